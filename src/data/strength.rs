@@ -1,0 +1,85 @@
+//! Choosing λ without clean signals, by Stein's unbiased risk estimate.
+
+use rayon::prelude::*;
+
+use super::sample::{Sample, stein_loss};
+use super::{patches, tune};
+use crate::error::{Result, ensure_non_negative};
+use crate::operator::Prior;
+use crate::signals::{Shape, Signals, dot, largest_magnitude};
+use crate::solve::{Denoiser, Solution};
+
+/// Larger inputs are judged from excerpts with about this many samples in all.
+const MOST_SAMPLES: usize = 1 << 17;
+const STEPS_PER_OCTAVE: i32 = 4;
+
+/// The strength at which a built-in prior has the least estimated risk, for noise of level `sigma`.
+/// All the signals share it.
+pub fn choose_lambda(prior: Prior, noisy: &Signals, sigma: f64) -> Result<f64> {
+    ensure_non_negative("sigma", sigma)?;
+    let dictionary = prior.dictionary(noisy.shape())?;
+    if sigma == 0.0 || !dictionary.has_atoms_for(noisy.shape()) {
+        return Ok(0.0);
+    }
+    let noisy = excerpts(noisy);
+    if noisy.shape().is_image() {
+        return tune(&dictionary, &Sample { noisy, clean: None, sigma });
+    }
+    let lambda = |step: i32| sigma * (f64::from(step) / f64::from(STEPS_PER_OCTAVE)).exp2();
+    let risk = |step: i32| -> Result<(f64, bool)> {
+        let solution = Denoiser::new().denoise(&dictionary.scaled(lambda(step))?, &noisy)?;
+        let freedom = degrees_of_freedom(prior, lambda(step), &solution);
+        let flattened = freedom == noisy.count() * prior.order();
+        Ok((stein_loss(&noisy, &solution.denoised, sigma, freedom as f64)?, flattened))
+    };
+
+    // Whole octaves, until nothing is left to smooth or the risk has clearly turned up.
+    let hopeless = 0.25 * sigma * sigma * noisy.length() as f64;
+    let (mut best, mut least) = (0, f64::INFINITY);
+    for step in (-5..=32).map(|octave| octave * STEPS_PER_OCTAVE) {
+        let (value, flattened) = risk(step)?;
+        if value < least {
+            (best, least) = (step, value);
+        }
+        if flattened || value > least + hopeless {
+            break;
+        }
+    }
+    // The estimate jumps with every knot, so on few samples it is smoothed before its minimum is taken.
+    let reach = if noisy.values().len() < 4096 { 3 } else { 1 };
+    let steps: Vec<i32> = (best - STEPS_PER_OCTAVE - reach..=best + STEPS_PER_OCTAVE + reach).collect();
+    let risks = steps.par_iter().map(|&step| Ok(risk(step)?.0)).collect::<Result<Vec<f64>>>()?;
+    let triangle: Vec<f64> = (-reach..=reach).map(|offset| f64::from(reach + 1 - offset.abs())).collect();
+    let smoothed = risks.windows(triangle.len()).map(|risks| dot(risks, &triangle)).zip(&steps[reach as usize..]);
+    Ok(lambda(smoothed.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(best, |(_, &step)| step)))
+}
+
+/// `p − rank(D_F)`, which for differences is the count of knots plus the order.
+fn degrees_of_freedom(prior: Prior, lambda: f64, solution: &Solution) -> usize {
+    let filter = prior.filter();
+    let count = |(w, report): (&[f64], &crate::Report)| {
+        let mut responses: Vec<f64> = w.windows(filter.len()).map(|part| dot(part, filter)).collect();
+        if prior == Prior::CircularTv {
+            responses.push(w[0] - w[w.len() - 1]);
+        }
+        // What an inexact solve or rounding leaves of a response that should be zero.
+        let residue = (1e3 * report.gap / lambda / w.len() as f64).max(1e-14 * largest_magnitude(w));
+        let threshold = residue.max(1e-5 * largest_magnitude(&responses));
+        let knots = responses.iter().filter(|response| response.abs() > threshold).count();
+        if prior == Prior::CircularTv { knots.max(1) } else { knots + prior.order() }
+    };
+    solution.denoised.iter().zip(&solution.reports).map(count).sum()
+}
+
+fn excerpts(noisy: &Signals) -> Signals {
+    let shape = noisy.shape();
+    if noisy.values().len() <= MOST_SAMPLES {
+        return noisy.clone();
+    }
+    let piece = if shape.is_image() {
+        Shape::image(shape.height.min(64), shape.width.min(64))
+    } else {
+        Shape::series(shape.width.min(MOST_SAMPLES / 8))
+    };
+    Signals::trusted(piece, patches(noisy, piece, MOST_SAMPLES / piece.size()).data.into())
+}

@@ -1,0 +1,130 @@
+//! What a dictionary is learned from.
+
+use super::Generator;
+use crate::error::{Result, ensure, ensure_positive};
+use crate::signals::{Shape, Signals, squared_distance};
+
+/// Signals of one shape: clean, noisy, or both.
+#[derive(Clone, Debug)]
+pub(crate) struct Recording {
+    pub clean: Option<Signals>,
+    pub noisy: Option<Signals>,
+    pub shape: Shape,
+    pub count: usize,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Source {
+    Recorded(Vec<Recording>),
+    /// Fresh signals for every batch.
+    Generated(Generator),
+}
+
+/// Signals to learn from, and their noise level.
+///
+/// The constructors take sets of signals. Sets may differ in shape, as the images in a folder do.
+#[derive(Clone, Debug)]
+pub struct TrainingData {
+    pub(crate) source: Source,
+    pub(crate) sigma: f64,
+}
+
+impl TrainingData {
+    /// Clean signals, to which fresh Gaussian noise of level `sigma` is added in every batch.
+    pub fn from_clean(sets: impl IntoIterator<Item = Signals>, sigma: f64) -> Result<Self> {
+        let record = |set: Signals| Recording { shape: set.shape(), count: set.count(), clean: Some(set), noisy: None };
+        Self::recorded(sets.into_iter().map(record).collect(), sigma)
+    }
+
+    /// Noisy signals alone, whose noise is white and Gaussian with level `sigma`.
+    pub fn from_noisy(sets: impl IntoIterator<Item = Signals>, sigma: f64) -> Result<Self> {
+        let record = |set: Signals| Recording { shape: set.shape(), count: set.count(), clean: None, noisy: Some(set) };
+        Self::recorded(sets.into_iter().map(record).collect(), sigma)
+    }
+
+    /// Pairs of `(noisy, clean)` signals. The noise level is measured from them.
+    pub fn from_pairs(sets: impl IntoIterator<Item = (Signals, Signals)>) -> Result<Self> {
+        let (mut recordings, mut energy, mut samples) = (Vec::new(), 0.0, 0);
+        for (noisy, clean) in sets {
+            noisy.ensure_paired(&clean)?;
+            energy += squared_distance(noisy.values(), clean.values());
+            samples += noisy.values().len();
+            recordings.push(Recording {
+                shape: clean.shape(),
+                count: clean.count(),
+                clean: Some(clean),
+                noisy: Some(noisy),
+            });
+        }
+        ensure!(
+            energy > 0.0 || samples == 0,
+            "the noisy signals equal the clean ones; give signals with noise, or a sigma"
+        );
+        Self::recorded(recordings, (energy / samples as f64).sqrt())
+    }
+
+    /// An endless supply of synthetic signals, with Gaussian noise of level `sigma`.
+    pub fn generated(generator: Generator, sigma: f64) -> Result<Self> {
+        ensure_positive("sigma", sigma)?;
+        Ok(Self { source: Source::Generated(generator), sigma })
+    }
+
+    fn recorded(recordings: Vec<Recording>, sigma: f64) -> Result<Self> {
+        ensure!(!recordings.is_empty(), "there are no signals; give at least one");
+        ensure_positive("sigma", sigma)?;
+        let is_image = recordings[0].shape.is_image();
+        ensure!(
+            recordings.iter().all(|set| set.shape.is_image() == is_image),
+            "the data mix images and series; give one kind"
+        );
+        Ok(Self { source: Source::Recorded(recordings), sigma })
+    }
+
+    /// The standard deviation of the noise.
+    pub fn sigma(&self) -> f64 {
+        self.sigma
+    }
+
+    /// Whether losses can be measured, and not only estimated.
+    pub fn has_clean(&self) -> bool {
+        !matches!(&self.source, Source::Recorded(recordings) if recordings[0].clean.is_none())
+    }
+
+    /// The largest shape that fits in every signal.
+    pub(crate) fn smallest_shape(&self) -> Shape {
+        match &self.source {
+            Source::Generated(generator) => generator.shape(),
+            Source::Recorded(recordings) => (recordings.iter().map(|set| set.shape))
+                .fold(recordings[0].shape, |a, b| Shape::image(a.height.min(b.height), a.width.min(b.width))),
+        }
+    }
+
+    /// Whether these are many signals of one shape, and not a few long ones or a mixture.
+    pub(crate) fn is_table(&self) -> bool {
+        match &self.source {
+            Source::Generated(_) => true,
+            Source::Recorded(recordings) => {
+                let (shape, count) = (recordings[0].shape, recordings.iter().map(|set| set.count).sum::<usize>());
+                recordings.iter().all(|set| set.shape == shape) && count >= super::split::FEWEST_SIGNALS
+            }
+        }
+    }
+
+    /// An FNV hash of the values, by which a checkpoint knows its data.
+    pub(crate) fn fingerprint(&self) -> u64 {
+        let mix = |hash: u64, value: &f64| (hash.rotate_left(5) ^ value.to_bits()).wrapping_mul(0x0100_0000_01b3);
+        let start = mix(self.smallest_shape().width as u64, &self.sigma);
+        match &self.source {
+            Source::Generated(generator) => generator
+                .draw(4, &mut super::random::stream(0, super::random::Purpose::Signals, 0))
+                .values()
+                .iter()
+                .fold(start, mix),
+            Source::Recorded(recordings) => recordings
+                .iter()
+                .flat_map(|set| set.clean.iter().chain(&set.noisy))
+                .flat_map(Signals::values)
+                .fold(start, mix),
+        }
+    }
+}

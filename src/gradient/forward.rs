@@ -1,0 +1,110 @@
+//! Vectorised forward mode. A dual number is laid down the rows of a panel: the first row is the
+//! value and the others are tangents, so one product with `D` serves them all.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::objective::{Derivatives, Objective};
+use crate::operator::{Entry, Float};
+use crate::scalar::passes;
+use crate::signals::dot;
+use crate::simd::{Buffer, grow, vectorised, zeros};
+use crate::solve::fista::Momentum;
+use crate::solve::twin::Twin;
+use crate::solve::{Problem, reals};
+
+/// With the value, this fills whole tiles of the product.
+const TANGENTS: usize = 31;
+
+pub(super) fn differentiate<T: Float>(problem: &Problem<'_>, objective: Objective<'_>) -> Derivatives {
+    // The tangents follow each signal for as many iterations as its own stop allowed.
+    let solution = problem.solve();
+    let twin = Twin::<T>::new(problem);
+    let mut entries = problem.operator.entries();
+    entries.sort_by_key(|entry| entry.weight);
+    let mut gradient = vec![0.0; problem.operator.weights().len()];
+    gradient.par_chunks_mut(TANGENTS).enumerate().for_each(|(index, gradient)| {
+        let weights = index * TANGENTS..index * TANGENTS + gradient.len();
+        let pass = Pass::new(&twin, &entries, weights);
+        let parts: Vec<Vec<f64>> = (solution.reports.par_iter().enumerate())
+            .map(|(signal, report)| {
+                let cotangent = objective.cotangent(&(signal..signal + 1), solution.denoised.signal(signal));
+                let denoised = pass.run(signal, report.iterations);
+                denoised.chunks_exact(twin.length).skip(1).map(|tangent| dot(&reals(tangent), &cotangent)).collect()
+            })
+            .collect();
+        parts.iter().for_each(|part| gradient.iter_mut().zip(part).for_each(|(total, part)| *total += part));
+    });
+    Derivatives::in_weights(problem, gradient, solution)
+}
+
+/// The tangents of a few weights.
+struct Pass<'a, T> {
+    twin: &'a Twin<'a, T>,
+    /// The entries that these weights fill, each with its tangent's row in place of its weight.
+    entries: Vec<Entry>,
+    rows: usize,
+}
+
+impl<'a, T: Float> Pass<'a, T> {
+    fn new(twin: &'a Twin<'a, T>, sorted: &[Entry], weights: Range<usize>) -> Self {
+        let bound = |weight: usize| sorted.partition_point(|entry| entry.weight < weight);
+        let own = &sorted[bound(weights.start)..bound(weights.end)];
+        let entries = own.iter().map(|entry| Entry { weight: entry.weight - weights.start + 1, ..*entry }).collect();
+        Self { twin, entries, rows: weights.len() + 1 }
+    }
+
+    /// The estimate of one signal, and its tangents.
+    fn run(&self, signal: usize, iterations: usize) -> Buffer<T> {
+        let Twin { problem, length, atoms, step, .. } = *self.twin;
+        let (mut noisy, mut z) = (zeros(self.rows * length), zeros(self.rows * atoms));
+        for (values, first_row) in
+            [(problem.noisy.signal(signal), &mut noisy), (&problem.start_of(signal..signal + 1), &mut z)]
+        {
+            first_row.iter_mut().zip(values).for_each(|(target, &value)| *target = T::constant(value));
+        }
+        let (mut q, mut w, mut scratch, mut momentum) = (z.clone(), noisy.clone(), zeros(0), Momentum::new());
+        for k in 1..=iterations {
+            self.residual(&noisy, &q, step, &mut w, &mut scratch);
+            self.twin.kernel.analyse(&w, &mut q, &mut scratch, &mut |_, _| {});
+            for entry in &self.entries {
+                q[entry.weight * atoms + entry.atom] += T::constant(entry.sign) * w[entry.sample];
+            }
+            clip_and_extrapolate(&mut q, &mut z, T::constant(momentum.at(k)), grow(&mut scratch, atoms));
+        }
+        self.residual(&noisy, &z, T::one(), &mut w, &mut scratch);
+        w
+    }
+
+    /// `scale · (y − Dz)` by the product rule.
+    fn residual(&self, noisy: &[T], duals: &[T], scale: T, output: &mut [T], scratch: &mut Buffer<T>) {
+        self.twin.residual(noisy, duals, scale, output, scratch);
+        for entry in &self.entries {
+            output[entry.weight * self.twin.length + entry.sample] -=
+                scale * T::constant(entry.sign) * duals[entry.atom];
+        }
+    }
+}
+
+/// The value is clipped, and the tangents pass where it did. `value` is room for one row.
+fn clip_and_extrapolate<T: Float>(input: &mut [T], z: &mut [T], beta: T, value: &mut [T]) {
+    let atoms = value.len();
+    value.copy_from_slice(&input[..atoms]);
+    // Tangents that die away would end as subnormal numbers, which are slow.
+    let negligible = T::min_positive_value() / T::epsilon();
+    vectorised(
+        #[inline(always)]
+        || {
+            for (row, (input, z)) in input.chunks_exact_mut(atoms).zip(z.chunks_exact_mut(atoms)).enumerate() {
+                for ((input, z), &value) in input.iter_mut().zip(z).zip(&*value) {
+                    let tangent =
+                        if passes(value) & (input.abs() >= negligible || input.is_nan()) { *input } else { T::zero() };
+                    let clipped = if row == 0 { value.clamped(T::one()) } else { tangent };
+                    *input = clipped + beta * (clipped - *z);
+                    *z = clipped;
+                }
+            }
+        },
+    );
+}

@@ -1,0 +1,51 @@
+//! The gradient of the smoothed denoiser (Peyré and Fadili).
+//!
+//! With `h = ε²/s³` and `v = (I + D diag(h) Dᵀ)⁻¹ r`, it is `−v (u/s)ᵀ − ŵ (h ⊙ Dᵀv)ᵀ`.
+
+use super::objective::{Derivatives, Objective, Share};
+use crate::error::{Result, ensure};
+use crate::operator::Dictionary;
+use crate::simd::zeros;
+use crate::solve::smoothed::Smoothed;
+use crate::solve::twin::{Panel, Twin};
+use crate::solve::{Problem, Report};
+
+/// Newton's method factorises a dense matrix of this size at every step.
+const LONGEST: usize = 4096;
+
+pub(super) fn differentiate(
+    dictionary: &Dictionary,
+    problem: &Problem<'_>,
+    objective: Objective<'_>,
+    epsilon: f64,
+) -> Result<Derivatives> {
+    let twin = Twin::<f64>::new(problem);
+    let Twin { length, atoms, .. } = twin;
+    ensure!(
+        length <= LONGEST,
+        "smoothed mode takes at most {LONGEST} samples a signal, not {length}; use reverse mode"
+    );
+    let smoothed = Smoothed::new(&dictionary.to_matrix(problem.noisy.shape())?, epsilon);
+    Ok(Derivatives::from_panels(problem, |signals| {
+        let mut outcome = Panel::new(&twin, signals.clone()).solve(|panel| panel.advance(None));
+        let mut workspace = smoothed.workspace();
+        let (mut by_sample, mut slopes, mut bends) = (Vec::new(), Vec::new(), Vec::new());
+        let starts = outcome.denoised.chunks_mut(length).zip(outcome.duals.chunks_mut(atoms));
+        for ((signal, (w, z)), report) in signals.zip(starts).zip(&mut outcome.reports) {
+            let solved = smoothed.solve(problem.noisy.signal(signal), w, z, &mut workspace);
+            let u = smoothed.adjoint(w);
+            let curvature: Vec<f64> = u.iter().map(|&u| epsilon * epsilon / smoothed.magnitude(u).powi(3)).collect();
+            let mut v = objective.cotangent(&(signal..signal + 1), w);
+            let solved = smoothed.solve_hessian(&curvature, &mut v, &mut workspace).and(solved);
+            // The caller turns an infinite objective into an error.
+            *report = solved.unwrap_or(Report { objective: f64::INFINITY, ..*report });
+            slopes.extend(u.iter().map(|&u| -u / smoothed.magnitude(u)));
+            bends.extend(smoothed.adjoint(&v).iter().zip(&curvature).map(|(value, h)| -h * value));
+            by_sample.extend(v);
+        }
+        let (mut gradient, mut scratch) = (vec![0.0; dictionary.weights.len()], zeros(0));
+        twin.kernel.correlate(&by_sample, &slopes, &mut gradient, &mut scratch);
+        twin.kernel.correlate(&outcome.denoised, &bends, &mut gradient, &mut scratch);
+        Share::new(&gradient, &by_sample, &outcome.denoised, outcome.reports)
+    }))
+}

@@ -1,0 +1,42 @@
+//! Sets that a dictionary is kept in, by projecting onto them after every step.
+
+mod centred;
+mod equal_norm;
+mod orthogonal;
+mod tight_frame;
+
+use crate::named::named_enum;
+use crate::signals::Matrix;
+
+named_enum! {
+    /// A constraint on the atoms or filters. The last three hold up to a common, learned scale.
+    pub enum Constraint {
+        /// No constraint.
+        None = "none",
+        /// Every atom sums to zero, as in the paper.
+        Centred = "centred",
+        /// All atoms have the same norm.
+        EqualNorm = "equal-norm",
+        /// Equal norms, and `DDᵀ ∝ I` (Yaghoobi et al.).
+        TightFrame = "tight-frame",
+        /// `DᵀD ∝ I`, or `DDᵀ ∝ I` with more atoms than samples (Ravishankar and Bresler).
+        Orthogonal = "orthogonal",
+    }
+}
+
+impl Constraint {
+    pub(crate) fn project(self, atoms: &mut Matrix) {
+        match self {
+            Self::None => {}
+            Self::Centred => centred::project(atoms),
+            Self::EqualNorm => equal_norm::project(atoms),
+            Self::TightFrame => tight_frame::project(atoms),
+            Self::Orthogonal => orthogonal::project(atoms),
+        }
+    }
+
+    /// Whether it ties the atoms' norms together, so that none can fade away and be pruned.
+    pub(crate) fn ties_norms(self) -> bool {
+        !matches!(self, Self::None | Self::Centred)
+    }
+}

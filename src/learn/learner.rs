@@ -1,0 +1,171 @@
+//! The settings of a training run.
+
+use std::ops::ControlFlow;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Checkpoint, Constraint, Model, Recipe, Training};
+use crate::data::TrainingData;
+use crate::error::{Result, ensure, ensure_non_negative, ensure_positive};
+use crate::gradient::Mode;
+use crate::named::named_enum;
+use crate::operator::{Boundary, OperatorKind};
+use crate::solve::{Precision, Stop};
+
+named_enum! {
+    /// A part of the fast recipe that the ablation study leaves out.
+    pub(crate) enum Ingredient {
+        Whitening = "whitening",
+        Adam = "adam",
+        OverComplete = "over-complete",
+        Merging = "merging",
+        Pruning = "pruning",
+        Continuation = "continuation",
+        Polish = "polish",
+        Levelling = "levelling",
+    }
+}
+
+/// What the user asked for. `None` leaves the choice to the recipe.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Settings {
+    pub recipe: Recipe,
+    pub seed: u64,
+    pub operator: Option<OperatorKind>,
+    pub atoms: Option<usize>,
+    pub taps: Option<usize>,
+    pub boundary: Option<Boundary>,
+    pub window: Option<usize>,
+    pub constraint: Option<Constraint>,
+    pub mode: Option<Mode>,
+    pub epsilon: Option<f64>,
+    pub precision: Option<Precision>,
+    pub steps: Option<usize>,
+    pub iterations: Option<usize>,
+    pub batch: Option<usize>,
+    pub step_size: Option<f64>,
+    pub decay: Option<f64>,
+    #[serde(skip)]
+    pub without: Option<Ingredient>,
+    /// The size of one of the paper's units in the data's. Its recipe otherwise takes them as they are.
+    #[serde(skip)]
+    pub paper_unit: Option<f64>,
+}
+
+impl Settings {
+    pub fn uses(&self, ingredient: Ingredient) -> bool {
+        self.without != Some(ingredient)
+    }
+
+    pub fn validate(&self) -> Result<()> {
+        let counts = [
+            ("atoms or filters", self.atoms, 1, 8192),
+            ("taps", self.taps, 2, 64),
+            ("samples in a window", self.window, 2, 1 << 20),
+            ("steps", self.steps, 1, 100_000_000),
+            ("signals in a batch", self.batch, 1, 65_536),
+        ];
+        for (name, count, fewest, most) in counts {
+            let count = count.unwrap_or(fewest);
+            ensure!((fewest..=most).contains(&count), "{count} {name} are out of range; ask for {fewest} to {most}");
+        }
+        self.iterations.map_or(Ok(()), |count| Stop::Count(count).validate())?;
+        self.epsilon.map_or(Ok(()), |value| ensure_positive("epsilon", value))?;
+        self.step_size.map_or(Ok(()), |value| ensure_positive("the step size", value))?;
+        self.decay.map_or(Ok(()), |value| ensure_non_negative("the decay", value))
+    }
+}
+
+/// Learns a dictionary from signals. Every setting has a default that suits the data.
+///
+/// ```
+/// use cosparse::{Generator, Learner, SignalKind, TrainingData};
+///
+/// let clean = Generator::new(SignalKind::Steps, 16)?.generate(2000, 0)?;
+/// let model = Learner::new().learn(&TrainingData::from_clean([clean], 0.5)?)?;
+/// assert!(model.scores().loss < 0.8 * model.scores().zero_loss);
+/// # Ok::<(), cosparse::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Learner {
+    pub(crate) settings: Settings,
+}
+
+macro_rules! optional_settings {
+    ($($(#[$doc:meta])* $name:ident: $type:ty,)+) => {$(
+        $(#[$doc])*
+        pub fn $name(mut self, $name: impl Into<Option<$type>>) -> Self {
+            self.settings.$name = $name.into();
+            self
+        }
+    )+};
+}
+
+impl Learner {
+    /// The fast recipe, with seed 0.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The recipe.
+    pub fn recipe(mut self, recipe: Recipe) -> Self {
+        self.settings.recipe = recipe;
+        self
+    }
+
+    /// The seed of all random draws.
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.settings.seed = seed;
+        self
+    }
+
+    optional_settings! {
+        /// The default is a convolution for images and long series, and otherwise dense.
+        operator: OperatorKind,
+        /// The number of atoms, filters or edges. The fast recipe chooses atoms and edges by itself.
+        atoms: usize,
+        /// A filter's length, or its side on images.
+        taps: usize,
+        /// A convolution's boundary. The default is open on series and mirrored on images.
+        boundary: Boundary,
+        /// The length, or side, of the windows that are cut from long signals.
+        window: usize,
+        /// The paper's recipe centres. The fast one does so only if the signals' level is free.
+        constraint: Constraint,
+        /// How to differentiate. The default is reverse mode.
+        mode: Mode,
+        /// The smoothing of [`Mode::Smoothed`].
+        epsilon: f64,
+        /// The default is `f32` in the fast recipe and `f64` in the paper's.
+        precision: Precision,
+        /// Exactly this many steps, with no early stop.
+        steps: usize,
+        /// Exactly this many FISTA iterations in every step.
+        iterations: usize,
+        /// The signals in a batch.
+        batch: usize,
+        /// The first step size of the descent.
+        step_size: f64,
+        /// In the paper's recipe, step `t` has size `step_size / (1 + decay · t)`.
+        decay: f64,
+    }
+
+    /// Trains to the end.
+    pub fn learn(&self, data: &TrainingData) -> Result<Model> {
+        let mut training = self.start(data)?;
+        training.run(|_| ControlFlow::Continue(()))?;
+        training.model()
+    }
+
+    /// Checks the settings against the data, and stands ready at step 0.
+    pub fn start<'a>(&self, data: &'a TrainingData) -> Result<Training<'a>> {
+        Training::new(&self.settings, data)
+    }
+
+    /// Takes up a run with these settings and data, to end exactly as it would have unbroken.
+    pub fn resume<'a>(&self, data: &'a TrainingData, checkpoint: Checkpoint) -> Result<Training<'a>> {
+        self.start(data)?.restore(checkpoint)
+    }
+}

@@ -1,0 +1,84 @@
+//! A learned dictionary, with what is needed to use it and to judge it.
+
+use serde::{Deserialize, Serialize};
+
+use super::Settings;
+use crate::data::{Split, tune};
+use crate::error::{Result, ensure_non_negative};
+use crate::operator::{Dictionary, Prior};
+use crate::solve::Denoiser;
+
+/// Losses on signals that played no part in training. Without clean signals, Stein's estimates.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Scores {
+    /// The learned dictionary's.
+    #[serde(rename = "validation_loss")]
+    pub loss: f64,
+    /// Total variation's, with λ and the choice of open or circular ends tuned on training signals.
+    pub tv_loss: f64,
+    /// That of no denoising.
+    pub zero_loss: f64,
+}
+
+impl Scores {
+    pub(super) fn measure(dictionary: &Dictionary, split: &Split<'_>, count: usize) -> Result<Self> {
+        let (held_out, denoiser) = (split.held_out(count), Denoiser::new().iteration_limit(5000));
+        let tv = tuned_tv(&split.tuning(count))?;
+        Ok(Self {
+            loss: held_out.loss(denoiser, dictionary)?,
+            tv_loss: held_out.loss(denoiser, &tv)?,
+            zero_loss: held_out.zero_loss()?,
+        })
+    }
+}
+
+/// The better of open and circular total variation on the sample, at its best strength.
+pub(crate) fn tuned_tv(sample: &crate::data::Sample) -> Result<Dictionary> {
+    let shape = sample.noisy.shape();
+    let tuned = |prior: Prior| {
+        let dictionary = prior.dictionary(shape)?;
+        dictionary.scaled(tune(&dictionary, sample)?)
+    };
+    let open = tuned(Prior::Tv)?;
+    if shape.is_image() {
+        return Ok(open);
+    }
+    let circular = tuned(Prior::CircularTv)?;
+    Ok(if sample.loss(Denoiser::new(), &circular)? < sample.loss(Denoiser::new(), &open)? { circular } else { open })
+}
+
+/// A learned dictionary, the noise level that it was learned for, and how well it did.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Model {
+    pub(crate) sigma: f64,
+    #[serde(flatten)]
+    pub(crate) scores: Scores,
+    pub(crate) steps: usize,
+    pub(crate) settings: Settings,
+    #[serde(rename = "operator")]
+    pub(crate) dictionary: Dictionary,
+}
+
+impl Model {
+    /// The dictionary for noise of level [`Self::sigma`].
+    pub fn dictionary(&self) -> &Dictionary {
+        &self.dictionary
+    }
+
+    /// The dictionary for another noise level: scaled by the ratio of the two.
+    pub fn dictionary_for(&self, sigma: f64) -> Result<Dictionary> {
+        ensure_non_negative("sigma", sigma)?;
+        self.dictionary.scaled(sigma / self.sigma)
+    }
+
+    /// The noise level that it was learned for, in the units of its training data.
+    pub fn sigma(&self) -> f64 {
+        self.sigma
+    }
+
+    /// Its held-out loss, beside those of two baselines.
+    pub fn scores(&self) -> Scores {
+        self.scores
+    }
+}

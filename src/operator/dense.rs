@@ -1,0 +1,134 @@
+//! A dictionary with a weight for every entry.
+
+use super::{Entry, Finish, Kernel, Operator, power_iteration, scrambled};
+use crate::signals::Matrix;
+use crate::simd::{Buffer, Cholesky, Left, Packed, Product, Real, Right, Start};
+
+pub(super) struct Dense<'a>(pub &'a Matrix);
+
+impl Operator for Dense<'_> {
+    fn length(&self) -> usize {
+        self.0.nrows()
+    }
+
+    fn atoms(&self) -> usize {
+        self.0.ncols()
+    }
+
+    fn weights(&self) -> &Matrix {
+        self.0
+    }
+
+    fn for_each_entry(&self, visit: &mut dyn FnMut(Entry)) {
+        for atom in 0..self.atoms() {
+            for sample in 0..self.length() {
+                visit(Entry { sample, atom, weight: atom * self.length() + sample, sign: 1.0 });
+            }
+        }
+    }
+
+    /// A power iteration guesses the bound `b`, and factorising `bI − DDᵀ` proves it.
+    fn squared_norm_bound(&self, carried: &mut Vec<f64>) -> f64 {
+        let gram = smaller_gram(self.0);
+        let size = gram.nrows();
+        let mut rounds = 4;
+        if carried.len() != size {
+            (*carried, rounds) = (scrambled(size), 40);
+        }
+        for margin in [1.02, 1.03, 1.06] {
+            let map = |vector: &[f64]| multiply(&gram, &Matrix::from_column_slice(size, 1, vector)).data.into();
+            let bound = margin * power_iteration(carried, rounds, map);
+            let mut shifted = -&gram;
+            (0..size).for_each(|index| shifted[(index, index)] += bound);
+            if Cholesky::new(shifted.as_mut_slice(), size).is_some() {
+                return bound;
+            }
+            rounds = 24;
+        }
+        carried.clear();
+        self.squared_norm()
+    }
+
+    fn squared_norm(&self) -> f64 {
+        squared_norm(self.0)
+    }
+
+    fn kernel_f32(&self) -> Box<dyn Kernel<f32> + '_> {
+        Box::new(DenseKernel::new(self.0))
+    }
+
+    fn kernel_f64(&self) -> Box<dyn Kernel<f64> + '_> {
+        Box::new(DenseKernel::new(self.0))
+    }
+
+    fn is_dense(&self) -> bool {
+        true
+    }
+
+    fn mass(&self) -> f64 {
+        self.0.iter().map(|weight| weight.abs()).sum()
+    }
+}
+
+/// `a · b`
+pub(crate) fn multiply(a: &Matrix, b: &Matrix) -> Matrix {
+    let mut product = Matrix::zeros(a.nrows(), b.ncols());
+    // Column-major storage is the transpose, row by row: (ab)ᵀ = bᵀaᵀ.
+    let (left, right) = (Left::by_rows(b.as_slice(), b.nrows()), Right::by_rows(a.as_slice(), a.nrows()));
+    Product { size: [b.ncols(), b.nrows(), a.nrows()], left, right }.write(Start::Zero, product.as_mut_slice());
+    product
+}
+
+/// `a · aᵀ`
+pub(crate) fn gram(a: &Matrix) -> Matrix {
+    let rows = a.nrows();
+    let mut product = Matrix::zeros(rows, rows);
+    let (left, right) = (Left::by_columns(a.as_slice(), rows), Right::by_rows(a.as_slice(), rows));
+    Product { size: [rows, a.ncols(), rows], left, right }.write(Start::Zero, product.as_mut_slice());
+    product
+}
+
+fn smaller_gram(matrix: &Matrix) -> Matrix {
+    if matrix.nrows() <= matrix.ncols() { gram(matrix) } else { gram(&matrix.transpose()) }
+}
+
+/// `‖DᵀD‖₂`
+pub(crate) fn squared_norm(matrix: &Matrix) -> f64 {
+    smaller_gram(matrix).symmetric_eigenvalues().max().max(0.0)
+}
+
+struct DenseKernel<T> {
+    length: usize,
+    atoms: usize,
+    by_atom: Packed<T>,
+    by_sample: Packed<T>,
+}
+
+impl<T: Real> DenseKernel<T> {
+    fn new(matrix: &Matrix) -> Self {
+        let (length, atoms) = matrix.shape();
+        let by_atom = Packed::new(matrix.as_slice(), length);
+        Self { length, atoms, by_atom, by_sample: Packed::new(matrix.transpose().as_slice(), atoms) }
+    }
+}
+
+impl<T: Real> Kernel<T> for DenseKernel<T> {
+    fn synthesise(&self, duals: &[T], signals: &mut [T], _: &mut Buffer<T>) {
+        let size = [duals.len() / self.atoms, self.atoms, self.length];
+        Product { size, left: Left::by_rows(duals, self.atoms), right: self.by_atom.right() }
+            .write(Start::Zero, signals);
+    }
+
+    fn analyse(&self, signals: &[T], duals: &mut [T], _: &mut Buffer<T>, finish: Finish<'_, T>) {
+        let size = [duals.len() / self.atoms, self.length, self.atoms];
+        Product { size, left: Left::by_rows(signals, self.length), right: self.by_sample.right() }
+            .write(Start::Output, duals);
+        finish(0, duals);
+    }
+
+    fn correlate(&self, signals: &[T], duals: &[T], gradient: &mut [T], _: &mut Buffer<T>) {
+        let size = [self.atoms, duals.len() / self.atoms, self.length];
+        let (left, right) = (Left::by_columns(duals, self.atoms), Right::by_rows(signals, self.length));
+        Product { size, left, right }.write(Start::Output, gradient);
+    }
+}

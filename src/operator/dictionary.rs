@@ -1,0 +1,244 @@
+//! The dictionary that users hold: weights, and the structure that turns them into a matrix.
+
+use serde::{Deserialize, Serialize};
+
+use super::convolution::Convolution;
+use super::dense::Dense;
+use super::graph::Graph;
+use super::{Boundary, Operator};
+use crate::error::{Error, Result, ensure, ensure_non_negative};
+use crate::named::named_enum;
+use crate::signals::{Matrix, Shape, is_usable};
+
+/// The most entries of a matrix that is written out in full.
+const MOST_ENTRIES: usize = 1 << 26;
+/// The longest side of a filter.
+const MOST_TAPS: usize = 256;
+
+named_enum! {
+    /// How a dictionary's weights make its matrix.
+    pub enum OperatorKind {
+        /// Every entry is a weight. For signals of one length.
+        Dense = "dense",
+        /// Filters placed at every position. For series of any length, and images.
+        Convolution = "convolution",
+        /// One weight for each edge between two samples.
+        Graph = "graph",
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "lowercase")]
+pub(crate) enum Structure {
+    Dense,
+    Convolution { taps: Shape, boundary: Boundary },
+    Graph { nodes: usize, edges: Vec<[usize; 2]> },
+}
+
+/// An analysis dictionary `D`, which defines the denoiser `argmin ½‖y − w‖² + ‖Dᵀw‖₁`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "Unchecked")]
+pub struct Dictionary {
+    #[serde(flatten)]
+    pub(crate) structure: Structure,
+    #[serde(with = "columns")]
+    pub(crate) weights: Matrix,
+}
+
+#[derive(Deserialize)]
+struct Unchecked {
+    #[serde(flatten)]
+    structure: Structure,
+    #[serde(with = "columns")]
+    weights: Matrix,
+}
+
+impl TryFrom<Unchecked> for Dictionary {
+    type Error = Error;
+
+    fn try_from(Unchecked { structure, weights }: Unchecked) -> Result<Self> {
+        Self::new(structure, weights)
+    }
+}
+
+impl Dictionary {
+    /// A `p × m` matrix, one atom a column.
+    pub fn dense(matrix: Matrix) -> Result<Self> {
+        Self::new(Structure::Dense, matrix)
+    }
+
+    /// One filter a column, each of shape `taps` and stored row by row.
+    pub fn convolution(filters: Matrix, taps: Shape, boundary: Boundary) -> Result<Self> {
+        Self::new(Structure::Convolution { taps, boundary }, filters)
+    }
+
+    /// For each edge `[a, b]`, the atom `weight · (e_b − e_a)`. Nodes count from 0.
+    pub fn graph(nodes: usize, edges: Vec<[usize; 2]>, weights: &[f64]) -> Result<Self> {
+        Self::new(Structure::Graph { nodes, edges }, Matrix::from_row_slice(1, weights.len(), weights))
+    }
+
+    fn new(structure: Structure, weights: Matrix) -> Result<Self> {
+        ensure!(!weights.is_empty(), "the dictionary is empty; give it at least one atom");
+        if let Some(index) = weights.iter().position(|&weight| !is_usable(weight)) {
+            let (row, column) = (index % weights.nrows() + 1, index / weights.nrows() + 1);
+            return Err(Error::Invalid(format!(
+                "the dictionary's row {row}, column {column} is {:e}; replace it with a finite number below 1e100",
+                weights[index]
+            )));
+        }
+        match &structure {
+            Structure::Dense => {}
+            Structure::Convolution { taps, .. } => {
+                ensure!(
+                    taps.height.max(taps.width) <= MOST_TAPS,
+                    "filters of {taps} are too long; use at most {MOST_TAPS} taps a side"
+                );
+                ensure!(
+                    weights.nrows() == taps.size(),
+                    "filters of {taps} have {} weights each; give one a tap",
+                    weights.nrows()
+                );
+            }
+            Structure::Graph { nodes, edges } => {
+                ensure!(
+                    weights.shape() == (1, edges.len()),
+                    "{} edges have {} weights; give one each",
+                    edges.len(),
+                    weights.len()
+                );
+                for [a, b] in edges {
+                    ensure!(a != b && a.max(b) < nodes, "edge ({a}, {b}) must join two different nodes below {nodes}");
+                }
+            }
+        }
+        Ok(Self { structure, weights })
+    }
+
+    /// Dense, convolution or graph.
+    pub fn kind(&self) -> OperatorKind {
+        match self.structure {
+            Structure::Dense => OperatorKind::Dense,
+            Structure::Convolution { .. } => OperatorKind::Convolution,
+            Structure::Graph { .. } => OperatorKind::Graph,
+        }
+    }
+
+    /// What is learned: one column for each atom, filter or edge. Gradients have this shape too.
+    pub fn weights(&self) -> &Matrix {
+        &self.weights
+    }
+
+    /// The length of signal that it applies to. A convolution applies to any.
+    pub fn length(&self) -> Option<usize> {
+        match self.structure {
+            Structure::Dense => Some(self.weights.nrows()),
+            Structure::Convolution { .. } => None,
+            Structure::Graph { nodes, .. } => Some(nodes),
+        }
+    }
+
+    /// The shape of a convolution's filters.
+    pub fn taps(&self) -> Option<Shape> {
+        if let Structure::Convolution { taps, .. } = self.structure { Some(taps) } else { None }
+    }
+
+    /// The edges of a graph.
+    pub fn edges(&self) -> Option<&[[usize; 2]]> {
+        if let Structure::Graph { edges, .. } = &self.structure { Some(edges) } else { None }
+    }
+
+    /// `λD`: a larger `lambda` is smoother.
+    pub fn scaled(&self, lambda: f64) -> Result<Self> {
+        ensure_non_negative("lambda", lambda)?;
+        Self::new(self.structure.clone(), &self.weights * lambda)
+    }
+
+    /// The `p × m` matrix for signals of the given shape.
+    pub fn to_matrix(&self, shape: Shape) -> Result<Matrix> {
+        ensure!(shape.size() <= MOST_ENTRIES, "{shape} are too many for a matrix; use a shorter length");
+        let operator = self.operator(shape)?;
+        let (length, atoms) = (operator.length(), operator.atoms());
+        ensure!(
+            length.saturating_mul(atoms) <= MOST_ENTRIES,
+            "a {length} × {atoms} matrix is over the limit of {MOST_ENTRIES} entries; use a shorter length"
+        );
+        Ok(operator.to_matrix())
+    }
+
+    pub(crate) fn with_weights(&self, weights: Matrix) -> Self {
+        Self { structure: self.structure.clone(), weights }
+    }
+
+    /// Only the given atoms, filters or edges.
+    pub(crate) fn select(&self, columns: &[usize]) -> Self {
+        let mut selected = self.with_weights(self.weights.select_columns(columns));
+        if let Structure::Graph { edges, .. } = &mut selected.structure {
+            *edges = columns.iter().map(|&column| edges[column]).collect();
+        }
+        selected
+    }
+
+    /// Whether every atom sums to zero, up to rounding, so that a signal's level plays no part.
+    pub(crate) fn is_centred(&self) -> bool {
+        self.kind() == OperatorKind::Graph
+            || self.weights.column_iter().all(|atom| atom.sum().abs() <= 1e-13 * atom.abs().sum())
+    }
+
+    /// False if the signal is too short for a filter to be placed anywhere.
+    pub(crate) fn has_atoms_for(&self, shape: Shape) -> bool {
+        match self.structure {
+            Structure::Convolution { taps, boundary: Boundary::Open } => {
+                shape.height >= taps.height && shape.width >= taps.width
+            }
+            _ => true,
+        }
+    }
+
+    pub(crate) fn operator(&self, shape: Shape) -> Result<Box<dyn Operator + '_>> {
+        let weights = &self.weights;
+        ensure!(shape.size() > 0, "the length is 0; give at least 1");
+        if let Some(length) = self.length() {
+            let transposed = self.kind() == OperatorKind::Dense && weights.ncols() == shape.size();
+            let remedy = if transposed {
+                "it looks transposed: it needs one row a sample and one column an atom"
+            } else {
+                "use signals of its length"
+            };
+            ensure!(
+                length == shape.size(),
+                "the dictionary is for {length} samples but the signals have {}; {remedy}",
+                shape.size()
+            );
+        }
+        ensure!(
+            self.has_atoms_for(shape),
+            "signals of {shape} are smaller than the filters; use longer signals or fewer taps"
+        );
+        Ok(match &self.structure {
+            Structure::Dense => Box::new(Dense(weights)),
+            Structure::Convolution { taps, boundary } => Box::new(Convolution::new(weights, *taps, *boundary, shape)),
+            Structure::Graph { nodes, edges } => Box::new(Graph { nodes: *nodes, edges, weights }),
+        })
+    }
+}
+
+/// Stores a matrix as the list of its columns.
+pub(crate) mod columns {
+    use serde::de::Error;
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    use crate::signals::Matrix;
+
+    pub fn serialize<S: Serializer>(matrix: &Matrix, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(matrix.as_slice().chunks(matrix.nrows().max(1)))
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Matrix, D::Error> {
+        let columns = Vec::<Vec<f64>>::deserialize(deserializer)?;
+        let rows = columns.first().map_or(0, Vec::len);
+        if columns.iter().any(|column| column.len() != rows) {
+            return Err(D::Error::custom("the columns of a matrix differ in length"));
+        }
+        Ok(Matrix::from_vec(rows, columns.len(), columns.concat()))
+    }
+}

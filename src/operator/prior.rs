@@ -1,0 +1,51 @@
+//! The classical dictionaries, which need no learning.
+
+use super::{Boundary, Dictionary, Structure};
+use crate::error::{Result, ensure};
+use crate::named::named_enum;
+use crate::signals::{Matrix, Shape};
+
+named_enum! {
+    /// A built-in dictionary of differences.
+    pub enum Prior {
+        /// Total variation: piecewise-constant series and images.
+        Tv = "tv",
+        /// Total variation in which the last sample neighbours the first.
+        CircularTv = "circular-tv",
+        /// Second differences: piecewise-linear series.
+        Trend2 = "trend2",
+        /// Third differences: piecewise-quadratic series.
+        Trend3 = "trend3",
+    }
+}
+
+impl Prior {
+    /// The dictionary at λ = 1, for signals of the given shape. Only TV applies to images.
+    pub fn dictionary(self, shape: Shape) -> Result<Dictionary> {
+        if !shape.is_image() {
+            return Ok(self.on_series(if self == Self::CircularTv { Boundary::Wrap } else { Boundary::Open }));
+        }
+        ensure!(self.order() == 1, "the prior {self} is for series; use tv or a learned model on an image");
+        let boundary = if self == Self::CircularTv { Boundary::Wrap } else { Boundary::Mirror };
+        let across_and_down = Matrix::from_column_slice(4, 2, &[-1.0, 1.0, 0.0, 0.0, -1.0, 0.0, 1.0, 0.0]);
+        Dictionary::convolution(across_and_down, Shape::image(2, 2), boundary)
+    }
+
+    pub(crate) fn on_series(self, boundary: Boundary) -> Dictionary {
+        let filter = self.filter();
+        let structure = Structure::Convolution { taps: Shape::series(filter.len()), boundary };
+        Dictionary { structure, weights: Matrix::from_column_slice(filter.len(), 1, filter) }
+    }
+
+    pub(crate) fn filter(self) -> &'static [f64] {
+        match self {
+            Self::Tv | Self::CircularTv => &[-1.0, 1.0],
+            Self::Trend2 => &[1.0, -2.0, 1.0],
+            Self::Trend3 => &[-1.0, 3.0, -3.0, 1.0],
+        }
+    }
+
+    pub(crate) fn order(self) -> usize {
+        self.filter().len() - 1
+    }
+}

@@ -1,0 +1,220 @@
+//! A batch of equally shaped signals.
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Result, ensure};
+
+/// A dense matrix. In a dictionary, each column is an atom.
+pub type Matrix = nalgebra::DMatrix<f64>;
+
+/// The largest magnitude accepted anywhere, so that squares and their sums stay finite.
+pub(crate) const LARGEST_VALUE: f64 = 1e100;
+
+/// The extent of one signal or one filter. A series is a single row.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Shape {
+    /// The number of rows.
+    pub height: usize,
+    /// The number of samples in a row.
+    pub width: usize,
+}
+
+impl Shape {
+    /// A series of `length` samples.
+    pub const fn series(length: usize) -> Self {
+        Self { height: 1, width: length }
+    }
+
+    /// An image, stored row by row.
+    pub const fn image(height: usize, width: usize) -> Self {
+        Self { height, width }
+    }
+
+    /// The number of samples.
+    pub const fn size(self) -> usize {
+        self.height.saturating_mul(self.width)
+    }
+
+    pub(crate) const fn is_image(self) -> bool {
+        self.height > 1
+    }
+}
+
+impl std::fmt::Display for Shape {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.height {
+            1 => write!(formatter, "{} samples", self.width),
+            height => write!(formatter, "{} × {height} pixels", self.width),
+        }
+    }
+}
+
+/// One or more signals of one shape, with finite values, stored one after another.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Signals {
+    shape: Shape,
+    values: Vec<f64>,
+}
+
+impl Signals {
+    /// Signals of the given shape. Fails on no values, a partial signal, or a value that is not finite.
+    pub fn new(shape: Shape, values: Vec<f64>) -> Result<Self> {
+        let length = shape.size();
+        ensure!(length > 0 && !values.is_empty(), "there are no samples; give at least one signal");
+        ensure!(
+            values.len().is_multiple_of(length),
+            "{} values do not make whole signals of {shape}; check the length",
+            values.len()
+        );
+        if let Some(index) = values.iter().position(|value| !is_usable(*value)) {
+            return Err(crate::Error::Invalid(format!(
+                "signal {}, sample {} is {:e}; replace it with a finite number below 1e100",
+                index / length + 1,
+                index % length + 1,
+                values[index]
+            )));
+        }
+        Ok(Self { shape, values })
+    }
+
+    /// A single series.
+    pub fn series(values: Vec<f64>) -> Result<Self> {
+        Self::new(Shape::series(values.len()), values)
+    }
+
+    /// One series a row.
+    pub fn from_rows(rows: &[impl AsRef<[f64]>]) -> Result<Self> {
+        let length = rows.first().map_or(0, |row| row.as_ref().len());
+        for (index, row) in rows.iter().enumerate() {
+            let found = row.as_ref().len();
+            ensure!(
+                found == length,
+                "row {} has {found} samples but the first has {length}; make them equal",
+                index + 1
+            );
+        }
+        Self::new(Shape::series(length), rows.iter().flat_map(AsRef::as_ref).copied().collect())
+    }
+
+    /// For values that the crate computed itself.
+    pub(crate) fn trusted(shape: Shape, values: Vec<f64>) -> Self {
+        Self { shape, values }
+    }
+
+    /// The shape of each signal.
+    pub fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    /// The number of samples in each signal.
+    pub fn length(&self) -> usize {
+        self.shape.size()
+    }
+
+    /// The number of signals.
+    pub fn count(&self) -> usize {
+        self.values.len() / self.length()
+    }
+
+    /// Every sample, signal after signal.
+    pub fn values(&self) -> &[f64] {
+        &self.values
+    }
+
+    /// Every sample, without a copy.
+    pub fn into_values(self) -> Vec<f64> {
+        self.values
+    }
+
+    /// The signals in turn.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &[f64]> {
+        self.values.chunks_exact(self.length())
+    }
+
+    pub(crate) fn signal(&self, index: usize) -> &[f64] {
+        self.span(&(index..index + 1))
+    }
+
+    pub(crate) fn span(&self, signals: &std::ops::Range<usize>) -> &[f64] {
+        &self.values[signals.start * self.length()..signals.end * self.length()]
+    }
+
+    pub(crate) fn subset(&self, signals: std::ops::Range<usize>) -> Self {
+        Self::trusted(self.shape, self.span(&signals).to_vec())
+    }
+
+    pub(crate) fn map(&self, function: impl FnMut(f64) -> f64) -> Self {
+        Self::trusted(self.shape, self.values.iter().copied().map(function).collect())
+    }
+
+    pub(crate) fn zip_map(&self, other: &Self, mut function: impl FnMut(f64, f64) -> f64) -> Self {
+        Self::trusted(self.shape, self.values.iter().zip(&other.values).map(|(&a, &b)| function(a, b)).collect())
+    }
+
+    /// The first `length` samples of each series.
+    pub(crate) fn cropped(self, length: usize) -> Self {
+        if length == self.length() {
+            return self;
+        }
+        Self::trusted(Shape::series(length), self.iter().flat_map(|signal| &signal[..length]).copied().collect())
+    }
+
+    /// Each signal with its own constant added.
+    pub(crate) fn shifted(&self, shifts: impl IntoIterator<Item = f64>) -> Self {
+        let mut values = self.values.clone();
+        for (signal, shift) in values.chunks_exact_mut(self.length()).zip(shifts) {
+            signal.iter_mut().for_each(|value| *value += shift);
+        }
+        Self::trusted(self.shape, values)
+    }
+
+    /// The signals as the columns of a matrix.
+    pub(crate) fn to_columns(&self) -> Matrix {
+        Matrix::from_column_slice(self.length(), self.count(), &self.values)
+    }
+
+    /// Fails unless `clean` pairs up with these noisy signals.
+    pub(crate) fn ensure_paired(&self, clean: &Self) -> Result<()> {
+        ensure!(
+            self.shape == clean.shape && self.count() == clean.count(),
+            "there are {} noisy signals of {} but {} clean signals of {}; they must pair up one to one",
+            self.count(),
+            self.shape,
+            clean.count(),
+            clean.shape
+        );
+        Ok(())
+    }
+
+    /// The loss used everywhere: the mean over signals of `½‖self − clean‖²`.
+    pub fn loss(&self, clean: &Self) -> Result<f64> {
+        self.ensure_paired(clean)?;
+        Ok(0.5 * squared_distance(&self.values, &clean.values) / self.count() as f64)
+    }
+}
+
+pub(crate) fn is_usable(value: f64) -> bool {
+    value.abs() <= LARGEST_VALUE
+}
+
+pub(crate) fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum()
+}
+
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+pub(crate) fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+pub(crate) fn largest_magnitude(values: &[f64]) -> f64 {
+    values.iter().fold(0.0, |largest, value| value.abs().max(largest))
+}
+
+pub(crate) fn median(mut values: Vec<f64>) -> f64 {
+    let middle = values.len() / 2;
+    *values.select_nth_unstable_by(middle, f64::total_cmp).1
+}

@@ -1,0 +1,101 @@
+//! `f32` and `f64` behind one trait, with their vectors and aligned buffers.
+
+use std::cell::Cell;
+use std::thread::LocalKey;
+
+use aligned_vec::{AVec, ConstAlign};
+use pulp::Simd;
+
+use crate::scalar::Scalar;
+
+/// Aligned to a cache line, so that no vector load straddles two.
+pub(crate) type Buffer<T> = AVec<T, ConstAlign<64>>;
+
+/// A float that the vectorised code runs on.
+pub(crate) trait Real: Scalar + num_traits::Float + num_traits::NumAssign + Send + Sync + 'static {
+    type Vector<S: Simd>: Copy;
+
+    fn splat<S: Simd>(simd: S, value: Self) -> Self::Vector<S>;
+    fn multiply_add<S: Simd>(simd: S, a: Self::Vector<S>, b: Self::Vector<S>, c: Self::Vector<S>) -> Self::Vector<S>;
+    fn total<S: Simd>(simd: S, vector: Self::Vector<S>) -> Self;
+    fn load_partial<S: Simd>(simd: S, values: &[Self]) -> Self::Vector<S>;
+    fn store_partial<S: Simd>(simd: S, values: &mut [Self], vector: Self::Vector<S>);
+
+    /// This thread's tape, kept between calls because fresh pages cost more than filling them.
+    fn spare_tape() -> &'static LocalKey<Cell<Option<Buffer<Self>>>>;
+
+    #[inline(always)]
+    fn lanes<S: Simd>() -> usize {
+        size_of::<Self::Vector<S>>() / size_of::<Self>()
+    }
+
+    /// The projection on `[-limit, limit]`, in the form that compiles to one `min` and one `max`.
+    #[inline(always)]
+    fn clamped(self, limit: Self) -> Self {
+        let below = if self < limit { self } else { limit };
+        if below > -limit { below } else { -limit }
+    }
+}
+
+macro_rules! implement_real {
+    ($float:ty, $vector:ident, $splat:ident, $multiply_add:ident, $total:ident, $load:ident, $store:ident) => {
+        impl Real for $float {
+            type Vector<S: Simd> = S::$vector;
+
+            #[inline(always)]
+            fn splat<S: Simd>(simd: S, value: Self) -> S::$vector {
+                simd.$splat(value)
+            }
+
+            #[inline(always)]
+            fn multiply_add<S: Simd>(simd: S, a: S::$vector, b: S::$vector, c: S::$vector) -> S::$vector {
+                simd.$multiply_add(a, b, c)
+            }
+
+            #[inline(always)]
+            fn total<S: Simd>(simd: S, vector: S::$vector) -> Self {
+                simd.$total(vector)
+            }
+
+            #[inline(always)]
+            fn load_partial<S: Simd>(simd: S, values: &[Self]) -> S::$vector {
+                simd.$load(values)
+            }
+
+            #[inline(always)]
+            fn store_partial<S: Simd>(simd: S, values: &mut [Self], vector: S::$vector) {
+                simd.$store(values, vector);
+            }
+
+            fn spare_tape() -> &'static LocalKey<Cell<Option<Buffer<Self>>>> {
+                thread_local!(static TAPE: Cell<Option<Buffer<$float>>> = const { Cell::new(None) });
+                &TAPE
+            }
+        }
+    };
+}
+
+implement_real!(f32, f32s, splat_f32s, mul_add_e_f32s, reduce_sum_f32s, partial_load_f32s, partial_store_f32s);
+implement_real!(f64, f64s, splat_f64s, mul_add_e_f64s, reduce_sum_f64s, partial_load_f64s, partial_store_f64s);
+
+pub(crate) fn zeros<T: Real>(length: usize) -> Buffer<T> {
+    let mut buffer = Buffer::with_capacity(64, length);
+    buffer.resize(length, T::zero());
+    buffer
+}
+
+pub(crate) fn converted<T: Real>(values: &[f64]) -> Buffer<T> {
+    let mut buffer = zeros(values.len());
+    for (target, &value) in buffer.iter_mut().zip(values) {
+        *target = T::constant(value);
+    }
+    buffer
+}
+
+/// The first `length` values of a scratch buffer, which is enlarged if need be.
+pub(crate) fn grow<T: Real>(buffer: &mut Buffer<T>, length: usize) -> &mut [T] {
+    if buffer.len() < length {
+        buffer.resize(length, T::zero());
+    }
+    &mut buffer[..length]
+}

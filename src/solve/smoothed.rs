@@ -1,0 +1,121 @@
+//! The denoiser with `|u|` smoothed to `s = √(u² + ε²)`, solved by a primal-dual Newton method
+//! (Chan, Golub and Mulet). Plain Newton needs many damped steps when ε is small.
+
+use super::fista::combine;
+use super::stop::{Certificate, Report, Status};
+use crate::signals::{Matrix, dot, largest_magnitude, squared_distance};
+use crate::simd::{Buffer, Cholesky, Left, Product, Right, Start, converted, vectorised, zeros};
+
+const MOST_STEPS: usize = 200;
+
+pub(crate) struct Smoothed {
+    length: usize,
+    atoms: usize,
+    by_atom: Buffer<f64>,
+    by_sample: Buffer<f64>,
+    epsilon: f64,
+}
+
+/// Room for `D diag(h)` and for the Hessian.
+pub(crate) struct Workspace(Buffer<f64>, Buffer<f64>);
+
+impl Smoothed {
+    pub fn new(matrix: &Matrix, epsilon: f64) -> Self {
+        let (by_atom, by_sample) = (converted(matrix.as_slice()), converted(matrix.transpose().as_slice()));
+        Self { length: matrix.nrows(), atoms: matrix.ncols(), by_atom, by_sample, epsilon }
+    }
+
+    pub fn workspace(&self) -> Workspace {
+        Workspace(zeros(self.length * self.atoms), zeros(self.length * self.length))
+    }
+
+    pub fn apply(&self, z: &[f64]) -> Vec<f64> {
+        combine_rows(z, &self.by_atom)
+    }
+
+    pub fn adjoint(&self, w: &[f64]) -> Vec<f64> {
+        combine_rows(w, &self.by_sample)
+    }
+
+    pub fn magnitude(&self, u: f64) -> f64 {
+        (u * u + self.epsilon * self.epsilon).sqrt()
+    }
+
+    /// Replaces `values` with `(I + D diag(curvature) Dᵀ)⁻¹ values`. `None` if that overflows.
+    pub fn solve_hessian(&self, curvature: &[f64], values: &mut [f64], workspace: &mut Workspace) -> Option<()> {
+        let (Workspace(weighted, hessian), length) = (workspace, self.length);
+        vectorised(
+            #[inline(always)]
+            || {
+                for ((target, atom), h) in
+                    weighted.chunks_exact_mut(length).zip(self.by_atom.chunks_exact(length)).zip(curvature)
+                {
+                    target.iter_mut().zip(atom).for_each(|(target, entry)| *target = h * entry);
+                }
+            },
+        );
+        // Only the upper triangle is needed, so each block of rows starts at the diagonal.
+        for first in (0..length).step_by(16) {
+            let size = [16.min(length - first), self.atoms, length - first];
+            let (left, right) =
+                (Left::by_columns(&weighted[first..], length), Right::by_rows(&self.by_atom[first..], length));
+            Product { size, left, right }.write_strided(Start::Zero, &mut hessian[first * length + first..], length);
+        }
+        (0..length).for_each(|index| hessian[index * length + index] += 1.0);
+        Cholesky::new(hessian, length).map(|factor| factor.solve(values))
+    }
+
+    /// Improves the estimate `w` and its dual `z` until they solve the smoothed problem.
+    pub fn solve(&self, y: &[f64], w: &mut [f64], z: &mut [f64], workspace: &mut Workspace) -> Option<Report> {
+        let energy =
+            |w: &[f64], u: &[f64]| 0.5 * squared_distance(w, y) + u.iter().map(|&u| self.magnitude(u)).sum::<f64>();
+        let (mut status, mut steps) = (Status::IterationLimit, 0);
+        while status != Status::Converged && steps < MOST_STEPS {
+            steps += 1;
+            let u = self.adjoint(w);
+            let s: Vec<f64> = u.iter().map(|&u| self.magnitude(u)).collect();
+            let slope = combine(&u, &s, |u, s| u / s);
+            let curvature: Vec<f64> = (0..self.atoms).map(|j| (1.0 - z[j] * slope[j]).max(0.0) / s[j]).collect();
+            let descent = combine(&combine(y, w, |y, w| y - w), &self.apply(&slope), |a, b| a - b);
+            let mut direction = descent.clone();
+            self.solve_hessian(&curvature, &mut direction, workspace)?;
+            let change = self.adjoint(&direction);
+
+            let (current, decrease, mut size) = (energy(w, &u), dot(&descent, &direction), 1.0);
+            let moved =
+                |from: &[f64], along: &[f64], size: f64| combine(from, along, |from, along| from + size * along);
+            while size > 1e-10
+                && energy(&moved(w, &direction, size), &moved(&u, &change, size))
+                    > current * (1.0 + 1e-13) - 1e-4 * size * decrease
+            {
+                size /= 2.0;
+            }
+            w.copy_from_slice(&moved(w, &direction, size));
+            (0..self.atoms).for_each(|j| z[j] = (slope[j] + curvature[j] * change[j]).clamp(-1.0, 1.0));
+            // Convergence is quadratic: after a step this small, the error is its square.
+            let small = change.iter().zip(&s).all(|(change, s)| change.abs() <= 1e-4 * s);
+            if (small && size == 1.0) || largest_magnitude(&direction) <= 1e-15 * largest_magnitude(y) {
+                status = Status::Converged;
+            }
+        }
+        Some(self.certificate(y, w).report(status, steps))
+    }
+
+    /// The gap of the smoothed problem at `z = u/s` is half the squared norm of its gradient.
+    fn certificate(&self, y: &[f64], w: &[f64]) -> Certificate {
+        let u = self.adjoint(w);
+        let pull = self.apply(&u.iter().map(|&u| u / self.magnitude(u)).collect::<Vec<_>>());
+        let mut certificate =
+            Certificate { objective: u.iter().map(|&u| self.magnitude(u)).sum(), ..Certificate::default() };
+        (0..self.length).for_each(|i| certificate.add_sample(y[i], w[i], w[i] - y[i] + pull[i]));
+        certificate
+    }
+}
+
+/// The sum of the rows of a matrix, each times its factor.
+fn combine_rows(factors: &[f64], rows: &[f64]) -> Vec<f64> {
+    let mut sum = vec![0.0; rows.len() / factors.len()];
+    let (left, right) = (Left::by_rows(factors, factors.len()), Right::by_rows(rows, sum.len()));
+    Product { size: [1, factors.len(), sum.len()], left, right }.write(Start::Zero, &mut sum);
+    sum
+}

@@ -1,0 +1,86 @@
+//! Solving a large signal in overlapping pieces, which are blended so that no seam shows.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::{Report, Solution};
+use crate::error::Result;
+use crate::signals::{Shape, Signals};
+
+/// Overlapping stretches of one axis. Their weights sum to 1 at every sample.
+pub(super) struct Cover {
+    pieces: Vec<Range<usize>>,
+    /// The samples over which a weight rises from nothing at a cut, and then the sum of the weights.
+    ramp: usize,
+    totals: Vec<f64>,
+}
+
+impl Cover {
+    /// `count` evenly spread pieces of `size` samples.
+    pub fn new(length: usize, count: usize, size: usize, ramp: usize) -> Self {
+        let first = |index: usize| index * (length - size) / (count - 1).max(1);
+        let pieces: Vec<_> = (0..count).map(|index| first(index)..first(index) + size).collect();
+        let mut cover = Self { pieces: pieces.clone(), ramp, totals: vec![0.0; length] };
+        for piece in pieces {
+            for at in piece.clone() {
+                cover.totals[at] += cover.raw_weight(&piece, at);
+            }
+        }
+        cover
+    }
+
+    /// `count` pieces that overlap their neighbours by at least `overlap` samples.
+    pub fn split(length: usize, count: usize, overlap: usize) -> Self {
+        Self::new(length, count, (length + (count - 1) * overlap).div_ceil(count).min(length), overlap)
+    }
+
+    fn raw_weight(&self, piece: &Range<usize>, at: usize) -> f64 {
+        let from_start = if piece.start == 0 { self.ramp } else { at - piece.start + 1 };
+        let from_end = if piece.end == self.totals.len() { self.ramp } else { piece.end - at };
+        // Cubed, because the samples next to a cut are the least accurate.
+        (from_start.min(from_end).min(self.ramp) as f64).powi(3)
+    }
+
+    fn weights(&self, piece: &Range<usize>) -> Vec<f64> {
+        piece.clone().map(|at| self.raw_weight(piece, at) / self.totals[at]).collect()
+    }
+}
+
+/// Appends the blended solution to `output`. `solve` is given `group` pieces at a time.
+pub(super) fn solve_in_pieces(
+    signal: &[f64],
+    [down, across]: &[Cover; 2],
+    group: usize,
+    solve: impl Fn(&Signals) -> Result<Solution> + Sync,
+    output: &mut Vec<f64>,
+) -> Result<Report> {
+    let (start, width) = (output.len(), across.totals.len());
+    output.resize(start + signal.len(), 0.0);
+    let shape = Shape::image(down.pieces[0].len(), across.pieces[0].len());
+    let tiles: Vec<_> =
+        down.pieces.iter().flat_map(|rows| across.pieces.iter().map(move |columns| (rows, columns))).collect();
+    let mut report = Report::EXACT;
+    for wave in tiles.chunks(4 * group * rayon::current_num_threads()) {
+        let solutions = wave.par_chunks(group).with_max_len(1).map(|tiles| {
+            let lines = tiles
+                .iter()
+                .flat_map(|&(rows, columns)| rows.clone().map(|row| &signal[row * width..][columns.clone()]));
+            solve(&Signals::trusted(shape, lines.flatten().copied().collect()))
+        });
+        let solutions = solutions.collect::<Result<Vec<_>>>()?;
+        report = solutions.iter().map(Solution::summary).fold(report, Report::join);
+        for (&(rows, columns), denoised) in
+            wave.iter().zip(solutions.iter().flat_map(|solution| solution.denoised.iter()))
+        {
+            let column_weights = across.weights(columns);
+            for ((row, row_weight), line) in
+                rows.clone().zip(down.weights(rows)).zip(denoised.chunks_exact(shape.width))
+            {
+                let target = &mut output[start + row * width + columns.start..];
+                (0..line.len()).for_each(|column| target[column] += row_weight * column_weights[column] * line[column]);
+            }
+        }
+    }
+    Ok(report)
+}

@@ -1,0 +1,160 @@
+//! Total variation in one dimension, solved directly in linear time.
+//!
+//! The running sum of the solution is the taut string through a tube of radius λ around the running
+//! sum of the signal. The string is found with a funnel: the hulls of the tube's two walls.
+
+use super::stop::{Certificate, Report, Status};
+use crate::signals::mean;
+
+/// Samples that are pooled into one level.
+#[derive(Clone, Copy)]
+struct Pool {
+    sum: f64,
+    count: f64,
+}
+
+/// The hull of one wall: pools whose means increase. The lower wall is stored negated.
+struct Hull {
+    /// The pools before `first` have left the funnel.
+    pools: Vec<Pool>,
+    first: usize,
+    last: Pool,
+}
+
+impl Hull {
+    fn new(value: f64) -> Self {
+        Self { pools: Vec::new(), first: 0, last: Pool { sum: value, count: 1.0 } }
+    }
+
+    #[inline(always)]
+    fn push(&mut self, value: f64) {
+        let mut last = self.last;
+        if value * last.count > last.sum {
+            self.pools.push(last);
+            self.last = Pool { sum: value, count: 1.0 };
+            return;
+        }
+        last = Pool { sum: last.sum + value, count: last.count + 1.0 };
+        while let Some(&before) =
+            self.pools[self.first..].last().filter(|before| before.sum * last.count >= last.sum * before.count)
+        {
+            last = Pool { sum: last.sum + before.sum, count: last.count + before.count };
+            self.pools.pop();
+        }
+        self.last = last;
+    }
+
+    /// Once this hull is straight and cuts across the other, the other's first pools are final.
+    #[inline(always)]
+    fn release(&mut self, other: &mut Self, other_sign: f64, output: &mut Vec<f64>) {
+        if self.first < self.pools.len() {
+            return;
+        }
+        while let Some(&pool) =
+            other.pools.get(other.first).filter(|pool| self.last.sum * pool.count < -pool.sum * self.last.count)
+        {
+            output.resize(output.len() + pool.count as usize, other_sign * pool.sum / pool.count);
+            self.last = Pool { sum: self.last.sum + pool.sum, count: self.last.count - pool.count };
+            other.first += 1;
+            if other.first == other.pools.len() {
+                other.pools.clear();
+                other.first = 0;
+            }
+        }
+    }
+}
+
+/// Writes the solution for a signal of two or more samples, with `pull` taken from its first sample
+/// and added to its last.
+fn taut_string(y: &[f64], lambda: f64, pull: f64, output: &mut Vec<f64>) {
+    let (first, last) = (y[0] - pull, y[y.len() - 1] + pull);
+    let (mut upper, mut lower) = (Hull::new(first + lambda), Hull::new(lambda - first));
+    for &value in &y[1..y.len() - 1] {
+        upper.push(value);
+        lower.push(-value);
+        upper.release(&mut lower, -1.0, output);
+        lower.release(&mut upper, 1.0, output);
+    }
+    upper.push(last - lambda);
+    lower.push(-last - lambda);
+    upper.release(&mut lower, -1.0, output);
+    lower.release(&mut upper, 1.0, output);
+    for pool in upper.pools[upper.first..].iter().chain([&upper.last]) {
+        output.resize(output.len() + pool.count as usize, pool.sum / pool.count);
+    }
+}
+
+/// Appends the solution to `output`, and certifies it.
+pub(super) fn solve(y: &[f64], lambda: f64, circular: bool, output: &mut Vec<f64>) -> Report {
+    let start = output.len();
+    if y.len() == 1 || lambda == 0.0 || y.iter().all(|&value| value == y[0]) {
+        output.extend_from_slice(y);
+        return Report::EXACT;
+    }
+    // A tube this wide is never touched, and a wider one would only swamp the signal in rounding.
+    let lambda = if lambda > 1e3 * (y[1] - y[0]).abs() {
+        let level = mean(y);
+        lambda.min(y.iter().map(|value| (value - level).abs()).sum())
+    } else {
+        lambda
+    };
+    let mut ends_apart = |pull: f64| {
+        output.truncate(start);
+        taut_string(y, lambda, pull, output);
+        output[start] - output[start + y.len() - 1]
+    };
+    let pull = if circular { closing_pull(lambda, &mut ends_apart) } else { 0.0 };
+    ends_apart(pull);
+    let w = &mut output[start..];
+    if circular && pull.abs() < lambda {
+        join_ends(w);
+    }
+    certify(y, w, lambda, pull, circular).report(Status::Converged, 0)
+}
+
+/// The dual of the atom that closes the circle: where the distance between the ends, which falls
+/// piecewise linearly as they are pulled together, reaches zero.
+fn closing_pull(lambda: f64, ends_apart: &mut impl FnMut(f64) -> f64) -> f64 {
+    let (mut low, mut high) = ((-lambda, ends_apart(-lambda)), (lambda, ends_apart(lambda)));
+    if low.1 <= 0.0 || high.1 >= 0.0 {
+        return if low.1 <= 0.0 { -lambda } else { lambda };
+    }
+    let (tolerance, mut pull) = (1e-14 * (low.1 - high.1), 0.0);
+    for round in 0..120 {
+        // Secants land exactly on a straight piece; bisections make sure of reaching one.
+        let share = if round % 2 == 0 { low.1 / (low.1 - high.1) } else { 0.5 };
+        pull = low.0 + share * (high.0 - low.0);
+        match ends_apart(pull) {
+            apart if apart.abs() <= tolerance => break,
+            apart if apart > 0.0 => low = (pull, apart),
+            apart => high = (pull, apart),
+        }
+    }
+    pull
+}
+
+/// Makes the first and last levels, which agree up to rounding, exactly equal.
+fn join_ends(w: &mut [f64]) {
+    let (first, last) = (w[0], w[w.len() - 1]);
+    w.iter_mut().rev().take_while(|value| **value == last).for_each(|value| *value = first);
+}
+
+/// The duals times λ are the running sums of `ŵ − y`.
+fn certify(y: &[f64], w: &[f64], lambda: f64, pull: f64, circular: bool) -> Certificate {
+    let (mut certificate, mut running, mut previous) = (Certificate::default(), pull, pull);
+    let inverse = lambda.recip();
+    for (&noisy, pair) in y.iter().zip(w.windows(2)) {
+        running += pair[0] - noisy;
+        let force = running.clamp(-lambda, lambda);
+        certificate.add_atom(force * inverse, lambda * (pair[1] - pair[0]));
+        certificate.add_sample(noisy, pair[0], pair[0] - noisy + previous - force);
+        previous = force;
+    }
+    let last = y.len() - 1;
+    if circular {
+        certificate.add_atom(pull * inverse, lambda * (w[0] - w[last]));
+    }
+    certificate.add_sample(y[last], w[last], w[last] - y[last] + previous - pull);
+    certificate.gap = certificate.gap.max(0.0);
+    certificate
+}

@@ -1,0 +1,86 @@
+//! Answers from JAX and CVXPY, made by `tests/reference/oracle.py`.
+
+use cosparse::{Dictionary, Differentiator, Engine, Fista, Mode, Precision, Signals, Stop};
+use serde_json::Value;
+
+use crate::common::{assert_close, matrix_of};
+
+pub struct Case(pub Value);
+
+impl Case {
+    pub fn all(kind: &str) -> Vec<Case> {
+        let cases: Vec<Value> = serde_json::from_str(include_str!("../reference/cases.json")).unwrap();
+        let cases: Vec<Case> = cases.into_iter().filter(|case| case["kind"] == kind).map(Case).collect();
+        assert!(cases.len() >= 2);
+        cases
+    }
+
+    pub fn rows(&self, key: &str) -> Signals {
+        Signals::from_rows(&serde_json::from_value::<Vec<Vec<f64>>>(self.0[key].clone()).unwrap()).unwrap()
+    }
+
+    pub fn number(&self, key: &str) -> f64 {
+        self.0[key].as_f64().unwrap()
+    }
+
+    pub fn dictionary(&self) -> Dictionary {
+        Dictionary::dense(matrix_of(&self.rows("dictionary"))).unwrap()
+    }
+
+    fn solver(&self) -> Fista {
+        Fista::new()
+            .stop(Stop::Count(self.number("iterations") as usize))
+            .step(self.number("step"))
+            .start(self.rows("start"))
+    }
+
+    #[track_caller]
+    fn holds(&self, differentiator: Differentiator, tolerance: f64) {
+        let found = differentiator.gradient(&self.dictionary(), &self.rows("noisy"), &self.rows("clean")).unwrap();
+        assert_close(&[found.loss], &[self.number("loss")], tolerance);
+        assert_close(found.solution.denoised.values(), self.rows("denoised").values(), tolerance);
+        assert_close(found.weights.as_slice(), matrix_of(&self.rows("gradient")).as_slice(), tolerance);
+    }
+}
+
+#[test]
+fn unrolled_gradients_hold_in_both_modes_and_engines() {
+    for case in Case::all("unrolled") {
+        for mode in [Mode::Forward, Mode::Reverse] {
+            for &engine in Engine::ALL {
+                case.holds(Differentiator::new(mode).solver(case.solver().engine(engine)), 1e-10);
+            }
+            case.holds(Differentiator::new(mode).solver(case.solver().precision(Precision::F32)), 2e-3);
+        }
+    }
+}
+
+#[test]
+fn finite_differences_hold() {
+    for case in Case::all("unrolled") {
+        case.holds(Differentiator::new(Mode::FiniteDifference).solver(case.solver()), 1e-5);
+    }
+}
+
+#[test]
+fn the_default_step_is_the_papers() {
+    for case in Case::all("unrolled") {
+        let step = Fista::new().step_for(&case.dictionary(), &case.rows("noisy")).unwrap();
+        assert_close(&[step], &[case.number("step")], 1e-12);
+    }
+}
+
+#[test]
+fn exact_gradients_hold_implicitly_and_in_the_limit_of_unrolling() {
+    for case in Case::all("exact") {
+        case.holds(Differentiator::new(Mode::Implicit), 1e-5);
+        case.holds(Differentiator::new(Mode::Reverse).solver(Fista::new().stop(Stop::Count(20_000))), 1e-5);
+    }
+}
+
+#[test]
+fn smoothed_gradients_hold() {
+    for case in Case::all("smoothed") {
+        case.holds(Differentiator::new(Mode::Smoothed).epsilon(case.number("epsilon")), 1e-6);
+    }
+}
