@@ -1,23 +1,58 @@
 //! Learn analysis-sparsity priors by differentiating through FISTA, and denoise with them.
+//!
+//! A [`Dictionary`] `D` defines the denoiser `ŵ = argmin ½‖y − w‖² + ‖Dᵀw‖₁`.
+//!
+//! | To | Use |
+//! |---|---|
+//! | denoise | [`Regulariser`], which picks the strength; [`Denoiser`]; or [`Fista`] itself |
+//! | differentiate the denoiser | [`Differentiator`], in any [`Mode`] |
+//! | check a gradient | [`GradientCheck`] |
+//! | learn `D` | [`Learner`], from [`TrainingData`] to a [`Model`] |
+//!
+//! The features `plot` (figures and sweeps) and `cli` (the two programs) are on by default.
 
+// Without the programs, the readers and experiments that only they call go unused.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+
+// Each module imports only from those above it.
 mod error;
+
 mod named;
+
 mod scalar;
+
 mod signals;
+
 mod simd;
 
 mod operator;
+
 mod solve;
 
 mod gradient;
 
+mod data;
+
+mod learn;
+
+mod io;
+
+#[cfg(feature = "plot")]
+mod plot;
+
+#[cfg(feature = "plot")]
+mod experiment;
+
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
+
+pub use data::{Generator, Recovery, SignalKind, TrainingData, add_noise, choose_lambda, estimate_sigma, psnr, ssim};
 pub use error::{Error, Result};
-pub use gradient::{Differentiator, Gradient, Mode, Pullback};
+#[cfg(feature = "plot")]
+pub use experiment::Sweep;
+pub use gradient::{Comparison, Differentiator, Gradient, GradientCheck, Mode, Pullback, Verdict};
+pub use learn::{Checkpoint, Constraint, Learner, Model, Recipe, Regulariser, Scores, Strength, Training};
 pub use operator::{Boundary, Dictionary, OperatorKind, Prior};
 pub use signals::{Matrix, Shape, Signals};
-pub use solve::{Engine, Fista, Precision, Report, Solution, Status, Stop};
-mod data;
-mod learn;
-pub use data::{Generator, Recovery, SignalKind, TrainingData, add_noise, choose_lambda, estimate_sigma, psnr, ssim};
-pub use learn::{Checkpoint, Constraint, Learner, Model, Recipe, Scores, Training};
-pub use solve::Denoiser;
+pub use solve::{Denoiser, Engine, Fista, Precision, Report, Solution, Status, Stop};

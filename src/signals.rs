@@ -36,6 +36,11 @@ impl Shape {
         self.height.saturating_mul(self.width)
     }
 
+    /// The largest shape that fits in both.
+    pub(crate) fn within(self, other: Self) -> Self {
+        Self::image(self.height.min(other.height), self.width.min(other.width))
+    }
+
     pub(crate) const fn is_image(self) -> bool {
         self.height > 1
     }

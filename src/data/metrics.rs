@@ -40,7 +40,7 @@ pub(crate) fn unit_atoms(atoms: &Matrix) -> Matrix {
 }
 
 /// The learned atoms that have a partner, in their partners' order, with the signed cosine.
-pub(crate) fn assign(learned: &Matrix, truth: &Matrix) -> Vec<(usize, f64)> {
+fn assign(learned: &Matrix, truth: &Matrix) -> Vec<(usize, f64)> {
     let cosines = multiply(&unit_atoms(learned).transpose(), &unit_atoms(truth));
     let scores = cosines.iter().map(|cosine| cosine.abs()).collect();
     let (true_atoms, partners) = lsap::solve(truth.ncols(), learned.ncols(), &scores, true).unwrap_or_default();

@@ -58,7 +58,7 @@ pub(crate) fn patches(signals: &Signals, patch: Shape, most: usize) -> Matrix {
     let total = signals.count() * places.size();
     let count = total.min(most);
     let mut values = Vec::with_capacity(count * patch.size());
-    for index in (0..count).map(|index| index * total / count) {
+    for index in (0..count).map(|index| (2 * index + 1) * total / (2 * count)) {
         let (signal, place) = (signals.signal(index / places.size()), index % places.size());
         for row in 0..patch.height {
             values.extend_from_slice(

@@ -21,7 +21,7 @@ pub fn choose_lambda(prior: Prior, noisy: &Signals, sigma: f64) -> Result<f64> {
     if sigma == 0.0 || !dictionary.has_atoms_for(noisy.shape()) {
         return Ok(0.0);
     }
-    let noisy = excerpts(noisy);
+    let noisy = excerpts(std::slice::from_ref(noisy));
     if noisy.shape().is_image() {
         return tune(&dictionary, &Sample { noisy, clean: None, sigma });
     }
@@ -71,15 +71,15 @@ fn degrees_of_freedom(prior: Prior, lambda: f64, solution: &Solution) -> usize {
     solution.denoised.iter().zip(&solution.reports).map(count).sum()
 }
 
-fn excerpts(noisy: &Signals) -> Signals {
-    let shape = noisy.shape();
-    if noisy.values().len() <= MOST_SAMPLES {
-        return noisy.clone();
+/// The signals if they are few, and otherwise evenly spread pieces of them.
+pub(crate) fn excerpts(sets: &[Signals]) -> Signals {
+    if let [only] = sets
+        && only.values().len() <= MOST_SAMPLES
+    {
+        return only.clone();
     }
-    let piece = if shape.is_image() {
-        Shape::image(shape.height.min(64), shape.width.min(64))
-    } else {
-        Shape::series(shape.width.min(MOST_SAMPLES / 8))
-    };
-    Signals::trusted(piece, patches(noisy, piece, MOST_SAMPLES / piece.size()).data.into())
+    let side = if sets[0].shape().is_image() { 64 } else { MOST_SAMPLES / 8 };
+    let piece = sets.iter().fold(Shape::image(side, side), |piece, set| piece.within(set.shape()));
+    let each = (MOST_SAMPLES / piece.size() / sets.len()).max(4);
+    Signals::trusted(piece, sets.iter().flat_map(|set| Vec::from(patches(set, piece, each).data)).collect())
 }

@@ -94,8 +94,9 @@ impl TrainingData {
     pub(crate) fn smallest_shape(&self) -> Shape {
         match &self.source {
             Source::Generated(generator) => generator.shape(),
-            Source::Recorded(recordings) => (recordings.iter().map(|set| set.shape))
-                .fold(recordings[0].shape, |a, b| Shape::image(a.height.min(b.height), a.width.min(b.width))),
+            Source::Recorded(recordings) => {
+                (recordings.iter().map(|set| set.shape)).fold(recordings[0].shape, Shape::within)
+            }
         }
     }
 

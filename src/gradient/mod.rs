@@ -1,5 +1,7 @@
 //! Gradients of the denoiser with respect to the dictionary: one file a mode, behind one interface.
 
+mod check;
+mod diagnosis;
 mod finite_difference;
 mod forward;
 mod generic;
@@ -14,6 +16,7 @@ use crate::named::named_enum;
 use crate::operator::Dictionary;
 use crate::signals::{Matrix, Signals};
 use crate::solve::{Engine, Fista, Precision, Problem, Solution, Stop};
+pub use check::{Comparison, GradientCheck, Verdict};
 use objective::{Derivatives, Objective};
 
 named_enum! {

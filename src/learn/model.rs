@@ -72,6 +72,15 @@ impl Model {
         self.dictionary.scaled(sigma / self.sigma)
     }
 
+    pub(crate) fn dictionary_for_range(&self, sigma: f64, _peak: Option<f64>) -> Result<Dictionary> {
+        self.dictionary_for(sigma)
+    }
+
+    /// Whether its filters are two-dimensional.
+    pub fn is_for_images(&self) -> bool {
+        self.dictionary.taps().is_some_and(|taps| taps.is_image())
+    }
+
     /// The noise level that it was learned for, in the units of its training data.
     pub fn sigma(&self) -> f64 {
         self.sigma

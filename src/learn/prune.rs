@@ -6,6 +6,8 @@ use crate::signals::Matrix;
 
 /// Atoms this nearly parallel act as one, whose norm is the sum of theirs.
 const PARALLEL: f64 = 0.9;
+/// Atoms that help settle near the typical norm, and the rest far below it. This lies in the gap.
+const FAINT: f64 = 0.33;
 /// What is left of a merged atom: enough to grow again, should it be kept.
 const REMNANT: f64 = 1e-3;
 
@@ -32,28 +34,15 @@ fn strongest_first(atoms: &Matrix) -> Vec<usize> {
     order
 }
 
-/// The atoms to keep, in their present order: the `count` strongest, or those above the gap.
+/// The atoms to keep, in their present order: the `count` strongest, or all that are not faint.
 pub(super) fn survivors(atoms: &Matrix, count: Option<usize>) -> Vec<usize> {
     let mut order = strongest_first(atoms);
     let norms: Vec<f64> = order.iter().map(|&atom| atoms.column(atom).norm()).collect();
-    if super::recipe::knob("V", 0.0) > 0.0 {
-        eprintln!("{:.2?}", norms);
-    }
-    order.truncate(count.unwrap_or_else(|| above_gap(&norms)));
+    // A mean weighted by the norms themselves, which any number of dead atoms leaves as it is.
+    let typical = crate::signals::dot(&norms, &norms) / norms.iter().sum::<f64>();
+    order.truncate(count.unwrap_or_else(|| {
+        norms.iter().filter(|&&norm| norm >= super::recipe::knob("FAINT", FAINT) * typical).count().max(1)
+    }));
     order.sort_unstable();
     order
-}
-
-/// Where falling norms drop most sharply. If they nowhere do, only the negligible are let go.
-fn above_gap(norms: &[f64]) -> usize {
-    // The norm of the atom that a random unit of strength belongs to.
-    let typical = norms.iter().map(|norm| norm * norm).sum::<f64>() / norms.iter().sum::<f64>();
-    // Without this floor, the sharpest drop would be somewhere among the dead atoms.
-    let floor = 0.1 * typical;
-    let drop = |count: &usize| (norms[count - 1] + floor) / (norms[*count] + floor);
-    let sharpest =
-        (1..norms.len()).filter(|&count| norms[count] < 0.6 * typical).max_by(|a, b| drop(a).total_cmp(&drop(b)));
-    sharpest
-        .filter(|count| drop(count) > super::recipe::knob("GAP", 1.3))
-        .unwrap_or_else(|| norms.iter().filter(|&&norm| norm > floor).count().max(1))
 }

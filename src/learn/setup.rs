@@ -165,7 +165,7 @@ fn shapes(settings: &Settings, data: &TrainingData, operator: OperatorKind) -> R
         let side = settings.window.unwrap_or(if whole.is_image() { 48 } else { 288 + taps.width - 1 });
         // A window of a circular signal is not circular.
         let wraps = settings.boundary == Some(Boundary::Wrap);
-        let window = if wraps { whole } else { Shape::image(largest.height.min(side), largest.width.min(side)) };
+        let window = if wraps { whole } else { largest.within(square(side)) };
         ensure!(
             window.height >= taps.height && window.width >= taps.width,
             "training windows of {window} are too small for filters of {taps}; give more or longer signals, or fewer taps"

@@ -73,7 +73,7 @@ fn spectral_map(matrix: Matrix, function: impl Fn(f64) -> f64) -> Matrix {
 }
 
 /// The pairs of nodes whose values differ least: each node's `per_node` closest.
-pub(crate) fn closest_pairs(signals: &Signals, per_node: usize) -> Vec<[usize; 2]> {
+pub(super) fn closest_pairs(signals: &Signals, per_node: usize) -> Vec<[usize; 2]> {
     let by_node = signals.to_columns().transpose();
     let (nodes, values) =
         (signals.length(), |node: usize| &by_node.as_slice()[node * signals.count()..][..signals.count()]);

@@ -66,7 +66,7 @@ impl<'a> Training<'a> {
         Ok(Self { setup, state, batch_loss: None })
     }
 
-    pub(super) fn restore(self, checkpoint: Checkpoint) -> Result<Self> {
+    pub(crate) fn restore(self, checkpoint: Checkpoint) -> Result<Self> {
         ensure!(
             checkpoint.settings == self.state.settings,
             "the checkpoint was made with other settings; repeat the first run's, or start afresh"

@@ -93,7 +93,7 @@ fn smaller_gram(matrix: &Matrix) -> Matrix {
 }
 
 /// `‖DᵀD‖₂`
-pub(crate) fn squared_norm(matrix: &Matrix) -> f64 {
+fn squared_norm(matrix: &Matrix) -> f64 {
     smaller_gram(matrix).symmetric_eigenvalues().max().max(0.0)
 }
 

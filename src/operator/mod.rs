@@ -10,7 +10,7 @@ mod spectrum;
 mod strips;
 
 pub use convolution::Boundary;
-pub(crate) use dense::{gram, multiply, squared_norm};
+pub(crate) use dense::{gram, multiply};
 pub use dictionary::{Dictionary, OperatorKind};
 pub(crate) use dictionary::{Structure, columns};
 pub use prior::Prior;

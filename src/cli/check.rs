@@ -1,0 +1,109 @@
+//! `cosparse check-gradients`
+
+use std::path::PathBuf;
+
+use super::console::{note, print};
+use super::gradient::Problem;
+use crate::error::{Result, ensure};
+use crate::experiment::{Case, built_in_cases};
+use crate::gradient::{GradientCheck, Verdict};
+use crate::io::{ReadOptions, Tidy, ensure_folder, read_matrix, row, write_bytes};
+
+const EXAMPLES: &str = "\
+Examples:
+  cosparse check-gradients
+  cosparse check-gradients --dictionary d.csv --noisy noisy.csv --clean clean.csv --gradient mine.csv
+
+Only the verdict `disagree` is a failure. A `kink` is a place where the loss has no derivative,
+and `unconverged` means that an inner solve stopped too early.";
+
+/// Compare the gradient across modes, on your problem or on a built-in grid
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub(super) struct Arguments {
+    #[command(flatten)]
+    problem: Problem,
+    /// Your own gradient through the same iterations (200 by default), to be checked too
+    #[arg(long, value_name = "FILE", requires = "dictionary")]
+    gradient: Option<PathBuf>,
+    /// Your gradient is that of the exact denoiser
+    #[arg(long, requires = "gradient")]
+    exact: bool,
+    /// The relative error that your gradient may have [default: 1e-8, or 1e-5 with --exact]
+    #[arg(long, value_name = "T", requires = "gradient")]
+    tolerance: Option<f64>,
+    /// The seed of the built-in grid
+    #[arg(long, value_name = "K", default_value_t = 0, conflicts_with = "dictionary")]
+    seed: u64,
+    /// A folder for check.csv
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    reading: ReadOptions,
+}
+
+pub(super) fn run(arguments: Arguments) -> Result<()> {
+    let Arguments { problem, gradient, exact, tolerance, seed, out, reading } = arguments;
+    let (cases, solver) = if let Some(path) = &problem.dictionary {
+        let (dictionary, noisy, clean, solver) = problem.read(&reading)?;
+        (vec![Case { name: path.display().to_string(), dictionary, noisy, clean }], solver)
+    } else {
+        (built_in_cases(seed)?, problem.solver())
+    };
+    let mut check = GradientCheck::new().solver(solver);
+    if let Some(path) = gradient {
+        let candidate = read_matrix(&path, &reading, &note)?;
+        check = if exact { check.exact_candidate(candidate) } else { check.candidate(candidate) };
+    }
+    if let Some(tolerance) = tolerance {
+        check = check.tolerance(tolerance);
+    }
+    out.as_deref().map_or(Ok(()), ensure_folder)?;
+
+    let mut table = Tidy::new(&[
+        "case",
+        "tested",
+        "reference",
+        "relative_error",
+        "tolerance",
+        "worst_row",
+        "worst_column",
+        "verdict",
+        "explanation",
+    ]);
+    let mut disagreements = 0;
+    for case in cases {
+        let mut shown = Tidy::new(&["  pair", "error", "tolerance", "worst entry", "verdict"]);
+        for pair in check.run(&case.dictionary, &case.noisy, &case.clean)? {
+            let (row, column, colon) =
+                (pair.worst_entry.0 + 1, pair.worst_entry.1 + 1, if pair.explanation.is_empty() { "" } else { ": " });
+            shown.push(row![
+                format!("  {} against {}", pair.tested, pair.reference),
+                format!("{:.1e}", pair.relative_error),
+                format!("{:.0e}", pair.tolerance),
+                format!("row {row}, column {column}"),
+                format!("{}{colon}{}", pair.verdict, pair.explanation),
+            ]);
+            table.push(row![
+                case.name,
+                pair.tested,
+                pair.reference,
+                pair.relative_error,
+                pair.tolerance,
+                row,
+                column,
+                pair.verdict,
+                pair.explanation
+            ]);
+            disagreements += usize::from(pair.verdict == Verdict::Disagree);
+        }
+        print(format!("{}\n{}\n", case.name, shown.to_text()))?;
+    }
+    out.map_or(Ok(()), |folder| write_bytes(&folder.join("check.csv"), table.to_csv()))?;
+    ensure!(
+        disagreements == 0,
+        "{disagreements} of {} pairs disagree; start from the worst entry of each",
+        table.rows.len()
+    );
+    print(format!("Passed: {} pairs, and no real disagreement.\n", table.rows.len()))
+}

@@ -1,0 +1,100 @@
+//! `compare_baselines`
+
+use std::path::PathBuf;
+
+use super::console::{Progress, note, print, wrong_usage};
+use crate::error::Result;
+use crate::experiment::{Comparison, Experiment, MemoryMeter};
+use crate::io::{ReadOptions, read_training_data};
+
+const EXAMPLES: &str = "\
+Examples:
+  compare_baselines
+  compare_baselines --all --seeds 5
+  compare_baselines --clean ecg.csv --sigma 0.05";
+
+/// Reproduce the paper's comparison, as CSV files and figures
+#[derive(clap::Parser)]
+#[command(name = "compare_baselines", version, after_help = EXAMPLES)]
+#[command(group(clap::ArgGroup::new("noise").args(["noisy", "sigma"]).multiple(true).requires("clean")))]
+pub(super) struct Arguments {
+    /// Everything in miniature, in seconds
+    #[arg(long, conflicts_with = "all")]
+    quick: bool,
+    /// Also figures 1 and 2, the whole grid, the gradient studies and the other recipes
+    #[arg(long, conflicts_with = "only")]
+    all: bool,
+    /// Only these experiments, which may be some that --all leaves out
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    only: Vec<Experiment>,
+    /// The folder for the results [default: results/default, or all, quick, own or selected there]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// The first seed
+    #[arg(long, value_name = "K", default_value_t = 0)]
+    seed: u64,
+    /// Repeat every run with this many seeds, for a mean and a spread
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u64).range(1..=1000))]
+    seeds: u64,
+    /// Compare on your own clean signals: one a row, or one long series
+    #[arg(long, value_name = "FILE", requires = "noise")]
+    clean: Option<PathBuf>,
+    /// Their noisy versions
+    #[arg(long, value_name = "FILE")]
+    noisy: Option<PathBuf>,
+    /// The level of noise to add to them, in their own units
+    #[arg(long, value_name = "S")]
+    sigma: Option<f64>,
+    #[command(flatten)]
+    reading: ReadOptions,
+}
+
+/// The experiments that can take the user's signals in place of the paper's.
+const ON_OWN_SIGNALS: [Experiment; 4] =
+    [Experiment::Figures3And4, Experiment::Grid, Experiment::Convergence, Experiment::Recipes];
+
+pub(super) fn run(arguments: Arguments, meter: MemoryMeter) -> Result<()> {
+    let Arguments { quick, all, only, out, seed, seeds, clean, noisy, sigma, reading } = arguments;
+    if clean.is_some() && only.iter().any(|experiment| !ON_OWN_SIGNALS.contains(experiment)) {
+        wrong_usage("with --clean, --only takes figures-3-4, grid, convergence and recipes");
+    }
+    if clean.is_none() && reading.column.is_some() {
+        wrong_usage("--column chooses a column of the --clean file; give that too");
+    }
+    let own = clean
+        .as_deref()
+        .map(|clean| read_training_data([Some(clean), noisy.as_deref()], sigma, &reading, &note))
+        .transpose()?;
+    let choices = [(own.is_some(), "own"), (quick, "quick"), (all, "all"), (!only.is_empty(), "selected")];
+    let folder = out.unwrap_or_else(|| {
+        PathBuf::from("results").join(choices.iter().find(|choice| choice.0).map_or("default", |choice| choice.1))
+    });
+    let chosen = if !only.is_empty() {
+        &only
+    } else if all || quick {
+        Experiment::PAPER_AND_BEYOND
+    } else {
+        Experiment::DEFAULT
+    };
+    let applies =
+        |experiment: &Experiment| chosen.contains(experiment) && (own.is_none() || ON_OWN_SIGNALS.contains(experiment));
+    let comparison = Comparison {
+        experiments: Experiment::ALL.iter().copied().filter(applies).collect(),
+        quick,
+        seed,
+        seeds,
+        own: own.as_ref(),
+        meter,
+    };
+
+    let progress = Progress::new();
+    let typed: Vec<String> = std::env::args_os().skip(1).map(|argument| argument.to_string_lossy().into()).collect();
+    let table = comparison.run(&folder, &typed, clean.as_deref(), &|doing, share| progress.show(doing, share))?;
+    drop(progress);
+    let table = if table.rows.is_empty() {
+        String::new()
+    } else {
+        table.to_text() + "\nA loss ÷ TV below 1 beats tuned total variation.\n"
+    };
+    print(format!("{table}Tables and figures are in {}\n", folder.display()))
+}

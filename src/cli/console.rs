@@ -1,0 +1,107 @@
+//! Results on standard output; progress and warnings on standard error.
+
+use std::io::{IsTerminal, Write};
+use std::path::Path;
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
+
+use crate::error::{Error, Result};
+use crate::io::{extension, write_bytes};
+use crate::plot::Figure;
+use crate::solve::{Solution, Status};
+
+pub(super) fn print(text: impl AsRef<[u8]>) -> Result<()> {
+    write_bytes(Path::new("-"), text)
+}
+
+/// Unlike `eprintln!`, this does not panic on a closed pipe.
+pub(super) fn tell(text: String) {
+    let _ = writeln!(std::io::stderr(), "{text}");
+}
+
+pub(super) fn warn(text: String) {
+    tell(format!("warning: {text}"));
+}
+
+pub(super) fn note(text: String) {
+    tell(format!("note: {text}"));
+}
+
+/// Ends the program as for a mistake in its flags.
+pub(super) fn wrong_usage(message: &str) -> ! {
+    clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, format!("{message}\n")).exit()
+}
+
+pub(super) fn warn_if_unconverged(solution: &Solution, remedy: &str) {
+    let capped: Vec<_> = solution.reports.iter().filter(|report| report.status == Status::IterationLimit).collect();
+    if let Some(worst) = capped.iter().max_by(|a, b| a.relative_gap().total_cmp(&b.relative_gap())) {
+        warn(format!(
+            "{} of {} signals did not converge; the worst stopped after {} iterations at a duality gap of {:.2e}, or {:.1e} of its objective. {remedy}",
+            capped.len(),
+            solution.reports.len(),
+            worst.iterations,
+            worst.gap,
+            worst.relative_gap()
+        ));
+    }
+}
+
+/// How to render a figure for this path.
+pub(super) fn renderer(path: &Path) -> Result<fn(&Figure) -> Result<Vec<u8>>> {
+    match extension(path).as_str() {
+        "png" => Ok(Figure::to_png),
+        "svg" => Ok(Figure::to_svg),
+        _ => Err(Error::File {
+            path: path.into(),
+            message: "a figure is written as PNG or SVG; end the name in .png or .svg".into(),
+        }),
+    }
+}
+
+/// A bar with the time left. In a log file, a line now and then instead.
+pub(super) struct Progress {
+    bar: ProgressBar,
+    started: Instant,
+    last_shown: Mutex<Instant>,
+}
+
+impl Progress {
+    pub fn new() -> Self {
+        let style = ProgressStyle::with_template("{bar:30} {percent:>3}%  {wide_msg}").expect("the template is valid");
+        Self {
+            bar: ProgressBar::new(1000).with_style(style),
+            started: Instant::now(),
+            last_shown: Mutex::new(Instant::now()),
+        }
+    }
+
+    pub fn show(&self, doing: &str, share: f64) {
+        let (on_screen, Ok(mut last_shown)) = (!self.bar.is_hidden(), self.last_shown.lock()) else { return };
+        if last_shown.elapsed() < Duration::from_millis(if on_screen { 100 } else { 10_000 }) || share <= 0.0 {
+            return;
+        }
+        *last_shown = Instant::now();
+        let message = format!(
+            "{} left  {doing}",
+            HumanDuration(self.started.elapsed().mul_f64((1.0 / share - 1.0).clamp(0.0, 1e6)))
+        );
+        if on_screen {
+            self.bar.set_position((1000.0 * share) as u64);
+            self.bar.set_message(message);
+        } else {
+            tell(format!("{:3.0}%  {message}", 100.0 * share));
+        }
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}
+
+pub(super) fn prints_to_screen(path: &Path) -> bool {
+    path == Path::new("-") && std::io::stdout().is_terminal()
+}

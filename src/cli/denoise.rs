@@ -1,0 +1,146 @@
+//! `cosparse denoise`
+
+use std::path::PathBuf;
+
+use super::console::{note, prints_to_screen, renderer, tell, warn, warn_if_unconverged, wrong_usage};
+use crate::error::{Result, ensure, ensure_non_negative, ensure_positive};
+use crate::io::{Input, ReadOptions, at_fault, ensure_writable, extension, read_dictionary, significant, write_bytes};
+use crate::learn::{Model, Regulariser, Strength};
+use crate::operator::Prior;
+use crate::plot::before_and_after;
+use crate::signals::Signals;
+use crate::solve::Denoiser;
+
+const EXAMPLES: &str = "\
+Examples:
+  cosparse denoise data.csv --column depth --prior tv --out denoised.csv --plot denoised.png
+  cosparse denoise prices.csv --column log_close --prior trend2 --lambda 50
+  cosparse denoise noisy.npy --model model.json --sigma 0.3 --out denoised.npy
+  cosparse denoise photo.png --out clean.png
+
+The output keeps the input's shape and format. With --column, it is the whole table plus a column
+`denoised`. An image needs no model: one is built in.";
+
+/// Denoise a table, an array or an image
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES, group(clap::ArgGroup::new("regulariser").args(["model", "dictionary", "prior"])))]
+pub(super) struct Arguments {
+    /// CSV, TSV, .npy, PNG, TIFF or JPEG, or - for standard input
+    input: PathBuf,
+    /// A model from `cosparse learn`, or `images` for the built-in one
+    #[arg(long, value_name = "MODEL")]
+    model: Option<PathBuf>,
+    /// A matrix D: p rows of m numbers
+    #[arg(long, value_name = "FILE")]
+    dictionary: Option<PathBuf>,
+    /// A built-in dictionary
+    #[arg(long)]
+    prior: Option<Prior>,
+    /// Multiplies the dictionary: larger is smoother [default: 1, or chosen for a prior]
+    #[arg(long, value_name = "L")]
+    lambda: Option<f64>,
+    /// The noise level in the data's own units [default: estimated, or a series model's own]
+    #[arg(long, value_name = "S", conflicts_with = "dictionary")]
+    sigma: Option<f64>,
+    /// The duality gap to reach, relative to the objective [default: 1e-6, or 1e-3 on images]
+    #[arg(long, value_name = "T")]
+    tolerance: Option<f64>,
+    /// The most FISTA iterations
+    #[arg(long, value_name = "K", default_value_t = 100_000)]
+    max_iterations: usize,
+    /// Where the result goes, which may be the input itself
+    #[arg(long, value_name = "FILE", default_value = "-")]
+    out: PathBuf,
+    /// Draw before and after, as .png or .svg
+    #[arg(long, value_name = "FILE")]
+    plot: Option<PathBuf>,
+    #[command(flatten)]
+    reading: ReadOptions,
+}
+
+impl Arguments {
+    fn validate(&self) -> Result<()> {
+        self.lambda.map_or(Ok(()), |lambda| ensure_non_negative("--lambda", lambda))?;
+        self.sigma.map_or(Ok(()), |sigma| ensure_non_negative("--sigma", sigma))?;
+        self.tolerance.map_or(Ok(()), |tolerance| ensure_positive("--tolerance", tolerance))?;
+        if let Some(plot) = &self.plot {
+            if [&self.input, &self.out].contains(&plot) {
+                wrong_usage("--plot must name a file of its own");
+            }
+            renderer(plot).and_then(|_| ensure_writable(plot))?;
+        }
+        ensure_writable(&self.out)
+    }
+
+    fn regulariser(&self) -> Result<Option<Regulariser>> {
+        Ok(match (&self.model, &self.dictionary) {
+            (Some(path), _) => Some(Regulariser::Model(Model::named(path)?)),
+            (_, Some(path)) => Some(Regulariser::Dictionary(read_dictionary(path, &self.reading, &note)?)),
+            _ => self.prior.map(Regulariser::Prior),
+        })
+    }
+
+    fn denoise(&self, regulariser: &Regulariser, noisy: &Signals, peak: Option<f64>) -> Result<Signals> {
+        let denoiser = Denoiser::new().iteration_limit(self.max_iterations);
+        let denoiser = self.tolerance.map_or(denoiser, |tolerance| denoiser.tolerance(tolerance));
+        let strength = Strength { lambda: self.lambda, sigma: self.sigma, peak };
+        let (solution, used) =
+            at_fault(self.dictionary.as_ref().unwrap_or(&self.input), regulariser.denoise(denoiser, noisy, strength))?;
+        let describe = |name: &str, value: Option<f64>, given: Option<f64>, how: &str| {
+            value.map(|value| {
+                format!("{name} = {} ({}), ", significant(value), if given.is_some() { "given" } else { how })
+            })
+        };
+        let described = [
+            describe("σ", used.sigma, self.sigma, "estimated"),
+            describe("λ", used.lambda, self.lambda, "by Stein's risk estimate"),
+        ];
+        tell(format!(
+            "{}relative duality gap {:.1e}",
+            String::from_iter(described.into_iter().flatten()),
+            solution.summary().relative_gap().max(0.0)
+        ));
+        if used.sigma == Some(0.0) && self.sigma.is_none() {
+            warn("no noise was found, so nothing changes; give --sigma or --lambda".into());
+        }
+        warn_if_unconverged(&solution, "Raise --max-iterations or --tolerance.");
+        Ok(solution.denoised)
+    }
+}
+
+pub(super) fn run(arguments: Arguments) -> Result<()> {
+    arguments.validate()?;
+    let (chosen, Arguments { input, out, plot, reading, .. }) = (arguments.regulariser()?, &arguments);
+    let is_image = reading.image || matches!(&chosen, Some(Regulariser::Model(model)) if model.is_for_images());
+    let label = reading.column.as_deref().unwrap_or("value");
+    let (built_in, mut figure) = (|| Regulariser::Model(Model::for_images()), None);
+    match Input::read(input, reading, &note)? {
+        Input::Picture(mut picture) => {
+            if prints_to_screen(out) {
+                wrong_usage("give --out FILE.png for the denoised image");
+            }
+            picture.output_format(out)?;
+            let (regulariser, peak) = (chosen.unwrap_or_else(built_in), picture.peak());
+            picture.map_planes(|noisy| {
+                let denoised = arguments.denoise(&regulariser, &noisy, Some(peak))?;
+                figure = figure.take().or_else(|| plot.as_ref().map(|_| before_and_after(&noisy, &denoised, label)));
+                Ok(denoised)
+            })?;
+            picture.write(out)?;
+        }
+        Input::Numbers(array, origin) => {
+            let is_image = is_image || (chosen.is_none() && origin.is_grid());
+            if chosen.is_none() && !is_image {
+                wrong_usage("give --prior, --model or --dictionary; for steps and levels, try --prior tv");
+            }
+            let is_picture = ["png", "tif", "tiff", "jpg", "jpeg", "svg"].contains(&extension(out).as_str());
+            ensure!(!is_picture, "{}: numbers are written as a table or .npy; use --plot for a picture", out.display());
+            let width = array.shape.width;
+            let noisy = at_fault(input, if is_image { array.into_image() } else { array.into_signals() })?;
+            let denoised = arguments.denoise(&chosen.unwrap_or_else(built_in), &noisy, None)?;
+            figure = plot.as_ref().map(|_| before_and_after(&noisy, &denoised, label));
+            origin.write(out, denoised.values(), width)?;
+        }
+    }
+    plot.iter().zip(figure).try_for_each(|(path, figure)| write_bytes(path, renderer(path)?(&figure)?))
+}

@@ -1,0 +1,73 @@
+//! `cosparse export`
+
+use std::path::{Path, PathBuf};
+
+use super::console::{renderer, wrong_usage};
+use crate::error::{Error, Result};
+use crate::io::{Tidy, at_fault, extension, row, write_bytes, write_matrix};
+use crate::learn::Model;
+use crate::operator::{Dictionary, OperatorKind};
+use crate::plot::dictionary_figure;
+use crate::signals::Shape;
+
+const EXAMPLES: &str = "\
+Examples:
+  cosparse export model.json --out dictionary.csv
+  cosparse export filters.json --length 200 --out dictionary.npy
+  cosparse export graph.json --edges edges.csv --out graph.svg";
+
+/// Write a model's matrix, edge list or picture
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub(super) struct Arguments {
+    /// A model file, or `images` for the built-in image model
+    model: PathBuf,
+    /// For a convolution, the matrix for signals of this length, or square images of this side.
+    /// Without it, the filters, one a column
+    #[arg(long, value_name = "P")]
+    length: Option<usize>,
+    /// .csv or .npy: the matrix D. .png or .svg: its picture
+    #[arg(long, value_name = "FILE")]
+    out: Option<PathBuf>,
+    /// A graph's edges as CSV: source, target (from 0) and weight
+    #[arg(long, value_name = "FILE")]
+    edges: Option<PathBuf>,
+}
+
+pub(super) fn write_edges(path: &Path, graph: &Dictionary) -> Result<()> {
+    let mut table = Tidy::new(&["source", "target", "weight"]);
+    graph
+        .edges()
+        .unwrap_or_default()
+        .iter()
+        .zip(graph.weights())
+        .for_each(|([source, target], weight)| table.push(row![source, target, weight]));
+    write_bytes(path, table.to_csv())
+}
+
+pub(super) fn run(Arguments { model: path, length, out, edges }: Arguments) -> Result<()> {
+    let model = Model::named(&path)?;
+    let dictionary = model.dictionary();
+    if edges.is_some() && dictionary.kind() != OperatorKind::Graph {
+        wrong_usage("--edges is for a model that was learned with --operator graph");
+    }
+    let shape = length
+        .or(dictionary.length())
+        .map(|side| if model.is_for_images() { Shape::image(side, side) } else { Shape::series(side) });
+    let matrix =
+        || shape.map_or(Ok(dictionary.weights().clone()), |shape| at_fault(&path, dictionary.to_matrix(shape)));
+    if let Some(out) = out.or(edges.is_none().then(|| "-".into())) {
+        match extension(&out).as_str() {
+            "png" | "svg" if length.is_some() => {
+                write_bytes(&out, renderer(&out)?(&dictionary_figure(&Dictionary::dense(matrix()?)?))?)
+            }
+            "png" | "svg" => write_bytes(&out, renderer(&out)?(&dictionary_figure(dictionary))?),
+            "csv" | "npy" | "txt" | "" => write_matrix(&out, &matrix()?),
+            _ => Err(Error::File {
+                path: out,
+                message: "is not a format that can be exported; end the name in .csv, .npy, .png or .svg".into(),
+            }),
+        }?;
+    }
+    edges.map_or(Ok(()), |path| write_edges(&path, dictionary))
+}

@@ -1,0 +1,233 @@
+//! `cosparse learn`
+
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
+
+use super::console::{Progress, note, print, tell, warn, wrong_usage};
+use crate::error::{Error, Result, ensure_non_negative};
+use crate::gradient::Mode;
+use crate::io::{ReadOptions, Tidy, at_fault, ensure_writable, read_training_data, row, significant};
+use crate::learn::{Checkpoint, Constraint, Learner, Model, Recipe, Training};
+use crate::operator::{Boundary, OperatorKind};
+use crate::solve::Precision;
+
+const EXAMPLES: &str = "\
+Examples:
+  cosparse learn --clean clean.csv --noisy noisy.csv --out model.json
+  cosparse learn --noisy noisy.csv --sigma 0.5 --out model.json
+  cosparse learn --clean ecg.csv --column mlii_mv --sigma 0.05 --out filters.json
+  cosparse learn --clean photos/ --sigma 25 --out images.json
+
+Ctrl-C saves the best model so far. After that, or after a crash, --resume goes on from
+MODEL.checkpoint and ends with the same model as an unbroken run.";
+
+/// Learn a dictionary from signals or images
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub(super) struct Arguments {
+    /// Clean signals: a file, or a folder of files
+    #[arg(long, value_name = "PATH", required_unless_present = "noisy")]
+    clean: Option<PathBuf>,
+    /// Noisy signals: the same ones, or on their own with --sigma
+    #[arg(long, value_name = "PATH")]
+    noisy: Option<PathBuf>,
+    /// The noise level, in the data's own units
+    #[arg(long, value_name = "S")]
+    sigma: Option<f64>,
+    /// Where the model goes
+    #[arg(long, value_name = "MODEL")]
+    out: PathBuf,
+    /// Go on from the checkpoint of a run with the same data and flags
+    #[arg(long)]
+    resume: bool,
+    /// How to train
+    #[arg(long, default_value = "fast")]
+    recipe: Recipe,
+    /// [default: convolution for images and long series, and otherwise dense]
+    #[arg(long)]
+    operator: Option<OperatorKind>,
+    /// The number of atoms or edges [default: chosen by the fast recipe; p in the paper's]
+    #[arg(long, value_name = "M")]
+    atoms: Option<usize>,
+    /// The number of filters of a convolution
+    #[arg(long, value_name = "N", conflicts_with = "atoms")]
+    filters: Option<usize>,
+    /// A filter's length, or its side on images [default: 9, or 7 on images]
+    #[arg(long, value_name = "N")]
+    taps: Option<usize>,
+    /// [default: open, or mirror on images]
+    #[arg(long)]
+    boundary: Option<Boundary>,
+    /// The length, or side, of the windows cut from long signals
+    #[arg(long, value_name = "P")]
+    window: Option<usize>,
+    /// [default: centred if the signals' level is free, and always in the paper's recipe]
+    #[arg(long)]
+    constraint: Option<Constraint>,
+    /// How to differentiate [default: reverse]
+    #[arg(long)]
+    mode: Option<Mode>,
+    /// The smoothing of smoothed mode [default: 0.001]
+    #[arg(long, value_name = "E")]
+    epsilon: Option<f64>,
+    /// Exactly this many steps, with no early stop
+    #[arg(long, value_name = "N")]
+    steps: Option<usize>,
+    /// Exactly this many FISTA iterations in each step
+    #[arg(long, value_name = "K")]
+    iterations: Option<usize>,
+    /// Signals in a batch
+    #[arg(long, value_name = "N")]
+    batch: Option<usize>,
+    /// The first step size [default in the paper's recipe: 0.065]
+    #[arg(long, value_name = "ETA")]
+    step_size: Option<f64>,
+    /// The paper's step t is ETA / (1 + decay·t) [default: 0.002]
+    #[arg(long, value_name = "D")]
+    decay: Option<f64>,
+    /// [default: f32, or f64 in the paper's recipe]
+    #[arg(long)]
+    precision: Option<Precision>,
+    /// The seed of all random draws
+    #[arg(long, value_name = "K", default_value_t = 0)]
+    seed: u64,
+    /// Seconds between checkpoints
+    #[arg(long, value_name = "SECONDS", default_value_t = 1.0)]
+    checkpoint_every: f64,
+    #[command(flatten)]
+    reading: ReadOptions,
+}
+
+impl Arguments {
+    fn learner(&self) -> Learner {
+        let operator = self.operator.or(self.filters.map(|_| OperatorKind::Convolution));
+        if self.filters.is_some() && operator != Some(OperatorKind::Convolution) {
+            wrong_usage("--filters goes with --operator convolution; use --atoms here");
+        }
+        let shape = Learner::new()
+            .operator(operator)
+            .atoms(self.atoms.or(self.filters))
+            .taps(self.taps)
+            .boundary(self.boundary)
+            .window(self.window);
+        let gradient = shape
+            .constraint(self.constraint)
+            .mode(self.mode)
+            .epsilon(self.epsilon)
+            .iterations(self.iterations)
+            .precision(self.precision);
+        gradient
+            .recipe(self.recipe)
+            .seed(self.seed)
+            .steps(self.steps)
+            .batch(self.batch)
+            .step_size(self.step_size)
+            .decay(self.decay)
+    }
+}
+
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+pub(super) fn run(arguments: Arguments) -> Result<()> {
+    let (learner, Arguments { clean, noisy, sigma, out, .. }) = (arguments.learner(), &arguments);
+    if sigma.is_none() && (clean.is_none() || noisy.is_none()) {
+        wrong_usage("give --clean with --noisy, or either one with --sigma");
+    }
+    if out == Path::new("-")
+        || [clean, noisy]
+            .into_iter()
+            .flatten()
+            .any(|input| input.canonicalize().is_ok_and(|input| out.canonicalize().is_ok_and(|out| out == input)))
+    {
+        wrong_usage("--out must name a file for the model, and not one of the inputs");
+    }
+    learner.settings.validate()?;
+    ensure_non_negative("--checkpoint-every", arguments.checkpoint_every)?;
+    ensure_writable(out)?;
+    let checkpoint = out.with_added_extension("checkpoint");
+    let data = read_training_data([clean.as_deref(), noisy.as_deref()], *sigma, &arguments.reading, &note)?;
+    let mut training = at_fault(clean.as_ref().or(noisy.as_ref()).unwrap_or(out), learner.start(&data))?;
+    match (arguments.resume, checkpoint.exists()) {
+        (true, true) => {
+            training = at_fault(&checkpoint, training.restore(Checkpoint::load(&checkpoint)?))?;
+            tell(format!("resuming at step {} of {}", training.steps_taken(), training.total_steps()));
+        }
+        (true, false) => note(format!("there is no {}, so training starts afresh", checkpoint.display())),
+        (false, true) => warn(format!(
+            "{} is from an earlier run, and will be replaced; --resume would go on from it",
+            checkpoint.display()
+        )),
+        (false, false) => {}
+    }
+    training.warnings().into_iter().for_each(warn);
+
+    train(&mut training, &checkpoint, arguments.checkpoint_every)?;
+    let model = training.model()?;
+    model.save(out)?;
+    print(report(&model, data.has_clean(), out))?;
+    if !training.is_finished() {
+        tell(format!(
+            "stopped at step {} of {} with the best model so far; add --resume to go on",
+            training.steps_taken(),
+            training.total_steps()
+        ));
+        return Err(Error::Interrupted);
+    }
+    // A checkpoint that stays behind does no harm.
+    let _ = std::fs::remove_file(checkpoint);
+    Ok(())
+}
+
+fn train(training: &mut Training<'_>, checkpoint: &Path, interval: f64) -> Result<()> {
+    // A second Ctrl-C does not wait.
+    let on_interrupt = || {
+        if INTERRUPTED.swap(true, Ordering::Relaxed) {
+            std::process::exit(130);
+        }
+    };
+    ctrlc::set_handler(on_interrupt).unwrap_or_else(|error| warn(format!("Ctrl-C will not save the model ({error})")));
+    let (progress, first, mut saved_at, mut pause, mut saved) =
+        (Progress::new(), training.steps_taken(), Instant::now(), interval, Ok(()));
+    training.run(|training| {
+        let (step, stopping) = (training.steps_taken(), INTERRUPTED.load(Ordering::Relaxed));
+        let loss = significant(training.batch_loss().unwrap_or_default());
+        progress.show(
+            &format!("step {step}, batch loss {loss}"),
+            (step - first) as f64 / (training.total_steps() - first) as f64,
+        );
+        if stopping || saved_at.elapsed().as_secs_f64() >= pause {
+            let started = Instant::now();
+            saved = training.checkpoint().save(checkpoint);
+            // Large checkpoints are spaced out, so that they take a small share of the time.
+            (saved_at, pause) = (Instant::now(), interval.max(20.0 * started.elapsed().as_secs_f64()));
+        }
+        if stopping { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    })?;
+    saved.or_else(|error| if training.is_finished() { Ok(()) } else { Err(error) })
+}
+
+fn report(model: &Model, measured: bool, path: &Path) -> String {
+    let (scores, dictionary) = (model.scores(), model.dictionary());
+    let columns = match dictionary.kind() {
+        OperatorKind::Dense => "atoms",
+        OperatorKind::Convolution => "filters",
+        OperatorKind::Graph => "edges",
+    };
+    let mut table = Tidy::new(&["", if measured { "held-out loss" } else { "held-out loss (Stein's estimate)" }]);
+    table.push(row![format!("learned, {} {columns}", dictionary.weights().ncols()), significant(scores.loss)]);
+    table.push(row!["tuned TV", significant(scores.tv_loss)]);
+    table.push(row!["no denoising", significant(scores.zero_loss)]);
+    let verdict = match 100.0 * (scores.loss / scores.tv_loss - 1.0) {
+        _ if scores.loss >= scores.zero_loss => {
+            "The learned model lost to no denoising at all. Check σ, or give more signals.".into()
+        }
+        _ if scores.loss.min(scores.tv_loss) <= 0.0 => {
+            "The held-out signals are too few for the estimates to be compared.".into()
+        }
+        excess if excess > 0.0 => format!("The learned model lost to tuned TV, by {excess:.1}%."),
+        excess => format!("The learned model beat tuned TV, by {:.1}%.", -excess),
+    };
+    format!("{}{verdict}\nSaved {}, for σ = {}.\n", table.to_text(), path.display(), significant(model.sigma()))
+}

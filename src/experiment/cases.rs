@@ -1,0 +1,65 @@
+//! Small problems on which gradients are compared.
+
+use crate::data::random::{Purpose, normal_matrix, stream};
+use crate::data::{Generator, SignalKind, add_noise};
+use crate::error::Result;
+use crate::operator::{Boundary, Dictionary, Prior};
+use crate::signals::{Matrix, Shape, Signals};
+
+pub(crate) struct Case {
+    pub name: String,
+    pub dictionary: Dictionary,
+    pub noisy: Signals,
+    pub clean: Signals,
+}
+
+impl Case {
+    fn on_steps(name: String, dictionary: Dictionary, shape: Shape, count: usize, seed: u64) -> Result<Self> {
+        let clean =
+            Signals::new(shape, Generator::new(SignalKind::Steps, shape.size())?.generate(count, seed)?.into_values())?;
+        Ok(Self { name, dictionary, noisy: add_noise(&clean, 1.0, seed)?, clean })
+    }
+
+    /// Near total variation, so that some duals reach their bounds and others do not.
+    pub(super) fn dense(length: usize, atoms: usize, count: usize, seed: u64) -> Result<Self> {
+        let (shape, random) = (Shape::series(length), &mut stream(seed, Purpose::Dictionary, 1));
+        let tv = Prior::CircularTv.dictionary(shape)?.to_matrix(shape)?;
+        let near = Matrix::from_fn(length, atoms, |sample, atom| 0.6 * tv[(sample, atom % length)]);
+        let dictionary =
+            Dictionary::dense(near + normal_matrix(length, atoms, random) * (0.4 / (length as f64).sqrt()))?;
+        Self::on_steps(format!("dense {length} × {atoms}"), dictionary, shape, count, seed)
+    }
+
+    pub(super) fn convolution(
+        shape: Shape,
+        taps: Shape,
+        filters: usize,
+        boundary: Boundary,
+        count: usize,
+        seed: u64,
+    ) -> Result<Self> {
+        let mut weights =
+            normal_matrix(taps.size(), filters, &mut stream(seed, Purpose::Dictionary, 1)) * (0.3 / filters as f64);
+        weights[0] += 0.5;
+        weights[1] -= 0.5;
+        let name = format!("convolution, {filters} filters of {taps}, {boundary}");
+        Self::on_steps(name, Dictionary::convolution(weights, taps, boundary)?, shape, count, seed)
+    }
+}
+
+/// Every operator, in sizes that fill no vector, under- and over-complete.
+pub(crate) fn built_in_cases(seed: u64) -> Result<Vec<Case>> {
+    let graph = Generator::new(SignalKind::Graph, 12)?.graph_seed(seed);
+    let (clean, mut dictionary) = (graph.generate(3, seed)?, graph.true_dictionary()?);
+    dictionary.weights += normal_matrix(1, dictionary.weights.len(), &mut stream(seed, Purpose::Dictionary, 1)) * 0.1;
+    Ok(vec![
+        Case::dense(8, 5, 3, seed)?,
+        Case::dense(16, 16, 9, seed)?,
+        Case::dense(7, 19, 2, seed)?,
+        Case::dense(33, 29, 2, seed)?,
+        Case::convolution(Shape::series(37), Shape::series(5), 1, Boundary::Open, 3, seed)?,
+        Case::convolution(Shape::series(21), Shape::series(3), 2, Boundary::Wrap, 2, seed)?,
+        Case::convolution(Shape::image(6, 7), Shape::image(3, 3), 2, Boundary::Mirror, 2, seed)?,
+        Case { name: "graph of 12 nodes".into(), dictionary, noisy: add_noise(&clean, 1.0, seed)?, clean },
+    ])
+}

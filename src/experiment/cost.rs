@@ -1,0 +1,108 @@
+//! The time and memory of one gradient in each mode, against `p`.
+
+use std::time::Instant;
+
+use super::cases::Case;
+use super::comparison::{MemoryMeter, Results};
+use super::outputs::Outputs;
+use crate::error::{Error, Result};
+use crate::gradient::{Differentiator, Mode};
+use crate::operator::Boundary;
+use crate::plot::{Chart, Mark};
+use crate::signals::{Matrix, Shape, median};
+use crate::solve::{Engine, Fista, Stop};
+
+const SIGNALS: usize = 16;
+const ITERATIONS: usize = 200;
+
+#[derive(Clone, Copy)]
+pub(super) struct Method {
+    pub label: &'static str,
+    mode: Mode,
+    engine: Engine,
+}
+
+impl Method {
+    pub const REVERSE: Self = Self::vectorised("reverse", Mode::Reverse);
+    pub const FORWARD: Self = Self::vectorised("forward", Mode::Forward);
+    pub const DUAL_NUMBERS: Self =
+        Self { label: "forward, on dual numbers", mode: Mode::Forward, engine: Engine::Generic };
+
+    const fn vectorised(label: &'static str, mode: Mode) -> Self {
+        Self { label, mode, engine: Engine::Vectorised }
+    }
+
+    fn prepare(self, case: &Case, iterations: usize) -> Result<impl Fn() -> Result<Matrix> + Sync> {
+        let solver = Fista::new().stop(Stop::Count(iterations)).engine(self.engine);
+        let step = solver.step_for(&case.dictionary, &case.noisy)?;
+        let differentiator = Differentiator::new(self.mode).solver(solver.step(step));
+        Ok(move || Ok(differentiator.gradient(&case.dictionary, &case.noisy, &case.clean)?.weights))
+    }
+}
+
+/// The median seconds of as many calls as fit in a moment, and the gradient.
+pub(super) fn time(method: Method, case: &Case, iterations: usize) -> Result<(f64, Matrix)> {
+    let (gradient, started, mut times) = (method.prepare(case, iterations)?, Instant::now(), Vec::new());
+    rayon::scope(|_| {
+        loop {
+            let call = Instant::now();
+            let result = gradient()?;
+            times.push(call.elapsed().as_secs_f64());
+            if started.elapsed().as_secs_f64() > 0.05 {
+                return Ok((median(times), result));
+            }
+        }
+    })
+}
+
+/// On fresh threads, which have no tape left over from earlier calls.
+fn megabytes(method: Method, case: &Case, meter: MemoryMeter) -> Result<f64> {
+    let pool = rayon::ThreadPoolBuilder::new().build().map_err(|error| {
+        Error::Invalid(format!("threads could not be started ({error}); set RAYON_NUM_THREADS lower"))
+    })?;
+    let (gradient, mut result) = (method.prepare(case, ITERATIONS)?, Ok(()));
+    let bytes = meter(&mut || result = pool.install(&gradient).map(drop));
+    result.map(|()| bytes as f64 / 1e6)
+}
+
+pub(super) fn report(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
+    let (seed, quick) = (results.design.seed, results.design.quick);
+    let methods = [
+        Method::REVERSE,
+        Method::FORWARD,
+        Method::vectorised("implicit", Mode::Implicit),
+        Method::vectorised("smoothed", Mode::Smoothed),
+        Method::vectorised("finite differences", Mode::FiniteDifference),
+    ];
+    let dense = |length: usize| Case::dense(length, length, SIGNALS, seed);
+    let filters =
+        |length: usize| Case::convolution(Shape::series(length), Shape::series(5), 2, Boundary::Open, SIGNALS, seed);
+    let families: [(&str, &dyn Fn(usize) -> Result<Case>, usize); 2] =
+        [("Dense, m = p", &dense, 8), ("Two filters of five taps", &filters, 32)];
+    let mut charts = Vec::new();
+    for (title, make, shortest) in families {
+        let cases =
+            (0..if quick { 2 } else { 6 }).map(|doublings| make(shortest << doublings)).collect::<Result<Vec<_>>>()?;
+        let [mut seconds, mut memory] =
+            ["seconds", "megabytes"].map(|unit| Chart::new(title, "p", unit).log_x().log_y());
+        for method in methods {
+            // Beyond these sizes, a call takes minutes.
+            let affordable = |case: &&Case| match method.mode {
+                Mode::Forward | Mode::FiniteDifference => case.dictionary.weights().len() <= 64 * 64,
+                Mode::Smoothed => case.noisy.length() <= 512,
+                _ => true,
+            };
+            let points = |measure: &dyn Fn(&Case) -> Result<f64>| {
+                cases
+                    .iter()
+                    .filter(affordable)
+                    .map(|case| Ok([case.noisy.length() as f64, measure(case)?]))
+                    .collect::<Result<Vec<_>>>()
+            };
+            seconds.add(method.label, Mark::Measured, points(&|case| Ok(time(method, case, ITERATIONS)?.0))?);
+            memory.add(method.label, Mark::Measured, points(&|case| megabytes(method, case, results.meter))?);
+        }
+        charts.extend([seconds, memory]);
+    }
+    outputs.timed_charts("cost", charts)
+}

@@ -1,0 +1,25 @@
+//! Experiments: one file a figure or table, on one way of doing a run.
+
+mod ablation;
+mod cases;
+mod comparison;
+mod convergence;
+mod cost;
+mod curves;
+mod gap;
+mod graphs;
+
+mod modes;
+mod noise_levels;
+mod outputs;
+mod plan;
+mod recipes;
+mod reliability;
+mod run;
+mod summary;
+mod sweep;
+mod task;
+
+pub(crate) use cases::{Case, built_in_cases};
+pub(crate) use comparison::{Comparison, Experiment, MemoryMeter};
+pub use sweep::Sweep;

@@ -1,0 +1,87 @@
+//! Files that wait in memory until all work is done, so that a failure leaves earlier results whole.
+
+use std::path::Path;
+
+use crate::error::Result;
+use crate::io::{Tidy, ensure_folder, matrix_csv, row, write_bytes};
+use crate::plot::{Chart, Figure, Heatmap, Panel, sorted_atoms};
+use crate::signals::Matrix;
+
+pub(super) struct Outputs {
+    files: Vec<(String, Vec<u8>)>,
+    /// All that a clock or the allocator measured, so that the other tables repeat exactly.
+    timings: Tidy,
+}
+
+impl Outputs {
+    pub fn new() -> Self {
+        Self { files: Vec::new(), timings: Tidy::new(&["source", "series", "x_name", "x", "y_name", "y"]) }
+    }
+
+    pub fn file(&mut self, name: impl Into<String>, contents: impl Into<Vec<u8>>) {
+        self.files.push((name.into(), contents.into()));
+    }
+
+    pub fn table(&mut self, name: &str, table: &Tidy) {
+        self.file(format!("{name}.csv"), table.to_csv());
+    }
+
+    pub fn matrix(&mut self, name: &str, matrix: &Matrix) {
+        self.file(format!("{name}.csv"), matrix_csv(matrix));
+    }
+
+    pub fn timing(&mut self, run: &str, steps: usize, seconds: f64) {
+        self.timings.push(row!["training", run, "steps", steps, "seconds", seconds]);
+    }
+
+    fn pictures(&mut self, name: &str, figure: &Figure) -> Result<()> {
+        self.file(format!("{name}.svg"), figure.to_svg()?);
+        self.file(format!("{name}.png"), figure.to_png()?);
+        Ok(())
+    }
+
+    pub fn charts(&mut self, name: &str, charts: impl IntoIterator<Item = Chart>) -> Result<()> {
+        let figure = Figure::charts(charts, 2);
+        self.table(name, &figure.to_table());
+        self.pictures(name, &figure)
+    }
+
+    /// Charts of times or memory, whose points go to the timings.
+    pub fn timed_charts(&mut self, name: &str, charts: impl IntoIterator<Item = Chart>) -> Result<()> {
+        let figure = Figure::charts(charts, 2);
+        for point in figure.to_table().rows {
+            self.timings.push([&[format!("{name}: {}", point[0])], &point[1..6]].concat());
+        }
+        self.pictures(name, &figure)
+    }
+
+    /// Each panel is a title, the name of the dictionary's file, and the dictionary.
+    pub fn dictionaries(&mut self, name: &str, panels: Vec<(String, String, Matrix)>) -> Result<()> {
+        let mut table = Tidy::new(&["panel", "dictionary"]);
+        let mut heatmaps = Vec::new();
+        for (title, file, matrix) in panels {
+            table.push(row![title, format!("dictionaries/{file}.csv")]);
+            self.matrix(&format!("dictionaries/{file}"), &matrix);
+            heatmaps.push(Panel::Heatmap(Heatmap::signed(
+                title,
+                sorted_atoms(&matrix),
+                Some(["atom, sorted", "sample"]),
+            )));
+        }
+        self.table(name, &table);
+        let columns = if heatmaps.len() == 4 { 2 } else { 3 };
+        self.pictures(name, &Figure::new(heatmaps, columns))
+    }
+
+    pub fn write(mut self, folder: &Path) -> Result<()> {
+        self.file("timings.csv", self.timings.to_csv());
+        self.files.sort_by(|a, b| a.0.cmp(&b.0));
+        self.files.dedup_by(|a, b| a.0 == b.0);
+        for (name, contents) in self.files {
+            let path = folder.join(name);
+            path.parent().map_or(Ok(()), ensure_folder)?;
+            write_bytes(&path, contents)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,89 @@
+//! Runs that differ only in their seed, as means and spreads.
+
+use super::run::Outcome;
+use crate::io::{Tidy, row};
+use crate::signals::mean;
+
+/// The mean and the sample standard deviation, which is 0 for one value.
+pub(super) fn spread(outcomes: &[&Outcome], measure: impl Fn(&Outcome) -> f64) -> (f64, f64) {
+    let values: Vec<f64> = outcomes.iter().map(|outcome| measure(outcome)).collect();
+    let centre = mean(&values);
+    (
+        centre,
+        (values.iter().map(|value| (value - centre).powi(2)).sum::<f64>() / (values.len() - 1).max(1) as f64).sqrt(),
+    )
+}
+
+/// Groups in order of first appearance.
+pub(super) fn grouped<'a, K: PartialEq>(
+    outcomes: impl IntoIterator<Item = &'a Outcome>,
+    key: impl Fn(&Outcome) -> K,
+) -> Vec<Vec<&'a Outcome>> {
+    let mut groups: Vec<Vec<&Outcome>> = Vec::new();
+    for outcome in outcomes {
+        match groups.iter_mut().find(|group| key(group[0]) == key(outcome)) {
+            Some(group) => group.push(outcome),
+            None => groups.push(vec![outcome]),
+        }
+    }
+    groups
+}
+
+fn name_without_seed(outcome: &Outcome) -> String {
+    let name = outcome.run.name();
+    name.rsplit_once('_').map_or(name.clone(), |(stem, _)| stem.into())
+}
+
+pub(super) fn over_seeds<'a>(outcomes: impl IntoIterator<Item = &'a Outcome>) -> Vec<Vec<&'a Outcome>> {
+    grouped(outcomes, name_without_seed)
+}
+
+/// For programs: a row for each run and measure.
+pub(super) fn tidy_means(groups: &[Vec<&Outcome>]) -> Tidy {
+    let measures: [(&str, fn(&Outcome) -> f64); 5] = [
+        ("validation_loss", |outcome| outcome.loss),
+        ("tv_loss", |outcome| outcome.tv_loss),
+        ("loss_over_tv", Outcome::ratio),
+        ("atoms_recovered", Outcome::atoms_recovered),
+        ("mean_cosine", |outcome| outcome.recovery.map_or(f64::NAN, |(_, cosine)| cosine)),
+    ];
+    let mut table = Tidy::new(&["run", "seeds", "measure", "mean", "standard_deviation"]);
+    for group in groups {
+        for (name, measure) in measures.into_iter().filter(|(_, measure)| !measure(group[0]).is_nan()) {
+            let (centre, deviation) = spread(group, measure);
+            table.push(row![name_without_seed(group[0]), group.len(), name, centre, deviation]);
+        }
+    }
+    table
+}
+
+pub(super) fn plus_minus(group: &[&Outcome], digits: usize, measure: impl Fn(&Outcome) -> f64) -> String {
+    match spread(group, measure) {
+        (centre, _) if centre.is_nan() => "-".into(),
+        (centre, _) if group.len() == 1 => format!("{centre:.digits$}"),
+        (centre, deviation) => format!("{centre:.0$} ± {deviation:.0$}", digits.max(1)),
+    }
+}
+
+/// For people: a row for each group.
+pub(super) fn readable(groups: &[Vec<&Outcome>]) -> Tidy {
+    let mut table = Tidy::new(&["signals", "p", "σ", "run", "loss", "TV", "D = 0", "loss ÷ TV", "atoms found"]);
+    for group in groups {
+        let first = group[0];
+        let digits = (3.0 - first.tv_loss.log10().floor()).clamp(0.0, 12.0) as usize;
+        let diverged = group.iter().filter(|outcome| outcome.diverged).count();
+        table.push(row![
+            first.run.signals.map_or("own".into(), |signals| signals.signals()),
+            first.length,
+            crate::io::significant(first.sigma),
+            first.run.label.clone()
+                + &if diverged > 0 { format!(" (diverged: {diverged} of {})", group.len()) } else { String::new() },
+            plus_minus(group, digits, |outcome| outcome.loss),
+            format!("{:.digits$}", spread(group, |outcome| outcome.tv_loss).0),
+            format!("{:.digits$}", spread(group, |outcome| outcome.zero_loss).0),
+            plus_minus(group, 3, Outcome::ratio),
+            plus_minus(group, 0, Outcome::atoms_recovered),
+        ]);
+    }
+    table
+}

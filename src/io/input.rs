@@ -1,0 +1,195 @@
+//! The one reader behind every command. A file is known by its contents, not by its name.
+
+use std::path::{Path, PathBuf};
+
+use super::array::{Array, write_rows};
+use super::file::{at_fault, describe, extension, file_error, read_bytes, write_with};
+use super::table::{ReadOptions, Table};
+use super::{Picture, npy};
+use crate::data::TrainingData;
+use crate::error::{Error, Result, ensure, ensure_positive};
+use crate::learn::Model;
+use crate::operator::Dictionary;
+use crate::signals::{Matrix, Signals};
+
+/// Where numbers came from, so that results can go back in the same form.
+pub(crate) enum Origin {
+    Table(Box<Table>),
+    Npy(npy::Layout),
+}
+
+pub(crate) enum Input {
+    Numbers(Array, Origin),
+    Picture(Picture),
+}
+
+impl Input {
+    /// `note` hears of each guess that the user might want to overrule.
+    pub fn read(path: &Path, options: &ReadOptions, note: &dyn Fn(String)) -> Result<Self> {
+        let bytes = read_bytes(path)?;
+        let parse = || {
+            let format = Picture::format_of(&bytes);
+            let is_table = format.is_none() && !bytes.starts_with(npy::MAGIC);
+            ensure!(is_table || options.column.is_none(), "is not a table, so it has no columns; leave out --column");
+            let named_as = extension(path);
+            let misnamed = is_table && ["png", "tif", "tiff", "jpg", "jpeg", "npy"].contains(&named_as.as_str());
+            ensure!(
+                !misnamed,
+                "does not start as a .{named_as} file does, so it is damaged or misnamed; save it again"
+            );
+            Ok(if let Some(format) = format {
+                Self::Picture(Picture::decode(&bytes, format)?)
+            } else if is_table {
+                let (array, table) =
+                    Table::read(bytes, options, &|text| note(format!("{}: {text}", describe(path).display())))?;
+                Self::Numbers(array, Origin::Table(Box::new(table)))
+            } else {
+                let (array, layout) = npy::read(&bytes)?;
+                Self::Numbers(array, Origin::Npy(layout))
+            })
+        };
+        at_fault(path, parse())
+    }
+}
+
+impl Origin {
+    /// Whether this is a `.npy` with several rows and columns, which may be an image.
+    pub fn is_grid(&self) -> bool {
+        matches!(self, Self::Npy(layout) if layout.dimensions.iter().filter(|&&side| side > 1).count() == 2)
+    }
+
+    /// Writes values in the input's shape, and in its format unless the path asks for the other.
+    pub fn write(&self, path: &Path, values: &[f64], width: usize) -> Result<()> {
+        match (self, extension(path).as_str()) {
+            (Self::Npy(layout), "npy" | "") => write_with(path, |output| npy::write(output, values, layout)),
+            (Self::Table(table), other) if other != "npy" => write_with(path, |output| table.write(output, values)),
+            _ if width == 1 => write_grid(path, values, width, vec![values.len() as u64]),
+            _ => write_grid(path, values, width, vec![(values.len() / width) as u64, width as u64]),
+        }
+    }
+}
+
+fn write_grid(path: &Path, values: &[f64], width: usize, dimensions: Vec<u64>) -> Result<()> {
+    write_with(path, |output| match extension(path).as_str() {
+        "npy" => npy::write(output, values, &npy::Layout { dimensions, single_precision: false }),
+        _ => write_rows(output, values, width),
+    })
+}
+
+/// One signal a row, as `.npy` or else CSV.
+pub(crate) fn write_signals(path: &Path, signals: &Signals) -> Result<()> {
+    write_grid(path, signals.values(), signals.length(), vec![signals.count() as u64, signals.length() as u64])
+}
+
+pub(crate) fn write_matrix(path: &Path, matrix: &Matrix) -> Result<()> {
+    write_grid(path, matrix.transpose().as_slice(), matrix.ncols(), vec![matrix.nrows() as u64, matrix.ncols() as u64])
+}
+
+/// A dictionary, a gradient or FISTA starts: every row and every column of numbers.
+pub(crate) fn read_matrix(path: &Path, options: &ReadOptions, note: &dyn Fn(String)) -> Result<Matrix> {
+    match Input::read(path, &options.for_matrix(), note)? {
+        Input::Numbers(array, _) => Ok(array.into_matrix()),
+        Input::Picture(_) => Err(file_error(path, "is an image; give a matrix as CSV or .npy")),
+    }
+}
+
+/// A dense matrix, or the dictionary in a model file.
+pub(crate) fn read_dictionary(path: &Path, options: &ReadOptions, note: &dyn Fn(String)) -> Result<Dictionary> {
+    if extension(path) == "json" {
+        return Ok(Model::load(path)?.dictionary);
+    }
+    at_fault(path, Dictionary::dense(read_matrix(path, options, note)?))
+}
+
+/// Signals of one shape from one file, with the value of white if the file says.
+pub(crate) struct Set {
+    pub signals: Signals,
+    pub peak: Option<f64>,
+}
+
+/// The signals in a file, or in each file of a folder by order of name. A colour image gives three.
+pub(crate) fn read_sets(path: &Path, options: &ReadOptions, note: &dyn Fn(String)) -> Result<Vec<Set>> {
+    let read = |path: &PathBuf| {
+        Ok(match Input::read(path, options, note)? {
+            Input::Picture(picture) => {
+                let values = picture.planes().flat_map(Signals::into_values).collect();
+                Set { signals: Signals::trusted(picture.shape(), values), peak: Some(picture.peak()) }
+            }
+            Input::Numbers(array, _) => Set {
+                signals: at_fault(path, if options.image { array.into_image() } else { array.into_signals() })?,
+                peak: None,
+            },
+        })
+    };
+    let sets = files_in(path)?.iter().map(read).collect::<Result<Vec<_>>>()?;
+    if sets.iter().any(|set| set.peak != sets[0].peak) {
+        return Err(file_error(
+            path,
+            "mixes kinds of file whose units differ, such as 8- and 16-bit images; keep one kind in it",
+        ));
+    }
+    Ok(sets)
+}
+
+fn files_in(path: &Path) -> Result<Vec<PathBuf>> {
+    const READABLE: [&str; 10] = ["png", "tif", "tiff", "jpg", "jpeg", "npy", "csv", "tsv", "txt", "dat"];
+    if !path.is_dir() {
+        return Ok(vec![path.into()]);
+    }
+    let listed =
+        path.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>());
+    let mut files =
+        listed.map_err(|error| file_error(path, format!("cannot be listed: {error}; check its permissions")))?;
+    let hidden = |file: &Path| file.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
+    files.retain(|file| READABLE.contains(&extension(file).as_str()) && !hidden(file));
+    // Beside images, a text file is a read-me or a list.
+    let is_image = |file: &PathBuf| READABLE[..5].contains(&extension(file).as_str());
+    if files.iter().any(is_image) {
+        files.retain(is_image);
+    }
+    files.sort();
+    if files.is_empty() {
+        Err(file_error(path, format!("has no files ending in .{}; name a folder that does", READABLE.join(", ."))))
+    } else {
+        Ok(files)
+    }
+}
+
+/// Clean signals, noisy ones or both, from files or folders.
+pub(crate) fn read_training_data(
+    [clean, noisy]: [Option<&Path>; 2],
+    sigma: Option<f64>,
+    options: &ReadOptions,
+    note: &dyn Fn(String),
+) -> Result<TrainingData> {
+    sigma.map_or(Ok(()), |sigma| ensure_positive("--sigma", sigma))?;
+    let read = |path: &Path| {
+        Ok::<Vec<Signals>, Error>(read_sets(path, options, note)?.into_iter().map(|set| set.signals).collect())
+    };
+    match (clean, noisy, sigma) {
+        (Some(clean), Some(noisy), _) => {
+            let (clean_sets, noisy_sets) = (read(clean)?, read(noisy)?);
+            let paired = || {
+                ensure!(
+                    clean_sets.len() == noisy_sets.len(),
+                    "has {} files, but {} has {}; they must pair up",
+                    noisy_sets.len(),
+                    clean.display(),
+                    clean_sets.len()
+                );
+                TrainingData::from_pairs(noisy_sets.into_iter().zip(clean_sets))
+            };
+            let data = at_fault(noisy, paired())?;
+            if let Some(sigma) = sigma.filter(|sigma| (sigma / data.sigma() - 1.0).abs() > 0.05) {
+                note(format!(
+                    "the pairs have noise of σ = {:.4}, which is used in place of --sigma {sigma}",
+                    data.sigma()
+                ));
+            }
+            Ok(data)
+        }
+        (Some(clean), None, Some(sigma)) => at_fault(clean, TrainingData::from_clean(read(clean)?, sigma)),
+        (None, Some(noisy), Some(sigma)) => at_fault(noisy, TrainingData::from_noisy(read(noisy)?, sigma)),
+        _ => Err(Error::Invalid("give --clean with --noisy, or either one with --sigma".into())),
+    }
+}

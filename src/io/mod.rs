@@ -1,0 +1,19 @@
+//! Files: tables, NumPy arrays, images, models and checkpoints.
+
+mod array;
+mod file;
+mod image;
+mod input;
+mod model;
+mod npy;
+mod table;
+mod tidy;
+
+pub(crate) use array::matrix_csv;
+pub(crate) use file::{at_fault, ensure_folder, ensure_writable, extension, read_bytes, write_bytes};
+pub(crate) use image::Picture;
+pub(crate) use input::{
+    Input, read_dictionary, read_matrix, read_sets, read_training_data, write_matrix, write_signals,
+};
+pub(crate) use table::ReadOptions;
+pub(crate) use tidy::{Tidy, row, significant};

@@ -1,0 +1,93 @@
+//! Model and checkpoint files: JSON with a format version, read back exactly.
+
+use std::path::Path;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::file::{at_fault, read_bytes, write_bytes};
+use crate::error::{Error, Result, ensure, ensure_positive};
+use crate::learn::{Checkpoint, Model};
+
+const VERSION: u64 = 1;
+const MODEL: &str = "cosparse-model";
+const CHECKPOINT: &str = "cosparse-checkpoint";
+
+#[derive(Serialize)]
+struct Stamped<'a, T> {
+    format: &'a str,
+    version: u64,
+    #[serde(flatten)]
+    contents: &'a T,
+}
+
+#[derive(Deserialize)]
+struct Stamp {
+    format: String,
+    version: u64,
+}
+
+fn encode<T: Serialize>(format: &str, contents: &T) -> String {
+    serde_json::to_string(&Stamped { format, version: VERSION, contents }).expect("plain data always serialises") + "\n"
+}
+
+fn decode<T: DeserializeOwned>(expected: &str, text: &[u8]) -> Result<T> {
+    let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text);
+    let unreadable = |error: serde_json::Error| {
+        let cause = if error.is_eof() { "is cut off" } else { "is damaged, or another kind of file" };
+        Error::Invalid(format!("{cause} ({error}); give a whole {expected} file, as `cosparse learn` writes"))
+    };
+    let Stamp { format, version } = serde_json::from_slice(text).map_err(unreadable)?;
+    ensure!(format == expected, "is a {format} file; give a {expected} file");
+    ensure!(
+        version <= VERSION,
+        "has format version {version}, newer than the {VERSION} that this cosparse reads; upgrade cosparse"
+    );
+    serde_json::from_slice(text).map_err(unreadable)
+}
+
+impl Model {
+    /// The image model that ships with the crate, for values from 0 to 255.
+    pub fn for_images() -> Self {
+        Self::from_json(include_str!("../../models/image.json")).expect("the shipped model is tested")
+    }
+
+    /// A model file, or the built-in model that is called `images`.
+    pub(crate) fn named(path: &Path) -> Result<Self> {
+        if path == Path::new("images") && !path.is_file() { Ok(Self::for_images()) } else { Self::load(path) }
+    }
+
+    /// The contents of a model file.
+    pub fn to_json(&self) -> String {
+        encode(MODEL, self)
+    }
+
+    /// Reads the contents of a model file of this or any earlier version.
+    pub fn from_json(text: impl AsRef<[u8]>) -> Result<Self> {
+        let model: Self = decode(MODEL, text.as_ref())?;
+        ensure_positive("its sigma", model.sigma())?;
+        Ok(model)
+    }
+
+    /// Writes a model file, atomically.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        write_bytes(path.as_ref(), self.to_json())
+    }
+
+    /// Reads a model file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        at_fault(path.as_ref(), Self::from_json(read_bytes(path.as_ref())?))
+    }
+}
+
+impl Checkpoint {
+    /// Writes a checkpoint file, atomically.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        write_bytes(path.as_ref(), encode(CHECKPOINT, self))
+    }
+
+    /// Reads a checkpoint file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        at_fault(path.as_ref(), decode(CHECKPOINT, &read_bytes(path.as_ref())?))
+    }
+}

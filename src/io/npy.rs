@@ -1,0 +1,105 @@
+//! NumPy's `.npy` arrays of one or two dimensions.
+
+use std::io::Write;
+
+use npyz::{DType, Deserialize, NpyFile, Order, TypeChar, WriteOptions, WriterBuilder};
+
+use super::array::{Array, MOST_VALUES};
+use crate::error::{Error, Result, ensure};
+use crate::signals::{Shape, is_usable};
+
+pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
+const LONGEST_HEADER: usize = 4096;
+
+/// What writing needs, to give back an array like the one that was read.
+#[derive(Clone)]
+pub(crate) struct Layout {
+    pub dimensions: Vec<u64>,
+    pub single_precision: bool,
+}
+
+fn damaged(cause: impl std::fmt::Display) -> Error {
+    Error::Invalid(format!("is not a whole .npy file ({cause}); save it again with numpy.save"))
+}
+
+/// The header's length and its claims are checked before the parser allocates by them.
+fn check_header(bytes: &[u8]) -> Result<usize> {
+    let prefix = if bytes.get(6) == Some(&1) { 10 } else { 12 };
+    let length = bytes
+        .get(8..prefix)
+        .ok_or_else(|| damaged("no header"))?
+        .iter()
+        .rev()
+        .fold(0, |sum, &byte| sum << 8 | usize::from(byte));
+    let header = bytes
+        .get(prefix..prefix + length)
+        .filter(|_| length <= LONGEST_HEADER)
+        .ok_or_else(|| damaged("a header of the wrong length"))?;
+    let brackets = header.iter().filter(|byte| b"([{".contains(byte)).count();
+    ensure!(brackets <= 2, "holds records, not plain numbers; save one field, with array['name']");
+    Ok(prefix + length)
+}
+
+pub(super) fn read(bytes: &[u8]) -> Result<(Array, Layout)> {
+    let available = bytes.len() - check_header(bytes)?;
+    let file = NpyFile::new(bytes).map_err(damaged)?;
+    let (dimensions, order) = (file.shape().to_vec(), file.order());
+    let shape = match dimensions[..] {
+        [] => Shape::series(1),
+        [length] => Shape::image(length as usize, 1),
+        [rows, columns] => Shape::image(rows as usize, columns as usize),
+        _ => return Err(Error::Invalid(format!("has {} dimensions; reshape it to one or two", dimensions.len()))),
+    };
+    ensure!(shape.size() > 0, "has no values; give an array with data in it");
+    ensure!(shape.size() <= MOST_VALUES, "has shape {dimensions:?}, over the limit of {MOST_VALUES} values; split it");
+    let DType::Plain(number) = file.dtype() else { return Err(damaged("not plain numbers")) };
+    let kind = (number.type_char(), number.size_field());
+    let complete = number.num_bytes().is_none_or(|size| shape.size().saturating_mul(size) <= available);
+    ensure!(complete, "is cut off: it ends before its {} values do; copy or save it again", shape.size());
+    let mut values = match kind {
+        (TypeChar::Float, 8) => numbers(file, |value: f64| value),
+        (TypeChar::Float, 4) => numbers::<f32>(file, f64::from),
+        (TypeChar::Int, 1) => numbers::<i8>(file, f64::from),
+        (TypeChar::Int, 2) => numbers::<i16>(file, f64::from),
+        (TypeChar::Int, 4) => numbers::<i32>(file, f64::from),
+        (TypeChar::Int, 8) => numbers(file, |value: i64| value as f64),
+        (TypeChar::Uint, 1) => numbers::<u8>(file, f64::from),
+        (TypeChar::Uint, 2) => numbers::<u16>(file, f64::from),
+        (TypeChar::Uint, 4) => numbers::<u32>(file, f64::from),
+        (TypeChar::Uint, 8) => numbers(file, |value: u64| value as f64),
+        (TypeChar::Bool, _) => numbers::<bool>(file, f64::from),
+        _ => Err(Error::Invalid(format!("holds values of type {number}; convert them with array.astype(float)"))),
+    }?;
+    if order == Order::Fortran {
+        values = (0..values.len()).map(|at| values[at % shape.width * shape.height + at / shape.width]).collect();
+    }
+    if let Some(at) = values.iter().position(|&value| !is_usable(value)) {
+        let (row, column) = (at / shape.width + 1, at % shape.width + 1);
+        return Err(Error::Invalid(format!(
+            "row {row}, column {column} is {:e}; replace it with a finite number below 1e100",
+            values[at]
+        )));
+    }
+    Ok((Array { shape, values }, Layout { dimensions, single_precision: kind == (TypeChar::Float, 4) }))
+}
+
+fn numbers<T: Deserialize>(file: NpyFile<&[u8]>, convert: impl Fn(T) -> f64) -> Result<Vec<f64>> {
+    file.data::<T>().map_err(damaged)?.map(|value| value.map(&convert).map_err(damaged)).collect()
+}
+
+pub(super) fn write(output: &mut dyn Write, values: &[f64], layout: &Layout) -> std::io::Result<()> {
+    fn write_as<T: npyz::AutoSerialize>(
+        output: &mut dyn Write,
+        values: impl Iterator<Item = T>,
+        dimensions: &[u64],
+    ) -> std::io::Result<()> {
+        let mut writer = WriteOptions::new().default_dtype().shape(dimensions).writer(output).begin_nd()?;
+        writer.extend(values)?;
+        writer.finish()
+    }
+    if layout.single_precision {
+        write_as(output, values.iter().map(|&value| value as f32), &layout.dimensions)
+    } else {
+        write_as(output, values.iter().copied(), &layout.dimensions)
+    }
+}

@@ -1,0 +1,147 @@
+//! Detecting a table's delimiter and decimal mark, and saying so when the file cannot tell.
+
+use super::ReadOptions;
+use super::lines::{Line, Lines, unquoted};
+use super::number::{Decimal, is_number};
+use crate::error::{Error, Result};
+use crate::named::named_enum;
+
+named_enum! {
+    /// What separates the cells of a row.
+    pub(crate) enum Delimiter {
+        Tab = "tab",
+        Semicolon = "semicolon",
+        Pipe = "pipe",
+        Comma = "comma",
+        /// Any run of spaces and tabs
+        Space = "space",
+    }
+}
+
+impl Delimiter {
+    pub(super) fn symbol(self) -> char {
+        match self {
+            Self::Tab => '\t',
+            Self::Semicolon => ';',
+            Self::Pipe => '|',
+            Self::Comma => ',',
+            Self::Space => ' ',
+        }
+    }
+
+    pub(super) fn matches(self, c: char) -> bool {
+        c == self.symbol() || (self == Self::Space && c == '\t')
+    }
+}
+
+/// The first rows with content, from which the form of a table is judged.
+pub(super) fn opening<'a>(text: &'a str, delimiter: Delimiter, options: &ReadOptions) -> Vec<Line<'a>> {
+    let mut bytes = 0;
+    let lines = Lines::new(text, delimiter).filter(|line| line.number > options.skip_lines && line.has_content());
+    let within_budget = |(index, line): &(usize, Line<'_>)| {
+        bytes += line.text.len();
+        *index < 4 || bytes < 1 << 20
+    };
+    lines.take(400).enumerate().take_while(within_budget).map(|(_, line)| line).collect()
+}
+
+/// The later half of the opening rows, which lies below any title and header.
+pub(super) fn below_headings<T>(rows: &[T]) -> &[T] {
+    &rows[rows.len() / 2..]
+}
+
+pub(super) fn delimiter(text: &str, options: &ReadOptions, note: &dyn Fn(String)) -> Result<Delimiter> {
+    let declared = |delimiter: &Delimiter| {
+        text.trim_start_matches('"').strip_prefix("sep=").is_some_and(|rest| rest.starts_with(delimiter.symbol()))
+    };
+    if let Some(delimiter) = options.delimiter.or(Delimiter::ALL.iter().copied().find(declared)) {
+        return Ok(delimiter);
+    }
+    let rows = |delimiter: Delimiter| opening(text, delimiter, options).iter().map(Line::contents).collect::<Vec<_>>();
+    // The delimiter that splits most rows and leaves the largest share of numbers; on a tie, the first.
+    let mut best = (Delimiter::Comma, -1.0);
+    for &delimiter in Delimiter::ALL {
+        let rows = rows(delimiter);
+        let body = below_headings(&rows);
+        let cells: Vec<&str> = body.iter().flatten().copied().filter(|cell| !cell.is_empty()).collect();
+        let share = cells.iter().filter(|cell| is_number(cell)).count() as f64 / cells.len() as f64;
+        if 2 * body.iter().filter(|row| row.len() > 1).count() > body.len() && share > best.1 {
+            best = (delimiter, share);
+        }
+    }
+    // `1 234,5` under one name is a single column, and so may `1,5` be.
+    let (split, whole) = (rows(best.0), rows(Delimiter::Semicolon));
+    let is_one_number = |row: &Vec<&str>| row.len() == 1 && is_number(row[0]);
+    let first = whole.iter().position(is_one_number).unwrap_or(0);
+    let all_numbers = whole[first..].iter().all(is_one_number) || below_headings(&whole).iter().all(is_one_number);
+    let Some(example) = (first..split.len().min(whole.len()))
+        .find(|&row| split[row].len() > 1 && is_one_number(&whole[row]))
+        .filter(|_| all_numbers)
+    else {
+        return Ok(best.0);
+    };
+    let heading = first.checked_sub(1).map(|row| split[row].len());
+    let padded = |cell: &&str| cell.len() > 1 && cell.starts_with('0') && !cell.starts_with("0.");
+    let one_column = match (options.decimal, heading) {
+        (Some(decimal), _) if best.0 == Delimiter::Comma => decimal == Decimal::Comma,
+        _ if split[first..].iter().any(|row| row[1..].iter().any(padded)) => true,
+        (_, Some(names)) => {
+            names == 1
+                || split[first..].iter().any(|row| row.len() != split[example].len() && is_number(row[0]))
+                    && names != split[example].len()
+        }
+        _ if best.0 == Delimiter::Space || split.len() == 1 || options.rows => false,
+        _ => {
+            return Err(Error::Invalid(format!(
+                "`{}` could be one number or two columns; give --decimal comma for one number, or --delimiter comma for two",
+                whole[example][0]
+            )));
+        }
+    };
+    if one_column && options.decimal.is_none() {
+        note(format!("`{}` is read as one number; give --delimiter {} if it is two", whole[example][0], best.0));
+    }
+    Ok(if one_column { Delimiter::Semicolon } else { best.0 })
+}
+
+/// The first number that only one mark can explain decides. `1,234` alone decides nothing.
+pub(super) fn decimal<'a>(
+    body: impl Iterator<Item = Line<'a>>,
+    delimiter: Delimiter,
+    columns: &[usize],
+) -> Result<Decimal> {
+    let (mut cells, mut with_comma, mut with_point, mut small_whole, mut elsewhere) =
+        (Vec::new(), None, None, false, None);
+    for line in body {
+        line.split(&mut cells);
+        for (column, cell) in cells.iter().map(|cell| unquoted(cell)).enumerate() {
+            let is_read = columns.binary_search(&column).is_ok();
+            if !cell.contains(['.', ',']) {
+                small_whole |= is_read && cell.trim_start_matches('-').len() <= 3;
+                continue;
+            }
+            match (Decimal::Point.parse(cell), Decimal::Comma.parse(cell), is_read) {
+                (Some(_), None, true) => return Ok(Decimal::Point),
+                (None, Some(_), true) => return Ok(Decimal::Comma),
+                (Some(_), None, false) => elsewhere = elsewhere.or(Some(Decimal::Point)),
+                (None, Some(_), false) => elsewhere = elsewhere.or(Some(Decimal::Comma)),
+                (Some(_), Some(_), true) if cell.contains(',') => with_comma = with_comma.or(Some((line.number, cell))),
+                (Some(_), Some(_), true) => with_point = with_point.or(Some((line.number, cell))),
+                _ => {}
+            }
+        }
+    }
+    // A point groups thousands only in the lands of semicolons, and then beside numbers too small to need it.
+    let point_may_group = (delimiter == Delimiter::Semicolon || elsewhere == Some(Decimal::Comma))
+        && (small_whole || elsewhere.is_some());
+    match (with_comma, with_point.filter(|_| point_may_group), elsewhere) {
+        (None, None, _) => {
+            Ok(elsewhere.filter(|_| with_point.is_none() && delimiter != Delimiter::Comma).unwrap_or(Decimal::Point))
+        }
+        (Some(_), None, Some(Decimal::Comma)) => Ok(Decimal::Comma),
+        (None, Some(_), Some(Decimal::Point)) => Ok(Decimal::Point),
+        (Some((line, cell)), ..) | (_, Some((line, cell)), _) => Err(Error::Invalid(format!(
+            "in row {line}, the mark in `{cell}` could be a decimal mark or could group thousands; give --decimal point or --decimal comma"
+        ))),
+    }
+}

@@ -1,0 +1,78 @@
+//! Tables of results: tidy CSV for programs, and aligned text for people.
+
+/// One row of a [`Tidy`] table, from values of mixed types.
+macro_rules! row {
+    ($($cell:expr),+ $(,)?) => { vec![$($cell.to_string()),+] };
+}
+pub(crate) use row;
+
+#[derive(Clone, Default)]
+pub(crate) struct Tidy {
+    pub header: Vec<String>,
+    pub rows: Vec<Vec<String>>,
+}
+
+impl Tidy {
+    pub fn new(header: &[&str]) -> Self {
+        Self { header: header.iter().map(|name| name.to_string()).collect(), rows: Vec::new() }
+    }
+
+    pub fn push(&mut self, row: Vec<String>) {
+        assert_eq!(row.len(), self.header.len());
+        self.rows.push(row);
+    }
+
+    fn lines(&self) -> impl Iterator<Item = &Vec<String>> {
+        std::iter::once(&self.header).chain(&self.rows)
+    }
+
+    pub fn to_csv(&self) -> Vec<u8> {
+        // A spreadsheet would run text that starts like a formula.
+        let inert = |cell: &String| {
+            if cell.starts_with(['=', '+', '-', '@', '\t', '\r']) && cell.parse::<f64>().is_err() {
+                format!("'{cell}")
+            } else {
+                cell.clone()
+            }
+        };
+        let mut writer = csv::Writer::from_writer(Vec::new());
+        self.lines().for_each(|line| writer.write_record(line.iter().map(inert)).expect("memory is writable"));
+        writer.into_inner().expect("memory is writable")
+    }
+
+    pub fn to_text(&self) -> String {
+        let width = |column: usize| self.lines().map(|line| line[column].chars().count()).max().unwrap_or(0);
+        let widths: Vec<usize> = (0..self.header.len()).map(width).collect();
+        let align = |line: &Vec<String>| {
+            line.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}  ")).collect::<String>()
+        };
+        self.lines().map(|line| align(line).trim_end().to_string() + "\n").collect()
+    }
+
+    pub fn to_markdown(&self) -> String {
+        let mut lines: Vec<String> = self.lines().map(|line| format!("| {} |\n", line.join(" | "))).collect();
+        lines.insert(1, "|---".repeat(self.header.len()) + "|\n");
+        lines.concat()
+    }
+
+    /// A `tabular` with the rules of the booktabs package.
+    pub fn to_latex(&self) -> String {
+        let escape = |cell: &String| {
+            cell.replace('_', "\\_").replace('±', "$\\pm$").replace('σ', "$\\sigma$").replace('÷', "$\\div$")
+        };
+        let mut lines: Vec<String> =
+            self.lines().map(|line| line.iter().map(escape).collect::<Vec<_>>().join(" & ") + " \\\\\n").collect();
+        lines.insert(1, "\\midrule\n".into());
+        format!(
+            "\\begin{{tabular}}{{{}}}\n\\toprule\n{}\\bottomrule\n\\end{{tabular}}\n",
+            "l".repeat(self.header.len()),
+            lines.concat()
+        )
+    }
+}
+
+/// A number rounded to four significant digits, for people to read.
+pub(crate) fn significant(value: f64) -> String {
+    let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(value);
+    if rounded == 0.0 || (1e-4..1e7).contains(&rounded.abs()) { rounded.to_string() } else { format!("{rounded:e}") }
+}
