@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Result, ensure};
+use crate::error::{Error, Result, ensure};
 
 /// A dense matrix. In a dictionary, each column is an atom.
 pub type Matrix = nalgebra::DMatrix<f64>;
@@ -73,7 +73,7 @@ impl Signals {
             values.len()
         );
         if let Some(index) = values.iter().position(|value| !is_usable(*value)) {
-            return Err(crate::Error::Invalid(format!(
+            return Err(Error::Invalid(format!(
                 "signal {}, sample {} is {:e}; replace it with a finite number below 1e100",
                 index / length + 1,
                 index % length + 1,

@@ -42,7 +42,7 @@ pub(super) struct Arguments {
     /// The noise level in the data's own units [default: estimated, or a series model's own]
     #[arg(long, value_name = "S", conflicts_with = "dictionary")]
     sigma: Option<f64>,
-    /// The duality gap to reach, relative to the objective [default: 1e-6, or 1e-3 on images]
+    /// The duality gap to reach, relative to the objective [default: 1e-6, and looser on images]
     #[arg(long, value_name = "T")]
     tolerance: Option<f64>,
     /// The most FISTA iterations
@@ -80,10 +80,10 @@ impl Arguments {
         })
     }
 
-    fn denoise(&self, regulariser: &Regulariser, noisy: &Signals, peak: Option<f64>) -> Result<Signals> {
+    fn denoise(&self, regulariser: &Regulariser, noisy: &Signals) -> Result<Signals> {
         let denoiser = Denoiser::new().iteration_limit(self.max_iterations);
         let denoiser = self.tolerance.map_or(denoiser, |tolerance| denoiser.tolerance(tolerance));
-        let strength = Strength { lambda: self.lambda, sigma: self.sigma, peak };
+        let strength = Strength { lambda: self.lambda, sigma: self.sigma };
         let (solution, used) =
             at_fault(self.dictionary.as_ref().unwrap_or(&self.input), regulariser.denoise(denoiser, noisy, strength))?;
         let describe = |name: &str, value: Option<f64>, given: Option<f64>, how: &str| {
@@ -120,9 +120,9 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
                 wrong_usage("give --out FILE.png for the denoised image");
             }
             picture.output_format(out)?;
-            let (regulariser, peak) = (chosen.unwrap_or_else(built_in), picture.peak());
+            let regulariser = chosen.unwrap_or_else(built_in);
             picture.map_planes(|noisy| {
-                let denoised = arguments.denoise(&regulariser, &noisy, Some(peak))?;
+                let denoised = arguments.denoise(&regulariser, &noisy)?;
                 figure = figure.take().or_else(|| plot.as_ref().map(|_| before_and_after(&noisy, &denoised, label)));
                 Ok(denoised)
             })?;
@@ -136,8 +136,13 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
             let is_picture = ["png", "tif", "tiff", "jpg", "jpeg", "svg"].contains(&extension(out).as_str());
             ensure!(!is_picture, "{}: numbers are written as a table or .npy; use --plot for a picture", out.display());
             let width = array.shape.width;
+            ensure!(
+                !is_image || width.min(array.shape.height) > 1,
+                "{}: is a series, not an image; use --prior, or a model learned on series",
+                input.display()
+            );
             let noisy = at_fault(input, if is_image { array.into_image() } else { array.into_signals() })?;
-            let denoised = arguments.denoise(&chosen.unwrap_or_else(built_in), &noisy, None)?;
+            let denoised = arguments.denoise(&chosen.unwrap_or_else(built_in), &noisy)?;
             figure = plot.as_ref().map(|_| before_and_after(&noisy, &denoised, label));
             origin.write(out, denoised.values(), width)?;
         }

@@ -37,7 +37,7 @@ pub(super) struct Arguments {
     /// The seed of the noise
     #[arg(long, value_name = "K", default_value_t = 0)]
     seed: u64,
-    /// The relative duality gap to reach [default: 1e-6, or 1e-3 on images]
+    /// The relative duality gap to reach [default: 1e-6, and looser on images]
     #[arg(long, value_name = "T")]
     tolerance: Option<f64>,
     /// Also write the table as CSV
@@ -88,8 +88,7 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
 
     let (is_image, files) = (clean[0].shape().is_image(), clean.len());
     let tuning = Sample { noisy: excerpts(&noisy), clean: Some(excerpts(&clean)), sigma };
-    let mut methods: Vec<(String, Option<Dictionary>)> =
-        vec![("model".into(), Some(model.dictionary_for_range(sigma, is_image.then_some(peak))?))];
+    let mut methods: Vec<(String, Option<Dictionary>)> = vec![("model".into(), Some(model.dictionary_for(sigma)?))];
     for &prior in if is_image { &[Prior::Tv] } else { Prior::ALL } {
         let dictionary = prior.dictionary(clean[0].shape())?;
         methods.push((format!("tuned {prior}"), Some(dictionary.scaled(tune(&dictionary, &tuning)?)?)));

@@ -51,10 +51,10 @@ pub(super) struct Arguments {
     /// The number of atoms or edges [default: chosen by the fast recipe; p in the paper's]
     #[arg(long, value_name = "M")]
     atoms: Option<usize>,
-    /// The number of filters of a convolution
+    /// The number of filters of a convolution [default: 4, or 32 on images]
     #[arg(long, value_name = "N", conflicts_with = "atoms")]
     filters: Option<usize>,
-    /// A filter's length, or its side on images [default: 9, or 7 on images]
+    /// A filter's length, or its side on images [default: 9]
     #[arg(long, value_name = "N")]
     taps: Option<usize>,
     /// [default: open, or mirror on images]

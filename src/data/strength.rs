@@ -7,7 +7,7 @@ use super::{patches, tune};
 use crate::error::{Result, ensure_non_negative};
 use crate::operator::Prior;
 use crate::signals::{Shape, Signals, dot, largest_magnitude};
-use crate::solve::{Denoiser, Solution};
+use crate::solve::{Denoiser, Report, Solution};
 
 /// Larger inputs are judged from excerpts with about this many samples in all.
 const MOST_SAMPLES: usize = 1 << 17;
@@ -30,7 +30,9 @@ pub fn choose_lambda(prior: Prior, noisy: &Signals, sigma: f64) -> Result<f64> {
         let solution = Denoiser::new().denoise(&dictionary.scaled(lambda(step))?, &noisy)?;
         let freedom = degrees_of_freedom(prior, lambda(step), &solution);
         let flattened = freedom == noisy.count() * prior.order();
-        Ok((stein_loss(&noisy, &solution.denoised, sigma, freedom as f64)?, flattened))
+        // One standard error more than the count, because fitting noise costs more than smoothing too much.
+        let cautious = freedom as f64 + (freedom as f64).sqrt();
+        Ok((stein_loss(&noisy, &solution.denoised, sigma, cautious)?, flattened))
     };
 
     // Whole octaves, until nothing is left to smooth or the risk has clearly turned up.
@@ -46,8 +48,13 @@ pub fn choose_lambda(prior: Prior, noisy: &Signals, sigma: f64) -> Result<f64> {
         }
     }
     // The estimate jumps with every knot, so on few samples it is smoothed before its minimum is taken.
-    let reach = if noisy.values().len() < 4096 { 3 } else { 1 };
-    let steps: Vec<i32> = (best - STEPS_PER_OCTAVE - reach..=best + STEPS_PER_OCTAVE + reach).collect();
+    let reach = match noisy.values().len() {
+        ..512 => 7,
+        512..4096 => 3,
+        _ => 1,
+    };
+    let span = STEPS_PER_OCTAVE.max(reach) + reach;
+    let steps: Vec<i32> = (best - span..=best + span).collect();
     let risks = steps.par_iter().map(|&step| Ok(risk(step)?.0)).collect::<Result<Vec<f64>>>()?;
     let triangle: Vec<f64> = (-reach..=reach).map(|offset| f64::from(reach + 1 - offset.abs())).collect();
     let smoothed = risks.windows(triangle.len()).map(|risks| dot(risks, &triangle)).zip(&steps[reach as usize..]);
@@ -57,7 +64,7 @@ pub fn choose_lambda(prior: Prior, noisy: &Signals, sigma: f64) -> Result<f64> {
 /// `p − rank(D_F)`, which for differences is the count of knots plus the order.
 fn degrees_of_freedom(prior: Prior, lambda: f64, solution: &Solution) -> usize {
     let filter = prior.filter();
-    let count = |(w, report): (&[f64], &crate::Report)| {
+    let count = |(w, report): (&[f64], &Report)| {
         let mut responses: Vec<f64> = w.windows(filter.len()).map(|part| dot(part, filter)).collect();
         if prior == Prior::CircularTv {
             responses.push(w[0] - w[w.len() - 1]);

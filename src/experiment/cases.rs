@@ -42,7 +42,7 @@ impl Case {
             normal_matrix(taps.size(), filters, &mut stream(seed, Purpose::Dictionary, 1)) * (0.3 / filters as f64);
         weights[0] += 0.5;
         weights[1] -= 0.5;
-        let name = format!("convolution, {filters} filters of {taps}, {boundary}");
+        let name = format!("convolution, {filters} × ({taps}), {boundary}");
         Self::on_steps(name, Dictionary::convolution(weights, taps, boundary)?, shape, count, seed)
     }
 }

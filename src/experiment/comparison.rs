@@ -14,6 +14,7 @@ use crate::io::{Tidy, at_fault, ensure_folder};
 use crate::learn::{Constraint, Learner, Recipe};
 use crate::named::named_enum;
 use crate::operator::OperatorKind;
+use crate::signals::{Shape, mean};
 
 named_enum! {
     /// One figure or table, or a few that share their runs.
@@ -110,9 +111,9 @@ impl<'a> Design<'a> {
             design.length = if data.is_table() && whole.width <= 2 * usual { whole.width } else { usual };
             // A step moves D, whose size follows σ, by an amount that follows the signals' amplitude.
             const AMPLITUDE_OF_STEPS: f64 = 4.5;
-            let windows = Split::new(data, crate::Shape::series(design.length), comparison.seed)?.tuning(1024).noisy;
-            let centred = windows.shifted(windows.iter().map(|window| -crate::signals::mean(window)));
-            let amplitude = crate::signals::mean(centred.map(|value| value * value).values()).sqrt() / data.sigma();
+            let windows = Split::new(data, Shape::series(design.length), comparison.seed)?.tuning(1024).noisy;
+            let centred = windows.shifted(windows.iter().map(|window| -mean(window)));
+            let amplitude = mean(centred.map(|value| value * value).values()).sqrt() / data.sigma();
             design.step_scale = (AMPLITUDE_OF_STEPS / amplitude).min(1.0);
         }
         Ok(design)
@@ -132,7 +133,7 @@ impl<'a> Design<'a> {
         let step_size: f64 = format!("{:.2e}", step_size * self.step_scale).parse().unwrap_or(step_size);
         let learner =
             self.fast().recipe(Recipe::Paper).mode(mode).constraint(constraint).step_size(step_size).decay(decay);
-        let mut learner = learner.steps(if self.quick { steps / 25 } else { steps });
+        let mut learner = learner.steps(if self.quick { steps / 10 } else { steps });
         learner.settings.paper_unit = self.own.map(|data| data.sigma() / 0.5);
         learner
     }

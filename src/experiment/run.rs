@@ -76,7 +76,7 @@ impl Run {
 
     /// A file name that tells runs apart.
     pub fn name(&self) -> String {
-        let Settings { recipe, seed, operator, constraint, step_size, without, .. } = &self.settings;
+        let Settings { recipe, seed, operator, constraint, step_size, iterations, without, .. } = &self.settings;
         let parts = [
             Some(self.signals_name()),
             self.signals.map(|signals| format!("p{}_sigma{}", signals.length, signals.sigma)),
@@ -84,6 +84,7 @@ impl Run {
             operator.filter(|&operator| operator != OperatorKind::Dense).map(|operator| operator.to_string()),
             constraint.map(|constraint| constraint.to_string()),
             step_size.map(|size| format!("step{size}")),
+            iterations.map(|count| format!("iterations{count}")),
             without.map(|ingredient| format!("no-{ingredient}")),
             Some(format!("seed{seed}")),
         ];

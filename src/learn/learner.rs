@@ -20,7 +20,8 @@ named_enum! {
         OverComplete = "over-complete",
         Merging = "merging",
         Pruning = "pruning",
-        Continuation = "continuation",
+        Retraining = "retraining",
+Continuation = "continuation",
         Polish = "polish",
         Levelling = "levelling",
     }

@@ -72,10 +72,6 @@ impl Model {
         self.dictionary.scaled(sigma / self.sigma)
     }
 
-    pub(crate) fn dictionary_for_range(&self, sigma: f64, _peak: Option<f64>) -> Result<Dictionary> {
-        self.dictionary_for(sigma)
-    }
-
     /// Whether its filters are two-dimensional.
     pub fn is_for_images(&self) -> bool {
         self.dictionary.taps().is_some_and(|taps| taps.is_image())

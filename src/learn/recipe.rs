@@ -2,15 +2,11 @@
 
 use std::f64::consts::PI;
 
-use super::{Ingredient, Settings};
+use super::{Constraint, Ingredient, Settings};
 use crate::gradient::Mode;
 use crate::named::named_enum;
 use crate::operator::OperatorKind;
 use crate::solve::Stop;
-
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
 
 named_enum! {
     /// How to train.
@@ -66,11 +62,21 @@ pub(super) struct Task {
     pub typical_deviation: f64,
 }
 
+impl Task {
+    /// A noisy target makes the gradient noisier, so it takes a larger batch.
+    fn batch(&self, usual: usize) -> usize {
+        if self.has_clean { usual } else { 3 * usual }
+    }
+}
+
 pub(super) fn stages(settings: &Settings, task: &Task) -> Vec<Stage> {
     let mut stages = match settings.recipe {
         Recipe::Paper => paper(settings, task),
-        Recipe::Fast if task.operator == OperatorKind::Convolution => filters(task),
-        Recipe::Fast => discovery(settings, task),
+        Recipe::Fast => match task.operator {
+            OperatorKind::Dense => atoms(settings, task),
+            OperatorKind::Convolution => filters(task),
+            OperatorKind::Graph => edges(task),
+        },
     };
     let (planned, first_size): (usize, f64) = (stages.iter().map(|stage| stage.steps).sum(), stages[0].step_size);
     let (wanted, mut before) = (settings.steps.unwrap_or(planned), 0);
@@ -95,37 +101,38 @@ fn stage(steps: usize, step_size: f64, iterations: usize, batch: usize, sigma: f
     Stage { steps, step_size, schedule: Schedule::Cosine, stop: Stop::Count(iterations), batch, sigma, prunes: false }
 }
 
-/// Finds the atoms or edges among too many, at the noise level where that is easiest, and then
-/// polishes the survivors at the real one.
-fn discovery(settings: &Settings, task: &Task) -> Vec<Stage> {
-    let easiest = (knob("RHO", 0.6) * task.typical_deviation).max(task.sigma / if task.has_clean { 8.0 } else { 1.0 });
+/// Finds the atoms among too many, at the noise level where that is easiest. The survivors train
+/// again there, without the faint atoms that covered for their flaws, and are polished at the real level.
+fn atoms(settings: &Settings, task: &Task) -> Vec<Stage> {
+    // Noise can be taken away only where the clean signals are known.
+    let easiest = (0.65 * task.typical_deviation).max(task.sigma / if task.has_clean { 8.0 } else { 1.0 });
     let sigma = if settings.uses(Ingredient::Continuation) { easiest } else { task.sigma };
-    // A noisy target makes the gradient noisier.
-    let batch = if task.has_clean { 64 } else { knob("NB", 256.) as usize };
-    let k = |n: &str, d: f64| knob(n, d) as usize;
-    let mut stages = vec![
-        Stage { prunes: true, ..stage(k("S1", 1000.), knob("R1", 0.04), k("K1", 60.), batch, sigma) },
-        Stage { prunes: true, ..stage(k("S2", 200.), knob("R2", 0.01), k("K2", 100.), batch, sigma) },
-    ];
-    if settings.uses(Ingredient::Polish) {
-        stages.push(stage(k("S3", 400.), knob("R3", 0.005), k("K3", 150.), batch, task.sigma));
+    let batch = task.batch(64);
+    let mut stages = vec![Stage { prunes: true, ..stage(1100, 0.028, 30, batch, sigma) }];
+    if settings.uses(Ingredient::Retraining) {
+        stages.push(Stage { prunes: true, ..stage(300, 0.02, 60, batch, sigma) });
+    }
+    if settings.constraint.is_some_and(Constraint::ties_directions) {
+        // The projection moves the atoms far, so they need more than a polish.
+        stages.push(stage(1000, 0.02, 60, batch, task.sigma));
+    } else if settings.uses(Ingredient::Polish) {
+        stages.push(stage(300, 0.005, 120, batch, task.sigma));
     }
     stages
 }
 
+fn edges(task: &Task) -> Vec<Stage> {
+    vec![
+        Stage { prunes: true, ..stage(400, 0.04, 40, task.batch(64), task.sigma) },
+        stage(200, 0.02, 100, task.batch(64), task.sigma),
+    ]
+}
+
 /// Few iterations shape the filters cheaply; more then fit them to the converged denoiser.
 fn filters(task: &Task) -> Vec<Stage> {
-    let sigma = task.sigma;
-    let k = |n: &str, d: f64| knob(n, d) as usize;
     if task.is_image {
-        vec![
-            stage(k("S1", 3000.), knob("R1", 0.002), k("K1", 20.), k("B1", 8.), sigma),
-            stage(k("S2", 500.), knob("R2", 0.0005), k("K2", 50.), k("B2", 16.), sigma),
-        ]
+        vec![stage(2600, 7e-4, 20, 6, task.sigma), stage(200, 1e-4, 32, 16, task.sigma)]
     } else {
-        vec![
-            stage(k("S1", 600.), knob("R1", 0.04), k("K1", 100.), 32, sigma),
-            stage(k("S2", 200.), knob("R2", 0.01), k("K2", 400.), 32, sigma),
-        ]
+        vec![stage(400, 0.04, 60, 32, task.sigma), stage(100, 0.01, 300, 32, task.sigma)]
     }
 }

@@ -37,8 +37,6 @@ pub struct Strength {
     pub lambda: Option<f64>,
     /// The standard deviation of the noise.
     pub sigma: Option<f64>,
-    /// The value of white in an image.
-    pub peak: Option<f64>,
 }
 
 impl Strength {
@@ -80,7 +78,7 @@ impl Regulariser {
                 if model.is_for_images() {
                     strength.sigma.get_or_insert_with(|| estimate_sigma(noisy));
                 }
-                model.dictionary_for_range(strength.sigma.unwrap_or(model.sigma()), strength.peak)?
+                model.dictionary_for(strength.sigma.unwrap_or(model.sigma()))?
             }
             Self::Dictionary(dictionary) => dictionary.clone(),
         };

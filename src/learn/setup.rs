@@ -57,16 +57,16 @@ impl<'a> Setup<'a> {
 
         // Without clean signals, training adds as much noise again: see `pair`.
         let sigma = if data.has_clean() { data.sigma } else { data.sigma * 2f64.sqrt() };
-        let typical_deviation = moments.as_ref().map_or(sigma / 0.6, Moments::typical_deviation);
+        let typical_deviation = moments.as_ref().map_or(0.0, Moments::typical_deviation);
         let stages = stages(
             settings,
             &Task { operator, is_image: shape.is_image(), has_clean: data.has_clean(), sigma, typical_deviation },
         );
+        // A whitened step, once projected onto a set that ties directions, need not go downhill.
+        let whitens =
+            |stage: &Stage| settings.uses(Ingredient::Whitening) && (stage.prunes || !constraint.ties_directions());
         let whitening = |stage: &Stage| {
-            moments
-                .as_ref()
-                .filter(|_| settings.uses(Ingredient::Whitening))
-                .map(|moments| moments.whitening(stage.sigma, centred))
+            moments.as_ref().filter(|_| whitens(stage)).map(|moments| moments.whitening(stage.sigma, centred))
         };
         let whitenings: Vec<_> = stages.iter().map(whitening).collect();
 
@@ -82,7 +82,7 @@ impl<'a> Setup<'a> {
             OperatorKind::Convolution => {
                 let boundary =
                     settings.boundary.unwrap_or(if shape.is_image() { Boundary::Mirror } else { Boundary::Open });
-                let count = settings.atoms.unwrap_or(if shape.is_image() { taps.size() - 1 } else { 4 });
+                let count = settings.atoms.unwrap_or(if shape.is_image() { (taps.size() - 1).min(32) } else { 4 });
                 let filters = if fast {
                     cosine_filters(taps, count, random)
                 } else {
@@ -161,8 +161,8 @@ fn shapes(settings: &Settings, data: &TrainingData, operator: OperatorKind) -> R
     let (whole, largest) = (data.smallest_shape(), Split::largest_window(data));
     let square = |side: usize| if whole.is_image() { Shape::image(side, side) } else { Shape::series(side) };
     if operator == OperatorKind::Convolution {
-        let taps = square(settings.taps.unwrap_or(if whole.is_image() { 7 } else { 9 }));
-        let side = settings.window.unwrap_or(if whole.is_image() { 48 } else { 288 + taps.width - 1 });
+        let taps = square(settings.taps.unwrap_or(9));
+        let side = settings.window.unwrap_or(if whole.is_image() { 60 } else { 288 + taps.width - 1 });
         // A window of a circular signal is not circular.
         let wraps = settings.boundary == Some(Boundary::Wrap);
         let window = if wraps { whole } else { largest.within(square(side)) };
@@ -205,7 +205,7 @@ fn shapes(settings: &Settings, data: &TrainingData, operator: OperatorKind) -> R
 fn dense_atoms(settings: &Settings, length: usize) -> usize {
     let wanted = settings.atoms.unwrap_or(length);
     if settings.recipe == Recipe::Fast && settings.uses(Ingredient::OverComplete) {
-        wanted.max((super::recipe::knob("OC", 2.0) * length as f64) as usize)
+        wanted.max(2 * length)
     } else {
         wanted
     }
@@ -229,7 +229,7 @@ fn cosine_filters(taps: Shape, count: usize, random: &mut Random) -> Matrix {
     });
     let shaken = crate::data::unit_atoms(&basis)
         + normal_matrix(taps.size(), count, random) * (0.1 / (taps.size() as f64).sqrt());
-    shaken * (super::recipe::knob("I", 2.0) / count as f64)
+    shaken * (2.0 / count as f64)
 }
 
 fn candidate_edges(settings: &Settings, examples: &Signals) -> Result<Dictionary> {

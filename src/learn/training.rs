@@ -242,7 +242,7 @@ impl<'a> Training<'a> {
             prune::merge(&mut state.dictionary.weights);
         }
         if settings.uses(Ingredient::Pruning) {
-            state.dictionary = state.dictionary.select(&prune::survivors(state.dictionary.weights(), settings.atoms));
+            state.dictionary = state.dictionary.select(&prune::survivors(&state.dictionary, settings.atoms));
         }
         // A larger dictionary is no candidate for the result any more.
         (state.best, state.optimiser) = (None, Optimiser::Descent);
@@ -250,16 +250,10 @@ impl<'a> Training<'a> {
 
     /// Keeps the best dictionary, and ends the last stage early if it stays the best.
     fn monitor(&mut self, may_stop: bool) -> Result<()> {
-        let denoiser =
-            Denoiser::new().tolerance(1e-4).iteration_limit(if self.setup.split.window.is_image() { 100 } else { 400 });
+        let denoiser = Denoiser::new()
+            .tolerance(if self.setup.split.window.is_image() { 1e-3 } else { 1e-4 })
+            .iteration_limit(400);
         let loss = self.setup.monitoring.loss(denoiser, &self.dictionary())?;
-        if super::recipe::knob("V", 0.0) > 0.0 {
-            eprintln!(
-                "{} {loss:.4} {:.3}dB",
-                self.state.step,
-                10.0 * (255.0f64.powi(2) * self.setup.split.window.size() as f64 / 2.0 / loss).log10()
-            );
-        }
         match &mut self.state.best {
             Some(best) if best.loss <= loss => {
                 best.checks_since += usize::from(may_stop);

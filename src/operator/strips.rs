@@ -10,14 +10,19 @@ use crate::simd::{Buffer, Left, Product, Real, Right, Start, add_row_dots, conve
 pub(super) struct StripKernel<'a, T> {
     operator: &'a Convolution<'a>,
     filters: Buffer<T>,
-    /// Where each tap lies in the extended signal, relative to the first.
-    tap_offsets: Vec<usize>,
+    /// Each tap, and where it lies in the extended signal. They go down the columns, so that one
+    /// tap does not read the values that the last has only just stored.
+    tap_offsets: Vec<(usize, usize)>,
 }
 
 impl<'a, T: Real> StripKernel<'a, T> {
     pub fn new(operator: &'a Convolution<'a>) -> Self {
         let (taps, stride) = (operator.taps, operator.columns.len());
-        let tap_offsets = (0..taps.size()).map(|tap| tap / taps.width * stride + tap % taps.width).collect();
+        let place = |index: usize| (index % taps.height, index / taps.height);
+        let tap_offsets = (0..taps.size())
+            .map(place)
+            .map(|(row, column)| (row * taps.width + column, row * stride + column))
+            .collect();
         Self { operator, filters: converted(operator.filters.as_slice()), tap_offsets }
     }
 
@@ -45,9 +50,9 @@ impl<'a, T: Real> StripKernel<'a, T> {
         }
     }
 
-    /// Visits each run of values that an unfolded strip shares with the extended signal.
+    /// Visits each run of values, with its place in the unfolded strip and in the extended signal.
     #[inline(always)]
-    fn pair_runs(&self, strip: &Range<usize>, unfolded: &mut [T], extended: &mut [T], visit: impl Fn(&mut T, &mut T)) {
+    fn for_each_run(&self, strip: &Range<usize>, mut visit: impl FnMut(Range<usize>, Range<usize>)) {
         let (width, stride) = (self.operator.positions().width, self.operator.columns.len());
         vectorised(
             #[inline(always)]
@@ -56,9 +61,9 @@ impl<'a, T: Real> StripKernel<'a, T> {
                 while position < strip.end {
                     let run = (width - position % width).min(strip.end - position);
                     let corner = position / width * stride + position % width;
-                    for (tap, offset) in self.tap_offsets.iter().enumerate() {
-                        let unfolded = &mut unfolded[tap * strip.len() + position - strip.start..][..run];
-                        zip_in_blocks(unfolded, &mut extended[corner + offset..][..run], &visit);
+                    for &(tap, offset) in &self.tap_offsets {
+                        let (unfolded, extended) = (tap * strip.len() + position - strip.start, corner + offset);
+                        visit(unfolded..unfolded + run, extended..extended + run);
                     }
                     position += run;
                 }
@@ -66,8 +71,21 @@ impl<'a, T: Real> StripKernel<'a, T> {
         );
     }
 
-    fn unfold(&self, strip: &Range<usize>, extended: &mut [T], unfolded: &mut [T]) {
-        self.pair_runs(strip, unfolded, extended, |unfolded, extended| *unfolded = *extended);
+    fn unfold(&self, strip: &Range<usize>, extended: &[T], unfolded: &mut [T]) {
+        self.for_each_run(
+            strip,
+            #[inline(always)]
+            |to, from| update(&mut unfolded[to], &extended[from], |_, value| value),
+        );
+    }
+
+    /// The adjoint of [`Self::unfold`], added to `extended`.
+    fn fold(&self, strip: &Range<usize>, unfolded: &[T], extended: &mut [T]) {
+        self.for_each_run(
+            strip,
+            #[inline(always)]
+            |from, to| update(&mut extended[to], &unfolded[from], |sum, value| sum + value),
+        );
     }
 
     fn atoms_of(&self, strip: &Range<usize>) -> Range<usize> {
@@ -75,15 +93,33 @@ impl<'a, T: Real> StripKernel<'a, T> {
     }
 }
 
-/// Runs are short, so fixed blocks beat the compiler's own loop, which is unrolled for long ones.
+/// `target = combine(target, source)`. Runs are short, so fixed blocks beat the compiler's own loop,
+/// which is unrolled for long ones and leaves a long scalar tail.
 #[inline(always)]
-fn zip_in_blocks<T: Real>(a: &mut [T], b: &mut [T], visit: &impl Fn(&mut T, &mut T)) {
-    let ((a_blocks, a_rest), (b_blocks, b_rest)) = (a.as_chunks_mut::<16>(), b.as_chunks_mut::<16>());
-    for (a, b) in a_blocks.iter_mut().zip(b_blocks) {
+fn update<T: Real>(target: &mut [T], source: &[T], combine: impl Fn(T, T) -> T + Copy) {
+    let (target, source) = update_blocks::<T, 16>(target, source, combine);
+    let (target, source) = update_blocks::<T, 4>(target, source, combine);
+    update_blocks::<T, 1>(target, source, combine);
+}
+
+/// Returns what is left over.
+#[inline(always)]
+fn update_blocks<'a, T: Real, const N: usize>(
+    target: &'a mut [T],
+    source: &'a [T],
+    combine: impl Fn(T, T) -> T,
+) -> (&'a mut [T], &'a [T]) {
+    let ((targets, target_rest), (sources, source_rest)) = (target.as_chunks_mut::<N>(), source.as_chunks::<N>());
+    for (target, &source) in targets.iter_mut().zip(sources) {
+        // Keeps the compiler from vectorising across blocks, or calling `memcpy`.
         std::hint::black_box(());
-        a.iter_mut().zip(b).for_each(|(a, b)| visit(a, b));
+        let mut block = *target;
+        for lane in 0..N {
+            block[lane] = combine(block[lane], source[lane]);
+        }
+        *target = block;
     }
-    a_rest.iter_mut().zip(b_rest).for_each(|(a, b)| visit(a, b));
+    (target_rest, source_rest)
 }
 
 impl<T: Real> Kernel<T> for StripKernel<'_, T> {
@@ -98,7 +134,7 @@ impl<T: Real> Kernel<T> for StripKernel<'_, T> {
                 let (left, right) =
                     (Left::by_columns(&self.filters, taps), Right::by_rows(&duals[self.atoms_of(&strip)], strip.len()));
                 Product { size: [taps, filters, strip.len()], left, right }.write(Start::Zero, unfolded);
-                self.pair_runs(&strip, unfolded, extended, |unfolded, extended| *extended += *unfolded);
+                self.fold(&strip, unfolded, extended);
             }
             self.retract(extended, signal);
         }

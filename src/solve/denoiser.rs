@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::tiles::{Cover, solve_in_pieces};
 use super::{Fista, Precision, Report, Solution, Stop, banded, safe_step, total_variation};
-use crate::error::{Error, Result, ensure};
+use crate::error::{Result, ensure};
 use crate::operator::{Boundary, Dictionary, Structure};
 use crate::signals::{Shape, Signals, mean};
 
@@ -47,7 +47,8 @@ impl Denoiser {
         Self::default()
     }
 
-    /// The duality gap to reach, as a share of the objective. The default is 1e-6, or 1e-3 on images.
+    /// The duality gap to reach, as a share of the objective. The default is 1e-6. On images it
+    /// is 1e-4, or 6e-3 with more than four filters.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance: Some(tolerance), ..self }
     }
@@ -62,15 +63,10 @@ impl Denoiser {
         Self { windows, ..self }
     }
 
-    /// The tolerance that applies to signals of this shape.
-    pub fn tolerance_for(&self, shape: Shape) -> f64 {
-        self.tolerance.unwrap_or(if shape.is_image() { 1e-3 } else { 1e-6 })
-    }
-
     /// Denoises each signal. A signal that was solved in windows or tiles reports their total.
     pub fn denoise(&self, dictionary: &Dictionary, noisy: &Signals) -> Result<Solution> {
         let (shape, weights) = (noisy.shape(), dictionary.weights());
-        let tolerance = self.tolerance_for(shape);
+        let tolerance = self.tolerance.unwrap_or(default_tolerance(dictionary, shape));
         let stop = Stop::Gap { tolerance, limit: self.limit };
         stop.validate()?;
         if !dictionary.has_atoms_for(shape) {
@@ -78,13 +74,10 @@ impl Denoiser {
         }
         let fista = Fista::new().stop(stop);
         match dictionary.structure {
-            Structure::Convolution { taps, boundary } if shape.is_image() => {
+            Structure::Convolution { taps, boundary } if shape.is_image() || taps.is_image() => {
                 let precision = if tolerance >= 1e-4 { Precision::F32 } else { Precision::F64 };
                 in_tiles(fista.precision(precision), dictionary, noisy, taps, boundary)
             }
-            Structure::Convolution { taps, .. } if taps.is_image() => Err(Error::Invalid(
-                "these filters are for images, but the signals are series; use a model learned on series".into(),
-            )),
             Structure::Convolution { boundary, .. } if weights.shape() == (2, 1) && weights.sum() == 0.0 => {
                 one_by_one(noisy, |y, output| {
                     Ok(total_variation::solve(y, weights[0].abs(), boundary == Boundary::Wrap, output))
@@ -102,6 +95,16 @@ impl Denoiser {
             }
             _ => levelled(dictionary, noisy, |noisy| fista.solve(dictionary, noisy)),
         }
+    }
+}
+
+/// The gap of an image falls slowly, long after the image has stopped changing. With many filters,
+/// most of it lies in duals that hardly move the image at all.
+fn default_tolerance(dictionary: &Dictionary, shape: Shape) -> f64 {
+    match (shape.is_image(), dictionary.weights().ncols()) {
+        (false, _) => 1e-6,
+        (true, ..=4) => 1e-4,
+        (true, _) => 6e-3,
     }
 }
 

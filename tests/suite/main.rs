@@ -1,4 +1,16 @@
 //! All integration tests, as one binary so that they link once.
 
+mod check;
+mod commands;
 mod common;
+mod comparison;
+mod documents;
+mod gradients;
+mod images;
+mod learning;
+mod models;
 mod reference;
+mod solvers;
+mod strength;
+mod sweeps;
+mod tables;

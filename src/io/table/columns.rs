@@ -33,7 +33,7 @@ pub(super) fn choose(layout: &Layout, options: &ReadOptions, note: &dyn Fn(Strin
     let middle = stem(chosen[chosen.len() / 2]);
     let (mut family, others): (Vec<usize>, Vec<usize>) =
         chosen.iter().partition(|&&column| stem(column) == middle && stem(column) != columns[column].name);
-    if family.len() >= 3 && family.len() > 2 * others.len() {
+    if (family.len() >= 3 || middle.is_empty()) && family.len() > 2 * others.len() {
         others.iter().for_each(|&column| {
             note(format!("{} is not taken as part of the signals; give --rows if it is", layout.describe(column)))
         });

@@ -19,7 +19,7 @@ pub(super) struct Layout {
     pub first_line: usize,
     pub header_line: Option<usize>,
     pub width: usize,
-    /// One less than the width where R has left the row names without a heading.
+    /// The header's cells: one fewer than the width where R has left the row names without a heading.
     pub header_width: usize,
     pub columns: Vec<Column>,
     pub opening_rows: usize,
@@ -100,6 +100,11 @@ impl Layout {
         if unheaded_index {
             names.insert(0, "");
         }
+        // In a commented header that spaces divide, the comment's mark is a cell too.
+        let has_mark_cell = delimiter == Delimiter::Space
+            && header.is_some_and(|line| {
+                Some(line.number) == comment.map(|line| line.number) && line.text.starts_with([' ', '\t'])
+            });
         let describe = |column: usize| {
             let cells = || rows[first..].iter().map(|row| cell(row, column));
             let value = |cell: &str| Decimal::Point.parse(cell).or_else(|| Decimal::Comma.parse(cell));
@@ -114,7 +119,7 @@ impl Layout {
             first_line: lines[first].number,
             header_line: header.map(|line| line.number),
             width,
-            header_width: width - usize::from(unheaded_index),
+            header_width: (width + usize::from(has_mark_cell)) - usize::from(unheaded_index),
             columns: (0..width).map(describe).collect(),
             opening_rows: rows.len() - first,
             has_fractions: has_fractions(&rows[first..]),

@@ -35,6 +35,11 @@ impl Constraint {
         }
     }
 
+    /// Whether it turns the atoms, and does not just scale or shift each one.
+    pub(crate) fn ties_directions(self) -> bool {
+        matches!(self, Self::TightFrame | Self::Orthogonal)
+    }
+
     /// Whether it ties the atoms' norms together, so that none can fade away and be pruned.
     pub(crate) fn ties_norms(self) -> bool {
         !matches!(self, Self::None | Self::Centred)

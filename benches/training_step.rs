@@ -1,0 +1,81 @@
+//! A whole training step beside the processor's multiply-add peak, as JSON for `scripts/benchmark.py`.
+//!
+//! The step has p = m = 64, 64 signals and 200 iterations, and includes drawing the batch, bounding
+//! the norm, the update and the projection. The measurements take turns, so that they share any drift.
+
+use std::hint::black_box;
+use std::ops::ControlFlow;
+use std::time::Instant;
+
+use cosparse::{Generator, Learner, Precision, Recipe, SignalKind, TrainingData};
+use pulp::{Arch, Simd, WithSimd};
+use rayon::ThreadPool;
+
+const ROUNDS: usize = 9;
+
+/// Independent chains of multiply-adds in registers. Returns how many `f64` operations it did.
+struct Peak;
+
+impl WithSimd for Peak {
+    type Output = f64;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> f64 {
+        const REPEATS: usize = 20_000_000;
+        let (factor, term) = (simd.splat_f64s(black_box(0.999)), simd.splat_f64s(black_box(0.001)));
+        let mut chains = black_box([term; 12]);
+        for _ in 0..REPEATS {
+            for chain in &mut chains {
+                *chain = simd.mul_add_e_f64s(*chain, factor, term);
+            }
+        }
+        (2 * REPEATS * black_box(chains).len() * S::F64_LANES) as f64
+    }
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+fn peak(pool: &ThreadPool) -> f64 {
+    let rate = || {
+        let started = Instant::now();
+        Arch::new().dispatch(Peak) / started.elapsed().as_secs_f64()
+    };
+    pool.broadcast(|_| rate()).into_iter().sum()
+}
+
+fn step(pool: &ThreadPool, precision: Precision) -> f64 {
+    let data = TrainingData::generated(Generator::new(SignalKind::Steps, 64).unwrap(), 0.5).unwrap();
+    let learner = Learner::new().recipe(Recipe::Paper).step_size(0.04).iterations(200).precision(precision).steps(80);
+    let mut ends = Vec::new();
+    let observe = |_: &cosparse::Training<'_>| {
+        ends.push(Instant::now());
+        ControlFlow::Continue(())
+    };
+    pool.install(|| learner.start(&data).and_then(|mut training| training.run(observe))).unwrap();
+    median(ends.windows(2).map(|pair| (pair[1] - pair[0]).as_secs_f64()).collect())
+}
+
+fn main() {
+    let [one, all] = [1, 0].map(|threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap());
+    let round = |_| {
+        [
+            peak(&all),
+            step(&all, Precision::F64),
+            step(&one, Precision::F64),
+            step(&all, Precision::F32),
+            step(&one, Precision::F32),
+        ]
+    };
+    let rounds: Vec<[f64; 5]> = (0..ROUNDS).map(round).collect();
+    let [peak, f64_all, f64_one, f32_all, f32_one] =
+        std::array::from_fn(|column| median(rounds.iter().map(|round| round[column]).collect()));
+    let report = serde_json::json!({
+        "threads": all.current_num_threads(),
+        "f64": { "peak": peak, "step": f64_all, "one_thread": f64_one },
+        "f32": { "peak": 2.0 * peak, "step": f32_all, "one_thread": f32_one },
+    });
+    println!("{report}");
+}

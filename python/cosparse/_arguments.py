@@ -1,0 +1,64 @@
+"""From what users pass to what the compiled half takes."""
+
+import operator
+import warnings
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._core import Model
+
+Array: TypeAlias = NDArray[np.float64]
+
+
+def numbers(values: ArrayLike, name: str) -> Array:
+    if np.ma.is_masked(values):  # type: ignore[no-untyped-call, unused-ignore]
+        raise ValueError(f"{name} has masked values; fill them in")
+    if np.iscomplexobj(values) or np.asarray(values).dtype.kind in "mM":
+        raise ValueError(f"{name} holds complex numbers or times; give real numbers")
+    try:
+        return np.require(values, dtype=np.float64, requirements="CAE")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} is not an array of numbers ({error}); give only its numeric columns") from error
+
+
+def stack(values: ArrayLike, name: str, image: bool) -> Array:
+    """Signals as count × height × width. As in a file, a single column is one series."""
+    array = numbers(values, name)
+    if array.ndim not in ((2, 3) if image else (1, 2)):
+        wanted = "one image or a stack of them" if image else "one series or one a row, or say image=True"
+        raise ValueError(f"{name} has {array.ndim} dimensions; give {wanted}")
+    if image and array.ndim == 3 and array.shape[2] in (3, 4) and array.shape[1] > 4:
+        raise ValueError(f"{name} looks like a colour image; put its channels first, with np.moveaxis(image, -1, 0)")
+    if image:
+        return array if array.ndim == 3 else array[None]
+    return array.reshape(1, 1, array.size) if array.ndim == 1 or array.shape[1] == 1 else array[:, None, :]
+
+
+def matrix(values: ArrayLike, name: str) -> Array:
+    array = numbers(values, name)
+    if array.ndim != 2:
+        raise ValueError(f"{name} has {array.ndim} dimensions; give a matrix with one atom a column")
+    return array
+
+
+def dictionary_like(dictionary: Model | ArrayLike) -> Model | Array:
+    return dictionary if isinstance(dictionary, Model) else matrix(dictionary, "the dictionary")
+
+
+def count(value: int | None, name: str) -> int | None:
+    if value is not None and not 0 <= operator.index(value) < 2**64:
+        raise ValueError(f"{name} is {value}; give a whole number that is not negative")
+    return value
+
+
+def solver(iterations: int | None, step: float | None, start: ArrayLike | None, precision: str) -> dict[str, Any]:
+    duals = None if start is None else np.atleast_2d(numbers(start, "start"))[:, None, :]
+    return {"iterations": count(iterations, "iterations"), "step": step, "start": duals, "precision": precision}
+
+
+def warn_if_unconverged(relative_gap: float | None) -> None:
+    if relative_gap is not None:
+        message = f"the iteration limit was reached, at a relative duality gap of {relative_gap:.1e}"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)

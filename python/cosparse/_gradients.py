@@ -1,0 +1,105 @@
+"""Gradients in the dictionary, and checking them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _core
+from ._arguments import Array, dictionary_like, matrix, solver, stack, warn_if_unconverged
+from ._core import Model
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """The mean over signals of ½‖ŵ − w‖², its gradient in the dictionary's weights, and ŵ."""
+
+    loss: float
+    gradient: Array
+    denoised: Array
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Two gradients that should be equal. The verdict is "agree", "kink", "unconverged" or "disagree"."""
+
+    tested: str
+    reference: str
+    relative_error: float
+    tolerance: float
+    worst_entry: tuple[int, int]
+    verdict: str
+    explanation: str
+
+
+@dataclass(frozen=True)
+class CheckReport:
+    """Every pair that was compared. It is true, and `passed`, unless some pair really disagrees."""
+
+    comparisons: list[Comparison]
+
+    @property
+    def passed(self) -> bool:
+        return all(pair.verdict != "disagree" for pair in self.comparisons)
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __str__(self) -> str:
+        return "\n".join(
+            f"{pair.tested} against {pair.reference}: {pair.relative_error:.1e} (tolerance {pair.tolerance:.0e}), "
+            f"worst at {pair.worst_entry}, {pair.verdict}. {pair.explanation}".rstrip()
+            for pair in self.comparisons
+        )
+
+
+def _pair(dictionary: Model | ArrayLike, noisy: ArrayLike, clean: ArrayLike) -> tuple[Array, Array]:
+    image = isinstance(dictionary, Model) and dictionary.is_for_images
+    return stack(noisy, "noisy", image), stack(clean, "clean", image)
+
+
+def gradient(
+    dictionary: Model | ArrayLike,
+    noisy: ArrayLike,
+    clean: ArrayLike,
+    *,
+    mode: str = "reverse",
+    iterations: int | None = None,
+    step: float | None = None,
+    start: ArrayLike | None = None,
+    epsilon: float = 1e-3,
+    precision: str = "f64",
+) -> Gradient:
+    """Differentiate the loss in "forward", "reverse", "implicit", "smoothed" or "finite-difference" mode.
+
+    `iterations` is exact, with no early stop. FISTA's `step`, 0.95 / ‖DᵀD‖₂ by default, counts as a
+    constant, and its duals `start` at zero. `epsilon` is the smoothing of smoothed mode.
+    """
+    settings = solver(iterations, step, start, precision)
+    pair = _pair(dictionary, noisy, clean)
+    loss, weights, denoised, shortfall = _core.gradient(dictionary_like(dictionary), pair, (mode, epsilon), settings)
+    warn_if_unconverged(shortfall)
+    return Gradient(loss, weights, denoised.reshape(np.shape(noisy)))
+
+
+def check_gradients(
+    dictionary: Model | ArrayLike,
+    noisy: ArrayLike,
+    clean: ArrayLike,
+    *,
+    candidate: ArrayLike | None = None,
+    exact: bool = False,
+    tolerance: float | None = None,
+    iterations: int = 200,
+    step: float | None = None,
+    start: ArrayLike | None = None,
+) -> CheckReport:
+    """Compare the gradient across modes, and against your own `candidate`.
+
+    The candidate is the gradient through the same iterations or, if `exact`, that of the exact
+    denoiser. Its `tolerance` is 1e-8 by default, or 1e-5 if exact.
+    """
+    own = (None if candidate is None else matrix(candidate, "the candidate"), exact, tolerance)
+    settings = solver(iterations, step, start, "f64")
+    pairs = _core.check_gradients(dictionary_like(dictionary), _pair(dictionary, noisy, clean), own, settings)
+    return CheckReport([Comparison(*pair) for pair in pairs])

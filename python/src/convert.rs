@@ -1,0 +1,48 @@
+//! Between NumPy arrays and the crate's types. The Python side has made every array `float64`.
+
+use cosparse::{Dictionary, Error, Matrix, Shape, Signals};
+use numpy::ndarray::Array2;
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods};
+use pyo3::prelude::*;
+
+use crate::worker::value_error;
+
+/// Signals as `count × height × width`.
+pub type Stack<'py> = PyReadonlyArray3<'py, f64>;
+pub type Grid<'py> = Bound<'py, PyArray2<f64>>;
+pub type Flat<'py> = Bound<'py, PyArray1<f64>>;
+
+pub fn signals(stack: &Stack<'_>) -> PyResult<Signals> {
+    Signals::new(Shape::image(stack.shape()[1], stack.shape()[2]), stack.as_slice()?.to_vec()).map_err(value_error)
+}
+
+pub fn matrix(grid: &PyReadonlyArray2<'_, f64>) -> PyResult<Matrix> {
+    Ok(Matrix::from_row_slice(grid.shape()[0], grid.shape()[1], grid.as_slice()?))
+}
+
+pub fn grid<'py>(py: Python<'py>, matrix: &Matrix) -> Grid<'py> {
+    Array2::from_shape_fn(matrix.shape(), |place| matrix[place]).into_pyarray(py)
+}
+
+pub fn flat(py: Python<'_>, signals: Signals) -> Flat<'_> {
+    signals.into_values().into_pyarray(py)
+}
+
+pub fn choice<T: std::str::FromStr<Err = Error>>(name: Option<String>) -> PyResult<Option<T>> {
+    name.map(|name| name.parse()).transpose().map_err(value_error)
+}
+
+#[derive(FromPyObject)]
+pub enum DictionaryLike<'py> {
+    Model(PyRef<'py, crate::model::Model>),
+    Matrix(PyReadonlyArray2<'py, f64>),
+}
+
+impl DictionaryLike<'_> {
+    pub fn dictionary(&self) -> PyResult<Dictionary> {
+        match self {
+            Self::Model(model) => Ok(model.0.dictionary().clone()),
+            Self::Matrix(grid) => Dictionary::dense(matrix(grid)?).map_err(value_error),
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! The `Model` class.
+
+use std::path::PathBuf;
+
+use cosparse::Shape;
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::PyType;
+
+use crate::convert::{Grid, grid};
+use crate::worker::value_error;
+
+/// A learned dictionary and the noise level that it is for. Its file is the command line's.
+#[pyclass(module = "cosparse", frozen, eq)]
+#[derive(PartialEq)]
+pub struct Model(pub cosparse::Model);
+
+#[pymethods]
+impl Model {
+    #[new]
+    fn new(json: &str) -> PyResult<Self> {
+        cosparse::Model::from_json(json).map(Self).map_err(value_error)
+    }
+
+    /// Read a model file.
+    #[staticmethod]
+    fn load(path: PathBuf) -> PyResult<Self> {
+        cosparse::Model::load(path).map(Self).map_err(value_error)
+    }
+
+    /// The built-in model for images.
+    #[staticmethod]
+    fn for_images() -> Self {
+        Self(cosparse::Model::for_images())
+    }
+
+    /// Write a model file, atomically.
+    fn save(&self, path: PathBuf) -> PyResult<()> {
+        self.0.save(path).map_err(value_error)
+    }
+
+    /// The p × m matrix D. A convolution needs the signals' length, or the side of a square image.
+    #[pyo3(signature = (length=None))]
+    fn matrix<'py>(&self, py: Python<'py>, length: Option<usize>) -> PyResult<Grid<'py>> {
+        let side = length.or(self.0.dictionary().length()).ok_or_else(|| PyValueError::new_err("a convolution fits any length; give one"))?;
+        let shape = if self.0.is_for_images() { Shape::image(side, side) } else { Shape::series(side) };
+        Ok(grid(py, &self.0.dictionary().to_matrix(shape).map_err(value_error)?))
+    }
+
+    /// What was learned: one column for each atom, filter or edge.
+    #[getter]
+    fn weights<'py>(&self, py: Python<'py>) -> Grid<'py> {
+        grid(py, self.0.dictionary().weights())
+    }
+
+    /// "dense", "convolution" or "graph".
+    #[getter]
+    fn operator(&self) -> &'static str {
+        self.0.dictionary().kind().name()
+    }
+
+    /// A graph's edges, as pairs of nodes from 0.
+    #[getter]
+    fn edges(&self) -> Option<Vec<(usize, usize)>> {
+        self.0.dictionary().edges().map(|edges| edges.iter().map(|&edge| edge.into()).collect())
+    }
+
+    /// Whether its filters are two-dimensional.
+    #[getter]
+    fn is_for_images(&self) -> bool {
+        self.0.is_for_images()
+    }
+
+    /// The noise level that it was learned for.
+    #[getter]
+    fn sigma(&self) -> f64 {
+        self.0.sigma()
+    }
+
+    /// Its loss on held-out signals.
+    #[getter]
+    fn validation_loss(&self) -> f64 {
+        self.0.scores().loss
+    }
+
+    /// The loss of tuned total variation on the same signals.
+    #[getter]
+    fn tv_loss(&self) -> f64 {
+        self.0.scores().tv_loss
+    }
+
+    /// The loss of no denoising on the same signals.
+    #[getter]
+    fn zero_loss(&self) -> f64 {
+        self.0.scores().zero_loss
+    }
+
+    fn __reduce__<'py>(&self, py: Python<'py>) -> (Bound<'py, PyType>, (String,)) {
+        (py.get_type::<Self>(), (self.0.to_json(),))
+    }
+
+    fn __repr__(&self) -> String {
+        let (rows, columns) = self.0.dictionary().weights().shape();
+        format!("<cosparse.Model: {}, {rows} × {columns} weights, sigma {}>", self.operator(), self.sigma())
+    }
+}

@@ -1,0 +1,120 @@
+import json
+import os
+import pickle
+import signal
+import threading
+import time
+from pathlib import Path
+
+import cosparse
+import numpy as np
+import pandas as pd
+import pytest
+
+RUST_TESTS = Path(__file__).parents[2] / "tests"
+CASES = json.loads((RUST_TESTS / "reference" / "cases.json").read_text())
+
+
+def steps(count, length, seed=0):
+    random = np.random.default_rng(seed)
+    jumps = random.normal(0, 4, (count, length)) * (random.random((count, length)) < 0.1)
+    return jumps.cumsum(axis=1) + random.uniform(0, 10, (count, 1))
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["kind"])
+def test_gradients_match_the_reference(case):
+    mode, tolerance = {"unrolled": ("reverse", 1e-10), "exact": ("implicit", 1e-5), "smoothed": ("smoothed", 1e-6)}[case["kind"]]
+    settings = {key: case[key] for key in ("iterations", "step", "start", "epsilon") if key in case}
+    found = cosparse.gradient(case["dictionary"], case["noisy"], case["clean"], mode=mode, **settings)
+    assert found.loss == pytest.approx(case["loss"], rel=tolerance)
+    assert np.abs(found.gradient - case["gradient"]).max() <= tolerance * np.abs(case["gradient"]).max()
+
+
+def test_the_check_passes_a_right_gradient_and_fails_a_wrong_one():
+    case = CASES[2]
+    problem = case["dictionary"], case["noisy"], case["clean"]
+    settings = {key: case[key] for key in ("iterations", "step", "start")}
+    assert cosparse.check_gradients(*problem, candidate=case["gradient"], **settings)
+    wrong = np.array(case["gradient"])
+    wrong[2, 3] += 0.01
+    report = cosparse.check_gradients(*problem, candidate=wrong, **settings)
+    assert not report.passed and report.comparisons[-1].worst_entry == (2, 3)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        np.ndarray.tolist,
+        np.asfortranarray,
+        pd.DataFrame,
+        lambda y: y.astype(np.uint8),
+        lambda y: y.astype(np.float32),
+        lambda y: y.astype(">f8"),
+        lambda y: np.repeat(y, 2, axis=1)[:, ::2],
+    ],
+)
+def test_any_array_like_gives_the_same_answer(convert):
+    y = np.array([[1.0, 4.0], [200.0, 250.0], [7.0, 7.0]])
+    assert cosparse.denoise(convert(y), prior="tv", lam=1).tolist() == [[2, 3], [201, 249], [7, 7]]
+
+
+def test_a_series_and_a_column_keep_their_shape():
+    assert cosparse.denoise(pd.Series([1, 4]), prior="tv", lam=2).tolist() == [2.5, 2.5]
+    assert cosparse.denoise([[1], [4]], prior="tv", lam=2).tolist() == [[2.5], [2.5]]
+
+
+@pytest.mark.parametrize(
+    "call, message",
+    [
+        (lambda: cosparse.denoise([1, np.nan], prior="tv"), "sample 2 is NaN"),
+        (lambda: cosparse.denoise([], prior="tv"), "no samples"),
+        (lambda: cosparse.denoise([1, 2], prior="tvv"), "choose one of"),
+        (lambda: cosparse.denoise([1, 2], prior="tv", lam=-1), "lambda is -1"),
+        (lambda: cosparse.denoise([1j, 2], prior="tv"), "complex"),
+        (lambda: cosparse.denoise(np.ma.array([1, 2], mask=[0, 1]), prior="tv"), "masked"),
+        (lambda: cosparse.denoise([1, 2]), "exactly one"),
+        (lambda: cosparse.denoise(np.ones(3), dictionary=np.ones((2, 3))), "transposed"),
+        (lambda: cosparse.learn(np.ones((50, 8))), "sigma"),
+        (lambda: cosparse.learn(np.ones((50, 8)), sigma=1, steps=-1), "steps is -1"),
+        (lambda: cosparse.Model.load("absent.json"), "absent.json"),
+    ],
+)
+def test_bad_input_is_a_value_error(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
+
+
+def test_an_unconverged_solve_warns():
+    with pytest.warns(RuntimeWarning, match="duality gap"):
+        cosparse.denoise(CASES[3]["noisy"], dictionary=CASES[3]["dictionary"], max_iterations=2)
+
+
+def test_a_learned_model_denoises_saves_and_pickles(tmp_path):
+    model = cosparse.learn(steps(4000, 16), sigma=0.5)
+    clean = steps(200, 16, seed=1)
+    noisy = clean + np.random.default_rng(2).normal(0, 0.5, clean.shape)
+    assert np.mean((cosparse.denoise(noisy, model) - clean) ** 2) < 0.5 * np.mean((noisy - clean) ** 2)
+    assert np.array_equal(cosparse.denoise(noisy, model), cosparse.denoise(noisy, dictionary=model.matrix()))
+    model.save(tmp_path / "model.json")
+    assert cosparse.Model.load(tmp_path / "model.json") == model == pickle.loads(pickle.dumps(model))
+
+
+def test_a_model_from_the_command_line_loads():
+    path = RUST_TESTS / "formats" / "version1" / "dense.json"
+    assert cosparse.Model.load(path).weights.T.tolist() == json.loads(path.read_text())["operator"]["weights"]
+
+
+def test_an_image_needs_no_model():
+    clean = np.kron(np.arange(6).reshape(2, 3) * 40.0, np.ones((32, 32)))
+    noisy = clean + np.random.default_rng(0).normal(0, 20, clean.shape)
+    assert np.std(cosparse.denoise(noisy, image=True) - clean) < 8
+
+
+def test_ctrl_c_from_another_thread_stops_training():
+    # The timer's thread can only run, and send the signal, if training has let go of the GIL.
+    timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        cosparse.learn(steps(2000, 16), sigma=0.5, steps=50_000_000)
+    time.sleep(0.1)
+    assert cosparse.denoise([1, 4], prior="tv", lam=1).tolist() == [2, 3]

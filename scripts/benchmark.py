@@ -1,0 +1,191 @@
+"""Times cosparse beside its peers, after checking that they give the same answer. Run by benchmark.sh."""
+
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+import condat_tv
+import cosparse
+import cosparse.torch
+import numpy as np
+import peers
+import torch
+from peers import Array
+from PIL import Image
+
+PROGRAM = "target/release/cosparse"
+ITERATIONS = 200
+FLOATS = {"f64": np.float64, "f32": np.float32}
+Row = tuple[str, str, str]
+Call = Callable[[], Array]
+
+
+def pairs(count: int, length: int) -> tuple[Array, Array]:
+    random = np.random.default_rng(0)
+    breaks = random.integers(0, length, (count, 1, 4))
+    piece = (np.arange(length)[None, :, None] >= breaks).sum(axis=2) % 4
+    clean = np.take_along_axis(random.uniform(0, 10, (count, 4)), piece, axis=1)
+    return clean + random.normal(0, 0.5, clean.shape), clean
+
+
+def near_tv(length: int) -> tuple[Array, float]:
+    """A dense dictionary, and its step size."""
+    shake = np.random.default_rng(1).normal(0, 0.1 / length**0.5, (length, length))
+    d = 0.8 * (np.roll(np.eye(length), 1, axis=0) - np.eye(length)) + shake
+    return d, float(0.95 / np.linalg.norm(d, 2) ** 2)
+
+
+def race(calls: Sequence[Call], tolerance: float, rounds: int = 3) -> list[float]:
+    """Median seconds of each call. They take turns, with a pause for each one's threads to fall asleep."""
+    answers = [call() for call in calls]
+    for answer in answers[1:]:
+        error = np.linalg.norm(answer - answers[0]) / np.linalg.norm(answers[0])
+        if not error <= tolerance:
+            raise SystemExit(f"the answers differ by {error:.1e}, which is over {tolerance:.0e}")
+    times: list[list[float]] = [[] for _ in calls]
+    for _ in range(rounds):
+        for call, own in zip(calls, times, strict=True):
+            time.sleep(0.1)
+            until = time.perf_counter() + 0.25
+            while (started := time.perf_counter()) < until:
+                call()
+                own.append(time.perf_counter() - started)
+    return [statistics.median(own) for own in times]
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+
+
+def versus(ours: float, **theirs: float) -> str:
+    return "; ".join(f"{name} {duration(seconds)} ({seconds / ours:.1f} ×)" for name, seconds in theirs.items())
+
+
+def our_gradient(d: Array, noisy: Array, clean: Array, step: float, precision: str, mode: str = "reverse") -> Call:
+    call = partial(cosparse.gradient, d, noisy, clean, mode=mode, iterations=ITERATIONS, step=step, precision=precision)
+    return lambda: call().gradient
+
+
+def reverse_mode() -> Iterator[Row]:
+    bench = ["cargo", "bench", "--quiet", "--locked", "--bench", "training_step"]
+    native = json.loads(subprocess.run(bench, check=True, stdout=subprocess.PIPE).stdout)
+    for length in (64, 256, 640):
+        (d, step), (noisy, clean), operations = near_tv(length), pairs(64, length), 6 * length**2 * 64 * ITERATIONS
+        for precision, dtype in FLOATS.items():
+            arrays = d.astype(dtype), noisy.astype(dtype), clean.astype(dtype)
+            plain = peers.torch_gradient(partial(peers.torch_fista, iterations=ITERATIONS, step=step), *arrays)
+            jaxes = [peers.jax_gradient(*arrays, step, ITERATIONS, unroll=unroll) for unroll in (1, 4)]
+            tolerance = 1e-9 if precision == "f64" else 5e-2
+            ours, pytorch, *jax = race([our_gradient(*arrays, step, precision), plain, *jaxes], tolerance)
+            rate = f"{duration(ours)}, {operations / ours / 1e9:.0f} GFLOP/s"
+            yield f"Reverse gradient, p = m = {length}, {precision}", rate, versus(ours, JAX=min(jax), PyTorch=pytorch)
+            if length == 64:
+                peak, whole, alone = (native[precision][key] for key in ("peak", "step", "one_thread"))
+                share = f"{duration(whole)}, {operations / whole / peak:.0%} of a {peak / 1e9:.0f} GFLOP/s peak"
+                others = versus(whole, **{"JAX's gradient alone": min(jax), "one thread": alone})
+                yield f"Whole training step, p = m = 64, {precision}", share, others
+
+
+def forward_mode() -> Iterator[Row]:
+    (d, step), (noisy, clean) = near_tv(32), pairs(16, 32)
+    theirs = peers.jax_gradient(d, noisy, clean, step, ITERATIONS, forward=True)
+    ours, jax = race([our_gradient(d, noisy, clean, step, "f64", "forward"), theirs], 1e-9)
+    yield "Forward gradient, p = m = 32, 16 signals, f64", duration(ours), versus(ours, **{"`jax.jacfwd`": jax})
+
+
+def layer() -> Iterator[Row]:
+    (d, step), (noisy, clean) = near_tv(64), pairs(64, 64)
+    arrays = d.astype(np.float32), noisy.astype(np.float32), clean.astype(np.float32)
+    layers = [partial(run, iterations=ITERATIONS, step=step) for run in (cosparse.torch.denoise, peers.torch_fista)]
+    ours, plain = race([peers.torch_gradient(run, *arrays) for run in layers], 5e-2, rounds=7)
+    yield "Training step through `cosparse.torch`, p = m = 64, f32", duration(ours), versus(ours, PyTorch=plain)
+
+
+def certified() -> Iterator[Row]:
+    # The objective is at most ½‖y‖², so a relative gap of 1e-8 certifies an error of 1e-4 ‖y‖.
+    (d, _), (noisy, _) = near_tv(64), pairs(1000, 64)
+    solve = peers.cvxpy_denoiser(d, 64)
+    calls = [lambda: cosparse.denoise(noisy, dictionary=d, tolerance=1e-8), lambda: np.array([solve(y) for y in noisy])]
+    ours, cvxpy = race(calls, 1e-4, rounds=1)
+    yield "1,000 signals, dense D, certified to 1e-4", duration(ours), versus(ours, **{"CVXPY with Clarabel": cvxpy})
+
+
+def total_variation() -> Iterator[Row]:
+    for name, count, length, lam in (("short", 15_625, 64, 0.8), ("long", 250, 4000, 8.0)):
+        y = pairs(count, length)[0].ravel()
+        calls: list[Call] = [partial(cosparse.denoise, y, prior="tv", lam=lam), partial(condat_tv.tv_denoise, y, lam)]
+        ours, condat = race(calls, 1e-6)
+        yield f"TV on a million samples, {name} pieces", duration(ours), versus(ours, **{"`condat-tv`": condat})
+
+
+def image() -> Iterator[Row]:
+    model, noisy, iterations = cosparse.Model.for_images(), picture(321, 481), 40
+    side = round(len(model.weights) ** 0.5)
+    step = 0.95 / (np.abs(np.fft.fft2(model.weights.T.reshape(-1, side, side), (128, 128))) ** 2).sum(axis=0).max()
+
+    def ours() -> Array:
+        with np.testing.suppress_warnings() as quiet:
+            quiet.filter(RuntimeWarning)
+            return cosparse.denoise(noisy, model, sigma=model.sigma, tolerance=1e-4, max_iterations=iterations)
+
+    layouts = (torch.contiguous_format, torch.channels_last)
+    theirs = [partial(peers.torch_convolution, noisy, model.weights, step, iterations, layout) for layout in layouts]
+    seconds, *pytorch = race([ours, *theirs], 3e-3, rounds=2)
+    yield f"481 × 321 image, {iterations} iterations", duration(seconds), versus(seconds, **{"`conv2d`": min(pytorch)})
+
+
+def picture(height: int, width: int) -> Array:
+    random = np.random.default_rng(0)
+    blocks = np.kron(random.uniform(40, 215, (height // 24 + 1, width // 24 + 1)), np.ones((24, 24)))
+    return np.asarray(blocks[:height, :width] + random.normal(0, 25, (height, width)))
+
+
+def command(folder: Path, line: str) -> tuple[float, str]:
+    """Seconds and peak memory of the program, from a small parent, whose own size a child's peak includes."""
+    watcher = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); "
+    watcher += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    started = time.perf_counter()
+    arguments = [sys.executable, "-S", "-c", watcher, str(Path(PROGRAM).resolve()), *line.split()]
+    kilobytes = int(subprocess.run(arguments, cwd=folder, check=True, stdout=subprocess.PIPE).stdout)
+    seconds = time.perf_counter() - started
+    return seconds, f"{duration(seconds)}, {kilobytes * 1024 / 1e6:.0f} MB"
+
+
+def commands() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        run = partial(command, folder)
+        np.save(folder / "d.npy", near_tv(256)[0])
+        run("generate --length 256 --count 64 --clean w.npy --noisy y.npy")
+        long_tape = run("gradient --dictionary d.npy --noisy y.npy --clean w.npy --iterations 20000")
+        yield "`gradient`, p = m = 256, 20,000 iterations", long_tape[1], ""
+
+        run("generate --signals two-level --sigma 1 --count 20000 --clean w.csv --noisy y.csv")
+        fast, paper = (run(f"learn --clean w.csv --noisy y.csv --recipe {r} --out m.json") for r in ("fast", "paper"))
+        yield "`learn` on 20,000 pairs", fast[1], versus(fast[0], **{"`--recipe paper`": paper[0]})
+
+        for millions in (1, 10):
+            series = pairs(250 * millions, 4000)[0].ravel()
+            (folder / "long.csv").write_text("\n".join(map(repr, series.tolist())))
+            yield f"`denoise --prior tv`, {millions} million rows", run("denoise long.csv --prior tv --out o.csv")[1], ""
+
+        for height, width in ((321, 481), (2000, 3000), (4000, 6000)):
+            Image.fromarray(picture(height, width).clip(0, 255).astype(np.uint8)).save(folder / "a.png")
+            yield f"`denoise` on a {width} × {height} PNG", run("denoise a.png --out b.png")[1], ""
+
+
+if __name__ == "__main__":
+    parts = [reverse_mode, forward_mode, layer, certified, total_variation, image, commands]
+    print(", ".join(f"{name} {version(name)}" for name in ("jax", "torch", "cvxpy", "clarabel", "condat-tv")))
+    print("\n| Task | cosparse | Others (times as long) |\n|---|---|---|")
+    for part in parts:
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            for row in part():
+                print(f"| {' | '.join(row)} |", flush=True)

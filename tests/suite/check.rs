@@ -1,0 +1,103 @@
+//! The gradient check can fail, and tells a bug from a kink and from a loose solve.
+
+use cosparse::{Comparison, Dictionary, Differentiator, Fista, GradientCheck, Matrix, Mode, Signals, Stop, Verdict};
+
+use crate::common::matrix_of;
+use crate::reference::Case;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Bug {
+    WrongSign,
+    DroppedMomentum,
+    WrongMask,
+}
+
+/// Reverse mode as a user might write it.
+fn users_gradient(case: &Case, iterations: usize, bug: Option<Bug>) -> Matrix {
+    let (d, step) = (matrix_of(&case.rows("dictionary")), case.number("step"));
+    let [y, w] = ["noisy", "clean"].map(|key| matrix_of(&case.rows(key)).transpose());
+    let mut z = Matrix::zeros(d.ncols(), y.ncols());
+    let (mut q, mut t, mut beta, mut tape) = (z.clone(), 1.0_f64, 0.0, Vec::new());
+    for _ in 0..iterations {
+        let input = &q + step * d.transpose() * (&y - &d * &q);
+        let (next, next_t) = (input.map(|value| value.clamp(-1.0, 1.0)), (1.0 + (1.0 + 4.0 * t * t).sqrt()) / 2.0);
+        tape.push((q, input, beta));
+        (beta, t) = ((t - 1.0) / next_t, next_t);
+        (q, z) = (&next + beta * (&next - &z), next);
+    }
+    let residual = (&y - &d * &z - w) / y.ncols() as f64;
+    let (mut gradient, mut z_bar, mut earlier) = (-&residual * z.transpose(), -d.transpose() * &residual, &z * 0.0);
+    for (q, input, beta) in tape.into_iter().rev() {
+        let passes = |input: f64| if bug == Some(Bug::WrongMask) { input <= 1.0 } else { input.abs() <= 1.0 };
+        let input_bar = z_bar.zip_map(&input, |bar, input| if passes(input) { bar } else { 0.0 });
+        let sign = if bug == Some(Bug::WrongSign) { 1.0 } else { -1.0 };
+        gradient += step * ((&y - &d * &q) * input_bar.transpose() + sign * &d * &input_bar * q.transpose());
+        let q_bar = &input_bar - step * d.transpose() * &d * &input_bar;
+        let beta = if bug == Some(Bug::DroppedMomentum) { 0.0 } else { beta };
+        (z_bar, earlier) = (earlier + (1.0 + beta) * &q_bar, -beta * q_bar);
+    }
+    gradient
+}
+
+fn run(check: GradientCheck, case: &Case) -> Vec<Comparison> {
+    check.run(&case.dictionary(), &case.rows("noisy"), &case.rows("clean")).unwrap()
+}
+
+fn pair<'a>(comparisons: &'a [Comparison], tested: &str) -> &'a Comparison {
+    comparisons.iter().find(|pair| pair.tested == tested).unwrap()
+}
+
+#[test]
+fn each_planted_bug_is_caught_and_right_code_is_not() {
+    let case = &Case::all("unrolled")[2];
+    for bug in [None, Some(Bug::WrongSign), Some(Bug::DroppedMomentum), Some(Bug::WrongMask)] {
+        let check =
+            GradientCheck::new().solver(Fista::new().stop(Stop::Count(40))).candidate(users_gradient(case, 40, bug));
+        let failed: Vec<&str> =
+            run(check, case).iter().filter(|pair| pair.verdict == Verdict::Disagree).map(|pair| pair.tested).collect();
+        assert_eq!(failed, Vec::from_iter(bug.map(|_| "candidate")), "{bug:?}");
+    }
+}
+
+#[test]
+fn a_loose_solve_is_named_with_its_size() {
+    let case = &Case::all("exact")[1];
+    let solver = Fista::new().stop(Stop::Count(3));
+    let loose = Differentiator::new(Mode::Reverse)
+        .solver(solver.clone())
+        .gradient(&case.dictionary(), &case.rows("noisy"), &case.rows("clean"))
+        .unwrap();
+    let comparisons = run(GradientCheck::new().solver(solver).exact_candidate(loose.weights), case);
+    for loose in [pair(&comparisons, "reverse"), pair(&comparisons, "candidate")] {
+        assert!(
+            loose.verdict == Verdict::Unconverged && loose.relative_error > 1e-2 && loose.explanation.contains("gap"),
+            "{loose:?}"
+        );
+    }
+}
+
+#[test]
+fn an_exact_candidate_is_held_to_the_exact_gradient() {
+    let case = &Case::all("exact")[0];
+    let mut gradient = matrix_of(&case.rows("gradient"));
+    assert_eq!(
+        pair(&run(GradientCheck::new().exact_candidate(gradient.clone()), case), "candidate").verdict,
+        Verdict::Agree
+    );
+    gradient[(4, 1)] += 0.1;
+    let comparisons = run(GradientCheck::new().exact_candidate(gradient), case);
+    assert_eq!(
+        (pair(&comparisons, "candidate").verdict, pair(&comparisons, "candidate").worst_entry),
+        (Verdict::Disagree, (4, 1))
+    );
+}
+
+#[test]
+fn a_kink_is_not_a_bug() {
+    // Soft thresholding at the threshold itself.
+    let dictionary = Dictionary::dense(Matrix::from_element(1, 1, 2.0)).unwrap();
+    let [noisy, clean] = [2.0, 1.0].map(|value| Signals::series(vec![value]).unwrap());
+    let comparisons = GradientCheck::new().run(&dictionary, &noisy, &clean).unwrap();
+    assert_eq!(pair(&comparisons, "finite-difference").verdict, Verdict::Kink);
+    assert!(comparisons.iter().all(|pair| pair.verdict != Verdict::Disagree), "{comparisons:?}");
+}

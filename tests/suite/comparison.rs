@@ -1,0 +1,75 @@
+//! The `compare_baselines` program, in miniature.
+
+use crate::common::Folder;
+
+const CONTRACT: &str = "experiment,mode,constraint,length,sigma,seed,step_size,steps,validation_loss,tv_loss,zero_loss,atoms_recovered,mean_cosine";
+
+fn rows(summary: &str) -> Vec<Vec<&str>> {
+    summary.lines().skip(1).map(|line| line.split(',').collect()).collect()
+}
+
+#[test]
+fn the_quick_run_writes_every_figure_with_its_table() {
+    let folder = Folder::new();
+    assert!(folder.run("compare_baselines --quick").contains("results/quick"));
+    let summary = folder.text("results/quick/summary.csv");
+    assert!(summary.starts_with(CONTRACT) && !summary.contains("NaN"));
+    for name in [
+        "figure1_dictionaries",
+        "figure2",
+        "figure3_dictionaries",
+        "figure4_losses",
+        "grid",
+        "modes",
+        "convergence",
+        "recipes_recovery",
+    ] {
+        assert!(image::open(folder.path(&format!("results/quick/{name}.png"))).is_ok());
+        assert!(
+            folder.text(&format!("results/quick/{name}.svg")).contains("<text")
+                && folder.text(&format!("results/quick/{name}.csv")).lines().count() > 2
+        );
+    }
+    let losses: Vec<f64> =
+        rows(&summary).iter().filter(|row| row[0] == "modes").map(|row| row[8].parse().unwrap()).collect();
+    assert!((losses[0] - losses[1]).abs() < 1e-6 * losses[0], "forward and reverse mode train alike: {losses:?}");
+}
+
+#[test]
+fn results_repeat_on_any_threads_and_survive_bad_input() {
+    let (folder, line) = (Folder::new(), "compare_baselines --quick --only figures-3-4 --seeds 2 --out out");
+    folder.run(line);
+    let first = folder.text("out/summary.csv");
+    assert!(folder.command(line).env("RAYON_NUM_THREADS", "1").output().unwrap().status.success());
+    assert!(rows(&first).len() == 8 && folder.text("out/summary_over_seeds.csv").contains("standard_deviation"));
+
+    folder.write("nan.csv", "1.5,2,3\n4,NaN,6\n").write("few.csv", "1.5,2,3\n").write("file", "");
+    folder.fail("compare_baselines --out out --clean nan.csv --sigma 1", 1, &["nan.csv", "row 2, column 2"]);
+    folder.fail("compare_baselines --out out --clean few.csv --sigma 1", 1, &["few.csv", "too little data"]);
+    folder.fail("compare_baselines --out out --clean few.csv --sigma -1", 1, &["--sigma is -1"]);
+    folder.fail("compare_baselines --out out --clean file --sigma 1", 1, &["file", "empty"]);
+    folder.fail("compare_baselines --out out --clean few.csv", 2, &["--sigma"]);
+    folder.fail("compare_baselines --out file/out", 1, &["file/out", "cannot be written"]);
+    assert_eq!(folder.text("out/summary.csv"), first);
+}
+
+#[test]
+fn own_signals_give_the_same_comparison_in_any_units() {
+    let folder = Folder::new();
+    let series = crate::common::pairs(cosparse::SignalKind::Steps, 40, 500, 0.5, 0).1;
+    let ratio = |unit: f64| {
+        folder.write(
+            "own.csv",
+            "level\n".to_string()
+                + &series.values().iter().map(|value| format!("{:?}\n", value * unit)).collect::<String>(),
+        );
+        folder.run(&format!(
+            "compare_baselines --quick --only figures-3-4 --clean own.csv --column level --sigma {} --out out",
+            0.5 * unit
+        ));
+        let summary = folder.text("out/summary.csv");
+        rows(&summary)[0][8].parse::<f64>().unwrap() / rows(&summary)[0][10].parse::<f64>().unwrap()
+    };
+    let (plain, tiny) = (ratio(1.0), ratio(1.0 / 4096.0));
+    assert!(plain < 0.7 && (plain - tiny).abs() < 0.01, "{plain} and {tiny}");
+}

@@ -1,0 +1,202 @@
+//! The learner finds known dictionaries, whatever the data's units, and loses nothing when stopped.
+
+use std::ops::ControlFlow;
+
+use cosparse::SignalKind::{Graph, Ramps, Steps, TwoLevel};
+use cosparse::{
+    Boundary, Checkpoint, Constraint, Denoiser, Generator, Learner, Matrix, Mode, Model, OperatorKind, Recipe,
+    Recovery, Shape, Signals, TrainingData,
+};
+
+use crate::common::{Folder, assert_close, mapped, pairs, random_matrix};
+
+const LENGTH: usize = 16;
+
+fn circular_differences(length: usize) -> Matrix {
+    Matrix::from_fn(length, length, |row, column| f64::from(row == (column + 1) % length) - f64::from(row == column))
+}
+
+fn recovered(model: &Model, truth: &Matrix) -> usize {
+    Recovery::new(&model.dictionary().to_matrix(Shape::series(truth.nrows())).unwrap(), truth).unwrap().atoms_recovered
+}
+
+fn steps_data() -> TrainingData {
+    TrainingData::from_pairs([pairs(Steps, LENGTH, 5000, 0.5, 0)]).unwrap()
+}
+
+#[test]
+fn recovery_ignores_order_sign_and_scale_but_pairs_one_to_one() {
+    let truth = circular_differences(LENGTH);
+    let shuffled = Matrix::from_fn(LENGTH, LENGTH, |row, column| -3.0 * truth[(row, (5 * column + 2) % LENGTH)]);
+    assert_eq!(Recovery::new(&shuffled, &truth).unwrap().atoms_recovered, LENGTH);
+    let copies = Recovery::new(&Matrix::from_fn(LENGTH, 3, |row, _| truth[(row, 0)]), &truth).unwrap();
+    assert_eq!(copies.atoms_recovered, 1);
+    assert_close(&[copies.mean_cosine], &[2.0 / LENGTH as f64], 1e-12);
+}
+
+#[test]
+fn the_fast_recipe_finds_a_hidden_dictionary_and_its_size_at_any_noise() {
+    const LENGTH: usize = 32;
+    let turn = random_matrix(LENGTH, LENGTH, 1.0, 5).qr().q();
+    let turned = |signals: &Signals| {
+        Signals::new(
+            signals.shape(),
+            (&turn * Matrix::from_column_slice(LENGTH, signals.count(), signals.values())).data.into(),
+        )
+        .unwrap()
+    };
+    for sigma in [0.1, 3.0] {
+        let (noisy, clean) = pairs(TwoLevel, LENGTH, 10_000, sigma, 0);
+        let model =
+            Learner::new().learn(&TrainingData::from_pairs([(turned(&noisy), turned(&clean))]).unwrap()).unwrap();
+        assert_eq!(
+            (recovered(&model, &(&turn * circular_differences(LENGTH))), model.dictionary().weights().ncols()),
+            (LENGTH, LENGTH)
+        );
+    }
+}
+
+#[test]
+fn units_and_offset_do_not_matter() {
+    let (noisy, clean) = pairs(Steps, LENGTH, 5000, 0.5, 0);
+    let loss = |scale: f64, shift: f64| {
+        let moved = |signals: &Signals| mapped(signals, |value| scale * value + shift);
+        let model = Learner::new().learn(&TrainingData::from_pairs([(moved(&noisy), moved(&clean))]).unwrap()).unwrap();
+        assert!(
+            recovered(&model, &circular_differences(LENGTH)) == LENGTH
+                && model.scores().loss < 1.02 * model.scores().tv_loss
+        );
+        model.scores().loss / scale / scale
+    };
+    assert_close(&[loss(1e-3, 0.0), loss(1e4, 0.0), loss(1.0, 1e6)], &[loss(1.0, 0.0); 3], 1e-2);
+}
+
+#[test]
+fn noisy_signals_alone_are_enough() {
+    let model = Learner::new()
+        .learn(&TrainingData::from_noisy([pairs(Steps, LENGTH, 20_000, 0.5, 0).0], 0.5).unwrap())
+        .unwrap();
+    let (noisy, clean) = pairs(Steps, LENGTH, 2000, 0.5, 1);
+    let loss = Denoiser::new().denoise(model.dictionary(), &noisy).unwrap().denoised.loss(&clean).unwrap();
+    assert!(recovered(&model, &circular_differences(LENGTH)) == LENGTH && loss < 1.1 * model.scores().tv_loss);
+    assert_close(&[model.scores().loss], &[loss], 0.15);
+}
+
+#[test]
+fn the_papers_recipe_needs_its_centring() {
+    let ratio = |constraint| {
+        let learner =
+            Learner::new().recipe(Recipe::Paper).constraint(constraint).step_size(0.04).decay(0.0025).steps(1500);
+        let scores = learner.learn(&steps_data()).unwrap().scores();
+        scores.loss / scores.tv_loss
+    };
+    assert!(ratio(Constraint::Centred) < 1.25 && ratio(Constraint::None) > 1.5);
+}
+
+#[test]
+fn every_mode_trains() {
+    let data = TrainingData::from_pairs([pairs(Steps, 8, 2000, 1.0, 0)]).unwrap();
+    for &mode in Mode::ALL {
+        let scores = Learner::new().mode(mode).steps(200).iterations(25).batch(16).learn(&data).unwrap().scores();
+        assert!(scores.loss < 0.9 * scores.zero_loss, "{mode}: {scores:?}");
+    }
+}
+
+#[test]
+fn constraints_hold_at_the_end() {
+    let learn = |constraint, atoms| {
+        Learner::new()
+            .constraint(constraint)
+            .atoms(atoms)
+            .steps(300)
+            .learn(&steps_data())
+            .unwrap()
+            .dictionary()
+            .weights()
+            .clone()
+    };
+    let assert_equal_norms = |d: &Matrix, tolerance| {
+        assert_close(
+            &d.column_iter().map(|atom| atom.norm()).collect::<Vec<_>>(),
+            &vec![d.column(0).norm(); d.ncols()],
+            tolerance,
+        )
+    };
+    let assert_scaled_identity = |gram: Matrix| {
+        assert_close(gram.as_slice(), (Matrix::identity(gram.nrows(), gram.nrows()) * gram[0]).as_slice(), 1e-9)
+    };
+    assert!(learn(Constraint::Centred, 10).row_sum().amax() < 1e-12);
+    assert_equal_norms(&learn(Constraint::EqualNorm, 20), 1e-12);
+    let (orthogonal, frame) = (learn(Constraint::Orthogonal, 12), learn(Constraint::TightFrame, 24));
+    assert_scaled_identity(orthogonal.transpose() * orthogonal);
+    assert_scaled_identity(&frame * frame.transpose());
+    assert_equal_norms(&frame, 1e-2);
+}
+
+#[test]
+fn a_graph_is_found_without_its_edge_count() {
+    let model = Learner::new()
+        .operator(OperatorKind::Graph)
+        .learn(&TrainingData::from_pairs([pairs(Graph, 48, 20_000, 0.5, 0)]).unwrap())
+        .unwrap();
+    let truth = Generator::new(Graph, 48).unwrap().true_dictionary().unwrap();
+    let (found, truth) = (model.dictionary().edges().unwrap(), truth.edges().unwrap());
+    assert!(
+        2.0 * found.iter().filter(|edge| truth.contains(edge)).count() as f64
+            >= 0.95 * (found.len() + truth.len()) as f64
+    );
+}
+
+#[test]
+fn filters_beat_second_differences_on_ramps() {
+    let learner = Learner::new().operator(OperatorKind::Convolution).boundary(Boundary::Wrap);
+    let model = learner.learn(&TrainingData::from_pairs([pairs(Ramps, 64, 10_000, 0.5, 0)]).unwrap()).unwrap();
+    let ((noisy, clean), truth) =
+        (pairs(Ramps, 64, 500, 0.5, 1), Generator::new(Ramps, 64).unwrap().true_dictionary().unwrap());
+    let loss = |dictionary: &_| {
+        Denoiser::new().tolerance(1e-4).denoise(dictionary, &noisy).unwrap().denoised.loss(&clean).unwrap()
+    };
+    let tuned = (-3..8).map(|step| loss(&truth.scaled(1.2_f64.powi(step)).unwrap())).fold(f64::MAX, f64::min);
+    assert!(loss(model.dictionary()) <= 0.88 * tuned);
+}
+
+#[test]
+fn a_resumed_run_ends_as_an_unbroken_one_on_any_threads() {
+    let (data, folder) = (steps_data(), Folder::new());
+    for learner in [Learner::new().steps(120), Learner::new().recipe(Recipe::Paper).steps(120)] {
+        let mut training = learner.start(&data).unwrap();
+        while !training.is_finished() {
+            training
+                .run(
+                    |training| {
+                        if training.steps_taken() % 5 == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+                    },
+                )
+                .unwrap();
+            training.checkpoint().save(folder.path("state")).unwrap();
+            training = learner.resume(&data, Checkpoint::load(folder.path("state")).unwrap()).unwrap();
+        }
+        let one_thread = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
+        assert_eq!(training.model().unwrap(), one_thread.install(|| learner.learn(&data).unwrap()));
+        assert!(
+            learner
+                .seed(1)
+                .resume(&data, training.checkpoint().clone())
+                .is_err_and(|error| error.to_string().contains("other settings"))
+        );
+    }
+}
+
+#[test]
+fn training_never_sees_the_end_of_a_long_series() {
+    let series = pairs(Steps, 50, 100, 0.5, 0).1.into_values();
+    let learn = |series: Vec<f64>| {
+        Learner::new()
+            .steps(20)
+            .learn(&TrainingData::from_clean([Signals::series(series).unwrap()], 0.5).unwrap())
+            .unwrap()
+    };
+    let (whole, changed) = (learn(series.clone()), learn([&series[..4500], &[7.0; 500]].concat()));
+    assert!(whole.dictionary() == changed.dictionary() && whole.scores().loss != changed.scores().loss);
+    assert_eq!(whole.dictionary().kind(), OperatorKind::Convolution);
+}

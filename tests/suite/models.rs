@@ -1,0 +1,56 @@
+//! Model and checkpoint files. Those under `tests/formats` were written by a release, and stay as they are.
+
+use cosparse::{Checkpoint, Learner, Model, OperatorKind, Signals, TrainingData};
+use serde_json::Value;
+
+use crate::common::{Folder, numbers};
+
+const VERSION_1: [(&str, OperatorKind); 3] = [
+    (include_str!("../formats/version1/dense.json"), OperatorKind::Dense),
+    (include_str!("../formats/version1/convolution.json"), OperatorKind::Convolution),
+    (include_str!("../formats/version1/graph.json"), OperatorKind::Graph),
+];
+
+#[test]
+fn version_1_models_open_whole() {
+    for (text, kind) in VERSION_1 {
+        let (model, stored) = (Model::from_json(text).unwrap(), serde_json::from_str::<Value>(text).unwrap());
+        let weights: Vec<Vec<f64>> = serde_json::from_value(stored["operator"]["weights"].clone()).unwrap();
+        assert_eq!((model.dictionary().kind(), model.dictionary().weights().as_slice()), (kind, &weights.concat()[..]));
+        assert_eq!(
+            [model.sigma(), model.scores().loss].map(Value::from),
+            [stored["sigma"].clone(), stored["validation_loss"].clone()]
+        );
+        let written: Value = serde_json::from_str(&model.to_json()).unwrap();
+        assert!(stored["settings"].as_object().unwrap().iter().all(|(key, value)| &written["settings"][key] == value));
+        assert_eq!(Model::from_json(model.to_json()).unwrap(), model);
+    }
+}
+
+#[test]
+fn a_version_1_checkpoint_resumes() {
+    let clean =
+        Signals::new(cosparse::Shape::series(6), numbers(include_str!("../formats/version1/clean.csv"))).unwrap();
+    let data = TrainingData::from_clean([clean], 0.5).unwrap();
+    let checkpoint =
+        Checkpoint::load(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/formats/version1/checkpoint.json")).unwrap();
+    let mut training = Learner::new().steps(100).resume(&data, checkpoint).unwrap();
+    assert_eq!(training.steps_taken(), 40);
+    training.run(|_| std::ops::ControlFlow::Continue(())).unwrap();
+    assert_eq!(training.steps_taken(), 100);
+}
+
+#[test]
+fn newer_cut_off_and_damaged_models_get_clear_errors() {
+    let (folder, text) = (Folder::new(), VERSION_1[0].0);
+    let damaged = [
+        (text.replace("\"version\":1", "\"version\":2"), "upgrade"),
+        (text[..text.len() / 2].into(), "cut off"),
+        (text.replace("[[", "[[1,"), "differ in length"),
+        (VERSION_1[2].0.replace("\"nodes\":6", "\"nodes\":2"), "edge"),
+        ("1,2,3".into(), "another kind of file"),
+    ];
+    for (text, cause) in damaged {
+        folder.write("model.json", text).fail("export model.json", 1, &["model.json", cause]);
+    }
+}
