@@ -46,8 +46,7 @@ class Sweep:
 def denoise(
     noisy: _Array,
     regulariser: str | Model | _Array,
-    strength: tuple[float | None, float | None],
-    stop: tuple[float | None, int],
+    lam: float | None, sigma: float | None, tolerance: float | None, limit: int,
     /,
 ) -> tuple[_Array, float | None]: ...
 def default_step(dictionary: Model | _Array, noisy: _Array, /) -> float: ...
@@ -56,12 +55,11 @@ def pullback(
     dictionary: Model | _Array, noisy: _Array, cotangent: _Array, solver: dict[str, Any], /
 ) -> tuple[_Array, _Array]: ...
 def gradient(
-    dictionary: Model | _Array, pair: tuple[_Array, _Array], mode: tuple[str, float], solver: dict[str, Any], /
+    dictionary: Model | _Array, noisy: _Array, clean: _Array, mode: str, epsilon: float, solver: dict[str, Any], /
 ) -> tuple[float, _Array, _Array, float | None]: ...
 def check_gradients(
     dictionary: Model | _Array,
-    pair: tuple[_Array, _Array],
-    candidate: tuple[_Array | None, bool, float | None],
+    noisy: _Array, clean: _Array, own: tuple[_Array | None, bool, float | None],
     solver: dict[str, Any],
     /,
 ) -> list[tuple[str, str, float, float, tuple[int, int], str, str]]: ...

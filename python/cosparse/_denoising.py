@@ -39,7 +39,7 @@ def denoise(
     count(max_iterations, "max_iterations")
     signals = stack(noisy, "noisy", image or (model is not None and model.is_for_images))
     regulariser = given[0] if given else Model.for_images()
-    denoised, shortfall = _core.denoise(signals, regulariser, (lam, sigma), (tolerance, max_iterations))
+    denoised, shortfall = _core.denoise(signals, regulariser, lam, sigma, tolerance, max_iterations)
     warn_if_unconverged(shortfall)
     return denoised.reshape(np.shape(noisy))
 

@@ -77,7 +77,7 @@ def gradient(
     """
     settings = solver(iterations, step, start, precision)
     pair = _pair(dictionary, noisy, clean)
-    loss, weights, denoised, shortfall = _core.gradient(dictionary_like(dictionary), pair, (mode, epsilon), settings)
+    loss, weights, denoised, shortfall = _core.gradient(dictionary_like(dictionary), *pair, mode, epsilon, settings)
     warn_if_unconverged(shortfall)
     return Gradient(loss, weights, denoised.reshape(np.shape(noisy)))
 
@@ -101,5 +101,5 @@ def check_gradients(
     """
     own = (None if candidate is None else matrix(candidate, "the candidate"), exact, tolerance)
     settings = solver(iterations, step, start, "f64")
-    pairs = _core.check_gradients(dictionary_like(dictionary), _pair(dictionary, noisy, clean), own, settings)
+    pairs = _core.check_gradients(dictionary_like(dictionary), *_pair(dictionary, noisy, clean), own, settings)
     return CheckReport([Comparison(*pair) for pair in pairs])

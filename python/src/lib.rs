@@ -57,8 +57,7 @@ fn denoise<'py>(
     py: Python<'py>,
     noisy: Stack<'py>,
     regulariser: RegulariserLike<'py>,
-    (lambda, sigma): (Option<f64>, Option<f64>),
-    (tolerance, limit): (Option<f64>, usize),
+    lambda: Option<f64>, sigma: Option<f64>, tolerance: Option<f64>, limit: usize,
 ) -> PyResult<(Flat<'py>, Option<f64>)> {
     let regulariser = match regulariser {
         RegulariserLike::Prior(name) => Regulariser::Prior(name.parse().map_err(value_error)?),
@@ -95,8 +94,7 @@ fn pullback<'py>(py: Python<'py>, dictionary: DictionaryLike<'py>, noisy: Stack<
 fn gradient<'py>(
     py: Python<'py>,
     dictionary: DictionaryLike<'py>,
-    (noisy, clean): (Stack<'py>, Stack<'py>),
-    (mode, epsilon): (String, f64),
+    noisy: Stack<'py>, clean: Stack<'py>, mode: String, epsilon: f64,
     solver: Solver<'py>,
 ) -> PyResult<(f64, Grid<'py>, Flat<'py>, Option<f64>)> {
     let (dictionary, noisy, clean) = (dictionary.dictionary()?, signals(&noisy)?, signals(&clean)?);
@@ -112,10 +110,7 @@ type Comparison = (&'static str, &'static str, f64, f64, (usize, usize), &'stati
 fn check_gradients<'py>(
     py: Python<'py>,
     dictionary: DictionaryLike<'py>,
-    (noisy, clean): (Stack<'py>, Stack<'py>),
-    (candidate, exact, tolerance): (Option<PyReadonlyArray2<'py, f64>>, bool, Option<f64>),
-    solver: Solver<'py>,
-) -> PyResult<Vec<Comparison>> {
+    noisy: Stack<'py>, clean: Stack<'py>, own: (Option<PyReadonlyArray2<'py, f64>>, bool, Option<f64>), solver: Solver<'py>, ) -> PyResult<Vec<Comparison>> { let (candidate, exact, tolerance) = own;
     let (dictionary, noisy, clean) = (dictionary.dictionary()?, signals(&noisy)?, signals(&clean)?);
     let mut check = GradientCheck::new().solver(solver.fista()?);
     if let Some(candidate) = candidate.as_ref().map(matrix).transpose()? {

@@ -21,6 +21,7 @@ pub(crate) enum Purpose {
     Monitoring = 7,
     HeldOut = 8,
     Probe = 9,
+    Start = 10,
 }
 
 pub(crate) fn stream(seed: u64, purpose: Purpose, index: usize) -> Random {

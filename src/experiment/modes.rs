@@ -17,7 +17,8 @@ use crate::plot::{Chart, Mark};
 const ITERATIONS: usize = 50;
 
 pub(super) fn runs(design: &Design<'_>) -> Vec<Run> {
-    let signals = Synthetic::new(SignalKind::Steps, 16, 0.5);
+    // At σ = 0.5 the descent is chaotic, and even a rounding error sends two runs apart.
+    let signals = Synthetic::new(SignalKind::Steps, 16, 2.0);
     let run = |mode: Mode| {
         let learner = design.paper(mode, Constraint::Centred, LARGE_STEP, 1000).iterations(ITERATIONS).batch(32);
         Run::new(format!("{mode} mode"), Some(signals), learner)
@@ -26,7 +27,7 @@ pub(super) fn runs(design: &Design<'_>) -> Vec<Run> {
 }
 
 pub(super) fn report(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
-    let mut training = Chart::new("The same run in each mode, p = m = 16", "step", "validation loss");
+    let mut training = Chart::new("The same run in each mode, p = m = 16, σ = 2", "step", "validation loss");
     for (outcome, mark) in results.first.iter().zip([Mark::Line, Mark::Dashed]) {
         training.add(&outcome.run.label, mark, outcome.curve.iter().map(curves::validation));
     }

@@ -39,11 +39,14 @@ fn sweep<T: Float>(twin: &Twin<'_, T>, signals: Range<usize>, objective: Objecti
     let negligible =
         seeds.iter().fold(T::zero(), |largest, seed| largest.max(seed.abs())) * T::epsilon() * T::epsilon();
     let (mut v, mut later, mut momentum) = (zeros(width), zeros(width), Momentum::new());
+    let mut stops: Vec<usize> = outcome.reports.iter().map(|report| report.iterations).collect();
+    stops.sort_unstable();
+    stops.dedup();
     for k in (1..=panel.state.iteration).rev() {
         let input = tape.input(k, &mut panel);
         let betas = [momentum.at(k - 1), momentum.at(k)].map(T::constant);
         let stops_here = |signal: usize| outcome.reports[signal].iterations == k;
-        let any_stop = (0..signals.len()).any(stops_here);
+        let any_stop = stops.pop_if(|stop| *stop == k).is_some();
         sums.step_back(&mut v, input, T::one(), &mut |offset, z_bar| {
             if any_stop {
                 for (index, z_bar) in
@@ -54,7 +57,7 @@ fn sweep<T: Float>(twin: &Twin<'_, T>, signals: Range<usize>, objective: Objecti
             }
             mask_and_extrapolate(z_bar, &input[offset..], &mut later[offset..], betas);
         });
-        if k.is_multiple_of(CHUNK) {
+        if k.is_multiple_of(2 * CHUNK) {
             flush_to_zero(&mut v, negligible);
             flush_to_zero(&mut later, negligible);
         }
@@ -137,12 +140,18 @@ impl<'a, T: Float> Sums<'a, T> {
     fn step_back(&mut self, v: &mut [T], input: &[T], limit: T, finish: Finish<'_, T>) {
         let (twin, slot) = (self.twin, self.waiting..self.waiting + v.len());
         let z = &mut self.zs[slot.clone()];
-        vectorised(
-            #[inline(always)]
-            move || z.iter_mut().zip(input).for_each(|(z, input)| *z = input.clamped(limit)),
-        );
         if let Some(gram) = &twin.gram {
-            self.vs[slot.clone()].copy_from_slice(v);
+            let (kept, c_bar, given) = (&mut self.vs[slot.clone()], &mut self.c_bar[..], &*v);
+            vectorised(
+                #[inline(always)]
+                move || {
+                    for (((z, input), (kept, c_bar)), &v) in
+                        z.iter_mut().zip(input).zip(kept.iter_mut().zip(c_bar)).zip(given)
+                    {
+                        (*z, *kept, *c_bar) = (input.clamped(limit), v, *c_bar + v);
+                    }
+                },
+            );
             twin.apply_gram(gram, &self.vs[slot.clone()], Start::Zero, v);
             finish(0, v);
             self.waiting = slot.end;
@@ -150,6 +159,10 @@ impl<'a, T: Float> Sums<'a, T> {
                 self.multiply_waiting();
             }
         } else {
+            vectorised(
+                #[inline(always)]
+                move || z.iter_mut().zip(input).for_each(|(z, input)| *z = input.clamped(limit)),
+            );
             let Self { noisy, weights, by_sample, zs, signal, scratch, .. } = self;
             twin.residual(noisy, zs, twin.step, signal, scratch);
             twin.kernel.correlate(signal, v, weights, scratch);
@@ -164,17 +177,10 @@ impl<'a, T: Float> Sums<'a, T> {
     }
 
     fn multiply_waiting(&mut self) {
-        let (atoms, vs, c_bar) = (self.twin.atoms, &self.vs[..self.waiting], &mut self.c_bar[..]);
+        let (atoms, vs) = (self.twin.atoms, &self.vs[..self.waiting]);
         let (left, right) = (Left::by_columns(&self.zs, atoms), Right::by_rows(vs, atoms));
         Product { size: [atoms, self.waiting / atoms, atoms], left, right }.write(Start::Output, &mut self.a_bar);
-        vectorised(
-            #[inline(always)]
-            move || {
-                for v in vs.chunks_exact(c_bar.len()) {
-                    add_scaled(c_bar, T::one(), v);
-                }
-            },
-        );
+
         self.waiting = 0;
     }
 

@@ -9,7 +9,7 @@ use super::recipe::Stage;
 use super::setup::Setup;
 use super::{Constraint, Ingredient, Model, Scores, Settings, prune};
 use crate::data::TrainingData;
-use crate::data::random::{Purpose, Random, normal, stream};
+use crate::data::random::{Purpose, normal, stream};
 use crate::error::{Error, Result, ensure};
 use crate::gradient::{Differentiator, Gradient, Mode};
 use crate::operator::{Dictionary, OperatorKind, multiply};
@@ -181,7 +181,7 @@ impl<'a> Training<'a> {
             self.state.optimiser =
                 Optimiser::new(fast && self.setup.settings.uses(Ingredient::Adam), self.state.dictionary.weights());
         }
-        let gradient = self.gradient(&stage, &mut stream(self.setup.settings.seed, Purpose::Batch, self.state.step))?;
+        let gradient = self.gradient(&stage)?;
         self.batch_loss = Some(gradient.loss * self.setup.unit(&stage).powi(2));
 
         let whiten = |matrix| match &self.setup.whitenings[index] {
@@ -206,18 +206,20 @@ impl<'a> Training<'a> {
         Ok(())
     }
 
-    fn gradient(&mut self, stage: &Stage, random: &mut Random) -> Result<Gradient> {
+    fn gradient(&mut self, stage: &Stage) -> Result<Gradient> {
         let (settings, fast) = (&self.setup.settings, self.setup.is_fast());
-        let Checkpoint { dictionary, norm_vector, .. } = &mut self.state;
+        let Checkpoint { dictionary, norm_vector, step, .. } = &mut self.state;
         let (mode, operator) = (settings.mode.unwrap_or(Mode::Reverse), dictionary.operator(self.setup.split.window)?);
-        let draw = || {
-            let pair = self.setup.pair(stage, random);
-            let shape = Shape::series(operator.atoms());
-            let start = (!fast && mode != Mode::Smoothed)
-                .then(|| (0..stage.batch * shape.size()).map(|_| normal(random)).collect());
-            (pair, start.map(|start| Signals::trusted(shape, start)))
+        let random = |purpose: Purpose| stream(settings.seed, purpose, *step);
+        // The paper starts FISTA from random duals.
+        let draw_start = || {
+            let (shape, random) = (Shape::series(operator.atoms()), &mut random(Purpose::Start));
+            Signals::trusted(shape, (0..stage.batch * shape.size()).map(|_| normal(random)).collect())
         };
-        let (((input, target), start), bound) = rayon::join(draw, || operator.squared_norm_bound(norm_vector));
+        let ((input, target), (start, bound)) = rayon::join(
+            || self.setup.pair(stage, &mut random(Purpose::Batch)),
+            || ((!fast && mode != Mode::Smoothed).then(draw_start), operator.squared_norm_bound(norm_vector)),
+        );
         let exact = matches!(mode, Mode::Smoothed | Mode::FiniteDifference);
         let precision = settings.precision.unwrap_or(if fast && !exact { Precision::F32 } else { Precision::F64 });
         let solver = Fista { start, ..Fista::new().stop(stage.stop).step(safe_step(bound)).precision(precision) };

@@ -153,7 +153,7 @@ impl Certificate {
     pub fn add_sample(&mut self, noisy: f64, denoised: f64, mismatch: f64) {
         self.gap += 0.5 * mismatch * mismatch;
         self.objective += 0.5 * (noisy - denoised) * (noisy - denoised);
-        self.size = self.size.max(noisy.abs()).max(denoised.abs());
+        self.size = self.size.max(noisy.abs().max(denoised.abs()));
     }
 
     /// `rounding` is the gap that rounding alone leaves on a signal of size 1: see [`rounding`].

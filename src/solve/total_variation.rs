@@ -1,10 +1,16 @@
 //! Total variation in one dimension, solved directly in linear time.
 //!
 //! The running sum of the solution is the taut string through a tube of radius λ around the running
-//! sum of the signal. The string is found with a funnel: the hulls of the tube's two walls.
+//! sum of the signal. Scanning ahead for each knot is fastest on noisy signals, but quadratic on some
+//! smooth ones, so once the scans have gone over their budget a funnel of two hulls takes over.
+
+use std::hint::select_unpredictable;
 
 use super::stop::{Certificate, Report, Status};
 use crate::signals::mean;
+
+/// How many times over the signal may be scanned again.
+const RESCANS: usize = 6;
 
 /// Samples that are pooled into one level.
 #[derive(Clone, Copy)]
@@ -67,7 +73,41 @@ impl Hull {
 /// Writes the solution for a signal of two or more samples, with `pull` taken from its first sample
 /// and added to its last.
 fn taut_string(y: &[f64], lambda: f64, pull: f64, output: &mut Vec<f64>) {
-    let (first, last) = (y[0] - pull, y[y.len() - 1] + pull);
+    let (last, mut budget) = (y.len() - 1, RESCANS * y.len());
+    // Where the string last touched a wall, and how far it is from the middle of the tube there.
+    let (mut start, mut offset) = (0, pull);
+    while start <= last {
+        if budget == 0 && start < last {
+            return funnel(&y[start..], lambda, [offset, pull], output);
+        }
+        // The slopes that the walls still allow, and the samples that set them.
+        let (mut low, mut high, mut low_at, mut high_at) = (f64::NEG_INFINITY, f64::INFINITY, start, start);
+        let (mut sum, mut count, mut at) = (-offset, 0.0, start);
+        let (level, end, next_offset) = loop {
+            sum += y[at];
+            count += 1.0;
+            let [down, up] = if at == last { [pull, pull] } else { [-lambda, lambda] };
+            let (floor, ceiling) = ((sum + down) / count, (sum + up) / count);
+            if ceiling < low {
+                break (low, low_at, -lambda);
+            } else if floor > high {
+                break (high, high_at, lambda);
+            } else if at == last {
+                break (floor, last, 0.0);
+            }
+            (low_at, high_at) =
+                (select_unpredictable(floor > low, at, low_at), select_unpredictable(ceiling < high, at, high_at));
+            (low, high) = (if floor > low { floor } else { low }, if ceiling < high { ceiling } else { high });
+            at += 1;
+        };
+        output.resize(output.len() + end + 1 - start, level);
+        (start, offset, budget) = (end + 1, next_offset, budget.saturating_sub(at - end));
+    }
+}
+
+/// The same string, from the hulls of the two walls, in one pass.
+fn funnel(y: &[f64], lambda: f64, [offset, pull]: [f64; 2], output: &mut Vec<f64>) {
+    let (first, last) = (y[0] - offset, y[y.len() - 1] + pull);
     let (mut upper, mut lower) = (Hull::new(first + lambda), Hull::new(lambda - first));
     for &value in &y[1..y.len() - 1] {
         upper.push(value);

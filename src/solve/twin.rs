@@ -134,14 +134,15 @@ impl<'a, T: Float> Panel<'a, T> {
         *iteration += 1;
         let atoms = descent.twin.atoms;
         let in_step = restarted_at.iter().all(|&at| at == restarted_at[0]);
-        descent.apply(q, &mut |offset, input| {
-            if let Some(record) = &mut record {
-                record[offset..offset + input.len()].copy_from_slice(input);
-            }
-            let run = if in_step { input.len() } else { atoms };
-            for (index, (input, z)) in input.chunks_mut(run).zip(z[offset..].chunks_mut(run)).enumerate() {
-                let beta = momentum.at(*iteration - restarted_at[offset / atoms + index]);
-                clip_and_extrapolate(input, z, T::constant(beta));
+        let mut beta = |signal: usize| T::constant(momentum.at(*iteration - restarted_at[signal]));
+        descent.apply(q, &mut |offset, input| match &mut record {
+            // Iterations that are recorded never restart.
+            Some(record) => clip_and_extrapolate(input, &mut z[offset..], beta(0), Some(&mut record[offset..])),
+            None if in_step => clip_and_extrapolate(input, &mut z[offset..], beta(0), None),
+            None => {
+                for (index, (input, z)) in input.chunks_mut(atoms).zip(z[offset..].chunks_mut(atoms)).enumerate() {
+                    clip_and_extrapolate(input, z, beta(offset / atoms + index), None);
+                }
             }
         });
     }
@@ -161,6 +162,8 @@ impl<'a, T: Float> Panel<'a, T> {
             let gap_tolerance = stop.gap_tolerance_at(iteration);
             if gap_tolerance.is_some() {
                 probe.look(&mut self.descent, &self.state.z);
+            } else if iteration < stop.limit() && !matches!(stop, Stop::Change { .. }) {
+                continue;
             }
             for (signal, end) in ends.iter_mut().enumerate().filter(|(_, end)| end.is_none()) {
                 let own = signal * twin.atoms..(signal + 1) * twin.atoms;
@@ -192,14 +195,29 @@ impl<'a, T: Float> Panel<'a, T> {
 }
 
 /// Turns the clip's input into the next `q`, and updates `z`.
-fn clip_and_extrapolate<T: Float>(input: &mut [T], z: &mut [T], beta: T) {
+#[inline(always)]
+fn clip_and_extrapolate<T: Float>(input: &mut [T], z: &mut [T], beta: T, record: Option<&mut [T]>) {
     vectorised(
         #[inline(always)]
-        || {
-            for (input, z) in input.iter_mut().zip(z) {
+        move || {
+            let update = |input: &mut T, z: &mut T| {
                 let clipped = input.clamped(T::one());
                 *input = clipped + beta * (clipped - *z);
                 *z = clipped;
+            };
+            let pairs = input.iter_mut().zip(z);
+            match record {
+                Some(record) => {
+                    for ((input, z), record) in pairs.zip(record) {
+                        *record = *input;
+                        update(input, z);
+                    }
+                }
+                None => {
+                    for (input, z) in pairs {
+                        update(input, z);
+                    }
+                }
             }
         },
     );

@@ -157,8 +157,10 @@ proptest! {
 
     /// The running sum of `ŵ − y` stays within λ, ends at 0, and is at its bound at every jump.
     #[test]
-    fn direct_tv_meets_the_optimality_conditions(y in prop::collection::vec(-9..9, 2..200), lambda in 0.01..20.0) {
-        let y = Signals::series(y.into_iter().map(f64::from).collect()).unwrap();
+    fn direct_tv_meets_the_optimality_conditions(rough in prop::collection::vec(-9..9, 2..200), smooth in 0..2usize, lambda in 0.01..20.0) {
+        // A long, gentle ramp in front uses up the scans, which leaves the rest to the funnel.
+        let ramp = (0..2000 * smooth).map(|at| at as f64 * lambda * 1e-4);
+        let y = Signals::series(ramp.chain(rough.into_iter().map(f64::from)).collect()).unwrap();
         let w = Denoiser::new().denoise(&prior(Prior::Tv, lambda), &y).unwrap().denoised.into_values();
         let mut running = 0.0;
         for (index, noisy) in y.values().iter().enumerate() {

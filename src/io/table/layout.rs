@@ -159,7 +159,12 @@ fn first_data_row(
     let only_words = |row: &Vec<&str>| !numeric.iter().any(|&column| is_meant_as_number(cell(row, column)));
     let has_words = |row: &Vec<&str>| row.iter().any(|cell| !cell.is_empty()) && only_words(row);
     let steady = rows.iter().position(all_numbers).unwrap_or(rows.len());
-    let first = rows[..steady].iter().rposition(has_words).map_or(0, |heading| heading + 1);
+    let mut first = rows[..steady].iter().rposition(has_words).map_or(0, |heading| heading + 1);
+    // Under a header, `about 12` is a bad first value and not a second header.
+    let holds_a_number = |row: &Vec<&str>| numeric.iter().all(|&column| cell(row, column).split(' ').any(is_number));
+    if first > 1 && options.header.is_none() && holds_a_number(&rows[first - 1]) {
+        first -= 1;
+    }
     let is_headed = first > 0 && filled_width(&rows[first - 1]) + 1 >= numeric.len().max(2);
     if let Some(header) = options.header {
         return Ok(if header && !is_headed {

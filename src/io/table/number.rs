@@ -62,8 +62,8 @@ pub(super) fn is_missing(cell: &str) -> bool {
 
 /// Whether a cell stands where a number belongs, even if it is missing or mistyped.
 pub(super) fn is_meant_as_number(cell: &str) -> bool {
-    let digits = cell.bytes().filter(u8::is_ascii_digit).count();
+    let digits = cell.chars().filter(|c| c.is_numeric()).count();
     let mistyped =
-        cell.starts_with(|c: char| c.is_ascii_digit() || "-+.<>$€£(".contains(c)) && 2 * digits >= cell.chars().count();
+        cell.starts_with(|c: char| c.is_numeric() || "-+.<>$€£(".contains(c)) && 2 * digits >= cell.chars().count();
     is_number(cell) || is_missing(cell) || mistyped
 }
