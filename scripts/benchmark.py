@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from importlib.metadata import version
@@ -103,9 +104,11 @@ def forward_mode() -> Iterator[Row]:
 def layer() -> Iterator[Row]:
     (d, step), (noisy, clean) = near_tv(64), pairs(64, 64)
     arrays = d.astype(np.float32), noisy.astype(np.float32), clean.astype(np.float32)
-    layers = [partial(run, iterations=ITERATIONS, step=step) for run in (cosparse.torch.denoise, peers.torch_fista)]
-    ours, plain = race([peers.torch_gradient(run, *arrays) for run in layers], 5e-2, rounds=7)
-    yield "Training step through `cosparse.torch`, p = m = 64, f32", duration(ours), versus(ours, PyTorch=plain)
+    runs = (cosparse.torch.denoise, peers.torch_fista_as_printed, peers.torch_fista)
+    calls = [peers.torch_gradient(partial(run, iterations=ITERATIONS, step=step), *arrays) for run in runs]
+    ours, plain, tuned = race(calls, 5e-2, rounds=7)
+    others = versus(ours, **{"plain PyTorch": plain, "with the `A` form and fused calls": tuned})
+    yield "Training step through `cosparse.torch`, p = m = 64, f32", duration(ours), others
 
 
 def certified() -> Iterator[Row]:
@@ -131,8 +134,8 @@ def image() -> Iterator[Row]:
     step = 0.95 / (np.abs(np.fft.fft2(model.weights.T.reshape(-1, side, side), (128, 128))) ** 2).sum(axis=0).max()
 
     def ours() -> Array:
-        with np.testing.suppress_warnings() as quiet:
-            quiet.filter(RuntimeWarning)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
             return cosparse.denoise(noisy, model, sigma=model.sigma, tolerance=1e-4, max_iterations=iterations)
 
     layouts = (torch.contiguous_format, torch.channels_last)
@@ -174,7 +177,11 @@ def commands() -> Iterator[Row]:
         for millions in (1, 10):
             series = pairs(250 * millions, 4000)[0].ravel()
             (folder / "long.csv").write_text("\n".join(map(repr, series.tolist())))
-            yield f"`denoise --prior tv`, {millions} million rows", run("denoise long.csv --prior tv --out o.csv")[1], ""
+            yield (
+                f"`denoise --prior tv`, {millions} million rows",
+                run("denoise long.csv --prior tv --out o.csv")[1],
+                "",
+            )
 
         for height, width in ((321, 481), (2000, 3000), (4000, 6000)):
             Image.fromarray(picture(height, width).clip(0, 255).astype(np.uint8)).save(folder / "a.png")

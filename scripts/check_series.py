@@ -28,7 +28,9 @@ for name, column, prior, lam in SERIES:
     d = lam * sparse.diags(taps, range(len(taps)), shape=(len(y) + 1 - len(taps), len(y))).T
     unit = y.std()
     theirs = unit * peers.cvxpy_denoiser(d / unit, len(y), tol_gap_abs=1e-12, tol_gap_rel=1e-12)(y / unit)
-    ours, reference = (0.5 * np.sum((w - y) ** 2) + np.abs(d.T @ w).sum() for w in (table["denoised"].to_numpy(), theirs))
+    ours, reference = (
+        0.5 * np.sum((w - y) ** 2) + np.abs(d.T @ w).sum() for w in (table["denoised"].to_numpy(), theirs)
+    )
     print(f"| `{name}` | {prior} | {lam} | {ours / reference - 1:.0e} | {1000 * seconds:.0f} ms |")
     if abs(ours / reference - 1) > 1e-6:
         raise SystemExit(f"{name}: the objectives differ by more than 1e-6")

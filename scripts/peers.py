@@ -1,6 +1,7 @@
 """The same computations in JAX, PyTorch and CVXPY, written to be fast. Signals are rows."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import cvxpy as cp
@@ -19,7 +20,7 @@ def momentum(iterations: int) -> list[float]:
     t = [1.0]
     for _ in range(iterations):
         t.append((1 + (1 + 4 * t[-1] ** 2) ** 0.5) / 2)
-    return [(now - 1) / following for now, following in zip(t, t[1:], strict=False)]
+    return [(now - 1) / following for now, following in pairwise(t)]
 
 
 def jax_gradient(
@@ -50,6 +51,15 @@ def torch_fista(noisy: torch.Tensor, d: torch.Tensor, iterations: int, step: flo
     for beta in momentum(iterations):
         previous, z = z, torch.nn.functional.hardtanh(torch.addmm(c, q, a))
         q = torch.lerp(previous, z, 1 + beta)
+    return noisy - z @ d.T
+
+
+def torch_fista_as_printed(noisy: torch.Tensor, d: torch.Tensor, iterations: int, step: float) -> torch.Tensor:
+    """The paper's formulas, line for line."""
+    z = q = noisy.new_zeros(len(noisy), d.shape[1])
+    for beta in momentum(iterations):
+        previous, z = z, (q - step * (q @ d.T - noisy) @ d).clamp(-1, 1)
+        q = z + beta * (z - previous)
     return noisy - z @ d.T
 
 

@@ -46,7 +46,10 @@ class Sweep:
 def denoise(
     noisy: _Array,
     regulariser: str | Model | _Array,
-    lam: float | None, sigma: float | None, tolerance: float | None, limit: int,
+    lam: float | None,
+    sigma: float | None,
+    tolerance: float | None,
+    limit: int,
     /,
 ) -> tuple[_Array, float | None]: ...
 def default_step(dictionary: Model | _Array, noisy: _Array, /) -> float: ...
@@ -59,7 +62,9 @@ def gradient(
 ) -> tuple[float, _Array, _Array, float | None]: ...
 def check_gradients(
     dictionary: Model | _Array,
-    noisy: _Array, clean: _Array, own: tuple[_Array | None, bool, float | None],
+    noisy: _Array,
+    clean: _Array,
+    own: tuple[_Array | None, bool, float | None],
     solver: dict[str, Any],
     /,
 ) -> list[tuple[str, str, float, float, tuple[int, int], str, str]]: ...

@@ -32,7 +32,9 @@ class _Fista(torch.autograd.Function):
         dtype = torch.promote_types(torch.promote_types(noisy.dtype, dictionary.dtype), torch.float32)
         ctx.solver = solver(iterations, step, None, "f64" if dtype == torch.float64 else "f32")
         ctx.save_for_backward(noisy, dictionary)
-        return torch.from_numpy(_core.iterate(weights, signals, ctx.solver).reshape(noisy.shape)).to(noisy.device, dtype)
+        return torch.from_numpy(_core.iterate(weights, signals, ctx.solver).reshape(noisy.shape)).to(
+            noisy.device, dtype
+        )
 
     @staticmethod
     @torch.autograd.function.once_differentiable

@@ -6,7 +6,10 @@ mod worker;
 
 use std::path::PathBuf;
 
-use cosparse::{Denoiser, Differentiator, Error, Fista, GradientCheck, Learner, Mode, Regulariser, Solution, Status, Stop, Strength, TrainingData};
+use cosparse::{
+    Denoiser, Differentiator, Error, Fista, GradientCheck, Learner, Mode, Regulariser, Solution, Status, Stop,
+    Strength, TrainingData,
+};
 use numpy::PyReadonlyArray2;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -57,7 +60,10 @@ fn denoise<'py>(
     py: Python<'py>,
     noisy: Stack<'py>,
     regulariser: RegulariserLike<'py>,
-    lambda: Option<f64>, sigma: Option<f64>, tolerance: Option<f64>, limit: usize,
+    lambda: Option<f64>,
+    sigma: Option<f64>,
+    tolerance: Option<f64>,
+    limit: usize,
 ) -> PyResult<(Flat<'py>, Option<f64>)> {
     let regulariser = match regulariser {
         RegulariserLike::Prior(name) => Regulariser::Prior(name.parse().map_err(value_error)?),
@@ -66,7 +72,8 @@ fn denoise<'py>(
     };
     let (noisy, denoiser) = (signals(&noisy)?, Denoiser::new().iteration_limit(limit));
     let denoiser = tolerance.map_or(denoiser, |tolerance| denoiser.tolerance(tolerance));
-    let (solution, _) = run(py, move |_| regulariser.denoise(denoiser, &noisy, Strength::new().lambda(lambda).sigma(sigma)))?;
+    let (solution, _) =
+        run(py, move |_| regulariser.denoise(denoiser, &noisy, Strength::new().lambda(lambda).sigma(sigma)))?;
     let shortfall = shortfall(&solution);
     Ok((flat(py, solution.denoised), shortfall))
 }
@@ -77,13 +84,24 @@ fn default_step(dictionary: DictionaryLike<'_>, noisy: Stack<'_>) -> PyResult<f6
 }
 
 #[pyfunction]
-fn iterate<'py>(py: Python<'py>, dictionary: DictionaryLike<'py>, noisy: Stack<'py>, solver: Solver<'py>) -> PyResult<Flat<'py>> {
+fn iterate<'py>(
+    py: Python<'py>,
+    dictionary: DictionaryLike<'py>,
+    noisy: Stack<'py>,
+    solver: Solver<'py>,
+) -> PyResult<Flat<'py>> {
     let (dictionary, noisy, fista) = (dictionary.dictionary()?, signals(&noisy)?, solver.fista()?);
     Ok(flat(py, run(py, move |_| fista.solve(&dictionary, &noisy))?.denoised))
 }
 
 #[pyfunction]
-fn pullback<'py>(py: Python<'py>, dictionary: DictionaryLike<'py>, noisy: Stack<'py>, cotangent: Stack<'py>, solver: Solver<'py>) -> PyResult<(Grid<'py>, Flat<'py>)> {
+fn pullback<'py>(
+    py: Python<'py>,
+    dictionary: DictionaryLike<'py>,
+    noisy: Stack<'py>,
+    cotangent: Stack<'py>,
+    solver: Solver<'py>,
+) -> PyResult<(Grid<'py>, Flat<'py>)> {
     let (dictionary, noisy, cotangent) = (dictionary.dictionary()?, signals(&noisy)?, signals(&cotangent)?);
     let differentiator = Differentiator::new(Mode::Reverse).solver(solver.fista()?);
     let pullback = run(py, move |_| differentiator.pullback(&dictionary, &noisy, &cotangent))?;
@@ -94,11 +112,15 @@ fn pullback<'py>(py: Python<'py>, dictionary: DictionaryLike<'py>, noisy: Stack<
 fn gradient<'py>(
     py: Python<'py>,
     dictionary: DictionaryLike<'py>,
-    noisy: Stack<'py>, clean: Stack<'py>, mode: String, epsilon: f64,
+    noisy: Stack<'py>,
+    clean: Stack<'py>,
+    mode: String,
+    epsilon: f64,
     solver: Solver<'py>,
 ) -> PyResult<(f64, Grid<'py>, Flat<'py>, Option<f64>)> {
     let (dictionary, noisy, clean) = (dictionary.dictionary()?, signals(&noisy)?, signals(&clean)?);
-    let differentiator = Differentiator::new(mode.parse().map_err(value_error)?).solver(solver.fista()?).epsilon(epsilon);
+    let differentiator =
+        Differentiator::new(mode.parse().map_err(value_error)?).solver(solver.fista()?).epsilon(epsilon);
     let gradient = run(py, move |_| differentiator.gradient(&dictionary, &noisy, &clean))?;
     let shortfall = shortfall(&gradient.solution);
     Ok((gradient.loss, grid(py, &gradient.weights), flat(py, gradient.solution.denoised), shortfall))
@@ -110,7 +132,12 @@ type Comparison = (&'static str, &'static str, f64, f64, (usize, usize), &'stati
 fn check_gradients<'py>(
     py: Python<'py>,
     dictionary: DictionaryLike<'py>,
-    noisy: Stack<'py>, clean: Stack<'py>, own: (Option<PyReadonlyArray2<'py, f64>>, bool, Option<f64>), solver: Solver<'py>, ) -> PyResult<Vec<Comparison>> { let (candidate, exact, tolerance) = own;
+    noisy: Stack<'py>,
+    clean: Stack<'py>,
+    own: (Option<PyReadonlyArray2<'py, f64>>, bool, Option<f64>),
+    solver: Solver<'py>,
+) -> PyResult<Vec<Comparison>> {
+    let (candidate, exact, tolerance) = own;
     let (dictionary, noisy, clean) = (dictionary.dictionary()?, signals(&noisy)?, signals(&clean)?);
     let mut check = GradientCheck::new().solver(solver.fista()?);
     if let Some(candidate) = candidate.as_ref().map(matrix).transpose()? {
@@ -120,7 +147,19 @@ fn check_gradients<'py>(
         check = check.tolerance(tolerance);
     }
     let pairs = run(py, move |_| check.run(&dictionary, &noisy, &clean))?.into_iter();
-    Ok(pairs.map(|pair| (pair.tested, pair.reference, pair.relative_error, pair.tolerance, pair.worst_entry, pair.verdict.name(), pair.explanation)).collect())
+    Ok(pairs
+        .map(|pair| {
+            (
+                pair.tested,
+                pair.reference,
+                pair.relative_error,
+                pair.tolerance,
+                pair.worst_entry,
+                pair.verdict.name(),
+                pair.explanation,
+            )
+        })
+        .collect())
 }
 
 #[derive(FromPyObject)]
@@ -141,21 +180,43 @@ struct Settings {
 
 /// The model, and any warnings.
 #[pyfunction]
-fn learn(py: Python<'_>, clean: Option<Stack<'_>>, noisy: Option<Stack<'_>>, sigma: Option<f64>, settings: Settings) -> PyResult<(Model, Vec<String>)> {
+fn learn(
+    py: Python<'_>,
+    clean: Option<Stack<'_>>,
+    noisy: Option<Stack<'_>>,
+    sigma: Option<f64>,
+    settings: Settings,
+) -> PyResult<(Model, Vec<String>)> {
     let data = match (clean.as_ref().map(signals).transpose()?, noisy.as_ref().map(signals).transpose()?, sigma) {
         (Some(clean), Some(noisy), _) => TrainingData::from_pairs([(noisy, clean)]),
         (Some(clean), None, Some(sigma)) => TrainingData::from_clean([clean], sigma),
         (None, Some(noisy), Some(sigma)) => TrainingData::from_noisy([noisy], sigma),
         _ => return Err(PyValueError::new_err("give clean with noisy, or either one with sigma")),
     };
-    let Settings { recipe, operator, atoms, taps, boundary, constraint, mode, steps, iterations, precision, seed } = settings;
-    let shape = Learner::new().operator(choice(operator)?).atoms(atoms).taps(taps).boundary(choice(boundary)?).constraint(choice(constraint)?);
-    let learner = shape.recipe(choice(recipe)?.unwrap_or_default()).mode(choice(mode)?).steps(steps).iterations(iterations).precision(choice(precision)?).seed(seed);
+    let Settings { recipe, operator, atoms, taps, boundary, constraint, mode, steps, iterations, precision, seed } =
+        settings;
+    let shape = Learner::new()
+        .operator(choice(operator)?)
+        .atoms(atoms)
+        .taps(taps)
+        .boundary(choice(boundary)?)
+        .constraint(choice(constraint)?);
+    let learner = shape
+        .recipe(choice(recipe)?.unwrap_or_default())
+        .mode(choice(mode)?)
+        .steps(steps)
+        .iterations(iterations)
+        .precision(choice(precision)?)
+        .seed(seed);
     run(py, move |interrupt| {
         let data = data?;
         let mut training = learner.start(&data)?;
         training.run(|_| interrupt.flow())?;
-        if training.is_finished() { Ok((Model(training.model()?), training.warnings())) } else { Err(Error::Interrupted) }
+        if training.is_finished() {
+            Ok((Model(training.model()?), training.warnings()))
+        } else {
+            Err(Error::Interrupted)
+        }
     })
 }
 

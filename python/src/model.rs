@@ -42,7 +42,9 @@ impl Model {
     /// The p × m matrix D. A convolution needs the signals' length, or the side of a square image.
     #[pyo3(signature = (length=None))]
     fn matrix<'py>(&self, py: Python<'py>, length: Option<usize>) -> PyResult<Grid<'py>> {
-        let side = length.or(self.0.dictionary().length()).ok_or_else(|| PyValueError::new_err("a convolution fits any length; give one"))?;
+        let side = length
+            .or(self.0.dictionary().length())
+            .ok_or_else(|| PyValueError::new_err("a convolution fits any length; give one"))?;
         let shape = if self.0.is_for_images() { Shape::image(side, side) } else { Shape::series(side) };
         Ok(grid(py, &self.0.dictionary().to_matrix(shape).map_err(value_error)?))
     }

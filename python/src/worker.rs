@@ -33,13 +33,20 @@ pub struct Interrupt(Arc<AtomicBool>);
 
 impl Interrupt {
     pub fn flow(&self) -> std::ops::ControlFlow<()> {
-        if self.0.load(Ordering::Relaxed) { std::ops::ControlFlow::Break(()) } else { std::ops::ControlFlow::Continue(()) }
+        if self.0.load(Ordering::Relaxed) {
+            std::ops::ControlFlow::Break(())
+        } else {
+            std::ops::ControlFlow::Continue(())
+        }
     }
 }
 
 /// On Ctrl-C this returns at once. Training stops at its next step; a single solve runs out in the
 /// background, on a pool that later calls no longer wait for.
-pub fn run<T: Send + 'static>(py: Python<'_>, work: impl FnOnce(Interrupt) -> cosparse::Result<T> + Send + 'static) -> PyResult<T> {
+pub fn run<T: Send + 'static>(
+    py: Python<'_>,
+    work: impl FnOnce(Interrupt) -> cosparse::Result<T> + Send + 'static,
+) -> PyResult<T> {
     let (sender, mut receiver) = channel();
     let interrupted = Arc::new(AtomicBool::new(false));
     let interrupt = Interrupt(interrupted.clone());
@@ -48,7 +55,9 @@ pub fn run<T: Send + 'static>(py: Python<'_>, work: impl FnOnce(Interrupt) -> co
         let waiting = &mut receiver;
         match py.detach(move || waiting.recv_timeout(Duration::from_millis(50))) {
             Ok(result) => return result.map_err(value_error),
-            Err(RecvTimeoutError::Disconnected) => return Err(PyRuntimeError::new_err("cosparse failed inside; please report this")),
+            Err(RecvTimeoutError::Disconnected) => {
+                return Err(PyRuntimeError::new_err("cosparse failed inside; please report this"));
+            }
             Err(RecvTimeoutError::Timeout) => py.check_signals().inspect_err(|_| {
                 interrupted.store(true, Ordering::Relaxed);
                 *POOL.lock().unwrap_or_else(PoisonError::into_inner) = None;

@@ -23,7 +23,9 @@ def steps(count, length, seed=0):
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["kind"])
 def test_gradients_match_the_reference(case):
-    mode, tolerance = {"unrolled": ("reverse", 1e-10), "exact": ("implicit", 1e-5), "smoothed": ("smoothed", 1e-6)}[case["kind"]]
+    mode, tolerance = {"unrolled": ("reverse", 1e-10), "exact": ("implicit", 1e-5), "smoothed": ("smoothed", 1e-6)}[
+        case["kind"]
+    ]
     settings = {key: case[key] for key in ("iterations", "step", "start", "epsilon") if key in case}
     found = cosparse.gradient(case["dictionary"], case["noisy"], case["clean"], mode=mode, **settings)
     assert found.loss == pytest.approx(case["loss"], rel=tolerance)

@@ -27,8 +27,15 @@ def test_an_executor_gives_the_same_summary(planned, tmp_path, make):
 
 
 def test_a_dask_cluster_gives_the_same_summary(planned, tmp_path):
-    loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **loopback) as cluster, Client(cluster) as client:
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **loopback) as cluster,
+        Client(cluster) as client,
+    ):
         assert cosparse.sweep(planned[0], tmp_path, executor=client.get_executor()).read_text() == planned[1]
 
 

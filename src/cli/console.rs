@@ -48,8 +48,10 @@ pub(super) fn warn_if_unconverged(solution: &Solution, remedy: &str) {
     }
 }
 
+type Renderer = fn(&Figure) -> Result<Vec<u8>>;
+
 /// How to render a figure for this path.
-pub(super) fn renderer(path: &Path) -> Result<fn(&Figure) -> Result<Vec<u8>>> {
+pub(super) fn renderer(path: &Path) -> Result<Renderer> {
     match extension(path).as_str() {
         "png" => Ok(Figure::to_png),
         "svg" => Ok(Figure::to_svg),

@@ -100,6 +100,12 @@ impl Arguments {
             String::from_iter(described.into_iter().flatten()),
             solution.summary().relative_gap().max(0.0)
         ));
+        if let Some(window) = regulariser.fixed_length().filter(|&window| window < noisy.length()) {
+            note(format!(
+                "the dictionary is for {window} samples, so signals of {} were denoised in overlapping windows",
+                noisy.length()
+            ));
+        }
         if used.sigma == Some(0.0) && self.sigma.is_none() {
             warn("no noise was found, so nothing changes; give --sigma or --lambda".into());
         }

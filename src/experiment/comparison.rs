@@ -35,7 +35,7 @@ named_enum! {
         Recipes = "recipes",
         /// What each ingredient of the fast recipe buys
         Ablation = "ablation",
-        /// The fast recipe on a fixed set of pairs: rotated, rescaled, shifted, or noisy only
+        /// The fast recipe on a fixed set of pairs: plain, rotated and rescaled
         Reliability = "reliability",
         /// Learned graphs against partial correlation
         Graphs = "graphs",

@@ -77,7 +77,8 @@ pub(super) fn report(results: &Results<'_>, outputs: &mut Outputs) -> Result<()>
     let dense = |length: usize| Case::dense(length, length, SIGNALS, seed);
     let filters =
         |length: usize| Case::convolution(Shape::series(length), Shape::series(5), 2, Boundary::Open, SIGNALS, seed);
-    let families: [(&str, &dyn Fn(usize) -> Result<Case>, usize); 2] =
+    type Maker<'a> = &'a dyn Fn(usize) -> Result<Case>;
+    let families: [(&str, Maker<'_>, usize); 2] =
         [("Dense, m = p", &dense, 8), ("Two filters of five taps", &filters, 32)];
     let mut charts = Vec::new();
     for (title, make, shortest) in families {

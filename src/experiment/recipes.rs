@@ -3,7 +3,7 @@
 use super::comparison::{Design, Results};
 use super::outputs::Outputs;
 use super::run::{Outcome, Run};
-use super::task::Synthetic;
+use super::task::{Synthetic, Twist};
 use super::{curves, gap, noise_levels};
 use crate::data::SignalKind;
 use crate::error::Result;
@@ -34,7 +34,9 @@ pub(super) fn runs(design: &Design<'_>) -> Vec<Run> {
             runs.push(run);
         }
     }
-    if design.own.is_none() {
+    if let Some(signals) = design.main_signals() {
+        let noisy_only = signals.recorded(if design.quick { 2000 } else { 20_000 }, Twist::NoisyOnly);
+        runs.push(Run::new("fast recipe", Some(noisy_only), design.fast()).without_curve());
         for sigma in [0.1].into_iter().chain(noise_levels::SIGMAS) {
             let signals = Synthetic::new(SignalKind::TwoLevel, design.length, sigma);
             runs.extend([
@@ -47,9 +49,11 @@ pub(super) fn runs(design: &Design<'_>) -> Vec<Run> {
 }
 
 pub(super) fn report(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
-    let (main, levels): (Vec<&Outcome>, Vec<&Outcome>) =
-        results.first.iter().partition(|outcome| outcome.run.signals == results.design.main_signals());
-    let timed: Vec<&Outcome> = main.into_iter().filter(|outcome| outcome.run.draws_curve).collect();
+    let main = results.first.iter().filter(|outcome| outcome.run.signals == results.design.main_signals());
+    let is_two_level =
+        |outcome: &&Outcome| outcome.run.signals.is_some_and(|signals| signals.kind == SignalKind::TwoLevel);
+    let levels: Vec<&Outcome> = results.first.iter().filter(is_two_level).collect();
+    let timed: Vec<&Outcome> = main.filter(|outcome| outcome.run.draws_curve).collect();
     let chart = Chart::new("Loss against time", "seconds of training", "validation loss");
     outputs.timed_charts(
         "recipes_time",

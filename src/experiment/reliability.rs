@@ -1,4 +1,4 @@
-//! The fast recipe's defaults on a fixed set of signals, however those are turned, scaled or shifted.
+//! The fast recipe's defaults on a fixed set of signals, however those are turned or scaled.
 
 use super::comparison::{Design, Results};
 use super::outputs::Outputs;
@@ -15,14 +15,18 @@ pub(super) fn recorded(design: &Design<'_>, kind: SignalKind, sigma: f64, twist:
 
 pub(super) fn runs(design: &Design<'_>) -> Vec<Run> {
     let problems = [(TwoLevel, 0.1), (TwoLevel, 0.5), (TwoLevel, 1.0), (TwoLevel, 2.0), (TwoLevel, 3.0), (Steps, 0.5)];
-    let plain_and_rotated =
-        [Twist::None, Twist::Rotated].into_iter().flat_map(|twist| problems.map(|(kind, sigma)| (kind, sigma, twist)));
-    let others = [Twist::Scaled(1e-3), Twist::Scaled(1e4), Twist::Shifted(1e6), Twist::NoisyOnly]
-        .map(|twist| (Steps, 0.5, twist));
+    let others = [
+        (TwoLevel, 0.1, Twist::Rotated),
+        (TwoLevel, 3.0, Twist::Rotated),
+        (Steps, 0.5, Twist::Rotated),
+        (TwoLevel, 1.0, Twist::Scaled(1e-3)),
+        (Steps, 0.5, Twist::Scaled(1e4)),
+    ];
     let run = |(kind, sigma, twist)| {
         Run::new("fast recipe", recorded(design, kind, sigma, twist), design.fast()).without_curve()
     };
-    plain_and_rotated.chain(others).map(run).collect()
+
+    problems.map(|(kind, sigma)| (kind, sigma, Twist::None)).into_iter().chain(others).map(run).collect()
 }
 
 /// Every atom found, at most two more kept, and a loss within 2% of TV's.

@@ -40,7 +40,8 @@ pub(super) fn over_seeds<'a>(outcomes: impl IntoIterator<Item = &'a Outcome>) ->
 
 /// For programs: a row for each run and measure.
 pub(super) fn tidy_means(groups: &[Vec<&Outcome>]) -> Tidy {
-    let measures: [(&str, fn(&Outcome) -> f64); 5] = [
+    type Measure = fn(&Outcome) -> f64;
+    let measures: [(&str, Measure); 5] = [
         ("validation_loss", |outcome| outcome.loss),
         ("tv_loss", |outcome| outcome.tv_loss),
         ("loss_over_tv", Outcome::ratio),

@@ -10,6 +10,7 @@ mod regulariser;
 mod setup;
 mod statistics;
 mod training;
+mod untangle;
 
 pub use constraint::Constraint;
 pub use learner::Learner;

@@ -114,7 +114,7 @@ fn atoms(settings: &Settings, task: &Task) -> Vec<Stage> {
     }
     if settings.constraint.is_some_and(Constraint::ties_directions) {
         // The projection moves the atoms far, so they need more than a polish.
-        stages.push(stage(1000, 0.02, 60, batch, task.sigma));
+        stages.push(stage(1000, 0.008, 60, batch, task.sigma));
     } else if settings.uses(Ingredient::Polish) {
         stages.push(stage(300, 0.005, 120, batch, task.sigma));
     }

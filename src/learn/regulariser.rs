@@ -59,6 +59,14 @@ impl Strength {
 }
 
 impl Regulariser {
+    pub(crate) fn fixed_length(&self) -> Option<usize> {
+        match self {
+            Self::Prior(_) => None,
+            Self::Model(model) => model.dictionary().length(),
+            Self::Dictionary(dictionary) => dictionary.length(),
+        }
+    }
+
     /// The solution, and the strength with whatever was worked out filled in.
     pub fn denoise(&self, denoiser: Denoiser, noisy: &Signals, mut strength: Strength) -> Result<(Solution, Strength)> {
         let shape = noisy.shape();

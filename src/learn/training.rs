@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::optimiser::Optimiser;
 use super::recipe::Stage;
 use super::setup::Setup;
+use super::untangle::untangle;
 use super::{Constraint, Ingredient, Model, Scores, Settings, prune};
 use crate::data::TrainingData;
 use crate::data::random::{Purpose, normal, stream};
@@ -198,7 +199,7 @@ impl<'a> Training<'a> {
         if ends && stage.prunes {
             self.prune();
         }
-        self.project(stage.prunes && !ends);
+        self.project(self.setup.stages[index + usize::from(ends)..].iter().any(|stage| stage.prunes));
         self.state.step += 1;
         if fast && (ends || (step + 1).is_multiple_of(stage.steps.div_ceil(CHECKS).max(25))) {
             self.monitor(index + 1 == self.setup.stages.len())?;
@@ -245,6 +246,10 @@ impl<'a> Training<'a> {
         }
         if settings.uses(Ingredient::Pruning) {
             state.dictionary = state.dictionary.select(&prune::survivors(&state.dictionary, settings.atoms));
+        }
+        if state.dictionary.kind() == OperatorKind::Dense && settings.uses(Ingredient::Untangling) {
+            let sample = self.setup.split.tuning(1024);
+            untangle(&mut state.dictionary.weights, sample.clean.as_ref().unwrap_or(&sample.noisy));
         }
         // A larger dictionary is no candidate for the result any more.
         (state.best, state.optimiser) = (None, Optimiser::Descent);

@@ -41,7 +41,7 @@ fn psnr_and_ssim_have_their_closed_forms_on_flat_images() {
     let [a, b] = [100.0, 110.0].map(|level| Signals::new(Shape::image(20, 30), vec![level; 600]).unwrap());
     assert_close(
         &[psnr(&a, &b, 255.0).unwrap(), ssim(&a, &b, 255.0).unwrap()],
-        &[20.0 * 25.5_f64.log10(), 22_006.5025 / 22_106.5025],
+        &[20.0 * 25.5_f64.log10(), 22006.5025 / 22106.5025],
         1e-10,
     );
 }

@@ -58,9 +58,9 @@ pub(crate) struct ReadOptions {
 }
 
 impl ReadOptions {
-    /// For a matrix that is read beside signals: the options that describe those do not apply to it.
+    /// For a matrix that is read beside signals: an option that describes those could misread it.
     pub(super) fn for_matrix(&self) -> Self {
-        Self { rows: true, delimiter: self.delimiter.filter(|&given| given == Delimiter::Comma), ..Self::default() }
+        Self { rows: true, header: self.header.filter(|given| !given), ..Self::default() }
     }
 }
 
