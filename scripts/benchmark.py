@@ -84,7 +84,9 @@ def reverse_mode() -> Iterator[Row]:
             plain = peers.torch_gradient(partial(peers.torch_fista, iterations=ITERATIONS, step=step), *arrays)
             jaxes = [peers.jax_gradient(*arrays, step, ITERATIONS, unroll=unroll) for unroll in (1, 4)]
             tolerance = 1e-9 if precision == "f64" else 5e-2
-            ours, pytorch, *jax = race([our_gradient(*arrays, step, precision), plain, *jaxes], tolerance)
+            ours, pytorch, *jax = race(
+                [our_gradient(*arrays, step, precision), plain, *jaxes], tolerance, 5 if length == 64 else 2
+            )
             rate = f"{duration(ours)}, {operations / ours / 1e9:.0f} GFLOP/s"
             yield f"Reverse gradient, p = m = {length}, {precision}", rate, versus(ours, JAX=min(jax), PyTorch=pytorch)
             if length == 64:
@@ -183,7 +185,7 @@ def commands() -> Iterator[Row]:
                 "",
             )
 
-        for height, width in ((321, 481), (2000, 3000), (4000, 6000)):
+        for height, width in ((321, 481), (1000, 1500), (4000, 6000)):
             Image.fromarray(picture(height, width).clip(0, 255).astype(np.uint8)).save(folder / "a.png")
             yield f"`denoise` on a {width} × {height} PNG", run("denoise a.png --out b.png")[1], ""
 

@@ -7,7 +7,7 @@ compare() { cargo run --quiet --locked --bin compare_baselines -- "$@"; }
 compare --all
 compare --only reliability --seeds 10 --out results/studies/reliability
 compare --only ablation --out results/studies/ablation
-compare --only graphs --seeds 3 --out results/studies/graphs
+compare --only graphs --out results/studies/graphs
 
 scratch=$(mktemp -d)
 cargo run --quiet --locked --example test_image "$scratch/noisy.png"

@@ -12,7 +12,7 @@
 //! The features `plot` (figures and sweeps) and `cli` (the two programs) are on by default.
 
 // Without the programs, the readers and experiments that only they call go unused.
-#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+#![cfg_attr(not(feature = "cli"), allow(unused))]
 
 // Each module imports only from those above it.
 mod error;

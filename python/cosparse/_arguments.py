@@ -18,7 +18,7 @@ def numbers(values: ArrayLike, name: str) -> Array:
     if np.iscomplexobj(values) or np.asarray(values).dtype.kind in "mM":
         raise ValueError(f"{name} holds complex numbers or times; give real numbers")
     try:
-        return np.require(values, dtype=np.float64, requirements="CAE")
+        return np.require(np.asarray(values, dtype=np.float64), requirements=["C", "A"])
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} is not an array of numbers ({error}); give only its numeric columns") from error
 
