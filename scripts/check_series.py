@@ -23,7 +23,7 @@ for name, column, prior, lam in SERIES:
     flags, started = ["--column", column, "--prior", prior, "--lambda", str(lam)], time.perf_counter()
     command = ["target/release/cosparse", "denoise", str(Path(sys.argv[1]) / name), *flags]
     output = subprocess.run(command, check=True, capture_output=True).stdout
-    seconds, table = time.perf_counter() - started, pd.read_csv(io.BytesIO(output), float_precision="round_trip")
+    seconds, table = time.perf_counter() - started, pd.read_csv(io.BytesIO(output))
     y, taps = table[column].to_numpy(float), [-1.0, 1.0] if prior == "tv" else [1.0, -2.0, 1.0]
     d = lam * sparse.diags(taps, range(len(taps)), shape=(len(y) + 1 - len(taps), len(y))).T
     unit = y.std()

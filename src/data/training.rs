@@ -2,7 +2,7 @@
 
 use super::Generator;
 use crate::error::{Result, ensure, ensure_positive};
-use crate::signals::{Shape, Signals, squared_distance};
+use crate::signals::{Shape, Signals, largest_magnitude, squared_distance};
 
 /// Signals of one shape: clean, noisy, or both.
 #[derive(Clone, Debug)]
@@ -72,6 +72,12 @@ impl TrainingData {
     fn recorded(recordings: Vec<Recording>, sigma: f64) -> Result<Self> {
         ensure!(!recordings.is_empty(), "there are no signals; give at least one");
         ensure_positive("sigma", sigma)?;
+        let sets = recordings.iter().flat_map(|set| set.clean.iter().chain(&set.noisy));
+        let largest = sets.map(|set| largest_magnitude(set.values())).fold(0.0, f64::max);
+        ensure!(
+            sigma >= 1e-13 * largest,
+            "noise of {sigma:e} is lost in rounding beside values of {largest:e}; check sigma"
+        );
         let is_image = recordings[0].shape.is_image();
         ensure!(
             recordings.iter().all(|set| set.shape.is_image() == is_image),

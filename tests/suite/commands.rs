@@ -68,6 +68,7 @@ fn mistakes_name_their_file_and_cause() {
     folder.fail("denoise noisy", 2, &["--prior"]);
     folder.fail("generate --count 99999999999 --clean x.csv", 1, &["out of range"]);
     folder.fail("learn --clean clean --out model.json", 2, &["--sigma"]);
+    folder.fail("learn --noisy noisy --sigma 1e-90 --out model.json", 1, &["noisy", "lost in rounding"]);
     folder.fail("learn --clean clean --sigma 1 --out model.json", 1, &["clean", "too small"]);
     assert!(folder.messages("denoise noisy --dictionary dictionary --max-iterations 2").contains("did not converge"));
 }
