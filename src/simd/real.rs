@@ -79,7 +79,10 @@ implement_real!(f32, f32s, splat_f32s, mul_add_e_f32s, reduce_sum_f32s, partial_
 implement_real!(f64, f64s, splat_f64s, mul_add_e_f64s, reduce_sum_f64s, partial_load_f64s, partial_store_f64s);
 
 pub(crate) fn zeros<T: Real>(length: usize) -> Buffer<T> {
-    let mut buffer = Buffer::with_capacity(64, length);
+    // Large aligned blocks fragment glibc's heap, by hundreds of megabytes over an image's tiles. Past
+    // 32 MiB it always maps them instead, and the room that is never touched costs nothing.
+    let capacity = if length * size_of::<T>() > 4 << 20 { length.max((33 << 20) / size_of::<T>()) } else { length };
+    let mut buffer = Buffer::with_capacity(64, capacity);
     buffer.resize(length, T::zero());
     buffer
 }
@@ -94,7 +97,9 @@ pub(crate) fn converted<T: Real>(values: &[f64]) -> Buffer<T> {
 
 /// The first `length` values of a scratch buffer, which is enlarged if need be.
 pub(crate) fn grow<T: Real>(buffer: &mut Buffer<T>, length: usize) -> &mut [T] {
-    if buffer.len() < length {
+    if buffer.is_empty() {
+        *buffer = zeros(length);
+    } else if buffer.len() < length {
         buffer.resize(length, T::zero());
     }
     &mut buffer[..length]

@@ -115,11 +115,12 @@ pub(crate) struct Outcome<T> {
 
 impl<'a, T: Float> Panel<'a, T> {
     pub fn new(twin: &'a Twin<'a, T>, signals: Range<usize>) -> Self {
-        let z = twin
-            .problem
-            .start
-            .map_or_else(|| zeros(signals.len() * twin.atoms), |start| converted(start.span(&signals)));
-        let state = State { iteration: 0, q: z.clone(), z };
+        let start = || {
+            twin.problem
+                .start
+                .map_or_else(|| zeros(signals.len() * twin.atoms), |start| converted(start.span(&signals)))
+        };
+        let state = State { iteration: 0, q: start(), z: start() };
         Self {
             descent: Descent::new(twin, &signals),
             state,
