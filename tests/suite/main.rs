@@ -10,6 +10,9 @@ mod images;
 mod learning;
 mod models;
 mod reference;
+mod released_outputs;
+#[path = "../released/program.rs"]
+mod released_program;
 mod solvers;
 mod strength;
 mod sweeps;
