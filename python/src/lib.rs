@@ -126,7 +126,7 @@ fn gradient<'py>(
     Ok((gradient.loss, grid(py, &gradient.weights), flat(py, gradient.solution.denoised), shortfall))
 }
 
-type Comparison = (&'static str, &'static str, f64, f64, (usize, usize), &'static str, String);
+type ComparedPair = (&'static str, &'static str, f64, f64, (usize, usize), &'static str, String);
 
 #[pyfunction]
 fn check_gradients<'py>(
@@ -136,7 +136,7 @@ fn check_gradients<'py>(
     clean: Stack<'py>,
     own: (Option<PyReadonlyArray2<'py, f64>>, bool, Option<f64>),
     solver: Solver<'py>,
-) -> PyResult<Vec<Comparison>> {
+) -> PyResult<Vec<ComparedPair>> {
     let (candidate, exact, tolerance) = own;
     let (dictionary, noisy, clean) = (dictionary.dictionary()?, signals(&noisy)?, signals(&clean)?);
     let mut check = GradientCheck::new().solver(solver.fista()?);
@@ -164,7 +164,7 @@ fn check_gradients<'py>(
 
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
-struct Settings {
+struct LearnerArguments {
     recipe: Option<String>,
     operator: Option<String>,
     atoms: Option<usize>,
@@ -185,7 +185,7 @@ fn learn(
     clean: Option<Stack<'_>>,
     noisy: Option<Stack<'_>>,
     sigma: Option<f64>,
-    settings: Settings,
+    settings: LearnerArguments,
 ) -> PyResult<(Model, Vec<String>)> {
     let data = match (clean.as_ref().map(signals).transpose()?, noisy.as_ref().map(signals).transpose()?, sigma) {
         (Some(clean), Some(noisy), _) => TrainingData::from_pairs([(noisy, clean)]),
@@ -193,7 +193,7 @@ fn learn(
         (None, Some(noisy), Some(sigma)) => TrainingData::from_noisy([noisy], sigma),
         _ => return Err(PyValueError::new_err("give clean with noisy, or either one with sigma")),
     };
-    let Settings { recipe, operator, atoms, taps, boundary, constraint, mode, steps, iterations, precision, seed } =
+    let LearnerArguments { recipe, operator, atoms, taps, boundary, constraint, mode, steps, iterations, precision, seed } =
         settings;
     let shape = Learner::new()
         .operator(choice(operator)?)

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::console::{note, print};
-use super::gradient::Problem;
+use super::gradient::GradientInputs;
 use crate::error::{Result, ensure};
 use crate::experiment::{Case, built_in_cases};
 use crate::gradient::{GradientCheck, Verdict};
@@ -22,7 +22,7 @@ and `unconverged` means that an inner solve stopped too early.";
 #[command(after_help = EXAMPLES)]
 pub(super) struct Arguments {
     #[command(flatten)]
-    problem: Problem,
+    inputs: GradientInputs,
     /// Your own gradient through the same iterations (200 by default), to be checked too
     #[arg(long, value_name = "FILE", requires = "dictionary")]
     gradient: Option<PathBuf>,
@@ -43,12 +43,12 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: Arguments) -> Result<()> {
-    let Arguments { problem, gradient, exact, tolerance, seed, out, reading } = arguments;
-    let (cases, solver) = if let Some(path) = &problem.dictionary {
-        let (dictionary, noisy, clean, solver) = problem.read(&reading)?;
+    let Arguments { inputs, gradient, exact, tolerance, seed, out, reading } = arguments;
+    let (cases, solver) = if let Some(path) = &inputs.dictionary {
+        let (dictionary, noisy, clean, solver) = inputs.read(&reading)?;
         (vec![Case { name: path.display().to_string(), dictionary, noisy, clean }], solver)
     } else {
-        (built_in_cases(seed)?, problem.solver())
+        (built_in_cases(seed)?, inputs.solver())
     };
     let mut check = GradientCheck::new().solver(solver);
     if let Some(path) = gradient {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::console::{Progress, note, print, wrong_usage};
 use crate::error::Result;
-use crate::experiment::{Comparison, Experiment, MemoryMeter};
+use crate::experiment::{Experiment, MemoryMeter, Study};
 use crate::io::{ReadOptions, read_training_data};
 
 const EXAMPLES: &str = "\
@@ -78,7 +78,7 @@ pub(super) fn run(arguments: Arguments, meter: MemoryMeter) -> Result<()> {
     };
     let applies =
         |experiment: &Experiment| chosen.contains(experiment) && (own.is_none() || ON_OWN_SIGNALS.contains(experiment));
-    let comparison = Comparison {
+    let study = Study {
         experiments: Experiment::ALL.iter().copied().filter(applies).collect(),
         quick,
         seed,
@@ -89,7 +89,7 @@ pub(super) fn run(arguments: Arguments, meter: MemoryMeter) -> Result<()> {
 
     let progress = Progress::new();
     let typed: Vec<String> = std::env::args_os().skip(1).map(|argument| argument.to_string_lossy().into()).collect();
-    let table = comparison.run(&folder, &typed, clean.as_deref(), &|doing, share| progress.show(doing, share))?;
+    let table = study.run(&folder, &typed, clean.as_deref(), &|doing, share| progress.show(doing, share))?;
     drop(progress);
     let table = if table.rows.is_empty() {
         String::new()

@@ -13,7 +13,7 @@ use crate::solve::{Engine, Fista, Precision, Stop};
 /// The problem whose gradient is taken or checked.
 #[derive(clap::Args)]
 #[group(id = "problem")]
-pub(super) struct Problem {
+pub(super) struct GradientInputs {
     /// The matrix D (p rows of m numbers), or a model file
     #[arg(long, value_name = "FILE", requires_all = ["noisy", "clean"])]
     pub dictionary: Option<PathBuf>,
@@ -34,7 +34,7 @@ pub(super) struct Problem {
     start: Option<PathBuf>,
 }
 
-impl Problem {
+impl GradientInputs {
     pub fn solver(&self) -> Fista {
         Fista { stop: self.iterations.map(Stop::Count), step: self.step, ..Fista::new() }
     }
@@ -73,7 +73,7 @@ impl Problem {
 )]
 pub(super) struct Arguments {
     #[command(flatten)]
-    problem: Problem,
+    inputs: GradientInputs,
     /// How to differentiate
     #[arg(long, default_value = "reverse")]
     mode: Mode,
@@ -94,9 +94,9 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: Arguments) -> Result<()> {
-    let Arguments { problem, mode, epsilon, precision, engine, out, reading } = arguments;
+    let Arguments { inputs, mode, epsilon, precision, engine, out, reading } = arguments;
     ensure_writable(&out)?;
-    let (dictionary, noisy, clean, solver) = problem.read(&reading)?;
+    let (dictionary, noisy, clean, solver) = inputs.read(&reading)?;
     let gradient = Differentiator::new(mode)
         .solver(solver.precision(precision).engine(engine))
         .epsilon(epsilon)

@@ -80,9 +80,9 @@ impl Experiment {
 /// Runs some work, and returns the most bytes that it had allocated at once.
 pub(crate) type MemoryMeter = fn(&mut dyn FnMut()) -> usize;
 /// Hears what is being done, and the share of all work that is done.
-pub(crate) type Progress<'a> = &'a (dyn Fn(&str, f64) + Sync);
+pub(crate) type ProgressListener<'a> = &'a (dyn Fn(&str, f64) + Sync);
 
-pub(crate) struct Comparison<'a> {
+pub(crate) struct Study<'a> {
     pub experiments: Vec<Experiment>,
     pub quick: bool,
     pub seed: u64,
@@ -102,16 +102,16 @@ pub(super) struct Design<'a> {
 }
 
 impl<'a> Design<'a> {
-    fn new(comparison: &Comparison<'a>, seed: u64) -> Result<Self> {
-        let usual = if comparison.quick { 16 } else { 64 };
-        let mut design = Self { quick: comparison.quick, seed, length: usual, own: comparison.own, step_scale: 1.0 };
-        if let Some(data) = comparison.own {
+    fn new(study: &Study<'a>, seed: u64) -> Result<Self> {
+        let usual = if study.quick { 16 } else { 64 };
+        let mut design = Self { quick: study.quick, seed, length: usual, own: study.own, step_scale: 1.0 };
+        if let Some(data) = study.own {
             let whole = data.smallest_shape();
             ensure!(!whole.is_image(), "the comparison is for series; learn from images with `cosparse learn`");
             design.length = if data.is_table() && whole.width <= 2 * usual { whole.width } else { usual };
             // A step moves D, whose size follows σ, by an amount that follows the signals' amplitude.
             const AMPLITUDE_OF_STEPS: f64 = 4.5;
-            let windows = Split::new(data, Shape::series(design.length), comparison.seed)?.tuning(1024).noisy;
+            let windows = Split::new(data, Shape::series(design.length), study.seed)?.tuning(1024).noisy;
             let centred = windows.shifted(windows.iter().map(|window| -mean(window)));
             let amplitude = mean(centred.map(|value| value * value).values()).sqrt() / data.sigma();
             design.step_scale = (AMPLITUDE_OF_STEPS / amplitude).min(1.0);
@@ -155,7 +155,7 @@ pub(super) struct Results<'a> {
     pub meter: MemoryMeter,
 }
 
-impl Comparison<'_> {
+impl Study<'_> {
     /// Writes every file into the folder, and returns a table of the runs. `source` is the
     /// file of the user's signals.
     pub fn run(
@@ -163,7 +163,7 @@ impl Comparison<'_> {
         folder: &Path,
         arguments: &[String],
         source: Option<&Path>,
-        progress: Progress<'_>,
+        progress: ProgressListener<'_>,
     ) -> Result<Tidy> {
         let source = source.unwrap_or(folder);
         let designs = (0..self.seeds)

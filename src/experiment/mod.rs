@@ -21,5 +21,5 @@ mod sweep;
 mod task;
 
 pub(crate) use cases::{Case, built_in_cases};
-pub(crate) use comparison::{Comparison, Experiment, MemoryMeter};
+pub(crate) use comparison::{Experiment, MemoryMeter, Study};
 pub use sweep::Sweep;

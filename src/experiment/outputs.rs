@@ -4,7 +4,7 @@ use std::path::Path;
 
 use crate::error::Result;
 use crate::io::{Tidy, ensure_folder, matrix_csv, row, write_bytes};
-use crate::plot::{Chart, Figure, Heatmap, Panel, sorted_atoms};
+use crate::plot::{Chart, Figure, Heatmap, Subplot, sorted_atoms};
 use crate::signals::Matrix;
 
 pub(super) struct Outputs {
@@ -62,7 +62,7 @@ impl Outputs {
         for (title, file, matrix) in panels {
             table.push(row![title, format!("dictionaries/{file}.csv")]);
             self.matrix(&format!("dictionaries/{file}"), &matrix);
-            heatmaps.push(Panel::Heatmap(Heatmap::signed(
+            heatmaps.push(Subplot::Heatmap(Heatmap::signed(
                 title,
                 sorted_atoms(&matrix),
                 Some(["atom, sorted", "sample"]),

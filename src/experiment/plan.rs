@@ -14,17 +14,17 @@ use crate::operator::OperatorKind;
 const MOST_RUNS: usize = 100_000;
 const LONGEST: usize = 2048;
 
-type Axis<T> = Option<Spanned<Vec<T>>>;
+type Listed<T> = Option<Spanned<Vec<T>>>;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Plan {
     signals: Spanned<Vec<SignalKind>>,
     sigma: Spanned<Vec<f64>>,
-    recipe: Axis<Recipe>,
-    mode: Axis<Mode>,
-    constraint: Axis<Constraint>,
-    seed: Axis<u64>,
+    recipe: Listed<Recipe>,
+    mode: Listed<Mode>,
+    constraint: Listed<Constraint>,
+    seed: Listed<u64>,
     length: Option<Spanned<usize>>,
     atoms: Option<Spanned<usize>>,
     steps: Option<Spanned<usize>>,
@@ -34,9 +34,9 @@ struct Plan {
     decay: Option<Spanned<f64>>,
 }
 
-struct Text<'a>(&'a str);
+struct PlanText<'a>(&'a str);
 
-impl Text<'_> {
+impl PlanText<'_> {
     fn blame<T>(&self, offset: usize, result: Result<T>) -> Result<T> {
         let line = self.0.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1;
         result.map_err(|error| Error::Invalid(format!("line {line}: {error}")))
@@ -72,7 +72,7 @@ impl Text<'_> {
 
 /// Every run of the plan, with the seed varying fastest.
 pub(super) fn runs(text: &str) -> Result<Vec<Run>> {
-    let text = Text(text.trim_start_matches('\u{feff}'));
+    let text = PlanText(text.trim_start_matches('\u{feff}'));
     let plan: Plan = toml::from_str(text.0).or_else(|error| {
         let remedy =
             if error.message().contains("expected a sequence") { "; put the value in square brackets" } else { "" };

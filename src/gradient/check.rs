@@ -7,7 +7,7 @@ use crate::error::{Result, ensure, ensure_positive};
 use crate::named::named_enum;
 use crate::operator::Dictionary;
 use crate::signals::{Matrix, Signals, dot, largest_magnitude};
-use crate::solve::{Engine, Fista, Problem, Status, Stop};
+use crate::solve::{Batch, Engine, Fista, Status, Stop};
 
 /// The same arithmetic in another order; a finite difference or an iterative solve; a user's code.
 const ROUNDING: f64 = 1e-10;
@@ -113,9 +113,9 @@ impl GradientCheck {
             );
         }
         let operator = dictionary.operator(noisy.shape())?;
-        let problem = self.solver.problem(&*operator, noisy, Stop::Count(200))?;
-        let solver = self.solver.clone().stop(problem.stop).step(problem.step);
-        let mut case = Case { dictionary, problem, clean, solver, floor: 0.0 };
+        let batch = self.solver.batch(&*operator, noisy, Stop::Count(200))?;
+        let solver = self.solver.clone().stop(batch.stop).step(batch.step);
+        let mut case = Examination { dictionary, batch, clean, solver, floor: 0.0 };
         let reverse = case.gradient(Mode::Reverse, &case.solver)?;
         let iterations: usize = reverse.solution.reports.iter().map(|report| report.iterations).sum();
         let work = 2.0 * operator.entries().len() as f64 * dictionary.weights().len() as f64 * iterations as f64;
@@ -160,9 +160,9 @@ impl GradientCheck {
     }
 }
 
-struct Case<'a> {
+struct Examination<'a> {
     dictionary: &'a Dictionary,
-    problem: Problem<'a>,
+    batch: Batch<'a>,
     clean: &'a Signals,
     solver: Fista,
     floor: f64,
@@ -174,9 +174,9 @@ impl Comparison {
     }
 }
 
-impl Case<'_> {
+impl Examination<'_> {
     fn gradient(&self, mode: Mode, solver: &Fista) -> Result<Gradient> {
-        Differentiator::new(mode).solver(solver.clone()).gradient(self.dictionary, self.problem.noisy, self.clean)
+        Differentiator::new(mode).solver(solver.clone()).gradient(self.dictionary, self.batch.noisy, self.clean)
     }
 
     fn scale(&self, a: &Matrix, b: &Matrix) -> f64 {
@@ -214,7 +214,7 @@ impl Case<'_> {
         let suspects: Vec<usize> =
             (0..reverse.len()).filter(|&weight| (differences[weight] - reverse[weight]).abs() > allowed).collect();
         for &weight in &suspects {
-            if !crosses_kink(self.dictionary, &self.problem, weight)? {
+            if !crosses_kink(self.dictionary, &self.batch, weight)? {
                 return Ok(comparison);
             }
         }
@@ -269,7 +269,7 @@ impl Case<'_> {
                 Verdict::Unconverged,
                 format!("the exact solve reached a relative gap of only {:.1e}", solved.relative_gap()),
             )
-        } else if is_degenerate(&self.problem) {
+        } else if is_degenerate(&self.batch) {
             comparison.explained(
                 Verdict::Kink,
                 "the free atoms are dependent, or one is just at its bound, so the exact loss need have no derivative"
@@ -299,7 +299,7 @@ impl Case<'_> {
 
     /// The smoothed loss is another function, so it is held to its own differences, on some weights.
     fn smoothed(&self) -> Result<Comparison> {
-        let noisy = self.problem.noisy;
+        let noisy = self.batch.noisy;
         let typical = largest_magnitude(self.dictionary.weights().as_slice())
             * (dot(noisy.values(), noisy.values()) / noisy.values().len() as f64).sqrt();
         let epsilon = Some(1e-2 * typical).filter(|epsilon| (1e-50..1e50).contains(epsilon)).unwrap_or(1.0);
@@ -309,7 +309,7 @@ impl Case<'_> {
         let gradient = at(self.dictionary)?.weights;
         let mut differences = gradient.clone();
         for weight in (0..gradient.len()).step_by(gradient.len().div_ceil(64) | 1) {
-            let (width, [below, above]) = nudged(self.dictionary, &self.problem, weight);
+            let (width, [below, above]) = nudged(self.dictionary, &self.batch, weight);
             differences[weight] = (at(&above)?.loss - at(&below)?.loss) / width;
         }
         Ok(self.compare(("smoothed", &gradient), ("its finite differences", &differences), 10.0 * APPROXIMATION))

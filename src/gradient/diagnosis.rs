@@ -6,18 +6,18 @@ use crate::operator::{Dictionary, Explicit};
 use crate::scalar::passes;
 use crate::signals::largest_magnitude;
 use crate::solve::fista::fista;
-use crate::solve::{Problem, Stop};
+use crate::solve::{Batch, Stop};
 
 /// Whether any clip, at any iteration, acts differently on the two sides of a finite difference.
-pub(super) fn crosses_kink(dictionary: &Dictionary, problem: &Problem<'_>, weight: usize) -> Result<bool> {
-    let (_, [below, above]) = nudged(dictionary, problem, weight);
+pub(super) fn crosses_kink(dictionary: &Dictionary, batch: &Batch<'_>, weight: usize) -> Result<bool> {
+    let (_, [below, above]) = nudged(dictionary, batch, weight);
     let explicit =
-        |side: &Dictionary| side.operator(problem.noisy.shape()).map(|operator| Explicit::<f64>::constant(&*operator));
+        |side: &Dictionary| side.operator(batch.noisy.shape()).map(|operator| Explicit::<f64>::constant(&*operator));
     let sides = [explicit(&below)?, explicit(&above)?];
-    Ok((0..problem.noisy.count()).any(|signal| {
+    Ok((0..batch.noisy.count()).any(|signal| {
         let [below, above] = sides.each_ref().map(|d| {
             let mut masks = Vec::new();
-            fista(d, problem, signal, |_, input| masks.extend(input.iter().map(|&value| passes(value))));
+            fista(d, batch, signal, |_, input| masks.extend(input.iter().map(|&value| passes(value))));
             masks
         });
         below != above
@@ -25,14 +25,14 @@ pub(super) fn crosses_kink(dictionary: &Dictionary, problem: &Problem<'_>, weigh
 }
 
 /// Whether some signal's exact solution has dependent free atoms, or a bound that is only just active.
-pub(super) fn is_degenerate(problem: &Problem<'_>) -> bool {
+pub(super) fn is_degenerate(batch: &Batch<'_>) -> bool {
     const CLOSE: f64 = 1e-6;
-    let exact = Problem { stop: Stop::Gap { tolerance: 1e-12, limit: 200_000 }, restart: true, ..*problem };
-    let (d, matrix) = (Explicit::<f64>::constant(problem.operator), problem.operator.to_matrix());
-    (0..problem.noisy.count()).any(|signal| {
+    let exact = Batch { stop: Stop::Gap { tolerance: 1e-12, limit: 200_000 }, restart: true, ..*batch };
+    let (d, matrix) = (Explicit::<f64>::constant(batch.operator), batch.operator.to_matrix());
+    (0..batch.noisy.count()).any(|signal| {
         let solved = fista(&d, &exact, signal, |_, _| {});
         let responses = d.adjoint(&solved.denoised);
-        let faint = CLOSE * largest_magnitude(&d.adjoint(problem.noisy.signal(signal)));
+        let faint = CLOSE * largest_magnitude(&d.adjoint(batch.noisy.signal(signal)));
         let only_just = solved.dual.iter().zip(&responses).any(|(z, u)| z.abs() > 1.0 - CLOSE && u.abs() <= faint);
         let free: Vec<usize> = (0..matrix.ncols()).filter(|&atom| solved.dual[atom].abs() < 1.0).collect();
         // Free atoms that span everything pin the solution at zero, where the loss is flat.

@@ -4,26 +4,26 @@ use rayon::prelude::*;
 
 use super::objective::{Derivatives, Objective};
 use crate::error::Result;
-use crate::operator::{Dictionary, Operator};
+use crate::operator::{Dictionary, Placement};
 use crate::signals::{Signals, dot, largest_magnitude};
-use crate::solve::{Precision, Problem, Solution, Stop};
+use crate::solve::{Batch, Precision, Solution, Stop};
 
 pub(super) fn differentiate(
     dictionary: &Dictionary,
-    problem: &Problem<'_>,
+    batch: &Batch<'_>,
     objective: Objective<'_>,
 ) -> Result<Derivatives> {
-    let solution = problem.solve();
-    let cotangent = objective.cotangent(&(0..problem.noisy.count()), solution.denoised.values());
-    let groups = Group::all(problem, &solution);
+    let solution = batch.solve();
+    let cotangent = objective.cotangent(&(0..batch.noisy.count()), solution.denoised.values());
+    let groups = Group::all(batch, &solution);
     let derivative = |weight: usize| -> Result<f64> {
-        let (width, sides) = nudged(dictionary, problem, weight);
-        let [below, above] = sides.each_ref().map(|side| side.operator(problem.noisy.shape()));
+        let (width, sides) = nudged(dictionary, batch, weight);
+        let [below, above] = sides.each_ref().map(|side| side.operator(batch.noisy.shape()));
         let (below, above) = (below?, above?);
         let mut sum = 0.0;
         for group in &groups {
             let change =
-                group.solve(problem, &*above).zip_map(&group.solve(problem, &*below), |above, below| above - below);
+                group.solve(batch, &*above).zip_map(&group.solve(batch, &*below), |above, below| above - below);
             let length = change.length();
             sum += change
                 .iter()
@@ -34,12 +34,12 @@ pub(super) fn differentiate(
         Ok(sum / width)
     };
     let gradient = (0..dictionary.weights.len()).into_par_iter().map(derivative).collect::<Result<_>>()?;
-    Ok(Derivatives::in_weights(problem, gradient, solution))
+    Ok(Derivatives::in_weights(batch, gradient, solution))
 }
 
 /// The dictionary with one weight a little lower and a little higher, and the distance between them.
-pub(super) fn nudged(dictionary: &Dictionary, problem: &Problem<'_>, weight: usize) -> (f64, [Dictionary; 2]) {
-    let relative = if problem.precision == Precision::F32 { 1e-3 } else { 1e-6 };
+pub(super) fn nudged(dictionary: &Dictionary, batch: &Batch<'_>, weight: usize) -> (f64, [Dictionary; 2]) {
+    let relative = if batch.precision == Precision::F32 { 1e-3 } else { 1e-6 };
     let scale = Some(largest_magnitude(dictionary.weights.as_slice())).filter(|scale| scale.is_normal()).unwrap_or(1.0);
     let sides = [-1.0, 1.0].map(|side| {
         let mut moved = dictionary.clone();
@@ -59,9 +59,9 @@ struct Group {
 }
 
 impl Group {
-    fn all(problem: &Problem<'_>, solution: &Solution) -> Vec<Self> {
+    fn all(batch: &Batch<'_>, solution: &Solution) -> Vec<Self> {
         let iterations = |signal: &usize| solution.reports[*signal].iterations;
-        let mut order: Vec<usize> = (0..problem.noisy.count()).collect();
+        let mut order: Vec<usize> = (0..batch.noisy.count()).collect();
         order.sort_by_key(iterations);
         let group = |signals: &[usize]| {
             let pick = |all: &Signals| {
@@ -70,22 +70,16 @@ impl Group {
             Self {
                 iterations: iterations(&signals[0]),
                 signals: signals.to_vec(),
-                noisy: pick(problem.noisy),
-                start: problem.start.map(pick),
+                noisy: pick(batch.noisy),
+                start: batch.start.map(pick),
             }
         };
         order.chunk_by(|a, b| iterations(a) == iterations(b)).map(group).collect()
     }
 
-    fn solve(&self, problem: &Problem<'_>, operator: &dyn Operator) -> Signals {
-        Problem {
-            operator,
-            noisy: &self.noisy,
-            start: self.start.as_ref(),
-            stop: Stop::Count(self.iterations),
-            ..*problem
-        }
-        .solve()
-        .denoised
+    fn solve(&self, batch: &Batch<'_>, operator: &dyn Placement) -> Signals {
+        Batch { operator, noisy: &self.noisy, start: self.start.as_ref(), stop: Stop::Count(self.iterations), ..*batch }
+            .solve()
+            .denoised
     }
 }

@@ -12,18 +12,18 @@ use crate::signals::dot;
 use crate::simd::{Buffer, grow, vectorised, zeros};
 use crate::solve::fista::Momentum;
 use crate::solve::twin::Twin;
-use crate::solve::{Problem, reals};
+use crate::solve::{Batch, reals};
 
 /// With the value, this fills whole tiles of the product.
 const TANGENTS: usize = 31;
 
-pub(super) fn differentiate<T: Float>(problem: &Problem<'_>, objective: Objective<'_>) -> Derivatives {
+pub(super) fn differentiate<T: Float>(batch: &Batch<'_>, objective: Objective<'_>) -> Derivatives {
     // The tangents follow each signal for as many iterations as its own stop allowed.
-    let solution = problem.solve();
-    let twin = Twin::<T>::new(problem);
-    let mut entries = problem.operator.entries();
+    let solution = batch.solve();
+    let twin = Twin::<T>::new(batch);
+    let mut entries = batch.operator.entries();
     entries.sort_by_key(|entry| entry.weight);
-    let mut gradient = vec![0.0; problem.operator.weights().len()];
+    let mut gradient = vec![0.0; batch.operator.weights().len()];
     gradient.par_chunks_mut(TANGENTS).enumerate().for_each(|(index, gradient)| {
         let weights = index * TANGENTS..index * TANGENTS + gradient.len();
         let pass = Pass::new(&twin, &entries, weights);
@@ -36,7 +36,7 @@ pub(super) fn differentiate<T: Float>(problem: &Problem<'_>, objective: Objectiv
             .collect();
         parts.iter().for_each(|part| gradient.iter_mut().zip(part).for_each(|(total, part)| *total += part));
     });
-    Derivatives::in_weights(problem, gradient, solution)
+    Derivatives::in_weights(batch, gradient, solution)
 }
 
 /// The tangents of a few weights.
@@ -57,10 +57,10 @@ impl<'a, T: Float> Pass<'a, T> {
 
     /// The estimate of one signal, and its tangents.
     fn run(&self, signal: usize, iterations: usize) -> Buffer<T> {
-        let Twin { problem, length, atoms, step, .. } = *self.twin;
+        let Twin { batch, length, atoms, step, .. } = *self.twin;
         let (mut noisy, mut z) = (zeros(self.rows * length), zeros(self.rows * atoms));
         for (values, first_row) in
-            [(problem.noisy.signal(signal), &mut noisy), (&problem.start_of(signal..signal + 1), &mut z)]
+            [(batch.noisy.signal(signal), &mut noisy), (&batch.start_of(signal..signal + 1), &mut z)]
         {
             first_row.iter_mut().zip(values).for_each(|(target, &value)| *target = T::constant(value));
         }

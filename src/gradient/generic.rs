@@ -8,37 +8,37 @@ use super::objective::{Derivatives, Objective, Share};
 use crate::operator::Explicit;
 use crate::scalar::{Scalar, passes};
 use crate::simd::add_scaled;
-use crate::solve::Problem;
+use crate::solve::Batch;
 use crate::solve::fista::{Momentum, combine, fista};
 
 const TANGENTS: usize = 8;
 
 /// Runs FISTA on dual numbers, once for every [`TANGENTS`] weights.
-pub(super) fn forward(problem: &Problem<'_>, objective: Objective<'_>) -> Derivatives {
-    let mut gradient = vec![0.0; problem.operator.weights().len()];
+pub(super) fn forward(batch: &Batch<'_>, objective: Objective<'_>) -> Derivatives {
+    let mut gradient = vec![0.0; batch.operator.weights().len()];
     gradient.par_chunks_mut(TANGENTS).enumerate().for_each(|(pass, gradient)| {
-        let d = Explicit::new(problem.operator, |weight, value| {
+        let d = Explicit::new(batch.operator, |weight, value| {
             if weight / TANGENTS == pass {
                 DualSVec64::<TANGENTS>::new(value, Derivative::derivative_generic(Const, Const, weight % TANGENTS))
             } else {
                 Scalar::constant(value)
             }
         });
-        for signal in 0..problem.noisy.count() {
-            let denoised = fista(&d, problem, signal, |_, _| {}).denoised;
+        for signal in 0..batch.noisy.count() {
+            let denoised = fista(&d, batch, signal, |_, _| {}).denoised;
             for (sample, cotangent) in denoised.iter().zip(objective.cotangent(&(signal..signal + 1), &denoised)) {
                 add_scaled(gradient, cotangent, sample.eps.unwrap_generic(Const, Const).as_slice());
             }
         }
     });
-    Derivatives::in_weights(problem, gradient, problem.solve())
+    Derivatives::in_weights(batch, gradient, batch.solve())
 }
 
 /// Records the iterations, and then undoes each of their lines in turn.
-pub(super) fn reverse(problem: &Problem<'_>, objective: Objective<'_>) -> Derivatives {
-    let (d, entries) = (Explicit::<f64>::constant(problem.operator), problem.operator.entries());
-    Derivatives::from_panels(problem, |signals| {
-        let mut gradient = vec![0.0; problem.operator.weights().len()];
+pub(super) fn reverse(batch: &Batch<'_>, objective: Objective<'_>) -> Derivatives {
+    let (d, entries) = (Explicit::<f64>::constant(batch.operator), batch.operator.entries());
+    Derivatives::from_panels(batch, |signals| {
+        let mut gradient = vec![0.0; batch.operator.weights().len()];
         let mut credit = |scale: f64, w: &[f64], z: &[f64]| {
             entries
                 .iter()
@@ -47,8 +47,8 @@ pub(super) fn reverse(problem: &Problem<'_>, objective: Objective<'_>) -> Deriva
         let (mut by_sample, mut denoised, mut reports, mut momentum) =
             (Vec::new(), Vec::new(), Vec::new(), Momentum::new());
         for signal in signals {
-            let (y, mut tape) = (problem.noisy.signal(signal), Vec::new());
-            let solved = fista(&d, problem, signal, |q, input| tape.push((q.to_vec(), input.to_vec())));
+            let (y, mut tape) = (batch.noisy.signal(signal), Vec::new());
+            let solved = fista(&d, batch, signal, |q, input| tape.push((q.to_vec(), input.to_vec())));
 
             // ŵ = y − D z_K
             let mut y_bar = objective.cotangent(&(signal..signal + 1), &solved.denoised);
@@ -59,10 +59,10 @@ pub(super) fn reverse(problem: &Problem<'_>, objective: Objective<'_>) -> Deriva
                 // z_k = clip(q_k + ηDᵀ(y − D q_k))
                 let input_bar = combine(&z_bar, input, |bar, input| if passes(input) { bar } else { 0.0 });
                 let pulled = d.apply(&input_bar);
-                credit(problem.step, &combine(y, &d.apply(q), |y, dq| y - dq), &input_bar);
-                credit(-problem.step, &pulled, q);
-                add_scaled(&mut y_bar, problem.step, &pulled);
-                let q_bar = combine(&input_bar, &d.adjoint(&pulled), |bar, back| bar - problem.step * back);
+                credit(batch.step, &combine(y, &d.apply(q), |y, dq| y - dq), &input_bar);
+                credit(-batch.step, &pulled, q);
+                add_scaled(&mut y_bar, batch.step, &pulled);
+                let q_bar = combine(&input_bar, &d.adjoint(&pulled), |bar, back| bar - batch.step * back);
 
                 // q_k = z_{k−1} + β_{k−1} (z_{k−1} − z_{k−2})
                 let beta = momentum.at(done);

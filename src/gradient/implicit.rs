@@ -7,19 +7,19 @@ use crate::operator::{Float, Kernel};
 use crate::signals::dot;
 use crate::simd::{add_scaled, zeros};
 use crate::solve::twin::{Panel, Twin};
-use crate::solve::{Problem, reals};
+use crate::solve::{Batch, reals};
 
-pub(super) fn differentiate<T: Float>(problem: &Problem<'_>, objective: Objective<'_>, ridge: f64) -> Derivatives {
-    let problem = &Problem { restart: true, ..*problem };
-    let (twin, kernel) = (Twin::<T>::new(problem), problem.operator.kernel_f64());
+pub(super) fn differentiate<T: Float>(batch: &Batch<'_>, objective: Objective<'_>, ridge: f64) -> Derivatives {
+    let batch = &Batch { restart: true, ..*batch };
+    let (twin, kernel) = (Twin::<T>::new(batch), batch.operator.kernel_f64());
     let least_squares =
-        LeastSquares { kernel: &*kernel, length: twin.length, atoms: twin.atoms, ridge: ridge / problem.step };
-    Derivatives::from_panels(problem, |signals| {
+        LeastSquares { kernel: &*kernel, length: twin.length, atoms: twin.atoms, ridge: ridge / batch.step };
+    Derivatives::from_panels(batch, |signals| {
         let outcome = Panel::new(&twin, signals.clone()).solve(|panel| panel.advance(None));
         let (denoised, duals) = (reals(&outcome.denoised), reals(&outcome.duals));
         let mut residual = objective.cotangent(&signals, &denoised);
         let multipliers = least_squares.project(&mut residual, &duals);
-        let (mut gradient, mut scratch) = (vec![0.0; problem.operator.weights().len()], zeros(0));
+        let (mut gradient, mut scratch) = (vec![0.0; batch.operator.weights().len()], zeros(0));
         kernel.correlate(&residual, &duals, &mut gradient, &mut scratch);
         kernel.correlate(&denoised, &multipliers, &mut gradient, &mut scratch);
         gradient.iter_mut().for_each(|value| *value = -*value);

@@ -15,7 +15,7 @@ use crate::error::{Error, Result, ensure, ensure_non_negative, ensure_positive};
 use crate::named::named_enum;
 use crate::operator::Dictionary;
 use crate::signals::{Matrix, Signals};
-use crate::solve::{Engine, Fista, Precision, Problem, Solution, Stop};
+use crate::solve::{Batch, Engine, Fista, Precision, Solution, Stop};
 pub use check::{Comparison, GradientCheck, Verdict};
 use objective::{Derivatives, Objective};
 
@@ -145,10 +145,10 @@ impl Differentiator {
         ensure_positive("epsilon", self.epsilon)?;
         ensure_non_negative("the ridge", self.ridge)?;
         let operator = dictionary.operator(noisy.shape())?;
-        let problem = &self.solver.problem(&*operator, noisy, self.mode.default_stop())?;
-        let derivatives = match problem.precision {
-            Precision::F32 => self.dispatch::<f32>(dictionary, problem, objective)?,
-            Precision::F64 => self.dispatch::<f64>(dictionary, problem, objective)?,
+        let batch = &self.solver.batch(&*operator, noisy, self.mode.default_stop())?;
+        let derivatives = match batch.precision {
+            Precision::F32 => self.dispatch::<f32>(dictionary, batch, objective)?,
+            Precision::F64 => self.dispatch::<f64>(dictionary, batch, objective)?,
         };
         let finite = derivatives.weights.iter().all(|value| value.is_finite())
             && derivatives.solution.summary().objective.is_finite();
@@ -158,17 +158,17 @@ impl Differentiator {
     fn dispatch<T: crate::operator::Float>(
         &self,
         dictionary: &Dictionary,
-        problem: &Problem<'_>,
+        batch: &Batch<'_>,
         objective: Objective<'_>,
     ) -> Result<Derivatives> {
-        Ok(match (self.mode, problem.engine) {
-            (Mode::Forward, Engine::Generic) => generic::forward(problem, objective),
-            (Mode::Reverse, Engine::Generic) => generic::reverse(problem, objective),
-            (Mode::Forward, Engine::Vectorised) => forward::differentiate::<T>(problem, objective),
-            (Mode::Reverse, Engine::Vectorised) => reverse::differentiate::<T>(problem, objective, self.tape_budget),
-            (Mode::Implicit, _) => implicit::differentiate::<T>(problem, objective, self.ridge),
-            (Mode::Smoothed, _) => smoothed::differentiate(dictionary, problem, objective, self.epsilon)?,
-            (Mode::FiniteDifference, _) => finite_difference::differentiate(dictionary, problem, objective)?,
+        Ok(match (self.mode, batch.engine) {
+            (Mode::Forward, Engine::Generic) => generic::forward(batch, objective),
+            (Mode::Reverse, Engine::Generic) => generic::reverse(batch, objective),
+            (Mode::Forward, Engine::Vectorised) => forward::differentiate::<T>(batch, objective),
+            (Mode::Reverse, Engine::Vectorised) => reverse::differentiate::<T>(batch, objective, self.tape_budget),
+            (Mode::Implicit, _) => implicit::differentiate::<T>(batch, objective, self.ridge),
+            (Mode::Smoothed, _) => smoothed::differentiate(dictionary, batch, objective, self.epsilon)?,
+            (Mode::FiniteDifference, _) => finite_difference::differentiate(dictionary, batch, objective)?,
         })
     }
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::scalar::Scalar;
 use crate::signals::{Matrix, Signals};
-use crate::solve::{Problem, Report, Solution, reals};
+use crate::solve::{Batch, Report, Solution, reals};
 
 #[derive(Clone, Copy)]
 pub(super) enum Objective<'a> {
@@ -53,21 +53,21 @@ impl Share {
 }
 
 impl Derivatives {
-    pub fn in_weights(problem: &Problem<'_>, weights: Vec<f64>, solution: Solution) -> Self {
-        let (rows, columns) = problem.operator.weights().shape();
+    pub fn in_weights(batch: &Batch<'_>, weights: Vec<f64>, solution: Solution) -> Self {
+        let (rows, columns) = batch.operator.weights().shape();
         Self { weights: Matrix::from_vec(rows, columns, weights), noisy: Vec::new(), solution }
     }
 
-    pub fn from_panels(problem: &Problem<'_>, work: impl Fn(Range<usize>) -> Share + Sync) -> Self {
-        let mut weights = vec![0.0; problem.operator.weights().len()];
+    pub fn from_panels(batch: &Batch<'_>, work: impl Fn(Range<usize>) -> Share + Sync) -> Self {
+        let mut weights = vec![0.0; batch.operator.weights().len()];
         let (mut noisy, mut denoised, mut reports) = (Vec::new(), Vec::new(), Vec::new());
-        problem.for_each_panel(work, |share| {
+        batch.for_each_panel(work, |share| {
             weights.iter_mut().zip(share.weights).for_each(|(total, part)| *total += part);
             noisy.extend(share.noisy);
             denoised.extend(share.denoised);
             reports.extend(share.reports);
         });
-        let solution = Solution { denoised: Signals::trusted(problem.noisy.shape(), denoised), reports };
-        Self { noisy, ..Self::in_weights(problem, weights, solution) }
+        let solution = Solution { denoised: Signals::trusted(batch.noisy.shape(), denoised), reports };
+        Self { noisy, ..Self::in_weights(batch, weights, solution) }
     }
 }

@@ -12,26 +12,22 @@ use super::tape::Tape;
 use crate::operator::{Finish, Float};
 use crate::scalar::passes;
 use crate::simd::{Buffer, Left, Product, Right, Start, add_scaled, converted, vectorised, zeros};
-use crate::solve::Problem;
+use crate::solve::Batch;
 use crate::solve::fista::Momentum;
 use crate::solve::twin::{Panel, Twin};
 
 /// Iterations whose outer products are summed by one matrix product.
 const CHUNK: usize = 8;
 
-pub(super) fn differentiate<T: Float>(
-    problem: &Problem<'_>,
-    objective: Objective<'_>,
-    tape_budget: usize,
-) -> Derivatives {
-    let twin = Twin::<T>::new(problem);
-    Derivatives::from_panels(problem, |signals| sweep(&twin, signals, objective, tape_budget))
+pub(super) fn differentiate<T: Float>(batch: &Batch<'_>, objective: Objective<'_>, tape_budget: usize) -> Derivatives {
+    let twin = Twin::<T>::new(batch);
+    Derivatives::from_panels(batch, |signals| sweep(&twin, signals, objective, tape_budget))
 }
 
 fn sweep<T: Float>(twin: &Twin<'_, T>, signals: Range<usize>, objective: Objective<'_>, tape_budget: usize) -> Share {
     let (atoms, width) = (twin.atoms, signals.len() * twin.atoms);
     let mut panel = Panel::new(twin, signals.clone());
-    let mut tape = Tape::new(width, twin.problem.stop.limit(), tape_budget);
+    let mut tape = Tape::new(width, twin.batch.stop.limit(), tape_budget);
     let outcome = panel.solve(|panel| tape.advance(panel));
 
     let mut sums = Sums::new(twin, &signals, &objective.cotangent(&signals, &outcome.denoised));
@@ -62,7 +58,7 @@ fn sweep<T: Float>(twin: &Twin<'_, T>, signals: Range<usize>, objective: Objecti
             flush_to_zero(&mut later, negligible);
         }
     }
-    sums.step_back(&mut v, &converted(&twin.problem.start_of(signals)), T::infinity(), &mut |_, _| {});
+    sums.step_back(&mut v, &converted(&twin.batch.start_of(signals)), T::infinity(), &mut |_, _| {});
     sums.settle();
     Share::new(&sums.weights, &sums.by_sample, &outcome.denoised, outcome.reports)
 }
@@ -114,8 +110,8 @@ impl<'a, T: Float> Sums<'a, T> {
         let with_gram = |size: usize| zeros(if twin.gram.is_some() { size } else { 0 });
         Self {
             twin,
-            noisy: converted(twin.problem.noisy.span(signals)),
-            weights: zeros(twin.problem.operator.weights().len()),
+            noisy: converted(twin.batch.noisy.span(signals)),
+            weights: zeros(twin.batch.operator.weights().len()),
             by_sample: converted(cotangent),
             zs: zeros(if twin.gram.is_some() { CHUNK * width } else { width }),
             vs: with_gram(CHUNK * width),

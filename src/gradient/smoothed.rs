@@ -8,31 +8,31 @@ use crate::operator::Dictionary;
 use crate::simd::zeros;
 use crate::solve::smoothed::Smoothed;
 use crate::solve::twin::{Panel, Twin};
-use crate::solve::{Problem, Report};
+use crate::solve::{Batch, Report};
 
 /// Newton's method factorises a dense matrix of this size at every step.
 const LONGEST: usize = 4096;
 
 pub(super) fn differentiate(
     dictionary: &Dictionary,
-    problem: &Problem<'_>,
+    batch: &Batch<'_>,
     objective: Objective<'_>,
     epsilon: f64,
 ) -> Result<Derivatives> {
-    let twin = Twin::<f64>::new(problem);
+    let twin = Twin::<f64>::new(batch);
     let Twin { length, atoms, .. } = twin;
     ensure!(
         length <= LONGEST,
         "smoothed mode takes at most {LONGEST} samples a signal, not {length}; use reverse mode"
     );
-    let smoothed = Smoothed::new(&dictionary.to_matrix(problem.noisy.shape())?, epsilon);
-    Ok(Derivatives::from_panels(problem, |signals| {
+    let smoothed = Smoothed::new(&dictionary.to_matrix(batch.noisy.shape())?, epsilon);
+    Ok(Derivatives::from_panels(batch, |signals| {
         let mut outcome = Panel::new(&twin, signals.clone()).solve(|panel| panel.advance(None));
         let mut workspace = smoothed.workspace();
         let (mut by_sample, mut slopes, mut bends) = (Vec::new(), Vec::new(), Vec::new());
         let starts = outcome.denoised.chunks_mut(length).zip(outcome.duals.chunks_mut(atoms));
         for ((signal, (w, z)), report) in signals.zip(starts).zip(&mut outcome.reports) {
-            let solved = smoothed.solve(problem.noisy.signal(signal), w, z, &mut workspace);
+            let solved = smoothed.solve(batch.noisy.signal(signal), w, z, &mut workspace);
             let u = smoothed.adjoint(w);
             let curvature: Vec<f64> = u.iter().map(|&u| epsilon * epsilon / smoothed.magnitude(u).powi(3)).collect();
             let mut v = objective.cotangent(&(signal..signal + 1), w);

@@ -15,7 +15,7 @@ use crate::signals::{Matrix, Signals};
 /// Where numbers came from, so that results can go back in the same form.
 pub(crate) enum Origin {
     Table(Box<Table>),
-    Npy(npy::Layout),
+    Npy(npy::NpyForm),
 }
 
 pub(crate) enum Input {
@@ -71,7 +71,7 @@ impl Origin {
 
 fn write_grid(path: &Path, values: &[f64], width: usize, dimensions: Vec<u64>) -> Result<()> {
     write_with(path, |output| match extension(path).as_str() {
-        "npy" => npy::write(output, values, &npy::Layout { dimensions, single_precision: false }),
+        "npy" => npy::write(output, values, &npy::NpyForm { dimensions, single_precision: false }),
         _ => write_rows(output, values, width),
     })
 }

@@ -13,7 +13,7 @@ const LONGEST_HEADER: usize = 4096;
 
 /// What writing needs, to give back an array like the one that was read.
 #[derive(Clone)]
-pub(crate) struct Layout {
+pub(crate) struct NpyForm {
     pub dimensions: Vec<u64>,
     pub single_precision: bool,
 }
@@ -40,7 +40,7 @@ fn check_header(bytes: &[u8]) -> Result<usize> {
     Ok(prefix + length)
 }
 
-pub(super) fn read(bytes: &[u8]) -> Result<(Array, Layout)> {
+pub(super) fn read(bytes: &[u8]) -> Result<(Array, NpyForm)> {
     let available = bytes.len() - check_header(bytes)?;
     let file = NpyFile::new(bytes).map_err(damaged)?;
     let (dimensions, order) = (file.shape().to_vec(), file.order());
@@ -80,14 +80,14 @@ pub(super) fn read(bytes: &[u8]) -> Result<(Array, Layout)> {
             values[at]
         )));
     }
-    Ok((Array { shape, values }, Layout { dimensions, single_precision: kind == (TypeChar::Float, 4) }))
+    Ok((Array { shape, values }, NpyForm { dimensions, single_precision: kind == (TypeChar::Float, 4) }))
 }
 
 fn numbers<T: Deserialize>(file: NpyFile<&[u8]>, convert: impl Fn(T) -> f64) -> Result<Vec<f64>> {
     file.data::<T>().map_err(damaged)?.map(|value| value.map(&convert).map_err(damaged)).collect()
 }
 
-pub(super) fn write(output: &mut dyn Write, values: &[f64], layout: &Layout) -> std::io::Result<()> {
+pub(super) fn write(output: &mut dyn Write, values: &[f64], layout: &NpyForm) -> std::io::Result<()> {
     fn write_as<T: npyz::AutoSerialize>(
         output: &mut dyn Write,
         values: impl Iterator<Item = T>,

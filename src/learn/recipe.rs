@@ -53,7 +53,7 @@ impl Stage {
 }
 
 /// What a recipe needs to know of the problem.
-pub(super) struct Task {
+pub(super) struct Circumstances {
     pub operator: OperatorKind,
     pub is_image: bool,
     pub has_clean: bool,
@@ -62,20 +62,20 @@ pub(super) struct Task {
     pub typical_deviation: f64,
 }
 
-impl Task {
+impl Circumstances {
     /// A noisy target makes the gradient noisier, so it takes a larger batch.
     fn batch(&self, usual: usize) -> usize {
         if self.has_clean { usual } else { 3 * usual }
     }
 }
 
-pub(super) fn stages(settings: &Settings, task: &Task) -> Vec<Stage> {
+pub(super) fn stages(settings: &Settings, given: &Circumstances) -> Vec<Stage> {
     let mut stages = match settings.recipe {
-        Recipe::Paper => paper(settings, task),
-        Recipe::Fast => match task.operator {
-            OperatorKind::Dense => atoms(settings, task),
-            OperatorKind::Convolution => filters(task),
-            OperatorKind::Graph => edges(task),
+        Recipe::Paper => paper(settings, given),
+        Recipe::Fast => match given.operator {
+            OperatorKind::Dense => atoms(settings, given),
+            OperatorKind::Convolution => filters(given),
+            OperatorKind::Graph => edges(given),
         },
     };
     let (planned, first_size): (usize, f64) = (stages.iter().map(|stage| stage.steps).sum(), stages[0].step_size);
@@ -91,10 +91,10 @@ pub(super) fn stages(settings: &Settings, task: &Task) -> Vec<Stage> {
     stages
 }
 
-fn paper(settings: &Settings, task: &Task) -> Vec<Stage> {
+fn paper(settings: &Settings, given: &Circumstances) -> Vec<Stage> {
     let stop = if settings.mode == Some(Mode::Smoothed) { Stop::Count(100) } else { Stop::PAPER };
     let schedule = Schedule::Harmonic(settings.decay.unwrap_or(0.002));
-    vec![Stage { steps: 10_000, step_size: 0.065, schedule, stop, batch: 64, sigma: task.sigma, prunes: false }]
+    vec![Stage { steps: 10_000, step_size: 0.065, schedule, stop, batch: 64, sigma: given.sigma, prunes: false }]
 }
 
 fn stage(steps: usize, step_size: f64, iterations: usize, batch: usize, sigma: f64) -> Stage {
@@ -103,36 +103,36 @@ fn stage(steps: usize, step_size: f64, iterations: usize, batch: usize, sigma: f
 
 /// Finds the atoms among too many, at the noise level where that is easiest. The survivors train
 /// again there, without the faint atoms that covered for their flaws, and are polished at the real level.
-fn atoms(settings: &Settings, task: &Task) -> Vec<Stage> {
+fn atoms(settings: &Settings, given: &Circumstances) -> Vec<Stage> {
     // Noise can be taken away only where the clean signals are known.
-    let easiest = (0.65 * task.typical_deviation).max(task.sigma / if task.has_clean { 8.0 } else { 1.0 });
-    let sigma = if settings.uses(Ingredient::Continuation) { easiest } else { task.sigma };
-    let batch = task.batch(64);
+    let easiest = (0.65 * given.typical_deviation).max(given.sigma / if given.has_clean { 8.0 } else { 1.0 });
+    let sigma = if settings.uses(Ingredient::Continuation) { easiest } else { given.sigma };
+    let batch = given.batch(64);
     let mut stages = vec![Stage { prunes: true, ..stage(1100, 0.028, 30, batch, sigma) }];
     if settings.uses(Ingredient::Retraining) {
         stages.push(Stage { prunes: true, ..stage(300, 0.02, 60, batch, sigma) });
     }
     if settings.constraint.is_some_and(Constraint::ties_directions) {
         // The projection moves the atoms far, so they need more than a polish.
-        stages.push(stage(1000, 0.008, 60, batch, task.sigma));
+        stages.push(stage(1000, 0.008, 60, batch, given.sigma));
     } else if settings.uses(Ingredient::Polish) {
-        stages.push(stage(300, 0.005, 120, batch, task.sigma));
+        stages.push(stage(300, 0.005, 120, batch, given.sigma));
     }
     stages
 }
 
-fn edges(task: &Task) -> Vec<Stage> {
+fn edges(given: &Circumstances) -> Vec<Stage> {
     vec![
-        Stage { prunes: true, ..stage(400, 0.04, 40, task.batch(64), task.sigma) },
-        stage(200, 0.02, 100, task.batch(64), task.sigma),
+        Stage { prunes: true, ..stage(400, 0.04, 40, given.batch(64), given.sigma) },
+        stage(200, 0.02, 100, given.batch(64), given.sigma),
     ]
 }
 
 /// Few iterations shape the filters cheaply; more then fit them to the converged denoiser.
-fn filters(task: &Task) -> Vec<Stage> {
-    if task.is_image {
-        vec![stage(2600, 7e-4, 20, 6, task.sigma), stage(200, 1e-4, 32, 16, task.sigma)]
+fn filters(given: &Circumstances) -> Vec<Stage> {
+    if given.is_image {
+        vec![stage(2600, 7e-4, 20, 6, given.sigma), stage(200, 1e-4, 32, 16, given.sigma)]
     } else {
-        vec![stage(400, 0.04, 60, 32, task.sigma), stage(100, 0.01, 300, 32, task.sigma)]
+        vec![stage(400, 0.04, 60, 32, given.sigma), stage(100, 0.01, 300, 32, given.sigma)]
     }
 }

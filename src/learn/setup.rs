@@ -1,6 +1,6 @@
 //! All that follows from the settings and the data, and stays fixed while training runs.
 
-use super::recipe::{Stage, Task, stages};
+use super::recipe::{Circumstances, Stage, stages};
 use super::statistics::{Moments, closest_pairs};
 use super::{Constraint, Ingredient, Recipe, Settings};
 use crate::data::random::{Purpose, Random, normal_matrix, stream, with_noise};
@@ -60,7 +60,13 @@ impl<'a> Setup<'a> {
         let typical_deviation = moments.as_ref().map_or(0.0, Moments::typical_deviation);
         let stages = stages(
             settings,
-            &Task { operator, is_image: shape.is_image(), has_clean: data.has_clean(), sigma, typical_deviation },
+            &Circumstances {
+                operator,
+                is_image: shape.is_image(),
+                has_clean: data.has_clean(),
+                sigma,
+                typical_deviation,
+            },
         );
         // A whitened step, once projected onto a set that ties directions, need not go downhill.
         let whitens =

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::strips::StripKernel;
-use super::{Entry, Kernel, Operator, power_iteration, scrambled, spectrum};
+use super::{Entry, Kernel, Placement, power_iteration, scrambled, spectrum};
 use crate::named::named_enum;
 use crate::signals::{Matrix, Shape};
 use crate::simd::zeros;
@@ -85,7 +85,7 @@ impl<'a> Convolution<'a> {
     }
 }
 
-impl Operator for Convolution<'_> {
+impl Placement for Convolution<'_> {
     fn length(&self) -> usize {
         self.signal.size()
     }

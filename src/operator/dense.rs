@@ -1,12 +1,12 @@
 //! A dictionary with a weight for every entry.
 
-use super::{Entry, Finish, Kernel, Operator, power_iteration, scrambled};
+use super::{Entry, Finish, Kernel, Placement, power_iteration, scrambled};
 use crate::signals::Matrix;
 use crate::simd::{Buffer, Cholesky, Left, Packed, Product, Real, Right, Start};
 
 pub(super) struct Dense<'a>(pub &'a Matrix);
 
-impl Operator for Dense<'_> {
+impl Placement for Dense<'_> {
     fn length(&self) -> usize {
         self.0.nrows()
     }

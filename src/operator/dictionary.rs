@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::convolution::Convolution;
 use super::dense::Dense;
 use super::graph::Graph;
-use super::{Boundary, Operator};
+use super::{Boundary, Placement};
 use crate::error::{Error, Result, ensure, ensure_non_negative};
 use crate::named::named_enum;
 use crate::signals::{Matrix, Shape, is_usable};
@@ -194,7 +194,7 @@ impl Dictionary {
         }
     }
 
-    pub(crate) fn operator(&self, shape: Shape) -> Result<Box<dyn Operator + '_>> {
+    pub(crate) fn operator(&self, shape: Shape) -> Result<Box<dyn Placement + '_>> {
         let weights = &self.weights;
         ensure!(shape.size() > 0, "the length is 0; give at least 1");
         if let Some(length) = self.length() {

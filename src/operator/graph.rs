@@ -1,6 +1,6 @@
 //! A weighted incidence matrix: one atom, and one weight, for each edge.
 
-use super::{Entry, Operator};
+use super::{Entry, Placement};
 use crate::signals::Matrix;
 
 pub(super) struct Graph<'a> {
@@ -9,7 +9,7 @@ pub(super) struct Graph<'a> {
     pub weights: &'a Matrix,
 }
 
-impl Operator for Graph<'_> {
+impl Placement for Graph<'_> {
     fn length(&self) -> usize {
         self.nodes
     }

@@ -32,7 +32,7 @@ pub(crate) struct Entry {
 ///
 /// The first four methods define it, and are enough for every solver and gradient mode. The
 /// others only make it faster.
-pub(crate) trait Operator: Sync {
+pub(crate) trait Placement: Sync {
     fn length(&self) -> usize;
     fn atoms(&self) -> usize;
     fn weights(&self) -> &Matrix;
@@ -99,17 +99,17 @@ pub(crate) trait Kernel<T>: Sync {
 
 /// A float for which operators have kernels.
 pub(crate) trait Float: Real {
-    fn kernel(operator: &dyn Operator) -> Box<dyn Kernel<Self> + '_>;
+    fn kernel(operator: &dyn Placement) -> Box<dyn Kernel<Self> + '_>;
 }
 
 impl Float for f32 {
-    fn kernel(operator: &dyn Operator) -> Box<dyn Kernel<Self> + '_> {
+    fn kernel(operator: &dyn Placement) -> Box<dyn Kernel<Self> + '_> {
         operator.kernel_f32()
     }
 }
 
 impl Float for f64 {
-    fn kernel(operator: &dyn Operator) -> Box<dyn Kernel<Self> + '_> {
+    fn kernel(operator: &dyn Placement) -> Box<dyn Kernel<Self> + '_> {
         operator.kernel_f64()
     }
 }
@@ -123,7 +123,7 @@ pub(crate) struct Explicit<S> {
 
 impl<S: Scalar> Explicit<S> {
     /// `weight` gives each weight as a scalar, from its index and value.
-    pub fn new(operator: &dyn Operator, weight: impl Fn(usize, f64) -> S) -> Self {
+    pub fn new(operator: &dyn Placement, weight: impl Fn(usize, f64) -> S) -> Self {
         let (weights, mut entries) = (operator.weights(), Vec::new());
         operator.for_each_entry(&mut |entry| {
             entries.push((
@@ -135,7 +135,7 @@ impl<S: Scalar> Explicit<S> {
         Self { length: operator.length(), atoms: operator.atoms(), entries }
     }
 
-    pub fn constant(operator: &dyn Operator) -> Self {
+    pub fn constant(operator: &dyn Placement) -> Self {
         Self::new(operator, |_, value| S::constant(value))
     }
 

@@ -1,6 +1,6 @@
 //! Products and a norm bound for any operator, at a cost linear in its entries.
 
-use super::{Finish, Kernel, Operator};
+use super::{Finish, Kernel, Placement};
 use crate::simd::{Buffer, Real, grow, vectorised};
 
 /// Signals are interleaved in groups of this many, so that one entry is one vector operation.
@@ -23,7 +23,7 @@ pub(super) struct SparseKernel<T> {
 type Lanes<'a, T> = &'a mut [[T; GROUP]];
 
 impl<T: Real> SparseKernel<T> {
-    pub fn new(operator: &(impl Operator + ?Sized)) -> Self {
+    pub fn new(operator: &(impl Placement + ?Sized)) -> Self {
         let (weights, mut terms) = (operator.weights(), Vec::new());
         operator.for_each_entry(&mut |entry| {
             let (sign, value) = (T::constant(entry.sign), T::constant(entry.sign * weights[entry.weight]));
@@ -98,7 +98,7 @@ impl<T: Real> Kernel<T> for SparseKernel<T> {
 
 /// For any positive `x`, `max (|D||D|ᵀx) / x` bounds `‖DDᵀ‖₂` (Collatz and Wielandt), and power
 /// iterations on `x` tighten it.
-pub(super) fn squared_norm_bound(operator: &(impl Operator + ?Sized), carried: &mut Vec<f64>) -> f64 {
+pub(super) fn squared_norm_bound(operator: &(impl Placement + ?Sized), carried: &mut Vec<f64>) -> f64 {
     let (entries, weights) = (operator.entries(), operator.weights());
     if carried.len() != operator.length() {
         *carried = vec![1.0; operator.length()];

@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use super::convolution::Convolution;
-use super::{Finish, Kernel, Operator};
+use super::{Finish, Kernel, Placement};
 use crate::simd::{Buffer, Left, Product, Real, Right, Start, add_row_dots, converted, grow, vectorised};
 
 pub(super) struct StripKernel<'a, T> {

@@ -1,4 +1,4 @@
-//! A list of shapes, measured in points, that plotters renders to either format.
+//! A list of primitives, measured in points, that plotters renders to either format.
 
 use std::sync::Once;
 
@@ -52,7 +52,7 @@ pub(super) enum Align {
     Upright,
 }
 
-enum Shape {
+enum Primitive {
     Line(Vec<Point>, Colour, f64),
     Dot(Point, Colour, f64),
     Text(Point, String, f64, Align),
@@ -60,7 +60,7 @@ enum Shape {
 
 pub(super) struct Canvas {
     size: (u32, u32),
-    shapes: Vec<Shape>,
+    primitives: Vec<Primitive>,
     rasters: Vec<(Rect, RgbImage)>,
 }
 
@@ -97,13 +97,13 @@ impl Canvas {
     pub fn new(width: f64, height: f64) -> Self {
         Self {
             size: (width as u32 * FINENESS as u32, height as u32 * FINENESS as u32),
-            shapes: Vec::new(),
+            primitives: Vec::new(),
             rasters: Vec::new(),
         }
     }
 
     pub fn line(&mut self, points: impl Into<Vec<Point>>, colour: Colour, width: f64) {
-        self.shapes.push(Shape::Line(points.into(), colour, width));
+        self.primitives.push(Primitive::Line(points.into(), colour, width));
     }
 
     pub fn frame(&mut self, area: Rect) {
@@ -115,7 +115,7 @@ impl Canvas {
     }
 
     pub fn dot(&mut self, centre: Point, colour: Colour, radius: f64) {
-        self.shapes.push(Shape::Dot(centre, colour, radius));
+        self.primitives.push(Primitive::Dot(centre, colour, radius));
     }
 
     pub fn text(&mut self, at: Point, text: &str, size: f64, align: Align) {
@@ -125,7 +125,7 @@ impl Canvas {
             .map(|c| if c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}') { ' ' } else { c })
             .collect();
         if !printable.is_empty() {
-            self.shapes.push(Shape::Text(at, printable, size, align));
+            self.primitives.push(Primitive::Text(at, printable, size, align));
         }
     }
 
@@ -139,7 +139,7 @@ impl Canvas {
         self.text(at, &String::from_iter(shown), size, align);
     }
 
-    /// An image stretched over the area, with sharp pixels. It lies under all shapes.
+    /// An image stretched over the area, with sharp pixels. It lies under all else.
     pub fn raster(&mut self, area: Rect, image: RgbImage) {
         self.rasters.push((area, image));
     }
@@ -149,9 +149,9 @@ impl Canvas {
         let disc = |centre: Point, colour: Colour, radius: f64| {
             target.draw(&Circle::new(fine(centre), (radius * FINENESS) as i32, style(colour).filled()))
         };
-        for shape in &self.shapes {
-            match shape {
-                Shape::Line(points, colour, width) => {
+        for primitive in &self.primitives {
+            match primitive {
+                Primitive::Line(points, colour, width) => {
                     let stroke = style(*colour).stroke_width((width * FINENESS).round().max(1.0) as u32);
                     let path = |points: &[Point]| {
                         target.draw(&PathElement::new(points.iter().copied().map(fine).collect::<Vec<_>>(), stroke))
@@ -165,8 +165,8 @@ impl Canvas {
                             .try_for_each(|ends| path(ends).and_then(|()| disc(ends[1], *colour, 0.4 * width)))
                     }
                 }
-                Shape::Dot(centre, colour, radius) => disc(*centre, *colour, *radius),
-                Shape::Text(at, text, size, align) => {
+                Primitive::Dot(centre, colour, radius) => disc(*centre, *colour, *radius),
+                Primitive::Text(at, text, size, align) => {
                     let anchor = match align {
                         Align::Start => HPos::Left,
                         Align::End => HPos::Right,
@@ -207,7 +207,7 @@ impl Canvas {
                 base64::engine::general_purpose::STANDARD.encode(encode_png(&image)?)
             );
         }
-        Ok((svg + drawn.split_once('>').map_or("", |(_, shapes)| shapes)).into_bytes())
+        Ok((svg + drawn.split_once('>').map_or("", |(_, primitives)| primitives)).into_bytes())
     }
 
     /// Two pixels a point, each the mean of four that were drawn.

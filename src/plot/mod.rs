@@ -16,7 +16,7 @@ pub(crate) use portrait::{before_and_after, dictionary_figure, sorted_atoms};
 use crate::error::Result;
 use crate::io::{Tidy, row};
 
-pub(crate) enum Panel {
+pub(crate) enum Subplot {
     Chart(Chart),
     Heatmap(Heatmap),
     Network(Network),
@@ -24,18 +24,18 @@ pub(crate) enum Panel {
 
 /// Panels in a grid, row by row.
 pub(crate) struct Figure {
-    panels: Vec<Panel>,
+    panels: Vec<Subplot>,
     columns: usize,
     /// Of one panel, in points.
     size: [f64; 2],
 }
 
 impl Figure {
-    pub fn new(panels: Vec<Panel>, columns: usize) -> Self {
+    pub fn new(panels: Vec<Subplot>, columns: usize) -> Self {
         let legends =
-            panels.iter().map(|panel| if let Panel::Chart(chart) = panel { chart.legend_height(440.0) } else { 0.0 });
+            panels.iter().map(|panel| if let Subplot::Chart(chart) = panel { chart.legend_height(440.0) } else { 0.0 });
         let legend = legends.fold(0.0, f64::max);
-        let size = if panels.iter().any(|panel| matches!(panel, Panel::Chart(_))) {
+        let size = if panels.iter().any(|panel| matches!(panel, Subplot::Chart(_))) {
             [440.0, 300.0 + legend]
         } else {
             [360.0, 310.0]
@@ -44,7 +44,7 @@ impl Figure {
     }
 
     pub fn charts(charts: impl IntoIterator<Item = Chart>, columns: usize) -> Self {
-        Self::new(charts.into_iter().map(Panel::Chart).collect(), columns)
+        Self::new(charts.into_iter().map(Subplot::Chart).collect(), columns)
     }
 
     pub fn panel_size(self, width: f64, height: f64) -> Self {
@@ -59,7 +59,7 @@ impl Figure {
         let legends = self
             .panels
             .iter()
-            .map(|panel| if let Panel::Chart(chart) = panel { chart.legend_height(width) } else { 0.0 });
+            .map(|panel| if let Subplot::Chart(chart) = panel { chart.legend_height(width) } else { 0.0 });
         let legend = legends.fold(0.0, f64::max);
         for (index, panel) in self.panels.iter().enumerate() {
             let area = Rect {
@@ -69,9 +69,9 @@ impl Figure {
                 height,
             };
             match panel {
-                Panel::Chart(chart) => chart.draw(&mut canvas, area, legend),
-                Panel::Heatmap(heatmap) => heatmap.draw(&mut canvas, area),
-                Panel::Network(network) => network.draw(&mut canvas, area),
+                Subplot::Chart(chart) => chart.draw(&mut canvas, area, legend),
+                Subplot::Heatmap(heatmap) => heatmap.draw(&mut canvas, area),
+                Subplot::Network(network) => network.draw(&mut canvas, area),
             }
         }
         canvas
@@ -89,7 +89,7 @@ impl Figure {
     pub fn to_table(&self) -> Tidy {
         let mut table = Tidy::new(&["panel", "series", "x_name", "x", "y_name", "y", "spread"]);
         for chart in
-            self.panels.iter().filter_map(|panel| if let Panel::Chart(chart) = panel { Some(chart) } else { None })
+            self.panels.iter().filter_map(|panel| if let Subplot::Chart(chart) = panel { Some(chart) } else { None })
         {
             for series in &chart.series {
                 for (index, [x, y]) in series.points.iter().enumerate() {

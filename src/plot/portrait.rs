@@ -1,6 +1,6 @@
 //! Pictures of a dictionary, of whichever kind, and of what it does to a signal.
 
-use super::{Chart, Figure, Heatmap, Mark, Network, Panel};
+use super::{Chart, Figure, Heatmap, Mark, Network, Subplot};
 use crate::operator::{Dictionary, Structure};
 use crate::signals::{Matrix, Shape, Signals};
 
@@ -38,7 +38,7 @@ pub(crate) fn dictionary_figure(dictionary: &Dictionary) -> Figure {
     let (weights, count) = (dictionary.weights(), dictionary.weights().ncols());
     let (panel, [width, height]) = match &dictionary.structure {
         Structure::Dense => (
-            Panel::Heatmap(Heatmap::signed(
+            Subplot::Heatmap(Heatmap::signed(
                 format!("{count} atoms"),
                 sorted_atoms(weights),
                 Some(["atom, sorted", "sample"]),
@@ -46,11 +46,11 @@ pub(crate) fn dictionary_figure(dictionary: &Dictionary) -> Figure {
             [520.0, 460.0],
         ),
         Structure::Convolution { taps, .. } if taps.is_image() => (
-            Panel::Heatmap(Heatmap::signed(format!("{count} filters of {taps}"), mosaic(weights, *taps), None)),
+            Subplot::Heatmap(Heatmap::signed(format!("{count} filters of {taps}"), mosaic(weights, *taps), None)),
             [560.0, 400.0],
         ),
         Structure::Convolution { .. } if count > 7 => (
-            Panel::Heatmap(Heatmap::signed(format!("{count} filters"), weights.clone(), Some(["filter", "tap"]))),
+            Subplot::Heatmap(Heatmap::signed(format!("{count} filters"), weights.clone(), Some(["filter", "tap"]))),
             [520.0, 400.0],
         ),
         Structure::Convolution { .. } => {
@@ -58,12 +58,12 @@ pub(crate) fn dictionary_figure(dictionary: &Dictionary) -> Figure {
             weights.column_iter().zip(1..).for_each(|(filter, number)| {
                 chart.add_signal(format!("filter {number}"), Mark::Measured, filter.as_slice())
             });
-            (Panel::Chart(chart), [520.0, 380.0])
+            (Subplot::Chart(chart), [520.0, 380.0])
         }
         Structure::Graph { nodes, edges } => {
             let title = format!("{nodes} nodes and {count} edges; width shows weight");
             (
-                Panel::Network(Network {
+                Subplot::Network(Network {
                     title,
                     nodes: *nodes,
                     edges: edges.clone(),
@@ -89,7 +89,7 @@ pub(crate) fn before_and_after(noisy: &Signals, denoised: &Signals, label: &str)
         let stride = height.max(width).div_ceil(1600);
         let panel = |title: &str, images: &Signals| {
             let pixel = |row: usize, column: usize| images.values()[stride * (row * width + column)];
-            Panel::Heatmap(Heatmap::grey(
+            Subplot::Heatmap(Heatmap::grey(
                 title,
                 Matrix::from_fn(height.div_ceil(stride), width.div_ceil(stride), pixel),
                 range,

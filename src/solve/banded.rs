@@ -96,7 +96,7 @@ impl InteriorPoint<'_> {
 
     /// The Newton direction in `w` and in `z`.
     fn direction(&self, mismatch: &[f64], aims: impl Fn(usize) -> [f64; 2]) -> (Vec<f64>, Vec<f64>) {
-        let mut system = LeastSquares::new(mismatch, self.filters.nrows());
+        let mut system = BandedSystem::new(mismatch, self.filters.nrows());
         let mut changes = Vec::with_capacity(self.bounds.len());
         for (index, ((at, filter), bounds)) in self.atoms().zip(&self.bounds).enumerate() {
             let [upper, lower] = aims(index);
@@ -172,7 +172,7 @@ pub(super) fn solve(y: &[f64], filters: &Matrix, tolerance: f64, output: &mut Ve
 
 /// `min ‖x − start‖² + Σ weight · (⟨row, x⟩ − target)²`, by Givens rotations without square roots
 /// (Gentleman). The weights span thirty orders of magnitude, which normal equations do not survive.
-struct LeastSquares {
+struct BandedSystem {
     width: usize,
     /// For each sample: its diagonal weight, then its row of the unit upper triangle.
     band: Vec<f64>,
@@ -180,7 +180,7 @@ struct LeastSquares {
     row: Vec<f64>,
 }
 
-impl LeastSquares {
+impl BandedSystem {
     fn new(start: &[f64], width: usize) -> Self {
         let mut band = vec![0.0; start.len() * width];
         band.iter_mut().step_by(width).for_each(|diagonal| *diagonal = 1.0);

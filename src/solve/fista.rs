@@ -1,6 +1,6 @@
 //! FISTA on the dual problem, over any scalar. This is the definition, to be read beside the paper.
 
-use super::Problem;
+use super::Batch;
 use super::stop::{Certificate, Report, Status, Stop, has_settled};
 use crate::operator::Explicit;
 use crate::scalar::Scalar;
@@ -40,16 +40,16 @@ pub(crate) struct Solved<S> {
 /// Denoises one of the problem's signals. `observe` sees `q_k` and the input of each clip.
 pub(crate) fn fista<S: Scalar>(
     d: &Explicit<S>,
-    problem: &Problem<'_>,
+    batch: &Batch<'_>,
     signal: usize,
     mut observe: impl FnMut(&[S], &[S]),
 ) -> Solved<S> {
     let lift = |values: &[f64]| values.iter().map(|&value| S::constant(value)).collect::<Vec<S>>();
-    let y = lift(problem.noisy.signal(signal));
-    let step = S::constant(problem.step);
+    let y = lift(batch.noisy.signal(signal));
+    let step = S::constant(batch.step);
     let primal = |z: &[S]| combine(&y, &d.apply(z), |y, dz| y - dz);
 
-    let mut z = lift(&problem.start_of(signal..signal + 1));
+    let mut z = lift(&batch.start_of(signal..signal + 1));
     let mut q = z.clone();
     let (mut momentum, mut restarted_at, mut k) = (Momentum::new(), 0, 0);
     let status = loop {
@@ -60,21 +60,21 @@ pub(crate) fn fista<S: Scalar>(
         let beta = S::constant(momentum.at(k - restarted_at));
         q = combine(&z, &previous, |z, previous| z + beta * (z - previous));
 
-        if matches!(problem.stop, Stop::Change { tolerance, .. } if has_settled(&z, &previous, tolerance)) {
+        if matches!(batch.stop, Stop::Change { tolerance, .. } if has_settled(&z, &previous, tolerance)) {
             break Status::Converged;
         }
-        if let Some(tolerance) = problem.stop.gap_tolerance_at(k) {
+        if let Some(tolerance) = batch.stop.gap_tolerance_at(k) {
             let w = primal(&z);
             let u = d.adjoint(&w);
-            if Certificate::new(&y, &w, &z, &u).meets(tolerance, problem.rounding) {
+            if Certificate::new(&y, &w, &z, &u).meets(tolerance, batch.rounding) {
                 break Status::Converged;
             }
-            if problem.restart && overshoots(&u, &z, &q) {
+            if batch.restart && overshoots(&u, &z, &q) {
                 (q, restarted_at) = (z.clone(), k);
             }
         }
-        if k == problem.stop.limit() {
-            break problem.stop.status_at_limit();
+        if k == batch.stop.limit() {
+            break batch.stop.status_at_limit();
         }
     };
     let denoised = primal(&z);

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Problem;
+use super::Batch;
 use super::fista::{Momentum, overshoots};
 use super::stop::{Certificate, Report, Status, Stop, has_settled};
 use crate::operator::{Finish, Float, Kernel, gram};
@@ -10,7 +10,7 @@ use crate::simd::{Buffer, Left, Packed, Product, Start, converted, grow, vectori
 
 /// What all panels of a problem share.
 pub(crate) struct Twin<'a, T> {
-    pub problem: &'a Problem<'a>,
+    pub batch: &'a Batch<'a>,
     pub kernel: Box<dyn Kernel<T> + 'a>,
     /// `A = I − ηDᵀD`, where one product with it is cheaper than those with `D` and `Dᵀ`.
     pub gram: Option<Packed<T>>,
@@ -20,15 +20,15 @@ pub(crate) struct Twin<'a, T> {
 }
 
 impl<'a, T: Float> Twin<'a, T> {
-    pub fn new(problem: &'a Problem<'a>) -> Self {
-        let operator = problem.operator;
+    pub fn new(batch: &'a Batch<'a>) -> Self {
+        let operator = batch.operator;
         let (length, atoms) = (operator.length(), operator.atoms());
         let gram = (operator.is_dense() && atoms <= 2 * length).then(|| {
-            let mut a = gram(&operator.weights().transpose()) * -problem.step;
+            let mut a = gram(&operator.weights().transpose()) * -batch.step;
             (0..atoms).for_each(|atom| a[(atom, atom)] += 1.0);
             Packed::new(a.as_slice(), atoms)
         });
-        Self { problem, kernel: T::kernel(operator), gram, step: T::constant(problem.step), length, atoms }
+        Self { batch, kernel: T::kernel(operator), gram, step: T::constant(batch.step), length, atoms }
     }
 
     /// `output = start + A · input`, for each signal.
@@ -73,7 +73,7 @@ struct Descent<'a, T> {
 
 impl<'a, T: Float> Descent<'a, T> {
     fn new(twin: &'a Twin<'a, T>, signals: &Range<usize>) -> Self {
-        let (noisy, mut scratch) = (converted(twin.problem.noisy.span(signals)), zeros(0));
+        let (noisy, mut scratch) = (converted(twin.batch.noisy.span(signals)), zeros(0));
         let (offset, spare) = if twin.gram.is_some() {
             let mut offset = zeros(signals.len() * twin.atoms);
             twin.analyse(&noisy, &mut offset, &mut scratch);
@@ -107,7 +107,7 @@ pub(crate) struct Panel<'a, T> {
 }
 
 /// Each signal's result, as it stood when that signal stopped.
-pub(crate) struct Outcome<T> {
+pub(crate) struct SolvedPanel<T> {
     pub denoised: Buffer<T>,
     pub duals: Buffer<T>,
     pub reports: Vec<Report>,
@@ -116,9 +116,7 @@ pub(crate) struct Outcome<T> {
 impl<'a, T: Float> Panel<'a, T> {
     pub fn new(twin: &'a Twin<'a, T>, signals: Range<usize>) -> Self {
         let start = || {
-            twin.problem
-                .start
-                .map_or_else(|| zeros(signals.len() * twin.atoms), |start| converted(start.span(&signals)))
+            twin.batch.start.map_or_else(|| zeros(signals.len() * twin.atoms), |start| converted(start.span(&signals)))
         };
         let state = State { iteration: 0, q: start(), z: start() };
         Self {
@@ -149,9 +147,9 @@ impl<'a, T: Float> Panel<'a, T> {
     }
 
     /// Iterates, by calling `advance`, until every signal has stopped.
-    pub fn solve(&mut self, mut advance: impl FnMut(&mut Self)) -> Outcome<T> {
+    pub fn solve(&mut self, mut advance: impl FnMut(&mut Self)) -> SolvedPanel<T> {
         let (twin, count) = (self.descent.twin, self.restarted_at.len());
-        let stop = twin.problem.stop;
+        let stop = twin.batch.stop;
         let mut ends: Vec<Option<(Status, usize)>> = vec![None; count];
         let (mut previous, mut duals, mut probe) = (zeros(0), zeros(self.state.z.len()), Probe::new());
         while ends.contains(&None) {
@@ -172,14 +170,14 @@ impl<'a, T: Float> Panel<'a, T> {
                 let converged = match (stop, gap_tolerance) {
                     (Stop::Change { tolerance, .. }, _) => has_settled(z, &previous[own.clone()], tolerance),
                     (_, Some(tolerance)) => {
-                        probe.certificate(&self.descent, signal, z).meets(tolerance, twin.problem.rounding)
+                        probe.certificate(&self.descent, signal, z).meets(tolerance, twin.batch.rounding)
                     }
                     _ => false,
                 };
                 if converged || iteration == stop.limit() {
                     *end = Some((if converged { Status::Converged } else { stop.status_at_limit() }, iteration));
                     duals[own].copy_from_slice(z);
-                } else if twin.problem.restart && gap_tolerance.is_some() && overshoots(&probe.responses[own], z, q) {
+                } else if twin.batch.restart && gap_tolerance.is_some() && overshoots(&probe.responses[own], z, q) {
                     q.copy_from_slice(z);
                     self.restarted_at[signal] = iteration;
                 }
@@ -191,7 +189,7 @@ impl<'a, T: Float> Panel<'a, T> {
                 probe.certificate(&self.descent, signal, z).report(status, iterations)
             })
             .collect();
-        Outcome { denoised: probe.denoised, duals, reports }
+        SolvedPanel { denoised: probe.denoised, duals, reports }
     }
 }
 

@@ -9,7 +9,7 @@ use super::stop::{Report, Stop, rounding};
 use super::twin::{Panel, Twin};
 use crate::error::{Error, Result, ensure, ensure_positive};
 use crate::named::named_enum;
-use crate::operator::{Dictionary, Explicit, Float, Operator};
+use crate::operator::{Dictionary, Explicit, Float, Placement};
 use crate::scalar::Scalar;
 use crate::signals::Signals;
 
@@ -112,23 +112,23 @@ impl Fista {
 
     /// The step size that these settings take on the given problem.
     pub fn step_for(&self, dictionary: &Dictionary, noisy: &Signals) -> Result<f64> {
-        Ok(self.problem(&*dictionary.operator(noisy.shape())?, noisy, Stop::PAPER)?.step)
+        Ok(self.batch(&*dictionary.operator(noisy.shape())?, noisy, Stop::PAPER)?.step)
     }
 
     /// Denoises each signal. Under [`Stop::Gap`], the momentum restarts whenever it overshoots.
     pub fn solve(&self, dictionary: &Dictionary, noisy: &Signals) -> Result<Solution> {
         let operator = dictionary.operator(noisy.shape())?;
-        let problem = self.problem(&*operator, noisy, Stop::Gap { tolerance: 1e-6, limit: 100_000 })?;
-        let solution = Problem { restart: true, ..problem }.solve();
+        let batch = self.batch(&*operator, noisy, Stop::Gap { tolerance: 1e-6, limit: 100_000 })?;
+        let solution = Batch { restart: true, ..batch }.solve();
         if solution.summary().objective.is_finite() { Ok(solution) } else { Err(Error::Overflow) }
     }
 
-    pub(crate) fn problem<'a>(
+    pub(crate) fn batch<'a>(
         &'a self,
-        operator: &'a dyn Operator,
+        operator: &'a dyn Placement,
         noisy: &'a Signals,
         default_stop: Stop,
-    ) -> Result<Problem<'a>> {
+    ) -> Result<Batch<'a>> {
         let stop = self.stop.unwrap_or(default_stop);
         stop.validate()?;
         if let Some(start) = &self.start {
@@ -150,7 +150,7 @@ impl Fista {
             Precision::F64 => rounding::<f64>(operator.mass()),
         };
         let (start, precision, engine) = (self.start.as_ref(), self.precision, self.engine);
-        Ok(Problem { operator, noisy, start, step, stop, restart: false, rounding, precision, engine })
+        Ok(Batch { operator, noisy, start, step, stop, restart: false, rounding, precision, engine })
     }
 }
 
@@ -161,8 +161,8 @@ pub(crate) fn safe_step(squared_norm: f64) -> f64 {
 
 /// Checked settings, with the operator and the signals that they apply to.
 #[derive(Clone, Copy)]
-pub(crate) struct Problem<'a> {
-    pub operator: &'a dyn Operator,
+pub(crate) struct Batch<'a> {
+    pub operator: &'a dyn Placement,
     pub noisy: &'a Signals,
     pub start: Option<&'a Signals>,
     pub step: f64,
@@ -173,7 +173,7 @@ pub(crate) struct Problem<'a> {
     pub engine: Engine,
 }
 
-impl Problem<'_> {
+impl Batch<'_> {
     pub fn start_of(&self, signals: Range<usize>) -> Vec<f64> {
         self.start
             .map_or_else(|| vec![0.0; signals.len() * self.operator.atoms()], |start| start.span(&signals).to_vec())
