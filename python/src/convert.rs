@@ -1,6 +1,6 @@
 //! Between NumPy arrays and the crate's types. The Python side has made every array `float64`.
 
-use cosparse::{Dictionary, Error, Matrix, Shape, Signals};
+use cosparse::{Error, Matrix, Shape, Signals};
 use numpy::ndarray::Array2;
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods};
 use pyo3::prelude::*;
@@ -32,17 +32,3 @@ pub fn choice<T: std::str::FromStr<Err = Error>>(name: Option<String>) -> PyResu
     name.map(|name| name.parse()).transpose().map_err(value_error)
 }
 
-#[derive(FromPyObject)]
-pub enum DictionaryLike<'py> {
-    Model(PyRef<'py, crate::model::Model>),
-    Matrix(PyReadonlyArray2<'py, f64>),
-}
-
-impl DictionaryLike<'_> {
-    pub fn dictionary(&self) -> PyResult<Dictionary> {
-        match self {
-            Self::Model(model) => Ok(model.0.dictionary().clone()),
-            Self::Matrix(grid) => Dictionary::dense(matrix(grid)?).map_err(value_error),
-        }
-    }
-}

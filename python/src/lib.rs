@@ -14,8 +14,8 @@ use numpy::PyReadonlyArray2;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use convert::{DictionaryLike, Flat, Grid, Stack, choice, flat, grid, matrix, signals};
-use model::Model;
+use convert::{Flat, Grid, Stack, choice, flat, grid, matrix, signals};
+use model::{DictionaryLike, Model};
 use worker::{run, value_error};
 
 /// The relative gap that was reached, if the iteration limit cut any solve short.

@@ -1,13 +1,14 @@
-//! The `Model` class.
+//! The `Model` class, and arguments that may be one.
 
 use std::path::PathBuf;
 
-use cosparse::Shape;
+use cosparse::{Dictionary, Shape};
+use numpy::PyReadonlyArray2;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyType;
 
-use crate::convert::{Grid, grid};
+use crate::convert::{Grid, grid, matrix};
 use crate::worker::value_error;
 
 /// A learned dictionary and the noise level that it is for. Its file is the command line's.
@@ -104,5 +105,20 @@ impl Model {
     fn __repr__(&self) -> String {
         let (rows, columns) = self.0.dictionary().weights().shape();
         format!("<cosparse.Model: {}, {rows} × {columns} weights, sigma {}>", self.operator(), self.sigma())
+    }
+}
+
+#[derive(FromPyObject)]
+pub enum DictionaryLike<'py> {
+    Model(PyRef<'py, Model>),
+    Matrix(PyReadonlyArray2<'py, f64>),
+}
+
+impl DictionaryLike<'_> {
+    pub fn dictionary(&self) -> PyResult<Dictionary> {
+        match self {
+            Self::Model(model) => Ok(model.0.dictionary().clone()),
+            Self::Matrix(grid) => Dictionary::dense(matrix(grid)?).map_err(value_error),
+        }
     }
 }

@@ -8,13 +8,11 @@ use std::ops::Range;
 use rand::RngExt;
 
 use super::random::{Purpose, Random, stream, with_noise};
-use super::training::{Recording, Source};
+use super::training::{FEWEST_SIGNALS, Recording, Source};
 use super::{Sample, TrainingData};
 use crate::error::{Result, ensure};
 use crate::signals::{Shape, Signals};
 
-/// With fewer signals than this, each one is divided along its length.
-pub(super) const FEWEST_SIGNALS: usize = 10;
 /// The most signals in each of the two small parts, which otherwise have a tenth.
 const MOST_SET_ASIDE: usize = 1024;
 

@@ -4,6 +4,9 @@ use super::Generator;
 use crate::error::{Result, ensure, ensure_positive};
 use crate::signals::{Shape, Signals, largest_magnitude, squared_distance};
 
+/// With fewer signals than this, each one is divided along its length for validation.
+pub(super) const FEWEST_SIGNALS: usize = 10;
+
 /// Signals of one shape: clean, noisy, or both.
 #[derive(Clone, Debug)]
 pub(crate) struct Recording {
@@ -112,7 +115,7 @@ impl TrainingData {
             Source::Generated(_) => true,
             Source::Recorded(recordings) => {
                 let (shape, count) = (recordings[0].shape, recordings.iter().map(|set| set.count).sum::<usize>());
-                recordings.iter().all(|set| set.shape == shape) && count >= super::split::FEWEST_SIGNALS
+                recordings.iter().all(|set| set.shape == shape) && count >= FEWEST_SIGNALS
             }
         }
     }

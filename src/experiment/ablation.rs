@@ -1,6 +1,6 @@
 //! What each ingredient of the fast recipe buys: the recipe without it, on three hard problems.
 
-use super::comparison::{Design, Results};
+use super::design::{Design, Results};
 use super::outputs::Outputs;
 use super::reliability::recorded;
 use super::run::{Outcome, Run};

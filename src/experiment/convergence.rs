@@ -1,6 +1,6 @@
 //! The question that the paper leaves open: does the unrolled gradient converge to the exact one?
 
-use super::comparison::Results;
+use super::design::Results;
 use super::outputs::Outputs;
 use crate::data::random::{Purpose, normal_matrix, stream};
 use crate::error::Result;

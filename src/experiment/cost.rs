@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::cases::Case;
-use super::comparison::{MemoryMeter, Results};
+use super::design::{MemoryMeter, Results};
 use super::outputs::Outputs;
 use crate::error::{Error, Result};
 use crate::gradient::{Differentiator, Mode};

@@ -1,7 +1,7 @@
 //! The paper's figures 3 and 4, and the full grid of the three things that they change at once.
 
-use super::comparison::{Design, Results};
 use super::curves;
+use super::design::{Design, Results};
 use super::outputs::Outputs;
 use super::run::{Outcome, Run};
 use crate::error::Result;

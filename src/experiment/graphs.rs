@@ -1,6 +1,6 @@
 //! Learned graphs against thresholded partial correlation, which is told the number of edges.
 
-use super::comparison::{Design, Results};
+use super::design::{Design, Results};
 use super::outputs::Outputs;
 use super::run::Run;
 use super::task::{Synthetic, Twist, scorer};

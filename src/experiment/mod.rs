@@ -2,13 +2,13 @@
 
 mod ablation;
 mod cases;
-mod comparison;
+mod catalogue;
 mod convergence;
 mod cost;
 mod curves;
+mod design;
 mod gap;
 mod graphs;
-
 mod modes;
 mod noise_levels;
 mod outputs;
@@ -16,10 +16,13 @@ mod plan;
 mod recipes;
 mod reliability;
 mod run;
+mod study;
 mod summary;
 mod sweep;
 mod task;
 
 pub(crate) use cases::{Case, built_in_cases};
-pub(crate) use comparison::{Experiment, MemoryMeter, Study};
+pub(crate) use catalogue::Experiment;
+pub(crate) use design::MemoryMeter;
+pub(crate) use study::Study;
 pub use sweep::Sweep;

@@ -1,9 +1,9 @@
 //! Forward against reverse mode: the same training run, and their agreement and cost against `p`.
 
 use super::cases::Case;
-use super::comparison::{Design, Results};
 use super::cost::{self, Method};
 use super::curves;
+use super::design::{Design, Results};
 use super::gap::LARGE_STEP;
 use super::outputs::Outputs;
 use super::run::Run;

@@ -1,7 +1,7 @@
 //! The paper's figures 1 and 2: two-level signals at five noise levels.
 
-use super::comparison::{Design, Results};
 use super::curves;
+use super::design::{Design, Results};
 use super::outputs::Outputs;
 use super::run::Run;
 use super::task::Synthetic;

@@ -1,6 +1,6 @@
 //! The fast recipe and the other constraints, beside the paper's recipe.
 
-use super::comparison::{Design, Results};
+use super::design::{Design, Results};
 use super::outputs::Outputs;
 use super::run::{Outcome, Run};
 use super::task::{Synthetic, Twist};

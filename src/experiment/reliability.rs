@@ -1,6 +1,6 @@
 //! The fast recipe's defaults on a fixed set of signals, however those are turned or scaled.
 
-use super::comparison::{Design, Results};
+use super::design::{Design, Results};
 use super::outputs::Outputs;
 use super::run::{Outcome, Run};
 use super::summary::{over_seeds, plus_minus};

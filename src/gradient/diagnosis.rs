@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::operator::{Dictionary, Explicit};
 use crate::scalar::passes;
 use crate::signals::largest_magnitude;
-use crate::solve::fista::fista;
+use crate::solve::iteration::fista;
 use crate::solve::{Batch, Stop};
 
 /// Whether any clip, at any iteration, acts differently on the two sides of a finite difference.

@@ -13,7 +13,7 @@ pub(super) fn differentiate(
     batch: &Batch<'_>,
     objective: Objective<'_>,
 ) -> Result<Derivatives> {
-    let solution = batch.solve();
+    let solution = crate::solve::iterate(batch);
     let cotangent = objective.cotangent(&(0..batch.noisy.count()), solution.denoised.values());
     let groups = Group::all(batch, &solution);
     let derivative = |weight: usize| -> Result<f64> {
@@ -78,8 +78,13 @@ impl Group {
     }
 
     fn solve(&self, batch: &Batch<'_>, operator: &dyn Placement) -> Signals {
-        Batch { operator, noisy: &self.noisy, start: self.start.as_ref(), stop: Stop::Count(self.iterations), ..*batch }
-            .solve()
-            .denoised
+        crate::solve::iterate(&Batch {
+            operator,
+            noisy: &self.noisy,
+            start: self.start.as_ref(),
+            stop: Stop::Count(self.iterations),
+            ..*batch
+        })
+        .denoised
     }
 }

@@ -10,7 +10,7 @@ use crate::operator::{Entry, Float};
 use crate::scalar::passes;
 use crate::signals::dot;
 use crate::simd::{Buffer, grow, vectorised, zeros};
-use crate::solve::fista::Momentum;
+use crate::solve::iteration::Momentum;
 use crate::solve::twin::Twin;
 use crate::solve::{Batch, reals};
 
@@ -19,7 +19,7 @@ const TANGENTS: usize = 31;
 
 pub(super) fn differentiate<T: Float>(batch: &Batch<'_>, objective: Objective<'_>) -> Derivatives {
     // The tangents follow each signal for as many iterations as its own stop allowed.
-    let solution = batch.solve();
+    let solution = crate::solve::iterate(batch);
     let twin = Twin::<T>::new(batch);
     let mut entries = batch.operator.entries();
     entries.sort_by_key(|entry| entry.weight);

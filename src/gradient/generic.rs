@@ -9,7 +9,7 @@ use crate::operator::Explicit;
 use crate::scalar::{Scalar, passes};
 use crate::simd::add_scaled;
 use crate::solve::Batch;
-use crate::solve::fista::{Momentum, combine, fista};
+use crate::solve::iteration::{Momentum, combine, fista};
 
 const TANGENTS: usize = 8;
 
@@ -31,7 +31,7 @@ pub(super) fn forward(batch: &Batch<'_>, objective: Objective<'_>) -> Derivative
             }
         }
     });
-    Derivatives::in_weights(batch, gradient, batch.solve())
+    Derivatives::in_weights(batch, gradient, crate::solve::iterate(batch))
 }
 
 /// Records the iterations, and then undoes each of their lines in turn.

@@ -13,7 +13,7 @@ use crate::operator::{Finish, Float};
 use crate::scalar::passes;
 use crate::simd::{Buffer, Left, Product, Right, Start, add_scaled, converted, vectorised, zeros};
 use crate::solve::Batch;
-use crate::solve::fista::Momentum;
+use crate::solve::iteration::Momentum;
 use crate::solve::twin::{Panel, Twin};
 
 /// Iterations whose outer products are summed by one matrix product.

@@ -2,23 +2,10 @@
 
 use std::f64::consts::PI;
 
-use super::{Constraint, Ingredient, Settings};
+use super::{Constraint, Ingredient, Recipe, Settings};
 use crate::gradient::Mode;
-use crate::named::named_enum;
 use crate::operator::OperatorKind;
 use crate::solve::Stop;
-
-named_enum! {
-    /// How to train.
-    #[derive(Default)]
-    pub enum Recipe {
-        /// Whitened Adam from an over-complete start, pruned and polished. Nothing to tune.
-        #[default]
-        Fast = "fast",
-        /// The paper's projected stochastic descent, with the settings of its figures 1 and 2.
-        Paper = "paper",
-    }
-}
 
 #[derive(Clone, Copy)]
 pub(super) enum Schedule {

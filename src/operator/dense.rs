@@ -1,6 +1,7 @@
 //! A dictionary with a weight for every entry.
 
-use super::{Entry, Finish, Kernel, Placement, power_iteration, scrambled};
+use super::norm::{power_iteration, scrambled};
+use super::{Entry, Finish, Kernel, Placement, gram, multiply};
 use crate::signals::Matrix;
 use crate::simd::{Buffer, Cholesky, Left, Packed, Product, Real, Right, Start};
 
@@ -68,24 +69,6 @@ impl Placement for Dense<'_> {
     fn mass(&self) -> f64 {
         self.0.iter().map(|weight| weight.abs()).sum()
     }
-}
-
-/// `a · b`
-pub(crate) fn multiply(a: &Matrix, b: &Matrix) -> Matrix {
-    let mut product = Matrix::zeros(a.nrows(), b.ncols());
-    // Column-major storage is the transpose, row by row: (ab)ᵀ = bᵀaᵀ.
-    let (left, right) = (Left::by_rows(b.as_slice(), b.nrows()), Right::by_rows(a.as_slice(), a.nrows()));
-    Product { size: [b.ncols(), b.nrows(), a.nrows()], left, right }.write(Start::Zero, product.as_mut_slice());
-    product
-}
-
-/// `a · aᵀ`
-pub(crate) fn gram(a: &Matrix) -> Matrix {
-    let rows = a.nrows();
-    let mut product = Matrix::zeros(rows, rows);
-    let (left, right) = (Left::by_columns(a.as_slice(), rows), Right::by_rows(a.as_slice(), rows));
-    Product { size: [rows, a.ncols(), rows], left, right }.write(Start::Zero, product.as_mut_slice());
-    product
 }
 
 fn smaller_gram(matrix: &Matrix) -> Matrix {

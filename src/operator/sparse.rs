@@ -1,6 +1,7 @@
 //! Products and a norm bound for any operator, at a cost linear in its entries.
 
-use super::{Finish, Kernel, Placement};
+use super::{Entry, Finish, Kernel};
+use crate::signals::Matrix;
 use crate::simd::{Buffer, Real, grow, vectorised};
 
 /// Signals are interleaved in groups of this many, so that one entry is one vector operation.
@@ -23,13 +24,15 @@ pub(super) struct SparseKernel<T> {
 type Lanes<'a, T> = &'a mut [[T; GROUP]];
 
 impl<T: Real> SparseKernel<T> {
-    pub fn new(operator: &(impl Placement + ?Sized)) -> Self {
-        let (weights, mut terms) = (operator.weights(), Vec::new());
-        operator.for_each_entry(&mut |entry| {
-            let (sign, value) = (T::constant(entry.sign), T::constant(entry.sign * weights[entry.weight]));
-            terms.push(Term { sample: entry.sample, atom: entry.atom, weight: entry.weight, sign, value });
-        });
-        Self { length: operator.length(), atoms: operator.atoms(), terms }
+    pub fn new(entries: &[Entry], weights: &Matrix, [length, atoms]: [usize; 2]) -> Self {
+        let term = |&Entry { sample, atom, weight, sign }: &Entry| Term {
+            sample,
+            atom,
+            weight,
+            sign: T::constant(sign),
+            value: T::constant(sign * weights[weight]),
+        };
+        Self { length, atoms, terms: entries.iter().map(term).collect() }
     }
 
     /// Interleaved copies of one group's signals and duals. Missing ones are zero.
@@ -98,14 +101,18 @@ impl<T: Real> Kernel<T> for SparseKernel<T> {
 
 /// For any positive `x`, `max (|D||D|ᵀx) / x` bounds `‖DDᵀ‖₂` (Collatz and Wielandt), and power
 /// iterations on `x` tighten it.
-pub(super) fn squared_norm_bound(operator: &(impl Placement + ?Sized), carried: &mut Vec<f64>) -> f64 {
-    let (entries, weights) = (operator.entries(), operator.weights());
-    if carried.len() != operator.length() {
-        *carried = vec![1.0; operator.length()];
+pub(super) fn squared_norm_bound(
+    entries: &[Entry],
+    weights: &Matrix,
+    [length, atoms]: [usize; 2],
+    carried: &mut Vec<f64>,
+) -> f64 {
+    if carried.len() != length {
+        *carried = vec![1.0; length];
     }
     let mut bound = f64::INFINITY;
     for _ in 0..12 {
-        let (mut by_atom, mut image) = (vec![0.0; operator.atoms()], vec![0.0; operator.length()]);
+        let (mut by_atom, mut image) = (vec![0.0; atoms], vec![0.0; length]);
         entries.iter().for_each(|entry| by_atom[entry.atom] += weights[entry.weight].abs() * carried[entry.sample]);
         entries.iter().for_each(|entry| image[entry.sample] += weights[entry.weight].abs() * by_atom[entry.atom]);
         bound = bound.min(image.iter().zip(&*carried).fold(0.0, |ratio, (new, old)| (new / old).max(ratio)));

@@ -3,37 +3,39 @@
 
 use std::ops::Range;
 
-use super::convolution::Convolution;
-use super::{Finish, Kernel, Placement};
+use super::grid::Grid;
+use super::{Finish, Kernel};
+use crate::signals::Matrix;
 use crate::simd::{Buffer, Left, Product, Real, Right, Start, add_row_dots, converted, grow, vectorised};
 
 pub(super) struct StripKernel<'a, T> {
-    operator: &'a Convolution<'a>,
+    grid: &'a Grid,
     filters: Buffer<T>,
+    filter_count: usize,
     /// Each tap, and where it lies in the extended signal. They go down the columns, so that one
     /// tap does not read the values that the last has only just stored.
     tap_offsets: Vec<(usize, usize)>,
 }
 
 impl<'a, T: Real> StripKernel<'a, T> {
-    pub fn new(operator: &'a Convolution<'a>) -> Self {
-        let (taps, stride) = (operator.taps, operator.columns.len());
+    pub fn new(grid: &'a Grid, filters: &Matrix) -> Self {
+        let (taps, stride) = (grid.taps, grid.columns.len());
         let place = |index: usize| (index % taps.height, index / taps.height);
         let tap_offsets = (0..taps.size())
             .map(place)
             .map(|(row, column)| (row * taps.width + column, row * stride + column))
             .collect();
-        Self { operator, filters: converted(operator.filters.as_slice()), tap_offsets }
+        Self { grid, filters: converted(filters.as_slice()), filter_count: filters.ncols(), tap_offsets }
     }
 
     /// Room for one unfolded strip and for one extended signal.
     fn workspace<'s>(&self, scratch: &'s mut Buffer<T>) -> (&'s mut [T], &'s mut [T]) {
-        let unfolded = self.operator.strips().next().map_or(0, |strip| strip.len()) * self.tap_offsets.len();
-        grow(scratch, unfolded + self.operator.rows.len() * self.operator.columns.len()).split_at_mut(unfolded)
+        let unfolded = self.grid.strips().next().map_or(0, |strip| strip.len()) * self.tap_offsets.len();
+        grow(scratch, unfolded + self.grid.rows.len() * self.grid.columns.len()).split_at_mut(unfolded)
     }
 
     fn extend(&self, signal: &[T], extended: &mut [T]) {
-        let Convolution { rows, columns, signal: shape, .. } = self.operator;
+        let Grid { rows, columns, signal: shape, .. } = self.grid;
         for (target, &row) in extended.chunks_exact_mut(columns.len()).zip(rows) {
             let source = &signal[row * shape.width..][..shape.width];
             target.iter_mut().zip(columns).for_each(|(value, &column)| *value = source[column]);
@@ -42,7 +44,7 @@ impl<'a, T: Real> StripKernel<'a, T> {
 
     /// The adjoint of [`Self::extend`].
     fn retract(&self, extended: &[T], signal: &mut [T]) {
-        let Convolution { rows, columns, signal: shape, .. } = self.operator;
+        let Grid { rows, columns, signal: shape, .. } = self.grid;
         signal.fill(T::zero());
         for (source, &row) in extended.chunks_exact(columns.len()).zip(rows) {
             let target = &mut signal[row * shape.width..][..shape.width];
@@ -53,7 +55,7 @@ impl<'a, T: Real> StripKernel<'a, T> {
     /// Visits each run of values, with its place in the unfolded strip and in the extended signal.
     #[inline(always)]
     fn for_each_run(&self, strip: &Range<usize>, mut visit: impl FnMut(Range<usize>, Range<usize>)) {
-        let (width, stride) = (self.operator.positions().width, self.operator.columns.len());
+        let (width, stride) = (self.grid.positions().width, self.grid.columns.len());
         vectorised(
             #[inline(always)]
             || {
@@ -88,8 +90,12 @@ impl<'a, T: Real> StripKernel<'a, T> {
         );
     }
 
+    fn atoms(&self) -> usize {
+        self.grid.positions().size() * self.filter_count
+    }
+
     fn atoms_of(&self, strip: &Range<usize>) -> Range<usize> {
-        strip.start * self.operator.filters.ncols()..strip.end * self.operator.filters.ncols()
+        strip.start * self.filter_count..strip.end * self.filter_count
     }
 }
 
@@ -124,13 +130,11 @@ fn update_blocks<'a, T: Real, const N: usize>(
 
 impl<T: Real> Kernel<T> for StripKernel<'_, T> {
     fn synthesise(&self, duals: &[T], signals: &mut [T], scratch: &mut Buffer<T>) {
-        let (taps, filters) = self.operator.filters.shape();
+        let (taps, filters) = (self.grid.taps.size(), self.filter_count);
         let (unfolded, extended) = self.workspace(scratch);
-        for (signal, duals) in
-            signals.chunks_exact_mut(self.operator.length()).zip(duals.chunks_exact(self.operator.atoms()))
-        {
+        for (signal, duals) in signals.chunks_exact_mut(self.grid.signal.size()).zip(duals.chunks_exact(self.atoms())) {
             extended.fill(T::zero());
-            for strip in self.operator.strips() {
+            for strip in self.grid.strips() {
                 let (left, right) =
                     (Left::by_columns(&self.filters, taps), Right::by_rows(&duals[self.atoms_of(&strip)], strip.len()));
                 Product { size: [taps, filters, strip.len()], left, right }.write(Start::Zero, unfolded);
@@ -141,13 +145,13 @@ impl<T: Real> Kernel<T> for StripKernel<'_, T> {
     }
 
     fn analyse(&self, signals: &[T], duals: &mut [T], scratch: &mut Buffer<T>, finish: Finish<'_, T>) {
-        let ((taps, filters), atoms) = (self.operator.filters.shape(), self.operator.atoms());
+        let ((taps, filters), atoms) = ((self.grid.taps.size(), self.filter_count), self.atoms());
         let (unfolded, extended) = self.workspace(scratch);
         for (index, (signal, duals)) in
-            signals.chunks_exact(self.operator.length()).zip(duals.chunks_exact_mut(atoms)).enumerate()
+            signals.chunks_exact(self.grid.signal.size()).zip(duals.chunks_exact_mut(atoms)).enumerate()
         {
             self.extend(signal, extended);
-            for strip in self.operator.strips() {
+            for strip in self.grid.strips() {
                 self.unfold(&strip, extended, unfolded);
                 let stretch = self.atoms_of(&strip);
                 let (left, right) = (Left::by_rows(&self.filters, taps), Right::by_rows(unfolded, strip.len()));
@@ -160,11 +164,9 @@ impl<T: Real> Kernel<T> for StripKernel<'_, T> {
 
     fn correlate(&self, signals: &[T], duals: &[T], gradient: &mut [T], scratch: &mut Buffer<T>) {
         let (unfolded, extended) = self.workspace(scratch);
-        for (signal, duals) in
-            signals.chunks_exact(self.operator.length()).zip(duals.chunks_exact(self.operator.atoms()))
-        {
+        for (signal, duals) in signals.chunks_exact(self.grid.signal.size()).zip(duals.chunks_exact(self.atoms())) {
             self.extend(signal, extended);
-            for strip in self.operator.strips() {
+            for strip in self.grid.strips() {
                 self.unfold(&strip, extended, unfolded);
                 add_row_dots(
                     &duals[self.atoms_of(&strip)],

@@ -1,6 +1,7 @@
 //! Pictures of a dictionary, of whichever kind, and of what it does to a signal.
 
-use super::{Chart, Figure, Heatmap, Mark, Network, Subplot};
+use super::network::Network;
+use super::{Chart, Figure, Heatmap, Mark, Subplot};
 use crate::operator::{Dictionary, Structure};
 use crate::signals::{Matrix, Shape, Signals};
 

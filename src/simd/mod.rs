@@ -1,58 +1,11 @@
 //! Vector arithmetic, with the instruction set chosen at run time.
 
 mod cholesky;
+mod dispatch;
 mod product;
 mod real;
 
-use std::sync::LazyLock;
-
-use pulp::{Arch, Simd, WithSimd};
-
 pub(crate) use cholesky::Cholesky;
+pub(crate) use dispatch::{add_scaled, instruction_set, vectorised};
 pub(crate) use product::{Left, Packed, Product, Right, Start, add_row_dots};
 pub(crate) use real::{Buffer, Real, converted, grow, zeros};
-
-/// The widest instructions that both the processor and `COSPARSE_SIMD` allow.
-static ARCH: LazyLock<Arch> = LazyLock::new(|| match std::env::var("COSPARSE_SIMD").as_deref() {
-    Ok("portable") => Arch::Scalar,
-    #[cfg(target_arch = "x86_64")]
-    Ok("avx2") => pulp::x86::V3::try_new().map_or(Arch::Scalar, Arch::V3),
-    _ => Arch::new(),
-});
-
-/// The name of the instruction set in use.
-pub(crate) fn instruction_set() -> &'static str {
-    match *ARCH {
-        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
-        Arch::V4(_) => "avx512",
-        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
-        Arch::V3(_) => "avx2",
-        #[cfg(target_arch = "aarch64")]
-        Arch::Neon(_) => "neon",
-        _ => "portable",
-    }
-}
-
-/// Compiles plain loops once for each instruction set. Mark the closure `#[inline(always)]`.
-#[inline(always)]
-pub(crate) fn vectorised<R>(loops: impl FnOnce() -> R) -> R {
-    struct Loops<F>(F);
-
-    impl<R, F: FnOnce() -> R> WithSimd for Loops<F> {
-        type Output = R;
-
-        #[inline(always)]
-        fn with_simd<S: Simd>(self, _: S) -> R {
-            (self.0)()
-        }
-    }
-    ARCH.dispatch(Loops(loops))
-}
-
-/// `target += scale · source`, to be inlined into a [`vectorised`] loop.
-#[inline(always)]
-pub(crate) fn add_scaled<T: Real>(target: &mut [T], scale: T, source: &[T]) {
-    for (target, &source) in target.iter_mut().zip(source) {
-        *target += scale * source;
-    }
-}

@@ -6,7 +6,8 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::{ARCH, Buffer, Real, zeros};
+use super::dispatch::ARCH;
+use super::{Buffer, Real, zeros};
 
 /// Columns in a band of a packed matrix: two of the widest vectors.
 const fn band<T>() -> usize {

@@ -1,87 +1,111 @@
-//! FISTA on the dual problem, over any scalar. This is the definition, to be read beside the paper.
+//! FISTA's settings.
 
-use super::Batch;
-use super::stop::{Certificate, Report, Status, Stop, has_settled};
-use crate::operator::Explicit;
-use crate::scalar::Scalar;
+use super::stop::rounding;
+use super::{Batch, Engine, Precision, Solution, Stop, iterate, safe_step};
+use crate::error::{Error, Result, ensure, ensure_positive};
+use crate::operator::{Dictionary, Placement};
+use crate::signals::Signals;
 
-/// The weights `β_k = (t_k − 1) / t_{k+1}` of `q_{k+1} = z_k + β_k (z_k − z_{k−1})`.
-pub(crate) struct Momentum {
-    t: f64,
-    weights: Vec<f64>,
+/// FISTA on the dual problem, with every setting in the open.
+///
+/// To denoise with the best solver for the job, use [`Denoiser`](crate::Denoiser).
+///
+/// ```
+/// use cosparse::{Fista, Prior, Signals, Stop};
+///
+/// let noisy = Signals::series(vec![1.0, 4.0])?;
+/// let tv = Prior::Tv.dictionary(noisy.shape())?;
+/// let solution = Fista::new().stop(Stop::Count(10)).solve(&tv, &noisy)?;
+/// assert_eq!(solution.denoised.values(), [2.0, 3.0]);
+/// # Ok::<(), cosparse::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Fista {
+    pub(crate) stop: Option<Stop>,
+    pub(crate) step: Option<f64>,
+    pub(crate) start: Option<Signals>,
+    pub(crate) precision: Precision,
+    pub(crate) engine: Engine,
 }
 
-impl Momentum {
+impl Default for Fista {
+    fn default() -> Self {
+        Self { stop: None, step: None, start: None, precision: Precision::F64, engine: Engine::Vectorised }
+    }
+}
+
+impl Fista {
+    /// The vectorised engine in `f64`, from zero, with the step `0.95 / ‖DᵀD‖₂`.
     pub fn new() -> Self {
-        Self { t: 1.0, weights: vec![0.0] }
+        Self::default()
     }
 
-    pub fn at(&mut self, k: usize) -> f64 {
-        while self.weights.len() <= k {
-            let next = (1.0 + (1.0 + 4.0 * self.t * self.t).sqrt()) / 2.0;
-            self.weights.push((self.t - 1.0) / next);
-            self.t = next;
-        }
-        self.weights[k]
+    /// When to stop. [`Self::solve`] defaults to a relative gap of 1e-6; for a gradient, see [`Mode`](crate::Mode).
+    pub fn stop(self, stop: Stop) -> Self {
+        Self { stop: Some(stop), ..self }
     }
-}
 
-/// Whether the momentum `q − z` opposes the descent direction `u` (O'Donoghue and Candès).
-pub(crate) fn overshoots<S: Scalar>(u: &[S], z: &[S], q: &[S]) -> bool {
-    u.iter().zip(z).zip(q).map(|((u, z), q)| u.real() * (q.real() - z.real())).sum::<f64>() < 0.0
-}
+    /// The step size η.
+    pub fn step(self, step: f64) -> Self {
+        Self { step: Some(step), ..self }
+    }
 
-pub(crate) struct Solved<S> {
-    pub denoised: Vec<S>,
-    pub dual: Vec<S>,
-    pub report: Report,
-}
+    /// The starting duals `z₀`: for each signal, one value an atom.
+    pub fn start(self, start: Signals) -> Self {
+        Self { start: Some(start), ..self }
+    }
 
-/// Denoises one of the problem's signals. `observe` sees `q_k` and the input of each clip.
-pub(crate) fn fista<S: Scalar>(
-    d: &Explicit<S>,
-    batch: &Batch<'_>,
-    signal: usize,
-    mut observe: impl FnMut(&[S], &[S]),
-) -> Solved<S> {
-    let lift = |values: &[f64]| values.iter().map(|&value| S::constant(value)).collect::<Vec<S>>();
-    let y = lift(batch.noisy.signal(signal));
-    let step = S::constant(batch.step);
-    let primal = |z: &[S]| combine(&y, &d.apply(z), |y, dz| y - dz);
+    /// The floating-point type.
+    pub fn precision(self, precision: Precision) -> Self {
+        Self { precision, ..self }
+    }
 
-    let mut z = lift(&batch.start_of(signal..signal + 1));
-    let mut q = z.clone();
-    let (mut momentum, mut restarted_at, mut k) = (Momentum::new(), 0, 0);
-    let status = loop {
-        k += 1;
-        let input = combine(&q, &d.adjoint(&primal(&q)), |q, descent| q + step * descent);
-        observe(&q, &input);
-        let previous = std::mem::replace(&mut z, input.into_iter().map(S::clip).collect());
-        let beta = S::constant(momentum.at(k - restarted_at));
-        q = combine(&z, &previous, |z, previous| z + beta * (z - previous));
+    /// The implementation.
+    pub fn engine(self, engine: Engine) -> Self {
+        Self { engine, ..self }
+    }
 
-        if matches!(batch.stop, Stop::Change { tolerance, .. } if has_settled(&z, &previous, tolerance)) {
-            break Status::Converged;
+    /// The step size that these settings take on the given problem.
+    pub fn step_for(&self, dictionary: &Dictionary, noisy: &Signals) -> Result<f64> {
+        Ok(self.batch(&*dictionary.operator(noisy.shape())?, noisy, Stop::PAPER)?.step)
+    }
+
+    /// Denoises each signal. Under [`Stop::Gap`], the momentum restarts whenever it overshoots.
+    pub fn solve(&self, dictionary: &Dictionary, noisy: &Signals) -> Result<Solution> {
+        let operator = dictionary.operator(noisy.shape())?;
+        let batch = self.batch(&*operator, noisy, Stop::Gap { tolerance: 1e-6, limit: 100_000 })?;
+        let solution = iterate(&Batch { restart: true, ..batch });
+        if solution.summary().objective.is_finite() { Ok(solution) } else { Err(Error::Overflow) }
+    }
+
+    pub(crate) fn batch<'a>(
+        &'a self,
+        operator: &'a dyn Placement,
+        noisy: &'a Signals,
+        default_stop: Stop,
+    ) -> Result<Batch<'a>> {
+        let stop = self.stop.unwrap_or(default_stop);
+        stop.validate()?;
+        if let Some(start) = &self.start {
+            ensure!(
+                (start.count(), start.length()) == (noisy.count(), operator.atoms()),
+                "the start has {} rows of {} values; give {} rows (one a signal) of {} (one an atom)",
+                start.count(),
+                start.length(),
+                noisy.count(),
+                operator.atoms()
+            );
         }
-        if let Some(tolerance) = batch.stop.gap_tolerance_at(k) {
-            let w = primal(&z);
-            let u = d.adjoint(&w);
-            if Certificate::new(&y, &w, &z, &u).meets(tolerance, batch.rounding) {
-                break Status::Converged;
-            }
-            if batch.restart && overshoots(&u, &z, &q) {
-                (q, restarted_at) = (z.clone(), k);
-            }
-        }
-        if k == batch.stop.limit() {
-            break batch.stop.status_at_limit();
-        }
-    };
-    let denoised = primal(&z);
-    let report = Certificate::new(&y, &denoised, &z, &d.adjoint(&denoised)).report(status, k);
-    Solved { denoised, dual: z, report }
-}
-
-pub(crate) fn combine<S: Copy>(a: &[S], b: &[S], function: impl Fn(S, S) -> S) -> Vec<S> {
-    a.iter().zip(b).map(|(&a, &b)| function(a, b)).collect()
+        let step = match self.step {
+            Some(step) => ensure_positive("the step", step).map(|()| step)?,
+            None => safe_step(operator.squared_norm()),
+        };
+        let rounding = match self.precision {
+            Precision::F32 => rounding::<f32>(operator.mass()),
+            Precision::F64 => rounding::<f64>(operator.mass()),
+        };
+        let (start, precision, engine) = (self.start.as_ref(), self.precision, self.engine);
+        Ok(Batch { operator, noisy, start, step, stop, restart: false, rounding, precision, engine })
+    }
 }

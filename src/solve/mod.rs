@@ -3,14 +3,20 @@
 mod banded;
 mod batch;
 mod denoiser;
-pub(crate) mod fista;
+mod engine;
+mod fista;
+pub(crate) mod iteration;
 pub(crate) mod smoothed;
+mod solution;
 mod stop;
 mod tiles;
 mod total_variation;
 pub(crate) mod twin;
 
 pub(crate) use batch::{Batch, reals, safe_step};
-pub use batch::{Engine, Fista, Precision, Solution};
+pub use batch::{Engine, Precision};
 pub use denoiser::Denoiser;
+pub(crate) use engine::iterate;
+pub use fista::Fista;
+pub use solution::Solution;
 pub use stop::{Report, Status, Stop};

@@ -1,7 +1,7 @@
 //! The denoiser with `|u|` smoothed to `s = √(u² + ε²)`, solved by a primal-dual Newton method
 //! (Chan, Golub and Mulet). Plain Newton needs many damped steps when ε is small.
 
-use super::fista::combine;
+use super::iteration::combine;
 use super::stop::{Certificate, Report, Status};
 use crate::signals::{Matrix, dot, largest_magnitude, squared_distance};
 use crate::simd::{Buffer, Cholesky, Left, Product, Right, Start, converted, vectorised, zeros};

@@ -1,9 +1,9 @@
-//! The vectorised twin of [`super::fista`]: the same iterations, on a panel of signals at once.
+//! The vectorised twin of [`super::iteration`]: the same iterations, on a panel of signals at once.
 
 use std::ops::Range;
 
 use super::Batch;
-use super::fista::{Momentum, overshoots};
+use super::iteration::{Momentum, overshoots};
 use super::stop::{Certificate, Report, Status, Stop, has_settled};
 use crate::operator::{Finish, Float, Kernel, gram};
 use crate::simd::{Buffer, Left, Packed, Product, Start, converted, grow, vectorised, zeros};

@@ -1,38 +1,9 @@
 //! Detecting a table's delimiter and decimal mark, and saying so when the file cannot tell.
 
-use super::ReadOptions;
 use super::lines::{Line, Lines, unquoted};
 use super::number::{Decimal, is_number};
+use super::{Delimiter, ReadOptions};
 use crate::error::{Error, Result};
-use crate::named::named_enum;
-
-named_enum! {
-    /// What separates the cells of a row.
-    pub(crate) enum Delimiter {
-        Tab = "tab",
-        Semicolon = "semicolon",
-        Pipe = "pipe",
-        Comma = "comma",
-        /// Any run of spaces and tabs
-        Space = "space",
-    }
-}
-
-impl Delimiter {
-    pub(super) fn symbol(self) -> char {
-        match self {
-            Self::Tab => '\t',
-            Self::Semicolon => ';',
-            Self::Pipe => '|',
-            Self::Comma => ',',
-            Self::Space => ' ',
-        }
-    }
-
-    pub(super) fn matches(self, c: char) -> bool {
-        c == self.symbol() || (self == Self::Space && c == '\t')
-    }
-}
 
 /// The first rows with content, from which the form of a table is judged.
 pub(super) fn opening<'a>(text: &'a str, delimiter: Delimiter, options: &ReadOptions) -> Vec<Line<'a>> {

@@ -1,0 +1,89 @@
+//! The settings of a training run, as files store them.
+
+use serde::{Deserialize, Serialize};
+
+use super::Constraint;
+use crate::error::{Result, ensure, ensure_non_negative, ensure_positive};
+use crate::gradient::Mode;
+use crate::named::named_enum;
+use crate::operator::{Boundary, OperatorKind};
+use crate::solve::{Precision, Stop};
+
+named_enum! {
+    /// How to train.
+    #[derive(Default)]
+    pub enum Recipe {
+        /// Whitened Adam from an over-complete start, pruned and polished. Nothing to tune.
+        #[default]
+        Fast = "fast",
+        /// The paper's projected stochastic descent, with the settings of its figures 1 and 2.
+        Paper = "paper",
+    }
+}
+
+named_enum! {
+    /// A part of the fast recipe that the ablation study leaves out.
+    pub(crate) enum Ingredient {
+        Whitening = "whitening",
+        Adam = "adam",
+        OverComplete = "over-complete",
+        Merging = "merging",
+        Pruning = "pruning",
+        Untangling = "untangling",
+        Retraining = "retraining",
+        Continuation = "continuation",
+        Polish = "polish",
+        Levelling = "levelling",
+    }
+}
+
+/// What the user asked for. `None` leaves the choice to the recipe.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Settings {
+    pub recipe: Recipe,
+    pub seed: u64,
+    pub operator: Option<OperatorKind>,
+    pub atoms: Option<usize>,
+    pub taps: Option<usize>,
+    pub boundary: Option<Boundary>,
+    pub window: Option<usize>,
+    pub constraint: Option<Constraint>,
+    pub mode: Option<Mode>,
+    pub epsilon: Option<f64>,
+    pub precision: Option<Precision>,
+    pub steps: Option<usize>,
+    pub iterations: Option<usize>,
+    pub batch: Option<usize>,
+    pub step_size: Option<f64>,
+    pub decay: Option<f64>,
+    #[serde(skip)]
+    pub without: Option<Ingredient>,
+    /// The size of one of the paper's units in the data's. Its recipe otherwise takes them as they are.
+    #[serde(skip)]
+    pub paper_unit: Option<f64>,
+}
+
+impl Settings {
+    pub fn uses(&self, ingredient: Ingredient) -> bool {
+        self.without != Some(ingredient)
+    }
+
+    pub fn validate(&self) -> Result<()> {
+        let counts = [
+            ("atoms or filters", self.atoms, 1, 8192),
+            ("taps", self.taps, 2, 64),
+            ("samples in a window", self.window, 2, 1 << 20),
+            ("steps", self.steps, 1, 100_000_000),
+            ("signals in a batch", self.batch, 1, 65_536),
+        ];
+        for (name, count, fewest, most) in counts {
+            let count = count.unwrap_or(fewest);
+            ensure!((fewest..=most).contains(&count), "{count} {name} are out of range; ask for {fewest} to {most}");
+        }
+        self.iterations.map_or(Ok(()), |count| Stop::Count(count).validate())?;
+        self.epsilon.map_or(Ok(()), |value| ensure_positive("epsilon", value))?;
+        self.step_size.map_or(Ok(()), |value| ensure_positive("the step size", value))?;
+        self.decay.map_or(Ok(()), |value| ensure_non_negative("the decay", value))
+    }
+}

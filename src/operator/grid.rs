@@ -1,0 +1,36 @@
+//! Where the filters of a convolution go.
+
+use std::ops::Range;
+
+use super::Boundary;
+use crate::signals::Shape;
+
+/// Positions in a strip. Whole pairs of vectors, but no power of two, which would crowd cache sets.
+const STRIP: usize = 288;
+
+/// The positions of a filter on a signal that its boundary has extended.
+pub(super) struct Grid {
+    pub taps: Shape,
+    pub signal: Shape,
+    /// The signal's row at each row of the extended signal, and the same for columns.
+    pub rows: Vec<usize>,
+    pub columns: Vec<usize>,
+}
+
+impl Grid {
+    /// With an open boundary, the filters must fit in the signal.
+    pub fn new(taps: Shape, boundary: Boundary, signal: Shape) -> Self {
+        let (rows, columns) = (boundary.extend(signal.height, taps.height), boundary.extend(signal.width, taps.width));
+        Self { taps, signal, rows, columns }
+    }
+
+    /// The grid of places where a filter's first tap goes.
+    pub fn positions(&self) -> Shape {
+        Shape::image(self.rows.len() + 1 - self.taps.height, self.columns.len() + 1 - self.taps.width)
+    }
+
+    pub fn strips(&self) -> impl Iterator<Item = Range<usize>> {
+        let count = self.positions().size();
+        (0..count).step_by(STRIP).map(move |first| first..count.min(first + STRIP))
+    }
+}

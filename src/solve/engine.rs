@@ -1,0 +1,43 @@
+//! Running the iterations on a whole batch, by the definition or by its twin.
+
+use std::ops::Range;
+
+use super::iteration::fista;
+use super::twin::{Panel, Twin};
+use super::{Batch, Engine, Precision, Report, Solution};
+use crate::operator::{Explicit, Float};
+use crate::signals::Signals;
+
+pub(crate) fn iterate(batch: &Batch<'_>) -> Solution {
+    match batch.precision {
+        Precision::F32 => iterate_in::<f32>(batch),
+        Precision::F64 => iterate_in::<f64>(batch),
+    }
+}
+
+fn iterate_in<T: Float>(batch: &Batch<'_>) -> Solution {
+    let (mut denoised, mut reports) = (Vec::with_capacity(batch.noisy.values().len()), Vec::new());
+    let mut gather = |values: &[T], more: &[Report]| {
+        denoised.extend(values.iter().map(|value| value.real()));
+        reports.extend_from_slice(more);
+    };
+    match batch.engine {
+        Engine::Vectorised => {
+            let twin = Twin::<T>::new(batch);
+            let work = |signals| {
+                let outcome = Panel::new(&twin, signals).solve(|panel| panel.advance(None));
+                (outcome.denoised, outcome.reports)
+            };
+            batch.for_each_panel(work, |(values, reports)| gather(&values, &reports));
+        }
+        Engine::Generic => {
+            let d = Explicit::<T>::constant(batch.operator);
+            let work =
+                |signals: Range<usize>| signals.map(|signal| fista(&d, batch, signal, |_, _| {})).collect::<Vec<_>>();
+            batch.for_each_panel(work, |panel| {
+                panel.iter().for_each(|solved| gather(&solved.denoised, &[solved.report]))
+            });
+        }
+    }
+    Solution { denoised: Signals::trusted(batch.noisy.shape(), denoised), reports }
+}

@@ -1,0 +1,87 @@
+//! FISTA on the dual problem, over any scalar. This is the definition, to be read beside the paper.
+
+use super::Batch;
+use super::stop::{Certificate, Report, Status, Stop, has_settled};
+use crate::operator::Explicit;
+use crate::scalar::Scalar;
+
+/// The weights `β_k = (t_k − 1) / t_{k+1}` of `q_{k+1} = z_k + β_k (z_k − z_{k−1})`.
+pub(crate) struct Momentum {
+    t: f64,
+    weights: Vec<f64>,
+}
+
+impl Momentum {
+    pub fn new() -> Self {
+        Self { t: 1.0, weights: vec![0.0] }
+    }
+
+    pub fn at(&mut self, k: usize) -> f64 {
+        while self.weights.len() <= k {
+            let next = (1.0 + (1.0 + 4.0 * self.t * self.t).sqrt()) / 2.0;
+            self.weights.push((self.t - 1.0) / next);
+            self.t = next;
+        }
+        self.weights[k]
+    }
+}
+
+/// Whether the momentum `q − z` opposes the descent direction `u` (O'Donoghue and Candès).
+pub(crate) fn overshoots<S: Scalar>(u: &[S], z: &[S], q: &[S]) -> bool {
+    u.iter().zip(z).zip(q).map(|((u, z), q)| u.real() * (q.real() - z.real())).sum::<f64>() < 0.0
+}
+
+pub(crate) struct Solved<S> {
+    pub denoised: Vec<S>,
+    pub dual: Vec<S>,
+    pub report: Report,
+}
+
+/// Denoises one of the problem's signals. `observe` sees `q_k` and the input of each clip.
+pub(crate) fn fista<S: Scalar>(
+    d: &Explicit<S>,
+    batch: &Batch<'_>,
+    signal: usize,
+    mut observe: impl FnMut(&[S], &[S]),
+) -> Solved<S> {
+    let lift = |values: &[f64]| values.iter().map(|&value| S::constant(value)).collect::<Vec<S>>();
+    let y = lift(batch.noisy.signal(signal));
+    let step = S::constant(batch.step);
+    let primal = |z: &[S]| combine(&y, &d.apply(z), |y, dz| y - dz);
+
+    let mut z = lift(&batch.start_of(signal..signal + 1));
+    let mut q = z.clone();
+    let (mut momentum, mut restarted_at, mut k) = (Momentum::new(), 0, 0);
+    let status = loop {
+        k += 1;
+        let input = combine(&q, &d.adjoint(&primal(&q)), |q, descent| q + step * descent);
+        observe(&q, &input);
+        let previous = std::mem::replace(&mut z, input.into_iter().map(S::clip).collect());
+        let beta = S::constant(momentum.at(k - restarted_at));
+        q = combine(&z, &previous, |z, previous| z + beta * (z - previous));
+
+        if matches!(batch.stop, Stop::Change { tolerance, .. } if has_settled(&z, &previous, tolerance)) {
+            break Status::Converged;
+        }
+        if let Some(tolerance) = batch.stop.gap_tolerance_at(k) {
+            let w = primal(&z);
+            let u = d.adjoint(&w);
+            if Certificate::new(&y, &w, &z, &u).meets(tolerance, batch.rounding) {
+                break Status::Converged;
+            }
+            if batch.restart && overshoots(&u, &z, &q) {
+                (q, restarted_at) = (z.clone(), k);
+            }
+        }
+        if k == batch.stop.limit() {
+            break batch.stop.status_at_limit();
+        }
+    };
+    let denoised = primal(&z);
+    let report = Certificate::new(&y, &denoised, &z, &d.adjoint(&denoised)).report(status, k);
+    Solved { denoised, dual: z, report }
+}
+
+pub(crate) fn combine<S: Copy>(a: &[S], b: &[S], function: impl Fn(S, S) -> S) -> Vec<S> {
+    a.iter().zip(b).map(|(&a, &b)| function(a, b)).collect()
+}
