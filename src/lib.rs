@@ -23,6 +23,8 @@ mod scalar;
 
 mod signals;
 
+mod random;
+
 mod simd;
 
 mod operator;
@@ -31,11 +33,15 @@ mod solve;
 
 mod gradient;
 
+mod tune;
+
 mod data;
 
 mod learn;
 
 mod io;
+
+mod apply;
 
 #[cfg(feature = "plot")]
 mod plot;
@@ -47,12 +53,14 @@ mod experiment;
 #[doc(hidden)]
 pub mod cli;
 
-pub use data::{Generator, Recovery, SignalKind, TrainingData, add_noise, choose_lambda, estimate_sigma, psnr, ssim};
+pub use apply::{Regulariser, Strength};
+pub use data::{Generator, Recovery, SignalKind, TrainingData, add_noise, psnr, ssim};
 pub use error::{Error, Result};
 #[cfg(feature = "plot")]
 pub use experiment::Sweep;
 pub use gradient::{Comparison, Differentiator, Gradient, GradientCheck, Mode, Pullback, Verdict};
-pub use learn::{Checkpoint, Constraint, Learner, Model, Recipe, Regulariser, Scores, Strength, Training};
+pub use learn::{Checkpoint, Constraint, Learner, Model, Recipe, Scores, Training};
 pub use operator::{Boundary, Dictionary, OperatorKind, Prior};
 pub use signals::{Matrix, Shape, Signals};
 pub use solve::{Denoiser, Engine, Fista, Precision, Report, Solution, Status, Stop};
+pub use tune::{choose_lambda, estimate_sigma};

@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 
 use super::console::{note, prints_to_screen, renderer, tell, warn, warn_if_unconverged, wrong_usage};
+use crate::apply::{Regulariser, Strength};
 use crate::error::{Result, ensure, ensure_non_negative, ensure_positive};
 use crate::io::{Input, ReadOptions, at_fault, ensure_writable, extension, read_dictionary, significant, write_bytes};
-use crate::learn::{Model, Regulariser, Strength};
+use crate::learn::Model;
 use crate::operator::Prior;
 use crate::plot::before_and_after;
 use crate::signals::Signals;

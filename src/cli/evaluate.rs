@@ -3,14 +3,15 @@
 use std::path::PathBuf;
 
 use super::console::{Progress, note, print, warn_if_unconverged};
-use crate::data::random::{Purpose, stream, with_noise};
-use crate::data::{Sample, excerpts, psnr, ssim, tune};
+use crate::data::{psnr, ssim};
 use crate::error::{Result, ensure, ensure_positive};
 use crate::io::{ReadOptions, Tidy, at_fault, ensure_writable, read_sets, row, significant, write_bytes};
 use crate::learn::Model;
 use crate::operator::{Dictionary, Prior};
+use crate::random::{Purpose, stream, with_noise};
 use crate::signals::{Signals, largest_magnitude, mean, squared_distance};
 use crate::solve::Denoiser;
+use crate::tune::{Sample, excerpts, tune};
 
 const EXAMPLES: &str = "\
 Examples:

@@ -3,10 +3,10 @@
 use rand::RngExt;
 
 use super::geometric::GeometricGraph;
-use super::random::{Purpose, Random, stream};
 use crate::error::{Result, ensure};
 use crate::named::named_enum;
 use crate::operator::{Boundary, Dictionary, Prior};
+use crate::random::{Purpose, Random, stream};
 use crate::signals::{Shape, Signals};
 
 const PIECES: usize = 4;

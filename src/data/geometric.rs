@@ -2,7 +2,7 @@
 
 use rand::RngExt;
 
-use super::random::Random;
+use crate::random::Random;
 
 /// Each point is joined to this many of its nearest.
 const NEIGHBOURS: usize = 2;

@@ -7,11 +7,12 @@ use std::ops::Range;
 
 use rand::RngExt;
 
-use super::random::{Purpose, Random, stream, with_noise};
+use super::TrainingData;
 use super::training::{FEWEST_SIGNALS, Recording, Source};
-use super::{Sample, TrainingData};
 use crate::error::{Result, ensure};
+use crate::random::{Purpose, Random, stream, with_noise};
 use crate::signals::{Shape, Signals};
+use crate::tune::Sample;
 
 /// The most signals in each of the two small parts, which otherwise have a tenth.
 const MOST_SET_ASIDE: usize = 1024;

@@ -126,7 +126,7 @@ impl TrainingData {
         let start = mix(self.smallest_shape().width as u64, &self.sigma);
         match &self.source {
             Source::Generated(generator) => generator
-                .draw(4, &mut super::random::stream(0, super::random::Purpose::Signals, 0))
+                .draw(4, &mut crate::random::stream(0, crate::random::Purpose::Signals, 0))
                 .values()
                 .iter()
                 .fold(start, mix),

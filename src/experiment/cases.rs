@@ -1,9 +1,9 @@
 //! Small problems on which gradients are compared.
 
-use crate::data::random::{Purpose, normal_matrix, stream};
 use crate::data::{Generator, SignalKind, add_noise};
 use crate::error::Result;
 use crate::operator::{Boundary, Dictionary, Prior};
+use crate::random::{Purpose, normal_matrix, stream};
 use crate::signals::{Matrix, Shape, Signals};
 
 pub(crate) struct Case {

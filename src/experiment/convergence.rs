@@ -2,11 +2,11 @@
 
 use super::design::Results;
 use super::outputs::Outputs;
-use crate::data::random::{Purpose, normal_matrix, stream};
 use crate::error::Result;
 use crate::gradient::{Differentiator, Mode};
 use crate::operator::Dictionary;
 use crate::plot::{Chart, Mark};
+use crate::random::{Purpose, normal_matrix, stream};
 use crate::solve::{Fista, Stop};
 
 const SIGNALS: usize = 64;

@@ -4,12 +4,13 @@ use super::design::{Design, Results};
 use super::outputs::Outputs;
 use super::run::Run;
 use super::task::{Synthetic, Twist, scorer};
-use crate::data::{SignalKind, Split, edge_f1, tune};
+use crate::data::{SignalKind, Split, edge_f1};
 use crate::error::Result;
 use crate::io::{Tidy, row};
 use crate::operator::{Dictionary, OperatorKind, gram};
 use crate::plot::dictionary_figure;
 use crate::signals::{Matrix, Signals};
+use crate::tune::tune;
 
 const SIGNALS: usize = 20_000;
 

@@ -2,13 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::data::random::{Purpose, rotation, stream};
-use crate::data::{Generator, Sample, SignalKind, Split, TrainingData, add_noise, tune};
+use crate::data::{Generator, SignalKind, Split, TrainingData, add_noise};
 use crate::error::Result;
-use crate::learn::tuned_tv;
 use crate::operator::{Dictionary, multiply};
+use crate::random::{Purpose, rotation, stream};
 use crate::signals::{Matrix, Shape, Signals};
 use crate::solve::Denoiser;
+use crate::tune::tuned_tv;
+use crate::tune::{Sample, tune};
 
 /// As in the paper.
 const VALIDATION_SIGNALS: usize = 256;

@@ -6,7 +6,6 @@ mod model;
 mod optimiser;
 mod prune;
 mod recipe;
-mod regulariser;
 mod settings;
 mod setup;
 mod statistics;
@@ -15,9 +14,7 @@ mod untangle;
 
 pub use constraint::Constraint;
 pub use learner::Learner;
-pub(crate) use model::tuned_tv;
 pub use model::{Model, Scores};
-pub use regulariser::{Regulariser, Strength};
 pub use settings::Recipe;
 pub(crate) use settings::{Ingredient, Settings};
 pub use training::{Checkpoint, Training};

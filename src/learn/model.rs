@@ -3,10 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::Settings;
-use crate::data::{Split, tune};
+use crate::data::Split;
 use crate::error::{Result, ensure_non_negative};
-use crate::operator::{Dictionary, Prior};
+use crate::operator::Dictionary;
 use crate::solve::Denoiser;
+use crate::tune::tuned_tv;
 
 /// Losses on signals that played no part in training. Without clean signals, Stein's estimates.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -31,21 +32,6 @@ impl Scores {
             zero_loss: held_out.zero_loss()?,
         })
     }
-}
-
-/// The better of open and circular total variation on the sample, at its best strength.
-pub(crate) fn tuned_tv(sample: &crate::data::Sample) -> Result<Dictionary> {
-    let shape = sample.noisy.shape();
-    let tuned = |prior: Prior| {
-        let dictionary = prior.dictionary(shape)?;
-        dictionary.scaled(tune(&dictionary, sample)?)
-    };
-    let open = tuned(Prior::Tv)?;
-    if shape.is_image() {
-        return Ok(open);
-    }
-    let circular = tuned(Prior::CircularTv)?;
-    Ok(if sample.loss(Denoiser::new(), &circular)? < sample.loss(Denoiser::new(), &open)? { circular } else { open })
 }
 
 /// A learned dictionary, the noise level that it was learned for, and how well it did.

@@ -3,11 +3,12 @@
 use super::recipe::{Circumstances, Stage, stages};
 use super::statistics::{Moments, closest_pairs};
 use super::{Constraint, Ingredient, Recipe, Settings};
-use crate::data::random::{Purpose, Random, normal_matrix, stream, with_noise};
-use crate::data::{Sample, Split, TrainingData, patches};
+use crate::data::{Split, TrainingData};
 use crate::error::{Result, ensure};
 use crate::operator::{Boundary, Dictionary, OperatorKind, multiply};
+use crate::random::{Purpose, Random, normal_matrix, stream, with_noise};
 use crate::signals::{Matrix, Shape, Signals, mean};
+use crate::tune::{Sample, patches};
 
 /// The longest signals for which a dense dictionary is the default, and for which it is possible.
 const DENSE_BY_DEFAULT: usize = 512;

@@ -10,10 +10,10 @@ use super::setup::Setup;
 use super::untangle::untangle;
 use super::{Constraint, Ingredient, Model, Scores, Settings, prune};
 use crate::data::TrainingData;
-use crate::data::random::{Purpose, normal, stream};
 use crate::error::{Error, Result, ensure};
 use crate::gradient::{Differentiator, Gradient, Mode};
 use crate::operator::{Dictionary, OperatorKind, multiply};
+use crate::random::{Purpose, normal, stream};
 use crate::signals::{Shape, Signals, is_usable};
 use crate::solve::{Denoiser, Fista, Precision, safe_step};
 

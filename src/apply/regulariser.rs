@@ -1,11 +1,11 @@
 //! From "denoise this with that" to a dictionary of the right strength.
 
-use super::Model;
-use crate::data::{choose_lambda, estimate_sigma};
 use crate::error::{Result, ensure};
+use crate::learn::Model;
 use crate::operator::{Dictionary, Prior};
 use crate::signals::Signals;
 use crate::solve::{Denoiser, Solution};
+use crate::tune::{choose_lambda, estimate_sigma};
 
 /// What to denoise with. This is what `cosparse denoise` does, for programs.
 ///

@@ -2,7 +2,7 @@
 
 use super::Sample;
 use crate::error::Result;
-use crate::operator::Dictionary;
+use crate::operator::{Dictionary, Prior};
 use crate::solve::Denoiser;
 
 /// The λ, to about 1%, at which `λ · dictionary` has the least loss on the sample.
@@ -30,4 +30,19 @@ pub(crate) fn tune(dictionary: &Dictionary, sample: &Sample) -> Result<f64> {
         stride /= 2.0;
     }
     Ok(sample.sigma * centre.exp2())
+}
+
+/// The better of open and circular total variation on the sample, at its best strength.
+pub(crate) fn tuned_tv(sample: &Sample) -> Result<Dictionary> {
+    let shape = sample.noisy.shape();
+    let tuned = |prior: Prior| {
+        let dictionary = prior.dictionary(shape)?;
+        dictionary.scaled(tune(&dictionary, sample)?)
+    };
+    let open = tuned(Prior::Tv)?;
+    if shape.is_image() {
+        return Ok(open);
+    }
+    let circular = tuned(Prior::CircularTv)?;
+    Ok(if sample.loss(Denoiser::new(), &circular)? < sample.loss(Denoiser::new(), &open)? { circular } else { open })
 }

@@ -3,14 +3,12 @@
 use rayon::prelude::*;
 
 use super::sample::{Sample, stein_loss};
-use super::{patches, tune};
+use super::{excerpts, tune};
 use crate::error::{Result, ensure_non_negative};
 use crate::operator::Prior;
-use crate::signals::{Shape, Signals, dot, largest_magnitude};
+use crate::signals::{Signals, dot, largest_magnitude};
 use crate::solve::{Denoiser, Report, Solution};
 
-/// Larger inputs are judged from excerpts with about this many samples in all.
-const MOST_SAMPLES: usize = 1 << 17;
 const STEPS_PER_OCTAVE: i32 = 4;
 
 /// The strength at which a built-in prior has the least estimated risk, for noise of level `sigma`.
@@ -76,17 +74,4 @@ fn degrees_of_freedom(prior: Prior, lambda: f64, solution: &Solution) -> usize {
         if prior == Prior::CircularTv { knots.max(1) } else { knots + prior.order() }
     };
     solution.denoised.iter().zip(&solution.reports).map(count).sum()
-}
-
-/// The signals if they are few, and otherwise evenly spread pieces of them.
-pub(crate) fn excerpts(sets: &[Signals]) -> Signals {
-    if let [only] = sets
-        && only.values().len() <= MOST_SAMPLES
-    {
-        return only.clone();
-    }
-    let side = if sets[0].shape().is_image() { 64 } else { MOST_SAMPLES / 8 };
-    let piece = sets.iter().fold(Shape::image(side, side), |piece, set| piece.within(set.shape()));
-    let each = (MOST_SAMPLES / piece.size() / sets.len()).max(4);
-    Signals::trusted(piece, sets.iter().flat_map(|set| Vec::from(patches(set, piece, each).data)).collect())
 }

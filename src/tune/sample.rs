@@ -1,8 +1,8 @@
 //! Noisy signals on which a denoiser can be scored, with or without their clean versions.
 
-use super::random::{Purpose, stream, with_noise};
 use crate::error::Result;
 use crate::operator::Dictionary;
+use crate::random::{Purpose, stream, with_noise};
 use crate::signals::{Signals, dot};
 use crate::solve::Denoiser;
 

@@ -1,0 +1,37 @@
+//! Evenly spread pieces of signals, which stand for the whole.
+
+use crate::signals::{Matrix, Shape, Signals};
+
+/// Larger inputs are judged from excerpts with about this many samples in all.
+const MOST_SAMPLES: usize = 1 << 17;
+
+/// About `most` evenly spread patches, or all there are, one a column.
+pub(crate) fn patches(signals: &Signals, patch: Shape, most: usize) -> Matrix {
+    let shape = signals.shape();
+    let places = Shape::image(shape.height + 1 - patch.height, shape.width + 1 - patch.width);
+    let total = signals.count() * places.size();
+    let count = total.min(most);
+    let mut values = Vec::with_capacity(count * patch.size());
+    for index in (0..count).map(|index| (2 * index + 1) * total / (2 * count)) {
+        let (signal, place) = (signals.signal(index / places.size()), index % places.size());
+        for row in 0..patch.height {
+            values.extend_from_slice(
+                &signal[(place / places.width + row) * shape.width + place % places.width..][..patch.width],
+            );
+        }
+    }
+    Matrix::from_vec(patch.size(), count, values)
+}
+
+/// The signals if they are few, and otherwise evenly spread pieces of them.
+pub(crate) fn excerpts(sets: &[Signals]) -> Signals {
+    if let [only] = sets
+        && only.values().len() <= MOST_SAMPLES
+    {
+        return only.clone();
+    }
+    let side = if sets[0].shape().is_image() { 64 } else { MOST_SAMPLES / 8 };
+    let piece = sets.iter().fold(Shape::image(side, side), |piece, set| piece.within(set.shape()));
+    let each = (MOST_SAMPLES / piece.size() / sets.len()).max(4);
+    Signals::trusted(piece, sets.iter().flat_map(|set| Vec::from(patches(set, piece, each).data)).collect())
+}
