@@ -7,6 +7,7 @@ mod comparison;
 mod documents;
 mod gradients;
 mod images;
+mod layers;
 mod learning;
 mod models;
 mod reference;
