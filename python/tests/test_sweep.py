@@ -1,5 +1,5 @@
 import multiprocessing
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import cosparse
 import pytest
@@ -37,6 +37,25 @@ def test_a_dask_cluster_gives_the_same_summary(planned, tmp_path):
         Client(cluster) as client,
     ):
         assert cosparse.sweep(planned[0], tmp_path, executor=client.get_executor()).read_text() == planned[1]
+
+
+def test_a_cancelled_run_loses_no_other(planned, tmp_path):
+    class Counting(ThreadPoolExecutor):
+        submitted = 0
+
+        def submit(self, *arguments):
+            self.submitted += 1
+            if self.submitted != 2:
+                return super().submit(*arguments)
+            cancelled = Future()
+            cancelled.cancel()
+            return cancelled
+
+    with Counting(2) as executor, pytest.raises(CancelledError):
+        cosparse.sweep(planned[0], tmp_path, executor=executor)
+    with Counting(2) as executor:
+        assert cosparse.sweep(planned[0], tmp_path, executor=executor).read_text() == planned[1]
+    assert executor.submitted == 1
 
 
 def test_a_misspelt_key_is_refused_with_its_line(tmp_path):
