@@ -1,8 +1,8 @@
 //! The crate's one error type.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-/// Why a call failed. The message names the place, the cause and a remedy.
+/// Why a call failed. The message names the place, the cause and a remedy; [`Self::kind`] is for programs.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -17,6 +17,8 @@ pub enum Error {
         path: PathBuf,
         /// What is wrong with it, and what to do.
         message: String,
+        /// [`ErrorKind::Unreadable`], [`ErrorKind::Unwritable`] or [`ErrorKind::Unsuitable`].
+        kind: ErrorKind,
     },
     /// A result left the range of floating point.
     #[error("the computation overflowed; use a smaller step, f64 precision, or data nearer to 1")]
@@ -24,6 +26,74 @@ pub enum Error {
     /// An observer asked for the work to stop.
     #[error("interrupted")]
     Interrupted,
+    /// The method does not apply to this problem, though another does.
+    #[error("{0}")]
+    Unsupported(String),
+    /// A choice would have rested on solves that fell short.
+    #[error("{0}")]
+    Unconverged(String),
+}
+
+/// What an [`Error`] calls for.
+///
+/// ```
+/// use cosparse::{ErrorKind, Model};
+///
+/// assert_eq!(Model::load("absent.json").unwrap_err().kind(), ErrorKind::Unreadable);
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// Correct an argument.
+    Invalid,
+    /// A file is missing, or may not be read.
+    Unreadable,
+    /// A file cannot be written there.
+    Unwritable,
+    /// A file was read, but is damaged, too large, too new, or does not fit the job.
+    Unsuitable,
+    /// Take a smaller step, or rescale the data.
+    Overflow,
+    /// An observer asked for the work to stop.
+    Interrupted,
+    /// Choose another mode or setting for this problem.
+    Unsupported,
+    /// Give the value that could not be chosen.
+    Unconverged,
+}
+
+impl ErrorKind {
+    /// The spelling in Python.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Invalid => "invalid",
+            Self::Unreadable => "unreadable",
+            Self::Unwritable => "unwritable",
+            Self::Unsuitable => "unsuitable",
+            Self::Overflow => "overflow",
+            Self::Interrupted => "interrupted",
+            Self::Unsupported => "unsupported",
+            Self::Unconverged => "unconverged",
+        }
+    }
+
+    pub(crate) fn in_file(self, path: &Path, message: impl std::fmt::Display) -> Error {
+        Error::File { path: path.into(), message: message.to_string(), kind: self }
+    }
+}
+
+impl Error {
+    /// The kind, to match on.
+    pub fn kind(&self) -> ErrorKind {
+        match self {
+            Self::Invalid(_) => ErrorKind::Invalid,
+            Self::File { kind, .. } => *kind,
+            Self::Overflow => ErrorKind::Overflow,
+            Self::Interrupted => ErrorKind::Interrupted,
+            Self::Unsupported(_) => ErrorKind::Unsupported,
+            Self::Unconverged(_) => ErrorKind::Unconverged,
+        }
+    }
 }
 
 /// A result whose error is this crate's.

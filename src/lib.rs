@@ -55,7 +55,7 @@ pub mod cli;
 
 pub use apply::{Regulariser, Strength};
 pub use data::{Generator, Recovery, SignalKind, TrainingData, add_noise, psnr, ssim};
-pub use error::{Error, Result};
+pub use error::{Error, ErrorKind, Result};
 #[cfg(feature = "plot")]
 pub use experiment::Sweep;
 pub use gradient::{Comparison, Differentiator, Gradient, GradientCheck, Mode, Pullback, Verdict};

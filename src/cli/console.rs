@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 
-use crate::error::{Error, Result};
+use crate::error::{ErrorKind, Result};
 use crate::io::{extension, write_bytes};
 use crate::plot::Figure;
 use crate::solve::{Solution, Status};
@@ -55,10 +55,9 @@ pub(super) fn renderer(path: &Path) -> Result<Renderer> {
     match extension(path).as_str() {
         "png" => Ok(Figure::to_png),
         "svg" => Ok(Figure::to_svg),
-        _ => Err(Error::File {
-            path: path.into(),
-            message: "a figure is written as PNG or SVG; end the name in .png or .svg".into(),
-        }),
+        _ => {
+            Err(ErrorKind::Unwritable.in_file(path, "a figure is written as PNG or SVG; end the name in .png or .svg"))
+        }
     }
 }
 

@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use super::console::{renderer, wrong_usage};
-use crate::error::{Error, Result};
-use crate::io::{Tidy, at_fault, extension, row, write_bytes, write_matrix};
+use crate::error::{ErrorKind, Result};
+use crate::io::{Tidy, at_fault, ensure_writable, extension, row, write_bytes, write_matrix};
 use crate::learn::Model;
 use crate::operator::{Dictionary, OperatorKind};
 use crate::plot::dictionary_figure;
@@ -46,6 +46,7 @@ pub(super) fn write_edges(path: &Path, graph: &Dictionary) -> Result<()> {
 }
 
 pub(super) fn run(Arguments { model: path, length, out, edges }: Arguments) -> Result<()> {
+    out.iter().chain(&edges).try_for_each(|path| ensure_writable(path))?;
     let model = Model::named(&path)?;
     let dictionary = model.dictionary();
     if edges.is_some() && dictionary.kind() != OperatorKind::Graph {
@@ -63,10 +64,8 @@ pub(super) fn run(Arguments { model: path, length, out, edges }: Arguments) -> R
             }
             "png" | "svg" => write_bytes(&out, renderer(&out)?(&dictionary_figure(dictionary))?),
             "csv" | "npy" | "txt" | "" => write_matrix(&out, &matrix()?),
-            _ => Err(Error::File {
-                path: out,
-                message: "is not a format that can be exported; end the name in .csv, .npy, .png or .svg".into(),
-            }),
+            _ => Err(ErrorKind::Unwritable
+                .in_file(&out, "is not a format that can be exported; end the name in .csv, .npy, .png or .svg")),
         }?;
     }
     edges.map_or(Ok(()), |path| write_edges(&path, dictionary))

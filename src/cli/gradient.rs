@@ -3,9 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use super::console::{note, tell, warn_if_unconverged};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::gradient::{Differentiator, Mode};
-use crate::io::{ReadOptions, at_fault, ensure_writable, read_dictionary, read_matrix, read_sets, write_matrix};
+use crate::io::{
+    ReadOptions, at_fault, ensure_writable, read_dictionary, read_matrix, read_sets, unsuitable, write_matrix,
+};
 use crate::operator::Dictionary;
 use crate::signals::{Shape, Signals};
 use crate::solve::{Engine, Fista, Precision, Stop};
@@ -47,7 +49,7 @@ impl GradientInputs {
         };
         let read = |path: &Path| match <[_; 1]>::try_from(read_sets(path, reading, &note)?) {
             Ok([set]) => Ok(set.signals),
-            Err(_) => Err(Error::File { path: path.into(), message: "is a folder of several files; name one".into() }),
+            Err(_) => Err(unsuitable(path, "is a folder of several files; name one")),
         };
         let (dictionary, noisy, clean) =
             (read_dictionary(dictionary_path, reading, &note)?, read(noisy_path)?, read(clean_path)?);

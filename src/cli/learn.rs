@@ -2,13 +2,15 @@
 
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use super::console::{Progress, note, print, tell, warn, wrong_usage};
+use super::interrupt;
 use crate::error::{Error, Result, ensure_non_negative};
 use crate::gradient::Mode;
-use crate::io::{ReadOptions, Tidy, at_fault, ensure_writable, read_training_data, row, significant};
+use crate::io::{ReadOptions, Target, Tidy, at_fault, ensure_writable, read_training_data, row, significant};
 use crate::learn::{Checkpoint, Constraint, Learner, Model, Recipe, Training};
 use crate::operator::{Boundary, OperatorKind};
 use crate::solve::Precision;
@@ -128,8 +130,6 @@ impl Arguments {
     }
 }
 
-static INTERRUPTED: AtomicBool = AtomicBool::new(false);
-
 pub(super) fn run(arguments: Arguments) -> Result<()> {
     let (learner, Arguments { clean, noisy, sigma, out, .. }) = (arguments.learner(), &arguments);
     if sigma.is_none() && (clean.is_none() || noisy.is_none()) {
@@ -146,27 +146,29 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     learner.settings.validate()?;
     ensure_non_negative("--checkpoint-every", arguments.checkpoint_every)?;
     ensure_writable(out)?;
-    let checkpoint = out.with_added_extension("checkpoint");
+    let target = Target::of(out)?;
+    // There is no place beside a device or a pipe.
+    let checkpoint = matches!(target, Target::File(_)).then(|| out.with_added_extension("checkpoint"));
+    match &checkpoint {
+        Some(path) => ensure_writable(path)?,
+        None if arguments.resume => wrong_usage("--resume needs --out to name a regular file"),
+        None => {}
+    }
     let data = read_training_data([clean.as_deref(), noisy.as_deref()], *sigma, &arguments.reading, &note)?;
     let mut training = at_fault(clean.as_ref().or(noisy.as_ref()).unwrap_or(out), learner.start(&data))?;
-    match (arguments.resume, checkpoint.exists()) {
-        (true, true) => {
-            training = at_fault(&checkpoint, training.restore(Checkpoint::load(&checkpoint)?))?;
-            tell(format!("resuming at step {} of {}", training.steps_taken(), training.total_steps()));
-        }
-        (true, false) => note(format!("there is no {}, so training starts afresh", checkpoint.display())),
-        (false, true) => warn(format!(
-            "{} is from an earlier run, and will be replaced; --resume would go on from it",
-            checkpoint.display()
-        )),
-        (false, false) => {}
+    if let Some(checkpoint) = &checkpoint {
+        training = take_up(training, checkpoint, arguments.resume)?;
     }
     training.warnings().into_iter().for_each(warn);
 
-    train(&mut training, &checkpoint, arguments.checkpoint_every)?;
+    train(&mut training, checkpoint.as_deref(), arguments.checkpoint_every)?;
     let model = training.model()?;
     model.save(out)?;
-    print(report(&model, data.has_clean(), out))?;
+    let report = report(&model, data.has_clean(), out);
+    match target {
+        Target::Stdout => tell(report),
+        _ => print(report)?,
+    }
     if !training.is_finished() {
         tell(format!(
             "stopped at step {} of {} with the best model so far; add --resume to go on",
@@ -176,22 +178,33 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
         return Err(Error::Interrupted);
     }
     // A checkpoint that stays behind does no harm.
-    let _ = std::fs::remove_file(checkpoint);
+    let _ = checkpoint.map(std::fs::remove_file);
     Ok(())
 }
 
-fn train(training: &mut Training<'_>, checkpoint: &Path, interval: f64) -> Result<()> {
-    // A second Ctrl-C does not wait.
-    let on_interrupt = || {
-        if INTERRUPTED.swap(true, Ordering::Relaxed) {
-            std::process::exit(130);
+fn take_up<'a>(mut training: Training<'a>, checkpoint: &Path, resume: bool) -> Result<Training<'a>> {
+    match (resume, checkpoint.exists()) {
+        (true, true) => {
+            training = at_fault(checkpoint, training.restore(Checkpoint::load(checkpoint)?))?;
+            tell(format!("resuming at step {} of {}", training.steps_taken(), training.total_steps()));
         }
-    };
-    ctrlc::set_handler(on_interrupt).unwrap_or_else(|error| warn(format!("Ctrl-C will not save the model ({error})")));
+        (true, false) => note(format!("there is no {}, so training starts afresh", checkpoint.display())),
+        (false, true) => warn(format!(
+            "{} is from an earlier run, and will be replaced; --resume would go on from it",
+            checkpoint.display()
+        )),
+        (false, false) => {}
+    }
+    Ok(training)
+}
+
+fn train(training: &mut Training<'_>, checkpoint: Option<&Path>, interval: f64) -> Result<()> {
+    let interrupted = Arc::new(AtomicBool::new(false));
+    interrupt::listen(&interrupted).unwrap_or_else(|error| warn(format!("Ctrl-C will not save the model ({error})")));
     let (progress, first, mut saved_at, mut pause, mut saved) =
         (Progress::new(), training.steps_taken(), Instant::now(), interval, Ok(()));
     training.run(|training| {
-        let (step, stopping) = (training.steps_taken(), INTERRUPTED.load(Ordering::Relaxed));
+        let (step, stopping) = (training.steps_taken(), interrupted.load(Ordering::Relaxed));
         let loss = significant(training.batch_loss().unwrap_or_default());
         progress.show(
             &format!("step {step}, batch loss {loss}"),
@@ -199,7 +212,7 @@ fn train(training: &mut Training<'_>, checkpoint: &Path, interval: f64) -> Resul
         );
         if stopping || saved_at.elapsed().as_secs_f64() >= pause {
             let started = Instant::now();
-            saved = training.checkpoint().save(checkpoint);
+            saved = checkpoint.map_or(Ok(()), |path| training.checkpoint().save(path));
             // Large checkpoints are spaced out, so that they take a small share of the time.
             (saved_at, pause) = (Instant::now(), interval.max(20.0 * started.elapsed().as_secs_f64()));
         }

@@ -9,6 +9,7 @@ mod evaluate;
 mod export;
 mod generate;
 mod gradient;
+mod interrupt;
 mod learn;
 mod sweep;
 

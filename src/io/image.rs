@@ -6,8 +6,8 @@ use std::path::Path;
 use image::codecs::{png::PngEncoder, tiff::TiffEncoder};
 use image::{ColorType, DynamicImage, ImageDecoder, ImageEncoder, ImageFormat, ImageReader, Limits};
 
-use super::file::{extension, file_error, write_bytes};
-use crate::error::{Error, Result, ensure};
+use super::{extension, write_bytes};
+use crate::error::{Error, ErrorKind, Result, ensure};
 use crate::signals::{Shape, Signals};
 
 const MOST_PIXELS: u64 = 200_000_000;
@@ -137,7 +137,10 @@ impl Picture {
             "png" => Ok(ImageFormat::Png),
             "tif" | "tiff" => Ok(ImageFormat::Tiff),
             "" => Ok(if self.format == ImageFormat::Tiff { ImageFormat::Tiff } else { ImageFormat::Png }),
-            _ => Err(file_error(path, "images are written as PNG or TIFF; end the name in .png or .tiff")),
+            _ => {
+                Err(ErrorKind::Unwritable
+                    .in_file(path, "images are written as PNG or TIFF; end the name in .png or .tiff"))
+            }
         }
     }
 
@@ -154,7 +157,9 @@ impl Picture {
             (ImageFormat::Tiff, _) => self.encode(TiffEncoder::new(&mut bytes)),
             _ => self.encode(PngEncoder::new(&mut bytes)),
         };
-        encoded.map_err(|error| file_error(path, format!("cannot be encoded ({error}); try another format")))?;
+        encoded.map_err(|error| {
+            ErrorKind::Unwritable.in_file(path, format!("cannot be encoded ({error}); try another format"))
+        })?;
         write_bytes(path, bytes.into_inner())
     }
 

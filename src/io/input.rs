@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use super::array::{Array, write_rows};
-use super::file::{at_fault, describe, extension, file_error, read_bytes, write_with};
+use super::file::{at_fault, describe, extension, read_bytes, unreadable, unsuitable};
+use super::output::write_with;
 use super::table::{ReadOptions, Table};
 use super::{Picture, npy};
 use crate::data::TrainingData;
@@ -89,7 +90,7 @@ pub(crate) fn write_matrix(path: &Path, matrix: &Matrix) -> Result<()> {
 pub(crate) fn read_matrix(path: &Path, options: &ReadOptions, note: &dyn Fn(String)) -> Result<Matrix> {
     match Input::read(path, &options.for_matrix(), note)? {
         Input::Numbers(array, _) => Ok(array.into_matrix()),
-        Input::Picture(_) => Err(file_error(path, "is an image; give a matrix as CSV or .npy")),
+        Input::Picture(_) => Err(unsuitable(path, "is an image; give a matrix as CSV or .npy")),
     }
 }
 
@@ -123,7 +124,7 @@ pub(crate) fn read_sets(path: &Path, options: &ReadOptions, note: &dyn Fn(String
     };
     let sets = files_in(path)?.iter().map(read).collect::<Result<Vec<_>>>()?;
     if sets.iter().any(|set| set.peak != sets[0].peak) {
-        return Err(file_error(
+        return Err(unsuitable(
             path,
             "mixes kinds of file whose units differ, such as 8- and 16-bit images; keep one kind in it",
         ));
@@ -138,8 +139,7 @@ fn files_in(path: &Path) -> Result<Vec<PathBuf>> {
     }
     let listed =
         path.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>());
-    let mut files =
-        listed.map_err(|error| file_error(path, format!("cannot be listed: {error}; check its permissions")))?;
+    let mut files = listed.map_err(|error| unreadable(path, error))?;
     let hidden = |file: &Path| file.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
     files.retain(|file| READABLE.contains(&extension(file).as_str()) && !hidden(file));
     // Beside images, a text file is a read-me or a list.
@@ -149,7 +149,7 @@ fn files_in(path: &Path) -> Result<Vec<PathBuf>> {
     }
     files.sort();
     if files.is_empty() {
-        Err(file_error(path, format!("has no files ending in .{}; name a folder that does", READABLE.join(", ."))))
+        Err(unsuitable(path, format!("has no files ending in .{}; name a folder that does", READABLE.join(", ."))))
     } else {
         Ok(files)
     }

@@ -5,7 +5,8 @@ use std::path::Path;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::file::{at_fault, read_bytes, write_bytes};
+use super::file::{at_fault, read_bytes};
+use super::write_bytes;
 use crate::error::{Error, Result, ensure, ensure_positive};
 use crate::learn::{Checkpoint, Model};
 

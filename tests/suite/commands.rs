@@ -119,31 +119,3 @@ fn a_model_is_exported_and_rescaled() {
         folder.run("denoise noisy.csv --dictionary d.csv --lambda 2")
     );
 }
-
-#[cfg(unix)]
-#[test]
-fn interrupting_saves_a_model_and_killing_loses_nothing() {
-    let folder = Folder::new();
-    folder.run("generate --length 16 --count 2000 --clean clean.csv");
-    let learn =
-        |name: &str| format!("learn --clean clean.csv --sigma 0.5 --steps 2500 --checkpoint-every 0 --out {name}");
-    folder.run(&learn("unbroken.json"));
-    for signal in ["INT", "KILL"] {
-        let (model, checkpoint) = (format!("{signal}.json"), folder.path(&format!("{signal}.json.checkpoint")));
-        let mut child = folder.command(&learn(&model)).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
-        while !checkpoint.exists() && child.try_wait().unwrap().is_none() {
-            std::thread::sleep(std::time::Duration::from_millis(1));
-        }
-        assert!(
-            std::process::Command::new("sh")
-                .args(["-c", &format!("kill -{signal} {}", child.id())])
-                .status()
-                .unwrap()
-                .success()
-        );
-        assert!(!child.wait().unwrap().success());
-        assert_eq!(cosparse::Model::load(folder.path(&model)).is_ok(), signal == "INT");
-        assert!(folder.messages(&(learn(&model) + " --resume")).contains("resuming at step"));
-        assert!(folder.bytes(&model) == folder.bytes("unbroken.json") && !checkpoint.exists());
-    }
-}

@@ -10,6 +10,7 @@ mod images;
 mod layers;
 mod learning;
 mod models;
+mod processes;
 mod reference;
 mod released_outputs;
 #[path = "../released/program.rs"]

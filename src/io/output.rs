@@ -1,0 +1,107 @@
+//! Writing a result so that nothing is lost: a file appears whole or not at all, and a stream is added to.
+
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use atomic_write_file::AtomicWriteFile;
+
+use super::file::is_stream;
+use crate::error::{Error, ErrorKind, Result};
+
+/// As many as Linux follows.
+const MOST_LINKS: usize = 40;
+
+/// What a path leads to, once its links are followed.
+pub(crate) enum Target {
+    Stdout,
+    Stderr,
+    /// A device, a pipe, or a file that the shell has opened. A rename would replace it.
+    Open,
+    /// A regular file, which need not exist yet.
+    File(PathBuf),
+}
+
+impl Target {
+    pub fn of(path: &Path) -> Result<Self> {
+        let refuse = |message: &str| Err(ErrorKind::Unwritable.in_file(path, message));
+        if is_stream(path) {
+            return Ok(Self::Stdout);
+        }
+        if path.is_dir() || path.to_string_lossy().ends_with(std::path::is_separator) {
+            return refuse("names a folder; add a file's name to it");
+        }
+        let mut file = path.to_path_buf();
+        for _ in 0..MOST_LINKS {
+            let folder = file.parent().unwrap_or(Path::new(""));
+            if lists_descriptors(folder) {
+                return Ok(match file.file_name().and_then(|name| name.to_str()) {
+                    Some("1") => Self::Stdout,
+                    Some("2") => Self::Stderr,
+                    _ => Self::Open,
+                });
+            }
+            match (file.read_link(), file.metadata()) {
+                (Ok(link), _) => file = folder.join(link),
+                (_, Ok(found)) if !found.is_file() => return Ok(Self::Open),
+                // A rename asks only the folder's permission, so the file's is asked here.
+                (_, Ok(found)) if found.permissions().readonly() || is_forbidden(&file) => {
+                    return refuse("is read-only; make it writable, or name another file");
+                }
+                _ => return Ok(Self::File(file)),
+            }
+        }
+        refuse("is a link that leads back to itself; name another file")
+    }
+}
+
+fn lists_descriptors(folder: &Path) -> bool {
+    let own = Path::new("/dev/fd").canonicalize();
+    folder.canonicalize().is_ok_and(|folder| own.is_ok_and(|own| own == folder))
+}
+
+fn is_forbidden(file: &Path) -> bool {
+    File::options().append(true).open(file).is_err_and(|error| error.kind() == std::io::ErrorKind::PermissionDenied)
+}
+
+fn unwritable(path: &Path, error: std::io::Error) -> Error {
+    let path = if is_stream(path) { Path::new("standard output") } else { path };
+    let message = format!("cannot be written: {error}; choose a place that exists, is writable and has room");
+    ErrorKind::Unwritable.in_file(path, message)
+}
+
+/// A reader that closes its pipe early is no error.
+pub(super) fn write_with(path: &Path, fill: impl FnOnce(&mut dyn Write) -> std::io::Result<()>) -> Result<()> {
+    let buffered = |target: &mut dyn Write| {
+        let mut writer = BufWriter::with_capacity(1 << 16, target);
+        fill(&mut writer).and_then(|()| writer.flush())
+    };
+    let written = match Target::of(path)? {
+        Target::Stdout => buffered(&mut std::io::stdout().lock()),
+        Target::Stderr => buffered(&mut std::io::stderr().lock()),
+        Target::Open => File::options().append(true).open(path).and_then(|mut file| buffered(&mut file)),
+        Target::File(file) => {
+            AtomicWriteFile::open(file).and_then(|mut file| buffered(&mut file).and_then(|()| file.commit()))
+        }
+    };
+    match written {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(unwritable(path, error)),
+        _ => Ok(()),
+    }
+}
+
+pub(crate) fn write_bytes(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {
+    write_with(path, |output| output.write_all(bytes.as_ref()))
+}
+
+/// Fails now, before long work, if the file could not be written later.
+pub(crate) fn ensure_writable(path: &Path) -> Result<()> {
+    let Target::File(file) = Target::of(path)? else { return Ok(()) };
+    AtomicWriteFile::open(file).and_then(AtomicWriteFile::discard).map_err(|error| unwritable(path, error))
+}
+
+/// Makes the folder if need be, and checks that it takes files.
+pub(crate) fn ensure_folder(folder: &Path) -> Result<()> {
+    let probe = || AtomicWriteFile::open(folder.join("probe"))?.discard();
+    std::fs::create_dir_all(folder).and_then(|()| probe()).map_err(|error| unwritable(folder, error))
+}
