@@ -61,6 +61,7 @@ pub use experiment::Sweep;
 pub use gradient::{Comparison, Differentiator, Gradient, GradientCheck, Mode, Pullback, Verdict};
 pub use learn::{Checkpoint, Constraint, Learner, Model, Recipe, Scores, Training};
 pub use operator::{Boundary, Dictionary, OperatorKind, Prior};
+pub use scalar::Scalar;
 pub use signals::{Matrix, Shape, Signals};
 pub use solve::{Denoiser, Engine, Fista, Precision, Report, Solution, Status, Stop};
 pub use tune::{choose_lambda, estimate_sigma};

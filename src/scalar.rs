@@ -1,47 +1,130 @@
-//! What FISTA asks of a number.
+//! What the solvers ask of a number.
 
-use std::ops::{Add, Mul, Sub};
+use std::fmt::Debug;
+use std::iter::Sum;
+use std::ops::{Add, AddAssign, Div, DivAssign, Mul, MulAssign, Neg, Sub, SubAssign};
 
-use num_dual::DualSVec64;
+use nalgebra::Const;
+use num_dual::{Derivative, DualNum, DualSVec64};
+
+mod sealed {
+    pub trait Sealed {}
+}
 
 /// A plain float, or a dual number that carries derivatives along.
-pub(crate) trait Scalar: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {
+///
+/// Code that is written over this trait can be differentiated. Comparisons look at the value alone,
+/// so a branch is differentiated on the side that is taken. The trait is sealed.
+///
+/// ```
+/// use cosparse::Scalar;
+///
+/// fn softplus<S: Scalar>(x: S) -> S {
+///     (S::constant(1.0) + x.exp()).ln()
+/// }
+/// assert_eq!(softplus(0.0), 2f64.ln());
+/// ```
+pub trait Scalar:
+    sealed::Sealed
+    + Copy
+    + Debug
+    + Send
+    + Sync
+    + PartialOrd
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Div<Output = Self>
+    + Neg<Output = Self>
+    + AddAssign
+    + SubAssign
+    + MulAssign
+    + DivAssign
+    + Sum
+    + 'static
+{
+    /// A number whose derivatives are zero.
     fn constant(value: f64) -> Self;
 
-    /// The value without its derivatives.
+    /// The value without its derivatives. Use it to decide or to index, and not to compute.
     fn real(self) -> f64;
 
-    /// The projection on [-1, 1], as a branch on the real part so that its derivative is [`passes`].
-    fn clip(self) -> Self {
-        if passes(self.real()) { self } else { Self::constant(self.real().signum()) }
+    /// The square root. Its derivative at 0 is taken to be 0, so that a norm has one everywhere.
+    fn sqrt(self) -> Self;
+
+    /// The exponential.
+    fn exp(self) -> Self;
+
+    /// The natural logarithm.
+    fn ln(self) -> Self;
+
+    /// The sine.
+    fn sin(self) -> Self;
+
+    /// The cosine.
+    fn cos(self) -> Self;
+
+    /// The magnitude.
+    #[inline(always)]
+    fn abs(self) -> Self {
+        if self.real() < 0.0 { -self } else { self }
+    }
+
+    /// The smaller of the two.
+    fn min(self, other: Self) -> Self {
+        if other < self { other } else { self }
+    }
+
+    /// The larger of the two.
+    fn max(self, other: Self) -> Self {
+        if other > self { other } else { self }
+    }
+
+    /// The projection on `[-bound, bound]`.
+    #[inline]
+    fn clip(self, bound: Self) -> Self {
+        if passes(self, bound) { self } else { bound * Self::constant(self.real().signum()) }
     }
 }
 
 /// Whether clip's derivative is 1 at this input, and not 0. Every gradient mode asks here.
 #[inline(always)]
-pub(crate) fn passes<T: num_traits::Float>(input: T) -> bool {
-    input.abs() <= T::one()
+pub(crate) fn passes<S: Scalar>(input: S, bound: S) -> bool {
+    input.abs() <= bound
 }
 
-impl Scalar for f64 {
-    fn constant(value: f64) -> Self {
-        value
-    }
-
-    fn real(self) -> f64 {
-        self
-    }
+macro_rules! functions {
+    ($source:ty: $($name:ident),+) => {$(
+        #[inline(always)]
+        fn $name(self) -> Self {
+            <$source>::$name(self)
+        }
+    )+};
 }
 
-impl Scalar for f32 {
-    fn constant(value: f64) -> Self {
-        value as f32
-    }
+macro_rules! implement_for_floats {
+    ($($float:ty),+) => {$(
+        impl sealed::Sealed for $float {}
 
-    fn real(self) -> f64 {
-        self.into()
-    }
+        impl Scalar for $float {
+            #[inline(always)]
+            fn constant(value: f64) -> Self {
+                value as $float
+            }
+
+            #[inline(always)]
+            fn real(self) -> f64 {
+                self.into()
+            }
+
+            functions!($float: sqrt, exp, ln, sin, cos, abs);
+        }
+    )+};
 }
+
+implement_for_floats!(f32, f64);
+
+impl<const N: usize> sealed::Sealed for DualSVec64<N> {}
 
 impl<const N: usize> Scalar for DualSVec64<N> {
     fn constant(value: f64) -> Self {
@@ -50,5 +133,88 @@ impl<const N: usize> Scalar for DualSVec64<N> {
 
     fn real(self) -> f64 {
         self.re
+    }
+
+    fn sqrt(self) -> Self {
+        if self.re == 0.0 { Self::from_re(0.0) } else { DualNum::sqrt(&self) }
+    }
+
+    fn exp(self) -> Self {
+        DualNum::exp(&self)
+    }
+
+    fn ln(self) -> Self {
+        DualNum::ln(&self)
+    }
+
+    fn sin(self) -> Self {
+        DualNum::sin(&self)
+    }
+
+    fn cos(self) -> Self {
+        DualNum::cos(&self)
+    }
+}
+
+/// The derivatives that one pass of forward mode carries.
+pub(crate) const TANGENTS: usize = 8;
+
+pub(crate) type Dual = DualSVec64<TANGENTS>;
+
+/// The values as dual numbers. They count from `offset`, and those from `first` on get a tangent each.
+pub(crate) fn seeded(values: &[f64], offset: usize, first: usize) -> Vec<Dual> {
+    let seed = |(&value, index): (&f64, usize)| match index.checked_sub(first) {
+        Some(lane @ ..TANGENTS) => Dual::new(value, Derivative::derivative_generic(Const, Const, lane)),
+        _ => Dual::constant(value),
+    };
+    values.iter().zip(offset..).map(seed).collect()
+}
+
+/// `gradient += ∂⟨outputs, cotangent⟩ / ∂seeds`
+pub(crate) fn add_tangents(gradient: &mut [f64], outputs: &[Dual], cotangent: &[f64]) {
+    for (output, factor) in outputs.iter().zip(cotangent) {
+        let tangents = output.eps.unwrap_generic(Const, Const);
+        gradient.iter_mut().zip(tangents.iter()).for_each(|(total, tangent)| *total += factor * tangent);
+    }
+}
+
+pub(crate) fn lifted<S: Scalar>(values: &[f64]) -> Vec<S> {
+    values.iter().map(|&value| S::constant(value)).collect()
+}
+
+pub(crate) fn reals<S: Scalar>(values: &[S]) -> Vec<f64> {
+    values.iter().map(|value| value.real()).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn gradient_of(function: impl Fn(Dual, Dual) -> Dual, at: [f64; 2]) -> [f64; 2] {
+        let (inputs, mut gradient) = (seeded(&at, 0, 0), [0.0; 2]);
+        add_tangents(&mut gradient, &[function(inputs[0], inputs[1])], &[1.0]);
+        gradient
+    }
+
+    #[test]
+    fn clip_follows_its_input_inside_and_its_bound_outside() {
+        assert_eq!(gradient_of(Scalar::clip, [2.0, 2.0]), [1.0, 0.0]);
+        assert_eq!(gradient_of(Scalar::clip, [3.0, 2.0]), [0.0, 1.0]);
+        assert_eq!(gradient_of(Scalar::clip, [-3.0, 2.0]), [0.0, -1.0]);
+    }
+
+    #[test]
+    fn a_norm_has_a_derivative_everywhere() {
+        let norm = |a: Dual, b: Dual| Scalar::sqrt(a * a + b * b);
+        assert_eq!(gradient_of(norm, [0.0, 0.0]), [0.0, 0.0]);
+        assert_eq!(gradient_of(norm, [0.0, -4.0]), [0.0, -1.0]);
+    }
+
+    #[test]
+    fn only_one_pass_of_values_is_seeded() {
+        let mut gradient = [0.0; TANGENTS];
+        let cotangent: Vec<f64> = (0..20).map(f64::from).collect();
+        add_tangents(&mut gradient, &seeded(&[1.0; 20], 3, 8), &cotangent);
+        assert_eq!(gradient, [5.0, 6.0, 7.0, 8.0, 9.0, 10.0, 11.0, 12.0]);
     }
 }

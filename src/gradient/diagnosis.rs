@@ -17,7 +17,7 @@ pub(super) fn crosses_kink(dictionary: &Dictionary, batch: &Batch<'_>, weight: u
     Ok((0..batch.noisy.count()).any(|signal| {
         let [below, above] = sides.each_ref().map(|d| {
             let mut masks = Vec::new();
-            fista(d, batch, signal, |_, input| masks.extend(input.iter().map(|&value| passes(value))));
+            fista(d, batch, signal, |_, input| masks.extend(input.iter().map(|&value| passes(value, 1.0))));
             masks
         });
         below != above

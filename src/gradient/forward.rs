@@ -7,12 +7,12 @@ use rayon::prelude::*;
 
 use super::objective::{Derivatives, Objective};
 use crate::operator::{Entry, Float};
-use crate::scalar::passes;
+use crate::scalar::{passes, reals};
 use crate::signals::dot;
 use crate::simd::{Buffer, grow, vectorised, zeros};
+use crate::solve::Batch;
 use crate::solve::iteration::Momentum;
 use crate::solve::twin::Twin;
-use crate::solve::{Batch, reals};
 
 /// With the value, this fills whole tiles of the product.
 const TANGENTS: usize = 31;
@@ -92,14 +92,14 @@ fn clip_and_extrapolate<T: Float>(input: &mut [T], z: &mut [T], beta: T, value: 
     let atoms = value.len();
     value.copy_from_slice(&input[..atoms]);
     // Tangents that die away would end as subnormal numbers, which are slow.
-    let negligible = T::min_positive_value() / T::epsilon();
+    let negligible = T::MIN_POSITIVE / T::EPSILON;
     vectorised(
         #[inline(always)]
         || {
             for (row, (input, z)) in input.chunks_exact_mut(atoms).zip(z.chunks_exact_mut(atoms)).enumerate() {
                 for ((input, z), &value) in input.iter_mut().zip(z).zip(&*value) {
                     let tangent =
-                        if passes(value) & (input.abs() >= negligible || input.is_nan()) { *input } else { T::zero() };
+                        if !passes(value, T::one()) | (input.abs() < negligible) { T::zero() } else { *input };
                     let clipped = if row == 0 { value.clamped(T::one()) } else { tangent };
                     *input = clipped + beta * (clipped - *z);
                     *z = clipped;

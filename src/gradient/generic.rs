@@ -1,34 +1,23 @@
 //! Forward and reverse mode on the generic FISTA, in `f64`: the definitions of the vectorised ones.
 
-use nalgebra::Const;
-use num_dual::{Derivative, DualSVec64};
 use rayon::prelude::*;
 
 use super::objective::{Derivatives, Objective, Share};
 use crate::operator::Explicit;
-use crate::scalar::{Scalar, passes};
+use crate::scalar::{TANGENTS, add_tangents, passes, seeded};
 use crate::simd::add_scaled;
 use crate::solve::Batch;
 use crate::solve::iteration::{Momentum, combine, fista};
-
-const TANGENTS: usize = 8;
 
 /// Runs FISTA on dual numbers, once for every [`TANGENTS`] weights.
 pub(super) fn forward(batch: &Batch<'_>, objective: Objective<'_>) -> Derivatives {
     let mut gradient = vec![0.0; batch.operator.weights().len()];
     gradient.par_chunks_mut(TANGENTS).enumerate().for_each(|(pass, gradient)| {
-        let d = Explicit::new(batch.operator, |weight, value| {
-            if weight / TANGENTS == pass {
-                DualSVec64::<TANGENTS>::new(value, Derivative::derivative_generic(Const, Const, weight % TANGENTS))
-            } else {
-                Scalar::constant(value)
-            }
-        });
+        let weights = seeded(batch.operator.weights().as_slice(), 0, pass * TANGENTS);
+        let d = Explicit::new(batch.operator, |weight, _| weights[weight]);
         for signal in 0..batch.noisy.count() {
             let denoised = fista(&d, batch, signal, |_, _| {}).denoised;
-            for (sample, cotangent) in denoised.iter().zip(objective.cotangent(&(signal..signal + 1), &denoised)) {
-                add_scaled(gradient, cotangent, sample.eps.unwrap_generic(Const, Const).as_slice());
-            }
+            add_tangents(gradient, &denoised, &objective.cotangent(&(signal..signal + 1), &denoised));
         }
     });
     Derivatives::in_weights(batch, gradient, crate::solve::iterate(batch))
@@ -57,7 +46,7 @@ pub(super) fn reverse(batch: &Batch<'_>, objective: Objective<'_>) -> Derivative
             let mut earlier_z_bar = vec![0.0; z_bar.len()];
             for (done, (q, input)) in tape.iter().enumerate().rev() {
                 // z_k = clip(q_k + ηDᵀ(y − D q_k))
-                let input_bar = combine(&z_bar, input, |bar, input| if passes(input) { bar } else { 0.0 });
+                let input_bar = combine(&z_bar, input, |bar, input| if passes(input, 1.0) { bar } else { 0.0 });
                 let pulled = d.apply(&input_bar);
                 credit(batch.step, &combine(y, &d.apply(q), |y, dq| y - dq), &input_bar);
                 credit(-batch.step, &pulled, q);

@@ -4,10 +4,11 @@
 
 use super::objective::{Derivatives, Objective, Share};
 use crate::operator::{Float, Kernel};
+use crate::scalar::reals;
 use crate::signals::dot;
 use crate::simd::{add_scaled, zeros};
+use crate::solve::Batch;
 use crate::solve::twin::{Panel, Twin};
-use crate::solve::{Batch, reals};
 
 pub(super) fn differentiate<T: Float>(batch: &Batch<'_>, objective: Objective<'_>, ridge: f64) -> Derivatives {
     let batch = &Batch { restart: true, ..*batch };

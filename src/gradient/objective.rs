@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use crate::scalar::Scalar;
+use crate::scalar::{Scalar, reals};
 use crate::signals::{Matrix, Signals};
-use crate::solve::{Batch, Report, Solution, reals};
+use crate::solve::{Batch, Report, Solution};
 
 #[derive(Clone, Copy)]
 pub(super) enum Objective<'a> {

@@ -32,8 +32,7 @@ fn sweep<T: Float>(twin: &Twin<'_, T>, signals: Range<usize>, objective: Objecti
 
     let mut sums = Sums::new(twin, &signals, &objective.cotangent(&signals, &outcome.denoised));
     let seeds = sums.seed(&outcome.duals);
-    let negligible =
-        seeds.iter().fold(T::zero(), |largest, seed| largest.max(seed.abs())) * T::epsilon() * T::epsilon();
+    let negligible = seeds.iter().fold(T::zero(), |largest, seed| largest.max(seed.abs())) * T::EPSILON * T::EPSILON;
     let (mut v, mut later, mut momentum) = (zeros(width), zeros(width), Momentum::new());
     let mut stops: Vec<usize> = outcome.reports.iter().map(|report| report.iterations).collect();
     stops.sort_unstable();
@@ -58,7 +57,7 @@ fn sweep<T: Float>(twin: &Twin<'_, T>, signals: Range<usize>, objective: Objecti
             flush_to_zero(&mut later, negligible);
         }
     }
-    sums.step_back(&mut v, &converted(&twin.batch.start_of(signals)), T::infinity(), &mut |_, _| {});
+    sums.step_back(&mut v, &converted(&twin.batch.start_of(signals)), T::constant(f64::INFINITY), &mut |_, _| {});
     sums.settle();
     Share::new(&sums.weights, &sums.by_sample, &outcome.denoised, outcome.reports)
 }
@@ -71,7 +70,7 @@ fn mask_and_extrapolate<T: Float>(z_bar: &mut [T], input: &[T], later: &mut [T],
         || {
             for ((z_bar, &input), later) in z_bar.iter_mut().zip(input).zip(later) {
                 let value = *z_bar;
-                let u_bar = if passes(input) { value } else { T::zero() };
+                let u_bar = if passes(input, T::one()) { value } else { T::zero() };
                 *z_bar = gain * u_bar - later_beta * *later;
                 *later = u_bar;
             }

@@ -105,7 +105,7 @@ impl<S: Scalar> Explicit<S> {
     pub fn apply(&self, z: &[S]) -> Vec<S> {
         let mut w = vec![S::constant(0.0); self.length];
         for &(sample, atom, value) in &self.entries {
-            w[sample] = w[sample] + value * z[atom];
+            w[sample] += value * z[atom];
         }
         w
     }
@@ -114,7 +114,7 @@ impl<S: Scalar> Explicit<S> {
     pub fn adjoint(&self, w: &[S]) -> Vec<S> {
         let mut z = vec![S::constant(0.0); self.atoms];
         for &(sample, atom, value) in &self.entries {
-            z[atom] = z[atom] + value * w[sample];
+            z[atom] += value * w[sample];
         }
         z
     }

@@ -12,7 +12,10 @@ use crate::scalar::Scalar;
 pub(crate) type Buffer<T> = AVec<T, ConstAlign<64>>;
 
 /// A float that the vectorised code runs on.
-pub(crate) trait Real: Scalar + num_traits::Float + num_traits::NumAssign + Send + Sync + 'static {
+pub(crate) trait Real: Scalar + num_traits::Num {
+    const EPSILON: Self;
+    const MIN_POSITIVE: Self;
+
     type Vector<S: Simd>: Copy;
 
     fn splat<S: Simd>(simd: S, value: Self) -> Self::Vector<S>;
@@ -29,7 +32,7 @@ pub(crate) trait Real: Scalar + num_traits::Float + num_traits::NumAssign + Send
         size_of::<Self::Vector<S>>() / size_of::<Self>()
     }
 
-    /// The projection on `[-limit, limit]`, in the form that compiles to one `min` and one `max`.
+    /// [`Scalar::clip`] in the form that compiles to one `min` and one `max`.
     #[inline(always)]
     fn clamped(self, limit: Self) -> Self {
         let below = if self < limit { self } else { limit };
@@ -40,6 +43,9 @@ pub(crate) trait Real: Scalar + num_traits::Float + num_traits::NumAssign + Send
 macro_rules! implement_real {
     ($float:ty, $vector:ident, $splat:ident, $multiply_add:ident, $total:ident, $load:ident, $store:ident) => {
         impl Real for $float {
+            const EPSILON: Self = <$float>::EPSILON;
+            const MIN_POSITIVE: Self = <$float>::MIN_POSITIVE;
+
             type Vector<S: Simd> = S::$vector;
 
             #[inline(always)]

@@ -7,7 +7,6 @@ use rayon::prelude::*;
 use super::Stop;
 use crate::named::named_enum;
 use crate::operator::Placement;
-use crate::scalar::Scalar;
 use crate::signals::Signals;
 
 named_enum! {
@@ -74,8 +73,4 @@ impl Batch<'_> {
             results.into_iter().for_each(&mut gather);
         }
     }
-}
-
-pub(crate) fn reals<S: Scalar>(values: &[S]) -> Vec<f64> {
-    values.iter().map(|value| value.real()).collect()
 }

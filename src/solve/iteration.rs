@@ -3,7 +3,7 @@
 use super::Batch;
 use super::stop::{Certificate, Report, Status, Stop, has_settled};
 use crate::operator::Explicit;
-use crate::scalar::Scalar;
+use crate::scalar::{Scalar, lifted};
 
 /// The weights `β_k = (t_k − 1) / t_{k+1}` of `q_{k+1} = z_k + β_k (z_k − z_{k−1})`.
 pub(crate) struct Momentum {
@@ -44,19 +44,18 @@ pub(crate) fn fista<S: Scalar>(
     signal: usize,
     mut observe: impl FnMut(&[S], &[S]),
 ) -> Solved<S> {
-    let lift = |values: &[f64]| values.iter().map(|&value| S::constant(value)).collect::<Vec<S>>();
-    let y = lift(batch.noisy.signal(signal));
+    let y = lifted(batch.noisy.signal(signal));
     let step = S::constant(batch.step);
     let primal = |z: &[S]| combine(&y, &d.apply(z), |y, dz| y - dz);
 
-    let mut z = lift(&batch.start_of(signal..signal + 1));
+    let mut z = lifted(&batch.start_of(signal..signal + 1));
     let mut q = z.clone();
     let (mut momentum, mut restarted_at, mut k) = (Momentum::new(), 0, 0);
     let status = loop {
         k += 1;
         let input = combine(&q, &d.adjoint(&primal(&q)), |q, descent| q + step * descent);
         observe(&q, &input);
-        let previous = std::mem::replace(&mut z, input.into_iter().map(S::clip).collect());
+        let previous = std::mem::replace(&mut z, input.into_iter().map(|input| input.clip(S::constant(1.0))).collect());
         let beta = S::constant(momentum.at(k - restarted_at));
         q = combine(&z, &previous, |z, previous| z + beta * (z - previous));
 

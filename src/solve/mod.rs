@@ -13,7 +13,7 @@ mod tiles;
 mod total_variation;
 pub(crate) mod twin;
 
-pub(crate) use batch::{Batch, reals, safe_step};
+pub(crate) use batch::{Batch, safe_step};
 pub use batch::{Engine, Precision};
 pub use denoiser::Denoiser;
 pub(crate) use engine::iterate;

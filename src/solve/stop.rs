@@ -168,5 +168,5 @@ impl Certificate {
 
 /// From the sum of the magnitudes of the dictionary's entries.
 pub(crate) fn rounding<T: Real>(mass: f64) -> f64 {
-    2.0 * T::epsilon().real() * mass
+    2.0 * T::EPSILON.real() * mass
 }
