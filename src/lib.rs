@@ -25,6 +25,8 @@ mod signals;
 
 mod random;
 
+mod linear;
+
 mod simd;
 
 mod operator;

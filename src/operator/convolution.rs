@@ -1,9 +1,11 @@
 //! A bank of filters, each placed at every position of a series or an image.
 
+use std::f64::consts::PI;
+
 use super::grid::Grid;
-use super::norm::{power_iteration, scrambled};
 use super::strips::StripKernel;
 use super::{Boundary, Entry, Kernel, Placement, spectrum};
+use crate::linear::{lanczos, power_iteration, scrambled};
 use crate::signals::{Matrix, Shape};
 use crate::simd::zeros;
 
@@ -19,25 +21,26 @@ impl<'a> Convolution<'a> {
         Self { filters, boundary, grid: Grid::new(taps, boundary, signal) }
     }
 
-    /// Mirroring repeats samples, which can lift the norm above the spectrum's near an edge. Only
-    /// the edges matter, so a power iteration on a small signal finds by how much.
-    fn squared_norm_near_edges(&self, carried: &mut Vec<f64>) -> f64 {
-        let shape = Shape::image(
-            self.grid.signal.height.min(4 * self.grid.taps.height),
-            self.grid.signal.width.min(4 * self.grid.taps.width),
-        );
-        let small = Convolution::new(self.filters, self.grid.taps, self.boundary, shape);
-        let (kernel, mut scratch) = (small.kernel_f64(), zeros(0));
-        let mut rounds = 3;
-        if carried.len() != shape.size() {
-            (*carried, rounds) = (scrambled(shape.size()), 40);
+    /// The spectrum's peak, unless the edges lift the norm above it, as mirroring can by repeating samples.
+    /// Only the edges matter, so `estimate` is given `DDᵀ` on a small signal, and that signal's size.
+    fn squared_norm_with(&self, estimate: impl FnOnce(usize, &mut dyn FnMut(&[f64]) -> Vec<f64>) -> f64) -> f64 {
+        let Grid { taps, signal, .. } = self.grid;
+        let peak = spectrum::peak_power(self.filters, taps);
+        if self.boundary != Boundary::Mirror {
+            return peak;
         }
-        1.02 * power_iteration(carried, rounds, |vector| {
+        let shape = signal.within(Shape::image(4 * taps.height, 4 * taps.width));
+        let small = Convolution::new(self.filters, taps, self.boundary, shape);
+        let (kernel, mut scratch) = (small.kernel_f64(), zeros(0));
+        let near_edges = estimate(shape.size(), &mut |vector| {
             let (mut duals, mut image) = (vec![0.0; small.atoms()], vec![0.0; shape.size()]);
             kernel.analyse(vector, &mut duals, &mut scratch, &mut |_, _| {});
             kernel.synthesise(&duals, &mut image, &mut scratch);
             image
-        })
+        });
+        // A short edge has few frequencies, and the worst may lie between two of them: see `spectrum`.
+        let margin = if shape == signal { 1.02 } else { (PI / 8.0).cos().recip() };
+        peak.max(margin * near_edges)
     }
 }
 
@@ -74,8 +77,17 @@ impl Placement for Convolution<'_> {
     }
 
     fn squared_norm_bound(&self, carried: &mut Vec<f64>) -> f64 {
-        let peak = spectrum::peak_power(self.filters, self.grid.taps);
-        if self.boundary == Boundary::Mirror { peak.max(self.squared_norm_near_edges(carried)) } else { peak }
+        self.squared_norm_with(|size, map| {
+            let mut rounds = 3;
+            if carried.len() != size {
+                (*carried, rounds) = (scrambled(size), 200);
+            }
+            power_iteration(carried, rounds, map)
+        })
+    }
+
+    fn squared_norm(&self) -> f64 {
+        self.squared_norm_with(|size, map| lanczos(size, 40, map))
     }
 
     fn kernel_f32(&self) -> Box<dyn Kernel<f32> + '_> {

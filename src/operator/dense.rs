@@ -1,7 +1,7 @@
 //! A dictionary with a weight for every entry.
 
-use super::norm::{power_iteration, scrambled};
 use super::{Entry, Finish, Kernel, Placement, gram, multiply};
+use crate::linear::{power_iteration, scrambled};
 use crate::signals::Matrix;
 use crate::simd::{Buffer, Cholesky, Left, Packed, Product, Real, Right, Start};
 

@@ -8,7 +8,6 @@ mod dictionary;
 mod graph;
 mod grid;
 mod kernel;
-mod norm;
 mod placement;
 mod prior;
 mod sparse;

@@ -181,6 +181,15 @@ proptest! {
     }
 
     #[test]
+    fn the_default_step_is_safe_for_any_filters(taps in (1..5usize, 2..6usize), sides in (1..26usize, 6..26usize), filters in 1..3usize, boundary in 0..5usize, seed in 0..1000u64) {
+        let (taps, shape) = (Shape::image(taps.0.min(sides.0), taps.1), Shape::image(sides.0, sides.1));
+        let boundary = Boundary::ALL.get(boundary).copied().unwrap_or(Boundary::Mirror);
+        let dictionary = Dictionary::convolution(random_matrix(taps.size(), filters, 1.0, seed), taps, boundary).unwrap();
+        let step = |dictionary: &Dictionary| Fista::new().step_for(dictionary, &gaussian(shape, 1, 1.0, 0)).unwrap();
+        prop_assert!(step(&dictionary) <= step(&dense(&dictionary, shape)) * (1.0 + 1e-12));
+    }
+
+    #[test]
     fn the_twin_stops_where_the_generic_fista_does(p in 1..40usize, m in 1..90usize, count in 1..12usize, rule in 0..3usize, seed in 0..1000u64) {
         let stop = [Stop::Count(30), Stop::PAPER, Stop::Gap { tolerance: 1e-5, limit: 300 }][rule];
         let (dictionary, y) = (Dictionary::dense(random_matrix(p, m, 0.2, seed)).unwrap(), gaussian(Shape::series(p), count, 2.0, seed + 1));
