@@ -216,7 +216,8 @@ pub(crate) fn mean(values: &[f64]) -> f64 {
 }
 
 pub(crate) fn largest_magnitude(values: &[f64]) -> f64 {
-    values.iter().fold(0.0, |largest, value| value.abs().max(largest))
+    // Bit patterns are ordered as magnitudes are, and their maximum vectorises.
+    f64::from_bits(values.iter().fold(0, |largest, value| value.abs().to_bits().max(largest)))
 }
 
 pub(crate) fn median(mut values: Vec<f64>) -> f64 {

@@ -10,7 +10,7 @@ use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 use crate::error::{ErrorKind, Result};
 use crate::io::{extension, write_bytes};
 use crate::plot::Figure;
-use crate::solve::{Solution, Status};
+use crate::solve::Solution;
 
 pub(super) fn print(text: impl AsRef<[u8]>) -> Result<()> {
     write_bytes(Path::new("-"), text)
@@ -35,7 +35,7 @@ pub(super) fn wrong_usage(message: &str) -> ! {
 }
 
 pub(super) fn warn_if_unconverged(solution: &Solution, remedy: &str) {
-    let capped: Vec<_> = solution.reports.iter().filter(|report| report.status == Status::IterationLimit).collect();
+    let capped: Vec<_> = solution.reports.iter().filter(|report| report.status.fell_short()).collect();
     if let Some(worst) = capped.iter().max_by(|a, b| a.relative_gap().total_cmp(&b.relative_gap())) {
         warn(format!(
             "{} of {} signals did not converge; the worst stopped after {} iterations at a duality gap of {:.2e}, or {:.1e} of its objective. {remedy}",

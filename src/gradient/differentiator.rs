@@ -2,10 +2,10 @@
 
 use super::objective::{Derivatives, Objective};
 use super::{Mode, finite_difference, forward, generic, implicit, reverse, smoothed};
-use crate::error::{Error, Result, ensure, ensure_non_negative, ensure_positive};
+use crate::error::{Error, Result, ensure, ensure_non_negative};
 use crate::operator::Dictionary;
 use crate::signals::{Matrix, Signals};
-use crate::solve::{Batch, Engine, Fista, Precision, Solution};
+use crate::solve::{Batch, Engine, Fista, Precision, Solution, Unit};
 
 /// A loss, and its gradient in the dictionary.
 #[derive(Clone, Debug)]
@@ -103,8 +103,34 @@ impl Differentiator {
     }
 
     fn differentiate(&self, dictionary: &Dictionary, noisy: &Signals, objective: Objective<'_>) -> Result<Derivatives> {
-        ensure_positive("epsilon", self.epsilon)?;
+        ensure!(self.epsilon > 0.0 && self.epsilon.is_finite(), "epsilon is {}; give a positive number", self.epsilon);
         ensure_non_negative("the ridge", self.ridge)?;
+        match Unit::of(dictionary.weights.as_slice(), noisy) {
+            Some(unit) => self.in_unit(unit, dictionary, noisy, objective),
+            None => self.as_given(dictionary, noisy, objective),
+        }
+    }
+
+    fn in_unit(
+        &self,
+        unit: Unit,
+        dictionary: &Dictionary,
+        noisy: &Signals,
+        objective: Objective<'_>,
+    ) -> Result<Derivatives> {
+        let settings = Self { solver: self.solver.in_unit(unit), epsilon: self.epsilon / unit.0 / unit.0, ..*self };
+        let (dictionary, noisy) = (dictionary.with_weights(&dictionary.weights / unit.0), unit.divide(noisy));
+        let found = match objective {
+            Objective::Linear(_) => settings.as_given(&dictionary, &noisy, objective)?,
+            Objective::Loss(clean) => {
+                let found = settings.as_given(&dictionary, &noisy, Objective::Loss(&unit.divide(clean)))?;
+                Derivatives { weights: found.weights * unit.0, ..found }
+            }
+        };
+        Ok(Derivatives { solution: unit.restore(found.solution), ..found })
+    }
+
+    fn as_given(&self, dictionary: &Dictionary, noisy: &Signals, objective: Objective<'_>) -> Result<Derivatives> {
         let operator = dictionary.operator(noisy.shape())?;
         let batch = &self.solver.batch(&*operator, noisy, self.mode.default_stop())?;
         let derivatives = match batch.precision {

@@ -8,7 +8,8 @@ use crate::scalar::reals;
 use crate::signals::dot;
 use crate::simd::{add_scaled, zeros};
 use crate::solve::Batch;
-use crate::solve::twin::{Panel, Twin};
+use crate::solve::panel::Panel;
+use crate::solve::twin::Twin;
 
 pub(super) fn differentiate<T: Float>(batch: &Batch<'_>, objective: Objective<'_>, ridge: f64) -> Derivatives {
     let batch = &Batch { restart: true, ..*batch };

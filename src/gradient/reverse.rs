@@ -14,7 +14,8 @@ use crate::scalar::passes;
 use crate::simd::{Buffer, Left, Product, Right, Start, add_scaled, converted, vectorised, zeros};
 use crate::solve::Batch;
 use crate::solve::iteration::Momentum;
-use crate::solve::twin::{Panel, Twin};
+use crate::solve::panel::Panel;
+use crate::solve::twin::Twin;
 
 /// Iterations whose outer products are summed by one matrix product.
 const CHUNK: usize = 8;

@@ -6,8 +6,9 @@ use super::objective::{Derivatives, Objective, Share};
 use crate::error::{Result, ensure};
 use crate::operator::Dictionary;
 use crate::simd::zeros;
+use crate::solve::panel::Panel;
 use crate::solve::smoothed::Smoothed;
-use crate::solve::twin::{Panel, Twin};
+use crate::solve::twin::Twin;
 use crate::solve::{Batch, Report};
 
 /// Newton's method factorises a dense matrix of this size at every step.

@@ -5,7 +5,7 @@
 
 use crate::operator::Float;
 use crate::simd::{Buffer, grow, zeros};
-use crate::solve::twin::{Panel, State};
+use crate::solve::panel::{Panel, State};
 
 pub(super) struct Tape<T: Float> {
     values: Buffer<T>,

@@ -223,7 +223,8 @@ impl<'a> Training<'a> {
         );
         let exact = matches!(mode, Mode::Smoothed | Mode::FiniteDifference);
         let precision = settings.precision.unwrap_or(if fast && !exact { Precision::F32 } else { Precision::F64 });
-        let solver = Fista { start, ..Fista::new().stop(stage.stop).step(safe_step(bound)).precision(precision) };
+        let solver = Fista::new().stop(stage.stop).step(safe_step(bound)).precision(precision);
+        let solver = Fista { start, certified: false, ..solver };
         let differentiator =
             Differentiator::new(mode).solver(solver).ridge(1e-3).epsilon(settings.epsilon.unwrap_or(1e-3));
         differentiator.gradient(dictionary, &input, &target)

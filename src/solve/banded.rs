@@ -3,7 +3,8 @@
 //! FISTA stalls on higher differences of a long series, whose condition number grows as a power of
 //! its length. Newton's method takes a few dozen steps whatever that is.
 
-use super::stop::{Certificate, Report, Status, rounding};
+use super::certificate::{Magnitudes, rounding};
+use super::{Certificate, Report, Status};
 use crate::signals::{Matrix, dot};
 use crate::simd::add_scaled;
 
@@ -150,24 +151,28 @@ pub(super) fn solve(y: &[f64], filters: &Matrix, tolerance: f64, output: &mut Ve
     solver.bounds = responses.into_iter().map(start).collect();
 
     let rounding = rounding::<f64>(filters.abs().sum() * y.len() as f64);
-    let (mut best, mut best_denoised, mut best_step) = (solver.certificate(&solver.mismatch()), y.to_vec(), 0);
+    let magnitudes = Magnitudes::of(y);
+    let (mut best, mut best_denoised, mut best_step) =
+        (solver.certificate(&solver.mismatch()).rounded(rounding, magnitudes), y.to_vec(), 0);
     for step in 0..MOST_STEPS {
         let mismatch = solver.mismatch();
-        let certificate = solver.certificate(&mismatch);
+        let certificate = solver.certificate(&mismatch).rounded(rounding, magnitudes);
         if certificate.gap < best.gap {
             (best, best_step) = (certificate, step);
             best_denoised.copy_from_slice(&solver.denoised);
         }
         // The last digits cost a step each, so a few more than were asked for are cheap.
-        let patience = if best.meets(tolerance, rounding) { 2 } else { 20 };
-        if best.meets(1e-4 * tolerance, 0.1 * rounding) || step >= best_step + patience || !certificate.gap.is_finite()
+        let patience = if best.meets(tolerance) { 2 } else { 20 };
+        if (Certificate { floor: 0.1 * best.floor, ..best }).meets(1e-4 * tolerance)
+            || step >= best_step + patience
+            || !certificate.gap.is_finite()
         {
             break;
         }
         solver.step(&mismatch);
     }
     output.extend(best_denoised);
-    best.report(if best.meets(tolerance, rounding) { Status::Converged } else { Status::IterationLimit }, best_step)
+    best.report(if best.meets(tolerance) { Status::Converged } else { Status::Stalled }, best_step)
 }
 
 /// `min ‖x − start‖² + Σ weight · (⟨row, x⟩ − target)²`, by Givens rotations without square roots

@@ -12,7 +12,7 @@ use crate::signals::Signals;
 named_enum! {
     /// The floating-point type of the iterations. Inputs and results are always `f64`.
     pub enum Precision {
-        /// Twice as fast, and good to about four digits in a gradient.
+        /// Twice as fast, and good to about four digits in a gradient. Numbers beyond its range get `f64`.
         F32 = "f32",
         /// For checks and for published numbers.
         F64 = "f64",
@@ -24,14 +24,14 @@ named_enum! {
     pub enum Engine {
         /// Threaded, with the processor's vector instructions.
         Vectorised = "vectorised",
-        /// The short definition, which also runs on dual numbers. Far slower.
+        /// The short definition, which also runs on dual numbers. Always in `f64`, and far slower.
         Generic = "generic",
     }
 }
 
 /// The paper's step. Any step will do for `D = 0`.
 pub(crate) fn safe_step(squared_norm: f64) -> f64 {
-    if squared_norm > 0.0 { (0.95 / squared_norm).clamp(1e-100, 1e100) } else { 1.0 }
+    if squared_norm > 0.0 { (0.95 / squared_norm).clamp(1e-300, 1e300) } else { 1.0 }
 }
 
 /// Checked settings, with the operator and the signals that they apply to.
@@ -43,7 +43,10 @@ pub(crate) struct Batch<'a> {
     pub step: f64,
     pub stop: Stop,
     pub restart: bool,
-    pub rounding: f64,
+    /// The sum of the magnitudes of the entries of `D`.
+    pub mass: f64,
+    /// Whether an `f32` solve is certified in `f64`.
+    pub certified: bool,
     pub precision: Precision,
     pub engine: Engine,
 }

@@ -1,18 +1,17 @@
-//! Denoising with whichever solver fits the dictionary and the signal.
+//! Choosing the solver that fits the problem.
 
-use rayon::prelude::*;
-
-use super::tiles::{Cover, solve_in_pieces};
-use super::{Fista, Precision, Report, Solution, Stop, banded, safe_step, total_variation};
+use super::level::{flattened, levelled};
+use super::pieces::{in_tiles, in_windows};
+use super::solution::one_by_one;
+use super::{Fista, Precision, Report, Solution, Status, Stop, banded, safe_step, total_variation};
 use crate::error::{Result, ensure};
 use crate::operator::{Boundary, Dictionary, Structure};
-use crate::signals::{Shape, Signals, mean};
+use crate::signals::{Shape, Signals};
 
-/// The most atoms in a tile of an image, and the pixels that it shares with its neighbours.
-const TILE_ATOMS: usize = 1 << 22;
-const TILE_OVERLAP: usize = 20;
 /// The most atoms of a signal that must be solved whole.
 const MOST_ATOMS: usize = 1 << 26;
+/// Images are tried in `f32` at this tolerance and above, and solved in `f64` if that stalls.
+const LEAST_FOR_F32: f64 = 1e-4;
 
 /// Solves `argmin ½‖y − w‖² + ‖Dᵀw‖₁`, certified by the duality gap.
 ///
@@ -73,10 +72,23 @@ impl Denoiser {
             return Ok(Solution { denoised: noisy.clone(), reports: vec![Report::EXACT; noisy.count()] });
         }
         let fista = Fista::new().stop(stop);
+        let by_fista = |fista: &Fista, noisy: &Signals| {
+            levelled(dictionary, noisy, |noisy| Ok(flattened(dictionary, noisy, fista.solve(dictionary, noisy)?)))
+        };
         match dictionary.structure {
             Structure::Convolution { taps, boundary } if shape.is_image() || taps.is_image() => {
-                let precision = if tolerance >= 1e-4 { Precision::F32 } else { Precision::F64 };
-                in_tiles(fista.precision(precision), dictionary, noisy, taps, boundary)
+                if boundary == Boundary::Wrap {
+                    ensure_solvable_whole(dictionary, shape)?;
+                }
+                in_tiles(noisy, taps, weights.ncols(), boundary, |tile| {
+                    if tolerance >= LEAST_FOR_F32 {
+                        let solution = by_fista(&fista.clone().precision(Precision::F32), tile)?;
+                        if solution.summary().status != Status::Stalled {
+                            return Ok(solution);
+                        }
+                    }
+                    by_fista(&fista, tile)
+                })
             }
             Structure::Convolution { boundary, .. } if weights.shape() == (2, 1) && weights.sum() == 0.0 => {
                 one_by_one(noisy, |y, output| {
@@ -85,15 +97,19 @@ impl Denoiser {
             }
             Structure::Convolution { boundary, .. } => {
                 ensure_solvable_whole(dictionary, shape)?;
-                levelled(dictionary, noisy, |noisy| match boundary {
-                    Boundary::Open => one_by_one(noisy, |y, output| Ok(banded::solve(y, weights, tolerance, output))),
-                    _ => fista.solve(dictionary, noisy),
+                if boundary != Boundary::Open {
+                    return by_fista(&fista, noisy);
+                }
+                levelled(dictionary, noisy, |noisy| {
+                    one_by_one(noisy, |y, output| Ok(banded::solve(y, weights, tolerance, output)))
                 })
             }
             Structure::Dense if self.windows && !shape.is_image() && shape.width > weights.nrows() => {
-                in_windows(fista, dictionary, noisy)
+                let window = weights.nrows();
+                let fista = fista.step(safe_step(dictionary.operator(Shape::series(window))?.squared_norm()));
+                in_windows(noisy, window, |windows| by_fista(&fista, windows))
             }
-            _ => levelled(dictionary, noisy, |noisy| fista.solve(dictionary, noisy)),
+            _ => by_fista(&fista, noisy),
         }
     }
 }
@@ -116,86 +132,4 @@ fn ensure_solvable_whole(dictionary: &Dictionary, shape: Shape) -> Result<()> {
         shape.size()
     );
     Ok(())
-}
-
-/// Solves each signal on its own. `solve` appends its solution to the vector.
-fn one_by_one(noisy: &Signals, solve: impl Fn(&[f64], &mut Vec<f64>) -> Result<Report> + Sync) -> Result<Solution> {
-    let solve_run = |run: &[f64]| -> Result<(Vec<f64>, Vec<Report>)> {
-        let mut denoised = Vec::with_capacity(run.len());
-        let reports = run.chunks_exact(noisy.length()).map(|y| solve(y, &mut denoised)).collect::<Result<_>>()?;
-        Ok((denoised, reports))
-    };
-    let runs = noisy.values().par_chunks(noisy.length() * (4096 / noisy.length()).max(1)).map(solve_run);
-    let mut runs = runs.collect::<Result<Vec<_>>>()?.into_iter();
-    let (mut denoised, mut reports) = runs.next().unwrap_or_default();
-    for (more_denoised, more_reports) in runs {
-        denoised.extend(more_denoised);
-        reports.extend(more_reports);
-    }
-    Ok(Solution { denoised: Signals::trusted(noisy.shape(), denoised), reports })
-}
-
-/// Takes out each signal's mean where the dictionary ignores it, so that it costs no accuracy.
-fn levelled(
-    dictionary: &Dictionary,
-    noisy: &Signals,
-    solve: impl FnOnce(&Signals) -> Result<Solution>,
-) -> Result<Solution> {
-    if !dictionary.is_centred() {
-        return solve(noisy);
-    }
-    // A constant signal is its own mean exactly, whatever a sum would round to.
-    let level = |y: &[f64]| if y.iter().all(|&value| value == y[0]) { y[0] } else { mean(y) };
-    let levels: Vec<f64> = noisy.iter().map(level).collect();
-    let solution = solve(&noisy.shifted(levels.iter().map(|level| -level)))?;
-    Ok(Solution { denoised: solution.denoised.shifted(levels), ..solution })
-}
-
-fn in_windows(fista: Fista, dictionary: &Dictionary, noisy: &Signals) -> Result<Solution> {
-    let (length, window) = (noisy.length(), dictionary.weights().nrows());
-    let count = (length - window).div_ceil((window / 4).max(1)) + 1;
-    let covers = [Cover::split(1, 1, 1), Cover::new(length, count, window, window.div_ceil(2))];
-    let fista = fista.step(safe_step(dictionary.operator(Shape::series(window))?.squared_norm()));
-    let solve = |windows: &Signals| levelled(dictionary, windows, |windows| fista.solve(dictionary, windows));
-    one_by_one(noisy, |y, output| solve_in_pieces(y, &covers, 64, solve, output))
-}
-
-fn in_tiles(
-    fista: Fista,
-    dictionary: &Dictionary,
-    noisy: &Signals,
-    taps: Shape,
-    boundary: Boundary,
-) -> Result<Solution> {
-    let Shape { height, width } = noisy.shape();
-    let overlap = TILE_OVERLAP.max(2 * taps.height.max(taps.width));
-    let most_pixels = (TILE_ATOMS / dictionary.weights().ncols().max(4)).max(16 * overlap * overlap);
-    let (mut down, mut across) = (1, 1);
-    if boundary == Boundary::Wrap {
-        ensure_solvable_whole(dictionary, noisy.shape())?;
-    } else {
-        // Ties split both ways, so that an image and its transpose are cut alike.
-        while (height / down + overlap) * (width / across + overlap) > most_pixels {
-            let (tall, wide) = (height / down >= width / across, width / across >= height / down);
-            (down, across) = (down + usize::from(tall), across + usize::from(wide));
-        }
-    }
-    let covers = [Cover::split(height, down, overlap), Cover::split(width, across, overlap)];
-    let solve = |tile: &Signals| {
-        levelled(dictionary, tile, |tile| {
-            // Single precision needs values near 1.
-            let unit = crate::signals::largest_magnitude(tile.values()).max(1e-30).log2().round().exp2();
-            let solution = fista.solve(&dictionary.scaled(1.0 / unit)?, &tile.map(|value| value / unit))?;
-            let rescale = |report: &Report| Report {
-                gap: report.gap * unit * unit,
-                objective: report.objective * unit * unit,
-                ..*report
-            };
-            Ok(Solution {
-                denoised: solution.denoised.map(|value| value * unit),
-                reports: solution.reports.iter().map(rescale).collect(),
-            })
-        })
-    };
-    one_by_one(noisy, |y, output| solve_in_pieces(y, &covers, 1, solve, output))
 }

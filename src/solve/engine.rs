@@ -3,9 +3,11 @@
 use std::ops::Range;
 
 use super::iteration::fista;
-use super::twin::{Panel, Twin};
+use super::panel::Panel;
+use super::twin::Twin;
 use super::{Batch, Engine, Precision, Report, Solution};
 use crate::operator::{Explicit, Float};
+use crate::scalar::reals;
 use crate::signals::Signals;
 
 pub(crate) fn iterate(batch: &Batch<'_>) -> Solution {
@@ -17,8 +19,8 @@ pub(crate) fn iterate(batch: &Batch<'_>) -> Solution {
 
 fn iterate_in<T: Float>(batch: &Batch<'_>) -> Solution {
     let (mut denoised, mut reports) = (Vec::with_capacity(batch.noisy.values().len()), Vec::new());
-    let mut gather = |values: &[T], more: &[Report]| {
-        denoised.extend(values.iter().map(|value| value.real()));
+    let mut gather = |values: &[f64], more: &[Report]| {
+        denoised.extend_from_slice(values);
         reports.extend_from_slice(more);
     };
     match batch.engine {
@@ -26,12 +28,12 @@ fn iterate_in<T: Float>(batch: &Batch<'_>) -> Solution {
             let twin = Twin::<T>::new(batch);
             let work = |signals| {
                 let outcome = Panel::new(&twin, signals).solve(|panel| panel.advance(None));
-                (outcome.denoised, outcome.reports)
+                (reals(&outcome.denoised), outcome.reports)
             };
             batch.for_each_panel(work, |(values, reports)| gather(&values, &reports));
         }
         Engine::Generic => {
-            let d = Explicit::<T>::constant(batch.operator);
+            let d = Explicit::<f64>::constant(batch.operator);
             let work =
                 |signals: Range<usize>| signals.map(|signal| fista(&d, batch, signal, |_, _| {})).collect::<Vec<_>>();
             batch.for_each_panel(work, |panel| {

@@ -1,8 +1,8 @@
 //! FISTA's settings.
 
-use super::stop::rounding;
-use super::{Batch, Engine, Precision, Solution, Stop, iterate, safe_step};
-use crate::error::{Error, Result, ensure, ensure_positive};
+use super::unit::is_ordinary;
+use super::{Batch, Engine, Precision, Solution, Stop, Unit, iterate, safe_step};
+use crate::error::{Error, Result, ensure};
 use crate::operator::{Dictionary, Placement};
 use crate::signals::Signals;
 
@@ -27,11 +27,20 @@ pub struct Fista {
     pub(crate) start: Option<Signals>,
     pub(crate) precision: Precision,
     pub(crate) engine: Engine,
+    /// Training reads no gaps, so it spares `f32` solves their certificate in `f64`.
+    pub(crate) certified: bool,
 }
 
 impl Default for Fista {
     fn default() -> Self {
-        Self { stop: None, step: None, start: None, precision: Precision::F64, engine: Engine::Vectorised }
+        Self {
+            stop: None,
+            step: None,
+            start: None,
+            precision: Precision::F64,
+            engine: Engine::Vectorised,
+            certified: true,
+        }
     }
 }
 
@@ -73,6 +82,10 @@ impl Fista {
 
     /// Denoises each signal. Under [`Stop::Gap`], the momentum restarts whenever it overshoots.
     pub fn solve(&self, dictionary: &Dictionary, noisy: &Signals) -> Result<Solution> {
+        if let Some(unit) = Unit::of(dictionary.weights.as_slice(), noisy) {
+            let divided = dictionary.with_weights(&dictionary.weights / unit.0);
+            return Ok(unit.restore(self.in_unit(unit).solve(&divided, &unit.divide(noisy))?));
+        }
         let operator = dictionary.operator(noisy.shape())?;
         let batch = self.batch(&*operator, noisy, Stop::Gap { tolerance: 1e-6, limit: 100_000 })?;
         let solution = iterate(&Batch { restart: true, ..batch });
@@ -98,14 +111,22 @@ impl Fista {
             );
         }
         let step = match self.step {
-            Some(step) => ensure_positive("the step", step).map(|()| step)?,
+            Some(step) => step,
             None => safe_step(operator.squared_norm()),
         };
-        let rounding = match self.precision {
-            Precision::F32 => rounding::<f32>(operator.mass()),
-            Precision::F64 => rounding::<f64>(operator.mass()),
-        };
-        let (start, precision, engine) = (self.start.as_ref(), self.precision, self.engine);
-        Ok(Batch { operator, noisy, start, step, stop, restart: false, rounding, precision, engine })
+        ensure!((1e-300..=1e300).contains(&step), "the step is out of range; give a positive one, near 1 / ‖DᵀD‖");
+        let single = self.precision == Precision::F32
+            && self.engine == Engine::Vectorised
+            && is_ordinary(operator.weights().as_slice())
+            && is_ordinary(noisy.values());
+        let precision = if single { Precision::F32 } else { Precision::F64 };
+        let Self { ref start, engine, certified, .. } = *self;
+        let (start, mass) = (start.as_ref(), operator.mass());
+        Ok(Batch { operator, noisy, start, step, stop, restart: false, mass, certified, precision, engine })
+    }
+
+    /// The same iterations, for a problem that has been divided by the unit.
+    pub(crate) fn in_unit(&self, Unit(unit): Unit) -> Self {
+        Self { step: self.step.map(|step| step * unit * unit), ..self.clone() }
     }
 }

@@ -1,7 +1,8 @@
 //! FISTA on the dual problem, over any scalar. This is the definition, to be read beside the paper.
 
-use super::Batch;
-use super::stop::{Certificate, Report, Status, Stop, has_settled};
+use super::certificate::{Magnitudes, rounding};
+use super::stop::{Referee, has_settled};
+use super::{Batch, Certificate, Report};
 use crate::operator::Explicit;
 use crate::scalar::{Scalar, lifted};
 
@@ -47,7 +48,15 @@ pub(crate) fn fista<S: Scalar>(
     let y = lifted(batch.noisy.signal(signal));
     let step = S::constant(batch.step);
     let primal = |z: &[S]| combine(&y, &d.apply(z), |y, dz| y - dz);
+    let certify = |z: &[S]| {
+        let w = primal(z);
+        let u = d.adjoint(&w);
+        let mut certificate = Certificate::of_atoms(z, &u);
+        y.iter().zip(&w).for_each(|(y, w)| certificate.add_sample(y.real(), w.real(), 0.0));
+        (certificate.rounded(rounding::<f64>(batch.mass), Magnitudes::of(batch.noisy.signal(signal))), u)
+    };
 
+    let mut referee = Referee::new(batch.stop);
     let mut z = lifted(&batch.start_of(signal..signal + 1));
     let mut q = z.clone();
     let (mut momentum, mut restarted_at, mut k) = (Momentum::new(), 0, 0);
@@ -59,26 +68,16 @@ pub(crate) fn fista<S: Scalar>(
         let beta = S::constant(momentum.at(k - restarted_at));
         q = combine(&z, &previous, |z, previous| z + beta * (z - previous));
 
-        if matches!(batch.stop, Stop::Change { tolerance, .. } if has_settled(&z, &previous, tolerance)) {
-            break Status::Converged;
+        let look = batch.stop.looks_at(k).then(|| certify(&z));
+        let settled = |tolerance| has_settled(&z, &previous, tolerance, None);
+        if let Some(status) = referee.verdict(k, settled, look.as_ref().map(|(certificate, _)| certificate)) {
+            break status;
         }
-        if let Some(tolerance) = batch.stop.gap_tolerance_at(k) {
-            let w = primal(&z);
-            let u = d.adjoint(&w);
-            if Certificate::new(&y, &w, &z, &u).meets(tolerance, batch.rounding) {
-                break Status::Converged;
-            }
-            if batch.restart && overshoots(&u, &z, &q) {
-                (q, restarted_at) = (z.clone(), k);
-            }
-        }
-        if k == batch.stop.limit() {
-            break batch.stop.status_at_limit();
+        if batch.restart && look.is_some_and(|(_, u)| overshoots(&u, &z, &q)) {
+            (q, restarted_at) = (z.clone(), k);
         }
     };
-    let denoised = primal(&z);
-    let report = Certificate::new(&y, &denoised, &z, &d.adjoint(&denoised)).report(status, k);
-    Solved { denoised, dual: z, report }
+    Solved { denoised: primal(&z), report: certify(&z).0.report(status, k), dual: z }
 }
 
 pub(crate) fn combine<S: Copy>(a: &[S], b: &[S], function: impl Fn(S, S) -> S) -> Vec<S> {

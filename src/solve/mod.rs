@@ -2,21 +2,30 @@
 
 mod banded;
 mod batch;
+mod certificate;
 mod denoiser;
 mod engine;
 mod fista;
 pub(crate) mod iteration;
+mod level;
+pub(crate) mod panel;
+mod pieces;
+mod probe;
+mod report;
 pub(crate) mod smoothed;
 mod solution;
 mod stop;
-mod tiles;
 mod total_variation;
 pub(crate) mod twin;
+mod unit;
 
 pub(crate) use batch::{Batch, safe_step};
 pub use batch::{Engine, Precision};
+use certificate::Certificate;
 pub use denoiser::Denoiser;
 pub(crate) use engine::iterate;
 pub use fista::Fista;
+pub use report::{Report, Status};
 pub use solution::Solution;
-pub use stop::{Report, Status, Stop};
+pub use stop::Stop;
+pub(crate) use unit::Unit;

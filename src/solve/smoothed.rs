@@ -2,7 +2,7 @@
 //! (Chan, Golub and Mulet). Plain Newton needs many damped steps when ε is small.
 
 use super::iteration::combine;
-use super::stop::{Certificate, Report, Status};
+use super::{Certificate, Report, Status};
 use crate::signals::{Matrix, dot, largest_magnitude, squared_distance};
 use crate::simd::{Buffer, Cholesky, Left, Product, Right, Start, converted, vectorised, zeros};
 
@@ -69,7 +69,7 @@ impl Smoothed {
     pub fn solve(&self, y: &[f64], w: &mut [f64], z: &mut [f64], workspace: &mut Workspace) -> Option<Report> {
         let energy =
             |w: &[f64], u: &[f64]| 0.5 * squared_distance(w, y) + u.iter().map(|&u| self.magnitude(u)).sum::<f64>();
-        let (mut status, mut steps) = (Status::IterationLimit, 0);
+        let (mut status, mut steps) = (Status::InnerLimit, 0);
         while status != Status::Converged && steps < MOST_STEPS {
             steps += 1;
             let u = self.adjoint(w);
@@ -106,7 +106,7 @@ impl Smoothed {
         let u = self.adjoint(w);
         let pull = self.apply(&u.iter().map(|&u| u / self.magnitude(u)).collect::<Vec<_>>());
         let mut certificate =
-            Certificate { objective: u.iter().map(|&u| self.magnitude(u)).sum(), ..Certificate::default() };
+            Certificate { penalty: u.iter().map(|&u| self.magnitude(u)).sum(), ..Certificate::default() };
         (0..self.length).for_each(|i| certificate.add_sample(y[i], w[i], w[i] - y[i] + pull[i]));
         certificate
     }

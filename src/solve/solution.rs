@@ -1,6 +1,9 @@
 //! What a solve returns.
 
+use rayon::prelude::*;
+
 use super::Report;
+use crate::error::Result;
 use crate::signals::Signals;
 
 /// Denoised signals, and how each solve went.
@@ -18,4 +21,24 @@ impl Solution {
     pub fn summary(&self) -> Report {
         self.reports.iter().copied().fold(Report::EXACT, Report::join)
     }
+}
+
+/// Solves each signal on its own. `solve` appends its solution to the vector.
+pub(super) fn one_by_one(
+    noisy: &Signals,
+    solve: impl Fn(&[f64], &mut Vec<f64>) -> Result<Report> + Sync,
+) -> Result<Solution> {
+    let solve_run = |run: &[f64]| -> Result<(Vec<f64>, Vec<Report>)> {
+        let mut denoised = Vec::with_capacity(run.len());
+        let reports = run.chunks_exact(noisy.length()).map(|y| solve(y, &mut denoised)).collect::<Result<_>>()?;
+        Ok((denoised, reports))
+    };
+    let runs = noisy.values().par_chunks(noisy.length() * (4096 / noisy.length()).max(1)).map(solve_run);
+    let mut runs = runs.collect::<Result<Vec<_>>>()?.into_iter();
+    let (mut denoised, mut reports) = runs.next().unwrap_or_default();
+    for (more_denoised, more_reports) in runs {
+        denoised.extend(more_denoised);
+        reports.extend(more_reports);
+    }
+    Ok(Solution { denoised: Signals::trusted(noisy.shape(), denoised), reports })
 }

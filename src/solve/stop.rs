@@ -1,12 +1,14 @@
-//! When FISTA stops, and what it can say of its result.
+//! When the iterations stop: one rule, for the definition and for its twin.
 
 use serde::{Deserialize, Serialize};
 
+use super::{Certificate, Status};
 use crate::error::{Result, ensure, ensure_non_negative};
 use crate::scalar::Scalar;
-use crate::simd::Real;
 
 const MOST_ITERATIONS: usize = 10_000_000;
+/// The fewest iterations without progress that count as a stall.
+const PATIENCE: usize = 256;
 
 /// When to stop iterating. Each signal stops by itself.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -22,7 +24,8 @@ pub enum Stop {
         /// The most iterations.
         limit: usize,
     },
-    /// When the duality gap is at most `tolerance` times the objective, or lost in rounding.
+    /// When the duality gap is at most `tolerance` times the objective, or lost in `f64`'s rounding.
+    /// In a signal with extreme values, the penalty counts for no more than the misfit.
     Gap {
         /// The relative gap.
         tolerance: f64,
@@ -56,117 +59,77 @@ impl Stop {
     }
 
     /// The gap costs an iteration to find, so it is looked at first at once, and then every so often.
-    pub(crate) fn gap_tolerance_at(self, iteration: usize) -> Option<f64> {
-        match self {
-            Self::Gap { tolerance, limit } if iteration == 1 || iteration.is_multiple_of(16) || iteration == limit => {
-                Some(tolerance)
-            }
-            _ => None,
+    pub(crate) fn looks_at(self, iteration: usize) -> bool {
+        matches!(self, Self::Gap { limit, .. } if iteration == 1 || iteration.is_multiple_of(16) || iteration == limit)
+    }
+}
+
+/// Applies a [`Stop`] to one signal.
+#[derive(Clone)]
+pub(crate) struct Referee {
+    stop: Stop,
+    least_gap: f64,
+    improved_at: usize,
+}
+
+impl Referee {
+    pub fn new(stop: Stop) -> Self {
+        Self { stop, least_gap: f64::INFINITY, improved_at: 0 }
+    }
+
+    /// Why the solve ends at this iteration, if it does. `has_settled` is asked only under [`Stop::Change`],
+    /// and `certificate` is given where the stop [looks](Stop::looks_at).
+    pub fn verdict(
+        &mut self,
+        iteration: usize,
+        has_settled: impl FnOnce(f64) -> bool,
+        certificate: Option<&Certificate>,
+    ) -> Option<Status> {
+        let early = match (self.stop, certificate) {
+            (Stop::Count(count), _) => return (iteration == count).then_some(Status::Counted),
+            (Stop::Change { tolerance, .. }, _) => has_settled(tolerance).then_some(Status::Converged),
+            (Stop::Gap { tolerance, .. }, Some(found)) if found.meets(tolerance) => Some(Status::Converged),
+            (_, found) => found.is_some_and(|found| self.has_stalled(iteration, found)).then_some(Status::Stalled),
+        };
+        early.or((iteration == self.stop.limit()).then_some(Status::IterationLimit))
+    }
+
+    fn has_stalled(&mut self, iteration: usize, certificate: &Certificate) -> bool {
+        if certificate.gap < 0.9 * self.least_gap {
+            (self.least_gap, self.improved_at) = (certificate.gap, iteration);
         }
-    }
-
-    pub(crate) fn status_at_limit(self) -> Status {
-        if let Self::Count(_) = self { Status::Counted } else { Status::IterationLimit }
+        let waited = iteration - self.improved_at >= PATIENCE.max(iteration / 2);
+        !certificate.gap.is_finite() || (waited && certificate.may_be_rounding())
     }
 }
 
-/// The paper's test, written without a division so that `z = 0` passes it.
-pub(crate) fn has_settled<S: Scalar>(z: &[S], previous: &[S], tolerance: f64) -> bool {
-    let moved_at_most =
-        |bound: f64| z.iter().zip(previous).all(|(new, old)| (new.real() - old.real()).abs() <= bound + 1e-13);
-    // A dual that stays within 1 + tolerance of the box fails this first test at its first entries.
-    moved_at_most(tolerance * (1.0 + tolerance))
-        && moved_at_most(tolerance * previous.iter().fold(0.0, |size, old| old.real().abs().max(size)))
+/// The paper's test, written without a division so that zeros pass it. `size` is at least
+/// `‖previous‖∞`, if the caller knows that, and lets most calls fail at their first entries.
+pub(crate) fn has_settled<S: Scalar>(values: &[S], previous: &[S], tolerance: f64, size: Option<f64>) -> bool {
+    let moved_at_most = |size: f64| {
+        values.iter().zip(previous).all(|(new, old)| (new.real() - old.real()).abs() <= tolerance * size + 1e-13)
+    };
+    size.is_none_or(moved_at_most) && moved_at_most(previous.iter().fold(0.0, |size, old| old.real().abs().max(size)))
 }
 
-/// Why a solve ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
-pub enum Status {
-    /// The stopping rule was met.
-    Converged,
-    /// The fixed count of iterations ran.
-    Counted,
-    /// The stopping rule was not met within the limit. The gap says how far it got.
-    IterationLimit,
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-/// How one solve went.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Report {
-    /// Why it ended.
-    pub status: Status,
-    /// The iterations it took: 0 for a direct method.
-    pub iterations: usize,
-    /// The duality gap, which certifies `‖ŵ − ŵ_exact‖² ≤ 2·gap`.
-    pub gap: f64,
-    /// The value of `½‖y − ŵ‖² + ‖Dᵀŵ‖₁`.
-    pub objective: f64,
-}
-
-impl Report {
-    pub(crate) const EXACT: Self = Self { status: Status::Converged, iterations: 0, gap: 0.0, objective: 0.0 };
-
-    /// The gap as a share of the objective.
-    pub fn relative_gap(&self) -> f64 {
-        if self.objective > 0.0 { self.gap / self.objective } else { 0.0 }
+    fn end(gap_at: impl Fn(f64) -> f64, worst_floor: f64) -> Option<(usize, Status)> {
+        let stop = Stop::Gap { tolerance: 1e-6, limit: 5000 };
+        let mut referee = Referee::new(stop);
+        (1..).filter(|&k| stop.looks_at(k)).find_map(|k| {
+            let certificate = Certificate { gap: gap_at(k as f64), misfit: 1.0, worst_floor, ..Certificate::default() };
+            Some((k, referee.verdict(k, |_| false, Some(&certificate))?))
+        })
     }
 
-    /// The report of two independent problems taken together.
-    pub(crate) fn join(self, other: Self) -> Self {
-        Self {
-            status: self.status.max(other.status),
-            iterations: self.iterations.max(other.iterations),
-            gap: self.gap + other.gap,
-            objective: self.objective + other.objective,
-        }
+    #[test]
+    fn a_stall_is_told_from_slow_progress() {
+        assert_eq!(end(|k| 1.0 / (k * k), 1e-3), Some((1008, Status::Converged)));
+        assert_eq!(end(|k| 1.0 / k.sqrt(), 1e-3), Some((5000, Status::IterationLimit)));
+        assert_eq!(end(|_| 1e-3, 1e-12), Some((5000, Status::IterationLimit)));
+        assert_eq!(end(|_| 1e-3, 1e-3), Some((272, Status::Stalled)));
     }
-}
-
-/// The duality gap of a dual point `z`.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Certificate {
-    pub gap: f64,
-    pub objective: f64,
-    /// The largest magnitude in `y` or `ŵ`.
-    pub size: f64,
-}
-
-impl Certificate {
-    /// From the signal `y`, its estimate `ŵ = y − Dz`, and `u = Dᵀŵ`.
-    pub fn new<S: Scalar>(noisy: &[S], denoised: &[S], z: &[S], u: &[S]) -> Self {
-        let mut certificate = Self::default();
-        z.iter().zip(u).for_each(|(z, u)| certificate.add_atom(z.real(), u.real()));
-        noisy.iter().zip(denoised).for_each(|(y, w)| certificate.add_sample(y.real(), w.real(), 0.0));
-        certificate
-    }
-
-    #[inline]
-    pub fn add_atom(&mut self, z: f64, u: f64) {
-        self.gap += u.abs() - z * u;
-        self.objective += u.abs();
-    }
-
-    /// `mismatch` is `ŵ − (y − Dz)`, for solvers that hold `ŵ` apart from `z`.
-    #[inline]
-    pub fn add_sample(&mut self, noisy: f64, denoised: f64, mismatch: f64) {
-        self.gap += 0.5 * mismatch * mismatch;
-        self.objective += 0.5 * (noisy - denoised) * (noisy - denoised);
-        self.size = self.size.max(noisy.abs().max(denoised.abs()));
-    }
-
-    /// `rounding` is the gap that rounding alone leaves on a signal of size 1: see [`rounding`].
-    pub fn meets(self, tolerance: f64, rounding: f64) -> bool {
-        self.gap <= tolerance * self.objective + rounding * self.size
-    }
-
-    pub fn report(self, status: Status, iterations: usize) -> Report {
-        Report { status, iterations, gap: self.gap, objective: self.objective }
-    }
-}
-
-/// From the sum of the magnitudes of the dictionary's entries.
-pub(crate) fn rounding<T: Real>(mass: f64) -> f64 {
-    2.0 * T::EPSILON.real() * mass
 }

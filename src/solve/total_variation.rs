@@ -6,7 +6,7 @@
 
 use std::hint::select_unpredictable;
 
-use super::stop::{Certificate, Report, Status};
+use super::{Certificate, Report, Status};
 use crate::signals::mean;
 
 /// How many times over the signal may be scanned again.

@@ -1,6 +1,7 @@
 //! All integration tests, as one binary so that they link once.
 
 mod check;
+mod claims;
 mod commands;
 mod common;
 mod comparison;

@@ -4,12 +4,50 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::solution::one_by_one;
 use super::{Report, Solution};
 use crate::error::Result;
+use crate::operator::Boundary;
 use crate::signals::{Shape, Signals};
 
+/// The most atoms in a tile of an image, and the pixels that it shares with its neighbours.
+const TILE_ATOMS: usize = 1 << 22;
+const TILE_OVERLAP: usize = 20;
+
+/// Solves long series in windows of the given length.
+pub(super) fn in_windows(
+    noisy: &Signals,
+    window: usize,
+    solve: impl Fn(&Signals) -> Result<Solution> + Sync,
+) -> Result<Solution> {
+    let count = (noisy.length() - window).div_ceil((window / 4).max(1)) + 1;
+    let covers = [Cover::split(1, 1, 1), Cover::new(noisy.length(), count, window, window.div_ceil(2))];
+    one_by_one(noisy, |y, output| solve_in_pieces(y, &covers, 64, &solve, output))
+}
+
+/// Solves images in tiles whose duals fit in memory. One that wraps around is a single tile.
+pub(super) fn in_tiles(
+    noisy: &Signals,
+    taps: Shape,
+    filters: usize,
+    boundary: Boundary,
+    solve: impl Fn(&Signals) -> Result<Solution> + Sync,
+) -> Result<Solution> {
+    let Shape { height, width } = noisy.shape();
+    let overlap = TILE_OVERLAP.max(2 * taps.height.max(taps.width));
+    let most_pixels = (TILE_ATOMS / filters.max(4)).max(16 * overlap * overlap);
+    let (mut down, mut across) = (1, 1);
+    // Ties split both ways, so that an image and its transpose are cut alike.
+    while boundary != Boundary::Wrap && (height / down + overlap) * (width / across + overlap) > most_pixels {
+        let (tall, wide) = (height / down >= width / across, width / across >= height / down);
+        (down, across) = (down + usize::from(tall), across + usize::from(wide));
+    }
+    let covers = [Cover::split(height, down, overlap), Cover::split(width, across, overlap)];
+    one_by_one(noisy, |y, output| solve_in_pieces(y, &covers, 1, &solve, output))
+}
+
 /// Overlapping stretches of one axis. Their weights sum to 1 at every sample.
-pub(super) struct Cover {
+struct Cover {
     pieces: Vec<Range<usize>>,
     /// The samples over which a weight rises from nothing at a cut, and then the sum of the weights.
     ramp: usize,
@@ -18,7 +56,7 @@ pub(super) struct Cover {
 
 impl Cover {
     /// `count` evenly spread pieces of `size` samples.
-    pub fn new(length: usize, count: usize, size: usize, ramp: usize) -> Self {
+    fn new(length: usize, count: usize, size: usize, ramp: usize) -> Self {
         let first = |index: usize| index * (length - size) / (count - 1).max(1);
         let pieces: Vec<_> = (0..count).map(|index| first(index)..first(index) + size).collect();
         let mut cover = Self { pieces: pieces.clone(), ramp, totals: vec![0.0; length] };
@@ -31,7 +69,7 @@ impl Cover {
     }
 
     /// `count` pieces that overlap their neighbours by at least `overlap` samples.
-    pub fn split(length: usize, count: usize, overlap: usize) -> Self {
+    fn split(length: usize, count: usize, overlap: usize) -> Self {
         Self::new(length, count, (length + (count - 1) * overlap).div_ceil(count).min(length), overlap)
     }
 
@@ -48,7 +86,7 @@ impl Cover {
 }
 
 /// Appends the blended solution to `output`. `solve` is given `group` pieces at a time.
-pub(super) fn solve_in_pieces(
+fn solve_in_pieces(
     signal: &[f64],
     [down, across]: &[Cover; 2],
     group: usize,
@@ -83,4 +121,21 @@ pub(super) fn solve_in_pieces(
         }
     }
     Ok(report)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cover_reaches_every_sample_with_weights_that_sum_to_one() {
+        for (length, count, overlap) in [(1, 1, 1), (100, 1, 20), (101, 3, 20), (57, 9, 4)] {
+            let (cover, mut sums) = (Cover::split(length, count, overlap), vec![0.0; length]);
+            for piece in &cover.pieces {
+                piece.clone().zip(cover.weights(piece)).for_each(|(at, weight)| sums[at] += weight);
+            }
+            assert!(sums.iter().all(|sum| (sum - 1.0).abs() < 1e-14));
+            assert!(cover.pieces.windows(2).all(|pair| pair[0].end >= pair[1].start + overlap));
+        }
+    }
 }

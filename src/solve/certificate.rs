@@ -1,0 +1,143 @@
+//! The duality gap, and when it is small enough. Every solver is held to this one test.
+
+use super::{Report, Status};
+use crate::scalar::Scalar;
+use crate::signals::{largest_magnitude, median};
+use crate::simd::{Real, vectorised};
+
+/// A sample is extreme if it is this many times further from the median than half of them are.
+const EXTREME: f64 = 100.0;
+/// Rounding errors that add up may leave this many times their own size in the gap.
+const ACCUMULATION: f64 = 1e3;
+
+/// The gap that rounding alone leaves on a signal of size 1, from the sum of the magnitudes of `D`'s entries.
+pub(crate) fn rounding<T: Real>(mass: f64) -> f64 {
+    2.0 * T::EPSILON.real() * mass
+}
+
+/// The magnitudes in a signal, to which its rounding errors are proportional.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Magnitudes {
+    /// The largest but for a few, so that those few cannot loosen the stop for the rest.
+    typical: f64,
+    largest: f64,
+    has_extremes: bool,
+    samples: usize,
+}
+
+impl Magnitudes {
+    pub fn of(signal: &[f64]) -> Self {
+        const MOST_LOOKED_AT: usize = 4096;
+        let stride = signal.len().div_ceil(MOST_LOOKED_AT) | 1;
+        let some: Vec<f64> = signal.iter().copied().step_by(stride).collect();
+        let level = median(some.clone());
+        let spread = median(some.iter().map(|value| (value - level).abs()).collect());
+        let has_extremes = signal.iter().any(|value| (value - level).abs() > EXTREME * spread);
+        let mut sizes: Vec<f64> = some.into_iter().map(f64::abs).collect();
+        let rank = sizes.len().saturating_sub(sizes.len() / 32 + 2);
+        let typical = *sizes.select_nth_unstable_by(rank, f64::total_cmp).1;
+        Self { typical, largest: largest_magnitude(signal), has_extremes, samples: signal.len() }
+    }
+}
+
+/// How far an estimate `ŵ` can be from optimal, as a dual point `z` proves.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Certificate {
+    pub gap: f64,
+    /// The objective's two terms.
+    pub misfit: f64,
+    pub penalty: f64,
+    /// The gap that rounding leaves at ordinary samples, and that it may leave at the largest.
+    pub floor: f64,
+    pub worst_floor: f64,
+    /// Whether a few extreme values may be most of the penalty.
+    pub has_extremes: bool,
+}
+
+impl Certificate {
+    /// For the ℓ1 norm, from `z` and `u = Dᵀŵ`. The samples are still to be added.
+    pub fn of_atoms<A: Scalar, B: Scalar>(z: &[A], u: &[B]) -> Self {
+        let ((z_blocks, z_rest), (u_blocks, u_rest)) = (z.as_chunks::<8>(), u[..z.len()].as_chunks::<8>());
+        let (mut gaps, mut penalties) = ([0.0; 8], [0.0; 8]);
+        vectorised(
+            #[inline(always)]
+            || {
+                for (z, u) in z_blocks.iter().zip(u_blocks) {
+                    for lane in 0..8 {
+                        gaps[lane] += slack(z[lane].real(), u[lane].real());
+                        penalties[lane] += u[lane].real().abs();
+                    }
+                }
+            },
+        );
+        let mut certificate = Self { gap: gaps.iter().sum(), penalty: penalties.iter().sum(), ..Self::default() };
+        z_rest.iter().zip(u_rest).for_each(|(z, u)| certificate.add_atom(z.real(), u.real()));
+        certificate
+    }
+
+    #[inline]
+    pub fn add_atom(&mut self, z: f64, u: f64) {
+        self.gap += slack(z, u);
+        self.penalty += u.abs();
+    }
+
+    /// `mismatch` is `ŵ − (y − Dz)`, for solvers that hold `ŵ` apart from `z`.
+    #[inline]
+    pub fn add_sample(&mut self, noisy: f64, denoised: f64, mismatch: f64) {
+        self.gap += 0.5 * mismatch * mismatch;
+        self.misfit += 0.5 * (noisy - denoised) * (noisy - denoised);
+    }
+
+    /// Allows for [`rounding`] on a signal of these magnitudes.
+    pub fn rounded(self, rounding: f64, magnitudes: Magnitudes) -> Self {
+        let Magnitudes { typical, largest, has_extremes, samples } = magnitudes;
+        // The estimate of a signal that is mostly zero is not.
+        let typical = typical.max((2.0 * self.misfit / samples as f64).sqrt().min(largest));
+        let (floor, worst_floor) = (self.floor + rounding * typical, self.worst_floor + rounding * largest);
+        Self { floor, worst_floor, has_extremes, ..self }
+    }
+
+    pub fn meets(&self, tolerance: f64) -> bool {
+        let penalty = if self.has_extremes { self.penalty.min(self.misfit) } else { self.penalty };
+        self.gap <= tolerance * (self.misfit + penalty) + self.floor
+    }
+
+    /// Whether rounding could be all that keeps the gap up.
+    pub fn may_be_rounding(&self) -> bool {
+        self.gap <= ACCUMULATION * self.worst_floor
+    }
+
+    pub fn report(&self, status: Status, iterations: usize) -> Report {
+        Report { status, iterations, gap: self.gap, objective: self.misfit + self.penalty }
+    }
+}
+
+/// An atom's share of the gap, which is never negative while `|z| ≤ 1`.
+#[inline(always)]
+fn slack(z: f64, u: f64) -> f64 {
+    u.abs() - z * u
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_gap_is_the_objective_less_the_dual_value() {
+        // With D = I and y = z + u, the dual value is ⟨y, z⟩ − ½‖z‖².
+        let (z, u): (Vec<f64>, Vec<f64>) = (0..19).map(|j| (f64::from(j).sin(), f64::from(j) - 7.5)).unzip();
+        let mut certificate = Certificate::of_atoms(&z, &u);
+        z.iter().zip(&u).for_each(|(z, &u)| certificate.add_sample(z + u, u, 0.0));
+        let dual_value: f64 = z.iter().zip(&u).map(|(z, u)| (z + u) * z - 0.5 * z * z).sum();
+        assert!((certificate.misfit + certificate.penalty - dual_value - certificate.gap).abs() < 1e-12);
+    }
+
+    #[test]
+    fn an_extreme_value_loosens_neither_the_tolerance_nor_the_floor() {
+        let mut signal = [1.0; 64];
+        signal[9] = 1e12;
+        let certificate = Certificate { gap: 1e-2, misfit: 1.0, penalty: 1e12, ..Certificate::default() };
+        let certificate = certificate.rounded(1e-13, Magnitudes::of(&signal));
+        assert!(!certificate.meets(1e-3) && certificate.meets(1e-2) && certificate.may_be_rounding());
+    }
+}

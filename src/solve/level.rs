@@ -1,0 +1,39 @@
+//! A signal's constant level, which a centred dictionary does not see.
+
+use super::{Report, Solution, Status};
+use crate::error::Result;
+use crate::operator::Dictionary;
+use crate::signals::{Signals, mean, median};
+
+/// Takes out each signal's level where the dictionary ignores it, so that it costs no accuracy.
+pub(super) fn levelled(
+    dictionary: &Dictionary,
+    noisy: &Signals,
+    solve: impl FnOnce(&Signals) -> Result<Solution>,
+) -> Result<Solution> {
+    if !dictionary.is_centred() {
+        return solve(noisy);
+    }
+    // A median, which an extreme value cannot move, and which a constant signal equals exactly.
+    let level = |y: &[f64]| median(y.iter().copied().step_by(y.len().div_ceil(31)).collect());
+    let levels: Vec<f64> = noisy.iter().map(level).collect();
+    let solution = solve(&noisy.shifted(levels.iter().map(|level| -level)))?;
+    Ok(Solution { denoised: solution.denoised.shifted(levels), ..solution })
+}
+
+/// Under a huge λ, the rounding errors of a flat estimate are most of its gap. The exactly flat signal
+/// has no penalty, and against the dual of `ŵ = y − Dz` its gap is half its squared distance from `ŵ`.
+pub(super) fn flattened(dictionary: &Dictionary, noisy: &Signals, solution: Solution) -> Solution {
+    let (Solution { denoised, mut reports }, centred) = (solution, dictionary.is_centred());
+    let mut values = denoised.into_values();
+    for ((w, y), report) in values.chunks_exact_mut(noisy.length()).zip(noisy.iter()).zip(&mut reports) {
+        let level = if centred { mean(y) } else { 0.0 };
+        let energy = |signal: &[f64]| signal.iter().map(|value| 0.5 * (value - level).powi(2)).sum::<f64>();
+        let (gap, objective) = (energy(w), energy(y));
+        if gap < report.gap && gap <= f64::EPSILON * objective {
+            w.fill(level);
+            *report = Report { status: Status::Converged, gap, objective, ..*report };
+        }
+    }
+    Solution { denoised: Signals::trusted(noisy.shape(), values), reports }
+}

@@ -1,0 +1,183 @@
+//! The twin's iterations, on a few signals at once.
+
+use std::ops::Range;
+
+use super::iteration::{Momentum, overshoots};
+use super::probe::Probe;
+use super::stop::{Referee, has_settled};
+use super::twin::Twin;
+use super::{Certificate, Report, Status, Stop};
+use crate::operator::{Finish, Float};
+use crate::simd::{Buffer, Start, converted, grow, vectorised, zeros};
+
+/// All that is needed to take the iterations up again.
+#[derive(Clone)]
+pub(crate) struct State<T> {
+    pub iteration: usize,
+    z: Buffer<T>,
+    q: Buffer<T>,
+}
+
+/// The map `q ↦ q + ηDᵀ(y − Dq)` for a panel.
+struct Descent<'a, T> {
+    twin: &'a Twin<'a, T>,
+    noisy: Buffer<T>,
+    /// `c = ηDᵀy`, which goes with `A`.
+    offset: Buffer<T>,
+    spare: Buffer<T>,
+    scratch: Buffer<T>,
+}
+
+impl<'a, T: Float> Descent<'a, T> {
+    fn new(twin: &'a Twin<'a, T>, signals: &Range<usize>) -> Self {
+        let (noisy, mut scratch) = (converted(twin.batch.noisy.span(signals)), zeros(0));
+        let (offset, spare) = if twin.gram.is_some() {
+            let mut offset = zeros(signals.len() * twin.atoms);
+            twin.analyse(&noisy, &mut offset, &mut scratch);
+            offset.iter_mut().for_each(|value| *value *= twin.step);
+            (offset.clone(), offset)
+        } else {
+            (zeros(0), noisy.clone())
+        };
+        Self { twin, noisy, offset, spare, scratch }
+    }
+
+    fn apply(&mut self, q: &mut Buffer<T>, finish: Finish<'_, T>) {
+        let twin = self.twin;
+        if let Some(gram) = &twin.gram {
+            std::mem::swap(q, &mut self.spare);
+            twin.apply_gram(gram, &self.spare, Start::From(&self.offset), q);
+            finish(0, q);
+        } else {
+            twin.residual(&self.noisy, q, twin.step, &mut self.spare, &mut self.scratch);
+            twin.kernel.analyse(&self.spare, q, &mut self.scratch, finish);
+        }
+    }
+}
+
+/// A few signals that are solved together, on one thread.
+pub(crate) struct Panel<'a, T> {
+    descent: Descent<'a, T>,
+    signals: Range<usize>,
+    pub state: State<T>,
+    momentum: Momentum,
+    restarted_at: Vec<usize>,
+}
+
+/// Each signal's result, as it stood when that signal stopped.
+pub(crate) struct SolvedPanel<T> {
+    pub denoised: Buffer<T>,
+    pub duals: Buffer<T>,
+    pub reports: Vec<Report>,
+}
+
+impl<'a, T: Float> Panel<'a, T> {
+    pub fn new(twin: &'a Twin<'a, T>, signals: Range<usize>) -> Self {
+        let start = || {
+            twin.batch.start.map_or_else(|| zeros(signals.len() * twin.atoms), |start| converted(start.span(&signals)))
+        };
+        let state = State { iteration: 0, q: start(), z: start() };
+        Self {
+            descent: Descent::new(twin, &signals),
+            state,
+            momentum: Momentum::new(),
+            restarted_at: vec![0; signals.len()],
+            signals,
+        }
+    }
+
+    /// One iteration. The input of the clip is copied to `record`.
+    pub fn advance(&mut self, mut record: Option<&mut [T]>) {
+        let Self { descent, state: State { iteration, z, q }, momentum, restarted_at, .. } = self;
+        *iteration += 1;
+        let atoms = descent.twin.atoms;
+        let in_step = restarted_at.iter().all(|&at| at == restarted_at[0]);
+        let mut beta = |signal: usize| T::constant(momentum.at(*iteration - restarted_at[signal]));
+        descent.apply(q, &mut |offset, input| match &mut record {
+            // Iterations that are recorded never restart.
+            Some(record) => clip_and_extrapolate(input, &mut z[offset..], beta(0), Some(&mut record[offset..])),
+            None if in_step => clip_and_extrapolate(input, &mut z[offset..], beta(0), None),
+            None => {
+                for (index, (input, z)) in input.chunks_mut(atoms).zip(z[offset..].chunks_mut(atoms)).enumerate() {
+                    clip_and_extrapolate(input, z, beta(offset / atoms + index), None);
+                }
+            }
+        });
+    }
+
+    /// Iterates, by calling `advance`, until every signal has stopped.
+    pub fn solve(&mut self, mut advance: impl FnMut(&mut Self)) -> SolvedPanel<T> {
+        let (twin, count) = (self.descent.twin, self.signals.len());
+        let (stop, mut probe) = (twin.working_stop(), Probe::new(twin, self.signals.clone()));
+        let (mut referees, mut ends) = (vec![Referee::new(stop); count], vec![None; count]);
+        let (mut previous, mut duals) = (zeros(0), zeros(self.state.z.len()));
+        while ends.contains(&None) {
+            if let Stop::Change { .. } = stop {
+                grow(&mut previous, duals.len()).copy_from_slice(&self.state.z);
+            }
+            advance(self);
+            let State { iteration, ref z, ref mut q } = self.state;
+            let looks = stop.looks_at(iteration);
+            if looks {
+                probe.look(&self.descent.noisy, z, &mut self.descent.scratch);
+            } else if iteration < stop.limit() && !matches!(stop, Stop::Change { .. }) {
+                continue;
+            }
+            for (index, end) in ends.iter_mut().enumerate().filter(|(_, end)| end.is_none()) {
+                let own = index * twin.atoms..(index + 1) * twin.atoms;
+                let certificate = looks.then(|| probe.certificate(index, z));
+                let (z, q) = (&z[own.clone()], &mut q[own.clone()]);
+                // A dual that was further outside the box has just been clipped, by more than the tolerance.
+                let settled = |tolerance| has_settled(z, &previous[own.clone()], tolerance, Some(1.0 + tolerance));
+                if let Some(status) = referees[index].verdict(iteration, settled, certificate.as_ref()) {
+                    *end = Some((status, iteration));
+                    duals[own].copy_from_slice(z);
+                } else if twin.batch.restart && looks && overshoots(&probe.responses[own], z, q) {
+                    q.copy_from_slice(z);
+                    self.restarted_at[index] = iteration;
+                }
+            }
+        }
+        let certificates = if let Some(kernel) = &twin.certifier {
+            probe.certify_in_f64(&**kernel, &duals)
+        } else {
+            probe.look(&self.descent.noisy, &duals, &mut self.descent.scratch);
+            (0..count).map(|index| probe.certificate(index, &duals)).collect()
+        };
+        let report = |((status, iterations), certificate): ((Status, usize), Certificate)| {
+            let missed = matches!(twin.batch.stop, Stop::Gap { tolerance, .. } if !certificate.meets(tolerance));
+            certificate.report(if status == Status::Converged && missed { Status::Stalled } else { status }, iterations)
+        };
+        let reports = ends.into_iter().flatten().zip(certificates).map(report).collect();
+        SolvedPanel { denoised: probe.denoised, duals, reports }
+    }
+}
+
+/// Turns the clip's input into the next `q`, and updates `z`.
+#[inline(always)]
+fn clip_and_extrapolate<T: Float>(input: &mut [T], z: &mut [T], beta: T, record: Option<&mut [T]>) {
+    vectorised(
+        #[inline(always)]
+        move || {
+            let update = |input: &mut T, z: &mut T| {
+                let clipped = input.clamped(T::one());
+                *input = clipped + beta * (clipped - *z);
+                *z = clipped;
+            };
+            let pairs = input.iter_mut().zip(z);
+            match record {
+                Some(record) => {
+                    for ((input, z), record) in pairs.zip(record) {
+                        *record = *input;
+                        update(input, z);
+                    }
+                }
+                None => {
+                    for (input, z) in pairs {
+                        update(input, z);
+                    }
+                }
+            }
+        },
+    );
+}

@@ -1,0 +1,93 @@
+//! No result claims more than was reached.
+
+use cosparse::{
+    Denoiser, Dictionary, Differentiator, Fista, Mode, Model, Precision, Prior, Shape, SignalKind, Signals, Status,
+    Stop,
+};
+
+use crate::common::{assert_close, gaussian, mapped, matrix_of, pairs, random_matrix};
+
+fn scene(sigma: f64) -> Vec<f64> {
+    let noise = gaussian(Shape::image(40, 40), 1, sigma, 0).into_values();
+    (0..1600).map(|at| f64::from(u8::from(at % 40 > at / 40)) + noise[at]).collect()
+}
+
+fn image(values: Vec<f64>) -> Signals {
+    Signals::new(Shape::image(40, 40), values).unwrap()
+}
+
+fn image_tv(lambda: f64) -> Dictionary {
+    Prior::Tv.dictionary(Shape::image(2, 2)).unwrap().scaled(lambda).unwrap()
+}
+
+#[test]
+fn one_bright_pixel_does_not_loosen_the_stop_for_the_rest() {
+    for dictionary in [image_tv(0.05), Model::for_images().dictionary_for(0.05).unwrap()] {
+        let with_pixel = |brightness: f64, denoiser: Denoiser| {
+            let mut values = scene(0.05);
+            values[820] = brightness;
+            let solution = denoiser.denoise(&dictionary, &image(values)).unwrap();
+            assert_eq!(solution.summary().status, Status::Converged);
+            solution.denoised.into_values()
+        };
+        // Past some brightness, the pixel's pull on the others no longer grows.
+        let exact = with_pixel(1e3, Denoiser::new().tolerance(2e-5));
+        for brightness in [1e3, 1e5, 1e9] {
+            let found = with_pixel(brightness, Denoiser::new());
+            let mut errors: Vec<f64> = found.iter().zip(&exact).map(|(a, b)| (a - b).abs()).collect();
+            errors.sort_by(f64::total_cmp);
+            assert!(errors[800] < 1e-3, "median error {} beside {brightness}", errors[800]);
+        }
+    }
+}
+
+#[test]
+fn the_gap_of_an_f32_solve_is_true() {
+    let (tv, noisy) = (image_tv(0.05), image(scene(0.05)));
+    let exact = Denoiser::new().tolerance(1e-10).denoise(&tv, &noisy).unwrap().denoised;
+    let (noisy, exact) = (mapped(&noisy, |value| value + 1e6), mapped(&exact, |value| value + 1e6));
+    let stop = Stop::Gap { tolerance: 1e-4, limit: 100_000 };
+    let single = Fista::new().stop(stop).precision(Precision::F32).solve(&tv, &noisy).unwrap();
+    let error = single.denoised.loss(&exact).unwrap();
+    assert!(error > 1e-2 && error <= single.summary().gap);
+    assert_eq!(single.summary().status, Status::Stalled);
+    let chosen = Denoiser::new().denoise(&tv, &noisy).unwrap();
+    assert!(chosen.summary().relative_gap() <= 1e-4 && chosen.denoised.loss(&exact).unwrap() <= chosen.summary().gap);
+}
+
+#[test]
+fn a_huge_lambda_flattens_an_image() {
+    let noisy = image(scene(0.05));
+    let mean = noisy.values().iter().sum::<f64>() / 1600.0;
+    for lambda in [1e9, 1e60] {
+        let solution = Denoiser::new().denoise(&image_tv(lambda), &noisy).unwrap();
+        assert_close(solution.denoised.values(), &[mean; 1600], 1e-12);
+        assert!(solution.summary().status == Status::Converged && solution.summary().relative_gap() < 1e-12);
+    }
+}
+
+#[test]
+fn the_scale_of_the_data_plays_no_part() {
+    let (noisy, clean) = pairs(SignalKind::Steps, 9, 3, 1.0, 0);
+    let (dense, picture) = (Dictionary::dense(random_matrix(9, 7, 0.4, 1)).unwrap(), image(scene(0.05)));
+    let results = |scale: f64| {
+        let [noisy, clean, picture] = [&noisy, &clean, &picture].map(|signals| mapped(signals, |value| value * scale));
+        let (dense, mut results) = (dense.scaled(scale).unwrap(), Vec::new());
+        for (dictionary, noisy) in [(&dense, &noisy), (&image_tv(0.05 * scale), &picture)] {
+            let solution = Denoiser::new().denoise(dictionary, noisy).unwrap();
+            results.push(matrix_of(&solution.denoised) / scale);
+        }
+        for (&mode, &precision) in
+            Mode::ALL.iter().zip([Precision::F32, Precision::F32].iter().chain(&[Precision::F64; 3]))
+        {
+            let step = Fista::new().step_for(&dense, &noisy).unwrap();
+            let differentiator = Differentiator::new(mode).solver(Fista::new().precision(precision).step(step));
+            let differentiator = differentiator.epsilon(1e-3 * scale * scale);
+            results.push(differentiator.gradient(&dense, &noisy, &clean).unwrap().weights / scale);
+        }
+        results
+    };
+    for scale in [1e-60, 1e60] {
+        results(scale).iter().zip(results(1.0)).for_each(|(a, b)| assert_close(a.as_slice(), b.as_slice(), 1e-3));
+    }
+}
