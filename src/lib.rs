@@ -31,6 +31,12 @@ mod simd;
 
 mod operator;
 
+mod penalty;
+
+mod measure;
+
+mod problem;
+
 mod solve;
 
 mod gradient;
@@ -62,7 +68,10 @@ pub use error::{Error, ErrorKind, Result};
 pub use experiment::Sweep;
 pub use gradient::{Comparison, Differentiator, Gradient, GradientCheck, Mode, Pullback, Verdict};
 pub use learn::{Checkpoint, Constraint, Learner, Model, Recipe, Scores, Training};
-pub use operator::{Boundary, Dictionary, OperatorKind, Prior};
+pub use measure::{Identity, Measurement, SensingMatrix, Weighted, Within};
+pub use operator::{Boundary, Dictionary, Operator, OperatorKind, Prior};
+pub use penalty::{Groups, L1, Penalty};
+pub use problem::Problem;
 pub use scalar::Scalar;
 pub use signals::{Matrix, Shape, Signals};
 pub use solve::{Denoiser, Engine, Fista, Precision, Report, Solution, Status, Stop};

@@ -1,6 +1,95 @@
-//! Linear maps that are known only by their products, and estimates of their norms.
+//! Linear maps that are known only by their products, and what can be found out about them.
 
+use crate::error::{Result, ensure};
+use crate::random::{Purpose, normals, stream};
+use crate::scalar::Scalar;
 use crate::signals::{Matrix, dot, largest_magnitude};
+
+/// A matrix `M`, over any scalar.
+pub(crate) trait Linear<S>: Sync {
+    /// `M x`
+    fn apply(&self, x: &[S]) -> Vec<S>;
+
+    /// `Mᵀ y`
+    fn adjoint(&self, y: &[S]) -> Vec<S>;
+}
+
+pub(crate) type BoxedLinear<'a, S> = Box<dyn Linear<S> + 'a>;
+
+/// A `rows × columns` map from two functions, which read `shared` and fill an output of zeros.
+pub(crate) fn from_products<'a, S: Scalar, T: Sync + 'a>(
+    [rows, columns]: [usize; 2],
+    shared: T,
+    apply: impl Fn(&T, &[S], &mut [S]) + Sync + 'a,
+    adjoint: impl Fn(&T, &[S], &mut [S]) + Sync + 'a,
+) -> BoxedLinear<'a, S> {
+    struct Products<T, A, B>(T, (A, usize), (B, usize));
+
+    fn run<S: Scalar, T>(shared: &T, (fill, length): &(impl Fn(&T, &[S], &mut [S]), usize), input: &[S]) -> Vec<S> {
+        let mut output = vec![S::constant(0.0); *length];
+        fill(shared, input, &mut output);
+        output
+    }
+
+    impl<S: Scalar, T: Sync, A, B> Linear<S> for Products<T, A, B>
+    where
+        A: Fn(&T, &[S], &mut [S]) + Sync,
+        B: Fn(&T, &[S], &mut [S]) + Sync,
+    {
+        fn apply(&self, x: &[S]) -> Vec<S> {
+            run(&self.0, &self.1, x)
+        }
+
+        fn adjoint(&self, y: &[S]) -> Vec<S> {
+            run(&self.0, &self.2, y)
+        }
+    }
+    Box::new(Products(shared, (apply, rows), (adjoint, columns)))
+}
+
+pub(crate) fn combine<S: Copy>(a: &[S], b: &[S], function: impl Fn(S, S) -> S) -> Vec<S> {
+    a.iter().zip(b).map(|(&a, &b)| function(a, b)).collect()
+}
+
+/// `a + factor · b`
+pub(crate) fn moved<S: Scalar>(a: &[S], factor: f64, b: &[S]) -> Vec<S> {
+    combine(a, b, |a, b| a + S::constant(factor) * b)
+}
+
+pub(crate) fn scaled(factor: f64, values: &[f64]) -> Vec<f64> {
+    values.iter().map(|value| factor * value).collect()
+}
+
+/// Tests `⟨Mx, y⟩ = ⟨x, Mᵀy⟩` on random vectors. Without that, a solve would end at a wrong answer.
+pub(crate) fn ensure_adjoint(
+    map: &dyn Linear<f64>,
+    [rows, columns]: [usize; 2],
+    part: &str,
+    pair: [&str; 2],
+) -> Result<()> {
+    let ([apply, adjoint], random) = (pair, &mut stream(0, Purpose::Probe, 0));
+    for _ in 0..2 {
+        let (x, y) = (normals(columns, random), normals(rows, random));
+        let (image, back) = (map.apply(&x), map.adjoint(&y));
+        let (there, again) = (dot(&image, &y), dot(&x, &back));
+        ensure!(
+            there.is_finite() && again.is_finite(),
+            "the {part}'s `{apply}` or `{adjoint}` gives a value that is not finite; look for a division by zero"
+        );
+        let size: f64 = image.iter().chain(&back).map(|value| value.abs()).sum();
+        ensure!(
+            (there - again).abs() <= 1e-10 * size,
+            "the {part}'s `{apply}` and `{adjoint}` are not transposes: on random vectors, their inner products are \
+             {there:.6e} and {again:.6e}. Make both linear, with the same entries, at the edges too"
+        );
+    }
+    Ok(())
+}
+
+/// `‖M‖₂²` of a map with this many rows, with a margin for the error of the estimate.
+pub(crate) fn squared_norm_of(map: &dyn Linear<f64>, rows: usize) -> f64 {
+    1.02 * lanczos(rows, 64, |y| map.apply(&map.adjoint(y)))
+}
 
 /// A fixed vector without symmetry, from which power iterations start.
 pub(crate) fn scrambled(length: usize) -> Vec<f64> {

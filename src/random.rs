@@ -36,6 +36,10 @@ pub(crate) fn normal(random: &mut Random) -> f64 {
     random.sample(StandardNormal)
 }
 
+pub(crate) fn normals(count: usize, random: &mut Random) -> Vec<f64> {
+    (0..count).map(|_| normal(random)).collect()
+}
+
 pub(crate) fn normal_matrix(rows: usize, columns: usize, random: &mut Random) -> Matrix {
     Matrix::from_fn(rows, columns, |_, _| normal(random))
 }

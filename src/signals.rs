@@ -149,6 +149,10 @@ impl Signals {
         Self::trusted(self.shape, self.span(&signals).to_vec())
     }
 
+    pub(crate) fn select(&self, signals: &[usize]) -> Self {
+        Self::trusted(self.shape, signals.iter().flat_map(|&signal| self.signal(signal)).copied().collect())
+    }
+
     pub(crate) fn map(&self, function: impl FnMut(f64) -> f64) -> Self {
         Self::trusted(self.shape, self.values.iter().copied().map(function).collect())
     }
@@ -201,6 +205,14 @@ impl Signals {
 
 pub(crate) fn is_usable(value: f64) -> bool {
     value.abs() <= LARGEST_VALUE
+}
+
+/// Fails on a value that no signal could hold, naming it as one of `what`.
+pub(crate) fn ensure_usable(what: &str, values: &[f64]) -> Result<()> {
+    for (value, number) in values.iter().zip(1..) {
+        ensure!(is_usable(*value), "{what} {number} is {value:e}; replace it with a finite number below 1e100");
+    }
+    Ok(())
 }
 
 pub(crate) fn squared_distance(a: &[f64], b: &[f64]) -> f64 {

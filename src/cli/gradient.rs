@@ -54,7 +54,7 @@ impl GradientInputs {
         let (dictionary, noisy, clean) =
             (read_dictionary(dictionary_path, reading, &note)?, read(noisy_path)?, read(clean_path)?);
         at_fault(clean_path, noisy.ensure_paired(&clean))?;
-        let atoms = at_fault(dictionary_path, dictionary.operator(noisy.shape()))?.atoms();
+        let atoms = at_fault(dictionary_path, dictionary.place(noisy.shape()))?.atoms();
         let mut solver = self.solver();
         if let Some(path) = &self.start {
             let start = read_matrix(path, reading, &note)?;

@@ -1,43 +1,79 @@
-//! Evidence that a loss has a kink, where two right gradients may differ.
+//! How much two right gradients may differ at a kink. An excuse is measured, for each entry: it is how far
+//! the gradient is seen to move under changes that would leave a smooth loss as it is.
 
-use super::finite_difference::nudged;
+use rayon::prelude::*;
+
+use super::finite_difference::Nudge;
+use super::objective::Objective;
+use super::{Differentiator, Mode};
 use crate::error::Result;
-use crate::operator::{Dictionary, Explicit};
-use crate::scalar::passes;
-use crate::signals::largest_magnitude;
-use crate::solve::iteration::fista;
-use crate::solve::{Batch, Stop};
+use crate::linear::{moved, scaled};
+use crate::random::{Purpose, normals, stream};
+use crate::signals::{Shape, Signals, largest_magnitude};
+use crate::solve::{Batch, Status};
 
-/// Whether any clip, at any iteration, acts differently on the two sides of a finite difference.
-pub(super) fn crosses_kink(dictionary: &Dictionary, batch: &Batch<'_>, weight: usize) -> Result<bool> {
-    let (_, [below, above]) = nudged(dictionary, batch, weight);
-    let explicit =
-        |side: &Dictionary| side.operator(batch.noisy.shape()).map(|operator| Explicit::<f64>::constant(&*operator));
-    let sides = [explicit(&below)?, explicit(&above)?];
-    Ok((0..batch.noisy.count()).any(|signal| {
-        let [below, above] = sides.each_ref().map(|d| {
-            let mut masks = Vec::new();
-            fista(d, batch, signal, |_, input| masks.extend(input.iter().map(|&value| passes(value, 1.0))));
-            masks
-        });
-        below != above
-    }))
+/// A few trials need not meet the extremes, so what they find is allowed this many times over.
+const ALLOWANCE: f64 = 3.0;
+
+/// Whether one entry of the gradient, which is `central` here, moves enough within a finite difference's
+/// step to explain the `excess`. The difference is the mean of the gradient along that step.
+pub(super) fn bends_by(batch: &Batch<'_>, clean: &Signals, unknown: usize, central: f64, excess: f64) -> Result<bool> {
+    let nudge = Nudge::new(batch, unknown);
+    for side in [1.0, -1.0, 0.5, -0.5] {
+        let there =
+            nudge.by(side, |batch| Differentiator::new(Mode::Reverse).on_batch(batch, Objective::Loss(clean)))?;
+        if ALLOWANCE * (there.unknowns[unknown] - central).abs() >= excess {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
-/// Whether some signal's exact solution has dependent free atoms, or a bound that is only just active.
-pub(super) fn is_degenerate(batch: &Batch<'_>) -> bool {
-    const CLOSE: f64 = 1e-6;
-    let exact = Batch { stop: Stop::Gap { tolerance: 1e-12, limit: 200_000 }, restart: true, ..*batch };
-    let (d, matrix) = (Explicit::<f64>::constant(batch.operator), batch.operator.to_matrix());
-    (0..batch.noisy.count()).any(|signal| {
-        let solved = fista(&d, &exact, signal, |_, _| {});
-        let responses = d.adjoint(&solved.denoised);
-        let faint = CLOSE * largest_magnitude(&d.adjoint(batch.noisy.signal(signal)));
-        let only_just = solved.dual.iter().zip(&responses).any(|(z, u)| z.abs() > 1.0 - CLOSE && u.abs() <= faint);
-        let free: Vec<usize> = (0..matrix.ncols()).filter(|&atom| solved.dual[atom].abs() < 1.0).collect();
-        // Free atoms that span everything pin the solution at zero, where the loss is flat.
-        only_just
-            || (!free.is_empty()
-                && matrix.select_columns(&free).rank(CLOSE * matrix.amax()) < free.len().min(matrix.nrows()))
-    })
+/// How far the exact gradient is unsettled.
+pub(super) struct Doubt {
+    pub by_entry: Vec<f64>,
+    /// The number of signals that add to it.
+    pub signals: usize,
+}
+
+impl Doubt {
+    /// `residual` is the typical error of an estimate.
+    pub fn new(exact: &Batch<'_>, clean: &Signals, residual: f64) -> Result<Self> {
+        let spreads = (0..clean.count()).into_par_iter().map(|signal| spread(exact, clean, signal, residual));
+        let mut doubt = Self { by_entry: vec![0.0; exact.problem.unknown_count()], signals: 0 };
+        for spread in spreads.collect::<Result<Vec<_>>>()?.into_iter().flatten() {
+            doubt.by_entry = moved(&doubt.by_entry, ALLOWANCE / clean.count() as f64, &spread);
+            doubt.signals += 1;
+        }
+        Ok(doubt)
+    }
+}
+
+/// How far one signal's gradient moves, or `None` if it is smooth. Another start finds other duals where
+/// the free atoms are dependent, and a nudge to `y` tips an atom that is only just at its bound.
+fn spread(exact: &Batch<'_>, clean: &Signals, signal: usize, residual: f64) -> Result<Option<Vec<f64>>> {
+    const TRIALS: usize = 4;
+    const NUDGE: f64 = 1e-5;
+    let (mut selection, clean, atoms) = (exact.select(&[signal]), clean.select(&[signal]), exact.operator.atoms());
+    let solve = |batch: &Batch<'_>| Differentiator::new(Mode::Implicit).on_batch(batch, Objective::Loss(&clean));
+    let (central, y) = (solve(&exact.on(&selection))?, selection.noisy.clone());
+    // Without a solution to its linear system, none of the signal's gradient can be trusted.
+    let unsolved = central.solution.summary().status == Status::InnerLimit;
+    let mut spread: Vec<f64> = central.unknowns.iter().map(|value| if unsolved { value.abs() } else { 0.0 }).collect();
+
+    let random = &mut stream(0, Purpose::Probe, signal);
+    let mut far = scaled(10.0 * largest_magnitude(clean.values()) * exact.step.sqrt(), &normals(atoms, random));
+    exact.problem.charge.project(exact.step, &mut far);
+    for _ in 0..TRIALS {
+        let noise = normals(y.length(), random);
+        for side in [1.0, -1.0] {
+            let start = scaled(largest_magnitude(&far), &normals(atoms, random));
+            selection.start = Some(Signals::trusted(Shape::series(atoms), start));
+            selection.noisy = Signals::trusted(y.shape(), moved(y.values(), side * NUDGE * residual, &noise));
+            let change = moved(&solve(&exact.on(&selection))?.unknowns, -1.0, &central.unknowns);
+            spread.iter_mut().zip(change).for_each(|(most, change)| *most = most.max(change.abs()));
+        }
+    }
+    let is_smooth = largest_magnitude(&spread) <= 100.0 * NUDGE * largest_magnitude(&central.unknowns);
+    Ok((!is_smooth || central.solution.summary().status.fell_short()).then_some(spread))
 }

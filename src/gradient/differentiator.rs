@@ -1,11 +1,14 @@
 //! Every mode behind one interface.
 
 use super::objective::{Derivatives, Objective};
-use super::{Mode, finite_difference, forward, generic, implicit, reverse, smoothed};
+use super::{Mode, adjoint, dual_numbers, finite_difference, forward, implicit, implicit_plain, reverse, smoothed};
 use crate::error::{Error, Result, ensure, ensure_non_negative};
-use crate::operator::Dictionary;
+use crate::operator::{Dictionary, Float};
+use crate::problem::Problem;
 use crate::signals::{Matrix, Signals};
 use crate::solve::{Batch, Engine, Fista, Precision, Solution, Unit};
+
+const EPSILON: f64 = 1e-3;
 
 /// A loss, and its gradient in the dictionary.
 #[derive(Clone, Debug)]
@@ -15,6 +18,8 @@ pub struct Gradient {
     pub loss: f64,
     /// The gradient, shaped like [`Dictionary::weights`].
     pub weights: Matrix,
+    /// The gradient in the penalty's parameters, if it has any.
+    pub parameters: Vec<f64>,
     /// The solve that was differentiated.
     pub solution: Solution,
 }
@@ -25,13 +30,15 @@ pub struct Gradient {
 pub struct Pullback {
     /// The gradient in the dictionary, shaped like [`Dictionary::weights`].
     pub weights: Matrix,
+    /// The gradient in the penalty's parameters, if it has any.
+    pub parameters: Vec<f64>,
     /// The gradient in the noisy signals.
     pub noisy: Signals,
     /// The solve that was differentiated.
     pub solution: Solution,
 }
 
-/// Differentiates the denoiser. FISTA's step size counts as a constant in every mode.
+/// Differentiates the denoiser. The iteration's step sizes count as constants in every mode.
 ///
 /// ```
 /// use cosparse::{Differentiator, Fista, Mode, Prior, Signals, Stop};
@@ -49,7 +56,7 @@ pub struct Pullback {
 pub struct Differentiator {
     mode: Mode,
     solver: Fista,
-    epsilon: f64,
+    epsilon: Option<f64>,
     ridge: f64,
     tape_budget: usize,
 }
@@ -57,17 +64,17 @@ pub struct Differentiator {
 impl Differentiator {
     /// A differentiator with the mode's default stop.
     pub fn new(mode: Mode) -> Self {
-        Self { mode, solver: Fista::new(), epsilon: 1e-3, ridge: 1e-12, tape_budget: 32 << 20 }
+        Self { mode, solver: Fista::new(), epsilon: None, ridge: 1e-12, tape_budget: 32 << 20 }
     }
 
-    /// The settings of the inner solve. Implicit and smoothed modes have only the vectorised engine.
+    /// The settings of the inner solve. Smoothed mode has only the vectorised engine.
     pub fn solver(self, solver: Fista) -> Self {
         Self { solver, ..self }
     }
 
     /// The smoothing ε of [`Mode::Smoothed`]. The default is 1e-3.
     pub fn epsilon(self, epsilon: f64) -> Self {
-        Self { epsilon, ..self }
+        Self { epsilon: Some(epsilon), ..self }
     }
 
     /// The ridge of [`Mode::Implicit`], relative to `‖DᵀD‖₂`. The default is 1e-12.
@@ -82,80 +89,128 @@ impl Differentiator {
     }
 
     /// The loss of denoising `noisy` against `clean`, and its gradient.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] if a setting is out of range, or the arguments do not fit each other;
+    /// [`Error::Overflow`] if the gradient is not finite. A solve that falls short is no error: see the
+    /// solution's [`Status`](crate::Status).
     pub fn gradient(&self, dictionary: &Dictionary, noisy: &Signals, clean: &Signals) -> Result<Gradient> {
-        noisy.ensure_paired(clean)?;
-        let Derivatives { weights, solution, .. } = self.differentiate(dictionary, noisy, Objective::Loss(clean))?;
-        Ok(Gradient { loss: solution.denoised.loss(clean)?, weights, solution })
+        Problem::plain(dictionary).gradient(self, noisy, clean)
     }
 
     /// The gradient of any loss, from its gradient `cotangent` in the denoised signals.
-    /// Needs reverse, implicit or smoothed mode.
+    ///
+    /// # Errors
+    /// As [`Self::gradient`], and [`Error::Invalid`] unless the mode is reverse, implicit or smoothed.
     pub fn pullback(&self, dictionary: &Dictionary, noisy: &Signals, cotangent: &Signals) -> Result<Pullback> {
-        let mode = self.mode;
-        ensure!(
-            !matches!(mode, Mode::Forward | Mode::FiniteDifference),
-            "{mode} mode gives no gradient in the signals; use reverse, implicit or smoothed mode"
-        );
-        noisy.ensure_paired(cotangent)?;
-        let Derivatives { weights, noisy: by_sample, solution } =
-            self.differentiate(dictionary, noisy, Objective::Linear(cotangent))?;
-        Ok(Pullback { weights, noisy: Signals::new(noisy.shape(), by_sample).map_err(|_| Error::Overflow)?, solution })
+        Problem::plain(dictionary).pullback(self, noisy, cotangent)
     }
 
-    fn differentiate(&self, dictionary: &Dictionary, noisy: &Signals, objective: Objective<'_>) -> Result<Derivatives> {
-        ensure!(self.epsilon > 0.0 && self.epsilon.is_finite(), "epsilon is {}; give a positive number", self.epsilon);
+    /// The settings that were chosen and play no part in the mode, as sentences.
+    pub(crate) fn idle_settings(&self) -> Vec<String> {
+        let Self { mode, solver: Fista { precision, engine, .. }, .. } = *self;
+        let single = precision == Precision::F32;
+        let idle = [
+            (self.epsilon.is_some() && mode != Mode::Smoothed, format!("epsilon has no effect in {mode} mode")),
+            (
+                single && engine == Engine::Generic,
+                "f32 has no effect with the generic engine, which runs in f64".into(),
+            ),
+            (single && mode == Mode::Smoothed, "f32 has no effect in smoothed mode, which runs in f64".into()),
+            (engine == Engine::Generic && mode == Mode::Smoothed, "the engine has no effect in smoothed mode".into()),
+        ];
+        idle.into_iter().filter_map(|(applies, sentence)| applies.then_some(sentence)).collect()
+    }
+
+    fn differentiate(&self, problem: &Problem, noisy: &Signals, objective: Objective<'_>) -> Result<Derivatives> {
+        let epsilon = self.epsilon.unwrap_or(EPSILON);
+        ensure!(epsilon > 0.0 && epsilon.is_finite(), "epsilon is {epsilon}; give a positive number");
         ensure_non_negative("the ridge", self.ridge)?;
-        match Unit::of(dictionary.weights.as_slice(), noisy) {
-            Some(unit) => self.in_unit(unit, dictionary, noisy, objective),
-            None => self.as_given(dictionary, noisy, objective),
-        }
-    }
-
-    fn in_unit(
-        &self,
-        unit: Unit,
-        dictionary: &Dictionary,
-        noisy: &Signals,
-        objective: Objective<'_>,
-    ) -> Result<Derivatives> {
-        let settings = Self { solver: self.solver.in_unit(unit), epsilon: self.epsilon / unit.0 / unit.0, ..*self };
-        let (dictionary, noisy) = (dictionary.with_weights(&dictionary.weights / unit.0), unit.divide(noisy));
+        let Some(unit) = Unit::of(problem, noisy) else { return self.as_given(problem, noisy, objective) };
+        let settings = Self { solver: self.solver.in_unit(unit), epsilon: Some(epsilon / unit.0 / unit.0), ..*self };
+        let (problem, noisy) = (unit.divide_weights(problem), unit.divide(noisy));
         let found = match objective {
-            Objective::Linear(_) => settings.as_given(&dictionary, &noisy, objective)?,
+            Objective::Linear(_) => settings.as_given(&problem, &noisy, objective)?,
             Objective::Loss(clean) => {
-                let found = settings.as_given(&dictionary, &noisy, Objective::Loss(&unit.divide(clean)))?;
-                Derivatives { weights: found.weights * unit.0, ..found }
+                let mut found = settings.as_given(&problem, &noisy, Objective::Loss(&unit.divide(clean)))?;
+                found.unknowns.iter_mut().for_each(|value| *value *= unit.0);
+                found
             }
         };
         Ok(Derivatives { solution: unit.restore(found.solution), ..found })
     }
 
-    fn as_given(&self, dictionary: &Dictionary, noisy: &Signals, objective: Objective<'_>) -> Result<Derivatives> {
-        let operator = dictionary.operator(noisy.shape())?;
-        let batch = &self.solver.batch(&*operator, noisy, self.mode.default_stop())?;
-        let derivatives = match batch.precision {
-            Precision::F32 => self.dispatch::<f32>(dictionary, batch, objective)?,
-            Precision::F64 => self.dispatch::<f64>(dictionary, batch, objective)?,
-        };
-        let finite = derivatives.weights.iter().all(|value| value.is_finite())
-            && derivatives.solution.summary().objective.is_finite();
-        if finite { Ok(derivatives) } else { Err(Error::Overflow) }
+    fn as_given(&self, problem: &Problem, noisy: &Signals, objective: Objective<'_>) -> Result<Derivatives> {
+        let placed = problem.place(noisy)?;
+        self.on_batch(&self.solver.batch(&placed, noisy, self.mode.default_stop())?, objective)
     }
 
-    fn dispatch<T: crate::operator::Float>(
-        &self,
-        dictionary: &Dictionary,
-        batch: &Batch<'_>,
-        objective: Objective<'_>,
-    ) -> Result<Derivatives> {
-        Ok(match (self.mode, batch.engine) {
-            (Mode::Forward, Engine::Generic) => generic::forward(batch, objective),
-            (Mode::Reverse, Engine::Generic) => generic::reverse(batch, objective),
-            (Mode::Forward, Engine::Vectorised) => forward::differentiate::<T>(batch, objective),
-            (Mode::Reverse, Engine::Vectorised) => reverse::differentiate::<T>(batch, objective, self.tape_budget),
-            (Mode::Implicit, _) => implicit::differentiate::<T>(batch, objective, self.ridge),
-            (Mode::Smoothed, _) => smoothed::differentiate(dictionary, batch, objective, self.epsilon)?,
-            (Mode::FiniteDifference, _) => finite_difference::differentiate(dictionary, batch, objective)?,
+    /// By the batch's settings, in place of the solver's.
+    pub(super) fn on_batch(&self, batch: &Batch<'_>, objective: Objective<'_>) -> Result<Derivatives> {
+        let found = match batch.precision {
+            Precision::F32 => self.dispatch::<f32>(batch, objective)?,
+            Precision::F64 => self.dispatch::<f64>(batch, objective)?,
+        };
+        let finite = found.unknowns.iter().all(|value| value.is_finite()) && found.solution.is_finite();
+        if finite { Ok(found) } else { Err(Error::Overflow) }
+    }
+
+    /// Each mode by its definition, unless the twin has a fast path for it.
+    fn dispatch<T: Float>(&self, batch: &Batch<'_>, objective: Objective<'_>) -> Result<Derivatives> {
+        let twin = batch.runs_twin();
+        Ok(match self.mode {
+            Mode::Forward => match twin.then(|| batch.operator.entries()).flatten() {
+                Some(entries) => forward::differentiate::<T>(batch, objective, entries),
+                None => dual_numbers::differentiate(batch, objective),
+            },
+            Mode::Reverse if twin => reverse::differentiate::<T>(batch, objective, self.tape_budget),
+            Mode::Reverse => adjoint::differentiate(batch, objective, self.tape_budget),
+            Mode::Implicit if twin => implicit_plain::differentiate::<T>(batch, objective, self.ridge),
+            Mode::Implicit => implicit::differentiate(batch, objective, self.ridge),
+            Mode::Smoothed => smoothed::differentiate(batch, objective, self.epsilon.unwrap_or(EPSILON))?,
+            Mode::FiniteDifference => finite_difference::differentiate(batch, objective)?,
         })
+    }
+}
+
+impl Problem {
+    /// The loss of the estimates against `clean`, and its gradient: the counterpart of [`Differentiator::gradient`].
+    ///
+    /// # Errors
+    /// As [`Self::solve`], and [`Error::Unsupported`] for smoothed mode with another measurement or penalty.
+    pub fn gradient(&self, differentiator: &Differentiator, measured: &Signals, clean: &Signals) -> Result<Gradient> {
+        self.ensure_paired(measured, clean)?;
+        let Derivatives { unknowns, solution, .. } =
+            differentiator.differentiate(self, measured, Objective::Loss(clean))?;
+        let (weights, parameters) = self.split(unknowns);
+        Ok(Gradient { loss: solution.denoised.loss(clean)?, weights, parameters, solution })
+    }
+
+    /// The gradient of any loss: the counterpart of [`Differentiator::pullback`].
+    ///
+    /// # Errors
+    /// As [`Self::gradient`], and [`Error::Invalid`] unless the mode is reverse, implicit or smoothed.
+    pub fn pullback(
+        &self,
+        differentiator: &Differentiator,
+        measured: &Signals,
+        cotangent: &Signals,
+    ) -> Result<Pullback> {
+        let mode = differentiator.mode;
+        ensure!(
+            !matches!(mode, Mode::Forward | Mode::FiniteDifference),
+            "{mode} mode gives no gradient in the signals; use reverse, implicit or smoothed mode"
+        );
+        self.ensure_paired(measured, cotangent)?;
+        let Derivatives { unknowns, noisy, solution } =
+            differentiator.differentiate(self, measured, Objective::Linear(cotangent))?;
+        let noisy = Signals::new(measured.shape(), noisy).map_err(|_| Error::Overflow)?;
+        let (weights, parameters) = self.split(unknowns);
+        Ok(Pullback { weights, parameters, noisy, solution })
+    }
+
+    fn split(&self, mut unknowns: Vec<f64>) -> (Matrix, Vec<f64>) {
+        let ((rows, columns), parameters) = (self.weights().shape(), unknowns.split_off(self.weights().len()));
+        (Matrix::from_vec(rows, columns, unknowns), parameters)
     }
 }

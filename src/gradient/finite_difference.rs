@@ -1,90 +1,70 @@
-//! Central differences of the iterations, one weight at a time.
+//! Central differences of the iterations, one unknown at a time.
 
 use rayon::prelude::*;
 
 use super::objective::{Derivatives, Objective};
 use crate::error::Result;
-use crate::operator::{Dictionary, Placement};
-use crate::signals::{Signals, dot, largest_magnitude};
-use crate::solve::{Batch, Precision, Solution, Stop};
+use crate::linear::moved;
+use crate::signals::{dot, largest_magnitude};
+use crate::solve::{Batch, Precision, Stop, iterate};
 
-pub(super) fn differentiate(
-    dictionary: &Dictionary,
-    batch: &Batch<'_>,
-    objective: Objective<'_>,
-) -> Result<Derivatives> {
-    let solution = crate::solve::iterate(batch);
+pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>) -> Result<Derivatives> {
+    let (solution, length) = (iterate(batch), batch.operator.length());
     let cotangent = objective.cotangent(&(0..batch.noisy.count()), solution.denoised.values());
-    let groups = Group::all(batch, &solution);
-    let derivative = |weight: usize| -> Result<f64> {
-        let (width, sides) = nudged(dictionary, batch, weight);
-        let [below, above] = sides.each_ref().map(|side| side.operator(batch.noisy.shape()));
-        let (below, above) = (below?, above?);
-        let mut sum = 0.0;
-        for group in &groups {
-            let change =
-                group.solve(batch, &*above).zip_map(&group.solve(batch, &*below), |above, below| above - below);
-            let length = change.length();
-            sum += change
-                .iter()
-                .zip(&group.signals)
-                .map(|(change, signal)| dot(change, &cotangent[signal * length..]))
-                .sum::<f64>();
-        }
-        Ok(sum / width)
+    // Each signal's count is held fixed, because a stop that moved between the two sides would show up
+    // as a huge derivative. Those that stopped together are solved together.
+    let iterations = |signal: &usize| solution.reports[*signal].iterations;
+    let mut order: Vec<usize> = (0..batch.noisy.count()).collect();
+    order.sort_by_key(iterations);
+    let groups: Vec<_> =
+        order.chunk_by(|a, b| iterations(a) == iterations(b)).map(|signals| (signals, batch.select(signals))).collect();
+    let denoise = |batch: &Batch<'_>| {
+        let solutions = groups.iter().map(|(signals, selection)| {
+            iterate(&Batch { stop: Stop::Count(iterations(&signals[0])), ..batch.on(selection) })
+        });
+        Ok(solutions.flat_map(|solution| solution.denoised.into_values()).collect::<Vec<f64>>())
     };
-    let gradient = (0..dictionary.weights.len()).into_par_iter().map(derivative).collect::<Result<_>>()?;
-    Ok(Derivatives::in_weights(batch, gradient, solution))
+    let derivative = |unknown: usize| -> Result<f64> {
+        let nudge = Nudge::new(batch, unknown);
+        let change = moved(&nudge.by(1.0, denoise)?, -1.0, &nudge.by(-1.0, denoise)?);
+        let terms =
+            change.chunks(length).zip(&order).map(|(change, signal)| dot(change, &cotangent[signal * length..]));
+        Ok(terms.sum::<f64>() / nudge.width())
+    };
+    let gradient = (0..batch.problem.unknown_count()).into_par_iter().map(derivative).collect::<Result<_>>()?;
+    Ok(Derivatives::in_unknowns(gradient, solution))
 }
 
-/// The dictionary with one weight a little lower and a little higher, and the distance between them.
-pub(super) fn nudged(dictionary: &Dictionary, batch: &Batch<'_>, weight: usize) -> (f64, [Dictionary; 2]) {
-    let relative = if batch.precision == Precision::F32 { 1e-3 } else { 1e-6 };
-    let scale = Some(largest_magnitude(dictionary.weights.as_slice())).filter(|scale| scale.is_normal()).unwrap_or(1.0);
-    let sides = [-1.0, 1.0].map(|side| {
-        let mut moved = dictionary.clone();
-        moved.weights[weight] += side * relative * scale;
-        moved
-    });
-    (sides[1].weights[weight] - sides[0].weights[weight], sides)
+/// A small change to one of a problem's unknowns.
+pub(super) struct Nudge<'a> {
+    batch: &'a Batch<'a>,
+    unknown: usize,
+    value: f64,
+    size: f64,
 }
 
-/// Signals that stopped at the same iteration. The count is held fixed, because a stop that moved
-/// between the two sides would show up as a huge derivative.
-struct Group {
-    iterations: usize,
-    signals: Vec<usize>,
-    noisy: Signals,
-    start: Option<Signals>,
-}
-
-impl Group {
-    fn all(batch: &Batch<'_>, solution: &Solution) -> Vec<Self> {
-        let iterations = |signal: &usize| solution.reports[*signal].iterations;
-        let mut order: Vec<usize> = (0..batch.noisy.count()).collect();
-        order.sort_by_key(iterations);
-        let group = |signals: &[usize]| {
-            let pick = |all: &Signals| {
-                Signals::trusted(all.shape(), signals.iter().flat_map(|&signal| all.signal(signal)).copied().collect())
-            };
-            Self {
-                iterations: iterations(&signals[0]),
-                signals: signals.to_vec(),
-                noisy: pick(batch.noisy),
-                start: batch.start.map(pick),
-            }
-        };
-        order.chunk_by(|a, b| iterations(a) == iterations(b)).map(group).collect()
+impl<'a> Nudge<'a> {
+    pub fn new(batch: &'a Batch<'a>, unknown: usize) -> Self {
+        let [weights, parameters] = batch.problem.unknowns();
+        let (peers, index) = unknown.checked_sub(weights.len()).map_or((weights, unknown), |index| (parameters, index));
+        let (value, largest) = (peers[index], largest_magnitude(peers));
+        // A dictionary's weights share one unit, and those of other parts need not.
+        let shares_unit = unknown < weights.len() && batch.problem.dictionary().is_some();
+        let scale = if shares_unit { largest } else { value.abs().max(1e-2 * largest) };
+        let relative = if batch.precision == Precision::F32 { 1e-3 } else { 1e-6 };
+        Self { batch, unknown, value, size: relative * if scale.is_normal() { scale } else { 1.0 } }
     }
 
-    fn solve(&self, batch: &Batch<'_>, operator: &dyn Placement) -> Signals {
-        crate::solve::iterate(&Batch {
-            operator,
-            noisy: &self.noisy,
-            start: self.start.as_ref(),
-            stop: Stop::Count(self.iterations),
-            ..*batch
-        })
-        .denoised
+    /// The distance between the two sides, as it is after rounding.
+    pub fn width(&self) -> f64 {
+        (self.value + self.size) - (self.value - self.size)
+    }
+
+    /// Works on the batch with the unknown moved by this many nudges.
+    pub fn by<R>(&self, nudges: f64, work: impl FnOnce(&Batch<'_>) -> Result<R>) -> Result<R> {
+        let mut problem = self.batch.problem.clone();
+        problem.unknowns_mut().skip(self.unknown).take(1).for_each(|value| *value += nudges * self.size);
+        let operator = problem.analysis.place(self.batch.sensor.shape)?;
+        work(&Batch { problem: &problem, operator: &*operator, ..*self.batch })
     }
 }

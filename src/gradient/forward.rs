@@ -11,21 +11,25 @@ use crate::scalar::{passes, reals};
 use crate::signals::dot;
 use crate::simd::{Buffer, grow, vectorised, zeros};
 use crate::solve::Batch;
-use crate::solve::iteration::Momentum;
+use crate::solve::momentum::Momentum;
+use crate::solve::panel::extrapolate;
 use crate::solve::twin::Twin;
 
 /// With the value, this fills whole tiles of the product.
-const TANGENTS: usize = 31;
+const ROWS_OF_TANGENTS: usize = 31;
 
-pub(super) fn differentiate<T: Float>(batch: &Batch<'_>, objective: Objective<'_>) -> Derivatives {
+pub(super) fn differentiate<T: Float>(
+    batch: &Batch<'_>,
+    objective: Objective<'_>,
+    mut entries: Vec<Entry>,
+) -> Derivatives {
     // The tangents follow each signal for as many iterations as its own stop allowed.
     let solution = crate::solve::iterate(batch);
     let twin = Twin::<T>::new(batch);
-    let mut entries = batch.operator.entries();
     entries.sort_by_key(|entry| entry.weight);
     let mut gradient = vec![0.0; batch.operator.weights().len()];
-    gradient.par_chunks_mut(TANGENTS).enumerate().for_each(|(index, gradient)| {
-        let weights = index * TANGENTS..index * TANGENTS + gradient.len();
+    gradient.par_chunks_mut(ROWS_OF_TANGENTS).enumerate().for_each(|(index, gradient)| {
+        let weights = index * ROWS_OF_TANGENTS..index * ROWS_OF_TANGENTS + gradient.len();
         let pass = Pass::new(&twin, &entries, weights);
         let parts: Vec<Vec<f64>> = (solution.reports.par_iter().enumerate())
             .map(|(signal, report)| {
@@ -36,7 +40,7 @@ pub(super) fn differentiate<T: Float>(batch: &Batch<'_>, objective: Objective<'_
             .collect();
         parts.iter().for_each(|part| gradient.iter_mut().zip(part).for_each(|(total, part)| *total += part));
     });
-    Derivatives::in_weights(batch, gradient, solution)
+    Derivatives::in_unknowns(gradient, solution)
 }
 
 /// The tangents of a few weights.
@@ -101,8 +105,7 @@ fn clip_and_extrapolate<T: Float>(input: &mut [T], z: &mut [T], beta: T, value: 
                     let tangent =
                         if !passes(value, T::one()) | (input.abs() < negligible) { T::zero() } else { *input };
                     let clipped = if row == 0 { value.clamped(T::one()) } else { tangent };
-                    *input = clipped + beta * (clipped - *z);
-                    *z = clipped;
+                    extrapolate(clipped, beta, input, z);
                 }
             }
         },

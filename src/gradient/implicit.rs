@@ -1,82 +1,54 @@
-//! The gradient of the exact denoiser, from its solution alone (McCann and Ravishankar).
+//! The gradient of the exact solution, from the conditions that it meets.
 //!
-//! With the free atoms `F = {j : |z_j| < 1}` and `μ_F = D_F⁺ r`, it is `−(r − Dμ) zᵀ − ŵ μᵀ`.
+//! Let `J` be the projection's Jacobian at `v = z + (η/τ)Dᵀŵ`, and `M` the mask of the samples that the
+//! range leaves free. For a cotangent `r`, the conditions' adjoint is the symmetric system
+//!
+//! ```text
+//! [ τMQM + I − M    √η MDJ     ] [a]   [τMr]
+//! [ √η JDᵀM         −J(I − J)  ] [ν] = [ 0 ]
+//! ```
+//!
+//! With `μ = (√η/τ) Jν`, the gradient is `−a zᵀ − ŵ μᵀ` in `D`, and `ΩAa` in `y`. For ℓ1, `J` is the mask
+//! of the free atoms `F`, and the system is `[Q, D_F; D_Fᵀ, 0] [a; μ] = [r; 0]`.
 
+use super::minres::minres;
 use super::objective::{Derivatives, Objective, Share};
-use crate::operator::{Float, Kernel};
-use crate::scalar::reals;
-use crate::signals::dot;
-use crate::simd::{add_scaled, zeros};
-use crate::solve::Batch;
-use crate::solve::panel::Panel;
-use crate::solve::twin::Twin;
+use crate::linear::{combine, moved, scaled};
+use crate::simd::zeros;
+use crate::solve::{Batch, Parts, Solved, Status, solve_signal};
 
-pub(super) fn differentiate<T: Float>(batch: &Batch<'_>, objective: Objective<'_>, ridge: f64) -> Derivatives {
-    let batch = &Batch { restart: true, ..*batch };
-    let (twin, kernel) = (Twin::<T>::new(batch), batch.operator.kernel_f64());
-    let least_squares =
-        LeastSquares { kernel: &*kernel, length: twin.length, atoms: twin.atoms, ridge: ridge / batch.step };
-    Derivatives::from_panels(batch, |signals| {
-        let outcome = Panel::new(&twin, signals.clone()).solve(|panel| panel.advance(None));
-        let (denoised, duals) = (reals(&outcome.denoised), reals(&outcome.duals));
-        let mut residual = objective.cotangent(&signals, &denoised);
-        let multipliers = least_squares.project(&mut residual, &duals);
-        let (mut gradient, mut scratch) = (vec![0.0; batch.operator.weights().len()], zeros(0));
-        kernel.correlate(&residual, &duals, &mut gradient, &mut scratch);
-        kernel.correlate(&denoised, &multipliers, &mut gradient, &mut scratch);
-        gradient.iter_mut().for_each(|value| *value = -*value);
-        Share::new(&gradient, &residual, &denoised, outcome.reports)
-    })
-}
+/// `ridge` is added to both blocks of the diagonal, with their signs.
+pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, ridge: f64) -> Derivatives {
+    let batch = &Batch { adaptive: true, ..*batch };
+    let (parts, kernel, charge) = (Parts::on_floats(batch), batch.operator.kernel_f64(), &batch.problem.charge);
+    let (d, root, length) = (&parts.dictionary, batch.step.sqrt(), batch.operator.length());
+    Derivatives::from_signals(batch, |signal| {
+        let Solved { denoised: w, mut report, last } = solve_signal(&parts, batch, signal, |_, _| {});
+        let (fit, z, tau) = (last.fit, last.z, last.fit.step);
+        let dual_step = batch.step / tau;
+        let input = moved(&z, dual_step, &d.adjoint(&w));
+        let j = |direction: &[f64]| charge.derivative(dual_step, &input, direction);
+        let mask = |values: &[f64]| combine(&w, values, |w, value| if fit.is_free(w) { value } else { 0.0 });
 
-struct LeastSquares<'a> {
-    kernel: &'a dyn Kernel<f64>,
-    length: usize,
-    atoms: usize,
-    ridge: f64,
-}
-
-impl LeastSquares<'_> {
-    /// Returns `μ`, and turns `r` into `r − Dμ`. Conjugate gradients from zero stay in the range of
-    /// `D_Fᵀ`, so they find the shortest `μ` even when the free atoms are dependent.
-    fn project(&self, residual: &mut [f64], duals: &[f64]) -> Vec<f64> {
-        let Self { kernel, length, atoms, ridge } = *self;
-        let (count, mut scratch) = (duals.len() / atoms, zeros(0));
-        let [mut multipliers, mut direction, mut descent] = [(); 3].map(|()| vec![0.0; duals.len()]);
-        let mut image = vec![0.0; residual.len()];
-        // Each signal's latest squared descent, until it has fallen to its target.
-        let mut progress = vec![Some(f64::INFINITY); count];
-        let mut targets = vec![None; count];
-        for _ in 0..(10 * atoms.min(length) + 50).min(20_000) {
-            descent.iter_mut().zip(&multipliers).for_each(|(descent, multiplier)| *descent = -ridge * multiplier);
-            kernel.analyse(residual, &mut descent, &mut scratch, &mut |_, _| {});
-            for (signal, (descent, direction)) in descent.chunks_mut(atoms).zip(direction.chunks_mut(atoms)).enumerate()
-            {
-                let Some(previous) = progress[signal] else { continue };
-                let whole = dot(descent, descent);
-                descent
-                    .iter_mut()
-                    .zip(&duals[signal * atoms..])
-                    .filter(|(_, z)| z.abs() >= 1.0)
-                    .for_each(|(value, _)| *value = 0.0);
-                let size = dot(descent, descent);
-                progress[signal] = (size > *targets[signal].get_or_insert(1e-22 * whole)).then_some(size);
-                direction
-                    .iter_mut()
-                    .zip(descent)
-                    .for_each(|(direction, descent)| *direction = *descent + size / previous * *direction);
-            }
-            if progress.iter().all(Option::is_none) {
-                break;
-            }
-            kernel.synthesise(&direction, &mut image, &mut scratch);
-            for (signal, (direction, image)) in direction.chunks(atoms).zip(image.chunks(length)).enumerate() {
-                let Some(size) = progress[signal] else { continue };
-                let step = size / (dot(image, image) + ridge * dot(direction, direction));
-                add_scaled(&mut multipliers[signal * atoms..], step, direction);
-                add_scaled(&mut residual[signal * length..], -step, image);
-            }
+        // Both sides start at zero on the held samples, and stay so.
+        let system = |vector: &[f64]| {
+            let (a, nu) = vector.split_at(length);
+            let j_nu = j(nu);
+            let top = moved(&moved(&scaled(tau, &fit.curve(a)), ridge, a), root, &d.apply(&j_nu));
+            let bottom = j(&moved(&moved(&scaled(root, &d.adjoint(a)), -1.0, nu), 1.0 - ridge, &j_nu));
+            [mask(&top), bottom].concat()
+        };
+        let r = objective.cotangent(&(signal..signal + 1), &w);
+        let (solution, converged) = minres(system, &[mask(&scaled(tau, &r)), vec![0.0; z.len()]].concat());
+        if !converged {
+            report.status = Status::InnerLimit;
         }
-        multipliers
-    }
+        let (a, mu) = (&solution[..length], scaled(root / tau, &j(&solution[length..])));
+
+        let [mut by_weight, mut by_parameter] = batch.problem.unknowns().map(|values| vec![0.0; values.len()]);
+        kernel.correlate(a, &z, &mut by_weight, &mut zeros(0));
+        kernel.correlate(&w, &mu, &mut by_weight, &mut zeros(0));
+        charge.pull_back(dual_step, &input, &moved(&d.adjoint(a), dual_step.recip(), &mu), &mut by_parameter);
+        Share::new(&scaled(-1.0, &[by_weight, by_parameter].concat()), &fit.measure(a), &w, vec![report])
+    })
 }

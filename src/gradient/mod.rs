@@ -1,18 +1,24 @@
 //! Gradients of the denoiser with respect to the dictionary: one file a mode, behind one interface.
 
+mod adjoint;
 mod check;
+mod comparison;
 mod diagnosis;
 mod differentiator;
+mod dual_numbers;
+mod examination;
 mod finite_difference;
 mod forward;
-mod generic;
 mod implicit;
+mod implicit_plain;
+mod minres;
 mod mode;
 mod objective;
 mod reverse;
 mod smoothed;
 mod tape;
 
-pub use check::{Comparison, GradientCheck, Verdict};
+pub use check::GradientCheck;
+pub use comparison::{Comparison, Verdict};
 pub use differentiator::{Differentiator, Gradient, Pullback};
 pub use mode::Mode;

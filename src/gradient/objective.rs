@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::scalar::{Scalar, reals};
-use crate::signals::{Matrix, Signals};
+use crate::signals::Signals;
 use crate::solve::{Batch, Report, Solution};
 
 #[derive(Clone, Copy)]
@@ -32,42 +32,57 @@ impl Objective<'_> {
 }
 
 pub(super) struct Derivatives {
-    pub weights: Matrix,
+    /// In the weights, and then in the penalty's parameters.
+    pub unknowns: Vec<f64>,
     /// Empty in the modes that do not find it.
     pub noisy: Vec<f64>,
     pub solution: Solution,
 }
 
-/// One panel's share of the derivatives.
+/// Some signals' share of the derivatives.
+#[derive(Default)]
 pub(super) struct Share {
-    weights: Vec<f64>,
+    unknowns: Vec<f64>,
     noisy: Vec<f64>,
     denoised: Vec<f64>,
     reports: Vec<Report>,
 }
 
 impl Share {
-    pub fn new<S: Scalar>(weights: &[S], noisy: &[S], denoised: &[S], reports: Vec<Report>) -> Self {
-        Self { weights: reals(weights), noisy: reals(noisy), denoised: reals(denoised), reports }
+    pub fn new<S: Scalar>(unknowns: &[S], noisy: &[S], denoised: &[S], reports: Vec<Report>) -> Self {
+        Self { unknowns: reals(unknowns), noisy: reals(noisy), denoised: reals(denoised), reports }
+    }
+
+    fn add(&mut self, later: Self) {
+        self.unknowns.resize(later.unknowns.len(), 0.0);
+        self.unknowns.iter_mut().zip(later.unknowns).for_each(|(total, part)| *total += part);
+        self.noisy.extend(later.noisy);
+        self.denoised.extend(later.denoised);
+        self.reports.extend(later.reports);
     }
 }
 
 impl Derivatives {
-    pub fn in_weights(batch: &Batch<'_>, weights: Vec<f64>, solution: Solution) -> Self {
-        let (rows, columns) = batch.operator.weights().shape();
-        Self { weights: Matrix::from_vec(rows, columns, weights), noisy: Vec::new(), solution }
+    pub fn in_unknowns(unknowns: Vec<f64>, solution: Solution) -> Self {
+        Self { unknowns, noisy: Vec::new(), solution }
     }
 
     pub fn from_panels(batch: &Batch<'_>, work: impl Fn(Range<usize>) -> Share + Sync) -> Self {
-        let mut weights = vec![0.0; batch.operator.weights().len()];
-        let (mut noisy, mut denoised, mut reports) = (Vec::new(), Vec::new(), Vec::new());
-        batch.for_each_panel(work, |share| {
-            weights.iter_mut().zip(share.weights).for_each(|(total, part)| *total += part);
-            noisy.extend(share.noisy);
-            denoised.extend(share.denoised);
-            reports.extend(share.reports);
-        });
-        let solution = Solution { denoised: Signals::trusted(batch.noisy.shape(), denoised), reports };
-        Self { noisy, ..Self::in_weights(batch, weights, solution) }
+        let mut total = Share::default();
+        batch.for_each_panel(work, |share| total.add(share));
+        let Share { unknowns, noisy, denoised, reports } = total;
+        Self {
+            unknowns,
+            noisy,
+            solution: Solution { denoised: Signals::trusted(batch.sensor.shape, denoised), reports },
+        }
+    }
+
+    pub fn from_signals(batch: &Batch<'_>, work: impl Fn(usize) -> Share + Sync) -> Self {
+        Self::from_panels(batch, |signals| {
+            let mut total = Share::default();
+            signals.for_each(|signal| total.add(work(signal)));
+            total
+        })
     }
 }

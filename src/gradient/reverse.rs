@@ -13,7 +13,7 @@ use crate::operator::{Finish, Float};
 use crate::scalar::passes;
 use crate::simd::{Buffer, Left, Product, Right, Start, add_scaled, converted, vectorised, zeros};
 use crate::solve::Batch;
-use crate::solve::iteration::Momentum;
+use crate::solve::momentum::Momentum;
 use crate::solve::panel::Panel;
 use crate::solve::twin::Twin;
 

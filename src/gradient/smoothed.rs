@@ -1,10 +1,9 @@
-//! The gradient of the smoothed denoiser (Peyré and Fadili).
+//! The gradient of the smoothed denoiser (Peyré and Fadili 2011, "Learning analysis sparsity priors").
 //!
 //! With `h = ε²/s³` and `v = (I + D diag(h) Dᵀ)⁻¹ r`, it is `−v (u/s)ᵀ − ŵ (h ⊙ Dᵀv)ᵀ`.
 
 use super::objective::{Derivatives, Objective, Share};
-use crate::error::{Result, ensure};
-use crate::operator::Dictionary;
+use crate::error::{Error, Result, ensure};
 use crate::simd::zeros;
 use crate::solve::panel::Panel;
 use crate::solve::smoothed::Smoothed;
@@ -14,19 +13,18 @@ use crate::solve::{Batch, Report};
 /// Newton's method factorises a dense matrix of this size at every step.
 const LONGEST: usize = 4096;
 
-pub(super) fn differentiate(
-    dictionary: &Dictionary,
-    batch: &Batch<'_>,
-    objective: Objective<'_>,
-    epsilon: f64,
-) -> Result<Derivatives> {
+pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, epsilon: f64) -> Result<Derivatives> {
+    if !batch.problem.is_plain() {
+        let message = "smoothed mode is for plain denoising with the ℓ1 norm; use reverse or implicit mode";
+        return Err(Error::Unsupported(message.into()));
+    }
     let twin = Twin::<f64>::new(batch);
     let Twin { length, atoms, .. } = twin;
     ensure!(
         length <= LONGEST,
         "smoothed mode takes at most {LONGEST} samples a signal, not {length}; use reverse mode"
     );
-    let smoothed = Smoothed::new(&dictionary.to_matrix(batch.noisy.shape())?, epsilon);
+    let smoothed = Smoothed::new(&batch.operator.to_matrix()?, epsilon);
     Ok(Derivatives::from_panels(batch, |signals| {
         let mut outcome = Panel::new(&twin, signals.clone()).solve(|panel| panel.advance(None));
         let mut workspace = smoothed.workspace();
@@ -44,7 +42,7 @@ pub(super) fn differentiate(
             bends.extend(smoothed.adjoint(&v).iter().zip(&curvature).map(|(value, h)| -h * value));
             by_sample.extend(v);
         }
-        let (mut gradient, mut scratch) = (vec![0.0; dictionary.weights.len()], zeros(0));
+        let (mut gradient, mut scratch) = (vec![0.0; batch.operator.weights().len()], zeros(0));
         twin.kernel.correlate(&by_sample, &slopes, &mut gradient, &mut scratch);
         twin.kernel.correlate(&outcome.denoised, &bends, &mut gradient, &mut scratch);
         Share::new(&gradient, &by_sample, &outcome.denoised, outcome.reports)

@@ -101,7 +101,7 @@ impl<'a> Setup<'a> {
         if centred {
             constraint.project(&mut start.weights);
         }
-        let duals = start.operator(window)?.atoms().saturating_mul(stages[0].batch);
+        let duals = start.place(window)?.atoms().saturating_mul(stages[0].batch);
         ensure!(
             duals <= MOST_DUALS,
             "a batch would have {duals} atoms, over the limit of {MOST_DUALS}; use a smaller batch or window"

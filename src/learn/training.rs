@@ -210,7 +210,7 @@ impl<'a> Training<'a> {
     fn gradient(&mut self, stage: &Stage) -> Result<Gradient> {
         let (settings, fast) = (&self.setup.settings, self.setup.is_fast());
         let Checkpoint { dictionary, norm_vector, step, .. } = &mut self.state;
-        let (mode, operator) = (settings.mode.unwrap_or(Mode::Reverse), dictionary.operator(self.setup.split.window)?);
+        let (mode, operator) = (settings.mode.unwrap_or(Mode::Reverse), dictionary.place(self.setup.split.window)?);
         let random = |purpose: Purpose| stream(settings.seed, purpose, *step);
         // The paper starts FISTA from random duals.
         let draw_start = || {

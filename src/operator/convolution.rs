@@ -9,7 +9,6 @@ use crate::linear::{lanczos, power_iteration, scrambled};
 use crate::signals::{Matrix, Shape};
 use crate::simd::zeros;
 
-/// Atoms are ordered by strip of positions, then by filter, then by position.
 pub(super) struct Convolution<'a> {
     filters: &'a Matrix,
     boundary: Boundary,
@@ -19,6 +18,13 @@ pub(super) struct Convolution<'a> {
 impl<'a> Convolution<'a> {
     pub fn new(filters: &'a Matrix, taps: Shape, boundary: Boundary, signal: Shape) -> Self {
         Self { filters, boundary, grid: Grid::new(taps, boundary, signal) }
+    }
+
+    /// Each atom's filter and position. They go by strip of positions, then by filter, then by position.
+    pub fn layout(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.grid.strips().flat_map(|strip| {
+            (0..self.filters.ncols()).flat_map(move |filter| strip.clone().map(move |position| (filter, position)))
+        })
     }
 
     /// The spectrum's peak, unless the edges lift the norm above it, as mirroring can by repeating samples.
@@ -57,16 +63,14 @@ impl Placement for Convolution<'_> {
         self.filters
     }
 
-    fn for_each_entry(&self, visit: &mut dyn FnMut(Entry)) {
+    fn entries(&self) -> Option<Vec<Entry>> {
         let (width, taps) = (self.grid.positions().width, self.grid.taps);
-        let placements = self.grid.strips().flat_map(|strip| {
-            (0..self.filters.ncols()).flat_map(move |filter| strip.clone().map(move |position| (filter, position)))
-        });
-        for (atom, (filter, position)) in placements.enumerate() {
+        let mut entries = Vec::with_capacity(self.atoms() * taps.size());
+        for (atom, (filter, position)) in self.layout().enumerate() {
             for tap in 0..taps.size() {
                 let row = self.grid.rows[position / width + tap / taps.width];
                 let column = self.grid.columns[position % width + tap % taps.width];
-                visit(Entry {
+                entries.push(Entry {
                     sample: row * self.grid.signal.width + column,
                     atom,
                     weight: filter * taps.size() + tap,
@@ -74,6 +78,7 @@ impl Placement for Convolution<'_> {
                 });
             }
         }
+        Some(entries)
     }
 
     fn squared_norm_bound(&self, carried: &mut Vec<f64>) -> f64 {

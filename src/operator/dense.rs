@@ -20,12 +20,9 @@ impl Placement for Dense<'_> {
         self.0
     }
 
-    fn for_each_entry(&self, visit: &mut dyn FnMut(Entry)) {
-        for atom in 0..self.atoms() {
-            for sample in 0..self.length() {
-                visit(Entry { sample, atom, weight: atom * self.length() + sample, sign: 1.0 });
-            }
-        }
+    fn entries(&self) -> Option<Vec<Entry>> {
+        let entry = |weight| Entry { sample: weight % self.length(), atom: weight / self.length(), weight, sign: 1.0 };
+        Some((0..self.0.len()).map(entry).collect())
     }
 
     /// A power iteration guesses the bound `b`, and factorising `bI − DDᵀ` proves it.

@@ -5,13 +5,14 @@ use serde::{Deserialize, Serialize};
 use super::convolution::Convolution;
 use super::dense::Dense;
 use super::graph::Graph;
+use super::placement::MOST_ENTRIES;
 use super::{Boundary, Placement};
 use crate::error::{Error, Result, ensure, ensure_non_negative};
 use crate::named::named_enum;
 use crate::signals::{Matrix, Shape, is_usable};
 
-/// The most entries of a matrix that is written out in full.
-const MOST_ENTRIES: usize = 1 << 26;
+/// The most nodes of a graph, which a file could otherwise claim without holding.
+const MOST_NODES: usize = 1 << 26;
 /// The longest side of a filter.
 const MOST_TAPS: usize = 256;
 
@@ -101,6 +102,10 @@ impl Dictionary {
             }
             Structure::Graph { nodes, edges } => {
                 ensure!(
+                    *nodes <= MOST_NODES,
+                    "a graph of {nodes} nodes is over the limit of {MOST_NODES}; check the count"
+                );
+                ensure!(
                     weights.shape() == (1, edges.len()),
                     "{} edges have {} weights; give one each",
                     edges.len(),
@@ -156,13 +161,7 @@ impl Dictionary {
     /// The `p × m` matrix for signals of the given shape.
     pub fn to_matrix(&self, shape: Shape) -> Result<Matrix> {
         ensure!(shape.size() <= MOST_ENTRIES, "{shape} are too many for a matrix; use a shorter length");
-        let operator = self.operator(shape)?;
-        let (length, atoms) = (operator.length(), operator.atoms());
-        ensure!(
-            length.saturating_mul(atoms) <= MOST_ENTRIES,
-            "a {length} × {atoms} matrix is over the limit of {MOST_ENTRIES} entries; use a shorter length"
-        );
-        Ok(operator.to_matrix())
+        self.place(shape)?.to_matrix()
     }
 
     pub(crate) fn with_weights(&self, weights: Matrix) -> Self {
@@ -194,7 +193,17 @@ impl Dictionary {
         }
     }
 
-    pub(crate) fn operator(&self, shape: Shape) -> Result<Box<dyn Placement + '_>> {
+    /// For each atom of a convolution, the position of its filter.
+    pub(crate) fn atom_positions(&self, shape: Shape) -> Result<Vec<usize>> {
+        let Structure::Convolution { taps, boundary } = self.structure else {
+            return Err(Error::Invalid(format!("a {} dictionary has no filters; label its atoms", self.kind())));
+        };
+        ensure!(shape.size() <= MOST_ENTRIES / self.weights.ncols(), "{shape} are too many; use smaller signals");
+        self.place(shape)?;
+        Ok(Convolution::new(&self.weights, taps, boundary, shape).layout().map(|(_, position)| position).collect())
+    }
+
+    pub(crate) fn place(&self, shape: Shape) -> Result<Box<dyn Placement + '_>> {
         let weights = &self.weights;
         ensure!(shape.size() > 0, "the length is 0; give at least 1");
         if let Some(length) = self.length() {

@@ -1,12 +1,22 @@
 //! A weighted incidence matrix: one atom, and one weight, for each edge.
 
-use super::{Entry, Placement};
+use super::sparse::{self, SparseKernel};
+use super::{Entry, Kernel, Placement};
 use crate::signals::Matrix;
 
 pub(super) struct Graph<'a> {
     pub nodes: usize,
     pub edges: &'a [[usize; 2]],
     pub weights: &'a Matrix,
+}
+
+impl Graph<'_> {
+    fn incidence(&self) -> Vec<Entry> {
+        let ends = |(edge, &[from, to]): (usize, &[usize; 2])| {
+            [(from, -1.0), (to, 1.0)].map(|(sample, sign)| Entry { sample, atom: edge, weight: edge, sign })
+        };
+        self.edges.iter().enumerate().flat_map(ends).collect()
+    }
 }
 
 impl Placement for Graph<'_> {
@@ -22,10 +32,23 @@ impl Placement for Graph<'_> {
         self.weights
     }
 
-    fn for_each_entry(&self, visit: &mut dyn FnMut(Entry)) {
-        for (edge, &[from, to]) in self.edges.iter().enumerate() {
-            visit(Entry { sample: from, atom: edge, weight: edge, sign: -1.0 });
-            visit(Entry { sample: to, atom: edge, weight: edge, sign: 1.0 });
-        }
+    fn entries(&self) -> Option<Vec<Entry>> {
+        Some(self.incidence())
+    }
+
+    fn kernel_f32(&self) -> Box<dyn Kernel<f32> + '_> {
+        Box::new(SparseKernel::new(&self.incidence(), self.weights, [self.nodes, self.atoms()]))
+    }
+
+    fn kernel_f64(&self) -> Box<dyn Kernel<f64> + '_> {
+        Box::new(SparseKernel::new(&self.incidence(), self.weights, [self.nodes, self.atoms()]))
+    }
+
+    fn squared_norm_bound(&self, carried: &mut Vec<f64>) -> f64 {
+        sparse::squared_norm_bound(&self.incidence(), self.weights, [self.nodes, self.atoms()], carried)
+    }
+
+    fn mass(&self) -> f64 {
+        2.0 * self.weights.abs().sum()
     }
 }

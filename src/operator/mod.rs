@@ -1,13 +1,17 @@
 //! What a dictionary is.
 
 mod algebra;
+mod analysis;
 mod boundary;
 mod convolution;
+mod definition;
 mod dense;
 mod dictionary;
+mod explicit;
 mod graph;
 mod grid;
 mod kernel;
+mod own;
 mod placement;
 mod prior;
 mod sparse;
@@ -15,9 +19,11 @@ mod spectrum;
 mod strips;
 
 pub(crate) use algebra::{gram, multiply};
+pub(crate) use analysis::Analysis;
 pub use boundary::Boundary;
+pub use definition::Operator;
 pub use dictionary::{Dictionary, OperatorKind};
 pub(crate) use dictionary::{Structure, columns};
 pub(crate) use kernel::{Entry, Finish, Kernel};
-pub(crate) use placement::{Explicit, Float, Placement};
+pub(crate) use placement::{Float, Placement};
 pub use prior::Prior;

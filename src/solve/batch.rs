@@ -5,8 +5,10 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::Stop;
+use crate::measure::Sensor;
 use crate::named::named_enum;
 use crate::operator::Placement;
+use crate::problem::Problem;
 use crate::signals::Signals;
 
 named_enum! {
@@ -22,7 +24,7 @@ named_enum! {
 named_enum! {
     /// Which of the two implementations of the same iterations runs.
     pub enum Engine {
-        /// Threaded, with the processor's vector instructions.
+        /// With the processor's vector instructions: the twin on the plain problem, and fast products on any other.
         Vectorised = "vectorised",
         /// The short definition, which also runs on dual numbers. Always in `f64`, and far slower.
         Generic = "generic",
@@ -34,15 +36,18 @@ pub(crate) fn safe_step(squared_norm: f64) -> f64 {
     if squared_norm > 0.0 { (0.95 / squared_norm).clamp(1e-300, 1e300) } else { 1.0 }
 }
 
-/// Checked settings, with the operator and the signals that they apply to.
+/// Checked settings, with the problem and the measurements that they apply to.
 #[derive(Clone, Copy)]
 pub(crate) struct Batch<'a> {
+    pub problem: &'a Problem,
     pub operator: &'a dyn Placement,
+    pub sensor: &'a Sensor<'a>,
     pub noisy: &'a Signals,
     pub start: Option<&'a Signals>,
     pub step: f64,
     pub stop: Stop,
-    pub restart: bool,
+    /// Whether the iterations may change course, by restarts or a new τ. Those that are unrolled do not.
+    pub adaptive: bool,
     /// The sum of the magnitudes of the entries of `D`.
     pub mass: f64,
     /// Whether an `f32` solve is certified in `f64`.
@@ -51,7 +56,27 @@ pub(crate) struct Batch<'a> {
     pub engine: Engine,
 }
 
-impl Batch<'_> {
+/// Some of a batch's signals.
+pub(crate) struct Selection<'a> {
+    pub noisy: Signals,
+    pub start: Option<Signals>,
+    sensor: Sensor<'a>,
+}
+
+impl<'a> Batch<'a> {
+    pub fn runs_twin(&self) -> bool {
+        self.engine == Engine::Vectorised && self.problem.is_plain()
+    }
+
+    pub fn select(&self, signals: &[usize]) -> Selection<'a> {
+        let start = self.start.map(|start| start.select(signals));
+        Selection { noisy: self.noisy.select(signals), start, sensor: self.sensor.select(signals) }
+    }
+
+    pub fn on(&self, Selection { noisy, start, sensor }: &'a Selection<'a>) -> Self {
+        Self { noisy, start: start.as_ref(), sensor, ..*self }
+    }
+
     pub fn start_of(&self, signals: Range<usize>) -> Vec<f64> {
         self.start
             .map_or_else(|| vec![0.0; signals.len() * self.operator.atoms()], |start| start.span(&signals).to_vec())
@@ -62,6 +87,7 @@ impl Batch<'_> {
     pub fn for_each_panel<R: Send>(&self, work: impl Fn(Range<usize>) -> R + Sync, mut gather: impl FnMut(R)) {
         let (count, atoms) = (self.noisy.count(), self.operator.atoms());
         let size = match (self.operator.is_dense(), atoms) {
+            _ if !self.problem.is_plain() => 1,
             // A matrix that outgrows the cache is shared by more signals.
             (true, 320..) => 32,
             (true, 160..) => 16,

@@ -6,6 +6,7 @@ use super::solution::one_by_one;
 use super::{Fista, Precision, Report, Solution, Status, Stop, banded, safe_step, total_variation};
 use crate::error::{Result, ensure};
 use crate::operator::{Boundary, Dictionary, Structure};
+use crate::problem::Problem;
 use crate::signals::{Shape, Signals};
 
 /// The most atoms of a signal that must be solved whole.
@@ -63,6 +64,10 @@ impl Denoiser {
     }
 
     /// Denoises each signal. A signal that was solved in windows or tiles reports their total.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`](crate::Error::Invalid) if a setting is out of range, or the dictionary does not fit the
+    /// signals. A solve that falls short is no error: see its [`Status`].
     pub fn denoise(&self, dictionary: &Dictionary, noisy: &Signals) -> Result<Solution> {
         let (shape, weights) = (noisy.shape(), dictionary.weights());
         let tolerance = self.tolerance.unwrap_or(default_tolerance(dictionary, shape));
@@ -106,11 +111,31 @@ impl Denoiser {
             }
             Structure::Dense if self.windows && !shape.is_image() && shape.width > weights.nrows() => {
                 let window = weights.nrows();
-                let fista = fista.step(safe_step(dictionary.operator(Shape::series(window))?.squared_norm()));
+                let fista = fista.step(safe_step(dictionary.place(Shape::series(window))?.squared_norm()));
                 in_windows(noisy, window, |windows| by_fista(&fista, windows))
             }
             _ => by_fista(&fista, noisy),
         }
+    }
+}
+
+impl Problem {
+    /// Estimates each signal from its measurements: the counterpart of [`Denoiser::denoise`].
+    ///
+    /// Under gaps or a matrix, the gap is measured against signals within twice the largest magnitude of
+    /// `ŵ` or the back-projected `y`. It bounds the objective only, and the minimiser need not be unique.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`](crate::Error::Invalid) if a setting is out of range, the parts do not fit each other
+    /// or the measurements, or a part of your own fails its test; [`Error::Overflow`](crate::Error::Overflow)
+    /// if a result is not finite. A solve that falls short is no error: see its [`Status`].
+    pub fn solve(&self, denoiser: Denoiser, measured: &Signals) -> Result<Solution> {
+        if let Some(dictionary) = self.dictionary().filter(|_| self.is_plain()) {
+            return denoiser.denoise(dictionary, measured);
+        }
+        let is_image = self.measurement.shape_behind(measured.shape())?.is_image();
+        let tolerance = denoiser.tolerance.unwrap_or(if is_image { 1e-4 } else { 1e-6 });
+        self.iterate(&Fista::new().stop(Stop::Gap { tolerance, limit: denoiser.limit }), measured)
     }
 }
 

@@ -3,7 +3,8 @@
 use super::unit::is_ordinary;
 use super::{Batch, Engine, Precision, Solution, Stop, Unit, iterate, safe_step};
 use crate::error::{Error, Result, ensure};
-use crate::operator::{Dictionary, Placement};
+use crate::operator::Dictionary;
+use crate::problem::{Placed, Problem};
 use crate::signals::Signals;
 
 /// FISTA on the dual problem, with every setting in the open.
@@ -65,7 +66,7 @@ impl Fista {
         Self { start: Some(start), ..self }
     }
 
-    /// The floating-point type.
+    /// The floating-point type. Only the vectorised engine has `f32`, and only on the paper's problem.
     pub fn precision(self, precision: Precision) -> Self {
         Self { precision, ..self }
     }
@@ -76,28 +77,30 @@ impl Fista {
     }
 
     /// The step size that these settings take on the given problem.
+    ///
+    /// # Errors
+    /// As [`Self::solve`].
     pub fn step_for(&self, dictionary: &Dictionary, noisy: &Signals) -> Result<f64> {
-        Ok(self.batch(&*dictionary.operator(noisy.shape())?, noisy, Stop::PAPER)?.step)
+        Ok(self.batch(&Problem::plain(dictionary).place(noisy)?, noisy, Stop::PAPER)?.step)
     }
 
     /// Denoises each signal. Under [`Stop::Gap`], the momentum restarts whenever it overshoots.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] if a setting is out of range, or the dictionary or the start does not fit the
+    /// signals; [`Error::Overflow`] if the step is too large. A solve that falls short is no error: see its
+    /// [`Status`](crate::Status).
     pub fn solve(&self, dictionary: &Dictionary, noisy: &Signals) -> Result<Solution> {
-        if let Some(unit) = Unit::of(dictionary.weights.as_slice(), noisy) {
-            let divided = dictionary.with_weights(&dictionary.weights / unit.0);
-            return Ok(unit.restore(self.in_unit(unit).solve(&divided, &unit.divide(noisy))?));
-        }
-        let operator = dictionary.operator(noisy.shape())?;
-        let batch = self.batch(&*operator, noisy, Stop::Gap { tolerance: 1e-6, limit: 100_000 })?;
-        let solution = iterate(&Batch { restart: true, ..batch });
-        if solution.summary().objective.is_finite() { Ok(solution) } else { Err(Error::Overflow) }
+        Problem::plain(dictionary).iterate(self, noisy)
     }
 
     pub(crate) fn batch<'a>(
         &'a self,
-        operator: &'a dyn Placement,
+        placed: &'a Placed<'a>,
         noisy: &'a Signals,
         default_stop: Stop,
     ) -> Result<Batch<'a>> {
+        let (problem, operator, sensor) = (placed.problem, &*placed.operator, &placed.sensor);
         let stop = self.stop.unwrap_or(default_stop);
         stop.validate()?;
         if let Some(start) = &self.start {
@@ -117,16 +120,46 @@ impl Fista {
         ensure!((1e-300..=1e300).contains(&step), "the step is out of range; give a positive one, near 1 / ‖DᵀD‖");
         let single = self.precision == Precision::F32
             && self.engine == Engine::Vectorised
+            && problem.is_plain()
             && is_ordinary(operator.weights().as_slice())
             && is_ordinary(noisy.values());
         let precision = if single { Precision::F32 } else { Precision::F64 };
         let Self { ref start, engine, certified, .. } = *self;
         let (start, mass) = (start.as_ref(), operator.mass());
-        Ok(Batch { operator, noisy, start, step, stop, restart: false, mass, certified, precision, engine })
+        Ok(Batch {
+            problem,
+            operator,
+            sensor,
+            noisy,
+            start,
+            step,
+            stop,
+            adaptive: false,
+            mass,
+            certified,
+            precision,
+            engine,
+        })
     }
 
     /// The same iterations, for a problem that has been divided by the unit.
     pub(crate) fn in_unit(&self, Unit(unit): Unit) -> Self {
         Self { step: self.step.map(|step| step * unit * unit), ..self.clone() }
+    }
+}
+
+impl Problem {
+    /// Runs the iterations with every setting in the open: the counterpart of [`Fista::solve`].
+    ///
+    /// # Errors
+    /// As [`Self::solve`].
+    pub fn iterate(&self, solver: &Fista, measured: &Signals) -> Result<Solution> {
+        if let Some(unit) = Unit::of(self, measured) {
+            return Ok(unit.restore(unit.divide_weights(self).iterate(&solver.in_unit(unit), &unit.divide(measured))?));
+        }
+        let placed = self.place(measured)?;
+        let batch = solver.batch(&placed, measured, Stop::Gap { tolerance: 1e-6, limit: 100_000 })?;
+        let solution = iterate(&Batch { adaptive: true, ..batch });
+        if solution.is_finite() { Ok(solution) } else { Err(Error::Overflow) }
     }
 }

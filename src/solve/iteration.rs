@@ -1,85 +1,87 @@
-//! FISTA on the dual problem, over any scalar. This is the definition, to be read beside the paper.
+//! The iteration, over any scalar. This is the definition, to be read beside the paper.
+//!
+//! ```text
+//! w = settle(c − τ D q)                     the estimate, within its range
+//! g = descend(w)                            w − τ∇f(w), for the misfit f
+//! z = project(q + (η/τ) Dᵀ(w + g − c))      the penalty's dual step
+//! c = g,  q = z + β (z − z_before)
+//! ```
+//!
+//! In the paper's problem `τ = 1` and the anchor `c` is always `y`, which leaves its FISTA:
+//! `z = clip(q + ηDᵀ(y − Dq))`. Under weights or a matrix, `β = 0`, and this is PD3O (Yan 2018, J. Sci.
+//! Comput. 76), which is Loris and Verhoeven's method (2011, Inverse Problems 27) with a range added.
 
-use super::certificate::{Magnitudes, rounding};
-use super::stop::{Referee, has_settled};
-use super::{Batch, Certificate, Report};
-use crate::operator::Explicit;
+use super::momentum::Momentum;
+use super::{Batch, Parts};
+use crate::linear::{combine, moved};
+use crate::measure::Fit;
 use crate::scalar::{Scalar, lifted};
 
-/// The weights `β_k = (t_k − 1) / t_{k+1}` of `q_{k+1} = z_k + β_k (z_k − z_{k−1})`.
-pub(crate) struct Momentum {
-    t: f64,
-    weights: Vec<f64>,
+/// Where one signal's iterations stand.
+#[derive(Clone)]
+pub(crate) struct Iteration<'a, S> {
+    pub parts: &'a Parts<'a, S>,
+    pub fit: Fit<'a, S>,
+    pub eta: f64,
+    pub tau: f64,
+    pub count: usize,
+    pub anchor: Vec<S>,
+    pub z: Vec<S>,
+    pub q: Vec<S>,
+    momentum: Momentum,
+    restarted_at: usize,
 }
 
-impl Momentum {
-    pub fn new() -> Self {
-        Self { t: 1.0, weights: vec![0.0] }
+/// The values within one iteration, from which it can be undone.
+#[derive(Clone)]
+pub(crate) struct Record<S> {
+    pub q: Vec<S>,
+    pub w: Vec<S>,
+    /// `w + g − c`
+    pub ahead: Vec<S>,
+    /// What was projected.
+    pub input: Vec<S>,
+}
+
+impl<'a, S: Scalar> Iteration<'a, S> {
+    pub fn new(parts: &'a Parts<'a, S>, batch: &Batch<'a>, signal: usize) -> Self {
+        let fit = batch.sensor.fit(&*parts.sensing, batch.noisy.signal(signal), signal);
+        let (anchor, z) = (fit.start(batch.operator.length()), lifted(&batch.start_of(signal..signal + 1)));
+        let (eta, tau, momentum) = (batch.step, fit.step, Momentum::new());
+        Self { parts, fit, eta, tau, count: 0, anchor, q: z.clone(), z, momentum, restarted_at: 0 }
     }
 
-    pub fn at(&mut self, k: usize) -> f64 {
-        while self.weights.len() <= k {
-            let next = (1.0 + (1.0 + 4.0 * self.t * self.t).sqrt()) / 2.0;
-            self.weights.push((self.t - 1.0) / next);
-            self.t = next;
-        }
-        self.weights[k]
+    pub fn advance(&mut self) -> Record<S> {
+        let (d, dual_step) = (&self.parts.dictionary, self.eta / self.tau);
+        let w = self.estimate(&d.apply(&self.q));
+        let g = self.fit.descend(&w, self.tau);
+        let ahead = combine(&w, &combine(&g, &self.anchor, S::sub), S::add);
+        let input = moved(&self.q, dual_step, &d.adjoint(&ahead));
+        let mut z = input.clone();
+        (self.parts.project)(dual_step, &mut z);
+
+        self.count += 1;
+        let q = moved(&z, self.beta(self.count), &combine(&z, &self.z, S::sub));
+        (self.anchor, self.z) = (g, z);
+        Record { q: std::mem::replace(&mut self.q, q), w, ahead, input }
     }
-}
 
-/// Whether the momentum `q − z` opposes the descent direction `u` (O'Donoghue and Candès).
-pub(crate) fn overshoots<S: Scalar>(u: &[S], z: &[S], q: &[S]) -> bool {
-    u.iter().zip(z).zip(q).map(|((u, z), q)| u.real() * (q.real() - z.real())).sum::<f64>() < 0.0
-}
+    /// The estimate that goes with the duals whose product with `D` is `pulled`.
+    pub fn estimate(&self, pulled: &[S]) -> Vec<S> {
+        self.fit.settle(moved(&self.anchor, -self.tau, pulled), self.tau)
+    }
 
-pub(crate) struct Solved<S> {
-    pub denoised: Vec<S>,
-    pub dual: Vec<S>,
-    pub report: Report,
-}
+    /// The momentum after iteration `k`.
+    pub fn beta(&mut self, k: usize) -> f64 {
+        if self.fit.allows_momentum() { self.momentum.at(k - self.restarted_at) } else { 0.0 }
+    }
 
-/// Denoises one of the problem's signals. `observe` sees `q_k` and the input of each clip.
-pub(crate) fn fista<S: Scalar>(
-    d: &Explicit<S>,
-    batch: &Batch<'_>,
-    signal: usize,
-    mut observe: impl FnMut(&[S], &[S]),
-) -> Solved<S> {
-    let y = lifted(batch.noisy.signal(signal));
-    let step = S::constant(batch.step);
-    let primal = |z: &[S]| combine(&y, &d.apply(z), |y, dz| y - dz);
-    let certify = |z: &[S]| {
-        let w = primal(z);
-        let u = d.adjoint(&w);
-        let mut certificate = Certificate::of_atoms(z, &u);
-        y.iter().zip(&w).for_each(|(y, w)| certificate.add_sample(y.real(), w.real(), 0.0));
-        (certificate.rounded(rounding::<f64>(batch.mass), Magnitudes::of(batch.noisy.signal(signal))), u)
-    };
+    pub fn restart(&mut self) {
+        (self.q, self.restarted_at) = (self.z.clone(), self.count);
+    }
 
-    let mut referee = Referee::new(batch.stop);
-    let mut z = lifted(&batch.start_of(signal..signal + 1));
-    let mut q = z.clone();
-    let (mut momentum, mut restarted_at, mut k) = (Momentum::new(), 0, 0);
-    let status = loop {
-        k += 1;
-        let input = combine(&q, &d.adjoint(&primal(&q)), |q, descent| q + step * descent);
-        observe(&q, &input);
-        let previous = std::mem::replace(&mut z, input.into_iter().map(|input| input.clip(S::constant(1.0))).collect());
-        let beta = S::constant(momentum.at(k - restarted_at));
-        q = combine(&z, &previous, |z, previous| z + beta * (z - previous));
-
-        let look = batch.stop.looks_at(k).then(|| certify(&z));
-        let settled = |tolerance| has_settled(&z, &previous, tolerance, None);
-        if let Some(status) = referee.verdict(k, settled, look.as_ref().map(|(certificate, _)| certificate)) {
-            break status;
-        }
-        if batch.restart && look.is_some_and(|(_, u)| overshoots(&u, &z, &q)) {
-            (q, restarted_at) = (z.clone(), k);
-        }
-    };
-    Solved { denoised: primal(&z), report: certify(&z).0.report(status, k), dual: z }
-}
-
-pub(crate) fn combine<S: Copy>(a: &[S], b: &[S], function: impl Fn(S, S) -> S) -> Vec<S> {
-    a.iter().zip(b).map(|(&a, &b)| function(a, b)).collect()
+    /// Goes on with another τ. `w` is the last iteration's.
+    pub fn set_tau(&mut self, tau: f64, w: &[S]) {
+        (self.anchor, self.tau) = (self.fit.descend(w, tau), tau);
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::iteration::{Momentum, overshoots};
+use super::momentum::{Momentum, overshoots};
 use super::probe::Probe;
 use super::stop::{Referee, has_settled};
 use super::twin::Twin;
@@ -132,7 +132,7 @@ impl<'a, T: Float> Panel<'a, T> {
                 if let Some(status) = referees[index].verdict(iteration, settled, certificate.as_ref()) {
                     *end = Some((status, iteration));
                     duals[own].copy_from_slice(z);
-                } else if twin.batch.restart && looks && overshoots(&probe.responses[own], z, q) {
+                } else if twin.batch.adaptive && looks && overshoots(&probe.responses[own], z, q) {
                     q.copy_from_slice(z);
                     self.restarted_at[index] = iteration;
                 }
@@ -153,17 +153,20 @@ impl<'a, T: Float> Panel<'a, T> {
     }
 }
 
+/// Takes the next dual, and sets `q` and `z` from it.
+#[inline(always)]
+pub(crate) fn extrapolate<T: Float>(next: T, beta: T, q: &mut T, z: &mut T) {
+    *q = next + beta * (next - *z);
+    *z = next;
+}
+
 /// Turns the clip's input into the next `q`, and updates `z`.
 #[inline(always)]
 fn clip_and_extrapolate<T: Float>(input: &mut [T], z: &mut [T], beta: T, record: Option<&mut [T]>) {
     vectorised(
         #[inline(always)]
         move || {
-            let update = |input: &mut T, z: &mut T| {
-                let clipped = input.clamped(T::one());
-                *input = clipped + beta * (clipped - *z);
-                *z = clipped;
-            };
+            let update = |input: &mut T, z: &mut T| extrapolate(input.clamped(T::one()), beta, input, z);
             let pairs = input.iter_mut().zip(z);
             match record {
                 Some(record) => {

@@ -1,8 +1,8 @@
 //! The denoiser with `|u|` smoothed to `s = √(u² + ε²)`, solved by a primal-dual Newton method
 //! (Chan, Golub and Mulet). Plain Newton needs many damped steps when ε is small.
 
-use super::iteration::combine;
 use super::{Certificate, Report, Status};
+use crate::linear::{combine, moved};
 use crate::signals::{Matrix, dot, largest_magnitude, squared_distance};
 use crate::simd::{Buffer, Cholesky, Left, Product, Right, Start, converted, vectorised, zeros};
 
@@ -82,15 +82,13 @@ impl Smoothed {
             let change = self.adjoint(&direction);
 
             let (current, decrease, mut size) = (energy(w, &u), dot(&descent, &direction), 1.0);
-            let moved =
-                |from: &[f64], along: &[f64], size: f64| combine(from, along, |from, along| from + size * along);
             while size > 1e-10
-                && energy(&moved(w, &direction, size), &moved(&u, &change, size))
+                && energy(&moved(w, size, &direction), &moved(&u, size, &change))
                     > current * (1.0 + 1e-13) - 1e-4 * size * decrease
             {
                 size /= 2.0;
             }
-            w.copy_from_slice(&moved(w, &direction, size));
+            w.copy_from_slice(&moved(w, size, &direction));
             (0..self.atoms).for_each(|j| z[j] = (slope[j] + curvature[j] * change[j]).clamp(-1.0, 1.0));
             // Convergence is quadratic: after a step this small, the error is its square.
             let small = change.iter().zip(&s).all(|(change, s)| change.abs() <= 1e-4 * s);

@@ -21,6 +21,11 @@ impl Solution {
     pub fn summary(&self) -> Report {
         self.reports.iter().copied().fold(Report::EXACT, Report::join)
     }
+
+    pub(crate) fn is_finite(&self) -> bool {
+        let Report { gap, objective, .. } = self.summary();
+        (gap + objective).is_finite()
+    }
 }
 
 /// Solves each signal on its own. `solve` appends its solution to the vector.

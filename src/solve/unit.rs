@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::{Report, Solution};
+use crate::problem::Problem;
 use crate::signals::{Signals, largest_magnitude};
 
 /// Magnitudes whose squares and cubes `f32` holds with room to spare.
@@ -19,12 +20,19 @@ pub(super) fn is_ordinary(values: &[f64]) -> bool {
 pub(crate) struct Unit(pub f64);
 
 impl Unit {
-    /// `None` if the numbers will do as they are.
-    pub fn of(weights: &[f64], noisy: &Signals) -> Option<Self> {
+    /// `None` if the numbers will do as they are, or if it is not known how the problem scales.
+    pub fn of(problem: &Problem, noisy: &Signals) -> Option<Self> {
+        let weights = problem.dictionary().filter(|_| problem.is_plain())?.weights.as_slice();
         let sizes = [weights, noisy.values()].map(largest_magnitude).into_iter().filter(|size| size.is_normal());
         let octaves: Vec<f64> = sizes.map(f64::log2).collect();
         let unit = (octaves.iter().sum::<f64>() / octaves.len().max(1) as f64).round().exp2();
         (!ORDINARY.contains(&unit)).then_some(Self(unit))
+    }
+
+    pub fn divide_weights(self, problem: &Problem) -> Problem {
+        let mut divided = problem.clone();
+        divided.unknowns_mut().for_each(|weight| *weight /= self.0);
+        divided
     }
 
     pub fn divide(self, signals: &Signals) -> Signals {

@@ -2,7 +2,7 @@
 
 use cosparse::{Comparison, Dictionary, Differentiator, Fista, GradientCheck, Matrix, Mode, Signals, Stop, Verdict};
 
-use crate::common::matrix_of;
+use crate::common::{mapped, matrix_of};
 use crate::reference::Case;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -100,4 +100,42 @@ fn a_kink_is_not_a_bug() {
     let comparisons = GradientCheck::new().run(&dictionary, &noisy, &clean).unwrap();
     assert_eq!(pair(&comparisons, "finite-difference").verdict, Verdict::Kink);
     assert!(comparisons.iter().all(|pair| pair.verdict != Verdict::Disagree), "{comparisons:?}");
+}
+
+#[test]
+fn a_degenerate_signal_excuses_only_what_it_can_explain() {
+    // Soft thresholding, with the first sample of the first signal at the threshold.
+    let dictionary = Dictionary::dense(Matrix::identity(2, 2) * 2.0).unwrap();
+    let noisy = Signals::from_rows(&[[2.0, 7.0], [5.0, -6.0], [0.5, 4.0]]).unwrap();
+    let clean = Signals::from_rows(&[[1.0, 6.0], [4.0, -5.0], [0.0, 4.0]]).unwrap();
+    let verdict = |gradient: Matrix| {
+        let comparisons = GradientCheck::new().exact_candidate(gradient).run(&dictionary, &noisy, &clean).unwrap();
+        (pair(&comparisons, "candidate").verdict, pair(&comparisons, "candidate").worst_entry)
+    };
+    let sides = [-1e-3, 1e-3].map(|side| {
+        let beside = Signals::new(noisy.shape(), [&[2.0 + side], &noisy.values()[1..]].concat()).unwrap();
+        let exact = |noisy| Differentiator::new(Mode::Implicit).gradient(&dictionary, noisy, &clean).unwrap().weights;
+        let mut gradient = exact(&noisy);
+        gradient[(0, 0)] = exact(&beside)[(0, 0)];
+        gradient
+    });
+    let between = (&sides[0] + &sides[1]) / 2.0;
+    assert_eq!(verdict(between.clone()), (Verdict::Kink, (0, 0)));
+    assert_eq!(
+        verdict(between.clone() + Matrix::from_vec(2, 2, vec![10.0, 0.0, 0.0, 0.0])),
+        (Verdict::Disagree, (0, 0))
+    );
+    assert_eq!(verdict(between + Matrix::from_vec(2, 2, vec![0.0, 0.0, 0.0, 0.01])), (Verdict::Disagree, (1, 1)));
+}
+
+#[test]
+fn the_check_passes_at_any_scale() {
+    let case = &Case::all("exact")[0];
+    for scale in [1e-60, 1e60] {
+        let [noisy, clean] = ["noisy", "clean"].map(|key| mapped(&case.rows(key), |value| value * scale));
+        let check = GradientCheck::new().exact_candidate(matrix_of(&case.rows("gradient")) * scale);
+        let comparisons = check.run(&case.dictionary().scaled(scale).unwrap(), &noisy, &clean).unwrap();
+        assert!(comparisons.iter().all(|pair| pair.verdict != Verdict::Disagree), "{comparisons:?}");
+        assert_eq!(pair(&comparisons, "candidate").verdict, Verdict::Agree);
+    }
 }

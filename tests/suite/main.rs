@@ -11,6 +11,8 @@ mod images;
 mod layers;
 mod learning;
 mod models;
+mod own_parts;
+mod parts;
 mod processes;
 mod reference;
 mod released_outputs;

@@ -1,0 +1,188 @@
+//! One signal's misfit `f(w) = ½ Σ ωᵢ ((Aw)ᵢ − yᵢ)²` and range, as the iteration meets them.
+//!
+//! The iteration treats `f` in one of two steps of size τ, whichever is better, and the other does nothing:
+//! [`Fit::settle`] is a proximal step, and [`Fit::descend`] a gradient step. Each has its adjoint beside it.
+
+use crate::linear::{Linear, combine, moved};
+use crate::scalar::{Scalar, lifted, reals};
+use crate::signals::{dot, largest_magnitude, mean};
+use crate::simd::add_scaled;
+
+/// The form of the curvature `Q = AᵀΩA`.
+#[derive(Clone, Copy, PartialEq)]
+enum Curvature {
+    /// `Q = I`: a gradient step of size 1 lands on `y`.
+    Unit,
+    /// `Q = Ω`: the proximal step is a division, and allows any τ.
+    Diagonal,
+    /// Gradient steps, with `τ ≤ 1/‖Q‖₂`.
+    General,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Fit<'a, S> {
+    a: &'a dyn Linear<S>,
+    y: &'a [f64],
+    weights: Option<&'a [f64]>,
+    range: [f64; 2],
+    curvature: Curvature,
+    /// The τ to start with.
+    pub step: f64,
+}
+
+impl<'a, S: Scalar> Fit<'a, S> {
+    /// `squared_norm` bounds `‖A‖₂²`, and is `None` for `A = I`.
+    pub(super) fn new(
+        a: &'a dyn Linear<S>,
+        squared_norm: Option<f64>,
+        y: &'a [f64],
+        weights: Option<&'a [f64]>,
+        range: [f64; 2],
+    ) -> Self {
+        let (curvature, size) = match (squared_norm, weights) {
+            (None, None) => (Curvature::Unit, 1.0),
+            (None, Some(weights)) => (Curvature::Diagonal, mean(weights)),
+            (Some(bound), _) => (Curvature::General, bound * weights.map_or(1.0, largest_magnitude)),
+        };
+        Self { a, y, weights, range, curvature, step: size.recip() }
+    }
+
+    /// Whether the iteration is a proximal gradient method on the dual, which momentum is proved to speed up.
+    pub fn allows_momentum(&self) -> bool {
+        self.curvature == Curvature::Unit
+    }
+
+    /// The least and the greatest τ that may replace [`Self::step`].
+    pub fn step_range(&self) -> [f64; 2] {
+        match self.curvature {
+            Curvature::Unit => [1.0, 1.0],
+            Curvature::Diagonal => [1e-6, 1e6],
+            Curvature::General => [1e-6, 1.0],
+        }
+        .map(|factor| factor * self.step)
+    }
+
+    fn weight(&self, index: usize) -> f64 {
+        self.weights.map_or(1.0, |weights| weights[index])
+    }
+
+    fn weighed(&self, mut values: Vec<S>) -> Vec<S> {
+        values.iter_mut().enumerate().for_each(|(i, value)| *value *= S::constant(self.weight(i)));
+        values
+    }
+
+    fn residual(&self, w: &[S]) -> Vec<S> {
+        moved(&self.a.apply(w), -1.0, &lifted(self.y))
+    }
+
+    pub fn value(&self, w: &[S]) -> f64 {
+        self.residual(w).iter().enumerate().map(|(i, value)| 0.5 * self.weight(i) * value.real().powi(2)).sum()
+    }
+
+    /// `∇f(w)`
+    pub fn slope(&self, w: &[S]) -> Vec<S> {
+        self.a.adjoint(&self.weighed(self.residual(w)))
+    }
+
+    /// Whether a sample of [`Self::settle`]'s result follows its input, and is not held at an end of the range.
+    pub fn is_free(&self, sample: f64) -> bool {
+        !(sample <= self.range[0] || sample >= self.range[1])
+    }
+
+    pub fn settle(&self, mut x: Vec<S>, tau: f64) -> Vec<S> {
+        for (i, x) in x.iter_mut().enumerate() {
+            if self.curvature == Curvature::Diagonal {
+                let pull = tau * self.weight(i);
+                *x = (*x + S::constant(pull * self.y[i])) * S::constant((1.0 + pull).recip());
+            }
+            if !self.is_free(x.real()) {
+                *x = S::constant(x.real().clamp(self.range[0], self.range[1]));
+            }
+        }
+        x
+    }
+
+    pub fn descend(&self, w: &[S], tau: f64) -> Vec<S> {
+        match self.curvature {
+            Curvature::Unit => lifted(self.y),
+            Curvature::Diagonal => w.to_vec(),
+            Curvature::General => moved(w, -tau, &self.slope(w)),
+        }
+    }
+
+    /// The constant signal that fits best, as an inner product with `y`. Across a gap, a start at that
+    /// level saves the iterations that an offset would otherwise take to spread.
+    fn level_finder(&self, length: usize) -> Vec<f64> {
+        let response = self.a.apply(&vec![S::constant(1.0); length]);
+        let (plain, weighed) = (reals(&response), reals(&self.weighed(response)));
+        let energy = dot(&plain, &weighed);
+        let is_seen = self.step * energy > 1e-6 * length as f64;
+        weighed.iter().map(|value| if is_seen { value / energy } else { 0.0 }).collect()
+    }
+
+    /// The first anchor, for signals of this length.
+    pub fn start(&self, length: usize) -> Vec<S> {
+        let level = if self.curvature == Curvature::Unit { 0.0 } else { dot(&self.level_finder(length), self.y) };
+        self.descend(&vec![S::constant(level); length], self.step)
+    }
+
+    /// How far from `w` a better estimate is sought along directions that `f` does not curve in: twice the
+    /// largest magnitude in `w` or in the back-projected measurements.
+    pub fn reach(&self, w: &[f64]) -> f64 {
+        let seen = match self.curvature {
+            Curvature::General => self.step * largest_magnitude(&reals(&self.a.adjoint(&self.weighed(lifted(self.y))))),
+            _ => (0..w.len()).filter(|&i| self.weight(i) > 0.0).fold(0.0, |most, i| self.y[i].abs().max(most)),
+        };
+        2.0 * seen.max(largest_magnitude(w))
+    }
+
+    /// The most that `f(w) + ⟨Dz, w⟩`, whose gradient has this entry, can fall if sample `i` of `w` moves
+    /// within the range and the reach. These add up to a bound for all samples, because a general `Q` is
+    /// given no credit for its curvature.
+    pub fn possible_fall(&self, i: usize, sample: f64, slope: f64, reach: f64) -> f64 {
+        let room = if slope > 0.0 { sample - self.range[0] } else { self.range[1] - sample };
+        let (curvature, room) = match self.curvature {
+            Curvature::Unit => (1.0, room),
+            Curvature::Diagonal => (self.weight(i), room.min(reach)),
+            Curvature::General => (0.0, room.min(reach)),
+        };
+        let distance = room.min(slope.abs() / curvature);
+        (slope.abs() - 0.5 * curvature * distance) * distance
+    }
+}
+
+impl Fit<'_, f64> {
+    /// `ΩA v`: what a cotangent of `−∇f` is worth in `y`.
+    pub fn measure(&self, v: &[f64]) -> Vec<f64> {
+        self.weighed(self.a.apply(v))
+    }
+
+    /// `Q v`
+    pub fn curve(&self, v: &[f64]) -> Vec<f64> {
+        self.a.adjoint(&self.measure(v))
+    }
+
+    /// From the cotangent of the result `w`, that of the input. Adds to `y_bar`.
+    pub fn settle_back(&self, w: &[f64], w_bar: &[f64], y_bar: &mut [f64]) -> Vec<f64> {
+        let mut x_bar = combine(w, w_bar, |w, bar| if self.is_free(w) { bar } else { 0.0 });
+        if self.curvature == Curvature::Diagonal {
+            x_bar.iter_mut().enumerate().for_each(|(i, bar)| *bar /= 1.0 + self.step * self.weight(i));
+            add_scaled(y_bar, self.step, &self.measure(&x_bar));
+        }
+        x_bar
+    }
+
+    pub fn descend_back(&self, g_bar: &[f64], y_bar: &mut [f64]) -> Vec<f64> {
+        if self.curvature == Curvature::Diagonal {
+            return g_bar.to_vec();
+        }
+        let measured = self.measure(g_bar);
+        add_scaled(y_bar, self.step, &measured);
+        moved(g_bar, -self.step, &self.a.adjoint(&measured))
+    }
+
+    pub fn start_back(&self, anchor_bar: &[f64], y_bar: &mut [f64]) {
+        let level_bar = self.descend_back(anchor_bar, y_bar).iter().sum();
+        add_scaled(y_bar, level_bar, &self.level_finder(anchor_bar.len()));
+    }
+}

@@ -1,0 +1,141 @@
+//! A problem's measurement, with its type erased, once the measurements are known.
+
+use std::borrow::Cow;
+
+use super::weighted::ensure_weights;
+use super::within::ensure_range;
+use super::{Fit, Measurement};
+use crate::error::{Result, ensure};
+use crate::linear::{BoxedLinear, Linear, ensure_adjoint, from_products, squared_norm_of};
+use crate::random::{Purpose, normals, stream};
+use crate::scalar::{Dual, Scalar};
+use crate::signals::{Shape, Signals};
+
+pub(crate) trait AnyMeasurement: Send + Sync {
+    fn shape_behind(&self, measured: Shape) -> Result<Shape>;
+    fn shape_of(&self, signal: Shape) -> Result<Shape>;
+    fn on_floats(&self, shape: Shape, values: usize) -> BoxedLinear<'_, f64>;
+    fn on_duals(&self, shape: Shape, values: usize) -> BoxedLinear<'_, Dual>;
+    fn is_direct(&self) -> bool;
+    fn weights(&self) -> Option<&Signals>;
+    fn limits(&self) -> [f64; 2];
+
+    /// Whether it is the paper's.
+    fn is_plain(&self) -> bool {
+        self.is_direct() && self.weights().is_none() && self.limits() == [f64::NEG_INFINITY, f64::INFINITY]
+    }
+}
+
+fn products<S: Scalar>(measurement: &impl Measurement, shape: Shape, values: usize) -> BoxedLinear<'_, S> {
+    from_products(
+        [values, shape.size()],
+        measurement,
+        move |measurement, signal, measured| measurement.apply(shape, signal, measured),
+        move |measurement, measured, signal| measurement.adjoint(shape, measured, signal),
+    )
+}
+
+impl<M: Measurement> AnyMeasurement for M {
+    fn shape_behind(&self, measured: Shape) -> Result<Shape> {
+        self.signal_shape(measured)
+    }
+
+    fn shape_of(&self, signal: Shape) -> Result<Shape> {
+        self.measured_shape(signal)
+    }
+
+    fn on_floats(&self, shape: Shape, values: usize) -> BoxedLinear<'_, f64> {
+        products(self, shape, values)
+    }
+
+    fn on_duals(&self, shape: Shape, values: usize) -> BoxedLinear<'_, Dual> {
+        products(self, shape, values)
+    }
+
+    fn is_direct(&self) -> bool {
+        self.is_identity()
+    }
+
+    fn weights(&self) -> Option<&Signals> {
+        self.sample_weights()
+    }
+
+    fn limits(&self) -> [f64; 2] {
+        self.range()
+    }
+}
+
+pub(crate) struct Sensor<'a> {
+    measurement: &'a dyn AnyMeasurement,
+    /// The signals' shape, and the number of values measured of each.
+    pub shape: Shape,
+    values: usize,
+    weights: Option<Cow<'a, Signals>>,
+    /// A bound on `‖A‖₂²`, unless `A = I`.
+    squared_norm: Option<f64>,
+}
+
+impl<'a> Sensor<'a> {
+    pub fn new(measurement: &'a dyn AnyMeasurement, measured: &Signals) -> Result<Self> {
+        let (shape, values) = (measurement.shape_behind(measured.shape())?, measured.length());
+        let weights = measurement.weights().map(Cow::Borrowed);
+        let mut sensor = Self { measurement, shape, values, weights, squared_norm: None };
+        if measurement.is_plain() && shape == measured.shape() {
+            return Ok(sensor);
+        }
+        ensure!(
+            shape.size() > 0 && measurement.shape_of(shape)? == measured.shape(),
+            "the measurement's `measured_shape` does not undo its `signal_shape`; write both"
+        );
+        ensure_range(measurement.limits())?;
+        if let Some(weights) = measurement.weights() {
+            ensure_weights(weights)?;
+            ensure!(
+                weights.shape() == measured.shape() && [1, measured.count()].contains(&weights.count()),
+                "there are {} rows of weights for {}, but {} measurements of {}; give one row, or one each",
+                weights.count(),
+                weights.shape(),
+                measured.count(),
+                measured.shape()
+            );
+        }
+        let a = measurement.on_floats(shape, values);
+        if measurement.is_direct() {
+            let noise = normals(shape.size(), &mut stream(0, Purpose::Probe, 0));
+            ensure!(a.apply(&noise) == noise, "the measurement's `is_identity` is true, but it is not; leave that out");
+        } else {
+            ensure_adjoint(&*a, [values, shape.size()], "measurement", ["apply", "adjoint"])?;
+            let bound = squared_norm_of(&*a, values);
+            ensure!(
+                (1e-200..=1e200).contains(&bound),
+                "the measurement's norm is {:e}; scale it so that its entries are nearer to 1",
+                bound.sqrt()
+            );
+            sensor.squared_norm = Some(bound);
+        }
+        Ok(sensor)
+    }
+
+    pub fn on_floats(&self) -> BoxedLinear<'a, f64> {
+        self.measurement.on_floats(self.shape, self.values)
+    }
+
+    pub fn on_duals(&self) -> BoxedLinear<'a, Dual> {
+        self.measurement.on_duals(self.shape, self.values)
+    }
+
+    /// The misfit of one signal to its measurements `y`. `a` is [`Self::on_floats`] or [`Self::on_duals`].
+    pub fn fit<'s, S: Scalar>(&'s self, a: &'s dyn Linear<S>, y: &'s [f64], signal: usize) -> Fit<'s, S> {
+        let weights = self.weights.as_ref().map(|weights| weights.signal(signal % weights.count()));
+        Fit::new(a, self.squared_norm, y, weights, self.measurement.limits())
+    }
+
+    /// For some of the signals.
+    pub fn select(&self, signals: &[usize]) -> Self {
+        let select = |weights: &Cow<'a, Signals>| match weights.count() {
+            1 => weights.clone(),
+            _ => Cow::Owned(weights.select(signals)),
+        };
+        Self { weights: self.weights.as_ref().map(select), ..*self }
+    }
+}

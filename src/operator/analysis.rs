@@ -1,0 +1,106 @@
+//! A problem's dictionary, of either origin, with its weights as they stand.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use super::explicit::Explicit;
+use super::own::{AnyOperator, Own};
+use super::{Dictionary, Operator, Placement};
+use crate::error::{Result, ensure};
+use crate::linear::{Linear, ensure_adjoint};
+use crate::scalar::Scalar;
+use crate::signals::{Matrix, Shape, ensure_usable};
+use crate::simd::zeros;
+
+const MOST_ATOMS: usize = 1 << 28;
+
+#[derive(Clone)]
+pub(crate) enum Analysis {
+    BuiltIn(Dictionary),
+    /// Its weights are one column.
+    Own(Arc<dyn AnyOperator>, Matrix),
+}
+
+impl Analysis {
+    /// Knows a [`Dictionary`] by its type, so that it keeps its fast paths.
+    pub fn new(operator: impl Operator) -> Self {
+        if let Some(dictionary) = (&operator as &dyn Any).downcast_ref::<Dictionary>() {
+            return Self::BuiltIn(dictionary.clone());
+        }
+        let weights = operator.weights();
+        Self::Own(Arc::new(operator), Matrix::from_vec(weights.len(), 1, weights))
+    }
+
+    pub fn weights(&self) -> &Matrix {
+        let (Self::BuiltIn(Dictionary { weights, .. }) | Self::Own(_, weights)) = self;
+        weights
+    }
+
+    pub fn weights_mut(&mut self) -> &mut [f64] {
+        let (Self::BuiltIn(Dictionary { weights, .. }) | Self::Own(_, weights)) = self;
+        weights.as_mut_slice()
+    }
+
+    pub fn constrain(&mut self) {
+        if let Self::Own(operator, weights) = self {
+            operator.hold(weights.as_mut_slice());
+        }
+    }
+
+    pub fn place(&self, shape: Shape) -> Result<Box<dyn Placement + '_>> {
+        let (operator, weights) = match self {
+            Self::BuiltIn(dictionary) => return dictionary.place(shape),
+            Self::Own(operator, weights) => (&**operator, weights),
+        };
+        ensure_usable("the operator's weight", weights.as_slice())?;
+        let atoms = operator.count_atoms(shape)?;
+        ensure!(
+            (1..=MOST_ATOMS).contains(&atoms),
+            "the operator has {atoms} atoms on signals of {shape}; give it 1 to {MOST_ATOMS}"
+        );
+        let own = Own { operator, weights, shape, atoms };
+        ensure_adjoint(&*own.on_floats(), [shape.size(), atoms], "operator", ["synthesise", "analyse"])?;
+        Ok(Box::new(own))
+    }
+}
+
+/// So that an operator of your own can be built on a dictionary. Its weights go column by column.
+/// Where [`Operator::atoms`] fails, the products are NaN.
+impl Operator for Dictionary {
+    fn weights(&self) -> Vec<f64> {
+        self.weights.as_slice().to_vec()
+    }
+
+    fn atoms(&self, shape: Shape) -> Result<usize> {
+        Ok(self.place(shape)?.atoms())
+    }
+
+    fn analyse<S: Scalar>(&self, weights: &[S], shape: Shape, signal: &[S], responses: &mut [S]) {
+        fill(responses, self.explicit(weights, shape).map(|d| d.adjoint(signal)));
+    }
+
+    fn synthesise<S: Scalar>(&self, weights: &[S], shape: Shape, duals: &[S], signal: &mut [S]) {
+        fill(signal, self.explicit(weights, shape).map(|d| d.apply(duals)));
+    }
+
+    fn pull_back(&self, _: &[f64], shape: Shape, signal: &[f64], duals: &[f64], gradient: &mut [f64]) {
+        match self.place(shape) {
+            Ok(placed) => placed.kernel_f64().correlate(signal, duals, gradient, &mut zeros(0)),
+            Err(error) => fill(gradient, Err(error)),
+        }
+    }
+}
+
+impl Dictionary {
+    fn explicit<S: Scalar>(&self, weights: &[S], shape: Shape) -> Result<Explicit<S>> {
+        let placed = self.place(shape)?;
+        Ok(Explicit::new(&placed.entries().unwrap_or_default(), weights, [placed.length(), placed.atoms()]))
+    }
+}
+
+fn fill<S: Scalar>(output: &mut [S], values: Result<Vec<S>>) {
+    match values {
+        Ok(values) => output.copy_from_slice(&values),
+        Err(_) => output.fill(S::constant(f64::NAN)),
+    }
+}

@@ -1,0 +1,49 @@
+//! What a dictionary must offer.
+
+use crate::error::Result;
+use crate::scalar::{Dual, Scalar, TANGENTS, add_tangents, lifted, seeded};
+use crate::signals::Shape;
+
+/// A matrix `D`, with a row for each sample and a column for each atom, that depends on a few weights.
+///
+/// Write its two products over [`Scalar`], and a [`Problem`](crate::Problem) can solve with it,
+/// differentiate in every mode, check the gradient, and learn the weights. The products must be
+/// linear in the signal and the duals, and each other's transposes, which is tested before every solve.
+/// They may depend on the weights in any smooth way.
+///
+/// The weights are passed in, because they change as they are learned and may be dual numbers. Outputs
+/// come filled with zeros, and every slice has the length that `shape` and [`Self::atoms`] imply.
+pub trait Operator: Send + Sync + 'static {
+    /// The weights to start from. There may be none.
+    fn weights(&self) -> Vec<f64>;
+
+    /// The number of atoms on signals of this shape.
+    ///
+    /// # Errors
+    /// Return [`Error::Invalid`](crate::Error::Invalid) for a shape that the operator does not fit.
+    fn atoms(&self, shape: Shape) -> Result<usize>;
+
+    /// `responses = Dᵀ · signal`
+    fn analyse<S: Scalar>(&self, weights: &[S], shape: Shape, signal: &[S], responses: &mut [S]);
+
+    /// `signal = D · duals`
+    fn synthesise<S: Scalar>(&self, weights: &[S], shape: Shape, duals: &[S], signal: &mut [S]);
+
+    /// `gradient += ∂⟨signal, D · duals⟩ / ∂weights`: all that reverse and implicit mode ask beyond the products.
+    ///
+    /// The default runs [`Self::analyse`] on dual numbers, once for every 8 weights. With many weights,
+    /// write it out, so that those modes cost no more for it; the gradient check tests it.
+    fn pull_back(&self, weights: &[f64], shape: Shape, signal: &[f64], duals: &[f64], gradient: &mut [f64]) {
+        let signal = lifted(signal);
+        for (pass, gradient) in gradient.chunks_mut(TANGENTS).enumerate() {
+            let mut responses = vec![Dual::constant(0.0); duals.len()];
+            self.analyse(&seeded(weights, 0, pass * TANGENTS), shape, &signal, &mut responses);
+            add_tangents(gradient, &responses, duals);
+        }
+    }
+
+    /// Moves the weights back to where they make sense, after each step of learning.
+    fn constrain(&self, weights: &mut [f64]) {
+        let _ = weights;
+    }
+}

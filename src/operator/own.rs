@@ -1,0 +1,127 @@
+//! A user's [`Operator`], with its type erased so that the solvers are compiled once.
+
+use super::{Entry, Finish, Kernel, Operator, Placement};
+use crate::error::Result;
+use crate::linear::{BoxedLinear, from_products, squared_norm_of};
+use crate::random::{Purpose, normals, stream};
+use crate::scalar::{Dual, Scalar, lifted, reals};
+use crate::signals::{Matrix, Shape};
+use crate::simd::{Buffer, Real, add_scaled};
+
+pub(crate) trait AnyOperator: Send + Sync {
+    fn count_atoms(&self, shape: Shape) -> Result<usize>;
+    fn on_floats(&self, weights: Vec<f64>, shape: Shape, atoms: usize) -> BoxedLinear<'_, f64>;
+    fn on_duals(&self, weights: Vec<Dual>, shape: Shape, atoms: usize) -> BoxedLinear<'_, Dual>;
+    fn add_gradient(&self, weights: &[f64], shape: Shape, signal: &[f64], duals: &[f64], gradient: &mut [f64]);
+    fn hold(&self, weights: &mut [f64]);
+}
+
+fn products<S: Scalar>(operator: &impl Operator, weights: Vec<S>, shape: Shape, atoms: usize) -> BoxedLinear<'_, S> {
+    from_products(
+        [shape.size(), atoms],
+        weights,
+        move |weights, duals, signal| operator.synthesise(weights, shape, duals, signal),
+        move |weights, signal, responses| operator.analyse(weights, shape, signal, responses),
+    )
+}
+
+impl<O: Operator> AnyOperator for O {
+    fn count_atoms(&self, shape: Shape) -> Result<usize> {
+        self.atoms(shape)
+    }
+
+    fn on_floats(&self, weights: Vec<f64>, shape: Shape, atoms: usize) -> BoxedLinear<'_, f64> {
+        products(self, weights, shape, atoms)
+    }
+
+    fn on_duals(&self, weights: Vec<Dual>, shape: Shape, atoms: usize) -> BoxedLinear<'_, Dual> {
+        products(self, weights, shape, atoms)
+    }
+
+    fn add_gradient(&self, weights: &[f64], shape: Shape, signal: &[f64], duals: &[f64], gradient: &mut [f64]) {
+        self.pull_back(weights, shape, signal, duals, gradient);
+    }
+
+    fn hold(&self, weights: &mut [f64]) {
+        self.constrain(weights);
+    }
+}
+
+pub(super) struct Own<'a> {
+    pub operator: &'a dyn AnyOperator,
+    pub weights: &'a Matrix,
+    pub shape: Shape,
+    pub atoms: usize,
+}
+
+impl Placement for Own<'_> {
+    fn length(&self) -> usize {
+        self.shape.size()
+    }
+
+    fn atoms(&self) -> usize {
+        self.atoms
+    }
+
+    fn weights(&self) -> &Matrix {
+        self.weights
+    }
+
+    fn entries(&self) -> Option<Vec<Entry>> {
+        None
+    }
+
+    fn on_floats(&self) -> BoxedLinear<'_, f64> {
+        self.operator.on_floats(self.weights.as_slice().to_vec(), self.shape, self.atoms)
+    }
+
+    fn on_duals(&self, weights: Vec<Dual>) -> BoxedLinear<'_, Dual> {
+        self.operator.on_duals(weights, self.shape, self.atoms)
+    }
+
+    fn squared_norm_bound(&self, _: &mut Vec<f64>) -> f64 {
+        squared_norm_of(&*self.on_floats(), self.length())
+    }
+
+    fn kernel_f32(&self) -> Box<dyn Kernel<f32> + '_> {
+        Box::new(OwnKernel(self, self.on_floats()))
+    }
+
+    fn kernel_f64(&self) -> Box<dyn Kernel<f64> + '_> {
+        Box::new(OwnKernel(self, self.on_floats()))
+    }
+
+    /// An atom's response to white noise is about its norm, which for a short atom is about half its mass.
+    fn mass(&self) -> f64 {
+        let noise = normals(self.length(), &mut stream(0, Purpose::Probe, 0));
+        2.0 * self.on_floats().adjoint(&noise).iter().map(|response| response.abs()).sum::<f64>()
+    }
+}
+
+/// Lets the twin run on a user's products, one signal at a time and in `f64`.
+struct OwnKernel<'a>(&'a Own<'a>, BoxedLinear<'a, f64>);
+
+impl<T: Real> Kernel<T> for OwnKernel<'_> {
+    fn synthesise(&self, duals: &[T], signals: &mut [T], _: &mut Buffer<T>) {
+        let Self(own, d) = self;
+        for (signal, duals) in signals.chunks_exact_mut(own.length()).zip(duals.chunks_exact(own.atoms)) {
+            signal.copy_from_slice(&lifted(&d.apply(&reals(duals))));
+        }
+    }
+
+    fn analyse(&self, signals: &[T], duals: &mut [T], _: &mut Buffer<T>, finish: Finish<'_, T>) {
+        let Self(own, d) = self;
+        for (signal, duals) in signals.chunks_exact(own.length()).zip(duals.chunks_exact_mut(own.atoms)) {
+            add_scaled(duals, T::one(), &lifted(&d.adjoint(&reals(signal))));
+        }
+        finish(0, duals);
+    }
+
+    fn correlate(&self, signals: &[T], duals: &[T], gradient: &mut [T], _: &mut Buffer<T>) {
+        let (Own { operator, weights, shape, atoms }, mut sum) = (self.0, vec![0.0; gradient.len()]);
+        for (signal, duals) in signals.chunks_exact(shape.size()).zip(duals.chunks_exact(*atoms)) {
+            operator.add_gradient(weights.as_slice(), *shape, &reals(signal), &reals(duals), &mut sum);
+        }
+        add_scaled(gradient, T::one(), &lifted(&sum));
+    }
+}

@@ -1,0 +1,132 @@
+//! The problem in its parts.
+
+use std::sync::Arc;
+
+use crate::error::{Result, ensure};
+use crate::measure::{AnyMeasurement, Identity, Measurement, Sensor};
+use crate::operator::{Analysis, Dictionary, Operator, Placement};
+use crate::penalty::{Charge, L1, Penalty};
+use crate::signals::{Matrix, Signals};
+
+/// `argmin ½ Σ ωᵢ ((Aw)ᵢ − yᵢ)² + φ(Dᵀw)` within a range: a [`Measurement`], a [`Penalty`] `φ` and an
+/// [`Operator`] `D`, in any combination.
+///
+/// Every method that takes a [`Dictionary`] has its counterpart here, and the library takes its fast
+/// paths wherever the parts allow.
+///
+/// ```
+/// use cosparse::{Denoiser, Identity, L1, Prior, Problem, Signals, Within};
+///
+/// let y = Signals::series(vec![-3.0, 1.0, 9.0])?;
+/// let problem = Problem::new(Prior::Tv.dictionary(y.shape())?)
+///     .penalty(L1::with_bounds(vec![0.0, 2.0])?)
+///     .measurement(Within::new(Identity, 0.0, f64::INFINITY)?);
+/// assert_eq!(problem.solve(Denoiser::new(), &y)?.denoised.values(), [0.0, 3.0, 7.0]);
+/// # Ok::<(), cosparse::Error>(())
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Problem {
+    pub(crate) analysis: Analysis,
+    pub(crate) charge: Charge,
+    pub(crate) measurement: Arc<dyn AnyMeasurement>,
+}
+
+/// A problem whose parts have been found to fit the measurements.
+pub(crate) struct Placed<'a> {
+    pub problem: &'a Problem,
+    pub operator: Box<dyn Placement + 'a>,
+    pub sensor: Sensor<'a>,
+}
+
+impl Problem {
+    /// The paper's problem, `argmin ½‖y − w‖² + ‖Dᵀw‖₁`, with this operator.
+    pub fn new(operator: impl Operator) -> Self {
+        Self::around(Analysis::new(operator))
+    }
+
+    pub(crate) fn plain(dictionary: &Dictionary) -> Self {
+        Self::around(Analysis::BuiltIn(dictionary.clone()))
+    }
+
+    fn around(analysis: Analysis) -> Self {
+        Self { analysis, charge: Charge::new(L1::new()), measurement: Arc::new(Identity) }
+    }
+
+    /// Replaces the penalty.
+    pub fn penalty(self, penalty: impl Penalty) -> Self {
+        Self { charge: Charge::new(penalty), ..self }
+    }
+
+    /// Replaces the measurement.
+    pub fn measurement(self, measurement: impl Measurement) -> Self {
+        Self { measurement: Arc::new(measurement), ..self }
+    }
+
+    /// The operator's weights: shaped as in a [`Dictionary`], and otherwise one column.
+    pub fn weights(&self) -> &Matrix {
+        self.analysis.weights()
+    }
+
+    /// The penalty's parameters.
+    pub fn parameters(&self) -> &[f64] {
+        &self.charge.parameters
+    }
+
+    /// The operator, if it is a [`Dictionary`].
+    pub fn dictionary(&self) -> Option<&Dictionary> {
+        if let Analysis::BuiltIn(dictionary) = &self.analysis { Some(dictionary) } else { None }
+    }
+
+    /// Whether the measurement and the penalty are the paper's.
+    pub(crate) fn is_plain(&self) -> bool {
+        self.charge.is_plain && self.measurement.is_plain()
+    }
+
+    /// What gradients are taken in, in the order that they come in: the weights, then the parameters.
+    pub(crate) fn unknowns(&self) -> [&[f64]; 2] {
+        [self.weights().as_slice(), self.parameters()]
+    }
+
+    pub(crate) fn unknown_count(&self) -> usize {
+        self.weights().len() + self.parameters().len()
+    }
+
+    pub(crate) fn unknowns_mut(&mut self) -> impl Iterator<Item = &mut f64> {
+        self.analysis.weights_mut().iter_mut().chain(&mut self.charge.parameters)
+    }
+
+    /// Fails unless each of `signals` could be behind its measurements.
+    pub(crate) fn ensure_paired(&self, measured: &Signals, signals: &Signals) -> Result<()> {
+        let shape = self.measurement.shape_behind(measured.shape())?;
+        if shape == measured.shape() {
+            return measured.ensure_paired(signals);
+        }
+        ensure!(
+            (shape, measured.count()) == (signals.shape(), signals.count()),
+            "the measurements are of {} signals of {shape}, but there are {} of {}; they must pair up one to one",
+            measured.count(),
+            signals.count(),
+            signals.shape()
+        );
+        Ok(())
+    }
+
+    pub(crate) fn place(&self, measured: &Signals) -> Result<Placed<'_>> {
+        let sensor = Sensor::new(&*self.measurement, measured)?;
+        let operator = self.analysis.place(sensor.shape)?;
+        self.charge.ensure_fits(operator.atoms())?;
+        Ok(Placed { problem: self, operator, sensor })
+    }
+}
+
+impl std::fmt::Debug for Problem {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let [weights, parameters] = self.unknowns();
+        formatter
+            .debug_struct("Problem")
+            .field("weights", &weights)
+            .field("parameters", &parameters)
+            .finish_non_exhaustive()
+    }
+}

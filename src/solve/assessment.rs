@@ -1,0 +1,52 @@
+//! The duality gap of the general problem.
+//!
+//! With `u = Dᵀŵ`, it is the sum of two terms that are never negative: `φ(u) + φ*(z) − ⟨u, z⟩`, and the
+//! most that `f(w) + ⟨Dz, w⟩` could fall from `ŵ`. The conjugate `φ*` is never asked for: the projection
+//! that gave `z` also gives an `s` at which `z` is a subgradient, and then `φ*(z) = ⟨s, z⟩ − φ(s)`.
+
+use super::certificate::{Magnitudes, rounding};
+use super::iteration::{Iteration, Record};
+use super::{Batch, Certificate};
+use crate::linear::{combine, moved};
+use crate::scalar::{Scalar, reals};
+use crate::signals::{dot, largest_magnitude};
+
+pub(super) struct Assessment<S> {
+    pub denoised: Vec<S>,
+    pub certificate: Certificate,
+    /// The direction in which the dual objective rises.
+    pub ascent: Vec<f64>,
+}
+
+impl<S: Scalar> Assessment<S> {
+    pub fn new(batch: &Batch<'_>, iteration: &Iteration<'_, S>, last: &Record<S>) -> Self {
+        let (Iteration { parts, fit, eta, tau, .. }, charge) = (iteration, &batch.problem.charge);
+        let pulled = parts.dictionary.apply(&iteration.z);
+        let denoised = iteration.estimate(&pulled);
+        let (w, z, u) = (reals(&denoised), reals(&iteration.z), reals(&parts.dictionary.adjoint(&denoised)));
+
+        let (mut certificate, ascent, mass) = if charge.is_plain {
+            (Certificate::of_atoms(&z, &u), u, batch.mass)
+        } else {
+            let s = combine(&reals(&last.input), &z, |input, z| (input - z) * (tau / eta));
+            let (penalty, ascent) = (charge.value(&u), moved(&u, -1.0, &s));
+            let gap = (penalty - charge.value(&s) - dot(&z, &ascent)).max(0.0);
+            (Certificate { gap, penalty, ..Certificate::default() }, ascent, batch.mass * largest_magnitude(&z))
+        };
+
+        let (slopes, reach) = (moved(&fit.slope(&denoised), 1.0, &pulled), fit.reach(&w));
+        let fall = |slope: &dyn Fn(usize) -> f64| -> f64 {
+            (0..w.len()).map(|i| fit.possible_fall(i, w[i], slope(i), reach)).sum()
+        };
+        certificate.misfit = fit.value(&denoised);
+        certificate.gap += fall(&|i| slopes[i].real());
+        if !fit.allows_momentum() {
+            // Steps of size τ cannot tell a slope this small from none.
+            let unresolved = |tau: f64| 2.0 * f64::EPSILON * (reach / tau + mass / w.len() as f64);
+            let floor = |tau: f64| fall(&|i| unresolved(tau).copysign(slopes[i].real()));
+            (certificate.floor, certificate.worst_floor) = (floor(fit.step), floor(tau.min(fit.step)));
+        }
+        let magnitudes = Magnitudes::of(&reals(&iteration.anchor));
+        Self { denoised, certificate: certificate.rounded(rounding::<f64>(mass), magnitudes), ascent }
+    }
+}

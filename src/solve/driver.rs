@@ -1,0 +1,50 @@
+//! Running the generic iteration on one signal, until it should stop.
+
+use super::assessment::Assessment;
+use super::balance::Balance;
+use super::iteration::{Iteration, Record};
+use super::momentum::overshoots;
+use super::stop::{Referee, has_settled};
+use super::{Batch, Parts, Report, Stop};
+use crate::scalar::{Scalar, reals};
+
+pub(crate) struct Solved<'a, S> {
+    pub denoised: Vec<S>,
+    pub report: Report,
+    pub last: Iteration<'a, S>,
+}
+
+/// `observe` sees each iteration as it ends.
+pub(crate) fn solve_signal<'a, S: Scalar>(
+    parts: &'a Parts<'a, S>,
+    batch: &Batch<'a>,
+    signal: usize,
+    mut observe: impl FnMut(&Iteration<'a, S>, &Record<S>),
+) -> Solved<'a, S> {
+    let (mut iteration, mut referee) = (Iteration::new(parts, batch, signal), Referee::new(batch.stop));
+    let mut balance = Balance::new(&iteration);
+    loop {
+        let before = matches!(batch.stop, Stop::Change { .. }).then(|| (iteration.z.clone(), iteration.anchor.clone()));
+        let record = iteration.advance();
+        observe(&iteration, &record);
+        let settled = |tolerance: f64| {
+            before.is_some_and(|(z, anchor)| {
+                has_settled(&iteration.z, &z, tolerance, None)
+                    && has_settled(&iteration.anchor, &anchor, tolerance, None)
+            })
+        };
+        let assess = || Assessment::new(batch, &iteration, &record);
+        let look = batch.stop.looks_at(iteration.count).then(assess);
+        if let Some(status) = referee.verdict(iteration.count, settled, look.as_ref().map(|look| &look.certificate)) {
+            let Assessment { denoised, certificate, .. } = look.unwrap_or_else(assess);
+            return Solved { denoised, report: certificate.report(status, iteration.count), last: iteration };
+        }
+        if let Some(look) = look.filter(|_| batch.adaptive) {
+            if !iteration.fit.allows_momentum() {
+                balance.adjust(&mut iteration, &record.w);
+            } else if overshoots(&look.ascent, &reals(&iteration.z), &reals(&iteration.q)) {
+                iteration.restart();
+            }
+        }
+    }
+}

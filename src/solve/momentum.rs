@@ -1,0 +1,44 @@
+//! FISTA's momentum (Beck and Teboulle 2009, SIAM J. Imaging Sci. 2), and when to drop it.
+
+use crate::scalar::Scalar;
+
+/// The weights `β_k = (t_k − 1) / t_{k+1}` of `q_{k+1} = z_k + β_k (z_k − z_{k−1})`.
+#[derive(Clone)]
+pub(crate) struct Momentum {
+    t: f64,
+    weights: Vec<f64>,
+}
+
+impl Momentum {
+    pub fn new() -> Self {
+        Self { t: 1.0, weights: vec![0.0] }
+    }
+
+    pub fn at(&mut self, k: usize) -> f64 {
+        while self.weights.len() <= k {
+            let next = (1.0 + (1.0 + 4.0 * self.t * self.t).sqrt()) / 2.0;
+            self.weights.push((self.t - 1.0) / next);
+            self.t = next;
+        }
+        self.weights[k]
+    }
+}
+
+/// Whether the momentum `q − z` opposes the descent direction `u` (O'Donoghue and Candès 2015,
+/// Found. Comput. Math. 15).
+pub(crate) fn overshoots<S: Scalar>(u: &[S], z: &[S], q: &[S]) -> bool {
+    u.iter().zip(z).zip(q).map(|((u, z), q)| u.real() * (q.real() - z.real())).sum::<f64>() < 0.0
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_weights_start_at_zero_and_approach_one_less_three_over_k() {
+        let mut momentum = Momentum::new();
+        assert!((1e4 * (1.0 - momentum.at(10_000)) - 3.0).abs() < 1e-2);
+        assert_eq!([momentum.at(0), momentum.at(1)], [0.0, 0.0]);
+        assert!((momentum.at(2) - 0.281_753_525).abs() < 1e-9);
+    }
+}

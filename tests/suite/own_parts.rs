@@ -1,0 +1,162 @@
+//! Parts written outside the crate: right ones work, and wrong ones are caught.
+
+use cosparse::{
+    Denoiser, Dictionary, Differentiator, ErrorKind, Fista, GradientCheck, Groups, Identity, L1, Matrix, Mode,
+    Operator, Penalty, Prior, Problem, Result, Scalar, SensingMatrix, Shape, SignalKind, Signals, Status, Stop,
+    Verdict, Weighted, Within,
+};
+
+use crate::common::{pairs, random_matrix};
+
+/// A dictionary that the library cannot tell is one.
+pub struct Wrapped(pub Dictionary);
+
+impl Operator for Wrapped {
+    fn weights(&self) -> Vec<f64> {
+        Operator::weights(&self.0)
+    }
+
+    fn atoms(&self, shape: Shape) -> Result<usize> {
+        self.0.atoms(shape)
+    }
+
+    fn analyse<S: Scalar>(&self, weights: &[S], shape: Shape, signal: &[S], responses: &mut [S]) {
+        self.0.analyse(weights, shape, signal, responses);
+    }
+
+    fn synthesise<S: Scalar>(&self, weights: &[S], shape: Shape, duals: &[S], signal: &mut [S]) {
+        self.0.synthesise(weights, shape, duals, signal);
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Slip {
+    None,
+    ForgottenEdge,
+    Division,
+    WrongPullBack,
+    LostDerivative,
+    WrongFactor,
+}
+
+/// Differences, and the ℓ1 norm, each with a strength.
+#[derive(Clone, Copy)]
+struct Flawed(Slip);
+
+impl Flawed {
+    fn strength<S: Scalar>(self, weight: S) -> S {
+        match self.0 {
+            Slip::Division => weight / S::constant(0.0),
+            Slip::LostDerivative => S::constant(weight.real()),
+            _ => weight,
+        }
+    }
+}
+
+impl Operator for Flawed {
+    fn weights(&self) -> Vec<f64> {
+        vec![0.7]
+    }
+
+    fn atoms(&self, shape: Shape) -> Result<usize> {
+        Ok(shape.size() - 1)
+    }
+
+    fn analyse<S: Scalar>(&self, weights: &[S], _: Shape, signal: &[S], responses: &mut [S]) {
+        (0..responses.len()).for_each(|i| responses[i] = self.strength(weights[0]) * (signal[i + 1] - signal[i]));
+    }
+
+    fn synthesise<S: Scalar>(&self, weights: &[S], _: Shape, duals: &[S], signal: &mut [S]) {
+        for i in usize::from(self.0 == Slip::ForgottenEdge)..duals.len() {
+            signal[i + 1] += self.strength(weights[0]) * duals[i];
+            signal[i] -= self.strength(weights[0]) * duals[i];
+        }
+    }
+
+    fn pull_back(&self, _: &[f64], _: Shape, signal: &[f64], duals: &[f64], gradient: &mut [f64]) {
+        let share = if self.0 == Slip::WrongPullBack { 0.99 } else { 1.0 };
+        gradient[0] += share * signal.windows(2).zip(duals).map(|(pair, dual)| (pair[1] - pair[0]) * dual).sum::<f64>();
+    }
+}
+
+impl Penalty for Flawed {
+    fn parameters(&self) -> Vec<f64> {
+        vec![1.3]
+    }
+
+    fn value(&self, parameters: &[f64], responses: &[f64]) -> f64 {
+        let share = if self.0 == Slip::WrongFactor { 0.5 } else { 1.0 };
+        share * parameters[0] * responses.iter().map(|response| response.abs()).sum::<f64>()
+    }
+
+    fn project<S: Scalar>(&self, parameters: &[S], _: f64, duals: &mut [S]) {
+        duals.iter_mut().for_each(|dual| *dual = dual.clip(self.strength(parameters[0])));
+    }
+}
+
+#[track_caller]
+fn refused<T: std::fmt::Debug>(result: Result<T>, kind: ErrorKind, words: &str) {
+    let error = result.unwrap_err();
+    assert!(error.kind() == kind && error.to_string().contains(words), "{error:?}");
+}
+
+#[test]
+fn a_part_that_contradicts_itself_is_refused() {
+    let (noisy, _) = pairs(SignalKind::Steps, 12, 2, 0.5, 0);
+    let solve =
+        |operator, penalty| Problem::new(Flawed(operator)).penalty(Flawed(penalty)).solve(Denoiser::new(), &noisy);
+    assert_eq!(solve(Slip::None, Slip::None).unwrap().summary().status, Status::Converged);
+    refused(solve(Slip::ForgottenEdge, Slip::None), ErrorKind::Invalid, "not transposes");
+    refused(solve(Slip::Division, Slip::None), ErrorKind::Invalid, "not finite");
+    refused(solve(Slip::None, Slip::WrongFactor), ErrorKind::Invalid, "one convex function");
+}
+
+#[test]
+fn a_wrong_derivative_fails_the_check_and_is_placed() {
+    let (noisy, clean) = pairs(SignalKind::Steps, 12, 2, 0.5, 0);
+    let failures = |operator, penalty| {
+        let problem = Problem::new(Flawed(operator)).penalty(Flawed(penalty));
+        let pairs = problem.check_gradient(&GradientCheck::new(), &noisy, &clean).unwrap().into_iter();
+        pairs
+            .filter(|pair| pair.verdict == Verdict::Disagree)
+            .map(|pair| (pair.tested, pair.in_penalty))
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(failures(Slip::None, Slip::None), []);
+    assert_eq!(failures(Slip::WrongPullBack, Slip::None), [("dual numbers", false), ("finite-difference", false)]);
+    assert_eq!(failures(Slip::None, Slip::LostDerivative), [("finite-difference", true)]);
+}
+
+#[test]
+fn parts_that_do_not_fit_are_refused() {
+    let (noisy, clean) = pairs(SignalKind::Steps, 12, 2, 0.5, 0);
+    let tv = Problem::new(Prior::Tv.dictionary(noisy.shape()).unwrap());
+    let solve = |problem: Problem| problem.solve(Denoiser::new(), &noisy);
+    let weighted = |weights: &[f64]| Weighted::new(Identity, Signals::series(weights.to_vec()).unwrap());
+    let invalid = ErrorKind::Invalid;
+    refused(solve(tv.clone().penalty(L1::with_bounds(vec![1.0; 12]).unwrap())), invalid, "12 bounds for 11 atoms");
+    refused(solve(tv.clone().penalty(Groups::new([]))), invalid, "0 group labels");
+    refused(solve(tv.clone().measurement(weighted(&[1.0; 5]).unwrap())), invalid, "rows of weights");
+    let sensing = |matrix: Matrix| tv.clone().measurement(SensingMatrix::new(matrix, noisy.shape()).unwrap());
+    refused(solve(sensing(random_matrix(5, 12, 1.0, 0))), invalid, "5 rows");
+    refused(solve(sensing(Matrix::zeros(12, 12))), invalid, "norm is 0");
+    refused(L1::with_bounds(vec![1.0, -1.0]), invalid, "bound 2 is -1");
+    refused(weighted(&[1.0, -1.0]), invalid, "weight 2 of row 1");
+    refused(weighted(&[0.0, 0.0]), invalid, "all zero");
+    refused(Within::new(Identity, 1.0, 0.0), invalid, "lower end first");
+    refused(Within::new(Identity, f64::NAN, 0.0), invalid, "NaN");
+    let ranged = tv.measurement(Within::new(Identity, 0.0, 9.0).unwrap());
+    refused(ranged.gradient(&Differentiator::new(Mode::Smoothed), &noisy, &clean), ErrorKind::Unsupported, "reverse");
+}
+
+#[test]
+fn a_gradient_that_does_not_exist_is_not_claimed() {
+    // Across a gap, any rising path has the same total variation.
+    let [y, weights, clean] =
+        [[0.0, 0.0, 9.0], [1.0, 0.0, 1.0], [0.0, 1.0, 9.0]].map(|values| Signals::series(values.to_vec()).unwrap());
+    let problem =
+        Problem::new(Prior::Tv.dictionary(y.shape()).unwrap()).measurement(Weighted::new(Identity, weights).unwrap());
+    let status = |differentiator| problem.gradient(&differentiator, &y, &clean).unwrap().solution.summary().status;
+    assert_eq!(status(Differentiator::new(Mode::Implicit)), Status::InnerLimit);
+    assert_eq!(status(Differentiator::new(Mode::Reverse).solver(Fista::new().stop(Stop::Count(50)))), Status::Counted);
+}
