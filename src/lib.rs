@@ -67,7 +67,7 @@ pub use error::{Error, ErrorKind, Result};
 #[cfg(feature = "plot")]
 pub use experiment::Sweep;
 pub use gradient::{Comparison, Differentiator, Gradient, GradientCheck, Mode, Pullback, Verdict};
-pub use learn::{Checkpoint, Constraint, Learner, Model, Recipe, Scores, Training};
+pub use learn::{Checkpoint, Constraint, Learned, Learner, Model, Recipe, Scores, Training};
 pub use measure::{Identity, Measurement, SensingMatrix, Weighted, Within};
 pub use operator::{Boundary, Dictionary, Operator, OperatorKind, Prior};
 pub use penalty::{Groups, L1, Penalty};

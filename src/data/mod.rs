@@ -12,4 +12,5 @@ pub use metrics::{Recovery, psnr, ssim};
 pub(crate) use metrics::{edge_f1, unit_atoms};
 pub use noise::add_noise;
 pub(crate) use split::Split;
+pub(crate) use training::Evidence;
 pub use training::TrainingData;

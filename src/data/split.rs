@@ -60,22 +60,23 @@ impl<'a> Split<'a> {
         );
         let mut parts = [Vec::new(), Vec::new(), Vec::new()];
         if let Source::Recorded(recordings) = &data.source {
-            let signals: Vec<_> = recordings
+            let wholes: Vec<_> = recordings
                 .iter()
-                .flat_map(|recording| (0..recording.count).map(move |signal| (recording, signal)))
+                .flat_map(|recording| recording.wholes().map(move |whole| (recording, whole)))
                 .collect();
             let thirds = |total: usize, aside: usize| {
                 [0..total - 2 * aside, total - 2 * aside..total - aside, total - aside..total]
             };
-            let aside = (signals.len() / FEWEST_SIGNALS).min(MOST_SET_ASIDE);
+            let are_many = recordings.iter().map(|recording| recording.count).sum::<usize>() >= FEWEST_SIGNALS;
+            let aside = (wholes.len() / FEWEST_SIGNALS).clamp(1, MOST_SET_ASIDE);
             for (index, part) in parts.iter_mut().enumerate() {
-                let own = if aside > 0 { thirds(signals.len(), aside)[index].clone() } else { 0..signals.len() };
-                part.extend(signals[own].iter().map(|&(recording, signal)| {
+                let own = if are_many { thirds(wholes.len(), aside)[index].clone() } else { 0..wholes.len() };
+                for (recording, signals) in &wholes[own] {
                     let width = recording.shape.width;
                     let columns =
-                        if aside > 0 { 0..width } else { thirds(width, width / FEWEST_SIGNALS)[index].clone() };
-                    Stretch { recording, signal, columns }
-                }));
+                        if are_many { 0..width } else { thirds(width, width / FEWEST_SIGNALS)[index].clone() };
+                    part.extend(signals.clone().map(|signal| Stretch { recording, signal, columns: columns.clone() }));
+                }
             }
         }
         Ok(Self { data, window, seed, parts })
@@ -163,5 +164,26 @@ impl<'a> Split<'a> {
             }
         }
         Some(Signals::trusted(self.window, values))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn the_planes_of_an_image_stay_in_one_part() {
+        let shape = Shape::image(3, 3);
+        for count in [4, 5, 14, 25] {
+            let colour = |number: u8| Signals::trusted(shape, vec![f64::from(number); 27]);
+            let data = TrainingData::from_clean((0..count).map(colour), 1.0).unwrap();
+            let split = Split::new(&data, shape, 0).unwrap();
+            let images = |sample: Sample| BTreeSet::from_iter(sample.clean.unwrap().values().iter().map(|&v| v as u8));
+            let parts = [split.tuning(2000), split.monitoring(99), split.held_out(99)].map(images);
+            assert!(parts.iter().all(|part| !part.is_empty()));
+            assert_eq!(parts.iter().map(BTreeSet::len).sum::<usize>(), usize::from(count));
+        }
     }
 }

@@ -1,7 +1,10 @@
 //! What a dictionary is learned from.
 
+use std::ops::Range;
+
 use super::Generator;
 use crate::error::{Result, ensure, ensure_positive};
+use crate::named::named_enum;
 use crate::signals::{Shape, Signals, largest_magnitude, squared_distance};
 
 /// With fewer signals than this, each one is divided along its length for validation.
@@ -16,6 +19,24 @@ pub(crate) struct Recording {
     pub count: usize,
 }
 
+impl Recording {
+    /// The signals that must stay together. A few images of one shape may be the planes of a colour one.
+    pub(super) fn wholes(&self) -> impl Iterator<Item = Range<usize>> {
+        const MOST_PLANES: usize = 4;
+        let size = if self.shape.is_image() && self.count <= MOST_PLANES { self.count } else { 1 };
+        (0..self.count).step_by(size).map(move |first| first..first + size)
+    }
+}
+
+named_enum! {
+    /// What the signals were given as.
+    pub(crate) enum Evidence {
+        Clean = "clean",
+        Noisy = "noisy",
+        Pairs = "paired",
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) enum Source {
     Recorded(Vec<Recording>),
@@ -25,7 +46,12 @@ pub(crate) enum Source {
 
 /// Signals to learn from, and their noise level.
 ///
-/// The constructors take sets of signals. Sets may differ in shape, as the images in a folder do.
+/// The constructors take sets of signals. Sets may differ in shape, as the images in a folder do. A set
+/// of up to four images counts as the planes of one, and is never divided between training and validation.
+///
+/// # Errors
+/// Every constructor returns [`Error::Invalid`](crate::Error::Invalid) if there are no signals, they mix images
+/// and series or do not pair up, or the noise level is not positive or is lost in rounding.
 #[derive(Clone, Debug)]
 pub struct TrainingData {
     pub(crate) source: Source,
@@ -96,7 +122,15 @@ impl TrainingData {
 
     /// Whether losses can be measured, and not only estimated.
     pub fn has_clean(&self) -> bool {
-        !matches!(&self.source, Source::Recorded(recordings) if recordings[0].clean.is_none())
+        self.evidence() != Evidence::Noisy
+    }
+
+    pub(crate) fn evidence(&self) -> Evidence {
+        match &self.source {
+            Source::Recorded(recordings) if recordings[0].clean.is_none() => Evidence::Noisy,
+            Source::Recorded(recordings) if recordings[0].noisy.is_some() => Evidence::Pairs,
+            _ => Evidence::Clean,
+        }
     }
 
     /// The largest shape that fits in every signal.

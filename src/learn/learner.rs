@@ -84,7 +84,10 @@ impl Learner {
         decay: f64,
     }
 
-    /// Trains to the end.
+    /// Trains to the end. To hear [`Training::warnings`] too, use [`Self::start`].
+    ///
+    /// # Errors
+    /// As [`Self::start`] and [`Training::run`].
     pub fn learn(&self, data: &TrainingData) -> Result<Model> {
         let mut training = self.start(data)?;
         training.run(|_| ControlFlow::Continue(()))?;
@@ -92,11 +95,17 @@ impl Learner {
     }
 
     /// Checks the settings against the data, and stands ready at step 0.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`](crate::Error::Invalid) if a setting is out of range or does not fit the data.
     pub fn start<'a>(&self, data: &'a TrainingData) -> Result<Training<'a>> {
         Training::new(&self.settings, data)
     }
 
     /// Takes up a run with these settings and data, to end exactly as it would have unbroken.
+    ///
+    /// # Errors
+    /// As [`Self::start`], and if the checkpoint is of other settings or data.
     pub fn resume<'a>(&self, data: &'a TrainingData, checkpoint: Checkpoint) -> Result<Training<'a>> {
         self.start(data)?.restore(checkpoint)
     }

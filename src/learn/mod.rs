@@ -1,13 +1,19 @@
-//! Learning a dictionary: one loop, which a recipe's stages steer.
+//! Learning: one loop, which a recipe's stages steer.
 
 mod constraint;
+mod descent;
+mod dictionary;
+mod doubts;
 mod learner;
 mod model;
 mod optimiser;
+mod parts;
 mod prune;
 mod recipe;
 mod settings;
 mod setup;
+mod shapes;
+mod start;
 mod statistics;
 mod training;
 mod untangle;
@@ -15,6 +21,7 @@ mod untangle;
 pub use constraint::Constraint;
 pub use learner::Learner;
 pub use model::{Model, Scores};
+pub use parts::Learned;
 pub use settings::Recipe;
 pub(crate) use settings::{Ingredient, Settings};
 pub use training::{Checkpoint, Training};

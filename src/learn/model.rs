@@ -20,17 +20,19 @@ pub struct Scores {
     pub tv_loss: f64,
     /// That of no denoising.
     pub zero_loss: f64,
+    /// The relative duality gap of the solves behind these losses, if any of them fell short.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub shortfall: Option<f64>,
 }
 
 impl Scores {
     pub(super) fn measure(dictionary: &Dictionary, split: &Split<'_>, count: usize) -> Result<Self> {
         let (held_out, denoiser) = (split.held_out(count), Denoiser::new().iteration_limit(5000));
-        let tv = tuned_tv(&split.tuning(count))?;
-        Ok(Self {
-            loss: held_out.loss(denoiser, dictionary)?,
-            tv_loss: held_out.loss(denoiser, &tv)?,
-            zero_loss: held_out.zero_loss()?,
-        })
+        let score = |dictionary: &Dictionary| held_out.score(|noisy| denoiser.denoise(dictionary, noisy));
+        let ((loss, learned), (tv_loss, tv)) = (score(dictionary)?, score(&tuned_tv(&split.tuning(count))?)?);
+        let short = [learned, tv].into_iter().filter(|report| report.status.fell_short());
+        let shortfall = short.map(|report| report.relative_gap()).reduce(f64::max);
+        Ok(Self { loss, tv_loss, zero_loss: held_out.zero_loss()?, shortfall })
     }
 }
 

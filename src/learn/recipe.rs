@@ -5,7 +5,8 @@ use std::f64::consts::PI;
 use super::{Constraint, Ingredient, Recipe, Settings};
 use crate::gradient::Mode;
 use crate::operator::OperatorKind;
-use crate::solve::Stop;
+use crate::signals::Shape;
+use crate::solve::{Denoiser, Stop};
 
 #[derive(Clone, Copy)]
 pub(super) enum Schedule {
@@ -57,7 +58,7 @@ impl Circumstances {
 }
 
 pub(super) fn stages(settings: &Settings, given: &Circumstances) -> Vec<Stage> {
-    let mut stages = match settings.recipe {
+    let stages = match settings.recipe {
         Recipe::Paper => paper(settings, given),
         Recipe::Fast => match given.operator {
             OperatorKind::Dense => atoms(settings, given),
@@ -65,6 +66,21 @@ pub(super) fn stages(settings: &Settings, given: &Circumstances) -> Vec<Stage> {
             OperatorKind::Graph => edges(given),
         },
     };
+    as_asked(stages, settings)
+}
+
+/// For the parts of a given problem, whose step sizes are shares of each unknown's own size.
+pub(super) fn stages_for_parts(settings: &Settings, window: Shape, sigma: f64) -> Vec<Stage> {
+    let batch = ((1 << 13) / window.size()).clamp(2, 32);
+    as_asked(vec![stage(300, 0.06, 60, batch, sigma), stage(100, 0.015, 300, batch, sigma)], settings)
+}
+
+/// Rough solves, which are enough to tell the better of two points.
+pub(super) fn monitor(window: Shape) -> Denoiser {
+    Denoiser::new().tolerance(if window.is_image() { 1e-3 } else { 1e-4 }).iteration_limit(400)
+}
+
+fn as_asked(mut stages: Vec<Stage>, settings: &Settings) -> Vec<Stage> {
     let (planned, first_size): (usize, f64) = (stages.iter().map(|stage| stage.steps).sum(), stages[0].step_size);
     let (wanted, mut before) = (settings.steps.unwrap_or(planned), 0);
     for stage in &mut stages {
@@ -81,7 +97,9 @@ pub(super) fn stages(settings: &Settings, given: &Circumstances) -> Vec<Stage> {
 fn paper(settings: &Settings, given: &Circumstances) -> Vec<Stage> {
     let stop = if settings.mode == Some(Mode::Smoothed) { Stop::Count(100) } else { Stop::PAPER };
     let schedule = Schedule::Harmonic(settings.decay.unwrap_or(0.002));
-    vec![Stage { steps: 10_000, step_size: 0.065, schedule, stop, batch: 64, sigma: given.sigma, prunes: false }]
+    // A graph starts from more edges than were asked for.
+    let prunes = given.operator == OperatorKind::Graph && settings.atoms.is_some();
+    vec![Stage { steps: 10_000, step_size: 0.065, schedule, stop, batch: 64, sigma: given.sigma, prunes }]
 }
 
 fn stage(steps: usize, step_size: f64, iterations: usize, batch: usize, sigma: f64) -> Stage {

@@ -4,10 +4,10 @@ use serde::{Deserialize, Serialize};
 
 use super::Constraint;
 use crate::error::{Result, ensure, ensure_non_negative, ensure_positive};
-use crate::gradient::Mode;
+use crate::gradient::{Differentiator, Mode};
 use crate::named::named_enum;
 use crate::operator::{Boundary, OperatorKind};
-use crate::solve::{Precision, Stop};
+use crate::solve::{Fista, Precision, Stop};
 
 named_enum! {
     /// How to train.
@@ -67,6 +67,13 @@ pub(crate) struct Settings {
 impl Settings {
     pub fn uses(&self, ingredient: Ingredient) -> bool {
         self.without != Some(ingredient)
+    }
+
+    /// How training differentiates. The ridge keeps an implicit gradient bounded after a rough solve.
+    pub fn differentiator(&self, solver: Fista) -> Differentiator {
+        let differentiator = Differentiator::new(self.mode.unwrap_or(Mode::Reverse)).ridge(1e-3);
+        let differentiator = differentiator.solver(Fista { certified: false, ..solver });
+        self.epsilon.into_iter().fold(differentiator, Differentiator::epsilon)
     }
 
     pub fn validate(&self) -> Result<()> {

@@ -1,23 +1,18 @@
 //! All that follows from the settings and the data, and stays fixed while training runs.
 
 use super::recipe::{Circumstances, Stage, stages};
-use super::statistics::{Moments, closest_pairs};
+use super::shapes::{operator_kind, shapes};
+use super::start::first_dictionary;
+use super::statistics::Moments;
 use super::{Constraint, Ingredient, Recipe, Settings};
 use crate::data::{Split, TrainingData};
 use crate::error::{Result, ensure};
-use crate::operator::{Boundary, Dictionary, OperatorKind, multiply};
-use crate::random::{Purpose, Random, normal_matrix, stream, with_noise};
-use crate::signals::{Matrix, Shape, Signals, mean};
+use crate::operator::{Dictionary, OperatorKind};
+use crate::signals::{Matrix, Shape};
 use crate::tune::{Sample, patches};
 
-/// The longest signals for which a dense dictionary is the default, and for which it is possible.
-const DENSE_BY_DEFAULT: usize = 512;
-const LONGEST_DENSE: usize = 2048;
-const MOST_NODES: usize = 8192;
 /// The most duals in one batch.
 const MOST_DUALS: usize = 1 << 27;
-/// Each node's candidate neighbours. That makes about eight edges a node.
-const CANDIDATES: usize = 14;
 
 pub(super) struct Setup<'a> {
     pub settings: Settings,
@@ -27,7 +22,7 @@ pub(super) struct Setup<'a> {
     pub stages: Vec<Stage>,
     pub constraint: Constraint,
     /// Whether each signal's level is taken out before training sees it.
-    levelled: bool,
+    pub levelled: bool,
     /// One for each stage.
     pub whitenings: Vec<Option<Matrix>>,
     pub start: Dictionary,
@@ -37,12 +32,7 @@ impl<'a> Setup<'a> {
     pub fn new(settings: &Settings, data: &'a TrainingData) -> Result<Self> {
         settings.validate()?;
         let (shape, fast) = (data.smallest_shape(), settings.recipe == Recipe::Fast);
-        let short = data.is_table() && !shape.is_image() && shape.size() <= DENSE_BY_DEFAULT;
-        let operator = settings.operator.unwrap_or(if short && settings.taps.is_none() {
-            OperatorKind::Dense
-        } else {
-            OperatorKind::Convolution
-        });
+        let operator = operator_kind(settings, data);
         let (window, taps) = shapes(settings, data, operator)?;
         let split = Split::new(data, window, settings.seed)?;
 
@@ -56,7 +46,7 @@ impl<'a> Setup<'a> {
         let constraint = settings.constraint.unwrap_or(if centre { Constraint::Centred } else { Constraint::None });
         let centred = constraint == Constraint::Centred;
 
-        // Without clean signals, training adds as much noise again: see `pair`.
+        // Without clean signals, training adds as much noise again: see `Setup::pair`.
         let sigma = if data.has_clean() { data.sigma } else { data.sigma * 2f64.sqrt() };
         let typical_deviation = moments.as_ref().map_or(0.0, Moments::typical_deviation);
         let stages = stages(
@@ -77,27 +67,7 @@ impl<'a> Setup<'a> {
         };
         let whitenings: Vec<_> = stages.iter().map(whitening).collect();
 
-        let random = &mut stream(settings.seed, Purpose::Dictionary, 0);
-        let mut start = match operator {
-            OperatorKind::Graph => candidate_edges(settings, examples)?,
-            OperatorKind::Dense => Dictionary::dense(random_atoms(
-                window.size(),
-                dense_atoms(settings, window.size()),
-                &whitenings[0],
-                random,
-            ))?,
-            OperatorKind::Convolution => {
-                let boundary =
-                    settings.boundary.unwrap_or(if shape.is_image() { Boundary::Mirror } else { Boundary::Open });
-                let count = settings.atoms.unwrap_or(if shape.is_image() { (taps.size() - 1).min(32) } else { 4 });
-                let filters = if fast {
-                    cosine_filters(taps, count, random)
-                } else {
-                    random_atoms(taps.size(), count, &None, random)
-                };
-                Dictionary::convolution(filters, taps, boundary)?
-            }
-        };
+        let mut start = first_dictionary(settings, operator, [window, taps], examples, &whitenings[0])?;
         if centred {
             constraint.project(&mut start.weights);
         }
@@ -141,107 +111,4 @@ impl<'a> Setup<'a> {
         let stage = &self.stages[0];
         working.with_weights(&working.weights * (self.unit(stage) * (self.data.sigma / stage.sigma)))
     }
-
-    /// A batch of inputs and targets, at the stage's noise level and in its units.
-    pub fn pair(&self, stage: &Stage, random: &mut Random) -> (Signals, Signals) {
-        let Sample { noisy, clean, sigma } = self.split.batch(stage.batch, random);
-        let (input, target) = match clean {
-            Some(clean) if stage.sigma == sigma => (noisy, clean),
-            Some(clean) => (noisy.zip_map(&clean, |y, w| w + (y - w) * (stage.sigma / sigma)), clean),
-            None => {
-                // The noise in y + an and in y − n/a is independent, so the second stands in for w.
-                let a = ((stage.sigma / sigma).powi(2) - 1.0).sqrt();
-                let input = with_noise(&noisy, sigma, random);
-                let target = noisy.zip_map(&input, |y, input| 2.0 * y - input);
-                (with_noise(&input, sigma * (a * a - 1.0).max(0.0).sqrt(), random), target)
-            }
-        };
-        let unit = self.unit(stage);
-        let levels: Vec<f64> = input.iter().map(|signal| if self.levelled { -mean(signal) } else { 0.0 }).collect();
-        let convert = |signals: Signals| signals.shifted(levels.iter().copied()).map(|value| value / unit);
-        (convert(input), convert(target))
-    }
-}
-
-/// The shape of a training window, and of one column of weights.
-fn shapes(settings: &Settings, data: &TrainingData, operator: OperatorKind) -> Result<(Shape, Shape)> {
-    let (whole, largest) = (data.smallest_shape(), Split::largest_window(data));
-    let square = |side: usize| if whole.is_image() { Shape::image(side, side) } else { Shape::series(side) };
-    if operator == OperatorKind::Convolution {
-        let taps = square(settings.taps.unwrap_or(9));
-        let side = settings.window.unwrap_or(if whole.is_image() { 60 } else { 288 + taps.width - 1 });
-        // A window of a circular signal is not circular.
-        let wraps = settings.boundary == Some(Boundary::Wrap);
-        let window = if wraps { whole } else { largest.within(square(side)) };
-        ensure!(
-            window.height >= taps.height && window.width >= taps.width,
-            "training windows of {window} are too small for filters of {taps}; give more or longer signals, or fewer taps"
-        );
-        return Ok((window, taps));
-    }
-    ensure!(
-        settings.taps.is_none() && settings.boundary.is_none(),
-        "taps and boundaries belong to a convolution; leave them out for a {operator} operator"
-    );
-    ensure!(!whole.is_image(), "a {operator} operator is not for images; use a convolution");
-    if operator == OperatorKind::Graph {
-        ensure!(
-            settings.constraint.is_none_or(|constraint| constraint == Constraint::None),
-            "a graph takes no constraint; leave it out"
-        );
-        ensure!(
-            data.is_table() && settings.window.is_none(),
-            "a graph needs at least 10 whole signals, with one value a node"
-        );
-        ensure!(
-            (2..=MOST_NODES).contains(&whole.size()),
-            "a graph has 2 to {MOST_NODES} nodes, not {}; check the file's rows",
-            whole.size()
-        );
-        return Ok((whole, Shape::series(1)));
-    }
-    let window = square(settings.window.unwrap_or(if data.is_table() { whole.width } else { 64 }));
-    ensure!(
-        (2..=LONGEST_DENSE).contains(&window.size()),
-        "a dense dictionary takes 2 to {LONGEST_DENSE} samples, not {}; use a convolution, or a shorter window",
-        window.size()
-    );
-    Ok((window, window))
-}
-
-fn dense_atoms(settings: &Settings, length: usize) -> usize {
-    let wanted = settings.atoms.unwrap_or(length);
-    if settings.recipe == Recipe::Fast && settings.uses(Ingredient::OverComplete) {
-        wanted.max(2 * length)
-    } else {
-        wanted
-    }
-}
-
-fn random_atoms(length: usize, count: usize, whitening: &Option<Matrix>, random: &mut Random) -> Matrix {
-    let atoms = normal_matrix(length, count, random) * 0.01;
-    whitening.as_ref().map_or(atoms.clone(), |whitening| multiply(whitening, &atoms))
-}
-
-/// The discrete cosine basis without its constant, spread over the frequencies, and slightly shaken
-/// so that no symmetry or repeat holds the filters back.
-fn cosine_filters(taps: Shape, count: usize, random: &mut Random) -> Matrix {
-    let wave = |frequency: usize, at: usize, size: usize| {
-        (std::f64::consts::PI * frequency as f64 * (at as f64 + 0.5) / size as f64).cos()
-    };
-    let basis = Matrix::from_fn(taps.size(), count, |tap, filter| {
-        let frequency = taps.size() - 1 - filter * (taps.size() - 1) / count;
-        wave(frequency / taps.width, tap / taps.width, taps.height)
-            * wave(frequency % taps.width, tap % taps.width, taps.width)
-    });
-    let shaken = crate::data::unit_atoms(&basis)
-        + normal_matrix(taps.size(), count, random) * (0.1 / (taps.size() as f64).sqrt());
-    shaken * (2.0 / count as f64)
-}
-
-fn candidate_edges(settings: &Settings, examples: &Signals) -> Result<Dictionary> {
-    let wanted = settings.atoms.unwrap_or(0);
-    let edges = closest_pairs(examples, CANDIDATES.max((4 * wanted).div_ceil(examples.length())));
-    ensure!(wanted <= edges.len(), "{} nodes have at most {} edges; ask for fewer", examples.length(), edges.len());
-    Dictionary::graph(examples.length(), edges.clone(), &vec![0.05; edges.len()])
 }

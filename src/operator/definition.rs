@@ -13,6 +13,10 @@ use crate::signals::Shape;
 ///
 /// The weights are passed in, because they change as they are learned and may be dual numbers. Outputs
 /// come filled with zeros, and every slice has the length that `shape` and [`Self::atoms`] imply.
+///
+/// ```no_run
+#[doc = include_str!("../../examples/own_operator.rs")]
+/// ```
 pub trait Operator: Send + Sync + 'static {
     /// The weights to start from. There may be none.
     fn weights(&self) -> Vec<f64>;

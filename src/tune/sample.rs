@@ -1,10 +1,12 @@
 //! Noisy signals on which a denoiser can be scored, with or without their clean versions.
 
+use std::cell::Cell;
+
 use crate::error::Result;
 use crate::operator::Dictionary;
 use crate::random::{Purpose, stream, with_noise};
 use crate::signals::{Signals, dot};
-use crate::solve::Denoiser;
+use crate::solve::{Denoiser, Report, Solution};
 
 #[derive(Clone)]
 pub(crate) struct Sample {
@@ -16,7 +18,7 @@ pub(crate) struct Sample {
 impl Sample {
     /// The loss of a denoiser. Without clean signals, Stein's unbiased estimate of it, with the
     /// divergence from one fixed random probe (Ramani, Blu and Unser).
-    pub fn loss_of(&self, denoise: impl Fn(&Signals) -> Result<Signals>) -> Result<f64> {
+    fn loss_of(&self, denoise: impl Fn(&Signals) -> Result<Signals>) -> Result<f64> {
         const NUDGE: f64 = 0.05;
         let denoised = denoise(&self.noisy)?;
         if let Some(clean) = &self.clean {
@@ -30,8 +32,20 @@ impl Sample {
         stein_loss(&self.noisy, &denoised, self.sigma, freedom)
     }
 
+    /// The loss with what the solves behind it came to.
+    pub fn score(&self, solve: impl Fn(&Signals) -> Result<Solution>) -> Result<(f64, Report)> {
+        let report = Cell::new(Report::EXACT);
+        let loss = self.loss_of(|noisy| {
+            let solution = solve(noisy)?;
+            report.set(report.get().join(solution.summary()));
+            Ok(solution.denoised)
+        })?;
+        Ok((loss, report.get()))
+    }
+
+    /// The loss of as many iterations as the denoiser allows, converged or not.
     pub fn loss(&self, denoiser: Denoiser, dictionary: &Dictionary) -> Result<f64> {
-        self.loss_of(|noisy| Ok(denoiser.denoise(dictionary, noisy)?.denoised))
+        Ok(self.score(|noisy| denoiser.denoise(dictionary, noisy))?.0)
     }
 
     /// The loss of `D = 0`.

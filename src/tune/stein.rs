@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 
 use super::sample::{Sample, stein_loss};
+use super::search::solve_to_choose;
 use super::{excerpts, tune};
 use crate::error::{Result, ensure_non_negative};
 use crate::operator::Prior;
@@ -13,6 +14,10 @@ const STEPS_PER_OCTAVE: i32 = 4;
 
 /// The strength at which a built-in prior has the least estimated risk, for noise of level `sigma`.
 /// All the signals share it.
+///
+/// # Errors
+/// [`Error::Invalid`](crate::Error::Invalid) if `sigma` is negative or the prior does not fit the signals;
+/// [`Error::Unconverged`](crate::Error::Unconverged) if a solve that the choice needs falls short.
 pub fn choose_lambda(prior: Prior, noisy: &Signals, sigma: f64) -> Result<f64> {
     ensure_non_negative("sigma", sigma)?;
     let dictionary = prior.dictionary(noisy.shape())?;
@@ -25,7 +30,7 @@ pub fn choose_lambda(prior: Prior, noisy: &Signals, sigma: f64) -> Result<f64> {
     }
     let lambda = |step: i32| sigma * (f64::from(step) / f64::from(STEPS_PER_OCTAVE)).exp2();
     let risk = |step: i32| -> Result<(f64, bool)> {
-        let solution = Denoiser::new().denoise(&dictionary.scaled(lambda(step))?, &noisy)?;
+        let solution = solve_to_choose(Denoiser::new(), &dictionary, lambda(step), &noisy)?;
         let freedom = degrees_of_freedom(prior, lambda(step), &solution);
         let flattened = freedom == noisy.count() * prior.order();
         // One standard error more than the count, because fitting noise costs more than smoothing too much.

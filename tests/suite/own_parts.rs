@@ -1,12 +1,12 @@
 //! Parts written outside the crate: right ones work, and wrong ones are caught.
 
 use cosparse::{
-    Denoiser, Dictionary, Differentiator, ErrorKind, Fista, GradientCheck, Groups, Identity, L1, Matrix, Mode,
+    Denoiser, Dictionary, Differentiator, ErrorKind, Fista, GradientCheck, Groups, Identity, L1, Learner, Matrix, Mode,
     Operator, Penalty, Prior, Problem, Result, Scalar, SensingMatrix, Shape, SignalKind, Signals, Status, Stop,
-    Verdict, Weighted, Within,
+    TrainingData, Verdict, Weighted, Within, add_noise,
 };
 
-use crate::common::{pairs, random_matrix};
+use crate::common::{matrix_of, pairs, random_matrix};
 
 /// A dictionary that the library cannot tell is one.
 pub struct Wrapped(pub Dictionary);
@@ -159,4 +159,70 @@ fn a_gradient_that_does_not_exist_is_not_claimed() {
     let status = |differentiator| problem.gradient(&differentiator, &y, &clean).unwrap().solution.summary().status;
     assert_eq!(status(Differentiator::new(Mode::Implicit)), Status::InnerLimit);
     assert_eq!(status(Differentiator::new(Mode::Reverse).solver(Fista::new().stop(Stop::Count(50)))), Status::Counted);
+}
+
+/// The loss of the best of some strengths of a problem, on fresh pairs.
+fn best_loss(problem: impl Fn(f64) -> Problem, y: &Signals, clean: &Signals) -> f64 {
+    let loss = |step: i32| loss_of(&problem(0.1 * 1.2_f64.powi(step)), y, clean);
+    (0..18).map(loss).fold(f64::INFINITY, f64::min)
+}
+
+fn loss_of(problem: &Problem, y: &Signals, clean: &Signals) -> f64 {
+    problem.solve(Denoiser::new(), y).unwrap().denoised.loss(clean).unwrap()
+}
+
+fn tv(lambda: f64) -> Dictionary {
+    Prior::Tv.dictionary(Shape::series(2)).unwrap().scaled(lambda).unwrap()
+}
+
+#[test]
+fn a_strength_is_learned_in_every_mode_and_from_any_evidence() {
+    let ((noisy, clean), (fresh, truth)) =
+        (pairs(SignalKind::Steps, 24, 600, 1.5, 0), pairs(SignalKind::Steps, 24, 300, 1.5, 1));
+    let best = best_loss(|lambda| Problem::new(tv(lambda)), &fresh, &truth);
+    let (start, paired) =
+        (Problem::new(Flawed(Slip::None)), TrainingData::from_pairs([(noisy.clone(), clean.clone())]).unwrap());
+    let others = [TrainingData::from_clean([clean], 1.5).unwrap(), TrainingData::from_noisy([noisy], 1.5).unwrap()];
+    assert!(loss_of(&start, &fresh, &truth) > 1.1 * best);
+    for (mode, data) in
+        Mode::ALL.iter().map(|&mode| (mode, &paired)).chain(others.iter().map(|data| (Mode::Reverse, data)))
+    {
+        let learned = start.learn(&Learner::new().mode(mode).steps(60), data).unwrap();
+        assert!(learned.loss < learned.starting_loss && !learned.status.fell_short(), "{mode}: {learned:?}");
+        assert!(loss_of(&learned.problem, &fresh, &truth) < 1.03 * best, "{mode}: {learned:?}");
+    }
+}
+
+#[test]
+fn parts_are_learned_through_a_measurement_whatever_the_threads() {
+    let (shape, a) = (Shape::series(16), random_matrix(12, 16, 0.3, 0));
+    let through = |problem: Problem| problem.measurement(SensingMatrix::new(a.clone(), shape).unwrap());
+    let [clean, truth] = [0, 1].map(|seed| pairs(SignalKind::Steps, 16, 200, 1.0, seed).1);
+    let exact = Signals::new(Shape::series(12), (&a * matrix_of(&truth).transpose()).data.into()).unwrap();
+    let fresh = add_noise(&exact, 0.5, 0).unwrap();
+    let (start, data) = (
+        through(Problem::new(Flawed(Slip::None)).penalty(Flawed(Slip::None))),
+        TrainingData::from_clean([clean], 0.5).unwrap(),
+    );
+    let learn = |threads: usize| {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        pool.install(|| start.learn(&Learner::new().steps(120).batch(16), &data)).unwrap()
+    };
+    let (learned, again) = (learn(1), learn(3));
+    assert_eq!(
+        (learned.problem.weights(), learned.problem.parameters()),
+        (again.problem.weights(), again.problem.parameters())
+    );
+    let best = best_loss(|lambda| through(Problem::new(tv(lambda))), &fresh, &truth);
+    assert!(
+        loss_of(&start, &fresh, &truth) > 1.2 * best && loss_of(&learned.problem, &fresh, &truth) < 1.05 * best,
+        "{learned:?} against {best}"
+    );
+
+    refused(
+        start.learn(&Learner::new(), &TrainingData::from_noisy([truth], 0.5).unwrap()),
+        ErrorKind::Unsupported,
+        "clean",
+    );
+    refused(start.learn(&Learner::new().taps(3), &data), ErrorKind::Invalid, "taps");
 }

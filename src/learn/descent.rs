@@ -1,0 +1,141 @@
+//! The training loop: the only one, for every recipe, part, mode and constraint.
+
+use std::ops::ControlFlow;
+
+use serde::{Deserialize, Serialize};
+
+use super::Settings;
+use super::optimiser::Optimiser;
+use super::recipe::Stage;
+use crate::error::{Error, Result};
+use crate::gradient::Gradient;
+use crate::signals::{Matrix, is_usable};
+use crate::solve::Status;
+
+/// Looks at the monitoring loss in each stage, and how many in a row may fail to improve in the last.
+const CHECKS: usize = 8;
+const PATIENCE: usize = 4;
+
+/// What is learned: a dictionary from scratch, or the parts of a given problem.
+pub(super) trait Subject: Send {
+    /// The thing that changes.
+    type Iterate: Clone + Send;
+
+    fn settings(&self) -> &Settings;
+    fn stages(&self) -> &[Stage];
+    fn optimiser(&self, point: &Self::Iterate) -> Optimiser;
+
+    /// On the batch of this step. `carried` may keep whatever speeds up the next call.
+    fn gradient(&self, point: &Self::Iterate, stage: usize, step: usize, carried: &mut Vec<f64>) -> Result<Gradient>;
+
+    /// What to subtract from the unknowns, for a step size of 1.
+    fn direction(&self, point: &Self::Iterate, stage: usize, gradient: Gradient, optimiser: &mut Optimiser) -> Matrix;
+
+    fn unknowns(point: &mut Self::Iterate) -> impl Iterator<Item = &mut f64>;
+
+    /// At the end of a stage that [prunes](Stage::prunes).
+    fn prune(&self, _: &mut Self::Iterate) {}
+
+    /// After every step. `choosing` tells whether pruning is still to come.
+    fn project(&self, point: &mut Self::Iterate, choosing: bool);
+
+    /// The loss by which the best point is kept, unless the last is wanted.
+    fn monitoring_loss(&self, point: &Self::Iterate) -> Option<Result<f64>>;
+}
+
+/// Everything that changes as the loop runs. Its keys are part of the checkpoint format.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Course<P> {
+    pub step: usize,
+    #[serde(rename = "dictionary")]
+    pub point: P,
+    pub optimiser: Optimiser,
+    norm_vector: Vec<f64>,
+    pub best: Option<Best<P>>,
+    stopped: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Best<P> {
+    #[serde(rename = "dictionary")]
+    pub point: P,
+    pub loss: f64,
+    checks_since: usize,
+}
+
+/// What is known of one step.
+#[derive(Clone, Copy)]
+pub(super) struct Taken {
+    pub stage: usize,
+    pub batch_loss: f64,
+    pub status: Status,
+}
+
+impl<P: Clone> Course<P> {
+    pub fn new(point: P) -> Self {
+        Self { step: 0, point, optimiser: Optimiser::Descent, norm_vector: Vec::new(), best: None, stopped: false }
+    }
+
+    pub fn best_point(&self) -> &P {
+        self.best.as_ref().map_or(&self.point, |best| &best.point)
+    }
+
+    pub fn is_finished(&self, subject: &impl Subject<Iterate = P>) -> bool {
+        self.stopped || self.step == total_steps(subject)
+    }
+
+    pub fn advance<S: Subject<Iterate = P>>(&mut self, subject: &S) -> Result<Taken> {
+        let (stages, mut index, mut step) = (subject.stages(), 0, self.step);
+        while step >= stages[index].steps {
+            (index, step) = (index + 1, step - stages[index].steps);
+        }
+        let (stage, ends) = (stages[index], step + 1 == stages[index].steps);
+        if step == 0 {
+            self.optimiser = subject.optimiser(&self.point);
+        }
+        let gradient = subject.gradient(&self.point, index, self.step, &mut self.norm_vector)?;
+        let taken = Taken { stage: index, batch_loss: gradient.loss, status: gradient.solution.summary().status };
+
+        let change = subject.direction(&self.point, index, gradient, &mut self.optimiser) * stage.step_size_at(step);
+        if !S::unknowns(&mut self.point).zip(change.as_slice()).all(|(value, change)| is_usable(*value - change)) {
+            return Err(Error::Overflow);
+        }
+        S::unknowns(&mut self.point).zip(change.as_slice()).for_each(|(value, change)| *value -= change);
+        if ends && stage.prunes {
+            subject.prune(&mut self.point);
+            // A larger dictionary is no candidate for the result any more.
+            (self.best, self.optimiser) = (None, Optimiser::Descent);
+        }
+        subject.project(&mut self.point, stages[index + usize::from(ends)..].iter().any(|stage| stage.prunes));
+        self.step += 1;
+        if ends || (step + 1).is_multiple_of(stage.steps.div_ceil(CHECKS).max(25)) {
+            self.monitor(subject, index + 1 == stages.len())?;
+        }
+        Ok(taken)
+    }
+
+    /// Keeps the best point, and ends the last stage early if it stays the best.
+    pub fn monitor(&mut self, subject: &impl Subject<Iterate = P>, may_stop: bool) -> Result<()> {
+        let Some(loss) = subject.monitoring_loss(&self.point).transpose()? else { return Ok(()) };
+        match &mut self.best {
+            Some(best) if best.loss <= loss => {
+                best.checks_since += usize::from(may_stop);
+                self.stopped = best.checks_since > PATIENCE && subject.settings().steps.is_none();
+            }
+            best => *best = Some(Best { point: self.point.clone(), loss, checks_since: 0 }),
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn total_steps(subject: &impl Subject) -> usize {
+    subject.stages().iter().map(|stage| stage.steps).sum()
+}
+
+/// Calls `step` until it breaks or fails. From inside the pool, the threads stay awake between steps.
+pub(super) fn repeat(mut step: impl FnMut() -> Result<ControlFlow<()>> + Send) -> Result<()> {
+    rayon::scope(|_| {
+        while step()?.is_continue() {}
+        Ok(())
+    })
+}

@@ -1,0 +1,115 @@
+//! Learning a dictionary from scratch: what the training loop does with it in each step.
+
+use super::descent::Subject;
+use super::optimiser::Optimiser;
+use super::recipe::{Stage, monitor};
+use super::setup::Setup;
+use super::untangle::untangle;
+use super::{Ingredient, Settings, prune};
+use crate::error::Result;
+use crate::gradient::{Gradient, Mode};
+use crate::operator::{Dictionary, OperatorKind, multiply};
+use crate::random::{Purpose, Random, normals, stream, with_noise};
+use crate::signals::{Matrix, Shape, Signals, mean};
+use crate::solve::{Fista, Precision, safe_step};
+use crate::tune::Sample;
+
+/// An edge of weight zero has no gradient, and could never come back.
+const LIGHTEST_EDGE: f64 = 1e-3;
+
+impl Subject for Setup<'_> {
+    /// In the units of the stage.
+    type Iterate = Dictionary;
+
+    fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    fn stages(&self) -> &[Stage] {
+        &self.stages
+    }
+
+    fn optimiser(&self, dictionary: &Dictionary) -> Optimiser {
+        Optimiser::new(self.is_fast() && self.settings.uses(Ingredient::Adam), dictionary.weights())
+    }
+
+    fn gradient(&self, dictionary: &Dictionary, stage: usize, step: usize, carried: &mut Vec<f64>) -> Result<Gradient> {
+        let (settings, stage, fast) = (&self.settings, &self.stages[stage], self.is_fast());
+        let (mode, operator) = (settings.mode.unwrap_or(Mode::Reverse), dictionary.place(self.split.window)?);
+        let random = |purpose: Purpose| stream(settings.seed, purpose, step);
+        // The paper starts FISTA from random duals.
+        let draw_start = || {
+            let atoms = operator.atoms();
+            Signals::trusted(Shape::series(atoms), normals(stage.batch * atoms, &mut random(Purpose::Start)))
+        };
+        let ((input, target), (start, bound)) = rayon::join(
+            || self.pair(stage, &mut random(Purpose::Batch)),
+            || ((!fast && mode != Mode::Smoothed).then(draw_start), operator.squared_norm_bound(carried)),
+        );
+        let exact = matches!(mode, Mode::Smoothed | Mode::FiniteDifference);
+        let precision = settings.precision.unwrap_or(if fast && !exact { Precision::F32 } else { Precision::F64 });
+        let solver = Fista { start, ..Fista::new().stop(stage.stop).step(safe_step(bound)).precision(precision) };
+        settings.differentiator(solver).gradient(dictionary, &input, &target)
+    }
+
+    fn direction(&self, _: &Dictionary, stage: usize, gradient: Gradient, optimiser: &mut Optimiser) -> Matrix {
+        let whiten = |matrix| match &self.whitenings[stage] {
+            Some(whitening) => multiply(whitening, &matrix),
+            None => matrix,
+        };
+        whiten(optimiser.direction(whiten(gradient.weights)))
+    }
+
+    fn unknowns(dictionary: &mut Dictionary) -> impl Iterator<Item = &mut f64> {
+        dictionary.weights.as_mut_slice().iter_mut()
+    }
+
+    fn prune(&self, dictionary: &mut Dictionary) {
+        let (settings, is_dense) = (&self.settings, dictionary.kind() == OperatorKind::Dense);
+        if is_dense && settings.uses(Ingredient::Merging) {
+            prune::merge(&mut dictionary.weights);
+        }
+        if settings.uses(Ingredient::Pruning) {
+            *dictionary = dictionary.select(&prune::survivors(dictionary, settings.atoms));
+        }
+        if is_dense && settings.uses(Ingredient::Untangling) {
+            let sample = self.split.tuning(1024);
+            untangle(&mut dictionary.weights, sample.clean.as_ref().unwrap_or(&sample.noisy));
+        }
+    }
+
+    /// While atoms are still being chosen, a constraint that ties their norms would hide the faint ones.
+    fn project(&self, dictionary: &mut Dictionary, choosing: bool) {
+        if dictionary.kind() == OperatorKind::Graph {
+            dictionary.weights.apply(|weight| *weight = weight.max(LIGHTEST_EDGE));
+        } else if !(choosing && self.constraint.ties_norms()) {
+            self.constraint.project(&mut dictionary.weights);
+        }
+    }
+
+    fn monitoring_loss(&self, dictionary: &Dictionary) -> Option<Result<f64>> {
+        self.is_fast().then(|| self.monitoring.loss(monitor(self.split.window), &self.in_data_units(dictionary)))
+    }
+}
+
+impl Setup<'_> {
+    /// A batch of inputs and targets, at the stage's noise level and in its units.
+    fn pair(&self, stage: &Stage, random: &mut Random) -> (Signals, Signals) {
+        let Sample { noisy, clean, sigma } = self.split.batch(stage.batch, random);
+        let (input, target) = match clean {
+            Some(clean) if stage.sigma == sigma => (noisy, clean),
+            Some(clean) => (noisy.zip_map(&clean, |y, w| w + (y - w) * (stage.sigma / sigma)), clean),
+            None => {
+                // The noise in y + an and in y − n/a is independent, so the second stands in for w.
+                let a = ((stage.sigma / sigma).powi(2) - 1.0).sqrt();
+                let input = with_noise(&noisy, sigma, random);
+                let target = noisy.zip_map(&input, |y, input| 2.0 * y - input);
+                (with_noise(&input, sigma * (a * a - 1.0).max(0.0).sqrt(), random), target)
+            }
+        };
+        let unit = self.unit(stage);
+        let levels: Vec<f64> = input.iter().map(|signal| if self.levelled { -mean(signal) } else { 0.0 }).collect();
+        let convert = |signals: Signals| signals.shifted(levels.iter().copied()).map(|value| value / unit);
+        (convert(input), convert(target))
+    }
+}

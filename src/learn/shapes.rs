@@ -1,0 +1,68 @@
+//! Which kind of dictionary is learned, and on windows of which shape.
+
+use super::{Constraint, Settings};
+use crate::data::{Split, TrainingData};
+use crate::error::{Result, ensure};
+use crate::operator::{Boundary, OperatorKind};
+use crate::signals::Shape;
+
+/// The longest signals for which a dense dictionary is the default, and for which it is possible.
+const DENSE_BY_DEFAULT: usize = 512;
+const LONGEST_DENSE: usize = 2048;
+const MOST_NODES: usize = 8192;
+
+pub(super) fn operator_kind(settings: &Settings, data: &TrainingData) -> OperatorKind {
+    let shape = data.smallest_shape();
+    let short = data.is_table() && !shape.is_image() && shape.size() <= DENSE_BY_DEFAULT;
+    settings.operator.unwrap_or(if short && settings.taps.is_none() {
+        OperatorKind::Dense
+    } else {
+        OperatorKind::Convolution
+    })
+}
+
+/// The shape of a training window, and of one column of weights.
+pub(super) fn shapes(settings: &Settings, data: &TrainingData, operator: OperatorKind) -> Result<(Shape, Shape)> {
+    let (whole, largest) = (data.smallest_shape(), Split::largest_window(data));
+    let square = |side: usize| if whole.is_image() { Shape::image(side, side) } else { Shape::series(side) };
+    if operator == OperatorKind::Convolution {
+        let taps = square(settings.taps.unwrap_or(9));
+        let side = settings.window.unwrap_or(if whole.is_image() { 60 } else { 288 + taps.width - 1 });
+        // A window of a circular signal is not circular.
+        let wraps = settings.boundary == Some(Boundary::Wrap);
+        let window = if wraps { whole } else { largest.within(square(side)) };
+        ensure!(
+            window.height >= taps.height && window.width >= taps.width,
+            "training windows of {window} are too small for filters of {taps}; give more or longer signals, or fewer taps"
+        );
+        return Ok((window, taps));
+    }
+    ensure!(
+        settings.taps.is_none() && settings.boundary.is_none(),
+        "taps and boundaries belong to a convolution; leave them out for a {operator} operator"
+    );
+    ensure!(!whole.is_image(), "a {operator} operator is not for images; use a convolution");
+    if operator == OperatorKind::Graph {
+        ensure!(
+            settings.constraint.is_none_or(|constraint| constraint == Constraint::None),
+            "a graph takes no constraint; leave it out"
+        );
+        ensure!(
+            data.is_table() && settings.window.is_none(),
+            "a graph needs at least 10 whole signals, with one value a node"
+        );
+        ensure!(
+            (2..=MOST_NODES).contains(&whole.size()),
+            "a graph has 2 to {MOST_NODES} nodes, not {}; check the file's rows",
+            whole.size()
+        );
+        return Ok((whole, Shape::series(1)));
+    }
+    let window = square(settings.window.unwrap_or(if data.is_table() { whole.width } else { 64 }));
+    ensure!(
+        (2..=LONGEST_DENSE).contains(&window.size()),
+        "a dense dictionary takes 2 to {LONGEST_DENSE} samples, not {}; use a convolution, or a shorter window",
+        window.size()
+    );
+    Ok((window, window))
+}
