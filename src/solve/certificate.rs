@@ -38,6 +38,11 @@ impl Magnitudes {
         let typical = *sizes.select_nth_unstable_by(rank, f64::total_cmp).1;
         Self { typical, largest: largest_magnitude(signal), has_extremes, samples: signal.len() }
     }
+
+    /// The misfit of an estimate that is off by a few roundings everywhere.
+    pub fn squared_rounding(self) -> f64 {
+        self.samples as f64 * (8.0 * f64::EPSILON * self.typical).powi(2)
+    }
 }
 
 /// How far an estimate `ŵ` can be from optimal, as a dual point `z` proves.

@@ -1,8 +1,8 @@
 //! No result claims more than was reached.
 
 use cosparse::{
-    Denoiser, Dictionary, Differentiator, Fista, Mode, Model, Precision, Prior, Shape, SignalKind, Signals, Status,
-    Stop,
+    Denoiser, Dictionary, Differentiator, Fista, Matrix, Mode, Model, Precision, Prior, Shape, SignalKind, Signals,
+    Status, Stop,
 };
 
 use crate::common::{assert_close, gaussian, mapped, matrix_of, pairs, random_matrix};
@@ -90,4 +90,28 @@ fn the_scale_of_the_data_plays_no_part() {
     for scale in [1e-60, 1e60] {
         results(scale).iter().zip(results(1.0)).for_each(|(a, b)| assert_close(a.as_slice(), b.as_slice(), 1e-3));
     }
+}
+
+#[test]
+fn a_long_trend_converges_at_any_lambda_and_tends_to_the_parabola() {
+    const LENGTH: usize = 20_000;
+    let [bends, noise] =
+        [(1e-3, 1), (1.0, 2)].map(|(sigma, seed)| gaussian(Shape::series(LENGTH), 1, sigma, seed).into_values());
+    let (mut slope, mut level) = (0.0, 0.0);
+    let walk = bends.iter().zip(noise).map(|(bend, noise)| {
+        (slope, level) = (slope + bend, level + slope);
+        level + noise
+    });
+    let y = Signals::series(walk.collect()).unwrap();
+    let basis = Matrix::from_fn(LENGTH, 3, |at, power| (at as f64 / 1e4 - 1.0).powi(power as i32)).qr().q();
+    let parabola = Signals::series((&basis * basis.tr_mul(&matrix_of(&y).transpose())).data.into()).unwrap();
+    let mut distances = Vec::new();
+    for lambda in [1e7, 1e9, 1e11, 1e14, 1e60] {
+        let trend = Prior::Trend3.dictionary(y.shape()).unwrap().scaled(lambda).unwrap();
+        let solution = Denoiser::new().denoise(&trend, &y).unwrap();
+        assert_eq!(solution.summary().status, Status::Converged, "at {lambda:e}");
+        assert!(lambda > 1e9 || solution.summary().relative_gap() < 1e-4);
+        distances.push(solution.denoised.loss(&parabola).unwrap() / y.loss(&parabola).unwrap());
+    }
+    assert!(distances[..4].is_sorted_by(|a, b| a > b) && distances[3].max(distances[4]) < 1e-10, "{distances:?}");
 }
