@@ -48,3 +48,15 @@ impl Optimiser {
         gradient
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn adams_first_step_gives_every_atom_a_unit_mean_square() {
+        let gradient = Matrix::from_vec(2, 2, vec![1.0, -7.0, 1e3, 1e3]);
+        let direction = Optimiser::new(true, &gradient).direction(gradient);
+        assert!((direction - Matrix::from_vec(2, 2, vec![0.2, -1.4, 1.0, 1.0])).amax() < 1e-12);
+    }
+}

@@ -27,3 +27,16 @@ impl Boundary {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_axis_is_extended_even_by_more_than_its_length() {
+        assert_eq!(Boundary::Open.extend(3, 2), [0, 1, 2]);
+        assert_eq!(Boundary::Mirror.extend(3, 4), [0, 0, 1, 2, 2, 1]);
+        assert_eq!(Boundary::Mirror.extend(2, 7), [1, 1, 0, 0, 1, 1, 0, 0]);
+        assert_eq!(Boundary::Wrap.extend(3, 4), [2, 0, 1, 2, 0, 1]);
+    }
+}

@@ -1,4 +1,5 @@
-//! A dictionary with a weight for every entry.
+//! A dictionary with a weight for every entry. Its kernel packs `D` once by atom and once by sample, so that
+//! both products read their right factor in order.
 
 use super::{Entry, Finish, Kernel, Placement, gram, multiply};
 use crate::linear::{power_iteration, scrambled};

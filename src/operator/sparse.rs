@@ -1,4 +1,7 @@
-//! Products and a norm bound for any operator, at a cost linear in its entries.
+//! Products and a norm bound for any list of entries, at a cost linear in their number.
+//!
+//! Invariant: each signal has a lane of its own and meets the entries in their order, so its products do
+//! not depend on its neighbours.
 
 use super::{Entry, Finish, Kernel};
 use crate::signals::Matrix;
@@ -99,7 +102,7 @@ impl<T: Real> Kernel<T> for SparseKernel<T> {
     }
 }
 
-/// For any positive `x`, `max (|D||D|ᵀx) / x` bounds `‖DDᵀ‖₂` (Collatz and Wielandt), and power
+/// For any positive `x`, `max (|D||D|ᵀx) / x` bounds `‖DDᵀ‖₂` (Collatz 1942, Math. Z. 48), and power
 /// iterations on `x` tighten it.
 pub(super) fn squared_norm_bound(
     entries: &[Entry],

@@ -23,7 +23,8 @@ pub(super) fn peak_power(filters: &Matrix, taps: Shape) -> f64 {
         multiply(&multiply(&waves(taps.height, wave), &autocorrelation), &waves(taps.width, wave).transpose())
     };
     let sampled = (part(f64::cos) - part(f64::sin)).max().max(0.0);
-    // Between its samples, such a polynomial rises by at most this factor along each axis.
+    // Between its samples, such a polynomial rises by at most this factor along each axis (Ehlich and
+    // Zeller 1964, Math. Z. 86).
     let axes = i32::from(taps.height > 1) + i32::from(taps.width > 1);
     sampled / (PI / OVERSAMPLING as f64).cos().powi(axes)
 }
@@ -34,4 +35,19 @@ fn waves(taps: usize, wave: fn(f64) -> f64) -> Matrix {
     Matrix::from_fn(frequencies, 2 * taps - 1, |frequency, lag| {
         wave(TAU * frequency as f64 / frequencies as f64 * (lag as f64 - (taps - 1) as f64))
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_bound_is_just_above_the_known_peaks() {
+        let second_difference = Matrix::from_vec(3, 1, vec![1.0, -2.0, 1.0]);
+        let gradient = Matrix::from_vec(4, 2, vec![-1.0, 1.0, 0.0, 0.0, -1.0, 0.0, 1.0, 0.0]);
+        for (filters, taps, peak) in [(second_difference, Shape::series(3), 16.0), (gradient, Shape::image(2, 2), 8.0)]
+        {
+            assert!((peak..=1.02 * peak).contains(&peak_power(&filters, taps)));
+        }
+    }
 }

@@ -1,5 +1,9 @@
 //! The vectorised convolution. One strip of positions at a time is unfolded into a small
-//! `taps × positions` matrix, which turns each product into a matrix product that stays in cache.
+//! `taps × positions` matrix, which turns each product into a matrix product that stays in cache
+//! (Chellapilla, Puri and Simard 2006, "High performance convolutional neural networks for document processing").
+//!
+//! Invariants: `Dᵀ = filters · unfold · extend`, and `D` is the transposes of those three in reverse, so the two
+//! are adjoint at every boundary. A strip's atoms are contiguous, one row of positions for each filter.
 
 use std::ops::Range;
 

@@ -1,4 +1,8 @@
-//! A blocked Cholesky factorisation on our own product, for the many small systems of training.
+//! A blocked Cholesky factorisation on our own product, for the many small systems of training (Golub and
+//! Van Loan 2013, "Matrix Computations", §4.2).
+//!
+//! Invariant: the rows above the current block are final, and their outer products are taken from a block
+//! just before it is factorised.
 
 use super::{Left, Product, Right, Start, add_scaled, vectorised};
 
@@ -76,4 +80,21 @@ fn factor_block(block: &mut [f64], first: usize, size: usize) -> Option<()> {
             Some(())
         },
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_solves_across_blocks_and_knows_an_indefinite_matrix() {
+        // min(i, j) is the covariance of a random walk, whose last column a single unit gives.
+        let walk = |size: usize| Vec::from_iter((0..size * size).map(|at| (1 + (at / size).min(at % size)) as f64));
+        let mut values = Vec::from_iter((1..=19).map(f64::from));
+        Cholesky::new(&mut walk(19), 19).unwrap().solve(&mut values);
+        assert_eq!(values, [vec![0.0; 18], vec![1.0]].concat());
+        let mut indefinite = walk(19);
+        indefinite[19 * 19 - 1] = 17.0;
+        assert!(Cholesky::new(&mut indefinite, 19).is_none());
+    }
 }

@@ -1,7 +1,11 @@
 //! Register-blocked matrix products: the only `unsafe` code in the crate.
 //!
 //! A general BLAS repacks its operands on every call, which costs as much as one FISTA iteration on
-//! a few signals. These kernels read their operands in place.
+//! a few signals. These kernels read their operands in place. The tile of sums held in registers, and the
+//! packed right factor, follow Goto and van de Geijn (2008, ACM Trans. Math. Softw. 34).
+//!
+//! Invariants: every pointer is made after the last entry of its operand has been checked to exist, and
+//! each entry of a product is summed in order of depth, so a row's result does not depend on its neighbours.
 #![allow(unsafe_code)]
 
 use pulp::{Simd, WithSimd};
@@ -294,6 +298,40 @@ unsafe fn add_outer<T: Real, S: Simd>(
             let (x, y) =
                 unsafe { (load(simd, a[r].as_ptr().add(at), count), load(simd, b[c].as_ptr().add(at), count)) };
             sums[r][c] = T::multiply_add(simd, x, y, sums[r][c]);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Small whole numbers, whose sums are exact in any order.
+    fn numbers(count: usize, seed: usize) -> Vec<f64> {
+        (0..count).map(|index| ((index * index + seed * index) % 11) as f64 - 5.0).collect()
+    }
+
+    #[test]
+    fn every_ragged_tile_is_right_and_stays_within_its_output() {
+        for (rows, columns) in [1, 3, 4, 13].into_iter().flat_map(|rows| (1..=35).map(move |columns| (rows, columns))) {
+            let (depth, size) = (columns % 19 + 1, rows * columns);
+            let (a, b, start) = (numbers(rows * depth, 1), numbers(depth * columns, 2), numbers(size + 8, 3));
+            let product = |at: usize| {
+                (0..depth).map(|k| a[at / columns * depth + k] * b[k * columns + at % columns]).sum::<f64>()
+            };
+            let expected: Vec<f64> =
+                (0..size + 8).map(|at| start[at] + if at < size { product(at) } else { 0.0 }).collect();
+            let packed = Packed::new(&b, columns);
+            for right in [Right::by_rows(&b, columns), packed.right()] {
+                let mut output = start.clone();
+                Product { size: [rows, depth, columns], left: Left::by_rows(&a, depth), right }
+                    .write(Start::Output, &mut output);
+                assert_eq!(output, expected);
+            }
+            let transposed: Vec<f64> = (0..b.len()).map(|at| b[at % depth * columns + at / depth]).collect();
+            let mut output = start.clone();
+            add_row_dots(&a, &transposed, depth, &mut output);
+            assert_eq!(output, expected);
         }
     }
 }

@@ -1,8 +1,13 @@
 //! Total variation in one dimension, solved directly in linear time.
 //!
 //! The running sum of the solution is the taut string through a tube of radius λ around the running
-//! sum of the signal. Scanning ahead for each knot is fastest on noisy signals, but quadratic on some
-//! smooth ones, so once the scans have gone over their budget a funnel of two hulls takes over.
+//! sum of the signal (Davies and Kovac 2001, Ann. Statist. 29). Scanning ahead for each knot (Condat 2013,
+//! IEEE Signal Process. Lett. 20) is fastest on noisy signals, but quadratic on some smooth ones, so once the
+//! scans have gone over their budget a funnel of two hulls takes over (Lee and Preparata 1984, Networks 14).
+//!
+//! Invariants: the output so far is final, and ends at a knot where the string touches a wall. In a scan,
+//! `low ≤ high` bound the slopes of the straight strings from that knot that have stayed in the tube. In the
+//! funnel, both hulls start at that knot, and the upper one's first slope is no less than the lower one's.
 
 use std::hint::select_unpredictable;
 
@@ -160,6 +165,7 @@ fn closing_pull(lambda: f64, ends_apart: &mut impl FnMut(f64) -> f64) -> f64 {
         return if low.1 <= 0.0 { -lambda } else { lambda };
     }
     let (tolerance, mut pull) = (1e-14 * (low.1 - high.1), 0.0);
+    // Sixty bisections exhaust the digits, so the last round is as good as an early exit.
     for round in 0..120 {
         // Secants land exactly on a straight piece; bisections make sure of reaching one.
         let share = if round % 2 == 0 { low.1 / (low.1 - high.1) } else { 0.5 };
@@ -197,4 +203,21 @@ fn certify(y: &[f64], w: &[f64], lambda: f64, pull: f64, circular: bool) -> Cert
     certificate.add_sample(y[last], w[last], w[last] - y[last] + previous - pull);
     certificate.gap = certificate.gap.max(0.0);
     certificate
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::{Purpose, normals, stream};
+
+    #[test]
+    fn the_funnel_finds_the_string_that_the_scans_do() {
+        for (index, lambda) in [0.01, 0.5, 3.0, 100.0].into_iter().enumerate() {
+            let (y, pull) = (normals(60, &mut stream(0, Purpose::Noise, index)), 0.3 * lambda);
+            let (mut scanned, mut funnelled) = (Vec::new(), Vec::new());
+            taut_string(&y, lambda, pull, &mut scanned);
+            funnel(&y, lambda, [pull, pull], &mut funnelled);
+            assert!(funnelled.len() == 60 && scanned.iter().zip(&funnelled).all(|(a, b)| (a - b).abs() < 1e-12));
+        }
+    }
 }
