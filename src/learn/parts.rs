@@ -30,7 +30,7 @@ pub struct Learned {
     pub loss: f64,
     /// The loss that it started with, on the same signals.
     pub starting_loss: f64,
-    /// The worst status of the solves behind those two, or of a gradient in training.
+    /// The worst status of the solves behind those two, or [`Status::InnerLimit`] if a gradient in training had it.
     pub status: Status,
 }
 
@@ -59,7 +59,7 @@ impl Problem {
             (course.best_point().clone(), lesson.measured(lesson.split.held_out(SCORED), usize::MAX)?);
         let score = |problem: &Problem| held_out.score(|y| problem.solve(Denoiser::new().iteration_limit(20_000), y));
         let ((loss, last), (starting_loss, first)) = (score(&problem)?, score(self)?);
-        let status = last.join(first).status.max(if worst.fell_short() { worst } else { Status::Converged });
+        let status = last.join(first).status.max(if worst == Status::InnerLimit { worst } else { Status::Converged });
         Ok(Learned { problem, loss, starting_loss, status })
     }
 }
@@ -111,7 +111,10 @@ impl<'a> Lesson<'a> {
             (Evidence::Clean, Some(clean)) => clean,
             (Evidence::Pairs, _) if shape == window && window == self.data.smallest_shape() => return Ok(sample),
             _ => {
-                return unsupported("these signals cannot stand for this measurement's", "give clean signals and sigma");
+                return unsupported(
+                    "these signals cannot stand for this measurement's",
+                    "give clean signals and sigma",
+                );
             }
         };
         let (a, random) =
@@ -205,7 +208,8 @@ impl Subject for Lesson<'_> {
     }
 
     fn monitoring_loss(&self, problem: &Problem) -> Option<Result<f64>> {
+        let denoiser = monitor(self.split.window).iteration_limit(3000);
         let sample = self.measured(self.split.monitoring(SCORED), usize::MAX - 1);
-        Some(sample.and_then(|sample| Ok(sample.score(|y| problem.solve(monitor(self.split.window), y))?.0)))
+        Some(sample.and_then(|sample| Ok(sample.score(|y| problem.solve(denoiser, y))?.0)))
     }
 }

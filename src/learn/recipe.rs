@@ -69,10 +69,17 @@ pub(super) fn stages(settings: &Settings, given: &Circumstances) -> Vec<Stage> {
     as_asked(stages, settings)
 }
 
-/// For the parts of a given problem, whose step sizes are shares of each unknown's own size.
+/// For the parts of a given problem, whose step sizes are shares of each unknown's own size. Problems
+/// differ too much for a fixed count of iterations: too few would be made up for by too strong a prior.
 pub(super) fn stages_for_parts(settings: &Settings, window: Shape, sigma: f64) -> Vec<Stage> {
     let batch = ((1 << 13) / window.size()).clamp(2, 32);
-    as_asked(vec![stage(300, 0.06, 60, batch, sigma), stage(100, 0.015, 300, batch, sigma)], settings)
+    // An implicit gradient needs the active set to be right.
+    let strictness = if settings.mode == Some(Mode::Implicit) { 1e-2 } else { 1.0 };
+    let until_gap = |steps: usize, step_size: f64, gap: f64, limit: usize| Stage {
+        stop: Stop::Gap { tolerance: strictness * gap, limit },
+        ..stage(steps, step_size, limit, batch, sigma)
+    };
+    as_asked(vec![until_gap(300, 0.06, 3e-3, 1000), until_gap(100, 0.015, 3e-4, 3000)], settings)
 }
 
 /// Rough solves, which are enough to tell the better of two points.
