@@ -4,11 +4,14 @@ use std::path::{Path, PathBuf};
 
 use super::console::{renderer, wrong_usage};
 use crate::error::{ErrorKind, Result};
-use crate::io::{Tidy, at_fault, ensure_writable, extension, row, write_bytes, write_matrix};
+use crate::io::{Tidy, at_fault, ensure_writable, extension, row, unsuitable, write_bytes, write_matrix};
 use crate::learn::Model;
 use crate::operator::{Dictionary, OperatorKind};
 use crate::plot::dictionary_figure;
 use crate::signals::Shape;
+
+/// The layout takes time in the square of this.
+const MOST_NODES_DRAWN: usize = 8192;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -61,6 +64,9 @@ pub(super) fn run(Arguments { model: path, length, out, edges }: Arguments) -> R
         match extension(&out).as_str() {
             "png" | "svg" if length.is_some() => {
                 write_bytes(&out, renderer(&out)?(&dictionary_figure(&Dictionary::dense(matrix()?)?))?)
+            }
+            "png" | "svg" if dictionary.edges().is_some() && dictionary.length() > Some(MOST_NODES_DRAWN) => {
+                Err(unsuitable(&path, format!("has over {MOST_NODES_DRAWN} nodes, too many to draw; use --edges")))
             }
             "png" | "svg" => write_bytes(&out, renderer(&out)?(&dictionary_figure(dictionary))?),
             "csv" | "npy" | "txt" | "" => write_matrix(&out, &matrix()?),

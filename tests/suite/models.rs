@@ -48,9 +48,18 @@ fn newer_cut_off_and_damaged_models_get_clear_errors() {
         (text[..text.len() / 2].into(), "cut off"),
         (text.replace("[[", "[[1,"), "differ in length"),
         (VERSION_1[2].0.replace("\"nodes\":6", "\"nodes\":2"), "edge"),
+        (VERSION_1[2].0.replace("\"nodes\":6", "\"nodes\":4611686018427387904"), "nodes"),
         ("1,2,3".into(), "another kind of file"),
     ];
     for (text, cause) in damaged {
         folder.write("model.json", text).fail("export model.json", 1, &["model.json", cause]);
     }
+}
+
+#[test]
+fn a_graph_too_large_to_draw_is_refused() {
+    let folder = Folder::new();
+    folder.write("model.json", VERSION_1[2].0.replace("\"nodes\":6", "\"nodes\":1000000"));
+    folder.fail("export model.json --out graph.svg", 1, &["model.json", "--edges"]);
+    folder.run("export model.json --edges edges.csv");
 }
