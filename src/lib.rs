@@ -8,6 +8,11 @@
 //! | differentiate the denoiser | [`Differentiator`], in any [`Mode`] |
 //! | check a gradient | [`GradientCheck`] |
 //! | learn `D` | [`Learner`], from [`TrainingData`] to a [`Model`] |
+//! | do all of that with gaps, a range, groups, or parts of your own | [`Problem`] |
+//! | write a part | [`Operator`], [`Penalty`] or [`Measurement`], over [`Scalar`] |
+//!
+//! A call that cannot be done returns an [`Error`], with an [`ErrorKind`] to match on. A solve that falls short
+//! is no error: it returns what it has, with a [`Status`].
 //!
 //! The features `plot` (figures and sweeps) and `cli` (the two programs) are on by default.
 
@@ -49,7 +54,9 @@ mod learn;
 
 mod io;
 
-mod apply;
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod apply;
 
 #[cfg(feature = "plot")]
 mod plot;

@@ -63,7 +63,10 @@ pub struct Signals {
 }
 
 impl Signals {
-    /// Signals of the given shape. Fails on no values, a partial signal, or a value that is not finite.
+    /// Signals of the given shape.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] on no values, a partial signal, or a value that is not finite or is past 1e100.
     pub fn new(shape: Shape, values: Vec<f64>) -> Result<Self> {
         let length = shape.size();
         ensure!(length > 0 && !values.is_empty(), "there are no samples; give at least one signal");
@@ -84,11 +87,17 @@ impl Signals {
     }
 
     /// A single series.
+    ///
+    /// # Errors
+    /// As [`Self::new`].
     pub fn series(values: Vec<f64>) -> Result<Self> {
         Self::new(Shape::series(values.len()), values)
     }
 
     /// One series a row.
+    ///
+    /// # Errors
+    /// As [`Self::new`], and if the rows differ in length.
     pub fn from_rows(rows: &[impl AsRef<[f64]>]) -> Result<Self> {
         let length = rows.first().map_or(0, |row| row.as_ref().len());
         for (index, row) in rows.iter().enumerate() {
@@ -197,10 +206,23 @@ impl Signals {
     }
 
     /// The loss used everywhere: the mean over signals of `½‖self − clean‖²`.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] unless the two have the same shape and count.
     pub fn loss(&self, clean: &Self) -> Result<f64> {
         self.ensure_paired(clean)?;
         Ok(0.5 * squared_distance(&self.values, &clean.values) / self.count() as f64)
     }
+}
+
+pub(crate) fn ensure_paired_sets(noisy: &[Signals], clean: &[Signals]) -> Result<()> {
+    ensure!(
+        noisy.len() == clean.len(),
+        "there are {} noisy files or sets but {} clean ones; they must pair up one to one",
+        noisy.len(),
+        clean.len()
+    );
+    noisy.iter().zip(clean).try_for_each(|(noisy, clean)| noisy.ensure_paired(clean))
 }
 
 pub(crate) fn is_usable(value: f64) -> bool {

@@ -1,5 +1,18 @@
-//! From data to results: what the command line and Python share.
+//! From data to results, and what to say of them: the path that the command line and Python share.
+//!
+//! Python's crate needs it to be public. Beyond what the root exports, it is no part of the interface.
 
+mod denoising;
+mod evaluation;
+mod gradient;
+mod learning;
 mod regulariser;
+mod voice;
 
+pub use denoising::denoise;
+pub(crate) use evaluation::{Exam, Grade};
+pub use gradient::gradient;
+pub(crate) use learning::read_training_data;
+pub use learning::{finish_training, start_training, training_data};
 pub use regulariser::{Regulariser, Strength};
+pub use voice::{Gravity, Interface, Voice};

@@ -1,6 +1,6 @@
 //! From "denoise this with that" to a dictionary of the right strength.
 
-use crate::error::{Result, ensure};
+use crate::error::Result;
 use crate::learn::Model;
 use crate::operator::{Dictionary, Prior};
 use crate::signals::Signals;
@@ -59,30 +59,26 @@ impl Strength {
 }
 
 impl Regulariser {
-    pub(crate) fn fixed_length(&self) -> Option<usize> {
-        match self {
-            Self::Prior(_) => None,
-            Self::Model(model) => model.dictionary().length(),
-            Self::Dictionary(dictionary) => dictionary.length(),
-        }
+    /// The solution, and the strength with whatever was worked out filled in.
+    ///
+    /// # Errors
+    /// As [`Denoiser::denoise`] and [`choose_lambda`], and if a model for series is given an image.
+    pub fn denoise(&self, denoiser: Denoiser, noisy: &Signals, strength: Strength) -> Result<(Solution, Strength)> {
+        let (dictionary, strength) = self.at_strength(noisy, strength)?;
+        Ok((self.solve(denoiser, &dictionary, noisy)?, strength))
     }
 
-    /// The solution, and the strength with whatever was worked out filled in.
-    pub fn denoise(&self, denoiser: Denoiser, noisy: &Signals, mut strength: Strength) -> Result<(Solution, Strength)> {
-        let shape = noisy.shape();
+    pub(super) fn at_strength(&self, noisy: &Signals, mut strength: Strength) -> Result<(Dictionary, Strength)> {
         let dictionary = match self {
             Self::Prior(prior) => {
                 if strength.lambda.is_none() {
                     let sigma = *strength.sigma.get_or_insert_with(|| estimate_sigma(noisy));
                     strength.lambda = Some(choose_lambda(*prior, noisy, sigma)?);
                 }
-                prior.dictionary(shape)?
+                prior.dictionary(noisy.shape())?
             }
             Self::Model(model) => {
-                ensure!(
-                    model.is_for_images() || !shape.is_image(),
-                    "the model is for series, but this is an image; use one learned on images"
-                );
+                model.ensure_suits(noisy.shape())?;
                 if model.is_for_images() {
                     strength.sigma.get_or_insert_with(|| estimate_sigma(noisy));
                 }
@@ -90,8 +86,12 @@ impl Regulariser {
             }
             Self::Dictionary(dictionary) => dictionary.clone(),
         };
+        Ok((dictionary.scaled(strength.lambda.unwrap_or(1.0))?, strength))
+    }
+
+    pub(super) fn solve(&self, denoiser: Denoiser, dictionary: &Dictionary, noisy: &Signals) -> Result<Solution> {
         // A bare matrix with as many columns as the signals have samples is more likely transposed.
-        let windows = matches!(self, Self::Model(_)) || dictionary.weights().ncols() != shape.size();
-        Ok((denoiser.windows(windows).denoise(&dictionary.scaled(strength.lambda.unwrap_or(1.0))?, noisy)?, strength))
+        let windows = matches!(self, Self::Model(_)) || dictionary.weights().ncols() != noisy.length();
+        denoiser.windows(windows).denoise(dictionary, noisy)
     }
 }

@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
-use super::console::{Progress, note, print, wrong_usage};
+use super::console::{Progress, VOICE, print, wrong_usage};
+use crate::apply::read_training_data;
 use crate::error::Result;
 use crate::experiment::{Experiment, MemoryMeter, Study};
-use crate::io::{ReadOptions, read_training_data};
+use crate::io::ReadOptions;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -63,7 +64,7 @@ pub(super) fn run(arguments: Arguments, meter: MemoryMeter) -> Result<()> {
     }
     let own = clean
         .as_deref()
-        .map(|clean| read_training_data([Some(clean), noisy.as_deref()], sigma, &reading, &note))
+        .map(|clean| read_training_data([Some(clean), noisy.as_deref()], sigma, &reading, VOICE))
         .transpose()?;
     let choices = [(own.is_some(), "own"), (quick, "quick"), (all, "all"), (!only.is_empty(), "selected")];
     let folder = out.unwrap_or_else(|| {

@@ -7,10 +7,10 @@ use std::time::{Duration, Instant};
 
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 
+use crate::apply::{Gravity, Interface, Voice};
 use crate::error::{ErrorKind, Result};
 use crate::io::{extension, write_bytes};
 use crate::plot::Figure;
-use crate::solve::Solution;
 
 pub(super) fn print(text: impl AsRef<[u8]>) -> Result<()> {
     write_bytes(Path::new("-"), text)
@@ -34,19 +34,14 @@ pub(super) fn wrong_usage(message: &str) -> ! {
     clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, format!("{message}\n")).exit()
 }
 
-pub(super) fn warn_if_unconverged(solution: &Solution, remedy: &str) {
-    let capped: Vec<_> = solution.reports.iter().filter(|report| report.status.fell_short()).collect();
-    if let Some(worst) = capped.iter().max_by(|a, b| a.relative_gap().total_cmp(&b.relative_gap())) {
-        warn(format!(
-            "{} of {} signals did not converge; the worst stopped after {} iterations at a duality gap of {:.2e}, or {:.1e} of its objective. {remedy}",
-            capped.len(),
-            solution.reports.len(),
-            worst.iterations,
-            worst.gap,
-            worst.relative_gap()
-        ));
-    }
-}
+pub(super) const VOICE: Voice<'_> = Voice {
+    interface: Interface::CommandLine,
+    say: &|gravity, text| match gravity {
+        Gravity::Summary => tell(text),
+        Gravity::Note => note(text),
+        Gravity::Warning | Gravity::Shortfall(_) => warn(text),
+    },
+};
 
 type Renderer = fn(&Figure) -> Result<Vec<u8>>;
 

@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use super::console::{note, prints_to_screen, renderer, tell, warn, warn_if_unconverged, wrong_usage};
-use crate::apply::{Regulariser, Strength};
+use super::console::{VOICE, note, prints_to_screen, renderer, wrong_usage};
+use crate::apply::{Regulariser, Strength, denoise};
 use crate::error::{Result, ensure, ensure_non_negative, ensure_positive};
-use crate::io::{Input, ReadOptions, at_fault, ensure_writable, extension, read_dictionary, significant, write_bytes};
+use crate::io::{Input, ReadOptions, at_fault, ensure_writable, extension, read_dictionary, write_bytes};
 use crate::learn::Model;
 use crate::operator::Prior;
 use crate::plot::before_and_after;
@@ -85,33 +85,10 @@ impl Arguments {
         let denoiser = Denoiser::new().iteration_limit(self.max_iterations);
         let denoiser = self.tolerance.map_or(denoiser, |tolerance| denoiser.tolerance(tolerance));
         let strength = Strength { lambda: self.lambda, sigma: self.sigma };
-        let (solution, used) =
-            at_fault(self.dictionary.as_ref().unwrap_or(&self.input), regulariser.denoise(denoiser, noisy, strength))?;
-        let describe = |name: &str, value: Option<f64>, given: Option<f64>, how: &str| {
-            value.map(|value| {
-                format!("{name} = {} ({}), ", significant(value), if given.is_some() { "given" } else { how })
-            })
-        };
-        let described = [
-            describe("σ", used.sigma, self.sigma, "estimated"),
-            describe("λ", used.lambda, self.lambda, "by Stein's risk estimate"),
-        ];
-        tell(format!(
-            "{}relative duality gap {:.1e}",
-            String::from_iter(described.into_iter().flatten()),
-            solution.summary().relative_gap().max(0.0)
-        ));
-        if let Some(window) = regulariser.fixed_length().filter(|&window| window < noisy.length()) {
-            note(format!(
-                "the dictionary is for {window} samples, so signals of {} were denoised in overlapping windows",
-                noisy.length()
-            ));
-        }
-        if used.sigma == Some(0.0) && self.sigma.is_none() {
-            warn("no noise was found, so nothing changes; give --sigma or --lambda".into());
-        }
-        warn_if_unconverged(&solution, "Raise --max-iterations or --tolerance.");
-        Ok(solution.denoised)
+        at_fault(
+            self.dictionary.as_ref().unwrap_or(&self.input),
+            denoise(regulariser, denoiser, noisy, strength, VOICE),
+        )
     }
 }
 

@@ -2,7 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use super::console::{note, tell, warn_if_unconverged};
+use super::console::{VOICE, note};
+use crate::apply::gradient;
 use crate::error::Result;
 use crate::gradient::{Differentiator, Mode};
 use crate::io::{
@@ -79,9 +80,9 @@ pub(super) struct Arguments {
     /// How to differentiate
     #[arg(long, default_value = "reverse")]
     mode: Mode,
-    /// The smoothing of smoothed mode
-    #[arg(long, value_name = "E", default_value_t = 1e-3)]
-    epsilon: f64,
+    /// The smoothing of smoothed mode [default: 0.001]
+    #[arg(long, value_name = "E")]
+    epsilon: Option<f64>,
     /// The floating-point type of the iterations
     #[arg(long, default_value = "f64")]
     precision: Precision,
@@ -99,17 +100,9 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     let Arguments { inputs, mode, epsilon, precision, engine, out, reading } = arguments;
     ensure_writable(&out)?;
     let (dictionary, noisy, clean, solver) = inputs.read(&reading)?;
-    let gradient = Differentiator::new(mode)
-        .solver(solver.precision(precision).engine(engine))
-        .epsilon(epsilon)
-        .gradient(&dictionary, &noisy, &clean)?;
-    let solved = gradient.solution.summary();
-    tell(format!(
-        "loss {}, after at most {} iterations, at a relative duality gap of {:.1e}",
-        gradient.loss,
-        solved.iterations,
-        solved.relative_gap()
-    ));
-    warn_if_unconverged(&gradient.solution, "Give --iterations to run longer.");
-    write_matrix(&out, &gradient.weights)
+    let mut differentiator = Differentiator::new(mode).solver(solver.precision(precision).engine(engine));
+    if let Some(epsilon) = epsilon {
+        differentiator = differentiator.epsilon(epsilon);
+    }
+    write_matrix(&out, &gradient(&differentiator, &dictionary, [&noisy, &clean], VOICE)?.weights)
 }

@@ -6,11 +6,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
-use super::console::{Progress, note, print, tell, warn, wrong_usage};
+use super::console::{Progress, VOICE, note, print, tell, warn, wrong_usage};
 use super::interrupt;
+use crate::apply::{finish_training, read_training_data, start_training};
 use crate::error::{Error, Result, ensure_non_negative};
 use crate::gradient::Mode;
-use crate::io::{ReadOptions, Target, Tidy, at_fault, ensure_writable, read_training_data, row, significant};
+use crate::io::{ReadOptions, Target, Tidy, at_fault, ensure_writable, row, significant};
 use crate::learn::{Checkpoint, Constraint, Learner, Model, Recipe, Training};
 use crate::operator::{Boundary, OperatorKind};
 use crate::solve::Precision;
@@ -154,15 +155,15 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
         None if arguments.resume => wrong_usage("--resume needs --out to name a regular file"),
         None => {}
     }
-    let data = read_training_data([clean.as_deref(), noisy.as_deref()], *sigma, &arguments.reading, &note)?;
-    let mut training = at_fault(clean.as_ref().or(noisy.as_ref()).unwrap_or(out), learner.start(&data))?;
+    let data = read_training_data([clean.as_deref(), noisy.as_deref()], *sigma, &arguments.reading, VOICE)?;
+    let mut training =
+        at_fault(clean.as_ref().or(noisy.as_ref()).unwrap_or(out), start_training(&learner, &data, VOICE))?;
     if let Some(checkpoint) = &checkpoint {
         training = take_up(training, checkpoint, arguments.resume)?;
     }
-    training.warnings().into_iter().for_each(warn);
 
     train(&mut training, checkpoint.as_deref(), arguments.checkpoint_every)?;
-    let model = training.model()?;
+    let model = finish_training(&training, VOICE)?;
     model.save(out)?;
     let report = report(&model, data.has_clean(), out);
     match target {

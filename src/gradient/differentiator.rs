@@ -54,8 +54,8 @@ pub struct Pullback {
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Differentiator {
-    mode: Mode,
-    solver: Fista,
+    pub(crate) mode: Mode,
+    pub(crate) solver: Fista,
     epsilon: Option<f64>,
     ridge: f64,
     tape_budget: usize,

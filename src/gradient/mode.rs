@@ -20,7 +20,7 @@ named_enum! {
 }
 
 impl Mode {
-    pub(super) fn default_stop(self) -> Stop {
+    pub(crate) fn default_stop(self) -> Stop {
         match self {
             Self::Forward | Self::Reverse | Self::FiniteDifference => Stop::PAPER,
             Self::Implicit => Stop::Gap { tolerance: 1e-12, limit: 200_000 },

@@ -7,8 +7,7 @@ use super::file::{at_fault, describe, extension, read_bytes, unreadable, unsuita
 use super::output::write_with;
 use super::table::{ReadOptions, Table};
 use super::{Picture, npy};
-use crate::data::TrainingData;
-use crate::error::{Error, Result, ensure, ensure_positive};
+use crate::error::{Result, ensure};
 use crate::learn::Model;
 use crate::operator::Dictionary;
 use crate::signals::{Matrix, Signals};
@@ -152,44 +151,5 @@ fn files_in(path: &Path) -> Result<Vec<PathBuf>> {
         Err(unsuitable(path, format!("has no files ending in .{}; name a folder that does", READABLE.join(", ."))))
     } else {
         Ok(files)
-    }
-}
-
-/// Clean signals, noisy ones or both, from files or folders.
-pub(crate) fn read_training_data(
-    [clean, noisy]: [Option<&Path>; 2],
-    sigma: Option<f64>,
-    options: &ReadOptions,
-    note: &dyn Fn(String),
-) -> Result<TrainingData> {
-    sigma.map_or(Ok(()), |sigma| ensure_positive("--sigma", sigma))?;
-    let read = |path: &Path| {
-        Ok::<Vec<Signals>, Error>(read_sets(path, options, note)?.into_iter().map(|set| set.signals).collect())
-    };
-    match (clean, noisy, sigma) {
-        (Some(clean), Some(noisy), _) => {
-            let (clean_sets, noisy_sets) = (read(clean)?, read(noisy)?);
-            let paired = || {
-                ensure!(
-                    clean_sets.len() == noisy_sets.len(),
-                    "has {} files, but {} has {}; they must pair up",
-                    noisy_sets.len(),
-                    clean.display(),
-                    clean_sets.len()
-                );
-                TrainingData::from_pairs(noisy_sets.into_iter().zip(clean_sets))
-            };
-            let data = at_fault(noisy, paired())?;
-            if let Some(sigma) = sigma.filter(|sigma| (sigma / data.sigma() - 1.0).abs() > 0.05) {
-                note(format!(
-                    "the pairs have noise of σ = {:.4}, which is used in place of --sigma {sigma}",
-                    data.sigma()
-                ));
-            }
-            Ok(data)
-        }
-        (Some(clean), None, Some(sigma)) => at_fault(clean, TrainingData::from_clean(read(clean)?, sigma)),
-        (None, Some(noisy), Some(sigma)) => at_fault(noisy, TrainingData::from_noisy(read(noisy)?, sigma)),
-        _ => Err(Error::Invalid("give --clean with --noisy, or either one with --sigma".into())),
     }
 }

@@ -4,8 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::Settings;
 use crate::data::Split;
-use crate::error::{Result, ensure_non_negative};
+use crate::error::{Result, ensure, ensure_non_negative};
 use crate::operator::Dictionary;
+use crate::signals::Shape;
 use crate::solve::Denoiser;
 use crate::tune::tuned_tv;
 
@@ -55,6 +56,9 @@ impl Model {
     }
 
     /// The dictionary for another noise level: scaled by the ratio of the two.
+    ///
+    /// # Errors
+    /// As [`Dictionary::scaled`].
     pub fn dictionary_for(&self, sigma: f64) -> Result<Dictionary> {
         ensure_non_negative("sigma", sigma)?;
         self.dictionary.scaled(sigma / self.sigma)
@@ -63,6 +67,14 @@ impl Model {
     /// Whether its filters are two-dimensional.
     pub fn is_for_images(&self) -> bool {
         self.dictionary.taps().is_some_and(|taps| taps.is_image())
+    }
+
+    pub(crate) fn ensure_suits(&self, shape: Shape) -> Result<()> {
+        ensure!(
+            self.is_for_images() || !shape.is_image(),
+            "the model is for series, but this is an image; use one learned on images"
+        );
+        Ok(())
     }
 
     /// The noise level that it was learned for, in the units of its training data.

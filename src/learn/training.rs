@@ -116,13 +116,18 @@ impl<'a> Training<'a> {
 
     /// Reasons to doubt the result: those known from the start, and then those that the steps so far give.
     pub fn warnings(&self) -> Vec<String> {
-        let inexact = (self.inexact_steps > 0).then(|| {
-            format!(
-                "in {} steps an inner solve reached its cap, so their gradients were inexact; reverse mode has none",
-                self.inexact_steps
-            )
-        });
-        doubts::scarce_data(&self.setup).into_iter().chain(doubts::idle_settings(&self.setup)).chain(inexact).collect()
+        self.doubts_at_the_start().chain(self.doubt_from_the_steps()).collect()
+    }
+
+    pub(crate) fn doubts_at_the_start(&self) -> impl Iterator<Item = String> {
+        doubts::scarce_data(&self.setup).into_iter().chain(doubts::idle_settings(&self.setup))
+    }
+
+    pub(crate) fn doubt_from_the_steps(&self) -> Option<String> {
+        let steps = Some(self.inexact_steps).filter(|&steps| steps > 0)?;
+        Some(format!(
+            "in {steps} steps an inner solve reached its cap, so their gradients were inexact; reverse mode has none"
+        ))
     }
 
     /// The best dictionary so far, or in the paper's recipe the latest, scored on held-out signals.

@@ -70,7 +70,7 @@ impl Denoiser {
     /// signals. A solve that falls short is no error: see its [`Status`].
     pub fn denoise(&self, dictionary: &Dictionary, noisy: &Signals) -> Result<Solution> {
         let (shape, weights) = (noisy.shape(), dictionary.weights());
-        let tolerance = self.tolerance.unwrap_or(default_tolerance(dictionary, shape));
+        let tolerance = self.tolerance_for(dictionary, shape);
         let stop = Stop::Gap { tolerance, limit: self.limit };
         stop.validate()?;
         if !dictionary.has_atoms_for(shape) {
@@ -117,6 +117,16 @@ impl Denoiser {
             _ => by_fista(&fista, noisy),
         }
     }
+
+    /// The gap of an image falls slowly, long after the image has stopped changing. With many filters,
+    /// most of it lies in duals that hardly move the image at all.
+    pub(crate) fn tolerance_for(&self, dictionary: &Dictionary, shape: Shape) -> f64 {
+        self.tolerance.unwrap_or(match (shape.is_image(), dictionary.weights().ncols()) {
+            (false, _) => 1e-6,
+            (true, ..=4) => 1e-4,
+            (true, _) => 6e-3,
+        })
+    }
 }
 
 impl Problem {
@@ -136,16 +146,6 @@ impl Problem {
         let is_image = self.measurement.shape_behind(measured.shape())?.is_image();
         let tolerance = denoiser.tolerance.unwrap_or(if is_image { 1e-4 } else { 1e-6 });
         self.iterate(&Fista::new().stop(Stop::Gap { tolerance, limit: denoiser.limit }), measured)
-    }
-}
-
-/// The gap of an image falls slowly, long after the image has stopped changing. With many filters,
-/// most of it lies in duals that hardly move the image at all.
-fn default_tolerance(dictionary: &Dictionary, shape: Shape) -> f64 {
-    match (shape.is_image(), dictionary.weights().ncols()) {
-        (false, _) => 1e-6,
-        (true, ..=4) => 1e-4,
-        (true, _) => 6e-3,
     }
 }
 

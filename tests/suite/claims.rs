@@ -1,8 +1,8 @@
 //! No result claims more than was reached.
 
 use cosparse::{
-    Denoiser, Dictionary, Differentiator, Fista, Matrix, Mode, Model, Precision, Prior, Shape, SignalKind, Signals,
-    Status, Stop,
+    Denoiser, Dictionary, Differentiator, Fista, Learner, Matrix, Mode, Model, Precision, Prior, Shape, SignalKind,
+    Signals, Status, Stop, TrainingData,
 };
 
 use crate::common::{assert_close, gaussian, mapped, matrix_of, pairs, random_matrix};
@@ -114,4 +114,17 @@ fn a_long_trend_converges_at_any_lambda_and_tends_to_the_parabola() {
         distances.push(solution.denoised.loss(&parabola).unwrap() / y.loss(&parabola).unwrap());
     }
     assert!(distances[..4].is_sorted_by(|a, b| a > b) && distances[3].max(distances[4]) < 1e-10, "{distances:?}");
+}
+
+#[test]
+fn the_scale_of_the_data_plays_no_part_in_learning() {
+    let clean = pairs(SignalKind::Steps, 8, 600, 0.5, 0).1;
+    let scores = |scale: f64| {
+        let data = TrainingData::from_clean([mapped(&clean, |value| value * scale)], 0.5 * scale).unwrap();
+        let scores = Learner::new().steps(60).learn(&data).unwrap().scores();
+        [scores.loss, scores.tv_loss, scores.zero_loss].map(|loss| loss / (scale * scale))
+    };
+    for scale in [1e-60, 1e60] {
+        assert_close(&scores(scale), &scores(1.0), 0.02);
+    }
 }

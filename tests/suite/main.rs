@@ -18,6 +18,7 @@ mod reference;
 mod released_outputs;
 #[path = "../released/program.rs"]
 mod released_program;
+mod remarks;
 mod solvers;
 mod strength;
 mod sweeps;

@@ -1,0 +1,73 @@
+//! How a job tells its user what it did, and where it fell short.
+
+use crate::solve::{Report, Solution, Status};
+
+/// Where the user is, which decides how an option is spelled.
+#[derive(Clone, Copy, Debug)]
+pub enum Interface {
+    CommandLine,
+    Python,
+}
+
+/// How much a remark matters.
+#[derive(Clone, Copy, Debug)]
+pub enum Gravity {
+    /// What was done, in a line.
+    Summary,
+    /// Something to know.
+    Note,
+    /// A reason to doubt the result.
+    Warning,
+    /// A warning that a solve fell short, with the worst one's report.
+    Shortfall(Report),
+}
+
+#[derive(Clone, Copy)]
+pub struct Voice<'a> {
+    pub interface: Interface,
+    pub say: &'a dyn Fn(Gravity, String),
+}
+
+impl Voice<'_> {
+    pub(super) fn note(self, text: String) {
+        (self.say)(Gravity::Note, text);
+    }
+
+    pub(super) fn warn(self, text: String) {
+        (self.say)(Gravity::Warning, text);
+    }
+
+    /// The user's name for the option that has this flag.
+    pub(super) fn option(self, flag: &str) -> String {
+        match self.interface {
+            Interface::CommandLine => format!("--{flag}"),
+            Interface::Python if flag == "lambda" => "`lam`".into(),
+            Interface::Python => format!("`{}`", flag.replace('-', "_")),
+        }
+    }
+
+    /// One warning for each way in which solves fell short, since each has its own remedy.
+    pub(super) fn warn_of_shortfalls(self, solution: &Solution, remedy: impl Fn(Status) -> String) {
+        const CAUSES: [(Status, &str); 3] = [
+            (Status::IterationLimit, "within the limit on iterations"),
+            (Status::Stalled, "but stalled on rounding errors, which more iterations do not cure"),
+            (Status::InnerLimit, "in a solve within the gradient, which is therefore inexact"),
+        ];
+        for (status, cause) in CAUSES {
+            let short = solution.reports.iter().filter(|report| report.status == status);
+            let Some(&worst) = short.clone().max_by(|a, b| a.relative_gap().total_cmp(&b.relative_gap())) else {
+                continue;
+            };
+            let text = format!(
+                "{} of {} signals did not converge {cause}; the worst stopped after {} iterations at a duality gap of {:.2e}, or {:.1e} of its objective. {}",
+                short.count(),
+                solution.reports.len(),
+                worst.iterations,
+                worst.gap,
+                worst.relative_gap(),
+                remedy(status)
+            );
+            (self.say)(Gravity::Shortfall(worst), text);
+        }
+    }
+}
