@@ -1,13 +1,27 @@
 """Learn analysis-sparsity priors by differentiating through FISTA, and denoise with them.
 
 A dictionary D (p × m, one atom a column) defines the denoiser argmin ½‖y − w‖² + ‖Dᵀw‖₁.
-Signals are any array-like: one series, or one a row. Bad input raises ValueError.
+Signals are any array-like: one series, or one a row. Bad input raises `Error`, a ValueError.
 The differentiable layer is in `cosparse.torch`.
 """
 
 from ._core import Model
 from ._denoising import denoise, learn
+from ._feedback import ConvergenceWarning, Error, Report
 from ._gradients import CheckReport, Comparison, Gradient, check_gradients, gradient
 from ._sweep import sweep
 
-__all__ = ["CheckReport", "Comparison", "Gradient", "Model", "check_gradients", "denoise", "gradient", "learn", "sweep"]
+__all__ = [
+    "CheckReport",
+    "Comparison",
+    "ConvergenceWarning",
+    "Error",
+    "Gradient",
+    "Model",
+    "Report",
+    "check_gradients",
+    "denoise",
+    "gradient",
+    "learn",
+    "sweep",
+]

@@ -1,26 +1,26 @@
 """From what users pass to what the compiled half takes."""
 
 import operator
-import warnings
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._core import Model
+from ._feedback import Error
 
 Array: TypeAlias = NDArray[np.float64]
 
 
 def numbers(values: ArrayLike, name: str) -> Array:
     if np.ma.is_masked(values):  # type: ignore[no-untyped-call, unused-ignore]
-        raise ValueError(f"{name} has masked values; fill them in")
+        raise Error(f"{name} has masked values; fill them in")
     if np.iscomplexobj(values) or np.asarray(values).dtype.kind in "mM":
-        raise ValueError(f"{name} holds complex numbers or times; give real numbers")
+        raise Error(f"{name} holds complex numbers or times; give real numbers")
     try:
         return np.require(np.asarray(values, dtype=np.float64), requirements=["C", "A"])
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} is not an array of numbers ({error}); give only its numeric columns") from error
+        raise Error(f"{name} is not an array of numbers ({error}); give only its numeric columns") from error
 
 
 def stack(values: ArrayLike, name: str, image: bool) -> Array:
@@ -28,18 +28,26 @@ def stack(values: ArrayLike, name: str, image: bool) -> Array:
     array = numbers(values, name)
     if array.ndim not in ((2, 3) if image else (1, 2)):
         wanted = "one image or a stack of them" if image else "one series or one a row, or say image=True"
-        raise ValueError(f"{name} has {array.ndim} dimensions; give {wanted}")
+        raise Error(f"{name} has {array.ndim} dimensions; give {wanted}")
     if image and array.ndim == 3 and array.shape[2] in (3, 4) and array.shape[1] > 4:
-        raise ValueError(f"{name} looks like a colour image; put its channels first, with np.moveaxis(image, -1, 0)")
+        raise Error(f"{name} looks like a colour image; put its channels first, with np.moveaxis(image, -1, 0)")
     if image:
         return array if array.ndim == 3 else array[None]
     return array.reshape(1, 1, array.size) if array.ndim == 1 or array.shape[1] == 1 else array[:, None, :]
 
 
+def sets(values: ArrayLike | None, name: str, image: bool) -> list[Array] | None:
+    """Signals to learn from. Each colour image is a set, so that its planes stay together."""
+    if values is None:
+        return None
+    array = numbers(values, name)
+    return [stack(part, name, image) for part in (array if image and array.ndim == 4 else [array])]
+
+
 def matrix(values: ArrayLike, name: str) -> Array:
     array = numbers(values, name)
     if array.ndim != 2:
-        raise ValueError(f"{name} has {array.ndim} dimensions; give a matrix with one atom a column")
+        raise Error(f"{name} has {array.ndim} dimensions; give a matrix with one atom a column")
     return array
 
 
@@ -49,16 +57,10 @@ def dictionary_like(dictionary: Model | ArrayLike) -> Model | Array:
 
 def count(value: int | None, name: str) -> int | None:
     if value is not None and not 0 <= operator.index(value) < 2**64:
-        raise ValueError(f"{name} is {value}; give a whole number that is not negative")
+        raise Error(f"{name} is {value}; give a whole number that is not negative")
     return value
 
 
 def solver(iterations: int | None, step: float | None, start: ArrayLike | None, precision: str) -> dict[str, Any]:
     duals = None if start is None else np.atleast_2d(numbers(start, "start"))[:, None, :]
     return {"iterations": count(iterations, "iterations"), "step": step, "start": duals, "precision": precision}
-
-
-def warn_if_unconverged(relative_gap: float | None) -> None:
-    if relative_gap is not None:
-        message = f"the iteration limit was reached, at a relative duality gap of {relative_gap:.1e}"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)

@@ -1,13 +1,12 @@
 """Denoising and learning."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import Array, count, matrix, stack, warn_if_unconverged
+from ._arguments import Array, count, matrix, sets, stack
 from ._core import Model
+from ._feedback import Error
 
 
 def denoise(
@@ -28,20 +27,18 @@ def denoise(
     `sigma` is the noise level, to which a model is rescaled; priors and image models estimate it.
     `tolerance` is the relative duality gap: 1e-6 by default, and looser on images.
     With `image=True` a 2-D array is one image, for which the built-in model is the default.
-    Returns a float64 array of the input's shape, and warns if the tolerance was not reached.
+    Returns a float64 array of the input's shape, with a `ConvergenceWarning` if a solve fell short.
     """
     if model is not None and not isinstance(model, Model):
-        raise ValueError("the second argument is a Model; give a matrix as dictionary=, or a name as prior=")
+        raise Error("the second argument is a Model; give a matrix as dictionary=, or a name as prior=")
     weights = None if dictionary is None else matrix(dictionary, "the dictionary")
     given: list[Model | Array | str] = [choice for choice in (model, weights, prior) if choice is not None]
     if len(given) > 1 or not (given or image):
-        raise ValueError("give exactly one of model, dictionary and prior")
+        raise Error("give exactly one of model, dictionary and prior")
     count(max_iterations, "max_iterations")
     signals = stack(noisy, "noisy", image or (model is not None and model.is_for_images))
     regulariser = given[0] if given else Model.for_images()
-    denoised, shortfall = _core.denoise(signals, regulariser, lam, sigma, tolerance, max_iterations)
-    warn_if_unconverged(shortfall)
-    return denoised.reshape(np.shape(noisy))
+    return _core.denoise(signals, regulariser, lam, sigma, tolerance, max_iterations).reshape(np.shape(noisy))
 
 
 def learn(
@@ -65,16 +62,10 @@ def learn(
     """Learn a model from clean and noisy signals, or from either one with the noise level `sigma`.
 
     The settings are those of `cosparse learn`, and `atoms` also counts filters and edges.
-    With `image=True` the signals are one image or a stack of them.
+    With `image=True` the signals are one image, a stack of them, or a stack of colour images with
+    their planes first.
     """
     counts = {"atoms": atoms, "taps": taps, "steps": steps, "iterations": iterations, "seed": seed}
     names = {"recipe": recipe, "operator": operator, "boundary": boundary, "constraint": constraint, "mode": mode}
-    model, doubts = _core.learn(
-        None if clean is None else stack(clean, "clean", image),
-        None if noisy is None else stack(noisy, "noisy", image),
-        sigma,
-        {name: count(value, name) for name, value in counts.items()} | names | {"precision": precision},
-    )
-    for doubt in doubts:
-        warnings.warn(doubt, RuntimeWarning, stacklevel=2)
-    return model
+    settings = {name: count(value, name) for name, value in counts.items()} | names | {"precision": precision}
+    return _core.learn(sets(clean, "clean", image), sets(noisy, "noisy", image), sigma, settings)

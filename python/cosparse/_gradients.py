@@ -6,17 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import Array, dictionary_like, matrix, solver, stack, warn_if_unconverged
+from ._arguments import Array, dictionary_like, matrix, solver, stack
 from ._core import Model
+from ._feedback import Report
 
 
 @dataclass(frozen=True)
 class Gradient:
-    """The mean over signals of ½‖ŵ − w‖², its gradient in the dictionary's weights, and ŵ."""
+    """The mean over signals of ½‖ŵ − w‖², its gradient in the dictionary's weights, ŵ, and how far its solve got."""
 
     loss: float
     gradient: Array
     denoised: Array
+    report: Report | None = None
 
 
 @dataclass(frozen=True)
@@ -67,19 +69,21 @@ def gradient(
     iterations: int | None = None,
     step: float | None = None,
     start: ArrayLike | None = None,
-    epsilon: float = 1e-3,
+    epsilon: float | None = None,
     precision: str = "f64",
 ) -> Gradient:
     """Differentiate the loss in "forward", "reverse", "implicit", "smoothed" or "finite-difference" mode.
 
     `iterations` is exact, with no early stop. FISTA's `step`, 0.95 / ‖DᵀD‖₂ by default, counts as a
-    constant, and its duals `start` at zero. `epsilon` is the smoothing of smoothed mode.
+    constant, and its duals `start` at zero. `epsilon` is the smoothing of smoothed mode, 1e-3 by default.
+
+    Without `iterations`, forward, reverse and finite differences stop by the paper's rule. Their gradient
+    can then be several percent from that of the exact denoiser, which implicit mode gives.
     """
     settings = solver(iterations, step, start, precision)
     pair = _pair(dictionary, noisy, clean)
-    loss, weights, denoised, shortfall = _core.gradient(dictionary_like(dictionary), *pair, mode, epsilon, settings)
-    warn_if_unconverged(shortfall)
-    return Gradient(loss, weights, denoised.reshape(np.shape(noisy)))
+    loss, weights, denoised, report = _core.gradient(dictionary_like(dictionary), *pair, mode, epsilon, settings)
+    return Gradient(loss, weights, denoised.reshape(np.shape(noisy)), Report(*report))
 
 
 def check_gradients(

@@ -6,6 +6,7 @@ from pathlib import Path
 from queue import SimpleQueue
 
 from ._core import Sweep
+from ._feedback import Error
 
 
 def _execute(plan: str, index: int) -> str:
@@ -52,7 +53,7 @@ def sweep(
         text = Path(plan).read_text(encoding="utf-8")
         runs = Sweep(text, folder)
     except (OSError, ValueError) as error:
-        raise ValueError(f"{plan}: {error}") from error
+        raise Error(f"{plan}: {error}", "unreadable" if isinstance(error, OSError) else "unsuitable") from error
 
     if executor is None:
         for index in runs.pending():

@@ -10,6 +10,7 @@ except ModuleNotFoundError as error:
 
 from . import _core
 from ._arguments import Array, matrix, numbers, solver
+from ._feedback import Error
 
 __all__ = ["Denoiser", "denoise"]
 
@@ -58,7 +59,7 @@ def denoise(
     The work is done on the CPU, in float64 if either tensor is, and otherwise in float32.
     """
     if noisy.ndim == 0 or noisy.is_complex() or dictionary.is_complex():
-        raise ValueError("give real tensors: signals of shape (..., p), and a p × m dictionary")
+        raise Error("give real tensors: signals of shape (..., p), and a p × m dictionary")
     denoised: torch.Tensor = _Fista.apply(noisy, dictionary, iterations, step)  # type: ignore[no-untyped-call, unused-ignore]
     return denoised
 

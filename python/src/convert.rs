@@ -5,7 +5,7 @@ use numpy::ndarray::Array2;
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use crate::worker::value_error;
+use crate::feedback::exception;
 
 /// Signals as `count × height × width`.
 pub type Stack<'py> = PyReadonlyArray3<'py, f64>;
@@ -13,7 +13,7 @@ pub type Grid<'py> = Bound<'py, PyArray2<f64>>;
 pub type Flat<'py> = Bound<'py, PyArray1<f64>>;
 
 pub fn signals(stack: &Stack<'_>) -> PyResult<Signals> {
-    Signals::new(Shape::image(stack.shape()[1], stack.shape()[2]), stack.as_slice()?.to_vec()).map_err(value_error)
+    Signals::new(Shape::image(stack.shape()[1], stack.shape()[2]), stack.as_slice()?.to_vec()).map_err(exception)
 }
 
 pub fn matrix(grid: &PyReadonlyArray2<'_, f64>) -> PyResult<Matrix> {
@@ -29,6 +29,5 @@ pub fn flat(py: Python<'_>, signals: Signals) -> Flat<'_> {
 }
 
 pub fn choice<T: std::str::FromStr<Err = Error>>(name: Option<String>) -> PyResult<Option<T>> {
-    name.map(|name| name.parse()).transpose().map_err(value_error)
+    name.map(|name| name.parse()).transpose().map_err(exception)
 }
-

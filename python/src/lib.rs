@@ -1,28 +1,22 @@
 //! The compiled half of the Python package. Defaults, shapes and docstrings are in the Python half.
 
 mod convert;
+mod feedback;
 mod model;
 mod worker;
 
 use std::path::PathBuf;
 
 use cosparse::{
-    Denoiser, Differentiator, Error, Fista, GradientCheck, Learner, Mode, Regulariser, Solution, Status, Stop,
-    Strength, TrainingData,
+    Denoiser, Differentiator, Error, Fista, GradientCheck, Learner, Mode, Regulariser, Stop, Strength, apply,
 };
 use numpy::PyReadonlyArray2;
-use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use convert::{Flat, Grid, Stack, choice, flat, grid, matrix, signals};
+use feedback::{ReportFields, exception, fields};
 use model::{DictionaryLike, Model};
-use worker::{run, value_error};
-
-/// The relative gap that was reached, if the iteration limit cut any solve short.
-fn shortfall(solution: &Solution) -> Option<f64> {
-    let summary = solution.summary();
-    (summary.status == Status::IterationLimit).then(|| summary.relative_gap())
-}
+use worker::{run, run_aloud};
 
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
@@ -35,7 +29,7 @@ struct Solver<'py> {
 
 impl Solver<'_> {
     fn fista(&self) -> PyResult<Fista> {
-        let mut fista = Fista::new().precision(self.precision.parse().map_err(value_error)?);
+        let mut fista = Fista::new().precision(self.precision.parse().map_err(exception)?);
         if let Some(count) = self.iterations {
             fista = fista.stop(Stop::Count(count));
         }
@@ -64,23 +58,21 @@ fn denoise<'py>(
     sigma: Option<f64>,
     tolerance: Option<f64>,
     limit: usize,
-) -> PyResult<(Flat<'py>, Option<f64>)> {
+) -> PyResult<Flat<'py>> {
     let regulariser = match regulariser {
-        RegulariserLike::Prior(name) => Regulariser::Prior(name.parse().map_err(value_error)?),
+        RegulariserLike::Prior(name) => Regulariser::Prior(name.parse().map_err(exception)?),
         RegulariserLike::Other(DictionaryLike::Model(model)) => Regulariser::Model(model.0.clone()),
         RegulariserLike::Other(matrix) => Regulariser::Dictionary(matrix.dictionary()?),
     };
     let (noisy, denoiser) = (signals(&noisy)?, Denoiser::new().iteration_limit(limit));
     let denoiser = tolerance.map_or(denoiser, |tolerance| denoiser.tolerance(tolerance));
-    let (solution, _) =
-        run(py, move |_| regulariser.denoise(denoiser, &noisy, Strength::new().lambda(lambda).sigma(sigma)))?;
-    let shortfall = shortfall(&solution);
-    Ok((flat(py, solution.denoised), shortfall))
+    let strength = Strength::new().lambda(lambda).sigma(sigma);
+    Ok(flat(py, run_aloud(py, move |_, voice| apply::denoise(&regulariser, denoiser, &noisy, strength, voice))?))
 }
 
 #[pyfunction]
 fn default_step(dictionary: DictionaryLike<'_>, noisy: Stack<'_>) -> PyResult<f64> {
-    Fista::new().step_for(&dictionary.dictionary()?, &signals(&noisy)?).map_err(value_error)
+    Fista::new().step_for(&dictionary.dictionary()?, &signals(&noisy)?).map_err(exception)
 }
 
 #[pyfunction]
@@ -115,15 +107,18 @@ fn gradient<'py>(
     noisy: Stack<'py>,
     clean: Stack<'py>,
     mode: String,
-    epsilon: f64,
+    epsilon: Option<f64>,
     solver: Solver<'py>,
-) -> PyResult<(f64, Grid<'py>, Flat<'py>, Option<f64>)> {
+) -> PyResult<(f64, Grid<'py>, Flat<'py>, ReportFields)> {
     let (dictionary, noisy, clean) = (dictionary.dictionary()?, signals(&noisy)?, signals(&clean)?);
-    let differentiator =
-        Differentiator::new(mode.parse().map_err(value_error)?).solver(solver.fista()?).epsilon(epsilon);
-    let gradient = run(py, move |_| differentiator.gradient(&dictionary, &noisy, &clean))?;
-    let shortfall = shortfall(&gradient.solution);
-    Ok((gradient.loss, grid(py, &gradient.weights), flat(py, gradient.solution.denoised), shortfall))
+    let mut differentiator = Differentiator::new(mode.parse().map_err(exception)?).solver(solver.fista()?);
+    if let Some(epsilon) = epsilon {
+        differentiator = differentiator.epsilon(epsilon);
+    }
+    let gradient =
+        run_aloud(py, move |_, voice| apply::gradient(&differentiator, &dictionary, [&noisy, &clean], voice))?;
+    let report = fields(gradient.solution.summary());
+    Ok((gradient.loss, grid(py, &gradient.weights), flat(py, gradient.solution.denoised), report))
 }
 
 type ComparedPair = (&'static str, &'static str, f64, f64, (usize, usize), &'static str, String);
@@ -178,23 +173,29 @@ struct LearnerArguments {
     seed: u64,
 }
 
-/// The model, and any warnings.
 #[pyfunction]
 fn learn(
     py: Python<'_>,
-    clean: Option<Stack<'_>>,
-    noisy: Option<Stack<'_>>,
+    clean: Option<Vec<Stack<'_>>>,
+    noisy: Option<Vec<Stack<'_>>>,
     sigma: Option<f64>,
     settings: LearnerArguments,
-) -> PyResult<(Model, Vec<String>)> {
-    let data = match (clean.as_ref().map(signals).transpose()?, noisy.as_ref().map(signals).transpose()?, sigma) {
-        (Some(clean), Some(noisy), _) => TrainingData::from_pairs([(noisy, clean)]),
-        (Some(clean), None, Some(sigma)) => TrainingData::from_clean([clean], sigma),
-        (None, Some(noisy), Some(sigma)) => TrainingData::from_noisy([noisy], sigma),
-        _ => return Err(PyValueError::new_err("give clean with noisy, or either one with sigma")),
-    };
-    let LearnerArguments { recipe, operator, atoms, taps, boundary, constraint, mode, steps, iterations, precision, seed } =
-        settings;
+) -> PyResult<Model> {
+    let sets = |stacks: Option<Vec<Stack<'_>>>| stacks.map(|stacks| stacks.iter().map(signals).collect()).transpose();
+    let sets = [sets(clean)?, sets(noisy)?];
+    let LearnerArguments {
+        recipe,
+        operator,
+        atoms,
+        taps,
+        boundary,
+        constraint,
+        mode,
+        steps,
+        iterations,
+        precision,
+        seed,
+    } = settings;
     let shape = Learner::new()
         .operator(choice(operator)?)
         .atoms(atoms)
@@ -208,12 +209,12 @@ fn learn(
         .iterations(iterations)
         .precision(choice(precision)?)
         .seed(seed);
-    run(py, move |interrupt| {
-        let data = data?;
-        let mut training = learner.start(&data)?;
+    run_aloud(py, move |interrupt, voice| {
+        let data = apply::training_data(sets, sigma, voice)?;
+        let mut training = apply::start_training(&learner, &data, voice)?;
         training.run(|_| interrupt.flow())?;
         if training.is_finished() {
-            Ok((Model(training.model()?), training.warnings()))
+            apply::finish_training(&training, voice).map(Model)
         } else {
             Err(Error::Interrupted)
         }
@@ -227,11 +228,11 @@ struct Sweep(cosparse::Sweep);
 impl Sweep {
     #[new]
     fn new(plan: &str, folder: PathBuf) -> PyResult<Self> {
-        cosparse::Sweep::new(plan, folder).map(Self).map_err(value_error)
+        cosparse::Sweep::new(plan, folder).map(Self).map_err(exception)
     }
 
     fn pending(&self) -> PyResult<Vec<usize>> {
-        self.0.prepare().map(|()| self.0.pending()).map_err(value_error)
+        self.0.prepare().map(|()| self.0.pending()).map_err(exception)
     }
 
     fn execute(&self, py: Python<'_>, index: usize) -> PyResult<String> {
@@ -240,7 +241,7 @@ impl Sweep {
     }
 
     fn store(&self, index: usize, result: &str) -> PyResult<()> {
-        self.0.store(index, result).map_err(value_error)
+        self.0.store(index, result).map_err(exception)
     }
 
     fn merge(&self, py: Python<'_>) -> PyResult<String> {

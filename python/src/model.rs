@@ -2,14 +2,13 @@
 
 use std::path::PathBuf;
 
-use cosparse::{Dictionary, Shape};
+use cosparse::{Dictionary, Error, Shape};
 use numpy::PyReadonlyArray2;
-use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyType;
 
 use crate::convert::{Grid, grid, matrix};
-use crate::worker::value_error;
+use crate::feedback::exception;
 
 /// A learned dictionary and the noise level that it is for. Its file is the command line's.
 #[pyclass(module = "cosparse", frozen, eq)]
@@ -20,13 +19,13 @@ pub struct Model(pub cosparse::Model);
 impl Model {
     #[new]
     fn new(json: &str) -> PyResult<Self> {
-        cosparse::Model::from_json(json).map(Self).map_err(value_error)
+        cosparse::Model::from_json(json).map(Self).map_err(exception)
     }
 
     /// Read a model file.
     #[staticmethod]
     fn load(path: PathBuf) -> PyResult<Self> {
-        cosparse::Model::load(path).map(Self).map_err(value_error)
+        cosparse::Model::load(path).map(Self).map_err(exception)
     }
 
     /// The built-in model for images.
@@ -37,7 +36,7 @@ impl Model {
 
     /// Write a model file, atomically.
     fn save(&self, path: PathBuf) -> PyResult<()> {
-        self.0.save(path).map_err(value_error)
+        self.0.save(path).map_err(exception)
     }
 
     /// The p × m matrix D. A convolution needs the signals' length, or the side of a square image.
@@ -45,9 +44,9 @@ impl Model {
     fn matrix<'py>(&self, py: Python<'py>, length: Option<usize>) -> PyResult<Grid<'py>> {
         let side = length
             .or(self.0.dictionary().length())
-            .ok_or_else(|| PyValueError::new_err("a convolution fits any length; give one"))?;
+            .ok_or_else(|| exception(Error::Invalid("a convolution fits any length; give one".into())))?;
         let shape = if self.0.is_for_images() { Shape::image(side, side) } else { Shape::series(side) };
-        Ok(grid(py, &self.0.dictionary().to_matrix(shape).map_err(value_error)?))
+        Ok(grid(py, &self.0.dictionary().to_matrix(shape).map_err(exception)?))
     }
 
     /// What was learned: one column for each atom, filter or edge.
@@ -118,7 +117,7 @@ impl DictionaryLike<'_> {
     pub fn dictionary(&self) -> PyResult<Dictionary> {
         match self {
             Self::Model(model) => Ok(model.0.dictionary().clone()),
-            Self::Matrix(grid) => Dictionary::dense(matrix(grid)?).map_err(value_error),
+            Self::Matrix(grid) => Dictionary::dense(matrix(grid)?).map_err(exception),
         }
     }
 }

@@ -5,9 +5,12 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use pyo3::exceptions::{PyRuntimeError, PyValueError};
+use cosparse::apply::Voice;
+use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::feedback::{exception, hear, pass_on};
 
 /// The pool, and the process that made it: a forked child has its parent's pool but not its threads.
 static POOL: Mutex<Option<(u32, Arc<ThreadPool>)>> = Mutex::new(None);
@@ -22,10 +25,6 @@ fn pool() -> PyResult<Arc<ThreadPool>> {
     let pool = Arc::new(built.map_err(|error| PyRuntimeError::new_err(error.to_string()))?);
     std::mem::forget(slot.replace((std::process::id(), pool.clone())));
     Ok(pool)
-}
-
-pub fn value_error(error: cosparse::Error) -> PyErr {
-    PyValueError::new_err(error.to_string())
 }
 
 /// Tells a training loop whether to go on.
@@ -54,7 +53,7 @@ pub fn run<T: Send + 'static>(
     loop {
         let waiting = &mut receiver;
         match py.detach(move || waiting.recv_timeout(Duration::from_millis(50))) {
-            Ok(result) => return result.map_err(value_error),
+            Ok(result) => return result.map_err(exception),
             Err(RecvTimeoutError::Disconnected) => {
                 return Err(PyRuntimeError::new_err("cosparse failed inside; please report this"));
             }
@@ -64,4 +63,14 @@ pub fn run<T: Send + 'static>(
             })?,
         }
     }
+}
+
+/// As [`run`], for work that has something to say. Python hears it afterwards, on the caller's thread.
+pub fn run_aloud<T: Send + 'static>(
+    py: Python<'_>,
+    work: impl FnOnce(Interrupt, Voice<'_>) -> cosparse::Result<T> + Send + 'static,
+) -> PyResult<T> {
+    let (result, remarks) = run(py, |interrupt| Ok(hear(|voice| work(interrupt, voice))))?;
+    pass_on(py, remarks)?;
+    result.map_err(exception)
 }

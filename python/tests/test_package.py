@@ -82,13 +82,46 @@ def test_a_series_and_a_column_keep_their_shape():
     ],
 )
 def test_bad_input_is_a_value_error(call, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(ValueError, match=message) as caught:
         call()
+    assert pickle.loads(pickle.dumps(caught.value)).kind == ("unreadable" if message == "absent.json" else "invalid")
 
 
-def test_an_unconverged_solve_warns():
-    with pytest.warns(RuntimeWarning, match="duality gap"):
+def test_an_unconverged_solve_warns_at_the_call():
+    with pytest.warns(RuntimeWarning, match="duality gap.*`max_iterations`") as caught:
         cosparse.denoise(CASES[3]["noisy"], dictionary=CASES[3]["dictionary"], max_iterations=2)
+    assert caught[0].filename == __file__ and caught[0].message.report[:2] == ("iteration-limit", 2)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_stall_has_a_remedy_that_works():
+    problem = CASES[3]["dictionary"], CASES[3]["noisy"], CASES[3]["clean"]
+    with pytest.raises(cosparse.ConvergenceWarning, match="`precision` f64") as caught:
+        cosparse.gradient(*problem, mode="implicit", precision="f32")
+    assert caught.value.report.status == "stalled"
+    assert cosparse.gradient(*problem, mode="implicit", precision="f64").report.status == "converged"
+
+
+def test_the_default_gradient_says_how_far_it_got(caplog):
+    with caplog.at_level("INFO", "cosparse"):
+        report = cosparse.gradient(CASES[3]["dictionary"], CASES[3]["noisy"], CASES[3]["clean"]).report
+    assert report.iterations > 1 and report.relative_gap > 0 and "`mode` implicit" in caplog.text
+
+
+def test_a_setting_without_effect_warns():
+    with pytest.warns(RuntimeWarning, match="epsilon has no effect"):
+        cosparse.gradient(CASES[3]["dictionary"], CASES[3]["noisy"], CASES[3]["clean"], epsilon=0.1)
+    with pytest.warns(RuntimeWarning, match="`sigma` has no effect"):
+        cosparse.denoise([1, 4], dictionary=[[1], [-1]], sigma=2)
+
+
+def test_colour_images_are_learned_from_whole():
+    # The last plane has no noise, so it must not be all that is held out.
+    images = np.random.default_rng(0).normal(0, 1, (5, 3, 48, 48))
+    noisy = images.copy()
+    noisy[:, :2] += np.random.default_rng(1).normal(0, 1, (5, 2, 48, 48))
+    model = cosparse.learn(images, noisy, image=True, steps=1, atoms=2, taps=3)
+    assert model.is_for_images and model.zero_loss > 0
 
 
 def test_a_learned_model_denoises_saves_and_pickles(tmp_path):

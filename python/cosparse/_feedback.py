@@ -1,0 +1,41 @@
+"""Errors, warnings and notes: what a call says besides its result."""
+
+import logging
+import warnings
+from typing import NamedTuple
+
+
+class Report(NamedTuple):
+    """How far a solve got. The status is "converged", "counted", "iteration-limit", "stalled" or "inner-limit"."""
+
+    status: str
+    iterations: int
+    relative_gap: float
+
+
+class Error(ValueError):
+    """A call failed.
+
+    `kind` is "invalid", "unreadable", "unwritable", "unsuitable", "overflow", "unsupported" or "unconverged".
+    """
+
+    def __init__(self, message: str, kind: str = "invalid") -> None:
+        super().__init__(message)
+        self.kind = kind
+
+
+class ConvergenceWarning(RuntimeWarning):
+    """A solve fell short. `report` is that of the worst signal."""
+
+    def __init__(self, message: str, report: Report | None = None) -> None:
+        super().__init__(message)
+        self.report = report
+
+
+def note(text: str) -> None:
+    logging.getLogger("cosparse").info("%s", text)
+
+
+def warn(text: str, report: tuple[str, int, float] | None = None) -> None:
+    # The compiled half calls this for a public function, whose caller is two frames up.
+    warnings.warn(RuntimeWarning(text) if report is None else ConvergenceWarning(text, Report(*report)), stacklevel=3)
