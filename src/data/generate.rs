@@ -39,6 +39,9 @@ pub struct Generator {
 
 impl Generator {
     /// A generator of signals with `length` samples or nodes.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`](crate::Error::Invalid) if the length is out of range for the kind.
     pub fn new(kind: SignalKind, length: usize) -> Result<Self> {
         let most = if kind == SignalKind::Graph { MOST_NODES } else { MOST_VALUES };
         ensure!(
@@ -56,6 +59,9 @@ impl Generator {
     }
 
     /// `count` clean signals.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`](crate::Error::Invalid) for no signals, or too many to hold.
     pub fn generate(&self, count: usize, seed: u64) -> Result<Signals> {
         let most = MOST_VALUES / self.length;
         ensure!(
@@ -67,6 +73,9 @@ impl Generator {
     }
 
     /// The dictionary, at λ = 1, in which these signals are sparse.
+    ///
+    /// # Errors
+    /// As [`Dictionary::graph`].
     pub fn true_dictionary(&self) -> Result<Dictionary> {
         match (&self.graph, self.kind) {
             (Some(graph), _) => Dictionary::graph(self.length, graph.edges.clone(), &vec![1.0; graph.edges.len()]),

@@ -18,6 +18,9 @@ pub struct Recovery {
 
 impl Recovery {
     /// Scores two matrices with one atom a column.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`](crate::Error::Invalid) if either is empty, or their atoms differ in length.
     pub fn new(learned: &Matrix, truth: &Matrix) -> Result<Self> {
         ensure!(
             learned.nrows() == truth.nrows() && !learned.is_empty() && !truth.is_empty(),
@@ -54,12 +57,18 @@ pub(crate) fn edge_f1(found: &[[usize; 2]], truth: &[[usize; 2]]) -> f64 {
 }
 
 /// The peak signal-to-noise ratio in dB, for values that span `peak`.
+///
+/// # Errors
+/// As [`Signals::loss`].
 pub fn psnr(estimate: &Signals, clean: &Signals, peak: f64) -> Result<f64> {
     Ok(10.0 * (peak * peak * clean.length() as f64 / (2.0 * estimate.loss(clean)?)).log10())
 }
 
 /// The mean structural similarity of images (Wang et al. 2004), with their Gaussian window of
 /// 11 × 11 pixels and width 1.5, over the places where it fits.
+///
+/// # Errors
+/// As [`Signals::loss`].
 pub fn ssim(estimate: &Signals, clean: &Signals, peak: f64) -> Result<f64> {
     estimate.ensure_paired(clean)?;
     let blur =

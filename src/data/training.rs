@@ -48,10 +48,6 @@ pub(crate) enum Source {
 ///
 /// The constructors take sets of signals. Sets may differ in shape, as the images in a folder do. A set
 /// of up to four images counts as the planes of one, and is never divided between training and validation.
-///
-/// # Errors
-/// Every constructor returns [`Error::Invalid`](crate::Error::Invalid) if there are no signals, they mix images
-/// and series or do not pair up, or the noise level is not positive or is lost in rounding.
 #[derive(Clone, Debug)]
 pub struct TrainingData {
     pub(crate) source: Source,
@@ -60,18 +56,28 @@ pub struct TrainingData {
 
 impl TrainingData {
     /// Clean signals, to which fresh Gaussian noise of level `sigma` is added in every batch.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`](crate::Error::Invalid) if there are no signals, they mix images and series, or the noise
+    /// level is not positive or is lost in rounding.
     pub fn from_clean(sets: impl IntoIterator<Item = Signals>, sigma: f64) -> Result<Self> {
         let record = |set: Signals| Recording { shape: set.shape(), count: set.count(), clean: Some(set), noisy: None };
         Self::recorded(sets.into_iter().map(record).collect(), sigma)
     }
 
     /// Noisy signals alone, whose noise is white and Gaussian with level `sigma`.
+    ///
+    /// # Errors
+    /// As [`Self::from_clean`].
     pub fn from_noisy(sets: impl IntoIterator<Item = Signals>, sigma: f64) -> Result<Self> {
         let record = |set: Signals| Recording { shape: set.shape(), count: set.count(), clean: None, noisy: Some(set) };
         Self::recorded(sets.into_iter().map(record).collect(), sigma)
     }
 
     /// Pairs of `(noisy, clean)` signals. The noise level is measured from them.
+    ///
+    /// # Errors
+    /// As [`Self::from_clean`], and if the signals do not pair up.
     pub fn from_pairs(sets: impl IntoIterator<Item = (Signals, Signals)>) -> Result<Self> {
         let (mut recordings, mut energy, mut samples) = (Vec::new(), 0.0, 0);
         for (noisy, clean) in sets {
@@ -93,6 +99,9 @@ impl TrainingData {
     }
 
     /// An endless supply of synthetic signals, with Gaussian noise of level `sigma`.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`](crate::Error::Invalid) unless `sigma` is positive.
     pub fn generated(generator: Generator, sigma: f64) -> Result<Self> {
         ensure_positive("sigma", sigma)?;
         Ok(Self { source: Source::Generated(generator), sigma })

@@ -20,11 +20,18 @@ pub struct Sweep {
 
 impl Sweep {
     /// Checks the text of a plan, before any run starts.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] for a key or value that no run could take.
     pub fn new(plan: &str, folder: impl Into<PathBuf>) -> Result<Self> {
         Ok(Self { runs: plan::runs(plan)?, folder: folder.into() })
     }
 
     /// Reads and checks a plan file.
+    ///
+    /// # Errors
+    /// [`ErrorKind::Unreadable`](crate::ErrorKind::Unreadable), or
+    /// [`ErrorKind::Unsuitable`](crate::ErrorKind::Unsuitable) where [`Self::new`] fails.
     pub fn load(plan: impl AsRef<Path>, folder: impl Into<PathBuf>) -> Result<Self> {
         at_fault(plan.as_ref(), Self::new(&String::from_utf8_lossy(&read_bytes(plan.as_ref())?), folder))
     }
@@ -56,18 +63,29 @@ impl Sweep {
 
     /// Does one run, and returns its result as text for [`Self::store`]. It touches no file, so it
     /// can be called on another machine. `progress` hears the share that is done, and may interrupt.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] if there is no such run; [`ErrorKind::Interrupted`](crate::ErrorKind::Interrupted) if
+    /// `progress` breaks.
     pub fn execute(&self, index: usize, progress: impl Fn(f64) -> ControlFlow<()> + Sync) -> Result<String> {
         let run = self.run_at(index)?;
         let task = Task::synthetic(run.signals.expect("a plan's runs are synthetic"), run.settings.seed)?;
         Ok(serde_json::to_string(&run.execute(&task, &progress)?).expect("plain data always serialises"))
     }
 
-    /// Makes the folder, and fails if it cannot take results.
+    /// Makes the folder.
+    ///
+    /// # Errors
+    /// [`ErrorKind::Unwritable`](crate::ErrorKind::Unwritable) if it cannot take results.
     pub fn prepare(&self) -> Result<()> {
         ensure_folder(&self.folder.join("runs"))
     }
 
     /// Writes the result of a run, atomically.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] if the text is not that run's result;
+    /// [`ErrorKind::Unwritable`](crate::ErrorKind::Unwritable).
     pub fn store(&self, index: usize, result: &str) -> Result<()> {
         let run = self.run_at(index)?;
         ensure!(
@@ -80,7 +98,10 @@ impl Sweep {
     }
 
     /// Writes `summary.csv`, the tables of means and the figure, and returns the Markdown table.
-    /// If runs are missing, it names them and writes nothing.
+    ///
+    /// # Errors
+    /// If runs are missing, the error names them, and nothing is written. Otherwise
+    /// [`ErrorKind::Unwritable`](crate::ErrorKind::Unwritable).
     pub fn merge(&self) -> Result<String> {
         let stored: Vec<Option<Outcome>> = self.runs.iter().map(|run| self.stored(run)).collect();
         let missing: Vec<String> =

@@ -64,6 +64,9 @@ impl Model {
     }
 
     /// Reads the contents of a model file of this or any earlier version.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] if the text is damaged, is no model, or is from a newer version.
     pub fn from_json(text: impl AsRef<[u8]>) -> Result<Self> {
         let model: Self = decode(MODEL, text.as_ref())?;
         ensure_positive("its sigma", model.sigma())?;
@@ -71,11 +74,18 @@ impl Model {
     }
 
     /// Writes a model file, atomically.
+    ///
+    /// # Errors
+    /// [`ErrorKind::Unwritable`](crate::ErrorKind::Unwritable), and any earlier file stays as it was.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         write_bytes(path.as_ref(), self.to_json())
     }
 
     /// Reads a model file.
+    ///
+    /// # Errors
+    /// [`ErrorKind::Unreadable`](crate::ErrorKind::Unreadable), or
+    /// [`ErrorKind::Unsuitable`](crate::ErrorKind::Unsuitable) if it is damaged or from a newer version.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         at_fault(path.as_ref(), Self::from_json(read_bytes(path.as_ref())?))
     }
@@ -83,11 +93,18 @@ impl Model {
 
 impl Checkpoint {
     /// Writes a checkpoint file, atomically.
+    ///
+    /// # Errors
+    /// [`ErrorKind::Unwritable`](crate::ErrorKind::Unwritable), and any earlier file stays as it was.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         write_bytes(path.as_ref(), encode(CHECKPOINT, self))
     }
 
     /// Reads a checkpoint file.
+    ///
+    /// # Errors
+    /// [`ErrorKind::Unreadable`](crate::ErrorKind::Unreadable), or
+    /// [`ErrorKind::Unsuitable`](crate::ErrorKind::Unsuitable) if it is damaged or from a newer version.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         at_fault(path.as_ref(), decode(CHECKPOINT, &read_bytes(path.as_ref())?))
     }

@@ -64,16 +64,25 @@ impl TryFrom<Unchecked> for Dictionary {
 
 impl Dictionary {
     /// A `p × m` matrix, one atom a column.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] if there are no weights, or one is not finite or is past 1e100.
     pub fn dense(matrix: Matrix) -> Result<Self> {
         Self::new(Structure::Dense, matrix)
     }
 
     /// One filter a column, each of shape `taps` and stored row by row.
+    ///
+    /// # Errors
+    /// As [`Self::dense`], and if the filters do not have `taps`.
     pub fn convolution(filters: Matrix, taps: Shape, boundary: Boundary) -> Result<Self> {
         Self::new(Structure::Convolution { taps, boundary }, filters)
     }
 
     /// For each edge `[a, b]`, the atom `weight · (e_b − e_a)`. Nodes count from 0.
+    ///
+    /// # Errors
+    /// As [`Self::dense`], and unless each edge joins two of the nodes and has one weight.
     pub fn graph(nodes: usize, edges: Vec<[usize; 2]>, weights: &[f64]) -> Result<Self> {
         Self::new(Structure::Graph { nodes, edges }, Matrix::from_row_slice(1, weights.len(), weights))
     }
@@ -153,12 +162,18 @@ impl Dictionary {
     }
 
     /// `λD`: a larger `lambda` is smoother.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] if `lambda` is negative, or takes a weight past 1e100.
     pub fn scaled(&self, lambda: f64) -> Result<Self> {
         ensure_non_negative("lambda", lambda)?;
         Self::new(self.structure.clone(), &self.weights * lambda)
     }
 
     /// The `p × m` matrix for signals of the given shape.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] if the dictionary does not fit the shape, or the matrix is too large.
     pub fn to_matrix(&self, shape: Shape) -> Result<Matrix> {
         ensure!(shape.size() <= MOST_ENTRIES, "{shape} are too many for a matrix; use a shorter length");
         self.place(shape)?.to_matrix()

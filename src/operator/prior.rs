@@ -21,6 +21,9 @@ named_enum! {
 
 impl Prior {
     /// The dictionary at λ = 1, for signals of the given shape. Only TV applies to images.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`](crate::Error::Invalid) for a trend filter on an image.
     pub fn dictionary(self, shape: Shape) -> Result<Dictionary> {
         if !shape.is_image() {
             return Ok(self.on_series(if self == Self::CircularTv { Boundary::Wrap } else { Boundary::Open }));
