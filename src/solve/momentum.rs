@@ -1,6 +1,7 @@
 //! FISTA's momentum (Beck and Teboulle 2009, SIAM J. Imaging Sci. 2), and when to drop it.
 
 use crate::scalar::Scalar;
+use crate::simd::vectorised;
 
 /// The weights `β_k = (t_k − 1) / t_{k+1}` of `q_{k+1} = z_k + β_k (z_k − z_{k−1})`.
 #[derive(Clone)]
@@ -27,7 +28,21 @@ impl Momentum {
 /// Whether the momentum `q − z` opposes the descent direction `u` (O'Donoghue and Candès 2015,
 /// Found. Comput. Math. 15).
 pub(crate) fn overshoots<S: Scalar>(u: &[S], z: &[S], q: &[S]) -> bool {
-    u.iter().zip(z).zip(q).map(|((u, z), q)| u.real() * (q.real() - z.real())).sum::<f64>() < 0.0
+    let along = |u: S, z: S, q: S| u.real() * (q.real() - z.real());
+    let [(u, u_rest), (z, z_rest), (q, q_rest)] = [u, z, q].map(<[S]>::as_chunks::<8>);
+    let mut sums = [0.0; 8];
+    vectorised(
+        #[inline(always)]
+        || {
+            for ((u, z), q) in u.iter().zip(z).zip(q) {
+                for lane in 0..8 {
+                    sums[lane] += along(u[lane], z[lane], q[lane]);
+                }
+            }
+        },
+    );
+    let rest = u_rest.iter().zip(z_rest).zip(q_rest).map(|((&u, &z), &q)| along(u, z, q));
+    sums.into_iter().chain(rest).sum::<f64>() < 0.0
 }
 
 #[cfg(test)]
@@ -40,5 +55,15 @@ mod tests {
         assert!((1e4 * (1.0 - momentum.at(10_000)) - 3.0).abs() < 1e-2);
         assert_eq!([momentum.at(0), momentum.at(1)], [0.0, 0.0]);
         assert!((momentum.at(2) - 0.281_753_525).abs() < 1e-9);
+    }
+
+    #[test]
+    fn every_atom_counts_towards_an_overshoot() {
+        for atom in 0..19 {
+            let mut q = [1.0; 19];
+            assert!(!overshoots(&[1.0; 19], &[0.0; 19], &q));
+            q[atom] = -18.5;
+            assert!(overshoots(&[1.0; 19], &[0.0; 19], &q));
+        }
     }
 }
