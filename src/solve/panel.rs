@@ -105,15 +105,15 @@ impl<'a, T: Float> Panel<'a, T> {
         });
     }
 
-    /// Iterates, by calling `advance`, until every signal has stopped.
+    /// Iterates, by calling `advance`, until every signal has stopped. The state is then spent.
     pub fn solve(&mut self, mut advance: impl FnMut(&mut Self)) -> SolvedPanel<T> {
         let (twin, count) = (self.descent.twin, self.signals.len());
         let (stop, mut probe) = (twin.working_stop(), Probe::new(twin, self.signals.clone()));
         let (mut referees, mut ends) = (vec![Referee::new(stop); count], vec![None; count]);
-        let (mut previous, mut duals) = (zeros(0), zeros(self.state.z.len()));
+        let (mut previous, mut duals) = (zeros(0), zeros(0));
         while ends.contains(&None) {
             if let Stop::Change { .. } = stop {
-                grow(&mut previous, duals.len()).copy_from_slice(&self.state.z);
+                grow(&mut previous, count * twin.atoms).copy_from_slice(&self.state.z);
             }
             advance(self);
             let State { iteration, ref z, ref mut q } = self.state;
@@ -131,12 +131,18 @@ impl<'a, T: Float> Panel<'a, T> {
                 let settled = |tolerance| has_settled(z, &previous[own.clone()], tolerance, Some(1.0 + tolerance));
                 if let Some(status) = referees[index].verdict(iteration, settled, certificate.as_ref()) {
                     *end = Some((status, iteration));
-                    duals[own].copy_from_slice(z);
+                    if count > 1 {
+                        grow(&mut duals, count * twin.atoms)[own].copy_from_slice(z);
+                    }
                 } else if twin.batch.adaptive && looks && overshoots(&probe.responses[own], z, q) {
                     q.copy_from_slice(z);
                     self.restarted_at[index] = iteration;
                 }
             }
+        }
+        // A lone signal, which may be a large image, has not moved since it stopped.
+        if count == 1 {
+            std::mem::swap(&mut duals, &mut self.state.z);
         }
         let certificates = if let Some(kernel) = &twin.certifier {
             probe.certify_in_f64(&**kernel, &duals)

@@ -43,23 +43,28 @@ impl<'a, T: Float> Probe<'a, T> {
     pub fn certify_in_f64(&mut self, kernel: &dyn Kernel<f64>, duals: &[T]) -> Vec<Certificate> {
         let Twin { batch, length, atoms, .. } = *self.twin;
         self.responses = zeros(0);
-        let (mut by_atom, mut pulled, mut scratch) = (zeros::<f64>(atoms), zeros(length), zeros(0));
-        let certify = |index: usize| {
-            let (y, z) = (batch.noisy.signal(self.signals.start + index), &duals[index * atoms..][..atoms]);
-            by_atom.iter_mut().zip(z).for_each(|(wide, z)| *wide = z.real());
-            kernel.synthesise(&by_atom, &mut pulled, &mut scratch);
-            let mut samples = Certificate::default();
-            for ((&y, pulled), w) in y.iter().zip(pulled.iter_mut()).zip(&mut self.denoised[index * length..]) {
-                *w = T::constant(y - *pulled);
-                samples.add_sample(y, w.real(), w.real() - (y - *pulled));
-                *pulled = w.real();
+        let (mut by_atom, mut by_sample, mut scratch) = (zeros(duals.len()), zeros(self.denoised.len()), zeros(0));
+        by_atom.iter_mut().zip(duals).for_each(|(wide, z)| *wide = z.real());
+        kernel.synthesise(&by_atom, &mut by_sample, &mut scratch);
+        let mut certificates = vec![Certificate::default(); self.signals.len()];
+        for (index, certificate) in certificates.iter_mut().enumerate() {
+            let (y, first) = (batch.noisy.signal(self.signals.start + index), index * length);
+            for ((&y, wide), w) in y.iter().zip(&mut by_sample[first..]).zip(&mut self.denoised[first..]) {
+                *w = T::constant(y - *wide);
+                certificate.add_sample(y, w.real(), w.real() - (y - *wide));
+                *wide = w.real();
             }
-            by_atom.fill(0.0);
-            kernel.analyse(&pulled, &mut by_atom, &mut scratch, &mut |_, _| {});
-            let Certificate { gap, penalty, .. } = Certificate::of_atoms(z, &by_atom);
-            self.rounded(Certificate { gap: gap + samples.gap, penalty, ..samples }, index, rounding::<f64>(batch.mass))
-        };
-        (0..duals.len() / atoms).map(certify).collect()
+        }
+        by_atom.fill(0.0);
+        kernel.analyse(&by_sample, &mut by_atom, &mut scratch, &mut |offset, responses| {
+            for (u, first) in responses.chunks(atoms).zip((offset..).step_by(atoms)) {
+                let Certificate { gap, penalty, .. } = Certificate::of_atoms(&duals[first..][..u.len()], u);
+                certificates[first / atoms].gap += gap;
+                certificates[first / atoms].penalty += penalty;
+            }
+        });
+        let rounded = |(index, certificate)| self.rounded(certificate, index, rounding::<f64>(batch.mass));
+        certificates.into_iter().enumerate().map(rounded).collect()
     }
 
     fn rounded(&self, certificate: Certificate, index: usize, rounding: f64) -> Certificate {
