@@ -17,15 +17,15 @@ pub(super) fn differentiate<T: Float>(batch: &Batch<'_>, objective: Objective<'_
     let least_squares =
         LeastSquares { kernel: &*kernel, length: twin.length, atoms: twin.atoms, ridge: ridge / batch.step };
     Derivatives::from_panels(batch, |signals| {
-        let mut outcome = Panel::new(&twin, signals.clone()).solve(|panel| panel.advance(None));
-        let (denoised, duals) = (reals(&outcome.denoised), reals(&outcome.duals));
+        let mut solved = Panel::new(&twin, signals.clone()).solve(|panel| panel.advance(None));
+        let (denoised, duals) = (reals(&solved.denoised), reals(&solved.duals));
         let mut residual = objective.cotangent(&signals, &denoised);
-        let multipliers = least_squares.project(&mut residual, &duals, &mut outcome.reports);
+        let multipliers = least_squares.project(&mut residual, &duals, &mut solved.reports);
         let (mut gradient, mut scratch) = (vec![0.0; batch.operator.weights().len()], zeros(0));
         kernel.correlate(&residual, &duals, &mut gradient, &mut scratch);
         kernel.correlate(&denoised, &multipliers, &mut gradient, &mut scratch);
         gradient.iter_mut().for_each(|value| *value = -*value);
-        Share::new(&gradient, &residual, &denoised, outcome.reports)
+        Share::new(&gradient, &residual, &denoised, solved.reports)
     })
 }
 

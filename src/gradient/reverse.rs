@@ -29,19 +29,19 @@ fn sweep<T: Float>(twin: &Twin<'_, T>, signals: Range<usize>, objective: Objecti
     let (atoms, width) = (twin.atoms, signals.len() * twin.atoms);
     let mut panel = Panel::new(twin, signals.clone());
     let mut tape = Tape::new(width, twin.batch.stop.limit(), tape_budget);
-    let outcome = panel.solve(|panel| tape.advance(panel));
+    let solved = panel.solve(|panel| tape.advance(panel));
 
-    let mut sums = Sums::new(twin, &signals, &objective.cotangent(&signals, &outcome.denoised));
-    let seeds = sums.seed(&outcome.duals);
+    let mut sums = Sums::new(twin, &signals, &objective.cotangent(&signals, &solved.denoised));
+    let seeds = sums.seed(&solved.duals);
     let negligible = seeds.iter().fold(T::zero(), |largest, seed| largest.max(seed.abs())) * T::EPSILON * T::EPSILON;
     let (mut v, mut later, mut momentum) = (zeros(width), zeros(width), Momentum::new());
-    let mut stops: Vec<usize> = outcome.reports.iter().map(|report| report.iterations).collect();
+    let mut stops: Vec<usize> = solved.reports.iter().map(|report| report.iterations).collect();
     stops.sort_unstable();
     stops.dedup();
     for k in (1..=panel.state.iteration).rev() {
         let input = tape.input(k, &mut panel);
         let betas = [momentum.at(k - 1), momentum.at(k)].map(T::constant);
-        let stops_here = |signal: usize| outcome.reports[signal].iterations == k;
+        let stops_here = |signal: usize| solved.reports[signal].iterations == k;
         let any_stop = stops.pop_if(|stop| *stop == k).is_some();
         sums.step_back(&mut v, input, T::one(), &mut |offset, z_bar| {
             if any_stop {
@@ -60,7 +60,7 @@ fn sweep<T: Float>(twin: &Twin<'_, T>, signals: Range<usize>, objective: Objecti
     }
     sums.step_back(&mut v, &converted(&twin.batch.start_of(signals)), T::constant(f64::INFINITY), &mut |_, _| {});
     sums.settle();
-    Share::new(&sums.weights, &sums.by_sample, &outcome.denoised, outcome.reports)
+    Share::new(&sums.weights, &sums.by_sample, &solved.denoised, solved.reports)
 }
 
 /// Turns `z̄_k` into `v_{k−1}`, and `later` from `ū_{k+1}` into `ū_k`.

@@ -26,25 +26,25 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, epsilon
     );
     let smoothed = Smoothed::new(&batch.operator.to_matrix()?, epsilon);
     Ok(Derivatives::from_panels(batch, |signals| {
-        let mut outcome = Panel::new(&twin, signals.clone()).solve(|panel| panel.advance(None));
+        let mut solved = Panel::new(&twin, signals.clone()).solve(|panel| panel.advance(None));
         let mut workspace = smoothed.workspace();
         let (mut by_sample, mut slopes, mut bends) = (Vec::new(), Vec::new(), Vec::new());
-        let starts = outcome.denoised.chunks_mut(length).zip(outcome.duals.chunks_mut(atoms));
-        for ((signal, (w, z)), report) in signals.zip(starts).zip(&mut outcome.reports) {
-            let solved = smoothed.solve(batch.noisy.signal(signal), w, z, &mut workspace);
+        let starts = solved.denoised.chunks_mut(length).zip(solved.duals.chunks_mut(atoms));
+        for ((signal, (w, z)), report) in signals.zip(starts).zip(&mut solved.reports) {
+            let newton = smoothed.solve(batch.noisy.signal(signal), w, z, &mut workspace);
             let u = smoothed.adjoint(w);
             let curvature: Vec<f64> = u.iter().map(|&u| epsilon * epsilon / smoothed.magnitude(u).powi(3)).collect();
             let mut v = objective.cotangent(&(signal..signal + 1), w);
-            let solved = smoothed.solve_hessian(&curvature, &mut v, &mut workspace).and(solved);
+            let newton = smoothed.solve_hessian(&curvature, &mut v, &mut workspace).and(newton);
             // The caller turns an infinite objective into an error.
-            *report = solved.unwrap_or(Report { objective: f64::INFINITY, ..*report });
+            *report = newton.unwrap_or(Report { objective: f64::INFINITY, ..*report });
             slopes.extend(u.iter().map(|&u| -u / smoothed.magnitude(u)));
             bends.extend(smoothed.adjoint(&v).iter().zip(&curvature).map(|(value, h)| -h * value));
             by_sample.extend(v);
         }
         let (mut gradient, mut scratch) = (vec![0.0; batch.operator.weights().len()], zeros(0));
         twin.kernel.correlate(&by_sample, &slopes, &mut gradient, &mut scratch);
-        twin.kernel.correlate(&outcome.denoised, &bends, &mut gradient, &mut scratch);
-        Share::new(&gradient, &by_sample, &outcome.denoised, outcome.reports)
+        twin.kernel.correlate(&solved.denoised, &bends, &mut gradient, &mut scratch);
+        Share::new(&gradient, &by_sample, &solved.denoised, solved.reports)
     }))
 }
