@@ -7,7 +7,7 @@ use super::gradient::GradientInputs;
 use crate::error::{Result, ensure};
 use crate::experiment::{Case, built_in_cases};
 use crate::gradient::{GradientCheck, Verdict};
-use crate::io::{ReadOptions, Tidy, ensure_folder, read_matrix, row, write_bytes};
+use crate::io::{ReadOptions, Tidy, ensure_folder, ensure_writable, read_matrix, row, write_bytes};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -59,6 +59,8 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
         check = check.tolerance(tolerance);
     }
     out.as_deref().map_or(Ok(()), ensure_folder)?;
+    let out = out.map(|folder| folder.join("check.csv"));
+    out.as_deref().map_or(Ok(()), ensure_writable)?;
 
     let mut table = Tidy::new(&[
         "case",
@@ -99,7 +101,7 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
         }
         print(format!("{}\n{}\n", case.name, shown.to_text()))?;
     }
-    out.map_or(Ok(()), |folder| write_bytes(&folder.join("check.csv"), table.to_csv()))?;
+    out.map_or(Ok(()), |file| write_bytes(&file, table.to_csv()))?;
     ensure!(
         disagreements == 0,
         "{disagreements} of {} pairs disagree; start from the worst entry of each",

@@ -28,7 +28,8 @@ impl Target {
         if is_stream(path) {
             return Ok(Self::Stdout);
         }
-        if path.is_dir() || path.to_string_lossy().ends_with(std::path::is_separator) {
+        let text = path.to_string_lossy();
+        if path.is_dir() || matches!(text.rsplit(std::path::is_separator).next(), Some("" | "." | "..")) {
             return refuse("names a folder; add a file's name to it");
         }
         let mut file = path.to_path_buf();
@@ -56,8 +57,8 @@ impl Target {
 }
 
 fn lists_descriptors(folder: &Path) -> bool {
-    let own = Path::new("/dev/fd").canonicalize();
-    folder.canonicalize().is_ok_and(|folder| own.is_ok_and(|own| own == folder))
+    let Ok(folder) = folder.canonicalize() else { return false };
+    ["/dev/fd", "/proc/thread-self/fd"].iter().any(|own| Path::new(own).canonicalize().is_ok_and(|own| own == folder))
 }
 
 fn is_forbidden(file: &Path) -> bool {

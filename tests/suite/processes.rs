@@ -3,6 +3,7 @@
 
 use std::fs::{File, Permissions};
 use std::os::unix::fs::{PermissionsExt, symlink};
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
 use crate::common::Folder;
@@ -18,7 +19,10 @@ fn with_input() -> Folder {
 #[test]
 fn a_log_that_the_shell_opened_is_added_to() {
     let folder = with_input();
-    for out in ["/dev/stdout", "/dev/fd/1", "/dev/fd/0"] {
+    for out in ["/dev/stdout", "/dev/fd/1", "/dev/fd/0", "/proc/thread-self/fd/1"]
+        .into_iter()
+        .filter(|out| Path::new(out).exists())
+    {
         let log = || File::options().append(true).open(folder.write("log", "earlier\n").path("log")).unwrap();
         let mut command = folder.command(&format!("{DENOISE} {out}"));
         assert!(command.stdin(log()).stdout(log()).stderr(Stdio::null()).status().unwrap().success());
@@ -41,7 +45,9 @@ fn a_place_that_cannot_take_the_result_is_refused_before_any_work() {
     let folder = with_input();
     std::fs::set_permissions(folder.write("kept.csv", "kept").path("kept.csv"), Permissions::from_mode(0o444)).unwrap();
     symlink("loop.csv", folder.path("loop.csv")).unwrap();
-    for (out, cause) in [("kept.csv", "read-only"), ("folder/", "names a folder"), ("loop.csv", "leads back")] {
+    let places =
+        [("kept.csv", "read-only"), ("folder/", "a folder"), ("folder/.", "a folder"), ("loop.csv", "leads back")];
+    for (out, cause) in places {
         for command in ["denoise absent --prior tv", "learn --clean absent --sigma 1", "export absent"] {
             folder.fail(&format!("{command} --out {out}"), 1, &[out, cause]);
         }
