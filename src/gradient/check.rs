@@ -102,7 +102,7 @@ impl GradientCheck {
             comparisons.push(if *is_exact {
                 examination.exact_candidate(candidate.as_slice(), self.tolerance.unwrap_or(APPROXIMATION))?
             } else {
-                examination.candidate(candidate.as_slice(), self.tolerance.unwrap_or(CANDIDATE))
+                examination.against_reverse(("candidate", candidate.as_slice()), self.tolerance.unwrap_or(CANDIDATE))?
             });
         }
         Ok(comparisons)
@@ -123,6 +123,7 @@ impl Problem {
     ) -> Result<Vec<Comparison>> {
         check.validate(self)?;
         self.ensure_paired(measured, clean)?;
+        self.ensure_heeds_unknowns(measured)?;
         let unit = Unit::of(self, measured).unwrap_or(Unit(1.0));
         check.compare(&unit.divide_weights(self), &unit.divide(measured), &unit.divide(clean), unit)
     }

@@ -29,51 +29,77 @@ pub(super) fn bends_by(batch: &Batch<'_>, clean: &Signals, unknown: usize, centr
     Ok(false)
 }
 
-/// How far the exact gradient is unsettled.
+/// How far a gradient is unsettled.
 pub(super) struct Doubt {
     pub by_entry: Vec<f64>,
-    /// The number of signals that add to it.
-    pub signals: usize,
+    /// The signals that add to it.
+    pub signals: Vec<usize>,
+}
+
+/// A gradient, and the changes that should hardly move it.
+#[derive(Clone, Copy)]
+pub(super) enum Shake {
+    /// The exact one, of estimates that are off by about `residual`. Another start finds other duals where the
+    /// free atoms are dependent, and a nudge to `y` tips an atom that is only just at its bound.
+    Exact { residual: f64 },
+    /// That of the iterations. A clip's input that equals its bound, as whole numbers make it, falls to
+    /// either side by rounding, so a nudge of that order tips it.
+    Unrolled,
 }
 
 impl Doubt {
-    /// `residual` is the typical error of an estimate.
-    pub fn new(exact: &Batch<'_>, clean: &Signals, residual: f64) -> Result<Self> {
-        let spreads = (0..clean.count()).into_par_iter().map(|signal| spread(exact, clean, signal, residual));
-        let mut doubt = Self { by_entry: vec![0.0; exact.problem.unknown_count()], signals: 0 };
-        for spread in spreads.collect::<Result<Vec<_>>>()?.into_iter().flatten() {
+    pub fn new(batch: &Batch<'_>, clean: &Signals, shake: Shake) -> Result<Self> {
+        let spreads = (0..clean.count()).into_par_iter().map(|signal| spread(batch, clean, signal, shake));
+        let mut doubt = Self { by_entry: vec![0.0; batch.problem.unknown_count()], signals: Vec::new() };
+        for (signal, spread) in spreads.collect::<Result<Vec<_>>>()?.into_iter().enumerate() {
+            let Some(spread) = spread else { continue };
             doubt.by_entry = moved(&doubt.by_entry, ALLOWANCE / clean.count() as f64, &spread);
-            doubt.signals += 1;
+            doubt.signals.push(signal);
         }
         Ok(doubt)
     }
 }
 
-/// How far one signal's gradient moves, or `None` if it is smooth. Another start finds other duals where
-/// the free atoms are dependent, and a nudge to `y` tips an atom that is only just at its bound.
-fn spread(exact: &Batch<'_>, clean: &Signals, signal: usize, residual: f64) -> Result<Option<Vec<f64>>> {
-    const TRIALS: usize = 4;
-    const NUDGE: f64 = 1e-5;
-    let (mut selection, clean, atoms) = (exact.select(&[signal]), clean.select(&[signal]), exact.operator.atoms());
-    let solve = |batch: &Batch<'_>| Differentiator::new(Mode::Implicit).on_batch(batch, Objective::Loss(&clean));
-    let (central, y) = (solve(&exact.on(&selection))?, selection.noisy.clone());
+/// How far one signal's gradient moves, or `None` if it is smooth.
+fn spread(batch: &Batch<'_>, clean: &Signals, signal: usize, shake: Shake) -> Result<Option<Vec<f64>>> {
+    /// A few trials show a kink. Many find the entries that several kinks move only together.
+    const TRIALS: [usize; 2] = [4, 32];
+    let (mut selection, clean, atoms) = (batch.select(&[signal]), clean.select(&[signal]), batch.operator.atoms());
+    let y = selection.noisy.clone();
+    let (mode, nudge, size) = match shake {
+        Shake::Exact { residual } => (Mode::Implicit, 1e-5, residual),
+        Shake::Unrolled => (Mode::Reverse, 1e-13, largest_magnitude(y.values())),
+    };
+    let solve = |batch: &Batch<'_>| Differentiator::new(mode).on_batch(batch, Objective::Loss(&clean));
+    let central = solve(&batch.on(&selection))?;
     // Without a solution to its linear system, none of the signal's gradient can be trusted.
-    let unsolved = central.solution.summary().status == Status::InnerLimit;
+    let status = central.solution.summary().status;
+    let unsolved = status == Status::InnerLimit;
     let mut spread: Vec<f64> = central.unknowns.iter().map(|value| if unsolved { value.abs() } else { 0.0 }).collect();
 
     let random = &mut stream(0, Purpose::Probe, signal);
-    let mut far = scaled(10.0 * largest_magnitude(clean.values()) * exact.step.sqrt(), &normals(atoms, random));
-    exact.problem.charge.project(exact.step, &mut far);
-    for _ in 0..TRIALS {
-        let noise = normals(y.length(), random);
+    let mut far = scaled(10.0 * largest_magnitude(clean.values()) * batch.step.sqrt(), &normals(atoms, random));
+    batch.problem.charge.project(batch.step, &mut far);
+    for trial in 1..=TRIALS[1] {
+        // Rounding also tips ties that no one change of `y` does, so some nudges are no larger than it.
+        let finer = if mode == Mode::Reverse && trial % 2 == 0 { 1e-2 } else { 1.0 };
+        let noise = scaled(finer * nudge * size, &normals(y.length(), random));
         for side in [1.0, -1.0] {
-            let start = scaled(largest_magnitude(&far), &normals(atoms, random));
-            selection.start = Some(Signals::trusted(Shape::series(atoms), start));
-            selection.noisy = Signals::trusted(y.shape(), moved(y.values(), side * NUDGE * residual, &noise));
-            let change = moved(&solve(&exact.on(&selection))?.unknowns, -1.0, &central.unknowns);
+            if mode == Mode::Implicit {
+                let start = scaled(largest_magnitude(&far), &normals(atoms, random));
+                selection.start = Some(Signals::trusted(Shape::series(atoms), start));
+            }
+            selection.noisy = Signals::trusted(y.shape(), moved(y.values(), side, &noise));
+            let change = moved(&solve(&batch.on(&selection))?.unknowns, -1.0, &central.unknowns);
             spread.iter_mut().zip(change).for_each(|(most, change)| *most = most.max(change.abs()));
         }
+        if trial == TRIALS[0] {
+            if status.fell_short() {
+                break;
+            } else if largest_magnitude(&spread) <= 100.0 * nudge * largest_magnitude(&central.unknowns) {
+                return Ok(None);
+            }
+        }
     }
-    let is_smooth = largest_magnitude(&spread) <= 100.0 * NUDGE * largest_magnitude(&central.unknowns);
-    Ok((!is_smooth || central.solution.summary().status.fell_short()).then_some(spread))
+    Ok(Some(spread))
 }

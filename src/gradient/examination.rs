@@ -3,11 +3,12 @@
 use std::cell::OnceCell;
 
 use super::comparison::{Named, Yardstick};
-use super::diagnosis::{Doubt, bends_by};
+use super::diagnosis::{Doubt, Shake, bends_by};
 use super::finite_difference::Nudge;
 use super::objective::{Derivatives, Objective};
 use super::{Comparison, Differentiator, Mode, Verdict};
 use crate::error::{Result, ensure};
+use crate::linear::{moved, scaled};
 use crate::signals::{Signals, dot, largest_magnitude};
 use crate::solve::{Batch, Engine, Stop, Unit};
 
@@ -26,7 +27,8 @@ pub(super) struct Examination<'a> {
     reverse: Derivatives,
     implicit: Derivatives,
     /// Found only if some difference needs an excuse.
-    doubt: OnceCell<Doubt>,
+    unrolled_doubt: OnceCell<Doubt>,
+    exact_doubt: OnceCell<Doubt>,
     yardstick: Yardstick,
     residual: f64,
     work: f64,
@@ -52,7 +54,8 @@ impl<'a> Examination<'a> {
         let size = largest_magnitude(if problem.is_plain() { unrolled.noisy } else { clean }.values());
         let residual = (2.0 * reverse.solution.denoised.loss(clean)? / clean.length() as f64).sqrt().max(1e-6 * size);
         let yardstick = Yardstick::new(problem, size, residual, unit.0);
-        Ok(Self { unrolled, exact, clean, reverse, implicit, doubt: OnceCell::new(), yardstick, residual, work })
+        let (unrolled_doubt, exact_doubt) = Default::default();
+        Ok(Self { unrolled, exact, clean, reverse, implicit, unrolled_doubt, exact_doubt, yardstick, residual, work })
     }
 
     fn gradient(&self, mode: Mode, batch: &Batch<'_>) -> Result<Vec<f64>> {
@@ -76,10 +79,36 @@ impl<'a> Examination<'a> {
             (true, "reverse, generic", Mode::Reverse, &generic),
             (!vectorised || self.work <= MOST_FOR_DUALS, "dual numbers", Mode::Forward, &generic),
         ];
-        let compare = |(_, name, mode, batch)| {
-            Ok(self.yardstick.compare((name, &self.gradient(mode, batch)?), self.reverse(), ROUNDING))
-        };
+        let compare = |(_, name, mode, batch)| self.against_reverse((name, &self.gradient(mode, batch)?), ROUNDING);
         twins.into_iter().filter(|twin| twin.0).map(compare).collect()
+    }
+
+    fn doubt(&self, shake: Shake) -> Result<&Doubt> {
+        let (known, batch) = match shake {
+            Shake::Exact { .. } => (&self.exact_doubt, &self.exact),
+            Shake::Unrolled => (&self.unrolled_doubt, &self.unrolled),
+        };
+        match known.get() {
+            Some(doubt) => Ok(doubt),
+            None => Doubt::new(batch, self.clean, shake).map(|doubt| known.get_or_init(|| doubt)),
+        }
+    }
+
+    /// For a gradient through the same iterations, which only a tie at a clip may excuse.
+    pub fn against_reverse(&self, tested: Named<'_>, tolerance: f64) -> Result<Comparison> {
+        let whole = self.yardstick.compare(tested, self.reverse(), tolerance);
+        if whole.verdict == Verdict::Agree {
+            return Ok(whole);
+        }
+        let doubt = self.doubt(Shake::Unrolled)?;
+        let rest =
+            self.yardstick.compare_among(tested, self.reverse(), tolerance, |i, excess| excess > doubt.by_entry[i]);
+        let explanation = format!(
+            "for {} of {} signals an iteration lands on a clip's bound, and rounding moves the gradient by that much",
+            doubt.signals.len(),
+            self.clean.count()
+        );
+        Ok(if rest.verdict == Verdict::Disagree { rest } else { whole.explained(Verdict::Kink, explanation) })
     }
 
     pub fn finite_differences(&self) -> Result<Comparison> {
@@ -119,8 +148,10 @@ impl<'a> Examination<'a> {
             Ok(comparison.clone().explained(Verdict::Unconverged, format!("{stopped}; {sequel}")))
         };
         let (mut longest, mut error, mut falling) = (self.reverse.unknowns.clone(), comparison.relative_error, false);
+        let mut stop = self.unrolled.stop;
         for count in [2000, 20_000, 200_000].into_iter().filter(|&count| count > solved.iterations) {
-            longest = self.gradient(Mode::Reverse, &Batch { stop: Stop::Count(count), ..self.unrolled })?;
+            stop = Stop::Count(count);
+            longest = self.gradient(Mode::Reverse, &Batch { stop, ..self.unrolled })?;
             let longer = against_exact(&longest);
             if longer.verdict == Verdict::Agree {
                 return unconverged(&format!("after {count} the error is {:.1e}", longer.relative_error));
@@ -130,19 +161,30 @@ impl<'a> Examination<'a> {
         if falling || self.implicit.solution.summary().status.fell_short() {
             return unconverged("the problem converges too slowly to settle the exact gradient");
         }
+        // Both are ours, so the signals in doubt can be left out whole.
+        let doubtful = &self.doubt(Shake::Exact { residual: self.residual })?.signals;
+        if !doubtful.is_empty() {
+            let unrolled = self.share_of(doubtful, Mode::Reverse, &Batch { stop, ..self.unrolled })?;
+            let exact = self.share_of(doubtful, Mode::Implicit, &self.exact)?;
+            longest = moved(&longest, 1.0, &moved(&exact, -1.0, &unrolled));
+        }
         self.excused(comparison, ("reverse", &longest))
+    }
+
+    /// What some of the signals add to the gradient.
+    fn share_of(&self, signals: &[usize], mode: Mode, batch: &Batch<'_>) -> Result<Vec<f64>> {
+        let (selection, clean) = (batch.select(signals), self.clean.select(signals));
+        let mean = Differentiator::new(mode).on_batch(&batch.on(&selection), Objective::Loss(&clean))?.unknowns;
+        Ok(scaled(signals.len() as f64 / self.clean.count() as f64, &mean))
     }
 
     /// Blames a difference from the exact gradient on that gradient, as far as it is in doubt.
     fn excused(&self, comparison: Comparison, tested: Named<'_>) -> Result<Comparison> {
-        let doubt = match self.doubt.get() {
-            Some(doubt) => doubt,
-            None => Doubt::new(&self.exact, self.clean, self.residual).map(|doubt| self.doubt.get_or_init(|| doubt))?,
-        };
+        let doubt = self.doubt(Shake::Exact { residual: self.residual })?;
         let unexplained = |i: usize, excess: f64| excess > doubt.by_entry[i];
         let rest = self.yardstick.compare_among(tested, self.implicit(), comparison.tolerance, unexplained);
         let (solved, signals) =
-            (self.implicit.solution.summary(), format!("{} of {} signals", doubt.signals, self.clean.count()));
+            (self.implicit.solution.summary(), format!("{} of {} signals", doubt.signals.len(), self.clean.count()));
         Ok(if rest.verdict == Verdict::Disagree {
             rest
         } else if solved.status.fell_short() {
@@ -157,16 +199,12 @@ impl<'a> Examination<'a> {
         })
     }
 
-    pub fn candidate(&self, candidate: &[f64], tolerance: f64) -> Comparison {
-        self.yardstick.compare(("candidate", candidate), self.reverse(), tolerance)
-    }
-
     pub fn exact_candidate(&self, candidate: &[f64], tolerance: f64) -> Result<Comparison> {
         let comparison = self.yardstick.compare(("candidate", candidate), self.implicit(), tolerance);
         if comparison.verdict == Verdict::Agree {
             return Ok(comparison);
         }
-        if self.candidate(candidate, tolerance).verdict == Verdict::Agree {
+        if self.yardstick.compare(("candidate", candidate), self.reverse(), tolerance).verdict == Verdict::Agree {
             let solved = self.reverse.solution.summary();
             let explanation = format!(
                 "it is the gradient of {} iterations, which leave a relative gap of {:.1e}",

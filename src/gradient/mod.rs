@@ -6,6 +6,7 @@ mod comparison;
 mod diagnosis;
 mod differentiator;
 mod dual_numbers;
+mod effect;
 mod examination;
 mod finite_difference;
 mod forward;

@@ -47,6 +47,12 @@ impl Analysis {
         }
     }
 
+    /// `Dᵀ · signal` of a user's operator, with none of the tests of [`Self::place`].
+    pub fn responses(&self, shape: Shape, atoms: usize, signal: &[f64]) -> Vec<f64> {
+        let Self::Own(operator, weights) = self else { return Vec::new() };
+        operator.on_floats(weights.as_slice().to_vec(), shape, atoms).adjoint(signal)
+    }
+
     pub fn place(&self, shape: Shape) -> Result<Box<dyn Placement + '_>> {
         let (operator, weights) = match self {
             Self::BuiltIn(dictionary) => return dictionary.place(shape),

@@ -103,7 +103,7 @@ impl Charge {
         self.penalty.hold(&mut self.parameters);
     }
 
-    /// Also tests, on random duals `v` of many sizes, that `z = project(v)` is a subgradient of the value
+    /// Also spot-checks, on random duals `v` of many sizes, that `z = project(v)` is a subgradient of the value
     /// at `(v − z) / step`. Without that, the duality gap would certify nothing.
     pub fn ensure_fits(&self, atoms: usize) -> Result<()> {
         if self.is_plain {
@@ -111,29 +111,43 @@ impl Charge {
         }
         self.penalty.fits(atoms)?;
         ensure_usable("the penalty's parameter", &self.parameters)?;
-        let random = &mut stream(0, Purpose::Probe, 0);
-        let (noise, other) = (normals(atoms, random), normals(atoms, random));
-        for (size, step) in [(1e-6, 0.3), (1e-3, 3.0), (0.1, 0.3), (1.0, 0.3), (10.0, 3.0), (1e3, 0.3), (1e6, 3.0)] {
-            let input = scaled(size, &noise);
-            let mut z = input.clone();
+        for (input, step, other) in self.probes(atoms) {
+            let (mut z, size) = (input.clone(), largest_magnitude(&input));
             self.project(step, &mut z);
             let at: Vec<f64> = input.iter().zip(&z).map(|(v, z)| (v - z) / step).collect();
             let value = self.value(&at);
-            for (factor, direction) in [(1e-3, &at), (-1e-3, &at), (1e-3 * size, &other), (-1e-3 * size, &other)] {
+            // Near points test the slope, and far ones the convexity.
+            let along = [1e-3, -1e-3, 1.0, -1.0].map(|factor| (factor, &at));
+            for (factor, direction) in along.into_iter().chain([(1e-3, &other), (-1e-3, &other)]) {
                 let (rise, promised) =
                     (self.value(&moved(&at, factor, direction)) - value, factor * dot(&z, direction));
                 ensure!(
                     rise.is_finite() && promised.is_finite(),
-                    "the penalty's `value` or `project` gives a value that is not finite; look for a division by zero"
+                    "the penalty's `value` or `project` gives a value that is not finite; look for a division by zero, \
+                     and give a constraint as a steep slope"
                 );
                 ensure!(
                     rise >= promised - 1e-10 * (value.abs() + atoms as f64 * size * largest_magnitude(&z)),
-                    "the penalty's `value` and `project` do not belong to one convex function: at duals near {size:e} \
+                    "the penalty's `value` and `project` do not belong to one convex function: at duals near {size:.0e} \
                      and a step of {step}, the value changes by {rise:.6e} where `project` implies at least \
-                     {promised:.6e}. Check their factors, and the use of `step`"
+                     {promised:.6e}. Check its convexity, their factors, and the use of `step`"
                 );
             }
         }
         Ok(())
+    }
+
+    /// Its values at random responses of many sizes.
+    pub fn sampled_values(&self, atoms: usize) -> Vec<f64> {
+        self.probes(atoms).map(|(responses, ..)| self.value(&responses)).collect()
+    }
+
+    /// Two random vectors of each of many sizes, some of them those of the parameters, with a step between them.
+    fn probes(&self, atoms: usize) -> impl Iterator<Item = (Vec<f64>, f64, Vec<f64>)> {
+        let random = &mut stream(0, Purpose::Probe, 0);
+        let (noise, other) = (normals(atoms, random), normals(atoms, random));
+        let sizes = [1e-6, 1e-3, 0.1, 1.0, 10.0, 1e3, 1e6, 10.0 * largest_magnitude(&self.parameters)];
+        let steps = [0.3, 3.0].into_iter().cycle();
+        sizes.into_iter().zip(steps).map(move |(size, step)| (scaled(size, &noise), step, scaled(size, &other)))
     }
 }

@@ -7,7 +7,7 @@ use crate::scalar::{Scalar, TANGENTS, add_tangents, lifted, seeded};
 ///
 /// Write its value, and its dual step over [`Scalar`], and a [`Problem`](crate::Problem) can solve with it,
 /// differentiate, check the gradient, and learn the parameters. That the two belong to one convex
-/// function is tested before every solve.
+/// function is spot-checked before every solve.
 ///
 /// ```no_run
 #[doc = include_str!("../../examples/own_penalty.rs")]

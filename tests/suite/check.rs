@@ -1,8 +1,11 @@
 //! The gradient check can fail, and tells a bug from a kink and from a loose solve.
 
-use cosparse::{Comparison, Dictionary, Differentiator, Fista, GradientCheck, Matrix, Mode, Signals, Stop, Verdict};
+use cosparse::{
+    Comparison, Dictionary, Differentiator, Fista, GradientCheck, Matrix, Mode, Prior, Shape, SignalKind, Signals,
+    Stop, Verdict,
+};
 
-use crate::common::{mapped, matrix_of};
+use crate::common::{mapped, matrix_of, pairs, random_matrix};
 use crate::reference::Case;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -138,4 +141,21 @@ fn the_check_passes_at_any_scale() {
         assert!(comparisons.iter().all(|pair| pair.verdict != Verdict::Disagree), "{comparisons:?}");
         assert_eq!(pair(&comparisons, "candidate").verdict, Verdict::Agree);
     }
+}
+
+#[test]
+fn ties_in_whole_numbers_are_kinks_and_excuse_no_wrong_gradient() {
+    let tv = Prior::Tv.dictionary(Shape::series(12)).unwrap().to_matrix(Shape::series(12)).unwrap();
+    let mut kinks = 0;
+    for seed in 0..12 {
+        let (noisy, clean) = pairs(SignalKind::Steps, 12, 3, 2.0, seed);
+        let [noisy, clean] = [noisy, clean].map(|signals| mapped(&signals, |value| (value / 2.5).round()));
+        let dictionary = Dictionary::dense(&tv * [0.5, 1.0][seed as usize % 2]).unwrap();
+        let check = GradientCheck::new().candidate(random_matrix(12, 11, 3.0, seed));
+        for pair in check.run(&dictionary, &noisy, &clean).unwrap() {
+            assert_eq!(pair.verdict == Verdict::Disagree, pair.tested == "candidate", "{seed}: {pair:?}");
+            kinks += usize::from(pair.explanation.contains("lands on"));
+        }
+    }
+    assert!(kinks > 0);
 }

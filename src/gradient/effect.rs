@@ -1,0 +1,47 @@
+//! Whether a user's parts depend on the numbers that they are differentiated in.
+
+use crate::error::{Error, Result, ensure};
+use crate::problem::Problem;
+use crate::random::{Purpose, normals, stream};
+use crate::signals::Signals;
+
+impl Problem {
+    /// Fails if a part ignores a number that is passed in, as it does by reading its own field instead. Every
+    /// mode would then agree on a gradient of zero.
+    pub(crate) fn ensure_heeds_unknowns(&self, measured: &Signals) -> Result<()> {
+        const MOST_TRIED: usize = 64;
+        let shape = self.place(measured)?.sensor.shape;
+        let random = &mut stream(0, Purpose::Probe, 0);
+        let shake =
+            |value: &mut f64, noise: f64| *value += 0.01 * noise.abs() * if *value == 0.0 { 1.0 } else { *value };
+        // Away from the start, where one weight of zero may hide the others.
+        let mut shaken = self.clone();
+        shaken.unknowns_mut().zip(normals(self.unknown_count(), random)).for_each(|(value, noise)| shake(value, noise));
+        shaken.analysis.constrain();
+        shaken.charge.constrain();
+        let elsewhere = |error| Error::Invalid(format!("1% away from the start, {error}. Use the numbers passed in"));
+        let atoms = shaken.place(measured).map_err(elsewhere)?.operator.atoms();
+
+        let (signal, weights) = (normals(shape.size(), random), self.weights().len());
+        let outputs = |problem: &Problem, unknown: usize| {
+            if unknown < weights {
+                problem.analysis.responses(shape, atoms, &signal)
+            } else {
+                problem.charge.sampled_values(atoms)
+            }
+        };
+        let own_weights =
+            (0..weights).filter(|_| self.dictionary().is_none()).map(|index| (index, "operator's weight", index));
+        let parameters = (0..self.parameters().len()).map(|index| (weights + index, "penalty's parameter", index));
+        for (unknown, name, index) in own_weights.take(MOST_TRIED).chain(parameters.take(MOST_TRIED)) {
+            let mut moved = shaken.clone();
+            moved.unknowns_mut().skip(unknown).take(1).for_each(|value| *value = 2.0 * *value + 0.5);
+            ensure!(
+                outputs(&moved, unknown) != outputs(&shaken, unknown),
+                "the {name} {} has no effect; use the numbers that are passed in and not your struct's fields, or leave it out",
+                index + 1
+            );
+        }
+        Ok(())
+    }
+}
