@@ -21,7 +21,9 @@ pub enum Error {
         kind: ErrorKind,
     },
     /// A result left the range of floating point.
-    #[error("the computation overflowed; use a smaller step, f64 precision, or data nearer to 1")]
+    #[error(
+        "the computation overflowed; use a smaller step, f64 precision, or data nearer to 1, and in smoothed mode a larger epsilon"
+    )]
     Overflow,
     /// An observer asked for the work to stop.
     #[error("interrupted")]

@@ -4,6 +4,7 @@
 
 use super::objective::{Derivatives, Objective, Share};
 use crate::error::{Error, Result, ensure};
+use crate::signals::median;
 use crate::simd::zeros;
 use crate::solve::panel::Panel;
 use crate::solve::smoothed::Smoothed;
@@ -24,6 +25,7 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, epsilon
         length <= LONGEST,
         "smoothed mode takes at most {LONGEST} samples a signal, not {length}; use reverse mode"
     );
+    let epsilon = resolvable(batch, epsilon);
     let smoothed = Smoothed::new(&batch.operator.to_matrix()?, epsilon);
     Ok(Derivatives::from_panels(batch, |signals| {
         let mut solved = Panel::new(&twin, signals.clone()).solve(|panel| panel.advance(None));
@@ -47,4 +49,12 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, epsilon
         twin.kernel.correlate(&solved.denoised, &bends, &mut gradient, &mut scratch);
         Share::new(&gradient, &by_sample, &solved.denoised, solved.reports)
     }))
+}
+
+/// Newton's method cannot resolve an ε that is lost beside the responses of every signal. One that is only
+/// tiny beside them gives the same gradient, that of the exact denoiser.
+fn resolvable(batch: &Batch<'_>, epsilon: f64) -> f64 {
+    let d = batch.operator.on_floats();
+    let mut least = batch.noisy.iter().map(|y| 1e-10 * median(d.adjoint(y).into_iter().map(f64::abs).collect()));
+    least.try_fold(f64::INFINITY, |all, one| (one > epsilon).then_some(all.min(one))).unwrap_or(epsilon)
 }

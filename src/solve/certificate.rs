@@ -7,6 +7,10 @@ use crate::simd::{Real, vectorised};
 
 /// A sample is extreme if it is this many times further from the median than half of them are.
 const EXTREME: f64 = 100.0;
+/// The most that the penalty counts for in the objective, in misfits. More than that is a few large jumps.
+const MOST_PENALTY: f64 = 32.0;
+/// However many they are, samples this many times larger than the small ones do not set the rounding floor.
+const WIDEST_RANGE: f64 = 1e6;
 /// Rounding errors that add up may leave this many times their own size in the gap.
 const ACCUMULATION: f64 = 1e3;
 
@@ -34,8 +38,10 @@ impl Magnitudes {
         let spread = median(some.iter().map(|value| (value - level).abs()).collect());
         let has_extremes = signal.iter().any(|value| (value - level).abs() > EXTREME * spread);
         let mut sizes: Vec<f64> = some.into_iter().map(f64::abs).collect();
-        let rank = sizes.len().saturating_sub(sizes.len() / 32 + 2);
-        let typical = *sizes.select_nth_unstable_by(rank, f64::total_cmp).1;
+        let (count, zeros) = (sizes.len(), sizes.iter().filter(|&&size| size == 0.0).count());
+        let mut ranked = |rank: usize| *sizes.select_nth_unstable_by(rank.min(count - 1), f64::total_cmp).1;
+        let (large, small) = (ranked(count.saturating_sub(count / 32 + 2)), ranked(zeros + (count - zeros) / 32));
+        let typical = large.min(WIDEST_RANGE * small);
         Self { typical, largest: largest_magnitude(signal), has_extremes, samples: signal.len() }
     }
 
@@ -103,7 +109,7 @@ impl Certificate {
     }
 
     pub fn meets(&self, tolerance: f64) -> bool {
-        let penalty = if self.has_extremes { self.penalty.min(self.misfit) } else { self.penalty };
+        let penalty = self.penalty.abs().min(self.misfit * if self.has_extremes { 1.0 } else { MOST_PENALTY });
         self.gap <= tolerance * (self.misfit + penalty) + self.floor
     }
 

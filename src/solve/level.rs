@@ -3,7 +3,7 @@
 use super::{Report, Solution, Status};
 use crate::error::Result;
 use crate::operator::Dictionary;
-use crate::signals::{Signals, mean, median};
+use crate::signals::{Signals, mean};
 
 /// Takes out each signal's level where the dictionary ignores it, so that it costs no accuracy.
 pub(super) fn levelled(
@@ -14,8 +14,8 @@ pub(super) fn levelled(
     if !dictionary.is_centred() {
         return solve(noisy);
     }
-    // A median, which an extreme value cannot move, and which a constant signal equals exactly.
-    let level = |y: &[f64]| median(y.iter().copied().step_by(y.len().div_ceil(31)).collect());
+    // The sample nearest to zero, so that extreme values, however many, round no other sample away.
+    let level = |y: &[f64]| y.iter().fold(y[0], |level, &value| if value.abs() < level.abs() { value } else { level });
     let levels: Vec<f64> = noisy.iter().map(level).collect();
     let solution = solve(&noisy.shifted(levels.iter().map(|level| -level)))?;
     Ok(Solution { denoised: solution.denoised.shifted(levels), ..solution })

@@ -47,7 +47,7 @@ impl Report {
 
     /// The gap as a share of the objective.
     pub fn relative_gap(&self) -> f64 {
-        if self.objective > 0.0 { self.gap / self.objective } else { 0.0 }
+        if self.objective != 0.0 { self.gap / self.objective.abs() } else { 0.0 }
     }
 
     /// The report of two independent problems taken together.

@@ -7,6 +7,8 @@ use crate::signals::{Matrix, dot, largest_magnitude, squared_distance};
 use crate::simd::{Buffer, Cholesky, Left, Product, Right, Start, converted, vectorised, zeros};
 
 const MOST_STEPS: usize = 200;
+/// Steps that have ended above this relative gap were ended by rounding, which swamps a tiny ε.
+const MOST_GAP: f64 = 1e-8;
 
 pub(crate) struct Smoothed {
     length: usize,
@@ -96,7 +98,9 @@ impl Smoothed {
                 status = Status::Converged;
             }
         }
-        Some(self.certificate(y, w).report(status, steps))
+        let report = self.certificate(y, w).report(status, steps);
+        let is_stuck = status == Status::Converged && report.relative_gap() > MOST_GAP;
+        Some(if is_stuck { Report { status: Status::Stalled, ..report } } else { report })
     }
 
     /// The gap of the smoothed problem at `z = u/s` is half the squared norm of its gradient.

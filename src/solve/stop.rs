@@ -25,7 +25,7 @@ pub enum Stop {
         limit: usize,
     },
     /// When the duality gap is at most `tolerance` times the objective, or lost in `f64`'s rounding.
-    /// In a signal with extreme values, the penalty counts for no more than the misfit.
+    /// The penalty counts for at most 32 times the misfit, or once in a signal with extreme values.
     Gap {
         /// The relative gap.
         tolerance: f64,

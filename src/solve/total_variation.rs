@@ -191,6 +191,10 @@ fn certify(y: &[f64], w: &[f64], lambda: f64, pull: f64, circular: bool) -> Cert
     let inverse = lambda.recip();
     for (&noisy, pair) in y.iter().zip(w.windows(2)) {
         running += pair[0] - noisy;
+        // Beside an extreme value the sum is lost in rounding, but at a jump it is known.
+        if (pair[1] - pair[0]).abs() > 1e6 * lambda {
+            running = lambda.copysign(pair[1] - pair[0]);
+        }
         let force = running.clamp(-lambda, lambda);
         certificate.add_atom(force * inverse, lambda * (pair[1] - pair[0]));
         certificate.add_sample(noisy, pair[0], pair[0] - noisy + previous - force);

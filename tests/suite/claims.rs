@@ -128,3 +128,40 @@ fn the_scale_of_the_data_plays_no_part_in_learning() {
         assert_close(&scores(scale), &scores(1.0), 0.02);
     }
 }
+
+#[test]
+fn large_or_many_jumps_do_not_loosen_the_stop_for_the_rest() {
+    let dictionary = Model::for_images().dictionary_for(0.05).unwrap();
+    // The first columns stand apart, and the last ten are compared.
+    let beside = |columns: usize, level: f64, denoiser: Denoiser| {
+        let mut values = scene(0.05);
+        values.chunks_mut(40).for_each(|row| row[..columns].fill(level));
+        let denoised = denoiser.iteration_limit(2000).denoise(&dictionary, &image(values)).unwrap().denoised;
+        denoised.values().chunks(40).flat_map(|row| row[30..].to_vec()).collect::<Vec<_>>()
+    };
+    for (columns, level) in [(4, 1e15), (4, 3e38), (20, 1e3), (24, 3e38)] {
+        let (exact, found) =
+            (beside(columns, 100.0, Denoiser::new().tolerance(1e-4)), beside(columns, level, Denoiser::new()));
+        let mut errors: Vec<f64> = found.iter().zip(&exact).map(|(a, b)| (a - b).abs()).collect();
+        errors.sort_by(f64::total_cmp);
+        assert!(errors[200] < 3e-3, "median error {} beside {columns} columns of {level}", errors[200]);
+    }
+}
+
+#[test]
+fn smoothed_mode_is_right_or_says_so_when_epsilon_is_lost_in_rounding() {
+    let ((noisy, clean), dense) = (pairs(SignalKind::Steps, 9, 3, 1.0, 0), random_matrix(9, 7, 2.0, 1));
+    let gradient = |mode: Mode, scale: f64| {
+        let [noisy, clean] = [&noisy, &clean].map(|signals| mapped(signals, |value| value * scale));
+        let found =
+            Differentiator::new(mode).gradient(&Dictionary::dense(&dense * scale).unwrap(), &noisy, &clean).unwrap();
+        assert_eq!(found.solution.summary().status, Status::Converged);
+        found.weights / scale
+    };
+    for scale in [1e6, 1e9, 1e60] {
+        assert_close(gradient(Mode::Smoothed, scale).as_slice(), gradient(Mode::Implicit, 1.0).as_slice(), 1e-4);
+    }
+    let (tv, offset) = (Prior::Tv.dictionary(noisy.shape()).unwrap(), mapped(&noisy, |value| value + 1e13));
+    let lost = Differentiator::new(Mode::Smoothed).gradient(&tv.scaled(3.0).unwrap(), &offset, &offset).unwrap();
+    assert!(lost.solution.summary().status.fell_short());
+}
