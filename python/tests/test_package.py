@@ -103,9 +103,9 @@ def test_a_stall_has_a_remedy_that_works():
 
 
 def test_the_default_gradient_says_how_far_it_got(caplog):
-    with caplog.at_level("INFO", "cosparse"):
+    with caplog.at_level("INFO", "cosparse"), pytest.warns(RuntimeWarning, match="`mode` implicit"):
         report = cosparse.gradient(CASES[3]["dictionary"], CASES[3]["noisy"], CASES[3]["clean"]).report
-    assert report.iterations > 1 and report.relative_gap > 0 and "`mode` implicit" in caplog.text
+    assert report.iterations > 1 and report.relative_gap > 0 and "duality gap" in caplog.text
 
 
 def test_a_setting_without_effect_warns():

@@ -25,7 +25,8 @@ pub fn denoise(
             noisy.length()
         ));
     }
-    if !report.status.fell_short() && report.relative_gap() > denoiser.tolerance_for(&dictionary, noisy.shape()) {
+    let asked = denoiser.tolerance_for(&dictionary, noisy.shape());
+    if !report.status.fell_short() && report.relative_gap() > asked {
         voice.note(
             "the gap is above the tolerance, but f64's rounding accounts for it: no more can be certified".into(),
         );
@@ -42,8 +43,11 @@ pub fn denoise(
         }
         _ => {}
     }
-    voice.warn_of_shortfalls(&solution, |status| match status {
-        Status::Stalled => format!("Raise {tolerance}, or lower {lambda}."),
+    voice.warn_of_shortfalls(&solution, |worst| match worst.status {
+        Status::Stalled if worst.relative_gap() <= asked => {
+            "That is small only because extreme values are most of the objective; take them out.".into()
+        }
+        Status::Stalled => format!("Take out any extreme values, raise {tolerance}, or lower {lambda}."),
         _ => format!("Raise {} or {tolerance}.", voice.option("max-iterations")),
     });
     Ok(solution.denoised)

@@ -53,13 +53,13 @@ impl Exam {
         voice: Voice<'_>,
         progress: impl Fn(&str, f64),
     ) -> Result<Vec<Grade>> {
-        let methods = self.methods(model)?;
+        let methods = self.methods(model, voice)?;
         let grade = |(index, (method, dictionary)): (usize, &(String, Option<Dictionary>))| {
             let estimate = |set: usize| {
                 progress(method, (index as f64 + set as f64 / self.clean.len() as f64) / methods.len() as f64);
                 let Some(dictionary) = dictionary else { return Ok(self.noisy[set].clone()) };
                 let solution = denoiser.windows(true).denoise(dictionary, &self.noisy[set])?;
-                voice.warn_of_shortfalls(&solution, |_| format!("The score of {method} may be slightly off."));
+                voice.warn_of_shortfalls(&solution, |_| format!("The score of {method} may be off."));
                 Ok(solution.denoised)
             };
             self.grade_of(method, model.is_for_images(), estimate)
@@ -67,7 +67,7 @@ impl Exam {
         methods.iter().enumerate().map(grade).collect()
     }
 
-    fn methods(&self, model: &Model) -> Result<Vec<(String, Option<Dictionary>)>> {
+    fn methods(&self, model: &Model, voice: Voice<'_>) -> Result<Vec<(String, Option<Dictionary>)>> {
         for shape in self.clean.iter().map(Signals::shape) {
             model.ensure_suits(shape)?;
             ensure!(
@@ -79,7 +79,14 @@ impl Exam {
         let mut methods = vec![("model".into(), Some(model.dictionary_for(self.sigma)?))];
         for &prior in if model.is_for_images() { &[Prior::Tv] } else { Prior::ALL } {
             let dictionary = prior.dictionary(self.clean[0].shape())?;
-            methods.push((format!("tuned {prior}"), Some(dictionary.scaled(tune(&dictionary, &tuning)?)?)));
+            let tuned = tune(&dictionary, &tuning)?;
+            if let Some((report, _)) = tuned.shortfall {
+                voice.warn(format!(
+                    "{prior} was tuned on a solve that fell short ({}), so another λ may do better; take out any extreme values",
+                    report.status
+                ));
+            }
+            methods.push((format!("tuned {prior}"), Some(dictionary.scaled(tuned.found)?)));
         }
         methods.push(("no denoising".into(), None));
         Ok(methods)

@@ -47,7 +47,7 @@ impl Voice<'_> {
     }
 
     /// One warning for each way in which solves fell short, since each has its own remedy.
-    pub(super) fn warn_of_shortfalls(self, solution: &Solution, remedy: impl Fn(Status) -> String) {
+    pub(super) fn warn_of_shortfalls(self, solution: &Solution, remedy: impl Fn(Report) -> String) {
         const CAUSES: [(Status, &str); 3] = [
             (Status::IterationLimit, "within the limit on iterations"),
             (Status::Stalled, "but stalled on rounding errors, which more iterations do not cure"),
@@ -65,7 +65,7 @@ impl Voice<'_> {
                 worst.iterations,
                 worst.gap,
                 worst.relative_gap(),
-                remedy(status)
+                remedy(worst)
             );
             (self.say)(Gravity::Shortfall(worst), text);
         }

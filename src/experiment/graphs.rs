@@ -48,7 +48,8 @@ pub(super) fn report(results: &Results<'_>, outputs: &mut Outputs) -> Result<()>
         let sample = split.tuning(SIGNALS);
         let edges = partial_correlation(sample.clean.as_ref().unwrap_or(&sample.noisy), truth.len());
         let baseline = Dictionary::graph(outcome.length, edges.clone(), &vec![1.0; edges.len()])?;
-        let baseline_loss = task.validation.loss(scorer(), &baseline.scaled(tune(&baseline, &split.tuning(1024))?)?)?;
+        let baseline_loss =
+            task.validation.loss(scorer(), &baseline.scaled(tune(&baseline, &split.tuning(1024))?.certain()?)?)?;
         for (method, edges, loss) in [
             ("learned", outcome.dictionary.edges().unwrap_or_default(), outcome.loss),
             ("partial correlation", &edges, baseline_loss),

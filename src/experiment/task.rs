@@ -93,7 +93,12 @@ impl Task {
     /// The user's signals, in windows of the given length.
     pub fn own(data: &TrainingData, length: usize, seed: u64) -> Result<Self> {
         let split = Split::new(data, Shape::series(length), seed)?;
-        Self::new(data.clone(), split.held_out(VALIDATION_SIGNALS), tuned_tv(&split.tuning(TUNING_SIGNALS))?, false)
+        Self::new(
+            data.clone(),
+            split.held_out(VALIDATION_SIGNALS),
+            tuned_tv(&split.tuning(TUNING_SIGNALS))?.certain()?,
+            false,
+        )
     }
 
     pub fn synthetic(spec: Synthetic, seed: u64) -> Result<Self> {
@@ -101,7 +106,7 @@ impl Task {
         let (shape, truth) = (generator.shape(), generator.true_dictionary()?);
         let endless = TrainingData::generated(generator.clone(), spec.sigma)?;
         let split = Split::new(&endless, shape, seed)?;
-        let tv = truth.scaled(tune(&truth, &split.tuning(TUNING_SIGNALS))?)?;
+        let tv = truth.scaled(tune(&truth, &split.tuning(TUNING_SIGNALS))?.certain()?)?;
         let Some((count, twist)) = spec.recorded else {
             return Self::new(endless.clone(), split.held_out(VALIDATION_SIGNALS), tv, true);
         };

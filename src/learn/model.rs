@@ -30,8 +30,10 @@ impl Scores {
     pub(super) fn measure(dictionary: &Dictionary, split: &Split<'_>, count: usize) -> Result<Self> {
         let (held_out, denoiser) = (split.held_out(count), Denoiser::new().iteration_limit(5000));
         let score = |dictionary: &Dictionary| held_out.score(|noisy| denoiser.denoise(dictionary, noisy));
-        let ((loss, learned), (tv_loss, tv)) = (score(dictionary)?, score(&tuned_tv(&split.tuning(count))?)?);
-        let short = [learned, tv].into_iter().filter(|report| report.status.fell_short());
+        let tuned = tuned_tv(&split.tuning(count))?;
+        let ((loss, learned), (tv_loss, tv)) = (score(dictionary)?, score(&tuned.found)?);
+        let reports = [learned, tv].into_iter().chain(tuned.shortfall.map(|(report, _)| report));
+        let short = reports.filter(|report| report.status.fell_short());
         let shortfall = short.map(|report| report.relative_gap()).reduce(f64::max);
         Ok(Self { loss, tv_loss, zero_loss: held_out.zero_loss()?, shortfall })
     }

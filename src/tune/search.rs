@@ -1,38 +1,53 @@
 //! Tuning the strength of a fixed dictionary.
 
+use std::cell::Cell;
+
 use super::Sample;
 use crate::error::{Error, Result};
 use crate::operator::{Dictionary, Prior};
 use crate::signals::Signals;
-use crate::solve::{Denoiser, Solution};
+use crate::solve::{Denoiser, Report, Solution};
 
-/// A solve that a choice of λ may rest on.
-pub(super) fn solve_to_choose(
+/// What a search has found, and the first of the solves behind it that fell short, with its λ.
+pub(crate) struct Tuned<T> {
+    pub found: T,
+    pub shortfall: Option<(Report, f64)>,
+}
+
+impl<T> Tuned<T> {
+    /// For a choice that must not rest on a solve that fell short.
+    pub fn certain(self) -> Result<T> {
+        let Some((report, lambda)) = self.shortfall else { return Ok(self.found) };
+        Err(Error::Unconverged(format!(
+            "λ cannot be chosen, because the solve at λ = {lambda:.3e} fell short ({}, at a relative gap of {:.1e}); take out any extreme values, or give λ yourself",
+            report.status,
+            report.relative_gap()
+        )))
+    }
+}
+
+pub(super) fn try_lambda(
     denoiser: Denoiser,
     dictionary: &Dictionary,
     lambda: f64,
     noisy: &Signals,
-) -> Result<Solution> {
+) -> Result<Tuned<Solution>> {
     // Not `scaled`: a λ that is only tried may pass the limit on one that is given.
-    let solution = denoiser.denoise(&dictionary.with_weights(dictionary.weights() * lambda), noisy)?;
-    let report = solution.summary();
-    if !report.status.fell_short() {
-        return Ok(solution);
-    }
-    Err(Error::Unconverged(format!(
-        "λ cannot be chosen, because the solve at λ = {lambda:.3e} fell short ({}, at a relative gap of {:.1e}); give λ yourself",
-        report.status,
-        report.relative_gap()
-    )))
+    let found = denoiser.denoise(&dictionary.with_weights(dictionary.weights() * lambda), noisy)?;
+    let shortfall = Some((found.summary(), lambda)).filter(|(report, _)| report.status.fell_short());
+    Ok(Tuned { found, shortfall })
 }
 
 /// The λ, to about 1%, at which `λ · dictionary` has the least loss on the sample.
-pub(crate) fn tune(dictionary: &Dictionary, sample: &Sample) -> Result<f64> {
+pub(crate) fn tune(dictionary: &Dictionary, sample: &Sample) -> Result<Tuned<f64>> {
     let denoiser = Denoiser::new().tolerance(if sample.noisy.shape().is_image() { 1e-3 } else { 1e-5 });
-    let loss = |octaves: f64| {
-        let lambda = sample.sigma * octaves.exp2();
-        Ok::<f64, Error>(sample.score(|noisy| solve_to_choose(denoiser, dictionary, lambda, noisy))?.0)
+    let shortfall = Cell::new(None);
+    let solve = |octaves: f64, noisy: &Signals| {
+        let tried = try_lambda(denoiser, dictionary, sample.sigma * octaves.exp2(), noisy)?;
+        shortfall.set(shortfall.get().or(tried.shortfall));
+        Ok(tried.found)
     };
+    let loss = |octaves: f64| Ok::<f64, Error>(sample.score(|noisy| solve(octaves, noisy))?.0);
     let (mut centre, mut least) = (0.0, loss(0.0)?);
     let mut stride = 1.0;
     // Walks downhill, and halves its stride where both ways lead up.
@@ -52,22 +67,24 @@ pub(crate) fn tune(dictionary: &Dictionary, sample: &Sample) -> Result<f64> {
         }
         stride /= 2.0;
     }
-    Ok(sample.sigma * centre.exp2())
+    Ok(Tuned { found: sample.sigma * centre.exp2(), shortfall: shortfall.get() })
 }
 
 /// The better of open and circular total variation on the sample, at its best strength.
-pub(crate) fn tuned_tv(sample: &Sample) -> Result<Dictionary> {
+pub(crate) fn tuned_tv(sample: &Sample) -> Result<Tuned<Dictionary>> {
     let shape = sample.noisy.shape();
-    let tuned = |prior: Prior| {
+    let tuned = |prior: Prior| -> Result<_> {
         let dictionary = prior.dictionary(shape)?;
-        dictionary.scaled(tune(&dictionary, sample)?)
+        let Tuned { found, shortfall } = tune(&dictionary, sample)?;
+        Ok(Tuned { found: dictionary.scaled(found)?, shortfall })
     };
     let open = tuned(Prior::Tv)?;
     if shape.is_image() {
         return Ok(open);
     }
     let circular = tuned(Prior::CircularTv)?;
-    Ok(if sample.loss(Denoiser::new(), &circular)? < sample.loss(Denoiser::new(), &open)? { circular } else { open })
+    let loss = |tuned: &Tuned<Dictionary>| sample.loss(Denoiser::new(), &tuned.found);
+    Ok(if loss(&circular)? < loss(&open)? { circular } else { open })
 }
 
 #[cfg(test)]
@@ -79,7 +96,7 @@ mod tests {
     #[test]
     fn no_choice_rests_on_a_solve_that_fell_short() {
         let image = Signals::trusted(Shape::image(8, 8), (0..64).map(|at| f64::from(at).sin()).collect());
-        let solve = |denoiser| solve_to_choose(denoiser, &Prior::Tv.dictionary(image.shape())?, 0.3, &image);
+        let solve = |denoiser| try_lambda(denoiser, &Prior::Tv.dictionary(image.shape())?, 0.3, &image)?.certain();
         assert!(solve(Denoiser::new()).is_ok());
         assert_eq!(solve(Denoiser::new().iteration_limit(2)).unwrap_err().kind(), ErrorKind::Unconverged);
     }

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::sample::{Sample, stein_loss};
-use super::search::solve_to_choose;
+use super::search::try_lambda;
 use super::{excerpts, tune};
 use crate::error::{Result, ensure_non_negative};
 use crate::operator::Prior;
@@ -26,12 +26,12 @@ pub fn choose_lambda(prior: Prior, noisy: &Signals, sigma: f64) -> Result<f64> {
     }
     let noisy = excerpts(std::slice::from_ref(noisy));
     if noisy.shape().is_image() {
-        return tune(&dictionary, &Sample { noisy, clean: None, sigma });
+        return tune(&dictionary, &Sample { noisy, clean: None, sigma })?.certain();
     }
     let lambda = |step: i32| sigma * (f64::from(step) / f64::from(STEPS_PER_OCTAVE)).exp2();
     let risk = |step: i32| -> Result<(f64, bool)> {
-        let solution = solve_to_choose(Denoiser::new(), &dictionary, lambda(step), &noisy)?;
-        let freedom = degrees_of_freedom(prior, lambda(step), &solution);
+        let solution = try_lambda(Denoiser::new(), &dictionary, lambda(step), &noisy)?.certain()?;
+        let freedom = degrees_of_freedom(prior, lambda(step), sigma, &solution);
         let flattened = freedom == noisy.count() * prior.order();
         // One standard error more than the count, because fitting noise costs more than smoothing too much.
         let cautious = freedom as f64 + (freedom as f64).sqrt();
@@ -65,17 +65,18 @@ pub fn choose_lambda(prior: Prior, noisy: &Signals, sigma: f64) -> Result<f64> {
 }
 
 /// `p − rank(D_F)`, which for differences is the count of knots plus the order.
-fn degrees_of_freedom(prior: Prior, lambda: f64, solution: &Solution) -> usize {
+fn degrees_of_freedom(prior: Prior, lambda: f64, sigma: f64, solution: &Solution) -> usize {
     let filter = prior.filter();
     let count = |(w, report): (&[f64], &Report)| {
-        let mut responses: Vec<f64> = w.windows(filter.len()).map(|part| dot(part, filter)).collect();
-        if prior == Prior::CircularTv {
-            responses.push(w[0] - w[w.len() - 1]);
-        }
-        // What an inexact solve or rounding leaves of a response that should be zero.
-        let residue = (1e3 * report.gap / lambda / w.len() as f64).max(1e-14 * largest_magnitude(w));
-        let threshold = residue.max(1e-5 * largest_magnitude(&responses));
-        let knots = responses.iter().filter(|response| response.abs() > threshold).count();
+        let ends = [w[w.len() - 1], w[0]];
+        let parts = || w.windows(filter.len()).chain((prior == Prior::CircularTv).then_some(&ends[..]));
+        let largest = parts().map(|part| dot(part, filter).abs()).fold(0.0, f64::max);
+        // What an inexact solve or rounding leaves of a response that should be zero. An extreme value must
+        // not raise it for the whole signal.
+        let inexact = if report.iterations > 0 { 1e3 * report.gap / lambda / w.len() as f64 } else { 0.0 };
+        let residue = inexact.max(1e-5 * largest.min(100.0 * sigma));
+        let is_knot = |part: &&[f64]| dot(part, filter).abs() > residue.max(1e-14 * largest_magnitude(part));
+        let knots = parts().filter(is_knot).count();
         if prior == Prior::CircularTv { knots.max(1) } else { knots + prior.order() }
     };
     solution.denoised.iter().zip(&solution.reports).map(count).sum()

@@ -96,3 +96,14 @@ fn a_run_on_clean_signals_does_not_resume_on_the_same_as_noisy() {
         resume(&noisy).is_some_and(|error| error.kind() == ErrorKind::Invalid && error.to_string().contains("noisy"))
     );
 }
+
+#[test]
+fn a_baseline_that_falls_short_costs_no_score() {
+    let folder = Folder::new();
+    let sample = |at: i32| if at == 300 { 1e17 } else { f64::from(at / 100) };
+    folder.write("spike.csv", (0..1000).map(|at| format!("{}\n", sample(at))).collect::<String>());
+    folder.write("filters.json", include_str!("../formats/version1/convolution.json"));
+    let line = "evaluate filters.json --clean spike.csv";
+    assert!(folder.run(line).contains("tuned trend3"));
+    assert_says(&folder, line, &["fell short", "extreme values"]);
+}

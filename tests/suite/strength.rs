@@ -62,3 +62,14 @@ fn a_constant_or_tiny_signal_gets_a_finite_lambda() {
         );
     }
 }
+
+#[test]
+fn one_bright_sample_does_not_collapse_the_lambda() {
+    let noisy = pairs(SignalKind::Steps, 1000, 1, 0.3, 0).0.into_values();
+    let beside = |brightness: f64| {
+        let y = Signals::series([&noisy[..300], &[brightness], &noisy[301..]].concat()).unwrap();
+        choose_lambda(Prior::Tv, &y, 0.3).unwrap()
+    };
+    assert!(beside(100.0) > 0.3);
+    assert!([1e5, 1e17, 1e37].map(beside).iter().all(|lambda| (beside(100.0)..10.0).contains(lambda)));
+}
