@@ -64,6 +64,12 @@ pub trait Scalar:
     /// The cosine.
     fn cos(self) -> Self;
 
+    /// The hyperbolic tangent.
+    fn tanh(self) -> Self;
+
+    /// A whole power.
+    fn powi(self, exponent: i32) -> Self;
+
     /// The magnitude.
     #[inline(always)]
     fn abs(self) -> Self {
@@ -117,7 +123,11 @@ macro_rules! implement_for_floats {
                 self.into()
             }
 
-            functions!($float: sqrt, exp, ln, sin, cos, abs);
+            functions!($float: sqrt, exp, ln, sin, cos, tanh, abs);
+
+            fn powi(self, exponent: i32) -> Self {
+                <$float>::powi(self, exponent)
+            }
         }
     )+};
 }
@@ -153,6 +163,16 @@ impl<const N: usize> Scalar for DualSVec64<N> {
 
     fn cos(self) -> Self {
         DualNum::cos(&self)
+    }
+
+    fn tanh(self) -> Self {
+        // num-dual divides sinh by cosh, which overflow.
+        let value = self.re.tanh();
+        (self - self.re) * (1.0 - value * value) + value
+    }
+
+    fn powi(self, exponent: i32) -> Self {
+        DualNum::powi(&self, exponent)
     }
 }
 
@@ -208,6 +228,12 @@ mod tests {
         let norm = |a: Dual, b: Dual| Scalar::sqrt(a * a + b * b);
         assert_eq!(gradient_of(norm, [0.0, 0.0]), [0.0, 0.0]);
         assert_eq!(gradient_of(norm, [0.0, -4.0]), [0.0, -1.0]);
+    }
+
+    #[test]
+    fn powers_and_tanh_have_derivatives_at_zero_and_far_from_it() {
+        let sum = |a: Dual, b: Dual| Scalar::powi(a, 3) + Scalar::tanh(b);
+        assert_eq!([[0.0, 0.0], [-2.0, 1e3]].map(|at| gradient_of(sum, at)), [[0.0, 1.0], [12.0, 0.0]]);
     }
 
     #[test]
