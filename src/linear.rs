@@ -80,7 +80,8 @@ pub(crate) fn ensure_adjoint(
         ensure!(
             (there - again).abs() <= 1e-10 * size,
             "the {part}'s `{apply}` and `{adjoint}` are not transposes: on random vectors, their inner products are \
-             {there:.6e} and {again:.6e}. Make both linear, with the same entries, at the edges too"
+             {there:.6e} and {again:.6e}, {:.1e} apart. Make both linear, in f64, with the same entries, at the edges too",
+            (there - again).abs()
         );
     }
     Ok(())

@@ -142,7 +142,7 @@ impl Differentiator {
 
     fn as_given(&self, problem: &Problem, noisy: &Signals, objective: Objective<'_>) -> Result<Derivatives> {
         let placed = problem.place(noisy)?;
-        self.on_batch(&self.solver.batch(&placed, noisy, self.mode.default_stop())?, objective)
+        self.on_batch(&self.solver.batch(&placed, noisy, self.mode.default_stop_on(problem))?, objective)
     }
 
     /// By the batch's settings, in place of the solver's.

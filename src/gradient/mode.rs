@@ -1,10 +1,11 @@
 //! The ways to differentiate.
 
 use crate::named::named_enum;
+use crate::problem::Problem;
 use crate::solve::Stop;
 
 named_enum! {
-    /// How to differentiate.
+    /// How to differentiate. With another measurement or penalty, a gap of 1e-5 replaces the paper's rule.
     pub enum Mode {
         /// Tangents carried through the iterations, one for each weight. Stops by the paper's rule.
         Forward = "forward",
@@ -20,6 +21,14 @@ named_enum! {
 }
 
 impl Mode {
+    /// On other problems than the paper's, small changes can mean small steps far from the solution.
+    pub(crate) fn default_stop_on(self, problem: &Problem) -> Stop {
+        match self.default_stop() {
+            Stop::PAPER if !problem.is_plain() => Stop::Gap { tolerance: 1e-5, limit: 20_000 },
+            stop => stop,
+        }
+    }
+
     pub(crate) fn default_stop(self) -> Stop {
         match self {
             Self::Forward | Self::Reverse | Self::FiniteDifference => Stop::PAPER,

@@ -19,6 +19,8 @@ use crate::tune::Sample;
 
 /// The most signals that a loss is measured on.
 const SCORED: usize = 256;
+/// A weight that has had no gradient in this many steps never will.
+const STEPS_TO_MOVE: usize = 20;
 
 /// A problem whose parts have been learned, and how well it does.
 #[derive(Clone, Debug)]
@@ -37,14 +39,18 @@ pub struct Learned {
 impl Problem {
     /// Learns the operator's weights and the penalty's parameters, from the values that they have.
     ///
-    /// Adam moves each by a few percent of its own size a step, so start them at about the right order of
-    /// magnitude. Clean signals are measured afresh for every batch, with noise of level `σ / √ω`; pairs are
-    /// taken as measurements and signals. The learner's seed, window, mode, epsilon, precision, steps,
-    /// iterations, batch and step size apply, and so does its constraint, to a [`Dictionary`](crate::Dictionary).
+    /// Adam moves each by a few percent of its size a step, or of its starting size if that is larger, so start
+    /// them at about the right order of magnitude. The best values on a validation set are kept: the starting
+    /// ones, if nothing beat them.
+    ///
+    /// Clean signals are measured afresh for every batch, with noise of level `σ / √ω`. Pairs are taken as
+    /// measurements and signals, and so suit only a measurement that keeps the shape. The learner's seed,
+    /// window, mode, epsilon, precision, steps, iterations, batch and step size apply, and so does its
+    /// constraint, to a [`Dictionary`](crate::Dictionary). By default, a centred one stays centred.
     ///
     /// # Errors
-    /// As [`Self::gradient`], and [`Error::Invalid`] if there is nothing to learn, too little data, or a setting
-    /// that does not apply; [`Error::Unsupported`] if the data cannot be had through this measurement.
+    /// As [`Self::gradient`], and [`Error::Invalid`] if there is nothing to learn, a number that cannot move, too
+    /// little data, or a setting that does not apply; [`Error::Unsupported`] if the data cannot be had through this measurement.
     pub fn learn(&self, learner: &Learner, data: &TrainingData) -> Result<Learned> {
         let lesson = Lesson::new(self, &learner.settings, data)?;
         let (mut course, mut worst) = (Course::new(self.clone()), Status::Converged);
@@ -53,6 +59,9 @@ impl Problem {
         course.monitor(&lesson, false)?;
         repeat(|| {
             worst = worst.max(course.advance(&lesson)?.status);
+            if course.step == STEPS_TO_MOVE {
+                ensure_moving(&course)?;
+            }
             Ok(if course.is_finished(&lesson) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
         })?;
         let (problem, held_out) =
@@ -70,6 +79,7 @@ struct Lesson<'a> {
     data: &'a TrainingData,
     split: Split<'a>,
     stages: Vec<Stage>,
+    constraint: Constraint,
     /// Below this size, an unknown's steps no longer shrink with it, so that it can cross zero.
     least_sizes: Vec<f64>,
 }
@@ -87,11 +97,26 @@ impl<'a> Lesson<'a> {
         let shares_unit = [start.dictionary().is_some(), false];
         let sizes = start.unknowns().into_iter().zip(shares_unit).flat_map(|(values, shares_unit)| {
             let typical = Some((dot(values, values) / values.len() as f64).sqrt()).filter(|size| size.is_normal());
-            values
-                .iter()
-                .map(move |value| if shares_unit || *value == 0.0 { typical.unwrap_or(1.0) } else { value.abs() })
+            // A size that is too small soon grows, but one that is too large throws the unknown far off.
+            values.iter().map(move |&value| match typical.unwrap_or(1.0) {
+                typical if shares_unit => typical,
+                typical if value == 0.0 => typical.min(1.0),
+                _ => value.abs(),
+            })
         });
-        Ok(Self { start, settings, data, split, stages, least_sizes: sizes.map(|size| 0.5 * size).collect() })
+        let is_centred = start.dictionary().is_some_and(|start| start.edges().is_none() && start.is_centred());
+        let constraint = settings.constraint.unwrap_or(if is_centred { Constraint::Centred } else { Constraint::None });
+        let least_sizes = sizes.map(|size| 0.5 * size).collect();
+        let lesson = Self { start, settings, data, split, stages, constraint, least_sizes };
+        let cut = |error: Error| match error {
+            Error::Invalid(cause) if window != whole => Error::Invalid(format!(
+                "{cause}. Training cuts windows of {window}; for whole signals, give ten or more of one shape"
+            )),
+            error => error,
+        };
+        let sample = lesson.measured(lesson.split.tuning(1), 0).map_err(cut)?;
+        start.ensure_heeds_unknowns(&sample.noisy).map_err(cut)?;
+        Ok(lesson)
     }
 
     /// The sample as the problem's measurement takes it. `draw` picks the noise.
@@ -112,7 +137,7 @@ impl<'a> Lesson<'a> {
             (Evidence::Pairs, _) if shape == window && window == self.data.smallest_shape() => return Ok(sample),
             _ => {
                 return unsupported(
-                    "these signals cannot stand for this measurement's",
+                    "through a measurement, learning needs clean signals, and pairs cannot be cut into windows",
                     "give clean signals and sigma",
                 );
             }
@@ -156,6 +181,18 @@ fn ensure_applies(problem: &Problem, settings: &Settings) -> Result<()> {
     Ok(())
 }
 
+/// Where `D = 0`, or at a symmetry such as a cosine's at 0, the gradient is exactly zero.
+fn ensure_moving(course: &Course<Problem>) -> Result<()> {
+    let Optimiser::Adam { second, .. } = &course.optimiser else { return Ok(()) };
+    let own_weights = if course.point.dictionary().is_none() { course.point.weights().len() } else { 0 };
+    let remedy = "start it away from zero, and compute with it without `real()`";
+    if let Some(index) = second[..own_weights].iter().position(|&square| square == 0.0) {
+        return Err(Error::Invalid(format!("the operator's weight {} gets no gradient; {remedy}", index + 1)));
+    }
+    ensure!(second.iter().any(|&square| square > 0.0), "the problem gets no gradient; {remedy}");
+    Ok(())
+}
+
 /// Inputs and targets from noisy signals alone. The noise in `y + n/2` and in `y − 2n` is independent, so
 /// the second stands in for the clean signal (Pang et al. 2021, "Recorrupted-to-recorrupted").
 fn recorrupted(Sample { noisy, sigma, .. }: &Sample, random: &mut Random) -> (Signals, Signals) {
@@ -189,7 +226,11 @@ impl Subject for Lesson<'_> {
     }
 
     /// Adam sees each unknown in units of its size, and the loss in those of the noise.
-    fn direction(&self, problem: &Problem, _: usize, gradient: Gradient, optimiser: &mut Optimiser) -> Matrix {
+    fn direction(&self, problem: &Problem, _: usize, mut gradient: Gradient, optimiser: &mut Optimiser) -> Matrix {
+        // The signals' level makes the gradient off the constraint so large that it would set Adam's steps.
+        if self.constraint == Constraint::Centred {
+            self.constraint.project(&mut gradient.weights);
+        }
         let sizes = self.sizes(problem);
         let gradient = Matrix::from_vec(1, sizes.len(), [gradient.weights.as_slice(), &gradient.parameters].concat());
         optimiser.direction(gradient.component_mul(&sizes) / self.data.sigma.powi(2)).component_mul(&sizes)
@@ -202,8 +243,8 @@ impl Subject for Lesson<'_> {
     fn project(&self, problem: &mut Problem, _: bool) {
         problem.analysis.constrain();
         problem.charge.constrain();
-        if let (Analysis::BuiltIn(dictionary), Some(constraint)) = (&mut problem.analysis, self.settings.constraint) {
-            constraint.project(&mut dictionary.weights);
+        if let Analysis::BuiltIn(dictionary) = &mut problem.analysis {
+            self.constraint.project(&mut dictionary.weights);
         }
     }
 

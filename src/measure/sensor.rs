@@ -1,10 +1,11 @@
 //! A problem's measurement, with its type erased, once the measurements are known.
 
+use std::any::Any;
 use std::borrow::Cow;
 
 use super::weighted::ensure_weights;
 use super::within::ensure_range;
-use super::{Fit, Measurement};
+use super::{Fit, Identity, Measurement};
 use crate::error::{Result, ensure};
 use crate::linear::{BoxedLinear, Linear, ensure_adjoint, from_products, squared_norm_of};
 use crate::random::{Purpose, normals, stream};
@@ -20,10 +21,8 @@ pub(crate) trait AnyMeasurement: Send + Sync {
     fn weights(&self) -> Option<&Signals>;
     fn limits(&self) -> [f64; 2];
 
-    /// Whether it is the paper's.
-    fn is_plain(&self) -> bool {
-        self.is_direct() && self.weights().is_none() && self.limits() == [f64::NEG_INFINITY, f64::INFINITY]
-    }
+    /// Whether it is the paper's, and so needs no test.
+    fn is_plain(&self) -> bool;
 }
 
 fn products<S: Scalar>(measurement: &impl Measurement, shape: Shape, values: usize) -> BoxedLinear<'_, S> {
@@ -63,6 +62,10 @@ impl<M: Measurement> AnyMeasurement for M {
     fn limits(&self) -> [f64; 2] {
         self.range()
     }
+
+    fn is_plain(&self) -> bool {
+        (self as &dyn Any).is::<Identity>()
+    }
 }
 
 pub(crate) struct Sensor<'a> {
@@ -80,7 +83,7 @@ impl<'a> Sensor<'a> {
         let (shape, values) = (measurement.shape_behind(measured.shape())?, measured.length());
         let weights = measurement.weights().map(Cow::Borrowed);
         let mut sensor = Self { measurement, shape, values, weights, squared_norm: None };
-        if measurement.is_plain() && shape == measured.shape() {
+        if measurement.is_plain() {
             return Ok(sensor);
         }
         ensure!(

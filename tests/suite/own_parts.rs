@@ -1,9 +1,9 @@
 //! Parts written outside the crate: right ones work, and wrong ones are caught.
 
 use cosparse::{
-    Denoiser, Dictionary, Differentiator, ErrorKind, Fista, GradientCheck, Groups, Identity, L1, Learner, Matrix, Mode,
-    Operator, Penalty, Prior, Problem, Result, Scalar, SensingMatrix, Shape, SignalKind, Signals, Status, Stop,
-    TrainingData, Verdict, Weighted, Within, add_noise,
+    Denoiser, Dictionary, Differentiator, ErrorKind, Fista, GradientCheck, Groups, Identity, L1, Learner, Matrix,
+    Measurement, Mode, Operator, Penalty, Prior, Problem, Result, Scalar, SensingMatrix, Shape, SignalKind, Signals,
+    Status, Stop, TrainingData, Verdict, Weighted, Within, add_noise,
 };
 
 use crate::common::{matrix_of, pairs, random_matrix};
@@ -37,6 +37,8 @@ enum Slip {
     WrongPullBack,
     LostDerivative,
     WrongFactor,
+    OwnField,
+    StartAtZero,
 }
 
 /// Differences, and the ℓ1 norm, each with a strength.
@@ -48,6 +50,7 @@ impl Flawed {
         match self.0 {
             Slip::Division => weight / S::constant(0.0),
             Slip::LostDerivative => S::constant(weight.real()),
+            Slip::OwnField => S::constant(1.3),
             _ => weight,
         }
     }
@@ -55,7 +58,7 @@ impl Flawed {
 
 impl Operator for Flawed {
     fn weights(&self) -> Vec<f64> {
-        vec![0.7]
+        vec![if self.0 == Slip::StartAtZero { 0.0 } else { 0.7 }]
     }
 
     fn atoms(&self, shape: Shape) -> Result<usize> {
@@ -225,4 +228,76 @@ fn parts_are_learned_through_a_measurement_whatever_the_threads() {
         "clean",
     );
     refused(start.learn(&Learner::new().taps(3), &data), ErrorKind::Invalid, "taps");
+}
+
+#[test]
+fn a_number_that_cannot_be_learned_is_named() {
+    let (noisy, clean) = pairs(SignalKind::Steps, 12, 40, 0.5, 0);
+    let data = TrainingData::from_clean([clean.clone()], 0.5).unwrap();
+    let ignoring = Problem::new(Flawed(Slip::OwnField));
+    refused(
+        ignoring.check_gradient(&GradientCheck::new(), &noisy, &clean),
+        ErrorKind::Invalid,
+        "weight 1 has no effect",
+    );
+    for (problem, words) in [
+        (ignoring, "weight 1 has no effect"),
+        (Problem::new(tv(1.0)).penalty(Flawed(Slip::OwnField)), "numbers passed in"),
+        (Problem::new(Flawed(Slip::StartAtZero)), "weight 1 gets no gradient"),
+    ] {
+        refused(problem.learn(&Learner::new(), &data), ErrorKind::Invalid, words);
+    }
+}
+
+#[test]
+fn a_penalty_that_is_not_convex_and_a_false_identity_are_refused() {
+    /// `min(|u|, 1)`, with its exact proximal map.
+    struct Capped;
+    impl Penalty for Capped {
+        fn value(&self, _: &[f64], responses: &[f64]) -> f64 {
+            responses.iter().map(|u| u.abs().min(1.0)).sum()
+        }
+
+        fn project<S: Scalar>(&self, _: &[S], step: f64, duals: &mut [S]) {
+            let reach = if step > 0.5 { step + 0.5 } else { (2.0 * step).sqrt() };
+            duals.iter_mut().for_each(|v| *v = v.clip(S::constant(f64::from(v.real().abs() < reach))));
+        }
+    }
+    struct Doubling;
+    impl Measurement for Doubling {
+        fn apply<S: Scalar>(&self, _: Shape, signal: &[S], measured: &mut [S]) {
+            measured.iter_mut().zip(signal).for_each(|(out, &value)| *out = value + value);
+        }
+
+        fn adjoint<S: Scalar>(&self, shape: Shape, measured: &[S], signal: &mut [S]) {
+            self.apply(shape, measured, signal);
+        }
+
+        fn is_identity(&self) -> bool {
+            true
+        }
+    }
+    let (start, y) = (Problem::new(tv(1.0)), Signals::series(vec![0.0, 1.7]).unwrap());
+    refused(start.clone().penalty(Capped).solve(Denoiser::new(), &y), ErrorKind::Invalid, "convex");
+    refused(start.measurement(Doubling).solve(Denoiser::new(), &y), ErrorKind::Invalid, "is_identity");
+}
+
+#[test]
+fn total_variation_is_learned_through_a_gap() {
+    let ((fresh, truth), clean) =
+        (pairs(SignalKind::Steps, 16, 300, 0.5, 1), pairs(SignalKind::Steps, 16, 400, 0.5, 0).1);
+    let weights = Signals::series((0..16).map(|at| f64::from(at != 7)).collect()).unwrap();
+    let problem = |lambda| Problem::new(tv(lambda)).measurement(Weighted::new(Identity, weights.clone()).unwrap());
+    let data = TrainingData::from_clean([clean], 0.5).unwrap();
+    let learned = problem(3.0).learn(&Learner::new().steps(150), &data).unwrap();
+    assert!(loss_of(&learned.problem, &fresh, &truth) < 1.05 * best_loss(problem, &fresh, &truth), "{learned:?}");
+}
+
+#[test]
+fn a_default_gradient_under_a_matrix_is_converged_only_near_the_solution() {
+    let (noisy, clean) = pairs(SignalKind::Steps, 8, 6, 0.5, 0);
+    let a = Matrix::from_fn(8, 8, |row, column| if row == column { 0.3_f64.powi(row as i32) } else { 0.0 });
+    let problem = Problem::new(tv(1e-3)).measurement(SensingMatrix::new(a, noisy.shape()).unwrap());
+    let reports = problem.gradient(&Differentiator::new(Mode::Reverse), &noisy, &clean).unwrap().solution.reports;
+    assert!(reports.iter().all(|report| report.status.fell_short() == (report.relative_gap() > 1e-5)), "{reports:?}");
 }
