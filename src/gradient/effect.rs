@@ -3,7 +3,7 @@
 use crate::error::{Error, Result, ensure};
 use crate::problem::Problem;
 use crate::random::{Purpose, normals, stream};
-use crate::signals::Signals;
+use crate::signals::{Signals, largest_magnitude};
 
 impl Problem {
     /// Fails if a part ignores a number that is passed in, as it does by reading its own field instead. Every
@@ -19,7 +19,9 @@ impl Problem {
         shaken.unknowns_mut().zip(normals(self.unknown_count(), random)).for_each(|(value, noise)| shake(value, noise));
         shaken.analysis.constrain();
         shaken.charge.constrain();
-        let elsewhere = |error| Error::Invalid(format!("1% away from the start, {error}. Use the numbers passed in"));
+        let elsewhere = |error| {
+            Error::Invalid(format!("1% away from the start, {error}. Use the numbers passed in, and `constrain` them"))
+        };
         let atoms = shaken.place(measured).map_err(elsewhere)?.operator.atoms();
 
         let (signal, weights) = (normals(shape.size(), random), self.weights().len());
@@ -30,12 +32,13 @@ impl Problem {
                 problem.charge.sampled_values(atoms)
             }
         };
+        let least_change = 1e-6 * largest_magnitude(&self.unknowns().concat()).max(1.0);
         let own_weights =
             (0..weights).filter(|_| self.dictionary().is_none()).map(|index| (index, "operator's weight", index));
         let parameters = (0..self.parameters().len()).map(|index| (weights + index, "penalty's parameter", index));
         for (unknown, name, index) in own_weights.take(MOST_TRIED).chain(parameters.take(MOST_TRIED)) {
             let mut moved = shaken.clone();
-            moved.unknowns_mut().skip(unknown).take(1).for_each(|value| *value = 2.0 * *value + 0.5);
+            moved.unknowns_mut().skip(unknown).take(1).for_each(|value| *value += 0.1 * value.abs().max(least_change));
             ensure!(
                 outputs(&moved, unknown) != outputs(&shaken, unknown),
                 "the {name} {} has no effect; use the numbers that are passed in and not your struct's fields, or leave it out",
