@@ -29,7 +29,7 @@ impl Problem {
             if unknown < weights {
                 problem.analysis.responses(shape, atoms, &signal)
             } else {
-                problem.charge.sampled_values(atoms)
+                shaken.charge.sampled_values(problem.parameters(), atoms)
             }
         };
         let least_change = 1e-6 * largest_magnitude(&self.unknowns().concat()).max(1.0);

@@ -137,9 +137,9 @@ impl Charge {
         Ok(())
     }
 
-    /// Its values at random responses of many sizes.
-    pub fn sampled_values(&self, atoms: usize) -> Vec<f64> {
-        self.probes(atoms).map(|(responses, ..)| self.value(&responses)).collect()
+    /// Its values with other parameters, at random responses of many sizes that do not depend on those.
+    pub fn sampled_values(&self, parameters: &[f64], atoms: usize) -> Vec<f64> {
+        self.probes(atoms).map(|(responses, ..)| self.penalty.evaluate(parameters, &responses)).collect()
     }
 
     /// Two random vectors of each of many sizes, some of them those of the parameters, with a step between them.

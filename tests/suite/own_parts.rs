@@ -89,7 +89,7 @@ impl Penalty for Flawed {
 
     fn value(&self, parameters: &[f64], responses: &[f64]) -> f64 {
         let share = if self.0 == Slip::WrongFactor { 0.5 } else { 1.0 };
-        share * parameters[0] * responses.iter().map(|response| response.abs()).sum::<f64>()
+        share * self.strength(parameters[0]) * responses.iter().map(|response| response.abs()).sum::<f64>()
     }
 
     fn project<S: Scalar>(&self, parameters: &[S], _: f64, duals: &mut [S]) {
@@ -242,7 +242,7 @@ fn a_number_that_cannot_be_learned_is_named() {
     );
     for (problem, words) in [
         (ignoring, "weight 1 has no effect"),
-        (Problem::new(tv(1.0)).penalty(Flawed(Slip::OwnField)), "numbers passed in"),
+        (Problem::new(tv(1.0)).penalty(Flawed(Slip::OwnField)), "parameter 1 has no effect"),
         (Problem::new(Flawed(Slip::StartAtZero)), "weight 1 gets no gradient"),
     ] {
         refused(problem.learn(&Learner::new(), &data), ErrorKind::Invalid, words);
