@@ -110,7 +110,7 @@ def test_the_default_gradient_says_how_far_it_got(caplog):
 
 def test_a_setting_without_effect_warns():
     with pytest.warns(RuntimeWarning, match="epsilon has no effect"):
-        cosparse.gradient(CASES[3]["dictionary"], CASES[3]["noisy"], CASES[3]["clean"], epsilon=0.1)
+        cosparse.gradient(CASES[3]["dictionary"], CASES[3]["noisy"], CASES[3]["clean"], epsilon=0.1, iterations=5)
     with pytest.warns(RuntimeWarning, match="`sigma` has no effect"):
         cosparse.denoise([1, 4], dictionary=[[1], [-1]], sigma=2)
 

@@ -154,7 +154,9 @@ pub(super) fn solve(y: &[f64], lambda: f64, circular: bool, output: &mut Vec<f64
     if circular && pull.abs() < lambda {
         join_ends(w);
     }
-    certify(y, w, lambda, pull, circular).report(Status::Converged, 0)
+    let quick = certify::<false>(y, w, lambda, pull, circular);
+    let certificate = if quick.meets(1e-9) { quick } else { certify::<true>(y, w, lambda, pull, circular) };
+    certificate.report(Status::Converged, 0)
 }
 
 /// The dual of the atom that closes the circle: where the distance between the ends, which falls
@@ -185,14 +187,14 @@ fn join_ends(w: &mut [f64]) {
     w.iter_mut().rev().take_while(|value| **value == last).for_each(|value| *value = first);
 }
 
-/// The duals times λ are the running sums of `ŵ − y`.
-fn certify(y: &[f64], w: &[f64], lambda: f64, pull: f64, circular: bool) -> Certificate {
+/// The duals times λ are the running sums of `ŵ − y`. An extreme value rounds such a sum away, so with
+/// `RESTARTS` it starts again at each steep jump, where it is known.
+fn certify<const RESTARTS: bool>(y: &[f64], w: &[f64], lambda: f64, pull: f64, circular: bool) -> Certificate {
     let (mut certificate, mut running, mut previous) = (Certificate::default(), pull, pull);
     let inverse = lambda.recip();
     for (&noisy, pair) in y.iter().zip(w.windows(2)) {
         running += pair[0] - noisy;
-        // Beside an extreme value the sum is lost in rounding, but at a jump it is known.
-        if (pair[1] - pair[0]).abs() > 1e6 * lambda {
+        if RESTARTS && (pair[1] - pair[0]).abs() > 1e6 * lambda {
             running = lambda.copysign(pair[1] - pair[0]);
         }
         let force = running.clamp(-lambda, lambda);

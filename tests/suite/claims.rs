@@ -165,3 +165,12 @@ fn smoothed_mode_is_right_or_says_so_when_epsilon_is_lost_in_rounding() {
     let lost = Differentiator::new(Mode::Smoothed).gradient(&tv.scaled(3.0).unwrap(), &offset, &offset).unwrap();
     assert!(lost.solution.summary().status.fell_short());
 }
+
+#[test]
+fn direct_total_variation_is_certified_beside_an_extreme_value() {
+    let mut y = pairs(SignalKind::Steps, 200, 1, 0.3, 0).0.into_values();
+    y[50] = 1e37;
+    let y = Signals::series(y).unwrap();
+    let solution = Denoiser::new().denoise(&Prior::Tv.dictionary(y.shape()).unwrap(), &y).unwrap();
+    assert!(solution.summary().gap < 3.0, "{:?}", solution.summary());
+}
