@@ -6,7 +6,7 @@ use crate::scalar::Scalar;
 use crate::signals::{Matrix, dot, largest_magnitude};
 
 /// A matrix `M`, over any scalar.
-pub(crate) trait Linear<S>: Sync {
+pub(crate) trait Linear<S>: Send + Sync {
     /// `M x`
     fn apply(&self, x: &[S]) -> Vec<S>;
 
@@ -17,11 +17,11 @@ pub(crate) trait Linear<S>: Sync {
 pub(crate) type BoxedLinear<'a, S> = Box<dyn Linear<S> + 'a>;
 
 /// A `rows × columns` map from two functions, which read `shared` and fill an output of zeros.
-pub(crate) fn from_products<'a, S: Scalar, T: Sync + 'a>(
+pub(crate) fn from_products<'a, S: Scalar, T: Send + Sync + 'a>(
     [rows, columns]: [usize; 2],
     shared: T,
-    apply: impl Fn(&T, &[S], &mut [S]) + Sync + 'a,
-    adjoint: impl Fn(&T, &[S], &mut [S]) + Sync + 'a,
+    apply: impl Fn(&T, &[S], &mut [S]) + Send + Sync + 'a,
+    adjoint: impl Fn(&T, &[S], &mut [S]) + Send + Sync + 'a,
 ) -> BoxedLinear<'a, S> {
     struct Products<T, A, B>(T, (A, usize), (B, usize));
 
@@ -31,10 +31,10 @@ pub(crate) fn from_products<'a, S: Scalar, T: Sync + 'a>(
         output
     }
 
-    impl<S: Scalar, T: Sync, A, B> Linear<S> for Products<T, A, B>
+    impl<S: Scalar, T: Send + Sync, A, B> Linear<S> for Products<T, A, B>
     where
-        A: Fn(&T, &[S], &mut [S]) + Sync,
-        B: Fn(&T, &[S], &mut [S]) + Sync,
+        A: Fn(&T, &[S], &mut [S]) + Send + Sync,
+        B: Fn(&T, &[S], &mut [S]) + Send + Sync,
     {
         fn apply(&self, x: &[S]) -> Vec<S> {
             run(&self.0, &self.1, x)

@@ -16,7 +16,7 @@ pub(crate) struct Entry {
 pub(crate) type Finish<'a, T> = &'a mut dyn FnMut(usize, &mut [T]);
 
 /// The vectorised products of an operator, on a few signals stored one after another.
-pub(crate) trait Kernel<T>: Sync {
+pub(crate) trait Kernel<T>: Send + Sync {
     /// `signals = D · duals`
     fn synthesise(&self, duals: &[T], signals: &mut [T], scratch: &mut Buffer<T>);
 

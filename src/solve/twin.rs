@@ -22,12 +22,18 @@ impl<'a, T: Float> Twin<'a, T> {
     pub fn new(batch: &'a Batch<'a>) -> Self {
         let operator = batch.operator;
         let (length, atoms) = (operator.length(), operator.atoms());
-        let gram = (operator.is_dense() && atoms <= 2 * length).then(|| {
-            let mut a = gram(&operator.weights().transpose()) * -batch.step;
-            (0..atoms).for_each(|atom| a[(atom, atom)] += 1.0);
-            Packed::new(a.as_slice(), atoms)
-        });
-        let certifier = (batch.certified && T::EPSILON.real() > f64::EPSILON).then(|| operator.kernel_f64());
+        let prepare_gram = || {
+            (operator.is_dense() && atoms <= 2 * length).then(|| {
+                let mut a = gram(&operator.weights().transpose()) * -batch.step;
+                (0..atoms).for_each(|atom| a[(atom, atom)] += 1.0);
+                Packed::new(a.as_slice(), atoms)
+            })
+        };
+        let (gram, certifier) = if batch.certified && T::EPSILON.real() > f64::EPSILON {
+            rayon::join(prepare_gram, || Some(operator.kernel_f64()))
+        } else {
+            (prepare_gram(), None)
+        };
         Self { batch, kernel: T::kernel(operator), gram, certifier, step: T::constant(batch.step), length, atoms }
     }
 
