@@ -50,7 +50,8 @@ impl Problem {
     ///
     /// # Errors
     /// As [`Self::gradient`], and [`Error::Invalid`] if there is nothing to learn, a number that cannot move, too
-    /// little data, or a setting that does not apply; [`Error::Unsupported`] if the data cannot be had through this measurement.
+    /// little data, or a setting that does not apply; [`Error::Unsupported`] if the data cannot be had through
+    /// this measurement.
     pub fn learn(&self, learner: &Learner, data: &TrainingData) -> Result<Learned> {
         let lesson = Lesson::new(self, &learner.settings, data)?;
         let (mut course, mut worst) = (Course::new(self.clone()), Status::Converged);
