@@ -111,8 +111,11 @@ impl Charge {
         }
         self.penalty.fits(atoms)?;
         ensure_usable("the penalty's parameter", &self.parameters)?;
-        for (input, step, other) in self.probes(atoms) {
-            let (mut z, size) = (input.clone(), largest_magnitude(&input));
+        let random = &mut stream(0, Purpose::Probe, 0);
+        let (noise, other) = (normals(atoms, random), normals(atoms, random));
+        for (size, step) in self.probed_sizes().into_iter().zip([0.3, 3.0, 0.3, 0.3, 3.0, 0.3, 3.0, 3.0]) {
+            let (input, other) = (scaled(size, &noise), scaled(size, &other));
+            let mut z = input.clone();
             self.project(step, &mut z);
             let at: Vec<f64> = input.iter().zip(&z).map(|(v, z)| (v - z) / step).collect();
             let value = self.value(&at);
@@ -139,15 +142,11 @@ impl Charge {
 
     /// Its values with other parameters, at random responses of many sizes that do not depend on those.
     pub fn sampled_values(&self, parameters: &[f64], atoms: usize) -> Vec<f64> {
-        self.probes(atoms).map(|(responses, ..)| self.penalty.evaluate(parameters, &responses)).collect()
+        let noise = normals(atoms, &mut stream(0, Purpose::Probe, 0));
+        self.probed_sizes().map(|size| self.penalty.evaluate(parameters, &scaled(size, &noise))).into()
     }
 
-    /// Two random vectors of each of many sizes, some of them those of the parameters, with a step between them.
-    fn probes(&self, atoms: usize) -> impl Iterator<Item = (Vec<f64>, f64, Vec<f64>)> {
-        let random = &mut stream(0, Purpose::Probe, 0);
-        let (noise, other) = (normals(atoms, random), normals(atoms, random));
-        let sizes = [1e-6, 1e-3, 0.1, 1.0, 10.0, 1e3, 1e6, 10.0 * largest_magnitude(&self.parameters)];
-        let steps = [0.3, 3.0].into_iter().cycle();
-        sizes.into_iter().zip(steps).map(move |(size, step)| (scaled(size, &noise), step, scaled(size, &other)))
+    fn probed_sizes(&self) -> [f64; 8] {
+        [1e-6, 1e-3, 0.1, 1.0, 10.0, 1e3, 1e6, 10.0 * largest_magnitude(&self.parameters)]
     }
 }

@@ -45,8 +45,12 @@ fn a_place_that_cannot_take_the_result_is_refused_before_any_work() {
     let folder = with_input();
     std::fs::set_permissions(folder.write("kept.csv", "kept").path("kept.csv"), Permissions::from_mode(0o444)).unwrap();
     symlink("loop.csv", folder.path("loop.csv")).unwrap();
-    let places =
-        [("kept.csv", "read-only"), ("folder/", "a folder"), ("folder/.", "a folder"), ("loop.csv", "leads back")];
+    let places = [
+        ("kept.csv", "read-only"),
+        ("folder/", "names a folder"),
+        ("folder/.", "names a folder"),
+        ("loop.csv", "leads back"),
+    ];
     for (out, cause) in places {
         for command in ["denoise absent --prior tv", "learn --clean absent --sigma 1", "export absent"] {
             folder.fail(&format!("{command} --out {out}"), 1, &[out, cause]);
