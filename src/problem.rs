@@ -96,6 +96,12 @@ impl Problem {
         self.analysis.weights_mut().iter_mut().chain(&mut self.charge.parameters)
     }
 
+    /// Lets each part move its unknowns back to where they make sense.
+    pub(crate) fn constrain(&mut self) {
+        self.analysis.constrain();
+        self.charge.constrain();
+    }
+
     /// Fails unless each of `signals` could be behind its measurements.
     pub(crate) fn ensure_paired(&self, measured: &Signals, signals: &Signals) -> Result<()> {
         let shape = self.measurement.shape_behind(measured.shape())?;

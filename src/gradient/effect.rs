@@ -12,13 +12,12 @@ impl Problem {
         const MOST_TRIED: usize = 64;
         let shape = self.place(measured)?.sensor.shape;
         let random = &mut stream(0, Purpose::Probe, 0);
-        let shake =
-            |value: &mut f64, noise: f64| *value += 0.01 * noise.abs() * if *value == 0.0 { 1.0 } else { *value };
         // Away from the start, where one weight of zero may hide the others.
         let mut shaken = self.clone();
-        shaken.unknowns_mut().zip(normals(self.unknown_count(), random)).for_each(|(value, noise)| shake(value, noise));
-        shaken.analysis.constrain();
-        shaken.charge.constrain();
+        for (value, noise) in shaken.unknowns_mut().zip(normals(self.unknown_count(), random)) {
+            *value += 0.01 * noise.abs() * if *value == 0.0 { 1.0 } else { *value };
+        }
+        shaken.constrain();
         let elsewhere = |error| {
             Error::Invalid(format!("1% away from the start, {error}. Use the numbers passed in, and `constrain` them"))
         };

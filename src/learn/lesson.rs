@@ -242,8 +242,7 @@ impl Subject for Lesson<'_> {
     }
 
     fn project(&self, problem: &mut Problem, _: bool) {
-        problem.analysis.constrain();
-        problem.charge.constrain();
+        problem.constrain();
         if let Analysis::BuiltIn(dictionary) = &mut problem.analysis {
             self.constraint.project(&mut dictionary.weights);
         }
