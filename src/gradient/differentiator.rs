@@ -72,7 +72,8 @@ impl Differentiator {
         Self { solver, ..self }
     }
 
-    /// The smoothing ε of [`Mode::Smoothed`]. The default is 1e-3.
+    /// The smoothing ε of [`Mode::Smoothed`]. The default is 1e-3. One below 1e-10 of every signal's median
+    /// response would be lost in rounding, and is raised to that.
     pub fn epsilon(self, epsilon: f64) -> Self {
         Self { epsilon: Some(epsilon), ..self }
     }
