@@ -9,7 +9,7 @@ use super::task::Task;
 use super::{plan, summary};
 use crate::error::{Error, Result, ensure};
 use crate::io::{Tidy, at_fault, ensure_folder, read_bytes, write_bytes};
-use crate::plot::{Chart, Mark, Series};
+use crate::plot::{Chart, Curve, Mark};
 
 /// The runs of a plan, and the folder that holds their results.
 #[derive(Clone, Debug)]
@@ -151,7 +151,7 @@ fn chart(family: &[&Outcome]) -> Chart {
             .map(|group| (group[0].sigma, summary::spread(group, Outcome::ratio)))
             .map(|(sigma, (mean, spread))| ([sigma, mean], spread))
             .unzip();
-        chart.series.push(Series { label: method[0].run.label.clone(), points, spreads, mark: Mark::Measured });
+        chart.curves.push(Curve { label: method[0].run.label.clone(), points, spreads, mark: Mark::Measured });
     }
     chart
 }

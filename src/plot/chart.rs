@@ -22,7 +22,7 @@ pub(crate) enum Mark {
     Backdrop,
 }
 
-pub(crate) struct Series {
+pub(crate) struct Curve {
     pub label: String,
     pub points: Vec<Point>,
     /// Half the height of each point's error bar, if it has one.
@@ -34,13 +34,13 @@ pub(crate) struct Chart {
     pub title: String,
     pub x: Axis,
     pub y: Axis,
-    pub series: Vec<Series>,
+    pub curves: Vec<Curve>,
 }
 
 impl Chart {
     pub fn new(title: impl Into<String>, x: &str, y: &str) -> Self {
         let axis = |label: &str| Axis { label: label.into(), logarithmic: false };
-        Self { title: title.into(), x: axis(x), y: axis(y), series: Vec::new() }
+        Self { title: title.into(), x: axis(x), y: axis(y), curves: Vec::new() }
     }
 
     pub fn log_x(mut self) -> Self {
@@ -55,7 +55,7 @@ impl Chart {
 
     pub fn add(&mut self, label: impl Into<String>, mark: Mark, points: impl IntoIterator<Item = Point>) {
         let points = points.into_iter().filter(|point| point.iter().all(|value| value.is_finite())).collect();
-        self.series.push(Series { label: label.into(), points, spreads: Vec::new(), mark });
+        self.curves.push(Curve { label: label.into(), points, spreads: Vec::new(), mark });
     }
 
     /// A signal, against its samples' numbers.
@@ -65,27 +65,27 @@ impl Chart {
 
     /// A level across all that has been added.
     pub fn add_level(&mut self, label: impl Into<String>, level: f64) {
-        let xs = || self.series.iter().flat_map(|series| &series.points).map(|point| point[0]);
+        let xs = || self.curves.iter().flat_map(|curve| &curve.points).map(|point| point[0]);
         let ends = [xs().fold(f64::INFINITY, f64::min), xs().fold(f64::NEG_INFINITY, f64::max)];
         self.add(label, Mark::Reference, ends.map(|x| [x, level]));
     }
 
     /// The width of an entry, and how many fit in a row.
     fn legend_grid(&self, width: f64) -> (f64, usize) {
-        let widest = self.series.iter().map(|series| text_width(&series.label, LABEL_SIZE)).fold(0.0, f64::max) + 42.0;
-        (widest, (((width - 20.0) / widest) as usize).clamp(1, self.series.len().max(1)))
+        let widest = self.curves.iter().map(|curve| text_width(&curve.label, LABEL_SIZE)).fold(0.0, f64::max) + 42.0;
+        (widest, (((width - 20.0) / widest) as usize).clamp(1, self.curves.len().max(1)))
     }
 
     pub(super) fn legend_height(&self, width: f64) -> f64 {
-        self.series.len().div_ceil(self.legend_grid(width).1) as f64 * LEGEND_ROW + 6.0
+        self.curves.len().div_ceil(self.legend_grid(width).1) as f64 * LEGEND_ROW + 6.0
     }
 
     pub(super) fn draw(&self, canvas: &mut Canvas, area: Rect, legend_height: f64) {
-        let points = || self.series.iter().flat_map(|series| &series.points);
+        let points = || self.curves.iter().flat_map(|curve| &curve.points);
         let bars = self
-            .series
+            .curves
             .iter()
-            .flat_map(|series| series.points.iter().zip(&series.spreads))
+            .flat_map(|curve| curve.points.iter().zip(&curve.spreads))
             .flat_map(|(point, spread)| [point[1] - spread, point[1] + spread]);
         let scales = [
             Scale::around(&self.x, points().map(|point| point[0])),
@@ -98,15 +98,15 @@ impl Chart {
         let place = |[x, y]: Point| plot.at(scales[0].share(x), scales[1].share(y));
         let (entry_width, per_row) = self.legend_grid(area.width);
         let (mut colours, mut greys) = (PALETTE.iter().cycle(), GREYS.iter().cycle());
-        for (index, series) in self.series.iter().enumerate() {
-            let colour = *match series.mark {
+        for (index, curve) in self.curves.iter().enumerate() {
+            let colour = *match curve.mark {
                 Mark::Reference => greys.next(),
                 Mark::Backdrop => Some(&[165; 3]),
                 _ => colours.next(),
             }
             .unwrap_or(&INK);
-            stroke(canvas, &thinned(series.points.iter().copied().map(place).collect()), series.mark, colour);
-            for (&[x, y], spread) in series.points.iter().zip(&series.spreads) {
+            stroke(canvas, &thinned(curve.points.iter().copied().map(place).collect()), curve.mark, colour);
+            for (&[x, y], spread) in curve.points.iter().zip(&curve.spreads) {
                 canvas.line([place([x, y - spread]), place([x, y + spread])], colour, 1.0);
             }
             let left = area.left
@@ -114,8 +114,8 @@ impl Chart {
                 + 10.0
                 + (index % per_row) as f64 * entry_width;
             let top = area.top + area.height - legend_height + 6.0 + (index / per_row) as f64 * LEGEND_ROW;
-            stroke(canvas, &[[left, top], [left + 11.0, top], [left + 22.0, top]], series.mark, colour);
-            canvas.text([left + 29.0, top], &series.label, LABEL_SIZE, Align::Start);
+            stroke(canvas, &[[left, top], [left + 11.0, top], [left + 22.0, top]], curve.mark, colour);
+            canvas.text([left + 29.0, top], &curve.label, LABEL_SIZE, Align::Start);
         }
         draw_axes(canvas, area, plot, &self.title, [(&scales[0], &self.x.label), (&scales[1], &self.y.label)]);
     }

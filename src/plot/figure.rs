@@ -85,10 +85,10 @@ impl Figure {
         for chart in
             self.panels.iter().filter_map(|panel| if let Subplot::Chart(chart) = panel { Some(chart) } else { None })
         {
-            for series in &chart.series {
-                for (index, [x, y]) in series.points.iter().enumerate() {
-                    let spread = series.spreads.get(index).map_or(String::new(), f64::to_string);
-                    table.push(row![chart.title, series.label, chart.x.label, x, chart.y.label, y, spread]);
+            for curve in &chart.curves {
+                for (index, [x, y]) in curve.points.iter().enumerate() {
+                    let spread = curve.spreads.get(index).map_or(String::new(), f64::to_string);
+                    table.push(row![chart.title, curve.label, chart.x.label, x, chart.y.label, y, spread]);
                 }
             }
         }

@@ -10,7 +10,7 @@ mod pdf;
 mod portrait;
 mod typeface;
 
-pub(crate) use chart::{Chart, Mark, Series};
+pub(crate) use chart::{Chart, Curve, Mark};
 pub(crate) use figure::{Figure, Subplot};
 pub(crate) use heatmap::Heatmap;
 pub(crate) use portrait::{before_and_after, dictionary_figure, sorted_atoms};
