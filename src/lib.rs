@@ -29,6 +29,8 @@ mod scalar;
 
 mod signals;
 
+mod series;
+
 mod random;
 
 mod linear;
@@ -83,6 +85,7 @@ pub use operator::{Boundary, Dictionary, Operator, OperatorKind, Prior};
 pub use penalty::{Groups, L1, Penalty};
 pub use problem::Problem;
 pub use scalar::Scalar;
+pub use series::Series;
 pub use signals::{Matrix, Shape, Signals};
 pub use solve::{Denoiser, Engine, Fista, Precision, Report, Solution, Status, Stop};
 pub use tune::{Choice, choose_lambda, estimate_sigma};

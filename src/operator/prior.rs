@@ -67,3 +67,21 @@ impl Prior {
         self.filter().len() - 1
     }
 }
+
+impl Dictionary {
+    /// The built-in prior on a series that this is a multiple of, and the factor.
+    pub(crate) fn difference(&self) -> Option<(Prior, f64)> {
+        let Structure::Convolution { taps: Shape { height: 1, .. }, boundary } = self.structure else { return None };
+        let factor = *self.weights.as_slice().last()?;
+        let priors: &[Prior] = match boundary {
+            Boundary::Open => &[Prior::Tv, Prior::Trend2, Prior::Trend3],
+            Boundary::Wrap => &[Prior::CircularTv],
+            Boundary::Mirror => &[Prior::Tv],
+        };
+        let matches = |prior: &&Prior| {
+            let is_near = |(weight, tap): (&f64, &f64)| (weight - factor * tap).abs() <= 2e-15 * factor.abs();
+            self.weights.shape() == (prior.filter().len(), 1) && self.weights.iter().zip(prior.filter()).all(is_near)
+        };
+        Some((*priors.iter().find(matches)?, factor.abs()))
+    }
+}

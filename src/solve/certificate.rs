@@ -99,6 +99,15 @@ impl Certificate {
         self.misfit += 0.5 * (noisy - denoised) * (noisy - denoised);
     }
 
+    /// The same under a weight, where `slope` is `ω(ŵ − y) + Dz`. At a gap, only the `reach` limits how far a better
+    /// estimate is sought.
+    #[inline]
+    pub fn add_weighted_sample(&mut self, weight: f64, residual: f64, slope: f64, reach: f64) {
+        let distance = if weight > 0.0 { slope.abs() / weight } else { reach };
+        self.gap += (slope.abs() - 0.5 * weight * distance) * distance;
+        self.misfit += 0.5 * weight * residual * residual;
+    }
+
     /// Allows for [`rounding`] on a signal of these magnitudes.
     pub fn rounded(self, rounding: f64, magnitudes: Magnitudes) -> Self {
         let Magnitudes { typical, largest, has_extremes, samples } = magnitudes;

@@ -1,9 +1,10 @@
 //! Choosing the solver that fits the problem.
 
+use super::banded::{self, Band};
 use super::level::{flattened, levelled};
 use super::pieces::{in_tiles, in_windows};
 use super::solution::one_by_one;
-use super::{Fista, Precision, Report, Solution, Status, Stop, banded, safe_step, total_variation};
+use super::{Fista, Precision, Report, Solution, Status, Stop, safe_step, total_variation};
 use crate::error::{Result, ensure};
 use crate::operator::{Boundary, Dictionary, Structure};
 use crate::problem::Problem;
@@ -30,9 +31,9 @@ const LEAST_FOR_F32: f64 = 1e-4;
 #[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct Denoiser {
-    tolerance: Option<f64>,
-    limit: usize,
-    windows: bool,
+    pub(super) tolerance: Option<f64>,
+    pub(super) limit: usize,
+    pub(super) windows: bool,
 }
 
 impl Default for Denoiser {
@@ -70,8 +71,7 @@ impl Denoiser {
     /// signals. A solve that falls short is no error: see its [`Status`].
     pub fn denoise(&self, dictionary: &Dictionary, noisy: &Signals) -> Result<Solution> {
         let (shape, weights) = (noisy.shape(), dictionary.weights());
-        let tolerance = self.tolerance_for(dictionary, shape);
-        let stop = Stop::Gap { tolerance, limit: self.limit };
+        let (tolerance, stop) = (self.tolerance_for(dictionary, shape), self.stop_for(dictionary, shape));
         stop.validate()?;
         if !dictionary.has_atoms_for(shape) {
             return Ok(Solution { denoised: noisy.clone(), reports: vec![Report::EXACT; noisy.count()] });
@@ -97,7 +97,7 @@ impl Denoiser {
             }
             Structure::Convolution { boundary, .. } if weights.shape() == (2, 1) && weights.sum() == 0.0 => {
                 one_by_one(noisy, |y, output| {
-                    Ok(total_variation::solve(y, weights[0].abs(), boundary == Boundary::Wrap, output))
+                    Ok(total_variation::solve(y, None, weights[0].abs(), boundary == Boundary::Wrap, output))
                 })
             }
             Structure::Convolution { boundary, .. } => {
@@ -106,7 +106,9 @@ impl Denoiser {
                     return by_fista(&fista, noisy);
                 }
                 levelled(dictionary, noisy, |noisy| {
-                    one_by_one(noisy, |y, output| Ok(banded::solve(y, weights, tolerance, output)))
+                    one_by_one(noisy, |y, output| {
+                        Ok(banded::solve(y, None, &Band::of_filters(weights), tolerance, output))
+                    })
                 })
             }
             Structure::Dense if self.windows && !shape.is_image() && shape.width > weights.nrows() => {
@@ -123,8 +125,13 @@ impl Denoiser {
         let Structure::Convolution { taps, boundary } = filters.structure else { return self.denoise(filters, noisy) };
         in_tiles(noisy, taps, filters.weights().ncols(), boundary, |tile| {
             let problem = Problem::grouped(filters, tile.shape())?;
-            levelled(filters, tile, |tile| Ok(flattened(filters, tile, problem.solve(*self, tile)?)))
+            let solver = Fista::new().stop(self.stop_for(filters, noisy.shape()));
+            levelled(filters, tile, |tile| Ok(flattened(filters, tile, problem.iterate(&solver, tile)?)))
         })
+    }
+
+    pub(super) fn stop_for(&self, dictionary: &Dictionary, shape: Shape) -> Stop {
+        Stop::Gap { tolerance: self.tolerance_for(dictionary, shape), limit: self.limit }
     }
 
     /// The gap of an image falls slowly, long after the image has stopped changing. With many filters,
@@ -138,27 +145,7 @@ impl Denoiser {
     }
 }
 
-impl Problem {
-    /// Estimates each signal from its measurements: the counterpart of [`Denoiser::denoise`].
-    ///
-    /// Under gaps or a matrix, the gap is measured against signals within twice the largest magnitude of
-    /// `ŵ` or the back-projected `y`. It bounds the objective only, and the minimiser need not be unique.
-    ///
-    /// # Errors
-    /// [`Error::Invalid`](crate::Error::Invalid) if a setting is out of range, the parts do not fit each other
-    /// or the measurements, or a part of your own fails its test; [`Error::Overflow`](crate::Error::Overflow)
-    /// if a result is not finite. A solve that falls short is no error: see its [`Status`].
-    pub fn solve(&self, denoiser: Denoiser, measured: &Signals) -> Result<Solution> {
-        if let Some(dictionary) = self.dictionary().filter(|_| self.is_plain()) {
-            return denoiser.denoise(dictionary, measured);
-        }
-        let is_image = self.measurement.shape_behind(measured.shape())?.is_image();
-        let tolerance = denoiser.tolerance.unwrap_or(if is_image { 1e-4 } else { 1e-6 });
-        self.iterate(&Fista::new().stop(Stop::Gap { tolerance, limit: denoiser.limit }), measured)
-    }
-}
-
-fn ensure_solvable_whole(dictionary: &Dictionary, shape: Shape) -> Result<()> {
+pub(super) fn ensure_solvable_whole(dictionary: &Dictionary, shape: Shape) -> Result<()> {
     let most = MOST_ATOMS / dictionary.weights().ncols();
     ensure!(
         shape.size() <= most,

@@ -1,6 +1,6 @@
 //! A signal's constant level, which a centred dictionary does not see.
 
-use super::{Report, Solution, Status};
+use super::{Estimate, Report, Solution, Status};
 use crate::error::Result;
 use crate::operator::Dictionary;
 use crate::signals::{Signals, mean};
@@ -14,11 +14,26 @@ pub(super) fn levelled(
     if !dictionary.is_centred() {
         return solve(noisy);
     }
-    // The sample nearest to zero, so that extreme values, however many, round no other sample away.
-    let level = |y: &[f64]| y.iter().fold(y[0], |level, &value| if value.abs() < level.abs() { value } else { level });
     let levels: Vec<f64> = noisy.iter().map(level).collect();
     let solution = solve(&noisy.shifted(levels.iter().map(|level| -level)))?;
     Ok(Solution { denoised: solution.denoised.shifted(levels), ..solution })
+}
+
+/// The same for one signal.
+pub(super) fn levelled_alone(
+    y: &[f64],
+    is_centred: bool,
+    solve: impl FnOnce(&[f64]) -> Result<Estimate>,
+) -> Result<Estimate> {
+    let level = if is_centred { level(y) } else { 0.0 };
+    let mut estimate = solve(&y.iter().map(|value| value - level).collect::<Vec<_>>())?;
+    estimate.values.iter_mut().for_each(|value| *value += level);
+    Ok(estimate)
+}
+
+/// The sample nearest to zero, so that extreme values, however many, round no other sample away.
+fn level(y: &[f64]) -> f64 {
+    y.iter().fold(y[0], |level, &value| if value.abs() < level.abs() { value } else { level })
 }
 
 /// Under a huge λ, the rounding errors of a flat estimate are most of its gap. The exactly flat signal

@@ -26,6 +26,18 @@ pub(crate) fn in_windows(
     one_by_one(noisy, |y, output| solve_in_pieces(y, &covers, 64, &solve, output))
 }
 
+/// Two rows of each series, which then go through windows together.
+pub(crate) fn stacked([top, bottom]: [&Signals; 2]) -> Signals {
+    let values = top.iter().zip(bottom.iter()).flat_map(|(top, bottom)| [top, bottom].concat());
+    Signals::trusted(Shape::image(2, top.length()), values.collect())
+}
+
+pub(crate) fn unstacked(pairs: &Signals) -> [Signals; 2] {
+    let width = pairs.shape().width;
+    let row = |row: usize| pairs.iter().flat_map(|pair| &pair[row * width..][..width]).copied().collect();
+    [0, 1].map(|index| Signals::trusted(Shape::series(width), row(index)))
+}
+
 /// Solves images in tiles whose duals fit in memory. One that wraps around is a single tile.
 pub(super) fn in_tiles(
     noisy: &Signals,

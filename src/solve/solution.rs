@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::Report;
 use crate::error::Result;
-use crate::signals::Signals;
+use crate::signals::{Shape, Signals};
 
 /// Denoised signals, and how each solve went.
 #[derive(Clone, Debug)]
@@ -16,7 +16,24 @@ pub struct Solution {
     pub reports: Vec<Report>,
 }
 
+/// The solution for one series.
+pub(crate) struct Estimate {
+    pub values: Vec<f64>,
+    pub report: Report,
+}
+
 impl Solution {
+    pub(crate) fn of_estimates(shape: Shape, estimates: Vec<Estimate>) -> Self {
+        let reports = estimates.iter().map(|estimate| estimate.report).collect();
+        let values = estimates.into_iter().flat_map(|estimate| estimate.values).collect();
+        Self { denoised: Signals::trusted(shape, values), reports }
+    }
+
+    pub(super) fn into_estimates(self) -> Vec<Estimate> {
+        let estimate = |(values, report): (&[f64], Report)| Estimate { values: values.to_vec(), report };
+        self.denoised.iter().zip(self.reports).map(estimate).collect()
+    }
+
     /// All reports in one: the worst status, the most iterations, and the total gap and objective.
     pub fn summary(&self) -> Report {
         self.reports.iter().copied().fold(Report::EXACT, Report::join)

@@ -5,6 +5,8 @@
 //! IEEE Signal Process. Lett. 20) is fastest on noisy signals, but quadratic on some smooth ones, so once the
 //! scans have gone over their budget a funnel of two hulls takes over (Lee and Preparata 1984, Networks 14).
 //!
+//! Under weights, a sample is as long along the string as it is heavy.
+//!
 //! Invariants: the output so far is final, and ends at a knot where the string touches a wall. In a scan,
 //! `low ≤ high` bound the slopes of the straight strings from that knot that have stayed in the tube. In the
 //! funnel, both hulls start at that knot, and the upper one's first slope is no less than the lower one's.
@@ -12,7 +14,6 @@
 use std::hint::select_unpredictable;
 
 use super::{Certificate, Report, Status};
-use crate::signals::mean;
 
 /// How many times over the signal may be scanned again.
 const RESCANS: usize = 6;
@@ -20,8 +21,25 @@ const RESCANS: usize = 6;
 /// Samples that are pooled into one level.
 #[derive(Clone, Copy)]
 struct Pool {
+    /// Of the values times their weights.
     sum: f64,
-    count: f64,
+    weight: f64,
+    samples: usize,
+}
+
+impl Pool {
+    fn of(sum: f64, weight: f64) -> Self {
+        Self { sum, weight, samples: 1 }
+    }
+
+    #[inline(always)]
+    fn joined(self, other: Self) -> Self {
+        Self { sum: self.sum + other.sum, weight: self.weight + other.weight, samples: self.samples + other.samples }
+    }
+
+    fn write(self, sign: f64, output: &mut Vec<f64>) {
+        output.resize(output.len() + self.samples, sign * self.sum / self.weight);
+    }
 }
 
 /// The hull of one wall: pools whose means increase. The lower wall is stored negated.
@@ -33,23 +51,23 @@ struct Hull {
 }
 
 impl Hull {
-    fn new(value: f64) -> Self {
-        Self { pools: Vec::new(), first: 0, last: Pool { sum: value, count: 1.0 } }
+    fn new(sample: Pool) -> Self {
+        Self { pools: Vec::new(), first: 0, last: sample }
     }
 
     #[inline(always)]
-    fn push(&mut self, value: f64) {
+    fn push(&mut self, sample: Pool) {
         let mut last = self.last;
-        if value * last.count > last.sum {
+        if sample.sum * last.weight > last.sum * sample.weight {
             self.pools.push(last);
-            self.last = Pool { sum: value, count: 1.0 };
+            self.last = sample;
             return;
         }
-        last = Pool { sum: last.sum + value, count: last.count + 1.0 };
+        last = last.joined(sample);
         while let Some(&before) =
-            self.pools[self.first..].last().filter(|before| before.sum * last.count >= last.sum * before.count)
+            self.pools[self.first..].last().filter(|before| before.sum * last.weight >= last.sum * before.weight)
         {
-            last = Pool { sum: last.sum + before.sum, count: last.count + before.count };
+            last = last.joined(before);
             self.pools.pop();
         }
         self.last = last;
@@ -62,10 +80,11 @@ impl Hull {
             return;
         }
         while let Some(&pool) =
-            other.pools.get(other.first).filter(|pool| self.last.sum * pool.count < -pool.sum * self.last.count)
+            other.pools.get(other.first).filter(|pool| self.last.sum * pool.weight < -pool.sum * self.last.weight)
         {
-            output.resize(output.len() + pool.count as usize, other_sign * pool.sum / pool.count);
-            self.last = Pool { sum: self.last.sum + pool.sum, count: self.last.count - pool.count };
+            pool.write(other_sign, output);
+            let Pool { sum, weight, samples } = self.last;
+            self.last = Pool { sum: sum + pool.sum, weight: weight - pool.weight, samples: samples - pool.samples };
             other.first += 1;
             if other.first == other.pools.len() {
                 other.pools.clear();
@@ -77,22 +96,22 @@ impl Hull {
 
 /// Writes the solution for a signal of two or more samples, with `pull` taken from its first sample
 /// and added to its last.
-fn taut_string(y: &[f64], lambda: f64, pull: f64, output: &mut Vec<f64>) {
+fn taut_string(y: &[f64], weight: impl Fn(usize) -> f64, lambda: f64, pull: f64, output: &mut Vec<f64>) {
     let (last, mut budget) = (y.len() - 1, RESCANS * y.len());
     // Where the string last touched a wall, and how far it is from the middle of the tube there.
     let (mut start, mut offset) = (0, pull);
     while start <= last {
         if budget == 0 && start < last {
-            return funnel(&y[start..], lambda, [offset, pull], output);
+            return funnel(&y[start..], |at| weight(start + at), lambda, [offset, pull], output);
         }
         // The slopes that the walls still allow, and the samples that set them.
         let (mut low, mut high, mut low_at, mut high_at) = (f64::NEG_INFINITY, f64::INFINITY, start, start);
-        let (mut sum, mut count, mut at) = (-offset, 0.0, start);
+        let (mut sum, mut length, mut at) = (-offset, 0.0, start);
         let (level, end, next_offset) = loop {
-            sum += y[at];
-            count += 1.0;
+            sum += weight(at) * y[at];
+            length += weight(at);
             let [down, up] = if at == last { [pull, pull] } else { [-lambda, lambda] };
-            let (floor, ceiling) = ((sum + down) / count, (sum + up) / count);
+            let (floor, ceiling) = ((sum + down) / length, (sum + up) / length);
             if ceiling < low {
                 break (low, low_at, -lambda);
             } else if floor > high {
@@ -111,26 +130,39 @@ fn taut_string(y: &[f64], lambda: f64, pull: f64, output: &mut Vec<f64>) {
 }
 
 /// The same string, from the hulls of the two walls, in one pass.
-fn funnel(y: &[f64], lambda: f64, [offset, pull]: [f64; 2], output: &mut Vec<f64>) {
-    let (first, last) = (y[0] - offset, y[y.len() - 1] + pull);
-    let (mut upper, mut lower) = (Hull::new(first + lambda), Hull::new(lambda - first));
-    for &value in &y[1..y.len() - 1] {
-        upper.push(value);
-        lower.push(-value);
+fn funnel(y: &[f64], weight: impl Fn(usize) -> f64, lambda: f64, [offset, pull]: [f64; 2], output: &mut Vec<f64>) {
+    let end = y.len() - 1;
+    let (first, last) = (weight(0) * y[0] - offset, weight(end) * y[end] + pull);
+    let [mut upper, mut lower] = [first + lambda, lambda - first].map(|sum| Hull::new(Pool::of(sum, weight(0))));
+    for (at, value) in y.iter().enumerate().take(end).skip(1) {
+        upper.push(Pool::of(weight(at) * value, weight(at)));
+        lower.push(Pool::of(-weight(at) * value, weight(at)));
         upper.release(&mut lower, -1.0, output);
         lower.release(&mut upper, 1.0, output);
     }
-    upper.push(last - lambda);
-    lower.push(-last - lambda);
+    upper.push(Pool::of(last - lambda, weight(end)));
+    lower.push(Pool::of(-last - lambda, weight(end)));
     upper.release(&mut lower, -1.0, output);
     lower.release(&mut upper, 1.0, output);
-    for pool in upper.pools[upper.first..].iter().chain([&upper.last]) {
-        output.resize(output.len() + pool.count as usize, pool.sum / pool.count);
-    }
+    upper.pools[upper.first..].iter().chain([&upper.last]).for_each(|pool| pool.write(1.0, output));
 }
 
-/// Appends the solution to `output`, and certifies it.
-pub(super) fn solve(y: &[f64], lambda: f64, circular: bool, output: &mut Vec<f64>) -> Report {
+/// Appends the solution to `output`, and certifies it. The weights must be positive.
+pub(super) fn solve(y: &[f64], weights: Option<&[f64]>, lambda: f64, circular: bool, output: &mut Vec<f64>) -> Report {
+    let Some(weights) = weights else { return solve_under(y, |_| 1.0, lambda, circular, output) };
+    // A running sum loses the samples that are far lighter than those before them.
+    let report = solve_under(y, |at| weights[at], lambda, circular, output);
+    let rounding = (0..y.len()).map(|at| weights[at] * (1e-13 * y[at]).powi(2)).sum::<f64>();
+    if report.gap <= 1e-6 * report.objective + rounding { report } else { Report { status: Status::Stalled, ..report } }
+}
+
+fn solve_under(
+    y: &[f64],
+    weight: impl Fn(usize) -> f64 + Copy,
+    lambda: f64,
+    circular: bool,
+    output: &mut Vec<f64>,
+) -> Report {
     let start = output.len();
     if y.len() == 1 || lambda == 0.0 || y.iter().all(|&value| value == y[0]) {
         output.extend_from_slice(y);
@@ -138,14 +170,15 @@ pub(super) fn solve(y: &[f64], lambda: f64, circular: bool, output: &mut Vec<f64
     }
     // A tube this wide is never touched, and a wider one would only swamp the signal in rounding.
     let lambda = if lambda > 1e3 * (y[1] - y[0]).abs() {
-        let level = mean(y);
-        lambda.min(y.iter().map(|value| (value - level).abs()).sum())
+        let total = |term: &dyn Fn(f64) -> f64| y.iter().enumerate().map(|(at, &y)| weight(at) * term(y)).sum::<f64>();
+        let level = total(&|value| value) / total(&|_| 1.0);
+        lambda.min(total(&|value| (value - level).abs()))
     } else {
         lambda
     };
     let mut ends_apart = |pull: f64| {
         output.truncate(start);
-        taut_string(y, lambda, pull, output);
+        taut_string(y, weight, lambda, pull, output);
         output[start] - output[start + y.len() - 1]
     };
     let pull = if circular { closing_pull(lambda, &mut ends_apart) } else { 0.0 };
@@ -154,8 +187,8 @@ pub(super) fn solve(y: &[f64], lambda: f64, circular: bool, output: &mut Vec<f64
     if circular && pull.abs() < lambda {
         join_ends(w);
     }
-    let quick = certify::<false>(y, w, lambda, pull, circular);
-    let certificate = if quick.meets(1e-9) { quick } else { certify::<true>(y, w, lambda, pull, circular) };
+    let quick = certify::<false>(y, weight, w, lambda, pull, circular);
+    let certificate = if quick.meets(1e-9) { quick } else { certify::<true>(y, weight, w, lambda, pull, circular) };
     certificate.report(Status::Converged, 0)
 }
 
@@ -187,26 +220,37 @@ fn join_ends(w: &mut [f64]) {
     w.iter_mut().rev().take_while(|value| **value == last).for_each(|value| *value = first);
 }
 
-/// The duals times λ are the running sums of `ŵ − y`. An extreme value rounds such a sum away, so with
+/// The duals times λ are the running sums of `ω(ŵ − y)`. An extreme value rounds such a sum away, so with
 /// `RESTARTS` it starts again at each steep jump, where it is known.
-fn certify<const RESTARTS: bool>(y: &[f64], w: &[f64], lambda: f64, pull: f64, circular: bool) -> Certificate {
+fn certify<const RESTARTS: bool>(
+    y: &[f64],
+    weight: impl Fn(usize) -> f64,
+    w: &[f64],
+    lambda: f64,
+    pull: f64,
+    circular: bool,
+) -> Certificate {
     let (mut certificate, mut running, mut previous) = (Certificate::default(), pull, pull);
     let inverse = lambda.recip();
-    for (&noisy, pair) in y.iter().zip(w.windows(2)) {
-        running += pair[0] - noisy;
+    let add_sample = |certificate: &mut Certificate, at: usize, pulled: f64| {
+        let residual = w[at] - y[at];
+        certificate.add_weighted_sample(weight(at), residual, weight(at) * residual + pulled, 0.0);
+    };
+    for (at, pair) in w.windows(2).enumerate() {
+        running += weight(at) * (pair[0] - y[at]);
         if RESTARTS && (pair[1] - pair[0]).abs() > 1e6 * lambda {
             running = lambda.copysign(pair[1] - pair[0]);
         }
         let force = running.clamp(-lambda, lambda);
         certificate.add_atom(force * inverse, lambda * (pair[1] - pair[0]));
-        certificate.add_sample(noisy, pair[0], pair[0] - noisy + previous - force);
+        add_sample(&mut certificate, at, previous - force);
         previous = force;
     }
     let last = y.len() - 1;
     if circular {
         certificate.add_atom(pull * inverse, lambda * (w[0] - w[last]));
     }
-    certificate.add_sample(y[last], w[last], w[last] - y[last] + previous - pull);
+    add_sample(&mut certificate, last, previous - pull);
     certificate.gap = certificate.gap.max(0.0);
     certificate
 }
@@ -221,8 +265,9 @@ mod tests {
         for (index, lambda) in [0.01, 0.5, 3.0, 100.0].into_iter().enumerate() {
             let (y, pull) = (normals(60, &mut stream(0, Purpose::Noise, index)), 0.3 * lambda);
             let (mut scanned, mut funnelled) = (Vec::new(), Vec::new());
-            taut_string(&y, lambda, pull, &mut scanned);
-            funnel(&y, lambda, [pull, pull], &mut funnelled);
+            let weight = |at: usize| 1.0 + (at * index % 5) as f64;
+            taut_string(&y, weight, lambda, pull, &mut scanned);
+            funnel(&y, weight, lambda, [pull, pull], &mut funnelled);
             assert!(funnelled.len() == 60 && scanned.iter().zip(&funnelled).all(|(a, b)| (a - b).abs() < 1e-12));
         }
     }

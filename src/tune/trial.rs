@@ -12,7 +12,7 @@ use crate::gradient::{Direction, DirectionalDerivative};
 use crate::problem::Problem;
 use crate::random::signs;
 use crate::signals::{Shape, Signals, dot, mean};
-use crate::solve::{Batch, Denoiser, Fista, Solution, Stop, in_windows};
+use crate::solve::{Batch, Denoiser, Fista, Solution, Stop, in_windows, stacked, unstacked};
 
 /// Fewer samples are repeated, each time with other signs, so that the probe adds little noise of its own.
 const FEWEST_PROBED: usize = 1 << 12;
@@ -91,15 +91,4 @@ fn probe(problem: &Problem, noisy: &Signals, signs: Signals) -> Result<Direction
     let (solver, placed) = (Fista::new(), problem.place(noisy)?);
     let batch = solver.batch(&placed, noisy, Stop::Gap { tolerance, limit })?;
     Direction::new().noisy(signs).differentiate(&Batch { adaptive: true, ..batch })
-}
-
-fn stacked([top, bottom]: [&Signals; 2]) -> Signals {
-    let values = top.iter().zip(bottom.iter()).flat_map(|(top, bottom)| [top, bottom].concat());
-    Signals::trusted(Shape::image(2, top.length()), values.collect())
-}
-
-fn unstacked(pairs: &Signals) -> [Signals; 2] {
-    let width = pairs.shape().width;
-    let row = |row: usize| pairs.iter().flat_map(|pair| &pair[row * width..][..width]).copied().collect();
-    [0, 1].map(|index| Signals::trusted(Shape::series(width), row(index)))
 }

@@ -4,15 +4,17 @@
 //! FISTA stalls on higher differences of a long series, whose condition number grows as a power of
 //! its length. Newton's method takes a few dozen steps whatever that is.
 
+mod band;
 mod bounds;
 mod newton;
 mod system;
 
+pub(super) use band::Band;
 use newton::InteriorPoint;
 
 use super::certificate::{Magnitudes, rounding};
 use super::{Certificate, Report, Status};
-use crate::signals::Matrix;
+use crate::signals::largest_magnitude;
 
 const MOST_STEPS: usize = 150;
 /// The most values in the band of a careful step, which has a row and a column for every filter.
@@ -20,11 +22,17 @@ const MOST_FOR_CARE: usize = 1 << 29;
 /// The share of the objective that rounding may add to the tolerance.
 const FINEST: f64 = 1e-10;
 
-/// Appends the solution to `output`. The filters must fit in the signal.
-pub(super) fn solve(y: &[f64], filters: &Matrix, tolerance: f64, output: &mut Vec<f64>) -> Report {
-    let mut solver = InteriorPoint::new(filters, y);
-    let (rounding, magnitudes) = (rounding::<f64>(filters.abs().sum() * y.len() as f64), Magnitudes::of(y));
-    let may_take_care = solver.bounds.len() * filters.len() <= MOST_FOR_CARE;
+/// Appends the solution to `output`. The filters must fit in the signal, and the weights be near 1 or 0.
+pub(super) fn solve(
+    y: &[f64],
+    weights: Option<&[f64]>,
+    band: &Band<'_>,
+    tolerance: f64,
+    output: &mut Vec<f64>,
+) -> Report {
+    let mut solver = InteriorPoint::new(band, y, weights);
+    let (rounding, magnitudes) = (rounding::<f64>(band.mass(y.len())), Magnitudes::of(y));
+    let may_take_care = solver.bounds.len() * band.at(0).len() <= MOST_FOR_CARE;
     let mut best = Certificate { gap: f64::INFINITY, ..Certificate::default() };
     let (mut report, mut best_denoised) = (best.report(Status::Stalled, 0), y.to_vec());
     for step in 0..MOST_STEPS {
@@ -64,7 +72,15 @@ fn certify(
         atoms.add_atom(bounds.z.clamp(-1.0, 1.0), u);
         signed += bounds.z * u;
     }
-    (0..y.len()).for_each(|i| samples.add_sample(y[i], solver.denoised[i], mismatch[i]));
+    if let Some(weights) = solver.weights {
+        let (reach, noise) = (2.0 * largest_magnitude(&solver.denoised), solver.rounding_of_mismatch());
+        for (i, &weight) in weights.iter().enumerate() {
+            let slope = (mismatch[i].abs() - noise[i]).max(0.0);
+            samples.add_weighted_sample(weight, y[i] - solver.denoised[i], slope, reach);
+        }
+    } else {
+        (0..y.len()).for_each(|i| samples.add_sample(y[i], solver.denoised[i], mismatch[i]));
+    }
     let whole =
         Certificate { gap: atoms.gap + samples.gap, misfit: samples.misfit, ..atoms }.rounded(rounding, magnitudes);
     let counted = if atoms.gap <= whole.worst_floor { atoms.gap.min(solver.complementarity()) } else { atoms.gap };

@@ -1,16 +1,21 @@
-//! Newton steps on the conditions `w = y − Dz`, `Dᵀw = λ⁺ − λ⁻` and `slack · λ = barrier`.
+//! Newton steps on the conditions `Ω(y − w) = Dz`, `Dᵀw = λ⁺ − λ⁻` and `slack · λ = barrier`.
 //!
-//! With each atom's stiffness in the diagonal `S`, a step solves `dw + D dz = mismatch` and
+//! With each atom's stiffness in the diagonal `S`, a step solves `Ω dw + D dz = mismatch` and
 //! `Dᵀdw − S dz = target`. Eliminating either unknown leaves a banded least-squares problem in the other.
 
+use super::band::Band;
 use super::bounds::Bounds;
 use super::system::BandedSystem;
-use crate::signals::{Matrix, dot};
+use crate::signals::dot;
 use crate::simd::add_scaled;
 
+/// Stands in for the weight of a gap within a step, and is too small to change it.
+const LEAST_WEIGHT: f64 = 1e-40;
+
 pub(super) struct InteriorPoint<'a> {
-    filters: &'a Matrix,
+    band: &'a Band<'a>,
     noisy: &'a [f64],
+    pub weights: Option<&'a [f64]>,
     pub denoised: Vec<f64>,
     /// By position, then by filter.
     pub bounds: Vec<Bounds>,
@@ -20,8 +25,8 @@ pub(super) struct InteriorPoint<'a> {
 }
 
 impl<'a> InteriorPoint<'a> {
-    pub fn new(filters: &'a Matrix, noisy: &'a [f64]) -> Self {
-        let mut solver = Self { filters, noisy, denoised: noisy.to_vec(), bounds: Vec::new(), is_careful: false };
+    pub fn new(band: &'a Band<'a>, noisy: &'a [f64], weights: Option<&'a [f64]>) -> Self {
+        let mut solver = Self { band, noisy, weights, denoised: noisy.to_vec(), bounds: Vec::new(), is_careful: false };
         let responses: Vec<f64> = solver.responses().collect();
         let margin = responses.iter().map(|u| u.abs()).sum::<f64>() / responses.len() as f64;
         solver.bounds = responses.into_iter().map(|response| Bounds::new(response, margin)).collect();
@@ -30,9 +35,13 @@ impl<'a> InteriorPoint<'a> {
 
     /// Each atom's position and filter.
     fn atoms(&self) -> impl Iterator<Item = (usize, &[f64])> {
-        let taps = self.filters.nrows();
+        let taps = self.band.taps;
         (0..=self.noisy.len() - taps)
-            .flat_map(move |at| self.filters.as_slice().chunks_exact(taps).map(move |filter| (at, filter)))
+            .flat_map(move |at| self.band.at(at).chunks_exact(taps).map(move |filter| (at, filter)))
+    }
+
+    fn weight(&self, sample: usize) -> f64 {
+        self.weights.map_or(1.0, |weights| weights[sample].max(LEAST_WEIGHT))
     }
 
     /// An entry of `Dᵀw`. Rounding errors in it are summed along the series, so with care it is taken
@@ -43,7 +52,7 @@ impl<'a> InteriorPoint<'a> {
         if !self.is_careful {
             return dot(filter, w);
         }
-        filter.iter().zip(w).map(|(tap, value)| tap * (value - w[0])).sum::<f64>() + filter.iter().sum::<f64>() * w[0]
+        filter.iter().zip(w).map(|(tap, value)| tap * (value - w[0])).sum::<f64>() + self.band.gain(filter) * w[0]
     }
 
     pub fn responses(&self) -> impl Iterator<Item = f64> {
@@ -54,18 +63,31 @@ impl<'a> InteriorPoint<'a> {
         self.bounds.iter().map(Bounds::complementarity).sum()
     }
 
-    /// `y − Dz − w`
+    /// `Ω(y − w) − Dz`
     pub fn mismatch(&self) -> Vec<f64> {
         let mut mismatch: Vec<f64> = self.noisy.iter().zip(&self.denoised).map(|(y, w)| y - w).collect();
+        mismatch.iter_mut().zip(self.weights.unwrap_or_default()).for_each(|(residual, weight)| *residual *= weight);
         self.atoms()
             .zip(&self.bounds)
             .for_each(|((at, filter), bounds)| add_scaled(&mut mismatch[at..], -bounds.z, filter));
         mismatch
     }
 
+    /// What the last digits of `z` put into each entry of the mismatch. At a gap, nothing else can take that up.
+    pub fn rounding_of_mismatch(&self) -> Vec<f64> {
+        let mut rounding = vec![0.0; self.noisy.len()];
+        for ((at, filter), bounds) in self.atoms().zip(&self.bounds) {
+            let error = 2.0 * f64::EPSILON * bounds.z.abs();
+            rounding[at..].iter_mut().zip(filter).for_each(|(sum, tap)| *sum += error * tap.abs());
+        }
+        rounding
+    }
+
     /// The Newton direction in `w` and in `z`.
     fn direction(&self, mismatch: &[f64], aims: impl Fn(usize) -> [f64; 2]) -> (Vec<f64>, Vec<f64>) {
-        let mut system = BandedSystem::new(mismatch.to_vec(), std::iter::repeat(1.0), self.filters.nrows());
+        let weights = || (0..mismatch.len()).map(|sample| self.weight(sample));
+        let start = mismatch.iter().zip(weights()).map(|(mismatch, weight)| mismatch / weight).collect();
+        let mut system = BandedSystem::new(start, weights(), self.band.taps);
         let mut targets = Vec::with_capacity(self.bounds.len());
         for (index, ((at, filter), bounds)) in self.atoms().zip(&self.bounds).enumerate() {
             let [upper, lower] = aims(index);
@@ -83,9 +105,9 @@ impl<'a> InteriorPoint<'a> {
         (primal, targets)
     }
 
-    /// `argmin ‖D dz − mismatch‖² + ‖dz + target / S‖²` weighted by `S`, with a row for each sample.
+    /// `argmin ‖D dz − mismatch‖² + ‖dz + target / S‖²` weighted by `Ω⁻¹` and by `S`, with a row for each sample.
     fn dual_direction(&self, mismatch: &[f64], targets: &[f64]) -> Vec<f64> {
-        let ((taps, count), atoms) = (self.filters.shape(), self.bounds.len());
+        let (taps, count, atoms) = (self.band.taps, self.band.filters, self.bounds.len());
         // Unused atoms beyond both ends make every row as wide as the band.
         let padding = (taps - 1) * count;
         let padded = |filler: f64, values: &dyn Fn(usize) -> f64| -> Vec<f64> {
@@ -98,9 +120,10 @@ impl<'a> InteriorPoint<'a> {
         for (sample, &target) in mismatch.iter().enumerate() {
             for (offset, entry) in row.iter_mut().enumerate() {
                 let exists = (padding..padding + atoms).contains(&(sample * count + offset));
-                *entry = if exists { self.filters[(taps - 1 - offset / count, offset % count)] } else { 0.0 };
+                let tap = taps - 1 - offset / count;
+                *entry = if exists { self.band.at(sample - tap)[offset % count * taps + tap] } else { 0.0 };
             }
-            system.add_row(sample * count, &row, target, 1.0);
+            system.add_row(sample * count, &row, target, self.weight(sample).recip());
         }
         system.solve()[padding..][..atoms].to_vec()
     }
