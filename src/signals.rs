@@ -214,6 +214,15 @@ impl Signals {
         self.ensure_paired(clean)?;
         Ok(0.5 * squared_distance(&self.values, &clean.values) / self.count() as f64)
     }
+
+    /// The same with a weight on each sample, scaled to a mean of 1.
+    pub(crate) fn loss_with(&self, clean: &Self, emphasis: Option<&Self>) -> Result<f64> {
+        let Some(emphasis) = emphasis else { return self.loss(clean) };
+        self.ensure_paired(clean)?;
+        let squares = self.zip_map(clean, |a, b| (a - b) * (a - b));
+        let total = emphasis.values.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+        Ok(0.5 * dot(&squares.values, &emphasis.values) / total * self.length() as f64)
+    }
 }
 
 pub(crate) fn ensure_paired_sets(noisy: &[Signals], clean: &[Signals]) -> Result<()> {

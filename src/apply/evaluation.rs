@@ -75,7 +75,7 @@ impl Exam {
                 "the model is for images, but this is a series; use one learned on series"
             );
         }
-        let tuning = Sample { noisy: excerpts(&self.noisy), clean: Some(excerpts(&self.clean)), sigma: self.sigma };
+        let tuning = Sample::new(excerpts(&self.noisy), Some(excerpts(&self.clean)), self.sigma);
         let mut methods = vec![("model".into(), Some(model.dictionary_for(self.sigma)?))];
         let priors = [Prior::Tv, Prior::CircularTv, Prior::Trend2, Prior::Trend3];
         for &prior in if model.is_for_images() { &priors[..1] } else { &priors } {

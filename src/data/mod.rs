@@ -2,6 +2,7 @@
 
 mod generate;
 mod geometric;
+mod measured;
 mod metrics;
 mod noise;
 mod shapes;
@@ -9,6 +10,7 @@ mod split;
 mod training;
 
 pub use generate::{Generator, SignalKind};
+pub(crate) use measured::{noise_between, on_grid, paired};
 pub use metrics::{Recovery, psnr, ssim};
 pub(crate) use metrics::{edge_f1, unit_atoms};
 pub use noise::add_noise;

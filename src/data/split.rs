@@ -146,7 +146,8 @@ impl<'a> Split<'a> {
         };
         let sigma = self.data.sigma;
         let noisy = noisy.or_else(|| clean.as_ref().map(|clean| with_noise(clean, sigma, random)));
-        Sample { noisy: noisy.expect("a recording has clean or noisy signals"), clean, sigma }
+        let emphasis = self.gather(windows, |set| set.emphasis.as_ref()).filter(|_| !windows.is_empty());
+        Sample { noisy: noisy.expect("a recording has clean or noisy signals"), clean, sigma, emphasis }
     }
 
     fn gather(&self, windows: &[Window<'_>], side: impl Fn(&Recording) -> Option<&Signals>) -> Option<Signals> {

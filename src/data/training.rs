@@ -15,11 +15,21 @@ pub(super) const FEWEST_SIGNALS: usize = 10;
 pub(crate) struct Recording {
     pub clean: Option<Signals>,
     pub noisy: Option<Signals>,
+    /// How much each sample counts in the loss, if not all alike.
+    pub emphasis: Option<Signals>,
     pub shape: Shape,
     pub count: usize,
 }
 
 impl Recording {
+    fn of(like: &Signals) -> Self {
+        Self { clean: None, noisy: None, emphasis: None, shape: like.shape(), count: like.count() }
+    }
+
+    fn with(self, clean: Option<Signals>, noisy: Option<Signals>) -> Self {
+        Self { clean, noisy, ..self }
+    }
+
     /// The signals that must stay together. A few images of one shape may be the planes of a colour one.
     pub(super) fn wholes(&self) -> impl Iterator<Item = Range<usize>> {
         const MOST_PLANES: usize = 4;
@@ -61,7 +71,7 @@ impl TrainingData {
     /// [`Error::Invalid`](crate::Error::Invalid) if there are no signals, they mix images and series, or the noise
     /// level is not positive or is lost in rounding.
     pub fn from_clean(sets: impl IntoIterator<Item = Signals>, sigma: f64) -> Result<Self> {
-        let record = |set: Signals| Recording { shape: set.shape(), count: set.count(), clean: Some(set), noisy: None };
+        let record = |set: Signals| Recording::of(&set).with(Some(set), None);
         Self::recorded(sets.into_iter().map(record).collect(), sigma)
     }
 
@@ -70,7 +80,7 @@ impl TrainingData {
     /// # Errors
     /// As [`Self::from_clean`].
     pub fn from_noisy(sets: impl IntoIterator<Item = Signals>, sigma: f64) -> Result<Self> {
-        let record = |set: Signals| Recording { shape: set.shape(), count: set.count(), clean: None, noisy: Some(set) };
+        let record = |set: Signals| Recording::of(&set).with(None, Some(set));
         Self::recorded(sets.into_iter().map(record).collect(), sigma)
     }
 
@@ -84,12 +94,7 @@ impl TrainingData {
             noisy.ensure_paired(&clean)?;
             energy += squared_distance(noisy.values(), clean.values());
             samples += noisy.values().len();
-            recordings.push(Recording {
-                shape: clean.shape(),
-                count: clean.count(),
-                clean: Some(clean),
-                noisy: Some(noisy),
-            });
+            recordings.push(Recording::of(&clean).with(Some(clean), Some(noisy)));
         }
         ensure!(
             energy > 0.0 || samples == 0,
@@ -107,7 +112,7 @@ impl TrainingData {
         Ok(Self { source: Source::Generated(generator), sigma })
     }
 
-    fn recorded(recordings: Vec<Recording>, sigma: f64) -> Result<Self> {
+    pub(super) fn recorded(recordings: Vec<Recording>, sigma: f64) -> Result<Self> {
         ensure!(!recordings.is_empty(), "there are no signals; give at least one");
         ensure_positive("sigma", sigma)?;
         let sets = recordings.iter().flat_map(|set| set.clean.iter().chain(&set.noisy));
@@ -175,7 +180,7 @@ impl TrainingData {
                 .fold(start, mix),
             Source::Recorded(recordings) => recordings
                 .iter()
-                .flat_map(|set| set.clean.iter().chain(&set.noisy))
+                .flat_map(|set| set.clean.iter().chain(&set.noisy).chain(&set.emphasis))
                 .flat_map(Signals::values)
                 .fold(start, mix),
         }

@@ -134,6 +134,7 @@ impl Task {
             noisy: twisted(&fresh.noisy),
             clean: fresh.clean.as_ref().map(twisted),
             sigma: factor * spec.sigma,
+            emphasis: None,
         });
         let tv = if turn.is_some() { Dictionary::dense(turned(tv.to_matrix(shape)?))? } else { tv.scaled(factor)? };
         Self::new(data, samples, tv, true)

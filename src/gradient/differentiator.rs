@@ -5,7 +5,7 @@ use super::{Mode, adjoint, dual_numbers, finite_difference, forward, implicit, i
 use crate::error::{Error, Result, ensure, ensure_non_negative};
 use crate::operator::{Dictionary, Float};
 use crate::problem::Problem;
-use crate::signals::{Matrix, Signals};
+use crate::signals::{Matrix, Signals, mean};
 use crate::solve::{Batch, Engine, Fista, Precision, Solution, Surrogate, Unit};
 
 pub(crate) const EPSILON: f64 = 1e-3;
@@ -130,14 +130,18 @@ impl Differentiator {
         let Some(unit) = Unit::of(problem, noisy) else { return self.as_given(problem, noisy, objective) };
         let settings = Self { solver: self.solver.in_unit(unit), epsilon: Some(epsilon / unit.0 / unit.0), ..*self };
         let (problem, noisy) = (unit.divide_weights(problem), unit.divide(noisy));
-        let found = match objective {
-            Objective::Linear(_) => settings.as_given(&problem, &noisy, objective)?,
-            Objective::Loss(clean) => {
-                let mut found = settings.as_given(&problem, &noisy, Objective::Loss(&unit.divide(clean)))?;
-                found.unknowns.iter_mut().for_each(|value| *value *= unit.0);
-                found
-            }
+        let of_loss = |objective: Objective<'_>| {
+            let mut found = settings.as_given(&problem, &noisy, objective)?;
+            found.unknowns.iter_mut().for_each(|value| *value *= unit.0);
+            Ok(found)
         };
+        let found = match objective {
+            Objective::Linear(_) => settings.as_given(&problem, &noisy, objective),
+            Objective::Loss(clean) => of_loss(Objective::Loss(&unit.divide(clean))),
+            Objective::Emphasised(clean, weights, scale) => {
+                of_loss(Objective::Emphasised(&unit.divide(clean), weights, scale))
+            }
+        }?;
         Ok(Derivatives { solution: unit.restore(found.solution), ..found })
     }
 
@@ -184,11 +188,23 @@ impl Problem {
     /// As [`Self::solve`], and [`Error::Unsupported`] for smoothed or relaxed mode on another problem
     /// than the paper's.
     pub fn gradient(&self, differentiator: &Differentiator, measured: &Signals, clean: &Signals) -> Result<Gradient> {
+        self.gradient_with(differentiator, measured, clean, None)
+    }
+
+    /// The same for `Signals::loss_with`.
+    pub(crate) fn gradient_with(
+        &self,
+        differentiator: &Differentiator,
+        measured: &Signals,
+        clean: &Signals,
+        emphasis: Option<&Signals>,
+    ) -> Result<Gradient> {
         self.ensure_paired(measured, clean)?;
+        let emphasised = |weights| Objective::Emphasised(clean, weights, mean(weights.values()).max(1e-100).recip());
         let Derivatives { unknowns, solution, .. } =
-            differentiator.differentiate(self, measured, Objective::Loss(clean))?;
+            differentiator.differentiate(self, measured, emphasis.map_or(Objective::Loss(clean), emphasised))?;
         let (weights, parameters) = self.split(unknowns);
-        Ok(Gradient { loss: solution.denoised.loss(clean)?, weights, parameters, solution })
+        Ok(Gradient { loss: solution.denoised.loss_with(clean, emphasis)?, weights, parameters, solution })
     }
 
     /// The gradient of any loss: the counterpart of [`Differentiator::pullback`].

@@ -10,6 +10,8 @@ use crate::solve::{Batch, Report, Solution};
 pub(super) enum Objective<'a> {
     /// The mean of `½‖ŵ − w‖²` against these clean signals.
     Loss(&'a Signals),
+    /// The same with a weight on each sample, and a factor on all.
+    Emphasised(&'a Signals, &'a Signals, f64),
     /// `⟨cotangent, ŵ⟩`
     Linear(&'a Signals),
 }
@@ -25,6 +27,10 @@ impl Objective<'_> {
                     .zip(clean.span(signals))
                     .map(|(estimate, clean)| (estimate.real() - clean) * share)
                     .collect()
+            }
+            Self::Emphasised(clean, emphasis, scale) => {
+                let plain = Self::Loss(clean).cotangent(signals, denoised);
+                plain.into_iter().zip(emphasis.span(signals)).map(|(slope, weight)| slope * weight * scale).collect()
             }
             Self::Linear(cotangent) => cotangent.span(signals).to_vec(),
         }

@@ -10,10 +10,11 @@ use super::{Ingredient, Settings, prune};
 use crate::error::Result;
 use crate::gradient::{Gradient, Mode};
 use crate::operator::{Dictionary, OperatorKind, multiply};
+use crate::problem::Problem;
 use crate::random::{Purpose, Random, normals, stream, with_noise};
 use crate::signals::{Matrix, Shape, Signals, mean};
 use crate::solve::{Fista, Precision, safe_step};
-use crate::tune::{Sample, tune};
+use crate::tune::{Sample, bridged, tune};
 
 /// An edge of weight zero has no gradient, and could never come back.
 const LIGHTEST_EDGE: f64 = 1e-3;
@@ -43,14 +44,14 @@ impl Subject for Setup<'_> {
             let atoms = operator.atoms();
             Signals::trusted(Shape::series(atoms), normals(stage.batch * atoms, &mut random(Purpose::Start)))
         };
-        let ((input, target), (start, bound)) = rayon::join(
+        let ((input, target, emphasis), (start, bound)) = rayon::join(
             || self.pair(stage, &mut random(Purpose::Batch)),
             || ((!fast && !mode.has_epsilon()).then(draw_start), operator.squared_norm_bound(carried)),
         );
         let exact = mode.has_epsilon() || mode == Mode::FiniteDifference;
         let precision = settings.precision.unwrap_or(if fast && !exact { Precision::F32 } else { Precision::F64 });
         let solver = Fista { start, ..Fista::new().stop(stage.stop).step(safe_step(bound)).precision(precision) };
-        settings.differentiator(solver).gradient(dictionary, &input, &target)
+        Problem::plain(dictionary).gradient_with(&settings.differentiator(solver), &input, &target, emphasis.as_ref())
     }
 
     fn direction(
@@ -144,9 +145,9 @@ impl Setup<'_> {
         self.learns_a_frame().then(|| self.stages.iter().filter(|stage| stage.prunes).map(|stage| stage.steps).sum())
     }
 
-    /// A batch of inputs and targets, at the stage's noise level and in its units.
-    fn pair(&self, stage: &Stage, random: &mut Random) -> (Signals, Signals) {
-        let Sample { noisy, clean, sigma } = self.split.batch(stage.batch, random);
+    /// A batch of inputs and targets, at the stage's noise level and in its units, and the targets' emphasis.
+    fn pair(&self, stage: &Stage, random: &mut Random) -> (Signals, Signals, Option<Signals>) {
+        let Sample { noisy, clean, sigma, emphasis } = self.split.batch(stage.batch, random);
         let (input, target) = match clean {
             Some(clean) if stage.sigma == sigma => (noisy, clean),
             Some(clean) => (noisy.zip_map(&clean, |y, w| w + (y - w) * (stage.sigma / sigma)), clean),
@@ -155,12 +156,12 @@ impl Setup<'_> {
                 let a = ((stage.sigma / sigma).powi(2) - 1.0).sqrt();
                 let input = with_noise(&noisy, sigma, random);
                 let target = noisy.zip_map(&input, |y, input| 2.0 * y - input);
-                (with_noise(&input, sigma * (a * a - 1.0).max(0.0).sqrt(), random), target)
+                (bridged(with_noise(&input, sigma * (a * a - 1.0).max(0.0).sqrt(), random), emphasis.as_ref()), target)
             }
         };
         let unit = self.unit(stage);
         let levels: Vec<f64> = input.iter().map(|signal| if self.levelled { -mean(signal) } else { 0.0 }).collect();
         let convert = |signals: Signals| signals.shifted(levels.iter().copied()).map(|value| value / unit);
-        (convert(input), convert(target))
+        (convert(input), convert(target), emphasis)
     }
 }

@@ -15,7 +15,7 @@ use crate::problem::Problem;
 use crate::random::{Purpose, Random, normals, stream};
 use crate::signals::{Matrix, Shape, Signals, dot};
 use crate::solve::{Denoiser, Fista, Precision, Status};
-use crate::tune::Sample;
+use crate::tune::{Sample, bridged};
 
 /// The most signals that a loss is measured on.
 const SCORED: usize = 256;
@@ -196,9 +196,11 @@ fn ensure_moving(course: &Course<Problem>) -> Result<()> {
 
 /// Inputs and targets from noisy signals alone. The noise in `y + n/2` and in `y − 2n` is independent, so
 /// the second stands in for the clean signal (Pang et al. 2021, "Recorrupted-to-recorrupted").
-fn recorrupted(Sample { noisy, sigma, .. }: &Sample, random: &mut Random) -> (Signals, Signals) {
+fn recorrupted(Sample { noisy, sigma, emphasis, .. }: &Sample, random: &mut Random) -> (Signals, Signals) {
     let noise = normals(noisy.values().len(), random);
-    [0.5, -2.0].map(|share| Signals::trusted(noisy.shape(), moved(noisy.values(), share * sigma, &noise))).into()
+    let [input, target] =
+        [0.5, -2.0].map(|share| Signals::trusted(noisy.shape(), moved(noisy.values(), share * sigma, &noise)));
+    (bridged(input, emphasis.as_ref()), target)
 }
 
 impl Subject for Lesson<'_> {
@@ -218,12 +220,12 @@ impl Subject for Lesson<'_> {
 
     fn gradient(&self, problem: &Problem, stage: usize, step: usize, _: &mut Vec<f64>) -> Result<Gradient> {
         let (stage, random) = (&self.stages[stage], &mut stream(self.settings.seed, Purpose::Batch, step));
-        let (input, target) = match self.measured(self.split.batch(stage.batch, random), step)? {
-            Sample { noisy, clean: Some(clean), .. } => (noisy, clean),
-            sample => recorrupted(&sample, random),
+        let ((input, target), emphasis) = match self.measured(self.split.batch(stage.batch, random), step)? {
+            Sample { noisy, clean: Some(clean), emphasis, .. } => ((noisy, clean), emphasis),
+            sample => (recorrupted(&sample, random), sample.emphasis),
         };
         let solver = Fista::new().stop(stage.stop).precision(self.settings.precision.unwrap_or(Precision::F64));
-        problem.gradient(&self.settings.differentiator(solver), &input, &target)
+        problem.gradient_with(&self.settings.differentiator(solver), &input, &target, emphasis.as_ref())
     }
 
     /// Adam sees each unknown in units of its size, and the loss in those of the noise.

@@ -10,7 +10,7 @@ mod trial;
 
 pub(crate) use excerpts::{excerpts, patches};
 pub use risk::Choice;
-pub(crate) use sample::Sample;
+pub(crate) use sample::{Sample, bridged};
 pub(crate) use search::{Tuned, tune, tune_by, tuned_tv};
 pub use sigma::estimate_sigma;
 pub(crate) use sigma::estimate_sigma_with;

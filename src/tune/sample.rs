@@ -5,6 +5,7 @@ use std::cell::Cell;
 use crate::error::Result;
 use crate::operator::Dictionary;
 use crate::random::{Purpose, stream, with_noise};
+use crate::series::bridge;
 use crate::signals::{Signals, dot};
 use crate::solve::{Denoiser, Report, Solution};
 
@@ -16,22 +17,32 @@ pub(crate) struct Sample {
     pub noisy: Signals,
     pub clean: Option<Signals>,
     pub sigma: f64,
+    /// How much each sample counts in the loss, if not all alike. It is 0 at a gap, and without clean signals
+    /// otherwise 1.
+    pub emphasis: Option<Signals>,
 }
 
 impl Sample {
+    pub fn new(noisy: Signals, clean: Option<Signals>, sigma: f64) -> Self {
+        Self { noisy, clean, sigma, emphasis: None }
+    }
+
     /// The loss of a denoiser. Without clean signals, Stein's unbiased estimate of it, with the
     /// divergence from one fixed random probe (Ramani, Blu and Unser).
     fn loss_of(&self, denoise: impl Fn(&Signals) -> Result<Signals>) -> Result<f64> {
-        let denoised = denoise(&self.noisy)?;
+        let emphasis = self.emphasis.as_ref();
         if let Some(clean) = &self.clean {
-            return denoised.loss(clean);
+            return denoise(&self.noisy)?.loss_with(clean, emphasis);
         }
+        let denoise = |noisy: &Signals| denoise(&bridged(noisy.clone(), emphasis));
+        let denoised = denoise(&self.noisy)?;
         let nudged = with_noise(&self.noisy, NUDGE * self.sigma, &mut stream(0, Purpose::Probe, 0));
         let (probe, response) =
             (nudged.zip_map(&self.noisy, |a, b| a - b), denoise(&nudged)?.zip_map(&denoised, |a, b| a - b));
-        let freedom = dot(probe.values(), response.values()) / dot(probe.values(), probe.values())
-            * self.noisy.values().len() as f64;
-        stein_loss(&self.noisy, &denoised, self.sigma, freedom)
+        let probe = emphasis.iter().fold(probe, |probe, known| probe.zip_map(known, |a, known| a * known));
+        let energy = dot(probe.values(), probe.values()).max(f64::MIN_POSITIVE);
+        let freedom = dot(probe.values(), response.values()) / energy * self.noisy.values().len() as f64;
+        Ok(stein_loss(&self.noisy, denoised.loss_with(&self.noisy, emphasis)?, self.sigma, freedom))
     }
 
     /// The loss with what the solves behind it came to.
@@ -56,7 +67,16 @@ impl Sample {
     }
 }
 
-/// `freedom` is the divergence of the denoiser, summed over the signals.
-pub(super) fn stein_loss(noisy: &Signals, denoised: &Signals, sigma: f64, freedom: f64) -> Result<f64> {
-    Ok(denoised.loss(noisy)? + sigma * sigma * (freedom / noisy.count() as f64 - 0.5 * noisy.length() as f64))
+/// An input that was made from noisy signals alone, with its gaps bridged from its own samples. A bridge from the
+/// noisy ones would give their noise away.
+pub(crate) fn bridged(input: Signals, known: Option<&Signals>) -> Signals {
+    let (Some(known), shape) = (known, input.shape()) else { return input };
+    let mut values = input.into_values();
+    values.chunks_exact_mut(shape.size()).zip(known.iter()).for_each(|(y, known)| bridge(y, known, None));
+    Signals::trusted(shape, values)
+}
+
+/// `misfit` is the loss against the noisy signals, and `freedom` the denoiser's divergence, summed over them.
+pub(super) fn stein_loss(noisy: &Signals, misfit: f64, sigma: f64, freedom: f64) -> f64 {
+    misfit + sigma * sigma * (freedom / noisy.count() as f64 - 0.5 * noisy.length() as f64)
 }

@@ -40,7 +40,7 @@ pub(crate) fn choose_for_prior(prior: Prior, noisy: &Signals, sigma: f64, wants_
     }
     let noisy = excerpts(std::slice::from_ref(noisy));
     if noisy.shape().is_image() {
-        let sample = Sample { noisy, clean: None, sigma };
+        let sample = Sample::new(noisy, None, sigma);
         let lambda = tune(&dictionary, &sample)?.certain()?;
         let chosen = dictionary.with_weights(dictionary.weights() * lambda);
         let loss = if wants_error { sample.loss(Denoiser::new(), &chosen)? } else { 0.0 };
@@ -52,7 +52,7 @@ pub(crate) fn choose_for_prior(prior: Prior, noisy: &Signals, sigma: f64, wants_
         let freedom = degrees_of_freedom(prior, lambda(step), sigma, &solution);
         let flattened = freedom == noisy.count() * prior.order();
         let cautious = freedom as f64 + caution * (freedom as f64).sqrt();
-        Ok((stein_loss(&noisy, &solution.denoised, sigma, cautious)?, flattened))
+        Ok((stein_loss(&noisy, solution.denoised.loss(&noisy)?, sigma, cautious), flattened))
     };
 
     // Whole octaves, until nothing is left to smooth or the risk has clearly turned up.

@@ -55,7 +55,7 @@ impl<'a> Trial<'a> {
             }
         };
         let freedom = dot(self.signs.values(), found.derivative.values());
-        stein_loss(&self.noisy, &found.solution.denoised, self.sigma, freedom)
+        Ok(stein_loss(&self.noisy, found.solution.denoised.loss(&self.noisy)?, self.sigma, freedom))
     }
 
     fn on_dual_numbers(&self, problem: &Problem) -> Result<DirectionalDerivative> {
