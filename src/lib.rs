@@ -5,6 +5,7 @@
 //! | To | Use |
 //! |---|---|
 //! | denoise | [`Regulariser`], which picks the strength; [`Denoiser`]; or [`Fista`] itself |
+//! | denoise a [`Series`] with gaps, weights, times or outliers | [`Regulariser::fit`] |
 //! | differentiate the denoiser | [`Differentiator`], in any [`Mode`] |
 //! | differentiate it along one [`Direction`] | [`Fista::directional_derivative`] |
 //! | check a gradient | [`GradientCheck`] |
@@ -71,7 +72,7 @@ mod experiment;
 #[doc(hidden)]
 pub mod cli;
 
-pub use apply::{Regulariser, Strength};
+pub use apply::{Fitted, Noise, Regulariser, Segment, Strength, Treatment};
 pub use data::{Generator, Recovery, SignalKind, TrainingData, add_noise, psnr, ssim};
 pub use error::{Error, ErrorKind, Result};
 #[cfg(feature = "plot")]
@@ -88,4 +89,4 @@ pub use scalar::Scalar;
 pub use series::Series;
 pub use signals::{Matrix, Shape, Signals};
 pub use solve::{Denoiser, Engine, Fista, Precision, Report, Solution, Status, Stop};
-pub use tune::{Choice, choose_lambda, estimate_sigma};
+pub use tune::{Choice, Symptom, choose_lambda, estimate_sigma};

@@ -21,7 +21,7 @@ pub fn denoise(
         [shared] => regulariser.denoise(denoiser, noisy, *shared).map(|(solution, used)| (solution, vec![used]))?,
         _ => regulariser.denoise_each(denoiser, noisy, given)?,
     };
-    let (dictionary, given) = (regulariser.unscaled(noisy)?, given[0]);
+    let (dictionary, given) = (regulariser.unscaled(noisy.shape())?, given[0]);
     let (report, [sigma, lambda, tolerance]) =
         (solution.summary(), ["sigma", "lambda", "tolerance"].map(|flag| voice.option(flag)));
     (voice.say)(Gravity::Summary, summary(given, &used, report));

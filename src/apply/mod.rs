@@ -5,16 +5,25 @@
 mod checkpoints;
 mod denoising;
 mod evaluation;
+mod fitting;
 mod gradient;
 mod learning;
 mod regulariser;
+mod screening;
+mod segments;
+mod strength;
+mod treatment;
 mod voice;
 
 pub use checkpoints::Checkpoints;
 pub use denoising::{denoise, strength_for};
 pub(crate) use evaluation::{Exam, Grade};
+pub use fitting::Fitted;
 pub use gradient::{directional_derivative, gradient};
 pub(crate) use learning::read_training_data;
 pub use learning::{finish_training, start_training, training_data};
-pub use regulariser::{Regulariser, Strength};
+pub use regulariser::Regulariser;
+pub use segments::Segment;
+pub use strength::Strength;
+pub use treatment::{Noise, Treatment};
 pub use voice::{Gravity, Interface, Voice};

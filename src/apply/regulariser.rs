@@ -2,13 +2,18 @@
 
 use rayon::prelude::*;
 
-use crate::error::{Result, ensure};
+use super::{Noise, Strength, Treatment};
+use crate::error::{Result, ensure, ensure_non_negative};
 use crate::learn::Model;
 use crate::operator::{Dictionary, OperatorKind, Prior};
 use crate::problem::Problem;
-use crate::signals::Signals;
+use crate::series::Track;
+use crate::signals::{Shape, Signals};
 use crate::solve::{Denoiser, Solution};
-use crate::tune::{Choice, choose_for_prior, estimate_sigma, estimate_sigma_with};
+use crate::tune::{
+    Choice, Clues, Disturbance, choose_for_dictionary, choose_on_images, choose_on_series, estimate_sigma,
+    estimate_sigma_across, estimate_sigma_with,
+};
 
 /// What to denoise with. This is what `cosparse denoise` does, for programs.
 ///
@@ -30,45 +35,6 @@ pub enum Regulariser {
     Model(Model),
     /// Taken as it is, unless λ is given or [automatic](Strength::automatic_lambda).
     Dictionary(Dictionary),
-}
-
-/// What is known of the noise and of the strength to use. What is left out is worked out.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Strength {
-    /// Multiplies the dictionary.
-    pub lambda: Option<f64>,
-    /// The standard deviation of the noise.
-    pub sigma: Option<f64>,
-    /// After an [automatic λ](Self::automatic_lambda), the [error that is expected](crate::Choice::expected_error).
-    pub expected_error: Option<f64>,
-    pub(super) chooses_lambda: bool,
-}
-
-impl Strength {
-    /// Nothing is known.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Sets λ.
-    #[must_use]
-    pub fn lambda(self, lambda: impl Into<Option<f64>>) -> Self {
-        Self { lambda: lambda.into(), ..self }
-    }
-
-    /// Has λ chosen by Stein's risk estimate, unless it is set, for a model or a dictionary too. Unless σ is
-    /// set, it is then estimated from the signals, and not taken from the model.
-    #[must_use]
-    pub fn automatic_lambda(self) -> Self {
-        Self { chooses_lambda: true, ..self }
-    }
-
-    /// Sets σ.
-    #[must_use]
-    pub fn sigma(self, sigma: impl Into<Option<f64>>) -> Self {
-        Self { sigma: sigma.into(), ..self }
-    }
 }
 
 impl Regulariser {
@@ -112,9 +78,20 @@ impl Regulariser {
         Ok((Solution { denoised: Signals::trusted(noisy.shape(), values), reports }, used))
     }
 
-    fn at_strength(&self, noisy: &Signals, mut strength: Strength) -> Result<(Dictionary, Strength)> {
-        let filters = self.unscaled(noisy)?;
-        let chooses = strength.lambda.is_none() && (strength.chooses_lambda || matches!(self, Self::Prior(_)));
+    fn at_strength(&self, noisy: &Signals, strength: Strength) -> Result<(Dictionary, Strength)> {
+        if noisy.shape().is_image() || matches!(self, Self::Model(model) if model.is_for_images()) {
+            return self.at_strength_in_white_noise(noisy, strength);
+        }
+        self.at_strength_on(&Track::each_of(noisy), strength, Treatment::new())
+    }
+
+    pub(super) fn chooses_lambda(&self, strength: Strength) -> bool {
+        strength.lambda.is_none() && (strength.chooses_lambda || matches!(self, Self::Prior(_)))
+    }
+
+    /// For images, and for a model on series that are complete and of one length.
+    fn at_strength_in_white_noise(&self, noisy: &Signals, mut strength: Strength) -> Result<(Dictionary, Strength)> {
+        let (filters, chooses) = (self.unscaled(noisy.shape())?, self.chooses_lambda(strength));
         if strength.sigma.is_none() {
             strength.sigma = match self {
                 Self::Prior(prior) if chooses && prior.groups_filters(noisy.shape()) => {
@@ -126,43 +103,110 @@ impl Regulariser {
                 _ => None,
             };
         }
+        self.completed(filters, strength, chooses, |dictionary, sigma| match self {
+            Self::Prior(prior) => choose_on_images(*prior, noisy, sigma, strength.chooses_lambda),
+            _ if self.needs_windows(noisy.shape()) => Problem::plain(dictionary).choose_lambda_in_windows(noisy, sigma),
+            _ => Problem::plain(dictionary).choose_lambda(noisy, sigma),
+        })
+    }
+
+    /// A model's own σ and λ are for white noise of one level, so any other treatment has them worked out.
+    pub(super) fn at_strength_on(
+        &self,
+        tracks: &[Track],
+        mut strength: Strength,
+        treatment: Treatment,
+    ) -> Result<(Dictionary, Strength)> {
+        let (filters, is_correlated) = (self.unscaled(Shape::series(1))?, treatment.noise == Noise::Correlated);
+        for track in tracks.iter().filter(|_| filters.length().is_some()) {
+            let shape = Shape::series(track.len());
+            filters.place(if self.needs_windows(shape) { Shape::series(filters.weights().nrows()) } else { shape })?;
+        }
+        let chooses = self.chooses_lambda(strength) || (is_correlated && strength.lambda.is_none());
+        let (is_model, weight) = (matches!(self, Self::Model(_)), Track::usual_weight(tracks));
+        // Samples of weight ω have noise σ / √ω, and their misfit counts ω times.
+        let is_weighted = is_model && weight != 1.0 && !chooses && strength.lambda.is_none();
+        strength.lambda = strength.lambda.or(is_weighted.then(|| weight.sqrt()));
+        let rescales = is_weighted || (is_model && (treatment.separately || treatment.noise == Noise::Poisson));
+        if !chooses && (!rescales || strength.sigma.is_some()) {
+            return self.completed(filters, strength, false, |_, sigma| Ok(Choice::unchanged(sigma)));
+        }
+        let clues = Clues::of(tracks);
+        let is_ideal = chooses && !(matches!(self, Self::Prior(_)) || is_correlated || clues.are_coarse());
+        if let Some(noisy) = is_ideal.then(|| Track::as_signals(tracks)).flatten() {
+            return self.at_strength_in_white_noise(&noisy, strength);
+        }
+        let noise = match (strength.sigma, self.edges()) {
+            (given, _) if is_correlated => {
+                let found = clues.correlated();
+                Disturbance { sigma: given.unwrap_or(found.sigma), ..found }
+            }
+            (Some(sigma), _) => clues.given(sigma),
+            (None, Some(edges)) if !clues.are_coarse() => clues.given(estimate_sigma_across(edges, tracks)),
+            (None, _) => clues.white(),
+        };
+        (strength.sigma, strength.correlation) = (Some(noise.sigma), is_correlated.then_some(noise.correlation));
+        self.completed(filters, strength, chooses, |dictionary, _| match self {
+            Self::Prior(prior) => choose_on_series(*prior, &clues, noise, strength.chooses_lambda),
+            _ => choose_for_dictionary(dictionary, tracks, &clues, noise),
+        })
+    }
+
+    /// Rescales a model to σ, and if it `chooses`, has λ chosen for the result.
+    fn completed(
+        &self,
+        filters: Dictionary,
+        mut strength: Strength,
+        chooses: bool,
+        choose: impl FnOnce(&Dictionary, f64) -> Result<Choice>,
+    ) -> Result<(Dictionary, Strength)> {
         let dictionary = match (self, strength.sigma) {
             (Self::Model(model), Some(sigma)) => model.dictionary_for(sigma)?,
             _ => filters,
         };
         strength.expected_error = None;
         if let Some(sigma) = strength.sigma.filter(|_| chooses) {
-            let problem = Problem::plain(&dictionary);
-            let Choice { lambda, expected_error } = match self {
-                Self::Prior(prior) => choose_for_prior(*prior, noisy, sigma, strength.chooses_lambda)?,
-                _ if self.needs_windows(&dictionary, noisy) => problem.choose_lambda_in_windows(noisy, sigma)?,
-                _ => problem.choose_lambda(noisy, sigma)?,
-            };
+            ensure_non_negative("sigma", sigma)?;
+            let Choice { lambda, expected_error } = choose(&dictionary, sigma)?;
             (strength.lambda, strength.expected_error) =
                 (Some(lambda), strength.chooses_lambda.then_some(expected_error));
         }
         Ok((dictionary.scaled(strength.lambda.unwrap_or(1.0))?, strength))
     }
 
-    pub(super) fn unscaled(&self, noisy: &Signals) -> Result<Dictionary> {
+    pub(super) fn unscaled(&self, shape: Shape) -> Result<Dictionary> {
         match self {
-            Self::Prior(prior) => prior.filters(noisy.shape()),
-            Self::Model(model) => model.ensure_suits(noisy.shape()).map(|()| model.dictionary().clone()),
+            Self::Prior(prior) => prior.filters(shape),
+            Self::Model(model) => model.ensure_suits(shape).map(|()| model.dictionary().clone()),
             Self::Dictionary(dictionary) => Ok(dictionary.clone()),
         }
     }
 
-    fn needs_windows(&self, dictionary: &Dictionary, noisy: &Signals) -> bool {
+    /// That of a model or of the user. A prior's depends on the signals.
+    pub(crate) fn own_dictionary(&self) -> Option<&Dictionary> {
+        match self {
+            Self::Prior(_) => None,
+            Self::Model(model) => Some(model.dictionary()),
+            Self::Dictionary(dictionary) => Some(dictionary),
+        }
+    }
+
+    pub(super) fn edges(&self) -> Option<&[[usize; 2]]> {
+        self.own_dictionary()?.edges()
+    }
+
+    fn needs_windows(&self, shape: Shape) -> bool {
+        let Some(dictionary) = self.own_dictionary() else { return false };
         let (length, atoms) = dictionary.weights().shape();
         // A bare matrix with as many columns as the signals have samples is more likely transposed.
-        let is_upright = matches!(self, Self::Model(_)) || atoms != noisy.length();
-        dictionary.kind() == OperatorKind::Dense && !noisy.shape().is_image() && length < noisy.length() && is_upright
+        let is_upright = matches!(self, Self::Model(_)) || atoms != shape.size();
+        dictionary.kind() == OperatorKind::Dense && !shape.is_image() && length < shape.size() && is_upright
     }
 
     fn solve(&self, denoiser: Denoiser, dictionary: &Dictionary, noisy: &Signals) -> Result<Solution> {
         match self {
             Self::Prior(prior) if prior.groups_filters(noisy.shape()) => denoiser.denoise_grouped(dictionary, noisy),
-            _ => denoiser.windows(self.needs_windows(dictionary, noisy)).denoise(dictionary, noisy),
+            _ => denoiser.windows(self.needs_windows(noisy.shape())).denoise(dictionary, noisy),
         }
     }
 }

@@ -1,8 +1,12 @@
 //! Evenly spread pieces of signals, which stand for the whole.
 
+use std::borrow::Cow;
+use std::ops::Range;
+
 use rand::RngExt;
 
 use crate::random::{Purpose, stream};
+use crate::series::Track;
 use crate::signals::{Matrix, Shape, Signals};
 
 /// Larger inputs are judged from excerpts with about this many samples in all.
@@ -37,6 +41,51 @@ pub(crate) fn excerpts(sets: &[Signals]) -> Signals {
     let piece = sets.iter().fold(Shape::image(side, side), |piece, set| piece.within(set.shape()));
     let each = (MOST_SAMPLES / piece.size() / sets.len()).max(4);
     Signals::trusted(piece, sets.iter().flat_map(|set| Vec::from(patches(set, piece, each).data)).collect())
+}
+
+/// How to cut tracks of any lengths down to about `most` samples, in pieces no longer than `piece`.
+#[derive(Clone, Copy)]
+pub(super) struct Excerpting {
+    pub piece: usize,
+    pub most: usize,
+}
+
+impl Excerpting {
+    pub const USUAL: Self = Self { piece: MOST_SAMPLES / 8, most: MOST_SAMPLES };
+
+    pub fn of(self, tracks: &[Track]) -> Cow<'_, [Track]> {
+        let lengths: Vec<usize> = tracks.iter().map(Track::len).collect();
+        let Some(parts) = self.parts(&lengths) else { return tracks.into() };
+        parts.into_iter().map(|(track, samples)| tracks[track].part(samples)).collect()
+    }
+
+    /// Evenly spread pieces: which track, and which of its samples. `None` if they are few enough as they are.
+    fn parts(self, lengths: &[usize]) -> Option<Vec<(usize, Range<usize>)>> {
+        let total = Some(lengths.iter().sum::<usize>()).filter(|&total| total > self.most)?;
+        let usual_piece = lengths.iter().map(|&length| length * length.min(self.piece)).sum::<usize>() / total;
+        let (count, mut track, mut before) = ((self.most / usual_piece).max(4), 0, 0);
+        let part = |index: usize| {
+            // In units of 1 / (2 · count) samples.
+            let middle = (2 * index + 1) * total;
+            while 2 * count * (before + lengths[track]) <= middle {
+                (before, track) = (before + lengths[track], track + 1);
+            }
+            let (length, piece) = (lengths[track], lengths[track].min(self.piece));
+            let within = (middle - 2 * count * before) as u128;
+            let start = (within * (length + 1 - piece) as u128 / (2 * count * length) as u128) as usize;
+            (track, start..start + piece)
+        };
+        Some((0..count).map(part).collect())
+    }
+
+    /// The middle piece of each track, or of a few thousand that are evenly spread.
+    pub fn of_each(self, tracks: &[Track]) -> Vec<Track> {
+        let middle = |track: &Track| {
+            let start = track.len().saturating_sub(self.piece) / 2;
+            track.part(start..track.len().min(start + self.piece))
+        };
+        tracks.iter().step_by(tracks.len().div_ceil(4096)).map(middle).collect()
+    }
 }
 
 /// Pieces with about `most` samples in all, and no more than there are. One comes from a random place in each of as

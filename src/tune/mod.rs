@@ -1,18 +1,38 @@
-//! Noise levels, and the choice of strength.
+//! Noise levels, the choice of strength, and signs of noise that is not ideal.
 
+mod clues;
+mod correlation;
+mod counts;
+mod disturbance;
 mod excerpts;
+mod grain;
+mod knots;
+mod nudged;
+mod outliers;
 mod risk;
+mod robust;
 mod sample;
 mod search;
+mod sentinel;
 mod sigma;
 mod stein;
+mod symptoms;
 mod trial;
 
+pub(crate) use clues::Clues;
+pub(crate) use counts::{restore_counts, stabilised};
+pub(crate) use disturbance::Disturbance;
 pub(crate) use excerpts::{excerpts, patches};
+pub(crate) use knots::knots;
+pub(crate) use nudged::choose_for_dictionary;
+pub(crate) use outliers::{Suspect, suspects};
 pub use risk::Choice;
 pub(crate) use sample::{Sample, bridged};
-pub(crate) use search::{Tuned, tune, tune_by, tuned_tv};
+pub(crate) use search::{Tuned, tune, tune_by, tune_under, tuned_tv};
+pub(crate) use sentinel::sentinel;
 pub use sigma::estimate_sigma;
-pub(crate) use sigma::estimate_sigma_with;
-pub(crate) use stein::choose_for_prior;
+pub(crate) use sigma::{estimate_sigma_across, estimate_sigma_with};
 pub use stein::choose_lambda;
+pub(crate) use stein::{choose_on_images, choose_on_series};
+pub use symptoms::Symptom;
+pub(crate) use symptoms::symptoms;

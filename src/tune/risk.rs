@@ -1,5 +1,6 @@
 //! The strength at which Stein's risk estimate is least, for any problem.
 
+use super::disturbance::Disturbance;
 use super::excerpts::pieces;
 use super::search::OCTAVES;
 use super::trial::Trial;
@@ -24,8 +25,14 @@ pub struct Choice {
 
 impl Choice {
     /// Where there is no noise, or nothing to take it out with.
-    pub(super) fn unchanged(sigma: f64) -> Self {
+    pub(crate) fn unchanged(sigma: f64) -> Self {
         Self { lambda: 0.0, expected_error: sigma }
+    }
+
+    /// From the λ and the mean squared error on series with dither, for those without.
+    pub(super) fn of_dithered(lambda: f64, squared_error: f64, noise: Disturbance) -> Self {
+        let share = noise.sigma / noise.total();
+        Self { lambda: share * lambda, expected_error: share * squared_error.max(0.0).sqrt() }
     }
 
     /// `loss` is that of signals of this length.
@@ -93,7 +100,7 @@ pub(super) fn least_risk(
 
 /// Walks downhill by octaves and then by thirds of one, each time ending at the foot of a parabola. That takes few
 /// solves, and evens out the estimate's noise. The loss is a share of that of no denoising.
-fn lowest_point(loss: impl Fn(f64) -> Result<f64>) -> Result<f64> {
+pub(super) fn lowest_point(loss: impl Fn(f64) -> Result<f64>) -> Result<f64> {
     const NEGLIGIBLE: f64 = 2e-4;
     // Where a few atoms are far stronger than the rest, the start is too weak for most, and nothing much changes yet.
     let (mut centre, mut here) = (0.0, loss(0.0)?);

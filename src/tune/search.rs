@@ -28,30 +28,41 @@ impl Tuned<Solution> {
 impl<T> Tuned<T> {
     /// For a choice that must not rest on a solve that fell short.
     pub fn certain(self) -> Result<T> {
-        let Some((report, lambda)) = self.shortfall else { return Ok(self.found) };
-        Err(Error::Unconverged(format!(
-            "λ cannot be chosen, because the solve at λ = {lambda:.3e} fell short ({}, at a relative gap of {:.1e}); take out any extreme values, or give λ yourself",
-            report.status,
-            report.relative_gap()
-        )))
+        self.shortfall.map_or(Ok(()), |(report, lambda)| ensure_converged(report, lambda)).map(|()| self.found)
     }
 }
 
-pub(super) fn try_lambda(
+pub(super) fn ensure_converged(report: Report, lambda: f64) -> Result<()> {
+    if !report.status.fell_short() {
+        return Ok(());
+    }
+    Err(Error::Unconverged(format!(
+        "λ cannot be chosen, because the solve at λ = {lambda:.3e} fell short ({}, at a relative gap of {:.1e}); take out any extreme values, or give λ yourself",
+        report.status,
+        report.relative_gap()
+    )))
+}
+
+fn try_lambda(
     denoiser: Denoiser,
     dictionary: &Dictionary,
     lambda: f64,
-    noisy: &Signals,
+    (noisy, weights): (&Signals, Option<&Signals>),
 ) -> Result<Tuned<Solution>> {
     // Not `scaled`: a λ that is only tried may pass the limit on one that is given.
-    let found = denoiser.denoise(&dictionary.with_weights(dictionary.weights() * lambda), noisy)?;
+    let found = denoiser.denoise_under(&dictionary.with_weights(dictionary.weights() * lambda), noisy, weights)?;
     Ok(Tuned::of(found, lambda))
 }
 
 /// The λ, to about 1%, at which `λ · dictionary` has the least loss on the sample.
 pub(crate) fn tune(dictionary: &Dictionary, sample: &Sample) -> Result<Tuned<f64>> {
+    tune_under(dictionary, sample, None)
+}
+
+/// The same for series whose noisy samples have these weights.
+pub(crate) fn tune_under(dictionary: &Dictionary, sample: &Sample, weights: Option<&Signals>) -> Result<Tuned<f64>> {
     let denoiser = Denoiser::new().tolerance(if sample.noisy.shape().is_image() { 1e-3 } else { 1e-5 });
-    tune_by(sample, sample.sigma, |lambda, noisy| try_lambda(denoiser, dictionary, lambda, noisy))
+    tune_by(sample, sample.sigma, |lambda, noisy| try_lambda(denoiser, dictionary, lambda, (noisy, weights)))
 }
 
 /// The same for any way to denoise at a given λ, from the `first` one on.
@@ -115,7 +126,8 @@ mod tests {
     #[test]
     fn no_choice_rests_on_a_solve_that_fell_short() {
         let image = Signals::trusted(Shape::image(8, 8), (0..64).map(|at| f64::from(at).sin()).collect());
-        let solve = |denoiser| try_lambda(denoiser, &Prior::Tv.dictionary(image.shape())?, 0.3, &image)?.certain();
+        let solve =
+            |denoiser| try_lambda(denoiser, &Prior::Tv.dictionary(image.shape())?, 0.3, (&image, None))?.certain();
         assert!(solve(Denoiser::new()).is_ok());
         assert_eq!(solve(Denoiser::new().iteration_limit(2)).unwrap_err().kind(), ErrorKind::Unconverged);
     }

@@ -1,17 +1,35 @@
 //! Estimating the level of the noise.
 
+use super::clues::Clues;
 use super::excerpts::{patches, pieces};
+use super::robust::{from_differences, trimmed_deviation};
 use crate::error::Result;
 use crate::operator::{Dictionary, OperatorKind, Prior, gram};
-use crate::signals::{Matrix, Shape, Signals, dot, mean, median};
-
-const MEDIAN_OF_HALF_NORMAL: f64 = 0.674_489_750_196_081_7;
+use crate::series::Track;
+use crate::signals::{Matrix, Shape, Signals, mean};
 
 /// The standard deviation of white noise on the signals, robust to their jumps and edges.
-/// It is 0 if they show no noise.
+/// It is 0 if they show no noise. On series it leaves out idle stretches, and counts the error of coarse rounding.
 pub fn estimate_sigma(noisy: &Signals) -> f64 {
     let Shape { height, width } = noisy.shape();
-    if height.min(width) >= 32 { from_patches(noisy) } else { from_differences(noisy) }
+    match height {
+        1 => Clues::of(&Track::each_of(noisy)).white().sigma,
+        _ if height.min(width) >= 32 => from_patches(noisy),
+        _ => from_differences(&Track::each_of(noisy)),
+    }
+}
+
+/// The same from the differences along a graph's edges, on tracks that fit it.
+pub(crate) fn estimate_sigma_across(edges: &[[usize; 2]], tracks: &[Track]) -> f64 {
+    trimmed_deviation(across(edges, tracks))
+}
+
+fn across(edges: &[[usize; 2]], tracks: &[Track]) -> Vec<f64> {
+    let contrasts = |track| {
+        let known = edges.iter().filter(move |ends| ends.iter().all(|&end| Track::weight(track, end) > 0.0));
+        known.map(move |&[a, b]| Track::contrast(track, a, b))
+    };
+    tracks.iter().filter(|track| is_lively(&track.values)).flat_map(contrasts).collect()
 }
 
 /// The same with a dictionary's help, which sees past texture, and knows a graph's neighbours. Most of its
@@ -32,12 +50,7 @@ pub(crate) fn estimate_sigma_with(dictionary: &Dictionary, noisy: &Signals) -> R
     match dictionary.edges() {
         Some(edges) => {
             dictionary.place(shape)?;
-            let some = pieces(noisy, shape, 1 << 20);
-            let across = some
-                .iter()
-                .filter(|y| is_lively(y))
-                .flat_map(|y| edges.iter().map(|&[a, b]| (y[a] - y[b]).abs() / 2f64.sqrt()));
-            candidates.push(across.collect());
+            candidates.push(across(edges, &Track::each_of(&pieces(noisy, shape, 1 << 20))));
         }
         None if patch.within(shape) != patch => {}
         None if dictionary.kind() == OperatorKind::Dense => candidates.push(filtered(weights, patch).concat()),
@@ -63,32 +76,6 @@ fn lively_patches(noisy: &Signals, patch: Shape) -> Matrix {
     let lively = all.as_slice().chunks(judged.size()).filter(|values| is_lively(values));
     let values: Vec<f64> = lively.flat_map(|values| &values[..patch.size()]).copied().collect();
     Matrix::from_vec(patch.size(), values.len() / patch.size(), values)
-}
-
-/// From magnitudes that are mostly those of noise. The median alone is raised by the share that are not, and
-/// Stein's estimate is too sensitive to σ for that.
-fn trimmed_deviation(sizes: Vec<f64>) -> f64 {
-    const CUT: f64 = 2.5;
-    const DEVIATION_WITHIN_CUT: f64 = 0.954_597;
-    (0..4).fold(median(sizes.clone()) / MEDIAN_OF_HALF_NORMAL, |sigma, _| {
-        let kept: Vec<f64> = sizes.iter().copied().filter(|&size| size <= CUT * sigma).collect();
-        (dot(&kept, &kept) / kept.len() as f64).sqrt() / DEVIATION_WITHIN_CUT
-    })
-}
-
-/// Second differences vanish on levels and slopes, so most of them hold noise alone.
-fn from_differences(noisy: &Signals) -> f64 {
-    let filter = if noisy.length() > 2 { Prior::Trend2.filter() } else { Prior::Tv.filter() };
-    let responses = |filter: &[f64]| -> Vec<f64> {
-        let norm = dot(filter, filter).sqrt();
-        noisy.iter().flat_map(|y| y.windows(filter.len())).map(|part| dot(part, filter).abs() / norm).collect()
-    };
-    if noisy.length() == 1 {
-        return 0.0;
-    }
-    // A jump spoils two second differences but only one first difference; a slope spoils all of
-    // those. Either only raises an estimate, so the lower one is the better.
-    median(responses(filter)).min(median(responses(Prior::Tv.filter()))) / MEDIAN_OF_HALF_NORMAL
 }
 
 /// An image's patches lie near a subspace, so the smallest eigenvalues of their covariance are the

@@ -1,0 +1,189 @@
+//! Fitting measured series: in order of time, around their gaps and outliers, and under their kind of noise.
+
+use std::borrow::Cow;
+
+use rayon::prelude::*;
+
+use super::screening::Screening;
+use super::segments::segments;
+use super::{Noise, Regulariser, Segment, Strength, Treatment};
+use crate::error::{Error, Result, ensure};
+use crate::operator::Dictionary;
+use crate::series::{Arrangement, Series, Track};
+use crate::signals::Shape;
+use crate::solve::{Denoiser, Estimate, Report};
+use crate::tune::{Symptom, knots, restore_counts, sentinel, stabilised, symptoms};
+
+/// The most fits, between which the outliers are judged again.
+const ROUNDS: usize = 3;
+
+/// What became of one series.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Fitted {
+    /// The fit at each sample, in the order given. At a gap it is NaN, unless gaps are [filled](Treatment::fill).
+    pub denoised: Vec<f64>,
+    /// The indices of the samples that were left out as [outliers](Treatment::outliers), in rising order.
+    pub outliers: Vec<usize>,
+    /// The fit's pieces in order of time, if they were [asked for](Treatment::segments).
+    pub segments: Vec<Segment>,
+    /// The strength, with whatever was worked out filled in.
+    pub strength: Strength,
+    /// How the last solve went.
+    pub report: Report,
+    /// Signs of what the treatment did not allow for, in the series that share this one's strength.
+    pub symptoms: Vec<Symptom>,
+}
+
+impl Fitted {
+    fn of(denoised: Vec<f64>, strength: Strength, report: Report) -> Self {
+        Self { denoised, outliers: Vec::new(), segments: Vec::new(), strength, report, symptoms: Vec::new() }
+    }
+}
+
+impl Regulariser {
+    /// Denoises series as they were measured. One that is all gaps stays so.
+    ///
+    /// Trend filters take divided differences of uneven times, in units of the median step. For a model, the absent
+    /// ticks of a regular clock are gaps, and other times give only the order.
+    ///
+    /// ```
+    /// use cosparse::{Denoiser, Prior, Regulariser, Series, Strength, Treatment};
+    ///
+    /// let line = Series::new(vec![7.0, 0.0, f64::NAN, 1.0, 2.0])?.times(vec![70.0, 0.0, 40.0, 10.0, 20.0])?;
+    /// let (strength, treatment) = (Strength::new().lambda(100.0), Treatment::new().fill(true));
+    /// let fitted = Regulariser::Prior(Prior::Trend2).fit(Denoiser::new(), &[line], strength, treatment)?;
+    /// assert!((fitted[0].denoised[2] - 4.0).abs() < 1e-9);
+    /// # Ok::<(), cosparse::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As [`Self::denoise`]; [`Error::Invalid`] for a negative count, or a σ for counts; [`Error::Unsupported`] for the
+    /// segments of a model, and for times, outliers or correlation on a graph.
+    pub fn fit(
+        &self,
+        denoiser: Denoiser,
+        series: &[Series],
+        strength: Strength,
+        treatment: Treatment,
+    ) -> Result<Vec<Fitted>> {
+        let size = if treatment.separately { 1 } else { series.len().max(1) };
+        let fit = |series| self.fit_together(denoiser, series, strength, treatment);
+        let results: Vec<_> = series.par_chunks(size).map(fit).collect();
+        Ok(results.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+    }
+
+    fn fit_together(
+        &self,
+        denoiser: Denoiser,
+        all: &[Series],
+        strength: Strength,
+        treatment: Treatment,
+    ) -> Result<Vec<Fitted>> {
+        self.ensure_treats(all, strength, treatment)?;
+        let measured = all.iter().filter(|series| !series.is_blank());
+        let prepared: Vec<_> = measured.map(|series| under(treatment.noise, series)).collect::<Result<_>>()?;
+        let mut fits =
+            if prepared.is_empty() { Vec::new() } else { self.fit_known(denoiser, &prepared, strength, treatment)? };
+        let code = sentinel(all.iter().flat_map(|series| &series.values).copied().filter(|value| !value.is_nan()));
+        for fitted in fits.iter_mut().filter(|_| code.is_some()) {
+            // The others would only be its echoes.
+            fitted.symptoms = Vec::from_iter(code.map(Symptom::Sentinel));
+        }
+        let (mut fits, blank) =
+            (fits.into_iter(), |series: &Series| Fitted::of(series.values.clone(), strength, Report::EXACT));
+        Ok(all.iter().filter_map(|series| if series.is_blank() { Some(blank(series)) } else { fits.next() }).collect())
+    }
+
+    fn ensure_treats(&self, series: &[Series], strength: Strength, treatment: Treatment) -> Result<()> {
+        let unsupported = |message: &str| Err(Error::Unsupported(message.into()));
+        if treatment.segments && !matches!(self, Self::Prior(_)) {
+            return unsupported("only the fit of a built-in prior has segments; use tv, trend2 or trend3");
+        }
+        let needs_order =
+            treatment.outliers || treatment.noise == Noise::Correlated || series.iter().any(Series::is_timed);
+        if needs_order && self.edges().is_some() {
+            return unsupported("a graph's samples are in no order; leave out times, outliers and correlated noise");
+        }
+        let is_for_images = self.own_dictionary().and_then(Dictionary::taps).is_some_and(Shape::is_image);
+        ensure!(!is_for_images, "the model is for images, but this is a series; use one learned on series");
+        let has_two_levels = treatment.noise == Noise::Poisson && strength.sigma.is_some();
+        ensure!(!has_two_levels, "the noise of counts follows from their level; leave sigma out");
+        Ok(())
+    }
+
+    fn fit_known(
+        &self,
+        denoiser: Denoiser,
+        series: &[Cow<'_, Series>],
+        strength: Strength,
+        treatment: Treatment,
+    ) -> Result<Vec<Fitted>> {
+        let on_grid = !matches!(self, Self::Prior(_));
+        let layouts: Vec<Arrangement> = series.par_iter().map(|series| Arrangement::of(series, on_grid)).collect();
+        let mut screening = Screening::new(self, series, &layouts, strength, treatment);
+        let mut tracks = screening.tracks();
+        let (dictionary, used) = self.at_strength_on(&tracks, strength, treatment)?;
+        let solve = |tracks: &[Track]| denoiser.windows(true).denoise_tracks(&dictionary, tracks);
+        let mut estimates = solve(&tracks)?;
+        for _ in 1..ROUNDS {
+            if !screening.judge_by(&estimates) {
+                break;
+            }
+            tracks = screening.tracks();
+            estimates = solve(&tracks)?;
+        }
+        let mut unheeded = if self.edges().is_some() { Vec::new() } else { symptoms(&tracks) };
+        unheeded.retain(|symptom| match symptom {
+            Symptom::Spikes => !treatment.outliers,
+            Symptom::CountingNoise => treatment.noise != Noise::Poisson,
+            // These bear on the choice of strength alone.
+            Symptom::Correlation => {
+                treatment.noise != Noise::Correlated && strength.lambda.is_none() && used.lambda.is_some()
+            }
+            _ => strength.lambda.is_none() && strength.sigma.is_none(),
+        });
+        let finish = |(index, estimate): (usize, Estimate)| {
+            let (series, layout, outliers) = (&*series[index], &layouts[index], screening.outliers(index));
+            let prior = if let Self::Prior(prior) = *self { Some(prior).filter(|_| treatment.segments) } else { None };
+            let exactness = |order: usize| if order == 1 { 0.0 } else { f64::INFINITY };
+            let knots = prior.map(|prior| {
+                knots(prior, used.lambda.unwrap_or(1.0), exactness(prior.order()), &tracks[index], &estimate)
+            });
+            let mut denoised = layout.at_samples(estimate.values);
+            if treatment.noise == Noise::Poisson {
+                restore_counts(&mut denoised, &series.without(&outliers).values);
+            }
+            let pieces = |(prior, knots): (_, Vec<usize>)| {
+                segments(prior, &knots, series, &Vec::from_iter(layout.pairs()), &denoised)
+            };
+            let segments = prior.zip(knots).map(pieces).unwrap_or_default();
+            if !treatment.fill {
+                denoised
+                    .iter_mut()
+                    .zip(&series.values)
+                    .filter(|(_, y)| y.is_nan())
+                    .for_each(|(fit, _)| *fit = f64::NAN);
+            }
+            Fitted { outliers, segments, symptoms: unheeded.clone(), ..Fitted::of(denoised, used, estimate.report) }
+        };
+        if estimates.iter().any(|estimate| !estimate.values.iter().all(|value| value.is_finite())) {
+            return Err(Error::Overflow);
+        }
+        Ok(estimates.into_iter().enumerate().map(finish).collect())
+    }
+}
+
+/// The series in the form in which its noise is even.
+fn under(noise: Noise, series: &Series) -> Result<Cow<'_, Series>> {
+    if noise != Noise::Poisson {
+        return Ok(Cow::Borrowed(series));
+    }
+    for (&count, number) in series.values.iter().zip(1..) {
+        ensure!(
+            count >= 0.0 || count.is_nan(),
+            "sample {number} is {count}, but a count is never negative; give the counts before any background is taken off"
+        );
+    }
+    Ok(Cow::Owned(Series { values: series.values.iter().copied().map(stabilised).collect(), ..series.clone() }))
+}

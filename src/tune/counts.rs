@@ -1,0 +1,42 @@
+//! Poisson counts, by way of Anscombe's transform (1948, Biometrika 35), under which their noise is nearly even.
+
+/// The transform of a count of 0.
+const LEAST: f64 = 1.224_744_871_391_589;
+
+pub(crate) fn stabilised(count: f64) -> f64 {
+    2.0 * (count + 0.375).sqrt()
+}
+
+/// Turns estimates of the `stabilised` counts into mean counts. Gaps in those are NaN.
+///
+/// The plain inverse falls short by a quarter of the variance that was smoothed away. How that depends on the level
+/// is Mäkitalo and Foi's (2011, IEEE Trans. Image Process. 20). How much there is comes from the residuals, so that
+/// it also suits counts times a gain, and is nothing where nothing was smoothed.
+pub(crate) fn restore_counts(estimates: &mut [f64], stabilised: &[f64]) {
+    let shortfall = |z: f64| (0.25 + LEAST * (0.25 / z + 0.625 / z.powi(3)) - 1.375 / (z * z)).max(0.0);
+    let known = || estimates.iter().zip(stabilised).filter(|(_, z)| !z.is_nan());
+    let smoothed: f64 = known().map(|(estimate, z)| 0.25 * (estimate - z).powi(2)).sum();
+    let expected: f64 = known().map(|(estimate, _)| shortfall(estimate.max(LEAST))).sum();
+    let share = if smoothed < 2.0 * expected || smoothed == 0.0 { smoothed / expected.max(1e-300) } else { 0.0 };
+    let even = if share == 0.0 { smoothed / known().count() as f64 } else { 0.0 };
+    for estimate in estimates.iter_mut().filter(|estimate| !estimate.is_nan()) {
+        let z = estimate.max(LEAST);
+        *estimate = (0.25 * z * z - 0.375 + share * shortfall(z) + even).max(0.0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_smoothing_gives_the_counts_and_full_smoothing_their_mean() {
+        for counts in [[0.0, 0.0, 1.0, 3.0], [0.0, 40.0, 90.0, 700.0]] {
+            let z = counts.map(stabilised);
+            let (mut same, mut flat) = (z, [z.iter().sum::<f64>() / 4.0; 4]);
+            [&mut same, &mut flat].into_iter().for_each(|estimates| restore_counts(estimates, &z));
+            assert!(same.iter().zip(counts).all(|(found, count)| (found - count).abs() < 1e-12));
+            assert!((4.0 * flat[0] - counts.iter().sum::<f64>()).abs() < 1e-12);
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! The spread of noise among values that also hold some signal.
+
+use crate::series::Track;
+use crate::signals::{dot, median};
+
+const MEDIAN_OF_HALF_NORMAL: f64 = 0.674_489_750_196_081_7;
+
+/// From magnitudes that are mostly those of noise. It is 0 if there are none.
+pub(super) fn median_deviation(sizes: Vec<f64>) -> f64 {
+    if sizes.is_empty() { 0.0 } else { median(sizes) / MEDIAN_OF_HALF_NORMAL }
+}
+
+/// The median alone is raised by the share that are not noise, and Stein's estimate is too sensitive to σ for that.
+pub(super) fn trimmed_deviation(sizes: Vec<f64>) -> f64 {
+    const CUT: f64 = 2.5;
+    const DEVIATION_WITHIN_CUT: f64 = 0.954_597;
+    (0..4).fold(median_deviation(sizes.clone()), |sigma, _| {
+        let kept: Vec<f64> = sizes.iter().copied().filter(|&size| size <= CUT * sigma).collect();
+        (dot(&kept, &kept) / kept.len().max(1) as f64).sqrt() / DEVIATION_WITHIN_CUT
+    })
+}
+
+/// The differences of samples that are `lag` apart, on tracks without gaps.
+pub(super) fn contrasts(tracks: &[Track], lag: usize) -> Vec<f64> {
+    tracks.iter().flat_map(|track| (lag..track.len()).map(move |at| track.contrast(at - lag, at))).collect()
+}
+
+/// The same for second differences, which vanish on levels and slopes.
+pub(super) fn bends(tracks: &[Track], lag: usize) -> Vec<f64> {
+    let of = |track| (2 * lag..Track::len(track)).map(move |at| Track::bend(track, [at - 2 * lag, at - lag, at]));
+    tracks.iter().flat_map(of).collect()
+}
+
+/// A jump spoils two second differences but only one first difference; a slope spoils all of those. Either only
+/// raises an estimate, so the lower one is the better.
+pub(super) fn from_differences(tracks: &[Track]) -> f64 {
+    let first = median_deviation(contrasts(tracks, 1));
+    if tracks.iter().any(|track| track.len() > 2) { first.min(median_deviation(bends(tracks, 1))) } else { first }
+}
+
+/// The level of the noise around one sample, if it is clearly above the usual `sigma` there. A steep slope counts too.
+pub(super) fn local_sigma(track: &Track, at: usize, sigma: f64) -> f64 {
+    let near = at.saturating_sub(16)..(at + 16).min(track.len() - 1);
+    sigma.max(0.75 * median_deviation(near.map(|at| track.contrast(at, at + 1)).collect()))
+}

@@ -1,0 +1,24 @@
+//! Numbers that instruments write where they have no reading.
+
+/// The lowest or highest value, if it is far from the rest, and either keeps coming back or is a customary code.
+pub(crate) fn sentinel(values: impl Iterator<Item = f64> + Clone) -> Option<f64> {
+    let range = |values: &mut dyn Iterator<Item = f64>| {
+        values.fold([f64::MAX, f64::MIN], |[least, most], value| [value.min(least), value.max(most)])
+    };
+    let ends = range(&mut values.clone());
+    let [least, most] = range(&mut values.clone().filter(|value| !ends.contains(value)));
+    let is_sentinel = |&end: &f64| {
+        let distance = (least - end).max(end - most) / (most - least);
+        let returns = || values.clone().zip(values.clone().skip(1)).filter(|&(a, b)| a != end && b == end).count();
+        // A few long stretches of zero are only idle.
+        let repeats = || if end == 0.0 { returns() } else { values.clone().filter(|&value| value == end).count() };
+        most > least && if is_customary(end) { distance > 0.5 } else { distance > 2.0 && repeats() >= 3 }
+    };
+    ends.into_iter().find(is_sentinel)
+}
+
+fn is_customary(value: f64) -> bool {
+    const LIMITS: [f64; 7] = [999.25, 32_767.0, 32_768.0, 65_535.0, 2_147_483_647.0, 2_147_483_648.0, 4_294_967_295.0];
+    let is_nines = value.abs() >= 99.0 && value.to_string().chars().all(|c| "-9.".contains(c));
+    is_nines || LIMITS.contains(&value.abs()) || value.abs() >= 1e20
+}
