@@ -1,9 +1,9 @@
 //! Denoising, with an account of the strength that was used and of how far the solve got.
 
-use super::{Gravity, Regulariser, Strength, Voice};
+use super::{Gravity, Noise, Regulariser, Strength, Treatment, Voice};
 use crate::error::Result;
 use crate::io::significant;
-use crate::signals::Signals;
+use crate::signals::{Shape, Signals};
 use crate::solve::{Denoiser, Report, Status};
 
 /// `given` has one strength for all the signals, or one for each.
@@ -21,44 +21,68 @@ pub fn denoise(
         [shared] => regulariser.denoise(denoiser, noisy, *shared).map(|(solution, used)| (solution, vec![used]))?,
         _ => regulariser.denoise_each(denoiser, noisy, given)?,
     };
-    let (dictionary, given) = (regulariser.unscaled(noisy.shape())?, given[0]);
-    let (report, [sigma, lambda, tolerance]) =
-        (solution.summary(), ["sigma", "lambda", "tolerance"].map(|flag| voice.option(flag)));
-    (voice.say)(Gravity::Summary, summary(given, &used, report));
+    account(regulariser, denoiser, noisy.shape(), (given[0], &used), &solution.reports, Treatment::new(), voice)?;
+    Ok(solution.denoised)
+}
 
-    if let Some(window) = dictionary.length().filter(|&window| window < noisy.length()) {
+/// For signals of up to this shape, with the strength that was given and those that were used.
+pub(super) fn account(
+    regulariser: &Regulariser,
+    denoiser: Denoiser,
+    shape: Shape,
+    (given, used): (Strength, &[Strength]),
+    reports: &[Report],
+    treatment: Treatment,
+    voice: Voice<'_>,
+) -> Result<()> {
+    let (dictionary, report) =
+        (regulariser.unscaled(shape)?, reports.iter().copied().fold(Report::EXACT, Report::join));
+    let [sigma, lambda, tolerance] = ["sigma", "lambda", "tolerance"].map(|flag| voice.option(flag));
+    let is_chosen = regulariser.chooses_lambda(given) || used[0].correlation.is_some();
+    let scale = if treatment.noise == Noise::Poisson { "after Anscombe's transform, " } else { "" };
+    (voice.say)(Gravity::Summary, format!("{scale}{}", summary(given, used, is_chosen, report)));
+
+    if let Some(window) = dictionary.length().filter(|&window| window < shape.size()) {
         voice.note(format!(
             "the dictionary is for {window} samples, so signals of {} were denoised in overlapping windows",
-            noisy.length()
+            shape.size()
         ));
     }
-    let asked = denoiser.tolerance_for(&dictionary, noisy.shape());
+    let asked = denoiser.tolerance_for(&dictionary, shape);
     if !report.status.fell_short() && report.relative_gap() > asked {
         voice.note(
             "the gap is above the tolerance, but f64's rounding accounts for it: no more can be certified".into(),
         );
     }
-    warn_of_doubts(given, &used, voice);
+    warn_of_doubts(given, used, voice);
+    if given.lambda.is_some() && treatment.noise == Noise::Correlated && !treatment.outliers {
+        voice.warn(format!("{} has no effect where {lambda} is given", voice.setting("noise", "correlated")));
+    }
+    let is_fixed = given.lambda.is_some() && (given.sigma.is_some() || !matches!(regulariser, Regulariser::Model(_)));
+    if treatment.separately && !treatment.outliers && (is_fixed || used[0].sigma.is_none()) {
+        voice.warn(format!("{} has no effect where the strength is given", voice.switch("separately")));
+    }
     match (regulariser, given.sigma, given.lambda) {
+        (Regulariser::Prior(_) | Regulariser::Dictionary(_), Some(_), _) if treatment.outliers => {}
         (Regulariser::Prior(_), Some(_), Some(_)) => {
             voice.warn(format!("{sigma} has no effect on a prior whose {lambda} is given"))
         }
         (Regulariser::Model(_), None, None) if given.chooses_lambda => voice.note(format!(
             "λ is for the model as rescaled to that σ, so to repeat this give both {lambda} and {sigma}"
         )),
-        (Regulariser::Dictionary(_), Some(_), _) if used[0].expected_error.is_none() => {
+        (Regulariser::Dictionary(_), Some(_), _) if !is_chosen => {
             voice.warn(format!("{sigma} has no effect on a bare dictionary; scale it with {lambda}"))
         }
         _ => {}
     }
-    voice.warn_of_shortfalls(&solution, |worst| match worst.status {
+    voice.warn_of_shortfalls(reports, |worst| match worst.status {
         Status::Stalled if worst.relative_gap() <= asked => {
             "That is small only because extreme values are most of the objective; take them out.".into()
         }
         Status::Stalled => format!("Take out any extreme values, raise {tolerance}, or lower {lambda}."),
         _ => format!("Raise {} or {tolerance}.", voice.option("max-iterations")),
     });
-    Ok(solution.denoised)
+    Ok(())
 }
 
 /// The strength alone, with the same warnings.
@@ -79,7 +103,7 @@ fn warn_of_doubts(given: Strength, used: &[Strength], voice: Voice<'_>) {
     }
 }
 
-fn summary(given: Strength, used: &[Strength], report: Report) -> String {
+fn summary(given: Strength, used: &[Strength], is_chosen: bool, report: Report) -> String {
     let range = |pick: fn(&Strength) -> Option<f64>| {
         let [least, most] =
             [f64::min, f64::max].map(|extreme| used.iter().filter_map(pick).reduce(extreme).map(significant));
@@ -98,9 +122,14 @@ fn summary(given: Strength, used: &[Strength], report: Report) -> String {
             .unwrap_or_default(),
     };
     format!(
-        "{}{}{error}relative duality gap {:.1e}",
+        "{}{}{}{error}relative duality gap {:.1e}",
         describe("σ", |strength| strength.sigma, "estimated"),
-        describe("λ", |strength| strength.lambda, "by Stein's risk estimate"),
+        describe("correlation", |strength| strength.correlation, "estimated"),
+        describe(
+            "λ",
+            |strength| strength.lambda,
+            if is_chosen { "by Stein's risk estimate" } else { "for the weights" }
+        ),
         report.relative_gap().max(0.0)
     )
 }

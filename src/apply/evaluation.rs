@@ -1,19 +1,22 @@
 //! Scoring a model beside tuned classical priors.
 
-use super::Voice;
-use crate::data::{psnr, ssim};
+use super::{Examples, Voice};
+use crate::data::{noise_between, on_grid, paired, psnr, ssim};
 use crate::error::{Result, ensure, ensure_positive};
 use crate::learn::Model;
 use crate::operator::{Dictionary, Prior};
-use crate::random::{Purpose, stream, with_noise};
-use crate::signals::{Signals, ensure_paired_sets, largest_magnitude, mean, squared_distance};
+use crate::random::{Purpose, normal, stream, with_noise};
+use crate::series::Track;
+use crate::signals::{Shape, Signals, ensure_paired_sets, largest_magnitude, mean, median, squared_distance};
 use crate::solve::Denoiser;
-use crate::tune::{Sample, excerpts, tune};
+use crate::tune::{Sample, excerpts, tune_under};
 
 /// Noisy sets of signals, and the right answers.
 pub(crate) struct Exam {
     noisy: Vec<Signals>,
     clean: Vec<Signals>,
+    /// For series with gaps or weights, set by set: the noisy samples' weights, and how much each counts in the loss.
+    weights: Option<[Vec<Signals>; 2]>,
     pub sigma: f64,
     /// The value of white, if the files say.
     pub peak: Option<f64>,
@@ -30,19 +33,67 @@ pub(crate) struct Grade {
 }
 
 impl Exam {
-    pub fn of_pairs(noisy: Vec<Signals>, clean: Vec<Signals>) -> Result<Self> {
+    /// Without noisy examples, noise of level `sigma` is added to the clean ones.
+    pub fn new(clean: Examples, noisy: Option<Examples>, sigma: f64, seed: u64) -> Result<Self> {
+        match (clean, noisy) {
+            (Examples::Plain(clean), Some(Examples::Plain(noisy))) => Self::of_pairs(noisy, clean),
+            (Examples::Plain(clean), None) => Self::with_noise(clean, sigma, seed),
+            (clean, Some(noisy)) => {
+                let [noisy, clean] = paired(&noisy.into_series()?, &clean.into_series()?)?;
+                Self::of_tracks(&noisy, &clean, noise_between(&noisy, &clean)?)
+            }
+            (Examples::Measured(clean), None) => {
+                ensure_positive("the noise level", sigma)?;
+                let (clean, mut random) = (on_grid(&clean), stream(seed, Purpose::Probe, 1));
+                let measure = |track: &Track| {
+                    let known = (0..track.len()).map(|at| f64::from(track.weight(at) > 0.0)).collect();
+                    Track::new(
+                        track.values.iter().map(|w| w + sigma * normal(&mut random)).collect(),
+                        Some(known),
+                        None,
+                    )
+                };
+                Self::of_tracks(&Vec::from_iter(clean.iter().map(measure)), &clean, sigma)
+            }
+        }
+    }
+
+    /// A sample is scored where both tracks know it.
+    fn of_tracks(noisy: &[Track], clean: &[Track], sigma: f64) -> Result<Self> {
+        let emphasis = |(y, w): (&Track, &Track), at: usize| if y.weight(at) > 0.0 { w.weight(at) } else { 0.0 };
+        let pairs: Vec<_> =
+            noisy.iter().zip(clean).filter(|&pair| pair.1.known().any(|at| emphasis(pair, at) > 0.0)).collect();
+        ensure!(!pairs.is_empty(), "every sample is a gap; give series with values in them");
+        let sets = |value: &dyn Fn((&Track, &Track), usize) -> f64| {
+            let values = |run: &[(&Track, &Track)]| {
+                run.iter().flat_map(|&pair| (0..pair.0.len()).map(move |at| value(pair, at))).collect()
+            };
+            let runs = pairs.chunk_by(|a, b| a.0.len() == b.0.len());
+            runs.map(|run| Signals::trusted(Shape::series(run[0].0.len()), values(run))).collect()
+        };
+        let weights = Some([sets(&|(y, _), at| y.weight(at)), sets(&emphasis)]);
+        Ok(Self {
+            noisy: sets(&|(y, _), at| y.values[at]),
+            clean: sets(&|(_, w), at| w.values[at]),
+            weights,
+            sigma,
+            peak: None,
+        })
+    }
+
+    fn of_pairs(noisy: Vec<Signals>, clean: Vec<Signals>) -> Result<Self> {
         ensure_paired_sets(&noisy, &clean)?;
         let energy: f64 =
             noisy.iter().zip(&clean).map(|(noisy, clean)| squared_distance(noisy.values(), clean.values())).sum();
         let sigma = (energy / clean.iter().map(|set| set.values().len()).sum::<usize>() as f64).sqrt();
         ensure_positive("the noise level", sigma)?;
-        Ok(Self { noisy, clean, sigma, peak: None })
+        Ok(Self { noisy, clean, weights: None, sigma, peak: None })
     }
 
-    pub fn with_noise(clean: Vec<Signals>, sigma: f64, seed: u64) -> Result<Self> {
+    fn with_noise(clean: Vec<Signals>, sigma: f64, seed: u64) -> Result<Self> {
         ensure_positive("the noise level", sigma)?;
         let add = |(set, number)| with_noise(set, sigma, &mut stream(seed, Purpose::Probe, number));
-        Ok(Self { noisy: clean.iter().zip(1..).map(add).collect(), clean, sigma, peak: None })
+        Ok(Self { noisy: clean.iter().zip(1..).map(add).collect(), clean, weights: None, sigma, peak: None })
     }
 
     /// The model's grade, each prior's, and that of no denoising. `progress` hears the method and the share done.
@@ -58,8 +109,9 @@ impl Exam {
             let estimate = |set: usize| {
                 progress(method, (index as f64 + set as f64 / self.clean.len() as f64) / methods.len() as f64);
                 let Some(dictionary) = dictionary else { return Ok(self.noisy[set].clone()) };
-                let solution = denoiser.windows(true).denoise(dictionary, &self.noisy[set])?;
-                voice.warn_of_shortfalls(&solution, |_| format!("The score of {method} may be off."));
+                let weights = self.weights.as_ref().map(|[weights, _]| &weights[set]);
+                let solution = denoiser.windows(true).denoise_under(dictionary, &self.noisy[set], weights)?;
+                voice.warn_of_shortfalls(&solution.reports, |_| format!("The score of {method} may be off."));
                 Ok(solution.denoised)
             };
             self.grade_of(method, model.is_for_images(), estimate)
@@ -75,12 +127,17 @@ impl Exam {
                 "the model is for images, but this is a series; use one learned on series"
             );
         }
-        let tuning = Sample::new(excerpts(&self.noisy), Some(excerpts(&self.clean)), self.sigma);
-        let mut methods = vec![("model".into(), Some(model.dictionary_for(self.sigma)?))];
+        let [weights, emphasis] = [0, 1].map(|side| self.weights.as_ref().map(|sides| excerpts(&sides[side])));
+        // Samples of weight ω have noise σ / √ω, and their misfit counts ω times.
+        let known = weights.iter().flat_map(|weights| weights.values()).copied().filter(|&weight| weight > 0.0);
+        let strength =
+            self.sigma * Some(Vec::from_iter(known)).filter(|known| !known.is_empty()).map_or(1.0, median).sqrt();
+        let tuning = Sample { emphasis, ..Sample::new(excerpts(&self.noisy), Some(excerpts(&self.clean)), strength) };
+        let mut methods = vec![("model".into(), Some(model.dictionary_for(strength)?))];
         let priors = [Prior::Tv, Prior::CircularTv, Prior::Trend2, Prior::Trend3];
         for &prior in if model.is_for_images() { &priors[..1] } else { &priors } {
             let dictionary = prior.dictionary(self.clean[0].shape())?;
-            let tuned = tune(&dictionary, &tuning)?;
+            let tuned = tune_under(&dictionary, &tuning, weights.as_ref())?;
             if let Some((report, _)) = tuned.shortfall {
                 voice.warn(format!(
                     "{prior} was tuned on a solve that fell short ({}), so another λ may do better; take out any extreme values",
@@ -99,8 +156,9 @@ impl Exam {
             (self.peak.unwrap_or_else(largest), <[Vec<f64>; 4]>::default());
         for (set, (noisy, clean)) in self.noisy.iter().zip(&self.clean).enumerate() {
             let estimate = estimate(set)?;
-            losses.extend(vec![estimate.loss(clean)?; clean.count()]);
-            zero_losses.extend(vec![noisy.loss(clean)?; clean.count()]);
+            let emphasis = self.weights.as_ref().map(|[_, emphasis]| &emphasis[set]);
+            losses.extend(vec![estimate.loss_with(clean, emphasis)?; clean.count()]);
+            zero_losses.extend(vec![noisy.loss_with(clean, emphasis)?; clean.count()]);
             if on_images {
                 psnrs.push(psnr(&estimate, clean, peak)?);
                 ssims.push(ssim(&estimate, clean, peak)?);

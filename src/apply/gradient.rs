@@ -35,7 +35,7 @@ pub fn gradient(
             voice.option("precision")
         ));
     }
-    voice.warn_of_shortfalls(&gradient.solution, |worst| remedy(solver, *mode, worst.status, voice));
+    voice.warn_of_shortfalls(&gradient.solution.reports, |worst| remedy(solver, *mode, worst.status, voice));
     Ok(gradient)
 }
 
@@ -61,7 +61,7 @@ pub fn directional_derivative(
             "the paper's rule stopped the solve, and this is the derivative of those iterations. It can be several percent or more from the exact denoiser's; give {iterations} to see how it settles"
         ));
     }
-    voice.warn_of_shortfalls(&found.solution, |worst| remedy(solver, Mode::Forward, worst.status, voice));
+    voice.warn_of_shortfalls(&found.solution.reports, |worst| remedy(solver, Mode::Forward, worst.status, voice));
     Ok(found)
 }
 

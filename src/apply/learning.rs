@@ -2,36 +2,48 @@
 
 use std::path::Path;
 
-use super::Voice;
+use super::{Examples, Voice};
 use crate::data::TrainingData;
 use crate::error::{Error, Result, ensure_positive};
-use crate::io::{ReadOptions, at_fault, read_sets};
+use crate::io::{ReadOptions, at_fault};
 use crate::learn::{Learner, Model, Training};
-use crate::signals::{Signals, ensure_paired_sets};
+use crate::signals::ensure_paired_sets;
 
-/// Clean sets, noisy ones or both, whichever the user has.
+/// Clean examples, noisy ones or both, whichever the user has.
 pub fn training_data(
-    [clean, noisy]: [Option<Vec<Signals>>; 2],
+    [clean, noisy]: [Option<Examples>; 2],
     sigma: Option<f64>,
     voice: Voice<'_>,
 ) -> Result<TrainingData> {
+    use Examples::{Measured, Plain};
     let [clean_option, noisy_option, sigma_option] = ["clean", "noisy", "sigma"].map(|flag| voice.option(flag));
-    match (clean, noisy, sigma) {
-        (Some(clean), Some(noisy), _) => {
+    let (data, cause) = match (clean, noisy, sigma) {
+        (Some(Plain(clean)), Some(Plain(noisy)), _) => {
             ensure_paired_sets(&noisy, &clean)?;
-            let data = TrainingData::from_pairs(noisy.into_iter().zip(clean))?;
-            if let Some(sigma) = sigma.filter(|sigma| (sigma / data.sigma() - 1.0).abs() > 0.05) {
-                voice.warn(format!(
-                    "the pairs have noise of σ = {:.4}, which is used in place of {sigma_option} {sigma}",
-                    data.sigma()
-                ));
-            }
-            Ok(data)
+            (TrainingData::from_pairs(noisy.into_iter().zip(clean))?, "the pairs have")
         }
-        (Some(clean), None, Some(sigma)) => TrainingData::from_clean(clean, sigma),
-        (None, Some(noisy), Some(sigma)) => TrainingData::from_noisy(noisy, sigma),
-        _ => Err(Error::Invalid(format!("give {clean_option} with {noisy_option}, or either one with {sigma_option}"))),
+        (Some(clean), Some(noisy), _) => {
+            (TrainingData::from_paired_series(&noisy.into_series()?, &clean.into_series()?)?, "the pairs have")
+        }
+        (Some(Plain(clean)), None, Some(sigma)) => return TrainingData::from_clean(clean, sigma),
+        (Some(Measured(clean)), None, Some(sigma)) => return TrainingData::from_clean_series(&clean, sigma),
+        (None, Some(Plain(noisy)), Some(sigma)) => return TrainingData::from_noisy(noisy, sigma),
+        (None, Some(Measured(noisy)), Some(sigma)) => {
+            (TrainingData::from_noisy_series(&noisy, sigma)?, "brought to one weight, the samples have")
+        }
+        _ => {
+            return Err(Error::Invalid(format!(
+                "give {clean_option} with {noisy_option}, or either one with {sigma_option}"
+            )));
+        }
+    };
+    if let Some(sigma) = sigma.filter(|sigma| (sigma / data.sigma() - 1.0).abs() > 0.05) {
+        voice.warn(format!(
+            "{cause} noise of σ = {:.4}, which is used in place of {sigma_option} {sigma}",
+            data.sigma()
+        ));
     }
+    Ok(data)
 }
 
 /// The same from files or folders.
@@ -42,11 +54,7 @@ pub(crate) fn read_training_data(
     voice: Voice<'_>,
 ) -> Result<TrainingData> {
     sigma.map_or(Ok(()), |sigma| ensure_positive(&voice.option("sigma"), sigma))?;
-    let read = |path: Option<&Path>| -> Result<Option<Vec<Signals>>> {
-        let sets = path.map(|path| read_sets(path, options, &|text| voice.note(text))).transpose()?;
-        Ok(sets.map(|sets| sets.into_iter().map(|set| set.signals).collect()))
-    };
-    let data = training_data([read(paths[0])?, read(paths[1])?], sigma, voice);
+    let data = training_data(Examples::read_sides(paths, options, voice)?.0, sigma, voice);
     match paths[1].or(paths[0]) {
         Some(path) => at_fault(path, data),
         None => data,

@@ -3,27 +3,37 @@
 //! Python's crate needs it to be public. Beyond what the root exports, it is no part of the interface.
 
 mod checkpoints;
+mod collection;
 mod denoising;
 mod evaluation;
+mod examples;
 mod fitting;
 mod gradient;
 mod learning;
+mod listings;
 mod regulariser;
+mod remarks;
 mod screening;
 mod segments;
+mod sheets;
 mod strength;
+mod timing;
 mod treatment;
 mod voice;
 
 pub use checkpoints::Checkpoints;
 pub use denoising::{denoise, strength_for};
 pub(crate) use evaluation::{Exam, Grade};
+pub use examples::Examples;
 pub use fitting::Fitted;
 pub use gradient::{directional_derivative, gradient};
 pub(crate) use learning::read_training_data;
 pub use learning::{finish_training, start_training, training_data};
 pub use regulariser::Regulariser;
 pub use segments::Segment;
+pub use sheets::{SheetFit, denoise_sheet};
 pub use strength::Strength;
 pub use treatment::{Noise, Treatment};
 pub use voice::{Gravity, Interface, Voice};
+
+pub use crate::io::{Annotations, Grouping, Sheet, TimeKind, Timeline};

@@ -1,6 +1,6 @@
 //! How a job tells its user what it did, and where it fell short.
 
-use crate::solve::{Report, Solution, Status};
+use crate::solve::{Report, Status};
 
 /// Where the user is, which decides how an option is spelled.
 #[derive(Clone, Copy, Debug)]
@@ -46,22 +46,42 @@ impl Voice<'_> {
         }
     }
 
+    /// The same with a value, as it would be typed.
+    pub(super) fn setting(self, flag: &str, value: &str) -> String {
+        let is_bare = value.chars().all(|c| c.is_alphanumeric() || "_-+.,".contains(c));
+        match self.interface {
+            Interface::CommandLine if is_bare => format!("--{flag} {value}"),
+            Interface::CommandLine => format!("--{flag} '{}'", value.replace('\'', "'\\''")),
+            Interface::Python if value == "none" => format!("`{flag}=False`"),
+            Interface::Python if value.parse::<f64>().is_ok() => format!("`{flag}={value}`"),
+            Interface::Python => format!("`{flag}={value:?}`"),
+        }
+    }
+
+    /// The same for one that is only turned on.
+    pub(super) fn switch(self, flag: &str) -> String {
+        match self.interface {
+            Interface::CommandLine => format!("--{flag}"),
+            Interface::Python => format!("`{flag}=True`"),
+        }
+    }
+
     /// One warning for each way in which solves fell short, since each has its own remedy.
-    pub(super) fn warn_of_shortfalls(self, solution: &Solution, remedy: impl Fn(Report) -> String) {
+    pub(super) fn warn_of_shortfalls(self, reports: &[Report], remedy: impl Fn(Report) -> String) {
         const CAUSES: [(Status, &str); 3] = [
             (Status::IterationLimit, "within the limit on iterations"),
             (Status::Stalled, "but stalled on rounding errors, which more iterations do not cure"),
             (Status::InnerLimit, "in a solve within the gradient, which is therefore inexact"),
         ];
         for (status, cause) in CAUSES {
-            let short = solution.reports.iter().filter(|report| report.status == status);
+            let short = reports.iter().filter(|report| report.status == status);
             let Some(&worst) = short.clone().max_by(|a, b| a.relative_gap().total_cmp(&b.relative_gap())) else {
                 continue;
             };
             let text = format!(
                 "{} of {} signals did not converge {cause}; the worst stopped after {} iterations at a duality gap of {:.2e}, or {:.1e} of its objective. {}",
                 short.count(),
-                solution.reports.len(),
+                reports.len(),
                 worst.iterations,
                 worst.gap,
                 worst.relative_gap(),

@@ -65,7 +65,7 @@ pub(super) fn run(arguments: Arguments, meter: MemoryMeter) -> Result<()> {
     if clean.is_some() && only.iter().any(|experiment| !ON_OWN_SIGNALS.contains(experiment)) {
         wrong_usage("with --clean, --only takes figures-3-4, checks, grid, convergence, recipes and relaxation");
     }
-    if clean.is_none() && reading.column.is_some() {
+    if clean.is_none() && !reading.column.is_empty() {
         wrong_usage("--column chooses a column of the --clean file; give that too");
     }
     let own = clean

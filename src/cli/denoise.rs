@@ -1,29 +1,32 @@
 //! `cosparse denoise`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use super::console::{VOICE, note, prints_to_screen, renderer, wrong_usage};
-use crate::apply::{Regulariser, Strength, denoise};
+use super::console::{VOICE, note, prints_to_screen, renderer, warn, wrong_usage};
+use super::series::SeriesOptions;
+use crate::apply::{Regulariser, Strength, Treatment, denoise, denoise_sheet};
 use crate::error::{Result, ensure, ensure_non_negative, ensure_positive};
 use crate::io::{
-    Input, ReadOptions, at_fault, ensure_writable, extension, is_named_as_picture, read_dictionary, write_bytes,
+    Array, FEW_COLUMNS, Input, Origin, Picture, ReadOptions, at_fault, describe, ensure_writable, extension,
+    is_named_as_picture, is_same_file, read_dictionary, transposed, write_bytes,
 };
 use crate::learn::Model;
-use crate::operator::Prior;
-use crate::plot::before_and_after;
-use crate::signals::Signals;
+use crate::operator::{Dictionary, Prior};
+use crate::plot::{Figure, before_and_after, fits_figure};
+use crate::signals::{Shape, Signals};
 use crate::solve::Denoiser;
 
 const EXAMPLES: &str = "\
 Examples:
   cosparse denoise data.csv --column depth --prior tv --out denoised.csv --plot denoised.png
-  cosparse denoise prices.csv --column log_close --prior trend2 --lambda 50
+  cosparse denoise prices.csv --column log_close --time date --prior trend2 --lambda 50 --segments trends.csv
+  cosparse denoise sites.csv --column level --by site --missing -999 --outliers --fill --prior tv
   cosparse denoise noisy.npy --model model.json --sigma 0.3 --out denoised.npy
   cosparse denoise noisy.csv --model model.json --lambda auto --out denoised.csv
   cosparse denoise photo.png --out clean.png
 
 The output keeps the input's shape and format. With --column, it is the whole table plus a column
-`denoised`. An image needs no model: one is built in.";
+`denoised`. Gaps stay gaps, unless --fill is given. An image needs no model: one is built in.";
 
 /// Denoise a table, an array or an image
 #[derive(clap::Args)]
@@ -55,9 +58,11 @@ pub(super) struct Arguments {
     /// Where the result goes, which may be the input itself
     #[arg(long, value_name = "FILE", default_value = "-")]
     out: PathBuf,
-    /// Draw before and after, as .png, .svg or .pdf
+    /// Draw the data and the result, as .png, .svg or .pdf
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
+    #[command(flatten)]
+    series: SeriesOptions,
     #[command(flatten)]
     reading: ReadOptions,
 }
@@ -89,18 +94,29 @@ impl Arguments {
     }
 
     fn validate(&self) -> Result<()> {
-        if self.dictionary.is_some() && self.sigma.is_some() && self.lambda != Some(Lambda::Automatic) {
+        if self.dictionary.is_some()
+            && self.sigma.is_some()
+            && self.lambda != Some(Lambda::Automatic)
+            && self.series.treatment() == Treatment::new()
+        {
             wrong_usage("a bare --dictionary has no σ to rescale from; leave --sigma out, or add --lambda auto");
         }
         self.strength().lambda.map_or(Ok(()), |lambda| ensure_non_negative("--lambda", lambda))?;
         self.sigma.map_or(Ok(()), |sigma| ensure_non_negative("--sigma", sigma))?;
         self.tolerance.map_or(Ok(()), |tolerance| ensure_positive("--tolerance", tolerance))?;
-        if let Some(plot) = &self.plot {
-            if [&self.input, &self.out].contains(&plot) {
-                wrong_usage("--plot must name a file of its own");
+        self.series.validate(self.prior, self.sigma);
+        let mut taken = Vec::from_iter(
+            [Some(&self.input), Some(&self.out), self.model.as_ref(), self.dictionary.as_ref()].into_iter().flatten(),
+        );
+        for (flag, path) in self.series.files().chain(self.plot.iter().map(|plot| ("--plot", plot))) {
+            let is_stream = |path: &Path| path == Path::new("-");
+            if taken.iter().skip(usize::from(is_stream(&self.input))).any(|other| is_same_file(path, other)) {
+                wrong_usage(&format!("{flag} must name a file of its own"));
             }
-            renderer(plot).and_then(|_| ensure_writable(plot))?;
+            ensure_writable(path)?;
+            taken.push(path);
         }
+        self.plot.as_deref().map(renderer).transpose()?;
         ensure_writable(&self.out)
     }
 
@@ -112,54 +128,100 @@ impl Arguments {
         })
     }
 
-    fn denoise(&self, regulariser: &Regulariser, noisy: &Signals) -> Result<Signals> {
+    fn denoiser(&self) -> Denoiser {
         let denoiser = Denoiser::new().iteration_limit(self.max_iterations);
-        let denoiser = self.tolerance.map_or(denoiser, |tolerance| denoiser.tolerance(tolerance));
-        at_fault(
-            self.dictionary.as_ref().unwrap_or(&self.input),
-            denoise(regulariser, denoiser, noisy, &[self.strength()], VOICE),
-        )
+        self.tolerance.map_or(denoiser, |tolerance| denoiser.tolerance(tolerance))
+    }
+
+    fn denoise_series(&self, regulariser: &Regulariser, array: Array, origin: &Origin) -> Result<()> {
+        let (Shape { height, width }, runs_down) = (array.shape, array.runs_down());
+        let is_narrow = width < FEW_COLUMNS && height >= 8.max(2 * width) && !runs_down && !self.reading.rows;
+        if is_narrow && regulariser.own_dictionary().and_then(Dictionary::length) != Some(width) {
+            let remedy = if origin.is_grid() { "--columns" } else { "--column NAME for one, --columns" };
+            warn(format!(
+                "{}: each of its {height} rows is taken as a signal of {width} samples; if the series run down the columns, give {remedy} for all, and otherwise --rows",
+                describe(&self.input).display()
+            ));
+        }
+        let (strength, treatment) = ([self.strength()], self.series.treatment());
+        let found = denoise_sheet(regulariser, self.denoiser(), array.into_sheet(), &strength, treatment, VOICE);
+        let found = at_fault(&self.input, found)?;
+        origin.write(&self.out, &if runs_down { transposed(found.values(), height) } else { found.values() }, width)?;
+        self.series.write_listings(&found, self.prior, origin)?;
+        self.draw(|| {
+            let (figure, left_out) = fits_figure(&found, self.prior.is_some_and(|prior| prior.order() == 1));
+            if left_out > 0 {
+                note(format!(
+                    "the plot shows the first {} of {} series",
+                    found.fits.len() - left_out,
+                    found.fits.len()
+                ));
+            }
+            figure
+        })
+    }
+
+    fn denoise_images(&self, regulariser: &Regulariser, noisy: &Signals) -> Result<Signals> {
+        if self.series.treatment() != Treatment::new() {
+            wrong_usage(
+                "--fill, --noise, --outliers, --separately and --segments are for series, and this is an image",
+            );
+        }
+        let denoised = denoise(regulariser, self.denoiser(), noisy, &[self.strength()], VOICE);
+        at_fault(self.dictionary.as_ref().unwrap_or(&self.input), denoised)
+    }
+
+    fn denoise_picture(&self, regulariser: &Regulariser, mut picture: Picture) -> Result<()> {
+        if prints_to_screen(&self.out) {
+            wrong_usage("give --out FILE.png for the denoised image");
+        }
+        picture.output_format(&self.out)?;
+        let mut figure = None;
+        picture.map_planes(|noisy| {
+            let denoised = self.denoise_images(regulariser, &noisy)?;
+            figure = figure.take().or_else(|| self.plot.as_ref().map(|_| before_and_after(&noisy, &denoised)));
+            Ok(denoised)
+        })?;
+        picture.write(&self.out)?;
+        figure.map_or(Ok(()), |figure| self.draw(|| figure))
+    }
+
+    fn denoise_grid(&self, regulariser: &Regulariser, array: Array, origin: &Origin) -> Result<()> {
+        let width = if array.is_stack { array.shape.size() } else { array.shape.width };
+        ensure!(
+            array.shape.width.min(array.shape.height) > 1 && array.annotations.names.is_empty(),
+            "{}: is a series, not an image; use --prior, or a model learned on series",
+            self.input.display()
+        );
+        let noisy = at_fault(&self.input, array.into_image())?;
+        let denoised = self.denoise_images(regulariser, &noisy)?;
+        origin.write(&self.out, denoised.values(), width)?;
+        self.draw(|| before_and_after(&noisy, &denoised))
+    }
+
+    fn draw(&self, figure: impl FnOnce() -> Figure) -> Result<()> {
+        self.plot.as_ref().map_or(Ok(()), |path| write_bytes(path, renderer(path)?(&figure())?))
     }
 }
 
 pub(super) fn run(arguments: Arguments) -> Result<()> {
     arguments.validate()?;
-    let (chosen, Arguments { input, out, plot, reading, .. }) = (arguments.regulariser()?, &arguments);
+    let (chosen, Arguments { input, out, reading, .. }) = (arguments.regulariser()?, &arguments);
     let is_image = reading.image || matches!(&chosen, Some(Regulariser::Model(model)) if model.is_for_images());
-    let label = reading.column.as_deref().unwrap_or("value");
-    let (built_in, mut figure) = (|| Regulariser::Model(Model::for_images()), None);
-    match Input::read(input, reading, &note)? {
-        Input::Picture(mut picture) => {
-            if prints_to_screen(out) {
-                wrong_usage("give --out FILE.png for the denoised image");
-            }
-            picture.output_format(out)?;
-            let regulariser = chosen.unwrap_or_else(built_in);
-            picture.map_planes(|noisy| {
-                let denoised = arguments.denoise(&regulariser, &noisy)?;
-                figure = figure.take().or_else(|| plot.as_ref().map(|_| before_and_after(&noisy, &denoised, label)));
-                Ok(denoised)
-            })?;
-            picture.write(out)?;
+    let reading =
+        ReadOptions { image: is_image && reading.column.is_empty(), takes_gaps: !is_image, ..reading.clone() };
+    let built_in = || Regulariser::Model(Model::for_images());
+    let (array, origin) = match Input::read(input, &reading, &note)? {
+        Input::Picture(picture) => return arguments.denoise_picture(&chosen.unwrap_or_else(built_in), picture),
+        Input::Numbers(array, origin) => (array, origin),
+    };
+    let is_picture = is_named_as_picture(out) || ["svg", "pdf"].contains(&extension(out).as_str());
+    ensure!(!is_picture, "{}: numbers are written as a table or .npy; use --plot for a picture", out.display());
+    match chosen {
+        Some(regulariser) if !is_image && !array.is_stack => arguments.denoise_series(&regulariser, array, &origin),
+        None if !(is_image || array.is_stack || origin.is_grid()) => {
+            wrong_usage("give --prior, --model or --dictionary; for steps and levels, try --prior tv")
         }
-        Input::Numbers(array, origin) => {
-            let is_image = is_image || array.is_stack || (chosen.is_none() && origin.is_grid());
-            if chosen.is_none() && !is_image {
-                wrong_usage("give --prior, --model or --dictionary; for steps and levels, try --prior tv");
-            }
-            let is_picture = is_named_as_picture(out) || ["svg", "pdf"].contains(&extension(out).as_str());
-            ensure!(!is_picture, "{}: numbers are written as a table or .npy; use --plot for a picture", out.display());
-            let width = if array.is_stack { array.shape.size() } else { array.shape.width };
-            ensure!(
-                !is_image || array.shape.width.min(array.shape.height) > 1,
-                "{}: is a series, not an image; use --prior, or a model learned on series",
-                input.display()
-            );
-            let noisy = at_fault(input, if is_image { array.into_image() } else { array.into_signals() })?;
-            let denoised = arguments.denoise(&chosen.unwrap_or_else(built_in), &noisy)?;
-            figure = plot.as_ref().map(|_| before_and_after(&noisy, &denoised, label));
-            origin.write(out, denoised.values(), width)?;
-        }
+        _ => arguments.denoise_grid(&chosen.unwrap_or_else(built_in), array, &origin),
     }
-    plot.iter().zip(figure).try_for_each(|(path, figure)| write_bytes(path, renderer(path)?(&figure)?))
 }

@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use super::console::{Progress, VOICE, note, print};
-use crate::apply::{Exam, Grade};
+use super::console::{Progress, VOICE, print};
+use crate::apply::{Exam, Examples, Grade};
 use crate::error::{Result, ensure_non_negative};
-use crate::io::{ReadOptions, Set, Tidy, at_fault, ensure_writable, read_sets, row, significant, write_bytes};
+use crate::io::{ReadOptions, Tidy, at_fault, ensure_writable, row, significant, write_bytes};
 use crate::learn::Model;
 use crate::solve::Denoiser;
 
@@ -50,12 +50,10 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     out.as_deref().map_or(Ok(()), ensure_writable)?;
     let model = Model::named(&model_path)?;
     reading.image |= model.is_for_images();
-    let clean = read_sets(&clean_path, &reading, &note)?;
-    let (peak, signals) = (clean[0].peak, |sets: Vec<Set>| sets.into_iter().map(|set| set.signals).collect());
-    let mut exam = match noisy {
-        Some(path) => at_fault(&path, Exam::of_pairs(signals(read_sets(&path, &reading, &note)?), signals(clean)))?,
-        None => Exam::with_noise(signals(clean), sigma.unwrap_or(model.sigma()), seed)?,
-    };
+    reading.takes_gaps = !reading.image;
+    let ([clean, measured], peak) = Examples::read_sides([Some(&clean_path), noisy.as_deref()], &reading, VOICE)?;
+    let exam = Exam::new(clean.expect("its path was given"), measured, sigma.unwrap_or(model.sigma()), seed);
+    let mut exam = at_fault(noisy.as_ref().unwrap_or(&clean_path), exam)?;
     exam.peak = peak;
 
     let (denoiser, progress) =

@@ -3,12 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use super::console::{VOICE, note, warn, wrong_usage};
-use crate::apply::{directional_derivative, gradient};
+use crate::apply::{Examples, directional_derivative, gradient};
 use crate::error::Result;
 use crate::gradient::{Differentiator, Direction, Mode};
 use crate::io::{
-    ReadOptions, at_fault, ensure_writable, read_dictionary, read_matrix, read_sets, unsuitable, write_matrix,
-    write_signals,
+    ReadOptions, at_fault, ensure_writable, read_dictionary, read_matrix, unsuitable, write_matrix, write_signals,
 };
 use crate::operator::Dictionary;
 use crate::problem::Problem;
@@ -75,8 +74,8 @@ impl GradientInputs {
 }
 
 fn read_signals(path: &Path, reading: &ReadOptions) -> Result<Signals> {
-    match <[_; 1]>::try_from(read_sets(path, reading, &note)?) {
-        Ok([set]) => Ok(set.signals),
+    match <[_; 1]>::try_from(Examples::read(path, reading, VOICE)?.0.into_plain()?) {
+        Ok([signals]) => Ok(signals),
         Err(_) => Err(unsuitable(path, "is a folder of several files; name one")),
     }
 }

@@ -10,7 +10,7 @@ use super::interrupt;
 use crate::apply::{Checkpoints, finish_training, read_training_data, start_training};
 use crate::error::{Error, Result};
 use crate::gradient::Mode;
-use crate::io::{ReadOptions, Target, Tidy, at_fault, ensure_writable, row, significant};
+use crate::io::{ReadOptions, Target, Tidy, at_fault, ensure_writable, is_same_file, row, significant};
 use crate::learn::{Constraint, Learner, Model, Recipe, Training};
 use crate::operator::{Boundary, OperatorKind};
 use crate::solve::{Engine, Precision};
@@ -140,12 +140,7 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     if sigma.is_none() && (clean.is_none() || noisy.is_none()) {
         wrong_usage("give --clean with --noisy, or either one with --sigma");
     }
-    if out == Path::new("-")
-        || [clean, noisy]
-            .into_iter()
-            .flatten()
-            .any(|input| input.canonicalize().is_ok_and(|input| out.canonicalize().is_ok_and(|out| out == input)))
-    {
+    if out == Path::new("-") || [clean, noisy].into_iter().flatten().any(|input| is_same_file(input, out)) {
         wrong_usage("--out must name a file for the model, and not one of the inputs");
     }
     learner.settings.validate()?;
@@ -157,7 +152,8 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
         wrong_usage("--resume needs --out to name a regular file");
     }
     let checkpoints = Checkpoints::new(checkpoint, arguments.checkpoint_every, VOICE)?;
-    let data = read_training_data([clean.as_deref(), noisy.as_deref()], *sigma, &arguments.reading, VOICE)?;
+    let reading = ReadOptions { takes_gaps: !arguments.reading.image, ..arguments.reading.clone() };
+    let data = read_training_data([clean.as_deref(), noisy.as_deref()], *sigma, &reading, VOICE)?;
     let training = at_fault(clean.as_ref().or(noisy.as_ref()).unwrap_or(out), start_training(&learner, &data, VOICE))?;
     let mut training = checkpoints.take_up(training, arguments.resume, VOICE)?;
 

@@ -11,6 +11,7 @@ mod generate;
 mod gradient;
 mod interrupt;
 mod learn;
+mod series;
 mod sweep;
 
 use std::process::ExitCode;

@@ -2,28 +2,35 @@
 
 use std::io::Write;
 
+use super::sheet::{Annotations, Sheet};
 use crate::error::Result;
 use crate::signals::{Matrix, Shape, Signals};
 
 /// The most numbers in one input.
 pub(super) const MOST_VALUES: usize = 1 << 28;
 
+/// Fewer columns than this are more likely series than the samples of a row.
+pub(crate) const FEW_COLUMNS: usize = 16;
+
 pub(crate) struct Array {
     pub shape: Shape,
-    /// Row by row.
+    /// Row by row, with NaN at any gaps.
     pub values: Vec<f64>,
     /// Whether the values are those of images of that shape, one after another.
     pub is_stack: bool,
+    pub annotations: Annotations,
 }
 
 impl Array {
-    /// One signal a row, except that a single column is one signal, and so is each image of a stack.
-    pub fn into_signals(self) -> Result<Signals> {
-        if self.is_stack {
-            return self.into_image();
-        }
-        let length = if self.shape.width == 1 { self.shape.height } else { self.shape.width };
-        Signals::new(Shape::series(length), self.values)
+    /// Whether each column is a series. If not, each row is.
+    pub fn runs_down(&self) -> bool {
+        self.shape.width == 1 || !self.annotations.names.is_empty()
+    }
+
+    pub fn into_sheet(self) -> Sheet {
+        let (Shape { height, width }, runs_down) = (self.shape, self.runs_down());
+        let (values, length) = if runs_down { (transposed(self.values, width), height) } else { (self.values, width) };
+        Sheet { values, length, annotations: self.annotations }
     }
 
     pub fn into_image(self) -> Result<Signals> {
@@ -33,6 +40,14 @@ impl Array {
     pub fn into_matrix(self) -> Matrix {
         Matrix::from_row_slice(self.shape.height, self.shape.width, &self.values)
     }
+}
+
+/// From rows of this width to columns.
+pub(crate) fn transposed(values: Vec<f64>, width: usize) -> Vec<f64> {
+    if width == 1 || width == values.len() {
+        return values;
+    }
+    (0..width).flat_map(|column| values[column..].iter().step_by(width)).copied().collect()
 }
 
 /// Plain CSV, with the fewest digits that read back exactly.

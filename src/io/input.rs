@@ -1,5 +1,6 @@
 //! The one reader behind every command. A file is known by its contents, not by its name.
 
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use super::array::{Array, write_rows};
@@ -24,6 +25,7 @@ pub(crate) enum Origin {
     Npy(npy::NpyForm),
 }
 
+#[allow(clippy::large_enum_variant)]
 pub(crate) enum Input {
     Numbers(Array, Origin),
     Picture(Picture),
@@ -36,7 +38,14 @@ impl Input {
         let parse = || {
             let format = Picture::format_of(&bytes);
             let is_table = format.is_none() && !bytes.starts_with(npy::MAGIC);
-            ensure!(is_table || options.column.is_none(), "is not a table, so it has no columns; leave out --column");
+            ensure!(
+                is_table || options.names().next().is_none(),
+                "is not a table, so it has no named columns; leave out --column, --time, --by and --weights"
+            );
+            ensure!(
+                format.is_none() || options.missing.is_empty(),
+                "is an image, which has no gaps; leave out --missing"
+            );
             let named_as = extension(path);
             let misnamed = is_table && (is_named_as_picture(path) || named_as == "npy");
             ensure!(
@@ -50,7 +59,7 @@ impl Input {
                     Table::read(bytes, options, &|text| note(format!("{}: {text}", describe(path).display())))?;
                 Self::Numbers(array, Origin::Table(Box::new(table)))
             } else {
-                let (array, layout) = npy::read(&bytes)?;
+                let (array, layout) = npy::read(&bytes, options)?;
                 Self::Numbers(array, Origin::Npy(layout))
             })
         };
@@ -62,6 +71,11 @@ impl Origin {
     /// Whether this is a `.npy` with several rows and columns, which may be an image.
     pub fn is_grid(&self) -> bool {
         matches!(self, Self::Npy(layout) if layout.dimensions.iter().filter(|&&side| side > 1).count() == 2)
+    }
+
+    /// The times of some rows of a table, as they were typed.
+    pub fn times_as_typed(&self, rows: &HashSet<u32>) -> HashMap<u32, String> {
+        if let Self::Table(table) = self { table.times_as_typed(rows) } else { HashMap::new() }
     }
 
     /// Writes values in the input's shape, and in its format unless the path asks for the other.
@@ -77,7 +91,7 @@ impl Origin {
 
 fn write_grid(path: &Path, values: &[f64], width: usize, dimensions: Vec<u64>) -> Result<()> {
     write_with(path, |output| match extension(path).as_str() {
-        "npy" => npy::write(output, values, &npy::NpyForm { dimensions, single_precision: false }),
+        "npy" => npy::write(output, values, &npy::NpyForm { dimensions, single_precision: false, codes: Vec::new() }),
         _ => write_rows(output, values, width),
     })
 }
@@ -114,37 +128,8 @@ pub(crate) fn read_dictionary(path: &Path, options: &ReadOptions, note: &dyn Fn(
     at_fault(path, Dictionary::dense(read_matrix(path, options, note)?))
 }
 
-/// Signals of one shape from one file, with the value of white if the file says.
-pub(crate) struct Set {
-    pub signals: Signals,
-    pub peak: Option<f64>,
-}
-
-/// The signals in a file, or in each file of a folder by order of name. A colour image gives three.
-pub(crate) fn read_sets(path: &Path, options: &ReadOptions, note: &dyn Fn(String)) -> Result<Vec<Set>> {
-    let read = |path: &PathBuf| {
-        Ok(match Input::read(path, options, note)? {
-            Input::Picture(picture) => {
-                let values = picture.planes().flat_map(Signals::into_values).collect();
-                Set { signals: Signals::trusted(picture.shape(), values), peak: Some(picture.peak()) }
-            }
-            Input::Numbers(array, _) => Set {
-                signals: at_fault(path, if options.image { array.into_image() } else { array.into_signals() })?,
-                peak: None,
-            },
-        })
-    };
-    let sets = files_in(path)?.iter().map(read).collect::<Result<Vec<_>>>()?;
-    if sets.iter().any(|set| set.peak != sets[0].peak) {
-        return Err(unsuitable(
-            path,
-            "mixes kinds of file whose units differ, such as 8- and 16-bit images; keep one kind in it",
-        ));
-    }
-    Ok(sets)
-}
-
-fn files_in(path: &Path) -> Result<Vec<PathBuf>> {
+/// A file, or the files of a folder by order of name.
+pub(crate) fn files_in(path: &Path) -> Result<Vec<PathBuf>> {
     let readable = [PICTURE_EXTENSIONS, ["npy", "csv", "tsv", "txt", "dat"]].concat();
     if !path.is_dir() {
         return Ok(vec![path.into()]);

@@ -7,15 +7,20 @@ mod input;
 mod model;
 mod npy;
 mod output;
+// Python's crate fills these in, through `apply`.
+#[allow(missing_docs)]
+mod sheet;
 mod table;
 mod tidy;
 
-pub(crate) use array::matrix_csv;
-pub(crate) use file::{at_fault, extension, read_bytes, unsuitable};
+pub(crate) use array::{Array, FEW_COLUMNS, matrix_csv, transposed};
+pub(crate) use file::{at_fault, describe, extension, read_bytes, unsuitable};
 pub(crate) use image::Picture;
 pub(crate) use input::{
-    Input, Set, is_named_as_picture, read_dictionary, read_matrix, read_sets, write_matrix, write_signals,
+    Input, Origin, files_in, is_named_as_picture, read_dictionary, read_matrix, write_matrix, write_signals,
 };
-pub(crate) use output::{Target, ensure_folder, ensure_writable, write_bytes};
+pub(crate) use output::{Target, ensure_folder, ensure_writable, is_same_file, write_bytes};
+pub(crate) use sheet::DAY;
+pub use sheet::{Annotations, Grouping, Sheet, TimeKind, Timeline};
 pub(crate) use table::ReadOptions;
-pub(crate) use tidy::{Tidy, row, significant};
+pub(crate) use tidy::{Tidy, grouped, row, significant};

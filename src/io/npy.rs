@@ -2,9 +2,12 @@
 
 use std::io::Write;
 
+use npyz::half::f16;
 use npyz::{DType, Deserialize, NpyFile, Order, TypeChar, WriteOptions, WriterBuilder};
 
 use super::array::{Array, MOST_VALUES};
+use super::sheet::Annotations;
+use super::table::{Missing, ReadOptions};
 use crate::error::{Error, Result, ensure};
 use crate::signals::{Shape, is_usable};
 
@@ -16,6 +19,8 @@ const LONGEST_HEADER: usize = 4096;
 pub(crate) struct NpyForm {
     pub dimensions: Vec<u64>,
     pub single_precision: bool,
+    /// The places and values of the gaps that were not NaN.
+    pub codes: Vec<(usize, f64)>,
 }
 
 fn damaged(cause: impl std::fmt::Display) -> Error {
@@ -40,7 +45,7 @@ fn check_header(bytes: &[u8]) -> Result<usize> {
     Ok(prefix + length)
 }
 
-pub(super) fn read(bytes: &[u8]) -> Result<(Array, NpyForm)> {
+pub(super) fn read(bytes: &[u8], options: &ReadOptions) -> Result<(Array, NpyForm)> {
     let available = bytes.len() - check_header(bytes)?;
     let file = NpyFile::new(bytes).map_err(damaged)?;
     let (dimensions, order) = (file.shape().to_vec(), file.order());
@@ -67,6 +72,7 @@ pub(super) fn read(bytes: &[u8]) -> Result<(Array, NpyForm)> {
     let mut values = match kind {
         (TypeChar::Float, 8) => numbers(file, |value: f64| value),
         (TypeChar::Float, 4) => numbers::<f32>(file, f64::from),
+        (TypeChar::Float, 2) => numbers::<f16>(file, f64::from),
         (TypeChar::Int, 1) => numbers::<i8>(file, f64::from),
         (TypeChar::Int, 2) => numbers::<i16>(file, f64::from),
         (TypeChar::Int, 4) => numbers::<i32>(file, f64::from),
@@ -82,17 +88,35 @@ pub(super) fn read(bytes: &[u8]) -> Result<(Array, NpyForm)> {
         let stored_at = |at: usize| (at % columns * rows + at / columns % rows) * pages + at / shape.size();
         values = (0..size).map(|at| values[stored_at(at)]).collect();
     }
-    if let Some(at) = values.iter().position(|&value| !is_usable(value)) {
+    let stored = |number: f64| match kind {
+        (TypeChar::Float, 2) => f16::from_f64(number).into(),
+        (TypeChar::Float, 4) => f64::from(number as f32),
+        _ => number,
+    };
+    let (missing, mut codes) = (Missing::declared(&options.missing), Vec::new());
+    for (at, value) in
+        values.iter_mut().enumerate().filter(|(_, value)| !value.is_nan() && missing.is_number(**value, stored))
+    {
+        codes.push((at, std::mem::replace(value, f64::NAN)));
+    }
+    let takes_gaps = options.takes_gaps && dimensions.len() < 3;
+    if let Some(at) = values.iter().position(|&value| !(is_usable(value) || (takes_gaps && value.is_nan()))) {
         let (row, column) = (at / columns % rows + 1, at % columns + 1);
         let image = if pages > 1 { format!("image {}, ", at / shape.size() + 1) } else { String::new() };
         return Err(Error::Invalid(format!(
             "{image}row {row}, column {column} is {:e}; replace it with a finite number below 1e100",
-            values[at]
+            codes.iter().find(|code| code.0 == at).map_or(values[at], |code| code.1)
         )));
     }
+    let names = (1..=columns).filter(|_| options.columns).map(|number| format!("column {number}")).collect();
     Ok((
-        Array { shape, values, is_stack: dimensions.len() == 3 },
-        NpyForm { dimensions, single_precision: kind == (TypeChar::Float, 4) },
+        Array {
+            shape,
+            values,
+            is_stack: dimensions.len() == 3,
+            annotations: Annotations { names, ..Annotations::default() },
+        },
+        NpyForm { dimensions, single_precision: matches!(kind, (TypeChar::Float, 2 | 4)), codes },
     ))
 }
 
@@ -110,9 +134,14 @@ pub(super) fn write(output: &mut dyn Write, values: &[f64], layout: &NpyForm) ->
         writer.extend(values)?;
         writer.finish()
     }
+    let mut codes = layout.codes.iter().peekable();
+    let values = values.iter().enumerate().map(|(at, &value)| match codes.next_if(|code| code.0 == at) {
+        Some(&(_, code)) if value.is_nan() => code,
+        _ => value,
+    });
     if layout.single_precision {
-        write_as(output, values.iter().map(|&value| value as f32), &layout.dimensions)
+        write_as(output, values.map(|value| value as f32), &layout.dimensions)
     } else {
-        write_as(output, values.iter().copied(), &layout.dimensions)
+        write_as(output, values, &layout.dimensions)
     }
 }

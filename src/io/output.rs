@@ -101,6 +101,15 @@ pub(crate) fn ensure_writable(path: &Path) -> Result<()> {
     AtomicWriteFile::open(file).and_then(AtomicWriteFile::discard).map_err(|error| unwritable(path, error))
 }
 
+/// Whether writing to one would replace the other, however they are spelled.
+pub(crate) fn is_same_file(a: &Path, b: &Path) -> bool {
+    let real = |path: &Path| {
+        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        path.canonicalize().ok().or_else(|| Some(folder.canonicalize().ok()?.join(path.file_name()?)))
+    };
+    a == b || real(a).is_some_and(|a| Some(a) == real(b))
+}
+
 /// Makes the folder if need be, and checks that it takes files.
 pub(crate) fn ensure_folder(folder: &Path) -> Result<()> {
     let probe = || AtomicWriteFile::open(folder.join("probe"))?.discard();

@@ -1,9 +1,16 @@
 //! Scales, and round numbers to mark on them.
 
+use super::calendar;
+use crate::io::TimeKind;
+
+/// The most steps between ticks, unless an edge is long.
+const USUAL_STEPS: f64 = 7.0;
+
 #[derive(Clone)]
 pub(crate) struct Axis {
     pub label: String,
     pub logarithmic: bool,
+    pub kind: TimeKind,
 }
 
 pub(super) struct Scale {
@@ -13,11 +20,12 @@ pub(super) struct Scale {
     /// Whether only whole numbers are marked, and whether they run from the top down.
     whole: bool,
     reversed: bool,
+    kind: TimeKind,
 }
 
 impl Scale {
     pub fn linear(low: f64, high: f64) -> Self {
-        Self { low, high, logarithmic: false, whole: false, reversed: false }
+        Self { low, high, logarithmic: false, whole: false, reversed: false, kind: TimeKind::Number }
     }
 
     /// For cells numbered from 1.
@@ -33,7 +41,7 @@ impl Scale {
             placed.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| (low.min(value), high.max(value)));
         let (low, high) = if low <= high { (low, high) } else { (0.0, 1.0) };
         let margin = if high - low > 1e-12 * high.abs() { 0.04 * (high - low) } else { (0.1 * high.abs()).max(0.1) };
-        Self { logarithmic: axis.logarithmic, ..Self::linear(low - margin, high + margin) }
+        Self { logarithmic: axis.logarithmic, kind: axis.kind, ..Self::linear(low - margin, high + margin) }
     }
 
     /// From 0 at the low end to 1 at the high one. Zero lies at the foot of a logarithmic scale.
@@ -43,8 +51,21 @@ impl Scale {
         if self.reversed { 1.0 - share } else { share }
     }
 
+    /// [`Self::ticks`] along an edge of this length, which holds fewer dates than numbers.
+    pub fn ticks_along(&self, length: f64) -> Vec<(f64, String)> {
+        let marks = calendar::marks(self.kind, [self.low, self.high], (length / 100.0).max(2.0));
+        marks.map_or_else(
+            || self.at_most((length / 70.0).max(USUAL_STEPS)),
+            |marks| marks.into_iter().map(|(time, label)| (self.share(time), label)).collect(),
+        )
+    }
+
     /// Each tick's share and label.
     pub fn ticks(&self) -> Vec<(f64, String)> {
+        self.at_most(USUAL_STEPS)
+    }
+
+    fn at_most(&self, steps: f64) -> Vec<(f64, String)> {
         let span = self.high - self.low;
         if self.logarithmic && span >= 0.7 {
             let multiples: &[i32] = match span {
@@ -61,9 +82,9 @@ impl Scale {
         let values: Vec<(f64, f64)> = if self.whole && span < 8.0 {
             (1..=span as i32).map(|cell| (f64::from(cell), 1.0)).collect()
         } else if self.logarithmic {
-            round_steps(10f64.powf(self.low), 10f64.powf(self.high))
+            round_steps(10f64.powf(self.low), 10f64.powf(self.high), steps)
         } else {
-            round_steps(self.low, self.high)
+            round_steps(self.low, self.high, steps)
         };
         let scientific = values.iter().any(|&(value, _)| value != 0.0 && !(1e-3..1e6).contains(&value.abs()));
         values.into_iter().map(|(value, unit)| (self.share(value), label(value, unit, scientific))).collect()
@@ -109,12 +130,15 @@ fn times_power_of_ten(factor: &str, exponent: &str) -> String {
 }
 
 /// Multiples of a round step, each with the power of ten of its last digit.
-fn round_steps(low: f64, high: f64) -> Vec<(f64, f64)> {
-    let unit = 10f64.powf(((high - low) / 7.0).log10().floor());
-    let multiple = [1.0, 2.0, 5.0].into_iter().find(|multiple| (high - low) / (multiple * unit) <= 7.0);
+fn round_steps(low: f64, high: f64, most: f64) -> Vec<(f64, f64)> {
+    let unit = 10f64.powf(((high - low) / most).log10().floor());
+    let multiple = [1.0, 2.0, 5.0].into_iter().find(|multiple| (high - low) / (multiple * unit) <= most);
     let (step, unit) = multiple.map_or((10.0 * unit, 10.0 * unit), |multiple| (multiple * unit, unit));
     let first = (low / step).ceil();
-    (0..8).map(|index| ((first + f64::from(index)) * step + 0.0, unit)).filter(|&(value, _)| value <= high).collect()
+    (0..=most as i32)
+        .map(|index| ((first + f64::from(index)) * step + 0.0, unit))
+        .filter(|&(value, _)| value <= high)
+        .collect()
 }
 
 fn label(value: f64, unit: f64, scientific: bool) -> String {
@@ -134,7 +158,7 @@ mod tests {
     use super::*;
 
     fn scale(logarithmic: bool, ends: [f64; 2]) -> Scale {
-        Scale::around(&Axis { label: String::new(), logarithmic }, ends.into_iter())
+        Scale::around(&Axis { label: String::new(), logarithmic, kind: TimeKind::Number }, ends.into_iter())
     }
 
     fn labels(scale: Scale) -> String {

@@ -55,6 +55,7 @@ pub(super) enum Align {
 pub(super) enum Primitive {
     Line(Vec<Point>, Colour, f64),
     Dot(Point, Colour, f64),
+    Block(Rect, Colour),
     Text(Point, String, f64, Align),
 }
 
@@ -124,6 +125,10 @@ impl Canvas {
         self.primitives.push(Primitive::Dot(centre, colour, radius));
     }
 
+    pub fn block(&mut self, area: Rect, colour: Colour) {
+        self.primitives.push(Primitive::Block(area, colour));
+    }
+
     pub fn text(&mut self, at: Point, text: &str, size: f64, align: Align) {
         // XML has no way to write most control characters.
         let printable: String = text
@@ -172,6 +177,8 @@ impl Canvas {
                     }
                 }
                 Primitive::Dot(centre, colour, radius) => disc(*centre, *colour, *radius),
+                Primitive::Block(area, colour) => target
+                    .draw(&Rectangle::new([fine(area.at(0.0, 1.0)), fine(area.at(1.0, 0.0))], style(*colour).filled())),
                 Primitive::Text(at, text, size, align) => {
                     let anchor = match align {
                         Align::Start => HPos::Left,

@@ -18,6 +18,8 @@ pub(crate) struct Figure {
     columns: usize,
     /// Of one panel, in points.
     size: [f64; 2],
+    /// A chart that lends its legend to all, which then have none of their own.
+    key: Option<Chart>,
 }
 
 impl Figure {
@@ -30,7 +32,7 @@ impl Figure {
         } else {
             [360.0, 310.0]
         };
-        Self { columns: columns.min(panels.len()), panels, size }
+        Self { columns: columns.min(panels.len()), panels, size, key: None }
     }
 
     pub fn charts(charts: impl IntoIterator<Item = Chart>, columns: usize) -> Self {
@@ -41,16 +43,32 @@ impl Figure {
         Self { size: [width, height], ..self }
     }
 
+    /// One legend at the foot, for charts whose curves of one label look alike.
+    pub fn with_one_legend(self) -> Self {
+        let mut key = Chart::new("", "", "");
+        let charts =
+            self.panels.iter().filter_map(|panel| if let Subplot::Chart(chart) = panel { Some(chart) } else { None });
+        for curve in charts.flat_map(|chart| &chart.curves) {
+            if key.curves.iter().all(|known| known.label != curve.label) {
+                key.add(&curve.label, curve.mark, []);
+            }
+        }
+        Self { key: Some(key), ..self }
+    }
+
     fn draw(&self) -> Canvas {
         let [width, height] = self.size;
-        let mut canvas =
-            Canvas::new(width * self.columns as f64, height * self.panels.len().div_ceil(self.columns) as f64);
+        let [across, down] = [width * self.columns as f64, height * self.panels.len().div_ceil(self.columns) as f64];
+        let foot = self.key.as_ref().map_or(0.0, |key| key.legend_height(across));
+        let mut canvas = Canvas::new(across, down + foot);
+        let below = Rect { left: 0.0, top: down, width: across, height: foot };
+        self.key.iter().for_each(|key| key.draw_legend(&mut canvas, below, foot));
         // Charts in one figure keep the same room for a legend, so that their axes line up.
         let legends = self
             .panels
             .iter()
             .map(|panel| if let Subplot::Chart(chart) = panel { chart.legend_height(width) } else { 0.0 });
-        let legend = legends.fold(0.0, f64::max);
+        let legend = if self.key.is_some() { 0.0 } else { legends.fold(0.0, f64::max) };
         for (index, panel) in self.panels.iter().enumerate() {
             let area = Rect {
                 left: (index % self.columns) as f64 * width,
@@ -59,7 +77,11 @@ impl Figure {
                 height,
             };
             match panel {
-                Subplot::Chart(chart) => chart.draw(&mut canvas, area, legend),
+                Subplot::Chart(chart) if self.key.is_some() => chart.draw(&mut canvas, area, legend),
+                Subplot::Chart(chart) => {
+                    chart.draw(&mut canvas, area, legend);
+                    chart.draw_legend(&mut canvas, area, legend);
+                }
                 Subplot::Heatmap(heatmap) => heatmap.draw(&mut canvas, area),
                 Subplot::Network(network) => network.draw(&mut canvas, area),
             }

@@ -67,6 +67,9 @@ impl Painter {
             Primitive::Line(points, colour, width) => self.stroke(points, *colour, *width, LineCapStyle::ButtCap),
             // A line of no length is all cap.
             Primitive::Dot(at, colour, radius) => self.stroke(&[*at; 2], *colour, 2.0 * radius, LineCapStyle::RoundCap),
+            Primitive::Block(area, colour) => {
+                self.stroke(&[area.at(0.5, 0.0), area.at(0.5, 1.0)], *colour, area.width, LineCapStyle::ButtCap);
+            }
             Primitive::Text(at, text, size, align) => {
                 let ([x, y], size, (codes, ems)) = (self.place(*at), *size as f32, self.typeface.set(text));
                 let (length, drop) = (ems * size, MIDDLE * size);

@@ -1,4 +1,4 @@
-//! Pictures of a dictionary, of whichever kind, and of what it does to a signal.
+//! Pictures of a dictionary, of whichever kind, and of what it does to an image.
 
 use super::network::Network;
 use super::{Chart, Figure, Heatmap, Mark, Subplot};
@@ -77,36 +77,22 @@ pub(crate) fn dictionary_figure(dictionary: &Dictionary) -> Figure {
     Figure::new(vec![panel], 1).panel_size(width, height)
 }
 
-/// The first few series, or the first image.
-pub(crate) fn before_and_after(noisy: &Signals, denoised: &Signals, label: &str) -> Figure {
+/// Of the first image.
+pub(crate) fn before_and_after(noisy: &Signals, denoised: &Signals) -> Figure {
     let Shape { height, width } = noisy.shape();
-    if height > 1 {
-        let (low, high) = denoised
-            .signal(0)
-            .iter()
-            .fold((f64::MAX, f64::MIN), |(low, high), &value| (low.min(value), high.max(value)));
-        let range = [low, if high > low { high } else { low + low.abs().max(1.0) }];
-        // Every pixel of a large image would not show, and would take more memory than denoising it.
-        let stride = height.max(width).div_ceil(1600);
-        let panel = |title: &str, images: &Signals| {
-            let pixel = |row: usize, column: usize| images.values()[stride * (row * width + column)];
-            Subplot::Heatmap(Heatmap::grey(
-                title,
-                Matrix::from_fn(height.div_ceil(stride), width.div_ceil(stride), pixel),
-                range,
-            ))
-        };
-        let tall = (400.0 * height as f64 / width as f64).clamp(120.0, 600.0);
-        return Figure::new(vec![panel("before", noisy), panel("after", denoised)], 2)
-            .panel_size(488.0, tall.round() + 40.0);
-    }
-    let chart = |(index, (before, after)): (usize, (&[f64], &[f64]))| {
-        let title =
-            if noisy.count() > 1 { format!("signal {} of {}", index + 1, noisy.count()) } else { String::new() };
-        let mut chart = Chart::new(title, "sample", label);
-        chart.add_signal("before", Mark::Backdrop, before);
-        chart.add_signal("after", Mark::Line, after);
-        chart
+    let (low, high) =
+        denoised.signal(0).iter().fold((f64::MAX, f64::MIN), |(low, high), &value| (low.min(value), high.max(value)));
+    let range = [low, if high > low { high } else { low + low.abs().max(1.0) }];
+    // Every pixel of a large image would not show, and would take more memory than denoising it.
+    let stride = height.max(width).div_ceil(1600);
+    let panel = |title: &str, images: &Signals| {
+        let pixel = |row: usize, column: usize| images.values()[stride * (row * width + column)];
+        Subplot::Heatmap(Heatmap::grey(
+            title,
+            Matrix::from_fn(height.div_ceil(stride), width.div_ceil(stride), pixel),
+            range,
+        ))
     };
-    Figure::charts(noisy.iter().zip(denoised.iter()).enumerate().take(3).map(chart), 1).panel_size(880.0, 320.0)
+    let tall = (400.0 * height as f64 / width as f64).clamp(120.0, 600.0);
+    Figure::new(vec![panel("before", noisy), panel("after", denoised)], 2).panel_size(488.0, tall.round() + 40.0)
 }

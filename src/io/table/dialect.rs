@@ -1,7 +1,8 @@
 //! Detecting a table's delimiter and decimal mark, and saying so when the file cannot tell.
 
+use super::column::Content;
 use super::lines::{Line, Lines, unquoted};
-use super::number::{Decimal, is_number};
+use super::number::{Decimal, is_meant_as_number, is_number};
 use super::{Delimiter, ReadOptions};
 use crate::error::{Error, Result};
 
@@ -13,12 +14,22 @@ pub(super) fn opening<'a>(text: &'a str, delimiter: Delimiter, options: &ReadOpt
         bytes += line.text.len();
         *index < 4 || bytes < 1 << 20
     };
-    lines.take(400).enumerate().take_while(within_budget).map(|(_, line)| line).collect()
+    lines.take(1500).enumerate().take_while(within_budget).map(|(_, line)| line).collect()
 }
 
-/// The later half of the opening rows, which lies below any title and header.
-pub(super) fn below_headings<T>(rows: &[T]) -> &[T] {
-    &rows[rows.len() / 2..]
+/// Rows that lie below any title and header, and above any footer: the later half of the longest run that look
+/// like data and alike, or in a short table of all rows.
+pub(super) fn heart<'a, 'b>(rows: &'a [Vec<&'b str>]) -> &'a [Vec<&'b str>] {
+    const LONG: usize = 8;
+    let form = |row: &Vec<&str>| (row.len(), starts_with_value(row), row.iter().any(|cell| is_meant_as_number(cell)));
+    let runs = rows.chunk_by(|a, b| form(a) == form(b)).filter(|run| run.len() >= LONG && form(&run[0]).2);
+    let trimmed = &rows[..rows.iter().rposition(|row| form(row).2).map_or(rows.len(), |last| last + 1)];
+    let longest = runs.max_by_key(|run| run.len() * if starts_with_value(&run[0]) { 8 } else { 1 }).unwrap_or(trimmed);
+    &longest[longest.len() / 2..]
+}
+
+fn starts_with_value(row: &[&str]) -> bool {
+    row[0].is_empty() || is_meant_as_number(row[0])
 }
 
 pub(super) fn delimiter(text: &str, options: &ReadOptions, note: &dyn Fn(String)) -> Result<Delimiter> {
@@ -33,9 +44,9 @@ pub(super) fn delimiter(text: &str, options: &ReadOptions, note: &dyn Fn(String)
     let mut best = (Delimiter::Comma, -1.0);
     for &delimiter in Delimiter::ALL {
         let rows = rows(delimiter);
-        let body = below_headings(&rows);
+        let body = heart(&rows);
         let cells: Vec<&str> = body.iter().flatten().copied().filter(|cell| !cell.is_empty()).collect();
-        let share = cells.iter().filter(|cell| is_number(cell)).count() as f64 / cells.len() as f64;
+        let share = cells.iter().filter(|cell| Content::of_cell(cell).is_typed()).count() as f64 / cells.len() as f64;
         if 2 * body.iter().filter(|row| row.len() > 1).count() > body.len() && share > best.1 {
             best = (delimiter, share);
         }
@@ -44,7 +55,7 @@ pub(super) fn delimiter(text: &str, options: &ReadOptions, note: &dyn Fn(String)
     let (split, whole) = (rows(best.0), rows(Delimiter::Semicolon));
     let is_one_number = |row: &Vec<&str>| row.len() == 1 && is_number(row[0]);
     let first = whole.iter().position(is_one_number).unwrap_or(0);
-    let all_numbers = whole[first..].iter().all(is_one_number) || below_headings(&whole).iter().all(is_one_number);
+    let all_numbers = whole[first..].iter().all(is_one_number) || heart(&whole).iter().all(is_one_number);
     let Some(example) = (first..split.len().min(whole.len()))
         .find(|&row| split[row].len() > 1 && is_one_number(&whole[row]))
         .filter(|_| all_numbers)
@@ -91,7 +102,7 @@ pub(super) fn decimal<'a>(
                 small_whole |= is_read && cell.trim_start_matches('-').len() <= 3;
                 continue;
             }
-            match (Decimal::Point.parse(cell), Decimal::Comma.parse(cell), is_read) {
+            match (Decimal::Point.parse_with_unit(cell), Decimal::Comma.parse_with_unit(cell), is_read) {
                 (Some(_), None, true) => return Ok(Decimal::Point),
                 (None, Some(_), true) => return Ok(Decimal::Comma),
                 (Some(_), None, false) => elsewhere = elsewhere.or(Some(Decimal::Point)),

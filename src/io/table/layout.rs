@@ -1,128 +1,95 @@
 //! Finding where a table's data start, what its columns are called, and what they hold.
 
-use super::dialect::{below_headings, opening};
-use super::lines::{Line, Lines};
-use super::number::{Decimal, is_meant_as_number, is_missing, is_number};
+use super::column::{Column, Content, counts_from, same_name};
+use super::dialect::{heart, opening};
+use super::headings::{Pattern, header};
+use super::lines::{Line, Lines, cell, filled_width};
+use super::missing::Missing;
+use super::number::{has_fractions, is_meant_as_number, is_number};
 use super::{Delimiter, ReadOptions};
-use crate::error::{Error, Result, ensure};
-
-pub(super) struct Column {
-    /// Empty if it has none.
-    pub name: String,
-    pub holds_numbers: bool,
-    /// In the opening rows: whether it never falls, and whether it counts up from 0 or 1.
-    pub rises: bool,
-    pub counts: bool,
-}
+use crate::error::{Result, ensure};
 
 pub(super) struct Layout {
     pub first_line: usize,
-    pub header_line: Option<usize>,
+    /// The numbers of the header's line and of the lines of units below it.
+    pub heading_lines: Vec<usize>,
+    pub has_names: bool,
     pub width: usize,
     /// The header's cells: one fewer than the width where R has left the row names without a heading.
     pub header_width: usize,
+    /// The empty cells that a line may end in.
+    pub trailing: usize,
     pub columns: Vec<Column>,
     pub opening_rows: usize,
     /// Whether any opening number has a fraction.
     pub has_fractions: bool,
-}
-
-/// Without its trailing empty cells.
-fn filled_width(row: &[&str]) -> usize {
-    row.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
-}
-
-fn counts_from<'a>(start: usize, cells: impl IntoIterator<Item = &'a str>) -> bool {
-    cells.into_iter().zip(start..).all(|(cell, count)| cell.parse() == Ok(count))
-}
-
-fn cell<'a>(row: &[&'a str], column: usize) -> &'a str {
-    row.get(column).copied().unwrap_or("")
-}
-
-pub(super) fn same_name(a: &str, b: &str) -> bool {
-    let words = |name: &str| {
-        name.to_lowercase()
-            .split(|c: char| c.is_whitespace() || c == '_')
-            .filter(|word| !word.is_empty())
-            .collect::<Vec<_>>()
-            .join(" ")
-    };
-    words(a) == words(b)
+    /// Whether a blank line follows every row.
+    pub is_double_spaced: bool,
 }
 
 impl Layout {
-    pub fn detect(text: &str, delimiter: Delimiter, options: &ReadOptions, note: &dyn Fn(String)) -> Result<Self> {
+    pub fn detect(
+        text: &str,
+        delimiter: Delimiter,
+        options: &ReadOptions,
+        missing: &Missing,
+        note: &dyn Fn(String),
+    ) -> Result<Self> {
         let lines = opening(text, delimiter, options);
         let rows: Vec<Vec<&str>> = lines.iter().map(Line::contents).collect();
-        let mut body: Vec<&Vec<&str>> = below_headings(&rows).iter().collect();
-        if body.iter().any(|row| row.iter().any(|cell| is_number(cell))) {
-            body.retain(|row| row.iter().any(|cell| is_meant_as_number(cell)));
-        }
-        let usual = |widths: &mut Vec<usize>| {
-            widths.sort_unstable();
-            widths.chunk_by(|a, b| a == b).max_by_key(|run| run.len()).map_or(0, |run| run[0])
-        };
-        let cells_per_row = usual(&mut body.iter().map(|row| row.len()).collect());
-        let holds_numbers = |column: usize| {
-            let cells = body.iter().map(|row| cell(row, column)).filter(|cell| !cell.is_empty());
-            let (numbers, all) = cells.fold((0, 0), |(numbers, all), cell| {
-                (numbers + usize::from(is_number(cell) || is_missing(cell)), all + 1)
-            });
-            numbers > 0 && 2 * numbers >= all
-        };
-        let numeric: Vec<usize> = (0..cells_per_row).filter(|&column| holds_numbers(column)).collect();
+        let contents = contents(heart(&rows), missing);
+        let has_time = contents.iter().any(|content| content.is_time());
         ensure!(
-            !numeric.is_empty(),
+            contents.contains(&Content::Numbers) || (has_time && contents.contains(&Content::Nothing)),
             "has no column of numbers; check that it is the right file, and give --delimiter or --skip-lines if it is"
         );
-
-        let first = first_data_row(&rows, &numeric, options, note)?;
+        let pattern = Pattern { contents: &contents, missing };
+        let first = pattern.first_data_row(&rows, options, note)?;
         ensure!(first < rows.len(), "has a header but no rows of data; give a file with data in it");
-        let filled = rows[first..].iter().map(|row| filled_width(row).min(cells_per_row)).max().unwrap_or(0);
-        let comments = Lines::new(text, delimiter)
-            .take_while(|line| line.number < lines[first].number)
-            .filter(|line| !line.has_content() && !line.is_blank());
-        let comment = comments
-            .last()
-            .map(|line| line.uncommented())
-            .filter(|line| line.contents().len() == filled && options.column.is_some());
-        let header = header(&lines[..first], comment, filled, options);
+        let end = rows.iter().rposition(|row| !pattern.is_prose(row)).unwrap_or(0).max(first) + 1;
+        let data = &rows[first..end];
+        let filled = data.iter().map(|row| filled_width(row).min(contents.len())).max().unwrap_or(0).max(1);
 
-        let mut names = header.map(|line| line.contents()).unwrap_or_default();
+        let above = Lines::new(text, delimiter).take_while(|line| line.number < lines[first].number);
+        let comment = above.filter(|line| line.number > options.skip_lines && line.is_comment()).last();
+        let comment = comment.map(|line| line.uncommented()).filter(|line| filled_width(&line.contents()) == filled);
+        let row_labels = filled > 1
+            && (data.iter().all(|row| !is_number(row[0])) && (delimiter == Delimiter::Space || !contents[0].is_time())
+                || counts_from(1, data.iter().map(|row| row[0])));
+        let headings = header(&lines[..first], comment, (filled, row_labels), options);
+        let mut names = headings.first().map(Line::contents).unwrap_or_default();
+        let unheaded_index = row_labels && names.len() + 1 == filled && !names.is_empty();
         names.truncate(filled_width(&names));
-        let labels_rows = rows[first..].iter().all(|row| !is_number(row[0]))
-            || counts_from(1, rows[first..].iter().map(|row| row[0]));
-        let unheaded_index = !names.is_empty()
-            && names.len() + 1 == filled
-            && header.is_some_and(|line| labels_rows && line.contents().len() < filled);
         let width = filled.max(names.len());
         if unheaded_index {
             names.insert(0, "");
         }
+        let is_commented =
+            headings.first().zip(comment).is_some_and(|(header, comment)| header.number == comment.number);
         // In a commented header that spaces divide, the comment's mark is a cell too.
-        let has_mark_cell = delimiter == Delimiter::Space
-            && header.is_some_and(|line| {
-                Some(line.number) == comment.map(|line| line.number) && line.text.starts_with([' ', '\t'])
-            });
+        let has_mark_cell = is_commented && delimiter == Delimiter::Space && headings[0].text.starts_with([' ', '\t']);
         let describe = |column: usize| {
-            let cells = || rows[first..].iter().map(|row| cell(row, column));
-            let value = |cell: &str| Decimal::Point.parse(cell).or_else(|| Decimal::Comma.parse(cell));
-            Column {
-                name: cell(&names, column).replace("\"\"", "\""),
-                holds_numbers: numeric.contains(&column),
-                rises: cells().map(value).is_sorted() || cells().rev().map(value).is_sorted(),
-                counts: counts_from(0, cells()) || counts_from(1, cells()),
-            }
+            let cells: Vec<&str> = data.iter().map(|row| cell(row, column)).collect();
+            let content = match contents.get(column).copied().unwrap_or(Content::Nothing) {
+                Content::Nothing if !cell(&names, column).is_empty() => {
+                    first_content(text, &lines[first], column, missing)
+                }
+                content => content,
+            };
+            Column::new(cell(&names, column), content, &cells)
         };
+        let lengths = headings.iter().map(|line| line.contents().len()).chain([contents.len()]);
         Ok(Self {
             first_line: lines[first].number,
-            header_line: header.map(|line| line.number),
+            heading_lines: headings.iter().map(|line| line.number).collect(),
+            has_names: !headings.is_empty(),
             width,
             header_width: (width + usize::from(has_mark_cell)) - usize::from(unheaded_index),
+            trailing: lengths.max().unwrap_or(0).saturating_sub(width),
             columns: (0..width).map(describe).collect(),
-            opening_rows: rows.len() - first,
-            has_fractions: has_fractions(&rows[first..]),
+            opening_rows: data.len(),
+            has_fractions: has_fractions(data),
+            is_double_spaced: lines[first..end].windows(2).all(|pair| pair[1].number > pair[0].number + 1),
         })
     }
 
@@ -133,8 +100,17 @@ impl Layout {
         }
     }
 
-    pub fn is_text_from(&self, column: usize) -> bool {
-        self.columns.iter().skip(column).all(|column| !column.holds_numbers)
+    /// Its name, or else its number.
+    pub fn label(&self, column: usize) -> String {
+        Some(self.columns[column].name.clone()).filter(|name| !name.is_empty()).unwrap_or_else(|| self.describe(column))
+    }
+
+    pub fn holds_numbers(&self, column: usize) -> bool {
+        self.columns[column].content == Content::Numbers
+    }
+
+    pub fn is_tall(&self) -> bool {
+        self.opening_rows >= 8 && self.opening_rows > self.width
     }
 
     pub fn unused_name(&self, stem: &str) -> String {
@@ -143,90 +119,20 @@ impl Layout {
     }
 }
 
-fn has_fractions(rows: &[Vec<&str>]) -> bool {
-    rows.iter().flatten().any(|cell| cell.contains(['.', ',']) && is_number(cell))
+/// What each cell of the usual row holds.
+fn contents(rows: &[Vec<&str>], missing: &Missing) -> Vec<Content> {
+    let mut body: Vec<&Vec<&str>> = rows.iter().collect();
+    if body.iter().any(|row| row.iter().any(|cell| is_number(cell))) {
+        body.retain(|row| row.iter().any(|cell| is_meant_as_number(cell)));
+    }
+    let mut widths: Vec<usize> = body.iter().map(|row| row.len()).collect();
+    widths.sort_unstable();
+    let usual = widths.chunk_by(|a, b| a == b).max_by_key(|run| run.len()).map_or(0, |run| run[0]);
+    (0..usual).map(|column| Content::of(body.iter().map(|row| cell(row, column)), missing)).collect()
 }
 
-/// Data start after the last row of words that comes before the first row of numbers. A row with
-/// both, below that, counts as data, so that a typing error in it is reported and not passed over.
-fn first_data_row(
-    rows: &[Vec<&str>],
-    numeric: &[usize],
-    options: &ReadOptions,
-    note: &dyn Fn(String),
-) -> Result<usize> {
-    let all_numbers = |row: &Vec<&str>| numeric.iter().all(|&column| is_meant_as_number(cell(row, column)));
-    let only_words = |row: &Vec<&str>| !numeric.iter().any(|&column| is_meant_as_number(cell(row, column)));
-    let has_words = |row: &Vec<&str>| row.iter().any(|cell| !cell.is_empty()) && only_words(row);
-    let steady = rows.iter().position(all_numbers).unwrap_or(rows.len());
-    let mut first = rows[..steady].iter().rposition(has_words).map_or(0, |heading| heading + 1);
-    // Under a header, `about 12` is a bad first value and not a second header.
-    let holds_a_number = |row: &Vec<&str>| numeric.iter().all(|&column| cell(row, column).split(' ').any(is_number));
-    if first > 1 && options.header.is_none() && holds_a_number(&rows[first - 1]) {
-        first -= 1;
-    }
-    let is_headed = first > 0 && filled_width(&rows[first - 1]) + 1 >= numeric.len().max(2);
-    if let Some(header) = options.header {
-        return Ok(if header && !is_headed {
-            first + 1
-        } else if !header && first == 1 && is_headed {
-            0
-        } else {
-            first
-        });
-    }
-    let Some((top, below)) = rows[first..].split_first().filter(|(_, below)| !is_headed && !below.is_empty()) else {
-        return Ok(first);
-    };
-
-    // pandas numbers the columns from 0, after an empty cell if it writes the index too.
-    let names = &top[..filled_width(top)];
-    if names.len() > 1
-        && (names[0].is_empty() || !is_meant_as_number(names[0]) && is_number(below[0][0]))
-        && counts_from(0, names[1..].iter().copied())
-    {
-        return Ok(first + 1);
-    }
-    if counts_from(0, names.iter().copied()) {
-        let always_fractions = below.iter().flatten().all(|cell| cell.contains(['.', ',', 'e']));
-        match names.len() {
-            1 if always_fractions => note(
-                "its first line, `0`, is read as data; give --header yes if it is a column name from pandas".into(),
-            ),
-            1 => {}
-            2 if !always_fractions => {}
-            _ if has_fractions(below) => {
-                note(
-                    "its first row, which counts from 0, is read as column names; give --header no if it is data"
-                        .into(),
-                );
-                return Ok(first + 1);
-            }
-            _ => return Err(Error::Invalid(
-                "its first row counts from 0, so it could be column names or data; give --header yes or --header no"
-                    .into(),
-            )),
-        }
-    }
-    Ok(first)
-}
-
-/// Among a title, names and units: the line with the wanted column, or else the last of the fullest.
-/// NumPy writes its header as a comment.
-fn header<'a>(
-    headings: &[Line<'a>],
-    comment: Option<Line<'a>>,
-    width: usize,
-    options: &ReadOptions,
-) -> Option<Line<'a>> {
-    if options.header == Some(false) {
-        return None;
-    }
-    let spans = |line: &&Line<'_>| line.contents().len() + 1 >= width && (line.contents().len() > 1 || width <= 2);
-    let names = |line: &&Line<'_>| {
-        options.column.as_ref().is_some_and(|wanted| line.contents().iter().any(|name| same_name(name, wanted)))
-    };
-    let fullness = |line: &&Line<'_>| line.contents().iter().filter(|cell| !cell.is_empty()).count().min(width);
-    let fullest = headings.iter().filter(spans).max_by_key(fullness).filter(|line| 2 * fullness(line) >= width);
-    comment.iter().chain(headings).filter(spans).rfind(names).or(fullest).copied()
+/// For a column that is empty in the rows that the others were judged by.
+fn first_content(text: &str, first: &Line<'_>, column: usize, missing: &Missing) -> Content {
+    let rows = Lines::new(text, first.delimiter).filter(|line| line.number >= first.number && line.has_content());
+    Content::of(rows.map(|line| cell(&line.contents(), column)).filter(|cell| !cell.is_empty()).take(16), missing)
 }

@@ -10,9 +10,10 @@ pub(super) struct Line<'a> {
     pub text: &'a str,
     pub ending: &'a str,
     pub unclosed: bool,
-    delimiter: Delimiter,
+    pub delimiter: Delimiter,
 }
 
+#[derive(Clone)]
 pub(super) struct Lines<'a> {
     rest: &'a str,
     number: usize,
@@ -26,13 +27,13 @@ impl<'a> Lines<'a> {
 }
 
 fn is_comment(text: &str) -> bool {
-    let text = text.trim_start().trim_start_matches('"');
+    let text = text.trim_start();
     // A spreadsheet's #N/A or #DIV/0! is a missing value, and a lone # is a column's name.
     let is_cell = |after: &str| {
         after.starts_with([',', ';', '\t'])
-            || ["N/A", "NV", "DIV/0!", "VALUE!", "REF!", "NUM!", "NAME?", "NULL!"]
+            || ["N/A", "NA", "N/D", "N/B", "NV", "DIV/0!", "VALUE!", "REF!", "NUM!", "NAME?", "NULL!"]
                 .iter()
-                .any(|error| after.starts_with(error))
+                .any(|error| after.strip_prefix(error).is_some_and(|rest| !rest.starts_with(char::is_alphanumeric)))
     };
     text.strip_prefix('#').is_some_and(|after| !is_cell(after)) || text.starts_with('%') || text.starts_with("//")
 }
@@ -94,8 +95,17 @@ impl<'a> Line<'a> {
         self.text.chars().all(|c| c.is_whitespace() || matches!(c, ',' | ';' | '|' | '\u{1a}'))
     }
 
+    pub fn is_comment(&self) -> bool {
+        is_comment(self.text)
+    }
+
+    pub fn starts_as_number(&self) -> bool {
+        let start = self.text.trim_start_matches([' ', '"']);
+        start.strip_prefix('-').unwrap_or(start).starts_with(|c: char| c.is_ascii_digit())
+    }
+
     pub fn has_content(&self) -> bool {
-        self.text.starts_with(|c: char| c.is_ascii_digit() || c == '-') || !(self.is_blank() || is_comment(self.text))
+        self.starts_as_number() || !(self.is_blank() || self.is_comment())
     }
 
     /// The text of a comment, as a line of its own.
@@ -135,6 +145,16 @@ impl<'a> Line<'a> {
         self.split(&mut cells);
         cells.into_iter().map(unquoted).collect()
     }
+}
+
+/// Empty past the row's end.
+pub(super) fn cell<'a>(row: &[&'a str], column: usize) -> &'a str {
+    row.get(column).copied().unwrap_or("")
+}
+
+/// A row's width without its trailing empty cells.
+pub(super) fn filled_width(row: &[&str]) -> usize {
+    row.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
 }
 
 /// A cell without its padding and quotes.

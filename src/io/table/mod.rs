@@ -3,16 +3,27 @@
 //! The text is kept, and walked again to write a result, so every byte that is not a denoised number
 //! goes back as it came. That needs each cell's place in the text, which a CSV library does not give.
 
+mod axis;
+mod body;
 mod cells;
-mod columns;
+mod column;
+mod dates;
 mod dialect;
+mod headings;
+mod las;
 mod layout;
 mod lines;
+mod missing;
 mod number;
 mod options;
+mod rewriting;
+mod roles;
 mod text;
+mod times;
+mod units;
 
 pub(crate) use cells::Table;
+pub(crate) use missing::Missing;
 use number::Decimal;
 use options::Delimiter;
 pub(crate) use options::ReadOptions;

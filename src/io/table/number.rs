@@ -1,5 +1,7 @@
 //! Numbers as people spell them.
 
+use super::missing::is_missing;
+use super::units::Affixes;
 use crate::named::named_enum;
 
 named_enum! {
@@ -38,26 +40,36 @@ impl Decimal {
         format!("{sign}{digits}{}", rest.replace(mark, ".").replace(['d', 'D'], "e").replace('−', "-")).parse().ok()
     }
 
+    /// The same for a number that may have a currency or a unit.
+    pub(super) fn parse_with_unit(self, cell: &str) -> Option<(f64, Affixes)> {
+        if let Some(value) = self.parse(cell) {
+            return Some((value, Affixes::default()));
+        }
+        let (affixes, number) = Affixes::split(cell)?;
+        Some((self.parse(&number)?, affixes))
+    }
+
     /// The fewest digits that read back exactly.
-    pub(super) fn write(self, value: f64, quoted: bool, output: &mut String) {
+    pub(super) fn write(self, value: f64, output: &mut String) {
         let mut buffer = ryu::Buffer::new();
         let digits = buffer.format(value);
         match self {
             Self::Point => output.push_str(digits),
-            Self::Comma if quoted => output.extend(["\"", &digits.replace('.', ","), "\""]),
             Self::Comma => output.push_str(&digits.replace('.', ",")),
         }
     }
 }
 
 pub(super) fn is_number(cell: &str) -> bool {
-    Decimal::ALL.iter().any(|decimal| decimal.parse(cell).is_some())
+    Decimal::ALL.iter().any(|decimal| decimal.parse_with_unit(cell).is_some())
 }
 
-pub(super) fn is_missing(cell: &str) -> bool {
-    let is_spreadsheet_error = cell.starts_with('#') && cell.ends_with(['!', '?']);
-    let words = ["na", "n/a", "#n/a", "#nv", "<na>", "nan", "null", "none", "missing", "-", "--", "?", "."];
-    is_spreadsheet_error || words.iter().any(|word| cell.eq_ignore_ascii_case(word))
+pub(super) fn has_unit(cell: &str) -> bool {
+    Affixes::split(cell).is_some() && is_number(cell)
+}
+
+pub(super) fn has_fractions(rows: &[Vec<&str>]) -> bool {
+    rows.iter().flatten().any(|cell| cell.contains(['.', ',']) && is_number(cell))
 }
 
 /// Whether a cell stands where a number belongs, even if it is missing or mistyped.

@@ -1,6 +1,7 @@
 //! What a user can say about a file.
 
 use super::Decimal;
+use super::dates::DateOrder;
 use crate::named::named_enum;
 
 named_enum! {
@@ -35,15 +36,33 @@ impl Delimiter {
 #[derive(Clone, Default)]
 #[cfg_attr(feature = "cli", derive(clap::Args), command(next_help_heading = "Reading files"))]
 pub(crate) struct ReadOptions {
-    /// The column that holds the signal: its name, or its number from 1
+    /// A column that holds a series: its name, or its number from 1. It can be repeated
     #[cfg_attr(feature = "cli", arg(long, value_name = "NAME"))]
-    pub column: Option<String>,
+    pub column: Vec<String>,
+    /// Take each column of numbers as a series
+    #[cfg_attr(feature = "cli", arg(long, conflicts_with_all = ["column", "rows", "image"]))]
+    pub columns: bool,
     /// Take each row as a signal, with every column of numbers
     #[cfg_attr(feature = "cli", arg(long, conflicts_with = "column"))]
     pub rows: bool,
     /// Take a table or a 2-D .npy as one image
     #[cfg_attr(feature = "cli", arg(long, conflicts_with = "column"))]
     pub image: bool,
+    /// The column of times or positions, as numbers or dates; several, such as year,month,day; or `none`
+    #[cfg_attr(feature = "cli", arg(long, value_name = "NAME", conflicts_with_all = ["rows", "image"]))]
+    pub time: Vec<String>,
+    /// A column whose values divide the rows into series
+    #[cfg_attr(feature = "cli", arg(long, value_name = "NAME", conflicts_with_all = ["rows", "image"]))]
+    pub by: Option<String>,
+    /// A column of weights: 1/σ² for error bars, a count for a mean of repeats, 0 for a gap
+    #[cfg_attr(feature = "cli", arg(long, value_name = "NAME", conflicts_with_all = ["rows", "image"]))]
+    pub weights: Option<String>,
+    /// A number or word that marks a gap, beside an empty cell, NA, NaN and the like. It can be repeated
+    #[cfg_attr(feature = "cli", arg(long, value_name = "VALUE", allow_hyphen_values = true))]
+    pub missing: Vec<String>,
+    /// The order of a date's fields, as in 01/02/03
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub dates: Option<DateOrder>,
     /// Whether the first row holds column names
     #[cfg_attr(feature = "cli", arg(long, value_name = "yes|no", hide_possible_values = true, value_parser = clap::builder::BoolishValueParser::new()))]
     pub header: Option<bool>,
@@ -62,12 +81,32 @@ pub(crate) struct ReadOptions {
     /// Lines at the top to pass over
     #[cfg_attr(feature = "cli", arg(long, value_name = "N", default_value_t = 0, hide_default_value = true))]
     pub skip_lines: usize,
-    /// In a file of one column, take blank lines as spacing and not as missing values
+    /// Lines at the end to pass over, besides blank ones
+    #[cfg_attr(feature = "cli", arg(long, value_name = "N", default_value_t = 0, hide_default_value = true))]
+    pub skip_footer: usize,
+    /// In a file of one column, take blank lines as spacing and not as gaps
     #[cfg_attr(feature = "cli", arg(long))]
     pub skip_blank_lines: bool,
+    /// Whether the job can do with gaps.
+    #[cfg_attr(feature = "cli", arg(skip))]
+    pub takes_gaps: bool,
 }
 
 impl ReadOptions {
+    /// The columns that are asked for.
+    pub(crate) fn names(&self) -> impl Iterator<Item = &String> {
+        self.column.iter().chain(&self.time).chain(&self.by).chain(&self.weights)
+    }
+
+    pub(crate) fn takes_whole_rows(&self) -> bool {
+        self.rows || self.image
+    }
+
+    /// Whether an option says something of each row, so that the series must run down the columns.
+    pub(crate) fn runs_down(&self) -> bool {
+        self.time.iter().any(|name| name != "none") || self.by.is_some() || self.weights.is_some()
+    }
+
     /// For a matrix that is read beside signals: an option that describes those could misread it.
     pub(crate) fn for_matrix(&self) -> Self {
         Self { rows: true, header: self.header.filter(|given| !given), ..Self::default() }

@@ -1,0 +1,119 @@
+//! Signals to learn from or to score on, from a file, a folder or Python.
+
+use std::path::Path;
+
+use super::collection::Collection;
+use super::remarks::remark;
+use super::timing::Pace;
+use super::{Gravity, Voice};
+use crate::error::{Error, Result, ensure};
+use crate::io::{Input, ReadOptions, Sheet, at_fault, describe, files_in, unsuitable};
+use crate::series::Series;
+use crate::signals::{Shape, Signals};
+use crate::tune::{Symptom, sentinel};
+
+pub enum Examples {
+    /// Sets of images, or of series that are complete and evenly spaced.
+    Plain(Vec<Signals>),
+    Measured(Vec<Series>),
+}
+
+impl Examples {
+    pub fn of_sheet(sheet: Sheet, voice: Voice<'_>) -> Result<Self> {
+        let collection = Collection::of(sheet, Pace::Even, voice)?;
+        (voice.say)(Gravity::Summary, collection.description());
+        let Collection { series, length, .. } = collection;
+        if let Some(value) =
+            sentinel(series.iter().flat_map(|series| &series.values).copied().filter(|value| !value.is_nan()))
+        {
+            voice.warn(remark(Symptom::Sentinel(value), voice));
+        }
+        if !series.iter().all(|series| series.is_plain() && series.values.len() == length) {
+            return Ok(Self::Measured(series));
+        }
+        let values = series.into_iter().flat_map(|series| series.values).collect();
+        Ok(Self::Plain(vec![Signals::new(Shape::series(length), values)?]))
+    }
+
+    /// From a file, or from each file of a folder, with the value of white if they say. A colour image gives three.
+    pub(crate) fn read(path: &Path, options: &ReadOptions, voice: Voice<'_>) -> Result<(Self, Option<f64>)> {
+        let files = files_in(path)?;
+        let read = |file: &Path| {
+            // What each file of a folder holds would be too much to say.
+            let say = |gravity, text| match gravity {
+                Gravity::Summary if files.len() > 1 || !options.takes_gaps => {}
+                _ => (voice.say)(gravity, format!("{}: {text}", describe(file).display())),
+            };
+            Ok(match Input::read(file, options, &|text| voice.note(text))? {
+                Input::Picture(picture) => {
+                    let values = picture.planes().flat_map(Signals::into_values).collect();
+                    (Self::Plain(vec![Signals::trusted(picture.shape(), values)]), Some(picture.peak()))
+                }
+                Input::Numbers(array, _) if options.image || array.is_stack => {
+                    (Self::Plain(vec![at_fault(file, array.into_image())?]), None)
+                }
+                Input::Numbers(array, _) => {
+                    (at_fault(file, Self::of_sheet(array.into_sheet(), Voice { say: &say, ..voice }))?, None)
+                }
+            })
+        };
+        let (parts, peaks): (Vec<Self>, Vec<Option<f64>>) =
+            files.iter().map(|file| read(file)).collect::<Result<_>>()?;
+        if peaks.iter().any(|&peak| peak != peaks[0]) {
+            return Err(unsuitable(
+                path,
+                "mixes kinds of file whose units differ, such as 8- and 16-bit images; keep one kind in it",
+            ));
+        }
+        let joined = at_fault(path, Self::join(parts))?;
+        let joined = if options.takes_gaps { joined } else { Self::Plain(at_fault(path, joined.into_plain())?) };
+        if let (Self::Measured(series), 2..) = (&joined, files.len()) {
+            let gaps: usize = series.iter().map(Series::gaps).sum();
+            (voice.say)(Gravity::Summary, format!("{}: {} series; {gaps} gaps", path.display(), series.len()));
+        }
+        Ok((joined, peaks[0]))
+    }
+
+    /// The clean ones and the noisy ones. Where there are both, weights go with the noisy.
+    pub(crate) fn read_sides(
+        paths: [Option<&Path>; 2],
+        options: &ReadOptions,
+        voice: Voice<'_>,
+    ) -> Result<([Option<Self>; 2], Option<f64>)> {
+        let for_clean =
+            ReadOptions { weights: options.weights.clone().filter(|_| paths[1].is_none()), ..options.clone() };
+        let (clean, peak) = paths[0].map(|path| Self::read(path, &for_clean, voice)).transpose()?.unzip();
+        let noisy = paths[1].map(|path| Self::read(path, options, voice)).transpose()?.map(|(noisy, _)| noisy);
+        Ok(([clean, noisy], peak.flatten()))
+    }
+
+    /// For a job that takes nothing else.
+    pub(crate) fn into_plain(self) -> Result<Vec<Signals>> {
+        match self {
+            Self::Plain(sets) => Ok(sets),
+            Self::Measured(_) => Err(Error::Invalid(
+                "this command takes signals that are complete, in order and evenly spaced; leave out --by and --weights, and give --time none".into(),
+            )),
+        }
+    }
+
+    pub(super) fn into_series(self) -> Result<Vec<Series>> {
+        match self {
+            Self::Measured(series) => Ok(series),
+            Self::Plain(sets) => {
+                ensure!(
+                    sets.iter().all(|set| !set.shape().is_image()),
+                    "the data mix images and series; give one kind"
+                );
+                sets.iter().flat_map(Signals::iter).map(|values| Series::new(values.to_vec())).collect()
+            }
+        }
+    }
+
+    fn join(parts: Vec<Self>) -> Result<Self> {
+        if parts.iter().all(|part| matches!(part, Self::Plain(_))) {
+            return Ok(Self::Plain(parts.into_iter().map(Self::into_plain).collect::<Result<Vec<_>>>()?.concat()));
+        }
+        Ok(Self::Measured(parts.into_iter().map(Self::into_series).collect::<Result<Vec<_>>>()?.concat()))
+    }
+}

@@ -1,0 +1,135 @@
+//! What a column holds, as far as the opening rows show.
+
+use super::Decimal;
+use super::dates::Moment;
+use super::missing::Missing;
+use super::number::{is_meant_as_number, is_number};
+
+/// The first words of the names of axes.
+pub(super) const TIMES: [&str; 8] = ["year", "date", "day", "time", "timestamp", "datetime", "epoch", "t"];
+pub(super) const COUNTERS: [&str; 2] = ["sample", "index"];
+pub(super) const PLACES: [&str; 6] = ["position", "depth", "distance", "wavelength", "wavenumber", "frequency"];
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Content {
+    Numbers,
+    /// With or without a time of day.
+    Dates,
+    Clocks,
+    Text,
+    Nothing,
+}
+
+impl Content {
+    /// That of at least half of the cells. A column in which all are missing is one of numbers.
+    pub fn of<'a>(cells: impl Iterator<Item = &'a str>, missing: &Missing) -> Self {
+        let mut counts = [Self::Numbers, Self::Dates, Self::Clocks, Self::Text].map(|content| (0, content));
+        let mut found = Self::Nothing;
+        for cell in cells.filter(|cell| !cell.is_empty()) {
+            found = Self::Numbers;
+            if !missing.is_word(cell) {
+                let content = Self::of_cell(cell);
+                counts.iter_mut().filter(|(_, counted)| *counted == content).for_each(|(count, _)| *count += 1);
+            }
+        }
+        let all: usize = counts.iter().map(|(count, _)| count).sum();
+        let usual = counts.into_iter().find(|(count, _)| 2 * count >= all).map_or(Self::Text, |(_, content)| content);
+        if all > 0 { usual } else { found }
+    }
+
+    pub fn of_cell(cell: &str) -> Self {
+        if is_number(cell) {
+            return Self::Numbers;
+        }
+        match Moment::parse(cell).filter(|stamp| stamp.exists()) {
+            Some(stamp) if stamp.has_date() => Self::Dates,
+            Some(_) => Self::Clocks,
+            None => Self::Text,
+        }
+    }
+
+    pub fn is_time(self) -> bool {
+        matches!(self, Self::Dates | Self::Clocks)
+    }
+
+    pub fn is_typed(self) -> bool {
+        self == Self::Numbers || self.is_time()
+    }
+
+    /// Whether a cell stands where one of these belongs, even if it is missing or mistyped.
+    pub fn admits(self, cell: &str, missing: &Missing) -> bool {
+        (self.is_time() && Moment::parse(cell).is_some()) || missing.is_word(cell) || is_meant_as_number(cell)
+    }
+}
+
+pub(super) struct Column {
+    /// Empty if it has none.
+    pub name: String,
+    pub content: Content,
+    /// Whether it never falls or never rises.
+    pub is_sorted: bool,
+    /// The share of its steps that go its usual way.
+    pub progress: f64,
+    /// Whether it counts up from 0 or 1.
+    pub counts: bool,
+    /// Whether its dates come with a time of day.
+    pub has_clock: bool,
+}
+
+impl Column {
+    pub fn new(name: &str, content: Content, cells: &[&str]) -> Self {
+        let value = |cell: &&str| Decimal::ALL.iter().find_map(|decimal| Some(decimal.parse_with_unit(cell)?.0));
+        // `1,234` beside `999` needs one reading for all.
+        let readings = Decimal::ALL.iter().map(|decimal| cells.iter().filter_map(|cell| decimal.parse(cell)).collect());
+        let readings: Vec<Vec<f64>> = readings.chain([cells.iter().filter_map(value).collect()]).collect();
+        let most = readings.iter().map(Vec::len).max().unwrap_or(0);
+        let course = |values: &Vec<f64>| {
+            let [up, down] =
+                [1.0, -1.0].map(|way| values.windows(2).filter(|pair| way * (pair[1] - pair[0]) > 0.0).count());
+            (up.min(down) == 0 && most > 0, up.max(down) as f64 / cells.len().saturating_sub(1).max(1) as f64)
+        };
+        let courses = readings.iter().filter(|values| values.len() == most).map(course);
+        let (is_sorted, progress) = courses.fold((false, 0.0), |best, next| if next > best { next } else { best });
+        let counts = [0, 1].into_iter().any(|start| counts_from(start, cells.iter().copied()));
+        let has_clock =
+            content == Content::Dates && cells.iter().any(|cell| Moment::parse(cell).is_some_and(Moment::has_clock));
+        Self { name: name.replace("\"\"", "\""), content, is_sorted, progress, counts, has_clock }
+    }
+
+    /// The first word of its name, in lower case.
+    pub fn word(&self) -> String {
+        first_word(&self.name)
+    }
+}
+
+fn first_word(name: &str) -> String {
+    name.split(|c: char| !c.is_alphanumeric()).find(|word| !word.is_empty()).unwrap_or("").to_lowercase()
+}
+
+/// A lone letter may be a unit.
+pub(super) fn names_an_axis(name: &str) -> bool {
+    name.len() > 1
+        && name.starts_with(char::is_alphabetic)
+        && [&TIMES[..], &PLACES].concat().contains(&first_word(name).as_str())
+}
+
+pub(super) fn counts_from<'a>(start: usize, cells: impl IntoIterator<Item = &'a str>) -> bool {
+    cells.into_iter().zip(start..).all(|(cell, count)| cell.parse() == Ok(count))
+}
+
+/// In any case and spacing, and with or without a comment's mark.
+pub(super) fn same_name(a: &str, b: &str) -> bool {
+    let words = |name: &str| {
+        let name = name.strip_prefix(['%', '#']).filter(|rest| !rest.is_empty()).unwrap_or(name).to_lowercase();
+        name.split(|c: char| c.is_whitespace() || c == '_')
+            .filter(|word| !word.is_empty())
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
+    words(a) == words(b)
+}
+
+/// The same if the name's unit is left off.
+pub(super) fn names_without_unit(name: &str, wanted: &str) -> bool {
+    same_name(name.split(['(', '[']).next().unwrap_or(name), wanted)
+}

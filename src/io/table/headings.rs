@@ -1,0 +1,162 @@
+//! What stands above a table's data: a title, the columns' names, and their units.
+
+use super::column::{Content, counts_from, names_an_axis, names_without_unit, same_name};
+use super::lines::{Line, cell, filled_width};
+use super::missing::Missing;
+use super::number::{has_fractions, has_unit, is_meant_as_number, is_number};
+use super::units::reads_as_unit;
+use super::{Delimiter, ReadOptions};
+use crate::error::{Error, Result};
+
+/// What the rows of data are like.
+pub(super) struct Pattern<'a> {
+    pub contents: &'a [Content],
+    pub missing: &'a Missing,
+}
+
+impl Pattern<'_> {
+    fn typed(&self) -> impl Iterator<Item = (usize, Content)> + Clone {
+        self.contents.iter().copied().enumerate().filter(|(_, content)| content.is_typed())
+    }
+
+    fn is_word(&self, row: &[&str], (column, content): (usize, Content)) -> bool {
+        !content.admits(cell(row, column), self.missing)
+    }
+
+    fn has_value(&self, row: &[&str]) -> bool {
+        self.typed().any(|typed| !cell(row, typed.0).is_empty() && !self.is_word(row, typed))
+    }
+
+    /// Whether a row is as wide as the data, and has values and no words where they do.
+    pub fn is_data(&self, row: &[&str]) -> bool {
+        let fits = filled_width(row) <= self.contents.len() && self.typed().all(|(column, _)| column < row.len());
+        fits && self.has_value(row) && !self.typed().any(|typed| self.is_word(row, typed))
+    }
+
+    /// Whether a row is words and not data. One with a label and nothing else is a row of gaps.
+    pub fn is_prose(&self, row: &[&str]) -> bool {
+        let has_words = self.typed().any(|typed| self.is_word(row, typed));
+        let starts_with_word = self.contents[0].is_typed() && self.is_word(row, (0, self.contents[0]));
+        let is_short = row.len() < self.contents.len() && filled_width(row) > 0;
+        starts_with_word || (!self.has_value(row) && (has_words || is_short))
+    }
+
+    /// Data start after the last row of words that comes before the first row of values. A row with
+    /// both, below that, counts as data, so that a typing error in it is reported and not passed over.
+    pub fn first_data_row(&self, rows: &[Vec<&str>], options: &ReadOptions, note: &dyn Fn(String)) -> Result<usize> {
+        let steady = rows.iter().position(|row| self.is_data(row)).unwrap_or(rows.len());
+        let mut first = rows[..steady].iter().rposition(|row| self.is_prose(row)).map_or(0, |heading| heading + 1);
+        let numeric = || self.typed().filter(|typed| typed.1 == Content::Numbers).map(|typed| typed.0);
+        let spans = |row: &Vec<&str>| filled_width(row) + 1 >= numeric().count().max(2);
+        // Under a header, `about 12` is a bad first value and not a second header.
+        let holds_a_number = |row: &Vec<&str>| numeric().all(|column| cell(row, column).split(' ').any(is_number));
+        let is_header = |row: &Vec<&str>| row.len() == self.contents.len() && !self.has_value(row);
+        if first > 1 && options.header.is_none() && holds_a_number(&rows[first - 1]) && is_header(&rows[first - 2]) {
+            first -= 1;
+        }
+        // A title with nothing where the values are, as a spreadsheet pads it.
+        let is_bare = |row: &Vec<&str>| !self.has_value(row) && filled_width(row) > 0;
+        while rows[..first].last().is_none_or(|above| filled_width(above) <= 1) && rows.get(first).is_some_and(is_bare)
+        {
+            first += 1;
+        }
+        let is_headed = first > 0 && spans(&rows[first - 1]);
+        match (options.header, rows[first..].split_first()) {
+            (Some(true), _) if !is_headed => Ok(first + 1),
+            (Some(false), _) if first == 1 && is_headed => Ok(0),
+            (None, Some((top, below))) if !is_headed && !below.is_empty() => {
+                Ok(first + usize::from(are_names(&top[..filled_width(top)], below, note)?))
+            }
+            // Loggers write a dash for a column without a unit.
+            (None, Some((top, _))) if is_units(top) && top.iter().any(|cell| !self.missing.is_word(cell)) => {
+                Ok(first + 1)
+            }
+            _ => Ok(first),
+        }
+    }
+}
+
+/// Whether a first row of numbers holds names all the same.
+fn are_names(top: &[&str], below: &[Vec<&str>], note: &dyn Fn(String)) -> Result<bool> {
+    if top.len() > 1 && top.iter().all(|cell| has_unit(cell)) && !below[0].iter().any(|cell| has_unit(cell)) {
+        return Ok(true);
+    }
+    // pandas numbers the columns from 0, after an empty cell if it writes the index too.
+    if top.len() > 1
+        && !is_meant_as_number(top[0])
+        && (top[0].is_empty() || is_number(below[0][0]))
+        && counts_from(0, top[1..].iter().copied())
+    {
+        return Ok(true);
+    }
+    if !counts_from(0, top.iter().copied()) {
+        return Ok(false);
+    }
+    let always_fractions = below.iter().flatten().all(|cell| cell.contains(['.', ',', 'e']));
+    match top.len() {
+        1 if always_fractions => {
+            note("its first line, `0`, is read as data; give --header yes if it is a column name from pandas".into());
+            Ok(false)
+        }
+        0 | 1 => Ok(false),
+        2 if !always_fractions => Ok(false),
+        _ if has_fractions(below) => {
+            note("its first row, which counts from 0, is read as column names; give --header no if it is data".into());
+            Ok(true)
+        }
+        _ => Err(Error::Invalid(
+            "its first row counts from 0, so it could be column names or data; give --header yes or --header no".into(),
+        )),
+    }
+}
+
+fn is_units(row: &[&str]) -> bool {
+    let filled = || row.iter().filter(|cell| !cell.is_empty());
+    !filled().any(|cell| names_an_axis(cell))
+        && 2 * filled().filter(|cell| reads_as_unit(cell)).count() >= filled().count()
+}
+
+/// The header and the lines of units below it. It is the line with a wanted column, or else the last of the fullest
+/// that is not units. NumPy and MATLAB write it as a `comment`. A header has a cell fewer than the data's `width`
+/// only above `row_labels`, as R writes it.
+pub(super) fn header<'a>(
+    headings: &[Line<'a>],
+    comment: Option<Line<'a>>,
+    (width, row_labels): (usize, bool),
+    options: &ReadOptions,
+) -> Vec<Line<'a>> {
+    if options.header == Some(false) {
+        return Vec::new();
+    }
+    let least = width - usize::from(row_labels || width > 2 || options.header == Some(true));
+    let spans = |line: &&Line<'_>| line.contents().len() >= least;
+    let is_wanted =
+        |name: &&str| options.names().any(|wanted| same_name(name, wanted) || names_without_unit(name, wanted));
+    let fullness = |line: &&Line<'_>| line.contents().iter().filter(|cell| !cell.is_empty()).count().min(width);
+    let needed = if row_labels || width == 1 || options.header == Some(true) { 1 } else { width.div_ceil(2).max(2) };
+    let is_full =
+        |line: &&Line<'_>| fullness(line) >= needed || (line.contents()[0].is_empty() && 2 * fullness(line) >= width);
+    // A sentence that spaces divide has any number of cells.
+    let is_names = |line: &&Line<'_>| {
+        line.delimiter != Delimiter::Space || line.contents().len() <= width || options.header == Some(true)
+    };
+    let candidates: Vec<&Line<'_>> = headings.iter().filter(spans).filter(is_full).filter(is_names).collect();
+    let is_below_names = |at: usize| {
+        at > 0
+            && candidates[at].number == candidates[at - 1].number + 1
+            && !candidates[at - 1].contents().iter().any(|cell| is_number(cell))
+    };
+    let units =
+        (0..candidates.len()).rev().take_while(|&at| is_below_names(at) && is_units(&candidates[at].contents()));
+    let fullest = candidates[..candidates.len() - units.count()].iter().copied().max_by_key(fullness);
+    let commented =
+        comment.as_ref().filter(|line| line.delimiter != Delimiter::Space && width > 1 && headings.is_empty());
+    let named = comment.iter().chain(headings).filter(spans).rfind(|line| line.contents().iter().any(is_wanted));
+    let Some(&header) =
+        named.or(fullest).or(commented.filter(|line| !line.contents().iter().any(|cell| is_number(cell))))
+    else {
+        return Vec::new();
+    };
+    let below = headings.iter().filter(|line| line.number > header.number && line.contents().len() >= width);
+    [header].into_iter().chain(below.copied()).collect()
+}
