@@ -17,7 +17,7 @@ pub(crate) enum Pace {
 }
 
 /// How the times of one series run.
-struct Course {
+struct Chronology {
     sorted: Vec<f64>,
     repeats: usize,
     /// Steps against the usual direction.
@@ -26,7 +26,7 @@ struct Course {
     parted: usize,
 }
 
-impl Course {
+impl Chronology {
     fn of(mut times: Vec<f64>) -> Self {
         times.retain(|time| !time.is_nan());
         let [up, down] = [1.0, -1.0].map(|way| times.windows(2).filter(|pair| way * (pair[1] - pair[0]) > 0.0).count());
@@ -52,17 +52,20 @@ pub(super) fn timing(
     pace: Pace,
     voice: Voice<'_>,
 ) -> Result<Timing> {
-    let (courses, name) = (Vec::from_iter(parts.map(Course::of)), &timeline.name);
-    let total = |count: fn(&Course) -> usize| courses.iter().map(count).sum::<usize>();
-    let (repeats, turns, count) =
-        (total(|course| course.repeats), total(|course| course.turns), total(|course| course.sorted.len()));
+    let (chronologies, name) = (Vec::from_iter(parts.map(Chronology::of)), &timeline.name);
+    let total = |count: fn(&Chronology) -> usize| chronologies.iter().map(count).sum::<usize>();
+    let (repeats, turns, count) = (
+        total(|chronology| chronology.repeats),
+        total(|chronology| chronology.turns),
+        total(|chronology| chronology.sorted.len()),
+    );
     let (time, by) = (
         voice.setting("time", name),
         timeline.divider.as_ref().map_or(voice.option("by"), |column| voice.setting("by", column)),
     );
-    let spacings = || courses.iter().map(|course| Spacing::of(&course.sorted));
+    let spacings = || chronologies.iter().map(|chronology| Spacing::of(&chronology.sorted));
     if timeline.is_given {
-        if repeats > 0 && courses.len() > 1 {
+        if repeats > 0 && chronologies.len() > 1 {
             voice.note(format!("{repeats} samples repeat a `{name}`, and are pooled with the others of that time"));
         } else if repeats > 0 {
             voice.warn(format!("{repeats} samples repeat a `{name}`, and are pooled with the others of that time; if they belong to different series, give {by}"));
@@ -77,8 +80,9 @@ pub(super) fn timing(
         "most values of `{name}` come several times, so it seems to hold several series; give {by} for one series each, {time} to pool them, or {} to keep the rows' order",
         voice.setting("time", "none")
     );
-    let or_divide = if courses.len() > 1 { String::new() } else { format!(", or {by} if they are several series") };
-    let sorts = turns > 0 && timeline.tells_time && courses.iter().all(Course::wants_sorting);
+    let or_divide =
+        if chronologies.len() > 1 { String::new() } else { format!(", or {by} if they are several series") };
+    let sorts = turns > 0 && timeline.tells_time && chronologies.iter().all(Chronology::wants_sorting);
     if sorts {
         voice.note(format!(
             "the samples are taken in order of `{name}`, and put back in their own; give {} to keep that",

@@ -65,7 +65,8 @@ pub(super) fn find(layout: &Layout, options: &ReadOptions, free: impl Fn(usize) 
     let is_named =
         |column: &Column| tells_time(column) || [&PLACES[..], &COUNTERS].concat().contains(&column.word().as_str());
     let is_number = |column: &Column| column.content == Content::Numbers;
-    let found = first(&|_, column| column.content.is_time())
+    let found = first(&|at, _| at == 0 && layout.starts_with_axis)
+        .or_else(|| first(&|_, column| column.content.is_time()))
         .or_else(|| first(&|at, column| is_number(column) && with_partners(layout, at).len() > 1))
         .or_else(|| {
             first(&|_, column| is_number(column) && tells_time(column) && column.is_sorted && column.progress > 0.0)

@@ -44,7 +44,7 @@ impl Table {
             let (named, found) = (curves.len(), layout.width);
             ensure!(named == found, "names {named} curves, but its rows have {found} values; export it again");
             layout.columns.iter_mut().zip(curves).for_each(|(column, (name, _))| column.name.clone_from(name));
-            layout.has_names = true;
+            (layout.has_names, layout.starts_with_axis) = (true, true);
         }
         let roles = Roles::assign(&layout, options, note)?;
         let (decimal, affixes) = (Decimal::Point, vec![None; layout.width]);

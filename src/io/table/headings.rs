@@ -67,10 +67,6 @@ impl Pattern<'_> {
             (None, Some((top, below))) if !is_headed && !below.is_empty() => {
                 Ok(first + usize::from(are_names(&top[..filled_width(top)], below, note)?))
             }
-            // Loggers write a dash for a column without a unit.
-            (None, Some((top, _))) if is_units(top) && top.iter().any(|cell| !self.missing.is_word(cell)) => {
-                Ok(first + 1)
-            }
             _ => Ok(first),
         }
     }

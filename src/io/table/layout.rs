@@ -14,6 +14,8 @@ pub(super) struct Layout {
     /// The numbers of the header's line and of the lines of units below it.
     pub heading_lines: Vec<usize>,
     pub has_names: bool,
+    /// Whether the file's format makes the first column its axis.
+    pub starts_with_axis: bool,
     pub width: usize,
     /// The header's cells: one fewer than the width where R has left the row names without a heading.
     pub header_width: usize,
@@ -83,6 +85,7 @@ impl Layout {
             first_line: lines[first].number,
             heading_lines: headings.iter().map(|line| line.number).collect(),
             has_names: !headings.is_empty(),
+            starts_with_axis: false,
             width,
             header_width: (width + usize::from(has_mark_cell)) - usize::from(unheaded_index),
             trailing: lengths.max().unwrap_or(0).saturating_sub(width),
