@@ -9,7 +9,7 @@ fn a_pdf_embeds_its_font_and_keeps_a_users_text() {
     folder.run(&format!("denoise y.csv --column {name} --prior tv --lambda 1 --plot y.pdf"));
     let document = lopdf::Document::load_mem(&folder.bytes("y.pdf")).unwrap();
     let text = document.extract_text(&[1]).unwrap();
-    assert!([name, "before", "sample"].iter().all(|words| text.contains(words)), "{text}");
+    assert!([name, "fit", "sample"].iter().all(|words| text.contains(words)), "{text}");
 
     let descriptor = document.objects.values().find_map(|object| object.as_dict().ok()?.get(b"FontFile2").ok());
     let program =

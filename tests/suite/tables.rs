@@ -7,12 +7,12 @@ use crate::common::{Folder, numbers, seeded};
 const TV: &str = "denoise in.csv --prior tv --lambda 1";
 
 #[track_caller]
-fn gives(input: &str, flags: &str, expected: &str) {
+pub fn gives(input: &str, flags: &str, expected: &str) {
     assert_eq!(Folder::new().write("in.csv", input).run(&format!("{TV} {flags}")), expected, "for {input:?}");
 }
 
 #[track_caller]
-fn refuses(input: impl AsRef<[u8]>, flags: &str, words: &[&str]) {
+pub fn refuses(input: impl AsRef<[u8]>, flags: &str, words: &[&str]) {
     Folder::new().write("in.csv", input).fail(&format!("{TV} {flags}"), 1, &[words, &["in.csv"]].concat());
 }
 
@@ -36,6 +36,7 @@ fn headings_labels_and_indexes_pass_through() {
     gives("0,1\n1.0,4.0\n4.0,1.0\n", "", "0,1\n2.0,3.0\n3.0,2.0\n");
     gives("\"\",\"x\"\n\"1\",1\n\"2\",4\n", "", "\"\",\"x\"\n\"1\",2.0\n\"2\",3.0\n");
     gives("\"x\"\n\"1\" 1\n\"2\" 4\n", "--column x", "\"x\" denoised\n\"1\" 1 2.0\n\"2\" 4 3.0\n");
+    gives("year,x\n1,1\n2,4\nTotal,5\n", "--column x", "year,x,denoised\n1,1,2.0\n2,4,3.0\nTotal,5\n");
     gives("p0,p1,p2,label\n1,1,1,9\n", "", "p0,p1,p2,label\n1.0,1.0,1.0,9\n");
 }
 
@@ -46,7 +47,7 @@ fn a_named_column_is_added_beside_the_others_as_typed() {
         "--column depth",
         "id,Depth,note,denoised\n007,1,\"a, \"\"b\"\"\nc\",2.0\n1e3,4,=1+1,3.0\n",
     );
-    gives("Survey,\na,b\nm,s\n1,NA\n4,\n", "--column A", "Survey,\na,b,denoised\nm,s\n1,NA,2.0\n4,,3.0\n");
+    gives("Survey,\na,b\nm,s\n1,NA\n4,\n", "--column A", "Survey,\na,b,denoised\nm,s,m\n1,NA,2.0\n4,,3.0\n");
     gives("x,denoised\n1,0\n4,0\n", "--column x", "x,denoised,denoised_2\n1,0,2.0\n4,0,3.0\n");
     gives("# a b\n9 1\n9 4\n", "--column b", "# a b denoised\n9 1 2.0\n9 4 3.0\n");
     gives("9.5,1\n9.5,4\n", "--column 2", "9.5,1,2.0\n9.5,4,3.0\n");
@@ -81,17 +82,15 @@ fn encodings_come_back_as_they_were() {
 }
 
 #[test]
-fn missing_and_broken_values_name_their_row_and_column() {
-    for bad in ["NaN", "inf", "-Infinity", "", "NA", "#N/A", "1.2x", "1e999"] {
+fn broken_values_name_their_row_and_column() {
+    for bad in ["inf", "-Infinity", "1.2x", "1e999"] {
         refuses(format!("a,b\n1,2\n3,{bad}\n5,6\n7,8\n"), "--column b", &["row 3", "column 2"]);
         refuses(format!("1.5,{bad},3\n4,5,6\n7,8,9\n"), "", &["row 1", "column 2"]);
         refuses(format!("1\n2\n{bad}\n4\n5\n"), "", &["row 3", "column 1"]);
     }
-    refuses("NaN\n1\n2\n", "", &["row 1"]);
     refuses("1.5,abc,3\n", "", &["row 1", "column 2"]);
     refuses("1.5,2\n1,2,3\n4,5,6\n7,8,9\n", "", &["row 1", "2 cells"]);
     refuses("a,b\n1,\"2\n3,4\n5,6\n", "--column a", &["row 2", "quote"]);
-    refuses("year,x\n1,2\n2,3\n3,4\nTotal,9\n", "--column x", &["row 5", "total"]);
     refuses("", "", &["empty"]);
     refuses("a,b\n", "", &["no column of numbers"]);
     refuses(b"PK\x03\x04rest", "", &["CSV"]);
@@ -125,6 +124,7 @@ fn npy_in_either_order_and_byte_order() {
         npy("<f8", false, "(3, 2)", &[1.0, 4.0, 9.0, 5.0, 0.0, 0.0].map(f64::to_le_bytes).concat()),
         npy(">f4", true, "(3, 2)", &[1.0, 9.0, 0.0, 4.0, 5.0, 0.0].map(f32::to_be_bytes).concat()),
         npy(">i2", false, "(3, 2)", &[1, 4, 9, 5, 0, 0].map(i16::to_be_bytes).concat()),
+        npy("<f2", false, "(3, 2)", &[0x3c00, 0x4400, 0x4880, 0x4500, 0, 0].map(u16::to_le_bytes).concat()),
         npy("|u1", true, "(3, 2)", &[1, 9, 0, 4, 5, 0]),
     ];
     for array in arrays {
@@ -136,11 +136,15 @@ fn npy_in_either_order_and_byte_order() {
     refuses(npy("<f8", false, "(100,)", &[0; 16]), "", &["cut off"]);
     refuses(npy("<f8", false, "(99999999999, 99999999999)", &[0; 16]), "", &["limit"]);
     refuses(npy("<c16", false, "(1,)", &[0; 16]), "", &["astype"]);
-    refuses(npy("<f8", false, "(1, 2)", &[1.0, f64::NAN].map(f64::to_le_bytes).concat()), "", &["row 1, column 2"]);
+    refuses(
+        npy("<f8", false, "(1, 2)", &[1.0, f64::INFINITY].map(f64::to_le_bytes).concat()),
+        "",
+        &["row 1, column 2"],
+    );
 }
 
 proptest! {
-    #![proptest_config(seeded(80))]
+    #![proptest_config(seeded(200))]
 
     #[test]
     fn numbers_survive_any_dialect_exactly(
@@ -160,7 +164,7 @@ proptest! {
     }
 
     #[test]
-    fn no_text_makes_the_reader_panic(text in "[0-9]{0,2}([0-9,;\"\n\r\t #.a−é'-]|\n1|,2){1,30}", flags in prop::sample::select(vec!["", "--column 1", "--column a", "--header yes", "--rows"])) {
+    fn no_text_makes_the_reader_panic(text in "[0-9]{0,2}([0-9,;:/%$\"\n\r\t #.a−é'-]|\n1|,2|NA|,\n){1,40}", flags in prop::sample::select(vec!["", "--column 1", "--column a", "--header yes", "--rows", "--time 1 --fill", "--by 1 --outliers", "--columns --fill", "--weights 2"])) {
         let status = Folder::new().write("in.csv", text).command(&format!("{TV} {flags}")).output().unwrap().status;
         prop_assert!(matches!(status.code(), Some(0 | 1)));
     }
