@@ -1,12 +1,12 @@
 """Learn analysis-sparsity priors by differentiating through FISTA, and denoise with them.
 
 A dictionary D (p × m, one atom a column) defines the denoiser argmin ½‖y − w‖² + ‖Dᵀw‖₁.
-Signals are any array-like: one series, or one a row. Bad input raises `Error`, a ValueError.
+Signals are any array-like or pandas object: one series, or one a row. Bad input raises `Error`, a ValueError.
 The differentiable layer is in `cosparse.torch`.
 """
 
 from ._core import Model
-from ._denoising import Choice, choose_lambda, denoise
+from ._denoising import Choice, Fit, Segment, choose_lambda, denoise, fit
 from ._feedback import ConvergenceWarning, Error, Report
 from ._gradients import (
     CheckReport,
@@ -27,13 +27,16 @@ __all__ = [
     "ConvergenceWarning",
     "DirectionalDerivative",
     "Error",
+    "Fit",
     "Gradient",
     "Model",
     "Report",
+    "Segment",
     "check_gradients",
     "choose_lambda",
     "denoise",
     "directional_derivative",
+    "fit",
     "gradient",
     "learn",
     "sweep",

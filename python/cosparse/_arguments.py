@@ -36,12 +36,10 @@ def stack(values: ArrayLike, name: str, image: bool) -> Array:
     return array.reshape(1, 1, array.size) if array.ndim == 1 or array.shape[1] == 1 else array[:, None, :]
 
 
-def sets(values: ArrayLike | None, name: str, image: bool) -> list[Array] | None:
-    """Signals to learn from. Each colour image is a set, so that its planes stay together."""
-    if values is None:
-        return None
+def image_sets(values: ArrayLike, name: str) -> list[Array]:
+    """Images to learn from. Each colour image is a set, so that its planes stay together."""
     array = numbers(values, name)
-    return [stack(part, name, image) for part in (array if image and array.ndim == 4 else [array])]
+    return [stack(part, name, True) for part in (array if array.ndim == 4 else [array])]
 
 
 def matrix(values: ArrayLike, name: str) -> Array:

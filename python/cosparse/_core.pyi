@@ -4,6 +4,9 @@ from typing import Any, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
+from ._denoising import Effort
+from ._sheets import Sheet
+
 _Array: TypeAlias = NDArray[np.float64]
 _Path: TypeAlias = str | PathLike[str]
 
@@ -24,6 +27,8 @@ class Model:
     def operator(self) -> str: ...
     @property
     def edges(self) -> list[tuple[int, int]] | None: ...
+    @property
+    def length(self) -> int | None: ...
     @property
     def is_for_images(self) -> bool: ...
     @property
@@ -46,12 +51,12 @@ class Sweep:
 def denoise(
     noisy: _Array,
     regulariser: str | Model | _Array,
-    strengths: list[tuple[float | None, float | None]],
-    automatic: bool,
-    tolerance: float | None,
-    limit: int,
+    effort: Effort,
     /,
 ) -> _Array: ...
+def fit(
+    sheet: Sheet, regulariser: str | Model | _Array, effort: Effort, treatment: dict[str, Any], /
+) -> tuple[_Array, list[tuple[list[float | None], list[int], list[tuple[list[int], list[float]]]]]]: ...
 def choose_lambda(noisy: _Array, regulariser: str | Model | _Array, sigma: float | None, /) -> list[float]: ...
 def default_step(dictionary: Model | _Array, noisy: _Array, /) -> float: ...
 def iterate(dictionary: Model | _Array, noisy: _Array, solver: dict[str, Any], /) -> _Array: ...
@@ -83,8 +88,8 @@ def check_gradients(
     /,
 ) -> list[tuple[str, str, float, float, tuple[int, int], str, str]]: ...
 def learn(
-    clean: list[_Array] | None,
-    noisy: list[_Array] | None,
+    clean: list[_Array] | Sheet | None,
+    noisy: list[_Array] | Sheet | None,
     sigma: float | None,
     settings: dict[str, Any],
     saving: tuple[_Path | None, float, bool],

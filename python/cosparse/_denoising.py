@@ -1,6 +1,6 @@
 """Denoising, and choosing its strength."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from . import _core
 from ._arguments import Array, count, matrix, numbers, stack
 from ._core import Model
 from ._feedback import Error
+from ._sheets import Options, Sheet, sheet
 
 
 class Choice(NamedTuple):
@@ -19,17 +20,51 @@ class Choice(NamedTuple):
     expected_error: float
 
 
-def _problem(
-    noisy: ArrayLike, model: Model | None, dictionary: ArrayLike | None, prior: str | None, image: bool
-) -> tuple[Array, Model | Array | str]:
+class Segment(NamedTuple):
+    """A piece of a prior's fit. Its ends are times, labels of an index, or else positions from 0.
+
+    The level and the slope are those at its start. Along dates, the slope is by the day.
+    """
+
+    series: Any
+    group: Any
+    start: Any
+    end: Any
+    samples: int
+    level: float
+    slope: float
+    curvature: float
+
+
+class Fit(NamedTuple):
+    """`denoised` and the mask `outliers` have the input's form. `lam` and `sigma` have a value for each series and
+    group, which is NaN where none was needed."""
+
+    denoised: Any
+    outliers: Any
+    segments: list[Segment]
+    lam: Array
+    sigma: Array
+
+
+class Effort(NamedTuple):
+    strengths: list[tuple[float | None, float | None]]
+    automatic: bool
+    tolerance: float | None
+    limit: int
+
+
+def _regulariser(
+    model: Model | None, dictionary: ArrayLike | None, prior: str | None, image: bool
+) -> tuple[Model | Array | str, bool]:
+    """With whether the signals are images."""
     if model is not None and not isinstance(model, Model):
         raise Error("the second argument is a Model; give a matrix as dictionary=, or a name as prior=")
     weights = None if dictionary is None else matrix(dictionary, "the dictionary")
     given: list[Model | Array | str] = [choice for choice in (model, weights, prior) if choice is not None]
     if len(given) > 1 or not (given or image):
         raise Error("give exactly one of model, dictionary and prior")
-    signals = stack(noisy, "noisy", image or (model is not None and model.is_for_images))
-    return signals, given[0] if given else Model.for_images()
+    return given[0] if given else Model.for_images(), image or (model is not None and model.is_for_images)
 
 
 def _each(values: ArrayLike | None, name: str, signals: int) -> list[float | None]:
@@ -44,6 +79,28 @@ def _each(values: ArrayLike | None, name: str, signals: int) -> list[float | Non
     return [float(value) for value in array.flat]
 
 
+def _effort(lam: Any, sigma: ArrayLike | None, signals: int, tolerance: float | None, limit: int) -> Effort:
+    count(limit, "max_iterations")
+    automatic = isinstance(lam, str) and lam == "auto"
+    lams, sigmas = _each(None if automatic else lam, "lam", signals), _each(sigma, "sigma", signals)
+    strengths = [(lams[i % len(lams)], sigmas[i % len(sigmas)]) for i in range(max(len(lams), len(sigmas)))]
+    return Effort(strengths, automatic, tolerance, limit)
+
+
+def _sheet(noisy: ArrayLike, regulariser: Model | Array | str, options: Options) -> Sheet:
+    if isinstance(regulariser, Model):
+        length = regulariser.length
+    else:
+        length = None if isinstance(regulariser, str) else len(regulariser)
+    return sheet(noisy, "noisy", options, length, warns=True)
+
+
+def _treatment(
+    noise: str = "white", outliers: bool = False, separately: bool = False, fill: bool = False, segments: bool = False
+) -> dict[str, Any]:
+    return {"noise": noise, "outliers": outliers, "separately": separately, "fill": fill, "segments": segments}
+
+
 def denoise(
     noisy: ArrayLike,
     model: Model | None = None,
@@ -55,7 +112,16 @@ def denoise(
     tolerance: float | None = None,
     max_iterations: int = 100_000,
     image: bool = False,
-) -> Array:
+    time: Any = None,
+    by: Any = None,
+    weights: Any = None,
+    missing: ArrayLike | None = None,
+    axis: int | None = None,
+    noise: str = "white",
+    outliers: bool = False,
+    separately: bool = False,
+    fill: bool = False,
+) -> Any:
     """Denoise with a model, a p × m dictionary, or a prior: "tv", "isotropic-tv", "circular-tv", "trend2" or "trend3".
 
     `lam` multiplies the dictionary. "auto", the default for a prior, chooses it as `choose_lambda` does.
@@ -63,14 +129,69 @@ def denoise(
     Either may be an array with a value for each signal, which is then treated by itself.
     `tolerance` is the relative duality gap: 1e-6 by default, and looser on images.
     With `image=True` a 2-D array is one image, for which the built-in model is the default.
-    Returns a float64 array of the input's shape, with a `ConvergenceWarning` if a solve fell short.
+
+    The rest are for series, as in `cosparse denoise`. Those run along `axis`: by default an array's rows, and a
+    DataFrame's named columns. NaN, masked values and those in `missing` are gaps, which stay as they are unless
+    `fill` is true. `time`, `by` and `weights` have a value for each sample, or name a column or "index".
+    `noise` is "white", "correlated" or "poisson".
+
+    Returns float64 values in the input's form: an array, a masked array, a Series or a DataFrame.
+    A solve that falls short gives a `ConvergenceWarning`, and noise that was not allowed for a `RuntimeWarning`.
     """
-    signals, regulariser = _problem(noisy, model, dictionary, prior, image)
-    count(max_iterations, "max_iterations")
-    automatic = isinstance(lam, str) and lam == "auto"
-    lams, sigmas = _each(None if automatic else lam, "lam", len(signals)), _each(sigma, "sigma", len(signals))
-    strengths = [(lams[i % len(lams)], sigmas[i % len(sigmas)]) for i in range(max(len(lams), len(sigmas)))]
-    return _core.denoise(signals, regulariser, strengths, automatic, tolerance, max_iterations).reshape(np.shape(noisy))
+    regulariser, is_image = _regulariser(model, dictionary, prior, image)
+    options, treatment = Options(time, by, weights, missing, axis), _treatment(noise, outliers, separately, fill)
+    if not is_image:
+        series = _sheet(noisy, regulariser, options)
+        effort = _effort(lam, sigma, len(series.lines), tolerance, max_iterations)
+        return series.restore(_core.fit(series, regulariser, effort, treatment)[0])
+    options.refuse_on_images()
+    if treatment != _treatment():
+        raise Error("noise, outliers, separately and fill are for series, and this is an image; leave them out")
+    images = stack(noisy, "noisy", True)
+    effort = _effort(lam, sigma, len(images), tolerance, max_iterations)
+    return _core.denoise(images, regulariser, effort).reshape(np.shape(noisy))
+
+
+def fit(
+    noisy: ArrayLike,
+    model: Model | None = None,
+    *,
+    dictionary: ArrayLike | None = None,
+    prior: str | None = None,
+    lam: ArrayLike | Literal["auto"] | None = None,
+    sigma: ArrayLike | None = None,
+    tolerance: float | None = None,
+    max_iterations: int = 100_000,
+    time: Any = None,
+    by: Any = None,
+    weights: Any = None,
+    missing: ArrayLike | None = None,
+    axis: int | None = None,
+    noise: str = "white",
+    outliers: bool = False,
+    separately: bool = False,
+    fill: bool = False,
+) -> Fit:
+    """As `denoise` on series, with the outliers, a prior's segments, and the strengths that were used."""
+    regulariser, _ = _regulariser(model, dictionary, prior, False)
+    series = _sheet(noisy, regulariser, Options(time, by, weights, missing, axis))
+    effort = _effort(lam, sigma, len(series.lines), tolerance, max_iterations)
+    treatment = _treatment(noise, outliers, separately, fill, segments=prior is not None)
+    values, findings = _core.fit(series, regulariser, effort, treatment)
+
+    def label(labels: Any, index: int) -> Any:
+        return index if labels is None else labels[index]
+
+    mask, segments = np.zeros(series.lines.shape, bool), []
+    for index, (_, places, pieces) in enumerate(findings):
+        line, group = divmod(index, len(findings) // len(series.lines))
+        mask[line, places] = True
+        owner = label(series.line_labels, line), None if by is None else label(series.group_labels, group)
+        for (first, last, samples), measures in pieces:
+            ends = label(series.sample_labels, first), label(series.sample_labels, last)
+            segments.append(Segment(*owner, *ends, samples, *measures))
+    lams, sigmas, _ = np.array([strength for strength, _, _ in findings], np.float64).T
+    return Fit(series.restore(values), series.restore(mask), segments, lams, sigmas)
 
 
 def choose_lambda(
@@ -85,5 +206,18 @@ def choose_lambda(
     """The strength with the least error by Stein's risk estimate, which needs no clean signals.
 
     `denoise` with the result's `lam`, and for a model its `sigma` too, does what it does with `lam="auto"`.
+    For series with times, weights or a strength each, see `fit`.
     """
-    return Choice(*_core.choose_lambda(*_problem(noisy, model, dictionary, prior, image), sigma))
+    regulariser, is_image = _regulariser(model, dictionary, prior, image)
+    if is_image:
+        return Choice(*_core.choose_lambda(stack(noisy, "noisy", True), regulariser, sigma))
+    series = _sheet(noisy, regulariser, Options())
+    if len(series.names) > 1:
+        raise Error("each column of a DataFrame has its own strength; give one column, or see `fit`")
+    if series.timeline is None and not np.isnan(series.lines).any():
+        return Choice(*_core.choose_lambda(series.lines[:, None, :], regulariser, sigma))
+    _, findings = _core.fit(series, regulariser, _effort("auto", sigma, 1, None, 100_000), _treatment())
+    for (lam, used_sigma, error), _, _ in findings:
+        if lam is not None and used_sigma is not None and error is not None:
+            return Choice(lam, used_sigma, error)
+    raise Error("noisy is all gaps; give a series with values in it")

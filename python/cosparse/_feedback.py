@@ -1,5 +1,6 @@
 """Errors, warnings and notes: what a call says besides its result."""
 
+import inspect
 import logging
 import warnings
 from typing import NamedTuple
@@ -37,5 +38,9 @@ def note(text: str) -> None:
 
 
 def warn(text: str, report: tuple[str, int, float] | None = None) -> None:
-    # The compiled half calls this for a public function, whose caller is two frames up.
-    warnings.warn(RuntimeWarning(text) if report is None else ConvergenceWarning(text, Report(*report)), stacklevel=3)
+    """Blames the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warning = RuntimeWarning(text) if report is None else ConvergenceWarning(text, Report(*report))
+    warnings.warn(warning, stacklevel=level)

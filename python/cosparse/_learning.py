@@ -1,13 +1,15 @@
 """Learning a model."""
 
 from os import PathLike
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import count, sets
+from ._arguments import count, image_sets
 from ._core import Model
 from ._feedback import Error
+from ._sheets import Options, sheet
 
 
 def learn(
@@ -34,6 +36,11 @@ def learn(
     precision: str | None = None,
     seed: int = 0,
     image: bool = False,
+    time: Any = None,
+    by: Any = None,
+    weights: Any = None,
+    missing: ArrayLike | None = None,
+    axis: int | None = None,
     checkpoint: str | PathLike[str] | None = None,
     checkpoint_every: float = 1.0,
     resume: bool = False,
@@ -43,6 +50,9 @@ def learn(
     The settings are those of `cosparse learn`, and `atoms` also counts filters and edges.
     With `image=True` the signals are one image, a stack of them, or a stack of colour images with
     their planes first. `mode="forward", engine="generic"` trains on dual numbers.
+
+    Series may have gaps, and take `time`, `by`, `weights`, `missing` and `axis` as in `denoise`.
+    The weights are those of the noisy series if there are any.
 
     With a `checkpoint` file, the same call with `resume=True` goes on after Ctrl-C or a crash.
     The file is removed when training ends.
@@ -57,5 +67,12 @@ def learn(
     settings: dict[str, object] = {name: count(value, name) for name, value in (counts | {"seed": seed}).items()}
     settings |= {"recipe": recipe, "operator": operator, "boundary": boundary, "constraint": constraint, "mode": mode}
     settings |= {"engine": engine, "epsilon": epsilon, "step_size": step_size, "decay": decay, "precision": precision}
-    saving = (checkpoint, checkpoint_every, resume)
-    return _core.learn(sets(clean, "clean", image), sets(noisy, "noisy", image), sigma, settings, saving)
+    options = Options(time, by, weights, missing, axis)
+    if image:
+        options.refuse_on_images()
+    sides = ((clean, "clean", options if noisy is None else options._replace(weights=None)), (noisy, "noisy", options))
+    examples = [
+        None if data is None else image_sets(data, name) if image else sheet(data, name, read)
+        for data, name, read in sides
+    ]
+    return _core.learn(examples[0], examples[1], sigma, settings, (checkpoint, checkpoint_every, resume))

@@ -1,11 +1,13 @@
 //! Denoising, and choosing its strength.
 
-use cosparse::{Denoiser, Regulariser, Strength, apply};
+use cosparse::{Denoiser, Fitted, Regulariser, Segment, Strength, Treatment, apply};
+use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
 use crate::convert::{Flat, Stack, flat, signals};
 use crate::feedback::exception;
 use crate::model::DictionaryLike;
+use crate::sheet::SheetLike;
 use crate::worker::run_aloud;
 
 #[derive(FromPyObject)]
@@ -24,23 +26,78 @@ impl RegulariserLike<'_> {
     }
 }
 
-/// `strengths` has a λ and a σ for all the signals, or for each.
+#[derive(FromPyObject)]
+pub struct Effort {
+    /// A λ and a σ for all the signals, or for each.
+    strengths: Vec<(Option<f64>, Option<f64>)>,
+    automatic: bool,
+    tolerance: Option<f64>,
+    limit: usize,
+}
+
+impl Effort {
+    fn settings(self) -> (Denoiser, Vec<Strength>) {
+        let denoiser = Denoiser::new().iteration_limit(self.limit);
+        let base = if self.automatic { Strength::new().automatic_lambda() } else { Strength::new() };
+        let strengths = self.strengths.into_iter().map(|(lambda, sigma)| base.lambda(lambda).sigma(sigma)).collect();
+        (self.tolerance.map_or(denoiser, |tolerance| denoiser.tolerance(tolerance)), strengths)
+    }
+}
+
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct TreatmentArguments {
+    noise: String,
+    outliers: bool,
+    separately: bool,
+    fill: bool,
+    segments: bool,
+}
+
+/// A series' λ, σ and expected error; the places of its outliers in its line; and for each segment the places of its
+/// ends, its samples, and its level, slope and curvature.
+type Findings = ([Option<f64>; 3], Vec<usize>, Vec<([usize; 3], [f64; 3])>);
+
+#[pyfunction]
+pub fn fit<'py>(
+    py: Python<'py>,
+    sheet: SheetLike<'py>,
+    regulariser: RegulariserLike<'py>,
+    effort: Effort,
+    treatment: TreatmentArguments,
+) -> PyResult<(Flat<'py>, Vec<Findings>)> {
+    let (regulariser, sheet, (denoiser, strengths)) = (regulariser.regulariser()?, sheet.sheet()?, effort.settings());
+    let TreatmentArguments { noise, outliers, separately, fill, segments } = treatment;
+    let assumed = Treatment::new().noise(noise.parse().map_err(exception)?).outliers(outliers).separately(separately);
+    let treatment = assumed.fill(fill).segments(segments);
+    let found = run_aloud(py, move |_, voice| {
+        apply::denoise_sheet(&regulariser, denoiser, sheet, &strengths, treatment, voice)
+    })?;
+    let findings = |(series, fitted): (usize, &Fitted)| {
+        let (place, unit) = (|sample: usize| found.collection.locate(series, sample).1, found.time_unit());
+        let segment = |piece: &Segment| {
+            (
+                [place(piece.first), place(piece.last), piece.samples],
+                [piece.level, piece.slope * unit, piece.curvature * unit * unit],
+            )
+        };
+        let Strength { lambda, sigma, expected_error, .. } = fitted.strength;
+        let outliers = fitted.outliers.iter().copied().map(place).collect();
+        ([lambda, sigma, expected_error], outliers, fitted.segments.iter().map(segment).collect())
+    };
+    Ok((found.values().into_pyarray(py), found.fits.iter().enumerate().map(findings).collect()))
+}
+
+/// For images.
 #[pyfunction]
 pub fn denoise<'py>(
     py: Python<'py>,
     noisy: Stack<'py>,
     regulariser: RegulariserLike<'py>,
-    strengths: Vec<(Option<f64>, Option<f64>)>,
-    automatic: bool,
-    tolerance: Option<f64>,
-    limit: usize,
+    effort: Effort,
 ) -> PyResult<Flat<'py>> {
     let (regulariser, noisy) = (regulariser.regulariser()?, signals(&noisy)?);
-    let denoiser = Denoiser::new().iteration_limit(limit);
-    let denoiser = tolerance.map_or(denoiser, |tolerance| denoiser.tolerance(tolerance));
-    let base = if automatic { Strength::new().automatic_lambda() } else { Strength::new() };
-    let strengths: Vec<Strength> =
-        strengths.into_iter().map(|(lambda, sigma)| base.lambda(lambda).sigma(sigma)).collect();
+    let (denoiser, strengths) = effort.settings();
     Ok(flat(py, run_aloud(py, move |_, voice| apply::denoise(&regulariser, denoiser, &noisy, &strengths, voice))?))
 }
 

@@ -2,12 +2,13 @@
 
 use std::path::PathBuf;
 
-use cosparse::apply::{Checkpoints, finish_training, start_training, training_data};
+use cosparse::apply::{Checkpoints, Examples, Voice, finish_training, start_training, training_data};
 use cosparse::{Checkpoint, Error, Learner};
 use pyo3::prelude::*;
 
 use crate::convert::{Stack, choice, signals};
 use crate::model::Model;
+use crate::sheet::SheetLike;
 use crate::worker::run_aloud;
 
 #[derive(FromPyObject)]
@@ -52,18 +53,44 @@ impl LearnerArguments {
     }
 }
 
+#[derive(FromPyObject)]
+pub enum ExamplesLike<'py> {
+    Images(Vec<Stack<'py>>),
+    Series(SheetLike<'py>),
+}
+
+/// What is left to do once the work has a voice.
+type Reader = Box<dyn FnOnce(Voice<'_>) -> cosparse::Result<Examples> + Send>;
+
+impl ExamplesLike<'_> {
+    fn reader(self) -> PyResult<Reader> {
+        Ok(match self {
+            Self::Images(stacks) => {
+                let sets = stacks.iter().map(signals).collect::<PyResult<_>>()?;
+                Box::new(|_| Ok(Examples::Plain(sets)))
+            }
+            Self::Series(series) => {
+                let sheet = series.sheet()?;
+                Box::new(|voice| Examples::of_sheet(sheet, voice))
+            }
+        })
+    }
+}
+
 #[pyfunction]
 pub fn learn(
     py: Python<'_>,
-    clean: Option<Vec<Stack<'_>>>,
-    noisy: Option<Vec<Stack<'_>>>,
+    clean: Option<ExamplesLike<'_>>,
+    noisy: Option<ExamplesLike<'_>>,
     sigma: Option<f64>,
     settings: LearnerArguments,
     saving: (Option<PathBuf>, f64, bool),
 ) -> PyResult<Model> {
-    let sets = |stacks: Option<Vec<Stack<'_>>>| stacks.map(|stacks| stacks.iter().map(signals).collect()).transpose();
-    let (sets, learner, (path, seconds_between, resume)) = ([sets(clean)?, sets(noisy)?], settings.learner()?, saving);
+    let [clean, noisy] = [clean, noisy].map(|side| side.map(ExamplesLike::reader).transpose());
+    let (sides, learner, (path, seconds_between, resume)) = ([clean?, noisy?], settings.learner()?, saving);
     run_aloud(py, move |interrupt, voice| {
+        let [clean, noisy] = sides.map(|side| side.map(|read| read(voice)).transpose());
+        let sets = [clean?, noisy?];
         // The file is replaced and then removed, so it must be no other file of the user's.
         path.iter().filter(|path| path.exists()).try_for_each(|path| Checkpoint::load(path).map(drop))?;
         let (checkpoints, data) = (Checkpoints::new(path, seconds_between, voice)?, training_data(sets, sigma, voice)?);

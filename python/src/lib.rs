@@ -6,13 +6,14 @@ mod feedback;
 mod gradients;
 mod learning;
 mod model;
+mod sheet;
 mod sweep;
 mod worker;
 
 #[pyo3::pymodule]
 mod _core {
     #[pymodule_export]
-    use crate::denoising::{choose_lambda, denoise};
+    use crate::denoising::{choose_lambda, denoise, fit};
     #[pymodule_export]
     use crate::gradients::{check_gradients, default_step, directional_derivative, gradient, iterate, pullback};
     #[pymodule_export]

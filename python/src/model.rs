@@ -67,6 +67,12 @@ impl Model {
         self.0.dictionary().edges().map(|edges| edges.iter().map(|&edge| edge.into()).collect())
     }
 
+    /// The length of the signals that it is for. Filters take any.
+    #[getter]
+    fn length(&self) -> Option<usize> {
+        self.0.dictionary().length()
+    }
+
     /// Whether its filters are two-dimensional.
     #[getter]
     fn is_for_images(&self) -> bool {

@@ -1,0 +1,154 @@
+"""Gaps, times, groups and kinds of noise, in arrays and in pandas. TV at λ = 1 takes [1, 4] to [2, 3]."""
+
+import datetime
+import subprocess
+import sys
+
+import cosparse
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+pytestmark = pytest.mark.filterwarnings("error")
+TV = {"prior": "tv", "lam": 1}
+
+
+def levels(seed=0, sigma=1.0):
+    random = np.random.default_rng(seed)
+    clean = np.repeat(random.uniform(0, 10, 10), 100)
+    return clean + sigma * random.standard_normal(1000), clean
+
+
+def test_a_gap_comes_back_as_it_was_unless_it_is_filled():
+    assert_array_equal(cosparse.denoise([1, np.nan, 4], **TV), [2, np.nan, 3])
+    assert_array_equal(cosparse.denoise([1, None, 4], fill=True, **TV), [2, 2.5, 3])
+    coded = np.array([1, -99.9, 4], np.float32)
+    assert_array_equal(cosparse.denoise(coded, missing=-99.9, **TV), [2, coded[1], 3])
+    assert_array_equal(cosparse.denoise([1, 70, 4], weights=[4, 0, 0.5], **TV), [1.25, 70, 2])
+    assert_array_equal(cosparse.denoise(pd.Series([1, pd.NA, 4], dtype="Int64"), **TV), [2, np.nan, 3])
+
+
+def test_a_masked_array_stays_masked_and_unchanged():
+    given = np.ma.array([1.0, 1e20, 4.0], mask=[0, 1, 0])
+    assert cosparse.denoise(given, **TV).tolist() == [2, None, 3]
+    assert cosparse.denoise(given, fill=True, **TV).tolist() == [2, 2.5, 3]
+    assert given.data.tolist() == [1, 1e20, 4]
+
+
+def test_axis_says_which_way_the_series_run():
+    tall = np.repeat([[1.5, 4.5], [4.5, 1.5]], 10, axis=0)
+    with pytest.warns(RuntimeWarning, match="axis=0") as caught:
+        assert cosparse.denoise(tall, **TV)[0].tolist() == [2.5, 3.5]
+    assert caught[0].filename == __file__
+    assert cosparse.denoise(tall, axis=1, **TV)[0].tolist() == [2.5, 3.5]
+    assert_allclose(cosparse.denoise(tall, axis=0, **TV)[0], [1.6, 4.4])
+    assert_allclose(cosparse.denoise(np.stack([tall] * 3), axis=1, **TV)[2, 0], [1.6, 4.4])
+
+
+HOURS = np.array([33, 0, 1, 2, 3, 34, 35, 300])
+MOMENTS = np.datetime64("2021-03-27T00") + HOURS
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        HOURS,
+        MOMENTS,
+        MOMENTS.astype(str),
+        MOMENTS.astype(datetime.datetime).tolist(),
+        pd.DatetimeIndex(MOMENTS, tz="UTC").tz_convert("Europe/Paris"),
+        pd.to_timedelta(HOURS, "h"),
+        pd.PeriodIndex(MOMENTS, freq="h"),
+    ],
+)
+def test_a_line_stays_straight_on_any_kind_of_time(time):
+    assert_allclose(cosparse.denoise(HOURS, prior="trend2", lam=100, time=time), HOURS, atol=1e-6)
+
+
+def test_a_series_comes_back_with_its_index_which_gives_its_order():
+    given = pd.Series(HOURS * 2.0, index=pd.DatetimeIndex(MOMENTS, name="at"), name="depth")
+    pd.testing.assert_series_equal(cosparse.denoise(given, prior="trend2", lam=100, time="index"), given, atol=1e-6)
+    with pytest.warns(RuntimeWarning, match='time="at"'):
+        cosparse.denoise(given, prior="trend2", lam=100)
+    in_order = cosparse.denoise(given.sort_index().to_numpy(), prior="tv", lam=5)
+    assert_array_equal(cosparse.denoise(given, prior="tv", lam=5).sort_index(), in_order)
+    [line] = cosparse.fit(given, prior="trend2", lam=100, time="at").segments
+    assert (line.series, line.start, line.end) == ("depth", given.index[1], given.index[-1])
+    assert line.slope == pytest.approx(48)
+
+
+def test_each_column_of_a_frame_is_a_series_with_its_own_strength():
+    y = levels()[0]
+    frame = pd.DataFrame({"time": np.arange(1000), "a": y, "note": "x", "b": 50 * y}, index=np.arange(1000)[::-1])
+    found = cosparse.denoise(frame, prior="tv")
+    pd.testing.assert_frame_equal(found[["time", "note"]], frame[["time", "note"]])
+    assert list(found) == list(frame)
+    assert_array_equal(found["a"], cosparse.denoise(y, prior="tv"))
+    assert_allclose(found["b"], 50 * found["a"])
+
+
+def test_options_name_the_columns_of_a_frame():
+    frame = pd.DataFrame({"t": [2, 1, 1, 2], "site": list("abab"), "v": [4, 10, 1, 16], "w": [1, 0.5, 1, 0.5]})
+    found = cosparse.fit(frame, time="t", by="site", weights="w", **TV)
+    pd.testing.assert_frame_equal(found.denoised, frame.assign(v=[3.0, 12, 2, 14]))
+    assert [piece[:6] for piece in found.segments[1:3]] == [("v", "a", 2, 2, 1, 3), ("v", "b", 1, 1, 1, 12)]
+
+
+def test_outliers_are_warned_of_and_then_listed():
+    y, clean = levels(1)
+    y[[50, 250, 444, 720]] += [15, -20, 30, -12]
+    with pytest.warns(RuntimeWarning, match="outliers=True"):
+        cosparse.denoise(y, prior="tv")
+    found = cosparse.fit(y, prior="tv", outliers=True)
+    assert np.flatnonzero(found.outliers).tolist() == [50, 250, 444, 720]
+    assert np.abs(found.denoised - clean)[found.outliers].max() < 0.5 and found.sigma == pytest.approx([1], abs=0.1)
+
+
+def test_counts_and_unequal_rows_are_warned_of():
+    counts = np.random.default_rng(0).poisson(3 * levels()[1] ** 2)
+    rows = [levels(1, 0.1)[0], levels(2, 1)[0]]
+    for y, words, option in (
+        (counts, 'noise="poisson"', {"noise": "poisson"}),
+        (rows, "separately=True", {"separately": True}),
+    ):
+        with pytest.warns(RuntimeWarning, match=words):
+            cosparse.denoise(y, prior="tv")
+        assert cosparse.fit(y, prior="tv", **option).sigma[-1] == pytest.approx(1, abs=0.15)
+
+
+def test_a_strength_is_chosen_and_a_model_learned_around_gaps():
+    y, clean = levels()
+    y[::17] = clean[::13] = np.nan
+    chosen = cosparse.choose_lambda(y, prior="tv")
+    assert_array_equal(cosparse.denoise(y, prior="tv", lam=chosen.lam), cosparse.denoise(y, prior="tv"))
+    settings = {"sigma": 1, "filters": 1, "taps": 2, "steps": 20}
+    masked = np.ma.array(np.nan_to_num(clean, nan=1e6), mask=np.isnan(clean))
+    assert_array_equal(cosparse.learn(masked, **settings).weights, cosparse.learn(clean, **settings).weights)
+
+
+@pytest.mark.parametrize(
+    "given, options, message",
+    [
+        ([1, 2], {"time": [1]}, "time has shape"),
+        ([1, 2], {"time": ["1/2/21", "1/3/21"]}, "to_datetime"),
+        ([1, 2], {"time": [1, np.nan]}, "time 2"),
+        ([[1, 2], [3, 4]], {"weights": [[1, 1], [-1, 1]]}, "signal 2, weight 1"),
+        ([1, 2], {"by": ["a", None]}, "missing values"),
+        ([1, 2], {"axis": 1}, "axis is 1"),
+        ([1, 2], {"noise": "pink"}, "choose one of"),
+        (pd.Series([1, 2]), {"time": "when"}, "names no column"),
+        (pd.Series([1, 2]), {"weights": pd.Series([1, 2], index=[1, 0])}, "another index"),
+        (np.eye(4), {"image": True, "outliers": True}, "for series"),
+    ],
+)
+def test_bad_options_are_refused(given, options, message):
+    with pytest.raises(cosparse.Error, match=message):
+        cosparse.denoise(given, **TV, **options)
+
+
+def test_pandas_is_not_needed():
+    code = (
+        "import sys, cosparse; cosparse.fit([1, 4], prior='tv', lam=1, time=[1, 0]); assert 'pandas' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
