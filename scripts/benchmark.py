@@ -157,7 +157,8 @@ def image() -> Iterator[Row]:
     def ours() -> Array:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
-            return cosparse.denoise(noisy, model, sigma=model.sigma, tolerance=1e-4, max_iterations=iterations)
+            found = cosparse.denoise(noisy, model, sigma=model.sigma, tolerance=1e-4, max_iterations=iterations)
+        return np.asarray(found)
 
     layouts = (torch.contiguous_format, torch.channels_last)
     theirs = [partial(peers.torch_convolution, noisy, model.weights, step, iterations, layout) for layout in layouts]
@@ -189,6 +190,23 @@ def command(folder: Path, line: str) -> tuple[float, str]:
     return seconds, f"{duration(seconds)}, {kilobytes * 1024 / 1e6:.0f} MB"
 
 
+def long_series() -> Iterator[Row]:
+    """Whole commands with the automatic λ, on a file and on the same with 5% gaps, in turns."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for millions, priors in ((1, ("tv", "trend2")), (10, ("tv",))):
+            series = pairs(250 * millions, 4000)[0].ravel()
+            gappy = np.where(np.random.default_rng(1).random(len(series)) < 0.05, np.nan, series)
+            for file, values in (("whole", series), ("gappy", gappy)):
+                (folder / f"{file}.csv").write_text("\n".join(map(repr, values.tolist())))
+            for prior in priors:
+                lines = [f"denoise {file}.csv --prior {prior} --out o.csv" for file in ("whole", "gappy")]
+                turns = [[command(folder, line) for line in lines] for _ in range(5)]
+                whole, with_gaps = (sorted(runs)[2] for runs in zip(*turns, strict=True))
+                others = f"with 5% gaps {with_gaps[1]} ({with_gaps[0] / whole[0]:.1f} ×)"
+                yield f"`denoise --prior {prior}`, {millions} million rows", whole[1], others
+
+
 def commands() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -202,22 +220,13 @@ def commands() -> Iterator[Row]:
         fast, paper = (run(f"learn --clean w.csv --noisy y.csv --recipe {r} --out m.json") for r in ("fast", "paper"))
         yield "`learn` on 20,000 pairs", fast[1], versus(fast[0], **{"`--recipe paper`": paper[0]})
 
-        for millions in (1, 10):
-            series = pairs(250 * millions, 4000)[0].ravel()
-            (folder / "long.csv").write_text("\n".join(map(repr, series.tolist())))
-            yield (
-                f"`denoise --prior tv`, {millions} million rows",
-                run("denoise long.csv --prior tv --out o.csv")[1],
-                "",
-            )
-
         for height, width in ((321, 481), (1000, 1500), (4000, 6000)):
             Image.fromarray(picture(height, width).clip(0, 255).astype(np.uint8)).save(folder / "a.png")
             yield f"`denoise` on a {width} × {height} PNG", run("denoise a.png --out b.png")[1], ""
 
 
 if __name__ == "__main__":
-    parts = [reverse_mode, forward_mode, layer, certified, total_variation, image, automatic, commands]
+    parts = [reverse_mode, forward_mode, layer, certified, total_variation, image, automatic, long_series, commands]
     print(", ".join(f"{name} {version(name)}" for name in ("jax", "torch", "cvxpy", "clarabel", "condat-tv")))
     print("\n| Task | cosparse | Others (times as long) |\n|---|---|---|")
     for part in parts:
