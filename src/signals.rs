@@ -264,6 +264,14 @@ pub(crate) fn largest_magnitude(values: &[f64]) -> f64 {
     f64::from_bits(values.iter().fold(0, |largest, value| value.abs().to_bits().max(largest)))
 }
 
+/// The least and the greatest value that is not NaN. Without any, the first is the greater.
+pub(crate) fn range(values: impl Iterator<Item = f64>) -> [f64; 2] {
+    let widen = |[least, most]: [f64; 2], value: f64| {
+        [if value < least { value } else { least }, if value > most { value } else { most }]
+    };
+    values.fold([f64::MAX, f64::MIN], widen)
+}
+
 pub(crate) fn median(mut values: Vec<f64>) -> f64 {
     let middle = values.len() / 2;
     *values.select_nth_unstable_by(middle, f64::total_cmp).1

@@ -64,14 +64,14 @@ def _is_pandas(value: object, *kinds: str) -> bool:
 
 
 def _with_gaps(values: Any, name: str) -> Array:
-    """A copy, with NaN for whatever is masked or NA."""
+    """With NaN for whatever is masked or NA. It may be the array itself."""
     if _is_pandas(values, "Series", "DataFrame", "Index"):
         dtypes = values.dtypes if values.ndim == 2 else [values.dtype]
         if all(dtype.kind in "biuf" for dtype in dtypes):
             return np.array(values.to_numpy(dtype=np.float64, na_value=np.nan))
     if np.ma.isMaskedArray(values):
         return np.where(np.ma.getmaskarray(values), np.nan, numbers(values.data, name))
-    return numbers(values, name).copy()
+    return numbers(values, name)
 
 
 def _timeline(values: Any, name: str, is_given: bool) -> Timeline:
@@ -238,8 +238,10 @@ def sheet(data: Any, name: str, options: Options, own_length: int | None = None,
         )
     if options.missing is not None:
         codes, stored = numbers(options.missing, "missing").ravel(), np.asarray(values).dtype
-        result.lines[np.isin(result.lines, codes.astype(stored) if stored.kind == "f" else codes)] = np.nan
-    result.restore = _keeping_gaps(values, name, result.restore)
+        is_code = np.isin(result.lines, codes.astype(stored) if stored.kind == "f" else codes)
+        result.lines = np.where(is_code, np.nan, result.lines)
+    if options.missing is not None or weights is not None or np.ma.isMaskedArray(values):
+        result.restore = _keeping_gaps(values, name, result.restore)
     if is_pandas:
         runs_down = values.ndim == 1 or axis in (0, -2) or (axis is None and shape[1] == 1)
         # Signals in numbered rows have no labels to keep, and come back as the array that they stand for.

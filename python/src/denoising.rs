@@ -85,7 +85,8 @@ pub fn fit<'py>(
         let outliers = fitted.outliers.iter().copied().map(place).collect();
         ([lambda, sigma, expected_error], outliers, fitted.segments.iter().map(segment).collect())
     };
-    Ok((found.values().into_pyarray(py), found.fits.iter().enumerate().map(findings).collect()))
+    let findings = found.fits.iter().enumerate().map(findings).collect();
+    Ok((found.into_values().into_pyarray(py), findings))
 }
 
 /// For images.

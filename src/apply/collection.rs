@@ -65,6 +65,13 @@ impl Collection {
         (series / self.series_per_line(), group.map_or(sample, |samples| samples[sample]))
     }
 
+    /// The same for all its samples.
+    pub(crate) fn places(&self, series: usize) -> (usize, impl Iterator<Item = usize>) {
+        let group = self.groups.get(series % self.series_per_line());
+        let places = (0..self.series[series].values.len()).map(move |sample| group.map_or(sample, |all| all[sample]));
+        (series / self.series_per_line(), places)
+    }
+
     pub(crate) fn line_name(&self, line: usize) -> String {
         self.annotations
             .names

@@ -10,7 +10,7 @@ use super::{Noise, Regulariser, Segment, Strength, Treatment};
 use crate::error::{Error, Result, ensure};
 use crate::operator::Dictionary;
 use crate::series::{Arrangement, Series, Track};
-use crate::signals::Shape;
+use crate::signals::{Shape, largest_magnitude};
 use crate::solve::{Denoiser, Estimate, Report};
 use crate::tune::{Symptom, knots, restore_counts, sentinel, stabilised, symptoms};
 
@@ -97,7 +97,7 @@ impl Regulariser {
 
     fn ensure_treats(&self, series: &[Series], strength: Strength, treatment: Treatment) -> Result<()> {
         let unsupported = |message: &str| Err(Error::Unsupported(message.into()));
-        if treatment.segments && !matches!(self, Self::Prior(_)) {
+        if treatment.segments && self.prior().is_none() {
             return unsupported("only the fit of a built-in prior has segments; use tv, trend2 or trend3");
         }
         let needs_order =
@@ -119,58 +119,57 @@ impl Regulariser {
         strength: Strength,
         treatment: Treatment,
     ) -> Result<Vec<Fitted>> {
-        let on_grid = !matches!(self, Self::Prior(_));
+        let on_grid = self.prior().is_none();
         let layouts: Vec<Arrangement> = series.par_iter().map(|series| Arrangement::of(series, on_grid)).collect();
         let mut screening = Screening::new(self, series, &layouts, strength, treatment);
         let mut tracks = screening.tracks();
-        let (dictionary, used) = self.at_strength_on(&tracks, strength, treatment)?;
-        let solve = |tracks: &[Track]| denoiser.windows(true).denoise_tracks(&dictionary, tracks);
-        let mut estimates = solve(&tracks)?;
+        let solve =
+            |dictionary: &Dictionary, tracks: &[Track]| denoiser.windows(true).denoise_tracks(dictionary, tracks);
+        let first_fit = || {
+            let (dictionary, used) = self.at_strength_on(&tracks, strength, treatment)?;
+            Ok::<_, Error>((solve(&dictionary, &tracks)?, dictionary, used))
+        };
+        let (first_fit, symptoms) = rayon::join(first_fit, || self.unheeded(&tracks, strength, treatment));
+        let (mut estimates, dictionary, used) = first_fit?;
         for _ in 1..ROUNDS {
             if !screening.judge_by(&estimates) {
                 break;
             }
             tracks = screening.tracks();
-            estimates = solve(&tracks)?;
+            estimates = solve(&dictionary, &tracks)?;
         }
-        let mut unheeded = if self.edges().is_some() { Vec::new() } else { symptoms(&tracks) };
-        unheeded.retain(|symptom| match symptom {
-            Symptom::Spikes => !treatment.outliers,
-            Symptom::CountingNoise => treatment.noise != Noise::Poisson,
-            // These bear on the choice of strength alone.
-            Symptom::Correlation => {
-                treatment.noise != Noise::Correlated && strength.lambda.is_none() && used.lambda.is_some()
-            }
-            _ => strength.lambda.is_none() && strength.sigma.is_none(),
-        });
+        if estimates.iter().any(|estimate| !largest_magnitude(&estimate.values).is_finite()) {
+            return Err(Error::Overflow);
+        }
         let finish = |(index, estimate): (usize, Estimate)| {
             let (series, layout, outliers) = (&*series[index], &layouts[index], screening.outliers(index));
-            let prior = if let Self::Prior(prior) = *self { Some(prior).filter(|_| treatment.segments) } else { None };
-            let exactness = |order: usize| if order == 1 { 0.0 } else { f64::INFINITY };
-            let knots = prior.map(|prior| {
-                knots(prior, used.lambda.unwrap_or(1.0), exactness(prior.order()), &tracks[index], &estimate)
+            let knots = self.prior().filter(|_| treatment.segments).map(|prior| {
+                // Total variation is solved exactly, so its least step counts.
+                let scale = if prior.order() == 1 { 0.0 } else { f64::INFINITY };
+                (prior, knots(prior, used.lambda.unwrap_or(1.0), scale, &tracks[index], &estimate))
             });
             let mut denoised = layout.at_samples(estimate.values);
             if treatment.noise == Noise::Poisson {
                 restore_counts(&mut denoised, &series.without(&outliers).values);
             }
-            let pieces = |(prior, knots): (_, Vec<usize>)| {
-                segments(prior, &knots, series, &Vec::from_iter(layout.pairs()), &denoised)
-            };
-            let segments = prior.zip(knots).map(pieces).unwrap_or_default();
-            if !treatment.fill {
-                denoised
-                    .iter_mut()
-                    .zip(&series.values)
-                    .filter(|(_, y)| y.is_nan())
-                    .for_each(|(fit, _)| *fit = f64::NAN);
-            }
-            Fitted { outliers, segments, symptoms: unheeded.clone(), ..Fitted::of(denoised, used, estimate.report) }
+            let segments =
+                knots.map(|(prior, knots)| segments(prior, &knots, series, layout, &denoised)).unwrap_or_default();
+            let gaps = denoised.iter_mut().zip(&series.values).filter(|(_, y)| y.is_nan() && !treatment.fill);
+            gaps.for_each(|(fit, _)| *fit = f64::NAN);
+            Fitted { outliers, segments, symptoms: symptoms.clone(), ..Fitted::of(denoised, used, estimate.report) }
         };
-        if estimates.iter().any(|estimate| !estimate.values.iter().all(|value| value.is_finite())) {
-            return Err(Error::Overflow);
-        }
         Ok(estimates.into_iter().enumerate().map(finish).collect())
+    }
+
+    /// The symptoms that the treatment does not allow for. Two of them bear only on a strength that is worked out.
+    fn unheeded(&self, tracks: &[Track], strength: Strength, treatment: Treatment) -> Vec<Symptom> {
+        let sought = |symptom| match symptom {
+            Symptom::Spikes => !treatment.outliers,
+            Symptom::CountingNoise => treatment.noise != Noise::Poisson,
+            Symptom::Correlation => treatment.noise != Noise::Correlated && self.chooses_lambda(strength),
+            _ => strength.lambda.is_none() && strength.sigma.is_none(),
+        };
+        if self.edges().is_some() { Vec::new() } else { symptoms(tracks, sought) }
     }
 }
 

@@ -182,6 +182,10 @@ impl Regulariser {
         }
     }
 
+    pub(super) fn prior(&self) -> Option<Prior> {
+        if let Self::Prior(prior) = *self { Some(prior) } else { None }
+    }
+
     /// That of a model or of the user. A prior's depends on the signals.
     pub(crate) fn own_dictionary(&self) -> Option<&Dictionary> {
         match self {

@@ -64,7 +64,9 @@ impl<'a> Screening<'a> {
         let mut has_changed = false;
         for ((suspects, series), fit) in self.suspects.iter_mut().zip(self.series).zip(fits) {
             for (sample, node, suspect) in suspects {
-                let is_outlier = (series.values[*sample] - fit.values[*node]).abs() > suspect.limit;
+                // Beside a jump, a sample may belong to either side.
+                let near = &fit.values[node.saturating_sub(1)..fit.values.len().min(*node + 2)];
+                let is_outlier = near.iter().all(|w| (series.values[*sample] - w).abs() > suspect.limit);
                 has_changed |= std::mem::replace(&mut suspect.is_outlier, is_outlier) != is_outlier;
             }
         }

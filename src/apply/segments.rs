@@ -1,7 +1,7 @@
 //! The pieces of a built-in prior's fit.
 
 use crate::operator::Prior;
-use crate::series::Series;
+use crate::series::{Arrangement, Series};
 
 /// A stretch over which the fit is one level, line or parabola. Those of a trend share their ends.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,15 +21,15 @@ pub struct Segment {
     pub curvature: f64,
 }
 
-/// `pairs` has each sample and its node in order of time, and `fit` a value for each of those samples.
+/// `knots` are nodes of the layout, and `fit` has a value for each sample that has a node.
 pub(super) fn segments(
     prior: Prior,
     knots: &[usize],
     series: &Series,
-    pairs: &[(usize, usize)],
+    layout: &Arrangement,
     fit: &[f64],
 ) -> Vec<Segment> {
-    let order = prior.order();
+    let (order, pairs) = (prior.order(), Vec::from_iter(layout.pairs()));
     let within = |first: usize, last: usize| {
         &pairs[pairs.partition_point(|pair| pair.1 < first)..pairs.partition_point(|pair| pair.1 <= last)]
     };

@@ -87,13 +87,16 @@ fn ensure_counts(collection: &Collection) -> Result<()> {
 
 impl SheetFit {
     /// The fit, laid out as the sheet's values were.
-    pub fn values(&self) -> Vec<f64> {
+    pub fn into_values(mut self) -> Vec<f64> {
+        if self.fits.len() == 1 {
+            return self.fits.remove(0).denoised;
+        }
         let mut values = vec![f64::NAN; self.collection.lines() * self.collection.length];
         for (series, fitted) in self.fits.iter().enumerate() {
-            for (sample, &value) in fitted.denoised.iter().enumerate() {
-                let (line, place) = self.collection.locate(series, sample);
-                values[line * self.collection.length + place] = value;
-            }
+            let (line, places) = self.collection.places(series);
+            places
+                .zip(&fitted.denoised)
+                .for_each(|(place, &value)| values[line * self.collection.length + place] = value);
         }
         values
     }

@@ -146,9 +146,8 @@ impl Arguments {
         let (strength, treatment) = ([self.strength()], self.series.treatment());
         let found = denoise_sheet(regulariser, self.denoiser(), array.into_sheet(), &strength, treatment, VOICE);
         let found = at_fault(&self.input, found)?;
-        origin.write(&self.out, &if runs_down { transposed(found.values(), height) } else { found.values() }, width)?;
-        self.series.write_listings(&found, self.prior, origin)?;
-        self.draw(|| {
+        let listings = self.series.listings(&found, self.prior, origin);
+        let figure = self.plot.as_ref().map(|_| {
             let (figure, left_out) = fits_figure(&found, self.prior.is_some_and(|prior| prior.order() == 1));
             if left_out > 0 {
                 note(format!(
@@ -158,7 +157,10 @@ impl Arguments {
                 ));
             }
             figure
-        })
+        });
+        origin.write(&self.out, &transposed(found.into_values(), if runs_down { height } else { 1 }), width)?;
+        listings.iter().try_for_each(|(path, table)| write_bytes(path, table.to_csv()))?;
+        self.draw(figure)
     }
 
     fn denoise_images(&self, regulariser: &Regulariser, noisy: &Signals) -> Result<Signals> {
@@ -183,7 +185,7 @@ impl Arguments {
             Ok(denoised)
         })?;
         picture.write(&self.out)?;
-        figure.map_or(Ok(()), |figure| self.draw(|| figure))
+        self.draw(figure)
     }
 
     fn denoise_grid(&self, regulariser: &Regulariser, array: Array, origin: &Origin) -> Result<()> {
@@ -196,11 +198,11 @@ impl Arguments {
         let noisy = at_fault(&self.input, array.into_image())?;
         let denoised = self.denoise_images(regulariser, &noisy)?;
         origin.write(&self.out, denoised.values(), width)?;
-        self.draw(|| before_and_after(&noisy, &denoised))
+        self.draw(self.plot.as_ref().map(|_| before_and_after(&noisy, &denoised)))
     }
 
-    fn draw(&self, figure: impl FnOnce() -> Figure) -> Result<()> {
-        self.plot.as_ref().map_or(Ok(()), |path| write_bytes(path, renderer(path)?(&figure())?))
+    fn draw(&self, figure: Option<Figure>) -> Result<()> {
+        self.plot.iter().zip(figure).try_for_each(|(path, figure)| write_bytes(path, renderer(path)?(&figure)?))
     }
 }
 

@@ -4,8 +4,7 @@ use std::path::PathBuf;
 
 use super::console::wrong_usage;
 use crate::apply::{Noise, SheetFit, Treatment};
-use crate::error::Result;
-use crate::io::{Origin, write_bytes};
+use crate::io::{Origin, Tidy};
 use crate::operator::Prior;
 
 #[derive(clap::Args)]
@@ -49,11 +48,11 @@ impl SeriesOptions {
         outliers.chain(self.segments.iter().map(|path| ("--segments", path)))
     }
 
-    pub fn write_listings(&self, found: &SheetFit, prior: Option<Prior>, origin: &Origin) -> Result<()> {
-        if let Some(Some(path)) = &self.outliers {
-            write_bytes(path, found.outliers_table(origin).to_csv())?;
-        }
-        let Some((path, prior)) = self.segments.as_ref().zip(prior) else { return Ok(()) };
-        write_bytes(path, found.segments_table(prior.order(), origin).to_csv())
+    /// The tables that go into those files.
+    pub fn listings(&self, found: &SheetFit, prior: Option<Prior>, origin: &Origin) -> Vec<(&PathBuf, Tidy)> {
+        let outliers = self.outliers.iter().flatten().map(|path| (path, found.outliers_table(origin)));
+        let segments =
+            self.segments.iter().zip(prior).map(|(path, prior)| (path, found.segments_table(prior.order(), origin)));
+        outliers.chain(segments).collect()
     }
 }

@@ -4,6 +4,7 @@ use super::axis::{Axis, Scale};
 use super::canvas::{Align, Canvas, Colour, INK, Point, Rect, text_width};
 use super::marks::{self, Mark};
 use crate::io::TimeKind;
+use crate::signals::range;
 
 /// Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 const PALETTE: [Colour; 7] =
@@ -72,8 +73,7 @@ impl Chart {
 
     /// The least and the greatest y of all that has been added.
     pub fn y_extent(&self) -> [f64; 2] {
-        let values = self.curves.iter().flat_map(|curve| &curve.points).map(|point| point[1]);
-        values.fold([f64::MAX, f64::MIN], |[least, most], value| [value.min(least), value.max(most)])
+        range(self.curves.iter().flat_map(|curve| &curve.points).map(|point| point[1]))
     }
 
     /// A signal, against its samples' numbers.
@@ -146,7 +146,7 @@ impl Chart {
         let scales = [
             Scale::around(&self.x, points().map(|point| point[0])),
             match self.y_range {
-                Some(range) => Scale::around(&self.y, range.into_iter()),
+                Some(ends) => Scale::around(&self.y, ends.into_iter()),
                 None => Scale::around(&self.y, points().map(|point| point[1]).chain(bars)),
             },
         ];

@@ -1,5 +1,6 @@
 //! A series as the solvers take it: in order, with one value at each place.
 
+use std::f64::consts::SQRT_2;
 use std::ops::Range;
 
 use crate::signals::{Shape, Signals, median};
@@ -84,7 +85,8 @@ impl Track {
     }
 
     pub fn part(&self, samples: Range<usize>) -> Self {
-        self.select(samples)
+        let cut = |all: &Vec<f64>| all[samples.clone()].to_vec();
+        Self::new(cut(&self.values), self.weights.as_ref().map(cut), self.places.as_ref().map(cut))
     }
 
     /// `Σ ω (y − w)²`
@@ -93,12 +95,18 @@ impl Track {
     }
 
     /// The magnitude of the difference of two samples, which has the noise of one sample of weight 1.
+    #[inline]
     pub fn contrast(&self, a: usize, b: usize) -> f64 {
-        (self.values[b] - self.values[a]).abs() / (self.weight(a).recip() + self.weight(b).recip()).sqrt()
+        let norm = self.weights.as_ref().map_or(SQRT_2, |weights| (weights[a].recip() + weights[b].recip()).sqrt());
+        (self.values[b] - self.values[a]).abs() / norm
     }
 
     /// The same for the middle one of three samples, against the line through the other two.
+    #[inline]
     pub fn bend(&self, [a, b, c]: [usize; 3]) -> f64 {
+        if self.is_plain() && b - a == c - b {
+            return (self.values[a] - 2.0 * self.values[b] + self.values[c]).abs() / 6f64.sqrt();
+        }
         let (before, after) = (self.place(b) - self.place(a), self.place(c) - self.place(b));
         let variance = after * after / self.weight(a) + (before + after).powi(2) / self.weight(b);
         let response = after * self.values[a] - (before + after) * self.values[b] + before * self.values[c];

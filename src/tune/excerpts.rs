@@ -78,13 +78,13 @@ impl Excerpting {
         Some((0..count).map(part).collect())
     }
 
-    /// The middle piece of each track, or of a few thousand that are evenly spread.
+    /// The middle piece of each track, or of a thousand that are evenly spread.
     pub fn of_each(self, tracks: &[Track]) -> Vec<Track> {
         let middle = |track: &Track| {
             let start = track.len().saturating_sub(self.piece) / 2;
             track.part(start..track.len().min(start + self.piece))
         };
-        tracks.iter().step_by(tracks.len().div_ceil(4096)).map(middle).collect()
+        tracks.iter().step_by(tracks.len().div_ceil(1024)).map(middle).collect()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::random::{Purpose, normal, stream};
 use crate::series::Track;
-use crate::signals::median;
+use crate::signals::{median, range};
 
 /// A run of equal readings is idle if it is this many times longer than most runs are.
 const IDLE: usize = 8;
@@ -52,8 +52,8 @@ impl Grain {
         let (step, brief) = (median(changes.clone()), shorter_than(3));
         let flickers = brief >= 8 && 10 * brief >= 3 * lively;
         let even = changes.iter().filter(|&&change| (change - step).abs() <= 0.25 * step).count();
-        let span = |track: &Track| spread(track.known().map(|at| track.values[at]));
-        let climbs = 10 * even >= 9 * changes.len() && tracks.iter().any(|track| span(track) >= 8.0 * step);
+        let mut ranges = tracks.iter().map(|track| range(track.values.iter().copied()));
+        let climbs = 10 * even >= 9 * changes.len() && ranges.any(|[least, most]| most - least >= 8.0 * step);
         if flickers || climbs { Self { step, ..fine } } else { fine }
     }
 
@@ -84,9 +84,4 @@ impl Grain {
         }
         tracks
     }
-}
-
-fn spread(values: impl Iterator<Item = f64>) -> f64 {
-    let (least, most) = values.fold((f64::MAX, f64::MIN), |(least, most), value| (value.min(least), value.max(most)));
-    most - least
 }

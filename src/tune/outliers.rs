@@ -27,7 +27,12 @@ pub(crate) fn suspects(track: &Track, sigma: f64, seeks_bursts: bool) -> Vec<Sus
         bursts(track, sigma).for_each(|burst| in_burst[burst].fill(true));
     }
     let suspect = |at: usize| {
-        let distance = (y[at] - running_median::<{ 2 * SPIKE_REACH + 1 }>(y, at)).abs();
+        let from_median = |centre: usize| (y[at] - running_median::<{ 2 * SPIKE_REACH + 1 }>(y, centre)).abs();
+        let mut distance = from_median(at);
+        // Beside a jump, the samples on its own side speak for it.
+        if distance > ODD * spread(at, sigma) {
+            distance = distance.min(from_median(at.saturating_sub(SPIKE_REACH))).min(from_median(at + SPIKE_REACH));
+        }
         (in_burst[at] || distance > ODD * spread(at, sigma)).then(|| {
             let limit = FAR * spread(at, if in_burst[at] { sigma } else { local_sigma(track, at, sigma) });
             Suspect { at, limit, is_outlier: in_burst[at] || distance > limit }

@@ -22,13 +22,18 @@ pub(super) fn trimmed_deviation(sizes: Vec<f64>) -> f64 {
 
 /// The differences of samples that are `lag` apart, on tracks without gaps.
 pub(super) fn contrasts(tracks: &[Track], lag: usize) -> Vec<f64> {
-    tracks.iter().flat_map(|track| (lag..track.len()).map(move |at| track.contrast(at - lag, at))).collect()
+    let mut sizes = Vec::new();
+    tracks.iter().for_each(|track| sizes.extend((lag..track.len()).map(|at| track.contrast(at - lag, at))));
+    sizes
 }
 
 /// The same for second differences, which vanish on levels and slopes.
 pub(super) fn bends(tracks: &[Track], lag: usize) -> Vec<f64> {
-    let of = |track| (2 * lag..Track::len(track)).map(move |at| Track::bend(track, [at - 2 * lag, at - lag, at]));
-    tracks.iter().flat_map(of).collect()
+    let mut sizes = Vec::new();
+    for track in tracks {
+        sizes.extend((2 * lag..track.len()).map(|at| track.bend([at - 2 * lag, at - lag, at])));
+    }
+    sizes
 }
 
 /// A jump spoils two second differences but only one first difference; a slope spoils all of those. Either only

@@ -1,12 +1,11 @@
 //! Numbers that instruments write where they have no reading.
 
+use crate::signals::range;
+
 /// The lowest or highest value, if it is far from the rest, and either keeps coming back or is a customary code.
 pub(crate) fn sentinel(values: impl Iterator<Item = f64> + Clone) -> Option<f64> {
-    let range = |values: &mut dyn Iterator<Item = f64>| {
-        values.fold([f64::MAX, f64::MIN], |[least, most], value| [value.min(least), value.max(most)])
-    };
-    let ends = range(&mut values.clone());
-    let [least, most] = range(&mut values.clone().filter(|value| !ends.contains(value)));
+    let ends = range(values.clone());
+    let [least, most] = range(values.clone().filter(|value| !ends.contains(value)));
     let is_sentinel = |&end: &f64| {
         let distance = (least - end).max(end - most) / (most - least);
         let returns = || values.clone().zip(values.clone().skip(1)).filter(|&(a, b)| a != end && b == end).count();

@@ -22,43 +22,58 @@ pub enum Symptom {
     UnequalNoise(f64, f64),
 }
 
-/// Those that the order of the samples shows.
-pub(crate) fn symptoms(tracks: &[Track]) -> Vec<Symptom> {
-    let some = Excerpting::USUAL.of(tracks);
+/// Those that the order of the samples shows, among the kinds that are `sought`.
+pub(crate) fn symptoms(tracks: &[Track], sought: impl Fn(Symptom) -> bool) -> Vec<Symptom> {
+    let some = Excerpting { piece: 1 << 10, most: 1 << 15 }.of(tracks);
     let clues = Clues::of(&some);
     let lively: Vec<Track> = some.iter().map(|track| clues.grain.lively(track)).collect();
     let sigma = clues.white().sigma;
     if sigma == 0.0 {
         return Vec::new();
     }
-    // A mixture of noise levels would pass for those that follow the first.
+    // A mixture of noise levels would pass for correlation or for counts.
     let unequal = if tracks.len() > 1 { unequal_noise(&Excerpting::USUAL.of_each(tracks)) } else { None };
-    let found = [
-        (has_spikes(&lively, sigma), Symptom::Spikes),
-        (unequal.is_none() && is_correlated(&clues.tracks), Symptom::Correlation),
-        (unequal.is_none() && grows_with_level(&lively, clues.grain.step), Symptom::CountingNoise),
+    let tests: [(Symptom, &dyn Fn() -> bool); 3] = [
+        (Symptom::Spikes, &|| has_spikes(&lively, sigma) || has_giant(tracks, sigma)),
+        (Symptom::Correlation, &|| unequal.is_none() && is_correlated(&clues.tracks)),
+        (Symptom::CountingNoise, &|| unequal.is_none() && grows_with_level(&lively, clues.grain.step)),
     ];
-    found.into_iter().filter_map(|(is_found, symptom)| is_found.then_some(symptom)).chain(unequal).collect()
+    let found = tests.into_iter().filter(|(symptom, test)| sought(*symptom) && test()).map(|(symptom, _)| symptom);
+    found.chain(unequal.filter(|&symptom| sought(symptom))).collect()
 }
 
-/// A signal's own short pieces look like spikes too, but are few beside its jumps, and within its range.
+/// Whether the signal steps from the sample before to this one, and whether it then steps back.
+fn step_at(track: &Track, at: usize, sigma: f64) -> Option<bool> {
+    let is_beyond = |contrast: f64| contrast > 4.0 * sigma && contrast > 4.0 * local_sigma(track, at, sigma);
+    let size = track.contrast(at.checked_sub(1)?, at);
+    let steps_back = || at + 1 < track.len() && is_beyond(track.contrast(at, at + 1));
+    is_beyond(size).then(|| steps_back() && 2.0 * track.contrast(at - 1, at + 1) < size)
+}
+
+/// A signal's own short pieces look like spikes too, but are few beside its jumps.
 fn has_spikes(tracks: &[Track], sigma: f64) -> bool {
-    let (mut spikes, mut jumps, mut usual) = (Vec::new(), 0, [f64::MAX, f64::MIN]);
-    for track in tracks {
-        for (at, &value) in track.values.iter().enumerate() {
-            let is_beyond = |contrast: f64| contrast > 4.0 * sigma && contrast > 4.0 * local_sigma(track, at, sigma);
-            let steps_in = at > 0 && is_beyond(track.contrast(at - 1, at));
-            let steps_back = steps_in && at + 1 < track.len() && is_beyond(track.contrast(at, at + 1));
-            if steps_back && 2.0 * track.contrast(at - 1, at + 1) < track.contrast(at - 1, at) {
-                spikes.push((value, sigma / track.weight(at).sqrt()));
-            } else {
-                jumps += usize::from(steps_in);
-                usual = [usual[0].min(value), usual[1].max(value)];
-            }
-        }
-    }
-    let is_giant = |&(value, sigma): &(f64, f64)| (usual[0] - value).max(value - usual[1]) > 6.0 * sigma;
-    spikes.len() >= 3 + jumps.saturating_sub(spikes.len()) / 4 || spikes.iter().any(is_giant)
+    let steps = tracks.iter().flat_map(|track| (0..track.len()).filter_map(|at| step_at(track, at, sigma)));
+    let (all, spikes) = steps.fold((0_usize, 0), |(all, spikes), is_spike| (all + 1, spikes + usize::from(is_spike)));
+    spikes >= 3 + all.saturating_sub(2 * spikes) / 4
+}
+
+/// A spike far beyond the range that any two neighbours reach together.
+fn has_giant(tracks: &[Track], sigma: f64) -> bool {
+    let pairs = tracks.iter().flat_map(|track| track.values.windows(2));
+    let widen = |[least, most]: [f64; 2], pair: &[f64]| {
+        let [low, high] = if pair[0] < pair[1] { [pair[0], pair[1]] } else { [pair[1], pair[0]] };
+        [if high < least { high } else { least }, if low > most { low } else { most }]
+    };
+    let [least, most] = pairs.fold([f64::MAX, f64::MIN], widen);
+    let is_giant = |track: &Track, at: usize| {
+        let excess = (least - track.values[at]).max(track.values[at] - most) * track.weight(at).sqrt();
+        let is_known = |&other: &usize| track.weight(other) > 0.0;
+        let (before, after) = ((0..at).rfind(is_known), (at + 1..track.len()).find(is_known));
+        excess > 8.0 * sigma
+            && before.zip(after).is_some_and(|(a, b)| 2.0 * track.contrast(a, b) < track.contrast(a, at))
+    };
+    let is_outside = |value: f64| value < least || value > most;
+    tracks.iter().any(|track| (0..track.len()).any(|at| is_outside(track.values[at]) && is_giant(track, at)))
 }
 
 /// Under white noise, second differences are as large over two steps as over one.

@@ -82,8 +82,10 @@ impl Moment {
 }
 
 fn digits(text: &str) -> Option<(u64, usize)> {
-    let length = text.bytes().take_while(u8::is_ascii_digit).count();
-    Some((text[..length].parse().ok()?, length))
+    let add = |(value, length): (u64, usize), digit: u8| {
+        Some((value.checked_mul(10)?.checked_add((digit - b'0').into())?, length + 1))
+    };
+    text.bytes().take_while(u8::is_ascii_digit).try_fold((0, 0), add).filter(|&(_, length)| length > 0)
 }
 
 /// `h:mm`, `h:mm:ss.fff`, `h:mm:ss:fff` or `m:ss.fff`, in seconds, and the text after it.
@@ -143,7 +145,10 @@ impl Fields {
                     *fields.numbers.get_mut(fields.count)? = number;
                     fields.count += 1;
                     number.1
-                } else if " -/.,_T年月日".contains(first) && !rest.starts_with("Tu") && !rest.starts_with("Th") {
+                } else if matches!(first, ' ' | '-' | '/' | '.' | ',' | '_' | 'T' | '年' | '月' | '日')
+                    && !rest.starts_with("Tu")
+                    && !rest.starts_with("Th")
+                {
                     fields.has_points |= first == '.';
                     first.len_utf8()
                 } else {

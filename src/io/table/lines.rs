@@ -100,8 +100,7 @@ impl<'a> Line<'a> {
     }
 
     pub fn starts_as_number(&self) -> bool {
-        let start = self.text.trim_start_matches([' ', '"']);
-        start.strip_prefix('-').unwrap_or(start).starts_with(|c: char| c.is_ascii_digit())
+        self.text.bytes().find(|byte| !b" \"-".contains(byte)).is_some_and(|byte| byte.is_ascii_digit())
     }
 
     pub fn has_content(&self) -> bool {

@@ -14,6 +14,7 @@ impl Missing {
         Self { words, numbers }
     }
 
+    #[inline]
     pub(super) fn is_word(&self, cell: &str) -> bool {
         cell.is_empty() || is_missing(cell) || self.words.iter().any(|word| cell.eq_ignore_ascii_case(word))
     }
@@ -24,6 +25,7 @@ impl Missing {
     }
 }
 
+#[inline]
 pub(super) fn is_missing(cell: &str) -> bool {
     const WORDS: &str = "na n/a n.a. n.a n.d. nd n/d k.a. #n/a #na #nv #n/d #n/b <na> nan -nan +nan nan(ind) -nan(ind) \
         1.#qnan -1.#qnan 1.#ind -1.#ind nat null (null) \\n nil none missing - -- --- ---- – — ? . .. ... *";

@@ -9,6 +9,7 @@ mod cells;
 mod column;
 mod dates;
 mod dialect;
+mod gathering;
 mod headings;
 mod las;
 mod layout;
@@ -19,6 +20,7 @@ mod options;
 mod rewriting;
 mod roles;
 mod text;
+mod timeline;
 mod times;
 mod units;
 

@@ -41,6 +41,7 @@ impl Decimal {
     }
 
     /// The same for a number that may have a currency or a unit.
+    #[inline]
     pub(super) fn parse_with_unit(self, cell: &str) -> Option<(f64, Affixes)> {
         if let Some(value) = self.parse(cell) {
             return Some((value, Affixes::default()));

@@ -65,6 +65,9 @@ impl Table {
             Delimiter::Space => before.contains(' ') || after.contains(' '),
             _ => false,
         };
+        if !splits && before.is_empty() && after.is_empty() {
+            return self.decimal.write(value, output);
+        }
         let quote = if splits { "\"" } else { "" };
         output.extend([quote, if value.is_sign_negative() { "-" } else { "" }, before]);
         self.decimal.write(value.abs(), output);

@@ -3,6 +3,7 @@
 use super::Decimal;
 use super::dates::{DateOrder, Moment};
 use super::missing::Missing;
+use super::units::Affixes;
 use crate::io::sheet::{DAY, TimeKind};
 use crate::signals::{is_usable, median};
 
@@ -23,13 +24,13 @@ pub(super) struct Times<'a> {
     /// The first date, whose zone all are given in, and the first number's unit.
     example: String,
     zone: f64,
-    unit: String,
+    affixes: Affixes,
 }
 
 impl<'a> Times<'a> {
     pub fn new(decimal: Decimal, missing: &'a Missing, order: Option<DateOrder>) -> Self {
-        let (example, unit) = Default::default();
-        Self { decimal, missing, order, readings: Vec::new(), leading: 0, example, zone: 0.0, unit }
+        let (example, affixes) = Default::default();
+        Self { decimal, missing, order, readings: Vec::new(), leading: 0, example, zone: 0.0, affixes }
     }
 
     /// Whether the cell is a time of the same kind as those before it, or is missing, and if so which.
@@ -43,8 +44,8 @@ impl<'a> Times<'a> {
             self.start(cell);
         }
         let needs = |number: bool| self.readings.iter().any(|reading| (reading.kind == TimeKind::Number) == number);
-        let is_alike = |(value, affixes): &(f64, super::units::Affixes)| {
-            is_usable(*value) && (affixes.unit() == self.unit || *value == 0.0)
+        let is_alike = |(value, affixes): &(f64, Affixes)| {
+            is_usable(*value) && (affixes.has_unit_of(&self.affixes) || *value == 0.0)
         };
         let number =
             needs(true).then(|| self.decimal.parse_with_unit(cell)).flatten().filter(is_alike).map(|number| number.0);
@@ -76,7 +77,7 @@ impl<'a> Times<'a> {
         }
         if let Some((_, affixes)) = number {
             add(TimeKind::Number, None);
-            self.unit = affixes.unit().into();
+            self.affixes = affixes;
         }
         (self.example, self.zone) = (cell.into(), stamp.map_or(0.0, |stamp| stamp.zone));
     }

@@ -52,6 +52,12 @@ impl Affixes {
         (is_known && signs <= 1).then(|| (affixes, format!("{}{}", "-".repeat(signs), &cell[start..end])))
     }
 
+    #[inline]
+    pub fn has_unit_of(&self, other: &Self) -> bool {
+        let is_bare = |affixes: &Self| affixes.before.is_empty() && affixes.after.is_empty();
+        (is_bare(self) && is_bare(other)) || self.unit() == other.unit()
+    }
+
     pub fn unit(&self) -> &str {
         if self.after.is_empty() { self.before.trim() } else { self.after.trim() }
     }

@@ -1,0 +1,195 @@
+//! Reading the numbers of a table row by row, with what its other columns say of them.
+
+use std::collections::HashMap;
+
+use super::body::Body;
+use super::cells::Table;
+use super::lines::{Line, cell, unquoted};
+use super::missing::Missing;
+use super::times::Times;
+use super::units::Affixes;
+use super::{Delimiter, ReadOptions, number};
+use crate::error::{Error, Result, ensure};
+use crate::io::array::{Array, MOST_VALUES};
+use crate::io::sheet::{Annotations, Grouping};
+use crate::series::is_weight;
+use crate::signals::{Shape, is_usable};
+
+impl Table {
+    pub fn read(bytes: Vec<u8>, options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Array, Self)> {
+        let (table, options) = Self::understand(bytes, options, note)?;
+        let missing = Missing::declared(&options.missing);
+        let mut gathering = Gathering::new(&table, &options, &missing, note);
+        let (layout, has_series) = (&table.layout, table.roles.are_series);
+        let body = Body { lines: table.lines(), layout, missing: &missing, options: &options, has_series };
+        let passed_over = body.walk(|line, cells| gathering.add(Row { line, cells }))?;
+        let (rows, affixes) = (gathering.rows.clone(), std::mem::take(&mut gathering.affixes));
+        Ok((gathering.into_array(passed_over)?, Self { rows, affixes, ..table }))
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Row<'r, 'a> {
+    line: &'r Line<'a>,
+    cells: &'r [&'a str],
+}
+
+impl<'a> Row<'_, 'a> {
+    fn text(self, column: usize) -> &'a str {
+        unquoted(cell(self.cells, column))
+    }
+}
+
+struct Gathering<'a> {
+    table: &'a Table,
+    options: &'a ReadOptions,
+    missing: &'a Missing,
+    note: &'a dyn Fn(String),
+    rows: Vec<u32>,
+    values: Vec<f64>,
+    affixes: Vec<Option<Affixes>>,
+    weights: Vec<f64>,
+    times: Option<Times<'a>>,
+    /// Each label's number, and each row's.
+    labels: HashMap<&'a str, usize>,
+    groups: Vec<usize>,
+}
+
+impl<'a> Gathering<'a> {
+    fn new(table: &'a Table, options: &'a ReadOptions, missing: &'a Missing, note: &'a dyn Fn(String)) -> Self {
+        let times = (!table.roles.axis.is_empty()).then(|| Times::new(table.decimal, missing, options.dates));
+        let ((rows, values, weights, labels, groups), affixes) = (Default::default(), table.affixes.clone());
+        Self { table, options, missing, note, rows, values, affixes, weights, times, labels, groups }
+    }
+
+    fn add(&mut self, row: Row<'_, 'a>) -> Result<()> {
+        let roles = &self.table.roles;
+        self.check_width(row)?;
+        let count = self.values.len() + roles.read.len();
+        ensure!(count <= MOST_VALUES, "has more than the limit of {MOST_VALUES} values; split it");
+        // A row of gaps needs no weight, time or group.
+        let mut is_known = false;
+        for &column in &roles.read {
+            let value = self.value(row, column)?;
+            if value.is_nan() && !self.options.takes_gaps {
+                let problem =
+                    "a gap, which only a series that is denoised, learned from or scored may have; fill it in";
+                return Err(self.fault(row, column, problem));
+            }
+            is_known |= !value.is_nan();
+            self.values.push(value);
+        }
+        self.rows.push(row.line.number as u32);
+        roles.weights.map_or(Ok(()), |column| self.add_weight(row, column, is_known))?;
+        roles.groups.map_or(Ok(()), |column| self.add_group(row, column, is_known))?;
+        self.add_time(row, is_known)
+    }
+
+    /// NaN for a gap.
+    fn value(&mut self, row: Row<'_, 'a>, column: usize) -> Result<f64> {
+        let (text, decimal) = (row.text(column), self.table.decimal);
+        if self.missing.is_word(text) {
+            return Ok(f64::NAN);
+        }
+        let problem = match (decimal.parse_with_unit(text), &mut self.affixes[column]) {
+            (Some((value, _)), _) if self.missing.is_number(value, |number| number) => return Ok(f64::NAN),
+            (Some((value, _)), _) if !is_usable(value) => {
+                "not a finite number below 1e100; replace it, or give --missing if it marks a gap".into()
+            }
+            // Zero needs no unit.
+            (Some((value @ 0.0, _)), _) => return Ok(value),
+            (Some((_, affixes)), Some(usual)) if !usual.has_unit_of(&affixes) => match usual.unit() {
+                "" => "but the numbers above it have no unit; give them all one unit".into(),
+                unit => format!("but the numbers above it have the unit `{unit}`; give them all one unit"),
+            },
+            (Some((value, affixes)), usual) => {
+                usual.get_or_insert(affixes);
+                return Ok(value);
+            }
+            (None, _) if number::is_number(text) => {
+                format!("but other numbers have a decimal {decimal}; make them alike, or give --decimal")
+            }
+            (None, _) => "not a number; mend it, give --missing if it marks a gap, or if it is outside the table, \
+                give --header yes, --skip-lines or --skip-footer"
+                .into(),
+        };
+        Err(self.fault(row, column, &problem))
+    }
+
+    fn add_weight(&mut self, row: Row<'_, 'a>, column: usize, is_known: bool) -> Result<()> {
+        let weight = self.value(row, column)?;
+        if !(is_weight(weight) || (weight.is_nan() && !is_known)) {
+            return Err(self.fault(row, column, "not a weight; give 0, or a number between 1e-50 and 1e50"));
+        }
+        self.weights.push(weight);
+        Ok(())
+    }
+
+    fn add_group(&mut self, row: Row<'_, 'a>, column: usize, is_known: bool) -> Result<()> {
+        let count = self.labels.len();
+        let group = match (row.text(column), self.groups.last()) {
+            ("", _) if is_known => return Err(self.fault(row, column, "so its group is not known; fill it in")),
+            ("", Some(&before)) => before,
+            (label, _) => *self.labels.entry(label).or_insert(count),
+        };
+        self.groups.push(group);
+        Ok(())
+    }
+
+    /// An axis that was only found is given up at its first bad cell.
+    fn add_time(&mut self, row: Row<'_, 'a>, is_known: bool) -> Result<()> {
+        let Some(times) = &mut self.times else { return Ok(()) };
+        if times.push(&self.table.time_as_typed(row.cells)).is_some_and(|has_time| has_time || !is_known) {
+            return Ok(());
+        }
+        let problem =
+            "not a number or date like those above it; mend it, or give --dates if its fields are in another order";
+        let error = self.fault(row, self.table.roles.axis[0], problem);
+        ensure!(self.options.time.is_empty(), "{error}");
+        (self.note)(format!("the rows are taken in the file's order, with no axis: {error}"));
+        self.times = None;
+        Ok(())
+    }
+
+    fn fault(&self, row: Row<'_, 'a>, column: usize, problem: &str) -> Error {
+        let is_time = self.table.roles.axis.contains(&column);
+        let text = if is_time { self.table.time_as_typed(row.cells) } else { row.text(column).into() };
+        let shown: String = text.chars().take(40).flat_map(char::escape_debug).collect();
+        let shown = if text.is_empty() { "empty".into() } else { format!("`{shown}`") };
+        Error::Invalid(format!("row {}, {} is {shown}, {problem}", row.line.number, self.table.layout.describe(column)))
+    }
+
+    fn check_width(&self, Row { line, cells }: Row<'_, 'a>) -> Result<()> {
+        let (width, number) = (self.table.layout.width, line.number);
+        // Without delimiters to count, a short row does not say which of its cells is missing.
+        let may_be_short = || {
+            let is_needed =
+                |column: usize| self.table.layout.holds_numbers(column) || self.table.roles.read.contains(&column);
+            line.is_blank() || (line.delimiter != Delimiter::Space && !(cells.len()..width).any(is_needed))
+        };
+        ensure!(
+            (cells.len() >= width || may_be_short()) && cells.iter().skip(width).all(|cell| unquoted(cell).is_empty()),
+            "row {number} has {} cells, but the other rows have {width}; mend it, start it with # to pass over it, or check --delimiter, --skip-lines and --skip-footer",
+            cells.len()
+        );
+        Ok(())
+    }
+
+    fn into_array(self, passed_over: Vec<String>) -> Result<Array> {
+        let (table @ Table { layout, roles, .. }, is_time_given) = (self.table, !self.options.time.is_empty());
+        ensure!(!self.rows.is_empty(), "has no rows of data above its footer; check --skip-footer");
+        let mut labels = Vec::from_iter(self.labels);
+        labels.sort_unstable_by_key(|&(_, group)| group);
+        let labels = labels.into_iter().map(|(label, _)| label.replace("\"\"", "\"")).collect();
+        let shape = Shape::image(self.rows.len(), roles.read.len());
+        let annotations = Annotations {
+            names: roles.read.iter().filter(|_| roles.are_series).map(|&column| layout.label(column)).collect(),
+            timeline: self.times.map(|times| table.timeline(times, is_time_given, self.note)).transpose()?.flatten(),
+            groups: roles.groups.map(|column| Grouping { name: layout.label(column), labels, of_sample: self.groups }),
+            weights: roles.weights.map(|_| self.weights),
+            rows: if roles.are_series { self.rows } else { Vec::new() },
+            passed_over,
+        };
+        Ok(Array { shape, values: self.values, is_stack: false, annotations })
+    }
+}
