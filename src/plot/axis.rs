@@ -51,13 +51,17 @@ impl Scale {
         if self.reversed { 1.0 - share } else { share }
     }
 
-    /// [`Self::ticks`] along an edge of this length, which holds fewer dates than numbers.
-    pub fn ticks_along(&self, length: f64) -> Vec<(f64, String)> {
-        let marks = calendar::marks(self.kind, [self.low, self.high], (length / 100.0).max(2.0));
-        marks.map_or_else(
-            || self.at_most((length / 70.0).max(USUAL_STEPS)),
-            |marks| marks.into_iter().map(|(time, label)| (self.share(time), label)).collect(),
-        )
+    /// [`Self::ticks`] along an edge of this length, or fewer if labels of that `width` would touch.
+    pub fn ticks_along(&self, length: f64, width: impl Fn(&str) -> f64) -> Vec<(f64, String)> {
+        if let Some(marks) = calendar::marks(self.kind, [self.low, self.high], (length / 100.0).max(2.0)) {
+            return marks.into_iter().map(|(time, label)| (self.share(time), label)).collect();
+        }
+        let are_apart = |pair: &[(f64, String)]| {
+            length * (pair[1].0 - pair[0].0).abs() > 0.5 * (width(&pair[0].1) + width(&pair[1].1)) + width("0")
+        };
+        let mut choices = [1.0, 0.7, 0.5].map(|share| self.at_most(share * (length / 70.0).max(USUAL_STEPS)));
+        let roomy = choices.iter().position(|ticks| ticks.windows(2).all(are_apart));
+        std::mem::take(&mut choices[roomy.unwrap_or(2)])
     }
 
     /// Each tick's share and label.
@@ -172,6 +176,12 @@ mod tests {
         assert_eq!(labels(scale(true, [1.8, 10.0])), "2 3 4 6 8 10");
         assert_eq!(labels(scale(true, [1e-12, 1.0])), "10⁻¹² 10⁻¹⁰ 10⁻⁸ 10⁻⁶ 10⁻⁴ 10⁻² 1");
         assert_eq!(labels(scale(false, [-2e-7, 4e-7])), "−2×10⁻⁷ −1×10⁻⁷ 0 10⁻⁷ 2×10⁻⁷ 3×10⁻⁷ 4×10⁻⁷");
+    }
+
+    #[test]
+    fn long_labels_thin_out_on_a_short_edge() {
+        let count = |length| scale(false, [0.0, 120_000.0]).ticks_along(length, |label| 7.0 * label.len() as f64).len();
+        assert_eq!([count(400.0), count(250.0)], [7, 3]);
     }
 
     #[test]

@@ -178,7 +178,7 @@ pub(super) fn draw_axes(canvas: &mut Canvas, area: Rect, plot: Rect, title: &str
     for [x, y] in y.0.minor_ticks().into_iter().map(|up| plot.at(0.0, up)) {
         canvas.line([[x - 2.25, y], [x, y]], INK, 0.5);
     }
-    for (across, label) in x.0.ticks_along(plot.width) {
+    for (across, label) in x.0.ticks_along(plot.width, |label| text_width(label, LABEL_SIZE)) {
         let [x, y] = plot.at(across, 0.0);
         canvas.line([[x, y], [x, y + 4.0]], INK, 0.75);
         canvas.text([x, y + 13.0], &label, LABEL_SIZE, Align::Middle);
