@@ -6,7 +6,7 @@ use crate::common::Folder;
 
 /// Flags, and the text above, in and below the rows. `|` divides cells. `{v}` is the value that is denoised, `{i}`
 /// counts the rows, `{x}` rises, `{d}` is a date and `{c}` a time of day. What is within `«»` is in the output alone.
-const LAYOUTS: [[&str; 4]; 30] = [
+const LAYOUTS: [[&str; 4]; 35] = [
     ["", "", "{x}|{v}", ""],
     ["", "Sample 12\nReflectance\n", "{x}|{v}", ""],
     ["", "Spectrum\n>>>Begin<<<\n", "{x}|{v}", ">>>End<<<\n"],
@@ -28,6 +28,11 @@ const LAYOUTS: [[&str; 4]; 30] = [
     ["", "date|price\n", "{d}|${v}", "Total|$120\n"],
     ["", "clock|share\n", "{c}|{v}%", ""],
     ["", "n|Gewicht|Status\n", "{i}|{v} kg|ok", "\nGedruckt am Montag\n"],
+    ["", "time|ch1|ch2\n-|V|-\n", "{i}|{v}|{v}", ""],
+    ["", "time|ch1|ch2\n-|-|-\n", "{i}|{v}|{v}", ""],
+    ["", "date|level\n----|---\n", "{d}|{v}", ""],
+    ["--columns", "Na|K\n", "{v}|{v}", ""],
+    ["--column Na", "time|Na«|denoised»\n", "{i}|{r}«|{w}»", ""],
     ["--columns", "date|price|load\n", "{d}|{v} £|{v}", ""],
     ["--column CH1", "X|CH1|Start|Increment«|denoised»|\nSequence|Volt|-3|1e-6«|Volt|»\n", "{i}|{r}«|||{w}»|", ""],
     ["--column temp", "% RH|temp«|denoised»\n", "5{i/}|{r}«|{w}»", ""],
@@ -176,4 +181,10 @@ fn a_long_title_a_repeated_header_and_a_late_start_are_passed_over() {
     let text = |[low, high]: [&str; 2]| format!("{title}time,value\n{empty}2000,{low}\ntime,value\n2001,{high}\n");
     let output = Folder::new().write("in.csv", text(["1", "4"])).run("denoise in.csv --prior tv --lambda 1");
     assert!(output == text(["2.0", "3.0"]));
+}
+
+#[test]
+fn a_lone_column_may_be_called_what_spells_a_gap() {
+    let output = Folder::new().write("in.csv", "Na\n1\n3\n").run("denoise in.csv --prior tv --lambda 9 --column Na");
+    assert_eq!(output, "Na,denoised\n1,2.0\n3,2.0\n");
 }

@@ -33,12 +33,21 @@ impl Pattern<'_> {
         fits && self.has_value(row) && !self.typed().any(|typed| self.is_word(row, typed))
     }
 
-    /// Whether a row is words and not data. One with a label and nothing else is a row of gaps.
+    /// Whether a row is words and not data. One with a label and nothing else is a row of gaps. Among words,
+    /// `-` is the lack of a unit and `Na` is sodium.
     pub fn is_prose(&self, row: &[&str]) -> bool {
         let has_words = self.typed().any(|typed| self.is_word(row, typed));
         let starts_with_word = self.contents[0].is_typed() && self.is_word(row, (0, self.contents[0]));
         let is_short = row.len() < self.contents.len() && filled_width(row) > 0;
-        starts_with_word || (!self.has_value(row) && (has_words || is_short))
+        let has_reading =
+            self.typed().any(|typed| !self.missing.is_word(cell(row, typed.0)) && !self.is_word(row, typed));
+        starts_with_word || (has_words && !has_reading) || (is_short && !self.has_value(row))
+    }
+
+    /// Whether the row below the names is a rule, or units that are all `-`. A row of gaps would keep its time.
+    fn is_ruled(&self, names: &[&str], row: &[&str]) -> bool {
+        let has_axis = names.iter().any(|name| names_an_axis(name)) || self.contents.iter().any(|kind| kind.is_time());
+        has_axis && row.len() > 1 && row.iter().all(|cell| !cell.is_empty() && cell.chars().all(|c| c == '-'))
     }
 
     /// Data start after the last row of words that comes before the first row of values. A row with
@@ -46,6 +55,9 @@ impl Pattern<'_> {
     pub fn first_data_row(&self, rows: &[Vec<&str>], options: &ReadOptions, note: &dyn Fn(String)) -> Result<usize> {
         let steady = rows.iter().position(|row| self.is_data(row)).unwrap_or(rows.len());
         let mut first = rows[..steady].iter().rposition(|row| self.is_prose(row)).map_or(0, |heading| heading + 1);
+        if let Some([names, next]) = first.checked_sub(1).and_then(|above| rows.get(above..=first)) {
+            first += usize::from(self.is_ruled(names, next));
+        }
         let numeric = || self.typed().filter(|typed| typed.1 == Content::Numbers).map(|typed| typed.0);
         let spans = |row: &Vec<&str>| filled_width(row) + 1 >= numeric().count().max(2);
         // Under a header, `about 12` is a bad first value and not a second header.
@@ -65,7 +77,8 @@ impl Pattern<'_> {
             (Some(true), _) if !is_headed => Ok(first + 1),
             (Some(false), _) if first == 1 && is_headed => Ok(0),
             (None, Some((top, below))) if !is_headed && !below.is_empty() => {
-                Ok(first + usize::from(are_names(&top[..filled_width(top)], below, note)?))
+                let is_wanted = top.iter().any(|cell| !is_number(cell) && options.names().any(|name| name == cell));
+                Ok(first + usize::from(is_wanted || are_names(&top[..filled_width(top)], below, note)?))
             }
             _ => Ok(first),
         }
