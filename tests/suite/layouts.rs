@@ -30,7 +30,7 @@ const LAYOUTS: [[&str; 4]; 35] = [
     ["", "n|Gewicht|Status\n", "{i}|{v} kg|ok", "\nGedruckt am Montag\n"],
     ["", "time|ch1|ch2\n-|V|-\n", "{i}|{v}|{v}", ""],
     ["", "time|ch1|ch2\n-|-|-\n", "{i}|{v}|{v}", ""],
-    ["", "date|level\n----|---\n", "{d}|{v}", ""],
+    ["", "date|level\n|---\n", "{d}|{v}", ""],
     ["--columns", "Na|K\n", "{v}|{v}", ""],
     ["--column Na", "time|Na«|denoised»\n", "{i}|{r}«|{w}»", ""],
     ["--columns", "date|price|load\n", "{d}|{v} £|{v}", ""],

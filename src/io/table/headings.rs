@@ -47,7 +47,7 @@ impl Pattern<'_> {
     /// Whether the row below the names is a rule, or units that are all `-`. A row of gaps would keep its time.
     fn is_ruled(&self, names: &[&str], row: &[&str]) -> bool {
         let has_axis = names.iter().any(|name| names_an_axis(name)) || self.contents.iter().any(|kind| kind.is_time());
-        has_axis && row.len() > 1 && row.iter().all(|cell| !cell.is_empty() && cell.chars().all(|c| c == '-'))
+        has_axis && row.len() > 1 && filled_width(row) > 0 && row.iter().all(|cell| cell.chars().all(|c| c == '-'))
     }
 
     /// Data start after the last row of words that comes before the first row of values. A row with
