@@ -83,9 +83,17 @@ impl Regulariser {
         self.ensure_treats(all, strength, treatment)?;
         let measured = all.iter().filter(|series| !series.is_blank());
         let prepared: Vec<_> = measured.map(|series| under(treatment.noise, series)).collect::<Result<_>>()?;
-        let mut fits =
-            if prepared.is_empty() { Vec::new() } else { self.fit_known(denoiser, &prepared, strength, treatment)? };
-        let code = sentinel(all.iter().flat_map(|series| &series.values).copied().filter(|value| !value.is_nan()));
+        let (fits, code) = rayon::join(
+            || {
+                if prepared.is_empty() {
+                    Ok(Vec::new())
+                } else {
+                    self.fit_known(denoiser, &prepared, strength, treatment)
+                }
+            },
+            || sentinel(all.iter().flat_map(|series| &series.values).copied().filter(|value| !value.is_nan())),
+        );
+        let mut fits = fits?;
         for fitted in fits.iter_mut().filter(|_| code.is_some()) {
             // The others would only be its echoes.
             fitted.symptoms = Vec::from_iter(code.map(Symptom::Sentinel));
