@@ -3,6 +3,7 @@
 use super::{Chart, Figure, Mark};
 use crate::apply::SheetFit;
 use crate::io::TimeKind;
+use crate::signals::range;
 
 /// The most panels for columns or groups, and for the rows of a table, which are more alike.
 const MOST_PANELS: usize = 24;
@@ -17,8 +18,8 @@ pub(crate) fn fits_figure(found: &SheetFit, has_levels: bool) -> (Figure, usize)
     for groups in charts.chunks_mut(collection.series_per_line()) {
         let ranges = || groups.iter().filter_map(|chart| chart.y_range);
         let whole = ranges().reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]);
-        let widest = ranges().map(|[low, high]| high - low).fold(0.0, f64::max);
-        if whole.is_some_and(|[low, high]| high - low <= 3.0 * widest) {
+        let [narrowest, widest] = range(ranges().map(|[low, high]| high - low));
+        if whole.is_some_and(|[low, high]| high - low <= (3.0 * widest).min(16.0 * narrowest)) {
             groups.iter_mut().for_each(|chart| chart.y_range = whole);
         }
     }
@@ -37,16 +38,16 @@ pub(crate) fn fits_figure(found: &SheetFit, has_levels: bool) -> (Figure, usize)
 
 /// The same chart around most of its data, if a few extremes squeeze those into a line.
 fn close_up(chart: &Chart) -> Option<Chart> {
-    let ([low, high], mut values) =
-        (chart.y_range?, Vec::from_iter(chart.curves[0].points.iter().map(|point| point[1])));
+    let mut values = Vec::from_iter(chart.curves[0].points.iter().map(|point| point[1]));
     values.sort_unstable_by(f64::total_cmp);
+    let [low, high] = [*values.first()?, *values.last()?];
     let [first, last] = [values.len() / 10, values.len() - 1 - values.len() / 10].map(|rank| values[rank]);
     let is_near = |value: &f64| (2.0 * first - last..=2.0 * last - first).contains(value);
-    let range = [values.iter().copied().find(is_near)?, values.iter().copied().rfind(is_near)?];
+    let near = [values.iter().copied().find(is_near)?, values.iter().copied().rfind(is_near)?];
     let title = [chart.title.as_str(), if chart.title.is_empty() { "" } else { ", " }, "without the extremes"].concat();
-    (last > first && high - low > 8.0 * (range[1] - range[0])).then(|| Chart {
+    (last > first && high - low > 8.0 * (near[1] - near[0])).then(|| Chart {
         title,
-        y_range: Some(range),
+        y_range: Some(near),
         ..chart.clone()
     })
 }
