@@ -45,16 +45,18 @@ impl TrainingData {
         Self::recorded(tracks.iter().filter_map(record).collect(), sigma / least.sqrt())
     }
 
-    /// As [`Self::from_pairs`]. Each error is scaled to that of a sample of weight 1, and where only the noisy series
-    /// has a gap, one is drawn.
+    /// As [`Self::from_pairs`]. Each error is scaled to that of a sample of the median weight, and where only the noisy
+    /// series has a gap, one is drawn.
     ///
     /// # Errors
     /// As [`Self::from_pairs`].
     pub fn from_paired_series(noisy: &[Series], clean: &[Series]) -> Result<Self> {
         let ([noisy, clean], mut random) = (paired(noisy, clean)?, stream(0, Purpose::Noise, usize::MAX));
         let (sigma, (count, weight)) = (noise_between(&noisy, &clean)?, Track::census(&clean));
+        let root = Track::usual_weight(&noisy).sqrt();
         let record = |(y, w): (&Track, &Track)| {
-            let measured = |at: usize| w.values[at] + error(y, w, at).unwrap_or_else(|| sigma * normal(&mut random));
+            let measured =
+                |at: usize| w.values[at] + error(y, w, at).unwrap_or_else(|| sigma * normal(&mut random)) / root;
             recording(
                 w,
                 count / weight,
@@ -63,7 +65,7 @@ impl TrainingData {
                 clean.len(),
             )
         };
-        Self::recorded(noisy.iter().zip(&clean).filter_map(record).collect(), sigma)
+        Self::recorded(noisy.iter().zip(&clean).filter_map(record).collect(), sigma / root)
     }
 }
 
