@@ -43,8 +43,12 @@ pub(super) fn solve(prior: Prior, lambda: f64, track: &Track, tolerance: f64) ->
 fn on_nodes(prior: Prior, lambda: f64, track: &Track, tolerance: f64) -> Result<Estimate> {
     let (order, weights, mut values) = (prior.order(), track.weights.as_deref(), Vec::new());
     if order == 1 {
-        let report = total_variation::solve(&track.values, weights, lambda, prior == Prior::CircularTv, &mut values);
-        return Ok(Estimate { values, report });
+        let solve = |y: &[f64]| {
+            let report = total_variation::solve(y, weights, lambda, prior == Prior::CircularTv, &mut values);
+            Ok(Estimate { values, report })
+        };
+        // Weights times a large level would round the signal away.
+        return if weights.is_some() { levelled_alone(&track.values, true, solve) } else { solve(&track.values) };
     }
     if track.len() <= order || lambda == 0.0 {
         return Ok(Estimate { values: track.values.clone(), report: Report::EXACT });
