@@ -82,14 +82,23 @@ pub(crate) fn choose_on_series(
         }
         Ok((residual + sigma * sigma * (2.0 * freedom * (1.0 + caution / pieces.sqrt()) - samples), is_flat))
     };
-    let best = least_on_grid(|step| risk(step, CAUTION), samples as usize, 0.5 * sigma * sigma * samples)?;
+    // Bursts that lie far apart need a λ as much greater as the differences across them are smaller.
+    let mean_step = |track: &Track| (track.place(track.len() - 1) - track.place(0)) / track.len() as f64;
+    let stretch = tracks.iter().filter(|track| track.len() > 1).map(mean_step).fold(1.0, f64::max);
+    let octaves = 32 + (prior.order() as i32 - 1) * stretch.log2() as i32;
+    let best = least_on_grid(|step| risk(step, CAUTION), octaves, samples as usize, 0.5 * sigma * sigma * samples)?;
     Ok(Choice::of_dithered(lambda(best), if wants_error { risk(best, 0.0)?.0 / weight } else { 0.0 }, noise))
 }
 
 /// The step with the least risk. One that is `hopeless` above the least so far ends the search.
-fn least_on_grid(risk: impl Fn(i32) -> Result<(f64, bool)> + Sync, samples: usize, hopeless: f64) -> Result<i32> {
+fn least_on_grid(
+    risk: impl Fn(i32) -> Result<(f64, bool)> + Sync,
+    octaves: i32,
+    samples: usize,
+    hopeless: f64,
+) -> Result<i32> {
     let (mut best, mut least) = (0, f64::INFINITY);
-    for step in (-5..=32).map(|octave| octave * STEPS_PER_OCTAVE) {
+    for step in (-5..=octaves).map(|octave| octave * STEPS_PER_OCTAVE) {
         let (value, is_flat) = risk(step)?;
         if value < least {
             (best, least) = (step, value);
