@@ -176,7 +176,8 @@ def fit(
     regulariser, _ = _regulariser(model, dictionary, prior, False)
     series = _sheet(noisy, regulariser, Options(time, by, weights, missing, axis))
     effort = _effort(lam, sigma, len(series.lines), tolerance, max_iterations)
-    treatment = _treatment(noise, outliers, separately, fill, segments=prior is not None)
+    has_segments = prior is not None and not (noise == "poisson" and prior.startswith("trend"))
+    treatment = _treatment(noise, outliers, separately, fill, has_segments)
     values, findings = _core.fit(series, regulariser, effort, treatment)
 
     def label(labels: Any, index: int) -> Any:

@@ -12,7 +12,7 @@ use crate::operator::Dictionary;
 use crate::series::{Arrangement, Series, Track};
 use crate::signals::{Shape, largest_magnitude};
 use crate::solve::{Denoiser, Estimate, Report};
-use crate::tune::{Symptom, knots, restore_counts, sentinel, stabilised, symptoms};
+use crate::tune::{Symptom, gain, knots, restore_counts, sentinel, stabilised, symptoms};
 
 /// The most fits, between which the outliers are judged again.
 const ROUNDS: usize = 3;
@@ -59,7 +59,7 @@ impl Regulariser {
     ///
     /// # Errors
     /// As [`Self::denoise`]; [`Error::Invalid`] for a negative count, or a σ for counts; [`Error::Unsupported`] for the
-    /// segments of a model, and for times, outliers or correlation on a graph.
+    /// segments of a model or of a trend through counts, and for times, outliers or correlation on a graph.
     pub fn fit(
         &self,
         denoiser: Denoiser,
@@ -82,18 +82,25 @@ impl Regulariser {
     ) -> Result<Vec<Fitted>> {
         self.ensure_treats(all, strength, treatment)?;
         let measured = all.iter().filter(|series| !series.is_blank());
-        let prepared: Vec<_> = measured.map(|series| under(treatment.noise, series)).collect::<Result<_>>()?;
+        let readings = || all.iter().flat_map(|series| &series.values).copied().filter(|value| !value.is_nan());
+        let gain = (treatment.noise == Noise::Poisson).then(|| gain(readings()));
+        let prepared: Vec<_> = measured.map(|series| evened(series, gain)).collect::<Result<_>>()?;
         let (fits, code) = rayon::join(
             || {
                 if prepared.is_empty() {
                     Ok(Vec::new())
                 } else {
-                    self.fit_known(denoiser, &prepared, strength, treatment)
+                    self.fit_known(denoiser, (&prepared, gain), strength, treatment)
                 }
             },
-            || sentinel(all.iter().flat_map(|series| &series.values).copied().filter(|value| !value.is_nan())),
+            || sentinel(readings()),
         );
         let mut fits = fits?;
+        let code = code.filter(|&code| {
+            let is_kept =
+                |(series, fitted): (&Series, &Fitted)| series.without(&fitted.outliers).values.contains(&code);
+            all.iter().filter(|series| !series.is_blank()).zip(&fits).any(is_kept)
+        });
         for fitted in fits.iter_mut().filter(|_| code.is_some()) {
             // The others would only be its echoes.
             fitted.symptoms = Vec::from_iter(code.map(Symptom::Sentinel));
@@ -107,6 +114,14 @@ impl Regulariser {
         let unsupported = |message: &str| Err(Error::Unsupported(message.into()));
         if treatment.segments && self.prior().is_none() {
             return unsupported("only the fit of a built-in prior has segments; use tv, trend2 or trend3");
+        }
+        if treatment.segments
+            && treatment.noise == Noise::Poisson
+            && self.prior().is_some_and(|prior| prior.order() > 1)
+        {
+            return unsupported(
+                "a trend through counts is straight only in their square roots, so it has no slopes to list; use tv, or leave out the segments",
+            );
         }
         let needs_order =
             treatment.outliers || treatment.noise == Noise::Correlated || series.iter().any(Series::is_timed);
@@ -123,7 +138,7 @@ impl Regulariser {
     fn fit_known(
         &self,
         denoiser: Denoiser,
-        series: &[Cow<'_, Series>],
+        (series, gain): (&[Cow<'_, Series>], Option<f64>),
         strength: Strength,
         treatment: Treatment,
     ) -> Result<Vec<Fitted>> {
@@ -157,8 +172,8 @@ impl Regulariser {
                 (prior, knots(prior, used.lambda.unwrap_or(1.0), scale, &tracks[index], &estimate))
             });
             let mut denoised = layout.at_samples(estimate.values);
-            if treatment.noise == Noise::Poisson {
-                restore_counts(&mut denoised, &series.without(&outliers).values);
+            if let Some(gain) = gain {
+                restore_counts(&mut denoised, &series.without(&outliers).values, gain);
             }
             let segments =
                 knots.map(|(prior, knots)| segments(prior, &knots, series, layout, &denoised)).unwrap_or_default();
@@ -181,16 +196,17 @@ impl Regulariser {
     }
 }
 
-/// The series in the form in which its noise is even.
-fn under(noise: Noise, series: &Series) -> Result<Cow<'_, Series>> {
-    if noise != Noise::Poisson {
-        return Ok(Cow::Borrowed(series));
-    }
+/// The series in the form in which its noise is even. Only counts have a gain.
+fn evened(series: &Series, gain: Option<f64>) -> Result<Cow<'_, Series>> {
+    let Some(gain) = gain else { return Ok(Cow::Borrowed(series)) };
     for (&count, number) in series.values.iter().zip(1..) {
         ensure!(
             count >= 0.0 || count.is_nan(),
             "sample {number} is {count}, but a count is never negative; give the counts before any background is taken off"
         );
     }
-    Ok(Cow::Owned(Series { values: series.values.iter().copied().map(stabilised).collect(), ..series.clone() }))
+    Ok(Cow::Owned(Series {
+        values: series.values.iter().map(|&count| stabilised(count, gain)).collect(),
+        ..series.clone()
+    }))
 }

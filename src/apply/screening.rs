@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use rayon::prelude::*;
 
 use super::{Noise, Regulariser, Strength, Treatment};
+use crate::operator::Prior;
 use crate::series::{Arrangement, Series, Track};
 use crate::solve::Estimate;
 use crate::tune::{Clues, Suspect, suspects};
@@ -14,6 +15,8 @@ pub(super) struct Screening<'a> {
     layouts: &'a [Arrangement],
     /// For each series: a sample, its node, and what is thought of it.
     suspects: Vec<Vec<(usize, usize, Suspect)>>,
+    /// How many nodes away the fit may speak for a sample: beside a jump, it may belong to either side.
+    reach: usize,
 }
 
 impl<'a> Screening<'a> {
@@ -24,27 +27,29 @@ impl<'a> Screening<'a> {
         strength: Strength,
         treatment: Treatment,
     ) -> Self {
+        let order = regulariser.prior().map(Prior::order);
+        let reach = usize::from(order.is_none_or(|order| order == 1));
         if !treatment.outliers {
-            return Self { series, layouts, suspects: series.iter().map(|_| Vec::new()).collect() };
+            return Self { series, layouts, reach, suspects: series.iter().map(|_| Vec::new()).collect() };
         }
         let unpooled = |(series, layout): (&Cow<'_, Series>, &Arrangement)| {
             let known: Vec<_> = layout.pairs().filter(|&(sample, _)| series.weight(sample) > 0.0).collect();
             let (values, weights) =
                 known.iter().map(|&(sample, _)| (series.values[sample], series.weight(sample))).unzip();
-            (Track::new(values, Some(weights), None), known)
+            let places = Vec::from_iter(known.iter().map(|&(_, node)| layout.place(node)));
+            (Track::new(values, Some(weights), Some(places).filter(|places| places.is_sorted_by(|a, b| a < b))), known)
         };
         let (tracks, pairs): (Vec<Track>, Vec<_>) = series.iter().zip(layouts).map(unpooled).unzip();
         let sigma = strength.sigma.unwrap_or_else(|| {
             let clues = Clues::of(&tracks);
             if treatment.noise == Noise::Correlated { clues.correlated() } else { clues.white() }.sigma
         });
-        let has_levels = matches!(regulariser, Regulariser::Prior(prior) if prior.order() == 1);
         let screen = |(track, pairs): (&Track, &Vec<(usize, usize)>)| {
             let placed = |suspect: Suspect| (pairs[suspect.at].0, pairs[suspect.at].1, suspect);
-            let found: Vec<_> = suspects(track, sigma, has_levels).into_iter().map(placed).collect();
+            let found: Vec<_> = suspects(track, sigma, order == Some(1)).into_iter().map(placed).collect();
             if found.len() < track.len() { found } else { Vec::new() }
         };
-        Self { series, layouts, suspects: tracks.par_iter().zip(&pairs).map(screen).collect() }
+        Self { series, layouts, reach, suspects: tracks.par_iter().zip(&pairs).map(screen).collect() }
     }
 
     pub fn outliers(&self, series: usize) -> Vec<usize> {
@@ -64,8 +69,7 @@ impl<'a> Screening<'a> {
         let mut has_changed = false;
         for ((suspects, series), fit) in self.suspects.iter_mut().zip(self.series).zip(fits) {
             for (sample, node, suspect) in suspects {
-                // Beside a jump, a sample may belong to either side.
-                let near = &fit.values[node.saturating_sub(1)..fit.values.len().min(*node + 2)];
+                let near = &fit.values[node.saturating_sub(self.reach)..fit.values.len().min(*node + self.reach + 1)];
                 let is_outlier = near.iter().all(|w| (series.values[*sample] - w).abs() > suspect.limit);
                 has_changed |= std::mem::replace(&mut suspect.is_outlier, is_outlier) != is_outlier;
             }

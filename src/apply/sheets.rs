@@ -9,13 +9,14 @@ use super::timing::Pace;
 use super::{Fitted, Gravity, Noise, Regulariser, Strength, Treatment, Voice};
 use crate::error::{Error, Result, ensure};
 use crate::io::{Sheet, grouped};
-use crate::signals::Shape;
+use crate::signals::{Shape, range};
 use crate::solve::Denoiser;
 use crate::tune::Symptom;
 
 /// More columns than this get one account between them.
 const MOST_ACCOUNTS: usize = 8;
 const MOST_LISTED: usize = 100;
+const LONGEST_SPIKE: usize = 6;
 
 pub struct SheetFit {
     pub collection: Collection,
@@ -58,7 +59,10 @@ pub fn denoise_sheet(
     let size = if apart { found.collection.series_per_line() } else { found.fits.len() };
     for (line, first) in (0..found.fits.len()).step_by(size).enumerate() {
         let prefix = if apart { format!("{}: ", found.collection.line_name(line)) } else { String::new() };
-        let say = |gravity, text| (voice.say)(gravity, format!("{prefix}{text}"));
+        let say = |gravity, text: String| {
+            let is_named = text.starts_with(prefix.trim_end_matches([':', ' ']));
+            (voice.say)(gravity, if is_named { text } else { format!("{prefix}{text}") });
+        };
         found.account_for(
             first..first + size,
             (regulariser, denoiser),
@@ -122,6 +126,16 @@ impl SheetFit {
         account(regulariser, denoiser, Shape::series(longest), (given, &used), &reports, treatment, voice)?;
         if treatment.outliers {
             voice.note(self.outliers_in(&measured));
+            let runs = fits().flat_map(|fitted| fitted.outliers.chunk_by(|a, b| a + 1 == *b));
+            if let Some(longest) = runs.map(<[usize]>::len).max().filter(|&longest| longest > LONGEST_SPIKE) {
+                voice.warn(format!("up to {longest} outliers come one after another; if those are true peaks, leave {} out, or take trend2", voice.switch("outliers")));
+            }
+        }
+        if let Some(&index) = measured.iter().find(|&&index| treatment.fill && self.runs_off(index)) {
+            voice.warn(format!(
+                "what is filled into {} runs far beyond its readings, so do not rely on it",
+                self.collection.name(index)
+            ));
         }
         let mut kinds = Vec::new();
         for (&index, symptom) in
@@ -143,6 +157,13 @@ impl SheetFit {
             }
         }
         Ok(())
+    }
+
+    /// Whether the fit leaves the range of the readings by more than its width.
+    fn runs_off(&self, series: usize) -> bool {
+        let [[least, most], [lowest, highest]] =
+            [&self.collection.series[series].values, &self.fits[series].denoised].map(|all| range(all.iter().copied()));
+        most > least && (least - lowest).max(highest - most) > most - least
     }
 
     fn outliers_in(&self, series: &[usize]) -> String {

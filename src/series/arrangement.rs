@@ -41,6 +41,10 @@ impl Arrangement {
         (0..count).map(|rank| self.pairs.as_ref().map_or((rank, rank), |pairs| pairs[rank]))
     }
 
+    pub fn place(&self, node: usize) -> f64 {
+        self.places.as_ref().map_or(node as f64, |places| places[node])
+    }
+
     /// A node has the weighted mean of its samples, and the sum of their weights.
     pub fn track(&self, series: &Series) -> Track {
         if self.pairs.is_none() && series.weights.is_none() && series.gaps() == 0 {

@@ -66,7 +66,7 @@ impl Series {
         let (count, samples) = (given.len(), self.values.len());
         ensure!(count == samples, "there are {count} {what}s for {samples} samples; give one each");
         for ((&entry, value), number) in given.iter().zip(&self.values).zip(1..) {
-            ensure!(is_fit(entry) || (entry.is_nan() && value.is_nan()), "{what} {number} is {entry}; give {wanted}");
+            ensure!(is_fit(entry) || (entry.is_nan() && value.is_nan()), "{what} {number} is {entry:?}; give {wanted}");
         }
         Ok(())
     }

@@ -20,7 +20,7 @@ mod symptoms;
 mod trial;
 
 pub(crate) use clues::Clues;
-pub(crate) use counts::{restore_counts, stabilised};
+pub(crate) use counts::{gain, restore_counts, stabilised};
 pub(crate) use disturbance::Disturbance;
 pub(crate) use excerpts::{excerpts, patches};
 pub(crate) use knots::knots;

@@ -1,6 +1,6 @@
 //! Readings that may be far off, judged first against a running median and then against a fit.
 
-use super::robust::local_sigma;
+use super::robust::{local_sigma, running_median, unsloped};
 use crate::series::Track;
 use crate::signals::median;
 
@@ -21,6 +21,7 @@ pub(crate) struct Suspect {
 
 /// For a track without gaps, in order. With `seeks_bursts`, the signal is taken to consist of levels.
 pub(crate) fn suspects(track: &Track, sigma: f64, seeks_bursts: bool) -> Vec<Suspect> {
+    let track = if seeks_bursts { track } else { &unsloped(track, sigma) };
     let (y, spread) = (&track.values, |at: usize, sigma: f64| sigma / track.weight(at).sqrt());
     let mut in_burst = vec![false; y.len()];
     if seeks_bursts {
@@ -39,14 +40,6 @@ pub(crate) fn suspects(track: &Track, sigma: f64, seeks_bursts: bool) -> Vec<Sus
         })
     };
     if y.len() <= SPIKE_REACH { Vec::new() } else { (0..y.len()).filter_map(suspect).collect() }
-}
-
-/// Near an end the window stops sliding, so that it holds no sample twice.
-fn running_median<const WIDTH: usize>(y: &[f64], at: usize) -> f64 {
-    let width = WIDTH.min(y.len());
-    let mut window = [0.0; WIDTH];
-    window[..width].copy_from_slice(&y[at.saturating_sub(WIDTH / 2).min(y.len() - width)..][..width]);
-    *window[..width].select_nth_unstable_by(width / 2, f64::total_cmp).1
 }
 
 /// Runs of samples that leave a level and come back to it, and are too ragged to be a level themselves.

@@ -48,3 +48,25 @@ pub(super) fn local_sigma(track: &Track, at: usize, sigma: f64) -> f64 {
     let near = at.saturating_sub(16)..(at + 16).min(track.len() - 1);
     sigma.max(0.75 * median_deviation(near.map(|at| track.contrast(at, at + 1)).collect()))
 }
+
+/// The track without the slopes that are steeper than its noise, on which a spike would not stand out.
+pub(super) fn unsloped(track: &Track, sigma: f64) -> Track {
+    const WIDTH: usize = 15;
+    let step = |at: usize| track.place(at + 1) - track.place(at);
+    let slopes = Vec::from_iter((1..track.len()).map(|at| (track.values[at] - track.values[at - 1]) / step(at - 1)));
+    let (mut values, mut risen) = (track.values.clone(), 0.0);
+    for at in (0..slopes.len()).filter(|_| slopes.len() >= WIDTH) {
+        let slope = running_median::<WIDTH>(&slopes, at);
+        risen += if slope.abs() * track.weight(at).sqrt() > sigma { slope * step(at) } else { 0.0 };
+        values[at + 1] -= risen;
+    }
+    Track { values, ..track.clone() }
+}
+
+/// Near an end the window stops sliding, so that it holds no sample twice.
+pub(super) fn running_median<const WIDTH: usize>(y: &[f64], at: usize) -> f64 {
+    let width = WIDTH.min(y.len());
+    let mut window = [0.0; WIDTH];
+    window[..width].copy_from_slice(&y[at.saturating_sub(WIDTH / 2).min(y.len() - width)..][..width]);
+    *window[..width].select_nth_unstable_by(width / 2, f64::total_cmp).1
+}

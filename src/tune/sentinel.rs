@@ -13,7 +13,14 @@ pub(crate) fn sentinel(values: impl Iterator<Item = f64> + Clone) -> Option<f64>
         let repeats = || if end == 0.0 { returns() } else { values.clone().filter(|&value| value == end).count() };
         most > least && if is_customary(end) { distance > 0.5 } else { distance > 2.0 && repeats() >= 3 }
     };
-    ends.into_iter().find(is_sentinel)
+    // A second code may stand between a customary one and the readings.
+    let is_behind_another = |&end: &f64| {
+        let [least, most] = range(values.clone().filter(|&value| least < value && value < most));
+        most > least && (least - end).max(end - most) > 2.0 * (most - least)
+    };
+    ends.into_iter()
+        .find(is_sentinel)
+        .or_else(|| ends.into_iter().filter(|&end| end.abs() > 99.0 && is_customary(end)).find(is_behind_another))
 }
 
 fn is_customary(value: f64) -> bool {

@@ -2,7 +2,7 @@
 
 use super::clues::Clues;
 use super::excerpts::Excerpting;
-use super::robust::{bends, local_sigma, trimmed_deviation};
+use super::robust::{bends, local_sigma, trimmed_deviation, unsloped};
 use crate::series::Track;
 use crate::signals::{mean, median};
 
@@ -52,6 +52,7 @@ fn step_at(track: &Track, at: usize, sigma: f64) -> Option<bool> {
 
 /// A signal's own short pieces look like spikes too, but are few beside its jumps.
 fn has_spikes(tracks: &[Track], sigma: f64) -> bool {
+    let tracks = Vec::from_iter(tracks.iter().map(|track| unsloped(track, sigma)));
     let steps = tracks.iter().flat_map(|track| (0..track.len()).filter_map(|at| step_at(track, at, sigma)));
     let (all, spikes) = steps.fold((0_usize, 0), |(all, spikes), is_spike| (all + 1, spikes + usize::from(is_spike)));
     spikes >= 3 + all.saturating_sub(2 * spikes) / 4
@@ -69,8 +70,12 @@ fn has_giant(tracks: &[Track], sigma: f64) -> bool {
         let excess = (least - track.values[at]).max(track.values[at] - most) * track.weight(at).sqrt();
         let is_known = |&other: &usize| track.weight(other) > 0.0;
         let (before, after) = ((0..at).rfind(is_known), (at + 1..track.len()).find(is_known));
-        excess > 8.0 * sigma
-            && before.zip(after).is_some_and(|(a, b)| 2.0 * track.contrast(a, b) < track.contrast(a, at))
+        // At an end nothing shows that the signal comes back, so it takes more.
+        let is_alone = before.zip(after).map_or_else(
+            || excess > 3.0 * (most - least) * track.weight(at).sqrt() && track.len() >= 16,
+            |(a, b)| 2.0 * track.contrast(a, b) < track.contrast(a, at),
+        );
+        excess > 8.0 * sigma && is_alone
     };
     let is_outside = |value: f64| value < least || value > most;
     tracks.iter().any(|track| (0..track.len()).any(|at| is_outside(track.values[at]) && is_giant(track, at)))

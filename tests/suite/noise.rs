@@ -8,7 +8,7 @@ use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 use rand_distr::{Poisson, StandardNormal};
 
-use crate::common::Folder;
+use crate::common::{Folder, assert_close};
 
 const LENGTH: usize = 3000;
 
@@ -207,4 +207,63 @@ fn a_dictionary_gets_its_strength_under_gaps_rounding_and_correlation_too() {
         let ratio = case.error(&fitted[0].denoised) / case.least_error();
         assert!(ratio < 1.15, "{kind}: {ratio}");
     }
+}
+
+#[test]
+fn spikes_are_found_on_a_steep_slope() {
+    for slope in [0.0, 2.0, 15.0] {
+        let random = &mut ChaCha8Rng::seed_from_u64(1);
+        let reading = |at: usize| slope * at as f64 + normal(random) + if at % 50 == 25 { 15.0 } else { 0.0 };
+        let series = [Series::new((0..1000).map(reading).collect()).unwrap()];
+        let fit =
+            |treatment| Regulariser::Prior(Prior::Trend2).fit(Denoiser::new(), &series, Strength::new(), treatment);
+        assert_eq!(fit(Treatment::new()).unwrap()[0].symptoms, [Symptom::Spikes]);
+        assert_eq!(fit(Treatment::new().outliers(true)).unwrap()[0].outliers, Vec::from_iter((25..1000).step_by(50)));
+    }
+}
+
+#[test]
+fn the_gain_of_counts_plays_no_part() {
+    let (counts, treatment) = (Case::new("counts", 0).noisy, Treatment::new().noise(Noise::Poisson));
+    let fit = |gain: f64| {
+        let scaled = Vec::from_iter(counts.iter().map(|count| gain * count));
+        Vec::from_iter(tv(&scaled, Strength::new(), treatment).denoised.iter().map(|mean| mean / gain))
+    };
+    [0.01, 1.6e-19].into_iter().for_each(|gain| assert_close(&fit(gain), &fit(1.0), 1e-6));
+}
+
+#[test]
+fn a_total_at_an_end_and_a_second_code_show_as_symptoms() {
+    let symptoms = |changes: &[(usize, f64)], treatment| {
+        let mut values = Case::new("white", 0).noisy;
+        changes.iter().for_each(|&(at, value)| values[at] = value);
+        tv(&values, Strength::new(), treatment).symptoms
+    };
+    assert_eq!(symptoms(&[(LENGTH - 1, 4250.0)], Treatment::new()), [Symptom::Spikes]);
+    assert_eq!(symptoms(&[(9, -999.0), (90, -888.0)], Treatment::new()), [Symptom::Sentinel(-999.0)]);
+    assert_eq!(symptoms(&[(9, 9.9e37)], Treatment::new().outliers(true)), []);
+}
+
+#[test]
+fn the_automatic_strength_reaches_across_bursts_that_lie_far_apart() {
+    let random = &mut ChaCha8Rng::seed_from_u64(0);
+    let times = Vec::from_iter((0..1000).map(|at| f64::from(at / 20 * 86_400 + at % 20)));
+    let clean = Vec::from_iter(times.iter().map(|time| (time / 1.5e6 - 1.0).powi(2)));
+    let series = Series::new(clean.iter().map(|w| w + normal(random)).collect()).unwrap().times(times).unwrap();
+    let fitted = Regulariser::Prior(Prior::Trend3).fit(Denoiser::new(), &[series], Strength::new(), Treatment::new());
+    let case = Case { noisy: clean.clone(), clean, spikes: Vec::new() };
+    // Each burst's own mean is 0.22 off.
+    assert!(case.error(&fitted.unwrap()[0].denoised) < 0.12);
+}
+
+#[test]
+fn weights_do_on_a_large_level() {
+    let (noisy, weights) =
+        (Case::new("white", 0).noisy, Vec::from_iter((0..LENGTH).map(|at| 0.7 + (at % 5) as f64 / 7.0)));
+    let fit = |level: f64| {
+        let series = Series::new(noisy.iter().map(|y| y + level).collect()).unwrap().weights(weights.clone()).unwrap();
+        let fitted = Regulariser::Prior(Prior::Tv).fit(Denoiser::new(), &[series], Strength::new(), Treatment::new());
+        Vec::from_iter(fitted.unwrap()[0].denoised.iter().map(|w| w - level))
+    };
+    assert_close(&fit(1e10), &fit(0.0), 1e-4);
 }
