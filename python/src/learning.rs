@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use cosparse::apply::{Checkpoints, Examples, Voice, finish_training, start_training, training_data};
+use cosparse::apply::{Checkpoints, Examples, Roster, Voice, finish_training, start_training, training_data};
 use cosparse::{Checkpoint, Error, Learner};
 use pyo3::prelude::*;
 
@@ -60,14 +60,14 @@ pub enum ExamplesLike<'py> {
 }
 
 /// What is left to do once the work has a voice.
-type Reader = Box<dyn FnOnce(Voice<'_>) -> cosparse::Result<Examples> + Send>;
+type Reader = Box<dyn FnOnce(Voice<'_>) -> cosparse::Result<(Examples, Roster)> + Send>;
 
 impl ExamplesLike<'_> {
     fn reader(self) -> PyResult<Reader> {
         Ok(match self {
             Self::Images(stacks) => {
                 let sets = stacks.iter().map(signals).collect::<PyResult<_>>()?;
-                Box::new(|_| Ok(Examples::Plain(sets)))
+                Box::new(|_| Ok((Examples::Plain(sets), Roster::default())))
             }
             Self::Series(series) => {
                 let sheet = series.sheet()?;
@@ -90,7 +90,11 @@ pub fn learn(
     let (sides, learner, (path, seconds_between, resume)) = ([clean?, noisy?], settings.learner()?, saving);
     run_aloud(py, move |interrupt, voice| {
         let [clean, noisy] = sides.map(|side| side.map(|read| read(voice)).transpose());
-        let sets = [clean?, noisy?];
+        let sides = [clean?, noisy?];
+        if let [Some((_, clean)), Some((_, noisy))] = &sides {
+            clean.ensure_pairs_with(noisy, voice)?;
+        }
+        let sets = sides.map(|side| side.map(|(examples, _)| examples));
         // The file is replaced and then removed, so it must be no other file of the user's.
         path.iter().filter(|path| path.exists()).try_for_each(|path| Checkpoint::load(path).map(drop))?;
         let (checkpoints, data) = (Checkpoints::new(path, seconds_between, voice)?, training_data(sets, sigma, voice)?);

@@ -17,5 +17,7 @@ mod _core {
     #[pymodule_export]
     use crate::gradients::{check_gradients, default_step, directional_derivative, gradient, iterate, pullback};
     #[pymodule_export]
+    use crate::sheet::{names_channels, read_name};
+    #[pymodule_export]
     use crate::{learning::learn, model::Model, sweep::Sweep};
 }

@@ -1,6 +1,6 @@
 //! Series as the Python half has laid them out.
 
-use cosparse::apply::{Annotations, Grouping, Sheet, TimeKind, Timeline};
+use cosparse::apply::{self, Annotations, Divider, Grouping, Sheet, TimeKind, Timeline};
 use numpy::{PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
@@ -8,9 +8,10 @@ use pyo3::prelude::*;
 struct TimelineLike<'py> {
     name: String,
     times: PyReadonlyArray1<'py, f64>,
+    origin: f64,
     are_dates: bool,
     is_given: bool,
-    tells_time: bool,
+    gives_order: bool,
 }
 
 /// Python's `Sheet`, whose arrays fit each other.
@@ -20,22 +21,35 @@ pub struct SheetLike<'py> {
     names: Vec<String>,
     timeline: Option<TimelineLike<'py>>,
     groups: Option<(String, Vec<String>, Vec<usize>)>,
+    divider: Option<(String, bool)>,
     weights: Option<PyReadonlyArray1<'py, f64>>,
 }
 
 impl SheetLike<'_> {
     pub fn sheet(self) -> PyResult<Sheet> {
-        let timeline = |TimelineLike { name, times, are_dates, is_given, tells_time }| {
+        let timeline = |TimelineLike { name, times, origin, are_dates, is_given, gives_order }| {
             let kind = if are_dates { TimeKind::Date } else { TimeKind::Number };
-            Ok::<_, PyErr>(Timeline { name, times: times.to_vec()?, kind, is_given, tells_time, divider: None })
+            Ok::<_, PyErr>(Timeline { name, times: times.to_vec()?, origin, kind, is_given, gives_order })
         };
         let annotations = Annotations {
             names: self.names,
             timeline: self.timeline.map(timeline).transpose()?,
             groups: self.groups.map(|(name, labels, of_sample)| Grouping { name, labels, of_sample }),
+            divider: self.divider.map(|(name, is_certain)| Divider { name, is_certain }),
             weights: self.weights.map(|weights| weights.to_vec()).transpose()?,
             ..Annotations::default()
         };
         Ok(Sheet { values: self.lines.to_vec()?, length: self.lines.shape()[1], annotations })
     }
+}
+
+/// Whether a column's name is that of an order, of any position, and of a period.
+#[pyfunction]
+pub fn read_name(name: &str) -> (bool, bool, bool) {
+    (apply::names_an_order(name), apply::names_a_position(name), apply::names_a_period(name))
+}
+
+#[pyfunction]
+pub fn names_channels(stem: &str, is_timed: bool) -> bool {
+    apply::names_channels(stem, is_timed)
 }

@@ -3,7 +3,7 @@
 use super::Voice;
 use super::timing::{Pace, timing};
 use crate::error::{Error, Result, ensure};
-use crate::io::{Annotations, Sheet, grouped};
+use crate::io::{Annotations, Divider, Sheet, grouped};
 use crate::series::{Series, Timing};
 
 pub struct Collection {
@@ -29,7 +29,14 @@ impl Collection {
         if let Some(timeline) = &annotations.timeline {
             let of_group = |samples: &Vec<usize>| samples.iter().map(|&sample| timeline.times[sample]).collect();
             let whole = groups.is_empty().then(|| timeline.times.clone());
-            heeded = timing(timeline, groups.iter().map(of_group).chain(whole), pace, voice)?;
+            heeded =
+                timing(timeline, groups.iter().map(of_group).chain(whole), annotations.divider.as_ref(), pace, voice)?;
+        }
+        if let Some(Divider { name, .. }) = &annotations.divider {
+            let (shown, by) = (name.escape_debug(), voice.setting("by", name));
+            voice.warn(format!(
+                "`{shown}` seems to divide the rows into several series, which are taken as one; give {by}"
+            ));
         }
         let (weights, times) =
             (annotations.weights.take(), annotations.timeline.as_mut().map(|line| std::mem::take(&mut line.times)));

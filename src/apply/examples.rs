@@ -5,7 +5,7 @@ use std::path::Path;
 use super::collection::Collection;
 use super::remarks::remark;
 use super::timing::Pace;
-use super::{Gravity, Voice};
+use super::{Gravity, Roster, Voice};
 use crate::error::{Error, Result, ensure};
 use crate::io::{Input, ReadOptions, Sheet, at_fault, describe, files_in, unsuitable};
 use crate::series::Series;
@@ -19,24 +19,28 @@ pub enum Examples {
 }
 
 impl Examples {
-    pub fn of_sheet(sheet: Sheet, voice: Voice<'_>) -> Result<Self> {
+    pub fn of_sheet(sheet: Sheet, voice: Voice<'_>) -> Result<(Self, Roster)> {
         let collection = Collection::of(sheet, Pace::Even, voice)?;
         (voice.say)(Gravity::Summary, collection.description());
-        let Collection { series, length, .. } = collection;
+        let (length, (roster, series)) = (collection.length, Roster::of(collection));
         if let Some(value) =
             sentinel(series.iter().flat_map(|series| &series.values).copied().filter(|value| !value.is_nan()))
         {
             voice.warn(remark(Symptom::Sentinel(value), voice));
         }
         if !series.iter().all(|series| series.is_plain() && series.values.len() == length) {
-            return Ok(Self::Measured(series));
+            return Ok((Self::Measured(series), roster));
         }
         let values = series.into_iter().flat_map(|series| series.values).collect();
-        Ok(Self::Plain(vec![Signals::new(Shape::series(length), values)?]))
+        Ok((Self::Plain(vec![Signals::new(Shape::series(length), values)?]), roster))
     }
 
     /// From a file, or from each file of a folder, with the value of white if they say. A colour image gives three.
-    pub(crate) fn read(path: &Path, options: &ReadOptions, voice: Voice<'_>) -> Result<(Self, Option<f64>)> {
+    pub(crate) fn read(
+        path: &Path,
+        options: &ReadOptions,
+        voice: Voice<'_>,
+    ) -> Result<(Self, Option<f64>, Vec<Roster>)> {
         let files = files_in(path)?;
         let read = |file: &Path| {
             // What each file of a folder holds would be too much to say.
@@ -47,17 +51,23 @@ impl Examples {
             Ok(match Input::read(file, options, &|text| voice.note(text))? {
                 Input::Picture(picture) => {
                     let values = picture.planes().flat_map(Signals::into_values).collect();
-                    (Self::Plain(vec![Signals::trusted(picture.shape(), values)]), Some(picture.peak()))
+                    (
+                        Self::Plain(vec![Signals::trusted(picture.shape(), values)]),
+                        Some(picture.peak()),
+                        Roster::default(),
+                    )
                 }
                 Input::Numbers(array, _) if options.image || array.is_stack => {
-                    (Self::Plain(vec![at_fault(file, array.into_image())?]), None)
+                    (Self::Plain(vec![at_fault(file, array.into_image())?]), None, Roster::default())
                 }
                 Input::Numbers(array, _) => {
-                    (at_fault(file, Self::of_sheet(array.into_sheet(), Voice { say: &say, ..voice }))?, None)
+                    let (examples, roster) =
+                        at_fault(file, Self::of_sheet(array.into_sheet(), Voice { say: &say, ..voice }))?;
+                    (examples, None, roster)
                 }
             })
         };
-        let (parts, peaks): (Vec<Self>, Vec<Option<f64>>) =
+        let (parts, peaks, rosters): (Vec<Self>, Vec<Option<f64>>, Vec<Roster>) =
             files.iter().map(|file| read(file)).collect::<Result<_>>()?;
         if peaks.iter().any(|&peak| peak != peaks[0]) {
             return Err(unsuitable(
@@ -71,7 +81,7 @@ impl Examples {
             let gaps: usize = series.iter().map(Series::gaps).sum();
             (voice.say)(Gravity::Summary, format!("{}: {} series; {gaps} gaps", path.display(), series.len()));
         }
-        Ok((joined, peaks[0]))
+        Ok((joined, peaks[0], rosters))
     }
 
     /// The clean ones and the noisy ones. Where there are both, weights go with the noisy.
@@ -82,9 +92,16 @@ impl Examples {
     ) -> Result<([Option<Self>; 2], Option<f64>)> {
         let for_clean =
             ReadOptions { weights: options.weights.clone().filter(|_| paths[1].is_none()), ..options.clone() };
-        let (clean, peak) = paths[0].map(|path| Self::read(path, &for_clean, voice)).transpose()?.unzip();
-        let noisy = paths[1].map(|path| Self::read(path, options, voice)).transpose()?.map(|(noisy, _)| noisy);
-        Ok(([clean, noisy], peak.flatten()))
+        let clean = paths[0].map(|path| Self::read(path, &for_clean, voice)).transpose()?;
+        let noisy = paths[1].map(|path| Self::read(path, options, voice)).transpose()?;
+        if let (Some((.., clean)), Some((.., noisy)), Some(path)) = (&clean, &noisy, paths[1]) {
+            clean
+                .iter()
+                .zip(noisy)
+                .try_for_each(|(clean, noisy)| at_fault(path, clean.ensure_pairs_with(noisy, voice)))?;
+        }
+        let peak = clean.as_ref().and_then(|(_, peak, _)| *peak);
+        Ok(([clean, noisy].map(|side| side.map(|(examples, ..)| examples)), peak))
     }
 
     /// For a job that takes nothing else.

@@ -2,7 +2,7 @@
 
 use super::Voice;
 use crate::error::{Result, ensure};
-use crate::io::Timeline;
+use crate::io::{Divider, TimeKind, Timeline};
 use crate::series::{Spacing, Timing};
 
 /// What a job needs of the spacing.
@@ -38,10 +38,11 @@ impl Chronology {
         Self { repeats: sorted.windows(2).filter(|pair| pair[0] == pair[1]).count(), sorted, turns, parted }
     }
 
-    /// Rows that are shuffled, or moved in blocks, as against a few long runs that overlap: a clock that was reset.
-    fn wants_sorting(&self) -> bool {
-        let count = self.sorted.len();
-        self.turns == 0 || (self.repeats == 0 && (10 * self.turns >= count || self.parted <= 4 * self.turns))
+    /// Rows that are shuffled, or dates that were moved in blocks, as against a clock that was reset or wrapped round.
+    fn wants_sorting(&self, kind: TimeKind) -> bool {
+        let are_moved = kind == TimeKind::Date && self.parted <= 4 * self.turns;
+        let are_shuffled = 10 * self.turns >= self.sorted.len() && (self.turns > 1 || self.sorted.len() < 8);
+        self.turns == 0 || (self.repeats == 0 && (are_shuffled || are_moved))
     }
 }
 
@@ -49,10 +50,11 @@ impl Chronology {
 pub(super) fn timing(
     timeline: &Timeline,
     parts: impl Iterator<Item = Vec<f64>>,
+    divider: Option<&Divider>,
     pace: Pace,
     voice: Voice<'_>,
 ) -> Result<Timing> {
-    let (chronologies, name) = (Vec::from_iter(parts.map(Chronology::of)), &timeline.name);
+    let (chronologies, name) = (Vec::from_iter(parts.map(Chronology::of)), timeline.name.escape_debug());
     let total = |count: fn(&Chronology) -> usize| chronologies.iter().map(count).sum::<usize>();
     let (repeats, turns, count) = (
         total(|chronology| chronology.repeats),
@@ -60,8 +62,8 @@ pub(super) fn timing(
         total(|chronology| chronology.sorted.len()),
     );
     let (time, by) = (
-        voice.setting("time", name),
-        timeline.divider.as_ref().map_or(voice.option("by"), |column| voice.setting("by", column)),
+        voice.setting("time", &timeline.name),
+        divider.map_or(voice.option("by"), |column| voice.setting("by", &column.name)),
     );
     let spacings = || chronologies.iter().map(|chronology| Spacing::of(&chronology.sorted));
     if timeline.is_given {
@@ -76,13 +78,13 @@ pub(super) fn timing(
         return Ok(Timing::OrderAndSpacing);
     }
     ensure!(
-        timeline.divider.is_none(),
+        divider.is_none_or(|divider| !divider.is_certain),
         "most values of `{name}` come several times, so it seems to hold several series; give {by} for one series each, {time} to pool them, or {} to keep the rows' order",
         voice.setting("time", "none")
     );
     let or_divide =
         if chronologies.len() > 1 { String::new() } else { format!(", or {by} if they are several series") };
-    let sorts = turns > 0 && timeline.tells_time && chronologies.iter().all(Chronology::wants_sorting);
+    let sorts = turns > 0 && timeline.gives_order && chronologies.iter().all(|part| part.wants_sorting(timeline.kind));
     if sorts {
         voice.note(format!(
             "the samples are taken in order of `{name}`, and put back in their own; give {} to keep that",

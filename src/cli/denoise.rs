@@ -210,8 +210,9 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     arguments.validate()?;
     let (chosen, Arguments { input, out, reading, .. }) = (arguments.regulariser()?, &arguments);
     let is_image = reading.image || matches!(&chosen, Some(Regulariser::Model(model)) if model.is_for_images());
-    let reading =
-        ReadOptions { image: is_image && reading.column.is_empty(), takes_gaps: !is_image, ..reading.clone() };
+    let signal_length = chosen.as_ref().and_then(|chosen| chosen.own_dictionary()?.length());
+    let image = is_image && reading.column.is_empty();
+    let reading = ReadOptions { image, takes_gaps: !is_image, signal_length, ..reading.clone() };
     let built_in = || Regulariser::Model(Model::for_images());
     let (array, origin) = match Input::read(input, &reading, &note)? {
         Input::Picture(picture) => return arguments.denoise_picture(&chosen.unwrap_or_else(built_in), picture),

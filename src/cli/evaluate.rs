@@ -50,7 +50,7 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     out.as_deref().map_or(Ok(()), ensure_writable)?;
     let model = Model::named(&model_path)?;
     reading.image |= model.is_for_images();
-    reading.takes_gaps = !reading.image;
+    (reading.takes_gaps, reading.signal_length) = (!reading.image, model.dictionary().length());
     let ([clean, measured], peak) = Examples::read_sides([Some(&clean_path), noisy.as_deref()], &reading, VOICE)?;
     let exam = Exam::new(clean.expect("its path was given"), measured, sigma.unwrap_or(model.sigma()), seed);
     let mut exam = at_fault(noisy.as_ref().unwrap_or(&clean_path), exam)?;

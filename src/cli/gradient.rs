@@ -48,8 +48,8 @@ impl GradientInputs {
         let [Some(dictionary_path), Some(noisy_path)] = [&self.dictionary, &self.noisy] else {
             wrong_usage("give --dictionary and --noisy")
         };
-        let (dictionary, noisy) =
-            (read_dictionary(dictionary_path, reading, &note)?, read_signals(noisy_path, reading)?);
+        let dictionary = read_dictionary(dictionary_path, reading, &note)?;
+        let noisy = read_signals(noisy_path, reading, dictionary.length())?;
         let atoms = at_fault(dictionary_path, dictionary.place(noisy.shape()))?.atoms();
         let mut solver = self.solver();
         if let Some(path) = &self.start {
@@ -67,13 +67,15 @@ impl GradientInputs {
         let Some(path) = &self.clean else {
             wrong_usage("give --clean, the signals that the loss is measured against")
         };
-        let ((dictionary, noisy, solver), clean) = (self.read(reading)?, read_signals(path, reading)?);
+        let (dictionary, noisy, solver) = self.read(reading)?;
+        let clean = read_signals(path, reading, dictionary.length())?;
         at_fault(path, noisy.ensure_paired(&clean))?;
         Ok((dictionary, noisy, clean, solver))
     }
 }
 
-fn read_signals(path: &Path, reading: &ReadOptions) -> Result<Signals> {
+fn read_signals(path: &Path, reading: &ReadOptions, signal_length: Option<usize>) -> Result<Signals> {
+    let reading = &ReadOptions { signal_length, ..reading.clone() };
     match <[_; 1]>::try_from(Examples::read(path, reading, VOICE)?.0.into_plain()?) {
         Ok([signals]) => Ok(signals),
         Err(_) => Err(unsuitable(path, "is a folder of several files; name one")),
@@ -107,7 +109,7 @@ impl Changes {
             at_fault(path, direction.ensure_fits(problem, noisy))?;
         }
         if let Some(path) = &self.noisy_direction {
-            direction = direction.noisy(read_signals(path, reading)?);
+            direction = direction.noisy(read_signals(path, reading, Some(noisy.length()))?);
             at_fault(path, direction.ensure_fits(problem, noisy))?;
         }
         Ok(direction.lambda(self.lambda_direction.unwrap_or(0.0)))

@@ -21,6 +21,7 @@ pub(crate) use input::{
 };
 pub(crate) use output::{Target, ensure_folder, ensure_writable, is_same_file, write_bytes};
 pub(crate) use sheet::DAY;
-pub use sheet::{Annotations, Grouping, Sheet, TimeKind, Timeline};
+pub use sheet::{Annotations, Divider, Grouping, Sheet, TimeKind, Timeline};
 pub(crate) use table::ReadOptions;
+pub use table::{names_a_period, names_a_position, names_an_order, names_channels};
 pub(crate) use tidy::{Tidy, grouped, row, significant};

@@ -16,6 +16,7 @@ pub struct Annotations {
     pub names: Vec<String>,
     pub timeline: Option<Timeline>,
     pub groups: Option<Grouping>,
+    pub divider: Option<Divider>,
     /// One for each sample of a line, or for each value.
     pub weights: Option<Vec<f64>>,
     /// For the columns of a table, the number of each row.
@@ -37,13 +38,20 @@ pub struct Timeline {
     pub name: String,
     /// NaN only where every line has a gap.
     pub times: Vec<f64>,
+    /// What was taken off them, to keep their last digits.
+    pub origin: f64,
     pub kind: TimeKind,
     /// Whether the user named it. If not, it was only found, and its spacing plays no part.
     pub is_given: bool,
     /// Whether the samples belong in its order, whatever theirs.
-    pub tells_time: bool,
-    /// A column that tells apart the samples of one time.
-    pub divider: Option<String>,
+    pub gives_order: bool,
+}
+
+/// A column that seems to divide the rows into several series.
+pub struct Divider {
+    pub name: String,
+    /// Whether it both tells apart the rows of one time, and accounts for the jumps between them.
+    pub is_certain: bool,
 }
 
 pub struct Grouping {

@@ -29,7 +29,7 @@ impl Tidy {
     pub fn to_csv(&self) -> Vec<u8> {
         // A spreadsheet would run text that starts like a formula.
         let inert = |cell: &String| {
-            if cell.starts_with(['=', '+', '-', '@', '\t', '\r']) && cell.parse::<f64>().is_err() {
+            if cell.starts_with(['=', '+', '-', '@', '\t', '\r']) && cell.replace(',', ".").parse::<f64>().is_err() {
                 format!("'{cell}")
             } else {
                 cell.clone()

@@ -6,7 +6,7 @@ use crate::common::Folder;
 
 /// Flags, and the text above, in and below the rows. `|` divides cells. `{v}` is the value that is denoised, `{i}`
 /// counts the rows, `{x}` rises, `{d}` is a date and `{c}` a time of day. What is within `«»` is in the output alone.
-const LAYOUTS: [[&str; 4]; 35] = [
+const LAYOUTS: [[&str; 4]; 42] = [
     ["", "", "{x}|{v}", ""],
     ["", "Sample 12\nReflectance\n", "{x}|{v}", ""],
     ["", "Spectrum\n>>>Begin<<<\n", "{x}|{v}", ">>>End<<<\n"],
@@ -33,6 +33,13 @@ const LAYOUTS: [[&str; 4]; 35] = [
     ["", "date|level\n|---\n", "{d}|{v}", ""],
     ["--columns", "Na|K\n", "{v}|{v}", ""],
     ["--column Na", "time|Na«|denoised»\n", "{i}|{r}«|{w}»", ""],
+    ["", "x-axis|1|2\nsecond|Volt|Volt\n", "{x}|{v}|{v}", ""],
+    ["", "TITLE|film\nFIRSTY|20\nXYDATA\n", "{x}|{v}", ""],
+    ["", "site|datetime|flow\n5s|20d|14n\n", "USGS|{d}|{v}", ""],
+    ["", "site|value\n", "north|{v}", "\nMean|3\nSt. Dev.|2\nn|40\n"],
+    ["", "state|value\n", "SD|{v}", ""],
+    ["", "hour|day|month|year|level\n", "{i/}|{i%}|1|2010|{v}", ""],
+    ["--column ATMP", "#YY|ATMP«|denoised»\n#yr|degC\n", "{i}|{r}«|{w}»", ""],
     ["--columns", "date|price|load\n", "{d}|{v} £|{v}", ""],
     ["--column CH1", "X|CH1|Start|Increment«|denoised»|\nSequence|Volt|-3|1e-6«|Volt|»\n", "{i}|{r}«|||{w}»|", ""],
     ["--column temp", "% RH|temp«|denoised»\n", "5{i/}|{r}«|{w}»", ""],

@@ -17,6 +17,7 @@ mod images;
 mod layers;
 mod layouts;
 mod learning;
+mod lookalikes;
 mod models;
 mod noise;
 mod own_parts;

@@ -3,7 +3,7 @@
 use crate::common::{Folder, assert_close};
 use crate::tables::{gives, refuses};
 
-fn last_column(csv: &str) -> Vec<f64> {
+pub fn last_column(csv: &str) -> Vec<f64> {
     csv.lines().skip(1).map(|line| line.rsplit(',').next().unwrap().parse().unwrap()).collect()
 }
 

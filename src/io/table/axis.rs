@@ -1,8 +1,10 @@
 //! Finding the columns that say when or where each row was measured.
 
 use super::ReadOptions;
-use super::column::{COUNTERS, Column, Content, PLACES, TIMES, same_name};
+use super::column::{Column, Content};
 use super::layout::Layout;
+use super::names::{COUNTERS, PLACES, TIMES, names_an_order, same_name};
+use crate::io::array::FEW_COLUMNS;
 
 const CALENDAR: [&str; 6] = ["year", "month", "day", "hour", "minute", "second"];
 
@@ -11,10 +13,16 @@ pub(super) fn is_labelled_axis(column: &Column) -> bool {
     column.is_sorted && [&TIMES[..], &COUNTERS].concat().contains(&column.word().as_str())
 }
 
-/// Whether its rows are meant to be in its order. `T` is more often a temperature.
+/// `T` is more often a temperature.
 pub(super) fn tells_time(column: &Column) -> bool {
     column.content.is_time()
         || (TIMES.contains(&column.word().as_str()) && !column.name.starts_with("T ") && column.name != "T")
+}
+
+/// Whether the rows may be sorted by it unasked. A date further along may be one of birth.
+pub(super) fn gives_order(layout: &Layout, at: usize) -> bool {
+    let (column, leads) = (&layout.columns[at], at == 0 || (at == 1 && layout.columns[0].name.is_empty()));
+    (leads && column.content.is_time()) || names_an_order(&column.name)
 }
 
 /// Whether the first column only labels the rows, by its heading or as the user says.
@@ -27,21 +35,25 @@ pub(super) fn has_index(layout: &Layout, options: &ReadOptions) -> bool {
     layout.width > 1 && layout.holds_numbers(0) && options.index.unwrap_or_else(|| layout.has_names && is_headed_so())
 }
 
-/// The first column of numbers, if the table is tall and that only rises or only falls.
+/// The first column of numbers, if the table is tall and that only rises or only falls. The rows of a wide table may
+/// be signals that were sorted, so there it must do so steadily.
 pub(super) fn leading_axis(layout: &Layout, options: &ReadOptions) -> Option<usize> {
     let first = (usize::from(has_index(layout, options))..layout.width).find(|&column| layout.holds_numbers(column))?;
     let (column, is_alone) =
         (&layout.columns[first], !(first + 1..layout.width).any(|other| layout.holds_numbers(other)));
     let is_first = first == 0 || !layout.columns[..first].iter().any(|before| before.content.is_time());
     let is_axis = column.is_sorted && column.progress >= 0.1 && layout.opening_rows >= 8 && is_first && !is_alone;
-    (is_axis && layout.is_tall() && options.index != Some(false)).then_some(first)
+    (is_axis && layout.is_tall() && (column.is_steady || layout.width < FEW_COLUMNS) && options.index != Some(false))
+        .then_some(first)
 }
 
-/// A date with the time of day beside it, or a year with the month, day and so on after it.
+/// A date with the time of day beside it, or a year with the month, day and so on.
 pub(super) fn with_partners(layout: &Layout, column: usize) -> Vec<usize> {
     let content = |column: usize| layout.columns.get(column).map(|column| column.content);
-    let is_field =
-        |(column, word): &(usize, &str)| layout.columns.get(*column).is_some_and(|found| found.word() == *word);
+    let field = |(next, word): (usize, &str)| {
+        let anywhere = || layout.columns.iter().position(|found| next > column && same_name(&found.name, word));
+        layout.columns.get(next).filter(|found| found.word() == word).map(|_| next).or_else(anywhere)
+    };
     match layout.columns[column].content {
         Content::Dates if content(column + 1) == Some(Content::Clocks) && !layout.columns[column].has_clock => {
             vec![column, column + 1]
@@ -51,10 +63,7 @@ pub(super) fn with_partners(layout: &Layout, column: usize) -> Vec<usize> {
         {
             vec![column - 1, column]
         }
-        _ => {
-            let fields = (column..).zip(CALENDAR).take_while(is_field).count();
-            (column..column + fields.max(1)).collect()
-        }
+        _ => std::iter::once(column).chain((column..).zip(CALENDAR).map_while(field).skip(1)).collect(),
     }
 }
 

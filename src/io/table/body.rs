@@ -1,5 +1,7 @@
 //! Telling a table's rows of data from the blank lines, comments, repeated headings and footer around them.
 
+use std::cell::OnceCell;
+
 use super::column::Content;
 use super::headings::Pattern;
 use super::layout::Layout;
@@ -8,8 +10,10 @@ use super::missing::Missing;
 use super::{Delimiter, ReadOptions};
 use crate::error::{Result, ensure};
 
-const SUMMARIES: &str = "total|totals|grand total|sum|summe|mean|average|avg|median|min|minimum|max|maximum|count|\
+const SUMMARIES: &str = "total|totals|subtotal|grand total|sum|summe|mean|average|avg|median|min|minimum|max|maximum|count|\
     std|stdev|std dev|sd|standard deviation|mittelwert";
+
+const LONGEST_SUMMARY: usize = 7;
 
 pub(super) struct Body<'a> {
     pub lines: Lines<'a>,
@@ -32,6 +36,8 @@ impl<'a> Body<'a> {
         let mut lines =
             self.lines.clone().filter(|line| (layout.first_line..end.unwrap_or(usize::MAX)).contains(&line.number));
         let (mut blanks, mut cells, mut comments, mut repeats, mut footer) = (Vec::new(), Vec::new(), [0, 0], 0, end);
+        // Up to `data_reach`, more data are known to follow.
+        let (labels, mut data_reach, mut previous, mut subtotals) = (OnceCell::new(), layout.first_line, 0, 0);
         while let Some(line) = lines.next() {
             if !line.has_content() {
                 comments[1] += usize::from(!line.is_blank());
@@ -43,14 +49,22 @@ impl<'a> Body<'a> {
                     (repeats, blanks) = (repeats + 1, Vec::new());
                     continue;
                 }
-                let is_remark = |line: &Line<'_>| is_summary(&line.contents()) || pattern.is_prose(&line.contents());
-                let mut rest = lines.clone().filter(Line::has_content);
-                let goes_on = |line: Line<'_>| pattern.is_data(&line.contents()) && !is_summary(&line.contents());
-                if line.number > layout.first_line && is_remark(&line) && !rest.any(goes_on) {
-                    footer = Some(line.number);
-                    break;
+                let row = line.contents();
+                if line.number > data_reach && (self.is_summary(&row, &labels) || pattern.is_prose(&row)) {
+                    match self.next_data(&line, lines.clone(), &pattern, &labels, previous + 1 < line.number) {
+                        Some(number) => data_reach = number - 1,
+                        None => {
+                            footer = Some(line.number);
+                            break;
+                        }
+                    }
+                }
+                if is_subtotal(&row, contents[0]) {
+                    subtotals += 1;
+                    continue;
                 }
             }
+            previous = line.number;
             for line in blanks.drain(..).chain([line]) {
                 line.split(&mut cells);
                 ensure!(!line.unclosed, "row {} opens a quote that never closes; close or remove it", line.number);
@@ -69,11 +83,45 @@ impl<'a> Body<'a> {
             counted(layout.heading_lines.len().saturating_sub(1), "units"),
             counted(comments[0], "comment between rows"),
             counted(repeats, "repeated heading"),
+            counted(subtotals, "subtotals"),
             footer
                 .filter(|_| options.skip_footer == 0 || footer != end)
                 .map(|line| format!("a footer from row {line}")),
         ];
         Ok(passed.into_iter().flatten().collect())
+    }
+
+    /// In a column of labels, a word that keeps coming is one of them: `SD` is South Dakota.
+    fn is_summary(&self, row: &[&str], labels: &OnceCell<Vec<usize>>) -> bool {
+        let words = || {
+            let lines =
+                self.lines.clone().filter(|line| line.number >= self.layout.first_line && !line.starts_as_number());
+            let mut counts = vec![0; SUMMARIES.split('|').count()];
+            lines.filter_map(|line| summary_word(&line.contents())).for_each(|word| counts[word] += 1);
+            counts
+        };
+        is_subtotal(row, self.layout.columns[0].content)
+            || summary_word(row).is_some_and(|word| labels.get_or_init(words)[word] < 2)
+    }
+
+    /// The line on which the data go on after a remark, or `None` if it starts the footer. A summary that is set
+    /// apart may have a few rows of any kind below it. A word that is repeated stands for readings.
+    fn next_data(
+        &self,
+        remark: &Line<'a>,
+        rest: impl Iterator<Item = Line<'a>> + Clone,
+        pattern: &Pattern<'_>,
+        labels: &OnceCell<Vec<usize>>,
+        is_set_apart: bool,
+    ) -> Option<usize> {
+        let mut rest = rest.filter(Line::has_content);
+        if is_set_apart && self.is_summary(&remark.contents(), labels) && rest.clone().nth(LONGEST_SUMMARY).is_none() {
+            return None;
+        }
+        let echo =
+            rest.clone().next().filter(|next| next.text == remark.text && next.text.contains(char::is_alphabetic));
+        let goes_on = |line: &Line<'_>| pattern.is_data(&line.contents()) && !self.is_summary(&line.contents(), labels);
+        echo.or_else(|| rest.find(goes_on)).map(|line| line.number)
     }
 
     /// The first line that `--skip-footer` passes over.
@@ -87,11 +135,17 @@ impl<'a> Body<'a> {
     fn is_row_of_gaps(&self, line: &Line<'_>) -> bool {
         let has_cells = line.delimiter != Delimiter::Space && line.contents().len() > 1;
         let is_spacing = self.options.skip_blank_lines || self.layout.is_double_spaced;
-        self.has_series && line.is_blank() && if self.layout.width == 1 { !is_spacing } else { has_cells }
+        self.has_series && line.is_blank() && !is_spacing && (self.layout.width == 1 || has_cells)
     }
 }
 
-fn is_summary(row: &[&str]) -> bool {
-    let label = unquoted(row.iter().find(|cell| !cell.is_empty()).unwrap_or(&"")).trim_end_matches([':', '.']);
-    SUMMARIES.split('|').any(|word| word.eq_ignore_ascii_case(label))
+/// Which of the words for a summary the row starts with.
+fn summary_word(row: &[&str]) -> Option<usize> {
+    let label = unquoted(row.iter().find(|cell| !cell.is_empty())?).trim_end_matches([':', '.']);
+    SUMMARIES.split('|').position(|word| word.eq_ignore_ascii_case(label))
+}
+
+/// Such a word where a number or a date belongs.
+fn is_subtotal(row: &[&str], first: Content) -> bool {
+    first.is_typed() && row.len() > 1 && summary_word(&row[..1]).is_some()
 }

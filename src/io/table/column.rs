@@ -3,12 +3,8 @@
 use super::Decimal;
 use super::dates::Moment;
 use super::missing::Missing;
+use super::names::first_word;
 use super::number::{is_meant_as_number, is_number};
-
-/// The first words of the names of axes.
-pub(super) const TIMES: [&str; 8] = ["year", "date", "day", "time", "timestamp", "datetime", "epoch", "t"];
-pub(super) const COUNTERS: [&str; 2] = ["sample", "index"];
-pub(super) const PLACES: [&str; 6] = ["position", "depth", "distance", "wavelength", "wavenumber", "frequency"];
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Content {
@@ -38,7 +34,8 @@ impl Content {
     }
 
     pub fn of_cell(cell: &str) -> Self {
-        if is_number(cell) {
+        // A reading beyond a limit of detection is a bad number, and no text.
+        if is_number(cell.trim_start_matches(['<', '>', '≤', '≥', ' '])) {
             return Self::Numbers;
         }
         match Moment::parse(cell).filter(|stamp| stamp.exists()) {
@@ -70,6 +67,8 @@ pub(super) struct Column {
     pub is_sorted: bool,
     /// The share of its steps that go its usual way.
     pub progress: f64,
+    /// Whether its steps are all of about one size.
+    pub is_steady: bool,
     /// Whether it counts up from 0 or 1.
     pub counts: bool,
     /// Whether its dates come with a time of day.
@@ -90,10 +89,14 @@ impl Column {
         };
         let courses = readings.iter().filter(|values| values.len() == most).map(course);
         let (is_sorted, progress) = courses.fold((false, 0.0), |best, next| if next > best { next } else { best });
+        let is_steady = readings.iter().filter(|values| values.len() == most).any(|values| {
+            let steps = Vec::from_iter(values.windows(2).map(|pair| pair[1] - pair[0]));
+            10 * steps.windows(2).filter(|pair| (pair[1] / pair[0] - 1.0).abs() < 0.5).count() >= 7 * steps.len()
+        });
         let counts = [0, 1].into_iter().any(|start| counts_from(start, cells.iter().copied()));
         let has_clock =
             content == Content::Dates && cells.iter().any(|cell| Moment::parse(cell).is_some_and(Moment::has_clock));
-        Self { name: name.replace("\"\"", "\""), content, is_sorted, progress, counts, has_clock }
+        Self { name: name.replace("\"\"", "\""), content, is_sorted, progress, is_steady, counts, has_clock }
     }
 
     /// The first word of its name, in lower case.
@@ -102,34 +105,6 @@ impl Column {
     }
 }
 
-fn first_word(name: &str) -> String {
-    name.split(|c: char| !c.is_alphanumeric()).find(|word| !word.is_empty()).unwrap_or("").to_lowercase()
-}
-
-/// A lone letter may be a unit.
-pub(super) fn names_an_axis(name: &str) -> bool {
-    name.len() > 1
-        && name.starts_with(char::is_alphabetic)
-        && [&TIMES[..], &PLACES].concat().contains(&first_word(name).as_str())
-}
-
 pub(super) fn counts_from<'a>(start: usize, cells: impl IntoIterator<Item = &'a str>) -> bool {
     cells.into_iter().zip(start..).all(|(cell, count)| cell.parse() == Ok(count))
-}
-
-/// In any case and spacing, and with or without a comment's mark.
-pub(super) fn same_name(a: &str, b: &str) -> bool {
-    let words = |name: &str| {
-        let name = name.strip_prefix(['%', '#']).filter(|rest| !rest.is_empty()).unwrap_or(name).to_lowercase();
-        name.split(|c: char| c.is_whitespace() || c == '_')
-            .filter(|word| !word.is_empty())
-            .collect::<Vec<_>>()
-            .join(" ")
-    };
-    words(a) == words(b)
-}
-
-/// The same if the name's unit is left off.
-pub(super) fn names_without_unit(name: &str, wanted: &str) -> bool {
-    same_name(name.split(['(', '[']).next().unwrap_or(name), wanted)
 }

@@ -24,6 +24,8 @@ enum Calendar {
     Known([u32; 3]),
     /// Three fields, in one of these orders.
     Open([u32; 3], &'static [DateOrder]),
+    /// Six digits: a year and a month, or three fields if their order is given.
+    Packed(u32),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -69,6 +71,10 @@ impl Moment {
             (Calendar::Open([day, month, year], _), Some(DateOrder::Dmy))
             | (Calendar::Open([month, day, year], _), Some(DateOrder::Mdy)) => [year, month, day],
             (Calendar::Open(..), None) => return None,
+            (Calendar::Packed(digits), None) => [digits / 100, digits % 100, 1],
+            (Calendar::Packed(digits), Some(_)) => {
+                return Self { calendar: Calendar::Open(packed(digits.into()), &[]), ..self }.seconds(order);
+            }
         };
         // Two digits are read as POSIX reads them.
         let century = if year < 69 { 2000 } else { 1900 * u32::from(year < 100) };
@@ -79,6 +85,10 @@ impl Moment {
     pub fn exists(self) -> bool {
         self.seconds(None).or_else(|| self.orders().iter().find_map(|&order| self.seconds(Some(order)))).is_some()
     }
+}
+
+fn packed(number: u64) -> [u32; 3] {
+    [number / 10_000, number / 100 % 100, number % 100].map(|field| field as u32)
 }
 
 fn digits(text: &str) -> Option<(u64, usize)> {
@@ -188,7 +198,6 @@ impl Fields {
 
     fn stamp(&self, clock: Option<f64>, zone: f64) -> Option<Moment> {
         use DateOrder::{Dmy, Mdy, Ymd};
-        let packed = |number: u64| [number / 10_000, number / 100 % 100, number % 100].map(|field| field as u32);
         let day_first: &[DateOrder] = if self.has_points { &[Dmy] } else { &[Dmy, Mdy] };
         let (calendar, time): (_, Vec<u32>) = match (self.month, &self.numbers[..self.count]) {
             (None, []) => (clock.map(|_| Calendar::Absent)?, Vec::new()),
@@ -196,6 +205,8 @@ impl Fields {
             (Some(month), &[(year, 4), (day, ..=2)] | &[(day, ..=2), (year, 2 | 4)]) => {
                 (Calendar::Known([year as u32, month, day as u32]), Vec::new())
             }
+            (None, &[(date, 6)]) => (Calendar::Packed(date as u32), Vec::new()),
+            (None, &[(both, 10)]) => (Calendar::Known(packed(both / 100)), vec![(both % 100) as u32]),
             (None, &[(date, 8)]) => (Calendar::Known(packed(date)), Vec::new()),
             (None, &[(date, 8), (time, 6)]) => (Calendar::Known(packed(date)), packed(time).into()),
             (None, &[(both, 12)]) => (Calendar::Known(packed(both / 10_000)), packed(both % 10_000 * 100).into()),
@@ -203,12 +214,15 @@ impl Fields {
             (None, &[(year, 4), (month, ..=2)] | &[(month, ..=2), (year, 4)]) if !self.has_points => {
                 (Calendar::Known([year as u32, month as u32, 1]), Vec::new())
             }
+            (None, &[(month, 2), (year @ 1800..2200, 4)]) => {
+                (Calendar::Known([year as u32, month as u32, 1]), Vec::new())
+            }
             (None, &[(a, first), (b, ..=2), (c, third), ref time @ ..]) if time.iter().all(|field| field.1 <= 2) => {
                 let fields = [a as u32, b as u32, c as u32];
                 let calendar = match (first, third) {
                     (4, ..=2) => Calendar::Known(fields),
                     (..=2, 4) => Calendar::Open(fields, day_first),
-                    (..=2, 2) => Calendar::Open(fields, if self.has_points { day_first } else { &[Dmy, Mdy, Ymd] }),
+                    (..=2, 2) => Calendar::Open(fields, if self.has_points { &[Dmy, Ymd] } else { &[Dmy, Mdy, Ymd] }),
                     _ => return None,
                 };
                 (calendar, time.iter().map(|field| field.0 as u32).collect())

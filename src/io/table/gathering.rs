@@ -142,8 +142,13 @@ impl<'a> Gathering<'a> {
         if times.push(&self.table.time_as_typed(row.cells)).is_some_and(|has_time| has_time || !is_known) {
             return Ok(());
         }
-        let problem =
-            "not a number or date like those above it; mend it, or give --dates if its fields are in another order";
+        let problem = match self.table.time_as_typed(row.cells).contains(|c: char| c.is_ascii_digit()) {
+            false => "not a time; mend it, or give --skip-footer if the row is a total",
+            true if self.rows.len() == 1 => "not a number or a date in a known spelling; write it as 2024-01-31 15:09",
+            true => {
+                "not a number or date like those above it; mend it, or give --dates if its fields are in another order"
+            }
+        };
         let error = self.fault(row, self.table.roles.axis[0], problem);
         ensure!(self.options.time.is_empty(), "{error}");
         (self.note)(format!("the rows are taken in the file's order, with no axis: {error}"));
@@ -169,8 +174,9 @@ impl<'a> Gathering<'a> {
         };
         ensure!(
             (cells.len() >= width || may_be_short()) && cells.iter().skip(width).all(|cell| unquoted(cell).is_empty()),
-            "row {number} has {} cells, but the other rows have {width}; mend it, start it with # to pass over it, or check --delimiter, --skip-lines and --skip-footer",
-            cells.len()
+            "row {number} has {} cell{}, but the other rows have {width}; mend it, start it with # to pass over it, or check --delimiter, --skip-lines and --skip-footer",
+            cells.len(),
+            if cells.len() == 1 { "" } else { "s" }
         );
         Ok(())
     }
@@ -187,6 +193,7 @@ impl<'a> Gathering<'a> {
             timeline: self.times.map(|times| table.timeline(times, is_time_given, self.note)).transpose()?.flatten(),
             groups: roles.groups.map(|column| Grouping { name: layout.label(column), labels, of_sample: self.groups }),
             weights: roles.weights.map(|_| self.weights),
+            divider: table.divider(),
             rows: if roles.are_series { self.rows } else { Vec::new() },
             passed_over,
         };

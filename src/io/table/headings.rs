@@ -1,12 +1,14 @@
 //! What stands above a table's data: a title, the columns' names, and their units.
 
-use super::column::{Content, counts_from, names_an_axis, names_without_unit, same_name};
+use super::column::{Content, counts_from};
 use super::lines::{Line, cell, filled_width};
 use super::missing::Missing;
+use super::names::{names_an_axis, names_without_unit, same_name};
 use super::number::{has_fractions, has_unit, is_meant_as_number, is_number};
 use super::units::reads_as_unit;
-use super::{Delimiter, ReadOptions};
+use super::{Decimal, Delimiter, ReadOptions};
 use crate::error::{Error, Result};
+use crate::signals::range;
 
 /// What the rows of data are like.
 pub(super) struct Pattern<'a> {
@@ -44,10 +46,13 @@ impl Pattern<'_> {
         starts_with_word || (has_words && !has_reading) || (is_short && !self.has_value(row))
     }
 
-    /// Whether the row below the names is a rule, or units that are all `-`. A row of gaps would keep its time.
+    /// Whether the row below the names is a rule, units that are all `-`, or the formats of an RDB file, such as
+    /// `14n`. A row of gaps would keep its time.
     fn is_ruled(&self, names: &[&str], row: &[&str]) -> bool {
         let has_axis = names.iter().any(|name| names_an_axis(name)) || self.contents.iter().any(|kind| kind.is_time());
-        has_axis && row.len() > 1 && filled_width(row) > 0 && row.iter().all(|cell| cell.chars().all(|c| c == '-'))
+        let is_format = |cell: &&str| cell.strip_suffix(['s', 'd', 'n']).is_some_and(|size| size.parse::<u8>().is_ok());
+        let is_rule = filled_width(row) > 0 && row.iter().all(|cell| cell.chars().all(|c| c == '-'));
+        has_axis && row.len() > 1 && (is_rule || row.iter().all(is_format))
     }
 
     /// Data start after the last row of words that comes before the first row of values. A row with
@@ -71,6 +76,11 @@ impl Pattern<'_> {
         while rows[..first].last().is_none_or(|above| filled_width(above) <= 1) && rows.get(first).is_some_and(is_bare)
         {
             first += 1;
+        }
+        // A word that keeps coming, as `LOD` does, stands for readings.
+        if first > 2 && rows[first - 1] == rows[first - 2] && rows[first - 1].concat().starts_with(char::is_alphabetic)
+        {
+            first = rows[..first].iter().rposition(|row| *row != rows[first - 1]).map_or(1, |heading| heading + 1);
         }
         let is_headed = first > 0 && spans(&rows[first - 1]);
         match (options.header, rows[first..].split_first()) {
@@ -99,7 +109,7 @@ fn are_names(top: &[&str], below: &[Vec<&str>], note: &dyn Fn(String)) -> Result
         return Ok(true);
     }
     if !counts_from(0, top.iter().copied()) {
-        return Ok(false);
+        return Ok(is_scale(top, below, note));
     }
     let always_fractions = below.iter().flatten().all(|cell| cell.contains(['.', ',', 'e']));
     match top.len() {
@@ -119,10 +129,44 @@ fn are_names(top: &[&str], below: &[Vec<&str>], note: &dyn Fn(String)) -> Result
     }
 }
 
+/// Whether a first row holds years, wavelengths or the like: it runs one way, and is unlike the rows below.
+fn is_scale(top: &[&str], below: &[Vec<&str>], note: &dyn Fn(String)) -> bool {
+    let labels = top.iter().take_while(|cell| !is_number(cell)).count();
+    let numbers = |row: &[&str]| -> Vec<f64> {
+        row.iter().skip(labels).filter_map(|cell| Decimal::ALL.iter().find_map(|mark| mark.parse(cell))).collect()
+    };
+    let runs_one_way = |row: &[f64]| row.is_sorted_by(|a, b| a < b) || row.is_sorted_by(|a, b| a > b);
+    let (scale, rows) = (numbers(top), Vec::from_iter(below.iter().take(64).map(|row| numbers(row))));
+    if scale.len() < 3 || labels + scale.len() < top.len() || !runs_one_way(&scale) {
+        return false;
+    }
+    let ([least, most], [lowest, highest]) = (range(scale.iter().copied()), range(rows.concat().into_iter()));
+    let fractions = rows.concat().iter().filter(|value| value.fract() != 0.0).count();
+    let is_whole = !has_fractions(&[top.to_vec()]);
+    let are_years = is_whole && least >= 1800.0 && most <= 2200.0 && most - least + 1.0 == scale.len() as f64;
+    let is_unlike = is_whole && 2 * fractions > rows.concat().len();
+    let is_alone = scale.len() >= 8 && !rows.iter().any(|row| runs_one_way(row));
+    let is_scale = (are_years && !rows.iter().all(|row| runs_one_way(row)))
+        || (is_unlike && (scale.len() >= 8 || top[0].is_empty()))
+        || (is_alone && rows.len() > 1 && (most < lowest || least > highest));
+    if is_scale {
+        note("its first row, which runs one way, is read as column names; give --header no if it is data".into());
+    } else if is_alone || (is_unlike && labels > 0) {
+        note("its first row runs one way, but is read as data; give --header yes if it names the columns".into());
+    }
+    is_scale
+}
+
 fn is_units(row: &[&str]) -> bool {
     let filled = || row.iter().filter(|cell| !cell.is_empty());
     !filled().any(|cell| names_an_axis(cell))
         && 2 * filled().filter(|cell| reads_as_unit(cell)).count() >= filled().count()
+}
+
+pub(super) fn has_wanted_name(line: &Line<'_>, options: &ReadOptions) -> bool {
+    let is_wanted =
+        |name: &str| options.names().any(|wanted| same_name(name, wanted) || names_without_unit(name, wanted));
+    line.contents().into_iter().any(is_wanted)
 }
 
 /// The header and the lines of units below it. It is the line with a wanted column, or else the last of the fullest
@@ -139,8 +183,6 @@ pub(super) fn header<'a>(
     }
     let least = width - usize::from(row_labels || width > 2 || options.header == Some(true));
     let spans = |line: &&Line<'_>| line.contents().len() >= least;
-    let is_wanted =
-        |name: &&str| options.names().any(|wanted| same_name(name, wanted) || names_without_unit(name, wanted));
     let fullness = |line: &&Line<'_>| line.contents().iter().filter(|cell| !cell.is_empty()).count().min(width);
     let needed = if row_labels || width == 1 || options.header == Some(true) { 1 } else { width.div_ceil(2).max(2) };
     let is_full =
@@ -149,18 +191,24 @@ pub(super) fn header<'a>(
     let is_names = |line: &&Line<'_>| {
         line.delimiter != Delimiter::Space || line.contents().len() <= width || options.header == Some(true)
     };
-    let candidates: Vec<&Line<'_>> = headings.iter().filter(spans).filter(is_full).filter(is_names).collect();
+    // An instrument's settings have a value, and something else stands between them and the data.
+    let is_setting = |line: &&Line<'_>| {
+        let is_last = headings.last().is_some_and(|last| last.number == line.number || spans(&last));
+        line.text.starts_with('@') || (width == 2 && !is_last && line.contents().iter().any(|cell| is_number(cell)))
+    };
+    let candidates: Vec<&Line<'_>> =
+        headings.iter().filter(spans).filter(is_full).filter(is_names).filter(|line| !is_setting(line)).collect();
     let is_below_names = |at: usize| {
         at > 0
             && candidates[at].number == candidates[at - 1].number + 1
-            && !candidates[at - 1].contents().iter().any(|cell| is_number(cell))
+            && counts_from(1, candidates[at - 1].contents().into_iter().filter(|cell| is_number(cell)))
     };
     let units =
         (0..candidates.len()).rev().take_while(|&at| is_below_names(at) && is_units(&candidates[at].contents()));
     let fullest = candidates[..candidates.len() - units.count()].iter().copied().max_by_key(fullness);
     let commented =
         comment.as_ref().filter(|line| line.delimiter != Delimiter::Space && width > 1 && headings.is_empty());
-    let named = comment.iter().chain(headings).filter(spans).rfind(|line| line.contents().iter().any(is_wanted));
+    let named = comment.iter().chain(headings).filter(spans).rfind(|line| has_wanted_name(line, options));
     let Some(&header) =
         named.or(fullest).or(commented.filter(|line| !line.contents().iter().any(|cell| is_number(cell))))
     else {

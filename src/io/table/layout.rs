@@ -1,13 +1,14 @@
 //! Finding where a table's data start, what its columns are called, and what they hold.
 
-use super::column::{Column, Content, counts_from, same_name};
+use super::column::{Column, Content, counts_from};
 use super::dialect::{heart, opening};
-use super::headings::{Pattern, header};
+use super::headings::{Pattern, has_wanted_name, header};
 use super::lines::{Line, Lines, cell, filled_width};
 use super::missing::Missing;
+use super::names::same_name;
 use super::number::{has_fractions, is_meant_as_number, is_number};
 use super::{Delimiter, ReadOptions};
-use crate::error::{Result, ensure};
+use crate::error::{Error, Result, ensure};
 
 pub(super) struct Layout {
     pub first_line: usize,
@@ -53,8 +54,11 @@ impl Layout {
         let filled = data.iter().map(|row| filled_width(row).min(contents.len())).max().unwrap_or(0).max(1);
 
         let above = Lines::new(text, delimiter).take_while(|line| line.number < lines[first].number);
-        let comment = above.filter(|line| line.number > options.skip_lines && line.is_comment()).last();
-        let comment = comment.map(|line| line.uncommented()).filter(|line| filled_width(&line.contents()) == filled);
+        let comments = above.filter(|line| line.number > options.skip_lines && line.is_comment());
+        let (comments, fits) =
+            (comments.map(|line| line.uncommented()), |line: &Line<'_>| filled_width(&line.contents()) == filled);
+        let is_asked_for = |line: &Line<'_>| has_wanted_name(line, options) && !has_fractions(&[line.contents()]);
+        let comment = comments.clone().filter(fits).filter(is_asked_for).last().or(comments.last().filter(fits));
         let row_labels = filled > 1
             && (data.iter().all(|row| !is_number(row[0])) && (delimiter == Delimiter::Space || !contents[0].is_time())
                 || counts_from(1, data.iter().map(|row| row[0])));
@@ -63,6 +67,9 @@ impl Layout {
         let unheaded_index = row_labels && names.len() + 1 == filled && !names.is_empty();
         names.truncate(filled_width(&names));
         let width = filled.max(names.len());
+        if delimiter == Delimiter::Comma && options.delimiter.is_none() && !unheaded_index {
+            ensure_whole_cells(&names, data)?;
+        }
         if unheaded_index {
             names.insert(0, "");
         }
@@ -92,7 +99,8 @@ impl Layout {
             columns: (0..width).map(describe).collect(),
             opening_rows: data.len(),
             has_fractions: has_fractions(data),
-            is_double_spaced: lines[first..end].windows(2).all(|pair| pair[1].number > pair[0].number + 1),
+            is_double_spaced: (width == 1 || data.len() >= 8)
+                && lines[first..end].windows(2).all(|pair| pair[1].number > pair[0].number + 1),
         })
     }
 
@@ -120,6 +128,19 @@ impl Layout {
         let mut candidates = (1..).map(|count| if count == 1 { stem.to_string() } else { format!("{stem}_{count}") });
         candidates.find(|name| self.columns.iter().all(|column| !same_name(&column.name, name))).unwrap_or_default()
     }
+}
+
+/// A decimal comma without quotes gives a row more cells than there are names.
+fn ensure_whole_cells(names: &[&str], data: &[Vec<&str>]) -> Result<()> {
+    let is_digits = |cell: &str| !cell.is_empty() && cell.trim_start_matches('-').bytes().all(|c| c.is_ascii_digit());
+    let is_split =
+        |row: &&Vec<&str>| row.len() == names.len() + 1 && row.iter().rev().take(2).all(|cell| is_digits(cell));
+    let is_padded = |row: &&Vec<&str>| row[names.len()].len() > 1 && row[names.len()].starts_with('0');
+    let Some(row) = data.iter().filter(is_split).find(is_padded).filter(|_| !names.is_empty()) else { return Ok(()) };
+    Err(Error::Invalid(format!(
+        "its rows have a cell more than its header, as if `{}` were one number; put such numbers in quotes, or give --delimiter comma if they are two",
+        row[names.len() - 1..].join(",")
+    )))
 }
 
 /// What each cell of the usual row holds.

@@ -84,12 +84,15 @@ pub(crate) struct ReadOptions {
     /// Lines at the end to pass over, besides blank ones
     #[cfg_attr(feature = "cli", arg(long, value_name = "N", default_value_t = 0, hide_default_value = true))]
     pub skip_footer: usize,
-    /// In a file of one column, take blank lines as spacing and not as gaps
+    /// Take blank lines in a file of one column, and rows of empty cells, as spacing and not as gaps
     #[cfg_attr(feature = "cli", arg(long))]
     pub skip_blank_lines: bool,
     /// Whether the job can do with gaps.
     #[cfg_attr(feature = "cli", arg(skip))]
     pub takes_gaps: bool,
+    /// The length of the signals that a model or dictionary is made for.
+    #[cfg_attr(feature = "cli", arg(skip))]
+    pub signal_length: Option<usize>,
 }
 
 impl ReadOptions {

@@ -82,7 +82,7 @@ impl Table {
         self.append(line, &cells, width, output, |index, output| {
             let name = self.new_name(index);
             match rank {
-                0 if name.contains(|c| c == '"' || self.delimiter.matches(c)) => {
+                0 if name.contains(|c| matches!(c, '"' | '\n' | '\r') || self.delimiter.matches(c)) => {
                     output.extend(["\"", &name.replace('"', "\"\""), "\""])
                 }
                 0 => output.push_str(&name),

@@ -1,13 +1,11 @@
 //! Giving each column its part: series, axis, groups, weights, or none.
 
-use super::column::{names_without_unit, same_name};
+use super::column::Content;
 use super::layout::Layout;
+use super::names::{names_channels, names_without_unit, same_name};
 use super::{ReadOptions, axis};
 use crate::error::{Error, Result, ensure};
 use crate::io::array::FEW_COLUMNS;
-
-/// What `p0, p1, …` may start with when they are the samples of a row.
-const SAMPLE_STEMS: [&str; 8] = ["sample", "pixel", "px", "col", "column", "value", "val", "feature"];
 
 #[derive(Default)]
 pub(super) struct Roles {
@@ -61,6 +59,59 @@ impl Roles {
         options: &ReadOptions,
         note: &dyn Fn(String),
     ) -> Result<(Vec<usize>, bool)> {
+        let (numbers, chosen) = self.candidates(layout, options)?;
+        if options.columns || (chosen.len() == 1 && !options.image) {
+            return Ok((chosen, true));
+        }
+        let (has_axis, is_few) = (!self.axis.is_empty(), chosen.len() < FEW_COLUMNS);
+        // Rows that are as long as the model's signals are such signals.
+        let may_run_down = |count: usize| layout.is_tall() && options.signal_length != Some(count);
+        let row_length = if layout.has_names { chosen.len() } else { numbers.len() };
+        let runs_down = options.runs_down() || (has_axis && is_few && may_run_down(row_length));
+        let as_rows = |read: Vec<usize>, is_in_doubt: bool| {
+            if is_in_doubt && !options.takes_whole_rows() && options.signal_length != Some(read.len()) {
+                note(
+                    "each row is taken as a signal; give --column or --columns if each column is a series, or --rows"
+                        .into(),
+                );
+            }
+            Ok((read, false))
+        };
+        let axis = self.axis.first().map(|&axis| &layout.columns[axis]);
+        let is_measured = axis.is_some_and(|axis| axis.content == Content::Numbers && !axis.counts);
+        if !layout.has_names {
+            return match runs_down || (is_measured && may_run_down(row_length)) {
+                true => Ok((chosen, true)),
+                false => as_rows(whole_rows(layout, options, &numbers)?, has_axis && layout.is_tall()),
+            };
+        }
+        if options.takes_whole_rows() {
+            return Ok((chosen, false));
+        }
+        let Some((stem, family)) = family(layout, &chosen) else {
+            ensure!(
+                !is_few && !has_axis && !runs_down,
+                "has several columns of numbers ({}); name one or more with --column, give --columns for all, or --rows if each row is a signal",
+                list(layout, &chosen)
+            );
+            return as_rows(chosen, true);
+        };
+        for &column in chosen.iter().filter(|column| !family.contains(column)) {
+            let column = layout.describe(column);
+            note(format!("{column} is not taken as part of the signals; give --rows or --columns if it is"));
+        }
+        let is_timed = axis.is_some_and(axis::tells_time);
+        let are_channels = names_channels(stem, is_timed);
+        let follows_axis = (has_axis && are_channels) || (is_measured && !is_timed);
+        let follows_index = is_few && are_channels && axis::has_index(layout, options);
+        if runs_down || ((follows_axis || follows_index) && may_run_down(family.len())) {
+            return Ok((family, true));
+        }
+        as_rows(family, !is_few && (are_channels || (is_timed && layout.is_tall())))
+    }
+
+    /// The columns of numbers that have no part, and those of them that are no axis either.
+    fn candidates(&self, layout: &Layout, options: &ReadOptions) -> Result<(Vec<usize>, Vec<usize>)> {
         let (columns, has_index) = (&layout.columns, axis::has_index(layout, options));
         let is_free = |column: &usize| ![self.groups, self.weights].contains(&Some(*column));
         let mut numbers: Vec<usize> =
@@ -82,48 +133,7 @@ impl Roles {
             ensure!(!is_given_time, "has no column of numbers beside its time; name one with --column");
             chosen.clone_from(&numbers);
         }
-        let (has_axis, is_few) = (!self.axis.is_empty(), chosen.len() < FEW_COLUMNS);
-        let runs_down = options.runs_down() || (has_axis && layout.is_tall() && is_few);
-        if options.columns || (chosen.len() == 1 && !options.image) {
-            return Ok((chosen, true));
-        }
-        if !layout.has_names {
-            let is_measured =
-                self.axis.first().is_some_and(|&axis| layout.holds_numbers(axis) && !columns[axis].counts);
-            return if runs_down || is_measured {
-                Ok((chosen, true))
-            } else {
-                Ok((whole_rows(layout, options, &numbers)?, false))
-            };
-        }
-        if options.takes_whole_rows() {
-            return Ok((chosen, false));
-        }
-        if let Some((stem, family)) = family(layout, &chosen) {
-            for &column in chosen.iter().filter(|column| !family.contains(column)) {
-                note(format!(
-                    "{} is not taken as part of the signals; give --rows or --columns if it is",
-                    layout.describe(column)
-                ));
-            }
-            let are_channels = stem.chars().count() > 1 && !SAMPLE_STEMS.iter().any(|known| same_name(known, stem));
-            let is_measured = self.axis.first().is_some_and(|&axis| {
-                layout.holds_numbers(axis) && !columns[axis].counts && !axis::tells_time(&columns[axis])
-            });
-            let are_series =
-                runs_down || ((has_axis || has_index) && layout.is_tall() && (are_channels || is_measured));
-            if are_channels && !are_series && !is_few {
-                note("each row is taken as a signal; give --columns if each column is a series, or --rows".into());
-            }
-            return Ok((family, are_series));
-        }
-        ensure!(
-            !is_few && !has_axis && !runs_down,
-            "has several columns of numbers ({}); name one or more with --column, give --columns for all, or --rows if each row is a signal",
-            list(layout, &chosen)
-        );
-        note("each row is taken as a signal; give --column or --columns if each column is a series, or --rows".into());
-        Ok((chosen, false))
+        Ok((numbers, chosen))
     }
 }
 
@@ -187,6 +197,7 @@ fn named(layout: &Layout, flag: &str, wanted: &str) -> Result<usize> {
             second + 1
         ))),
         [] => wanted
+            .trim_start_matches("column ")
             .parse::<usize>()
             .ok()
             .filter(|number| (1..=layout.width).contains(number))

@@ -33,26 +33,7 @@ impl Table {
             note(doubt.clone());
         }
         let name = Vec::from_iter(self.roles.axis.iter().map(|&column| self.layout.label(column))).join(",");
-        let tells_time = doubt.is_none() && axis::tells_time(&self.layout.columns[self.roles.axis[0]]);
-        Ok(Some(Timeline { name, times, kind, is_given, tells_time, divider: self.divider() }))
-    }
-
-    /// A column whose few values tell apart the opening rows of one time, if most times have several.
-    fn divider(&self) -> Option<String> {
-        let rows: Vec<Vec<&str>> =
-            self.filled_lines().take(self.layout.opening_rows).map(|line| line.contents()).collect();
-        let distinct =
-            |key: &dyn Fn(&[&str]) -> (String, String)| HashSet::<_>::from_iter(rows.iter().map(|row| key(row))).len();
-        let moments = distinct(&|row| (self.time_as_typed(row).into(), String::new()));
-        let divides = |&column: &usize| {
-            let values = distinct(&|row| (String::new(), cell(row, column).into()));
-            4 * values <= rows.len()
-                && 10 * distinct(&|row| (self.time_as_typed(row).into(), cell(row, column).into())) >= 9 * rows.len()
-        };
-        let is_free = |column: &usize| !self.roles.read.contains(column) && self.roles.groups.is_none();
-        let found = (3 * moments <= 2 * rows.len()).then(|| (0..self.layout.width).filter(is_free).find(divides));
-        found
-            .flatten()
-            .map(|column| if self.layout.has_names { self.layout.label(column) } else { (column + 1).to_string() })
+        let gives_order = doubt.is_none() && axis::gives_order(&self.layout, self.roles.axis[0]);
+        Ok(Some(Timeline { name, times, origin: 0.0, kind, is_given, gives_order }))
     }
 }

@@ -35,7 +35,8 @@ impl<'a> Times<'a> {
 
     /// Whether the cell is a time of the same kind as those before it, or is missing, and if so which.
     pub fn push(&mut self, cell: &str) -> Option<bool> {
-        if self.missing.is_word(cell) {
+        // A code for a missing reading may well be a time.
+        if self.missing.is_word(cell) && !cell.ends_with(|c: char| c.is_ascii_digit()) {
             self.leading += usize::from(self.readings.is_empty());
             self.readings.iter_mut().for_each(|reading| reading.times.push(f64::NAN));
             return Some(false);
@@ -66,8 +67,8 @@ impl<'a> Times<'a> {
     /// Digits such as 20240131 are dates only if all of them can be.
     fn start(&mut self, cell: &str) {
         let (number, stamp) = (self.decimal.parse_with_unit(cell), Moment::parse(cell));
-        let is_recent = cell.bytes().all(|byte| byte.is_ascii_digit())
-            && ["18", "19", "20"].iter().any(|start| cell.starts_with(start));
+        let is_recent = cell.contains('.') || ["18", "19", "20"].iter().any(|start| cell.starts_with(start));
+        let is_recent = (is_recent || self.order.is_some()) && !cell.contains(['-', '+', ',', ' ']);
         let mut add = |kind, order| self.readings.push(Reading { kind, order, times: vec![f64::NAN; self.leading] });
         match stamp.filter(|_| number.is_none() || is_recent) {
             Some(stamp) if !stamp.has_date() => add(TimeKind::Clock, None),
@@ -84,6 +85,16 @@ impl<'a> Times<'a> {
 
     /// The likeliest reading, and if another is as plausible, the question that settles it.
     pub fn finish(mut self, note: &dyn Fn(String)) -> Option<(TimeKind, Vec<f64>, Option<String>)> {
+        if let [usual, other] = &self.readings[..]
+            && self.example.split(' ').next().is_some_and(|date| date.contains('.'))
+        {
+            // With points, `01.2000` is a number and `19.11.01` starts with the day, unless that clearly runs back.
+            let [usual, other] = if other.kind == TimeKind::Number { [other, usual] } else { [usual, other] };
+            if irregularities(&usual.times).0 <= 2 * irregularities(&other.times).0 {
+                let order = (usual.kind, usual.order);
+                self.readings.retain(|reading| (reading.kind, reading.order) == order);
+            }
+        }
         if self.readings.len() > 1 {
             self.readings.retain(|reading| reading.kind != TimeKind::Number);
         }
@@ -118,6 +129,11 @@ impl<'a> Times<'a> {
             }
         }
         let Reading { kind, times, .. } = self.readings.into_iter().next()?;
+        if kind == TimeKind::Number && rolls_over(&times) {
+            note(format!(
+                "times like `{example}` leap as the digits of a date or a clock do, but are read as plain numbers; if they are dates, write them as 2024-01-31 or 23:59, or give --dates for six digits"
+            ));
+        }
         Some((kind, if kind == TimeKind::Clock { past_midnight(times) } else { times }, doubt))
     }
 }
@@ -134,14 +150,31 @@ fn irregularities(times: &[f64]) -> (usize, usize) {
     (back.min(steps.len() - back), steps.iter().filter(|&&step| (step / usual - 1.0).abs() > 0.2).count())
 }
 
-/// Starts a new day wherever the clock falls by more than half of one, if it never falls otherwise.
+/// Whether the hundreds of whole numbers change only in leaps, as those of `2359` and `191130` do.
+fn rolls_over(times: &[f64]) -> bool {
+    let times = &times[..times.len().min(4096)];
+    let usual = median([&steps(times)[..], &[1.0]].concat()).abs();
+    let carries = |unit: f64| times.windows(2).filter(move |pair| (pair[0] / unit).floor() < (pair[1] / unit).floor());
+    let leaps = |unit: f64| {
+        let leap = |pair: &[f64]| pair[1] - pair[0] > usual + 0.39 * unit && pair[1] % unit <= usual;
+        3.0 * usual < unit && carries(unit).next().is_some() && carries(unit).all(leap)
+    };
+    times.iter().all(|time| time.fract() == 0.0) && (leaps(100.0) || (leaps(1000.0) && times[0] > 1e6))
+}
+
+/// Starts a new day wherever the clock falls by more than half of one, if it never falls otherwise. The same goes
+/// for one that runs backwards.
 fn past_midnight(mut times: Vec<f64>) -> Vec<f64> {
-    if steps(&times).iter().all(|&step| !(-0.5 * DAY..0.0).contains(&step)) {
+    let steps = steps(&times);
+    let keeps_to = |way: &f64| steps.iter().all(|&step| !(-0.5 * DAY..0.0).contains(&(way * step)));
+    if let Some(way) = [1.0, -1.0].into_iter().find(keeps_to) {
         let (mut days, mut last) = (0.0, f64::MIN);
         for time in times.iter_mut().filter(|time| !time.is_nan()) {
-            (days, last) = (days + f64::from(*time < last), *time);
-            *time += days * DAY;
+            (days, last) = (days + f64::from(way * *time < last), way * *time);
+            *time += way * days * DAY;
         }
+        let first = times.iter().copied().fold(0.0, f64::min);
+        times.iter_mut().for_each(|time| *time -= (first / DAY).floor() * DAY);
     }
     times
 }

@@ -35,9 +35,10 @@ pub(super) struct Affixes {
 }
 
 impl Affixes {
-    /// A cell's affixes, and its number with the sign first. Accountants put a negative amount in brackets.
+    /// A cell's affixes, and its number with the sign first. Accountants put a negative amount in brackets,
+    /// or its sign last.
     pub fn split(cell: &str) -> Option<(Self, String)> {
-        let bracketed = cell.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
+        let bracketed = cell.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')).or(cell.strip_suffix('-'));
         let cell = bracketed.unwrap_or(cell);
         let (start, end) = (cell.find(|c: char| c.is_ascii_digit())?, cell.rfind(|c: char| c.is_ascii_digit())? + 1);
         let start = start - usize::from(cell[..start].ends_with(['.', ',']) && !cell[..start].ends_with("r."));

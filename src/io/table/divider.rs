@@ -1,0 +1,50 @@
+//! Finding a column whose few values divide the rows into series that were written in turns.
+
+use std::collections::{HashMap, HashSet};
+
+use super::cells::Table;
+use super::lines::cell;
+use super::names::names_a_period;
+use crate::io::sheet::Divider;
+use crate::signals::median;
+
+const MOST_LABELS: usize = 256;
+
+impl Table {
+    /// As far as the opening rows show.
+    pub(super) fn divider(&self) -> Option<Divider> {
+        if self.roles.groups.is_some() || !self.roles.are_series {
+            return None;
+        }
+        let rows = Vec::from_iter(self.filled_lines().take(self.layout.opening_rows).map(|line| line.contents()));
+        let times = Vec::from_iter(rows.iter().map(|row| self.time_as_typed(row)));
+        let repeat = !self.roles.axis.is_empty() && 3 * HashSet::<_>::from_iter(&times).len() <= 2 * rows.len();
+        let divider = |column: usize| {
+            let labels = || rows.iter().map(move |row| cell(row, column));
+            let count = HashSet::<_>::from_iter(labels()).len();
+            (2..=MOST_LABELS.min(rows.len() / 4)).contains(&count).then_some(())?;
+            let parts_times =
+                repeat && 10 * HashSet::<_>::from_iter(times.iter().zip(labels())).len() >= 9 * rows.len();
+            let parts_values = self.explains_jumps(&rows, column);
+            let name = if self.layout.has_names { self.layout.label(column) } else { (column + 1).to_string() };
+            (parts_times || parts_values).then_some(Divider { name, is_certain: parts_times && parts_values })
+        };
+        let has_part = |column: &usize| self.roles.read.contains(column) || self.roles.axis.contains(column);
+        let is_free = |column: &usize| !has_part(column) && !names_a_period(&self.layout.columns[*column].name);
+        (0..self.layout.width).filter(is_free).filter_map(divider).max_by_key(|divider| divider.is_certain)
+    }
+
+    /// Whether the labels keep changing, and a reading is then far nearer the last of its own label than its neighbour.
+    fn explains_jumps(&self, rows: &[Vec<&str>], column: usize) -> bool {
+        let (mut last_of, mut before, mut within, mut across) = (HashMap::new(), None, Vec::new(), Vec::new());
+        for row in rows {
+            let Some((value, _)) = self.decimal.parse_with_unit(cell(row, self.roles.read[0])) else { continue };
+            let (label, previous) = (cell(row, column), before.replace((cell(row, column), value)));
+            if let (Some(own), Some((_, other))) = (last_of.insert(label, value), previous.filter(|it| it.0 != label)) {
+                within.push(f64::abs(value - own));
+                across.push(f64::abs(value - other));
+            }
+        }
+        across.len() >= (rows.len() / 4).max(8) && median(across) > 4.0 * median(within)
+    }
+}
