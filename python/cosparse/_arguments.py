@@ -1,6 +1,7 @@
 """From what users pass to what the compiled half takes."""
 
 import operator
+import sys
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -65,3 +66,28 @@ def solver(
     duals = None if start is None else np.atleast_2d(numbers(start, "start"))[:, None, :]
     iterations = count(iterations, "iterations")
     return {"iterations": iterations, "step": step, "start": duals, "precision": precision, "engine": engine}
+
+
+def is_pandas(value: object, *kinds: str) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, tuple(getattr(pandas, kind) for kind in kinds))
+
+
+def holds_numbers(column: Any) -> bool:
+    """Of a pandas Series or Index. One `NA` in a list is enough to make its numbers objects."""
+    if column.dtype != object:
+        return column.dtype.kind in "iuf"
+    kind = sys.modules["pandas"].api.types.infer_dtype(column)
+    return kind in ("integer", "floating", "mixed-integer-float", "decimal")
+
+
+def with_gaps(values: Any, name: str) -> Array:
+    """With NaN for whatever is masked or NA. It may be the array itself."""
+    if is_pandas(values, "Series", "DataFrame", "Index"):
+        columns = [column for _, column in values.items()] if values.ndim == 2 else [values]
+        if all(column.dtype.kind == "b" or holds_numbers(column) for column in columns):
+            known = values.where(values.notna(), np.nan) if any(c.dtype == object for c in columns) else values
+            return np.array(known.to_numpy(dtype=np.float64, na_value=np.nan))
+    if np.ma.isMaskedArray(values):
+        return np.where(np.ma.getmaskarray(values), np.nan, numbers(values.data, name))
+    return numbers(values, name)

@@ -9,6 +9,7 @@ from . import _core
 from ._arguments import count, image_sets
 from ._core import Model
 from ._feedback import Error
+from ._frames import are_aligned
 from ._sheets import Options, sheet
 
 
@@ -70,6 +71,8 @@ def learn(
     options = Options(time, by, weights, missing, axis)
     if image:
         options.refuse_on_images()
+    if time is None and not are_aligned(clean, noisy):
+        raise Error("clean and noisy have the same labels in different orders; give noisy.reindex_like(clean)")
     sides = ((clean, "clean", options if noisy is None else options._replace(weights=None)), (noisy, "noisy", options))
     examples = [
         None if data is None else image_sets(data, name) if image else sheet(data, name, read)

@@ -152,3 +152,49 @@ def test_pandas_is_not_needed():
         "import sys, cosparse; cosparse.fit([1, 4], prior='tv', lam=1, time=[1, 0]); assert 'pandas' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(
+    "spell", [int, lambda hour: str(MOMENTS[1] + hour), lambda hour: datetime.date(2021, 1, 1 + hour)]
+)
+def test_a_frame_is_sorted_by_its_time_which_stays_as_it_is(spell):
+    frame = pd.DataFrame({"id": [7, 3, 9, 1], "time": [spell(at) for at in (2, 0, 3, 1)], "v": [4, 1, 4, 1]})
+    pd.testing.assert_frame_equal(cosparse.denoise(frame, **TV), frame.assign(v=[3.5, 1.5, 3.5, 1.5]))
+
+
+def test_a_long_frame_names_the_column_that_divides_it():
+    frame = pd.DataFrame({"time": np.arange(20) // 2, "site": list("ab") * 10, "v": [1.0, 50.0] * 10})
+    for given in (frame, frame.set_index(["time", "site"])["v"]):
+        with pytest.raises(cosparse.Error, match='by="site"'):
+            cosparse.denoise(given, **TV)
+    pd.testing.assert_frame_equal(cosparse.denoise(frame, by="site", **TV), frame)
+
+
+@pytest.mark.parametrize("name", ["px{}".format, "sample_{}".format, lambda at: 400.5 + at, lambda at: "same"])
+def test_a_wide_frame_holds_a_signal_a_row(name):
+    rows = np.random.default_rng(0).normal(size=(30, 64))
+    frame = pd.DataFrame(rows, columns=[name(at) for at in range(64)])
+    assert_array_equal(cosparse.denoise(frame[10:], **TV), cosparse.denoise(rows[10:], **TV))
+
+
+def test_gaps_and_weights_keep_to_their_own_samples():
+    assert cosparse.denoise([np.ma.array([1.0, 99, 4], mask=[0, 1, 0])], **TV).tolist() == [[2, None, 3]]
+    frame = pd.DataFrame({"a": np.float32([1, -9.9, 4]), "b": [1, pd.NA, 4]})
+    assert cosparse.denoise(frame, missing=-9.9, fill=True, **TV).to_numpy().T.tolist() == [[2, 2.5, 3]] * 2
+    frame, weights = pd.DataFrame({"a": [1, 70, 4], "b": 5}), pd.DataFrame({"b": 1, "a": [1, 0, 1]})
+    assert cosparse.denoise(frame, weights=weights, **TV)["a"].tolist() == [2, 70, 3]
+
+
+def test_nanoseconds_since_1970_keep_their_last_digits():
+    assert_allclose(cosparse.denoise(HOURS, prior="trend2", lam=100, time=17 * 10**17 + HOURS), HOURS, atol=1e-6)
+
+
+def test_pairs_agree_in_their_labels_and_the_scale_of_their_weights_plays_no_part():
+    days, settings = pd.date_range("2021-01-01", periods=1000), {"filters": 1, "taps": 2, "steps": 20}
+    noisy, clean = (pd.Series(values, days) for values in levels())
+    with pytest.raises(cosparse.Error, match="different times"):
+        cosparse.learn(clean, noisy.shift(3, "D"), time="index", **settings)
+    with pytest.raises(cosparse.Error, match="different orders"):
+        cosparse.learn(clean, noisy[::-1], **settings)
+    small, large = (cosparse.learn(clean, noisy, weights=np.full(1000, scale), **settings) for scale in (1, 4096))
+    assert_allclose([large.sigma, *large.weights.flat], [small.sigma, *small.weights.flat])
