@@ -18,6 +18,8 @@ use crate::signals::{Shape, Signals, dot};
 use crate::solve::Denoiser;
 
 const STEPS_PER_OCTAVE: i32 = 4;
+/// How far above σ the search goes on even times. Beyond that, it ends where the solves fall short.
+const USUAL_OCTAVES: i32 = 32;
 /// The search counts this many standard errors more freedom than it sees, because fitting noise costs more
 /// than smoothing too much.
 const CAUTION: f64 = 1.0;
@@ -73,6 +75,9 @@ pub(crate) fn choose_on_series(
         let scaled = dictionary.with_weights(dictionary.weights() * lambda(step));
         let (mut residual, mut pieces, mut freedom, mut is_flat) = (0.0, 0.0, 0.0, true);
         for (track, estimate) in tracks.iter().zip(Denoiser::new().denoise_tracks(&scaled, &tracks)?) {
+            if step > USUAL_OCTAVES * STEPS_PER_OCTAVE && estimate.report.status.fell_short() {
+                return Ok((f64::INFINITY, true));
+            }
             ensure_converged(estimate.report, lambda(step))?;
             let knots = knots(prior, lambda(step), 100.0 * sigma * (samples / weight).sqrt(), track, &estimate);
             let (count, worth) = degrees_of_freedom(prior, &knots, track.len(), noise);
@@ -85,7 +90,7 @@ pub(crate) fn choose_on_series(
     // Bursts that lie far apart need a λ as much greater as the differences across them are smaller.
     let mean_step = |track: &Track| (track.place(track.len() - 1) - track.place(0)) / track.len() as f64;
     let stretch = tracks.iter().filter(|track| track.len() > 1).map(mean_step).fold(1.0, f64::max);
-    let octaves = 32 + (prior.order() as i32 - 1) * stretch.log2() as i32;
+    let octaves = USUAL_OCTAVES + (prior.order() as i32 - 1) * stretch.log2() as i32;
     let best = least_on_grid(|step| risk(step, CAUTION), octaves, samples as usize, 0.5 * sigma * sigma * samples)?;
     Ok(Choice::of_dithered(lambda(best), if wants_error { risk(best, 0.0)?.0 / weight } else { 0.0 }, noise))
 }
