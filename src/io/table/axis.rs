@@ -19,10 +19,11 @@ pub(super) fn tells_time(column: &Column) -> bool {
         || (TIMES.contains(&column.word().as_str()) && !column.name.starts_with("T ") && column.name != "T")
 }
 
-/// Whether the rows may be sorted by it unasked. A date further along may be one of birth.
+/// Whether the rows may be sorted by it unasked.
 pub(super) fn gives_order(layout: &Layout, at: usize) -> bool {
     let (column, leads) = (&layout.columns[at], at == 0 || (at == 1 && layout.columns[0].name.is_empty()));
-    (leads && column.content.is_time()) || names_an_order(&column.name)
+    let is_of_birth = ["birth", "born", "dob"].iter().any(|word| column.name.to_lowercase().contains(word));
+    (leads && column.content.is_time() && !is_of_birth) || names_an_order(&column.name)
 }
 
 /// Whether the first column only labels the rows, by its heading or as the user says.

@@ -6,7 +6,7 @@ use super::cells::Table;
 use super::lines::cell;
 use super::names::names_a_period;
 use crate::io::sheet::Divider;
-use crate::signals::median;
+use crate::signals::{mean, median};
 
 const MOST_LABELS: usize = 256;
 
@@ -29,7 +29,9 @@ impl Table {
             let name = if self.layout.has_names { self.layout.label(column) } else { (column + 1).to_string() };
             (parts_times || parts_values).then_some(Divider { name, is_certain: parts_times && parts_values })
         };
-        let has_part = |column: &usize| self.roles.read.contains(column) || self.roles.axis.contains(column);
+        let has_part = |column: &usize| {
+            [&self.roles.read, &self.roles.axis, self.roles.weights.as_slice()].iter().any(|part| part.contains(column))
+        };
         let is_free = |column: &usize| !has_part(column) && !names_a_period(&self.layout.columns[*column].name);
         (0..self.layout.width).filter(is_free).filter_map(divider).max_by_key(|divider| divider.is_certain)
     }
@@ -45,6 +47,8 @@ impl Table {
                 across.push(f64::abs(value - other));
             }
         }
-        across.len() >= (rows.len() / 4).max(8) && median(across) > 4.0 * median(within)
+        across.len() >= (rows.len() / 4).max(8)
+            && mean(&across) > 2.0 * mean(&within)
+            && median(across) > 4.0 * median(within)
     }
 }
