@@ -60,8 +60,12 @@ impl Pattern<'_> {
     pub fn first_data_row(&self, rows: &[Vec<&str>], options: &ReadOptions, note: &dyn Fn(String)) -> Result<usize> {
         let steady = rows.iter().position(|row| self.is_data(row)).unwrap_or(rows.len());
         let mut first = rows[..steady].iter().rposition(|row| self.is_prose(row)).map_or(0, |heading| heading + 1);
-        if let Some([names, next]) = first.checked_sub(1).and_then(|above| rows.get(above..=first)) {
-            first += usize::from(self.is_ruled(names, next));
+        let is_named = first > 0 || rows[0].iter().any(|name| names_an_axis(name));
+        if let Some([names, next]) = rows.get(first.max(1) - 1..=first.max(1))
+            && is_named
+            && self.is_ruled(names, next)
+        {
+            first = first.max(1) + 1;
         }
         let numeric = || self.typed().filter(|typed| typed.1 == Content::Numbers).map(|typed| typed.0);
         let spans = |row: &Vec<&str>| filled_width(row) + 1 >= numeric().count().max(2);
@@ -192,10 +196,10 @@ pub(super) fn header<'a>(
         line.delimiter != Delimiter::Space || line.contents().len() <= width || options.header == Some(true)
     };
     // An instrument's settings have a value, and something else stands between them and the data.
-    let is_setting = |line: &&Line<'_>| {
-        let is_last = headings.last().is_some_and(|last| last.number == line.number || spans(&last));
-        line.text.starts_with('@') || (width == 2 && !is_last && line.contents().iter().any(|cell| is_number(cell)))
-    };
+    let last_setting = headings.iter().rfind(|line| line.contents().iter().any(|cell| is_number(cell)));
+    let last_setting = last_setting.filter(|_| width == 2 && headings.last().is_some_and(|last| !spans(&last)));
+    let is_setting =
+        |line: &&Line<'_>| line.text.starts_with('@') || last_setting.is_some_and(|last| line.number <= last.number);
     let candidates: Vec<&Line<'_>> =
         headings.iter().filter(spans).filter(is_full).filter(is_names).filter(|line| !is_setting(line)).collect();
     let is_below_names = |at: usize| {
