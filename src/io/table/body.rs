@@ -22,6 +22,8 @@ pub(super) struct Body<'a> {
     pub options: &'a ReadOptions,
     /// Whether a row of empty cells is a row of gaps.
     pub has_series: bool,
+    /// How many rows start with each word for a summary, once that is needed.
+    pub summary_counts: OnceCell<Vec<usize>>,
 }
 
 impl<'a> Body<'a> {
@@ -37,7 +39,7 @@ impl<'a> Body<'a> {
             self.lines.clone().filter(|line| (layout.first_line..end.unwrap_or(usize::MAX)).contains(&line.number));
         let (mut blanks, mut cells, mut comments, mut repeats, mut footer) = (Vec::new(), Vec::new(), [0, 0], 0, end);
         // Up to `data_reach`, more data are known to follow.
-        let (labels, mut data_reach, mut previous, mut subtotals) = (OnceCell::new(), layout.first_line, 0, 0);
+        let (mut data_reach, mut previous, mut subtotals) = (layout.first_line, 0, 0);
         while let Some(line) = lines.next() {
             if !line.has_content() {
                 comments[1] += usize::from(!line.is_blank());
@@ -50,8 +52,8 @@ impl<'a> Body<'a> {
                     continue;
                 }
                 let row = line.contents();
-                if line.number > data_reach && (self.is_summary(&row, &labels) || pattern.is_prose(&row)) {
-                    match self.next_data(&line, lines.clone(), &pattern, &labels, previous + 1 < line.number) {
+                if line.number > data_reach && (self.is_summary(&row) || pattern.is_prose(&row)) {
+                    match self.next_data(&line, lines.clone(), &pattern, previous + 1 < line.number) {
                         Some(number) => data_reach = number - 1,
                         None => {
                             footer = Some(line.number);
@@ -92,7 +94,7 @@ impl<'a> Body<'a> {
     }
 
     /// In a column of labels, a word that keeps coming is one of them: `SD` is South Dakota.
-    fn is_summary(&self, row: &[&str], labels: &OnceCell<Vec<usize>>) -> bool {
+    fn is_summary(&self, row: &[&str]) -> bool {
         let words = || {
             let lines =
                 self.lines.clone().filter(|line| line.number >= self.layout.first_line && !line.starts_as_number());
@@ -101,7 +103,7 @@ impl<'a> Body<'a> {
             counts
         };
         is_subtotal(row, self.layout.columns[0].content)
-            || summary_word(row).is_some_and(|word| labels.get_or_init(words)[word] < 2)
+            || summary_word(row).is_some_and(|word| self.summary_counts.get_or_init(words)[word] < 2)
     }
 
     /// The line on which the data go on after a remark, or `None` if it starts the footer. A summary that is set
@@ -111,16 +113,15 @@ impl<'a> Body<'a> {
         remark: &Line<'a>,
         rest: impl Iterator<Item = Line<'a>> + Clone,
         pattern: &Pattern<'_>,
-        labels: &OnceCell<Vec<usize>>,
         is_set_apart: bool,
     ) -> Option<usize> {
         let mut rest = rest.filter(Line::has_content);
-        if is_set_apart && self.is_summary(&remark.contents(), labels) && rest.clone().nth(LONGEST_SUMMARY).is_none() {
+        if is_set_apart && self.is_summary(&remark.contents()) && rest.clone().nth(LONGEST_SUMMARY).is_none() {
             return None;
         }
         let echo =
             rest.clone().next().filter(|next| next.text == remark.text && next.text.contains(char::is_alphabetic));
-        let goes_on = |line: &Line<'_>| pattern.is_data(&line.contents()) && !self.is_summary(&line.contents(), labels);
+        let goes_on = |line: &Line<'_>| pattern.is_data(&line.contents()) && !self.is_summary(&line.contents());
         echo.or_else(|| rest.find(goes_on)).map(|line| line.number)
     }
 

@@ -21,7 +21,14 @@ impl Table {
         let missing = Missing::declared(&options.missing);
         let mut gathering = Gathering::new(&table, &options, &missing, note);
         let (layout, has_series) = (&table.layout, table.roles.are_series);
-        let body = Body { lines: table.lines(), layout, missing: &missing, options: &options, has_series };
+        let body = Body {
+            lines: table.lines(),
+            layout,
+            missing: &missing,
+            options: &options,
+            has_series,
+            summary_counts: Default::default(),
+        };
         let passed_over = body.walk(|line, cells| gathering.add(Row { line, cells }))?;
         let (rows, affixes) = (gathering.rows.clone(), std::mem::take(&mut gathering.affixes));
         Ok((gathering.into_array(passed_over)?, Self { rows, affixes, ..table }))
