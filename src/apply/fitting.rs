@@ -81,10 +81,10 @@ impl Regulariser {
         treatment: Treatment,
     ) -> Result<Vec<Fitted>> {
         self.ensure_treats(all, strength, treatment)?;
-        let measured = all.iter().filter(|series| !series.is_blank());
+        let measured = || all.iter().filter(|series| !series.is_blank());
         let readings = || all.iter().flat_map(|series| &series.values).copied().filter(|value| !value.is_nan());
         let gain = (treatment.noise == Noise::Poisson).then(|| gain(readings()));
-        let prepared: Vec<_> = measured.map(|series| evened(series, gain)).collect::<Result<_>>()?;
+        let prepared: Vec<_> = measured().map(|series| evened(series, gain)).collect::<Result<_>>()?;
         let (fits, code) = rayon::join(
             || {
                 if prepared.is_empty() {
@@ -99,7 +99,7 @@ impl Regulariser {
         let code = code.filter(|&code| {
             let is_kept =
                 |(series, fitted): (&Series, &Fitted)| series.without(&fitted.outliers).values.contains(&code);
-            all.iter().filter(|series| !series.is_blank()).zip(&fits).any(is_kept)
+            measured().zip(&fits).any(is_kept)
         });
         for fitted in fits.iter_mut().filter(|_| code.is_some()) {
             // The others would only be its echoes.

@@ -80,16 +80,17 @@ impl Column {
         let value = |cell: &&str| Decimal::ALL.iter().find_map(|decimal| Some(decimal.parse_with_unit(cell)?.0));
         // `1,234` beside `999` needs one reading for all.
         let readings = Decimal::ALL.iter().map(|decimal| cells.iter().filter_map(|cell| decimal.parse(cell)).collect());
-        let readings: Vec<Vec<f64>> = readings.chain([cells.iter().filter_map(value).collect()]).collect();
+        let mut readings: Vec<Vec<f64>> = readings.chain([cells.iter().filter_map(value).collect()]).collect();
         let most = readings.iter().map(Vec::len).max().unwrap_or(0);
+        readings.retain(|values| values.len() == most);
         let course = |values: &Vec<f64>| {
             let [up, down] =
                 [1.0, -1.0].map(|way| values.windows(2).filter(|pair| way * (pair[1] - pair[0]) > 0.0).count());
             (up.min(down) == 0 && most > 0, up.max(down) as f64 / cells.len().saturating_sub(1).max(1) as f64)
         };
-        let courses = readings.iter().filter(|values| values.len() == most).map(course);
+        let courses = readings.iter().map(course);
         let (is_sorted, progress) = courses.fold((false, 0.0), |best, next| if next > best { next } else { best });
-        let is_steady = readings.iter().filter(|values| values.len() == most).any(|values| {
+        let is_steady = readings.iter().any(|values| {
             let steps = Vec::from_iter(values.windows(2).map(|pair| pair[1] - pair[0]));
             10 * steps.windows(2).filter(|pair| (pair[1] / pair[0] - 1.0).abs() < 0.5).count() >= 7 * steps.len()
         });

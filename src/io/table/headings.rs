@@ -144,11 +144,12 @@ fn is_scale(top: &[&str], below: &[Vec<&str>], note: &dyn Fn(String)) -> bool {
     if scale.len() < 3 || labels + scale.len() < top.len() || !runs_one_way(&scale) {
         return false;
     }
-    let ([least, most], [lowest, highest]) = (range(scale.iter().copied()), range(rows.concat().into_iter()));
-    let fractions = rows.concat().iter().filter(|value| value.fract() != 0.0).count();
+    let values = rows.concat();
+    let [[least, most], [lowest, highest]] = [&scale, &values].map(|all| range(all.iter().copied()));
+    let fractions = values.iter().filter(|value| value.fract() != 0.0).count();
     let is_whole = !has_fractions(&[top.to_vec()]);
     let are_years = is_whole && least >= 1800.0 && most <= 2200.0 && most - least + 1.0 == scale.len() as f64;
-    let is_unlike = is_whole && 2 * fractions > rows.concat().len();
+    let is_unlike = is_whole && 2 * fractions > values.len();
     let is_alone = scale.len() >= 8 && !rows.iter().any(|row| runs_one_way(row));
     let is_scale = (are_years && !rows.iter().all(|row| runs_one_way(row)))
         || (is_unlike && (scale.len() >= 8 || top[0].is_empty()))
