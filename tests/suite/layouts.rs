@@ -6,7 +6,7 @@ use crate::common::Folder;
 
 /// Flags, and the text above, in and below the rows. `|` divides cells. `{v}` is the value that is denoised, `{i}`
 /// counts the rows, `{x}` rises, `{d}` is a date and `{c}` a time of day. What is within `«»` is in the output alone.
-const LAYOUTS: [[&str; 4]; 42] = [
+const LAYOUTS: [[&str; 4]; 44] = [
     ["", "", "{x}|{v}", ""],
     ["", "Sample 12\nReflectance\n", "{x}|{v}", ""],
     ["", "Spectrum\n>>>Begin<<<\n", "{x}|{v}", ">>>End<<<\n"],
@@ -34,7 +34,9 @@ const LAYOUTS: [[&str; 4]; 42] = [
     ["--columns", "Na|K\n", "{v}|{v}", ""],
     ["--column Na", "time|Na«|denoised»\n", "{i}|{r}«|{w}»", ""],
     ["", "x-axis|1|2\nsecond|Volt|Volt\n", "{x}|{v}|{v}", ""],
+    ["", "TITLE|film\nFIRSTY|20\nXYDATA\n", "{x}|{v}", ""],
     ["--column 2", "TITLE|film\nFIRSTY|20\nXYDATA\n", "{x}|{r}«|{w}»", ""],
+    ["", "site|datetime|flow\n5s|20d|14n\n", "USGS|{d}|{v}", ""],
     ["", "site|datetime|149_00060\n5s|20d|14n\n", "USGS|{d}|{v}", ""],
     ["", "site|value\n", "north|{v}", "\nMean|3\nSt. Dev.|2\nn|40\n"],
     ["", "state|value\n", "SD|{v}", ""],
