@@ -1,5 +1,7 @@
 //! A batch of equally shaped signals.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result, ensure};
@@ -18,37 +20,68 @@ pub struct Shape {
     pub height: usize,
     /// The number of samples in a row.
     pub width: usize,
+    /// 3 for a colour image, and otherwise 1.
+    #[serde(default = "one", skip_serializing_if = "is_one")]
+    pub planes: usize,
+}
+
+fn one() -> usize {
+    1
+}
+
+fn is_one(planes: &usize) -> bool {
+    *planes == 1
 }
 
 impl Shape {
     /// A series of `length` samples.
     pub const fn series(length: usize) -> Self {
-        Self { height: 1, width: length }
+        Self::image(1, length)
     }
 
     /// An image, stored row by row.
     pub const fn image(height: usize, width: usize) -> Self {
-        Self { height, width }
+        Self { height, width, planes: 1 }
+    }
+
+    /// A colour image, stored as its red, green and blue planes.
+    pub const fn colour(height: usize, width: usize) -> Self {
+        Self { height, width, planes: 3 }
     }
 
     /// The number of samples.
     pub const fn size(self) -> usize {
-        self.height.saturating_mul(self.width)
+        self.height.saturating_mul(self.width).saturating_mul(self.planes)
     }
 
-    /// The largest shape that fits in both.
+    /// The largest shape that fits in both, with this one's planes.
     pub(crate) fn within(self, other: Self) -> Self {
-        Self::image(self.height.min(other.height), self.width.min(other.width))
+        Self { height: self.height.min(other.height), width: self.width.min(other.width), ..self }
+    }
+
+    /// A series of this length, or a square image of this side, whichever this shape is.
+    pub(crate) fn with_side(self, side: usize) -> Self {
+        Self { height: if self.is_image() { side } else { 1 }, width: side, ..self }
+    }
+
+    /// Where these rows start, plane after plane.
+    pub(crate) fn row_starts(self, rows: Range<usize>) -> impl Iterator<Item = usize> + Clone {
+        (0..self.planes).flat_map(move |plane| rows.clone().map(move |row| (plane * self.height + row) * self.width))
     }
 
     pub(crate) const fn is_image(self) -> bool {
-        self.height > 1
+        self.height > 1 || self.is_colour()
+    }
+
+    pub(crate) const fn is_colour(self) -> bool {
+        self.planes > 1
     }
 }
 
 impl std::fmt::Display for Shape {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self.height {
+            height if self.is_colour() => write!(formatter, "{} × {height} colour pixels", self.width),
             1 => write!(formatter, "{} samples", self.width),
             height => write!(formatter, "{} × {height} pixels", self.width),
         }
@@ -150,11 +183,11 @@ impl Signals {
         self.span(&(index..index + 1))
     }
 
-    pub(crate) fn span(&self, signals: &std::ops::Range<usize>) -> &[f64] {
+    pub(crate) fn span(&self, signals: &Range<usize>) -> &[f64] {
         &self.values[signals.start * self.length()..signals.end * self.length()]
     }
 
-    pub(crate) fn subset(&self, signals: std::ops::Range<usize>) -> Self {
+    pub(crate) fn subset(&self, signals: Range<usize>) -> Self {
         Self::trusted(self.shape, self.span(&signals).to_vec())
     }
 
@@ -177,6 +210,11 @@ impl Signals {
         }
         let rows = self.iter().flat_map(|signal| signal.chunks_exact(self.shape.width).take(shape.height));
         Self::trusted(shape, rows.flat_map(|row| &row[..shape.width]).copied().collect())
+    }
+
+    /// Each plane as an image of its own.
+    pub(crate) fn into_planes(self) -> Self {
+        Self { shape: Shape { planes: 1, ..self.shape }, ..self }
     }
 
     /// Each signal with its own constant added.

@@ -134,7 +134,7 @@ impl Arguments {
     }
 
     fn denoise_series(&self, regulariser: &Regulariser, array: Array, origin: &Origin) -> Result<()> {
-        let (Shape { height, width }, runs_down) = (array.shape, array.runs_down());
+        let (Shape { height, width, .. }, runs_down) = (array.shape, array.runs_down());
         let is_narrow = width < FEW_COLUMNS && height >= 8.max(2 * width) && !runs_down && !self.reading.rows;
         if is_narrow && regulariser.own_dictionary().and_then(Dictionary::length) != Some(width) {
             let remedy = if origin.is_grid() { "--columns" } else { "--column NAME for one, --columns" };

@@ -45,7 +45,7 @@ impl<'a> Split<'a> {
         let shape = data.smallest_shape();
         match &data.source {
             Source::Recorded(sets) if sets.iter().map(|set| set.count).sum::<usize>() < FEWEST_SIGNALS => {
-                Shape::image(shape.height, shape.width / FEWEST_SIGNALS)
+                Shape { width: shape.width / FEWEST_SIGNALS, ..shape }
             }
             _ => shape,
         }
@@ -124,7 +124,7 @@ impl<'a> Split<'a> {
     }
 
     fn tiling(&self, part: &[Stretch<'_>], count: usize, purpose: Purpose) -> Sample {
-        let Shape { height, width } = self.window;
+        let Shape { height, width, .. } = self.window;
         let mut windows = Vec::new();
         for stretch in part {
             for row in (0..=stretch.recording.shape.height - height).step_by(height) {
@@ -151,12 +151,12 @@ impl<'a> Split<'a> {
     }
 
     fn gather(&self, windows: &[Window<'_>], side: impl Fn(&Recording) -> Option<&Signals>) -> Option<Signals> {
-        let Shape { height, width } = self.window;
+        let Shape { height, width, .. } = self.window;
         let mut values = Vec::with_capacity(windows.len() * self.window.size());
         for &Window { stretch, row, column, turn } in windows {
-            let stride = stretch.recording.shape.width;
-            let corner = &side(stretch.recording)?.signal(stretch.signal)[row * stride + column..];
-            for down in 0..height {
+            let (shape, signal) = (stretch.recording.shape, side(stretch.recording)?.signal(stretch.signal));
+            let (stride, corners) = (shape.width, shape.row_starts(row..row + 1).map(|at| &signal[at + column..]));
+            for (corner, down) in corners.flat_map(|corner| (0..height).map(move |down| (corner, down))) {
                 let down = if turn & 1 == 0 { down } else { height - 1 - down };
                 values.extend((0..width).map(|across| {
                     let across = if turn & 2 == 0 { across } else { width - 1 - across };

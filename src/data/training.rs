@@ -33,7 +33,8 @@ impl Recording {
     /// The signals that must stay together. A few images of one shape may be the planes of a colour one.
     pub(super) fn wholes(&self) -> impl Iterator<Item = Range<usize>> {
         const MOST_PLANES: usize = 4;
-        let size = if self.shape.is_image() && self.count <= MOST_PLANES { self.count } else { 1 };
+        let size =
+            if self.shape.is_image() && !self.shape.is_colour() && self.count <= MOST_PLANES { self.count } else { 1 };
         (0..self.count).step_by(size).map(move |first| first..first + size)
     }
 }
@@ -125,6 +126,10 @@ impl TrainingData {
         ensure!(
             recordings.iter().all(|set| set.shape.is_image() == is_image),
             "the data mix images and series; give one kind"
+        );
+        ensure!(
+            recordings.iter().all(|set| set.shape.planes == recordings[0].shape.planes),
+            "the data mix grey and colour images; give one kind"
         );
         Ok(Self { source: Source::Recorded(recordings), sigma })
     }

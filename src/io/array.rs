@@ -28,7 +28,7 @@ impl Array {
     }
 
     pub fn into_sheet(self) -> Sheet {
-        let (Shape { height, width }, runs_down) = (self.shape, self.runs_down());
+        let (Shape { height, width, .. }, runs_down) = (self.shape, self.runs_down());
         let (values, length) = if runs_down { (transposed(self.values, width), height) } else { (self.values, width) };
         Sheet { values, length, annotations: self.annotations }
     }

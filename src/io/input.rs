@@ -98,7 +98,7 @@ fn write_grid(path: &Path, values: &[f64], width: usize, dimensions: Vec<u64>) -
 
 /// One signal a row, as `.npy` or else CSV. Images are a stack in `.npy`, and a lone one keeps its shape in both.
 pub(crate) fn write_signals(path: &Path, signals: &Signals) -> Result<()> {
-    let (count, Shape { height, width }) = (signals.count(), signals.shape());
+    let (count, Shape { height, width, .. }) = (signals.count(), signals.shape());
     let (row, sides) = match (count, height) {
         (_, 1) => (width, vec![count, width]),
         (1, _) => (width, vec![height, width]),

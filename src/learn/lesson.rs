@@ -13,7 +13,7 @@ use crate::linear::{combine, moved};
 use crate::operator::Analysis;
 use crate::problem::Problem;
 use crate::random::{Purpose, Random, normals, stream};
-use crate::signals::{Matrix, Shape, Signals, dot};
+use crate::signals::{Matrix, Signals, dot};
 use crate::solve::{Denoiser, Fista, Precision, Status};
 use crate::tune::{Sample, bridged};
 
@@ -89,9 +89,9 @@ impl<'a> Lesson<'a> {
     fn new(start: &'a Problem, settings: &'a Settings, data: &'a TrainingData) -> Result<Self> {
         ensure_applies(start, settings)?;
         let whole = data.smallest_shape();
-        let square = |side: usize| if whole.is_image() { Shape::image(side, side) } else { Shape::series(side) };
-        let usual = || Split::largest_window(data).within(square(if whole.is_image() { 60 } else { 512 }));
-        let window = settings.window.map_or_else(|| if data.is_table() { whole } else { usual() }, square);
+        let usual = || Split::largest_window(data).within(whole.with_side(if whole.is_image() { 60 } else { 512 }));
+        let window =
+            settings.window.map_or_else(|| if data.is_table() { whole } else { usual() }, |side| whole.with_side(side));
         let (split, stages) =
             (Split::new(data, window, settings.seed)?, stages_for_parts(settings, window, data.sigma));
 

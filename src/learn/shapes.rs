@@ -24,13 +24,12 @@ pub(super) fn operator_kind(settings: &Settings, data: &TrainingData) -> Operato
 /// The shape of a training window, and of one column of weights.
 pub(super) fn shapes(settings: &Settings, data: &TrainingData, operator: OperatorKind) -> Result<(Shape, Shape)> {
     let (whole, largest) = (data.smallest_shape(), Split::largest_window(data));
-    let square = |side: usize| if whole.is_image() { Shape::image(side, side) } else { Shape::series(side) };
     if operator == OperatorKind::Convolution {
-        let taps = square(settings.taps.unwrap_or(9));
+        let taps = whole.with_side(settings.taps.unwrap_or(9));
         let side = settings.window.unwrap_or(if whole.is_image() { 60 } else { 288 + taps.width - 1 });
         // A window of a circular signal is not circular.
         let wraps = settings.boundary == Some(Boundary::Wrap);
-        let window = if wraps { whole } else { largest.within(square(side)) };
+        let window = if wraps { whole } else { largest.within(whole.with_side(side)) };
         ensure!(
             window.height >= taps.height && window.width >= taps.width,
             "training windows of {window} are too small for filters of {taps}; give more or longer signals, or fewer taps"
@@ -58,7 +57,7 @@ pub(super) fn shapes(settings: &Settings, data: &TrainingData, operator: Operato
         );
         return Ok((whole, Shape::series(1)));
     }
-    let window = square(settings.window.unwrap_or(if data.is_table() { whole.width } else { 64 }));
+    let window = whole.with_side(settings.window.unwrap_or(if data.is_table() { whole.width } else { 64 }));
     ensure!(
         (2..=LONGEST_DENSE).contains(&window.size()),
         "a dense dictionary takes 2 to {LONGEST_DENSE} samples, not {}; use a convolution, or a shorter window",

@@ -68,8 +68,9 @@ impl Placement for Convolution<'_> {
         let mut entries = Vec::with_capacity(self.atoms() * taps.size());
         for (atom, (filter, position)) in self.layout().enumerate() {
             for tap in 0..taps.size() {
-                let row = self.grid.rows[position / width + tap / taps.width];
-                let column = self.grid.columns[position % width + tap % taps.width];
+                let [down, across] = self.grid.place_of(tap);
+                let row = self.grid.rows[position / width + down];
+                let column = self.grid.columns[position % width + across];
                 entries.push(Entry {
                     sample: row * self.grid.signal.width + column,
                     atom,

@@ -103,6 +103,7 @@ impl Dictionary {
                     taps.height.max(taps.width) <= MOST_TAPS,
                     "filters of {taps} are too long; use at most {MOST_TAPS} taps a side"
                 );
+                ensure!([1, 3].contains(&taps.planes), "the filters have {} planes; give 1 or 3", taps.planes);
                 ensure!(
                     weights.nrows() == taps.size(),
                     "filters of {taps} have {} weights each; give one a tap",
@@ -208,6 +209,13 @@ impl Dictionary {
         }
     }
 
+    pub(crate) fn ensure_same_planes(&self, shape: Shape) -> Result<()> {
+        let (planes, given) = (self.taps().map_or(shape.planes, |taps| taps.planes), shape.planes);
+        ensure!(planes <= given, "the filters are for colour images, but this one is grey; use a grey model");
+        ensure!(planes == given, "the filters are for one plane, but the image has {given}; give each as a signal");
+        Ok(())
+    }
+
     /// For each atom of a convolution, the position of its filter.
     pub(crate) fn atom_positions(&self, shape: Shape) -> Result<Vec<usize>> {
         let Structure::Convolution { taps, boundary } = self.structure else {
@@ -234,6 +242,7 @@ impl Dictionary {
                 shape.size()
             );
         }
+        self.ensure_same_planes(shape)?;
         ensure!(
             self.has_atoms_for(shape),
             "signals of {shape} are smaller than the filters; use longer signals or fewer taps"

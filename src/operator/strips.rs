@@ -24,11 +24,12 @@ pub(super) struct StripKernel<'a, T> {
 impl<'a, T: Real> StripKernel<'a, T> {
     pub fn new(grid: &'a Grid, filters: &Matrix) -> Self {
         let (taps, stride) = (grid.taps, grid.columns.len());
-        let place = |index: usize| (index % taps.height, index / taps.height);
-        let tap_offsets = (0..taps.size())
-            .map(place)
-            .map(|(row, column)| (row * taps.width + column, row * stride + column))
-            .collect();
+        let with_offset = |tap: usize| {
+            let [row, column] = grid.place_of(tap);
+            (tap, row * stride + column)
+        };
+        let down = |column: usize| (column..taps.size()).step_by(taps.width);
+        let tap_offsets = (0..taps.width).flat_map(down).map(with_offset).collect();
         Self { grid, filters: converted(filters.as_slice()), filter_count: filters.ncols(), tap_offsets }
     }
 

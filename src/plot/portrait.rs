@@ -79,7 +79,7 @@ pub(crate) fn dictionary_figure(dictionary: &Dictionary) -> Figure {
 
 /// Of the first image.
 pub(crate) fn before_and_after(noisy: &Signals, denoised: &Signals) -> Figure {
-    let Shape { height, width } = noisy.shape();
+    let Shape { height, width, .. } = noisy.shape();
     let (low, high) =
         denoised.signal(0).iter().fold((f64::MAX, f64::MIN), |(low, high), &value| (low.min(value), high.max(value)));
     let range = [low, if high > low { high } else { low + low.abs().max(1.0) }];

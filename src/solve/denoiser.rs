@@ -73,6 +73,7 @@ impl Denoiser {
         let (shape, weights) = (noisy.shape(), dictionary.weights());
         let (tolerance, stop) = (self.tolerance_for(dictionary, shape), self.stop_for(dictionary, shape));
         stop.validate()?;
+        dictionary.ensure_same_planes(shape)?;
         if !dictionary.has_atoms_for(shape) {
             return Ok(Solution { denoised: noisy.clone(), reports: vec![Report::EXACT; noisy.count()] });
         }

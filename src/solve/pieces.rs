@@ -20,7 +20,7 @@ pub(crate) fn in_windows(
     window: usize,
     solve: impl Fn(&Signals) -> Result<Solution> + Sync,
 ) -> Result<Solution> {
-    let Shape { height, width } = noisy.shape();
+    let Shape { height, width, .. } = noisy.shape();
     let count = (width - window).div_ceil((window / 4).max(1)) + 1;
     let covers = [Cover::split(height, 1, 1), Cover::new(width, count, window, window.div_ceil(2))];
     one_by_one(noisy, |y, output| solve_in_pieces(y, &covers, 64, &solve, output))
@@ -46,7 +46,7 @@ pub(super) fn in_tiles(
     boundary: Boundary,
     solve: impl Fn(&Signals) -> Result<Solution> + Sync,
 ) -> Result<Solution> {
-    let Shape { height, width } = noisy.shape();
+    let Shape { height, width, .. } = noisy.shape();
     let overlap = TILE_OVERLAP.max(2 * taps.height.max(taps.width));
     let most_pixels = (TILE_ATOMS / filters.max(4)).max(16 * overlap * overlap);
     let (mut down, mut across) = (1, 1);
@@ -106,9 +106,10 @@ fn solve_in_pieces(
     solve: impl Fn(&Signals) -> Result<Solution> + Sync,
     output: &mut Vec<f64>,
 ) -> Result<Report> {
-    let (start, width) = (output.len(), across.totals.len());
+    let (start, plane) = (output.len(), Shape::image(down.totals.len(), across.totals.len()));
     output.resize(start + signal.len(), 0.0);
-    let shape = Shape::image(down.pieces[0].len(), across.pieces[0].len());
+    let whole = Shape { planes: signal.len() / plane.size(), ..plane };
+    let shape = Shape { height: down.pieces[0].len(), width: across.pieces[0].len(), ..whole };
     let tiles: Vec<_> =
         down.pieces.iter().flat_map(|rows| across.pieces.iter().map(move |columns| (rows, columns))).collect();
     let mut report = Report::EXACT;
@@ -116,7 +117,7 @@ fn solve_in_pieces(
         let solutions = wave.par_chunks(group).with_max_len(1).map(|tiles| {
             let lines = tiles
                 .iter()
-                .flat_map(|&(rows, columns)| rows.clone().map(|row| &signal[row * width..][columns.clone()]));
+                .flat_map(|&(rows, columns)| whole.row_starts(rows.clone()).map(|at| &signal[at..][columns.clone()]));
             solve(&Signals::trusted(shape, lines.flatten().copied().collect()))
         });
         let solutions = solutions.collect::<Result<Vec<_>>>()?;
@@ -125,10 +126,9 @@ fn solve_in_pieces(
             wave.iter().zip(solutions.iter().flat_map(|solution| solution.denoised.iter()))
         {
             let column_weights = across.weights(columns);
-            for ((row, row_weight), line) in
-                rows.clone().zip(down.weights(rows)).zip(denoised.chunks_exact(shape.width))
-            {
-                let target = &mut output[start + row * width + columns.start..];
+            let lines = whole.row_starts(rows.clone()).zip(down.weights(rows).into_iter().cycle());
+            for ((at, row_weight), line) in lines.zip(denoised.chunks_exact(shape.width)) {
+                let target = &mut output[start + at + columns.start..];
                 (0..line.len()).for_each(|column| target[column] += row_weight * column_weights[column] * line[column]);
             }
         }

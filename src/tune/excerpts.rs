@@ -12,7 +12,7 @@ use crate::signals::{Matrix, Shape, Signals};
 /// Larger inputs are judged from excerpts with about this many samples in all.
 const MOST_SAMPLES: usize = 1 << 17;
 
-/// About `most` evenly spread patches, or all there are, one a column.
+/// About `most` evenly spread patches, or all there are, one a column. They have the signals' planes.
 pub(crate) fn patches(signals: &Signals, patch: Shape, most: usize) -> Matrix {
     let shape = signals.shape();
     let places = Shape::image(shape.height + 1 - patch.height, shape.width + 1 - patch.width);
@@ -21,10 +21,9 @@ pub(crate) fn patches(signals: &Signals, patch: Shape, most: usize) -> Matrix {
     let mut values = Vec::with_capacity(count * patch.size());
     for index in (0..count).map(|index| (2 * index + 1) * total / (2 * count)) {
         let (signal, place) = (signals.signal(index / places.size()), index % places.size());
-        for row in 0..patch.height {
-            values.extend_from_slice(
-                &signal[(place / places.width + row) * shape.width + place % places.width..][..patch.width],
-            );
+        let (row, column) = (place / places.width, place % places.width);
+        for at in shape.row_starts(row..row + patch.height) {
+            values.extend_from_slice(&signal[at + column..][..patch.width]);
         }
     }
     Matrix::from_vec(patch.size(), count, values)
@@ -38,7 +37,7 @@ pub(crate) fn excerpts(sets: &[Signals]) -> Signals {
         return only.clone();
     }
     let side = if sets[0].shape().is_image() { 64 } else { MOST_SAMPLES / 8 };
-    let piece = sets.iter().fold(Shape::image(side, side), |piece, set| piece.within(set.shape()));
+    let piece = sets.iter().fold(sets[0].shape().with_side(side), |piece, set| piece.within(set.shape()));
     let each = (MOST_SAMPLES / piece.size() / sets.len()).max(4);
     Signals::trusted(piece, sets.iter().flat_map(|set| Vec::from(patches(set, piece, each).data)).collect())
 }
@@ -92,7 +91,7 @@ impl Excerpting {
 /// many stretches, so that no period of the data or of the layout makes them all alike.
 pub(super) fn pieces(signals: &Signals, piece: Shape, most: usize) -> Signals {
     const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
-    let (shape, piece, mut random) = (signals.shape(), piece.within(signals.shape()), stream(0, Purpose::Tuning, 0));
+    let (shape, piece, mut random) = (signals.shape(), signals.shape().within(piece), stream(0, Purpose::Tuning, 0));
     let places = Shape::image(shape.height + 1 - piece.height, shape.width + 1 - piece.width);
     let total = signals.count() * places.size();
     let count = signals.values().len().min(most).div_ceil(piece.size()).min(total);
@@ -103,7 +102,7 @@ pub(super) fn pieces(signals: &Signals, piece: Shape, most: usize) -> Signals {
         // An image's stretches are bands of rows, so its columns are spread by another rule.
         let spread = ((index as f64 * GOLDEN_RATIO + 0.5).fract() * places.width as f64) as usize;
         let column = if places.height > 1 { spread } else { at % places.width };
-        values.extend((row..row + piece.height).flat_map(|row| &signal[row * shape.width + column..][..piece.width]));
+        values.extend(shape.row_starts(row..row + piece.height).flat_map(|at| &signal[at + column..][..piece.width]));
     }
     Signals::trusted(piece, values)
 }

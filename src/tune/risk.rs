@@ -71,7 +71,7 @@ impl Problem {
     pub(super) fn piece(&self, whole: Shape) -> Shape {
         let taps = self.dictionary().and_then(|filters| filters.taps()).unwrap_or(Shape::series(1));
         let side = (if whole.is_image() { 48 } else { 1024 }).max(4 * taps.height.max(taps.width));
-        let piece = Shape::image(side, side).within(whole);
+        let piece = whole.within(whole.with_side(side));
         if whole.size() <= 2 * piece.size() { whole } else { piece }
     }
 }

@@ -11,8 +11,9 @@ use crate::signals::{Matrix, Shape, Signals, mean};
 /// The standard deviation of white noise on the signals, robust to their jumps and edges.
 /// It is 0 if they show no noise. On series it leaves out idle stretches, and counts the error of coarse rounding.
 pub fn estimate_sigma(noisy: &Signals) -> f64 {
-    let Shape { height, width } = noisy.shape();
+    let Shape { height, width, .. } = noisy.shape();
     match height {
+        _ if noisy.shape().is_colour() => estimate_sigma(&noisy.clone().into_planes()),
         1 => Clues::of(&Track::each_of(noisy)).white().sigma,
         _ if height.min(width) >= 32 => from_patches(noisy),
         _ => from_differences(&Track::each_of(noisy)),
