@@ -98,7 +98,7 @@ impl Denoiser {
             }
             Structure::Convolution { boundary, .. } if weights.shape() == (2, 1) && weights.sum() == 0.0 => {
                 one_by_one(noisy, |y, output| {
-                    Ok(total_variation::solve(y, None, weights[0].abs(), boundary == Boundary::Wrap, output))
+                    Ok(total_variation::solve(y, [None; 2], weights[0].abs(), boundary == Boundary::Wrap, output))
                 })
             }
             Structure::Convolution { boundary, .. } => {

@@ -44,7 +44,7 @@ fn on_nodes(prior: Prior, lambda: f64, track: &Track, tolerance: f64) -> Result<
     let (order, weights, mut values) = (prior.order(), track.weights.as_deref(), Vec::new());
     if order == 1 {
         let solve = |y: &[f64]| {
-            let report = total_variation::solve(y, weights, lambda, prior == Prior::CircularTv, &mut values);
+            let report = total_variation::solve(y, [weights, None], lambda, prior == Prior::CircularTv, &mut values);
             Ok(Estimate { values, report })
         };
         // Weights times a large level would round the signal away.

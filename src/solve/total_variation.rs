@@ -5,7 +5,7 @@
 //! IEEE Signal Process. Lett. 20) is fastest on noisy signals, but quadratic on some smooth ones, so once the
 //! scans have gone over their budget a funnel of two hulls takes over (Lee and Preparata 1984, Networks 14).
 //!
-//! Under weights, a sample is as long along the string as it is heavy.
+//! Under weights, a sample is as long along the string as it is heavy. Under bounds, the tube's radius varies.
 //!
 //! Invariants: the output so far is final, and ends at a knot where the string touches a wall. In a scan,
 //! `low ≤ high` bound the slopes of the straight strings from that knot that have stayed in the tube. In the
@@ -14,6 +14,7 @@
 use std::hint::select_unpredictable;
 
 use super::{Certificate, Report, Status};
+use crate::signals::range;
 
 /// How many times over the signal may be scanned again.
 const RESCANS: usize = 6;
@@ -96,13 +97,19 @@ impl Hull {
 
 /// Writes the solution for a signal of two or more samples, with `pull` taken from its first sample
 /// and added to its last.
-fn taut_string(y: &[f64], weight: impl Fn(usize) -> f64, lambda: f64, pull: f64, output: &mut Vec<f64>) {
+fn taut_string(
+    y: &[f64],
+    weight: impl Fn(usize) -> f64,
+    radius: impl Fn(usize) -> f64,
+    pull: f64,
+    output: &mut Vec<f64>,
+) {
     let (last, mut budget) = (y.len() - 1, RESCANS * y.len());
     // Where the string last touched a wall, and how far it is from the middle of the tube there.
     let (mut start, mut offset) = (0, pull);
     while start <= last {
         if budget == 0 && start < last {
-            return funnel(&y[start..], |at| weight(start + at), lambda, [offset, pull], output);
+            return funnel(&y[start..], |at| weight(start + at), |at| radius(start + at), [offset, pull], output);
         }
         // The slopes that the walls still allow, and the samples that set them.
         let (mut low, mut high, mut low_at, mut high_at) = (f64::NEG_INFINITY, f64::INFINITY, start, start);
@@ -110,12 +117,12 @@ fn taut_string(y: &[f64], weight: impl Fn(usize) -> f64, lambda: f64, pull: f64,
         let (level, end, next_offset) = loop {
             sum += weight(at) * y[at];
             length += weight(at);
-            let [down, up] = if at == last { [pull, pull] } else { [-lambda, lambda] };
+            let [down, up] = if at == last { [pull, pull] } else { [-radius(at), radius(at)] };
             let (floor, ceiling) = ((sum + down) / length, (sum + up) / length);
             if ceiling < low {
-                break (low, low_at, -lambda);
+                break (low, low_at, -radius(low_at));
             } else if floor > high {
-                break (high, high_at, lambda);
+                break (high, high_at, radius(high_at));
             } else if at == last {
                 break (floor, last, 0.0);
             }
@@ -130,65 +137,88 @@ fn taut_string(y: &[f64], weight: impl Fn(usize) -> f64, lambda: f64, pull: f64,
 }
 
 /// The same string, from the hulls of the two walls, in one pass.
-fn funnel(y: &[f64], weight: impl Fn(usize) -> f64, lambda: f64, [offset, pull]: [f64; 2], output: &mut Vec<f64>) {
+fn funnel(
+    y: &[f64],
+    weight: impl Fn(usize) -> f64,
+    radius: impl Fn(usize) -> f64,
+    [offset, pull]: [f64; 2],
+    output: &mut Vec<f64>,
+) {
     let end = y.len() - 1;
     let (first, last) = (weight(0) * y[0] - offset, weight(end) * y[end] + pull);
-    let [mut upper, mut lower] = [first + lambda, lambda - first].map(|sum| Hull::new(Pool::of(sum, weight(0))));
+    let [mut upper, mut lower] = [first + radius(0), radius(0) - first].map(|sum| Hull::new(Pool::of(sum, weight(0))));
     for (at, value) in y.iter().enumerate().take(end).skip(1) {
-        upper.push(Pool::of(weight(at) * value, weight(at)));
-        lower.push(Pool::of(-weight(at) * value, weight(at)));
+        let widening = radius(at) - radius(at - 1);
+        upper.push(Pool::of(widening + weight(at) * value, weight(at)));
+        lower.push(Pool::of(widening - weight(at) * value, weight(at)));
         upper.release(&mut lower, -1.0, output);
         lower.release(&mut upper, 1.0, output);
     }
-    upper.push(Pool::of(last - lambda, weight(end)));
-    lower.push(Pool::of(-last - lambda, weight(end)));
+    upper.push(Pool::of(last - radius(end - 1), weight(end)));
+    lower.push(Pool::of(-last - radius(end - 1), weight(end)));
     upper.release(&mut lower, -1.0, output);
     lower.release(&mut upper, 1.0, output);
     upper.pools[upper.first..].iter().chain([&upper.last]).for_each(|pool| pool.write(1.0, output));
 }
 
-/// Appends the solution to `output`, and certifies it. The weights must be positive.
-pub(super) fn solve(y: &[f64], weights: Option<&[f64]>, lambda: f64, circular: bool, output: &mut Vec<f64>) -> Report {
-    let Some(weights) = weights else { return solve_under(y, |_| 1.0, lambda, circular, output) };
+/// Appends the solution to `output`, and certifies it. The weights must be positive. Each difference may have a bound,
+/// which multiplies λ; that which closes a circle comes last.
+pub(super) fn solve(
+    y: &[f64],
+    [weights, bounds]: [Option<&[f64]>; 2],
+    lambda: f64,
+    circular: bool,
+    output: &mut Vec<f64>,
+) -> Report {
+    if y.len() == 1 || lambda == 0.0 || y.iter().all(|&value| value == y[0]) {
+        output.extend_from_slice(y);
+        return Report::EXACT;
+    }
+    let weight = |at: usize| weights.map_or(1.0, |weights| weights[at]);
+    let total = |term: &dyn Fn(f64) -> f64| y.iter().enumerate().map(|(at, &y)| weight(at) * term(y)).sum::<f64>();
+    // A tube this wide is never touched, and a wider one would only swamp the signal in rounding.
+    let report = if let Some(bounds) = bounds {
+        let [least, most] = range(y.iter().copied());
+        let widest = total(&|_| most - least);
+        solve_under(y, weight, |at| (lambda * bounds[at]).min(widest).max(f64::MIN_POSITIVE), circular, output)
+    } else {
+        let radius = if lambda > 1e3 * (y[1] - y[0]).abs() {
+            let level = total(&|value| value) / total(&|_| 1.0);
+            lambda.min(total(&|value| (value - level).abs()))
+        } else {
+            lambda
+        };
+        match weights {
+            Some(weights) => solve_under(y, |at| weights[at], |_| radius, circular, output),
+            None => return solve_under(y, |_| 1.0, |_| radius, circular, output),
+        }
+    };
     // A running sum loses the samples that are far lighter than those before them.
-    let report = solve_under(y, |at| weights[at], lambda, circular, output);
-    let rounding = (0..y.len()).map(|at| weights[at] * (1e-13 * y[at]).powi(2)).sum::<f64>();
+    let rounding = total(&|value| (1e-13 * value).powi(2));
     if report.gap <= 1e-6 * report.objective + rounding { report } else { Report { status: Status::Stalled, ..report } }
 }
 
 fn solve_under(
     y: &[f64],
     weight: impl Fn(usize) -> f64 + Copy,
-    lambda: f64,
+    radius: impl Fn(usize) -> f64 + Copy,
     circular: bool,
     output: &mut Vec<f64>,
 ) -> Report {
-    let start = output.len();
-    if y.len() == 1 || lambda == 0.0 || y.iter().all(|&value| value == y[0]) {
-        output.extend_from_slice(y);
-        return Report::EXACT;
-    }
-    // A tube this wide is never touched, and a wider one would only swamp the signal in rounding.
-    let lambda = if lambda > 1e3 * (y[1] - y[0]).abs() {
-        let total = |term: &dyn Fn(f64) -> f64| y.iter().enumerate().map(|(at, &y)| weight(at) * term(y)).sum::<f64>();
-        let level = total(&|value| value) / total(&|_| 1.0);
-        lambda.min(total(&|value| (value - level).abs()))
-    } else {
-        lambda
-    };
+    let (start, closing) = (output.len(), circular.then(|| radius(y.len() - 1)));
     let mut ends_apart = |pull: f64| {
         output.truncate(start);
-        taut_string(y, weight, lambda, pull, output);
+        taut_string(y, weight, radius, pull, output);
         output[start] - output[start + y.len() - 1]
     };
-    let pull = if circular { closing_pull(lambda, &mut ends_apart) } else { 0.0 };
+    let pull = closing.map_or(0.0, |most| closing_pull(most, &mut ends_apart));
     ends_apart(pull);
     let w = &mut output[start..];
-    if circular && pull.abs() < lambda {
+    if closing.is_some_and(|most| pull.abs() < most) {
         join_ends(w);
     }
-    let quick = certify::<false>(y, weight, w, lambda, pull, circular);
-    let certificate = if quick.meets(1e-9) { quick } else { certify::<true>(y, weight, w, lambda, pull, circular) };
+    let quick = certify::<false>(y, weight, w, radius, pull, circular);
+    let certificate = if quick.meets(1e-9) { quick } else { certify::<true>(y, weight, w, radius, pull, circular) };
     certificate.report(Status::Converged, 0)
 }
 
@@ -226,29 +256,29 @@ fn certify<const RESTARTS: bool>(
     y: &[f64],
     weight: impl Fn(usize) -> f64,
     w: &[f64],
-    lambda: f64,
+    radius: impl Fn(usize) -> f64,
     pull: f64,
     circular: bool,
 ) -> Certificate {
     let (mut certificate, mut running, mut previous) = (Certificate::default(), pull, pull);
-    let inverse = lambda.recip();
     let add_sample = |certificate: &mut Certificate, at: usize, pulled: f64| {
         let residual = w[at] - y[at];
         certificate.add_weighted_sample(weight(at), residual, weight(at) * residual + pulled, 0.0);
     };
     for (at, pair) in w.windows(2).enumerate() {
+        let lambda = radius(at);
         running += weight(at) * (pair[0] - y[at]);
         if RESTARTS && (pair[1] - pair[0]).abs() > 1e6 * lambda {
             running = lambda.copysign(pair[1] - pair[0]);
         }
         let force = running.clamp(-lambda, lambda);
-        certificate.add_atom(force * inverse, lambda * (pair[1] - pair[0]));
+        certificate.add_atom(force * lambda.recip(), lambda * (pair[1] - pair[0]));
         add_sample(&mut certificate, at, previous - force);
         previous = force;
     }
     let last = y.len() - 1;
     if circular {
-        certificate.add_atom(pull * inverse, lambda * (w[0] - w[last]));
+        certificate.add_atom(pull * radius(last).recip(), radius(last) * (w[0] - w[last]));
     }
     add_sample(&mut certificate, last, previous - pull);
     certificate.gap = certificate.gap.max(0.0);
@@ -266,8 +296,9 @@ mod tests {
             let (y, pull) = (normals(60, &mut stream(0, Purpose::Noise, index)), 0.3 * lambda);
             let (mut scanned, mut funnelled) = (Vec::new(), Vec::new());
             let weight = |at: usize| 1.0 + (at * index % 5) as f64;
-            taut_string(&y, weight, lambda, pull, &mut scanned);
-            funnel(&y, weight, lambda, [pull, pull], &mut funnelled);
+            let radius = |at: usize| lambda * (1.0 + (at * index % 3) as f64).powi(-4);
+            taut_string(&y, weight, radius, pull, &mut scanned);
+            funnel(&y, weight, radius, [pull, pull], &mut funnelled);
             assert!(funnelled.len() == 60 && scanned.iter().zip(&funnelled).all(|(a, b)| (a - b).abs() < 1e-12));
         }
     }
