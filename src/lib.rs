@@ -38,9 +38,9 @@ mod linear;
 
 mod simd;
 
-mod operator;
-
 mod penalty;
+
+mod operator;
 
 mod measure;
 

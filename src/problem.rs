@@ -143,6 +143,16 @@ impl Problem {
     }
 }
 
+impl Groups {
+    /// One group for each position of a convolution on signals of this shape, with all its filters.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`](crate::Error::Invalid) if the dictionary is no convolution, or does not fit the shape.
+    pub fn across_filters(dictionary: &Dictionary, shape: Shape) -> Result<Self> {
+        dictionary.atom_positions(shape).map(Self::new)
+    }
+}
+
 impl Prior {
     /// The problem at λ = 1, for signals of the given shape.
     ///

@@ -2,9 +2,7 @@
 
 use super::Penalty;
 use crate::error::{Result, ensure};
-use crate::operator::Dictionary;
 use crate::scalar::Scalar;
-use crate::signals::Shape;
 
 /// `Σ ‖u_g‖₂` over groups `g` that share no atom, so that the atoms of a group vanish together.
 ///
@@ -41,14 +39,6 @@ impl Groups {
             starts.push(members.len());
         }
         Self { members, starts }
-    }
-
-    /// One group for each position of a convolution on signals of this shape, with all its filters.
-    ///
-    /// # Errors
-    /// [`Error::Invalid`](crate::Error::Invalid) if the dictionary is no convolution, or does not fit the shape.
-    pub fn across_filters(dictionary: &Dictionary, shape: Shape) -> Result<Self> {
-        dictionary.atom_positions(shape).map(Self::new)
     }
 
     fn each(&self) -> impl Iterator<Item = &[usize]> {
