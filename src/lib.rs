@@ -83,7 +83,7 @@ pub use gradient::{
 pub use learn::{Checkpoint, Constraint, Learned, Learner, Model, Recipe, Scores, Training};
 pub use measure::{Identity, Measurement, SensingMatrix, Weighted, Within};
 pub use operator::{Boundary, Dictionary, Operator, OperatorKind, Prior};
-pub use penalty::{Groups, L1, Penalty};
+pub use penalty::{Concave, Groups, L1, Penalty, PenaltyKind};
 pub use problem::Problem;
 pub use scalar::Scalar;
 pub use series::Series;

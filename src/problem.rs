@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::error::{Result, ensure, ensure_non_negative};
 use crate::measure::{AnyMeasurement, Identity, Measurement, Sensor};
 use crate::operator::{Analysis, Dictionary, Operator, Placement, Prior};
-use crate::penalty::{Charge, Groups, L1, Penalty};
+use crate::penalty::{Charge, Concave, Groups, L1, Penalty};
 use crate::signals::{Matrix, Shape, Signals, ensure_usable};
 
 /// `argmin ½ Σ ωᵢ ((Aw)ᵢ − yᵢ)² + φ(Dᵀw)` within a range: a [`Measurement`], a [`Penalty`] `φ` and an
@@ -40,7 +40,8 @@ pub(crate) struct Placed<'a> {
 }
 
 impl Problem {
-    /// The paper's problem, `argmin ½‖y − w‖² + ‖Dᵀw‖₁`, with this operator.
+    /// The paper's problem, `argmin ½‖y − w‖² + ‖Dᵀw‖₁`, with this operator. A [`Dictionary`] brings the penalty that it
+    /// carries.
     pub fn new(operator: impl Operator) -> Self {
         Self::around(Analysis::new(operator))
     }
@@ -51,16 +52,24 @@ impl Problem {
 
     /// With the responses of a convolution's filters at each position charged together.
     pub(crate) fn grouped(filters: &Dictionary, shape: Shape) -> Result<Self> {
-        Ok(Self::plain(filters).penalty(Groups::across_filters(filters, shape)?))
+        let convex = Self::plain(filters).penalty(Groups::across_filters(filters, shape)?);
+        Ok(filters.penalty.clone().into_iter().fold(convex, Self::concave))
     }
 
-    fn around(analysis: Analysis) -> Self {
-        Self { analysis, charge: Charge::new(L1::new()), measurement: Arc::new(Identity) }
+    fn around(mut analysis: Analysis) -> Self {
+        let carried = if let Analysis::BuiltIn(dictionary) = &mut analysis { dictionary.penalty.take() } else { None };
+        let convex = Self { analysis, charge: Charge::new(L1::new()), measurement: Arc::new(Identity) };
+        carried.into_iter().fold(convex, Self::concave)
     }
 
     /// Replaces the penalty.
     pub fn penalty(self, penalty: impl Penalty) -> Self {
         Self { charge: Charge::new(penalty), ..self }
+    }
+
+    /// Replaces the penalty with a concave one. After [`Groups`], that is charged on the norm of each group.
+    pub fn concave(self, penalty: Concave) -> Self {
+        Self { charge: self.charge.in_rounds(penalty), ..self }
     }
 
     /// Replaces the measurement.
@@ -75,9 +84,16 @@ impl Problem {
     /// As [`Dictionary::scaled`].
     pub fn scaled(&self, lambda: f64) -> Result<Self> {
         ensure_non_negative("lambda", lambda)?;
-        let analysis = self.analysis.times(lambda);
-        ensure_usable("the scaled weight", analysis.weights().as_slice())?;
-        Ok(Self { analysis, ..self.clone() })
+        let scaled = self.times(lambda);
+        ensure_usable("the scaled weight", scaled.weights().as_slice())?;
+        Ok(scaled)
+    }
+
+    /// As [`Dictionary::times`].
+    pub(crate) fn times(&self, lambda: f64) -> Self {
+        let mut scaled = Self { analysis: self.analysis.times(lambda), ..self.clone() };
+        scaled.charge.rule.iter_mut().for_each(|rule| rule.unit *= lambda);
+        scaled
     }
 
     /// The operator's weights: shaped as in a [`Dictionary`], and otherwise one column.
@@ -97,7 +113,18 @@ impl Problem {
 
     /// Whether the measurement and the penalty are the paper's.
     pub(crate) fn is_plain(&self) -> bool {
-        self.charge.is_plain && self.measurement.is_plain()
+        self.charge.is_plain() && self.measurement.is_plain()
+    }
+
+    /// The same, but for a rule that may set each round's bounds.
+    pub(crate) fn has_plain_rounds(&self) -> bool {
+        self.charge.is_l1() && self.measurement.is_plain()
+    }
+
+    /// The dictionary, carrying the penalty, if it is built in and can.
+    pub(crate) fn as_dictionary(&self) -> Option<Dictionary> {
+        let dictionary = self.dictionary().filter(|_| self.charge.is_l1())?;
+        dictionary.clone().with_penalty(self.charge.concave()).ok()
     }
 
     /// What gradients are taken in, in the order that they come in: the weights, then the parameters.
@@ -138,7 +165,7 @@ impl Problem {
     pub(crate) fn place(&self, measured: &Signals) -> Result<Placed<'_>> {
         let sensor = Sensor::new(&*self.measurement, measured)?;
         let operator = self.analysis.place(sensor.shape)?;
-        self.charge.ensure_fits(operator.atoms())?;
+        self.charge.ensure_fits(operator.layout())?;
         Ok(Placed { problem: self, operator, sensor })
     }
 }

@@ -3,10 +3,9 @@
 use super::objective::{Derivatives, Objective, Share};
 use crate::linear::{moved, scaled};
 use crate::operator::{Entry, Kernel};
-use crate::penalty::Charge;
-use crate::simd::zeros;
+use crate::simd::{add_scaled, zeros};
 use crate::solve::iteration::{Iteration, Record};
-use crate::solve::{Batch, Engine, Parts, Solved, solve_signal};
+use crate::solve::{Batch, Engine, Parts, Solved, in_rounds, solve_round};
 
 /// Within `tape_budget` bytes, the tape holds one segment of iterations, and earlier ones are recomputed.
 pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, tape_budget: usize) -> Derivatives {
@@ -14,10 +13,39 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, tape_bu
     let entries = (batch.engine == Engine::Generic).then(|| operator.entries()).flatten();
     let credit = entries.map_or_else(|| Credit::ByKernel(operator.kernel_f64()), Credit::ByEntries);
     let record_bytes = 2 * (operator.length() + operator.atoms()) * size_of::<f64>();
-    let segment = (tape_budget / record_bytes).max(batch.stop.limit().isqrt());
+    let segment = (tape_budget / batch.problem.charge.rounds() / record_bytes).max(batch.stop.limit().isqrt());
     Derivatives::from_signals(batch, |signal| {
-        let (mut checkpoints, mut tape) = (vec![Iteration::new(&parts, batch, signal)], Vec::new());
-        let solved = solve_signal(&parts, batch, signal, |iteration| {
+        let mut rounds = Vec::new();
+        let Solved { denoised, report, last } = in_rounds(&parts, batch, signal, |start| {
+            let recorded = RecordedRound::new(start, batch, segment);
+            rounds.push_mut(recorded).solved.clone()
+        });
+        let mut cotangents = Cotangents::new(batch, &credit, last);
+        cotangents.undo_estimate(&denoised, &objective.cotangent(&(signal..signal + 1), &denoised));
+        while let Some(round) = rounds.pop() {
+            round.undo(&mut cotangents, segment);
+            if let Some(before) = rounds.last() {
+                cotangents.undo_reweighing(&before.solved);
+            }
+        }
+        let Cotangents { at, anchor_bar, terms_bar, mut y_bar, weights_bar, mut parameters_bar, .. } = cotangents;
+        at.fit.start_back(&anchor_bar, &mut y_bar);
+        batch.problem.charge.pull_back_first_terms(operator.layout(), &terms_bar, &mut parameters_bar);
+        Share::new(&[weights_bar, parameters_bar].concat(), &y_bar, &denoised, vec![report])
+    })
+}
+
+/// The tape of a round's last segment, and the state before each earlier one.
+struct RecordedRound<'a> {
+    checkpoints: Vec<Iteration<'a, f64>>,
+    tape: Vec<Record<f64>>,
+    solved: Solved<'a, f64>,
+}
+
+impl<'a> RecordedRound<'a> {
+    fn new(start: Iteration<'a, f64>, batch: &Batch<'a>, segment: usize) -> Self {
+        let (mut checkpoints, mut tape) = (vec![start.clone()], Vec::new());
+        let solved = solve_round(start, batch, |iteration| {
             if tape.len() == segment {
                 tape.clear();
             }
@@ -26,23 +54,21 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, tape_bu
                 checkpoints.push(iteration.clone());
             }
         });
-        let Solved { denoised, report, last } = solved;
-        checkpoints.truncate((last.count - tape.len()) / segment);
-        let cotangent = objective.cotangent(&(signal..signal + 1), &denoised);
-        let mut cotangents = Cotangents::new(batch, &credit, last, &denoised, &cotangent);
-        tape.iter().rev().for_each(|record| cotangents.undo(record));
-        for mut iteration in checkpoints.into_iter().rev() {
-            tape.clear();
+        checkpoints.truncate((solved.last.count - tape.len()) / segment);
+        Self { checkpoints, tape, solved }
+    }
+
+    fn undo(mut self, cotangents: &mut Cotangents<'_>, segment: usize) {
+        self.tape.iter().rev().for_each(|record| cotangents.undo(record));
+        for mut iteration in self.checkpoints.into_iter().rev() {
+            self.tape.clear();
             for _ in 0..segment {
                 iteration.advance();
-                tape.push(iteration.last.clone());
+                self.tape.push(iteration.last.clone());
             }
-            tape.iter().rev().for_each(|record| cotangents.undo(record));
+            self.tape.iter().rev().for_each(|record| cotangents.undo(record));
         }
-        let Cotangents { at, anchor_bar, mut y_bar, weights_bar, parameters_bar, .. } = cotangents;
-        at.fit.start_back(&anchor_bar, &mut y_bar);
-        Share::new(&[weights_bar, parameters_bar].concat(), &y_bar, &denoised, vec![report])
-    })
+    }
 }
 
 /// How `∂⟨w, Dz⟩ / ∂weights` is found.
@@ -66,35 +92,52 @@ impl Credit<'_> {
 /// The cotangents of the state before the iterations that have been undone, and the gradients so far.
 struct Cotangents<'a> {
     at: Iteration<'a, f64>,
-    charge: &'a Charge,
+    batch: &'a Batch<'a>,
     credit: &'a Credit<'a>,
     anchor_bar: Vec<f64>,
     z_bar: Vec<f64>,
     earlier_z_bar: Vec<f64>,
+    terms_bar: Vec<f64>,
     y_bar: Vec<f64>,
     weights_bar: Vec<f64>,
     parameters_bar: Vec<f64>,
 }
 
 impl<'a> Cotangents<'a> {
+    /// All zero, at the end of the last round.
+    fn new(batch: &'a Batch<'a>, credit: &'a Credit<'a>, at: Iteration<'a, f64>) -> Self {
+        let [weights_bar, parameters_bar] = batch.problem.unknowns().map(|values| vec![0.0; values.len()]);
+        let [anchor_bar, z_bar, earlier_z_bar, terms_bar, y_bar] =
+            [at.anchor.len(), at.z.len(), at.z.len(), at.terms.len(), batch.noisy.length()].map(|size| vec![0.0; size]);
+        Self { at, batch, credit, anchor_bar, z_bar, earlier_z_bar, terms_bar, y_bar, weights_bar, parameters_bar }
+    }
+
     /// Undoes `ŵ = settle(c − τDz)`.
-    fn new(batch: &Batch<'a>, credit: &'a Credit<'a>, at: Iteration<'a, f64>, w: &[f64], w_bar: &[f64]) -> Self {
-        let [mut weights_bar, parameters_bar] = batch.problem.unknowns().map(|values| vec![0.0; values.len()]);
-        let (mut y_bar, earlier_z_bar) = (vec![0.0; batch.noisy.length()], vec![0.0; at.z.len()]);
-        let anchor_bar = at.fit.settle_back(w, w_bar, &mut y_bar);
-        credit.add(-at.tau, &anchor_bar, &at.z, &mut weights_bar);
-        let z_bar = scaled(-at.tau, &at.parts.dictionary.adjoint(&anchor_bar));
-        let charge = &batch.problem.charge;
-        Self { at, charge, credit, anchor_bar, z_bar, earlier_z_bar, y_bar, weights_bar, parameters_bar }
+    fn undo_estimate(&mut self, w: &[f64], w_bar: &[f64]) {
+        let Iteration { parts, ref fit, ref z, tau, .. } = self.at;
+        let x_bar = fit.settle_back(w, w_bar, &mut self.y_bar);
+        self.credit.add(-tau, &x_bar, z, &mut self.weights_bar);
+        add_scaled(&mut self.z_bar, -tau, &parts.dictionary.adjoint(&x_bar));
+        add_scaled(&mut self.anchor_bar, 1.0, &x_bar);
+    }
+
+    /// Goes from the start of a round to the end of the one before.
+    fn undo_reweighing(&mut self, Solved { denoised: w, last, .. }: &Solved<'a, f64>) {
+        let (d, Batch { problem, operator, .. }) = (&last.parts.dictionary, self.batch);
+        let mut u_bar = std::mem::replace(&mut self.terms_bar, vec![0.0; last.terms.len()]);
+        problem.charge.pull_back_next_terms(operator.layout(), &d.adjoint(w), &mut u_bar, &mut self.parameters_bar);
+        self.credit.add(1.0, w, &u_bar, &mut self.weights_bar);
+        self.at = last.clone();
+        self.undo_estimate(w, &d.apply(&u_bar));
     }
 
     fn undo(&mut self, Record { q, beta, w, ahead, input }: &Record<f64>) {
-        let Iteration { parts, ref fit, eta, tau, .. } = self.at;
-        let (d, dual_step) = (&parts.dictionary, eta / tau);
+        let Iteration { parts, ref fit, ref terms, eta, tau, .. } = self.at;
+        let (d, charge, dual_step) = (&parts.dictionary, &self.batch.problem.charge, eta / tau);
 
         // z = project(input)
-        self.charge.pull_back(dual_step, input, &self.z_bar, &mut self.parameters_bar);
-        let input_bar = self.charge.derivative(dual_step, input, &self.z_bar);
+        charge.pull_back(terms, dual_step, input, &self.z_bar, &mut self.terms_bar);
+        let input_bar = charge.derivative(terms, dual_step, input, &self.z_bar);
 
         // input = q + (η/τ) Dᵀ ahead
         self.credit.add(dual_step, ahead, &input_bar, &mut self.weights_bar);

@@ -105,7 +105,7 @@ impl Direction {
         };
         let (parts, mut estimates, mut reports) = (Parts::along(batch, velocity), Vec::new(), Vec::new());
         let solve = |signal: usize| {
-            let Solved { denoised, report, .. } = solve_signal(&parts, batch, signal, |_| {});
+            let Solved { denoised, report, .. } = solve_signal(&parts, batch, signal);
             (denoised, report)
         };
         batch.for_each_signal(solve, |(denoised, report)| {

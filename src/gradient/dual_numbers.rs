@@ -4,15 +4,20 @@ use super::objective::{Derivatives, Objective};
 use super::passes::in_passes;
 use crate::scalar::{TANGENTS, add_tangents};
 use crate::solve::iteration::Iteration;
-use crate::solve::{Batch, Parts};
+use crate::solve::{Batch, Parts, solve_signal};
 
 pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>) -> Derivatives {
     let seed = |unknowns: std::ops::Range<usize>| Parts::on_duals(batch, unknowns.start);
     in_passes(batch, objective, TANGENTS, seed, |parts, trail| {
-        let mut iteration = Iteration::new(parts, batch, trail.signal);
-        (0..trail.iterations).for_each(|_| iteration.advance());
-        let (denoised, mut derivatives) =
-            (iteration.estimate(&parts.dictionary.apply(&iteration.z)), vec![0.0; TANGENTS]);
+        let denoised = if batch.problem.charge.rule.is_some() {
+            // Each round has a stop of its own.
+            solve_signal(parts, batch, trail.signal).denoised
+        } else {
+            let mut iteration = Iteration::new(parts, batch, trail.signal);
+            (0..trail.iterations).for_each(|_| iteration.advance());
+            iteration.estimate(&parts.dictionary.apply(&iteration.z))
+        };
+        let mut derivatives = vec![0.0; TANGENTS];
         add_tangents(&mut derivatives, &denoised, &trail.cotangent);
         derivatives
     })

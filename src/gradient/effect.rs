@@ -34,7 +34,9 @@ impl Problem {
         let least_change = 1e-6 * largest_magnitude(&self.unknowns().concat()).max(1.0);
         let own_weights =
             (0..weights).filter(|_| self.dictionary().is_none()).map(|index| (index, "operator's weight", index));
-        let parameters = (0..self.parameters().len()).map(|index| (weights + index, "penalty's parameter", index));
+        let parameters = (0..self.parameters().len())
+            .filter(|_| self.charge.rule.is_none())
+            .map(|index| (weights + index, "penalty's parameter", index));
         for (unknown, name, index) in own_weights.take(MOST_TRIED).chain(parameters.take(MOST_TRIED)) {
             let mut moved = shaken.clone();
             moved.unknowns_mut().skip(unknown).take(1).for_each(|value| *value += 0.1 * value.abs().max(least_change));

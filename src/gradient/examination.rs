@@ -35,7 +35,7 @@ pub(super) struct Examination<'a> {
 }
 
 fn has_vectorised_forward(batch: &Batch<'_>) -> bool {
-    batch.runs_twin() && batch.problem.dictionary().is_some()
+    batch.runs_twin() && batch.problem.is_plain() && batch.problem.dictionary().is_some()
 }
 
 impl<'a> Examination<'a> {
@@ -148,8 +148,8 @@ impl<'a> Examination<'a> {
             Ok(comparison.clone().explained(Verdict::Unconverged, format!("{stopped}; {sequel}")))
         };
         let (mut longest, mut error, mut falling) = (self.reverse.unknowns.clone(), comparison.relative_error, false);
-        let mut stop = self.unrolled.stop;
-        for count in [2000, 20_000, 200_000].into_iter().filter(|&count| count > solved.iterations) {
+        let (mut stop, rounds) = (self.unrolled.stop, self.unrolled.problem.charge.rounds());
+        for count in [2000, 20_000, 200_000].into_iter().filter(|&count| count * rounds > solved.iterations) {
             stop = Stop::Count(count);
             longest = self.gradient(Mode::Reverse, &Batch { stop, ..self.unrolled })?;
             let longer = against_exact(&longest);

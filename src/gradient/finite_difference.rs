@@ -3,17 +3,22 @@
 use rayon::prelude::*;
 
 use super::objective::{Derivatives, Objective};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::linear::moved;
 use crate::signals::{dot, largest_magnitude};
 use crate::solve::{Batch, Precision, Stop, iterate};
 
 pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>) -> Result<Derivatives> {
+    let rounds = batch.problem.charge.rounds();
+    if rounds > 1 && !matches!(batch.stop, Stop::Count(_)) {
+        let message = "finite differences through rounds need a fixed count of iterations; give one";
+        return Err(Error::Unsupported(message.into()));
+    }
     let (solution, length) = (iterate(batch), batch.operator.length());
     let cotangent = objective.cotangent(&(0..batch.noisy.count()), solution.denoised.values());
     // Each signal's count is held fixed, because a stop that moved between the two sides would show up
     // as a huge derivative. Those that stopped together are solved together.
-    let iterations = |signal: &usize| solution.reports[*signal].iterations;
+    let iterations = |signal: &usize| solution.reports[*signal].iterations / rounds;
     let mut order: Vec<usize> = (0..batch.noisy.count()).collect();
     order.sort_by_key(iterations);
     let groups: Vec<_> =

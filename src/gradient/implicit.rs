@@ -10,45 +10,77 @@
 //!
 //! With `μ = (√η/τ) Jν`, the gradient is `−a zᵀ − ŵ μᵀ` in `D`, and `ΩAa` in `y`. For ℓ1, `J` is the mask
 //! of the free atoms `F`, and the system is `[Q, D_F; D_Fᵀ, 0] [a; μ] = [r; 0]`.
+//!
+//! Under a concave penalty, a round's gradient in its bounds gives the `r` of the round before.
 
 use super::minres::minres;
 use super::objective::{Derivatives, Objective, Share};
 use crate::linear::{combine, moved, scaled};
-use crate::simd::zeros;
-use crate::solve::{Batch, Parts, Solved, Status, solve_signal};
+use crate::simd::{add_scaled, zeros};
+use crate::solve::iteration::Iteration;
+use crate::solve::{Batch, Parts, Solved, Status, in_rounds, solve_round};
 
 /// `ridge` is added to both blocks of the diagonal, with their signs.
 pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, ridge: f64) -> Derivatives {
     let batch = &Batch { adaptive: true, ..*batch };
     let (parts, kernel, charge) = (Parts::on_floats(batch), batch.operator.kernel_f64(), &batch.problem.charge);
-    let (d, root, length) = (&parts.dictionary, batch.step.sqrt(), batch.operator.length());
+    let (d, layout) = (&parts.dictionary, batch.operator.layout());
     Derivatives::from_signals(batch, |signal| {
-        let Solved { denoised: w, mut report, last } = solve_signal(&parts, batch, signal, |_| {});
-        let (tau, fit, z) = (last.fit.step, last.fit, last.z);
+        let mut rounds = Vec::new();
+        let Solved { denoised, mut report, .. } =
+            in_rounds(&parts, batch, signal, |start| rounds.push_mut(solve_round(start, batch, |_| {})).clone());
+        let mut r = objective.cotangent(&(signal..signal + 1), &denoised);
+        let [mut by_weight, mut by_parameter] = batch.problem.unknowns().map(|values| vec![0.0; values.len()]);
+        let mut by_reading = vec![0.0; batch.noisy.length()];
+        while let Some(round) = rounds.pop() {
+            let Multipliers { a, mu, mut terms_bar, converged } = Multipliers::new(batch, &round, &r, ridge);
+            if !converged {
+                report.status = Status::InnerLimit;
+            }
+            kernel.correlate(&scaled(-1.0, &a), &round.last.z, &mut by_weight, &mut zeros(0));
+            kernel.correlate(&round.denoised, &scaled(-1.0, &mu), &mut by_weight, &mut zeros(0));
+            add_scaled(&mut by_reading, 1.0, &round.last.fit.measure(&a));
+            if let Some(Solved { denoised: w, .. }) = rounds.last() {
+                charge.pull_back_next_terms(layout, &d.adjoint(w), &mut terms_bar, &mut by_parameter);
+                kernel.correlate(w, &terms_bar, &mut by_weight, &mut zeros(0));
+                r = d.apply(&terms_bar);
+            } else {
+                charge.pull_back_first_terms(layout, &terms_bar, &mut by_parameter);
+            }
+        }
+        Share::new(&[by_weight, by_parameter].concat(), &by_reading, &denoised, vec![report])
+    })
+}
+
+/// The solution of one round's system, and the gradient in its penalty's terms.
+struct Multipliers {
+    a: Vec<f64>,
+    mu: Vec<f64>,
+    terms_bar: Vec<f64>,
+    converged: bool,
+}
+
+impl Multipliers {
+    fn new(batch: &Batch<'_>, Solved { denoised: w, last, .. }: &Solved<'_, f64>, r: &[f64], ridge: f64) -> Self {
+        let (Iteration { parts, fit, terms, z, .. }, charge) = (last, &batch.problem.charge);
+        let (d, root, tau) = (&parts.dictionary, batch.step.sqrt(), fit.step);
         let dual_step = batch.step / tau;
-        let input = moved(&z, dual_step, &d.adjoint(&w));
-        let j = |direction: &[f64]| charge.derivative(dual_step, &input, direction);
-        let mask = |values: &[f64]| combine(&w, values, |w, value| if fit.is_free(w) { value } else { 0.0 });
+        let input = moved(z, dual_step, &d.adjoint(w));
+        let j = |direction: &[f64]| charge.derivative(terms, dual_step, &input, direction);
+        let mask = |values: &[f64]| combine(w, values, |w, value| if fit.is_free(w) { value } else { 0.0 });
 
         // Both sides start at zero on the held samples, and stay so.
         let system = |vector: &[f64]| {
-            let (a, nu) = vector.split_at(length);
+            let (a, nu) = vector.split_at(w.len());
             let j_nu = j(nu);
             let top = moved(&moved(&scaled(tau, &fit.curve(a)), ridge, a), root, &d.apply(&j_nu));
             let bottom = j(&moved(&moved(&scaled(root, &d.adjoint(a)), -1.0, nu), 1.0 - ridge, &j_nu));
             [mask(&top), bottom].concat()
         };
-        let r = objective.cotangent(&(signal..signal + 1), &w);
-        let (solution, converged) = minres(system, &[mask(&scaled(tau, &r)), vec![0.0; z.len()]].concat());
-        if !converged {
-            report.status = Status::InnerLimit;
-        }
-        let (a, mu) = (&solution[..length], scaled(root / tau, &j(&solution[length..])));
-
-        let [mut by_weight, mut by_parameter] = batch.problem.unknowns().map(|values| vec![0.0; values.len()]);
-        kernel.correlate(a, &z, &mut by_weight, &mut zeros(0));
-        kernel.correlate(&w, &mu, &mut by_weight, &mut zeros(0));
-        charge.pull_back(dual_step, &input, &moved(&d.adjoint(a), dual_step.recip(), &mu), &mut by_parameter);
-        Share::new(&scaled(-1.0, &[by_weight, by_parameter].concat()), &fit.measure(a), &w, vec![report])
-    })
+        let (mut a, converged) = minres(system, &[mask(&scaled(tau, r)), vec![0.0; z.len()]].concat());
+        let (mu, mut terms_bar) = (scaled(root / tau, &j(&a.split_off(w.len()))), vec![0.0; terms.len()]);
+        let z_bar = scaled(-1.0, &moved(&d.adjoint(&a), dual_step.recip(), &mu));
+        charge.pull_back(terms, dual_step, &input, &z_bar, &mut terms_bar);
+        Self { a, mu, terms_bar, converged }
+    }
 }

@@ -5,7 +5,8 @@ use crate::problem::Problem;
 use crate::solve::Stop;
 
 named_enum! {
-    /// How to differentiate. With another measurement or penalty, a gap of 1e-5 replaces the paper's rule.
+    /// How to differentiate. With another measurement or penalty, a gap of 1e-5 replaces the paper's rule, and
+    /// under a concave one each round takes a fixed count: an image model's own, or else 200.
     pub enum Mode {
         /// Tangents carried through the iterations, one for each weight. Stops by the paper's rule.
         Forward = "forward",
@@ -30,9 +31,10 @@ impl Mode {
 
     /// On other problems than the paper's, small changes can mean small steps far from the solution.
     pub(crate) fn default_stop_on(self, problem: &Problem) -> Stop {
-        match self.default_stop() {
-            Stop::PAPER if !problem.is_plain() => Stop::Gap { tolerance: 1e-5, limit: 20_000 },
-            stop => stop,
+        match (self.default_stop(), problem.charge.rule) {
+            (Stop::PAPER, Some(rule)) => Stop::Count(rule.iterations.unwrap_or(200)),
+            (Stop::PAPER, _) if !problem.is_plain() => Stop::Gap { tolerance: 1e-5, limit: 20_000 },
+            (stop, _) => stop,
         }
     }
 

@@ -21,7 +21,7 @@ impl<T: Float> Tape<T> {
         // Below this length, the checkpoints would cost more than the tape saves.
         let shortest = (2 * most_iterations).isqrt();
         let segment = (budget / (width * size_of::<T>())).max(shortest);
-        let values = T::spare_tape().take().unwrap_or_else(|| zeros(0));
+        let values = T::spare_tapes().with_borrow_mut(Vec::pop).unwrap_or_else(|| zeros(0));
         Self { values, width, segment, checkpoints: Vec::new() }
     }
 
@@ -48,6 +48,6 @@ impl<T: Float> Tape<T> {
 
 impl<T: Float> Drop for Tape<T> {
     fn drop(&mut self) {
-        T::spare_tape().set(Some(std::mem::replace(&mut self.values, zeros(0))));
+        T::spare_tapes().with_borrow_mut(|spare| spare.push(std::mem::replace(&mut self.values, zeros(0))));
     }
 }

@@ -42,7 +42,7 @@ impl Analysis {
 
     pub fn times(&self, factor: f64) -> Self {
         match self {
-            Self::BuiltIn(dictionary) => Self::BuiltIn(dictionary.with_weights(dictionary.weights() * factor)),
+            Self::BuiltIn(dictionary) => Self::BuiltIn(dictionary.times(factor)),
             Self::Own(operator, weights) => Self::Own(Arc::new(Scaled(factor, operator.clone())), weights.clone()),
         }
     }

@@ -2,10 +2,11 @@
 
 use std::f64::consts::PI;
 
-use super::grid::Grid;
+use super::grid::{Grid, STRIP};
 use super::strips::StripKernel;
 use super::{Boundary, Entry, Kernel, Placement, spectrum};
 use crate::linear::{lanczos, power_iteration, scrambled};
+use crate::penalty::Layout;
 use crate::signals::{Matrix, Shape};
 use crate::simd::zeros;
 
@@ -21,7 +22,7 @@ impl<'a> Convolution<'a> {
     }
 
     /// Each atom's filter and position. They go by strip of positions, then by filter, then by position.
-    pub fn layout(&self) -> impl Iterator<Item = (usize, usize)> {
+    pub fn atom_places(&self) -> impl Iterator<Item = (usize, usize)> {
         self.grid.strips().flat_map(|strip| {
             (0..self.filters.ncols()).flat_map(move |filter| strip.clone().map(move |position| (filter, position)))
         })
@@ -66,7 +67,7 @@ impl Placement for Convolution<'_> {
     fn entries(&self) -> Option<Vec<Entry>> {
         let (width, taps) = (self.grid.positions().width, self.grid.taps);
         let mut entries = Vec::with_capacity(self.atoms() * taps.size());
-        for (atom, (filter, position)) in self.layout().enumerate() {
+        for (atom, (filter, position)) in self.atom_places().enumerate() {
             for tap in 0..taps.size() {
                 let [down, across] = self.grid.place_of(tap);
                 let row = self.grid.rows[position / width + down];
@@ -102,6 +103,11 @@ impl Placement for Convolution<'_> {
 
     fn kernel_f64(&self) -> Box<dyn Kernel<f64> + '_> {
         Box::new(StripKernel::new(&self.grid, self.filters))
+    }
+
+    fn layout(&self) -> Layout {
+        let (filters, wraps) = (self.filters.ncols(), self.boundary == Boundary::Wrap);
+        Layout { filters, positions: self.grid.positions(), strip: STRIP, wraps }
     }
 
     fn mass(&self) -> f64 {

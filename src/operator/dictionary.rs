@@ -9,6 +9,7 @@ use super::placement::MOST_ENTRIES;
 use super::{Boundary, Placement};
 use crate::error::{Error, Result, ensure, ensure_non_negative};
 use crate::named::named_enum;
+use crate::penalty::Concave;
 use crate::signals::{Matrix, Shape, is_usable};
 
 /// The most nodes of a graph, which a file could otherwise claim without holding.
@@ -37,6 +38,9 @@ pub(crate) enum Structure {
 }
 
 /// An analysis dictionary `D`, which defines the denoiser `argmin ½‖y − w‖² + ‖Dᵀw‖₁`.
+///
+/// One that was learned with a [`Concave`] penalty means nothing without it, so it carries that penalty, which then
+/// takes the place of ℓ1 wherever the dictionary is used.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "Unchecked")]
 pub struct Dictionary {
@@ -44,6 +48,8 @@ pub struct Dictionary {
     pub(crate) structure: Structure,
     #[serde(with = "columns")]
     pub(crate) weights: Matrix,
+    #[serde(rename = "concave", skip_serializing_if = "Option::is_none")]
+    pub(crate) penalty: Option<Concave>,
 }
 
 #[derive(Deserialize)]
@@ -52,13 +58,14 @@ struct Unchecked {
     structure: Structure,
     #[serde(with = "columns")]
     weights: Matrix,
+    concave: Option<Concave>,
 }
 
 impl TryFrom<Unchecked> for Dictionary {
     type Error = Error;
 
-    fn try_from(Unchecked { structure, weights }: Unchecked) -> Result<Self> {
-        Self::new(structure, weights)
+    fn try_from(Unchecked { structure, weights, concave }: Unchecked) -> Result<Self> {
+        Self::new(structure, weights)?.with_penalty(concave)
     }
 }
 
@@ -126,7 +133,7 @@ impl Dictionary {
                 }
             }
         }
-        Ok(Self { structure, weights })
+        Ok(Self { structure, weights, penalty: None })
     }
 
     /// Dense, convolution or graph.
@@ -162,13 +169,41 @@ impl Dictionary {
         if let Structure::Graph { edges, .. } = &self.structure { Some(edges) } else { None }
     }
 
-    /// `λD`: a larger `lambda` is smoother.
+    /// The same weights with a concave penalty, or with `None` for ℓ1.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] if the penalty was learned for another number of filters.
+    pub fn with_penalty(self, penalty: impl Into<Option<Concave>>) -> Result<Self> {
+        let (penalty, filters) = (penalty.into(), if self.taps().is_some() { self.weights.ncols() } else { 1 });
+        penalty.iter().try_for_each(|penalty| penalty.rule.ensure_fits(filters))?;
+        Ok(Self { penalty, ..self })
+    }
+
+    /// The penalty that it carries, unless that is ℓ1.
+    pub fn penalty(&self) -> Option<&Concave> {
+        self.penalty.as_ref()
+    }
+
+    /// `λD`: a larger `lambda` is smoother. A concave penalty is multiplied by λ too, and levels off at the same
+    /// features of the signal as before.
     ///
     /// # Errors
     /// [`Error::Invalid`] if `lambda` is negative, or takes a weight past 1e100.
     pub fn scaled(&self, lambda: f64) -> Result<Self> {
         ensure_non_negative("lambda", lambda)?;
-        Self::new(self.structure.clone(), &self.weights * lambda)
+        let Self { structure, weights, penalty } = self.times(lambda);
+        Self::new(structure, weights)?.with_penalty(penalty)
+    }
+
+    /// The same for a λ that is only tried, which may pass the limit on one that is given.
+    pub(crate) fn times(&self, lambda: f64) -> Self {
+        self.with_weights(&self.weights * lambda).with_threshold_times(lambda)
+    }
+
+    /// With a concave penalty that levels off at responses this many times as large.
+    pub(crate) fn with_threshold_times(mut self, factor: f64) -> Self {
+        self.penalty.iter_mut().for_each(|penalty| penalty.rule.unit *= factor);
+        self
     }
 
     /// The `p × m` matrix for signals of the given shape.
@@ -181,7 +216,7 @@ impl Dictionary {
     }
 
     pub(crate) fn with_weights(&self, weights: Matrix) -> Self {
-        Self { structure: self.structure.clone(), weights }
+        Self { structure: self.structure.clone(), weights, penalty: self.penalty.clone() }
     }
 
     /// Only the given atoms, filters or edges.
@@ -223,7 +258,7 @@ impl Dictionary {
         };
         ensure!(shape.size() <= MOST_ENTRIES / self.weights.ncols(), "{shape} are too many; use smaller signals");
         self.place(shape)?;
-        Ok(Convolution::new(&self.weights, taps, boundary, shape).layout().map(|(_, position)| position).collect())
+        Ok(Convolution::new(&self.weights, taps, boundary, shape).atom_places().map(|(_, position)| position).collect())
     }
 
     pub(crate) fn place(&self, shape: Shape) -> Result<Box<dyn Placement + '_>> {

@@ -6,7 +6,7 @@ use super::Boundary;
 use crate::signals::Shape;
 
 /// Positions in a strip. Whole pairs of vectors, but no power of two, which would crowd cache sets.
-const STRIP: usize = 288;
+pub(super) const STRIP: usize = 288;
 
 /// The positions of a filter on a signal that its boundary has extended.
 pub(super) struct Grid {

@@ -4,6 +4,7 @@ use super::explicit::Explicit;
 use super::{Entry, Kernel};
 use crate::error::{Result, ensure};
 use crate::linear::BoxedLinear;
+use crate::penalty::Layout;
 use crate::scalar::{Directed, Dual};
 use crate::signals::Matrix;
 use crate::simd::Real;
@@ -49,6 +50,10 @@ pub(crate) trait Placement: Sync {
 
     /// The sum of the magnitudes of all entries, which sets the size of rounding errors.
     fn mass(&self) -> f64;
+
+    fn layout(&self) -> Layout {
+        Layout::unordered(self.atoms())
+    }
 
     /// Whether the weights are the matrix itself.
     fn is_dense(&self) -> bool {

@@ -52,7 +52,7 @@ impl Prior {
     pub(crate) fn on_series(self, boundary: Boundary) -> Dictionary {
         let filter = self.filter();
         let structure = Structure::Convolution { taps: Shape::series(filter.len()), boundary };
-        Dictionary { structure, weights: Matrix::from_column_slice(filter.len(), 1, filter) }
+        Dictionary { structure, weights: Matrix::from_column_slice(filter.len(), 1, filter), penalty: None }
     }
 
     pub(crate) fn filter(self) -> &'static [f64] {

@@ -3,14 +3,15 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use super::{L1, Penalty};
+use super::{Concave, Groups, L1, Layout, Penalty, Rule, mix_by_definition};
 use crate::error::{Result, ensure};
 use crate::linear::{moved, scaled};
 use crate::random::{Purpose, normals, stream};
-use crate::scalar::{Directed, Dual, lifted, moving, tangent};
+use crate::scalar::{Directed, Dual, Scalar, lifted, moving, tangent};
 use crate::signals::{dot, ensure_usable, largest_magnitude};
+use crate::simd::add_scaled;
 
-trait AnyPenalty: Send + Sync {
+trait AnyPenalty: Any + Send + Sync {
     fn fits(&self, atoms: usize) -> Result<()>;
     fn evaluate(&self, parameters: &[f64], responses: &[f64]) -> f64;
     fn on_floats(&self, parameters: &[f64], step: f64, duals: &mut [f64]);
@@ -50,77 +51,132 @@ impl<P: Penalty> AnyPenalty for P {
     }
 }
 
+/// Each round is convex, with *terms* of its own: the penalty's parameters, or under a rule the atoms' bounds.
 #[derive(Clone)]
 pub(crate) struct Charge {
     penalty: Arc<dyn AnyPenalty>,
     pub parameters: Vec<f64>,
-    /// Whether it is the paper's.
-    pub is_plain: bool,
+    /// If there is one, the parameters are its.
+    pub rule: Option<Rule>,
 }
 
 impl Charge {
     pub fn new(penalty: impl Penalty) -> Self {
-        let parameters = penalty.parameters();
-        Self {
-            is_plain: (&penalty as &dyn Any).is::<L1>() && parameters.is_empty(),
-            penalty: Arc::new(penalty),
-            parameters,
+        Self { parameters: penalty.parameters(), penalty: Arc::new(penalty), rule: None }
+    }
+
+    /// Its rounds charge groups if this one does, and otherwise ℓ1.
+    pub fn in_rounds(&self, Concave { rule, parameters }: Concave) -> Self {
+        let penalty = if self.groups().is_some() { self.penalty.clone() } else { Arc::new(L1::new()) };
+        Self { penalty, parameters, rule: Some(rule) }
+    }
+
+    pub fn concave(&self) -> Option<Concave> {
+        self.rule.map(|rule| Concave { rule, parameters: self.parameters.clone() })
+    }
+
+    fn groups(&self) -> Option<&Groups> {
+        (&*self.penalty as &dyn Any).downcast_ref()
+    }
+
+    /// Whether it is the paper's, or rounds of the paper's.
+    pub fn is_l1(&self) -> bool {
+        (&*self.penalty as &dyn Any).is::<L1>() && (self.rule.is_some() || self.parameters.is_empty())
+    }
+
+    pub fn is_plain(&self) -> bool {
+        self.is_l1() && self.rule.is_none()
+    }
+
+    pub fn rounds(&self) -> usize {
+        self.rule.map_or(1, |rule| rule.rounds)
+    }
+
+    pub fn first_terms<S: Scalar>(&self, parameters: &[S], layout: Layout) -> Vec<S> {
+        let Some(rule) = &self.rule else { return parameters.to_vec() };
+        let mut bounds = vec![S::constant(0.0); layout.atoms()];
+        rule.first_bounds(parameters, layout, &mut bounds);
+        bounds
+    }
+
+    pub fn next_terms<S: Scalar>(&self, parameters: &[S], layout: Layout, mut responses: Vec<S>) -> Vec<S> {
+        self.groups().inspect(|groups| groups.spread_norms(&mut responses));
+        self.rule.inspect(|rule| rule.reweigh(parameters, layout, mix_by_definition, &mut responses));
+        responses
+    }
+
+    /// Adds what the first terms are worth to the gradient in the parameters.
+    pub fn pull_back_first_terms(&self, layout: Layout, terms_bar: &[f64], gradient: &mut [f64]) {
+        match &self.rule {
+            Some(rule) => rule.pull_back_first(&self.parameters, layout, terms_bar, gradient),
+            None => add_scaled(gradient, 1.0, terms_bar),
         }
     }
 
-    pub fn value(&self, responses: &[f64]) -> f64 {
-        self.penalty.evaluate(&self.parameters, responses)
+    /// The same for later terms, whose cotangent becomes that of the responses.
+    pub fn pull_back_next_terms(&self, layout: Layout, responses: &[f64], cotangent: &mut [f64], gradient: &mut [f64]) {
+        let mut sizes = responses.to_vec();
+        self.groups().inspect(|groups| groups.spread_norms(&mut sizes));
+        self.rule.inspect(|rule| rule.pull_back(&self.parameters, layout, &sizes, cotangent, gradient));
+        self.groups().inspect(|groups| groups.pull_back_norms(responses, cotangent));
     }
 
-    pub fn project(&self, step: f64, duals: &mut [f64]) {
-        self.penalty.on_floats(&self.parameters, step, duals);
+    pub fn value(&self, terms: &[f64], responses: &[f64]) -> f64 {
+        self.penalty.evaluate(terms, responses)
     }
 
-    pub fn project_duals(&self, parameters: &[Dual], step: f64, duals: &mut [Dual]) {
-        self.penalty.on_duals(parameters, step, duals);
+    pub fn project(&self, terms: &[f64], step: f64, duals: &mut [f64]) {
+        self.penalty.on_floats(terms, step, duals);
     }
 
-    pub fn project_directed(&self, parameters: &[Directed], step: f64, duals: &mut [Directed]) {
-        self.penalty.on_directed(parameters, step, duals);
+    pub fn project_duals(&self, terms: &[Dual], step: f64, duals: &mut [Dual]) {
+        self.penalty.on_duals(terms, step, duals);
+    }
+
+    pub fn project_directed(&self, terms: &[Directed], step: f64, duals: &mut [Directed]) {
+        self.penalty.on_directed(terms, step, duals);
     }
 
     /// The projection's Jacobian at `input`, times `direction`. A proximal map's is symmetric, so this
     /// serves reverse mode too, and no penalty needs an adjoint of its own.
-    pub fn derivative(&self, step: f64, input: &[f64], direction: &[f64]) -> Vec<f64> {
+    pub fn derivative(&self, terms: &[f64], step: f64, input: &[f64], direction: &[f64]) -> Vec<f64> {
         let mut duals = moving(input, Some(direction));
-        self.project_directed(&lifted(&self.parameters), step, &mut duals);
+        self.project_directed(&lifted(terms), step, &mut duals);
         duals.iter().map(tangent).collect()
     }
 
-    pub fn pull_back(&self, step: f64, input: &[f64], cotangent: &[f64], gradient: &mut [f64]) {
-        self.penalty.add_gradient(&self.parameters, step, input, cotangent, gradient);
+    pub fn pull_back(&self, terms: &[f64], step: f64, input: &[f64], cotangent: &[f64], terms_bar: &mut [f64]) {
+        self.penalty.add_gradient(terms, step, input, cotangent, terms_bar);
     }
 
     pub fn constrain(&mut self) {
-        self.penalty.hold(&mut self.parameters);
+        if self.rule.is_none() {
+            self.penalty.hold(&mut self.parameters);
+        }
     }
 
     /// Also spot-checks, on random duals `v` of many sizes, that `z = project(v)` is a subgradient of the value
     /// at `(v − z) / step`. Without that, the duality gap would certify nothing.
-    pub fn ensure_fits(&self, atoms: usize) -> Result<()> {
-        if self.is_plain {
-            return Ok(());
-        }
+    pub fn ensure_fits(&self, layout: Layout) -> Result<()> {
+        let (atoms, terms) = (layout.atoms(), &self.parameters);
         self.penalty.fits(atoms)?;
+        if self.is_l1() || self.rule.is_some() {
+            return self.rule.map_or(Ok(()), |rule| rule.ensure_fits(layout.filters));
+        }
         ensure_usable("the penalty's parameter", &self.parameters)?;
         let random = &mut stream(0, Purpose::Probe, 0);
         let (noise, other) = (normals(atoms, random), normals(atoms, random));
         for (size, step) in self.probed_sizes().into_iter().zip([0.3, 3.0, 0.3, 0.3, 3.0, 0.3, 3.0, 3.0]) {
             let (input, other) = (scaled(size, &noise), scaled(size, &other));
             let mut z = input.clone();
-            self.project(step, &mut z);
+            self.project(terms, step, &mut z);
             let at: Vec<f64> = input.iter().zip(&z).map(|(v, z)| (v - z) / step).collect();
-            let value = self.value(&at);
+            let value = self.value(terms, &at);
             // Near points test the slope, and far ones the convexity.
             let along = [1e-3, -1e-3, 1.0, -1.0].map(|factor| (factor, &at));
             for (factor, direction) in along.into_iter().chain([(1e-3, &other), (-1e-3, &other)]) {
                 let (rise, promised) =
-                    (self.value(&moved(&at, factor, direction)) - value, factor * dot(&z, direction));
+                    (self.value(terms, &moved(&at, factor, direction)) - value, factor * dot(&z, direction));
                 ensure!(
                     rise.is_finite() && promised.is_finite(),
                     "the penalty's `value` or `project` gives a value that is not finite; look for a division by zero, \

@@ -1,6 +1,7 @@
 //! The sum of the norms of groups of atoms.
 
 use super::Penalty;
+use super::l1::bound;
 use crate::error::{Result, ensure};
 use crate::scalar::Scalar;
 
@@ -41,6 +42,25 @@ impl Groups {
         Self { members, starts }
     }
 
+    /// Replaces each response with the norm of its group.
+    pub(super) fn spread_norms<S: Scalar>(&self, responses: &mut [S]) {
+        for group in self.each() {
+            let norm = squared_norm(group, responses).sqrt();
+            group.iter().for_each(|&atom| responses[atom] = norm);
+        }
+    }
+
+    /// Turns the cotangent of those norms into that of the responses.
+    pub(super) fn pull_back_norms(&self, responses: &[f64], cotangent: &mut [f64]) {
+        for group in self.each() {
+            let (norm, total) =
+                (squared_norm(group, responses).sqrt(), group.iter().map(|&at| cotangent[at]).sum::<f64>());
+            group
+                .iter()
+                .for_each(|&atom| cotangent[atom] = if norm > 0.0 { total * responses[atom] / norm } else { 0.0 });
+        }
+    }
+
     fn each(&self) -> impl Iterator<Item = &[usize]> {
         self.starts.windows(2).map(|ends| &self.members[ends[0]..ends[1]])
     }
@@ -50,6 +70,7 @@ fn squared_norm<S: Scalar>(group: &[usize], values: &[S]) -> S {
     group.iter().map(|&atom| values[atom] * values[atom]).sum()
 }
 
+/// In the rounds of a concave penalty it is given bounds, and each group takes that of its first atom.
 impl Penalty for Groups {
     fn accepts(&self, atoms: usize) -> Result<()> {
         let count = self.members.len();
@@ -57,16 +78,26 @@ impl Penalty for Groups {
         Ok(())
     }
 
-    fn value(&self, _: &[f64], responses: &[f64]) -> f64 {
-        self.each().map(|group| squared_norm(group, responses).sqrt()).sum()
+    fn value(&self, bounds: &[f64], responses: &[f64]) -> f64 {
+        self.each().map(|group| bound(bounds, group[0]) * squared_norm(group, responses).sqrt()).sum()
     }
 
-    fn project<S: Scalar>(&self, _: &[S], _: f64, duals: &mut [S]) {
+    fn project<S: Scalar>(&self, bounds: &[S], _: f64, duals: &mut [S]) {
         for group in self.each() {
-            let square = squared_norm(group, duals);
-            if square.real() > 1.0 {
+            let (square, radius) = (squared_norm(group, duals), bound(bounds, group[0]));
+            if square.real() > radius.real().powi(2) {
                 let norm = square.sqrt();
-                group.iter().for_each(|&atom| duals[atom] /= norm);
+                group.iter().for_each(|&atom| duals[atom] = duals[atom] / norm * radius);
+            }
+        }
+    }
+
+    fn pull_back(&self, bounds: &[f64], _: f64, input: &[f64], cotangent: &[f64], gradient: &mut [f64]) {
+        for group in self.each().filter(|_| !bounds.is_empty()) {
+            let square = squared_norm(group, input);
+            if square > bounds[group[0]].powi(2) {
+                gradient[group[0]] +=
+                    group.iter().map(|&atom| input[atom] * cotangent[atom]).sum::<f64>() / square.sqrt();
             }
         }
     }

@@ -30,7 +30,7 @@ impl L1 {
     }
 }
 
-fn bound<S: Scalar>(bounds: &[S], atom: usize) -> S {
+pub(super) fn bound<S: Scalar>(bounds: &[S], atom: usize) -> S {
     bounds.get(atom).copied().unwrap_or(S::constant(1.0))
 }
 

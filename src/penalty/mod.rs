@@ -1,11 +1,14 @@
 //! What is charged on the responses `Dᵀw`.
 
 mod charge;
+mod concave;
 mod definition;
 mod groups;
 mod l1;
 
 pub(crate) use charge::Charge;
+pub use concave::{Concave, PenaltyKind};
+pub(crate) use concave::{Layout, Rule, mix_by_definition, mix_by_product};
 pub use definition::Penalty;
 pub use groups::Groups;
 pub use l1::L1;

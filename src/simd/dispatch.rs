@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 use pulp::{Arch, Simd, WithSimd};
 
 use super::Real;
+use crate::scalar::Scalar;
 
 /// The widest instructions that both the processor and `COSPARSE_SIMD` allow.
 pub(super) static ARCH: LazyLock<Arch> = LazyLock::new(|| match std::env::var("COSPARSE_SIMD").as_deref() {
@@ -45,8 +46,26 @@ pub(crate) fn vectorised<R>(loops: impl FnOnce() -> R) -> R {
 
 /// `target += scale · source`, to be inlined into a [`vectorised`] loop.
 #[inline(always)]
-pub(crate) fn add_scaled<T: Real>(target: &mut [T], scale: T, source: &[T]) {
+pub(crate) fn add_scaled<T: Scalar>(target: &mut [T], scale: T, source: &[T]) {
     for (target, &source) in target.iter_mut().zip(source) {
         *target += scale * source;
     }
+}
+
+/// `⟨a, b⟩` over the length of `a`, summed in lanes. To be inlined into a [`vectorised`] loop.
+#[inline(always)]
+pub(crate) fn lane_dot<T: Real>(a: &[T], b: &[T]) -> T {
+    let ((a_blocks, a_rest), (b_blocks, b_rest)) = (a.as_chunks::<32>(), b[..a.len()].as_chunks::<32>());
+    let mut sums = [T::zero(); 32];
+    for (a, b) in a_blocks.iter().zip(b_blocks) {
+        for lane in 0..32 {
+            sums[lane] += a[lane] * b[lane];
+        }
+    }
+    sums.into_iter().chain(a_rest.iter().zip(b_rest).map(|(&a, &b)| a * b)).sum()
+}
+
+#[inline(always)]
+pub(crate) fn lane_sum<T: Real>(values: &[T]) -> T {
+    values.chunks(1024).map(|part| lane_dot(part, &[T::one(); 1024])).sum()
 }

@@ -1,6 +1,6 @@
 //! `f32` and `f64` behind one trait, with their vectors and aligned buffers.
 
-use std::cell::Cell;
+use std::cell::RefCell;
 use std::thread::LocalKey;
 
 use aligned_vec::{AVec, ConstAlign};
@@ -24,8 +24,8 @@ pub(crate) trait Real: Scalar + num_traits::Num {
     fn load_partial<S: Simd>(simd: S, values: &[Self]) -> Self::Vector<S>;
     fn store_partial<S: Simd>(simd: S, values: &mut [Self], vector: Self::Vector<S>);
 
-    /// This thread's tape, kept between calls because fresh pages cost more than filling them.
-    fn spare_tape() -> &'static LocalKey<Cell<Option<Buffer<Self>>>>;
+    /// This thread's tapes, kept between calls because fresh pages cost more than filling them.
+    fn spare_tapes() -> &'static LocalKey<RefCell<Vec<Buffer<Self>>>>;
 
     #[inline(always)]
     fn lanes<S: Simd>() -> usize {
@@ -79,9 +79,9 @@ macro_rules! implement_real {
                 simd.$store(values, vector);
             }
 
-            fn spare_tape() -> &'static LocalKey<Cell<Option<Buffer<Self>>>> {
-                thread_local!(static TAPE: Cell<Option<Buffer<$float>>> = const { Cell::new(None) });
-                &TAPE
+            fn spare_tapes() -> &'static LocalKey<RefCell<Vec<Buffer<Self>>>> {
+                thread_local!(static TAPES: RefCell<Vec<Buffer<$float>>> = const { RefCell::new(Vec::new()) });
+                &TAPES
             }
         }
     };

@@ -26,12 +26,13 @@ impl<S: Number> Assessment<S> {
         let denoised = iteration.estimate(&pulled);
         let (w, z, u) = (reals(&denoised), reals(&iteration.z), reals(&parts.dictionary.adjoint(&denoised)));
 
-        let (mut certificate, ascent, mass) = if charge.is_plain {
+        let (mut certificate, ascent, mass) = if charge.is_plain() {
             (Certificate::of_atoms(&z, &u), u, batch.mass)
         } else {
             let s = combine(&reals(&last.input), &z, |input, z| (input - z) * (tau / eta));
-            let (penalty, ascent) = (charge.value(&u), moved(&u, -1.0, &s));
-            let gap = (penalty - charge.value(&s) - dot(&z, &ascent)).max(0.0);
+            let terms = reals(&iteration.terms);
+            let (penalty, ascent) = (charge.value(&terms, &u), moved(&u, -1.0, &s));
+            let gap = (penalty - charge.value(&terms, &s) - dot(&z, &ascent)).max(0.0);
             (Certificate { gap, penalty, ..Certificate::default() }, ascent, batch.mass * largest_magnitude(&z))
         };
 

@@ -65,7 +65,7 @@ pub(crate) struct Selection<'a> {
 
 impl<'a> Batch<'a> {
     pub fn runs_twin(&self) -> bool {
-        self.engine == Engine::Vectorised && self.problem.is_plain()
+        self.engine == Engine::Vectorised && self.problem.has_plain_rounds()
     }
 
     /// `A = I − ηDᵀD`, for a dense dictionary.
@@ -93,7 +93,7 @@ impl<'a> Batch<'a> {
     /// on the problem alone, so the numbers do not depend on the threads.
     pub fn for_each_panel<R: Send>(&self, work: impl Fn(Range<usize>) -> R + Sync, gather: impl FnMut(R)) {
         let size = match (self.operator.is_dense(), self.operator.atoms()) {
-            _ if !self.problem.is_plain() => 1,
+            _ if !self.problem.has_plain_rounds() => 1,
             // A matrix that outgrows the cache is shared by more signals.
             (true, 320..) => 32,
             (true, 160..) => 16,

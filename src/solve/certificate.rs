@@ -86,6 +86,28 @@ impl Certificate {
         certificate
     }
 
+    /// The same for `Σ bⱼ |uⱼ|`.
+    pub fn of_bounded_atoms<A: Scalar, B: Scalar>(z: &[A], bounds: &[A], u: &[B]) -> Self {
+        let (mut gaps, mut penalties) = ([0.0; 16], [0.0; 16]);
+        vectorised(
+            #[inline(always)]
+            || {
+                let mut add = |lane: usize, z: A, bound: A, u: B| {
+                    gaps[lane] += bound.real() * u.real().abs() - z.real() * u.real();
+                    penalties[lane] += bound.real() * u.real().abs();
+                };
+                let blocks = z.as_chunks::<16>().0.iter().zip(bounds.as_chunks::<16>().0).zip(u.as_chunks::<16>().0);
+                for ((z, bounds), u) in blocks {
+                    for lane in 0..16 {
+                        add(lane, z[lane], bounds[lane], u[lane]);
+                    }
+                }
+                (z.len() / 16 * 16..z.len()).for_each(|atom| add(0, z[atom], bounds[atom], u[atom]));
+            },
+        );
+        Self { gap: gaps.iter().sum(), penalty: penalties.iter().sum(), ..Self::default() }
+    }
+
     #[inline]
     pub fn add_atom(&mut self, z: f64, u: f64) {
         self.gap += slack(z, u);

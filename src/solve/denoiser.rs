@@ -1,12 +1,16 @@
 //! Choosing the solver that fits the problem.
 
-use super::banded::{self, Band};
+use std::borrow::Cow;
+
+use super::banded::Band;
+use super::direct::{by_interior_point, by_taut_string};
 use super::level::{flattened, levelled};
 use super::pieces::{in_tiles, in_windows};
 use super::solution::one_by_one;
-use super::{Fista, Precision, Report, Solution, Status, Stop, safe_step, total_variation};
+use super::{Fista, Precision, Report, Solution, Status, Stop, safe_step};
 use crate::error::{Result, ensure};
 use crate::operator::{Boundary, Dictionary, Structure};
+use crate::penalty::Concave;
 use crate::problem::Problem;
 use crate::signals::{Shape, Signals};
 
@@ -18,7 +22,8 @@ const LEAST_FOR_F32: f64 = 1e-4;
 /// Solves `argmin ½‖y − w‖² + ‖Dᵀw‖₁`, certified by the duality gap.
 ///
 /// Total variation on a series is solved directly, other filters on a series by a banded
-/// interior-point method, and everything else by FISTA with restarts.
+/// interior-point method, and everything else by FISTA with restarts. So is each round of a dictionary that
+/// carries a [`Concave`] penalty.
 ///
 /// ```
 /// use cosparse::{Denoiser, Prior, Signals};
@@ -33,12 +38,14 @@ const LEAST_FOR_F32: f64 = 1e-4;
 pub struct Denoiser {
     pub(super) tolerance: Option<f64>,
     pub(super) limit: usize,
+    pub(crate) iterations: Option<usize>,
+    pub(crate) rounds: Option<usize>,
     pub(super) windows: bool,
 }
 
 impl Default for Denoiser {
     fn default() -> Self {
-        Self { tolerance: None, limit: 100_000, windows: false }
+        Self { tolerance: None, limit: 100_000, iterations: None, rounds: None, windows: false }
     }
 }
 
@@ -49,7 +56,8 @@ impl Denoiser {
     }
 
     /// The duality gap to reach, as a share of the objective. The default is 1e-6. On images it
-    /// is 1e-4, or 6e-3 with more than four filters.
+    /// is 1e-4, or 6e-3 with more than four filters. Without one, the rounds of a concave model for images take
+    /// the count of iterations that it was learned for.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance: Some(tolerance), ..self }
     }
@@ -57,6 +65,16 @@ impl Denoiser {
     /// The most iterations of FISTA. The default is 100,000.
     pub fn iteration_limit(self, limit: usize) -> Self {
         Self { limit, ..self }
+    }
+
+    /// Exactly this many iterations of FISTA in each round, whatever the gap. The direct solvers take none.
+    pub fn iterations(self, iterations: impl Into<Option<usize>>) -> Self {
+        Self { iterations: iterations.into(), ..self }
+    }
+
+    /// This many rounds, in place of a concave penalty's own.
+    pub fn rounds(self, rounds: impl Into<Option<usize>>) -> Self {
+        Self { rounds: rounds.into(), ..self }
     }
 
     /// Lets a dense dictionary take a series longer than its own length, in overlapping windows.
@@ -70,7 +88,8 @@ impl Denoiser {
     /// [`Error::Invalid`](crate::Error::Invalid) if a setting is out of range, or the dictionary does not fit the
     /// signals. A solve that falls short is no error: see its [`Status`].
     pub fn denoise(&self, dictionary: &Dictionary, noisy: &Signals) -> Result<Solution> {
-        let (shape, weights) = (noisy.shape(), dictionary.weights());
+        let dictionary = &*self.in_its_rounds(dictionary)?;
+        let (shape, weights, penalty) = (noisy.shape(), dictionary.weights(), dictionary.penalty());
         let (tolerance, stop) = (self.tolerance_for(dictionary, shape), self.stop_for(dictionary, shape));
         stop.validate()?;
         dictionary.ensure_same_planes(shape)?;
@@ -97,18 +116,18 @@ impl Denoiser {
                 })
             }
             Structure::Convolution { boundary, .. } if weights.shape() == (2, 1) && weights.sum() == 0.0 => {
-                one_by_one(noisy, |y, output| {
-                    Ok(total_variation::solve(y, [None; 2], weights[0].abs(), boundary == Boundary::Wrap, output))
-                })
+                let difference = (weights[0].abs(), boundary == Boundary::Wrap);
+                one_by_one(noisy, |y, output| Ok(by_taut_string(y, None, difference, penalty).append_to(output)))
             }
             Structure::Convolution { boundary, .. } => {
                 ensure_solvable_whole(dictionary, shape)?;
                 if boundary != Boundary::Open {
                     return by_fista(&fista, noisy);
                 }
+                let band = Band::of_filters(weights);
                 levelled(dictionary, noisy, |noisy| {
                     one_by_one(noisy, |y, output| {
-                        Ok(banded::solve(y, None, &Band::of_filters(weights), tolerance, output))
+                        Ok(by_interior_point(y, None, &band, tolerance, penalty).append_to(output))
                     })
                 })
             }
@@ -124,6 +143,7 @@ impl Denoiser {
     /// As [`Self::denoise`] on images, for the penalty of [`Problem::grouped`].
     pub(crate) fn denoise_grouped(&self, filters: &Dictionary, noisy: &Signals) -> Result<Solution> {
         let Structure::Convolution { taps, boundary } = filters.structure else { return self.denoise(filters, noisy) };
+        let filters = &*self.in_its_rounds(filters)?;
         in_tiles(noisy, taps, filters.weights().ncols(), boundary, |tile| {
             let problem = Problem::grouped(filters, tile.shape())?;
             let solver = Fista::new().stop(self.stop_for(filters, noisy.shape()));
@@ -131,8 +151,21 @@ impl Denoiser {
         })
     }
 
-    pub(super) fn stop_for(&self, dictionary: &Dictionary, shape: Shape) -> Stop {
-        Stop::Gap { tolerance: self.tolerance_for(dictionary, shape), limit: self.limit }
+    pub(super) fn its_rounds_of(&self, penalty: Option<Concave>) -> Result<Option<Concave>> {
+        penalty.map(|penalty| self.rounds.into_iter().try_fold(penalty, Concave::with_rounds)).transpose()
+    }
+
+    pub(super) fn in_its_rounds<'a>(&self, dictionary: &'a Dictionary) -> Result<Cow<'a, Dictionary>> {
+        if self.rounds.is_none() {
+            return Ok(Cow::Borrowed(dictionary));
+        }
+        dictionary.clone().with_penalty(self.its_rounds_of(dictionary.penalty.clone())?).map(Cow::Owned)
+    }
+
+    pub(crate) fn stop_for(&self, dictionary: &Dictionary, shape: Shape) -> Stop {
+        let learned = dictionary.penalty().and_then(|penalty| penalty.rule.iterations);
+        let count = self.iterations.or(learned.filter(|&count| self.tolerance.is_none() && count <= self.limit));
+        count.map_or(Stop::Gap { tolerance: self.tolerance_for(dictionary, shape), limit: self.limit }, Stop::Count)
     }
 
     /// The gap of an image falls slowly, long after the image has stopped changing. With many filters,

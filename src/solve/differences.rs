@@ -4,29 +4,37 @@
 //! solved on the known samples alone. Third differences may have knots within a gap, so they keep its nodes.
 //! Beyond the outermost known samples, the last piece goes on at no cost.
 
-use super::banded::{self, Band};
+use super::Report;
+use super::banded::Band;
+use super::direct::{by_interior_point, by_taut_string};
 use super::level::levelled_alone;
 use super::solution::Estimate;
-use super::{Report, total_variation};
 use crate::error::Result;
 use crate::operator::Prior;
+use crate::penalty::Concave;
 use crate::series::{Track, bridge};
 use crate::signals::Matrix;
 
-pub(super) fn solve(prior: Prior, lambda: f64, track: &Track, tolerance: f64) -> Result<Estimate> {
+pub(super) fn solve(
+    prior: Prior,
+    lambda: f64,
+    track: &Track,
+    tolerance: f64,
+    penalty: Option<&Concave>,
+) -> Result<Estimate> {
     let Some(weights) = track.weights.as_ref().filter(|_| track.has_gaps()) else {
-        return on_nodes(prior, lambda, track, tolerance);
+        return on_nodes(prior, lambda, track, tolerance, penalty);
     };
     let mut known = track.known();
     let (first, count) = (known.clone().next().unwrap_or(0), known.clone().count());
     let (last, order) = (known.next_back().unwrap_or(0), if lambda > 0.0 { prior.order().min(count) } else { 1 });
     let mut values = vec![0.0; track.len()];
     let report = if order == 3 {
-        let inner = on_nodes(prior, lambda, &track.part(first..last + 1), tolerance)?;
+        let inner = on_nodes(prior, lambda, &track.part(first..last + 1), tolerance, penalty)?;
         values[first..=last].copy_from_slice(&inner.values);
         inner.report
     } else {
-        let inner = on_nodes(prior, lambda, &track.without_gaps(), tolerance)?;
+        let inner = on_nodes(prior, lambda, &track.without_gaps(), tolerance, penalty)?;
         track.known().zip(inner.values).for_each(|(at, value)| values[at] = value);
         bridge(&mut values, weights, track.places.as_deref());
         inner.report
@@ -40,13 +48,10 @@ pub(super) fn solve(prior: Prior, lambda: f64, track: &Track, tolerance: f64) ->
     Ok(Estimate { values, report })
 }
 
-fn on_nodes(prior: Prior, lambda: f64, track: &Track, tolerance: f64) -> Result<Estimate> {
-    let (order, weights, mut values) = (prior.order(), track.weights.as_deref(), Vec::new());
+fn on_nodes(prior: Prior, lambda: f64, track: &Track, tolerance: f64, penalty: Option<&Concave>) -> Result<Estimate> {
+    let (order, weights) = (prior.order(), track.weights.as_deref());
     if order == 1 {
-        let solve = |y: &[f64]| {
-            let report = total_variation::solve(y, [weights, None], lambda, prior == Prior::CircularTv, &mut values);
-            Ok(Estimate { values, report })
-        };
+        let solve = |y: &[f64]| Ok(by_taut_string(y, weights, (lambda, prior == Prior::CircularTv), penalty));
         // Weights times a large level would round the signal away.
         return if weights.is_some() { levelled_alone(&track.values, true, solve) } else { solve(&track.values) };
     }
@@ -58,10 +63,7 @@ fn on_nodes(prior: Prior, lambda: f64, track: &Track, tolerance: f64) -> Result<
         Some(places) => Band::of_differences(order, lambda, places),
         None => Band::of_filters(&filter),
     };
-    levelled_alone(&track.values, true, |y| {
-        let report = banded::solve(y, weights, &band, tolerance, &mut values);
-        Ok(Estimate { values, report })
-    })
+    levelled_alone(&track.values, true, |y| Ok(by_interior_point(y, weights, &band, tolerance, penalty)))
 }
 
 /// Fills `beyond` with the polynomial through the nodes `through`, in Newton's form.

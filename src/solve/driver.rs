@@ -9,21 +9,41 @@ use super::{Batch, Parts, Report, Stop};
 use crate::scalar::reals;
 use crate::simd::Number;
 
+#[derive(Clone)]
 pub(crate) struct Solved<'a, S> {
     pub denoised: Vec<S>,
     pub report: Report,
     pub last: Iteration<'a, S>,
 }
 
-/// `observe` sees each iteration as it ends.
-pub(crate) fn solve_signal<'a, S: Number>(
+pub(crate) fn solve_signal<'a, S: Number>(parts: &'a Parts<'a, S>, batch: &Batch<'a>, signal: usize) -> Solved<'a, S> {
+    in_rounds(parts, batch, signal, |start| solve_round(start, batch, |_| {}))
+}
+
+/// Has `solve` take each round from its start to its end. A convex penalty has one.
+pub(crate) fn in_rounds<'a, S: Number>(
     parts: &'a Parts<'a, S>,
     batch: &Batch<'a>,
     signal: usize,
+    mut solve: impl FnMut(Iteration<'a, S>) -> Solved<'a, S>,
+) -> Solved<'a, S> {
+    let mut solved = solve(Iteration::new(parts, batch, signal));
+    for _ in 1..batch.problem.charge.rounds() {
+        let Solved { denoised, report, last: mut start } = solved;
+        start.reweigh(batch, &denoised);
+        solved = solve(start);
+        solved.report = solved.report.after(report);
+    }
+    solved
+}
+
+/// `observe` sees each iteration as it ends.
+pub(crate) fn solve_round<'a, S: Number>(
+    mut iteration: Iteration<'a, S>,
+    batch: &Batch<'a>,
     mut observe: impl FnMut(&Iteration<'a, S>),
 ) -> Solved<'a, S> {
-    let (mut iteration, mut referee) = (Iteration::new(parts, batch, signal), Referee::new(batch.stop));
-    let mut balance = Balance::new(&iteration);
+    let (mut referee, mut balance) = (Referee::new(batch.stop), Balance::new(&iteration));
     let (mut z, mut anchor) = (Vec::new(), Vec::new());
     loop {
         if let Stop::Change { .. } = batch.stop {

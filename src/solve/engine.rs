@@ -2,9 +2,8 @@
 
 use std::ops::Range;
 
-use super::panel::Panel;
 use super::twin::Twin;
-use super::{Batch, Parts, Precision, Report, Solution, solve_signal};
+use super::{Batch, Parts, Precision, Report, Solution, panel_in_rounds, solve_signal};
 use crate::operator::Float;
 use crate::scalar::reals;
 use crate::signals::Signals;
@@ -20,7 +19,7 @@ pub(crate) fn iterate(batch: &Batch<'_>) -> Solution {
 fn by_twin<T: Float>(batch: &Batch<'_>) -> Solution {
     let twin = Twin::<T>::new(batch);
     gather(batch, |signals| {
-        let solved = Panel::new(&twin, signals).solve(|panel| panel.advance(None));
+        let solved = panel_in_rounds(&twin, signals, |mut panel| panel.solve(|panel| panel.advance(None)));
         (reals(&solved.denoised), solved.reports)
     })
 }
@@ -28,7 +27,7 @@ fn by_twin<T: Float>(batch: &Batch<'_>) -> Solution {
 fn by_definition(batch: &Batch<'_>) -> Solution {
     let parts = Parts::on_floats(batch);
     gather(batch, |signals| {
-        let solved = signals.map(|signal| solve_signal(&parts, batch, signal, |_| {}));
+        let solved = signals.map(|signal| solve_signal(&parts, batch, signal));
         let (denoised, reports): (Vec<_>, _) = solved.map(|solved| (solved.denoised, solved.report)).unzip();
         (denoised.concat(), reports)
     })

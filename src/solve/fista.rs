@@ -120,7 +120,8 @@ impl Fista {
         ensure!((1e-300..=1e300).contains(&step), "the step is out of range; give a positive one, near 1 / ‖DᵀD‖");
         let single = self.precision == Precision::F32
             && self.engine == Engine::Vectorised
-            && problem.is_plain()
+            && problem.has_plain_rounds()
+            && problem.charge.rule.is_none_or(|rule| rule.unit > 1e-30)
             && is_ordinary(operator.weights().as_slice())
             && is_ordinary(noisy.values());
         let precision = if single { Precision::F32 } else { Precision::F64 };

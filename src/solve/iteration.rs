@@ -25,6 +25,8 @@ pub(crate) struct Iteration<'a, S> {
     pub fit: Fit<'a, S>,
     pub eta: f64,
     pub tau: f64,
+    /// Those of the penalty in this round.
+    pub terms: Vec<S>,
     pub count: usize,
     pub anchor: Vec<S>,
     pub z: Vec<S>,
@@ -52,12 +54,13 @@ impl<'a, S: Number> Iteration<'a, S> {
         let (anchor, z) = (fit.start(batch.operator.length()), lifted(&batch.start_of(signal..signal + 1)));
         let last = Record { q: z.clone(), beta: 0.0, w: anchor.clone(), ahead: anchor.clone(), input: z.clone() };
         let (eta, tau, momentum) = (batch.step, fit.step, Momentum::AT_REST);
-        Self { parts, fit, eta, tau, count: 0, anchor, q: z.clone(), z, last, momentum }
+        let terms = batch.problem.charge.first_terms(&parts.parameters, batch.operator.layout());
+        Self { parts, fit, eta, tau, terms, count: 0, anchor, q: z.clone(), z, last, momentum }
     }
 
     /// The four lines above, in place: nothing is allocated.
     pub fn advance(&mut self) {
-        let Self { parts, fit, eta, tau, count, anchor, z, q: next, last, momentum } = self;
+        let Self { parts, fit, eta, tau, terms, count, anchor, z, q: next, last, momentum } = self;
         let (Record { q, beta, w, ahead, input }, d, dual_step) = (last, &parts.dictionary, *eta / *tau);
         std::mem::swap(q, next);
         (*beta, *count) = (momentum.beta, *count + 1);
@@ -74,7 +77,7 @@ impl<'a, S: Number> Iteration<'a, S> {
         d.adjoint_into(ahead, input);
         mix(dual_step, input, 1.0, q);
         next.copy_from_slice(input);
-        (parts.project)(dual_step, next);
+        (parts.project)(terms, dual_step, next);
 
         let beta = if fit.allows_momentum() { momentum.advance() } else { 0.0 };
         std::mem::swap(z, next);
@@ -92,6 +95,14 @@ impl<'a, S: Number> Iteration<'a, S> {
     pub fn restart(&mut self) {
         self.q.copy_from_slice(&self.z);
         self.momentum = Momentum::AT_REST;
+    }
+
+    /// Starts a concave penalty's next round, from the duals and the estimate of the last.
+    pub fn reweigh(&mut self, batch: &Batch<'_>, denoised: &[S]) {
+        let Parts { dictionary, parameters, lambda, .. } = self.parts;
+        let responses = dictionary.adjoint(denoised).into_iter().map(|response| response / *lambda).collect();
+        (self.terms, self.count) = (batch.problem.charge.next_terms(parameters, batch.operator.layout(), responses), 0);
+        self.restart();
     }
 
     /// Goes on with another τ.

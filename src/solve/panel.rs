@@ -62,27 +62,42 @@ pub(crate) struct Panel<'a, T> {
     descent: Descent<'a, T>,
     signals: Range<usize>,
     pub state: State<T>,
+    /// One for each dual, in a round of a concave penalty.
+    pub bounds: Option<Buffer<T>>,
+    /// Only the last round's gap is reported, so the others are not certified in `f64`.
+    is_last: bool,
 }
 
 /// Each signal's result, as it stood when that signal stopped.
+#[derive(Clone)]
 pub(crate) struct SolvedPanel<T> {
     pub denoised: Buffer<T>,
     pub duals: Buffer<T>,
+    /// `Dᵀŵ`, if another round follows.
+    pub responses: Buffer<T>,
     pub reports: Vec<Report>,
 }
 
 impl<'a, T: Float> Panel<'a, T> {
     pub fn new(twin: &'a Twin<'a, T>, signals: Range<usize>) -> Self {
-        let start = || {
-            twin.batch.start.map_or_else(|| zeros(signals.len() * twin.atoms), |start| converted(start.span(&signals)))
-        };
-        let state = State { iteration: 0, q: start(), z: start(), momenta: vec![Momentum::AT_REST; signals.len()] };
-        Self { descent: Descent::new(twin, &signals), state, signals }
+        let given = twin.batch.start.map(|start| converted(start.span(&signals)));
+        Self::starting_at(twin, signals.clone(), given.unwrap_or_else(|| zeros(signals.len() * twin.atoms)))
+    }
+
+    pub fn starting_at(twin: &'a Twin<'a, T>, signals: Range<usize>, z: Buffer<T>) -> Self {
+        let mut q = zeros(z.len());
+        q.copy_from_slice(&z);
+        let state = State { iteration: 0, q, z, momenta: vec![Momentum::AT_REST; signals.len()] };
+        Self { descent: Descent::new(twin, &signals), state, signals, bounds: None, is_last: true }
+    }
+
+    pub fn bounded(self, bounds: Buffer<T>, is_last: bool) -> Self {
+        Self { bounds: Some(bounds), is_last, ..self }
     }
 
     /// One iteration. The input of the clip is copied to `record`.
     pub fn advance(&mut self, mut record: Option<&mut [T]>) {
-        let Self { descent, state: State { iteration, z, q, momenta }, .. } = self;
+        let Self { descent, state: State { iteration, z, q, momenta }, bounds, .. } = self;
         *iteration += 1;
         let atoms = descent.twin.atoms;
         let in_step = momenta.iter().all(|&momentum| momentum == momenta[0]);
@@ -94,13 +109,16 @@ impl<'a, T: Float> Panel<'a, T> {
             }
         }
         let beta = |signal: usize| T::constant(momenta[signal].beta);
+        let bounds = |offset: usize| bounds.as_ref().map(|bounds| &bounds[offset..]);
         descent.apply(q, &mut |offset, input| match &mut record {
             // Iterations that are recorded never restart.
-            Some(record) => clip_and_extrapolate(input, &mut z[offset..], beta(0), Some(&mut record[offset..])),
-            None if in_step => clip_and_extrapolate(input, &mut z[offset..], beta(0), None),
+            Some(record) => {
+                clip_and_extrapolate(input, &mut z[offset..], beta(0), bounds(offset), Some(&mut record[offset..]))
+            }
+            None if in_step => clip_and_extrapolate(input, &mut z[offset..], beta(0), bounds(offset), None),
             None => {
                 for (index, (input, z)) in input.chunks_mut(atoms).zip(z[offset..].chunks_mut(atoms)).enumerate() {
-                    clip_and_extrapolate(input, z, beta(offset / atoms + index), None);
+                    clip_and_extrapolate(input, z, beta(offset / atoms + index), bounds(offset + index * atoms), None);
                 }
             }
         });
@@ -111,7 +129,7 @@ impl<'a, T: Float> Panel<'a, T> {
         let (twin, count) = (self.descent.twin, self.signals.len());
         let (stop, mut probe) = (twin.working_stop(), Probe::new(twin, self.signals.clone()));
         let (mut referees, mut ends) = (vec![Referee::new(stop); count], vec![None; count]);
-        let (mut previous, mut duals) = (zeros(0), zeros(0));
+        let (mut previous, mut duals, is_bounded) = (zeros(0), zeros(0), self.bounds.is_some());
         while ends.contains(&None) {
             if let Stop::Change { .. } = stop {
                 grow(&mut previous, count * twin.atoms).copy_from_slice(&self.state.z);
@@ -126,10 +144,12 @@ impl<'a, T: Float> Panel<'a, T> {
             }
             for (index, end) in ends.iter_mut().enumerate().filter(|(_, end)| end.is_none()) {
                 let own = index * twin.atoms..(index + 1) * twin.atoms;
-                let certificate = looks.then(|| probe.certificate(index, z));
+                let certificate = looks.then(|| probe.certificate(index, z, self.bounds.as_deref()));
                 let (z, q) = (&z[own.clone()], &mut q[own.clone()]);
                 // A dual that was further outside the box has just been clipped, by more than the tolerance.
-                let settled = |tolerance| has_settled(z, &previous[own.clone()], tolerance, Some(1.0 + tolerance));
+                let settled = |tolerance| {
+                    has_settled(z, &previous[own.clone()], tolerance, (!is_bounded).then_some(1.0 + tolerance))
+                };
                 if let Some(status) = referees[index].verdict(iteration, settled, certificate.as_ref()) {
                     *end = Some((status, iteration));
                     if count > 1 {
@@ -145,18 +165,21 @@ impl<'a, T: Float> Panel<'a, T> {
         if count == 1 {
             std::mem::swap(&mut duals, &mut self.state.z);
         }
-        let certificates = if let Some(kernel) = &twin.certifier {
-            probe.certify_in_f64(&**kernel, &duals)
+        self.state.q = zeros(0);
+        let bounds = self.bounds.as_deref();
+        let certificates = if let Some(kernel) = twin.certifier.as_ref().filter(|_| self.is_last) {
+            probe.certify_in_f64(&**kernel, &duals, bounds)
         } else {
             probe.look(&self.descent.noisy, &duals, &mut self.descent.scratch);
-            (0..count).map(|index| probe.certificate(index, &duals)).collect()
+            (0..count).map(|index| probe.certificate(index, &duals, bounds)).collect()
         };
         let report = |((status, iterations), certificate): ((Status, usize), Certificate)| {
             let missed = matches!(twin.batch.stop, Stop::Gap { tolerance, .. } if !certificate.meets(tolerance));
             certificate.report(if status == Status::Converged && missed { Status::Stalled } else { status }, iterations)
         };
         let reports = ends.into_iter().flatten().zip(certificates).map(report).collect();
-        SolvedPanel { denoised: probe.denoised, duals, reports }
+        let responses = if self.is_last { zeros(0) } else { probe.responses };
+        SolvedPanel { denoised: probe.denoised, duals, responses, reports }
     }
 }
 
@@ -169,22 +192,35 @@ pub(crate) fn extrapolate<T: Float>(next: T, beta: T, q: &mut T, z: &mut T) {
 
 /// Turns the clip's input into the next `q`, and updates `z`.
 #[inline(always)]
-fn clip_and_extrapolate<T: Float>(input: &mut [T], z: &mut [T], beta: T, record: Option<&mut [T]>) {
+fn clip_and_extrapolate<T: Float>(
+    input: &mut [T],
+    z: &mut [T],
+    beta: T,
+    bounds: Option<&[T]>,
+    record: Option<&mut [T]>,
+) {
     vectorised(
         #[inline(always)]
         move || {
-            let update = |input: &mut T, z: &mut T| extrapolate(input.clamped(T::one()), beta, input, z);
-            let pairs = input.iter_mut().zip(z);
-            match record {
-                Some(record) => {
-                    for ((input, z), record) in pairs.zip(record) {
-                        *record = *input;
-                        update(input, z);
+            let update = |input: &mut T, z: &mut T, bound: T| extrapolate(input.clamped(bound), beta, input, z);
+            match (bounds, record) {
+                (Some(bounds), record) => {
+                    if let Some(record) = record {
+                        record[..input.len()].copy_from_slice(input);
+                    }
+                    for ((input, z), &bound) in input.iter_mut().zip(z).zip(bounds) {
+                        update(input, z, bound);
                     }
                 }
-                None => {
-                    for (input, z) in pairs {
-                        update(input, z);
+                (None, Some(record)) => {
+                    for ((input, z), record) in input.iter_mut().zip(z).zip(record) {
+                        *record = *input;
+                        update(input, z, T::one());
+                    }
+                }
+                (None, None) => {
+                    for (input, z) in input.iter_mut().zip(z) {
+                        update(input, z, T::one());
                     }
                 }
             }

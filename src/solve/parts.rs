@@ -7,8 +7,8 @@ use crate::scalar::{Directed, Dual, Scalar, directed, lifted, moving, seeded};
 use crate::signals::Signals;
 use crate::simd::zeros;
 
-/// Takes a step size, and projects duals in place.
-type Projection<'a, S> = Box<dyn Fn(f64, &mut [S]) + Sync + 'a>;
+/// Takes the round's terms and a step size, and projects duals in place.
+type Projection<'a, S> = Box<dyn Fn(&[S], f64, &mut [S]) + Sync + 'a>;
 
 /// Gives one signal's measurements.
 type Readings<'a, S> = Box<dyn Fn(usize) -> Vec<S> + Sync + 'a>;
@@ -18,6 +18,9 @@ pub(crate) struct Parts<'a, S> {
     pub dictionary: BoxedLinear<'a, S>,
     pub sensing: BoxedLinear<'a, S>,
     pub project: Projection<'a, S>,
+    pub parameters: Vec<S>,
+    /// A factor of 1 that is in the dictionary's products, and whose tangent a concave penalty must not see.
+    pub lambda: S,
 }
 
 fn constants<S: Scalar>(signals: &Signals) -> Readings<'_, S> {
@@ -40,7 +43,9 @@ impl<'a> Parts<'a, f64> {
             measured: constants(batch.noisy),
             dictionary,
             sensing: batch.sensor.on_floats(),
-            project: Box::new(|step, z| charge.project(step, z)),
+            project: Box::new(|terms, step, z| charge.project(terms, step, z)),
+            parameters: charge.parameters.clone(),
+            lambda: 1.0,
         }
     }
 }
@@ -49,12 +54,13 @@ impl<'a> Parts<'a, Dual> {
     /// With a tangent for each of the problem's unknowns from `first` on, as far as they go.
     pub fn on_duals(batch: &Batch<'a>, first: usize) -> Self {
         let ([weights, parameters], charge) = (batch.problem.unknowns(), &batch.problem.charge);
-        let parameters = seeded(parameters, weights.len(), first);
         Self {
             measured: constants(batch.noisy),
             dictionary: batch.operator.on_duals(seeded(weights, 0, first)),
             sensing: batch.sensor.on_duals(),
-            project: Box::new(move |step, z| charge.project_duals(&parameters, step, z)),
+            project: Box::new(|terms, step, z| charge.project_duals(terms, step, z)),
+            parameters: seeded(parameters, weights.len(), first),
+            lambda: Scalar::constant(1.0),
         }
     }
 }
@@ -81,14 +87,15 @@ impl<'a> Parts<'a, Directed> {
         if velocity.lambda != 0.0 {
             dictionary = times(directed(1.0, velocity.lambda), dictionary);
         }
-        let parameters = moving(problem.parameters(), velocity.parameters);
         Self {
             measured: Box::new(move |signal| {
                 moving(noisy.signal(signal), velocity.measured.map(|rates| rates.signal(signal)))
             }),
             dictionary,
             sensing: batch.sensor.on_directed(),
-            project: Box::new(move |step, z| problem.charge.project_directed(&parameters, step, z)),
+            project: Box::new(|terms, step, z| problem.charge.project_directed(terms, step, z)),
+            parameters: moving(problem.parameters(), velocity.parameters),
+            lambda: directed(1.0, velocity.lambda),
         }
     }
 }

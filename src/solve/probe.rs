@@ -6,6 +6,7 @@ use super::certificate::{Magnitudes, rounding};
 use super::twin::Twin;
 use super::{Certificate, Stop};
 use crate::operator::{Float, Kernel};
+use crate::scalar::Scalar;
 use crate::simd::{Buffer, grow, zeros};
 
 /// Finds `ŵ = y − Dz` and `u = Dᵀŵ` for a panel, and from them each signal's gap.
@@ -30,9 +31,9 @@ impl<'a, T: Float> Probe<'a, T> {
     }
 
     /// For one signal of the panel, in the arithmetic of the last [`Self::look`].
-    pub fn certificate(&self, index: usize, duals: &[T]) -> Certificate {
+    pub fn certificate(&self, index: usize, duals: &[T], bounds: Option<&[T]>) -> Certificate {
         let Twin { batch, length, atoms, .. } = *self.twin;
-        let mut certificate = Certificate::of_atoms(&duals[index * atoms..][..atoms], &self.responses[index * atoms..]);
+        let mut certificate = of_stretch(duals, bounds, index * atoms, &self.responses[index * atoms..][..atoms]);
         for (&y, w) in batch.noisy.signal(self.signals.start + index).iter().zip(&self.denoised[index * length..]) {
             certificate.add_sample(y, w.real(), 0.0);
         }
@@ -40,7 +41,7 @@ impl<'a, T: Float> Probe<'a, T> {
     }
 
     /// Finds the estimates and their certificates in `f64`, where the rounding of `T` shows in the gap.
-    pub fn certify_in_f64(&mut self, kernel: &dyn Kernel<f64>, duals: &[T]) -> Vec<Certificate> {
+    pub fn certify_in_f64(&mut self, kernel: &dyn Kernel<f64>, duals: &[T], bounds: Option<&[T]>) -> Vec<Certificate> {
         let Twin { batch, length, atoms, .. } = *self.twin;
         self.responses = zeros(0);
         let (mut by_atom, mut by_sample, mut scratch) = (zeros(duals.len()), zeros(self.denoised.len()), zeros(0));
@@ -58,7 +59,7 @@ impl<'a, T: Float> Probe<'a, T> {
         by_atom.fill(0.0);
         kernel.analyse(&by_sample, &mut by_atom, &mut scratch, &mut |offset, responses| {
             for (u, first) in responses.chunks(atoms).zip((offset..).step_by(atoms)) {
-                let Certificate { gap, penalty, .. } = Certificate::of_atoms(&duals[first..][..u.len()], u);
+                let Certificate { gap, penalty, .. } = of_stretch(duals, bounds, first, u);
                 certificates[first / atoms].gap += gap;
                 certificates[first / atoms].penalty += penalty;
             }
@@ -69,5 +70,14 @@ impl<'a, T: Float> Probe<'a, T> {
 
     fn rounded(&self, certificate: Certificate, index: usize, rounding: f64) -> Certificate {
         self.magnitudes.get(index).map_or(certificate, |&magnitudes| certificate.rounded(rounding, magnitudes))
+    }
+}
+
+/// For the atoms from `first` on that have these responses.
+fn of_stretch<T: Float, U: Scalar>(duals: &[T], bounds: Option<&[T]>, first: usize, responses: &[U]) -> Certificate {
+    let duals = &duals[first..][..responses.len()];
+    match bounds {
+        Some(bounds) => Certificate::of_bounded_atoms(duals, &bounds[first..], responses),
+        None => Certificate::of_atoms(duals, responses),
     }
 }

@@ -27,7 +27,8 @@ impl Status {
     }
 }
 
-/// How one solve went.
+/// How one solve went. Under a [`Concave`](crate::Concave) penalty, the gap and the objective are those of the last
+/// round, the status is the worst of any, and the iterations are those of all.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Report {
@@ -48,6 +49,11 @@ impl Report {
     /// The gap as a share of the objective.
     pub fn relative_gap(&self) -> f64 {
         if self.objective != 0.0 { self.gap / self.objective.abs() } else { 0.0 }
+    }
+
+    /// The report of rounds that this one ends.
+    pub(crate) fn after(self, earlier: Self) -> Self {
+        Self { status: self.status.max(earlier.status), iterations: self.iterations + earlier.iterations, ..self }
     }
 
     /// The report of two independent problems taken together.

@@ -22,6 +22,13 @@ pub(crate) struct Estimate {
     pub report: Report,
 }
 
+impl Estimate {
+    pub(super) fn append_to(self, output: &mut Vec<f64>) -> Report {
+        output.extend(self.values);
+        self.report
+    }
+}
+
 impl Solution {
     pub(crate) fn of_estimates(shape: Shape, estimates: Vec<Estimate>) -> Self {
         let reports = estimates.iter().map(|estimate| estimate.report).collect();

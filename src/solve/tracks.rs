@@ -2,9 +2,10 @@
 
 use rayon::prelude::*;
 
-use super::banded::{self, Band};
+use super::banded::Band;
 use super::denoiser::ensure_solvable_whole;
 use super::differences;
+use super::direct::by_interior_point;
 use super::level::levelled_alone;
 use super::pieces::{in_windows, stacked, unstacked};
 use super::solution::Estimate;
@@ -43,6 +44,7 @@ impl Denoiser {
     /// the places.
     pub(crate) fn denoise_tracks(&self, dictionary: &Dictionary, tracks: &[Track]) -> Result<Vec<Estimate>> {
         self.stop_for(dictionary, Shape::series(1)).validate()?;
+        let dictionary = &*self.in_its_rounds(dictionary)?;
         let is_batched = |track: &Track| track.is_plain() && dictionary.difference().is_none();
         let mut order: Vec<usize> = (0..tracks.len()).collect();
         order.sort_by_key(|&index| is_batched(&tracks[index]).then(|| tracks[index].len()));
@@ -73,8 +75,10 @@ impl Denoiser {
         if unit != 1.0 {
             let weights = (0..track.len()).map(|at| track.weight(at) / unit).collect();
             let scaled = Track::new(track.values.clone(), Some(weights), track.places.clone());
-            let Estimate { values, report } =
-                self.denoise_track(&dictionary.with_weights(dictionary.weights() / unit), &scaled)?;
+            let Estimate { values, report } = self.denoise_track(
+                &dictionary.with_weights(dictionary.weights() / unit).with_threshold_times(unit.recip()),
+                &scaled,
+            )?;
             let report = Report { gap: report.gap * unit, objective: report.objective * unit, ..report };
             return Ok(Estimate { values, report });
         }
@@ -83,7 +87,7 @@ impl Denoiser {
             if prior.order() > 1 {
                 ensure_solvable_whole(dictionary, shape)?;
             }
-            return differences::solve(prior, lambda, track, tolerance);
+            return differences::solve(prior, lambda, track, tolerance, dictionary.penalty());
         }
         if !dictionary.has_atoms_for(shape) || dictionary.weights().iter().all(|&weight| weight == 0.0) {
             return Ok(Estimate { values: track.values.clone(), report: Report::EXACT });
@@ -93,9 +97,8 @@ impl Denoiser {
             if let Structure::Convolution { boundary: Boundary::Open, .. } = dictionary.structure {
                 ensure_solvable_whole(dictionary, shape)?;
                 let tethered: Vec<f64> = weights.iter().map(|weight| weight.max(TETHER)).collect();
-                let (band, mut values) = (Band::of_filters(dictionary.weights()), Vec::new());
-                let report = banded::solve(y, Some(&tethered), &band, tolerance, &mut values);
-                return Ok(Estimate { values, report });
+                let band = Band::of_filters(dictionary.weights());
+                return Ok(by_interior_point(y, Some(&tethered), &band, tolerance, dictionary.penalty()));
             }
             let [y, weights] = [y, &weights].map(|values| Signals::trusted(shape, values.to_vec()));
             Ok(self.iterate_under(dictionary, &y, weights)?.into_estimates().remove(0))
@@ -136,22 +139,25 @@ impl Problem {
     /// or the measurements, or a part of your own fails its test; [`Error::Overflow`](crate::Error::Overflow)
     /// if a result is not finite. A solve that falls short is no error: see its [`Status`](crate::Status).
     pub fn solve(&self, denoiser: Denoiser, measured: &Signals) -> Result<Solution> {
-        if let Some(dictionary) = self.dictionary().filter(|_| self.is_plain()) {
-            return denoiser.denoise(dictionary, measured);
-        }
-        if let Some((dictionary, weights)) = self.as_weighted_series().filter(|_| !measured.shape().is_image()) {
-            self.place(measured)?;
-            return denoiser.denoise_under(dictionary, measured, Some(weights));
+        if let Some(dictionary) = self.as_dictionary() {
+            if self.measurement.is_plain() {
+                return denoiser.denoise(&dictionary, measured);
+            }
+            if let Some(weights) = self.weights_alone().filter(|_| !measured.shape().is_image()) {
+                self.place(measured)?;
+                return denoiser.denoise_under(&dictionary, measured, Some(weights));
+            }
         }
         let is_image = self.measurement.shape_behind(measured.shape())?.is_image();
         let tolerance = denoiser.tolerance.unwrap_or(if is_image { 1e-4 } else { 1e-6 });
-        self.iterate(&Fista::new().stop(Stop::Gap { tolerance, limit: denoiser.limit }), measured)
+        let stop = denoiser.iterations.map_or(Stop::Gap { tolerance, limit: denoiser.limit }, Stop::Count);
+        let in_rounds = denoiser.its_rounds_of(self.charge.concave())?.into_iter().fold(self.clone(), Self::concave);
+        in_rounds.iterate(&Fista::new().stop(stop), measured)
     }
 
-    /// The dictionary and the weights, if those are all that sets it apart from the paper's problem.
-    fn as_weighted_series(&self) -> Option<(&Dictionary, &Signals)> {
+    /// The measurement's weights, if those are all that sets it apart from the paper's.
+    fn weights_alone(&self) -> Option<&Signals> {
         let is_free = self.measurement.limits().iter().all(|limit| limit.is_infinite());
-        let applies = self.charge.is_plain && self.measurement.is_direct() && is_free;
-        self.dictionary().zip(self.measurement.weights()).filter(|_| applies)
+        self.measurement.weights().filter(|_| self.measurement.is_direct() && is_free)
     }
 }

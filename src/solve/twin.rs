@@ -3,7 +3,7 @@
 
 use super::{Batch, Stop};
 use crate::operator::{Float, Kernel};
-use crate::simd::{Buffer, Left, Packed, Product, Start, vectorised};
+use crate::simd::{Buffer, Left, Packed, Product, Start, converted, vectorised};
 
 /// What all panels of a problem share.
 pub(crate) struct Twin<'a, T> {
@@ -13,6 +13,8 @@ pub(crate) struct Twin<'a, T> {
     pub gram: Option<Packed<T>>,
     /// For the last certificate, if `T` is narrower than `f64`.
     pub certifier: Option<Box<dyn Kernel<f64> + 'a>>,
+    /// Those of a concave penalty.
+    pub parameters: Buffer<T>,
     pub step: T,
     pub length: usize,
     pub atoms: usize,
@@ -29,7 +31,8 @@ impl<'a, T: Float> Twin<'a, T> {
         } else {
             (prepare_gram(), None)
         };
-        Self { batch, kernel: T::kernel(operator), gram, certifier, step: T::constant(batch.step), length, atoms }
+        let (parameters, step) = (converted(batch.problem.parameters()), T::constant(batch.step));
+        Self { batch, kernel: T::kernel(operator), gram, certifier, parameters, step, length, atoms }
     }
 
     /// The batch's stop, made a little stricter so that the gap meets it in `f64` too.

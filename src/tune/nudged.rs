@@ -49,7 +49,7 @@ pub(crate) fn choose_for_dictionary(
     let lambda = |octaves: f64| sigma * (weight / samples).sqrt() / norm * octaves.exp2();
     // As a share of the loss of no denoising.
     let risk = |octaves: f64| -> Result<f64> {
-        let scaled = dictionary.with_weights(dictionary.weights() * lambda(octaves));
+        let scaled = dictionary.times(lambda(octaves));
         let solve = |tracks: &[Track]| {
             let estimates = Denoiser::new().windows(true).tolerance(1e-5).denoise_tracks(&scaled, tracks)?;
             estimates.iter().try_for_each(|found| ensure_converged(found.report, lambda(octaves))).map(|()| estimates)

@@ -49,8 +49,7 @@ fn try_lambda(
     lambda: f64,
     (noisy, weights): (&Signals, Option<&Signals>),
 ) -> Result<Tuned<Solution>> {
-    // Not `scaled`: a λ that is only tried may pass the limit on one that is given.
-    let found = denoiser.denoise_under(&dictionary.with_weights(dictionary.weights() * lambda), noisy, weights)?;
+    let found = denoiser.denoise_under(&dictionary.times(lambda), noisy, weights)?;
     Ok(Tuned::of(found, lambda))
 }
 

@@ -52,7 +52,7 @@ pub(crate) fn choose_on_images(prior: Prior, noisy: &Signals, sigma: f64, wants_
     }
     let sample = Sample::new(excerpts(std::slice::from_ref(noisy)), None, sigma);
     let lambda = tune(&dictionary, &sample)?.certain()?;
-    let chosen = dictionary.with_weights(dictionary.weights() * lambda);
+    let chosen = dictionary.times(lambda);
     let loss = if wants_error { sample.loss(Denoiser::new(), &chosen)? } else { 0.0 };
     Ok(Choice::new(lambda, loss, sample.noisy.length()))
 }
@@ -72,7 +72,7 @@ pub(crate) fn choose_on_series(
     let lambda = |step: i32| sigma * (weight / samples).sqrt() * (f64::from(step) / f64::from(STEPS_PER_OCTAVE)).exp2();
     // The sum of the weighted squared errors, and whether nothing is left to smooth.
     let risk = |step: i32, caution: f64| -> Result<(f64, bool)> {
-        let scaled = dictionary.with_weights(dictionary.weights() * lambda(step));
+        let scaled = dictionary.times(lambda(step));
         let (mut residual, mut pieces, mut freedom, mut is_flat) = (0.0, 0.0, 0.0, true);
         for (track, estimate) in tracks.iter().zip(Denoiser::new().denoise_tracks(&scaled, &tracks)?) {
             if step > USUAL_OCTAVES * STEPS_PER_OCTAVE && estimate.report.status.fell_short() {

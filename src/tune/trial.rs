@@ -42,8 +42,7 @@ impl<'a> Trial<'a> {
     }
 
     pub fn loss(&self, lambda: f64) -> Result<f64> {
-        // Not `scaled`: a λ that is only tried may pass the limit on one that is given.
-        let problem = Problem { analysis: self.problem.analysis.times(lambda), ..self.problem.clone() };
+        let problem = self.problem.times(lambda);
         let found = match (!self.by_difference.get()).then(|| self.on_dual_numbers(&problem)) {
             Some(Ok(found)) if found.is_firm_along(&self.signs) && !found.solution.summary().status.fell_short() => {
                 found

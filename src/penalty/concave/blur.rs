@@ -1,0 +1,100 @@
+//! Blurring a map with a small kernel, and the adjoints of that.
+//!
+//! The map is padded, and then read as one long row, so that each tap is one long loop. The values between
+//! the ends of two rows are computed too, and dropped.
+
+use super::Layout;
+use crate::scalar::Scalar;
+use crate::signals::Shape;
+use crate::simd::{Real, add_scaled, lane_dot, vectorised};
+
+/// The values that go through all taps while they are in the first cache.
+const STRETCH: usize = 2048;
+
+pub(super) struct Blur<S> {
+    width: usize,
+    /// The map's row at each padded row, and the same for columns. Unless it wraps, its edges are repeated.
+    rows: Vec<usize>,
+    columns: Vec<usize>,
+    offsets: Vec<usize>,
+    padded: Vec<S>,
+    long_row: Vec<S>,
+}
+
+impl<S: Scalar> Blur<S> {
+    pub fn new(taps: Shape, Layout { positions: Shape { height, width, .. }, wraps, .. }: Layout) -> Self {
+        let pad = |length: usize, taps: usize| {
+            let (last, places) =
+                (length as isize - 1, (0..length + taps - 1).map(|at| at as isize - taps as isize / 2));
+            Vec::from_iter(places.map(|at| if wraps { at.rem_euclid(last + 1) } else { at.clamp(0, last) } as usize))
+        };
+        let (rows, columns) = (pad(height, taps.height), pad(width, taps.width));
+        let offsets = (0..taps.size()).map(|tap| tap / taps.width * columns.len() + tap % taps.width).collect();
+        let [padded, long_row] =
+            [rows.len() * columns.len(), (height - 1) * columns.len() + width].map(|size| vec![S::constant(0.0); size]);
+        Self { width, rows, columns, offsets, padded, long_row }
+    }
+
+    /// The padded columns that repeat another, and the first of those that do not.
+    fn margins(&self) -> (impl Iterator<Item = usize> + Clone + use<S>, usize) {
+        let first = (self.columns.len() - self.width).div_ceil(2);
+        ((0..first).chain(first + self.width..self.columns.len()), first)
+    }
+
+    fn pad(&mut self, map: &[S]) {
+        let (margins, first) = self.margins();
+        for (line, &row) in self.padded.chunks_exact_mut(self.columns.len()).zip(&self.rows) {
+            let source = &map[row * self.width..][..self.width];
+            line[first..][..self.width].copy_from_slice(source);
+            margins.clone().for_each(|at| line[at] = source[self.columns[at]]);
+        }
+    }
+
+    pub fn apply(&mut self, kernel: &[S], map: &mut [S]) {
+        self.pad(map);
+        vectorised(
+            #[inline(always)]
+            || {
+                for (index, sums) in self.long_row.chunks_mut(STRETCH).enumerate() {
+                    sums.fill(S::constant(0.0));
+                    for (&weight, offset) in kernel.iter().zip(&self.offsets) {
+                        add_scaled(sums, weight, &self.padded[index * STRETCH + offset..]);
+                    }
+                }
+            },
+        );
+        for (line, sums) in map.chunks_exact_mut(self.width).zip(self.long_row.chunks(self.columns.len())) {
+            line.copy_from_slice(&sums[..self.width]);
+        }
+    }
+}
+
+impl<T: Real> Blur<T> {
+    /// Turns the cotangent of the result into that of the map, and adds to that of the kernel.
+    pub fn pull_back(&mut self, kernel: &[T], map: &[T], cotangent: &mut [T], kernel_bar: &mut [T]) {
+        self.pad(map);
+        self.long_row.fill(T::zero());
+        for (line, spread) in cotangent.chunks_exact(self.width).zip(self.long_row.chunks_mut(self.columns.len())) {
+            spread[..self.width].copy_from_slice(line);
+        }
+        vectorised(
+            #[inline(always)]
+            || {
+                for (bar, &offset) in kernel_bar.iter_mut().zip(&self.offsets) {
+                    *bar += lane_dot(&self.long_row, &self.padded[offset..]);
+                }
+                self.padded.fill(T::zero());
+                for (&weight, &offset) in kernel.iter().zip(&self.offsets) {
+                    add_scaled(&mut self.padded[offset..], weight, &self.long_row);
+                }
+            },
+        );
+        cotangent.fill(T::zero());
+        let (margins, first) = self.margins();
+        for (line, &row) in self.padded.chunks_exact(self.columns.len()).zip(&self.rows) {
+            let target = &mut cotangent[row * self.width..][..self.width];
+            add_scaled(target, T::one(), &line[first..]);
+            margins.clone().for_each(|at| target[self.columns[at]] += line[at]);
+        }
+    }
+}

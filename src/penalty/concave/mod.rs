@@ -1,0 +1,13 @@
+//! A concave penalty: rounds of ℓ1, each with bounds that a rule sets from the responses of the round before
+//! (Candès, Wakin and Boyd 2008, J. Fourier Anal. Appl. 14; with a rule that looks at the neighbours, Pourya, Neumayer
+//! and Unser 2024, "Iteratively refined image reconstruction with learned attentive regularizers").
+
+mod adjoint;
+mod blur;
+mod layout;
+mod penalty;
+mod rule;
+
+pub(crate) use layout::Layout;
+pub use penalty::{Concave, PenaltyKind};
+pub(crate) use rule::{Rule, mix_by_definition, mix_by_product};
