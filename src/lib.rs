@@ -30,6 +30,8 @@ mod scalar;
 
 mod signals;
 
+mod colour;
+
 mod series;
 
 mod random;

@@ -165,7 +165,7 @@ impl Problem {
     pub(crate) fn place(&self, measured: &Signals) -> Result<Placed<'_>> {
         let sensor = Sensor::new(&*self.measurement, measured)?;
         let operator = self.analysis.place(sensor.shape)?;
-        self.charge.ensure_fits(operator.layout())?;
+        self.charge.ensure_fits(operator.lattice())?;
         Ok(Placed { problem: self, operator, sensor })
     }
 }

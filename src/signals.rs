@@ -217,6 +217,13 @@ impl Signals {
         Self { shape: Shape { planes: 1, ..self.shape }, ..self }
     }
 
+    /// The inverse, for three images.
+    pub(crate) fn into_colour(self) -> Result<Self> {
+        let count = self.count();
+        ensure!(count == 3, "a colour image has 3 planes, which come first, but there are {count}; use a grey model");
+        Ok(Self { shape: Shape::colour(self.shape.height, self.shape.width), ..self })
+    }
+
     /// Each signal with its own constant added.
     pub(crate) fn shifted(&self, shifts: impl IntoIterator<Item = f64>) -> Self {
         let mut values = self.values.clone();

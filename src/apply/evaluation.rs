@@ -1,6 +1,7 @@
 //! Scoring a model beside tuned classical priors.
 
 use super::{Examples, Voice};
+use crate::colour::{from_opponent_planes, opponent_planes};
 use crate::data::{noise_between, on_grid, paired, psnr, ssim};
 use crate::error::{Result, ensure, ensure_positive};
 use crate::learn::Model;
@@ -110,9 +111,16 @@ impl Exam {
                 progress(method, (index as f64 + set as f64 / self.clean.len() as f64) / methods.len() as f64);
                 let Some(dictionary) = dictionary else { return Ok(self.noisy[set].clone()) };
                 let weights = self.weights.as_ref().map(|[weights, _]| &weights[set]);
-                let solution = denoiser.windows(true).denoise_under(dictionary, &self.noisy[set], weights)?;
-                voice.warn_of_shortfalls(&solution.reports, |_| format!("The score of {method} may be off."));
-                Ok(solution.denoised)
+                let solve = |denoiser: Denoiser, noisy: &Signals| {
+                    let solution = denoiser.windows(true).denoise_under(dictionary, noisy, weights)?;
+                    voice.warn_of_shortfalls(&solution.reports, |_| format!("The score of {method} may be off."));
+                    Ok(solution.denoised)
+                };
+                let noisy = &self.noisy[set];
+                if index == 0 {
+                    return solve(denoiser, noisy);
+                }
+                Ok(from_opponent_planes(solve(denoiser.iterations(None), &opponent_planes(noisy))?, noisy))
             };
             self.grade_of(method, model.is_for_images(), estimate)
         };
@@ -130,13 +138,15 @@ impl Exam {
         let [weights, emphasis] = [0, 1].map(|side| self.weights.as_ref().map(|sides| excerpts(&sides[side])));
         // Samples of weight ω have noise σ / √ω, and their misfit counts ω times.
         let known = weights.iter().flat_map(|weights| weights.values()).copied().filter(|&weight| weight > 0.0);
-        let strength =
-            self.sigma * Some(Vec::from_iter(known)).filter(|known| !known.is_empty()).map_or(1.0, median).sqrt();
-        let tuning = Sample { emphasis, ..Sample::new(excerpts(&self.noisy), Some(excerpts(&self.clean)), strength) };
-        let mut methods = vec![("model".into(), Some(model.dictionary_for(strength)?))];
+        let weight = Some(Vec::from_iter(known)).filter(|known| !known.is_empty()).map_or(1.0, median);
+        let strength = self.sigma * weight.sqrt();
+        let [noisy, clean] = [&self.noisy, &self.clean].map(|sets| opponent_planes(&excerpts(sets)));
+        let tuning = Sample { emphasis, ..Sample::new(noisy, Some(clean), strength) };
+        let mut methods =
+            vec![("model".into(), Some(model.dictionary_for(strength)?.with_threshold_times(weight.recip())))];
         let priors = [Prior::Tv, Prior::CircularTv, Prior::Trend2, Prior::Trend3];
         for &prior in if model.is_for_images() { &priors[..1] } else { &priors } {
-            let dictionary = prior.dictionary(self.clean[0].shape())?;
+            let dictionary = prior.dictionary(tuning.noisy.shape())?;
             let tuned = tune_under(&dictionary, &tuning, weights.as_ref())?;
             if let Some((report, _)) = tuned.shortfall {
                 voice.warn(format!(

@@ -49,6 +49,16 @@ impl Examples {
                 _ => (voice.say)(gravity, format!("{}: {text}", describe(file).display())),
             };
             Ok(match Input::read(file, options, &|text| voice.note(text))? {
+                Input::Picture(picture) if options.colour => (
+                    Self::Plain(vec![picture.colours(0..picture.shape().height)]),
+                    Some(picture.peak()),
+                    Roster::default(),
+                ),
+                Input::Numbers(array, _) if options.colour => (
+                    Self::Plain(vec![at_fault(file, array.into_image().and_then(Signals::into_colour))?]),
+                    None,
+                    Roster::default(),
+                ),
                 Input::Picture(picture) => {
                     let values = picture.planes().flat_map(Signals::into_values).collect();
                     (

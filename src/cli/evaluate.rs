@@ -20,7 +20,7 @@ The baselines' strengths are tuned on these same signals, which favours them.";
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub(super) struct Arguments {
-    /// A model file, or `images` for the built-in image model
+    /// A model file, or a built-in model: `grey`, `colour` or `images`
     model: PathBuf,
     /// Clean signals: a file, or a folder of files
     #[arg(long, value_name = "PATH")]
@@ -37,6 +37,12 @@ pub(super) struct Arguments {
     /// The relative duality gap to reach [default: 1e-6, and looser on images]
     #[arg(long, value_name = "T")]
     tolerance: Option<f64>,
+    /// Exactly this many FISTA iterations in each round of the model's solve
+    #[arg(long, value_name = "K", conflicts_with = "tolerance")]
+    iterations: Option<usize>,
+    /// The rounds of a concave model [default: its own]
+    #[arg(long, value_name = "N")]
+    rounds: Option<usize>,
     /// Also write the table as CSV
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
@@ -45,11 +51,22 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: Arguments) -> Result<()> {
-    let Arguments { model: model_path, clean: clean_path, noisy, sigma, seed, tolerance, out, mut reading } = arguments;
+    let Arguments {
+        model: model_path,
+        clean: clean_path,
+        noisy,
+        sigma,
+        seed,
+        tolerance,
+        iterations,
+        rounds,
+        out,
+        mut reading,
+    } = arguments;
     tolerance.map_or(Ok(()), |tolerance| ensure_non_negative("--tolerance", tolerance))?;
     out.as_deref().map_or(Ok(()), ensure_writable)?;
     let model = Model::named(&model_path)?;
-    reading.image |= model.is_for_images();
+    (reading.image, reading.colour) = (reading.image || model.is_for_images(), model.is_for_colour());
     (reading.takes_gaps, reading.signal_length) = (!reading.image, model.dictionary().length());
     let ([clean, measured], peak) = Examples::read_sides([Some(&clean_path), noisy.as_deref()], &reading, VOICE)?;
     let exam = Exam::new(clean.expect("its path was given"), measured, sigma.unwrap_or(model.sigma()), seed);
@@ -58,6 +75,7 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
 
     let (denoiser, progress) =
         (tolerance.map_or(Denoiser::new(), |tolerance| Denoiser::new().tolerance(tolerance)), Progress::new());
+    let denoiser = denoiser.iterations(iterations).rounds(rounds);
     let grades =
         at_fault(&clean_path, exam.grade(&model, denoiser, VOICE, move |method, share| progress.show(method, share)))?;
 

@@ -13,6 +13,7 @@ use crate::gradient::Mode;
 use crate::io::{ReadOptions, Target, Tidy, at_fault, ensure_writable, is_same_file, row, significant};
 use crate::learn::{Constraint, Learner, Model, Recipe, Training};
 use crate::operator::{Boundary, OperatorKind};
+use crate::penalty::PenaltyKind;
 use crate::solve::{Engine, Precision};
 
 const EXAMPLES: &str = "\
@@ -45,6 +46,18 @@ pub(super) struct Arguments {
     /// Go on from the checkpoint of a run with the same data and flags
     #[arg(long)]
     resume: bool,
+    /// `concave` learns a penalty that levels off, with the dictionary [default: l1]
+    #[arg(long)]
+    penalty: Option<PenaltyKind>,
+    /// The rounds of a concave penalty [default: 4]
+    #[arg(long, value_name = "N")]
+    rounds: Option<usize>,
+    /// Add noise of every level in this range to the clean signals, and not only --sigma
+    #[arg(long, value_name = "LO,HI", value_parser = two_numbers, conflicts_with = "noisy")]
+    sigma_range: Option<[f64; 2]>,
+    /// Learn filters that span the red, green and blue planes of colour images
+    #[arg(long, alias = "color")]
+    colour: bool,
     /// How to train
     #[arg(long, default_value = "fast")]
     recipe: Recipe,
@@ -54,10 +67,10 @@ pub(super) struct Arguments {
     /// The number of atoms or edges [default: chosen by the fast recipe; p in the paper's]
     #[arg(long, value_name = "M")]
     atoms: Option<usize>,
-    /// The number of filters of a convolution [default: 4, or 32 on images]
+    /// The number of filters of a convolution [default: 4; on images 32 a plane, or 48 with a concave penalty]
     #[arg(long, value_name = "N", conflicts_with = "atoms")]
     filters: Option<usize>,
-    /// A filter's length, or its side on images [default: 9]
+    /// A filter's length, or its side on images [default: 9, or 5 on images with a concave penalty]
     #[arg(long, value_name = "N")]
     taps: Option<usize>,
     /// [default: open, or mirror on images]
@@ -81,7 +94,7 @@ pub(super) struct Arguments {
     /// Exactly this many steps, with no early stop
     #[arg(long, value_name = "N")]
     steps: Option<usize>,
-    /// Exactly this many FISTA iterations in each step
+    /// Exactly this many FISTA iterations in each step, or in each of its rounds
     #[arg(long, value_name = "K")]
     iterations: Option<usize>,
     /// Signals in a batch
@@ -106,6 +119,11 @@ pub(super) struct Arguments {
     reading: ReadOptions,
 }
 
+fn two_numbers(text: &str) -> Result<[f64; 2], &'static str> {
+    let numbers = text.split_once(',').and_then(|(a, b)| Some([a.trim().parse().ok()?, b.trim().parse().ok()?]));
+    numbers.ok_or("give two numbers with a comma between them")
+}
+
 impl Arguments {
     fn learner(&self) -> Learner {
         let operator = self.operator.or(self.filters.map(|_| OperatorKind::Convolution));
@@ -117,7 +135,10 @@ impl Arguments {
             .atoms(self.atoms.or(self.filters))
             .taps(self.taps)
             .boundary(self.boundary)
-            .window(self.window);
+            .window(self.window)
+            .penalty(self.penalty)
+            .rounds(self.rounds)
+            .sigma_range(self.sigma_range);
         let gradient = shape
             .constraint(self.constraint)
             .mode(self.mode)
@@ -152,7 +173,8 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
         wrong_usage("--resume needs --out to name a regular file");
     }
     let checkpoints = Checkpoints::new(checkpoint, arguments.checkpoint_every, VOICE)?;
-    let reading = ReadOptions { takes_gaps: !arguments.reading.image, ..arguments.reading.clone() };
+    let reading =
+        ReadOptions { takes_gaps: !arguments.reading.image, colour: arguments.colour, ..arguments.reading.clone() };
     let data = read_training_data([clean.as_deref(), noisy.as_deref()], *sigma, &reading, VOICE)?;
     let training = at_fault(clean.as_ref().or(noisy.as_ref()).unwrap_or(out), start_training(&learner, &data, VOICE))?;
     let mut training = checkpoints.take_up(training, arguments.resume, VOICE)?;

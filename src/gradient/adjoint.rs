@@ -30,7 +30,7 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, tape_bu
         }
         let Cotangents { at, anchor_bar, terms_bar, mut y_bar, weights_bar, mut parameters_bar, .. } = cotangents;
         at.fit.start_back(&anchor_bar, &mut y_bar);
-        batch.problem.charge.pull_back_first_terms(operator.layout(), &terms_bar, &mut parameters_bar);
+        batch.problem.charge.pull_back_first_terms(operator.lattice(), &terms_bar, &mut parameters_bar);
         Share::new(&[weights_bar, parameters_bar].concat(), &y_bar, &denoised, vec![report])
     })
 }
@@ -125,7 +125,7 @@ impl<'a> Cotangents<'a> {
     fn undo_reweighing(&mut self, Solved { denoised: w, last, .. }: &Solved<'a, f64>) {
         let (d, Batch { problem, operator, .. }) = (&last.parts.dictionary, self.batch);
         let mut u_bar = std::mem::replace(&mut self.terms_bar, vec![0.0; last.terms.len()]);
-        problem.charge.pull_back_next_terms(operator.layout(), &d.adjoint(w), &mut u_bar, &mut self.parameters_bar);
+        problem.charge.pull_back_next_terms(operator.lattice(), &d.adjoint(w), &mut u_bar, &mut self.parameters_bar);
         self.credit.add(1.0, w, &u_bar, &mut self.weights_bar);
         self.at = last.clone();
         self.undo_estimate(w, &d.apply(&u_bar));

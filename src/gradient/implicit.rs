@@ -24,7 +24,7 @@ use crate::solve::{Batch, Parts, Solved, Status, in_rounds, solve_round};
 pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, ridge: f64) -> Derivatives {
     let batch = &Batch { adaptive: true, ..*batch };
     let (parts, kernel, charge) = (Parts::on_floats(batch), batch.operator.kernel_f64(), &batch.problem.charge);
-    let (d, layout) = (&parts.dictionary, batch.operator.layout());
+    let (d, lattice) = (&parts.dictionary, batch.operator.lattice());
     Derivatives::from_signals(batch, |signal| {
         let mut rounds = Vec::new();
         let Solved { denoised, mut report, .. } =
@@ -41,11 +41,11 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, ridge: 
             kernel.correlate(&round.denoised, &scaled(-1.0, &mu), &mut by_weight, &mut zeros(0));
             add_scaled(&mut by_reading, 1.0, &round.last.fit.measure(&a));
             if let Some(Solved { denoised: w, .. }) = rounds.last() {
-                charge.pull_back_next_terms(layout, &d.adjoint(w), &mut terms_bar, &mut by_parameter);
+                charge.pull_back_next_terms(lattice, &d.adjoint(w), &mut terms_bar, &mut by_parameter);
                 kernel.correlate(w, &terms_bar, &mut by_weight, &mut zeros(0));
                 r = d.apply(&terms_bar);
             } else {
-                charge.pull_back_first_terms(layout, &terms_bar, &mut by_parameter);
+                charge.pull_back_first_terms(lattice, &terms_bar, &mut by_parameter);
             }
         }
         Share::new(&[by_weight, by_parameter].concat(), &by_reading, &denoised, vec![report])

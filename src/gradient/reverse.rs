@@ -40,13 +40,13 @@ fn sweep<T: Float>(twin: &Twin<'_, T>, signals: Range<usize>, objective: Objecti
     while let Some(round) = rounds.pop() {
         let (start_bar, mut bounds_bar) = round.undo(&mut sums, &seeds);
         let Some(rule) = problem.charge.rule else { break };
-        let (parameters, layout, each) = (&twin.parameters, operator.layout(), bounds_bar.chunks_exact_mut(atoms));
+        let (parameters, lattice, each) = (&twin.parameters, operator.lattice(), bounds_bar.chunks_exact_mut(atoms));
         let Some(TapedRound { solved: before, .. }) = rounds.last() else {
-            each.for_each(|bar| rule.pull_back_first(parameters, layout, bar, &mut parameters_bar));
+            each.for_each(|bar| rule.pull_back_first(parameters, lattice, bar, &mut parameters_bar));
             break;
         };
         for (bar, responses) in each.zip(before.responses.chunks_exact(atoms)) {
-            rule.pull_back(parameters, layout, responses, bar, &mut parameters_bar);
+            rule.pull_back(parameters, lattice, responses, bar, &mut parameters_bar);
         }
         seeds = sums.seed_from_responses(&bounds_bar, before);
         add_scaled(&mut seeds, T::one(), &start_bar);

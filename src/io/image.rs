@@ -1,23 +1,21 @@
 //! Images: PNG and TIFF in and out, JPEG in; grey or colour, 8 or 16 bits, with alpha kept.
 
 use std::io::Cursor;
+use std::ops::Range;
 use std::path::Path;
 
 use image::codecs::{png::PngEncoder, tiff::TiffEncoder};
 use image::{ColorType, DynamicImage, ImageDecoder, ImageEncoder, ImageFormat, ImageReader, Limits};
 
 use super::{extension, write_bytes};
+use crate::colour::opponent_colours;
 use crate::error::{Error, ErrorKind, Result, ensure};
 use crate::signals::{Shape, Signals};
 
 const MOST_PIXELS: u64 = 200_000_000;
-
-/// An orthonormal change from red, green and blue to brightness and two colour differences. Natural
-/// images have little left in common across those, while white noise stays white, at the same level.
-fn opponent_colours() -> [[f64; 3]; 3] {
-    [[1.0, 1.0, 1.0], [1.0, 0.0, -1.0], [1.0, -2.0, 1.0]]
-        .map(|row| row.map(|entry| entry / crate::signals::dot(&row, &row).sqrt()))
-}
+/// The pixels of a colour image that are held in floating point at once, and the rows that bands of them share.
+const PIXELS_AT_ONCE: usize = 4_000_000;
+const MARGIN: usize = 32;
 
 pub(crate) struct Picture {
     image: DynamicImage,
@@ -101,33 +99,58 @@ impl Picture {
         })
     }
 
-    /// Replaces each plane, one at a time to save memory. Values are rounded, and clipped to the range.
+    /// These rows in red, green and blue.
+    pub fn colours(&self, rows: Range<usize>) -> Signals {
+        let width = self.shape().width;
+        let plane = |channel: usize| {
+            (rows.start * width..rows.end * width).map(move |pixel| self.sample(pixel, channel % self.channels))
+        };
+        let mut values = Vec::with_capacity(3 * rows.len() * width);
+        (0..3).for_each(|channel| values.extend(plane(channel)));
+        Signals::trusted(Shape::colour(rows.len(), width), values)
+    }
+
+    pub fn is_in_colour(&self) -> bool {
+        self.channels > 1
+    }
+
+    /// The whole in colour, or if it is large, evenly spread bands of it.
+    pub fn excerpts_in_colour(&self) -> Signals {
+        const BANDS: usize = 8;
+        let Shape { height, width, .. } = self.shape();
+        let rows = (PIXELS_AT_ONCE / 2 / BANDS / width).max(MARGIN);
+        if height <= BANDS * rows {
+            return self.colours(0..height);
+        }
+        let firsts = (0..BANDS).map(|band| band * (height - rows) / (BANDS - 1));
+        let values = firsts.flat_map(|first| self.colours(first..first + rows).into_values());
+        Signals::trusted(Shape::colour(rows, width), values.collect())
+    }
+
+    /// Replaces the colours, a band of rows at a time to save memory. Each comes with a margin, which is dropped.
+    pub fn map_colours(&mut self, mut function: impl FnMut(&Signals) -> Result<Signals>) -> Result<()> {
+        let (Shape { height, width, .. }, mut result) = (self.shape(), self.image.clone());
+        let rows = height.div_ceil((height * width).div_ceil(PIXELS_AT_ONCE)).max(4 * MARGIN);
+        for first in (0..height).step_by(rows) {
+            let (end, top) = (height.min(first + rows), first.saturating_sub(MARGIN));
+            let band = function(&self.colours(top..height.min(end + MARGIN)))?;
+            let value = |pixel: usize, channel: usize| band.values()[channel * band.length() / 3 + pixel - top * width];
+            paint(&mut result, first * width..end * width, value);
+        }
+        self.image = result;
+        Ok(())
+    }
+
+    /// Replaces each plane, one at a time to save memory.
     pub fn map_planes(&mut self, mut function: impl FnMut(Signals) -> Result<Signals>) -> Result<()> {
         let narrow = |plane: Signals| plane.values().iter().map(|&value| value as f32).collect::<Vec<f32>>();
         let planes = self.planes().map(|plane| function(plane).map(narrow)).collect::<Result<Vec<_>>>()?;
-        let (mix, colour, peak) = (opponent_colours(), self.image.color(), self.peak());
+        let mix = opponent_colours();
         let value = |pixel: usize, channel: usize| match &planes[..] {
             [grey] => f64::from(grey[pixel]),
             _ => (0..3).map(|plane| mix[plane][channel] * f64::from(planes[plane][pixel])).sum(),
         };
-        let (stride, colours) = (usize::from(colour.channel_count()), if colour.has_color() { 3 } else { 1 });
-        let places = (0..planes[0].len()).flat_map(|pixel| (0..colours).map(move |channel| (pixel, channel)));
-        let levels =
-            places.map(|(pixel, channel)| (pixel * stride + channel, value(pixel, channel).round().clamp(0.0, peak)));
-        fn fill<T>(samples: &mut [T], levels: impl Iterator<Item = (usize, f64)>, convert: fn(f64) -> T) {
-            levels.for_each(|(at, level)| samples[at] = convert(level));
-        }
-        match &mut self.image {
-            DynamicImage::ImageLuma8(samples) => fill(samples, levels, |level| level as u8),
-            DynamicImage::ImageLumaA8(samples) => fill(samples, levels, |level| level as u8),
-            DynamicImage::ImageRgb8(samples) => fill(samples, levels, |level| level as u8),
-            DynamicImage::ImageRgba8(samples) => fill(samples, levels, |level| level as u8),
-            DynamicImage::ImageLuma16(samples) => fill(samples, levels, |level| level as u16),
-            DynamicImage::ImageLumaA16(samples) => fill(samples, levels, |level| level as u16),
-            DynamicImage::ImageRgb16(samples) => fill(samples, levels, |level| level as u16),
-            DynamicImage::ImageRgba16(samples) => fill(samples, levels, |level| level as u16),
-            _ => unreachable!("floating-point images are refused on reading"),
-        }
+        paint(&mut self.image, 0..planes[0].len(), value);
         Ok(())
     }
 
@@ -168,5 +191,26 @@ impl Picture {
             encoder.set_icc_profile(profile.clone()).map_err(image::ImageError::Unsupported)?;
         }
         self.image.write_with_encoder(encoder)
+    }
+}
+
+/// Sets each colour of these pixels. Values are rounded, and clipped to the range.
+fn paint(image: &mut DynamicImage, pixels: Range<usize>, value: impl Fn(usize, usize) -> f64) {
+    let (stride, colours) = (usize::from(image.color().channel_count()), if image.color().has_color() { 3 } else { 1 });
+    let places = pixels.flat_map(|pixel| (0..colours).map(move |channel| (pixel, channel)));
+    let levels = places.map(|(pixel, channel)| (pixel * stride + channel, value(pixel, channel).round()));
+    fn fill<T>(samples: &mut [T], levels: impl Iterator<Item = (usize, f64)>, convert: fn(f64) -> T) {
+        levels.for_each(|(at, level)| samples[at] = convert(level));
+    }
+    match image {
+        DynamicImage::ImageLuma8(samples) => fill(samples, levels, |level| level as u8),
+        DynamicImage::ImageLumaA8(samples) => fill(samples, levels, |level| level as u8),
+        DynamicImage::ImageRgb8(samples) => fill(samples, levels, |level| level as u8),
+        DynamicImage::ImageRgba8(samples) => fill(samples, levels, |level| level as u8),
+        DynamicImage::ImageLuma16(samples) => fill(samples, levels, |level| level as u16),
+        DynamicImage::ImageLumaA16(samples) => fill(samples, levels, |level| level as u16),
+        DynamicImage::ImageRgb16(samples) => fill(samples, levels, |level| level as u16),
+        DynamicImage::ImageRgba16(samples) => fill(samples, levels, |level| level as u16),
+        _ => unreachable!("floating-point images are refused on reading"),
     }
 }

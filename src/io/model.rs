@@ -10,6 +10,8 @@ use super::write_bytes;
 use crate::error::{Error, Result, ensure, ensure_positive};
 use crate::gradient::Mode;
 use crate::learn::{Checkpoint, Model, Settings};
+use crate::operator::Dictionary;
+use crate::signals::Shape;
 
 const NEWEST_VERSION: u64 = 2;
 const MODEL: &str = "cosparse-model";
@@ -30,10 +32,13 @@ struct Stamp {
 }
 
 /// A file is stamped so that as many releases as possible open it. Readers of version 1 do not know relaxed
-/// mode, and would resume a run on another engine, or a frame by another recipe.
-fn oldest_version(settings: &Settings, is_resumed: bool) -> u64 {
-    let resumes_otherwise = settings.asks_for_frame() || settings.engine.is_some();
-    if settings.mode == Some(Mode::Relaxed) || (is_resumed && resumes_otherwise) { 2 } else { 1 }
+/// mode or colour, would take a concave model for ℓ1, and would resume a run on another engine, at one noise level, or
+/// a frame by another recipe.
+fn oldest_version(settings: &Settings, dictionary: &Dictionary, is_resumed: bool) -> u64 {
+    let is_colour = dictionary.taps().is_some_and(Shape::is_colour);
+    let resumes_otherwise = settings.asks_for_frame() || settings.engine.is_some() || settings.sigma_range.is_some();
+    let is_unknown = settings.mode == Some(Mode::Relaxed) || settings.is_concave() || is_colour;
+    if is_unknown || (is_resumed && resumes_otherwise) { 2 } else { 1 }
 }
 
 fn encode<T: Serialize>(format: &str, version: u64, contents: &T) -> String {
@@ -56,19 +61,22 @@ fn decode<T: DeserializeOwned>(expected: &str, text: &[u8]) -> Result<T> {
 }
 
 impl Model {
-    /// The image model that ships with the crate, for values from 0 to 255.
+    /// The convex model for grey images that ships with the crate, for values from 0 to 255.
     pub fn for_images() -> Self {
         Self::from_json(include_str!("../../models/image.json")).expect("the shipped model is tested")
     }
 
-    /// A model file, or the built-in model that is called `images`.
+    /// A model file, or a built-in model by its name.
     pub(crate) fn named(path: &Path) -> Result<Self> {
-        if path == Path::new("images") && !path.is_file() { Ok(Self::for_images()) } else { Self::load(path) }
+        match path.to_str().filter(|_| !path.is_file()) {
+            Some("images") => Ok(Self::for_images()),
+            _ => Self::load(path),
+        }
     }
 
     /// The contents of a model file.
     pub fn to_json(&self) -> String {
-        encode(MODEL, oldest_version(&self.settings, false), self)
+        encode(MODEL, oldest_version(&self.settings, &self.dictionary, false), self)
     }
 
     /// Reads the contents of a model file of this or any earlier version.
@@ -105,7 +113,7 @@ impl Checkpoint {
     /// # Errors
     /// [`ErrorKind::Unwritable`](crate::ErrorKind::Unwritable), and any earlier file stays as it was.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        write_bytes(path.as_ref(), encode(CHECKPOINT, oldest_version(&self.settings, true), self))
+        write_bytes(path.as_ref(), encode(CHECKPOINT, oldest_version(&self.settings, self.dictionary(), true), self))
     }
 
     /// Reads a checkpoint file.

@@ -33,6 +33,11 @@ pub(super) trait Subject: Send {
 
     fn unknowns(point: &mut Self::Iterate) -> impl Iterator<Item = &mut f64>;
 
+    /// At the start of a stage. Tells whether the point has become another kind of thing, which no earlier one rivals.
+    fn enter(&self, _: &mut Self::Iterate, _: &Stage) -> bool {
+        false
+    }
+
     /// At the end of a stage that [prunes](Stage::prunes).
     fn prune(&self, _: &mut Self::Iterate) {}
 
@@ -101,6 +106,9 @@ impl<P: Clone> Course<P> {
         }
         let (stage, ends) = (stages[index], step + 1 == stages[index].steps);
         if step == 0 {
+            if subject.enter(&mut self.point, &stage) {
+                self.best = None;
+            }
             self.optimiser = subject.optimiser(&self.point);
         }
         let gradient = subject.gradient(&self.point, index, self.step, &mut self.norm_vector)?;

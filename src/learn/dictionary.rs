@@ -1,15 +1,18 @@
 //! Learning a dictionary from scratch: what the training loop does with it in each step.
 
+use super::concave::{first_penalty, penalty_direction, penalty_optimiser, turning};
 use super::descent::Subject;
 use super::optimiser::Optimiser;
 use super::recipe::{Stage, monitor};
 use super::setup::Setup;
 use super::treelets::treelets;
 use super::untangle::untangle;
-use super::{Ingredient, Settings, prune};
+use super::{Constraint, Ingredient, Settings, prune};
+use crate::data::unit_atoms;
 use crate::error::Result;
 use crate::gradient::{Gradient, Mode};
 use crate::operator::{Dictionary, OperatorKind, multiply};
+use crate::penalty::Concave;
 use crate::problem::Problem;
 use crate::random::{Purpose, Random, normals, stream, with_noise};
 use crate::signals::{Matrix, Shape, Signals, mean};
@@ -32,11 +35,25 @@ impl Subject for Setup<'_> {
     }
 
     fn optimiser(&self, dictionary: &Dictionary) -> Optimiser {
-        Optimiser::new(self.is_fast() && self.settings.uses(Ingredient::Adam), dictionary.weights())
+        let of_weights = Optimiser::new(self.is_fast() && self.settings.uses(Ingredient::Adam), dictionary.weights());
+        match dictionary.penalty() {
+            Some(penalty) => Optimiser::Both(Box::new([of_weights, penalty_optimiser(penalty)])),
+            None => of_weights,
+        }
+    }
+
+    fn enter(&self, dictionary: &mut Dictionary, stage: &Stage) -> bool {
+        let gains_penalty = stage.penalty_step.is_some() && dictionary.penalty.is_none();
+        if gains_penalty {
+            dictionary.penalty = Some(first_penalty(dictionary, &self.settings));
+        }
+        gains_penalty
     }
 
     fn gradient(&self, dictionary: &Dictionary, stage: usize, step: usize, carried: &mut Vec<f64>) -> Result<Gradient> {
-        let (settings, stage, fast) = (&self.settings, &self.stages[stage], self.is_fast());
+        let (settings, stage, fast) = (&self.settings, self.stages[stage], self.is_fast());
+        // A stage at a noise level of its own keeps it.
+        let stage = &stage.at(step, settings.sigma_range.filter(|_| stage.sigma == self.data.sigma));
         let (mode, operator) = (settings.mode.unwrap_or(Mode::Reverse), dictionary.place(self.split.window)?);
         let random = |purpose: Purpose| stream(settings.seed, purpose, step);
         // The paper starts FISTA from random duals.
@@ -51,7 +68,16 @@ impl Subject for Setup<'_> {
         let exact = mode.has_epsilon() || mode == Mode::FiniteDifference;
         let precision = settings.precision.unwrap_or(if fast && !exact { Precision::F32 } else { Precision::F64 });
         let solver = Fista { start, ..Fista::new().stop(stage.stop).step(safe_step(bound)).precision(precision) };
-        Problem::plain(dictionary).gradient_with(&settings.differentiator(solver), &input, &target, emphasis.as_ref())
+        let mut problem = Problem::plain(dictionary);
+        problem.charge.rule.iter_mut().for_each(|rule| rule.rounds += stage.extra_rounds_at(step));
+        let mut gradient =
+            problem.gradient_with(&settings.differentiator(solver), &input, &target, emphasis.as_ref())?;
+        if settings.sigma_range.is_some() || stage.varies {
+            // That of the loss's logarithm, so that every batch counts alike, as in a mean of decibels.
+            let scale = input.length() as f64 / gradient.loss.max(1e-6);
+            gradient.weights.iter_mut().chain(&mut gradient.parameters).for_each(|slope| *slope *= scale);
+        }
+        Ok(gradient)
     }
 
     fn direction(
@@ -61,23 +87,24 @@ impl Subject for Setup<'_> {
         mut gradient: Gradient,
         optimiser: &mut Optimiser,
     ) -> Matrix {
-        if self.learns_a_frame() && !self.stages[stage].prunes {
-            let atoms = dictionary.weights();
-            if self.settings.uses(Ingredient::TangentSteps) {
-                gradient.weights = self.constraint.along(atoms, gradient.weights);
-            }
-            // The more atoms share the work, the shorter each is, and its steps with it.
-            return optimiser.direction(gradient.weights) * (atoms.norm_squared() / atoms.ncols() as f64).sqrt();
-        }
-        let whiten = |matrix| match &self.whitenings[stage] {
-            Some(whitening) => multiply(whitening, &matrix),
-            None => matrix,
+        let (Optimiser::Both(both), Some(penalty)) = (&mut *optimiser, dictionary.penalty()) else {
+            return self.weights_direction(dictionary, stage, gradient.weights, optimiser);
         };
-        whiten(optimiser.direction(whiten(gradient.weights)))
+        if self.holds_norms() {
+            if self.constraint == Constraint::Centred {
+                self.constraint.project_planes(&mut gradient.weights, self.split.window.planes);
+            }
+            gradient.weights = turning(dictionary.weights(), gradient.weights);
+        }
+        let of_weights = self.weights_direction(dictionary, stage, gradient.weights, &mut both[0]);
+        let of_penalty = penalty_direction(penalty, gradient.parameters, &mut both[1])
+            * self.stages[stage].penalty_step.unwrap_or(0.0);
+        Matrix::from_iterator(1, of_weights.len() + of_penalty.len(), of_weights.iter().chain(&of_penalty).copied())
     }
 
     fn unknowns(dictionary: &mut Dictionary) -> impl Iterator<Item = &mut f64> {
-        dictionary.weights.as_mut_slice().iter_mut()
+        let Dictionary { weights, penalty, .. } = dictionary;
+        weights.as_mut_slice().iter_mut().chain(penalty.iter_mut().flat_map(|penalty| &mut penalty.parameters))
     }
 
     fn prune(&self, dictionary: &mut Dictionary) {
@@ -127,16 +154,49 @@ impl Subject for Setup<'_> {
         if dictionary.kind() == OperatorKind::Graph {
             dictionary.weights.apply(|weight| *weight = weight.max(LIGHTEST_EDGE));
         } else if !(choosing && self.constraint.ties_norms()) {
-            self.constraint.project(&mut dictionary.weights);
+            self.constraint.project_planes(&mut dictionary.weights, self.split.window.planes);
         }
+        if self.holds_norms() {
+            dictionary.weights = unit_atoms(&dictionary.weights);
+        }
+        dictionary.penalty.iter_mut().for_each(Concave::moderate);
     }
 
     fn monitoring_loss(&self, dictionary: &Dictionary) -> Option<Result<f64>> {
-        self.is_fast().then(|| self.monitoring.loss(monitor(self.split.window), &self.in_data_units(dictionary)))
+        let counted = dictionary.penalty().and_then(|penalty| penalty.rule.iterations);
+        let denoiser = monitor(self.split.window).iterations(counted);
+        self.is_fast().then(|| self.monitoring.loss(denoiser, &self.in_data_units(dictionary)))
     }
 }
 
 impl Setup<'_> {
+    /// A concave penalty for images has a bound for each filter, which takes the place of its norm.
+    fn holds_norms(&self) -> bool {
+        self.settings.is_concave() && self.split.window.is_image()
+    }
+
+    fn weights_direction(
+        &self,
+        dictionary: &Dictionary,
+        stage: usize,
+        mut gradient: Matrix,
+        optimiser: &mut Optimiser,
+    ) -> Matrix {
+        if self.learns_a_frame() && !self.stages[stage].prunes {
+            let atoms = dictionary.weights();
+            if self.settings.uses(Ingredient::TangentSteps) {
+                gradient = self.constraint.along(atoms, gradient);
+            }
+            // The more atoms share the work, the shorter each is, and its steps with it.
+            return optimiser.direction(gradient) * (atoms.norm_squared() / atoms.ncols() as f64).sqrt();
+        }
+        let whiten = |matrix| match &self.whitenings[stage] {
+            Some(whitening) => multiply(whitening, &matrix),
+            None => matrix,
+        };
+        whiten(optimiser.direction(whiten(gradient)))
+    }
+
     fn learns_a_frame(&self) -> bool {
         self.settings.asks_for_frame() && self.start.kind() == OperatorKind::Dense
     }

@@ -7,6 +7,7 @@ use crate::data::TrainingData;
 use crate::error::Result;
 use crate::gradient::Mode;
 use crate::operator::{Boundary, OperatorKind};
+use crate::penalty::PenaltyKind;
 use crate::solve::{Engine, Precision};
 
 /// Learns a dictionary from signals. Every setting has a default that suits the data.
@@ -76,7 +77,7 @@ impl Learner {
         engine: Engine,
         /// Exactly this many steps, with no early stop.
         steps: usize,
-        /// Exactly this many FISTA iterations in every step.
+        /// Exactly this many FISTA iterations in every step, or in each of its rounds.
         iterations: usize,
         /// The signals in a batch.
         batch: usize,
@@ -84,6 +85,12 @@ impl Learner {
         step_size: f64,
         /// In the paper's recipe, step `t` has size `step_size / (1 + decay · t)`.
         decay: f64,
+        /// The default is ℓ1. A [`Concave`](crate::Concave) penalty is learned with the dictionary, which carries it.
+        penalty: PenaltyKind,
+        /// Those of a concave penalty. The default is 4.
+        rounds: usize,
+        /// Trains on clean signals with noise of every level between these two, and not only at the data's own.
+        sigma_range: [f64; 2],
     }
 
     /// Trains to the end. To hear [`Training::warnings`] too, use [`Self::start`].

@@ -169,6 +169,8 @@ fn ensure_applies(problem: &Problem, settings: &Settings) -> Result<()> {
     let has_columns = problem.dictionary().is_some_and(|dictionary| dictionary.edges().is_none());
     let idle = [
         ("recipe", settings.recipe != Recipe::Fast),
+        ("penalty", settings.penalty.is_some()),
+        ("range of sigma", settings.sigma_range.is_some()),
         ("decay", settings.decay.is_some()),
         ("operator", settings.operator.is_some()),
         ("atoms", settings.atoms.is_some()),

@@ -3,12 +3,13 @@
 use serde::{Deserialize, Serialize};
 
 use super::Settings;
+use crate::colour::opponent_planes;
 use crate::data::Split;
 use crate::error::{Result, ensure, ensure_non_negative};
 use crate::operator::Dictionary;
 use crate::signals::Shape;
 use crate::solve::Denoiser;
-use crate::tune::tuned_tv;
+use crate::tune::{Sample, tuned_tv};
 
 /// Losses on signals that played no part in training. Without clean signals, Stein's estimates.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -29,9 +30,17 @@ pub struct Scores {
 impl Scores {
     pub(super) fn measure(dictionary: &Dictionary, split: &Split<'_>, count: usize) -> Result<Self> {
         let (held_out, denoiser) = (split.held_out(count), Denoiser::new().iteration_limit(5000));
-        let score = |dictionary: &Dictionary| held_out.score(|noisy| denoiser.denoise(dictionary, noisy));
-        let tuned = tuned_tv(&split.tuning(count))?;
-        let ((loss, learned), (tv_loss, tv)) = (score(dictionary)?, score(&tuned.found)?);
+        let score =
+            |sample: &Sample, dictionary: &Dictionary| sample.score(|noisy| denoiser.denoise(dictionary, noisy));
+        // Total variation takes the opponent colours of an image one by one.
+        let apart = |sample: Sample| Sample {
+            noisy: opponent_planes(&sample.noisy),
+            clean: sample.clean.as_ref().map(opponent_planes),
+            ..sample
+        };
+        let (tuned, (loss, learned)) = (tuned_tv(&apart(split.tuning(count)))?, score(&held_out, dictionary)?);
+        let (tv_loss, tv) = score(&apart(held_out.clone()), &tuned.found)?;
+        let tv_loss = tv_loss * split.window.planes as f64;
         let reports = [learned, tv].into_iter().chain(tuned.shortfall.map(|(report, _)| report));
         let short = reports.filter(|report| report.status.fell_short());
         let shortfall = short.map(|report| report.relative_gap()).reduce(f64::max);
@@ -57,18 +66,30 @@ impl Model {
         &self.dictionary
     }
 
-    /// The dictionary for another noise level: scaled by the ratio of the two.
+    /// The dictionary for another noise level: scaled by the ratio of the two, and so is the size of the features
+    /// at which a concave penalty levels off.
     ///
     /// # Errors
     /// As [`Dictionary::scaled`].
     pub fn dictionary_for(&self, sigma: f64) -> Result<Dictionary> {
         ensure_non_negative("sigma", sigma)?;
-        self.dictionary.scaled(sigma / self.sigma)
+        Ok(self.dictionary.scaled(sigma / self.sigma)?.with_threshold_times(sigma / self.sigma))
     }
 
     /// Whether its filters are two-dimensional.
     pub fn is_for_images(&self) -> bool {
         self.dictionary.taps().is_some_and(|taps| taps.is_image())
+    }
+
+    /// Whether its filters span the planes of a [colour image](Shape::colour).
+    pub fn is_for_colour(&self) -> bool {
+        self.dictionary.taps().is_some_and(Shape::is_colour)
+    }
+
+    /// The shape of its signals: a series of this length, or a square image of this side.
+    #[doc(hidden)]
+    pub fn shape_of_side(&self, side: usize) -> Shape {
+        self.dictionary.taps().unwrap_or(Shape::series(1)).with_side(side)
     }
 
     pub(crate) fn ensure_suits(&self, shape: Shape) -> Result<()> {

@@ -16,6 +16,8 @@ pub(super) enum Optimiser {
         second: Vec<f64>,
         steps: i32,
     },
+    /// One for the weights, and one for a concave penalty's parameters.
+    Both(Box<[Optimiser; 2]>),
 }
 
 impl Optimiser {
@@ -27,10 +29,16 @@ impl Optimiser {
         }
     }
 
-    pub fn fits(&self, weights: &Matrix) -> bool {
+    pub fn fits(&self, weights: &Matrix, parameters: Option<usize>) -> bool {
         match self {
             Self::Descent => true,
-            Self::Adam { first, second, .. } => first.shape() == weights.shape() && second.len() == weights.ncols(),
+            Self::Adam { first, second, .. } => {
+                first.shape() == weights.shape() && second.len() == weights.ncols() && parameters.is_none()
+            }
+            Self::Both(both) => {
+                both[0].fits(weights, None)
+                    && parameters.is_some_and(|count| both[1].fits(&Matrix::zeros(1, count), None))
+            }
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::f64::consts::PI;
 
+use super::concave::ITERATIONS_ON_IMAGES;
 use super::{Ingredient, Recipe, Settings};
 use crate::gradient::Mode;
 use crate::operator::OperatorKind;
@@ -27,9 +28,35 @@ pub(super) struct Stage {
     pub sigma: f64,
     /// Whether atoms are merged and pruned at its end.
     pub prunes: bool,
+    /// If it learns a concave penalty, that penalty's step size over the weights'.
+    pub penalty_step: Option<f64>,
+    /// Whether the counts of rounds and iterations vary from step to step, so that the model relies on neither.
+    pub varies: bool,
+}
+
+/// Numbers in `[0, 1)` that cover it evenly over any few steps, in one of three independent ways.
+fn spread(step: usize, way: usize) -> f64 {
+    (0.5 + step as f64 * [2f64, 3.0, 5.0][way].sqrt()).fract()
 }
 
 impl Stage {
+    /// With the noise level and the iterations of one step. Most steps have few iterations, and some have nearly three
+    /// times the usual count.
+    pub fn at(mut self, step: usize, sigma_range: Option<[f64; 2]>) -> Self {
+        if let Some([least, most]) = sigma_range {
+            self.sigma = least + spread(step, 0) * (most - least);
+        }
+        if self.varies {
+            let octaves = 2.0 * spread(step, 1).powi(2) - 0.5;
+            self.stop = Stop::Count((self.stop.limit() as f64 * octaves.exp2()).round() as usize);
+        }
+        self
+    }
+
+    pub fn extra_rounds_at(&self, step: usize) -> usize {
+        usize::from(self.varies && spread(step, 2) >= 0.5)
+    }
+
     pub fn step_size_at(&self, step: usize) -> f64 {
         let (step, steps) = (step as f64, self.steps as f64);
         self.step_size
@@ -58,15 +85,34 @@ impl Circumstances {
 }
 
 pub(super) fn stages(settings: &Settings, given: &Circumstances) -> Vec<Stage> {
-    let stages = match settings.recipe {
+    let mut stages = match settings.recipe {
         Recipe::Paper => paper(settings, given),
+        Recipe::Fast if settings.is_concave() && given.is_image => Vec::new(),
         Recipe::Fast => match given.operator {
             OperatorKind::Dense => atoms(settings, given),
             OperatorKind::Convolution => filters(given),
             OperatorKind::Graph => edges(given),
         },
     };
-    as_asked(stages, settings)
+    let last = settings.is_concave().then(|| concave(given));
+    stages.extend(last);
+    let mut stages = as_asked(stages, settings);
+    // However few the steps, the penalty gets some.
+    stages.iter_mut().rev().take(1).for_each(|stage| stage.penalty_step = last.and_then(|last| last.penalty_step));
+    stages
+}
+
+/// On series, the atoms are found under ℓ1 first.
+fn concave(given: &Circumstances) -> Stage {
+    let (stage, penalty_step) = match given.operator {
+        OperatorKind::Dense => (stage(500, 6e-4, 50, given.batch(96), given.sigma), 32.0),
+        OperatorKind::Graph => (stage(300, 0.01, 50, given.batch(64), given.sigma), 2.0),
+        OperatorKind::Convolution if given.is_image => {
+            (Stage { varies: true, ..stage(6000, 0.007, ITERATIONS_ON_IMAGES, given.batch(4), given.sigma) }, 1.0)
+        }
+        OperatorKind::Convolution => (stage(500, 0.02, 60, 32, given.sigma), 1.0),
+    };
+    Stage { penalty_step: Some(penalty_step), ..stage }
 }
 
 /// For the parts of a given problem, whose step sizes are shares of each unknown's own size. Problems
@@ -100,6 +146,7 @@ fn as_asked(mut stages: Vec<Stage>, settings: &Settings) -> Vec<Stage> {
         (stage.steps, before) = (rescale(before + stage.steps) - rescale(before), before + stage.steps);
         stage.step_size = settings.step_size.map_or(stage.step_size, |size| size * (stage.step_size / first_size));
         stage.stop = settings.iterations.map_or(stage.stop, Stop::Count);
+        stage.varies &= settings.iterations.is_none();
         stage.batch = settings.batch.unwrap_or(stage.batch);
     }
     stages.retain(|stage| stage.steps > 0);
@@ -111,11 +158,21 @@ fn paper(settings: &Settings, given: &Circumstances) -> Vec<Stage> {
     let schedule = Schedule::Harmonic(settings.decay.unwrap_or(0.002));
     // A graph starts from more edges than were asked for.
     let prunes = given.operator == OperatorKind::Graph && settings.atoms.is_some();
-    vec![Stage { steps: 10_000, step_size: 0.065, schedule, stop, batch: 64, sigma: given.sigma, prunes }]
+    vec![Stage { schedule, stop, prunes, ..stage(10_000, 0.065, 1, 64, given.sigma) }]
 }
 
 fn stage(steps: usize, step_size: f64, iterations: usize, batch: usize, sigma: f64) -> Stage {
-    Stage { steps, step_size, schedule: Schedule::Cosine, stop: Stop::Count(iterations), batch, sigma, prunes: false }
+    Stage {
+        steps,
+        step_size,
+        schedule: Schedule::Cosine,
+        stop: Stop::Count(iterations),
+        batch,
+        sigma,
+        prunes: false,
+        penalty_step: None,
+        varies: false,
+    }
 }
 
 /// Finds the atoms among too many, at the noise level where that is easiest. The survivors train

@@ -3,10 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::Constraint;
-use crate::error::{Result, ensure, ensure_non_negative, ensure_positive};
+use crate::error::{Error, Result, ensure, ensure_non_negative, ensure_positive};
 use crate::gradient::{Differentiator, Mode};
 use crate::named::named_enum;
 use crate::operator::{Boundary, OperatorKind};
+use crate::penalty::PenaltyKind;
 use crate::solve::{Engine, Fista, Precision, Stop};
 
 named_enum! {
@@ -68,6 +69,12 @@ pub(crate) struct Settings {
     pub batch: Option<usize>,
     pub step_size: Option<f64>,
     pub decay: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub penalty: Option<PenaltyKind>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rounds: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sigma_range: Option<[f64; 2]>,
     #[serde(skip)]
     pub without: Option<Ingredient>,
     /// The size of one of the paper's units in the data's. Its recipe otherwise takes them as they are.
@@ -78,6 +85,10 @@ pub(crate) struct Settings {
 impl Settings {
     pub fn uses(&self, ingredient: Ingredient) -> bool {
         self.without != Some(ingredient)
+    }
+
+    pub fn is_concave(&self) -> bool {
+        self.penalty == Some(PenaltyKind::Concave)
     }
 
     /// Whether it is the fast recipe, under the tight-frame or the orthogonal constraint.
@@ -100,10 +111,27 @@ impl Settings {
             ("samples in a window", self.window, 2, 1 << 20),
             ("steps", self.steps, 1, 100_000_000),
             ("signals in a batch", self.batch, 1, 65_536),
+            ("rounds", self.rounds, 2, 100),
         ];
         for (name, count, fewest, most) in counts {
             let count = count.unwrap_or(fewest);
             ensure!((fewest..=most).contains(&count), "{count} {name} are out of range; ask for {fewest} to {most}");
+        }
+        ensure!(
+            self.rounds.is_none() || self.is_concave(),
+            "only a concave penalty has rounds; ask for one, or leave them out"
+        );
+        let is_beyond_paper = self.is_concave() || self.sigma_range.is_some();
+        ensure!(
+            self.recipe == Recipe::Fast || !is_beyond_paper,
+            "the paper's recipe learns ℓ1 at one noise level; use the fast recipe"
+        );
+        if let Some(mode) = self.mode.filter(|mode| mode.has_epsilon() && self.is_concave()) {
+            return Err(Error::Unsupported(format!("{mode} mode is for the ℓ1 norm; use reverse or forward mode")));
+        }
+        if let Some([least, most]) = self.sigma_range {
+            [least, most].into_iter().try_for_each(|sigma| ensure_positive("an end of the range of sigma", sigma))?;
+            ensure!(least <= most, "the range of sigma runs from {least} down to {most}; give the lower end first");
         }
         self.iterations.map_or(Ok(()), |count| Stop::Count(count).validate())?;
         self.epsilon.map_or(Ok(()), |value| ensure_positive("epsilon", value))?;

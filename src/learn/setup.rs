@@ -5,7 +5,7 @@ use super::shapes::{operator_kind, shapes};
 use super::start::first_dictionary;
 use super::statistics::Moments;
 use super::{Constraint, Ingredient, Recipe, Settings};
-use crate::data::{Split, TrainingData};
+use crate::data::{Evidence, Split, TrainingData, unit_atoms};
 use crate::error::{Result, ensure};
 use crate::operator::{Dictionary, OperatorKind};
 use crate::signals::{Matrix, Shape};
@@ -31,6 +31,10 @@ pub(super) struct Setup<'a> {
 impl<'a> Setup<'a> {
     pub fn new(settings: &Settings, data: &'a TrainingData) -> Result<Self> {
         settings.validate()?;
+        ensure!(
+            settings.sigma_range.is_none() || data.evidence() == Evidence::Clean,
+            "a range of sigma needs clean signals alone, to which the noise is added; leave the noisy ones out"
+        );
         let (shape, fast) = (data.smallest_shape(), settings.recipe == Recipe::Fast);
         let operator = operator_kind(settings, data);
         let (window, taps) = shapes(settings, data, operator)?;
@@ -69,7 +73,10 @@ impl<'a> Setup<'a> {
 
         let mut start = first_dictionary(settings, operator, [window, taps], examples, &whitenings[0])?;
         if centred {
-            constraint.project(&mut start.weights);
+            constraint.project_planes(&mut start.weights, taps.planes);
+        }
+        if settings.is_concave() && shape.is_image() {
+            start.weights = unit_atoms(&start.weights);
         }
         let duals = start.place(window)?.atoms().saturating_mul(stages[0].batch);
         ensure!(
@@ -109,6 +116,7 @@ impl<'a> Setup<'a> {
     /// The dictionary for the data's own units and noise.
     pub fn in_data_units(&self, working: &Dictionary) -> Dictionary {
         let stage = &self.stages[0];
-        working.with_weights(&working.weights * (self.unit(stage) * (self.data.sigma / stage.sigma)))
+        let factor = self.unit(stage) * (self.data.sigma / stage.sigma);
+        working.times(factor).with_threshold_times(factor)
     }
 }

@@ -25,8 +25,9 @@ pub(super) fn operator_kind(settings: &Settings, data: &TrainingData) -> Operato
 pub(super) fn shapes(settings: &Settings, data: &TrainingData, operator: OperatorKind) -> Result<(Shape, Shape)> {
     let (whole, largest) = (data.smallest_shape(), Split::largest_window(data));
     if operator == OperatorKind::Convolution {
-        let taps = whole.with_side(settings.taps.unwrap_or(9));
-        let side = settings.window.unwrap_or(if whole.is_image() { 60 } else { 288 + taps.width - 1 });
+        let [usual_taps, usual_side] = if settings.is_concave() && whole.is_image() { [5, 48] } else { [9, 60] };
+        let taps = whole.with_side(settings.taps.unwrap_or(usual_taps));
+        let side = settings.window.unwrap_or(if whole.is_image() { usual_side } else { 288 + taps.width - 1 });
         // A window of a circular signal is not circular.
         let wraps = settings.boundary == Some(Boundary::Wrap);
         let window = if wraps { whole } else { largest.within(whole.with_side(side)) };

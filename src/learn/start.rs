@@ -24,8 +24,9 @@ pub(super) fn first_dictionary(
             Dictionary::dense(random_atoms(window.size(), dense_atoms(settings, window.size()), whitening, random))
         }
         OperatorKind::Convolution => {
-            let (boundary, count) =
-                if window.is_image() { (Boundary::Mirror, (taps.size() - 1).min(32)) } else { (Boundary::Open, 4) };
+            let basis = taps.size() - taps.planes;
+            let on_images = if settings.is_concave() { (2 * basis).min(48) } else { basis.min(32 * taps.planes) };
+            let (boundary, count) = if window.is_image() { (Boundary::Mirror, on_images) } else { (Boundary::Open, 4) };
             let count = settings.atoms.unwrap_or(count);
             let filters = match settings.recipe {
                 Recipe::Fast => cosine_filters(taps, count, random),
@@ -51,14 +52,16 @@ fn random_atoms(length: usize, count: usize, whitening: &Option<Matrix>, random:
 }
 
 /// The discrete cosine basis without its constant, spread over the frequencies, and slightly shaken
-/// so that no symmetry or repeat holds the filters back.
+/// so that no symmetry or repeat holds the filters back. In colour, half respond to brightness alone.
 fn cosine_filters(taps: Shape, count: usize, random: &mut Random) -> Matrix {
     let wave = |frequency: usize, at: usize, size: usize| {
         (std::f64::consts::PI * frequency as f64 * (at as f64 + 0.5) / size as f64).cos()
     };
     let basis = Matrix::from_fn(taps.size(), count, |tap, filter| {
-        let frequency = taps.size() - 1 - filter * (taps.size() - 1) / count;
-        wave(frequency / taps.width, tap / taps.width, taps.height)
+        let area = taps.height * taps.width;
+        let (frequency, hue) = (area - 1 - filter * (area - 1) / count, [0, 1, 0, 2][filter % 4] % taps.planes);
+        wave(hue, tap / area, taps.planes)
+            * wave(frequency / taps.width, tap % area / taps.width, taps.height)
             * wave(frequency % taps.width, tap % taps.width, taps.width)
     });
     let shaken = crate::data::unit_atoms(&basis)

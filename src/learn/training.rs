@@ -24,6 +24,12 @@ pub struct Checkpoint {
     course: Course<Dictionary>,
 }
 
+impl Checkpoint {
+    pub(crate) fn dictionary(&self) -> &Dictionary {
+        &self.course.point
+    }
+}
+
 /// A training run in progress.
 pub struct Training<'a> {
     setup: Setup<'a>,
@@ -58,7 +64,8 @@ impl<'a> Training<'a> {
             "the checkpoint was made from other data or another sigma; give the same, or start afresh"
         );
         let weights = course.point.weights();
-        let whole = course.optimiser.fits(weights) && weights.nrows() == self.setup.start.weights().nrows();
+        let whole = course.optimiser.fits(weights, course.point.penalty().map(|penalty| penalty.parameters().len()))
+            && weights.nrows() == self.setup.start.weights().nrows();
         ensure!(whole && course.step <= self.total_steps(), "the checkpoint is damaged; start afresh");
         // The first release went on from another frame, so that stage starts again.
         if let Some(first) =

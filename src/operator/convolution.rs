@@ -6,7 +6,7 @@ use super::grid::{Grid, STRIP};
 use super::strips::StripKernel;
 use super::{Boundary, Entry, Kernel, Placement, spectrum};
 use crate::linear::{lanczos, power_iteration, scrambled};
-use crate::penalty::Layout;
+use crate::penalty::Lattice;
 use crate::signals::{Matrix, Shape};
 use crate::simd::zeros;
 
@@ -105,9 +105,9 @@ impl Placement for Convolution<'_> {
         Box::new(StripKernel::new(&self.grid, self.filters))
     }
 
-    fn layout(&self) -> Layout {
+    fn lattice(&self) -> Lattice {
         let (filters, wraps) = (self.filters.ncols(), self.boundary == Boundary::Wrap);
-        Layout { filters, positions: self.grid.positions(), strip: STRIP, wraps }
+        Lattice { filters, positions: self.grid.positions(), strip: STRIP, wraps }
     }
 
     fn mass(&self) -> f64 {

@@ -228,6 +228,15 @@ impl Dictionary {
         selected
     }
 
+    /// The norm of each filter, or for one channel the root mean square of the atoms' norms.
+    pub(crate) fn channel_norms(&self, channels: usize) -> Vec<f64> {
+        if channels > 1 {
+            return self.weights.column_iter().map(|filter| filter.norm()).collect();
+        }
+        let repeats = if self.kind() == OperatorKind::Graph { 2.0 } else { 1.0 };
+        vec![(repeats * self.weights.norm_squared() / self.weights.ncols() as f64).sqrt()]
+    }
+
     /// Whether every atom sums to zero, up to rounding, so that a signal's level plays no part.
     pub(crate) fn is_centred(&self) -> bool {
         self.kind() == OperatorKind::Graph

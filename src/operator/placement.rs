@@ -4,7 +4,7 @@ use super::explicit::Explicit;
 use super::{Entry, Kernel};
 use crate::error::{Result, ensure};
 use crate::linear::BoxedLinear;
-use crate::penalty::Layout;
+use crate::penalty::Lattice;
 use crate::scalar::{Directed, Dual};
 use crate::signals::Matrix;
 use crate::simd::Real;
@@ -51,8 +51,8 @@ pub(crate) trait Placement: Sync {
     /// The sum of the magnitudes of all entries, which sets the size of rounding errors.
     fn mass(&self) -> f64;
 
-    fn layout(&self) -> Layout {
-        Layout::unordered(self.atoms())
+    fn lattice(&self) -> Lattice {
+        Lattice::unordered(self.atoms())
     }
 
     /// Whether the weights are the matrix itself.

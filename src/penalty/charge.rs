@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use super::{Concave, Groups, L1, Layout, Penalty, Rule, mix_by_definition};
+use super::{Concave, Groups, L1, Lattice, Penalty, Rule, mix_by_definition};
 use crate::error::{Result, ensure};
 use crate::linear::{moved, scaled};
 use crate::random::{Purpose, normals, stream};
@@ -92,32 +92,38 @@ impl Charge {
         self.rule.map_or(1, |rule| rule.rounds)
     }
 
-    pub fn first_terms<S: Scalar>(&self, parameters: &[S], layout: Layout) -> Vec<S> {
+    pub fn first_terms<S: Scalar>(&self, parameters: &[S], lattice: Lattice) -> Vec<S> {
         let Some(rule) = &self.rule else { return parameters.to_vec() };
-        let mut bounds = vec![S::constant(0.0); layout.atoms()];
-        rule.first_bounds(parameters, layout, &mut bounds);
+        let mut bounds = vec![S::constant(0.0); lattice.atoms()];
+        rule.first_bounds(parameters, lattice, &mut bounds);
         bounds
     }
 
-    pub fn next_terms<S: Scalar>(&self, parameters: &[S], layout: Layout, mut responses: Vec<S>) -> Vec<S> {
+    pub fn next_terms<S: Scalar>(&self, parameters: &[S], lattice: Lattice, mut responses: Vec<S>) -> Vec<S> {
         self.groups().inspect(|groups| groups.spread_norms(&mut responses));
-        self.rule.inspect(|rule| rule.reweigh(parameters, layout, mix_by_definition, &mut responses));
+        self.rule.inspect(|rule| rule.reweigh(parameters, lattice, mix_by_definition, &mut responses));
         responses
     }
 
     /// Adds what the first terms are worth to the gradient in the parameters.
-    pub fn pull_back_first_terms(&self, layout: Layout, terms_bar: &[f64], gradient: &mut [f64]) {
+    pub fn pull_back_first_terms(&self, lattice: Lattice, terms_bar: &[f64], gradient: &mut [f64]) {
         match &self.rule {
-            Some(rule) => rule.pull_back_first(&self.parameters, layout, terms_bar, gradient),
+            Some(rule) => rule.pull_back_first(&self.parameters, lattice, terms_bar, gradient),
             None => add_scaled(gradient, 1.0, terms_bar),
         }
     }
 
     /// The same for later terms, whose cotangent becomes that of the responses.
-    pub fn pull_back_next_terms(&self, layout: Layout, responses: &[f64], cotangent: &mut [f64], gradient: &mut [f64]) {
+    pub fn pull_back_next_terms(
+        &self,
+        lattice: Lattice,
+        responses: &[f64],
+        cotangent: &mut [f64],
+        gradient: &mut [f64],
+    ) {
         let mut sizes = responses.to_vec();
         self.groups().inspect(|groups| groups.spread_norms(&mut sizes));
-        self.rule.inspect(|rule| rule.pull_back(&self.parameters, layout, &sizes, cotangent, gradient));
+        self.rule.inspect(|rule| rule.pull_back(&self.parameters, lattice, &sizes, cotangent, gradient));
         self.groups().inspect(|groups| groups.pull_back_norms(responses, cotangent));
     }
 
@@ -157,11 +163,11 @@ impl Charge {
 
     /// Also spot-checks, on random duals `v` of many sizes, that `z = project(v)` is a subgradient of the value
     /// at `(v − z) / step`. Without that, the duality gap would certify nothing.
-    pub fn ensure_fits(&self, layout: Layout) -> Result<()> {
-        let (atoms, terms) = (layout.atoms(), &self.parameters);
+    pub fn ensure_fits(&self, lattice: Lattice) -> Result<()> {
+        let (atoms, terms) = (lattice.atoms(), &self.parameters);
         self.penalty.fits(atoms)?;
         if self.is_l1() || self.rule.is_some() {
-            return self.rule.map_or(Ok(()), |rule| rule.ensure_fits(layout.filters));
+            return self.rule.map_or(Ok(()), |rule| rule.ensure_fits(lattice.filters));
         }
         ensure_usable("the penalty's parameter", &self.parameters)?;
         let random = &mut stream(0, Purpose::Probe, 0);

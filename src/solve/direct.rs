@@ -3,7 +3,7 @@
 use super::banded::{self, Band};
 use super::rounds::series_in_rounds;
 use super::{Estimate, total_variation};
-use crate::penalty::{Concave, Layout};
+use crate::penalty::{Concave, Lattice};
 use crate::signals::Shape;
 
 pub(super) fn by_taut_string(
@@ -14,7 +14,7 @@ pub(super) fn by_taut_string(
 ) -> Estimate {
     let atoms = y.len() - usize::from(!circular);
     let respond = |w: &[f64]| (0..atoms).map(|at| lambda * (w[(at + 1) % w.len()] - w[at])).collect();
-    series_in_rounds(penalty, Layout { wraps: circular, ..Layout::unordered(atoms) }, respond, |bounds| {
+    series_in_rounds(penalty, Lattice { wraps: circular, ..Lattice::unordered(atoms) }, respond, |bounds| {
         let mut values = Vec::with_capacity(y.len());
         let report = total_variation::solve(y, [weights, bounds], lambda, circular, &mut values);
         Estimate { values, report }
@@ -28,11 +28,11 @@ pub(super) fn by_interior_point(
     tolerance: f64,
     penalty: Option<&Concave>,
 ) -> Estimate {
-    let layout =
-        Layout { filters: band.filters, positions: Shape::series(y.len() + 1 - band.taps), strip: 1, wraps: false };
+    let lattice =
+        Lattice { filters: band.filters, positions: Shape::series(y.len() + 1 - band.taps), strip: 1, wraps: false };
     series_in_rounds(
         penalty,
-        layout,
+        lattice,
         |w| band.responses(w),
         |bounds| {
             let (bounded, mut values) = (bounds.map(|bounds| band.bounded(bounds)), Vec::new());

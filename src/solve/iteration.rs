@@ -54,7 +54,7 @@ impl<'a, S: Number> Iteration<'a, S> {
         let (anchor, z) = (fit.start(batch.operator.length()), lifted(&batch.start_of(signal..signal + 1)));
         let last = Record { q: z.clone(), beta: 0.0, w: anchor.clone(), ahead: anchor.clone(), input: z.clone() };
         let (eta, tau, momentum) = (batch.step, fit.step, Momentum::AT_REST);
-        let terms = batch.problem.charge.first_terms(&parts.parameters, batch.operator.layout());
+        let terms = batch.problem.charge.first_terms(&parts.parameters, batch.operator.lattice());
         Self { parts, fit, eta, tau, terms, count: 0, anchor, q: z.clone(), z, last, momentum }
     }
 
@@ -101,7 +101,8 @@ impl<'a, S: Number> Iteration<'a, S> {
     pub fn reweigh(&mut self, batch: &Batch<'_>, denoised: &[S]) {
         let Parts { dictionary, parameters, lambda, .. } = self.parts;
         let responses = dictionary.adjoint(denoised).into_iter().map(|response| response / *lambda).collect();
-        (self.terms, self.count) = (batch.problem.charge.next_terms(parameters, batch.operator.layout(), responses), 0);
+        (self.terms, self.count) =
+            (batch.problem.charge.next_terms(parameters, batch.operator.lattice(), responses), 0);
         self.restart();
     }
 

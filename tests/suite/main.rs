@@ -7,6 +7,7 @@ mod claims;
 mod commands;
 mod common;
 mod comparison;
+mod concave;
 mod directions;
 mod documents;
 mod figures;

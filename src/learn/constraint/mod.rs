@@ -35,6 +35,17 @@ impl Constraint {
         }
     }
 
+    /// The same for filters with this many planes. Each plane is centred by itself, so that a flat colour passes.
+    pub(crate) fn project_planes(self, filters: &mut Matrix, planes: usize) {
+        if self != Self::Centred || planes == 1 {
+            return self.project(filters);
+        }
+        let mut each =
+            Matrix::from_column_slice(filters.nrows() / planes, planes * filters.ncols(), filters.as_slice());
+        self.project(&mut each);
+        filters.copy_from_slice(each.as_slice());
+    }
+
     /// As [`Self::project`], for atoms that may be far from the set.
     pub(crate) fn reach(self, atoms: &mut Matrix) {
         if self == Self::TightFrame { tight_frame::reach(atoms) } else { self.project(atoms) }

@@ -2,13 +2,13 @@
 
 use super::blur::Blur;
 use super::rule::{MOST_MAGNITUDE, fading};
-use super::{Layout, Rule, mix_by_product};
+use super::{Lattice, Rule, mix_by_product};
 use crate::simd::{Left, Product, Real, Right, Start, add_row_dots, lane_dot, lane_sum, vectorised};
 
 impl Rule {
     /// Adds to `gradient` what the first round's bounds of one signal are worth.
-    pub fn pull_back_first<T: Real>(&self, parameters: &[T], layout: Layout, bounds_bar: &[T], gradient: &mut [T]) {
-        for (index, [atoms, _]) in self.view(layout).runs().enumerate() {
+    pub fn pull_back_first<T: Real>(&self, parameters: &[T], lattice: Lattice, bounds_bar: &[T], gradient: &mut [T]) {
+        for (index, [atoms, _]) in self.view(lattice).runs().enumerate() {
             let channel = index % self.channels;
             gradient[channel] += parameters[channel].exp() * lane_sum(&bounds_bar[atoms]);
         }
@@ -18,15 +18,15 @@ impl Rule {
     pub fn pull_back<T: Real>(
         &self,
         parameters: &[T],
-        layout: Layout,
+        lattice: Lattice,
         responses: &[T],
         cotangent: &mut [T],
         gradient: &mut [T],
     ) {
-        let (layout, channels, mut seen) = (self.view(layout), self.channels, Vec::new());
-        let mut bar = self.activities(parameters, layout, mix_by_product, responses, |maps| seen.push(maps.to_vec()));
-        let (size, mut shares) = (layout.positions.size(), vec![T::zero(); layout.strip]);
-        for (index, [atoms, mapped]) in layout.runs().enumerate() {
+        let (lattice, channels, mut seen) = (self.view(lattice), self.channels, Vec::new());
+        let mut bar = self.activities(parameters, lattice, mix_by_product, responses, |maps| seen.push(maps.to_vec()));
+        let (size, mut shares) = (lattice.positions.size(), vec![T::zero(); lattice.strip]);
+        for (index, [atoms, mapped]) in lattice.runs().enumerate() {
             let (place, bounds_bar) = (channels + index % channels, &cotangent[atoms]);
             let ceiling = parameters[place].exp();
             vectorised(
@@ -41,7 +41,7 @@ impl Rule {
             );
         }
 
-        let mut blur = (self.taps() > 0).then(|| Blur::new(self.blur, layout));
+        let mut blur = (self.taps() > 0).then(|| Blur::new(self.blur, lattice));
         for (layer, seen) in seen.chunks_exact_mut(2).enumerate().rev() {
             let ([kernels, mix, offsets], [input, blurred]) = (self.places(layer), seen) else { return };
             gradient[offsets].iter_mut().zip(bar.chunks_exact(size)).for_each(|(sum, map)| *sum += lane_sum(map));
@@ -62,7 +62,7 @@ impl Rule {
         }
 
         let gain = T::constant(self.gain());
-        for [atoms, mapped] in layout.runs() {
+        for [atoms, mapped] in lattice.runs() {
             for ((target, &response), &bar) in
                 cotangent[atoms.clone()].iter_mut().zip(&responses[atoms]).zip(&bar[mapped])
             {

@@ -3,7 +3,7 @@
 //! The map is padded, and then read as one long row, so that each tap is one long loop. The values between
 //! the ends of two rows are computed too, and dropped.
 
-use super::Layout;
+use super::Lattice;
 use crate::scalar::Scalar;
 use crate::signals::Shape;
 use crate::simd::{Real, add_scaled, lane_dot, vectorised};
@@ -22,7 +22,7 @@ pub(super) struct Blur<S> {
 }
 
 impl<S: Scalar> Blur<S> {
-    pub fn new(taps: Shape, Layout { positions: Shape { height, width, .. }, wraps, .. }: Layout) -> Self {
+    pub fn new(taps: Shape, Lattice { positions: Shape { height, width, .. }, wraps, .. }: Lattice) -> Self {
         let pad = |length: usize, taps: usize| {
             let (last, places) =
                 (length as isize - 1, (0..length + taps - 1).map(|at| at as isize - taps as isize / 2));

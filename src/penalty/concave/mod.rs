@@ -4,10 +4,11 @@
 
 mod adjoint;
 mod blur;
-mod layout;
+mod lattice;
 mod penalty;
 mod rule;
 
-pub(crate) use layout::Layout;
+pub(crate) use lattice::Lattice;
+pub(crate) use penalty::USUAL_ROUNDS;
 pub use penalty::{Concave, PenaltyKind};
 pub(crate) use rule::{Rule, mix_by_definition, mix_by_product};

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Layout, Rule, mix_by_definition};
+use super::{Lattice, Rule, mix_by_definition};
 use crate::error::{Error, Result, ensure, ensure_positive};
 use crate::named::named_enum;
 use crate::signals::Shape;
@@ -11,7 +11,7 @@ use crate::signals::Shape;
 const HALFWAY: f64 = 0.306_327_061_6;
 /// With nothing known of where the jumps are, a round that is as strong as the later ones would flatten them.
 const FIRST_BOUND: f64 = 0.25;
-const USUAL_ROUNDS: usize = 4;
+pub(crate) const USUAL_ROUNDS: usize = 4;
 const MOST_ROUNDS: usize = 1000;
 
 named_enum! {
@@ -142,13 +142,14 @@ impl Concave {
     /// The penalty's slope at a response of this size: one bound for all atoms, or one for each filter. A filter's
     /// is that where it responds so everywhere, and no other filter responds at all.
     pub fn bounds_at(&self, response: f64) -> Vec<f64> {
-        let channels = self.rule.channels;
-        let layout = Layout { filters: channels, positions: Shape::series(1), strip: 1, wraps: true };
-        let bound = |channel: usize| {
-            let mut values = Vec::from_iter((0..channels).map(|other| if other == channel { response } else { 0.0 }));
-            self.rule.reweigh(&self.parameters, layout, mix_by_definition, &mut values);
-            values[channel]
-        };
-        (0..channels).map(bound).collect()
+        (0..self.rule.channels).map(|channel| self.bound_at(channel, response)).collect()
+    }
+
+    pub(crate) fn bound_at(&self, channel: usize, response: f64) -> f64 {
+        let lattice = Lattice { filters: self.rule.channels, positions: Shape::series(1), strip: 1, wraps: true };
+        let mut values =
+            Vec::from_iter((0..lattice.filters).map(|other| if other == channel { response } else { 0.0 }));
+        self.rule.reweigh(&self.parameters, lattice, mix_by_definition, &mut values);
+        values[channel]
     }
 }

@@ -11,7 +11,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Layout;
+use super::Lattice;
 use super::blur::Blur;
 use crate::error::{Result, ensure};
 use crate::scalar::Scalar;
@@ -89,25 +89,25 @@ impl Rule {
         Ok(())
     }
 
-    pub(super) fn view(&self, layout: Layout) -> Layout {
-        if self.is_local() { Layout::unordered(layout.atoms()) } else { layout }
+    pub(super) fn view(&self, lattice: Lattice) -> Lattice {
+        if self.is_local() { Lattice::unordered(lattice.atoms()) } else { lattice }
     }
 
     pub(super) fn gain(&self) -> f64 {
         if self.unit > 0.0 { self.unit.recip() } else { 0.0 }
     }
 
-    pub fn first_bounds<S: Scalar>(&self, parameters: &[S], layout: Layout, bounds: &mut [S]) {
-        for (index, [atoms, _]) in self.view(layout).runs().enumerate() {
+    pub fn first_bounds<S: Scalar>(&self, parameters: &[S], lattice: Lattice, bounds: &mut [S]) {
+        for (index, [atoms, _]) in self.view(lattice).runs().enumerate() {
             bounds[atoms].fill(parameters[index % self.channels].exp());
         }
     }
 
     /// Replaces one signal's responses with the next round's bounds.
-    pub fn reweigh<S: Scalar>(&self, parameters: &[S], layout: Layout, mixer: Mixer<S>, values: &mut [S]) {
-        let layout = self.view(layout);
-        let activities = self.activities(parameters, layout, mixer, values, |_| {});
-        for (index, [atoms, mapped]) in layout.runs().enumerate() {
+    pub fn reweigh<S: Scalar>(&self, parameters: &[S], lattice: Lattice, mixer: Mixer<S>, values: &mut [S]) {
+        let lattice = self.view(lattice);
+        let activities = self.activities(parameters, lattice, mixer, values, |_| {});
+        for (index, [atoms, mapped]) in lattice.runs().enumerate() {
             let ceiling = parameters[self.channels + index % self.channels].exp();
             fill(&mut values[atoms], &activities[mapped], |activity| ceiling * fading(activity).0);
         }
@@ -117,17 +117,17 @@ impl Rule {
     pub(super) fn activities<S: Scalar>(
         &self,
         parameters: &[S],
-        layout: Layout,
+        lattice: Lattice,
         mixer: Mixer<S>,
         responses: &[S],
         mut observe: impl FnMut(&[S]),
     ) -> Vec<S> {
         let [zero, gain, most] = [0.0, self.gain(), MOST_MAGNITUDE].map(S::constant);
         let [mut maps, mut mixed] = [(); 2].map(|()| vec![zero; responses.len()]);
-        for [atoms, mapped] in layout.runs() {
+        for [atoms, mapped] in lattice.runs() {
             fill(&mut maps[mapped], &responses[atoms], |response| most.min(response.abs() * gain));
         }
-        let (size, mut blur) = (layout.positions.size(), (self.taps() > 0).then(|| Blur::new(self.blur, layout)));
+        let (size, mut blur) = (lattice.positions.size(), (self.taps() > 0).then(|| Blur::new(self.blur, lattice)));
         for layer in 0..self.layers {
             let [kernels, mix, offsets] = self.places(layer).map(|place| &parameters[place]);
             if layer > 0 {

@@ -7,14 +7,14 @@ use crate::signals::Shape;
 /// The atoms go by strip of positions, then by filter, then by position. A *map* is one filter's values in the order
 /// of their positions.
 #[derive(Clone, Copy)]
-pub(crate) struct Layout {
+pub(crate) struct Lattice {
     pub filters: usize,
     pub positions: Shape,
     pub strip: usize,
     pub wraps: bool,
 }
 
-impl Layout {
+impl Lattice {
     /// For atoms that have no places.
     pub fn unordered(atoms: usize) -> Self {
         Self { filters: 1, positions: Shape::series(atoms), strip: atoms, wraps: false }
