@@ -1,6 +1,7 @@
 //! Noise levels, the choice of strength, and signs of noise that is not ideal.
 
 mod clues;
+mod concave;
 mod correlation;
 mod counts;
 mod disturbance;
@@ -20,6 +21,7 @@ mod symptoms;
 mod trial;
 
 pub(crate) use clues::Clues;
+pub(crate) use concave::{Bearings, ConcaveChoice};
 pub(crate) use counts::{gain, restore_counts, stabilised};
 pub(crate) use disturbance::Disturbance;
 pub(crate) use excerpts::{excerpts, patches};
@@ -31,7 +33,7 @@ pub(crate) use sample::{Sample, bridged};
 pub(crate) use search::{Tuned, tune, tune_by, tune_under, tuned_tv};
 pub(crate) use sentinel::sentinel;
 pub use sigma::estimate_sigma;
-pub(crate) use sigma::{estimate_sigma_across, estimate_sigma_with};
+pub(crate) use sigma::{estimate_sigma_across, estimate_sigma_by_plane, estimate_sigma_with, is_even};
 pub use stein::choose_lambda;
 pub(crate) use stein::{choose_on_images, choose_on_series};
 pub use symptoms::Symptom;

@@ -1,5 +1,7 @@
 //! The strength at which Stein's risk estimate is least, for any problem.
 
+use std::ops::RangeInclusive;
+
 use super::disturbance::Disturbance;
 use super::excerpts::pieces;
 use super::search::OCTAVES;
@@ -11,6 +13,8 @@ use crate::signals::{Shape, Signals};
 /// The samples that the search looks at, and those that the error of its choice is estimated from.
 const SEARCHED: usize = 1 << 15;
 const ASSESSED: usize = 1 << 17;
+/// A share of the loss of no denoising that is not worth a step.
+const NEGLIGIBLE: f64 = 2e-4;
 
 /// A strength that was chosen without clean signals.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -53,10 +57,11 @@ impl Problem {
             let message = "Stein's estimate needs every sample measured once, with the same noise; choose λ yourself";
             return Err(Error::Unsupported(message.into()));
         }
-        if self.is_plain() && self.dictionary().is_some_and(|filters| !filters.has_atoms_for(noisy.shape())) {
+        if self.has_plain_rounds() && self.dictionary().is_some_and(|filters| !filters.has_atoms_for(noisy.shape())) {
             return ensure_non_negative("sigma", sigma).map(|()| Choice::unchanged(sigma));
         }
-        let fits_any_shape = self.is_plain() && self.dictionary().is_some_and(|filters| filters.taps().is_some());
+        let fits_any_shape =
+            self.has_plain_rounds() && self.dictionary().is_some_and(|filters| filters.taps().is_some());
         let piece = if fits_any_shape { self.piece(noisy.shape()) } else { noisy.shape() };
         least_risk(self, noisy, [piece, piece], sigma)
     }
@@ -101,7 +106,6 @@ pub(super) fn least_risk(
 /// Walks downhill by octaves and then by thirds of one, each time ending at the foot of a parabola. That takes few
 /// solves, and evens out the estimate's noise. The loss is a share of that of no denoising.
 pub(super) fn lowest_point(loss: impl Fn(f64) -> Result<f64>) -> Result<f64> {
-    const NEGLIGIBLE: f64 = 2e-4;
     // Where a few atoms are far stronger than the rest, the start is too weak for most, and nothing much changes yet.
     let (mut centre, mut here) = (0.0, loss(0.0)?);
     let mut last = here;
@@ -114,26 +118,31 @@ pub(super) fn lowest_point(loss: impl Fn(f64) -> Result<f64>) -> Result<f64> {
             (centre, here) = (octaves, last);
         }
     }
-    for stride in [1.0, 1.0 / 3.0] {
-        if stride < 1.0 {
-            here = loss(centre)?;
-        }
-        let [mut below, mut above] = [loss(centre - stride)?, loss(centre + stride)?];
-        while OCTAVES.contains(&centre) && below.min(above) < here - NEGLIGIBLE {
-            if above <= below {
-                centre += stride;
-                [below, here, above] = [here, above, loss(centre + stride)?];
-            } else {
-                centre -= stride;
-                [below, here, above] = [loss(centre - stride)?, below, here];
-            }
-        }
-        let bend = below + above - 2.0 * here;
-        if bend > 0.0 {
-            centre += stride * (0.5 * (below - above) / bend).clamp(-0.5, 0.5);
+    let coarse = downhill(&loss, centre, Some(here), 1.0, OCTAVES)?;
+    downhill(&loss, coarse, None, 1.0 / 3.0, OCTAVES)
+}
+
+/// One walk from `centre`, whose loss may be known, to the foot of a parabola.
+pub(super) fn downhill(
+    loss: impl Fn(f64) -> Result<f64>,
+    mut centre: f64,
+    known: Option<f64>,
+    stride: f64,
+    within: RangeInclusive<f64>,
+) -> Result<f64> {
+    let mut here = known.map_or_else(|| loss(centre), Ok)?;
+    let [mut below, mut above] = [loss(centre - stride)?, loss(centre + stride)?];
+    while within.contains(&centre) && below.min(above) < here - NEGLIGIBLE {
+        if above <= below {
+            centre += stride;
+            [below, here, above] = [here, above, loss(centre + stride)?];
+        } else {
+            centre -= stride;
+            [below, here, above] = [loss(centre - stride)?, below, here];
         }
     }
-    Ok(centre)
+    let bend = below + above - 2.0 * here;
+    Ok(centre + if bend > 0.0 { stride * (0.5 * (below - above) / bend).clamp(-0.5, 0.5) } else { 0.0 })
 }
 
 #[cfg(test)]

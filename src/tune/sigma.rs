@@ -3,21 +3,38 @@
 use super::clues::Clues;
 use super::excerpts::{patches, pieces};
 use super::robust::{from_differences, trimmed_deviation};
+use crate::colour::opponent_planes;
 use crate::error::Result;
 use crate::operator::{Dictionary, OperatorKind, Prior, gram};
 use crate::series::Track;
-use crate::signals::{Matrix, Shape, Signals, mean};
+use crate::signals::{Matrix, Shape, Signals, mean, median, range};
 
 /// The standard deviation of white noise on the signals, robust to their jumps and edges.
 /// It is 0 if they show no noise. On series it leaves out idle stretches, and counts the error of coarse rounding.
+/// In colour it is the median of the estimates for brightness and the two colour differences.
 pub fn estimate_sigma(noisy: &Signals) -> f64 {
     let Shape { height, width, .. } = noisy.shape();
     match height {
-        _ if noisy.shape().is_colour() => estimate_sigma(&noisy.clone().into_planes()),
+        _ if noisy.shape().is_colour() => median(estimate_sigma_by_plane(noisy).into()),
         1 => Clues::of(&Track::each_of(noisy)).white().sigma,
         _ if height.min(width) >= 32 => from_patches(noisy),
         _ => from_differences(&Track::each_of(noisy)),
     }
+}
+
+/// The same for the brightness of colour images, and for their two colour differences.
+pub(crate) fn estimate_sigma_by_plane(noisy: &Signals) -> [f64; 3] {
+    const MOST_SAMPLES: usize = 1 << 23;
+    let some = (noisy.values().len() > MOST_SAMPLES).then(|| pieces(noisy, Shape::image(128, 128), MOST_SAMPLES));
+    let planes = opponent_planes(some.as_ref().unwrap_or(noisy));
+    [0, 1, 2].map(|plane| estimate_sigma(&planes.select(&Vec::from_iter((plane..planes.count()).step_by(3)))))
+}
+
+/// Whether one level will do for all three. Texture, which is mostly in the brightness, may account for an estimate
+/// there that is `texture` times the others.
+pub(crate) fn is_even([brightness, one, other]: [f64; 3], texture: f64) -> bool {
+    let [least, most] = range([one, other].into_iter());
+    most <= 1.5 * least.min(brightness) && brightness <= texture * most
 }
 
 /// The same from the differences along a graph's edges, on tracks that fit it.
@@ -38,7 +55,7 @@ fn across(edges: &[[usize; 2]], tracks: &[Track]) -> Vec<f64> {
 pub(crate) fn estimate_sigma_with(dictionary: &Dictionary, noisy: &Signals) -> Result<f64> {
     let (weights, shape) = (dictionary.weights(), noisy.shape());
     let patch = dictionary.taps().unwrap_or(Shape::series(weights.nrows()));
-    if shape.width == 1 || shape.is_image() != patch.is_image() {
+    if shape.width == 1 || shape.is_colour() || patch.is_colour() || shape.is_image() != patch.is_image() {
         return Ok(estimate_sigma(noisy));
     }
     let filtered = |filters: &Matrix, patch: Shape| {

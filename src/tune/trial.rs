@@ -26,7 +26,8 @@ pub(super) struct Trial<'a> {
     /// What the problem is for: a whole signal, or a window of it.
     window: Shape,
     sigma: f64,
-    /// Set once the tangents have failed, after which a difference of two solves stands in for them.
+    /// Set once the tangents have failed, after which a difference of two solves stands in for them. So it does for a
+    /// concave penalty, whose derivative has no bound to check the tangents by.
     pub by_difference: Cell<bool>,
 }
 
@@ -38,7 +39,14 @@ impl<'a> Trial<'a> {
         }
         let repeats = FEWEST_PROBED.div_ceil(noisy.values().len()).min(MOST_REPEATS);
         let noisy = Signals::trusted(noisy.shape(), noisy.values().repeat(repeats));
-        Self { problem, signs: signs(&noisy), noisy, window, sigma, by_difference: Cell::new(false) }
+        Self {
+            problem,
+            signs: signs(&noisy),
+            noisy,
+            window,
+            sigma,
+            by_difference: Cell::new(problem.charge.rule.is_some()),
+        }
     }
 
     pub fn loss(&self, lambda: f64) -> Result<f64> {
@@ -74,6 +82,7 @@ impl<'a> Trial<'a> {
     /// It takes the solver that suits the problem best, and is as stable as the denoiser itself.
     fn difference(&self, problem: &Problem, lambda: f64) -> Result<DirectionalDerivative> {
         let denoiser = Denoiser::new().windows(true).tolerance(if self.window.is_image() { 1e-3 } else { 1e-5 });
+        let denoiser = denoiser.iterations(problem.charge.rule.and_then(|rule| rule.iterations));
         let solve = |noisy: &Signals| Tuned::of(problem.solve(denoiser, noisy)?, lambda).certain();
         let (solution, nudge) = (solve(&self.noisy)?, NUDGE * self.sigma);
         let nudged = solve(&self.noisy.zip_map(&self.signs, |y, sign| y + nudge * sign))?.denoised;
