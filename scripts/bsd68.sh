@@ -1,9 +1,22 @@
 #!/usr/bin/env bash
-# Prints the BSD68 table of docs/images.md. Usage: bsd68.sh FOLDER, with the 68 grey test images in it.
+# Prints the tables of docs/images.md. Usage: bsd68.sh GREY COLOUR, two folders with the 68 test images in them.
 set -euo pipefail
-images=$(realpath "${1:?name the folder of test images}")
+grey=$(realpath "${1:?name the folder of grey test images}")
+colour=$(realpath "${2:?name the folder of colour test images}")
 cd "$(dirname "$0")/.."
 
-for sigma in 15 25; do
-    cargo run --quiet --locked --release -- evaluate images --clean "$images" --sigma $sigma
+score() {
+    echo "evaluate $*"
+    cargo run --quiet --locked --release -- evaluate "$@"
+}
+for sigma in 5 15 25 50; do
+    score grey --clean "$grey" --sigma $sigma
+    score images --clean "$grey" --sigma $sigma
+    score colour --clean "$colour" --sigma $sigma
+done
+for harder in "--iterations 80" "--rounds 12"; do
+    for sigma in 15 25; do
+        score grey --clean "$grey" --sigma $sigma $harder
+        score colour --clean "$colour" --sigma $sigma $harder
+    done
 done

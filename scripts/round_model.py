@@ -1,4 +1,7 @@
-"""Rounds a model's filters to three decimals, keeping each one's sum at zero. Usage: round_model.py MODEL"""
+"""Rounds a model's filters to three decimals, keeping each plane's sum at zero, and its penalty to five.
+
+Usage: round_model.py MODEL
+"""
 
 import json
 import sys
@@ -6,8 +9,13 @@ from pathlib import Path
 
 path = Path(sys.argv[1])
 model = json.loads(path.read_text())
-for weights in model["operator"]["weights"]:
-    whole = [round(1000 * weight) for weight in weights]
-    whole[len(whole) // 2] -= sum(whole)
-    weights[:] = [value / 1000 for value in whole]
+operator = model["operator"]
+area = operator["taps"]["height"] * operator["taps"]["width"]
+for weights in operator["weights"]:
+    for first in range(0, len(weights), area):
+        whole = [round(1000 * weight) for weight in weights[first : first + area]]
+        whole[area // 2] -= sum(whole)
+        weights[first : first + area] = [value / 1000 for value in whole]
+if penalty := operator.get("concave"):
+    penalty["parameters"] = [round(value, 5) for value in penalty["parameters"]]
 path.write_text(json.dumps(model, separators=(",", ":")) + "\n")

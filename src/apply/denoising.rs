@@ -3,8 +3,13 @@
 use super::{Gravity, Noise, Regulariser, Strength, Treatment, Voice};
 use crate::error::Result;
 use crate::io::significant;
+use crate::penalty::{Concave, USUAL_ROUNDS};
 use crate::signals::{Shape, Signals};
 use crate::solve::{Denoiser, Report, Status};
+use crate::tune::{estimate_sigma_by_plane, is_even};
+
+/// The relative gap past which the count of iterations that a model was learned for has not done its job.
+const FAR_FROM_SOLVED: f64 = 0.25;
 
 /// `given` has one strength for all the signals, or one for each.
 pub fn denoise(
@@ -14,9 +19,13 @@ pub fn denoise(
     given: &[Strength],
     voice: Voice<'_>,
 ) -> Result<Signals> {
-    if given[0].chooses_lambda && noisy.shape().is_image() && !matches!(regulariser, Regulariser::Prior(_)) {
+    if regulariser.chooses_lambda(given[0]) && noisy.shape().is_image() && !matches!(regulariser, Regulariser::Prior(_))
+    {
         voice.note("choosing λ on an image takes ten or more solves, each slower than the denoising".into());
     }
+    let in_colour = regulariser.is_for_colour().then(|| noisy.clone().into_colour()).transpose()?;
+    let noisy = in_colour.as_ref().unwrap_or(noisy);
+    warn_of_uneven_noise(noisy, given[0], voice);
     let (solution, used) = match given {
         [shared] => regulariser.denoise(denoiser, noisy, *shared).map(|(solution, used)| (solution, vec![used]))?,
         _ => regulariser.denoise_each(denoiser, noisy, given)?,
@@ -40,7 +49,20 @@ pub(super) fn account(
     let [sigma, lambda, tolerance] = ["sigma", "lambda", "tolerance"].map(|flag| voice.option(flag));
     let is_chosen = regulariser.chooses_lambda(given) || used[0].correlation.is_some();
     let scale = if treatment.noise == Noise::Poisson { "after Anscombe's transform, " } else { "" };
-    (voice.say)(Gravity::Summary, format!("{scale}{}", summary(given, used, is_chosen, report)));
+    let rounds = regulariser
+        .is_concave(given)
+        .then(|| denoiser.rounds.unwrap_or(dictionary.penalty().map_or(USUAL_ROUNDS, Concave::rounds)));
+    let chosen = [is_chosen, regulariser.gains_penalty(given)];
+    (voice.say)(Gravity::Summary, format!("{scale}{}{}", summary(given, used, chosen), progress(report, rounds)));
+    if report.status == Status::Counted && denoiser.iterations.is_none() && report.relative_gap() > FAR_FROM_SOLVED {
+        voice.warn(format!("the model's usual iterations have left the last round far from solved; give {tolerance}"));
+    }
+    if denoiser.iterations.is_some() && report.status != Status::Counted {
+        voice.warn(format!("{} has no effect here, where no FISTA runs", voice.option("iterations")));
+    }
+    if denoiser.rounds.is_some() && rounds.is_none() {
+        voice.warn(format!("{} has no effect on ℓ1, which takes one", voice.option("rounds")));
+    }
 
     if let Some(window) = dictionary.length().filter(|&window| window < shape.size()) {
         voice.note(format!(
@@ -49,21 +71,29 @@ pub(super) fn account(
         ));
     }
     let asked = denoiser.tolerance_for(&dictionary, shape);
-    if !report.status.fell_short() && report.relative_gap() > asked {
+    if report.status == Status::Converged && report.relative_gap() > asked {
         voice.note(
             "the gap is above the tolerance, but f64's rounding accounts for it: no more can be certified".into(),
         );
     }
     warn_of_doubts(given, used, voice);
-    if given.lambda.is_some() && treatment.noise == Noise::Correlated && !treatment.outliers {
+    if given.lambda.is_some()
+        && treatment.noise == Noise::Correlated
+        && !treatment.outliers
+        && used[0].correlation.is_none()
+    {
         voice.warn(format!("{} has no effect where {lambda} is given", voice.setting("noise", "correlated")));
     }
-    let is_fixed = given.lambda.is_some() && (given.sigma.is_some() || !matches!(regulariser, Regulariser::Model(_)));
+    let chooses_threshold = regulariser.gains_penalty(given) && given.threshold.is_none();
+    let is_fixed = given.lambda.is_some()
+        && !chooses_threshold
+        && (given.sigma.is_some() || !matches!(regulariser, Regulariser::Model(_)));
     if treatment.separately && !treatment.outliers && (is_fixed || used[0].sigma.is_none()) {
         voice.warn(format!("{} has no effect where the strength is given", voice.switch("separately")));
     }
     match (regulariser, given.sigma, given.lambda) {
-        (Regulariser::Prior(_) | Regulariser::Dictionary(_), Some(_), _) if treatment.outliers => {}
+        (Regulariser::Prior(_) | Regulariser::Dictionary(_), Some(_), _) if treatment.outliers || chooses_threshold => {
+        }
         (Regulariser::Prior(_), Some(_), Some(_)) => {
             voice.warn(format!("{sigma} has no effect on a prior whose {lambda} is given"))
         }
@@ -87,7 +117,8 @@ pub(super) fn account(
 
 /// The strength alone, with the same warnings.
 pub fn strength_for(regulariser: &Regulariser, noisy: &Signals, given: Strength, voice: Voice<'_>) -> Result<Strength> {
-    let used = regulariser.strength_for(noisy, given)?;
+    let in_colour = regulariser.is_for_colour().then(|| noisy.clone().into_colour()).transpose()?;
+    let used = regulariser.strength_for(in_colour.as_ref().unwrap_or(noisy), given)?;
     warn_of_doubts(given, &[used], voice);
     Ok(used)
 }
@@ -103,7 +134,32 @@ fn warn_of_doubts(given: Strength, used: &[Strength], voice: Voice<'_>) {
     }
 }
 
-fn summary(given: Strength, used: &[Strength], is_chosen: bool, report: Report) -> String {
+pub(super) fn warn_of_uneven_noise(noisy: &Signals, given: Strength, voice: Voice<'_>) {
+    let sigmas = (noisy.shape().is_colour() && given.sigma.is_none()).then(|| estimate_sigma_by_plane(noisy));
+    if let Some(sigmas) = sigmas.filter(|&sigmas| !is_even(sigmas, 1.5)) {
+        voice.warn(format!(
+            "brightness and the two colour differences show σ = {}, and the colour model takes the median; if the rest is noise and not texture, use the grey model, which takes each by itself",
+            sigmas.map(significant).join(", ")
+        ));
+    }
+}
+
+/// `rounds` are those of a concave penalty.
+fn progress(report: Report, rounds: Option<usize>) -> String {
+    let gap = format!("relative duality gap {:.1e}", report.relative_gap().max(0.0));
+    let counted = (report.status == Status::Counted).then(|| report.iterations / rounds.unwrap_or(1));
+    match (rounds, counted) {
+        (None, None) => gap,
+        (None, Some(count)) => format!("{gap} after {count} iterations"),
+        (Some(rounds), _) => format!(
+            "{gap} in the last of {rounds} rounds{} (each round is convex, but the whole is not convex)",
+            counted.map(|count| format!(" of {count} iterations")).unwrap_or_default()
+        ),
+    }
+}
+
+/// `chosen` tells whether λ, and the threshold, are by Stein's estimate.
+fn summary(given: Strength, used: &[Strength], chosen: [bool; 2]) -> String {
     let range = |pick: fn(&Strength) -> Option<f64>| {
         let [least, most] =
             [f64::min, f64::max].map(|extreme| used.iter().filter_map(pick).reduce(extreme).map(significant));
@@ -121,15 +177,12 @@ fn summary(given: Strength, used: &[Strength], is_chosen: bool, report: Report) 
             .map(|values| format!("expected error {values} (root mean square, if σ is right), "))
             .unwrap_or_default(),
     };
+    let how = chosen.map(|is_chosen| if is_chosen { "by Stein's risk estimate" } else { "for the weights" });
     format!(
-        "{}{}{}{error}relative duality gap {:.1e}",
+        "{}{}{}{}{error}",
         describe("σ", |strength| strength.sigma, "estimated"),
         describe("correlation", |strength| strength.correlation, "estimated"),
-        describe(
-            "λ",
-            |strength| strength.lambda,
-            if is_chosen { "by Stein's risk estimate" } else { "for the weights" }
-        ),
-        report.relative_gap().max(0.0)
+        describe("λ", |strength| strength.lambda, how[0]),
+        describe("threshold", |strength| strength.threshold, how[1]),
     )
 }

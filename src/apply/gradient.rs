@@ -23,7 +23,7 @@ pub fn gradient(
     let gradient = differentiator.gradient(dictionary, noisy, clean)?;
     let Differentiator { solver, mode, .. } = differentiator;
     (voice.say)(Gravity::Summary, format!("loss {:?}, {}", gradient.loss, progress(&gradient.solution)));
-    if stopped_short_of_exact(solver, *mode, &gradient.solution) {
+    if dictionary.penalty().is_none() && stopped_short_of_exact(solver, *mode, &gradient.solution) {
         let [iterations, mode_option] = ["iterations", "mode"].map(|flag| voice.option(flag));
         voice.warn(format!(
             "the paper's rule stopped the solve, and this is the gradient of those iterations. It can be several percent or more from the exact denoiser's; for that, give {mode_option} implicit, or more {iterations}"
@@ -52,11 +52,14 @@ pub fn directional_derivative(
     let found = solver.directional_derivative(dictionary, noisy, direction)?;
     (voice.say)(Gravity::Summary, format!("the derivative {}", progress(&found.solution)));
     let iterations = voice.option("iterations");
-    if found.solution.summary().iterations > LONG_SOLVE && has_runaway_tangents(solver, dictionary, noisy) {
+    // Both doubts are about ℓ1: the rounds of a concave penalty are counted, and its derivative has no bound.
+    let is_convex = dictionary.penalty().is_none();
+    if is_convex && found.solution.summary().iterations > LONG_SOLVE && has_runaway_tangents(solver, dictionary, noisy)
+    {
         voice.warn(format!(
             "the tangents have grown with the iterations, so this derivative of them is far from the exact denoiser's; give fewer {iterations}, or take a difference of two denoised results"
         ));
-    } else if stopped_short_of_exact(solver, Mode::Forward, &found.solution) {
+    } else if is_convex && stopped_short_of_exact(solver, Mode::Forward, &found.solution) {
         voice.warn(format!(
             "the paper's rule stopped the solve, and this is the derivative of those iterations. It can be several percent or more from the exact denoiser's; give {iterations} to see how it settles"
         ));

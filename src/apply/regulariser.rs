@@ -6,6 +6,7 @@ use super::{Noise, Strength, Treatment};
 use crate::error::{Result, ensure, ensure_non_negative};
 use crate::learn::Model;
 use crate::operator::{Dictionary, OperatorKind, Prior};
+use crate::penalty::PenaltyKind;
 use crate::problem::Problem;
 use crate::series::Track;
 use crate::signals::{Shape, Signals};
@@ -78,19 +79,33 @@ impl Regulariser {
         Ok((Solution { denoised: Signals::trusted(noisy.shape(), values), reports }, used))
     }
 
-    fn at_strength(&self, noisy: &Signals, strength: Strength) -> Result<(Dictionary, Strength)> {
-        if noisy.shape().is_image() || matches!(self, Self::Model(model) if model.is_for_images()) {
-            return self.at_strength_in_white_noise(noisy, strength);
-        }
-        self.at_strength_on(&Track::each_of(noisy), strength, Treatment::new())
+    pub(super) fn chooses_lambda(&self, strength: Strength) -> bool {
+        let by_default = matches!(self, Self::Prior(_)) || self.gains_penalty(strength);
+        strength.lambda.is_none() && (strength.chooses_lambda || by_default)
     }
 
-    pub(super) fn chooses_lambda(&self, strength: Strength) -> bool {
-        strength.lambda.is_none() && (strength.chooses_lambda || matches!(self, Self::Prior(_)))
+    pub(super) fn carries_penalty(&self) -> bool {
+        self.own_dictionary().is_some_and(|dictionary| dictionary.penalty().is_some())
+    }
+
+    pub(super) fn gains_penalty(&self, strength: Strength) -> bool {
+        strength.penalty == Some(PenaltyKind::Concave) && !self.carries_penalty()
+    }
+
+    pub(super) fn is_concave(&self, strength: Strength) -> bool {
+        self.carries_penalty() || self.gains_penalty(strength)
+    }
+
+    pub(super) fn is_for_colour(&self) -> bool {
+        self.own_dictionary().and_then(Dictionary::taps).is_some_and(Shape::is_colour)
     }
 
     /// For images, and for a model on series that are complete and of one length.
-    fn at_strength_in_white_noise(&self, noisy: &Signals, mut strength: Strength) -> Result<(Dictionary, Strength)> {
+    pub(super) fn as_it_is_in_white_noise(
+        &self,
+        noisy: &Signals,
+        mut strength: Strength,
+    ) -> Result<(Dictionary, Strength)> {
         let (filters, chooses) = (self.unscaled(noisy.shape())?, self.chooses_lambda(strength));
         if strength.sigma.is_none() {
             strength.sigma = match self {
@@ -111,7 +126,7 @@ impl Regulariser {
     }
 
     /// A model's own σ and λ are for white noise of one level, so any other treatment has them worked out.
-    pub(super) fn at_strength_on(
+    pub(super) fn as_it_is_on(
         &self,
         tracks: &[Track],
         mut strength: Strength,
@@ -128,13 +143,16 @@ impl Regulariser {
         let is_weighted = is_model && weight != 1.0 && !chooses && strength.lambda.is_none();
         strength.lambda = strength.lambda.or(is_weighted.then(|| weight.sqrt()));
         let rescales = is_weighted || (is_model && (treatment.separately || treatment.noise == Noise::Poisson));
+        if is_model && self.carries_penalty() && weight != 1.0 && (chooses || rescales || strength.sigma.is_some()) {
+            strength.threshold = strength.threshold.or(Some(weight.sqrt().recip()));
+        }
         if !chooses && (!rescales || strength.sigma.is_some()) {
             return self.completed(filters, strength, false, |_, sigma| Ok(Choice::unchanged(sigma)));
         }
         let clues = Clues::of(tracks);
         let is_ideal = chooses && !(matches!(self, Self::Prior(_)) || is_correlated || clues.are_coarse());
         if let Some(noisy) = is_ideal.then(|| Track::as_signals(tracks)).flatten() {
-            return self.at_strength_in_white_noise(&noisy, strength);
+            return self.as_it_is_in_white_noise(&noisy, strength);
         }
         let noise = match (strength.sigma, self.edges()) {
             (given, _) if is_correlated => {
@@ -160,10 +178,8 @@ impl Regulariser {
         chooses: bool,
         choose: impl FnOnce(&Dictionary, f64) -> Result<Choice>,
     ) -> Result<(Dictionary, Strength)> {
-        let dictionary = match (self, strength.sigma) {
-            (Self::Model(model), Some(sigma)) => model.dictionary_for(sigma)?,
-            _ => filters,
-        };
+        let dictionary =
+            self.at_sigma(filters, strength.sigma)?.with_threshold_times(strength.threshold.unwrap_or(1.0));
         strength.expected_error = None;
         if let Some(sigma) = strength.sigma.filter(|_| chooses) {
             ensure_non_negative("sigma", sigma)?;
@@ -174,7 +190,12 @@ impl Regulariser {
         Ok((dictionary.scaled(strength.lambda.unwrap_or(1.0))?, strength))
     }
 
+    pub(super) fn at_sigma(&self, filters: Dictionary, sigma: Option<f64>) -> Result<Dictionary> {
+        if let (Self::Model(model), Some(sigma)) = (self, sigma) { model.dictionary_for(sigma) } else { Ok(filters) }
+    }
+
     pub(super) fn unscaled(&self, shape: Shape) -> Result<Dictionary> {
+        self.own_dictionary().map_or(Ok(()), |dictionary| dictionary.ensure_same_planes(shape))?;
         match self {
             Self::Prior(prior) => prior.filters(shape),
             Self::Model(model) => model.ensure_suits(shape).map(|()| model.dictionary().clone()),
@@ -207,7 +228,7 @@ impl Regulariser {
         dictionary.kind() == OperatorKind::Dense && !shape.is_image() && length < shape.size() && is_upright
     }
 
-    fn solve(&self, denoiser: Denoiser, dictionary: &Dictionary, noisy: &Signals) -> Result<Solution> {
+    pub(super) fn solve(&self, denoiser: Denoiser, dictionary: &Dictionary, noisy: &Signals) -> Result<Solution> {
         match self {
             Self::Prior(prior) if prior.groups_filters(noisy.shape()) => denoiser.denoise_grouped(dictionary, noisy),
             _ => denoiser.windows(self.needs_windows(noisy.shape())).denoise(dictionary, noisy),

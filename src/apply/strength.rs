@@ -1,5 +1,7 @@
 //! What is known of the noise, and of how much to smooth.
 
+use crate::penalty::PenaltyKind;
+
 /// What is known of the noise and of the strength to use. What is left out is worked out.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -12,6 +14,10 @@ pub struct Strength {
     pub expected_error: Option<f64>,
     /// Under [correlated noise](crate::Noise::Correlated), the correlation that was found between neighbours.
     pub correlation: Option<f64>,
+    /// The response of the dictionary, before λ, at which a concave penalty's slope has halved: for total variation,
+    /// the height of a jump. For a penalty that was learned, a factor on its own thresholds.
+    pub threshold: Option<f64>,
+    pub(super) penalty: Option<PenaltyKind>,
     pub(super) chooses_lambda: bool,
 }
 
@@ -32,6 +38,19 @@ impl Strength {
     #[must_use]
     pub fn automatic_lambda(self) -> Self {
         Self { chooses_lambda: true, ..self }
+    }
+
+    /// Sets the penalty, which is otherwise a model's own, or ℓ1. For a concave one that was not learned, λ is its
+    /// slope at zero, and λ and the threshold are chosen by Stein's risk estimate unless they are set.
+    #[must_use]
+    pub fn penalty(self, penalty: impl Into<Option<PenaltyKind>>) -> Self {
+        Self { penalty: penalty.into(), ..self }
+    }
+
+    /// Sets a concave penalty's threshold.
+    #[must_use]
+    pub fn threshold(self, threshold: impl Into<Option<f64>>) -> Self {
+        Self { threshold: threshold.into(), ..self }
     }
 
     /// Sets σ.

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::console::{VOICE, note, prints_to_screen, renderer, warn, wrong_usage};
 use super::series::SeriesOptions;
-use crate::apply::{Regulariser, Strength, Treatment, denoise, denoise_sheet};
+use crate::apply::{Regulariser, Strength, Treatment, denoise, denoise_picture, denoise_sheet};
 use crate::error::{Result, ensure, ensure_non_negative, ensure_positive};
 use crate::io::{
     Array, FEW_COLUMNS, Input, Origin, Picture, ReadOptions, at_fault, describe, ensure_writable, extension,
@@ -12,8 +12,9 @@ use crate::io::{
 };
 use crate::learn::Model;
 use crate::operator::{Dictionary, Prior};
-use crate::plot::{Figure, before_and_after, fits_figure};
-use crate::signals::{Shape, Signals};
+use crate::penalty::PenaltyKind;
+use crate::plot::{Figure, before_and_after, fits_figure, thinned};
+use crate::signals::Shape;
 use crate::solve::Denoiser;
 
 const EXAMPLES: &str = "\
@@ -23,6 +24,7 @@ Examples:
   cosparse denoise sites.csv --column level --by site --missing -999 --outliers --fill --prior tv
   cosparse denoise noisy.npy --model model.json --sigma 0.3 --out denoised.npy
   cosparse denoise noisy.csv --model model.json --lambda auto --out denoised.csv
+  cosparse denoise data.csv --column depth --prior tv --penalty concave --out denoised.csv
   cosparse denoise photo.png --out clean.png
 
 The output keeps the input's shape and format. With --column, it is the whole table plus a column
@@ -34,7 +36,7 @@ The output keeps the input's shape and format. With --column, it is the whole ta
 pub(super) struct Arguments {
     /// CSV, TSV, .npy, PNG, TIFF or JPEG, or - for standard input
     input: PathBuf,
-    /// A model from `cosparse learn`, or `images` for the built-in one
+    /// A model from `cosparse learn`, or a built-in one: `grey`, `colour`, or the convex `images`
     #[arg(long, value_name = "MODEL")]
     model: Option<PathBuf>,
     /// A matrix D: p rows of m numbers
@@ -43,6 +45,15 @@ pub(super) struct Arguments {
     /// A built-in dictionary
     #[arg(long)]
     prior: Option<Prior>,
+    /// `concave` keeps the height of jumps, in a few rounds of ℓ1 [default: a model's own, and otherwise l1]
+    #[arg(long)]
+    penalty: Option<PenaltyKind>,
+    /// The jump at which a concave penalty's slope halves, or a factor on a concave model's own [default: chosen, or 1]
+    #[arg(long, value_name = "T")]
+    threshold: Option<f64>,
+    /// The rounds of a concave penalty [default: a model's own, and otherwise 4]
+    #[arg(long, value_name = "N")]
+    rounds: Option<usize>,
     /// Multiplies the dictionary: larger is smoother. `auto` chooses it from the data [default: 1, or auto for a prior]
     #[arg(long, value_name = "L|auto", value_parser = Lambda::parse)]
     lambda: Option<Lambda>,
@@ -55,6 +66,9 @@ pub(super) struct Arguments {
     /// The most FISTA iterations
     #[arg(long, value_name = "K", default_value_t = 100_000)]
     max_iterations: usize,
+    /// Exactly this many FISTA iterations in each round [default: to the tolerance, or a concave image model's own]
+    #[arg(long, value_name = "K", conflicts_with_all = ["tolerance", "max_iterations"])]
+    iterations: Option<usize>,
     /// Where the result goes, which may be the input itself
     #[arg(long, value_name = "FILE", default_value = "-")]
     out: PathBuf,
@@ -85,7 +99,7 @@ impl Lambda {
 
 impl Arguments {
     fn strength(&self) -> Strength {
-        let strength = Strength::new().sigma(self.sigma);
+        let strength = Strength::new().sigma(self.sigma).penalty(self.penalty).threshold(self.threshold);
         match self.lambda {
             Some(Lambda::Given(lambda)) => strength.lambda(lambda),
             Some(Lambda::Automatic) => strength.automatic_lambda(),
@@ -97,6 +111,7 @@ impl Arguments {
         if self.dictionary.is_some()
             && self.sigma.is_some()
             && self.lambda != Some(Lambda::Automatic)
+            && self.penalty != Some(PenaltyKind::Concave)
             && self.series.treatment() == Treatment::new()
         {
             wrong_usage("a bare --dictionary has no σ to rescale from; leave --sigma out, or add --lambda auto");
@@ -129,7 +144,8 @@ impl Arguments {
     }
 
     fn denoiser(&self) -> Denoiser {
-        let denoiser = Denoiser::new().iteration_limit(self.max_iterations);
+        let denoiser =
+            Denoiser::new().iteration_limit(self.max_iterations).iterations(self.iterations).rounds(self.rounds);
         self.tolerance.map_or(denoiser, |tolerance| denoiser.tolerance(tolerance))
     }
 
@@ -163,29 +179,30 @@ impl Arguments {
         self.draw(figure)
     }
 
-    fn denoise_images(&self, regulariser: &Regulariser, noisy: &Signals) -> Result<Signals> {
+    fn refuse_series_options(&self) {
         if self.series.treatment() != Treatment::new() {
             wrong_usage(
                 "--fill, --noise, --outliers, --separately and --segments are for series, and this is an image",
             );
         }
-        let denoised = denoise(regulariser, self.denoiser(), noisy, &[self.strength()], VOICE);
-        at_fault(self.dictionary.as_ref().unwrap_or(&self.input), denoised)
     }
 
-    fn denoise_picture(&self, regulariser: &Regulariser, mut picture: Picture) -> Result<()> {
+    /// The file to blame if an image and the dictionary do not fit.
+    fn culprit(&self) -> &Path {
+        self.dictionary.as_ref().unwrap_or(&self.input)
+    }
+
+    fn denoise_picture(&self, chosen: Option<Regulariser>, mut picture: Picture) -> Result<()> {
         if prints_to_screen(&self.out) {
             wrong_usage("give --out FILE.png for the denoised image");
         }
         picture.output_format(&self.out)?;
-        let mut figure = None;
-        picture.map_planes(|noisy| {
-            let denoised = self.denoise_images(regulariser, &noisy)?;
-            figure = figure.take().or_else(|| self.plot.as_ref().map(|_| before_and_after(&noisy, &denoised)));
-            Ok(denoised)
-        })?;
+        self.refuse_series_options();
+        let brightness = |picture: &Picture| self.plot.as_ref().and_then(|_| picture.planes().next().map(thinned));
+        let before = brightness(&picture);
+        at_fault(self.culprit(), denoise_picture(chosen, self.denoiser(), &mut picture, self.strength(), VOICE))?;
         picture.write(&self.out)?;
-        self.draw(figure)
+        self.draw(before.zip(brightness(&picture)).map(|(before, after)| before_and_after(&before, &after)))
     }
 
     fn denoise_grid(&self, regulariser: &Regulariser, array: Array, origin: &Origin) -> Result<()> {
@@ -196,9 +213,11 @@ impl Arguments {
             self.input.display()
         );
         let noisy = at_fault(&self.input, array.into_image())?;
-        let denoised = self.denoise_images(regulariser, &noisy)?;
+        self.refuse_series_options();
+        let denoised =
+            at_fault(self.culprit(), denoise(regulariser, self.denoiser(), &noisy, &[self.strength()], VOICE))?;
         origin.write(&self.out, denoised.values(), width)?;
-        self.draw(self.plot.as_ref().map(|_| before_and_after(&noisy, &denoised)))
+        self.draw(self.plot.as_ref().map(|_| before_and_after(&thinned(noisy), &thinned(denoised))))
     }
 
     fn draw(&self, figure: Option<Figure>) -> Result<()> {
@@ -213,9 +232,9 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     let signal_length = chosen.as_ref().and_then(|chosen| chosen.own_dictionary()?.length());
     let image = is_image && reading.column.is_empty();
     let reading = ReadOptions { image, takes_gaps: !is_image, signal_length, ..reading.clone() };
-    let built_in = || Regulariser::Model(Model::for_images());
+    let built_in = || Regulariser::built_in(arguments.penalty);
     let (array, origin) = match Input::read(input, &reading, &note)? {
-        Input::Picture(picture) => return arguments.denoise_picture(&chosen.unwrap_or_else(built_in), picture),
+        Input::Picture(picture) => return arguments.denoise_picture(chosen, picture),
         Input::Numbers(array, origin) => (array, origin),
     };
     let is_picture = is_named_as_picture(out) || ["svg", "pdf"].contains(&extension(out).as_str());

@@ -2,13 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use super::console::{renderer, wrong_usage};
+use super::console::{renderer, warn, wrong_usage};
 use crate::error::{ErrorKind, Result};
 use crate::io::{Tidy, at_fault, ensure_writable, extension, row, unsuitable, write_bytes, write_matrix};
 use crate::learn::Model;
 use crate::operator::{Dictionary, OperatorKind};
 use crate::plot::dictionary_figure;
-use crate::signals::Shape;
 
 /// The layout takes time in the square of this.
 const MOST_NODES_DRAWN: usize = 8192;
@@ -23,13 +22,13 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub(super) struct Arguments {
-    /// A model file, or `images` for the built-in image model
+    /// A model file, or a built-in model: `grey`, `colour` or `images`
     model: PathBuf,
     /// For a convolution, the matrix for signals of this length, or square images of this side.
     /// Without it, the filters, one a column
     #[arg(long, value_name = "P")]
     length: Option<usize>,
-    /// .csv or .npy: the matrix D. .png, .svg or .pdf: its picture
+    /// .csv or .npy: the matrix D. .png, .svg or .pdf: its picture, and that of a concave penalty
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
     /// A graph's edges as CSV: source, target (from 0) and weight
@@ -55,21 +54,24 @@ pub(super) fn run(Arguments { model: path, length, out, edges }: Arguments) -> R
     if edges.is_some() && dictionary.kind() != OperatorKind::Graph {
         wrong_usage("--edges is for a model that was learned with --operator graph");
     }
-    let shape = length
-        .or(dictionary.length())
-        .map(|side| if model.is_for_images() { Shape::image(side, side) } else { Shape::series(side) });
+    let shape = length.or(dictionary.length()).map(|side| model.shape_of_side(side));
     let matrix =
         || shape.map_or(Ok(dictionary.weights().clone()), |shape| at_fault(&path, dictionary.to_matrix(shape)));
     if let Some(out) = out.or(edges.is_none().then(|| "-".into())) {
         match extension(&out).as_str() {
             "png" | "svg" | "pdf" if length.is_some() => {
-                write_bytes(&out, renderer(&out)?(&dictionary_figure(&Dictionary::dense(matrix()?)?))?)
+                write_bytes(&out, renderer(&out)?(&dictionary_figure(&Dictionary::dense(matrix()?)?, model.sigma()))?)
             }
             "png" | "svg" | "pdf" if dictionary.edges().is_some() && dictionary.length() > Some(MOST_NODES_DRAWN) => {
                 Err(unsuitable(&path, format!("has over {MOST_NODES_DRAWN} nodes, too many to draw; use --edges")))
             }
-            "png" | "svg" | "pdf" => write_bytes(&out, renderer(&out)?(&dictionary_figure(dictionary))?),
-            "csv" | "npy" | "txt" | "" => write_matrix(&out, &matrix()?),
+            "png" | "svg" | "pdf" => write_bytes(&out, renderer(&out)?(&dictionary_figure(dictionary, model.sigma()))?),
+            "csv" | "npy" | "txt" | "" => {
+                if dictionary.penalty().is_some() {
+                    warn("the matrix lacks the model's concave penalty, so it does not denoise as the model does; a picture shows the penalty".into());
+                }
+                write_matrix(&out, &matrix()?)
+            }
             _ => Err(ErrorKind::Unwritable
                 .in_file(&out, "is not a format that can be exported; end the name in .csv, .npy, .png, .svg or .pdf")),
         }?;

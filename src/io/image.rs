@@ -214,3 +214,26 @@ fn paint(image: &mut DynamicImage, pixels: Range<usize>, value: impl Fn(usize, u
         _ => unreachable!("floating-point images are refused on reading"),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn bands_come_with_their_margins_and_go_back_in_place() {
+        let level = |x: u32, y: u32, channel: u32| ((3 * x + 7 * y + 11 * channel) % 251) as u8;
+        let image =
+            image::RgbImage::from_fn(2100, 2000, |x, y| image::Rgb([0, 1, 2].map(|channel| level(x, y, channel))));
+        let mut picture = Picture { image: image.into(), format: ImageFormat::Png, profile: None, channels: 3 };
+        let mut heights = Vec::new();
+        let brighten = |band: &Signals| {
+            heights.push(band.shape().height);
+            Ok(band.map(|value| value + 1.0))
+        };
+        picture.map_colours(brighten).unwrap();
+        assert_eq!(heights, [1000 + MARGIN; 2]);
+        let is_brighter =
+            |(x, y, pixel): (u32, u32, &image::Rgb<u8>)| pixel.0 == [0, 1, 2].map(|at| level(x, y, at) + 1);
+        assert!(picture.image.to_rgb8().enumerate_pixels().all(is_brighter));
+    }
+}

@@ -61,6 +61,16 @@ fn decode<T: DeserializeOwned>(expected: &str, text: &[u8]) -> Result<T> {
 }
 
 impl Model {
+    /// The best grey model that ships with the crate, for values from 0 to 255. Its penalty is concave.
+    pub fn for_grey_images() -> Self {
+        Self::from_json(include_str!("../../models/grey.json")).expect("the shipped model is tested")
+    }
+
+    /// Its counterpart for [colour images](Shape::colour).
+    pub fn for_colour_images() -> Self {
+        Self::from_json(include_str!("../../models/colour.json")).expect("the shipped model is tested")
+    }
+
     /// The convex model for grey images that ships with the crate, for values from 0 to 255.
     pub fn for_images() -> Self {
         Self::from_json(include_str!("../../models/image.json")).expect("the shipped model is tested")
@@ -70,6 +80,8 @@ impl Model {
     pub(crate) fn named(path: &Path) -> Result<Self> {
         match path.to_str().filter(|_| !path.is_file()) {
             Some("images") => Ok(Self::for_images()),
+            Some("grey" | "gray") => Ok(Self::for_grey_images()),
+            Some("colour" | "color") => Ok(Self::for_colour_images()),
             _ => Self::load(path),
         }
     }

@@ -10,6 +10,7 @@ mod heatmap;
 mod marks;
 mod network;
 mod pdf;
+mod penalty;
 mod portrait;
 mod typeface;
 
@@ -18,4 +19,5 @@ pub(crate) use figure::{Figure, Subplot};
 pub(crate) use fits::fits_figure;
 pub(crate) use heatmap::Heatmap;
 pub(crate) use marks::Mark;
-pub(crate) use portrait::{before_and_after, dictionary_figure, sorted_atoms};
+pub(crate) use penalty::penalty_charts;
+pub(crate) use portrait::{before_and_after, dictionary_figure, sorted_atoms, thinned};

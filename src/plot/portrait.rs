@@ -1,6 +1,7 @@
 //! Pictures of a dictionary, of whichever kind, and of what it does to an image.
 
 use super::network::Network;
+use super::penalty::penalty_charts;
 use super::{Chart, Figure, Heatmap, Mark, Subplot};
 use crate::operator::{Dictionary, Structure};
 use crate::signals::{Matrix, Shape, Signals};
@@ -21,9 +22,10 @@ pub(crate) fn sorted_atoms(atoms: &Matrix) -> Matrix {
     Matrix::from_columns(&described.into_iter().map(|(_, atom)| atom).collect::<Vec<_>>())
 }
 
-/// Filters side by side, with gaps between them.
+/// Filters side by side, with gaps between them. The planes of one lie each above the next.
 fn mosaic(filters: &Matrix, taps: Shape) -> Matrix {
-    let across = (1.3 * filters.ncols() as f64).sqrt().ceil() as usize;
+    let across = (1.3 * (taps.planes * filters.ncols()) as f64).sqrt().ceil() as usize;
+    let taps = Shape::image(taps.planes * taps.height, taps.width);
     let (height, width) = (taps.height + 1, taps.width + 1);
     Matrix::from_fn(filters.ncols().div_ceil(across) * height - 1, across * width - 1, |row, column| {
         let (filter, row, column) = (row / height * across + column / width, row % height, column % width);
@@ -35,7 +37,8 @@ fn mosaic(filters: &Matrix, taps: Shape) -> Matrix {
     })
 }
 
-pub(crate) fn dictionary_figure(dictionary: &Dictionary) -> Figure {
+/// With any penalty that it carries, for noise of level `sigma`.
+pub(crate) fn dictionary_figure(dictionary: &Dictionary, sigma: f64) -> Figure {
     let (weights, count) = (dictionary.weights(), dictionary.weights().ncols());
     let (panel, [width, height]) = match &dictionary.structure {
         Structure::Dense => (
@@ -74,24 +77,28 @@ pub(crate) fn dictionary_figure(dictionary: &Dictionary) -> Figure {
             )
         }
     };
-    Figure::new(vec![panel], 1).panel_size(width, height)
+    let panels =
+        Vec::from_iter([panel].into_iter().chain(penalty_charts(dictionary, sigma).into_iter().map(Subplot::Chart)));
+    let columns = panels.len();
+    Figure::new(panels, columns).panel_size(width, height)
 }
 
-/// Of the first image.
+/// The first image. Every pixel of a large one would not show, and would take more memory than denoising it.
+pub(crate) fn thinned(images: Signals) -> Signals {
+    let Shape { height, width, .. } = images.shape();
+    let stride = height.max(width).div_ceil(1600);
+    let rows = images.values().chunks_exact(width).take(height).step_by(stride);
+    let values = rows.flat_map(|row| row.iter().step_by(stride)).copied().collect();
+    Signals::trusted(Shape::image(height.div_ceil(stride), width.div_ceil(stride)), values)
+}
+
 pub(crate) fn before_and_after(noisy: &Signals, denoised: &Signals) -> Figure {
     let Shape { height, width, .. } = noisy.shape();
     let (low, high) =
         denoised.signal(0).iter().fold((f64::MAX, f64::MIN), |(low, high), &value| (low.min(value), high.max(value)));
     let range = [low, if high > low { high } else { low + low.abs().max(1.0) }];
-    // Every pixel of a large image would not show, and would take more memory than denoising it.
-    let stride = height.max(width).div_ceil(1600);
-    let panel = |title: &str, images: &Signals| {
-        let pixel = |row: usize, column: usize| images.values()[stride * (row * width + column)];
-        Subplot::Heatmap(Heatmap::grey(
-            title,
-            Matrix::from_fn(height.div_ceil(stride), width.div_ceil(stride), pixel),
-            range,
-        ))
+    let panel = |title: &str, image: &Signals| {
+        Subplot::Heatmap(Heatmap::grey(title, Matrix::from_row_slice(height, width, image.values()), range))
     };
     let tall = (400.0 * height as f64 / width as f64).clamp(120.0, 600.0);
     Figure::new(vec![panel("before", noisy), panel("after", denoised)], 2).panel_size(488.0, tall.round() + 40.0)

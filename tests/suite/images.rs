@@ -1,7 +1,7 @@
-//! Images in and out, tiles, and the model that ships.
+//! Images in and out, tiles, and the models that ship.
 
 use cosparse::{Denoiser, Fista, Model, Precision, Prior, Shape, Signals, Stop, add_noise, psnr, ssim};
-use image::{DynamicImage, GrayImage, ImageBuffer, Luma, Rgb, Rgba};
+use image::{DynamicImage, GrayImage, ImageBuffer, Luma, Rgb, RgbImage, Rgba};
 
 use crate::common::{Folder, assert_close, mapped};
 
@@ -176,4 +176,109 @@ fn a_folder_of_images_is_learned_from_scored_and_drawn() {
     assert!(psnr[0] > psnr[2] + 4.0 && psnr[1] > psnr[2] + 4.0 && (psnr[2] - 20.17).abs() < 0.1, "{psnr:?}");
     folder.run("export model.json --out filters.png");
     assert!(image::open(folder.path("filters.png")).is_ok());
+}
+
+fn colour_pair(height: usize, width: usize, sigma: f64) -> (Signals, Signals) {
+    let planes = [(0.6, 40.0), (0.3, 90.0), (-0.5, 200.0)];
+    let plane =
+        |(gain, level): (f64, f64)| (0..height * width).map(move |at| level + gain * scene(at % width, at / width));
+    let clean = Signals::new(Shape::colour(height, width), planes.into_iter().flat_map(plane).collect()).unwrap();
+    (add_noise(&clean, sigma, 0).unwrap(), clean)
+}
+
+fn coloured(image: &Signals) -> RgbImage {
+    let Shape { height, width, .. } = image.shape();
+    let level =
+        |x: u32, y: u32, plane: usize| image.values()[(plane * height + y as usize) * width + x as usize].round();
+    RgbImage::from_fn(width as u32, height as u32, |x, y| Rgb([0, 1, 2].map(|plane| level(x, y, plane) as u8)))
+}
+
+fn score(model: &Model, denoiser: Denoiser, (noisy, clean): &(Signals, Signals)) -> f64 {
+    psnr(&denoiser.denoise(&model.dictionary_for(20.0).unwrap(), noisy).unwrap().denoised, clean, 255.0).unwrap()
+}
+
+#[test]
+fn the_concave_models_are_small_pass_the_convex_one_and_bear_a_tighter_solve() {
+    let (grey, colour) = (pair(64, 72), colour_pair(64, 72, 20.0));
+    let apart =
+        [&colour.0, &colour.1].map(|image| Signals::new(Shape::image(64, 72), image.values().to_vec()).unwrap());
+    for (model, images, planes) in
+        [(Model::for_grey_images(), &grey, &grey), (Model::for_colour_images(), &colour, &apart.into())]
+    {
+        assert!(model.to_json().len() < 200_000);
+        let usual = score(&model, Denoiser::new(), images);
+        assert!(usual > score(&Model::for_images(), Denoiser::new(), planes) + 1.0);
+        for tighter in [Denoiser::new().iterations(80), Denoiser::new().tolerance(1e-4), Denoiser::new().rounds(12)] {
+            assert!(
+                score(&model, tighter, images) > usual - 0.3,
+                "{usual} falls to {}",
+                score(&model, tighter, images)
+            );
+        }
+    }
+}
+
+#[test]
+fn the_tiles_of_a_concave_model_leave_no_seam() {
+    for (model, noisy) in
+        [(Model::for_grey_images(), pair(300, 340).0), (Model::for_colour_images(), colour_pair(260, 300, 20.0).0)]
+    {
+        let dictionary = model.dictionary_for(20.0).unwrap();
+        let tiled = Denoiser::new().denoise(&dictionary, &noisy).unwrap();
+        let whole = Fista::new().precision(Precision::F32).stop(Stop::Count(8)).solve(&dictionary, &noisy).unwrap();
+        assert!(
+            tiled.summary().objective > whole.summary().objective * 1.01,
+            "the image must be large enough to be tiled"
+        );
+        assert_close(tiled.denoised.values(), whole.denoised.values(), 1.0 / 255.0);
+    }
+}
+
+#[test]
+fn the_default_model_follows_the_picture_and_its_noise() {
+    let (folder, (noisy, clean)) = (Folder::new(), colour_pair(60, 70, 12.0));
+    coloured(&noisy).save(folder.path("colour.png")).unwrap();
+    grey(&pair(60, 70).0).save(folder.path("grey.png")).unwrap();
+    let same_in_all_planes = crate::common::gaussian(Shape::series(60 * 70), 1, 12.0, 0).into_values().repeat(3);
+    let uneven = clean.values().iter().zip(same_in_all_planes).map(|(value, noise)| value + noise).collect();
+    coloured(&Signals::new(clean.shape(), uneven).unwrap()).save(folder.path("uneven.png")).unwrap();
+    let result = |input: &str, flags: &str| {
+        (folder.messages(&format!("denoise {input}.png {flags} --out b.png")), folder.bytes("b.png"))
+    };
+    for (input, flags, model) in
+        [("grey", "", "grey"), ("colour", "", "colour"), ("uneven", "", "grey"), ("colour", "--penalty l1", "images")]
+    {
+        let (said, bytes) = result(input, flags);
+        assert_eq!(bytes, result(input, &format!("--model {model}")).1, "{input}");
+        assert_eq!(
+            [said.contains("not convex"), said.contains("unequal noise")],
+            [model != "images", input == "uneven"]
+        );
+    }
+    assert!(result("uneven", "--model colour").0.contains("takes the median"));
+    assert!(result("grey", "--lambda 1000").0.contains("far from solved"));
+    folder.fail("denoise grey.png --model colour --out b.png", 1, &["grey.png", "grey model"]);
+
+    result("colour", "--sigma 12");
+    let rounded = mapped(&noisy, |value| value.round().clamp(0.0, 255.0));
+    let expected =
+        Denoiser::new().denoise(&Model::for_colour_images().dictionary_for(12.0).unwrap(), &rounded).unwrap();
+    assert_eq!(image::open(folder.path("b.png")).unwrap().to_rgb8(), coloured(&expected.denoised));
+}
+
+#[test]
+fn colour_filters_and_their_penalty_are_learned_from_a_folder() {
+    let folder = Folder::new();
+    std::fs::create_dir(folder.path("photos")).unwrap();
+    for index in 0..10 {
+        coloured(&colour_pair(48 + index, 64, 1.0).1).save(folder.path(&format!("photos/{index}.png"))).unwrap();
+    }
+    let settings = "--colour --penalty concave --sigma-range 10,40 --taps 3 --filters 12 --window 24 --steps 150";
+    folder.run(&format!("learn --clean photos --sigma 25 {settings} --out model.json"));
+    let model = Model::load(folder.path("model.json")).unwrap();
+    assert!(model.is_for_colour() && model.scores().loss < 0.3 * model.scores().zero_loss, "{:?}", model.scores());
+    let flat = Signals::new(Shape::colour(9, 9), [200.0, 10.0, 90.0].map(|level| [level; 81]).concat()).unwrap();
+    assert_close(Denoiser::new().denoise(model.dictionary(), &flat).unwrap().denoised.values(), flat.values(), 1e-5);
+    assert!(folder.run("evaluate model.json --clean photos").contains("tuned tv"));
+    folder.run("export model.json --out filters.png");
 }
