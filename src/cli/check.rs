@@ -73,7 +73,11 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
                 format!("  {} against {}", pair.tested, pair.reference),
                 format!("{:.1e}", pair.relative_error),
                 format!("{:.0e}", pair.tolerance),
-                format!("row {row}, column {column}"),
+                if pair.in_penalty {
+                    format!("penalty's parameter {row}")
+                } else {
+                    format!("row {row}, column {column}")
+                },
                 format!("{}{colon}{}", pair.verdict, pair.explanation),
             ]);
             table.push(check_row(&case.name, &pair));

@@ -5,13 +5,14 @@ use std::path::{Path, PathBuf};
 use super::console::{VOICE, note, warn, wrong_usage};
 use crate::apply::{Examples, directional_derivative, gradient};
 use crate::error::Result;
-use crate::gradient::{Differentiator, Direction, Mode};
+use crate::gradient::{Differentiator, Direction, Gradient, Mode};
 use crate::io::{
-    ReadOptions, at_fault, ensure_writable, read_dictionary, read_matrix, unsuitable, write_matrix, write_signals,
+    ReadOptions, at_fault, ensure_writable, is_same_file, read_dictionary, read_matrix, unsuitable, write_matrix,
+    write_signals,
 };
 use crate::operator::Dictionary;
 use crate::problem::Problem;
-use crate::signals::{Shape, Signals};
+use crate::signals::{Matrix, Shape, Signals};
 use crate::solve::{Engine, Fista, Precision, Stop};
 
 /// The problem whose gradient is taken or checked.
@@ -27,7 +28,7 @@ pub(super) struct GradientInputs {
     /// Their clean versions
     #[arg(long, value_name = "FILE", requires = "dictionary")]
     clean: Option<PathBuf>,
-    /// Exactly this many FISTA iterations, with no early stop
+    /// Exactly this many FISTA iterations, with no early stop; under a concave penalty, in each round
     #[arg(long, value_name = "K")]
     iterations: Option<usize>,
     /// FISTA's step size [default: 0.95 / ‖DᵀD‖]
@@ -49,7 +50,7 @@ impl GradientInputs {
             wrong_usage("give --dictionary and --noisy")
         };
         let dictionary = read_dictionary(dictionary_path, reading, &note)?;
-        let noisy = read_signals(noisy_path, reading, dictionary.length())?;
+        let noisy = read_signals(noisy_path, reading, &dictionary, dictionary.length())?;
         let atoms = at_fault(dictionary_path, dictionary.place(noisy.shape()))?.atoms();
         let mut solver = self.solver();
         if let Some(path) = &self.start {
@@ -68,14 +69,20 @@ impl GradientInputs {
             wrong_usage("give --clean, the signals that the loss is measured against")
         };
         let (dictionary, noisy, solver) = self.read(reading)?;
-        let clean = read_signals(path, reading, dictionary.length())?;
+        let clean = read_signals(path, reading, &dictionary, dictionary.length())?;
         at_fault(path, noisy.ensure_paired(&clean))?;
         Ok((dictionary, noisy, clean, solver))
     }
 }
 
-fn read_signals(path: &Path, reading: &ReadOptions, signal_length: Option<usize>) -> Result<Signals> {
-    let reading = &ReadOptions { signal_length, ..reading.clone() };
+fn read_signals(
+    path: &Path,
+    reading: &ReadOptions,
+    dictionary: &Dictionary,
+    signal_length: Option<usize>,
+) -> Result<Signals> {
+    let colour = dictionary.taps().is_some_and(Shape::is_colour);
+    let reading = &ReadOptions { signal_length, colour, ..reading.clone() };
     match <[_; 1]>::try_from(Examples::read(path, reading, VOICE)?.0.into_plain()?) {
         Ok([signals]) => Ok(signals),
         Err(_) => Err(unsuitable(path, "is a folder of several files; name one")),
@@ -102,14 +109,14 @@ impl Changes {
         self.direction.is_some() || self.noisy_direction.is_some() || self.lambda_direction.is_some()
     }
 
-    fn read(&self, problem: &Problem, noisy: &Signals, reading: &ReadOptions) -> Result<Direction> {
-        let mut direction = Direction::new();
+    fn read(&self, dictionary: &Dictionary, noisy: &Signals, reading: &ReadOptions) -> Result<Direction> {
+        let (problem, mut direction) = (&Problem::plain(dictionary), Direction::new());
         if let Some(path) = &self.direction {
             direction = direction.weights(read_matrix(path, reading, &note)?);
             at_fault(path, direction.ensure_fits(problem, noisy))?;
         }
         if let Some(path) = &self.noisy_direction {
-            direction = direction.noisy(read_signals(path, reading, Some(noisy.length()))?);
+            direction = direction.noisy(read_signals(path, reading, dictionary, Some(noisy.length()))?);
             at_fault(path, direction.ensure_fits(problem, noisy))?;
         }
         Ok(direction.lambda(self.lambda_direction.unwrap_or(0.0)))
@@ -145,13 +152,19 @@ pub(super) struct Arguments {
     /// Where the result goes: CSV or .npy
     #[arg(long, value_name = "FILE", default_value = "-")]
     out: PathBuf,
+    /// Where the gradient in a concave model's penalty goes, as one column
+    #[arg(long, value_name = "FILE", conflicts_with = "changes")]
+    penalty_out: Option<PathBuf>,
     #[command(flatten)]
     reading: ReadOptions,
 }
 
 pub(super) fn run(arguments: Arguments) -> Result<()> {
-    let Arguments { inputs, changes, mode, epsilon, precision, engine, out, reading } = arguments;
-    ensure_writable(&out)?;
+    let Arguments { inputs, changes, mode, epsilon, precision, engine, out, penalty_out, reading } = arguments;
+    penalty_out.iter().chain([&out]).try_for_each(|path| ensure_writable(path))?;
+    if penalty_out.as_ref().is_some_and(|path| is_same_file(path, &out)) {
+        wrong_usage("--penalty-out must name a file of its own");
+    }
     if changes.are_given() {
         if !matches!(mode, Mode::Forward | Mode::Reverse) {
             wrong_usage("a direction is followed through the iterations themselves; leave --mode out");
@@ -160,17 +173,20 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
             warn("--clean has no effect with a direction, whose derivative is that of ŵ and not of the loss".into());
         }
         let (dictionary, noisy, solver) = inputs.read(&reading)?;
-        let direction = changes.read(&Problem::plain(&dictionary), &noisy, &reading)?;
+        let direction = changes.read(&dictionary, &noisy, &reading)?;
         let solver = solver.precision(precision).engine(engine);
-        return write_signals(
-            &out,
-            &directional_derivative(&solver, &dictionary, &noisy, &direction, VOICE)?.derivative,
-        );
+        let found = directional_derivative(&solver, &dictionary, &noisy, &direction, VOICE)?;
+        return write_signals(&out, &found.derivative.into_planes());
     }
     let (dictionary, noisy, clean, solver) = inputs.read_with_clean(&reading)?;
+    if penalty_out.is_some() && dictionary.penalty().is_none() {
+        wrong_usage("--penalty-out is for a model that was learned with --penalty concave");
+    }
     let mut differentiator = Differentiator::new(mode).solver(solver.precision(precision).engine(engine));
     if let Some(epsilon) = epsilon {
         differentiator = differentiator.epsilon(epsilon);
     }
-    write_matrix(&out, &gradient(&differentiator, &dictionary, [&noisy, &clean], VOICE)?.weights)
+    let Gradient { weights, parameters, .. } = gradient(&differentiator, &dictionary, [&noisy, &clean], VOICE)?;
+    write_matrix(&out, &weights)?;
+    penalty_out.map_or(Ok(()), |path| write_matrix(&path, &Matrix::from_vec(parameters.len(), 1, parameters)))
 }

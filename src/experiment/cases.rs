@@ -2,8 +2,10 @@
 
 use crate::data::{Generator, SignalKind, add_noise};
 use crate::error::Result;
+use crate::linear::moved;
 use crate::operator::{Boundary, Dictionary, Prior};
-use crate::random::{Purpose, normal_matrix, stream};
+use crate::penalty::Concave;
+use crate::random::{Purpose, normal_matrix, normals, stream};
 use crate::signals::{Matrix, Shape, Signals};
 
 pub(crate) struct Case {
@@ -18,6 +20,20 @@ impl Case {
         let clean =
             Signals::new(shape, Generator::new(SignalKind::Steps, shape.size())?.generate(count, seed)?.into_values())?;
         Ok(Self { name, dictionary, noisy: add_noise(&clean, 1.0, seed)?, clean })
+    }
+
+    /// With a concave penalty: for filters, one that blurs and mixes their responses.
+    fn in_rounds(mut self) -> Self {
+        let filters = self.dictionary.weights().ncols();
+        let mut penalty = match self.dictionary.taps() {
+            Some(taps) => Concave::start([0.5, 2.0], &vec![1.0; filters], 2, Shape { planes: 1, ..taps }.with_side(3)),
+            None => Concave::start([0.5, 2.0], &[1.0], 1, Shape::series(1)),
+        };
+        // So that no response of zero sits on a layer's kink.
+        let shifts = normals(penalty.parameters.len(), &mut stream(0, Purpose::Dictionary, 2));
+        penalty.parameters = moved(&penalty.parameters, 0.05, &shifts);
+        self.dictionary.penalty = Some(penalty);
+        Self { name: format!("{}, concave", self.name), ..self }
     }
 
     /// Near total variation, so that some duals reach their bounds and others do not.
@@ -47,11 +63,19 @@ impl Case {
     }
 }
 
-/// Every operator, in sizes that fill no vector, under- and over-complete.
+/// Every operator, in sizes that fill no vector, under- and over-complete; and then with a concave penalty.
 pub(crate) fn built_in_cases(seed: u64) -> Result<Vec<Case>> {
     let graph = Generator::new(SignalKind::Graph, 12)?.graph_seed(seed);
     let (clean, mut dictionary) = (graph.generate(3, seed)?, graph.true_dictionary()?);
     dictionary.weights += normal_matrix(1, dictionary.weights.len(), &mut stream(seed, Purpose::Dictionary, 1)) * 0.1;
+    let graph = || {
+        Ok(Case {
+            name: "graph of 12 nodes".into(),
+            dictionary: dictionary.clone(),
+            noisy: add_noise(&clean, 1.0, seed)?,
+            clean: clean.clone(),
+        })
+    };
     Ok(vec![
         Case::dense(8, 5, 3, seed)?,
         Case::dense(16, 16, 9, seed)?,
@@ -60,6 +84,10 @@ pub(crate) fn built_in_cases(seed: u64) -> Result<Vec<Case>> {
         Case::convolution(Shape::series(37), Shape::series(5), 1, Boundary::Open, 3, seed)?,
         Case::convolution(Shape::series(21), Shape::series(3), 2, Boundary::Wrap, 2, seed)?,
         Case::convolution(Shape::image(6, 7), Shape::image(3, 3), 2, Boundary::Mirror, 2, seed)?,
-        Case { name: "graph of 12 nodes".into(), dictionary, noisy: add_noise(&clean, 1.0, seed)?, clean },
+        graph()?,
+        Case::dense(8, 5, 3, seed)?.in_rounds(),
+        Case::convolution(Shape::series(17), Shape::series(3), 1, Boundary::Open, 2, seed)?.in_rounds(),
+        Case::convolution(Shape::image(4, 5), Shape::image(2, 2), 2, Boundary::Mirror, 1, seed)?.in_rounds(),
+        graph()?.in_rounds(),
     ])
 }

@@ -9,12 +9,32 @@ use crate::io::{Tidy, row};
 const SIGNALS: usize = 4;
 
 /// After the one that says what was checked.
-pub(crate) const CHECK_COLUMNS: [&str; 8] =
-    ["tested", "reference", "relative_error", "tolerance", "worst_row", "worst_column", "verdict", "explanation"];
+pub(crate) const CHECK_COLUMNS: [&str; 9] = [
+    "tested",
+    "reference",
+    "relative_error",
+    "tolerance",
+    "worst_row",
+    "worst_column",
+    "verdict",
+    "explanation",
+    "worst_in",
+];
 
 pub(crate) fn check_row(what: impl ToString, pair: &Comparison) -> Vec<String> {
     let Comparison { tested, reference, relative_error, tolerance, worst_entry, verdict, explanation, .. } = pair;
-    row![what, tested, reference, relative_error, tolerance, worst_entry.0 + 1, worst_entry.1 + 1, verdict, explanation]
+    row![
+        what,
+        tested,
+        reference,
+        relative_error,
+        tolerance,
+        worst_entry.0 + 1,
+        worst_entry.1 + 1,
+        verdict,
+        explanation,
+        if pair.in_penalty { "penalty" } else { "dictionary" }
+    ]
 }
 
 pub(super) fn report(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {

@@ -8,6 +8,7 @@ mod commands;
 mod common;
 mod comparison;
 mod concave;
+mod concave_use;
 mod directions;
 mod documents;
 mod figures;

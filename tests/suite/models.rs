@@ -13,6 +13,8 @@ const VERSION_1: [(&str, OperatorKind); 3] = [
     (include_str!("../formats/version1/graph.json"), OperatorKind::Graph),
 ];
 
+const CONCAVE: &str = include_str!("../formats/version2/concave.json");
+
 #[test]
 fn version_1_models_open_whole() {
     for (text, kind) in VERSION_1 {
@@ -51,6 +53,10 @@ fn newer_cut_off_and_damaged_models_get_clear_errors() {
         (text.replace("[[", "[[1,"), "differ in length"),
         (VERSION_1[2].0.replace("\"nodes\":6", "\"nodes\":2"), "edge"),
         (VERSION_1[2].0.replace("\"nodes\":6", "\"nodes\":4611686018427387904"), "nodes"),
+        (CONCAVE.replace("\"layers\":1", "\"layers\":2"), "parameters"),
+        (CONCAVE.replace("\"channels\":2", "\"channels\":4611686018427387904"), "out of range"),
+        (CONCAVE.replace("\"rounds\":4", "\"rounds\":0"), "rounds"),
+        (CONCAVE.replace("\"parameters\":[-0.", "\"parameters\":[-900."), "too large"),
         ("1,2,3".into(), "another kind of file"),
     ];
     for (text, cause) in damaged {
@@ -101,4 +107,26 @@ fn a_frame_from_the_first_release_starts_its_last_stage_again() {
     assert_eq!([resume("new").steps_taken(), old.steps_taken()], [200, 140]);
     old.run(|_| ControlFlow::Continue(())).unwrap();
     assert!(old.model().unwrap().scores().loss < 1.02 * learner.learn(&data).unwrap().scores().loss);
+}
+
+#[test]
+fn concave_and_colour_files_open_whole() {
+    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/formats/version2");
+    for name in ["concave", "colour"] {
+        let text = std::fs::read_to_string(format!("{folder}/{name}.json")).unwrap();
+        let model = Model::from_json(&text).unwrap();
+        assert_eq!((model.is_for_colour(), model.dictionary().penalty().is_some()), (name == "colour", true));
+        assert!(model.to_json() == text && text.contains("\"version\":2"));
+    }
+    let clean =
+        Signals::new(cosparse::Shape::series(6), numbers(include_str!("../formats/version1/clean.csv"))).unwrap();
+    let (data, learner) = (TrainingData::from_clean([clean], 0.5).unwrap(), Learner::new().steps(100));
+    let checkpoint = || Checkpoint::load(format!("{folder}/concave_checkpoint.json")).unwrap();
+    assert!(learner.resume(&data, checkpoint()).is_err());
+    let mut training = learner.penalty(cosparse::PenaltyKind::Concave).resume(&data, checkpoint()).unwrap();
+    let stored: Value = serde_json::from_str(include_str!("../formats/version2/concave_checkpoint.json")).unwrap();
+    let parameters = Value::from(training.dictionary().penalty().unwrap().parameters());
+    assert_eq!((training.steps_taken(), &parameters), (90, &stored["dictionary"]["concave"]["parameters"]));
+    training.run(|_| ControlFlow::Continue(())).unwrap();
+    assert_eq!(training.steps_taken(), 100);
 }
