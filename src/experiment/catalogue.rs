@@ -4,8 +4,8 @@ use super::design::{Design, Results};
 use super::outputs::Outputs;
 use super::run::Run;
 use super::{
-    ablation, checks, convergence, cost, filters, forward_cost, frames, gap, graphs, modes, noise_levels, recipes,
-    relaxation, reliability, shapes,
+    ablation, checks, convergence, cost, filters, forward_cost, frames, gap, graphs, modes, noise_levels, penalties,
+    recipes, relaxation, reliability, shapes,
 };
 use crate::error::Result;
 use crate::named::named_enum;
@@ -39,6 +39,8 @@ named_enum! {
         Frames = "frames",
         /// Two kinds of TV, a learned discretisation and learned filters, on images of shapes
         Shapes = "shapes",
+        /// TV, learned ℓ1, and a concave penalty that is learned too
+        Penalties = "penalties",
         /// What each ingredient of the fast recipe buys
         Ablation = "ablation",
         /// The fast recipe on a fixed set of pairs: plain, rotated and rescaled
@@ -50,7 +52,7 @@ named_enum! {
 
 impl Experiment {
     pub const DEFAULT: &'static [Self] = Self::ALL.split_at(5).0;
-    pub const PAPER_AND_BEYOND: &'static [Self] = Self::ALL.split_at(13).0;
+    pub const PAPER_AND_BEYOND: &'static [Self] = Self::ALL.split_at(14).0;
 
     pub(super) fn runs(self, design: &Design<'_>) -> Vec<Run> {
         match self {
@@ -64,6 +66,7 @@ impl Experiment {
             Self::Relaxation => relaxation::runs(design),
             Self::Frames => frames::runs(design),
             Self::Shapes => shapes::runs(design),
+            Self::Penalties => penalties::runs(design),
             Self::Recipes => recipes::runs(design),
             Self::Ablation => ablation::runs(design),
             Self::Reliability => reliability::runs(design),
@@ -85,6 +88,7 @@ impl Experiment {
             Self::Relaxation => relaxation::report(results, outputs),
             Self::Frames => frames::report(results, outputs),
             Self::Shapes => shapes::report(results, outputs),
+            Self::Penalties => penalties::report(results, outputs),
             Self::Recipes => recipes::report(results, outputs),
             Self::Ablation => ablation::report(results, outputs),
             Self::Reliability => reliability::report(results, outputs),

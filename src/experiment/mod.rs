@@ -17,6 +17,7 @@ mod graphs;
 mod modes;
 mod noise_levels;
 mod outputs;
+mod penalties;
 mod plan;
 mod recipes;
 mod relaxation;

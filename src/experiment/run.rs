@@ -12,6 +12,7 @@ use crate::gradient::{EPSILON, Mode};
 use crate::io::row;
 use crate::learn::{Constraint, Learner, Recipe, Settings, Training};
 use crate::operator::{Dictionary, OperatorKind};
+use crate::penalty::PenaltyKind;
 use crate::solve::{Denoiser, Engine};
 
 /// Points on a loss curve.
@@ -82,11 +83,14 @@ impl Run {
     /// A file name that tells runs apart.
     pub fn name(&self) -> String {
         let Settings { recipe, seed, operator, constraint, step_size, iterations, without, .. } = &self.settings;
-        let Settings { engine, epsilon, taps, atoms, .. } = self.settings;
+        let Settings { engine, epsilon, taps, atoms, penalty, rounds, sigma_range, .. } = self.settings;
         let parts = [
             Some(self.signals_name()),
             self.signals.map(|signals| format!("p{}_sigma{}", signals.length, signals.sigma)),
             Some(format!("{recipe}_{}", self.mode())),
+            penalty.map(|penalty| penalty.to_string()),
+            rounds.map(|rounds| format!("rounds{rounds}")),
+            sigma_range.map(|[least, most]| format!("sigmas{least}-{most}")),
             engine.map(|engine| engine.to_string()),
             epsilon.map(|epsilon| format!("epsilon{epsilon}")),
             operator.filter(|&operator| operator != OperatorKind::Dense).map(|operator| operator.to_string()),
@@ -194,7 +198,7 @@ impl Watch<'_> {
 }
 
 impl Outcome {
-    pub const COLUMNS: [&'static str; 21] = [
+    pub const COLUMNS: [&'static str; 22] = [
         "experiment",
         "mode",
         "constraint",
@@ -216,6 +220,7 @@ impl Outcome {
         "run",
         "engine",
         "epsilon",
+        "penalty",
     ];
 
     pub fn to_row(&self, experiment: &str) -> Vec<String> {
@@ -245,6 +250,7 @@ impl Outcome {
             run.name(),
             run.settings.engine.unwrap_or(Engine::Vectorised),
             run.epsilon().map_or(String::new(), |epsilon| epsilon.to_string()),
+            run.settings.penalty.unwrap_or(PenaltyKind::L1),
         ]
     }
 
