@@ -1,5 +1,6 @@
 """Denoising, and choosing its strength."""
 
+from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -37,25 +38,29 @@ class Segment(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """`denoised` and the mask `outliers` have the input's form. `lam` and `sigma` have a value for each series and
-    group, which is NaN where none was needed."""
+    """`denoised` and the mask `outliers` have the input's form. `lam`, `sigma` and `threshold` have a value for each
+    series and group, which is NaN where none was needed."""
 
     denoised: Any
     outliers: Any
     segments: list[Segment]
     lam: Array
     sigma: Array
+    threshold: Array
 
 
 class Effort(NamedTuple):
-    strengths: list[tuple[float | None, float | None]]
-    automatic: bool
-    tolerance: float | None
-    limit: int
+    tolerance: float | None = None
+    limit: int = 100_000
+    iterations: int | None = None
+    penalty: str | None = None
+    rounds: int | None = None
+    strengths: Sequence[list[float | None]] = ()
+    automatic: bool = False
 
 
 def _regulariser(
-    model: Model | None, dictionary: ArrayLike | None, prior: str | None, image: bool
+    model: Model | None, dictionary: ArrayLike | None, prior: str | None, image: bool, penalty: str | None = None
 ) -> tuple[Model | Array | str, bool]:
     """With whether the signals are images."""
     if model is not None and not isinstance(model, Model):
@@ -64,7 +69,8 @@ def _regulariser(
     given: list[Model | Array | str] = [choice for choice in (model, weights, prior) if choice is not None]
     if len(given) > 1 or not (given or image):
         raise Error("give exactly one of model, dictionary and prior")
-    return given[0] if given else Model.for_images(), image or (model is not None and model.is_for_images)
+    built_in = Model.for_images if penalty == "l1" else Model.for_grey_images
+    return given[0] if given else built_in(), image or (model is not None and model.is_for_images)
 
 
 def _each(values: ArrayLike | None, name: str, signals: int) -> list[float | None]:
@@ -79,12 +85,18 @@ def _each(values: ArrayLike | None, name: str, signals: int) -> list[float | Non
     return [float(value) for value in array.flat]
 
 
-def _effort(lam: Any, sigma: ArrayLike | None, signals: int, tolerance: float | None, limit: int) -> Effort:
-    count(limit, "max_iterations")
+def _with_strengths(effort: Effort, given: tuple[Any, ArrayLike | None, ArrayLike | None], signals: int) -> Effort:
+    """`given` are lam, sigma and threshold."""
+    for name, value in (("max_iterations", effort.limit), ("rounds", effort.rounds), ("iterations", effort.iterations)):
+        count(value, name)
+    if effort.tolerance is not None and effort.iterations is not None:
+        raise Error("iterations is exact, whatever the tolerance; give one of the two")
+    lam, sigma, threshold = given
     automatic = isinstance(lam, str) and lam == "auto"
-    lams, sigmas = _each(None if automatic else lam, "lam", signals), _each(sigma, "sigma", signals)
-    strengths = [(lams[i % len(lams)], sigmas[i % len(sigmas)]) for i in range(max(len(lams), len(sigmas)))]
-    return Effort(strengths, automatic, tolerance, limit)
+    named = {"lam": None if automatic else lam, "sigma": sigma, "threshold": threshold}
+    each = [_each(values, name, signals) for name, values in named.items()]
+    strengths = [[values[i % len(values)] for values in each] for i in range(max(map(len, each)))]
+    return effort._replace(strengths=strengths, automatic=automatic)
 
 
 def _sheet(noisy: ArrayLike, regulariser: Model | Array | str, options: Options) -> Sheet:
@@ -109,8 +121,12 @@ def denoise(
     prior: str | None = None,
     lam: ArrayLike | Literal["auto"] | None = None,
     sigma: ArrayLike | None = None,
+    penalty: str | None = None,
+    threshold: ArrayLike | None = None,
+    rounds: int | None = None,
     tolerance: float | None = None,
     max_iterations: int = 100_000,
+    iterations: int | None = None,
     image: bool = False,
     time: Any = None,
     by: Any = None,
@@ -128,7 +144,11 @@ def denoise(
     `sigma` is the noise level, to which a model is rescaled; priors, image models and "auto" estimate it.
     Either may be an array with a value for each signal, which is then treated by itself.
     `tolerance` is the relative duality gap: 1e-6 by default, and looser on images.
-    With `image=True` a 2-D array is one image, for which the built-in model is the default.
+    With `image=True` a 2-D array is one image, for which the built-in grey model is the default. A colour model takes
+    one image with its planes first.
+
+    `penalty="concave"` keeps the height of jumps, in a few `rounds` of ℓ1; `lam` and the `threshold` are then chosen
+    unless they are given. A concave model brings its own. `iterations` is an exact count for each round.
 
     The rest are for series, as in `cosparse denoise`. Those run along `axis`: by default an array's rows, and a
     DataFrame's named columns. NaN, masked values and those in `missing` are gaps, which stay as they are unless
@@ -138,17 +158,18 @@ def denoise(
     Returns float64 values in the input's form: an array, a masked array, a Series or a DataFrame.
     A solve that falls short gives a `ConvergenceWarning`, and noise that was not allowed for a `RuntimeWarning`.
     """
-    regulariser, is_image = _regulariser(model, dictionary, prior, image)
+    regulariser, is_image = _regulariser(model, dictionary, prior, image, penalty)
+    effort = Effort(tolerance, max_iterations, iterations, penalty, rounds)
     options, treatment = Options(time, by, weights, missing, axis), _treatment(noise, outliers, separately, fill)
     if not is_image:
         series = _sheet(noisy, regulariser, options)
-        effort = _effort(lam, sigma, len(series.lines), tolerance, max_iterations)
+        effort = _with_strengths(effort, (lam, sigma, threshold), len(series.lines))
         return series.restore(_core.fit(series, regulariser, effort, treatment)[0])
     options.refuse_on_images()
     if treatment != _treatment():
         raise Error("noise, outliers, separately and fill are for series, and this is an image; leave them out")
     images = stack(noisy, "noisy", True)
-    effort = _effort(lam, sigma, len(images), tolerance, max_iterations)
+    effort = _with_strengths(effort, (lam, sigma, threshold), 1 if model and model.is_for_colour else len(images))
     return _core.denoise(images, regulariser, effort).reshape(np.shape(noisy))
 
 
@@ -160,8 +181,12 @@ def fit(
     prior: str | None = None,
     lam: ArrayLike | Literal["auto"] | None = None,
     sigma: ArrayLike | None = None,
+    penalty: str | None = None,
+    threshold: ArrayLike | None = None,
+    rounds: int | None = None,
     tolerance: float | None = None,
     max_iterations: int = 100_000,
+    iterations: int | None = None,
     time: Any = None,
     by: Any = None,
     weights: Any = None,
@@ -175,7 +200,8 @@ def fit(
     """As `denoise` on series, with the outliers, a prior's segments, and the strengths that were used."""
     regulariser, _ = _regulariser(model, dictionary, prior, False)
     series = _sheet(noisy, regulariser, Options(time, by, weights, missing, axis))
-    effort = _effort(lam, sigma, len(series.lines), tolerance, max_iterations)
+    effort = Effort(tolerance, max_iterations, iterations, penalty, rounds)
+    effort = _with_strengths(effort, (lam, sigma, threshold), len(series.lines))
     has_segments = prior is not None and not (noise == "poisson" and prior.startswith("trend"))
     treatment = _treatment(noise, outliers, separately, fill, has_segments)
     values, findings = _core.fit(series, regulariser, effort, treatment)
@@ -191,8 +217,8 @@ def fit(
         for (first, last, samples), measures in pieces:
             ends = label(series.sample_labels, first), label(series.sample_labels, last)
             segments.append(Segment(*owner, *ends, samples, *measures))
-    lams, sigmas, _ = np.array([strength for strength, _, _ in findings], np.float64).T
-    return Fit(series.restore(values), series.restore(mask), segments, lams, sigmas)
+    lams, sigmas, _, thresholds = np.array([strength for strength, _, _ in findings], np.float64).T
+    return Fit(series.restore(values), series.restore(mask), segments, lams, sigmas, thresholds)
 
 
 def choose_lambda(
@@ -217,8 +243,8 @@ def choose_lambda(
         raise Error("each column of a DataFrame has its own strength; give one column, or see `fit`")
     if series.timeline is None and not np.isnan(series.lines).any():
         return Choice(*_core.choose_lambda(series.lines[:, None, :], regulariser, sigma))
-    _, findings = _core.fit(series, regulariser, _effort("auto", sigma, 1, None, 100_000), _treatment())
-    for (lam, used_sigma, error), _, _ in findings:
+    _, findings = _core.fit(series, regulariser, _with_strengths(Effort(), ("auto", sigma, None), 1), _treatment())
+    for (lam, used_sigma, error, _), _, _ in findings:
         if lam is not None and used_sigma is not None and error is not None:
             return Choice(lam, used_sigma, error)
     raise Error("noisy is all gaps; give a series with values in it")

@@ -13,12 +13,16 @@ from ._feedback import Error, Report
 
 @dataclass(frozen=True)
 class Gradient:
-    """The mean over signals of ½‖ŵ − w‖², its gradient in the dictionary's weights, ŵ, and how far its solve got."""
+    """The mean over signals of ½‖ŵ − w‖², its gradient in the dictionary's weights, ŵ, and how far its solve got.
+
+    `penalty` is the gradient in the parameters of a concave model's penalty.
+    """
 
     loss: float
     gradient: Array
     denoised: Array
     report: Report | None = None
+    penalty: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ class Comparison:
     worst_entry: tuple[int, int]
     verdict: str
     explanation: str
+    in_penalty: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,7 @@ class CheckReport:
     def __str__(self) -> str:
         return "\n".join(
             f"{pair.tested} against {pair.reference}: {pair.relative_error:.1e} (tolerance {pair.tolerance:.0e}), "
-            f"worst at {pair.worst_entry}, {pair.verdict}. {pair.explanation}".rstrip()
+            f"worst at {pair.worst_entry}{' of the penalty' * pair.in_penalty}, {pair.verdict}. {pair.explanation}".rstrip()
             for pair in self.comparisons
         )
 
@@ -96,8 +101,12 @@ def gradient(
     """
     settings = solver(iterations, step, start, precision, engine)
     pair = _pair(dictionary, noisy, clean)
-    loss, weights, denoised, report = _core.gradient(dictionary_like(dictionary), *pair, mode, epsilon, settings)
-    return Gradient(loss, weights, denoised.reshape(np.shape(noisy)), Report(*report))
+    loss, weights, denoised, report, slopes = _core.gradient(
+        dictionary_like(dictionary), *pair, mode, epsilon, settings
+    )
+    return Gradient(
+        loss, weights, denoised.reshape(np.shape(noisy)), Report(*report), np.array(slopes) if slopes else None
+    )
 
 
 def directional_derivative(

@@ -18,6 +18,9 @@ def learn(
     noisy: ArrayLike | None = None,
     *,
     sigma: float | None = None,
+    sigma_range: tuple[float, float] | None = None,
+    penalty: str | None = None,
+    rounds: int | None = None,
     recipe: str = "fast",
     operator: str | None = None,
     atoms: int | None = None,
@@ -37,6 +40,7 @@ def learn(
     precision: str | None = None,
     seed: int = 0,
     image: bool = False,
+    colour: bool = False,
     time: Any = None,
     by: Any = None,
     weights: Any = None,
@@ -50,7 +54,8 @@ def learn(
 
     The settings are those of `cosparse learn`, and `atoms` also counts filters and edges.
     With `image=True` the signals are one image, a stack of them, or a stack of colour images with
-    their planes first. `mode="forward", engine="generic"` trains on dual numbers.
+    their planes first. Only with `colour=True` do the filters span those planes. `penalty="concave"`
+    learns the penalty too, and `mode="forward", engine="generic"` trains on dual numbers.
 
     Series may have gaps, and take `time`, `by`, `weights`, `missing` and `axis` as in `denoise`.
     The weights are those of the noisy series if there are any.
@@ -66,6 +71,8 @@ def learn(
         raise Error("resume needs the checkpoint's file; give checkpoint=")
     counts = {"atoms": atoms, "taps": taps, "window": window, "steps": steps, "iterations": iterations, "batch": batch}
     settings: dict[str, object] = {name: count(value, name) for name, value in (counts | {"seed": seed}).items()}
+    settings |= {"penalty": penalty, "rounds": count(rounds, "rounds"), "sigma_range": sigma_range, "colour": colour}
+    image = image or colour
     settings |= {"recipe": recipe, "operator": operator, "boundary": boundary, "constraint": constraint, "mode": mode}
     settings |= {"engine": engine, "epsilon": epsilon, "step_size": step_size, "decay": decay, "precision": precision}
     options = Options(time, by, weights, missing, axis)

@@ -16,6 +16,21 @@ pub fn signals(stack: &Stack<'_>) -> PyResult<Signals> {
     Signals::new(Shape::image(stack.shape()[1], stack.shape()[2]), stack.as_slice()?.to_vec()).map_err(exception)
 }
 
+/// With `in_colour`, the three images are the planes of one.
+pub fn signals_in(stack: &Stack<'_>, in_colour: bool) -> PyResult<Signals> {
+    let [count, height, width] = [0, 1, 2].map(|axis| stack.shape()[axis]);
+    if in_colour && count != 3 {
+        let message =
+            format!("a colour image has 3 planes, which come first, but there are {count}; give such an array");
+        return Err(exception(Error::Invalid(message)));
+    }
+    if in_colour {
+        Signals::new(Shape::colour(height, width), stack.as_slice()?.to_vec()).map_err(exception)
+    } else {
+        signals(stack)
+    }
+}
+
 pub fn matrix(grid: &PyReadonlyArray2<'_, f64>) -> PyResult<Matrix> {
     Ok(Matrix::from_row_slice(grid.shape()[0], grid.shape()[1], grid.as_slice()?))
 }

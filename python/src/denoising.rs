@@ -4,7 +4,7 @@ use cosparse::{Denoiser, Fitted, Regulariser, Segment, Strength, Treatment, appl
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
-use crate::convert::{Flat, Stack, flat, signals};
+use crate::convert::{Flat, Stack, choice, flat, signals};
 use crate::feedback::exception;
 use crate::model::DictionaryLike;
 use crate::sheet::SheetLike;
@@ -28,19 +28,25 @@ impl RegulariserLike<'_> {
 
 #[derive(FromPyObject)]
 pub struct Effort {
-    /// A λ and a σ for all the signals, or for each.
-    strengths: Vec<(Option<f64>, Option<f64>)>,
+    /// A λ, a σ and a threshold for all the signals, or for each.
+    strengths: Vec<[Option<f64>; 3]>,
     automatic: bool,
     tolerance: Option<f64>,
     limit: usize,
+    penalty: Option<String>,
+    rounds: Option<usize>,
+    iterations: Option<usize>,
 }
 
 impl Effort {
-    fn settings(self) -> (Denoiser, Vec<Strength>) {
-        let denoiser = Denoiser::new().iteration_limit(self.limit);
+    fn settings(self) -> PyResult<(Denoiser, Vec<Strength>)> {
+        let denoiser = Denoiser::new().iteration_limit(self.limit).rounds(self.rounds).iterations(self.iterations);
         let base = if self.automatic { Strength::new().automatic_lambda() } else { Strength::new() };
-        let strengths = self.strengths.into_iter().map(|(lambda, sigma)| base.lambda(lambda).sigma(sigma)).collect();
-        (self.tolerance.map_or(denoiser, |tolerance| denoiser.tolerance(tolerance)), strengths)
+        let base = base.penalty(choice(self.penalty)?);
+        let strength =
+            |[lambda, sigma, threshold]: [Option<f64>; 3]| base.lambda(lambda).sigma(sigma).threshold(threshold);
+        let strengths = self.strengths.into_iter().map(strength).collect();
+        Ok((self.tolerance.map_or(denoiser, |tolerance| denoiser.tolerance(tolerance)), strengths))
     }
 }
 
@@ -54,9 +60,9 @@ pub struct TreatmentArguments {
     segments: bool,
 }
 
-/// A series' λ, σ and expected error; the places of its outliers in its line; and for each segment the places of its
+/// A series' λ, σ, expected error and threshold; the places of its outliers in its line; and for each segment the places of its
 /// ends, its samples, and its level, slope and curvature.
-type Findings = ([Option<f64>; 3], Vec<usize>, Vec<([usize; 3], [f64; 3])>);
+type Findings = ([Option<f64>; 4], Vec<usize>, Vec<([usize; 3], [f64; 3])>);
 
 #[pyfunction]
 pub fn fit<'py>(
@@ -66,7 +72,7 @@ pub fn fit<'py>(
     effort: Effort,
     treatment: TreatmentArguments,
 ) -> PyResult<(Flat<'py>, Vec<Findings>)> {
-    let (regulariser, sheet, (denoiser, strengths)) = (regulariser.regulariser()?, sheet.sheet()?, effort.settings());
+    let (regulariser, sheet, (denoiser, strengths)) = (regulariser.regulariser()?, sheet.sheet()?, effort.settings()?);
     let TreatmentArguments { noise, outliers, separately, fill, segments } = treatment;
     let assumed = Treatment::new().noise(noise.parse().map_err(exception)?).outliers(outliers).separately(separately);
     let treatment = assumed.fill(fill).segments(segments);
@@ -81,9 +87,9 @@ pub fn fit<'py>(
                 [piece.level, piece.slope * unit, piece.curvature * unit * unit],
             )
         };
-        let Strength { lambda, sigma, expected_error, .. } = fitted.strength;
+        let Strength { lambda, sigma, expected_error, threshold, .. } = fitted.strength;
         let outliers = fitted.outliers.iter().copied().map(place).collect();
-        ([lambda, sigma, expected_error], outliers, fitted.segments.iter().map(segment).collect())
+        ([lambda, sigma, expected_error, threshold], outliers, fitted.segments.iter().map(segment).collect())
     };
     let findings = found.fits.iter().enumerate().map(findings).collect();
     Ok((found.into_values().into_pyarray(py), findings))
@@ -98,7 +104,7 @@ pub fn denoise<'py>(
     effort: Effort,
 ) -> PyResult<Flat<'py>> {
     let (regulariser, noisy) = (regulariser.regulariser()?, signals(&noisy)?);
-    let (denoiser, strengths) = effort.settings();
+    let (denoiser, strengths) = effort.settings()?;
     Ok(flat(py, run_aloud(py, move |_, voice| apply::denoise(&regulariser, denoiser, &noisy, &strengths, voice))?))
 }
 

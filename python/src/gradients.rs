@@ -38,7 +38,7 @@ impl Solver<'_> {
 
 #[pyfunction]
 pub fn default_step(dictionary: DictionaryLike<'_>, noisy: Stack<'_>) -> PyResult<f64> {
-    Fista::new().step_for(&dictionary.dictionary()?, &signals(&noisy)?).map_err(exception)
+    Fista::new().step_for(&dictionary.dictionary()?, &dictionary.signals(&noisy)?).map_err(exception)
 }
 
 #[pyfunction]
@@ -48,7 +48,7 @@ pub fn iterate<'py>(
     noisy: Stack<'py>,
     solver: Solver<'py>,
 ) -> PyResult<Flat<'py>> {
-    let (dictionary, noisy, fista) = (dictionary.dictionary()?, signals(&noisy)?, solver.fista()?);
+    let (dictionary, noisy, fista) = (dictionary.dictionary()?, dictionary.signals(&noisy)?, solver.fista()?);
     Ok(flat(py, run(py, move |_| fista.solve(&dictionary, &noisy))?.denoised))
 }
 
@@ -60,7 +60,8 @@ pub fn pullback<'py>(
     cotangent: Stack<'py>,
     solver: Solver<'py>,
 ) -> PyResult<(Grid<'py>, Flat<'py>)> {
-    let (dictionary, noisy, cotangent) = (dictionary.dictionary()?, signals(&noisy)?, signals(&cotangent)?);
+    let (dictionary, noisy, cotangent) =
+        (dictionary.dictionary()?, dictionary.signals(&noisy)?, dictionary.signals(&cotangent)?);
     let differentiator = Differentiator::new(Mode::Reverse).solver(solver.fista()?);
     let pullback = run(py, move |_| differentiator.pullback(&dictionary, &noisy, &cotangent))?;
     Ok((grid(py, &pullback.weights), flat(py, pullback.noisy)))
@@ -75,8 +76,9 @@ pub fn gradient<'py>(
     mode: String,
     epsilon: Option<f64>,
     solver: Solver<'py>,
-) -> PyResult<(f64, Grid<'py>, Flat<'py>, ReportFields)> {
-    let (dictionary, noisy, clean) = (dictionary.dictionary()?, signals(&noisy)?, signals(&clean)?);
+) -> PyResult<(f64, Grid<'py>, Flat<'py>, ReportFields, Vec<f64>)> {
+    let (dictionary, noisy, clean) =
+        (dictionary.dictionary()?, dictionary.signals(&noisy)?, dictionary.signals(&clean)?);
     let mut differentiator = Differentiator::new(mode.parse().map_err(exception)?).solver(solver.fista()?);
     if let Some(epsilon) = epsilon {
         differentiator = differentiator.epsilon(epsilon);
@@ -84,7 +86,7 @@ pub fn gradient<'py>(
     let gradient =
         run_aloud(py, move |_, voice| apply::gradient(&differentiator, &dictionary, [&noisy, &clean], voice))?;
     let report = fields(gradient.solution.summary());
-    Ok((gradient.loss, grid(py, &gradient.weights), flat(py, gradient.solution.denoised), report))
+    Ok((gradient.loss, grid(py, &gradient.weights), flat(py, gradient.solution.denoised), report, gradient.parameters))
 }
 
 #[pyfunction]
@@ -95,10 +97,11 @@ pub fn directional_derivative<'py>(
     changes: (Option<PyReadonlyArray2<'py, f64>>, Option<Stack<'py>>, f64),
     solver: Solver<'py>,
 ) -> PyResult<(Flat<'py>, Flat<'py>, ReportFields)> {
-    let (dictionary, noisy, fista) = (dictionary.dictionary()?, signals(&noisy)?, solver.fista()?);
     let (in_weights, in_signals, in_lambda) = changes;
+    let in_signals = in_signals.map(|change| dictionary.signals(&change)).transpose()?;
+    let (dictionary, noisy, fista) = (dictionary.dictionary()?, dictionary.signals(&noisy)?, solver.fista()?);
     let direction = in_weights.as_ref().map(matrix).transpose()?.into_iter().fold(Direction::new(), Direction::weights);
-    let direction = in_signals.as_ref().map(signals).transpose()?.into_iter().fold(direction, Direction::noisy);
+    let direction = in_signals.into_iter().fold(direction, Direction::noisy);
     let found = run_aloud(py, move |_, voice| {
         apply::directional_derivative(&fista, &dictionary, &noisy, &direction.lambda(in_lambda), voice)
     })?;
@@ -106,7 +109,7 @@ pub fn directional_derivative<'py>(
     Ok((flat(py, found.derivative), flat(py, found.solution.denoised), report))
 }
 
-type ComparedPair = (&'static str, &'static str, f64, f64, (usize, usize), &'static str, String);
+type ComparedPair = (&'static str, &'static str, f64, f64, (usize, usize), &'static str, String, bool);
 
 #[pyfunction]
 pub fn check_gradients<'py>(
@@ -118,7 +121,8 @@ pub fn check_gradients<'py>(
     solver: Solver<'py>,
 ) -> PyResult<Vec<ComparedPair>> {
     let (candidate, exact, tolerance) = own;
-    let (dictionary, noisy, clean) = (dictionary.dictionary()?, signals(&noisy)?, signals(&clean)?);
+    let (dictionary, noisy, clean) =
+        (dictionary.dictionary()?, dictionary.signals(&noisy)?, dictionary.signals(&clean)?);
     let mut check = GradientCheck::new().solver(solver.fista()?);
     if let Some(candidate) = candidate.as_ref().map(matrix).transpose()? {
         check = if exact { check.exact_candidate(candidate) } else { check.candidate(candidate) };
@@ -137,6 +141,7 @@ pub fn check_gradients<'py>(
                 pair.worst_entry,
                 pair.verdict.name(),
                 pair.explanation,
+                pair.in_penalty,
             )
         })
         .collect())

@@ -6,7 +6,7 @@ use cosparse::apply::{Checkpoints, Examples, Roster, Voice, finish_training, sta
 use cosparse::{Checkpoint, Error, Learner};
 use pyo3::prelude::*;
 
-use crate::convert::{Stack, choice, signals};
+use crate::convert::{Stack, choice, signals_in};
 use crate::model::Model;
 use crate::sheet::SheetLike;
 use crate::worker::run_aloud;
@@ -30,6 +30,10 @@ pub struct LearnerArguments {
     batch: Option<usize>,
     step_size: Option<f64>,
     decay: Option<f64>,
+    penalty: Option<String>,
+    rounds: Option<usize>,
+    sigma_range: Option<[f64; 2]>,
+    colour: bool,
     seed: u64,
 }
 
@@ -41,6 +45,9 @@ impl LearnerArguments {
             .taps(self.taps)
             .boundary(choice(self.boundary)?)
             .window(self.window)
+            .penalty(choice(self.penalty)?)
+            .rounds(self.rounds)
+            .sigma_range(self.sigma_range)
             .constraint(choice(self.constraint)?);
         let gradient = shape
             .mode(choice(self.mode)?)
@@ -63,10 +70,10 @@ pub enum ExamplesLike<'py> {
 type Reader = Box<dyn FnOnce(Voice<'_>) -> cosparse::Result<(Examples, Roster)> + Send>;
 
 impl ExamplesLike<'_> {
-    fn reader(self) -> PyResult<Reader> {
+    fn reader(self, in_colour: bool) -> PyResult<Reader> {
         Ok(match self {
             Self::Images(stacks) => {
-                let sets = stacks.iter().map(signals).collect::<PyResult<_>>()?;
+                let sets = stacks.iter().map(|stack| signals_in(stack, in_colour)).collect::<PyResult<_>>()?;
                 Box::new(|_| Ok((Examples::Plain(sets), Roster::default())))
             }
             Self::Series(series) => {
@@ -86,7 +93,7 @@ pub fn learn(
     settings: LearnerArguments,
     saving: (Option<PathBuf>, f64, bool),
 ) -> PyResult<Model> {
-    let [clean, noisy] = [clean, noisy].map(|side| side.map(ExamplesLike::reader).transpose());
+    let [clean, noisy] = [clean, noisy].map(|side| side.map(|side| side.reader(settings.colour)).transpose());
     let (sides, learner, (path, seconds_between, resume)) = ([clean?, noisy?], settings.learner()?, saving);
     run_aloud(py, move |interrupt, voice| {
         let [clean, noisy] = sides.map(|side| side.map(|read| read(voice)).transpose());

@@ -2,12 +2,12 @@
 
 use std::path::PathBuf;
 
-use cosparse::{Dictionary, Error, Shape};
+use cosparse::{Dictionary, Error, PenaltyKind, Signals};
 use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 use pyo3::types::PyType;
 
-use crate::convert::{Grid, grid, matrix};
+use crate::convert::{Grid, Stack, grid, matrix, signals_in};
 use crate::feedback::exception;
 
 /// A learned dictionary and the noise level that it is for. Its file is the command line's.
@@ -28,7 +28,19 @@ impl Model {
         cosparse::Model::load(path).map(Self).map_err(exception)
     }
 
-    /// The built-in model for images.
+    /// The best built-in model for grey images. Its penalty is concave.
+    #[staticmethod]
+    fn for_grey_images() -> Self {
+        Self(cosparse::Model::for_grey_images())
+    }
+
+    /// Its counterpart for colour images, whose three planes come first.
+    #[staticmethod]
+    fn for_colour_images() -> Self {
+        Self(cosparse::Model::for_colour_images())
+    }
+
+    /// The convex built-in model for grey images.
     #[staticmethod]
     fn for_images() -> Self {
         Self(cosparse::Model::for_images())
@@ -45,14 +57,24 @@ impl Model {
         let side = length
             .or(self.0.dictionary().length())
             .ok_or_else(|| exception(Error::Invalid("a convolution fits any length; give one".into())))?;
-        let shape = if self.0.is_for_images() { Shape::image(side, side) } else { Shape::series(side) };
-        Ok(grid(py, &self.0.dictionary().to_matrix(shape).map_err(exception)?))
+        Ok(grid(py, &self.0.dictionary().to_matrix(self.0.shape_of_side(side)).map_err(exception)?))
     }
 
     /// What was learned: one column for each atom, filter or edge.
     #[getter]
     fn weights<'py>(&self, py: Python<'py>) -> Grid<'py> {
         grid(py, self.0.dictionary().weights())
+    }
+
+    /// "l1" or "concave".
+    #[getter]
+    fn penalty(&self) -> &'static str {
+        if self.0.dictionary().penalty().is_some() { PenaltyKind::Concave } else { PenaltyKind::L1 }.name()
+    }
+
+    /// The penalty's slope at a response of this size: one for all atoms, or one for each filter.
+    fn bounds_at(&self, response: f64) -> Vec<f64> {
+        self.0.dictionary().penalty().map_or(vec![1.0], |penalty| penalty.bounds_at(response))
     }
 
     /// "dense", "convolution" or "graph".
@@ -77,6 +99,12 @@ impl Model {
     #[getter]
     fn is_for_images(&self) -> bool {
         self.0.is_for_images()
+    }
+
+    /// Whether its filters span the three planes of a colour image.
+    #[getter]
+    fn is_for_colour(&self) -> bool {
+        self.0.is_for_colour()
     }
 
     /// The noise level that it was learned for.
@@ -120,6 +148,10 @@ pub enum DictionaryLike<'py> {
 }
 
 impl DictionaryLike<'_> {
+    pub fn signals(&self, stack: &Stack<'_>) -> PyResult<Signals> {
+        signals_in(stack, matches!(self, Self::Model(model) if model.0.is_for_colour()))
+    }
+
     pub fn dictionary(&self) -> PyResult<Dictionary> {
         match self {
             Self::Model(model) => Ok(model.0.dictionary().clone()),
