@@ -1,6 +1,7 @@
 """Times cosparse beside its peers, after checking that they give the same answer. Run by benchmark.sh."""
 
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -179,12 +180,12 @@ def picture(height: int, width: int) -> Array:
     return np.asarray(blocks[:height, :width] + random.normal(0, 25, (height, width)))
 
 
-def command(folder: Path, line: str) -> tuple[float, str]:
+def command(folder: Path, line: str, program: str = PROGRAM) -> tuple[float, str]:
     """Seconds and peak memory of the program, from a small parent, whose own size a child's peak includes."""
     watcher = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); "
     watcher += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     started = time.perf_counter()
-    arguments = [sys.executable, "-S", "-c", watcher, str(Path(PROGRAM).resolve()), *line.split()]
+    arguments = [sys.executable, "-S", "-c", watcher, str(Path(program).resolve()), *line.split()]
     kilobytes = int(subprocess.run(arguments, cwd=folder, check=True, stdout=subprocess.PIPE).stdout)
     seconds = time.perf_counter() - started
     return seconds, f"{duration(seconds)}, {kilobytes * 1024 / 1e6:.0f} MB"
@@ -220,13 +221,28 @@ def commands() -> Iterator[Row]:
         fast, paper = (run(f"learn --clean w.csv --noisy y.csv --recipe {r} --out m.json") for r in ("fast", "paper"))
         yield "`learn` on 20,000 pairs", fast[1], versus(fast[0], **{"`--recipe paper`": paper[0]})
 
-        for height, width in ((321, 481), (1000, 1500), (4000, 6000)):
-            Image.fromarray(picture(height, width).clip(0, 255).astype(np.uint8)).save(folder / "a.png")
-            yield f"`denoise` on a {width} × {height} PNG", run("denoise a.png --out b.png")[1], ""
+
+def pictures() -> Iterator[Row]:
+    """The default model, in turns with the convex one, or with the default of any earlier program in $EARLIER."""
+    line = "denoise a.png --out b.png"
+    others = {"`--model images`": (f"{line} --model images", PROGRAM)}
+    if earlier := os.environ.get("EARLIER"):
+        others = {"the earlier program": (line, earlier)}
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for (height, width), count in (((321, 481), 9), ((4000, 6000), 1)):
+            grey = picture(height, width)
+            for kind, values in (("grey", grey), ("colour", np.dstack([grey, grey[::-1], grey[:, ::-1]]))):
+                Image.fromarray(values.clip(0, 255).astype(np.uint8)).save(folder / "a.png")
+                turns = [[command(folder, *job) for job in ((line, PROGRAM), *others.values())] for _ in range(count)]
+                ours, *theirs = (sorted(runs)[count // 2] for runs in zip(*turns, strict=True))
+                times = {label: seconds for label, (seconds, _) in zip(others, theirs, strict=True)}
+                yield f"`denoise` on a {width} × {height} {kind} PNG", ours[1], versus(ours[0], **times)
 
 
 if __name__ == "__main__":
-    parts = [reverse_mode, forward_mode, layer, certified, total_variation, image, automatic, long_series, commands]
+    parts = [reverse_mode, forward_mode, layer, certified, total_variation, image, automatic, long_series]
+    parts += [commands, pictures]
     print(", ".join(f"{name} {version(name)}" for name in ("jax", "torch", "cvxpy", "clarabel", "condat-tv")))
     print("\n| Task | cosparse | Others (times as long) |\n|---|---|---|")
     for part in parts:
