@@ -69,7 +69,7 @@ impl Problem {
 
     /// Replaces the penalty with a concave one. After [`Groups`], that is charged on the norm of each group.
     pub fn concave(self, penalty: Concave) -> Self {
-        Self { charge: self.charge.in_rounds(penalty), ..self }
+        Self { charge: self.charge.with_rule(penalty), ..self }
     }
 
     /// Replaces the measurement.
@@ -106,7 +106,7 @@ impl Problem {
         &self.charge.parameters
     }
 
-    /// The operator, if it is a [`Dictionary`].
+    /// The operator, if it is a [`Dictionary`], without any penalty: see [`Self::to_dictionary`].
     pub fn dictionary(&self) -> Option<&Dictionary> {
         if let Analysis::BuiltIn(dictionary) = &self.analysis { Some(dictionary) } else { None }
     }
@@ -121,8 +121,8 @@ impl Problem {
         self.charge.is_l1() && self.measurement.is_plain()
     }
 
-    /// The dictionary, carrying the penalty, if it is built in and can.
-    pub(crate) fn as_dictionary(&self) -> Option<Dictionary> {
+    /// The operator and the penalty together, if they are a [`Dictionary`] and ℓ1 or a [`Concave`] penalty.
+    pub fn to_dictionary(&self) -> Option<Dictionary> {
         let dictionary = self.dictionary().filter(|_| self.charge.is_l1())?;
         dictionary.clone().with_penalty(self.charge.concave()).ok()
     }

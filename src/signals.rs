@@ -220,15 +220,27 @@ impl Signals {
     /// The inverse, for three images.
     pub(crate) fn into_colour(self) -> Result<Self> {
         let count = self.count();
-        ensure!(count == 3, "a colour image has 3 planes, which come first, but there are {count}; use a grey model");
+        ensure!(
+            count == 3,
+            "a colour image has 3 planes, which come first, but there are {count}; give such an image, or use filters that are not for colour"
+        );
         Ok(Self { shape: Shape::colour(self.shape.height, self.shape.width), ..self })
     }
 
     /// Each signal with its own constant added.
     pub(crate) fn shifted(&self, shifts: impl IntoIterator<Item = f64>) -> Self {
+        self.planes_shifted(shifts.into_iter().flat_map(|shift| std::iter::repeat_n(shift, self.shape.planes)))
+    }
+
+    pub(crate) fn planes(&self) -> impl Iterator<Item = &[f64]> {
+        self.values.chunks_exact(self.length() / self.shape.planes)
+    }
+
+    /// The same for each plane.
+    pub(crate) fn planes_shifted(&self, shifts: impl IntoIterator<Item = f64>) -> Self {
         let mut values = self.values.clone();
-        for (signal, shift) in values.chunks_exact_mut(self.length()).zip(shifts) {
-            signal.iter_mut().for_each(|value| *value += shift);
+        for (plane, shift) in values.chunks_exact_mut(self.length() / self.shape.planes).zip(shifts) {
+            plane.iter_mut().for_each(|value| *value += shift);
         }
         Self::trusted(self.shape, values)
     }

@@ -15,14 +15,14 @@ from ._feedback import Error, Report
 class Gradient:
     """The mean over signals of ½‖ŵ − w‖², its gradient in the dictionary's weights, ŵ, and how far its solve got.
 
-    `penalty` is the gradient in the parameters of a concave model's penalty.
+    `parameters` is the gradient in those of a concave model's penalty.
     """
 
     loss: float
     gradient: Array
     denoised: Array
     report: Report | None = None
-    penalty: Array | None = None
+    parameters: Array | None = None
 
 
 @dataclass(frozen=True)

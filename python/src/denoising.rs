@@ -40,9 +40,9 @@ pub struct Effort {
 
 impl Effort {
     fn settings(self) -> PyResult<(Denoiser, Vec<Strength>)> {
-        let denoiser = Denoiser::new().iteration_limit(self.limit).rounds(self.rounds).iterations(self.iterations);
+        let denoiser = Denoiser::new().iteration_limit(self.limit).iterations(self.iterations);
         let base = if self.automatic { Strength::new().automatic_lambda() } else { Strength::new() };
-        let base = base.penalty(choice(self.penalty)?);
+        let base = base.penalty(choice(self.penalty)?).rounds(self.rounds);
         let strength =
             |[lambda, sigma, threshold]: [Option<f64>; 3]| base.lambda(lambda).sigma(sigma).threshold(threshold);
         let strengths = self.strengths.into_iter().map(strength).collect();

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use cosparse::{Dictionary, Error, PenaltyKind, Signals};
 use numpy::PyReadonlyArray2;
+use pyo3::exceptions::PyRuntimeWarning;
 use pyo3::prelude::*;
 use pyo3::types::PyType;
 
@@ -57,6 +58,10 @@ impl Model {
         let side = length
             .or(self.0.dictionary().length())
             .ok_or_else(|| exception(Error::Invalid("a convolution fits any length; give one".into())))?;
+        if self.0.dictionary().penalty().is_some() {
+            let text = c"the matrix lacks the model's concave penalty, so it does not denoise as the model does";
+            PyErr::warn(py, &py.get_type::<PyRuntimeWarning>(), text, 1)?;
+        }
         Ok(grid(py, &self.0.dictionary().to_matrix(self.0.shape_of_side(side)).map_err(exception)?))
     }
 

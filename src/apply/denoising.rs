@@ -51,18 +51,13 @@ pub(super) fn account(
     let scale = if treatment.noise == Noise::Poisson { "after Anscombe's transform, " } else { "" };
     let rounds = regulariser
         .is_concave(given)
-        .then(|| denoiser.rounds.unwrap_or(dictionary.penalty().map_or(USUAL_ROUNDS, Concave::rounds)));
+        .then(|| given.rounds.unwrap_or(dictionary.penalty().map_or(USUAL_ROUNDS, Concave::rounds)));
     let chosen = [is_chosen, regulariser.gains_penalty(given)];
     (voice.say)(Gravity::Summary, format!("{scale}{}{}", summary(given, used, chosen), progress(report, rounds)));
     if report.status == Status::Counted && denoiser.iterations.is_none() && report.relative_gap() > FAR_FROM_SOLVED {
         voice.warn(format!("the model's usual iterations have left the last round far from solved; give {tolerance}"));
     }
-    if denoiser.iterations.is_some() && report.status != Status::Counted {
-        voice.warn(format!("{} has no effect here, where no FISTA runs", voice.option("iterations")));
-    }
-    if denoiser.rounds.is_some() && rounds.is_none() {
-        voice.warn(format!("{} has no effect on ℓ1, which takes one", voice.option("rounds")));
-    }
+    warn_of_idle_counts(denoiser, report, given.rounds.is_some() && rounds.is_none(), voice);
 
     if let Some(window) = dictionary.length().filter(|&window| window < shape.size()) {
         voice.note(format!(
@@ -97,9 +92,9 @@ pub(super) fn account(
         (Regulariser::Prior(_), Some(_), Some(_)) => {
             voice.warn(format!("{sigma} has no effect on a prior whose {lambda} is given"))
         }
-        (Regulariser::Model(_), None, None) if given.chooses_lambda => voice.note(format!(
-            "λ is for the model as rescaled to that σ, so to repeat this give both {lambda} and {sigma}"
-        )),
+        (Regulariser::Model(_), None, _) if regulariser.chooses_lambda(given) || chooses_threshold => voice.note(
+            format!("λ is for the model as rescaled to that σ, so to repeat this give both {lambda} and {sigma}"),
+        ),
         (Regulariser::Dictionary(_), Some(_), _) if !is_chosen => {
             voice.warn(format!("{sigma} has no effect on a bare dictionary; scale it with {lambda}"))
         }
@@ -134,6 +129,15 @@ fn warn_of_doubts(given: Strength, used: &[Strength], voice: Voice<'_>) {
     }
 }
 
+pub(super) fn warn_of_idle_counts(denoiser: Denoiser, report: Report, has_idle_rounds: bool, voice: Voice<'_>) {
+    if denoiser.iterations.is_some() && report.status != Status::Counted {
+        voice.warn(format!("{} has no effect here, where no FISTA runs", voice.option("iterations")));
+    }
+    if has_idle_rounds {
+        voice.warn(format!("{} has no effect on ℓ1, which takes one", voice.option("rounds")));
+    }
+}
+
 pub(super) fn warn_of_uneven_noise(noisy: &Signals, given: Strength, voice: Voice<'_>) {
     let sigmas = (noisy.shape().is_colour() && given.sigma.is_none()).then(|| estimate_sigma_by_plane(noisy));
     if let Some(sigmas) = sigmas.filter(|&sigmas| !is_even(sigmas, 1.5)) {
@@ -152,8 +156,8 @@ fn progress(report: Report, rounds: Option<usize>) -> String {
         (None, None) => gap,
         (None, Some(count)) => format!("{gap} after {count} iterations"),
         (Some(rounds), _) => format!(
-            "{gap} in the last of {rounds} rounds{} (each round is convex, but the whole is not convex)",
-            counted.map(|count| format!(" of {count} iterations")).unwrap_or_default()
+            "{gap} in round {rounds} of {rounds}{} (each round is convex, but the whole is not convex)",
+            counted.map(|count| format!(", after {count} iterations in each")).unwrap_or_default()
         ),
     }
 }

@@ -1,5 +1,6 @@
 //! Scoring a model beside tuned classical priors.
 
+use super::denoising::warn_of_idle_counts;
 use super::{Examples, Voice};
 use crate::colour::{from_opponent_planes, opponent_planes};
 use crate::data::{noise_between, on_grid, paired, psnr, ssim};
@@ -101,11 +102,11 @@ impl Exam {
     pub fn grade(
         &self,
         model: &Model,
-        denoiser: Denoiser,
+        (denoiser, rounds): (Denoiser, Option<usize>),
         voice: Voice<'_>,
         progress: impl Fn(&str, f64),
     ) -> Result<Vec<Grade>> {
-        let methods = self.methods(model, voice)?;
+        let methods = self.methods(model, rounds, voice)?;
         let grade = |(index, (method, dictionary)): (usize, &(String, Option<Dictionary>))| {
             let estimate = |set: usize| {
                 progress(method, (index as f64 + set as f64 / self.clean.len() as f64) / methods.len() as f64);
@@ -114,6 +115,10 @@ impl Exam {
                 let solve = |denoiser: Denoiser, noisy: &Signals| {
                     let solution = denoiser.windows(true).denoise_under(dictionary, noisy, weights)?;
                     voice.warn_of_shortfalls(&solution.reports, |_| format!("The score of {method} may be off."));
+                    if (index, set) == (0, 0) {
+                        let has_idle_rounds = rounds.is_some() && dictionary.penalty().is_none();
+                        warn_of_idle_counts(denoiser, solution.summary(), has_idle_rounds, voice);
+                    }
                     Ok(solution.denoised)
                 };
                 let noisy = &self.noisy[set];
@@ -127,7 +132,12 @@ impl Exam {
         methods.iter().enumerate().map(grade).collect()
     }
 
-    fn methods(&self, model: &Model, voice: Voice<'_>) -> Result<Vec<(String, Option<Dictionary>)>> {
+    fn methods(
+        &self,
+        model: &Model,
+        rounds: Option<usize>,
+        voice: Voice<'_>,
+    ) -> Result<Vec<(String, Option<Dictionary>)>> {
         for shape in self.clean.iter().map(Signals::shape) {
             model.ensure_suits(shape)?;
             ensure!(
@@ -142,8 +152,10 @@ impl Exam {
         let strength = self.sigma * weight.sqrt();
         let [noisy, clean] = [&self.noisy, &self.clean].map(|sets| opponent_planes(&excerpts(sets)));
         let tuning = Sample { emphasis, ..Sample::new(noisy, Some(clean), strength) };
-        let mut methods =
-            vec![("model".into(), Some(model.dictionary_for(strength)?.with_threshold_times(weight.recip())))];
+        let mut methods = vec![(
+            "model".into(),
+            Some(model.dictionary_for(strength)?.with_threshold_times(weight.recip()).with_rounds(rounds)?),
+        )];
         let priors = [Prior::Tv, Prior::CircularTv, Prior::Trend2, Prior::Trend3];
         for &prior in if model.is_for_images() { &priors[..1] } else { &priors } {
             let dictionary = prior.dictionary(tuning.noisy.shape())?;

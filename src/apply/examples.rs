@@ -49,6 +49,12 @@ impl Examples {
                 _ => (voice.say)(gravity, format!("{}: {text}", describe(file).display())),
             };
             Ok(match Input::read(file, options, &|text| voice.note(text))? {
+                Input::Picture(picture) if options.colour && !picture.is_in_colour() => {
+                    return Err(unsuitable(
+                        file,
+                        "is grey, but the filters are for colour; take it out, or use grey filters",
+                    ));
+                }
                 Input::Picture(picture) if options.colour => (
                     Self::Plain(vec![picture.colours(0..picture.shape().height)]),
                     Some(picture.peak()),

@@ -15,7 +15,7 @@ use crate::solve::{Denoiser, Estimate, Report};
 use crate::tune::{Symptom, gain, knots, restore_counts, sentinel, stabilised, symptoms};
 
 /// The most fits, between which the outliers are judged again.
-const ROUNDS: usize = 3;
+const MOST_FITS: usize = 3;
 
 /// What became of one series.
 #[derive(Clone, Debug)]
@@ -154,7 +154,7 @@ impl Regulariser {
         };
         let (first_fit, symptoms) = rayon::join(first_fit, || self.unheeded(&tracks, strength, treatment));
         let (mut estimates, dictionary, used) = first_fit?;
-        for _ in 1..ROUNDS {
+        for _ in 1..MOST_FITS {
             if !screening.judge_by(&estimates) {
                 break;
             }

@@ -23,10 +23,10 @@ pub fn gradient(
     let gradient = differentiator.gradient(dictionary, noisy, clean)?;
     let Differentiator { solver, mode, .. } = differentiator;
     (voice.say)(Gravity::Summary, format!("loss {:?}, {}", gradient.loss, progress(&gradient.solution)));
-    if dictionary.penalty().is_none() && stopped_short_of_exact(solver, *mode, &gradient.solution) {
+    if let Some(rule) = stopped_short_of_exact(solver, *mode, dictionary, &gradient.solution) {
         let [iterations, mode_option] = ["iterations", "mode"].map(|flag| voice.option(flag));
         voice.warn(format!(
-            "the paper's rule stopped the solve, and this is the gradient of those iterations. It can be several percent or more from the exact denoiser's; for that, give {mode_option} implicit, or more {iterations}"
+            "{rule} stopped the solve, and this is the gradient of those iterations. It can be several percent or more from the exact denoiser's; for that, give {mode_option} implicit, or more {iterations}"
         ));
     }
     if *mode == Mode::FiniteDifference && solver.precision == Precision::F32 && solver.engine == Engine::Vectorised {
@@ -52,16 +52,16 @@ pub fn directional_derivative(
     let found = solver.directional_derivative(dictionary, noisy, direction)?;
     (voice.say)(Gravity::Summary, format!("the derivative {}", progress(&found.solution)));
     let iterations = voice.option("iterations");
-    // Both doubts are about ℓ1: the rounds of a concave penalty are counted, and its derivative has no bound.
+    // Under a concave penalty the derivative has no bound to check it by.
     let is_convex = dictionary.penalty().is_none();
     if is_convex && found.solution.summary().iterations > LONG_SOLVE && has_runaway_tangents(solver, dictionary, noisy)
     {
         voice.warn(format!(
             "the tangents have grown with the iterations, so this derivative of them is far from the exact denoiser's; give fewer {iterations}, or take a difference of two denoised results"
         ));
-    } else if is_convex && stopped_short_of_exact(solver, Mode::Forward, &found.solution) {
+    } else if let Some(rule) = stopped_short_of_exact(solver, Mode::Forward, dictionary, &found.solution) {
         voice.warn(format!(
-            "the paper's rule stopped the solve, and this is the derivative of those iterations. It can be several percent or more from the exact denoiser's; give {iterations} to see how it settles"
+            "{rule} stopped the solve, and this is the derivative of those iterations. It can be several percent or more from the exact denoiser's; give {iterations} to see how it settles"
         ));
     }
     voice.warn_of_shortfalls(&found.solution.reports, |worst| remedy(solver, Mode::Forward, worst.status, voice));
@@ -84,9 +84,19 @@ fn progress(solution: &Solution) -> String {
     )
 }
 
-fn stopped_short_of_exact(solver: &Fista, mode: Mode, solution: &Solution) -> bool {
+/// What stopped the solve, if the user did not choose that. A model's own count defines its denoiser.
+fn stopped_short_of_exact(
+    solver: &Fista,
+    mode: Mode,
+    dictionary: &Dictionary,
+    solution: &Solution,
+) -> Option<&'static str> {
     let (stop, report) = (solver.stop.unwrap_or(mode.default_stop()), solution.summary());
-    stop == Stop::PAPER && !report.status.fell_short() && report.relative_gap() > NEARLY_EXACT
+    let rule = match dictionary.penalty().filter(|_| solver.stop.is_none()) {
+        Some(penalty) => penalty.rule.iterations.is_none().then_some("the default count of iterations"),
+        None => Some("the paper's rule"),
+    };
+    rule.filter(|_| stop == Stop::PAPER && !report.status.fell_short() && report.relative_gap() > NEARLY_EXACT)
 }
 
 fn remedy(solver: &Fista, mode: Mode, status: Status, voice: Voice<'_>) -> String {

@@ -70,6 +70,9 @@ pub fn start_training<'a>(learner: &Learner, data: &'a TrainingData, voice: Voic
 pub fn finish_training(training: &Training<'_>, voice: Voice<'_>) -> Result<Model> {
     let model = training.model()?;
     training.doubt_from_the_steps().into_iter().for_each(|text| voice.warn(text));
+    if training.checkpoint().settings.is_concave() && model.dictionary().penalty().is_none() {
+        voice.warn("training stopped before it came to the concave penalty, so this model has ℓ1".into());
+    }
     if let Some(gap) = model.scores().shortfall {
         voice.warn(format!(
             "the held-out losses rest on solves that fell short, at a relative duality gap of {gap:.1e}; `cosparse evaluate` solves for longer"

@@ -18,7 +18,7 @@ impl Regulariser {
         self.with_any_penalty(
             noisy.shape(),
             strength,
-            |strength| self.as_it_is_in_white_noise(noisy, strength),
+            |strength| self.own_strength_in_white_noise(noisy, strength),
             |bearings, dictionary, _| {
                 bearings.on_images(dictionary, noisy, |tried, noisy| self.solve(rough, tried, noisy))
             },
@@ -34,17 +34,17 @@ impl Regulariser {
         self.with_any_penalty(
             Shape::series(1),
             strength,
-            |strength| self.as_it_is_on(tracks, strength, treatment),
+            |strength| self.own_strength_on(tracks, strength, treatment),
             |bearings, dictionary, found| bearings.on_series(dictionary, tracks, found.correlation.unwrap_or(0.0)),
         )
     }
 
-    /// `as_it_is` finds the strength for the regulariser's own penalty, and `choose` goes on from there.
+    /// `own_strength` finds the strength for the regulariser's own penalty, and `choose` goes on from there.
     fn with_any_penalty(
         &self,
         shape: Shape,
         given: Strength,
-        as_it_is: impl FnOnce(Strength) -> Result<(Dictionary, Strength)>,
+        own_strength: impl FnOnce(Strength) -> Result<(Dictionary, Strength)>,
         choose: impl FnOnce(Bearings, &Dictionary, Strength) -> Result<ConcaveChoice>,
     ) -> Result<(Dictionary, Strength)> {
         ensure!(
@@ -57,23 +57,26 @@ impl Regulariser {
         );
         given.threshold.map_or(Ok(()), |threshold| ensure_positive("the threshold", threshold))?;
         if !self.gains_penalty(given) {
-            return as_it_is(given);
+            return own_strength(given);
         }
-        let Strength { lambda, threshold, .. } = given;
+        let Strength { lambda, threshold, rounds, .. } = given;
         let convex = Strength { penalty: None, threshold: None, ..given };
         if let Some((lambda, threshold)) = lambda.zip(threshold) {
-            let (dictionary, used) = as_it_is(convex)?;
-            return Ok((dictionary.levelling_off(1.0, lambda * threshold), Strength { sigma: used.sigma, ..given }));
+            let (dictionary, used) = own_strength(convex)?;
+            return Ok((
+                dictionary.levelling_off(1.0, lambda * threshold).with_rounds(rounds)?,
+                Strength { sigma: used.sigma, ..given },
+            ));
         }
-        let (_, found) = as_it_is(Strength { lambda: None, chooses_lambda: self.prior().is_none(), ..convex })?;
+        let (_, found) = own_strength(Strength { lambda: None, chooses_lambda: self.prior().is_none(), ..convex })?;
         let (sigma, convex_lambda) = (found.sigma.unwrap_or(0.0), found.lambda.unwrap_or(0.0));
         let dictionary = self.at_sigma(self.unscaled(shape)?, found.sigma)?;
         let ConcaveChoice { lambda, threshold, expected_error } =
-            choose(Bearings { sigma, convex_lambda, lambda, threshold }, &dictionary, found)?;
+            choose(Bearings { sigma, convex_lambda, lambda, threshold, rounds }, &dictionary, found)?;
         let expected_error = given.chooses_lambda.then_some(expected_error);
         let (sigma, correlation) = (found.sigma, found.correlation);
         let used =
             Strength { lambda: Some(lambda), threshold: Some(threshold), sigma, correlation, expected_error, ..given };
-        Ok((dictionary.scaled(lambda)?.levelling_off(1.0, lambda * threshold), used))
+        Ok((dictionary.scaled(lambda)?.levelling_off(1.0, lambda * threshold).with_rounds(rounds)?, used))
     }
 }

@@ -97,11 +97,11 @@ impl Regulariser {
     }
 
     pub(super) fn is_for_colour(&self) -> bool {
-        self.own_dictionary().and_then(Dictionary::taps).is_some_and(Shape::is_colour)
+        self.own_dictionary().is_some_and(Dictionary::is_for_colour)
     }
 
     /// For images, and for a model on series that are complete and of one length.
-    pub(super) fn as_it_is_in_white_noise(
+    pub(super) fn own_strength_in_white_noise(
         &self,
         noisy: &Signals,
         mut strength: Strength,
@@ -126,7 +126,7 @@ impl Regulariser {
     }
 
     /// A model's own σ and λ are for white noise of one level, so any other treatment has them worked out.
-    pub(super) fn as_it_is_on(
+    pub(super) fn own_strength_on(
         &self,
         tracks: &[Track],
         mut strength: Strength,
@@ -143,16 +143,15 @@ impl Regulariser {
         let is_weighted = is_model && weight != 1.0 && !chooses && strength.lambda.is_none();
         strength.lambda = strength.lambda.or(is_weighted.then(|| weight.sqrt()));
         let rescales = is_weighted || (is_model && (treatment.separately || treatment.noise == Noise::Poisson));
-        if is_model && self.carries_penalty() && weight != 1.0 && (chooses || rescales || strength.sigma.is_some()) {
-            strength.threshold = strength.threshold.or(Some(weight.sqrt().recip()));
-        }
+        let knows_sigma = chooses || rescales || strength.sigma.is_some();
+        let filters = filters.with_threshold_times(if is_model && knows_sigma { weight.sqrt().recip() } else { 1.0 });
         if !chooses && (!rescales || strength.sigma.is_some()) {
             return self.completed(filters, strength, false, |_, sigma| Ok(Choice::unchanged(sigma)));
         }
         let clues = Clues::of(tracks);
         let is_ideal = chooses && !(matches!(self, Self::Prior(_)) || is_correlated || clues.are_coarse());
         if let Some(noisy) = is_ideal.then(|| Track::as_signals(tracks)).flatten() {
-            return self.as_it_is_in_white_noise(&noisy, strength);
+            return self.own_strength_in_white_noise(&noisy, strength);
         }
         let noise = match (strength.sigma, self.edges()) {
             (given, _) if is_correlated => {
@@ -178,8 +177,8 @@ impl Regulariser {
         chooses: bool,
         choose: impl FnOnce(&Dictionary, f64) -> Result<Choice>,
     ) -> Result<(Dictionary, Strength)> {
-        let dictionary =
-            self.at_sigma(filters, strength.sigma)?.with_threshold_times(strength.threshold.unwrap_or(1.0));
+        let dictionary = self.at_sigma(filters, strength.sigma)?.with_rounds(strength.rounds)?;
+        let dictionary = dictionary.with_threshold_times(strength.threshold.unwrap_or(1.0));
         strength.expected_error = None;
         if let Some(sigma) = strength.sigma.filter(|_| chooses) {
             ensure_non_negative("sigma", sigma)?;
@@ -191,7 +190,7 @@ impl Regulariser {
     }
 
     pub(super) fn at_sigma(&self, filters: Dictionary, sigma: Option<f64>) -> Result<Dictionary> {
-        if let (Self::Model(model), Some(sigma)) = (self, sigma) { model.dictionary_for(sigma) } else { Ok(filters) }
+        if let (Self::Model(model), Some(sigma)) = (self, sigma) { model.rescale(&filters, sigma) } else { Ok(filters) }
     }
 
     pub(super) fn unscaled(&self, shape: Shape) -> Result<Dictionary> {

@@ -14,10 +14,11 @@ pub struct Strength {
     pub expected_error: Option<f64>,
     /// Under [correlated noise](crate::Noise::Correlated), the correlation that was found between neighbours.
     pub correlation: Option<f64>,
-    /// The response of the dictionary, before λ, at which a concave penalty's slope has halved: for total variation,
-    /// the height of a jump. For a penalty that was learned, a factor on its own thresholds.
+    /// Multiplies a concave penalty's thresholds, as λ does the dictionary. One that was not learned has its slope
+    /// halved at a response of 1, before λ, so for total variation this is the height of that jump.
     pub threshold: Option<f64>,
     pub(super) penalty: Option<PenaltyKind>,
+    pub(super) rounds: Option<usize>,
     pub(super) chooses_lambda: bool,
 }
 
@@ -51,6 +52,12 @@ impl Strength {
     #[must_use]
     pub fn threshold(self, threshold: impl Into<Option<f64>>) -> Self {
         Self { threshold: threshold.into(), ..self }
+    }
+
+    /// Sets a concave penalty's rounds, which are otherwise a model's own, or 4.
+    #[must_use]
+    pub fn rounds(self, rounds: impl Into<Option<usize>>) -> Self {
+        Self { rounds: rounds.into(), ..self }
     }
 
     /// Sets σ.

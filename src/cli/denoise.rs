@@ -99,7 +99,8 @@ impl Lambda {
 
 impl Arguments {
     fn strength(&self) -> Strength {
-        let strength = Strength::new().sigma(self.sigma).penalty(self.penalty).threshold(self.threshold);
+        let strength =
+            Strength::new().sigma(self.sigma).penalty(self.penalty).threshold(self.threshold).rounds(self.rounds);
         match self.lambda {
             Some(Lambda::Given(lambda)) => strength.lambda(lambda),
             Some(Lambda::Automatic) => strength.automatic_lambda(),
@@ -144,8 +145,7 @@ impl Arguments {
     }
 
     fn denoiser(&self) -> Denoiser {
-        let denoiser =
-            Denoiser::new().iteration_limit(self.max_iterations).iterations(self.iterations).rounds(self.rounds);
+        let denoiser = Denoiser::new().iteration_limit(self.max_iterations).iterations(self.iterations);
         self.tolerance.map_or(denoiser, |tolerance| denoiser.tolerance(tolerance))
     }
 

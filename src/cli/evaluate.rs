@@ -75,9 +75,9 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
 
     let (denoiser, progress) =
         (tolerance.map_or(Denoiser::new(), |tolerance| Denoiser::new().tolerance(tolerance)), Progress::new());
-    let denoiser = denoiser.iterations(iterations).rounds(rounds);
+    let effort = (denoiser.iterations(iterations), rounds);
     let grades =
-        at_fault(&clean_path, exam.grade(&model, denoiser, VOICE, move |method, share| progress.show(method, share)))?;
+        at_fault(&clean_path, exam.grade(&model, effort, VOICE, move |method, share| progress.show(method, share)))?;
 
     let header =
         if model.is_for_images() { &["method", "loss", "psnr_db", "ssim"][..] } else { &["method", "loss", "gain_db"] };

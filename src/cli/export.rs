@@ -7,7 +7,7 @@ use crate::error::{ErrorKind, Result};
 use crate::io::{Tidy, at_fault, ensure_writable, extension, row, unsuitable, write_bytes, write_matrix};
 use crate::learn::Model;
 use crate::operator::{Dictionary, OperatorKind};
-use crate::plot::dictionary_figure;
+use crate::plot::{dictionary_figure, penalty_charts};
 
 /// The layout takes time in the square of this.
 const MOST_NODES_DRAWN: usize = 8192;
@@ -57,24 +57,25 @@ pub(super) fn run(Arguments { model: path, length, out, edges }: Arguments) -> R
     let shape = length.or(dictionary.length()).map(|side| model.shape_of_side(side));
     let matrix =
         || shape.map_or(Ok(dictionary.weights().clone()), |shape| at_fault(&path, dictionary.to_matrix(shape)));
+    let penalty = || penalty_charts(dictionary, model.sigma());
+    let warn_of_penalty = || {
+        if dictionary.penalty().is_some() {
+            warn("this table lacks the model's concave penalty, so it does not denoise as the model does; a picture shows the penalty".into());
+        }
+    };
     if let Some(out) = out.or(edges.is_none().then(|| "-".into())) {
         match extension(&out).as_str() {
             "png" | "svg" | "pdf" if length.is_some() => {
-                write_bytes(&out, renderer(&out)?(&dictionary_figure(&Dictionary::dense(matrix()?)?, model.sigma()))?)
+                write_bytes(&out, renderer(&out)?(&dictionary_figure(&Dictionary::dense(matrix()?)?, penalty()))?)
             }
             "png" | "svg" | "pdf" if dictionary.edges().is_some() && dictionary.length() > Some(MOST_NODES_DRAWN) => {
                 Err(unsuitable(&path, format!("has over {MOST_NODES_DRAWN} nodes, too many to draw; use --edges")))
             }
-            "png" | "svg" | "pdf" => write_bytes(&out, renderer(&out)?(&dictionary_figure(dictionary, model.sigma()))?),
-            "csv" | "npy" | "txt" | "" => {
-                if dictionary.penalty().is_some() {
-                    warn("the matrix lacks the model's concave penalty, so it does not denoise as the model does; a picture shows the penalty".into());
-                }
-                write_matrix(&out, &matrix()?)
-            }
+            "png" | "svg" | "pdf" => write_bytes(&out, renderer(&out)?(&dictionary_figure(dictionary, penalty()))?),
+            "csv" | "npy" | "txt" | "" => write_matrix(&out, &matrix()?).inspect(|()| warn_of_penalty()),
             _ => Err(ErrorKind::Unwritable
                 .in_file(&out, "is not a format that can be exported; end the name in .csv, .npy, .png, .svg or .pdf")),
         }?;
     }
-    edges.map_or(Ok(()), |path| write_edges(&path, dictionary))
+    edges.map_or(Ok(()), |path| write_edges(&path, dictionary).inspect(|()| warn_of_penalty()))
 }

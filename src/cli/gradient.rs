@@ -81,7 +81,7 @@ fn read_signals(
     dictionary: &Dictionary,
     signal_length: Option<usize>,
 ) -> Result<Signals> {
-    let colour = dictionary.taps().is_some_and(Shape::is_colour);
+    let colour = dictionary.is_for_colour();
     let reading = &ReadOptions { signal_length, colour, ..reading.clone() };
     match <[_; 1]>::try_from(Examples::read(path, reading, VOICE)?.0.into_plain()?) {
         Ok([signals]) => Ok(signals),

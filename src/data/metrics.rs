@@ -71,10 +71,8 @@ pub fn psnr(estimate: &Signals, clean: &Signals, peak: f64) -> Result<f64> {
 /// As [`Signals::loss`].
 pub fn ssim(estimate: &Signals, clean: &Signals, peak: f64) -> Result<f64> {
     estimate.ensure_paired(clean)?;
-    let blur = |images: &Signals| {
-        let planes = images.clone().into_planes();
-        planes.iter().flat_map(|plane| gaussian_blur(plane, planes.shape())).collect::<Vec<f64>>()
-    };
+    let blur =
+        |images: &Signals| images.planes().flat_map(|plane| gaussian_blur(plane, images.shape())).collect::<Vec<f64>>();
     let product = |a: &Signals, b: &Signals| blur(&a.zip_map(b, |a, b| a * b));
     let (x, y, xx, yy, xy) =
         (blur(estimate), blur(clean), product(estimate, estimate), product(clean, clean), product(estimate, clean));

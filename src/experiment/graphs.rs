@@ -67,7 +67,7 @@ pub(super) fn report(results: &Results<'_>, outputs: &mut Outputs) -> Result<()>
         }
     }
     outputs.table("graphs", &table);
-    let figure = dictionary_figure(&results.first[0].dictionary, results.first[0].sigma);
+    let figure = dictionary_figure(&results.first[0].dictionary, Vec::new());
     outputs.file("graph.svg", figure.to_svg()?);
     outputs.file("graph.png", figure.to_png()?);
     Ok(())

@@ -128,9 +128,13 @@ impl Picture {
     }
 
     /// Replaces the colours, a band of rows at a time to save memory. Each comes with a margin, which is dropped.
-    pub fn map_colours(&mut self, mut function: impl FnMut(&Signals) -> Result<Signals>) -> Result<()> {
+    pub fn map_colours(&mut self, function: impl FnMut(&Signals) -> Result<Signals>) -> Result<()> {
+        self.map_bands(PIXELS_AT_ONCE, function)
+    }
+
+    fn map_bands(&mut self, pixels: usize, mut function: impl FnMut(&Signals) -> Result<Signals>) -> Result<()> {
         let (Shape { height, width, .. }, mut result) = (self.shape(), self.image.clone());
-        let rows = height.div_ceil((height * width).div_ceil(PIXELS_AT_ONCE)).max(4 * MARGIN);
+        let rows = height.div_ceil((height * width).div_ceil(pixels)).max(4 * MARGIN);
         for first in (0..height).step_by(rows) {
             let (end, top) = (height.min(first + rows), first.saturating_sub(MARGIN));
             let band = function(&self.colours(top..height.min(end + MARGIN)))?;
@@ -218,22 +222,29 @@ fn paint(image: &mut DynamicImage, pixels: Range<usize>, value: impl Fn(usize, u
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::random::{Purpose, normal, stream};
+    use crate::{Denoiser, Model};
 
     #[test]
-    fn bands_come_with_their_margins_and_go_back_in_place() {
-        let level = |x: u32, y: u32, channel: u32| ((3 * x + 7 * y + 11 * channel) % 251) as u8;
-        let image =
-            image::RgbImage::from_fn(2100, 2000, |x, y| image::Rgb([0, 1, 2].map(|channel| level(x, y, channel))));
-        let mut picture = Picture { image: image.into(), format: ImageFormat::Png, profile: None, channels: 3 };
-        let mut heights = Vec::new();
-        let brighten = |band: &Signals| {
-            heights.push(band.shape().height);
-            Ok(band.map(|value| value + 1.0))
+    fn bands_leave_no_seam() {
+        let mut random = stream(0, Purpose::Noise, 0);
+        let mut level = |x: u32, y: u32, channel: u32| {
+            f64::from(60 + (x + y / 3 + 9 * channel) % 50 * 2) + 25.0 * normal(&mut random)
         };
-        picture.map_colours(brighten).unwrap();
-        assert_eq!(heights, [1000 + MARGIN; 2]);
-        let is_brighter =
-            |(x, y, pixel): (u32, u32, &image::Rgb<u8>)| pixel.0 == [0, 1, 2].map(|at| level(x, y, at) + 1);
-        assert!(picture.image.to_rgb8().enumerate_pixels().all(is_brighter));
+        let image =
+            image::RgbImage::from_fn(40, 300, |x, y| image::Rgb([0, 1, 2].map(|channel| level(x, y, channel) as u8)));
+        let (model, mut heights) = (Model::for_colour_images(), Vec::new());
+        let [whole, banded] = [40 * 300, 40 * 150].map(|pixels| {
+            let mut picture =
+                Picture { image: image.clone().into(), format: ImageFormat::Png, profile: None, channels: 3 };
+            let denoise = |band: &Signals| {
+                heights.push(band.shape().height);
+                Ok(Denoiser::new().denoise(model.dictionary(), band)?.denoised)
+            };
+            picture.map_bands(pixels, denoise).unwrap();
+            picture.image.into_bytes()
+        });
+        assert_eq!(heights, [300, 150 + MARGIN, 150 + MARGIN]);
+        assert!(whole != *image.as_raw() && whole.iter().zip(banded).all(|(a, b)| a.abs_diff(b) <= 1));
     }
 }

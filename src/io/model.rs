@@ -11,7 +11,6 @@ use crate::error::{Error, Result, ensure, ensure_positive};
 use crate::gradient::Mode;
 use crate::learn::{Checkpoint, Model, Settings};
 use crate::operator::Dictionary;
-use crate::signals::Shape;
 
 const NEWEST_VERSION: u64 = 2;
 const MODEL: &str = "cosparse-model";
@@ -35,9 +34,8 @@ struct Stamp {
 /// mode or colour, would take a concave model for ℓ1, and would resume a run on another engine, at one noise level, or
 /// a frame by another recipe.
 fn oldest_version(settings: &Settings, dictionary: &Dictionary, is_resumed: bool) -> u64 {
-    let is_colour = dictionary.taps().is_some_and(Shape::is_colour);
     let resumes_otherwise = settings.asks_for_frame() || settings.engine.is_some() || settings.sigma_range.is_some();
-    let is_unknown = settings.mode == Some(Mode::Relaxed) || settings.is_concave() || is_colour;
+    let is_unknown = settings.mode == Some(Mode::Relaxed) || settings.is_concave() || dictionary.is_for_colour();
     if is_unknown || (is_resumed && resumes_otherwise) { 2 } else { 1 }
 }
 
@@ -98,6 +96,10 @@ impl Model {
     pub fn from_json(text: impl AsRef<[u8]>) -> Result<Self> {
         let model: Self = decode(MODEL, text.as_ref())?;
         ensure_positive("its sigma", model.sigma())?;
+        ensure!(
+            !model.settings.is_concave() || model.dictionary.penalty().is_some(),
+            "was learned with a concave penalty, but lacks it; give a whole {MODEL} file"
+        );
         Ok(model)
     }
 

@@ -126,7 +126,7 @@ impl<P: Clone> Course<P> {
                 subject.prepare_for_constraint(&mut self.point)?;
             }
             // A larger dictionary is no candidate for the result any more.
-            (self.best, self.optimiser) = (None, Optimiser::Descent);
+            (self.best, self.optimiser) = (None, subject.optimiser(&self.point));
         }
         subject.project(&mut self.point, choosing);
         self.step += 1;

@@ -72,8 +72,13 @@ impl Model {
     /// # Errors
     /// As [`Dictionary::scaled`].
     pub fn dictionary_for(&self, sigma: f64) -> Result<Dictionary> {
+        self.rescale(&self.dictionary, sigma)
+    }
+
+    /// The same for a dictionary that stands in for its own.
+    pub(crate) fn rescale(&self, dictionary: &Dictionary, sigma: f64) -> Result<Dictionary> {
         ensure_non_negative("sigma", sigma)?;
-        Ok(self.dictionary.scaled(sigma / self.sigma)?.with_threshold_times(sigma / self.sigma))
+        Ok(dictionary.scaled(sigma / self.sigma)?.with_threshold_times(sigma / self.sigma))
     }
 
     /// Whether its filters are two-dimensional.
@@ -83,7 +88,7 @@ impl Model {
 
     /// Whether its filters span the planes of a [colour image](Shape::colour).
     pub fn is_for_colour(&self) -> bool {
-        self.dictionary.taps().is_some_and(Shape::is_colour)
+        self.dictionary.is_for_colour()
     }
 
     /// The shape of its signals: a series of this length, or a square image of this side.

@@ -31,7 +31,7 @@ impl Optimiser {
 
     pub fn fits(&self, weights: &Matrix, parameters: Option<usize>) -> bool {
         match self {
-            Self::Descent => true,
+            Self::Descent => parameters.is_none(),
             Self::Adam { first, second, .. } => {
                 first.shape() == weights.shape() && second.len() == weights.ncols() && parameters.is_none()
             }

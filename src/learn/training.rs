@@ -66,7 +66,13 @@ impl<'a> Training<'a> {
         let weights = course.point.weights();
         let whole = course.optimiser.fits(weights, course.point.penalty().map(|penalty| penalty.parameters().len()))
             && weights.nrows() == self.setup.start.weights().nrows();
-        ensure!(whole && course.step <= self.total_steps(), "the checkpoint is damaged; start afresh");
+        let convex_steps =
+            self.setup.stages.iter().filter(|stage| stage.penalty_step.is_none()).map(|stage| stage.steps);
+        let has_its_penalty = course.point.penalty().is_some() == (course.step > convex_steps.sum());
+        ensure!(
+            whole && has_its_penalty && course.step <= self.total_steps(),
+            "the checkpoint is damaged; start afresh"
+        );
         // The first release went on from another frame, so that stage starts again.
         if let Some(first) =
             self.setup.first_step_of_frame().filter(|&first| evidence.is_none() && course.step >= first)
@@ -152,7 +158,11 @@ impl<'a> Training<'a> {
         let Setup { settings, data, split, .. } = &self.setup;
         let dictionary = self.best_dictionary();
         let scores = Scores::measure(&dictionary, split, Setup::scoring_count(split.window))?;
-        Ok(Model { dictionary, sigma: data.sigma, settings: settings.clone(), steps: self.steps_taken(), scores })
+        // A run that has not reached its penalty yet has an ℓ1 model.
+        let is_early = settings.is_concave() && dictionary.penalty().is_none();
+        let settings =
+            if is_early { Settings { penalty: None, rounds: None, ..settings.clone() } } else { settings.clone() };
+        Ok(Model { dictionary, sigma: data.sigma, settings, steps: self.steps_taken(), scores })
     }
 
     pub(crate) fn best_dictionary(&self) -> Dictionary {

@@ -164,6 +164,10 @@ impl Dictionary {
         if let Structure::Convolution { taps, .. } = self.structure { Some(taps) } else { None }
     }
 
+    pub(crate) fn is_for_colour(&self) -> bool {
+        self.taps().is_some_and(Shape::is_colour)
+    }
+
     /// The edges of a graph.
     pub fn edges(&self) -> Option<&[[usize; 2]]> {
         if let Structure::Graph { edges, .. } = &self.structure { Some(edges) } else { None }
@@ -198,6 +202,12 @@ impl Dictionary {
     /// The same for a λ that is only tried, which may pass the limit on one that is given.
     pub(crate) fn times(&self, lambda: f64) -> Self {
         self.with_weights(&self.weights * lambda).with_threshold_times(lambda)
+    }
+
+    /// With any concave penalty solved in this many rounds, if a count is given.
+    pub(crate) fn with_rounds(self, rounds: Option<usize>) -> Result<Self> {
+        let Some((penalty, rounds)) = self.penalty.clone().zip(rounds) else { return Ok(self) };
+        Ok(Self { penalty: Some(penalty.with_rounds(rounds)?), ..self })
     }
 
     /// With a concave penalty that levels off at responses this many times as large.
@@ -237,10 +247,12 @@ impl Dictionary {
         vec![(repeats * self.weights.norm_squared() / self.weights.ncols() as f64).sqrt()]
     }
 
-    /// Whether every atom sums to zero, up to rounding, so that a signal's level plays no part.
+    /// Whether every atom sums to zero in each plane, up to rounding, so that a plane's level plays no part.
     pub(crate) fn is_centred(&self) -> bool {
-        self.kind() == OperatorKind::Graph
-            || self.weights.column_iter().all(|atom| atom.sum().abs() <= 1e-13 * atom.abs().sum())
+        let area = self.weights.nrows() / self.taps().map_or(1, |taps| taps.planes);
+        let cancels =
+            |taps: &[f64]| taps.iter().sum::<f64>().abs() <= 1e-13 * taps.iter().map(|tap| tap.abs()).sum::<f64>();
+        self.kind() == OperatorKind::Graph || self.weights.as_slice().chunks(area).all(cancels)
     }
 
     /// False if the signal is too short for a filter to be placed anywhere.

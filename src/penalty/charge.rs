@@ -66,7 +66,7 @@ impl Charge {
     }
 
     /// Its rounds charge groups if this one does, and otherwise ℓ1.
-    pub fn in_rounds(&self, Concave { rule, parameters }: Concave) -> Self {
+    pub fn with_rule(&self, Concave { rule, parameters }: Concave) -> Self {
         let penalty = if self.groups().is_some() { self.penalty.clone() } else { Arc::new(L1::new()) };
         Self { penalty, parameters, rule: Some(rule) }
     }

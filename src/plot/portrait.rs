@@ -1,7 +1,6 @@
 //! Pictures of a dictionary, of whichever kind, and of what it does to an image.
 
 use super::network::Network;
-use super::penalty::penalty_charts;
 use super::{Chart, Figure, Heatmap, Mark, Subplot};
 use crate::operator::{Dictionary, Structure};
 use crate::signals::{Matrix, Shape, Signals};
@@ -37,8 +36,8 @@ fn mosaic(filters: &Matrix, taps: Shape) -> Matrix {
     })
 }
 
-/// With any penalty that it carries, for noise of level `sigma`.
-pub(crate) fn dictionary_figure(dictionary: &Dictionary, sigma: f64) -> Figure {
+/// Beside the charts of any penalty.
+pub(crate) fn dictionary_figure(dictionary: &Dictionary, penalty: Vec<Chart>) -> Figure {
     let (weights, count) = (dictionary.weights(), dictionary.weights().ncols());
     let (panel, [width, height]) = match &dictionary.structure {
         Structure::Dense => (
@@ -77,8 +76,7 @@ pub(crate) fn dictionary_figure(dictionary: &Dictionary, sigma: f64) -> Figure {
             )
         }
     };
-    let panels =
-        Vec::from_iter([panel].into_iter().chain(penalty_charts(dictionary, sigma).into_iter().map(Subplot::Chart)));
+    let panels = Vec::from_iter([panel].into_iter().chain(penalty.into_iter().map(Subplot::Chart)));
     let columns = panels.len();
     Figure::new(panels, columns).panel_size(width, height)
 }

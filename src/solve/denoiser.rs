@@ -1,7 +1,5 @@
 //! Choosing the solver that fits the problem.
 
-use std::borrow::Cow;
-
 use super::banded::Band;
 use super::direct::{by_interior_point, by_taut_string};
 use super::level::{flattened, levelled};
@@ -10,7 +8,6 @@ use super::solution::one_by_one;
 use super::{Fista, Precision, Report, Solution, Status, Stop, safe_step};
 use crate::error::{Result, ensure};
 use crate::operator::{Boundary, Dictionary, Structure};
-use crate::penalty::Concave;
 use crate::problem::Problem;
 use crate::signals::{Shape, Signals};
 
@@ -23,7 +20,7 @@ const LEAST_FOR_F32: f64 = 1e-4;
 ///
 /// Total variation on a series is solved directly, other filters on a series by a banded
 /// interior-point method, and everything else by FISTA with restarts. So is each round of a dictionary that
-/// carries a [`Concave`] penalty.
+/// carries a [`Concave`](crate::Concave) penalty.
 ///
 /// ```
 /// use cosparse::{Denoiser, Prior, Signals};
@@ -39,13 +36,12 @@ pub struct Denoiser {
     pub(super) tolerance: Option<f64>,
     pub(super) limit: usize,
     pub(crate) iterations: Option<usize>,
-    pub(crate) rounds: Option<usize>,
     pub(super) windows: bool,
 }
 
 impl Default for Denoiser {
     fn default() -> Self {
-        Self { tolerance: None, limit: 100_000, iterations: None, rounds: None, windows: false }
+        Self { tolerance: None, limit: 100_000, iterations: None, windows: false }
     }
 }
 
@@ -72,11 +68,6 @@ impl Denoiser {
         Self { iterations: iterations.into(), ..self }
     }
 
-    /// This many rounds, in place of a concave penalty's own.
-    pub fn rounds(self, rounds: impl Into<Option<usize>>) -> Self {
-        Self { rounds: rounds.into(), ..self }
-    }
-
     /// Lets a dense dictionary take a series longer than its own length, in overlapping windows.
     pub fn windows(self, windows: bool) -> Self {
         Self { windows, ..self }
@@ -88,7 +79,6 @@ impl Denoiser {
     /// [`Error::Invalid`](crate::Error::Invalid) if a setting is out of range, or the dictionary does not fit the
     /// signals. A solve that falls short is no error: see its [`Status`].
     pub fn denoise(&self, dictionary: &Dictionary, noisy: &Signals) -> Result<Solution> {
-        let dictionary = &*self.in_its_rounds(dictionary)?;
         let (shape, weights, penalty) = (noisy.shape(), dictionary.weights(), dictionary.penalty());
         let (tolerance, stop) = (self.tolerance_for(dictionary, shape), self.stop_for(dictionary, shape));
         stop.validate()?;
@@ -143,23 +133,11 @@ impl Denoiser {
     /// As [`Self::denoise`] on images, for the penalty of [`Problem::grouped`].
     pub(crate) fn denoise_grouped(&self, filters: &Dictionary, noisy: &Signals) -> Result<Solution> {
         let Structure::Convolution { taps, boundary } = filters.structure else { return self.denoise(filters, noisy) };
-        let filters = &*self.in_its_rounds(filters)?;
         in_tiles(noisy, taps, filters.weights().ncols(), boundary, |tile| {
             let problem = Problem::grouped(filters, tile.shape())?;
             let solver = Fista::new().stop(self.stop_for(filters, noisy.shape()));
             levelled(filters, tile, |tile| Ok(flattened(filters, tile, problem.iterate(&solver, tile)?)))
         })
-    }
-
-    pub(super) fn its_rounds_of(&self, penalty: Option<Concave>) -> Result<Option<Concave>> {
-        penalty.map(|penalty| self.rounds.into_iter().try_fold(penalty, Concave::with_rounds)).transpose()
-    }
-
-    pub(super) fn in_its_rounds<'a>(&self, dictionary: &'a Dictionary) -> Result<Cow<'a, Dictionary>> {
-        if self.rounds.is_none() {
-            return Ok(Cow::Borrowed(dictionary));
-        }
-        dictionary.clone().with_penalty(self.its_rounds_of(dictionary.penalty.clone())?).map(Cow::Owned)
     }
 
     pub(crate) fn stop_for(&self, dictionary: &Dictionary, shape: Shape) -> Stop {

@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::operator::Dictionary;
 use crate::signals::{Signals, mean};
 
-/// Takes out each signal's level where the dictionary ignores it, so that it costs no accuracy.
+/// Takes out each plane's level where the dictionary ignores it, so that it costs no accuracy.
 pub(super) fn levelled(
     dictionary: &Dictionary,
     noisy: &Signals,
@@ -14,9 +14,9 @@ pub(super) fn levelled(
     if !dictionary.is_centred() {
         return solve(noisy);
     }
-    let levels: Vec<f64> = noisy.iter().map(level).collect();
-    let solution = solve(&noisy.shifted(levels.iter().map(|level| -level)))?;
-    Ok(Solution { denoised: solution.denoised.shifted(levels), ..solution })
+    let levels: Vec<f64> = noisy.planes().map(level).collect();
+    let solution = solve(&noisy.planes_shifted(levels.iter().map(|level| -level)))?;
+    Ok(Solution { denoised: solution.denoised.planes_shifted(levels), ..solution })
 }
 
 /// The same for one signal.

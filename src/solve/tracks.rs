@@ -44,7 +44,6 @@ impl Denoiser {
     /// the places.
     pub(crate) fn denoise_tracks(&self, dictionary: &Dictionary, tracks: &[Track]) -> Result<Vec<Estimate>> {
         self.stop_for(dictionary, Shape::series(1)).validate()?;
-        let dictionary = &*self.in_its_rounds(dictionary)?;
         let is_batched = |track: &Track| track.is_plain() && dictionary.difference().is_none();
         let mut order: Vec<usize> = (0..tracks.len()).collect();
         order.sort_by_key(|&index| is_batched(&tracks[index]).then(|| tracks[index].len()));
@@ -139,7 +138,7 @@ impl Problem {
     /// or the measurements, or a part of your own fails its test; [`Error::Overflow`](crate::Error::Overflow)
     /// if a result is not finite. A solve that falls short is no error: see its [`Status`](crate::Status).
     pub fn solve(&self, denoiser: Denoiser, measured: &Signals) -> Result<Solution> {
-        if let Some(dictionary) = self.as_dictionary() {
+        if let Some(dictionary) = self.to_dictionary() {
             if self.measurement.is_plain() {
                 return denoiser.denoise(&dictionary, measured);
             }
@@ -151,8 +150,7 @@ impl Problem {
         let is_image = self.measurement.shape_behind(measured.shape())?.is_image();
         let tolerance = denoiser.tolerance.unwrap_or(if is_image { 1e-4 } else { 1e-6 });
         let stop = denoiser.iterations.map_or(Stop::Gap { tolerance, limit: denoiser.limit }, Stop::Count);
-        let in_rounds = denoiser.its_rounds_of(self.charge.concave())?.into_iter().fold(self.clone(), Self::concave);
-        in_rounds.iterate(&Fista::new().stop(stop), measured)
+        self.iterate(&Fista::new().stop(stop), measured)
     }
 
     /// The measurement's weights, if those are all that sets it apart from the paper's.

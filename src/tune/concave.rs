@@ -35,6 +35,7 @@ pub(crate) struct Bearings {
     pub convex_lambda: f64,
     pub lambda: Option<f64>,
     pub threshold: Option<f64>,
+    pub rounds: Option<usize>,
 }
 
 pub(crate) struct ConcaveChoice {
@@ -59,7 +60,7 @@ impl Bearings {
         // The search sees the dither too, which the result must not.
         let share = noise.sigma / noise.total();
         let (point, risk) = self.search(nudged.distinct_samples, |[lambda, threshold]| {
-            nudged.risk(&dictionary.levelling_off(lambda / share, threshold / share), lambda)
+            nudged.risk(&dictionary.levelling_off(lambda / share, threshold / share).with_rounds(self.rounds)?, lambda)
         })?;
         Ok(ConcaveChoice {
             lambda: point[0],
@@ -77,7 +78,7 @@ impl Bearings {
         let sample = Sample::new(pieces(noisy, noisy.shape().with_side(48), 1 << 15), None, self.sigma);
         let zero_loss = 0.5 * self.sigma.powi(2) * sample.noisy.length() as f64;
         let ([lambda, threshold], risk) = self.search(sample.noisy.values().len() as f64, |[lambda, threshold]| {
-            let tried = dictionary.levelling_off(lambda, threshold);
+            let tried = dictionary.levelling_off(lambda, threshold).with_rounds(self.rounds)?;
             Ok(sample.score(|noisy| Tuned::of(solve(&tried, noisy)?, lambda).certain())?.0 / zero_loss)
         })?;
         Ok(ConcaveChoice { lambda, threshold, expected_error: self.sigma * risk.max(0.0).sqrt() })

@@ -32,6 +32,8 @@ pub(crate) fn choose_for_dictionary(
     let Some(nudged) = nudged.filter(|_| norm > 0.0) else { return Ok(Choice::unchanged(noise.sigma)) };
     let (samples, weight) = Track::census(&nudged.tracks);
     let lambda = |octaves: f64| nudged.sigma * (weight / samples).sqrt() / norm * octaves.exp2();
+    // The search sees the dither too.
+    let dictionary = dictionary.clone().with_threshold_times(nudged.sigma / noise.sigma);
     let risk = |octaves: f64| nudged.risk(&dictionary.times(lambda(octaves)), lambda(octaves));
     let best = lowest_point(risk)?;
     Ok(Choice::of_dithered(lambda(best), nudged.squared_error(risk(best)?), noise))

@@ -161,13 +161,14 @@ proptest! {
         let dense = Dictionary::dense(Matrix::from_vec(14, 9, scattered(126, seed)));
         for dictionary in priors.into_iter().chain([filters, dense]).map(|dictionary| dictionary.unwrap().scaled(lambda).unwrap()) {
             let expected = by_hand(&dictionary.to_matrix(shape).unwrap(), &noisy, &weights, threshold);
-            let mut problem = Problem::new(dictionary).concave(Concave::new(threshold).unwrap());
+            let mut problem = Problem::new(dictionary);
             if weighted {
                 problem = problem.measurement(Weighted::new(Identity, weights.clone()).unwrap());
             }
-            for rounds in [None, Some(2)] {
-                let found = problem.solve(Denoiser::new().tolerance(1e-12).rounds(rounds), &noisy).unwrap();
-                assert_close(found.denoised.values(), expected[rounds.unwrap_or(4) - 1].values(), 2e-5);
+            for rounds in [4, 2] {
+                let problem = problem.clone().concave(Concave::new(threshold).unwrap().with_rounds(rounds).unwrap());
+                let found = problem.solve(Denoiser::new().tolerance(1e-12), &noisy).unwrap();
+                assert_close(found.denoised.values(), expected[rounds - 1].values(), 2e-5);
                 assert!(found.summary().relative_gap() < 1e-9);
             }
         }
@@ -176,10 +177,11 @@ proptest! {
     #[test]
     fn no_later_round_raises_the_concave_objective(seed in 0..1000_u64, lambda in 0.3..4.0) {
         let noisy = pairs(SignalKind::Steps, 64, 1, 1.0, seed).0;
-        let tv = Prior::Tv.dictionary(noisy.shape()).unwrap().with_penalty(Concave::new(1.0).unwrap()).unwrap();
+        let tv = Prior::Tv.dictionary(noisy.shape()).unwrap();
         let penalty = |jump: f64| (0..4000).map(|at| slope(jump * (at as f64 + 0.5) / 4000.0, 1.0)).sum::<f64>() * jump / 4000.0;
         let objective = |rounds: usize| {
-            let w = Denoiser::new().rounds(rounds).denoise(&tv.scaled(lambda).unwrap(), &noisy).unwrap().denoised;
+            let tv = tv.clone().with_penalty(Concave::new(1.0).unwrap().with_rounds(rounds).unwrap()).unwrap();
+            let w = Denoiser::new().denoise(&tv.scaled(lambda).unwrap(), &noisy).unwrap().denoised;
             w.loss(&noisy).unwrap() + lambda * w.values().windows(2).map(|pair| penalty((pair[1] - pair[0]).abs())).sum::<f64>()
         };
         let objectives = Vec::from_iter((1..8).map(objective));

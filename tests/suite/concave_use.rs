@@ -89,6 +89,11 @@ fn a_run_resumes_exactly_before_and_after_its_penalty_starts() {
         assert_eq!(training.dictionary().penalty().is_some(), stop == 95);
         training.checkpoint().save(folder.path("saved")).unwrap();
         assert!(folder.text("saved").contains("\"version\":2"));
+        assert_eq!(Model::from_json(training.model().unwrap().to_json()).unwrap(), training.model().unwrap());
+        let mut damaged: serde_json::Value = serde_json::from_str(&folder.text("saved")).unwrap();
+        damaged["optimiser"] = "descent".into();
+        folder.write("damaged", damaged.to_string());
+        assert_eq!(learner.resume(&data, Checkpoint::load(folder.path("damaged")).unwrap()).is_err(), stop == 95);
         let mut resumed = learner.resume(&data, Checkpoint::load(folder.path("saved")).unwrap()).unwrap();
         resumed.run(|_| ControlFlow::Continue(())).unwrap();
         assert_eq!(resumed.model().unwrap(), learner.learn(&data).unwrap());
@@ -135,6 +140,7 @@ fn gaps_and_weights_are_heeded_and_jumps_keep_their_height() {
         };
         let error = |fit: &[f64]| fit.iter().zip(&clean).map(|(w, truth)| (w - truth).powi(2)).sum::<f64>() / 600.0;
         assert!(error(&fit(1.0, untold())) < 0.06 * 0.25, "{}", error(&fit(1.0, untold())));
+        assert_close(&fit(100.0, untold().threshold(1.0)), &fit(1.0, untold().threshold(1.0)), 1e-3);
         // The same noise, told another way.
         assert_close(&fit(100.0, untold()), &fit(1.0, untold()), 1e-3);
     }
@@ -172,7 +178,7 @@ fn the_report_is_honest_and_its_numbers_repeat_the_result() {
     let folder = Folder::new();
     folder.run("generate --signals steps --count 50 --sigma 0.5 --noisy y.csv");
     let said = folder.messages("denoise y.csv --prior tv --penalty concave --out a.csv");
-    assert!(said.contains("in the last of 4 rounds") && said.contains("the whole is not convex"), "{said}");
+    assert!(said.contains("in round 4 of 4") && said.contains("the whole is not convex"), "{said}");
     let after = |name: &str| said.split(name).nth(1).unwrap().split(' ').next().unwrap();
     let again = folder.run(&format!(
         "denoise y.csv --prior tv --penalty concave --lambda {} --threshold {}",
@@ -244,5 +250,15 @@ fn a_concave_model_is_drawn_differentiated_and_checked() {
         stored_model().dictionary().penalty().unwrap().parameters().len()
     );
     assert_close(&numbers(&folder.text("reverse.csv")), &numbers(&folder.text("forward.csv")), 1e-9);
+    assert!(folder.messages("gradient --dictionary model.json --noisy y.csv --clean w.csv").contains("default count"));
     assert!(folder.run(&format!("check-gradients {inputs}")).contains("Passed"));
+}
+
+#[test]
+fn the_choice_is_made_for_the_rounds_that_are_asked_for() {
+    let test = pairs(SignalKind::Steps, 64, 300, 0.5, 1);
+    // One round is ℓ1, at a quarter of λ.
+    let [one_round, convex] =
+        [untold().rounds(1), Strength::new()].map(|strength| loss(Regulariser::Prior(Prior::Tv), strength, &test));
+    assert!((one_round / convex - 1.0).abs() < 0.02, "{one_round} against {convex}");
 }

@@ -1,6 +1,8 @@
 //! Images in and out, tiles, and the models that ship.
 
-use cosparse::{Denoiser, Fista, Model, Precision, Prior, Shape, Signals, Stop, add_noise, psnr, ssim};
+use cosparse::{
+    Denoiser, Fista, Model, Precision, Prior, Regulariser, Shape, Signals, Stop, Strength, add_noise, psnr, ssim,
+};
 use image::{DynamicImage, GrayImage, ImageBuffer, Luma, Rgb, RgbImage, Rgba};
 
 use crate::common::{Folder, assert_close, mapped};
@@ -193,8 +195,9 @@ fn coloured(image: &Signals) -> RgbImage {
     RgbImage::from_fn(width as u32, height as u32, |x, y| Rgb([0, 1, 2].map(|plane| level(x, y, plane) as u8)))
 }
 
-fn score(model: &Model, denoiser: Denoiser, (noisy, clean): &(Signals, Signals)) -> f64 {
-    psnr(&denoiser.denoise(&model.dictionary_for(20.0).unwrap(), noisy).unwrap().denoised, clean, 255.0).unwrap()
+fn score(model: &Model, (denoiser, rounds): (Denoiser, usize), (noisy, clean): &(Signals, Signals)) -> f64 {
+    let found = Regulariser::Model(model.clone()).denoise(denoiser, noisy, Strength::new().sigma(20.0).rounds(rounds));
+    psnr(&found.unwrap().0.denoised, clean, 255.0).unwrap()
 }
 
 #[test]
@@ -206,11 +209,13 @@ fn the_concave_models_are_small_pass_the_convex_one_and_bear_a_tighter_solve() {
         [(Model::for_grey_images(), &grey, &grey), (Model::for_colour_images(), &colour, &apart.into())]
     {
         assert!(model.to_json().len() < 200_000);
-        let usual = score(&model, Denoiser::new(), images);
-        assert!(usual > score(&Model::for_images(), Denoiser::new(), planes) + 1.0);
-        for tighter in [Denoiser::new().iterations(80), Denoiser::new().tolerance(1e-4), Denoiser::new().rounds(12)] {
+        let usual = score(&model, (Denoiser::new(), 4), images);
+        assert!(usual > score(&Model::for_images(), (Denoiser::new(), 1), planes) + 1.0);
+        for tighter in
+            [(Denoiser::new().iterations(80), 4), (Denoiser::new().tolerance(1e-4), 4), (Denoiser::new(), 12)]
+        {
             assert!(
-                score(&model, tighter, images) > usual - 0.3,
+                score(&model, tighter, images) > usual - 0.1,
                 "{usual} falls to {}",
                 score(&model, tighter, images)
             );
@@ -258,6 +263,9 @@ fn the_default_model_follows_the_picture_and_its_noise() {
     assert!(result("uneven", "--model colour").0.contains("takes the median"));
     assert!(result("grey", "--lambda 1000").0.contains("far from solved"));
     folder.fail("denoise grey.png --model colour --out b.png", 1, &["grey.png", "grey model"]);
+    folder.fail("evaluate colour --clean grey.png", 1, &["grey.png", "is grey"]);
+    RgbImage::from_pixel(20, 20, Rgb([200, 10, 90])).save(folder.path("flat.png")).unwrap();
+    assert!(result("flat", "--sigma 15").0.contains("gap 0.0e0"));
 
     result("colour", "--sigma 12");
     let rounded = mapped(&noisy, |value| value.round().clamp(0.0, 255.0));

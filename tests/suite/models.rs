@@ -57,6 +57,7 @@ fn newer_cut_off_and_damaged_models_get_clear_errors() {
         (CONCAVE.replace("\"channels\":2", "\"channels\":4611686018427387904"), "out of range"),
         (CONCAVE.replace("\"rounds\":4", "\"rounds\":0"), "rounds"),
         (CONCAVE.replace("\"parameters\":[-0.", "\"parameters\":[-900."), "too large"),
+        (CONCAVE.replace("\"concave\":{", "\"other\":{"), "lacks it"),
         ("1,2,3".into(), "another kind of file"),
     ];
     for (text, cause) in damaged {

@@ -6,8 +6,8 @@
 //! b = ceiling · (1 − a/√(1 + a²))²     so a bound fades as its activity grows
 //! ```
 //!
-//! With one channel and no blur, the bound is the slope of a concave function of `|u|`, and no round raises the
-//! objective that has that function as its penalty.
+//! Where a bound follows its own response alone and falls with it, it is the slope of a concave function of `|u|`, and
+//! no round raises the objective that has that function as its penalty.
 
 use serde::{Deserialize, Serialize};
 
