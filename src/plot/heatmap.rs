@@ -5,7 +5,7 @@ use image::{Rgb, RgbImage};
 use super::axis::Scale;
 use super::canvas::{Align, Canvas, Colour, INK, Rect};
 use super::chart::{LABEL_SIZE, draw_axes};
-use crate::signals::Matrix;
+use crate::signals::{Matrix, range};
 
 /// Blue through white to red, after ColorBrewer's RdBu.
 const DIVERGING: [Colour; 5] = [[5, 48, 97], [67, 147, 195], [250, 250, 250], [214, 96, 77], [103, 0, 31]];
@@ -23,9 +23,8 @@ pub(crate) struct Heatmap {
 impl Heatmap {
     /// On a scale that is symmetric about zero. A NaN is a gap.
     pub fn signed(title: impl Into<String>, values: Matrix, labels: Option<[&'static str; 2]>) -> Self {
-        let largest = Some(crate::signals::largest_magnitude(values.as_slice()))
-            .filter(|largest| largest.is_normal())
-            .unwrap_or(1.0);
+        let [least, most] = range(values.iter().map(|value| value.abs()));
+        let largest = if least <= most && most.is_normal() { most } else { 1.0 };
         Self { title: title.into(), values, labels, range: [-largest, largest], colours: &DIVERGING }
     }
 
@@ -87,5 +86,17 @@ impl Heatmap {
             canvas.line([[x, y], [x + 3.0, y]], INK, 0.75);
             canvas.text([x + 6.0, y], &label, LABEL_SIZE, Align::Start);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_colours_span_the_values_whatever_gaps_lie_between_them() {
+        let span = |values: [f64; 3]| Heatmap::signed("", Matrix::from_row_slice(1, 3, &values), None).range;
+        assert_eq!(span([2.0, f64::NAN, -17.0]), [-17.0, 17.0]);
+        assert_eq!([span([0.0; 3]), span([f64::NAN; 3])], [[-1.0, 1.0]; 2]);
     }
 }
