@@ -1,6 +1,7 @@
 //! Pictures of a dictionary, of whichever kind, and of what it does to an image.
 
 use super::network::Network;
+use super::penalty::MOST_CURVES;
 use super::{Chart, Figure, Heatmap, Mark, Subplot};
 use crate::operator::{Dictionary, Structure};
 use crate::signals::{Matrix, Shape, Signals};
@@ -52,7 +53,7 @@ pub(crate) fn dictionary_figure(dictionary: &Dictionary, penalty: Vec<Chart>) ->
             Subplot::Heatmap(Heatmap::signed(format!("{count} filters of {taps}"), mosaic(weights, *taps), None)),
             [560.0, 400.0],
         ),
-        Structure::Convolution { .. } if count > 7 => (
+        Structure::Convolution { .. } if count > MOST_CURVES => (
             Subplot::Heatmap(Heatmap::signed(format!("{count} filters"), weights.clone(), Some(["filter", "tap"]))),
             [520.0, 400.0],
         ),
