@@ -107,7 +107,7 @@ impl Denoiser {
             }
             Structure::Convolution { boundary, .. } if weights.shape() == (2, 1) && weights.sum() == 0.0 => {
                 let difference = (weights[0].abs(), boundary == Boundary::Wrap);
-                one_by_one(noisy, |y, output| Ok(by_taut_string(y, None, difference, penalty).append_to(output)))
+                one_by_one(noisy, |y, output| Ok(by_taut_string(y, None, difference, penalty)?.append_to(output)))
             }
             Structure::Convolution { boundary, .. } => {
                 ensure_solvable_whole(dictionary, shape)?;

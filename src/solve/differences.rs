@@ -51,9 +51,7 @@ pub(super) fn solve(
 fn on_nodes(prior: Prior, lambda: f64, track: &Track, tolerance: f64, penalty: Option<&Concave>) -> Result<Estimate> {
     let (order, weights) = (prior.order(), track.weights.as_deref());
     if order == 1 {
-        let solve = |y: &[f64]| Ok(by_taut_string(y, weights, (lambda, prior == Prior::CircularTv), penalty));
-        // Weights times a large level would round the signal away.
-        return if weights.is_some() { levelled_alone(&track.values, true, solve) } else { solve(&track.values) };
+        return by_taut_string(&track.values, weights, (lambda, prior == Prior::CircularTv), penalty);
     }
     if track.len() <= order || lambda == 0.0 {
         return Ok(Estimate { values: track.values.clone(), report: Report::EXACT });

@@ -120,6 +120,7 @@ fn the_answer_scales_with_the_data_and_ignores_its_level() {
         for (factor, level) in [(1e-6, 0.0), (1e6, 0.0), (1e-60, 0.0), (1e60, 0.0), (1.0, 1e6)] {
             assert_close(at(factor, level).values(), at(1.0, 0.0).values(), 1e-5);
         }
+        assert_close(at(1.0, 1e9).values(), at(1.0, 0.0).values(), 1e-3);
     }
 }
 
@@ -189,6 +190,7 @@ fn the_report_is_honest_and_its_numbers_repeat_the_result() {
     assert!(
         folder.messages("denoise y.csv --prior tv --iterations 5 --rounds 3").matches("has no effect").count() == 2
     );
+    assert!(!folder.messages("denoise y.csv --prior tv --penalty concave --rounds 1").contains("not convex"));
 }
 
 #[test]
@@ -224,6 +226,7 @@ fn what_does_not_go_together_is_refused() {
         ("denoise y.csv --prior tv --threshold 2".into(), "only a concave"),
         ("denoise y.csv --model model.json --rounds 0".into(), "rounds"),
         ("denoise y.csv --prior tv --penalty concave --threshold 0".into(), "threshold"),
+        ("denoise y.csv --prior tv --penalty concave --threshold 1e300".into(), "is 1e300;"),
         (format!("{learn} --rounds 3"), "only a concave"),
         (format!("{learn} --penalty concave --recipe paper"), "fast recipe"),
         (format!("{learn} --penalty concave --mode smoothed"), "reverse"),
