@@ -4,12 +4,14 @@ use super::{Gravity, Noise, Regulariser, Strength, Treatment, Voice};
 use crate::error::Result;
 use crate::io::significant;
 use crate::penalty::{Concave, USUAL_ROUNDS};
-use crate::signals::{Shape, Signals};
+use crate::signals::{Shape, Signals, range};
 use crate::solve::{Denoiser, Report, Status};
-use crate::tune::{estimate_sigma_by_plane, is_even};
+use crate::tune::{estimate_sigma, estimate_sigma_by_plane, is_even};
 
 /// The relative gap past which the count of iterations that a model was learned for has not done its job.
 const FAR_FROM_SOLVED: f64 = 0.25;
+/// The ratio past which two levels of noise cannot be treated as one.
+const UNEVEN: f64 = 1.5;
 
 /// `given` has one strength for all the signals, or one for each.
 pub fn denoise(
@@ -30,6 +32,9 @@ pub fn denoise(
         [shared] => regulariser.denoise(denoiser, noisy, *shared).map(|(solution, used)| (solution, vec![used]))?,
         _ => regulariser.denoise_each(denoiser, noisy, given)?,
     };
+    if matches!((given, &used[..]), ([given], [used]) if given.sigma.is_none() && used.sigma.is_some()) {
+        warn_of_uneven_stack(noisy, voice);
+    }
     account(regulariser, denoiser, noisy.shape(), (given[0], &used), &solution.reports, Treatment::new(), voice)?;
     Ok(solution.denoised)
 }
@@ -139,12 +144,32 @@ pub(super) fn warn_of_idle_counts(denoiser: Denoiser, report: Report, has_idle_r
 }
 
 pub(super) fn warn_of_uneven_noise(noisy: &Signals, given: Strength, voice: Voice<'_>) {
-    let sigmas = (noisy.shape().is_colour() && given.sigma.is_none()).then(|| estimate_sigma_by_plane(noisy));
-    if let Some(sigmas) = sigmas.filter(|&sigmas| !is_even(sigmas, 1.5)) {
+    let Some(sigmas) = noisy.shape().is_colour().then(|| estimate_sigma_by_plane(noisy)) else { return };
+    let leaves_noise = given.sigma.is_none_or(|given| sigmas.iter().any(|&sigma| sigma > UNEVEN * given));
+    if leaves_noise && !is_even(sigmas, UNEVEN) {
+        let (taken, remedy) = match given.sigma {
+            None => ("the median", String::new()),
+            Some(_) => ("the given σ for each", format!(" without {}", voice.option("sigma"))),
+        };
         voice.warn(format!(
-            "brightness and the two colour differences show σ = {}, and the colour model takes the median; if the rest is noise and not texture, use the grey model, which takes each by itself",
+            "brightness and the two colour differences show σ = {}, and the colour model takes {taken}; if the rest is noise and not texture, use the grey model{remedy}, which takes each by itself",
             sigmas.map(significant).join(", ")
         ));
+    }
+}
+
+/// For images that share one estimate of σ.
+fn warn_of_uneven_stack(noisy: &Signals, voice: Voice<'_>) {
+    const MOST_LOOKED_AT: usize = 16;
+    let Shape { height, width, .. } = noisy.shape();
+    if noisy.count() == 1 || height.min(width) < 32 {
+        return;
+    }
+    let some = (0..noisy.count()).step_by(noisy.count().div_ceil(MOST_LOOKED_AT));
+    let [least, most] = range(some.map(|image| estimate_sigma(&noisy.subset(image..image + 1))));
+    if most > UNEVEN * least {
+        let [least, most] = [least, most].map(significant);
+        voice.warn(format!("the images show σ = {least} to {most}, but share one; denoise them one at a time"));
     }
 }
 
@@ -152,7 +177,7 @@ pub(super) fn warn_of_uneven_noise(noisy: &Signals, given: Strength, voice: Voic
 fn progress(report: Report, rounds: Option<usize>) -> String {
     let gap = format!("relative duality gap {:.1e}", report.relative_gap().max(0.0));
     let counted = (report.status == Status::Counted).then(|| report.iterations / rounds.unwrap_or(1));
-    match (rounds, counted) {
+    match (rounds.filter(|&rounds| rounds > 1), counted) {
         (None, None) => gap,
         (None, Some(count)) => format!("{gap} after {count} iterations"),
         (Some(rounds), _) => format!(

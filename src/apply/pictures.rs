@@ -11,6 +11,7 @@ use crate::tune::{estimate_sigma_by_plane, is_even};
 
 /// Under weak noise, fine texture raises the estimate of σ in the brightness up to about this many times.
 const MOST_TEXTURE: f64 = 4.0;
+const PLANE_LABELS: [&str; 3] = ["brightness: ", "first colour difference: ", "second colour difference: "];
 
 impl Regulariser {
     /// The built-in model for a grey image or for one plane.
@@ -29,9 +30,17 @@ pub(crate) fn denoise_picture(
 ) -> Result<()> {
     let regulariser = chosen.unwrap_or_else(|| built_in_for(picture, given, voice));
     if !regulariser.is_for_colour() {
-        return picture.map_planes(|noisy| denoise(&regulariser, denoiser, &noisy, &[given], voice));
+        let mut labels = if picture.is_in_colour() { &PLANE_LABELS[..] } else { &[] }.iter().copied();
+        return picture.map_planes(|noisy| {
+            let label = labels.next().unwrap_or_default();
+            let say = |gravity, text| (voice.say)(gravity, format!("{label}{text}"));
+            denoise(&regulariser, denoiser, &noisy, &[given], Voice { say: &say, ..voice })
+        });
     }
-    ensure!(picture.is_in_colour(), "the model is for colour images, but this one is grey; use a grey model");
+    ensure!(
+        picture.is_in_colour(),
+        "the model is for colour images, but every pixel of this one is grey; use a grey model"
+    );
     let (excerpts, mut reports) = (picture.excerpts_in_colour(), Vec::new());
     let (dictionary, used) = regulariser.at_strength(&excerpts, given)?;
     warn_of_uneven_noise(&excerpts, given, voice);
