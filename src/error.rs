@@ -113,11 +113,20 @@ macro_rules! ensure {
 pub(crate) use ensure;
 
 pub(crate) fn ensure_positive(name: &str, value: f64) -> Result<()> {
-    ensure!((1e-100..=1e100).contains(&value), "{name} is {value}; give a positive number, between 1e-100 and 1e100");
+    ensure!(
+        (1e-100..=1e100).contains(&value),
+        "{name} is {}; give a positive number, between 1e-100 and 1e100",
+        brief(value)
+    );
     Ok(())
 }
 
 pub(crate) fn ensure_non_negative(name: &str, value: f64) -> Result<()> {
-    ensure!((0.0..=1e100).contains(&value), "{name} is {value}; give a number between 0 and 1e100");
+    ensure!((0.0..=1e100).contains(&value), "{name} is {}; give a number between 0 and 1e100", brief(value));
     Ok(())
+}
+
+/// With an exponent where there would be many zeros.
+fn brief(value: f64) -> String {
+    format!("{value:?}").trim_end_matches(".0").into()
 }

@@ -60,6 +60,12 @@ impl Examples {
                     Some(picture.peak()),
                     Roster::default(),
                 ),
+                Input::Numbers(array, _) if options.colour && !array.is_stack => {
+                    return Err(unsuitable(
+                        file,
+                        "is not a colour image; give one, or use filters that are not for colour",
+                    ));
+                }
                 Input::Numbers(array, _) if options.colour => (
                     Self::Plain(vec![at_fault(file, array.into_image().and_then(Signals::into_colour))?]),
                     None,

@@ -53,7 +53,7 @@ impl Regulariser {
         );
         ensure!(
             given.threshold.is_none() || self.is_concave(given),
-            "only a concave penalty has a threshold; ask for one, or leave it out"
+            "only a concave penalty has a threshold; set the penalty to concave, or leave the threshold out"
         );
         given.threshold.map_or(Ok(()), |threshold| ensure_positive("the threshold", threshold))?;
         if !self.gains_penalty(given) {

@@ -115,11 +115,14 @@ impl Settings {
         ];
         for (name, count, fewest, most) in counts {
             let count = count.unwrap_or(fewest);
-            ensure!((fewest..=most).contains(&count), "{count} {name} are out of range; ask for {fewest} to {most}");
+            ensure!(
+                (fewest..=most).contains(&count),
+                "the number of {name}, {count}, is out of range; ask for {fewest} to {most}"
+            );
         }
         ensure!(
             self.rounds.is_none() || self.is_concave(),
-            "only a concave penalty has rounds; ask for one, or leave them out"
+            "only a concave penalty has rounds; set the penalty to concave, or leave the rounds out"
         );
         let is_beyond_paper = self.is_concave() || self.sigma_range.is_some();
         ensure!(

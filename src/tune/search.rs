@@ -37,7 +37,7 @@ pub(super) fn ensure_converged(report: Report, lambda: f64) -> Result<()> {
         return Ok(());
     }
     Err(Error::Unconverged(format!(
-        "λ cannot be chosen, because the solve at λ = {lambda:.3e} fell short ({}, at a relative gap of {:.1e}); take out any extreme values, or give λ yourself",
+        "λ cannot be chosen, because the solve at λ = {lambda:.3e} fell short ({}, at a relative gap of {:.1e}); take out any extreme values, or give λ yourself, and the threshold of any concave penalty",
         report.status,
         report.relative_gap()
     )))
