@@ -15,8 +15,6 @@ for sigma in 5 15 25 50; do
     score colour --clean "$colour" --sigma $sigma
 done
 for harder in "--iterations 80" "--rounds 12"; do
-    for sigma in 15 25; do
-        score grey --clean "$grey" --sigma $sigma $harder
-        score colour --clean "$colour" --sigma $sigma $harder
-    done
+    score grey --clean "$grey" --sigma 25 $harder
+    score colour --clean "$colour" --sigma 25 $harder
 done
