@@ -171,7 +171,7 @@ def automatic() -> Iterator[Row]:
     model, noisy = cosparse.Model.for_images(), picture(321, 481)
     started = time.perf_counter()
     cosparse.choose_lambda(noisy, model)
-    yield "Choosing λ for the image model, 481 × 321", duration(time.perf_counter() - started), ""
+    yield "Choosing λ for the convex image model, 481 × 321", duration(time.perf_counter() - started), ""
 
 
 def picture(height: int, width: int) -> Array:
