@@ -35,7 +35,9 @@ def test_a_learned_penalty_travels_with_its_model():
     assert model.penalty == "concave" and pickle.loads(pickle.dumps(model)) == model
     assert model.bounds_at(3.0)[0] < 0.2 * model.bounds_at(0.0)[0]
     assert error(cosparse.denoise(noisy, model), clean) < 0.8 * error(cosparse.denoise(noisy, prior="tv"), clean)
-    forward, reverse = (cosparse.gradient(model, noisy[:2], clean[:2], mode=mode, iterations=50) for mode in ("forward", "reverse"))
+    forward, reverse = (
+        cosparse.gradient(model, noisy[:2], clean[:2], mode=mode, iterations=50) for mode in ("forward", "reverse")
+    )
     np.testing.assert_allclose(forward.parameters, reverse.parameters, atol=1e-9)
     assert np.any(reverse.parameters) and cosparse.check_gradients(model, noisy[:2], clean[:2], iterations=30)
     with pytest.warns(RuntimeWarning, match="lacks"):
