@@ -64,7 +64,7 @@ impl Model {
         Self::from_json(include_str!("../../models/grey.json")).expect("the shipped model is tested")
     }
 
-    /// Its counterpart for [colour images](Shape::colour).
+    /// Its counterpart for [colour images](crate::Shape::colour).
     pub fn for_colour_images() -> Self {
         Self::from_json(include_str!("../../models/colour.json")).expect("the shipped model is tested")
     }
