@@ -146,6 +146,7 @@ def test_an_image_needs_no_model():
 
 
 def test_ctrl_c_from_another_thread_stops_training():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with it ignored.
     # The timer's thread can only run, and send the signal, if training has let go of the GIL.
     timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
     timer.start()
