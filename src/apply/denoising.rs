@@ -6,12 +6,10 @@ use crate::io::significant;
 use crate::penalty::{Concave, USUAL_ROUNDS};
 use crate::signals::{Shape, Signals, range};
 use crate::solve::{Denoiser, Report, Status};
-use crate::tune::{estimate_sigma, estimate_sigma_by_plane, is_even};
+use crate::tune::{UNEVEN, estimate_sigma, estimate_sigma_by_plane, has_enough_patches, is_even};
 
 /// The relative gap past which the count of iterations that a model was learned for has not done its job.
 const FAR_FROM_SOLVED: f64 = 0.25;
-/// The ratio past which two levels of noise cannot be treated as one.
-const UNEVEN: f64 = 1.5;
 
 /// `given` has one strength for all the signals, or one for each.
 pub fn denoise(
@@ -161,8 +159,7 @@ pub(super) fn warn_of_uneven_noise(noisy: &Signals, given: Strength, voice: Voic
 /// For images that share one estimate of σ.
 fn warn_of_uneven_stack(noisy: &Signals, voice: Voice<'_>) {
     const MOST_LOOKED_AT: usize = 16;
-    let Shape { height, width, .. } = noisy.shape();
-    if noisy.count() == 1 || height.min(width) < 32 {
+    if noisy.count() == 1 || !has_enough_patches(noisy.shape()) {
         return;
     }
     let some = (0..noisy.count()).step_by(noisy.count().div_ceil(MOST_LOOKED_AT));

@@ -33,7 +33,9 @@ pub(crate) use sample::{Sample, bridged};
 pub(crate) use search::{Tuned, tune, tune_by, tune_under, tuned_tv};
 pub(crate) use sentinel::sentinel;
 pub use sigma::estimate_sigma;
-pub(crate) use sigma::{estimate_sigma_across, estimate_sigma_by_plane, estimate_sigma_with, is_even};
+pub(crate) use sigma::{
+    UNEVEN, estimate_sigma_across, estimate_sigma_by_plane, estimate_sigma_with, has_enough_patches, is_even,
+};
 pub use stein::choose_lambda;
 pub(crate) use stein::{choose_on_images, choose_on_series};
 pub use symptoms::Symptom;

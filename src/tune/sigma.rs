@@ -9,20 +9,27 @@ use crate::operator::{Dictionary, OperatorKind, Prior, gram};
 use crate::series::Track;
 use crate::signals::{Matrix, Shape, Signals, mean, median, range};
 
+/// The ratio past which two levels of noise cannot be treated as one.
+pub(crate) const UNEVEN: f64 = 1.5;
+
 /// The standard deviation of white noise on the signals, robust to their jumps and edges.
 /// It is 0 if they show no noise. On series it leaves out idle stretches, and counts the error of coarse rounding.
 /// In colour it is the median of the estimates for brightness and the two colour differences.
 pub fn estimate_sigma(noisy: &Signals) -> f64 {
-    let Shape { height, width, .. } = noisy.shape();
-    match height {
+    match noisy.shape().height {
         _ if noisy.shape().is_colour() => median(estimate_sigma_by_plane(noisy).into()),
         1 => Clues::of(&Track::each_of(noisy)).white().sigma,
-        _ if height.min(width) >= 32 => from_patches(noisy),
+        _ if has_enough_patches(noisy.shape()) => from_patches(noisy),
         _ => from_differences(&Track::each_of(noisy)),
     }
 }
 
-/// The same for the brightness of colour images, and for their two colour differences.
+/// Whether an image is large enough to show its σ in its patches.
+pub(crate) fn has_enough_patches(shape: Shape) -> bool {
+    shape.height.min(shape.width) >= 32
+}
+
+/// The σ of the brightness of colour images, and of their two colour differences.
 pub(crate) fn estimate_sigma_by_plane(noisy: &Signals) -> [f64; 3] {
     const MOST_SAMPLES: usize = 1 << 23;
     let some = (noisy.values().len() > MOST_SAMPLES).then(|| pieces(noisy, Shape::image(128, 128), MOST_SAMPLES));
@@ -34,7 +41,7 @@ pub(crate) fn estimate_sigma_by_plane(noisy: &Signals) -> [f64; 3] {
 /// there that is `texture` times the others.
 pub(crate) fn is_even([brightness, one, other]: [f64; 3], texture: f64) -> bool {
     let [least, most] = range([one, other].into_iter());
-    most <= 1.5 * least.min(brightness) && brightness <= texture * most
+    most <= UNEVEN * least.min(brightness) && brightness <= texture * most
 }
 
 /// The same from the differences along a graph's edges, on tracks that fit it.
