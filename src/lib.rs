@@ -6,6 +6,7 @@
 //! |---|---|
 //! | denoise | [`Regulariser`], which picks the strength; [`Denoiser`]; or [`Fista`] itself |
 //! | denoise a [`Series`] with gaps, weights, times or outliers | [`Regulariser::fit`] |
+//! | undo a blur, missing samples or another [`Degradation`] | [`Regulariser::restore`] |
 //! | differentiate the denoiser | [`Differentiator`], in any [`Mode`] |
 //! | differentiate it along one [`Direction`] | [`Fista::directional_derivative`] |
 //! | check a gradient | [`GradientCheck`] |
@@ -40,6 +41,8 @@ mod linear;
 
 mod simd;
 
+mod fourier;
+
 mod penalty;
 
 mod operator;
@@ -53,6 +56,8 @@ mod solve;
 mod gradient;
 
 mod tune;
+
+mod restore;
 
 mod data;
 
@@ -83,10 +88,11 @@ pub use gradient::{
     Comparison, Differentiator, Direction, DirectionalDerivative, Gradient, GradientCheck, Mode, Pullback, Verdict,
 };
 pub use learn::{Checkpoint, Constraint, Learned, Learner, Model, Recipe, Scores, Training};
-pub use measure::{Identity, Measurement, SensingMatrix, Weighted, Within};
+pub use measure::{Blur, FourierMask, Identity, Measurement, SensingMatrix, Weighted, Within};
 pub use operator::{Boundary, Dictionary, Operator, OperatorKind, Prior};
 pub use penalty::{Concave, Groups, L1, Penalty, PenaltyKind};
 pub use problem::Problem;
+pub use restore::Degradation;
 pub use scalar::Scalar;
 pub use series::Series;
 pub use signals::{Matrix, Shape, Signals};

@@ -4,11 +4,14 @@ use std::fmt::Debug;
 use std::iter::Sum;
 use std::ops::{Add, AddAssign, Div, DivAssign, Mul, MulAssign, Neg, Sub, SubAssign};
 
-use nalgebra::Const;
+use nalgebra::{Const, SVector};
 use num_dual::{Derivative, DualNum, DualSVec64};
 
 mod sealed {
-    pub trait Sealed {}
+    pub trait Sealed: Sized {
+        /// See [`linearly`](super::linearly).
+        fn map_linearly(input: &[Self], output: &mut [Self], map: &dyn Fn(&[f64], &mut [f64]));
+    }
 }
 
 /// A plain float, or a dual number that carries derivatives along.
@@ -110,8 +113,6 @@ macro_rules! functions {
 
 macro_rules! implement_for_floats {
     ($($float:ty),+) => {$(
-        impl sealed::Sealed for $float {}
-
         impl Scalar for $float {
             #[inline(always)]
             fn constant(value: f64) -> Self {
@@ -134,7 +135,40 @@ macro_rules! implement_for_floats {
 
 implement_for_floats!(f32, f64);
 
-impl<const N: usize> sealed::Sealed for DualSVec64<N> {}
+/// Applies a linear map that is written for `f64`, and overwrites its output, to the values and to each tangent.
+pub(crate) fn linearly<S: Scalar>(input: &[S], output: &mut [S], map: impl Fn(&[f64], &mut [f64])) {
+    S::map_linearly(input, output, &map);
+}
+
+impl sealed::Sealed for f64 {
+    fn map_linearly(input: &[Self], output: &mut [Self], map: &dyn Fn(&[f64], &mut [f64])) {
+        map(input, output);
+    }
+}
+
+impl sealed::Sealed for f32 {
+    fn map_linearly(input: &[Self], output: &mut [Self], map: &dyn Fn(&[f64], &mut [f64])) {
+        let mut image = vec![0.0; output.len()];
+        map(&reals(input), &mut image);
+        output.copy_from_slice(&lifted(&image));
+    }
+}
+
+impl<const N: usize> sealed::Sealed for DualSVec64<N> {
+    fn map_linearly(input: &[Self], output: &mut [Self], map: &dyn Fn(&[f64], &mut [f64])) {
+        let mut image = vec![0.0; output.len()];
+        map(&reals(input), &mut image);
+        output.copy_from_slice(&lifted(&image));
+        for lane in 0..N {
+            let tangents =
+                Vec::from_iter(input.iter().map(|number| number.eps.0.map_or(0.0, |tangents| tangents[lane])));
+            map(&tangents, &mut image);
+            for (number, &tangent) in output.iter_mut().zip(&image) {
+                number.eps.0.get_or_insert_with(SVector::zeros)[lane] = tangent;
+            }
+        }
+    }
+}
 
 impl<const N: usize> Scalar for DualSVec64<N> {
     #[inline(always)]

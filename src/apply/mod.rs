@@ -15,6 +15,7 @@ mod penalties;
 mod pictures;
 mod regulariser;
 mod remarks;
+mod restoration;
 mod roster;
 mod screening;
 mod segments;

@@ -39,14 +39,7 @@ impl Regulariser {
         )
     }
 
-    /// `own_strength` finds the strength for the regulariser's own penalty, and `choose` goes on from there.
-    fn with_any_penalty(
-        &self,
-        shape: Shape,
-        given: Strength,
-        own_strength: impl FnOnce(Strength) -> Result<(Dictionary, Strength)>,
-        choose: impl FnOnce(Bearings, &Dictionary, Strength) -> Result<ConcaveChoice>,
-    ) -> Result<(Dictionary, Strength)> {
+    pub(super) fn ensure_suits_penalty(&self, given: Strength) -> Result<()> {
         ensure!(
             !self.carries_penalty() || given.penalty != Some(PenaltyKind::L1),
             "the model was learned with a concave penalty, and is of no use with ℓ1; leave the penalty out, or take a model that was learned with ℓ1"
@@ -55,7 +48,18 @@ impl Regulariser {
             given.threshold.is_none() || self.is_concave(given),
             "only a concave penalty has a threshold; set the penalty to concave, or leave the threshold out"
         );
-        given.threshold.map_or(Ok(()), |threshold| ensure_positive("the threshold", threshold))?;
+        given.threshold.map_or(Ok(()), |threshold| ensure_positive("the threshold", threshold))
+    }
+
+    /// `own_strength` finds the strength for the regulariser's own penalty, and `choose` goes on from there.
+    fn with_any_penalty(
+        &self,
+        shape: Shape,
+        given: Strength,
+        own_strength: impl FnOnce(Strength) -> Result<(Dictionary, Strength)>,
+        choose: impl FnOnce(Bearings, &Dictionary, Strength) -> Result<ConcaveChoice>,
+    ) -> Result<(Dictionary, Strength)> {
+        self.ensure_suits_penalty(given)?;
         if !self.gains_penalty(given) {
             return own_strength(given);
         }

@@ -115,10 +115,10 @@ impl<'a> Cotangents<'a> {
     /// Undoes `ŵ = settle(c − τDz)`.
     fn undo_estimate(&mut self, w: &[f64], w_bar: &[f64]) {
         let Iteration { parts, ref fit, ref z, tau, .. } = self.at;
-        let x_bar = fit.settle_back(w, w_bar, &mut self.y_bar);
+        let [x_bar, anchor_bar] = fit.settle_back(w, w_bar, tau, &mut self.y_bar);
         self.credit.add(-tau, &x_bar, z, &mut self.weights_bar);
         add_scaled(&mut self.z_bar, -tau, &parts.dictionary.adjoint(&x_bar));
-        add_scaled(&mut self.anchor_bar, 1.0, &x_bar);
+        add_scaled(&mut self.anchor_bar, 1.0, &anchor_bar);
     }
 
     /// Goes from the start of a round to the end of the one before.
@@ -148,9 +148,9 @@ impl<'a> Cotangents<'a> {
         let w_bar = moved(&ahead_bar, 1.0, &fit.descend_back(&g_bar, &mut self.y_bar));
 
         // w = settle(c − τDq)
-        let x_bar = fit.settle_back(w, &w_bar, &mut self.y_bar);
+        let [x_bar, anchor_bar] = fit.settle_back(w, &w_bar, tau, &mut self.y_bar);
         self.credit.add(-tau, &x_bar, q, &mut self.weights_bar);
-        self.anchor_bar = moved(&x_bar, -1.0, &ahead_bar);
+        self.anchor_bar = moved(&anchor_bar, -1.0, &ahead_bar);
         let q_bar = moved(&input_bar, -tau, &d.adjoint(&x_bar));
 
         // q = z + β (z − z_before), from the iteration before

@@ -1,5 +1,8 @@
 //! What a measurement must offer.
 
+use std::sync::Arc;
+
+use super::Spectrum;
 use crate::error::Result;
 use crate::scalar::Scalar;
 use crate::signals::{Shape, Signals};
@@ -69,6 +72,17 @@ pub trait Measurement: Send + Sync + 'static {
     fn range(&self) -> [f64; 2] {
         [f64::NEG_INFINITY, f64::INFINITY]
     }
+
+    /// `‖A‖₂` of a built-in measurement, which then needs no test either.
+    #[doc(hidden)]
+    fn known_norm(&self) -> Option<f64> {
+        None
+    }
+
+    #[doc(hidden)]
+    fn spectrum(&self, _: Shape) -> Option<Arc<Spectrum>> {
+        None
+    }
 }
 
 /// Implements the methods that a wrapper leaves to the measurement in its field `inner`.
@@ -92,6 +106,14 @@ macro_rules! measure_as_inner {
 
         fn is_identity(&self) -> bool {
             self.inner.is_identity()
+        }
+
+        fn known_norm(&self) -> Option<f64> {
+            self.inner.known_norm()
+        }
+
+        fn spectrum(&self, shape: Shape) -> Option<std::sync::Arc<super::Spectrum>> {
+            self.inner.spectrum(shape)
         }
     };
 }

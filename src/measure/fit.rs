@@ -3,10 +3,14 @@
 //! The iteration treats `f` in one of two steps of size τ, whichever is better, and the other does nothing:
 //! [`Fit::settle`] is a proximal step, and [`Fit::descend`] a gradient step. Each has its adjoint beside it.
 
+use super::{Spectrum, UNBOUNDED, chebyshev};
 use crate::linear::{Linear, combine, moved};
 use crate::scalar::reals;
 use crate::signals::{dot, largest_magnitude, mean};
 use crate::simd::{Number, add_scaled, mix};
+
+/// The most that τ may be over `1/‖Q‖₂`, where a proximal step costs about its square root in products with `Q`.
+const STIFFEST: f64 = 4096.0;
 
 /// The form of the curvature `Q = AᵀΩA`.
 #[derive(Clone, Copy, PartialEq)]
@@ -15,13 +19,16 @@ enum Curvature {
     Unit,
     /// `Q = Ω`: the proximal step is a division, and allows any τ.
     Diagonal,
-    /// Gradient steps, with `τ ≤ 1/‖Q‖₂`.
+    /// Any `Q`: the proximal step is a linear solve, exact if its spectrum is known and otherwise rough.
     General,
+    /// Any `Q`, and a range: gradient steps, with `τ ≤ 1/‖Q‖₂`.
+    Confined,
 }
 
 #[derive(Clone)]
 pub(crate) struct Fit<'a, S> {
     a: &'a dyn Linear<S>,
+    spectrum: Option<&'a Spectrum>,
     y: Vec<S>,
     /// Room for the residual of a gradient step.
     room: Vec<S>,
@@ -37,6 +44,7 @@ impl<'a, S: Number> Fit<'a, S> {
     pub(super) fn new(
         a: &'a dyn Linear<S>,
         squared_norm: Option<f64>,
+        spectrum: Option<&'a Spectrum>,
         y: Vec<S>,
         weights: Option<&'a [f64]>,
         range: [f64; 2],
@@ -44,10 +52,24 @@ impl<'a, S: Number> Fit<'a, S> {
         let (curvature, size) = match (squared_norm, weights) {
             (None, None) => (Curvature::Unit, 1.0),
             (None, Some(weights)) => (Curvature::Diagonal, mean(weights)),
-            (Some(bound), _) => (Curvature::General, bound * weights.map_or(1.0, largest_magnitude)),
+            (Some(bound), _) => (
+                if range == UNBOUNDED { Curvature::General } else { Curvature::Confined },
+                bound * weights.map_or(1.0, largest_magnitude),
+            ),
         };
-        let room = if curvature == Curvature::General { y.clone() } else { Vec::new() };
-        Self { a, y, room, weights, range, curvature, step: size.recip() }
+        let room = if curvature == Curvature::Confined { y.clone() } else { Vec::new() };
+        Self { a, spectrum, y, room, weights, range, curvature, step: size.recip() }
+    }
+
+    /// For an iteration that has no momentum in any case, and then does better with a τ of its choice.
+    pub fn proximal(self) -> Self {
+        Self { curvature: if self.curvature == Curvature::Unit { Curvature::Diagonal } else { self.curvature }, ..self }
+    }
+
+    /// Without the range, and that range, if it is all that rules out a proximal step.
+    pub fn released(&self) -> Option<(Self, [f64; 2])> {
+        let free = || Self { range: UNBOUNDED, curvature: Curvature::General, room: Vec::new(), ..self.clone() };
+        (self.curvature == Curvature::Confined).then(|| (free(), self.range))
     }
 
     /// Whether the iteration is a proximal gradient method on the dual, which momentum is proved to speed up.
@@ -60,7 +82,8 @@ impl<'a, S: Number> Fit<'a, S> {
         match self.curvature {
             Curvature::Unit => [1.0, 1.0],
             Curvature::Diagonal => [1e-6, 1e6],
-            Curvature::General => [1e-6, 1.0],
+            Curvature::General => [1e-6, if self.spectrum.is_some() { 1e6 } else { STIFFEST }],
+            Curvature::Confined => [1e-6, 1.0],
         }
         .map(|factor| factor * self.step)
     }
@@ -70,7 +93,10 @@ impl<'a, S: Number> Fit<'a, S> {
     }
 
     fn weighed(&self, mut values: Vec<S>) -> Vec<S> {
-        values.iter_mut().enumerate().for_each(|(i, value)| *value *= S::constant(self.weight(i)));
+        values
+            .iter_mut()
+            .zip(self.weights.unwrap_or_default())
+            .for_each(|(value, &weight)| *value *= S::constant(weight));
         values
     }
 
@@ -104,7 +130,32 @@ impl<'a, S: Number> Fit<'a, S> {
         !(sample <= self.range[0] || sample >= self.range[1])
     }
 
-    pub fn settle(&self, x: &mut [S], tau: f64) {
+    /// `Q v`
+    pub fn curve(&self, v: &[S]) -> Vec<S> {
+        self.a.adjoint(&self.measure(v))
+    }
+
+    /// `ΩA v`: what a cotangent of `−∇f` is worth in `y`.
+    pub fn measure(&self, v: &[S]) -> Vec<S> {
+        self.weighed(self.a.apply(v))
+    }
+
+    /// `(I + τQ)⁻¹ b`, or near it.
+    fn damped(&self, b: Vec<S>, tau: f64) -> Vec<S> {
+        let Some(spectrum) = self.spectrum else { return chebyshev::solve(b, tau, tau / self.step, |v| self.curve(v)) };
+        let mut solution = b.clone();
+        spectrum.solve(tau, &b, &mut solution);
+        solution
+    }
+
+    /// A linear solve finds the way from the `anchor`, so that its error vanishes as the iteration settles.
+    pub fn settle(&self, x: &mut [S], anchor: &[S], tau: f64) {
+        if self.curvature == Curvature::General {
+            mix(1.0, x, -1.0, anchor);
+            let way = self.damped(moved(x, -tau, &self.slope(anchor)), tau);
+            x.copy_from_slice(anchor);
+            return mix(1.0, x, 1.0, &way);
+        }
         for (i, x) in x.iter_mut().enumerate() {
             if self.curvature == Curvature::Diagonal {
                 let pull = tau * self.weight(i);
@@ -119,8 +170,8 @@ impl<'a, S: Number> Fit<'a, S> {
     pub fn descend(&mut self, w: &[S], tau: f64, g: &mut [S]) {
         match self.curvature {
             Curvature::Unit => g.copy_from_slice(&self.y),
-            Curvature::Diagonal => g.copy_from_slice(w),
-            Curvature::General => {
+            Curvature::Diagonal | Curvature::General => g.copy_from_slice(w),
+            Curvature::Confined => {
                 let room = std::mem::take(&mut self.room);
                 self.room = self.slope_into(w, room, g);
                 mix(-tau, g, 1.0, w);
@@ -151,7 +202,9 @@ impl<'a, S: Number> Fit<'a, S> {
     /// largest magnitude in `w` or in the back-projected measurements.
     pub fn reach(&self, w: &[f64]) -> f64 {
         let seen = match self.curvature {
-            Curvature::General => self.step * largest_magnitude(&reals(&self.a.adjoint(&self.weighed(self.y.clone())))),
+            Curvature::General | Curvature::Confined => {
+                self.step * largest_magnitude(&reals(&self.a.adjoint(&self.weighed(self.y.clone()))))
+            }
             _ => (0..w.len()).filter(|&i| self.weight(i) > 0.0).fold(0.0, |most, i| self.y[i].real().abs().max(most)),
         };
         2.0 * seen.max(largest_magnitude(w))
@@ -165,7 +218,7 @@ impl<'a, S: Number> Fit<'a, S> {
         let (curvature, room) = match self.curvature {
             Curvature::Unit => (1.0, room),
             Curvature::Diagonal => (self.weight(i), room.min(reach)),
-            Curvature::General => (0.0, room.min(reach)),
+            Curvature::General | Curvature::Confined => (0.0, room.min(reach)),
         };
         let distance = room.min(slope.abs() / curvature);
         (slope.abs() - 0.5 * curvature * distance) * distance
@@ -173,28 +226,24 @@ impl<'a, S: Number> Fit<'a, S> {
 }
 
 impl Fit<'_, f64> {
-    /// `ΩA v`: what a cotangent of `−∇f` is worth in `y`.
-    pub fn measure(&self, v: &[f64]) -> Vec<f64> {
-        self.weighed(self.a.apply(v))
-    }
-
-    /// `Q v`
-    pub fn curve(&self, v: &[f64]) -> Vec<f64> {
-        self.a.adjoint(&self.measure(v))
-    }
-
-    /// From the cotangent of the result `w`, that of the input. Adds to `y_bar`.
-    pub fn settle_back(&self, w: &[f64], w_bar: &[f64], y_bar: &mut [f64]) -> Vec<f64> {
+    /// From the cotangent of the result `w`, those of `x` and of the anchor, which is in `x` too. Adds to `y_bar`.
+    pub fn settle_back(&self, w: &[f64], w_bar: &[f64], tau: f64, y_bar: &mut [f64]) -> [Vec<f64>; 2] {
+        if self.curvature == Curvature::General {
+            let x_bar = self.damped(w_bar.to_vec(), tau);
+            let measured = self.measure(&x_bar);
+            add_scaled(y_bar, tau, &measured);
+            return [x_bar, moved(w_bar, -tau, &self.a.adjoint(&measured))];
+        }
         let mut x_bar = combine(w, w_bar, |w, bar| if self.is_free(w) { bar } else { 0.0 });
         if self.curvature == Curvature::Diagonal {
-            x_bar.iter_mut().enumerate().for_each(|(i, bar)| *bar /= 1.0 + self.step * self.weight(i));
-            add_scaled(y_bar, self.step, &self.measure(&x_bar));
+            x_bar.iter_mut().enumerate().for_each(|(i, bar)| *bar /= 1.0 + tau * self.weight(i));
+            add_scaled(y_bar, tau, &self.measure(&x_bar));
         }
-        x_bar
+        [x_bar.clone(), x_bar]
     }
 
     pub fn descend_back(&self, g_bar: &[f64], y_bar: &mut [f64]) -> Vec<f64> {
-        if self.curvature == Curvature::Diagonal {
+        if matches!(self.curvature, Curvature::Diagonal | Curvature::General) {
             return g_bar.to_vec();
         }
         let measured = self.measure(g_bar);

@@ -1,15 +1,21 @@
 //! Any linear measurement, written out.
 
-use super::Measurement;
+use std::sync::{Arc, OnceLock};
+
+use super::{Measurement, Spectrum};
 use crate::error::{Result, ensure};
 use crate::scalar::Scalar;
 use crate::signals::{Matrix, Shape, ensure_usable};
 
+/// A matrix with more rows and more columns than this takes too long to decompose.
+const LARGEST_DECOMPOSED: usize = 1024;
+
 /// A matrix `A` with a row for each measurement and a column for each sample.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct SensingMatrix {
-    matrix: Matrix,
-    shape: Shape,
+    pub(crate) matrix: Matrix,
+    pub(crate) shape: Shape,
+    spectrum: OnceLock<Arc<Spectrum>>,
 }
 
 impl SensingMatrix {
@@ -24,7 +30,7 @@ impl SensingMatrix {
             "the matrix is {rows} × {columns}, for signals of {shape}; give a row a measurement and a column a sample"
         );
         ensure_usable("going down its columns, the matrix's entry", matrix.as_slice())?;
-        Ok(Self { matrix, shape })
+        Ok(Self { matrix, shape, spectrum: OnceLock::new() })
     }
 
     fn columns(&self) -> impl Iterator<Item = &[f64]> {
@@ -57,5 +63,14 @@ impl Measurement for SensingMatrix {
     fn measured_shape(&self, signal: Shape) -> Result<Shape> {
         ensure!(signal == self.shape, "the matrix is for signals of {}, not {signal}; give such signals", self.shape);
         Ok(Shape::series(self.matrix.nrows()))
+    }
+
+    fn known_norm(&self) -> Option<f64> {
+        self.spectrum(self.shape).map(|spectrum| spectrum.norm())
+    }
+
+    fn spectrum(&self, _: Shape) -> Option<Arc<Spectrum>> {
+        let is_small = self.matrix.nrows().min(self.matrix.ncols()) <= LARGEST_DECOMPOSED;
+        is_small.then(|| self.spectrum.get_or_init(|| Arc::new(Spectrum::of_matrix(&self.matrix))).clone())
     }
 }

@@ -2,10 +2,11 @@
 
 use std::any::Any;
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use super::weighted::ensure_weights;
 use super::within::ensure_range;
-use super::{Fit, Identity, Measurement};
+use super::{Fit, Identity, Measurement, Spectrum};
 use crate::error::{Result, ensure};
 use crate::linear::{BoxedLinear, Linear, ensure_adjoint, from_products, squared_norm_of};
 use crate::random::{Purpose, normals, stream};
@@ -22,6 +23,8 @@ pub(crate) trait AnyMeasurement: Send + Sync {
     fn is_direct(&self) -> bool;
     fn weights(&self) -> Option<&Signals>;
     fn limits(&self) -> [f64; 2];
+    fn norm(&self) -> Option<f64>;
+    fn curvature(&self, shape: Shape) -> Option<Arc<Spectrum>>;
 
     /// Whether it is the paper's, and so needs no test.
     fn is_plain(&self) -> bool;
@@ -69,6 +72,14 @@ impl<M: Measurement> AnyMeasurement for M {
         self.range()
     }
 
+    fn norm(&self) -> Option<f64> {
+        self.known_norm()
+    }
+
+    fn curvature(&self, shape: Shape) -> Option<Arc<Spectrum>> {
+        self.spectrum(shape)
+    }
+
     fn is_plain(&self) -> bool {
         (self as &dyn Any).is::<Identity>()
     }
@@ -81,14 +92,15 @@ pub(crate) struct Sensor<'a> {
     values: usize,
     weights: Option<Cow<'a, Signals>>,
     /// A bound on `‖A‖₂²`, unless `A = I`.
-    squared_norm: Option<f64>,
+    pub squared_norm: Option<f64>,
+    spectrum: Option<Arc<Spectrum>>,
 }
 
 impl<'a> Sensor<'a> {
     pub fn new(measurement: &'a dyn AnyMeasurement, measured: &Signals) -> Result<Self> {
         let (shape, values) = (measurement.shape_behind(measured.shape())?, measured.length());
         let weights = measurement.weights().map(Cow::Borrowed);
-        let mut sensor = Self { measurement, shape, values, weights, squared_norm: None };
+        let mut sensor = Self { measurement, shape, values, weights, squared_norm: None, spectrum: None };
         if measurement.is_plain() {
             return Ok(sensor);
         }
@@ -113,14 +125,17 @@ impl<'a> Sensor<'a> {
             let noise = normals(shape.size(), &mut stream(0, Purpose::Probe, 0));
             ensure!(a.apply(&noise) == noise, "the measurement's `is_identity` is true, but it is not; leave that out");
         } else {
-            ensure_adjoint(&*a, [values, shape.size()], "measurement", ["apply", "adjoint"])?;
-            let bound = squared_norm_of(&*a, values);
+            if measurement.norm().is_none() {
+                ensure_adjoint(&*a, [values, shape.size()], "measurement", ["apply", "adjoint"])?;
+            }
+            let bound = measurement.norm().map_or_else(|| squared_norm_of(&*a, values), |norm| norm * norm);
             ensure!(
                 (1e-200..=1e200).contains(&bound),
                 "the measurement's norm is {:e}; scale it so that its entries are nearer to 1",
                 bound.sqrt()
             );
             sensor.squared_norm = Some(bound);
+            sensor.spectrum = sensor.weights.is_none().then(|| measurement.curvature(shape)).flatten();
         }
         Ok(sensor)
     }
@@ -140,7 +155,7 @@ impl<'a> Sensor<'a> {
     /// The misfit of one signal to its measurements `y`. `a` is [`Self::on_floats`] or its like.
     pub fn fit<'s, S: Number>(&'s self, a: &'s dyn Linear<S>, y: Vec<S>, signal: usize) -> Fit<'s, S> {
         let weights = self.weights.as_ref().map(|weights| weights.signal(signal % weights.count()));
-        Fit::new(a, self.squared_norm, y, weights, self.measurement.limits())
+        Fit::new(a, self.squared_norm, self.spectrum.as_deref(), y, weights, self.measurement.limits())
     }
 
     /// For some of the signals.
@@ -149,6 +164,6 @@ impl<'a> Sensor<'a> {
             1 => weights.clone(),
             _ => Cow::Owned(weights.select(signals)),
         };
-        Self { weights: self.weights.as_ref().map(select), ..*self }
+        Self { weights: self.weights.as_ref().map(select), spectrum: self.spectrum.clone(), ..*self }
     }
 }

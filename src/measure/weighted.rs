@@ -35,7 +35,7 @@ impl<M: Measurement> Weighted<M> {
     }
 }
 
-pub(super) fn ensure_weights(weights: &Signals) -> Result<()> {
+pub(crate) fn ensure_weights(weights: &Signals) -> Result<()> {
     for (weights, row) in weights.iter().zip(1..) {
         for (weight, number) in weights.iter().zip(1..) {
             ensure!(*weight >= 0.0, "weight {number} of row {row} is {weight}; give one that is not negative");

@@ -5,6 +5,8 @@ use super::definition::measure_as_inner;
 use crate::error::{Result, ensure};
 use crate::signals::{LARGEST_VALUE, Shape, Signals};
 
+pub(crate) const UNBOUNDED: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
+
 /// A measurement of a signal with `low ≤ w ≤ high`. The estimate meets that exactly, converged or not.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Within<M> {
@@ -26,7 +28,7 @@ impl<M: Measurement> Within<M> {
     }
 }
 
-pub(super) fn ensure_range([low, high]: [f64; 2]) -> Result<()> {
+pub(crate) fn ensure_range([low, high]: [f64; 2]) -> Result<()> {
     ensure!(
         low <= high && low <= LARGEST_VALUE && high >= -LARGEST_VALUE,
         "the range from {low:e} to {high:e} holds no signal; give the lower end first"

@@ -16,7 +16,7 @@ named_enum! {
 
 impl Boundary {
     /// For each place along an extended axis, the sample that is found there.
-    pub(super) fn extend(self, samples: usize, taps: usize) -> Vec<usize> {
+    pub(crate) fn extend(self, samples: usize, taps: usize) -> Vec<usize> {
         let before = (taps as isize - 1) / 2;
         let places = (0..(samples + taps - 1) as isize).map(|place| place - before);
         let reflect = |place: usize| place.min(2 * samples - 1 - place);

@@ -8,6 +8,7 @@ use super::certificate::{Magnitudes, rounding};
 use super::iteration::Iteration;
 use super::{Batch, Certificate};
 use crate::linear::{combine, moved};
+use crate::measure::Fit;
 use crate::scalar::reals;
 use crate::signals::{dot, largest_magnitude};
 use crate::simd::Number;
@@ -24,9 +25,9 @@ impl<S: Number> Assessment<S> {
         let (Iteration { parts, fit, eta, tau, last, .. }, charge) = (iteration, &batch.problem.charge);
         let pulled = parts.dictionary.apply(&iteration.z);
         let denoised = iteration.estimate(&pulled);
-        let (w, z, u) = (reals(&denoised), reals(&iteration.z), reals(&parts.dictionary.adjoint(&denoised)));
+        let (z, u) = (reals(&iteration.z), reals(&parts.dictionary.adjoint(&denoised)));
 
-        let (mut certificate, ascent, mass) = if charge.is_plain() {
+        let (certificate, ascent, mass) = if charge.is_plain() {
             (Certificate::of_atoms(&z, &u), u, batch.mass)
         } else {
             let s = combine(&reals(&last.input), &z, |input, z| (input - z) * (tau / eta));
@@ -36,19 +37,32 @@ impl<S: Number> Assessment<S> {
             (Certificate { gap, penalty, ..Certificate::default() }, ascent, batch.mass * largest_magnitude(&z))
         };
 
-        let (slopes, reach) = (moved(&fit.slope(&denoised), 1.0, &pulled), fit.reach(&w));
-        let fall = |slope: &dyn Fn(usize) -> f64| -> f64 {
-            (0..w.len()).map(|i| fit.possible_fall(i, w[i], slope(i), reach)).sum()
-        };
-        certificate.misfit = fit.value(&denoised);
-        certificate.gap += fall(&|i| slopes[i].real());
-        if !fit.allows_momentum() {
-            // Steps of size τ cannot tell a slope this small from none.
-            let unresolved = |tau: f64| 2.0 * f64::EPSILON * (reach / tau + mass / w.len() as f64);
-            let floor = |tau: f64| fall(&|i| unresolved(tau).copysign(slopes[i].real()));
-            (certificate.floor, certificate.worst_floor) = (floor(fit.step), floor(tau.min(fit.step)));
-        }
-        let magnitudes = Magnitudes::of(&reals(&iteration.anchor));
-        Self { denoised, certificate: certificate.rounded(rounding::<f64>(mass), magnitudes), ascent }
+        let certificate = with_misfit(certificate, fit, [&denoised, &pulled], &iteration.anchor, *tau, mass);
+        Self { denoised, certificate, ascent }
     }
+}
+
+/// Completes the penalty's share of a certificate. `pulled` is `Dz`, and `mass` that of `D` times the largest dual.
+pub(super) fn with_misfit<S: Number>(
+    mut certificate: Certificate,
+    fit: &Fit<'_, S>,
+    [estimate, pulled]: [&[S]; 2],
+    anchor: &[S],
+    tau: f64,
+    mass: f64,
+) -> Certificate {
+    let (w, slopes) = (reals(estimate), moved(&fit.slope(estimate), 1.0, pulled));
+    let reach = fit.reach(&w);
+    let fall = |slope: &dyn Fn(usize) -> f64| -> f64 {
+        (0..w.len()).map(|i| fit.possible_fall(i, w[i], slope(i), reach)).sum()
+    };
+    certificate.misfit = fit.value(estimate);
+    certificate.gap += fall(&|i| slopes[i].real());
+    if !fit.allows_momentum() {
+        // Steps of size τ cannot tell a slope this small from none.
+        let unresolved = |tau: f64| 2.0 * f64::EPSILON * (reach / tau + mass / w.len() as f64);
+        let floor = |tau: f64| fall(&|i| unresolved(tau).copysign(slopes[i].real()));
+        (certificate.floor, certificate.worst_floor) = (floor(fit.step), floor(tau.min(fit.step)));
+    }
+    certificate.rounded(rounding::<f64>(mass), Magnitudes::of(&reals(anchor)))
 }

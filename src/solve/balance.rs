@@ -4,10 +4,7 @@
 //! moved (Applegate et al. 2021, "Practical large-scale linear programming using primal-dual hybrid
 //! gradient"). It changes ever more rarely, so that the iteration has time to converge in between.
 
-use super::iteration::Iteration;
-use crate::scalar::reals;
 use crate::signals::squared_distance;
-use crate::simd::Number;
 
 pub(super) struct Balance {
     due_at: usize,
@@ -16,21 +13,17 @@ pub(super) struct Balance {
 }
 
 impl Balance {
-    pub fn new<S: Number>(start: &Iteration<'_, S>) -> Self {
-        Self { due_at: 16, w: reals(&start.anchor), z: reals(&start.z) }
+    pub fn new(w: &[f64], z: &[f64]) -> Self {
+        Self { due_at: 16, w: w.to_vec(), z: z.to_vec() }
     }
 
-    pub fn adjust<S: Number>(&mut self, iteration: &mut Iteration<'_, S>) {
-        if iteration.count < self.due_at {
-            return;
+    /// The next τ, if one is due after this count of iterations.
+    pub fn adjust(&mut self, count: usize, [w, z]: [&[f64]; 2], eta: f64, tau: f64) -> Option<f64> {
+        if count < self.due_at {
+            return None;
         }
-        let now = Self { due_at: iteration.count * 3 / 2, w: reals(&iteration.last.w), z: reals(&iteration.z) };
-        let wanted = (iteration.eta * squared_distance(&now.w, &self.w) / squared_distance(&now.z, &self.z)).sqrt();
-        if !wanted.is_nan() {
-            let (factor, [least, most]) =
-                ((wanted / iteration.tau).clamp(1.0 / 16.0, 16.0), iteration.fit.step_range());
-            iteration.set_tau((iteration.tau * factor.sqrt()).clamp(least, most));
-        }
-        *self = now;
+        let wanted = (eta * squared_distance(w, &self.w) / squared_distance(z, &self.z)).sqrt();
+        *self = Self { due_at: count * 3 / 2, ..Self::new(w, z) };
+        (!wanted.is_nan()).then(|| tau * (wanted / tau).clamp(1.0 / 16.0, 16.0).sqrt())
     }
 }

@@ -63,6 +63,8 @@ pub(crate) struct Certificate {
     pub worst_floor: f64,
     /// Whether a few extreme values may be most of the penalty.
     pub has_extremes: bool,
+    /// Where the noise is faint and values are missing, the misfit is no measure of anything.
+    pub counts_whole_penalty: bool,
 }
 
 impl Certificate {
@@ -140,7 +142,8 @@ impl Certificate {
     }
 
     pub fn meets(&self, tolerance: f64) -> bool {
-        let penalty = self.penalty.abs().min(self.misfit * if self.has_extremes { 1.0 } else { MOST_PENALTY });
+        let most = self.misfit * if self.has_extremes { 1.0 } else { MOST_PENALTY };
+        let penalty = if self.counts_whole_penalty { self.penalty } else { self.penalty.abs().min(most) };
         self.gap <= tolerance * (self.misfit + penalty) + self.floor
     }
 

@@ -146,6 +146,18 @@ impl Denoiser {
         count.map_or(Stop::Gap { tolerance: self.tolerance_for(dictionary, shape), limit: self.limit }, Stop::Count)
     }
 
+    /// `count` is that of a model whose rounds have one. Under a measurement, the gap gives the misfit no credit for its
+    /// curvature, and so lies far above the true excess.
+    pub(crate) fn stop_under_measurement(&self, shape: Shape, count: Option<usize>) -> Stop {
+        let count = self.iterations.or(count.filter(|&count| self.tolerance.is_none() && count <= self.limit));
+        let tolerance = self.tolerance.unwrap_or(match (shape.size(), shape.is_image()) {
+            (..=4096, _) => 1e-6,
+            (_, false) => 1e-4,
+            (_, true) => 3e-2,
+        });
+        count.map_or(Stop::Gap { tolerance, limit: self.limit }, Stop::Count)
+    }
+
     /// The gap of an image falls slowly, long after the image has stopped changing. With many filters,
     /// most of it lies in duals that hardly move the image at all.
     pub(crate) fn tolerance_for(&self, dictionary: &Dictionary, shape: Shape) -> f64 {

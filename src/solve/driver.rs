@@ -43,7 +43,8 @@ pub(crate) fn solve_round<'a, S: Number>(
     batch: &Batch<'a>,
     mut observe: impl FnMut(&Iteration<'a, S>),
 ) -> Solved<'a, S> {
-    let (mut referee, mut balance) = (Referee::new(batch.stop), Balance::new(&iteration));
+    let (mut referee, mut balance) =
+        (Referee::new(batch.stop), Balance::new(&reals(&iteration.anchor), &reals(&iteration.z)));
     let (mut z, mut anchor) = (Vec::new(), Vec::new());
     loop {
         if let Stop::Change { .. } = batch.stop {
@@ -63,7 +64,11 @@ pub(crate) fn solve_round<'a, S: Number>(
         }
         if let Some(look) = look.filter(|_| batch.adaptive) {
             if !iteration.fit.allows_momentum() {
-                balance.adjust(&mut iteration);
+                let (now, [least, most]) =
+                    ([&iteration.last.w, &iteration.z].map(|values| reals(values)), iteration.fit.step_range());
+                if let Some(tau) = balance.adjust(iteration.count, [&now[0], &now[1]], iteration.eta, iteration.tau) {
+                    iteration.set_tau(tau.clamp(least, most));
+                }
             } else if overshoots(&look.ascent, &reals(&iteration.z), &reals(&iteration.q)) {
                 iteration.restart();
             }

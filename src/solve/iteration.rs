@@ -8,8 +8,9 @@
 //! ```
 //!
 //! In the paper's problem `τ = 1` and the anchor `c` is always `y`, which leaves its FISTA:
-//! `z = clip(q + ηDᵀ(y − Dq))`. Under weights or a matrix, `β = 0`, and this is PD3O (Yan 2018, J. Sci.
-//! Comput. 76), which is Loris and Verhoeven's method (2011, Inverse Problems 27) with a range added.
+//! `z = clip(q + ηDᵀ(y − Dq))`. Under weights or a matrix, `β = 0`. Then `settle` is a proximal step on `f` and
+//! `g = w`, as in Chambolle and Pock's method (2011, J. Math. Imaging Vis. 40). With both a matrix and a range, it is
+//! PD3O (Yan 2018, J. Sci. Comput. 76): Loris and Verhoeven's method (2011, Inverse Problems 27) with that range added.
 
 use super::momentum::Momentum;
 use super::{Batch, Parts};
@@ -67,7 +68,7 @@ impl<'a, S: Number> Iteration<'a, S> {
 
         d.apply_into(q, w);
         mix(-*tau, w, 1.0, anchor);
-        fit.settle(w, *tau);
+        fit.settle(w, anchor, *tau);
 
         std::mem::swap(ahead, anchor);
         fit.descend(w, *tau, anchor);
@@ -88,7 +89,7 @@ impl<'a, S: Number> Iteration<'a, S> {
     /// The estimate that goes with the duals whose product with `D` is `pulled`.
     pub fn estimate(&self, pulled: &[S]) -> Vec<S> {
         let mut w = moved(&self.anchor, -self.tau, pulled);
-        self.fit.settle(&mut w, self.tau);
+        self.fit.settle(&mut w, &self.anchor, self.tau);
         w
     }
 

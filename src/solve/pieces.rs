@@ -22,8 +22,9 @@ pub(crate) fn in_windows(
 ) -> Result<Solution> {
     let Shape { height, width, .. } = noisy.shape();
     let count = (width - window).div_ceil((window / 4).max(1)) + 1;
-    let covers = [Cover::split(height, 1, 1), Cover::new(width, count, window, window.div_ceil(2))];
-    one_by_one(noisy, |y, output| solve_in_pieces(y, &covers, 64, &solve, output))
+    let (down, across) = (Cover::split(height, 1, 1), Cover::new(width, count, window, window.div_ceil(2)));
+    let tiling = Tiling { whole: noisy.shape(), down, across };
+    one_by_one(noisy, |y, output| tiling.blend(64, |windows| solve(&tiling.cut(y, windows)), output))
 }
 
 /// Two rows of each series, which then go through windows together.
@@ -46,17 +47,22 @@ pub(super) fn in_tiles(
     boundary: Boundary,
     solve: impl Fn(&Signals) -> Result<Solution> + Sync,
 ) -> Result<Solution> {
-    let Shape { height, width, .. } = noisy.shape();
     let overlap = TILE_OVERLAP.max(2 * taps.height.max(taps.width));
-    let most_pixels = (TILE_ATOMS / filters.max(4)).max(16 * overlap * overlap);
-    let (mut down, mut across) = (1, 1);
-    // Ties split both ways, so that an image and its transpose are cut alike.
-    while boundary != Boundary::Wrap && (height / down + overlap) * (width / across + overlap) > most_pixels {
-        let (tall, wide) = (height / down >= width / across, width / across >= height / down);
-        (down, across) = (down + usize::from(tall), across + usize::from(wide));
-    }
-    let covers = [Cover::split(height, down, overlap), Cover::split(width, across, overlap)];
-    one_by_one(noisy, |y, output| solve_in_pieces(y, &covers, 1, &solve, output))
+    let most_pixels = if boundary == Boundary::Wrap { usize::MAX } else { TILE_ATOMS / filters.max(4) };
+    let tiling = Tiling::new(noisy.shape(), overlap, most_pixels);
+    one_by_one(noisy, |y, output| tiling.blend(1, |tiles| solve(&tiling.cut(y, tiles)), output))
+}
+
+pub(crate) struct Tile {
+    pub rows: Range<usize>,
+    pub columns: Range<usize>,
+}
+
+/// Overlapping tiles of one size, with all the planes of a signal.
+pub(crate) struct Tiling {
+    whole: Shape,
+    down: Cover,
+    across: Cover,
 }
 
 /// Overlapping stretches of one axis. Their weights sum to 1 at every sample.
@@ -98,42 +104,71 @@ impl Cover {
     }
 }
 
-/// Appends the blended solution to `output`. `solve` is given `group` pieces at a time.
-fn solve_in_pieces(
-    signal: &[f64],
-    [down, across]: &[Cover; 2],
-    group: usize,
-    solve: impl Fn(&Signals) -> Result<Solution> + Sync,
-    output: &mut Vec<f64>,
-) -> Result<Report> {
-    let (start, plane) = (output.len(), Shape::image(down.totals.len(), across.totals.len()));
-    output.resize(start + signal.len(), 0.0);
-    let whole = Shape { planes: signal.len() / plane.size(), ..plane };
-    let shape = Shape { height: down.pieces[0].len(), width: across.pieces[0].len(), ..whole };
-    let tiles: Vec<_> =
-        down.pieces.iter().flat_map(|rows| across.pieces.iter().map(move |columns| (rows, columns))).collect();
-    let mut report = Report::EXACT;
-    for wave in tiles.chunks(4 * group * rayon::current_num_threads()) {
-        let solutions = wave.par_chunks(group).with_max_len(1).map(|tiles| {
-            let lines = tiles
+impl Tiling {
+    pub fn new(whole: Shape, overlap: usize, most_pixels: usize) -> Self {
+        let (Shape { height, width, .. }, mut down, mut across) = (whole, 1, 1);
+        // Ties split both ways, so that an image and its transpose are cut alike.
+        while (height / down + overlap) * (width / across + overlap) > most_pixels.max(16 * overlap * overlap) {
+            let (tall, wide) = (height / down >= width / across, width / across >= height / down);
+            (down, across) = (down + usize::from(tall), across + usize::from(wide));
+        }
+        Self { whole, down: Cover::split(height, down, overlap), across: Cover::split(width, across, overlap) }
+    }
+
+    pub fn count(&self) -> usize {
+        self.down.pieces.len() * self.across.pieces.len()
+    }
+
+    /// One signal for each tile.
+    pub fn cut(&self, signal: &[f64], tiles: &[Tile]) -> Signals {
+        let shape = Shape { height: tiles[0].rows.len(), width: tiles[0].columns.len(), ..self.whole };
+        let lines = tiles
+            .iter()
+            .flat_map(|tile| self.whole.row_starts(tile.rows.clone()).map(|at| &signal[at..][tile.columns.clone()]));
+        Signals::trusted(shape, lines.flatten().copied().collect())
+    }
+
+    /// The blend of each tile's solution.
+    pub fn solve(&self, solve: impl Fn(&Tile) -> Result<Solution> + Sync) -> Result<Solution> {
+        let mut values = Vec::new();
+        let report = self.blend(1, |tiles| solve(&tiles[0]), &mut values)?;
+        Ok(Solution { denoised: Signals::trusted(self.whole, values), reports: vec![report] })
+    }
+
+    /// Appends that to `output`. `solve` is given `group` tiles at a time.
+    fn blend(
+        &self,
+        group: usize,
+        solve: impl Fn(&[Tile]) -> Result<Solution> + Sync,
+        output: &mut Vec<f64>,
+    ) -> Result<Report> {
+        let (Self { whole, down, across }, start) = (self, output.len());
+        output.resize(start + whole.size(), 0.0);
+        let in_band = |rows: &Range<usize>| {
+            across
+                .pieces
                 .iter()
-                .flat_map(|&(rows, columns)| whole.row_starts(rows.clone()).map(|at| &signal[at..][columns.clone()]));
-            solve(&Signals::trusted(shape, lines.flatten().copied().collect()))
-        });
-        let solutions = solutions.collect::<Result<Vec<_>>>()?;
-        report = solutions.iter().map(Solution::summary).fold(report, Report::join);
-        for (&(rows, columns), denoised) in
-            wave.iter().zip(solutions.iter().flat_map(|solution| solution.denoised.iter()))
-        {
-            let column_weights = across.weights(columns);
-            let lines = whole.row_starts(rows.clone()).zip(down.weights(rows).into_iter().cycle());
-            for ((at, row_weight), line) in lines.zip(denoised.chunks_exact(shape.width)) {
-                let target = &mut output[start + at + columns.start..];
-                (0..line.len()).for_each(|column| target[column] += row_weight * column_weights[column] * line[column]);
+                .map(|columns| Tile { rows: rows.clone(), columns: columns.clone() })
+                .collect::<Vec<_>>()
+        };
+        let (tiles, mut report) = (Vec::from_iter(down.pieces.iter().flat_map(in_band)), Report::EXACT);
+        for wave in tiles.chunks(4 * group * rayon::current_num_threads()) {
+            let solutions = wave.par_chunks(group).with_max_len(1).map(&solve).collect::<Result<Vec<_>>>()?;
+            report = solutions.iter().map(Solution::summary).fold(report, Report::join);
+            for (Tile { rows, columns }, denoised) in
+                wave.iter().zip(solutions.iter().flat_map(|solution| solution.denoised.iter()))
+            {
+                let column_weights = across.weights(columns);
+                let lines = whole.row_starts(rows.clone()).zip(down.weights(rows).into_iter().cycle());
+                for ((at, row_weight), line) in lines.zip(denoised.chunks_exact(columns.len())) {
+                    let target = &mut output[start + at + columns.start..];
+                    (0..line.len())
+                        .for_each(|column| target[column] += row_weight * column_weights[column] * line[column]);
+                }
             }
         }
+        Ok(report)
     }
-    Ok(report)
 }
 
 #[cfg(test)]

@@ -90,19 +90,34 @@ impl Excerpting {
 /// Pieces with about `most` samples in all, and no more than there are. One comes from a random place in each of as
 /// many stretches, so that no period of the data or of the layout makes them all alike.
 pub(super) fn pieces(signals: &Signals, piece: Shape, most: usize) -> Signals {
-    const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
-    let (shape, piece, mut random) = (signals.shape(), signals.shape().within(piece), stream(0, Purpose::Tuning, 0));
-    let places = Shape::image(shape.height + 1 - piece.height, shape.width + 1 - piece.width);
-    let total = signals.count() * places.size();
-    let count = signals.values().len().min(most).div_ceil(piece.size()).min(total);
-    let mut values = Vec::with_capacity(count * piece.size());
-    for index in 0..count {
-        let at = random.random_range(index * total / count..(index + 1) * total / count);
-        let (signal, row) = (signals.signal(at / places.size()), at % places.size() / places.width);
-        // An image's stretches are bands of rows, so its columns are spread by another rule.
-        let spread = ((index as f64 * GOLDEN_RATIO + 0.5).fract() * places.width as f64) as usize;
-        let column = if places.height > 1 { spread } else { at % places.width };
-        values.extend(shape.row_starts(row..row + piece.height).flat_map(|at| &signal[at + column..][..piece.width]));
+    let (shape, piece, mut values) = (signals.shape(), signals.shape().within(piece), Vec::new());
+    for [signal, row, column] in places_of_pieces(signals.count(), shape, piece, most) {
+        let lines =
+            shape.row_starts(row..row + piece.height).map(|at| &signals.signal(signal)[at + column..][..piece.width]);
+        lines.for_each(|line| values.extend_from_slice(line));
     }
     Signals::trusted(piece, values)
+}
+
+/// The signal, the row and the column of each of those, among this many signals of a shape that the piece fits in.
+pub(crate) fn places_of_pieces(
+    signals: usize,
+    shape: Shape,
+    piece: Shape,
+    most: usize,
+) -> impl Iterator<Item = [usize; 3]> {
+    const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
+    let places = Shape::image(shape.height + 1 - piece.height, shape.width + 1 - piece.width);
+    let (total, mut random) = (signals * places.size(), stream(0, Purpose::Tuning, 0));
+    let count = (signals * shape.size()).min(most).div_ceil(piece.size()).min(total);
+    (0..count).map(move |index| {
+        let at = random.random_range(index * total / count..(index + 1) * total / count);
+        // An image's stretches are bands of rows, so its columns are spread by another rule.
+        let spread = ((index as f64 * GOLDEN_RATIO + 0.5).fract() * places.width as f64) as usize;
+        [
+            at / places.size(),
+            at % places.size() / places.width,
+            if places.height > 1 { spread } else { at % places.width },
+        ]
+    })
 }

@@ -123,7 +123,7 @@ pub(super) fn lowest_point(loss: impl Fn(f64) -> Result<f64>) -> Result<f64> {
 }
 
 /// One walk from `centre`, whose loss may be known, to the foot of a parabola.
-pub(super) fn downhill(
+pub(crate) fn downhill(
     loss: impl Fn(f64) -> Result<f64>,
     mut centre: f64,
     known: Option<f64>,

@@ -6,7 +6,7 @@ use crate::signals::{dot, median};
 const MEDIAN_OF_HALF_NORMAL: f64 = 0.674_489_750_196_081_7;
 
 /// From magnitudes that are mostly those of noise. It is 0 if there are none.
-pub(super) fn median_deviation(sizes: Vec<f64>) -> f64 {
+pub(crate) fn median_deviation(sizes: Vec<f64>) -> f64 {
     if sizes.is_empty() { 0.0 } else { median(sizes) / MEDIAN_OF_HALF_NORMAL }
 }
 

@@ -32,7 +32,7 @@ impl<T> Tuned<T> {
     }
 }
 
-pub(super) fn ensure_converged(report: Report, lambda: f64) -> Result<()> {
+pub(crate) fn ensure_converged(report: Report, lambda: f64) -> Result<()> {
     if !report.status.fell_short() {
         return Ok(());
     }

@@ -2,12 +2,13 @@
 
 use super::clues::Clues;
 use super::excerpts::{patches, pieces};
+use super::patch_noise::{from_blocks, from_patches};
 use super::robust::{from_differences, trimmed_deviation};
 use crate::colour::opponent_planes;
 use crate::error::Result;
-use crate::operator::{Dictionary, OperatorKind, Prior, gram};
+use crate::operator::{Dictionary, OperatorKind, Prior};
 use crate::series::Track;
-use crate::signals::{Matrix, Shape, Signals, mean, median, range};
+use crate::signals::{Matrix, Shape, Signals, median, range};
 
 /// The ratio past which two levels of noise cannot be treated as one.
 pub(crate) const UNEVEN: f64 = 1.5;
@@ -20,6 +21,7 @@ pub fn estimate_sigma(noisy: &Signals) -> f64 {
         _ if noisy.shape().is_colour() => median(estimate_sigma_by_plane(noisy).into()),
         1 => Clues::of(&Track::each_of(noisy)).white().sigma,
         _ if has_enough_patches(noisy.shape()) => from_patches(noisy),
+        _ if noisy.values().iter().any(|value| value.is_nan()) => from_blocks(noisy),
         _ => from_differences(&Track::each_of(noisy)),
     }
 }
@@ -101,21 +103,4 @@ fn lively_patches(noisy: &Signals, patch: Shape) -> Matrix {
     let lively = all.as_slice().chunks(judged.size()).filter(|values| is_lively(values));
     let values: Vec<f64> = lively.flat_map(|values| &values[..patch.size()]).copied().collect();
     Matrix::from_vec(patch.size(), values.len() / patch.size(), values)
-}
-
-/// An image's patches lie near a subspace, so the smallest eigenvalues of their covariance are the
-/// noise's. They are the largest set whose mean is no more than its median (Chen, Zhu and Heng 2015).
-fn from_patches(noisy: &Signals) -> f64 {
-    let mut patches = patches(noisy, Shape::image(7, 7), 40_000);
-    for mut patch in patches.column_iter_mut() {
-        patch.add_scalar_mut(-patch.mean());
-    }
-    let mut variances: Vec<f64> = (gram(&patches) / patches.ncols() as f64).symmetric_eigenvalues().data.into();
-    variances.sort_by(f64::total_cmp);
-    // The first belongs to the mean that was taken out.
-    let mut noise = &variances[1..];
-    while mean(noise) > noise[noise.len() / 2] {
-        noise = &noise[..noise.len() - 1];
-    }
-    mean(noise).max(0.0).sqrt()
 }

@@ -1,6 +1,6 @@
 //! The rule in reverse mode: each of its lines undone in turn.
 
-use super::blur::Blur;
+use super::blur::MapBlur;
 use super::rule::{MOST_MAGNITUDE, fading};
 use super::{Lattice, Rule, mix_by_product};
 use crate::simd::{Left, Product, Real, Right, Start, add_row_dots, lane_dot, lane_sum, vectorised};
@@ -41,7 +41,7 @@ impl Rule {
             );
         }
 
-        let mut blur = (self.taps() > 0).then(|| Blur::new(self.blur, lattice));
+        let mut blur = (self.taps() > 0).then(|| MapBlur::new(self.blur, lattice));
         for (layer, seen) in seen.chunks_exact_mut(2).enumerate().rev() {
             let ([kernels, mix, offsets], [input, blurred]) = (self.places(layer), seen) else { return };
             gradient[offsets].iter_mut().zip(bar.chunks_exact(size)).for_each(|(sum, map)| *sum += lane_sum(map));

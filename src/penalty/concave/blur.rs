@@ -11,7 +11,7 @@ use crate::simd::{Real, add_scaled, lane_dot, vectorised};
 /// The values that go through all taps while they are in the first cache.
 const STRETCH: usize = 2048;
 
-pub(super) struct Blur<S> {
+pub(super) struct MapBlur<S> {
     width: usize,
     /// The map's row at each padded row, and the same for columns. Unless it wraps, its edges are repeated.
     rows: Vec<usize>,
@@ -21,7 +21,7 @@ pub(super) struct Blur<S> {
     long_row: Vec<S>,
 }
 
-impl<S: Scalar> Blur<S> {
+impl<S: Scalar> MapBlur<S> {
     pub fn new(taps: Shape, Lattice { positions: Shape { height, width, .. }, wraps, .. }: Lattice) -> Self {
         let pad = |length: usize, taps: usize| {
             let (last, places) =
@@ -69,7 +69,7 @@ impl<S: Scalar> Blur<S> {
     }
 }
 
-impl<T: Real> Blur<T> {
+impl<T: Real> MapBlur<T> {
     /// Turns the cotangent of the result into that of the map, and adds to that of the kernel.
     pub fn pull_back(&mut self, kernel: &[T], map: &[T], cotangent: &mut [T], kernel_bar: &mut [T]) {
         self.pad(map);

@@ -12,7 +12,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Lattice;
-use super::blur::Blur;
+use super::blur::MapBlur;
 use crate::error::{Result, ensure};
 use crate::scalar::Scalar;
 use crate::signals::Shape;
@@ -127,7 +127,7 @@ impl Rule {
         for [atoms, mapped] in lattice.runs() {
             fill(&mut maps[mapped], &responses[atoms], |response| most.min(response.abs() * gain));
         }
-        let (size, mut blur) = (lattice.positions.size(), (self.taps() > 0).then(|| Blur::new(self.blur, lattice)));
+        let (size, mut blur) = (lattice.positions.size(), (self.taps() > 0).then(|| MapBlur::new(self.blur, lattice)));
         for layer in 0..self.layers {
             let [kernels, mix, offsets] = self.places(layer).map(|place| &parameters[place]);
             if layer > 0 {

@@ -1,0 +1,131 @@
+//! What has happened to a signal, apart from noise.
+
+use std::sync::Arc;
+
+use crate::error::Result;
+use crate::measure::{
+    Blur, FourierMask, Identity, Measurement, SensingMatrix, Spectrum, UNBOUNDED, ensure_range, ensure_weights,
+};
+use crate::scalar::Scalar;
+use crate::signals::{Shape, Signals};
+
+/// A measurement that [`Regulariser::restore`](crate::Regulariser::restore) knows how to undo.
+///
+/// It is a [`Measurement`] too, so any [`Problem`](crate::Problem) takes it.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Degradation {
+    pub(crate) sensing: Sensing,
+    pub(crate) weights: Option<Signals>,
+    pub(crate) range: [f64; 2],
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Sensing {
+    Direct,
+    Blur(Blur),
+    Fourier(Arc<FourierMask>),
+    Matrix(Arc<SensingMatrix>),
+}
+
+impl Degradation {
+    fn of(sensing: Sensing) -> Self {
+        Self { sensing, weights: None, range: UNBOUNDED }
+    }
+
+    /// Each sample is measured as it is. Add a [mask](Self::weights) or a [range](Self::within).
+    pub fn none() -> Self {
+        Self::of(Sensing::Direct)
+    }
+
+    /// A convolution.
+    pub fn blur(blur: Blur) -> Self {
+        Self::of(Sensing::Blur(blur))
+    }
+
+    /// Some of the signal's frequencies.
+    pub fn fourier(mask: FourierMask) -> Self {
+        Self::of(Sensing::Fourier(Arc::new(mask)))
+    }
+
+    /// Any linear measurement.
+    pub fn matrix(matrix: SensingMatrix) -> Self {
+        Self::of(Sensing::Matrix(Arc::new(matrix)))
+    }
+
+    /// Sets the weights of the measured values, as in [`Weighted`](crate::Weighted). A mask is 1 where a value is
+    /// known, and otherwise 0.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`](crate::Error::Invalid) if a weight is negative, or a row has only zeros.
+    pub fn weights(self, weights: Signals) -> Result<Self> {
+        ensure_weights(&weights)?;
+        Ok(Self { weights: Some(weights), ..self })
+    }
+
+    /// Sets the range that the signal lies in. Either end may be infinite.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`](crate::Error::Invalid) if no value lies in it.
+    pub fn within(self, low: f64, high: f64) -> Result<Self> {
+        ensure_range([low, high])?;
+        Ok(Self { range: [low, high], ..self })
+    }
+
+    /// Whether each measured value is of one place, so that a part of the measurement tells of a part of the signal.
+    pub(crate) fn is_local(&self) -> bool {
+        matches!(self.sensing, Sensing::Direct | Sensing::Blur(_))
+    }
+}
+
+macro_rules! by_sensing {
+    ($degradation:expr, $inner:ident => $call:expr) => {
+        match &$degradation.sensing {
+            Sensing::Direct => {
+                let $inner = Identity;
+                $call
+            }
+            Sensing::Blur($inner) => $call,
+            Sensing::Fourier($inner) => $call,
+            Sensing::Matrix($inner) => $call,
+        }
+    };
+}
+
+impl Measurement for Degradation {
+    fn apply<S: Scalar>(&self, shape: Shape, signal: &[S], measured: &mut [S]) {
+        by_sensing!(self, inner => inner.apply(shape, signal, measured));
+    }
+
+    fn adjoint<S: Scalar>(&self, shape: Shape, measured: &[S], signal: &mut [S]) {
+        by_sensing!(self, inner => inner.adjoint(shape, measured, signal));
+    }
+
+    fn signal_shape(&self, measured: Shape) -> Result<Shape> {
+        by_sensing!(self, inner => inner.signal_shape(measured))
+    }
+
+    fn measured_shape(&self, signal: Shape) -> Result<Shape> {
+        by_sensing!(self, inner => inner.measured_shape(signal))
+    }
+
+    fn is_identity(&self) -> bool {
+        matches!(self.sensing, Sensing::Direct)
+    }
+
+    fn sample_weights(&self) -> Option<&Signals> {
+        self.weights.as_ref()
+    }
+
+    fn range(&self) -> [f64; 2] {
+        self.range
+    }
+
+    fn known_norm(&self) -> Option<f64> {
+        by_sensing!(self, inner => inner.known_norm())
+    }
+
+    fn spectrum(&self, shape: Shape) -> Option<Arc<Spectrum>> {
+        by_sensing!(self, inner => inner.spectrum(shape))
+    }
+}

@@ -1,0 +1,18 @@
+//! Restoring a signal from a blurred, masked or otherwise degraded measurement: a first guess, the level of the noise,
+//! the strength, and tiles.
+
+mod bridging;
+mod degradation;
+mod frequencies;
+mod prospect;
+mod scene;
+mod search;
+mod tally;
+
+pub use degradation::Degradation;
+pub(crate) use degradation::Sensing;
+pub(crate) use frequencies::Symmetry;
+pub(crate) use prospect::{Prospect, first_tau, sigma_of};
+pub(crate) use scene::{Inverter, Scene};
+pub(crate) use search::{Criterion, search};
+pub(crate) use tally::Tally;

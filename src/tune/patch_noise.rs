@@ -1,0 +1,104 @@
+//! The level of the noise on images, which may have gaps (NaN), hot pixels, and flat areas that were masked or clipped.
+
+use nalgebra::{SMatrix, SVector};
+
+use super::excerpts::patches;
+use crate::operator::gram;
+use crate::signals::{Matrix, Shape, Signals, dot, mean, median};
+
+const SIDE: usize = 7;
+/// Fewer patches than this say little of their covariance.
+const FEWEST_PATCHES: usize = 400;
+/// A patch that varies by this many σ holds an edge or a hot pixel, which would leak into every eigenvalue.
+const BUSY: f64 = 8.0;
+
+pub(super) fn from_patches(noisy: &Signals) -> f64 {
+    let mut all = patches(noisy, Shape::image(SIDE, SIDE), 40_000);
+    for mut patch in all.column_iter_mut() {
+        patch.add_scalar_mut(-patch.mean());
+    }
+    let mut kept = Vec::from_iter(all.as_slice().chunks(SIDE * SIDE).filter(|patch| !patch[0].is_nan()));
+    if kept.len() < FEWEST_PATCHES.min(all.ncols()) {
+        return from_blocks(noisy);
+    }
+    let narrow = |kept: &mut Vec<&[f64]>, is_fit: &dyn Fn(&[f64]) -> bool| {
+        let count = kept.iter().filter(|patch| is_fit(patch)).count();
+        let narrows = (FEWEST_PATCHES.max(all.ncols() / 20)..kept.len()).contains(&count);
+        kept.retain(|patch| !narrows || is_fit(patch));
+        narrows
+    };
+    // Under noise of less than a level, rounding makes flat places too.
+    let rough = from_covariance(&kept);
+    let step = kept.iter().flat_map(|patch| patch.windows(2)).map(|pair| (pair[1] - pair[0]).abs());
+    if rough > step.filter(|&step| step > 1e-9 * rough).fold(f64::MAX, f64::min) {
+        narrow(&mut kept, &|patch| !has_flat_place(patch));
+    }
+    let variance = |patch: &[f64]| dot(patch, patch) / patch.len() as f64;
+    let mut sigma = from_covariance(&kept).min(median(kept.iter().map(|patch| variance(patch)).collect()).sqrt());
+    while narrow(&mut kept, &|patch| variance(patch) <= (BUSY * sigma).powi(2)) {
+        sigma = from_covariance(&kept);
+    }
+    from_covariance(&kept)
+}
+
+/// Whether five pixels in a line are equal.
+fn has_flat_place(patch: &[f64]) -> bool {
+    let is_flat = |first: usize, stride: usize| (1..5).all(|step| patch[first + step * stride] == patch[first]);
+    (0..SIDE).any(|line| (0..3).any(|at| is_flat(line * SIDE + at, 1) || is_flat(at * SIDE + line, SIDE)))
+}
+
+/// An image's patches lie near a subspace, so the smallest eigenvalues of their covariance are the
+/// noise's. They are the largest set whose mean is no more than its median (Chen, Zhu and Heng 2015).
+fn from_covariance(centred: &[&[f64]]) -> f64 {
+    let patches = Matrix::from_vec(SIDE * SIDE, centred.len(), centred.concat());
+    let mut variances: Vec<f64> = (gram(&patches) / patches.ncols() as f64).symmetric_eigenvalues().data.into();
+    variances.sort_by(f64::total_cmp);
+    // The first belongs to the mean that was taken out.
+    let mut noise = &variances[1..];
+    while mean(noise) > noise[noise.len() / 2] {
+        noise = &noise[..noise.len() - 1];
+    }
+    mean(noise).max(0.0).sqrt()
+}
+
+/// Where gaps leave no whole patches: what a parabola leaves of the known pixels of small blocks. The smoothest tenth
+/// count, as judged by their neighbours, so that no block is picked for its own luck.
+pub(super) fn from_blocks(noisy: &Signals) -> f64 {
+    let Shape { height, width, .. } = noisy.shape();
+    let known = noisy.values().iter().filter(|value| !value.is_nan()).count().max(1);
+    let side = (14.0 * noisy.values().len() as f64 / known as f64).sqrt().ceil() as usize;
+    let (down, across, mut judged) = ((height / side).max(1), (width / side).max(1), Vec::new());
+    for plane in noisy.planes() {
+        let block = |at: usize| {
+            let places = (0..side.min(height)).flat_map(|row| (0..side.min(width)).map(move |column| (row, column)));
+            let value = |row, column| plane[(at / across * side + row) * width + at % across * side + column];
+            roughness(
+                places.map(|(row, column)| [row as f64 / side as f64, column as f64 / side as f64, value(row, column)]),
+            )
+        };
+        let blocks = Vec::from_iter((0..down * across).map(block));
+        for (at, own) in blocks.iter().enumerate().filter_map(|(at, own)| Some((at, (*own)?))) {
+            let near = [at.wrapping_sub(1), at + 1, at.wrapping_sub(across), at + across];
+            let near = Vec::from_iter(near.iter().filter_map(|&at| *blocks.get(at)?));
+            judged.push((if near.len() < 3 { f64::MAX } else { mean(&near) }, own));
+        }
+    }
+    judged.sort_by(|a, b| a.0.total_cmp(&b.0));
+    judged.truncate((judged.len() / 10).max(32));
+    if judged.is_empty() { 0.0 } else { median(judged.into_iter().map(|(_, own)| own).collect()).sqrt() }
+}
+
+/// The variance about a parabola through points `[row, column, value]`, scaled so that its median is that of the noise.
+fn roughness(points: impl Iterator<Item = [f64; 3]>) -> Option<f64> {
+    let points = Vec::from_iter(points.filter(|point| !point[2].is_nan()));
+    let freedom = points.len().checked_sub(6).filter(|&freedom| freedom >= 3)? as f64;
+    let terms = |&[y, x, value]: &[f64; 3]| (SVector::from([1.0, y, x, y * y, x * y, x * x]), value - points[0][2]);
+    let (mut normal, mut right) = (SMatrix::<f64, 6, 6>::identity() * 1e-10, SVector::<f64, 6>::zeros());
+    for (terms, value) in points.iter().map(terms) {
+        (normal, right) = (normal + terms * terms.transpose(), right + terms * value);
+    }
+    let fit = normal.cholesky()?.solve(&right);
+    let squares: f64 = points.iter().map(terms).map(|(terms, value)| (value - terms.dot(&fit)).powi(2)).sum();
+    // Wilson and Hilferty's median of χ². A block that is exactly flat was masked or clipped.
+    (squares > 0.0).then(|| squares / freedom / (1.0 - 2.0 / (9.0 * freedom)).powi(3))
+}
