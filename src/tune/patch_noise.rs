@@ -9,8 +9,9 @@ use crate::signals::{Matrix, Shape, Signals, dot, mean, median};
 const SIDE: usize = 7;
 /// Fewer patches than this say little of their covariance.
 const FEWEST_PATCHES: usize = 400;
-/// A patch that varies by this many σ holds an edge or a hot pixel, which would leak into every eigenvalue.
-const BUSY: f64 = 8.0;
+/// A patch that varies by this many σ holds an edge, texture or a hot pixel, which would leak into every eigenvalue.
+/// Noise alone never does.
+const BUSY: f64 = 2.0;
 
 pub(super) fn from_patches(noisy: &Signals) -> f64 {
     let mut all = patches(noisy, Shape::image(SIDE, SIDE), 40_000);
@@ -25,7 +26,6 @@ pub(super) fn from_patches(noisy: &Signals) -> f64 {
         let count = kept.iter().filter(|patch| is_fit(patch)).count();
         let narrows = (FEWEST_PATCHES.max(all.ncols() / 20)..kept.len()).contains(&count);
         kept.retain(|patch| !narrows || is_fit(patch));
-        narrows
     };
     // Under noise of less than a level, rounding makes flat places too.
     let rough = from_covariance(&kept);
@@ -35,10 +35,14 @@ pub(super) fn from_patches(noisy: &Signals) -> f64 {
     }
     let variance = |patch: &[f64]| dot(patch, patch) / patch.len() as f64;
     let mut sigma = from_covariance(&kept).min(median(kept.iter().map(|patch| variance(patch)).collect()).sqrt());
-    while narrow(&mut kept, &|patch| variance(patch) <= (BUSY * sigma).powi(2)) {
+    loop {
+        let before = kept.len();
+        narrow(&mut kept, &|patch| variance(patch) <= (BUSY * sigma).powi(2));
         sigma = from_covariance(&kept);
+        if 100 * kept.len() >= 99 * before {
+            return sigma;
+        }
     }
-    from_covariance(&kept)
 }
 
 /// Whether five pixels in a line are equal.
