@@ -79,7 +79,7 @@ mod experiment;
 #[doc(hidden)]
 pub mod cli;
 
-pub use apply::{Fitted, Noise, Regulariser, Segment, Strength, Treatment};
+pub use apply::{Fitted, Noise, Regulariser, Restored, Segment, Strength, Treatment};
 pub use data::{Generator, Recovery, SignalKind, TrainingData, add_noise, psnr, ssim};
 pub use error::{Error, ErrorKind, Result};
 #[cfg(feature = "plot")]

@@ -6,13 +6,13 @@ use crate::io::significant;
 use crate::penalty::{Concave, USUAL_ROUNDS};
 use crate::signals::{Shape, Signals, range};
 use crate::solve::{Denoiser, Report, Status};
-use crate::tune::{UNEVEN, estimate_sigma, estimate_sigma_by_plane, has_enough_patches, is_even};
+use crate::tune::{UNEVEN, estimate_sigma, estimate_sigma_by_plane, has_enough_patches, has_glaring_pixels, is_even};
 
 /// The relative gap past which the count of iterations that a model was learned for has not done its job.
 const FAR_FROM_SOLVED: f64 = 0.25;
 
 /// `given` has one strength for all the signals, or one for each.
-pub fn denoise(
+pub(super) fn denoise(
     regulariser: &Regulariser,
     denoiser: Denoiser,
     noisy: &Signals,
@@ -33,6 +33,7 @@ pub fn denoise(
     if matches!((given, &used[..]), ([given], [used]) if given.sigma.is_none() && used.sigma.is_some()) {
         warn_of_uneven_stack(noisy, voice);
     }
+    warn_of_hot_pixels(noisy, &used, voice);
     account(regulariser, denoiser, noisy.shape(), (given[0], &used), &solution.reports, Treatment::new(), voice)?;
     Ok(solution.denoised)
 }
@@ -55,8 +56,9 @@ pub(super) fn account(
     let rounds = regulariser
         .is_concave(given)
         .then(|| given.rounds.unwrap_or(dictionary.penalty().map_or(USUAL_ROUNDS, Concave::rounds)));
-    let chosen = [is_chosen, regulariser.gains_penalty(given)];
-    (voice.say)(Gravity::Summary, format!("{scale}{}{}", summary(given, used, chosen), progress(report, rounds)));
+    let how = [is_chosen, regulariser.gains_penalty(given)]
+        .map(|is_chosen| if is_chosen { "by Stein's risk estimate" } else { "for the weights" });
+    (voice.say)(Gravity::Summary, format!("{scale}{}{}", summary(given, used, how), progress_of(report, rounds)));
     if report.status == Status::Counted && denoiser.iterations.is_none() && report.relative_gap() > FAR_FROM_SOLVED {
         voice.warn(format!("the model's usual iterations have left the last round far from solved; give {tolerance}"));
     }
@@ -156,6 +158,16 @@ pub(super) fn warn_of_uneven_noise(noisy: &Signals, given: Strength, voice: Voic
     }
 }
 
+pub(super) fn warn_of_hot_pixels(images: &Signals, used: &[Strength], voice: Voice<'_>) {
+    let sigma = used.iter().filter_map(|used| used.sigma).fold(0.0, f64::max);
+    if images.shape().is_image() && has_glaring_pixels(images, sigma) {
+        voice.warn(format!(
+            "single pixels stand far out, and are kept; if they are errors, give {}",
+            voice.switch("outliers")
+        ));
+    }
+}
+
 /// For images that share one estimate of σ.
 fn warn_of_uneven_stack(noisy: &Signals, voice: Voice<'_>) {
     const MOST_LOOKED_AT: usize = 16;
@@ -171,7 +183,7 @@ fn warn_of_uneven_stack(noisy: &Signals, voice: Voice<'_>) {
 }
 
 /// `rounds` are those of a concave penalty.
-fn progress(report: Report, rounds: Option<usize>) -> String {
+pub(super) fn progress_of(report: Report, rounds: Option<usize>) -> String {
     let gap = format!("relative duality gap {:.1e}", report.relative_gap().max(0.0));
     let counted = (report.status == Status::Counted).then(|| report.iterations / rounds.unwrap_or(1));
     match (rounds.filter(|&rounds| rounds > 1), counted) {
@@ -184,8 +196,8 @@ fn progress(report: Report, rounds: Option<usize>) -> String {
     }
 }
 
-/// `chosen` tells whether λ, and the threshold, are by Stein's estimate.
-fn summary(given: Strength, used: &[Strength], chosen: [bool; 2]) -> String {
+/// `how` tells how λ, and the threshold, were found if they were not given.
+pub(super) fn summary(given: Strength, used: &[Strength], how: [&str; 2]) -> String {
     let range = |pick: fn(&Strength) -> Option<f64>| {
         let [least, most] =
             [f64::min, f64::max].map(|extreme| used.iter().filter_map(pick).reduce(extreme).map(significant));
@@ -203,7 +215,6 @@ fn summary(given: Strength, used: &[Strength], chosen: [bool; 2]) -> String {
             .map(|values| format!("expected error {values} (root mean square, if σ is right), "))
             .unwrap_or_default(),
     };
-    let how = chosen.map(|is_chosen| if is_chosen { "by Stein's risk estimate" } else { "for the weights" });
     format!(
         "{}{}{}{}{error}",
         describe("σ", |strength| strength.sigma, "estimated"),

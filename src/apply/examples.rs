@@ -7,7 +7,7 @@ use super::remarks::remark;
 use super::timing::Pace;
 use super::{Gravity, Roster, Voice};
 use crate::error::{Error, Result, ensure};
-use crate::io::{Input, ReadOptions, Sheet, at_fault, describe, files_in, unsuitable};
+use crate::io::{Album, Input, Layer, ReadOptions, Sheet, at_fault, describe, files_in, unsuitable};
 use crate::series::Series;
 use crate::signals::{Shape, Signals};
 use crate::tune::{Symptom, sentinel};
@@ -49,17 +49,10 @@ impl Examples {
                 _ => (voice.say)(gravity, format!("{}: {text}", describe(file).display())),
             };
             Ok(match Input::read(file, options, &|text| voice.note(text))? {
-                Input::Picture(picture) if options.colour && !picture.is_in_colour() => {
-                    return Err(unsuitable(
-                        file,
-                        "is grey, but the filters are for colour; take it out, or use grey filters",
-                    ));
+                Input::Pictures(album) => {
+                    let (sets, peak) = at_fault(file, sets_of(album, options.colour))?;
+                    (Self::Plain(sets), peak, Roster::default())
                 }
-                Input::Picture(picture) if options.colour => (
-                    Self::Plain(vec![picture.colours(0..picture.shape().height)]),
-                    Some(picture.peak()),
-                    Roster::default(),
-                ),
                 Input::Numbers(array, _) if options.colour && !array.is_stack => {
                     return Err(unsuitable(
                         file,
@@ -71,14 +64,6 @@ impl Examples {
                     None,
                     Roster::default(),
                 ),
-                Input::Picture(picture) => {
-                    let values = picture.planes().flat_map(Signals::into_values).collect();
-                    (
-                        Self::Plain(vec![Signals::trusted(picture.shape(), values)]),
-                        Some(picture.peak()),
-                        Roster::default(),
-                    )
-                }
                 Input::Numbers(array, _) if options.image || array.is_stack => {
                     (Self::Plain(vec![at_fault(file, array.into_image())?]), None, Roster::default())
                 }
@@ -155,4 +140,28 @@ impl Examples {
         }
         Ok(Self::Measured(parts.into_iter().map(Self::into_series).collect::<Result<Vec<_>>>()?.concat()))
     }
+}
+
+/// One for each layer of each page, and the value of white.
+fn sets_of(mut album: Album, in_colour: bool) -> Result<(Vec<Signals>, Option<f64>)> {
+    const MOST_VALUES: usize = 1 << 28;
+    let (mut sets, mut peak) = (Vec::<Signals>::new(), None);
+    for page in 0..album.pages() {
+        let picture = album.take(page)?;
+        ensure!(
+            album.pages() == 1 || album.pages() * picture.shape.size() <= MOST_VALUES,
+            "has over {MOST_VALUES} pixels; take fewer pages"
+        );
+        let layers = picture.layers();
+        ensure!(
+            !in_colour || layers[0] == Layer::Colour,
+            "is grey, but the filters are for colour; take it out, or use grey filters"
+        );
+        let apart = |&layer: &Layer| {
+            Signals::trusted(picture.shape, picture.planes(layer).flat_map(Signals::into_values).collect())
+        };
+        sets.extend(if in_colour { vec![picture.read(Layer::Colour)] } else { layers.iter().map(apart).collect() });
+        peak = picture.peak();
+    }
+    Ok((sets, peak))
 }

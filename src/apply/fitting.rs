@@ -4,15 +4,17 @@ use std::borrow::Cow;
 
 use rayon::prelude::*;
 
+use super::confinement::confined;
 use super::screening::Screening;
 use super::segments::segments;
 use super::{Noise, Regulariser, Segment, Strength, Treatment};
 use crate::error::{Error, Result, ensure};
+use crate::measure::{UNBOUNDED, ensure_range};
 use crate::operator::Dictionary;
 use crate::series::{Arrangement, Series, Track};
 use crate::signals::{Shape, largest_magnitude};
 use crate::solve::{Denoiser, Estimate, Report};
-use crate::tune::{Symptom, gain, knots, restore_counts, sentinel, stabilised, symptoms};
+use crate::tune::{Symptom, gain, knots, restore_counts, sentinel, stabilised, stabilised_range, symptoms};
 
 /// The most fits, between which the outliers are judged again.
 const MOST_FITS: usize = 3;
@@ -36,7 +38,7 @@ pub struct Fitted {
 }
 
 impl Fitted {
-    fn of(denoised: Vec<f64>, strength: Strength, report: Report) -> Self {
+    pub(super) fn of(denoised: Vec<f64>, strength: Strength, report: Report) -> Self {
         Self { denoised, outliers: Vec::new(), segments: Vec::new(), strength, report, symptoms: Vec::new() }
     }
 }
@@ -112,6 +114,10 @@ impl Regulariser {
 
     fn ensure_treats(&self, series: &[Series], strength: Strength, treatment: Treatment) -> Result<()> {
         let unsupported = |message: &str| Err(Error::Unsupported(message.into()));
+        ensure_range(treatment.range)?;
+        if treatment.volume {
+            return unsupported("a volume is a stack of images, and these are series; leave it out");
+        }
         if treatment.segments && self.prior().is_none() {
             return unsupported("only the fit of a built-in prior has segments; use tv, trend2 or trend3");
         }
@@ -122,6 +128,9 @@ impl Regulariser {
             return unsupported(
                 "a trend through counts is straight only in their square roots, so it has no slopes to list; use tv, or leave out the segments",
             );
+        }
+        if treatment.segments && treatment.range != UNBOUNDED {
+            return unsupported("a range bends the fit where no segment ends; leave out one of the two");
         }
         let needs_order =
             treatment.outliers || treatment.noise == Noise::Correlated || series.iter().any(Series::is_timed);
@@ -146,8 +155,11 @@ impl Regulariser {
         let layouts: Vec<Arrangement> = series.par_iter().map(|series| Arrangement::of(series, on_grid)).collect();
         let mut screening = Screening::new(self, series, &layouts, strength, treatment);
         let mut tracks = screening.tracks();
-        let solve =
-            |dictionary: &Dictionary, tracks: &[Track]| denoiser.windows(true).denoise_tracks(dictionary, tracks);
+        let range = gain.map_or(treatment.range, |gain| stabilised_range(treatment.range, gain));
+        let solve = |dictionary: &Dictionary, tracks: &[Track]| {
+            let free = denoiser.windows(true).denoise_tracks(dictionary, tracks)?.into_par_iter().zip(tracks);
+            free.map(|(free, track)| confined(denoiser, dictionary, track, free, range)).collect::<Result<Vec<_>>>()
+        };
         let first_fit = || {
             let (dictionary, used) = self.at_strength_on(&tracks, strength, treatment)?;
             Ok::<_, Error>((solve(&dictionary, &tracks)?, dictionary, used))
@@ -174,6 +186,7 @@ impl Regulariser {
             let mut denoised = layout.at_samples(estimate.values);
             if let Some(gain) = gain {
                 restore_counts(&mut denoised, &series.without(&outliers).values, gain);
+                denoised.iter_mut().for_each(|count| *count = count.clamp(treatment.range[0], treatment.range[1]));
             }
             let segments =
                 knots.map(|(prior, knots)| segments(prior, &knots, series, layout, &denoised)).unwrap_or_default();

@@ -2,17 +2,22 @@
 //!
 //! Python's crate needs it to be public. Beyond what the root exports, it is no part of the interface.
 
+mod albums;
 mod checkpoints;
 mod collection;
+mod confinement;
+mod deconvolution;
 mod denoising;
 mod evaluation;
 mod examples;
 mod fitting;
 mod gradient;
+mod job;
 mod learning;
 mod listings;
 mod penalties;
 mod pictures;
+mod prescription;
 mod regulariser;
 mod remarks;
 mod restoration;
@@ -25,19 +30,22 @@ mod timing;
 mod treatment;
 mod voice;
 
+pub(crate) use albums::{HotPixel, hot_pixels_table};
 pub use checkpoints::Checkpoints;
-pub use denoising::{denoise, strength_for};
+pub use denoising::strength_for;
 pub(crate) use evaluation::{Exam, Grade};
 pub use examples::Examples;
 pub use fitting::Fitted;
 pub use gradient::{directional_derivative, gradient};
+pub use job::{Job, Treated, Watcher, with_gaps};
 pub(crate) use learning::read_training_data;
 pub use learning::{finish_training, start_training, training_data};
-pub(crate) use pictures::denoise_picture;
 pub use regulariser::Regulariser;
+pub use restoration::Restored;
 pub use roster::Roster;
 pub use segments::Segment;
-pub use sheets::{SheetFit, denoise_sheet};
+pub use sheets::SheetFit;
+use sheets::denoise_sheet;
 pub use strength::Strength;
 pub use treatment::{Noise, Treatment};
 pub use voice::{Gravity, Interface, Voice};

@@ -1,12 +1,13 @@
-//! Denoising a picture: in colour where a model allows it, and otherwise plane by plane.
+//! Treating a picture: in colour where a model allows it, and otherwise plane by plane.
 
-use super::denoising::{account, denoise, warn_of_uneven_noise};
-use super::{Regulariser, Strength, Treatment, Voice};
+use super::denoising::{account, denoise, warn_of_hot_pixels, warn_of_uneven_noise};
+use super::{Job, Regulariser, Treatment, Voice, Watcher};
 use crate::error::{Result, ensure};
-use crate::io::{Picture, significant};
+use crate::io::{Layer, Picture, significant};
 use crate::learn::Model;
 use crate::penalty::PenaltyKind;
-use crate::solve::Denoiser;
+use crate::restore::Tally;
+use crate::signals::Signals;
 use crate::tune::{estimate_sigma_by_plane, is_even};
 
 /// Under weak noise, fine texture raises the estimate of σ in the brightness up to about this many times.
@@ -20,52 +21,95 @@ impl Regulariser {
     }
 }
 
-/// Without a regulariser, it takes the built-in model that suits the picture.
-pub(crate) fn denoise_picture(
-    chosen: Option<Regulariser>,
-    denoiser: Denoiser,
-    picture: &mut Picture,
-    given: Strength,
-    voice: Voice<'_>,
-) -> Result<()> {
-    let regulariser = chosen.unwrap_or_else(|| built_in_for(picture, given, voice));
-    if !regulariser.is_for_colour() {
-        let mut labels = if picture.is_in_colour() { &PLANE_LABELS[..] } else { &[] }.iter().copied();
-        return picture.map_planes(|noisy| {
-            let label = labels.next().unwrap_or_default();
+impl Job {
+    /// Gives the band and the pixel of each outlier.
+    pub(super) fn treat_picture(
+        &self,
+        picture: &mut Picture,
+        voice: Voice<'_>,
+        watcher: Watcher<'_>,
+    ) -> Result<Vec<[usize; 2]>> {
+        let (layers, area, mut outliers) = (picture.layers(), picture.shape.size(), Vec::new());
+        let tally = Tally::new(layers.len(), watcher);
+        for &layer in &layers {
+            let (band, watcher) = (if let Layer::Band(band) = layer { band } else { 0 }, tally.part());
+            let label = if layers.len() > 1 && layer == Layer::Band(band) {
+                format!("band {}: ", band + 1)
+            } else {
+                String::new()
+            };
             let say = |gravity, text| (voice.say)(gravity, format!("{label}{text}"));
-            denoise(&regulariser, denoiser, &noisy, &[given], Voice { say: &say, ..voice })
-        });
+            let voice = Voice { say: &say, ..voice };
+            let is_plain = self.is_plain() && !picture.has_gaps(layer);
+            let whole = (!is_plain).then(|| picture.read(layer));
+            let regulariser = match (&self.regulariser, layer, &whole) {
+                (Some(chosen), ..) => chosen.clone(),
+                (_, Layer::Colour, Some(whole)) => self.built_in_for(&self.masked(whole)?, voice),
+                (_, Layer::Colour, None) => self.built_in_for(&picture.excerpts_in_colour(), voice),
+                _ => Regulariser::built_in(self.strengths[0].penalty),
+            };
+            ensure!(
+                layer == Layer::Colour || !regulariser.is_for_colour(),
+                "the model is for colour images, but every pixel of this one is grey; use a grey model"
+            );
+            if let Some(whole) = whole {
+                let treated = self.treat_with(&regulariser, &whole, voice, &watcher)?;
+                picture.paint(layer, treated.signals.values());
+                outliers.extend(treated.outliers.into_iter().map(|at| [band + at / area, at % area]));
+            } else {
+                self.denoise_layer(&regulariser, picture, layer, voice)?;
+            }
+            watcher(1.0);
+        }
+        Ok(outliers)
     }
-    ensure!(
-        picture.is_in_colour(),
-        "the model is for colour images, but every pixel of this one is grey; use a grey model"
-    );
-    let (excerpts, mut reports) = (picture.excerpts_in_colour(), Vec::new());
-    let (dictionary, used) = regulariser.at_strength(&excerpts, given)?;
-    warn_of_uneven_noise(&excerpts, given, voice);
-    let shape = excerpts.shape();
-    drop(excerpts);
-    picture.map_colours(|band| {
-        let solution = denoiser.denoise(&dictionary, band)?;
-        reports.extend(solution.reports);
-        Ok(solution.denoised)
-    })?;
-    account(&regulariser, denoiser, shape, (given, &[used]), &reports, Treatment::new(), voice)
-}
 
-/// The colour model is for one level of noise in all planes, which a camera's processing may have upset.
-fn built_in_for(picture: &Picture, given: Strength, voice: Voice<'_>) -> Regulariser {
-    if !picture.is_in_colour() || given.penalty == Some(PenaltyKind::L1) {
-        return Regulariser::built_in(given.penalty);
+    /// In parts, so that a large picture takes little memory.
+    fn denoise_layer(
+        &self,
+        regulariser: &Regulariser,
+        picture: &mut Picture,
+        layer: Layer,
+        voice: Voice<'_>,
+    ) -> Result<()> {
+        let (denoiser, given) = (self.denoiser, self.strengths[0]);
+        if !regulariser.is_for_colour() {
+            let mut labels = if layer == Layer::Colour { &PLANE_LABELS[..] } else { &[] }.iter().copied();
+            return picture.map_planes(layer, |noisy| {
+                let label = labels.next().unwrap_or_default();
+                let say = |gravity, text| (voice.say)(gravity, format!("{label}{text}"));
+                denoise(regulariser, denoiser, &noisy, &[given], Voice { say: &say, ..voice })
+            });
+        }
+        let (excerpts, mut reports) = (picture.excerpts_in_colour(), Vec::new());
+        let (dictionary, used) = regulariser.at_strength(&excerpts, given)?;
+        warn_of_uneven_noise(&excerpts, given, voice);
+        warn_of_hot_pixels(&excerpts, &[used], voice);
+        let shape = excerpts.shape();
+        drop(excerpts);
+        picture.map_colours(|band| {
+            let solution = denoiser.denoise(&dictionary, band)?;
+            reports.extend(solution.reports);
+            Ok(solution.denoised)
+        })?;
+        account(regulariser, denoiser, shape, (given, &[used]), &reports, Treatment::new(), voice)
     }
-    let sigmas = given.sigma.map_or_else(|| estimate_sigma_by_plane(&picture.excerpts_in_colour()), |sigma| [sigma; 3]);
-    if is_even(sigmas, MOST_TEXTURE) {
-        return Regulariser::Model(Model::for_colour_images());
+
+    /// The colour model is for one level of noise in all planes, which a camera's processing may have upset.
+    fn built_in_for(&self, colours: &Signals, voice: Voice<'_>) -> Regulariser {
+        let given = self.strengths[0];
+        if given.penalty == Some(PenaltyKind::L1) {
+            return Regulariser::built_in(given.penalty);
+        }
+        let sigmas = given.sigma.map_or_else(|| estimate_sigma_by_plane(colours), |sigma| [sigma; 3]);
+        // Where values are missing, the planes have more to tell each other than their noise matters.
+        if is_even(sigmas, MOST_TEXTURE) || self.mask.is_some() {
+            return Regulariser::Model(Model::for_colour_images());
+        }
+        voice.note(format!(
+            "brightness and the two colour differences have unequal noise (σ = {}), so the grey model takes each by itself",
+            sigmas.map(significant).join(", ")
+        ));
+        Regulariser::built_in(given.penalty)
     }
-    voice.note(format!(
-        "brightness and the two colour differences have unequal noise (σ = {}), so the grey model takes each by itself",
-        sigmas.map(significant).join(", ")
-    ));
-    Regulariser::built_in(given.penalty)
 }

@@ -1,205 +1,182 @@
-//! From "restore this with that" to a problem of the right strength, and its solution.
+//! Restoring signals and images as they were measured: through a degradation, around hot pixels, and as counts.
 
-use rayon::prelude::*;
-
-use super::{Regulariser, Strength};
-use crate::error::{Result, ensure, ensure_non_negative};
-use crate::operator::{Boundary, Dictionary, Structure};
-use crate::problem::Problem;
-use crate::restore::{Criterion, Degradation, Inverter, Prospect, Scene, Sensing, Tally, search, sigma_of};
+use super::{Noise, Regulariser, Strength, Treatment};
+use crate::colour::{from_opponent_planes, opponent_planes};
+use crate::error::{Error, Result, ensure};
+use crate::measure::{Measurement, UNBOUNDED, ensure_range};
+use crate::operator::Prior;
+use crate::restore::{Degradation, Readings, Scene, Tally};
 use crate::signals::{Shape, Signals};
-use crate::solve::{Denoiser, Solution, Stop};
+use crate::solve::{Denoiser, Report, Solution};
 
-/// The rounds of a model that counts its iterations, and those over the count that it has for denoising.
-const ROUNDS: usize = 6;
-/// Below this share of the error, noise tells nothing of the strength, which then hardly matters.
-const FAINT: f64 = 0.1;
-
-/// A prior at the strength for some scenes.
-pub(super) struct Prescription {
-    dictionary: Dictionary,
-    is_grouped: bool,
-    pub stop: Stop,
-    error: f64,
+/// What became of some measured signals.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Restored {
+    /// The estimates, at the gaps too. They lack the margins that an [open](crate::Boundary::Open) blur adds.
+    pub signals: Signals,
+    /// How each solve went. One that was cut into tiles reports their total.
+    pub reports: Vec<Report>,
+    /// With whatever was worked out filled in: one for all, or one for each signal or plane that was taken by itself.
+    pub strengths: Vec<Strength>,
+    /// The indices of the measured values that were left out as [outliers](Treatment::outliers), in rising order.
+    pub outliers: Vec<usize>,
+    /// Those of a concave penalty.
+    pub(super) rounds: Option<usize>,
 }
 
 impl Regulariser {
-    /// Restores signals from measurements of them, and gives the strength with whatever was worked out filled in.
+    /// Restores signals from measurements of them.
     ///
-    /// σ is that of the measured values, and is estimated unless it is set. λ is chosen unless it is set, except for a
-    /// bare dictionary, and for a model that was learned through such a measurement. The result lacks the margins that
-    /// an [open](Boundary::Open) blur adds. Without a tolerance, a signal of up to 4,096 samples is solved to a relative
-    /// gap of 1e-6, a longer series to 1e-4, and a larger image to 3e-2, which is far closer than it sounds.
+    /// σ is that of the measured values, and is estimated unless it is set. λ is chosen unless it is set, but for a bare
+    /// dictionary. A colour image goes to a colour model whole, and to anything else plane by plane.
+    ///
+    /// Under a measurement the duality gap lies far above the true excess. So the default tolerance is 1e-6 only on a
+    /// series of up to 4,096 samples, and 1e-5 on an image with that many atoms; on larger ones it is up to 0.1.
     ///
     /// ```
-    /// use cosparse::{Blur, Boundary, Degradation, Denoiser, Matrix, Prior, Regulariser, Signals, Strength};
+    /// use cosparse::{Blur, Boundary, Degradation, Denoiser, Matrix, Prior, Regulariser, Signals, Strength, Treatment};
     ///
     /// let blur = Degradation::blur(Blur::new(Matrix::from_element(1, 3, 1.0 / 3.0), Boundary::Open)?);
     /// let blurred = Signals::series(vec![0.0, 0.0, 0.0, 1.0, 2.0, 3.0, 3.0, 3.0])?;
-    /// let (solution, _) = Regulariser::Prior(Prior::Tv).restore(Denoiser::new(), &blur, &blurred, Strength::new().sigma(0.01))?;
-    /// assert!(solution.denoised.values()[3] < 0.05 && solution.denoised.values()[4] > 2.95);
+    /// let (tv, strength) = (Regulariser::Prior(Prior::Tv), Strength::new().sigma(0.01));
+    /// let sharp = tv.restore(Denoiser::new(), &blur, &blurred, strength, Treatment::new())?.signals;
+    /// assert!(sharp.values()[3] < 0.05 && sharp.values()[4] > 2.95);
     /// # Ok::<(), cosparse::Error>(())
     /// ```
     ///
     /// # Errors
-    /// As [`Problem::solve`], and [`Error::Unconverged`](crate::Error::Unconverged) if a solve that the choice of λ
-    /// needs falls short.
+    /// As [`Problem::solve`](crate::Problem::solve); [`Error::Unsupported`] for a treatment that does not go with the
+    /// degradation or the prior; [`Error::Unconverged`] if a solve that the choice of λ needs falls short.
     pub fn restore(
         &self,
         denoiser: Denoiser,
         degradation: &Degradation,
         measured: &Signals,
         strength: Strength,
-    ) -> Result<(Solution, Strength)> {
-        let scenes = Scene::each_of(degradation, measured)?;
-        let (prescription, used) = self.prescribe(denoiser, &scenes, strength)?;
-        Ok((prescription.restore(&scenes, &|_| {})?, used))
-    }
-
-    pub(super) fn prescribe(
-        &self,
-        denoiser: Denoiser,
-        scenes: &[Scene],
-        given: Strength,
-    ) -> Result<(Prescription, Strength)> {
-        self.ensure_suits_penalty(given)?;
-        [("sigma", given.sigma), ("lambda", given.lambda)]
-            .into_iter()
-            .try_for_each(|(name, value)| ensure_non_negative(name, value.unwrap_or(0.0)))?;
-        let (degradation, shape) = (&scenes[0].degradation, scenes[0].guess.shape());
-        let filters = self.unscaled(shape)?;
-        ensure!(
-            shape.is_image() || !filters.taps().is_some_and(Shape::is_image),
-            "the model is for images, but this is a series; use a prior, or a model learned on series"
-        );
-        let is_taken_as_it_is = matches!(self, Self::Dictionary(_)) && !self.chooses_lambda(given);
-        let lambda = given.lambda.or(is_taken_as_it_is.then_some(1.0));
-        let needs_sigma = lambda.is_none() || matches!(self, Self::Model(_));
-        let sigma = match given.sigma.or_else(|| sigma_of(scenes)) {
-            None if needs_sigma => self.cross_validated_sigma(scenes, given)?,
-            found => found.unwrap_or(0.0),
-        };
-        let prospect = Prospect::of(scenes, sigma)?;
-        let [first, threshold] = self.usual_strength(&filters, shape, prospect, given)?;
-        let at =
-            |denoiser: Denoiser, lambda: f64| self.prescription(denoiser, scenes, prospect, [lambda, threshold], given);
-
-        let is_informative = !prospect.is_noiseless
-            && (matches!(degradation.sensing, Sensing::Blur(_) | Sensing::Matrix(_))
-                || prospect.noise > FAINT * prospect.error);
-        // Such a model denoises without a search, so it fills gaps without one too.
-        let is_set =
-            matches!((self, &degradation.sensing), (Self::Model(_), Sensing::Direct)) && !self.chooses_lambda(given);
-        let lambda = match lambda {
-            Some(lambda) => lambda,
-            None if is_set || !is_informative => first,
-            None => first * at(Denoiser::new(), first)?.searched(scenes, Criterion::Stein(prospect.sigma))?[0],
-        };
-        let used = Strength {
-            lambda: Some(lambda),
-            sigma: given.sigma.or(needs_sigma.then_some(sigma)),
-            threshold: self.is_concave(given).then_some(threshold),
-            expected_error: None,
-            ..given
-        };
-        Ok((at(denoiser, lambda)?, used))
-    }
-
-    /// For measurements that have no neighbours to show their noise.
-    fn cross_validated_sigma(&self, scenes: &[Scene], given: Strength) -> Result<f64> {
-        let shape = scenes[0].guess.shape();
-        let noiseless = Prospect::of(scenes, 0.0)?;
-        let prospect = Prospect::of(scenes, 10.0 * noiseless.sigma)?;
-        let strength = self.usual_strength(&self.unscaled(shape)?, shape, prospect, given)?;
-        let prescription = self.prescription(Denoiser::new(), scenes, prospect, strength, given)?;
-        Ok(prescription.searched(scenes, Criterion::CrossValidation(prospect.sigma))?[1])
-    }
-
-    /// The λ that the search starts from, and the threshold.
-    fn usual_strength(
-        &self,
-        filters: &Dictionary,
-        shape: Shape,
-        prospect: Prospect,
-        given: Strength,
-    ) -> Result<[f64; 2]> {
-        let Prospect { sigma, error, .. } = prospect;
-        let rescaled = self.at_sigma(filters.clone(), Some(sigma))?;
-        let norm = rescaled.channel_norms(1)[0].max(f64::MIN_POSITIVE);
-        let lambda = match self {
-            Self::Model(_) => sigma / error,
-            _ => sigma * (sigma / error) / norm / if shape.is_image() { 1.0 } else { 0.5 },
-        };
-        let [factor, threshold] = match self {
-            _ if self.gains_penalty(given) => [2.0, norm * error],
-            Self::Model(_) => [1.0, error / sigma],
-            _ => [1.0, 1.0],
-        };
-        Ok([factor * lambda, given.threshold.unwrap_or(threshold)])
-    }
-
-    fn prescription(
-        &self,
-        denoiser: Denoiser,
-        scenes: &[Scene],
-        prospect: Prospect,
-        [lambda, threshold]: [f64; 2],
-        given: Strength,
-    ) -> Result<Prescription> {
-        let (sensing, shape) = (&scenes[0].degradation.sensing, scenes[0].guess.shape());
-        let dictionary = self.at_sigma(self.unscaled(shape)?, Some(prospect.sigma))?.scaled(lambda)?;
-        let dictionary = match self.gains_penalty(given) {
-            true => dictionary.levelling_off(1.0, lambda * threshold),
-            false => dictionary.with_threshold_times(threshold),
-        };
-        let own = dictionary.penalty().and_then(|penalty| Some((penalty.rounds(), penalty.rule.iterations?)));
-        let is_denoising = prospect.error < 1.2 * prospect.noise;
-        let rounds = given.rounds.or(own.filter(|_| !is_denoising).map(|(rounds, _)| rounds.max(ROUNDS)));
-        let factor = if matches!(sensing, Sensing::Blur(_)) || is_denoising { 3 } else { 5 };
-        let count = own.map(|(_, count)| (count * factor).div_ceil(2));
-        Ok(Prescription {
-            dictionary: dictionary.with_rounds(rounds)?,
-            is_grouped: self.prior().is_some_and(|prior| prior.groups_filters(shape)),
-            stop: denoiser.stop_under_measurement(shape, count),
-            error: prospect.error,
-        })
-    }
-}
-
-impl Prescription {
-    fn with_inverter<T>(&self, work: impl FnOnce(Inverter<'_>) -> T) -> T {
-        let Self { dictionary, is_grouped, stop, error } = self;
-        let prior =
-            |shape| if *is_grouped { Problem::grouped(dictionary, shape) } else { Ok(Problem::plain(dictionary)) };
-        let fits_any_part =
-            matches!(dictionary.structure, Structure::Convolution { boundary, .. } if boundary != Boundary::Wrap);
-        let filters = fits_any_part.then(|| dictionary.weights().ncols());
-        work(Inverter { prior: &prior, filters, stop: *stop, error: *error })
-    }
-
-    /// The factor on λ, and the σ that is seen there.
-    fn searched(&self, scenes: &[Scene], criterion: Criterion) -> Result<[f64; 2]> {
-        let (stop, stride) = match self.stop {
-            Stop::Gap { tolerance, limit } => (Stop::Gap { tolerance: (3.0 * tolerance).max(3e-3), limit }, 1.0),
-            counted => (counted, 0.5),
-        };
-        self.with_inverter(|inverter| search(scenes, Inverter { stop, ..inverter }, criterion, stride))
+        treatment: Treatment,
+    ) -> Result<Restored> {
+        self.restore_watched(denoiser, (degradation, measured), strength, treatment, &|_| {})
     }
 
     /// `progress` hears the share that is done.
-    pub fn restore(&self, scenes: &[Scene], progress: &(dyn Fn(f64) + Sync)) -> Result<Solution> {
-        let tally = Tally::new(scenes.len(), progress);
-        let restore = |scene: &Scene| self.with_inverter(|inverter| scene.restore(inverter, &tally.part()));
-        let (mut values, mut reports) = (Vec::new(), Vec::new());
-        for solution in scenes.par_iter().with_max_len(1).map(restore).collect::<Vec<_>>() {
-            let Solution { denoised, reports: more } = solution?;
-            values.extend(denoised.into_values());
-            reports.extend(more);
+    pub(super) fn restore_watched(
+        &self,
+        denoiser: Denoiser,
+        (degradation, measured): (&Degradation, &Signals),
+        strength: Strength,
+        treatment: Treatment,
+        progress: &(dyn Fn(f64) + Sync),
+    ) -> Result<Restored> {
+        self.ensure_restores(degradation, measured.shape(), strength, treatment)?;
+        degradation.ensure_fits(measured)?;
+        let mut readings = Readings::new(degradation, measured, treatment.range);
+        let counts = (treatment.noise == Noise::Poisson).then(|| readings.even_out()).transpose()?;
+        let strength = strength.sigma(strength.sigma.or(counts.as_ref().and_then(|counts| counts.sigma)));
+        let outliers = if treatment.outliers { readings.screen(strength.sigma) } else { Vec::new() };
+
+        let (shape, count) = (measured.shape(), measured.count());
+        let is_apart = shape.is_colour() && !self.is_for_colour();
+        let in_opponents = is_apart && readings.range == UNBOUNDED && readings.planes_share_weights();
+        let mut regrouped = readings.clone();
+        if in_opponents {
+            regrouped.values = opponent_planes(&readings.values);
         }
-        Ok(Solution { denoised: Signals::trusted(scenes[0].guess.shape(), values), reports })
+        let groups = match (treatment.volume, is_apart, treatment.separately) {
+            (true, ..) => vec![regrouped.reshaped(Shape { planes: count, ..shape })],
+            (_, false, false) => vec![regrouped],
+            (_, _, separately) => {
+                let planes = if is_apart { 3 } else { 1 };
+                let all = regrouped.reshaped(Shape { planes: shape.planes / planes, ..shape });
+                let groups = if separately { count * planes } else { planes };
+                (0..groups).map(|first| all.select(&Vec::from_iter((first..count * planes).step_by(groups)))).collect()
+            }
+        };
+
+        let tally = Tally::new(groups.len(), progress);
+        let solve =
+            |group: &Readings| self.restore_together(denoiser, group, strength, treatment.volume, &tally.part());
+        let solved = groups.iter().map(solve).collect::<Result<Vec<_>>>()?;
+        let each = 0..solved[0].0.denoised.count();
+        let mut values = Vec::from_iter(
+            each.flat_map(|signal| solved.iter().flat_map(move |group| group.0.denoised.signal(signal))).copied(),
+        );
+        let frame = Shape {
+            planes: if treatment.volume { 1 } else { degradation.signal_shape(shape)?.planes },
+            ..solved[0].0.denoised.shape()
+        };
+        if in_opponents {
+            values = from_opponent_planes(Signals::trusted(frame, values), measured).into_values();
+        }
+        counts.iter().for_each(|counts| counts.undo(&readings, &mut values));
+        // Blending tiles may round past an end.
+        values.iter_mut().for_each(|value| *value = value.clamp(treatment.range[0], treatment.range[1]));
+        Ok(Restored {
+            signals: Signals::new(frame, values).map_err(|_| Error::Overflow)?,
+            reports: solved.iter().flat_map(|group| group.0.reports.iter().copied()).collect(),
+            strengths: solved.iter().map(|group| group.1).collect(),
+            outliers,
+            rounds: solved[0].2,
+        })
     }
 
-    pub fn rounds(&self) -> Option<usize> {
-        self.dictionary.penalty().map(|penalty| penalty.rounds())
+    /// With one strength. The last is the count of a concave penalty's rounds.
+    fn restore_together(
+        &self,
+        denoiser: Denoiser,
+        readings: &Readings,
+        strength: Strength,
+        is_volume: bool,
+        progress: &(dyn Fn(f64) + Sync),
+    ) -> Result<(Solution, Strength, Option<usize>)> {
+        let degradation = readings.degradation()?;
+        if degradation.is_identity() && degradation.weights.is_none() && readings.range == UNBOUNDED && !is_volume {
+            let (dictionary, used) = self.at_strength(&readings.values, strength)?;
+            let solution = self.solve(denoiser, &dictionary, &readings.values)?;
+            return Ok((solution, used, dictionary.penalty().map(|penalty| penalty.rounds())));
+        }
+        let scenes = Scene::each_of(&degradation, &readings.values)?;
+        // The search looks at a bounded part, so it is less of the whole on a large input.
+        let searching = 0.5 / (readings.values.values().len() as f64 / 1e5).max(1.0);
+        let (prescription, used) =
+            self.prescribe(denoiser, (&scenes, is_volume), strength, &|share| progress(searching * share))?;
+        let solution = prescription.restore(&scenes, &|share| progress(searching + (1.0 - searching) * share))?;
+        Ok((solution, used, prescription.rounds()))
+    }
+
+    fn ensure_restores(
+        &self,
+        degradation: &Degradation,
+        shape: Shape,
+        strength: Strength,
+        treatment: Treatment,
+    ) -> Result<()> {
+        ensure_range(treatment.range)?;
+        let is_counted = treatment.noise == Noise::Poisson;
+        ensure!(
+            !is_counted || strength.sigma.is_none(),
+            "the noise of counts follows from their level; leave sigma out"
+        );
+        let is_tv = matches!(self.prior(), Some(Prior::Tv | Prior::IsotropicTv));
+        let refusals = [
+            (
+                treatment.noise == Noise::Correlated,
+                "correlated noise is allowed for only in denoising a series; leave it out",
+            ),
+            (treatment.segments, "segments are listed only in denoising a series; leave them out"),
+            (
+                (is_counted || treatment.outliers || treatment.volume) && !degradation.is_local(),
+                "counts, outliers and volumes go with a mask or a kernel, and not with a Fourier mask or a matrix; leave them out",
+            ),
+            (treatment.volume && !is_tv, "only total variation acts across pages; take the prior tv or isotropic-tv"),
+            (
+                treatment.volume && (shape.is_colour() || !shape.is_image() || treatment.separately),
+                "a volume is a stack of grey images, with one strength; give such a stack",
+            ),
+        ];
+        refusals
+            .into_iter()
+            .find(|refusal| refusal.0)
+            .map_or(Ok(()), |refusal| Err(Error::Unsupported(refusal.1.into())))
     }
 }

@@ -25,7 +25,7 @@ pub struct SheetFit {
 }
 
 /// `given` has one strength for all the lines, or one for each. Named lines never share one that is worked out.
-pub fn denoise_sheet(
+pub(super) fn denoise_sheet(
     regulariser: &Regulariser,
     denoiser: Denoiser,
     sheet: Sheet,

@@ -1,9 +1,10 @@
-//! What to allow for in measured series, and what to make of the fit.
+//! What to allow for in measurements, and what to make of the fit.
 
+use crate::measure::UNBOUNDED;
 use crate::named::named_enum;
 
 named_enum! {
-    /// The kind of noise on a series.
+    /// The kind of noise.
     pub enum Noise {
         /// Independent, and of one level.
         White = "white",
@@ -14,7 +15,7 @@ named_enum! {
     }
 }
 
-/// The options of [`Regulariser::fit`](crate::Regulariser::fit).
+/// The options of [`Regulariser::fit`](crate::Regulariser::fit) and [`Regulariser::restore`](crate::Regulariser::restore).
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[must_use]
 pub struct Treatment {
@@ -23,11 +24,21 @@ pub struct Treatment {
     pub(super) separately: bool,
     pub(super) fill: bool,
     pub(super) segments: bool,
+    pub(super) range: [f64; 2],
+    pub(super) volume: bool,
 }
 
 impl Default for Treatment {
     fn default() -> Self {
-        Self { noise: Noise::White, outliers: false, separately: false, fill: false, segments: false }
+        Self {
+            noise: Noise::White,
+            outliers: false,
+            separately: false,
+            fill: false,
+            segments: false,
+            range: UNBOUNDED,
+            volume: false,
+        }
     }
 }
 
@@ -42,7 +53,8 @@ impl Treatment {
         Self { noise, ..self }
     }
 
-    /// Leaves samples that are more than 4σ from the fit out of it, and lists them.
+    /// Leaves samples that are more than 4σ from the fit out of it, and lists them. In a restoration they are
+    /// judged by their neighbours.
     pub fn outliers(self, outliers: bool) -> Self {
         Self { outliers, ..self }
     }
@@ -60,5 +72,15 @@ impl Treatment {
     /// Lists the pieces of the fit, which only a built-in prior has.
     pub fn segments(self, segments: bool) -> Self {
         Self { segments, ..self }
+    }
+
+    /// Holds the result between two values, of which either may be infinite.
+    pub fn range(self, low: f64, high: f64) -> Self {
+        Self { range: [low, high], ..self }
+    }
+
+    /// Takes grey images as the pages of one volume, across which total variation acts as it does within them.
+    pub fn volume(self, volume: bool) -> Self {
+        Self { volume, ..self }
     }
 }

@@ -73,6 +73,15 @@ impl Progress {
         }
     }
 
+    /// Without breaking into the bar.
+    pub fn say(&self, gravity: Gravity, text: String) {
+        if self.bar.position() > 0 {
+            self.bar.suspend(|| (VOICE.say)(gravity, text))
+        } else {
+            (VOICE.say)(gravity, text)
+        }
+    }
+
     pub fn show(&self, doing: &str, share: f64) {
         let (on_screen, Ok(mut last_shown)) = (!self.bar.is_hidden(), self.last_shown.lock()) else { return };
         if last_shown.elapsed() < Duration::from_millis(if on_screen { 100 } else { 10_000 }) || share <= 0.0 {
@@ -87,7 +96,7 @@ impl Progress {
             self.bar.set_position((1000.0 * share) as u64);
             self.bar.set_message(message);
         } else {
-            tell(format!("{:3.0}%  {message}", 100.0 * share));
+            tell(format!("{:3.0}%  {message}", 100.0 * share).trim_end().into());
         }
     }
 }

@@ -53,7 +53,7 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "N")]
     rounds: Option<usize>,
     /// Add noise of every level in this range to the clean signals, and not only --sigma
-    #[arg(long, value_name = "LO,HI", value_parser = two_numbers, conflicts_with = "noisy")]
+    #[arg(long, value_name = "LO,HI", value_parser = super::pairs::pair::<f64>, conflicts_with = "noisy")]
     sigma_range: Option<[f64; 2]>,
     /// Learn filters that span the red, green and blue planes of colour images
     #[arg(long, alias = "color")]
@@ -117,11 +117,6 @@ pub(super) struct Arguments {
     checkpoint_every: f64,
     #[command(flatten)]
     reading: ReadOptions,
-}
-
-fn two_numbers(text: &str) -> Result<[f64; 2], &'static str> {
-    let numbers = text.split_once(',').and_then(|(a, b)| Some([a.trim().parse().ok()?, b.trim().parse().ok()?]));
-    numbers.ok_or("give two numbers with a comma between them")
 }
 
 impl Arguments {

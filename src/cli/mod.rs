@@ -5,14 +5,20 @@ mod check;
 mod compare;
 mod console;
 mod denoise;
+mod errand;
 mod evaluate;
 mod export;
+mod folder;
 mod generate;
 mod gradient;
 mod interrupt;
 mod learn;
-mod series;
+mod measurement;
+mod pairs;
+mod request;
+mod restore;
 mod sweep;
+mod treatment;
 
 use std::process::ExitCode;
 
@@ -24,6 +30,7 @@ const EXAMPLES: &str = "\
 Examples:
   cosparse denoise data.csv --column depth --prior tv --out denoised.csv
   cosparse denoise photo.png --out clean.png
+  cosparse restore blurred.png --kernel shake.csv --out sharp.png
   cosparse learn --clean signals.csv --sigma 0.5 --out model.json
   cosparse check-gradients
 
@@ -35,6 +42,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage.";
 #[command(name = "cosparse", version, after_help = EXAMPLES)]
 enum Command {
     Denoise(denoise::Arguments),
+    Restore(restore::Arguments),
     Learn(learn::Arguments),
     Evaluate(evaluate::Arguments),
     Export(export::Arguments),
@@ -72,6 +80,7 @@ fn finish(result: Result<()>) -> ExitCode {
 pub fn cosparse() -> ExitCode {
     finish(match parse() {
         Command::Denoise(arguments) => denoise::run(arguments),
+        Command::Restore(arguments) => restore::run(arguments),
         Command::Learn(arguments) => learn::run(arguments),
         Command::Evaluate(arguments) => evaluate::run(arguments),
         Command::Export(arguments) => export::run(arguments),

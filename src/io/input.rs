@@ -7,7 +7,7 @@ use super::array::{Array, write_rows};
 use super::file::{at_fault, describe, extension, read_bytes, unreadable, unsuitable};
 use super::output::write_with;
 use super::table::{ReadOptions, Table};
-use super::{Picture, npy};
+use super::{Album, Layer, npy};
 use crate::error::{Result, ensure};
 use crate::learn::Model;
 use crate::operator::Dictionary;
@@ -28,40 +28,48 @@ pub(crate) enum Origin {
 #[allow(clippy::large_enum_variant)]
 pub(crate) enum Input {
     Numbers(Array, Origin),
-    Picture(Picture),
+    Pictures(Album),
 }
 
 impl Input {
     /// `note` hears of each guess that the user might want to overrule.
     pub fn read(path: &Path, options: &ReadOptions, note: &dyn Fn(String)) -> Result<Self> {
-        let bytes = read_bytes(path)?;
-        let parse = || {
-            let format = Picture::format_of(&bytes);
-            let is_table = format.is_none() && !bytes.starts_with(npy::MAGIC);
+        let has_no_names = || {
             ensure!(
-                is_table || options.names().next().is_none(),
+                options.names().next().is_none(),
                 "is not a table, so it has no named columns; leave out --column, --time, --by and --weights"
             );
+            Ok(())
+        };
+        let pictures = |album: Result<Album>| {
+            has_no_names()?;
             ensure!(
-                format.is_none() || options.missing.is_empty(),
-                "is an image, which has no gaps; leave out --missing"
+                options.images_take_gaps || options.missing.is_empty(),
+                "is an image, and this job takes no gaps in those; leave out --missing"
             );
+            Ok(Self::Pictures(if options.images_take_gaps { album?.with_gaps(&options.missing)? } else { album? }))
+        };
+        if let Some(album) = Album::open(path) {
+            return at_fault(path, pictures(album));
+        }
+        let mut bytes = read_bytes(path)?;
+        let parse = || {
+            if let Some(album) = Album::decode(&mut bytes) {
+                return pictures(album);
+            }
+            if bytes.starts_with(npy::MAGIC) {
+                has_no_names()?;
+                let (array, layout) = npy::read(&bytes, options)?;
+                return Ok(Self::Numbers(array, Origin::Npy(layout)));
+            }
             let named_as = extension(path);
-            let misnamed = is_table && (is_named_as_picture(path) || named_as == "npy");
             ensure!(
-                !misnamed,
+                !is_named_as_picture(path) && named_as != "npy",
                 "does not start as a .{named_as} file does, so it is damaged or misnamed; save it again"
             );
-            Ok(if let Some(format) = format {
-                Self::Picture(Picture::decode(&bytes, format)?)
-            } else if is_table {
-                let (array, table) =
-                    Table::read(bytes, options, &|text| note(format!("{}: {text}", describe(path).display())))?;
-                Self::Numbers(array, Origin::Table(Box::new(table)))
-            } else {
-                let (array, layout) = npy::read(&bytes, options)?;
-                Self::Numbers(array, Origin::Npy(layout))
-            })
+            let (array, table) =
+                Table::read(bytes, options, &|text| note(format!("{}: {text}", describe(path).display())))?;
+            Ok(Self::Numbers(array, Origin::Table(Box::new(table))))
         };
         at_fault(path, parse())
     }
@@ -71,6 +79,10 @@ impl Origin {
     /// Whether this is a `.npy` with several rows and columns, which may be an image.
     pub fn is_grid(&self) -> bool {
         matches!(self, Self::Npy(layout) if layout.dimensions.iter().filter(|&&side| side > 1).count() == 2)
+    }
+
+    pub fn is_single_precision(&self) -> bool {
+        matches!(self, Self::Npy(layout) if layout.single_precision)
     }
 
     /// The times of some rows of a table, as they were typed.
@@ -83,7 +95,7 @@ impl Origin {
         match (self, extension(path).as_str()) {
             (Self::Npy(layout), "npy" | "") => write_with(path, |output| npy::write(output, values, layout)),
             (Self::Table(table), other) if other != "npy" => write_with(path, |output| table.write(output, values)),
-            _ if width == 1 => write_grid(path, values, width, vec![values.len() as u64]),
+            _ if width == 1 => write_series(path, values),
             _ => write_grid(path, values, width, vec![(values.len() / width) as u64, width as u64]),
         }
     }
@@ -107,6 +119,11 @@ pub(crate) fn write_signals(path: &Path, signals: &Signals) -> Result<()> {
     write_grid(path, signals.values(), row, sides.into_iter().map(|side| side as u64).collect())
 }
 
+/// A column, or an array of one dimension.
+pub(crate) fn write_series(path: &Path, values: &[f64]) -> Result<()> {
+    write_grid(path, values, 1, vec![values.len() as u64])
+}
+
 pub(crate) fn write_matrix(path: &Path, matrix: &Matrix) -> Result<()> {
     write_grid(path, matrix.transpose().as_slice(), matrix.ncols(), vec![matrix.nrows() as u64, matrix.ncols() as u64])
 }
@@ -116,8 +133,39 @@ pub(crate) fn read_matrix(path: &Path, options: &ReadOptions, note: &dyn Fn(Stri
     match Input::read(path, &options.for_matrix(), note)? {
         Input::Numbers(array, _) if !array.is_stack => Ok(array.into_matrix()),
         Input::Numbers(..) => Err(unsuitable(path, "has 3 dimensions; give a matrix")),
-        Input::Picture(_) => Err(unsuitable(path, "is an image; give a matrix as CSV or .npy")),
+        Input::Pictures(_) => Err(unsuitable(path, "is an image; give a matrix as CSV or .npy")),
     }
+}
+
+/// A mask or a kernel: a grid of numbers, a stack of them, or the pages of an image. The flag tells of a `.npy` of one
+/// dimension, which is read as a column.
+pub(crate) fn read_planes(path: &Path, options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Signals, bool)> {
+    let mut album = match Input::read(path, &options.for_matrix(), note)? {
+        Input::Numbers(array, origin) => {
+            return Ok((
+                at_fault(path, array.into_image())?,
+                matches!(origin, Origin::Npy(form) if form.dimensions.len() < 2),
+            ));
+        }
+        Input::Pictures(album) => album,
+    };
+    let count = album.pages();
+    let page = |page: usize| {
+        let picture = album.take(page)?;
+        let layers: Vec<Layer> = picture.layers();
+        ensure!(layers.len() == 1, "has several bands; give one, or red, green and blue");
+        Ok(picture.read(layers[0]))
+    };
+    let pages = at_fault(path, (0..count).map(page).collect::<Result<Vec<_>>>())?;
+    if pages.iter().any(|page| page.shape() != pages[0].shape()) {
+        return Err(unsuitable(path, "has pages of different sizes; make them equal"));
+    }
+    Ok((Signals::trusted(pages[0].shape(), pages.into_iter().flat_map(Signals::into_values).collect()), false))
+}
+
+/// A complex `.npy`, with each real part followed by its imaginary part; its sides; and whether it had single precision.
+pub(crate) fn read_spectra(path: &Path) -> Result<(Vec<f64>, Vec<usize>, bool)> {
+    at_fault(path, npy::read_complex(&read_bytes(path)?))
 }
 
 /// A dense matrix, or the dictionary in a model file.

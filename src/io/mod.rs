@@ -4,6 +4,7 @@ mod array;
 mod file;
 mod image;
 mod input;
+mod journal;
 mod model;
 mod npy;
 mod output;
@@ -15,10 +16,12 @@ mod tidy;
 
 pub(crate) use array::{Array, FEW_COLUMNS, matrix_csv, transposed};
 pub(crate) use file::{at_fault, describe, extension, read_bytes, unsuitable};
-pub(crate) use image::Picture;
+pub(crate) use image::{Album, Destination, Layer, Picture};
 pub(crate) use input::{
-    Input, Origin, files_in, is_named_as_picture, read_dictionary, read_matrix, write_matrix, write_signals,
+    Input, Origin, files_in, is_named_as_picture, read_dictionary, read_matrix, read_planes, read_spectra,
+    write_matrix, write_series, write_signals,
 };
+pub(crate) use journal::Journal;
 pub(crate) use output::{Target, ensure_folder, ensure_writable, is_same_file, write_bytes};
 pub(crate) use sheet::DAY;
 pub use sheet::{Annotations, Divider, Grouping, Sheet, TimeKind, Timeline};

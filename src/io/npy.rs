@@ -3,6 +3,7 @@
 use std::io::Write;
 
 use npyz::half::f16;
+use npyz::num_complex::Complex;
 use npyz::{DType, Deserialize, NpyFile, Order, TypeChar, WriteOptions, WriterBuilder};
 
 use super::array::{Array, MOST_VALUES};
@@ -71,17 +72,18 @@ pub(super) fn read(bytes: &[u8], options: &ReadOptions) -> Result<(Array, NpyFor
     ensure!(complete, "is cut off: it ends before its {size} values do; copy or save it again");
     let mut values = match kind {
         (TypeChar::Float, 8) => numbers(file, |value: f64| value),
-        (TypeChar::Float, 4) => numbers::<f32>(file, f64::from),
-        (TypeChar::Float, 2) => numbers::<f16>(file, f64::from),
-        (TypeChar::Int, 1) => numbers::<i8>(file, f64::from),
-        (TypeChar::Int, 2) => numbers::<i16>(file, f64::from),
-        (TypeChar::Int, 4) => numbers::<i32>(file, f64::from),
+        (TypeChar::Float, 4) => numbers::<f32, _>(file, f64::from),
+        (TypeChar::Float, 2) => numbers::<f16, _>(file, f64::from),
+        (TypeChar::Int, 1) => numbers::<i8, _>(file, f64::from),
+        (TypeChar::Int, 2) => numbers::<i16, _>(file, f64::from),
+        (TypeChar::Int, 4) => numbers::<i32, _>(file, f64::from),
         (TypeChar::Int, 8) => numbers(file, |value: i64| value as f64),
-        (TypeChar::Uint, 1) => numbers::<u8>(file, f64::from),
-        (TypeChar::Uint, 2) => numbers::<u16>(file, f64::from),
-        (TypeChar::Uint, 4) => numbers::<u32>(file, f64::from),
+        (TypeChar::Uint, 1) => numbers::<u8, _>(file, f64::from),
+        (TypeChar::Uint, 2) => numbers::<u16, _>(file, f64::from),
+        (TypeChar::Uint, 4) => numbers::<u32, _>(file, f64::from),
         (TypeChar::Uint, 8) => numbers(file, |value: u64| value as f64),
-        (TypeChar::Bool, _) => numbers::<bool>(file, f64::from),
+        (TypeChar::Bool, _) => numbers::<bool, _>(file, f64::from),
+        (TypeChar::Complex, _) => Err(Error::Invalid("holds complex numbers; convert them with array.real, or if they are frequencies use `restore --fourier-mask`".into())),
         _ => Err(Error::Invalid(format!("holds values of type {number}; convert them with array.astype(float)"))),
     }?;
     if order == Order::Fortran {
@@ -99,7 +101,7 @@ pub(super) fn read(bytes: &[u8], options: &ReadOptions) -> Result<(Array, NpyFor
     {
         codes.push((at, std::mem::replace(value, f64::NAN)));
     }
-    let takes_gaps = options.takes_gaps && dimensions.len() < 3;
+    let takes_gaps = options.images_take_gaps || (options.takes_gaps && dimensions.len() < 3);
     if let Some(at) = values.iter().position(|&value| !(is_usable(value) || (takes_gaps && value.is_nan()))) {
         let (row, column) = (at / columns % rows + 1, at % columns + 1);
         let image = if pages > 1 { format!("image {}, ", at / shape.size() + 1) } else { String::new() };
@@ -120,11 +122,62 @@ pub(super) fn read(bytes: &[u8], options: &ReadOptions) -> Result<(Array, NpyFor
     ))
 }
 
-fn numbers<T: Deserialize>(file: NpyFile<&[u8]>, convert: impl Fn(T) -> f64) -> Result<Vec<f64>> {
+/// Row by row, with each real part before its imaginary part; the sides; and whether they had single precision.
+pub(super) fn read_complex(bytes: &[u8]) -> Result<(Vec<f64>, Vec<usize>, bool)> {
+    let remedy = "give a complex .npy of the orthonormal Fourier transform, with zero frequency at the centre";
+    ensure!(bytes.starts_with(MAGIC), "is no .npy; {remedy}");
+    let available = bytes.len() - check_header(bytes)?;
+    let file = NpyFile::new(bytes).map_err(damaged)?;
+    let (sides, order) = (Vec::from_iter(file.shape().iter().map(|&side| side as usize)), file.order());
+    let (DType::Plain(number), size) = (file.dtype(), sides.iter().fold(1, |size, &side| side.saturating_mul(size)))
+    else {
+        return Err(damaged("not plain numbers"));
+    };
+    ensure!(
+        number.type_char() == TypeChar::Complex && number.size_field() <= 16,
+        "holds values of type {number}; {remedy}"
+    );
+    ensure!(
+        size > 0 && (1..=3).contains(&sides.len()),
+        "has shape {sides:?}; give a series, an image or a stack of them"
+    );
+    ensure!(
+        size.saturating_mul(number.size_field() as usize) <= available,
+        "is cut off: it ends before its {size} values do; copy or save it again"
+    );
+    let single_precision = number.size_field() == 8;
+    let values = match single_precision {
+        true => numbers(file, |value: Complex<f32>| [value.re, value.im].map(f64::from))?,
+        false => numbers(file, |value: Complex<f64>| [value.re, value.im])?,
+    };
+    let in_fortran =
+        |at: usize| sides.iter().rfold((at, 0), |(rest, place), side| (rest / side, place * side + rest % side)).1;
+    Ok((
+        (0..size).flat_map(|at| values[if order == Order::Fortran { in_fortran(at) } else { at }]).collect(),
+        sides,
+        single_precision,
+    ))
+}
+
+fn numbers<T: Deserialize, U>(file: NpyFile<&[u8]>, convert: impl Fn(T) -> U) -> Result<Vec<U>> {
     file.data::<T>().map_err(damaged)?.map(|value| value.map(&convert).map_err(damaged)).collect()
 }
 
 pub(super) fn write(output: &mut dyn Write, values: &[f64], layout: &NpyForm) -> std::io::Result<()> {
+    let mut codes = layout.codes.iter().peekable();
+    let values = values.iter().enumerate().map(|(at, &value)| match codes.next_if(|code| code.0 == at) {
+        Some(&(_, code)) if value.is_nan() => code,
+        _ => value,
+    });
+    write_each(output, values, &layout.dimensions, layout.single_precision)
+}
+
+pub(super) fn write_each(
+    output: &mut dyn Write,
+    values: impl Iterator<Item = f64>,
+    dimensions: &[u64],
+    single_precision: bool,
+) -> std::io::Result<()> {
     fn write_as<T: npyz::AutoSerialize>(
         output: &mut dyn Write,
         values: impl Iterator<Item = T>,
@@ -134,14 +187,9 @@ pub(super) fn write(output: &mut dyn Write, values: &[f64], layout: &NpyForm) ->
         writer.extend(values)?;
         writer.finish()
     }
-    let mut codes = layout.codes.iter().peekable();
-    let values = values.iter().enumerate().map(|(at, &value)| match codes.next_if(|code| code.0 == at) {
-        Some(&(_, code)) if value.is_nan() => code,
-        _ => value,
-    });
-    if layout.single_precision {
-        write_as(output, values.map(|value| value as f32), &layout.dimensions)
+    if single_precision {
+        write_as(output, values.map(|value| value as f32), dimensions)
     } else {
-        write_as(output, values, &layout.dimensions)
+        write_as(output, values, dimensions)
     }
 }

@@ -65,7 +65,7 @@ fn is_forbidden(file: &Path) -> bool {
     File::options().append(true).open(file).is_err_and(|error| error.kind() == std::io::ErrorKind::PermissionDenied)
 }
 
-fn unwritable(path: &Path, error: std::io::Error) -> Error {
+pub(super) fn unwritable(path: &Path, error: std::io::Error) -> Error {
     let path = if is_stream(path) { Path::new("standard output") } else { path };
     let message = format!("cannot be written: {error}; choose a place that exists, is writable and has room");
     ErrorKind::Unwritable.in_file(path, message)

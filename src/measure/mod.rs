@@ -21,6 +21,6 @@ pub use matrix::SensingMatrix;
 pub(crate) use sensor::{AnyMeasurement, Sensor};
 pub(crate) use spectrum::Spectrum;
 pub use weighted::Weighted;
-pub(crate) use weighted::ensure_weights;
+pub(crate) use weighted::{ensure_weights, ensure_weights_fit};
 pub use within::Within;
 pub(crate) use within::{UNBOUNDED, ensure_range};

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::weighted::ensure_weights;
+use super::weighted::{ensure_weights, ensure_weights_fit};
 use super::within::ensure_range;
 use super::{Fit, Identity, Measurement, Spectrum};
 use crate::error::{Result, ensure};
@@ -111,14 +111,7 @@ impl<'a> Sensor<'a> {
         ensure_range(measurement.limits())?;
         if let Some(weights) = measurement.weights() {
             ensure_weights(weights)?;
-            ensure!(
-                weights.shape() == measured.shape() && [1, measured.count()].contains(&weights.count()),
-                "there are {} rows of weights for {}, but {} measurements of {}; give one row, or one each",
-                weights.count(),
-                weights.shape(),
-                measured.count(),
-                measured.shape()
-            );
+            ensure_weights_fit(weights, measured)?;
         }
         let a = measurement.on_floats(shape, values);
         if measurement.is_direct() {

@@ -48,6 +48,18 @@ pub(crate) fn ensure_weights(weights: &Signals) -> Result<()> {
     Ok(())
 }
 
+pub(crate) fn ensure_weights_fit(weights: &Signals, measured: &Signals) -> Result<()> {
+    ensure!(
+        weights.shape() == measured.shape() && [1, measured.count()].contains(&weights.count()),
+        "there are {} rows of weights for {}, but {} measurements of {}; give one row, or one each",
+        weights.count(),
+        weights.shape(),
+        measured.count(),
+        measured.shape()
+    );
+    Ok(())
+}
+
 impl<M: Measurement> Measurement for Weighted<M> {
     measure_as_inner!();
 

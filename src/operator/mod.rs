@@ -19,6 +19,7 @@ mod product_rule;
 mod sparse;
 mod spectrum;
 mod strips;
+mod volume;
 
 pub(crate) use algebra::{gram, multiply};
 pub(crate) use analysis::Analysis;
@@ -31,3 +32,4 @@ pub(crate) use kernel::{Entry, Finish, Kernel};
 pub(crate) use placement::{Float, Placement};
 pub use prior::Prior;
 pub(crate) use product_rule::ProductRule;
+pub(crate) use volume::Volume;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::error::Result;
 use crate::measure::{
-    Blur, FourierMask, Identity, Measurement, SensingMatrix, Spectrum, UNBOUNDED, ensure_range, ensure_weights,
+    Blur, FourierMask, Identity, Measurement, SensingMatrix, Spectrum, UNBOUNDED, ensure_weights, ensure_weights_fit,
 };
 use crate::scalar::Scalar;
 use crate::signals::{Shape, Signals};
@@ -33,7 +33,7 @@ impl Degradation {
         Self { sensing, weights: None, range: UNBOUNDED }
     }
 
-    /// Each sample is measured as it is. Add a [mask](Self::weights) or a [range](Self::within).
+    /// Each sample is measured as it is. Add a [mask](Self::weights).
     pub fn none() -> Self {
         Self::of(Sensing::Direct)
     }
@@ -63,13 +63,10 @@ impl Degradation {
         Ok(Self { weights: Some(weights), ..self })
     }
 
-    /// Sets the range that the signal lies in. Either end may be infinite.
-    ///
-    /// # Errors
-    /// [`Error::Invalid`](crate::Error::Invalid) if no value lies in it.
-    pub fn within(self, low: f64, high: f64) -> Result<Self> {
-        ensure_range([low, high])?;
-        Ok(Self { range: [low, high], ..self })
+    /// Unlike a solve, this lets a row of weights be all zeros, as one page of a volume may be.
+    pub(crate) fn ensure_fits(&self, measured: &Signals) -> Result<()> {
+        self.weights.iter().try_for_each(|weights| ensure_weights_fit(weights, measured))?;
+        self.signal_shape(measured.shape()).map(drop)
     }
 
     /// Whether each measured value is of one place, so that a part of the measurement tells of a part of the signal.

@@ -1,16 +1,17 @@
 //! How large an error a restoration can be expected to work against. A prior that was made for denoising is set as if
 //! for noise of that level, and the misfit then counts as much more as the real noise is weaker.
 
+use super::readings::sigma_around_gaps;
 use super::{Scene, Sensing, Symmetry};
 use crate::error::Result;
 use crate::measure::{Measurement, Sensor};
 use crate::problem::Problem;
 use crate::series::Track;
 use crate::signals::{Shape, Signals, dot, largest_magnitude, mean, median};
-use crate::tune::{Clues, estimate_sigma};
+use crate::tune::Clues;
 
 /// The error, over the signal's local contrast, where a measurement loses nearly all detail.
-const ERROR_IN_CONTRAST: f64 = 0.8;
+const ERROR_IN_CONTRAST: f64 = 1.1;
 /// The least σ, over that error. A smaller one would only slow the solve.
 const LEAST_SIGMA: f64 = 0.01;
 /// The sides of the blocks, of an image and of a series, within which contrast is measured.
@@ -28,6 +29,11 @@ pub(crate) struct Prospect {
 }
 
 impl Prospect {
+    /// Whether noise is nearly all that is wrong.
+    pub fn is_denoising(self) -> bool {
+        self.error < 1.2 * self.noise
+    }
+
     pub fn of(scenes: &[Scene], sigma: f64) -> Result<Self> {
         let Scene { degradation, measured, .. } = &scenes[0];
         let squared_norm = match &degradation.sensing {
@@ -56,7 +62,7 @@ pub(crate) fn sigma_of(scenes: &[Scene]) -> Option<f64> {
         Sensing::Fourier(mask) => median(some.map(|scene| Symmetry::of(mask, scene.measured.values()).sigma).collect()),
         _ if shape.is_image() => {
             let readings = some.flat_map(|scene| scene.readings().into_values());
-            estimate_sigma(&Signals::trusted(shape, readings.collect())) * usual_weight(&scenes[0]).sqrt()
+            sigma_around_gaps(&Signals::trusted(shape, readings.collect())) * usual_weight(&scenes[0]).sqrt()
         }
         _ => Clues::of(&Vec::from_iter(some.map(track))).white().sigma,
     })
@@ -99,7 +105,8 @@ fn lost_share(Scene { degradation, .. }: &Scene) -> f64 {
         Sensing::Fourier(mask) => mean(&Vec::from_iter(mask.is_measured.iter().map(|&known| f64::from(known)))),
         Sensing::Matrix(_) => 0.0,
     };
-    (1.0 - kept * (1.0 - beside_gaps)).max(0.0)
+    // Lone gaps are easy to fill, so few count for less than their share.
+    (1.0 - kept * (1.0 - (2.0 * beside_gaps * beside_gaps).min(beside_gaps))).max(0.0)
 }
 
 /// The primal step at which duals that reach their bounds move the estimate by a fair share of the `error`.

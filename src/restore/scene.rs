@@ -1,9 +1,9 @@
 //! One measured signal with a first guess at it, and its solve: whole, or in tiles.
 
 use super::bridging::bridge_plane;
+use super::readings::with_gaps;
 use super::{Degradation, Sensing, Tally, first_tau};
 use crate::error::{Result, ensure};
-use crate::linear::combine;
 use crate::measure::{Measurement, Sensor};
 use crate::operator::Boundary;
 use crate::problem::Problem;
@@ -73,7 +73,7 @@ impl Scene {
 
     /// The measured values, with NaN at their gaps.
     pub fn readings(&self) -> Signals {
-        with_gaps(&self.degradation, &self.measured)
+        with_gaps(&self.measured, self.degradation.weights.as_ref())
     }
 
     /// The scene at these rows and columns, of which nothing beyond is known. Its degradation must be local.
@@ -111,7 +111,7 @@ impl Scene {
             Sensing::Blur(blur) => (blur.kernel.nrows().max(blur.kernel.ncols()), blur.boundary == Boundary::Wrap),
             _ => (0, false),
         };
-        let tiling = Tiling::new(shape, OVERLAP + reach, TILE_ATOMS / filters.max(16));
+        let tiling = Tiling::new(shape, OVERLAP + reach, TILE_ATOMS / filters.max(16).max(4 * shape.planes));
         if tiling.count() == 1 {
             return self.restore_whole(inverter, progress);
         }
@@ -150,12 +150,6 @@ impl Scene {
     }
 }
 
-fn with_gaps(degradation: &Degradation, measured: &Signals) -> Signals {
-    let Some(weights) = &degradation.weights else { return measured.clone() };
-    let known = |value: f64, weight: f64| if weight > 0.0 { value } else { f64::NAN };
-    Signals::trusted(measured.shape(), combine(measured.values(), weights.values(), known))
-}
-
 /// The measurement with its gaps bridged, where that is like the signal.
 fn local_guess(degradation: &Degradation, measured: &Signals) -> Option<Signals> {
     let gain = match &degradation.sensing {
@@ -163,7 +157,7 @@ fn local_guess(degradation: &Degradation, measured: &Signals) -> Option<Signals>
         Sensing::Blur(blur) => Some(blur.kernel.sum()).filter(|sum| sum.abs() > 0.5 * blur.kernel.abs().sum())?,
         _ => return None,
     };
-    let (shape, mut values) = (measured.shape(), with_gaps(degradation, measured).into_values());
+    let (shape, mut values) = (measured.shape(), with_gaps(measured, degradation.weights.as_ref()).into_values());
     values.chunks_exact_mut(shape.height * shape.width).for_each(|plane| bridge_plane(plane, shape));
     Some(Signals::trusted(shape, values).map(|value| value / gain))
 }
@@ -177,7 +171,7 @@ fn margins(degradation: &Degradation) -> [usize; 2] {
 }
 
 /// A signal of this shape without those margins.
-pub(crate) fn framed(degradation: &Degradation, shape: Shape, signal: Vec<f64>) -> Signals {
+fn framed(degradation: &Degradation, shape: Shape, signal: Vec<f64>) -> Signals {
     let [rows, columns] = margins(degradation);
     let inner = |side: usize, margin: usize| Vec::from_iter(margin / 2..margin / 2 + side - margin);
     gathered(&Signals::trusted(shape, signal), &inner(shape.height, rows), &inner(shape.width, columns))

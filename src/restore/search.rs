@@ -34,7 +34,13 @@ pub(crate) enum Criterion {
 }
 
 /// The factor on the inverter's prior, and the σ that its residuals show. `stride` is in octaves.
-pub(crate) fn search(scenes: &[Scene], inverter: Inverter<'_>, criterion: Criterion, stride: f64) -> Result<[f64; 2]> {
+pub(crate) fn search(
+    scenes: &[Scene],
+    inverter: Inverter<'_>,
+    criterion: Criterion,
+    stride: f64,
+    progress: &dyn Fn(f64),
+) -> Result<[f64; 2]> {
     let (Criterion::Stein(sigma) | Criterion::CrossValidation(sigma)) = criterion;
     let probes = Probes::new(excerpts(scenes, inverter), sigma);
     if probes.scenes.is_empty() {
@@ -50,6 +56,7 @@ pub(crate) fn search(scenes: &[Scene], inverter: Inverter<'_>, criterion: Criter
         let attempt = probes.attempt(inverter, octaves, nearest(&tried, octaves).map(|index| &tried[index]))?;
         let Attempt { residual, freedom, .. } = attempt;
         tried.push(attempt);
+        progress(1.0 - 0.7_f64.powi(tried.len() as i32));
         // The walk goes on from either end of what it has tried, and the duals are large.
         let [lowest, highest] = crate::signals::range(tried.iter().map(|attempt| attempt.octaves));
         let inner = tried.iter_mut().filter(|attempt| ![lowest, highest].contains(&attempt.octaves));
@@ -77,14 +84,16 @@ fn excerpts(scenes: &[Scene], inverter: Inverter<'_>) -> Vec<Scene> {
     let wanted = (count * whole.size() / 4).clamp(SEARCHED[0], SEARCHED[1]);
     let reach =
         if let Sensing::Blur(blur) = &degradation.sensing { blur.kernel.nrows().max(blur.kernel.ncols()) } else { 0 };
-    let piece = whole.within(whole.with_side(if whole.is_image() { 64.max(3 * reach) } else { 2048.max(16 * reach) }));
+    let side = if whole.planes > 3 { 24 } else { 64 };
+    let piece =
+        whole.within(whole.with_side(if whole.is_image() { side.max(3 * reach) } else { 2048.max(16 * reach) }));
     let mut some = if inverter.filters.is_none() || !degradation.is_local() || whole.size() <= 2 * piece.size() {
         scenes.iter().step_by((count * whole.size()).div_ceil(wanted)).cloned().collect()
     } else {
         let part = |[scene, row, column]: [usize; 3]| {
             scenes[scene].part(&Vec::from_iter(row..row + piece.height), &Vec::from_iter(column..column + piece.width))
         };
-        Vec::from_iter(places_of_pieces(count, whole, piece, wanted).map(part))
+        Vec::from_iter(places_of_pieces(count, whole, piece, wanted.max(4 * piece.size())).map(part))
     };
     some.retain(|scene| !scene.is_blank());
     some

@@ -15,6 +15,8 @@ use crate::signals::{Shape, Signals};
 const MOST_ATOMS: usize = 1 << 26;
 /// Images are tried in `f32` at this tolerance and above, and solved in `f64` if that stalls.
 const LEAST_FOR_F32: f64 = 1e-4;
+/// Under a measurement, a series of this many samples, or an image of this many atoms, is cheap to solve tightly.
+const SMALL: usize = 4096;
 
 /// Solves `argmin ½‖y − w‖² + ‖Dᵀw‖₁`, certified by the duality gap.
 ///
@@ -148,12 +150,26 @@ impl Denoiser {
 
     /// `count` is that of a model whose rounds have one. Under a measurement, the gap gives the misfit no credit for its
     /// curvature, and so lies far above the true excess.
-    pub(crate) fn stop_under_measurement(&self, shape: Shape, count: Option<usize>) -> Stop {
+    pub(crate) fn stop_under_measurement(
+        &self,
+        shape: Shape,
+        filters: usize,
+        count: Option<usize>,
+        is_denoising: bool,
+    ) -> Stop {
         let count = self.iterations.or(count.filter(|&count| self.tolerance.is_none() && count <= self.limit));
-        let tolerance = self.tolerance.unwrap_or(match (shape.size(), shape.is_image()) {
-            (..=4096, _) => 1e-6,
-            (_, false) => 1e-4,
-            (_, true) => 3e-2,
+        let tolerance = self.tolerance.unwrap_or(match (shape.is_image(), filters, is_denoising) {
+            (false, ..) => {
+                if shape.size() <= SMALL {
+                    1e-6
+                } else {
+                    1e-4
+                }
+            }
+            _ if shape.size() * filters <= SMALL => 1e-5,
+            (_, ..=4, true) => 1e-3,
+            (_, ..=4, false) | (_, _, true) => 2e-2,
+            _ => 1e-1,
         });
         count.map_or(Stop::Gap { tolerance, limit: self.limit }, Stop::Count)
     }

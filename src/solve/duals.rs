@@ -33,7 +33,9 @@ impl<'a, T: Float> Duals<'a, T> {
             kernel: T::kernel(operator),
             z: if start.is_empty() { zeros(operator.atoms()) } else { converted(start) },
             terms,
-            is_centred: problem.dictionary().is_some_and(|dictionary| dictionary.is_centred()),
+            is_centred: problem
+                .dictionary()
+                .is_some_and(|dictionary| dictionary.taps().is_some() && dictionary.is_centred()),
             signal: zeros(operator.length()),
             scratch: zeros(0),
         }

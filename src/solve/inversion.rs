@@ -43,6 +43,7 @@ impl Problem {
         let batch = solver.batch(&placed, measured, stop)?;
         let is_single = placed.sensor.shape.is_image()
             && self.charge.is_l1()
+            && self.dictionary().is_some()
             && !matches!(stop, Stop::Gap { tolerance, .. } if tolerance < LEAST_FOR_F32)
             && [self.weights().as_slice(), &standing.estimate].into_iter().all(is_ordinary);
         let report =

@@ -18,6 +18,11 @@ pub(crate) fn stabilised(count: f64, gain: f64) -> f64 {
     2.0 * (count + 0.375 * gain).sqrt()
 }
 
+/// The inverse never gives less than 0, so a range need not say so.
+pub(crate) fn stabilised_range([low, high]: [f64; 2], gain: f64) -> [f64; 2] {
+    [if low > 0.0 { stabilised(low, gain) } else { f64::NEG_INFINITY }, stabilised(high.max(0.0), gain)]
+}
+
 /// Turns estimates of the `stabilised` counts into mean counts. Gaps in those are NaN.
 ///
 /// The plain inverse falls short by a quarter of the variance that was smoothed away. How that depends on the level

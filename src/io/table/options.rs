@@ -90,6 +90,9 @@ pub(crate) struct ReadOptions {
     /// Whether the job can do with gaps.
     #[cfg_attr(feature = "cli", arg(skip))]
     pub takes_gaps: bool,
+    /// The same on images.
+    #[cfg_attr(feature = "cli", arg(skip))]
+    pub images_take_gaps: bool,
     /// Whether the job takes the three planes of an image as one signal.
     #[cfg_attr(feature = "cli", arg(skip))]
     pub colour: bool,

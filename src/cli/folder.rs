@@ -1,0 +1,61 @@
+//! A folder in and a folder out. A run that was stopped goes on where it was.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+
+use super::console::Progress;
+use crate::apply::{Gravity, Watcher};
+use crate::error::{Result, ensure};
+use crate::io::{Journal, ensure_folder, extension, files_in, is_same_file, unsuitable};
+
+/// `others` are the files that every result depends on. `run` takes an input, its output, and a label for its messages.
+pub(super) fn for_each_file<'a>(
+    [input, out]: [&Path; 2],
+    others: impl Iterator<Item = &'a PathBuf>,
+    progress: &Progress,
+    run: impl Fn([&Path; 2], &str, Watcher<'_>) -> Result<()>,
+) -> Result<()> {
+    let (others, mut files) = (Vec::from_iter(others), files_in(input)?);
+    files.retain(|file| !others.iter().any(|other| is_same_file(file, other)));
+    let mut sources = HashMap::new();
+    for file in &files {
+        if let Some(other) = sources.insert(name_of_result(file), file.clone()) {
+            return Err(unsuitable(file, format!("would have the same result as {}; rename one", other.display())));
+        }
+    }
+    ensure_folder(out)?;
+    let arguments = std::env::args_os().skip(1).filter(|word| ![input, out].contains(&Path::new(word)));
+    let mut journal = Journal::open(out, arguments, &others);
+    files.retain(|file| !journal.has_done(file, &out.join(name_of_result(file))));
+    if files.len() < sources.len() {
+        progress.say(
+            Gravity::Note,
+            format!("{} of {} files are done already, with these flags", sources.len() - files.len(), sources.len()),
+        );
+    }
+    let mut failures = 0;
+    for (index, file) in files.iter().enumerate() {
+        let (name, result) = (file.file_name().unwrap_or_default().to_string_lossy(), out.join(name_of_result(file)));
+        let watcher = |share: f64| progress.show(&name, (index as f64 + share) / files.len() as f64);
+        match run([file, &result], &format!("{name}: "), &watcher) {
+            Ok(()) => journal.record(file, &result)?,
+            Err(error) => {
+                failures += 1;
+                progress.say(Gravity::Summary, format!("error: {name} is left out: {error}"));
+            }
+        }
+        watcher(1.0);
+    }
+    ensure!(
+        failures == 0,
+        "{failures} of {} files failed; mend those and run this again, which passes over the rest",
+        sources.len()
+    );
+    Ok(())
+}
+
+/// A JPEG comes back as a PNG, which loses nothing more.
+fn name_of_result(file: &Path) -> PathBuf {
+    let name = PathBuf::from(file.file_name().unwrap_or_default());
+    if ["jpg", "jpeg"].contains(&extension(file).as_str()) { name.with_extension("png") } else { name }
+}

@@ -1,0 +1,115 @@
+//! The flags that say how signals were measured.
+
+use std::path::{Path, PathBuf};
+
+use super::console::note;
+use crate::apply::{Job, Voice};
+use crate::error::{Result, ensure};
+use crate::io::{ReadOptions, at_fault, read_matrix, read_planes, unsuitable};
+use crate::operator::Boundary;
+use crate::signals::{Matrix, Shape, Signals};
+
+#[derive(clap::Args, Default)]
+#[command(next_help_heading = "The measurement")]
+pub(super) struct MeasurementFlags {
+    /// Shaped like the data, and not zero where a sample is known
+    #[arg(long, value_name = "FILE")]
+    pub mask: Option<PathBuf>,
+    /// What the data were convolved with, as a table, an array or an image. Its centre is at index size / 2
+    #[arg(long, value_name = "FILE")]
+    pub kernel: Option<PathBuf>,
+    /// What the kernel met beyond the edges. `open` is a scene that goes on, as a photograph's does [default: open]
+    #[arg(long, requires = "kernel", hide_possible_values = true, value_name = "open|mirror|wrap")]
+    boundary: Option<Boundary>,
+    /// Divide the kernel by its sum
+    #[arg(long, alias = "normalize", requires = "kernel")]
+    normalise: bool,
+    /// Not zero at each measured frequency, with zero frequency at the centre. INPUT is a complex .npy like it
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["mask", "kernel", "matrix", "plot"])]
+    pub fourier_mask: Option<PathBuf>,
+    /// A row for each measurement and a column for each sample. INPUT has one vector of measurements a row
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["mask", "kernel", "plot", "time", "by", "weights"])]
+    pub matrix: Option<PathBuf>,
+    /// The images that a matrix measures, row by row [default: series, or squares for --image or an image model]
+    #[arg(long, value_name = "HEIGHT,WIDTH", requires = "matrix", value_parser = super::pairs::pair::<usize>)]
+    pub shape: Option<[usize; 2]>,
+}
+
+/// As its file has it, and whether that is a `.npy` of one dimension.
+pub(super) fn read_kernel(path: &Path, reading: &ReadOptions) -> Result<(Matrix, bool)> {
+    let (planes, is_vector) = read_planes(path, reading, &note)?;
+    if planes.planes().count() > 1 {
+        return Err(unsuitable(path, "has several planes, but a kernel acts within each page; give one grey plane"));
+    }
+    Ok((Matrix::from_row_slice(planes.shape().height, planes.shape().width, planes.values()), is_vector))
+}
+
+impl MeasurementFlags {
+    pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
+        [&self.mask, &self.kernel, &self.fourier_mask, &self.matrix].into_iter().flatten()
+    }
+
+    pub fn read_kernel(&self, reading: &ReadOptions) -> Result<Option<(Matrix, bool)>> {
+        let Some(path) = &self.kernel else { return Ok(None) };
+        let (kernel, is_vector) = read_kernel(path, reading)?;
+        if self.normalise && kernel.sum().abs() <= 1e-9 * kernel.abs().sum() {
+            return Err(unsuitable(path, "sums to zero, so it cannot be divided by its sum; leave --normalise out"));
+        }
+        Ok(Some((if self.normalise { &kernel / kernel.sum() } else { kernel }, is_vector)))
+    }
+
+    /// For series, `lines` tells whether they run down the columns of the input.
+    pub fn add_mask_and_kernel(
+        &self,
+        job: &mut Job,
+        kernel: Option<(Matrix, bool)>,
+        lines: Option<bool>,
+        reading: &ReadOptions,
+        voice: Voice<'_>,
+    ) -> Result<()> {
+        if let Some(path) = &self.mask {
+            let (mask, _) = read_planes(path, reading, &note)?;
+            let mask = lines.into_iter().try_fold(mask, as_lines);
+            at_fault(path, mask.and_then(|mask| job.set_mask(mask)))?;
+        }
+        let Some((path, (kernel, is_vector))) = self.kernel.as_ref().zip(kernel) else { return Ok(()) };
+        if is_vector && lines.is_none() && kernel.len() > 1 {
+            return Err(unsuitable(
+                path,
+                "has one dimension, so its direction in an image is unknown; save it as one row or one column",
+            ));
+        }
+        at_fault(path, job.set_kernel(kernel, self.boundary, lines.is_none(), voice))
+    }
+
+    /// Gives the shape of one measurement.
+    pub fn add_fourier_mask_or_matrix(
+        &self,
+        job: &mut Job,
+        is_image: bool,
+        reading: &ReadOptions,
+        voice: Voice<'_>,
+    ) -> Result<Shape> {
+        if let Some(path) = &self.matrix {
+            let matrix = read_matrix(path, reading, &note)?;
+            let measured = Shape::series(matrix.nrows());
+            return at_fault(path, job.set_matrix(matrix, self.shape, is_image, voice)).map(|()| measured);
+        }
+        let path = self.fourier_mask.as_ref().expect("one of the two is given");
+        let (mut mask, _) = read_planes(path, reading, &note)?;
+        if mask.shape().width == 1 {
+            mask = at_fault(path, as_lines(mask, true))?;
+        }
+        at_fault(path, job.set_fourier_mask(&mask)).map(|()| mask.shape())
+    }
+}
+
+/// A lone row or column is one line, however the data lie.
+fn as_lines(mask: Signals, runs_down: bool) -> Result<Signals> {
+    let Shape { height, width, .. } = mask.shape();
+    ensure!(mask.planes().count() == 1, "has several planes, but the data are series; give a row or a column");
+    Ok(match width == 1 || (runs_down && height > 1) {
+        true => Signals::trusted(Shape::series(height), crate::io::transposed(mask.into_values(), width)),
+        false => Signals::trusted(Shape::series(width), mask.into_values()),
+    })
+}

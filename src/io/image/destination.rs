@@ -1,0 +1,171 @@
+//! Where an album's treated pages go, and what is lost on the way.
+
+use std::io::Error as Failure;
+use std::path::{Path, PathBuf};
+
+use image::metadata::Orientation;
+
+use super::album::{Album, Contents};
+use super::photograph::{Dress, encode_png, ensure_fits_png};
+use super::picture::{Picture, Role};
+use super::samples::SampleType;
+use super::tiff::{Directory, write_tiff};
+use crate::error::{Error, ErrorKind, Result};
+use crate::io::file::extension;
+use crate::io::npy;
+use crate::io::output::write_with;
+
+pub(crate) struct Destination {
+    path: PathBuf,
+    form: Form,
+    pages: usize,
+    pub notes: Vec<String>,
+    pub warnings: Vec<String>,
+}
+
+enum Form {
+    /// With the directory that the picture came from.
+    Png(Dress, Option<Box<Directory>>),
+    /// With whether it is a BigTIFF.
+    Tiff(Vec<Directory>, bool),
+    Npy,
+}
+
+impl Destination {
+    /// The format is the one that the path asks for. Without an extension, it is the input's own if that loses nothing.
+    pub fn new(path: &Path, album: &Album) -> Result<Self> {
+        let refuse = |message: String| ErrorKind::Unwritable.in_file(path, message);
+        let unfit = |what: String| refuse(format!("a PNG cannot hold {what}; end the name in .tif or .npy"));
+        let (pages, mut notes) = (album.pages(), Vec::new());
+        let (form, mut lost) = match (extension(path).as_str(), &album.contents) {
+            ("tif" | "tiff" | "", Contents::Tiff(tiff)) => {
+                let directories = &tiff.directories;
+                notes.extend(directories.iter().any(Directory::is_indexed).then(|| {
+                    "each pixel takes the nearest colour of the palette; for all colours, write a .png".into()
+                }));
+                notes.extend(
+                    directories
+                        .iter()
+                        .any(Directory::has_alpha)
+                        .then(|| "the band that the TIFF marks as alpha is kept as it is".into()),
+                );
+                (
+                    Form::Tiff(directories.clone(), tiff.is_big),
+                    directories.iter().flat_map(|directory| directory.lost.clone()).collect(),
+                )
+            }
+            ("tif" | "tiff", Contents::Held(pictures, dress)) => {
+                let directories =
+                    pictures.iter().map(|picture| Directory::describing(picture, dress)).collect::<Result<_>>()?;
+                (
+                    Form::Tiff(directories, false),
+                    Vec::from_iter(dress.chunks.iter().map(|chunk| chunk.1.into()).chain(dress.lost.clone())),
+                )
+            }
+            ("png", _) if pages > 1 => return Err(unfit(format!("{pages} pages"))),
+            ("png" | "", Contents::Held(_, dress)) => (Form::Png(dress.clone(), None), dress.lost.clone()),
+            ("png", Contents::Tiff(tiff)) => {
+                let directory = tiff.directory(0);
+                ensure_fits_png(directory.kind, &directory.apparent_bands()).map_err(unfit)?;
+                notes.extend(directory.change_of_numbers().map(String::from));
+                (Form::Png(directory.dress(), Some(Box::new(directory.clone()))), directory.dress().lost)
+            }
+            ("npy", Contents::Held(_, dress)) => (Form::Npy, all_of(dress)),
+            ("npy", Contents::Tiff(tiff)) => {
+                let first = tiff.directory(0);
+                if tiff.directories.iter().any(|other| (other.shape, other.samples()) != (first.shape, first.samples()))
+                {
+                    return Err(refuse("an array cannot hold pages of different sizes; end the name in .tif".into()));
+                }
+                (Form::Npy, all_of(&first.dress()))
+            }
+            _ => {
+                return Err(refuse(
+                    "images are written as PNG, TIFF or an array; end the name in .png, .tif or .npy".into(),
+                ));
+            }
+        };
+        lost.sort();
+        lost.dedup();
+        let warning = format!("{} does not get the input's {}", path.display(), lost.join("; "));
+        Ok(Self {
+            path: path.into(),
+            form,
+            pages,
+            notes,
+            warnings: Vec::from_iter((!lost.is_empty()).then_some(warning)),
+        })
+    }
+
+    /// What becomes of a page before it is treated. An array's values are not rounded.
+    pub fn preparation(&self) -> fn(Picture) -> Picture {
+        let in_floats = |picture: Picture| {
+            let kind =
+                SampleType::Float(if picture.kind.size() > 2 && picture.kind != SampleType::Float(4) { 8 } else { 4 });
+            picture.converted(kind, picture.bands.clone(), |pixel, band| picture.stored(pixel, band))
+        };
+        if matches!(self.form, Form::Npy) { in_floats } else { std::convert::identity }
+    }
+
+    /// Writes each page as `next` gives it, atomically. `warn` hears of numbers that a PNG spoils.
+    pub fn write(self, mut next: impl FnMut() -> Result<Picture>, warn: &dyn Fn(String)) -> Result<()> {
+        let Self { path, form, pages, .. } = self;
+        let mut failure = None;
+        let mut next = || next().map_err(|error| Failure::other(failure.insert(error).to_string()));
+        let written = write_with(&path, |output| match form {
+            Form::Tiff(directories, is_big) => write_tiff(output, &directories, is_big, next),
+            Form::Png(dress, directory) => {
+                let (picture, orientation) = match directory {
+                    Some(directory) => directory.appearance(next()?),
+                    None => (
+                        in_bytes(next()?, &|text| warn(format!("{}: {text}", path.display()))),
+                        Orientation::NoTransforms,
+                    ),
+                };
+                output.write_all(&encode_png(picture, dress, orientation).map_err(Failure::other)?)
+            }
+            Form::Npy => {
+                let first = next()?;
+                let (shape, bands, single_precision) =
+                    (first.shape, first.bands.len(), first.kind == SampleType::Float(4));
+                let sides = [pages, bands].into_iter().filter(|&side| side > 1).chain([shape.height, shape.width]);
+                let values = |picture: Picture| {
+                    (0..bands * shape.size()).map(move |at| picture.stored(at % shape.size(), at / shape.size()))
+                };
+                let mut stopped = Ok(());
+                let rest = (1..pages).map_while(|_| next().map_err(|error| stopped = Err(error)).ok());
+                let dimensions = Vec::from_iter(sides.map(|side| side as u64));
+                npy::write_each(output, [first].into_iter().chain(rest).flat_map(values), &dimensions, single_precision)
+                    .and(stopped)
+            }
+        });
+        failure.map_or(written, Err::<(), Error>)
+    }
+}
+
+fn all_of(dress: &Dress) -> Vec<String> {
+    let own = [dress.profile.as_ref().map(|_| "colour profile"), dress.density.map(|_| "pixel size")];
+    own.into_iter()
+        .flatten()
+        .chain(dress.chunks.iter().map(|chunk| chunk.1))
+        .map(String::from)
+        .chain(dress.lost.clone())
+        .collect()
+}
+
+/// Numbers that were no picture become levels from 0 to 255, as they are.
+fn in_bytes(picture: Picture, warn: &dyn Fn(String)) -> Picture {
+    if ensure_fits_png(picture.kind, &picture.bands).is_ok() {
+        return picture;
+    }
+    let bands: Vec<Role> = picture.bands.clone();
+    let values = || (0..picture.shape.size() * bands.len()).map(|at| picture.kind.get(&picture.bytes, at));
+    let [least, most] = crate::signals::range(values());
+    let spoiled = values().filter(|value| !(-16.0..=271.0).contains(value)).count();
+    if spoiled > 0 || most - least < 16.0 {
+        warn(format!(
+            "a PNG holds whole numbers from 0 to 255 and no gaps, but these run from {least:.3e} to {most:.3e}; to keep them, end the name in .tif or .npy"
+        ));
+    }
+    picture.converted(SampleType::Unsigned(1), bands, |pixel, band| picture.stored(pixel, band))
+}

@@ -1,0 +1,157 @@
+//! PNG and JPEG, and what they say of their pixels.
+
+use std::io::Cursor;
+
+use image::codecs::png::PngEncoder;
+use image::metadata::Orientation;
+use image::{DynamicImage, ImageBuffer, ImageDecoder, ImageEncoder, ImageFormat, ImageReader, Limits};
+
+use super::picture::{Picture, Role, ensure_holdable};
+use super::samples::SampleType;
+use crate::error::{Error, Result, ensure};
+use crate::signals::Shape;
+
+/// The length of a PNG's signature, and of that with its first chunk.
+const SIGNATURE: usize = 8;
+const HEADER: usize = SIGNATURE + 25;
+/// The chunks that stay true of the result, and what they hold.
+const KEPT_CHUNKS: [(&[u8], &str); 10] = [
+    (b"gAMA", "gamma"),
+    (b"cHRM", "chromaticities"),
+    (b"sRGB", "sRGB mark"),
+    (b"cICP", "colour space"),
+    (b"sCAL", "physical scale"),
+    (b"pCAL", "calibration of values"),
+    (b"oFFs", "offset"),
+    (b"tEXt", "text"),
+    (b"zTXt", "text"),
+    (b"iTXt", "text"),
+];
+
+/// What a picture brings beside its numbers.
+#[derive(Clone, Default)]
+pub(super) struct Dress {
+    pub profile: Option<Vec<u8>>,
+    /// Pixels across and down, and whether that is in a metre or only a ratio.
+    pub density: Option<([f64; 2], bool)>,
+    /// Whole chunks that only PNG holds, each with its name.
+    pub chunks: Vec<(Vec<u8>, &'static str)>,
+    /// What no output gets.
+    pub lost: Vec<String>,
+}
+
+pub(super) fn decode(bytes: &[u8], format: ImageFormat) -> Result<(Picture, Dress)> {
+    let damaged = |error: image::ImageError| {
+        Error::Invalid(format!("is not a readable image ({error}); save it again as a PNG or a TIFF"))
+    };
+    let mut dress = if format == ImageFormat::Png { dress_of_png(bytes)? } else { dress_of_jpeg(bytes)? };
+    let (mut reader, mut limits) = (ImageReader::with_format(Cursor::new(bytes), format), Limits::default());
+    limits.max_alloc = Some(1 << 32);
+    reader.limits(limits);
+    let mut decoder = reader.into_decoder().map_err(damaged)?;
+    let (width, height) = decoder.dimensions();
+    ensure_holdable(Shape::image(height as usize, width as usize), decoder.color_type().bytes_per_pixel().into())?;
+    dress.profile = decoder.icc_profile().unwrap_or(None);
+    dress.lost.extend(decoder.exif_metadata().unwrap_or(None).map(|_| "EXIF data".into()));
+    let orientation = decoder.orientation().map_err(damaged)?;
+    let mut image = DynamicImage::from_decoder(decoder).map_err(damaged)?;
+    image.apply_orientation(orientation);
+    dress.turn(orientation);
+
+    let colour = image.color();
+    let mut bands = if colour.has_color() { vec![Role::Colour; 3] } else { vec![Role::Grey] };
+    bands.extend(colour.has_alpha().then_some(Role::Alpha));
+    let kind = SampleType::Unsigned(usize::from(colour.bytes_per_pixel()) / bands.len());
+    let shape = Shape::image(image.height() as usize, image.width() as usize);
+    Ok((Picture { shape, kind, bands, bytes: image.into_bytes(), codes: Vec::new() }, dress))
+}
+
+fn number(bytes: &[u8]) -> usize {
+    bytes.iter().fold(0, |sum, &byte| sum << 8 | usize::from(byte))
+}
+
+fn dress_of_png(bytes: &[u8]) -> Result<Dress> {
+    let (mut dress, mut rest) = (Dress::default(), &bytes[SIGNATURE..]);
+    while let Some((chunk, after)) = rest.get(..4).and_then(|length| rest.split_at_checked(number(length) + 12)) {
+        match (&chunk[4..8], &chunk[8..chunk.len() - 4]) {
+            (b"acTL", data @ [_, _, _, _, ..]) => {
+                let frames = number(&data[..4]);
+                ensure!(
+                    frames <= 1,
+                    "is an animated PNG of {frames} frames; save them as a TIFF stack, or each as a file"
+                );
+            }
+            (b"pHYs", data @ [_, _, _, _, _, _, _, _, unit]) => {
+                dress.density = Some(([&data[..4], &data[4..8]].map(|count| number(count) as f64), *unit == 1));
+            }
+            (name, _) => {
+                dress
+                    .chunks
+                    .extend(KEPT_CHUNKS.iter().find(|kept| kept.0 == name).map(|kept| (chunk.to_vec(), kept.1)));
+            }
+        }
+        rest = after;
+    }
+    Ok(dress)
+}
+
+fn dress_of_jpeg(bytes: &[u8]) -> Result<Dress> {
+    // The JPEG decoder fills a cut-off image with grey instead of failing.
+    let last_marker = |marker: u8| bytes.windows(2).rposition(|pair| pair == [0xff, marker]);
+    ensure!(last_marker(0xd9) > last_marker(0xda).min(Some(bytes.len() / 2)), "is a cut-off JPEG; copy it again");
+    let density = match bytes.get(6..18) {
+        Some([b'J', b'F', b'I', b'F', 0, _, _, unit @ (1 | 2), counts @ ..]) => {
+            let metre = if *unit == 1 { 1.0 / 0.0254 } else { 100.0 };
+            Some(([&counts[..2], &counts[2..]].map(|count| number(count) as f64 * metre), true))
+        }
+        _ => None,
+    };
+    Ok(Dress { density, ..Dress::default() })
+}
+
+impl Dress {
+    fn turn(&mut self, orientation: Orientation) {
+        self.density.iter_mut().filter(|_| orientation.to_exif() > 4).for_each(|(counts, _)| counts.reverse());
+    }
+}
+
+/// Fails unless a PNG holds such numbers and bands.
+pub(super) fn ensure_fits_png(kind: SampleType, bands: &[Role]) -> Result<(), String> {
+    match (kind, bands.strip_suffix(&[Role::Alpha]).unwrap_or(bands)) {
+        (SampleType::Unsigned(..=2), [Role::Grey] | [Role::Colour, _, _]) => Ok(()),
+        (SampleType::Unsigned(..=2), _) => Err(format!("{} bands", bands.len())),
+        _ => Err(format!("{kind} numbers")),
+    }
+}
+
+/// The picture must [fit](ensure_fits_png).
+pub(super) fn encode_png(picture: Picture, mut dress: Dress, orientation: Orientation) -> image::ImageResult<Vec<u8>> {
+    let (width, height, Picture { kind, bands, bytes, .. }) =
+        (picture.shape.width as u32, picture.shape.height as u32, picture);
+    let wide = |bytes: Vec<u8>| Vec::from_iter(bytes.as_chunks().0.iter().copied().map(u16::from_ne_bytes));
+    let image = match (kind.size(), bands.len()) {
+        (1, 1) => ImageBuffer::from_raw(width, height, bytes).map(DynamicImage::ImageLuma8),
+        (1, 2) => ImageBuffer::from_raw(width, height, bytes).map(DynamicImage::ImageLumaA8),
+        (1, 3) => ImageBuffer::from_raw(width, height, bytes).map(DynamicImage::ImageRgb8),
+        (1, _) => ImageBuffer::from_raw(width, height, bytes).map(DynamicImage::ImageRgba8),
+        (_, 1) => ImageBuffer::from_raw(width, height, wide(bytes)).map(DynamicImage::ImageLuma16),
+        (_, 2) => ImageBuffer::from_raw(width, height, wide(bytes)).map(DynamicImage::ImageLumaA16),
+        (_, 3) => ImageBuffer::from_raw(width, height, wide(bytes)).map(DynamicImage::ImageRgb16),
+        _ => ImageBuffer::from_raw(width, height, wide(bytes)).map(DynamicImage::ImageRgba16),
+    };
+    let (mut image, mut png) = (image.expect("a picture has all its bytes"), Vec::new());
+    image.apply_orientation(orientation);
+    dress.turn(orientation);
+    let mut encoder = PngEncoder::new(&mut png);
+    if let Some(profile) = dress.profile {
+        encoder.set_icc_profile(profile).map_err(image::ImageError::Unsupported)?;
+    }
+    image.write_with_encoder(encoder)?;
+    let density = dress.density.map(|(counts, is_metric)| {
+        let [across, down] = counts.map(|count| (count.round() as u32).to_be_bytes());
+        let body = [b"pHYs", &across[..], &down, &[is_metric.into()]].concat();
+        [&9_u32.to_be_bytes()[..], &body, &crc32fast::hash(&body).to_be_bytes()].concat()
+    });
+    png.splice(HEADER..HEADER, dress.chunks.into_iter().map(|chunk| chunk.0).chain(density).flatten());
+    Ok(png)
+}

@@ -1,0 +1,261 @@
+//! One page of an image file: bands of numbers, which are read and painted as layers.
+
+use std::ops::Range;
+
+use super::samples::SampleType;
+use crate::colour::opponent_colours;
+use crate::error::{Error, Result, ensure};
+use crate::signals::{Shape, Signals, is_usable};
+
+const MOST_PIXELS: usize = 200_000_000;
+const MOST_BYTES: usize = 16 * MOST_PIXELS;
+/// The pixels of a colour image that are held in floating point at once, and the rows that bands of them share.
+const PIXELS_AT_ONCE: usize = 4_000_000;
+const MARGIN: usize = 32;
+
+#[derive(Clone)]
+pub(crate) struct Picture {
+    /// Of one band.
+    pub shape: Shape,
+    pub(super) kind: SampleType,
+    pub(super) bands: Vec<Role>,
+    /// Pixel after pixel, in the machine's byte order.
+    pub(super) bytes: Vec<u8>,
+    /// The values that mark a gap, beside NaN.
+    pub(super) codes: Vec<f64>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Role {
+    /// The first three have it, or none.
+    Colour,
+    Grey,
+    Alpha,
+}
+
+/// Bands that are treated together.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Layer {
+    Colour,
+    /// A grey image that is stored as colour.
+    Colourless,
+    Band(usize),
+}
+
+impl Layer {
+    fn bands(self) -> Range<usize> {
+        if let Self::Band(band) = self { band..band + 1 } else { 0..3 }
+    }
+}
+
+/// For a file's claims, before anything is allocated by them.
+pub(super) fn ensure_holdable(Shape { height, width, .. }: Shape, bytes_a_pixel: usize) -> Result<()> {
+    let pixels = height.saturating_mul(width);
+    ensure!(
+        (1..=MOST_PIXELS).contains(&pixels) && pixels.saturating_mul(bytes_a_pixel) <= MOST_BYTES,
+        "has {width} × {height} pixels, but the limit is 200 megapixels and 3.2 GB a page; cut it into parts"
+    );
+    Ok(())
+}
+
+impl Picture {
+    /// From one grey or colour image, which may have NaN.
+    pub(super) fn of(kind: SampleType, shape: Shape, values: &[f64]) -> Self {
+        let (area, role) = (shape.height * shape.width, if shape.is_colour() { Role::Colour } else { Role::Grey });
+        let mut bytes = vec![0; values.len() * kind.size()];
+        values
+            .iter()
+            .enumerate()
+            .for_each(|(at, &value)| kind.set(&mut bytes, at % area * shape.planes + at / area, value));
+        Self { shape: Shape { planes: 1, ..shape }, kind, bands: vec![role; shape.planes], bytes, codes: Vec::new() }
+    }
+
+    /// The value of white, if the type has one.
+    pub fn peak(&self) -> Option<f64> {
+        matches!(self.kind, SampleType::Unsigned(..=2)).then(|| self.kind.stored(f64::MAX))
+    }
+
+    #[inline]
+    pub fn stored(&self, pixel: usize, band: usize) -> f64 {
+        self.kind.get(&self.bytes, pixel * self.bands.len() + band)
+    }
+
+    /// NaN at a gap.
+    #[inline]
+    fn sample(&self, pixel: usize, band: usize) -> f64 {
+        Some(self.stored(pixel, band)).filter(|value| !self.codes.contains(value)).unwrap_or(f64::NAN)
+    }
+
+    /// With the same values in another type, and only the bands that are given.
+    pub(super) fn converted(&self, kind: SampleType, bands: Vec<Role>, value: impl Fn(usize, usize) -> f64) -> Self {
+        let count = self.shape.size() * bands.len();
+        let mut bytes = vec![0; count * kind.size()];
+        (0..count).for_each(|at| kind.set(&mut bytes, at, value(at / bands.len(), at % bands.len())));
+        Self { shape: self.shape, kind, bands, bytes, codes: self.codes.clone() }
+    }
+
+    /// Fails on a value that is neither usable nor, if those are allowed, a gap.
+    pub(super) fn ensure_usable(&self, takes_gaps: bool) -> Result<()> {
+        let is_unfit = |&(pixel, band): &(usize, usize)| {
+            let value = self.sample(pixel, band);
+            self.bands[band] != Role::Alpha && !(is_usable(value) || (takes_gaps && value.is_nan()))
+        };
+        let pixels = if self.may_have_gaps() { self.shape.size() } else { 0 };
+        let mut places = (0..pixels).flat_map(|pixel| (0..self.bands.len()).map(move |band| (pixel, band)));
+        let Some((pixel, band)) = places.find(is_unfit) else { return Ok(()) };
+        let (row, column, value) =
+            (pixel / self.shape.width + 1, pixel % self.shape.width + 1, self.stored(pixel, band));
+        Err(Error::Invalid(match self.sample(pixel, band).is_nan() {
+            true => format!(
+                "row {row}, column {column} is a gap, which this job does not take; fill it first, with `cosparse denoise --fill`"
+            ),
+            false => format!(
+                "row {row}, column {column} is {value:e}; replace it with a finite number below 1e100, or mark it as a gap with --missing {value:e}"
+            ),
+        }))
+    }
+
+    fn may_have_gaps(&self) -> bool {
+        matches!(self.kind, SampleType::Float(_)) || !self.codes.is_empty()
+    }
+
+    pub fn has_gaps(&self, layer: Layer) -> bool {
+        self.may_have_gaps()
+            && (0..self.shape.size()).any(|pixel| layer.bands().any(|band| self.sample(pixel, band).is_nan()))
+    }
+
+    pub fn bands_without_alpha(&self) -> Vec<usize> {
+        (0..self.bands.len()).filter(|&band| self.bands[band] != Role::Alpha).collect()
+    }
+
+    /// All but alpha. There is at least one.
+    pub fn layers(&self) -> Vec<Layer> {
+        let differs =
+            |pixel: usize| (1..3).any(|band| self.stored(pixel, band).to_bits() != self.stored(pixel, 0).to_bits());
+        let layer = |(band, role): (usize, &Role)| match role {
+            Role::Grey => Some(Layer::Band(band)),
+            Role::Colour if band == 0 => {
+                Some(if (0..self.shape.size()).any(differs) { Layer::Colour } else { Layer::Colourless })
+            }
+            _ => None,
+        };
+        self.bands.iter().enumerate().filter_map(layer).collect()
+    }
+
+    /// The grey image, or the three opponent colours.
+    pub fn planes(&self, layer: Layer) -> impl Iterator<Item = Signals> {
+        (0..if layer == Layer::Colour { 3 } else { 1 }).map(move |plane| {
+            let mix = opponent_colours()[plane];
+            let value = |pixel: usize| match layer {
+                Layer::Colour => (0..3).map(|band| mix[band] * self.sample(pixel, band)).sum(),
+                _ => self.sample(pixel, layer.bands().start),
+            };
+            Signals::trusted(self.shape, (0..self.shape.size()).map(value).collect())
+        })
+    }
+
+    /// The whole layer: grey, or in red, green and blue.
+    pub fn read(&self, layer: Layer) -> Signals {
+        self.read_rows(layer, 0..self.shape.height)
+    }
+
+    fn read_rows(&self, layer: Layer, rows: Range<usize>) -> Signals {
+        let (width, planes) = (self.shape.width, if layer == Layer::Colour { 3 } else { 1 });
+        let mut values = Vec::with_capacity(planes * rows.len() * width);
+        for band in layer.bands().take(planes) {
+            values.extend((rows.start * width..rows.end * width).map(|pixel| self.sample(pixel, band)));
+        }
+        Signals::trusted(Shape { height: rows.len(), width, planes }, values)
+    }
+
+    /// The inverse of [`Self::read`]. A NaN leaves its pixel as it is.
+    pub fn paint(&mut self, layer: Layer, values: &[f64]) {
+        let area = self.shape.size();
+        self.paint_pixels(layer, 0..area, |pixel, plane| values[(plane * area + pixel) % values.len()]);
+    }
+
+    /// Values are rounded, and clipped to what the type holds.
+    fn paint_pixels(&mut self, layer: Layer, pixels: Range<usize>, value: impl Fn(usize, usize) -> f64) {
+        for pixel in pixels {
+            for (plane, band) in layer.bands().enumerate() {
+                let value = value(pixel, plane);
+                if !value.is_nan() {
+                    self.kind.set(&mut self.bytes, pixel * self.bands.len() + band, value);
+                }
+            }
+        }
+    }
+
+    /// The whole in colour, or if it is large, evenly spread bands of it.
+    pub fn excerpts_in_colour(&self) -> Signals {
+        const BANDS: usize = 8;
+        let Shape { height, width, .. } = self.shape;
+        let rows = (PIXELS_AT_ONCE / 2 / BANDS / width).max(MARGIN);
+        if height <= BANDS * rows {
+            return self.read(Layer::Colour);
+        }
+        let firsts = (0..BANDS).map(|band| band * (height - rows) / (BANDS - 1));
+        let values = firsts.flat_map(|first| self.read_rows(Layer::Colour, first..first + rows).into_values());
+        Signals::trusted(Shape::colour(rows, width), values.collect())
+    }
+
+    /// Replaces the colours, a band of rows at a time to save memory. Each comes with a margin, which is dropped.
+    pub fn map_colours(&mut self, function: impl FnMut(&Signals) -> Result<Signals>) -> Result<()> {
+        self.map_bands(PIXELS_AT_ONCE, function)
+    }
+
+    fn map_bands(&mut self, pixels: usize, mut function: impl FnMut(&Signals) -> Result<Signals>) -> Result<()> {
+        let (Shape { height, width, .. }, given) = (self.shape, self.clone());
+        let rows = height.div_ceil((height * width).div_ceil(pixels)).max(4 * MARGIN);
+        for first in (0..height).step_by(rows) {
+            let (end, top) = (height.min(first + rows), first.saturating_sub(MARGIN));
+            let band = function(&given.read_rows(Layer::Colour, top..height.min(end + MARGIN)))?;
+            let value = |pixel: usize, plane: usize| band.values()[plane * band.length() / 3 + pixel - top * width];
+            self.paint_pixels(Layer::Colour, first * width..end * width, value);
+        }
+        Ok(())
+    }
+
+    /// Replaces each of the layer's [planes](Self::planes), one at a time to save memory.
+    pub fn map_planes(&mut self, layer: Layer, mut function: impl FnMut(Signals) -> Result<Signals>) -> Result<()> {
+        let kind = SampleType::Float(if self.kind.size() > 2 { 8 } else { 4 });
+        let held = |plane: Signals| Self::of(kind, plane.shape(), plane.values());
+        let planes = self.planes(layer).map(|plane| function(plane).map(held)).collect::<Result<Vec<_>>>()?;
+        let mix = opponent_colours();
+        let value = |pixel: usize, band: usize| match &planes[..] {
+            [grey] => grey.stored(pixel, 0),
+            _ => (0..3).map(|plane| mix[plane][band] * planes[plane].stored(pixel, 0)).sum(),
+        };
+        self.paint_pixels(layer, 0..self.shape.size(), value);
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::{Purpose, normal, stream};
+    use crate::{Denoiser, Model};
+
+    #[test]
+    fn bands_leave_no_seam() {
+        let mut random = stream(0, Purpose::Noise, 0);
+        let level = |at: usize| {
+            (60 + (at % 40 + at / 40 % 300 / 3 + at / 12_000 * 9) % 50 * 2) as f64 + 25.0 * normal(&mut random)
+        };
+        let given =
+            Picture::of(SampleType::Unsigned(1), Shape::colour(300, 40), &Vec::from_iter((0..36_000).map(level)));
+        let (model, mut heights) = (Model::for_colour_images(), Vec::new());
+        let [whole, banded] = [40 * 300, 40 * 150].map(|pixels| {
+            let mut picture = given.clone();
+            let denoise = |band: &Signals| {
+                heights.push(band.shape().height);
+                Ok(Denoiser::new().denoise(model.dictionary(), band)?.denoised)
+            };
+            picture.map_bands(pixels, denoise).unwrap();
+            picture.bytes
+        });
+        assert_eq!(heights, [300, 150 + MARGIN, 150 + MARGIN]);
+        assert!(whole != given.bytes && whole.iter().zip(banded).all(|(a, b)| a.abs_diff(b) <= 1));
+    }
+}

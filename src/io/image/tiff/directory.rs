@@ -1,0 +1,237 @@
+//! What one of a TIFF's directories says of its pixels, and the way between those and a picture.
+
+use image::metadata::Orientation;
+
+use super::palette::Palette;
+use super::tags::{self, Field, Tags};
+use crate::error::{Error, Result, ensure};
+use crate::io::image::photograph::Dress;
+use crate::io::image::picture::{Picture, Role, ensure_holdable};
+use crate::io::image::samples::SampleType;
+use crate::signals::Shape;
+
+const WHITE_IS_ZERO: u64 = 0;
+pub(super) const BLACK_IS_ZERO: u64 = 1;
+const RGB: u64 = 2;
+const PALETTE: u64 = 3;
+const CMYK: u64 = 5;
+const INCH: f64 = 0.0254;
+
+#[derive(Clone)]
+pub(in crate::io::image) struct Directory {
+    /// Without those of storage.
+    pub(super) tags: Tags,
+    pub shape: Shape,
+    /// Samples of fewer than 8 bits are held in bytes.
+    pub kind: SampleType,
+    pub(super) bits: usize,
+    pub(super) bands: Vec<Role>,
+    /// The pages that lie one after another behind it.
+    pub frames: usize,
+    palette: Option<Palette>,
+    /// What no output gets.
+    pub lost: Vec<String>,
+}
+
+impl Directory {
+    pub(super) fn new(mut tags: Tags) -> Result<Self> {
+        let number = |tag: u16, usual: u64| tags.number(tag).unwrap_or(usual) as usize;
+        let (shape, bits) = (Shape::image(number(tags::HEIGHT, 0), number(tags::WIDTH, 0)), number(tags::BITS, 1));
+        let (count, photometric) = (number(tags::BANDS, 1), number(tags::PHOTOMETRIC, 0) as u64);
+        let refuse = |cause: String, remedy: &str| {
+            Err(Error::Invalid(format!("is a TIFF with {cause}; save it again {remedy}")))
+        };
+        let kind = match (number(tags::SAMPLE_FORMAT, 1), bits) {
+            (1, 1 | 2 | 4 | 8 | 16 | 32 | 64) => SampleType::Unsigned(bits.div_ceil(8)),
+            (2, 8 | 16 | 32 | 64) => SampleType::Signed(bits / 8),
+            (3, 16 | 32 | 64) => SampleType::Float(bits / 8),
+            (5 | 6, _) => return refuse("complex numbers".into(), "with each part as a page"),
+            _ => return refuse(format!("samples of {bits} bits"), "with 8, 16, 32 or 64"),
+        };
+        let mut bands = match (photometric, count) {
+            (WHITE_IS_ZERO | BLACK_IS_ZERO, _) | (PALETTE, 1) => vec![Role::Grey],
+            (RGB, 3..) => vec![Role::Colour; 3],
+            (CMYK, 4..) => vec![Role::Grey; 4],
+            _ => {
+                return refuse(
+                    format!("photometric interpretation {photometric}, such as YCbCr or Lab"),
+                    "as RGB or grey",
+                );
+            }
+        };
+        let extras = tags.numbers(tags::EXTRA_BANDS);
+        for band in bands.len()..count {
+            // Old writers do not say that RGB's fourth band is alpha.
+            let is_alpha = (band + extras.len())
+                .checked_sub(count)
+                .map_or(photometric == RGB && count == 4, |extra| extras[extra] > 0);
+            bands.push(if is_alpha { Role::Alpha } else { Role::Grey });
+        }
+        ensure_holdable(shape, count * kind.size())?;
+        let planes = tags
+            .fields
+            .get(&tags::METAMORPH_PLANES)
+            .map_or(1, |field| field.count as usize)
+            .max(number(tags::DEPTH, 1));
+        ensure!(
+            planes == 1,
+            "holds {planes} planes in one TIFF page, as MetaMorph and SGI do; save it again with a page for each"
+        );
+        ensure!(
+            number(tags::FILL_ORDER, 1) == 1,
+            "is a TIFF with the bits of each byte reversed; save it again in the usual order"
+        );
+
+        let palette =
+            (photometric == PALETTE && bits <= 8).then(|| Palette::of(&tags.numbers(tags::COLOUR_MAP))).flatten();
+        let mut lost = Vec::new();
+        tags.fields.retain(|tag, field| {
+            let named = tags::POINTERS.iter().find(|pointer| pointer.0 == *tag).map(|pointer| pointer.1.to_string());
+            let pointer = named.or_else(|| [13, 18].contains(&field.kind).then(|| format!("tag {tag}")));
+            lost.extend(pointer.clone());
+            pointer.is_none() && !tags::OF_STORAGE.contains(tag)
+        });
+        Ok(Self { tags, shape, kind, bits, bands, frames: 1, palette, lost })
+    }
+
+    /// For a picture from elsewhere.
+    pub fn describing(picture: &Picture, dress: &Dress) -> Result<Self> {
+        let (mut tags, Picture { shape, kind, bands, .. }) = (Tags::default(), picture);
+        let format = match kind {
+            SampleType::Unsigned(_) => 1,
+            SampleType::Signed(_) => 2,
+            SampleType::Float(_) => 3,
+        };
+        tags.set(tags::WIDTH, tags::LONG, &[shape.width as u64]);
+        tags.set(tags::HEIGHT, tags::LONG, &[shape.height as u64]);
+        tags.set(tags::BITS, tags::SHORT, &vec![8 * kind.size() as u64; bands.len()]);
+        tags.set(tags::SAMPLE_FORMAT, tags::SHORT, &vec![format; bands.len()]);
+        tags.set(tags::BANDS, tags::SHORT, &[bands.len() as u64]);
+        tags.set(tags::PHOTOMETRIC, tags::SHORT, &[if bands[0] == Role::Colour { RGB } else { BLACK_IS_ZERO }]);
+        if bands.contains(&Role::Alpha) {
+            tags.set(tags::EXTRA_BANDS, tags::SHORT, &[2]);
+        }
+        let (counts, is_metric) = dress.density.unwrap_or(([1.0; 2], false));
+        tags.set(tags::RESOLUTION_UNIT, tags::SHORT, &[if is_metric { 3 } else { 1 }]);
+        for (tag, count) in tags::RESOLUTIONS.into_iter().zip(counts) {
+            tags.set(tag, tags::RATIONAL, &[count.round() as u64, if is_metric { 100 } else { 1 }]);
+        }
+        for profile in dress.profile.iter().cloned() {
+            tags.fields
+                .insert(tags::PROFILE, Field { kind: tags::UNDEFINED, count: profile.len() as u64, bytes: profile });
+        }
+        Self::new(tags)
+    }
+
+    pub fn description(&self) -> String {
+        self.tags.text(tags::DESCRIPTION)
+    }
+
+    pub fn samples(&self) -> usize {
+        self.shape.size() * self.bands.len()
+    }
+
+    pub fn has_alpha(&self) -> bool {
+        self.bands.contains(&Role::Alpha)
+    }
+
+    /// Whether results must take the colours of its palette.
+    pub fn is_indexed(&self) -> bool {
+        self.palette.is_some()
+    }
+
+    /// The planes that are stored apart, the samples in a row of one, and its bytes.
+    pub(super) fn storage(&self) -> [usize; 3] {
+        let planes = if self.tags.number(tags::PLANAR) == Some(2) { self.bands.len() } else { 1 };
+        let samples = self.shape.width * self.bands.len() / planes;
+        [planes, samples, (samples * self.bits).div_ceil(8)]
+    }
+
+    /// What brings samples of fewer than 8 bits to the scale of a byte.
+    fn stretch(&self) -> u8 {
+        if self.bits < 8 && self.palette.is_none() { 255 / ((1 << self.bits) - 1) } else { 1 }
+    }
+
+    /// From samples pixel after pixel.
+    pub(super) fn picture(&self, mut bytes: Vec<u8>) -> Picture {
+        bytes.iter_mut().filter(|_| self.bits < 8).for_each(|sample| *sample *= self.stretch());
+        let codes = Vec::from_iter(self.tags.text(tags::NO_DATA).trim().parse().ok());
+        let picture = Picture { shape: self.shape, kind: self.kind, bands: self.bands.clone(), bytes, codes };
+        self.palette.as_ref().map(|palette| palette.colours(&picture)).unwrap_or(picture)
+    }
+
+    /// The inverse.
+    pub(super) fn samples_of(&self, picture: Picture) -> Vec<u8> {
+        let mut bytes = self.palette.as_ref().map(|palette| palette.indices(&picture)).unwrap_or(picture.bytes);
+        let nearest = |sample: u8| (f64::from(sample) / f64::from(self.stretch())).round() as u8;
+        bytes.iter_mut().filter(|_| self.bits < 8).for_each(|sample| *sample = nearest(*sample));
+        bytes
+    }
+
+    /// The bands of its [appearance](Self::appearance).
+    pub fn apparent_bands(&self) -> Vec<Role> {
+        match self.tags.number(tags::PHOTOMETRIC) {
+            Some(CMYK) => [&[Role::Colour; 3], &self.bands[4..]].concat(),
+            _ if self.is_indexed() => vec![Role::Colour; 3],
+            _ => self.bands.clone(),
+        }
+    }
+
+    pub fn change_of_numbers(&self) -> Option<&'static str> {
+        match self.tags.number(tags::PHOTOMETRIC)? {
+            WHITE_IS_ZERO => Some("the numbers are inverted, so that the picture looks the same"),
+            CMYK => Some("the inks become red, green and blue"),
+            _ => None,
+        }
+    }
+
+    /// The picture for a format in which zero is black, and colours are red, green and blue.
+    pub fn appearance(&self, picture: Picture) -> (Picture, Orientation) {
+        let (white, stored) = (picture.peak().unwrap_or(1.0), |pixel: usize, band: usize| picture.stored(pixel, band));
+        let shown = match self.tags.number(tags::PHOTOMETRIC) {
+            Some(WHITE_IS_ZERO) => picture.converted(picture.kind, self.apparent_bands(), |pixel, band| {
+                if band == 0 { white - stored(pixel, 0) } else { stored(pixel, band) }
+            }),
+            Some(CMYK) => picture.converted(picture.kind, self.apparent_bands(), |pixel, band| match band {
+                ..3 => (white - stored(pixel, band)) * (white - stored(pixel, 3)) / white,
+                _ => stored(pixel, band + 1),
+            }),
+            _ => picture,
+        };
+        let orientation = self.tags.number(tags::ORIENTATION).and_then(|number| Orientation::from_exif(number as u8));
+        (shown, orientation.unwrap_or(Orientation::NoTransforms))
+    }
+
+    /// What other formats can take of its tags, with the rest as lost.
+    pub fn dress(&self) -> Dress {
+        let Self { tags, .. } = self;
+        let resolution =
+            |tag: u16| <[u64; 2]>::try_from(tags.numbers(tag)).ok().map(|[count, length]| count as f64 / length as f64);
+        let counts = resolution(tags::RESOLUTIONS[0]).zip(resolution(tags::RESOLUTIONS[1])).map(<[f64; 2]>::from);
+        let unit =
+            [(2, INCH), (3, 0.01)].into_iter().find(|unit| unit.0 == tags.number(tags::RESOLUTION_UNIT).unwrap_or(2));
+        let metric = counts.zip(unit).map(|(counts, (_, unit))| counts.map(|count| count / unit));
+        // A PNG counts whole pixels in a metre.
+        let density = metric.filter(|counts| counts.iter().all(|count| (1e3..2e9).contains(count)));
+        let (photometric, mut lost) = (tags.number(tags::PHOTOMETRIC), self.lost.clone());
+        let description = self.description();
+        let is_bare = description.is_empty()
+            || (description.starts_with(r#"{"shape": ["#) && description.matches(':').count() == 1);
+        let cases = [
+            (density.is_none() && counts.is_some_and(|counts| counts != [1.0; 2]), "pixel size and its unit"),
+            (!is_bare, "description"),
+            (photometric == Some(WHITE_IS_ZERO), "mark that zero is white"),
+            (photometric == Some(CMYK), "mark that its bands are inks"),
+            (photometric == Some(PALETTE), "palette"),
+            (tags.numbers(tags::EXTRA_BANDS).contains(&1), "mark that its colours are multiplied by alpha"),
+            (
+                tags.fields.keys().any(|&tag| tag > tags::SAMPLE_FORMAT && tag != tags::PROFILE),
+                "other tags, such as a map's coordinates",
+            ),
+        ];
+        lost.extend(cases.into_iter().filter(|case| case.0).map(|case| case.1.into()));
+        let profile =
+            tags.fields.get(&tags::PROFILE).filter(|_| photometric != Some(CMYK)).map(|field| field.bytes.clone());
+        Dress { profile, density: density.map(|counts| (counts, true)), chunks: Vec::new(), lost }
+    }
+}

@@ -1,0 +1,13 @@
+//! TIFF, page by page. Each page's tags go back as they came, so that its calibration and axes do.
+
+mod axes;
+mod directory;
+mod palette;
+mod reading;
+mod tags;
+mod writing;
+
+pub(super) use axes::volumes;
+pub(super) use directory::Directory;
+pub(super) use reading::{Source, TiffReader};
+pub(super) use writing::write_tiff;

@@ -1,0 +1,49 @@
+//! Which files of a folder are done, so that a run can go on, and never passes off an old result as a new one.
+
+use std::collections::HashSet;
+use std::ffi::OsString;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use super::output::unwritable;
+use crate::error::Result;
+
+/// A hidden file with a line for each result. The line is a hash of all that the result came from, and of its own state.
+pub(crate) struct Journal {
+    path: PathBuf,
+    run: DefaultHasher,
+    lines: HashSet<String>,
+}
+
+fn add_state(file: &Path, hasher: &mut DefaultHasher) {
+    (file.file_name(), file.metadata().ok().map(|found| (found.len(), found.modified().ok()))).hash(hasher);
+}
+
+impl Journal {
+    /// For a run with these arguments, all of whose results depend on these files.
+    pub fn open(folder: &Path, arguments: impl Iterator<Item = OsString>, files: &[&PathBuf]) -> Self {
+        let (path, mut run) = (folder.join(".cosparse-done"), DefaultHasher::new());
+        (env!("CARGO_PKG_VERSION"), Vec::from_iter(arguments)).hash(&mut run);
+        files.iter().for_each(|file| add_state(file, &mut run));
+        let lines = std::fs::read_to_string(&path).unwrap_or_default().lines().map(String::from).collect();
+        Self { path, run, lines }
+    }
+
+    fn line(&self, input: &Path, result: &Path) -> String {
+        let mut hasher = self.run.clone();
+        [input, result].into_iter().for_each(|file| add_state(file, &mut hasher));
+        format!("{:016x}", hasher.finish())
+    }
+
+    pub fn has_done(&self, input: &Path, result: &Path) -> bool {
+        self.lines.contains(&self.line(input, result))
+    }
+
+    /// A line that is cut off matches nothing, so adding one need not be atomic.
+    pub fn record(&mut self, input: &Path, result: &Path) -> Result<()> {
+        let file = std::fs::File::options().append(true).create(true).open(&self.path);
+        let line = format!("\n{}", self.line(input, result));
+        file.and_then(|mut file| file.write_all(line.as_bytes())).map_err(|error| unwritable(&self.path, error))
+    }
+}
