@@ -212,6 +212,17 @@ impl Signals {
         Self::trusted(shape, rows.flat_map(|row| &row[..shape.width]).copied().collect())
     }
 
+    /// These rows and columns of each plane, in any order and any number of times.
+    pub(crate) fn gathered(&self, rows: &[usize], columns: &[usize]) -> Self {
+        let shape = Shape { height: rows.len(), width: columns.len(), ..self.shape };
+        let mut values = Vec::with_capacity(self.count() * shape.size());
+        for plane in self.planes() {
+            rows.iter()
+                .for_each(|row| values.extend(columns.iter().map(|column| plane[row * self.shape.width + column])));
+        }
+        Self::trusted(shape, values)
+    }
+
     /// Each plane as an image of its own.
     pub(crate) fn into_planes(self) -> Self {
         Self { shape: Shape { planes: 1, ..self.shape }, ..self }

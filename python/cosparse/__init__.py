@@ -1,4 +1,4 @@
-"""Learn analysis-sparsity priors by differentiating through FISTA, and denoise with them.
+"""Learn analysis-sparsity priors by differentiating through FISTA, and denoise and restore with them.
 
 A dictionary D (p × m, one atom a column) defines the denoiser argmin ½‖y − w‖² + ‖Dᵀw‖₁.
 Signals are any array-like or pandas object: one series, or one a row. Bad input raises `Error`, a ValueError.
@@ -18,6 +18,7 @@ from ._gradients import (
     gradient,
 )
 from ._learning import learn
+from ._restoring import restore
 from ._sweep import sweep
 
 __all__ = [
@@ -39,5 +40,6 @@ __all__ = [
     "fit",
     "gradient",
     "learn",
+    "restore",
     "sweep",
 ]

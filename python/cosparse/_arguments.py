@@ -50,6 +50,14 @@ def matrix(values: ArrayLike, name: str) -> Array:
     return array
 
 
+def rows_of(values: ArrayLike | None, name: str) -> Array | None:
+    """A kernel or a measurement's matrix. A vector is one row."""
+    array = None if values is None else np.atleast_2d(numbers(values, name))
+    if array is not None and array.ndim > 2:
+        raise Error(f"{name} has {array.ndim} dimensions; give one or two")
+    return array
+
+
 def dictionary_like(dictionary: Model | ArrayLike) -> Model | Array:
     return dictionary if isinstance(dictionary, Model) else matrix(dictionary, "the dictionary")
 

@@ -57,12 +57,9 @@ class Sweep:
     def store(self, index: int, result: str) -> None: ...
     def merge(self) -> str: ...
 
-def denoise(
-    noisy: _Array,
-    regulariser: str | Model | _Array,
-    effort: Effort,
-    /,
-) -> _Array: ...
+def treat(
+    measured: _Array, regulariser: str | Model | _Array, effort: Effort, treatment: dict[str, Any], /
+) -> tuple[_Array, list[int]]: ...
 def fit(
     sheet: Sheet, regulariser: str | Model | _Array, effort: Effort, treatment: dict[str, Any], /
 ) -> tuple[_Array, list[tuple[list[float | None], list[int], list[tuple[list[int], list[float]]]]]]: ...
@@ -101,6 +98,7 @@ def learn(
     noisy: list[_Array] | Sheet | None,
     sigma: float | None,
     settings: dict[str, Any],
+    kernel_and_matrix: tuple[_Array | None, _Array | None],
     saving: tuple[_Path | None, float, bool],
     /,
 ) -> Model: ...

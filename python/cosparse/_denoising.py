@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import Array, count, matrix, numbers, stack
+from ._arguments import Array, count, matrix, numbers, stack, with_gaps
 from ._core import Model
 from ._feedback import Error
 from ._sheets import Options, Sheet, sheet
@@ -59,7 +59,7 @@ class Effort(NamedTuple):
     automatic: bool = False
 
 
-def _regulariser(
+def choose_regulariser(
     model: Model | None, dictionary: ArrayLike | None, prior: str | None, image: bool, penalty: str | None = None
 ) -> tuple[Model | Array | str, bool]:
     """With whether the signals are images."""
@@ -85,7 +85,7 @@ def _each(values: ArrayLike | None, name: str, signals: int) -> list[float | Non
     return [float(value) for value in array.flat]
 
 
-def _with_strengths(effort: Effort, given: tuple[Any, ArrayLike | None, ArrayLike | None], signals: int) -> Effort:
+def with_strengths(effort: Effort, given: tuple[Any, ArrayLike | None, ArrayLike | None], signals: int) -> Effort:
     """`given` are lam, sigma and threshold."""
     for name, value in (("max_iterations", effort.limit), ("rounds", effort.rounds), ("iterations", effort.iterations)):
         count(value, name)
@@ -99,7 +99,7 @@ def _with_strengths(effort: Effort, given: tuple[Any, ArrayLike | None, ArrayLik
     return effort._replace(strengths=strengths, automatic=automatic)
 
 
-def _sheet(noisy: ArrayLike, regulariser: Model | Array | str, options: Options) -> Sheet:
+def series_sheet(noisy: ArrayLike, regulariser: Model | Array | str, options: Options) -> Sheet:
     if isinstance(regulariser, Model):
         length = regulariser.length
     else:
@@ -107,10 +107,35 @@ def _sheet(noisy: ArrayLike, regulariser: Model | Array | str, options: Options)
     return sheet(noisy, "noisy", options, length, warns=True)
 
 
-def _treatment(
-    noise: str = "white", outliers: bool = False, separately: bool = False, fill: bool = False, segments: bool = False
+def treatment(
+    noise: str = "white",
+    outliers: bool = False,
+    separately: bool = False,
+    fill: bool = False,
+    segments: bool = False,
+    range: tuple[float, float] | None = None,
+    volume: bool = False,
 ) -> dict[str, Any]:
-    return {"noise": noise, "outliers": outliers, "separately": separately, "fill": fill, "segments": segments}
+    """With no measurement but the samples themselves."""
+    ends = numbers((-np.inf, np.inf) if range is None else range, "range")
+    if ends.shape != (2,):
+        raise Error(f"range is {range!r}; give its lower and its upper end")
+    unmeasured = dict.fromkeys(("mask", "kernel", "boundary", "fourier_mask", "matrix", "shape"))
+    given = {"noise": noise, "outliers": outliers, "separately": separately, "fill": fill, "segments": segments}
+    return {**unmeasured, **given, "range": ends.tolist(), "volume": volume, "image": False}
+
+
+def treat_images(
+    noisy: ArrayLike, regulariser: Model | Array | str, effort: Effort, treated: dict[str, Any], options: Options
+) -> Any:
+    """Gaps that stay come back as they were: NaN, masked, or their code."""
+    options._replace(missing=None).refuse("an image")
+    values = with_gaps(noisy, "the image")
+    is_coded = np.isin(np.ma.getdata(noisy), [] if options.missing is None else options.missing)
+    images = stack(np.where(is_coded, np.nan, values) if is_coded.any() else values, "the image", True)
+    found = _core.treat(images, regulariser, effort, treated)[0].reshape(values.shape)
+    np.copyto(found, values, where=np.isnan(found))
+    return np.ma.masked_invalid(found) if np.ma.isMaskedArray(noisy) else found
 
 
 def denoise(
@@ -137,6 +162,8 @@ def denoise(
     outliers: bool = False,
     separately: bool = False,
     fill: bool = False,
+    range: tuple[float, float] | None = None,
+    volume: bool = False,
 ) -> Any:
     """Denoise with a model, a p × m dictionary, or a prior: "tv", "isotropic-tv", "circular-tv", "trend2" or "trend3".
 
@@ -150,27 +177,25 @@ def denoise(
     `penalty="concave"` keeps the height of jumps, in a few `rounds` of ℓ1; `lam` and the `threshold` are then chosen
     unless they are given. A concave model brings its own. `iterations` is an exact count for each round.
 
-    The rest are for series, as in `cosparse denoise`. Those run along `axis`: by default an array's rows, and a
-    DataFrame's named columns. NaN, masked values and those in `missing` are gaps, which stay as they are unless
-    `fill` is true. `time`, `by` and `weights` have a value for each sample, or name a column or "index".
-    `noise` is "white", "correlated" or "poisson".
+    The rest are as in `cosparse denoise`. NaN, masked values and those in `missing` are gaps, which stay as they are
+    unless `fill` is true. `noise` is "white", "poisson", or on series "correlated". `outliers` leaves out spikes and hot
+    pixels, and `range` holds the result. With `volume`, total variation acts across the images of a stack too.
+    Series run along `axis`: by default an array's rows, and a DataFrame's named columns. `time`, `by` and `weights`
+    have a value for each sample, or name a column or "index".
 
     Returns float64 values in the input's form: an array, a masked array, a Series or a DataFrame.
     A solve that falls short gives a `ConvergenceWarning`, and noise that was not allowed for a `RuntimeWarning`.
     """
-    regulariser, is_image = _regulariser(model, dictionary, prior, image, penalty)
+    regulariser, is_image = choose_regulariser(model, dictionary, prior, image or volume, penalty)
     effort = Effort(tolerance, max_iterations, iterations, penalty, rounds)
-    options, treatment = Options(time, by, weights, missing, axis), _treatment(noise, outliers, separately, fill)
+    options = Options(time, by, weights, missing, axis)
+    treated = treatment(noise, outliers, separately, fill, range=range, volume=volume)
     if not is_image:
-        series = _sheet(noisy, regulariser, options)
-        effort = _with_strengths(effort, (lam, sigma, threshold), len(series.lines))
-        return series.restore(_core.fit(series, regulariser, effort, treatment)[0])
-    options.refuse_on_images()
-    if treatment != _treatment():
-        raise Error("noise, outliers, separately and fill are for series, and this is an image; leave them out")
-    images = stack(noisy, "noisy", True)
-    effort = _with_strengths(effort, (lam, sigma, threshold), 1 if model and model.is_for_colour else len(images))
-    return _core.denoise(images, regulariser, effort).reshape(np.shape(noisy))
+        series = series_sheet(noisy, regulariser, options)
+        effort = with_strengths(effort, (lam, sigma, threshold), len(series.lines))
+        return series.restore(_core.fit(series, regulariser, effort, treated)[0])
+    images = 1 if np.ndim(noisy) != 3 or (model and model.is_for_colour) else np.shape(noisy)[0]
+    return treat_images(noisy, regulariser, with_strengths(effort, (lam, sigma, threshold), images), treated, options)
 
 
 def fit(
@@ -196,15 +221,16 @@ def fit(
     outliers: bool = False,
     separately: bool = False,
     fill: bool = False,
+    range: tuple[float, float] | None = None,
 ) -> Fit:
     """As `denoise` on series, with the outliers, a prior's segments, and the strengths that were used."""
-    regulariser, _ = _regulariser(model, dictionary, prior, False)
-    series = _sheet(noisy, regulariser, Options(time, by, weights, missing, axis))
+    regulariser, _ = choose_regulariser(model, dictionary, prior, False)
+    series = series_sheet(noisy, regulariser, Options(time, by, weights, missing, axis))
     effort = Effort(tolerance, max_iterations, iterations, penalty, rounds)
-    effort = _with_strengths(effort, (lam, sigma, threshold), len(series.lines))
+    effort = with_strengths(effort, (lam, sigma, threshold), len(series.lines))
     has_segments = prior is not None and not (noise == "poisson" and prior.startswith("trend"))
-    treatment = _treatment(noise, outliers, separately, fill, has_segments)
-    values, findings = _core.fit(series, regulariser, effort, treatment)
+    treated = treatment(noise, outliers, separately, fill, has_segments and range is None, range)
+    values, findings = _core.fit(series, regulariser, effort, treated)
 
     def label(labels: Any, index: int) -> Any:
         return index if labels is None else labels[index]
@@ -235,15 +261,15 @@ def choose_lambda(
     `denoise` with the result's `lam`, and for a model its `sigma` too, does what it does with `lam="auto"`.
     For series with times, weights or a strength each, see `fit`.
     """
-    regulariser, is_image = _regulariser(model, dictionary, prior, image)
+    regulariser, is_image = choose_regulariser(model, dictionary, prior, image)
     if is_image:
         return Choice(*_core.choose_lambda(stack(noisy, "noisy", True), regulariser, sigma))
-    series = _sheet(noisy, regulariser, Options())
+    series = series_sheet(noisy, regulariser, Options())
     if len(series.names) > 1:
         raise Error("each column of a DataFrame has its own strength; give one column, or see `fit`")
     if series.timeline is None and not np.isnan(series.lines).any():
         return Choice(*_core.choose_lambda(series.lines[:, None, :], regulariser, sigma))
-    _, findings = _core.fit(series, regulariser, _with_strengths(Effort(), ("auto", sigma, None), 1), _treatment())
+    _, findings = _core.fit(series, regulariser, with_strengths(Effort(), ("auto", sigma, None), 1), treatment())
     for (lam, used_sigma, error, _), _, _ in findings:
         if lam is not None and used_sigma is not None and error is not None:
             return Choice(lam, used_sigma, error)

@@ -23,10 +23,10 @@ class Options(NamedTuple):
     missing: ArrayLike | None = None
     axis: int | None = None
 
-    def refuse_on_images(self) -> None:
+    def refuse(self, instead: str) -> None:
         for name, value in self._asdict().items():
             if value is not None:
-                raise Error(f"{name} is for series, and this is an image; leave it out")
+                raise Error(f"{name} is for series, and not for {instead}; leave it out")
 
 
 @dataclass

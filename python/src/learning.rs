@@ -2,11 +2,14 @@
 
 use std::path::PathBuf;
 
-use cosparse::apply::{Checkpoints, Examples, Roster, Voice, finish_training, start_training, training_data};
+use cosparse::apply::{
+    Checkpoints, Examples, Roster, Voice, finish_training, learning_through, start_training, training_data,
+};
 use cosparse::{Checkpoint, Error, Learner};
+use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 
-use crate::convert::{Stack, choice, signals_in};
+use crate::convert::{Stack, choice, matrix, signals_in};
 use crate::model::Model;
 use crate::sheet::SheetLike;
 use crate::worker::run_aloud;
@@ -33,6 +36,7 @@ pub struct LearnerArguments {
     penalty: Option<String>,
     rounds: Option<usize>,
     sigma_range: Option<[f64; 2]>,
+    mask_fraction: Option<f64>,
     colour: bool,
     seed: u64,
 }
@@ -48,6 +52,7 @@ impl LearnerArguments {
             .penalty(choice(self.penalty)?)
             .rounds(self.rounds)
             .sigma_range(self.sigma_range)
+            .mask_fraction(self.mask_fraction)
             .constraint(choice(self.constraint)?);
         let gradient = shape
             .mode(choice(self.mode)?)
@@ -91,10 +96,13 @@ pub fn learn(
     noisy: Option<ExamplesLike<'_>>,
     sigma: Option<f64>,
     settings: LearnerArguments,
+    kernel_and_matrix: [Option<PyReadonlyArray2<'_, f64>>; 2],
     saving: (Option<PathBuf>, f64, bool),
 ) -> PyResult<Model> {
     let [clean, noisy] = [clean, noisy].map(|side| side.map(|side| side.reader(settings.colour)).transpose());
     let (sides, learner, (path, seconds_between, resume)) = ([clean?, noisy?], settings.learner()?, saving);
+    let [kernel, sensing] = kernel_and_matrix.map(|grid| grid.as_ref().map(matrix).transpose());
+    let measurement = [kernel?, sensing?];
     run_aloud(py, move |interrupt, voice| {
         let [clean, noisy] = sides.map(|side| side.map(|read| read(voice)).transpose());
         let sides = [clean?, noisy?];
@@ -105,6 +113,7 @@ pub fn learn(
         // The file is replaced and then removed, so it must be no other file of the user's.
         path.iter().filter(|path| path.exists()).try_for_each(|path| Checkpoint::load(path).map(drop))?;
         let (checkpoints, data) = (Checkpoints::new(path, seconds_between, voice)?, training_data(sets, sigma, voice)?);
+        let learner = learning_through(learner, measurement, &data, voice)?;
         let mut training = checkpoints.take_up(start_training(&learner, &data, voice)?, resume, voice)?;
         checkpoints.run(&mut training, |_| interrupt.flow())?;
         if !training.is_finished() {

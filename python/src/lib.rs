@@ -4,6 +4,7 @@ mod convert;
 mod denoising;
 mod feedback;
 mod gradients;
+mod job;
 mod learning;
 mod model;
 mod sheet;
@@ -13,7 +14,7 @@ mod worker;
 #[pyo3::pymodule]
 mod _core {
     #[pymodule_export]
-    use crate::denoising::{choose_lambda, denoise, fit};
+    use crate::denoising::{choose_lambda, fit, treat};
     #[pymodule_export]
     use crate::gradients::{check_gradients, default_step, directional_derivative, gradient, iterate, pullback};
     #[pymodule_export]

@@ -138,6 +138,12 @@ impl Exam {
         rounds: Option<usize>,
         voice: Voice<'_>,
     ) -> Result<Vec<(String, Option<Dictionary>)>> {
+        if model.settings.measurement.is_some() {
+            voice.warn(
+                "the model was learned for a restoration, and is scored here as a denoiser, at the wrong strength"
+                    .into(),
+            );
+        }
         for shape in self.clean.iter().map(Signals::shape) {
             model.ensure_suits(shape)?;
             ensure!(

@@ -1,10 +1,11 @@
 //! A denoising or a restoration as a user asks for it, with an account of what was done.
 
 use super::denoising::{denoise, progress_of, summary, warn_of_hot_pixels, warn_of_idle_counts};
+use super::kernel::blur;
 use super::{Gravity, Noise, Regulariser, Restored, Strength, Treatment, Voice};
 use crate::error::{Result, ensure};
-use crate::io::{grouped, significant};
-use crate::measure::{Blur, FourierMask, Measurement, SensingMatrix, UNBOUNDED};
+use crate::io::grouped;
+use crate::measure::{FourierMask, Measurement, SensingMatrix, UNBOUNDED};
 use crate::operator::{Boundary, Dictionary};
 use crate::restore::{Degradation, Sensing, Symmetry};
 use crate::signals::{Matrix, Shape, Signals, ensure_usable};
@@ -56,33 +57,16 @@ impl Job {
         Ok(())
     }
 
-    /// A kernel for series may be one column.
     pub fn set_kernel(
         &mut self,
-        mut kernel: Matrix,
+        kernel: Matrix,
         boundary: Option<Boundary>,
         is_image: bool,
         voice: Voice<'_>,
     ) -> Result<()> {
-        if !is_image && kernel.ncols() == 1 {
-            kernel = kernel.transpose();
-        }
         let has_length =
             self.regulariser.as_ref().and_then(Regulariser::own_dictionary).and_then(Dictionary::length).is_some();
-        if has_length && boundary.is_none() {
-            voice.note(format!(
-                "the dictionary has no samples beyond the ends, so the signal is taken to be mirrored there; if it wraps around, give {}",
-                voice.setting("boundary", "wrap")
-            ));
-        }
-        let blur = Blur::new(kernel, boundary.unwrap_or(if has_length { Boundary::Mirror } else { Boundary::Open }))?;
-        if (blur.kernel.sum() - 1.0).abs() > 0.01 {
-            voice.warn(format!(
-                "the kernel sums to {}, and is used as it is, so the result is not on the scale of the input; for that, divide it by its sum",
-                significant(blur.kernel.sum())
-            ));
-        }
-        self.degradation = Degradation::blur(blur);
+        self.degradation = blur(kernel, boundary, [is_image, has_length], voice)?;
         Ok(())
     }
 
@@ -115,6 +99,25 @@ impl Job {
         Self {
             degradation: degradation.clone(),
             ..Self::new(regulariser.clone(), *denoiser, strengths.clone(), *treatment)
+        }
+    }
+
+    /// Once the measurement is set.
+    pub fn warn_of_another_purpose(&self, voice: Voice<'_>) {
+        let learned =
+            self.regulariser.as_ref().and_then(Regulariser::specialist).and_then(|model| model.settings.measurement);
+        let Some(learned) = learned.filter(|_| self.strengths[0].lambda.is_none()) else { return };
+        let (given, flag) = (self.degradation.imprint(), voice.option(learned.kind.name()));
+        match (self.restores(), learned == given) {
+            (false, _) if self.strengths[0].chooses_lambda => {}
+            (false, _) => voice.warn(format!(
+                "the model was learned for restoring with {flag}, and is too weak to denoise; give {}",
+                voice.setting("lambda", "auto")
+            )),
+            (true, false) => voice.note(format!(
+                "the model was learned for another measurement, given as {flag}, and may do less well on this one"
+            )),
+            (true, true) => {}
         }
     }
 

@@ -2,12 +2,16 @@
 
 use std::path::Path;
 
+use super::kernel::blur;
 use super::{Examples, Voice};
 use crate::data::TrainingData;
-use crate::error::{Error, Result, ensure_positive};
+use crate::error::{Error, Result, ensure, ensure_positive};
 use crate::io::{ReadOptions, at_fault};
-use crate::learn::{Learner, Model, Training};
-use crate::signals::ensure_paired_sets;
+use crate::learn::{Learner, Model, Training, operator_kind};
+use crate::measure::SensingMatrix;
+use crate::operator::{Boundary, OperatorKind};
+use crate::restore::Degradation;
+use crate::signals::{Matrix, ensure_paired_sets};
 
 /// Clean examples, noisy ones or both, whichever the user has.
 pub fn training_data(
@@ -59,6 +63,29 @@ pub(crate) fn read_training_data(
         Some(path) => at_fault(path, data),
         None => data,
     }
+}
+
+/// With a kernel or a matrix, for these data. The learner's boundary is the kernel's too.
+pub fn learning_through(
+    mut learner: Learner,
+    [kernel, matrix]: [Option<Matrix>; 2],
+    data: &TrainingData,
+    voice: Voice<'_>,
+) -> Result<Learner> {
+    let (shape, boundary) = (data.smallest_shape(), learner.settings.boundary);
+    let has_length = operator_kind(&learner.settings, data) != OperatorKind::Convolution;
+    ensure!(kernel.is_none() || matrix.is_none(), "give a kernel or a matrix, not both");
+    if let Some(kernel) = kernel {
+        ensure!(
+            !has_length || boundary != Some(Boundary::Open),
+            "a dense or graph dictionary has no samples beyond the ends; take the boundary mirror or wrap, or learn filters"
+        );
+        learner = learner.degradation(blur(kernel, boundary, [shape.is_image(), has_length], voice)?);
+        learner.settings.boundary.take_if(|_| has_length);
+    }
+    let window = learner.settings.window.filter(|_| has_length).map_or(shape, |side| shape.with_side(side));
+    let sensing = matrix.map(|matrix| SensingMatrix::new(matrix, window)).transpose()?;
+    Ok(sensing.into_iter().map(Degradation::matrix).fold(learner, Learner::degradation))
 }
 
 pub fn start_training<'a>(learner: &Learner, data: &'a TrainingData, voice: Voice<'_>) -> Result<Training<'a>> {

@@ -1,29 +1,19 @@
 //! From "restore this with that" to a problem of the right strength, and its solution.
 
-use rayon::prelude::*;
-
 use super::{Regulariser, Strength, Watcher};
 use crate::error::{Result, ensure, ensure_non_negative};
-use crate::operator::{Boundary, Dictionary, Structure, Volume};
-use crate::penalty::Groups;
-use crate::problem::Problem;
-use crate::restore::{Criterion, Inverter, Prospect, Scene, Sensing, Tally, search, sigma_of};
-use crate::signals::{Shape, Signals};
-use crate::solve::{Denoiser, Solution, Stop};
+use crate::learn::Model;
+use crate::operator::Dictionary;
+use crate::restore::{Criterion, Prescription, Prospect, Scene, Sensing, sigma_of};
+use crate::signals::Shape;
+use crate::solve::Denoiser;
 
 /// What predicts a blurred image best is smoother than what restores it best, for a learned concave penalty by about this.
 const BEHIND_A_BLUR: f64 = 0.8;
+/// A model that was learned through a measurement keeps its strength within this factor of its own σ.
+const NEAR: f64 = 1.3;
 /// Below this share of the error, noise tells nothing of the strength, which then hardly matters.
 const FAINT: f64 = 0.1;
-
-/// A prior at the strength for some scenes.
-pub(super) struct Prescription {
-    dictionary: Dictionary,
-    is_grouped: bool,
-    is_volume: bool,
-    stop: Stop,
-    error: f64,
-}
 
 impl Regulariser {
     /// With the strength that was worked out. `watcher` hears how far the search is.
@@ -55,15 +45,21 @@ impl Regulariser {
         let [first, threshold] = self.usual_strength(&filters, shape, prospect, given)?;
         let at = |denoiser: Denoiser, lambda: f64| {
             self.prescription(denoiser, scenes, prospect, [lambda, threshold], given)
-                .map(|found| Prescription { is_volume, ..found })
+                .map(|found| found.in_volume(is_volume))
         };
 
         let is_informative = !prospect.is_noiseless
             && (matches!(degradation.sensing, Sensing::Blur(_) | Sensing::Matrix(_))
                 || prospect.noise > FAINT * prospect.error);
-        // Such a model denoises without a search, so it fills gaps without one too.
-        let is_set =
-            matches!((self, &degradation.sensing), (Self::Model(_), Sensing::Direct)) && !self.chooses_lambda(given);
+        let knows_its_strength = match self.specialist() {
+            Some(model) => {
+                model.settings.measurement == Some(degradation.imprint())
+                    && (NEAR.recip()..NEAR).contains(&(prospect.sigma / model.sigma()))
+            }
+            // A model denoises without a search, so it fills gaps without one too.
+            None => matches!((self, &degradation.sensing), (Self::Model(_), Sensing::Direct)),
+        };
+        let is_set = knows_its_strength && !self.chooses_lambda(given);
         let lambda = match lambda {
             Some(lambda) => lambda,
             None if is_set || !is_informative => first,
@@ -108,6 +104,10 @@ impl Regulariser {
         given: Strength,
     ) -> Result<[f64; 2]> {
         let Prospect { sigma, error, .. } = prospect;
+        if let Some(model) = self.specialist() {
+            // The penalty goes as σ², and levels off at the same features.
+            return Ok([sigma / model.sigma(), given.threshold.unwrap_or(model.sigma() / sigma)]);
+        }
         let rescaled = self.at_sigma(filters.clone(), Some(sigma))?;
         let norm = rescaled.channel_norms(1)[0].max(f64::MIN_POSITIVE);
         let lambda = match self {
@@ -130,79 +130,22 @@ impl Regulariser {
         [lambda, threshold]: [f64; 2],
         given: Strength,
     ) -> Result<Prescription> {
-        let (sensing, shape) = (&scenes[0].degradation.sensing, scenes[0].guess.shape());
+        let shape = scenes[0].guess.shape();
         let dictionary = self.at_sigma(self.unscaled(shape)?, Some(prospect.sigma))?.scaled(lambda)?;
         let dictionary = match self.gains_penalty(given) {
             true => dictionary.levelling_off(1.0, lambda * threshold),
             false => dictionary.with_threshold_times(threshold),
         };
-        let own = dictionary.penalty().and_then(|penalty| Some((penalty.rounds(), penalty.rule.iterations?)));
-        // The more a measurement leaves undetermined, the further the prior must carry what is known.
-        let [more_rounds, times_the_count] = match sensing {
-            Sensing::Direct if !prospect.is_denoising() => [0, 3],
-            Sensing::Direct | Sensing::Blur(_) => [0, 2],
-            Sensing::Fourier(_) | Sensing::Matrix(_) => [2, 5],
-        };
-        let (rounds, count) = own.map(|(rounds, count)| (rounds + more_rounds, count * times_the_count)).unzip();
-        let (rounds, filters) = (given.rounds.or(rounds), dictionary.weights().ncols());
-        Ok(Prescription {
-            dictionary: dictionary.with_rounds(rounds)?,
-            is_grouped: self.prior().is_some_and(|prior| prior.groups_filters(shape)),
-            is_volume: false,
-            stop: denoiser.stop_under_measurement(
-                shape,
-                filters,
-                count,
-                prospect.is_denoising() && matches!(sensing, Sensing::Direct),
-            ),
-            error: prospect.error,
-        })
-    }
-}
-
-impl Prescription {
-    fn with_inverter<T>(&self, work: impl FnOnce(Inverter<'_>) -> T) -> T {
-        let Self { dictionary, is_grouped, is_volume, stop, error } = self;
-        let in_volume = |shape: Shape| {
-            let mut problem = Problem::new(Volume(dictionary.weights().amax()));
-            if *is_grouped {
-                problem = problem.penalty(Groups::new((0..3).flat_map(|_| 0..shape.size())));
-            }
-            dictionary.penalty().cloned().into_iter().fold(problem, Problem::concave)
-        };
-        let prior = |shape| match (is_volume, is_grouped) {
-            (true, _) => Ok(in_volume(shape)),
-            (_, true) => Problem::grouped(dictionary, shape),
-            _ => Ok(Problem::plain(dictionary)),
-        };
-        let fits_any_part =
-            matches!(dictionary.structure, Structure::Convolution { boundary, .. } if boundary != Boundary::Wrap);
-        let filters = fits_any_part.then(|| dictionary.weights().ncols());
-        work(Inverter { prior: &prior, filters, stop: *stop, error: *error })
+        let is_grouped = self.prior().is_some_and(|prior| prior.groups_filters(shape));
+        Ok(Prescription::new(dictionary, given.rounds, denoiser, &scenes[0], prospect)?.grouped(is_grouped))
     }
 
-    /// The factor on λ, and the σ that is seen there.
-    fn searched(&self, scenes: &[Scene], criterion: Criterion, watcher: Watcher<'_>) -> Result<[f64; 2]> {
-        let (stop, stride) = match self.stop {
-            Stop::Gap { tolerance, limit } => (Stop::Gap { tolerance: (3.0 * tolerance).max(3e-3), limit }, 1.0),
-            counted => (counted, 0.5),
-        };
-        self.with_inverter(|inverter| search(scenes, Inverter { stop, ..inverter }, criterion, stride, watcher))
-    }
-
-    pub fn restore(&self, scenes: &[Scene], watcher: Watcher<'_>) -> Result<Solution> {
-        let tally = Tally::new(scenes.len(), watcher);
-        let restore = |scene: &Scene| self.with_inverter(|inverter| scene.restore(inverter, &tally.part()));
-        let (mut values, mut reports) = (Vec::new(), Vec::new());
-        for solution in scenes.par_iter().with_max_len(1).map(restore).collect::<Vec<_>>() {
-            let Solution { denoised, reports: more } = solution?;
-            values.extend(denoised.into_values());
-            reports.extend(more);
+    /// The model, if it was learned through a measurement.
+    pub(super) fn specialist(&self) -> Option<&Model> {
+        if let Self::Model(model) = self {
+            Some(model).filter(|model| model.settings.measurement.is_some())
+        } else {
+            None
         }
-        Ok(Solution { denoised: Signals::trusted(scenes[0].guess.shape(), values), reports })
-    }
-
-    pub fn rounds(&self) -> Option<usize> {
-        self.dictionary.penalty().map(|penalty| penalty.rounds())
     }
 }

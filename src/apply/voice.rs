@@ -54,6 +54,7 @@ impl Voice<'_> {
             Interface::CommandLine => format!("--{flag} '{}'", value.replace('\'', "'\\''")),
             Interface::Python if value == "none" => format!("`{flag}=False`"),
             Interface::Python if value.parse::<f64>().is_ok() => format!("`{flag}={value}`"),
+            Interface::Python if flag == "lambda" => format!("`lam={value:?}`"),
             Interface::Python => format!("`{flag}={value:?}`"),
         }
     }

@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use super::console::{note, print};
 use super::gradient::GradientInputs;
 use crate::error::{Result, ensure};
-use crate::experiment::{CHECK_COLUMNS, Case, built_in_cases, check_row};
+use crate::experiment::{CHECK_COLUMNS, Case, built_in_cases, check_row, measured_cases};
 use crate::gradient::{GradientCheck, Verdict};
 use crate::io::{ReadOptions, Tidy, ensure_folder, ensure_writable, read_matrix, row, write_bytes};
+use crate::problem::Problem;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -46,9 +47,10 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     let Arguments { inputs, gradient, exact, tolerance, seed, out, reading } = arguments;
     let (cases, solver) = if let Some(path) = &inputs.dictionary {
         let (dictionary, noisy, clean, solver) = inputs.read_with_clean(&reading)?;
-        (vec![Case { name: path.display().to_string(), dictionary, noisy, clean }], solver)
+        (vec![(Case { name: path.display().to_string(), dictionary, noisy, clean }, None)], solver)
     } else {
-        (built_in_cases(seed)?, inputs.solver())
+        let measured = measured_cases(seed)?.into_iter().map(|(case, degradation)| (case, Some(degradation)));
+        (built_in_cases(seed)?.into_iter().map(|case| (case, None)).chain(measured).collect(), inputs.solver())
     };
     let mut check = GradientCheck::new().solver(solver);
     if let Some(path) = gradient {
@@ -64,9 +66,10 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
 
     let mut table = Tidy::new(&[&["case"], &CHECK_COLUMNS[..]].concat());
     let mut disagreements = 0;
-    for case in cases {
+    for (case, degradation) in cases {
+        let problem = degradation.into_iter().fold(Problem::plain(&case.dictionary), Problem::measurement);
         let mut shown = Tidy::new(&["  pair", "error", "tolerance", "worst entry", "verdict"]);
-        for pair in check.run(&case.dictionary, &case.noisy, &case.clean)? {
+        for pair in problem.check_gradient(&check, &case.noisy, &case.clean)? {
             let (row, column, colon) =
                 (pair.worst_entry.0 + 1, pair.worst_entry.1 + 1, if pair.explanation.is_empty() { "" } else { ": " });
             shown.push(row![

@@ -163,6 +163,7 @@ impl Errand<'_> {
     fn on_measurements(&self, mut job: Job, is_image: bool) -> Result<()> {
         let (measurement, given) = (self.measurement, &self.request.reading);
         let shape = measurement.add_fourier_mask_or_matrix(&mut job, is_image, given, self.voice)?;
+        job.warn_of_another_purpose(self.voice);
         let (measured, is_vector, single_precision) = match measurement.matrix {
             Some(_) => self.read_vectors(shape.width)?,
             None => self.read_spectra(shape)?,

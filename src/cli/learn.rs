@@ -5,12 +5,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::console::{Progress, VOICE, print, tell, warn, wrong_usage};
+use super::console::{Progress, VOICE, note, print, tell, warn, wrong_usage};
 use super::interrupt;
-use crate::apply::{Checkpoints, finish_training, read_training_data, start_training};
+use super::measurement::{ensure_direction, read_kernel};
+use crate::apply::{Checkpoints, finish_training, learning_through, read_training_data, start_training};
 use crate::error::{Error, Result};
 use crate::gradient::Mode;
-use crate::io::{ReadOptions, Target, Tidy, at_fault, ensure_writable, is_same_file, row, significant};
+use crate::io::{ReadOptions, Target, Tidy, at_fault, ensure_writable, is_same_file, read_matrix, row, significant};
 use crate::learn::{Constraint, Learner, Model, Recipe, Training};
 use crate::operator::{Boundary, OperatorKind};
 use crate::penalty::PenaltyKind;
@@ -23,6 +24,7 @@ Examples:
   cosparse learn --clean ecg.csv --column mlii_mv --sigma 0.05 --out filters.json
   cosparse learn --clean clean.csv --sigma 0.5 --filters 2 --taps 5 --mode forward --engine generic --out filters.json
   cosparse learn --clean photos/ --sigma 25 --out images.json
+  cosparse learn --clean photos/ --kernel shake.csv --sigma 2.55 --out deblurring.json
 
 Ctrl-C saves the best model so far. After that, or after a crash, --resume goes on from
 MODEL.checkpoint and ends with the same model as an unbroken run.";
@@ -58,6 +60,15 @@ pub(super) struct Arguments {
     /// Learn filters that span the red, green and blue planes of colour images
     #[arg(long, alias = "color")]
     colour: bool,
+    /// Learn for `restore --mask`, with this share of the samples missing at random
+    #[arg(long, value_name = "F", conflicts_with_all = ["noisy", "matrix"])]
+    mask_fraction: Option<f64>,
+    /// Learn for `restore --kernel` with this kernel. --boundary is then the kernel's too
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["noisy", "matrix"])]
+    kernel: Option<PathBuf>,
+    /// Learn for `restore --matrix` with this matrix
+    #[arg(long, value_name = "FILE", conflicts_with = "noisy")]
+    matrix: Option<PathBuf>,
     /// How to train
     #[arg(long, default_value = "fast")]
     recipe: Recipe,
@@ -133,6 +144,7 @@ impl Arguments {
             .window(self.window)
             .penalty(self.penalty)
             .rounds(self.rounds)
+            .mask_fraction(self.mask_fraction)
             .sigma_range(self.sigma_range);
         let gradient = shape
             .constraint(self.constraint)
@@ -154,9 +166,18 @@ impl Arguments {
 pub(super) fn run(arguments: Arguments) -> Result<()> {
     let (learner, Arguments { clean, noisy, sigma, out, .. }) = (arguments.learner(), &arguments);
     if sigma.is_none() && (clean.is_none() || noisy.is_none()) {
-        wrong_usage("give --clean with --noisy, or either one with --sigma");
+        let measures = arguments.kernel.is_some() || arguments.matrix.is_some() || arguments.mask_fraction.is_some();
+        wrong_usage(match measures {
+            true => "give --sigma, the noise on the measured values; if they have none, give a small one",
+            false => "give --clean with --noisy, or either one with --sigma",
+        });
     }
-    if out == Path::new("-") || [clean, noisy].into_iter().flatten().any(|input| is_same_file(input, out)) {
+    if out == Path::new("-")
+        || [clean, noisy, &arguments.kernel, &arguments.matrix]
+            .into_iter()
+            .flatten()
+            .any(|input| is_same_file(input, out))
+    {
         wrong_usage("--out must name a file for the model, and not one of the inputs");
     }
     learner.settings.validate()?;
@@ -171,6 +192,13 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     let reading =
         ReadOptions { takes_gaps: !arguments.reading.image, colour: arguments.colour, ..arguments.reading.clone() };
     let data = read_training_data([clean.as_deref(), noisy.as_deref()], *sigma, &reading, VOICE)?;
+    let kernel = arguments.kernel.as_deref().map(|path| read_kernel(path, &reading)).transpose()?;
+    let matrix = arguments.matrix.as_deref().map(|path| read_matrix(path, &reading, &note)).transpose()?;
+    if let Some((path, (kernel, is_vector))) = arguments.kernel.as_ref().zip(kernel.as_ref()) {
+        ensure_direction(path, kernel, *is_vector && data.smallest_shape().is_image())?;
+    }
+    let learner = learning_through(learner, [kernel.map(|(kernel, _)| kernel), matrix], &data, VOICE);
+    let learner = at_fault(arguments.kernel.as_ref().or(arguments.matrix.as_ref()).unwrap_or(out), learner)?;
     let training = at_fault(clean.as_ref().or(noisy.as_ref()).unwrap_or(out), start_training(&learner, &data, VOICE))?;
     let mut training = checkpoints.take_up(training, arguments.resume, VOICE)?;
 
@@ -215,13 +243,18 @@ fn report(model: &Model, measured: bool, path: &Path) -> String {
         OperatorKind::Convolution => "filters",
         OperatorKind::Graph => "edges",
     };
+    let restores = model.settings.measurement.is_some();
+    let untreated = if restores { "the first guess" } else { "no denoising" };
     let mut table = Tidy::new(&["", if measured { "held-out loss" } else { "held-out loss (Stein's estimate)" }]);
     table.push(row![format!("learned, {} {columns}", dictionary.weights().ncols()), significant(scores.loss)]);
     table.push(row!["tuned TV", significant(scores.tv_loss)]);
-    table.push(row!["no denoising", significant(scores.zero_loss)]);
+    table.push(row![untreated, significant(scores.zero_loss)]);
     let verdict = match 100.0 * (scores.loss / scores.tv_loss - 1.0) {
         _ if scores.loss >= scores.zero_loss => {
-            "The learned model lost to no denoising at all. Check σ, or give more signals.".into()
+            format!(
+                "The learned model lost to {untreated}{}. Check σ, or give more signals.",
+                if restores { "" } else { " at all" }
+            )
         }
         _ if scores.loss.min(scores.tv_loss) <= 0.0 => {
             "The held-out signals are too few for the estimates to be compared.".into()

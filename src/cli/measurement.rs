@@ -44,6 +44,11 @@ pub(super) fn read_kernel(path: &Path, reading: &ReadOptions) -> Result<(Matrix,
     Ok((Matrix::from_row_slice(planes.shape().height, planes.shape().width, planes.values()), is_vector))
 }
 
+pub(super) fn ensure_direction(path: &Path, kernel: &Matrix, is_vector_for_images: bool) -> Result<()> {
+    let message = "has one dimension, so its direction in an image is unknown; save it as one row or one column";
+    if is_vector_for_images && kernel.len() > 1 { Err(unsuitable(path, message)) } else { Ok(()) }
+}
+
 impl MeasurementFlags {
     pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
         [&self.mask, &self.kernel, &self.fourier_mask, &self.matrix].into_iter().flatten()
@@ -72,14 +77,12 @@ impl MeasurementFlags {
             let mask = lines.into_iter().try_fold(mask, as_lines);
             at_fault(path, mask.and_then(|mask| job.set_mask(mask)))?;
         }
-        let Some((path, (kernel, is_vector))) = self.kernel.as_ref().zip(kernel) else { return Ok(()) };
-        if is_vector && lines.is_none() && kernel.len() > 1 {
-            return Err(unsuitable(
-                path,
-                "has one dimension, so its direction in an image is unknown; save it as one row or one column",
-            ));
+        if let Some((path, (kernel, is_vector))) = self.kernel.as_ref().zip(kernel) {
+            ensure_direction(path, &kernel, is_vector && lines.is_none())?;
+            at_fault(path, job.set_kernel(kernel, self.boundary, lines.is_none(), voice))?;
         }
-        at_fault(path, job.set_kernel(kernel, self.boundary, lines.is_none(), voice))
+        job.warn_of_another_purpose(voice);
+        Ok(())
     }
 
     /// Gives the shape of one measurement.

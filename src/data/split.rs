@@ -35,6 +35,8 @@ struct Window<'a> {
 pub(crate) struct Split<'a> {
     data: &'a TrainingData,
     pub window: Shape,
+    /// That of the noise that is added to clean signals, which is the data's own unless it is changed.
+    pub sigma: f64,
     seed: u64,
     parts: [Vec<Stretch<'a>>; 3],
 }
@@ -79,7 +81,7 @@ impl<'a> Split<'a> {
                 }
             }
         }
-        Ok(Self { data, window, seed, parts })
+        Ok(Self { data, window, sigma: data.sigma, seed, parts })
     }
 
     /// The samples that training can see. `None` if there is no end to them.
@@ -144,7 +146,7 @@ impl<'a> Split<'a> {
                 (self.gather(windows, |set| set.clean.as_ref()), self.gather(windows, |set| set.noisy.as_ref()))
             }
         };
-        let sigma = self.data.sigma;
+        let sigma = self.sigma;
         let noisy = noisy.or_else(|| clean.as_ref().map(|clean| with_noise(clean, sigma, random)));
         let emphasis = self.gather(windows, |set| set.emphasis.as_ref()).filter(|_| !windows.is_empty());
         Sample { noisy: noisy.expect("a recording has clean or noisy signals"), clean, sigma, emphasis }

@@ -3,9 +3,11 @@
 use crate::data::{Generator, SignalKind, add_noise};
 use crate::error::Result;
 use crate::linear::moved;
+use crate::measure::{Blur, FourierMask, SensingMatrix};
 use crate::operator::{Boundary, Dictionary, Prior};
 use crate::penalty::Concave;
 use crate::random::{Purpose, normal_matrix, normals, stream};
+use crate::restore::Degradation;
 use crate::signals::{Matrix, Shape, Signals};
 
 pub(crate) struct Case {
@@ -90,4 +92,34 @@ pub(crate) fn built_in_cases(seed: u64) -> Result<Vec<Case>> {
         Case::convolution(Shape::image(4, 5), Shape::image(2, 2), 2, Boundary::Mirror, 1, seed)?.in_rounds(),
         graph()?.in_rounds(),
     ])
+}
+
+/// Through each kind of measurement. A case's noisy signals are then its measurements.
+pub(crate) fn measured_cases(seed: u64) -> Result<Vec<(Case, Degradation)>> {
+    let (random, series, image) = (&mut stream(seed, Purpose::Dictionary, 3), Shape::series(12), Shape::image(5, 6));
+    let pattern = |shape: Shape| Signals::trusted(shape, (0..shape.size()).map(|at| f64::from(at % 3 != 1)).collect());
+    let blur = |rows: usize, taps: &[f64], boundary| {
+        Blur::new(Matrix::from_row_slice(rows, taps.len() / rows, taps), boundary).map(Degradation::blur)
+    };
+    let on_series = || Case::dense(12, 11, 2, seed);
+    let on_images = || Case::convolution(image, Shape::image(2, 2), 2, Boundary::Mirror, 1, seed);
+    let cases = [
+        (on_series()?, "a mask", Degradation::none().weights(pattern(series))?),
+        (on_series()?, "a mirrored blur", blur(1, &[0.1, 0.7, 0.2], Boundary::Mirror)?),
+        (
+            on_series()?,
+            "a matrix",
+            Degradation::matrix(SensingMatrix::new(normal_matrix(9, 12, random) / 3.0, series)?),
+        ),
+        (on_series()?.in_rounds(), "a blur that wraps", blur(1, &[0.2, 0.8], Boundary::Wrap)?),
+        (on_images()?, "an open blur", blur(2, &[0.1, 0.1, 0.1, 0.7], Boundary::Open)?),
+        (on_images()?, "a Fourier mask", Degradation::fourier(FourierMask::new(&pattern(image))?)),
+    ];
+    let measured = |(case, how, degradation): (Case, &str, Degradation)| {
+        Ok((
+            Case { name: format!("{}, through {how}", case.name), noisy: degradation.measure(&case.noisy)?, ..case },
+            degradation,
+        ))
+    };
+    cases.into_iter().map(measured).collect()
 }

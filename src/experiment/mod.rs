@@ -29,7 +29,7 @@ mod summary;
 mod sweep;
 mod task;
 
-pub(crate) use cases::{Case, built_in_cases};
+pub(crate) use cases::{Case, built_in_cases, measured_cases};
 pub(crate) use catalogue::Experiment;
 pub(crate) use checks::{CHECK_COLUMNS, check_row};
 pub(crate) use design::MemoryMeter;

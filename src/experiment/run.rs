@@ -119,7 +119,7 @@ impl Run {
             curve: Vec::new(),
             snapshots: Vec::new(),
         };
-        let mut training = Learner { settings: self.settings.clone() }.start(&task.data)?;
+        let mut training = Learner { settings: self.settings.clone(), degradation: None }.start(&task.data)?;
         let (total, stride) = (training.total_steps(), training.total_steps().div_ceil(CURVE_POINTS));
         if self.draws_curve {
             watch.look(&training);

@@ -51,7 +51,7 @@ impl Study<'_> {
         }
         if let Some(data) = self.own {
             planned.iter().try_for_each(|(_, run)| {
-                at_fault(source, Learner { settings: run.settings.clone() }.start(data)).map(drop)
+                at_fault(source, Learner { settings: run.settings.clone(), degradation: None }.start(data)).map(drop)
             })?;
         }
         ensure_folder(folder)?;

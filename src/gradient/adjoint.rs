@@ -29,7 +29,9 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, tape_bu
             }
         }
         let Cotangents { at, anchor_bar, terms_bar, mut y_bar, weights_bar, mut parameters_bar, .. } = cotangents;
-        at.fit.start_back(&anchor_bar, &mut y_bar);
+        if batch.guess.is_none() {
+            at.fit.start_back(&anchor_bar, &mut y_bar);
+        }
         batch.problem.charge.pull_back_first_terms(operator.lattice(), &terms_bar, &mut parameters_bar);
         Share::new(&[weights_bar, parameters_bar].concat(), &y_bar, &denoised, vec![report])
     })

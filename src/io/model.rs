@@ -31,11 +31,14 @@ struct Stamp {
 }
 
 /// A file is stamped so that as many releases as possible open it. Readers of version 1 do not know relaxed
-/// mode or colour, would take a concave model for ℓ1, and would resume a run on another engine, at one noise level, or
+/// mode or colour, would take a concave model for ℓ1 and one for a restoration for a denoiser, and would resume a run on another engine, at one noise level, or
 /// a frame by another recipe.
 fn oldest_version(settings: &Settings, dictionary: &Dictionary, is_resumed: bool) -> u64 {
     let resumes_otherwise = settings.asks_for_frame() || settings.engine.is_some() || settings.sigma_range.is_some();
-    let is_unknown = settings.mode == Some(Mode::Relaxed) || settings.is_concave() || dictionary.is_for_colour();
+    let is_unknown = settings.mode == Some(Mode::Relaxed)
+        || settings.is_concave()
+        || settings.measurement.is_some()
+        || dictionary.is_for_colour();
     if is_unknown || (is_resumed && resumes_otherwise) { 2 } else { 1 }
 }
 

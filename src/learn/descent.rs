@@ -34,8 +34,8 @@ pub(super) trait Subject: Send {
     fn unknowns(point: &mut Self::Iterate) -> impl Iterator<Item = &mut f64>;
 
     /// At the start of a stage. Tells whether the point has become another kind of thing, which no earlier one rivals.
-    fn enter(&self, _: &mut Self::Iterate, _: &Stage) -> bool {
-        false
+    fn enter(&self, _: &mut Self::Iterate, _: &Stage) -> Result<bool> {
+        Ok(false)
     }
 
     /// At the end of a stage that [prunes](Stage::prunes).
@@ -50,7 +50,7 @@ pub(super) trait Subject: Send {
     fn project(&self, point: &mut Self::Iterate, choosing: bool);
 
     /// The loss by which the best point is kept, unless the last is wanted.
-    fn monitoring_loss(&self, point: &Self::Iterate) -> Option<Result<f64>>;
+    fn monitoring_loss(&self, point: &Self::Iterate, in_last_stage: bool) -> Option<Result<f64>>;
 }
 
 /// Everything that changes as the loop runs. Its keys are part of the checkpoint format.
@@ -106,7 +106,7 @@ impl<P: Clone> Course<P> {
         }
         let (stage, ends) = (stages[index], step + 1 == stages[index].steps);
         if step == 0 {
-            if subject.enter(&mut self.point, &stage) {
+            if subject.enter(&mut self.point, &stage)? {
                 self.best = None;
             }
             self.optimiser = subject.optimiser(&self.point);
@@ -138,7 +138,7 @@ impl<P: Clone> Course<P> {
 
     /// Keeps the best point, and ends the last stage early if it stays the best.
     pub fn monitor(&mut self, subject: &impl Subject<Iterate = P>, may_stop: bool) -> Result<()> {
-        let Some(loss) = subject.monitoring_loss(&self.point).transpose()? else { return Ok(()) };
+        let Some(loss) = subject.monitoring_loss(&self.point, may_stop).transpose()? else { return Ok(()) };
         match &mut self.best {
             Some(best) if best.loss <= loss => {
                 best.checks_since += usize::from(may_stop);

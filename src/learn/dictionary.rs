@@ -1,5 +1,6 @@
 //! Learning a dictionary from scratch: what the training loop does with it in each step.
 
+use super::assignment::Assignment;
 use super::concave::{first_penalty, penalty_direction, penalty_optimiser, turning};
 use super::descent::Subject;
 use super::optimiser::Optimiser;
@@ -16,7 +17,7 @@ use crate::penalty::Concave;
 use crate::problem::Problem;
 use crate::random::{Purpose, Random, normals, stream, with_noise};
 use crate::signals::{Matrix, Shape, Signals, mean};
-use crate::solve::{Fista, Precision, safe_step};
+use crate::solve::{Fista, Precision, Stop, safe_step};
 use crate::tune::{Sample, bridged, tune};
 
 /// An edge of weight zero has no gradient, and could never come back.
@@ -42,18 +43,29 @@ impl Subject for Setup<'_> {
         }
     }
 
-    fn enter(&self, dictionary: &mut Dictionary, stage: &Stage) -> bool {
+    fn enter(&self, dictionary: &mut Dictionary, stage: &Stage) -> Result<bool> {
         let gains_penalty = stage.penalty_step.is_some() && dictionary.penalty.is_none();
         if gains_penalty {
             dictionary.penalty = Some(first_penalty(dictionary, &self.settings));
         }
-        gains_penalty
+        if let Some(assignment) = self.assignment.as_ref().filter(|_| stage.measures) {
+            // Small steps would take long to find the scale.
+            let factor = assignment.best_factor(&self.finished(dictionary), false)?;
+            match &mut dictionary.penalty {
+                Some(penalty) => penalty.strengthen(factor),
+                None => dictionary.weights *= factor,
+            }
+        }
+        Ok(gains_penalty || stage.measures)
     }
 
     fn gradient(&self, dictionary: &Dictionary, stage: usize, step: usize, carried: &mut Vec<f64>) -> Result<Gradient> {
         let (settings, stage, fast) = (&self.settings, self.stages[stage], self.is_fast());
+        if let Some(assignment) = self.assignment.as_ref().filter(|_| stage.measures) {
+            return self.gradient_through(assignment, dictionary, &stage, step);
+        }
         // A stage at a noise level of its own keeps it.
-        let stage = &stage.at(step, settings.sigma_range.filter(|_| stage.sigma == self.data.sigma));
+        let stage = &stage.at(step, settings.sigma_range.filter(|_| stage.sigma == self.split.sigma));
         let (mode, operator) = (settings.mode.unwrap_or(Mode::Reverse), dictionary.place(self.split.window)?);
         let random = |purpose: Purpose| stream(settings.seed, purpose, step);
         // The paper starts FISTA from random duals.
@@ -127,7 +139,7 @@ impl Subject for Setup<'_> {
         if !self.learns_a_frame() {
             return Ok(());
         }
-        let (sample, sigma) = (self.split.tuning(512), self.data.sigma);
+        let (sample, sigma) = (self.split.tuning(512), self.split.sigma);
         let examples = sample.clean.as_ref().unwrap_or(&sample.noisy).to_columns() / sigma;
         let mut starts = vec![dictionary.weights().clone()];
         if self.settings.uses(Ingredient::Treelets) {
@@ -162,7 +174,10 @@ impl Subject for Setup<'_> {
         dictionary.penalty.iter_mut().for_each(Concave::moderate);
     }
 
-    fn monitoring_loss(&self, dictionary: &Dictionary) -> Option<Result<f64>> {
+    fn monitoring_loss(&self, dictionary: &Dictionary, in_last_stage: bool) -> Option<Result<f64>> {
+        if let Some(assignment) = self.assignment.as_ref().filter(|_| in_last_stage) {
+            return Some(assignment.monitoring_loss(self.finished(dictionary)));
+        }
         let counted = dictionary.penalty().and_then(|penalty| penalty.rule.iterations);
         let denoiser = monitor(self.split.window).iterations(counted);
         self.is_fast().then(|| self.monitoring.loss(denoiser, &self.in_data_units(dictionary)))
@@ -170,6 +185,33 @@ impl Subject for Setup<'_> {
 }
 
 impl Setup<'_> {
+    /// In the units of the stage, as that of denoising is.
+    fn gradient_through(
+        &self,
+        assignment: &Assignment,
+        working: &Dictionary,
+        stage: &Stage,
+        step: usize,
+    ) -> Result<Gradient> {
+        let (random, unit) = (&mut stream(self.settings.seed, Purpose::Batch, step), self.split.sigma);
+        let (mut problem, mut stop) = (Problem::plain(&self.finished(working)), stage.stop);
+        if let Some((rule, count)) =
+            problem.charge.rule.as_mut().and_then(|rule| rule.iterations.map(|count| (rule, count)))
+        {
+            let [more_rounds, factor] = assignment.effort();
+            (rule.rounds, stop) = (rule.rounds + more_rounds, Stop::Count(count * factor));
+        }
+        let batch = self.split.batch(stage.batch, random);
+        let mut gradient = assignment.gradient(&self.settings, problem, Fista::new().stop(stop), batch, random)?;
+        gradient.loss /= unit * unit;
+        // On images, that of the loss's logarithm, so that every batch counts alike.
+        let scale =
+            if self.split.window.is_image() { self.split.window.size() as f64 / gradient.loss.max(1e-6) } else { 1.0 };
+        gradient.weights *= scale * assignment.factor() / unit;
+        gradient.parameters.iter_mut().for_each(|slope| *slope *= scale / (unit * unit));
+        Ok(gradient)
+    }
+
     /// A concave penalty for images has a bound for each filter, which takes the place of its norm.
     fn holds_norms(&self) -> bool {
         self.settings.is_concave() && self.split.window.is_image()

@@ -90,7 +90,7 @@ impl Subject for Kernels<'_> {
         kernels.column_iter_mut().for_each(|mut kernel| kernel.add_scalar_mut(level - kernel.mean()));
     }
 
-    fn monitoring_loss(&self, _: &Matrix) -> Option<Result<f64>> {
+    fn monitoring_loss(&self, _: &Matrix, _: bool) -> Option<Result<f64>> {
         None
     }
 }

@@ -25,6 +25,9 @@ pub(super) fn idle_settings(Setup { settings, split, .. }: &Setup<'_>) -> Vec<St
     if settings.decay.is_some() && settings.recipe != Recipe::Paper {
         idle.push("the decay has no effect outside the paper's recipe".into());
     }
+    if settings.measurement.is_some() && settings.precision == Some(Precision::F32) {
+        idle.push("f32 has no effect in the last stage, which trains through the measurement in f64".into());
+    }
     if settings.window.is_some_and(|side| side != split.window.width) {
         idle.push(format!("the window has no effect: the data and the boundary call for windows of {}", split.window));
     }

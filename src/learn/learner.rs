@@ -8,6 +8,7 @@ use crate::error::Result;
 use crate::gradient::Mode;
 use crate::operator::{Boundary, OperatorKind};
 use crate::penalty::PenaltyKind;
+use crate::restore::Degradation;
 use crate::solve::{Engine, Precision};
 
 /// Learns a dictionary from signals. Every setting has a default that suits the data.
@@ -24,6 +25,7 @@ use crate::solve::{Engine, Precision};
 #[must_use]
 pub struct Learner {
     pub(crate) settings: Settings,
+    pub(crate) degradation: Option<Degradation>,
 }
 
 macro_rules! optional_settings {
@@ -54,7 +56,16 @@ impl Learner {
         self
     }
 
+    /// Learns the prior for restoring signals that are measured like this, and not for denoising. It takes clean
+    /// signals, and their σ is that of the measured values.
+    pub fn degradation(self, degradation: impl Into<Option<Degradation>>) -> Self {
+        Self { degradation: degradation.into(), ..self }
+    }
+
     optional_settings! {
+        /// Learns the prior for filling in this share of the samples, which go missing at random. It may go with a
+        /// [`Self::degradation`].
+        mask_fraction: f64,
         /// The default is a convolution for images and long series, and otherwise dense.
         operator: OperatorKind,
         /// The number of atoms, filters or edges. The fast recipe chooses atoms and edges by itself.
@@ -108,7 +119,10 @@ impl Learner {
     /// # Errors
     /// [`Error::Invalid`](crate::Error::Invalid) if a setting is out of range or does not fit the data.
     pub fn start<'a>(&self, data: &'a TrainingData) -> Result<Training<'a>> {
-        Training::new(&self.settings, data)
+        let degradation = self.degradation.clone().or(self.settings.mask_fraction.map(|_| Degradation::none()));
+        let settings =
+            Settings { measurement: degradation.as_ref().map(Degradation::imprint), ..self.settings.clone() };
+        Training::new(&settings, degradation, data)
     }
 
     /// Takes up a run with these settings and data, to end exactly as it would have unbroken.

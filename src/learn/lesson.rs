@@ -53,6 +53,10 @@ impl Problem {
     /// little data, or a setting that does not apply; [`Error::Unsupported`] if the data cannot be had through
     /// this measurement.
     pub fn learn(&self, learner: &Learner, data: &TrainingData) -> Result<Learned> {
+        ensure!(
+            learner.degradation.is_none() && learner.settings.mask_fraction.is_none(),
+            "the problem has its own measurement; leave the learner's degradation and mask out"
+        );
         let lesson = Lesson::new(self, &learner.settings, data)?;
         let (mut course, mut worst) = (Course::new(self.clone()), Status::Converged);
         // The start is a candidate too.
@@ -252,7 +256,7 @@ impl Subject for Lesson<'_> {
         }
     }
 
-    fn monitoring_loss(&self, problem: &Problem) -> Option<Result<f64>> {
+    fn monitoring_loss(&self, problem: &Problem, _: bool) -> Option<Result<f64>> {
         let denoiser = monitor(self.split.window).iteration_limit(3000);
         let sample = self.measured(self.split.monitoring(SCORED), usize::MAX - 1);
         Some(sample.and_then(|sample| Ok(sample.score(|y| problem.solve(denoiser, y))?.0)))

@@ -1,5 +1,6 @@
 //! Learning: one loop, which a recipe's stages steer.
 
+mod assignment;
 mod concave;
 mod constraint;
 mod descent;
@@ -28,4 +29,5 @@ pub use lesson::Learned;
 pub use model::{Model, Scores};
 pub use settings::Recipe;
 pub(crate) use settings::{Ingredient, Settings};
+pub(crate) use shapes::operator_kind;
 pub use training::{Checkpoint, Training};

@@ -32,6 +32,8 @@ pub(super) struct Stage {
     pub penalty_step: Option<f64>,
     /// Whether the counts of rounds and iterations vary from step to step, so that the model relies on neither.
     pub varies: bool,
+    /// Whether it trains through the measurement, and not by denoising.
+    pub measures: bool,
 }
 
 /// Numbers in `[0, 1)` that cover it evenly over any few steps, in one of three independent ways.
@@ -96,10 +98,25 @@ pub(super) fn stages(settings: &Settings, given: &Circumstances) -> Vec<Stage> {
     };
     let last = settings.is_concave().then(|| concave(given));
     stages.extend(last);
+    stages.extend(settings.measurement.map(|_| measured(stages[stages.len() - 1], given)));
     let mut stages = as_asked(stages, settings);
-    // However few the steps, the penalty gets some.
-    stages.iter_mut().rev().take(1).for_each(|stage| stage.penalty_step = last.and_then(|last| last.penalty_step));
+    // However few the steps, the penalty and the measurement get some.
+    for stage in stages.iter_mut().rev().take(1) {
+        (stage.penalty_step, stage.measures) =
+            (last.and_then(|last| last.penalty_step), settings.measurement.is_some());
+    }
     stages
+}
+
+/// It goes on from the stage `before`, with fewer signals and no fast path.
+fn measured(before: Stage, given: &Circumstances) -> Stage {
+    let (step_size, iterations, batch) = match (given.is_image, before.penalty_step) {
+        (true, Some(_)) => (0.2 * before.step_size, ITERATIONS_ON_IMAGES, 4),
+        (true, None) => (3.0 * before.step_size, 40, 4),
+        (false, Some(_)) => (before.step_size, 50, 16),
+        (false, None) => (before.step_size, 150, if given.operator == OperatorKind::Convolution { 8 } else { 32 }),
+    };
+    Stage { penalty_step: before.penalty_step, ..stage(300, step_size, iterations, batch, given.sigma) }
 }
 
 /// On series, the atoms are found under ℓ1 first.
@@ -172,6 +189,7 @@ fn stage(steps: usize, step_size: f64, iterations: usize, batch: usize, sigma: f
         prunes: false,
         penalty_step: None,
         varies: false,
+        measures: false,
     }
 }
 

@@ -8,6 +8,7 @@ use crate::gradient::{Differentiator, Mode};
 use crate::named::named_enum;
 use crate::operator::{Boundary, OperatorKind};
 use crate::penalty::PenaltyKind;
+use crate::restore::Imprint;
 use crate::solve::{Engine, Fista, Precision, Stop};
 
 named_enum! {
@@ -75,6 +76,11 @@ pub(crate) struct Settings {
     pub rounds: Option<usize>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sigma_range: Option<[f64; 2]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mask_fraction: Option<f64>,
+    /// Set in a run that has a degradation or a mask.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub measurement: Option<Imprint>,
     #[serde(skip)]
     pub without: Option<Ingredient>,
     /// The size of one of the paper's units in the data's. Its recipe otherwise takes them as they are.
@@ -131,6 +137,22 @@ impl Settings {
         );
         if let Some(mode) = self.mode.filter(|mode| mode.has_epsilon() && self.is_concave()) {
             return Err(Error::Unsupported(format!("{mode} mode is for the ℓ1 norm; use reverse or forward mode")));
+        }
+        let fraction = self.mask_fraction.unwrap_or(0.5);
+        ensure!(
+            fraction > 0.0 && fraction < 1.0,
+            "the mask's fraction is {fraction}; give the share that is missing, between 0 and 1"
+        );
+        if self.measurement.is_some() {
+            ensure!(
+                self.recipe == Recipe::Fast && self.sigma_range.is_none(),
+                "through a measurement, a prior is learned by the fast recipe at one noise level; leave out the recipe and the range of sigma"
+            );
+            if let Some(mode) = self.mode.filter(|mode| mode.has_epsilon()) {
+                return Err(Error::Unsupported(format!(
+                    "{mode} mode is for denoising; use reverse, forward or implicit mode"
+                )));
+            }
         }
         if let Some([least, most]) = self.sigma_range {
             [least, most].into_iter().try_for_each(|sigma| ensure_positive("an end of the range of sigma", sigma))?;

@@ -1,5 +1,6 @@
 //! All that follows from the settings and the data, and stays fixed while training runs.
 
+use super::assignment::Assignment;
 use super::recipe::{Circumstances, Stage, stages};
 use super::shapes::{operator_kind, shapes};
 use super::start::first_dictionary;
@@ -8,6 +9,7 @@ use super::{Constraint, Ingredient, Recipe, Settings};
 use crate::data::{Evidence, Split, TrainingData, unit_atoms};
 use crate::error::{Result, ensure};
 use crate::operator::{Dictionary, OperatorKind};
+use crate::restore::Degradation;
 use crate::signals::{Matrix, Shape};
 use crate::tune::{Sample, patches};
 
@@ -17,7 +19,9 @@ const MOST_DUALS: usize = 1 << 27;
 pub(super) struct Setup<'a> {
     pub settings: Settings,
     pub data: &'a TrainingData,
+    /// Under an assignment, its noise is the error that the restoration works against.
     pub split: Split<'a>,
+    pub assignment: Option<Assignment>,
     pub monitoring: Sample,
     pub stages: Vec<Stage>,
     pub constraint: Constraint,
@@ -29,7 +33,7 @@ pub(super) struct Setup<'a> {
 }
 
 impl<'a> Setup<'a> {
-    pub fn new(settings: &Settings, data: &'a TrainingData) -> Result<Self> {
+    pub fn new(settings: &Settings, degradation: Option<Degradation>, data: &'a TrainingData) -> Result<Self> {
         settings.validate()?;
         ensure!(
             settings.sigma_range.is_none() || data.evidence() == Evidence::Clean,
@@ -37,21 +41,27 @@ impl<'a> Setup<'a> {
         );
         let (shape, fast) = (data.smallest_shape(), settings.recipe == Recipe::Fast);
         let operator = operator_kind(settings, data);
-        let (window, taps) = shapes(settings, data, operator)?;
-        let split = Split::new(data, window, settings.seed)?;
+        let (window, taps) = shapes(settings, degradation.as_ref(), data, operator)?;
+        let mut split = Split::new(data, window, settings.seed)?;
+        ensure!(
+            degradation.is_none() || (data.evidence() == Evidence::Clean && split.tuning(1).emphasis.is_none()),
+            "through a measurement, a prior is learned from clean signals without gaps or weights, which are measured afresh in each step; give those alone, with sigma"
+        );
+        let assignment = degradation.map(|degradation| Assignment::new(settings, degradation, &split)).transpose()?;
+        split.sigma = assignment.as_ref().map_or(split.sigma, |assignment| assignment.prospect.error);
 
         let sample = split.tuning(((1 << 19) / window.size()).clamp(4 * taps.size().min(1024), 8192));
-        let (examples, noise) = sample.clean.as_ref().map_or((&sample.noisy, data.sigma), |clean| (clean, 0.0));
+        let (examples, noise) = sample.clean.as_ref().map_or((&sample.noisy, split.sigma), |clean| (clean, 0.0));
         let moments = (fast && operator != OperatorKind::Graph)
             .then(|| Moments::new(patches(examples, taps, 1 << 16), noise * noise));
         let free_level = settings.uses(Ingredient::Levelling)
-            && moments.as_ref().is_some_and(|moments| moments.level_is_free(data.sigma));
+            && moments.as_ref().is_some_and(|moments| moments.level_is_free(split.sigma));
         let centre = operator != OperatorKind::Graph && (!fast || free_level);
         let constraint = settings.constraint.unwrap_or(if centre { Constraint::Centred } else { Constraint::None });
         let centred = constraint == Constraint::Centred;
 
         // Without clean signals, training adds as much noise again: see `Setup::pair`.
-        let sigma = if data.has_clean() { data.sigma } else { data.sigma * 2f64.sqrt() };
+        let sigma = if data.has_clean() { split.sigma } else { split.sigma * 2f64.sqrt() };
         let typical_deviation = moments.as_ref().map_or(0.0, Moments::typical_deviation);
         let stages = stages(
             settings,
@@ -89,6 +99,7 @@ impl<'a> Setup<'a> {
             settings: settings.clone(),
             data,
             split,
+            assignment,
             monitoring,
             stages,
             constraint,
@@ -113,10 +124,16 @@ impl<'a> Setup<'a> {
         if self.is_fast() { stage.sigma } else { self.settings.paper_unit.unwrap_or(1.0) }
     }
 
-    /// The dictionary for the data's own units and noise.
+    /// The dictionary for the data's own units, and for what it is learned for.
+    pub fn finished(&self, working: &Dictionary) -> Dictionary {
+        let denoiser = self.in_data_units(working);
+        self.assignment.as_ref().map(|assignment| denoiser.times(assignment.factor())).unwrap_or(denoiser)
+    }
+
+    /// The denoiser for the data's own units, and the split's noise.
     pub fn in_data_units(&self, working: &Dictionary) -> Dictionary {
         let stage = &self.stages[0];
-        let factor = self.unit(stage) * (self.data.sigma / stage.sigma);
+        let factor = self.unit(stage) * (self.split.sigma / stage.sigma);
         working.times(factor).with_threshold_times(factor)
     }
 }

@@ -4,6 +4,7 @@ use super::{Constraint, Settings};
 use crate::data::{Split, TrainingData};
 use crate::error::{Result, ensure};
 use crate::operator::{Boundary, OperatorKind};
+use crate::restore::Degradation;
 use crate::signals::Shape;
 
 /// The longest signals for which a dense dictionary is the default, and for which it is possible.
@@ -11,7 +12,7 @@ const DENSE_BY_DEFAULT: usize = 512;
 const LONGEST_DENSE: usize = 2048;
 const MOST_NODES: usize = 8192;
 
-pub(super) fn operator_kind(settings: &Settings, data: &TrainingData) -> OperatorKind {
+pub(crate) fn operator_kind(settings: &Settings, data: &TrainingData) -> OperatorKind {
     let shape = data.smallest_shape();
     let short = data.is_table() && !shape.is_image() && shape.size() <= DENSE_BY_DEFAULT;
     settings.operator.unwrap_or(if short && settings.taps.is_none() {
@@ -22,15 +23,25 @@ pub(super) fn operator_kind(settings: &Settings, data: &TrainingData) -> Operato
 }
 
 /// The shape of a training window, and of one column of weights.
-pub(super) fn shapes(settings: &Settings, data: &TrainingData, operator: OperatorKind) -> Result<(Shape, Shape)> {
+pub(super) fn shapes(
+    settings: &Settings,
+    degradation: Option<&Degradation>,
+    data: &TrainingData,
+    operator: OperatorKind,
+) -> Result<(Shape, Shape)> {
     let (whole, largest) = (data.smallest_shape(), Split::largest_window(data));
     if operator == OperatorKind::Convolution {
         let [usual_taps, usual_side] = if settings.is_concave() && whole.is_image() { [5, 48] } else { [9, 60] };
         let taps = whole.with_side(settings.taps.unwrap_or(usual_taps));
-        let side = settings.window.unwrap_or(if whole.is_image() { usual_side } else { 288 + taps.width - 1 });
+        let margin = degradation.map_or(0, |degradation| degradation.margins()[0].max(degradation.margins()[1]));
+        let side = settings.window.unwrap_or(margin + if whole.is_image() { usual_side } else { 288 + taps.width - 1 });
         // A window of a circular signal is not circular.
         let wraps = settings.boundary == Some(Boundary::Wrap);
-        let window = if wraps { whole } else { largest.within(whole.with_side(side)) };
+        let window = if wraps || degradation.is_some_and(|degradation| !degradation.is_local()) {
+            whole
+        } else {
+            largest.within(whole.with_side(side))
+        };
         ensure!(
             window.height >= taps.height && window.width >= taps.width,
             "training windows of {window} are too small for filters of {taps}; give more or longer signals, or fewer taps"

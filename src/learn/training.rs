@@ -10,6 +10,7 @@ use super::{Constraint, Model, Scores, Settings, doubts};
 use crate::data::{Evidence, TrainingData};
 use crate::error::{Error, Result, ensure};
 use crate::operator::Dictionary;
+use crate::restore::Degradation;
 use crate::solve::Status;
 
 /// Everything that changes as training runs. Save it to take the run up again.
@@ -40,8 +41,8 @@ pub struct Training<'a> {
 }
 
 impl<'a> Training<'a> {
-    pub(super) fn new(settings: &Settings, data: &'a TrainingData) -> Result<Self> {
-        let setup = Setup::new(settings, data)?;
+    pub(super) fn new(settings: &Settings, degradation: Option<Degradation>, data: &'a TrainingData) -> Result<Self> {
+        let setup = Setup::new(settings, degradation, data)?;
         let (evidence, course) = (Some(data.evidence()), Course::new(setup.start.clone()));
         let state = Checkpoint { settings: settings.clone(), fingerprint: data.fingerprint(), evidence, course };
         Ok(Self { setup, state, batch_loss: None, inexact_steps: 0 })
@@ -51,7 +52,7 @@ impl<'a> Training<'a> {
         let Checkpoint { settings, fingerprint, evidence, mut course } = checkpoint;
         ensure!(
             settings == self.state.settings,
-            "the checkpoint was made with other settings; repeat the first run's, or start afresh"
+            "the checkpoint was made with other settings or another measurement; repeat the first run's, or start afresh"
         );
         let given = self.setup.data.evidence();
         if let Some(stored) = evidence.filter(|&stored| stored != given) {
@@ -81,8 +82,9 @@ impl<'a> Training<'a> {
             course = Course::at_step(first, course.point);
         }
         // The release that stored it may have set other signals aside.
+        let in_last_stage = self.total_steps() - course.step < self.setup.stages[self.setup.stages.len() - 1].steps;
         if let Some(best) = &mut course.best {
-            best.loss = self.setup.monitoring_loss(&best.point).unwrap_or(Ok(best.loss))?;
+            best.loss = self.setup.monitoring_loss(&best.point, in_last_stage).unwrap_or(Ok(best.loss))?;
         }
         self.state.course = course;
         Ok(self)
@@ -126,7 +128,7 @@ impl<'a> Training<'a> {
 
     /// The dictionary as it stands.
     pub fn dictionary(&self) -> Dictionary {
-        self.setup.in_data_units(&self.state.course.point)
+        self.setup.finished(&self.state.course.point)
     }
 
     /// The state from which [`Learner::resume`](crate::Learner::resume) goes on.
@@ -155,18 +157,21 @@ impl<'a> Training<'a> {
     /// # Errors
     /// [`Error::Overflow`] if the dictionary has diverged too far to be scored.
     pub fn model(&self) -> Result<Model> {
-        let Setup { settings, data, split, .. } = &self.setup;
+        let Setup { settings, data, split, assignment, .. } = &self.setup;
         let dictionary = self.best_dictionary();
-        let scores = Scores::measure(&dictionary, split, Setup::scoring_count(split.window))?;
+        let (scores, sigma) = match assignment {
+            Some(assignment) => (assignment.scores(&dictionary, split, settings.seed)?, assignment.prospect.sigma),
+            None => (Scores::measure(&dictionary, split, Setup::scoring_count(split.window))?, data.sigma),
+        };
         // A run that has not reached its penalty yet has an ℓ1 model.
         let is_early = settings.is_concave() && dictionary.penalty().is_none();
         let settings =
             if is_early { Settings { penalty: None, rounds: None, ..settings.clone() } } else { settings.clone() };
-        Ok(Model { dictionary, sigma: data.sigma, settings, steps: self.steps_taken(), scores })
+        Ok(Model { dictionary, sigma, settings, steps: self.steps_taken(), scores })
     }
 
     pub(crate) fn best_dictionary(&self) -> Dictionary {
-        self.setup.in_data_units(self.state.course.best_point())
+        self.setup.finished(self.state.course.best_point())
     }
 
     pub(crate) fn constraint(&self) -> Constraint {

@@ -1,11 +1,13 @@
 //! What has happened to a signal, apart from noise.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::error::Result;
 use crate::measure::{
     Blur, FourierMask, Identity, Measurement, SensingMatrix, Spectrum, UNBOUNDED, ensure_weights, ensure_weights_fit,
 };
+use crate::operator::Boundary;
 use crate::scalar::Scalar;
 use crate::signals::{Shape, Signals};
 
@@ -63,10 +65,50 @@ impl Degradation {
         Ok(Self { weights: Some(weights), ..self })
     }
 
+    /// `Aw` for each signal: its measurement without noise, and with no regard to the weights.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`](crate::Error::Invalid) if signals of that shape cannot be measured so.
+    pub fn measure(&self, signals: &Signals) -> Result<Signals> {
+        let shape = self.measured_shape(signals.shape())?;
+        let mut values = vec![0.0; signals.count() * shape.size()];
+        signals.iter().zip(values.chunks_exact_mut(shape.size())).for_each(|(w, y)| self.apply(signals.shape(), w, y));
+        Signals::new(shape, values)
+    }
+
     /// Unlike a solve, this lets a row of weights be all zeros, as one page of a volume may be.
     pub(crate) fn ensure_fits(&self, measured: &Signals) -> Result<()> {
         self.weights.iter().try_for_each(|weights| ensure_weights_fit(weights, measured))?;
         self.signal_shape(measured.shape()).map(drop)
+    }
+
+    /// The rows and columns that a signal has beyond the frame that is measured.
+    pub(crate) fn margins(&self) -> [usize; 2] {
+        match &self.sensing {
+            Sensing::Blur(blur) if blur.boundary == Boundary::Open => blur.margins(),
+            _ => [0, 0],
+        }
+    }
+
+    /// The rows and the columns within those margins.
+    fn frame(&self, Shape { height, width, .. }: Shape) -> [Range<usize>; 2] {
+        let [rows, columns] = self.margins();
+        [(height, rows), (width, columns)].map(|(side, margin)| margin / 2..margin / 2 + side - margin)
+    }
+
+    /// Signals without their margins.
+    pub(crate) fn framed(&self, signals: &Signals) -> Signals {
+        let [rows, columns] = self.frame(signals.shape()).map(Vec::from_iter);
+        signals.gathered(&rows, &columns)
+    }
+
+    /// Like the signals, with 0 in their margins and 1 within, if they have margins.
+    pub(crate) fn frame_of(&self, signals: &Signals) -> Option<Signals> {
+        let (shape, [rows, columns]) = (signals.shape(), self.frame(signals.shape()));
+        let is_within =
+            |at: usize| rows.contains(&(at / shape.width % shape.height)) && columns.contains(&(at % shape.width));
+        let frame = || (0..signals.values().len()).map(|at| f64::from(is_within(at))).collect();
+        (self.margins() != [0, 0]).then(|| Signals::trusted(shape, frame()))
     }
 
     /// Whether each measured value is of one place, so that a part of the measurement tells of a part of the signal.

@@ -64,7 +64,7 @@ impl Scene {
                 let start = fit.start(sensor.shape.size());
                 let mut guess = start.clone();
                 fit.settle(&mut guess, &start, BOLDNESS * fit.step);
-                framed(&degradation, sensor.shape, guess)
+                degradation.framed(&Signals::trusted(sensor.shape, guess))
             });
             Self { degradation, measured, guess }
         };
@@ -82,7 +82,7 @@ impl Scene {
             Sensing::Blur(blur) => Sensing::Blur(blur.with_boundary(Boundary::Open)),
             other => other.clone(),
         };
-        let cut = |signals: &Signals| gathered(signals, rows, columns);
+        let cut = |signals: &Signals| signals.gathered(rows, columns);
         let degradation =
             Degradation { sensing, weights: self.degradation.weights.as_ref().map(cut), range: self.degradation.range };
         Self { degradation, measured: cut(&self.measured), guess: cut(&self.guess) }
@@ -94,11 +94,11 @@ impl Scene {
 
     /// The guess, continued into the margins.
     pub fn start(&self) -> Vec<f64> {
-        let ([rows, columns], Shape { height, width, .. }) = (margins(&self.degradation), self.guess.shape());
+        let ([rows, columns], Shape { height, width, .. }) = (self.degradation.margins(), self.guess.shape());
         let continued = |side: usize, margin: usize| {
             Vec::from_iter((0..side + margin).map(|at| at.saturating_sub(margin / 2).min(side - 1)))
         };
-        gathered(&self.guess, &continued(height, rows), &continued(width, columns)).into_values()
+        self.guess.gathered(&continued(height, rows), &continued(width, columns)).into_values()
     }
 
     /// `progress` hears the share that is done.
@@ -124,7 +124,7 @@ impl Scene {
             let part = self.part(&padded(rows, shape.height), &padded(columns, shape.width));
             let solution = part.restore_whole(inverter, &tally.part())?;
             let [rows, columns] = [rows, columns].map(|stretch| Vec::from_iter(padding..padding + stretch.len()));
-            Ok(Solution { denoised: gathered(&solution.denoised, &rows, &columns), ..solution })
+            Ok(Solution { denoised: solution.denoised.gathered(&rows, &columns), ..solution })
         })
     }
 
@@ -146,7 +146,10 @@ impl Scene {
         let tau = first_tau(&problem, shape, inverter.error)?;
         let mut standing = Standing { estimate: self.start(), duals: Vec::new(), tau };
         let report = problem.invert(&self.measured, inverter.stop, &mut standing, progress)?;
-        Ok(Solution { denoised: framed(&self.degradation, shape, standing.estimate), reports: vec![report] })
+        Ok(Solution {
+            denoised: self.degradation.framed(&Signals::trusted(shape, standing.estimate)),
+            reports: vec![report],
+        })
     }
 }
 
@@ -160,28 +163,4 @@ fn local_guess(degradation: &Degradation, measured: &Signals) -> Option<Signals>
     let (shape, mut values) = (measured.shape(), with_gaps(measured, degradation.weights.as_ref()).into_values());
     values.chunks_exact_mut(shape.height * shape.width).for_each(|plane| bridge_plane(plane, shape));
     Some(Signals::trusted(shape, values).map(|value| value / gain))
-}
-
-/// The rows and columns that the signal has beyond the frame that was measured.
-fn margins(degradation: &Degradation) -> [usize; 2] {
-    match &degradation.sensing {
-        Sensing::Blur(blur) if blur.boundary == Boundary::Open => blur.margins(),
-        _ => [0, 0],
-    }
-}
-
-/// A signal of this shape without those margins.
-fn framed(degradation: &Degradation, shape: Shape, signal: Vec<f64>) -> Signals {
-    let [rows, columns] = margins(degradation);
-    let inner = |side: usize, margin: usize| Vec::from_iter(margin / 2..margin / 2 + side - margin);
-    gathered(&Signals::trusted(shape, signal), &inner(shape.height, rows), &inner(shape.width, columns))
-}
-
-fn gathered(signals: &Signals, rows: &[usize], columns: &[usize]) -> Signals {
-    let (shape, width) = (Shape { height: rows.len(), width: columns.len(), ..signals.shape() }, signals.shape().width);
-    let mut values = Vec::with_capacity(signals.count() * shape.size());
-    for plane in signals.planes() {
-        rows.iter().for_each(|row| values.extend(columns.iter().map(|column| plane[row * width + column])));
-    }
-    Signals::trusted(shape, values)
 }

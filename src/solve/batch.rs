@@ -44,6 +44,7 @@ pub(crate) struct Batch<'a> {
     pub sensor: &'a Sensor<'a>,
     pub noisy: &'a Signals,
     pub start: Option<&'a Signals>,
+    pub guess: Option<(&'a Signals, f64)>,
     pub step: f64,
     pub stop: Stop,
     /// Whether the iterations may change course, by restarts or a new τ. Those that are unrolled do not.
@@ -60,6 +61,7 @@ pub(crate) struct Batch<'a> {
 pub(crate) struct Selection<'a> {
     pub noisy: Signals,
     pub start: Option<Signals>,
+    guess: Option<(Signals, f64)>,
     sensor: Sensor<'a>,
 }
 
@@ -77,11 +79,13 @@ impl<'a> Batch<'a> {
 
     pub fn select(&self, signals: &[usize]) -> Selection<'a> {
         let start = self.start.map(|start| start.select(signals));
-        Selection { noisy: self.noisy.select(signals), start, sensor: self.sensor.select(signals) }
+        let guess = self.guess.map(|(estimates, tau)| (estimates.select(signals), tau));
+        Selection { noisy: self.noisy.select(signals), start, guess, sensor: self.sensor.select(signals) }
     }
 
-    pub fn on(&self, Selection { noisy, start, sensor }: &'a Selection<'a>) -> Self {
-        Self { noisy, start: start.as_ref(), sensor, ..*self }
+    pub fn on(&self, Selection { noisy, start, guess, sensor }: &'a Selection<'a>) -> Self {
+        let guess = guess.as_ref().map(|(estimates, tau)| (estimates, *tau));
+        Self { noisy, start: start.as_ref(), guess, sensor, ..*self }
     }
 
     pub fn start_of(&self, signals: Range<usize>) -> Vec<f64> {

@@ -26,6 +26,8 @@ pub struct Fista {
     pub(crate) stop: Option<Stop>,
     pub(crate) step: Option<f64>,
     pub(crate) start: Option<Signals>,
+    /// Under a measurement: the estimates to start from, which count as constants, and τ.
+    pub(crate) guess: Option<(Signals, f64)>,
     pub(crate) precision: Precision,
     pub(crate) engine: Engine,
     /// Training reads no gaps, so it spares `f32` solves their certificate in `f64`.
@@ -38,6 +40,7 @@ impl Default for Fista {
             stop: None,
             step: None,
             start: None,
+            guess: None,
             precision: Precision::F64,
             engine: Engine::Vectorised,
             certified: true,
@@ -133,6 +136,7 @@ impl Fista {
             sensor,
             noisy,
             start,
+            guess: self.guess.as_ref().map(|(estimates, tau)| (estimates, *tau)),
             step,
             stop,
             adaptive: false,

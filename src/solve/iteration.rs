@@ -52,9 +52,13 @@ pub(crate) struct Record<S> {
 impl<'a, S: Number> Iteration<'a, S> {
     pub fn new(parts: &'a Parts<'a, S>, batch: &Batch<'a>, signal: usize) -> Self {
         let mut fit = batch.sensor.fit(&*parts.sensing, (parts.measured)(signal), signal);
-        let (anchor, z) = (fit.start(batch.operator.length()), lifted(&batch.start_of(signal..signal + 1)));
+        let ([least, most], z) = (fit.step_range(), lifted(&batch.start_of(signal..signal + 1)));
+        let (anchor, tau) = match batch.guess.filter(|_| !fit.allows_momentum()) {
+            Some((estimates, tau)) => (lifted(estimates.signal(signal)), tau.clamp(least, most)),
+            None => (fit.start(batch.operator.length()), fit.step),
+        };
         let last = Record { q: z.clone(), beta: 0.0, w: anchor.clone(), ahead: anchor.clone(), input: z.clone() };
-        let (eta, tau, momentum) = (batch.step, fit.step, Momentum::AT_REST);
+        let (eta, momentum) = (batch.step, Momentum::AT_REST);
         let terms = batch.problem.charge.first_terms(&parts.parameters, batch.operator.lattice());
         Self { parts, fit, eta, tau, terms, count: 0, anchor, q: z.clone(), z, last, momentum }
     }

@@ -112,6 +112,11 @@ impl Concave {
         Self { rule, parameters }
     }
 
+    /// Multiplies every bound.
+    pub(crate) fn strengthen(&mut self, factor: f64) {
+        self.parameters[..2 * self.rule.channels].iter_mut().for_each(|logarithm| *logarithm += factor.ln());
+    }
+
     /// Keeps the parameters where `f32` can work with them.
     pub(crate) fn moderate(&mut self) {
         for (index, value) in self.parameters.iter_mut().enumerate() {

@@ -1,0 +1,110 @@
+//! A prior at its strength, with the effort that a restoration takes.
+
+use rayon::prelude::*;
+
+use super::{Criterion, Degradation, Inverter, Prospect, Scene, Sensing, Tally, search};
+use crate::error::Result;
+use crate::measure::Measurement;
+use crate::operator::{Boundary, Dictionary, Structure, Volume};
+use crate::penalty::{Concave, Groups};
+use crate::problem::Problem;
+use crate::signals::{Shape, Signals};
+use crate::solve::{Denoiser, Solution, Stop};
+
+pub(crate) struct Prescription {
+    dictionary: Dictionary,
+    is_grouped: bool,
+    is_volume: bool,
+    stop: Stop,
+    error: f64,
+}
+
+/// The extra rounds of a model that counts its iterations, and the factor on that count. The more a measurement leaves
+/// undetermined, the further the prior must carry what is known.
+pub(crate) fn usual_effort(degradation: &Degradation, prospect: Prospect) -> [usize; 2] {
+    match degradation.sensing {
+        Sensing::Direct if !prospect.is_denoising() => [0, 3],
+        Sensing::Direct | Sensing::Blur(_) => [0, 2],
+        Sensing::Fourier(_) | Sensing::Matrix(_) => [2, 5],
+    }
+}
+
+impl Prescription {
+    /// For scenes like this one.
+    pub fn new(
+        dictionary: Dictionary,
+        rounds: Option<usize>,
+        denoiser: Denoiser,
+        like: &Scene,
+        prospect: Prospect,
+    ) -> Result<Self> {
+        let [more_rounds, factor] = usual_effort(&like.degradation, prospect);
+        let own = |penalty: &Concave| Some((penalty.rounds() + more_rounds, penalty.rule.iterations? * factor));
+        let (own_rounds, count) = dictionary.penalty().and_then(own).unzip();
+        let is_denoising = prospect.is_denoising() && like.degradation.is_identity();
+        let stop =
+            denoiser.stop_under_measurement(like.guess.shape(), dictionary.weights().ncols(), count, is_denoising);
+        let dictionary = dictionary.with_rounds(rounds.or(own_rounds))?;
+        Ok(Self { dictionary, is_grouped: false, is_volume: false, stop, error: prospect.error })
+    }
+
+    /// With the responses at each place charged together.
+    pub fn grouped(self, is_grouped: bool) -> Self {
+        Self { is_grouped, ..self }
+    }
+
+    /// With total variation across the planes too.
+    pub fn in_volume(self, is_volume: bool) -> Self {
+        Self { is_volume, ..self }
+    }
+
+    fn with_inverter<T>(&self, work: impl FnOnce(Inverter<'_>) -> T) -> T {
+        let Self { dictionary, is_grouped, is_volume, stop, error } = self;
+        let in_volume = |shape: Shape| {
+            let mut problem = Problem::new(Volume(dictionary.weights().amax()));
+            if *is_grouped {
+                problem = problem.penalty(Groups::new((0..3).flat_map(|_| 0..shape.size())));
+            }
+            dictionary.penalty().cloned().into_iter().fold(problem, Problem::concave)
+        };
+        let prior = |shape| match (is_volume, is_grouped) {
+            (true, _) => Ok(in_volume(shape)),
+            (_, true) => Problem::grouped(dictionary, shape),
+            _ => Ok(Problem::plain(dictionary)),
+        };
+        let fits_any_part =
+            matches!(dictionary.structure, Structure::Convolution { boundary, .. } if boundary != Boundary::Wrap);
+        let filters = fits_any_part.then(|| dictionary.weights().ncols());
+        work(Inverter { prior: &prior, filters, stop: *stop, error: *error })
+    }
+
+    /// The factor on λ, and the σ that is seen there.
+    pub fn searched(
+        &self,
+        scenes: &[Scene],
+        criterion: Criterion,
+        progress: &(dyn Fn(f64) + Sync),
+    ) -> Result<[f64; 2]> {
+        let (stop, stride) = match self.stop {
+            Stop::Gap { tolerance, limit } => (Stop::Gap { tolerance: (3.0 * tolerance).max(3e-3), limit }, 1.0),
+            counted => (counted, 0.5),
+        };
+        self.with_inverter(|inverter| search(scenes, Inverter { stop, ..inverter }, criterion, stride, progress))
+    }
+
+    pub fn restore(&self, scenes: &[Scene], progress: &(dyn Fn(f64) + Sync)) -> Result<Solution> {
+        let tally = Tally::new(scenes.len(), progress);
+        let restore = |scene: &Scene| self.with_inverter(|inverter| scene.restore(inverter, &tally.part()));
+        let (mut values, mut reports) = (Vec::new(), Vec::new());
+        for solution in scenes.par_iter().with_max_len(1).map(restore).collect::<Vec<_>>() {
+            let Solution { denoised, reports: more } = solution?;
+            values.extend(denoised.into_values());
+            reports.extend(more);
+        }
+        Ok(Solution { denoised: Signals::trusted(scenes[0].guess.shape(), values), reports })
+    }
+
+    pub fn rounds(&self) -> Option<usize> {
+        self.dictionary.penalty().map(|penalty| penalty.rounds())
+    }
+}
