@@ -1,5 +1,6 @@
 //! The discrete Fourier transform of real images and series.
 
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
 pub(crate) use realfft::num_complex::Complex64;
@@ -27,6 +28,10 @@ pub(crate) struct Fourier {
     across: (Arc<dyn RealToComplex<f64>>, Arc<dyn ComplexToReal<f64>>),
     down: [Arc<dyn Fft<f64>>; 2],
 }
+
+// A plan never changes. Types that hold one had these traits when they were released.
+impl UnwindSafe for Fourier {}
+impl RefUnwindSafe for Fourier {}
 
 impl std::fmt::Debug for Fourier {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {

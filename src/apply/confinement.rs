@@ -4,10 +4,9 @@ use crate::error::{Error, Result};
 use crate::measure::{Identity, Weighted, Within};
 use crate::operator::Dictionary;
 use crate::problem::Problem;
-use crate::restore::first_tau;
 use crate::series::Track;
 use crate::signals::{Shape, Signals, squared_distance};
-use crate::solve::{Denoiser, Estimate, Standing};
+use crate::solve::{Denoiser, Estimate};
 
 /// From the fit without the range, which often is the answer already.
 pub(super) fn confined(
@@ -35,7 +34,7 @@ pub(super) fn confined(
         .map(|row| Signals::trusted(shape, row));
     let problem = Problem::plain(dictionary).measurement(Within::new(Weighted::new(Identity, weights)?, low, high)?);
     let error = (squared_distance(&clipped, &track.values) / track.len() as f64).sqrt();
-    let mut standing = Standing { estimate: clipped, duals: Vec::new(), tau: first_tau(&problem, shape, error)? };
+    let mut standing = problem.standing_at(shape, clipped, error)?;
     let report = problem.invert(&measured, denoiser.stop_for(dictionary, shape), &mut standing, &|_| {})?;
     Ok(Estimate { values: standing.estimate, report })
 }

@@ -2,7 +2,7 @@
 
 use super::denoising::{denoise, progress_of, summary, warn_of_hot_pixels, warn_of_idle_counts};
 use super::kernel::blur;
-use super::{Gravity, Noise, Regulariser, Restored, Strength, Treatment, Voice};
+use super::{Gravity, Noise, Regulariser, Restored, Strength, Treatment, Voice, Watcher};
 use crate::error::{Result, ensure};
 use crate::io::grouped;
 use crate::measure::{FourierMask, Measurement, SensingMatrix, UNBOUNDED};
@@ -10,9 +10,6 @@ use crate::operator::{Boundary, Dictionary};
 use crate::restore::{Degradation, Sensing, Symmetry};
 use crate::signals::{Matrix, Shape, Signals, ensure_usable};
 use crate::solve::{Denoiser, Report, Status};
-
-/// Hears the share of the work that is done.
-pub type Watcher<'a> = &'a (dyn Fn(f64) + Sync);
 
 pub struct Job {
     /// Without one, images get the built-in model that suits them.

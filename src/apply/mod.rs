@@ -38,7 +38,7 @@ pub(crate) use evaluation::{Exam, Grade};
 pub use examples::Examples;
 pub use fitting::Fitted;
 pub use gradient::{directional_derivative, gradient};
-pub use job::{Job, Treated, Watcher, with_gaps};
+pub use job::{Job, Treated, with_gaps};
 pub(crate) use learning::read_training_data;
 pub use learning::{finish_training, learning_through, start_training, training_data};
 pub use regulariser::Regulariser;
@@ -49,7 +49,7 @@ pub use sheets::SheetFit;
 use sheets::denoise_sheet;
 pub use strength::Strength;
 pub use treatment::{Noise, Treatment};
-pub use voice::{Gravity, Interface, Voice};
+pub use voice::{Gravity, Interface, Voice, Watcher};
 
 pub use crate::io::{Annotations, Divider, Grouping, Sheet, TimeKind, Timeline};
 pub use crate::io::{names_a_period, names_a_position, names_an_order, names_channels};

@@ -4,7 +4,7 @@ use super::{Regulariser, Strength, Watcher};
 use crate::error::{Result, ensure, ensure_non_negative};
 use crate::learn::Model;
 use crate::operator::Dictionary;
-use crate::restore::{Criterion, Prescription, Prospect, Scene, Sensing, sigma_of};
+use crate::restore::{Prescription, Prospect, Scene, Sensing, sigma_of};
 use crate::signals::Shape;
 use crate::solve::Denoiser;
 
@@ -37,9 +37,15 @@ impl Regulariser {
         let is_taken_as_it_is = matches!(self, Self::Dictionary(_)) && !self.chooses_lambda(given);
         let lambda = given.lambda.or(is_taken_as_it_is.then_some(1.0));
         let needs_sigma = lambda.is_none() || matches!(self, Self::Model(_));
-        let sigma = match given.sigma.or_else(|| sigma_of(scenes)) {
-            None if needs_sigma => self.cross_validated_sigma(scenes, given)?,
-            found => found.unwrap_or(0.0),
+        let sigma = match (given.sigma, &degradation.sensing) {
+            (Some(sigma), _) => sigma,
+            (_, Sensing::Matrix(sensing)) if needs_sigma => {
+                // The search needs some strength to start from.
+                let prospect = Prospect::of(scenes, 10.0 * Prospect::of(scenes, 0.0)?.sigma)?;
+                let strength = self.usual_strength(&filters, shape, prospect, given)?;
+                self.prescription(Denoiser::new(), scenes, prospect, strength, given)?.sigma_behind(sensing, scenes)?
+            }
+            _ => sigma_of(scenes),
         };
         let prospect = Prospect::of(scenes, sigma)?;
         let [first, threshold] = self.usual_strength(&filters, shape, prospect, given)?;
@@ -64,15 +70,9 @@ impl Regulariser {
             Some(lambda) => lambda,
             None if is_set || !is_informative => first,
             None => {
-                let [factor, _] =
-                    at(Denoiser::new(), first)?.searched(scenes, Criterion::Stein(prospect.sigma), watcher)?;
-                first
-                    * factor
-                    * if self.carries_penalty() && matches!(degradation.sensing, Sensing::Blur(_)) {
-                        BEHIND_A_BLUR
-                    } else {
-                        1.0
-                    }
+                let is_eased = self.carries_penalty() && matches!(degradation.sensing, Sensing::Blur(_));
+                let base = if is_eased { BEHIND_A_BLUR * first } else { first };
+                base * at(Denoiser::new(), first)?.best_factor(scenes, prospect.sigma, watcher)?
             }
         };
         let used = Strength {
@@ -83,16 +83,6 @@ impl Regulariser {
             ..given
         };
         Ok((at(denoiser, lambda)?, used))
-    }
-
-    /// For measurements that have no neighbours to show their noise.
-    fn cross_validated_sigma(&self, scenes: &[Scene], given: Strength) -> Result<f64> {
-        let shape = scenes[0].guess.shape();
-        let noiseless = Prospect::of(scenes, 0.0)?;
-        let prospect = Prospect::of(scenes, 10.0 * noiseless.sigma)?;
-        let strength = self.usual_strength(&self.unscaled(shape)?, shape, prospect, given)?;
-        let prescription = self.prescription(Denoiser::new(), scenes, prospect, strength, given)?;
-        Ok(prescription.searched(scenes, Criterion::CrossValidation(prospect.sigma), &|_| {})?[1])
     }
 
     /// The λ that the search starts from, and the threshold.

@@ -53,8 +53,8 @@ impl Treatment {
         Self { noise, ..self }
     }
 
-    /// Leaves samples that are more than 4σ from the fit out of it, and lists them. In a restoration they are
-    /// judged by their neighbours.
+    /// Leaves samples that are more than 4σ from the fit out of it, and lists them. In a restoration, they are
+    /// those that are 5σ from their neighbours.
     pub fn outliers(self, outliers: bool) -> Self {
         Self { outliers, ..self }
     }

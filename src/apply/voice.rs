@@ -22,6 +22,9 @@ pub enum Gravity {
     Shortfall(Report),
 }
 
+/// Hears the share of the work that is done.
+pub type Watcher<'a> = &'a (dyn Fn(f64) + Sync);
+
 #[derive(Clone, Copy)]
 pub struct Voice<'a> {
     pub interface: Interface,

@@ -225,13 +225,10 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
 fn train(training: &mut Training<'_>, checkpoints: &Checkpoints) -> Result<()> {
     let interrupted = Arc::new(AtomicBool::new(false));
     interrupt::listen(&interrupted).unwrap_or_else(|error| warn(format!("Ctrl-C will not save the model ({error})")));
-    let (progress, first) = (Progress::new(), training.steps_taken());
+    let (progress, [first, all]) = (Progress::new(), training.work());
     checkpoints.run(training, |training| {
         let (step, loss) = (training.steps_taken(), significant(training.batch_loss().unwrap_or_default()));
-        progress.show(
-            &format!("step {step}, batch loss {loss}"),
-            (step - first) as f64 / (training.total_steps() - first) as f64,
-        );
+        progress.show(&format!("step {step}, batch loss {loss}"), (training.work()[0] - first) / (all - first));
         if interrupted.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     })
 }

@@ -16,7 +16,7 @@ pub(super) struct TreatmentFlags {
     /// The kind of noise
     #[arg(long, default_value = "white")]
     noise: Noise,
-    /// Leave spikes and hot pixels that are more than 4σ off out of the fit; with a name, list them in that CSV file
+    /// Leave spikes and hot pixels out of the fit; with a name, list them all in that CSV file
     #[arg(long, value_name = "FILE", num_args = 0..=1, require_equals = true)]
     outliers: Option<Option<PathBuf>>,
     /// Give each row, group or image of an array its own σ and λ, as each column and page has

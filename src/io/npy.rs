@@ -83,7 +83,7 @@ pub(super) fn read(bytes: &[u8], options: &ReadOptions) -> Result<(Array, NpyFor
         (TypeChar::Uint, 4) => numbers::<u32, _>(file, f64::from),
         (TypeChar::Uint, 8) => numbers(file, |value: u64| value as f64),
         (TypeChar::Bool, _) => numbers::<bool, _>(file, f64::from),
-        (TypeChar::Complex, _) => Err(Error::Invalid("holds complex numbers; convert them with array.real, or if they are frequencies use `restore --fourier-mask`".into())),
+        (TypeChar::Complex, _) => Err(Error::Invalid("holds complex numbers; convert them with array.real.astype(float), or if they are frequencies use `restore --fourier-mask`".into())),
         _ => Err(Error::Invalid(format!("holds values of type {number}; convert them with array.astype(float)"))),
     }?;
     if order == Order::Fortran {

@@ -10,9 +10,9 @@ use crate::gradient::Gradient;
 use crate::operator::{Dictionary, Prior};
 use crate::problem::Problem;
 use crate::random::{Purpose, Random, stream, with_noise};
-use crate::restore::{Degradation, Prescription, Prospect, Scene, first_tau, usual_effort};
+use crate::restore::{Degradation, Prescription, Prospect, Scene, usual_effort};
 use crate::signals::{Shape, Signals};
-use crate::solve::{Denoiser, Fista, Report};
+use crate::solve::{Denoiser, Fista, Report, Standing};
 use crate::tune::{Sample, downhill};
 
 pub(super) struct Assignment {
@@ -146,8 +146,9 @@ impl Assignment {
     ) -> Result<Gradient> {
         let Exercise { clean, degradation, measured, scenes } =
             Exercise::new(&self.degradation, self.mask_fraction, self.sigma, clean_of(batch), random)?;
-        let (window, tau) = (clean.shape(), first_tau(&problem, clean.shape(), self.prospect.error)?);
-        let guesses = Signals::trusted(window, scenes.iter().flat_map(Scene::start).collect());
+        let Standing { estimate, tau, .. } =
+            problem.standing_at(clean.shape(), scenes.iter().flat_map(Scene::start).collect(), self.prospect.error)?;
+        let guesses = Signals::trusted(clean.shape(), estimate);
         let emphasis = degradation.frame_of(&clean);
         let differentiator = settings.differentiator(Fista { guess: Some((guesses, tau)), ..solver });
         problem.measurement(degradation).gradient_with(&differentiator, &measured, &clean, emphasis.as_ref())

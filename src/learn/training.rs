@@ -121,6 +121,14 @@ impl<'a> Training<'a> {
         total_steps(&self.setup)
     }
 
+    /// The work of the steps so far, and that of all. A step through a measurement has no fast path.
+    pub(crate) fn work(&self) -> [f64; 2] {
+        const MEASURED_STEP: f64 = 15.0;
+        let (last, total) = (&self.setup.stages[self.setup.stages.len() - 1], self.total_steps());
+        let measured = |steps: usize| if last.measures { (steps + last.steps).saturating_sub(total) } else { 0 };
+        [self.steps_taken(), total].map(|steps| steps as f64 + (MEASURED_STEP - 1.0) * measured(steps) as f64)
+    }
+
     /// The loss on the latest batch, in the data's units.
     pub fn batch_loss(&self) -> Option<f64> {
         self.batch_loss

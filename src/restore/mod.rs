@@ -3,8 +3,10 @@
 
 mod bridging;
 mod degradation;
+mod folds;
 mod frequencies;
 mod imprint;
+mod prediction;
 mod prescription;
 mod prospect;
 mod readings;
@@ -17,10 +19,8 @@ pub(crate) use degradation::Sensing;
 pub(crate) use frequencies::Symmetry;
 pub(crate) use imprint::Imprint;
 pub(crate) use prescription::{Prescription, usual_effort};
-pub(crate) use prospect::{Prospect, first_tau, sigma_of};
+pub(crate) use prospect::{Prospect, sigma_of};
 pub(crate) use readings::Readings;
 use scene::Inverter;
 pub(crate) use scene::Scene;
-pub(crate) use search::Criterion;
-use search::search;
 pub(crate) use tally::Tally;

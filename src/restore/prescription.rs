@@ -2,13 +2,16 @@
 
 use rayon::prelude::*;
 
-use super::{Criterion, Degradation, Inverter, Prospect, Scene, Sensing, Tally, search};
+use super::folds::sigma_by_folds;
+use super::prediction::best_factor;
+use super::search::Search;
+use super::{Degradation, Inverter, Prospect, Scene, Sensing, Tally};
 use crate::error::Result;
-use crate::measure::Measurement;
+use crate::measure::{Measurement, SensingMatrix};
 use crate::operator::{Boundary, Dictionary, Structure, Volume};
 use crate::penalty::{Concave, Groups};
 use crate::problem::Problem;
-use crate::signals::{Shape, Signals};
+use crate::signals::{Matrix, Shape, Signals};
 use crate::solve::{Denoiser, Solution, Stop};
 
 pub(crate) struct Prescription {
@@ -69,6 +72,10 @@ impl Prescription {
         };
         let prior = |shape| match (is_volume, is_grouped) {
             (true, _) => Ok(in_volume(shape)),
+            // A signal in which no filter fits is not penalised.
+            _ if !dictionary.has_atoms_for(shape) => {
+                Ok(Problem::plain(&Dictionary::dense(Matrix::zeros(shape.size(), 1))?))
+            }
             (_, true) => Problem::grouped(dictionary, shape),
             _ => Ok(Problem::plain(dictionary)),
         };
@@ -78,18 +85,22 @@ impl Prescription {
         work(Inverter { prior: &prior, filters, stop: *stop, error: *error })
     }
 
-    /// The factor on λ, and the σ that is seen there.
-    pub fn searched(
-        &self,
-        scenes: &[Scene],
-        criterion: Criterion,
-        progress: &(dyn Fn(f64) + Sync),
-    ) -> Result<[f64; 2]> {
+    fn searching<T>(&self, progress: &dyn Fn(f64), work: impl FnOnce(&Search<'_>) -> T) -> T {
         let (stop, stride) = match self.stop {
             Stop::Gap { tolerance, limit } => (Stop::Gap { tolerance: (3.0 * tolerance).max(3e-3), limit }, 1.0),
             counted => (counted, 0.5),
         };
-        self.with_inverter(|inverter| search(scenes, Inverter { stop, ..inverter }, criterion, stride, progress))
+        self.with_inverter(|inverter| work(&Search { inverter: Inverter { stop, ..inverter }, stride, progress }))
+    }
+
+    /// The factor on the prior that suits these scenes best. `progress` hears the share that is done.
+    pub fn best_factor(&self, scenes: &[Scene], sigma: f64, progress: &dyn Fn(f64)) -> Result<f64> {
+        self.searching(progress, |search| best_factor(scenes, sigma, search))
+    }
+
+    /// The σ of scenes that this matrix has measured.
+    pub fn sigma_behind(&self, sensing: &SensingMatrix, scenes: &[Scene]) -> Result<f64> {
+        self.searching(&|_| {}, |search| sigma_by_folds(sensing, scenes, search))
     }
 
     pub fn restore(&self, scenes: &[Scene], progress: &(dyn Fn(f64) + Sync)) -> Result<Solution> {

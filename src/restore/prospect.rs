@@ -5,7 +5,6 @@ use super::readings::sigma_around_gaps;
 use super::{Scene, Sensing, Symmetry};
 use crate::error::Result;
 use crate::measure::{Measurement, Sensor};
-use crate::problem::Problem;
 use crate::series::Track;
 use crate::signals::{Shape, Signals, dot, largest_magnitude, mean, median};
 use crate::tune::Clues;
@@ -53,19 +52,19 @@ impl Prospect {
     }
 }
 
-/// The level of the noise on the measured values, unless they are in no order that would show it.
-pub(crate) fn sigma_of(scenes: &[Scene]) -> Option<f64> {
+/// The level of the noise on the measured values. Those of a matrix are in no order that would show it.
+pub(crate) fn sigma_of(scenes: &[Scene]) -> f64 {
     let (Scene { degradation, measured, .. }, shape) = (&scenes[0], scenes[0].measured.shape());
     let some = scenes.iter().step_by((scenes.len() * measured.length()).div_ceil(1 << 23));
-    Some(match &degradation.sensing {
-        Sensing::Matrix(_) => return None,
+    match &degradation.sensing {
+        Sensing::Matrix(_) => 0.0,
         Sensing::Fourier(mask) => median(some.map(|scene| Symmetry::of(mask, scene.measured.values()).sigma).collect()),
         _ if shape.is_image() => {
             let readings = some.flat_map(|scene| scene.readings().into_values());
             sigma_around_gaps(&Signals::trusted(shape, readings.collect())) * usual_weight(&scenes[0]).sqrt()
         }
         _ => Clues::of(&Vec::from_iter(some.map(track))).white().sigma,
-    })
+    }
 }
 
 fn track(Scene { degradation, measured, .. }: &Scene) -> Track {
@@ -107,14 +106,4 @@ fn lost_share(Scene { degradation, .. }: &Scene) -> f64 {
     };
     // Lone gaps are easy to fill, so few count for less than their share.
     (1.0 - kept * (1.0 - (2.0 * beside_gaps * beside_gaps).min(beside_gaps))).max(0.0)
-}
-
-/// The primal step at which duals that reach their bounds move the estimate by a fair share of the `error`.
-pub(crate) fn first_tau(problem: &Problem, shape: Shape, error: f64) -> Result<f64> {
-    let norm = problem.analysis.place(shape)?.squared_norm().sqrt();
-    let (share, bound) = match problem.charge.rule {
-        Some(rule) => (0.1, mean(&problem.parameters()[..rule.channels]).exp()),
-        None => (0.5, 1.0),
-    };
-    Ok((share * error / (norm * bound)).min(1e300))
 }

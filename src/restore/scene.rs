@@ -2,13 +2,13 @@
 
 use super::bridging::bridge_plane;
 use super::readings::with_gaps;
-use super::{Degradation, Sensing, Tally, first_tau};
+use super::{Degradation, Sensing, Tally};
 use crate::error::{Result, ensure};
 use crate::measure::{Measurement, Sensor};
 use crate::operator::Boundary;
 use crate::problem::Problem;
 use crate::signals::{Shape, Signals};
-use crate::solve::{Report, Solution, Standing, Stop, Tile, Tiling};
+use crate::solve::{Report, Solution, Stop, Tile, Tiling};
 
 /// The most atoms in a tile, and in a signal that must be solved whole.
 const TILE_ATOMS: usize = 1 << 23;
@@ -35,7 +35,7 @@ pub(crate) struct Inverter<'a> {
     /// Its atoms at each pixel, if it fits any part of a signal as well as the whole.
     pub filters: Option<usize>,
     pub stop: Stop,
-    /// See [`Prospect::error`](super::Prospect::error).
+    /// That which the restoration works against.
     pub error: f64,
 }
 
@@ -86,6 +86,15 @@ impl Scene {
         let degradation =
             Degradation { sensing, weights: self.degradation.weights.as_ref().map(cut), range: self.degradation.range };
         Self { degradation, measured: cut(&self.measured), guess: cut(&self.guess) }
+    }
+
+    /// Zero at each value that is not measured.
+    pub fn weights(&self) -> Vec<f64> {
+        let weight = |at: usize| match &self.degradation.sensing {
+            Sensing::Fourier(mask) if !mask.is_measured[at / 2] => 0.0,
+            _ => self.degradation.weights.as_ref().map_or(1.0, |weights| weights.values()[at]),
+        };
+        (0..self.measured.length()).map(weight).collect()
     }
 
     pub fn is_blank(&self) -> bool {
@@ -143,8 +152,7 @@ impl Scene {
             atoms <= MOST_ATOMS,
             "{shape} must be solved whole here, and their {atoms} atoms are over the limit of {MOST_ATOMS}; take a part, or a prior with fewer filters"
         );
-        let tau = first_tau(&problem, shape, inverter.error)?;
-        let mut standing = Standing { estimate: self.start(), duals: Vec::new(), tau };
+        let mut standing = problem.standing_at(shape, self.start(), inverter.error)?;
         let report = problem.invert(&self.measured, inverter.stop, &mut standing, progress)?;
         Ok(Solution {
             denoised: self.degradation.framed(&Signals::trusted(shape, standing.estimate)),

@@ -15,7 +15,7 @@ use crate::measure::Fit;
 use crate::operator::Float;
 use crate::problem::Problem;
 use crate::scalar::reals;
-use crate::signals::{Signals, largest_magnitude};
+use crate::signals::{Shape, Signals, largest_magnitude, mean};
 use crate::simd::{add_scaled, mix};
 
 /// Images are solved in `f32` at this tolerance and above.
@@ -31,6 +31,16 @@ pub(crate) struct Standing {
 }
 
 impl Problem {
+    /// With a τ at which duals that reach their bounds move the guess by a fair share of its `error`.
+    pub(crate) fn standing_at(&self, shape: Shape, guess: Vec<f64>, error: f64) -> Result<Standing> {
+        let norm = self.analysis.place(shape)?.squared_norm().sqrt();
+        let (share, bound) = match self.charge.rule {
+            Some(rule) => (0.1, mean(&self.parameters()[..rule.channels]).exp()),
+            None => (0.5, 1.0),
+        };
+        Ok(Standing { estimate: guess, duals: Vec::new(), tau: (share * error / (norm * bound)).min(1e300) })
+    }
+
     /// Under a gap's stop, τ is only where the balance starts. `progress` hears the share that is done.
     pub(crate) fn invert(
         &self,

@@ -11,10 +11,10 @@ use crate::simd::zeros;
 type Projection<'a, S> = Box<dyn Fn(&[S], f64, &mut [S]) + Sync + 'a>;
 
 /// Gives one signal's measurements.
-type Readings<'a, S> = Box<dyn Fn(usize) -> Vec<S> + Sync + 'a>;
+type Measurements<'a, S> = Box<dyn Fn(usize) -> Vec<S> + Sync + 'a>;
 
 pub(crate) struct Parts<'a, S> {
-    pub measured: Readings<'a, S>,
+    pub measured: Measurements<'a, S>,
     pub dictionary: BoxedLinear<'a, S>,
     pub sensing: BoxedLinear<'a, S>,
     pub project: Projection<'a, S>,
@@ -23,7 +23,7 @@ pub(crate) struct Parts<'a, S> {
     pub lambda: S,
 }
 
-fn constants<S: Scalar>(signals: &Signals) -> Readings<'_, S> {
+fn constants<S: Scalar>(signals: &Signals) -> Measurements<'_, S> {
     Box::new(|signal| lifted(signals.signal(signal)))
 }
 

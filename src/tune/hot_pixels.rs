@@ -3,7 +3,7 @@
 use crate::signals::{Shape, Signals};
 
 /// A hot pixel is more than this many σ from the median of its neighbours.
-const FAR: f64 = 4.0;
+const FAR: f64 = 5.0;
 /// Past this many σ, and this many times its neighbours' spread, it is worth a warning.
 const GLARING: [f64; 2] = [40.0, 10.0];
 /// Each pass leaves out what the earlier ones found, and so gets at small clusters.

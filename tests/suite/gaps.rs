@@ -73,13 +73,13 @@ fn what_cannot_have_gaps_says_where_one_is() {
     let folder = Folder::new();
     folder.write("gap.csv", "1.5,2\n3,NaN\n").write("whole.csv", "1.5,2\n3,4\n");
     folder.fail("denoise whole.csv --dictionary gap.csv", 1, &["gap.csv", "row 2, column 2"]);
-    folder.fail("denoise gap.csv --image --prior tv", 1, &["gap.csv", "row 2, column 2"]);
+    folder.fail("learn --clean gap.csv --image --sigma 1 --out m.json", 1, &["gap.csv", "row 2, column 2"]);
     folder.fail(
         "gradient --dictionary whole.csv --noisy gap.csv --clean whole.csv",
         1,
         &["gap.csv", "row 2, column 2"],
     );
-    folder.fail("denoise whole.csv --image --prior tv --outliers", 2, &["for series"]);
+    folder.fail("denoise whole.csv --image --prior tv --segments s.csv", 2, &["for series"]);
 }
 
 /// One sample in ten is a gap, at places that depend on `phase`.

@@ -11,7 +11,7 @@ fn scene(x: usize, y: usize) -> f64 {
     if (x as f64 - 40.0).hypot(y as f64 - 30.0) < 22.0 { 250.0 } else { 5.0 + (x / 16 + y / 24) as f64 % 3.0 * 60.0 }
 }
 
-fn pair(height: usize, width: usize) -> (Signals, Signals) {
+pub fn pair(height: usize, width: usize) -> (Signals, Signals) {
     let clean = Signals::new(
         Shape::image(height, width),
         (0..height * width).map(|at| scene(at % width, at / width)).collect(),
@@ -20,7 +20,7 @@ fn pair(height: usize, width: usize) -> (Signals, Signals) {
     (add_noise(&clean, 20.0, 0).unwrap(), clean)
 }
 
-fn grey(image: &Signals) -> GrayImage {
+pub fn grey(image: &Signals) -> GrayImage {
     GrayImage::from_vec(
         image.shape().width as u32,
         image.shape().height as u32,
@@ -180,7 +180,7 @@ fn a_folder_of_images_is_learned_from_scored_and_drawn() {
     assert!(image::open(folder.path("filters.png")).is_ok());
 }
 
-fn colour_pair(height: usize, width: usize, sigma: f64) -> (Signals, Signals) {
+pub fn colour_pair(height: usize, width: usize, sigma: f64) -> (Signals, Signals) {
     let planes = [(0.6, 40.0), (0.3, 90.0), (-0.5, 200.0)];
     let plane =
         |(gain, level): (f64, f64)| (0..height * width).map(move |at| level + gain * scene(at % width, at / width));
@@ -188,7 +188,7 @@ fn colour_pair(height: usize, width: usize, sigma: f64) -> (Signals, Signals) {
     (add_noise(&clean, sigma, 0).unwrap(), clean)
 }
 
-fn coloured(image: &Signals) -> RgbImage {
+pub fn coloured(image: &Signals) -> RgbImage {
     let Shape { height, width, .. } = image.shape();
     let level =
         |x: u32, y: u32, plane: usize| image.values()[(plane * height + y as usize) * width + x as usize].round();

@@ -19,7 +19,7 @@ fn grid(size: &str) -> (Case, Vec<Case>) {
 }
 
 impl Case {
-    fn list<T: serde::de::DeserializeOwned>(&self, key: &str) -> Option<Vec<T>> {
+    pub fn list<T: serde::de::DeserializeOwned>(&self, key: &str) -> Option<Vec<T>> {
         serde_json::from_value(self.0[key].clone()).ok()
     }
 

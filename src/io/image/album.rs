@@ -8,7 +8,7 @@ use image::ImageFormat;
 use super::photograph::{self, Dress};
 use super::picture::Picture;
 use super::samples::SampleType;
-use super::tiff::{Source, TiffReader, volumes};
+use super::tiff::{Seekable, TiffReader, volumes};
 use crate::error::{Error, Result, ensure};
 use crate::signals::Signals;
 
@@ -34,14 +34,14 @@ fn is_big_tiff(bytes: &[u8]) -> Option<bool> {
 
 impl Album {
     /// A TIFF in a regular file stays there, whatever its size.
-    pub(in crate::io) fn open(path: &Path) -> Option<Result<Self>> {
+    pub(crate) fn open(path: &Path) -> Option<Result<Self>> {
         let (mut file, mut start) = (path.is_file().then(|| std::fs::File::open(path))?.ok()?, [0; 4]);
         file.read_exact(&mut start).ok()?;
         Some(Self::of_tiff(Box::new(BufReader::new(file)), is_big_tiff(&start)?))
     }
 
     /// `None` unless the bytes are those of an image, which then takes them.
-    pub(in crate::io) fn decode(bytes: &mut Vec<u8>) -> Option<Result<Self>> {
+    pub(crate) fn decode(bytes: &mut Vec<u8>) -> Option<Result<Self>> {
         if let Some(is_big) = is_big_tiff(bytes) {
             return Some(Self::of_tiff(Box::new(Cursor::new(std::mem::take(bytes))), is_big));
         }
@@ -51,7 +51,7 @@ impl Album {
         Some(decoded.map(|(picture, dress)| Self { contents: Contents::Held(vec![picture], dress), codes: None }))
     }
 
-    fn of_tiff(source: Box<dyn Source>, is_big: bool) -> Result<Self> {
+    fn of_tiff(source: Box<dyn Seekable>, is_big: bool) -> Result<Self> {
         Ok(Self { contents: Contents::Tiff(Box::new(TiffReader::open(source, is_big)?)), codes: None })
     }
 
@@ -63,7 +63,7 @@ impl Album {
     }
 
     /// Lets pages have gaps: NaN, what a TIFF declares, and these values.
-    pub(in crate::io) fn with_gaps(self, missing: &[String]) -> Result<Self> {
+    pub(crate) fn with_gaps(self, missing: &[String]) -> Result<Self> {
         let code = |text: &String| {
             text.trim().parse().map_err(|_| {
                 Error::Invalid(format!("is an image, in which `{text}` cannot stand; give --missing a number"))

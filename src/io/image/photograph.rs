@@ -30,7 +30,7 @@ const KEPT_CHUNKS: [(&[u8], &str); 10] = [
 
 /// What a picture brings beside its numbers.
 #[derive(Clone, Default)]
-pub(super) struct Dress {
+pub(crate) struct Dress {
     pub profile: Option<Vec<u8>>,
     /// Pixels across and down, and whether that is in a metre or only a ratio.
     pub density: Option<([f64; 2], bool)>,

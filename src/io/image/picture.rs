@@ -26,7 +26,7 @@ pub(crate) struct Picture {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Role {
+pub(crate) enum Role {
     /// The first three have it, or none.
     Colour,
     Grey,

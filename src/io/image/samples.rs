@@ -5,7 +5,7 @@ use npyz::half::f16;
 use crate::scalar::Scalar;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum SampleType {
+pub(crate) enum SampleType {
     Unsigned(usize),
     Signed(usize),
     Float(usize),

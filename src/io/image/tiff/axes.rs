@@ -22,7 +22,7 @@ pub(super) fn frames(description: &str, samples: usize) -> usize {
 }
 
 /// The pages of each volume: the slices of one channel at one time, or without slices its times.
-pub(in crate::io::image) fn volumes(description: &str, pages: usize, samples: usize) -> Result<Vec<Vec<usize>>> {
+pub(crate) fn volumes(description: &str, pages: usize, samples: usize) -> Result<Vec<Vec<usize>>> {
     let [channels, slices] = ["channels", "slices"].map(|key| image_j(description, key).unwrap_or(1).clamp(1, pages));
     let in_ome = |axis: &str| description.split_once(&format!(" Size{axis}=\""))?.1.split('"').next()?.parse().ok();
     let is_one_axis = match shaped(description) {

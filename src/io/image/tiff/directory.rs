@@ -18,7 +18,7 @@ const CMYK: u64 = 5;
 const INCH: f64 = 0.0254;
 
 #[derive(Clone)]
-pub(in crate::io::image) struct Directory {
+pub(crate) struct Directory {
     /// Without those of storage.
     pub(super) tags: Tags,
     pub shape: Shape,

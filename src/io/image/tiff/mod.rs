@@ -9,5 +9,5 @@ mod writing;
 
 pub(super) use axes::volumes;
 pub(super) use directory::Directory;
-pub(super) use reading::{Source, TiffReader};
+pub(super) use reading::{Seekable, TiffReader};
 pub(super) use writing::write_tiff;

@@ -14,13 +14,13 @@ use super::tags::{self, Field, Tags};
 use crate::error::{Error, Result, ensure};
 use crate::io::image::picture::Picture;
 
-pub(in crate::io) trait Source: Read + Seek {}
+pub(crate) trait Seekable: Read + Seek {}
 
-impl<T: Read + Seek> Source for T {}
+impl<T: Read + Seek> Seekable for T {}
 
 /// A file with a few bytes replaced.
 struct Disguised {
-    source: Box<dyn Source>,
+    source: Box<dyn Seekable>,
     position: u64,
     patches: Vec<(u64, Vec<u8>)>,
 }
@@ -44,7 +44,7 @@ impl Seek for Disguised {
     }
 }
 
-pub(in crate::io::image) struct TiffReader {
+pub(crate) struct TiffReader {
     decoder: Decoder<Disguised>,
     pub is_big: bool,
     pub directories: Vec<Directory>,
@@ -60,7 +60,7 @@ fn damaged(cause: impl std::fmt::Display) -> Error {
 
 impl TiffReader {
     /// Looks at every directory, so that what cannot be read is refused before any work.
-    pub fn open(mut source: Box<dyn Source>, is_big: bool) -> Result<Self> {
+    pub fn open(mut source: Box<dyn Seekable>, is_big: bool) -> Result<Self> {
         let length =
             source.seek(SeekFrom::End(0)).and_then(|length| source.rewind().map(|()| length)).map_err(damaged)?;
         let mut limits = Limits::unlimited();

@@ -7,7 +7,7 @@ use super::tags::{self, Tags};
 use crate::io::image::picture::Picture;
 
 /// It is a BigTIFF if that is asked for or needed, and is not compressed. `page` gives each picture in turn.
-pub(in crate::io::image) fn write_tiff(
+pub(crate) fn write_tiff(
     output: &mut dyn Write,
     directories: &[Directory],
     is_big: bool,
