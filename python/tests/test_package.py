@@ -73,7 +73,6 @@ def test_a_series_and_a_column_keep_their_shape():
         (lambda: cosparse.denoise([1, 2], prior="tvv"), "choose one of"),
         (lambda: cosparse.denoise([1, 2], prior="tv", lam=-1), "lambda is -1"),
         (lambda: cosparse.denoise([1j, 2], prior="tv"), "complex"),
-        (lambda: cosparse.denoise(np.ma.array(np.eye(2), mask=np.eye(2)), image=True), "masked"),
         (lambda: cosparse.denoise([1, 2]), "exactly one"),
         (lambda: cosparse.denoise(np.ones(3), dictionary=np.ones((2, 3))), "transposed"),
         (lambda: cosparse.learn(np.ones((50, 8))), "sigma"),

@@ -139,7 +139,7 @@ def test_a_strength_is_chosen_and_a_model_learned_around_gaps():
         ([1, 2], {"noise": "pink"}, "choose one of"),
         (pd.Series([1, 2]), {"time": "when"}, "names no column"),
         (pd.Series([1, 2]), {"weights": pd.Series([1, 2], index=[1, 0])}, "another index"),
-        (np.eye(4), {"image": True, "outliers": True}, "for series"),
+        (np.eye(4), {"image": True, "time": [1, 2, 3, 4]}, "for series"),
     ],
 )
 def test_bad_options_are_refused(given, options, message):

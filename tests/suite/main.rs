@@ -30,9 +30,13 @@ mod released_outputs;
 #[path = "../released/program.rs"]
 mod released_program;
 mod remarks;
+mod restoring;
+mod restoring_files;
+mod scientific;
 mod series;
 mod solvers;
 mod strength;
 mod sweeps;
 mod tables;
+mod through;
 mod times;

@@ -1,0 +1,156 @@
+//! `cosparse restore`, from files to files.
+
+use cosparse::{Boundary, Degradation, FourierMask, Matrix, Shape, Signals, add_noise, psnr};
+
+use crate::common::{Folder, assert_close, mapped, numbers};
+use crate::images::{grey, pair};
+use crate::restoring::{blur, fourier_mask, random_mask, shake};
+use crate::tables::npy;
+
+pub fn csv(values: &[f64], width: usize) -> String {
+    values.chunks(width).map(|row| row.iter().map(f64::to_string).collect::<Vec<_>>().join(",") + "\n").collect()
+}
+
+pub fn matrix_csv(matrix: &Matrix) -> String {
+    csv(matrix.transpose().as_slice(), matrix.ncols())
+}
+
+pub fn bytes_of(values: &[f64]) -> Vec<u8> {
+    values.iter().flat_map(|value| value.to_le_bytes()).collect()
+}
+
+fn quality(folder: &Folder, name: &str, clean: &Signals) -> f64 {
+    let levels = image::open(folder.path(name)).unwrap().to_luma8().iter().map(|&level| f64::from(level)).collect();
+    psnr(&Signals::new(clean.shape(), levels).unwrap(), clean, 255.0).unwrap()
+}
+
+#[test]
+fn a_kernel_of_any_kind_acts_as_its_matrix() {
+    let (folder, kernel, y) = (Folder::new(), [0.9, 0.5, -0.2, 0.3], [1.0, 1.4, 0.8, 6.0, 5.5, 6.3, 2.0]);
+    // The centre is at index 2, so that y[i] = Σ kernel[j] · w[i + 2 − j].
+    let tap = |row: usize, column: usize| kernel.get((row + 9 - column) % 7).copied().unwrap_or(0.0);
+    folder
+        .write("y.csv", csv(&y, 7))
+        .write("k.csv", csv(&kernel, 1))
+        .write("a.csv", matrix_csv(&Matrix::from_fn(7, 7, tap)));
+    let by_kernel = folder.succeed("restore y.csv --kernel k.csv --boundary wrap --prior tv --lambda 0.3");
+    let by_matrix = numbers(&folder.run("restore y.csv --matrix a.csv --prior tv --lambda 0.3"));
+    assert_close(&numbers(&String::from_utf8(by_kernel.stdout).unwrap()), &by_matrix, 1e-4);
+    assert!(String::from_utf8(by_kernel.stderr).unwrap().contains("sums to 1.5"));
+    assert!(!folder.messages("restore y.csv --kernel k.csv --normalise --prior tv --lambda 0.3").contains("sums"));
+}
+
+#[test]
+fn a_photograph_is_deblurred_and_inpainted_with_no_other_flag() {
+    let (folder, clean) = (Folder::new(), pair(60, 70).1);
+    let (blurred, mask) = (blur(shake(7), Boundary::Mirror).measure(&clean).unwrap(), random_mask(clean.shape(), 0));
+    grey(&add_noise(&blurred, 2.0, 0).unwrap()).save(folder.path("blurred.png")).unwrap();
+    let report = folder
+        .write("k.csv", matrix_csv(&shake(7)))
+        .messages("restore blurred.png --kernel k.csv --out sharp.png --plot plot.png");
+    assert!(
+        ["(estimated)", "(chosen)", "duality gap", "iterations"].iter().all(|word| report.contains(word)),
+        "{report}"
+    );
+    assert!(quality(&folder, "sharp.png", &clean) > quality(&folder, "blurred.png", &clean) + 12.0);
+
+    let holed = clean.values().iter().zip(mask.values()).map(|(level, known)| level * known).collect();
+    grey(&Signals::new(clean.shape(), holed).unwrap()).save(folder.path("holed.png")).unwrap();
+    grey(&mapped(&mask, |known| 255.0 * known)).save(folder.path("mask.png")).unwrap();
+    folder.run("restore holed.png --mask mask.png --out whole.png");
+    assert!(quality(&folder, "whole.png", &clean) > 24.0);
+    let short =
+        folder.messages("restore blurred.png --kernel k.csv --prior tv --lambda 1 --max-iterations 2 --out sharp.png");
+    assert!(short.contains("did not converge") && short.contains("--max-iterations"), "{short}");
+}
+
+#[test]
+fn frequencies_come_as_a_complex_array() {
+    let (folder, clean) = (Folder::new(), pair(47, 64).1);
+    let mask = fourier_mask(clean.shape());
+    let spectrum = Degradation::fourier(FourierMask::new(&mask).unwrap()).measure(&clean).unwrap().into_values();
+    let by_columns: Vec<f64> =
+        (0..47 * 64).flat_map(|at| [0, 1].map(|part| spectrum[2 * (at % 47 * 64 + at / 47) + part])).collect();
+    folder
+        .write("mask.csv", csv(mask.values(), 64))
+        .write("k.npy", npy("<c16", false, "(47, 64)", &bytes_of(&spectrum)));
+    folder.write("f.npy", npy("<c16", true, "(47, 64)", &bytes_of(&by_columns)));
+    let flags = "--fourier-mask mask.csv --prior tv";
+    assert!(!folder.messages(&format!("restore k.npy {flags} --out slice.png")).contains("warning"));
+    assert!(quality(&folder, "slice.png", &clean) > 45.0);
+    assert_eq!(folder.run(&format!("restore k.npy {flags}")), folder.run(&format!("restore f.npy {flags}")));
+
+    let turned: Vec<f64> = spectrum
+        .chunks(2)
+        .flat_map(|value| [0.8 * value[0] - 0.6 * value[1], 0.6 * value[0] + 0.8 * value[1]])
+        .collect();
+    folder.write("phase.npy", npy("<c16", false, "(47, 64)", &bytes_of(&turned)));
+    assert!(folder.messages(&format!("restore phase.npy {flags} --lambda 1")).contains("phase"));
+    folder.write("real.npy", npy("<f8", false, "(47, 64)", &bytes_of(clean.values())));
+    folder.fail(&format!("restore real.npy {flags}"), 1, &["real.npy", "complex"]);
+    folder.write("other.npy", npy("<c16", false, "(64, 47)", &bytes_of(&spectrum)));
+    folder.fail(&format!("restore other.npy {flags}"), 1, &["other.npy", "[64, 47]", "[47, 64]"]);
+}
+
+#[test]
+fn a_column_is_restored_in_order_of_time_and_keeps_its_table() {
+    let folder = Folder::new();
+    let rows = [(5, "3"), (0, "0"), (1, "0"), (2, "0"), (3, "1"), (4, "2"), (7, "3"), (6, "")];
+    folder.write(
+        "t.csv",
+        rows.iter().fold("time,level\n".to_string(), |text, (time, level)| format!("{text}{time},{level}\n")),
+    );
+    folder.write("k.csv", "1\n1\n1\n").write("mask.csv", "known\n1\n1\n0\n1\n1\n1\n1\n1\n");
+    let column = |flags: &str| -> Vec<f64> {
+        let table = folder.run(&format!("restore t.csv --column level --time time --prior tv --lambda 1e-4 {flags}"));
+        assert!(table.starts_with("time,level,denoised\n5,3,"));
+        table.lines().skip(1).map(|line| line.rsplit(',').next().unwrap().parse().unwrap()).collect()
+    };
+    assert_close(&column("--kernel k.csv --normalise"), &[3.0, 0.0, 0.0, 0.0, 0.0, 3.0, 3.0, 3.0], 1e-3);
+    assert_close(&column("--mask mask.csv"), &[3.0, 0.0, 0.0, 0.0, 1.0, 2.0, 3.0, 3.0], 1e-3);
+}
+
+#[test]
+fn a_matrix_measures_images_too() {
+    let (folder, shape) = (Folder::new(), Shape::image(6, 8));
+    let (matrix, clean) = (
+        crate::common::random_matrix(30, 48, 1.0, 0),
+        Matrix::from_fn(48, 1, |at, _| f64::from(at % 8 > 4 && at / 8 > 1)),
+    );
+    folder.write("a.csv", matrix_csv(&matrix)).write("y.csv", csv((&matrix * &clean).as_slice(), 30));
+    let found = folder.run("restore y.csv --matrix a.csv --shape 6,8 --prior tv --lambda 1e-3");
+    assert_eq!(found.lines().count(), shape.height);
+    assert_close(&numbers(&found), clean.as_slice(), 1e-2);
+    folder.fail("restore y.csv --matrix a.csv --image", 1, &["a.csv", "--shape"]);
+}
+
+#[test]
+fn a_range_holds_on_series() {
+    let folder = Folder::new();
+    folder.write("y.csv", "-1\n0\n1\n2\n3\n4\n");
+    assert_eq!(
+        numbers(&folder.run("denoise y.csv --prior tv --lambda 0.5 --range 0,3")),
+        [0.0, 0.0, 1.0, 2.0, 3.0, 3.0]
+    );
+    // The best straight line from 0 has the slope Σxy / Σx².
+    let line = numbers(&folder.run("denoise y.csv --prior trend2 --lambda 100 --range 0,inf"));
+    assert_close(&line, &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0].map(|at| at * 40.0 / 55.0), 1e-3);
+}
+
+#[test]
+fn measurements_that_do_not_fit_get_clear_errors() {
+    let folder = Folder::new();
+    grey(&pair(20, 24).0).save(folder.path("a.png")).unwrap();
+    folder.write("zeros.csv", "0,0\n0,0\n").write("ones.csv", "1,1\n1,1\n").write("y.csv", "1\n2\n3\n");
+    folder.write("vector.npy", npy("<f8", false, "(2,)", &bytes_of(&[0.5, 0.5])));
+    folder.fail("restore a.png --out b.png", 2, &["--kernel", "--mask"]);
+    folder.fail("restore a.png --kernel ones.csv --matrix ones.csv --out b.png", 2, &["--matrix"]);
+    folder.fail("restore a.png --kernel ones.csv --out ones.csv", 2, &["--out"]);
+    folder.fail("restore a.png --kernel zeros.csv --out b.png", 1, &["zeros.csv", "all zeros"]);
+    folder.fail("restore a.png --kernel vector.npy --out b.png", 1, &["vector.npy", "direction"]);
+    folder.fail("restore a.png --mask zeros.csv --out b.png", 1, &["zeros.csv", "all zeros"]);
+    folder.fail("restore a.png --mask ones.csv --out b.png", 1, &["2 × 2", "24 × 20"]);
+    folder.fail("restore y.csv --matrix ones.csv --prior tv", 1, &["y.csv", "2 rows", "3 samples"]);
+    folder.fail("restore y.csv --kernel vector.npy", 2, &["--prior"]);
+    assert!(!folder.path("b.png").exists());
+}
