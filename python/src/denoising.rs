@@ -51,7 +51,7 @@ pub fn treat<'py>(
     treatment: TreatmentArguments<'py>,
 ) -> PyResult<(Flat<'py>, [usize; 2])> {
     let shape = Shape::image(measured.shape()[1], measured.shape()[2]);
-    let measured = apply::with_gaps(shape, measured.as_slice()?.to_vec()).map_err(exception)?;
+    let measured = apply::measured_signals(shape, measured.as_slice()?.to_vec()).map_err(exception)?;
     let job = job(regulariser.regulariser()?, effort, treatment)?;
     let found = run_aloud(py, move |_, voice| job(voice)?.treat(&measured, voice, &|_| {}))?.signals;
     let Shape { height, width, .. } = found.shape();

@@ -34,7 +34,7 @@ pub(super) fn confined(
         .map(|row| Signals::trusted(shape, row));
     let problem = Problem::plain(dictionary).measurement(Within::new(Weighted::new(Identity, weights)?, low, high)?);
     let error = (squared_distance(&clipped, &track.values) / track.len() as f64).sqrt();
-    let mut standing = problem.standing_at(shape, clipped, error)?;
-    let report = problem.invert(&measured, denoiser.stop_for(dictionary, shape), &mut standing, &|_| {})?;
-    Ok(Estimate { values: standing.estimate, report })
+    let mut start = problem.warm_start_at(shape, clipped, error)?;
+    let report = problem.invert(&measured, denoiser.stop_for(dictionary, shape), &mut start, &|_| {})?;
+    Ok(Estimate { values: start.estimate, report })
 }

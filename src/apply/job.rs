@@ -30,7 +30,7 @@ pub struct Treated {
 }
 
 /// Signals that may have NaN, for a job alone.
-pub fn with_gaps(shape: Shape, values: Vec<f64>) -> Result<Signals> {
+pub fn measured_signals(shape: Shape, values: Vec<f64>) -> Result<Signals> {
     Signals::new(shape, values.iter().map(|&value| if value.is_nan() { 0.0 } else { value }).collect())?;
     Ok(Signals::trusted(shape, values))
 }
@@ -104,7 +104,7 @@ impl Job {
         let learned =
             self.regulariser.as_ref().and_then(Regulariser::specialist).and_then(|model| model.settings.measurement);
         let Some(learned) = learned.filter(|_| self.strengths[0].lambda.is_none()) else { return };
-        let (given, flag) = (self.degradation.imprint(), voice.option(learned.kind.name()));
+        let (given, flag) = (self.degradation.fingerprint(), voice.option(learned.kind.name()));
         match (self.restores(), learned == given) {
             (false, _) if self.strengths[0].chooses_lambda => {}
             (false, _) => voice.warn(format!(

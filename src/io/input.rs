@@ -47,7 +47,7 @@ impl Input {
                 options.images_take_gaps || options.missing.is_empty(),
                 "is an image, and this job takes no gaps in those; leave out --missing"
             );
-            Ok(Self::Pictures(if options.images_take_gaps { album?.with_gaps(&options.missing)? } else { album? }))
+            Ok(Self::Pictures(if options.images_take_gaps { album?.allowing_gaps(&options.missing)? } else { album? }))
         };
         if let Some(album) = Album::open(path) {
             return at_fault(path, pictures(album));

@@ -1,10 +1,10 @@
 //! Learning a dictionary from scratch: what the training loop does with it in each step.
 
-use super::assignment::Assignment;
 use super::concave::{first_penalty, penalty_direction, penalty_optimiser, turning};
 use super::descent::Subject;
 use super::optimiser::Optimiser;
 use super::recipe::{Stage, monitor};
+use super::restoring::RestoringTask;
 use super::setup::Setup;
 use super::treelets::treelets;
 use super::untangle::untangle;
@@ -48,9 +48,9 @@ impl Subject for Setup<'_> {
         if gains_penalty {
             dictionary.penalty = Some(first_penalty(dictionary, &self.settings));
         }
-        if let Some(assignment) = self.assignment.as_ref().filter(|_| stage.measures) {
+        if let Some(task) = self.task.as_ref().filter(|_| stage.measures) {
             // Small steps would take long to find the scale.
-            let factor = assignment.best_factor(&self.finished(dictionary), false)?;
+            let factor = task.best_factor(&self.finished(dictionary), false)?;
             match &mut dictionary.penalty {
                 Some(penalty) => penalty.strengthen(factor),
                 None => dictionary.weights *= factor,
@@ -61,8 +61,8 @@ impl Subject for Setup<'_> {
 
     fn gradient(&self, dictionary: &Dictionary, stage: usize, step: usize, carried: &mut Vec<f64>) -> Result<Gradient> {
         let (settings, stage, fast) = (&self.settings, self.stages[stage], self.is_fast());
-        if let Some(assignment) = self.assignment.as_ref().filter(|_| stage.measures) {
-            return self.gradient_through(assignment, dictionary, &stage, step);
+        if let Some(task) = self.task.as_ref().filter(|_| stage.measures) {
+            return self.gradient_through(task, dictionary, &stage, step);
         }
         // A stage at a noise level of its own keeps it.
         let stage = &stage.at(step, settings.sigma_range.filter(|_| stage.sigma == self.split.sigma));
@@ -175,8 +175,8 @@ impl Subject for Setup<'_> {
     }
 
     fn monitoring_loss(&self, dictionary: &Dictionary, in_last_stage: bool) -> Option<Result<f64>> {
-        if let Some(assignment) = self.assignment.as_ref().filter(|_| in_last_stage) {
-            return Some(assignment.monitoring_loss(self.finished(dictionary)));
+        if let Some(task) = self.task.as_ref().filter(|_| in_last_stage) {
+            return Some(task.monitoring_loss(self.finished(dictionary)));
         }
         let counted = dictionary.penalty().and_then(|penalty| penalty.rule.iterations);
         let denoiser = monitor(self.split.window).iterations(counted);
@@ -188,7 +188,7 @@ impl Setup<'_> {
     /// In the units of the stage, as that of denoising is.
     fn gradient_through(
         &self,
-        assignment: &Assignment,
+        task: &RestoringTask,
         working: &Dictionary,
         stage: &Stage,
         step: usize,
@@ -198,16 +198,16 @@ impl Setup<'_> {
         if let Some((rule, count)) =
             problem.charge.rule.as_mut().and_then(|rule| rule.iterations.map(|count| (rule, count)))
         {
-            let [more_rounds, factor] = assignment.effort();
+            let [more_rounds, factor] = task.effort();
             (rule.rounds, stop) = (rule.rounds + more_rounds, Stop::Count(count * factor));
         }
         let batch = self.split.batch(stage.batch, random);
-        let mut gradient = assignment.gradient(&self.settings, problem, Fista::new().stop(stop), batch, random)?;
+        let mut gradient = task.gradient(&self.settings, problem, Fista::new().stop(stop), batch, random)?;
         gradient.loss /= unit * unit;
         // On images, that of the loss's logarithm, so that every batch counts alike.
         let scale =
             if self.split.window.is_image() { self.split.window.size() as f64 / gradient.loss.max(1e-6) } else { 1.0 };
-        gradient.weights *= scale * assignment.factor() / unit;
+        gradient.weights *= scale * task.factor() / unit;
         gradient.parameters.iter_mut().for_each(|slope| *slope *= scale / (unit * unit));
         Ok(gradient)
     }

@@ -121,7 +121,7 @@ impl Learner {
     pub fn start<'a>(&self, data: &'a TrainingData) -> Result<Training<'a>> {
         let degradation = self.degradation.clone().or(self.settings.mask_fraction.map(|_| Degradation::none()));
         let settings =
-            Settings { measurement: degradation.as_ref().map(Degradation::imprint), ..self.settings.clone() };
+            Settings { measurement: degradation.as_ref().map(Degradation::fingerprint), ..self.settings.clone() };
         Training::new(&settings, degradation, data)
     }
 

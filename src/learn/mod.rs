@@ -1,6 +1,5 @@
 //! Learning: one loop, which a recipe's stages steer.
 
-mod assignment;
 mod concave;
 mod constraint;
 mod descent;
@@ -13,6 +12,7 @@ mod model;
 mod optimiser;
 mod prune;
 mod recipe;
+mod restoring;
 mod settings;
 mod setup;
 mod shapes;

@@ -8,7 +8,7 @@ use crate::gradient::{Differentiator, Mode};
 use crate::named::named_enum;
 use crate::operator::{Boundary, OperatorKind};
 use crate::penalty::PenaltyKind;
-use crate::restore::Imprint;
+use crate::restore::Fingerprint;
 use crate::solve::{Engine, Fista, Precision, Stop};
 
 named_enum! {
@@ -80,7 +80,7 @@ pub(crate) struct Settings {
     pub mask_fraction: Option<f64>,
     /// Set in a run that has a degradation or a mask.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub measurement: Option<Imprint>,
+    pub measurement: Option<Fingerprint>,
     #[serde(skip)]
     pub without: Option<Ingredient>,
     /// The size of one of the paper's units in the data's. Its recipe otherwise takes them as they are.

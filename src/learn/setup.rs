@@ -1,7 +1,7 @@
 //! All that follows from the settings and the data, and stays fixed while training runs.
 
-use super::assignment::Assignment;
 use super::recipe::{Circumstances, Stage, stages};
+use super::restoring::RestoringTask;
 use super::shapes::{operator_kind, shapes};
 use super::start::first_dictionary;
 use super::statistics::Moments;
@@ -19,9 +19,9 @@ const MOST_DUALS: usize = 1 << 27;
 pub(super) struct Setup<'a> {
     pub settings: Settings,
     pub data: &'a TrainingData,
-    /// Under an assignment, its noise is the error that the restoration works against.
+    /// Under a restoring task, its noise is the error that the restoration works against.
     pub split: Split<'a>,
-    pub assignment: Option<Assignment>,
+    pub task: Option<RestoringTask>,
     pub monitoring: Sample,
     pub stages: Vec<Stage>,
     pub constraint: Constraint,
@@ -47,8 +47,8 @@ impl<'a> Setup<'a> {
             degradation.is_none() || (data.evidence() == Evidence::Clean && split.tuning(1).emphasis.is_none()),
             "through a measurement, a prior is learned from clean signals without gaps or weights, which are measured afresh in each step; give those alone, with sigma"
         );
-        let assignment = degradation.map(|degradation| Assignment::new(settings, degradation, &split)).transpose()?;
-        split.sigma = assignment.as_ref().map_or(split.sigma, |assignment| assignment.prospect.error);
+        let task = degradation.map(|degradation| RestoringTask::new(settings, degradation, &split)).transpose()?;
+        split.sigma = task.as_ref().map_or(split.sigma, |task| task.levels.error);
 
         let sample = split.tuning(((1 << 19) / window.size()).clamp(4 * taps.size().min(1024), 8192));
         let (examples, noise) = sample.clean.as_ref().map_or((&sample.noisy, split.sigma), |clean| (clean, 0.0));
@@ -99,7 +99,7 @@ impl<'a> Setup<'a> {
             settings: settings.clone(),
             data,
             split,
-            assignment,
+            task,
             monitoring,
             stages,
             constraint,
@@ -127,7 +127,7 @@ impl<'a> Setup<'a> {
     /// The dictionary for the data's own units, and for what it is learned for.
     pub fn finished(&self, working: &Dictionary) -> Dictionary {
         let denoiser = self.in_data_units(working);
-        self.assignment.as_ref().map(|assignment| denoiser.times(assignment.factor())).unwrap_or(denoiser)
+        self.task.as_ref().map(|task| denoiser.times(task.factor())).unwrap_or(denoiser)
     }
 
     /// The denoiser for the data's own units, and the split's noise.

@@ -165,10 +165,10 @@ impl<'a> Training<'a> {
     /// # Errors
     /// [`Error::Overflow`] if the dictionary has diverged too far to be scored.
     pub fn model(&self) -> Result<Model> {
-        let Setup { settings, data, split, assignment, .. } = &self.setup;
+        let Setup { settings, data, split, task, .. } = &self.setup;
         let dictionary = self.best_dictionary();
-        let (scores, sigma) = match assignment {
-            Some(assignment) => (assignment.scores(&dictionary, split, settings.seed)?, assignment.prospect.sigma),
+        let (scores, sigma) = match task {
+            Some(task) => (task.scores(&dictionary, split, settings.seed)?, task.levels.sigma),
             None => (Scores::measure(&dictionary, split, Setup::scoring_count(split.window))?, data.sigma),
         };
         // A run that has not reached its penalty yet has an ℓ1 model.

@@ -3,12 +3,12 @@
 
 mod bridging;
 mod degradation;
+mod fingerprint;
 mod folds;
 mod frequencies;
-mod imprint;
+mod levels;
 mod prediction;
 mod prescription;
-mod prospect;
 mod readings;
 mod scene;
 mod search;
@@ -16,10 +16,10 @@ mod tally;
 
 pub use degradation::Degradation;
 pub(crate) use degradation::Sensing;
+pub(crate) use fingerprint::Fingerprint;
 pub(crate) use frequencies::Symmetry;
-pub(crate) use imprint::Imprint;
+pub(crate) use levels::{Levels, sigma_of};
 pub(crate) use prescription::{Prescription, usual_effort};
-pub(crate) use prospect::{Prospect, sigma_of};
 pub(crate) use readings::Readings;
 use scene::Inverter;
 pub(crate) use scene::Scene;

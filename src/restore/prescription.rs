@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::folds::sigma_by_folds;
 use super::prediction::best_factor;
 use super::search::Search;
-use super::{Degradation, Inverter, Prospect, Scene, Sensing, Tally};
+use super::{Degradation, Inverter, Levels, Scene, Sensing, Tally};
 use crate::error::Result;
 use crate::measure::{Measurement, SensingMatrix};
 use crate::operator::{Boundary, Dictionary, Structure, Volume};
@@ -24,9 +24,9 @@ pub(crate) struct Prescription {
 
 /// The extra rounds of a model that counts its iterations, and the factor on that count. The more a measurement leaves
 /// undetermined, the further the prior must carry what is known.
-pub(crate) fn usual_effort(degradation: &Degradation, prospect: Prospect) -> [usize; 2] {
+pub(crate) fn usual_effort(degradation: &Degradation, levels: Levels) -> [usize; 2] {
     match degradation.sensing {
-        Sensing::Direct if !prospect.is_denoising() => [0, 3],
+        Sensing::Direct if !levels.is_denoising() => [0, 3],
         Sensing::Direct | Sensing::Blur(_) => [0, 2],
         Sensing::Fourier(_) | Sensing::Matrix(_) => [2, 5],
     }
@@ -39,16 +39,16 @@ impl Prescription {
         rounds: Option<usize>,
         denoiser: Denoiser,
         like: &Scene,
-        prospect: Prospect,
+        levels: Levels,
     ) -> Result<Self> {
-        let [more_rounds, factor] = usual_effort(&like.degradation, prospect);
+        let [more_rounds, factor] = usual_effort(&like.degradation, levels);
         let own = |penalty: &Concave| Some((penalty.rounds() + more_rounds, penalty.rule.iterations? * factor));
         let (own_rounds, count) = dictionary.penalty().and_then(own).unzip();
-        let is_denoising = prospect.is_denoising() && like.degradation.is_identity();
+        let is_denoising = levels.is_denoising() && like.degradation.is_identity();
         let stop =
             denoiser.stop_under_measurement(like.guess.shape(), dictionary.weights().ncols(), count, is_denoising);
         let dictionary = dictionary.with_rounds(rounds.or(own_rounds))?;
-        Ok(Self { dictionary, is_grouped: false, is_volume: false, stop, error: prospect.error })
+        Ok(Self { dictionary, is_grouped: false, is_volume: false, stop, error: levels.error })
     }
 
     /// With the responses at each place charged together.

@@ -64,7 +64,7 @@ impl Readings {
         self.weights.iter().flat_map(Signals::iter).all(is_alike)
     }
 
-    fn with_gaps(&self) -> Signals {
+    fn known(&self) -> Signals {
         with_gaps(&self.values, self.weights.as_ref())
     }
 
@@ -76,7 +76,7 @@ impl Readings {
     /// Counts go through Anscombe's transform. A blur is not linear after that, so there each is weighted by the
     /// inverse of the mean around it.
     pub fn even_out(&mut self) -> Result<Counts> {
-        let counts = self.with_gaps();
+        let counts = self.known();
         if let Some(at) = counts.values().iter().position(|&count| count < 0.0) {
             let (Shape { height, width, .. }, count) = (counts.shape(), counts.values()[at]);
             return Err(Error::Invalid(format!(
@@ -103,7 +103,7 @@ impl Readings {
 
     /// Makes gaps of the hot pixels, and gives their places.
     pub fn screen(&mut self, sigma: Option<f64>) -> Vec<usize> {
-        let (mut known, shape) = (self.with_gaps(), self.values.shape());
+        let (mut known, shape) = (self.known(), self.values.shape());
         if matches!(self.sensing, Sensing::Blur(_))
             && self.weights.iter().flat_map(Signals::values).any(|&weight| weight != 0.0 && weight != 1.0)
         {
@@ -123,7 +123,7 @@ impl Readings {
 impl Counts {
     /// Turns estimates from these readings into mean counts.
     pub fn undo(&self, readings: &Readings, estimates: &mut [f64]) {
-        self.gain.into_iter().for_each(|gain| restore_counts(estimates, readings.with_gaps().values(), gain));
+        self.gain.into_iter().for_each(|gain| restore_counts(estimates, readings.known().values(), gain));
     }
 }
 

@@ -11,8 +11,8 @@ use crate::signals::{Shape, Signals};
 use crate::solve::{Report, Solution, Stop, Tile, Tiling};
 
 /// The most atoms in a tile, and in a signal that must be solved whole.
-const TILE_ATOMS: usize = 1 << 23;
-const MOST_ATOMS: usize = 1 << 28;
+const MOST_ATOMS_IN_A_TILE: usize = 1 << 23;
+const MOST_ATOMS_WHOLE: usize = 1 << 28;
 /// The pixels that tiles share, beyond the kernel's size.
 const OVERLAP: usize = 24;
 /// A first guess undoes gains down to the root of this much below the largest.
@@ -120,7 +120,7 @@ impl Scene {
             Sensing::Blur(blur) => (blur.kernel.nrows().max(blur.kernel.ncols()), blur.boundary == Boundary::Wrap),
             _ => (0, false),
         };
-        let tiling = Tiling::new(shape, OVERLAP + reach, TILE_ATOMS / filters.max(16).max(4 * shape.planes));
+        let tiling = Tiling::new(shape, OVERLAP + reach, MOST_ATOMS_IN_A_TILE / filters.max(16).max(4 * shape.planes));
         if tiling.count() == 1 {
             return self.restore_whole(inverter, progress);
         }
@@ -149,13 +149,13 @@ impl Scene {
         let problem = (inverter.prior)(shape)?.measurement(self.degradation.clone());
         let atoms = problem.analysis.place(shape)?.atoms();
         ensure!(
-            atoms <= MOST_ATOMS,
-            "{shape} must be solved whole here, and their {atoms} atoms are over the limit of {MOST_ATOMS}; take a part, or a prior with fewer filters"
+            atoms <= MOST_ATOMS_WHOLE,
+            "{shape} must be solved whole here, and their {atoms} atoms are over the limit of {MOST_ATOMS_WHOLE}; take a part, or a prior with fewer filters"
         );
-        let mut standing = problem.standing_at(shape, self.start(), inverter.error)?;
-        let report = problem.invert(&self.measured, inverter.stop, &mut standing, progress)?;
+        let mut start = problem.warm_start_at(shape, self.start(), inverter.error)?;
+        let report = problem.invert(&self.measured, inverter.stop, &mut start, progress)?;
         Ok(Solution {
-            denoised: self.degradation.framed(&Signals::trusted(shape, standing.estimate)),
+            denoised: self.degradation.framed(&Signals::trusted(shape, start.estimate)),
             reports: vec![report],
         })
     }

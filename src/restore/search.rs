@@ -8,7 +8,7 @@ use super::{Inverter, Scene};
 use crate::error::Result;
 use crate::measure::Measurement;
 use crate::signals::{Signals, range};
-use crate::solve::{Standing, Stop};
+use crate::solve::{Stop, WarmStart};
 use crate::tune::{downhill, ensure_converged};
 
 /// The rounds of a concave penalty that settle it after a change of strength.
@@ -24,7 +24,7 @@ pub(super) struct Search<'a> {
 struct Attempt<T> {
     octaves: f64,
     finding: T,
-    standings: Vec<Standing>,
+    starts: Vec<WarmStart>,
 }
 
 impl Search<'_> {
@@ -38,17 +38,14 @@ impl Search<'_> {
         };
         let risk = |octaves: f64| {
             let mut tried = tried.borrow_mut();
-            let before = nearest(&tried, octaves).map(|index| (tried[index].octaves, &tried[index].standings[..]));
-            let (estimates, standings) = solve_all(self.inverter, scenes, octaves, before)?;
+            let before = nearest(&tried, octaves).map(|index| (tried[index].octaves, &tried[index].starts[..]));
+            let (estimates, starts) = solve_all(self.inverter, scenes, octaves, before)?;
             let (risk, finding) = judge(&estimates)?;
-            tried.push(Attempt { octaves, finding, standings });
+            tried.push(Attempt { octaves, finding, starts });
             (self.progress)(1.0 - 0.7_f64.powi(tried.len() as i32));
             // The walk goes on from either end of what it has tried, and the duals are large.
             let ends = range(tried.iter().map(|attempt| attempt.octaves));
-            tried
-                .iter_mut()
-                .filter(|attempt| !ends.contains(&attempt.octaves))
-                .for_each(|inner| inner.standings.clear());
+            tried.iter_mut().filter(|attempt| !ends.contains(&attempt.octaves)).for_each(|inner| inner.starts.clear());
             Ok(risk)
         };
         let best = downhill(risk, 0.0, None, self.stride, -12.0..=24.0)?;
@@ -61,23 +58,23 @@ fn solve_all(
     inverter: Inverter<'_>,
     scenes: &[Scene],
     octaves: f64,
-    before: Option<(f64, &[Standing])>,
-) -> Result<(Vec<Signals>, Vec<Standing>)> {
+    before: Option<(f64, &[WarmStart])>,
+) -> Result<(Vec<Signals>, Vec<WarmStart>)> {
     let solve = |(index, scene): (usize, &Scene)| {
         let shape = scene.degradation.signal_shape(scene.measured.shape())?;
         let mut problem = (inverter.prior)(shape)?.times(octaves.exp2()).measurement(scene.degradation.clone());
-        let mut standing = match before.and_then(|(earlier, standings)| Some((earlier, standings.get(index)?))) {
-            Some((earlier, standing)) => {
+        let mut start = match before.and_then(|(earlier, starts)| Some((earlier, starts.get(index)?))) {
+            Some((earlier, start)) => {
                 problem.charge.rule.iter_mut().for_each(|rule| rule.rounds = rule.rounds.min(WARM_ROUNDS));
-                Standing { tau: standing.tau * (earlier - octaves).exp2(), ..standing.clone() }
+                WarmStart { tau: start.tau * (earlier - octaves).exp2(), ..start.clone() }
             }
-            None => problem.standing_at(shape, scene.start(), inverter.error)?,
+            None => problem.warm_start_at(shape, scene.start(), inverter.error)?,
         };
-        let report = problem.invert(&scene.measured, inverter.stop, &mut standing, &|_| {})?;
+        let report = problem.invert(&scene.measured, inverter.stop, &mut start, &|_| {})?;
         if matches!(inverter.stop, Stop::Gap { .. }) {
             ensure_converged(report, octaves.exp2())?;
         }
-        Ok((Signals::trusted(shape, standing.estimate.clone()), standing))
+        Ok((Signals::trusted(shape, start.estimate.clone()), start))
     };
     scenes.par_iter().enumerate().with_max_len(1).map(solve).collect::<Vec<Result<_>>>().into_iter().collect()
 }

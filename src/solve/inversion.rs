@@ -19,11 +19,11 @@ use crate::signals::{Shape, Signals, largest_magnitude, mean};
 use crate::simd::{add_scaled, mix};
 
 /// Images are solved in `f32` at this tolerance and above.
-const LEAST_FOR_F32: f64 = 1e-3;
+const LEAST_GAP_IN_F32: f64 = 1e-3;
 
 /// Where an inversion stands, so that it can go on, on a nearby problem too.
 #[derive(Clone)]
-pub(crate) struct Standing {
+pub(crate) struct WarmStart {
     pub estimate: Vec<f64>,
     /// Empty at the start.
     pub duals: Vec<f64>,
@@ -32,13 +32,13 @@ pub(crate) struct Standing {
 
 impl Problem {
     /// With a τ at which duals that reach their bounds move the guess by a fair share of its `error`.
-    pub(crate) fn standing_at(&self, shape: Shape, guess: Vec<f64>, error: f64) -> Result<Standing> {
+    pub(crate) fn warm_start_at(&self, shape: Shape, guess: Vec<f64>, error: f64) -> Result<WarmStart> {
         let norm = self.analysis.place(shape)?.squared_norm().sqrt();
         let (share, bound) = match self.charge.rule {
             Some(rule) => (0.1, mean(&self.parameters()[..rule.channels]).exp()),
             None => (0.5, 1.0),
         };
-        Ok(Standing { estimate: guess, duals: Vec::new(), tau: (share * error / (norm * bound)).min(1e300) })
+        Ok(WarmStart { estimate: guess, duals: Vec::new(), tau: (share * error / (norm * bound)).min(1e300) })
     }
 
     /// Under a gap's stop, τ is only where the balance starts. `progress` hears the share that is done.
@@ -46,7 +46,7 @@ impl Problem {
         &self,
         measured: &Signals,
         stop: Stop,
-        standing: &mut Standing,
+        start: &mut WarmStart,
         progress: &dyn Fn(f64),
     ) -> Result<Report> {
         let (placed, solver) = (self.place(measured)?, Fista::new().stop(stop));
@@ -54,25 +54,24 @@ impl Problem {
         let is_single = placed.sensor.shape.is_image()
             && self.charge.is_l1()
             && self.dictionary().is_some()
-            && !matches!(stop, Stop::Gap { tolerance, .. } if tolerance < LEAST_FOR_F32)
-            && [self.weights().as_slice(), &standing.estimate].into_iter().all(is_ordinary);
-        let report =
-            if is_single { run::<f32>(&batch, standing, progress) } else { run::<f64>(&batch, standing, progress) };
+            && !matches!(stop, Stop::Gap { tolerance, .. } if tolerance < LEAST_GAP_IN_F32)
+            && [self.weights().as_slice(), &start.estimate].into_iter().all(is_ordinary);
+        let report = if is_single { run::<f32>(&batch, start, progress) } else { run::<f64>(&batch, start, progress) };
         if (report.gap + report.objective).is_finite() { Ok(report) } else { Err(Error::Overflow) }
     }
 }
 
-fn run<T: Float>(batch: &Batch<'_>, standing: &mut Standing, progress: &dyn Fn(f64)) -> Report {
+fn run<T: Float>(batch: &Batch<'_>, start: &mut WarmStart, progress: &dyn Fn(f64)) -> Report {
     let a = batch.sensor.on_floats();
     let fit = batch.sensor.fit(&*a, batch.noisy.values().to_vec(), 0).proximal();
-    let (is_warm, rounds) = (!standing.duals.is_empty(), batch.problem.charge.rounds());
+    let (is_warm, rounds) = (!start.duals.is_empty(), batch.problem.charge.rounds());
     let mut inversion = Inversion {
         batch,
-        duals: Duals::<T>::new(batch, &std::mem::take(&mut standing.duals)),
-        fence: fit.released().map(|(free, range)| Fence { free, range, duals: vec![0.0; standing.estimate.len()] }),
+        duals: Duals::<T>::new(batch, &std::mem::take(&mut start.duals)),
+        fence: fit.released().map(|(free, range)| Fence { free, range, duals: vec![0.0; start.estimate.len()] }),
         fit,
-        w: std::mem::take(&mut standing.estimate),
-        tau: standing.tau,
+        w: std::mem::take(&mut start.estimate),
+        tau: start.tau,
     };
     let mut report = Report::EXACT;
     for round in 0..rounds {
@@ -82,7 +81,7 @@ fn run<T: Float>(batch: &Batch<'_>, standing: &mut Standing, progress: &dyn Fn(f
         let progress = |share: f64| progress((round as f64 + share) / rounds as f64);
         report = inversion.solve_round(round + 1 == rounds, progress).after(report);
     }
-    *standing = Standing { estimate: inversion.estimate(), duals: reals(&inversion.duals.z), tau: inversion.tau };
+    *start = WarmStart { estimate: inversion.estimate(), duals: reals(&inversion.duals.z), tau: inversion.tau };
     report
 }
 

@@ -39,7 +39,7 @@ pub use denoiser::Denoiser;
 pub(crate) use driver::{Solved, in_rounds, solve_round, solve_signal};
 pub(crate) use engine::iterate;
 pub use fista::Fista;
-pub(crate) use inversion::Standing;
+pub(crate) use inversion::WarmStart;
 pub(crate) use parts::{Parts, Velocity};
 pub(crate) use pieces::{Tile, Tiling, in_windows, stacked, unstacked};
 pub use report::{Report, Status};

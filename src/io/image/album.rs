@@ -5,7 +5,7 @@ use std::path::Path;
 
 use image::ImageFormat;
 
-use super::photograph::{self, Dress};
+use super::photograph::{self, Metadata};
 use super::picture::Picture;
 use super::samples::SampleType;
 use super::tiff::{Seekable, TiffReader, volumes};
@@ -19,7 +19,7 @@ pub(crate) struct Album {
 }
 
 pub(super) enum Contents {
-    Held(Vec<Picture>, Dress),
+    Held(Vec<Picture>, Metadata),
     Tiff(Box<TiffReader>),
 }
 
@@ -48,7 +48,7 @@ impl Album {
         let format =
             image::guess_format(bytes).ok().filter(|format| [ImageFormat::Png, ImageFormat::Jpeg].contains(format))?;
         let decoded = photograph::decode(&std::mem::take(bytes), format);
-        Some(decoded.map(|(picture, dress)| Self { contents: Contents::Held(vec![picture], dress), codes: None }))
+        Some(decoded.map(|(picture, metadata)| Self { contents: Contents::Held(vec![picture], metadata), codes: None }))
     }
 
     fn of_tiff(source: Box<dyn Seekable>, is_big: bool) -> Result<Self> {
@@ -59,11 +59,11 @@ impl Album {
     pub fn of(images: &Signals, single_precision: bool) -> Self {
         let kind = SampleType::Float(if single_precision { 4 } else { 8 });
         let pages = images.iter().map(|values| Picture::of(kind, images.shape(), values)).collect();
-        Self { contents: Contents::Held(pages, Dress::default()), codes: Some(Vec::new()) }
+        Self { contents: Contents::Held(pages, Metadata::default()), codes: Some(Vec::new()) }
     }
 
     /// Lets pages have gaps: NaN, what a TIFF declares, and these values.
-    pub(crate) fn with_gaps(self, missing: &[String]) -> Result<Self> {
+    pub(crate) fn allowing_gaps(self, missing: &[String]) -> Result<Self> {
         let code = |text: &String| {
             text.trim().parse().map_err(|_| {
                 Error::Invalid(format!("is an image, in which `{text}` cannot stand; give --missing a number"))

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use image::metadata::Orientation;
 
 use super::album::{Album, Contents};
-use super::photograph::{Dress, encode_png, ensure_fits_png};
+use super::photograph::{Metadata, encode_png, ensure_fits_png};
 use super::picture::{Picture, Role};
 use super::samples::SampleType;
 use super::tiff::{Directory, write_tiff};
@@ -25,7 +25,7 @@ pub(crate) struct Destination {
 
 enum Form {
     /// With the directory that the picture came from.
-    Png(Dress, Option<Box<Directory>>),
+    Png(Metadata, Option<Box<Directory>>),
     /// With whether it is a BigTIFF.
     Tiff(Vec<Directory>, bool),
     Npy,
@@ -54,30 +54,30 @@ impl Destination {
                     directories.iter().flat_map(|directory| directory.lost.clone()).collect(),
                 )
             }
-            ("tif" | "tiff", Contents::Held(pictures, dress)) => {
+            ("tif" | "tiff", Contents::Held(pictures, metadata)) => {
                 let directories =
-                    pictures.iter().map(|picture| Directory::describing(picture, dress)).collect::<Result<_>>()?;
+                    pictures.iter().map(|picture| Directory::describing(picture, metadata)).collect::<Result<_>>()?;
                 (
                     Form::Tiff(directories, false),
-                    Vec::from_iter(dress.chunks.iter().map(|chunk| chunk.1.into()).chain(dress.lost.clone())),
+                    Vec::from_iter(metadata.chunks.iter().map(|chunk| chunk.1.into()).chain(metadata.lost.clone())),
                 )
             }
             ("png", _) if pages > 1 => return Err(unfit(format!("{pages} pages"))),
-            ("png" | "", Contents::Held(_, dress)) => (Form::Png(dress.clone(), None), dress.lost.clone()),
+            ("png" | "", Contents::Held(_, metadata)) => (Form::Png(metadata.clone(), None), metadata.lost.clone()),
             ("png", Contents::Tiff(tiff)) => {
                 let directory = tiff.directory(0);
                 ensure_fits_png(directory.kind, &directory.apparent_bands()).map_err(unfit)?;
                 notes.extend(directory.change_of_numbers().map(String::from));
-                (Form::Png(directory.dress(), Some(Box::new(directory.clone()))), directory.dress().lost)
+                (Form::Png(directory.metadata(), Some(Box::new(directory.clone()))), directory.metadata().lost)
             }
-            ("npy", Contents::Held(_, dress)) => (Form::Npy, all_of(dress)),
+            ("npy", Contents::Held(_, metadata)) => (Form::Npy, all_of(metadata)),
             ("npy", Contents::Tiff(tiff)) => {
                 let first = tiff.directory(0);
                 if tiff.directories.iter().any(|other| (other.shape, other.samples()) != (first.shape, first.samples()))
                 {
                     return Err(refuse("an array cannot hold pages of different sizes; end the name in .tif".into()));
                 }
-                (Form::Npy, all_of(&first.dress()))
+                (Form::Npy, all_of(&first.metadata()))
             }
             _ => {
                 return Err(refuse(
@@ -114,7 +114,7 @@ impl Destination {
         let mut next = || next().map_err(|error| Failure::other(failure.insert(error).to_string()));
         let written = write_with(&path, |output| match form {
             Form::Tiff(directories, is_big) => write_tiff(output, &directories, is_big, next),
-            Form::Png(dress, directory) => {
+            Form::Png(metadata, directory) => {
                 let (picture, orientation) = match directory {
                     Some(directory) => directory.appearance(next()?),
                     None => (
@@ -122,7 +122,7 @@ impl Destination {
                         Orientation::NoTransforms,
                     ),
                 };
-                output.write_all(&encode_png(picture, dress, orientation).map_err(Failure::other)?)
+                output.write_all(&encode_png(picture, metadata, orientation).map_err(Failure::other)?)
             }
             Form::Npy => {
                 let first = next()?;
@@ -143,13 +143,13 @@ impl Destination {
     }
 }
 
-fn all_of(dress: &Dress) -> Vec<String> {
-    let own = [dress.profile.as_ref().map(|_| "colour profile"), dress.density.map(|_| "pixel size")];
+fn all_of(metadata: &Metadata) -> Vec<String> {
+    let own = [metadata.profile.as_ref().map(|_| "colour profile"), metadata.density.map(|_| "pixel size")];
     own.into_iter()
         .flatten()
-        .chain(dress.chunks.iter().map(|chunk| chunk.1))
+        .chain(metadata.chunks.iter().map(|chunk| chunk.1))
         .map(String::from)
-        .chain(dress.lost.clone())
+        .chain(metadata.lost.clone())
         .collect()
 }
 

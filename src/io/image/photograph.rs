@@ -30,7 +30,7 @@ const KEPT_CHUNKS: [(&[u8], &str); 10] = [
 
 /// What a picture brings beside its numbers.
 #[derive(Clone, Default)]
-pub(crate) struct Dress {
+pub(crate) struct Metadata {
     pub profile: Option<Vec<u8>>,
     /// Pixels across and down, and whether that is in a metre or only a ratio.
     pub density: Option<([f64; 2], bool)>,
@@ -40,38 +40,38 @@ pub(crate) struct Dress {
     pub lost: Vec<String>,
 }
 
-pub(super) fn decode(bytes: &[u8], format: ImageFormat) -> Result<(Picture, Dress)> {
+pub(super) fn decode(bytes: &[u8], format: ImageFormat) -> Result<(Picture, Metadata)> {
     let damaged = |error: image::ImageError| {
         Error::Invalid(format!("is not a readable image ({error}); save it again as a PNG or a TIFF"))
     };
-    let mut dress = if format == ImageFormat::Png { dress_of_png(bytes)? } else { dress_of_jpeg(bytes)? };
+    let mut metadata = if format == ImageFormat::Png { dress_of_png(bytes)? } else { dress_of_jpeg(bytes)? };
     let (mut reader, mut limits) = (ImageReader::with_format(Cursor::new(bytes), format), Limits::default());
     limits.max_alloc = Some(1 << 32);
     reader.limits(limits);
     let mut decoder = reader.into_decoder().map_err(damaged)?;
     let (width, height) = decoder.dimensions();
     ensure_holdable(Shape::image(height as usize, width as usize), decoder.color_type().bytes_per_pixel().into())?;
-    dress.profile = decoder.icc_profile().unwrap_or(None);
-    dress.lost.extend(decoder.exif_metadata().unwrap_or(None).map(|_| "EXIF data".into()));
+    metadata.profile = decoder.icc_profile().unwrap_or(None);
+    metadata.lost.extend(decoder.exif_metadata().unwrap_or(None).map(|_| "EXIF data".into()));
     let orientation = decoder.orientation().map_err(damaged)?;
     let mut image = DynamicImage::from_decoder(decoder).map_err(damaged)?;
     image.apply_orientation(orientation);
-    dress.turn(orientation);
+    metadata.turn(orientation);
 
     let colour = image.color();
     let mut bands = if colour.has_color() { vec![Role::Colour; 3] } else { vec![Role::Grey] };
     bands.extend(colour.has_alpha().then_some(Role::Alpha));
     let kind = SampleType::Unsigned(usize::from(colour.bytes_per_pixel()) / bands.len());
     let shape = Shape::image(image.height() as usize, image.width() as usize);
-    Ok((Picture { shape, kind, bands, bytes: image.into_bytes(), codes: Vec::new() }, dress))
+    Ok((Picture { shape, kind, bands, bytes: image.into_bytes(), codes: Vec::new() }, metadata))
 }
 
 fn number(bytes: &[u8]) -> usize {
     bytes.iter().fold(0, |sum, &byte| sum << 8 | usize::from(byte))
 }
 
-fn dress_of_png(bytes: &[u8]) -> Result<Dress> {
-    let (mut dress, mut rest) = (Dress::default(), &bytes[SIGNATURE..]);
+fn dress_of_png(bytes: &[u8]) -> Result<Metadata> {
+    let (mut metadata, mut rest) = (Metadata::default(), &bytes[SIGNATURE..]);
     while let Some((chunk, after)) = rest.get(..4).and_then(|length| rest.split_at_checked(number(length) + 12)) {
         match (&chunk[4..8], &chunk[8..chunk.len() - 4]) {
             (b"acTL", data @ [_, _, _, _, ..]) => {
@@ -82,20 +82,20 @@ fn dress_of_png(bytes: &[u8]) -> Result<Dress> {
                 );
             }
             (b"pHYs", data @ [_, _, _, _, _, _, _, _, unit]) => {
-                dress.density = Some(([&data[..4], &data[4..8]].map(|count| number(count) as f64), *unit == 1));
+                metadata.density = Some(([&data[..4], &data[4..8]].map(|count| number(count) as f64), *unit == 1));
             }
             (name, _) => {
-                dress
+                metadata
                     .chunks
                     .extend(KEPT_CHUNKS.iter().find(|kept| kept.0 == name).map(|kept| (chunk.to_vec(), kept.1)));
             }
         }
         rest = after;
     }
-    Ok(dress)
+    Ok(metadata)
 }
 
-fn dress_of_jpeg(bytes: &[u8]) -> Result<Dress> {
+fn dress_of_jpeg(bytes: &[u8]) -> Result<Metadata> {
     // The JPEG decoder fills a cut-off image with grey instead of failing.
     let last_marker = |marker: u8| bytes.windows(2).rposition(|pair| pair == [0xff, marker]);
     ensure!(last_marker(0xd9) > last_marker(0xda).min(Some(bytes.len() / 2)), "is a cut-off JPEG; copy it again");
@@ -106,10 +106,10 @@ fn dress_of_jpeg(bytes: &[u8]) -> Result<Dress> {
         }
         _ => None,
     };
-    Ok(Dress { density, ..Dress::default() })
+    Ok(Metadata { density, ..Metadata::default() })
 }
 
-impl Dress {
+impl Metadata {
     fn turn(&mut self, orientation: Orientation) {
         self.density.iter_mut().filter(|_| orientation.to_exif() > 4).for_each(|(counts, _)| counts.reverse());
     }
@@ -125,7 +125,11 @@ pub(super) fn ensure_fits_png(kind: SampleType, bands: &[Role]) -> Result<(), St
 }
 
 /// The picture must [fit](ensure_fits_png).
-pub(super) fn encode_png(picture: Picture, mut dress: Dress, orientation: Orientation) -> image::ImageResult<Vec<u8>> {
+pub(super) fn encode_png(
+    picture: Picture,
+    mut metadata: Metadata,
+    orientation: Orientation,
+) -> image::ImageResult<Vec<u8>> {
     let (width, height, Picture { kind, bands, bytes, .. }) =
         (picture.shape.width as u32, picture.shape.height as u32, picture);
     let wide = |bytes: Vec<u8>| Vec::from_iter(bytes.as_chunks().0.iter().copied().map(u16::from_ne_bytes));
@@ -141,17 +145,17 @@ pub(super) fn encode_png(picture: Picture, mut dress: Dress, orientation: Orient
     };
     let (mut image, mut png) = (image.expect("a picture has all its bytes"), Vec::new());
     image.apply_orientation(orientation);
-    dress.turn(orientation);
+    metadata.turn(orientation);
     let mut encoder = PngEncoder::new(&mut png);
-    if let Some(profile) = dress.profile {
+    if let Some(profile) = metadata.profile {
         encoder.set_icc_profile(profile).map_err(image::ImageError::Unsupported)?;
     }
     image.write_with_encoder(encoder)?;
-    let density = dress.density.map(|(counts, is_metric)| {
+    let density = metadata.density.map(|(counts, is_metric)| {
         let [across, down] = counts.map(|count| (count.round() as u32).to_be_bytes());
         let body = [b"pHYs", &across[..], &down, &[is_metric.into()]].concat();
         [&9_u32.to_be_bytes()[..], &body, &crc32fast::hash(&body).to_be_bytes()].concat()
     });
-    png.splice(HEADER..HEADER, dress.chunks.into_iter().map(|chunk| chunk.0).chain(density).flatten());
+    png.splice(HEADER..HEADER, metadata.chunks.into_iter().map(|chunk| chunk.0).chain(density).flatten());
     Ok(png)
 }

@@ -5,7 +5,7 @@ use image::metadata::Orientation;
 use super::palette::Palette;
 use super::tags::{self, Field, Tags};
 use crate::error::{Error, Result, ensure};
-use crate::io::image::photograph::Dress;
+use crate::io::image::photograph::Metadata;
 use crate::io::image::picture::{Picture, Role, ensure_holdable};
 use crate::io::image::samples::SampleType;
 use crate::signals::Shape;
@@ -95,7 +95,7 @@ impl Directory {
     }
 
     /// For a picture from elsewhere.
-    pub fn describing(picture: &Picture, dress: &Dress) -> Result<Self> {
+    pub fn describing(picture: &Picture, metadata: &Metadata) -> Result<Self> {
         let (mut tags, Picture { shape, kind, bands, .. }) = (Tags::default(), picture);
         let format = match kind {
             SampleType::Unsigned(_) => 1,
@@ -111,12 +111,12 @@ impl Directory {
         if bands.contains(&Role::Alpha) {
             tags.set(tags::EXTRA_BANDS, tags::SHORT, &[2]);
         }
-        let (counts, is_metric) = dress.density.unwrap_or(([1.0; 2], false));
+        let (counts, is_metric) = metadata.density.unwrap_or(([1.0; 2], false));
         tags.set(tags::RESOLUTION_UNIT, tags::SHORT, &[if is_metric { 3 } else { 1 }]);
         for (tag, count) in tags::RESOLUTIONS.into_iter().zip(counts) {
             tags.set(tag, tags::RATIONAL, &[count.round() as u64, if is_metric { 100 } else { 1 }]);
         }
-        for profile in dress.profile.iter().cloned() {
+        for profile in metadata.profile.iter().cloned() {
             tags.fields
                 .insert(tags::PROFILE, Field { kind: tags::UNDEFINED, count: profile.len() as u64, bytes: profile });
         }
@@ -203,7 +203,7 @@ impl Directory {
     }
 
     /// What other formats can take of its tags, with the rest as lost.
-    pub fn dress(&self) -> Dress {
+    pub fn metadata(&self) -> Metadata {
         let Self { tags, .. } = self;
         let resolution =
             |tag: u16| <[u64; 2]>::try_from(tags.numbers(tag)).ok().map(|[count, length]| count as f64 / length as f64);
@@ -232,6 +232,6 @@ impl Directory {
         lost.extend(cases.into_iter().filter(|case| case.0).map(|case| case.1.into()));
         let profile =
             tags.fields.get(&tags::PROFILE).filter(|_| photometric != Some(CMYK)).map(|field| field.bytes.clone());
-        Dress { profile, density: density.map(|counts| (counts, true)), chunks: Vec::new(), lost }
+        Metadata { profile, density: density.map(|counts| (counts, true)), chunks: Vec::new(), lost }
     }
 }

@@ -10,16 +10,16 @@ use crate::gradient::Gradient;
 use crate::operator::{Dictionary, Prior};
 use crate::problem::Problem;
 use crate::random::{Purpose, Random, stream, with_noise};
-use crate::restore::{Degradation, Prescription, Prospect, Scene, usual_effort};
+use crate::restore::{Degradation, Levels, Prescription, Scene, usual_effort};
 use crate::signals::{Shape, Signals};
-use crate::solve::{Denoiser, Fista, Report, Standing};
+use crate::solve::{Denoiser, Fista, Report, WarmStart};
 use crate::tune::{Sample, downhill};
 
-pub(super) struct Assignment {
+pub(super) struct RestoringTask {
     degradation: Degradation,
     mask_fraction: Option<f64>,
     sigma: f64,
-    pub prospect: Prospect,
+    pub levels: Levels,
     tuning: Exercise,
     monitoring: Exercise,
 }
@@ -33,7 +33,7 @@ struct Exercise {
 }
 
 fn clean_of(sample: Sample) -> Signals {
-    sample.clean.expect("an assignment is given clean signals")
+    sample.clean.expect("a restoring task is given clean signals")
 }
 
 /// Fewer than in denoising, since each solve takes longer.
@@ -69,7 +69,7 @@ impl Exercise {
     }
 }
 
-impl Assignment {
+impl RestoringTask {
     /// The split's signals must be clean.
     pub fn new(settings: &Settings, degradation: Degradation, split: &Split<'_>) -> Result<Self> {
         let (count, mask_fraction, sigma) = (scoring_count(split.window), settings.mask_fraction, split.sigma);
@@ -83,24 +83,17 @@ impl Assignment {
             )
         };
         let (tuning, monitoring) = (exercise(split.tuning(count), 0)?, exercise(split.monitoring(count), 1)?);
-        Ok(Self {
-            prospect: Prospect::of(&tuning.scenes, sigma)?,
-            degradation,
-            mask_fraction,
-            sigma,
-            tuning,
-            monitoring,
-        })
+        Ok(Self { levels: Levels::of(&tuning.scenes, sigma)?, degradation, mask_fraction, sigma, tuning, monitoring })
     }
 
-    /// What turns a denoiser for the prospect's error into the prior of the restoration.
+    /// What turns a denoiser for the level of error into the prior of the restoration.
     pub fn factor(&self) -> f64 {
-        (self.prospect.sigma / self.prospect.error).powi(2)
+        (self.levels.sigma / self.levels.error).powi(2)
     }
 
     /// The extra rounds of a model that counts its iterations, and the factor on that count.
     pub fn effort(&self) -> [usize; 2] {
-        usual_effort(&self.degradation, self.prospect)
+        usual_effort(&self.degradation, self.levels)
     }
 
     /// Of a restoration as a user would run it, but for a lower limit.
@@ -111,7 +104,7 @@ impl Assignment {
         tolerance: Option<f64>,
     ) -> Result<(f64, Report)> {
         let denoiser = tolerance.into_iter().fold(Denoiser::new().iteration_limit(5000), Denoiser::tolerance);
-        let prescription = Prescription::new(dictionary, None, denoiser, &exercise.scenes[0], self.prospect)?;
+        let prescription = Prescription::new(dictionary, None, denoiser, &exercise.scenes[0], self.levels)?;
         let solution = prescription.grouped(is_grouped).restore(&exercise.scenes, &|_| {})?;
         Ok((exercise.loss(&solution.denoised)?, solution.summary()))
     }
@@ -146,8 +139,8 @@ impl Assignment {
     ) -> Result<Gradient> {
         let Exercise { clean, degradation, measured, scenes } =
             Exercise::new(&self.degradation, self.mask_fraction, self.sigma, clean_of(batch), random)?;
-        let Standing { estimate, tau, .. } =
-            problem.standing_at(clean.shape(), scenes.iter().flat_map(Scene::start).collect(), self.prospect.error)?;
+        let WarmStart { estimate, tau, .. } =
+            problem.warm_start_at(clean.shape(), scenes.iter().flat_map(Scene::start).collect(), self.levels.error)?;
         let guesses = Signals::trusted(clean.shape(), estimate);
         let emphasis = degradation.frame_of(&clean);
         let differentiator = settings.differentiator(Fista { guess: Some((guesses, tau)), ..solver });
@@ -187,7 +180,7 @@ impl Assignment {
             ..*self
         };
         let (plane, is_grouped) = (grey.tuning.clean.shape(), split.window.is_image());
-        let tv = Prior::Tv.dictionary(plane)?.times(self.factor() * self.prospect.error);
+        let tv = Prior::Tv.dictionary(plane)?.times(self.factor() * self.levels.error);
         let tv = tv.times(grey.best_factor(&tv, is_grouped)?);
         let (tv_loss, of_tv) = grey.score(&grey.monitoring, (tv, is_grouped), tolerance)?;
         let short = [learned, of_tv].into_iter().filter(|report| report.status.fell_short());

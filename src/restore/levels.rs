@@ -17,7 +17,7 @@ const LEAST_SIGMA: f64 = 0.01;
 const BLOCKS: [usize; 2] = [16, 128];
 
 #[derive(Clone, Copy)]
-pub(crate) struct Prospect {
+pub(crate) struct Levels {
     /// Of the measured values, raised to the least that a solve takes.
     pub sigma: f64,
     /// In the signal's units.
@@ -27,7 +27,7 @@ pub(crate) struct Prospect {
     pub is_noiseless: bool,
 }
 
-impl Prospect {
+impl Levels {
     /// Whether noise is nearly all that is wrong.
     pub fn is_denoising(self) -> bool {
         self.error < 1.2 * self.noise

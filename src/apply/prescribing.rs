@@ -4,7 +4,7 @@ use super::{Regulariser, Strength, Watcher};
 use crate::error::{Result, ensure, ensure_non_negative};
 use crate::learn::Model;
 use crate::operator::Dictionary;
-use crate::restore::{Prescription, Prospect, Scene, Sensing, sigma_of};
+use crate::restore::{Levels, Prescription, Scene, Sensing, sigma_of};
 use crate::signals::Shape;
 use crate::solve::Denoiser;
 
@@ -41,26 +41,26 @@ impl Regulariser {
             (Some(sigma), _) => sigma,
             (_, Sensing::Matrix(sensing)) if needs_sigma => {
                 // The search needs some strength to start from.
-                let prospect = Prospect::of(scenes, 10.0 * Prospect::of(scenes, 0.0)?.sigma)?;
-                let strength = self.usual_strength(&filters, shape, prospect, given)?;
-                self.prescription(Denoiser::new(), scenes, prospect, strength, given)?.sigma_behind(sensing, scenes)?
+                let levels = Levels::of(scenes, 10.0 * Levels::of(scenes, 0.0)?.sigma)?;
+                let strength = self.usual_strength(&filters, shape, levels, given)?;
+                self.prescription(Denoiser::new(), scenes, levels, strength, given)?.sigma_behind(sensing, scenes)?
             }
             _ => sigma_of(scenes),
         };
-        let prospect = Prospect::of(scenes, sigma)?;
-        let [first, threshold] = self.usual_strength(&filters, shape, prospect, given)?;
+        let levels = Levels::of(scenes, sigma)?;
+        let [first, threshold] = self.usual_strength(&filters, shape, levels, given)?;
         let at = |denoiser: Denoiser, lambda: f64| {
-            self.prescription(denoiser, scenes, prospect, [lambda, threshold], given)
+            self.prescription(denoiser, scenes, levels, [lambda, threshold], given)
                 .map(|found| found.in_volume(is_volume))
         };
 
-        let is_informative = !prospect.is_noiseless
+        let is_informative = !levels.is_noiseless
             && (matches!(degradation.sensing, Sensing::Blur(_) | Sensing::Matrix(_))
-                || prospect.noise > FAINT * prospect.error);
+                || levels.noise > FAINT * levels.error);
         let knows_its_strength = match self.specialist() {
             Some(model) => {
-                model.settings.measurement == Some(degradation.imprint())
-                    && (NEAR.recip()..NEAR).contains(&(prospect.sigma / model.sigma()))
+                model.settings.measurement == Some(degradation.fingerprint())
+                    && (NEAR.recip()..NEAR).contains(&(levels.sigma / model.sigma()))
             }
             // A model denoises without a search, so it fills gaps without one too.
             None => matches!((self, &degradation.sensing), (Self::Model(_), Sensing::Direct)),
@@ -72,7 +72,7 @@ impl Regulariser {
             None => {
                 let is_eased = self.carries_penalty() && matches!(degradation.sensing, Sensing::Blur(_));
                 let base = if is_eased { BEHIND_A_BLUR * first } else { first };
-                base * at(Denoiser::new(), first)?.best_factor(scenes, prospect.sigma, watcher)?
+                base * at(Denoiser::new(), first)?.best_factor(scenes, levels.sigma, watcher)?
             }
         };
         let used = Strength {
@@ -86,14 +86,8 @@ impl Regulariser {
     }
 
     /// The λ that the search starts from, and the threshold.
-    fn usual_strength(
-        &self,
-        filters: &Dictionary,
-        shape: Shape,
-        prospect: Prospect,
-        given: Strength,
-    ) -> Result<[f64; 2]> {
-        let Prospect { sigma, error, .. } = prospect;
+    fn usual_strength(&self, filters: &Dictionary, shape: Shape, levels: Levels, given: Strength) -> Result<[f64; 2]> {
+        let Levels { sigma, error, .. } = levels;
         if let Some(model) = self.specialist() {
             // The penalty goes as σ², and levels off at the same features.
             return Ok([sigma / model.sigma(), given.threshold.unwrap_or(model.sigma() / sigma)]);
@@ -116,18 +110,18 @@ impl Regulariser {
         &self,
         denoiser: Denoiser,
         scenes: &[Scene],
-        prospect: Prospect,
+        levels: Levels,
         [lambda, threshold]: [f64; 2],
         given: Strength,
     ) -> Result<Prescription> {
         let shape = scenes[0].guess.shape();
-        let dictionary = self.at_sigma(self.unscaled(shape)?, Some(prospect.sigma))?.scaled(lambda)?;
+        let dictionary = self.at_sigma(self.unscaled(shape)?, Some(levels.sigma))?.scaled(lambda)?;
         let dictionary = match self.gains_penalty(given) {
             true => dictionary.levelling_off(1.0, lambda * threshold),
             false => dictionary.with_threshold_times(threshold),
         };
         let is_grouped = self.prior().is_some_and(|prior| prior.groups_filters(shape));
-        Ok(Prescription::new(dictionary, given.rounds, denoiser, &scenes[0], prospect)?.grouped(is_grouped))
+        Ok(Prescription::new(dictionary, given.rounds, denoiser, &scenes[0], levels)?.grouped(is_grouped))
     }
 
     /// The model, if it was learned through a measurement.

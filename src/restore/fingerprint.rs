@@ -16,7 +16,7 @@ named_enum! {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Imprint {
+pub(crate) struct Fingerprint {
     pub kind: SensingKind,
     /// An FNV hash of its numbers.
     pub fingerprint: u64,
@@ -24,7 +24,7 @@ pub(crate) struct Imprint {
 
 impl Degradation {
     /// A blur's boundary is no part of it.
-    pub(crate) fn imprint(&self) -> Imprint {
+    pub(crate) fn fingerprint(&self) -> Fingerprint {
         let (kind, rows, values) = match &self.sensing {
             Sensing::Direct => (SensingKind::Direct, 0, Vec::new()),
             Sensing::Blur(blur) => (SensingKind::Blur, blur.kernel.nrows(), blur.kernel.as_slice().to_vec()),
@@ -39,6 +39,6 @@ impl Degradation {
         let mix = |hash: u64, value: f64| {
             (hash.rotate_left(5) ^ u64::from((value as f32).to_bits())).wrapping_mul(0x0100_0000_01b3)
         };
-        Imprint { kind, fingerprint: values.into_iter().fold(rows as u64, mix) }
+        Fingerprint { kind, fingerprint: values.into_iter().fold(rows as u64, mix) }
     }
 }

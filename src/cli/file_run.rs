@@ -6,7 +6,7 @@ use super::console::{Progress, prints_to_screen, renderer, wrong_usage};
 use super::folder::for_each_file;
 use super::measurement::MeasurementFlags;
 use super::request::Request;
-use crate::apply::{Gravity, HotPixel, Job, Regulariser, Treated, Voice, Watcher, hot_pixels_table, with_gaps};
+use crate::apply::{Gravity, HotPixel, Job, Regulariser, Treated, Voice, Watcher, hot_pixels_table, measured_signals};
 use crate::error::{Result, ensure};
 use crate::io::{
     Album, Array, Destination, FEW_COLUMNS, Input, Origin, Picture, ReadOptions, at_fault, describe, extension,
@@ -22,7 +22,7 @@ pub(super) fn run_on_input(request: &Request, measurement: &MeasurementFlags) ->
     let run = |[input, out]: [&Path; 2], label: &str, watcher: Watcher<'_>| {
         let say = |gravity: Gravity, text: String| progress.say(gravity, format!("{label}{text}"));
         let voice = Voice { say: &say, ..super::console::VOICE };
-        Errand { request, measurement, input, out, voice, watcher }.run(request.job(regulariser.clone()))
+        FileRun { request, measurement, input, out, voice, watcher }.run(request.job(regulariser.clone()))
     };
     if request.input.is_dir() {
         let files = request.model.iter().chain(&request.dictionary).chain(measurement.files());
@@ -31,7 +31,7 @@ pub(super) fn run_on_input(request: &Request, measurement: &MeasurementFlags) ->
     run([&request.input, &request.out], "", &|share| progress.show("", share))
 }
 
-struct Errand<'a> {
+struct FileRun<'a> {
     request: &'a Request,
     measurement: &'a MeasurementFlags,
     input: &'a Path,
@@ -40,7 +40,7 @@ struct Errand<'a> {
     watcher: Watcher<'a>,
 }
 
-impl Errand<'_> {
+impl FileRun<'_> {
     fn run(&self, mut job: Job) -> Result<()> {
         let (Self { measurement, voice, .. }, given) = (self, &self.request.reading);
         let kernel = measurement.read_kernel(given)?;
@@ -197,7 +197,7 @@ impl Errand<'_> {
             Input::Numbers(array, origin) if !array.is_stack => {
                 let (is_vector, sheet) = (array.shape.width == 1, array.into_sheet());
                 Ok((
-                    at_fault(self.input, with_gaps(Shape::series(sheet.length), sheet.values))?,
+                    at_fault(self.input, measured_signals(Shape::series(sheet.length), sheet.values))?,
                     is_vector,
                     origin.is_single_precision(),
                 ))
@@ -219,7 +219,7 @@ impl Errand<'_> {
                 format!("has shape {sides:?}, but the Fourier mask {wanted:?}; lay it out like the mask"),
             ));
         }
-        let spectra = with_gaps(Shape { width: 2 * mask.width, ..mask }, values);
+        let spectra = measured_signals(Shape { width: 2 * mask.width, ..mask }, values);
         Ok((at_fault(self.input, spectra)?, sides.len() == 1, single_precision))
     }
 
