@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import Array, count, numbers, rows_of, stack, with_gaps
+from ._arguments import Array, count, rows_of, stack, with_gaps
 from ._core import Model
 from ._denoising import Effort, choose_regulariser, series_sheet, treat_images, treatment, with_strengths
 from ._feedback import Error
@@ -83,7 +83,7 @@ def restore(
             treated["mask"] = None if mask is None else stack(mask, "the mask", True)
             return treat_images(measured, regulariser, effort, treated, options)
         series = series_sheet(measured, regulariser, options)
-        treated["mask"] = None if mask is None else _lines_of(mask, series.restore(series.lines), series.lines)
+        treated["mask"] = None if mask is None else stack(series.arrange(mask, "the mask"), "the mask", False)
         return series.restore(_core.fit(series, regulariser, effort, treated)[0])
 
     options.refuse("a Fourier mask or a matrix")
@@ -105,14 +105,6 @@ def _ensure_one_measurement(*given: ArrayLike | None) -> None:
 
 def _is_plane(values: ArrayLike | None) -> bool:
     return values is not None and np.ndim(values) == 2 and min(np.shape(values)) > 1
-
-
-def _lines_of(mask: ArrayLike, data: Any, lines: Array) -> Array:
-    """A mask for series, one line a row, however the data lie."""
-    known = numbers(mask, "the mask")
-    if known.ndim == 2 and known.shape == np.shape(data) and not np.array_equal(data, lines, equal_nan=True):
-        known = known.T
-    return stack(known, "the mask", False)
 
 
 def _spectra(measured: ArrayLike, sides: tuple[int, ...]) -> tuple[tuple[int, ...], Array]:

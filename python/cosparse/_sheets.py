@@ -36,6 +36,10 @@ class Sheet:
     lines: Array
     restore: Callable[[NDArray[Any]], Any]
     names: list[str]
+    # The data's shape, their axis of samples, and a DataFrame's columns that are series.
+    shape: tuple[int, ...]
+    axis: int
+    columns: Any = None
     timeline: Timeline | None = None
     groups: tuple[str, list[str], list[int]] | None = None
     divider: tuple[str, bool] | None = None
@@ -44,6 +48,17 @@ class Sheet:
     line_labels: Any = None
     group_labels: Any = None
     sample_labels: Any = None
+
+    def arrange(self, given: Any, what: str) -> Array:
+        """As `lines`, or as one line for all, what has a value for each sample."""
+        if self.columns is not None and is_pandas(given, "DataFrame") and set(given.columns) >= set(self.columns):
+            given = given[self.columns]
+        length = self.lines.shape[1]
+        if np.shape(given) not in (self.shape, (length,)):
+            raise Error(
+                f"{what} has shape {np.shape(given)}; give one for each of the {length} samples, or {self.shape}"
+            )
+        return _of_array(given, what, self.axis if np.ndim(given) > 1 else None).lines
 
 
 def _along(data: Any, given: Any, what: str, taken: list[Hashable]) -> Any:
@@ -81,7 +96,7 @@ def _of_array(data: Any, name: str, axis: int | None) -> Sheet:
     def restore(lines: NDArray[Any]) -> NDArray[Any]:
         return np.ascontiguousarray(np.moveaxis(lines.reshape(moved.shape), -1, axis))
 
-    return Sheet(np.ascontiguousarray(moved.reshape(-1, moved.shape[-1])), restore, [])
+    return Sheet(np.ascontiguousarray(moved.reshape(-1, moved.shape[-1])), restore, [], array.shape, axis)
 
 
 def _keeping_gaps(data: Any, name: str, restore: Callable[[NDArray[Any]], Any]) -> Callable[[NDArray[Any]], Any]:
@@ -111,7 +126,7 @@ def _in_pandas(data: Any, columns: Any, restore: Callable[[NDArray[Any]], Any]) 
     return wrap
 
 
-def _annotate(sheet: Sheet, by: Any, weights: Any, shape: tuple[int, ...], axis: int | None) -> None:
+def _annotate(sheet: Sheet, by: Any, weights: Any) -> None:
     length = sheet.lines.shape[1]
     for what, given in (("time", None if sheet.timeline is None else sheet.timeline.times), ("by", by)):
         if given is not None and np.shape(given) != (length,):
@@ -127,9 +142,7 @@ def _annotate(sheet: Sheet, by: Any, weights: Any, shape: tuple[int, ...], axis:
         sheet.groups = (str(getattr(by, "name", None) or "by"), [str(label) for label in numbering], of_sample)
         sheet.group_labels = list(numbering)
     if weights is not None:
-        if np.shape(weights) not in (shape, (length,)):
-            raise Error(f"weights has shape {np.shape(weights)}; give one for each of the {length} samples, or {shape}")
-        sheet.weights = _of_array(weights, "weights", axis if np.ndim(weights) > 1 else None).lines.ravel()
+        sheet.weights = sheet.arrange(weights, "weights").ravel()
 
 
 def _without_codes(lines: Array, values: Any, missing: Any) -> Array:
@@ -178,9 +191,8 @@ def sheet(data: Any, name: str, options: Options, own_length: int | None = None,
             axis = 0
         elif axis is None:
             axis, is_in_doubt = orientation(values, found, own_length)
-        if weights is not None and is_pandas(weights, "DataFrame") and set(weights.columns) == set(values.columns):
-            weights = weights[values.columns]
     result = _of_array(values, name, axis)
+    result.columns = values.columns if len(shape) == 2 else None
     shape = np.shape(values)
     is_narrow = len(shape) == 2 and 1 < shape[1] < FEW_COLUMNS and shape[0] >= max(8, 2 * shape[1])
     if warns and axis is None and (is_narrow or is_in_doubt) and shape[1] != own_length:
@@ -205,7 +217,7 @@ def sheet(data: Any, name: str, options: Options, own_length: int | None = None,
         default = "index" if is_pandas(times, "Index") else "time"
         result.timeline = timeline(times, str(getattr(times, "name", None) or default), time is not None)
         result.sample_labels = times.array if is_pandas(times, "Series") else times
-    _annotate(result, by, weights, shape, axis)
+    _annotate(result, by, weights)
     if result.timeline is not None and result.names and by is None:
         result.divider = divider(data, values, result.timeline.times)
     return result

@@ -85,7 +85,7 @@ pub fn job(
     let ((denoiser, strengths), boundary) = (effort.settings()?, choice(given.boundary)?);
     Ok(move |voice: Voice<'_>| {
         let mut job = Job::new(Some(regulariser), denoiser, strengths, treatment);
-        mask.into_iter().try_for_each(|mask| job.set_mask(mask))?;
+        mask.into_iter().try_for_each(|mask| job.set_mask(mask, voice))?;
         kernel.into_iter().try_for_each(|kernel| job.set_kernel(kernel, boundary, image, voice))?;
         fourier_mask.iter().try_for_each(|mask| job.set_fourier_mask(mask))?;
         sensing.into_iter().try_for_each(|sensing| job.set_matrix(sensing, shape, image, voice))?;

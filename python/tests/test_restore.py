@@ -90,3 +90,14 @@ def test_a_prior_is_learned_through_a_kernel():
 def test_what_does_not_fit_is_refused(given, words):
     with pytest.raises(cosparse.Error, match=words):
         cosparse.restore(SCENE, **given)
+
+
+def test_a_mask_lies_as_the_data_do_and_leaves_their_gaps_as_gaps():
+    level = np.ones(12)
+    level[4], level[7] = -999, 50
+    known = level != 50
+    assert np.allclose(cosparse.restore(level, mask=known, prior="tv", lam=0.1, missing=-999), 1)
+    pandas = pytest.importorskip("pandas")
+    frame = pandas.DataFrame({"t": np.arange(12.0), "a": level, "b": level[::-1]})
+    found = cosparse.restore(frame, mask=frame != 50, time="t", prior="tv", lam=0.1, missing=-999)
+    assert np.allclose(found[["a", "b"]], 1)

@@ -6,6 +6,7 @@ use std::collections::HashSet;
 use super::{Gravity, Job, Voice, Watcher};
 use crate::error::{Error, Result, ensure};
 use crate::io::{Album, Destination, Layer, Picture, Tidy, row};
+use crate::measure::Measurement;
 use crate::restore::Tally;
 use crate::signals::Signals;
 
@@ -13,12 +14,18 @@ use crate::signals::Signals;
 const MOST_ACCOUNTS: usize = 8;
 const MOST_VOXELS: usize = 1 << 27;
 
-/// The page, the band and the pixel of an outlier, the width of its page, and its value.
-pub(crate) struct HotPixel([usize; 4], f64);
+pub(crate) struct HotPixel {
+    page: usize,
+    band: usize,
+    pixel: usize,
+    /// Of its page.
+    width: usize,
+    value: f64,
+}
 
 pub(crate) fn hot_pixels_table(outliers: impl IntoIterator<Item = HotPixel>) -> Tidy {
     let mut table = Tidy::new(&["page", "band", "row", "column", "value"]);
-    for HotPixel([page, band, pixel, width], value) in outliers {
+    for HotPixel { page, band, pixel, width, value } in outliers {
         table.push(row![page + 1, band + 1, pixel / width + 1, pixel % width + 1, value]);
     }
     table
@@ -27,7 +34,8 @@ pub(crate) fn hot_pixels_table(outliers: impl IntoIterator<Item = HotPixel>) -> 
 impl HotPixel {
     /// From its place among grey images.
     pub fn among(images: &Signals, at: usize) -> Self {
-        Self([at / images.length(), 0, at % images.length(), images.shape().width], images.values()[at])
+        let (area, width) = (images.length(), images.shape().width);
+        Self { page: at / area, band: 0, pixel: at % area, width, value: images.values()[at] }
     }
 }
 
@@ -43,6 +51,12 @@ impl Job {
     ) -> Result<Vec<HotPixel>> {
         destination.notes.iter().for_each(|text| voice.note(text.clone()));
         destination.warnings.iter().for_each(|text| voice.warn(text.clone()));
+        if album.is_jpeg() && self.strengths[0].sigma.is_none() && !self.degradation.is_identity() {
+            voice.warn(format!(
+                "a JPEG's compression hides its noise, so the estimate of σ is too low; give {}, such as 2 at a usual quality",
+                voice.option("sigma")
+            ));
+        }
         let (count, prepare, mut outliers) = (album.pages(), destination.preparation(), Vec::new());
         if self.treatment.volume {
             let (volumes, first) = (album.volumes()?, prepare(album.take(0)?));
@@ -56,6 +70,7 @@ impl Job {
                 "has {count} pages of {}, over the limit of {MOST_VOXELS} voxels in volumes; cut it into parts",
                 first.shape
             );
+            self.ensure_result_fits(&first, voice)?;
             look(&first);
             let mut pages = std::iter::once(Ok(first))
                 .chain((1..count).map(|page| album.take(page).map(prepare)))
@@ -67,36 +82,39 @@ impl Job {
             return Ok(outliers);
         }
         let (tally, heard, mut pages) = (Tally::new(count, watcher), RefCell::new(HashSet::new()), 0..count);
-        let next =
-            || {
-                let page = pages.next().ok_or(Error::Interrupted)?;
-                let say = |gravity, text: String| match gravity {
-                    _ if count == 1 => (voice.say)(gravity, text),
-                    Gravity::Summary if !page.is_multiple_of(count.div_ceil(MOST_ACCOUNTS)) => {}
-                    // What differs from an earlier page's remark only in its numbers is not said again.
-                    Gravity::Note | Gravity::Warning
-                        if count > MOST_ACCOUNTS
-                            && !heard.borrow_mut().insert(text.replace(|c: char| !c.is_alphabetic(), "")) => {}
-                    _ => (voice.say)(gravity, format!("page {} of {count}: {text}", page + 1)),
-                };
-                let mut picture = prepare(album.take(page)?);
-                let given = self.treatment.outliers.then(|| picture.clone());
-                (page == 0).then(|| look(&picture));
-                let found = self
-                    .for_pages(&[page], count)?
-                    .treat_picture(&mut picture, Voice { say: &say, ..voice }, &tally.part())
-                    .map_err(|error| match error {
-                        Error::Invalid(cause) if count > 1 => Error::Invalid(format!("page {}: {cause}", page + 1)),
-                        error => error,
-                    })?;
-                (page == 0).then(|| look(&picture));
-                for given in given.iter() {
-                    outliers.extend(found.iter().map(|&[band, pixel]| {
-                        HotPixel([page, band, pixel, given.shape.width], given.stored(pixel, band))
-                    }));
-                }
-                Ok(picture)
+        let next = || {
+            let page = pages.next().ok_or(Error::Interrupted)?;
+            let say = |gravity, text: String| match gravity {
+                _ if count == 1 => (voice.say)(gravity, text),
+                Gravity::Summary if !page.is_multiple_of(count.div_ceil(MOST_ACCOUNTS)) => {}
+                // What differs from an earlier page's remark only in its numbers is not said again.
+                Gravity::Note | Gravity::Warning
+                    if count > MOST_ACCOUNTS
+                        && !heard.borrow_mut().insert(text.replace(|c: char| !c.is_alphabetic(), "")) => {}
+                _ => (voice.say)(gravity, format!("page {} of {count}: {text}", page + 1)),
             };
+            let mut picture = prepare(album.take(page)?);
+            let given = self.treatment.outliers.then(|| picture.clone());
+            (page == 0).then(|| look(&picture));
+            let found = self
+                .for_pages(&[page], count)?
+                .treat_picture(&mut picture, Voice { say: &say, ..voice }, &tally.part())
+                .map_err(|error| match error {
+                    Error::Invalid(cause) if count > 1 => Error::Invalid(format!("page {}: {cause}", page + 1)),
+                    error => error,
+                })?;
+            (page == 0).then(|| look(&picture));
+            for given in given.iter() {
+                outliers.extend(found.iter().map(|&[band, pixel]| HotPixel {
+                    page,
+                    band,
+                    pixel,
+                    width: given.shape.width,
+                    value: given.stored(pixel, band),
+                }));
+            }
+            Ok(picture)
+        };
         destination.write(next, &|text| voice.warn(text))?;
         Ok(outliers)
     }
@@ -126,9 +144,7 @@ impl Job {
             let values = volume.iter().flat_map(|&page| pages[page].read(Layer::Band(band)).into_values());
             let stack = Signals::trusted(shape, values.collect());
             let treated = self.for_pages(volume, pages.len())?.treat(&stack, voice, &tally.part())?;
-            let hot = |at: usize| {
-                HotPixel([volume[at / shape.size()], band, at % shape.size(), shape.width], stack.values()[at])
-            };
+            let hot = |at: usize| HotPixel { page: volume[at / shape.size()], band, ..HotPixel::among(&stack, at) };
             outliers.extend(treated.outliers.into_iter().map(hot));
             volume
                 .iter()

@@ -1,13 +1,14 @@
 //! A denoising or a restoration as a user asks for it, with an account of what was done.
 
 use super::denoising::{denoise, progress_of, summary, warn_of_hot_pixels, warn_of_idle_counts};
-use super::kernel::blur;
+use super::kernel::{blur, boundary_for};
+use super::misgivings::{hidden_share, remark_on_mask};
 use super::{Gravity, Noise, Regulariser, Restored, Strength, Treatment, Voice, Watcher};
 use crate::error::{Result, ensure};
 use crate::io::grouped;
 use crate::measure::{FourierMask, Measurement, SensingMatrix, UNBOUNDED};
 use crate::operator::{Boundary, Dictionary};
-use crate::restore::{Degradation, Sensing, Symmetry};
+use crate::restore::Degradation;
 use crate::signals::{Matrix, Shape, Signals, ensure_usable};
 use crate::solve::{Denoiser, Report, Status};
 
@@ -45,11 +46,9 @@ impl Job {
         Self { regulariser, denoiser, strengths, treatment, degradation: Degradation::none(), mask: None }
     }
 
-    pub fn set_mask(&mut self, mask: Signals) -> Result<()> {
-        ensure!(
-            mask.values().iter().any(|&value| value != 0.0),
-            "the mask is all zeros; make it non-zero where a value is known"
-        );
+    pub fn set_mask(&mut self, mask: Signals, voice: Voice<'_>) -> Result<()> {
+        ensure!(hidden_share(&mask) < 1.0, "the mask is all zeros; make it non-zero where a value is known");
+        remark_on_mask(&mask, voice);
         self.mask = Some(mask);
         Ok(())
     }
@@ -63,7 +62,11 @@ impl Job {
     ) -> Result<()> {
         let has_length =
             self.regulariser.as_ref().and_then(Regulariser::own_dictionary).and_then(Dictionary::length).is_some();
-        self.degradation = blur(kernel, boundary, [is_image, has_length], voice)?;
+        ensure!(
+            !has_length || boundary != Some(Boundary::Open),
+            "a dense or graph dictionary has no samples beyond the ends; take the boundary mirror or wrap"
+        );
+        self.degradation = blur(kernel, boundary_for(boundary, has_length, voice), is_image, voice)?;
         Ok(())
     }
 
@@ -101,11 +104,12 @@ impl Job {
 
     /// Once the measurement is set.
     pub fn warn_of_another_purpose(&self, voice: Voice<'_>) {
-        let learned =
-            self.regulariser.as_ref().and_then(Regulariser::specialist).and_then(|model| model.settings.measurement);
-        let Some(learned) = learned.filter(|_| self.strengths[0].lambda.is_none()) else { return };
+        let Some(model) = self.regulariser.as_ref().and_then(Regulariser::specialist) else { return };
+        let Some(learned) = model.settings.measurement.filter(|_| self.strengths[0].lambda.is_none()) else { return };
+        let missing = self.mask.as_ref().map_or(0.0, hidden_share);
+        let misses_as_much = (missing - model.settings.mask_fraction.unwrap_or(0.0)).abs() < 0.2;
         let (given, flag) = (self.degradation.fingerprint(), voice.option(learned.kind.name()));
-        match (self.restores(), learned == given) {
+        match (self.restores(), learned.is_like(given) && misses_as_much) {
             (false, _) if self.strengths[0].chooses_lambda => {}
             (false, _) => voice.warn(format!(
                 "the model was learned for restoring with {flag}, and is too weak to denoise; give {}",
@@ -176,7 +180,7 @@ impl Job {
         let mut degradation = self.degradation.clone();
         degradation.weights = (gaps > 0).then(|| some.map(|value| f64::from(!value.is_nan())));
         let values = some.map(|value| if value.is_nan() { 0.0 } else { value });
-        self.warn_of_phase(&values, voice);
+        self.warn_of_unlikely_readings(&some, voice);
         let restored = regulariser.restore_watched(
             self.denoiser,
             (&degradation, &values),
@@ -223,24 +227,6 @@ impl Job {
         ))
     }
 
-    fn warn_of_phase(&self, measured: &Signals, voice: Voice<'_>) {
-        let Sensing::Fourier(mask) = &self.degradation.sensing else { return };
-        if self.degradation.signal_shape(measured.shape()).is_err() {
-            return;
-        }
-        let unexplained =
-            measured.iter().take(16).map(|values| Symmetry::of(mask, values).unexplained).fold(0.0, f64::max);
-        if unexplained > 0.02 {
-            voice.warn(format!(
-                "opposite frequencies are not each other's conjugates (they are off by {:.0}%), as they are for a real image, and only a real one is restored; take any phase out first, and put zero frequency at the centre with fftshift",
-                100.0 * unexplained
-            ));
-        }
-        if !mask.is_measured[mask.places([0, 0])[0]] {
-            voice.warn("the centre of the Fourier mask is not measured, so the result's level is unknown; if zero frequency is in a corner, apply fftshift to the mask and the data".into());
-        }
-    }
-
     pub(super) fn account(&self, regulariser: &Regulariser, restored: &Restored, gaps: usize, voice: Voice<'_>) {
         let (given, report) = (self.strengths[0], restored.reports.iter().copied().fold(Report::EXACT, Report::join));
         let scale = match (self.treatment.noise, self.degradation.is_identity()) {
@@ -274,6 +260,9 @@ impl Job {
             && !self.treatment.outliers
         {
             voice.warn(format!("{} has no effect where {} is given", voice.option("sigma"), voice.option("lambda")));
+        }
+        if given.sigma.is_none() && !self.restores() && restored.strengths.iter().any(|used| used.sigma == Some(0.0)) {
+            voice.warn(format!("no noise was found; if there is some, give {}", voice.option("sigma")));
         }
         warn_of_idle_counts(self.denoiser, report, given.rounds.is_some() && restored.rounds.is_none(), voice);
         let [tolerance, limit] = ["tolerance", "max-iterations"].map(|flag| voice.option(flag));

@@ -1,6 +1,6 @@
 //! From a user's kernel to a blur.
 
-use super::Voice;
+use super::{Interface, Voice};
 use crate::error::Result;
 use crate::io::significant;
 use crate::measure::Blur;
@@ -8,28 +8,37 @@ use crate::operator::Boundary;
 use crate::restore::Degradation;
 use crate::signals::Matrix;
 
-/// A kernel for series may be one column. `has_length` tells of a dictionary for signals of one length.
-pub(super) fn blur(
-    mut kernel: Matrix,
-    boundary: Option<Boundary>,
-    [is_image, has_length]: [bool; 2],
-    voice: Voice<'_>,
-) -> Result<Degradation> {
-    if !is_image && kernel.ncols() == 1 {
-        kernel = kernel.transpose();
-    }
-    if has_length && boundary.is_none() {
+/// A dense or graph dictionary is for signals of one length, and so cannot have an open boundary.
+pub(super) fn boundary_for(given: Option<Boundary>, has_length: bool, voice: Voice<'_>) -> Boundary {
+    if has_length && given.is_none() {
         voice.note(format!(
-                "the dictionary has no samples beyond the ends, so the signal is taken to be mirrored there; if it wraps around, give {}",
-                voice.setting("boundary", "wrap")
-            ));
+            "the dictionary has no samples beyond the ends, so the signal is taken to be mirrored there; if it wraps around, give {}",
+            voice.setting("boundary", "wrap")
+        ));
     }
-    let blur = Blur::new(kernel, boundary.unwrap_or(if has_length { Boundary::Mirror } else { Boundary::Open }))?;
-    if (blur.kernel.sum() - 1.0).abs() > 0.01 {
+    given.unwrap_or(if has_length { Boundary::Mirror } else { Boundary::Open })
+}
+
+/// A kernel for series may be one column.
+pub(super) fn blur(kernel: Matrix, boundary: Boundary, is_image: bool, voice: Voice<'_>) -> Result<Degradation> {
+    let blur = Blur::new(if !is_image && kernel.ncols() == 1 { kernel.transpose() } else { kernel }, boundary)?;
+    let sum = blur.kernel.sum();
+    if sum.abs() <= 1e-9 * blur.kernel.abs().sum() {
+        voice.warn("the kernel sums to 0, so the result's level is unknown".into());
+    } else if (sum - 1.0).abs() > 0.01 {
+        let remedy =
+            if voice.interface == Interface::CommandLine { "give --normalise" } else { "divide it by its sum" };
         voice.warn(format!(
-                "the kernel sums to {}, and is used as it is, so the result is not on the scale of the input; for that, divide it by its sum",
-                significant(blur.kernel.sum())
-            ));
+            "the kernel sums to {}, and is used as it is, so the result is not on the scale of the input; for that, {remedy}",
+            significant(sum)
+        ));
+    }
+    let centre = blur.kernel[(blur.kernel.nrows() / 2, blur.kernel.ncols() / 2)];
+    if blur.kernel.len() > 4 && blur.kernel[0] == blur.kernel.amax() && blur.kernel[0] > 2.0 * centre {
+        voice.warn(
+            "the kernel peaks at its first entry, but its middle one is taken as no shift; if that is not meant, apply fftshift, or put zeros before it"
+                .into(),
+        );
     }
     Ok(Degradation::blur(blur))
 }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::kernel::blur;
+use super::kernel::{blur, boundary_for};
 use super::{Examples, Voice};
 use crate::data::TrainingData;
 use crate::error::{Error, Result, ensure, ensure_positive};
@@ -80,7 +80,8 @@ pub fn learning_through(
             !has_length || boundary != Some(Boundary::Open),
             "a dense or graph dictionary has no samples beyond the ends; take the boundary mirror or wrap, or learn filters"
         );
-        learner = learner.degradation(blur(kernel, boundary, [shape.is_image(), has_length], voice)?);
+        learner =
+            learner.degradation(blur(kernel, boundary_for(boundary, has_length, voice), shape.is_image(), voice)?);
         learner.settings.boundary.take_if(|_| has_length);
     }
     let window = learner.settings.window.filter(|_| has_length).map_or(shape, |side| shape.with_side(side));
@@ -101,8 +102,9 @@ pub fn finish_training(training: &Training<'_>, voice: Voice<'_>) -> Result<Mode
         voice.warn("training stopped before it came to the concave penalty, so this model has ℓ1".into());
     }
     if let Some(gap) = model.scores().shortfall {
+        let remedy = if model.settings.measurement.is_none() { "; `cosparse evaluate` solves for longer" } else { "" };
         voice.warn(format!(
-            "the held-out losses rest on solves that fell short, at a relative duality gap of {gap:.1e}; `cosparse evaluate` solves for longer"
+            "the held-out losses rest on solves that fell short, at a relative duality gap of {gap:.1e}{remedy}"
         ));
     }
     Ok(model)

@@ -15,6 +15,7 @@ mod job;
 mod kernel;
 mod learning;
 mod listings;
+mod misgivings;
 mod penalties;
 mod pictures;
 mod prescribing;

@@ -6,7 +6,7 @@ use crate::error::{Result, ensure};
 use crate::io::{Layer, Picture, significant};
 use crate::learn::Model;
 use crate::penalty::PenaltyKind;
-use crate::restore::Tally;
+use crate::restore::{Sensing, Tally};
 use crate::signals::Signals;
 use crate::tune::{estimate_sigma_by_plane, is_even};
 
@@ -29,7 +29,11 @@ impl Job {
         voice: Voice<'_>,
         watcher: Watcher<'_>,
     ) -> Result<Vec<[usize; 2]>> {
-        let (layers, area, mut outliers) = (picture.layers(), picture.shape.size(), Vec::new());
+        self.ensure_result_fits(picture, voice)?;
+        // Scratches on a grey photograph are often marked in colour.
+        let mask = self.mask.as_ref().filter(|mask| mask.planes().count() == 1);
+        let layers = picture.layers_where(|pixel| mask.is_none_or(|mask| mask.values().get(pixel) != Some(&0.0)));
+        let (area, mut outliers) = (picture.shape.size(), Vec::new());
         let tally = Tally::new(layers.len(), watcher);
         for &layer in &layers {
             let (band, watcher) = (if let Layer::Band(band) = layer { band } else { 0 }, tally.part());
@@ -62,6 +66,24 @@ impl Job {
             watcher(1.0);
         }
         Ok(outliers)
+    }
+
+    /// Rounding and clipping to the picture's type must not wipe it out.
+    pub(super) fn ensure_result_fits(&self, picture: &Picture, voice: Voice<'_>) -> Result<()> {
+        let Some([least, most]) = picture.whole_numbers() else { return Ok(()) };
+        let [low, high] = self.treatment.range;
+        ensure!(
+            low.max(least).ceil() <= high.min(most).floor(),
+            "holds whole numbers from {least} to {most}, none of which is in {}; correct it, or write a .npy",
+            voice.option("range")
+        );
+        let gain = if let Sensing::Blur(blur) = &self.degradation.sensing { blur.kernel.sum() } else { 1.0 };
+        ensure!(
+            (0.25..=4.0).contains(&gain),
+            "holds whole numbers, which would lose most of a result that is divided by {}; give --normalise, or write a .npy",
+            significant(gain)
+        );
+        Ok(())
     }
 
     /// In parts, so that a large picture takes little memory.

@@ -43,7 +43,11 @@ impl Regulariser {
                 // The search needs some strength to start from.
                 let levels = Levels::of(scenes, 10.0 * Levels::of(scenes, 0.0)?.sigma)?;
                 let strength = self.usual_strength(&filters, shape, levels, given)?;
-                self.prescription(Denoiser::new(), scenes, levels, strength, given)?.sigma_behind(sensing, scenes)?
+                self.prescription(Denoiser::new(), scenes, levels, strength, given)?.sigma_behind(
+                    strength[0],
+                    sensing,
+                    scenes,
+                )?
             }
             _ => sigma_of(scenes),
         };
@@ -59,7 +63,7 @@ impl Regulariser {
                 || levels.noise > FAINT * levels.error);
         let knows_its_strength = match self.specialist() {
             Some(model) => {
-                model.settings.measurement == Some(degradation.fingerprint())
+                model.settings.measurement.is_some_and(|learned| learned.is_like(degradation.fingerprint()))
                     && (NEAR.recip()..NEAR).contains(&(levels.sigma / model.sigma()))
             }
             // A model denoises without a search, so it fills gaps without one too.
@@ -72,7 +76,7 @@ impl Regulariser {
             None => {
                 let is_eased = self.carries_penalty() && matches!(degradation.sensing, Sensing::Blur(_));
                 let base = if is_eased { BEHIND_A_BLUR * first } else { first };
-                base * at(Denoiser::new(), first)?.best_factor(scenes, levels.sigma, watcher)?
+                base * at(Denoiser::new(), first)?.best_factor(first, scenes, levels.sigma, watcher)?
             }
         };
         let used = Strength {

@@ -3,9 +3,9 @@
 use super::{Noise, Regulariser, Strength, Treatment};
 use crate::colour::{from_opponent_planes, opponent_planes};
 use crate::error::{Error, Result, ensure};
-use crate::measure::{Measurement, UNBOUNDED, ensure_range};
+use crate::measure::{Blur, Measurement, UNBOUNDED, ensure_range};
 use crate::operator::Prior;
-use crate::restore::{Degradation, Readings, Scene, Tally};
+use crate::restore::{Degradation, Readings, Scene, Sensing, Tally};
 use crate::signals::{Shape, Signals};
 use crate::solve::{Denoiser, Report, Solution};
 
@@ -68,8 +68,8 @@ impl Regulariser {
         treatment: Treatment,
         progress: &(dyn Fn(f64) + Sync),
     ) -> Result<Restored> {
-        self.ensure_restores(degradation, measured.shape(), strength, treatment)?;
         degradation.ensure_fits(measured)?;
+        self.ensure_restores(degradation, measured.shape(), treatment)?;
         let mut readings = Readings::new(degradation, measured, treatment.range);
         let counts = (treatment.noise == Noise::Poisson).then(|| readings.even_out()).transpose()?;
         let strength = strength.sigma(strength.sigma.or(counts.as_ref().and_then(|counts| counts.sigma)));
@@ -144,19 +144,16 @@ impl Regulariser {
         Ok((solution, used, prescription.rounds()))
     }
 
-    fn ensure_restores(
-        &self,
-        degradation: &Degradation,
-        shape: Shape,
-        strength: Strength,
-        treatment: Treatment,
-    ) -> Result<()> {
+    fn ensure_restores(&self, degradation: &Degradation, shape: Shape, treatment: Treatment) -> Result<()> {
         ensure_range(treatment.range)?;
         let is_counted = treatment.noise == Noise::Poisson;
-        ensure!(
-            !is_counted || strength.sigma.is_none(),
-            "the noise of counts follows from their level; leave sigma out"
-        );
+        if let Sensing::Blur(Blur { kernel, .. }) = &degradation.sensing {
+            let own = Shape::image(kernel.nrows(), kernel.ncols());
+            ensure!(
+                own.height <= shape.height && own.width <= shape.width,
+                "the kernel has {own}, which is more than the data's {shape}; crop it, or see if the two are swapped"
+            );
+        }
         let is_tv = matches!(self.prior(), Some(Prior::Tv | Prior::IsotropicTv));
         let refusals = [
             (

@@ -2,11 +2,11 @@
 
 use super::collection::Collection;
 use super::timing::Pace;
-use super::{Fitted, Gravity, Job, Regulariser, SheetFit, Treatment, Voice, Watcher, denoise_sheet};
-use crate::error::{Result, ensure};
+use super::{Fitted, Gravity, Job, Regulariser, SheetFit, Strength, Treatment, Voice, Watcher, denoise_sheet};
+use crate::error::{Error, Result, ensure};
 use crate::io::Sheet;
 use crate::measure::Measurement;
-use crate::restore::Tally;
+use crate::restore::{Sensing, Tally};
 use crate::series::{Arrangement, Track};
 use crate::signals::{Shape, Signals};
 use crate::solve::Report;
@@ -23,9 +23,28 @@ impl Job {
         if self.mask.is_some() && sheet.length > 0 {
             sheet.values = self.masked(&Signals::trusted(Shape::series(sheet.length), sheet.values))?.into_values();
         }
-        if self.degradation.is_identity() {
+        let is_hidden = |line: &[f64]| line.iter().all(|&known| known == 0.0);
+        if let Some(line) = self.mask.as_ref().and_then(|mask| mask.iter().position(is_hidden)) {
+            return Err(Error::Invalid(format!(
+                "the mask hides all of series {}, so nothing can fill it; take it out, or if this is an image give {}",
+                line + 1,
+                voice.switch("image")
+            )));
+        }
+        if self.degradation.is_identity() && !(self.restores() && regulariser.specialist().is_some()) {
+            // Denoising takes a model at its own σ, but a restoration works its strength out.
+            let is_open = |given: Strength| {
+                self.restores()
+                    && matches!(regulariser, Regulariser::Model(_))
+                    && given.lambda.or(given.sigma).is_none()
+            };
+            let strengths = Vec::from_iter(
+                self.strengths
+                    .iter()
+                    .map(|&given| Strength { chooses_lambda: given.chooses_lambda || is_open(given), ..given }),
+            );
             let treatment = Treatment { fill: self.treatment.fill || self.restores(), ..self.treatment };
-            return denoise_sheet(regulariser, self.denoiser, sheet, &self.strengths, treatment, voice);
+            return denoise_sheet(regulariser, self.denoiser, sheet, &strengths, treatment, voice);
         }
         ensure!(
             self.strengths.len() == 1,
@@ -34,6 +53,13 @@ impl Job {
         let collection = Collection::of(sheet, Pace::Even, voice)?;
         (voice.say)(Gravity::Summary, collection.description());
         let layouts = Vec::from_iter(collection.series.iter().map(|series| Arrangement::of(series, true)));
+        let is_reordered = layouts.iter().any(|layout| !layout.pairs().map(|(sample, _)| sample).is_sorted());
+        if matches!(&self.degradation.sensing, Sensing::Blur(blur) if is_reordered && !blur.is_even()) {
+            voice.warn(
+                "the samples are not in rising time, and the kernel acts along rising time; if it was written for falling time, reverse it"
+                    .into(),
+            );
+        }
         let mut fits = Vec::from_iter(
             collection.series.iter().map(|series| Fitted::of(series.values.clone(), self.strengths[0], Report::EXACT)),
         );

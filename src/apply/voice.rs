@@ -3,7 +3,7 @@
 use crate::solve::{Report, Status};
 
 /// Where the user is, which decides how an option is spelled.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Interface {
     CommandLine,
     Python,

@@ -4,10 +4,10 @@ use std::path::Path;
 
 use super::console::{Progress, prints_to_screen, renderer, wrong_usage};
 use super::folder::for_each_file;
-use super::measurement::MeasurementFlags;
+use super::measurement::{KernelFile, Layout, MeasurementFlags};
 use super::request::Request;
 use crate::apply::{Gravity, HotPixel, Job, Regulariser, Treated, Voice, Watcher, hot_pixels_table, measured_signals};
-use crate::error::{Result, ensure};
+use crate::error::{Error, Result, ensure};
 use crate::io::{
     Album, Array, Destination, FEW_COLUMNS, Input, Origin, Picture, ReadOptions, at_fault, describe, extension,
     is_named_as_picture, read_spectra, transposed, unsuitable, write_bytes, write_series, write_signals,
@@ -40,34 +40,61 @@ struct FileRun<'a> {
     watcher: Watcher<'a>,
 }
 
+/// Those of a Fourier mask or a matrix, and how their file holds them.
+struct Measurements {
+    measured: Signals,
+    is_vector: bool,
+    single_precision: bool,
+}
+
 impl FileRun<'_> {
     fn run(&self, mut job: Job) -> Result<()> {
         let (Self { measurement, voice, .. }, given) = (self, &self.request.reading);
         let kernel = measurement.read_kernel(given)?;
-        let is_image = given.image
-            || matches!(&job.regulariser, Some(Regulariser::Model(model)) if model.is_for_images())
-            || kernel.as_ref().is_some_and(|(kernel, _)| kernel.nrows().min(kernel.ncols()) > 1);
+        let is_image =
+            given.image || matches!(&job.regulariser, Some(Regulariser::Model(model)) if model.is_for_images());
+        let suggests_image = kernel.as_ref().is_some_and(KernelFile::is_plane)
+            || (measurement.mask.as_deref().is_some_and(is_named_as_picture) && !given.rows && !given.columns);
         if measurement.fourier_mask.is_some() || measurement.matrix.is_some() {
             return self.on_measurements(job, is_image);
         }
         let signal_length = job.regulariser.as_ref().and_then(|chosen| chosen.own_dictionary()?.length());
-        let image = is_image && given.column.is_empty();
+        let image = (is_image || suggests_image) && given.column.is_empty();
         let reading = ReadOptions { image, takes_gaps: true, images_take_gaps: true, signal_length, ..given.clone() };
         let (array, origin) = match Input::read(self.input, &reading, &|text| (voice.say)(Gravity::Note, text))? {
             Input::Numbers(array, origin) => (array, origin),
             Input::Pictures(album) => {
-                measurement.add_mask_and_kernel(&mut job, kernel, None, given, *voice)?;
+                measurement.add_mask_and_kernel(&mut job, kernel, Layout::Images, given, *voice)?;
                 return self.on_album(&job, album);
             }
         };
-        let is_image = is_image || array.is_stack || (job.regulariser.is_none() && origin.is_grid());
+        let is_plane = array.shape.width.min(array.shape.height) > 1 && array.annotations.names.is_empty();
+        let is_image = is_image
+            || (suggests_image && is_plane)
+            || array.is_stack
+            || (job.regulariser.is_none() && origin.is_grid());
         self.ensure_out_holds(is_image)?;
-        measurement.add_mask_and_kernel(&mut job, kernel, (!is_image).then(|| array.runs_down()), given, *voice)?;
+        measurement.add_mask_and_kernel(
+            &mut job,
+            kernel,
+            if is_image { Layout::Images } else { Layout::Series { run_down: array.runs_down() } },
+            given,
+            *voice,
+        )?;
         match &job.regulariser {
             _ if is_image => self.on_grid(&job, array, &origin),
             Some(regulariser) => self.on_series(&job, regulariser, array, &origin),
-            None => ask_for_a_prior(),
+            None => Err(self.ask_for_a_prior()),
         }
+    }
+
+    /// One file of a folder must not end the run.
+    fn ask_for_a_prior(&self) -> Error {
+        let remedy = "give --prior, --model or --dictionary; for steps and levels, try --prior tv";
+        if self.input == self.request.input {
+            wrong_usage(remedy);
+        }
+        unsuitable(self.input, format!("is no image; {remedy}"))
     }
 
     fn ensure_out_holds(&self, is_image: bool) -> Result<()> {
@@ -164,13 +191,13 @@ impl FileRun<'_> {
         let (measurement, given) = (self.measurement, &self.request.reading);
         let shape = measurement.add_fourier_mask_or_matrix(&mut job, is_image, given, self.voice)?;
         job.warn_of_another_purpose(self.voice);
-        let (measured, is_vector, single_precision) = match measurement.matrix {
+        let Measurements { measured, is_vector, single_precision } = match measurement.matrix {
             Some(_) => self.read_vectors(shape.width)?,
             None => self.read_spectra(shape)?,
         };
         let is_image = is_image || shape.is_image() || measurement.shape.is_some_and(|[height, _]| height > 1);
         if job.regulariser.is_none() && !is_image {
-            ask_for_a_prior();
+            return Err(self.ask_for_a_prior());
         }
         self.ensure_out_holds(is_image)?;
         if is_named_as_picture(self.out) {
@@ -187,8 +214,7 @@ impl FileRun<'_> {
         }
     }
 
-    /// With whether it is one column, and of single precision.
-    fn read_vectors(&self, length: usize) -> Result<(Signals, bool, bool)> {
+    fn read_vectors(&self, length: usize) -> Result<Measurements> {
         let given = &self.request.reading;
         let rows = given.column.is_empty() && !given.columns;
         let reading =
@@ -196,11 +222,8 @@ impl FileRun<'_> {
         match Input::read(self.input, &reading, &|text| (self.voice.say)(Gravity::Note, text))? {
             Input::Numbers(array, origin) if !array.is_stack => {
                 let (is_vector, sheet) = (array.shape.width == 1, array.into_sheet());
-                Ok((
-                    at_fault(self.input, measured_signals(Shape::series(sheet.length), sheet.values))?,
-                    is_vector,
-                    origin.is_single_precision(),
-                ))
+                let measured = at_fault(self.input, measured_signals(Shape::series(sheet.length), sheet.values))?;
+                Ok(Measurements { measured, is_vector, single_precision: origin.is_single_precision() })
             }
             _ => Err(unsuitable(
                 self.input,
@@ -209,8 +232,7 @@ impl FileRun<'_> {
         }
     }
 
-    /// The same for a mask of this shape.
-    fn read_spectra(&self, mask: Shape) -> Result<(Signals, bool, bool)> {
+    fn read_spectra(&self, mask: Shape) -> Result<Measurements> {
         let (values, sides, single_precision) = read_spectra(self.input)?;
         let wanted = if mask.is_image() { vec![mask.height, mask.width] } else { vec![mask.width] };
         if !sides.ends_with(&wanted) || sides.len() > wanted.len() + 1 {
@@ -220,7 +242,7 @@ impl FileRun<'_> {
             ));
         }
         let spectra = measured_signals(Shape { width: 2 * mask.width, ..mask }, values);
-        Ok((at_fault(self.input, spectra)?, sides.len() == 1, single_precision))
+        Ok(Measurements { measured: at_fault(self.input, spectra)?, is_vector: sides.len() == 1, single_precision })
     }
 
     fn write_pictures(&self, images: &Signals, single_precision: bool) -> Result<()> {
@@ -237,8 +259,4 @@ impl FileRun<'_> {
     fn draw(&self, figure: Option<Figure>) -> Result<()> {
         self.request.plot.iter().zip(figure).try_for_each(|(path, figure)| write_bytes(path, renderer(path)?(&figure)?))
     }
-}
-
-fn ask_for_a_prior() -> ! {
-    wrong_usage("give --prior, --model or --dictionary; for steps and levels, try --prior tv")
 }

@@ -1,6 +1,6 @@
 //! A folder in and a folder out. A run that was stopped goes on where it was.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use super::console::Progress;
@@ -17,6 +17,7 @@ pub(super) fn for_each_file<'a>(
 ) -> Result<()> {
     let (others, mut files) = (Vec::from_iter(others), files_in(input)?);
     files.retain(|file| !others.iter().any(|other| is_same_file(file, other)));
+    note_those_passed_over(input, &[Vec::from_iter(&files), others.clone()].concat(), progress);
     let mut sources = HashMap::new();
     for file in &files {
         if let Some(other) = sources.insert(name_of_result(file), file.clone()) {
@@ -26,6 +27,7 @@ pub(super) fn for_each_file<'a>(
     ensure_folder(out)?;
     let arguments = std::env::args_os().skip(1).filter(|word| ![input, out].contains(&Path::new(word)));
     let mut journal = Journal::open(out, arguments, &others);
+    journal.claim(files.iter().map(|file| out.join(name_of_result(file))))?;
     files.retain(|file| !journal.has_done(file, &out.join(name_of_result(file))));
     if files.len() < sources.len() {
         progress.say(
@@ -52,6 +54,19 @@ pub(super) fn for_each_file<'a>(
         sources.len()
     );
     Ok(())
+}
+
+fn note_those_passed_over(folder: &Path, used: &[&PathBuf], progress: &Progress) {
+    let listed = folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+    let known = HashSet::<_>::from_iter(used.iter().filter_map(|file| file.canonicalize().ok()));
+    let is_hidden = |file: &Path| file.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
+    let rest = Vec::from_iter(
+        listed.filter(|file| !is_hidden(file) && file.canonicalize().is_ok_and(|file| !known.contains(&file))),
+    );
+    if let Some(first) = rest.iter().min() {
+        let text = format!("{} other files or folders are passed over, such as {}", rest.len(), first.display());
+        progress.say(Gravity::Note, text);
+    }
 }
 
 /// A JPEG comes back as a PNG, which loses nothing more.

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::console::{Progress, VOICE, note, print, tell, warn, wrong_usage};
 use super::interrupt;
-use super::measurement::{ensure_direction, read_kernel};
+use super::measurement::KernelFile;
 use crate::apply::{Checkpoints, finish_training, learning_through, read_training_data, start_training};
 use crate::error::{Error, Result};
 use crate::gradient::Mode;
@@ -66,6 +66,9 @@ pub(super) struct Arguments {
     /// Learn for `restore --kernel` with this kernel. --boundary is then the kernel's too
     #[arg(long, value_name = "FILE", conflicts_with_all = ["noisy", "matrix"])]
     kernel: Option<PathBuf>,
+    /// Divide the kernel by its sum
+    #[arg(long, alias = "normalize", requires = "kernel", conflicts_with_all = ["noisy", "matrix"])]
+    normalise: bool,
     /// Learn for `restore --matrix` with this matrix
     #[arg(long, value_name = "FILE", conflicts_with = "noisy")]
     matrix: Option<PathBuf>,
@@ -192,12 +195,11 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     let reading =
         ReadOptions { takes_gaps: !arguments.reading.image, colour: arguments.colour, ..arguments.reading.clone() };
     let data = read_training_data([clean.as_deref(), noisy.as_deref()], *sigma, &reading, VOICE)?;
-    let kernel = arguments.kernel.as_deref().map(|path| read_kernel(path, &reading)).transpose()?;
+    let read_kernel =
+        |path| KernelFile::read(path, arguments.normalise, &reading)?.taps_for(data.smallest_shape().is_image());
+    let kernel = arguments.kernel.as_deref().map(read_kernel).transpose()?;
     let matrix = arguments.matrix.as_deref().map(|path| read_matrix(path, &reading, &note)).transpose()?;
-    if let Some((path, (kernel, is_vector))) = arguments.kernel.as_ref().zip(kernel.as_ref()) {
-        ensure_direction(path, kernel, *is_vector && data.smallest_shape().is_image())?;
-    }
-    let learner = learning_through(learner, [kernel.map(|(kernel, _)| kernel), matrix], &data, VOICE);
+    let learner = learning_through(learner, [kernel, matrix], &data, VOICE);
     let learner = at_fault(arguments.kernel.as_ref().or(arguments.matrix.as_ref()).unwrap_or(out), learner)?;
     let training = at_fault(clean.as_ref().or(noisy.as_ref()).unwrap_or(out), start_training(&learner, &data, VOICE))?;
     let mut training = checkpoints.take_up(training, arguments.resume, VOICE)?;

@@ -19,10 +19,10 @@ pub(super) struct MeasurementFlags {
     #[arg(long, value_name = "FILE")]
     pub kernel: Option<PathBuf>,
     /// What the kernel met beyond the edges. `open` is a scene that goes on, as a photograph's does [default: open]
-    #[arg(long, requires = "kernel", hide_possible_values = true, value_name = "open|mirror|wrap")]
+    #[arg(long, requires = "kernel", conflicts_with_all = ["matrix", "fourier_mask"], hide_possible_values = true, value_name = "open|mirror|wrap")]
     boundary: Option<Boundary>,
     /// Divide the kernel by its sum
-    #[arg(long, alias = "normalize", requires = "kernel")]
+    #[arg(long, alias = "normalize", requires = "kernel", conflicts_with_all = ["matrix", "fourier_mask"])]
     normalise: bool,
     /// Not zero at each measured frequency, with zero frequency at the centre. INPUT is a complex .npy like it
     #[arg(long, value_name = "FILE", conflicts_with_all = ["mask", "kernel", "matrix", "plot"])]
@@ -31,22 +31,58 @@ pub(super) struct MeasurementFlags {
     #[arg(long, value_name = "FILE", conflicts_with_all = ["mask", "kernel", "plot", "time", "by", "weights"])]
     pub matrix: Option<PathBuf>,
     /// The images that a matrix measures, row by row [default: series, or squares for --image or an image model]
-    #[arg(long, value_name = "HEIGHT,WIDTH", requires = "matrix", value_parser = super::pairs::pair::<usize>)]
+    #[arg(long, value_name = "HEIGHT,WIDTH", requires = "matrix", conflicts_with_all = ["mask", "kernel", "fourier_mask"], value_parser = super::pairs::pair::<usize>)]
     pub shape: Option<[usize; 2]>,
 }
 
-/// As its file has it, and whether that is a `.npy` of one dimension.
-pub(super) fn read_kernel(path: &Path, reading: &ReadOptions) -> Result<(Matrix, bool)> {
-    let (planes, is_vector) = read_planes(path, reading, &note)?;
-    if planes.planes().count() > 1 {
-        return Err(unsuitable(path, "has several planes, but a kernel acts within each page; give one grey plane"));
-    }
-    Ok((Matrix::from_row_slice(planes.shape().height, planes.shape().width, planes.values()), is_vector))
+/// What the input turned out to hold.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Layout {
+    Images,
+    Series { run_down: bool },
 }
 
-pub(super) fn ensure_direction(path: &Path, kernel: &Matrix, is_vector_for_images: bool) -> Result<()> {
-    let message = "has one dimension, so its direction in an image is unknown; save it as one row or one column";
-    if is_vector_for_images && kernel.len() > 1 { Err(unsuitable(path, message)) } else { Ok(()) }
+pub(super) struct KernelFile<'a> {
+    path: &'a Path,
+    taps: Matrix,
+    /// Whether it is a `.npy` of one dimension.
+    is_vector: bool,
+}
+
+impl<'a> KernelFile<'a> {
+    pub fn read(path: &'a Path, normalises: bool, reading: &ReadOptions) -> Result<Self> {
+        let (planes, is_vector) = read_planes(path, reading, &note)?;
+        if planes.planes().count() > 1 {
+            return Err(unsuitable(
+                path,
+                "has several planes, but a kernel acts within each page; give one grey plane",
+            ));
+        }
+        let taps = Matrix::from_row_slice(planes.shape().height, planes.shape().width, planes.values());
+        if normalises && taps.sum().abs() <= 1e-9 * taps.abs().sum() {
+            return Err(unsuitable(path, "sums to zero, so it cannot be divided by its sum; leave --normalise out"));
+        }
+        Ok(Self { path, taps: if normalises { &taps / taps.sum() } else { taps }, is_vector })
+    }
+
+    pub fn is_plane(&self) -> bool {
+        self.taps.nrows().min(self.taps.ncols()) > 1
+    }
+
+    pub fn taps_for(self, is_image: bool) -> Result<Matrix> {
+        if !is_image && self.is_plane() {
+            return Err(unsuitable(
+                self.path,
+                "has several rows and columns, but the data are series; keep the kernel's values alone, as one row or one column",
+            ));
+        }
+        let message = "has one dimension, so its direction in an image is unknown; save it as one row or one column";
+        if is_image && self.is_vector && self.taps.len() > 1 {
+            Err(unsuitable(self.path, message))
+        } else {
+            Ok(self.taps)
+        }
+    }
 }
 
 impl MeasurementFlags {
@@ -54,32 +90,26 @@ impl MeasurementFlags {
         [&self.mask, &self.kernel, &self.fourier_mask, &self.matrix].into_iter().flatten()
     }
 
-    pub fn read_kernel(&self, reading: &ReadOptions) -> Result<Option<(Matrix, bool)>> {
-        let Some(path) = &self.kernel else { return Ok(None) };
-        let (kernel, is_vector) = read_kernel(path, reading)?;
-        if self.normalise && kernel.sum().abs() <= 1e-9 * kernel.abs().sum() {
-            return Err(unsuitable(path, "sums to zero, so it cannot be divided by its sum; leave --normalise out"));
-        }
-        Ok(Some((if self.normalise { &kernel / kernel.sum() } else { kernel }, is_vector)))
+    pub fn read_kernel(&self, reading: &ReadOptions) -> Result<Option<KernelFile<'_>>> {
+        self.kernel.as_ref().map(|path| KernelFile::read(path, self.normalise, reading)).transpose()
     }
 
-    /// For series, `lines` tells whether they run down the columns of the input.
     pub fn add_mask_and_kernel(
         &self,
         job: &mut Job,
-        kernel: Option<(Matrix, bool)>,
-        lines: Option<bool>,
+        kernel: Option<KernelFile<'_>>,
+        layout: Layout,
         reading: &ReadOptions,
         voice: Voice<'_>,
     ) -> Result<()> {
         if let Some(path) = &self.mask {
             let (mask, _) = read_planes(path, reading, &note)?;
-            let mask = lines.into_iter().try_fold(mask, as_lines);
-            at_fault(path, mask.and_then(|mask| job.set_mask(mask)))?;
+            let mask = if let Layout::Series { run_down } = layout { as_lines(mask, run_down) } else { Ok(mask) };
+            at_fault(path, mask.and_then(|mask| job.set_mask(mask, voice)))?;
         }
-        if let Some((path, (kernel, is_vector))) = self.kernel.as_ref().zip(kernel) {
-            ensure_direction(path, &kernel, is_vector && lines.is_none())?;
-            at_fault(path, job.set_kernel(kernel, self.boundary, lines.is_none(), voice))?;
+        if let Some(kernel) = kernel {
+            let (path, is_image) = (kernel.path, layout == Layout::Images);
+            at_fault(path, job.set_kernel(kernel.taps_for(is_image)?, self.boundary, is_image, voice))?;
         }
         job.warn_of_another_purpose(voice);
         Ok(())

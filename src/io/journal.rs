@@ -7,7 +7,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::output::unwritable;
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 
 /// A hidden file with a line for each result. The line is a hash of all that the result came from, and of its own state.
 pub(crate) struct Journal {
@@ -17,7 +17,7 @@ pub(crate) struct Journal {
 }
 
 fn add_state(file: &Path, hasher: &mut DefaultHasher) {
-    (file.file_name(), file.metadata().ok().map(|found| (found.len(), found.modified().ok()))).hash(hasher);
+    (file.canonicalize().ok(), file.metadata().ok().map(|found| (found.len(), found.modified().ok()))).hash(hasher);
 }
 
 impl Journal {
@@ -36,14 +36,26 @@ impl Journal {
         format!("{:016x}", hasher.finish())
     }
 
+    /// Fails if the first run into its folder would replace one of these files.
+    pub fn claim(&mut self, mut results: impl Iterator<Item = PathBuf>) -> Result<()> {
+        if let Some(taken) = results.find(|result| result.exists()).filter(|_| !self.path.exists()) {
+            let message = "is there already, and is no result of an earlier run; remove it, or name another folder";
+            return Err(ErrorKind::Unwritable.in_file(&taken, message));
+        }
+        self.append("")
+    }
+
     pub fn has_done(&self, input: &Path, result: &Path) -> bool {
         self.lines.contains(&self.line(input, result))
     }
 
-    /// A line that is cut off matches nothing, so adding one need not be atomic.
     pub fn record(&mut self, input: &Path, result: &Path) -> Result<()> {
+        self.append(&format!("\n{}", self.line(input, result)))
+    }
+
+    /// A line that is cut off matches nothing, so adding one need not be atomic.
+    fn append(&mut self, line: &str) -> Result<()> {
         let file = std::fs::File::options().append(true).create(true).open(&self.path);
-        let line = format!("\n{}", self.line(input, result));
         file.and_then(|mut file| file.write_all(line.as_bytes())).map_err(|error| unwritable(&self.path, error))
     }
 }

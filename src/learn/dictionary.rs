@@ -198,8 +198,8 @@ impl Setup<'_> {
         if let Some((rule, count)) =
             problem.charge.rule.as_mut().and_then(|rule| rule.iterations.map(|count| (rule, count)))
         {
-            let [more_rounds, factor] = task.effort();
-            (rule.rounds, stop) = (rule.rounds + more_rounds, Stop::Count(count * factor));
+            let extra = task.extra_work();
+            (rule.rounds, stop) = (rule.rounds + extra.more_rounds, Stop::Count(count * extra.factor));
         }
         let batch = self.split.batch(stage.batch, random);
         let mut gradient = task.gradient(&self.settings, problem, Fista::new().stop(stop), batch, random)?;

@@ -10,7 +10,7 @@ use crate::gradient::Gradient;
 use crate::operator::{Dictionary, Prior};
 use crate::problem::Problem;
 use crate::random::{Purpose, Random, stream, with_noise};
-use crate::restore::{Degradation, Levels, Prescription, Scene, usual_effort};
+use crate::restore::{Degradation, ExtraWork, Levels, Prescription, Scene};
 use crate::signals::{Shape, Signals};
 use crate::solve::{Denoiser, Fista, Report, WarmStart};
 use crate::tune::{Sample, downhill};
@@ -91,9 +91,8 @@ impl RestoringTask {
         (self.levels.sigma / self.levels.error).powi(2)
     }
 
-    /// The extra rounds of a model that counts its iterations, and the factor on that count.
-    pub fn effort(&self) -> [usize; 2] {
-        usual_effort(&self.degradation, self.levels)
+    pub fn extra_work(&self) -> ExtraWork {
+        ExtraWork::usual(&self.degradation, self.levels)
     }
 
     /// Of a restoration as a user would run it, but for a lower limit.

@@ -54,6 +54,11 @@ impl Blur {
         Ok(Self { kernel, boundary, transform: Arc::default() })
     }
 
+    /// Whether it is the same backwards.
+    pub(crate) fn is_even(&self) -> bool {
+        self.kernel.len() % 2 == 1 && self.kernel.iter().eq(self.kernel.iter().rev())
+    }
+
     pub(crate) fn with_boundary(&self, boundary: Boundary) -> Self {
         Self { kernel: self.kernel.clone(), boundary, transform: Arc::default() }
     }

@@ -72,6 +72,12 @@ impl<'a, S: Number> Fit<'a, S> {
         (self.curvature == Curvature::Confined).then(|| (free(), self.range))
     }
 
+    /// The same misfit and range for signals of this length, from which a level has been taken.
+    pub fn lowered(self, level: f64, length: usize) -> Self {
+        let y = moved(&self.y, -level, &self.a.apply(&vec![S::constant(1.0); length]));
+        Self { y, range: self.range.map(|end| end - level), ..self }
+    }
+
     /// Whether the iteration is a proximal gradient method on the dual, which momentum is proved to speed up.
     pub fn allows_momentum(&self) -> bool {
         self.curvature == Curvature::Unit

@@ -30,6 +30,7 @@ impl SensingMatrix {
             "the matrix is {rows} × {columns}, for signals of {shape}; give a row a measurement and a column a sample"
         );
         ensure_usable("going down its columns, the matrix's entry", matrix.as_slice())?;
+        ensure!(matrix.amax() > 0.0, "the matrix is all zeros, so it measures nothing; give another");
         Ok(Self { matrix, shape, spectrum: OnceLock::new() })
     }
 
@@ -55,7 +56,8 @@ impl Measurement for SensingMatrix {
         let rows = self.matrix.nrows();
         ensure!(
             measured == Shape::series(rows),
-            "the matrix has {rows} rows, but the measurements have {measured}; give one value for each row"
+            "the matrix has {rows} rows, but the measurements have {measured}; give one value for each row{}",
+            if measured.size() == self.matrix.ncols() { ", or transpose the matrix" } else { "" }
         );
         Ok(self.shape)
     }

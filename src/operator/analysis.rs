@@ -71,7 +71,9 @@ impl Analysis {
             "the operator has {atoms} atoms on signals of {shape}; give it 1 to {MOST_ATOMS}"
         );
         let own = Own { operator, weights, shape, atoms };
-        ensure_adjoint(&*own.on_floats(), [shape.size(), atoms], "operator", ["synthesise", "analyse"])?;
+        if operator.bound(weights.as_slice()).is_none() {
+            ensure_adjoint(&*own.on_floats(), [shape.size(), atoms], "operator", ["synthesise", "analyse"])?;
+        }
         Ok(Box::new(own))
     }
 }

@@ -50,4 +50,10 @@ pub trait Operator: Send + Sync + 'static {
     fn constrain(&self, weights: &mut [f64]) {
         let _ = weights;
     }
+
+    /// A bound on `‖D‖₂²` of a built-in operator, which then needs no test either.
+    #[doc(hidden)]
+    fn known_squared_norm(&self, _: &[f64]) -> Option<f64> {
+        None
+    }
 }

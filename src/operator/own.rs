@@ -17,6 +17,7 @@ pub(crate) trait AnyOperator: Send + Sync {
     fn on_directed(&self, weights: Vec<Directed>, shape: Shape, atoms: usize) -> BoxedLinear<'_, Directed>;
     fn add_gradient(&self, weights: &[f64], shape: Shape, signal: &[f64], duals: &[f64], gradient: &mut [f64]);
     fn hold(&self, weights: &mut [f64]);
+    fn bound(&self, weights: &[f64]) -> Option<f64>;
 }
 
 fn products<S: Scalar>(operator: &impl Operator, weights: Vec<S>, shape: Shape, atoms: usize) -> BoxedLinear<'_, S> {
@@ -52,6 +53,10 @@ impl<O: Operator> AnyOperator for O {
     fn hold(&self, weights: &mut [f64]) {
         self.constrain(weights);
     }
+
+    fn bound(&self, weights: &[f64]) -> Option<f64> {
+        self.known_squared_norm(weights)
+    }
 }
 
 /// A factor on the products, since they need not be linear in the weights.
@@ -80,6 +85,10 @@ impl AnyOperator for Scaled {
 
     fn hold(&self, weights: &mut [f64]) {
         self.1.hold(weights);
+    }
+
+    fn bound(&self, weights: &[f64]) -> Option<f64> {
+        Some(self.0.powi(2) * self.1.bound(weights)?)
     }
 }
 
@@ -120,7 +129,8 @@ impl Placement for Own<'_> {
     }
 
     fn squared_norm_bound(&self, _: &mut Vec<f64>) -> f64 {
-        squared_norm_of(&*self.on_floats(), self.length())
+        let known = self.operator.bound(self.weights.as_slice());
+        known.unwrap_or_else(|| squared_norm_of(&*self.on_floats(), self.length()))
     }
 
     fn kernel_f32(&self) -> Box<dyn Kernel<f32> + '_> {

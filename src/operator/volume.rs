@@ -28,6 +28,10 @@ impl Operator for Volume {
         Ok(3 * shape.size())
     }
 
+    fn known_squared_norm(&self, weights: &[f64]) -> Option<f64> {
+        Some(12.0 * weights[0].powi(2))
+    }
+
     fn analyse<S: Scalar>(&self, weights: &[S], shape: Shape, signal: &[S], responses: &mut [S]) {
         for [atom, first, step, count] in runs(shape) {
             let pairs = signal[first..].iter().zip(&signal[first + step..]);

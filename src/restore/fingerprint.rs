@@ -19,11 +19,18 @@ named_enum! {
 pub(crate) struct Fingerprint {
     pub kind: SensingKind,
     /// An FNV hash of its numbers.
-    pub fingerprint: u64,
+    hash: u64,
+    /// The same of its boundary and its weights, which a resumed run must repeat, but a restoration need not.
+    details: u64,
+}
+
+impl Fingerprint {
+    pub fn is_like(self, other: Self) -> bool {
+        (self.kind, self.hash) == (other.kind, other.hash)
+    }
 }
 
 impl Degradation {
-    /// A blur's boundary is no part of it.
     pub(crate) fn fingerprint(&self) -> Fingerprint {
         let (kind, rows, values) = match &self.sensing {
             Sensing::Direct => (SensingKind::Direct, 0, Vec::new()),
@@ -39,6 +46,9 @@ impl Degradation {
         let mix = |hash: u64, value: f64| {
             (hash.rotate_left(5) ^ u64::from((value as f32).to_bits())).wrapping_mul(0x0100_0000_01b3)
         };
-        Fingerprint { kind, fingerprint: values.into_iter().fold(rows as u64, mix) }
+        let boundary = if let Sensing::Blur(blur) = &self.sensing { blur.boundary.name() } else { "" };
+        let weights = self.weights.iter().flat_map(|weights| weights.values()).copied();
+        let details = boundary.bytes().map(f64::from).chain(weights).fold(0, mix);
+        Fingerprint { kind, hash: values.into_iter().fold(rows as u64, mix), details }
     }
 }

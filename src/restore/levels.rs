@@ -58,7 +58,9 @@ pub(crate) fn sigma_of(scenes: &[Scene]) -> f64 {
     let some = scenes.iter().step_by((scenes.len() * measured.length()).div_ceil(1 << 23));
     match &degradation.sensing {
         Sensing::Matrix(_) => 0.0,
-        Sensing::Fourier(mask) => median(some.map(|scene| Symmetry::of(mask, scene.measured.values()).sigma).collect()),
+        Sensing::Fourier(mask) => {
+            median(some.map(|scene| Symmetry::of(mask, scene.readings().values()).sigma).collect())
+        }
         _ if shape.is_image() => {
             let readings = some.flat_map(|scene| scene.readings().into_values());
             sigma_around_gaps(&Signals::trusted(shape, readings.collect())) * usual_weight(&scenes[0]).sqrt()

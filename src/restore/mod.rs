@@ -19,7 +19,7 @@ pub(crate) use degradation::Sensing;
 pub(crate) use fingerprint::Fingerprint;
 pub(crate) use frequencies::Symmetry;
 pub(crate) use levels::{Levels, sigma_of};
-pub(crate) use prescription::{Prescription, usual_effort};
+pub(crate) use prescription::{ExtraWork, Prescription};
 pub(crate) use readings::Readings;
 use scene::Inverter;
 pub(crate) use scene::Scene;

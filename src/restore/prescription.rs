@@ -22,13 +22,21 @@ pub(crate) struct Prescription {
     error: f64,
 }
 
-/// The extra rounds of a model that counts its iterations, and the factor on that count. The more a measurement leaves
-/// undetermined, the further the prior must carry what is known.
-pub(crate) fn usual_effort(degradation: &Degradation, levels: Levels) -> [usize; 2] {
-    match degradation.sensing {
-        Sensing::Direct if !levels.is_denoising() => [0, 3],
-        Sensing::Direct | Sensing::Blur(_) => [0, 2],
-        Sensing::Fourier(_) | Sensing::Matrix(_) => [2, 5],
+/// What a model that counts its iterations takes beyond those of denoising.
+pub(crate) struct ExtraWork {
+    pub more_rounds: usize,
+    /// On the count in each round.
+    pub factor: usize,
+}
+
+impl ExtraWork {
+    /// The more a measurement leaves undetermined, the further the prior must carry what is known.
+    pub fn usual(degradation: &Degradation, levels: Levels) -> Self {
+        match degradation.sensing {
+            Sensing::Direct if !levels.is_denoising() => Self { more_rounds: 0, factor: 3 },
+            Sensing::Direct | Sensing::Blur(_) => Self { more_rounds: 0, factor: 2 },
+            Sensing::Fourier(_) | Sensing::Matrix(_) => Self { more_rounds: 2, factor: 5 },
+        }
     }
 }
 
@@ -41,7 +49,7 @@ impl Prescription {
         like: &Scene,
         levels: Levels,
     ) -> Result<Self> {
-        let [more_rounds, factor] = usual_effort(&like.degradation, levels);
+        let ExtraWork { more_rounds, factor } = ExtraWork::usual(&like.degradation, levels);
         let own = |penalty: &Concave| Some((penalty.rounds() + more_rounds, penalty.rule.iterations? * factor));
         let (own_rounds, count) = dictionary.penalty().and_then(own).unzip();
         let is_denoising = levels.is_denoising() && like.degradation.is_identity();
@@ -85,22 +93,24 @@ impl Prescription {
         work(Inverter { prior: &prior, filters, stop: *stop, error: *error })
     }
 
-    fn searching<T>(&self, progress: &dyn Fn(f64), work: impl FnOnce(&Search<'_>) -> T) -> T {
+    fn searching<T>(&self, lambda: f64, progress: &dyn Fn(f64), work: impl FnOnce(&Search<'_>) -> T) -> T {
         let (stop, stride) = match self.stop {
             Stop::Gap { tolerance, limit } => (Stop::Gap { tolerance: (3.0 * tolerance).max(3e-3), limit }, 1.0),
             counted => (counted, 0.5),
         };
-        self.with_inverter(|inverter| work(&Search { inverter: Inverter { stop, ..inverter }, stride, progress }))
+        self.with_inverter(|inverter| {
+            work(&Search { inverter: Inverter { stop, ..inverter }, lambda, stride, progress })
+        })
     }
 
-    /// The factor on the prior that suits these scenes best. `progress` hears the share that is done.
-    pub fn best_factor(&self, scenes: &[Scene], sigma: f64, progress: &dyn Fn(f64)) -> Result<f64> {
-        self.searching(progress, |search| best_factor(scenes, sigma, search))
+    /// The factor on the prior, which is at this λ, that suits these scenes best. `progress` hears the share that is done.
+    pub fn best_factor(&self, lambda: f64, scenes: &[Scene], sigma: f64, progress: &dyn Fn(f64)) -> Result<f64> {
+        self.searching(lambda, progress, |search| best_factor(scenes, sigma, search))
     }
 
     /// The σ of scenes that this matrix has measured.
-    pub fn sigma_behind(&self, sensing: &SensingMatrix, scenes: &[Scene]) -> Result<f64> {
-        self.searching(&|_| {}, |search| sigma_by_folds(sensing, scenes, search))
+    pub fn sigma_behind(&self, lambda: f64, sensing: &SensingMatrix, scenes: &[Scene]) -> Result<f64> {
+        self.searching(lambda, &|_| {}, |search| sigma_by_folds(sensing, scenes, search))
     }
 
     pub fn restore(&self, scenes: &[Scene], progress: &(dyn Fn(f64) + Sync)) -> Result<Solution> {

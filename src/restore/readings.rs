@@ -5,7 +5,9 @@ use crate::error::{Error, Result, ensure};
 use crate::linear::combine;
 use crate::series::Track;
 use crate::signals::{Shape, Signals, mean};
-use crate::tune::{Clues, estimate_sigma, gain, remove_hot_pixels, restore_counts, stabilised, stabilised_range};
+use crate::tune::{
+    Clues, estimate_sigma, gain, is_dark, remove_hot_pixels, restore_counts, stabilised, stabilised_range,
+};
 
 #[derive(Clone)]
 pub(crate) struct Readings {
@@ -87,12 +89,15 @@ impl Readings {
         }
         ensure!(self.range[1] >= 0.0, "the range lies below zero, where no count does; correct it");
         let gain = gain(counts.values().iter().copied().filter(|count| !count.is_nan())).min(1e100);
+        let estimate = || sigma_around_gaps(&counts.map(|count| stabilised(count, gain)));
+        // A dark background has no noise to show, but single counts on it tell the gain.
+        let in_the_dark = is_dark(counts.values(), gain).then(|| estimate().max(gain.sqrt()));
         if matches!(self.sensing, Sensing::Direct) {
             self.values = self.values.map(|count| stabilised(count.max(0.0), gain));
             self.range = stabilised_range(self.range, gain);
-            return Ok(Counts { gain: Some(gain), sigma: None });
+            return Ok(Counts { gain: Some(gain), sigma: in_the_dark });
         }
-        let sigma = sigma_around_gaps(&counts.map(|count| stabilised(count, gain)));
+        let sigma = in_the_dark.unwrap_or_else(estimate);
         let least = (sigma * sigma)
             .max(0.05 * mean(&Vec::from_iter(counts.values().iter().copied().filter(|count| !count.is_nan()))))
             .max(1e-30);

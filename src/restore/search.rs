@@ -16,6 +16,8 @@ const WARM_ROUNDS: usize = 3;
 
 pub(super) struct Search<'a> {
     pub inverter: Inverter<'a>,
+    /// That of the inverter's prior.
+    pub lambda: f64,
     /// In octaves.
     pub stride: f64,
     pub progress: &'a dyn Fn(f64),
@@ -39,7 +41,7 @@ impl Search<'_> {
         let risk = |octaves: f64| {
             let mut tried = tried.borrow_mut();
             let before = nearest(&tried, octaves).map(|index| (tried[index].octaves, &tried[index].starts[..]));
-            let (estimates, starts) = solve_all(self.inverter, scenes, octaves, before)?;
+            let (estimates, starts) = solve_all(self, scenes, octaves, before)?;
             let (risk, finding) = judge(&estimates)?;
             tried.push(Attempt { octaves, finding, starts });
             (self.progress)(1.0 - 0.7_f64.powi(tried.len() as i32));
@@ -55,7 +57,7 @@ impl Search<'_> {
 }
 
 fn solve_all(
-    inverter: Inverter<'_>,
+    &Search { inverter, lambda, .. }: &Search<'_>,
     scenes: &[Scene],
     octaves: f64,
     before: Option<(f64, &[WarmStart])>,
@@ -72,7 +74,7 @@ fn solve_all(
         };
         let report = problem.invert(&scene.measured, inverter.stop, &mut start, &|_| {})?;
         if matches!(inverter.stop, Stop::Gap { .. }) {
-            ensure_converged(report, octaves.exp2())?;
+            ensure_converged(report, lambda * octaves.exp2())?;
         }
         Ok((Signals::trusted(shape, start.estimate.clone()), start))
     };

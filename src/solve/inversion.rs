@@ -15,7 +15,7 @@ use crate::measure::Fit;
 use crate::operator::Float;
 use crate::problem::Problem;
 use crate::scalar::reals;
-use crate::signals::{Shape, Signals, largest_magnitude, mean};
+use crate::signals::{Shape, Signals, largest_magnitude, mean, range};
 use crate::simd::{add_scaled, mix};
 
 /// Images are solved in `f32` at this tolerance and above.
@@ -63,7 +63,12 @@ impl Problem {
 
 fn run<T: Float>(batch: &Batch<'_>, start: &mut WarmStart, progress: &dyn Fn(f64)) -> Report {
     let a = batch.sensor.on_floats();
-    let fit = batch.sensor.fit(&*a, batch.noisy.values().to_vec(), 0).proximal();
+    let mut fit = batch.sensor.fit(&*a, batch.noisy.values().to_vec(), 0).proximal();
+    let level = pedestal(batch, &start.estimate);
+    if level != 0.0 {
+        fit = fit.lowered(level, start.estimate.len());
+        start.estimate.iter_mut().for_each(|w| *w -= level);
+    }
     let (is_warm, rounds) = (!start.duals.is_empty(), batch.problem.charge.rounds());
     let mut inversion = Inversion {
         batch,
@@ -81,8 +86,20 @@ fn run<T: Float>(batch: &Batch<'_>, start: &mut WarmStart, progress: &dyn Fn(f64
         let progress = |share: f64| progress((round as f64 + share) / rounds as f64);
         report = inversion.solve_round(round + 1 == rounds, progress).after(report);
     }
-    *start = WarmStart { estimate: inversion.estimate(), duals: reals(&inversion.duals.z), tau: inversion.tau };
+    let estimate = inversion.estimate().into_iter().map(|w| w + level).collect();
+    *start = WarmStart { estimate, duals: reals(&inversion.duals.z), tau: inversion.tau };
     report
+}
+
+/// A level that the guess stands on and that the dictionary ignores. It would only loosen the certificate.
+fn pedestal(batch: &Batch<'_>, guess: &[f64]) -> f64 {
+    let [least, most] = range(guess.iter().copied());
+    let level = 0.0_f64.max(least).min(most);
+    let is_ignored = || {
+        let responses = batch.operator.on_floats().adjoint(&vec![1.0; guess.len()]);
+        responses.iter().map(|response| response.abs()).sum::<f64>() <= 1e-13 * batch.mass
+    };
+    if level.abs() > most - least && is_ignored() { level } else { 0.0 }
 }
 
 struct Inversion<'a, T> {

@@ -14,6 +14,12 @@ pub(crate) fn gain(counts: impl Iterator<Item = f64> + Clone) -> f64 {
     sorted.windows(2).map(|pair| pair[1] - pair[0]).filter(|&step| step > floor).fold(f64::MAX, f64::min)
 }
 
+/// Whether most counts are 0, and some are 1.
+pub(crate) fn is_dark(counts: &[f64], gain: f64) -> bool {
+    let within = |range: std::ops::Range<f64>| counts.iter().filter(|&count| range.contains(&(count / gain))).count();
+    2 * within(0.0..0.5) > within(0.0..f64::INFINITY) && within(0.5..1.5) > 0
+}
+
 pub(crate) fn stabilised(count: f64, gain: f64) -> f64 {
     2.0 * (count + 0.375 * gain).sqrt()
 }

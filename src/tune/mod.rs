@@ -24,7 +24,7 @@ mod trial;
 
 pub(crate) use clues::Clues;
 pub(crate) use concave::{Bearings, ConcaveChoice};
-pub(crate) use counts::{gain, restore_counts, stabilised, stabilised_range};
+pub(crate) use counts::{gain, is_dark, restore_counts, stabilised, stabilised_range};
 pub(crate) use disturbance::Disturbance;
 pub(crate) use excerpts::{excerpts, patches, places_of_pieces};
 pub(crate) use hot_pixels::{has_glaring_pixels, remove_hot_pixels};

@@ -250,7 +250,7 @@ fn flat_tiny_and_unpenalised_signals_come_back() {
     let identity = || blur(Matrix::from_element(1, 1, 1.0), Boundary::Open);
     for regulariser in [TV, Regulariser::Model(Model::for_grey_images())] {
         for level in [0.0, 7.0] {
-            let flat = Signals::new(Shape::image(9, 2), vec![level; 18]).unwrap();
+            let flat = Signals::new(Shape::image(6, 5), vec![level; 30]).unwrap();
             let found = restore(&regulariser, &blur(shake(5), Boundary::Open), &flat, Strength::new());
             assert!(
                 found.signals.values().iter().all(|value| (value - level).abs() < 1e-6)
@@ -288,4 +288,17 @@ fn what_does_not_go_together_is_refused() {
     assert_eq!(kind(&model, &none, &image, usual.volume(true)), ErrorKind::Unsupported);
     assert!(Blur::new(Matrix::zeros(3, 3), Boundary::Open).is_err());
     assert!(FourierMask::new(&mapped(&image, |_| 0.0)).is_err());
+}
+
+#[test]
+fn an_offset_changes_neither_the_strength_nor_the_answer() {
+    let (clean, degradation) = (pair(30, 36).1, blur(shake(5), Boundary::Mirror));
+    let measured = add_noise(&degradation.measure(&clean).unwrap(), 3.0, 0).unwrap();
+    let [near, far] = [1e3, 1e7].map(|offset| {
+        let found = restore(&TV, &degradation, &mapped(&measured, |value| value + offset), Strength::new());
+        assert!(found.reports[0].relative_gap() < 0.02);
+        mapped(&found.signals, |value| value - offset)
+    });
+    assert_close(far.values(), near.values(), 1e-3);
+    assert!(near.loss(&clean).unwrap() < 0.1 * measured.loss(&clean).unwrap());
 }

@@ -154,3 +154,57 @@ fn measurements_that_do_not_fit_get_clear_errors() {
     folder.fail("restore y.csv --kernel vector.npy", 2, &["--prior"]);
     assert!(!folder.path("b.png").exists());
 }
+
+#[test]
+fn likely_mistakes_are_named_and_never_wipe_a_picture_out() {
+    let (folder, clean) = (Folder::new(), pair(20, 24).1);
+    let known = random_mask(clean.shape(), 0);
+    let save = |name: &str, value: &dyn Fn(usize) -> f64| {
+        grey(&Signals::new(clean.shape(), (0..480).map(value).collect()).unwrap()).save(folder.path(name)).unwrap()
+    };
+    save("a.png", &|at| clean.values()[at] * known.values()[at]);
+    save("a.jpg", &|at| clean.values()[at]);
+    save("inverted.png", &|at| 255.0 - 255.0 * known.values()[at]);
+    save("soft.png", &|at| (at % 5 * 50) as f64);
+    save("white.png", &|_| 255.0);
+    folder.write("corner.csv", "0.6,0.1,0\n0.1,0.1,0\n0,0,0.1\n").write("heavy.csv", "9.5,9\n9,9\n");
+    for (flags, word) in [
+        ("a.png --mask inverted.png", "inverted"),
+        ("a.png --mask soft.png", "more than two levels"),
+        ("a.png --mask white.png", "hides nothing"),
+        ("a.png --kernel corner.csv", "fftshift"),
+        ("a.jpg --kernel heavy.csv --normalise", "JPEG"),
+        ("a.jpg --kernel heavy.csv --normalise --range 0,1", "outside the range"),
+    ] {
+        let said = folder.messages(&format!("restore {flags} --prior tv --lambda 1 --iterations 5 --out out.png"));
+        assert!(said.contains(word), "{said}");
+    }
+    let before = std::fs::read(folder.path("a.png")).unwrap();
+    folder.fail("restore a.png --kernel heavy.csv --out a.png", 1, &["--normalise"]);
+    folder.fail("denoise a.png --range 300,400 --out a.png", 1, &["0 to 255"]);
+    assert_eq!(std::fs::read(folder.path("a.png")).unwrap(), before);
+    folder.fail("restore heavy.csv --kernel a.png --normalise", 1, &["swapped"]);
+    folder.write("y.csv", "level\n1\n2\n3\n").write("rows.csv", "1,2,3\n4,5,6\n").write("m.csv", "1,1,0\n0,0,0\n");
+    folder.fail("restore y.csv --kernel heavy.csv --prior tv", 1, &["heavy.csv", "one row"]);
+    folder.fail("restore rows.csv --mask m.csv --prior tv", 1, &["series 2", "--image"]);
+    folder.write("falling.csv", "t,level\n3,1\n2,2\n1,3\n").write("k.csv", "0.1,0.5,0.4\n");
+    assert!(
+        folder.messages("restore falling.csv --time t --kernel k.csv --prior tv --lambda 1").contains("rising time")
+    );
+}
+
+#[test]
+fn the_colour_of_a_masked_scratch_plays_no_part() {
+    let (folder, noisy) = (Folder::new(), grey(&pair(30, 32).0));
+    let is_scratch = |x: u32| x == 11;
+    image::GrayImage::from_fn(32, 30, |x, _| [255 * u8::from(!is_scratch(x))].into())
+        .save(folder.path("m.png"))
+        .unwrap();
+    let mended = |scratch: [u8; 3]| {
+        let colour = |x, y| if is_scratch(x) { scratch } else { [noisy.get_pixel(x, y)[0]; 3] }.into();
+        image::RgbImage::from_fn(32, 30, colour).save(folder.path("a.png")).unwrap();
+        folder.run("restore a.png --mask m.png --out b.png");
+        std::fs::read(folder.path("b.png")).unwrap()
+    };
+    assert!(mended([0; 3]) == mended([255, 0, 0]));
+}

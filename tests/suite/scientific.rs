@@ -144,6 +144,18 @@ fn counts_are_restored_better_as_counts_and_keep_their_total() {
 }
 
 #[test]
+fn counts_on_a_dark_background_are_denoised() {
+    let bead = |at: usize| 12.0 * (-((at / 80 % 32) as f64 - 16.0).hypot((at % 40) as f64 - 20.0).powi(2) / 18.0).exp();
+    let (folder, mut random) = (Folder::new(), rand::rngs::ChaCha8Rng::seed_from_u64(0));
+    let clean = Signals::new(SHAPE, (0..SHAPE.size()).map(bead).collect()).unwrap();
+    let counts =
+        Vec::from_iter(clean.values().iter().map(|&mean| Poisson::new(mean + 1e-9).unwrap().sample(&mut random)));
+    save(&folder, "a.tif", &counts, "");
+    assert!(folder.messages("denoise a.tif --noise poisson --out b.tif").contains("σ = 1 "));
+    assert!(error(&load(&folder, "b.tif"), &clean) < 0.6 * error(&counts, &clean));
+}
+
+#[test]
 fn a_range_holds() {
     let (folder, clean) = (Folder::new(), mapped(&scene(), |level| f64::from(level > 100.0)));
     save(&folder, "a.tif", add_noise(&clean, 0.1, 0).unwrap().values(), "");
@@ -262,6 +274,11 @@ fn a_folder_resumes_and_redoes_what_has_changed() {
     assert_eq!(redone(command), [true, true, false]);
     assert_eq!(redone("denoise in --prior tv --lambda 6 --out out"), [true; 3]);
     assert_eq!(redone(command), [true; 3]);
+    folder.fail("denoise out --prior tv --out in", 1, &["a.tif", "no result of an earlier run"]);
+    // Another folder's files are others, whatever their names, sizes and times.
+    std::fs::rename(folder.path("in"), folder.path("other")).unwrap();
+    assert_eq!(redone("denoise other --prior tv --lambda 5 --out out"), [true; 3]);
+    std::fs::rename(folder.path("other"), folder.path("in")).unwrap();
     folder.fail("denoise in --out in/.", 2, &["another folder"]);
     grey(&scene()).save(folder.path("in/b.png")).unwrap();
     folder.fail(command, 1, &["b.jpg", "b.png", "rename"]);

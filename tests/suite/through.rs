@@ -75,7 +75,10 @@ fn every_measurement_trains_alike_in_forward_and_reverse_mode_and_in_implicit_mo
         };
         let reverse = train(Mode::Reverse);
         assert_close(&train(Mode::Forward), &reverse, 1e-5);
-        assert!(train(Mode::Implicit) != reverse);
+        // Implicit mode takes 25 iterations for a solution, so its steps are only like the others.
+        let implicit = train(Mode::Implicit);
+        assert!(implicit != reverse);
+        assert_close(&implicit, &reverse, 0.2);
     }
 }
 
@@ -97,8 +100,10 @@ fn a_run_resumes_in_its_last_stage_and_only_with_its_own_kernel() {
         resumed.model().unwrap()
     };
     assert_eq!(finished(folder.path("checkpoint")), training.model().unwrap());
-    let other = learner.clone().degradation(blur(Matrix::from_element(1, 4, 0.25), Boundary::Mirror));
-    assert!(other.resume(&data, Checkpoint::load(folder.path("checkpoint")).unwrap()).is_err());
+    for other in [blur(Matrix::from_element(1, 4, 0.25), Boundary::Mirror), smear(Boundary::Wrap)] {
+        let checkpoint = Checkpoint::load(folder.path("checkpoint")).unwrap();
+        assert!(learner.clone().degradation(other).resume(&data, checkpoint).is_err());
+    }
 
     let stored = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/formats/version2");
     let text = std::fs::read_to_string(stored.join("deblurring.json")).unwrap();

@@ -72,6 +72,10 @@ impl Album {
         Ok(Self { codes: Some(missing.iter().map(code).collect::<Result<_>>()?), ..self })
     }
 
+    pub(crate) fn is_jpeg(&self) -> bool {
+        matches!(&self.contents, Contents::Held(_, metadata) if metadata.is_jpeg)
+    }
+
     pub fn pages(&self) -> usize {
         match &self.contents {
             Contents::Held(pages, ..) => pages.len(),

@@ -38,19 +38,21 @@ pub(crate) struct Metadata {
     pub chunks: Vec<(Vec<u8>, &'static str)>,
     /// What no output gets.
     pub lost: Vec<String>,
+    pub is_jpeg: bool,
 }
 
 pub(super) fn decode(bytes: &[u8], format: ImageFormat) -> Result<(Picture, Metadata)> {
     let damaged = |error: image::ImageError| {
         Error::Invalid(format!("is not a readable image ({error}); save it again as a PNG or a TIFF"))
     };
-    let mut metadata = if format == ImageFormat::Png { dress_of_png(bytes)? } else { dress_of_jpeg(bytes)? };
+    let mut metadata = if format == ImageFormat::Png { metadata_of_png(bytes)? } else { metadata_of_jpeg(bytes)? };
     let (mut reader, mut limits) = (ImageReader::with_format(Cursor::new(bytes), format), Limits::default());
     limits.max_alloc = Some(1 << 32);
     reader.limits(limits);
     let mut decoder = reader.into_decoder().map_err(damaged)?;
     let (width, height) = decoder.dimensions();
     ensure_holdable(Shape::image(height as usize, width as usize), decoder.color_type().bytes_per_pixel().into())?;
+    metadata.is_jpeg = format == ImageFormat::Jpeg;
     metadata.profile = decoder.icc_profile().unwrap_or(None);
     metadata.lost.extend(decoder.exif_metadata().unwrap_or(None).map(|_| "EXIF data".into()));
     let orientation = decoder.orientation().map_err(damaged)?;
@@ -70,7 +72,7 @@ fn number(bytes: &[u8]) -> usize {
     bytes.iter().fold(0, |sum, &byte| sum << 8 | usize::from(byte))
 }
 
-fn dress_of_png(bytes: &[u8]) -> Result<Metadata> {
+fn metadata_of_png(bytes: &[u8]) -> Result<Metadata> {
     let (mut metadata, mut rest) = (Metadata::default(), &bytes[SIGNATURE..]);
     while let Some((chunk, after)) = rest.get(..4).and_then(|length| rest.split_at_checked(number(length) + 12)) {
         match (&chunk[4..8], &chunk[8..chunk.len() - 4]) {
@@ -95,7 +97,7 @@ fn dress_of_png(bytes: &[u8]) -> Result<Metadata> {
     Ok(metadata)
 }
 
-fn dress_of_jpeg(bytes: &[u8]) -> Result<Metadata> {
+fn metadata_of_jpeg(bytes: &[u8]) -> Result<Metadata> {
     // The JPEG decoder fills a cut-off image with grey instead of failing.
     let last_marker = |marker: u8| bytes.windows(2).rposition(|pair| pair == [0xff, marker]);
     ensure!(last_marker(0xd9) > last_marker(0xda).min(Some(bytes.len() / 2)), "is a cut-off JPEG; copy it again");

@@ -75,6 +75,11 @@ impl Picture {
         matches!(self.kind, SampleType::Unsigned(..=2)).then(|| self.kind.stored(f64::MAX))
     }
 
+    /// The least and the greatest, if that is what the type holds.
+    pub fn whole_numbers(&self) -> Option<[f64; 2]> {
+        (!matches!(self.kind, SampleType::Float(_))).then(|| [f64::MIN, f64::MAX].map(|end| self.kind.stored(end)))
+    }
+
     #[inline]
     pub fn stored(&self, pixel: usize, band: usize) -> f64 {
         self.kind.get(&self.bytes, pixel * self.bands.len() + band)
@@ -130,8 +135,14 @@ impl Picture {
 
     /// All but alpha. There is at least one.
     pub fn layers(&self) -> Vec<Layer> {
-        let differs =
-            |pixel: usize| (1..3).any(|band| self.stored(pixel, band).to_bits() != self.stored(pixel, 0).to_bits());
+        self.layers_where(|_| true)
+    }
+
+    /// The same, as far as the known pixels show.
+    pub fn layers_where(&self, is_known: impl Fn(usize) -> bool) -> Vec<Layer> {
+        let differs = |pixel: usize| {
+            (1..3).any(|band| self.stored(pixel, band).to_bits() != self.stored(pixel, 0).to_bits()) && is_known(pixel)
+        };
         let layer = |(band, role): (usize, &Role)| match role {
             Role::Grey => Some(Layer::Band(band)),
             Role::Colour if band == 0 => {
@@ -180,10 +191,21 @@ impl Picture {
             for (plane, band) in layer.bands().enumerate() {
                 let value = value(pixel, plane);
                 if !value.is_nan() {
+                    let value = if self.codes.is_empty() { value } else { self.clear_of_codes(value) };
                     self.kind.set(&mut self.bytes, pixel * self.bands.len() + band, value);
                 }
             }
         }
+    }
+
+    /// The value, or one beside it, which would not be read back as a gap.
+    fn clear_of_codes(&self, value: f64) -> f64 {
+        let stored = self.kind.stored(value);
+        let finest = if matches!(self.kind, SampleType::Float(_)) { 1e-36 } else { 1.0 };
+        let least = (f64::EPSILON * stored.abs()).max(finest).copysign(value - stored);
+        let steps = std::iter::successors(Some(least), |step| Some(2.0 * step)).take_while(|step| step.is_finite());
+        let mut near = std::iter::once(stored).chain(steps.flat_map(|step| [stored + step, stored - step]));
+        near.find(|&near| !self.codes.contains(&self.kind.stored(near))).unwrap_or(value)
     }
 
     /// The whole in colour, or if it is large, evenly spread bands of it.
@@ -236,6 +258,18 @@ mod tests {
     use super::*;
     use crate::random::{Purpose, normal, stream};
     use crate::{Denoiser, Model};
+
+    #[test]
+    fn no_result_lands_on_the_code_of_a_gap() {
+        let painted = |kind: SampleType, code: f64, values: [f64; 3]| {
+            let mut picture = Picture { codes: vec![code], ..Picture::of(kind, Shape::series(3), &[7.0; 3]) };
+            picture.paint(Layer::Band(0), &values);
+            picture.read(Layer::Band(0)).into_values()
+        };
+        assert_eq!(painted(SampleType::Signed(2), 0.0, [0.2, -0.2, 2.6]), [1.0, -1.0, 3.0]);
+        assert_eq!(painted(SampleType::Unsigned(1), 255.0, [300.0, 254.8, 0.0]), [254.0, 254.0, 0.0]);
+        assert!(painted(SampleType::Float(2), 0.0, [0.0; 3]).iter().all(|&value| value > 0.0 && value < 1e-6));
+    }
 
     #[test]
     fn bands_leave_no_seam() {

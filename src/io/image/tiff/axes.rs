@@ -38,7 +38,7 @@ pub(crate) fn volumes(description: &str, pages: usize, samples: usize) -> Result
     };
     let depth = if slices > 1 { slices } else { pages / channels };
     ensure!(
-        is_one_axis && pages.is_multiple_of(channels * depth),
+        (is_one_axis || pages == 1) && pages.is_multiple_of(channels * depth),
         "has pages along other axes than one of depth or time, so they make no volume; save it as an ImageJ hyperstack, or each volume as a file"
     );
     let firsts = (0..pages).filter(|page| page / channels % depth == 0);

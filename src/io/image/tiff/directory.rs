@@ -232,6 +232,6 @@ impl Directory {
         lost.extend(cases.into_iter().filter(|case| case.0).map(|case| case.1.into()));
         let profile =
             tags.fields.get(&tags::PROFILE).filter(|_| photometric != Some(CMYK)).map(|field| field.bytes.clone());
-        Metadata { profile, density: density.map(|counts| (counts, true)), chunks: Vec::new(), lost }
+        Metadata { profile, density: density.map(|counts| (counts, true)), lost, ..Metadata::default() }
     }
 }
