@@ -5,6 +5,7 @@ use super::timing::Pace;
 use super::{Fitted, Gravity, Job, Regulariser, SheetFit, Strength, Treatment, Voice, Watcher, denoise_sheet};
 use crate::error::{Error, Result, ensure};
 use crate::io::Sheet;
+use crate::learn::Model;
 use crate::measure::Measurement;
 use crate::restore::{Sensing, Tally};
 use crate::series::{Arrangement, Track};
@@ -31,7 +32,9 @@ impl Job {
                 voice.switch("image")
             )));
         }
-        if self.degradation.is_identity() && !(self.restores() && regulariser.specialist().is_some()) {
+        // A model that was learned through a mask is used as it was learned, unless the series need windows.
+        let fits = |model: &Model| model.dictionary().length().is_none_or(|length| length == sheet.length);
+        if self.degradation.is_identity() && !(self.restores() && regulariser.specialist().is_some_and(fits)) {
             // Denoising takes a model at its own σ, but a restoration works its strength out.
             let is_open = |given: Strength| {
                 self.restores()
