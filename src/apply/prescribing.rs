@@ -4,7 +4,7 @@ use super::{Regulariser, Strength, Watcher};
 use crate::error::{Result, ensure, ensure_non_negative};
 use crate::learn::Model;
 use crate::operator::Dictionary;
-use crate::restore::{Levels, Prescription, Scene, Sensing, sigma_of};
+use crate::restore::{Levels, Prescription, Scene, Sensing, best_threshold, sigma_of};
 use crate::signals::Shape;
 use crate::solve::Denoiser;
 
@@ -53,9 +53,8 @@ impl Regulariser {
         };
         let levels = Levels::of(scenes, sigma)?;
         let [first, threshold] = self.usual_strength(&filters, shape, levels, given)?;
-        let at = |denoiser: Denoiser, lambda: f64| {
-            self.prescription(denoiser, scenes, levels, [lambda, threshold], given)
-                .map(|found| found.in_volume(is_volume))
+        let at = |denoiser: Denoiser, strength: [f64; 2]| {
+            self.prescription(denoiser, scenes, levels, strength, given).map(|found| found.in_volume(is_volume))
         };
 
         let is_informative = !levels.is_noiseless
@@ -76,8 +75,16 @@ impl Regulariser {
             None => {
                 let is_eased = self.carries_penalty() && matches!(degradation.sensing, Sensing::Blur(_));
                 let base = if is_eased { BEHIND_A_BLUR * first } else { first };
-                base * at(Denoiser::new(), first)?.best_factor(first, scenes, levels.sigma, watcher)?
+                base * at(Denoiser::new(), [first, threshold])?.best_factor(first, scenes, levels.sigma, watcher)?
             }
+        };
+        let is_open = self.is_concave(given) && given.threshold.is_none() && !is_taken_as_it_is;
+        let threshold = match &degradation.sensing {
+            Sensing::Fourier(mask) if is_open && !is_set && !is_informative => {
+                let with = |factor: f64| at(Denoiser::new(), [lambda, factor * threshold]);
+                threshold * best_threshold(mask, scenes, with, watcher)?
+            }
+            _ => threshold,
         };
         let used = Strength {
             lambda: Some(lambda),
@@ -86,7 +93,7 @@ impl Regulariser {
             expected_error: None,
             ..given
         };
-        Ok((at(denoiser, lambda)?, used))
+        Ok((at(denoiser, [lambda, threshold])?, used))
     }
 
     /// The λ that the search starts from, and the threshold.

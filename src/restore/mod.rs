@@ -13,6 +13,7 @@ mod readings;
 mod scene;
 mod search;
 mod tally;
+mod withholding;
 
 pub use degradation::Degradation;
 pub(crate) use degradation::Sensing;
@@ -24,3 +25,4 @@ pub(crate) use readings::Readings;
 use scene::Inverter;
 pub(crate) use scene::Scene;
 pub(crate) use tally::Tally;
+pub(crate) use withholding::best_threshold;

@@ -169,6 +169,26 @@ fn sigma_and_the_strength_are_chosen_well() {
 }
 
 #[test]
+fn withheld_frequencies_choose_the_threshold_that_suits_the_image() {
+    let model = Regulariser::Model(Model::for_grey_images());
+    let (smooth, grain) = (pair(56, 64).1, gaussian(Shape::image(56, 64), 1, 12.0, 2));
+    let rough = smooth.values().iter().zip(grain.values()).map(|(level, grain)| level + grain).collect();
+    let degradation = Degradation::fourier(FourierMask::new(&fourier_mask(smooth.shape())).unwrap());
+    let [for_rough, for_smooth] = [Signals::new(smooth.shape(), rough).unwrap(), smooth].map(|clean| {
+        let measured = degradation.measure(&clean).unwrap();
+        let automatic = restore(&model, &degradation, &measured, Strength::new());
+        let threshold = automatic.strengths[0].threshold.unwrap();
+        let at = |threshold: f64| {
+            quality(&restore(&model, &degradation, &measured, Strength::new().threshold(threshold)), &clean)
+        };
+        assert_eq!(at(threshold), quality(&automatic, &clean));
+        // Without a search it would be 100.
+        (threshold, at(threshold) - at(100.0))
+    });
+    assert!(for_rough.0 > 2.0 * for_smooth.0 && for_rough.1 > -0.1 && for_smooth.1 > 1.0);
+}
+
+#[test]
 fn few_measurements_recover_steps_and_show_their_noise() {
     let clean = pairs(SignalKind::Steps, 100, 6, 1.0, 4).1;
     let sensing = Degradation::matrix(SensingMatrix::new(random_matrix(60, 100, 0.1, 9), clean.shape()).unwrap());
