@@ -2,7 +2,7 @@
 
 use super::denoising::{denoise, progress_of, summary, warn_of_hot_pixels, warn_of_idle_counts};
 use super::kernel::{blur, boundary_for};
-use super::misgivings::{hidden_share, remark_on_mask};
+use super::misgivings::{hidden_share, remark_on_mask, warn_of_unlikely_readings};
 use super::{Gravity, Noise, Regulariser, Restored, Strength, Treatment, Voice, Watcher};
 use crate::error::{Result, ensure};
 use crate::io::grouped;
@@ -180,7 +180,7 @@ impl Job {
         let mut degradation = self.degradation.clone();
         degradation.weights = (gaps > 0).then(|| some.map(|value| f64::from(!value.is_nan())));
         let values = some.map(|value| if value.is_nan() { 0.0 } else { value });
-        self.warn_of_unlikely_readings(&some, voice);
+        warn_of_unlikely_readings(&self.degradation, &some, self.mask.is_some(), self.treatment.range, voice);
         let restored = regulariser.restore_watched(
             self.denoiser,
             (&degradation, &values),

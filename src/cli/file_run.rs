@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::console::{Progress, prints_to_screen, renderer, wrong_usage};
 use super::folder::for_each_file;
-use super::measurement::{KernelFile, Layout, MeasurementFlags};
+use super::measurement::{InputKind, KernelFile, MeasurementFlags};
 use super::request::Request;
 use crate::apply::{Gravity, HotPixel, Job, Regulariser, Treated, Voice, Watcher, hot_pixels_table, measured_signals};
 use crate::error::{Error, Result, ensure};
@@ -41,7 +41,7 @@ struct FileRun<'a> {
 }
 
 /// Those of a Fourier mask or a matrix, and how their file holds them.
-struct Measurements {
+struct MeasuredFile {
     measured: Signals,
     is_vector: bool,
     single_precision: bool,
@@ -64,7 +64,7 @@ impl FileRun<'_> {
         let (array, origin) = match Input::read(self.input, &reading, &|text| (voice.say)(Gravity::Note, text))? {
             Input::Numbers(array, origin) => (array, origin),
             Input::Pictures(album) => {
-                measurement.add_mask_and_kernel(&mut job, kernel, Layout::Images, given, *voice)?;
+                measurement.add_mask_and_kernel(&mut job, kernel, InputKind::Images, given, *voice)?;
                 return self.on_album(&job, album);
             }
         };
@@ -77,7 +77,7 @@ impl FileRun<'_> {
         measurement.add_mask_and_kernel(
             &mut job,
             kernel,
-            if is_image { Layout::Images } else { Layout::Series { run_down: array.runs_down() } },
+            if is_image { InputKind::Images } else { InputKind::Series { run_down: array.runs_down() } },
             given,
             *voice,
         )?;
@@ -191,7 +191,7 @@ impl FileRun<'_> {
         let (measurement, given) = (self.measurement, &self.request.reading);
         let shape = measurement.add_fourier_mask_or_matrix(&mut job, is_image, given, self.voice)?;
         job.warn_of_another_purpose(self.voice);
-        let Measurements { measured, is_vector, single_precision } = match measurement.matrix {
+        let MeasuredFile { measured, is_vector, single_precision } = match measurement.matrix {
             Some(_) => self.read_vectors(shape.width)?,
             None => self.read_spectra(shape)?,
         };
@@ -214,7 +214,7 @@ impl FileRun<'_> {
         }
     }
 
-    fn read_vectors(&self, length: usize) -> Result<Measurements> {
+    fn read_vectors(&self, length: usize) -> Result<MeasuredFile> {
         let given = &self.request.reading;
         let rows = given.column.is_empty() && !given.columns;
         let reading =
@@ -223,7 +223,7 @@ impl FileRun<'_> {
             Input::Numbers(array, origin) if !array.is_stack => {
                 let (is_vector, sheet) = (array.shape.width == 1, array.into_sheet());
                 let measured = at_fault(self.input, measured_signals(Shape::series(sheet.length), sheet.values))?;
-                Ok(Measurements { measured, is_vector, single_precision: origin.is_single_precision() })
+                Ok(MeasuredFile { measured, is_vector, single_precision: origin.is_single_precision() })
             }
             _ => Err(unsuitable(
                 self.input,
@@ -232,7 +232,7 @@ impl FileRun<'_> {
         }
     }
 
-    fn read_spectra(&self, mask: Shape) -> Result<Measurements> {
+    fn read_spectra(&self, mask: Shape) -> Result<MeasuredFile> {
         let (values, sides, single_precision) = read_spectra(self.input)?;
         let wanted = if mask.is_image() { vec![mask.height, mask.width] } else { vec![mask.width] };
         if !sides.ends_with(&wanted) || sides.len() > wanted.len() + 1 {
@@ -242,7 +242,7 @@ impl FileRun<'_> {
             ));
         }
         let spectra = measured_signals(Shape { width: 2 * mask.width, ..mask }, values);
-        Ok(Measurements { measured: at_fault(self.input, spectra)?, is_vector: sides.len() == 1, single_precision })
+        Ok(MeasuredFile { measured: at_fault(self.input, spectra)?, is_vector: sides.len() == 1, single_precision })
     }
 
     fn write_pictures(&self, images: &Signals, single_precision: bool) -> Result<()> {

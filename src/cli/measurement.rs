@@ -37,7 +37,7 @@ pub(super) struct MeasurementFlags {
 
 /// What the input turned out to hold.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Layout {
+pub(super) enum InputKind {
     Images,
     Series { run_down: bool },
 }
@@ -98,17 +98,17 @@ impl MeasurementFlags {
         &self,
         job: &mut Job,
         kernel: Option<KernelFile<'_>>,
-        layout: Layout,
+        kind: InputKind,
         reading: &ReadOptions,
         voice: Voice<'_>,
     ) -> Result<()> {
         if let Some(path) = &self.mask {
             let (mask, _) = read_planes(path, reading, &note)?;
-            let mask = if let Layout::Series { run_down } = layout { as_lines(mask, run_down) } else { Ok(mask) };
+            let mask = if let InputKind::Series { run_down } = kind { as_lines(mask, run_down) } else { Ok(mask) };
             at_fault(path, mask.and_then(|mask| job.set_mask(mask, voice)))?;
         }
         if let Some(kernel) = kernel {
-            let (path, is_image) = (kernel.path, layout == Layout::Images);
+            let (path, is_image) = (kernel.path, kind == InputKind::Images);
             at_fault(path, job.set_kernel(kernel.taps_for(is_image)?, self.boundary, is_image, voice))?;
         }
         job.warn_of_another_purpose(voice);

@@ -142,7 +142,8 @@ fn parts_that_do_not_fit_are_refused() {
     refused(solve(tv.clone().measurement(weighted(&[1.0; 5]).unwrap())), invalid, "rows of weights");
     let sensing = |matrix: Matrix| tv.clone().measurement(SensingMatrix::new(matrix, noisy.shape()).unwrap());
     refused(solve(sensing(random_matrix(5, 12, 1.0, 0))), invalid, "5 rows");
-    refused(solve(sensing(Matrix::zeros(12, 12))), invalid, "norm is 0");
+    refused(solve(sensing(Matrix::from_element(12, 12, 1e-200))), invalid, "norm is");
+    assert!(SensingMatrix::new(Matrix::zeros(12, 12), Shape::series(12)).is_err());
     refused(L1::with_bounds(vec![1.0, -1.0]), invalid, "bound 2 is -1");
     refused(weighted(&[1.0, -1.0]), invalid, "weight 2 of row 1");
     refused(weighted(&[0.0, 0.0]), invalid, "all zero");
