@@ -16,7 +16,7 @@ use crate::operator::Float;
 use crate::problem::Problem;
 use crate::scalar::reals;
 use crate::signals::{Shape, Signals, largest_magnitude, mean, range};
-use crate::simd::{add_scaled, mix};
+use crate::simd::{add_scaled, mix, zeros};
 
 /// Images are solved in `f32` at this tolerance and above.
 const LEAST_GAP_IN_F32: f64 = 1e-3;
@@ -96,8 +96,9 @@ fn pedestal(batch: &Batch<'_>, guess: &[f64]) -> f64 {
     let [least, most] = range(guess.iter().copied());
     let level = 0.0_f64.max(least).min(most);
     let is_ignored = || {
-        let responses = batch.operator.on_floats().adjoint(&vec![1.0; guess.len()]);
-        responses.iter().map(|response| response.abs()).sum::<f64>() <= 1e-13 * batch.mass
+        let mut responses = zeros(batch.operator.atoms());
+        batch.operator.kernel_f64().analyse(&vec![1.0; guess.len()], &mut responses, &mut zeros(0), &mut |_, _| {});
+        responses.iter().map(|response: &f64| response.abs()).sum::<f64>() <= 1e-13 * batch.mass
     };
     if level.abs() > most - least && is_ignored() { level } else { 0.0 }
 }
