@@ -27,6 +27,8 @@ mod error;
 
 mod named;
 
+mod parallel;
+
 mod scalar;
 
 mod signals;

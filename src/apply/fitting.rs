@@ -2,8 +2,6 @@
 
 use std::borrow::Cow;
 
-use rayon::prelude::*;
-
 use super::confinement::confined;
 use super::screening::Screening;
 use super::segments::segments;
@@ -11,6 +9,7 @@ use super::{Noise, Regulariser, Segment, Strength, Treatment};
 use crate::error::{Error, Result, ensure};
 use crate::measure::{UNBOUNDED, ensure_range};
 use crate::operator::Dictionary;
+use crate::parallel;
 use crate::series::{Arrangement, Series, Track};
 use crate::signals::{Shape, largest_magnitude};
 use crate::solve::{Denoiser, Estimate, Report};
@@ -71,8 +70,7 @@ impl Regulariser {
     ) -> Result<Vec<Fitted>> {
         let size = if treatment.separately { 1 } else { series.len().max(1) };
         let fit = |series| self.fit_together(denoiser, series, strength, treatment);
-        let results: Vec<_> = series.par_chunks(size).map(fit).collect();
-        Ok(results.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+        Ok(parallel::try_map(series.chunks(size), fit)?.into_iter().flatten().collect())
     }
 
     fn fit_together(
@@ -87,7 +85,7 @@ impl Regulariser {
         let readings = || all.iter().flat_map(|series| &series.values).copied().filter(|value| !value.is_nan());
         let gain = (treatment.noise == Noise::Poisson).then(|| gain(readings()));
         let prepared: Vec<_> = measured().map(|series| evened(series, gain)).collect::<Result<_>>()?;
-        let (fits, code) = rayon::join(
+        let (fits, code) = parallel::join(
             || {
                 if prepared.is_empty() {
                     Ok(Vec::new())
@@ -152,19 +150,19 @@ impl Regulariser {
         treatment: Treatment,
     ) -> Result<Vec<Fitted>> {
         let on_grid = self.prior().is_none();
-        let layouts: Vec<Arrangement> = series.par_iter().map(|series| Arrangement::of(series, on_grid)).collect();
+        let layouts = parallel::map(series, |series| Arrangement::of(series, on_grid));
         let mut screening = Screening::new(self, series, &layouts, strength, treatment);
         let mut tracks = screening.tracks();
         let range = gain.map_or(treatment.range, |gain| stabilised_range(treatment.range, gain));
         let solve = |dictionary: &Dictionary, tracks: &[Track]| {
-            let free = denoiser.windows(true).denoise_tracks(dictionary, tracks)?.into_par_iter().zip(tracks);
-            free.map(|(free, track)| confined(denoiser, dictionary, track, free, range)).collect::<Result<Vec<_>>>()
+            let free = denoiser.windows(true).denoise_tracks(dictionary, tracks)?.into_iter().zip(tracks);
+            parallel::try_map(free, |(free, track)| confined(denoiser, dictionary, track, free, range))
         };
         let first_fit = || {
             let (dictionary, used) = self.at_strength_on(&tracks, strength, treatment)?;
             Ok::<_, Error>((solve(&dictionary, &tracks)?, dictionary, used))
         };
-        let (first_fit, symptoms) = rayon::join(first_fit, || self.unheeded(&tracks, strength, treatment));
+        let (first_fit, symptoms) = parallel::join(first_fit, || self.unheeded(&tracks, strength, treatment));
         let (mut estimates, dictionary, used) = first_fit?;
         for _ in 1..MOST_FITS {
             if !screening.judge_by(&estimates) {

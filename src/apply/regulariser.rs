@@ -1,11 +1,10 @@
 //! From "denoise this with that" to a dictionary of the right strength.
 
-use rayon::prelude::*;
-
 use super::{Noise, Strength, Treatment};
 use crate::error::{Result, ensure, ensure_non_negative};
 use crate::learn::Model;
 use crate::operator::{Dictionary, OperatorKind, Prior};
+use crate::parallel;
 use crate::penalty::PenaltyKind;
 use crate::problem::Problem;
 use crate::series::Track;
@@ -70,8 +69,7 @@ impl Regulariser {
         ensure!(given == count, "there are {given} values of lambda or sigma for {count} signals; give one each");
         let denoise = |(signal, &strength)| self.denoise(denoiser, &noisy.subset(signal..signal + 1), strength);
         let (mut values, mut reports, mut used) = (Vec::new(), Vec::new(), Vec::new());
-        for result in strengths.par_iter().enumerate().map(denoise).collect::<Vec<_>>() {
-            let (solution, strength) = result?;
+        for (solution, strength) in parallel::try_map(strengths.iter().enumerate(), denoise)? {
             values.extend_from_slice(solution.denoised.values());
             reports.extend(solution.reports);
             used.push(strength);

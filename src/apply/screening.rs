@@ -2,10 +2,9 @@
 
 use std::borrow::Cow;
 
-use rayon::prelude::*;
-
 use super::{Noise, Regulariser, Strength, Treatment};
 use crate::operator::Prior;
+use crate::parallel;
 use crate::series::{Arrangement, Series, Track};
 use crate::solve::Estimate;
 use crate::tune::{Clues, Suspect, suspects};
@@ -49,7 +48,7 @@ impl<'a> Screening<'a> {
             let found: Vec<_> = suspects(track, sigma, order == Some(1)).into_iter().map(placed).collect();
             if found.len() < track.len() { found } else { Vec::new() }
         };
-        Self { series, layouts, reach, suspects: tracks.par_iter().zip(&pairs).map(screen).collect() }
+        Self { series, layouts, reach, suspects: parallel::map(tracks.iter().zip(&pairs), screen) }
     }
 
     pub fn outliers(&self, series: usize) -> Vec<usize> {
@@ -61,7 +60,7 @@ impl<'a> Screening<'a> {
 
     pub fn tracks(&self) -> Vec<Track> {
         let track = |index: usize| self.layouts[index].track(&self.series[index].without(&self.outliers(index)));
-        (0..self.series.len()).into_par_iter().map(track).collect()
+        parallel::map(0..self.series.len(), track)
     }
 
     /// Whether any verdict has changed.

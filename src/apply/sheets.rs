@@ -1,7 +1,5 @@
 //! Denoising a sheet of series, and saying what was found in it.
 
-use rayon::prelude::*;
-
 use super::collection::Collection;
 use super::denoising::account;
 use super::remarks::remark;
@@ -9,6 +7,7 @@ use super::timing::Pace;
 use super::{Fitted, Gravity, Noise, Regulariser, Strength, Treatment, Voice};
 use crate::error::{Error, Result, ensure};
 use crate::io::{Sheet, grouped};
+use crate::parallel;
 use crate::signals::{Shape, range};
 use crate::solve::Denoiser;
 use crate::tune::Symptom;
@@ -51,8 +50,7 @@ pub(super) fn denoise_sheet(
     );
     let size = if are_named || given.len() > 1 { collection.series_per_line() } else { collection.series.len() };
     let fit = |(index, series)| regulariser.fit(denoiser, series, given[index % given.len()], treatment);
-    let results: Vec<Result<Vec<Fitted>>> = collection.series.par_chunks(size).enumerate().map(fit).collect();
-    let fits = results.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
+    let fits = parallel::try_map(collection.series.chunks(size).enumerate(), fit)?.into_iter().flatten().collect();
     let found = SheetFit { collection, fits };
 
     let apart = are_named && (2..=MOST_ACCOUNTS).contains(&lines);

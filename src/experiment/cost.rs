@@ -8,6 +8,7 @@ use super::outputs::Outputs;
 use crate::error::{Error, Result};
 use crate::gradient::{Differentiator, Mode};
 use crate::operator::Boundary;
+use crate::parallel;
 use crate::plot::{Chart, Mark};
 use crate::signals::{Matrix, Shape, median};
 use crate::solve::{Engine, Fista, Stop};
@@ -47,7 +48,7 @@ pub(super) fn time(method: Method, case: &Case, iterations: usize) -> Result<(f6
 
 pub(super) fn median_seconds<T: Send>(work: impl Fn() -> Result<T> + Sync) -> Result<(f64, T)> {
     let (started, mut times) = (Instant::now(), Vec::new());
-    rayon::scope(|_| {
+    parallel::among_threads(|| {
         loop {
             let call = Instant::now();
             let result = work()?;

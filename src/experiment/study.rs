@@ -12,6 +12,7 @@ use crate::error::Result;
 use crate::gradient::Mode;
 use crate::io::{Tidy, at_fault, ensure_folder};
 use crate::learn::Learner;
+use crate::parallel;
 
 /// Hears what is being done, and the share of all work that is done.
 pub(crate) type ProgressListener<'a> = &'a (dyn Fn(&str, f64) + Sync);
@@ -120,7 +121,7 @@ impl Study<'_> {
             "seeds": self.seeds,
             "processor": processor,
             "instruction_set": crate::simd::instruction_set(),
-            "threads": rayon::current_num_threads(),
+            "threads": parallel::thread_count(),
             "runs": planned.iter().map(settings).collect::<serde_json::Map<_, _>>(),
         });
         format!("{manifest:#}\n")

@@ -1,13 +1,12 @@
 //! How much two right gradients may differ at a kink. An excuse is measured, for each entry: it is how far
 //! the gradient is seen to move under changes that would leave a smooth loss as it is.
 
-use rayon::prelude::*;
-
 use super::finite_difference::Nudge;
 use super::objective::Objective;
 use super::{Differentiator, Mode};
 use crate::error::Result;
 use crate::linear::{moved, scaled};
+use crate::parallel;
 use crate::random::{Purpose, normals, stream};
 use crate::signals::{Shape, Signals, largest_magnitude};
 use crate::solve::{Batch, Status};
@@ -49,9 +48,9 @@ pub(super) enum Shake {
 
 impl Doubt {
     pub fn new(batch: &Batch<'_>, clean: &Signals, shake: Shake) -> Result<Self> {
-        let spreads = (0..clean.count()).into_par_iter().map(|signal| spread(batch, clean, signal, shake));
+        let spreads = parallel::try_map(0..clean.count(), |signal| spread(batch, clean, signal, shake))?;
         let mut doubt = Self { by_entry: vec![0.0; batch.problem.unknown_count()], signals: Vec::new() };
-        for (signal, spread) in spreads.collect::<Result<Vec<_>>>()?.into_iter().enumerate() {
+        for (signal, spread) in spreads.into_iter().enumerate() {
             let Some(spread) = spread else { continue };
             doubt.by_entry = moved(&doubt.by_entry, ALLOWANCE / clean.count() as f64, &spread);
             doubt.signals.push(signal);

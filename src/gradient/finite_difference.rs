@@ -1,10 +1,9 @@
 //! Central differences of the iterations, one unknown at a time.
 
-use rayon::prelude::*;
-
 use super::objective::{Derivatives, Objective};
 use crate::error::{Error, Result};
 use crate::linear::moved;
+use crate::parallel;
 use crate::signals::{dot, largest_magnitude};
 use crate::solve::{Batch, Precision, Stop, iterate};
 
@@ -36,7 +35,7 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>) -> Resu
             change.chunks(length).zip(&order).map(|(change, signal)| dot(change, &cotangent[signal * length..]));
         Ok(terms.sum::<f64>() / nudge.width())
     };
-    let gradient = (0..batch.problem.unknown_count()).into_par_iter().map(derivative).collect::<Result<_>>()?;
+    let gradient = parallel::try_map(0..batch.problem.unknown_count(), derivative)?;
     Ok(Derivatives::in_unknowns(gradient, solution))
 }
 

@@ -2,9 +2,8 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::objective::{Derivatives, Objective};
+use crate::parallel;
 use crate::simd::add_scaled;
 use crate::solve::{Batch, iterate};
 
@@ -32,9 +31,9 @@ pub(super) fn in_passes<P: Sync>(
     };
     let trails: Vec<Trail> = (0..batch.noisy.count()).map(trail).collect();
     let mut gradient = vec![0.0; batch.problem.unknown_count()];
-    gradient.par_chunks_mut(width).enumerate().for_each(|(index, gradient)| {
+    parallel::map(gradient.chunks_mut(width).enumerate(), |(index, gradient)| {
         let pass = prepare(index * width..index * width + gradient.len());
-        let shares: Vec<Vec<f64>> = trails.par_iter().map(|trail| follow(&pass, trail)).collect();
+        let shares = parallel::map(&trails, |trail| follow(&pass, trail));
         shares.iter().for_each(|share| add_scaled(gradient, 1.0, share));
     });
     Derivatives::in_unknowns(gradient, solution)

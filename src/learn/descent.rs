@@ -9,6 +9,7 @@ use super::optimiser::Optimiser;
 use super::recipe::Stage;
 use crate::error::{Error, Result};
 use crate::gradient::Gradient;
+use crate::parallel;
 use crate::signals::{Matrix, is_usable};
 use crate::solve::Status;
 
@@ -154,9 +155,9 @@ pub(super) fn total_steps(subject: &impl Subject) -> usize {
     subject.stages().iter().map(|stage| stage.steps).sum()
 }
 
-/// Calls `step` until it breaks or fails. From inside the pool, the threads stay awake between steps.
+/// Calls `step` until it breaks or fails.
 pub(super) fn repeat(mut step: impl FnMut() -> Result<ControlFlow<()>> + Send) -> Result<()> {
-    rayon::scope(|_| {
+    parallel::among_threads(|| {
         while step()?.is_continue() {}
         Ok(())
     })

@@ -13,6 +13,7 @@ use crate::data::unit_atoms;
 use crate::error::Result;
 use crate::gradient::{Gradient, Mode};
 use crate::operator::{Dictionary, OperatorKind, multiply};
+use crate::parallel;
 use crate::penalty::Concave;
 use crate::problem::Problem;
 use crate::random::{Purpose, Random, normals, stream, with_noise};
@@ -73,7 +74,7 @@ impl Subject for Setup<'_> {
             let atoms = operator.atoms();
             Signals::trusted(Shape::series(atoms), normals(stage.batch * atoms, &mut random(Purpose::Start)))
         };
-        let ((input, target, emphasis), (start, bound)) = rayon::join(
+        let ((input, target, emphasis), (start, bound)) = parallel::join(
             || self.pair(stage, &mut random(Purpose::Batch)),
             || ((!fast && !mode.has_epsilon()).then(draw_start), operator.squared_norm_bound(carried)),
         );

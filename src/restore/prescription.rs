@@ -1,7 +1,5 @@
 //! A prior at its strength, with the effort that a restoration takes.
 
-use rayon::prelude::*;
-
 use super::folds::sigma_by_folds;
 use super::prediction::best_factor;
 use super::search::Search;
@@ -9,6 +7,7 @@ use super::{Degradation, Inverter, Levels, Scene, Sensing, Tally};
 use crate::error::Result;
 use crate::measure::{Measurement, SensingMatrix};
 use crate::operator::{Boundary, Dictionary, Structure, Volume};
+use crate::parallel;
 use crate::penalty::{Concave, Groups};
 use crate::problem::Problem;
 use crate::signals::{Matrix, Shape, Signals};
@@ -117,8 +116,7 @@ impl Prescription {
         let tally = Tally::new(scenes.len(), progress);
         let restore = |scene: &Scene| self.with_inverter(|inverter| scene.restore(inverter, &tally.part()));
         let (mut values, mut reports) = (Vec::new(), Vec::new());
-        for solution in scenes.par_iter().with_max_len(1).map(restore).collect::<Vec<_>>() {
-            let Solution { denoised, reports: more } = solution?;
+        for Solution { denoised, reports: more } in parallel::try_map(scenes, restore)? {
             values.extend(denoised.into_values());
             reports.extend(more);
         }

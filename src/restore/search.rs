@@ -2,11 +2,10 @@
 
 use std::cell::RefCell;
 
-use rayon::prelude::*;
-
 use super::{Inverter, Scene};
 use crate::error::Result;
 use crate::measure::Measurement;
+use crate::parallel;
 use crate::signals::{Signals, range};
 use crate::solve::{Stop, WarmStart};
 use crate::tune::{downhill, ensure_converged};
@@ -78,5 +77,5 @@ fn solve_all(
         }
         Ok((Signals::trusted(shape, start.estimate.clone()), start))
     };
-    scenes.par_iter().enumerate().with_max_len(1).map(solve).collect::<Vec<Result<_>>>().into_iter().collect()
+    Ok(parallel::try_map(scenes.iter().enumerate(), solve)?.into_iter().unzip())
 }

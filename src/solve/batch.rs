@@ -2,12 +2,11 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::Stop;
 use crate::measure::Sensor;
 use crate::named::named_enum;
 use crate::operator::{Placement, gram};
+use crate::parallel;
 use crate::problem::Problem;
 use crate::signals::{Matrix, Signals};
 
@@ -116,10 +115,8 @@ impl<'a> Batch<'a> {
         let count = self.noisy.count();
         let firsts: Vec<usize> = (0..count).step_by(size).collect();
         // Waves bound the memory of results that wait to be gathered.
-        for wave in firsts.chunks(16 * rayon::current_num_threads()) {
-            let results: Vec<R> =
-                wave.par_iter().with_max_len(1).map(|&first| work(first..count.min(first + size))).collect();
-            results.into_iter().for_each(&mut gather);
+        for wave in firsts.chunks(16 * parallel::thread_count()) {
+            parallel::map(wave, |&first| work(first..count.min(first + size))).into_iter().for_each(&mut gather);
         }
     }
 }

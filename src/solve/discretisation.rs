@@ -9,8 +9,7 @@
 //! constraint makes this no analysis prior, so it has its own primal-dual iteration, with multipliers `p`. The same
 //! iteration, linearised and driven by the residual, runs beside it and gives the gradient: their "piggyback".
 
-use rayon::prelude::*;
-
+use crate::parallel;
 use crate::signals::{Matrix, Shape, Signals, dot};
 use crate::simd::{add_scaled, vectorised};
 
@@ -68,13 +67,13 @@ impl<'a> Discretisation<'a> {
             }
             self.cropped(&state.w)
         };
-        Signals::trusted(self.shape, noisy.values().par_chunks(self.shape.size()).flat_map_iter(denoise).collect())
+        Signals::trusted(self.shape, parallel::map(noisy.iter(), denoise).concat())
     }
 
     /// The estimates, and the gradient of their loss in the kernels.
     pub fn differentiate(&self, noisy: &Signals, clean: &Signals, iterations: usize) -> (Signals, Matrix) {
         let one = |signal: usize| self.piggyback(noisy.signal(signal), clean.signal(signal), iterations);
-        let (denoised, gradients): (Vec<_>, Vec<Matrix>) = (0..noisy.count()).into_par_iter().map(one).unzip();
+        let (denoised, gradients): (Vec<_>, Vec<Matrix>) = parallel::map(0..noisy.count(), one).into_iter().unzip();
         (Signals::trusted(self.shape, denoised.concat()), gradients.iter().sum::<Matrix>() / noisy.count() as f64)
     }
 

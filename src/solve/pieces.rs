@@ -2,12 +2,11 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::solution::one_by_one;
 use super::{Report, Solution};
 use crate::error::Result;
 use crate::operator::Boundary;
+use crate::parallel;
 use crate::signals::{Shape, Signals};
 
 /// The most atoms in a tile of an image, and the pixels that it shares with its neighbours.
@@ -152,8 +151,8 @@ impl Tiling {
                 .collect::<Vec<_>>()
         };
         let (tiles, mut report) = (Vec::from_iter(down.pieces.iter().flat_map(in_band)), Report::EXACT);
-        for wave in tiles.chunks(4 * group * rayon::current_num_threads()) {
-            let solutions = wave.par_chunks(group).with_max_len(1).map(&solve).collect::<Result<Vec<_>>>()?;
+        for wave in tiles.chunks(4 * group * parallel::thread_count()) {
+            let solutions = parallel::try_map(wave.chunks(group), &solve)?;
             report = solutions.iter().map(Solution::summary).fold(report, Report::join);
             for (Tile { rows, columns }, denoised) in
                 wave.iter().zip(solutions.iter().flat_map(|solution| solution.denoised.iter()))

@@ -1,9 +1,8 @@
 //! What a solve returns.
 
-use rayon::prelude::*;
-
 use super::Report;
 use crate::error::Result;
+use crate::parallel;
 use crate::signals::{Shape, Signals};
 
 /// Denoised signals, and how each solve went.
@@ -62,8 +61,8 @@ pub(super) fn one_by_one(
         let reports = run.chunks_exact(noisy.length()).map(|y| solve(y, &mut denoised)).collect::<Result<_>>()?;
         Ok((denoised, reports))
     };
-    let runs = noisy.values().par_chunks(noisy.length() * (4096 / noisy.length()).max(1)).map(solve_run);
-    let mut runs = runs.collect::<Result<Vec<_>>>()?.into_iter();
+    let runs = noisy.values().chunks(noisy.length() * (4096 / noisy.length()).max(1));
+    let mut runs = parallel::try_map(runs, solve_run)?.into_iter();
     let (mut denoised, mut reports) = runs.next().unwrap_or_default();
     for (more_denoised, more_reports) in runs {
         denoised.extend(more_denoised);

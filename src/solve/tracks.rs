@@ -1,7 +1,5 @@
 //! Choosing the solver for series with gaps, weights or uneven spacing.
 
-use rayon::prelude::*;
-
 use super::banded::Band;
 use super::denoiser::ensure_solvable_whole;
 use super::differences;
@@ -13,6 +11,7 @@ use super::{Denoiser, Fista, Report, Solution, Stop};
 use crate::error::Result;
 use crate::measure::{Identity, Weighted};
 use crate::operator::{Boundary, Dictionary, OperatorKind, Structure};
+use crate::parallel;
 use crate::problem::Problem;
 use crate::series::Track;
 use crate::signals::{Shape, Signals};
@@ -47,9 +46,8 @@ impl Denoiser {
         let is_batched = |track: &Track| track.is_plain() && dictionary.difference().is_none();
         let mut order: Vec<usize> = (0..tracks.len()).collect();
         order.sort_by_key(|&index| is_batched(&tracks[index]).then(|| tracks[index].len()));
-        let batches = order.par_chunk_by(|&a, &b| {
-            is_batched(&tracks[a]) && is_batched(&tracks[b]) && tracks[a].len() == tracks[b].len()
-        });
+        let batches = order
+            .chunk_by(|&a, &b| is_batched(&tracks[a]) && is_batched(&tracks[b]) && tracks[a].len() == tracks[b].len());
         let solve = |batch: &[usize]| -> Result<Vec<Estimate>> {
             let first = &tracks[batch[0]];
             if !is_batched(first) {
@@ -58,11 +56,7 @@ impl Denoiser {
             let values = batch.iter().map(|&index| &tracks[index].values[..]).collect::<Vec<_>>().concat();
             Ok(self.denoise(dictionary, &Signals::trusted(Shape::series(first.len()), values))?.into_estimates())
         };
-        let solved: Vec<_> = batches.map(solve).collect();
-        let mut numbered = Vec::with_capacity(tracks.len());
-        for estimates in solved {
-            numbered.extend(estimates?.into_iter().zip(&order[numbered.len()..]));
-        }
+        let mut numbered = Vec::from_iter(parallel::try_map(batches, solve)?.into_iter().flatten().zip(&order));
         numbered.sort_by_key(|&(_, &index)| index);
         Ok(numbered.into_iter().map(|(estimate, _)| estimate).collect())
     }

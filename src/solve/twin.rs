@@ -3,6 +3,7 @@
 
 use super::{Batch, Stop};
 use crate::operator::{Float, Kernel};
+use crate::parallel;
 use crate::simd::{Buffer, Left, Packed, Product, Start, converted, vectorised};
 
 /// What all panels of a problem share.
@@ -27,7 +28,7 @@ impl<'a, T: Float> Twin<'a, T> {
         let prepare_gram =
             || (operator.is_dense() && atoms <= 2 * length).then(|| Packed::new(batch.transition().as_slice(), atoms));
         let (gram, certifier) = if batch.certified && T::EPSILON.real() > f64::EPSILON {
-            rayon::join(prepare_gram, || Some(operator.kernel_f64()))
+            parallel::join(prepare_gram, || Some(operator.kernel_f64()))
         } else {
             (prepare_gram(), None)
         };

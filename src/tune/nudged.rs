@@ -11,6 +11,7 @@ use super::sample::NUDGE;
 use super::search::ensure_converged;
 use crate::error::Result;
 use crate::operator::{Dictionary, OperatorKind};
+use crate::parallel;
 use crate::random::{Purpose, stream};
 use crate::series::Track;
 use crate::signals::Shape;
@@ -101,7 +102,7 @@ impl Nudged {
             let estimates = Denoiser::new().windows(true).tolerance(1e-5).denoise_tracks(dictionary, tracks)?;
             estimates.iter().try_for_each(|found| ensure_converged(found.report, lambda)).map(|()| estimates)
         };
-        let (mut total, (fits, moved_fits)) = (0.0, rayon::join(|| solve(tracks), || solve(moved)));
+        let (mut total, (fits, moved_fits)) = (0.0, parallel::join(|| solve(tracks), || solve(moved)));
         for (((y, moved), w), followed) in tracks.iter().zip(moved).zip(fits?).zip(moved_fits?) {
             let response = |at| y.weight(at) * (moved.values[at] - y.values[at]) * (followed.values[at] - w.values[at]);
             total += y.squared_residual(&w.values) + 2.0 * y.known().map(response).sum::<f64>() / (nudge * nudge);

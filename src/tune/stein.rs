@@ -1,7 +1,5 @@
 //! Choosing the λ of a built-in prior by Stein's unbiased risk estimate. On a series its divergence is exact.
 
-use rayon::prelude::*;
-
 use super::clues::Clues;
 use super::disturbance::Disturbance;
 use super::excerpts::Excerpting;
@@ -12,6 +10,7 @@ use super::search::ensure_converged;
 use super::{excerpts, tune};
 use crate::error::{Result, ensure_non_negative};
 use crate::operator::Prior;
+use crate::parallel;
 use crate::problem::Problem;
 use crate::series::Track;
 use crate::signals::{Shape, Signals, dot};
@@ -120,7 +119,7 @@ fn least_on_grid(
     };
     let span = STEPS_PER_OCTAVE.max(reach) + reach;
     let steps: Vec<i32> = (best - span..=best + span).collect();
-    let risks = steps.par_iter().map(|&step| Ok(risk(step)?.0)).collect::<Result<Vec<f64>>>()?;
+    let risks = parallel::try_map(&steps, |&step| Ok(risk(step)?.0))?;
     let triangle: Vec<f64> = (-reach..=reach).map(|offset| f64::from(reach + 1 - offset.abs())).collect();
     let smoothed = risks.windows(triangle.len()).map(|risks| dot(risks, &triangle)).zip(&steps[reach as usize..]);
     Ok(smoothed.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(best, |(_, &step)| step))
