@@ -29,6 +29,8 @@ mod named;
 
 mod parallel;
 
+mod sorting;
+
 mod scalar;
 
 mod signals;

@@ -6,6 +6,7 @@ use crate::error::Result;
 use crate::io::{Tidy, ensure_folder, matrix_csv, row, write_bytes};
 use crate::plot::{Chart, Figure, Heatmap, Subplot, sorted_atoms};
 use crate::signals::Matrix;
+use crate::sorting::sort_by;
 
 pub(super) struct Outputs {
     files: Vec<(String, Vec<u8>)>,
@@ -88,7 +89,7 @@ impl Outputs {
 
     pub fn write(mut self, folder: &Path) -> Result<()> {
         self.file("timings.csv", self.timings.to_csv());
-        self.files.sort_by(|a, b| a.0.cmp(&b.0));
+        sort_by(&mut self.files, |a, b| a.0.cmp(&b.0));
         self.files.dedup_by(|a, b| a.0 == b.0);
         for (name, contents) in self.files {
             let path = folder.join(name);

@@ -14,6 +14,7 @@ use crate::solve::Batch;
 use crate::solve::momentum::Momentum;
 use crate::solve::panel::extrapolate;
 use crate::solve::twin::Twin;
+use crate::sorting::sort_by_key;
 
 /// With the value, this fills whole tiles of the product.
 const ROWS_OF_TANGENTS: usize = 31;
@@ -27,7 +28,7 @@ pub(super) fn differentiate<T: Float>(
     if twin.gram.is_some() {
         return forward_dense::differentiate(&twin, objective);
     }
-    entries.sort_by_key(|entry| entry.weight);
+    sort_by_key(&mut entries, |entry| entry.weight);
     let prepare = |weights| Pass::new(&twin, &entries, weights);
     in_passes(batch, objective, ROWS_OF_TANGENTS, prepare, |pass, trail| {
         let denoised = pass.run(trail.signal, trail.iterations);

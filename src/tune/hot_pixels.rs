@@ -50,7 +50,7 @@ fn standing_out(
             around
                 .extend(places.filter(|&place| place != at).map(|place| values[place]).filter(|value| !value.is_nan()));
         }
-        around.sort_by(f64::total_cmp);
+        around.sort_unstable_by(f64::total_cmp);
         let [_, least, .., most, _] = around[..] else {
             return around.len() == 3
                 && around.iter().all(|other| (values[at] - other).abs() > distance + factor * (around[2] - around[0]));

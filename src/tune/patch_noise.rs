@@ -5,6 +5,7 @@ use nalgebra::{SMatrix, SVector};
 use super::excerpts::patches;
 use crate::operator::gram;
 use crate::signals::{Matrix, Shape, Signals, dot, mean, median};
+use crate::sorting::sort_by;
 
 const SIDE: usize = 7;
 /// Fewer patches than this say little of their covariance.
@@ -56,7 +57,7 @@ fn has_flat_place(patch: &[f64]) -> bool {
 fn from_covariance(centred: &[&[f64]]) -> f64 {
     let patches = Matrix::from_vec(SIDE * SIDE, centred.len(), centred.concat());
     let mut variances: Vec<f64> = (gram(&patches) / patches.ncols() as f64).symmetric_eigenvalues().data.into();
-    variances.sort_by(f64::total_cmp);
+    variances.sort_unstable_by(f64::total_cmp);
     // The first belongs to the mean that was taken out.
     let mut noise = &variances[1..];
     while mean(noise) > noise[noise.len() / 2] {
@@ -87,7 +88,7 @@ pub(super) fn from_blocks(noisy: &Signals) -> f64 {
             judged.push((if near.len() < 3 { f64::MAX } else { mean(&near) }, own));
         }
     }
-    judged.sort_by(|a, b| a.0.total_cmp(&b.0));
+    sort_by(&mut judged, |a, b| a.0.total_cmp(&b.0));
     judged.truncate((judged.len() / 10).max(32));
     if judged.is_empty() { 0.0 } else { median(judged.into_iter().map(|(_, own)| own).collect()).sqrt() }
 }

@@ -85,7 +85,7 @@ pub(crate) fn estimate_sigma_with(dictionary: &Dictionary, noisy: &Signals) -> R
     }
     let mut estimates: Vec<f64> =
         candidates.into_iter().filter(|sizes| !sizes.is_empty()).map(trimmed_deviation).collect();
-    estimates.sort_by(f64::total_cmp);
+    estimates.sort_unstable_by(f64::total_cmp);
     // On few samples, the very lowest of many is low by chance.
     let rank = if noisy.values().len() < 1 << 15 { estimates.len() / 8 } else { 0 };
     Ok(estimates.get(rank).copied().unwrap_or(0.0))

@@ -14,6 +14,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::io::file::extension;
 use crate::io::npy;
 use crate::io::output::write_with;
+use crate::sorting::sort_by;
 
 pub(crate) struct Destination {
     path: PathBuf,
@@ -85,7 +86,7 @@ impl Destination {
                 ));
             }
         };
-        lost.sort();
+        sort_by(&mut lost, Ord::cmp);
         lost.dedup();
         let warning = format!("{} does not get the input's {}", path.display(), lost.join("; "));
         Ok(Self {

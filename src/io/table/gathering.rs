@@ -14,6 +14,7 @@ use crate::io::array::{Array, MOST_VALUES};
 use crate::io::sheet::{Annotations, Grouping};
 use crate::series::is_weight;
 use crate::signals::{Shape, is_usable};
+use crate::sorting::sort_by_key;
 
 impl Table {
     pub fn read(bytes: Vec<u8>, options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Array, Self)> {
@@ -192,7 +193,7 @@ impl<'a> Gathering<'a> {
         let (table @ Table { layout, roles, .. }, is_time_given) = (self.table, !self.options.time.is_empty());
         ensure!(!self.rows.is_empty(), "has no rows of data above its footer; check --skip-footer");
         let mut labels = Vec::from_iter(self.labels);
-        labels.sort_unstable_by_key(|&(_, group)| group);
+        sort_by_key(&mut labels, |&(_, group)| group);
         let labels = labels.into_iter().map(|(label, _)| label.replace("\"\"", "\"")).collect();
         let shape = Shape::image(self.rows.len(), roles.read.len());
         let annotations = Annotations {
