@@ -80,11 +80,13 @@ pub trait Scalar:
     }
 
     /// The smaller of the two.
+    #[inline]
     fn min(self, other: Self) -> Self {
         if other < self { other } else { self }
     }
 
     /// The larger of the two.
+    #[inline]
     fn max(self, other: Self) -> Self {
         if other > self { other } else { self }
     }
@@ -96,7 +98,7 @@ pub trait Scalar:
     }
 }
 
-/// Whether clip's derivative is 1 at this input, and not 0. Every gradient mode asks here.
+/// Whether clip's derivative is 1 at this input, and not 0.
 #[inline(always)]
 pub(crate) fn passes<S: Scalar>(input: S, bound: S) -> bool {
     input.abs() <= bound

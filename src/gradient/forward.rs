@@ -64,7 +64,7 @@ impl<'a, T: Float> Pass<'a, T> {
         let (mut q, mut w, mut scratch, mut momentum) = (z.clone(), noisy.clone(), zeros(0), Momentum::AT_REST);
         for _ in 0..iterations {
             self.residual(&noisy, &q, step, &mut w, &mut scratch);
-            self.twin.kernel.analyse(&w, &mut q, &mut scratch, &mut |_, _| {});
+            self.twin.kernel.analyse(&w, &mut q, &mut scratch);
             for entry in &self.entries {
                 q[entry.weight * atoms + entry.atom] += T::constant(entry.sign) * w[entry.sample];
             }

@@ -38,7 +38,7 @@ fn follow<T: Float>(twin: &Twin<'_, T>, a: &Matrix, weights: Range<usize>, trail
     for _ in 0..trail.iterations {
         q.copy_from_slice(&panel.state.q);
         twin.residual(&noisy, &q, *step, &mut scaled_w, &mut scratch);
-        panel.advance(Some(&mut input));
+        panel.advance_recording(&mut input);
         tangents.sort_atoms(&input);
         tangents.advance(&q, &scaled_w, T::constant(panel.state.momenta[0].beta));
     }

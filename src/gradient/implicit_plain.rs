@@ -17,7 +17,7 @@ pub(super) fn differentiate<T: Float>(batch: &Batch<'_>, objective: Objective<'_
     let least_squares =
         LeastSquares { kernel: &*kernel, length: twin.length, atoms: twin.atoms, ridge: ridge / batch.step };
     Derivatives::from_panels(batch, |signals| {
-        let mut solved = Panel::new(&twin, signals.clone()).solve(|panel| panel.advance(None));
+        let mut solved = Panel::new(&twin, signals.clone()).solve(Panel::advance);
         let (denoised, duals) = (reals(&solved.denoised), reals(&solved.duals));
         let mut residual = objective.cotangent(&signals, &denoised);
         let multipliers = least_squares.project(&mut residual, &duals, &mut solved.reports);
@@ -49,7 +49,7 @@ impl LeastSquares<'_> {
         let mut targets = vec![None; count];
         for _ in 0..(10 * atoms.min(length) + 50).min(20_000) {
             descent.iter_mut().zip(&multipliers).for_each(|(descent, multiplier)| *descent = -ridge * multiplier);
-            kernel.analyse(residual, &mut descent, &mut scratch, &mut |_, _| {});
+            kernel.analyse(residual, &mut descent, &mut scratch);
             for (signal, (descent, direction)) in descent.chunks_mut(atoms).zip(direction.chunks_mut(atoms)).enumerate()
             {
                 let Some(previous) = progress[signal] else { continue };

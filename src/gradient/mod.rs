@@ -20,6 +20,7 @@ mod objective;
 mod passes;
 mod reverse;
 mod smoothed;
+mod sums;
 mod tape;
 
 pub use check::GradientCheck;

@@ -35,7 +35,7 @@ pub(super) fn differentiate(
     let epsilon = resolvable(batch, epsilon);
     let smoothed = Smoothed::new(&batch.operator.to_matrix()?, surrogate, epsilon);
     Ok(Derivatives::from_panels(batch, |signals| {
-        let mut solved = Panel::new(&twin, signals.clone()).solve(|panel| panel.advance(None));
+        let mut solved = Panel::new(&twin, signals.clone()).solve(Panel::advance);
         let mut workspace = smoothed.workspace();
         let (mut by_sample, mut slopes, mut bends) = (Vec::new(), Vec::new(), Vec::new());
         let starts = solved.denoised.chunks_mut(length).zip(solved.duals.chunks_mut(atoms));

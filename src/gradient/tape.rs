@@ -31,7 +31,7 @@ impl<T: Float> Tape<T> {
         if slot == 0 {
             self.checkpoints.push(panel.state.clone());
         }
-        panel.advance(Some(&mut grow(&mut self.values, (slot + 1) * self.width)[slot * self.width..]));
+        panel.advance_recording(&mut grow(&mut self.values, (slot + 1) * self.width)[slot * self.width..]);
     }
 
     /// The input of iteration `k`, counted from 1. Successive calls must not increase `k`.

@@ -41,7 +41,7 @@ impl<'a> Convolution<'a> {
         let (kernel, mut scratch) = (small.kernel_f64(), zeros(0));
         let near_edges = estimate(shape.size(), &mut |vector| {
             let (mut duals, mut image) = (vec![0.0; small.atoms()], vec![0.0; shape.size()]);
-            kernel.analyse(vector, &mut duals, &mut scratch, &mut |_, _| {});
+            kernel.analyse(vector, &mut duals, &mut scratch);
             kernel.synthesise(&duals, &mut image, &mut scratch);
             image
         });

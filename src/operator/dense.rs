@@ -100,7 +100,7 @@ impl<T: Real> Kernel<T> for DenseKernel<T> {
             .write(Start::Zero, signals);
     }
 
-    fn analyse(&self, signals: &[T], duals: &mut [T], _: &mut Buffer<T>, finish: Finish<'_, T>) {
+    fn analyse_then(&self, signals: &[T], duals: &mut [T], _: &mut Buffer<T>, finish: Finish<'_, T>) {
         let size = [duals.len() / self.atoms, self.length, self.atoms];
         Product { size, left: Left::by_rows(signals, self.length), right: self.by_sample.right() }
             .write(Start::Output, duals);

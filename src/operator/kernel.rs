@@ -21,7 +21,11 @@ pub(crate) trait Kernel<T>: Send + Sync {
     fn synthesise(&self, duals: &[T], signals: &mut [T], scratch: &mut Buffer<T>);
 
     /// `duals += Dᵀ · signals`
-    fn analyse(&self, signals: &[T], duals: &mut [T], scratch: &mut Buffer<T>, finish: Finish<'_, T>);
+    fn analyse(&self, signals: &[T], duals: &mut [T], scratch: &mut Buffer<T>) {
+        self.analyse_then(signals, duals, scratch, &mut |_, _| {});
+    }
+
+    fn analyse_then(&self, signals: &[T], duals: &mut [T], scratch: &mut Buffer<T>, finish: Finish<'_, T>);
 
     /// `gradient += ∂⟨signals, D · duals⟩ / ∂weights`
     fn correlate(&self, signals: &[T], duals: &[T], gradient: &mut [T], scratch: &mut Buffer<T>);

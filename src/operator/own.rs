@@ -159,7 +159,7 @@ impl<T: Real> Kernel<T> for OwnKernel<'_> {
         }
     }
 
-    fn analyse(&self, signals: &[T], duals: &mut [T], _: &mut Buffer<T>, finish: Finish<'_, T>) {
+    fn analyse_then(&self, signals: &[T], duals: &mut [T], _: &mut Buffer<T>, finish: Finish<'_, T>) {
         let Self(own, d) = self;
         for (signal, duals) in signals.chunks_exact(own.length()).zip(duals.chunks_exact_mut(own.atoms)) {
             add_scaled(duals, T::one(), &lifted(&d.adjoint(&reals(signal))));

@@ -51,6 +51,6 @@ impl Linear<Directed> for ProductRule<'_> {
     }
 
     fn adjoint_into(&self, w: &[Directed], z: &mut [Directed]) {
-        self.run(|kernel, w, z, scratch| kernel.analyse(w, z, scratch, &mut |_, _| {}), w, z);
+        self.run(|kernel, w, z, scratch| kernel.analyse(w, z, scratch), w, z);
     }
 }

@@ -81,7 +81,7 @@ impl<T: Real> Kernel<T> for SparseKernel<T> {
         }
     }
 
-    fn analyse(&self, signals: &[T], duals: &mut [T], scratch: &mut Buffer<T>, finish: Finish<'_, T>) {
+    fn analyse_then(&self, signals: &[T], duals: &mut [T], scratch: &mut Buffer<T>, finish: Finish<'_, T>) {
         for (signals, duals) in signals.chunks(GROUP * self.length).zip(duals.chunks_mut(GROUP * self.atoms)) {
             let (w, z) = self.interleave(signals, duals, scratch);
             self.scatter(w, z, |term| (term.sample, term.atom));

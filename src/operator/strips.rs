@@ -149,7 +149,7 @@ impl<T: Real> Kernel<T> for StripKernel<'_, T> {
         }
     }
 
-    fn analyse(&self, signals: &[T], duals: &mut [T], scratch: &mut Buffer<T>, finish: Finish<'_, T>) {
+    fn analyse_then(&self, signals: &[T], duals: &mut [T], scratch: &mut Buffer<T>, finish: Finish<'_, T>) {
         let ((taps, filters), atoms) = ((self.grid.taps.size(), self.filter_count), self.atoms());
         let (unfolded, extended) = self.workspace(scratch);
         for (index, (signal, duals)) in

@@ -1,13 +1,20 @@
-//! Vector arithmetic, with the instruction set chosen at run time.
+//! Vector arithmetic, with the instruction set chosen at run time. The only `unsafe` code in the crate is here.
 
 mod cholesky;
 mod dispatch;
+mod dots;
+mod lanes;
 mod number;
 mod product;
 mod real;
+mod update;
+mod vector;
 
 pub(crate) use cholesky::Cholesky;
 pub(crate) use dispatch::{add_scaled, instruction_set, lane_dot, lane_sum, vectorised};
+pub(crate) use dots::add_row_dots;
 pub(crate) use number::{Number, SUMS, Summand, mix};
-pub(crate) use product::{Left, Packed, Product, Right, Start, add_row_dots};
+pub(crate) use product::{Left, Packed, Product, Right, Start};
 pub(crate) use real::{Buffer, Real, converted, grow, zeros};
+pub(crate) use update::Update;
+pub(crate) use vector::Vector;

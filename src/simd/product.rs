@@ -1,4 +1,4 @@
-//! Register-blocked matrix products: the only `unsafe` code in the crate.
+//! Register-blocked matrix products.
 //!
 //! A general BLAS repacks its operands on every call, which costs as much as one FISTA iteration on
 //! a few signals. These kernels read their operands in place. The tile of sums held in registers, and the
@@ -11,7 +11,8 @@
 use pulp::{Simd, WithSimd};
 
 use super::dispatch::ARCH;
-use super::{Buffer, Real, zeros};
+use super::update::Arrays;
+use super::{Buffer, Real, Update, Vector, zeros};
 
 /// Columns in a band of a packed matrix: two of the widest vectors.
 const fn band<T>() -> usize {
@@ -104,207 +105,206 @@ impl<T: Real> Product<'_, T> {
     }
 
     pub fn write_strided(self, start: Start<'_, T>, output: &mut [T], stride: usize) {
+        self.run(start, Keep, [], [output], stride);
+    }
+
+    /// Gives each sum to `update`, with arrays that are laid out like the product. The first written is the output.
+    pub fn update<const READ: usize, const WRITTEN: usize>(
+        self,
+        start: Start<'_, T>,
+        update: impl Update<T, READ, WRITTEN>,
+        read: [&[T]; READ],
+        written: [&mut [T]; WRITTEN],
+    ) {
+        self.run(start, update, read, written, self.size[2]);
+    }
+
+    #[inline(always)]
+    fn run<const READ: usize, const WRITTEN: usize>(
+        self,
+        start: Start<'_, T>,
+        update: impl Update<T, READ, WRITTEN>,
+        read: [&[T]; READ],
+        written: [&mut [T]; WRITTEN],
+        stride: usize,
+    ) {
         let [rows, depth, columns] = self.size;
         assert!(rows > 0 && depth > 0 && columns > 0);
-        let extent = (rows - 1) * stride + columns;
-        assert!(extent <= output.len());
         assert!((rows - 1) * self.left.row_stride + (depth - 1) * self.left.column_stride < self.left.values.len());
         assert!((depth - 1) * self.right.row_stride + self.right.column_offset(columns - 1) < self.right.values.len());
-        let output = output.as_mut_ptr();
+        let extent = (rows - 1) * stride + columns;
+        let arrays = Arrays::new(extent, read, written);
         let start = match start {
             Start::Zero => None,
-            Start::Output => Some(output.cast_const()),
+            Start::Output => Some(arrays.first_written()),
             Start::From(values) => Some(values[..extent].as_ptr()),
         };
-        ARCH.dispatch(Tiles { product: self, start, output, stride });
+        ARCH.dispatch(Tiles { product: self, start, update, arrays, stride });
     }
 }
 
+#[derive(Clone, Copy)]
+struct Keep;
+
+impl<T: Real> Update<T, 0, 1> for Keep {
+    #[inline(always)]
+    fn apply<S: Simd>(
+        self,
+        _: usize,
+        sum: Vector<T, S>,
+        _: [Vector<T, S>; 0],
+        _: [Vector<T, S>; 1],
+    ) -> [Vector<T, S>; 1] {
+        [sum]
+    }
+}
+
+/// A loop of up to eight turns. Written out, it keeps what it indexes in registers, but is slow to compile.
+macro_rules! each_row {
+    ($row:ident < $count:expr, $is_written_out:expr, $body:block) => {
+        if const { $is_written_out } {
+            each_row!($row < $count, $body, 0 1 2 3 4 5 6 7);
+        } else {
+            for $row in 0..$count $body
+        }
+    };
+    ($row:ident < $count:expr, $body:block, $($turn:literal)+) => {$(
+        if const { $turn < $count } {
+            let $row: usize = $turn;
+            $body
+        }
+    )+};
+}
+
 /// A product whose bounds have been checked.
-struct Tiles<'a, T> {
+struct Tiles<'a, T, U, const READ: usize, const WRITTEN: usize> {
     product: Product<'a, T>,
     start: Option<*const T>,
-    output: *mut T,
+    update: U,
+    arrays: Arrays<'a, T, READ, WRITTEN>,
     stride: usize,
 }
 
-impl<T: Real> WithSimd for Tiles<'_, T> {
+impl<T: Real, U: Update<T, READ, WRITTEN>, const READ: usize, const WRITTEN: usize> WithSimd
+    for Tiles<'_, T, U, READ, WRITTEN>
+{
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let (columns, lanes) = (self.product.size[2], T::lanes::<S>());
-        let mut column = 0;
-        while column < columns {
-            match columns - column {
-                left if left >= 2 * lanes => self.strip::<S, 2, false>(simd, column, lanes),
-                left if left > lanes => self.strip::<S, 2, true>(simd, column, left - lanes),
-                left => self.strip::<S, 1, true>(simd, column, left),
+        let ([rows, _, columns], lanes, mut column) = (self.product.size, Vector::<T, S>::LANES, 0);
+        // Too few rows to keep the processor busy take more columns at once.
+        while const { WRITTEN == 1 } && rows < 4 && column + 8 * lanes <= columns {
+            for row in 0..rows {
+                self.tile::<S, 1, 8>(simd, row, column, None);
             }
+            column += 8 * lanes;
+        }
+        while column + 2 * lanes <= columns {
+            self.strip::<S, 2>(simd, column, None);
             column += 2 * lanes;
+        }
+        if column + lanes <= columns {
+            self.strip::<S, 1>(simd, column, None);
+            column += lanes;
+        }
+        if const { Vector::<T, S>::LANES > 1 } && column < columns {
+            self.strip::<S, 1>(simd, column, Some(columns - column));
         }
     }
 }
 
-impl<T: Real> Tiles<'_, T> {
-    /// All rows of `VECTORS` vectors of columns. If `RAGGED`, the last one has only `tail` lanes.
+impl<T: Real, U: Update<T, READ, WRITTEN>, const READ: usize, const WRITTEN: usize> Tiles<'_, T, U, READ, WRITTEN> {
+    /// All rows of `VECTORS` vectors of columns, each of which has `count` lanes if it is not whole.
     #[inline(always)]
-    fn strip<S: Simd, const VECTORS: usize, const RAGGED: bool>(&self, simd: S, column: usize, tail: usize) {
-        let rows = self.product.size[0];
-        let mut row = 0;
-        while S::REGISTER_COUNT >= 32 && row + 8 <= rows {
-            row += self.tile::<S, 8, VECTORS, RAGGED>(simd, row, column, tail);
+    fn strip<S: Simd, const VECTORS: usize>(&self, simd: S, column: usize, count: Option<usize>) {
+        let (rows, mut row) = (self.product.size[0], 0);
+        // The taps of a 5 × 5 filter would otherwise leave a lone row.
+        while const { WRITTEN == 1 && VECTORS == 2 } && rows % 10 == 5 && row < rows {
+            row += self.tile::<S, 5, VECTORS>(simd, row, column, count);
         }
-        while row + 4 <= rows {
-            row += self.tile::<S, 4, VECTORS, RAGGED>(simd, row, column, tail);
+        while const { S::REGISTER_COUNT >= 32 || VECTORS == 1 } && row + 8 <= rows {
+            row += self.tile::<S, 8, VECTORS>(simd, row, column, count);
+        }
+        while const { VECTORS == 2 } && row + 4 <= rows {
+            row += self.tile::<S, 4, VECTORS>(simd, row, column, count);
         }
         while row < rows {
-            row += self.tile::<S, 1, VECTORS, RAGGED>(simd, row, column, tail);
+            row += self.tile::<S, 1, VECTORS>(simd, row, column, count);
         }
     }
 
     /// Sums one tile in registers, and returns its height.
     #[inline(always)]
     #[allow(clippy::needless_range_loop)]
-    fn tile<S: Simd, const ROWS: usize, const VECTORS: usize, const RAGGED: bool>(
+    fn tile<S: Simd, const ROWS: usize, const VECTORS: usize>(
         &self,
         simd: S,
         row: usize,
         column: usize,
-        tail: usize,
+        count: Option<usize>,
     ) -> usize {
         let Product { size: [_, depth, _], left, right } = self.product;
-        let lanes = T::lanes::<S>();
-        let width = |vector: usize| if RAGGED && vector + 1 == VECTORS { Some(tail) } else { None };
+        let (lanes, zero) = (Vector::<T, S>::LANES, Vector::splat(simd, T::zero()));
         let place = |r: usize, vector: usize| (row + r) * self.stride + column + vector * lanes;
-        let mut sums = [[T::splat(simd, T::zero()); VECTORS]; ROWS];
-        // SAFETY: the tile lies within `size`, and `write_strided` checked the last entry of every
-        // operand. A tile never crosses a band, because bands are whole pairs of vectors.
+        let (mut sums, mut offsets) = ([[zero; VECTORS]; ROWS], [0; VECTORS]);
+        for v in 0..VECTORS {
+            offsets[v] = right.column_offset(column + v / 2 * 2 * lanes) + v % 2 * lanes;
+        }
+        // SAFETY: the tile lies within `size`, and `run` checked the last entry of every operand. A pair of vectors
+        // never crosses a band, because bands are whole pairs.
         unsafe {
             if let Some(start) = self.start {
                 for r in 0..ROWS {
                     for v in 0..VECTORS {
-                        sums[r][v] = load::<T, S>(simd, start.add(place(r, v)), width(v));
+                        sums[r][v] = Vector::load(simd, start.add(place(r, v)), count);
                     }
                 }
             }
-            let mut factors = left.values.as_ptr().add(row * left.row_stride);
-            let mut line = right.values.as_ptr().add(right.column_offset(column));
+            #[cfg(target_arch = "x86_64")]
+            if const { VECTORS == 2 && S::REGISTER_COUNT <= 4 * ROWS } {
+                use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+                for array in self.arrays.distant() {
+                    for r in 0..if array.is_null() { 0 } else { ROWS } {
+                        for v in 0..(VECTORS * size_of::<Vector<T, S>>()).div_ceil(64) {
+                            _mm_prefetch::<_MM_HINT_T0>(array.add(place(r, v)).cast());
+                        }
+                    }
+                }
+            }
+            let (mut factors, mut line, mut along) = ([left.values.as_ptr(); ROWS], right.values.as_ptr(), 0);
+            for r in 0..ROWS {
+                factors[r] = factors[r].add((row + r) * left.row_stride);
+            }
+            // Or the compiler finds each row from the last, which takes as long as the arithmetic.
+            let factors = std::hint::black_box(factors);
             for _ in 0..depth {
-                let mut vectors = [T::splat(simd, T::zero()); VECTORS];
+                let mut vectors = [zero; VECTORS];
                 for v in 0..VECTORS {
-                    vectors[v] = load::<T, S>(simd, line.add(v * lanes), width(v));
+                    vectors[v] = Vector::load(simd, line.add(offsets[v]), count);
                 }
                 for r in 0..ROWS {
-                    let factor = T::splat(simd, *factors.add(r * left.row_stride));
+                    let factor = Vector::splat(simd, *factors[r].add(along));
                     for v in 0..VECTORS {
-                        sums[r][v] = T::multiply_add(simd, factor, vectors[v], sums[r][v]);
+                        sums[r][v] = sums[r][v].plus_product(factor, vectors[v]);
                     }
                 }
-                factors = factors.wrapping_add(left.column_stride);
-                line = line.wrapping_add(right.row_stride);
+                (along, line) = (along + left.column_stride, line.wrapping_add(right.row_stride));
             }
-            for r in 0..ROWS {
+            each_row!(r < ROWS, VECTORS == 2 && 4 * ROWS >= S::REGISTER_COUNT, {
                 for v in 0..VECTORS {
-                    let target = self.output.add(place(r, v));
-                    match width(v) {
-                        Some(count) => {
-                            T::store_partial(simd, std::slice::from_raw_parts_mut(target, count), sums[r][v])
-                        }
-                        None => target.cast::<T::Vector<S>>().write_unaligned(sums[r][v]),
-                    }
+                    self.arrays.update(simd, self.update, [row + r, place(r, v)], count, sums[r][v]);
                 }
-            }
+            });
         }
         ROWS
-    }
-}
-
-/// # Safety
-/// `source` must have `count` readable values, or a whole vector of them if `count` is `None`.
-#[inline(always)]
-unsafe fn load<T: Real, S: Simd>(simd: S, source: *const T, count: Option<usize>) -> T::Vector<S> {
-    // SAFETY: the caller's promise.
-    unsafe {
-        match count {
-            Some(count) => T::load_partial(simd, std::slice::from_raw_parts(source, count)),
-            None => source.cast::<T::Vector<S>>().read_unaligned(),
-        }
-    }
-}
-
-/// `output[i][j] += ⟨a[i], b[j]⟩` for rows of `length` values: `a · bᵀ`, for long, thin factors.
-pub(crate) fn add_row_dots<T: Real>(a: &[T], b: &[T], length: usize, output: &mut [T]) {
-    ARCH.dispatch(RowDots { a, b, length, output });
-}
-
-struct RowDots<'a, T> {
-    a: &'a [T],
-    b: &'a [T],
-    length: usize,
-    output: &'a mut [T],
-}
-
-impl<T: Real> WithSimd for RowDots<'_, T> {
-    type Output = ();
-
-    #[inline(always)]
-    #[allow(clippy::needless_range_loop)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        let Self { a, b, length, output } = self;
-        let (rows, columns, lanes) = (a.len() / length, b.len() / length, T::lanes::<S>());
-        let whole = length / lanes * lanes;
-        for row in (0..rows).step_by(4) {
-            for column in (0..columns).step_by(3) {
-                // A tile that overhangs repeats its last row, and the repeats are dropped below.
-                let a_rows = [0, 1, 2, 3].map(|r| &a[(row + r).min(rows - 1) * length..][..length]);
-                let b_rows = [0, 1, 2].map(|c| &b[(column + c).min(columns - 1) * length..][..length]);
-                let mut sums = [[T::splat(simd, T::zero()); 3]; 4];
-                for at in (0..whole).step_by(lanes) {
-                    // SAFETY: `at + lanes <= whole <= length`.
-                    unsafe { add_outer(simd, &mut sums, &a_rows, &b_rows, at, None) };
-                }
-                if whole < length {
-                    // SAFETY: the count ends at `length`.
-                    unsafe { add_outer(simd, &mut sums, &a_rows, &b_rows, whole, Some(length - whole)) };
-                }
-                for r in 0..4 {
-                    for c in 0..3 {
-                        if row + r < rows && column + c < columns {
-                            output[(row + r) * columns + column + c] += T::total(simd, sums[r][c]);
-                        }
-                    }
-                }
-            }
-        }
-    }
-}
-
-/// # Safety
-/// As for [`load`], from position `at` of every row.
-#[inline(always)]
-#[allow(clippy::needless_range_loop)]
-unsafe fn add_outer<T: Real, S: Simd>(
-    simd: S,
-    sums: &mut [[T::Vector<S>; 3]; 4],
-    a: &[&[T]; 4],
-    b: &[&[T]; 3],
-    at: usize,
-    count: Option<usize>,
-) {
-    for r in 0..4 {
-        for c in 0..3 {
-            // SAFETY: the caller's promise.
-            let (x, y) =
-                unsafe { (load(simd, a[r].as_ptr().add(at), count), load(simd, b[c].as_ptr().add(at), count)) };
-            sums[r][c] = T::multiply_add(simd, x, y, sums[r][c]);
-        }
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::simd::add_row_dots;
 
     /// Small whole numbers, whose sums are exact in any order.
     fn numbers(count: usize, seed: usize) -> Vec<f64> {
@@ -313,7 +313,9 @@ mod tests {
 
     #[test]
     fn every_ragged_tile_is_right_and_stays_within_its_output() {
-        for (rows, columns) in [1, 3, 4, 13].into_iter().flat_map(|rows| (1..=35).map(move |columns| (rows, columns))) {
+        for (rows, columns) in
+            [1, 3, 4, 13, 15].into_iter().flat_map(|rows| (1..=35).chain([64, 150]).map(move |columns| (rows, columns)))
+        {
             let (depth, size) = (columns % 19 + 1, rows * columns);
             let (a, b, start) = (numbers(rows * depth, 1), numbers(depth * columns, 2), numbers(size + 8, 3));
             let product = |at: usize| {

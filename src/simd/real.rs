@@ -1,36 +1,23 @@
-//! `f32` and `f64` behind one trait, with their vectors and aligned buffers.
+//! `f32` and `f64` behind one trait, with aligned buffers.
 
 use std::cell::RefCell;
 use std::thread::LocalKey;
 
 use aligned_vec::{AVec, ConstAlign};
-use pulp::Simd;
 
+use super::lanes::Lanes;
 use crate::scalar::Scalar;
 
 /// Aligned to a cache line, so that no vector load straddles two.
 pub(crate) type Buffer<T> = AVec<T, ConstAlign<64>>;
 
 /// A float that the vectorised code runs on.
-pub(crate) trait Real: Scalar + num_traits::Num {
+pub(crate) trait Real: Scalar + Lanes + num_traits::Num {
     const EPSILON: Self;
     const MIN_POSITIVE: Self;
 
-    type Vector<S: Simd>: Copy;
-
-    fn splat<S: Simd>(simd: S, value: Self) -> Self::Vector<S>;
-    fn multiply_add<S: Simd>(simd: S, a: Self::Vector<S>, b: Self::Vector<S>, c: Self::Vector<S>) -> Self::Vector<S>;
-    fn total<S: Simd>(simd: S, vector: Self::Vector<S>) -> Self;
-    fn load_partial<S: Simd>(simd: S, values: &[Self]) -> Self::Vector<S>;
-    fn store_partial<S: Simd>(simd: S, values: &mut [Self], vector: Self::Vector<S>);
-
     /// This thread's tapes, kept between calls because fresh pages cost more than filling them.
     fn spare_tapes() -> &'static LocalKey<RefCell<Vec<Buffer<Self>>>>;
-
-    #[inline(always)]
-    fn lanes<S: Simd>() -> usize {
-        size_of::<Self::Vector<S>>() / size_of::<Self>()
-    }
 
     /// Zero if it is nearly subnormal. A tangent that dies away would end there, where arithmetic is slow.
     #[inline(always)]
@@ -47,37 +34,10 @@ pub(crate) trait Real: Scalar + num_traits::Num {
 }
 
 macro_rules! implement_real {
-    ($float:ty, $vector:ident, $splat:ident, $multiply_add:ident, $total:ident, $load:ident, $store:ident) => {
+    ($float:ty) => {
         impl Real for $float {
             const EPSILON: Self = <$float>::EPSILON;
             const MIN_POSITIVE: Self = <$float>::MIN_POSITIVE;
-
-            type Vector<S: Simd> = S::$vector;
-
-            #[inline(always)]
-            fn splat<S: Simd>(simd: S, value: Self) -> S::$vector {
-                simd.$splat(value)
-            }
-
-            #[inline(always)]
-            fn multiply_add<S: Simd>(simd: S, a: S::$vector, b: S::$vector, c: S::$vector) -> S::$vector {
-                simd.$multiply_add(a, b, c)
-            }
-
-            #[inline(always)]
-            fn total<S: Simd>(simd: S, vector: S::$vector) -> Self {
-                simd.$total(vector)
-            }
-
-            #[inline(always)]
-            fn load_partial<S: Simd>(simd: S, values: &[Self]) -> S::$vector {
-                simd.$load(values)
-            }
-
-            #[inline(always)]
-            fn store_partial<S: Simd>(simd: S, values: &mut [Self], vector: S::$vector) {
-                simd.$store(values, vector);
-            }
 
             fn spare_tapes() -> &'static LocalKey<RefCell<Vec<Buffer<Self>>>> {
                 thread_local!(static TAPES: RefCell<Vec<Buffer<$float>>> = const { RefCell::new(Vec::new()) });
@@ -87,8 +47,8 @@ macro_rules! implement_real {
     };
 }
 
-implement_real!(f32, f32s, splat_f32s, mul_add_e_f32s, reduce_sum_f32s, partial_load_f32s, partial_store_f32s);
-implement_real!(f64, f64s, splat_f64s, mul_add_e_f64s, reduce_sum_f64s, partial_load_f64s, partial_store_f64s);
+implement_real!(f32);
+implement_real!(f64);
 
 pub(crate) fn zeros<T: Real>(length: usize) -> Buffer<T> {
     // Large aligned blocks fragment glibc's heap, by hundreds of megabytes over an image's tiles. Past

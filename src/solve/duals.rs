@@ -61,9 +61,9 @@ impl<'a, T: Float> Duals<'a, T> {
         let Self { batch, kernel, z, terms, signal, scratch, .. } = self;
         if batch.problem.charge.is_l1() {
             return kernel
-                .analyse(signal, z, scratch, &mut |offset, z| clip(z, terms.get(offset..).unwrap_or_default()));
+                .analyse_then(signal, z, scratch, &mut |offset, z| clip(z, terms.get(offset..).unwrap_or_default()));
         }
-        kernel.analyse(signal, z, scratch, &mut |_, _| {});
+        kernel.analyse(signal, z, scratch);
         let mut wide = reals(z);
         batch.problem.charge.project(&reals(terms), step, &mut wide);
         z.iter_mut().zip(wide).for_each(|(z, wide)| *z = T::constant(wide));
@@ -75,7 +75,7 @@ impl<'a, T: Float> Duals<'a, T> {
         let Some(rule) = charge.rule else { return };
         self.load(1.0, w);
         self.terms.fill(T::zero());
-        self.kernel.analyse(&self.signal, &mut self.terms, &mut self.scratch, &mut |_, _| {});
+        self.kernel.analyse(&self.signal, &mut self.terms, &mut self.scratch);
         if charge.is_l1() {
             rule.reweigh(&lifted(&charge.parameters), lattice, mix_by_product, &mut self.terms);
         } else {
@@ -88,7 +88,7 @@ impl<'a, T: Float> Duals<'a, T> {
         let (charge, kernel, scratch) = (&self.batch.problem.charge, self.batch.operator.kernel_f64(), &mut zeros(0));
         let (mut pulled, mut u) = (vec![0.0; w.len()], zeros(z.len()));
         kernel.synthesise(z, &mut pulled, scratch);
-        kernel.analyse(w, &mut u, scratch, &mut |_, _| {});
+        kernel.analyse(w, &mut u, scratch);
         let certificate = match charge.rule {
             None if charge.is_l1() => Certificate::of_atoms(z, &u),
             Some(_) if charge.is_l1() => Certificate::of_bounded_atoms(&self.z, &self.terms, &u),

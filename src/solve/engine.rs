@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::panel::Panel;
 use super::twin::Twin;
 use super::{Batch, Parts, Precision, Report, Solution, panel_in_rounds, solve_signal};
 use crate::operator::Float;
@@ -19,7 +20,7 @@ pub(crate) fn iterate(batch: &Batch<'_>) -> Solution {
 fn by_twin<T: Float>(batch: &Batch<'_>) -> Solution {
     let twin = Twin::<T>::new(batch);
     gather(batch, |signals| {
-        let solved = panel_in_rounds(&twin, signals, |mut panel| panel.solve(|panel| panel.advance(None)));
+        let solved = panel_in_rounds(&twin, signals, |mut panel| panel.solve(Panel::advance));
         (reals(&solved.denoised), solved.reports)
     })
 }

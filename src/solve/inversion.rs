@@ -97,7 +97,7 @@ fn pedestal(batch: &Batch<'_>, guess: &[f64]) -> f64 {
     let level = 0.0_f64.max(least).min(most);
     let is_ignored = || {
         let mut responses = zeros(batch.operator.atoms());
-        batch.operator.kernel_f64().analyse(&vec![1.0; guess.len()], &mut responses, &mut zeros(0), &mut |_, _| {});
+        batch.operator.kernel_f64().analyse(&vec![1.0; guess.len()], &mut responses, &mut zeros(0));
         responses.iter().map(|response: &f64| response.abs()).sum::<f64>() <= 1e-13 * batch.mass
     };
     if level.abs() > most - least && is_ignored() { level } else { 0.0 }

@@ -2,13 +2,15 @@
 
 use std::ops::Range;
 
+use pulp::Simd;
+
 use super::momentum::{Momentum, overshoots};
 use super::probe::Probe;
 use super::stop::{Referee, has_settled};
 use super::twin::Twin;
 use super::{Certificate, Report, Status, Stop};
-use crate::operator::{Finish, Float};
-use crate::simd::{Buffer, Start, converted, grow, vectorised, zeros};
+use crate::operator::Float;
+use crate::simd::{Buffer, Start, Update, Vector, converted, grow, zeros};
 
 /// All that is needed to take the iterations up again.
 #[derive(Clone)]
@@ -44,16 +46,25 @@ impl<'a, T: Float> Descent<'a, T> {
         Self { twin, noisy, offset, spare, scratch }
     }
 
-    fn apply(&mut self, q: &mut Buffer<T>, finish: Finish<'_, T>) {
+    /// The map, and then `clip` with the arrays that it takes.
+    fn apply(&mut self, q: &mut Buffer<T>, clip: Clip<'_, T>, bounds: &[T], z: &mut [T], record: &mut [T]) {
         let twin = self.twin;
         if let Some(gram) = &twin.gram {
             std::mem::swap(q, &mut self.spare);
-            twin.apply_gram(gram, &self.spare, Start::From(&self.offset), q);
-            finish(0, q);
-        } else {
-            twin.residual(&self.noisy, q, twin.step, &mut self.spare, &mut self.scratch);
-            twin.kernel.analyse(&self.spare, q, &mut self.scratch, finish);
+            return twin.times_gram(gram, &self.spare).update(
+                Start::From(&self.offset),
+                clip,
+                [bounds],
+                [q, z, record],
+            );
         }
+        twin.residual(&self.noisy, q, twin.step, &mut self.spare, &mut self.scratch);
+        twin.kernel.analyse_then(&self.spare, q, &mut self.scratch, &mut |offset, input| {
+            for (input, at) in input.chunks_mut(twin.atoms).zip((offset..).step_by(twin.atoms)) {
+                let (bounds, record) = (bounds.get(at..).unwrap_or_default(), record.get_mut(at..).unwrap_or_default());
+                clip.apply_along(at / twin.atoms, [bounds], [input, &mut z[at..], record]);
+            }
+        });
     }
 }
 
@@ -62,6 +73,7 @@ pub(crate) struct Panel<'a, T> {
     descent: Descent<'a, T>,
     signals: Range<usize>,
     pub state: State<T>,
+    betas: Vec<T>,
     /// One for each dual, in a round of a concave penalty.
     pub bounds: Option<Buffer<T>>,
     /// Only the last round's gap is reported, so the others are not certified in `f64`.
@@ -88,40 +100,34 @@ impl<'a, T: Float> Panel<'a, T> {
         let mut q = zeros(z.len());
         q.copy_from_slice(&z);
         let state = State { iteration: 0, q, z, momenta: vec![Momentum::AT_REST; signals.len()] };
-        Self { descent: Descent::new(twin, &signals), state, signals, bounds: None, is_last: true }
+        let betas = vec![T::zero(); signals.len()];
+        Self { descent: Descent::new(twin, &signals), state, betas, signals, bounds: None, is_last: true }
     }
 
     pub fn bounded(self, bounds: Buffer<T>, is_last: bool) -> Self {
         Self { bounds: Some(bounds), is_last, ..self }
     }
 
-    /// One iteration. The input of the clip is copied to `record`.
-    pub fn advance(&mut self, mut record: Option<&mut [T]>) {
-        let Self { descent, state: State { iteration, z, q, momenta }, bounds, .. } = self;
+    pub fn advance(&mut self) {
+        self.advance_recording(&mut []);
+    }
+
+    /// The input of the clip is copied to `record`.
+    pub fn advance_recording(&mut self, record: &mut [T]) {
+        let Self { descent, state: State { iteration, z, q, momenta }, bounds, betas, .. } = self;
         *iteration += 1;
-        let atoms = descent.twin.atoms;
-        let in_step = momenta.iter().all(|&momentum| momentum == momenta[0]);
-        for signal in 0..momenta.len() {
-            if in_step && signal > 0 {
-                momenta[signal] = momenta[0];
+        // Most often they are all alike.
+        let (first, mut advanced) = (momenta[0], momenta[0]);
+        advanced.advance();
+        for (momentum, beta) in momenta.iter_mut().zip(betas.iter_mut()) {
+            if *momentum == first {
+                *momentum = advanced;
             } else {
-                momenta[signal].advance();
+                momentum.advance();
             }
+            *beta = T::constant(momentum.beta);
         }
-        let beta = |signal: usize| T::constant(momenta[signal].beta);
-        let bounds = |offset: usize| bounds.as_ref().map(|bounds| &bounds[offset..]);
-        descent.apply(q, &mut |offset, input| match &mut record {
-            // Iterations that are recorded never restart.
-            Some(record) => {
-                clip_and_extrapolate(input, &mut z[offset..], beta(0), bounds(offset), Some(&mut record[offset..]))
-            }
-            None if in_step => clip_and_extrapolate(input, &mut z[offset..], beta(0), bounds(offset), None),
-            None => {
-                for (index, (input, z)) in input.chunks_mut(atoms).zip(z[offset..].chunks_mut(atoms)).enumerate() {
-                    clip_and_extrapolate(input, z, beta(offset / atoms + index), bounds(offset + index * atoms), None);
-                }
-            }
-        });
+        descent.apply(q, Clip { betas }, bounds.as_deref().unwrap_or_default(), z, record);
     }
 
     /// Iterates, by calling `advance`, until every signal has stopped. The state is then spent.
@@ -190,40 +196,23 @@ pub(crate) fn extrapolate<T: Float>(next: T, beta: T, q: &mut T, z: &mut T) {
     *z = next;
 }
 
-/// Turns the clip's input into the next `q`, and updates `z`.
-#[inline(always)]
-fn clip_and_extrapolate<T: Float>(
-    input: &mut [T],
-    z: &mut [T],
-    beta: T,
-    bounds: Option<&[T]>,
-    record: Option<&mut [T]>,
-) {
-    vectorised(
-        #[inline(always)]
-        move || {
-            let update = |input: &mut T, z: &mut T, bound: T| extrapolate(input.clamped(bound), beta, input, z);
-            match (bounds, record) {
-                (Some(bounds), record) => {
-                    if let Some(record) = record {
-                        record[..input.len()].copy_from_slice(input);
-                    }
-                    for ((input, z), &bound) in input.iter_mut().zip(z).zip(bounds) {
-                        update(input, z, bound);
-                    }
-                }
-                (None, Some(record)) => {
-                    for ((input, z), record) in input.iter_mut().zip(z).zip(record) {
-                        *record = *input;
-                        update(input, z, T::one());
-                    }
-                }
-                (None, None) => {
-                    for (input, z) in input.iter_mut().zip(z) {
-                        update(input, z, T::one());
-                    }
-                }
-            }
-        },
-    );
+/// Turns the clip's input into the next `q`, updates `z`, and records the input. It reads the bounds.
+#[derive(Clone, Copy)]
+pub(super) struct Clip<'a, T> {
+    /// One for each row.
+    pub betas: &'a [T],
+}
+
+impl<T: Float> Update<T, 1, 3> for Clip<'_, T> {
+    #[inline(always)]
+    fn apply<S: Simd>(
+        self,
+        row: usize,
+        input: Vector<T, S>,
+        [bound]: [Vector<T, S>; 1],
+        [_, z, _]: [Vector<T, S>; 3],
+    ) -> [Vector<T, S>; 3] {
+        let next = input.clamped(bound);
+        [next + next.filled_with(self.betas[row]) * (next - z), next, input]
+    }
 }

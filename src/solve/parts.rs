@@ -36,7 +36,7 @@ impl<'a> Parts<'a, f64> {
                 [operator.length(), operator.atoms()],
                 operator.kernel_f64(),
                 |kernel, z, w| kernel.synthesise(z, w, &mut zeros(0)),
-                |kernel, w, z| kernel.analyse(w, z, &mut zeros(0), &mut |_, _| {}),
+                |kernel, w, z| kernel.analyse(w, z, &mut zeros(0)),
             ),
         };
         Self {

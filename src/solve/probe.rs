@@ -57,7 +57,7 @@ impl<'a, T: Float> Probe<'a, T> {
             }
         }
         by_atom.fill(0.0);
-        kernel.analyse(&by_sample, &mut by_atom, &mut scratch, &mut |offset, responses| {
+        kernel.analyse_then(&by_sample, &mut by_atom, &mut scratch, &mut |offset, responses| {
             for (u, first) in responses.chunks(atoms).zip((offset..).step_by(atoms)) {
                 let Certificate { gap, penalty, .. } = of_stretch(duals, bounds, first, u);
                 certificates[first / atoms].gap += gap;

@@ -4,7 +4,7 @@
 use super::{Batch, Stop};
 use crate::operator::{Float, Kernel};
 use crate::parallel;
-use crate::simd::{Buffer, Left, Packed, Product, Start, converted, vectorised};
+use crate::simd::{Buffer, Left, Packed, Product, converted, vectorised};
 
 /// What all panels of a problem share.
 pub(crate) struct Twin<'a, T> {
@@ -46,10 +46,10 @@ impl<'a, T: Float> Twin<'a, T> {
         }
     }
 
-    /// `output = start + A · input`, for each signal.
-    pub fn apply_gram(&self, gram: &Packed<T>, input: &[T], start: Start<'_, T>, output: &mut [T]) {
+    /// `A · input`, for each signal.
+    pub fn times_gram<'b>(&self, gram: &'b Packed<T>, input: &'b [T]) -> Product<'b, T> {
         let size = [input.len() / self.atoms, self.atoms, self.atoms];
-        Product { size, left: Left::by_rows(input, self.atoms), right: gram.right() }.write(start, output);
+        Product { size, left: Left::by_rows(input, self.atoms), right: gram.right() }
     }
 
     /// `output = scale · (noisy − D · duals)`
@@ -64,6 +64,6 @@ impl<'a, T: Float> Twin<'a, T> {
     /// `output = Dᵀ · signals`
     pub fn analyse(&self, signals: &[T], output: &mut [T], scratch: &mut Buffer<T>) {
         output.fill(T::zero());
-        self.kernel.analyse(signals, output, scratch, &mut |_, _| {});
+        self.kernel.analyse(signals, output, scratch);
     }
 }
