@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use super::grid::{Grid, STRIP};
 use super::strips::StripKernel;
-use super::{Boundary, Entry, Kernel, Placement, spectrum};
+use super::{Boundary, Entry, Kernel, Placement, RowKernel, spectrum};
 use crate::linear::{lanczos, power_iteration, scrambled};
 use crate::penalty::Lattice;
 use crate::signals::{Matrix, Shape};
@@ -103,6 +103,10 @@ impl Placement for Convolution<'_> {
 
     fn kernel_f64(&self) -> Box<dyn Kernel<f64> + '_> {
         Box::new(StripKernel::new(&self.grid, self.filters))
+    }
+
+    fn row_kernel(&self) -> Option<RowKernel<'_>> {
+        Some(RowKernel::new(&self.grid, self.filters))
     }
 
     fn lattice(&self) -> Lattice {

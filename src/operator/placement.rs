@@ -1,7 +1,7 @@
 //! What the solvers ask of a dictionary, once the shape of the signals is known.
 
 use super::explicit::Explicit;
-use super::{Entry, Kernel};
+use super::{Entry, Kernel, RowKernel};
 use crate::error::{Result, ensure};
 use crate::linear::BoxedLinear;
 use crate::penalty::Lattice;
@@ -39,6 +39,11 @@ pub(crate) trait Placement: Sync {
     /// The same products, vectorised.
     fn kernel_f32(&self) -> Box<dyn Kernel<f32> + '_>;
     fn kernel_f64(&self) -> Box<dyn Kernel<f64> + '_>;
+
+    /// Only a convolution has one.
+    fn row_kernel(&self) -> Option<RowKernel<'_>> {
+        None
+    }
 
     /// An upper bound on `‖DᵀD‖₂`. `carried` is a vector that speeds up the call for a nearby `D`.
     fn squared_norm_bound(&self, carried: &mut Vec<f64>) -> f64;

@@ -4,12 +4,20 @@ use std::ops::Range;
 
 use super::panel::Panel;
 use super::twin::Twin;
+use super::wavefront::Wavefront;
 use super::{Batch, Parts, Precision, Report, Solution, panel_in_rounds, solve_signal};
 use crate::operator::Float;
 use crate::scalar::reals;
 use crate::signals::Signals;
 
 pub(crate) fn iterate(batch: &Batch<'_>) -> Solution {
+    if let Some(wavefront) = Wavefront::new(batch) {
+        return gather(batch, |signals| {
+            let (denoised, reports): (Vec<_>, _) =
+                signals.map(|signal| wavefront.solve(batch.noisy.signal(signal))).unzip();
+            (denoised.concat(), reports)
+        });
+    }
     match (batch.runs_twin(), batch.precision) {
         (true, Precision::F32) => by_twin::<f32>(batch),
         (true, Precision::F64) => by_twin::<f64>(batch),

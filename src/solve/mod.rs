@@ -31,6 +31,7 @@ mod total_variation;
 mod tracks;
 pub(crate) mod twin;
 mod unit;
+mod wavefront;
 
 pub(crate) use batch::{Batch, safe_step};
 pub use batch::{Engine, Precision};

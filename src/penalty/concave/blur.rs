@@ -8,8 +8,8 @@ use crate::scalar::Scalar;
 use crate::signals::Shape;
 use crate::simd::{Real, add_scaled, lane_dot, vectorised};
 
-/// The values that go through all taps while they are in the first cache.
-const STRETCH: usize = 2048;
+/// The sums that stay in registers while they go through all taps.
+const STRETCH: usize = 64;
 
 pub(super) struct MapBlur<S> {
     width: usize,
@@ -30,8 +30,9 @@ impl<S: Scalar> MapBlur<S> {
         };
         let (rows, columns) = (pad(height, taps.height), pad(width, taps.width));
         let offsets = (0..taps.size()).map(|tap| tap / taps.width * columns.len() + tap % taps.width).collect();
+        let length = ((height - 1) * columns.len() + width).next_multiple_of(STRETCH);
         let [padded, long_row] =
-            [rows.len() * columns.len(), (height - 1) * columns.len() + width].map(|size| vec![S::constant(0.0); size]);
+            [rows.len() * columns.len() + STRETCH, length].map(|size| vec![S::constant(0.0); size]);
         Self { width, rows, columns, offsets, padded, long_row }
     }
 
@@ -52,14 +53,17 @@ impl<S: Scalar> MapBlur<S> {
 
     pub fn apply(&mut self, kernel: &[S], map: &mut [S]) {
         self.pad(map);
+        let (padded, offsets, stretches) =
+            (&self.padded[..], &self.offsets[..], self.long_row.as_chunks_mut::<STRETCH>().0);
         vectorised(
             #[inline(always)]
-            || {
-                for (index, sums) in self.long_row.chunks_mut(STRETCH).enumerate() {
-                    sums.fill(S::constant(0.0));
-                    for (&weight, offset) in kernel.iter().zip(&self.offsets) {
-                        add_scaled(sums, weight, &self.padded[index * STRETCH + offset..]);
+            move || {
+                for (index, stretch) in stretches.iter_mut().enumerate() {
+                    let mut sums = [S::constant(0.0); STRETCH];
+                    for (&weight, offset) in kernel.iter().zip(offsets) {
+                        add_scaled(&mut sums, weight, &padded[index * STRETCH + offset..][..STRETCH]);
                     }
+                    *stretch = sums;
                 }
             },
         );

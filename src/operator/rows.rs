@@ -1,0 +1,124 @@
+//! The convolution of an image in `f32`, one row of positions at a time.
+//!
+//! A window holds the rows of the extended image that the filters lie on, each once for every column of taps, shifted
+//! to match. A new row takes the place of the oldest, and the taps are turned to follow it, so no row is copied twice.
+//! Windows and rows of duals go by block of positions, so that each product reads one stretch of memory.
+
+use std::ops::Range;
+
+use super::grid::Grid;
+use crate::signals::Matrix;
+use crate::simd::{Buffer, Left, Product, Right, Start, add_scaled, vectorised, zeros};
+
+/// The positions in a block: two of the widest vectors.
+pub(crate) const BLOCK: usize = 32;
+
+pub(crate) struct RowKernel<'a> {
+    grid: &'a Grid,
+    filters: usize,
+    /// The filters as they lie on the window, at each of the first rows of positions.
+    turned: Vec<Vec<f32>>,
+}
+
+pub(crate) struct Window {
+    values: Buffer<f32>,
+    /// One extended row, with room for whole blocks.
+    line: Buffer<f32>,
+}
+
+impl<'a> RowKernel<'a> {
+    pub(super) fn new(grid: &'a Grid, filters: &Matrix) -> Self {
+        let (height, width) = (grid.taps.height, grid.taps.width);
+        let turned_by = |row: usize| {
+            let mut turned = Vec::from_iter(filters.iter().map(|&weight| weight as f32));
+            turned.chunks_exact_mut(height * width).for_each(|plane| plane.rotate_right(row * width));
+            turned
+        };
+        Self { grid, filters: filters.ncols(), turned: (0..height).map(turned_by).collect() }
+    }
+
+    pub fn blocks(&self) -> usize {
+        self.grid.positions().width.div_ceil(BLOCK)
+    }
+
+    /// Analysis at a row of positions needs the image as synthesis leaves it this many rows further on.
+    pub fn lag(&self) -> usize {
+        self.grid.taps.height - 1
+    }
+
+    pub fn window(&self) -> Window {
+        let (taps, positions) = (self.grid.taps, self.blocks() * BLOCK);
+        Window { values: zeros(positions * taps.size()), line: zeros(positions + taps.width - 1) }
+    }
+
+    /// Moves the window on `scale · image` down to this row of positions, from the one before or from anywhere.
+    pub fn unfold(&self, window: &mut Window, row: usize, follows: bool, scale: f32, image: &[f32]) {
+        let (Window { values, line }, Grid { taps, columns, .. }) = (window, self.grid);
+        for (source, first_tap) in self.lines(row + if follows { self.lag() } else { 0 }..row + taps.height) {
+            let source = &image[source];
+            line.iter_mut().zip(columns).for_each(|(value, &column)| *value = scale * source[column]);
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (block, values) in values.as_chunks_mut::<BLOCK>().0.chunks_exact_mut(taps.size()).enumerate() {
+                        for (shift, target) in values[first_tap..][..taps.width].iter_mut().enumerate() {
+                            target.copy_from_slice(&line[block * BLOCK + shift..][..BLOCK]);
+                        }
+                    }
+                },
+            );
+        }
+    }
+
+    /// One block of `Dᵀ · image`, with a row for each filter.
+    pub fn analysis<'b>(&'b self, window: &'b Window, row: usize, block: usize) -> Product<'b, f32> {
+        let taps = self.grid.taps.size();
+        let right = Right::by_rows(&window.values[block * taps * BLOCK..], BLOCK);
+        Product { size: [self.filters, taps, BLOCK], left: Left::by_rows(self.filters_at(row), taps), right }
+    }
+
+    /// Adds one block's share of `D · duals` to the window.
+    pub fn synthesise(&self, window: &mut Window, row: usize, block: usize, duals: &[f32]) {
+        let taps = self.grid.taps.size();
+        let (left, right) = (Left::by_columns(self.filters_at(row), taps), Right::by_rows(duals, BLOCK));
+        Product { size: [taps, self.filters, BLOCK], left, right }
+            .write(Start::Output, &mut window.values[block * taps * BLOCK..]);
+    }
+
+    /// Takes from the image, and out of the window, the rows that no later row of positions adds to.
+    pub fn fold(&self, window: &mut Window, row: usize, image: &mut [f32]) {
+        let (Window { values, line }, Grid { taps, columns, .. }) = (window, self.grid);
+        let is_last = row + 1 == self.grid.positions().height;
+        for (target, first_tap) in self.lines(row..row + if is_last { taps.height } else { 1 }) {
+            line.fill(0.0);
+            vectorised(
+                #[inline(always)]
+                || {
+                    for shift in 0..taps.width {
+                        let blocks = values.as_chunks_mut::<BLOCK>().0.chunks_exact_mut(taps.size());
+                        for (sums, values) in line[shift..].as_chunks_mut::<BLOCK>().0.iter_mut().zip(blocks) {
+                            add_scaled(sums, 1.0, &std::mem::replace(&mut values[first_tap + shift], [0.0; BLOCK]));
+                        }
+                    }
+                },
+            );
+            let target = &mut image[target];
+            line.iter().zip(columns).for_each(|(value, &column)| target[column] -= value);
+        }
+    }
+
+    fn filters_at(&self, row: usize) -> &[f32] {
+        &self.turned[row % self.turned.len()]
+    }
+
+    /// For these extended rows in every plane: where each lies in the image, and its first tap in a window.
+    fn lines(&self, rows: Range<usize>) -> impl Iterator<Item = (Range<usize>, usize)> {
+        let Grid { taps, signal, rows: sources, .. } = self.grid;
+        sources.chunks_exact(sources.len() / signal.planes).enumerate().flat_map(move |(plane, sources)| {
+            rows.clone().map(move |row| {
+                let first = sources[row] * signal.width;
+                (first..first + signal.width, (plane * taps.height + row % taps.height) * taps.width)
+            })
+        })
+    }
+}
