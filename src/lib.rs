@@ -33,6 +33,8 @@ mod sorting;
 
 mod scalar;
 
+mod simd;
+
 mod signals;
 
 mod colour;
@@ -42,8 +44,6 @@ mod series;
 mod random;
 
 mod linear;
-
-mod simd;
 
 mod fourier;
 

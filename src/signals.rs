@@ -5,6 +5,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result, ensure};
+use crate::simd::vectorised;
 
 /// A dense matrix. In a dictionary, each column is an atom.
 pub type Matrix = nalgebra::DMatrix<f64>;
@@ -329,7 +330,10 @@ pub(crate) fn mean(values: &[f64]) -> f64 {
 
 pub(crate) fn largest_magnitude(values: &[f64]) -> f64 {
     // Bit patterns are ordered as magnitudes are, and their maximum vectorises.
-    f64::from_bits(values.iter().fold(0, |largest, value| value.abs().to_bits().max(largest)))
+    vectorised(
+        #[inline(always)]
+        || f64::from_bits(values.iter().fold(0, |largest, value| value.abs().to_bits().max(largest))),
+    )
 }
 
 /// The least and the greatest value that is not NaN. Without any, the first is the greater.

@@ -4,7 +4,7 @@
 use super::{Entry, Finish, Kernel, Placement, gram, multiply};
 use crate::linear::{power_iteration, scrambled};
 use crate::signals::Matrix;
-use crate::simd::{Buffer, Cholesky, Left, Packed, Product, Real, Right, Start};
+use crate::simd::{Buffer, Cholesky, Left, Packed, Product, Real, Right, Start, lane_sum};
 
 pub(super) struct Dense<'a>(pub &'a Matrix);
 
@@ -65,7 +65,7 @@ impl Placement for Dense<'_> {
     }
 
     fn mass(&self) -> f64 {
-        self.0.iter().map(|weight| weight.abs()).sum()
+        lane_sum(self.0.abs().as_slice())
     }
 }
 

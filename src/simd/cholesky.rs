@@ -59,6 +59,7 @@ impl<'a> Cholesky<'a> {
     }
 }
 
+#[inline(never)]
 fn factor_block(block: &mut [f64], first: usize, size: usize) -> Option<()> {
     vectorised(
         #[inline(always)]

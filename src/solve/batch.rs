@@ -99,7 +99,7 @@ impl<'a> Batch<'a> {
             _ if !self.problem.has_plain_rounds() => 1,
             // A matrix that outgrows the cache is shared by more signals.
             (true, 320..) => 32,
-            (true, 160..) => 16,
+            (true, 96..) => 16,
             (false, 16_384..) => 1,
             _ => 8,
         };

@@ -61,7 +61,10 @@ impl<S: Scalar> MapBlur<S> {
                 for (index, stretch) in stretches.iter_mut().enumerate() {
                     let mut sums = [S::constant(0.0); STRETCH];
                     for (&weight, offset) in kernel.iter().zip(offsets) {
-                        add_scaled(&mut sums, weight, &padded[index * STRETCH + offset..][..STRETCH]);
+                        let source = &padded[index * STRETCH + offset..][..STRETCH];
+                        for lane in 0..STRETCH {
+                            sums[lane] += weight * source[lane];
+                        }
                     }
                     *stretch = sums;
                 }
