@@ -32,19 +32,19 @@ pub(super) fn differentiate(
         length <= LONGEST,
         "smoothed and relaxed mode take at most {LONGEST} samples a signal, not {length}; use reverse mode"
     );
-    let epsilon = resolvable(batch, epsilon);
+    let epsilon = resolvable(&twin, epsilon);
     let smoothed = Smoothed::new(&batch.operator.to_matrix()?, surrogate, epsilon);
     Ok(Derivatives::from_panels(batch, |signals| {
         let mut solved = Panel::new(&twin, signals.clone()).solve(Panel::advance);
-        let mut workspace = smoothed.workspace();
+        let mut hessian = smoothed.hessian();
         let (mut by_sample, mut slopes, mut bends) = (Vec::new(), Vec::new(), Vec::new());
         let starts = solved.denoised.chunks_mut(length).zip(solved.duals.chunks_mut(atoms));
         for ((signal, (w, z)), report) in signals.zip(starts).zip(&mut solved.reports) {
-            let newton = smoothed.solve(batch.noisy.signal(signal), w, z, &mut workspace);
+            let newton = smoothed.solve(batch.noisy.signal(signal), w, z, &mut hessian);
             let u = smoothed.adjoint(w);
             let curvature: Vec<f64> = u.iter().map(|&u| surrogate.curvature(u, epsilon)).collect();
             let mut v = objective.cotangent(&(signal..signal + 1), w);
-            let newton = smoothed.solve_hessian(&curvature, &mut v, &mut workspace).and(newton);
+            let newton = hessian.factorise(1.0, &curvature).map(|()| hessian.solve(&mut v)).and(newton);
             // The caller turns an infinite objective into an error.
             *report = newton.unwrap_or(Report { objective: f64::INFINITY, ..*report });
             slopes.extend(u.iter().map(|&u| -smoothed.slope(u)));
@@ -60,8 +60,11 @@ pub(super) fn differentiate(
 
 /// Newton's method cannot resolve an ε that is lost beside the responses of every signal. One that is only
 /// tiny beside them gives the same gradient, that of the exact denoiser.
-fn resolvable(batch: &Batch<'_>, epsilon: f64) -> f64 {
-    let d = batch.operator.on_floats();
-    let mut least = batch.noisy.iter().map(|y| 1e-10 * median(d.adjoint(y).into_iter().map(f64::abs).collect()));
+fn resolvable(twin: &Twin<'_, f64>, epsilon: f64) -> f64 {
+    let (mut responses, mut scratch) = (vec![0.0; twin.atoms], zeros(0));
+    let mut least = twin.batch.noisy.iter().map(|y| {
+        twin.analyse(y, &mut responses, &mut scratch);
+        1e-10 * median(responses.iter().map(|u| u.abs()).collect())
+    });
     least.try_fold(f64::INFINITY, |all, one| (one > epsilon).then_some(all.min(one))).unwrap_or(epsilon)
 }

@@ -1,6 +1,8 @@
 //! A dictionary with a weight for every entry. Its kernel packs `D` once by atom and once by sample, so that
 //! both products read their right factor in order.
 
+use std::borrow::Cow;
+
 use super::{Entry, Finish, Kernel, Placement, gram, multiply};
 use crate::linear::{power_iteration, scrambled};
 use crate::signals::Matrix;
@@ -28,8 +30,8 @@ impl Placement for Dense<'_> {
 
     /// A power iteration guesses the bound `b`, and factorising `bI − DDᵀ` proves it.
     fn squared_norm_bound(&self, carried: &mut Vec<f64>) -> f64 {
-        let gram = smaller_gram(self.0);
-        let size = gram.nrows();
+        let d = wide(self.0);
+        let (gram, size) = (gram(&d), d.nrows());
         let mut rounds = 4;
         if carried.len() != size {
             (*carried, rounds) = (scrambled(size), 40);
@@ -37,9 +39,7 @@ impl Placement for Dense<'_> {
         for margin in [1.02, 1.03, 1.06] {
             let map = |vector: &[f64]| multiply(&gram, &Matrix::from_column_slice(size, 1, vector)).data.into();
             let bound = margin * power_iteration(carried, rounds, map);
-            let mut shifted = -&gram;
-            (0..size).for_each(|index| shifted[(index, index)] += bound);
-            if Cholesky::new(shifted.as_mut_slice(), size).is_some() {
+            if Cholesky::new(d.as_slice(), size).factorise(bound, &vec![-1.0; d.ncols()]).is_some() {
                 return bound;
             }
             rounds = 24;
@@ -69,13 +69,14 @@ impl Placement for Dense<'_> {
     }
 }
 
-fn smaller_gram(matrix: &Matrix) -> Matrix {
-    if matrix.nrows() <= matrix.ncols() { gram(matrix) } else { gram(&matrix.transpose()) }
+/// The matrix or its transpose, whichever has the smaller Gram matrix.
+fn wide(matrix: &Matrix) -> Cow<'_, Matrix> {
+    if matrix.nrows() <= matrix.ncols() { Cow::Borrowed(matrix) } else { Cow::Owned(matrix.transpose()) }
 }
 
 /// `‖DᵀD‖₂`
 fn squared_norm(matrix: &Matrix) -> f64 {
-    smaller_gram(matrix).symmetric_eigenvalues().max().max(0.0)
+    gram(&wide(matrix)).symmetric_eigenvalues().max().max(0.0)
 }
 
 struct DenseKernel<T> {

@@ -1,86 +1,201 @@
 //! A blocked Cholesky factorisation on our own product, for the many small systems of training (Golub and
 //! Van Loan 2013, "Matrix Computations", §4.2).
 //!
-//! Invariant: the rows above the current block are final, and their outer products are taken from a block
-//! just before it is factorised.
+//! The matrix is a sum of weighted outer products, and those of the factor's finished rows are taken from it. So these
+//! rows are kept below the given ones, with a weight of −1, and one product makes each block ready to eliminate.
+#![allow(clippy::needless_range_loop)]
 
-use super::{Left, Product, Right, Start, add_scaled, vectorised};
+use pulp::{Simd, WithSimd};
+
+use super::dispatch::ARCH;
+use super::{Buffer, Left, Product, Right, Start, Vector, zeros};
 
 const BLOCK: usize = 8;
 
-/// The upper triangle `R` of `RᵀR`, row by row, in the place of the matrix it came from.
-pub(crate) struct Cholesky<'a> {
-    factor: &'a [f64],
+/// The upper triangle `R` of `RᵀR = shift · I + Σ weightⱼ dⱼ dⱼᵀ`, for one set of vectors `dⱼ`.
+pub(crate) struct Cholesky {
     size: usize,
+    /// The size, padded to whole blocks.
+    stride: usize,
+    /// The `dⱼ`, and then `R` with reciprocals on its diagonal.
+    rows: Buffer<f64>,
+    spare: Buffer<f64>,
 }
 
-impl<'a> Cholesky<'a> {
-    /// Reads the upper triangle only. `None` if the matrix is not positive definite.
-    pub fn new(matrix: &'a mut [f64], size: usize) -> Option<Self> {
-        let mut negated = Vec::with_capacity(size * BLOCK);
-        for first in (0..size).step_by(BLOCK) {
-            let height = BLOCK.min(size - first);
-            let (done, block) = matrix.split_at_mut(first * size);
-            if first > 0 {
-                negated.clear();
-                for row in done.chunks_exact(size) {
-                    negated.extend(row[first..first + height].iter().map(|entry| -entry));
-                }
-                let (left, right) = (Left::by_columns(&negated, height), Right::by_rows(&done[first..], size));
-                Product { size: [height, first, size - first], left, right }.write_strided(
-                    Start::Output,
-                    &mut block[first..],
-                    size,
-                );
-            }
-            factor_block(&mut block[..height * size], first, size)?;
+impl Cholesky {
+    pub fn new(vectors: &[f64], size: usize) -> Self {
+        let stride = size.next_multiple_of(BLOCK);
+        let count = vectors.len() / size + stride;
+        let mut rows = zeros(count * stride);
+        rows.chunks_exact_mut(stride)
+            .zip(vectors.chunks_exact(size))
+            .for_each(|(row, d)| row[..size].copy_from_slice(d));
+        Self { size, stride, rows, spare: zeros(count * BLOCK) }
+    }
+
+    /// `None` if the matrix is not positive definite. The shift is positive.
+    pub fn factorise(&mut self, shift: f64, weights: &[f64]) -> Option<()> {
+        let Self { stride, ref mut rows, ref mut spare, .. } = *self;
+        assert_eq!(rows.len(), (weights.len() + stride) * stride);
+        for first in (0..stride).step_by(BLOCK) {
+            let depth = weights.len() + first;
+            let (done, block) = rows[..(depth + BLOCK) * stride].split_at_mut(depth * stride);
+            ARCH.dispatch(Weighing { rows: &done[first..], stride, weights, weighted: &mut spare[..depth * BLOCK] });
+            let (left, right) = (Left::by_columns(spare, BLOCK), Right::by_rows(&done[first..], stride));
+            Product { size: [BLOCK, depth, stride - first], left, right }.write_strided(
+                Start::Zero,
+                &mut block[first..],
+                stride,
+            );
+            (0..BLOCK).for_each(|row| block[row * stride + first + row] += shift);
+            ARCH.dispatch(Elimination { block, first })?;
         }
-        Some(Self { factor: matrix, size })
+        Some(())
     }
 
     /// Replaces a right-hand side with the solution.
-    pub fn solve(&self, values: &mut [f64]) {
-        let rows = self.factor.chunks_exact(self.size).take(self.size).enumerate();
-        vectorised(
-            #[inline(always)]
-            || {
-                for (index, row) in rows.clone() {
-                    values[index] /= row[index];
-                    let pivot = values[index];
-                    add_scaled(&mut values[index + 1..], -pivot, &row[index + 1..]);
-                }
-            },
-        );
-        for (index, row) in rows.rev() {
-            // Newest value last, so that most of the sum need not wait for it.
-            let known: f64 = row[index + 1..].iter().zip(&values[index + 1..]).rev().map(|(a, b)| a * b).sum();
-            values[index] = (values[index] - known) / row[index];
+    pub fn solve(&mut self, values: &mut [f64]) {
+        let x = &mut self.spare[..self.stride];
+        x[..self.size].copy_from_slice(values);
+        x[self.size..].fill(0.0);
+        ARCH.dispatch(Substitution { factor: &self.rows[self.rows.len() - self.stride * self.stride..], x });
+        values.copy_from_slice(&self.spare[..self.size]);
+    }
+}
+
+/// The first block of columns of some rows, each times its weight.
+struct Weighing<'a> {
+    rows: &'a [f64],
+    stride: usize,
+    weights: &'a [f64],
+    weighted: &'a mut [f64],
+}
+
+impl WithSimd for Weighing<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        for (row, weighted) in self.weighted.as_chunks_mut::<BLOCK>().0.iter_mut().enumerate() {
+            let (weight, entries) = (*self.weights.get(row).unwrap_or(&-1.0), &self.rows[row * self.stride..][..BLOCK]);
+            for column in (0..BLOCK).step_by(Vector::<f64, S>::LANES) {
+                (Vector::splat(simd, weight) * Vector::read(simd, &entries[column..])).write(&mut weighted[column..]);
+            }
         }
     }
 }
 
-#[inline(never)]
-fn factor_block(block: &mut [f64], first: usize, size: usize) -> Option<()> {
-    vectorised(
-        #[inline(always)]
-        || {
-            for index in 0..block.len() / size {
-                let (row, later) = block[index * size..].split_at_mut(size);
-                let pivot = row[first + index];
-                if pivot <= 0.0 || !pivot.is_finite() {
-                    return None;
-                }
-                // Starting at the block's edge keeps the loops in whole vectors.
-                let scale = pivot.sqrt().recip();
-                row[first..first + index].fill(0.0);
-                row[first..].iter_mut().for_each(|entry| *entry *= scale);
-                for (below, other) in later.chunks_exact_mut(size).enumerate() {
-                    add_scaled(&mut other[first..], -row[first + index + below + 1], &row[first..]);
+/// Finishes one block of rows, whose diagonal starts in column `first`.
+struct Elimination<'a> {
+    block: &'a mut [f64],
+    first: usize,
+}
+
+impl WithSimd for Elimination<'_> {
+    type Output = Option<()>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Option<()> {
+        let (Self { block, first }, zero) = (self, Vector::splat(simd, 0.0));
+        let (stride, mut corner) = (block.len() / BLOCK, corner_of(block, first));
+        // The roots are taken apart from the elimination, which then does not wait for them.
+        let (mut multiples, mut scales, mut is_definite) = ([[0.0; BLOCK]; BLOCK], [0.0; BLOCK], true);
+        for i in 0..BLOCK {
+            let (row, pivot) = (corner[i], corner[i][i]);
+            is_definite &= (pivot > 0.0) & (pivot < f64::INFINITY);
+            let reciprocal = pivot.recip();
+            scales[i] = reciprocal.sqrt();
+            for j in 0..BLOCK {
+                multiples[i][j] = -reciprocal * row[j];
+                for k in 0..BLOCK {
+                    if i < j && j <= k {
+                        corner[j][k] += multiples[i][j] * row[k];
+                    }
                 }
             }
-            Some(())
-        },
-    )
+        }
+        for column in (first..stride).step_by(Vector::<f64, S>::LANES) {
+            let mut rows = [zero; BLOCK];
+            for j in 0..BLOCK {
+                let entries = &mut block[j * stride + column..];
+                rows[j] = Vector::read(simd, entries);
+                for i in 0..BLOCK {
+                    if i < j {
+                        rows[j] = rows[j].plus_product(zero.filled_with(multiples[i][j]), rows[i]);
+                    }
+                }
+                (zero.filled_with(scales[j]) * rows[j]).write(entries);
+            }
+        }
+        for i in 0..BLOCK {
+            block[i * stride + first + i] = scales[i];
+        }
+        is_definite.then_some(())
+    }
+}
+
+/// Down through `Rᵀ`, and up through `R`.
+struct Substitution<'a> {
+    factor: &'a [f64],
+    x: &'a mut [f64],
+}
+
+impl WithSimd for Substitution<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let (Self { factor, x }, zero) = (self, Vector::splat(simd, 0.0));
+        let stride = x.len();
+        let later_columns = |first: usize| (first + BLOCK..stride).step_by(Vector::<f64, S>::LANES);
+        for (index, block) in factor.chunks_exact(BLOCK * stride).enumerate() {
+            let (first, mut own) = (index * BLOCK, x.as_chunks::<BLOCK>().0[index]);
+            let corner = corner_of(block, first);
+            for j in 0..BLOCK {
+                for i in 0..BLOCK {
+                    own[j] -= if i < j { corner[i][j] * own[i] } else { 0.0 };
+                }
+                own[j] *= corner[j][j];
+            }
+            x.as_chunks_mut().0[index] = own;
+            for column in later_columns(first) {
+                let mut sum = Vector::read(simd, &x[column..]);
+                for i in 0..BLOCK {
+                    sum =
+                        sum.plus_product(zero.filled_with(-own[i]), Vector::read(simd, &block[i * stride + column..]));
+                }
+                sum.write(&mut x[column..]);
+            }
+        }
+        for (index, block) in factor.chunks_exact(BLOCK * stride).enumerate().rev() {
+            let (first, mut own, mut sums) = (index * BLOCK, x.as_chunks::<BLOCK>().0[index], [zero; BLOCK]);
+            for column in later_columns(first) {
+                let known = Vector::read(simd, &x[column..]);
+                for i in 0..BLOCK {
+                    sums[i] = sums[i].plus_product(known, Vector::read(simd, &block[i * stride + column..]));
+                }
+            }
+            let corner = corner_of(block, first);
+            for i in (0..BLOCK).rev() {
+                own[i] -= sums[i].total();
+                for j in (0..BLOCK).rev() {
+                    own[i] -= if i < j { corner[i][j] * own[j] } else { 0.0 };
+                }
+                own[i] *= corner[i][i];
+            }
+            x.as_chunks_mut().0[index] = own;
+        }
+    }
+}
+
+/// The square on the diagonal of a block of rows.
+#[inline(always)]
+fn corner_of(block: &[f64], first: usize) -> [[f64; BLOCK]; BLOCK] {
+    let mut corner = [[0.0; BLOCK]; BLOCK];
+    for i in 0..BLOCK {
+        corner[i].copy_from_slice(&block[i * (block.len() / BLOCK) + first..][..BLOCK]);
+    }
+    corner
 }
 
 #[cfg(test)]
@@ -89,13 +204,15 @@ mod tests {
 
     #[test]
     fn it_solves_across_blocks_and_knows_an_indefinite_matrix() {
-        // min(i, j) is the covariance of a random walk, whose last column a single unit gives.
-        let walk = |size: usize| Vec::from_iter((0..size * size).map(|at| (1 + (at / size).min(at % size)) as f64));
+        // I + w 11ᵀ has the eigenvalue 1 + 19w, and at w = 1 its inverse is I − 11ᵀ / 20.
+        let mut cholesky = Cholesky::new(&[1.0; 2 * 19], 19);
+        assert!(
+            cholesky.factorise(1.0, &[-0.05, 0.0]).is_some() && cholesky.factorise(1.0, &[-0.05, -0.003]).is_none()
+        );
+        assert!(cholesky.factorise(1.0, &[f64::INFINITY, 0.0]).is_none());
         let mut values = Vec::from_iter((1..=19).map(f64::from));
-        Cholesky::new(&mut walk(19), 19).unwrap().solve(&mut values);
-        assert_eq!(values, [vec![0.0; 18], vec![1.0]].concat());
-        let mut indefinite = walk(19);
-        indefinite[19 * 19 - 1] = 17.0;
-        assert!(Cholesky::new(&mut indefinite, 19).is_none());
+        cholesky.factorise(1.0, &[0.25, 0.75]).unwrap();
+        cholesky.solve(&mut values);
+        assert!(values.iter().zip(1..).all(|(found, given)| (found - (f64::from(given) - 9.5)).abs() < 1e-13));
     }
 }

@@ -24,6 +24,19 @@ impl<T: Real, S: Simd> Vector<T, S> {
         Self::splat(self.0, value)
     }
 
+    /// The first of these values.
+    #[inline(always)]
+    pub fn read(simd: S, values: &[T]) -> Self {
+        // SAFETY: the slice has a whole vector.
+        unsafe { Self::load(simd, values[..Self::LANES].as_ptr(), None) }
+    }
+
+    #[inline(always)]
+    pub fn write(self, values: &mut [T]) {
+        // SAFETY: the slice has a whole vector.
+        unsafe { self.store(values[..Self::LANES].as_mut_ptr(), None) }
+    }
+
     /// # Safety
     /// `source` must have `count` readable values, or a whole vector of them if `count` is `None`.
     #[inline(always)]

@@ -4,7 +4,7 @@
 use super::{Certificate, Report, Status, Surrogate};
 use crate::linear::{combine, moved};
 use crate::signals::{Matrix, dot, largest_magnitude, squared_distance};
-use crate::simd::{Buffer, Cholesky, Left, Product, Right, Start, converted, vectorised, zeros};
+use crate::simd::{Buffer, Cholesky, Left, Product, Right, Start, converted};
 
 const MOST_STEPS: usize = 200;
 /// Steps that have ended above this relative gap were ended by rounding, which swamps a tiny ε.
@@ -19,17 +19,15 @@ pub(crate) struct Smoothed {
     epsilon: f64,
 }
 
-/// Room for `D diag(h)` and for the Hessian.
-pub(crate) struct Workspace(Buffer<f64>, Buffer<f64>);
-
 impl Smoothed {
     pub fn new(matrix: &Matrix, surrogate: Surrogate, epsilon: f64) -> Self {
         let (by_atom, by_sample) = (converted(matrix.as_slice()), converted(matrix.transpose().as_slice()));
         Self { length: matrix.nrows(), atoms: matrix.ncols(), by_atom, by_sample, surrogate, epsilon }
     }
 
-    pub fn workspace(&self) -> Workspace {
-        Workspace(zeros(self.length * self.atoms), zeros(self.length * self.length))
+    /// Room for the Hessian `I + D diag(curvature) Dᵀ`.
+    pub fn hessian(&self) -> Cholesky {
+        Cholesky::new(&self.by_atom, self.length)
     }
 
     pub fn apply(&self, z: &[f64]) -> Vec<f64> {
@@ -48,32 +46,8 @@ impl Smoothed {
         u.iter().map(|&u| self.surrogate.value(u, self.epsilon)).sum()
     }
 
-    /// Replaces `values` with `(I + D diag(curvature) Dᵀ)⁻¹ values`. `None` if that overflows.
-    pub fn solve_hessian(&self, curvature: &[f64], values: &mut [f64], workspace: &mut Workspace) -> Option<()> {
-        let (Workspace(weighted, hessian), length) = (workspace, self.length);
-        vectorised(
-            #[inline(always)]
-            || {
-                for ((target, atom), h) in
-                    weighted.chunks_exact_mut(length).zip(self.by_atom.chunks_exact(length)).zip(curvature)
-                {
-                    target.iter_mut().zip(atom).for_each(|(target, entry)| *target = h * entry);
-                }
-            },
-        );
-        // Only the upper triangle is needed, so each block of rows starts at the diagonal.
-        for first in (0..length).step_by(16) {
-            let size = [16.min(length - first), self.atoms, length - first];
-            let (left, right) =
-                (Left::by_columns(&weighted[first..], length), Right::by_rows(&self.by_atom[first..], length));
-            Product { size, left, right }.write_strided(Start::Zero, &mut hessian[first * length + first..], length);
-        }
-        (0..length).for_each(|index| hessian[index * length + index] += 1.0);
-        Cholesky::new(hessian, length).map(|factor| factor.solve(values))
-    }
-
     /// Improves the estimate `w` and its dual `z` until they solve the smoothed problem.
-    pub fn solve(&self, y: &[f64], w: &mut [f64], z: &mut [f64], workspace: &mut Workspace) -> Option<Report> {
+    pub fn solve(&self, y: &[f64], w: &mut [f64], z: &mut [f64], hessian: &mut Cholesky) -> Option<Report> {
         let energy = |w: &[f64], u: &[f64]| 0.5 * squared_distance(w, y) + self.penalty(u);
         let is_quadratic = |u: f64| self.surrogate.is_quadratic(u, self.epsilon);
         let (mut status, mut steps) = (Status::InnerLimit, 0);
@@ -86,7 +60,8 @@ impl Smoothed {
             let curvature: Vec<f64> = (0..self.atoms).map(|j| slack(j) / s[j]).collect();
             let descent = combine(&combine(y, w, |y, w| y - w), &self.apply(&slope), |a, b| a - b);
             let mut direction = descent.clone();
-            self.solve_hessian(&curvature, &mut direction, workspace)?;
+            hessian.factorise(1.0, &curvature)?;
+            hessian.solve(&mut direction);
             let change = self.adjoint(&direction);
 
             let (current, decrease, mut size) = (energy(w, &u), dot(&descent, &direction), 1.0);
