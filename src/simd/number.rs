@@ -95,9 +95,12 @@ impl<const N: usize> Number for DualSVec64<N> {
         for &(index, factors) in terms {
             mix_lanes(1.0, &mut values, input[index].re, factors);
             if let Some(tangents) = &input[index].eps.0 {
-                for row in 0..SUMS {
-                    mix_lanes(1.0, &mut sums[row], factors[row], tangents.data.0[0]);
-                }
+                // Written out, or the compiler may put the sums across the lanes, and gather.
+                let ([first, second, third, fourth], tangents) = (&mut sums, tangents.data.0[0]);
+                mix_lanes(1.0, first, factors[0], tangents);
+                mix_lanes(1.0, second, factors[1], tangents);
+                mix_lanes(1.0, third, factors[2], tangents);
+                mix_lanes(1.0, fourth, factors[3], tangents);
             }
         }
         for row in 0..SUMS {
