@@ -1,7 +1,7 @@
 //! A sweep's plan: a TOML file of lists, whose product is the grid of runs.
 
 use serde::Deserialize;
-use toml::Spanned;
+use toml::de::DeTable;
 
 use super::run::Run;
 use super::task::Synthetic;
@@ -15,38 +15,42 @@ const MOST_RUNS: usize = 100_000;
 const LONGEST: usize = 2048;
 const WIDEST_IMAGE: usize = 64;
 
-type Listed<T> = Option<Spanned<Vec<T>>>;
-
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Plan {
-    signals: Spanned<Vec<SignalKind>>,
-    sigma: Spanned<Vec<f64>>,
-    recipe: Listed<Recipe>,
-    mode: Listed<Mode>,
-    constraint: Listed<Constraint>,
-    seed: Listed<u64>,
-    length: Option<Spanned<usize>>,
-    atoms: Option<Spanned<usize>>,
-    steps: Option<Spanned<usize>>,
-    iterations: Option<Spanned<usize>>,
-    batch: Option<Spanned<usize>>,
-    step_size: Option<Spanned<f64>>,
-    decay: Option<Spanned<f64>>,
+    signals: Vec<SignalKind>,
+    sigma: Vec<f64>,
+    recipe: Option<Vec<Recipe>>,
+    mode: Option<Vec<Mode>>,
+    constraint: Option<Vec<Constraint>>,
+    seed: Option<Vec<u64>>,
+    length: Option<usize>,
+    atoms: Option<usize>,
+    steps: Option<usize>,
+    iterations: Option<usize>,
+    batch: Option<usize>,
+    step_size: Option<f64>,
+    decay: Option<f64>,
 }
 
 struct PlanText<'a>(&'a str);
 
 impl PlanText<'_> {
-    fn blame<T>(&self, offset: usize, result: Result<T>) -> Result<T> {
+    fn blame<T>(&self, key: &str, result: Result<T>) -> Result<T> {
+        result.or_else(|error| {
+            let offset = DeTable::parse(self.0).ok().and_then(|table| Some(table.get_ref().get(key)?.span().start));
+            self.blame_place(offset.unwrap_or(0), Err(error))
+        })
+    }
+
+    fn blame_place<T>(&self, offset: usize, result: Result<T>) -> Result<T> {
         let line = self.0.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1;
         result.map_err(|error| Error::Invalid(format!("line {line}: {error}")))
     }
 
     /// One choice for each value, or the learner's default alone if the key is absent.
-    fn axis<T: Copy + PartialEq>(&self, key: &str, axis: Option<&Spanned<Vec<T>>>) -> Result<Vec<Option<T>>> {
-        let Some(axis) = axis else { return Ok(vec![None]) };
-        let values = axis.get_ref();
+    fn axis<T: Copy + PartialEq>(&self, key: &str, axis: Option<&Vec<T>>) -> Result<Vec<Option<T>>> {
+        let Some(values) = axis else { return Ok(vec![None]) };
         let check = || {
             ensure!(!values.is_empty(), "`{key}` is empty, which leaves no runs; list at least one value");
             ensure!(values.len() <= MOST_RUNS, "`{key}` has over {MOST_RUNS} values; split the plan");
@@ -56,18 +60,19 @@ impl PlanText<'_> {
             );
             Ok(values.iter().copied().map(Some).collect())
         };
-        self.blame(axis.span().start, check())
+        self.blame(key, check())
     }
 
     fn set<T: Copy>(
         &self,
         learner: Learner,
-        value: &Option<Spanned<T>>,
+        key: &str,
+        value: Option<T>,
         set: fn(Learner, T) -> Learner,
     ) -> Result<Learner> {
         let Some(value) = value else { return Ok(learner) };
-        let learner = set(learner, *value.get_ref());
-        self.blame(value.span().start, learner.settings.validate()).map(|()| learner)
+        let learner = set(learner, value);
+        self.blame(key, learner.settings.validate()).map(|()| learner)
     }
 }
 
@@ -77,19 +82,19 @@ pub(super) fn runs(text: &str) -> Result<Vec<Run>> {
     let plan: Plan = toml::from_str(text.0).or_else(|error| {
         let remedy =
             if error.message().contains("expected a sequence") { "; put the value in square brackets" } else { "" };
-        text.blame(
+        text.blame_place(
             error.span().map_or(0, |span| span.start),
             Err(Error::Invalid(format!("{}{remedy}", error.message()))),
         )
     })?;
     let mut base = Learner::new();
-    base = text.set(base, &plan.atoms, Learner::atoms)?;
-    base = text.set(base, &plan.steps, Learner::steps)?;
-    base = text.set(base, &plan.iterations, Learner::iterations)?;
-    base = text.set(base, &plan.batch, Learner::batch)?;
-    base = text.set(base, &plan.step_size, Learner::step_size)?;
-    base = text.set(base, &plan.decay, Learner::decay)?;
-    let (length, length_at) = plan.length.as_ref().map_or((64, 0), |length| (*length.get_ref(), length.span().start));
+    base = text.set(base, "atoms", plan.atoms, Learner::atoms)?;
+    base = text.set(base, "steps", plan.steps, Learner::steps)?;
+    base = text.set(base, "iterations", plan.iterations, Learner::iterations)?;
+    base = text.set(base, "batch", plan.batch, Learner::batch)?;
+    base = text.set(base, "step_size", plan.step_size, Learner::step_size)?;
+    base = text.set(base, "decay", plan.decay, Learner::decay)?;
+    let length = plan.length.unwrap_or(64);
     let (kinds, sigmas) = (text.axis("signals", Some(&plan.signals))?, text.axis("sigma", Some(&plan.sigma))?);
     let (recipes, modes) = (text.axis("recipe", plan.recipe.as_ref())?, text.axis("mode", plan.mode.as_ref())?);
     let (constraints, seeds) =
@@ -108,20 +113,18 @@ pub(super) fn runs(text: &str) -> Result<Vec<Run>> {
             ensure!(length <= most, "a length of {length} is over the limit of {most}; use a shorter one");
             Generator::new(kind, length).map(drop)
         };
-        text.blame(length_at, check_length())?;
-        text.blame(plan.sigma.span().start, ensure_positive("sigma", sigma))?;
+        text.blame("length", check_length())?;
+        text.blame("sigma", ensure_positive("sigma", sigma))?;
         let operator = match kind {
             SignalKind::Graph => OperatorKind::Graph,
             SignalKind::Shapes => OperatorKind::Convolution,
             _ => OperatorKind::Dense,
         };
-        if let Some(listed) = plan
-            .constraint
-            .as_ref()
-            .filter(|listed| operator == OperatorKind::Graph && listed.get_ref() != &[Constraint::None])
+        if operator == OperatorKind::Graph
+            && plan.constraint.as_ref().is_some_and(|listed| listed != &[Constraint::None])
         {
             return text.blame(
-                listed.span().start,
+                "constraint",
                 Err(Error::Invalid("a graph takes no constraint; give graph signals a plan of their own".into())),
             );
         }
