@@ -18,7 +18,7 @@ Examples:
 #[derive(clap::Parser)]
 #[command(name = "compare_baselines", version, after_help = EXAMPLES)]
 #[command(group(clap::ArgGroup::new("noise").args(["noisy", "sigma"]).multiple(true).requires("clean")))]
-pub(super) struct Arguments {
+pub(super) struct Arguments<const ON_DEMAND: bool = true> {
     /// Everything in miniature, in under a minute
     #[arg(long, conflicts_with = "all")]
     quick: bool,

@@ -21,7 +21,7 @@ Examples:
 /// Write a model's matrix, edge list or picture
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub(super) struct Arguments {
+pub(super) struct Arguments<const ON_DEMAND: bool = true> {
     /// A model file, or a built-in model: `grey`, `colour` or `images`
     model: PathBuf,
     /// For a convolution, the matrix for signals of this length, or square images of this side.

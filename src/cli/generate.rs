@@ -13,7 +13,7 @@ use crate::io::{ensure_writable, extension, is_named_as_picture, write_signals};
 #[command(
     after_help = "Example:\n  cosparse generate --signals steps --count 20000 --sigma 0.5 --clean clean.csv --noisy noisy.csv"
 )]
-pub(super) struct Arguments {
+pub(super) struct Arguments<const ON_DEMAND: bool = true> {
     /// The family of signals
     #[arg(long, default_value = "steps")]
     signals: SignalKind,

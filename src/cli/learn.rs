@@ -32,7 +32,7 @@ MODEL.checkpoint and ends with the same model as an unbroken run.";
 /// Learn a dictionary from signals or images
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub(super) struct Arguments {
+pub(super) struct Arguments<const ON_DEMAND: bool = true> {
     /// Clean signals: a file, or a folder of files
     #[arg(long, value_name = "PATH", required_unless_present = "noisy")]
     clean: Option<PathBuf>,
