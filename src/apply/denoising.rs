@@ -25,7 +25,9 @@ pub(super) fn denoise(
     }
     let in_colour = regulariser.is_for_colour().then(|| noisy.clone().into_colour()).transpose()?;
     let noisy = in_colour.as_ref().unwrap_or(noisy);
-    warn_of_uneven_noise(noisy, given[0], voice);
+    if noisy.shape().is_colour() {
+        warn_of_uneven_noise(estimate_sigma_by_plane(noisy), given[0], voice);
+    }
     let (solution, used) = match given {
         [shared] => regulariser.denoise(denoiser, noisy, *shared).map(|(solution, used)| (solution, vec![used]))?,
         _ => regulariser.denoise_each(denoiser, noisy, given)?,
@@ -143,8 +145,7 @@ pub(super) fn warn_of_idle_counts(denoiser: Denoiser, report: Report, has_idle_r
     }
 }
 
-pub(super) fn warn_of_uneven_noise(noisy: &Signals, given: Strength, voice: Voice<'_>) {
-    let Some(sigmas) = noisy.shape().is_colour().then(|| estimate_sigma_by_plane(noisy)) else { return };
+pub(super) fn warn_of_uneven_noise(sigmas: [f64; 3], given: Strength, voice: Voice<'_>) {
     let leaves_noise = given.sigma.is_none_or(|given| sigmas.iter().any(|&sigma| sigma > UNEVEN * given));
     if leaves_noise && !is_even(sigmas, UNEVEN) {
         let (taken, remedy) = match given.sigma {

@@ -1,18 +1,23 @@
 //! Treating a picture: in colour where a model allows it, and otherwise plane by plane.
 
+use std::cell::OnceCell;
+
 use super::denoising::{account, denoise, warn_of_hot_pixels, warn_of_uneven_noise};
-use super::{Job, Regulariser, Treatment, Voice, Watcher};
+use super::{Job, Regulariser, Strength, Treatment, Voice, Watcher};
 use crate::error::{Result, ensure};
 use crate::io::{Layer, Picture, significant};
 use crate::learn::Model;
 use crate::penalty::PenaltyKind;
 use crate::restore::{Sensing, Tally};
-use crate::signals::Signals;
+use crate::signals::{Signals, median};
 use crate::tune::{estimate_sigma_by_plane, is_even};
 
 /// Under weak noise, fine texture raises the estimate of σ in the brightness up to about this many times.
 const MOST_TEXTURE: f64 = 4.0;
 const PLANE_LABELS: [&str; 3] = ["brightness: ", "first colour difference: ", "second colour difference: "];
+
+/// The noise in brightness and the two colour differences, which is slow enough to find only once.
+type PlaneSigmas = OnceCell<[f64; 3]>;
 
 impl Regulariser {
     /// The built-in model for a grey image or for one plane.
@@ -45,11 +50,11 @@ impl Job {
             let say = |gravity, text| (voice.say)(gravity, format!("{label}{text}"));
             let voice = Voice { say: &say, ..voice };
             let is_plain = self.is_plain() && !picture.has_gaps(layer);
-            let whole = (!is_plain).then(|| picture.read(layer));
+            let (whole, sigmas) = ((!is_plain).then(|| picture.read(layer)), &OnceCell::new());
             let regulariser = match (&self.regulariser, layer, &whole) {
                 (Some(chosen), ..) => chosen.clone(),
-                (_, Layer::Colour, Some(whole)) => self.built_in_for(&self.masked(whole)?, voice),
-                (_, Layer::Colour, None) => self.built_in_for(&picture.excerpts_in_colour(), voice),
+                (_, Layer::Colour, Some(whole)) => self.built_in_for(&self.masked(whole)?, sigmas, voice),
+                (_, Layer::Colour, None) => self.built_in_for(&picture.excerpts_in_colour(), sigmas, voice),
                 _ => Regulariser::built_in(self.strengths[0].penalty),
             };
             ensure!(
@@ -61,7 +66,7 @@ impl Job {
                 picture.paint(layer, treated.signals.values());
                 outliers.extend(treated.outliers.into_iter().map(|at| [band + at / area, at % area]));
             } else {
-                self.denoise_layer(&regulariser, picture, layer, voice)?;
+                self.denoise_layer(&regulariser, picture, layer, sigmas, voice)?;
             }
             watcher(1.0);
         }
@@ -92,6 +97,7 @@ impl Job {
         regulariser: &Regulariser,
         picture: &mut Picture,
         layer: Layer,
+        sigmas: &PlaneSigmas,
         voice: Voice<'_>,
     ) -> Result<()> {
         let (denoiser, given) = (self.denoiser, self.strengths[0]);
@@ -104,8 +110,11 @@ impl Job {
             });
         }
         let (excerpts, mut reports) = (picture.excerpts_in_colour(), Vec::new());
-        let (dictionary, used) = regulariser.at_strength(&excerpts, given)?;
-        warn_of_uneven_noise(&excerpts, given, voice);
+        let sigmas = *sigmas.get_or_init(|| estimate_sigma_by_plane(&excerpts));
+        let estimate = matches!(regulariser, Regulariser::Model(_)).then(|| median(sigmas.into()));
+        let (dictionary, used) =
+            regulariser.at_strength(&excerpts, Strength { sigma: given.sigma.or(estimate), ..given })?;
+        warn_of_uneven_noise(sigmas, given, voice);
         warn_of_hot_pixels(&excerpts, &[used], voice);
         let shape = excerpts.shape();
         drop(excerpts);
@@ -118,12 +127,13 @@ impl Job {
     }
 
     /// The colour model is for one level of noise in all planes, which a camera's processing may have upset.
-    fn built_in_for(&self, colours: &Signals, voice: Voice<'_>) -> Regulariser {
+    fn built_in_for(&self, colours: &Signals, sigmas: &PlaneSigmas, voice: Voice<'_>) -> Regulariser {
         let given = self.strengths[0];
         if given.penalty == Some(PenaltyKind::L1) {
             return Regulariser::built_in(given.penalty);
         }
-        let sigmas = given.sigma.map_or_else(|| estimate_sigma_by_plane(colours), |sigma| [sigma; 3]);
+        let sigmas =
+            given.sigma.map_or_else(|| *sigmas.get_or_init(|| estimate_sigma_by_plane(colours)), |sigma| [sigma; 3]);
         // Where values are missing, the planes have more to tell each other than their noise matters.
         if is_even(sigmas, MOST_TEXTURE) || self.mask.is_some() {
             return Regulariser::Model(Model::for_colour_images());

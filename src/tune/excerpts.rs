@@ -14,19 +14,27 @@ const MOST_SAMPLES: usize = 1 << 17;
 
 /// About `most` evenly spread patches, or all there are, one a column. They have the signals' planes.
 pub(crate) fn patches(signals: &Signals, patch: Shape, most: usize) -> Matrix {
+    let starts = patch_starts(signals, patch, most);
+    let mut values = Vec::with_capacity(starts.len() * patch.size());
+    for start in &starts {
+        for row in signals.shape().row_starts(0..patch.height) {
+            values.extend_from_slice(&signals.values()[start + row..][..patch.width]);
+        }
+    }
+    Matrix::from_vec(patch.size(), starts.len(), values)
+}
+
+/// Where each of those begins among the values.
+pub(super) fn patch_starts(signals: &Signals, patch: Shape, most: usize) -> Vec<usize> {
     let shape = signals.shape();
     let places = Shape::image(shape.height + 1 - patch.height, shape.width + 1 - patch.width);
     let total = signals.count() * places.size();
     let count = total.min(most);
-    let mut values = Vec::with_capacity(count * patch.size());
-    for index in (0..count).map(|index| (2 * index + 1) * total / (2 * count)) {
-        let (signal, place) = (signals.signal(index / places.size()), index % places.size());
-        let (row, column) = (place / places.width, place % places.width);
-        for at in shape.row_starts(row..row + patch.height) {
-            values.extend_from_slice(&signal[at + column..][..patch.width]);
-        }
-    }
-    Matrix::from_vec(patch.size(), count, values)
+    let start = |index: usize| {
+        let (signal, place) = (index / places.size(), index % places.size());
+        signal * shape.size() + place / places.width * shape.width + place % places.width
+    };
+    (0..count).map(|index| start((2 * index + 1) * total / (2 * count))).collect()
 }
 
 /// The signals if they are few, and otherwise evenly spread pieces of them.

@@ -2,47 +2,72 @@
 
 use nalgebra::{SMatrix, SVector};
 
-use super::excerpts::patches;
+use super::excerpts::patch_starts;
 use crate::operator::gram;
+use crate::parallel;
 use crate::signals::{Matrix, Shape, Signals, dot, mean, median};
 use crate::sorting::sort_by;
 
 const SIDE: usize = 7;
+const PADDED: usize = (SIDE * SIDE).next_multiple_of(8);
+/// The patches that one thread takes at a time.
+const SHARE: usize = 2048;
 /// Fewer patches than this say little of their covariance.
 const FEWEST_PATCHES: usize = 400;
 /// A patch that varies by this many σ holds an edge, texture or a hot pixel, which would leak into every eigenvalue.
 /// Noise alone never does.
 const BUSY: f64 = 2.0;
 
-pub(super) fn from_patches(noisy: &Signals) -> f64 {
-    let mut all = patches(noisy, Shape::image(SIDE, SIDE), 40_000);
-    for mut patch in all.column_iter_mut() {
-        patch.add_scalar_mut(-patch.mean());
+/// Less its mean, and padded to whole vectors.
+struct Patch {
+    values: [f64; PADDED],
+    variance: f64,
+    has_flat_place: bool,
+}
+
+impl Patch {
+    fn new(given: &[f64]) -> Self {
+        let (level, mut values) = (mean(given), [0.0; PADDED]);
+        values.iter_mut().zip(given).for_each(|(value, given)| *value = given - level);
+        Self { values, variance: dot(&values, &values) / given.len() as f64, has_flat_place: has_flat_place(given) }
     }
-    let mut kept = Vec::from_iter(all.as_slice().chunks(SIDE * SIDE).filter(|patch| !patch[0].is_nan()));
-    if kept.len() < FEWEST_PATCHES.min(all.ncols()) {
+}
+
+pub(super) fn from_patches(noisy: &Signals) -> f64 {
+    let starts = patch_starts(noisy, Shape::image(SIDE, SIDE), 40_000);
+    let patch = |&start: &usize| {
+        let mut values = [0.0; SIDE * SIDE];
+        for (row, line) in values.chunks_exact_mut(SIDE).enumerate() {
+            line.copy_from_slice(&noisy.values()[start + row * noisy.shape().width..][..SIDE]);
+        }
+        Patch::new(&values)
+    };
+    let all = parallel::map(starts.chunks(SHARE), |starts| Vec::from_iter(starts.iter().map(patch)));
+    let mut kept = Vec::from_iter(all.iter().flatten().filter(|patch| !patch.variance.is_nan()));
+    if kept.len() < FEWEST_PATCHES.min(starts.len()) {
         return from_blocks(noisy);
     }
-    let narrow = |kept: &mut Vec<&[f64]>, is_fit: &dyn Fn(&[f64]) -> bool| {
-        let count = kept.iter().filter(|patch| is_fit(patch)).count();
-        let narrows = (FEWEST_PATCHES.max(all.ncols() / 20)..kept.len()).contains(&count);
-        kept.retain(|patch| !narrows || is_fit(patch));
+    let mut sigma = from_covariance(&kept);
+    let narrow = |kept: &mut Vec<&Patch>, sigma: &mut f64, is_fit: &dyn Fn(&Patch) -> bool| {
+        let fit = Vec::from_iter(kept.iter().copied().filter(|patch| is_fit(patch)));
+        if (FEWEST_PATCHES.max(starts.len() / 20)..kept.len()).contains(&fit.len()) {
+            (*sigma, *kept) = (from_covariance(&fit), fit);
+        }
     };
     // Under noise of less than a level, rounding makes flat places too.
-    let rough = from_covariance(&kept);
-    let step = kept.iter().flat_map(|patch| patch.windows(2)).map(|pair| (pair[1] - pair[0]).abs());
-    if rough > step.filter(|&step| step > 1e-9 * rough).fold(f64::MAX, f64::min) {
-        narrow(&mut kept, &|patch| !has_flat_place(patch));
+    let mut steps =
+        kept.iter().flat_map(|patch| patch.values[..SIDE * SIDE].windows(2)).map(|pair| (pair[1] - pair[0]).abs());
+    if steps.any(|step| 1e-9 * sigma < step && step < sigma) {
+        narrow(&mut kept, &mut sigma, &|patch| !patch.has_flat_place);
     }
-    let variance = |patch: &[f64]| dot(patch, patch) / patch.len() as f64;
-    let mut sigma = from_covariance(&kept).min(median(kept.iter().map(|patch| variance(patch)).collect()).sqrt());
+    let mut usual = sigma.min(median(kept.iter().map(|patch| patch.variance).collect()).sqrt());
     loop {
         let before = kept.len();
-        narrow(&mut kept, &|patch| variance(patch) <= (BUSY * sigma).powi(2));
-        sigma = from_covariance(&kept);
+        narrow(&mut kept, &mut sigma, &|patch| patch.variance <= (BUSY * usual).powi(2));
         if 100 * kept.len() >= 99 * before {
             return sigma;
         }
+        usual = sigma;
     }
 }
 
@@ -54,9 +79,13 @@ fn has_flat_place(patch: &[f64]) -> bool {
 
 /// An image's patches lie near a subspace, so the smallest eigenvalues of their covariance are the
 /// noise's. They are the largest set whose mean is no more than its median (Chen, Zhu and Heng 2015).
-fn from_covariance(centred: &[&[f64]]) -> f64 {
-    let patches = Matrix::from_vec(SIDE * SIDE, centred.len(), centred.concat());
-    let mut variances: Vec<f64> = (gram(&patches) / patches.ncols() as f64).symmetric_eigenvalues().data.into();
+fn from_covariance(patches: &[&Patch]) -> f64 {
+    let products = |patches: &[&Patch]| {
+        let columns = |few: &[&Patch]| Vec::from_iter(few.iter().map(|patch| patch.values)).into_flattened();
+        patches.chunks(128).map(|few| gram(&Matrix::from_vec(PADDED, few.len(), columns(few)))).sum::<Matrix>()
+    };
+    let covariance = parallel::map(patches.chunks(SHARE), products).into_iter().sum::<Matrix>() / patches.len() as f64;
+    let mut variances: Vec<f64> = covariance.resize(SIDE * SIDE, SIDE * SIDE, 0.0).symmetric_eigenvalues().data.into();
     variances.sort_unstable_by(f64::total_cmp);
     // The first belongs to the mean that was taken out.
     let mut noise = &variances[1..];
