@@ -8,10 +8,7 @@ use std::ops::Range;
 
 use super::grid::Grid;
 use crate::signals::Matrix;
-use crate::simd::{Buffer, Left, Product, Right, Start, add_scaled, vectorised, zeros};
-
-/// The positions in a block: two of the widest vectors.
-pub(crate) const BLOCK: usize = 32;
+use crate::simd::{BLOCK, Buffer, Left, Product, Right, Start, add_scaled, vectorised, zeros};
 
 pub(crate) struct RowKernel<'a> {
     grid: &'a Grid,
@@ -51,10 +48,10 @@ impl<'a> RowKernel<'a> {
         Window { values: zeros(positions * taps.size()), line: zeros(positions + taps.width - 1) }
     }
 
-    /// Moves the window on `scale · image` down to this row of positions, from the one before or from anywhere.
-    pub fn unfold(&self, window: &mut Window, row: usize, follows: bool, scale: f32, image: &[f32]) {
+    /// Moves the window on `scale · image` down to this row of positions, from the one before.
+    pub fn unfold(&self, window: &mut Window, row: usize, scale: f32, image: &[f32]) {
         let (Window { values, line }, Grid { taps, columns, .. }) = (window, self.grid);
-        for (source, first_tap) in self.lines(row + if follows { self.lag() } else { 0 }..row + taps.height) {
+        for (source, first_tap) in self.lines(row + if row > 0 { self.lag() } else { 0 }..row + taps.height) {
             let source = &image[source];
             line.iter_mut().zip(columns).for_each(|(value, &column)| *value = scale * source[column]);
             vectorised(
@@ -75,6 +72,14 @@ impl<'a> RowKernel<'a> {
         let taps = self.grid.taps.size();
         let right = Right::by_rows(&window.values[block * taps * BLOCK..], BLOCK);
         Product { size: [self.filters, taps, BLOCK], left: Left::by_rows(self.filters_at(row), taps), right }
+    }
+
+    /// A whole row of that, after moving the window to it.
+    pub fn respond(&self, window: &mut Window, row: usize, image: &[f32], responses: &mut [f32]) {
+        self.unfold(window, row, 1.0, image);
+        for (block, responses) in responses.chunks_exact_mut(self.filters * BLOCK).enumerate() {
+            self.analysis(window, row, block).write(Start::Zero, responses);
+        }
     }
 
     /// Adds one block's share of `D · duals` to the window.

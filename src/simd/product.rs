@@ -19,6 +19,9 @@ const fn band<T>() -> usize {
     128 / size_of::<T>()
 }
 
+/// The same in `f32`: the positions in a block of a row of an image.
+pub(crate) const BLOCK: usize = band::<f32>();
+
 /// The left factor, whose entries are broadcast one at a time, so any strides will do.
 #[derive(Clone, Copy)]
 pub(crate) struct Left<'a, T> {

@@ -1,10 +1,13 @@
 //! Choosing the solver that fits the problem.
 
+use std::sync::OnceLock;
+
 use super::banded::Band;
 use super::direct::{by_interior_point, by_taut_string};
 use super::level::{flattened, levelled};
 use super::pieces::{in_tiles, in_windows};
 use super::solution::one_by_one;
+use super::unit::is_ordinary;
 use super::{Fista, Precision, Report, Solution, Status, Stop, safe_step};
 use crate::error::{Result, ensure};
 use crate::operator::{Boundary, Dictionary, Structure};
@@ -97,7 +100,12 @@ impl Denoiser {
                 if boundary == Boundary::Wrap {
                     ensure_solvable_whole(dictionary, shape)?;
                 }
+                let shared_step = OnceLock::new();
                 in_tiles(noisy, taps, weights.ncols(), boundary, |tile| {
+                    // All tiles have one shape. Extreme weights are first brought into range.
+                    let placed = dictionary.place(tile.shape())?;
+                    let step = || *shared_step.get_or_init(|| safe_step(placed.squared_norm()));
+                    let fista = Fista { step: is_ordinary(weights.as_slice()).then(step), ..fista.clone() };
                     if tolerance >= LEAST_FOR_F32 {
                         let solution = by_fista(&fista.clone().precision(Precision::F32), tile)?;
                         if solution.summary().status != Status::Stalled {

@@ -4,21 +4,17 @@
 //! image together, each a few rows behind the last, and a dual comes from memory once a round and not twice an iteration
 //! (Wonnacott 2000, "Using time skewing to eliminate idle time due to memory bandwidth and network limitations").
 
-use std::ops::Range;
-
 use super::momentum::Momentum;
 use super::panel::Clip;
 use super::{Batch, Certificate, Precision, Report, Status, Stop};
-use crate::operator::{BLOCK, RowKernel, Window};
-use crate::penalty::{Lattice, Rule, mix_by_product};
+use crate::operator::{RowKernel, Window};
+use crate::penalty::Lattice;
 use crate::scalar::{lifted, reals};
 use crate::signals::Shape;
-use crate::simd::{Buffer, Start, grow, zeros};
+use crate::simd::{BLOCK, Buffer, Start, zeros};
 
 /// The rows of more iterations would not stay in cache, and their gap could be small enough to need `f64`.
 const MOST_ITERATIONS: usize = 32;
-/// The rows of positions whose bounds are found together.
-const BAND: usize = 32;
 
 pub(super) struct Wavefront<'a> {
     batch: &'a Batch<'a>,
@@ -50,7 +46,6 @@ struct Workings {
     estimates: Vec<Vec<f32>>,
     /// Those of analysis and synthesis, for each iteration and then for the bounds and the certificate.
     windows: Vec<[Window; 2]>,
-    maps: Buffer<f32>,
 }
 
 impl<'a> Wavefront<'a> {
@@ -64,6 +59,7 @@ impl<'a> Wavefront<'a> {
         let (lattice, parameters) = (batch.operator.lattice(), lifted(batch.problem.parameters()));
         // A narrow image would be mostly padding.
         let fits = lattice.positions.is_image() && lattice.positions.width > BLOCK && !lattice.wraps;
+        let fits = fits && batch.problem.charge.rule.is_none_or(|rule| rule.can_stream(lattice));
         Some(Self { batch, kernel: batch.operator.row_kernel().filter(|_| fits)?, lattice, parameters, iterations })
     }
 
@@ -75,12 +71,12 @@ impl<'a> Wavefront<'a> {
         let mut workings = Workings {
             z: ring(if rounds > 1 { height } else { moving }),
             q: ring(moving),
-            bounds: ring(moving + BAND),
+            bounds: self.first_bounds(),
             estimates: vec![y.clone(); self.iterations + 1],
             windows: (0..=self.iterations).map(|_| [(); 2].map(|()| self.kernel.window())).collect(),
-            maps: zeros(0),
         };
         let mut certificate = self.round(&mut workings, 1);
+        workings.bounds = ring(moving);
         for round in 2..=rounds {
             workings.estimates.swap(0, self.iterations);
             workings.estimates[1..].iter_mut().for_each(|estimate| estimate.copy_from_slice(&y));
@@ -101,14 +97,23 @@ impl<'a> Wavefront<'a> {
         // Without momentum in the last iteration, its `y − Dq` is the estimate.
         let betas = Momentum::table(self.iterations - 1).into_iter().skip(1).chain([0.0]);
         let betas = Vec::from_iter(betas.map(|beta| vec![beta as f32; self.lattice.filters]));
-        let mut certificate = Certificate::default();
+        let mut stream =
+            charge.rule.filter(|_| round > 1).map(|rule| rule.stream(&self.parameters, self.lattice.positions));
+        let (mut certificate, mut responded) = (Certificate::default(), 0);
         for front in 0..height + self.iterations * lag {
             if front < height {
-                if front.is_multiple_of(BAND) {
-                    self.find_bounds(workings, front..height.min(front + BAND), charge.rule.filter(|_| round > 1));
-                }
-                if round == 1 {
-                    workings.z.row(front).fill(0.0);
+                let mut respond = |responses: &mut [f32]| {
+                    self.kernel.respond(
+                        &mut workings.windows[self.iterations][1],
+                        responded,
+                        &workings.estimates[0],
+                        responses,
+                    );
+                    responded += 1;
+                };
+                match &mut stream {
+                    Some(stream) => stream.next(&mut respond, workings.bounds.row(front)),
+                    None => workings.z.row(front).fill(0.0),
                 }
                 workings.q.row(front).copy_from_slice(workings.z.row(front));
             }
@@ -124,9 +129,9 @@ impl<'a> Wavefront<'a> {
     }
 
     fn advance(&self, workings: &mut Workings, iteration: usize, row: usize, clip: Clip<'_, f32>) {
-        let (Workings { z, q, bounds, estimates, windows, .. }, kernel) = (workings, &self.kernel);
+        let (Workings { z, q, bounds, estimates, windows }, kernel) = (workings, &self.kernel);
         let ([analysed, synthesised], length) = (&mut windows[iteration], self.block_length());
-        kernel.unfold(analysed, row, row > 0, self.batch.step as f32, &estimates[iteration]);
+        kernel.unfold(analysed, row, self.batch.step as f32, &estimates[iteration]);
         let duals = q.row(row).chunks_exact_mut(length).zip(z.row(row).chunks_exact_mut(length));
         for (block, ((q, z), bounds)) in duals.zip(bounds.row(row).chunks_exact(length)).enumerate() {
             kernel.analysis(analysed, row, block).update(Start::Output, clip, [bounds], [q, z, &mut []]);
@@ -136,54 +141,29 @@ impl<'a> Wavefront<'a> {
     }
 
     fn certify(&self, workings: &mut Workings, row: usize, certificate: &mut Certificate) {
-        let Workings { z, q, bounds, estimates, windows, .. } = workings;
+        let Workings { z, q, bounds, estimates, windows } = workings;
         // This row of `q` is spent.
-        let (window, responses) = (&mut windows[self.iterations][0], q.row(row));
-        self.kernel.unfold(window, row, row > 0, 1.0, &estimates[self.iterations]);
-        for (block, responses) in responses.chunks_exact_mut(self.block_length()).enumerate() {
-            self.kernel.analysis(window, row, block).write(Start::Zero, responses);
-        }
+        let responses = q.row(row);
+        self.kernel.respond(&mut windows[self.iterations][0], row, &estimates[self.iterations], responses);
         let Certificate { gap, penalty, .. } = Certificate::of_bounded_atoms(z.row(row), bounds.row(row), responses);
         (certificate.gap, certificate.penalty) = (certificate.gap + gap, certificate.penalty + penalty);
     }
 
-    /// By the rule, from the estimate that the round starts at; or without one, the first round's.
-    fn find_bounds(&self, workings: &mut Workings, rows: Range<usize>, rule: Option<Rule>) {
-        let (Workings { bounds, estimates, windows, maps, .. }, Shape { height, width, .. }) =
-            (workings, self.lattice.positions);
-        let reach = rule.map_or(0, |rule| rule.reach());
-        let seen = rule.map_or(0..1, |_| rows.start.saturating_sub(reach)..height.min(rows.end + reach));
-        let area = seen.len() * width;
-        let band = Lattice { positions: Shape::image(seen.len(), width), strip: area, ..self.lattice };
-        let maps = grow(maps, band.atoms());
-        match (rule, self.batch.problem.charge.rule) {
-            (Some(rule), _) => {
-                let window = &mut windows[self.iterations][1];
-                for row in seen.clone() {
-                    self.kernel.unfold(window, row, row > seen.start, 1.0, &estimates[0]);
-                    for (block, first) in (0..width).step_by(BLOCK).enumerate() {
-                        let mut product = self.kernel.analysis(window, row, block);
-                        product.size[2] = BLOCK.min(width - first);
-                        product.write_strided(Start::Zero, &mut maps[(row - seen.start) * width + first..], area);
-                    }
-                }
-                rule.reweigh(&self.parameters, band, mix_by_product, maps);
-            }
-            (None, Some(rule)) => rule.first_bounds(&self.parameters, band, maps),
-            (None, None) => maps.fill(1.0),
+    /// The one row that serves all of the first round.
+    fn first_bounds(&self) -> Ring {
+        let (Lattice { filters, positions, .. }, row_length) =
+            (self.lattice, self.kernel.blocks() * self.block_length());
+        let (mut of_filters, mut values) = (vec![1.0; filters], zeros(row_length));
+        if let Some(rule) = self.batch.problem.charge.rule {
+            rule.first_bounds(
+                &self.parameters,
+                Lattice { positions: Shape::series(1), ..self.lattice },
+                &mut of_filters,
+            );
         }
-        for row in rows {
-            let (first, bounds) =
-                (rule.map_or(0, |_| (row - seen.start) * width), bounds.row(row).as_chunks_mut::<BLOCK>().0);
-            for (filter, map) in maps.chunks_exact(area).enumerate() {
-                let targets = bounds[filter..].iter_mut().step_by(band.filters);
-                for (target, part) in targets.zip(map[first..][..width].chunks(BLOCK)) {
-                    match part.first_chunk() {
-                        Some(whole) => *target = *whole,
-                        None => target[..part.len()].copy_from_slice(part),
-                    }
-                }
-            }
+        for (index, piece) in values.chunks_exact_mut(BLOCK).enumerate() {
+            piece[..BLOCK.min(positions.width - index / filters * BLOCK)].fill(of_filters[index % filters]);
         }
+        Ring { values, row_length }
     }
 }

@@ -7,6 +7,7 @@ mod blur;
 mod lattice;
 mod penalty;
 mod rule;
+mod stream;
 
 pub(crate) use lattice::Lattice;
 pub(crate) use penalty::USUAL_ROUNDS;

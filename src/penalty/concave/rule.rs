@@ -80,11 +80,6 @@ impl Rule {
         self.channels == 1 && self.taps() == 0
     }
 
-    /// The rows above or below a bound whose responses it follows.
-    pub fn reach(&self) -> usize {
-        self.layers * (self.blur.height / 2)
-    }
-
     pub fn ensure_fits(&self, filters: usize) -> Result<()> {
         let channels = self.channels;
         ensure!(
