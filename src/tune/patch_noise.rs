@@ -11,7 +11,9 @@ use crate::sorting::sort_by;
 const SIDE: usize = 7;
 const PADDED: usize = (SIDE * SIDE).next_multiple_of(8);
 /// The patches that one thread takes at a time.
-const SHARE: usize = 2048;
+const SHARE: usize = 1024;
+/// They overlap, so more would add little.
+const MOST_PATCHES: usize = 16_000;
 /// Fewer patches than this say little of their covariance.
 const FEWEST_PATCHES: usize = 400;
 /// A patch that varies by this many σ holds an edge, texture or a hot pixel, which would leak into every eigenvalue.
@@ -34,7 +36,7 @@ impl Patch {
 }
 
 pub(super) fn from_patches(noisy: &Signals) -> f64 {
-    let starts = patch_starts(noisy, Shape::image(SIDE, SIDE), 40_000);
+    let starts = patch_starts(noisy, Shape::image(SIDE, SIDE), MOST_PATCHES);
     let patch = |&start: &usize| {
         let mut values = [0.0; SIDE * SIDE];
         for (row, line) in values.chunks_exact_mut(SIDE).enumerate() {
