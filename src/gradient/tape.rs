@@ -4,11 +4,11 @@
 //! segment is overwritten; going back, each earlier segment is recomputed from its state.
 
 use crate::operator::Float;
-use crate::simd::{Buffer, grow, zeros};
+use crate::simd::{Loan, grow};
 use crate::solve::panel::{Panel, State};
 
 pub(super) struct Tape<T: Float> {
-    values: Buffer<T>,
+    values: Loan<T>,
     /// Values in one iteration, and iterations in one segment.
     width: usize,
     segment: usize,
@@ -21,8 +21,7 @@ impl<T: Float> Tape<T> {
         // Below this length, the checkpoints would cost more than the tape saves.
         let shortest = (2 * most_iterations).isqrt();
         let segment = (budget / (width * size_of::<T>())).max(shortest);
-        let values = T::spare_tapes().with_borrow_mut(Vec::pop).unwrap_or_else(|| zeros(0));
-        Self { values, width, segment, checkpoints: Vec::new() }
+        Self { values: Loan::new(), width, segment, checkpoints: Vec::new() }
     }
 
     /// Advances the panel by one iteration, and records it.
@@ -31,7 +30,7 @@ impl<T: Float> Tape<T> {
         if slot == 0 {
             self.checkpoints.push(panel.state.clone());
         }
-        panel.advance_recording(&mut grow(&mut self.values, (slot + 1) * self.width)[slot * self.width..]);
+        panel.advance_recording(&mut grow(&mut self.values.0, (slot + 1) * self.width)[slot * self.width..]);
     }
 
     /// The input of iteration `k`, counted from 1. Successive calls must not increase `k`.
@@ -42,12 +41,6 @@ impl<T: Float> Tape<T> {
             self.checkpoints.truncate(segment);
             (0..=slot).for_each(|_| self.advance(panel));
         }
-        &self.values[slot * self.width..][..self.width]
-    }
-}
-
-impl<T: Float> Drop for Tape<T> {
-    fn drop(&mut self) {
-        T::spare_tapes().with_borrow_mut(|spare| spare.push(std::mem::replace(&mut self.values, zeros(0))));
+        &self.values.0[slot * self.width..][..self.width]
     }
 }

@@ -1,5 +1,6 @@
 //! Vector arithmetic, with the instruction set chosen at run time. The only `unsafe` code in the crate is here.
 
+mod buffer;
 mod cholesky;
 mod dispatch;
 mod dots;
@@ -10,11 +11,12 @@ mod real;
 mod update;
 mod vector;
 
+pub(crate) use buffer::{Buffer, Loan, converted, grow, zeros};
 pub(crate) use cholesky::Cholesky;
 pub(crate) use dispatch::{add_scaled, instruction_set, lane_dot, lane_sum, vectorised};
 pub(crate) use dots::add_row_dots;
 pub(crate) use number::{Number, SUMS, Summand, mix};
 pub(crate) use product::{BLOCK, Left, Packed, Product, Right, Start};
-pub(crate) use real::{Buffer, Real, converted, grow, zeros};
+pub(crate) use real::Real;
 pub(crate) use update::Update;
 pub(crate) use vector::Vector;

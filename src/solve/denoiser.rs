@@ -101,7 +101,7 @@ impl Denoiser {
                     ensure_solvable_whole(dictionary, shape)?;
                 }
                 let shared_step = OnceLock::new();
-                in_tiles(noisy, taps, weights.ncols(), boundary, |tile| {
+                in_tiles(noisy, taps, weights.ncols(), boundary, stop, |tile| {
                     // All tiles have one shape. Extreme weights are first brought into range.
                     let placed = dictionary.place(tile.shape())?;
                     let step = || *shared_step.get_or_init(|| safe_step(placed.squared_norm()));
@@ -143,9 +143,10 @@ impl Denoiser {
     /// As [`Self::denoise`] on images, for the penalty of [`Problem::grouped`].
     pub(crate) fn denoise_grouped(&self, filters: &Dictionary, noisy: &Signals) -> Result<Solution> {
         let Structure::Convolution { taps, boundary } = filters.structure else { return self.denoise(filters, noisy) };
-        in_tiles(noisy, taps, filters.weights().ncols(), boundary, |tile| {
+        let stop = self.stop_for(filters, noisy.shape());
+        in_tiles(noisy, taps, filters.weights().ncols(), boundary, stop, |tile| {
             let problem = Problem::grouped(filters, tile.shape())?;
-            let solver = Fista::new().stop(self.stop_for(filters, noisy.shape()));
+            let solver = Fista::new().stop(stop);
             levelled(filters, tile, |tile| Ok(flattened(filters, tile, problem.iterate(&solver, tile)?)))
         })
     }

@@ -3,11 +3,13 @@
 use std::ops::Range;
 
 use super::solution::one_by_one;
-use super::{Report, Solution};
+use super::wavefront::Wavefront;
+use super::{Report, Solution, Stop};
 use crate::error::Result;
 use crate::operator::Boundary;
 use crate::parallel;
 use crate::signals::{Shape, Signals};
+use crate::simd::BLOCK;
 
 /// The most atoms in a tile of an image, and the pixels that it shares with its neighbours.
 const TILE_ATOMS: usize = 1 << 22;
@@ -44,11 +46,16 @@ pub(super) fn in_tiles(
     taps: Shape,
     filters: usize,
     boundary: Boundary,
+    stop: Stop,
     solve: impl Fn(&Signals) -> Result<Solution> + Sync,
 ) -> Result<Solution> {
     let overlap = TILE_OVERLAP.max(2 * taps.height.max(taps.width));
-    let most_pixels = if boundary == Boundary::Wrap { usize::MAX } else { TILE_ATOMS / filters.max(4) };
-    let tiling = Tiling::new(noisy.shape(), overlap, most_pixels);
+    let tiling = match (boundary, TILE_ATOMS / filters.max(4)) {
+        (Boundary::Wrap, _) => Tiling::new(noisy.shape(), overlap, usize::MAX),
+        // A wavefront holds less for each atom.
+        (_, most) if Wavefront::takes(stop) => Tiling::new(noisy.shape(), overlap, most + most / 2).in_blocks(overlap),
+        (_, most) => Tiling::new(noisy.shape(), overlap, most),
+    };
     one_by_one(noisy, |y, output| tiling.blend(1, |tiles| solve(&tiling.cut(y, tiles)), output))
 }
 
@@ -112,6 +119,14 @@ impl Tiling {
             (down, across) = (down + usize::from(tall), across + usize::from(wide));
         }
         Self { whole, down: Cover::split(height, down, overlap), across: Cover::split(width, across, overlap) }
+    }
+
+    /// With a few more tiles across, if that leaves less of their last blocks empty.
+    fn in_blocks(self, overlap: usize) -> Self {
+        let count = self.across.pieces.len();
+        let covers = (count..=count + count / 4).map(|count| Cover::split(self.whole.width, count, overlap));
+        let padded = |cover: &Cover| cover.pieces.len() * cover.pieces[0].len().next_multiple_of(BLOCK);
+        Self { across: covers.min_by_key(padded).unwrap_or(self.across), ..self }
     }
 
     pub fn count(&self) -> usize {

@@ -11,7 +11,7 @@ use crate::operator::{RowKernel, Window};
 use crate::penalty::Lattice;
 use crate::scalar::{lifted, reals};
 use crate::signals::Shape;
-use crate::simd::{BLOCK, Buffer, Start, zeros};
+use crate::simd::{BLOCK, Loan, Start, grow};
 
 /// The rows of more iterations would not stay in cache, and their gap could be small enough to need `f64`.
 const MOST_ITERATIONS: usize = 32;
@@ -25,12 +25,12 @@ pub(super) struct Wavefront<'a> {
 }
 
 /// The last few rows of duals, or of their bounds.
-struct Ring {
-    values: Buffer<f32>,
+struct Ring<'a> {
+    values: &'a mut [f32],
     row_length: usize,
 }
 
-impl Ring {
+impl Ring<'_> {
     fn row(&mut self, row: usize) -> &mut [f32] {
         let first = row * self.row_length % self.values.len();
         &mut self.values[first..][..self.row_length]
@@ -38,10 +38,10 @@ impl Ring {
 }
 
 /// What one image's rounds work on. Positions past the image's edge have a bound of zero.
-struct Workings {
-    z: Ring,
-    q: Ring,
-    bounds: Ring,
+struct Workings<'a> {
+    z: Ring<'a>,
+    q: Ring<'a>,
+    bounds: Ring<'a>,
     /// `y − Dq` before each iteration, and after the last.
     estimates: Vec<Vec<f32>>,
     /// Those of analysis and synthesis, for each iteration and then for the bounds and the certificate.
@@ -49,34 +49,43 @@ struct Workings {
 }
 
 impl<'a> Wavefront<'a> {
+    pub fn takes(stop: Stop) -> bool {
+        matches!(stop, Stop::Count(..=MOST_ITERATIONS))
+    }
+
     /// `None` if the batch is not one for it.
     pub fn new(batch: &'a Batch<'a>) -> Option<Self> {
-        let (Stop::Count(iterations @ ..=MOST_ITERATIONS), Precision::F32, None) =
-            (batch.stop, batch.precision, batch.start)
-        else {
+        if !Self::takes(batch.stop) || batch.precision != Precision::F32 || batch.start.is_some() {
             return None;
-        };
+        }
+        let iterations = batch.stop.limit();
         let (lattice, parameters) = (batch.operator.lattice(), lifted(batch.problem.parameters()));
-        // A narrow image would be mostly padding.
-        let fits = lattice.positions.is_image() && lattice.positions.width > BLOCK && !lattice.wraps;
+        let (Shape { height, width, .. }, taps) = (lattice.positions, batch.operator.weights().nrows());
+        // A narrow image would be mostly padding, and a low one's windows would outweigh its duals.
+        let fits = width > BLOCK && height > 1 && iterations * taps <= height * lattice.filters && !lattice.wraps;
         let fits = fits && batch.problem.charge.rule.is_none_or(|rule| rule.can_stream(lattice));
         Some(Self { batch, kernel: batch.operator.row_kernel().filter(|_| fits)?, lattice, parameters, iterations })
     }
 
     pub fn solve(&self, noisy: &[f64]) -> (Vec<f64>, Report) {
         let (height, row_length) = (self.lattice.positions.height, self.kernel.blocks() * self.block_length());
-        let ring = |rows: usize| Ring { values: zeros(rows.min(height) * row_length), row_length };
-        let (y, moving, rounds) =
-            (lifted(noisy), self.iterations * self.kernel.lag() + 1, self.batch.problem.charge.rounds());
+        let (y, rounds, mut room) = (lifted(noisy), self.batch.problem.charge.rounds(), Loan::new());
+        let moving = height.min(self.iterations * self.kernel.lag() + 1) * row_length;
+        let kept = if rounds > 1 { height * row_length } else { moving };
+        let (z, rest) = grow(&mut room.0, kept + 2 * moving + row_length).split_at_mut(kept);
+        let (q, rest) = rest.split_at_mut(moving);
+        let (later_bounds, first_bounds) = rest.split_at_mut(moving);
+        self.write_first_bounds(first_bounds);
+        let ring = |values| Ring { values, row_length };
         let mut workings = Workings {
-            z: ring(if rounds > 1 { height } else { moving }),
-            q: ring(moving),
-            bounds: self.first_bounds(),
+            z: ring(z),
+            q: ring(q),
+            bounds: ring(first_bounds),
             estimates: vec![y.clone(); self.iterations + 1],
             windows: (0..=self.iterations).map(|_| [(); 2].map(|()| self.kernel.window())).collect(),
         };
         let mut certificate = self.round(&mut workings, 1);
-        workings.bounds = ring(moving);
+        workings.bounds = ring(later_bounds);
         for round in 2..=rounds {
             workings.estimates.swap(0, self.iterations);
             workings.estimates[1..].iter_mut().for_each(|estimate| estimate.copy_from_slice(&y));
@@ -92,7 +101,7 @@ impl<'a> Wavefront<'a> {
     }
 
     /// Returns the atoms' share of the certificate, if this is the last round.
-    fn round(&self, workings: &mut Workings, round: usize) -> Certificate {
+    fn round(&self, workings: &mut Workings<'_>, round: usize) -> Certificate {
         let (height, lag, charge) = (self.lattice.positions.height, self.kernel.lag(), &self.batch.problem.charge);
         // Without momentum in the last iteration, its `y − Dq` is the estimate.
         let betas = Momentum::table(self.iterations - 1).into_iter().skip(1).chain([0.0]);
@@ -102,20 +111,16 @@ impl<'a> Wavefront<'a> {
         let (mut certificate, mut responded) = (Certificate::default(), 0);
         for front in 0..height + self.iterations * lag {
             if front < height {
+                let Workings { z, q, bounds, estimates, windows } = workings;
                 let mut respond = |responses: &mut [f32]| {
-                    self.kernel.respond(
-                        &mut workings.windows[self.iterations][1],
-                        responded,
-                        &workings.estimates[0],
-                        responses,
-                    );
+                    self.kernel.respond(&mut windows[self.iterations][1], responded, &estimates[0], responses);
                     responded += 1;
                 };
                 match &mut stream {
-                    Some(stream) => stream.next(&mut respond, workings.bounds.row(front)),
-                    None => workings.z.row(front).fill(0.0),
+                    Some(stream) => stream.next(&mut respond, bounds.row(front)),
+                    None => z.row(front).fill(0.0),
                 }
-                workings.q.row(front).copy_from_slice(workings.z.row(front));
+                q.row(front).copy_from_slice(z.row(front));
             }
             let row_of = |iteration: usize| front.checked_sub(iteration * lag).filter(|&row| row < height);
             for (iteration, betas) in betas.iter().enumerate() {
@@ -128,7 +133,7 @@ impl<'a> Wavefront<'a> {
         certificate
     }
 
-    fn advance(&self, workings: &mut Workings, iteration: usize, row: usize, clip: Clip<'_, f32>) {
+    fn advance(&self, workings: &mut Workings<'_>, iteration: usize, row: usize, clip: Clip<'_, f32>) {
         let (Workings { z, q, bounds, estimates, windows }, kernel) = (workings, &self.kernel);
         let ([analysed, synthesised], length) = (&mut windows[iteration], self.block_length());
         kernel.unfold(analysed, row, self.batch.step as f32, &estimates[iteration]);
@@ -140,7 +145,7 @@ impl<'a> Wavefront<'a> {
         kernel.fold(synthesised, row, &mut estimates[iteration + 1]);
     }
 
-    fn certify(&self, workings: &mut Workings, row: usize, certificate: &mut Certificate) {
+    fn certify(&self, workings: &mut Workings<'_>, row: usize, certificate: &mut Certificate) {
         let Workings { z, q, bounds, estimates, windows } = workings;
         // This row of `q` is spent.
         let responses = q.row(row);
@@ -150,20 +155,18 @@ impl<'a> Wavefront<'a> {
     }
 
     /// The one row that serves all of the first round.
-    fn first_bounds(&self) -> Ring {
-        let (Lattice { filters, positions, .. }, row_length) =
-            (self.lattice, self.kernel.blocks() * self.block_length());
-        let (mut of_filters, mut values) = (vec![1.0; filters], zeros(row_length));
-        if let Some(rule) = self.batch.problem.charge.rule {
-            rule.first_bounds(
-                &self.parameters,
-                Lattice { positions: Shape::series(1), ..self.lattice },
-                &mut of_filters,
-            );
-        }
-        for (index, piece) in values.chunks_exact_mut(BLOCK).enumerate() {
+    fn write_first_bounds(&self, row: &mut [f32]) {
+        let Lattice { filters, positions, .. } = self.lattice;
+        let (mut of_filters, one_position) =
+            (vec![1.0; filters], Lattice { positions: Shape::series(1), ..self.lattice });
+        self.batch
+            .problem
+            .charge
+            .rule
+            .inspect(|rule| rule.first_bounds(&self.parameters, one_position, &mut of_filters));
+        row.fill(0.0);
+        for (index, piece) in row.chunks_exact_mut(BLOCK).enumerate() {
             piece[..BLOCK.min(positions.width - index / filters * BLOCK)].fill(of_filters[index % filters]);
         }
-        Ring { values, row_length }
     }
 }
