@@ -10,7 +10,9 @@ use crate::solve::panel::SolvedPanel;
 use crate::solve::twin::Twin;
 
 /// The outer products that are summed by one matrix product, whose factors then stay in cache.
-const CHUNK: usize = 64;
+const CHUNK: usize = 128;
+/// The rows of that product that are found together, so that a large `Ā` is read in order.
+const BAND: usize = 16;
 
 /// What the sweep carries from iteration `k` to the one before.
 pub(super) struct Cotangents<T> {
@@ -167,8 +169,10 @@ impl<'a, T: Float> Sums<'a, T> {
 
     fn multiply_waiting(&mut self) {
         let (atoms, zs, vs) = (self.twin.atoms, &self.zs[..self.waiting], &self.vs[..self.waiting]);
-        let (left, right) = (Left::by_columns(zs, atoms), Right::by_rows(vs, atoms));
-        Product { size: [atoms, self.waiting / atoms, atoms], left, right }.write(Start::Output, &mut self.a_bar);
+        for (band, rows) in self.a_bar.chunks_mut(BAND * atoms).enumerate() {
+            let (left, right) = (Left::by_columns(&zs[band * BAND..], atoms), Right::by_rows(vs, atoms));
+            Product { size: [rows.len() / atoms, self.waiting / atoms, atoms], left, right }.write(Start::Output, rows);
+        }
         self.waiting = 0;
     }
 
@@ -185,12 +189,7 @@ impl<'a, T: Float> Sums<'a, T> {
         kernel.correlate(&self.noisy, &self.c_bar, &mut self.weights, &mut self.scratch);
         kernel.synthesise(&self.c_bar, &mut self.signal, &mut self.scratch);
         add_scaled(&mut self.by_sample, T::one(), &self.signal);
-        for row in 0..*atoms {
-            for column in 0..=row {
-                let sum = self.a_bar[row * atoms + column] + self.a_bar[column * atoms + row];
-                (self.a_bar[row * atoms + column], self.a_bar[column * atoms + row]) = (sum, sum);
-            }
-        }
+        add_transpose(&mut self.a_bar, *atoms);
         let mut product = zeros(self.weights.len());
         kernel.synthesise(&self.a_bar, &mut product, &mut self.scratch);
         add_scaled(&mut self.weights, -*step, &product);
@@ -206,4 +205,17 @@ fn clip<T: Float>(input: &[T], bounds: &[T], clipped: &mut [T]) {
             _ => clipped.iter_mut().zip(input).zip(bounds).for_each(|((z, input), &bound)| *z = input.clamped(bound)),
         },
     );
+}
+
+/// In squares, which stay in cache across the diagonal.
+fn add_transpose<T: Float>(matrix: &mut [T], side: usize) {
+    const SQUARE: usize = 8;
+    for first in (0..side).step_by(SQUARE) {
+        for row in first..side {
+            for column in first..(first + SQUARE).min(row + 1) {
+                let sum = matrix[row * side + column] + matrix[column * side + row];
+                (matrix[row * side + column], matrix[column * side + row]) = (sum, sum);
+            }
+        }
+    }
 }
