@@ -2,6 +2,7 @@
 
 use super::concave::{first_penalty, penalty_direction, penalty_optimiser, turning};
 use super::descent::Subject;
+use super::draw::Draw;
 use super::optimiser::Optimiser;
 use super::recipe::{Stage, monitor};
 use super::restoring::RestoringTask;
@@ -13,13 +14,12 @@ use crate::data::unit_atoms;
 use crate::error::Result;
 use crate::gradient::{Gradient, Mode};
 use crate::operator::{Dictionary, OperatorKind, multiply};
-use crate::parallel;
 use crate::penalty::Concave;
 use crate::problem::Problem;
-use crate::random::{Purpose, Random, normals, stream, with_noise};
-use crate::signals::{Matrix, Shape, Signals, mean};
+use crate::random::{Purpose, stream};
+use crate::signals::Matrix;
 use crate::solve::{Fista, Precision, Stop, safe_step};
-use crate::tune::{Sample, bridged, tune};
+use crate::tune::tune;
 
 /// An edge of weight zero has no gradient, and could never come back.
 const LIGHTEST_EDGE: f64 = 1e-3;
@@ -61,33 +61,24 @@ impl Subject for Setup<'_> {
     }
 
     fn gradient(&self, dictionary: &Dictionary, stage: usize, step: usize, carried: &mut Vec<f64>) -> Result<Gradient> {
-        let (settings, stage, fast) = (&self.settings, self.stages[stage], self.is_fast());
-        if let Some(task) = self.task.as_ref().filter(|_| stage.measures) {
-            return self.gradient_through(task, dictionary, &stage, step);
+        let (settings, fast) = (&self.settings, self.is_fast());
+        if let Some(task) = self.task.as_ref().filter(|_| self.stages[stage].measures) {
+            return self.gradient_through(task, dictionary, &self.stages[stage], step);
         }
-        // A stage at a noise level of its own keeps it.
-        let stage = &stage.at(step, settings.sigma_range.filter(|_| stage.sigma == self.split.sigma));
         let (mode, operator) = (settings.mode.unwrap_or(Mode::Reverse), dictionary.place(self.split.window)?);
-        let random = |purpose: Purpose| stream(settings.seed, purpose, step);
-        // The paper starts FISTA from random duals.
-        let draw_start = || {
-            let atoms = operator.atoms();
-            Signals::trusted(Shape::series(atoms), normals(stage.batch * atoms, &mut random(Purpose::Start)))
-        };
-        let ((input, target, emphasis), (start, bound)) = parallel::join(
-            || self.pair(stage, &mut random(Purpose::Batch)),
-            || ((!fast && !mode.has_epsilon()).then(draw_start), operator.squared_norm_bound(carried)),
-        );
         let exact = mode.has_epsilon() || mode == Mode::FiniteDifference;
         let precision = settings.precision.unwrap_or(if fast && !exact { Precision::F32 } else { Precision::F64 });
-        let solver = Fista { start, ..Fista::new().stop(stage.stop).step(safe_step(bound)).precision(precision) };
-        let mut problem = Problem::plain(dictionary);
-        problem.charge.rule.iter_mut().for_each(|rule| rule.rounds += stage.extra_rounds_at(step));
-        let mut gradient =
-            problem.gradient_with(&settings.differentiator(solver), &input, &target, emphasis.as_ref())?;
-        if settings.sigma_range.is_some() || stage.varies {
+        let (atoms, now) = (operator.atoms(), self.stage_at(stage, step));
+        let mut gradient = self.with_draw([stage, step, atoms], |Draw { input, target, emphasis, start }| {
+            let step_size = safe_step(operator.squared_norm_bound(carried));
+            let solver = Fista { start, ..Fista::new().stop(now.stop).step(step_size).precision(precision) };
+            let mut problem = Problem::plain(dictionary);
+            problem.charge.rule.iter_mut().for_each(|rule| rule.rounds += now.extra_rounds_at(step));
+            problem.gradient_with(&settings.differentiator(solver), &input, &target, emphasis.as_ref())
+        })?;
+        if settings.sigma_range.is_some() || now.varies {
             // That of the loss's logarithm, so that every batch counts alike, as in a mean of decibels.
-            let scale = input.length() as f64 / gradient.loss.max(1e-6);
+            let scale = self.split.window.size() as f64 / gradient.loss.max(1e-6);
             gradient.weights.iter_mut().chain(&mut gradient.parameters).for_each(|slope| *slope *= scale);
         }
         Ok(gradient)
@@ -246,25 +237,5 @@ impl Setup<'_> {
 
     pub fn first_step_of_frame(&self) -> Option<usize> {
         self.learns_a_frame().then(|| self.stages.iter().filter(|stage| stage.prunes).map(|stage| stage.steps).sum())
-    }
-
-    /// A batch of inputs and targets, at the stage's noise level and in its units, and the targets' emphasis.
-    fn pair(&self, stage: &Stage, random: &mut Random) -> (Signals, Signals, Option<Signals>) {
-        let Sample { noisy, clean, sigma, emphasis } = self.split.batch(stage.batch, random);
-        let (input, target) = match clean {
-            Some(clean) if stage.sigma == sigma => (noisy, clean),
-            Some(clean) => (noisy.zip_map(&clean, |y, w| w + (y - w) * (stage.sigma / sigma)), clean),
-            None => {
-                // The noise in y + an and in y − n/a is independent, so the second stands in for w.
-                let a = ((stage.sigma / sigma).powi(2) - 1.0).sqrt();
-                let input = with_noise(&noisy, sigma, random);
-                let target = noisy.zip_map(&input, |y, input| 2.0 * y - input);
-                (bridged(with_noise(&input, sigma * (a * a - 1.0).max(0.0).sqrt(), random), emphasis.as_ref()), target)
-            }
-        };
-        let unit = self.unit(stage);
-        let levels: Vec<f64> = input.iter().map(|signal| if self.levelled { -mean(signal) } else { 0.0 }).collect();
-        let convert = |signals: Signals| signals.shifted(levels.iter().copied()).map(|value| value / unit);
-        (convert(input), convert(target), emphasis)
     }
 }

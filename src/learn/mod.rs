@@ -6,6 +6,7 @@ mod descent;
 mod dictionary;
 mod discretisation;
 mod doubts;
+mod draw;
 mod learner;
 mod lesson;
 mod model;

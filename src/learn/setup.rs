@@ -1,5 +1,8 @@
 //! All that follows from the settings and the data, and stays fixed while training runs.
 
+use std::sync::Mutex;
+
+use super::draw::{Draw, Occasion};
 use super::recipe::{Circumstances, Stage, stages};
 use super::restoring::RestoringTask;
 use super::shapes::{operator_kind, shapes};
@@ -30,6 +33,7 @@ pub(super) struct Setup<'a> {
     /// One for each stage.
     pub whitenings: Vec<Option<Matrix>>,
     pub start: Dictionary,
+    pub drawn_ahead: Mutex<Option<(Occasion, Draw)>>,
 }
 
 impl<'a> Setup<'a> {
@@ -96,6 +100,7 @@ impl<'a> Setup<'a> {
         let monitoring = split.monitoring(Self::scoring_count(window));
         let levelled = fast && (centred || operator == OperatorKind::Graph);
         Ok(Self {
+            drawn_ahead: Mutex::default(),
             settings: settings.clone(),
             data,
             split,
