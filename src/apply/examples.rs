@@ -8,6 +8,7 @@ use super::timing::Pace;
 use super::{Gravity, Roster, Voice};
 use crate::error::{Error, Result, ensure};
 use crate::io::{Album, Input, Layer, ReadOptions, Sheet, at_fault, describe, files_in, unsuitable};
+use crate::parallel;
 use crate::series::Series;
 use crate::signals::{Shape, Signals};
 use crate::tune::{Symptom, sentinel};
@@ -99,8 +100,12 @@ impl Examples {
     ) -> Result<([Option<Self>; 2], Option<f64>)> {
         let for_clean =
             ReadOptions { weights: options.weights.clone().filter(|_| paths[1].is_none()), ..options.clone() };
-        let clean = paths[0].map(|path| Self::read(path, &for_clean, voice)).transpose()?;
-        let noisy = paths[1].map(|path| Self::read(path, options, voice)).transpose()?;
+        let interface = voice.interface;
+        let read = |path: Option<&Path>, options: &ReadOptions| {
+            Voice::held_back(interface, |voice| path.map(|path| Self::read(path, options, voice)).transpose())
+        };
+        let (clean, noisy) = parallel::join(|| read(paths[0], &for_clean), || read(paths[1], options));
+        let (clean, noisy) = (voice.release(clean)?, voice.release(noisy)?);
         if let (Some((.., clean)), Some((.., noisy)), Some(path)) = (&clean, &noisy, paths[1]) {
             clean
                 .iter()

@@ -1,5 +1,7 @@
 //! How a job tells its user what it did, and where it fell short.
 
+use std::cell::RefCell;
+
 use crate::solve::{Report, Status};
 
 /// Where the user is, which decides how an option is spelled.
@@ -31,7 +33,22 @@ pub struct Voice<'a> {
     pub say: &'a dyn Fn(Gravity, String),
 }
 
+/// A result, and the remarks on it that have not been made yet.
+pub(super) struct HeldBack<R>(R, Vec<(Gravity, String)>);
+
 impl Voice<'_> {
+    /// For work on another thread, whose remarks must still come in order.
+    pub(super) fn held_back<R>(interface: Interface, work: impl FnOnce(Voice<'_>) -> R) -> HeldBack<R> {
+        let remarks = RefCell::new(Vec::new());
+        let result = work(Voice { interface, say: &|gravity, text| remarks.borrow_mut().push((gravity, text)) });
+        HeldBack(result, remarks.into_inner())
+    }
+
+    pub(super) fn release<R>(self, HeldBack(result, remarks): HeldBack<R>) -> R {
+        remarks.into_iter().for_each(|(gravity, text)| (self.say)(gravity, text));
+        result
+    }
+
     pub(super) fn note(self, text: String) {
         (self.say)(Gravity::Note, text);
     }
