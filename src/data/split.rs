@@ -160,6 +160,10 @@ impl<'a> Split<'a> {
             let (stride, corners) = (shape.width, shape.row_starts(row..row + 1).map(|at| &signal[at + column..]));
             for (corner, down) in corners.flat_map(|corner| (0..height).map(move |down| (corner, down))) {
                 let down = if turn & 1 == 0 { down } else { height - 1 - down };
+                if turn & 6 == 0 {
+                    values.extend_from_slice(&corner[down * stride..][..width]);
+                    continue;
+                }
                 values.extend((0..width).map(|across| {
                     let across = if turn & 2 == 0 { across } else { width - 1 - across };
                     if turn & 4 == 0 { corner[down * stride + across] } else { corner[across * stride + down] }

@@ -6,7 +6,7 @@ use std::borrow::Cow;
 use super::{Entry, Finish, Kernel, Placement, gram, multiply};
 use crate::linear::{power_iteration, scrambled};
 use crate::signals::Matrix;
-use crate::simd::{Buffer, Cholesky, Left, Packed, Product, Real, Right, Start, lane_sum};
+use crate::simd::{Buffer, Cholesky, Left, Packed, Product, Real, Right, Start};
 
 pub(super) struct Dense<'a>(pub &'a Matrix);
 
@@ -65,7 +65,9 @@ impl Placement for Dense<'_> {
     }
 
     fn mass(&self) -> f64 {
-        lane_sum(self.0.abs().as_slice())
+        let (blocks, rest) = self.0.as_slice().as_chunks::<8>();
+        let add = |sums: [f64; 8], block: &[f64; 8]| std::array::from_fn(|lane| sums[lane] + block[lane].abs());
+        blocks.iter().fold([0.0; 8], add).iter().chain(rest).map(|weight| weight.abs()).sum()
     }
 }
 

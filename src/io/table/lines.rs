@@ -158,6 +158,9 @@ pub(super) fn filled_width(row: &[&str]) -> usize {
 
 /// A cell without its padding and quotes.
 pub(super) fn unquoted(cell: &str) -> &str {
+    if let [b'0'..=b'9' | b'-', .., b'0'..=b'9'] = cell.as_bytes() {
+        return cell;
+    }
     let cell = cell.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{1a}'));
     let inside = |quote: char| cell.strip_prefix(quote)?.strip_suffix(quote);
     inside('"').or_else(|| inside('\'')).map_or(cell, str::trim)

@@ -75,8 +75,7 @@ pub(super) fn has_fractions(rows: &[Vec<&str>]) -> bool {
 
 /// Whether a cell stands where a number belongs, even if it is missing or mistyped.
 pub(super) fn is_meant_as_number(cell: &str) -> bool {
-    let digits = cell.chars().filter(|c| c.is_numeric()).count();
-    let mistyped =
-        cell.starts_with(|c: char| c.is_numeric() || "-+.<>$€£(".contains(c)) && 2 * digits >= cell.chars().count();
-    is_number(cell) || is_missing(cell) || mistyped
+    let is_mostly_digits = || 2 * cell.chars().filter(|c| c.is_numeric()).count() >= cell.chars().count();
+    let is_mistyped = || cell.starts_with(|c: char| c.is_numeric() || "-+.<>$€£(".contains(c)) && is_mostly_digits();
+    is_number(cell) || is_missing(cell) || is_mistyped()
 }
