@@ -200,15 +200,15 @@ fn atoms(settings: &Settings, given: &Circumstances) -> Vec<Stage> {
     let easiest = (0.65 * given.typical_deviation).max(given.sigma / if given.has_clean { 8.0 } else { 1.0 });
     let sigma = if settings.uses(Ingredient::Continuation) { easiest } else { given.sigma };
     let batch = given.batch(64);
-    let mut stages = vec![Stage { prunes: true, ..stage(1100, 0.028, 30, batch, sigma) }];
+    let mut stages = vec![Stage { prunes: true, ..stage(1100, 0.028, 16, batch, sigma) }];
     if settings.uses(Ingredient::Retraining) {
-        stages.push(Stage { prunes: true, ..stage(300, 0.02, 60, batch, sigma) });
+        stages.push(Stage { prunes: true, ..stage(300, 0.02, 40, batch, sigma) });
     }
     if settings.asks_for_frame() {
         // The frame starts far from the atoms found, so it needs more than a polish.
         stages.push(stage(1000, 0.0015, 60, batch, given.sigma));
     } else if settings.uses(Ingredient::Polish) {
-        stages.push(stage(300, 0.005, 120, batch, given.sigma));
+        stages.push(stage(300, 0.005, 80, batch, given.sigma));
     }
     stages
 }
