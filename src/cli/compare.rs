@@ -12,7 +12,9 @@ const EXAMPLES: &str = "\
 Examples:
   compare_baselines
   compare_baselines --all --seeds 5
-  compare_baselines --clean ecg.csv --sigma 0.05";
+  compare_baselines --clean ecg.csv --sigma 0.05
+
+Each experiment is written as it ends, and the same command takes up a run that was interrupted.";
 
 /// Reproduce the paper's comparison, as CSV files and figures
 #[derive(clap::Parser)]

@@ -24,6 +24,7 @@ mod relaxation;
 mod reliability;
 mod run;
 mod shapes;
+mod store;
 mod study;
 mod summary;
 mod sweep;

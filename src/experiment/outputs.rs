@@ -1,30 +1,26 @@
-//! Files that wait in memory until all work is done, so that a failure leaves earlier results whole.
+//! The files of one experiment, which wait in memory until it has made them all.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use serde::{Deserialize, Serialize};
+
+use super::run::Outcome;
 use crate::error::Result;
 use crate::io::{Tidy, ensure_folder, matrix_csv, row, write_bytes};
 use crate::plot::{Chart, Figure, Heatmap, Subplot, sorted_atoms};
 use crate::signals::Matrix;
-use crate::sorting::sort_by;
 
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Outputs {
+    #[serde(skip)]
     files: Vec<(String, Vec<u8>)>,
     /// All that a clock or the allocator measured, so that the other tables repeat exactly.
-    timings: Tidy,
+    timed_points: Vec<Vec<String>>,
     /// What the table of runs does not show, for the screen.
     pub findings: Vec<String>,
 }
 
 impl Outputs {
-    pub fn new() -> Self {
-        Self {
-            files: Vec::new(),
-            findings: Vec::new(),
-            timings: Tidy::new(&["source", "series", "x_name", "x", "y_name", "y"]),
-        }
-    }
-
     pub fn file(&mut self, name: impl Into<String>, contents: impl Into<Vec<u8>>) {
         self.files.push((name.into(), contents.into()));
     }
@@ -37,8 +33,14 @@ impl Outputs {
         self.file(format!("{name}.csv"), matrix_csv(matrix));
     }
 
-    pub fn timing(&mut self, run: &str, steps: usize, seconds: f64) {
-        self.timings.push(row!["training", run, "steps", steps, "seconds", seconds]);
+    /// Of these runs, and of the charts of these experiments.
+    pub fn timings(&mut self, outcomes: &[Outcome], experiments: &[Self]) {
+        let mut table = Tidy::new(&["source", "series", "x_name", "x", "y_name", "y"]);
+        for Outcome { run, steps, seconds, .. } in outcomes {
+            table.push(row!["training", run.name(), "steps", steps, "seconds", seconds]);
+        }
+        experiments.iter().flat_map(|outputs| &outputs.timed_points).for_each(|point| table.push(point.clone()));
+        self.table("timings", &table);
     }
 
     pub fn pictures(&mut self, name: &str, figure: &Figure) -> Result<()> {
@@ -58,7 +60,7 @@ impl Outputs {
     pub fn timed_charts(&mut self, name: &str, charts: impl IntoIterator<Item = Chart>) -> Result<()> {
         let figure = Self::side_by_side(charts);
         for point in figure.to_table().rows {
-            self.timings.push([&[format!("{name}: {}", point[0])], &point[1..6]].concat());
+            self.timed_points.push([&[format!("{name}: {}", point[0])], &point[1..6]].concat());
         }
         self.pictures(name, &figure)
     }
@@ -87,15 +89,17 @@ impl Outputs {
         Figure::charts(charts, columns)
     }
 
-    pub fn write(mut self, folder: &Path) -> Result<()> {
-        self.file("timings.csv", self.timings.to_csv());
-        sort_by(&mut self.files, |a, b| a.0.cmp(&b.0));
-        self.files.dedup_by(|a, b| a.0 == b.0);
-        for (name, contents) in self.files {
+    /// Returns the files' paths.
+    pub fn write(&mut self, folder: &Path) -> Result<Vec<PathBuf>> {
+        let mut written = Vec::new();
+        for (name, contents) in std::mem::take(&mut self.files) {
             let path = folder.join(name);
-            path.parent().map_or(Ok(()), ensure_folder)?;
-            write_bytes(&path, contents)?;
+            if !written.contains(&path) {
+                path.parent().map_or(Ok(()), ensure_folder)?;
+                write_bytes(&path, contents)?;
+                written.push(path);
+            }
         }
-        Ok(())
+        Ok(written)
     }
 }

@@ -6,6 +6,7 @@ use std::path::Path;
 use super::design::{Design, MemoryMeter, Results};
 use super::outputs::Outputs;
 use super::run::{Outcome, Run};
+use super::store::Store;
 use super::{Experiment, summary};
 use crate::data::TrainingData;
 use crate::error::Result;
@@ -17,6 +18,8 @@ use crate::parallel;
 /// Hears what is being done, and the share of all work that is done.
 pub(crate) type ProgressListener<'a> = &'a (dyn Fn(&str, f64) + Sync);
 
+type Planned = (Experiment, Run);
+
 pub(crate) struct Study<'a> {
     pub experiments: Vec<Experiment>,
     pub quick: bool,
@@ -27,8 +30,8 @@ pub(crate) struct Study<'a> {
 }
 
 impl Study<'_> {
-    /// Writes every file into the folder, and returns a table of the runs and the other findings. `source` is
-    /// the file of the user's signals.
+    /// Writes each experiment's files into the folder as it ends, and returns a table of the runs and the other findings.
+    /// `source` is the file of the user's signals.
     pub fn run(
         &self,
         folder: &Path,
@@ -36,78 +39,116 @@ impl Study<'_> {
         source: Option<&Path>,
         progress: ProgressListener<'_>,
     ) -> Result<(Tidy, Vec<String>)> {
-        let source = source.unwrap_or(folder);
-        let designs = (0..self.seeds)
-            .map(|index| {
-                at_fault(source, Design::new(self.quick, self.own, [self.seed, self.seed.wrapping_add(index)]))
-            })
-            .collect::<Result<Vec<_>>>()?;
-        let mut planned: Vec<(Experiment, Run)> = Vec::new();
+        let (designs, planned) = at_fault(source.unwrap_or(folder), self.plan())?;
+        ensure_folder(folder)?;
+        let mut store = Store::open(folder, arguments, self.own)?;
+        let total = 1.05 * planned.iter().map(|(_, run)| effort(run)).sum::<f64>() + 1.0;
+        let (mut outcomes, mut reported, mut done, mut taken_up) = (Vec::new(), Vec::new(), 0.0, 0);
+        for &experiment in &self.experiments {
+            let earlier = outcomes.len();
+            for (_, run) in planned.iter().filter(|(owner, _)| *owner == experiment) {
+                let (name, doing) = (format!("run-{}", outcomes.len()), format!("{experiment}: {}", run.label));
+                if let Some((outcome, snapshots)) = store.find(&name) {
+                    outcomes.push(Outcome { run: run.clone(), snapshots, ..outcome });
+                    taken_up += 1;
+                } else {
+                    let outcome = run.execute(&designs[0].task(run)?, &|share| {
+                        progress(&doing, (done + share * effort(run)) / total);
+                        ControlFlow::Continue(())
+                    })?;
+                    store.keep(&name, &(&outcome, &outcome.snapshots), &[])?;
+                    outcomes.push(outcome);
+                }
+                done += effort(run);
+            }
+            if let Some(outputs) = store.find(experiment.name()) {
+                reported.push(outputs);
+            } else {
+                progress(&format!("{experiment}: measuring and drawing"), done / total);
+                let mut outputs = self.report(experiment, &designs, &outcomes, earlier)?;
+                let files = outputs.write(folder)?;
+                store.keep(experiment.name(), &outputs, &files)?;
+                reported.push(outputs);
+            }
+            self.overview(arguments, &planned[..outcomes.len()], &outcomes, &reported).write(folder)?;
+        }
+        store.remove();
+        let resumed = (taken_up > 0).then(|| format!("{taken_up} of the runs were done before an interruption."));
+        let findings = reported.into_iter().flat_map(|outputs: Outputs| outputs.findings).chain(resumed);
+        Ok((summary::readable(&summary::over_seeds(&outcomes)), findings.collect()))
+    }
+
+    /// A design for each seed, and each run with the first experiment that needs it.
+    fn plan(&self) -> Result<(Vec<Design<'_>>, Vec<Planned>)> {
+        let design = |index: u64| Design::new(self.quick, self.own, [self.seed, self.seed.wrapping_add(index)]);
+        let (designs, mut planned) = ((0..self.seeds).map(design).collect::<Result<Vec<_>>>()?, Vec::<Planned>::new());
         for &experiment in &self.experiments {
             for run in designs.iter().flat_map(|design| experiment.runs(design)) {
                 if !planned.iter().any(|(_, earlier)| earlier.is_same_as(&run)) {
+                    let learner = Learner { settings: run.settings.clone(), degradation: None };
+                    self.own.map(|data| learner.start(data)).transpose()?;
                     planned.push((experiment, run));
                 }
             }
         }
-        if let Some(data) = self.own {
-            planned.iter().try_for_each(|(_, run)| {
-                at_fault(source, Learner { settings: run.settings.clone(), degradation: None }.start(data)).map(drop)
-            })?;
-        }
-        ensure_folder(folder)?;
-
-        let total = 1.05 * planned.iter().map(|(_, run)| effort(run)).sum::<f64>() + 1.0;
-        let (mut outputs, mut table, mut outcomes, mut done) =
-            (Outputs::new(), Tidy::new(&Outcome::COLUMNS), Vec::new(), 0.0);
-        for (experiment, run) in &planned {
-            let name = format!("{experiment}: {}", run.label);
-            let outcome = run.execute(&designs[0].task(run)?, &|share| {
-                progress(&name, (done + share * effort(run)) / total);
-                ControlFlow::Continue(())
-            })?;
-            done += effort(run);
-            table.push(outcome.to_row(experiment.name()));
-            outputs.timing(&run.name(), outcome.steps, outcome.seconds);
-            if run.draws_curve && run.settings.seed == self.seed {
-                outputs.matrix(&format!("dictionaries/{}", run.name()), outcome.dictionary.weights());
-            }
-            outcomes.push(outcome);
-        }
-        for &experiment in &self.experiments {
-            progress(&format!("{experiment}: measuring and drawing"), done / total);
-            let found = |run: Run| {
-                outcomes
-                    .iter()
-                    .find(|outcome| outcome.run.is_same_as(&run))
-                    .map(|outcome| Outcome { run, ..outcome.clone() })
-            };
-            let of = |designs: &[Design<'_>]| {
-                designs.iter().flat_map(|design| experiment.runs(design)).filter_map(found).collect()
-            };
-            experiment.report(
-                &Results { design: &designs[0], first: of(&designs[..1]), all_seeds: of(&designs), meter: self.meter },
-                &mut outputs,
-            )?;
-        }
-        let groups = summary::over_seeds(&outcomes);
-        outputs.table("summary", &table);
-        if self.seeds > 1 {
-            outputs.table("summary_over_seeds", &summary::tidy_means(&groups));
-        }
-        outputs.file("manifest.json", self.manifest(arguments, &planned));
-        let findings = std::mem::take(&mut outputs.findings);
-        outputs.write(folder)?;
-        Ok((summary::readable(&groups), findings))
+        Ok((designs, planned))
     }
 
-    fn manifest(&self, arguments: &[String], planned: &[(Experiment, Run)]) -> String {
+    /// The outcomes from `first_own` on are those that no earlier experiment needed.
+    fn report(
+        &self,
+        experiment: Experiment,
+        designs: &[Design<'_>],
+        outcomes: &[Outcome],
+        first_own: usize,
+    ) -> Result<Outputs> {
+        let mut outputs = Outputs::default();
+        for Outcome { run, dictionary, .. } in &outcomes[first_own..] {
+            if run.draws_curve && run.settings.seed == self.seed {
+                outputs.matrix(&format!("dictionaries/{}", run.name()), dictionary.weights());
+            }
+        }
+        let found = |run: Run| {
+            let outcome = outcomes.iter().find(|outcome| outcome.run.is_same_as(&run))?;
+            Some(Outcome { run, ..outcome.clone() })
+        };
+        let of = |designs: &[Design<'_>]| {
+            designs.iter().flat_map(|design| experiment.runs(design)).filter_map(found).collect()
+        };
+        let results =
+            Results { design: &designs[0], first: of(&designs[..1]), all_seeds: of(designs), meter: self.meter };
+        experiment.report(&results, &mut outputs).map(|()| outputs)
+    }
+
+    /// The files that cover all the experiments so far.
+    fn overview(
+        &self,
+        arguments: &[String],
+        planned: &[Planned],
+        outcomes: &[Outcome],
+        reported: &[Outputs],
+    ) -> Outputs {
+        let (mut outputs, mut table) = (Outputs::default(), Tidy::new(&Outcome::COLUMNS));
+        planned
+            .iter()
+            .zip(outcomes)
+            .for_each(|((experiment, _), outcome)| table.push(outcome.to_row(experiment.name())));
+        outputs.table("summary", &table);
+        if self.seeds > 1 {
+            outputs.table("summary_over_seeds", &summary::tidy_means(&summary::over_seeds(outcomes)));
+        }
+        outputs.timings(outcomes, reported);
+        outputs.file("manifest.json", self.manifest(arguments, planned, reported.len()));
+        outputs
+    }
+
+    fn manifest(&self, arguments: &[String], planned: &[Planned], finished: usize) -> String {
         let processors = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
         let processor = processors
             .lines()
             .find_map(|line| line.strip_prefix("model name")?.split_once(": "))
             .map_or(std::env::consts::ARCH, |(_, name)| name);
-        let settings = |(_, run): &(Experiment, Run)| {
+        let settings = |(_, run): &Planned| {
             let mut settings = serde_json::json!(run.settings);
             settings.as_object_mut().into_iter().for_each(|settings| settings.retain(|_, value| !value.is_null()));
             (run.name(), settings)
@@ -115,7 +156,8 @@ impl Study<'_> {
         let manifest = serde_json::json!({
             "version": env!("CARGO_PKG_VERSION"),
             "arguments": arguments,
-            "experiments": self.experiments,
+            "experiments": self.experiments[..finished],
+            "unfinished": self.experiments[finished..],
             "quick": self.quick,
             "seed": self.seed,
             "seeds": self.seeds,

@@ -115,11 +115,9 @@ impl Sweep {
             missing.join("\n  ")
         );
         let (outcomes, mut outputs, mut table) =
-            (stored.into_iter().flatten().collect::<Vec<_>>(), Outputs::new(), Tidy::new(&Outcome::COLUMNS));
-        for outcome in &outcomes {
-            table.push(outcome.to_row("sweep"));
-            outputs.timing(&outcome.run.name(), outcome.steps, outcome.seconds);
-        }
+            (stored.into_iter().flatten().collect::<Vec<_>>(), Outputs::default(), Tidy::new(&Outcome::COLUMNS));
+        outcomes.iter().for_each(|outcome| table.push(outcome.to_row("sweep")));
+        outputs.timings(&outcomes, &[]);
         let groups = summary::over_seeds(&outcomes);
         let readable = summary::readable(&groups);
         outputs.table("summary", &table);

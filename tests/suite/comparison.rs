@@ -86,3 +86,35 @@ fn own_signals_give_the_same_comparison_in_any_units() {
     let (plain, tiny) = (ratio(1.0), ratio(1.0 / 4096.0));
     assert!(plain < 0.7 && (plain - tiny).abs() < 0.01, "{plain} and {tiny}");
 }
+
+#[test]
+fn a_run_that_is_cut_short_keeps_its_results_and_is_taken_up() {
+    let (folder, line) = (Folder::new(), "compare_baselines --quick --only figures-3-4,filters,checks --out");
+    let unbroken = folder.run(&format!("{line} whole"));
+    // A folder in the place of a file stops the run after the second experiment's training.
+    let cut_short = |options: &str| {
+        std::fs::create_dir_all(folder.path("cut/filters.csv")).unwrap();
+        folder.fail(&format!("{line} cut {options}"), 1, &["filters.csv"]);
+        std::fs::remove_dir(folder.path("cut/filters.csv")).unwrap();
+    };
+    cut_short("");
+    assert_eq!(folder.bytes("cut/figure4_losses.csv"), folder.bytes("whole/figure4_losses.csv"));
+    let manifest: serde_json::Value = serde_json::from_str(&folder.text("cut/manifest.json")).unwrap();
+    assert_eq!(manifest["unfinished"], serde_json::json!(["filters", "checks"]));
+    let timings = folder.text("cut/timings.csv");
+    assert_eq!((rows(&folder.text("cut/summary.csv")).len(), rows(&timings).len()), (4, 4));
+
+    std::fs::remove_file(folder.path("cut/figure3_dictionaries.png")).unwrap();
+    assert!(
+        folder.run(&format!("{line} cut")).contains("10 of the runs were done") && !unbroken.contains("of the runs")
+    );
+    assert!(folder.text("cut/timings.csv").starts_with(&timings) && !folder.path("cut/.unfinished").exists());
+    for file in ["summary.csv", "filters.csv", "gradient_checks.csv", "figure3_dictionaries.png"] {
+        assert_eq!(folder.bytes(&format!("cut/{file}")), folder.bytes(&format!("whole/{file}")), "{file}");
+    }
+
+    std::fs::remove_file(folder.path("cut/filters.csv")).unwrap();
+    cut_short("--seed 1");
+    assert!(!folder.run(&format!("{line} cut")).contains("of the runs"));
+    assert_eq!(folder.text("cut/summary.csv"), folder.text("whole/summary.csv"));
+}
