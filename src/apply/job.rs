@@ -188,7 +188,7 @@ impl Job {
             self.treatment,
             watcher,
         )?;
-        self.account(regulariser, &restored, gaps, voice);
+        self.account_for_restoring(regulariser, &restored, gaps, voice);
         if self.degradation.is_local() && !self.treatment.outliers && self.treatment.noise == Noise::White {
             warn_of_hot_pixels(&some, &restored.strengths, voice);
         }
@@ -227,7 +227,13 @@ impl Job {
         ))
     }
 
-    pub(super) fn account(&self, regulariser: &Regulariser, restored: &Restored, gaps: usize, voice: Voice<'_>) {
+    pub(super) fn account_for_restoring(
+        &self,
+        regulariser: &Regulariser,
+        restored: &Restored,
+        gaps: usize,
+        voice: Voice<'_>,
+    ) {
         let (given, report) = (self.strengths[0], restored.reports.iter().copied().fold(Report::EXACT, Report::join));
         let scale = match (self.treatment.noise, self.degradation.is_identity()) {
             (Noise::Poisson, true) => "after Anscombe's transform, ",

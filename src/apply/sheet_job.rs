@@ -98,7 +98,7 @@ impl Job {
             )?;
             let label = if groups.len() > 1 { format!("{}: ", collection.name(group[0].0)) } else { String::new() };
             let say = |gravity, text| (voice.say)(gravity, format!("{label}{text}"));
-            self.account(regulariser, &restored, 0, Voice { say: &say, ..voice });
+            self.account_for_restoring(regulariser, &restored, 0, Voice { say: &say, ..voice });
             for (signal, &(index, _)) in group.iter().enumerate() {
                 let (layout, strength) = (&layouts[index], restored.strengths[signal % restored.strengths.len()]);
                 fits[index] = Fitted::of(

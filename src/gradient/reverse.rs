@@ -8,7 +8,7 @@
 use std::ops::Range;
 
 use super::objective::{Derivatives, Objective, Share};
-use super::sums::{Cotangents, Sums, Unclip};
+use super::sums::{Carried, Sums, Unclip};
 use super::tape::Tape;
 use crate::operator::Float;
 use crate::simd::{Buffer, add_scaled, converted, grow, vectorised, zeros};
@@ -65,7 +65,7 @@ impl<T: Float> TapedRound<'_, T> {
         let (Self { mut panel, mut tape, start, solved }, atoms) = (self, sums.twin.atoms);
         let negligible = seeds.iter().fold(T::zero(), |most, seed| most.max(seed.abs())) * T::EPSILON * T::EPSILON;
         let momentum = Momentum::table(panel.state.iteration);
-        let mut cotangents = Cotangents {
+        let mut carried = Carried {
             v: zeros(seeds.len()),
             later: zeros(seeds.len()),
             bounds: zeros(panel.bounds.as_ref().map_or(0, |bounds| bounds.len())),
@@ -84,17 +84,17 @@ impl<T: Float> TapedRound<'_, T> {
             }
             let unclip = Unclip { gain: T::one() + T::constant(momentum[k - 1]), later_beta: T::constant(momentum[k]) };
             let input = tape.input(k, &mut panel);
-            sums.step_back(&mut cotangents, unclip, [input, panel.bounds.as_deref().unwrap_or_default()], &starting);
+            sums.step_back(&mut carried, unclip, [input, panel.bounds.as_deref().unwrap_or_default()], &starting);
             if k.is_multiple_of(16) {
-                flush_to_zero(&mut cotangents.v, negligible);
-                flush_to_zero(&mut cotangents.later, negligible);
+                flush_to_zero(&mut carried.v, negligible);
+                flush_to_zero(&mut carried.later, negligible);
             }
         }
         // The start was not clipped, and has no momentum behind it.
         grow(&mut starting, seeds.len()).fill(T::constant(f64::INFINITY));
-        let bounds_bar = std::mem::replace(&mut cotangents.bounds, zeros(0));
-        sums.step_back(&mut cotangents, Unclip { gain: T::one(), later_beta: T::zero() }, [&start, &starting], &[]);
-        (cotangents.v, bounds_bar)
+        let bounds_bar = std::mem::replace(&mut carried.bounds, zeros(0));
+        sums.step_back(&mut carried, Unclip { gain: T::one(), later_beta: T::zero() }, [&start, &starting], &[]);
+        (carried.v, bounds_bar)
     }
 }
 

@@ -15,7 +15,7 @@ const CHUNK: usize = 128;
 const BAND: usize = 16;
 
 /// What the sweep carries from iteration `k` to the one before.
-pub(super) struct Cotangents<T> {
+pub(super) struct Carried<T> {
     /// `v_k`
     pub v: Buffer<T>,
     /// `ū_{k+1}`
@@ -24,7 +24,7 @@ pub(super) struct Cotangents<T> {
     pub bounds: Buffer<T>,
 }
 
-/// Turns `z̄_k` into `v_{k−1}` and updates the other [`Cotangents`]. It reads the clip's input and its bounds.
+/// Turns `z̄_k` into `v_{k−1}` and updates the other [`Carried`]. It reads the clip's input and its bounds.
 #[derive(Clone, Copy)]
 pub(super) struct Unclip<T> {
     /// `1 + β_{k−1}`
@@ -124,16 +124,10 @@ impl<'a, T: Float> Sums<'a, T> {
         self.seed(&w_bar, &solved.duals)
     }
 
-    /// Adds the terms of `v_k` and `z_k`, and moves the cotangents back by one iteration. `seeds` are added to `z̄_k`,
+    /// Adds the terms of `v_k` and `z_k`, and moves what is carried back by one iteration. `seeds` are added to `z̄_k`,
     /// unless they are empty.
-    pub fn step_back(
-        &mut self,
-        cotangents: &mut Cotangents<T>,
-        unclip: Unclip<T>,
-        [input, bounds]: [&[T]; 2],
-        seeds: &[T],
-    ) {
-        let (twin, Cotangents { v, later, bounds: bounds_bar }) = (self.twin, cotangents);
+    pub fn step_back(&mut self, carried: &mut Carried<T>, unclip: Unclip<T>, [input, bounds]: [&[T]; 2], seeds: &[T]) {
+        let (twin, Carried { v, later, bounds: bounds_bar }) = (self.twin, carried);
         if let Some(gram) = &twin.gram {
             std::mem::swap(v, &mut self.spare);
             let (kept_v, kept_z) = (&mut self.vs[self.waiting..], &mut self.zs[self.waiting..]);

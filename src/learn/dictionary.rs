@@ -69,13 +69,15 @@ impl Subject for Setup<'_> {
         let exact = mode.has_epsilon() || mode == Mode::FiniteDifference;
         let precision = settings.precision.unwrap_or(if fast && !exact { Precision::F32 } else { Precision::F64 });
         let (atoms, now) = (operator.atoms(), self.stage_at(stage, step));
-        let mut gradient = self.with_draw([stage, step, atoms], |Draw { input, target, emphasis, start }| {
+        let differentiate = |Draw { input, target, emphasis, start }| {
             let step_size = safe_step(operator.squared_norm_bound(carried));
             let solver = Fista { start, ..Fista::new().stop(now.stop).step(step_size).precision(precision) };
             let mut problem = Problem::plain(dictionary);
             problem.charge.rule.iter_mut().for_each(|rule| rule.rounds += now.extra_rounds_at(step));
             problem.gradient_with(&settings.differentiator(solver), &input, &target, emphasis.as_ref())
-        })?;
+        };
+        let mut gradient =
+            self.lookahead.with_draw([stage, step, atoms], |occasion| self.draw(occasion), differentiate)?;
         if settings.sigma_range.is_some() || now.varies {
             // That of the loss's logarithm, so that every batch counts alike, as in a mean of decibels.
             let scale = self.split.window.size() as f64 / gradient.loss.max(1e-6);

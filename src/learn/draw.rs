@@ -1,14 +1,9 @@
-//! The random part of a step: its batch, and where FISTA starts.
+//! The random part of a step, made one step ahead.
 
-use std::sync::PoisonError;
+use std::sync::{Mutex, PoisonError};
 
-use super::recipe::Stage;
-use super::setup::Setup;
-use crate::gradient::Mode;
 use crate::parallel;
-use crate::random::{Purpose, Random, normals, stream, with_noise};
-use crate::signals::{Shape, Signals, mean};
-use crate::tune::{Sample, bridged};
+use crate::signals::Signals;
 
 pub(super) struct Draw {
     pub input: Signals,
@@ -20,51 +15,22 @@ pub(super) struct Draw {
 /// All that a draw depends on: the stage, the step, and the count of atoms.
 pub(super) type Occasion = [usize; 3];
 
-impl Setup<'_> {
+#[derive(Default)]
+pub(super) struct Lookahead(Mutex<Option<(Occasion, Draw)>>);
+
+impl Lookahead {
     /// Gives `work` this step's draw. Meanwhile the next step's is made, by a thread that would wait for the solves.
-    pub fn with_draw<R: Send>(&self, occasion: Occasion, work: impl FnOnce(Draw) -> R + Send) -> R {
-        let drawn_ahead = || self.drawn_ahead.lock().unwrap_or_else(PoisonError::into_inner);
-        let ready = drawn_ahead().take().filter(|(made_for, _)| *made_for == occasion);
-        let (draw, next) =
-            (ready.map_or_else(|| self.draw(occasion), |(_, draw)| draw), [occasion[0], occasion[1] + 1, occasion[2]]);
-        let (result, ahead) = parallel::join(|| work(draw), || self.draw(next));
-        *drawn_ahead() = Some((next, ahead));
+    pub fn with_draw<R: Send>(
+        &self,
+        occasion @ [stage, step, atoms]: Occasion,
+        draw: impl Fn(Occasion) -> Draw + Sync,
+        work: impl FnOnce(Draw) -> R + Send,
+    ) -> R {
+        let (kept, next) = (|| self.0.lock().unwrap_or_else(PoisonError::into_inner), [stage, step + 1, atoms]);
+        let ready = kept().take().filter(|(made_for, _)| *made_for == occasion);
+        let own = ready.map_or_else(|| draw(occasion), |(_, ready)| ready);
+        let (result, ahead) = parallel::join(|| work(own), || draw(next));
+        *kept() = Some((next, ahead));
         result
-    }
-
-    pub fn stage_at(&self, stage: usize, step: usize) -> Stage {
-        let stage = self.stages[stage];
-        // A stage at a noise level of its own keeps it.
-        stage.at(step, self.settings.sigma_range.filter(|_| stage.sigma == self.split.sigma))
-    }
-
-    fn draw(&self, [stage, step, atoms]: Occasion) -> Draw {
-        let (stage, random) =
-            (self.stage_at(stage, step), |purpose: Purpose| stream(self.settings.seed, purpose, step));
-        let (input, target, emphasis) = self.pair(&stage, &mut random(Purpose::Batch));
-        // The paper starts FISTA from random duals.
-        let is_random = !self.is_fast() && !self.settings.mode.is_some_and(Mode::has_epsilon);
-        let start = is_random.then(|| normals(stage.batch * atoms, &mut random(Purpose::Start)));
-        Draw { input, target, emphasis, start: start.map(|duals| Signals::trusted(Shape::series(atoms), duals)) }
-    }
-
-    /// A batch of inputs and targets, at the stage's noise level and in its units, and the targets' emphasis.
-    fn pair(&self, stage: &Stage, random: &mut Random) -> (Signals, Signals, Option<Signals>) {
-        let Sample { noisy, clean, sigma, emphasis } = self.split.batch(stage.batch, random);
-        let (input, target) = match clean {
-            Some(clean) if stage.sigma == sigma => (noisy, clean),
-            Some(clean) => (noisy.zip_map(&clean, |y, w| w + (y - w) * (stage.sigma / sigma)), clean),
-            None => {
-                // The noise in y + an and in y − n/a is independent, so the second stands in for w.
-                let a = ((stage.sigma / sigma).powi(2) - 1.0).sqrt();
-                let input = with_noise(&noisy, sigma, random);
-                let target = noisy.zip_map(&input, |y, input| 2.0 * y - input);
-                (bridged(with_noise(&input, sigma * (a * a - 1.0).max(0.0).sqrt(), random), emphasis.as_ref()), target)
-            }
-        };
-        let unit = self.unit(stage);
-        let levels: Vec<f64> = input.iter().map(|signal| if self.levelled { -mean(signal) } else { 0.0 }).collect();
-        let convert = |signals: Signals| signals.shifted(levels.iter().copied()).map(|value| value / unit);
-        (convert(input), convert(target), emphasis)
     }
 }

@@ -1,5 +1,6 @@
 //! Learning: one loop, which a recipe's stages steer.
 
+mod batches;
 mod concave;
 mod constraint;
 mod descent;

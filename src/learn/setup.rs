@@ -1,8 +1,6 @@
 //! All that follows from the settings and the data, and stays fixed while training runs.
 
-use std::sync::Mutex;
-
-use super::draw::{Draw, Occasion};
+use super::draw::Lookahead;
 use super::recipe::{Circumstances, Stage, stages};
 use super::restoring::RestoringTask;
 use super::shapes::{operator_kind, shapes};
@@ -33,7 +31,7 @@ pub(super) struct Setup<'a> {
     /// One for each stage.
     pub whitenings: Vec<Option<Matrix>>,
     pub start: Dictionary,
-    pub drawn_ahead: Mutex<Option<(Occasion, Draw)>>,
+    pub lookahead: Lookahead,
 }
 
 impl<'a> Setup<'a> {
@@ -100,7 +98,7 @@ impl<'a> Setup<'a> {
         let monitoring = split.monitoring(Self::scoring_count(window));
         let levelled = fast && (centred || operator == OperatorKind::Graph);
         Ok(Self {
-            drawn_ahead: Mutex::default(),
+            lookahead: Lookahead::default(),
             settings: settings.clone(),
             data,
             split,

@@ -33,5 +33,5 @@ pub(crate) use kernel::{Entry, Finish, Kernel};
 pub(crate) use placement::{Float, Placement};
 pub use prior::Prior;
 pub(crate) use product_rule::ProductRule;
-pub(crate) use rows::{RowKernel, Window};
+pub(crate) use rows::{RowKernel, Unfolded};
 pub(crate) use volume::Volume;

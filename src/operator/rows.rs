@@ -17,7 +17,7 @@ pub(crate) struct RowKernel<'a> {
     turned: Vec<Vec<f32>>,
 }
 
-pub(crate) struct Window {
+pub(crate) struct Unfolded {
     values: Buffer<f32>,
     /// One extended row, with room for whole blocks.
     line: Buffer<f32>,
@@ -43,14 +43,14 @@ impl<'a> RowKernel<'a> {
         self.grid.taps.height - 1
     }
 
-    pub fn window(&self) -> Window {
+    pub fn window(&self) -> Unfolded {
         let (taps, positions) = (self.grid.taps, self.blocks() * BLOCK);
-        Window { values: zeros(positions * taps.size()), line: zeros(positions + taps.width - 1) }
+        Unfolded { values: zeros(positions * taps.size()), line: zeros(positions + taps.width - 1) }
     }
 
     /// Moves the window on `scale · image` down to this row of positions, from the one before.
-    pub fn unfold(&self, window: &mut Window, row: usize, scale: f32, image: &[f32]) {
-        let (Window { values, line }, Grid { taps, columns, .. }) = (window, self.grid);
+    pub fn unfold(&self, window: &mut Unfolded, row: usize, scale: f32, image: &[f32]) {
+        let (Unfolded { values, line }, Grid { taps, columns, .. }) = (window, self.grid);
         for (source, first_tap) in self.lines(row + if row > 0 { self.lag() } else { 0 }..row + taps.height) {
             let source = &image[source];
             line.iter_mut().zip(columns).for_each(|(value, &column)| *value = scale * source[column]);
@@ -68,14 +68,14 @@ impl<'a> RowKernel<'a> {
     }
 
     /// One block of `Dᵀ · image`, with a row for each filter.
-    pub fn analysis<'b>(&'b self, window: &'b Window, row: usize, block: usize) -> Product<'b, f32> {
+    pub fn analysis<'b>(&'b self, window: &'b Unfolded, row: usize, block: usize) -> Product<'b, f32> {
         let taps = self.grid.taps.size();
         let right = Right::by_rows(&window.values[block * taps * BLOCK..], BLOCK);
         Product { size: [self.filters, taps, BLOCK], left: Left::by_rows(self.filters_at(row), taps), right }
     }
 
     /// A whole row of that, after moving the window to it.
-    pub fn respond(&self, window: &mut Window, row: usize, image: &[f32], responses: &mut [f32]) {
+    pub fn respond(&self, window: &mut Unfolded, row: usize, image: &[f32], responses: &mut [f32]) {
         self.unfold(window, row, 1.0, image);
         for (block, responses) in responses.chunks_exact_mut(self.filters * BLOCK).enumerate() {
             self.analysis(window, row, block).write(Start::Zero, responses);
@@ -83,7 +83,7 @@ impl<'a> RowKernel<'a> {
     }
 
     /// Adds one block's share of `D · duals` to the window.
-    pub fn synthesise(&self, window: &mut Window, row: usize, block: usize, duals: &[f32]) {
+    pub fn synthesise(&self, window: &mut Unfolded, row: usize, block: usize, duals: &[f32]) {
         let taps = self.grid.taps.size();
         let (left, right) = (Left::by_columns(self.filters_at(row), taps), Right::by_rows(duals, BLOCK));
         Product { size: [taps, self.filters, BLOCK], left, right }
@@ -91,8 +91,8 @@ impl<'a> RowKernel<'a> {
     }
 
     /// Takes from the image, and out of the window, the rows that no later row of positions adds to.
-    pub fn fold(&self, window: &mut Window, row: usize, image: &mut [f32]) {
-        let (Window { values, line }, Grid { taps, columns, .. }) = (window, self.grid);
+    pub fn fold(&self, window: &mut Unfolded, row: usize, image: &mut [f32]) {
+        let (Unfolded { values, line }, Grid { taps, columns, .. }) = (window, self.grid);
         let is_last = row + 1 == self.grid.positions().height;
         for (target, first_tap) in self.lines(row..row + if is_last { taps.height } else { 1 }) {
             line.fill(0.0);

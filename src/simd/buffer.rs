@@ -1,11 +1,6 @@
 //! Room for floats.
 
-use aligned_vec::{AVec, ConstAlign};
-
-use super::Real;
-
-/// Aligned to a cache line, so that no vector load straddles two.
-pub(crate) type Buffer<T> = AVec<T, ConstAlign<64>>;
+use super::{Buffer, Real};
 
 pub(crate) fn zeros<T: Real>(length: usize) -> Buffer<T> {
     // Large aligned blocks fragment glibc's heap, by hundreds of megabytes over an image's tiles. Past

@@ -3,12 +3,16 @@
 use std::cell::RefCell;
 use std::thread::LocalKey;
 
-use super::Buffer;
-use super::lanes::Lanes;
+use aligned_vec::{AVec, ConstAlign};
+
+use super::instructions::Instructions;
 use crate::scalar::Scalar;
 
+/// Aligned to a cache line, so that no vector load straddles two.
+pub(crate) type Buffer<T> = AVec<T, ConstAlign<64>>;
+
 /// A float that the vectorised code runs on.
-pub(crate) trait Real: Scalar + Lanes + num_traits::Num {
+pub(crate) trait Real: Scalar + Instructions + num_traits::Num {
     const EPSILON: Self;
     const MIN_POSITIVE: Self;
 

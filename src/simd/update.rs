@@ -1,5 +1,5 @@
 //! Arithmetic on each entry of a few arrays. A product can do it on its sums while they are still in registers.
-#![allow(unsafe_code)]
+#![allow(unsafe_code, clippy::needless_range_loop)]
 
 use std::marker::PhantomData;
 
@@ -69,7 +69,6 @@ impl<'a, T: Real, const READ: usize, const WRITTEN: usize> Arrays<'a, T, READ, W
     /// # Safety
     /// `count` values from `at` on, or a whole vector of them if it is `None`, must lie within the checked length.
     #[inline(always)]
-    #[allow(clippy::needless_range_loop)]
     pub unsafe fn update<S: Simd>(
         &self,
         simd: S,

@@ -7,7 +7,7 @@
 use super::momentum::Momentum;
 use super::panel::Clip;
 use super::{Batch, Certificate, Precision, Report, Status, Stop};
-use crate::operator::{RowKernel, Window};
+use crate::operator::{RowKernel, Unfolded};
 use crate::penalty::Lattice;
 use crate::scalar::{lifted, reals};
 use crate::signals::Shape;
@@ -45,7 +45,7 @@ struct Workings<'a> {
     /// `y − Dq` before each iteration, and after the last.
     estimates: Vec<Vec<f32>>,
     /// Those of analysis and synthesis, for each iteration and then for the bounds and the certificate.
-    windows: Vec<[Window; 2]>,
+    windows: Vec<[Unfolded; 2]>,
 }
 
 impl<'a> Wavefront<'a> {

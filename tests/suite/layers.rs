@@ -138,7 +138,7 @@ fn a_circle_is_found_behind_a_re_export() {
 #[test]
 fn no_two_types_share_a_name() {
     // Each command has its own `Arguments`; the others are associated types.
-    const REPEATED: [&str; 5] = ["Arguments", "Error", "Iterate", "Output", "Vector"];
+    const REPEATED: [&str; 5] = ["Arguments", "Error", "Iterate", "Output", "Register"];
     let (sources, mut homes) = (Sources::of("src"), BTreeMap::new());
     for (module, code) in &sources.0 {
         let definitions = ["struct ", "enum ", "trait ", "type "].iter().flat_map(|kind| code.split(kind).skip(1));

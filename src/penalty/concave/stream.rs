@@ -9,15 +9,15 @@ use crate::signals::Shape;
 use crate::simd::{BLOCK, Buffer, Left, Product, Right, Start, vectorised, zeros};
 
 /// Writes the next row.
-type Source<'a> = &'a mut dyn FnMut(&mut [f32]);
+type NextRow<'a> = &'a mut dyn FnMut(&mut [f32]);
 
 pub(crate) struct BoundStream {
-    layers: Vec<Layer>,
+    layers: Vec<StreamLayer>,
     ceilings: Vec<f32>,
     width: usize,
 }
 
-struct Layer {
+struct StreamLayer {
     positions: Shape,
     blur: Shape,
     /// Of the responses, in the first layer. The others take activities.
@@ -47,7 +47,7 @@ impl Rule {
             let with_offset = |(row, &offset): (&[f32], &f32)| [row, &[offset]].concat();
             let mut sums = zeros((channels + 1) * blur.height * padded);
             sums[channels * blur.height * padded..].fill(1.0);
-            Layer {
+            StreamLayer {
                 positions,
                 blur,
                 gain: (index == 0).then_some(self.gain() as f32),
@@ -66,7 +66,7 @@ impl Rule {
 
 impl BoundStream {
     /// The next row of bounds, which are zero past the image's edge.
-    pub fn next(&mut self, responses: Source<'_>, bounds: &mut [f32]) {
+    pub fn next(&mut self, responses: NextRow<'_>, bounds: &mut [f32]) {
         activities(&mut self.layers, responses, bounds);
         let (ceilings, pieces) = (&self.ceilings[..], bounds.as_chunks_mut::<BLOCK>().0);
         vectorised(
@@ -84,7 +84,7 @@ impl BoundStream {
 }
 
 /// The next row of the last of these layers.
-fn activities(layers: &mut [Layer], responses: Source<'_>, output: &mut [f32]) {
+fn activities(layers: &mut [StreamLayer], responses: NextRow<'_>, output: &mut [f32]) {
     let Some((layer, earlier)) = layers.split_last_mut() else { return responses(output) };
     let (reach, height) = (layer.blur.height / 2, layer.positions.height);
     loop {
@@ -98,7 +98,7 @@ fn activities(layers: &mut [Layer], responses: Source<'_>, output: &mut [f32]) {
     }
 }
 
-impl Layer {
+impl StreamLayer {
     fn padded_width(&self) -> usize {
         self.positions.width.next_multiple_of(BLOCK)
     }

@@ -2,7 +2,7 @@
 
 use pulp::Simd;
 
-pub(crate) trait Lanes: Copy {
+pub(crate) trait Instructions: Copy {
     type Register<S: Simd>: Copy;
 
     fn splat<S: Simd>(simd: S, value: Self) -> Self::Register<S>;
@@ -21,12 +21,12 @@ pub(crate) trait Lanes: Copy {
     fn store_partial<S: Simd>(simd: S, values: &mut [Self], value: Self::Register<S>);
 }
 
-macro_rules! implement_lanes {
+macro_rules! implement_instructions {
     (
         $float:ty, $register:ident, $splat:ident, $multiply_add:ident, $at_most:ident, $select:ident, $total:ident,
         $load:ident, $store:ident; $($unary:ident = $of_one:ident),+; $($binary:ident = $of_two:ident),+
     ) => {
-        impl Lanes for $float {
+        impl Instructions for $float {
             type Register<S: Simd> = S::$register;
 
             $(#[inline(always)]
@@ -72,12 +72,12 @@ macro_rules! implement_lanes {
     };
 }
 
-implement_lanes!(
+implement_instructions!(
     f32, f32s, splat_f32s, mul_add_e_f32s, less_than_or_equal_f32s, select_f32s, reduce_sum_f32s,
     partial_load_f32s, partial_store_f32s; negated = neg_f32s, magnitude = abs_f32s;
     plus = add_f32s, minus = sub_f32s, times = mul_f32s, lesser = min_f32s, greater = max_f32s
 );
-implement_lanes!(
+implement_instructions!(
     f64, f64s, splat_f64s, mul_add_e_f64s, less_than_or_equal_f64s, select_f64s, reduce_sum_f64s,
     partial_load_f64s, partial_store_f64s; negated = neg_f64s, magnitude = abs_f64s;
     plus = add_f64s, minus = sub_f64s, times = mul_f64s, lesser = min_f64s, greater = max_f64s
