@@ -11,7 +11,7 @@ fn scattered(count: usize, seed: u64) -> Vec<f64> {
 }
 
 /// Filters whose penalty has a channel each, two layers and a blur, as a model file holds them.
-fn filters_with_a_network(taps: Shape, boundary: Boundary, blur: Shape) -> Dictionary {
+pub fn filters_with_a_network(taps: Shape, boundary: Boundary, blur: Shape) -> Dictionary {
     let mut weights = Matrix::from_vec(taps.size(), 2, scattered(2 * taps.size(), 1)) * 0.2;
     (weights[0], weights[1]) = (weights[0] + 0.7, weights[1] - 0.7);
     let mut stored = serde_json::to_value(Dictionary::convolution(weights, taps, boundary).unwrap()).unwrap();

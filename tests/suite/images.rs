@@ -225,7 +225,7 @@ fn the_concave_models_are_small_pass_the_convex_one_and_bear_a_tighter_solve() {
 #[test]
 fn the_tiles_of_a_concave_model_leave_no_seam() {
     for (model, noisy) in
-        [(Model::for_grey_images(), pair(300, 340).0), (Model::for_colour_images(), colour_pair(260, 300, 20.0).0)]
+        [(Model::for_grey_images(), pair(340, 380).0), (Model::for_colour_images(), colour_pair(300, 340, 20.0).0)]
     {
         let dictionary = model.dictionary_for(20.0).unwrap();
         let tiled = Denoiser::new().denoise(&dictionary, &noisy).unwrap();

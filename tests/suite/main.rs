@@ -40,3 +40,4 @@ mod sweeps;
 mod tables;
 mod through;
 mod times;
+mod wavefront;
