@@ -1,7 +1,7 @@
 //! A whole training step beside the processor's multiply-add peak, as JSON for `scripts/benchmark.py`.
 //!
-//! The step has p = m = 64, 64 signals and 200 iterations, and includes drawing the batch, bounding
-//! the norm, the update and the projection. The measurements take turns, so that they share any drift.
+//! The step has 64 signals, 200 iterations, and the p = m of the first argument, or 64. It includes drawing the batch,
+//! bounding the norm, the update and the projection. The measurements take turns, so that they share any drift.
 
 use std::hint::black_box;
 use std::ops::ControlFlow;
@@ -46,9 +46,11 @@ fn peak(pool: &ThreadPool) -> f64 {
     pool.broadcast(|_| rate()).into_iter().sum()
 }
 
-fn step(pool: &ThreadPool, precision: Precision) -> f64 {
-    let data = TrainingData::generated(Generator::new(SignalKind::Steps, 64).unwrap(), 0.5).unwrap();
-    let learner = Learner::new().recipe(Recipe::Paper).step_size(0.04).iterations(200).precision(precision).steps(80);
+fn step(pool: &ThreadPool, length: usize, precision: Precision) -> f64 {
+    let data = TrainingData::generated(Generator::new(SignalKind::Steps, length).unwrap(), 0.5).unwrap();
+    let steps = (80 * 64 * 64 / (length * length)).max(4);
+    let learner =
+        Learner::new().recipe(Recipe::Paper).step_size(0.04).iterations(200).precision(precision).steps(steps);
     let mut ends = Vec::new();
     let observe = |_: &cosparse::Training<'_>| {
         ends.push(Instant::now());
@@ -59,14 +61,15 @@ fn step(pool: &ThreadPool, precision: Precision) -> f64 {
 }
 
 fn main() {
+    let length = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(64);
     let [one, all] = [1, 0].map(|threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap());
     let round = |_| {
         [
             peak(&all),
-            step(&all, Precision::F64),
-            step(&one, Precision::F64),
-            step(&all, Precision::F32),
-            step(&one, Precision::F32),
+            step(&all, length, Precision::F64),
+            step(&one, length, Precision::F64),
+            step(&all, length, Precision::F32),
+            step(&one, length, Precision::F32),
         ]
     };
     let rounds: Vec<[f64; 5]> = (0..ROUNDS).map(round).collect();

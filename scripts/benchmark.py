@@ -1,7 +1,6 @@
 """Times cosparse beside its peers, after checking that they give the same answer. Run by benchmark.sh."""
 
 import json
-import os
 import statistics
 import subprocess
 import sys
@@ -16,32 +15,16 @@ from pathlib import Path
 import condat_tv
 import cosparse
 import cosparse.torch
+import earlier
 import numpy as np
 import peers
 import torch
+from measuring import Row, command, duration, near_tv, pairs, picture, versus
 from peers import Array
-from PIL import Image
 
-PROGRAM = "target/release/cosparse"
 ITERATIONS = 200
 FLOATS = {"f64": np.float64, "f32": np.float32}
-Row = tuple[str, str, str]
 Call = Callable[[], Array]
-
-
-def pairs(count: int, length: int) -> tuple[Array, Array]:
-    random = np.random.default_rng(0)
-    breaks = random.integers(0, length, (count, 1, 4))
-    piece = (np.arange(length)[None, :, None] >= breaks).sum(axis=2) % 4
-    clean = np.take_along_axis(random.uniform(0, 10, (count, 4)), piece, axis=1)
-    return clean + random.normal(0, 0.5, clean.shape), clean
-
-
-def near_tv(length: int) -> tuple[Array, float]:
-    """A dense dictionary, and its step size."""
-    shake = np.random.default_rng(1).normal(0, 0.1 / length**0.5, (length, length))
-    d = 0.8 * (np.roll(np.eye(length), 1, axis=0) - np.eye(length)) + shake
-    return d, float(0.95 / np.linalg.norm(d, 2) ** 2)
 
 
 def race(calls: Sequence[Call], tolerance: float | list[float], rounds: int = 3) -> list[float]:
@@ -62,14 +45,6 @@ def race(calls: Sequence[Call], tolerance: float | list[float], rounds: int = 3)
     return [statistics.median(own) for own in times]
 
 
-def duration(seconds: float) -> str:
-    return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
-
-
-def versus(ours: float, **theirs: float) -> str:
-    return "; ".join(f"{name} {duration(seconds)} ({seconds / ours:.1f} ×)" for name, seconds in theirs.items())
-
-
 def our_gradient(
     d: Array, noisy: Array, clean: Array, step: float, precision: str, mode: str = "reverse", engine: str = "vectorised"
 ) -> Call:
@@ -78,9 +53,9 @@ def our_gradient(
 
 
 def reverse_mode() -> Iterator[Row]:
-    bench = ["cargo", "bench", "--quiet", "--locked", "--bench", "training_step"]
-    native = json.loads(subprocess.run(bench, check=True, stdout=subprocess.PIPE).stdout)
     for length in (64, 256, 640):
+        bench = ["cargo", "bench", "--quiet", "--locked", "--bench", "training_step", "--", str(length)]
+        native = json.loads(subprocess.run(bench, check=True, stdout=subprocess.PIPE).stdout)
         (d, step), (noisy, clean), operations = near_tv(length), pairs(64, length), 6 * length**2 * 64 * ITERATIONS
         for precision, dtype in FLOATS.items():
             arrays = d.astype(dtype), noisy.astype(dtype), clean.astype(dtype)
@@ -92,11 +67,10 @@ def reverse_mode() -> Iterator[Row]:
             )
             rate = f"{duration(ours)}, {operations / ours / 1e9:.0f} GFLOP/s"
             yield f"Reverse gradient, p = m = {length}, {precision}", rate, versus(ours, JAX=min(jax), PyTorch=pytorch)
-            if length == 64:
-                peak, whole, alone = (native[precision][key] for key in ("peak", "step", "one_thread"))
-                share = f"{duration(whole)}, {operations / whole / peak:.0%} of a {peak / 1e9:.0f} GFLOP/s peak"
-                others = versus(whole, **{"JAX's gradient alone": min(jax), "one thread": alone})
-                yield f"Whole training step, p = m = 64, {precision}", share, others
+            peak, whole, alone = (native[precision][key] for key in ("peak", "step", "one_thread"))
+            share = f"{duration(whole)}, {operations / whole / peak:.0%} of a {peak / 1e9:.0f} GFLOP/s peak"
+            others = versus(whole, **{"JAX's gradient alone": min(jax), "one thread": alone})
+            yield f"Whole training step, p = m = {length}, {precision}", share, others
 
 
 def forward_mode() -> Iterator[Row]:
@@ -174,23 +148,6 @@ def automatic() -> Iterator[Row]:
     yield "Choosing λ for the convex image model, 481 × 321", duration(time.perf_counter() - started), ""
 
 
-def picture(height: int, width: int) -> Array:
-    random = np.random.default_rng(0)
-    blocks = np.kron(random.uniform(40, 215, (height // 24 + 1, width // 24 + 1)), np.ones((24, 24)))
-    return np.asarray(blocks[:height, :width] + random.normal(0, 25, (height, width)))
-
-
-def command(folder: Path, line: str, program: str = PROGRAM) -> tuple[float, str]:
-    """Seconds and peak memory of the program, from a small parent, whose own size a child's peak includes."""
-    watcher = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); "
-    watcher += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    started = time.perf_counter()
-    arguments = [sys.executable, "-S", "-c", watcher, str(Path(program).resolve()), *line.split()]
-    kilobytes = int(subprocess.run(arguments, cwd=folder, check=True, stdout=subprocess.PIPE).stdout)
-    seconds = time.perf_counter() - started
-    return seconds, f"{duration(seconds)}, {kilobytes * 1024 / 1e6:.0f} MB"
-
-
 def long_series() -> Iterator[Row]:
     """Whole commands with the automatic λ, on a file and on the same with 5% gaps, in turns."""
     with tempfile.TemporaryDirectory() as name:
@@ -217,32 +174,10 @@ def commands() -> Iterator[Row]:
         long_tape = run("gradient --dictionary d.npy --noisy y.npy --clean w.npy --iterations 20000")
         yield "`gradient`, p = m = 256, 20,000 iterations", long_tape[1], ""
 
-        run("generate --signals two-level --sigma 1 --count 20000 --clean w.csv --noisy y.csv")
-        fast, paper = (run(f"learn --clean w.csv --noisy y.csv --recipe {r} --out m.json") for r in ("fast", "paper"))
-        yield "`learn` on 20,000 pairs", fast[1], versus(fast[0], **{"`--recipe paper`": paper[0]})
-
-
-def pictures() -> Iterator[Row]:
-    """The default model, in turns with the convex one, or with the default of any earlier program in $EARLIER."""
-    line = "denoise a.png --out b.png"
-    others = {"`--model images`": (f"{line} --model images", PROGRAM)}
-    if earlier := os.environ.get("EARLIER"):
-        others = {"the earlier program": (line, earlier)}
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        for (height, width), count in (((321, 481), 9), ((4000, 6000), 1)):
-            grey = picture(height, width)
-            for kind, values in (("grey", grey), ("colour", np.dstack([grey, grey[::-1], grey[:, ::-1]]))):
-                Image.fromarray(values.clip(0, 255).astype(np.uint8)).save(folder / "a.png")
-                turns = [[command(folder, *job) for job in ((line, PROGRAM), *others.values())] for _ in range(count)]
-                ours, *theirs = (sorted(runs)[count // 2] for runs in zip(*turns, strict=True))
-                times = {label: seconds for label, (seconds, _) in zip(others, theirs, strict=True)}
-                yield f"`denoise` on a {width} × {height} {kind} PNG", ours[1], versus(ours[0], **times)
-
 
 if __name__ == "__main__":
     parts = [reverse_mode, forward_mode, layer, certified, total_variation, image, automatic, long_series]
-    parts += [commands, pictures]
+    parts += [commands, earlier.learning, earlier.pictures, earlier.instruction_sets, earlier.first_run]
     print(", ".join(f"{name} {version(name)}" for name in ("jax", "torch", "cvxpy", "clarabel", "condat-tv")))
     print("\n| Task | cosparse | Others (times as long) |\n|---|---|---|")
     for part in parts:

@@ -5,6 +5,7 @@ cd "$(dirname "$0")/.."
 
 compare() { cargo run --quiet --locked --bin compare_baselines -- "$@"; }
 compare --all
+compare --only figures-3-4 --seeds 10 --out results/studies/seeds
 compare --only reliability --seeds 10 --out results/studies/reliability
 compare --only ablation --out results/studies/ablation
 compare --only graphs --out results/studies/graphs

@@ -1,0 +1,108 @@
+"""Whole commands, in turns with those of an earlier commit: the first release, or the one that $EARLIER names."""
+
+import json
+import os
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from measuring import PROGRAM, Row, command, duration, near_tv, picture, versus
+from PIL import Image
+
+COMMIT = os.environ.get("EARLIER", "f409aeb")
+
+
+def check_out(commit: str, folder: Path) -> None:
+    """With its crates downloaded."""
+    folder.mkdir(parents=True, exist_ok=True)
+    archive = subprocess.run(["git", "archive", commit], check=True, stdout=subprocess.PIPE).stdout
+    subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    subprocess.run(["cargo", "fetch", "--quiet", "--locked"], cwd=folder, check=True)
+
+
+@cache
+def earlier_program() -> str:
+    folder = Path("target/earlier") / COMMIT
+    check_out(COMMIT, folder)
+    subprocess.run(["cargo", "build", "--quiet", "--locked", "--release", "--bin", "cosparse"], cwd=folder, check=True)
+    return str(folder / PROGRAM)
+
+
+def in_turns(folder: Path, line: str, count: int) -> tuple[str, str]:
+    """Our median run, and the earlier program's beside it. Ours is the last to write its files."""
+    turns = [[command(folder, line, program) for program in (earlier_program(), PROGRAM)] for _ in range(count)]
+    theirs, ours = (sorted(runs)[count // 2] for runs in zip(*turns, strict=True))
+    return ours[1], versus(ours[0], **{COMMIT: theirs[0]})
+
+
+def save_picture(path: Path, height: int, width: int, kind: str) -> None:
+    grey = picture(height, width)
+    values = grey if kind == "grey" else np.dstack([grey, grey[::-1], grey[:, ::-1]])
+    Image.fromarray(values.clip(0, 255).astype(np.uint8)).save(path)
+
+
+def learning() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as name:
+        folder, line = Path(name), "learn --clean w.csv --noisy y.csv --out m.json"
+        command(folder, "generate --signals two-level --sigma 1 --count 20000 --clean w.csv --noisy y.csv")
+        ours, theirs = in_turns(folder, line, 9)
+        atoms = np.array(json.loads((folder / "m.json").read_text())["operator"]["weights"])
+        cosines = np.abs(np.roll(atoms, 1, axis=1) - atoms) / np.linalg.norm(atoms, axis=1, keepdims=True) / 2**0.5
+        found = f"{np.sum(cosines.max(axis=0) > 0.95)} of 64 atoms found, {len(atoms)} kept"
+        yield "`learn` on 20,000 pairs", f"{ours}; {found}", theirs
+        yield "The same with `--recipe paper`", *in_turns(folder, f"{line} --recipe paper", 1)
+
+
+def pictures() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as name:
+        for (height, width), count in (((321, 481), 21), ((4000, 6000), 1)):
+            for kind in ("grey", "colour"):
+                save_picture(Path(name) / "a.png", height, width, kind)
+                task = f"`denoise` on a {width} × {height} {kind} PNG"
+                yield task, *in_turns(Path(name), "denoise a.png --out b.png", count)
+
+
+def instruction_sets() -> Iterator[Row]:
+    """The narrower ones, each held to the answer of the widest."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        np.save(folder / "d.npy", near_tv(64)[0])
+        command(folder, "generate --count 1024 --clean w.npy --noisy y.npy")
+        save_picture(folder / "a.png", 321, 481, "grey")
+        gradient = "gradient --dictionary d.npy --noisy y.npy --clean w.npy --iterations 200 --out o.npy"
+        tasks = {
+            "`gradient` on 1,024 signals": (gradient, 1e-10),
+            "`denoise`, grey": ("denoise a.png --out o.npy", 1e-5),
+        }
+        for task, (line, tolerance) in tasks.items():
+            command(folder, line)
+            widest = np.load(folder / "o.npy")
+            for instructions in ("avx2", "portable"):
+                os.environ["COSPARSE_SIMD"] = instructions
+                times = in_turns(folder, line, 9)
+                del os.environ["COSPARSE_SIMD"]
+                if not np.linalg.norm(np.load(folder / "o.npy") - widest) <= tolerance * np.linalg.norm(widest):
+                    raise SystemExit(f"{task} gives another answer with {instructions}")
+                yield f"{task}, `COSPARSE_SIMD={instructions}`", *times
+
+
+def first_run() -> Iterator[Row]:
+    """The README's first command on a fresh copy of each commit, twice."""
+    seconds = {"HEAD": np.zeros(2), COMMIT: np.zeros(2)}
+    for commit in ("HEAD", COMMIT, COMMIT, "HEAD"):
+        with tempfile.TemporaryDirectory() as name:
+            check_out(commit, Path(name))
+            for part, verb in enumerate(("build", "run")):
+                started = time.perf_counter()
+                subprocess.run(["cargo", verb, "--bin", "compare_baselines"], cwd=name, check=True, capture_output=True)
+                seconds[commit][part] += (time.perf_counter() - started) / 2
+    ours, theirs = seconds["HEAD"], seconds[COMMIT]
+    yield (
+        "`cargo run --bin compare_baselines`, from a fresh clone",
+        f"{duration(ours.sum())}, of which {duration(ours[0])} build",
+        f"{versus(ours.sum(), **{COMMIT: theirs.sum()})}, of which {duration(theirs[0])} build",
+    )
