@@ -73,19 +73,19 @@ def instruction_sets() -> Iterator[Row]:
         np.save(folder / "d.npy", near_tv(64)[0])
         command(folder, "generate --count 1024 --clean w.npy --noisy y.npy")
         save_picture(folder / "a.png", 321, 481, "grey")
-        gradient = "gradient --dictionary d.npy --noisy y.npy --clean w.npy --iterations 200 --out o.npy"
-        tasks = {
-            "`gradient` on 1,024 signals": (gradient, 1e-10),
-            "`denoise`, grey": ("denoise a.png --out o.npy", 1e-5),
-        }
-        for task, (line, tolerance) in tasks.items():
-            command(folder, line)
-            widest = np.load(folder / "o.npy")
+        gradient = "gradient --dictionary d.npy --noisy y.npy --clean w.npy --iterations 200"
+        for task, line, ending, tolerance in (
+            ("`gradient` on 1,024 signals", gradient, "npy", 1e-10),
+            ("`denoise` on the small grey PNG", "denoise a.png", "png", 1e-5),
+        ):
+            command(folder, f"{line} --out widest.npy")
             for instructions in ("avx2", "portable"):
                 os.environ["COSPARSE_SIMD"] = instructions
-                times = in_turns(folder, line, 9)
+                times = in_turns(folder, f"{line} --out timed.{ending}", 15)
+                command(folder, f"{line} --out own.npy")
                 del os.environ["COSPARSE_SIMD"]
-                if not np.linalg.norm(np.load(folder / "o.npy") - widest) <= tolerance * np.linalg.norm(widest):
+                own, widest = (np.load(folder / file) for file in ("own.npy", "widest.npy"))
+                if not np.linalg.norm(own - widest) <= tolerance * np.linalg.norm(widest):
                     raise SystemExit(f"{task} gives another answer with {instructions}")
                 yield f"{task}, `COSPARSE_SIMD={instructions}`", *times
 
