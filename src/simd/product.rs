@@ -179,6 +179,11 @@ macro_rules! each_row {
     )+};
 }
 
+/// Whether a tile fills half of the registers with sums, as most of any large product does.
+const fn is_main_tile<S: Simd>(rows: usize, vectors: usize) -> bool {
+    vectors == 2 && 2 * rows * vectors >= S::REGISTER_COUNT
+}
+
 /// A product whose bounds have been checked.
 struct Tiles<'a, T, U, const READ: usize, const WRITTEN: usize> {
     product: Product<'a, T>,
@@ -264,16 +269,8 @@ impl<T: Real, U: Update<T, READ, WRITTEN>, const READ: usize, const WRITTEN: usi
                     }
                 }
             }
-            #[cfg(target_arch = "x86_64")]
-            if const { VECTORS == 2 && S::REGISTER_COUNT <= 4 * ROWS } {
-                use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-                for array in self.arrays.distant() {
-                    for r in 0..if array.is_null() { 0 } else { ROWS } {
-                        for v in 0..(VECTORS * size_of::<Vector<T, S>>()).div_ceil(64) {
-                            _mm_prefetch::<_MM_HINT_T0>(array.add(place(r, v)).cast());
-                        }
-                    }
-                }
+            if const { is_main_tile::<S>(ROWS, VECTORS) } {
+                self.arrays.prefetch(place(0, 0), [ROWS, VECTORS * lanes], self.stride);
             }
             let (mut factors, mut line, mut along) = ([left.values.as_ptr(); ROWS], right.values.as_ptr(), 0);
             for r in 0..ROWS {
@@ -294,7 +291,7 @@ impl<T: Real, U: Update<T, READ, WRITTEN>, const READ: usize, const WRITTEN: usi
                 }
                 (along, line) = (along + left.column_stride, line.wrapping_add(right.row_stride));
             }
-            each_row!(r < ROWS, VECTORS == 2 && 4 * ROWS >= S::REGISTER_COUNT, {
+            each_row!(r < ROWS, is_main_tile::<S>(ROWS, VECTORS), {
                 for v in 0..VECTORS {
                     self.arrays.update(simd, self.update, [row + r, place(r, v)], count, sums[r][v]);
                 }

@@ -59,11 +59,22 @@ impl<'a, T: Real, const READ: usize, const WRITTEN: usize> Arrays<'a, T, READ, W
         self.written[0]
     }
 
-    /// The first that is read and the last that is written, which are the ones that may be far from the cache.
+    /// A rectangle of the first that is read and of the last that is written, the two that may be far from the cache.
     #[inline(always)]
-    pub fn distant(&self) -> [*const T; 2] {
+    #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+    pub fn prefetch(&self, corner: usize, [rows, columns]: [usize; 2], stride: usize) {
         let last = if WRITTEN > 1 { self.written[WRITTEN - 1].cast_const() } else { std::ptr::null() };
-        [self.read.first().copied().unwrap_or(std::ptr::null()), last]
+        #[cfg(target_arch = "x86_64")]
+        for array in [self.read.first().copied().unwrap_or(std::ptr::null()), last] {
+            for row in 0..if array.is_null() { 0 } else { rows } {
+                for line in 0..(columns * size_of::<T>()).div_ceil(64) {
+                    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+                    let at = array.wrapping_add(corner + row * stride).wrapping_byte_add(64 * line);
+                    // SAFETY: every x86-64 has the instruction, and it touches nothing.
+                    unsafe { _mm_prefetch::<_MM_HINT_T0>(at.cast()) };
+                }
+            }
+        }
     }
 
     /// # Safety
