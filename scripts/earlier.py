@@ -73,9 +73,9 @@ def instruction_sets() -> Iterator[Row]:
         np.save(folder / "d.npy", near_tv(64)[0])
         command(folder, "generate --count 1024 --clean w.npy --noisy y.npy")
         save_picture(folder / "a.png", 321, 481, "grey")
-        gradient = "gradient --dictionary d.npy --noisy y.npy --clean w.npy --iterations 200"
+        gradient = "gradient --dictionary d.npy --noisy y.npy --clean w.npy --iterations 1000"
         for task, line, ending, tolerance in (
-            ("`gradient` on 1,024 signals", gradient, "npy", 1e-10),
+            ("`gradient`, 1,024 signals, 1,000 iterations", gradient, "npy", 1e-10),
             ("`denoise` on the small grey PNG", "denoise a.png", "png", 1e-5),
         ):
             command(folder, f"{line} --out widest.npy")
