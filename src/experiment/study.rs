@@ -63,6 +63,9 @@ impl Study<'_> {
             }
             if let Some(outputs) = store.find(experiment.name()) {
                 reported.push(outputs);
+                if reported.len() < self.experiments.len() {
+                    continue;
+                }
             } else {
                 progress(&format!("{experiment}: measuring and drawing"), done / total);
                 let mut outputs = self.report(experiment, &designs, &outcomes, earlier)?;
