@@ -8,6 +8,7 @@ use super::level::{flattened, levelled};
 use super::pieces::{in_tiles, in_windows};
 use super::solution::one_by_one;
 use super::unit::is_ordinary;
+use super::wavefront::Wavefront;
 use super::{Fista, Precision, Report, Solution, Status, Stop, safe_step};
 use crate::error::{Result, ensure};
 use crate::operator::{Boundary, Dictionary, Structure};
@@ -101,8 +102,11 @@ impl Denoiser {
                     ensure_solvable_whole(dictionary, shape)?;
                 }
                 let shared_step = OnceLock::new();
-                in_tiles(noisy, taps, weights.ncols(), boundary, stop, |tile| {
-                    // All tiles have one shape. Extreme weights are first brought into range.
+                let has_network = penalty.is_some_and(|penalty| !penalty.rule.is_local());
+                let in_wavefronts = has_network && Wavefront::takes(stop) && tolerance >= LEAST_FOR_F32;
+                in_tiles(noisy, taps, weights.ncols(), boundary, in_wavefronts, |tile| {
+                    // All tiles have one shape. They wait here, so finding the step must not use other threads.
+                    // Extreme weights have none until they are brought into range.
                     let placed = dictionary.place(tile.shape())?;
                     let step = || *shared_step.get_or_init(|| safe_step(placed.squared_norm()));
                     let fista = Fista { step: is_ordinary(weights.as_slice()).then(step), ..fista.clone() };
@@ -144,7 +148,7 @@ impl Denoiser {
     pub(crate) fn denoise_grouped(&self, filters: &Dictionary, noisy: &Signals) -> Result<Solution> {
         let Structure::Convolution { taps, boundary } = filters.structure else { return self.denoise(filters, noisy) };
         let stop = self.stop_for(filters, noisy.shape());
-        in_tiles(noisy, taps, filters.weights().ncols(), boundary, stop, |tile| {
+        in_tiles(noisy, taps, filters.weights().ncols(), boundary, false, |tile| {
             let problem = Problem::grouped(filters, tile.shape())?;
             let solver = Fista::new().stop(stop);
             levelled(filters, tile, |tile| Ok(flattened(filters, tile, problem.iterate(&solver, tile)?)))

@@ -3,15 +3,15 @@
 use std::ops::Range;
 
 use super::solution::one_by_one;
-use super::wavefront::Wavefront;
-use super::{Report, Solution, Stop};
+use super::{Report, Solution};
 use crate::error::Result;
 use crate::operator::Boundary;
 use crate::parallel;
 use crate::signals::{Shape, Signals};
 use crate::simd::BLOCK;
 
-/// The most atoms in a tile of an image, and the pixels that it shares with its neighbours.
+/// The most atoms in a tile of an image, or half as many again in a wavefront, which holds less for each. Then the
+/// pixels that a tile shares with its neighbours.
 const TILE_ATOMS: usize = 1 << 22;
 const TILE_OVERLAP: usize = 20;
 
@@ -46,14 +46,13 @@ pub(super) fn in_tiles(
     taps: Shape,
     filters: usize,
     boundary: Boundary,
-    stop: Stop,
+    in_wavefronts: bool,
     solve: impl Fn(&Signals) -> Result<Solution> + Sync,
 ) -> Result<Solution> {
     let overlap = TILE_OVERLAP.max(2 * taps.height.max(taps.width));
     let tiling = match (boundary, TILE_ATOMS / filters.max(4)) {
         (Boundary::Wrap, _) => Tiling::new(noisy.shape(), overlap, usize::MAX),
-        // A wavefront holds less for each atom.
-        (_, most) if Wavefront::takes(stop) => Tiling::new(noisy.shape(), overlap, most + most / 2).in_blocks(overlap),
+        (_, most) if in_wavefronts => Tiling::new(noisy.shape(), overlap, most + most / 2).in_blocks(overlap),
         (_, most) => Tiling::new(noisy.shape(), overlap, most),
     };
     one_by_one(noisy, |y, output| tiling.blend(1, |tiles| solve(&tiling.cut(y, tiles)), output))

@@ -55,7 +55,8 @@ impl<'a> Wavefront<'a> {
 
     /// `None` if the batch is not one for it.
     pub fn new(batch: &'a Batch<'a>) -> Option<Self> {
-        if !Self::takes(batch.stop) || batch.precision != Precision::F32 || batch.start.is_some() {
+        if !batch.runs_twin() || !Self::takes(batch.stop) || batch.precision != Precision::F32 || batch.start.is_some()
+        {
             return None;
         }
         let iterations = batch.stop.limit();
