@@ -104,8 +104,13 @@ impl Examples {
         let read = |path: Option<&Path>, options: &ReadOptions| {
             Voice::held_back(interface, |voice| path.map(|path| Self::read(path, options, voice)).transpose())
         };
-        let (clean, noisy) = parallel::join(|| read(paths[0], &for_clean), || read(paths[1], options));
-        let (clean, noisy) = (voice.release(clean)?, voice.release(noisy)?);
+        let (clean, noisy) = if paths.iter().all(|path| path.is_some_and(Path::is_file)) {
+            let (clean, noisy) = parallel::join(|| read(paths[0], &for_clean), || read(paths[1], options));
+            (voice.release(clean)?, voice.release(noisy)?)
+        } else {
+            // An error in the first must not wait for a pipe.
+            (voice.release(read(paths[0], &for_clean))?, voice.release(read(paths[1], options))?)
+        };
         if let (Some((.., clean)), Some((.., noisy)), Some(path)) = (&clean, &noisy, paths[1]) {
             clean
                 .iter()
