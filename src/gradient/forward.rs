@@ -11,8 +11,7 @@ use crate::scalar::{passes, reals};
 use crate::signals::dot;
 use crate::simd::{Buffer, grow, vectorised, zeros};
 use crate::solve::Batch;
-use crate::solve::momentum::Momentum;
-use crate::solve::panel::extrapolate;
+use crate::solve::momentum::{Momentum, extrapolate};
 use crate::solve::twin::Twin;
 use crate::sorting::sort_by_key;
 

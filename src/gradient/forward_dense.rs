@@ -17,7 +17,8 @@ use crate::operator::Float;
 use crate::scalar::passes;
 use crate::signals::Matrix;
 use crate::simd::{Buffer, Left, Product, Right, Start, converted, vectorised, zeros};
-use crate::solve::panel::{Panel, extrapolate};
+use crate::solve::momentum::extrapolate;
+use crate::solve::panel::Panel;
 use crate::solve::twin::Twin;
 
 /// The tangents of a block stay in the first cache, and those of a pass in the second.

@@ -27,6 +27,13 @@ impl Momentum {
     }
 }
 
+/// Takes the next dual, and sets `q` and `z` from it.
+#[inline(always)]
+pub(crate) fn extrapolate<S: Scalar>(next: S, beta: S, q: &mut S, z: &mut S) {
+    *q = next + beta * (next - *z);
+    *z = next;
+}
+
 /// Whether the momentum `q − z` opposes the descent direction `u` (O'Donoghue and Candès 2015,
 /// Found. Comput. Math. 15).
 pub(crate) fn overshoots<S: Scalar>(u: &[S], z: &[S], q: &[S]) -> bool {

@@ -189,13 +189,6 @@ impl<'a, T: Float> Panel<'a, T> {
     }
 }
 
-/// Takes the next dual, and sets `q` and `z` from it.
-#[inline(always)]
-pub(crate) fn extrapolate<T: Float>(next: T, beta: T, q: &mut T, z: &mut T) {
-    *q = next + beta * (next - *z);
-    *z = next;
-}
-
 /// Turns the clip's input into the next `q`, updates `z`, and records the input. It reads the bounds.
 #[derive(Clone, Copy)]
 pub(super) struct Clip<'a, T> {
