@@ -12,7 +12,7 @@ use crate::solve::twin::Twin;
 /// The outer products that are summed by one matrix product, whose factors then stay in cache.
 const CHUNK: usize = 128;
 /// The rows of that product that are found together, so that a large `Ā` is read in order.
-const BAND: usize = 16;
+const ROWS_AT_ONCE: usize = 16;
 
 /// What the sweep carries from iteration `k` to the one before.
 pub(super) struct Carried<T> {
@@ -163,8 +163,8 @@ impl<'a, T: Float> Sums<'a, T> {
 
     fn multiply_waiting(&mut self) {
         let (atoms, zs, vs) = (self.twin.atoms, &self.zs[..self.waiting], &self.vs[..self.waiting]);
-        for (band, rows) in self.a_bar.chunks_mut(BAND * atoms).enumerate() {
-            let (left, right) = (Left::by_columns(&zs[band * BAND..], atoms), Right::by_rows(vs, atoms));
+        for (part, rows) in self.a_bar.chunks_mut(ROWS_AT_ONCE * atoms).enumerate() {
+            let (left, right) = (Left::by_columns(&zs[part * ROWS_AT_ONCE..], atoms), Right::by_rows(vs, atoms));
             Product { size: [rows.len() / atoms, self.waiting / atoms, atoms], left, right }.write(Start::Output, rows);
         }
         self.waiting = 0;

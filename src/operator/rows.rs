@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::grid::Grid;
 use crate::signals::Matrix;
-use crate::simd::{BLOCK, Buffer, Left, Product, Right, Start, add_scaled, vectorised, zeros};
+use crate::simd::{BLOCK_WIDTH, Buffer, Left, Product, Right, Start, add_scaled, vectorised, zeros};
 
 pub(crate) struct RowKernel<'a> {
     grid: &'a Grid,
@@ -35,7 +35,7 @@ impl<'a> RowKernel<'a> {
     }
 
     pub fn blocks(&self) -> usize {
-        self.grid.positions().width.div_ceil(BLOCK)
+        self.grid.positions().width.div_ceil(BLOCK_WIDTH)
     }
 
     /// Analysis at a row of positions needs the image as synthesis leaves it this many rows further on.
@@ -44,7 +44,7 @@ impl<'a> RowKernel<'a> {
     }
 
     pub fn window(&self) -> Unfolded {
-        let (taps, positions) = (self.grid.taps, self.blocks() * BLOCK);
+        let (taps, positions) = (self.grid.taps, self.blocks() * BLOCK_WIDTH);
         Unfolded { values: zeros(positions * taps.size()), line: zeros(positions + taps.width - 1) }
     }
 
@@ -57,9 +57,11 @@ impl<'a> RowKernel<'a> {
             vectorised(
                 #[inline(always)]
                 || {
-                    for (block, values) in values.as_chunks_mut::<BLOCK>().0.chunks_exact_mut(taps.size()).enumerate() {
+                    for (block, values) in
+                        values.as_chunks_mut::<BLOCK_WIDTH>().0.chunks_exact_mut(taps.size()).enumerate()
+                    {
                         for (shift, target) in values[first_tap..][..taps.width].iter_mut().enumerate() {
-                            target.copy_from_slice(&line[block * BLOCK + shift..][..BLOCK]);
+                            target.copy_from_slice(&line[block * BLOCK_WIDTH + shift..][..BLOCK_WIDTH]);
                         }
                     }
                 },
@@ -70,14 +72,14 @@ impl<'a> RowKernel<'a> {
     /// One block of `Dᵀ · image`, with a row for each filter.
     pub fn analysis<'b>(&'b self, window: &'b Unfolded, row: usize, block: usize) -> Product<'b, f32> {
         let taps = self.grid.taps.size();
-        let right = Right::by_rows(&window.values[block * taps * BLOCK..], BLOCK);
-        Product { size: [self.filters, taps, BLOCK], left: Left::by_rows(self.filters_at(row), taps), right }
+        let right = Right::by_rows(&window.values[block * taps * BLOCK_WIDTH..], BLOCK_WIDTH);
+        Product { size: [self.filters, taps, BLOCK_WIDTH], left: Left::by_rows(self.filters_at(row), taps), right }
     }
 
     /// A whole row of that, after moving the window to it.
     pub fn respond(&self, window: &mut Unfolded, row: usize, image: &[f32], responses: &mut [f32]) {
         self.unfold(window, row, 1.0, image);
-        for (block, responses) in responses.chunks_exact_mut(self.filters * BLOCK).enumerate() {
+        for (block, responses) in responses.chunks_exact_mut(self.filters * BLOCK_WIDTH).enumerate() {
             self.analysis(window, row, block).write(Start::Zero, responses);
         }
     }
@@ -85,9 +87,9 @@ impl<'a> RowKernel<'a> {
     /// Adds one block's share of `D · duals` to the window.
     pub fn synthesise(&self, window: &mut Unfolded, row: usize, block: usize, duals: &[f32]) {
         let taps = self.grid.taps.size();
-        let (left, right) = (Left::by_columns(self.filters_at(row), taps), Right::by_rows(duals, BLOCK));
-        Product { size: [taps, self.filters, BLOCK], left, right }
-            .write(Start::Output, &mut window.values[block * taps * BLOCK..]);
+        let (left, right) = (Left::by_columns(self.filters_at(row), taps), Right::by_rows(duals, BLOCK_WIDTH));
+        Product { size: [taps, self.filters, BLOCK_WIDTH], left, right }
+            .write(Start::Output, &mut window.values[block * taps * BLOCK_WIDTH..]);
     }
 
     /// Takes from the image, and out of the window, the rows that no later row of positions adds to.
@@ -100,9 +102,13 @@ impl<'a> RowKernel<'a> {
                 #[inline(always)]
                 || {
                     for shift in 0..taps.width {
-                        let blocks = values.as_chunks_mut::<BLOCK>().0.chunks_exact_mut(taps.size());
-                        for (sums, values) in line[shift..].as_chunks_mut::<BLOCK>().0.iter_mut().zip(blocks) {
-                            add_scaled(sums, 1.0, &std::mem::replace(&mut values[first_tap + shift], [0.0; BLOCK]));
+                        let blocks = values.as_chunks_mut::<BLOCK_WIDTH>().0.chunks_exact_mut(taps.size());
+                        for (sums, values) in line[shift..].as_chunks_mut::<BLOCK_WIDTH>().0.iter_mut().zip(blocks) {
+                            add_scaled(
+                                sums,
+                                1.0,
+                                &std::mem::replace(&mut values[first_tap + shift], [0.0; BLOCK_WIDTH]),
+                            );
                         }
                     }
                 },

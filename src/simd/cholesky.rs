@@ -10,7 +10,8 @@ use pulp::{Simd, WithSimd};
 use super::dispatch::ARCH;
 use super::{Buffer, Left, Product, Right, Start, Vector, zeros};
 
-const BLOCK: usize = 8;
+/// The rows of a block.
+const HEIGHT: usize = 8;
 
 /// The upper triangle `R` of `RᵀR = shift · I + Σ weightⱼ dⱼ dⱼᵀ`, for one set of vectors `dⱼ`.
 pub(crate) struct Cholesky {
@@ -24,30 +25,30 @@ pub(crate) struct Cholesky {
 
 impl Cholesky {
     pub fn new(vectors: &[f64], size: usize) -> Self {
-        let stride = size.next_multiple_of(BLOCK);
+        let stride = size.next_multiple_of(HEIGHT);
         let count = vectors.len() / size + stride;
         let mut rows = zeros(count * stride);
         rows.chunks_exact_mut(stride)
             .zip(vectors.chunks_exact(size))
             .for_each(|(row, d)| row[..size].copy_from_slice(d));
-        Self { size, stride, rows, spare: zeros(count * BLOCK) }
+        Self { size, stride, rows, spare: zeros(count * HEIGHT) }
     }
 
     /// `None` if the matrix is not positive definite. The shift is positive.
     pub fn factorise(&mut self, shift: f64, weights: &[f64]) -> Option<()> {
         let Self { stride, ref mut rows, ref mut spare, .. } = *self;
         assert_eq!(rows.len(), (weights.len() + stride) * stride);
-        for first in (0..stride).step_by(BLOCK) {
+        for first in (0..stride).step_by(HEIGHT) {
             let depth = weights.len() + first;
-            let (done, block) = rows[..(depth + BLOCK) * stride].split_at_mut(depth * stride);
-            ARCH.dispatch(Weighing { rows: &done[first..], stride, weights, weighted: &mut spare[..depth * BLOCK] });
-            let (left, right) = (Left::by_columns(spare, BLOCK), Right::by_rows(&done[first..], stride));
-            Product { size: [BLOCK, depth, stride - first], left, right }.write_strided(
+            let (done, block) = rows[..(depth + HEIGHT) * stride].split_at_mut(depth * stride);
+            ARCH.dispatch(Weighing { rows: &done[first..], stride, weights, weighted: &mut spare[..depth * HEIGHT] });
+            let (left, right) = (Left::by_columns(spare, HEIGHT), Right::by_rows(&done[first..], stride));
+            Product { size: [HEIGHT, depth, stride - first], left, right }.write_strided(
                 Start::Zero,
                 &mut block[first..],
                 stride,
             );
-            (0..BLOCK).for_each(|row| block[row * stride + first + row] += shift);
+            (0..HEIGHT).for_each(|row| block[row * stride + first + row] += shift);
             ARCH.dispatch(Elimination { block, first })?;
         }
         Some(())
@@ -76,9 +77,10 @@ impl WithSimd for Weighing<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        for (row, weighted) in self.weighted.as_chunks_mut::<BLOCK>().0.iter_mut().enumerate() {
-            let (weight, entries) = (*self.weights.get(row).unwrap_or(&-1.0), &self.rows[row * self.stride..][..BLOCK]);
-            for column in (0..BLOCK).step_by(Vector::<f64, S>::LANES) {
+        for (row, weighted) in self.weighted.as_chunks_mut::<HEIGHT>().0.iter_mut().enumerate() {
+            let (weight, entries) =
+                (*self.weights.get(row).unwrap_or(&-1.0), &self.rows[row * self.stride..][..HEIGHT]);
+            for column in (0..HEIGHT).step_by(Vector::<f64, S>::LANES) {
                 (Vector::splat(simd, weight) * Vector::read(simd, &entries[column..])).write(&mut weighted[column..]);
             }
         }
@@ -97,17 +99,17 @@ impl WithSimd for Elimination<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Option<()> {
         let (Self { block, first }, zero) = (self, Vector::splat(simd, 0.0));
-        let (stride, mut corner) = (block.len() / BLOCK, corner_of(block, first));
+        let (stride, mut corner) = (block.len() / HEIGHT, corner_of(block, first));
         // The roots are taken apart from the elimination, which then does not wait for them.
-        let (mut multiples, mut scales, mut is_definite) = ([[0.0; BLOCK]; BLOCK], [0.0; BLOCK], true);
-        for i in 0..BLOCK {
+        let (mut multiples, mut scales, mut is_definite) = ([[0.0; HEIGHT]; HEIGHT], [0.0; HEIGHT], true);
+        for i in 0..HEIGHT {
             let (row, pivot) = (corner[i], corner[i][i]);
             is_definite &= (pivot > 0.0) & (pivot < f64::INFINITY);
             let reciprocal = pivot.recip();
             scales[i] = reciprocal.sqrt();
-            for j in 0..BLOCK {
+            for j in 0..HEIGHT {
                 multiples[i][j] = -reciprocal * row[j];
-                for k in 0..BLOCK {
+                for k in 0..HEIGHT {
                     if i < j && j <= k {
                         corner[j][k] += multiples[i][j] * row[k];
                     }
@@ -115,11 +117,11 @@ impl WithSimd for Elimination<'_> {
             }
         }
         for column in (first..stride).step_by(Vector::<f64, S>::LANES) {
-            let mut rows = [zero; BLOCK];
-            for j in 0..BLOCK {
+            let mut rows = [zero; HEIGHT];
+            for j in 0..HEIGHT {
                 let entries = &mut block[j * stride + column..];
                 rows[j] = Vector::read(simd, entries);
-                for i in 0..BLOCK {
+                for i in 0..HEIGHT {
                     if i < j {
                         rows[j] = rows[j].plus_product(zero.filled_with(multiples[i][j]), rows[i]);
                     }
@@ -127,7 +129,7 @@ impl WithSimd for Elimination<'_> {
                 (zero.filled_with(scales[j]) * rows[j]).write(entries);
             }
         }
-        for i in 0..BLOCK {
+        for i in 0..HEIGHT {
             block[i * stride + first + i] = scales[i];
         }
         is_definite.then_some(())
@@ -147,12 +149,12 @@ impl WithSimd for Substitution<'_> {
     fn with_simd<S: Simd>(self, simd: S) {
         let (Self { factor, x }, zero) = (self, Vector::splat(simd, 0.0));
         let stride = x.len();
-        let later_columns = |first: usize| (first + BLOCK..stride).step_by(Vector::<f64, S>::LANES);
-        for (index, block) in factor.chunks_exact(BLOCK * stride).enumerate() {
-            let (first, mut own) = (index * BLOCK, x.as_chunks::<BLOCK>().0[index]);
+        let later_columns = |first: usize| (first + HEIGHT..stride).step_by(Vector::<f64, S>::LANES);
+        for (index, block) in factor.chunks_exact(HEIGHT * stride).enumerate() {
+            let (first, mut own) = (index * HEIGHT, x.as_chunks::<HEIGHT>().0[index]);
             let corner = corner_of(block, first);
-            for j in 0..BLOCK {
-                for i in 0..BLOCK {
+            for j in 0..HEIGHT {
+                for i in 0..HEIGHT {
                     own[j] -= if i < j { corner[i][j] * own[i] } else { 0.0 };
                 }
                 own[j] *= corner[j][j];
@@ -160,25 +162,25 @@ impl WithSimd for Substitution<'_> {
             x.as_chunks_mut().0[index] = own;
             for column in later_columns(first) {
                 let mut sum = Vector::read(simd, &x[column..]);
-                for i in 0..BLOCK {
+                for i in 0..HEIGHT {
                     sum =
                         sum.plus_product(zero.filled_with(-own[i]), Vector::read(simd, &block[i * stride + column..]));
                 }
                 sum.write(&mut x[column..]);
             }
         }
-        for (index, block) in factor.chunks_exact(BLOCK * stride).enumerate().rev() {
-            let (first, mut own, mut sums) = (index * BLOCK, x.as_chunks::<BLOCK>().0[index], [zero; BLOCK]);
+        for (index, block) in factor.chunks_exact(HEIGHT * stride).enumerate().rev() {
+            let (first, mut own, mut sums) = (index * HEIGHT, x.as_chunks::<HEIGHT>().0[index], [zero; HEIGHT]);
             for column in later_columns(first) {
                 let known = Vector::read(simd, &x[column..]);
-                for i in 0..BLOCK {
+                for i in 0..HEIGHT {
                     sums[i] = sums[i].plus_product(known, Vector::read(simd, &block[i * stride + column..]));
                 }
             }
             let corner = corner_of(block, first);
-            for i in (0..BLOCK).rev() {
+            for i in (0..HEIGHT).rev() {
                 own[i] -= sums[i].total();
-                for j in (0..BLOCK).rev() {
+                for j in (0..HEIGHT).rev() {
                     own[i] -= if i < j { corner[i][j] * own[j] } else { 0.0 };
                 }
                 own[i] *= corner[i][i];
@@ -190,10 +192,10 @@ impl WithSimd for Substitution<'_> {
 
 /// The square on the diagonal of a block of rows.
 #[inline(always)]
-fn corner_of(block: &[f64], first: usize) -> [[f64; BLOCK]; BLOCK] {
-    let mut corner = [[0.0; BLOCK]; BLOCK];
-    for i in 0..BLOCK {
-        corner[i].copy_from_slice(&block[i * (block.len() / BLOCK) + first..][..BLOCK]);
+fn corner_of(block: &[f64], first: usize) -> [[f64; HEIGHT]; HEIGHT] {
+    let mut corner = [[0.0; HEIGHT]; HEIGHT];
+    for i in 0..HEIGHT {
+        corner[i].copy_from_slice(&block[i * (block.len() / HEIGHT) + first..][..HEIGHT]);
     }
     corner
 }

@@ -16,7 +16,7 @@ pub(crate) use cholesky::Cholesky;
 pub(crate) use dispatch::{add_scaled, instruction_set, lane_dot, lane_sum, vectorised};
 pub(crate) use dots::add_row_dots;
 pub(crate) use number::{Number, SUMS, Summand, mix};
-pub(crate) use product::{BLOCK, Left, Packed, Product, Right, Start};
+pub(crate) use product::{BLOCK_WIDTH, Left, Packed, Product, Right, Start};
 pub(crate) use real::{Buffer, Real};
 pub(crate) use update::Update;
 pub(crate) use vector::Vector;

@@ -20,7 +20,7 @@ const fn band<T>() -> usize {
 }
 
 /// The same in `f32`: the positions in a block of a row of an image.
-pub(crate) const BLOCK: usize = band::<f32>();
+pub(crate) const BLOCK_WIDTH: usize = band::<f32>();
 
 /// The left factor, whose entries are broadcast one at a time, so any strides will do.
 #[derive(Clone, Copy)]

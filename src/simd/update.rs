@@ -9,6 +9,8 @@ use super::dispatch::ARCH;
 use super::{Real, Vector};
 
 /// How one new value and the entries at its place, in `READ` arrays and in `WRITTEN` more, give the next entries of those.
+///
+/// The last that is read, and the last of several that are written, may be left empty: it then holds ones.
 pub(crate) trait Update<T: Real, const READ: usize, const WRITTEN: usize>: Copy {
     /// Mark it `#[inline(always)]`.
     fn apply<S: Simd>(
@@ -26,8 +28,7 @@ pub(crate) trait Update<T: Real, const READ: usize, const WRITTEN: usize>: Copy 
     }
 }
 
-/// Arrays whose lengths have been checked. The last that is read, and the last of several that are written, may be
-/// left empty: it then holds ones.
+/// Arrays whose lengths have been checked. One that was left empty has a null pointer.
 pub(super) struct Arrays<'a, T, const READ: usize, const WRITTEN: usize> {
     read: [*const T; READ],
     written: [*mut T; WRITTEN],

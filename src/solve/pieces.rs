@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::operator::Boundary;
 use crate::parallel;
 use crate::signals::{Shape, Signals};
-use crate::simd::BLOCK;
+use crate::simd::BLOCK_WIDTH;
 
 /// The most atoms in a tile of an image, or half as many again in a wavefront, which holds less for each. Then the
 /// pixels that a tile shares with its neighbours.
@@ -124,7 +124,7 @@ impl Tiling {
     fn in_blocks(self, overlap: usize) -> Self {
         let count = self.across.pieces.len();
         let covers = (count..=count + count / 4).map(|count| Cover::split(self.whole.width, count, overlap));
-        let padded = |cover: &Cover| cover.pieces.len() * cover.pieces[0].len().next_multiple_of(BLOCK);
+        let padded = |cover: &Cover| cover.pieces.len() * cover.pieces[0].len().next_multiple_of(BLOCK_WIDTH);
         Self { across: covers.min_by_key(padded).unwrap_or(self.across), ..self }
     }
 

@@ -11,7 +11,7 @@ use crate::operator::{RowKernel, Unfolded};
 use crate::penalty::Lattice;
 use crate::scalar::{lifted, reals};
 use crate::signals::Shape;
-use crate::simd::{BLOCK, Loan, Start, grow};
+use crate::simd::{BLOCK_WIDTH, Loan, Start, grow};
 
 /// The rows of more iterations would not stay in cache, and their gap could be small enough to need `f64`.
 const MOST_ITERATIONS: usize = 32;
@@ -63,7 +63,7 @@ impl<'a> Wavefront<'a> {
         let (lattice, parameters) = (batch.operator.lattice(), lifted(batch.problem.parameters()));
         let (Shape { height, width, .. }, taps) = (lattice.positions, batch.operator.weights().nrows());
         // A narrow image would be mostly padding, and a low one's windows would outweigh its duals.
-        let fits = width > BLOCK && height > 1 && iterations * taps <= height * lattice.filters && !lattice.wraps;
+        let fits = width > BLOCK_WIDTH && height > 1 && iterations * taps <= height * lattice.filters && !lattice.wraps;
         let fits = fits && batch.problem.charge.rule.is_none_or(|rule| rule.can_stream(lattice));
         Some(Self { batch, kernel: batch.operator.row_kernel().filter(|_| fits)?, lattice, parameters, iterations })
     }
@@ -98,7 +98,7 @@ impl<'a> Wavefront<'a> {
     }
 
     fn block_length(&self) -> usize {
-        self.lattice.filters * BLOCK
+        self.lattice.filters * BLOCK_WIDTH
     }
 
     /// Returns the atoms' share of the certificate, if this is the last round.
@@ -166,8 +166,8 @@ impl<'a> Wavefront<'a> {
             .rule
             .inspect(|rule| rule.first_bounds(&self.parameters, one_position, &mut of_filters));
         row.fill(0.0);
-        for (index, piece) in row.chunks_exact_mut(BLOCK).enumerate() {
-            piece[..BLOCK.min(positions.width - index / filters * BLOCK)].fill(of_filters[index % filters]);
+        for (index, piece) in row.chunks_exact_mut(BLOCK_WIDTH).enumerate() {
+            piece[..BLOCK_WIDTH.min(positions.width - index / filters * BLOCK_WIDTH)].fill(of_filters[index % filters]);
         }
     }
 }

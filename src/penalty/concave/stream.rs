@@ -6,7 +6,7 @@
 use super::rule::{MOST_MAGNITUDE, fading};
 use super::{Lattice, Rule};
 use crate::signals::Shape;
-use crate::simd::{BLOCK, Buffer, Left, Product, Right, Start, vectorised, zeros};
+use crate::simd::{BLOCK_WIDTH, Buffer, Left, Product, Right, Start, vectorised, zeros};
 
 /// Writes the next row.
 type NextRow<'a> = &'a mut dyn FnMut(&mut [f32]);
@@ -40,7 +40,7 @@ impl Rule {
     }
 
     pub fn stream(&self, parameters: &[f32], positions: Shape) -> BoundStream {
-        let (Self { channels, blur, .. }, padded) = (*self, positions.width.next_multiple_of(BLOCK));
+        let (Self { channels, blur, .. }, padded) = (*self, positions.width.next_multiple_of(BLOCK_WIDTH));
         let layer = |index: usize| {
             let [kernels, mix, offsets] = self.places(index).map(|place| &parameters[place]);
             let upside_down = |kernel: &[f32]| Vec::from_iter(kernel.rchunks(blur.width)).concat().repeat(2);
@@ -68,7 +68,7 @@ impl BoundStream {
     /// The next row of bounds, which are zero past the image's edge.
     pub fn next(&mut self, responses: NextRow<'_>, bounds: &mut [f32]) {
         activities(&mut self.layers, responses, bounds);
-        let (ceilings, pieces) = (&self.ceilings[..], bounds.as_chunks_mut::<BLOCK>().0);
+        let (ceilings, pieces) = (&self.ceilings[..], bounds.as_chunks_mut::<BLOCK_WIDTH>().0);
         vectorised(
             #[inline(always)]
             || {
@@ -78,7 +78,7 @@ impl BoundStream {
             },
         );
         for piece in pieces.iter_mut().rev().take(ceilings.len()) {
-            piece[(self.width - 1) % BLOCK + 1..].fill(0.0);
+            piece[(self.width - 1) % BLOCK_WIDTH + 1..].fill(0.0);
         }
     }
 }
@@ -100,21 +100,21 @@ fn activities(layers: &mut [StreamLayer], responses: NextRow<'_>, output: &mut [
 
 impl StreamLayer {
     fn padded_width(&self) -> usize {
-        self.positions.width.next_multiple_of(BLOCK)
+        self.positions.width.next_multiple_of(BLOCK_WIDTH)
     }
 
     /// Blurs the input into the sums, of which the oldest row starts anew.
     fn take(&mut self) {
         let (padded, Shape { height, width, .. }) = (self.padded_width(), self.blur);
         let (margin, end, newest) = (width / 2, width / 2 + self.positions.width, self.taken % height);
-        let (pieces, filters) = (self.input.as_chunks::<BLOCK>().0, self.input.len() / padded);
+        let (pieces, filters) = (self.input.as_chunks::<BLOCK_WIDTH>().0, self.input.len() / padded);
         let kernels = self.kernels.chunks_exact(2 * height * width);
         for (filter, (kernel, sums)) in kernels.zip(self.sums.chunks_exact_mut(height * padded)).enumerate() {
             let (line, gain, newest_sums) = (&mut self.line[..], self.gain, &mut sums[newest * padded..][..padded]);
             vectorised(
                 #[inline(always)]
                 move || {
-                    for block in 0..padded / BLOCK {
+                    for block in 0..padded / BLOCK_WIDTH {
                         let mut piece = pieces[block * filters + filter];
                         for value in &mut piece {
                             *value = match gain {
@@ -122,8 +122,8 @@ impl StreamLayer {
                                 None => value.max(0.0),
                             };
                         }
-                        line[margin + block * BLOCK..][..BLOCK].copy_from_slice(&piece);
-                        newest_sums.as_chunks_mut().0[block] = [0.0; BLOCK];
+                        line[margin + block * BLOCK_WIDTH..][..BLOCK_WIDTH].copy_from_slice(&piece);
+                        newest_sums.as_chunks_mut().0[block] = [0.0; BLOCK_WIDTH];
                     }
                     let [first, last] = [line[margin], line[end - 1]];
                     (0..margin).for_each(|at| (line[at], line[end + at]) = (first, last));
@@ -140,10 +140,12 @@ impl StreamLayer {
     fn mix_into(&self, output: &mut [f32]) {
         let (padded, height) = (self.padded_width(), self.blur.height);
         let (filters, oldest) = (output.len() / padded, &self.sums[self.taken % height * padded..]);
-        for (block, output) in output.chunks_exact_mut(filters * BLOCK).enumerate() {
-            let (left, right) =
-                (Left::by_rows(&self.mix, filters + 1), Right::by_rows(&oldest[block * BLOCK..], height * padded));
-            Product { size: [filters, filters + 1, BLOCK], left, right }.write(Start::Zero, output);
+        for (block, output) in output.chunks_exact_mut(filters * BLOCK_WIDTH).enumerate() {
+            let (left, right) = (
+                Left::by_rows(&self.mix, filters + 1),
+                Right::by_rows(&oldest[block * BLOCK_WIDTH..], height * padded),
+            );
+            Product { size: [filters, filters + 1, BLOCK_WIDTH], left, right }.write(Start::Zero, output);
         }
     }
 }
