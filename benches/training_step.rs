@@ -7,7 +7,7 @@ use std::hint::black_box;
 use std::ops::ControlFlow;
 use std::time::Instant;
 
-use cosparse::{Generator, Learner, Precision, Recipe, SignalKind, TrainingData};
+use cosparse::{Generator, Learner, OperatorKind, Precision, Recipe, SignalKind, TrainingData};
 use pulp::{Arch, Simd, WithSimd};
 use rayon::ThreadPool;
 
@@ -49,10 +49,20 @@ fn peak(pool: &ThreadPool) -> f64 {
 fn step(pool: &ThreadPool, length: usize, precision: Precision) -> f64 {
     let data = TrainingData::generated(Generator::new(SignalKind::Steps, length).unwrap(), 0.5).unwrap();
     let steps = (80 * 64 * 64 / (length * length)).max(4);
-    let learner =
-        Learner::new().recipe(Recipe::Paper).step_size(0.04).iterations(200).precision(precision).steps(steps);
+    let learner = Learner::new()
+        .operator(OperatorKind::Dense)
+        .window(length)
+        .atoms(length)
+        .recipe(Recipe::Paper)
+        .step_size(0.04)
+        .iterations(200)
+        .precision(precision)
+        .steps(steps);
     let mut ends = Vec::new();
-    let observe = |_: &cosparse::Training<'_>| {
+    let observe = |training: &cosparse::Training<'_>| {
+        if ends.is_empty() {
+            assert_eq!(training.dictionary().weights().shape(), (length, length));
+        }
         ends.push(Instant::now());
         ControlFlow::Continue(())
     };
