@@ -208,6 +208,13 @@ impl<T: Real, U: Update<T, READ, WRITTEN>, const READ: usize, const WRITTEN: usi
             }
             column += 8 * lanes;
         }
+        // Without vectors of its own, a wider tile lets the compiler make some.
+        while const { Vector::<T, S>::LANES == 1 } && rows.is_multiple_of(4) && column + 4 <= columns {
+            for row in (0..rows).step_by(4) {
+                self.tile::<S, 4, 4>(simd, row, column, None);
+            }
+            column += 4;
+        }
         while column + 2 * lanes <= columns {
             self.strip::<S, 2>(simd, column, None);
             column += 2 * lanes;
@@ -257,10 +264,11 @@ impl<T: Real, U: Update<T, READ, WRITTEN>, const READ: usize, const WRITTEN: usi
         let place = |r: usize, vector: usize| (row + r) * self.stride + column + vector * lanes;
         let (mut sums, mut offsets) = ([[zero; VECTORS]; ROWS], [0; VECTORS]);
         for v in 0..VECTORS {
-            offsets[v] = right.column_offset(column + v / 2 * 2 * lanes) + v % 2 * lanes;
+            let within = v % if VECTORS == 8 { 2 } else { VECTORS };
+            offsets[v] = right.column_offset(column + (v - within) * lanes) + within * lanes;
         }
-        // SAFETY: the tile lies within `size`, and `run` checked the last entry of every operand. A pair of vectors
-        // never crosses a band, because bands are whole pairs.
+        // SAFETY: the tile lies within `size`, and `run` checked the last entry of every operand. Vectors that share
+        // an offset never cross a band, which is whole pairs of vectors and whole fours of single floats.
         unsafe {
             if let Some(start) = self.start {
                 for r in 0..ROWS {
