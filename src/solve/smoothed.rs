@@ -17,12 +17,16 @@ pub(crate) struct Smoothed {
     by_sample: Buffer<f64>,
     surrogate: Surrogate,
     epsilon: f64,
+    /// For each atom, about how far from zero smoothing moves a response whose slope is 1.
+    farthest: Vec<f64>,
 }
 
 impl Smoothed {
     pub fn new(matrix: &Matrix, surrogate: Surrogate, epsilon: f64) -> Self {
         let (by_atom, by_sample) = (converted(matrix.as_slice()), converted(matrix.transpose().as_slice()));
-        Self { length: matrix.nrows(), atoms: matrix.ncols(), by_atom, by_sample, surrogate, epsilon }
+        let farthest =
+            matrix.column_iter().map(|atom| (0.1 * atom.norm_squared() * epsilon * epsilon).cbrt()).collect();
+        Self { length: matrix.nrows(), atoms: matrix.ncols(), by_atom, by_sample, surrogate, epsilon, farthest }
     }
 
     /// Room for the Hessian `I + D diag(curvature) Dᵀ`.
@@ -51,6 +55,9 @@ impl Smoothed {
         let energy = |w: &[f64], u: &[f64]| 0.5 * squared_distance(w, y) + self.penalty(u);
         let is_quadratic = |u: f64| self.surrogate.is_quadratic(u, self.epsilon);
         let (mut status, mut steps) = (Status::InnerLimit, 0);
+        if self.surrogate == Surrogate::Hyperbola {
+            self.leave_the_corners(y, w, z, hessian);
+        }
         while status != Status::Converged && steps < MOST_STEPS {
             steps += 1;
             let u = self.adjoint(w);
@@ -58,7 +65,7 @@ impl Smoothed {
             let slope = combine(&u, &s, |u, s| u / s);
             let slack = |j: usize| if is_quadratic(u[j]) { 1.0 } else { (1.0 - z[j] * slope[j]).max(0.0) };
             let curvature: Vec<f64> = (0..self.atoms).map(|j| slack(j) / s[j]).collect();
-            let descent = combine(&combine(y, w, |y, w| y - w), &self.apply(&slope), |a, b| a - b);
+            let descent = self.descent(y, w, &slope);
             let mut direction = descent.clone();
             hessian.factorise(1.0, &curvature)?;
             hessian.solve(&mut direction);
@@ -83,6 +90,33 @@ impl Smoothed {
         let report = self.certificate(y, w).report(status, steps);
         let is_stuck = status == Status::Converged && report.relative_gap() > MOST_GAP;
         Some(if is_stuck { Report { status: Status::Stalled, ..report } } else { report })
+    }
+
+    /// A first step from the ℓ1 solution, which saves about two. Its free responses are zero, where the surrogate curves far
+    /// more than at the responses that have their slopes `z`; so it is linearised at those.
+    fn leave_the_corners(&self, y: &[f64], w: &mut [f64], z: &mut [f64], hessian: &mut Cholesky) {
+        let (u, epsilon) = (self.adjoint(w), self.epsilon);
+        let point = |j: usize| {
+            let with_slope = (epsilon * z[j].abs() / (1.0 - z[j] * z[j]).sqrt()).min(self.farthest[j]);
+            z[j].signum() * with_slope.max(z[j].signum() * u[j])
+        };
+        let points = Vec::from_iter((0..self.atoms).map(point));
+        let curvature = Vec::from_iter(points.iter().map(|&point| self.surrogate.curvature(point, epsilon)));
+        let slope = Vec::from_iter((0..self.atoms).map(|j| self.slope(points[j]) + curvature[j] * (u[j] - points[j])));
+        let mut direction = self.descent(y, w, &slope);
+        if hessian.factorise(1.0, &curvature).is_some() {
+            hessian.solve(&mut direction);
+            w.copy_from_slice(&moved(w, 1.0, &direction));
+            let change = self.adjoint(&direction);
+            (0..self.atoms).for_each(|j| z[j] = (slope[j] + curvature[j] * change[j]).clamp(-1.0, 1.0));
+        }
+    }
+
+    /// `y − w − D · slope`
+    fn descent(&self, y: &[f64], w: &[f64], slope: &[f64]) -> Vec<f64> {
+        let mut descent = self.apply(slope);
+        (0..self.length).for_each(|i| descent[i] = y[i] - w[i] - descent[i]);
+        descent
     }
 
     /// The gap of the smoothed problem at `z = u/s` is half the squared norm of its gradient.
