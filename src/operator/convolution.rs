@@ -3,12 +3,16 @@
 use std::f64::consts::PI;
 
 use super::grid::{Grid, STRIP};
+use super::sparse::SparseKernel;
 use super::strips::StripKernel;
 use super::{Boundary, Entry, Kernel, Placement, RowKernel, spectrum};
 use crate::linear::{lanczos, power_iteration, scrambled};
 use crate::penalty::Lattice;
 use crate::signals::{Matrix, Shape};
-use crate::simd::zeros;
+use crate::simd::{Real, zeros};
+
+/// A series with no more is too short to repay unfolding, and goes entry by entry, several at once.
+const FEW_ENTRIES: usize = 2048;
 
 pub(super) struct Convolution<'a> {
     filters: &'a Matrix,
@@ -26,6 +30,14 @@ impl<'a> Convolution<'a> {
         self.grid.strips().flat_map(|strip| {
             (0..self.filters.ncols()).flat_map(move |filter| strip.clone().map(move |position| (filter, position)))
         })
+    }
+
+    fn kernel<T: Real>(&self) -> Box<dyn Kernel<T> + '_> {
+        if !self.grid.signal.is_image() && self.atoms() * self.grid.taps.size() <= FEW_ENTRIES {
+            let entries = self.entries().unwrap_or_default();
+            return Box::new(SparseKernel::new(&entries, self.filters, [self.length(), self.atoms()]));
+        }
+        Box::new(StripKernel::new(&self.grid, self.filters))
     }
 
     /// The spectrum's peak, unless the edges lift the norm above it, as mirroring can by repeating samples.
@@ -98,11 +110,11 @@ impl Placement for Convolution<'_> {
     }
 
     fn kernel_f32(&self) -> Box<dyn Kernel<f32> + '_> {
-        Box::new(StripKernel::new(&self.grid, self.filters))
+        self.kernel()
     }
 
     fn kernel_f64(&self) -> Box<dyn Kernel<f64> + '_> {
-        Box::new(StripKernel::new(&self.grid, self.filters))
+        self.kernel()
     }
 
     fn row_kernel(&self) -> Option<RowKernel<'_>> {
