@@ -66,8 +66,13 @@ impl Placement for Dense<'_> {
 
     fn mass(&self) -> f64 {
         let (blocks, rest) = self.0.as_slice().as_chunks::<8>();
-        let add = |sums: [f64; 8], block: &[f64; 8]| std::array::from_fn(|lane| sums[lane] + block[lane].abs());
-        blocks.iter().fold([0.0; 8], add).iter().chain(rest).map(|weight| weight.abs()).sum()
+        let mut sums = [0.0; 8];
+        for block in blocks {
+            for lane in 0..8 {
+                sums[lane] += block[lane].abs();
+            }
+        }
+        sums.iter().chain(rest).map(|weight| weight.abs()).sum()
     }
 }
 

@@ -55,11 +55,14 @@ impl<T: Real> SparseKernel<T> {
     fn scatter(&self, source: Lanes<'_, T>, target: Lanes<'_, T>, route: impl Fn(&Term<T>) -> (usize, usize)) {
         vectorised(
             #[inline(always)]
-            || {
+            move || {
                 for term in &self.terms {
                     let (from, to) = route(term);
-                    let (input, output) = (source[from], target[to]);
-                    target[to] = std::array::from_fn(|lane| output[lane] + term.value * input[lane]);
+                    let (input, mut output) = (source[from], target[to]);
+                    for lane in 0..GROUP {
+                        output[lane] += term.value * input[lane];
+                    }
+                    target[to] = output;
                 }
             },
         );
@@ -94,7 +97,10 @@ impl<T: Real> Kernel<T> for SparseKernel<T> {
         for (signals, duals) in signals.chunks(GROUP * self.length).zip(duals.chunks(GROUP * self.atoms)) {
             let (w, z) = self.interleave(signals, duals, scratch);
             for term in &self.terms {
-                let x: [T; GROUP] = std::array::from_fn(|lane| w[term.sample][lane] * z[term.atom][lane]);
+                let (mut x, other) = (w[term.sample], z[term.atom]);
+                for lane in 0..GROUP {
+                    x[lane] *= other[lane];
+                }
                 gradient[term.weight] +=
                     term.sign * (((x[0] + x[4]) + (x[2] + x[6])) + ((x[1] + x[5]) + (x[3] + x[7])));
             }
