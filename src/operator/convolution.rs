@@ -2,17 +2,15 @@
 
 use std::f64::consts::PI;
 
+use super::dense::DenseKernel;
 use super::grid::{Grid, STRIP};
-use super::sparse::SparseKernel;
+use super::short::{MOST_IN_A_SHORT_MATRIX, ShortKernel};
 use super::strips::StripKernel;
 use super::{Boundary, Entry, Kernel, Placement, RowKernel, spectrum};
 use crate::linear::{lanczos, power_iteration, scrambled};
 use crate::penalty::Lattice;
 use crate::signals::{Matrix, Shape};
 use crate::simd::{Real, zeros};
-
-/// A series with no more is too short to repay unfolding, and goes entry by entry, several at once.
-const FEW_ENTRIES: usize = 2048;
 
 pub(super) struct Convolution<'a> {
     filters: &'a Matrix,
@@ -33,11 +31,13 @@ impl<'a> Convolution<'a> {
     }
 
     fn kernel<T: Real>(&self) -> Box<dyn Kernel<T> + '_> {
-        if !self.grid.signal.is_image() && self.atoms() * self.grid.taps.size() <= FEW_ENTRIES {
-            let entries = self.entries().unwrap_or_default();
-            return Box::new(SparseKernel::new(&entries, self.filters, [self.length(), self.atoms()]));
+        let strips = StripKernel::new(&self.grid, self.filters);
+        let is_short =
+            !self.grid.signal.is_image() && self.length().saturating_mul(self.atoms()) <= MOST_IN_A_SHORT_MATRIX;
+        match is_short.then(|| self.to_matrix()) {
+            Some(Ok(matrix)) => Box::new(ShortKernel { matrix: DenseKernel::new(&matrix), strips }),
+            _ => Box::new(strips),
         }
-        Box::new(StripKernel::new(&self.grid, self.filters))
     }
 
     /// The spectrum's peak, unless the edges lift the norm above it, as mirroring can by repeating samples.

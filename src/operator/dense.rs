@@ -86,7 +86,7 @@ fn squared_norm(matrix: &Matrix) -> f64 {
     gram(&wide(matrix)).symmetric_eigenvalues().max().max(0.0)
 }
 
-struct DenseKernel<T> {
+pub(super) struct DenseKernel<T> {
     length: usize,
     atoms: usize,
     by_atom: Packed<T>,
@@ -94,7 +94,7 @@ struct DenseKernel<T> {
 }
 
 impl<T: Real> DenseKernel<T> {
-    fn new(matrix: &Matrix) -> Self {
+    pub fn new(matrix: &Matrix) -> Self {
         let (length, atoms) = matrix.shape();
         let by_atom = Packed::new(matrix.as_slice(), length);
         Self { length, atoms, by_atom, by_sample: Packed::new(matrix.transpose().as_slice(), atoms) }

@@ -17,6 +17,7 @@ mod placement;
 mod prior;
 mod product_rule;
 mod rows;
+mod short;
 mod sparse;
 mod spectrum;
 mod strips;
