@@ -1,7 +1,8 @@
 //! A whole training step beside the processor's multiply-add peak, as JSON for `scripts/benchmark.py`.
 //!
 //! The step has 64 signals, 200 iterations, and the p = m of the first argument, or 64. It includes drawing the batch,
-//! bounding the norm, the update and the projection. The measurements take turns, so that they share any drift.
+//! bounding the norm, the update and the projection. The measurements take turns, and each one's best turn counts,
+//! since other work on the machine can only slow it down.
 
 use std::hint::black_box;
 use std::ops::ControlFlow;
@@ -11,7 +12,7 @@ use cosparse::{Generator, Learner, OperatorKind, Precision, Recipe, SignalKind, 
 use pulp::{Arch, Simd, WithSimd};
 use rayon::ThreadPool;
 
-const ROUNDS: usize = 9;
+const ROUNDS: usize = 21;
 
 /// Independent chains of multiply-adds in registers. Returns how many `f64` operations it did.
 struct Peak;
@@ -83,8 +84,9 @@ fn main() {
         ]
     };
     let rounds: Vec<[f64; 5]> = (0..ROUNDS).map(round).collect();
-    let [peak, f64_all, f64_one, f32_all, f32_one] =
-        std::array::from_fn(|column| median(rounds.iter().map(|round| round[column]).collect()));
+    let column = |index: usize| rounds.iter().map(move |round| round[index]);
+    let peak = column(0).fold(0.0, f64::max);
+    let [f64_all, f64_one, f32_all, f32_one] = [1, 2, 3, 4].map(|index| column(index).fold(f64::INFINITY, f64::min));
     let report = serde_json::json!({
         "threads": all.current_num_threads(),
         "f64": { "peak": peak, "step": f64_all, "one_thread": f64_one },

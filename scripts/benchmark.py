@@ -27,22 +27,25 @@ FLOATS = {"f64": np.float64, "f32": np.float32}
 Call = Callable[[], Array]
 
 
-def race(calls: Sequence[Call], tolerance: float | list[float], rounds: int = 3) -> list[float]:
-    """Median seconds of each call. They take turns, with a pause for each one's threads to fall asleep."""
+def turn(call: Call) -> float:
+    """Median seconds over a quarter of a second, after a pause for the last caller's threads to fall asleep."""
+    time.sleep(0.1)
+    times, until = [], time.perf_counter() + 0.25
+    while (started := time.perf_counter()) < until:
+        call()
+        times.append(time.perf_counter() - started)
+    return statistics.median(times)
+
+
+def race(calls: Sequence[Call], tolerance: float | list[float], rounds: int = 5) -> list[float]:
+    """Median seconds of each call in its best turn, since other work on the machine can only slow one down."""
     answers = [call() for call in calls]
     for answer, most in zip(answers[1:], np.broadcast_to(tolerance, len(calls) - 1), strict=True):
         error = np.linalg.norm(answer - answers[0]) / np.linalg.norm(answers[0])
         if not error <= most:
             raise SystemExit(f"the answers differ by {error:.1e}, which is over {most:.0e}")
-    times: list[list[float]] = [[] for _ in calls]
-    for _ in range(rounds):
-        for call, own in zip(calls, times, strict=True):
-            time.sleep(0.1)
-            until = time.perf_counter() + 0.25
-            while (started := time.perf_counter()) < until:
-                call()
-                own.append(time.perf_counter() - started)
-    return [statistics.median(own) for own in times]
+    turns = [[turn(call) for call in calls] for _ in range(rounds)]
+    return [min(own) for own in zip(*turns, strict=True)]
 
 
 def our_gradient(
@@ -62,9 +65,7 @@ def reverse_mode() -> Iterator[Row]:
             plain = peers.torch_gradient(partial(peers.torch_fista, iterations=ITERATIONS, step=step), *arrays)
             jaxes = [peers.jax_gradient(*arrays, step, ITERATIONS, unroll=unroll) for unroll in (1, 4)]
             tolerance = 1e-9 if precision == "f64" else 5e-2
-            ours, pytorch, *jax = race(
-                [our_gradient(*arrays, step, precision), plain, *jaxes], tolerance, 5 if length == 64 else 2
-            )
+            ours, pytorch, *jax = race([our_gradient(*arrays, step, precision), plain, *jaxes], tolerance, rounds=21)
             rate = f"{duration(ours)}, {operations / ours / 1e9:.0f} GFLOP/s"
             yield f"Reverse gradient, p = m = {length}, {precision}", rate, versus(ours, JAX=min(jax), PyTorch=pytorch)
             peak, whole, alone = (native[precision][key] for key in ("peak", "step", "one_thread"))
