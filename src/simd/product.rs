@@ -12,10 +12,10 @@ use pulp::{Simd, WithSimd};
 
 use super::dispatch::ARCH;
 use super::update::Arrays;
-use super::{Buffer, Real, Update, Vector, zeros};
+use super::{Real, Update, Vector};
 
 /// Columns in a band of a packed matrix: two of the widest vectors.
-const fn band<T>() -> usize {
+pub(super) const fn band<T>() -> usize {
     128 / size_of::<T>()
 }
 
@@ -53,34 +53,12 @@ impl<'a, T> Right<'a, T> {
         Self { values, row_stride: stride, band_stride: band::<T>() }
     }
 
+    pub(super) fn by_bands(values: &'a [T], rows: usize) -> Self {
+        Self { values, row_stride: band::<T>(), band_stride: rows * band::<T>() }
+    }
+
     fn column_offset(&self, column: usize) -> usize {
         column / band::<T>() * self.band_stride + column % band::<T>()
-    }
-}
-
-/// A right factor that is used many times, stored in the order in which it is read.
-pub(crate) struct Packed<T> {
-    values: Buffer<T>,
-    rows: usize,
-}
-
-impl<T: Real> Packed<T> {
-    /// Packs a matrix that is stored row by row.
-    pub fn new(matrix: &[f64], columns: usize) -> Self {
-        let rows = matrix.len() / columns;
-        let mut values = zeros(rows * columns.next_multiple_of(band::<T>()));
-        for (row, entries) in matrix.chunks_exact(columns).enumerate() {
-            for (index, part) in entries.chunks(band::<T>()).enumerate() {
-                for (target, &entry) in values[(index * rows + row) * band::<T>()..].iter_mut().zip(part) {
-                    *target = T::constant(entry);
-                }
-            }
-        }
-        Self { values, rows }
-    }
-
-    pub fn right(&self) -> Right<'_, T> {
-        Right { values: &self.values, row_stride: band::<T>(), band_stride: self.rows * band::<T>() }
     }
 }
 
@@ -312,7 +290,7 @@ impl<T: Real, U: Update<T, READ, WRITTEN>, const READ: usize, const WRITTEN: usi
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::simd::add_row_dots;
+    use crate::simd::{Packed, add_row_dots};
 
     /// Small whole numbers, whose sums are exact in any order.
     fn numbers(count: usize, seed: usize) -> Vec<f64> {
