@@ -7,11 +7,13 @@
 
 use std::ops::Range;
 
+use pulp::Simd;
+
 use super::objective::{Derivatives, Objective, Share};
 use super::sums::{Carried, Sums, Unclip};
 use super::tape::Tape;
 use crate::operator::Float;
-use crate::simd::{Buffer, add_scaled, converted, grow, vectorised, zeros};
+use crate::simd::{Buffer, Update, Vector, add_scaled, converted, grow, zeros};
 use crate::solve::momentum::Momentum;
 use crate::solve::panel::{Panel, SolvedPanel};
 use crate::solve::twin::Twin;
@@ -86,8 +88,8 @@ impl<T: Float> TapedRound<'_, T> {
             let input = tape.input(k, &mut panel);
             sums.step_back(&mut carried, unclip, [input, panel.bounds.as_deref().unwrap_or_default()], &starting);
             if k.is_multiple_of(16) {
-                flush_to_zero(&mut carried.v, negligible);
-                flush_to_zero(&mut carried.later, negligible);
+                Flush(negligible).apply_along(0, [], [&mut carried.v]);
+                Flush(negligible).apply_along(0, [], [&mut carried.later]);
             }
         }
         // The start was not clipped, and has no momentum behind it.
@@ -98,10 +100,19 @@ impl<T: Float> TapedRound<'_, T> {
     }
 }
 
-/// Adjoints that die away would end as subnormal numbers, which are slow on some processors.
-fn flush_to_zero<T: Float>(values: &mut [T], negligible: T) {
-    vectorised(
-        #[inline(always)]
-        move || values.iter_mut().for_each(|value| *value = if value.abs() < negligible { T::zero() } else { *value }),
-    );
+/// Zeroes what is at most this. Adjoints that die away would end as subnormal numbers, which are slow on some processors.
+#[derive(Clone, Copy)]
+struct Flush<T>(T);
+
+impl<T: Float> Update<T, 0, 1> for Flush<T> {
+    #[inline(always)]
+    fn apply<S: Simd>(
+        self,
+        _: usize,
+        value: Vector<T, S>,
+        _: [Vector<T, S>; 0],
+        _: [Vector<T, S>; 1],
+    ) -> [Vector<T, S>; 1] {
+        [value.abs().if_at_most(value.filled_with(self.0), value.filled_with(T::zero()), value)]
+    }
 }

@@ -5,14 +5,14 @@ use std::ops::Range;
 use pulp::Simd;
 
 use crate::operator::Float;
-use crate::simd::{Buffer, Left, Product, Right, Start, Update, Vector, add_scaled, converted, vectorised, zeros};
+use crate::simd::{
+    Buffer, Packed, Start, Update, Vector, across_the_diagonal, add_scaled, converted, grow, vectorised, zeros,
+};
 use crate::solve::panel::SolvedPanel;
 use crate::solve::twin::Twin;
 
 /// The outer products that are summed by one matrix product, whose factors then stay in cache.
 const CHUNK: usize = 128;
-/// The rows of that product that are found together, so that a large `Ā` is read in order.
-const ROWS_AT_ONCE: usize = 16;
 
 /// What the sweep carries from iteration `k` to the one before.
 pub(super) struct Carried<T> {
@@ -50,37 +50,14 @@ impl<T: Float> Update<T, 2, 3> for Unclip<T> {
     }
 }
 
-/// The same, which also reads `v_k` to keep it and add it to `c̄`, and keeps `z_k`.
-#[derive(Clone, Copy)]
-struct Keeping<T>(Unclip<T>);
-
-impl<T: Float> Update<T, 3, 6> for Keeping<T> {
-    #[inline(always)]
-    fn apply<S: Simd>(
-        self,
-        row: usize,
-        z_bar: Vector<T, S>,
-        [input, v, bound]: [Vector<T, S>; 3],
-        [next, later, _, c_bar, _, bound_bar]: [Vector<T, S>; 6],
-    ) -> [Vector<T, S>; 6] {
-        let [next, later, bound_bar] = self.0.apply(row, z_bar, [input, bound], [next, later, bound_bar]);
-        [next, later, v, c_bar + v, input.clamped(bound), bound_bar]
-    }
-}
-
 /// The gradients in the weights and in the signals, as the sweep builds them up.
 pub(super) struct Sums<'a, T> {
     pub twin: &'a Twin<'a, T>,
     noisy: Buffer<T>,
     pub weights: Buffer<T>,
     pub by_sample: Buffer<T>,
-    /// The `z_k` and `v_k` that wait to be multiplied, and how many values each holds.
-    zs: Buffer<T>,
-    vs: Buffer<T>,
-    waiting: usize,
-    /// With `A`, the sums `Ā = Σ z_k v_kᵀ` and `c̄ = Σ v_k` stand in for the gradients until the end.
-    a_bar: Buffer<T>,
-    c_bar: Buffer<T>,
+    stand_ins: Option<StandIns<T>>,
+    /// As many values as there are duals.
     spare: Buffer<T>,
     signal: Buffer<T>,
     scratch: Buffer<T>,
@@ -88,19 +65,13 @@ pub(super) struct Sums<'a, T> {
 
 impl<'a, T: Float> Sums<'a, T> {
     pub fn new(twin: &'a Twin<'a, T>, signals: &Range<usize>) -> Self {
-        let width = signals.len() * twin.atoms;
-        let with_gram = |size: usize| zeros(if twin.gram.is_some() { size } else { 0 });
         Self {
             twin,
             noisy: converted(twin.batch.noisy.span(signals)),
             weights: zeros(twin.batch.operator.weights().len()),
             by_sample: zeros(signals.len() * twin.length),
-            zs: zeros(if twin.gram.is_some() { CHUNK.div_ceil(signals.len()) * width } else { width }),
-            vs: with_gram(CHUNK.div_ceil(signals.len()) * width),
-            waiting: 0,
-            a_bar: with_gram(twin.atoms.saturating_mul(twin.atoms)),
-            c_bar: with_gram(width),
-            spare: with_gram(width),
+            stand_ins: twin.gram.is_some().then(|| StandIns::new(signals.len(), twin.atoms)),
+            spare: zeros(signals.len() * twin.atoms),
             signal: zeros(signals.len() * twin.length),
             scratch: zeros(0),
         }
@@ -128,31 +99,22 @@ impl<'a, T: Float> Sums<'a, T> {
     /// unless they are empty.
     pub fn step_back(&mut self, carried: &mut Carried<T>, unclip: Unclip<T>, [input, bounds]: [&[T]; 2], seeds: &[T]) {
         let (twin, Carried { v, later, bounds: bounds_bar }) = (self.twin, carried);
-        if let Some(gram) = &twin.gram {
+        if let Some((gram, stand_ins)) = twin.gram.as_ref().zip(self.stand_ins.as_mut()) {
             std::mem::swap(v, &mut self.spare);
-            let (kept_v, kept_z) = (&mut self.vs[self.waiting..], &mut self.zs[self.waiting..]);
-            twin.times_gram(gram, &self.spare).update(
-                if seeds.is_empty() { Start::Zero } else { Start::From(seeds) },
-                Keeping(unclip),
-                [input, &self.spare, bounds],
-                [v, later, kept_v, &mut self.c_bar, kept_z, bounds_bar],
-            );
-            self.waiting += v.len();
-            if self.waiting == self.vs.len() {
-                self.multiply_waiting();
-            }
-            return;
+            let start = if seeds.is_empty() { Start::Zero } else { Start::From(seeds) };
+            twin.times_gram(gram, &self.spare).update(start, unclip, [input, bounds], [v, later, bounds_bar]);
+            return stand_ins.add(input, bounds, &self.spare);
         }
-        let Self { noisy, weights, by_sample, zs, signal, scratch, .. } = self;
-        clip(input, bounds, zs);
-        twin.residual(noisy, zs, twin.step, signal, scratch);
+        let Self { noisy, weights, by_sample, spare: z, signal, scratch, .. } = self;
+        clip(input, bounds, z);
+        twin.residual(noisy, z, twin.step, signal, scratch);
         twin.kernel.correlate(signal, v, weights, scratch);
         twin.kernel.synthesise(v, signal, scratch);
         for (pulled, total) in signal.iter_mut().zip(by_sample.iter_mut()) {
             *pulled *= -twin.step;
             *total -= *pulled;
         }
-        twin.kernel.correlate(signal, zs, weights, scratch);
+        twin.kernel.correlate(signal, z, weights, scratch);
         twin.kernel.analyse_then(signal, v, scratch, &mut |at, z_bar| {
             add_scaled(z_bar, T::one(), seeds.get(at..).unwrap_or_default());
             let (bounds, bounds_bar) =
@@ -161,32 +123,77 @@ impl<'a, T: Float> Sums<'a, T> {
         });
     }
 
-    fn multiply_waiting(&mut self) {
-        let (atoms, zs, vs) = (self.twin.atoms, &self.zs[..self.waiting], &self.vs[..self.waiting]);
-        for (part, rows) in self.a_bar.chunks_mut(ROWS_AT_ONCE * atoms).enumerate() {
-            let (left, right) = (Left::by_columns(&zs[part * ROWS_AT_ONCE..], atoms), Right::by_rows(vs, atoms));
-            Product { size: [rows.len() / atoms, self.waiting / atoms, atoms], left, right }.write(Start::Output, rows);
-        }
-        self.waiting = 0;
-    }
-
     /// Adds `η y c̄ᵀ − η D(Ā + Āᵀ)` to the gradient in the weights, and `η D c̄` to that in the signals.
     pub fn settle(&mut self) {
-        let Twin { kernel, gram, step, atoms, .. } = self.twin;
-        if gram.is_none() {
-            return;
+        let (Twin { kernel, step, .. }, Some(stand_ins)) = (self.twin, self.stand_ins.take()) else { return };
+        let [symmetric, mut c_bar] = stand_ins.finish();
+        c_bar.iter_mut().for_each(|value| *value *= *step);
+        kernel.correlate(&self.noisy, &c_bar, &mut self.weights, &mut self.scratch);
+        kernel.synthesise(&c_bar, &mut self.signal, &mut self.scratch);
+        add_scaled(&mut self.by_sample, T::one(), &self.signal);
+        let mut product = zeros(self.weights.len());
+        kernel.synthesise(&symmetric, &mut product, &mut self.scratch);
+        add_scaled(&mut self.weights, -*step, &product);
+    }
+}
+
+/// With `A`, the sums `Ā = Σ z_k v_kᵀ` and `c̄ = Σ v_k` stand in for the gradients until the end.
+struct StandIns<T> {
+    atoms: usize,
+    a_bar: Buffer<T>,
+    c_bar: Buffer<T>,
+    /// The `z_k` and `v_k` that wait to be multiplied, and how many rows of each there are.
+    zs: Packed<T>,
+    vs: Packed<T>,
+    waiting: usize,
+    clipped: Buffer<T>,
+}
+
+impl<T: Float> StandIns<T> {
+    fn new(signals: usize, atoms: usize) -> Self {
+        let [zs, vs] = [(); 2].map(|()| Packed::zeros(CHUNK.next_multiple_of(signals), atoms));
+        Self {
+            atoms,
+            a_bar: zeros(atoms * atoms),
+            c_bar: zeros(signals * atoms),
+            zs,
+            vs,
+            waiting: 0,
+            clipped: zeros(0),
         }
+    }
+
+    /// `z_k` is the clip of this input at these bounds.
+    fn add(&mut self, input: &[T], bounds: &[T], v: &[T]) {
+        let unlimited = T::constant(f64::INFINITY);
+        if bounds.is_empty() {
+            self.zs.fill(self.waiting, input, T::one());
+        } else {
+            clip(input, bounds, grow(&mut self.clipped, input.len()));
+            self.zs.fill(self.waiting, &self.clipped, unlimited);
+        }
+        self.vs.fill(self.waiting, v, unlimited);
+        vectorised(
+            #[inline(always)]
+            || add_scaled(&mut self.c_bar, T::one(), v),
+        );
+        self.waiting += v.len() / self.atoms;
+        if self.waiting >= CHUNK {
+            self.multiply_waiting();
+        }
+    }
+
+    fn multiply_waiting(&mut self) {
+        self.zs.add_transposed_product(&self.vs, std::mem::take(&mut self.waiting), &mut self.a_bar);
+    }
+
+    /// `Ā + Āᵀ` and `c̄`
+    fn finish(mut self) -> [Buffer<T>; 2] {
         if self.waiting > 0 {
             self.multiply_waiting();
         }
-        self.c_bar.iter_mut().for_each(|value| *value *= *step);
-        kernel.correlate(&self.noisy, &self.c_bar, &mut self.weights, &mut self.scratch);
-        kernel.synthesise(&self.c_bar, &mut self.signal, &mut self.scratch);
-        add_scaled(&mut self.by_sample, T::one(), &self.signal);
-        add_transpose(&mut self.a_bar, *atoms);
-        let mut product = zeros(self.weights.len());
-        kernel.synthesise(&self.a_bar, &mut product, &mut self.scratch);
-        add_scaled(&mut self.weights, -*step, &product);
+        across_the_diagonal(&mut self.a_bar, self.atoms, |above, below| above + below);
+        [self.a_bar, self.c_bar]
     }
 }
 
@@ -199,17 +206,4 @@ fn clip<T: Float>(input: &[T], bounds: &[T], clipped: &mut [T]) {
             _ => clipped.iter_mut().zip(input).zip(bounds).for_each(|((z, input), &bound)| *z = input.clamped(bound)),
         },
     );
-}
-
-/// In squares, which stay in cache across the diagonal.
-fn add_transpose<T: Float>(matrix: &mut [T], side: usize) {
-    const SQUARE: usize = 8;
-    for first in (0..side).step_by(SQUARE) {
-        for row in first..side {
-            for column in first..(first + SQUARE).min(row + 1) {
-                let sum = matrix[row * side + column] + matrix[column * side + row];
-                (matrix[row * side + column], matrix[column * side + row]) = (sum, sum);
-            }
-        }
-    }
 }

@@ -1,7 +1,7 @@
 //! Products of whole matrices, on the vectorised kernels.
 
 use crate::signals::Matrix;
-use crate::simd::{Left, Product, Right, Start};
+use crate::simd::{Left, Packed, Product, Right, Start};
 
 /// `a · b`
 pub(crate) fn multiply(a: &Matrix, b: &Matrix) -> Matrix {
@@ -14,9 +14,10 @@ pub(crate) fn multiply(a: &Matrix, b: &Matrix) -> Matrix {
 
 /// `a · aᵀ`
 pub(crate) fn gram(a: &Matrix) -> Matrix {
-    let rows = a.nrows();
-    let mut product = Matrix::zeros(rows, rows);
-    let (left, right) = (Left::by_columns(a.as_slice(), rows), Right::by_rows(a.as_slice(), rows));
-    Product { size: [rows, a.ncols(), rows], left, right }.write(Start::Zero, product.as_mut_slice());
-    product
+    Matrix::from_vec(a.nrows(), a.nrows(), Packed::new(a.as_slice(), a.nrows()).gram(false))
+}
+
+/// The same. It must not be called under a lock, which a waiting thread's other work might want.
+pub(crate) fn gram_on_threads(a: &Matrix) -> Matrix {
+    Matrix::from_vec(a.nrows(), a.nrows(), Packed::new(a.as_slice(), a.nrows()).gram(true))
 }

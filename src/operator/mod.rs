@@ -23,7 +23,7 @@ mod spectrum;
 mod strips;
 mod volume;
 
-pub(crate) use algebra::{gram, multiply};
+pub(crate) use algebra::{gram, gram_on_threads, multiply};
 pub(crate) use analysis::Analysis;
 pub use boundary::Boundary;
 pub use definition::Operator;

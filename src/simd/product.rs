@@ -14,13 +14,8 @@ use super::dispatch::ARCH;
 use super::update::Arrays;
 use super::{Real, Update, Vector};
 
-/// Columns in a band of a packed matrix: two of the widest vectors.
-pub(super) const fn band<T>() -> usize {
-    128 / size_of::<T>()
-}
-
-/// The same in `f32`: the positions in a block of a row of an image.
-pub(crate) const BLOCK_WIDTH: usize = band::<f32>();
+/// The positions in a block of a row of an image: two of the widest vectors of `f32`.
+pub(crate) const BLOCK_WIDTH: usize = 32;
 
 /// The left factor, whose entries are broadcast one at a time, so any strides will do.
 #[derive(Clone, Copy)]
@@ -45,20 +40,24 @@ impl<'a, T> Left<'a, T> {
 pub(crate) struct Right<'a, T> {
     values: &'a [T],
     row_stride: usize,
-    band_stride: usize,
+    /// After every `2^band_shift` columns, the rest of their rows are passed over.
+    band_shift: u32,
+    band_gap: usize,
 }
 
 impl<'a, T> Right<'a, T> {
     pub fn by_rows(values: &'a [T], stride: usize) -> Self {
-        Self { values, row_stride: stride, band_stride: band::<T>() }
+        Self { values, row_stride: stride, band_shift: 0, band_gap: 0 }
     }
 
-    pub(super) fn by_bands(values: &'a [T], rows: usize) -> Self {
-        Self { values, row_stride: band::<T>(), band_stride: rows * band::<T>() }
+    /// The band is a power of two, and holds at least two vectors and four floats.
+    pub(super) fn by_bands(values: &'a [T], band: usize, rows: usize) -> Self {
+        Self { values, row_stride: band, band_shift: band.ilog2(), band_gap: (rows - 1) * band }
     }
 
+    #[inline(always)]
     fn column_offset(&self, column: usize) -> usize {
-        column / band::<T>() * self.band_stride + column % band::<T>()
+        column + (column >> self.band_shift) * self.band_gap
     }
 }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::Stop;
 use crate::measure::Sensor;
 use crate::named::named_enum;
-use crate::operator::{Placement, gram};
+use crate::operator::{Placement, gram_on_threads};
 use crate::parallel;
 use crate::problem::Problem;
 use crate::signals::{Matrix, Signals};
@@ -71,7 +71,7 @@ impl<'a> Batch<'a> {
 
     /// `A = I − ηDᵀD`, for a dense dictionary.
     pub fn transition(&self) -> Matrix {
-        let mut a = gram(&self.operator.weights().transpose()) * -self.step;
+        let mut a = gram_on_threads(&self.operator.weights().transpose()) * -self.step;
         (0..a.nrows()).for_each(|atom| a[(atom, atom)] += 1.0);
         a
     }
