@@ -33,22 +33,22 @@ pub(super) fn differentiate(
         "smoothed and relaxed mode take at most {LONGEST} samples a signal, not {length}; use reverse mode"
     );
     let epsilon = resolvable(&twin, epsilon);
-    let smoothed = Smoothed::new(&batch.operator.to_matrix()?, surrogate, epsilon);
+    let smoothed = Smoothed::new(batch.operator.to_matrix()?, surrogate, epsilon);
     Ok(Derivatives::from_panels(batch, |signals| {
         let mut solved = Panel::new(&twin, signals.clone()).solve(Panel::advance);
-        let mut hessian = smoothed.hessian();
+        let mut hessian = smoothed.atoms.hessian();
         let (mut by_sample, mut slopes, mut bends) = (Vec::new(), Vec::new(), Vec::new());
         let starts = solved.denoised.chunks_mut(length).zip(solved.duals.chunks_mut(atoms));
         for ((signal, (w, z)), report) in signals.zip(starts).zip(&mut solved.reports) {
             let newton = smoothed.solve(batch.noisy.signal(signal), w, z, &mut hessian);
-            let u = smoothed.adjoint(w);
+            let u = smoothed.atoms.adjoint(w);
             let curvature: Vec<f64> = u.iter().map(|&u| surrogate.curvature(u, epsilon)).collect();
             let mut v = objective.cotangent(&(signal..signal + 1), w);
-            let newton = hessian.factorise(1.0, &curvature).map(|()| hessian.solve(&mut v)).and(newton);
+            let newton = hessian.solve(&curvature, &mut v).and(newton);
             // The caller turns an infinite objective into an error.
             *report = newton.unwrap_or(Report { objective: f64::INFINITY, ..*report });
             slopes.extend(u.iter().map(|&u| -smoothed.slope(u)));
-            bends.extend(smoothed.adjoint(&v).iter().zip(&curvature).map(|(value, h)| -h * value));
+            bends.extend(smoothed.atoms.adjoint(&v).iter().zip(&curvature).map(|(value, h)| -h * value));
             by_sample.extend(v);
         }
         let (mut gradient, mut scratch) = (vec![0.0; batch.operator.weights().len()], zeros(0));

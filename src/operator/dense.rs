@@ -3,7 +3,7 @@
 
 use std::borrow::Cow;
 
-use super::{Entry, Finish, Kernel, Placement, gram, multiply};
+use super::{Entry, Finish, Kernel, Placement, gram, gram_on_threads, multiply};
 use crate::linear::{power_iteration, scrambled};
 use crate::signals::Matrix;
 use crate::simd::{Buffer, Cholesky, Left, Packed, Product, Real, Right, Start};
@@ -30,16 +30,16 @@ impl Placement for Dense<'_> {
 
     /// A power iteration guesses the bound `b`, and factorising `bI − DDᵀ` proves it.
     fn squared_norm_bound(&self, carried: &mut Vec<f64>) -> f64 {
-        let d = wide(self.0);
-        let (gram, size) = (gram(&d), d.nrows());
-        let mut rounds = 4;
+        let gram = gram_on_threads(&wide(self.0));
+        let (size, mut rounds, mut proof) = (gram.nrows(), 4, Cholesky::new(gram.nrows()));
+        proof.set(-1.0, gram.as_slice());
         if carried.len() != size {
             (*carried, rounds) = (scrambled(size), 40);
         }
         for margin in [1.02, 1.03, 1.06] {
             let map = |vector: &[f64]| multiply(&gram, &Matrix::from_column_slice(size, 1, vector)).data.into();
             let bound = margin * power_iteration(carried, rounds, map);
-            if Cholesky::new(d.as_slice(), size).factorise(bound, &vec![-1.0; d.ncols()]).is_some() {
+            if proof.factorise(|_| bound).is_some() {
                 return bound;
             }
             rounds = 24;

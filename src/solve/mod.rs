@@ -13,6 +13,7 @@ mod driver;
 mod duals;
 mod engine;
 mod fista;
+mod hessian;
 mod inversion;
 pub(crate) mod iteration;
 mod level;

@@ -1,20 +1,17 @@
 //! The denoiser with a [`Surrogate`] in place of `|u|`, solved by a primal-dual Newton method
 //! (Chan, Golub and Mulet). Plain Newton needs many damped steps when ε is small.
 
+use super::hessian::{Atoms, Hessian};
 use super::{Certificate, Report, Status, Surrogate};
 use crate::linear::{combine, moved};
 use crate::signals::{Matrix, dot, largest_magnitude, squared_distance};
-use crate::simd::{Buffer, Cholesky, Left, Product, Right, Start, converted};
 
 const MOST_STEPS: usize = 200;
 /// Steps that have ended above this relative gap were ended by rounding, which swamps a tiny ε.
 const MOST_GAP: f64 = 1e-8;
 
 pub(crate) struct Smoothed {
-    length: usize,
-    atoms: usize,
-    by_atom: Buffer<f64>,
-    by_sample: Buffer<f64>,
+    pub atoms: Atoms,
     surrogate: Surrogate,
     epsilon: f64,
     /// For each atom, about how far from zero smoothing moves a response whose slope is 1.
@@ -22,24 +19,10 @@ pub(crate) struct Smoothed {
 }
 
 impl Smoothed {
-    pub fn new(matrix: &Matrix, surrogate: Surrogate, epsilon: f64) -> Self {
-        let (by_atom, by_sample) = (converted(matrix.as_slice()), converted(matrix.transpose().as_slice()));
+    pub fn new(matrix: Matrix, surrogate: Surrogate, epsilon: f64) -> Self {
         let farthest =
             matrix.column_iter().map(|atom| (0.1 * atom.norm_squared() * epsilon * epsilon).cbrt()).collect();
-        Self { length: matrix.nrows(), atoms: matrix.ncols(), by_atom, by_sample, surrogate, epsilon, farthest }
-    }
-
-    /// Room for the Hessian `I + D diag(curvature) Dᵀ`.
-    pub fn hessian(&self) -> Cholesky {
-        Cholesky::new(&self.by_atom, self.length)
-    }
-
-    pub fn apply(&self, z: &[f64]) -> Vec<f64> {
-        combine_rows(z, &self.by_atom)
-    }
-
-    pub fn adjoint(&self, w: &[f64]) -> Vec<f64> {
-        combine_rows(w, &self.by_sample)
+        Self { atoms: Atoms::new(matrix, epsilon.recip()), surrogate, epsilon, farthest }
     }
 
     pub fn slope(&self, u: f64) -> f64 {
@@ -51,7 +34,7 @@ impl Smoothed {
     }
 
     /// Improves the estimate `w` and its dual `z` until they solve the smoothed problem.
-    pub fn solve(&self, y: &[f64], w: &mut [f64], z: &mut [f64], hessian: &mut Cholesky) -> Option<Report> {
+    pub fn solve(&self, y: &[f64], w: &mut [f64], z: &mut [f64], hessian: &mut Hessian<'_>) -> Option<Report> {
         let energy = |w: &[f64], u: &[f64]| 0.5 * squared_distance(w, y) + self.penalty(u);
         let is_quadratic = |u: f64| self.surrogate.is_quadratic(u, self.epsilon);
         let (mut status, mut steps) = (Status::InnerLimit, 0);
@@ -60,16 +43,15 @@ impl Smoothed {
         }
         while status != Status::Converged && steps < MOST_STEPS {
             steps += 1;
-            let u = self.adjoint(w);
+            let u = self.atoms.adjoint(w);
             let s: Vec<f64> = u.iter().map(|&u| self.surrogate.scale(u, self.epsilon)).collect();
             let slope = combine(&u, &s, |u, s| u / s);
             let slack = |j: usize| if is_quadratic(u[j]) { 1.0 } else { (1.0 - z[j] * slope[j]).max(0.0) };
-            let curvature: Vec<f64> = (0..self.atoms).map(|j| slack(j) / s[j]).collect();
+            let curvature: Vec<f64> = (0..z.len()).map(|j| slack(j) / s[j]).collect();
             let descent = self.descent(y, w, &slope);
             let mut direction = descent.clone();
-            hessian.factorise(1.0, &curvature)?;
-            hessian.solve(&mut direction);
-            let change = self.adjoint(&direction);
+            hessian.solve(&curvature, &mut direction)?;
+            let change = self.atoms.adjoint(&direction);
 
             let (current, decrease, mut size) = (energy(w, &u), dot(&descent, &direction), 1.0);
             while size > 1e-10
@@ -79,9 +61,9 @@ impl Smoothed {
                 size /= 2.0;
             }
             w.copy_from_slice(&moved(w, size, &direction));
-            (0..self.atoms).for_each(|j| z[j] = (slope[j] + curvature[j] * change[j]).clamp(-1.0, 1.0));
+            (0..z.len()).for_each(|j| z[j] = (slope[j] + curvature[j] * change[j]).clamp(-1.0, 1.0));
             // Convergence is quadratic: after a step this small, the error is its square, unless it crossed a seam.
-            let small = (0..self.atoms)
+            let small = (0..z.len())
                 .all(|j| change[j].abs() <= 1e-4 * s[j] && is_quadratic(u[j]) == is_quadratic(u[j] + change[j]));
             if (small && size == 1.0) || largest_magnitude(&direction) <= 1e-15 * largest_magnitude(y) {
                 status = Status::Converged;
@@ -94,45 +76,36 @@ impl Smoothed {
 
     /// A first step from the ℓ1 solution, which saves about two. Its free responses are zero, where the surrogate curves far
     /// more than at the responses that have their slopes `z`; so it is linearised at those.
-    fn leave_the_corners(&self, y: &[f64], w: &mut [f64], z: &mut [f64], hessian: &mut Cholesky) {
-        let (u, epsilon) = (self.adjoint(w), self.epsilon);
+    fn leave_the_corners(&self, y: &[f64], w: &mut [f64], z: &mut [f64], hessian: &mut Hessian<'_>) {
+        let (u, epsilon) = (self.atoms.adjoint(w), self.epsilon);
         let point = |j: usize| {
             let with_slope = (epsilon * z[j].abs() / (1.0 - z[j] * z[j]).sqrt()).min(self.farthest[j]);
             z[j].signum() * with_slope.max(z[j].signum() * u[j])
         };
-        let points = Vec::from_iter((0..self.atoms).map(point));
+        let points = Vec::from_iter((0..z.len()).map(point));
         let curvature = Vec::from_iter(points.iter().map(|&point| self.surrogate.curvature(point, epsilon)));
-        let slope = Vec::from_iter((0..self.atoms).map(|j| self.slope(points[j]) + curvature[j] * (u[j] - points[j])));
+        let slope = Vec::from_iter((0..z.len()).map(|j| self.slope(points[j]) + curvature[j] * (u[j] - points[j])));
         let mut direction = self.descent(y, w, &slope);
-        if hessian.factorise(1.0, &curvature).is_some() {
-            hessian.solve(&mut direction);
+        if hessian.solve(&curvature, &mut direction).is_some() {
             w.copy_from_slice(&moved(w, 1.0, &direction));
-            let change = self.adjoint(&direction);
-            (0..self.atoms).for_each(|j| z[j] = (slope[j] + curvature[j] * change[j]).clamp(-1.0, 1.0));
+            let change = self.atoms.adjoint(&direction);
+            (0..z.len()).for_each(|j| z[j] = (slope[j] + curvature[j] * change[j]).clamp(-1.0, 1.0));
         }
     }
 
     /// `y − w − D · slope`
     fn descent(&self, y: &[f64], w: &[f64], slope: &[f64]) -> Vec<f64> {
-        let mut descent = self.apply(slope);
-        (0..self.length).for_each(|i| descent[i] = y[i] - w[i] - descent[i]);
+        let mut descent = self.atoms.apply(slope);
+        (0..y.len()).for_each(|i| descent[i] = y[i] - w[i] - descent[i]);
         descent
     }
 
     /// The gap of the smoothed problem at `z = u/s` is half the squared norm of its gradient.
     fn certificate(&self, y: &[f64], w: &[f64]) -> Certificate {
-        let u = self.adjoint(w);
-        let pull = self.apply(&u.iter().map(|&u| self.slope(u)).collect::<Vec<_>>());
+        let u = self.atoms.adjoint(w);
+        let pull = self.atoms.apply(&u.iter().map(|&u| self.slope(u)).collect::<Vec<_>>());
         let mut certificate = Certificate { penalty: self.penalty(&u), ..Certificate::default() };
-        (0..self.length).for_each(|i| certificate.add_sample(y[i], w[i], w[i] - y[i] + pull[i]));
+        (0..y.len()).for_each(|i| certificate.add_sample(y[i], w[i], w[i] - y[i] + pull[i]));
         certificate
     }
-}
-
-/// The sum of the rows of a matrix, each times its factor.
-fn combine_rows(factors: &[f64], rows: &[f64]) -> Vec<f64> {
-    let mut sum = vec![0.0; rows.len() / factors.len()];
-    let (left, right) = (Left::by_rows(factors, factors.len()), Right::by_rows(rows, sum.len()));
-    Product { size: [1, factors.len(), sum.len()], left, right }.write(Start::Zero, &mut sum);
-    sum
 }
