@@ -13,7 +13,7 @@ use crate::parallel;
 use crate::signals::{Matrix, is_usable};
 use crate::solve::Status;
 
-/// Looks at the monitoring loss in each stage, and how many in a row may fail to improve in the last.
+/// Looks at the monitoring loss in each stage that does not prune, and how many in a row may fail to improve in the last.
 const CHECKS: usize = 8;
 const PATIENCE: usize = 4;
 
@@ -131,7 +131,8 @@ impl<P: Clone> Course<P> {
         }
         subject.project(&mut self.point, choosing);
         self.step += 1;
-        if ends || (step + 1).is_multiple_of(stage.steps.div_ceil(CHECKS).max(25)) {
+        // Pruning would discard the best point.
+        if !choosing && (ends || (step + 1).is_multiple_of(stage.steps.div_ceil(CHECKS).max(25))) {
             self.monitor(subject, index + 1 == stages.len())?;
         }
         Ok(taken)
