@@ -1,4 +1,5 @@
 //! Room for floats.
+#![allow(unsafe_code)]
 
 use super::{Buffer, Real};
 
@@ -7,8 +8,18 @@ pub(crate) fn zeros<T: Real>(length: usize) -> Buffer<T> {
     // 32 MiB it always maps them instead, and the room that is never touched costs nothing.
     let capacity = if length * size_of::<T>() > 4 << 20 { length.max((33 << 20) / size_of::<T>()) } else { length };
     let mut buffer = Buffer::with_capacity(64, capacity);
-    buffer.resize(length, T::zero());
+    extend_with_zeros(&mut buffer, length);
     buffer
+}
+
+/// The buffer's own `resize` pushes them one by one.
+fn extend_with_zeros<T: Real>(buffer: &mut Buffer<T>, count: usize) {
+    buffer.reserve(count);
+    // SAFETY: there is room for `count` more, and a float whose bytes are all zero is zero.
+    unsafe {
+        buffer.as_mut_ptr().add(buffer.len()).write_bytes(0, count);
+        buffer.set_len(buffer.len() + count);
+    }
 }
 
 pub(crate) fn converted<T: Real>(values: &[f64]) -> Buffer<T> {
@@ -24,7 +35,7 @@ pub(crate) fn grow<T: Real>(buffer: &mut Buffer<T>, length: usize) -> &mut [T] {
     if buffer.is_empty() {
         *buffer = zeros(length);
     } else if buffer.len() < length {
-        buffer.resize(length, T::zero());
+        extend_with_zeros(buffer, length - buffer.len());
     }
     &mut buffer[..length]
 }
