@@ -2,9 +2,8 @@
 
 use std::f64::consts::PI;
 
-use super::dense::DenseKernel;
 use super::grid::{Grid, STRIP};
-use super::short::{MOST_IN_A_SHORT_MATRIX, ShortKernel};
+use super::sliding::SlidingKernel;
 use super::strips::StripKernel;
 use super::{Boundary, Entry, Kernel, Placement, RowKernel, spectrum};
 use crate::linear::{lanczos, power_iteration, scrambled};
@@ -31,12 +30,10 @@ impl<'a> Convolution<'a> {
     }
 
     fn kernel<T: Real>(&self) -> Box<dyn Kernel<T> + '_> {
-        let strips = StripKernel::new(&self.grid, self.filters);
-        let is_short =
-            !self.grid.signal.is_image() && self.length().saturating_mul(self.atoms()) <= MOST_IN_A_SHORT_MATRIX;
-        match is_short.then(|| self.to_matrix()) {
-            Some(Ok(matrix)) => Box::new(ShortKernel { matrix: DenseKernel::new(&matrix), strips }),
-            _ => Box::new(strips),
+        if self.grid.signal.is_image() || self.grid.taps.is_image() {
+            Box::new(StripKernel::new(&self.grid, self.filters))
+        } else {
+            Box::new(SlidingKernel::new(&self.grid, self.filters))
         }
     }
 

@@ -39,7 +39,7 @@ impl Placement for Dense<'_> {
         for margin in [1.02, 1.03, 1.06] {
             let map = |vector: &[f64]| multiply(&gram, &Matrix::from_column_slice(size, 1, vector)).data.into();
             let bound = margin * power_iteration(carried, rounds, map);
-            if proof.factorise(|_| bound).is_some() {
+            if proof.factorise(&vec![bound; size]).is_some() {
                 return bound;
             }
             rounds = 24;
@@ -86,7 +86,7 @@ fn squared_norm(matrix: &Matrix) -> f64 {
     gram(&wide(matrix)).symmetric_eigenvalues().max().max(0.0)
 }
 
-pub(super) struct DenseKernel<T> {
+struct DenseKernel<T> {
     length: usize,
     atoms: usize,
     by_atom: Packed<T>,
@@ -94,7 +94,7 @@ pub(super) struct DenseKernel<T> {
 }
 
 impl<T: Real> DenseKernel<T> {
-    pub fn new(matrix: &Matrix) -> Self {
+    fn new(matrix: &Matrix) -> Self {
         let (length, atoms) = matrix.shape();
         let by_atom = Packed::new(matrix.as_slice(), length);
         Self { length, atoms, by_atom, by_sample: Packed::new(matrix.transpose().as_slice(), atoms) }

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::Boundary;
 use crate::signals::Shape;
+use crate::simd::{Real, add_scaled, vectorised};
 
 /// Positions in a strip. Whole pairs of vectors, but no power of two, which would crowd cache sets.
 pub(super) const STRIP: usize = 288;
@@ -38,6 +39,37 @@ impl Grid {
     /// The grid of places where a filter's first tap goes.
     pub fn positions(&self) -> Shape {
         Shape::image(self.rows_in_a_plane() + 1 - self.taps.height, self.columns.len() + 1 - self.taps.width)
+    }
+
+    /// The places of an extended row that hold the row itself, in order.
+    fn inside(&self) -> Range<usize> {
+        let before = (self.columns.len() - self.signal.width) / 2;
+        before..before + self.signal.width
+    }
+
+    /// Extends `scale · row`.
+    pub fn extend_row<T: Real>(&self, row: &[T], scale: T, extended: &mut [T]) {
+        let inside = self.inside();
+        for place in (0..inside.start).chain(inside.end..self.columns.len()) {
+            extended[place] = scale * row[self.columns[place]];
+        }
+        let (row, extended) = (&row[..inside.len()], &mut extended[inside]);
+        vectorised(
+            #[inline(always)]
+            move || (0..row.len()).for_each(|column| extended[column] = scale * row[column]),
+        );
+    }
+
+    /// The adjoint of that, added to the row.
+    pub fn retract_row<T: Real>(&self, extended: &[T], scale: T, row: &mut [T]) {
+        let inside = self.inside();
+        vectorised(
+            #[inline(always)]
+            || add_scaled(row, scale, &extended[inside.clone()]),
+        );
+        for place in (0..inside.start).chain(inside.end..self.columns.len()) {
+            row[self.columns[place]] += scale * extended[place];
+        }
     }
 
     pub fn strips(&self) -> impl Iterator<Item = Range<usize>> {

@@ -17,7 +17,7 @@ mod placement;
 mod prior;
 mod product_rule;
 mod rows;
-mod short;
+mod sliding;
 mod sparse;
 mod spectrum;
 mod strips;

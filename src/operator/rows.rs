@@ -50,10 +50,9 @@ impl<'a> RowKernel<'a> {
 
     /// Moves the window on `scale · image` down to this row of positions, from the one before.
     pub fn unfold(&self, window: &mut Unfolded, row: usize, scale: f32, image: &[f32]) {
-        let (Unfolded { values, line }, Grid { taps, columns, .. }) = (window, self.grid);
+        let (Unfolded { values, line }, Grid { taps, .. }) = (window, self.grid);
         for (source, first_tap) in self.lines(row + if row > 0 { self.lag() } else { 0 }..row + taps.height) {
-            let source = &image[source];
-            line.iter_mut().zip(columns).for_each(|(value, &column)| *value = scale * source[column]);
+            self.grid.extend_row(&image[source], scale, line);
             vectorised(
                 #[inline(always)]
                 || {
@@ -94,7 +93,7 @@ impl<'a> RowKernel<'a> {
 
     /// Takes from the image, and out of the window, the rows that no later row of positions adds to.
     pub fn fold(&self, window: &mut Unfolded, row: usize, image: &mut [f32]) {
-        let (Unfolded { values, line }, Grid { taps, columns, .. }) = (window, self.grid);
+        let (Unfolded { values, line }, Grid { taps, .. }) = (window, self.grid);
         let is_last = row + 1 == self.grid.positions().height;
         for (target, first_tap) in self.lines(row..row + if is_last { taps.height } else { 1 }) {
             line.fill(0.0);
@@ -113,8 +112,7 @@ impl<'a> RowKernel<'a> {
                     }
                 },
             );
-            let target = &mut image[target];
-            line.iter().zip(columns).for_each(|(value, &column)| target[column] -= value);
+            self.grid.retract_row(line, -1.0, &mut image[target]);
         }
     }
 

@@ -1,4 +1,4 @@
-//! The vectorised convolution. One strip of positions at a time is unfolded into a small
+//! The vectorised convolution of an image. One strip of positions at a time is unfolded into a small
 //! `taps × positions` matrix, which turns each product into a matrix product that stays in cache
 //! (Chellapilla, Puri and Simard 2006, "High performance convolutional neural networks for document processing").
 //!
@@ -42,8 +42,7 @@ impl<'a, T: Real> StripKernel<'a, T> {
     fn extend(&self, signal: &[T], extended: &mut [T]) {
         let Grid { rows, columns, signal: shape, .. } = self.grid;
         for (target, &row) in extended.chunks_exact_mut(columns.len()).zip(rows) {
-            let source = &signal[row * shape.width..][..shape.width];
-            target.iter_mut().zip(columns).for_each(|(value, &column)| *value = source[column]);
+            self.grid.extend_row(&signal[row * shape.width..], T::one(), target);
         }
     }
 
@@ -52,8 +51,7 @@ impl<'a, T: Real> StripKernel<'a, T> {
         let Grid { rows, columns, signal: shape, .. } = self.grid;
         signal.fill(T::zero());
         for (source, &row) in extended.chunks_exact(columns.len()).zip(rows) {
-            let target = &mut signal[row * shape.width..][..shape.width];
-            source.iter().zip(columns).for_each(|(&value, &column)| target[column] += value);
+            self.grid.retract_row(source, T::one(), &mut signal[row * shape.width..]);
         }
     }
 
@@ -175,7 +173,7 @@ impl<T: Real> Kernel<T> for StripKernel<'_, T> {
                 self.unfold(&strip, extended, unfolded);
                 add_row_dots(
                     &duals[self.atoms_of(&strip)],
-                    &unfolded[..self.tap_offsets.len() * strip.len()],
+                    (&unfolded[..self.tap_offsets.len() * strip.len()], strip.len()),
                     strip.len(),
                     gradient,
                 );

@@ -38,7 +38,7 @@ impl Cholesky {
     }
 
     /// `None` if the sum is not positive definite.
-    pub fn factorise(&mut self, shift: impl Fn(usize) -> f64) -> Option<()> {
+    pub fn factorise(&mut self, shifts: &[f64]) -> Option<()> {
         let Self { size, width, stride, ref negated, ref mut factor, .. } = *self;
         for first in (0..width).step_by(HEIGHT) {
             let (done, block) = factor[..(first + HEIGHT) * stride].split_at_mut(first * stride);
@@ -51,7 +51,7 @@ impl Cholesky {
                 product.write_strided(Start::From(&negated[start..]), &mut block[first..], stride);
             }
             for row in 0..HEIGHT {
-                block[row * stride + first + row] -= if first + row < size { shift(first + row) } else { 1.0 };
+                block[row * stride + first + row] -= shifts[..size].get(first + row).unwrap_or(&1.0);
             }
             ARCH.dispatch(Elimination { block, first, width })?;
         }
@@ -192,7 +192,7 @@ mod tests {
         let mut cholesky = Cholesky::new(19);
         for (w, is_definite) in [(-0.05, true), (-0.053, false), (f64::INFINITY, false), (1.0, true)] {
             cholesky.set(w, &[1.0; 19 * 19]);
-            assert_eq!(cholesky.factorise(|_| 1.0).is_some(), is_definite);
+            assert_eq!(cholesky.factorise(&[1.0; 19]).is_some(), is_definite);
         }
         let mut values = Vec::from_iter((1..=19).map(f64::from));
         cholesky.solve(&mut values);

@@ -6,14 +6,16 @@ use pulp::{Simd, WithSimd};
 use super::dispatch::ARCH;
 use super::{Real, Vector};
 
-/// `output[i][j] += ⟨a[i], b[j]⟩` for rows of `length` values: `a · bᵀ`, for long, thin factors.
-pub(crate) fn add_row_dots<T: Real>(a: &[T], b: &[T], length: usize, output: &mut [T]) {
-    ARCH.dispatch(RowDots { a, b, length, output });
+/// `output[i][j] += ⟨a[i], b[j]⟩` for rows of `length` values: `a · bᵀ`, for long, thin factors. The rows of `b`
+/// are `stride` apart, and may overlap.
+pub(crate) fn add_row_dots<T: Real>(a: &[T], (b, stride): (&[T], usize), length: usize, output: &mut [T]) {
+    ARCH.dispatch(RowDots { a, b, stride, length, output });
 }
 
 struct RowDots<'a, T> {
     a: &'a [T],
     b: &'a [T],
+    stride: usize,
     length: usize,
     output: &'a mut [T],
 }
@@ -24,14 +26,15 @@ impl<T: Real> WithSimd for RowDots<'_, T> {
     #[inline(always)]
     #[allow(clippy::needless_range_loop)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Self { a, b, length, output } = self;
-        let (rows, columns, lanes) = (a.len() / length, b.len() / length, Vector::<T, S>::LANES);
+        let Self { a, b, stride, length, output } = self;
+        let (rows, columns, lanes) = (a.len() / length, (b.len() - length) / stride + 1, Vector::<T, S>::LANES);
         let whole = length / lanes * lanes;
         for row in (0..rows).step_by(4) {
             for column in (0..columns).step_by(3) {
                 // A tile that overhangs repeats its last row, and the repeats are dropped below.
-                let a_rows = [0, 1, 2, 3].map(|r| &a[(row + r).min(rows - 1) * length..][..length]);
-                let b_rows = [0, 1, 2].map(|c| &b[(column + c).min(columns - 1) * length..][..length]);
+                let a_row = |r: usize| &a[(row + r).min(rows - 1) * length..][..length];
+                let b_row = |c: usize| &b[(column + c).min(columns - 1) * stride..][..length];
+                let (a_rows, b_rows) = ([a_row(0), a_row(1), a_row(2), a_row(3)], [b_row(0), b_row(1), b_row(2)]);
                 let mut sums = [[Vector::splat(simd, T::zero()); 3]; 4];
                 for at in (0..whole).step_by(lanes) {
                     // SAFETY: `at + lanes <= whole <= length`.

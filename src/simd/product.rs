@@ -317,7 +317,7 @@ mod tests {
             }
             let transposed: Vec<f64> = (0..b.len()).map(|at| b[at % depth * columns + at / depth]).collect();
             let mut output = start.clone();
-            add_row_dots(&a, &transposed, depth, &mut output);
+            add_row_dots(&a, (&transposed, depth), depth, &mut output);
             assert_eq!(output, expected);
         }
     }

@@ -72,7 +72,7 @@ impl Hessian<'_> {
         let outer_products = match &atoms.form {
             Form::Gram(_) => {
                 let mut pull = atoms.adjoint(values);
-                cholesky.factorise(|atom| curvature[atom].recip().min(RIGID))?;
+                cholesky.factorise(&Vec::from_iter(curvature.iter().map(|h| h.recip().min(RIGID))))?;
                 cholesky.solve(&mut pull);
                 values.iter_mut().zip(atoms.apply(&pull)).for_each(|(value, pulled)| *value -= pulled);
                 return Some(());
@@ -93,7 +93,7 @@ impl Hessian<'_> {
             }
         };
         cholesky.set(1.0, &outer_products);
-        cholesky.factorise(|_| 1.0).map(|()| cholesky.solve(values))
+        cholesky.factorise(&vec![1.0; length]).map(|()| cholesky.solve(values))
     }
 }
 

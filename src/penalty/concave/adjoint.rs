@@ -45,7 +45,7 @@ impl Rule {
         for (layer, seen) in seen.chunks_exact_mut(2).enumerate().rev() {
             let ([kernels, mix, offsets], [input, blurred]) = (self.places(layer), seen) else { return };
             gradient[offsets].iter_mut().zip(bar.chunks_exact(size)).for_each(|(sum, map)| *sum += lane_sum(map));
-            add_row_dots(&bar, blurred, size, &mut gradient[mix.clone()]);
+            add_row_dots(&bar, (blurred, size), size, &mut gradient[mix.clone()]);
             let (left, right) = (Left::by_columns(&parameters[mix], channels), Right::by_rows(&bar, size));
             Product { size: [channels, channels, size], left, right }.write(Start::Zero, blurred);
             std::mem::swap(&mut bar, blurred);
