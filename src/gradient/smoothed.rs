@@ -33,7 +33,7 @@ pub(super) fn differentiate(
         "smoothed and relaxed mode take at most {LONGEST} samples a signal, not {length}; use reverse mode"
     );
     let epsilon = resolvable(&twin, epsilon);
-    let smoothed = Smoothed::new(batch.operator.to_matrix()?, surrogate, epsilon);
+    let smoothed = Smoothed::new(batch.operator.to_matrix()?, &*twin.kernel, surrogate, epsilon);
     Ok(Derivatives::from_panels(batch, |signals| {
         let mut solved = Panel::new(&twin, signals.clone()).solve(Panel::advance);
         let mut hessian = smoothed.atoms.hessian();

@@ -1,8 +1,8 @@
 //! Systems with `I + D diag(h) Dᵀ`, for one `D` and many curvatures `h ≥ 0`.
 
-use crate::operator::gram;
+use crate::operator::{Kernel, gram};
 use crate::signals::Matrix;
-use crate::simd::{Buffer, Cholesky, Left, Product, Right, Start, converted};
+use crate::simd::{Cholesky, zeros};
 
 /// Stands in for the reciprocal of a curvature of zero.
 const RIGID: f64 = 1e200;
@@ -10,10 +10,9 @@ const RIGID: f64 = 1e200;
 const MOST_FOR_WOODBURY: f64 = 1e8;
 
 /// `D`, ready for products with one vector.
-pub(crate) struct Atoms {
+pub(crate) struct Atoms<'a> {
     matrix: Matrix,
-    by_atom: Buffer<f64>,
-    by_sample: Buffer<f64>,
+    kernel: &'a dyn Kernel<f64>,
     form: Form,
 }
 
@@ -26,28 +25,32 @@ enum Form {
     Full,
 }
 
-impl Atoms {
-    pub fn new(matrix: Matrix, most_curvature: f64) -> Self {
-        let ((length, atoms), transposed) = (matrix.shape(), matrix.transpose());
+impl<'a> Atoms<'a> {
+    pub fn new(matrix: Matrix, kernel: &'a dyn Kernel<f64>, most_curvature: f64) -> Self {
+        let (length, atoms) = matrix.shape();
         let support = |atom: &[f64]| Vec::from_iter((0..length).filter(|&sample| atom[sample] != 0.0));
         let supports = Vec::from_iter(matrix.as_slice().chunks_exact(length).map(support));
         let pairs: usize = supports.iter().map(|support| support.len().pow(2)).sum();
         let form = if atoms >= length && 16 * pairs <= atoms * length * length {
             Form::Supports(supports)
         } else if atoms <= 2 * length && most_curvature * matrix.norm_squared() <= MOST_FOR_WOODBURY {
-            Form::Gram(gram(&transposed))
+            Form::Gram(gram(&matrix.transpose()))
         } else {
             Form::Full
         };
-        Self { by_atom: converted(matrix.as_slice()), by_sample: converted(transposed.as_slice()), matrix, form }
+        Self { matrix, kernel, form }
     }
 
     pub fn apply(&self, z: &[f64]) -> Vec<f64> {
-        combine_rows(z, &self.by_atom)
+        let mut w = vec![0.0; self.matrix.nrows()];
+        self.kernel.synthesise(z, &mut w, &mut zeros(0));
+        w
     }
 
     pub fn adjoint(&self, w: &[f64]) -> Vec<f64> {
-        combine_rows(w, &self.by_sample)
+        let mut u = vec![0.0; self.matrix.ncols()];
+        self.kernel.analyse(w, &mut u, &mut zeros(0));
+        u
     }
 
     pub fn hessian(&self) -> Hessian<'_> {
@@ -61,7 +64,7 @@ impl Atoms {
 }
 
 pub(crate) struct Hessian<'a> {
-    atoms: &'a Atoms,
+    atoms: &'a Atoms<'a>,
     cholesky: Cholesky,
 }
 
@@ -79,7 +82,9 @@ impl Hessian<'_> {
             }
             Form::Supports(supports) => {
                 let mut sum = vec![0.0; length * length];
-                for ((support, atom), h) in supports.iter().zip(atoms.by_atom.chunks_exact(length)).zip(curvature) {
+                for ((support, atom), h) in
+                    supports.iter().zip(atoms.matrix.as_slice().chunks_exact(length)).zip(curvature)
+                {
                     for (index, &i) in support.iter().enumerate() {
                         support[index..].iter().for_each(|&j| sum[i * length + j] += h * atom[i] * atom[j]);
                     }
@@ -97,18 +102,12 @@ impl Hessian<'_> {
     }
 }
 
-/// The sum of the rows of a matrix, each times its factor.
-fn combine_rows(factors: &[f64], rows: &[f64]) -> Vec<f64> {
-    let mut sum = vec![0.0; rows.len() / factors.len()];
-    let (left, right) = (Left::by_rows(factors, factors.len()), Right::by_rows(rows, sum.len()));
-    Product { size: [1, factors.len(), sum.len()], left, right }.write(Start::Zero, &mut sum);
-    sum
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::linear::scrambled;
+    use crate::operator::Dictionary;
+    use crate::signals::Shape;
 
     #[test]
     fn every_form_solves_the_system() {
@@ -120,7 +119,10 @@ mod tests {
             let matrix =
                 Matrix::identity(21, 21) + &d * Matrix::from_diagonal(&curvature.clone().into()) * d.transpose();
             let expected = matrix.lu().solve(&Matrix::from_column_slice(21, 1, &right)).unwrap();
-            let (atoms, mut found) = (Atoms::new(d, 1e4), right);
+            let dictionary = Dictionary::dense(d.clone()).unwrap();
+            let placed = dictionary.place(Shape::series(21)).unwrap();
+            let kernel = placed.kernel_f64();
+            let (atoms, mut found) = (Atoms::new(d, &*kernel, 1e4), right);
             let forms = [
                 matches!(atoms.form, Form::Gram(_)),
                 matches!(atoms.form, Form::Supports(_)),

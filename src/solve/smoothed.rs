@@ -4,25 +4,26 @@
 use super::hessian::{Atoms, Hessian};
 use super::{Certificate, Report, Status, Surrogate};
 use crate::linear::{combine, moved};
+use crate::operator::Kernel;
 use crate::signals::{Matrix, dot, largest_magnitude, squared_distance};
 
 const MOST_STEPS: usize = 200;
 /// Steps that have ended above this relative gap were ended by rounding, which swamps a tiny ε.
 const MOST_GAP: f64 = 1e-8;
 
-pub(crate) struct Smoothed {
-    pub atoms: Atoms,
+pub(crate) struct Smoothed<'a> {
+    pub atoms: Atoms<'a>,
     surrogate: Surrogate,
     epsilon: f64,
     /// For each atom, about how far from zero smoothing moves a response whose slope is 1.
     farthest: Vec<f64>,
 }
 
-impl Smoothed {
-    pub fn new(matrix: Matrix, surrogate: Surrogate, epsilon: f64) -> Self {
+impl<'a> Smoothed<'a> {
+    pub fn new(matrix: Matrix, kernel: &'a dyn Kernel<f64>, surrogate: Surrogate, epsilon: f64) -> Self {
         let farthest =
             matrix.column_iter().map(|atom| (0.1 * atom.norm_squared() * epsilon * epsilon).cbrt()).collect();
-        Self { atoms: Atoms::new(matrix, epsilon.recip()), surrogate, epsilon, farthest }
+        Self { atoms: Atoms::new(matrix, kernel, epsilon.recip()), surrogate, epsilon, farthest }
     }
 
     pub fn slope(&self, u: f64) -> f64 {
@@ -41,9 +42,9 @@ impl Smoothed {
         if self.surrogate == Surrogate::Hyperbola {
             self.leave_the_corners(y, w, z, hessian);
         }
+        let mut u = self.atoms.adjoint(w);
         while status != Status::Converged && steps < MOST_STEPS {
             steps += 1;
-            let u = self.atoms.adjoint(w);
             let s: Vec<f64> = u.iter().map(|&u| self.surrogate.scale(u, self.epsilon)).collect();
             let slope = combine(&u, &s, |u, s| u / s);
             let slack = |j: usize| if is_quadratic(u[j]) { 1.0 } else { (1.0 - z[j] * slope[j]).max(0.0) };
@@ -68,6 +69,7 @@ impl Smoothed {
             if (small && size == 1.0) || largest_magnitude(&direction) <= 1e-15 * largest_magnitude(y) {
                 status = Status::Converged;
             }
+            u = moved(&u, size, &change);
         }
         let report = self.certificate(y, w).report(status, steps);
         let is_stuck = status == Status::Converged && report.relative_gap() > MOST_GAP;
