@@ -73,6 +73,8 @@ impl Stage {
 pub(super) struct Circumstances {
     pub operator: OperatorKind,
     pub is_image: bool,
+    /// The samples of one signal.
+    pub length: usize,
     pub has_clean: bool,
     /// The noise level of the pairs that training can make, at their least noisy or as given.
     pub sigma: f64,
@@ -199,16 +201,17 @@ fn atoms(settings: &Settings, given: &Circumstances) -> Vec<Stage> {
     // Noise can be taken away only where the clean signals are known.
     let easiest = (0.65 * given.typical_deviation).max(given.sigma / if given.has_clean { 8.0 } else { 1.0 });
     let sigma = if settings.uses(Ingredient::Continuation) { easiest } else { given.sigma };
-    let batch = given.batch(64);
-    let mut stages = vec![Stage { prunes: true, ..stage(1100, 0.028, 16, batch, sigma) }];
+    // Short signals have fewer weights to find, and smaller batches find them as well.
+    let (batch, iterations) = if given.length <= 64 { (given.batch(32), 12) } else { (given.batch(64), 16) };
+    let mut stages = vec![Stage { prunes: true, ..stage(1100, 0.028, iterations, batch, sigma) }];
     if settings.uses(Ingredient::Retraining) {
         stages.push(Stage { prunes: true, ..stage(300, 0.02, 40, batch, sigma) });
     }
     if settings.asks_for_frame() {
         // The frame starts far from the atoms found, so it needs more than a polish.
-        stages.push(stage(1000, 0.0015, 60, batch, given.sigma));
+        stages.push(stage(1000, 0.0015, 60, given.batch(64), given.sigma));
     } else if settings.uses(Ingredient::Polish) {
-        stages.push(stage(300, 0.005, 80, batch, given.sigma));
+        stages.push(stage(300, 0.005, 80, given.batch(64), given.sigma));
     }
     stages
 }

@@ -70,6 +70,7 @@ impl<'a> Setup<'a> {
             &Circumstances {
                 operator,
                 is_image: shape.is_image(),
+                length: window.size(),
                 has_clean: data.has_clean(),
                 sigma,
                 typical_deviation,
