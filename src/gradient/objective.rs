@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use crate::scalar::{Scalar, reals};
 use crate::signals::Signals;
+use crate::simd::add_scaled;
 use crate::solve::{Batch, Report, Solution};
 
 #[derive(Clone, Copy)]
@@ -60,8 +61,11 @@ impl Share {
     }
 
     fn add(&mut self, later: Self) {
-        self.unknowns.resize(later.unknowns.len(), 0.0);
-        self.unknowns.iter_mut().zip(later.unknowns).for_each(|(total, part)| *total += part);
+        if self.unknowns.is_empty() {
+            self.unknowns = later.unknowns;
+        } else {
+            add_scaled(&mut self.unknowns, 1.0, &later.unknowns);
+        }
         self.noisy.extend(later.noisy);
         self.denoised.extend(later.denoised);
         self.reports.extend(later.reports);
