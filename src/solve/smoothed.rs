@@ -42,9 +42,10 @@ impl<'a> Smoothed<'a> {
         if self.surrogate == Surrogate::Hyperbola {
             self.leave_the_corners(y, w, z, hessian);
         }
-        let mut u = self.atoms.adjoint(w);
         while status != Status::Converged && steps < MOST_STEPS {
             steps += 1;
+            // Afresh, or the curvature would magnify the rounding errors of the first, large steps.
+            let u = self.atoms.adjoint(w);
             let s: Vec<f64> = u.iter().map(|&u| self.surrogate.scale(u, self.epsilon)).collect();
             let slope = combine(&u, &s, |u, s| u / s);
             let slack = |j: usize| if is_quadratic(u[j]) { 1.0 } else { (1.0 - z[j] * slope[j]).max(0.0) };
@@ -69,7 +70,6 @@ impl<'a> Smoothed<'a> {
             if (small && size == 1.0) || largest_magnitude(&direction) <= 1e-15 * largest_magnitude(y) {
                 status = Status::Converged;
             }
-            u = moved(&u, size, &change);
         }
         let report = self.certificate(y, w).report(status, steps);
         let is_stuck = status == Status::Converged && report.relative_gap() > MOST_GAP;

@@ -174,3 +174,12 @@ fn direct_total_variation_is_certified_beside_an_extreme_value() {
     let solution = Denoiser::new().denoise(&Prior::Tv.dictionary(y.shape()).unwrap(), &y).unwrap();
     assert!(solution.summary().gap < 3.0, "{:?}", solution.summary());
 }
+
+#[test]
+fn newtons_method_converges_where_strong_atoms_leave_nothing_of_the_signals() {
+    let dictionary = Dictionary::dense(random_matrix(24, 40, 10.0, 1)).unwrap();
+    let [noisy, clean] = [2, 3].map(|seed| gaussian(Shape::series(24), 5, 1.0, seed));
+    let found = Differentiator::new(Mode::Smoothed).epsilon(1e-8).gradient(&dictionary, &noisy, &clean).unwrap();
+    assert_eq!(found.solution.summary().status, Status::Converged);
+    assert!(found.solution.summary().relative_gap() < 1e-15);
+}
