@@ -17,7 +17,7 @@ pub(crate) fn gram(a: &Matrix) -> Matrix {
     Matrix::from_vec(a.nrows(), a.nrows(), Packed::new(a.as_slice(), a.nrows()).gram(false))
 }
 
-/// The same. It must not be called under a lock, which a waiting thread's other work might want.
+/// The same, on all threads if it is large. Hold no lock meanwhile: a thread that waits takes up other work.
 pub(crate) fn gram_on_threads(a: &Matrix) -> Matrix {
     Matrix::from_vec(a.nrows(), a.nrows(), Packed::new(a.as_slice(), a.nrows()).gram(true))
 }

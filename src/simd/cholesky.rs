@@ -30,7 +30,7 @@ impl Cholesky {
         Self { size, width, stride, negated: zeros(width * stride), factor: zeros(width * stride), spare: zeros(width) }
     }
 
-    /// `M = scale · matrix`
+    /// `M = scale · matrix`, which is stored row by row. Only its upper triangle counts.
     pub fn set(&mut self, scale: f64, matrix: &[f64]) {
         for (row, entries) in self.negated.chunks_exact_mut(self.stride).zip(matrix.chunks_exact(self.size)) {
             row.iter_mut().zip(entries).for_each(|(negated, entry)| *negated = -scale * entry);

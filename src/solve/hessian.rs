@@ -28,13 +28,14 @@ enum Form {
 impl<'a> Atoms<'a> {
     pub fn new(matrix: Matrix, kernel: &'a dyn Kernel<f64>, most_curvature: f64) -> Self {
         let (length, atoms) = matrix.shape();
-        let support = |atom: &[f64]| Vec::from_iter((0..length).filter(|&sample| atom[sample] != 0.0));
-        let supports = Vec::from_iter(matrix.as_slice().chunks_exact(length).map(support));
-        let pairs: usize = supports.iter().map(|support| support.len().pow(2)).sum();
-        let form = if atoms >= length && 16 * pairs <= atoms * length * length {
-            Form::Supports(supports)
-        } else if atoms <= 2 * length && most_curvature * matrix.norm_squared() <= MOST_FOR_WOODBURY {
+        let each = || matrix.as_slice().chunks_exact(length);
+        let pairs: usize = each().map(|atom| atom.iter().filter(|&&entry| entry != 0.0).count().pow(2)).sum();
+        let is_sparse = 16 * pairs <= atoms * length * length;
+        let most_atoms = if is_sparse { length } else { 2 * length };
+        let form = if atoms <= most_atoms && most_curvature * matrix.norm_squared() <= MOST_FOR_WOODBURY {
             Form::Gram(gram(&matrix.transpose()))
+        } else if is_sparse {
+            Form::Supports(each().map(|atom| (0..length).filter(|&sample| atom[sample] != 0.0).collect()).collect())
         } else {
             Form::Full
         };
