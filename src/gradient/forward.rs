@@ -24,7 +24,7 @@ pub(super) fn differentiate<T: Float>(
     mut entries: Vec<Entry>,
 ) -> Derivatives {
     let twin = Twin::<T>::new(batch);
-    if twin.gram.is_some() {
+    if twin.transition.is_some() {
         return forward_dense::differentiate(&twin, objective);
     }
     sort_by_key(&mut entries, |entry| entry.weight);

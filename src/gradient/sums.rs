@@ -70,7 +70,7 @@ impl<'a, T: Float> Sums<'a, T> {
             noisy: converted(twin.batch.noisy.span(signals)),
             weights: zeros(twin.batch.operator.weights().len()),
             by_sample: zeros(signals.len() * twin.length),
-            stand_ins: twin.gram.is_some().then(|| StandIns::new(signals.len(), twin.atoms)),
+            stand_ins: twin.transition.is_some().then(|| StandIns::new(signals.len(), twin.atoms)),
             spare: zeros(signals.len() * twin.atoms),
             signal: zeros(signals.len() * twin.length),
             scratch: zeros(0),
@@ -99,10 +99,15 @@ impl<'a, T: Float> Sums<'a, T> {
     /// unless they are empty.
     pub fn step_back(&mut self, carried: &mut Carried<T>, unclip: Unclip<T>, [input, bounds]: [&[T]; 2], seeds: &[T]) {
         let (twin, Carried { v, later, bounds: bounds_bar }) = (self.twin, carried);
-        if let Some((gram, stand_ins)) = twin.gram.as_ref().zip(self.stand_ins.as_mut()) {
+        if let Some((transition, stand_ins)) = twin.transition.as_ref().zip(self.stand_ins.as_mut()) {
             std::mem::swap(v, &mut self.spare);
             let start = if seeds.is_empty() { Start::Zero } else { Start::From(seeds) };
-            twin.times_gram(gram, &self.spare).update(start, unclip, [input, bounds], [v, later, bounds_bar]);
+            twin.times_transition(transition, &self.spare).update(
+                start,
+                unclip,
+                [input, bounds],
+                [v, later, bounds_bar],
+            );
             return stand_ins.add(input, bounds, &self.spare);
         }
         let Self { noisy, weights, by_sample, spare: z, signal, scratch, .. } = self;

@@ -35,7 +35,7 @@ struct Descent<'a, T> {
 impl<'a, T: Float> Descent<'a, T> {
     fn new(twin: &'a Twin<'a, T>, signals: &Range<usize>) -> Self {
         let (noisy, mut scratch) = (converted(twin.batch.noisy.span(signals)), zeros(0));
-        let (offset, spare) = if twin.gram.is_some() {
+        let (offset, spare) = if twin.transition.is_some() {
             let mut offset = zeros(signals.len() * twin.atoms);
             twin.analyse(&noisy, &mut offset, &mut scratch);
             offset.iter_mut().for_each(|value| *value *= twin.step);
@@ -49,9 +49,9 @@ impl<'a, T: Float> Descent<'a, T> {
     /// The map, and then `clip` with the arrays that it takes.
     fn apply(&mut self, q: &mut Buffer<T>, clip: Clip<'_, T>, bounds: &[T], z: &mut [T], record: &mut [T]) {
         let twin = self.twin;
-        if let Some(gram) = &twin.gram {
+        if let Some(transition) = &twin.transition {
             std::mem::swap(q, &mut self.spare);
-            return twin.times_gram(gram, &self.spare).update(
+            return twin.times_transition(transition, &self.spare).update(
                 Start::From(&self.offset),
                 clip,
                 [bounds],

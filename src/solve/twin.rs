@@ -11,7 +11,7 @@ pub(crate) struct Twin<'a, T> {
     pub batch: &'a Batch<'a>,
     pub kernel: Box<dyn Kernel<T> + 'a>,
     /// `A = I − ηDᵀD`, where one product with it is cheaper than those with `D` and `Dᵀ`.
-    pub gram: Option<Packed<T>>,
+    pub transition: Option<Packed<T>>,
     /// For the last certificate, if `T` is narrower than `f64`.
     pub certifier: Option<Box<dyn Kernel<f64> + 'a>>,
     /// Those of a concave penalty.
@@ -25,15 +25,15 @@ impl<'a, T: Float> Twin<'a, T> {
     pub fn new(batch: &'a Batch<'a>) -> Self {
         let operator = batch.operator;
         let (length, atoms) = (operator.length(), operator.atoms());
-        let prepare_gram =
+        let prepare_transition =
             || (operator.is_dense() && atoms <= 2 * length).then(|| Packed::new(batch.transition().as_slice(), atoms));
-        let (gram, certifier) = if batch.certified && T::EPSILON.real() > f64::EPSILON {
-            parallel::join(prepare_gram, || Some(operator.kernel_f64()))
+        let (transition, certifier) = if batch.certified && T::EPSILON.real() > f64::EPSILON {
+            parallel::join(prepare_transition, || Some(operator.kernel_f64()))
         } else {
-            (prepare_gram(), None)
+            (prepare_transition(), None)
         };
         let (parameters, step) = (converted(batch.problem.parameters()), T::constant(batch.step));
-        Self { batch, kernel: T::kernel(operator), gram, certifier, parameters, step, length, atoms }
+        Self { batch, kernel: T::kernel(operator), transition, certifier, parameters, step, length, atoms }
     }
 
     /// The batch's stop, made a little stricter so that the gap meets it in `f64` too.
@@ -47,9 +47,9 @@ impl<'a, T: Float> Twin<'a, T> {
     }
 
     /// `A · input`, for each signal.
-    pub fn times_gram<'b>(&self, gram: &'b Packed<T>, input: &'b [T]) -> Product<'b, T> {
+    pub fn times_transition<'b>(&self, transition: &'b Packed<T>, input: &'b [T]) -> Product<'b, T> {
         let size = [input.len() / self.atoms, self.atoms, self.atoms];
-        Product { size, left: Left::by_rows(input, self.atoms), right: gram.right() }
+        Product { size, left: Left::by_rows(input, self.atoms), right: transition.right() }
     }
 
     /// `output = scale · (noisy − D · duals)`
