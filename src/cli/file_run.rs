@@ -163,7 +163,7 @@ impl FileRun<'_> {
         let width = if array.is_stack { array.shape.size() } else { array.shape.width };
         ensure!(
             array.shape.width.min(array.shape.height) > 1 && array.annotations.names.is_empty(),
-            "{}: is a series, not an image; use --prior, or a model learned on series",
+            "{}: is a series, not an image; leave out --image, and use --prior or a model learned on series",
             self.input.display()
         );
         self.request.treatment.refuse_on_images();
