@@ -13,11 +13,11 @@ const MOST_FOR_WOODBURY: f64 = 1e8;
 pub(crate) struct Atoms<'a> {
     matrix: Matrix,
     kernel: &'a dyn Kernel<f64>,
-    form: Form,
+    assembly: Assembly,
 }
 
 /// The cheapest way to a matrix that can be factorised.
-enum Form {
+enum Assembly {
     /// `DᵀD`. With few atoms, Woodbury's identity asks only for `diag(1/h)` to be added to it.
     Gram(Matrix),
     /// Each atom's samples that are not zero, if they are few.
@@ -32,14 +32,14 @@ impl<'a> Atoms<'a> {
         let pairs: usize = each().map(|atom| atom.iter().filter(|&&entry| entry != 0.0).count().pow(2)).sum();
         let is_sparse = 16 * pairs <= atoms * length * length;
         let most_atoms = if is_sparse { length } else { 2 * length };
-        let form = if atoms <= most_atoms && most_curvature * matrix.norm_squared() <= MOST_FOR_WOODBURY {
-            Form::Gram(gram(&matrix.transpose()))
+        let assembly = if atoms <= most_atoms && most_curvature * matrix.norm_squared() <= MOST_FOR_WOODBURY {
+            Assembly::Gram(gram(&matrix.transpose()))
         } else if is_sparse {
-            Form::Supports(each().map(|atom| (0..length).filter(|&sample| atom[sample] != 0.0).collect()).collect())
+            Assembly::Supports(each().map(|atom| (0..length).filter(|&sample| atom[sample] != 0.0).collect()).collect())
         } else {
-            Form::Full
+            Assembly::Full
         };
-        Self { matrix, kernel, form }
+        Self { matrix, kernel, assembly }
     }
 
     pub fn apply(&self, z: &[f64]) -> Vec<f64> {
@@ -55,7 +55,7 @@ impl<'a> Atoms<'a> {
     }
 
     pub fn hessian(&self) -> Hessian<'_> {
-        let Form::Gram(gram) = &self.form else {
+        let Assembly::Gram(gram) = &self.assembly else {
             return Hessian { atoms: self, cholesky: Cholesky::new(self.matrix.nrows()) };
         };
         let mut cholesky = Cholesky::new(gram.nrows());
@@ -73,15 +73,15 @@ impl Hessian<'_> {
     /// Replaces a right-hand side with the solution. `None` if rounding or overflow has made the matrix indefinite.
     pub fn solve(&mut self, curvature: &[f64], values: &mut [f64]) -> Option<()> {
         let (Self { atoms, cholesky }, length) = (self, values.len());
-        let outer_products = match &atoms.form {
-            Form::Gram(_) => {
+        let outer_products = match &atoms.assembly {
+            Assembly::Gram(_) => {
                 let mut pull = atoms.adjoint(values);
                 cholesky.factorise(&Vec::from_iter(curvature.iter().map(|h| h.recip().min(RIGID))))?;
                 cholesky.solve(&mut pull);
                 values.iter_mut().zip(atoms.apply(&pull)).for_each(|(value, pulled)| *value -= pulled);
                 return Some(());
             }
-            Form::Supports(supports) => {
+            Assembly::Supports(supports) => {
                 let mut sum = vec![0.0; length * length];
                 for ((support, atom), h) in
                     supports.iter().zip(atoms.matrix.as_slice().chunks_exact(length)).zip(curvature)
@@ -92,7 +92,7 @@ impl Hessian<'_> {
                 }
                 sum
             }
-            Form::Full => {
+            Assembly::Full => {
                 let mut scaled = atoms.matrix.clone();
                 scaled.column_iter_mut().zip(curvature).for_each(|(mut atom, h)| atom *= h.sqrt());
                 gram(&scaled).data.into()
@@ -111,8 +111,8 @@ mod tests {
     use crate::signals::Shape;
 
     #[test]
-    fn every_form_solves_the_system() {
-        for (atoms, reach, form) in [(17, 21, 0), (42, 21, 0), (50, 3, 1), (50, 21, 2)] {
+    fn every_assembly_solves_the_system() {
+        for (atoms, reach, assembly) in [(17, 21, 0), (42, 21, 0), (50, 3, 1), (50, 21, 2)] {
             let entries = scrambled(21 * atoms);
             let entry = |i: usize, j: usize| if (i + j) % 21 < reach { entries[j * 21 + i] } else { 0.0 };
             let (d, right) = (Matrix::from_fn(21, atoms, entry), scrambled(21));
@@ -124,12 +124,12 @@ mod tests {
             let placed = dictionary.place(Shape::series(21)).unwrap();
             let kernel = placed.kernel_f64();
             let (atoms, mut found) = (Atoms::new(d, &*kernel, 1e4), right);
-            let forms = [
-                matches!(atoms.form, Form::Gram(_)),
-                matches!(atoms.form, Form::Supports(_)),
-                matches!(atoms.form, Form::Full),
+            let assemblies = [
+                matches!(atoms.assembly, Assembly::Gram(_)),
+                matches!(atoms.assembly, Assembly::Supports(_)),
+                matches!(atoms.assembly, Assembly::Full),
             ];
-            assert!(forms[form]);
+            assert!(assemblies[assembly]);
             atoms.hessian().solve(&curvature, &mut found).unwrap();
             assert!((Matrix::from_vec(21, 1, found) - &expected).norm() < 1e-10 * expected.norm());
         }
