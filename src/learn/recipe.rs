@@ -201,7 +201,7 @@ fn atoms(settings: &Settings, given: &Circumstances) -> Vec<Stage> {
     // Noise can be taken away only where the clean signals are known.
     let easiest = (0.65 * given.typical_deviation).max(given.sigma / if given.has_clean { 8.0 } else { 1.0 });
     let sigma = if settings.uses(Ingredient::Continuation) { easiest } else { given.sigma };
-    // Short signals have fewer weights to find. Smaller batches find them as well, but only in the full count of steps.
+    // Short signals have fewer weights to find. Smaller batches do nearly as well, given the full count of steps.
     let is_easy = given.length <= 64 && settings.steps.is_none();
     let (batch, iterations) = if is_easy { (given.batch(32), 12) } else { (given.batch(64), 16) };
     let mut stages = vec![Stage { prunes: true, ..stage(1100, 0.028, iterations, batch, sigma) }];
