@@ -206,7 +206,9 @@ fn atoms(settings: &Settings, given: &Circumstances) -> Vec<Stage> {
     let (batch, iterations) = if is_easy { (given.batch(32), 12) } else { (given.batch(64), 16) };
     let mut stages = vec![Stage { prunes: true, ..stage(1100, 0.028, iterations, batch, sigma) }];
     if settings.uses(Ingredient::Retraining) {
-        stages.push(Stage { prunes: true, ..stage(300, 0.02, 40, batch, sigma) });
+        // Smaller batches leave more spare atoms, which larger steps wear away.
+        let step_size = if is_easy { 0.03 } else { 0.02 };
+        stages.push(Stage { prunes: true, ..stage(300, step_size, 40, batch, sigma) });
     }
     if settings.asks_for_frame() {
         // The frame starts far from the atoms found, so it needs more than a polish.
