@@ -38,7 +38,7 @@ const LAYOUTS: [[&str; 4]; 44] = [
     ["--column 2", "TITLE|film\nFIRSTY|20\nXYDATA\n", "{x}|{r}«|{w}»", ""],
     ["", "site|datetime|flow\n5s|20d|14n\n", "USGS|{d}|{v}", ""],
     ["", "site|datetime|149_00060\n5s|20d|14n\n", "USGS|{d}|{v}", ""],
-    ["", "site|value\n", "north|{v}", "\nMean|3\nSt. Dev.|2\nn|40\n"],
+    ["--skip-footer 3", "site|value\n", "north|{v}", "\nMean|3\nSt. Dev.|2\nn|40\n"],
     ["", "state|value\n", "SD|{v}", ""],
     ["", "hour|day|month|year|level\n", "{i/}|{i%}|1|2010|{v}", ""],
     ["--column ATMP", "#YY|ATMP«|denoised»\n#yr|degC\n", "{i}|{r}«|{w}»", ""],
@@ -136,7 +136,7 @@ fn one_line_says_what_was_understood() {
         .write("in.csv", format!("Run 4\ntime,ch1,ch2,ch3\ns,V,V,V\n{rows}End\n"))
         .messages("denoise in.csv --prior tv --lambda 1");
     let line = "3 series of 2,048 samples along `time`, from `ch1`, `ch2`, `ch3`; 14 gaps; \
-        passed over: 1 line of title, 1 line of units, a footer from row 2052\n";
+        passed over: 1 line of title, 1 line of units, a footer of 1 line from row 2052\n";
     assert!(messages.starts_with(line), "{messages}");
 }
 

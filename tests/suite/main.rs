@@ -32,6 +32,7 @@ mod released_program;
 mod remarks;
 mod restoring;
 mod restoring_files;
+mod rows;
 mod scientific;
 mod series;
 mod solvers;

@@ -19,6 +19,10 @@ pub(super) fn tells_time(column: &Column) -> bool {
         || (TIMES.contains(&column.word().as_str()) && !column.name.starts_with("T ") && column.name != "T")
 }
 
+pub(super) fn is_time_or_place(column: &Column) -> bool {
+    tells_time(column) || PLACES.contains(&column.word().as_str())
+}
+
 /// Whether the rows may be sorted by it unasked.
 pub(super) fn gives_order(layout: &Layout, at: usize) -> bool {
     let (column, leads) = (&layout.columns[at], at == 0 || (at == 1 && layout.columns[0].name.is_empty()));
@@ -72,8 +76,7 @@ pub(super) fn with_partners(layout: &Layout, column: usize) -> Vec<usize> {
 pub(super) fn find(layout: &Layout, options: &ReadOptions, free: impl Fn(usize) -> bool) -> Vec<usize> {
     let first =
         |test: &dyn Fn(usize, &Column) -> bool| (0..layout.width).find(|&at| free(at) && test(at, &layout.columns[at]));
-    let is_named =
-        |column: &Column| tells_time(column) || [&PLACES[..], &COUNTERS].concat().contains(&column.word().as_str());
+    let is_named = |column: &Column| is_time_or_place(column) || COUNTERS.contains(&column.word().as_str());
     let is_number = |column: &Column| column.content == Content::Numbers;
     let found = first(&|at, _| at == 0 && layout.starts_with_axis)
         .or_else(|| first(&|_, column| column.content.is_time()))

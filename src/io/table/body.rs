@@ -1,152 +1,298 @@
 //! Telling a table's rows of data from the blank lines, comments, repeated headings and footer around them.
+//!
+//! The rule is that a row with the table's shape and a number in a chosen column is data, whatever its labels say.
+//! The shape is the count of cells and, if the table has an axis, a time in that. Every other line with any content
+//! is counted for the summary, or is an error that names it.
 
-use std::cell::OnceCell;
-
+use super::ReadOptions;
+use super::cells::Table;
 use super::column::Content;
 use super::headings::Pattern;
-use super::layout::Layout;
-use super::lines::{Line, Lines, unquoted};
+use super::lines::{Line, cell, filled_width, unquoted};
 use super::missing::Missing;
-use super::{Delimiter, ReadOptions};
-use crate::error::{Result, ensure};
+use super::number::is_number;
+use super::roles::RowKey;
+use crate::error::{Error, Result, ensure};
 
-const SUMMARIES: &str = "total|totals|subtotal|grand total|sum|summe|mean|average|avg|median|min|minimum|max|maximum|count|\
-    std|stdev|std dev|sd|standard deviation|mittelwert";
+const SUMMARY_WORDS: &str = "total|totals|subtotal|grand total|sum|summe|mean|average|avg|median|min|minimum|max|maximum|\
+    count|std|stdev|std dev|sd|standard deviation|mittelwert";
 
-const LONGEST_SUMMARY: usize = 7;
+/// How many rows at the end of a table a block of totals and means may take.
+const LONGEST_SUMMARY: usize = 8;
 
+#[derive(Clone, Copy, PartialEq)]
+enum RowKind {
+    Blank,
+    Comment,
+    RepeatedHeading,
+    /// A word such as `Total` in place of a time.
+    Summary,
+    /// A number, but another word in place of a time.
+    Untimed,
+    /// Words, and no number in a chosen column.
+    Text,
+    /// Also a row of gaps, and a row with a fault that reading it will report.
+    Data,
+}
+
+/// The lines that are not data, counted by kind.
+#[derive(Default)]
+struct PassedOver {
+    title: usize,
+    units: usize,
+    comments: usize,
+    repeated_headings: usize,
+    summaries: usize,
+    text: usize,
+    /// The footer's first line, and how many it has.
+    footer: Option<(usize, usize)>,
+}
+
+impl PassedOver {
+    fn in_words(&self) -> Vec<String> {
+        let lines = |count: usize| format!("{count} line{}", if count == 1 { "" } else { "s" });
+        let kinds = [
+            (self.title, "title"),
+            (self.units, "units"),
+            (self.comments, "comment"),
+            (self.repeated_headings, "repeated heading"),
+            (self.summaries, "subtotals"),
+            (self.text, "text"),
+        ];
+        let counted = kinds.into_iter().filter(|&(count, _)| count > 0);
+        let footer = self.footer.map(|(first, count)| format!("a footer of {} from row {first}", lines(count)));
+        counted.map(|(count, kind)| format!("{} of {kind}", lines(count))).chain(footer).collect()
+    }
+}
+
+/// The lines of a table below its header.
 pub(super) struct Body<'a> {
-    pub lines: Lines<'a>,
-    pub layout: &'a Layout,
-    pub missing: &'a Missing,
-    pub options: &'a ReadOptions,
-    /// Whether a row of empty cells is a row of gaps.
-    pub has_series: bool,
-    /// How many rows start with each word for a summary, once that is needed.
-    pub summary_counts: OnceCell<Vec<usize>>,
+    table: &'a Table,
+    options: &'a ReadOptions,
+    pattern: Pattern<'a>,
+    /// The text of the header and of the lines of units.
+    headings: Vec<&'a str>,
 }
 
 impl<'a> Body<'a> {
+    pub fn new(table: &'a Table, options: &'a ReadOptions, missing: &'a Missing) -> Self {
+        let Table { layout, roles, .. } = table;
+        let content = |column: usize| match &layout.columns[column] {
+            _ if roles.read.contains(&column) => Content::Numbers,
+            other if other.has_labels || roles.groups == Some(column) => Content::Text,
+            other => other.content,
+        };
+        let pattern = Pattern { contents: (0..layout.width).map(content).collect(), missing };
+        let above = table.lines().take_while(|line| line.number < layout.first_line);
+        let headings = above.filter(|line| layout.heading_lines.contains(&line.number)).map(|line| line.text);
+        Self { table, options, pattern, headings: headings.collect() }
+    }
+
     /// Gives each row of data and its cells to `visit`, and returns what was passed over, in words.
     pub fn walk(&self, mut visit: impl FnMut(&Line<'a>, &[&'a str]) -> Result<()>) -> Result<Vec<String>> {
-        let Self { layout, missing, options, .. } = *self;
-        let contents: Vec<Content> = layout.columns.iter().map(|column| column.content).collect();
-        let (pattern, end) = (Pattern { contents: &contents, missing }, self.end());
-        let above = self.lines.clone().take_while(|line| line.number < layout.first_line);
-        let headings: Vec<&str> =
-            above.filter(|line| layout.heading_lines.contains(&line.number)).map(|line| line.text).collect();
-        let mut lines =
-            self.lines.clone().filter(|line| (layout.first_line..end.unwrap_or(usize::MAX)).contains(&line.number));
-        let (mut blanks, mut cells, mut comments, mut repeats, mut footer) = (Vec::new(), Vec::new(), [0, 0], 0, end);
-        // Up to `data_reach`, more data are known to follow.
-        let (mut data_reach, mut previous, mut subtotals) = (layout.first_line, 0, 0);
+        let (layout, skipped_from) = (&self.table.layout, self.first_skipped_footer_line());
+        let mut lines = (self.table.lines())
+            .skip_while(|line| line.number < layout.body_start)
+            .take_while(|line| skipped_from.is_none_or(|first| line.number < first));
+        let (mut passed, mut footer_start) = (PassedOver::default(), skipped_from);
+        let (mut cells, mut blanks, mut labels) = (Vec::new(), Vec::new(), SummaryLabels::default());
+        // A row of data is known to stand on this line, so no footer starts above it.
+        let mut next_data_line = layout.first_line;
         while let Some(line) = lines.next() {
-            if !line.has_content() {
-                comments[1] += usize::from(!line.is_blank());
-                blanks.extend(Some(line).filter(|line| self.is_row_of_gaps(line)));
-                continue;
+            line.split(&mut cells);
+            let kind = self.classify(&line, &cells);
+            if matches!(kind, RowKind::Text | RowKind::Summary) && line.number > next_data_line {
+                let Some(number) = self.next_data_line(&line, lines.clone()) else {
+                    footer_start = Some(line.number);
+                    break;
+                };
+                next_data_line = number;
             }
-            if !line.starts_as_number() {
-                if headings.contains(&line.text) {
-                    (repeats, blanks) = (repeats + 1, Vec::new());
-                    continue;
+            let is_above_data = line.number < layout.first_line;
+            match kind {
+                RowKind::Blank if labels.rows > 0 && self.is_row_of_gaps(&line) => blanks.push(line),
+                RowKind::Blank => {}
+                RowKind::Comment => passed.comments += 1,
+                RowKind::Summary => passed.summaries += 1,
+                RowKind::RepeatedHeading => {
+                    passed.repeated_headings += 1;
+                    blanks.clear();
                 }
-                let row = line.contents();
-                if line.number > data_reach && (self.is_summary(&row) || pattern.is_prose(&row)) {
-                    match self.next_data(&line, lines.clone(), &pattern, previous + 1 < line.number) {
-                        Some(number) => data_reach = number - 1,
-                        None => {
-                            footer = Some(line.number);
-                            break;
-                        }
+                RowKind::Text | RowKind::Untimed if is_above_data => {
+                    let is_units = layout.heading_lines.contains(&line.number);
+                    *(if is_units { &mut passed.units } else { &mut passed.text }) += 1;
+                }
+                RowKind::Text if self.is_remark(&line, &cells) => passed.text += 1,
+                RowKind::Untimed if self.key().is_some_and(|key| key.is_certain) => return Err(self.untimed(&line)),
+                RowKind::Text | RowKind::Untimed | RowKind::Data => {
+                    for blank in blanks.drain(..) {
+                        visit(&blank, &blank.contents())?;
                     }
-                }
-                if is_subtotal(&row, contents[0]) {
-                    subtotals += 1;
-                    continue;
+                    ensure!(!line.unclosed, "row {} opens a quote that never closes; close or remove it", line.number);
+                    visit(&line, &cells)?;
+                    labels.add(&line, self.summary_label(&line, &cells));
                 }
             }
-            previous = line.number;
-            for line in blanks.drain(..).chain([line]) {
-                line.split(&mut cells);
-                ensure!(!line.unclosed, "row {} opens a quote that never closes; close or remove it", line.number);
-                visit(&line, &cells)?;
-            }
-            comments[0] = comments[1];
         }
-        let first_heading = layout.heading_lines.first().copied().unwrap_or(layout.first_line);
-        let title =
-            self.lines.clone().take_while(|line| line.number < first_heading).filter(|line| !line.is_blank()).count();
-        let counted = |count: usize, what: &str| {
-            (count > 0).then(|| format!("{count} line{} of {what}", if count > 1 { "s" } else { "" }))
-        };
-        let passed = [
-            counted(title, "title"),
-            counted(layout.heading_lines.len().saturating_sub(1), "units"),
-            counted(comments[0], "comment between rows"),
-            counted(repeats, "repeated heading"),
-            counted(subtotals, "subtotals"),
-            footer
-                .filter(|_| options.skip_footer == 0 || footer != end)
-                .map(|line| format!("a footer from row {line}")),
-        ];
-        Ok(passed.into_iter().flatten().collect())
+        if self.options.skip_footer.is_none() {
+            labels.ensure_none_ends_the_table()?;
+        }
+        let filled = || self.table.lines().filter(|line| !line.is_blank());
+        let title_end = layout.heading_lines.first().copied().unwrap_or(layout.body_start);
+        passed.title = filled().take_while(|line| line.number < title_end).count();
+        passed.footer = footer_start.map(|first| (first, filled().filter(|line| line.number >= first).count()));
+        Ok(passed.in_words())
     }
 
-    /// In a column of labels, a word that keeps coming is one of them: `SD` is South Dakota.
-    fn is_summary(&self, row: &[&str]) -> bool {
-        let words = || {
-            let lines =
-                self.lines.clone().filter(|line| line.number >= self.layout.first_line && !line.starts_as_number());
-            let mut counts = vec![0; SUMMARIES.split('|').count()];
-            lines.filter_map(|line| summary_word(&line.contents())).for_each(|word| counts[word] += 1);
-            counts
-        };
-        is_subtotal(row, self.layout.columns[0].content)
-            || summary_word(row).is_some_and(|word| self.summary_counts.get_or_init(words)[word] < 2)
+    fn key(&self) -> Option<RowKey> {
+        self.table.roles.key
     }
 
-    /// The line on which the data go on after a remark, or `None` if it starts the footer. A summary that is set
-    /// apart may have a few rows of any kind below it. A word that is repeated stands for readings.
-    fn next_data(
-        &self,
-        remark: &Line<'a>,
-        rest: impl Iterator<Item = Line<'a>> + Clone,
-        pattern: &Pattern<'_>,
-        is_set_apart: bool,
-    ) -> Option<usize> {
-        let mut rest = rest.filter(Line::has_content);
-        if is_set_apart && self.is_summary(&remark.contents()) && rest.clone().nth(LONGEST_SUMMARY).is_none() {
+    fn classify(&self, line: &Line<'_>, cells: &[&str]) -> RowKind {
+        let Table { layout, roles, .. } = self.table;
+        // Nearly every row of a large table takes this way out.
+        let starts_with_number = line.starts_as_number() && unquoted(cells[0]).ends_with(|c: char| c.is_ascii_digit());
+        if starts_with_number && cells.len() >= layout.width && line.number >= layout.first_line {
+            return RowKind::Data;
+        }
+        if line.is_blank() {
+            return RowKind::Blank;
+        }
+        if line.number > layout.first_line && self.headings.contains(&line.text) {
+            return RowKind::RepeatedHeading;
+        }
+        let row = Vec::from_iter(cells.iter().map(|cell| unquoted(cell)));
+        let is_reading = |text: &str| is_number(text) && !self.pattern.missing.is_word(text);
+        let has_number = roles.read.iter().any(|&column| is_reading(cell(&row, column)));
+        let has_word_for_time = self.key().is_some_and(|key| self.pattern.is_word(&row, key.column));
+        let lacks_time = has_word_for_time || self.key().is_some_and(|key| cell(&row, key.column).is_empty());
+        if line.is_comment() {
+            let is_labelled_gap = filled_width(&row) > 1 && self.has_only_gaps(&row);
+            let has_shape = row.len() >= layout.width && self.table.has_width(line, cells);
+            let mark_hides_a_value = (lacks_time && self.key().is_some_and(|key| key.is_certain))
+                || (roles.read.contains(&0) && !roles.are_series);
+            let is_data = (has_number || is_labelled_gap) && has_shape && !mark_hides_a_value && !line.has_lone_mark();
+            return if is_data { RowKind::Data } else { RowKind::Comment };
+        }
+        if lacks_time && self.summary_label(line, cells).is_some() {
+            return RowKind::Summary;
+        }
+        let is_misshapen_text = !self.table.has_width(line, cells) && self.pattern.is_word(&row, 0);
+        let is_lone_label = lacks_time && filled_width(&row) == 1;
+        match has_number {
+            _ if is_misshapen_text => RowKind::Text,
+            true if has_word_for_time => RowKind::Untimed,
+            true => RowKind::Data,
+            false if line.number < layout.first_line || has_word_for_time || is_lone_label => RowKind::Text,
+            false if self.pattern.is_prose(&row) => RowKind::Text,
+            false => RowKind::Data,
+        }
+    }
+
+    fn has_only_gaps(&self, row: &[&str]) -> bool {
+        self.table.roles.read.iter().all(|&column| self.pattern.missing.is_word(cell(row, column)))
+    }
+
+    /// Whether a line of text between rows of data has words in place of its time, and nothing in the chosen columns.
+    /// Any other such line is read, as a row of gaps or as a fault.
+    fn is_remark(&self, line: &Line<'_>, cells: &[&str]) -> bool {
+        let row = line.contents();
+        let has_word_for_time = self.key().is_some_and(|key| key.is_certain && self.pattern.is_word(&row, key.column));
+        has_word_for_time && self.table.has_width(line, cells) && self.has_only_gaps(&row)
+    }
+
+    /// The line on which the data go on after a line of text, or `None` if that starts the footer. A line that is
+    /// repeated at once, as `ERR` is, stands for readings.
+    fn next_data_line(&self, text: &Line<'a>, rest: impl Iterator<Item = Line<'a>> + Clone) -> Option<usize> {
+        let next = rest.clone().find(Line::has_content);
+        let repeat = next.filter(|next| next.text == text.text && text.text.contains(char::is_alphabetic));
+        let mut cells = Vec::new();
+        let is_data = |line: &Line<'a>| {
+            line.split(&mut cells);
+            self.classify(line, &cells) == RowKind::Data && self.table.has_width(line, &cells)
+        };
+        repeat.or_else(|| rest.into_iter().find(is_data)).map(|line| line.number)
+    }
+
+    /// The word for a summary that a row starts with, unless that is the name of its group.
+    fn summary_label(&self, line: &Line<'_>, cells: &[&str]) -> Option<&'static str> {
+        if line.starts_as_number() {
             return None;
         }
-        let echo =
-            rest.clone().next().filter(|next| next.text == remark.text && next.text.contains(char::is_alphabetic));
-        let goes_on = |line: &Line<'_>| pattern.is_data(&line.contents()) && !self.is_summary(&line.contents());
-        echo.or_else(|| rest.find(goes_on)).map(|line| line.number)
+        let column = cells.iter().position(|cell| !unquoted(cell).is_empty())?;
+        let label = unquoted(cells[column]).trim_end_matches([':', '.']);
+        let word = SUMMARY_WORDS.split('|').find(|word| word.eq_ignore_ascii_case(label))?;
+        let lacks_time = self.key().is_some_and(|key| unquoted(cell(cells, key.column)).is_empty());
+        let has_time = self.key().is_some_and(|key| key.column != column) && !lacks_time;
+        (lacks_time || !(has_time || self.table.roles.groups == Some(column))).then_some(word)
+    }
+
+    fn untimed(&self, line: &Line<'_>) -> Error {
+        let column = self.key().map_or(0, |key| key.column);
+        Error::Invalid(format!(
+            "row {}, {} is `{}`, not a time or a position like the others; mend it, start the row with # or give --skip-lines or --skip-footer if it is no data, or give --time none if the column only labels the rows",
+            line.number,
+            self.table.layout.describe(column),
+            cell(&line.contents(), column).escape_debug()
+        ))
     }
 
     /// The first line that `--skip-footer` passes over.
-    fn end(&self) -> Option<usize> {
-        let filled = || self.lines.clone().filter(|line| !line.is_blank());
-        let skipped = Some(self.options.skip_footer).filter(|&count| count > 0)?;
+    fn first_skipped_footer_line(&self) -> Option<usize> {
+        let filled = || self.table.lines().filter(|line| !line.is_blank());
+        let skipped = self.options.skip_footer.filter(|&count| count > 0)?;
         filled().nth(filled().count().saturating_sub(skipped)).map(|line| line.number)
     }
 
     /// A spreadsheet saves a missing value in a lone column as a blank line.
     fn is_row_of_gaps(&self, line: &Line<'_>) -> bool {
-        let has_cells = line.delimiter != Delimiter::Space && line.contents().len() > 1;
-        let is_spacing = self.options.skip_blank_lines || self.layout.is_double_spaced;
-        self.has_series && line.is_blank() && !is_spacing && (self.layout.width == 1 || has_cells)
+        let Table { layout, roles, .. } = self.table;
+        let has_cells = line.delimiter != super::Delimiter::Space && line.contents().len() > 1;
+        let is_spacing = self.options.skip_blank_lines || layout.is_double_spaced;
+        roles.are_series && !is_spacing && (layout.width == 1 || has_cells)
     }
 }
 
-/// Which of the words for a summary the row starts with.
-fn summary_word(row: &[&str]) -> Option<usize> {
-    let label = unquoted(row.iter().find(|cell| !cell.is_empty())?).trim_end_matches([':', '.']);
-    SUMMARIES.split('|').position(|word| word.eq_ignore_ascii_case(label))
+/// The rows of data that are labelled like a summary, in a table that has no axis to tell whether they are one.
+#[derive(Default)]
+struct SummaryLabels {
+    /// The rows of data so far.
+    rows: usize,
+    uses: Vec<LabelUse>,
 }
 
-/// Such a word where a number or a date belongs.
-fn is_subtotal(row: &[&str], first: Content) -> bool {
-    first.is_typed() && row.len() > 1 && summary_word(&row[..1]).is_some()
+struct LabelUse {
+    word: &'static str,
+    first_line: usize,
+    rows_above: usize,
+    is_repeated: bool,
+}
+
+impl SummaryLabels {
+    fn add(&mut self, line: &Line<'_>, word: Option<&'static str>) {
+        if let Some(word) = word {
+            match self.uses.iter_mut().find(|earlier| earlier.word == word) {
+                Some(earlier) => earlier.is_repeated = true,
+                None => self.uses.push(LabelUse {
+                    word,
+                    first_line: line.number,
+                    rows_above: self.rows,
+                    is_repeated: false,
+                }),
+            }
+        }
+        self.rows += 1;
+    }
+
+    /// `SD` may be South Dakota. It is in doubt only if it comes once, near the end.
+    fn ensure_none_ends_the_table(&self) -> Result<()> {
+        let is_in_doubt = |label: &&LabelUse| !label.is_repeated && self.rows - label.rows_above <= LONGEST_SUMMARY;
+        let Some(LabelUse { word, first_line, rows_above, .. }) = self.uses.iter().find(is_in_doubt) else {
+            return Ok(());
+        };
+        Err(Error::Invalid(format!(
+            "row {first_line} is labelled `{word}`, so it could be a summary or data; give --skip-footer {} if a summary starts there, or --skip-footer 0 if it is data",
+            self.rows - rows_above
+        )))
+    }
 }

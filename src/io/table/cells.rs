@@ -2,7 +2,7 @@
 
 use super::las::Las;
 use super::layout::Layout;
-use super::lines::{Line, Lines};
+use super::lines::{Line, Lines, unquoted};
 use super::missing::Missing;
 use super::roles::Roles;
 use super::text::Text;
@@ -53,9 +53,24 @@ impl Table {
         Lines::new(&self.text.content, self.delimiter)
     }
 
-    /// From the first row of data on, with any footer.
+    /// The lines that may be rows of data, with any footer.
     pub(super) fn filled_lines(&self) -> impl Iterator<Item = Line<'_>> {
-        self.lines().filter(|line| line.number >= self.layout.first_line && line.has_content())
+        let may_be_labelled = !self.layout.holds_numbers(0) || self.roles.groups == Some(0);
+        let is_labelled_row =
+            move |line: &Line<'_>| may_be_labelled && line.is_comment() && line.contents().len() == self.layout.width;
+        let below_headings = self.lines().filter(|line| line.number >= self.layout.first_line);
+        below_headings.filter(move |line| line.has_content() || is_labelled_row(line))
+    }
+
+    /// Whether a row has a cell in each column of numbers, and nothing beyond the last column.
+    pub(super) fn has_width(&self, line: &Line<'_>, cells: &[&str]) -> bool {
+        let width = self.layout.width;
+        // Without delimiters to count, a short row does not say which of its cells is missing.
+        let may_be_short = || {
+            let is_needed = |column: usize| self.layout.holds_numbers(column) || self.roles.read.contains(&column);
+            line.is_blank() || (line.delimiter != Delimiter::Space && !(cells.len()..width).any(is_needed))
+        };
+        (cells.len() >= width || may_be_short()) && cells.iter().skip(width).all(|cell| unquoted(cell).is_empty())
     }
 
     fn detect_decimal(&self) -> Result<Decimal> {

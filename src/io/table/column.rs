@@ -67,6 +67,10 @@ pub(super) struct Column {
     pub is_sorted: bool,
     /// The share of its steps that go its usual way.
     pub progress: f64,
+    /// Whether most steps between its numbers go one way, as those of an axis do and those of group labels do not.
+    pub advances: bool,
+    /// Whether it mixes words with numbers that are only labels.
+    pub has_labels: bool,
     /// Whether its steps are all of about one size.
     pub is_steady: bool,
     /// Whether it counts up from 0 or 1.
@@ -90,6 +94,8 @@ impl Column {
         };
         let courses = readings.iter().map(course);
         let (is_sorted, progress) = courses.fold((false, 0.0), |best, next| if next > best { next } else { best });
+        let steps_one_way = (progress * cells.len().saturating_sub(1) as f64).round() as usize;
+        let advances = 2 * steps_one_way > most.saturating_sub(1) && (is_sorted || progress >= 0.9);
         let is_steady = readings.iter().any(|values| {
             let steps = Vec::from_iter(values.windows(2).map(|pair| pair[1] - pair[0]));
             10 * steps.windows(2).filter(|pair| (pair[1] / pair[0] - 1.0).abs() < 0.5).count() >= 7 * steps.len()
@@ -97,7 +103,8 @@ impl Column {
         let counts = [0, 1].into_iter().any(|start| counts_from(start, cells.iter().copied()));
         let has_clock =
             content == Content::Dates && cells.iter().any(|cell| Moment::parse(cell).is_some_and(Moment::has_clock));
-        Self { name: name.replace("\"\"", "\""), content, is_sorted, progress, is_steady, counts, has_clock }
+        let name = name.replace("\"\"", "\"");
+        Self { name, content, is_sorted, progress, advances, has_labels: false, is_steady, counts, has_clock }
     }
 
     /// The first word of its name, in lower case.

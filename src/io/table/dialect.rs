@@ -6,10 +6,20 @@ use super::number::{Decimal, is_meant_as_number, is_number};
 use super::{Delimiter, ReadOptions};
 use crate::error::{Error, Result};
 
-/// The first rows with content, from which the form of a table is judged.
+/// The first rows with content, from which the form of a table is judged. Lines that start like comments count only
+/// if no others hold a number, since they are then the rows, with labels such as `#1`.
 pub(super) fn opening<'a>(text: &'a str, delimiter: Delimiter, options: &ReadOptions) -> Vec<Line<'a>> {
+    let lines = || Lines::new(text, delimiter).filter(|line| line.number > options.skip_lines);
+    let has_number = |line: &Line<'_>| line.contents().into_iter().any(is_number);
+    let plain = first_lines(lines().filter(Line::has_content));
+    if plain.iter().any(has_number) {
+        return plain;
+    }
+    first_lines(lines().filter(|line| line.has_content() || (has_number(line) && !line.has_lone_mark())))
+}
+
+fn first_lines<'a>(lines: impl Iterator<Item = Line<'a>>) -> Vec<Line<'a>> {
     let mut bytes = 0;
-    let lines = Lines::new(text, delimiter).filter(|line| line.number > options.skip_lines && line.has_content());
     let within_budget = |(index, line): &(usize, Line<'_>)| {
         bytes += line.text.len();
         *index < 4 || bytes < 1 << 20
@@ -41,18 +51,25 @@ pub(super) fn delimiter(text: &str, options: &ReadOptions, note: &dyn Fn(String)
     }
     let rows = |delimiter: Delimiter| opening(text, delimiter, options).iter().map(Line::contents).collect::<Vec<_>>();
     // The delimiter that splits most rows and leaves the largest share of numbers; on a tie, the first.
-    let mut best = (Delimiter::Comma, -1.0);
+    let (mut best, mut best_share) = (Delimiter::Comma, -1.0);
     for &delimiter in Delimiter::ALL {
         let rows = rows(delimiter);
         let body = heart(&rows);
         let cells: Vec<&str> = body.iter().flatten().copied().filter(|cell| !cell.is_empty()).collect();
         let share = cells.iter().filter(|cell| Content::of_cell(cell).is_typed()).count() as f64 / cells.len() as f64;
-        if 2 * body.iter().filter(|row| row.len() > 1).count() > body.len() && share > best.1 {
-            best = (delimiter, share);
+        if 2 * body.iter().filter(|row| row.len() > 1).count() > body.len() && share > best_share {
+            (best, best_share) = (delimiter, share);
+            // A delimiter that parts all the values is the one, although spaces would find a number in `day 1`. A
+            // comma may be a decimal mark, so a header must bear it out.
+            let is_header = |row: &Vec<&str>| row.len() == body[0].len() && !row.iter().any(|cell| is_number(cell));
+            let parts_all_values = share > 0.0 && !cells.iter().any(|cell| joins_values(cell));
+            if parts_all_values && (delimiter != Delimiter::Comma || rows.iter().any(is_header)) {
+                break;
+            }
         }
     }
     // `1 234,5` under one name is a single column, and so may `1,5` be.
-    let (split, whole) = (rows(best.0), rows(Delimiter::Semicolon));
+    let (split, whole) = (rows(best), rows(Delimiter::Semicolon));
     let is_one_number = |row: &Vec<&str>| row.len() == 1 && is_number(row[0]);
     let first = whole.iter().position(is_one_number).unwrap_or(0);
     let all_numbers = whole[first..].iter().all(is_one_number) || heart(&whole).iter().all(is_one_number);
@@ -60,19 +77,19 @@ pub(super) fn delimiter(text: &str, options: &ReadOptions, note: &dyn Fn(String)
         .find(|&row| split[row].len() > 1 && is_one_number(&whole[row]))
         .filter(|_| all_numbers)
     else {
-        return Ok(best.0);
+        return Ok(best);
     };
     let heading = first.checked_sub(1).map(|row| split[row].len());
     let padded = |cell: &&str| cell.len() > 1 && cell.starts_with('0') && !cell.starts_with("0.");
     let one_column = match (options.decimal, heading) {
-        (Some(decimal), _) if best.0 == Delimiter::Comma => decimal == Decimal::Comma,
+        (Some(decimal), _) if best == Delimiter::Comma => decimal == Decimal::Comma,
         _ if split[first..].iter().any(|row| row[1..].iter().any(padded)) => true,
         (_, Some(names)) => {
             names == 1
                 || split[first..].iter().any(|row| row.len() != split[example].len() && is_number(row[0]))
                     && names != split[example].len()
         }
-        _ if best.0 == Delimiter::Space || split.len() == 1 || options.rows => false,
+        _ if best == Delimiter::Space || split.len() == 1 || options.rows => false,
         _ => {
             return Err(Error::Invalid(format!(
                 "`{}` could be one number or two columns; give --decimal comma for one number, or --delimiter comma for two",
@@ -81,9 +98,15 @@ pub(super) fn delimiter(text: &str, options: &ReadOptions, note: &dyn Fn(String)
         }
     };
     if one_column && options.decimal.is_none() {
-        note(format!("`{}` is read as one number; give --delimiter {} if it is two", whole[example][0], best.0));
+        note(format!("`{}` is read as one number; give --delimiter {} if it is two", whole[example][0], best));
     }
-    Ok(if one_column { Delimiter::Semicolon } else { best.0 })
+    Ok(if one_column { Delimiter::Semicolon } else { best })
+}
+
+/// Whether a cell is several values with spaces or another delimiter between them, and not one value or a label.
+fn joins_values(cell: &str) -> bool {
+    let parts = || cell.split([' ', ';', '|', ',']).filter(|part| is_number(part));
+    !Content::of_cell(cell).is_typed() && (parts().count() > 1 || parts().any(|part| part.contains('.')))
 }
 
 /// The first number that only one mark can explain decides. `1,234` alone decides nothing.

@@ -1,5 +1,6 @@
 //! Reading the numbers of a table row by row, with what its other columns say of them.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 
 use super::body::Body;
@@ -8,7 +9,7 @@ use super::lines::{Line, cell, unquoted};
 use super::missing::Missing;
 use super::times::Times;
 use super::units::Affixes;
-use super::{Delimiter, ReadOptions, number};
+use super::{ReadOptions, number};
 use crate::error::{Error, Result, ensure};
 use crate::io::array::{Array, MOST_VALUES};
 use crate::io::sheet::{Annotations, Grouping};
@@ -21,18 +22,19 @@ impl Table {
         let (table, options) = Self::understand(bytes, options, note)?;
         let missing = Missing::declared(&options.missing);
         let mut gathering = Gathering::new(&table, &options, &missing, note);
-        let (layout, has_series) = (&table.layout, table.roles.are_series);
-        let body = Body {
-            lines: table.lines(),
-            layout,
-            missing: &missing,
-            options: &options,
-            has_series,
-            summary_counts: Default::default(),
-        };
+        let body = Body::new(&table, &options, &missing);
         let passed_over = body.walk(|line, cells| gathering.add(Row { line, cells }))?;
         let (rows, affixes) = (gathering.rows.clone(), std::mem::take(&mut gathering.affixes));
         Ok((gathering.into_array(passed_over)?, Self { rows, affixes, ..table }))
+    }
+}
+
+/// A label with any no-break space, or run of spaces, as one plain space. Labels that look alike are one group.
+fn with_plain_spaces(label: &str) -> Cow<'_, str> {
+    if label.contains("  ") || label.contains(|c: char| c.is_whitespace() && c != ' ') {
+        Vec::from_iter(label.split_whitespace()).join(" ").into()
+    } else {
+        label.into()
     }
 }
 
@@ -59,7 +61,7 @@ struct Gathering<'a> {
     weights: Vec<f64>,
     times: Option<Times<'a>>,
     /// Each label's number, and each row's.
-    labels: HashMap<&'a str, usize>,
+    labels: HashMap<Cow<'a, str>, usize>,
     groups: Vec<usize>,
 }
 
@@ -138,7 +140,7 @@ impl<'a> Gathering<'a> {
         let group = match (row.text(column), self.groups.last()) {
             ("", _) if is_known => return Err(self.fault(row, column, "so its group is not known; fill it in")),
             ("", Some(&before)) => before,
-            (label, _) => *self.labels.entry(label).or_insert(count),
+            (label, _) => *self.labels.entry(with_plain_spaces(label)).or_insert(count),
         };
         self.groups.push(group);
         Ok(())
@@ -174,14 +176,8 @@ impl<'a> Gathering<'a> {
 
     fn check_width(&self, Row { line, cells }: Row<'_, 'a>) -> Result<()> {
         let (width, number) = (self.table.layout.width, line.number);
-        // Without delimiters to count, a short row does not say which of its cells is missing.
-        let may_be_short = || {
-            let is_needed =
-                |column: usize| self.table.layout.holds_numbers(column) || self.table.roles.read.contains(&column);
-            line.is_blank() || (line.delimiter != Delimiter::Space && !(cells.len()..width).any(is_needed))
-        };
         ensure!(
-            (cells.len() >= width || may_be_short()) && cells.iter().skip(width).all(|cell| unquoted(cell).is_empty()),
+            self.table.has_width(line, cells),
             "row {number} has {} cell{}, but the other rows have {width}; mend it, start it with # to pass over it, or check --delimiter, --skip-lines and --skip-footer",
             cells.len(),
             if cells.len() == 1 { "" } else { "s" }

@@ -1,49 +1,124 @@
 //! What stands above a table's data: a title, the columns' names, and their units.
 
-use super::column::{Content, counts_from};
+use super::column::{Column, Content, counts_from};
 use super::lines::{Line, cell, filled_width};
 use super::missing::Missing;
-use super::names::{names_an_axis, names_without_unit, same_name};
+use super::names::{names_a_position, names_an_axis, names_without_unit, same_name};
 use super::number::{has_fractions, has_unit, is_meant_as_number, is_number};
 use super::units::reads_as_unit;
 use super::{Decimal, Delimiter, ReadOptions};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, ensure};
 use crate::signals::range;
 
 /// What the rows of data are like.
 pub(super) struct Pattern<'a> {
-    pub contents: &'a [Content],
+    pub contents: Vec<Content>,
     pub missing: &'a Missing,
 }
 
 impl Pattern<'_> {
-    fn typed(&self) -> impl Iterator<Item = (usize, Content)> + Clone {
-        self.contents.iter().copied().enumerate().filter(|(_, content)| content.is_typed())
+    /// The columns of numbers, dates or times of day.
+    fn typed(&self) -> impl Iterator<Item = usize> + Clone {
+        (0..self.contents.len()).filter(|&column| self.contents[column].is_typed())
     }
 
-    fn is_word(&self, row: &[&str], (column, content): (usize, Content)) -> bool {
-        !content.admits(cell(row, column), self.missing)
+    /// Whether a cell holds a word where a number or a time belongs.
+    pub fn is_word(&self, row: &[&str], column: usize) -> bool {
+        self.contents[column].is_typed() && !self.contents[column].admits(cell(row, column), self.missing)
     }
 
+    /// Whether a row has a number, a time, or a mark for a missing one.
     fn has_value(&self, row: &[&str]) -> bool {
-        self.typed().any(|typed| !cell(row, typed.0).is_empty() && !self.is_word(row, typed))
+        self.typed().any(|column| !cell(row, column).is_empty() && !self.is_word(row, column))
+    }
+
+    /// Whether a row has a number or a time. Among words, `-` is the lack of a unit and `Na` is sodium.
+    fn has_reading(&self, row: &[&str]) -> bool {
+        self.typed().any(|column| !self.missing.is_word(cell(row, column)) && !self.is_word(row, column))
     }
 
     /// Whether a row is as wide as the data, and has values and no words where they do.
-    pub fn is_data(&self, row: &[&str]) -> bool {
-        let fits = filled_width(row) <= self.contents.len() && self.typed().all(|(column, _)| column < row.len());
-        fits && self.has_value(row) && !self.typed().any(|typed| self.is_word(row, typed))
+    fn is_data(&self, row: &[&str]) -> bool {
+        let fits = filled_width(row) <= self.contents.len() && self.typed().all(|column| column < row.len());
+        fits && self.has_value(row) && !self.typed().any(|column| self.is_word(row, column))
     }
 
-    /// Whether a row is words and not data. One with a label and nothing else is a row of gaps. Among words,
-    /// `-` is the lack of a unit and `Na` is sodium.
+    /// Whether a row is words and not data. One with a label and nothing else is a row of gaps.
     pub fn is_prose(&self, row: &[&str]) -> bool {
-        let has_words = self.typed().any(|typed| self.is_word(row, typed));
-        let starts_with_word = self.contents[0].is_typed() && self.is_word(row, (0, self.contents[0]));
+        let has_words = self.typed().any(|column| self.is_word(row, column));
         let is_short = row.len() < self.contents.len() && filled_width(row) > 0;
-        let has_reading =
-            self.typed().any(|typed| !self.missing.is_word(cell(row, typed.0)) && !self.is_word(row, typed));
-        starts_with_word || (has_words && !has_reading) || (is_short && !self.has_value(row))
+        (has_words && !self.has_reading(row)) || (is_short && (!self.has_value(row) || self.is_word(row, 0)))
+    }
+
+    /// Whether a row is prose, or names or units of which some are whole numbers, as in `time,1,2`.
+    fn is_heading(&self, row: &[&str]) -> bool {
+        let heads_an_axis = self.is_word(row, 0) && (names_an_axis(row[0]) || reads_as_unit(row[0]));
+        self.is_prose(row) || (heads_an_axis && !has_fractions(&[row.to_vec()]))
+    }
+
+    /// The first of these rows that is plainly data, or else their count.
+    fn first_plain_row(&self, rows: &[Vec<&str>]) -> usize {
+        rows.iter().position(|row| self.is_data(row)).unwrap_or(rows.len())
+    }
+
+    /// Whether a column holds times, or numbers that advance from row to row.
+    fn is_like_an_axis(&self, rows: &[Vec<&str>], column: usize) -> bool {
+        let cells = Vec::from_iter(rows[self.first_plain_row(rows)..].iter().map(|row| cell(row, column)));
+        self.contents[column].is_time() || Column::new("", self.contents[column], &cells).advances
+    }
+
+    /// The index of the row below a header that is known by its names, or else 0. No data stand above it.
+    pub fn below_known_names(&self, rows: &[Vec<&str>], options: &ReadOptions) -> usize {
+        let is_known = |name: &&str| names_an_axis(name) || is_wanted(name, options);
+        let is_header =
+            |row: &Vec<&str>| row.len() + 1 >= self.contents.len() && !self.has_value(row) && row.iter().any(is_known);
+        let above_data = &rows[..self.first_plain_row(rows) % rows.len()];
+        above_data.iter().rposition(is_header).map_or(0, |header| header + 1)
+    }
+
+    /// The same pattern, with text in each column whose numbers are labels, like the doses `control, 5, 10`. Such a
+    /// column has a word in a row that is otherwise data, and is no axis.
+    pub fn with_labels_as_text(&self, rows: &[Vec<&str>]) -> Self {
+        let is_full = |row: &&Vec<&str>| self.typed().all(|column| !cell(row, column).is_empty());
+        let words_in = |column: usize| {
+            rows.iter()
+                .filter(|row| self.is_word(row, column))
+                .filter(is_full)
+                .filter(|row| self.has_reading(row))
+                .count()
+        };
+        let numeric = Vec::from_iter(self.typed().filter(|&column| self.contents[column] == Content::Numbers));
+        let is_labels = |&column: &usize| words_in(column) > 0 && !self.is_like_an_axis(rows, column);
+        let mut labels = Vec::from_iter(numeric.iter().copied().filter(is_labels));
+        if labels.len() == numeric.len() {
+            // One column must hold the values, so its words are mistakes.
+            let values = labels.iter().copied().min_by_key(|&column| words_in(column));
+            labels.retain(|&column| Some(column) != values);
+        }
+        let mut contents = self.contents.clone();
+        labels.into_iter().for_each(|column| contents[column] = Content::Text);
+        Self { contents, missing: self.missing }
+    }
+
+    /// Whether a first row that has numbers beside a word is a header, such as `dose,10,20`. It is not if the word
+    /// is one of several labels.
+    pub fn is_numbered_header(&self, rows: &[Vec<&str>], line: usize) -> Result<bool> {
+        let (top, below) = (&rows[0], &rows[1..]);
+        if !self.is_word(top, 0) {
+            return Ok(false);
+        }
+        let is_named_axis = names_a_position(top[0]) || self.contents[0].is_time();
+        let has_other_labels = below.iter().any(|row| self.is_word(row, 0) && self.has_value(row));
+        if !is_named_axis && has_other_labels && !self.is_like_an_axis(rows, 0) {
+            return Ok(false);
+        }
+        let is_unlike_data = !has_fractions(&rows[..1]) && (has_fractions(below) || self.is_like_an_axis(rows, 0));
+        ensure!(
+            is_named_axis || is_unlike_data,
+            "row {line} has numbers beside the word `{}`, so it could be column names or data; give --header yes or --header no",
+            top[0].escape_debug()
+        );
+        Ok(true)
     }
 
     /// Whether the row below the names is a rule, units that are all `-`, or the formats of an RDB file, such as
@@ -55,11 +130,12 @@ impl Pattern<'_> {
         has_axis && row.len() > 1 && (is_rule || row.iter().all(is_format))
     }
 
-    /// Data start after the last row of words that comes before the first row of values. A row with
-    /// both, below that, counts as data, so that a typing error in it is reported and not passed over.
-    pub fn first_data_row(&self, rows: &[Vec<&str>], options: &ReadOptions, note: &dyn Fn(String)) -> Result<usize> {
-        let steady = rows.iter().position(|row| self.is_data(row)).unwrap_or(rows.len());
-        let mut first = rows[..steady].iter().rposition(|row| self.is_prose(row)).map_or(0, |heading| heading + 1);
+    /// Data start after the last heading that comes before the first plain row of data, and not before `start`. A row
+    /// with both words and values counts as data, so that it is read or reported, and not passed over.
+    pub fn first_data_row(&self, rows: &[Vec<&str>], start: usize, options: &ReadOptions) -> usize {
+        let plain = start + self.first_plain_row(&rows[start..]);
+        let last_heading = rows[start..plain].iter().rposition(|row| self.is_heading(row));
+        let mut first = start + last_heading.map_or(0, |heading| heading + 1);
         let is_named = first > 0 || rows[0].iter().any(|name| names_an_axis(name));
         if let Some([names, next]) = rows.get(first.max(1) - 1..=first.max(1))
             && is_named
@@ -67,8 +143,7 @@ impl Pattern<'_> {
         {
             first = first.max(1) + 1;
         }
-        let numeric = || self.typed().filter(|typed| typed.1 == Content::Numbers).map(|typed| typed.0);
-        let spans = |row: &Vec<&str>| filled_width(row) + 1 >= numeric().count().max(2);
+        let numeric = || self.typed().filter(|&column| self.contents[column] == Content::Numbers);
         // Under a header, `about 12` is a bad first value and not a second header.
         let holds_a_number = |row: &Vec<&str>| numeric().all(|column| cell(row, column).split(' ').any(is_number));
         let is_header = |row: &Vec<&str>| row.len() == self.contents.len() && !self.has_value(row);
@@ -86,21 +161,26 @@ impl Pattern<'_> {
         {
             first = rows[..first].iter().rposition(|row| *row != rows[first - 1]).map_or(1, |heading| heading + 1);
         }
-        let is_headed = first > 0 && spans(&rows[first - 1]);
-        match (options.header, rows[first..].split_first()) {
-            (Some(true), _) if !is_headed => Ok(first + 1),
-            (Some(false), _) if first == 1 && is_headed => Ok(0),
-            (None, Some((top, below))) if !is_headed && !below.is_empty() => {
-                let is_wanted = top.iter().any(|cell| !is_number(cell) && options.names().any(|name| name == cell));
-                Ok(first + usize::from(is_wanted || are_names(&top[..filled_width(top)], below, note)?))
-            }
-            _ => Ok(first),
-        }
+        first
+    }
+
+    /// Whether a row above the data is wide enough to be their header.
+    pub fn is_spanned_by(&self, row: &[&str]) -> bool {
+        let numeric = self.contents.iter().filter(|&&content| content == Content::Numbers).count();
+        filled_width(row) + 1 >= numeric.max(2)
     }
 }
 
 /// Whether a first row of numbers holds names all the same.
-fn are_names(top: &[&str], below: &[Vec<&str>], note: &dyn Fn(String)) -> Result<bool> {
+pub(super) fn are_names(
+    top: &[&str],
+    below: &[Vec<&str>],
+    options: &ReadOptions,
+    note: &dyn Fn(String),
+) -> Result<bool> {
+    if top.iter().any(|cell| !is_number(cell) && options.names().any(|name| name == cell)) {
+        return Ok(true);
+    }
     if top.len() > 1 && top.iter().all(|cell| has_unit(cell)) && !below[0].iter().any(|cell| has_unit(cell)) {
         return Ok(true);
     }
@@ -168,10 +248,13 @@ fn is_units(row: &[&str]) -> bool {
         && 2 * filled().filter(|cell| reads_as_unit(cell)).count() >= filled().count()
 }
 
+/// Whether a flag asks for a column of this name.
+fn is_wanted(name: &str, options: &ReadOptions) -> bool {
+    options.names().any(|wanted| same_name(name, wanted) || names_without_unit(name, wanted))
+}
+
 pub(super) fn has_wanted_name(line: &Line<'_>, options: &ReadOptions) -> bool {
-    let is_wanted =
-        |name: &str| options.names().any(|wanted| same_name(name, wanted) || names_without_unit(name, wanted));
-    line.contents().into_iter().any(is_wanted)
+    line.contents().into_iter().any(|name| is_wanted(name, options))
 }
 
 /// The header and the lines of units below it. It is the line with a wanted column, or else the last of the fullest

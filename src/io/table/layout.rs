@@ -2,7 +2,7 @@
 
 use super::column::{Column, Content, counts_from};
 use super::dialect::{heart, opening};
-use super::headings::{Pattern, has_wanted_name, header};
+use super::headings::{Pattern, are_names, has_wanted_name, header};
 use super::lines::{Line, Lines, cell, filled_width};
 use super::missing::Missing;
 use super::names::same_name;
@@ -11,7 +11,11 @@ use super::{Delimiter, ReadOptions};
 use crate::error::{Error, Result, ensure};
 
 pub(super) struct Layout {
+    /// The line of the first row that the form of the table was judged by.
     pub first_line: usize,
+    /// The line below the header, or without one below the title. A row there whose label starts like a comment may
+    /// be data too.
+    pub body_start: usize,
     /// The numbers of the header's line and of the lines of units below it.
     pub heading_lines: Vec<usize>,
     pub has_names: bool,
@@ -46,10 +50,25 @@ impl Layout {
             contents.contains(&Content::Numbers) || (has_time && contents.contains(&Content::Nothing)),
             "has no column of numbers; check that it is the right file, and give --delimiter or --skip-lines if it is"
         );
-        let pattern = Pattern { contents: &contents, missing };
-        let first = pattern.first_data_row(&rows, options, note)?;
+        let by_majority = Pattern { contents: contents.clone(), missing };
+        let start = by_majority.below_known_names(&rows, options);
+        let pattern = by_majority.with_labels_as_text(&rows[start..]);
+        let mut first = pattern.first_data_row(&rows, start, options);
+        let is_headed = first > 0 && pattern.is_spanned_by(&rows[first - 1]);
+        match (options.header, rows[first..].split_first()) {
+            (Some(true), _) if !is_headed => first += 1,
+            (Some(false), _) if first == 1 && is_headed => first = 0,
+            (None, Some((top, below))) if !is_headed && !below.is_empty() => {
+                let is_header = are_names(&top[..filled_width(top)], below, options, note)?
+                    || by_majority.is_numbered_header(&rows[first..], lines[first].number)?;
+                first += usize::from(is_header);
+            }
+            _ => {}
+        }
         ensure!(first < rows.len(), "has a header but no rows of data; give a file with data in it");
-        let end = rows.iter().rposition(|row| !pattern.is_prose(row)).unwrap_or(0).max(first) + 1;
+        // Any footer is left out of the rows that the columns are judged by.
+        let is_typical = |row: &Vec<&str>| !pattern.is_prose(row) && !pattern.is_word(row, 0);
+        let end = rows.iter().rposition(is_typical).unwrap_or(0).max(first) + 1;
         let data = &rows[first..end];
         let filled = data.iter().map(|row| filled_width(row).min(contents.len())).max().unwrap_or(0).max(1);
 
@@ -79,17 +98,21 @@ impl Layout {
         let has_mark_cell = is_commented && delimiter == Delimiter::Space && headings[0].text.starts_with([' ', '\t']);
         let describe = |column: usize| {
             let cells: Vec<&str> = data.iter().map(|row| cell(row, column)).collect();
+            let has_labels = pattern.contents.get(column) != contents.get(column);
             let content = match contents.get(column).copied().unwrap_or(Content::Nothing) {
+                _ if has_labels => Content::of(cells.iter().copied(), missing),
                 Content::Nothing if !cell(&names, column).is_empty() => {
                     first_content(text, &lines[first], column, missing)
                 }
                 content => content,
             };
-            Column::new(cell(&names, column), content, &cells)
+            Column { has_labels, ..Column::new(cell(&names, column), content, &cells) }
         };
+        let last_above = headings.first().or(lines[..first].last()).map_or(options.skip_lines, |line| line.number);
         let lengths = headings.iter().map(|line| line.contents().len()).chain([contents.len()]);
         Ok(Self {
             first_line: lines[first].number,
+            body_start: last_above + 1,
             heading_lines: headings.iter().map(|line| line.number).collect(),
             has_names: !headings.is_empty(),
             starts_with_axis: false,

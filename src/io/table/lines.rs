@@ -99,6 +99,11 @@ impl<'a> Line<'a> {
         is_comment(self.text)
     }
 
+    /// Whether spaces divide a comment's mark from its text, which makes the mark a cell of its own.
+    pub fn has_lone_mark(&self) -> bool {
+        self.delimiter == Delimiter::Space && self.uncommented().text.starts_with([' ', '\t'])
+    }
+
     pub fn starts_as_number(&self) -> bool {
         self.text.bytes().find(|byte| !b" \"-".contains(byte)).is_some_and(|byte| byte.is_ascii_digit())
     }

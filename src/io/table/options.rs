@@ -82,8 +82,8 @@ pub(crate) struct ReadOptions<const ON_DEMAND: bool = true> {
     #[cfg_attr(feature = "cli", arg(long, value_name = "N", default_value_t = 0, hide_default_value = true))]
     pub skip_lines: usize,
     /// Lines at the end to pass over, besides blank ones
-    #[cfg_attr(feature = "cli", arg(long, value_name = "N", default_value_t = 0, hide_default_value = true))]
-    pub skip_footer: usize,
+    #[cfg_attr(feature = "cli", arg(long, value_name = "N"))]
+    pub skip_footer: Option<usize>,
     /// Take blank lines in a file of one column, and rows of empty cells, as spacing and not as gaps
     #[cfg_attr(feature = "cli", arg(long))]
     pub skip_blank_lines: bool,

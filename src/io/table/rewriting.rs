@@ -3,7 +3,8 @@
 use std::io::Write;
 
 use super::cells::Table;
-use super::lines::{Line, cell};
+use super::lines::{Line, cell, unquoted};
+use super::number::is_number;
 use super::units::Affixes;
 use super::{Decimal, Delimiter};
 
@@ -86,9 +87,15 @@ impl Table {
                     output.extend(["\"", &name.replace('"', "\"\""), "\""])
                 }
                 0 => output.push_str(&name),
-                _ => output.push_str(cell(&cells, self.roles.read[index])),
+                _ => output.push_str(self.unit_in(&cells, index)),
             }
         });
+    }
+
+    /// The unit of a series, from a line of units. A unit such as `1` is left out, since it would pass for a result.
+    fn unit_in<'a>(&self, cells: &[&'a str], index: usize) -> &'a str {
+        let unit = cell(cells, self.roles.read[index]);
+        if is_number(unquoted(unit)) { "" } else { unit }
     }
 
     /// A LAS file lists its new curves too.

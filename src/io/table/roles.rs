@@ -19,6 +19,26 @@ pub(super) struct Roles {
     pub axis: Vec<usize>,
     pub groups: Option<usize>,
     pub weights: Option<usize>,
+    pub key: Option<RowKey>,
+}
+
+/// The column in which every row of data has a time, a position or its own number.
+#[derive(Clone, Copy)]
+pub(super) struct RowKey {
+    pub column: usize,
+    /// Whether it cannot be a column of labels, such as the chromosomes `1, 2, …, X`.
+    pub is_certain: bool,
+}
+
+impl RowKey {
+    fn find(layout: &Layout, axis: &[usize], options: &ReadOptions) -> Option<Self> {
+        let column = axis.first().copied().or(axis::has_index(layout, options).then_some(0))?;
+        let found = &layout.columns[column];
+        let is_named = layout.starts_with_axis || !layout.has_names || axis::is_time_or_place(found);
+        let is_time = !axis.is_empty() && (!options.time.is_empty() || axis.len() > 1 || found.content.is_time());
+        let is_certain = is_time || (is_named && found.advances);
+        (is_certain || found.advances).then_some(Self { column, is_certain })
+    }
 }
 
 impl Roles {
@@ -41,10 +61,12 @@ impl Roles {
         } else if axis.is_empty() && !options.takes_whole_rows() {
             axis = axis::find(layout, options, |column| !taken.contains(&column));
         }
-        let mut roles = Self { are_series: true, appends: !read.is_empty(), read, axis, groups, weights };
+        let mut roles = Self { are_series: true, appends: !read.is_empty(), read, axis, groups, weights, key: None };
         if !roles.appends {
             (roles.read, roles.are_series) = roles.unnamed_series(layout, options, note)?;
         }
+        let is_free = |key: &RowKey| !is_timeless && !roles.read.contains(&key.column) && groups != Some(key.column);
+        roles.key = RowKey::find(layout, &roles.axis, options).filter(is_free);
         if is_timeless || !roles.are_series {
             roles.axis.clear();
         }
