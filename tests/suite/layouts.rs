@@ -160,13 +160,6 @@ fn several_quantities_or_units_are_never_mixed() {
     };
     let rows = |row: &dyn Fn(usize) -> String| String::from_iter((1..=28).map(|at| row(at) + "\n"));
     refuses(format!("% RH,temp\n{}", rows(&|at| format!("5{}.5,2{}.5", at % 3, at % 4))), "", &["--column", "temp"]);
-    refuses(
-        format!("date,price,volume\n{}", rows(&|at| format!("2020-01-{at:02},$4{}.10,10{}", at % 3, at % 4))),
-        "",
-        &["--column", "price"],
-    );
-    let names = Vec::from_iter(('a'..='t').map(String::from)).join(",");
-    refuses(format!("time,{names}\n{}", rows(&|at| format!("{at}{}", ",1.5".repeat(20)))), "", &["--column", "--rows"]);
     refuses(format!("v\n900 mV\n{}", rows(&|_| "1.2 V".into())), "", &["row 3", "`mV`"]);
     refuses(format!("t,v\n{0}ERR,ERR\n{0}", rows(&|at| format!("{at},1.5"))), "", &["row 30", "--missing"]);
 }
@@ -178,7 +171,7 @@ fn a_las_file_has_its_curves_by_name_and_its_null_as_a_gap() {
     let [input, expected] = [2, 1].map(|step| String::from_iter(text.split(['«', '»']).step_by(step)));
     let (folder, line) = (Folder::new(), "denoise well.las --prior tv --lambda 1");
     assert_eq!(folder.write("well.las", &input).run(&format!("{line} --column gr")), expected);
-    folder.fail(line, 1, &["--column", "`GR`, `SP`"]);
+    assert!(folder.messages(line).starts_with("2 series of 3 samples along `DEPT`, from `GR`, `SP`"));
     assert!(folder.write("well.las", expected).messages(&format!("{line} --column denoised")).contains("along `DEPT`"));
     folder.write("well.las", input.replace("WRAP. NO", "WRAP. YES")).fail(line, 1, &["wrapped"]);
 }

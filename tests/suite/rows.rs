@@ -93,6 +93,34 @@ fn a_first_row_with_numbers_is_a_header_only_if_it_is_unlike_the_rest() {
     refuses("a,1.5\n5,4.5\n5,1.5\n5,1.5\n", "--column 2", &["row 1", "--header"]);
 }
 
+#[test]
+fn an_empty_series_is_all_gaps_and_its_axis_stays_as_it_is() {
+    let axes: [(&str, fn(usize) -> String); 3] = [
+        ("depth", |at| format!("{}.{}", at, at * at % 7)),
+        ("x", |at| format!("{}.{}", at, at * at % 7)),
+        ("date", |at| format!("2021-01-{:02}", at + 1)),
+    ];
+    for (name, position) in axes {
+        let table = format!("{name},level\n{}", String::from_iter((0..30).map(|at| position(at) + ",\n")));
+        gives(&table, "", &table);
+        assert!(Folder::new().write("in.csv", &table).messages(TV).contains("`level` is all gaps"));
+    }
+}
+
+#[test]
+fn each_named_column_beside_an_axis_is_a_series() {
+    let table = |[low, high]: [&str; 2]| {
+        let row = |at: usize| {
+            let (price, load) = if at < 20 { (low, high) } else { (high, low) };
+            format!("{},{},{}.5,{price},{load}\n", at + 1, at / 30, at)
+        };
+        format!("n,run,time,price,load\n{}", String::from_iter((0..40).map(row)))
+    };
+    let (folder, line) = (Folder::new(), "denoise in.csv --prior tv --lambda 10");
+    assert_eq!(folder.write("in.csv", table(["1.5", "4.5"])).run(line), table(["2.0", "4.0"]));
+    assert!(folder.messages(line).contains("not as series: `n`, `run`"));
+}
+
 const LABELS: [&str; 24] = [
     "1", "2", "10", "0.5", "-3", "X", "Y", "control", "EU", "A", "m", "day 1", "1a", "NA", "N/A", "null", "-", "#2",
     "#", "#N/A", "# 7", "%5", "Total", "SD",

@@ -44,8 +44,10 @@ pub(super) fn has_index(layout: &Layout, options: &ReadOptions) -> bool {
 /// be signals that were sorted, so there it must do so steadily.
 pub(super) fn leading_axis(layout: &Layout, options: &ReadOptions) -> Option<usize> {
     let first = (usize::from(has_index(layout, options))..layout.width).find(|&column| layout.holds_numbers(column))?;
-    let (column, is_alone) =
-        (&layout.columns[first], !(first + 1..layout.width).any(|other| layout.holds_numbers(other)));
+    let column = &layout.columns[first];
+    let is_series =
+        |other: &Column| other.content == Content::Numbers || (column.advances && other.is_named_but_empty());
+    let is_alone = !layout.columns[first + 1..].iter().any(is_series);
     let is_first = first == 0 || !layout.columns[..first].iter().any(|before| before.content.is_time());
     let is_axis = column.is_sorted && column.progress >= 0.1 && layout.opening_rows >= 8 && is_first && !is_alone;
     (is_axis && layout.is_tall() && (column.is_steady || layout.width < FEW_COLUMNS) && options.index != Some(false))

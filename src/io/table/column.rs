@@ -107,6 +107,10 @@ impl Column {
         Self { name, content, is_sorted, progress, advances, has_labels: false, is_steady, counts, has_clock }
     }
 
+    pub fn is_named_but_empty(&self) -> bool {
+        self.content == Content::Nothing && !self.name.is_empty()
+    }
+
     /// The first word of its name, in lower case.
     pub fn word(&self) -> String {
         first_word(&self.name)

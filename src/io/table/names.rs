@@ -61,3 +61,9 @@ pub fn names_an_order(name: &str) -> bool {
 pub fn names_a_position(name: &str) -> bool {
     [&TIMES[..], &PLACES, &COUNTERS, &["id"]].concat().contains(&first_word(name).as_str())
 }
+
+/// Whether a column of this name says which row it is, and measures nothing.
+pub(super) fn names_a_key(name: &str) -> bool {
+    let keys = ["id", "record", "quarter", "month", "week", "day", "hour", "minute", "second"];
+    keys.iter().any(|key| same_name(name, key))
+}

@@ -1,8 +1,8 @@
 //! Giving each column its part: series, axis, groups, weights, or none.
 
-use super::column::Content;
+use super::column::{Column, Content};
 use super::layout::Layout;
-use super::names::{names_channels, names_without_unit, same_name};
+use super::names::{names_a_key, names_channels, names_without_unit, same_name};
 use super::{ReadOptions, axis};
 use crate::error::{Error, Result, ensure};
 use crate::io::array::FEW_COLUMNS;
@@ -111,23 +111,27 @@ impl Roles {
             return Ok((chosen, false));
         }
         let Some((stem, family)) = family(layout, &chosen) else {
+            if options.runs_down() || (has_axis && options.signal_length != Some(chosen.len())) {
+                return Ok((measured_columns(layout, chosen, note), true));
+            }
             ensure!(
-                !is_few && !has_axis && !runs_down,
+                !is_few && !has_axis,
                 "has several columns of numbers ({}); name one or more with --column, give --columns for all, or --rows if each row is a signal",
                 list(layout, &chosen)
             );
             return as_rows(chosen, true);
         };
-        for &column in chosen.iter().filter(|column| !family.contains(column)) {
-            let column = layout.describe(column);
-            note(format!("{column} is not taken as part of the signals; give --rows or --columns if it is"));
-        }
         let is_timed = axis.is_some_and(axis::tells_time);
         let are_channels = names_channels(stem, is_timed);
         let follows_axis = (has_axis && are_channels) || (is_measured && !is_timed);
         let follows_index = is_few && are_channels && axis::has_index(layout, options);
         if runs_down || ((follows_axis || follows_index) && may_run_down(family.len())) {
-            return Ok((family, true));
+            let is_series = |column: &usize| family.contains(column) || chosen.contains(column);
+            return Ok((measured_columns(layout, (0..layout.width).filter(is_series).collect(), note), true));
+        }
+        for &column in chosen.iter().filter(|column| !family.contains(column)) {
+            let column = layout.describe(column);
+            note(format!("{column} is not taken as part of the signals; give --rows or --columns if it is"));
         }
         as_rows(family, !is_few && (are_channels || (is_timed && layout.is_tall())))
     }
@@ -141,7 +145,6 @@ impl Roles {
         numbers.retain(|&column| {
             !(has_index && column == 0 && (1..layout.width).any(|other| layout.holds_numbers(other)))
         });
-        ensure!(!numbers.is_empty(), "has no column of numbers to denoise; name one with --column");
         let is_counter =
             |column: usize| column == 0 && columns[0].counts && layout.is_tall() && options.index.is_none();
         let is_axis = |column: usize| {
@@ -150,13 +153,38 @@ impl Roles {
                 || (is_counter(column) && !self.axis.is_empty())
         };
         let mut chosen: Vec<usize> = numbers.iter().copied().filter(|&column| !is_axis(column)).collect();
+        if chosen.is_empty() && !self.axis.is_empty() {
+            // The columns beside the axis are all gaps, which does not make the axis a series.
+            chosen = (0..layout.width).filter(|&column| columns[column].is_named_but_empty()).filter(is_free).collect();
+        }
         if options.takes_whole_rows() || chosen.is_empty() {
+            ensure!(!numbers.is_empty(), "has no column of numbers to denoise; name one with --column");
             let is_given_time = !options.time.is_empty() && numbers.iter().all(|column| self.axis.contains(column));
             ensure!(!is_given_time, "has no column of numbers beside its time; name one with --column");
             chosen.clone_from(&numbers);
         }
         Ok((numbers, chosen))
     }
+}
+
+/// Of these columns, those that hold measurements. The others count the rows or number their groups.
+fn measured_columns(layout: &Layout, columns: Vec<usize>, note: &dyn Fn(String)) -> Vec<usize> {
+    let labels_rows = |&column: &usize| {
+        let Column { name, counts, is_sorted, progress, .. } = &layout.columns[column];
+        let numbers_groups = *is_sorted && 0.0 < *progress && *progress < 0.1;
+        names_a_key(name) || (*counts && layout.is_tall()) || numbers_groups
+    };
+    let (labels, measured): (Vec<usize>, Vec<usize>) = columns.iter().copied().partition(labels_rows);
+    if measured.is_empty() {
+        return columns;
+    }
+    if !labels.is_empty() {
+        note(format!(
+            "taken as labels of the rows, and not as series: {}; give --columns for all",
+            list(layout, &labels)
+        ));
+    }
+    measured
 }
 
 /// A name that is no column's may list several.
