@@ -54,6 +54,17 @@ fn a_named_column_is_added_beside_the_others_as_typed() {
 }
 
 #[test]
+fn a_column_is_found_without_its_unit() {
+    for name in ["Temp (*F)", "Temp, (*F)", "Temp, °F (LGR S/N: 7)", "Temp / K"] {
+        gives(
+            &format!("a,\"{name}\"\n9,1\n9,4\n"),
+            "--column Temp",
+            &format!("a,\"{name}\",denoised\n9,1,2.0\n9,4,3.0\n"),
+        );
+    }
+}
+
+#[test]
 fn numbers_in_other_spellings() {
     gives("a;b\nx;1,5\ny;4,5\n", "", "a;b\nx;2,5\ny;3,5\n");
     gives("value\n1,5\n4,5\n", "", "value\n2,5\n3,5\n");

@@ -37,9 +37,10 @@ pub(super) fn same_name(a: &str, b: &str) -> bool {
     words(a) == words(b)
 }
 
-/// The same if the name's unit is left off.
+/// The same if the name's unit is left off, as from `Temp (°C)`, `Temp, °F` or `t/s`.
 pub(super) fn names_without_unit(name: &str, wanted: &str) -> bool {
-    same_name(name.split(['(', '[']).next().unwrap_or(name), wanted)
+    let unit_starts = name.match_indices(['(', '[', ',', '/']).map(|(at, _)| at);
+    unit_starts.chain([name.len()]).any(|end| same_name(&name[..end], wanted))
 }
 
 /// Whether numbered columns with this stem are instruments, and not the samples of a row. So are `T1, T2, …` beside
