@@ -92,6 +92,27 @@ fn doubtful_and_broken_times_are_refused() {
 }
 
 #[test]
+fn a_zone_that_is_not_known_is_named_where_its_offset_is_needed() {
+    // The clocks go forward by an hour, so the times are an hour apart.
+    let table = |[winter, summer]: [&str; 2]| {
+        let row = |(hour, zone, value): (u8, &str, u8)| format!("2021-03-28 0{hour}:00 {zone},{value}\n");
+        let rows = [(0, winter, 0), (1, winter, 1), (3, summer, 2), (4, summer, 3)];
+        format!("time,v\n{}", String::from_iter(rows.map(row)))
+    };
+    for (zones, named) in [(["GMT", "IST"], "`IST`"), (["NZST", "NZDT"], "`NZDT`"), (["UTC", "CST"], "`CST`")] {
+        ["", "--time time"].iter().for_each(|flags| refuses(table(zones), flags, &["row 4", named, "+01:00"]));
+    }
+    let (folder, line) = (Folder::new(), "denoise in.csv --time time --prior trend2 --lambda 100");
+    for zones in [["GMT", "BST"], ["CST", "CDT"]] {
+        assert_close(&last_column(&folder.write("in.csv", table(zones)).run(line)), &[0.0, 1.0, 2.0, 3.0], 1e-9);
+    }
+    let without_zone = last_column(&folder.write("in.csv", table(["", ""])).run(line));
+    for zone in ["IST", "NZST"] {
+        assert_eq!(last_column(&folder.write("in.csv", table([zone; 2])).run(line)), without_zone);
+    }
+}
+
+#[test]
 fn segments_and_the_plot_go_by_the_axis_as_typed() {
     let row = |day: i32, site: &str, value: String| format!("{day:02}.01.2021,{site},{value}\n");
     let rows = (1..=8).flat_map(|day| {

@@ -29,23 +29,22 @@ enum Calendar {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Moment {
+pub(super) struct Moment<'a> {
     calendar: Calendar,
     clock: Option<f64>,
-    /// Seconds ahead of UTC.
-    pub zone: f64,
+    pub zone: Zone<'a>,
 }
 
-impl Moment {
+impl<'a> Moment<'a> {
     /// Digits alone, as in 20240131, count as a date too.
-    pub fn parse(text: &str) -> Option<Self> {
+    pub fn parse(text: &'a str) -> Option<Self> {
         let Some(colon) = text.find(':').filter(|&colon| text[..colon].ends_with(|c: char| c.is_ascii_digit())) else {
-            return Fields::of([text, ""])?.stamp(None, 0.0);
+            return Fields::of([text, ""])?.stamp(None, Zone::default());
         };
         let start = text[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len();
         let (clock, rest) = clock(&text[start..])?;
         let (clock, rest) = on_twenty_four_hours(clock, rest.trim_start())?;
-        let (zone, rest) = zone(rest.trim_start());
+        let (zone, rest) = Zone::parse(rest.trim_start());
         Fields::of([&text[..start], rest])?.stamp(Some(clock), zone).filter(|_| text[..start].trim() != "-")
     }
 
@@ -64,7 +63,7 @@ impl Moment {
 
     /// Seconds since 1970 in UTC, or since midnight. `None` if there is no such day.
     pub fn seconds(self, order: Option<DateOrder>) -> Option<f64> {
-        let clock = self.clock.unwrap_or(0.0) - self.zone;
+        let clock = self.clock.unwrap_or(0.0) - self.zone.offset;
         let [year, month, day] = match (self.calendar, order) {
             (Calendar::Absent, _) => return Some(clock),
             (Calendar::Known(fields), _) | (Calendar::Open(fields, _), Some(DateOrder::Ymd)) => fields,
@@ -119,20 +118,49 @@ fn on_twenty_four_hours(clock: f64, rest: &str) -> Option<(f64, &str)> {
     (clock < 13.0 * 3600.0).then(|| (clock % (0.5 * DAY) + afternoon, &rest[word.len()..]))
 }
 
-/// Seconds ahead of UTC. Only changes of zone matter, so an abbreviation that several lands share does no harm.
-fn zone(text: &str) -> (f64, &str) {
-    const HOURS: &str = "Z=0 UTC=0 GMT=0 WET=0 WEST=1 BST=1 CET=1 MEZ=1 CEST=2 MESZ=2 EET=2 EEST=3 IST=5.5 JST=9 KST=9 \
-        AEST=10 AEDT=11 EST=-5 EDT=-4 CST=-6 CDT=-5 MST=-7 MDT=-6 PST=-8 PDT=-7";
-    let (name, rest) = text.split_at(text.bytes().take_while(u8::is_ascii_uppercase).count());
-    let hours = |entry: &str| entry.strip_prefix(name)?.strip_prefix('=')?.parse::<f64>().ok();
-    let named = if name.is_empty() { None } else { HOURS.split(' ').find_map(hours) };
-    let (hours, rest) = named.map_or((0.0, text), |hours| (hours, rest));
-    let Some((number, length)) = rest.strip_prefix(['+', '-']).and_then(digits) else { return (3600.0 * hours, rest) };
-    let (sign, rest) = (if rest.starts_with('-') { -60.0 } else { 60.0 }, &rest[1 + length..]);
-    match rest.strip_prefix(':').and_then(digits) {
-        Some((minutes, length)) => (sign * (60.0 * number as f64 + minutes as f64), &rest[1 + length..]),
-        None if length > 2 => (sign * (60.0 * (number / 100) as f64 + (number % 100) as f64), rest),
-        None => (sign * 60.0 * number as f64, rest),
+/// A time zone, by its name, its offset, or both.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct Zone<'a> {
+    /// Empty if it has none.
+    pub name: &'a str,
+    /// Seconds ahead of UTC, and 0 if that is not known.
+    pub offset: f64,
+    /// Whether its name is unknown, or stands for several offsets, as IST does in India, Ireland and Israel.
+    pub is_in_doubt: bool,
+}
+
+impl<'a> Zone<'a> {
+    /// The zone at the start of a text, and the text after it.
+    fn parse(text: &'a str) -> (Self, &'a str) {
+        const HOURS: &str = "Z=0 UTC=0 GMT=0 WET=0 WEST=1 BST=1 CET=1 MEZ=1 CEST=2 MESZ=2 EET=2 EEST=3 JST=9 KST=9 \
+            AEST=10 AEDT=11 EST=-5 EDT=-4 CST=-6 CDT=-5 MST=-7 MDT=-6 PST=-8 PDT=-7";
+        let (word, after_word) = text.split_at(text.bytes().take_while(u8::is_ascii_uppercase).count());
+        let hours = |entry: &str| entry.strip_prefix(word)?.strip_prefix('=')?.parse::<f64>().ok();
+        let is_abbreviation = (3..=5).contains(&word.len()) && Fields::of([word, ""]).is_none();
+        let (named, rest) = match HOURS.split(' ').find_map(hours) {
+            Some(hours) => (Self { name: word, offset: 3600.0 * hours, is_in_doubt: false }, after_word),
+            None if is_abbreviation => (Self { name: word, offset: 0.0, is_in_doubt: true }, after_word),
+            None => (Self::default(), text),
+        };
+        let Some((number, length)) = rest.strip_prefix(['+', '-']).and_then(digits) else { return (named, rest) };
+        let (sign, rest) = (if rest.starts_with('-') { -1.0 } else { 1.0 }, &rest[1 + length..]);
+        let (hours, minutes, rest) = match rest.strip_prefix(':').and_then(digits) {
+            Some((minutes, length)) => (number, minutes, &rest[1 + length..]),
+            None if length > 2 => (number / 100, number % 100, rest),
+            None => (number, 0, rest),
+        };
+        (Self { offset: sign * (3600.0 * hours as f64 + 60.0 * minutes as f64), ..Self::default() }, rest)
+    }
+
+    /// The name of whichever zone keeps the times of two different zones from being compared. CST is China's and
+    /// Cuba's too, so it is known only beside CDT.
+    pub fn in_doubt_beside(self, other: Self) -> Option<&'a str> {
+        let is_in_doubt = |[zone, beside]: &[Self; 2]| zone.is_in_doubt || (zone.name == "CST" && beside.name != "CDT");
+        [[self, other], [other, self]]
+            .into_iter()
+            .filter(|_| self != other)
+            .find(is_in_doubt)
+            .map(|[zone, _]| zone.name)
     }
 }
 
@@ -196,7 +224,7 @@ impl Fields {
         (begins(DAYS) || ["st", "nd", "rd", "th", "z", "de", "at"].contains(&word)).then_some(())
     }
 
-    fn stamp(&self, clock: Option<f64>, zone: f64) -> Option<Moment> {
+    fn stamp<'a>(&self, clock: Option<f64>, zone: Zone<'a>) -> Option<Moment<'a>> {
         use DateOrder::{Dmy, Mdy, Ymd};
         let day_first: &[DateOrder] = if self.has_points { &[Dmy] } else { &[Dmy, Mdy] };
         let (calendar, time): (_, Vec<u32>) = match (self.month, &self.numbers[..self.count]) {

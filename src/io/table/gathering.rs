@@ -149,8 +149,15 @@ impl<'a> Gathering<'a> {
     /// An axis that was only found is given up at its first bad cell.
     fn add_time(&mut self, row: Row<'_, 'a>, is_known: bool) -> Result<()> {
         let Some(times) = &mut self.times else { return Ok(()) };
-        if times.push(&self.table.time_as_typed(row.cells)).is_some_and(|has_time| has_time || !is_known) {
-            return Ok(());
+        match times.push(&self.table.time_as_typed(row.cells)) {
+            Ok(Some(has_time)) if has_time || !is_known => return Ok(()),
+            Ok(_) => {}
+            Err(zone) => {
+                let problem = format!(
+                    "where the time zone changes, but `{zone}` is unknown or stands for several zones; write each zone as its offset, such as +01:00, or give --time none"
+                );
+                return Err(self.fault(row, self.table.roles.axis[0], &problem));
+            }
         }
         let problem = match self.table.time_as_typed(row.cells).contains(|c: char| c.is_ascii_digit()) {
             false => "not a time; mend it, or give --skip-footer if the row is a total",

@@ -1,7 +1,7 @@
 //! Reading the cells of an axis as numbers, dates or times of day.
 
 use super::Decimal;
-use super::dates::{DateOrder, Moment};
+use super::dates::{DateOrder, Moment, Zone};
 use super::missing::Missing;
 use super::units::Affixes;
 use crate::io::sheet::{DAY, TimeKind};
@@ -22,25 +22,40 @@ pub(super) struct Times<'a> {
     readings: Vec<Reading>,
     /// Rows without a time, before the first with one.
     leading: usize,
-    /// The first date, whose zone all are given in, and the first number's unit.
+    /// The first time as it was typed.
     example: String,
-    zone: f64,
+    /// The first time's zone, in which all are given.
+    zone_name: String,
+    zone_offset: f64,
+    is_zone_in_doubt: bool,
+    /// The first number's unit.
     affixes: Affixes,
 }
 
 impl<'a> Times<'a> {
     pub fn new(decimal: Decimal, missing: &'a Missing, order: Option<DateOrder>) -> Self {
-        let (example, affixes) = Default::default();
-        Self { decimal, missing, order, readings: Vec::new(), leading: 0, example, zone: 0.0, affixes }
+        Self {
+            decimal,
+            missing,
+            order,
+            readings: Vec::new(),
+            leading: 0,
+            example: String::new(),
+            zone_name: String::new(),
+            zone_offset: 0.0,
+            is_zone_in_doubt: false,
+            affixes: Affixes::default(),
+        }
     }
 
-    /// Whether the cell is a time of the same kind as those before it, or is missing, and if so which.
-    pub fn push(&mut self, cell: &str) -> Option<bool> {
+    /// Whether the cell is a time of the same kind as those before it, or is missing, and if so which. The error is
+    /// the name of a zone whose offset is needed and not known. One zone throughout needs none.
+    pub fn push(&mut self, cell: &str) -> Result<Option<bool>, String> {
         // A code for a missing reading may well be a time.
         if self.missing.is_word(cell) && !cell.ends_with(|c: char| c.is_ascii_digit()) {
             self.leading += usize::from(self.readings.is_empty());
             self.readings.iter_mut().for_each(|reading| reading.times.push(f64::NAN));
-            return Some(false);
+            return Ok(Some(false));
         }
         if self.readings.is_empty() {
             self.start(cell);
@@ -51,18 +66,22 @@ impl<'a> Times<'a> {
         };
         let number =
             needs(true).then(|| self.decimal.parse_with_unit(cell)).flatten().filter(is_alike).map(|number| number.0);
-        let (stamp, zone) = (needs(false).then(|| Moment::parse(cell)).flatten(), self.zone);
+        let stamp = needs(false).then(|| Moment::parse(cell)).flatten();
+        let first_zone = Zone { name: &self.zone_name, offset: self.zone_offset, is_in_doubt: self.is_zone_in_doubt };
+        if let Some(name) = stamp.and_then(|stamp| stamp.zone.in_doubt_beside(first_zone)) {
+            return Err(name.into());
+        }
         self.readings.retain_mut(|Reading { kind, order, times }| {
             let alike = stamp.filter(|stamp| stamp.has_date() == (*kind == TimeKind::Date));
             let time = if *kind == TimeKind::Number {
                 number
             } else {
-                alike.and_then(|stamp| Some(stamp.seconds(*order)? + zone))
+                alike.and_then(|stamp| Some(stamp.seconds(*order)? + first_zone.offset))
             };
             times.extend(time);
             time.is_some()
         });
-        (!self.readings.is_empty()).then_some(true)
+        Ok((!self.readings.is_empty()).then_some(true))
     }
 
     /// Digits such as 20240131 are dates only if all of them can be.
@@ -81,7 +100,9 @@ impl<'a> Times<'a> {
             add(TimeKind::Number, None);
             self.affixes = affixes;
         }
-        (self.example, self.zone) = (cell.into(), stamp.map_or(0.0, |stamp| stamp.zone));
+        let zone = stamp.map(|stamp| stamp.zone).unwrap_or_default();
+        self.example = cell.into();
+        (self.zone_name, self.zone_offset, self.is_zone_in_doubt) = (zone.name.into(), zone.offset, zone.is_in_doubt);
     }
 
     /// The likeliest reading, and if another is as plausible, the question that settles it.
