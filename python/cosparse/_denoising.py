@@ -99,12 +99,13 @@ def with_strengths(effort: Effort, given: tuple[Any, ArrayLike | None, ArrayLike
     return effort._replace(strengths=strengths, automatic=automatic)
 
 
-def series_sheet(noisy: ArrayLike, regulariser: Model | Array | str, options: Options) -> Sheet:
+def series_sheet(noisy: ArrayLike, regulariser: Model | Array | str, options: Options, *strengths: Any) -> Sheet:
+    """Any of the `strengths` that has a value for each signal fixes the rows as the signals."""
     if isinstance(regulariser, Model):
         length = regulariser.length
     else:
         length = None if isinstance(regulariser, str) else len(regulariser)
-    return sheet(noisy, "noisy", options, length, warns=True)
+    return sheet(noisy, "noisy", options, length, warns=True, turns=all(np.ndim(given) == 0 for given in strengths))
 
 
 def treatment(
@@ -191,7 +192,7 @@ def denoise(
     options = Options(time, by, weights, missing, axis)
     treated = treatment(noise, outliers, separately, fill, range=range, volume=volume)
     if not is_image:
-        series = series_sheet(noisy, regulariser, options)
+        series = series_sheet(noisy, regulariser, options, lam, sigma, threshold)
         effort = with_strengths(effort, (lam, sigma, threshold), len(series.lines))
         return series.restore(_core.fit(series, regulariser, effort, treated)[0])
     images = 1 if np.ndim(noisy) != 3 or (model and model.is_for_colour) else np.shape(noisy)[0]
@@ -225,7 +226,7 @@ def fit(
 ) -> Fit:
     """As `denoise` on series, with the outliers, a prior's segments, and the strengths that were used."""
     regulariser, _ = choose_regulariser(model, dictionary, prior, False)
-    series = series_sheet(noisy, regulariser, Options(time, by, weights, missing, axis))
+    series = series_sheet(noisy, regulariser, Options(time, by, weights, missing, axis), lam, sigma, threshold)
     effort = Effort(tolerance, max_iterations, iterations, penalty, rounds)
     effort = with_strengths(effort, (lam, sigma, threshold), len(series.lines))
     has_segments = prior is not None and not (noise == "poisson" and prior.startswith("trend"))

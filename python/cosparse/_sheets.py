@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from . import _core
 from ._arguments import Array, is_pandas, numbers, with_gaps
-from ._feedback import Error, warn
+from ._feedback import Error, note, warn
 from ._frames import FEW_COLUMNS, divider, found_axis, orientation, series_columns
 from ._times import Timeline, timeline
 
@@ -136,6 +137,7 @@ def _annotate(sheet: Sheet, by: Any, weights: Any) -> None:
     if by is not None:
         numbering: dict[Any, int] = {}
         labels = by.tolist() if hasattr(by, "tolist") else list(by)
+        labels = [label.replace("\N{NO-BREAK SPACE}", " ") if isinstance(label, str) else label for label in labels]
         if any(str(label) in ("None", "nan", "NaT", "<NA>") and not isinstance(label, str) for label in labels):
             raise Error("by has missing values; give each sample a group")
         of_sample = [numbering.setdefault(label, len(numbering)) for label in labels]
@@ -145,7 +147,7 @@ def _annotate(sheet: Sheet, by: Any, weights: Any) -> None:
         sheet.weights = sheet.arrange(weights, "weights").ravel()
 
 
-def _without_codes(lines: Array, values: Any, missing: Any) -> Array:
+def without_codes(lines: Array, values: Any, missing: Any) -> Array:
     """A code is rounded as each of the data's types would round it."""
     codes = numbers(list(missing) if isinstance(missing, set) else missing, "missing").ravel()
     types = set(values.dtypes) if is_pandas(values, "DataFrame") else {np.asarray(values).dtype}
@@ -173,8 +175,20 @@ def _label(result: Sheet, data: Any, values: Any, runs_down: bool, has_options: 
     result.names = [str("value" if label is None else label) for label in result.line_labels] if runs_down else []
 
 
-def sheet(data: Any, name: str, options: Options, own_length: int | None = None, warns: bool = False) -> Sheet:
-    """`own_length` is that of a model's signals. With `warns`, rows that may be no signals draw a warning."""
+def _runs_down(values: Any, name: str, options: Options, own_length: int | None) -> bool:
+    """Whether the numbers show that the series are the columns, where no option and no model says otherwise."""
+    if any(given is not None and given is not False for given in options[:3]) or np.ndim(values) != 2:
+        return False
+    grid = with_gaps(values, name)
+    grid = grid if options.missing is None else without_codes(grid, values, options.missing)
+    return grid.shape[1] != own_length and _core.series_run_down(np.ascontiguousarray(grid))
+
+
+def sheet(
+    data: Any, name: str, options: Options, own_length: int | None = None, warns: bool = False, turns: bool = False
+) -> Sheet:
+    """`own_length` is that of a model's signals. With `warns`, rows that may be no signals draw a warning. With
+    `turns`, the numbers may decide that the series run down the columns."""
     taken: list[Hashable] = []
     data = _as_one_array(data, name)
     time, by, weights = (
@@ -191,6 +205,9 @@ def sheet(data: Any, name: str, options: Options, own_length: int | None = None,
             axis = 0
         elif axis is None:
             axis, is_in_doubt = orientation(values, found, own_length)
+    if turns and axis is None and _runs_down(values, name, options, own_length):
+        note(f"neighbours are alike down the columns of {name}, so each is a series; give axis=1 if its rows are")
+        axis = 0
     result = _of_array(values, name, axis)
     result.columns = values.columns if len(shape) == 2 else None
     shape = np.shape(values)
@@ -201,7 +218,7 @@ def sheet(data: Any, name: str, options: Options, own_length: int | None = None,
             "give axis=0 if the series run down the columns, and otherwise axis=1"
         )
     if options.missing is not None:
-        result.lines = _without_codes(result.lines, values, options.missing)
+        result.lines = without_codes(result.lines, values, options.missing)
     if options.missing is not None or weights is not None or np.ma.isMaskedArray(values):
         result.restore = _keeping_gaps(values, name, result.restore)
     if is_labelled:

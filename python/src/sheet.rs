@@ -53,3 +53,9 @@ pub fn read_name(name: &str) -> (bool, bool, bool) {
 pub fn names_channels(stem: &str, is_timed: bool) -> bool {
     apply::names_channels(stem, is_timed)
 }
+
+/// Whether the series of a grid are its columns, as far as its numbers show.
+#[pyfunction]
+pub fn series_run_down(grid: PyReadonlyArray2<'_, f64>) -> PyResult<bool> {
+    Ok(apply::series_run_down(grid.as_slice()?, grid.shape()[1]))
+}

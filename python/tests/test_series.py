@@ -198,3 +198,17 @@ def test_pairs_agree_in_their_labels_and_the_scale_of_their_weights_plays_no_par
         cosparse.learn(clean, noisy[::-1], **settings)
     small, large = (cosparse.learn(clean, noisy, weights=np.full(1000, scale), **settings) for scale in (1, 4096))
     assert_allclose([large.sigma, *large.weights.flat], [small.sigma, *small.weights.flat])
+
+
+def test_a_tall_array_is_denoised_in_the_direction_in_which_neighbours_are_alike():
+    random = np.random.default_rng(0)
+    clean = np.repeat(random.uniform(0, 10, (8, 16)), 125, axis=0)
+    noisy = clean + random.normal(size=clean.shape)
+    assert_array_equal(cosparse.denoise(noisy, prior="tv"), cosparse.denoise(noisy, prior="tv", axis=0))
+    assert np.std(cosparse.denoise(noisy, prior="tv") - clean) < 0.3
+    by_row = cosparse.denoise(noisy, prior="tv", lam=np.ones(1000))
+    assert_allclose(by_row, cosparse.denoise(noisy, prior="tv", lam=1, axis=1))
+
+
+def test_a_no_break_space_does_not_split_a_group():
+    assert_allclose(cosparse.denoise([1, 4], prior="tv", lam=1, by=["Site A", "Site\u00a0A"]), [2, 3])

@@ -60,7 +60,16 @@ impl FileRun<'_> {
         }
         let signal_length = job.regulariser.as_ref().and_then(|chosen| chosen.own_dictionary()?.length());
         let image = (is_image || suggests_image) && given.column.is_empty();
-        let reading = ReadOptions { image, takes_gaps: true, images_take_gaps: true, signal_length, ..given.clone() };
+        // Without a prior or a model, a grid is an image.
+        let finds_orientation = job.regulariser.is_some();
+        let reading = ReadOptions {
+            image,
+            takes_gaps: true,
+            images_take_gaps: true,
+            finds_orientation,
+            signal_length,
+            ..given.clone()
+        };
         let (array, origin) = match Input::read(self.input, &reading, &|text| (voice.say)(Gravity::Note, text))? {
             Input::Numbers(array, origin) => (array, origin),
             Input::Pictures(album) => {

@@ -3,7 +3,9 @@
 use std::io::Write;
 
 use super::sheet::{Annotations, Sheet};
+use super::table::ReadOptions;
 use crate::error::Result;
+use crate::series::series_run_down;
 use crate::signals::{Matrix, Shape, Signals};
 
 /// The most numbers in one input.
@@ -25,6 +27,20 @@ impl Array {
     /// Whether each column is a series. If not, each row is.
     pub fn runs_down(&self) -> bool {
         self.shape.width == 1 || !self.annotations.names.is_empty()
+    }
+
+    /// Takes the columns as the series where the user, or failing that the numbers, say so. `name` names a column.
+    pub(super) fn orient(&mut self, options: &ReadOptions, name: impl Fn(usize) -> String, note: &dyn Fn(String)) {
+        let is_open = options.finds_orientation
+            && !(self.is_stack || self.runs_down() || options.takes_whole_rows() || options.columns)
+            && options.signal_length != Some(self.shape.width);
+        let is_found = is_open && series_run_down(&self.values, self.shape.width);
+        if is_found {
+            note("neighbours are alike down its columns and not along its rows, so each column is taken as a series; give --rows if each row is a signal".into());
+        }
+        if is_found || options.columns {
+            self.annotations.names = (0..self.shape.width).map(name).collect();
+        }
     }
 
     pub fn into_sheet(self) -> Sheet {

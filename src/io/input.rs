@@ -54,13 +54,14 @@ impl Input {
             return at_fault(path, pictures(album));
         }
         let mut bytes = read_bytes(path)?;
+        let note = &|text| note(format!("{}: {text}", describe(path).display()));
         let parse = || {
             if let Some(album) = Album::decode(&mut bytes) {
                 return pictures(album);
             }
             if bytes.starts_with(npy::MAGIC) {
                 has_no_names()?;
-                let (array, layout) = npy::read(&bytes, options)?;
+                let (array, layout) = npy::read(&bytes, options, note)?;
                 return Ok(Self::Numbers(array, Origin::Npy(layout)));
             }
             let named_as = extension(path);
@@ -68,8 +69,7 @@ impl Input {
                 !is_named_as_picture(path) && named_as != "npy",
                 "does not start as a .{named_as} file does, so it is damaged or misnamed; save it again"
             );
-            let (array, table) =
-                Table::read(bytes, options, &|text| note(format!("{}: {text}", describe(path).display())))?;
+            let (array, table) = Table::read(bytes, options, note)?;
             Ok(Self::Numbers(array, Origin::Table(Box::new(table))))
         };
         at_fault(path, parse())

@@ -46,7 +46,7 @@ fn check_header(bytes: &[u8]) -> Result<usize> {
     Ok(prefix + length)
 }
 
-pub(super) fn read(bytes: &[u8], options: &ReadOptions) -> Result<(Array, NpyForm)> {
+pub(super) fn read(bytes: &[u8], options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Array, NpyForm)> {
     let available = bytes.len() - check_header(bytes)?;
     let file = NpyFile::new(bytes).map_err(damaged)?;
     let (dimensions, order) = (file.shape().to_vec(), file.order());
@@ -110,16 +110,9 @@ pub(super) fn read(bytes: &[u8], options: &ReadOptions) -> Result<(Array, NpyFor
             codes.iter().find(|code| code.0 == at).map_or(values[at], |code| code.1)
         )));
     }
-    let names = (1..=columns).filter(|_| options.columns).map(|number| format!("column {number}")).collect();
-    Ok((
-        Array {
-            shape,
-            values,
-            is_stack: dimensions.len() == 3,
-            annotations: Annotations { names, ..Annotations::default() },
-        },
-        NpyForm { dimensions, single_precision: matches!(kind, (TypeChar::Float, 2 | 4)), codes },
-    ))
+    let mut array = Array { shape, values, is_stack: dimensions.len() == 3, annotations: Annotations::default() };
+    array.orient(options, |column| format!("column {}", column + 1), note);
+    Ok((array, NpyForm { dimensions, single_precision: matches!(kind, (TypeChar::Float, 2 | 4)), codes }))
 }
 
 /// Row by row, with each real part before its imaginary part; the sides; and whether they had single precision.

@@ -1,9 +1,11 @@
 //! Every row of a table is denoised, counted as passed over, or named in an error.
 
+use cosparse::{Matrix, SignalKind};
 use proptest::prelude::*;
 
-use crate::common::{Folder, seeded};
-use crate::tables::{gives, refuses};
+use crate::common::{Folder, matrix_of, numbers, pairs, random_matrix, seeded};
+use crate::restoring_files::matrix_csv;
+use crate::tables::{gives, npy, refuses};
 
 const TV: &str = "denoise in.csv --prior tv --lambda 1";
 
@@ -118,7 +120,33 @@ fn each_named_column_beside_an_axis_is_a_series() {
     };
     let (folder, line) = (Folder::new(), "denoise in.csv --prior tv --lambda 10");
     assert_eq!(folder.write("in.csv", table(["1.5", "4.5"])).run(line), table(["2.0", "4.0"]));
-    assert!(folder.messages(line).contains("not as series: `n`, `run`"));
+    assert!(folder.messages(line).contains("not as series: `run`"));
+}
+
+#[test]
+fn a_tall_grid_is_denoised_in_the_direction_in_which_neighbours_are_alike() {
+    let folder = Folder::new();
+    let denoised = |grid: &Matrix, flags: &str| {
+        let bytes = Vec::from_iter(grid.transpose().iter().flat_map(|value| value.to_le_bytes()));
+        folder.write("in.npy", npy("<f8", false, &format!("{:?}", grid.shape()), &bytes));
+        let result = folder.run(&format!("denoise in.npy --prior tv {flags} --out out.csv"));
+        assert!(result.is_empty());
+        Matrix::from_row_slice(grid.nrows(), grid.ncols(), &numbers(&folder.text("out.csv")))
+    };
+    let (noisy, clean) = pairs(SignalKind::Steps, 1000, 16, 1.0, 0);
+    let [noisy, clean] = [noisy, clean].map(|signals| matrix_of(&signals).transpose());
+    let found = denoised(&noisy, "");
+    assert!((&found - &clean).norm() < 0.3 * (&noisy - &clean).norm());
+    assert!(found != denoised(&noisy, "--rows"));
+    let from_table = folder.write("in.csv", matrix_csv(&noisy)).run("denoise in.csv --prior tv");
+    assert_eq!(numbers(&from_table), found.transpose().as_slice());
+
+    // Many short signals stay rows, also if they are repeats of one.
+    let signals = matrix_of(&pairs(SignalKind::Steps, 16, 1000, 1.0, 0).0);
+    let repeats = Matrix::from_fn(1000, 16, |_, column| signals[(0, column)]) + random_matrix(1000, 16, 0.1, 1);
+    for grid in [signals, repeats] {
+        assert!(denoised(&grid, "") == denoised(&grid, "--rows"));
+    }
 }
 
 const LABELS: [&str; 24] = [

@@ -25,7 +25,15 @@ impl Table {
         let body = Body::new(&table, &options, &missing);
         let passed_over = body.walk(|line, cells| gathering.add(Row { line, cells }))?;
         let (rows, affixes) = (gathering.rows.clone(), std::mem::take(&mut gathering.affixes));
-        Ok((gathering.into_array(passed_over)?, Self { rows, affixes, ..table }))
+        let mut array = gathering.into_array(passed_over)?;
+        array.orient(&options, |column| table.layout.label(table.roles.read[column]), note);
+        if table.roles.are_rows_in_doubt && !array.runs_down() {
+            note(
+                "each row is taken as a signal; give --column or --columns if each column is a series, or --rows"
+                    .into(),
+            );
+        }
+        Ok((array, Self { rows, affixes, ..table }))
     }
 }
 

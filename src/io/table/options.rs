@@ -93,6 +93,9 @@ pub(crate) struct ReadOptions<const ON_DEMAND: bool = true> {
     /// The same on images.
     #[cfg_attr(feature = "cli", arg(skip))]
     pub images_take_gaps: bool,
+    /// Whether the numbers may decide which way the series run, where names and flags do not.
+    #[cfg_attr(feature = "cli", arg(skip))]
+    pub finds_orientation: bool,
     /// Whether the job takes the three planes of an image as one signal.
     #[cfg_attr(feature = "cli", arg(skip))]
     pub colour: bool,

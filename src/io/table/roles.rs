@@ -13,6 +13,8 @@ pub(super) struct Roles {
     pub read: Vec<usize>,
     /// Whether each of those is a series. If not, each row is a signal.
     pub are_series: bool,
+    /// Whether rows are taken as signals although the table's form leaves that open.
+    pub are_rows_in_doubt: bool,
     /// Whether the results are added beside them, and do not replace them.
     pub appends: bool,
     /// Those whose cells together give a row's time.
@@ -41,6 +43,13 @@ impl RowKey {
     }
 }
 
+/// Which way the series of a table run.
+#[derive(PartialEq)]
+enum Orientation {
+    Down,
+    Across { is_in_doubt: bool },
+}
+
 impl Roles {
     pub fn assign(layout: &Layout, options: &ReadOptions, note: &dyn Fn(String)) -> Result<Self> {
         let one =
@@ -61,9 +70,15 @@ impl Roles {
         } else if axis.is_empty() && !options.takes_whole_rows() {
             axis = axis::find(layout, options, |column| !taken.contains(&column));
         }
-        let mut roles = Self { are_series: true, appends: !read.is_empty(), read, axis, groups, weights, key: None };
+        let mut roles =
+            Self { are_series: true, appends: !read.is_empty(), read, axis, groups, weights, ..Self::default() };
         if !roles.appends {
-            (roles.read, roles.are_series) = roles.unnamed_series(layout, options, note)?;
+            let (read, orientation) = roles.unnamed_series(layout, options, note)?;
+            roles.are_series = orientation == Orientation::Down;
+            roles.are_rows_in_doubt = orientation == Orientation::Across { is_in_doubt: true }
+                && !options.takes_whole_rows()
+                && options.signal_length != Some(read.len());
+            roles.read = read;
         }
         let is_free = |key: &RowKey| !is_timeless && !roles.read.contains(&key.column) && groups != Some(key.column);
         roles.key = RowKey::find(layout, &roles.axis, options).filter(is_free);
@@ -74,45 +89,37 @@ impl Roles {
         Ok(roles)
     }
 
-    /// The columns to read where the user names none, and whether they are series.
+    /// The columns to read where the user names none, and which way the series run.
     fn unnamed_series(
         &self,
         layout: &Layout,
         options: &ReadOptions,
         note: &dyn Fn(String),
-    ) -> Result<(Vec<usize>, bool)> {
+    ) -> Result<(Vec<usize>, Orientation)> {
         let (numbers, chosen) = self.candidates(layout, options)?;
         if options.columns || (chosen.len() == 1 && !options.image) {
-            return Ok((chosen, true));
+            return Ok((chosen, Orientation::Down));
         }
         let (has_axis, is_few) = (!self.axis.is_empty(), chosen.len() < FEW_COLUMNS);
         // Rows that are as long as the model's signals are such signals.
         let may_run_down = |count: usize| layout.is_tall() && options.signal_length != Some(count);
         let row_length = if layout.has_names { chosen.len() } else { numbers.len() };
         let runs_down = options.runs_down() || (has_axis && is_few && may_run_down(row_length));
-        let as_rows = |read: Vec<usize>, is_in_doubt: bool| {
-            if is_in_doubt && !options.takes_whole_rows() && options.signal_length != Some(read.len()) {
-                note(
-                    "each row is taken as a signal; give --column or --columns if each column is a series, or --rows"
-                        .into(),
-                );
-            }
-            Ok((read, false))
-        };
+        let as_rows = |read: Vec<usize>, is_in_doubt: bool| Ok((read, Orientation::Across { is_in_doubt }));
         let axis = self.axis.first().map(|&axis| &layout.columns[axis]);
         let is_measured = axis.is_some_and(|axis| axis.content == Content::Numbers && !axis.counts);
         if !layout.has_names {
             return match runs_down || (is_measured && may_run_down(row_length)) {
-                true => Ok((chosen, true)),
+                true => Ok((chosen, Orientation::Down)),
                 false => as_rows(whole_rows(layout, options, &numbers)?, has_axis && layout.is_tall()),
             };
         }
         if options.takes_whole_rows() {
-            return Ok((chosen, false));
+            return as_rows(chosen, false);
         }
         let Some((stem, family)) = family(layout, &chosen) else {
             if options.runs_down() || (has_axis && options.signal_length != Some(chosen.len())) {
-                return Ok((measured_columns(layout, chosen, note), true));
+                return Ok((measured_columns(layout, &self.axis, chosen, note), Orientation::Down));
             }
             ensure!(
                 !is_few && !has_axis,
@@ -127,7 +134,10 @@ impl Roles {
         let follows_index = is_few && are_channels && axis::has_index(layout, options);
         if runs_down || ((follows_axis || follows_index) && may_run_down(family.len())) {
             let is_series = |column: &usize| family.contains(column) || chosen.contains(column);
-            return Ok((measured_columns(layout, (0..layout.width).filter(is_series).collect(), note), true));
+            return Ok((
+                measured_columns(layout, &self.axis, (0..layout.width).filter(is_series).collect(), note),
+                Orientation::Down,
+            ));
         }
         for &column in chosen.iter().filter(|column| !family.contains(column)) {
             let column = layout.describe(column);
@@ -167,12 +177,14 @@ impl Roles {
     }
 }
 
-/// Of these columns, those that hold measurements. The others count the rows or number their groups.
-fn measured_columns(layout: &Layout, columns: Vec<usize>, note: &dyn Fn(String)) -> Vec<usize> {
+/// Of these columns, those that hold measurements. The others are named as keys, or stand before the axis and count the
+/// rows or number their groups.
+fn measured_columns(layout: &Layout, axis: &[usize], columns: Vec<usize>, note: &dyn Fn(String)) -> Vec<usize> {
     let labels_rows = |&column: &usize| {
         let Column { name, counts, is_sorted, progress, .. } = &layout.columns[column];
         let numbers_groups = *is_sorted && 0.0 < *progress && *progress < 0.1;
-        names_a_key(name) || (*counts && layout.is_tall()) || numbers_groups
+        let is_before_axis = axis.first().is_some_and(|&axis| column < axis);
+        names_a_key(name) || (is_before_axis && (*counts || numbers_groups))
     };
     let (labels, measured): (Vec<usize>, Vec<usize>) = columns.iter().copied().partition(labels_rows);
     if measured.is_empty() {
