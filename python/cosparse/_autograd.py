@@ -18,7 +18,8 @@ from ._feedback import Error
 
 
 def _array(tensor: Tensor) -> Array:
-    return numbers(tensor.detach().to("cpu", torch.float64).numpy(), "a tensor")
+    # Apple's GPU has no float64, and one call that both moves and converts is reported to give zeros there.
+    return numbers(tensor.detach().cpu().double().numpy(), "a tensor")
 
 
 def _stack(signals: Tensor) -> Array:
@@ -26,7 +27,7 @@ def _stack(signals: Tensor) -> Array:
 
 
 def _like(values: Array, tensor: Tensor) -> Tensor:
-    return torch.from_numpy(values.reshape(tensor.shape)).to(tensor)
+    return torch.from_numpy(values.reshape(tensor.shape)).to(tensor.dtype).to(tensor.device)
 
 
 def _solver(noisy: Tensor, iterations: int, step: Tensor) -> dict[str, Any]:

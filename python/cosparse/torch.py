@@ -40,7 +40,7 @@ def denoise(
     ensure_positive(lam)
     # Scaling both D and y scales the result, so one dictionary serves every λ.
     lam = lam[..., None]
-    return (lam * denoise(noisy.cpu().double() / lam, dictionary, iterations, step)).to(noisy)
+    return (lam * denoise(noisy.cpu().double() / lam, dictionary, iterations, step)).to(noisy.dtype).to(noisy.device)
 
 
 class Denoiser(torch.nn.Module):

@@ -147,3 +147,19 @@ def test_the_derivative_in_a_tiny_lambda_survives_float32():
 
     lam = torch.tensor(1e-7)
     torch.testing.assert_close(slope(torch.float32)(lam), slope(torch.float64)(lam), rtol=1e-4, atol=0)
+
+
+def test_no_single_call_both_moves_and_converts_a_tensor():
+    """Apple's GPU is reported to give zeros for such a call."""
+    calls = []
+
+    class Recorder(torch.overrides.TorchFunctionMode):
+        def __torch_function__(self, function, types, args=(), kwargs=None):
+            if function is torch.Tensor.to:
+                calls.append(args[1:])
+            return function(*args, **(kwargs or {}))
+
+    noisy, dictionary = problem(torch.float32)[:2]
+    with Recorder():
+        cosparse.torch.denoise(noisy, dictionary, 3, lam=2.0)
+    assert calls and all(len(given) == 1 and not isinstance(given[0], torch.Tensor) for given in calls)
