@@ -99,3 +99,21 @@ def with_gaps(values: Any, name: str) -> Array:
     if np.ma.isMaskedArray(values):
         return np.where(np.ma.getmaskarray(values), np.nan, numbers(values.data, name))
     return numbers(values, name)
+
+
+def with_masks(values: Any) -> Any:
+    """One masked array for a list of them, which would otherwise lose its masks."""
+    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+        return np.ma.array(values)
+    return values
+
+
+def without_codes(array: Array, given: Any, missing: Any) -> Array:
+    """With NaN for each code in `missing`, rounded as each type of the `given` data would round it."""
+    codes = numbers(list(missing) if isinstance(missing, set | frozenset) else missing, "missing").ravel()
+    types = set(given.dtypes) if is_pandas(given, "DataFrame") else {np.asarray(given).dtype}
+    # pandas wraps NumPy's type in its nullable and its sparse ones.
+    plain = [getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype)) for dtype in types]
+    with np.errstate(over="ignore"):
+        rounded = [codes.astype(dtype) for dtype in plain if dtype.kind == "f"]
+    return np.where(np.isin(array, np.concatenate([codes, *rounded])), np.nan, array)

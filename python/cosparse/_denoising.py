@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import Array, count, matrix, numbers, stack, with_gaps
+from ._arguments import Array, count, matrix, numbers, stack, with_gaps, with_masks, without_codes
 from ._core import Model
 from ._feedback import Error
 from ._sheets import Options, Sheet, sheet
@@ -131,9 +131,10 @@ def treat_images(
 ) -> Any:
     """Gaps that stay come back as they were: NaN, masked, or their code."""
     options._replace(missing=None).refuse("an image")
+    noisy = with_masks(noisy)
     values = with_gaps(noisy, "the image")
-    is_coded = np.isin(np.ma.getdata(noisy), [] if options.missing is None else options.missing)
-    images = stack(np.where(is_coded, np.nan, values) if is_coded.any() else values, "the image", True)
+    known = values if options.missing is None else without_codes(values, noisy, options.missing)
+    images = stack(known, "the image", True)
     found = _core.treat(images, regulariser, effort, treated)[0].reshape(values.shape)
     np.copyto(found, values, where=np.isnan(found))
     return np.ma.masked_invalid(found) if np.ma.isMaskedArray(noisy) else found

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._arguments import Array, is_pandas, numbers, with_gaps
+from ._arguments import Array, is_pandas, numbers, with_gaps, with_masks, without_codes
 from ._feedback import Error, note, warn
 from ._frames import FEW_COLUMNS, divider, found_axis, orientation, series_columns
 from ._times import Timeline, timeline
@@ -147,23 +147,13 @@ def _annotate(sheet: Sheet, by: Any, weights: Any) -> None:
         sheet.weights = sheet.arrange(weights, "weights").ravel()
 
 
-def without_codes(lines: Array, values: Any, missing: Any) -> Array:
-    """A code is rounded as each of the data's types would round it."""
-    codes = numbers(list(missing) if isinstance(missing, set) else missing, "missing").ravel()
-    types = set(values.dtypes) if is_pandas(values, "DataFrame") else {np.asarray(values).dtype}
-    rounded = [codes.astype(getattr(dtype, "numpy_dtype", dtype)) for dtype in types if dtype.kind == "f"]
-    return np.where(np.isin(lines, np.concatenate([codes, *rounded])), np.nan, lines)
-
-
 def _as_one_array(data: Any, name: str) -> Any:
-    """A list of masked arrays would lose its masks, and a frame whose names repeat is no more than its numbers."""
-    if isinstance(data, list | tuple) and any(map(np.ma.isMaskedArray, data)):
-        return np.ma.array(data)
+    """A frame whose names repeat is no more than its numbers."""
     if is_pandas(data, "DataFrame") and not data.columns.is_unique:
         if data.shape[1] < FEW_COLUMNS:
             raise Error(f"{name} has two columns of one name; rename one")
         return with_gaps(data, name)
-    return data
+    return with_masks(data)
 
 
 def _label(result: Sheet, data: Any, values: Any, runs_down: bool, has_options: bool) -> None:

@@ -101,3 +101,15 @@ def test_a_mask_lies_as_the_data_do_and_leaves_their_gaps_as_gaps():
     frame = pandas.DataFrame({"t": np.arange(12.0), "a": level, "b": level[::-1]})
     found = cosparse.restore(frame, mask=frame != 50, time="t", prior="tv", lam=0.1, missing=-999)
     assert np.allclose(found[["a", "b"]], 1)
+
+
+@pytest.mark.parametrize("code", [-9999.9, -3.4028235e38])
+def test_the_gaps_of_an_image_are_found_as_those_of_a_series_are(code):
+    image = np.random.default_rng(0).normal(100, 5, (32, 32)).astype("f4")
+    image[8:12, 8:12] = np.nan
+    expected = cosparse.denoise(image, image=True, fill=True)
+    coded = np.where(np.isnan(image), np.float32(code), image)
+    for missing in (code, {code}):
+        assert np.array_equal(cosparse.denoise(coded, image=True, missing=missing, fill=True), expected)
+    masked = [np.ma.masked_array(coded, np.isnan(image))] * 2
+    assert np.abs(cosparse.denoise(masked, image=True, fill=True) - 100).max() < 10

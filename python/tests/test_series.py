@@ -212,3 +212,8 @@ def test_a_tall_array_is_denoised_in_the_direction_in_which_neighbours_are_alike
 
 def test_a_no_break_space_does_not_split_a_group():
     assert_allclose(cosparse.denoise([1, 4], prior="tv", lam=1, by=["Site A", "Site\u00a0A"]), [2, 3])
+
+
+def test_a_sparse_frame_takes_a_code_for_its_gaps():
+    frame = pd.DataFrame({"a": [1.0, -999, 4]}, dtype="Sparse[float64]")
+    assert_allclose(cosparse.denoise(frame, prior="tv", lam=1, missing=-999)["a"], [2, -999, 3])
