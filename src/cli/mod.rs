@@ -69,8 +69,13 @@ fn parse<P: Parser>() -> P {
     P::from_arg_matches(&command.get_matches()).unwrap_or_else(|error| error.exit())
 }
 
-fn finish(result: Result<()>) -> ExitCode {
-    result.map_or_else(
+/// Runs a program's work, and reports its error.
+fn run_program(work: impl FnOnce() -> Result<()>) -> ExitCode {
+    #[cfg(unix)]
+    if let Err(error) = interrupt::clean_up_on_signals() {
+        console::warn(format!("Ctrl-C may leave a hidden file behind ({error})"));
+    }
+    work().map_or_else(
         |error| {
             console::tell(format!("error: {error}"));
             ExitCode::FAILURE
@@ -82,7 +87,7 @@ fn finish(result: Result<()>) -> ExitCode {
 /// The `cosparse` program.
 #[inline]
 pub fn cosparse() -> ExitCode {
-    finish(match parse::<Command>() {
+    run_program(|| match parse::<Command>() {
         Command::Denoise(arguments) => denoise::run(arguments),
         Command::Restore(arguments) => restore::run(arguments),
         Command::Learn(arguments) => learn::run(arguments),
@@ -102,5 +107,5 @@ pub fn cosparse() -> ExitCode {
 
 /// The `compare_baselines` program. `meter` runs some work and returns its peak allocation.
 pub fn compare_baselines(meter: fn(&mut dyn FnMut()) -> usize) -> ExitCode {
-    finish(compare::run(parse(), meter))
+    run_program(|| compare::run(parse(), meter))
 }

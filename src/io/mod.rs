@@ -1,6 +1,7 @@
 //! Files: tables, NumPy arrays, images, models and checkpoints.
 
 mod array;
+mod atomic;
 mod file;
 mod image;
 mod input;
@@ -15,6 +16,7 @@ mod table;
 mod tidy;
 
 pub(crate) use array::{Array, FEW_COLUMNS, matrix_csv, transposed};
+pub(crate) use atomic::remove_unfinished_files;
 pub(crate) use file::{at_fault, describe, extension, read_bytes, unsuitable};
 pub(crate) use image::{Album, Destination, Layer, Picture};
 pub(crate) use input::{

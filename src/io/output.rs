@@ -4,8 +4,7 @@ use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use atomic_write_file::AtomicWriteFile;
-
+use super::atomic::AtomicFile;
 use super::file::is_stream;
 use crate::error::{Error, ErrorKind, Result};
 
@@ -49,6 +48,9 @@ impl Target {
                 (_, Ok(found)) if found.permissions().readonly() || is_forbidden(&file) => {
                     return refuse("is read-only; make it writable, or name another file");
                 }
+                (_, Err(error)) if error.kind() == std::io::ErrorKind::InvalidFilename => {
+                    return refuse("is a name that the file system does not take; give a shorter or plainer one");
+                }
                 _ => return Ok(Self::File(file)),
             }
         }
@@ -82,7 +84,7 @@ pub(super) fn write_with(path: &Path, fill: impl FnOnce(&mut dyn Write) -> std::
         Target::Stderr => buffered(&mut std::io::stderr().lock()),
         Target::Open => File::options().append(true).open(path).and_then(|mut file| buffered(&mut file)),
         Target::File(file) => {
-            AtomicWriteFile::open(file).and_then(|mut file| buffered(&mut file).and_then(|()| file.commit()))
+            AtomicFile::create(&file).and_then(|mut file| buffered(file.contents()).and_then(|()| file.commit()))
         }
     };
     match written {
@@ -98,7 +100,7 @@ pub(crate) fn write_bytes(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {
 /// Fails now, before long work, if the file could not be written later.
 pub(crate) fn ensure_writable(path: &Path) -> Result<()> {
     let Target::File(file) = Target::of(path)? else { return Ok(()) };
-    AtomicWriteFile::open(file).and_then(AtomicWriteFile::discard).map_err(|error| unwritable(path, error))
+    AtomicFile::create(&file).map(drop).map_err(|error| unwritable(path, error))
 }
 
 /// Whether writing to one would replace the other, however they are spelled.
@@ -112,6 +114,6 @@ pub(crate) fn is_same_file(a: &Path, b: &Path) -> bool {
 
 /// Makes the folder if need be, and checks that it takes files.
 pub(crate) fn ensure_folder(folder: &Path) -> Result<()> {
-    let probe = || AtomicWriteFile::open(folder.join("probe"))?.discard();
+    let probe = || AtomicFile::create(&folder.join("probe")).map(drop);
     std::fs::create_dir_all(folder).and_then(|()| probe()).map_err(|error| unwritable(folder, error))
 }
