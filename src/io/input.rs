@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use super::array::{Array, write_rows};
 use super::file::{at_fault, describe, extension, read_bytes, unreadable, unsuitable};
 use super::output::write_with;
+use super::signature::refuse_foreign_format;
 use super::table::{ReadOptions, Table};
 use super::{Album, Layer, npy};
 use crate::error::{Result, ensure};
@@ -64,6 +65,7 @@ impl Input {
                 let (array, layout) = npy::read(&bytes, options, note)?;
                 return Ok(Self::Numbers(array, Origin::Npy(layout)));
             }
+            refuse_foreign_format(&bytes)?;
             let named_as = extension(path);
             ensure!(
                 !is_named_as_picture(path) && named_as != "npy",

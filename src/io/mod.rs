@@ -12,6 +12,7 @@ mod output;
 // Python's crate fills these in, through `apply`.
 #[allow(missing_docs)]
 mod sheet;
+mod signature;
 mod table;
 mod tidy;
 

@@ -77,11 +77,10 @@ fn numbers_in_other_spellings() {
 
 #[test]
 fn encodings_come_back_as_they_were() {
-    let encoders: [fn(&str) -> Vec<u8>; 5] = [
+    let encoders: [fn(&str) -> Vec<u8>; 4] = [
         |text| format!("\u{feff}{text}").into(),
         |text| format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
         |text| format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_be_bytes).collect(),
-        |text| text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
         |text| text.chars().map(|c| c as u8).collect(),
     ];
     for encode in encoders {
@@ -90,6 +89,29 @@ fn encodings_come_back_as_they_were() {
             .succeed(&format!("{TV} --column höhe"));
         assert_eq!(output.stdout, encode("Höhe\tx\tdenoised\r\n1\té\t2.0\r\n4\tß\t3.0\r\n"));
     }
+}
+
+#[test]
+fn a_code_page_is_detected_and_utf_16_without_its_mark_is_asked_for() {
+    let in_cyrillic = |text: &str| encoding_rs::WINDOWS_1251.encode(text).0.into_owned();
+    let folder = Folder::new();
+    folder.write("in.csv", in_cyrillic("Температура воды;Глубина\n1;9\n4;9\n"));
+    let output = folder.succeed(&format!("{TV} --column Глубина")).stdout;
+    assert_eq!(output, in_cyrillic("Температура воды;Глубина;denoised\n1;9;9.0\n4;9;9.0\n"));
+
+    let unmarked = |text: &str| Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes));
+    refuses(unmarked("1\n4\n"), "", &["--encoding utf-16le"]);
+    let output = folder.write("in.csv", unmarked("1\n4\n")).succeed(&format!("{TV} --encoding utf-16le")).stdout;
+    assert_eq!(output, unmarked("2.0\n3.0\n"));
+}
+
+#[test]
+fn a_format_that_is_not_read_is_named() {
+    let at = |offset: usize, signature: &[u8]| [&vec![0; offset], signature, &[0; 64]].concat();
+    refuses(at(0, b"\x89HDF\r\n\x1a\n"), "", &["HDF5", "h5py"]);
+    refuses([b"MATLAB 7.3 MAT-file", &at(493, b"\x89HDF\r\n\x1a\n")[..]].concat(), "", &["MATLAB", "writematrix"]);
+    refuses(at(344, b"n+1\0"), "", &["NIfTI", "nibabel"]);
+    refuses(at(0, b"SIMPLE  =    T"), "", &["FITS", "astropy"]);
 }
 
 #[test]

@@ -30,7 +30,8 @@ impl Table {
         given: &ReadOptions,
         note: &dyn Fn(String),
     ) -> Result<(Self, ReadOptions)> {
-        let text = Text::decode(bytes, given.encoding.as_deref())?;
+        let text = Text::decode(&bytes, given.encoding.as_deref())?;
+        drop(bytes);
         let las = Las::detect(&text.content)?;
         let options = las.as_ref().map_or_else(|| given.clone(), |las| las.options(given));
         let (delimiter, missing) =
