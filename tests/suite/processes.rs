@@ -3,6 +3,7 @@
 
 use std::fs::{File, Permissions};
 use std::os::unix::fs::{PermissionsExt, symlink};
+use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
@@ -64,13 +65,17 @@ fn learn(model: &str) -> String {
     format!("learn --clean clean.csv --sigma 0.5 --steps 2500 --checkpoint-every 0 --out {model}")
 }
 
+fn send(child: &Child, signal: &str) {
+    assert!(Command::new("sh").args(["-c", &format!("kill -{signal} {}", child.id())]).status().unwrap().success());
+}
+
 /// Whether the run ends well when it is sent the signal at its first checkpoint.
 fn survives(folder: &Folder, mut command: Command, model: &str, signal: &str) -> bool {
     let mut child: Child = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
     while !folder.path(&format!("{model}.checkpoint")).exists() && child.try_wait().unwrap().is_none() {
         std::thread::sleep(std::time::Duration::from_millis(1));
     }
-    assert!(Command::new("sh").args(["-c", &format!("kill -{signal} {}", child.id())]).status().unwrap().success());
+    send(&child, signal);
     child.wait().unwrap().success()
 }
 
@@ -96,4 +101,39 @@ fn a_model_on_standard_output_stands_alone() {
     let folder = Folder::new();
     folder.run("generate --length 8 --count 100 --clean clean.csv");
     cosparse::Model::from_json(folder.run("learn --clean clean.csv --sigma 1 --steps 2 --out /dev/stdout")).unwrap();
+}
+
+#[test]
+fn a_name_as_long_as_the_file_system_allows_is_written_and_a_longer_one_is_refused_at_once() {
+    let (folder, name) = (with_input(), format!("{}.csv", "a".repeat(246)));
+    folder.run(&format!("{DENOISE} {name}"));
+    assert_eq!(folder.text(&name), "2.0\n3.0\n");
+    folder.fail(&format!("denoise absent --prior tv --out {name}{name}"), 1, &["shorter"]);
+}
+
+#[test]
+fn a_replaced_file_keeps_its_permissions() {
+    let folder = with_input();
+    std::fs::set_permissions(folder.path("in.csv"), Permissions::from_mode(0o600)).unwrap();
+    folder.run(&format!("{DENOISE} in.csv"));
+    assert_eq!(folder.path("in.csv").metadata().unwrap().permissions().mode() & 0o777, 0o600);
+}
+
+#[test]
+fn a_signal_while_a_file_is_written_leaves_nothing_behind() {
+    // The pages of a TIFF are solved as it is written, and this many iterations take hours.
+    let folder = Folder::new();
+    crate::images::grey(&crate::images::pair(64, 64).0).save(folder.path("a.tif")).unwrap();
+    let line = "denoise a.tif --model images --sigma 25 --iterations 10000000 --out b.tif";
+    let mut child = folder.command(line).stderr(Stdio::null()).spawn().unwrap();
+    let names = || Vec::from_iter(folder.path("").read_dir().unwrap().map(|entry| entry.unwrap().file_name()));
+    // The check that the place is writable makes a hidden file too, but only for a moment.
+    let mut earlier = Vec::new();
+    while (earlier.len() < 2 || earlier != names()) && child.try_wait().unwrap().is_none() {
+        earlier = names();
+        std::thread::sleep(std::time::Duration::from_millis(50));
+    }
+    send(&child, "TERM");
+    assert_eq!(child.wait().unwrap().signal(), Some(15));
+    assert_eq!(names(), ["a.tif"]);
 }
