@@ -25,6 +25,8 @@
 // Each module imports only from those above it.
 mod error;
 
+mod memory;
+
 mod named;
 
 mod parallel;

@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 
 use crate::apply::{Gravity, Interface, Voice};
-use crate::error::{ErrorKind, Result};
-use crate::io::{extension, write_bytes};
+use crate::error::Result;
+use crate::io::{Format, write_bytes};
 use crate::plot::Figure;
 
 pub(super) fn print(text: impl AsRef<[u8]>) -> Result<()> {
@@ -45,14 +45,12 @@ pub(super) const VOICE: Voice<'_> = Voice {
 
 type Renderer = fn(&Figure) -> Result<Vec<u8>>;
 
-/// How to render a figure for this path.
-pub(super) fn renderer(path: &Path) -> Result<Renderer> {
-    match extension(path).as_str() {
-        "png" => Ok(Figure::to_png),
-        "pdf" => Ok(Figure::to_pdf),
-        "svg" => Ok(Figure::to_svg),
-        _ => Err(ErrorKind::Unwritable
-            .in_file(path, "a figure is written as PNG, SVG or PDF; end the name in .png, .svg or .pdf")),
+/// How to render a figure for this path, which has been claimed for one.
+pub(super) fn renderer(path: &Path) -> Renderer {
+    match Format::of(path) {
+        Some(Format::Pdf) => Figure::to_pdf,
+        Some(Format::Svg) => Figure::to_svg,
+        _ => Figure::to_png,
     }
 }
 

@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 
 use super::console::{Progress, VOICE, print};
+use super::guard::OutputGuard;
 use crate::apply::{Exam, Examples, Grade};
 use crate::error::{Result, ensure_non_negative};
-use crate::io::{ReadOptions, Tidy, at_fault, ensure_writable, row, significant, write_bytes};
+use crate::io::{OutputKind, ReadOptions, Tidy, at_fault, row, significant};
 use crate::learn::Model;
 use crate::solve::Denoiser;
 
@@ -43,7 +44,7 @@ pub(super) struct Arguments<const ON_DEMAND: bool = true> {
     /// The rounds of a concave model [default: its own]
     #[arg(long, value_name = "N")]
     rounds: Option<usize>,
-    /// Also write the table as CSV
+    /// Also write the table, as CSV or .xlsx
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
     #[command(flatten)]
@@ -64,7 +65,11 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
         mut reading,
     } = arguments;
     tolerance.map_or(Ok(()), |tolerance| ensure_non_negative("--tolerance", tolerance))?;
-    out.as_deref().map_or(Ok(()), ensure_writable)?;
+    OutputGuard::new([&model_path, &clean_path].into_iter().chain(&noisy)).claim(
+        "--out",
+        &out,
+        &[OutputKind::Table],
+    )?;
     let model = Model::named(&model_path)?;
     (reading.image, reading.colour) = (reading.image || model.is_for_images(), model.is_for_colour());
     (reading.takes_gaps, reading.signal_length) = (!reading.image, model.dictionary().length());
@@ -91,6 +96,6 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
             shown.push(row![method, significant(loss), format!("{gain:.2}")]);
         }
     }
-    out.map_or(Ok(()), |path| write_bytes(&path, exact.to_csv()))?;
+    out.map_or(Ok(()), |path| exact.save(&path))?;
     print(format!("σ = {}\n{}", significant(exam.sigma), shown.to_text()))
 }

@@ -3,8 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use super::console::{renderer, warn, wrong_usage};
-use crate::error::{ErrorKind, Result};
-use crate::io::{Tidy, at_fault, ensure_writable, extension, row, unsuitable, write_bytes, write_matrix};
+use super::guard::OutputGuard;
+use crate::error::Result;
+use crate::io::{OutputKind, Tidy, at_fault, row, unsuitable, write_bytes, write_matrix};
 use crate::learn::Model;
 use crate::operator::{Dictionary, OperatorKind};
 use crate::plot::{dictionary_figure, penalty_charts};
@@ -28,7 +29,7 @@ pub(super) struct Arguments<const ON_DEMAND: bool = true> {
     /// Without it, the filters, one a column
     #[arg(long, value_name = "P")]
     length: Option<usize>,
-    /// .csv or .npy: the matrix D. .png, .svg or .pdf: its picture, and that of a concave penalty
+    /// A table or an array: the matrix D. .png, .svg or .pdf: its picture, and that of a concave penalty
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
     /// A graph's edges as CSV: source, target (from 0) and weight
@@ -44,11 +45,13 @@ pub(super) fn write_edges(path: &Path, graph: &Dictionary) -> Result<()> {
         .iter()
         .zip(graph.weights())
         .for_each(|([source, target], weight)| table.push(row![source, target, weight]));
-    write_bytes(path, table.to_csv())
+    table.save(path)
 }
 
 pub(super) fn run(Arguments { model: path, length, out, edges }: Arguments) -> Result<()> {
-    out.iter().chain(&edges).try_for_each(|path| ensure_writable(path))?;
+    let mut guard = OutputGuard::new([&path]);
+    guard.claim("--out", &out, &[OutputKind::Numbers, OutputKind::Figure])?;
+    guard.claim("--edges", &edges, &[OutputKind::Table])?;
     let model = Model::named(&path)?;
     let dictionary = model.dictionary();
     if edges.is_some() && dictionary.kind() != OperatorKind::Graph {
@@ -64,18 +67,16 @@ pub(super) fn run(Arguments { model: path, length, out, edges }: Arguments) -> R
         }
     };
     if let Some(out) = out.or(edges.is_none().then(|| "-".into())) {
-        match extension(&out).as_str() {
-            "png" | "svg" | "pdf" if length.is_some() => {
-                write_bytes(&out, renderer(&out)?(&dictionary_figure(&Dictionary::dense(matrix()?)?, penalty()))?)
-            }
-            "png" | "svg" | "pdf" if dictionary.edges().is_some() && dictionary.length() > Some(MOST_NODES_DRAWN) => {
-                Err(unsuitable(&path, format!("has over {MOST_NODES_DRAWN} nodes, too many to draw; use --edges")))
-            }
-            "png" | "svg" | "pdf" => write_bytes(&out, renderer(&out)?(&dictionary_figure(dictionary, penalty()))?),
-            "csv" | "npy" | "txt" | "" => write_matrix(&out, &matrix()?).inspect(|()| warn_of_penalty()),
-            _ => Err(ErrorKind::Unwritable
-                .in_file(&out, "is not a format that can be exported; end the name in .csv, .npy, .png, .svg or .pdf")),
-        }?;
+        if !OutputKind::Figure.takes(&out) {
+            write_matrix(&out, &matrix()?)?;
+            warn_of_penalty();
+        } else if length.is_some() {
+            write_bytes(&out, renderer(&out)(&dictionary_figure(&Dictionary::dense(matrix()?)?, penalty()))?)?;
+        } else if dictionary.edges().is_some() && dictionary.length() > Some(MOST_NODES_DRAWN) {
+            return Err(unsuitable(&path, format!("has over {MOST_NODES_DRAWN} nodes, too many to draw; use --edges")));
+        } else {
+            write_bytes(&out, renderer(&out)(&dictionary_figure(dictionary, penalty()))?)?;
+        }
     }
     edges.map_or(Ok(()), |path| write_edges(&path, dictionary).inspect(|()| warn_of_penalty()))
 }

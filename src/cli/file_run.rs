@@ -9,8 +9,9 @@ use super::request::Request;
 use crate::apply::{Gravity, HotPixel, Job, Regulariser, Treated, Voice, Watcher, hot_pixels_table, measured_signals};
 use crate::error::{Error, Result, ensure};
 use crate::io::{
-    Album, Array, Destination, FEW_COLUMNS, Input, Origin, Picture, ReadOptions, at_fault, describe, extension,
-    is_named_as_picture, read_spectra, transposed, unsuitable, write_bytes, write_series, write_signals,
+    Album, Array, Destination, FEW_COLUMNS, Input, Origin, OutputKind, Picture, ReadOptions, at_fault, describe,
+    ensure_format, extension, file_and_part, is_named_as_picture, is_same_file, read_spectra, transposed, unsuitable,
+    write_bytes, write_series, write_signals,
 };
 use crate::operator::Dictionary;
 use crate::plot::{Figure, before_and_after, fits_figure, thinned};
@@ -60,13 +61,12 @@ impl FileRun<'_> {
         }
         let signal_length = job.regulariser.as_ref().and_then(|chosen| chosen.own_dictionary()?.length());
         let image = (is_image || suggests_image) && given.column.is_empty();
-        // Without a prior or a model, a grid is an image.
-        let finds_orientation = job.regulariser.is_some();
         let reading = ReadOptions {
             image,
             takes_gaps: true,
             images_take_gaps: true,
-            finds_orientation,
+            grid_is_image: job.regulariser.is_none(),
+            finds_orientation: job.regulariser.is_some(),
             signal_length,
             ..given.clone()
         };
@@ -82,7 +82,11 @@ impl FileRun<'_> {
             || (suggests_image && is_plane)
             || array.is_stack
             || (job.regulariser.is_none() && origin.is_grid());
-        self.ensure_out_holds(is_image)?;
+        if !(is_image && is_named_as_picture(self.out)) {
+            let width = if array.is_stack { array.shape.size() } else { array.shape.width };
+            self.ensure_out_is_no_picture()?;
+            origin.ensure_can_write([self.input, self.out], &array.values, width)?;
+        }
         measurement.add_mask_and_kernel(
             &mut job,
             kernel,
@@ -106,12 +110,10 @@ impl FileRun<'_> {
         unsuitable(self.input, format!("is no image; {remedy}"))
     }
 
-    fn ensure_out_holds(&self, is_image: bool) -> Result<()> {
-        let is_picture =
-            (is_named_as_picture(self.out) && !is_image) || ["svg", "pdf"].contains(&extension(self.out).as_str());
+    fn ensure_out_is_no_picture(&self) -> Result<()> {
         ensure!(
-            !is_picture,
-            "{}: numbers are written as a table or .npy; use --plot for a picture",
+            !is_named_as_picture(self.out),
+            "{}: a series is written as a table or an array; use --plot for a picture",
             self.out.display()
         );
         Ok(())
@@ -143,7 +145,7 @@ impl FileRun<'_> {
             figure
         });
         origin.write(self.out, &transposed(found.into_values(), if runs_down { height } else { 1 }), width)?;
-        listings.iter().try_for_each(|(path, table)| write_bytes(path, table.to_csv()))?;
+        listings.iter().try_for_each(|(path, table)| table.save(path))?;
         self.draw(figure)
     }
 
@@ -208,12 +210,15 @@ impl FileRun<'_> {
         if job.regulariser.is_none() && !is_image {
             return Err(self.ask_for_a_prior());
         }
-        self.ensure_out_holds(is_image)?;
-        if is_named_as_picture(self.out) {
+        if is_image && is_named_as_picture(self.out) {
             Destination::new(
                 self.out,
                 &Album::of(&Signals::trusted(Shape::image(1, 1), vec![0.0; measured.count()]), true),
             )?;
+        } else {
+            self.ensure_out_is_no_picture()?;
+            ensure_format(self.out, &[OutputKind::Numbers])?;
+            ensure_spares_container(self.input, self.out)?;
         }
         let signals = at_fault(self.input, job.treat(&measured, self.voice, self.watcher))?.signals;
         match is_vector && !is_image {
@@ -262,10 +267,21 @@ impl FileRun<'_> {
 
     fn list(&self, outliers: impl IntoIterator<Item = HotPixel>) -> Result<()> {
         let Some(path) = self.request.treatment.outliers_file() else { return Ok(()) };
-        write_bytes(path, hot_pixels_table(outliers).to_csv())
+        hot_pixels_table(outliers).save(path)
     }
 
     fn draw(&self, figure: Option<Figure>) -> Result<()> {
-        self.request.plot.iter().zip(figure).try_for_each(|(path, figure)| write_bytes(path, renderer(path)?(&figure)?))
+        self.request.plot.iter().zip(figure).try_for_each(|(path, figure)| write_bytes(path, renderer(path)(&figure)?))
     }
+}
+
+/// Restored signals do not have the form of their measurements, so they cannot go back among other sheets or arrays.
+fn ensure_spares_container(input: &Path, out: &Path) -> Result<()> {
+    let (file, _) = file_and_part(input);
+    ensure!(
+        !(["npz", "xlsx"].contains(&extension(file).as_str()) && is_same_file(file, out)),
+        "{}: is the file that is read, whose other contents would be lost; name another file",
+        out.display()
+    );
+    Ok(())
 }

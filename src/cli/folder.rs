@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::console::Progress;
 use crate::apply::{Gravity, Watcher};
 use crate::error::{Result, ensure};
-use crate::io::{Journal, ensure_folder, extension, files_in, is_same_file, unsuitable};
+use crate::io::{Journal, ensure_folder, extension, files_in, is_hidden, is_same_file, unsuitable};
 
 /// `others` are the files that every result depends on. `run` takes an input, its output, and a label for its messages.
 pub(super) fn for_each_file<'a>(
@@ -59,7 +59,6 @@ pub(super) fn for_each_file<'a>(
 fn note_those_passed_over(folder: &Path, used: &[&PathBuf], progress: &Progress) {
     let listed = folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
     let known = HashSet::<_>::from_iter(used.iter().filter_map(|file| file.canonicalize().ok()));
-    let is_hidden = |file: &Path| file.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
     let rest = Vec::from_iter(
         listed.filter(|file| !is_hidden(file) && file.canonicalize().is_ok_and(|file| !known.contains(&file))),
     );

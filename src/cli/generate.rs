@@ -4,9 +4,10 @@ use std::path::PathBuf;
 
 use super::console::{note, wrong_usage};
 use super::export::write_edges;
+use super::guard::OutputGuard;
 use crate::data::{Generator, SignalKind, add_noise};
 use crate::error::Result;
-use crate::io::{ensure_writable, extension, is_named_as_picture, write_signals};
+use crate::io::{OutputKind, write_signals};
 
 /// Make synthetic signals, one a row
 #[derive(clap::Args)]
@@ -32,7 +33,7 @@ pub(super) struct Arguments<const ON_DEMAND: bool = true> {
     /// The seed of the graph, which --seed leaves as it is
     #[arg(long, value_name = "K", default_value_t = 0)]
     graph_seed: u64,
-    /// Where the clean signals go: CSV or .npy
+    /// Where the clean signals go: a table or an array
     #[arg(long, value_name = "FILE", required_unless_present = "noisy")]
     clean: Option<PathBuf>,
     /// Where the noisy signals go
@@ -48,15 +49,11 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     if edges.is_some() && signals != SignalKind::Graph {
         wrong_usage("--edges goes with --signals graph");
     }
-    let paths: Vec<&PathBuf> = [&clean, &noisy, &edges].into_iter().flatten().collect();
-    if (1..paths.len()).any(|at| paths[..at].contains(&paths[at])) {
-        wrong_usage("--clean, --noisy and --edges must name different files");
-    }
-    if signals == SignalKind::Shapes && paths.iter().any(|path| is_named_as_picture(path)) {
-        wrong_usage("images of shapes are numbers that no picture holds; write them as .npy or .csv");
-    }
-    let tables = paths.iter().any(|path| extension(path) != "npy");
-    paths.into_iter().try_for_each(|path| ensure_writable(path))?;
+    let mut guard = OutputGuard::new([]);
+    guard.claim("--clean", &clean, &[OutputKind::Numbers])?;
+    guard.claim("--noisy", &noisy, &[OutputKind::Numbers])?;
+    guard.claim("--edges", &edges, &[OutputKind::Table])?;
+    let tables = clean.iter().chain(&noisy).any(|path| OutputKind::Table.takes(path));
     let generator = Generator::new(signals, length)?.graph_seed(graph_seed);
     let signals = generator.generate(count, seed)?;
     for (path, signals) in [(noisy, &add_noise(&signals, sigma, seed)?), (clean, &signals)] {

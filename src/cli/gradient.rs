@@ -3,12 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use super::console::{VOICE, note, warn, wrong_usage};
+use super::guard::OutputGuard;
 use crate::apply::{Examples, directional_derivative, gradient};
 use crate::error::Result;
 use crate::gradient::{Differentiator, Direction, Gradient, Mode};
 use crate::io::{
-    ReadOptions, at_fault, ensure_writable, is_same_file, read_dictionary, read_matrix, unsuitable, write_matrix,
-    write_signals,
+    OutputKind, ReadOptions, at_fault, read_dictionary, read_matrix, unsuitable, write_matrix, write_signals,
 };
 use crate::operator::Dictionary;
 use crate::problem::Problem;
@@ -40,6 +40,10 @@ pub(super) struct GradientInputs<const ON_DEMAND: bool = true> {
 }
 
 impl GradientInputs {
+    pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
+        [&self.dictionary, &self.noisy, &self.clean, &self.start].into_iter().flatten()
+    }
+
     pub fn solver(&self) -> Fista {
         Fista { stop: self.iterations.map(Stop::Count), step: self.step, ..Fista::new() }
     }
@@ -149,7 +153,7 @@ pub(super) struct Arguments<const ON_DEMAND: bool = true> {
     /// Which implementation of the iterations runs
     #[arg(long, default_value = "vectorised")]
     engine: Engine,
-    /// Where the result goes: CSV or .npy
+    /// Where the result goes: a table or an array
     #[arg(long, value_name = "FILE", default_value = "-")]
     out: PathBuf,
     /// Where the gradient in a concave model's penalty goes, as one column
@@ -161,10 +165,9 @@ pub(super) struct Arguments<const ON_DEMAND: bool = true> {
 
 pub(super) fn run(arguments: Arguments) -> Result<()> {
     let Arguments { inputs, changes, mode, epsilon, precision, engine, out, penalty_out, reading } = arguments;
-    penalty_out.iter().chain([&out]).try_for_each(|path| ensure_writable(path))?;
-    if penalty_out.as_ref().is_some_and(|path| is_same_file(path, &out)) {
-        wrong_usage("--penalty-out must name a file of its own");
-    }
+    let mut guard = OutputGuard::new(inputs.files().chain(&changes.direction).chain(&changes.noisy_direction));
+    guard.claim("--out", &out, &[OutputKind::Numbers])?;
+    guard.claim("--penalty-out", &penalty_out, &[OutputKind::Numbers])?;
     if changes.are_given() {
         if !matches!(mode, Mode::Forward | Mode::Reverse) {
             wrong_usage("a direction is followed through the iterations themselves; leave --mode out");

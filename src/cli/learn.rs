@@ -6,12 +6,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::console::{Progress, VOICE, note, print, tell, warn, wrong_usage};
+use super::guard::OutputGuard;
 use super::interrupt;
 use super::measurement::KernelFile;
 use crate::apply::{Checkpoints, finish_training, learning_through, read_training_data, start_training};
 use crate::error::{Error, Result};
 use crate::gradient::Mode;
-use crate::io::{ReadOptions, Target, Tidy, at_fault, ensure_writable, is_same_file, read_matrix, row, significant};
+use crate::io::{OutputKind, ReadOptions, Target, Tidy, at_fault, is_stream, read_matrix, row, significant};
 use crate::learn::{Constraint, Learner, Model, Recipe, Training};
 use crate::operator::{Boundary, OperatorKind};
 use crate::penalty::PenaltyKind;
@@ -42,7 +43,7 @@ pub(super) struct Arguments<const ON_DEMAND: bool = true> {
     /// The noise level, in the data's own units
     #[arg(long, value_name = "S")]
     sigma: Option<f64>,
-    /// Where the model goes
+    /// Where the model goes, as .json
     #[arg(long, value_name = "MODEL")]
     out: PathBuf,
     /// Go on from the checkpoint of a run with the same data and flags
@@ -175,16 +176,12 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
             false => "give --clean with --noisy, or either one with --sigma",
         });
     }
-    if out == Path::new("-")
-        || [clean, noisy, &arguments.kernel, &arguments.matrix]
-            .into_iter()
-            .flatten()
-            .any(|input| is_same_file(input, out))
-    {
-        wrong_usage("--out must name a file for the model, and not one of the inputs");
+    if is_stream(out) {
+        wrong_usage("--out must name a file for the model");
     }
+    let mut guard = OutputGuard::new([clean, noisy, &arguments.kernel, &arguments.matrix].into_iter().flatten());
+    guard.claim("--out", out, &[OutputKind::Model])?;
     learner.settings.validate()?;
-    ensure_writable(out)?;
     let target = Target::of(out)?;
     // There is no place beside a device or a pipe.
     let checkpoint = matches!(target, Target::File(_)).then(|| out.with_added_extension("checkpoint"));

@@ -14,6 +14,7 @@ mod file_run;
 mod folder;
 mod generate;
 mod gradient;
+mod guard;
 mod interrupt;
 mod learn;
 mod measurement;

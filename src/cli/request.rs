@@ -2,11 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use super::console::{note, renderer, wrong_usage};
+use super::console::{note, wrong_usage};
+use super::guard::OutputGuard;
 use super::treatment::TreatmentFlags;
 use crate::apply::{Job, Regulariser, Strength, Treatment};
 use crate::error::{Result, ensure_non_negative, ensure_positive};
-use crate::io::{ReadOptions, ensure_writable, is_same_file, read_dictionary};
+use crate::io::{
+    OutputKind, ReadOptions, extension, file_and_part, is_named_as_picture, is_same_file, read_dictionary,
+};
 use crate::learn::Model;
 use crate::measure::ensure_range;
 use crate::operator::Prior;
@@ -16,7 +19,7 @@ use crate::solve::Denoiser;
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("regulariser").args(["model", "dictionary", "prior"])))]
 pub(super) struct Request<const ON_DEMAND: bool = true> {
-    /// CSV, TSV, .npy, PNG, TIFF or JPEG; a folder of those; or - for standard input
+    /// CSV or TSV, .xlsx, .npy or .npz, PNG, TIFF or JPEG, which may be gzipped; a folder of those; or - for standard input
     pub input: PathBuf,
     /// A model from `cosparse learn`, or a built-in one: `grey`, `colour`, or the convex `images`
     #[arg(long, value_name = "MODEL")]
@@ -105,30 +108,22 @@ impl Request {
         self.tolerance.map_or(Ok(()), |tolerance| ensure_positive("--tolerance", tolerance))?;
         self.treatment.validate(self.prior, self.sigma);
         self.treatment.range.map_or(Ok(()), ensure_range)?;
-        let others = Vec::from_iter(others);
-        if others.iter().any(|other| is_same_file(other, &self.out) && self.out != Path::new("-")) {
-            wrong_usage("--out names a file that describes the measurement; name another");
-        }
         if self.input.is_dir() {
             self.validate_folders();
             return Ok(());
         }
-        let mut taken = Vec::from_iter(
-            [Some(&self.input), Some(&self.out), self.model.as_ref(), self.dictionary.as_ref()]
-                .into_iter()
-                .flatten()
-                .chain(others),
-        );
-        for (flag, path) in self.treatment.files().chain(self.plot.iter().map(|plot| ("--plot", plot))) {
-            let is_stream = |path: &Path| path == Path::new("-");
-            if taken.iter().skip(usize::from(is_stream(&self.input))).any(|other| is_same_file(path, other)) {
-                wrong_usage(&format!("{flag} must name a file of its own"));
-            }
-            ensure_writable(path)?;
-            taken.push(path);
+        // The result alone may take the place of the input, so that is protected only afterwards.
+        let mut guard = OutputGuard::new(self.model.iter().chain(&self.dictionary).chain(others));
+        let own_extension = extension(file_and_part(&self.input).0);
+        if [own_extension.as_str(), "las"].contains(&extension(&self.out).as_str()) && !is_named_as_picture(&self.out) {
+            // Whether the input is a table of that format shows once it is read.
+            guard.claim_place("--out", &self.out)?;
+        } else {
+            guard.claim("--out", &self.out, &[OutputKind::Numbers, OutputKind::Image])?;
         }
-        self.plot.as_deref().map(renderer).transpose()?;
-        ensure_writable(&self.out)
+        guard.protect(&self.input);
+        self.treatment.files().try_for_each(|(flag, path)| guard.claim(flag, path, &[OutputKind::Table]))?;
+        guard.claim("--plot", &self.plot, &[OutputKind::Figure])
     }
 
     fn validate_folders(&self) {

@@ -4,15 +4,30 @@ use std::io::Write;
 
 use super::sheet::{Annotations, Sheet};
 use super::table::ReadOptions;
-use crate::error::Result;
+use crate::error::{Result, ensure};
+use crate::memory::ensure_memory;
 use crate::series::series_run_down;
 use crate::signals::{Matrix, Shape, Signals};
 
 /// The most numbers in one input.
 pub(super) const MOST_VALUES: usize = 1 << 28;
 
+/// The most pixels in an image or a page, and the most bytes.
+const MOST_PIXELS: usize = 200_000_000;
+const MOST_BYTES: usize = 16 * MOST_PIXELS;
+
 /// Fewer columns than this are more likely series than the samples of a row.
 pub(crate) const FEW_COLUMNS: usize = 16;
+
+/// Checks the size that a file claims for an image, before anything is allocated by it.
+pub(super) fn ensure_holdable(Shape { height, width, .. }: Shape, bytes_a_pixel: usize) -> Result<()> {
+    let pixels = height.saturating_mul(width);
+    ensure!(
+        (1..=MOST_PIXELS).contains(&pixels) && pixels.saturating_mul(bytes_a_pixel) <= MOST_BYTES,
+        "has {width} × {height} pixels, but the limit is 200 megapixels and 3.2 GB a page; cut it into parts"
+    );
+    ensure_memory(pixels * bytes_a_pixel, "read it")
+}
 
 pub(crate) struct Array {
     pub shape: Shape,
@@ -66,18 +81,18 @@ pub(crate) fn transposed(values: Vec<f64>, width: usize) -> Vec<f64> {
     (0..width).flat_map(|column| values[column..].iter().step_by(width)).copied().collect()
 }
 
-/// Plain CSV, with the fewest digits that read back exactly.
-pub(super) fn write_rows(output: &mut dyn Write, values: &[f64], width: usize) -> std::io::Result<()> {
+/// Plain CSV or TSV, with the fewest digits that read back exactly.
+pub(super) fn write_rows(output: &mut dyn Write, values: &[f64], width: usize, delimiter: u8) -> std::io::Result<()> {
     let mut digits = ryu::Buffer::new();
     for (index, &value) in values.iter().enumerate() {
         output.write_all(digits.format(value).as_bytes())?;
-        output.write_all(if (index + 1).is_multiple_of(width) { b"\n" } else { b"," })?;
+        output.write_all(&[if (index + 1).is_multiple_of(width) { b'\n' } else { delimiter }])?;
     }
     Ok(())
 }
 
 pub(crate) fn matrix_csv(matrix: &Matrix) -> Vec<u8> {
     let mut text = Vec::new();
-    write_rows(&mut text, matrix.transpose().as_slice(), matrix.ncols()).expect("memory is writable");
+    write_rows(&mut text, matrix.transpose().as_slice(), matrix.ncols(), b',').expect("memory is writable");
     text
 }

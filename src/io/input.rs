@@ -1,30 +1,25 @@
 //! The one reader behind every command. A file is known by its contents, not by its name.
 
-use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
-use super::array::{Array, write_rows};
-use super::file::{at_fault, describe, extension, read_bytes, unreadable, unsuitable};
-use super::output::write_with;
+use super::array::Array;
+use super::file::{Source, at_fault, describe, file_and_part, unreadable, unsuitable};
+use super::format::extension;
+use super::npz::{Archive, ZIP_MAGIC, open_zip};
+use super::origin::Origin;
 use super::signature::refuse_foreign_format;
 use super::table::{ReadOptions, Table};
-use super::{Album, Layer, npy};
+use super::{Album, Layer, npy, workbook};
 use crate::error::{Result, ensure};
 use crate::learn::Model;
 use crate::operator::Dictionary;
-use crate::signals::{Matrix, Shape, Signals};
+use crate::signals::{Matrix, Signals};
 use crate::sorting::sort_by;
 
 const PICTURE_EXTENSIONS: [&str; 5] = ["png", "tif", "tiff", "jpg", "jpeg"];
 
 pub(crate) fn is_named_as_picture(path: &Path) -> bool {
     PICTURE_EXTENSIONS.contains(&extension(path).as_str())
-}
-
-/// Where numbers came from, so that results can go back in the same form.
-pub(crate) enum Origin {
-    Table(Box<Table>),
-    Npy(npy::NpyForm),
 }
 
 #[allow(clippy::large_enum_variant)]
@@ -36,99 +31,66 @@ pub(crate) enum Input {
 impl Input {
     /// `note` hears of each guess that the user might want to overrule.
     pub fn read(path: &Path, options: &ReadOptions, note: &dyn Fn(String)) -> Result<Self> {
-        let has_no_names = || {
-            ensure!(
-                options.names().next().is_none(),
-                "is not a table, so it has no named columns; leave out --column, --time, --by and --weights"
-            );
-            Ok(())
-        };
-        let pictures = |album: Result<Album>| {
-            has_no_names()?;
-            ensure!(
-                options.images_take_gaps || options.missing.is_empty(),
-                "is an image, and this job takes no gaps in those; leave out --missing"
-            );
-            Ok(Self::Pictures(if options.images_take_gaps { album?.allowing_gaps(&options.missing)? } else { album? }))
-        };
-        if let Some(album) = Album::open(path) {
-            return at_fault(path, pictures(album));
+        let (file, part) = file_and_part(path);
+        let note = |text| note(format!("{}: {text}", describe(path).display()));
+        at_fault(path, Self::read_part(file, part.or(options.sheet.as_deref()), options, &note))
+    }
+
+    /// `part` names a sheet of a workbook or an array of an archive.
+    fn read_part(file: &Path, part: Option<&str>, options: &ReadOptions, note: &dyn Fn(String)) -> Result<Self> {
+        let of_table = |(array, table)| Self::Numbers(array, Origin::Table(Box::new(table)));
+        let note_idle_part = || part.inspect(|part| note(format!("it has no sheets, so `{part}` plays no part")));
+        if let Some(album) = Album::open(file) {
+            note_idle_part();
+            return Self::of_album(album, options);
         }
-        let mut bytes = read_bytes(path)?;
-        let note = &|text| note(format!("{}: {text}", describe(path).display()));
-        let parse = || {
-            if let Some(album) = Album::decode(&mut bytes) {
-                return pictures(album);
+        let source = Source::open(file)?;
+        if source.start.starts_with(ZIP_MAGIC) {
+            let zip = open_zip(source.read_all()?)?;
+            if zip.index_for_name(workbook::WORKBOOK_MEMBER).is_some() {
+                let sheet = workbook::read(zip.into_inner().into_inner(), part, note)?;
+                return Table::read_worksheet(sheet, options, note).map(of_table);
             }
-            if bytes.starts_with(npy::MAGIC) {
-                has_no_names()?;
-                let (array, layout) = npy::read(&bytes, options, note)?;
-                return Ok(Self::Numbers(array, Origin::Npy(layout)));
-            }
-            refuse_foreign_format(&bytes)?;
-            let named_as = extension(path);
-            ensure!(
-                !is_named_as_picture(path) && named_as != "npy",
-                "does not start as a .{named_as} file does, so it is damaged or misnamed; save it again"
-            );
-            let (array, table) = Table::read(bytes, options, note)?;
-            Ok(Self::Numbers(array, Origin::Table(Box::new(table))))
-        };
-        at_fault(path, parse())
-    }
-}
-
-impl Origin {
-    /// Whether this is a `.npy` with several rows and columns, which may be an image.
-    pub fn is_grid(&self) -> bool {
-        matches!(self, Self::Npy(layout) if layout.dimensions.iter().filter(|&&side| side > 1).count() == 2)
-    }
-
-    pub fn is_single_precision(&self) -> bool {
-        matches!(self, Self::Npy(layout) if layout.single_precision)
-    }
-
-    /// The times of some rows of a table, as they were typed.
-    pub fn times_as_typed(&self, rows: &HashSet<u32>) -> HashMap<u32, String> {
-        if let Self::Table(table) = self { table.times_as_typed(rows) } else { HashMap::new() }
-    }
-
-    /// Writes values in the input's shape, and in its format unless the path asks for the other.
-    pub fn write(&self, path: &Path, values: &[f64], width: usize) -> Result<()> {
-        match (self, extension(path).as_str()) {
-            (Self::Npy(layout), "npy" | "") => write_with(path, |output| npy::write(output, values, layout)),
-            (Self::Table(table), other) if other != "npy" => write_with(path, |output| table.write(output, values)),
-            _ if width == 1 => write_series(path, values),
-            _ => write_grid(path, values, width, vec![(values.len() / width) as u64, width as u64]),
+            let mut archive = Archive::choose(zip, part)?;
+            ensure_no_names(options)?;
+            let (array, form) = npy::read(archive.source(file)?, options, note)?;
+            return Ok(Self::Numbers(array, Origin::Npy(form, Some(archive))));
         }
+        note_idle_part();
+        if source.start.starts_with(npy::MAGIC) {
+            ensure_no_names(options)?;
+            let (array, form) = npy::read(source, options, note)?;
+            return Ok(Self::Numbers(array, Origin::Npy(form, None)));
+        }
+        refuse_foreign_format(&source.start)?;
+        let mut bytes = source.read_all()?;
+        if let Some(album) = Album::decode(&mut bytes) {
+            return Self::of_album(album, options);
+        }
+        let named_as = extension(file);
+        ensure!(
+            !is_named_as_picture(file) && !["npy", "npz"].contains(&named_as.as_str()),
+            "does not start as a .{named_as} file does, so it is damaged or misnamed; save it again"
+        );
+        Table::read(bytes, options, note).map(of_table)
+    }
+
+    fn of_album(album: Result<Album>, options: &ReadOptions) -> Result<Self> {
+        ensure_no_names(options)?;
+        ensure!(
+            options.images_take_gaps || options.missing.is_empty(),
+            "is an image, and this job takes no gaps in those; leave out --missing"
+        );
+        Ok(Self::Pictures(if options.images_take_gaps { album?.allowing_gaps(&options.missing)? } else { album? }))
     }
 }
 
-fn write_grid(path: &Path, values: &[f64], width: usize, dimensions: Vec<u64>) -> Result<()> {
-    write_with(path, |output| match extension(path).as_str() {
-        "npy" => npy::write(output, values, &npy::NpyForm { dimensions, single_precision: false, codes: Vec::new() }),
-        _ => write_rows(output, values, width),
-    })
-}
-
-/// One signal a row, as `.npy` or else CSV. Images are a stack in `.npy`, and a lone one keeps its shape in both.
-pub(crate) fn write_signals(path: &Path, signals: &Signals) -> Result<()> {
-    let (count, Shape { height, width, .. }) = (signals.count(), signals.shape());
-    let (row, sides) = match (count, height) {
-        (_, 1) => (width, vec![count, width]),
-        (1, _) => (width, vec![height, width]),
-        _ => (signals.length(), vec![count, height, width]),
-    };
-    write_grid(path, signals.values(), row, sides.into_iter().map(|side| side as u64).collect())
-}
-
-/// A column, or an array of one dimension.
-pub(crate) fn write_series(path: &Path, values: &[f64]) -> Result<()> {
-    write_grid(path, values, 1, vec![values.len() as u64])
-}
-
-pub(crate) fn write_matrix(path: &Path, matrix: &Matrix) -> Result<()> {
-    write_grid(path, matrix.transpose().as_slice(), matrix.ncols(), vec![matrix.nrows() as u64, matrix.ncols() as u64])
+fn ensure_no_names(options: &ReadOptions) -> Result<()> {
+    ensure!(
+        options.names().next().is_none(),
+        "is not a table, so it has no named columns; leave out --column, --time, --by and --weights"
+    );
+    Ok(())
 }
 
 /// A dictionary, a gradient or FISTA starts: every row and every column of numbers.
@@ -147,7 +109,7 @@ pub(crate) fn read_planes(path: &Path, options: &ReadOptions, note: &dyn Fn(Stri
         Input::Numbers(array, origin) => {
             return Ok((
                 at_fault(path, array.into_image())?,
-                matches!(origin, Origin::Npy(form) if form.dimensions.len() < 2),
+                matches!(origin, Origin::Npy(form, _) if form.dimensions.len() < 2),
             ));
         }
         Input::Pictures(album) => album,
@@ -168,7 +130,14 @@ pub(crate) fn read_planes(path: &Path, options: &ReadOptions, note: &dyn Fn(Stri
 
 /// A complex `.npy`, with each real part followed by its imaginary part; its sides; and whether it had single precision.
 pub(crate) fn read_spectra(path: &Path) -> Result<(Vec<f64>, Vec<usize>, bool)> {
-    at_fault(path, npy::read_complex(&read_bytes(path)?))
+    let (file, part) = file_and_part(path);
+    let read = || match Source::open(file)? {
+        source if source.start.starts_with(ZIP_MAGIC) => {
+            npy::read_complex(Archive::choose(open_zip(source.read_all()?)?, part)?.source(file)?)
+        }
+        source => refuse_foreign_format(&source.start).and_then(|()| npy::read_complex(source)),
+    };
+    at_fault(path, read())
 }
 
 /// A dense matrix, or the dictionary in a model file.
@@ -179,17 +148,22 @@ pub(crate) fn read_dictionary(path: &Path, options: &ReadOptions, note: &dyn Fn(
     at_fault(path, Dictionary::dense(read_matrix(path, options, note)?))
 }
 
+/// Excel hides the lock on an open workbook by an attribute, and starts its name with `~$`.
+pub(crate) fn is_hidden(file: &Path) -> bool {
+    let name = file.file_name().unwrap_or_default().as_encoded_bytes();
+    name.starts_with(b".") || name.starts_with(b"~$")
+}
+
 /// A file, or the files of a folder by order of name.
 pub(crate) fn files_in(path: &Path) -> Result<Vec<PathBuf>> {
-    let readable = [PICTURE_EXTENSIONS, ["npy", "csv", "tsv", "txt", "dat"]].concat();
+    let readable = [&PICTURE_EXTENSIONS[..], &["npy", "npz", "csv", "tsv", "txt", "dat", "las", "xlsx"]].concat();
     if !path.is_dir() {
         return Ok(vec![path.into()]);
     }
     let listed =
         path.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>());
     let mut files = listed.map_err(|error| unreadable(path, error))?;
-    let hidden = |file: &Path| file.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
-    files.retain(|file| readable.contains(&extension(file).as_str()) && !hidden(file));
+    files.retain(|file| readable.contains(&extension(file).as_str()) && !is_hidden(file));
     // Beside images, a text file is a read-me or a list.
     let is_image = |file: &PathBuf| is_named_as_picture(file);
     if files.iter().any(is_image) {

@@ -1,13 +1,16 @@
-//! Files: tables, NumPy arrays, images, models and checkpoints.
+//! Files: tables, workbooks, NumPy arrays, images, models and checkpoints.
 
 mod array;
 mod atomic;
 mod file;
+mod format;
 mod image;
 mod input;
 mod journal;
 mod model;
 mod npy;
+mod npz;
+mod origin;
 mod output;
 // Python's crate fills these in, through `apply`.
 #[allow(missing_docs)]
@@ -15,19 +18,23 @@ mod sheet;
 mod signature;
 mod table;
 mod tidy;
+mod workbook;
+mod worksheet;
 
 pub(crate) use array::{Array, FEW_COLUMNS, matrix_csv, transposed};
 pub(crate) use atomic::remove_unfinished_files;
-pub(crate) use file::{at_fault, describe, extension, read_bytes, unsuitable};
+pub(crate) use file::{at_fault, describe, file_and_part, is_stream, read_bytes, unsuitable};
+pub(crate) use format::{Format, OutputKind, ensure_format, extension};
 pub(crate) use image::{Album, Destination, Layer, Picture};
 pub(crate) use input::{
-    Input, Origin, files_in, is_named_as_picture, read_dictionary, read_matrix, read_planes, read_spectra,
-    write_matrix, write_series, write_signals,
+    Input, files_in, is_hidden, is_named_as_picture, read_dictionary, read_matrix, read_planes, read_spectra,
 };
 pub(crate) use journal::Journal;
+pub(crate) use origin::{Origin, write_matrix, write_series, write_signals};
 pub(crate) use output::{Target, ensure_folder, ensure_writable, is_same_file, write_bytes};
 pub(crate) use sheet::DAY;
 pub use sheet::{Annotations, Divider, Grouping, Sheet, TimeKind, Timeline};
 pub(crate) use table::ReadOptions;
 pub use table::{names_a_period, names_a_position, names_an_order, names_channels};
 pub(crate) use tidy::{Tidy, grouped, row, significant};
+pub(crate) use workbook::ensure_no_workbook_is_lost;

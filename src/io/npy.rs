@@ -4,19 +4,21 @@ use std::io::Write;
 
 use npyz::half::f16;
 use npyz::num_complex::Complex;
-use npyz::{DType, Deserialize, NpyFile, Order, TypeChar, WriteOptions, WriterBuilder};
+use npyz::{DType, Deserialize, NpyFile, NpyHeader, Order, TypeChar, TypeStr, WriteOptions, WriterBuilder};
 
-use super::array::{Array, MOST_VALUES};
+use super::array::{Array, MOST_VALUES, ensure_holdable};
+use super::file::Source;
 use super::sheet::Annotations;
 use super::table::{Missing, ReadOptions};
 use crate::error::{Error, Result, ensure};
+use crate::memory::ensure_memory;
 use crate::signals::{Shape, is_usable};
 
 pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
 const LONGEST_HEADER: usize = 4096;
 
 /// What writing needs, to give back an array like the one that was read.
-#[derive(Clone)]
+#[derive(Default)]
 pub(crate) struct NpyForm {
     pub dimensions: Vec<u64>,
     pub single_precision: bool,
@@ -28,28 +30,68 @@ fn damaged(cause: impl std::fmt::Display) -> Error {
     Error::Invalid(format!("is not a whole .npy file ({cause}); save it again with numpy.save"))
 }
 
-/// The header's length and its claims are checked before the parser allocates by them.
-fn check_header(bytes: &[u8]) -> Result<usize> {
-    let prefix = if bytes.get(6) == Some(&1) { 10 } else { 12 };
-    let length = bytes
-        .get(8..prefix)
-        .ok_or_else(|| damaged("no header"))?
-        .iter()
-        .rev()
-        .fold(0, |sum, &byte| sum << 8 | usize::from(byte));
-    let header = bytes
-        .get(prefix..prefix + length)
-        .filter(|_| length <= LONGEST_HEADER)
-        .ok_or_else(|| damaged("a header of the wrong length"))?;
-    let brackets = header.iter().filter(|byte| b"([{".contains(byte)).count();
-    ensure!(brackets <= 2, "holds records, not plain numbers; save one field, with array['name']");
-    Ok(prefix + length)
+/// What a file's start says of its array, so that one past a limit is refused before it is read.
+struct Header {
+    parsed: NpyHeader,
+    number: TypeStr,
+    /// In bytes, with the signature.
+    length: usize,
+    /// The count of values.
+    size: usize,
 }
 
-pub(super) fn read(bytes: &[u8], options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Array, NpyForm)> {
-    let available = bytes.len() - check_header(bytes)?;
-    let file = NpyFile::new(bytes).map_err(damaged)?;
-    let (dimensions, order) = (file.shape().to_vec(), file.order());
+impl Header {
+    /// The header's length and its nesting are checked before the parser sees them.
+    fn parse(start: &[u8]) -> Result<Self> {
+        let prefix = if start.get(6) == Some(&1) { 10 } else { 12 };
+        let length_field = start.get(8..prefix).ok_or_else(|| damaged("no header"))?;
+        let length = prefix + length_field.iter().rev().fold(0, |sum, &byte| sum << 8 | usize::from(byte));
+        let whole = start.get(..length).filter(|_| length <= LONGEST_HEADER);
+        let mut bytes = whole.ok_or_else(|| damaged("a header of the wrong length"))?.to_vec();
+        let text = &mut bytes[prefix..];
+        ensure!(
+            !text.windows(3).any(|code| code == b"M8[" || code == b"m8["),
+            "holds dates or durations, not measurements; give the array of values, or save both as the columns of a table"
+        );
+        let brackets = text.iter().filter(|byte| b"([{".contains(byte)).count();
+        ensure!(brackets <= 2, "holds records, not plain numbers; save one field, with array['name']");
+        // Python 2 wrote the sides of a shape as `64L`.
+        for at in 1..text.len() {
+            if text[at] == b'L' && text[at - 1].is_ascii_digit() {
+                text[at] = b' ';
+            }
+        }
+        let parsed = NpyHeader::from_reader(&bytes[..]).map_err(damaged)?;
+        let DType::Plain(number) = parsed.dtype() else { return Err(damaged("not plain numbers")) };
+        let size = parsed.shape().iter().fold(1, |size: usize, &side| size.saturating_mul(side as usize));
+        ensure!(size > 0, "has no values; give an array with data in it");
+        ensure!(
+            size <= MOST_VALUES,
+            "has shape {:?}, over the limit of {MOST_VALUES} values; split it",
+            parsed.shape()
+        );
+        Ok(Self { parsed, number, length, size })
+    }
+
+    /// The whole file, once there is known to be room for its values at this many bytes each.
+    fn read_file(&self, source: Source<'_>, bytes_a_value: usize) -> Result<Vec<u8>> {
+        let stored = self.size.saturating_mul(self.number.num_bytes().unwrap_or(0));
+        let copies = if self.parsed.order() == Order::Fortran { 2 } else { 1 };
+        ensure_memory(stored.saturating_add(self.size * bytes_a_value * copies), "read it")?;
+        let bytes = source.read_all()?;
+        let is_whole = stored <= bytes.len() - self.length;
+        ensure!(is_whole, "is cut off: it ends before its {} values do; copy or save it again", self.size);
+        Ok(bytes)
+    }
+
+    fn values<'a>(&self, file: &'a [u8]) -> NpyFile<&'a [u8]> {
+        NpyFile::with_header(self.parsed.clone(), &file[self.length..])
+    }
+}
+
+pub(super) fn read(source: Source<'_>, options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Array, NpyForm)> {
+    let header = Header::parse(&source.start)?;
+    let (dimensions, order) = (header.parsed.shape().to_vec(), header.parsed.order());
     let [pages, rows, columns] = match dimensions[..] {
         [] => [1, 1, 1],
         [length] => [1, length, 1],
@@ -63,13 +105,13 @@ pub(super) fn read(bytes: &[u8], options: &ReadOptions, note: &dyn Fn(String)) -
         }
     }
     .map(|side| side as usize);
-    let (shape, size) = (Shape::image(rows, columns), pages.saturating_mul(rows).saturating_mul(columns));
-    ensure!(size > 0, "has no values; give an array with data in it");
-    ensure!(size <= MOST_VALUES, "has shape {dimensions:?}, over the limit of {MOST_VALUES} values; split it");
-    let DType::Plain(number) = file.dtype() else { return Err(damaged("not plain numbers")) };
+    let (shape, size, number) = (Shape::image(rows, columns), header.size, &header.number);
+    if options.image || dimensions.len() == 3 || (options.grid_is_image && dimensions.len() == 2) {
+        ensure_holdable(shape, size_of::<f64>())?;
+    }
     let kind = (number.type_char(), number.size_field());
-    let complete = number.num_bytes().is_none_or(|bytes| size.saturating_mul(bytes) <= available);
-    ensure!(complete, "is cut off: it ends before its {size} values do; copy or save it again");
+    let bytes = header.read_file(source, size_of::<f64>())?;
+    let file = header.values(&bytes);
     let mut values = match kind {
         (TypeChar::Float, 8) => numbers(file, |value: f64| value),
         (TypeChar::Float, 4) => numbers::<f32, _>(file, f64::from),
@@ -83,7 +125,9 @@ pub(super) fn read(bytes: &[u8], options: &ReadOptions, note: &dyn Fn(String)) -
         (TypeChar::Uint, 4) => numbers::<u32, _>(file, f64::from),
         (TypeChar::Uint, 8) => numbers(file, |value: u64| value as f64),
         (TypeChar::Bool, _) => numbers::<bool, _>(file, f64::from),
-        (TypeChar::Complex, _) => Err(Error::Invalid("holds complex numbers; convert them with array.real.astype(float), or if they are frequencies use `restore --fourier-mask`".into())),
+        (TypeChar::Complex, _) => Err(Error::Invalid(
+            "holds complex numbers; save numpy.abs(array) for their magnitudes, or array.real and array.imag to denoise each, or if they are frequencies use `restore --fourier-mask`".into(),
+        )),
         _ => Err(Error::Invalid(format!("holds values of type {number}; convert them with array.astype(float)"))),
     }?;
     if order == Order::Fortran {
@@ -116,28 +160,20 @@ pub(super) fn read(bytes: &[u8], options: &ReadOptions, note: &dyn Fn(String)) -
 }
 
 /// Row by row, with each real part before its imaginary part; the sides; and whether they had single precision.
-pub(super) fn read_complex(bytes: &[u8]) -> Result<(Vec<f64>, Vec<usize>, bool)> {
+pub(super) fn read_complex(source: Source<'_>) -> Result<(Vec<f64>, Vec<usize>, bool)> {
     let remedy = "give a complex .npy of the orthonormal Fourier transform, with zero frequency at the centre";
-    ensure!(bytes.starts_with(MAGIC), "is no .npy; {remedy}");
-    let available = bytes.len() - check_header(bytes)?;
-    let file = NpyFile::new(bytes).map_err(damaged)?;
-    let (sides, order) = (Vec::from_iter(file.shape().iter().map(|&side| side as usize)), file.order());
-    let (DType::Plain(number), size) = (file.dtype(), sides.iter().fold(1, |size, &side| side.saturating_mul(size)))
-    else {
-        return Err(damaged("not plain numbers"));
-    };
+    ensure!(source.start.starts_with(MAGIC), "is no .npy; {remedy}");
+    let header = Header::parse(&source.start)?;
+    let sides = Vec::from_iter(header.parsed.shape().iter().map(|&side| side as usize));
+    let (order, size, number) = (header.parsed.order(), header.size, &header.number);
     ensure!(
         number.type_char() == TypeChar::Complex && number.size_field() <= 16,
         "holds values of type {number}; {remedy}"
     );
-    ensure!(
-        size > 0 && (1..=3).contains(&sides.len()),
-        "has shape {sides:?}; give a series, an image or a stack of them"
-    );
-    ensure!(
-        size.saturating_mul(number.size_field() as usize) <= available,
-        "is cut off: it ends before its {size} values do; copy or save it again"
-    );
+    ensure!((1..=3).contains(&sides.len()), "has shape {sides:?}; give a series, an image or a stack of them");
+    // Each value is held as a pair, and once more in the order of rows.
+    let bytes = header.read_file(source, 2 * size_of::<[f64; 2]>())?;
+    let file = header.values(&bytes);
     let single_precision = number.size_field() == 8;
     let values = match single_precision {
         true => numbers(file, |value: Complex<f32>| [value.re, value.im].map(f64::from))?,
@@ -153,7 +189,11 @@ pub(super) fn read_complex(bytes: &[u8]) -> Result<(Vec<f64>, Vec<usize>, bool)>
 }
 
 fn numbers<T: Deserialize, U>(file: NpyFile<&[u8]>, convert: impl Fn(T) -> U) -> Result<Vec<U>> {
-    file.data::<T>().map_err(damaged)?.map(|value| value.map(&convert).map_err(damaged)).collect()
+    let mut values = Vec::with_capacity(file.len() as usize);
+    for value in file.data::<T>().map_err(damaged)? {
+        values.push(convert(value.map_err(damaged)?));
+    }
+    Ok(values)
 }
 
 pub(super) fn write(output: &mut dyn Write, values: &[f64], layout: &NpyForm) -> std::io::Result<()> {

@@ -4,8 +4,12 @@ use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
+use flate2::Compression;
+use flate2::write::GzEncoder;
+
 use super::atomic::AtomicFile;
 use super::file::is_stream;
+use super::format::is_named_as_gzip;
 use crate::error::{Error, ErrorKind, Result};
 
 /// As many as Linux follows.
@@ -73,11 +77,18 @@ pub(super) fn unwritable(path: &Path, error: std::io::Error) -> Error {
     ErrorKind::Unwritable.in_file(path, message)
 }
 
-/// A reader that closes its pipe early is no error.
+/// A name that ends in `.gz` gets its contents compressed. A reader that closes its pipe early is no error.
 pub(super) fn write_with(path: &Path, fill: impl FnOnce(&mut dyn Write) -> std::io::Result<()>) -> Result<()> {
     let buffered = |target: &mut dyn Write| {
-        let mut writer = BufWriter::with_capacity(1 << 16, target);
-        fill(&mut writer).and_then(|()| writer.flush())
+        let fill_buffered = |target: &mut dyn Write| {
+            let mut writer = BufWriter::with_capacity(1 << 16, target);
+            fill(&mut writer).and_then(|()| writer.flush())
+        };
+        if !is_named_as_gzip(path) {
+            return fill_buffered(target);
+        }
+        let mut encoder = GzEncoder::new(target, Compression::default());
+        fill_buffered(&mut encoder).and_then(|()| encoder.try_finish())
     };
     let written = match Target::of(path)? {
         Target::Stdout => buffered(&mut std::io::stdout().lock()),

@@ -1,5 +1,13 @@
 //! Tables of results: tidy CSV for programs, and aligned text for people.
 
+use std::path::Path;
+
+use super::format::{Format, delimiter_for};
+use super::output::write_with;
+use super::workbook;
+use super::worksheet::{Cell, Worksheet, write_delimited};
+use crate::error::Result;
+
 /// One row of a [`Tidy`] table, from values of mixed types.
 macro_rules! row {
     ($($cell:expr),+ $(,)?) => { vec![$($cell.to_string()),+] };
@@ -27,17 +35,18 @@ impl Tidy {
     }
 
     pub fn to_csv(&self) -> Vec<u8> {
-        // A spreadsheet would run text that starts like a formula.
-        let inert = |cell: &String| {
-            if cell.starts_with(['=', '+', '-', '@', '\t', '\r']) && cell.replace(',', ".").parse::<f64>().is_err() {
-                format!("'{cell}")
-            } else {
-                cell.clone()
-            }
-        };
-        let mut writer = csv::Writer::from_writer(Vec::new());
-        self.lines().for_each(|line| writer.write_record(line.iter().map(inert)).expect("memory is writable"));
-        writer.into_inner().expect("memory is writable")
+        let mut text = Vec::new();
+        write_delimited(&mut text, self.lines(), b',').expect("memory is writable");
+        text
+    }
+
+    /// As text or as a workbook, whichever the name asks for.
+    pub fn save(&self, path: &Path) -> Result<()> {
+        if Format::of(path) != Some(Format::Workbook) {
+            return write_with(path, |output| write_delimited(output, self.lines(), delimiter_for(path)));
+        }
+        let cells = |line: &Vec<String>| line.iter().map(|text| Cell::typed(text, |text| text.parse().ok())).collect();
+        workbook::save(path, &Worksheet { rows: self.lines().map(cells).collect(), ..Worksheet::default() })
     }
 
     pub fn to_text(&self) -> String {

@@ -1,6 +1,6 @@
 //! Where an album's treated pages go, and what is lost on the way.
 
-use std::io::Error as Failure;
+use std::io::{Error as Failure, Write};
 use std::path::{Path, PathBuf};
 
 use image::metadata::Orientation;
@@ -11,9 +11,9 @@ use super::picture::{Picture, Role};
 use super::samples::SampleType;
 use super::tiff::{Directory, write_tiff};
 use crate::error::{Error, ErrorKind, Result};
-use crate::io::file::extension;
-use crate::io::npy;
+use crate::io::format::{Format, extension};
 use crate::io::output::write_with;
+use crate::io::{npy, npz};
 use crate::sorting::sort_by;
 
 pub(crate) struct Destination {
@@ -71,8 +71,8 @@ impl Destination {
                 notes.extend(directory.change_of_numbers().map(String::from));
                 (Form::Png(directory.metadata(), Some(Box::new(directory.clone()))), directory.metadata().lost)
             }
-            ("npy", Contents::Held(_, metadata)) => (Form::Npy, all_of(metadata)),
-            ("npy", Contents::Tiff(tiff)) => {
+            ("npy" | "npz", Contents::Held(_, metadata)) => (Form::Npy, all_of(metadata)),
+            ("npy" | "npz", Contents::Tiff(tiff)) => {
                 let first = tiff.directory(0);
                 if tiff.directories.iter().any(|other| (other.shape, other.samples()) != (first.shape, first.samples()))
                 {
@@ -136,8 +136,10 @@ impl Destination {
                 let mut stopped = Ok(());
                 let rest = (1..pages).map_while(|_| next().map_err(|error| stopped = Err(error)).ok());
                 let dimensions = Vec::from_iter(sides.map(|side| side as u64));
-                npy::write_each(output, [first].into_iter().chain(rest).flat_map(values), &dimensions, single_precision)
-                    .and(stopped)
+                let samples = [first].into_iter().chain(rest).flat_map(values);
+                let fill = |output: &mut dyn Write| npy::write_each(output, samples, &dimensions, single_precision);
+                let is_archive = Format::of(&path) == Some(Format::Npz);
+                (if is_archive { npz::write(output, None, fill) } else { fill(output) }).and(stopped)
             }
         });
         failure.map_or(written, Err::<(), Error>)

@@ -6,9 +6,10 @@ use image::codecs::png::PngEncoder;
 use image::metadata::Orientation;
 use image::{DynamicImage, ImageBuffer, ImageDecoder, ImageEncoder, ImageFormat, ImageReader, Limits};
 
-use super::picture::{Picture, Role, ensure_holdable};
+use super::picture::{Picture, Role};
 use super::samples::SampleType;
 use crate::error::{Error, Result, ensure};
+use crate::io::array::ensure_holdable;
 use crate::signals::Shape;
 
 /// The length of a PNG's signature, and of that with its first chunk.

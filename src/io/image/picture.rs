@@ -4,11 +4,9 @@ use std::ops::Range;
 
 use super::samples::SampleType;
 use crate::colour::opponent_colours;
-use crate::error::{Error, Result, ensure};
+use crate::error::{Error, Result};
 use crate::signals::{Shape, Signals, is_usable};
 
-const MOST_PIXELS: usize = 200_000_000;
-const MOST_BYTES: usize = 16 * MOST_PIXELS;
 /// The pixels of a colour image that are held in floating point at once, and the rows that bands of them share.
 const PIXELS_AT_ONCE: usize = 4_000_000;
 const MARGIN: usize = 32;
@@ -46,16 +44,6 @@ impl Layer {
     fn bands(self) -> Range<usize> {
         if let Self::Band(band) = self { band..band + 1 } else { 0..3 }
     }
-}
-
-/// For a file's claims, before anything is allocated by them.
-pub(super) fn ensure_holdable(Shape { height, width, .. }: Shape, bytes_a_pixel: usize) -> Result<()> {
-    let pixels = height.saturating_mul(width);
-    ensure!(
-        (1..=MOST_PIXELS).contains(&pixels) && pixels.saturating_mul(bytes_a_pixel) <= MOST_BYTES,
-        "has {width} × {height} pixels, but the limit is 200 megapixels and 3.2 GB a page; cut it into parts"
-    );
-    Ok(())
 }
 
 impl Picture {

@@ -70,8 +70,7 @@ pub(super) struct Body<'a> {
     table: &'a Table,
     options: &'a ReadOptions,
     pattern: Pattern<'a>,
-    /// The text of the header and of the lines of units.
-    headings: Vec<&'a str>,
+    headings: Vec<Line<'a>>,
 }
 
 impl<'a> Body<'a> {
@@ -83,9 +82,7 @@ impl<'a> Body<'a> {
             other => other.content,
         };
         let pattern = Pattern { contents: (0..layout.width).map(content).collect(), missing };
-        let above = table.lines().take_while(|line| line.number < layout.first_line);
-        let headings = above.filter(|line| layout.heading_lines.contains(&line.number)).map(|line| line.text);
-        Self { table, options, pattern, headings: headings.collect() }
+        Self { table, options, pattern, headings: table.heading_lines() }
     }
 
     /// Gives each row of data and its cells to `visit`, and returns what was passed over, in words.
@@ -158,7 +155,7 @@ impl<'a> Body<'a> {
         if line.is_blank() {
             return RowKind::Blank;
         }
-        if line.number > layout.first_line && self.headings.contains(&line.text) {
+        if line.number > layout.first_line && self.headings.iter().any(|heading| heading.text == line.text) {
             return RowKind::RepeatedHeading;
         }
         let row = Vec::from_iter(cells.iter().map(|cell| unquoted(cell)));

@@ -9,9 +9,12 @@ use super::text::Text;
 use super::units::Affixes;
 use super::{Decimal, Delimiter, ReadOptions, dialect};
 use crate::error::{Result, ensure};
+use crate::io::worksheet::Worksheet;
 
 pub(crate) struct Table {
     pub(super) text: Text,
+    /// The sheet that the text was made from, if it was.
+    pub(super) worksheet: Option<Worksheet>,
     pub(super) delimiter: Delimiter,
     pub(super) decimal: Decimal,
     pub(super) layout: Layout,
@@ -25,13 +28,7 @@ pub(crate) struct Table {
 
 impl Table {
     /// Before any row is read. Also gives the options, with what the file itself declares.
-    pub(super) fn understand(
-        bytes: Vec<u8>,
-        given: &ReadOptions,
-        note: &dyn Fn(String),
-    ) -> Result<(Self, ReadOptions)> {
-        let text = Text::decode(&bytes, given.encoding.as_deref())?;
-        drop(bytes);
+    pub(super) fn understand(text: Text, given: &ReadOptions, note: &dyn Fn(String)) -> Result<(Self, ReadOptions)> {
         let las = Las::detect(&text.content)?;
         let options = las.as_ref().map_or_else(|| given.clone(), |las| las.options(given));
         let (delimiter, missing) =
@@ -45,13 +42,28 @@ impl Table {
         }
         let roles = Roles::assign(&layout, &options, note)?;
         let (decimal, affixes) = (Decimal::Point, vec![None; layout.width]);
-        let mut table = Self { text, delimiter, decimal, layout, roles, las, rows: Vec::new(), affixes };
+        let mut table =
+            Self { text, worksheet: None, delimiter, decimal, layout, roles, las, rows: Vec::new(), affixes };
         table.decimal = options.decimal.map_or_else(|| table.detect_decimal(), Ok)?;
         Ok((table, options))
     }
 
+    pub fn is_from_workbook(&self) -> bool {
+        self.worksheet.is_some()
+    }
+
+    pub fn is_las(&self) -> bool {
+        self.las.is_some()
+    }
+
     pub(super) fn lines(&self) -> Lines<'_> {
         Lines::new(&self.text.content, self.delimiter)
+    }
+
+    /// The header and the lines of units.
+    pub(super) fn heading_lines(&self) -> Vec<Line<'_>> {
+        let above = self.lines().take_while(|line| line.number < self.layout.first_line);
+        above.filter(|line| self.layout.heading_lines.contains(&line.number)).collect()
     }
 
     /// The lines that may be rows of data, with any footer.

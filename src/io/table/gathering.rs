@@ -5,21 +5,40 @@ use std::collections::HashMap;
 
 use super::body::Body;
 use super::cells::Table;
+use super::conversion::text_of;
 use super::lines::{Line, cell, unquoted};
 use super::missing::Missing;
+use super::text::Text;
 use super::times::Times;
 use super::units::Affixes;
-use super::{ReadOptions, number};
+use super::{Delimiter, ReadOptions, number};
 use crate::error::{Error, Result, ensure};
 use crate::io::array::{Array, MOST_VALUES};
 use crate::io::sheet::{Annotations, Grouping};
+use crate::io::worksheet::Worksheet;
 use crate::series::is_weight;
 use crate::signals::{Shape, is_usable};
 use crate::sorting::sort_by_key;
 
 impl Table {
     pub fn read(bytes: Vec<u8>, options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Array, Self)> {
-        let (table, options) = Self::understand(bytes, options, note)?;
+        let text = Text::decode(&bytes, options.encoding.as_deref())?;
+        drop(bytes);
+        Self::read_text(text, options, note)
+    }
+
+    pub(in crate::io) fn read_worksheet(
+        sheet: Worksheet,
+        options: &ReadOptions,
+        note: &dyn Fn(String),
+    ) -> Result<(Array, Self)> {
+        let with_tabs = ReadOptions { delimiter: Some(Delimiter::Tab), ..options.clone() };
+        let (array, table) = Self::read_text(Text::of(text_of(&sheet, options.decimal)), &with_tabs, note)?;
+        Ok((array, Self { worksheet: Some(sheet), ..table }))
+    }
+
+    fn read_text(text: Text, options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Array, Self)> {
+        let (table, options) = Self::understand(text, options, note)?;
         let missing = Missing::declared(&options.missing);
         let mut gathering = Gathering::new(&table, &options, &missing, note);
         let body = Body::new(&table, &options, &missing);

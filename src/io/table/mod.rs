@@ -7,6 +7,7 @@ mod axis;
 mod body;
 mod cells;
 mod column;
+mod conversion;
 mod dates;
 mod dialect;
 mod divider;

@@ -39,6 +39,9 @@ pub(crate) struct ReadOptions<const ON_DEMAND: bool = true> {
     /// A column that holds a series: its name, or its number from 1. It can be repeated
     #[cfg_attr(feature = "cli", arg(long, value_name = "NAME"))]
     pub column: Vec<String>,
+    /// The sheet of a workbook, by its name or its number from 1 [default: the first with numbers]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "NAME"))]
+    pub sheet: Option<String>,
     /// Take each column of numbers as a series
     #[cfg_attr(feature = "cli", arg(long, conflicts_with_all = ["column", "rows", "image"]))]
     pub columns: bool,
@@ -93,6 +96,9 @@ pub(crate) struct ReadOptions<const ON_DEMAND: bool = true> {
     /// The same on images.
     #[cfg_attr(feature = "cli", arg(skip))]
     pub images_take_gaps: bool,
+    /// Whether an array of two dimensions is an image even without `image`, as it is where no prior or model is given.
+    #[cfg_attr(feature = "cli", arg(skip))]
+    pub grid_is_image: bool,
     /// Whether the numbers may decide which way the series run, where names and flags do not.
     #[cfg_attr(feature = "cli", arg(skip))]
     pub finds_orientation: bool,

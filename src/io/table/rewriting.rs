@@ -8,23 +8,26 @@ use super::number::is_number;
 use super::units::Affixes;
 use super::{Decimal, Delimiter};
 
+/// 0 if the line is the header or a repeat of it, and from 1 on for the lines of units.
+pub(super) fn heading_rank(headings: &[Line<'_>], line: &Line<'_>) -> Option<usize> {
+    headings.iter().position(|heading| heading.text == line.text && heading.number <= line.number)
+}
+
 impl Table {
     /// `values` go row by row, as they were read. Where one is NaN, its cell stays as it is, or is added empty.
     pub fn write(&self, output: &mut dyn Write, values: &[f64]) -> std::io::Result<()> {
         let mut rows = self.rows.iter().zip(values.chunks_exact(self.roles.read.len())).peekable();
         let (mut cells, mut pending) = (Vec::new(), String::new());
-        let above = self.lines().take_while(|line| line.number < self.layout.first_line);
-        let headings: Vec<Line<'_>> = above.filter(|line| self.layout.heading_lines.contains(&line.number)).collect();
+        let headings = self.heading_lines();
         self.text.write_mark(output)?;
         for line in self.lines() {
-            let is_heading = |heading: &Line<'_>| heading.text == line.text && heading.number <= line.number;
             match rows.next_if(|&(&number, _)| number as usize == line.number) {
                 Some((_, row)) => {
                     line.split(&mut cells);
                     self.write_row(&line, &cells, row, &mut pending);
                 }
                 None if !self.roles.appends => pending.push_str(line.text),
-                None => match headings.iter().position(is_heading) {
+                None => match heading_rank(&headings, &line) {
                     Some(rank) => self.write_heading(&line, rank, &mut pending),
                     None => self.write_other(&line, &mut pending),
                 },
@@ -60,6 +63,10 @@ impl Table {
     }
 
     fn write_number(&self, value: f64, affixes: Option<&Affixes>, output: &mut String) {
+        if self.is_las() {
+            // LAS 1.2 forbids exponents, which `Display` never writes.
+            return output.push_str(&if value.fract() == 0.0 { format!("{value:.1}") } else { value.to_string() });
+        }
         let (before, after) = affixes.map_or(("", ""), |affixes| (&affixes.before, &affixes.after));
         let splits = match self.delimiter {
             Delimiter::Comma => self.decimal == Decimal::Comma,
@@ -93,7 +100,7 @@ impl Table {
     }
 
     /// The unit of a series, from a line of units. A unit such as `1` is left out, since it would pass for a result.
-    fn unit_in<'a>(&self, cells: &[&'a str], index: usize) -> &'a str {
+    pub(super) fn unit_in<'a>(&self, cells: &[&'a str], index: usize) -> &'a str {
         let unit = cell(cells, self.roles.read[index]);
         if is_number(unquoted(unit)) { "" } else { unit }
     }
@@ -115,7 +122,7 @@ impl Table {
         }
     }
 
-    fn new_name(&self, index: usize) -> String {
+    pub(super) fn new_name(&self, index: usize) -> String {
         let (column, is_alone) = (self.roles.read[index], self.roles.read.len() == 1);
         let is_unique = |name: &&String| self.layout.columns.iter().filter(|other| other.name == **name).count() == 1;
         let source = Some(&self.layout.columns[column].name).filter(|name| !name.is_empty()).filter(is_unique);

@@ -5,8 +5,9 @@ use image::metadata::Orientation;
 use super::palette::Palette;
 use super::tags::{self, Field, Tags};
 use crate::error::{Error, Result, ensure};
+use crate::io::array::ensure_holdable;
 use crate::io::image::photograph::Metadata;
-use crate::io::image::picture::{Picture, Role, ensure_holdable};
+use crate::io::image::picture::{Picture, Role};
 use crate::io::image::samples::SampleType;
 use crate::signals::Shape;
 

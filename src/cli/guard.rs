@@ -1,0 +1,56 @@
+//! The one check of every command's outputs, before any work: each has a name that asks for a format which is
+//! written, can be written there, and replaces no input and no other output.
+
+use std::path::{Path, PathBuf};
+
+use super::console::wrong_usage;
+use crate::error::Result;
+use crate::io::{
+    OutputKind, ensure_format, ensure_no_workbook_is_lost, ensure_writable, file_and_part, files_in, is_same_file,
+    is_stream,
+};
+
+/// The files that a command reads, and those that it has claimed for its outputs so far.
+pub(super) struct OutputGuard {
+    inputs: Vec<PathBuf>,
+    outputs: Vec<PathBuf>,
+}
+
+impl OutputGuard {
+    pub fn new<'a>(inputs: impl IntoIterator<Item = &'a PathBuf>) -> Self {
+        let mut guard = Self { inputs: Vec::new(), outputs: Vec::new() };
+        inputs.into_iter().for_each(|input| guard.protect(input));
+        guard
+    }
+
+    /// Keeps the outputs that are claimed from now on off an input, or off the files that are read of a folder.
+    pub fn protect(&mut self, input: &Path) {
+        if !is_stream(input) {
+            // A folder that cannot be listed is reported when it is read.
+            self.inputs.extend(files_in(file_and_part(input).0).unwrap_or_default());
+        }
+    }
+
+    /// Claims the path of a `flag`, if that is given, for an output of one of these kinds.
+    pub fn claim<'a>(&mut self, flag: &str, path: impl Into<Option<&'a PathBuf>>, kinds: &[OutputKind]) -> Result<()> {
+        let Some(path) = path.into() else { return Ok(()) };
+        self.claim_place(flag, path)?;
+        ensure_format(path, kinds)
+    }
+
+    /// The same for a path whose format is known to be right.
+    pub fn claim_place(&mut self, flag: &str, path: &Path) -> Result<()> {
+        if let Some(input) = self.inputs.iter().find(|input| is_same_file(input, path)) {
+            wrong_usage(&format!("{flag} would replace the input {}; give it a file of its own", input.display()));
+        }
+        if self.outputs.iter().any(|output| is_same_file(output, path)) {
+            wrong_usage(&format!(
+                "{flag} and another output both name {}; give each a file of its own",
+                path.display()
+            ));
+        }
+        self.outputs.push(path.into());
+        ensure_writable(path)?;
+        ensure_no_workbook_is_lost(path)
+    }
+}

@@ -1,0 +1,202 @@
+//! Excel's `.xlsx`: one sheet in, and a new workbook of one sheet out.
+
+use std::collections::HashSet;
+use std::io::{Cursor, Read, Seek};
+use std::path::Path;
+
+use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
+use rust_xlsxwriter::{Format as CellFormat, Workbook};
+
+use super::format::Format;
+use super::output::write_with;
+use super::worksheet::{Cell, FIRST_OF_MARCH_1900, TimeStyle, Worksheet};
+use crate::error::{Error, ErrorKind, Result, ensure};
+
+/// Every workbook's archive has this member.
+pub(super) const WORKBOOK_MEMBER: &str = "xl/workbook.xml";
+/// Excel's own limits.
+const MOST_ROWS: usize = 1 << 20;
+const MOST_COLUMNS: usize = 1 << 14;
+const LONGEST_TEXT: usize = 32_767;
+const LAST_DAY: f64 = 2_958_465.0;
+/// The most cells in the rectangle that a sheet's filled cells span.
+const MOST_CELLS: usize = 1 << 26;
+/// The days between the two epochs that a workbook may count from.
+const FROM_1900_TO_1904: f64 = 1462.0;
+
+fn damaged(cause: XlsxError) -> Error {
+    Error::Invalid(format!("is not a readable workbook ({cause}); save it again as .xlsx, or its sheet as CSV"))
+}
+
+/// The `wanted` sheet, by its name or its number from 1, or else the first visible one that has numbers.
+pub(super) fn read(bytes: Vec<u8>, wanted: Option<&str>, note: &dyn Fn(String)) -> Result<Worksheet> {
+    let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(damaged)?;
+    let mut sheets = workbook.sheets_metadata().to_vec();
+    sheets.retain(|sheet| sheet.typ == SheetType::WorkSheet);
+    let listed = Vec::from_iter(sheets.iter().map(|sheet| format!("`{}`", sheet.name.escape_debug()))).join(", ");
+    if let Some(wanted) = wanted {
+        let named = sheets.iter().find(|sheet| sheet.name.trim().to_lowercase() == wanted.trim().to_lowercase());
+        let numbered = || sheets.get(wanted.parse::<usize>().ok()?.checked_sub(1)?);
+        let absent = || Error::Invalid(format!("has no sheet `{wanted}`; give --sheet one of {listed}"));
+        return read_sheet(&mut workbook, &named.or_else(numbered).ok_or_else(absent)?.name);
+    }
+    let is_number = |cell: &Cell| match cell {
+        Cell::Text(text) => text.trim().replace(',', ".").parse::<f64>().is_ok(),
+        _ => matches!(cell, Cell::Number(_)),
+    };
+    for sheet in sheets.iter().filter(|sheet| sheet.visible == SheetVisible::Visible) {
+        let worksheet = read_sheet(&mut workbook, &sheet.name)?;
+        if sheets.len() == 1 {
+            return Ok(worksheet);
+        }
+        if worksheet.rows.iter().flatten().any(is_number) {
+            note(format!("of its sheets {listed}, `{}` is read; give --sheet for another", sheet.name.escape_debug()));
+            return Ok(worksheet);
+        }
+    }
+    Err(Error::Invalid(format!("has no visible sheet with numbers; give --sheet one of {listed}")))
+}
+
+/// Cell by cell, since a stray one in a far corner would make the whole rectangle too large to hold.
+fn read_sheet(workbook: &mut Xlsx<impl Read + Seek>, name: &str) -> Result<Worksheet> {
+    let epoch = if workbook.has_1904_epoch() { FROM_1900_TO_1904 } else { 0.0 };
+    let mut reader = workbook.worksheet_cells_reader(name).map_err(damaged)?;
+    let (mut rows, mut width) = (Vec::<Vec<Cell>>::new(), 0);
+    let (mut clock_columns, mut columns_with_hours) = (HashSet::new(), HashSet::new());
+    while let Some(found) = reader.next_cell_with_formula().map_err(damaged)? {
+        let (row, column) = (found.pos.0 as usize, found.pos.1 as usize);
+        let cell = match (found.value, found.formula) {
+            // A program that cannot calculate leaves a formula without a value, which is not a gap.
+            (DataRef::Empty, Some(formula)) => Cell::Text(format!("={formula}")),
+            (DataRef::Empty | DataRef::SharedString(""), _) => continue,
+            (DataRef::String(text), _) if text.is_empty() => continue,
+            (DataRef::Int(value), _) => Cell::Number(value as f64),
+            (DataRef::Float(value), _) => Cell::Number(value),
+            (DataRef::Bool(value), _) => Cell::Bool(value),
+            (DataRef::SharedString(text), _) => Cell::Text(text.into()),
+            (DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text), _) => Cell::Text(text),
+            (DataRef::Error(error), _) => Cell::Text(error.to_string()),
+            (DataRef::DateTime(time), _) => match time.as_f64() {
+                days if !(0.0..LAST_DAY).contains(&days) => Cell::Number(days),
+                // A time of day is a date on day 0, and goes on to day 1 after midnight.
+                days if time.is_duration()
+                    || days < 1.0
+                    || (days < FIRST_OF_MARCH_1900 && clock_columns.contains(&column)) =>
+                {
+                    clock_columns.insert(column);
+                    Cell::Time(days, TimeStyle::Duration)
+                }
+                days => {
+                    columns_with_hours.extend((days.fract() != 0.0).then_some(column));
+                    Cell::Time(days + epoch, TimeStyle::Date)
+                }
+            },
+        };
+        width = width.max(column + 1);
+        let height = rows.len().max(row + 1);
+        ensure!(
+            height <= MOST_ROWS && height.saturating_mul(width) <= MOST_CELLS,
+            "its sheet `{name}` spans {height} rows of {width} cells, over the limit of {MOST_CELLS} cells; delete any stray ones, or save it as CSV"
+        );
+        rows.resize(height, Vec::new());
+        let length = rows[row].len().max(column + 1);
+        rows[row].resize(length, Cell::Empty);
+        rows[row][column] = cell;
+    }
+    for row in &mut rows {
+        for &column in &columns_with_hours {
+            if let Some(Cell::Time(_, style @ TimeStyle::Date)) = row.get_mut(column) {
+                *style = TimeStyle::DateAndTime;
+            }
+        }
+    }
+    let margin = rows.iter().filter_map(|row| row.iter().position(|cell| *cell != Cell::Empty)).min();
+    let margin =
+        margin.ok_or_else(|| Error::Invalid(format!("its sheet `{name}` is empty; give one with data in it")))?;
+    rows.iter_mut().for_each(|row| drop(row.drain(..margin.min(row.len()))));
+    Ok(Worksheet { name: name.into(), margin, rows })
+}
+
+/// Fails if a workbook at this path has other sheets or formulas, which a new one in its place would not have.
+pub(crate) fn ensure_no_workbook_is_lost(path: &Path) -> Result<()> {
+    if Format::of(path) != Some(Format::Workbook) || !path.is_file() {
+        return Ok(());
+    }
+    let is_plain = || -> Result<bool, XlsxError> {
+        let mut workbook: Xlsx<_> = calamine::open_workbook(path)?;
+        let [name] = &workbook.sheet_names()[..] else { return Ok(false) };
+        let mut reader = workbook.worksheet_cells_reader(name)?;
+        while let Some(cell) = reader.next_cell_with_formula_metadata()? {
+            if cell.formula.is_some() {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    };
+    let is_empty = path.metadata().is_ok_and(|found| found.len() == 0);
+    if is_empty || is_plain().unwrap_or(false) {
+        return Ok(());
+    }
+    let message = "is there already, and may have formulas or other sheets, which would be lost; name another file";
+    Err(ErrorKind::Unwritable.in_file(path, message))
+}
+
+/// Fails unless a sheet holds this many rows and columns.
+pub(super) fn ensure_holds(path: &Path, rows: usize, columns: usize) -> Result<()> {
+    if rows <= MOST_ROWS && columns <= MOST_COLUMNS {
+        return Ok(());
+    }
+    let message = format!(
+        "would have {rows} rows of {columns} cells, but a sheet holds {MOST_ROWS} of {MOST_COLUMNS}; end the name in .csv or .npy"
+    );
+    Err(ErrorKind::Unwritable.in_file(path, message))
+}
+
+/// Fails unless a workbook holds all of this sheet.
+pub(super) fn ensure_holds_sheet(path: &Path, sheet: &Worksheet) -> Result<()> {
+    let is_too_long = |cell: &Cell| matches!(cell, Cell::Text(text) if text.chars().count() > LONGEST_TEXT);
+    if let Some(row) = sheet.rows.iter().position(|row| row.iter().any(is_too_long)) {
+        let message =
+            format!("cannot hold row {}, as a cell takes {LONGEST_TEXT} characters; end the name in .csv", row + 1);
+        return Err(ErrorKind::Unwritable.in_file(path, message));
+    }
+    ensure_holds(path, sheet.rows.len(), sheet.margin + sheet.width())
+}
+
+/// Text is written as text, even if it starts with `=`.
+pub(super) fn save(path: &Path, sheet: &Worksheet) -> Result<()> {
+    ensure_holds_sheet(path, sheet)?;
+    write_with(path, |output| output.write_all(&encode(sheet).map_err(std::io::Error::other)?))
+}
+
+fn encode(sheet: &Worksheet) -> Result<Vec<u8>, rust_xlsxwriter::XlsxError> {
+    /// In characters. A date in a narrower column shows as `####`.
+    const WIDTH_OF_TIMES: f64 = 19.0;
+    let [date, date_and_time, duration] =
+        ["yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss", "[h]:mm:ss"].map(|format| CellFormat::new().set_num_format(format));
+    let mut workbook = Workbook::new();
+    let target = workbook.add_worksheet();
+    // A name that Excel would not take leaves the usual one.
+    _ = target.set_name(&sheet.name);
+    for (row, cells) in (0..).zip(&sheet.rows) {
+        for (column, cell) in (sheet.margin as u16..).zip(cells) {
+            match cell {
+                Cell::Empty => continue,
+                Cell::Number(value) => target.write_number(row, column, *value)?,
+                Cell::Text(text) => target.write_string(row, column, text)?,
+                Cell::Bool(value) => target.write_boolean(row, column, *value)?,
+                Cell::Time(days, style) => {
+                    let format = match style {
+                        TimeStyle::Date => &date,
+                        TimeStyle::DateAndTime => &date_and_time,
+                        TimeStyle::Duration => &duration,
+                    };
+                    target
+                        .set_column_width(column, WIDTH_OF_TIMES)?
+                        .write_number_with_format(row, column, *days, format)?
+                }
+            };
+        }
+    }
+    workbook.save_to_buffer()
+}

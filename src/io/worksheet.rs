@@ -1,0 +1,128 @@
+//! A grid of typed cells, as a spreadsheet holds it, and its form as text.
+
+use std::io::Write;
+
+use chrono::NaiveDate;
+
+use super::sheet::DAY;
+
+/// Excel counts days from here, if they come after the 29 February 1900 that it wrongly has.
+const EXCEL_EPOCH: NaiveDate = NaiveDate::from_ymd_opt(1899, 12, 30).expect("the day exists");
+pub(super) const FIRST_OF_MARCH_1900: f64 = 61.0;
+
+#[derive(Clone, Default, PartialEq)]
+pub(super) enum Cell {
+    #[default]
+    Empty,
+    Number(f64),
+    Text(String),
+    Bool(bool),
+    /// Days, as Excel counts them.
+    Time(f64, TimeStyle),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum TimeStyle {
+    Date,
+    DateAndTime,
+    /// Also a time of day.
+    Duration,
+}
+
+impl Cell {
+    /// A number if `parse` finds one. Digits that a number would lose, as those of `007` or of a long code, stay text.
+    pub fn typed(text: &str, parse: impl Fn(&str) -> Option<f64>) -> Self {
+        const EXACT_DIGITS: usize = 15;
+        let is_code = text.bytes().all(|byte| byte.is_ascii_digit())
+            && (text.len() > EXACT_DIGITS || (text.len() > 1 && text.starts_with('0')));
+        match parse(text).filter(|value| value.is_finite() && !is_code) {
+            Some(value) => Self::Number(value),
+            None if text.is_empty() => Self::Empty,
+            None => Self::Text(text.into()),
+        }
+    }
+
+    /// Numbers read back exactly, and dates are in ISO 8601 to the millisecond.
+    pub fn to_text(&self) -> String {
+        match self {
+            Self::Empty => String::new(),
+            Self::Number(value) if value.fract() == 0.0 && value.abs() < 1e16 => value.to_string(),
+            Self::Number(value) => ryu::Buffer::new().format(*value).into(),
+            Self::Text(text) => text.clone(),
+            Self::Bool(value) => if *value { "TRUE" } else { "FALSE" }.into(),
+            Self::Time(days, style) => time_as_text(*days, *style),
+        }
+    }
+}
+
+fn time_as_text(days: f64, style: TimeStyle) -> String {
+    let milliseconds = (days * DAY * 1000.0).round() as i64;
+    let clock = |hours: i64| {
+        let (minutes, seconds, fraction) = (milliseconds / 60_000 % 60, milliseconds / 1000 % 60, milliseconds % 1000);
+        let fraction = if fraction == 0 { String::new() } else { format!(".{fraction:03}") };
+        format!("{hours:02}:{minutes:02}:{seconds:02}{fraction}")
+    };
+    let hours = milliseconds / 3_600_000;
+    let whole_days = hours / 24 + i64::from(days < FIRST_OF_MARCH_1900);
+    let date = EXCEL_EPOCH.checked_add_days(chrono::Days::new(whole_days as u64)).unwrap_or(NaiveDate::MAX);
+    match style {
+        TimeStyle::Date => date.to_string(),
+        TimeStyle::DateAndTime => format!("{date} {}", clock(hours % 24)),
+        TimeStyle::Duration => clock(hours),
+    }
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Worksheet {
+    /// Empty if it has none.
+    pub name: String,
+    /// The empty columns to the left of the cells, which `rows` leave out.
+    pub margin: usize,
+    /// Each ends with its last filled cell.
+    pub rows: Vec<Vec<Cell>>,
+}
+
+impl Worksheet {
+    pub fn of_numbers(values: &[f64], width: usize) -> Self {
+        let cell = |&value: &f64| if value.is_nan() { Cell::Empty } else { Cell::Number(value) };
+        Self { rows: values.chunks(width).map(|row| row.iter().map(cell).collect()).collect(), ..Self::default() }
+    }
+
+    pub fn width(&self) -> usize {
+        self.rows.iter().map(Vec::len).max().unwrap_or(0)
+    }
+
+    /// The texts of each row's cells, all rows being equally long.
+    pub fn texts(&self, text: impl Fn(&Cell) -> String + Copy) -> impl Iterator<Item = Vec<String>> {
+        let width = self.width();
+        let padded =
+            move |row: &Vec<Cell>| row.iter().chain(std::iter::repeat(&Cell::Empty)).take(width).map(text).collect();
+        self.rows.iter().map(padded)
+    }
+
+    pub fn write_text(&self, output: &mut dyn Write, delimiter: u8) -> std::io::Result<()> {
+        write_delimited(output, self.texts(Cell::to_text), delimiter)
+    }
+}
+
+/// Writes rows as CSV or TSV. Text that a spreadsheet would run as a formula gets an apostrophe before it.
+pub(super) fn write_delimited(
+    output: &mut dyn Write,
+    rows: impl Iterator<Item = impl AsRef<[String]>>,
+    delimiter: u8,
+) -> std::io::Result<()> {
+    let inert = |cell: &String| {
+        let is_formula = cell.starts_with(['=', '+', '-', '@', '\t', '\r'])
+            && !cell.bytes().all(|byte| byte == b'-')
+            && cell.replace(',', ".").parse::<f64>().is_err();
+        if is_formula { format!("'{cell}") } else { cell.clone() }
+    };
+    let mut writer = csv::WriterBuilder::new().delimiter(delimiter).from_writer(output);
+    for row in rows {
+        writer.write_record(row.as_ref().iter().map(inert)).map_err(|error| match error.into_kind() {
+            csv::ErrorKind::Io(error) => error,
+            other => std::io::Error::other(format!("{other:?}")),
+        })?;
+    }
+    writer.flush()
+}
