@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use cosparse::apply::{
     Checkpoints, Examples, Roster, Voice, finish_training, learning_through, start_training, training_data,
 };
-use cosparse::{Checkpoint, Error, Learner};
+use cosparse::{Error, Learner};
 use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 
@@ -110,8 +110,6 @@ pub fn learn(
             clean.ensure_pairs_with(noisy, voice)?;
         }
         let sets = sides.map(|side| side.map(|(examples, _)| examples));
-        // The file is replaced and then removed, so it must be no other file of the user's.
-        path.iter().filter(|path| path.exists()).try_for_each(|path| Checkpoint::load(path).map(drop))?;
         let (checkpoints, data) = (Checkpoints::new(path, seconds_between, voice)?, training_data(sets, sigma, voice)?);
         let learner = learning_through(learner, measurement, &data, voice)?;
         let mut training = checkpoints.take_up(start_training(&learner, &data, voice)?, resume, voice)?;

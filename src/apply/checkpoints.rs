@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use super::{Gravity, Voice};
 use crate::error::{Result, ensure_non_negative};
-use crate::io::{at_fault, ensure_writable};
+use crate::io::{at_fault, ensure_writable, unsuitable};
 use crate::learn::{Checkpoint, Training};
 
 pub struct Checkpoints {
@@ -19,6 +19,11 @@ impl Checkpoints {
     pub fn new(path: Option<PathBuf>, seconds_between: f64, voice: Voice<'_>) -> Result<Self> {
         ensure_non_negative(&voice.option("checkpoint-every"), seconds_between)?;
         path.as_deref().map_or(Ok(()), ensure_writable)?;
+        // The file is replaced and then removed, so it must be no other file of the user's.
+        if let Some(taken) = path.as_ref().filter(|path| path.exists() && Checkpoint::load(path).is_err()) {
+            let message = "is there already, and is no checkpoint that this version reads; move or remove it";
+            return Err(unsuitable(taken, message));
+        }
         Ok(Self { path, seconds_between })
     }
 

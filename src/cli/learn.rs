@@ -27,8 +27,8 @@ Examples:
   cosparse learn --clean photos/ --sigma 25 --out images.json
   cosparse learn --clean photos/ --kernel shake.csv --sigma 2.55 --out deblurring.json
 
-Ctrl-C saves the best model so far. After that, or after a crash, --resume goes on from
-MODEL.checkpoint and ends with the same model as an unbroken run.";
+Ctrl-C saves the best model so far, as NAME.partial.json if MODEL is there already. After that, or
+after a crash, --resume goes on from MODEL.checkpoint and ends with the same model as an unbroken run.";
 
 /// Learn a dictionary from signals or images
 #[derive(clap::Args)]
@@ -203,8 +203,10 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
 
     train(&mut training, &checkpoints)?;
     let model = finish_training(&training, VOICE)?;
-    model.save(out)?;
-    let report = report(&model, data.has_clean(), out);
+    let is_taken = matches!(&target, Target::File(file) if file.exists());
+    let saved_as = if is_taken && !training.is_finished() { free_name_for_partial_model(out) } else { out.clone() };
+    model.save(&saved_as)?;
+    let report = report(&model, data.has_clean(), &saved_as);
     match target {
         Target::Stdout => tell(report),
         _ => print(report)?,
@@ -219,6 +221,13 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     }
     checkpoints.discard();
     Ok(())
+}
+
+/// `model.partial.json`, or `model.partial-2.json` and so on, so that a half-trained model replaces nothing.
+fn free_name_for_partial_model(out: &Path) -> PathBuf {
+    let mark = |count: usize| if count == 1 { "partial".into() } else { format!("partial-{count}") };
+    let mut names = (1..).map(|count| out.with_extension(mark(count) + ".json"));
+    names.find(|name| !name.exists()).expect("a folder has finitely many files")
 }
 
 fn train(training: &mut Training<'_>, checkpoints: &Checkpoints) -> Result<()> {

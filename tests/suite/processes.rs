@@ -97,6 +97,17 @@ fn interrupting_saves_a_model_killing_loses_nothing_and_nohup_holds() {
 }
 
 #[test]
+fn a_half_trained_model_never_replaces_a_finished_one() {
+    let folder = Folder::new();
+    folder.run("generate --length 16 --count 2000 --clean clean.csv");
+    folder.run("learn --clean clean.csv --sigma 0.5 --steps 2 --out m.json");
+    let finished = folder.bytes("m.json");
+    assert!(!survives(&folder, folder.command(&learn("m.json")), "m.json", "INT"));
+    assert!(folder.bytes("m.json") == finished && cosparse::Model::load(folder.path("m.partial.json")).is_ok());
+    folder.write("m.json.checkpoint", "mine").fail(&learn("m.json"), 1, &["m.json.checkpoint", "no checkpoint"]);
+}
+
+#[test]
 fn a_model_on_standard_output_stands_alone() {
     let folder = Folder::new();
     folder.run("generate --length 8 --count 100 --clean clean.csv");
