@@ -4,10 +4,11 @@ use std::path::PathBuf;
 
 use super::console::{note, print};
 use super::gradient::GradientInputs;
+use super::guard::OutputGuard;
 use crate::error::{Result, ensure};
-use crate::experiment::{CHECK_COLUMNS, Case, built_in_cases, check_row, measured_cases};
+use crate::experiment::{CHECK_COLUMNS, Case, ResultsOf, built_in_cases, check_row, measured_cases};
 use crate::gradient::{GradientCheck, Verdict};
-use crate::io::{ReadOptions, Tidy, ensure_folder, ensure_writable, read_matrix, row, write_bytes};
+use crate::io::{ReadOptions, Tidy, ensure_folder, read_matrix, row};
 use crate::problem::Problem;
 
 const EXAMPLES: &str = "\
@@ -45,6 +46,11 @@ pub(super) struct Arguments<const ON_DEMAND: bool = true> {
 
 pub(super) fn run(arguments: Arguments) -> Result<()> {
     let Arguments { inputs, gradient, exact, tolerance, seed, out, reading } = arguments;
+    if let Some(folder) = &out {
+        ensure_folder(folder)?;
+        OutputGuard::new(inputs.files().chain(&gradient)).claim_place("--out", &folder.join("check.csv"))?;
+        ResultsOf::GradientCheck.ensure_replaces_only_its_own(folder)?;
+    }
     let (cases, solver) = if let Some(path) = &inputs.dictionary {
         let (dictionary, noisy, clean, solver) = inputs.read_with_clean(&reading)?;
         (vec![(Case { name: path.display().to_string(), dictionary, noisy, clean }, None)], solver)
@@ -60,9 +66,6 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     if let Some(tolerance) = tolerance {
         check = check.tolerance(tolerance);
     }
-    out.as_deref().map_or(Ok(()), ensure_folder)?;
-    let out = out.map(|folder| folder.join("check.csv"));
-    out.as_deref().map_or(Ok(()), ensure_writable)?;
 
     let mut table = Tidy::new(&[&["case"], &CHECK_COLUMNS[..]].concat());
     let mut disagreements = 0;
@@ -88,7 +91,7 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
         }
         print(format!("{}\n{}\n", case.name, shown.to_text()))?;
     }
-    out.map_or(Ok(()), |file| write_bytes(&file, table.to_csv()))?;
+    out.map_or(Ok(()), |folder| table.save(&folder.join("check.csv")))?;
     ensure!(
         disagreements == 0,
         "{disagreements} of {} pairs disagree; start from the worst entry of each",

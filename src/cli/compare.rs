@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 
 use super::console::{Progress, VOICE, print, wrong_usage};
+use super::guard::OutputGuard;
 use crate::apply::read_training_data;
 use crate::error::Result;
-use crate::experiment::{Experiment, MemoryMeter, Study};
+use crate::experiment::{Experiment, MemoryMeter, ResultsOf, Study};
 use crate::io::ReadOptions;
 
 const EXAMPLES: &str = "\
@@ -70,14 +71,16 @@ pub(super) fn run(arguments: Arguments, meter: MemoryMeter) -> Result<()> {
     if clean.is_none() && !reading.column.is_empty() {
         wrong_usage("--column chooses a column of the --clean file; give that too");
     }
+    let choices = [(clean.is_some(), "own"), (quick, "quick"), (all, "all"), (!only.is_empty(), "selected")];
+    let folder = out.unwrap_or_else(|| {
+        PathBuf::from("results").join(choices.iter().find(|choice| choice.0).map_or("default", |choice| choice.1))
+    });
+    let mut guard = OutputGuard::new(clean.iter().chain(&noisy));
+    ResultsOf::Comparison.files_at_risk(&folder).iter().try_for_each(|file| guard.claim_place("--out", file))?;
     let own = clean
         .as_deref()
         .map(|clean| read_training_data([Some(clean), noisy.as_deref()], sigma, &reading, VOICE))
         .transpose()?;
-    let choices = [(own.is_some(), "own"), (quick, "quick"), (all, "all"), (!only.is_empty(), "selected")];
-    let folder = out.unwrap_or_else(|| {
-        PathBuf::from("results").join(choices.iter().find(|choice| choice.0).map_or("default", |choice| choice.1))
-    });
     let chosen = if !only.is_empty() {
         &only
     } else if all || quick {

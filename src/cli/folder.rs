@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use super::console::Progress;
+use super::guard::OutputGuard;
 use crate::apply::{Gravity, Watcher};
 use crate::error::{Result, ensure};
 use crate::io::{Journal, ensure_folder, extension, files_in, is_hidden, is_same_file, unsuitable};
@@ -27,7 +28,11 @@ pub(super) fn for_each_file<'a>(
     ensure_folder(out)?;
     let arguments = std::env::args_os().skip(1).filter(|word| ![input, out].contains(&Path::new(word)));
     let mut journal = Journal::open(out, arguments, &others);
-    journal.claim(files.iter().map(|file| out.join(name_of_result(file))))?;
+    for file in &files {
+        let result = out.join(name_of_result(file));
+        OutputGuard::new(others.iter().copied()).ensure_spares_inputs("--out", &result);
+        journal.ensure_owned(file, &result)?;
+    }
     files.retain(|file| !journal.has_done(file, &out.join(name_of_result(file))));
     if files.len() < sources.len() {
         progress.say(

@@ -40,9 +40,7 @@ impl OutputGuard {
 
     /// The same for a path whose format is known to be right.
     pub fn claim_place(&mut self, flag: &str, path: &Path) -> Result<()> {
-        if let Some(input) = self.inputs.iter().find(|input| is_same_file(input, path)) {
-            wrong_usage(&format!("{flag} would replace the input {}; give it a file of its own", input.display()));
-        }
+        self.ensure_spares_inputs(flag, path);
         if self.outputs.iter().any(|output| is_same_file(output, path)) {
             wrong_usage(&format!(
                 "{flag} and another output both name {}; give each a file of its own",
@@ -52,5 +50,12 @@ impl OutputGuard {
         self.outputs.push(path.into());
         ensure_writable(path)?;
         ensure_no_workbook_is_lost(path)
+    }
+
+    /// Ends the program if the path is an input's.
+    pub fn ensure_spares_inputs(&self, flag: &str, path: &Path) {
+        if let Some(input) = self.inputs.iter().find(|input| is_same_file(input, path)) {
+            wrong_usage(&format!("{flag} would replace the input {}; give it a file of its own", input.display()));
+        }
     }
 }

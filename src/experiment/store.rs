@@ -10,6 +10,8 @@ use crate::error::Result;
 use crate::io::{Journal, ensure_folder, write_bytes};
 use crate::simd::instruction_set;
 
+pub(super) const UNFINISHED: &str = ".unfinished";
+
 /// A hidden folder, which goes when the study ends.
 pub(super) struct Store {
     folder: PathBuf,
@@ -19,7 +21,7 @@ pub(super) struct Store {
 impl Store {
     /// What other arguments, other signals or another build of the program left there counts for nothing.
     pub fn open(results: &Path, arguments: &[String], own: Option<&TrainingData>) -> Result<Self> {
-        let (folder, program) = (results.join(".unfinished"), std::env::current_exe().unwrap_or_default());
+        let (folder, program) = (results.join(UNFINISHED), std::env::current_exe().unwrap_or_default());
         ensure_folder(&folder)?;
         let circumstances = format!("{} {:?}", instruction_set(), own.map(TrainingData::fingerprint));
         let arguments = arguments.iter().chain([&circumstances]).map(Into::into);

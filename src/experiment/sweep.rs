@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use super::outputs::Outputs;
+use super::results_folder::ResultsOf;
 use super::run::{Outcome, Run};
 use super::task::Task;
 use super::{plan, summary};
@@ -77,8 +78,10 @@ impl Sweep {
     /// Makes the folder.
     ///
     /// # Errors
-    /// [`ErrorKind::Unwritable`](crate::ErrorKind::Unwritable) if it cannot take results.
+    /// [`ErrorKind::Unwritable`](crate::ErrorKind::Unwritable) if it cannot take results, or has other files of
+    /// their names.
     pub fn prepare(&self) -> Result<()> {
+        ResultsOf::Sweep.ensure_replaces_only_its_own(&self.folder)?;
         ensure_folder(&self.folder.join("runs"))
     }
 
@@ -94,7 +97,7 @@ impl Sweep {
             "this is not the result of the run {}; store each under its own index",
             run.name()
         );
-        self.prepare()?;
+        ensure_folder(&self.folder.join("runs"))?;
         write_bytes(&self.path(run), result)
     }
 
@@ -114,13 +117,15 @@ impl Sweep {
             stored.len(),
             missing.join("\n  ")
         );
+        self.prepare()?;
         let (outcomes, mut outputs, mut table) =
             (stored.into_iter().flatten().collect::<Vec<_>>(), Outputs::default(), Tidy::new(&Outcome::COLUMNS));
         outcomes.iter().for_each(|outcome| table.push(outcome.to_row("sweep")));
-        outputs.timings(&outcomes, &[]);
         let groups = summary::over_seeds(&outcomes);
         let readable = summary::readable(&groups);
+        // The summary marks the folder as a sweep's, so it is written first.
         outputs.table("summary", &table);
+        outputs.timings(&outcomes, &[]);
         outputs.table("summary_over_seeds", &summary::tidy_means(&groups));
         outputs.file("table.md", readable.to_markdown());
         outputs.file("table.tex", readable.to_latex());
@@ -130,7 +135,7 @@ impl Sweep {
                 .iter()
                 .map(|family| chart(family)),
         )?;
-        outputs.write(&self.folder)?;
+        outputs.write(&self.folder, ResultsOf::Sweep)?;
         Ok(readable.to_markdown())
     }
 }

@@ -1,4 +1,5 @@
-//! Which files of a folder are done, so that a run can go on, and never passes off an old result as a new one.
+//! Which files of a folder are results, and of what. A run can then go on where it stopped, never passes off an old
+//! result as a new one, and replaces no file but its own.
 
 use std::collections::HashSet;
 use std::ffi::OsString;
@@ -9,7 +10,8 @@ use std::path::{Path, PathBuf};
 use super::output::unwritable;
 use crate::error::{ErrorKind, Result};
 
-/// A hidden file with a line for each result. The line is a hash of all that the result came from, and of its own state.
+/// A hidden file with two lines for each result. Each is a hash of the result's size and time: one with all that it
+/// came from, and one with its input's path alone.
 pub(crate) struct Journal {
     path: PathBuf,
     run: DefaultHasher,
@@ -36,13 +38,23 @@ impl Journal {
         format!("{:016x}", hasher.finish())
     }
 
-    /// Fails if the first run into its folder would replace one of these files.
-    pub fn claim(&mut self, mut results: impl Iterator<Item = PathBuf>) -> Result<()> {
-        if let Some(taken) = results.find(|result| result.exists()).filter(|_| !self.path.exists()) {
-            let message = "is there already, and is no result of an earlier run; remove it, or name another folder";
-            return Err(ErrorKind::Unwritable.in_file(&taken, message));
+    fn ownership_line(input: &Path, result: &Path) -> String {
+        let mut hasher = DefaultHasher::new();
+        input.canonicalize().ok().hash(&mut hasher);
+        add_state(result, &mut hasher);
+        format!("of {:016x}", hasher.finish())
+    }
+
+    /// Fails if there is a file at `result` other than a result of this input, unchanged since it was written.
+    pub fn ensure_owned(&self, input: &Path, result: &Path) -> Result<()> {
+        if !result.exists() || self.lines.contains(&Self::ownership_line(input, result)) {
+            return Ok(());
         }
-        self.append("")
+        let message = format!(
+            "is there already, and is no result of an earlier run on {}; remove it, or name another folder",
+            input.display()
+        );
+        Err(ErrorKind::Unwritable.in_file(result, message))
     }
 
     pub fn has_done(&self, input: &Path, result: &Path) -> bool {
@@ -50,7 +62,7 @@ impl Journal {
     }
 
     pub fn record(&mut self, input: &Path, result: &Path) -> Result<()> {
-        self.append(&format!("\n{}", self.line(input, result)))
+        self.append(&format!("\n{}\n{}", Self::ownership_line(input, result), self.line(input, result)))
     }
 
     /// A line that is cut off matches nothing, so adding one need not be atomic.

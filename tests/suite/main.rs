@@ -22,6 +22,7 @@ mod learning;
 mod lookalikes;
 mod models;
 mod noise;
+mod outputs;
 mod own_parts;
 mod parts;
 mod processes;

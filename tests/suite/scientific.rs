@@ -275,10 +275,6 @@ fn a_folder_resumes_and_redoes_what_has_changed() {
     assert_eq!(redone("denoise in --prior tv --lambda 6 --out out"), [true; 3]);
     assert_eq!(redone(command), [true; 3]);
     folder.fail("denoise out --prior tv --out in", 1, &["a.tif", "no result of an earlier run"]);
-    // Another folder's files are others, whatever their names, sizes and times.
-    std::fs::rename(folder.path("in"), folder.path("other")).unwrap();
-    assert_eq!(redone("denoise other --prior tv --lambda 5 --out out"), [true; 3]);
-    std::fs::rename(folder.path("other"), folder.path("in")).unwrap();
     folder.fail("denoise in --out in/.", 2, &["another folder"]);
     grey(&scene()).save(folder.path("in/b.png")).unwrap();
     folder.fail(command, 1, &["b.jpg", "b.png", "rename"]);
