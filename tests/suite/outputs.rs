@@ -123,3 +123,15 @@ fn a_folder_of_results_spares_the_users_files_of_the_same_names() {
     folder.fail("compare_baselines --quick --out 1", 1, &["1/summary.csv"]);
     folder.fail("compare_baselines --clean 1/summary.csv --sigma 1 --out 1", 2, &["would replace the input"]);
 }
+
+#[test]
+fn a_png_of_an_array_shows_its_data_in_any_units() {
+    let (folder, levels) = (Folder::new(), Vec::from_iter(0..=255_u8));
+    for (offset, unit) in [(0.0, 1.0), (0.0, 1.0 / 255.0), (0.0, 257.0), (1000.0, 1.0), (-1e-6, 1e-8)] {
+        let bytes = Vec::from_iter(levels.iter().flat_map(|&level| (offset + unit * f64::from(level)).to_le_bytes()));
+        folder.write("a.npy", crate::tables::npy("<f8", false, "(16, 16)", &bytes));
+        let messages = folder.messages("denoise a.npy --image --prior tv --lambda 0 --out a.png");
+        assert_eq!(image::open(folder.path("a.png")).unwrap().into_bytes(), levels, "{offset} + {unit}");
+        assert_eq!(messages.contains("as white"), (offset, unit) != (0.0, 1.0), "{messages}");
+    }
+}

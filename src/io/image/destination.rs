@@ -13,6 +13,7 @@ use super::tiff::{Directory, write_tiff};
 use crate::error::{Error, ErrorKind, Result};
 use crate::io::format::{Format, extension};
 use crate::io::output::write_with;
+use crate::io::tidy::significant;
 use crate::io::{npy, npz};
 use crate::sorting::sort_by;
 
@@ -156,19 +157,34 @@ fn all_of(metadata: &Metadata) -> Vec<String> {
         .collect()
 }
 
-/// Numbers that were no picture become levels from 0 to 255, as they are.
+/// Numbers that were no picture become levels from 0 to 255. They stay as they are if they are such levels already.
+/// Otherwise 0 to 1, or failing that their own range, is stretched over the levels, and `warn` hears of it.
 fn in_bytes(picture: Picture, warn: &dyn Fn(String)) -> Picture {
+    const WHITE: f64 = 255.0;
     if ensure_fits_png(picture.kind, &picture.bands).is_ok() {
         return picture;
     }
     let bands: Vec<Role> = picture.bands.clone();
-    let values = || (0..picture.shape.size() * bands.len()).map(|at| picture.kind.get(&picture.bytes, at));
+    let count = picture.shape.size() * bands.len();
+    let values = || (0..count).map(|at| picture.kind.get(&picture.bytes, at));
     let [least, most] = crate::signals::range(values());
-    let spoiled = values().filter(|value| !(-16.0..=271.0).contains(value)).count();
-    if spoiled > 0 || most - least < 16.0 {
+    // Noise and ringing take a picture a little past black and white.
+    let clipped = |white: f64| values().filter(|value| (value / white - 0.5).abs() > 0.5 + 1.0 / 16.0).count();
+    let runs_to = |white: f64| (white / 16.0..2.0 * white).contains(&most) && 100 * clipped(white) <= count;
+    let [black, white] = match [WHITE, 1.0].into_iter().find(|&white| runs_to(white)) {
+        Some(white) => [0.0, white],
+        None if least < most => [least, most],
+        None => [0.0, WHITE],
+    };
+    let has_gaps = values().any(f64::is_nan);
+    if [black, white] != [0.0, WHITE] || clipped(WHITE) > 0 || has_gaps {
         warn(format!(
-            "a PNG holds whole numbers from 0 to 255 and no gaps, but these run from {least:.3e} to {most:.3e}; to keep them, end the name in .tif or .npy"
+            "a PNG holds only levels, so it shows {} as black and {} as white{}; to keep the numbers, end the name in .tif or .npy",
+            significant(black),
+            significant(white),
+            if has_gaps { ", and gaps as black" } else { "" }
         ));
     }
-    picture.converted(SampleType::Unsigned(1), bands, |pixel, band| picture.stored(pixel, band))
+    let level = |pixel: usize, band: usize| (picture.stored(pixel, band) - black) * (WHITE / (white - black));
+    picture.converted(SampleType::Unsigned(1), bands, level)
 }
