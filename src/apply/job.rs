@@ -7,10 +7,15 @@ use super::{Gravity, Noise, Regulariser, Restored, Strength, Treatment, Voice, W
 use crate::error::{Result, ensure};
 use crate::io::grouped;
 use crate::measure::{FourierMask, Measurement, SensingMatrix, UNBOUNDED};
+use crate::memory::ensure_memory;
 use crate::operator::{Boundary, Dictionary};
 use crate::restore::Degradation;
 use crate::signals::{Matrix, Shape, Signals, ensure_usable};
 use crate::solve::{Denoiser, Report, Status};
+
+/// The memory that denoising an image takes beyond its file's samples: the peak resident size on 24 megapixels, rounded
+/// down.
+pub(super) const BYTES_A_PIXEL: usize = 16;
 
 pub struct Job {
     /// Without one, images get the built-in model that suits them.
@@ -71,6 +76,7 @@ impl Job {
     }
 
     pub fn set_fourier_mask(&mut self, mask: &Signals) -> Result<()> {
+        self.regulariser_or_built_in().ensure_solves_whole(mask.shape())?;
         self.degradation = Degradation::fourier(FourierMask::new(mask)?);
         Ok(())
     }
@@ -135,8 +141,11 @@ impl Job {
 
     /// For images, and for the measurements of a Fourier mask or a matrix. NaN is a gap.
     pub fn treat(&self, measured: &Signals, voice: Voice<'_>, watcher: Watcher<'_>) -> Result<Treated> {
-        let built_in = || Regulariser::built_in(self.strengths[0].penalty);
-        self.treat_with(&self.regulariser.clone().unwrap_or_else(built_in), measured, voice, watcher)
+        self.treat_with(&self.regulariser_or_built_in(), measured, voice, watcher)
+    }
+
+    fn regulariser_or_built_in(&self) -> Regulariser {
+        self.regulariser.clone().unwrap_or_else(|| Regulariser::built_in(self.strengths[0].penalty))
     }
 
     pub(super) fn treat_with(
@@ -146,6 +155,7 @@ impl Job {
         voice: Voice<'_>,
         watcher: Watcher<'_>,
     ) -> Result<Treated> {
+        ensure_memory(BYTES_A_PIXEL * measured.values().len(), "denoise these images")?;
         if self.is_plain() && !measured.values().iter().any(|value| value.is_nan()) {
             let each = (self.treatment.separately && self.strengths.len() == 1)
                 .then(|| vec![self.strengths[0]; measured.count()]);

@@ -3,10 +3,12 @@
 use std::cell::OnceCell;
 
 use super::denoising::{account, denoise, warn_of_hot_pixels, warn_of_uneven_noise};
+use super::job::BYTES_A_PIXEL;
 use super::{Job, Regulariser, Strength, Treatment, Voice, Watcher};
 use crate::error::{Result, ensure};
 use crate::io::{Layer, Picture, significant};
 use crate::learn::Model;
+use crate::memory::ensure_memory;
 use crate::penalty::PenaltyKind;
 use crate::restore::{Sensing, Tally};
 use crate::signals::{Signals, median};
@@ -35,6 +37,7 @@ impl Job {
         watcher: Watcher<'_>,
     ) -> Result<Vec<[usize; 2]>> {
         self.ensure_result_fits(picture, voice)?;
+        ensure_memory(BYTES_A_PIXEL * picture.shape.size(), "denoise this image")?;
         // Scratches on a grey photograph are often marked in colour.
         let mask = self.mask.as_ref().filter(|mask| mask.planes().count() == 1);
         let layers = picture.layers_where(|pixel| mask.is_none_or(|mask| mask.values().get(pixel) != Some(&0.0)));

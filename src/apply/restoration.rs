@@ -4,10 +4,15 @@ use super::{Noise, Regulariser, Strength, Treatment};
 use crate::colour::{from_opponent_planes, opponent_planes};
 use crate::error::{Error, Result, ensure};
 use crate::measure::{Blur, Measurement, UNBOUNDED, ensure_range};
+use crate::memory::ensure_memory;
 use crate::operator::Prior;
-use crate::restore::{Degradation, Readings, Scene, Sensing, Tally};
+use crate::restore::{Degradation, Readings, Scene, Sensing, Tally, ensure_solvable_whole};
 use crate::signals::{Shape, Signals};
 use crate::solve::{Denoiser, Report, Solution};
+
+/// The memory that a restoration takes beyond its input and its tiles: the peak resident size under `tv` and a range on
+/// 4 megapixels, rounded down.
+const BYTES_A_SAMPLE: usize = 64;
 
 /// What became of some measured signals.
 #[derive(Clone, Debug)]
@@ -70,6 +75,7 @@ impl Regulariser {
     ) -> Result<Restored> {
         degradation.ensure_fits(measured)?;
         self.ensure_restores(degradation, measured.shape(), treatment)?;
+        ensure_memory(BYTES_A_SAMPLE * measured.values().len(), "restore these signals")?;
         let mut readings = Readings::new(degradation, measured, treatment.range);
         let counts = (treatment.noise == Noise::Poisson).then(|| readings.even_out()).transpose()?;
         let strength = strength.sigma(strength.sigma.or(counts.as_ref().and_then(|counts| counts.sigma)));
@@ -144,8 +150,19 @@ impl Regulariser {
         Ok((solution, used, prescription.rounds()))
     }
 
+    /// For a measurement that mixes all samples, so that no tile can be solved by itself. The search for σ and λ
+    /// would otherwise run before the solve refused it.
+    pub(super) fn ensure_solves_whole(&self, shape: Shape) -> Result<()> {
+        // A dictionary that does not fit the shape is reported where it is used.
+        let atoms = self.unscaled(shape).and_then(|filters| Ok(filters.place(shape)?.atoms()));
+        atoms.map_or(Ok(()), |atoms| ensure_solvable_whole(shape, atoms))
+    }
+
     fn ensure_restores(&self, degradation: &Degradation, shape: Shape, treatment: Treatment) -> Result<()> {
         ensure_range(treatment.range)?;
+        if !degradation.is_local() {
+            self.ensure_solves_whole(degradation.signal_shape(shape)?)?;
+        }
         let is_counted = treatment.noise == Noise::Poisson;
         if let Sensing::Blur(Blur { kernel, .. }) = &degradation.sensing {
             let own = Shape::image(kernel.nrows(), kernel.ncols());

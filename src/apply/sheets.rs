@@ -7,6 +7,7 @@ use super::timing::Pace;
 use super::{Fitted, Gravity, Noise, Regulariser, Strength, Treatment, Voice};
 use crate::error::{Error, Result, ensure};
 use crate::io::{Sheet, grouped};
+use crate::memory::ensure_memory;
 use crate::parallel;
 use crate::signals::{Shape, range};
 use crate::solve::Denoiser;
@@ -16,6 +17,10 @@ use crate::tune::Symptom;
 const MOST_ACCOUNTS: usize = 8;
 const MOST_LISTED: usize = 100;
 const LONGEST_SPIKE: usize = 6;
+/// The memory that denoising takes beyond its input, and that the banded solver adds for one series. Both are the peak
+/// resident size on series of 400,000 to 4 million samples, under `tv` and `trend2`, rounded down.
+const BYTES_A_SAMPLE: usize = 16;
+const BANDED_BYTES_A_SAMPLE: usize = 128;
 
 pub struct SheetFit {
     pub collection: Collection,
@@ -37,6 +42,8 @@ pub(super) fn denoise_sheet(
         Regulariser::Prior(_) => Pace::Known,
         _ => Pace::Even,
     };
+    let for_solver = if pace == Pace::Any { 0 } else { BANDED_BYTES_A_SAMPLE * sheet.length };
+    ensure_memory(BYTES_A_SAMPLE * sheet.values.len() + for_solver, "denoise these series")?;
     let collection = Collection::of(sheet, pace, voice)?;
     (voice.say)(Gravity::Summary, collection.description());
     if treatment.noise == Noise::Poisson {

@@ -23,6 +23,6 @@ pub(crate) use levels::{Levels, sigma_of};
 pub(crate) use prescription::{ExtraWork, Prescription};
 pub(crate) use readings::Readings;
 use scene::Inverter;
-pub(crate) use scene::Scene;
+pub(crate) use scene::{Scene, ensure_solvable_whole};
 pub(crate) use tally::Tally;
 pub(crate) use withholding::best_threshold;

@@ -5,6 +5,7 @@ use super::readings::with_gaps;
 use super::{Degradation, Sensing, Tally};
 use crate::error::{Result, ensure};
 use crate::measure::{Measurement, Sensor};
+use crate::memory::ensure_memory;
 use crate::operator::Boundary;
 use crate::problem::Problem;
 use crate::signals::{Shape, Signals};
@@ -13,6 +14,8 @@ use crate::solve::{Report, Solution, Stop, Tile, Tiling};
 /// The most atoms in a tile, and in a signal that must be solved whole.
 const MOST_ATOMS_IN_A_TILE: usize = 1 << 23;
 const MOST_ATOMS_WHOLE: usize = 1 << 28;
+/// The memory of a solve: an atom has a dual, a response and a bound, each in `f64`.
+const BYTES_AN_ATOM: usize = 24;
 /// The pixels that tiles share, beyond the kernel's size.
 const OVERLAP: usize = 24;
 /// A first guess undoes gains down to the root of this much below the largest.
@@ -147,11 +150,7 @@ impl Scene {
         }
         let shape = self.degradation.signal_shape(self.measured.shape())?;
         let problem = (inverter.prior)(shape)?.measurement(self.degradation.clone());
-        let atoms = problem.analysis.place(shape)?.atoms();
-        ensure!(
-            atoms <= MOST_ATOMS_WHOLE,
-            "{shape} must be solved whole here, and their {atoms} atoms are over the limit of {MOST_ATOMS_WHOLE}; take a part, or a prior with fewer filters"
-        );
+        ensure_solvable_whole(shape, problem.analysis.place(shape)?.atoms())?;
         let mut start = problem.warm_start_at(shape, self.start(), inverter.error)?;
         let report = problem.invert(&self.measured, inverter.stop, &mut start, progress)?;
         Ok(Solution {
@@ -159,6 +158,15 @@ impl Scene {
             reports: vec![report],
         })
     }
+}
+
+/// Fails if a signal has too many atoms to be solved without tiles, for the limit or for the memory that there is.
+pub(crate) fn ensure_solvable_whole(shape: Shape, atoms: usize) -> Result<()> {
+    ensure!(
+        atoms <= MOST_ATOMS_WHOLE,
+        "{shape} must be solved whole here, and their {atoms} atoms are over the limit of {MOST_ATOMS_WHOLE}; take a part, or a prior with fewer filters"
+    );
+    ensure_memory(atoms * BYTES_AN_ATOM, "restore a signal of this size")
 }
 
 /// The measurement with its gaps bridged, where that is like the signal.

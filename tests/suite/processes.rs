@@ -148,3 +148,20 @@ fn a_signal_while_a_file_is_written_leaves_nothing_behind() {
     assert_eq!(child.wait().unwrap().signal(), Some(15));
     assert_eq!(names(), ["a.tif"]);
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn too_little_memory_is_a_plain_error() {
+    let folder = Folder::new();
+    // A sparse file of 100 million bytes, which take 800 MB as numbers.
+    folder.write("a.npy", crate::tables::npy("|u1", false, "(100000000,)", &[]));
+    File::options().append(true).open(folder.path("a.npy")).unwrap().set_len(100_000_128).unwrap();
+    for kilobytes in [600_000, 1_600_000] {
+        let script = format!("ulimit -v {kilobytes}; exec \"$0\" denoise a.npy --prior tv --out b.npy");
+        let mut shell = Command::new("sh");
+        let output =
+            shell.args(["-c", &script, env!("CARGO_BIN_EXE_cosparse")]).current_dir(folder.path("")).output().unwrap();
+        let message = String::from_utf8_lossy(&output.stderr);
+        assert!(output.status.code() == Some(1) && message.contains("a.npy: there is too little memory"), "{message}");
+    }
+}

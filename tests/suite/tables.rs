@@ -168,7 +168,16 @@ fn npy_in_either_order_and_byte_order() {
     }
     refuses(npy("<f8", false, "(100,)", &[0; 16]), "", &["cut off"]);
     refuses(npy("<f8", false, "(99999999999, 99999999999)", &[0; 16]), "", &["limit"]);
-    refuses(npy("<c16", false, "(1,)", &[0; 16]), "", &["astype"]);
+    refuses(npy("<c16", false, "(1,)", &[0; 16]), "", &["complex", "numpy.abs"]);
+    refuses(npy("<M8[ns]", false, "(2,)", &[0; 16]), "", &["holds dates"]);
+    // Only the header is there, so only the header can have been judged.
+    refuses(npy("|u1", false, "(14200, 14200)", &[]), "--image", &["200 megapixels"]);
+    let from_python_2 = npy("|u1", false, "(2L,)", &[1, 4]);
+    let folder = Folder::new();
+    folder.write("in.npy", from_python_2).run("denoise in.npy --prior tv --lambda 1 --out out.csv");
+    assert_eq!(folder.text("out.csv"), "2.0\n3.0\n");
+    folder.write("mask.npy", npy("|u1", false, "(2400, 2400)", &vec![1; 2400 * 2400]));
+    folder.fail("restore absent.npy --fourier-mask mask.npy --out out.tif", 1, &["solved whole", "limit"]);
     refuses(
         npy("<f8", false, "(1, 2)", &[1.0, f64::INFINITY].map(f64::to_le_bytes).concat()),
         "",

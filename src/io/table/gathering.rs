@@ -16,12 +16,15 @@ use crate::error::{Error, Result, ensure};
 use crate::io::array::{Array, MOST_VALUES};
 use crate::io::sheet::{Annotations, Grouping};
 use crate::io::worksheet::Worksheet;
+use crate::memory::ensure_memory;
 use crate::series::is_weight;
 use crate::signals::{Shape, is_usable};
 use crate::sorting::sort_by_key;
 
 impl Table {
     pub fn read(bytes: Vec<u8>, options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Array, Self)> {
+        // The text is held, and then numbers that take about as much room.
+        ensure_memory(bytes.len(), "read it")?;
         let text = Text::decode(&bytes, options.encoding.as_deref())?;
         drop(bytes);
         Self::read_text(text, options, note)
