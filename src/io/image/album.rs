@@ -89,7 +89,9 @@ impl Album {
         let picture = match &mut self.contents {
             Contents::Held(pages, ..) => {
                 let bytes = std::mem::take(&mut pages[page].bytes);
-                Ok(Picture { bytes, ..pages[page].clone() })
+                let mut picture = pages[page].clone();
+                picture.bytes = bytes;
+                Ok(picture)
             }
             Contents::Tiff(tiff) => tiff.page(page),
         };
@@ -119,6 +121,6 @@ impl Album {
                 .all(|other| (other.shape, other.samples(), other.kind) == (first.shape, first.samples(), first.kind)),
             "has pages of different sizes or types, so they make no volume; take out the others, such as a thumbnail"
         );
-        volumes(&first.description(), self.pages(), first.samples())
+        volumes(&first.descriptions(), self.pages(), first.samples())
     }
 }

@@ -39,9 +39,14 @@ impl Destination {
         let refuse = |message: String| ErrorKind::Unwritable.in_file(path, message);
         let unfit = |what: String| refuse(format!("a PNG cannot hold {what}; end the name in .tif or .npy"));
         let (pages, mut notes) = (album.pages(), Vec::new());
+        if let Contents::Held(_, metadata) = &album.contents {
+            notes.extend(metadata.changes.iter().map(|change| change.to_string()));
+        }
         let (form, mut lost) = match (extension(path).as_str(), &album.contents) {
             ("tif" | "tiff" | "", Contents::Tiff(tiff)) => {
-                let directories = &tiff.directories;
+                let name = path.file_name().filter(|_| !extension(path).is_empty()).map(|name| name.to_string_lossy());
+                let directories =
+                    Vec::from_iter(tiff.directories.iter().map(|directory| directory.in_file(name.as_deref())));
                 notes.extend(directories.iter().any(Directory::is_indexed).then(|| {
                     "each pixel takes the nearest colour of the palette; for all colours, write a .png".into()
                 }));
@@ -51,10 +56,8 @@ impl Destination {
                         .any(Directory::has_alpha)
                         .then(|| "the band that the TIFF marks as alpha is kept as it is".into()),
                 );
-                (
-                    Form::Tiff(directories.clone(), tiff.is_big),
-                    directories.iter().flat_map(|directory| directory.lost.clone()).collect(),
-                )
+                let lost = directories.iter().flat_map(|directory| directory.lost.clone()).collect();
+                (Form::Tiff(directories, tiff.is_big), lost)
             }
             ("tif" | "tiff", Contents::Held(pictures, metadata)) => {
                 let directories =
@@ -99,12 +102,15 @@ impl Destination {
         })
     }
 
-    /// What becomes of a page before it is treated. An array's values are not rounded.
+    /// What becomes of a page before it is treated. An array's values are not rounded, and have NaN under a mask.
     pub fn preparation(&self) -> fn(Picture) -> Picture {
         let in_floats = |picture: Picture| {
             let kind =
                 SampleType::Float(if picture.kind.size() > 2 && picture.kind != SampleType::Float(4) { 8 } else { 4 });
-            picture.converted(kind, picture.bands.clone(), |pixel, band| picture.stored(pixel, band))
+            let value = |pixel: usize, band: usize| {
+                if picture.is_masked(pixel, band) { f64::NAN } else { picture.stored(pixel, band) }
+            };
+            picture.converted(kind, picture.bands.clone(), value)
         };
         if matches!(self.form, Form::Npy) { in_floats } else { std::convert::identity }
     }

@@ -29,6 +29,14 @@ const KEPT_CHUNKS: [(&[u8], &str); 10] = [
     (b"iTXt", "text"),
 ];
 
+/// The markers of a JPEG's segments (ITU-T T.81, table B.1).
+const START_OF_FRAME: u8 = 0xc0;
+const PROGRESSIVE_FRAME: u8 = 0xc2;
+const START_OF_SCAN: u8 = 0xda;
+const APP0: u8 = 0xe0;
+const APP15: u8 = 0xef;
+const COMMENT: u8 = 0xfe;
+
 /// What a picture brings beside its numbers.
 #[derive(Clone, Default)]
 pub(crate) struct Metadata {
@@ -39,6 +47,8 @@ pub(crate) struct Metadata {
     pub chunks: Vec<(Vec<u8>, &'static str)>,
     /// What no output gets.
     pub lost: Vec<String>,
+    /// How the picture's bands differ from the file's.
+    pub changes: Vec<&'static str>,
     pub is_jpeg: bool,
 }
 
@@ -66,7 +76,12 @@ pub(super) fn decode(bytes: &[u8], format: ImageFormat) -> Result<(Picture, Meta
     bands.extend(colour.has_alpha().then_some(Role::Alpha));
     let kind = SampleType::Unsigned(usize::from(colour.bytes_per_pixel()) / bands.len());
     let shape = Shape::image(image.height() as usize, image.width() as usize);
-    Ok((Picture { shape, kind, bands, bytes: image.into_bytes(), codes: Vec::new() }, metadata))
+    // An ICC profile's header names the colour space that it is for, and a PNG takes only that of its own pixels.
+    let space: &[u8] = if colour.has_color() { b"RGB " } else { b"GRAY" };
+    if metadata.profile.take_if(|profile| profile.get(16..20).is_some_and(|own| own != space)).is_some() {
+        metadata.lost.push("colour profile, which is for other colours than the result's".into());
+    }
+    Ok((Picture::new(shape, kind, bands, image.into_bytes()), metadata))
 }
 
 fn number(bytes: &[u8]) -> usize {
@@ -87,11 +102,14 @@ fn metadata_of_png(bytes: &[u8]) -> Result<Metadata> {
             (b"pHYs", data @ [_, _, _, _, _, _, _, _, unit]) => {
                 metadata.density = Some(([&data[..4], &data[4..8]].map(|count| number(count) as f64), *unit == 1));
             }
-            (name, _) => {
-                metadata
-                    .chunks
-                    .extend(KEPT_CHUNKS.iter().find(|kept| kept.0 == name).map(|kept| (chunk.to_vec(), kept.1)));
-            }
+            // The first three hold the pixels. The decoder reports the last two itself.
+            (b"IHDR" | b"IDAT" | b"IEND" | b"iCCP" | b"eXIf", _) => {}
+            (b"PLTE", _) => metadata.lost.push("palette".into()),
+            (b"tRNS", _) => metadata.changes.push("the transparency of its tRNS chunk becomes a band of alpha"),
+            (name, _) => match KEPT_CHUNKS.iter().find(|kept| kept.0 == name) {
+                Some((_, holds)) => metadata.chunks.push((chunk.to_vec(), holds)),
+                None => metadata.lost.push(format!("chunk {}", name.escape_ascii())),
+            },
         }
         rest = after;
     }
@@ -101,7 +119,10 @@ fn metadata_of_png(bytes: &[u8]) -> Result<Metadata> {
 fn metadata_of_jpeg(bytes: &[u8]) -> Result<Metadata> {
     // The JPEG decoder fills a cut-off image with grey instead of failing.
     let last_marker = |marker: u8| bytes.windows(2).rposition(|pair| pair == [0xff, marker]);
-    ensure!(last_marker(0xd9) > last_marker(0xda).min(Some(bytes.len() / 2)), "is a cut-off JPEG; copy it again");
+    ensure!(
+        last_marker(0xd9) > last_marker(START_OF_SCAN).min(Some(bytes.len() / 2)),
+        "is a cut-off JPEG; copy it again"
+    );
     let density = match bytes.get(6..18) {
         Some([b'J', b'F', b'I', b'F', 0, _, _, unit @ (1 | 2), counts @ ..]) => {
             let metre = if *unit == 1 { 1.0 / 0.0254 } else { 100.0 };
@@ -109,7 +130,35 @@ fn metadata_of_jpeg(bytes: &[u8]) -> Result<Metadata> {
         }
         _ => None,
     };
-    Ok(Metadata { density, ..Metadata::default() })
+    let mut metadata = Metadata { density, ..Metadata::default() };
+    for (marker, data) in jpeg_segments(bytes) {
+        let starts_with_any = |names: &[&[u8]]| names.iter().any(|name| data.starts_with(name));
+        match marker {
+            START_OF_FRAME..=PROGRESSIVE_FRAME if data.get(5) == Some(&4) => {
+                metadata.changes.push("the inks become red, green and blue")
+            }
+            COMMENT => metadata.lost.push("comment".into()),
+            // The decoder acts on these, or reports them itself.
+            APP0..=APP15 if starts_with_any(&[b"JFIF", b"Exif", b"ICC_PROFILE", b"Adobe"]) => {}
+            APP0..=APP15 if data.starts_with(b"http://ns.adobe.com/") => metadata.lost.push("XMP data".into()),
+            APP0..=APP15 if data.starts_with(b"Photoshop") => metadata.lost.push("IPTC data".into()),
+            APP0..=APP15 => metadata.lost.push(format!("segment APP{}", marker - APP0)),
+            _ => {}
+        }
+    }
+    Ok(metadata)
+}
+
+/// The marker and the data of each segment before a JPEG's pixels.
+fn jpeg_segments(bytes: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
+    let mut rest = bytes.get(2..).unwrap_or_default();
+    std::iter::from_fn(move || {
+        let padding = rest.iter().take_while(|&&byte| byte == 0xff).count();
+        let (&marker, segment) = rest[padding..].split_first().filter(|(marker, _)| **marker != START_OF_SCAN)?;
+        let (data, after) = segment.split_at_checked(number(segment.get(..2)?))?;
+        rest = after;
+        Some((marker, data.get(2..)?))
+    })
 }
 
 impl Metadata {

@@ -21,6 +21,10 @@ pub(crate) struct Picture {
     pub(super) bytes: Vec<u8>,
     /// The values that mark a gap, beside NaN.
     pub(super) codes: Vec<f64>,
+    /// A file's own code in floating point, which its text gives only to some digits.
+    no_data: Option<f64>,
+    /// Whether each sample is a gap whatever its value. It is empty if none is.
+    masked: Vec<bool>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -47,6 +51,51 @@ impl Layer {
 }
 
 impl Picture {
+    /// With no gaps but NaN.
+    pub(super) fn new(shape: Shape, kind: SampleType, bands: Vec<Role>, bytes: Vec<u8>) -> Self {
+        Self { shape, kind, bands, bytes, codes: Vec::new(), no_data: None, masked: Vec::new() }
+    }
+
+    pub(super) fn set_no_data(&mut self, value: Option<f64>) {
+        match self.kind {
+            SampleType::Float(_) => {
+                self.no_data = value.map(|value| if value.is_finite() { self.kind.stored(value) } else { value })
+            }
+            _ => self.codes.extend(value),
+        }
+    }
+
+    /// Makes gaps of the samples whose pixel and band pass a test.
+    pub(super) fn mask_samples(&mut self, is_gap: impl Fn(usize, usize) -> bool) {
+        let bands = self.bands.len();
+        self.masked.resize(self.shape.size() * bands, false);
+        self.masked.iter_mut().enumerate().for_each(|(at, masked)| *masked |= is_gap(at / bands, at % bands));
+    }
+
+    #[inline]
+    pub(super) fn is_masked(&self, pixel: usize, band: usize) -> bool {
+        self.masked.get(pixel * self.bands.len() + band) == Some(&true)
+    }
+
+    /// A grey picture that is black at each pixel that is still masked, and white elsewhere.
+    pub(super) fn validity(&self) -> Self {
+        let bands = self.bands_without_alpha();
+        let level = |pixel: usize| if bands.iter().any(|&band| self.is_masked(pixel, band)) { 0 } else { u8::MAX };
+        Self::new(self.shape, SampleType::Unsigned(1), vec![Role::Grey], (0..self.shape.size()).map(level).collect())
+    }
+
+    /// GDAL takes a value as no data if it is within two units in the last place of an `f32`.
+    #[inline]
+    fn is_code(&self, value: f64) -> bool {
+        let is_near =
+            |code: f64| value == code || (value - code).abs() < 2.0 * f64::from(f32::EPSILON) * (value + code).abs();
+        self.codes.contains(&value) || self.no_data.is_some_and(is_near)
+    }
+
+    fn has_codes(&self) -> bool {
+        !self.codes.is_empty() || self.no_data.is_some()
+    }
+
     /// From one grey or colour image, which may have NaN.
     pub(super) fn of(kind: SampleType, shape: Shape, values: &[f64]) -> Self {
         let (area, role) = (shape.height * shape.width, if shape.is_colour() { Role::Colour } else { Role::Grey });
@@ -55,7 +104,7 @@ impl Picture {
             .iter()
             .enumerate()
             .for_each(|(at, &value)| kind.set(&mut bytes, at % area * shape.planes + at / area, value));
-        Self { shape: Shape { planes: 1, ..shape }, kind, bands: vec![role; shape.planes], bytes, codes: Vec::new() }
+        Self::new(Shape { planes: 1, ..shape }, kind, vec![role; shape.planes], bytes)
     }
 
     /// The value of white, if the type has one.
@@ -76,15 +125,16 @@ impl Picture {
     /// NaN at a gap.
     #[inline]
     fn sample(&self, pixel: usize, band: usize) -> f64 {
-        Some(self.stored(pixel, band)).filter(|value| !self.codes.contains(value)).unwrap_or(f64::NAN)
+        let value = self.stored(pixel, band);
+        if self.is_code(value) || self.is_masked(pixel, band) { f64::NAN } else { value }
     }
 
-    /// With the same values in another type, and only the bands that are given.
+    /// With the same values in another type, and only the bands that are given. Codes still mark gaps, and a mask does not.
     pub(super) fn converted(&self, kind: SampleType, bands: Vec<Role>, value: impl Fn(usize, usize) -> f64) -> Self {
         let count = self.shape.size() * bands.len();
         let mut bytes = vec![0; count * kind.size()];
         (0..count).for_each(|at| kind.set(&mut bytes, at, value(at / bands.len(), at % bands.len())));
-        Self { shape: self.shape, kind, bands, bytes, codes: self.codes.clone() }
+        Self { codes: self.codes.clone(), no_data: self.no_data, ..Self::new(self.shape, kind, bands, bytes) }
     }
 
     /// Fails on a value that is neither usable nor, if those are allowed, a gap.
@@ -109,7 +159,7 @@ impl Picture {
     }
 
     fn may_have_gaps(&self) -> bool {
-        matches!(self.kind, SampleType::Float(_)) || !self.codes.is_empty()
+        matches!(self.kind, SampleType::Float(_)) || self.has_codes() || !self.masked.is_empty()
     }
 
     pub fn has_gaps(&self, layer: Layer) -> bool {
@@ -179,8 +229,12 @@ impl Picture {
             for (plane, band) in layer.bands().enumerate() {
                 let value = value(pixel, plane);
                 if !value.is_nan() {
-                    let value = if self.codes.is_empty() { value } else { self.clear_of_codes(value) };
-                    self.kind.set(&mut self.bytes, pixel * self.bands.len() + band, value);
+                    let value = if self.has_codes() { self.clear_of_codes(value) } else { value };
+                    let at = pixel * self.bands.len() + band;
+                    self.kind.set(&mut self.bytes, at, value);
+                    if let Some(masked) = self.masked.get_mut(at) {
+                        *masked = false;
+                    }
                 }
             }
         }
@@ -193,7 +247,7 @@ impl Picture {
         let least = (f64::EPSILON * stored.abs()).max(finest).copysign(value - stored);
         let steps = std::iter::successors(Some(least), |step| Some(2.0 * step)).take_while(|step| step.is_finite());
         let mut near = std::iter::once(stored).chain(steps.flat_map(|step| [stored + step, stored - step]));
-        near.find(|&near| !self.codes.contains(&self.kind.stored(near))).unwrap_or(value)
+        near.find(|&near| !self.is_code(self.kind.stored(near))).unwrap_or(value)
     }
 
     /// The whole in colour, or if it is large, evenly spread bands of it.

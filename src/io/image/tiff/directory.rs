@@ -2,6 +2,7 @@
 
 use image::metadata::Orientation;
 
+use super::metadata::{OF_PROVENANCE, describe_own_file, keep_true_tags};
 use super::palette::Palette;
 use super::tags::{self, Field, Tags};
 use crate::error::{Error, Result, ensure};
@@ -15,12 +16,13 @@ const WHITE_IS_ZERO: u64 = 0;
 pub(super) const BLACK_IS_ZERO: u64 = 1;
 const RGB: u64 = 2;
 const PALETTE: u64 = 3;
+const MASK: u64 = 4;
 const CMYK: u64 = 5;
 const INCH: f64 = 0.0254;
 
 #[derive(Clone)]
 pub(crate) struct Directory {
-    /// Without those of storage.
+    /// Those that stay true of a result.
     pub(super) tags: Tags,
     pub shape: Shape,
     /// Samples of fewer than 8 bits are held in bytes.
@@ -30,6 +32,10 @@ pub(crate) struct Directory {
     /// The pages that lie one after another behind it.
     pub frames: usize,
     palette: Option<Palette>,
+    /// Its number among the file's directories, from 0.
+    pub(super) index: usize,
+    /// The directory that is zero where this one has no data.
+    pub(super) mask: Option<Box<Self>>,
     /// What no output gets.
     pub lost: Vec<String>,
 }
@@ -50,7 +56,7 @@ impl Directory {
             _ => return refuse(format!("samples of {bits} bits"), "with 8, 16, 32 or 64"),
         };
         let mut bands = match (photometric, count) {
-            (WHITE_IS_ZERO | BLACK_IS_ZERO, _) | (PALETTE, 1) => vec![Role::Grey],
+            (WHITE_IS_ZERO | BLACK_IS_ZERO, _) | (PALETTE | MASK, 1) => vec![Role::Grey],
             (RGB, 3..) => vec![Role::Colour; 3],
             (CMYK, 4..) => vec![Role::Grey; 4],
             _ => {
@@ -85,14 +91,8 @@ impl Directory {
 
         let palette =
             (photometric == PALETTE && bits <= 8).then(|| Palette::of(&tags.numbers(tags::COLOUR_MAP))).flatten();
-        let mut lost = Vec::new();
-        tags.fields.retain(|tag, field| {
-            let named = tags::POINTERS.iter().find(|pointer| pointer.0 == *tag).map(|pointer| pointer.1.to_string());
-            let pointer = named.or_else(|| [13, 18].contains(&field.kind).then(|| format!("tag {tag}")));
-            lost.extend(pointer.clone());
-            pointer.is_none() && !tags::OF_STORAGE.contains(tag)
-        });
-        Ok(Self { tags, shape, kind, bits, bands, frames: 1, palette, lost })
+        let lost = keep_true_tags(&mut tags);
+        Ok(Self { tags, shape, kind, bits, bands, frames: 1, palette, index: 0, mask: None, lost })
     }
 
     /// For a picture from elsewhere.
@@ -124,8 +124,15 @@ impl Directory {
         Self::new(tags)
     }
 
-    pub fn description(&self) -> String {
-        self.tags.text(tags::DESCRIPTION)
+    pub fn descriptions(&self) -> Vec<String> {
+        self.tags.descriptions.iter().map(Field::text).collect()
+    }
+
+    /// The same for a TIFF that is written under this name, or to a stream.
+    pub fn in_file(&self, name: Option<&str>) -> Self {
+        let mut copy = self.clone();
+        copy.lost.extend(describe_own_file(&mut copy.tags, name));
+        copy
     }
 
     pub fn samples(&self) -> usize {
@@ -153,19 +160,50 @@ impl Directory {
         if self.bits < 8 && self.palette.is_none() { 255 / ((1 << self.bits) - 1) } else { 1 }
     }
 
-    /// From samples pixel after pixel.
-    pub(super) fn picture(&self, mut bytes: Vec<u8>) -> Picture {
-        bytes.iter_mut().filter(|_| self.bits < 8).for_each(|sample| *sample *= self.stretch());
-        let codes = Vec::from_iter(self.tags.text(tags::NO_DATA).trim().parse().ok());
-        let picture = Picture { shape: self.shape, kind: self.kind, bands: self.bands.clone(), bytes, codes };
-        self.palette.as_ref().map(|palette| palette.colours(&picture)).unwrap_or(picture)
+    fn no_data(&self) -> Option<f64> {
+        self.tags.fields.get(&tags::NO_DATA)?.text().trim().parse().ok()
     }
 
-    /// The inverse.
-    pub(super) fn samples_of(&self, picture: Picture) -> Vec<u8> {
-        let mut bytes = self.palette.as_ref().map(|palette| palette.indices(&picture)).unwrap_or(picture.bytes);
-        let nearest = |sample: u8| (f64::from(sample) / f64::from(self.stretch())).round() as u8;
-        bytes.iter_mut().filter(|_| self.bits < 8).for_each(|sample| *sample = nearest(*sample));
+    /// The no-data value, where a picture does not hold the stored numbers, so that it must mark those gaps itself.
+    fn no_data_index(&self) -> Option<u8> {
+        let is_stored = |value: &f64| value.fract() == 0.0 && (0.0..(1 << self.bits.min(8)) as f64).contains(value);
+        self.no_data().filter(|_| self.bits < 8 || self.is_indexed()).filter(is_stored).map(|value| value as u8)
+    }
+
+    /// From samples pixel after pixel.
+    pub(super) fn picture(&self, mut bytes: Vec<u8>) -> Picture {
+        let gaps = self.no_data_index().map(|code| Vec::from_iter(bytes.iter().map(|&sample| sample == code)));
+        bytes.iter_mut().filter(|_| self.bits < 8).for_each(|sample| *sample *= self.stretch());
+        let stored = Picture::new(self.shape, self.kind, self.bands.clone(), bytes);
+        let mut picture = self.palette.as_ref().map(|palette| palette.colours(&stored)).unwrap_or(stored);
+        if let Some(gaps) = gaps {
+            let (bands, stored_bands) = (picture.bands.len(), self.bands.len());
+            picture.mask_samples(|pixel, band| gaps[pixel * stored_bands + band * stored_bands / bands]);
+        } else if self.bits >= 8 && !self.is_indexed() {
+            picture.set_no_data(self.no_data());
+        }
+        picture
+    }
+
+    /// The inverse. No result takes the no-data value.
+    pub(super) fn samples_of(&self, mut picture: Picture) -> Vec<u8> {
+        let no_data = self.no_data_index();
+        let mut bytes = match &self.palette {
+            Some(palette) => palette.indices(&picture, no_data),
+            None => std::mem::take(&mut picture.bytes),
+        };
+        if self.bits < 8 && !self.is_indexed() {
+            let levels = || (0..1 << self.bits).filter(|&level| Some(level) != no_data);
+            let nearest =
+                |sample: u8| levels().min_by_key(|level| (level * self.stretch()).abs_diff(sample)).unwrap_or(0);
+            let table = Vec::from_iter((0..=u8::MAX).map(nearest));
+            bytes.iter_mut().for_each(|sample| *sample = table[usize::from(*sample)]);
+        }
+        if let Some(code) = no_data {
+            let bands = self.bands.len();
+            let gaps = bytes.iter_mut().enumerate().filter(|(at, _)| picture.is_masked(at / bands, at % bands));
+            gaps.for_each(|(_, sample)| *sample = code);
+        }
         bytes
     }
 
@@ -215,20 +253,23 @@ impl Directory {
         // A PNG counts whole pixels in a metre.
         let density = metric.filter(|counts| counts.iter().all(|count| (1e3..2e9).contains(count)));
         let (photometric, mut lost) = (tags.number(tags::PHOTOMETRIC), self.lost.clone());
-        let description = self.description();
-        let is_bare = description.is_empty()
-            || (description.starts_with(r#"{"shape": ["#) && description.matches(':').count() == 1);
+        let is_bare = |description: &String| {
+            description.is_empty()
+                || (description.starts_with(r#"{"shape": ["#) && description.matches(':').count() == 1)
+        };
+        let is_other = |tag: &u16| {
+            let is_known = [tags::SOFTWARE, tags::PROFILE, tags::NO_DATA].contains(tag);
+            (*tag > tags::SAMPLE_FORMAT || OF_PROVENANCE.contains(tag)) && !is_known
+        };
         let cases = [
             (density.is_none() && counts.is_some_and(|counts| counts != [1.0; 2]), "pixel size and its unit"),
-            (!is_bare, "description"),
+            (!self.descriptions().iter().all(is_bare), "description"),
+            (self.mask.is_some() || self.no_data().is_some(), "mark on the pixels without data"),
             (photometric == Some(WHITE_IS_ZERO), "mark that zero is white"),
             (photometric == Some(CMYK), "mark that its bands are inks"),
             (photometric == Some(PALETTE), "palette"),
             (tags.numbers(tags::EXTRA_BANDS).contains(&1), "mark that its colours are multiplied by alpha"),
-            (
-                tags.fields.keys().any(|&tag| tag > tags::SAMPLE_FORMAT && tag != tags::PROFILE),
-                "other tags, such as a map's coordinates",
-            ),
+            (tags.fields.keys().any(is_other), "other tags, such as a map's coordinates"),
         ];
         lost.extend(cases.into_iter().filter(|case| case.0).map(|case| case.1.into()));
         let profile =

@@ -36,13 +36,14 @@ impl Palette {
         indices.converted(SampleType::Unsigned(1), vec![Role::Colour; 3], level)
     }
 
-    /// That of the nearest colour, for each pixel.
-    pub fn indices(&self, colours: &Picture) -> Vec<u8> {
+    /// That of the nearest colour, for each pixel. The index `no_data` has none.
+    pub fn indices(&self, colours: &Picture, no_data: Option<u8>) -> Vec<u8> {
         let mut known = HashMap::new();
         let nearest = |colour: &[u8; 3]| {
             let distance =
                 |&at: &usize| (0..3).map(|band| u32::from(self.0[at][band].abs_diff(colour[band])).pow(2)).sum::<u32>();
-            *known.entry(*colour).or_insert_with(|| (0..self.0.len()).min_by_key(distance).unwrap_or(0) as u8)
+            let indices = (0..self.0.len()).filter(|&at| no_data != Some(at as u8));
+            *known.entry(*colour).or_insert_with(|| indices.min_by_key(distance).unwrap_or(0) as u8)
         };
         colours.bytes.as_chunks().0.iter().map(nearest).collect()
     }

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+pub(super) const SUBFILE_TYPE: u16 = 254;
+pub(super) const OLD_SUBFILE_TYPE: u16 = 255;
 pub(super) const WIDTH: u16 = 256;
 pub(super) const HEIGHT: u16 = 257;
 pub(super) const BITS: u16 = 258;
@@ -17,31 +19,20 @@ pub(super) const STRIP_BYTES: u16 = 279;
 pub(super) const RESOLUTIONS: [u16; 2] = [282, 283];
 pub(super) const PLANAR: u16 = 284;
 pub(super) const RESOLUTION_UNIT: u16 = 296;
+pub(super) const SOFTWARE: u16 = 305;
+pub(super) const PREDICTOR: u16 = 317;
 pub(super) const COLOUR_MAP: u16 = 320;
+pub(super) const TILE_WIDTH: u16 = 322;
 pub(super) const TILE_BYTES: u16 = 325;
 pub(super) const EXTRA_BANDS: u16 = 338;
 pub(super) const SAMPLE_FORMAT: u16 = 339;
 pub(super) const DEPTH: u16 = 32997;
 pub(super) const METAMORPH_PLANES: u16 = 33629;
 pub(super) const PROFILE: u16 = 34675;
+pub(super) const GDAL_METADATA: u16 = 42112;
 pub(super) const NO_DATA: u16 = 42113;
 
-/// Those that describe how the pixels were stored, or their old extremes.
-pub(super) const OF_STORAGE: [u16; 21] =
-    [259, 266, 273, 278, 279, 280, 281, 288, 289, 292, 293, 317, 322, 323, 324, 325, 340, 341, 347, 530, 32998];
-
-/// Those that point to other places in the file, which do not move with them.
-pub(super) const POINTERS: [(u16, &str); 8] = [
-    (330, "sub-images"),
-    (513, "thumbnail"),
-    (33628, "MetaMorph data"),
-    (33631, "MetaMorph data"),
-    (34412, "LSM data, with the axes and the pixel size"),
-    (34665, "EXIF data"),
-    (34853, "GPS data"),
-    (40965, "EXIF data"),
-];
-
+pub(super) const ASCII: u16 = 2;
 pub(super) const SHORT: u16 = 3;
 pub(super) const LONG: u16 = 4;
 pub(super) const RATIONAL: u16 = 5;
@@ -55,10 +46,23 @@ pub(super) struct Field {
     pub bytes: Vec<u8>,
 }
 
+impl Field {
+    pub fn of_text(text: &str) -> Self {
+        Self { kind: ASCII, count: text.len() as u64 + 1, bytes: [text.as_bytes(), b"\0"].concat() }
+    }
+
+    pub fn text(&self) -> String {
+        String::from_utf8_lossy(&self.bytes).trim_end_matches('\0').into()
+    }
+}
+
 #[derive(Clone, Default)]
 pub(super) struct Tags {
     pub is_big_endian: bool,
+    /// All but the descriptions.
     pub fields: BTreeMap<u16, Field>,
+    /// A tag may come only once, but tifffile and Micro-Manager write this one twice.
+    pub descriptions: Vec<Field>,
 }
 
 /// The bytes of one whole number in a field of this type.
@@ -82,11 +86,12 @@ impl Tags {
         self.numbers(tag).first().copied()
     }
 
-    pub fn text(&self, tag: u16) -> String {
-        self.fields
-            .get(&tag)
-            .map(|field| String::from_utf8_lossy(&field.bytes).trim_end_matches('\0').into())
-            .unwrap_or_default()
+    /// Every field with its tag, in the order in which a directory lists them.
+    pub fn entries(&self) -> impl Iterator<Item = (u16, &Field)> {
+        let owned = |(&tag, field)| (tag, field);
+        let descriptions = self.descriptions.iter().map(|field| (DESCRIPTION, field));
+        let [before, after] = [self.fields.range(..DESCRIPTION), self.fields.range(DESCRIPTION..)];
+        before.map(owned).chain(descriptions).chain(after.map(owned))
     }
 
     pub fn set(&mut self, tag: u16, kind: u16, numbers: &[u64]) {

@@ -15,8 +15,10 @@ pub(crate) fn write_tiff(
 ) -> std::io::Result<()> {
     let plane_size = |directory: &Directory| (directory.storage()[2] * directory.shape.height) as u64;
     let size = |directory: &Directory| plane_size(directory) * (directory.storage()[0] * directory.frames) as u64;
-    let pixels: u64 = directories.iter().map(size).sum();
-    let fields = directories.iter().flat_map(|directory| directory.tags.fields.values());
+    // A page's mask follows it.
+    let all = Vec::from_iter(directories.iter().flat_map(|page| std::iter::once(page).chain(page.mask.as_deref())));
+    let pixels: u64 = all.iter().copied().map(size).sum();
+    let fields = all.iter().flat_map(|directory| directory.tags.entries()).map(|(_, field)| field);
     let is_big =
         is_big || pixels + fields.map(|field| field.bytes.len() as u64 + 64).sum::<u64>() > u64::from(u32::MAX);
     let (order, word, offset_kind) =
@@ -29,10 +31,13 @@ pub(crate) fn write_tiff(
     }
     output.write_all(&order.encoded(directory_at, word))?;
     for directory in directories.iter().flat_map(|directory| std::iter::repeat_n(directory, directory.frames)) {
-        write_pixels(output, directory, &directory.samples_of(page()?))?;
+        let picture = page()?;
+        let mask = directory.mask.as_deref().map(|mask| (mask, mask.samples_of(picture.validity())));
+        write_pixels(output, directory, &directory.samples_of(picture))?;
+        mask.map_or(Ok(()), |(mask, samples)| write_pixels(output, mask, &samples))?;
     }
     output.write_all(&vec![0; pixels as usize % 2])?;
-    for (directory, number) in directories.iter().zip(1..) {
+    for (directory, number) in all.iter().zip(1..) {
         let (mut tags, planes) = (directory.tags.clone(), directory.storage()[0]);
         tags.set(tags::COMPRESSION, tags::SHORT, &[1]);
         tags.set(tags::ROWS_PER_STRIP, tags::LONG, &[directory.shape.height as u64]);
@@ -42,7 +47,7 @@ pub(crate) fn write_tiff(
             &Vec::from_iter((0..planes as u64).map(|plane| pixels_at + plane * plane_size(directory))),
         );
         tags.set(tags::STRIP_BYTES, offset_kind, &vec![plane_size(directory); planes]);
-        let bytes = laid_out(&tags, directory_at, word, number == directories.len());
+        let bytes = laid_out(&tags, directory_at, word, number == all.len());
         output.write_all(&bytes)?;
         (pixels_at, directory_at) = (pixels_at + size(directory), directory_at + bytes.len() as u64);
     }
@@ -69,10 +74,10 @@ fn write_pixels(output: &mut dyn Write, directory: &Directory, samples: &[u8]) -
 
 /// A directory that starts at this place, with its long values after it. A `word` is the size of an offset.
 fn laid_out(tags: &Tags, start: u64, word: usize, is_last: bool) -> Vec<u8> {
-    let mut entries = tags.encoded(tags.fields.len() as u64, if word == 8 { 8 } else { 2 });
-    let (values_at, mut values) =
-        (start + (entries.len() + tags.fields.len() * (4 + 2 * word) + word) as u64, Vec::new());
-    for (&tag, field) in &tags.fields {
+    let count = tags.entries().count();
+    let mut entries = tags.encoded(count as u64, if word == 8 { 8 } else { 2 });
+    let (values_at, mut values) = (start + (entries.len() + count * (4 + 2 * word) + word) as u64, Vec::new());
+    for (tag, field) in tags.entries() {
         entries.extend(
             [tags.encoded(tag.into(), 2), tags.encoded(field.kind.into(), 2), tags.encoded(field.count, word)].concat(),
         );
