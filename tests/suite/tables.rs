@@ -99,6 +99,9 @@ fn a_code_page_is_detected_and_utf_16_without_its_mark_is_asked_for() {
     let output = folder.succeed(&format!("{TV} --column Глубина")).stdout;
     assert_eq!(output, in_cyrillic("Температура воды;Глубина;denoised\n1;9;9.0\n4;9;9.0\n"));
 
+    folder.write("in.csv", b"Dicke \xb5m;x\n1;9\n4;9\n");
+    assert!(folder.messages(&format!("{TV} --column 1")).contains("`Dicke µm`"));
+
     let unmarked = |text: &str| Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes));
     refuses(unmarked("1\n4\n"), "", &["--encoding utf-16le"]);
     let output = folder.write("in.csv", unmarked("1\n4\n")).succeed(&format!("{TV} --encoding utf-16le")).stdout;

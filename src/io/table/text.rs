@@ -10,6 +10,10 @@ use crate::error::{Error, Result, ensure};
 /// How many bytes the detector reads, from the first that is not ASCII. It takes far longer over each than the parser.
 const DETECTED_BYTES: usize = 1 << 16;
 
+/// The detector's hint that a file is likely in Windows-1252. A table often has one letter beyond ASCII, as in `µm`,
+/// which would pass for Chinese as well.
+const WESTERN_DOMAIN: &[u8] = b"de";
+
 pub(super) struct Text {
     pub content: String,
     encoding: &'static Encoding,
@@ -32,7 +36,7 @@ impl Text {
                 let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
                 let end = bytes.len().min(Encoding::ascii_valid_up_to(bytes) + DETECTED_BYTES);
                 detector.feed(&bytes[..end], end == bytes.len());
-                detector.guess(None, Utf8Detection::Allow)
+                detector.guess(Some(WESTERN_DOMAIN), Utf8Detection::Allow)
             }
         };
         let (content, encoding, is_malformed) = expected.decode(bytes);
