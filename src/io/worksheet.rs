@@ -101,7 +101,8 @@ impl Worksheet {
     }
 
     pub fn write_text(&self, output: &mut dyn Write, delimiter: u8) -> std::io::Result<()> {
-        write_delimited(output, self.texts(Cell::to_text), delimiter)
+        let from_first_filled = self.texts(Cell::to_text).skip_while(|row| row.iter().all(String::is_empty));
+        write_delimited(output, from_first_filled, delimiter)
     }
 }
 

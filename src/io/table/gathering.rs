@@ -46,6 +46,10 @@ impl Table {
         let mut gathering = Gathering::new(&table, &options, &missing, note);
         let body = Body::new(&table, &options, &missing);
         let passed_over = body.walk(|line, cells| gathering.add(Row { line, cells }))?;
+        // Only series that may have gaps get a summary, which would say this.
+        if (options.image || !options.takes_gaps) && !passed_over.is_empty() {
+            note(format!("passed over: {}", passed_over.join(", ")));
+        }
         let (rows, affixes) = (gathering.rows.clone(), std::mem::take(&mut gathering.affixes));
         let mut array = gathering.into_array(passed_over)?;
         array.orient(&options, |column| table.layout.label(table.roles.read[column]), note);
