@@ -5,7 +5,8 @@ use crate::error::{Error, Result};
 const HDF5: &[u8] = b"\x89HDF\r\n\x1a\n";
 const FROM_HDF5: &str =
     "is an HDF5 or NetCDF-4 file; save the array with numpy.save('a.npy', h5py.File(path)['name'][()])";
-const FROM_NIFTI: &str = "is a NIfTI file; save the array with numpy.save('a.npy', nibabel.load(path).get_fdata().squeeze().T)";
+const FROM_NIFTI: &str =
+    "is a NIfTI file; save the array with numpy.save('a.npy', nibabel.load(path).get_fdata().squeeze().T)";
 
 /// Each signature's offset, its bytes, and the refusal.
 const SIGNATURES: [(usize, &[u8], &str); 18] = [

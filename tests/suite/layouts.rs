@@ -177,6 +177,16 @@ fn a_las_file_has_its_curves_by_name_and_its_null_as_a_gap() {
 }
 
 #[test]
+fn a_las_file_is_seen_in_a_folder_and_gets_no_exponents() {
+    let text = |rows: &str| format!("~V\nVERS. 1.2 :\nWRAP. NO :\n~C\nDEPT.M :\nPERM.D :\n~A\n{rows}");
+    let folder = Folder::new();
+    std::fs::create_dir(folder.path("logs")).unwrap();
+    let given = text("100.0 0.0000025\n101.0 30000000000000000000.0\n");
+    folder.write("logs/a.las", &given).run("denoise logs --prior tv --lambda 0 --out out");
+    assert_eq!(folder.text("out/a.las"), given);
+}
+
+#[test]
 fn a_long_title_a_repeated_header_and_a_late_start_are_passed_over() {
     let title = String::from_iter((0..300).map(|at| format!("setting {at},{at}\n")));
     let empty = String::from_iter((0..2000).map(|at| format!("{at},\n")));

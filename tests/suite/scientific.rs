@@ -194,7 +194,7 @@ fn a_stack_goes_page_by_page_or_as_a_volume_for_each_channel() {
     folder.fail("denoise claims.tif --out b.tif", 1, &["claims.tif", "5 pages"]);
 }
 
-fn with_chunk(png: &[u8], name: &[u8; 4], data: &[u8]) -> Vec<u8> {
+pub fn with_chunk(png: &[u8], name: &[u8; 4], data: &[u8]) -> Vec<u8> {
     let body = [name, data].concat();
     [&png[..33], &(data.len() as u32).to_be_bytes(), &body, &crc32fast::hash(&body).to_be_bytes(), &png[33..]].concat()
 }
