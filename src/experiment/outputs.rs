@@ -4,7 +4,6 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::results_folder::ResultsOf;
 use super::run::Outcome;
 use crate::error::Result;
 use crate::io::{Tidy, ensure_folder, matrix_csv, row, write_bytes};
@@ -91,10 +90,9 @@ impl Outputs {
     }
 
     /// Returns the files' paths.
-    pub fn write(&mut self, folder: &Path, command: ResultsOf) -> Result<Vec<PathBuf>> {
+    pub fn write(&mut self, folder: &Path) -> Result<Vec<PathBuf>> {
         let mut written = Vec::new();
         for (name, contents) in std::mem::take(&mut self.files) {
-            debug_assert!(command.writes(Path::new(&name)), "{name} is not among the names that are checked");
             let path = folder.join(name);
             if !written.contains(&path) {
                 path.parent().map_or(Ok(()), ensure_folder)?;

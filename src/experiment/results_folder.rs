@@ -7,6 +7,7 @@ use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 
 use super::checks::CHECK_COLUMNS;
+use super::outputs::Outputs;
 use super::run::Outcome;
 use super::store::UNFINISHED;
 use crate::error::{ErrorKind, Result};
@@ -39,11 +40,21 @@ impl ResultsOf {
     }
 
     /// Whether it may write this file, whose path is given from the folder on.
-    pub(super) fn writes(self, name: &Path) -> bool {
+    fn writes(self, name: &Path) -> bool {
         let top = Path::new(name.iter().next().unwrap_or_default());
         let is_listed = self.stems().any(|stem| top.file_stem().is_some_and(|found| found.eq_ignore_ascii_case(stem)));
         let extensions = if matches!(self, Self::GradientCheck) { &EXTENSIONS[..1] } else { &EXTENSIONS };
         is_listed && extensions.contains(&extension(name).as_str())
+    }
+
+    /// Writes files whose names must be among its stems, and returns their paths.
+    pub(super) fn write(self, outputs: &mut Outputs, folder: &Path) -> Result<Vec<PathBuf>> {
+        let files = outputs.write(folder)?;
+        debug_assert!(
+            files.iter().all(|file| file.strip_prefix(folder).is_ok_and(|name| self.writes(name))),
+            "{files:?}"
+        );
+        Ok(files)
     }
 
     /// The files in the folder that it may replace.

@@ -71,12 +71,12 @@ impl Study<'_> {
             } else {
                 progress(&format!("{experiment}: measuring and drawing"), done / total);
                 let mut outputs = self.report(experiment, &designs, &outcomes, earlier)?;
-                let files = outputs.write(folder, ResultsOf::Comparison)?;
+                let files = ResultsOf::Comparison.write(&mut outputs, folder)?;
                 store.keep(experiment.name(), &outputs, &files)?;
                 reported.push(outputs);
             }
-            self.overview(arguments, &planned[..outcomes.len()], &outcomes, &reported)
-                .write(folder, ResultsOf::Comparison)?;
+            let mut overview = self.overview(arguments, &planned[..outcomes.len()], &outcomes, &reported);
+            ResultsOf::Comparison.write(&mut overview, folder)?;
         }
         store.remove();
         let resumed = (taken_up > 0).then(|| format!("{taken_up} of the runs were done before an interruption."));

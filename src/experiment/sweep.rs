@@ -135,7 +135,7 @@ impl Sweep {
                 .iter()
                 .map(|family| chart(family)),
         )?;
-        outputs.write(&self.folder, ResultsOf::Sweep)?;
+        ResultsOf::Sweep.write(&mut outputs, &self.folder)?;
         Ok(readable.to_markdown())
     }
 }

@@ -51,7 +51,7 @@ pub(crate) fn file_and_part(path: &Path) -> (&Path, Option<&str>) {
 }
 
 /// An open file whose start has been read, so that it can be judged before the rest is.
-pub(super) struct Source<'a> {
+pub(super) struct OpenFile<'a> {
     path: &'a Path,
     pub start: Vec<u8>,
     rest: Box<dyn Read + 'a>,
@@ -59,7 +59,7 @@ pub(super) struct Source<'a> {
     size: u64,
 }
 
-impl<'a> Source<'a> {
+impl<'a> OpenFile<'a> {
     /// A file that is compressed with gzip is unpacked as it is read.
     pub fn open(path: &'a Path) -> Result<Self> {
         let source = if is_stream(path) {
@@ -99,5 +99,5 @@ impl<'a> Source<'a> {
 }
 
 pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>> {
-    Source::open(path)?.read_all()
+    OpenFile::open(path)?.read_all()
 }

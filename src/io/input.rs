@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::array::Array;
-use super::file::{Source, at_fault, describe, file_and_part, unreadable, unsuitable};
+use super::file::{OpenFile, at_fault, describe, file_and_part, unreadable, unsuitable};
 use super::format::extension;
 use super::npz::{Archive, ZIP_MAGIC, open_zip};
 use super::origin::Origin;
@@ -44,7 +44,7 @@ impl Input {
             note_idle_part();
             return Self::of_album(album, options);
         }
-        let source = Source::open(file)?;
+        let source = OpenFile::open(file)?;
         if source.start.starts_with(ZIP_MAGIC) {
             let zip = open_zip(source.read_all()?)?;
             if zip.index_for_name(workbook::WORKBOOK_MEMBER).is_some() {
@@ -131,7 +131,7 @@ pub(crate) fn read_planes(path: &Path, options: &ReadOptions, note: &dyn Fn(Stri
 /// A complex `.npy`, with each real part followed by its imaginary part; its sides; and whether it had single precision.
 pub(crate) fn read_spectra(path: &Path) -> Result<(Vec<f64>, Vec<usize>, bool)> {
     let (file, part) = file_and_part(path);
-    let read = || match Source::open(file)? {
+    let read = || match OpenFile::open(file)? {
         source if source.start.starts_with(ZIP_MAGIC) => {
             npy::read_complex(Archive::choose(open_zip(source.read_all()?)?, part)?.source(file)?)
         }

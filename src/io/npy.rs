@@ -7,7 +7,7 @@ use npyz::num_complex::Complex;
 use npyz::{DType, Deserialize, NpyFile, NpyHeader, Order, TypeChar, TypeStr, WriteOptions, WriterBuilder};
 
 use super::array::{Array, MOST_VALUES, ensure_holdable};
-use super::file::Source;
+use super::file::OpenFile;
 use super::sheet::Annotations;
 use super::table::{Missing, ReadOptions};
 use crate::error::{Error, Result, ensure};
@@ -74,7 +74,7 @@ impl Header {
     }
 
     /// The whole file, once there is known to be room for its values at this many bytes each.
-    fn read_file(&self, source: Source<'_>, bytes_a_value: usize) -> Result<Vec<u8>> {
+    fn read_file(&self, source: OpenFile<'_>, bytes_a_value: usize) -> Result<Vec<u8>> {
         let stored = self.size.saturating_mul(self.number.num_bytes().unwrap_or(0));
         let copies = if self.parsed.order() == Order::Fortran { 2 } else { 1 };
         ensure_memory(stored.saturating_add(self.size * bytes_a_value * copies), "read it")?;
@@ -89,7 +89,7 @@ impl Header {
     }
 }
 
-pub(super) fn read(source: Source<'_>, options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Array, NpyForm)> {
+pub(super) fn read(source: OpenFile<'_>, options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Array, NpyForm)> {
     let header = Header::parse(&source.start)?;
     let (dimensions, order) = (header.parsed.shape().to_vec(), header.parsed.order());
     let [pages, rows, columns] = match dimensions[..] {
@@ -160,7 +160,7 @@ pub(super) fn read(source: Source<'_>, options: &ReadOptions, note: &dyn Fn(Stri
 }
 
 /// Row by row, with each real part before its imaginary part; the sides; and whether they had single precision.
-pub(super) fn read_complex(source: Source<'_>) -> Result<(Vec<f64>, Vec<usize>, bool)> {
+pub(super) fn read_complex(source: OpenFile<'_>) -> Result<(Vec<f64>, Vec<usize>, bool)> {
     let remedy = "give a complex .npy of the orthonormal Fourier transform, with zero frequency at the centre";
     ensure!(source.start.starts_with(MAGIC), "is no .npy; {remedy}");
     let header = Header::parse(&source.start)?;

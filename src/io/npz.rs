@@ -6,7 +6,7 @@ use std::path::Path;
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
-use super::file::Source;
+use super::file::OpenFile;
 use crate::error::{Error, Result, ensure};
 
 pub(super) const ZIP_MAGIC: &[u8] = b"PK\x03\x04";
@@ -53,10 +53,10 @@ impl Archive {
     }
 
     /// The chosen array's `.npy`. `path` is the archive's.
-    pub(super) fn source<'a>(&'a mut self, path: &'a Path) -> Result<Source<'a>> {
+    pub(super) fn source<'a>(&'a mut self, path: &'a Path) -> Result<OpenFile<'a>> {
         let member = self.zip.by_name(&self.member).map_err(damaged)?;
         let size = member.size();
-        Source::of(path, member, size)
+        OpenFile::of(path, member, size)
     }
 }
 
