@@ -137,9 +137,9 @@ def read_with_gdal(path: Path) -> tuple[NDArray[Any], str, bool]:
 
 def faults(program: str, given: Path, result: Path) -> Iterator[str]:
     (numbers, form), (mask, gdal_form, _) = read_with_tifffile(given), read_with_gdal(given)
+    command = [program, "denoise", str(given), "--prior", "tv", "--out", str(result)]
     for strength in ("0", "8"):
-        command = [program, "denoise", str(given), "--prior", "tv", "--lambda", strength, "--out", str(result)]
-        run = subprocess.run(command, capture_output=True, text=True, check=False)
+        run = subprocess.run([*command, "--lambda", strength], capture_output=True, text=True, check=False)
         if run.returncode:
             yield run.stderr
             return
@@ -155,6 +155,12 @@ def faults(program: str, given: Path, result: Path) -> Iterator[str]:
             yield "λ = 0 changed the numbers"
         elif strength != "0" and numbers.max() > 16 and np.array_equal(found, numbers):
             yield "denoising changed nothing"
+    with tifffile.TiffFile(given) as file:
+        has_alpha = any(file.pages.first.extrasamples)
+    if not mask.all() and not has_alpha:
+        subprocess.run([*command, "--lambda", "8", "--fill"], capture_output=True, check=True)
+        if not read_with_gdal(result)[0].all():
+            yield "--fill leaves pixels in which GDAL finds no data"
 
 
 def main(program: str) -> int:

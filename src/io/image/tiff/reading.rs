@@ -92,12 +92,12 @@ fn width(tags: &Tags) -> u64 {
     tags.number(tags::WIDTH).unwrap_or(0)
 }
 
-/// The JPEG decoder reads one band or three, and may scramble any other count.
+/// The JPEG decoder reads one, three or four bands, and scrambles two.
 fn ensure_jpeg_is_readable(tags: &Tags) -> Result<()> {
     const WIDEST: u64 = 1 << 14;
     let bands = if tags.number(tags::PLANAR) == Some(2) { 1 } else { tags.number(tags::BANDS).unwrap_or(1) };
     let remedy = "save it again uncompressed or with Deflate or LZW";
-    ensure!([1, 3].contains(&bands), "is a TIFF with {bands} bands in JPEG compression; {remedy}");
+    ensure!([1, 3, 4].contains(&bands), "is a TIFF with {bands} bands in JPEG compression; {remedy}");
     let widest = tags.number(tags::TILE_WIDTH).unwrap_or(width(tags));
     ensure!(widest <= WIDEST, "is a TIFF with JPEG compression in strips of over {WIDEST} pixels across; {remedy}");
     Ok(())
