@@ -11,7 +11,7 @@ const EXCEL_EPOCH: NaiveDate = NaiveDate::from_ymd_opt(1899, 12, 30).expect("the
 pub(super) const FIRST_OF_MARCH_1900: f64 = 61.0;
 
 #[derive(Clone, Default, PartialEq)]
-pub(super) enum Cell {
+pub(crate) enum Cell {
     #[default]
     Empty,
     Number(f64),
@@ -22,7 +22,7 @@ pub(super) enum Cell {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum TimeStyle {
+pub(crate) enum TimeStyle {
     Date,
     DateAndTime,
     /// Also a time of day.
@@ -73,7 +73,7 @@ fn time_as_text(days: f64, style: TimeStyle) -> String {
 }
 
 #[derive(Clone, Default)]
-pub(super) struct Worksheet {
+pub(crate) struct Worksheet {
     /// Empty if it has none.
     pub name: String,
     /// The empty columns to the left of the cells, which `rows` leave out.

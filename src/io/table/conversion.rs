@@ -22,7 +22,7 @@ pub(super) fn text_of(sheet: &Worksheet, decimal: Option<Decimal>) -> String {
 
 impl Table {
     /// The table as cells, with results in place of its numbers or beside them, as [`Self::write`] puts them.
-    pub(in crate::io) fn to_worksheet(&self, values: &[f64]) -> Worksheet {
+    pub fn to_worksheet(&self, values: &[f64]) -> Worksheet {
         let mut sheet = self.worksheet.clone().unwrap_or_else(|| Worksheet {
             rows: self.lines().map(|line| self.cells_of(&line)).collect(),
             ..Worksheet::default()

@@ -30,11 +30,7 @@ impl Table {
         Self::read_text(text, options, note)
     }
 
-    pub(in crate::io) fn read_worksheet(
-        sheet: Worksheet,
-        options: &ReadOptions,
-        note: &dyn Fn(String),
-    ) -> Result<(Array, Self)> {
+    pub fn read_worksheet(sheet: Worksheet, options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Array, Self)> {
         let with_tabs = ReadOptions { delimiter: Some(Delimiter::Tab), ..options.clone() };
         let (array, table) = Self::read_text(Text::of(text_of(&sheet, options.decimal)), &with_tabs, note)?;
         Ok((array, Self { worksheet: Some(sheet), ..table }))

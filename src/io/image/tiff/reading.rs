@@ -60,7 +60,7 @@ pub(crate) struct TiffReader {
 }
 
 /// A directory's entry as the file has it.
-struct Entry {
+struct RawEntry {
     place: u64,
     tag: u16,
     count: u64,
@@ -216,7 +216,7 @@ impl TiffReader {
         }
         // The decoder knows only the last of several descriptions.
         let (entries, word) = (self.entries(&tags).map_err(damaged)?, self.word());
-        for Entry { count, value, .. } in entries.into_iter().filter(|entry| entry.tag == tags::DESCRIPTION) {
+        for RawEntry { count, value, .. } in entries.into_iter().filter(|entry| entry.tag == tags::DESCRIPTION) {
             (count <= length).then_some(()).ok_or_else(too_long)?;
             let mut bytes = value.clone();
             bytes.resize(count as usize, 0);
@@ -237,7 +237,7 @@ impl TiffReader {
     }
 
     /// Those of the decoder's current directory, in the byte order of these tags.
-    fn entries(&mut self, tags: &Tags) -> std::io::Result<Vec<Entry>> {
+    fn entries(&mut self, tags: &Tags) -> std::io::Result<Vec<RawEntry>> {
         let (word, start) = (self.word(), self.decoder.ifd_pointer().map_or(0, |at| at.0));
         let (source, mut count) = (self.decoder.inner(), vec![0; if word == 8 { 8 } else { 2 }]);
         source.seek(SeekFrom::Start(start))?;
@@ -245,7 +245,7 @@ impl TiffReader {
         let mut bytes = vec![0; 4 + 2 * word];
         let entry = |index: u64| {
             source.read_exact(&mut bytes)?;
-            Ok(Entry {
+            Ok(RawEntry {
                 place: start + count.len() as u64 + index * bytes.len() as u64,
                 tag: tags.decoded(&bytes[..2]) as u16,
                 count: tags.decoded(&bytes[4..4 + word]),
@@ -304,7 +304,7 @@ impl TiffReader {
             shown.push((tags::PREDICTOR, NO_PREDICTOR));
         }
         let word = self.word();
-        let patch = |entry: Entry| {
+        let patch = |entry: RawEntry| {
             let &(_, value) = shown.iter().find(|(tag, _)| *tag == entry.tag)?;
             let one_long = [tags.encoded(tags::LONG.into(), 2), tags.encoded(1, word), tags.encoded(value, 4)];
             Some((entry.place + 2, one_long.concat()))
