@@ -7,8 +7,10 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::error::{Error, Result, ensure};
 
-/// How many bytes the detector reads, from the first that is not ASCII. It takes far longer over each than the parser.
+/// How many bytes the detector reads, and how many of those come before the first that is not ASCII. It takes far
+/// longer over each than the parser does.
 const DETECTED_BYTES: usize = 1 << 16;
+const CONTEXT_BYTES: usize = 64;
 
 /// The detector's hint that a file is likely in Windows-1252. A table often has one letter beyond ASCII, as in `µm`,
 /// which would pass for Chinese as well.
@@ -34,8 +36,12 @@ impl Text {
             })?,
             None => {
                 let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-                let end = bytes.len().min(Encoding::ascii_valid_up_to(bytes) + DETECTED_BYTES);
-                detector.feed(&bytes[..end], end == bytes.len());
+                let start = Encoding::ascii_valid_up_to(bytes).saturating_sub(CONTEXT_BYTES);
+                let end = bytes.len().min(start + DETECTED_BYTES);
+                // A pipe after `£` or `°` would pass for the second byte of a Chinese character.
+                let sample =
+                    Vec::from_iter(bytes[start..end].iter().map(|&byte| if byte == b'|' { b',' } else { byte }));
+                detector.feed(&sample, end == bytes.len());
                 detector.guess(Some(WESTERN_DOMAIN), Utf8Detection::Allow)
             }
         };
