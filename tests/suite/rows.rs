@@ -97,7 +97,8 @@ fn a_first_row_with_numbers_is_a_header_only_if_it_is_unlike_the_rest() {
 
 #[test]
 fn an_empty_series_is_all_gaps_and_its_axis_stays_as_it_is() {
-    let axes: [(&str, fn(usize) -> String); 3] = [
+    type Position = fn(usize) -> String;
+    let axes: [(&str, Position); 3] = [
         ("depth", |at| format!("{}.{}", at, at * at % 7)),
         ("x", |at| format!("{}.{}", at, at * at % 7)),
         ("date", |at| format!("2021-01-{:02}", at + 1)),
