@@ -21,7 +21,7 @@ impl Checkpoints {
         path.as_deref().map_or(Ok(()), ensure_writable)?;
         // The file is replaced and then removed, so it must be no other file of the user's.
         if let Some(taken) = path.as_ref().filter(|path| path.exists() && Checkpoint::load(path).is_err()) {
-            let message = "is there already, and is no checkpoint that this version reads; move or remove it";
+            let message = "is there already, and is damaged, too new, or another kind of file than a checkpoint; move or remove it";
             return Err(unsuitable(taken, message));
         }
         Ok(Self { path, seconds_between })

@@ -104,7 +104,7 @@ fn a_half_trained_model_never_replaces_a_finished_one() {
     let finished = folder.bytes("m.json");
     assert!(!survives(&folder, folder.command(&learn("m.json")), "m.json", "INT"));
     assert!(folder.bytes("m.json") == finished && cosparse::Model::load(folder.path("m.partial.json")).is_ok());
-    folder.write("m.json.checkpoint", "mine").fail(&learn("m.json"), 1, &["m.json.checkpoint", "no checkpoint"]);
+    folder.write("m.json.checkpoint", "mine").fail(&learn("m.json"), 1, &["m.json.checkpoint", "another kind of file"]);
 }
 
 #[test]
