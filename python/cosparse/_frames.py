@@ -12,8 +12,6 @@ from ._times import holds_times
 
 # Fewer columns than this are more likely series than the samples of a row.
 FEW_COLUMNS = 16
-# Whole numbers under these names say which row it is.
-KEYS = ("id", "quarter", "month", "week", "day", "hour", "minute", "second")
 
 
 def _levels(data: Any) -> list[Any]:
@@ -37,7 +35,7 @@ def _is_axis(column: Any) -> bool:
 
 
 def _is_key(column: Any) -> bool:
-    return column.dtype.kind in "iu" and str(column.name).lower() in KEYS
+    return column.dtype.kind in "iu" and _core.names_a_key(str(column.name))
 
 
 def found_axis(data: Any, taken: list[Hashable]) -> Any:

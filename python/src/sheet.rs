@@ -59,3 +59,8 @@ pub fn names_channels(stem: &str, is_timed: bool) -> bool {
 pub fn series_run_down(grid: PyReadonlyArray2<'_, f64>) -> PyResult<bool> {
     Ok(apply::series_run_down(grid.as_slice()?, grid.shape()[1]))
 }
+
+#[pyfunction]
+pub fn names_a_key(name: &str) -> bool {
+    apply::names_a_key(name)
+}

@@ -53,5 +53,5 @@ pub use treatment::{Noise, Treatment};
 pub use voice::{Gravity, Interface, Voice, Watcher};
 
 pub use crate::io::{Annotations, Divider, Grouping, Sheet, TimeKind, Timeline};
-pub use crate::io::{names_a_period, names_a_position, names_an_order, names_channels};
+pub use crate::io::{names_a_key, names_a_period, names_a_position, names_an_order, names_channels};
 pub use crate::series::series_run_down;

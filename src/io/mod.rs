@@ -35,6 +35,6 @@ pub(crate) use output::{Target, ensure_folder, ensure_writable, is_same_file, wr
 pub(crate) use sheet::DAY;
 pub use sheet::{Annotations, Divider, Grouping, Sheet, TimeKind, Timeline};
 pub(crate) use table::ReadOptions;
-pub use table::{names_a_period, names_a_position, names_an_order, names_channels};
+pub use table::{names_a_key, names_a_period, names_a_position, names_an_order, names_channels};
 pub(crate) use tidy::{Tidy, grouped, row, significant};
 pub(crate) use workbook::ensure_no_workbook_is_lost;

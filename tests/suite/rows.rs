@@ -67,6 +67,40 @@ fn a_row_without_a_time_is_a_comment_a_summary_or_an_error() {
 }
 
 #[test]
+fn settings_and_comments_around_an_axis_of_any_name_are_no_data() {
+    let rows = |row: &dyn Fn(usize) -> String| String::from_iter((0..20).map(|at| row(at) + "\n"));
+    let along = rows(&|at| format!("{}.5,{}.25", 2 * at, at * at % 7));
+    let counted = rows(&|at| format!("{},{}.25", at + 1, at * at % 7));
+    let scattered = rows(&|at| format!("{}.5,{}.25", at * 7 % 5, at * at % 7));
+    let dated = rows(&|at| format!("{at},2021-01-{:02},{}.25", at + 1, at * at % 7));
+    let cases = [
+        format!("Voltage,v\n{along}\nPoints,20\nTemperature,25\n"),
+        format!("x,v\n#gain,100\n{along}#41.5,999\n"),
+        format!("No,v\n{counted}#21,999\nTOTAL (m3),70\nSEM,2\n"),
+        format!("Gain,100\nRate,250\n\n{along}"),
+        format!("#gain,100\n#rate,250\n{scattered}"),
+        format!("Gain,100\nRate,250\nforce,v\n{scattered}"),
+    ];
+    for table in cases {
+        assert!(summary(&table, "--column 2").starts_with("1 series of 20 samples"), "{table}");
+    }
+    assert!(summary(&format!("No,date,v\n{dated}#20,2021-01-21,9\n"), "--column v").starts_with("1 series of 20 "));
+    refuses(format!("No,v\n{counted}Moyenne,3\n"), "", &["row 22", "--skip-footer"]);
+    refuses(format!("No,v\n{counted}sex chromosomes\nX,3.5\n"), "", &["row 22"]);
+    refuses(format!("No,v\nA,3\nC,4\n{counted}"), "--column v", &["row 2"]);
+    refuses(format!("a,v\n{scattered}#1.5,999\n"), "--column v", &["row 22", "comment"]);
+    refuses(format!("time,v\n{along}restart\n{}", rows(&|at| format!("{at},1.5,7")).repeat(3)), "", &["row 21"]);
+}
+
+#[test]
+fn a_groups_total_is_passed_over_and_its_name_is_not_one() {
+    let group = |site: &str| String::from_iter((0..9).map(|at| format!("{site},200{at},{}.5\n", at * at % 7)));
+    let table = format!("site,year,v\n{}A,Total,30\n{}SD,Total,30\nTotal,,60\n", group("A"), group("SD"));
+    assert!(summary(&table, "--by site").starts_with("2 series of 9 samples along `year`"));
+    assert!(summary("#1,5\n#1,6\nB,1\nB,2\n", "--by 1").starts_with("2 series of 2 samples"));
+}
+
+#[test]
 fn a_last_row_that_is_labelled_like_a_summary_needs_an_axis_or_a_flag() {
     let table = "site,v\nnorth,1\nsouth,4\nMean,2.5\nn,2\n";
     refuses(table, "", &["row 4", "--skip-footer 2", "--skip-footer 0"]);
@@ -122,6 +156,8 @@ fn each_named_column_beside_an_axis_is_a_series() {
     let (folder, line) = (Folder::new(), "denoise in.csv --prior tv --lambda 10");
     assert_eq!(folder.write("in.csv", table(["1.5", "4.5"])).run(line), table(["2.0", "4.0"]));
     assert!(folder.messages(line).contains("not as series: `run`"));
+    gives("time,v,station_id\n1,1,1\n2,4,4\n", "", "time,v,station_id\n1,2.0,1\n2,3.0,4\n");
+    refuses("chrom,pos,v\n1,0,1\n1,100,4\n", "--by chrom", &["`pos`, `v`", "--column"]);
 }
 
 #[test]
@@ -203,7 +239,7 @@ fn generated() -> impl Strategy<Value = Generated> {
     let runs = prop::collection::vec(([select(&LABELS[..]), select(&LABELS[..])], 1..12usize), 2..6);
     let columns = [vec!["y", "group"], vec!["y", "group", "time"], vec!["y", "group", "note", "time"]];
     let columns = select(columns.to_vec()).prop_shuffle();
-    let title = select(vec!["", "Readings of 3 May", "Readings|\n\n# by me"]);
+    let title = select(vec!["", "Readings of 3 May", "Readings|\n\n# by me", "Gain|100\nRate|250"]);
     let footer = select(vec!["", "End of data", "\nExported by a logger\nversion 2", "# end"]);
     (runs, columns, select(vec![",", ";", "\t"]), title, any::<bool>(), footer, 0..10usize).prop_map(
         |(runs, columns, delimiter, title, has_units, footer, gap)| Generated {
@@ -232,10 +268,10 @@ proptest! {
         let output = folder.command(&format!("denoise in.csv --prior tv --lambda 0 {flags}")).output().unwrap();
         let [result, messages] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
         if !output.status.success() {
-            // Only a label that reads as a summary is ever in doubt.
+            // Only a label that reads as a summary or a comment is ever in doubt.
             let named = messages.split_once("row ").and_then(|(_, rest)| rest.split([' ', ',']).next()?.parse::<usize>().ok());
             let line = named.map(|row| &lines[row - 1].0);
-            prop_assert!(line.is_some_and(|line| line.contains("Total") || line.contains("SD")), "{}{messages}", folder.text("in.csv"));
+            prop_assert!(line.is_some_and(|line| ["Total", "SD", "#", "%"].iter().any(|mark| line.contains(mark))), "{}{messages}", folder.text("in.csv"));
             return Ok(());
         }
         prop_assert_eq!(result.lines().count(), lines.len());

@@ -10,6 +10,7 @@ use super::column::Content;
 use super::headings::Pattern;
 use super::lines::{Line, cell, filled_width, unquoted};
 use super::missing::Missing;
+use super::names::names_without_unit;
 use super::number::is_number;
 use super::roles::RowKey;
 use crate::error::{Error, Result, ensure};
@@ -29,6 +30,8 @@ enum RowKind {
     Summary,
     /// A number, but another word in place of a time.
     Untimed,
+    /// A row that starts like a comment, in a column where its mark could also be part of a label.
+    CommentOrData,
     /// Words, and no number in a chosen column.
     Text,
     /// Also a row of gaps, and a row with a fault that reading it will report.
@@ -95,17 +98,22 @@ impl<'a> Body<'a> {
         let (mut cells, mut blanks, mut labels) = (Vec::new(), Vec::new(), SummaryLabels::default());
         // A row of data is known to stand on this line, so no footer starts above it.
         let mut next_data_line = layout.first_line;
+        let mut follows_blank = false;
         while let Some(line) = lines.next() {
             line.split(&mut cells);
             let kind = self.classify(&line, &cells);
-            if matches!(kind, RowKind::Text | RowKind::Summary) && line.number > next_data_line {
+            let is_set_apart =
+                std::mem::replace(&mut follows_blank, kind == RowKind::Blank) && !layout.is_double_spaced;
+            let may_start_footer = matches!(kind, RowKind::Text | RowKind::Summary)
+                || (kind == RowKind::Untimed && is_set_apart && !self.may_have_labels_for_times());
+            if may_start_footer && line.number > next_data_line {
                 let Some(number) = self.next_data_line(&line, lines.clone()) else {
                     footer_start = Some(line.number);
                     break;
                 };
                 next_data_line = number;
             }
-            let is_above_data = line.number < layout.first_line;
+            let is_above_data = line.number < layout.first_line && labels.rows == 0;
             match kind {
                 RowKind::Blank if labels.rows > 0 && self.is_row_of_gaps(&line) => blanks.push(line),
                 RowKind::Blank => {}
@@ -120,14 +128,15 @@ impl<'a> Body<'a> {
                     *(if is_units { &mut passed.units } else { &mut passed.text }) += 1;
                 }
                 RowKind::Text if self.is_remark(&line, &cells) => passed.text += 1,
-                RowKind::Untimed if self.key().is_some_and(|key| key.is_certain) => return Err(self.untimed(&line)),
-                RowKind::Text | RowKind::Untimed | RowKind::Data => {
+                RowKind::Untimed => return Err(self.untimed(&line)),
+                RowKind::CommentOrData => return Err(self.comment_or_data(&line)),
+                RowKind::Text | RowKind::Data => {
                     for blank in blanks.drain(..) {
                         visit(&blank, &blank.contents())?;
                     }
                     ensure!(!line.unclosed, "row {} opens a quote that never closes; close or remove it", line.number);
                     visit(&line, &cells)?;
-                    labels.add(&line, self.summary_label(&line, &cells));
+                    labels.add(&line, self.doubtful_label(&line, &cells));
                 }
             }
         }
@@ -161,29 +170,65 @@ impl<'a> Body<'a> {
         let row = Vec::from_iter(cells.iter().map(|cell| unquoted(cell)));
         let is_reading = |text: &str| is_number(text) && !self.pattern.missing.is_word(text);
         let has_number = roles.read.iter().any(|&column| is_reading(cell(&row, column)));
-        let has_word_for_time = self.key().is_some_and(|key| self.pattern.is_word(&row, key.column));
-        let lacks_time = has_word_for_time || self.key().is_some_and(|key| cell(&row, key.column).is_empty());
+        let has_width = self.table.has_width(line, cells);
         if line.is_comment() {
             let is_labelled_gap = filled_width(&row) > 1 && self.has_only_gaps(&row);
-            let has_shape = row.len() >= layout.width && self.table.has_width(line, cells);
-            let mark_hides_a_value = (lacks_time && self.key().is_some_and(|key| key.is_certain))
-                || (roles.read.contains(&0) && !roles.are_series);
-            let is_data = (has_number || is_labelled_gap) && has_shape && !mark_hides_a_value && !line.has_lone_mark();
-            return if is_data { RowKind::Data } else { RowKind::Comment };
+            let is_like_data = (has_number || is_labelled_gap) && has_width && row.len() >= layout.width;
+            return if is_like_data { self.classify_marked_row(line, &row) } else { RowKind::Comment };
         }
-        if lacks_time && self.summary_label(line, cells).is_some() {
+        if self.lacks_time(&row) && self.is_labelled_as_summary(&row) {
             return RowKind::Summary;
         }
-        let is_misshapen_text = !self.table.has_width(line, cells) && self.pattern.is_word(&row, 0);
-        let is_lone_label = lacks_time && filled_width(&row) == 1;
+        let has_word_for_time = self.has_word_for_time(&row);
+        let is_lone_label = self.lacks_time(&row) && filled_width(&row) == 1;
         match has_number {
-            _ if is_misshapen_text => RowKind::Text,
+            _ if !has_width && self.pattern.is_word(&row, 0) => RowKind::Text,
             true if has_word_for_time => RowKind::Untimed,
             true => RowKind::Data,
             false if line.number < layout.first_line || has_word_for_time || is_lone_label => RowKind::Text,
             false if self.pattern.is_prose(&row) => RowKind::Text,
             false => RowKind::Data,
         }
+    }
+
+    /// For a line that starts like a comment, and is otherwise like a row of data.
+    fn classify_marked_row(&self, line: &Line<'_>, row: &[&str]) -> RowKind {
+        let Table { layout, roles, .. } = self.table;
+        let first = &layout.columns[0];
+        if line.has_lone_mark() || self.lacks_time(row) {
+            return RowKind::Comment;
+        }
+        if !self.pattern.contents[0].is_typed() {
+            return RowKind::Data;
+        }
+        // The mark stands before a number, which it hides unless the column's numbers are labels.
+        let is_setting = !layout.has_names && line.number < layout.first_line && row[0].contains(char::is_alphabetic);
+        let holds_values =
+            first.advances || first.content.is_time() || (roles.read.contains(&0) && self.key().is_none());
+        if is_setting || holds_values { RowKind::Comment } else { RowKind::CommentOrData }
+    }
+
+    fn has_word_for_time(&self, row: &[&str]) -> bool {
+        self.key().is_some_and(|key| self.pattern.is_word(row, key.column))
+    }
+
+    fn lacks_time(&self, row: &[&str]) -> bool {
+        self.has_word_for_time(row) || self.key().is_some_and(|key| cell(row, key.column).is_empty())
+    }
+
+    fn may_have_labels_for_times(&self) -> bool {
+        self.key().is_some_and(|key| key.may_be_labels)
+    }
+
+    /// Whether a word for a summary starts the row or stands in place of its time. Of a group's names, only a total
+    /// counts, since `SD` may be South Dakota.
+    fn is_labelled_as_summary(&self, row: &[&str]) -> bool {
+        let is_summary = |column: usize| {
+            summary_word(cell(row, column))
+                .is_some_and(|word| self.table.roles.groups != Some(column) || word.contains("total"))
+        };
+        let first_filled = row.iter().position(|cell| !cell.is_empty());
+        first_filled.into_iter().chain(self.key().map(|key| key.column)).any(is_summary)
     }
 
     fn has_only_gaps(&self, row: &[&str]) -> bool {
@@ -194,8 +239,7 @@ impl<'a> Body<'a> {
     /// Any other such line is read, as a row of gaps or as a fault.
     fn is_remark(&self, line: &Line<'_>, cells: &[&str]) -> bool {
         let row = line.contents();
-        let has_word_for_time = self.key().is_some_and(|key| key.is_certain && self.pattern.is_word(&row, key.column));
-        has_word_for_time && self.table.has_width(line, cells) && self.has_only_gaps(&row)
+        self.has_word_for_time(&row) && self.table.has_width(line, cells) && self.has_only_gaps(&row)
     }
 
     /// The line on which the data go on after a line of text, or `None` if that starts the footer. A line that is
@@ -203,25 +247,32 @@ impl<'a> Body<'a> {
     fn next_data_line(&self, text: &Line<'a>, rest: impl Iterator<Item = Line<'a>> + Clone) -> Option<usize> {
         let next = rest.clone().find(Line::has_content);
         let repeat = next.filter(|next| next.text == text.text && text.text.contains(char::is_alphabetic));
-        let mut cells = Vec::new();
+        let (mut cells, follows_summary) = (Vec::new(), self.is_labelled_as_summary(&text.contents()));
         let is_data = |line: &Line<'a>| {
             line.split(&mut cells);
-            self.classify(line, &cells) == RowKind::Data && self.table.has_width(line, &cells)
+            match self.classify(line, &cells) {
+                RowKind::Data | RowKind::CommentOrData => self.table.has_width(line, &cells),
+                kind => kind == RowKind::Untimed && self.may_have_labels_for_times() && !follows_summary,
+            }
         };
         repeat.or_else(|| rest.into_iter().find(is_data)).map(|line| line.number)
     }
 
-    /// The word for a summary that a row starts with, unless that is the name of its group.
-    fn summary_label(&self, line: &Line<'_>, cells: &[&str]) -> Option<&'static str> {
-        if line.starts_as_number() {
+    /// The word for a summary that a row of data starts with, if it has no time and no group to show that it is data.
+    fn doubtful_label(&self, line: &Line<'_>, cells: &[&str]) -> Option<&'static str> {
+        if self.key().is_some() || line.starts_as_number() {
             return None;
         }
         let column = cells.iter().position(|cell| !unquoted(cell).is_empty())?;
-        let label = unquoted(cells[column]).trim_end_matches([':', '.']);
-        let word = SUMMARY_WORDS.split('|').find(|word| word.eq_ignore_ascii_case(label))?;
-        let lacks_time = self.key().is_some_and(|key| unquoted(cell(cells, key.column)).is_empty());
-        let has_time = self.key().is_some_and(|key| key.column != column) && !lacks_time;
-        (lacks_time || !(has_time || self.table.roles.groups == Some(column))).then_some(word)
+        summary_word(unquoted(cells[column])).filter(|_| self.table.roles.groups != Some(column))
+    }
+
+    fn comment_or_data(&self, line: &Line<'_>) -> Error {
+        Error::Invalid(format!(
+            "row {} starts with `{}`, so it could be a comment or a labelled row of data; delete it if it is a comment, or give --by 1 or put the label in quotes if it is data",
+            line.number,
+            line.contents()[0].escape_debug()
+        ))
     }
 
     fn untimed(&self, line: &Line<'_>) -> Error {
@@ -248,6 +299,14 @@ impl<'a> Body<'a> {
         let is_spacing = self.options.skip_blank_lines || layout.is_double_spaced;
         roles.are_series && !is_spacing && (layout.width == 1 || has_cells)
     }
+}
+
+/// The word for a summary that a label is, with or without a unit.
+fn summary_word(label: &str) -> Option<&'static str> {
+    // The first letters rule out nearly every label, and a large table has many.
+    let starts_alike = |word: &&str| label.get(..2).is_some_and(|start| start.eq_ignore_ascii_case(&word[..2]));
+    let is_same = |word: &&str| names_without_unit(&label.replace([':', '.'], ""), word);
+    SUMMARY_WORDS.split('|').filter(starts_alike).find(is_same)
 }
 
 /// The rows of data that are labelled like a summary, in a table that has no axis to tell whether they are one.
@@ -288,7 +347,7 @@ impl SummaryLabels {
             return Ok(());
         };
         Err(Error::Invalid(format!(
-            "row {first_line} is labelled `{word}`, so it could be a summary or data; give --skip-footer {} if a summary starts there, or --skip-footer 0 if it is data",
+            "row {first_line} has a label that means {word}, so it could be a summary or data; give --skip-footer {} if a summary starts there, or --skip-footer 0 if it is data",
             self.rows - rows_above
         )))
     }

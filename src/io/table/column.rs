@@ -69,6 +69,8 @@ pub(super) struct Column {
     pub progress: f64,
     /// Whether most steps between its numbers go one way, as those of an axis do and those of group labels do not.
     pub advances: bool,
+    /// Whether most of its numbers are whole, and one more than the last.
+    pub steps_by_one: bool,
     /// Whether it mixes words with numbers that are only labels.
     pub has_labels: bool,
     /// Whether its steps are all of about one size.
@@ -95,7 +97,12 @@ impl Column {
         let courses = readings.iter().map(course);
         let (is_sorted, progress) = courses.fold((false, 0.0), |best, next| if next > best { next } else { best });
         let steps_one_way = (progress * cells.len().saturating_sub(1) as f64).round() as usize;
-        let advances = 2 * steps_one_way > most.saturating_sub(1) && (is_sorted || progress >= 0.9);
+        let advances =
+            2 * steps_one_way > most.saturating_sub(1) && (is_sorted || (most >= 8 && 4 * steps_one_way >= 3 * most));
+        let steps_by_one = readings.iter().any(|values| {
+            2 * values.windows(2).filter(|pair| pair[1] - pair[0] == 1.0 && pair[0].fract() == 0.0).count()
+                >= values.len()
+        });
         let is_steady = readings.iter().any(|values| {
             let steps = Vec::from_iter(values.windows(2).map(|pair| pair[1] - pair[0]));
             10 * steps.windows(2).filter(|pair| (pair[1] / pair[0] - 1.0).abs() < 0.5).count() >= 7 * steps.len()
@@ -104,7 +111,18 @@ impl Column {
         let has_clock =
             content == Content::Dates && cells.iter().any(|cell| Moment::parse(cell).is_some_and(Moment::has_clock));
         let name = name.replace("\"\"", "\"");
-        Self { name, content, is_sorted, progress, advances, has_labels: false, is_steady, counts, has_clock }
+        Self {
+            name,
+            content,
+            is_sorted,
+            progress,
+            advances,
+            steps_by_one,
+            has_labels: false,
+            is_steady,
+            counts,
+            has_clock,
+        }
     }
 
     pub fn is_named_but_empty(&self) -> bool {

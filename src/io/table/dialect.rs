@@ -6,16 +6,25 @@ use super::number::{Decimal, is_meant_as_number, is_number};
 use super::{Delimiter, ReadOptions};
 use crate::error::{Error, Result};
 
+const MOST_OPENING_LINES: usize = 1500;
+
 /// The first rows with content, from which the form of a table is judged. Lines that start like comments count only
-/// if no others hold a number, since they are then the rows, with labels such as `#1`.
+/// if no others hold a number, or none below the header that they follow, since they are then the rows, with labels such as `#1`.
 pub(super) fn opening<'a>(text: &'a str, delimiter: Delimiter, options: &ReadOptions) -> Vec<Line<'a>> {
     let lines = || Lines::new(text, delimiter).filter(|line| line.number > options.skip_lines);
     let has_number = |line: &Line<'_>| line.contents().into_iter().any(is_number);
     let plain = first_lines(lines().filter(Line::has_content));
-    if plain.iter().any(has_number) {
+    let is_marked_row = |line: &Line<'_>| line.is_comment() && has_number(line) && !line.has_lone_mark();
+    let has_only_marked_rows = |last: &Line<'_>| {
+        let below = lines().skip_while(|line| line.number <= last.number).take(MOST_OPENING_LINES).find(is_marked_row);
+        let header = below.and_then(|row| plain.iter().rfind(|line| line.number < row.number).zip(Some(row)));
+        header.is_some_and(|(header, row)| !has_number(header) && header.contents().len() == row.contents().len())
+    };
+    let last_with_number = plain.iter().rfind(|line| line.contents().len() > 1 && has_number(line));
+    if plain.iter().any(has_number) && !last_with_number.is_some_and(has_only_marked_rows) {
         return plain;
     }
-    first_lines(lines().filter(|line| line.has_content() || (has_number(line) && !line.has_lone_mark())))
+    first_lines(lines().filter(|line| line.has_content() || is_marked_row(line)))
 }
 
 fn first_lines<'a>(lines: impl Iterator<Item = Line<'a>>) -> Vec<Line<'a>> {
@@ -24,7 +33,7 @@ fn first_lines<'a>(lines: impl Iterator<Item = Line<'a>>) -> Vec<Line<'a>> {
         bytes += line.text.len();
         *index < 4 || bytes < 1 << 20
     };
-    lines.take(1500).enumerate().take_while(within_budget).map(|(_, line)| line).collect()
+    lines.take(MOST_OPENING_LINES).enumerate().take_while(within_budget).map(|(_, line)| line).collect()
 }
 
 /// Rows that lie below any title and header, and above any footer: the later half of the longest run that look

@@ -50,10 +50,11 @@ impl Pattern<'_> {
         (has_words && !self.has_reading(row)) || (is_short && (!self.has_value(row) || self.is_word(row, 0)))
     }
 
-    /// Whether a row is prose, or names or units of which some are whole numbers, as in `time,1,2`.
+    /// Whether a row is prose, or else the names `time,1,2` or the units `s,1`, in which a number is no reading.
     fn is_heading(&self, row: &[&str]) -> bool {
-        let heads_an_axis = self.is_word(row, 0) && (names_an_axis(row[0]) || reads_as_unit(row[0]));
-        self.is_prose(row) || (heads_an_axis && !has_fractions(&[row.to_vec()]))
+        let are_names = names_an_axis(row[0]) && !has_fractions(&[row.to_vec()]);
+        let are_units = reads_as_unit(row[0]) && row.iter().all(|cell| *cell == "1" || !is_number(cell));
+        self.is_prose(row) || (self.is_word(row, 0) && (are_names || are_units))
     }
 
     /// The first of these rows that is plainly data, or else their count.
@@ -67,13 +68,36 @@ impl Pattern<'_> {
         self.contents[column].is_time() || Column::new("", self.contents[column], &cells).advances
     }
 
-    /// The index of the row below a header that is known by its names, or else 0. No data stand above it.
-    pub fn below_known_names(&self, rows: &[Vec<&str>], options: &ReadOptions) -> usize {
-        let is_known = |name: &&str| names_an_axis(name) || is_wanted(name, options);
-        let is_header =
-            |row: &Vec<&str>| row.len() + 1 >= self.contents.len() && !self.has_value(row) && row.iter().any(is_known);
-        let above_data = &rows[..self.first_plain_row(rows) % rows.len()];
-        above_data.iter().rposition(is_header).map_or(0, |header| header + 1)
+    /// The index of the row below a line that can only be a header, or else 0. No data stand above it. Such a line
+    /// has no values, and has a name that is asked for, or that of an axis, or else only words that are no row's label.
+    pub fn below_certain_header(&self, rows: &[Vec<&str>], options: &ReadOptions) -> usize {
+        // A setting such as `Gain,100` looks like a labelled row of data, but its name comes only once.
+        let is_setting =
+            |row: &[&str]| !is_meant_as_number(row[0]) && rows.iter().filter(|other| other[0] == row[0]).count() == 1;
+        let names_wanted = |row: &Vec<&str>| !self.has_value(row) && row.iter().any(|name| is_wanted(name, options));
+        let first_data = rows.iter().position(|row| self.is_data(row)).unwrap_or(0);
+        let wanted = rows
+            .iter()
+            .position(names_wanted)
+            .filter(|&header| rows[..header].iter().all(|row| !self.is_data(row) || is_setting(row)));
+        let above_data = &rows[..wanted.map_or(0, |header| header + 1).max(first_data)];
+        let last_with = |has_names: &dyn Fn(&[&str]) -> bool| {
+            above_data
+                .iter()
+                .rposition(|row| row.len() + 1 >= self.contents.len() && !self.has_value(row) && has_names(row))
+        };
+        let is_label = |word: &str| rows.iter().any(|row| self.has_reading(row) && row.contains(&word));
+        let has_only_names =
+            |row: &[&str]| self.typed().all(|column| self.is_word(row, column) && !is_label(row[column]));
+        let known = last_with(&|row| row.iter().any(|name| names_an_axis(name) || is_wanted(name, options)));
+        known.or_else(|| last_with(&has_only_names)).map_or(0, |header| header + 1)
+    }
+
+    /// The index of the first row below settings such as `Gain,100`, if a blank line parts those from an axis.
+    pub fn below_settings(&self, rows: &[Vec<&str>], lines: &[Line<'_>]) -> Option<usize> {
+        let plain = Some(self.first_plain_row(rows)).filter(|plain| (1..rows.len()).contains(plain))?;
+        let is_set_apart = lines[plain].number > lines[plain - 1].number + 1;
+        (is_set_apart && self.is_word(&rows[plain - 1], 0) && self.is_like_an_axis(rows, 0)).then_some(plain)
     }
 
     /// The same pattern, with text in each column whose numbers are labels, like the doses `control, 5, 10`. Such a

@@ -51,7 +51,8 @@ impl Layout {
             "has no column of numbers; check that it is the right file, and give --delimiter or --skip-lines if it is"
         );
         let by_majority = Pattern { contents: contents.clone(), missing };
-        let start = by_majority.below_known_names(&rows, options);
+        let start = by_majority.below_certain_header(&rows, options);
+        let start = if start == 0 { by_majority.below_settings(&rows, &lines).unwrap_or(0) } else { start };
         let pattern = by_majority.with_labels_as_text(&rows[start..]);
         let mut first = pattern.first_data_row(&rows, start, options);
         let is_headed = first > 0 && pattern.is_spanned_by(&rows[first - 1]);
@@ -77,11 +78,14 @@ impl Layout {
         let (comments, fits) =
             (comments.map(|line| line.uncommented()), |line: &Line<'_>| filled_width(&line.contents()) == filled);
         let is_asked_for = |line: &Line<'_>| has_wanted_name(line, options) && !has_fractions(&[line.contents()]);
+        // Above a column of labels, `#1,5` is a row of the group `#1`.
+        let fits = |line: &Line<'_>| fits(line) && (pattern.contents[0].is_typed() || !is_number(line.contents()[0]));
         let comment = comments.clone().filter(fits).filter(is_asked_for).last().or(comments.last().filter(fits));
         let row_labels = filled > 1
             && (data.iter().all(|row| !is_number(row[0])) && (delimiter == Delimiter::Space || !contents[0].is_time())
                 || counts_from(1, data.iter().map(|row| row[0])));
         let headings = header(&lines[..first], comment, (filled, row_labels), options);
+        headings.first().map_or(Ok(()), |header| ensure_no_row_of_data(header, &lines))?;
         let mut names = headings.first().map(Line::contents).unwrap_or_default();
         let unheaded_index = row_labels && names.len() + 1 == filled && !names.is_empty();
         names.truncate(filled_width(&names));
@@ -151,6 +155,21 @@ impl Layout {
         let mut candidates = (1..).map(|count| if count == 1 { stem.to_string() } else { format!("{stem}_{count}") });
         candidates.find(|name| self.columns.iter().all(|column| !same_name(&column.name, name))).unwrap_or_default()
     }
+}
+
+/// A line of numbers below another like it is no header, although the rows further down are unlike both.
+fn ensure_no_row_of_data(header: &Line<'_>, lines: &[Line<'_>]) -> Result<()> {
+    let is_alike = |line: &Line<'_>| {
+        let cells = line.contents();
+        cells.len() == header.contents().len() && cells.len() > 1 && cells.into_iter().all(is_number)
+    };
+    let above = lines.iter().rfind(|line| line.number < header.number);
+    ensure!(
+        !(is_alike(header) && above.is_some_and(is_alike)),
+        "the rows up to row {0} are unlike those below them; make them alike, or give --skip-lines {0} if they are no data",
+        header.number
+    );
+    Ok(())
 }
 
 /// A decimal comma without quotes gives a row more cells than there are names.

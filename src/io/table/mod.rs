@@ -29,7 +29,7 @@ mod units;
 
 pub(crate) use cells::Table;
 pub(crate) use missing::Missing;
-pub use names::{names_a_period, names_a_position, names_an_order, names_channels};
+pub use names::{names_a_key, names_a_period, names_a_position, names_an_order, names_channels};
 use number::Decimal;
 use options::Delimiter;
 pub(crate) use options::ReadOptions;

@@ -63,8 +63,10 @@ pub fn names_a_position(name: &str) -> bool {
     [&TIMES[..], &PLACES, &COUNTERS, &["id"]].concat().contains(&first_word(name).as_str())
 }
 
-/// Whether a column of this name says which row it is, and measures nothing.
-pub(super) fn names_a_key(name: &str) -> bool {
-    let keys = ["id", "record", "quarter", "month", "week", "day", "hour", "minute", "second"];
+/// Whether a column of this name says which row it is, or holds codes, and so measures nothing.
+pub fn names_a_key(name: &str) -> bool {
+    let keys = ["record", "station", "site", "quality", "quarter", "month", "week", "day", "hour", "minute", "second"];
+    let last_word = name.rsplit(|c: char| !c.is_alphanumeric()).next().unwrap_or("");
     keys.iter().any(|key| same_name(name, key))
+        || ["id", "code", "flag", "qc"].iter().any(|key| same_name(last_word, key))
 }

@@ -28,18 +28,17 @@ pub(super) struct Roles {
 #[derive(Clone, Copy)]
 pub(super) struct RowKey {
     pub column: usize,
-    /// Whether it cannot be a column of labels, such as the chromosomes `1, 2, …, X`.
-    pub is_certain: bool,
+    /// Whether its numbers may be names, like the chromosomes `1, 2, …, X`, since they only count and are no times.
+    pub may_be_labels: bool,
 }
 
 impl RowKey {
     fn find(layout: &Layout, axis: &[usize], options: &ReadOptions) -> Option<Self> {
         let column = axis.first().copied().or(axis::has_index(layout, options).then_some(0))?;
         let found = &layout.columns[column];
-        let is_named = layout.starts_with_axis || !layout.has_names || axis::is_time_or_place(found);
         let is_time = !axis.is_empty() && (!options.time.is_empty() || axis.len() > 1 || found.content.is_time());
-        let is_certain = is_time || (is_named && found.advances);
-        (is_certain || found.advances).then_some(Self { column, is_certain })
+        let may_be_labels = !is_time && !axis::is_time_or_place(found) && found.steps_by_one;
+        (is_time || found.advances).then_some(Self { column, may_be_labels })
     }
 }
 
@@ -118,11 +117,11 @@ impl Roles {
             return as_rows(chosen, false);
         }
         let Some((stem, family)) = family(layout, &chosen) else {
-            if options.runs_down() || (has_axis && options.signal_length != Some(chosen.len())) {
+            if has_axis && (options.runs_down() || options.signal_length != Some(chosen.len())) {
                 return Ok((measured_columns(layout, &self.axis, chosen, note), Orientation::Down));
             }
             ensure!(
-                !is_few && !has_axis,
+                !is_few && !has_axis && !runs_down,
                 "has several columns of numbers ({}); name one or more with --column, give --columns for all, or --rows if each row is a signal",
                 list(layout, &chosen)
             );
