@@ -10,15 +10,14 @@ use crate::apply::{Gravity, HotPixel, Job, Regulariser, Treated, Voice, Watcher,
 use crate::error::{Error, Result, ensure};
 use crate::io::{
     Album, Array, Destination, FEW_COLUMNS, Input, Origin, OutputKind, Picture, ReadOptions, at_fault, describe,
-    ensure_format, extension, file_and_part, is_named_as_picture, is_same_file, read_spectra, transposed, unsuitable,
-    write_bytes, write_series, write_signals,
+    ensure_format, is_named_as_picture, read_spectra, transposed, unsuitable, write_bytes, write_series, write_signals,
 };
 use crate::operator::Dictionary;
 use crate::plot::{Figure, before_and_after, fits_figure, thinned};
 use crate::signals::{Shape, Signals};
 
 pub(super) fn run_on_input(request: &Request, measurement: &MeasurementFlags) -> Result<()> {
-    request.validate(measurement.files())?;
+    request.validate(measurement.files(), measurement.keeps_form())?;
     let (regulariser, progress) = (request.regulariser()?, Progress::new());
     let run = |[input, out]: [&Path; 2], label: &str, watcher: Watcher<'_>| {
         let say = |gravity: Gravity, text: String| progress.say(gravity, format!("{label}{text}"));
@@ -56,7 +55,7 @@ impl FileRun<'_> {
             given.image || matches!(&job.regulariser, Some(Regulariser::Model(model)) if model.is_for_images());
         let suggests_image = kernel.as_ref().is_some_and(KernelFile::is_plane)
             || (measurement.mask.as_deref().is_some_and(is_named_as_picture) && !given.rows && !given.columns);
-        if measurement.fourier_mask.is_some() || measurement.matrix.is_some() {
+        if !measurement.keeps_form() {
             return self.on_measurements(job, is_image);
         }
         let signal_length = job.regulariser.as_ref().and_then(|chosen| chosen.own_dictionary()?.length());
@@ -218,7 +217,6 @@ impl FileRun<'_> {
         } else {
             self.ensure_out_is_no_picture()?;
             ensure_format(self.out, &[OutputKind::Numbers])?;
-            ensure_spares_container(self.input, self.out)?;
         }
         let signals = at_fault(self.input, job.treat(&measured, self.voice, self.watcher))?.signals;
         match is_vector && !is_image {
@@ -273,15 +271,4 @@ impl FileRun<'_> {
     fn draw(&self, figure: Option<Figure>) -> Result<()> {
         self.request.plot.iter().zip(figure).try_for_each(|(path, figure)| write_bytes(path, renderer(path)(&figure)?))
     }
-}
-
-/// Restored signals do not have the form of their measurements, so they cannot go back among other sheets or arrays.
-fn ensure_spares_container(input: &Path, out: &Path) -> Result<()> {
-    let (file, _) = file_and_part(input);
-    ensure!(
-        !(["npz", "xlsx"].contains(&extension(file).as_str()) && is_same_file(file, out)),
-        "{}: is the file that is read, whose other contents would be lost; name another file",
-        out.display()
-    );
-    Ok(())
 }

@@ -7,7 +7,7 @@ use super::console::Progress;
 use super::guard::OutputGuard;
 use crate::apply::{Gravity, Watcher};
 use crate::error::{Result, ensure};
-use crate::io::{Journal, ensure_folder, extension, files_in, is_hidden, is_same_file, unsuitable};
+use crate::io::{Journal, ensure_folder, extension, files_in, is_hidden, is_named_as_gzip, is_same_file, unsuitable};
 
 /// `others` are the files that every result depends on. `run` takes an input, its output, and a label for its messages.
 pub(super) fn for_each_file<'a>(
@@ -28,9 +28,10 @@ pub(super) fn for_each_file<'a>(
     ensure_folder(out)?;
     let arguments = std::env::args_os().skip(1).filter(|word| ![input, out].contains(&Path::new(word)));
     let mut journal = Journal::open(out, arguments, &others);
+    let guard = OutputGuard::new(others.iter().copied());
     for file in &files {
         let result = out.join(name_of_result(file));
-        OutputGuard::new(others.iter().copied()).ensure_spares_inputs("--out", &result);
+        guard.ensure_spares_inputs("--out", &result);
         journal.ensure_owned(file, &result)?;
     }
     files.retain(|file| !journal.has_done(file, &out.join(name_of_result(file))));
@@ -76,5 +77,10 @@ fn note_those_passed_over(folder: &Path, used: &[&PathBuf], progress: &Progress)
 /// A JPEG comes back as a PNG, which loses nothing more.
 fn name_of_result(file: &Path) -> PathBuf {
     let name = PathBuf::from(file.file_name().unwrap_or_default());
-    if ["jpg", "jpeg"].contains(&extension(file).as_str()) { name.with_extension("png") } else { name }
+    if ["jpg", "jpeg"].contains(&extension(file).as_str()) {
+        let unpacked = if is_named_as_gzip(file) { name.with_extension("") } else { name };
+        unpacked.with_extension("png")
+    } else {
+        name
+    }
 }

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use super::console::wrong_usage;
 use crate::error::Result;
 use crate::io::{
-    OutputKind, ensure_format, ensure_no_workbook_is_lost, ensure_writable, file_and_part, files_in, is_same_file,
-    is_stream,
+    OutputKind, ResultOf, ensure_format, ensure_no_contents_are_lost, ensure_writable, extension, file_and_part,
+    files_in, is_named_as_picture, is_same_file, is_stream,
 };
 
 /// The files that a command reads, and those that it has claimed for its outputs so far.
@@ -24,11 +24,27 @@ impl OutputGuard {
     }
 
     /// Keeps the outputs that are claimed from now on off an input, or off the files that are read of a folder.
-    pub fn protect(&mut self, input: &Path) {
+    fn protect(&mut self, input: &Path) {
+        let redirected = Path::new("/dev/stdin");
         if !is_stream(input) {
             // A folder that cannot be listed is reported when it is read.
             self.inputs.extend(files_in(file_and_part(input).0).unwrap_or_default());
+        } else if redirected.is_file() {
+            self.inputs.push(redirected.into());
         }
+    }
+
+    /// Claims `--out` for the result of one input. It alone may take that input's place.
+    pub fn claim_result(&mut self, out: &Path, result_of: ResultOf<'_>) -> Result<()> {
+        self.claim_for("--out", out, Some(result_of))?;
+        self.protect(result_of.input);
+        let (input, _) = file_and_part(result_of.input);
+        if is_named_as_picture(input) {
+            return ensure_format(out, &[OutputKind::Image]);
+        }
+        // Whether the input is an image, a LAS file, or a table with an extension of its own, shows once it is read.
+        let may_suit = OutputKind::Image.takes(out) || [extension(input), "las".into()].contains(&extension(out));
+        if may_suit { Ok(()) } else { ensure_format(out, &[OutputKind::Numbers]) }
     }
 
     /// Claims the path of a `flag`, if that is given, for an output of one of these kinds.
@@ -40,6 +56,10 @@ impl OutputGuard {
 
     /// The same for a path whose format is known to be right.
     pub fn claim_place(&mut self, flag: &str, path: &Path) -> Result<()> {
+        self.claim_for(flag, path, None)
+    }
+
+    fn claim_for(&mut self, flag: &str, path: &Path, result_of: Option<ResultOf<'_>>) -> Result<()> {
         self.ensure_spares_inputs(flag, path);
         if self.outputs.iter().any(|output| is_same_file(output, path)) {
             wrong_usage(&format!(
@@ -49,7 +69,7 @@ impl OutputGuard {
         }
         self.outputs.push(path.into());
         ensure_writable(path)?;
-        ensure_no_workbook_is_lost(path)
+        ensure_no_contents_are_lost(path, result_of)
     }
 
     /// Ends the program if the path is an input's.

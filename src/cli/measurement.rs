@@ -90,6 +90,11 @@ impl MeasurementFlags {
         [&self.mask, &self.kernel, &self.fourier_mask, &self.matrix].into_iter().flatten()
     }
 
+    /// Whether the measurements look like their signals, which those of a Fourier mask or a matrix do not.
+    pub fn keeps_form(&self) -> bool {
+        self.fourier_mask.is_none() && self.matrix.is_none()
+    }
+
     pub fn read_kernel(&self, reading: &ReadOptions) -> Result<Option<KernelFile<'_>>> {
         self.kernel.as_ref().map(|path| KernelFile::read(path, self.normalise, reading)).transpose()
     }

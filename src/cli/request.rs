@@ -7,9 +7,7 @@ use super::guard::OutputGuard;
 use super::treatment::TreatmentFlags;
 use crate::apply::{Job, Regulariser, Strength, Treatment};
 use crate::error::{Result, ensure_non_negative, ensure_positive};
-use crate::io::{
-    OutputKind, ReadOptions, extension, file_and_part, is_named_as_picture, is_same_file, read_dictionary,
-};
+use crate::io::{OutputKind, ReadOptions, ResultOf, is_same_file, read_dictionary};
 use crate::learn::Model;
 use crate::measure::ensure_range;
 use crate::operator::Prior;
@@ -93,8 +91,8 @@ impl Request {
         }
     }
 
-    /// `others` are more files that are read.
-    pub fn validate<'a>(&'a self, others: impl Iterator<Item = &'a PathBuf>) -> Result<()> {
+    /// `others` are more files that are read. `keeps_form` tells whether the result has the form of the input.
+    pub fn validate<'a>(&'a self, others: impl Iterator<Item = &'a PathBuf>, keeps_form: bool) -> Result<()> {
         if self.dictionary.is_some()
             && self.sigma.is_some()
             && self.lambda != Some(Lambda::Automatic)
@@ -112,16 +110,8 @@ impl Request {
             self.validate_folders();
             return Ok(());
         }
-        // The result alone may take the place of the input, so that is protected only afterwards.
         let mut guard = OutputGuard::new(self.model.iter().chain(&self.dictionary).chain(others));
-        let own_extension = extension(file_and_part(&self.input).0);
-        if [own_extension.as_str(), "las"].contains(&extension(&self.out).as_str()) && !is_named_as_picture(&self.out) {
-            // Whether the input is a table of that format shows once it is read.
-            guard.claim_place("--out", &self.out)?;
-        } else {
-            guard.claim("--out", &self.out, &[OutputKind::Numbers, OutputKind::Image])?;
-        }
-        guard.protect(&self.input);
+        guard.claim_result(&self.out, ResultOf { input: &self.input, keeps_form })?;
         self.treatment.files().try_for_each(|(flag, path)| guard.claim(flag, path, &[OutputKind::Table]))?;
         guard.claim("--plot", &self.plot, &[OutputKind::Figure])
     }

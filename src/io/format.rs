@@ -94,7 +94,7 @@ pub(crate) fn ensure_format(path: &Path, kinds: &[OutputKind]) -> Result<()> {
     Err(ErrorKind::Unwritable.in_file(path, message))
 }
 
-pub(super) fn is_named_as_gzip(path: &Path) -> bool {
+pub(crate) fn is_named_as_gzip(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"))
 }
 

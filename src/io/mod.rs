@@ -2,6 +2,7 @@
 
 mod array;
 mod atomic;
+mod container;
 mod file;
 mod format;
 mod image;
@@ -23,8 +24,9 @@ mod worksheet;
 
 pub(crate) use array::{Array, FEW_COLUMNS, matrix_csv, transposed};
 pub(crate) use atomic::remove_unfinished_files;
+pub(crate) use container::{ResultOf, ensure_no_contents_are_lost};
 pub(crate) use file::{at_fault, describe, file_and_part, is_stream, read_bytes, unsuitable};
-pub(crate) use format::{Format, OutputKind, ensure_format, extension};
+pub(crate) use format::{Format, OutputKind, ensure_format, extension, is_named_as_gzip};
 pub(crate) use image::{Album, Destination, Layer, Picture};
 pub(crate) use input::{
     Input, files_in, is_hidden, is_named_as_picture, read_dictionary, read_matrix, read_planes, read_spectra,
@@ -37,4 +39,3 @@ pub use sheet::{Annotations, Divider, Grouping, Sheet, TimeKind, Timeline};
 pub(crate) use table::ReadOptions;
 pub use table::{names_a_key, names_a_period, names_a_position, names_an_order, names_channels};
 pub(crate) use tidy::{Tidy, grouped, row, significant};
-pub(crate) use workbook::ensure_no_workbook_is_lost;

@@ -8,7 +8,7 @@ use super::file::file_and_part;
 use super::format::{Format, OutputKind, delimiter_for, ensure_format, extension};
 use super::npy::{self, NpyForm};
 use super::npz::{self, Archive};
-use super::output::{is_same_file, write_with};
+use super::output::write_with;
 use super::table::Table;
 use super::workbook;
 use super::worksheet::Worksheet;
@@ -40,15 +40,13 @@ impl Origin {
     /// Fails now, before any work, if results like these `values` of the file `input` could not go to `out`.
     pub fn ensure_can_write(&self, [input, out]: [&Path; 2], values: &[f64], width: usize) -> Result<()> {
         let (input, _) = file_and_part(input);
-        let refuse = |message: &str| Err(ErrorKind::Unwritable.in_file(out, message));
         match (self, Format::of(out)) {
-            (Self::Table(table), _) if table.is_from_workbook() && input.is_file() && is_same_file(input, out) => {
-                refuse("is the workbook that is read, whose formulas and other sheets would be lost; name another file")
-            }
-            (Self::Npy(_, Some(_)), format)
-                if is_same_file(input, out) && !matches!(format, Some(Format::Npz | Format::Unnamed)) =>
+            (Self::Table(table), _)
+                if delimiter_for(out) == b'\t' && !table.goes_with_tabs() && delimiter_for(input) != b'\t' =>
             {
-                refuse("is the archive that is read, whose other arrays would be lost; name another file")
+                let message =
+                    "is named as if tabs divided it, but a table keeps its delimiter; end the name in .csv or .txt";
+                Err(ErrorKind::Unwritable.in_file(out, message))
             }
             (Self::Table(table), Some(Format::Workbook)) => {
                 workbook::ensure_holds_sheet(out, &table.to_worksheet(values))

@@ -2,6 +2,8 @@
 
 use crate::error::{Error, Result};
 
+/// That of `.xls`, and of any workbook with a password.
+pub(super) const OLD_WORKBOOK_MAGIC: &[u8] = b"\xd0\xcf\x11\xe0";
 const HDF5: &[u8] = b"\x89HDF\r\n\x1a\n";
 const FROM_HDF5: &str =
     "is an HDF5 or NetCDF-4 file; save the array with numpy.save('a.npy', h5py.File(path)['name'][()])";
@@ -22,7 +24,7 @@ const SIGNATURES: [(usize, &[u8], &str); 18] = [
     (0, b"CDF\x01", "is a NetCDF file; save the array with numpy.save('a.npy', xarray.open_dataset(path)['name'])"),
     (0, b"PAR1\x15", "is a Parquet file; save it as CSV with pandas.read_parquet(path).to_csv('a.csv', index=False)"),
     (8, b"WAVEfmt ", "is a WAV file; save the samples with numpy.save('a.npy', scipy.io.wavfile.read(path)[1].T)"),
-    (0, b"\xd0\xcf\x11\xe0", "is an .xls workbook, or one with a password; save it as .xlsx without one, or as CSV"),
+    (0, OLD_WORKBOOK_MAGIC, "is an .xls workbook, or one with a password; save it as .xlsx without one, or as CSV"),
     (0, b"BZh91AY", "is compressed with bzip2; pipe it in with bzcat, and give - as the file"),
     (0, b"\xfd7zXZ\0", "is compressed with xz; pipe it in with xzcat, and give - as the file"),
     (0, b"\x28\xb5\x2f\xfd", "is compressed with Zstandard; pipe it in with zstdcat, and give - as the file"),

@@ -7,7 +7,6 @@ use std::path::Path;
 use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
 use rust_xlsxwriter::{Format as CellFormat, Workbook};
 
-use super::format::Format;
 use super::output::write_with;
 use super::worksheet::{Cell, FIRST_OF_MARCH_1900, TimeStyle, Worksheet};
 use crate::error::{Error, ErrorKind, Result, ensure};
@@ -117,13 +116,10 @@ fn read_sheet(workbook: &mut Xlsx<impl Read + Seek>, name: &str) -> Result<Works
     Ok(Worksheet { name: name.into(), margin, rows })
 }
 
-/// Fails if a workbook at this path has other sheets or formulas, which a new one in its place would not have.
-pub(crate) fn ensure_no_workbook_is_lost(path: &Path) -> Result<()> {
-    if Format::of(path) != Some(Format::Workbook) || !path.is_file() {
-        return Ok(());
-    }
-    let is_plain = || -> Result<bool, XlsxError> {
-        let mut workbook: Xlsx<_> = calamine::open_workbook(path)?;
+/// Whether a workbook has one sheet and no formulas, as one that is written here has.
+pub(super) fn is_one_sheet_of_values(bytes: Vec<u8>) -> bool {
+    let check = || -> Result<bool, XlsxError> {
+        let mut workbook = Xlsx::new(Cursor::new(bytes))?;
         let [name] = &workbook.sheet_names()[..] else { return Ok(false) };
         let mut reader = workbook.worksheet_cells_reader(name)?;
         while let Some(cell) = reader.next_cell_with_formula_metadata()? {
@@ -133,12 +129,7 @@ pub(crate) fn ensure_no_workbook_is_lost(path: &Path) -> Result<()> {
         }
         Ok(true)
     };
-    let is_empty = path.metadata().is_ok_and(|found| found.len() == 0);
-    if is_empty || is_plain().unwrap_or(false) {
-        return Ok(());
-    }
-    let message = "is there already, and may have formulas or other sheets, which would be lost; name another file";
-    Err(ErrorKind::Unwritable.in_file(path, message))
+    check().unwrap_or(false)
 }
 
 /// Fails unless a sheet holds this many rows and columns.

@@ -153,6 +153,8 @@ fn an_array_of_an_archive_is_denoised_and_the_others_are_kept() {
     folder.fail(&format!("denoise a.npz {flags}"), 1, &["a.npz", "`noisy`", "FILE:before"]);
     folder.run(&format!("denoise a.npz:noisy {flags} --out a.npz"));
     assert_eq!(arrays("a.npz"), [7.0, 9.0, 2.0, 3.0, 8.0, 0.0]);
+    folder.write("t.csv", "1\n4\n").fail(&format!("denoise t.csv {flags} --out a.npz"), 1, &["other arrays"]);
+    (0..2).for_each(|_| drop(folder.run(&format!("denoise a.npz:noisy {flags} --out copy.npz"))));
     folder.fail("evaluate images --clean a.npz:noisy --out a.npz", 2, &["would replace the input"]);
 
     folder.write("b.csv", "1\n4\n").run(&format!("denoise b.csv {flags} --out b.npz"));

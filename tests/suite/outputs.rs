@@ -45,6 +45,7 @@ fn only_a_text_table_keeps_an_extension_of_its_own() {
     assert_eq!(folder.text("b.dpt"), "2.0\n3.0\n");
     folder.write("a.bin", folder.bytes("noisy.npy")).fail("denoise a.bin --prior tv --out b.bin", 1, &["b.bin"]);
     folder.fail("denoise t.csv --prior tv --out b.las", 1, &["b.las"]);
+    folder.fail("denoise t.csv --prior tv --out b.tsv", 1, &["b.tsv", "delimiter"]);
     folder.run("export m.json --out d.tsv");
     assert_eq!(folder.text("d.tsv"), folder.text("d.csv").replace(',', "\t"));
 }

@@ -52,6 +52,11 @@ impl Table {
         self.worksheet.is_some()
     }
 
+    /// Whether it is a tab-separated file once it is written as text.
+    pub fn goes_with_tabs(&self) -> bool {
+        self.delimiter == Delimiter::Tab || (self.layout.width == 1 && !self.roles.appends)
+    }
+
     pub fn is_las(&self) -> bool {
         self.las.is_some()
     }
