@@ -6,20 +6,25 @@ use std::ffi::OsString;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use super::output::unwritable;
 use crate::error::{ErrorKind, Result};
 
 /// A hidden file with two lines for each result. Each is a hash of the result's size and time: one with all that it
-/// came from, and one with its input's path alone.
+/// came from, and one with only the way from the result to its input, which stays the same when both folders move.
 pub(crate) struct Journal {
     path: PathBuf,
     run: DefaultHasher,
     lines: HashSet<String>,
 }
 
+fn size_and_time(file: &Path) -> Option<(u64, Option<SystemTime>)> {
+    file.metadata().ok().map(|found| (found.len(), found.modified().ok()))
+}
+
 fn add_state(file: &Path, hasher: &mut DefaultHasher) {
-    (file.canonicalize().ok(), file.metadata().ok().map(|found| (found.len(), found.modified().ok()))).hash(hasher);
+    (file.canonicalize().ok(), size_and_time(file)).hash(hasher);
 }
 
 impl Journal {
@@ -40,8 +45,10 @@ impl Journal {
 
     fn ownership_line(input: &Path, result: &Path) -> String {
         let mut hasher = DefaultHasher::new();
-        input.canonicalize().ok().hash(&mut hasher);
-        add_state(result, &mut hasher);
+        let [from, to] = [result, input].map(|path| path.canonicalize().unwrap_or_default());
+        let shared = from.iter().zip(&to).take_while(|(a, b)| a == b).count();
+        [&from, &to].map(|path| Vec::from_iter(path.iter().skip(shared))).hash(&mut hasher);
+        size_and_time(result).hash(&mut hasher);
         format!("of {:016x}", hasher.finish())
     }
 
@@ -51,7 +58,7 @@ impl Journal {
             return Ok(());
         }
         let message = format!(
-            "is there already, and is no result of an earlier run on {}; remove it, or name another folder",
+            "is there already, and is no result of an earlier run on {}, or has changed since; move it, or name another folder",
             input.display()
         );
         Err(ErrorKind::Unwritable.in_file(result, message))

@@ -99,7 +99,13 @@ fn a_folder_run_replaces_only_the_results_of_its_own_inputs() {
     assert_eq!(folder.text("res/a.csv"), "2.5\n2.5\n");
     std::fs::remove_file(folder.path("res/b.csv")).unwrap();
     folder.run(&line("day3", 1.0));
-    folder.write("res/a.csv", "edited").fail(&line("day1", 1.0), 1, &["res/a.csv"]);
+    std::fs::create_dir(folder.path("moved")).unwrap();
+    for name in ["day1", "res"] {
+        std::fs::rename(folder.path(name), folder.path("moved").join(name)).unwrap();
+    }
+    let moved = "denoise moved/day1 --prior tv --lambda 1 --out moved/res";
+    folder.run(moved);
+    folder.write("moved/res/a.csv", "edited").fail(moved, 1, &["res/a.csv", "has changed"]);
 }
 
 #[test]
