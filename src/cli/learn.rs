@@ -184,7 +184,7 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     learner.settings.validate()?;
     let target = Target::of(out)?;
     // There is no place beside a device or a pipe.
-    let checkpoint = matches!(target, Target::File(_)).then(|| out.with_added_extension("checkpoint"));
+    let checkpoint = matches!(target, Target::File(_)).then(|| with_ending(out, ".checkpoint"));
     if checkpoint.is_none() && arguments.resume {
         wrong_usage("--resume needs --out to name a regular file");
     }
@@ -223,10 +223,23 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     Ok(())
 }
 
+/// The path with an ending added. A name that would grow too long for a file system is cut, and told apart by a hash.
+fn with_ending(path: &Path, ending: &str) -> PathBuf {
+    const LONGEST_NAME: usize = 255;
+    let mut name = path.file_name().unwrap_or_default().to_owned();
+    if name.len() + ending.len() > LONGEST_NAME {
+        let (text, hash) = (name.to_string_lossy(), format!("-{:08x}", crc32fast::hash(name.as_encoded_bytes())));
+        let kept = text.floor_char_boundary(LONGEST_NAME - ending.len() - hash.len());
+        name = format!("{}{hash}", &text[..kept]).into();
+    }
+    name.push(ending);
+    path.with_file_name(name)
+}
+
 /// `model.partial.json`, or `model.partial-2.json` and so on, so that a half-trained model replaces nothing.
 fn free_name_for_partial_model(out: &Path) -> PathBuf {
-    let mark = |count: usize| if count == 1 { "partial".into() } else { format!("partial-{count}") };
-    let mut names = (1..).map(|count| out.with_extension(mark(count) + ".json"));
+    let mark = |count: usize| if count == 1 { ".partial.json".into() } else { format!(".partial-{count}.json") };
+    let mut names = (1..).map(|count| with_ending(&out.with_extension(""), &mark(count)));
     names.find(|name| !name.exists()).expect("a folder has finitely many files")
 }
 

@@ -119,6 +119,8 @@ fn a_name_as_long_as_the_file_system_allows_is_written_and_a_longer_one_is_refus
     let (folder, name) = (with_input(), format!("{}.csv", "a".repeat(246)));
     folder.run(&format!("{DENOISE} {name}"));
     assert_eq!(folder.text(&name), "2.0\n3.0\n");
+    folder.run("generate --length 8 --count 100 --clean clean.csv");
+    folder.run(&format!("learn --clean clean.csv --sigma 1 --steps 2 --out {}", name.replace(".csv", ".json")));
     folder.fail(&format!("denoise absent --prior tv --out {name}{name}"), 1, &["shorter"]);
 }
 
