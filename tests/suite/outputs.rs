@@ -142,3 +142,13 @@ fn a_png_of_an_array_shows_its_data_in_any_units() {
         assert_eq!(messages.contains("as white"), (offset, unit) != (0.0, 1.0), "{messages}");
     }
 }
+
+#[test]
+fn a_hot_pixel_does_not_darken_a_png() {
+    let value = |at: usize| if at == 0 { 40.0 } else { [0.2_f64, 0.8][at / 2048] };
+    let (folder, bytes) = (Folder::new(), Vec::from_iter((0..4096).flat_map(|at| value(at).to_le_bytes())));
+    folder.write("a.npy", crate::tables::npy("<f8", false, "(64, 64)", &bytes));
+    folder.run("denoise a.npy --image --prior tv --lambda 0 --out a.png");
+    let levels = image::open(folder.path("a.png")).unwrap().into_bytes();
+    assert_eq!([levels[0], levels[1], levels[4095]], [255, 51, 204]);
+}

@@ -163,6 +163,14 @@ fn all_of(metadata: &Metadata) -> Vec<String> {
         .collect()
 }
 
+/// The range without the thousandth at each end, so that a hot pixel does not set it, unless nothing else varies.
+fn usual_range(mut values: Vec<f64>) -> [f64; 2] {
+    let Some(last) = values.len().checked_sub(1) else { return [0.0; 2] };
+    let [low, high] =
+        [last / 1000, last - last / 1000].map(|rank| *values.select_nth_unstable_by(rank, f64::total_cmp).1);
+    if low < high { [low, high] } else { crate::signals::range(values.into_iter()) }
+}
+
 /// Numbers that were no picture become levels from 0 to 255. They stay as they are if they are such levels already.
 /// Otherwise 0 to 1, or failing that their own range, is stretched over the levels, and `warn` hears of it.
 fn in_bytes(picture: Picture, warn: &dyn Fn(String)) -> Picture {
@@ -173,7 +181,7 @@ fn in_bytes(picture: Picture, warn: &dyn Fn(String)) -> Picture {
     let bands: Vec<Role> = picture.bands.clone();
     let count = picture.shape.size() * bands.len();
     let values = || (0..count).map(|at| picture.kind.get(&picture.bytes, at));
-    let [least, most] = crate::signals::range(values());
+    let [least, most] = usual_range(values().filter(|value| !value.is_nan()).collect());
     // Noise and ringing take a picture a little past black and white.
     let clipped = |white: f64| values().filter(|value| (value / white - 0.5).abs() > 0.5 + 1.0 / 16.0).count();
     let runs_to = |white: f64| (white / 16.0..2.0 * white).contains(&most) && 100 * clipped(white) <= count;
