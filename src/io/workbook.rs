@@ -37,14 +37,14 @@ pub(super) fn read(bytes: Vec<u8>, wanted: Option<&str>, note: &dyn Fn(String)) 
         let named = sheets.iter().find(|sheet| sheet.name.trim().to_lowercase() == wanted.trim().to_lowercase());
         let numbered = || sheets.get(wanted.parse::<usize>().ok()?.checked_sub(1)?);
         let absent = || Error::Invalid(format!("has no sheet `{wanted}`; give --sheet one of {listed}"));
-        return read_sheet(&mut workbook, &named.or_else(numbered).ok_or_else(absent)?.name);
+        return read_sheet(&mut workbook, &named.or_else(numbered).ok_or_else(absent)?.name, note);
     }
     let is_number = |cell: &Cell| match cell {
         Cell::Text(text) => text.trim().replace(',', ".").parse::<f64>().is_ok(),
         _ => matches!(cell, Cell::Number(_)),
     };
     for sheet in sheets.iter().filter(|sheet| sheet.visible == SheetVisible::Visible) {
-        let worksheet = read_sheet(&mut workbook, &sheet.name)?;
+        let worksheet = read_sheet(&mut workbook, &sheet.name, note)?;
         if sheets.len() == 1 {
             return Ok(worksheet);
         }
@@ -57,16 +57,19 @@ pub(super) fn read(bytes: Vec<u8>, wanted: Option<&str>, note: &dyn Fn(String)) 
 }
 
 /// Cell by cell, since a stray one in a far corner would make the whole rectangle too large to hold.
-fn read_sheet(workbook: &mut Xlsx<impl Read + Seek>, name: &str) -> Result<Worksheet> {
+fn read_sheet(workbook: &mut Xlsx<impl Read + Seek>, name: &str, note: &dyn Fn(String)) -> Result<Worksheet> {
     let epoch = if workbook.has_1904_epoch() { FROM_1900_TO_1904 } else { 0.0 };
     let mut reader = workbook.worksheet_cells_reader(name).map_err(damaged)?;
-    let (mut rows, mut width) = (Vec::<Vec<Cell>>::new(), 0);
+    let (mut rows, mut width, mut uncalculated) = (Vec::<Vec<Cell>>::new(), 0, 0);
     let (mut clock_columns, mut columns_with_hours) = (HashSet::new(), HashSet::new());
     while let Some(found) = reader.next_cell_with_formula().map_err(damaged)? {
         let (row, column) = (found.pos.0 as usize, found.pos.1 as usize);
         let cell = match (found.value, found.formula) {
             // A program that cannot calculate leaves a formula without a value, which is not a gap.
-            (DataRef::Empty, Some(formula)) => Cell::Text(format!("={formula}")),
+            (DataRef::Empty, Some(formula)) => {
+                uncalculated += 1;
+                Cell::Text(format!("={formula}"))
+            }
             (DataRef::Empty | DataRef::SharedString(""), _) => continue,
             (DataRef::String(text), _) if text.is_empty() => continue,
             (DataRef::Int(value), _) => Cell::Number(value as f64),
@@ -76,14 +79,16 @@ fn read_sheet(workbook: &mut Xlsx<impl Read + Seek>, name: &str) -> Result<Works
             (DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text), _) => Cell::Text(text),
             (DataRef::Error(error), _) => Cell::Text(error.to_string()),
             (DataRef::DateTime(time), _) => match time.as_f64() {
-                days if !(0.0..LAST_DAY).contains(&days) => Cell::Number(days),
+                days if days.is_nan() || days.abs() > LAST_DAY || (days < 0.0 && time.is_duration()) => {
+                    Cell::Number(days)
+                }
+                days if time.is_duration() => Cell::Time(days, TimeStyle::Duration),
                 // A time of day is a date on day 0, and goes on to day 1 after midnight.
-                days if time.is_duration()
-                    || days < 1.0
-                    || (days < FIRST_OF_MARCH_1900 && clock_columns.contains(&column)) =>
+                days if (0.0..1.0).contains(&days)
+                    || ((0.0..FIRST_OF_MARCH_1900).contains(&days) && clock_columns.contains(&column)) =>
                 {
                     clock_columns.insert(column);
-                    Cell::Time(days, TimeStyle::Duration)
+                    Cell::Time(days, TimeStyle::TimeOfDay)
                 }
                 days => {
                     columns_with_hours.extend((days.fract() != 0.0).then_some(column));
@@ -101,6 +106,11 @@ fn read_sheet(workbook: &mut Xlsx<impl Read + Seek>, name: &str) -> Result<Works
         let length = rows[row].len().max(column + 1);
         rows[row].resize(length, Cell::Empty);
         rows[row][column] = cell;
+    }
+    if uncalculated > 0 {
+        note(format!(
+            "{uncalculated} formulas of the sheet `{name}` have no stored value, and are read as text; to have them calculated, open the workbook in a spreadsheet and save it"
+        ));
     }
     for row in &mut rows {
         for &column in &columns_with_hours {
@@ -163,8 +173,8 @@ pub(super) fn save(path: &Path, sheet: &Worksheet) -> Result<()> {
 fn encode(sheet: &Worksheet) -> Result<Vec<u8>, rust_xlsxwriter::XlsxError> {
     /// In characters. A date in a narrower column shows as `####`.
     const WIDTH_OF_TIMES: f64 = 19.0;
-    let [date, date_and_time, duration] =
-        ["yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss", "[h]:mm:ss"].map(|format| CellFormat::new().set_num_format(format));
+    let [date, date_and_time, time_of_day, duration] = ["yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss", "hh:mm:ss", "[h]:mm:ss"]
+        .map(|format| CellFormat::new().set_num_format(format));
     let mut workbook = Workbook::new();
     let target = workbook.add_worksheet();
     // A name that Excel would not take leaves the usual one.
@@ -180,6 +190,7 @@ fn encode(sheet: &Worksheet) -> Result<Vec<u8>, rust_xlsxwriter::XlsxError> {
                     let format = match style {
                         TimeStyle::Date => &date,
                         TimeStyle::DateAndTime => &date_and_time,
+                        TimeStyle::TimeOfDay => &time_of_day,
                         TimeStyle::Duration => &duration,
                     };
                     target

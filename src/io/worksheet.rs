@@ -25,7 +25,7 @@ pub(crate) enum Cell {
 pub(crate) enum TimeStyle {
     Date,
     DateAndTime,
-    /// Also a time of day.
+    TimeOfDay,
     Duration,
 }
 
@@ -56,19 +56,21 @@ impl Cell {
 }
 
 fn time_as_text(days: f64, style: TimeStyle) -> String {
-    let milliseconds = (days * DAY * 1000.0).round() as i64;
+    const MILLISECONDS_A_DAY: i64 = 1000 * DAY as i64;
+    let total = (days * MILLISECONDS_A_DAY as f64).round() as i64;
+    let (whole_days, milliseconds) = (total.div_euclid(MILLISECONDS_A_DAY), total.rem_euclid(MILLISECONDS_A_DAY));
     let clock = |hours: i64| {
         let (minutes, seconds, fraction) = (milliseconds / 60_000 % 60, milliseconds / 1000 % 60, milliseconds % 1000);
         let fraction = if fraction == 0 { String::new() } else { format!(".{fraction:03}") };
         format!("{hours:02}:{minutes:02}:{seconds:02}{fraction}")
     };
     let hours = milliseconds / 3_600_000;
-    let whole_days = hours / 24 + i64::from(days < FIRST_OF_MARCH_1900);
-    let date = EXCEL_EPOCH.checked_add_days(chrono::Days::new(whole_days as u64)).unwrap_or(NaiveDate::MAX);
+    let since_epoch = whole_days + i64::from((1.0..FIRST_OF_MARCH_1900).contains(&days));
+    let date = EXCEL_EPOCH.checked_add_signed(chrono::TimeDelta::days(since_epoch)).unwrap_or(NaiveDate::MAX);
     match style {
         TimeStyle::Date => date.to_string(),
-        TimeStyle::DateAndTime => format!("{date} {}", clock(hours % 24)),
-        TimeStyle::Duration => clock(hours),
+        TimeStyle::DateAndTime => format!("{date} {}", clock(hours)),
+        TimeStyle::TimeOfDay | TimeStyle::Duration => clock(24 * whole_days + hours),
     }
 }
 
@@ -113,8 +115,14 @@ pub(super) fn write_delimited(
     delimiter: u8,
 ) -> std::io::Result<()> {
     let inert = |cell: &String| {
+        // A sign and a number with a unit, such as `-1.5 V`, call nothing and refer to nothing.
+        let is_quantity = |rest: &str| {
+            rest.starts_with(|c: char| c.is_ascii_digit())
+                && !rest.contains(['=', '+', '-', '*', '/', '&', '^', '(', '|', '!'])
+        };
         let is_formula = cell.starts_with(['=', '+', '-', '@', '\t', '\r'])
             && !cell.bytes().all(|byte| byte == b'-')
+            && !cell.strip_prefix(['+', '-']).is_some_and(is_quantity)
             && cell.replace(',', ".").parse::<f64>().is_err();
         if is_formula { format!("'{cell}") } else { cell.clone() }
     };

@@ -162,3 +162,17 @@ fn an_array_of_an_archive_is_denoised_and_the_others_are_kept() {
     folder.run(&format!("denoise b.npz {flags} --out c.csv"));
     assert_close(&crate::common::numbers(&folder.text("c.csv")), &[2.5, 2.5], 0.0);
 }
+
+#[test]
+fn times_of_day_old_dates_and_negative_quantities_come_out_of_a_workbook_as_they_were() {
+    let (folder, mut workbook) = (Folder::new(), Workbook::new());
+    let sheet = workbook.add_worksheet().write_row(0, 0, ["date", "clock", "bias", "y"]).unwrap();
+    for (row, days, value) in [(1, -363.0, 1.0), (2, 59.0, 4.0)] {
+        sheet.write_with_format(row, 0, days, &Format::new().set_num_format("yyyy-mm-dd")).unwrap();
+        sheet.write_with_format(row, 1, 0.75, &Format::new().set_num_format("h:mm")).unwrap();
+        sheet.write(row, 2, "-1.5 V").unwrap().write(row, 3, value).unwrap();
+    }
+    workbook.save(folder.path("in.xlsx")).unwrap();
+    let expected = "date,clock,bias,y,denoised\n1899-01-01,18:00:00,-1.5 V,1,2\n1900-02-28,18:00:00,-1.5 V,4,3\n";
+    assert_eq!(folder.run("denoise in.xlsx --column y --prior tv --lambda 1"), expected);
+}
