@@ -93,8 +93,14 @@ fn an_ome_tiff_names_itself_and_never_a_noisy_file() {
         assert!(holds(&result, &ome(prefix, &reference("clean.tif"))) && !messages.contains("warning"));
     }
     let of_two_files = r#"<UUID FileName="raw.tif">urn:uuid:1</UUID><UUID FileName="next.tif">urn:uuid:2</UUID>"#;
-    let (result, messages) = of(&ome("", of_two_files));
-    assert!(!holds(&result, "next.tif") && messages.contains("OME description"), "{messages}");
+    for inside in [of_two_files, r#"<UUID FileName="next.tif" Name="a & b">"#] {
+        let (result, messages) = of(&ome("", inside));
+        assert!(!holds(&result, "next.tif") && messages.contains("OME description"), "{messages}");
+    }
+    // A thumbnail is one of the images that the description counts.
+    let thumbnail = [shorts(254, &[1]), shorts(256, &[4]), shorts(257, &[4])];
+    let (result, _) = denoised(&tiff(&[(&ramp(), &[text(270, &ome("", ""))]), (&[9; 16], &thumbnail)]), "--lambda 1");
+    assert_eq!(result[8 + 64..][..16], [9; 16]);
 }
 
 #[test]
@@ -196,4 +202,14 @@ fn what_a_png_or_a_jpeg_loses_is_named() {
     folder.write("b.jpg", [&jpeg[..2], &segments.concat(), &jpeg[2..]].concat());
     assert!(["comment", "XMP", "colour profile"].iter().all(|name| said("b.jpg").contains(name)));
     assert_eq!(PngDecoder::new(std::io::Cursor::new(folder.bytes("out.png"))).unwrap().icc_profile().unwrap(), None);
+}
+
+#[test]
+fn gdals_files_beside_a_tiff_are_named() {
+    let (folder, line) = (Folder::new(), "denoise a.tif --prior tv --lambda 1 --out");
+    folder.write("a.tif", tiff(&[(&ramp(), &[])])).write("a.tfw", "30").write("a.tif.ovr", "small");
+    assert!(folder.messages(&format!("{line} b.tif")).contains("input's sidecar a.tfw; sidecar a.tif.ovr"));
+    let over_itself = folder.messages(&format!("{line} a.tif"));
+    assert!(over_itself.contains("a.tif.ovr is of the old pixels") && !over_itself.contains("tfw"), "{over_itself}");
+    folder.write("a.tif.msk", "mask").fail(&format!("{line} b.tif"), 1, &["a.tif.msk", "gdal_translate"]);
 }

@@ -1,7 +1,7 @@
 //! An image file, whose pages are read when they are wanted.
 
 use std::io::{BufReader, Cursor, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use image::ImageFormat;
 
@@ -16,6 +16,8 @@ pub(crate) struct Album {
     pub(super) contents: Contents,
     /// The values that the user has said to mark gaps, or `None` if the job takes no gaps.
     codes: Option<Vec<f64>>,
+    /// The files beside it in which GDAL keeps more of its metadata.
+    pub(super) sidecars: Vec<PathBuf>,
 }
 
 pub(super) enum Contents {
@@ -32,12 +34,29 @@ fn is_big_tiff(bytes: &[u8]) -> Option<bool> {
     }
 }
 
+/// The files beside an image that GDAL reads with it: its metadata, overviews, mask and world file.
+pub(super) fn sidecars_of(path: &Path) -> Vec<PathBuf> {
+    let added = ["aux.xml", "ovr", "msk"].map(|ending| path.with_added_extension(ending));
+    added.into_iter().chain([path.with_extension("tfw")]).filter(|file| file.is_file()).collect()
+}
+
 impl Album {
     /// A TIFF in a regular file stays there, whatever its size.
     pub(crate) fn open(path: &Path) -> Option<Result<Self>> {
         let (mut file, mut start) = (path.is_file().then(|| std::fs::File::open(path))?.ok()?, [0; 4]);
         file.read_exact(&mut start).ok()?;
-        Some(Self::of_tiff(Box::new(BufReader::new(file)), is_big_tiff(&start)?))
+        let album = Self::of_tiff(Box::new(BufReader::new(file)), is_big_tiff(&start)?);
+        Some(album.and_then(|album| album.with_sidecars_of(path)))
+    }
+
+    fn with_sidecars_of(self, path: &Path) -> Result<Self> {
+        let mask = path.with_added_extension("msk");
+        ensure!(
+            !mask.is_file(),
+            "has its mask in {}, which is not read; put it inside with gdal_translate --config GDAL_TIFF_INTERNAL_MASK YES",
+            mask.display()
+        );
+        Ok(Self { sidecars: sidecars_of(path), ..self })
     }
 
     /// `None` unless the bytes are those of an image, which then takes them.
@@ -48,18 +67,26 @@ impl Album {
         let format =
             image::guess_format(bytes).ok().filter(|format| [ImageFormat::Png, ImageFormat::Jpeg].contains(format))?;
         let decoded = photograph::decode(&std::mem::take(bytes), format);
-        Some(decoded.map(|(picture, metadata)| Self { contents: Contents::Held(vec![picture], metadata), codes: None }))
+        Some(decoded.map(|(picture, metadata)| Self {
+            contents: Contents::Held(vec![picture], metadata),
+            codes: None,
+            sidecars: Vec::new(),
+        }))
     }
 
     fn of_tiff(source: Box<dyn Seekable>, is_big: bool) -> Result<Self> {
-        Ok(Self { contents: Contents::Tiff(Box::new(TiffReader::open(source, is_big)?)), codes: None })
+        Ok(Self {
+            contents: Contents::Tiff(Box::new(TiffReader::open(source, is_big)?)),
+            codes: None,
+            sidecars: Vec::new(),
+        })
     }
 
     /// A page for each image, which may have NaN.
     pub fn of(images: &Signals, single_precision: bool) -> Self {
         let kind = SampleType::Float(if single_precision { 4 } else { 8 });
         let pages = images.iter().map(|values| Picture::of(kind, images.shape(), values)).collect();
-        Self { contents: Contents::Held(pages, Metadata::default()), codes: Some(Vec::new()) }
+        Self { contents: Contents::Held(pages, Metadata::default()), codes: Some(Vec::new()), sidecars: Vec::new() }
     }
 
     /// Lets pages have gaps: NaN, what a TIFF declares, and these values.

@@ -5,14 +5,14 @@ use std::path::{Path, PathBuf};
 
 use image::metadata::Orientation;
 
-use super::album::{Album, Contents};
+use super::album::{Album, Contents, sidecars_of};
 use super::photograph::{Metadata, encode_png, ensure_fits_png};
 use super::picture::{Picture, Role};
 use super::samples::SampleType;
 use super::tiff::{Directory, write_tiff};
 use crate::error::{Error, ErrorKind, Result};
-use crate::io::format::{Format, extension};
-use crate::io::output::write_with;
+use crate::io::format::{Format, extension, is_named_as_gzip};
+use crate::io::output::{is_same_file, write_with};
 use crate::io::tidy::significant;
 use crate::io::{npy, npz};
 use crate::sorting::sort_by;
@@ -44,7 +44,9 @@ impl Destination {
         }
         let (form, mut lost) = match (extension(path).as_str(), &album.contents) {
             ("tif" | "tiff" | "", Contents::Tiff(tiff)) => {
-                let name = path.file_name().filter(|_| !extension(path).is_empty()).map(|name| name.to_string_lossy());
+                let unpacked = if is_named_as_gzip(path) { path.with_extension("") } else { path.into() };
+                let name =
+                    unpacked.file_name().filter(|_| !extension(path).is_empty()).map(|name| name.to_string_lossy());
                 let directories =
                     Vec::from_iter(tiff.directories.iter().map(|directory| directory.in_file(name.as_deref())));
                 notes.extend(directories.iter().any(Directory::is_indexed).then(|| {
@@ -56,6 +58,9 @@ impl Destination {
                         .any(Directory::has_alpha)
                         .then(|| "the band that the TIFF marks as alpha is kept as it is".into()),
                 );
+                notes.extend(directories[0].spans_files().then(|| {
+                    "its OME description takes planes from other files; denoise those into the same folder".into()
+                }));
                 let lost = directories.iter().flat_map(|directory| directory.lost.clone()).collect();
                 (Form::Tiff(directories, tiff.is_big), lost)
             }
@@ -90,16 +95,18 @@ impl Destination {
                 ));
             }
         };
+        let own_sidecars = sidecars_of(path);
+        let left_behind = album.sidecars.iter().filter(|file| !own_sidecars.iter().any(|own| is_same_file(own, file)));
+        lost.extend(left_behind.map(|file| format!("sidecar {}", file.display())));
         sort_by(&mut lost, Ord::cmp);
         lost.dedup();
-        let warning = format!("{} does not get the input's {}", path.display(), lost.join("; "));
-        Ok(Self {
-            path: path.into(),
-            form,
-            pages,
-            notes,
-            warnings: Vec::from_iter((!lost.is_empty()).then_some(warning)),
-        })
+        let loss =
+            (!lost.is_empty()).then(|| format!("{} does not get the input's {}", path.display(), lost.join("; ")));
+        // A world file places the pixels, and stays true whatever their values.
+        let stale = own_sidecars.iter().filter(|file| extension(file) != "tfw").map(|file| {
+            format!("{} is of the old pixels, and GDAL will read it with the new ones; make it again", file.display())
+        });
+        Ok(Self { path: path.into(), form, pages, notes, warnings: loss.into_iter().chain(stale).collect() })
     }
 
     /// What becomes of a page before it is treated. An array's values are not rounded, and have NaN under a mask.

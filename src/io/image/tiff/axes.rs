@@ -1,6 +1,6 @@
 //! How a TIFF's description arranges its pages.
 
-use super::xml::Ome;
+use super::xml::{Ome, starts_as_ome};
 use crate::error::{Result, ensure};
 
 /// ImageJ's description has one `key=value` a line.
@@ -33,7 +33,8 @@ fn has_one_axis(description: &str, pages: usize, samples: usize) -> bool {
         let size = shape.iter().fold(1, |product, &side| side.saturating_mul(product));
         return !is_channel && size == pages * samples && shape.contains(&pages);
     }
-    Ome::parse(description).is_none_or(|ome| [ome.size('Z'), ome.size('T')].contains(&Some(pages)))
+    !starts_as_ome(description)
+        || Ome::parse(description).is_some_and(|ome| [ome.size('Z'), ome.size('T')].contains(&Some(pages)))
 }
 
 /// The pages of each volume: the slices of one channel at one time, or without slices its times.

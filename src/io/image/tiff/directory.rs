@@ -5,6 +5,7 @@ use image::metadata::Orientation;
 use super::metadata::{OF_PROVENANCE, describe_own_file, keep_true_tags};
 use super::palette::Palette;
 use super::tags::{self, Field, Tags};
+use super::xml::Ome;
 use crate::error::{Error, Result, ensure};
 use crate::io::array::ensure_holdable;
 use crate::io::image::photograph::Metadata;
@@ -126,6 +127,11 @@ impl Directory {
 
     pub fn descriptions(&self) -> Vec<String> {
         self.tags.descriptions.iter().map(Field::text).collect()
+    }
+
+    /// Whether its OME description takes planes from other files too.
+    pub fn spans_files(&self) -> bool {
+        self.descriptions().iter().any(|description| Ome::parse(description).is_some_and(|ome| ome.spans_files()))
     }
 
     /// The same for a TIFF that is written under this name, or to a stream.

@@ -1,7 +1,7 @@
 //! Which of a page's tags stay true of its result. Only those on a list are copied, and the rest are named.
 
 use super::tags::{self, Tags};
-use super::xml::{Ome, gdal_without_statistics};
+use super::xml::{Ome, gdal_without_statistics, starts_as_ome};
 
 /// The form of the pixels (TIFF 6.0): size, samples, colours, orientation, resolution and position.
 const OF_FORM: [u16; 28] = [
@@ -68,11 +68,13 @@ pub(super) fn describe_own_file(tags: &mut Tags, name: Option<&str>) -> Option<S
     tags.descriptions.retain_mut(|field| {
         let given = field.text();
         match Ome::parse(&given).map(|ome| ome.for_file(name)) {
+            None if starts_as_ome(&given) => return false,
             Some(None) => return false,
             Some(Some(renamed)) if renamed != given => *field = tags::Field::of_text(&renamed),
             _ => {}
         }
         true
     });
-    (tags.descriptions.len() < count).then(|| "OME description, which takes pixels from other files".into())
+    (tags.descriptions.len() < count)
+        .then(|| "OME description, which takes pixels from other files or is not well-formed XML".into())
 }

@@ -11,7 +11,7 @@ use ::tiff::tags::{ByteOrder, Tag, Type, ValueBuffer};
 use super::axes::frames;
 use super::directory::{BLACK_IS_ZERO, Directory};
 use super::tags::{self, Field, Tags};
-use super::xml::Ome;
+use super::xml::starts_as_ome;
 use crate::error::{Error, Result, ensure};
 use crate::io::image::picture::Picture;
 
@@ -126,11 +126,13 @@ impl TiffReader {
         }
         let (count, widest_page) =
             (all.len(), all.iter().filter(|tags| Subfile::of(tags) == Subfile::Page).map(width).max());
+        // OME-XML refers to its thumbnails as to any image, by the numbers of their directories.
+        let is_ome = all[0].descriptions.iter().any(|description| starts_as_ome(&description.text()));
         let mut overviews = 0;
         for (index, tags) in all.into_iter().enumerate() {
             let subfile = Subfile::of(&tags);
             // Some writers mark every page as reduced.
-            if subfile == Subfile::Overview && Some(width(&tags)) < widest_page {
+            if subfile == Subfile::Overview && Some(width(&tags)) < widest_page && !is_ome {
                 overviews += 1;
                 continue;
             }
@@ -145,20 +147,7 @@ impl TiffReader {
                     );
                     page.mask = Some(Box::new(directory));
                 }
-                None => {
-                    // OME-XML refers to the pages by the numbers of their directories.
-                    let is_numbered = || {
-                        reader
-                            .directories
-                            .first()
-                            .is_some_and(|first| first.descriptions().iter().any(|text| Ome::parse(text).is_some()))
-                    };
-                    ensure!(
-                        overviews == 0 || !is_numbered(),
-                        "is an OME-TIFF with overviews between its pages; save it again without them"
-                    );
-                    reader.directories.push(directory);
-                }
+                None => reader.directories.push(directory),
             }
         }
         reader.directories[0].lost.extend((overviews > 0).then(|| "overviews".into()));

@@ -58,6 +58,18 @@ fn parse(xml: &str, root: &str) -> Option<Vec<Element>> {
     }
 }
 
+/// Whether a text starts as OME-XML does, well-formed or not.
+pub(super) fn starts_as_ome(description: &str) -> bool {
+    let mut reader = Reader::from_str(description);
+    loop {
+        match reader.read_event() {
+            Ok(Event::Start(tag) | Event::Empty(tag)) => return tag.local_name().into_inner() == "OME",
+            Ok(Event::Eof) | Err(_) => return false,
+            Ok(_) => {}
+        }
+    }
+}
+
 /// The document with some elements replaced. They come in order, and one inside another goes with that.
 fn with_replaced<'a>(xml: &str, replacements: impl Iterator<Item = (&'a Element, String)>) -> String {
     let (mut result, mut copied) = (String::new(), 0);
@@ -89,17 +101,30 @@ impl<'a> Ome<'a> {
         pixels.attribute(&format!("Size{axis}"))?.trim().parse().ok()
     }
 
+    fn references(&self) -> Vec<&Element> {
+        self.elements.iter().filter(|element| element.is("UUID")).collect()
+    }
+
+    fn uuid_in(&self, reference: &Element) -> &str {
+        self.xml[reference.inside.clone()].trim()
+    }
+
+    /// Whether its planes lie in more than one file.
+    pub fn spans_files(&self) -> bool {
+        let files =
+            Vec::from_iter(self.references().into_iter().map(|file| (self.uuid_in(file), file.attribute("FileName"))));
+        files.iter().any(|file| *file != files[0])
+    }
+
     /// The description for a copy of this file under another name, or with none. A reader takes the pixels from the
     /// files that it names. So it is `None` if it names other files too, unless the copy keeps its name among them.
     pub fn for_file(&self, name: Option<&str>) -> Option<String> {
         if self.elements.iter().any(|element| element.is("BinaryOnly")) {
             return None;
         }
-        let references = Vec::from_iter(self.elements.iter().filter(|element| element.is("UUID")));
-        let uuid = |reference: &Element| self.xml[reference.inside.clone()].trim();
+        let (references, uuid) = (self.references(), |reference: &Element| self.uuid_in(reference));
         let is_own = |reference: &Element| self.elements[0].attribute("UUID") == Some(uuid(reference));
-        let file = |reference: &'_ Element| (uuid(reference), reference.attribute("FileName").map(String::from));
-        if references.iter().any(|reference| file(reference) != file(references[0])) {
+        if self.spans_files() {
             let keeps_name =
                 references.iter().any(|reference| is_own(reference) && reference.attribute("FileName") == name);
             return keeps_name.then(|| self.xml.into());
