@@ -77,6 +77,8 @@ fn settings_and_comments_around_an_axis_of_any_name_are_no_data() {
         format!("Voltage,v\n{along}\nPoints,20\nTemperature,25\n"),
         format!("x,v\n#gain,100\n{along}#41.5,999\n"),
         format!("No,v\n{counted}#21,999\nTOTAL (m3),70\nSEM,2\n"),
+        format!("No,v\n{counted}\nCount,20\nMissing,0\n"),
+        format!("Raman shift,v\n{}\nLaser,532\n", rows(&|at| format!("{},{}.25", 100 + at, at * at % 7))),
         format!("Gain,100\nRate,250\n\n{along}"),
         format!("#gain,100\n#rate,250\n{scattered}"),
         format!("Gain,100\nRate,250\nforce,v\n{scattered}"),
@@ -97,6 +99,8 @@ fn a_groups_total_is_passed_over_and_its_name_is_not_one() {
     let group = |site: &str| String::from_iter((0..9).map(|at| format!("{site},200{at},{}.5\n", at * at % 7)));
     let table = format!("site,year,v\n{}A,Total,30\n{}SD,Total,30\nTotal,,60\n", group("A"), group("SD"));
     assert!(summary(&table, "--by site").starts_with("2 series of 9 samples along `year`"));
+    assert!(summary("#a,1,5\nB,2,1\nB,3,2\n", "--by 1 --column 3").starts_with("2 series of 1 to 2 samples"));
+    refuses("site,v\na,1\nb,4\n# checksum,5\n", "", &["row 4", "comment"]);
     assert!(summary("#1,5\n#1,6\nB,1\nB,2\n", "--by 1").starts_with("2 series of 2 samples"));
 }
 
@@ -126,6 +130,7 @@ fn a_first_row_with_numbers_is_a_header_only_if_it_is_unlike_the_rest() {
     gives("dose,10,20\n5,1.0,4.0\n", "--rows --index yes --header yes", "dose,10,20\n5,2.0,3.0\n");
     assert!(summary("dose,10\n5,1.5\n5,4.5\n7,1.5\n", "--column 2").starts_with("1 series of 3 samples"));
     assert!(summary("a,1.5\na,1.5\n5,4.5\n5,1.5\n", "--column 2").starts_with("1 series of 4 samples"));
+    refuses("day 1,1.5\n5,4.5\n5,1.5\n5,1.5\n", "--column 2", &["row 1", "--header"]);
     refuses("a,1.5\n5,4.5\n5,1.5\n5,1.5\n", "--column 2", &["row 1", "--header"]);
 }
 

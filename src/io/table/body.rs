@@ -199,12 +199,17 @@ impl<'a> Body<'a> {
             return RowKind::Comment;
         }
         if !self.pattern.contents[0].is_typed() {
-            return RowKind::Data;
+            let is_spaced = line.uncommented().text.starts_with(' ');
+            return if is_spaced && roles.groups != Some(0) { RowKind::CommentOrData } else { RowKind::Data };
         }
         // The mark stands before a number, which it hides unless the column's numbers are labels.
-        let is_setting = !layout.has_names && line.number < layout.first_line && row[0].contains(char::is_alphabetic);
-        let holds_values =
-            first.advances || first.content.is_time() || (roles.read.contains(&0) && self.key().is_none());
+        let has_own_name = || {
+            let above = self.table.lines().take_while(|other| other.number < layout.first_line);
+            above.filter(|other| other.contents()[0] == row[0]).nth(1).is_none()
+        };
+        let is_above_data = !layout.has_names && line.number < layout.first_line;
+        let is_setting = is_above_data && row[0].contains(char::is_alphabetic) && has_own_name();
+        let holds_values = first.mostly_counts || (roles.read.contains(&0) && self.key().is_none());
         if is_setting || holds_values { RowKind::Comment } else { RowKind::CommentOrData }
     }
 
@@ -213,7 +218,7 @@ impl<'a> Body<'a> {
     }
 
     fn lacks_time(&self, row: &[&str]) -> bool {
-        self.has_word_for_time(row) || self.key().is_some_and(|key| cell(row, key.column).is_empty())
+        self.has_word_for_time(row) || self.key().is_some_and(|key| self.pattern.missing.is_word(cell(row, key.column)))
     }
 
     fn may_have_labels_for_times(&self) -> bool {
@@ -251,6 +256,7 @@ impl<'a> Body<'a> {
         let is_data = |line: &Line<'a>| {
             line.split(&mut cells);
             match self.classify(line, &cells) {
+                RowKind::Data if follows_summary && self.lacks_time(&line.contents()) => false,
                 RowKind::Data | RowKind::CommentOrData => self.table.has_width(line, &cells),
                 kind => kind == RowKind::Untimed && self.may_have_labels_for_times() && !follows_summary,
             }

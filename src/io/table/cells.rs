@@ -4,6 +4,7 @@ use super::las::Las;
 use super::layout::Layout;
 use super::lines::{Line, Lines, unquoted};
 use super::missing::Missing;
+use super::number::{has_fractions, is_number};
 use super::roles::Roles;
 use super::text::Text;
 use super::units::Affixes;
@@ -44,8 +45,24 @@ impl Table {
         let (decimal, affixes) = (Decimal::Point, vec![None; layout.width]);
         let mut table =
             Self { text, worksheet: None, delimiter, decimal, layout, roles, las, rows: Vec::new(), affixes };
+        if options.header.is_none() {
+            table.ensure_header_is_no_reading(&options)?;
+        }
         table.decimal = options.decimal.map_or_else(|| table.detect_decimal(), Ok)?;
         Ok((table, options))
+    }
+
+    /// A lone series that is headed by a fraction has most likely lost a row to the header, unless it stands beside an
+    /// axis, as a spectrum at some concentration does.
+    fn ensure_header_is_no_reading(&self, options: &ReadOptions) -> Result<()> {
+        let (&[column], Some(line)) = (&self.roles.read[..], self.layout.heading_lines.first()) else { return Ok(()) };
+        let name = &self.layout.columns[column].name;
+        let is_beside_axis = self.roles.key.is_some_and(|key| !is_number(&self.layout.columns[key.column].name));
+        ensure!(
+            !has_fractions(&[vec![name]]) || is_beside_axis || options.column.contains(name),
+            "row {line} has the number `{name}` above the series, so it could be column names or data; give --header yes or --header no"
+        );
+        Ok(())
     }
 
     pub fn is_from_workbook(&self) -> bool {

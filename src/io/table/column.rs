@@ -69,8 +69,8 @@ pub(super) struct Column {
     pub progress: f64,
     /// Whether most steps between its numbers go one way, as those of an axis do and those of group labels do not.
     pub advances: bool,
-    /// Whether most of its numbers are whole, and one more than the last.
-    pub steps_by_one: bool,
+    /// Whether its numbers count up from 0 or 1, apart from some words and leaps.
+    pub mostly_counts: bool,
     /// Whether it mixes words with numbers that are only labels.
     pub has_labels: bool,
     /// Whether its steps are all of about one size.
@@ -99,9 +99,9 @@ impl Column {
         let steps_one_way = (progress * cells.len().saturating_sub(1) as f64).round() as usize;
         let advances =
             2 * steps_one_way > most.saturating_sub(1) && (is_sorted || (most >= 8 && 4 * steps_one_way >= 3 * most));
-        let steps_by_one = readings.iter().any(|values| {
-            2 * values.windows(2).filter(|pair| pair[1] - pair[0] == 1.0 && pair[0].fract() == 0.0).count()
-                >= values.len()
+        let mostly_counts = readings.iter().any(|values| {
+            let steps_of_one = values.windows(2).filter(|pair| pair[1] - pair[0] == 1.0).count();
+            matches!(values.first(), Some(0.0 | 1.0)) && 2 * steps_of_one >= values.len()
         });
         let is_steady = readings.iter().any(|values| {
             let steps = Vec::from_iter(values.windows(2).map(|pair| pair[1] - pair[0]));
@@ -117,7 +117,7 @@ impl Column {
             is_sorted,
             progress,
             advances,
-            steps_by_one,
+            mostly_counts,
             has_labels: false,
             is_steady,
             counts,

@@ -77,9 +77,12 @@ impl Layout {
         let comments = above.filter(|line| line.number > options.skip_lines && line.is_comment());
         let (comments, fits) =
             (comments.map(|line| line.uncommented()), |line: &Line<'_>| filled_width(&line.contents()) == filled);
-        let is_asked_for = |line: &Line<'_>| has_wanted_name(line, options) && !has_fractions(&[line.contents()]);
-        // Above a column of labels, `#1,5` is a row of the group `#1`.
-        let fits = |line: &Line<'_>| fits(line) && (pattern.contents[0].is_typed() || !is_number(line.contents()[0]));
+        let is_asked_for = |line: &Line<'_>| has_wanted_name(line, options);
+        // A line such as `#1,5` or `#a,0.5` is a labelled row, and no header.
+        let is_labelled_row = |cells: Vec<&str>| {
+            (!pattern.contents[0].is_typed() && cells.iter().any(|cell| is_number(cell))) || has_fractions(&[cells])
+        };
+        let fits = |line: &Line<'_>| fits(line) && !is_labelled_row(line.contents());
         let comment = comments.clone().filter(fits).filter(is_asked_for).last().or(comments.last().filter(fits));
         let row_labels = filled > 1
             && (data.iter().all(|row| !is_number(row[0])) && (delimiter == Delimiter::Space || !contents[0].is_time())

@@ -37,7 +37,7 @@ impl RowKey {
         let column = axis.first().copied().or(axis::has_index(layout, options).then_some(0))?;
         let found = &layout.columns[column];
         let is_time = !axis.is_empty() && (!options.time.is_empty() || axis.len() > 1 || found.content.is_time());
-        let may_be_labels = !is_time && !axis::is_time_or_place(found) && found.steps_by_one;
+        let may_be_labels = !is_time && !axis::is_time_or_place(found) && found.mostly_counts;
         (is_time || found.advances).then_some(Self { column, may_be_labels })
     }
 }
