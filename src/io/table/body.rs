@@ -4,7 +4,8 @@
 //! The shape is the count of cells and, if the table has an axis, a time in that. Every other line with any content
 //! is counted for the summary, or is an error that names it.
 
-use super::ReadOptions;
+use std::collections::{HashMap, HashSet};
+
 use super::cells::Table;
 use super::column::Content;
 use super::headings::Pattern;
@@ -13,6 +14,7 @@ use super::missing::Missing;
 use super::names::names_without_unit;
 use super::number::is_number;
 use super::roles::RowKey;
+use super::{Delimiter, ReadOptions};
 use crate::error::{Error, Result, ensure};
 
 const SUMMARY_WORDS: &str = "total|totals|subtotal|grand total|sum|summe|mean|average|avg|median|min|minimum|max|maximum|\
@@ -74,6 +76,8 @@ pub(super) struct Body<'a> {
     options: &'a ReadOptions,
     pattern: Pattern<'a>,
     headings: Vec<Line<'a>>,
+    /// The first cells of the settings, such as `#gain,100`, above a table that has no header.
+    setting_names: HashSet<&'a str>,
 }
 
 impl<'a> Body<'a> {
@@ -85,7 +89,13 @@ impl<'a> Body<'a> {
             other => other.content,
         };
         let pattern = Pattern { contents: (0..layout.width).map(content).collect(), missing };
-        Self { table, options, pattern, headings: table.heading_lines() }
+        // A name that comes twice is the label of a group.
+        let mut uses = HashMap::<&str, usize>::new();
+        for line in table.lines().take_while(|line| !layout.has_names && line.number < layout.first_line) {
+            *uses.entry(line.contents()[0]).or_default() += 1;
+        }
+        uses.retain(|name, count| *count == 1 && name.contains(char::is_alphabetic));
+        Self { table, options, pattern, headings: table.heading_lines(), setting_names: uses.into_keys().collect() }
     }
 
     /// Gives each row of data and its cells to `visit`, and returns what was passed over, in words.
@@ -203,12 +213,7 @@ impl<'a> Body<'a> {
             return if is_spaced && roles.groups != Some(0) { RowKind::CommentOrData } else { RowKind::Data };
         }
         // The mark stands before a number, which it hides unless the column's numbers are labels.
-        let has_own_name = || {
-            let above = self.table.lines().take_while(|other| other.number < layout.first_line);
-            above.filter(|other| other.contents()[0] == row[0]).nth(1).is_none()
-        };
-        let is_above_data = !layout.has_names && line.number < layout.first_line;
-        let is_setting = is_above_data && row[0].contains(char::is_alphabetic) && has_own_name();
+        let is_setting = line.number < layout.first_line && self.setting_names.contains(row[0]);
         let holds_values = first.mostly_counts || (roles.read.contains(&0) && self.key().is_none());
         if is_setting || holds_values { RowKind::Comment } else { RowKind::CommentOrData }
     }
@@ -301,7 +306,7 @@ impl<'a> Body<'a> {
     /// A spreadsheet saves a missing value in a lone column as a blank line.
     fn is_row_of_gaps(&self, line: &Line<'_>) -> bool {
         let Table { layout, roles, .. } = self.table;
-        let has_cells = line.delimiter != super::Delimiter::Space && line.contents().len() > 1;
+        let has_cells = line.delimiter != Delimiter::Space && line.contents().len() > 1;
         let is_spacing = self.options.skip_blank_lines || layout.is_double_spaced;
         roles.are_series && !is_spacing && (layout.width == 1 || has_cells)
     }
