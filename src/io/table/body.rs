@@ -83,12 +83,12 @@ pub(super) struct Body<'a> {
 impl<'a> Body<'a> {
     pub fn new(table: &'a Table, options: &'a ReadOptions, missing: &'a Missing) -> Self {
         let Table { layout, roles, .. } = table;
-        let content = |column: usize| match &layout.columns[column] {
-            _ if roles.read.contains(&column) => Content::Numbers,
-            other if other.has_labels || roles.groups == Some(column) => Content::Text,
-            other => other.content,
-        };
-        let pattern = Pattern { contents: (0..layout.width).map(content).collect(), missing };
+        let mut contents = Vec::from_iter(
+            layout.columns.iter().map(|column| if column.has_labels { Content::Text } else { column.content }),
+        );
+        roles.groups.iter().for_each(|&column| contents[column] = Content::Text);
+        roles.read.iter().for_each(|&column| contents[column] = Content::Numbers);
+        let pattern = Pattern { contents, missing };
         // A name that comes twice is the label of a group.
         let mut uses = HashMap::<&str, usize>::new();
         for line in table.lines().take_while(|line| !layout.has_names && line.number < layout.first_line) {

@@ -1,5 +1,7 @@
 //! What stands above a table's data: a title, the columns' names, and their units.
 
+use std::collections::HashSet;
+
 use super::column::{Column, Content, counts_from};
 use super::lines::{Line, cell, filled_width};
 use super::missing::Missing;
@@ -86,9 +88,9 @@ impl Pattern<'_> {
                 .iter()
                 .rposition(|row| row.len() + 1 >= self.contents.len() && !self.has_value(row) && has_names(row))
         };
-        let is_label = |word: &str| rows.iter().any(|row| self.has_reading(row) && row.contains(&word));
+        let cells_of_data: HashSet<&str> = rows.iter().filter(|row| self.has_reading(row)).flatten().copied().collect();
         let has_only_names =
-            |row: &[&str]| self.typed().all(|column| self.is_word(row, column) && !is_label(row[column]));
+            |row: &[&str]| self.typed().all(|column| self.is_word(row, column) && !cells_of_data.contains(row[column]));
         let known = last_with(&|row| row.iter().any(|name| names_an_axis(name) || is_wanted(name, options)));
         known.or_else(|| last_with(&has_only_names)).map_or(0, |header| header + 1)
     }

@@ -132,13 +132,14 @@ impl Roles {
         let follows_axis = (has_axis && are_channels) || (is_measured && !is_timed);
         let follows_index = is_few && are_channels && axis::has_index(layout, options);
         if runs_down || ((follows_axis || follows_index) && may_run_down(family.len())) {
-            let is_series = |column: &usize| family.contains(column) || chosen.contains(column);
+            let is_series =
+                |column: &usize| family.binary_search(column).is_ok() || chosen.binary_search(column).is_ok();
             return Ok((
                 measured_columns(layout, &self.axis, (0..layout.width).filter(is_series).collect(), note),
                 Orientation::Down,
             ));
         }
-        for &column in chosen.iter().filter(|column| !family.contains(column)) {
+        for &column in chosen.iter().filter(|column| family.binary_search(column).is_err()) {
             let column = layout.describe(column);
             note(format!("{column} is not taken as part of the signals; give --rows or --columns if it is"));
         }
