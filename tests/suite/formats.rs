@@ -1,6 +1,6 @@
 //! Tables in gzip and in workbooks, and arrays in `.npz` archives.
 
-use std::io::{Cursor, Read, Write};
+use std::io::{Cursor, Read, Seek, SeekFrom, Write};
 
 use calamine::{Data, Reader, Xlsx};
 use flate2::Compression;
@@ -175,4 +175,17 @@ fn times_of_day_old_dates_and_negative_quantities_come_out_of_a_workbook_as_they
     workbook.save(folder.path("in.xlsx")).unwrap();
     let expected = "date,clock,bias,y,denoised\n1899-01-01,18:00:00,-1.5 V,1,2\n1900-02-28,18:00:00,-1.5 V,4,3\n";
     assert_eq!(folder.run("denoise in.xlsx --column y --prior tv --lambda 1"), expected);
+}
+
+#[test]
+fn an_archive_past_the_limit_on_files_is_not_replaced() {
+    let folder = Folder::new();
+    let mut file = std::fs::File::create(folder.path("large.npz")).unwrap();
+    // The archive starts after a hole of 2 GiB, which takes no room on the disk.
+    file.write_all(b"PK\x03\x04").unwrap();
+    file.seek(SeekFrom::Start(1 << 31)).unwrap();
+    let mut writer = zip::ZipWriter::new(file);
+    ["a.npy", "b.npy"].iter().for_each(|name| writer.start_file(name, SimpleFileOptions::default()).unwrap());
+    writer.finish().unwrap();
+    folder.write("t.csv", "1\n4\n").fail("denoise t.csv --prior tv --out large.npz", 1, &["other arrays"]);
 }
