@@ -7,7 +7,7 @@ use super::console::Progress;
 use super::guard::OutputGuard;
 use crate::apply::{Gravity, Watcher};
 use crate::error::{Result, ensure};
-use crate::io::{Journal, ensure_folder, extension, files_in, is_hidden, is_named_as_gzip, is_same_file, unsuitable};
+use crate::io::{Journal, ensure_folder, extension, files_in, is_hidden, is_same_file, name_without_gzip, unsuitable};
 
 /// `others` are the files that every result depends on. `run` takes an input, its output, and a label for its messages.
 pub(super) fn for_each_file<'a>(
@@ -76,11 +76,9 @@ fn note_those_passed_over(folder: &Path, used: &[&PathBuf], progress: &Progress)
 
 /// A JPEG comes back as a PNG, which loses nothing more.
 fn name_of_result(file: &Path) -> PathBuf {
-    let name = PathBuf::from(file.file_name().unwrap_or_default());
     if ["jpg", "jpeg"].contains(&extension(file).as_str()) {
-        let unpacked = if is_named_as_gzip(file) { name.with_extension("") } else { name };
-        unpacked.with_extension("png")
+        name_without_gzip(file).with_extension("png")
     } else {
-        name
+        file.file_name().unwrap_or_default().into()
     }
 }

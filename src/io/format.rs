@@ -94,14 +94,18 @@ pub(crate) fn ensure_format(path: &Path, kinds: &[OutputKind]) -> Result<()> {
     Err(ErrorKind::Unwritable.in_file(path, message))
 }
 
-pub(crate) fn is_named_as_gzip(path: &Path) -> bool {
+pub(super) fn is_named_as_gzip(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"))
+}
+
+/// The file's name once it is unpacked.
+pub(crate) fn name_without_gzip(path: &Path) -> &Path {
+    Path::new(if is_named_as_gzip(path) { path.file_stem() } else { path.file_name() }.unwrap_or_default())
 }
 
 /// In lower case, without any `.gz` after it, and empty if there is none.
 pub(crate) fn extension(path: &Path) -> String {
-    let unpacked = if is_named_as_gzip(path) { Path::new(path.file_stem().unwrap_or_default()) } else { path };
-    unpacked.extension().unwrap_or_default().to_string_lossy().to_lowercase()
+    name_without_gzip(path).extension().unwrap_or_default().to_string_lossy().to_lowercase()
 }
 
 /// What divides the cells of a new text file of this name.

@@ -26,7 +26,7 @@ pub(crate) use array::{Array, FEW_COLUMNS, matrix_csv, transposed};
 pub(crate) use atomic::remove_unfinished_files;
 pub(crate) use container::{ResultOf, ensure_no_contents_are_lost};
 pub(crate) use file::{at_fault, describe, file_and_part, is_stream, read_bytes, unsuitable};
-pub(crate) use format::{Format, OutputKind, ensure_format, extension, is_named_as_gzip};
+pub(crate) use format::{Format, OutputKind, ensure_format, extension, name_without_gzip};
 pub(crate) use image::{Album, Destination, Layer, Picture};
 pub(crate) use input::{
     Input, files_in, is_hidden, is_named_as_picture, read_dictionary, read_matrix, read_planes, read_spectra,

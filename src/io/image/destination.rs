@@ -11,7 +11,7 @@ use super::picture::{Picture, Role};
 use super::samples::SampleType;
 use super::tiff::{Directory, write_tiff};
 use crate::error::{Error, ErrorKind, Result};
-use crate::io::format::{Format, extension, is_named_as_gzip};
+use crate::io::format::{Format, extension, name_without_gzip};
 use crate::io::output::{is_same_file, write_with};
 use crate::io::tidy::significant;
 use crate::io::{npy, npz};
@@ -44,9 +44,7 @@ impl Destination {
         }
         let (form, mut lost) = match (extension(path).as_str(), &album.contents) {
             ("tif" | "tiff" | "", Contents::Tiff(tiff)) => {
-                let unpacked = if is_named_as_gzip(path) { path.with_extension("") } else { path.into() };
-                let name =
-                    unpacked.file_name().filter(|_| !extension(path).is_empty()).map(|name| name.to_string_lossy());
+                let name = (!extension(path).is_empty()).then(|| name_without_gzip(path).to_string_lossy());
                 let directories =
                     Vec::from_iter(tiff.directories.iter().map(|directory| directory.in_file(name.as_deref())));
                 notes.extend(directories.iter().any(Directory::is_indexed).then(|| {
