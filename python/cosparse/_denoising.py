@@ -105,7 +105,9 @@ def series_sheet(noisy: ArrayLike, regulariser: Model | Array | str, options: Op
         length = regulariser.length
     else:
         length = None if isinstance(regulariser, str) else len(regulariser)
-    return sheet(noisy, "noisy", options, length, warns=True, turns=all(np.ndim(given) == 0 for given in strengths))
+    return sheet(
+        noisy, "noisy", options, length, warns=True, finds_axis=all(np.ndim(given) == 0 for given in strengths)
+    )
 
 
 def treatment(

@@ -175,10 +175,10 @@ def _runs_down(values: Any, name: str, options: Options, own_length: int | None)
 
 
 def sheet(
-    data: Any, name: str, options: Options, own_length: int | None = None, warns: bool = False, turns: bool = False
+    data: Any, name: str, options: Options, own_length: int | None = None, warns: bool = False, finds_axis: bool = False
 ) -> Sheet:
     """`own_length` is that of a model's signals. With `warns`, rows that may be no signals draw a warning. With
-    `turns`, the numbers may decide that the series run down the columns."""
+    `finds_axis`, the numbers may decide that the series run down the columns."""
     taken: list[Hashable] = []
     data = _as_one_array(data, name)
     time, by, weights = (
@@ -195,7 +195,7 @@ def sheet(
             axis = 0
         elif axis is None:
             axis, is_in_doubt = orientation(values, found, own_length)
-    if turns and axis is None and _runs_down(values, name, options, own_length):
+    if finds_axis and axis is None and _runs_down(values, name, options, own_length):
         note(f"neighbours are alike down the columns of {name}, so each is a series; give axis=1 if its rows are")
         axis = 0
     result = _of_array(values, name, axis)

@@ -6,7 +6,7 @@ use super::console::{note, print};
 use super::gradient::GradientInputs;
 use super::guard::OutputGuard;
 use crate::error::{Result, ensure};
-use crate::experiment::{CHECK_COLUMNS, Case, ResultsOf, built_in_cases, check_row, measured_cases};
+use crate::experiment::{CHECK_COLUMNS, Case, ResultsFolder, built_in_cases, check_row, measured_cases};
 use crate::gradient::{GradientCheck, Verdict};
 use crate::io::{ReadOptions, Tidy, ensure_folder, read_matrix, row};
 use crate::problem::Problem;
@@ -49,7 +49,7 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     if let Some(folder) = &out {
         ensure_folder(folder)?;
         OutputGuard::new(inputs.files().chain(&gradient)).claim_place("--out", &folder.join("check.csv"))?;
-        ResultsOf::GradientCheck.ensure_replaces_only_its_own(folder)?;
+        ResultsFolder::GradientCheck.ensure_replaces_only_its_own(folder)?;
     }
     let (cases, solver) = if let Some(path) = &inputs.dictionary {
         let (dictionary, noisy, clean, solver) = inputs.read_with_clean(&reading)?;

@@ -6,7 +6,7 @@ use super::console::{Progress, VOICE, print, wrong_usage};
 use super::guard::OutputGuard;
 use crate::apply::read_training_data;
 use crate::error::Result;
-use crate::experiment::{Experiment, MemoryMeter, ResultsOf, Study};
+use crate::experiment::{Experiment, MemoryMeter, ResultsFolder, Study};
 use crate::io::ReadOptions;
 
 const EXAMPLES: &str = "\
@@ -76,7 +76,7 @@ pub(super) fn run(arguments: Arguments, meter: MemoryMeter) -> Result<()> {
         PathBuf::from("results").join(choices.iter().find(|choice| choice.0).map_or("default", |choice| choice.1))
     });
     let mut guard = OutputGuard::new(clean.iter().chain(&noisy));
-    ResultsOf::Comparison.files_at_risk(&folder).iter().try_for_each(|file| guard.claim_place("--out", file))?;
+    ResultsFolder::Comparison.files_at_risk(&folder).iter().try_for_each(|file| guard.claim_place("--out", file))?;
     let own = clean
         .as_deref()
         .map(|clean| read_training_data([Some(clean), noisy.as_deref()], sigma, &reading, VOICE))

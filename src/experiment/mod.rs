@@ -35,6 +35,6 @@ pub(crate) use cases::{Case, built_in_cases, measured_cases};
 pub(crate) use catalogue::Experiment;
 pub(crate) use checks::{CHECK_COLUMNS, check_row};
 pub(crate) use design::MemoryMeter;
-pub(crate) use results_folder::ResultsOf;
+pub(crate) use results_folder::ResultsFolder;
 pub(crate) use study::Study;
 pub use sweep::Sweep;

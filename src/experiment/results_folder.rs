@@ -13,9 +13,9 @@ use super::store::UNFINISHED;
 use crate::error::{ErrorKind, Result};
 use crate::io::extension;
 
-/// A command that writes files of fixed names into a folder.
+/// A folder into which a command writes files of fixed names, by that command.
 #[derive(Clone, Copy)]
-pub(crate) enum ResultsOf {
+pub(crate) enum ResultsFolder {
     Comparison,
     Sweep,
     GradientCheck,
@@ -23,8 +23,8 @@ pub(crate) enum ResultsOf {
 
 const EXTENSIONS: [&str; 7] = ["csv", "pdf", "svg", "png", "md", "tex", "json"];
 
-impl ResultsOf {
-    /// The names that it may write, without their extensions, and that of any folder of further files.
+impl ResultsFolder {
+    /// The names that the command may write, without their extensions, and that of any folder of further files.
     fn stems(self) -> impl Iterator<Item = &'static str> {
         let stems = match self {
             Self::Comparison => {
@@ -39,7 +39,7 @@ impl ResultsOf {
         stems.split(' ')
     }
 
-    /// Whether it may write this file, whose path is given from the folder on.
+    /// Whether the command may write this file, whose path is given from the folder on.
     fn writes(self, name: &Path) -> bool {
         let top = Path::new(name.iter().next().unwrap_or_default());
         let is_listed = self.stems().any(|stem| top.file_stem().is_some_and(|found| found.eq_ignore_ascii_case(stem)));
@@ -57,7 +57,7 @@ impl ResultsOf {
         Ok(files)
     }
 
-    /// The files in the folder that it may replace.
+    /// The files in the folder that the command may replace.
     pub fn files_at_risk(self, folder: &Path) -> Vec<PathBuf> {
         let entries = |folder: &Path| folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
         let is_written =

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::design::{Design, MemoryMeter, Results};
 use super::outputs::Outputs;
-use super::results_folder::ResultsOf;
+use super::results_folder::ResultsFolder;
 use super::run::{Outcome, Run};
 use super::store::Store;
 use super::{Experiment, summary};
@@ -41,7 +41,7 @@ impl Study<'_> {
         progress: ProgressListener<'_>,
     ) -> Result<(Tidy, Vec<String>)> {
         let (designs, planned) = at_fault(source.unwrap_or(folder), self.plan())?;
-        ResultsOf::Comparison.ensure_replaces_only_its_own(folder)?;
+        ResultsFolder::Comparison.ensure_replaces_only_its_own(folder)?;
         ensure_folder(folder)?;
         let mut store = Store::open(folder, arguments, self.own)?;
         let total = 1.05 * planned.iter().map(|(_, run)| effort(run)).sum::<f64>() + 1.0;
@@ -71,12 +71,12 @@ impl Study<'_> {
             } else {
                 progress(&format!("{experiment}: measuring and drawing"), done / total);
                 let mut outputs = self.report(experiment, &designs, &outcomes, earlier)?;
-                let files = ResultsOf::Comparison.write(&mut outputs, folder)?;
+                let files = ResultsFolder::Comparison.write(&mut outputs, folder)?;
                 store.keep(experiment.name(), &outputs, &files)?;
                 reported.push(outputs);
             }
             let mut overview = self.overview(arguments, &planned[..outcomes.len()], &outcomes, &reported);
-            ResultsOf::Comparison.write(&mut overview, folder)?;
+            ResultsFolder::Comparison.write(&mut overview, folder)?;
         }
         store.remove();
         let resumed = (taken_up > 0).then(|| format!("{taken_up} of the runs were done before an interruption."));

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use super::outputs::Outputs;
-use super::results_folder::ResultsOf;
+use super::results_folder::ResultsFolder;
 use super::run::{Outcome, Run};
 use super::task::Task;
 use super::{plan, summary};
@@ -81,7 +81,7 @@ impl Sweep {
     /// [`ErrorKind::Unwritable`](crate::ErrorKind::Unwritable) if it cannot take results, or has other files of
     /// their names.
     pub fn prepare(&self) -> Result<()> {
-        ResultsOf::Sweep.ensure_replaces_only_its_own(&self.folder)?;
+        ResultsFolder::Sweep.ensure_replaces_only_its_own(&self.folder)?;
         ensure_folder(&self.folder.join("runs"))
     }
 
@@ -135,7 +135,7 @@ impl Sweep {
                 .iter()
                 .map(|family| chart(family)),
         )?;
-        ResultsOf::Sweep.write(&mut outputs, &self.folder)?;
+        ResultsFolder::Sweep.write(&mut outputs, &self.folder)?;
         Ok(readable.to_markdown())
     }
 }

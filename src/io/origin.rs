@@ -42,7 +42,7 @@ impl Origin {
         let (input, _) = file_and_part(input);
         match (self, Format::of(out)) {
             (Self::Table(table), _)
-                if delimiter_for(out) == b'\t' && !table.goes_with_tabs() && delimiter_for(input) != b'\t' =>
+                if delimiter_for(out) == b'\t' && !table.is_tab_separated() && delimiter_for(input) != b'\t' =>
             {
                 let message =
                     "is named as if tabs divided it, but a table keeps its delimiter; end the name in .csv or .txt";

@@ -70,7 +70,7 @@ impl Table {
     }
 
     /// Whether it is a tab-separated file once it is written as text.
-    pub fn goes_with_tabs(&self) -> bool {
+    pub fn is_tab_separated(&self) -> bool {
         self.delimiter == Delimiter::Tab || (self.layout.width == 1 && !self.roles.appends)
     }
 

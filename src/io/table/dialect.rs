@@ -8,8 +8,8 @@ use crate::error::{Error, Result};
 
 const MOST_OPENING_LINES: usize = 1500;
 
-/// The first rows with content, from which the form of a table is judged. Lines that start like comments count only
-/// if no others hold a number, or none below the header that they follow, since they are then the rows, with labels such as `#1`.
+/// The first rows with content, from which the form of a table is judged. Lines that start like comments are left out,
+/// unless no other row has a number, or none below the header. They are then the rows, with labels such as `#1`.
 pub(super) fn opening<'a>(text: &'a str, delimiter: Delimiter, options: &ReadOptions) -> Vec<Line<'a>> {
     let lines = || Lines::new(text, delimiter).filter(|line| line.number > options.skip_lines);
     let has_number = |line: &Line<'_>| line.contents().into_iter().any(is_number);

@@ -75,15 +75,15 @@ impl Layout {
 
         let above = Lines::new(text, delimiter).take_while(|line| line.number < lines[first].number);
         let comments = above.filter(|line| line.number > options.skip_lines && line.is_comment());
-        let (comments, fits) =
-            (comments.map(|line| line.uncommented()), |line: &Line<'_>| filled_width(&line.contents()) == filled);
-        let is_asked_for = |line: &Line<'_>| has_wanted_name(line, options);
-        // A line such as `#1,5` or `#a,0.5` is a labelled row, and no header.
-        let is_labelled_row = |cells: Vec<&str>| {
-            (!pattern.contents[0].is_typed() && cells.iter().any(|cell| is_number(cell))) || has_fractions(&[cells])
+        let comments = comments.map(|line| line.uncommented());
+        let could_be_header = |line: &Line<'_>| {
+            let cells = line.contents();
+            // A line such as `#1,5` or `#a,0.5` is a labelled row, and no header.
+            let is_labelled_row = !pattern.contents[0].is_typed() && cells.iter().any(|cell| is_number(cell));
+            filled_width(&cells) == filled && !is_labelled_row && !has_fractions(&[cells])
         };
-        let fits = |line: &Line<'_>| fits(line) && !is_labelled_row(line.contents());
-        let comment = comments.clone().filter(fits).filter(is_asked_for).last().or(comments.last().filter(fits));
+        let asked_for = comments.clone().filter(could_be_header).filter(|line| has_wanted_name(line, options)).last();
+        let comment = asked_for.or(comments.last().filter(could_be_header));
         let row_labels = filled > 1
             && (data.iter().all(|row| !is_number(row[0])) && (delimiter == Delimiter::Space || !contents[0].is_time())
                 || counts_from(1, data.iter().map(|row| row[0])));
