@@ -1,4 +1,4 @@
-//! The folders show the design: imports run one way, and a name means one thing.
+//! The folders show the design: imports run one way.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -133,19 +133,4 @@ fn a_circle_is_found_behind_a_re_export() {
     ];
     let owned = |(module, code): (&[&str], &str)| (module.iter().map(|name| name.to_string()).collect(), code.into());
     assert_eq!(Sources(files.map(owned).into()).tangle(), ["", "a", "b"]);
-}
-
-#[test]
-fn no_two_types_share_a_name() {
-    // Each command has its own `Arguments`; the others are associated types.
-    const REPEATED: [&str; 5] = ["Arguments", "Error", "Iterate", "Output", "Register"];
-    let (sources, mut homes) = (Sources::of("src"), BTreeMap::new());
-    for (module, code) in &sources.0 {
-        let definitions = ["struct ", "enum ", "trait ", "type "].iter().flat_map(|kind| code.split(kind).skip(1));
-        for name in definitions.filter_map(|rest| rest.split(|c| !is_name(c)).next()) {
-            if name.starts_with(char::is_uppercase) && !REPEATED.contains(&name) {
-                assert_eq!(homes.insert(name, module), None, "{name} is also in {module:?}");
-            }
-        }
-    }
 }

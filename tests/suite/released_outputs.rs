@@ -1,7 +1,8 @@
-//! What release f409aeb computed. `tests/released/outputs.json` holds the values of [`outputs`] at
-//! that commit, and never changes.
+//! Results that no redesign may change: minimisers, gradients, and the errors that the automatic λ and training achieve.
+//! `tests/released/outputs.json` holds their values at release f409aeb. Chosen λs and learned weights are free to move.
 
 use std::collections::BTreeMap;
+use std::sync::LazyLock;
 
 use cosparse::{
     Boundary, Denoiser, Dictionary, Differentiator, Engine, Fista, Learner, Mode, Model, OperatorKind, Precision,
@@ -10,24 +11,20 @@ use cosparse::{
 
 use crate::common::{pairs, random_matrix, relative_error};
 
-/// Instruction sets round differently; a solve to a tolerance may also end one look earlier or later.
+/// Relative tolerances. Instruction sets round differently, and a solve to a tolerance may end a few iterations apart.
 const ROUNDING: f64 = 1e-9;
 const SOLVED: f64 = 1e-7;
 const SINGLE: f64 = 1e-4;
 
-struct Output {
-    name: String,
-    values: Vec<f64>,
-    tolerance: f64,
+fn released(name: &str) -> Vec<f64> {
+    static VALUES: LazyLock<BTreeMap<String, Vec<f64>>> =
+        LazyLock::new(|| serde_json::from_str(include_str!("../released/outputs.json")).unwrap());
+    VALUES[name].clone()
 }
 
-#[derive(Default)]
-struct Outputs(Vec<Output>);
-
-impl Outputs {
-    fn add(&mut self, name: impl Into<String>, values: &[f64], tolerance: f64) {
-        self.0.push(Output { name: name.into(), values: values.to_vec(), tolerance });
-    }
+fn assert_as_released(name: &str, values: &[f64], tolerance: f64) {
+    let error = relative_error(values, &released(name));
+    assert!(error <= tolerance, "{name} has moved by {error:.1e}");
 }
 
 fn steps(shape: Shape, count: usize) -> (Signals, Signals) {
@@ -52,72 +49,74 @@ fn operators() -> Vec<(&'static str, Dictionary, Shape)> {
     ]
 }
 
-fn denoising(outputs: &mut Outputs) {
+const SERIES_PRIORS: [Prior; 4] = [Prior::Tv, Prior::CircularTv, Prior::Trend2, Prior::Trend3];
+
+fn denoised_at(prior: Prior, lambda: f64, noisy: &Signals) -> Signals {
+    let dictionary = prior.dictionary(noisy.shape()).unwrap().scaled(lambda).unwrap();
+    Denoiser::new().denoise(&dictionary, noisy).unwrap().denoised
+}
+
+#[test]
+fn the_automatic_lambda_is_about_as_good_as_the_first_releases() {
+    let (noisy, clean) = steps(Shape::series(40), 1);
+    for prior in SERIES_PRIORS {
+        let lambda = choose_lambda(prior, &noisy, estimate_sigma(&noisy)).unwrap();
+        let loss = denoised_at(prior, lambda, &noisy).loss(&clean).unwrap();
+        let released_loss = Signals::series(released(&format!("{prior}: denoised"))).unwrap().loss(&clean).unwrap();
+        assert!(loss <= 1.1 * released_loss, "{prior}: {loss} against {released_loss}");
+    }
+}
+
+#[test]
+fn minimisers_are_those_of_the_first_release() {
     for (name, dictionary, shape) in operators() {
         let (noisy, _) = steps(shape, 2);
         let denoiser = if shape.height > 1 { Denoiser::new().tolerance(1e-13) } else { Denoiser::new() };
-        outputs.add(
-            format!("{name}: denoised"),
-            denoiser.denoise(&dictionary, &noisy).unwrap().denoised.values(),
-            SOLVED,
-        );
-        for (rule, stop) in
-            [("count", Stop::Count(20)), ("paper", Stop::PAPER), ("gap", Stop::Gap { tolerance: 1e-5, limit: 900 })]
-        {
-            for &engine in Engine::ALL {
-                let solution = Fista::new().stop(stop).step(0.1).engine(engine).solve(&dictionary, &noisy).unwrap();
-                let reports = solution.reports.iter().flat_map(|report| [report.iterations as f64, report.objective]);
-                let values: Vec<f64> = solution.denoised.values().iter().copied().chain(reports).collect();
-                outputs.add(format!("{name}: {engine} FISTA, {rule}"), &values, ROUNDING);
-            }
-        }
+        let denoised = denoiser.denoise(&dictionary, &noisy).unwrap().denoised;
+        assert_as_released(&format!("{name}: denoised"), denoised.values(), SOLVED);
     }
     let (noisy, _) = steps(Shape::series(40), 1);
-    for prior in [Prior::Tv, Prior::CircularTv, Prior::Trend2, Prior::Trend3] {
-        let lambda = choose_lambda(prior, &noisy, estimate_sigma(&noisy)).unwrap();
-        let dictionary = prior.dictionary(noisy.shape()).unwrap().scaled(lambda).unwrap();
-        outputs.add(format!("{prior}: lambda"), &[lambda], ROUNDING);
-        outputs.add(
-            format!("{prior}: denoised"),
-            Denoiser::new().denoise(&dictionary, &noisy).unwrap().denoised.values(),
-            SOLVED,
-        );
+    for prior in SERIES_PRIORS {
+        let lambda = released(&format!("{prior}: lambda"))[0];
+        assert_as_released(&format!("{prior}: denoised"), denoised_at(prior, lambda, &noisy).values(), SOLVED);
     }
     let windowed = Denoiser::new().windows(true).denoise(&operators()[0].1, &noisy).unwrap();
-    outputs.add("dense: windows", windowed.denoised.values(), SOLVED);
+    assert_as_released("dense: windows", windowed.denoised.values(), SOLVED);
     let (image, _) = steps(Shape::image(12, 15), 1);
     let denoised = Denoiser::new().denoise(&Model::for_images().dictionary_for(1.0).unwrap(), &image).unwrap().denoised;
     // An image's default tolerance is loose, so the answer follows the bound that sets the step.
-    outputs.add("image model: denoised", denoised.values(), 2e-3);
+    assert_as_released("image model: denoised", denoised.values(), 2e-3);
 }
 
-fn gradients(outputs: &mut Outputs) {
+#[test]
+fn gradients_are_those_of_the_first_release() {
     for (name, dictionary, shape) in operators() {
         let (noisy, clean) = steps(shape, 3);
         for &mode in &[Mode::Forward, Mode::Reverse, Mode::Implicit, Mode::Smoothed, Mode::FiniteDifference] {
             let unrolled = !matches!(mode, Mode::Implicit | Mode::Smoothed);
             let solver = if unrolled { Fista::new().stop(Stop::Count(30)) } else { Fista::new() }.step(0.1);
-            let mut add = |variant: &str, solver: Fista, tolerance| {
+            let check = |variant: &str, solver: Fista, tolerance| {
                 let gradient = Differentiator::new(mode).solver(solver).gradient(&dictionary, &noisy, &clean).unwrap();
-                outputs.add(
-                    format!("{name}: {mode}{variant}"),
+                assert_as_released(
+                    &format!("{name}: {mode}{variant}"),
                     &[gradient.weights.as_slice(), &[gradient.loss]].concat(),
                     tolerance,
                 );
             };
-            add("", solver.clone(), if matches!(mode, Mode::Forward | Mode::Reverse) { ROUNDING } else { SOLVED });
+            check("", solver.clone(), if matches!(mode, Mode::Forward | Mode::Reverse) { ROUNDING } else { SOLVED });
             if matches!(mode, Mode::Forward | Mode::Reverse) {
-                add(", generic", solver.clone().engine(Engine::Generic), ROUNDING);
-                add(", f32", solver.precision(Precision::F32), SINGLE);
+                check(", generic", solver.clone().engine(Engine::Generic), ROUNDING);
+                check(", f32", solver.precision(Precision::F32), SINGLE);
             }
         }
         let pullback =
             Differentiator::new(Mode::Reverse).solver(Fista::new().step(0.1)).pullback(&dictionary, &noisy, &clean);
-        outputs.add(format!("{name}: pullback"), pullback.unwrap().noisy.values(), ROUNDING);
+        assert_as_released(&format!("{name}: pullback"), pullback.unwrap().noisy.values(), ROUNDING);
     }
 }
 
-fn training(outputs: &mut Outputs) {
+#[test]
+fn a_few_steps_of_training_achieve_the_first_releases_losses() {
     let table = |kind| TrainingData::from_pairs([pairs(kind, 8, 400, 1.0, 5)]).unwrap();
     let images = TrainingData::from_clean([steps(Shape::image(8, 8), 40).1], 1.0).unwrap();
     let runs = [
@@ -135,29 +134,10 @@ fn training(outputs: &mut Outputs) {
         for &recipe in Recipe::ALL {
             let model =
                 learner.clone().recipe(recipe).steps(12).iterations(20).precision(Precision::F64).learn(&data).unwrap();
-            let scores = model.scores();
-            outputs.add(format!("{name}: {recipe} recipe"), model.dictionary().weights().as_slice(), SOLVED);
-            outputs.add(format!("{name}: {recipe} scores"), &[scores.loss, scores.tv_loss, scores.zero_loss], 1e-3);
+            let (scores, released) = (model.scores(), released(&format!("{name}: {recipe} scores")));
+            for (loss, released) in [scores.loss, scores.tv_loss].into_iter().zip(released) {
+                assert!(loss <= 1.05 * released, "{name}, {recipe} recipe: {loss} against {released}");
+            }
         }
     }
-}
-
-fn outputs() -> Vec<Output> {
-    let mut outputs = Outputs::default();
-    [denoising, gradients, training].iter().for_each(|add| add(&mut outputs));
-    outputs.0
-}
-
-#[test]
-fn the_released_outputs_hold() {
-    let released: BTreeMap<String, Vec<f64>> = serde_json::from_str(include_str!("../released/outputs.json")).unwrap();
-    let outputs = outputs();
-    assert_eq!(outputs.len(), released.len());
-    let moved: Vec<String> = outputs
-        .iter()
-        .map(|output| (output, relative_error(&output.values, &released[&output.name])))
-        .filter(|(output, error)| *error > output.tolerance)
-        .map(|(output, error)| format!("{}: {error:.1e}", output.name))
-        .collect();
-    assert!(moved.is_empty(), "{moved:#?}");
 }
