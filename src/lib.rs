@@ -31,8 +31,6 @@ mod named;
 
 mod parallel;
 
-mod sorting;
-
 mod scalar;
 
 mod simd;

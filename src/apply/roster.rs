@@ -5,7 +5,6 @@ use super::collection::Collection;
 use crate::error::{Error, Result, ensure};
 use crate::series::Series;
 use crate::signals::range;
-use crate::sorting::sort_by_key;
 
 /// It is empty for images.
 #[derive(Default)]
@@ -24,7 +23,7 @@ impl Roster {
         let Collection { series, annotations, .. } = collection;
         let mut groups = annotations.groups.map(|groups| groups.labels).unwrap_or_default();
         let mut numbered = Vec::from_iter(series.into_iter().enumerate());
-        sort_by_key(&mut numbered, |&(index, _)| (index / size, groups.get(index % size)));
+        numbered.sort_by_key(|&(index, _)| (index / size, groups.get(index % size)));
         groups.sort_unstable();
         let series = Vec::from_iter(numbered.into_iter().map(|(_, series)| series));
         let origin = annotations.timeline.as_ref().map_or(0.0, |timeline| timeline.origin);

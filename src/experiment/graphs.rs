@@ -10,7 +10,6 @@ use crate::io::{Tidy, row};
 use crate::operator::{Dictionary, OperatorKind, gram};
 use crate::plot::dictionary_figure;
 use crate::signals::{Matrix, Signals};
-use crate::sorting::sort_by;
 use crate::tune::tune;
 
 const SIGNALS: usize = 20_000;
@@ -34,7 +33,7 @@ fn partial_correlation(signals: &Signals, edges: usize) -> Vec<[usize; 2]> {
     let Some(precision) = (covariance + ridge).cholesky().map(|factor| factor.inverse()) else { return Vec::new() };
     let strength = |&[a, b]: &[usize; 2]| -precision[(a, b)] / (precision[(a, a)] * precision[(b, b)]).sqrt();
     let mut pairs: Vec<[usize; 2]> = (0..nodes).flat_map(|b| (0..b).map(move |a| [a, b])).collect();
-    sort_by(&mut pairs, |x, y| strength(y).total_cmp(&strength(x)));
+    pairs.sort_by(|x, y| strength(y).total_cmp(&strength(x)));
     pairs.truncate(edges);
     pairs
 }

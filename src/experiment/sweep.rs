@@ -11,7 +11,6 @@ use super::{plan, summary};
 use crate::error::{Error, Result, ensure};
 use crate::io::{Tidy, at_fault, ensure_folder, read_bytes, write_bytes};
 use crate::plot::{Chart, Curve, Mark};
-use crate::sorting::sort_by;
 
 /// The runs of a plan, and the folder that holds their results.
 #[derive(Clone, Debug)]
@@ -149,7 +148,7 @@ fn chart(family: &[&Outcome]) -> Chart {
     let mut chart = Chart::new(title, "σ", "loss ÷ tuned TV's").log_x().log_y();
     for method in summary::grouped(family.iter().copied(), |outcome| outcome.run.label.clone()) {
         let mut groups = summary::over_seeds(method.iter().copied());
-        sort_by(&mut groups, |a, b| a[0].sigma.total_cmp(&b[0].sigma));
+        groups.sort_by(|a, b| a[0].sigma.total_cmp(&b[0].sigma));
         let (points, spreads) = groups
             .iter()
             .map(|group| (group[0].sigma, summary::spread(group, Outcome::ratio)))

@@ -6,7 +6,6 @@ use crate::linear::moved;
 use crate::parallel;
 use crate::signals::{dot, largest_magnitude};
 use crate::solve::{Batch, Precision, Stop, iterate};
-use crate::sorting::sort_by_key;
 
 pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>) -> Result<Derivatives> {
     let rounds = batch.problem.charge.rounds();
@@ -20,7 +19,7 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>) -> Resu
     // as a huge derivative. Those that stopped together are solved together.
     let iterations = |signal: &usize| solution.reports[*signal].iterations / rounds;
     let mut order: Vec<usize> = (0..batch.noisy.count()).collect();
-    sort_by_key(&mut order, iterations);
+    order.sort_by_key(iterations);
     let groups: Vec<_> =
         order.chunk_by(|a, b| iterations(a) == iterations(b)).map(|signals| (signals, batch.select(signals))).collect();
     let denoise = |batch: &Batch<'_>| {

@@ -13,7 +13,6 @@ use crate::simd::{Buffer, grow, vectorised, zeros};
 use crate::solve::Batch;
 use crate::solve::momentum::{Momentum, extrapolate};
 use crate::solve::twin::Twin;
-use crate::sorting::sort_by_key;
 
 /// With the value, this fills whole tiles of the product.
 const ROWS_OF_TANGENTS: usize = 31;
@@ -27,7 +26,7 @@ pub(super) fn differentiate<T: Float>(
     if twin.transition.is_some() {
         return forward_dense::differentiate(&twin, objective);
     }
-    sort_by_key(&mut entries, |entry| entry.weight);
+    entries.sort_by_key(|entry| entry.weight);
     let prepare = |weights| Pass::new(&twin, &entries, weights);
     in_passes(batch, objective, ROWS_OF_TANGENTS, prepare, |pass, trail| {
         let denoised = pass.run(trail.signal, trail.iterations);

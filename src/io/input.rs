@@ -14,7 +14,6 @@ use crate::error::{Result, ensure};
 use crate::learn::Model;
 use crate::operator::Dictionary;
 use crate::signals::{Matrix, Signals};
-use crate::sorting::sort_by;
 
 const PICTURE_EXTENSIONS: [&str; 5] = ["png", "tif", "tiff", "jpg", "jpeg"];
 
@@ -169,7 +168,7 @@ pub(crate) fn files_in(path: &Path) -> Result<Vec<PathBuf>> {
     if files.iter().any(is_image) {
         files.retain(is_image);
     }
-    sort_by(&mut files, Ord::cmp);
+    files.sort();
     if files.is_empty() {
         Err(unsuitable(path, format!("has no files ending in .{}; name a folder that does", readable.join(", ."))))
     } else {

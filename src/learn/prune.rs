@@ -3,7 +3,6 @@
 use crate::data::unit_atoms;
 use crate::operator::{Dictionary, OperatorKind, gram};
 use crate::signals::Matrix;
-use crate::sorting::sort_by;
 
 /// Atoms this nearly parallel act as one, whose norm is the sum of theirs.
 const PARALLEL: f64 = 0.9;
@@ -32,7 +31,7 @@ pub(super) fn merge(atoms: &mut Matrix) {
 fn strongest_first(atoms: &Matrix) -> Vec<usize> {
     let norms: Vec<f64> = atoms.column_iter().map(|atom| atom.norm()).collect();
     let mut order: Vec<usize> = (0..atoms.ncols()).collect();
-    sort_by(&mut order, |&a, &b| norms[b].total_cmp(&norms[a]));
+    order.sort_by(|&a, &b| norms[b].total_cmp(&norms[a]));
     order
 }
 

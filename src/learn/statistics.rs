@@ -5,7 +5,6 @@ use nalgebra::{DVector, SymmetricEigen};
 use super::Constraint;
 use crate::operator::{gram, multiply};
 use crate::signals::{Matrix, Signals, median, squared_distance};
-use crate::sorting::sort_by;
 
 /// The mean and covariance of signals or patches.
 pub(super) struct Moments {
@@ -82,7 +81,7 @@ pub(super) fn closest_pairs(signals: &Signals, per_node: usize) -> Vec<[usize; 2
     for a in 0..nodes {
         let mut others: Vec<(f64, usize)> =
             (0..nodes).filter(|&b| b != a).map(|b| (squared_distance(values(a), values(b)), b)).collect();
-        sort_by(&mut others, |x, y| x.0.total_cmp(&y.0));
+        others.sort_by(|x, y| x.0.total_cmp(&y.0));
         pairs.extend(others.iter().take(per_node).map(|&(_, b)| [a.min(b), a.max(b)]));
     }
     pairs.sort_unstable();

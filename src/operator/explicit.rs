@@ -3,7 +3,6 @@
 use super::Entry;
 use crate::linear::Linear;
 use crate::simd::{Number, SUMS, Summand, vectorised};
-use crate::sorting::sort_by_key;
 
 /// A weight moves along one tangent of a pass, or along none. So the entries' values are kept apart from
 /// their tangents, and the product rule's second term costs little.
@@ -68,7 +67,7 @@ impl Rows {
     /// From rows, columns and values.
     fn new(count: usize, entries: impl Iterator<Item = (usize, usize, f64)>) -> Self {
         let mut entries: Vec<_> = entries.collect();
-        sort_by_key(&mut entries, |&(row, column, _)| (row / SUMS, column));
+        entries.sort_by_key(|&(row, column, _)| (row / SUMS, column));
         let (mut starts, mut terms) = (vec![0; count.div_ceil(SUMS) + 1], Vec::new());
         for shared in entries.chunk_by(|a, b| (a.0 / SUMS, a.1) == (b.0 / SUMS, b.1)) {
             let ((row, column, _), mut factors) = (shared[0], [0.0; SUMS]);

@@ -4,7 +4,6 @@ use super::Penalty;
 use super::l1::bound;
 use crate::error::{Result, ensure};
 use crate::scalar::Scalar;
-use crate::sorting::sort_by_key;
 
 /// `Σ ‖u_g‖₂` over groups `g` that share no atom, so that the atoms of a group vanish together.
 ///
@@ -34,7 +33,7 @@ impl Groups {
         labelled.sort_unstable();
         let mut groups: Vec<&[(usize, usize)]> = labelled.chunk_by(|a, b| a.0 == b.0).collect();
         // By their first atoms, so that the labels' values play no part.
-        sort_by_key(&mut groups, |group| group[0].1);
+        groups.sort_by_key(|group| group[0].1);
         let (mut members, mut starts) = (Vec::with_capacity(labelled.len()), vec![0]);
         for group in groups {
             members.extend(group.iter().map(|&(_, atom)| atom));

@@ -4,7 +4,6 @@ use super::{Chart, Figure, Mark};
 use crate::apply::SheetFit;
 use crate::io::TimeKind;
 use crate::signals::range;
-use crate::sorting::sort_by;
 
 /// The most panels for columns or groups, and for the rows of a table, which are more alike.
 const MOST_PANELS: usize = 24;
@@ -74,7 +73,7 @@ fn chart(found: &SheetFit, index: usize, has_levels: bool) -> Chart {
 
     let mut order: Vec<usize> = (0..series.values.len()).filter(|&sample| !series.position(sample).is_nan()).collect();
     if series.is_timed() {
-        sort_by(&mut order, |&a, &b| series.position(a).total_cmp(&series.position(b)));
+        order.sort_by(|&a, &b| series.position(a).total_cmp(&series.position(b)));
     }
     let is_outlier = |sample: &usize| fitted.outliers.binary_search(sample).is_ok();
     let [reading, fit] = [&series.values, &fitted.denoised]

@@ -3,7 +3,6 @@
 use std::collections::HashSet;
 
 use super::canvas::{Canvas, Colour, Point, Rect};
-use crate::sorting::sort_by;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Mark {
@@ -33,7 +32,7 @@ fn thinned(points: Vec<Point>) -> Vec<Point> {
         let by_height = |a: &&Point, b: &&Point| a[1].total_cmp(&b[1]);
         let mut pair: Vec<Point> =
             column.iter().min_by(by_height).into_iter().chain(column.iter().max_by(by_height)).copied().collect();
-        sort_by(&mut pair, |a, b| a[0].total_cmp(&b[0]));
+        pair.sort_by(|a, b| a[0].total_cmp(&b[0]));
         pair
     };
     points.chunk_by(|a, b| (2.0 * a[0]).floor() == (2.0 * b[0]).floor()).flat_map(extremes).collect()

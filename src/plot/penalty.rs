@@ -2,7 +2,6 @@
 
 use super::{Chart, Mark};
 use crate::operator::Dictionary;
-use crate::sorting::sort_by;
 
 const POINTS: usize = 120;
 /// The largest response that is drawn, in units of its noise.
@@ -18,7 +17,7 @@ pub(crate) fn penalty_charts(dictionary: &Dictionary, sigma: f64) -> Vec<Chart> 
     let slope =
         |channel: usize, size: f64| penalty.bound_at(channel, size * sigma * norms[channel]) * norms[channel] / sigma;
     let mut order = Vec::from_iter(0..norms.len());
-    sort_by(&mut order, |&a, &b| slope(a, 0.0).total_cmp(&slope(b, 0.0)));
+    order.sort_by(|&a, &b| slope(a, 0.0).total_cmp(&slope(b, 0.0)));
     let count = order.len().min(MOST_CURVES);
     let mut drawn = Vec::from_iter((0..count).map(|rank| order[rank * (order.len() - 1) / (count - 1).max(1)]));
     // In their own order, they have the colours of the chart of their taps.

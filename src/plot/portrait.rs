@@ -5,7 +5,6 @@ use super::penalty::MOST_CURVES;
 use super::{Chart, Figure, Heatmap, Mark, Subplot};
 use crate::operator::{Dictionary, Structure};
 use crate::signals::{Matrix, Shape, Signals};
-use crate::sorting::sort_by_key;
 
 /// The atoms in order of where their energy lies, each signed so that it rises there. Their order
 /// and signs mean nothing to the denoiser.
@@ -19,7 +18,7 @@ pub(crate) fn sorted_atoms(atoms: &Matrix) -> Matrix {
         (at, atom * if pair(at).1 < pair(at).0 { -1.0 } else { 1.0 })
     };
     let mut described: Vec<_> = (0..atoms.ncols()).map(describe).collect();
-    sort_by_key(&mut described, |(at, _)| *at);
+    described.sort_by_key(|(at, _)| *at);
     Matrix::from_columns(&described.into_iter().map(|(_, atom)| atom).collect::<Vec<_>>())
 }
 

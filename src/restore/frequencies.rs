@@ -4,7 +4,6 @@
 use crate::fourier::Complex64;
 use crate::measure::FourierMask;
 use crate::signals::{Shape, dot};
-use crate::sorting::sort_by;
 use crate::tune::median_deviation;
 
 /// With fewer pairs, the noise is taken from the highest frequencies, where the signal is faintest.
@@ -27,7 +26,7 @@ impl Symmetry {
         let mut known = Vec::from_iter((0..height * width).map(|at| [at / width, at % width]));
         let is_known = |at: usize| mask.is_measured[at] && !value(at).is_nan();
         known.retain(|&frequency| is_known(mask.places(frequency)[0]));
-        sort_by(&mut known, |a, b| radius(b).total_cmp(&radius(a)));
+        known.sort_by(|a, b| radius(b).total_cmp(&radius(a)));
         let places = || known.iter().map(|&frequency| mask.places(frequency));
 
         let pairs = places().filter(|&[own, opposite]| own < opposite && is_known(opposite));

@@ -3,7 +3,6 @@
 use super::definition::{Series, Timing};
 use super::spacing::Spacing;
 use super::track::Track;
-use crate::sorting::sort_by;
 
 /// The samples in order of time. Those of one time share a node.
 pub(crate) struct Arrangement {
@@ -22,7 +21,7 @@ impl Arrangement {
         let as_given = Self { pairs: None, samples, nodes: samples, places: None };
         let Some(times) = series.times.as_ref().filter(|_| series.is_timed()) else { return as_given };
         let mut order: Vec<usize> = (0..samples).filter(|&sample| !times[sample].is_nan()).collect();
-        sort_by(&mut order, |&a, &b| (times[a] + 0.0).total_cmp(&(times[b] + 0.0)));
+        order.sort_by(|&a, &b| (times[a] + 0.0).total_cmp(&(times[b] + 0.0)));
         let sorted: Vec<f64> = order.iter().map(|&sample| times[sample]).collect();
         let spacing = Some(Spacing::of(&sorted)).filter(|_| series.timing == Timing::OrderAndSpacing);
         let (ticks, places) = match spacing {

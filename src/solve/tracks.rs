@@ -15,7 +15,6 @@ use crate::parallel;
 use crate::problem::Problem;
 use crate::series::Track;
 use crate::signals::{Shape, Signals};
-use crate::sorting::sort_by_key;
 
 /// The weight that ties a gap to the straight line across it. Learned filters alone may leave a gap undetermined,
 /// or continue a series past its end with values that grow without bound.
@@ -46,7 +45,7 @@ impl Denoiser {
         self.stop_for(dictionary, Shape::series(1)).validate()?;
         let is_batched = |track: &Track| track.is_plain() && dictionary.difference().is_none();
         let mut order: Vec<usize> = (0..tracks.len()).collect();
-        sort_by_key(&mut order, |&index| is_batched(&tracks[index]).then(|| tracks[index].len()));
+        order.sort_by_key(|&index| is_batched(&tracks[index]).then(|| tracks[index].len()));
         let batches = order
             .chunk_by(|&a, &b| is_batched(&tracks[a]) && is_batched(&tracks[b]) && tracks[a].len() == tracks[b].len());
         let solve = |batch: &[usize]| -> Result<Vec<Estimate>> {
@@ -58,7 +57,7 @@ impl Denoiser {
             Ok(self.denoise(dictionary, &Signals::trusted(Shape::series(first.len()), values))?.into_estimates())
         };
         let mut numbered = Vec::from_iter(parallel::try_map(batches, solve)?.into_iter().flatten().zip(&order));
-        sort_by_key(&mut numbered, |&(_, &index)| index);
+        numbered.sort_by_key(|&(_, &index)| index);
         Ok(numbered.into_iter().map(|(estimate, _)| estimate).collect())
     }
 

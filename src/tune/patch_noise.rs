@@ -6,7 +6,6 @@ use super::excerpts::patch_starts;
 use crate::operator::gram;
 use crate::parallel;
 use crate::signals::{Matrix, Shape, Signals, dot, mean, median};
-use crate::sorting::sort_by;
 
 const SIDE: usize = 7;
 const PADDED: usize = (SIDE * SIDE).next_multiple_of(8);
@@ -119,7 +118,7 @@ pub(super) fn from_blocks(noisy: &Signals) -> f64 {
             judged.push((if near.len() < 3 { f64::MAX } else { mean(&near) }, own));
         }
     }
-    sort_by(&mut judged, |a, b| a.0.total_cmp(&b.0));
+    judged.sort_by(|a, b| a.0.total_cmp(&b.0));
     judged.truncate((judged.len() / 10).max(32));
     if judged.is_empty() { 0.0 } else { median(judged.into_iter().map(|(_, own)| own).collect()).sqrt() }
 }

@@ -15,7 +15,6 @@ use crate::io::format::{Format, extension, name_without_gzip};
 use crate::io::output::{is_same_file, write_with};
 use crate::io::tidy::significant;
 use crate::io::{npy, npz};
-use crate::sorting::sort_by;
 
 pub(crate) struct Destination {
     path: PathBuf,
@@ -96,7 +95,7 @@ impl Destination {
         let own_sidecars = sidecars_of(path);
         let left_behind = album.sidecars.iter().filter(|file| !own_sidecars.iter().any(|own| is_same_file(own, file)));
         lost.extend(left_behind.map(|file| format!("sidecar {}", file.display())));
-        sort_by(&mut lost, Ord::cmp);
+        lost.sort();
         lost.dedup();
         let loss =
             (!lost.is_empty()).then(|| format!("{} does not get the input's {}", path.display(), lost.join("; ")));

@@ -19,7 +19,6 @@ use crate::io::worksheet::Worksheet;
 use crate::memory::ensure_memory;
 use crate::series::is_weight;
 use crate::signals::{Shape, is_usable};
-use crate::sorting::sort_by_key;
 
 impl Table {
     pub fn read(bytes: Vec<u8>, options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Array, Self)> {
@@ -226,7 +225,7 @@ impl<'a> Gathering<'a> {
         let (table @ Table { layout, roles, .. }, is_time_given) = (self.table, !self.options.time.is_empty());
         ensure!(!self.rows.is_empty(), "has no rows of data above its footer; check --skip-footer");
         let mut labels = Vec::from_iter(self.labels);
-        sort_by_key(&mut labels, |&(_, group)| group);
+        labels.sort_by_key(|&(_, group)| group);
         let labels = labels.into_iter().map(|(label, _)| label.replace("\"\"", "\"")).collect();
         let shape = Shape::image(self.rows.len(), roles.read.len());
         let annotations = Annotations {

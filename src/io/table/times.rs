@@ -6,7 +6,6 @@ use super::missing::Missing;
 use super::units::Affixes;
 use crate::io::sheet::{DAY, TimeKind};
 use crate::signals::{is_usable, median};
-use crate::sorting::sort_by_key;
 
 /// One way to read all the cells so far.
 struct Reading {
@@ -122,7 +121,7 @@ impl<'a> Times<'a> {
         }
         let (example, mut doubt) = (&self.example, None);
         if self.readings.len() > 1 {
-            sort_by_key(&mut self.readings, |reading| irregularities(&reading.times));
+            self.readings.sort_by_key(|reading| irregularities(&reading.times));
             let [best, next] = [0, 1].map(|rank| irregularities(&self.readings[rank].times).0);
             let shifts = |other: &Reading| {
                 Vec::from_iter(
