@@ -22,7 +22,7 @@ and `unconverged` means that an inner solve stopped too early.";
 /// Compare the gradient across modes, on your problem or on a built-in grid
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub(super) struct Arguments<const ON_DEMAND: bool = true> {
+pub(super) struct Arguments {
     #[command(flatten)]
     inputs: GradientInputs,
     /// Your own gradient through the same iterations (200 by default), to be checked too

@@ -21,7 +21,7 @@ Each experiment is written as it ends, and the same command takes up a run that 
 #[derive(clap::Parser)]
 #[command(name = "compare_baselines", version, after_help = EXAMPLES)]
 #[command(group(clap::ArgGroup::new("noise").args(["noisy", "sigma"]).multiple(true).requires("clean")))]
-pub(super) struct Arguments<const ON_DEMAND: bool = true> {
+pub(super) struct Arguments {
     /// Everything in miniature, in under a minute
     #[arg(long, conflicts_with = "all")]
     quick: bool,

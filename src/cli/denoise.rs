@@ -23,7 +23,7 @@ The output keeps the input's shape and format. With --column, it is the whole ta
 /// Denoise a table, an array, an image or a folder of them
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub(super) struct Arguments<const ON_DEMAND: bool = true> {
+pub(super) struct Arguments {
     #[command(flatten)]
     request: Request,
 }

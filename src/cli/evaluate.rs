@@ -20,7 +20,7 @@ The baselines' strengths are tuned on these same signals, which favours them.";
 /// Score a model beside tuned classical priors
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub(super) struct Arguments<const ON_DEMAND: bool = true> {
+pub(super) struct Arguments {
     /// A model file, or a built-in model: `grey`, `colour` or `images`
     model: PathBuf,
     /// Clean signals: a file, or a folder of files

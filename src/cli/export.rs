@@ -22,7 +22,7 @@ Examples:
 /// Write a model's matrix, edge list or picture
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub(super) struct Arguments<const ON_DEMAND: bool = true> {
+pub(super) struct Arguments {
     /// A model file, or a built-in model: `grey`, `colour` or `images`
     model: PathBuf,
     /// For a convolution, the matrix for signals of this length, or square images of this side.

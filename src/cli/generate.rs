@@ -14,7 +14,7 @@ use crate::io::{OutputKind, write_signals};
 #[command(
     after_help = "Example:\n  cosparse generate --signals steps --count 20000 --sigma 0.5 --clean clean.csv --noisy noisy.csv"
 )]
-pub(super) struct Arguments<const ON_DEMAND: bool = true> {
+pub(super) struct Arguments {
     /// The family of signals
     #[arg(long, default_value = "steps")]
     signals: SignalKind,

@@ -18,7 +18,7 @@ use crate::solve::{Engine, Fista, Precision, Stop};
 /// The problem whose gradient is taken or checked.
 #[derive(clap::Args)]
 #[group(id = "problem")]
-pub(super) struct GradientInputs<const ON_DEMAND: bool = true> {
+pub(super) struct GradientInputs {
     /// The matrix D (p rows of m numbers), or a model file
     #[arg(long, value_name = "FILE", requires = "noisy")]
     pub dictionary: Option<PathBuf>,
@@ -96,7 +96,7 @@ fn read_signals(
 /// The changes that a directional derivative is taken along.
 #[derive(clap::Args)]
 #[group(id = "changes", conflicts_with = "epsilon")]
-struct Changes<const ON_DEMAND: bool = true> {
+struct Changes {
     /// Write the derivative of ŵ along this change in the dictionary, in place of the gradient
     #[arg(long, value_name = "FILE")]
     direction: Option<PathBuf>,
@@ -136,7 +136,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(mut_arg("dictionary", |argument| argument.required(true)))]
 #[command(after_help = EXAMPLES)]
-pub(super) struct Arguments<const ON_DEMAND: bool = true> {
+pub(super) struct Arguments {
     #[command(flatten)]
     inputs: GradientInputs,
     #[command(flatten)]

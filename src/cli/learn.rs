@@ -33,7 +33,7 @@ after a crash, --resume goes on from MODEL.checkpoint and ends with the same mod
 /// Learn a dictionary from signals or images
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub(super) struct Arguments<const ON_DEMAND: bool = true> {
+pub(super) struct Arguments {
     /// Clean signals: a file, or a folder of files
     #[arg(long, value_name = "PATH", required_unless_present = "noisy")]
     clean: Option<PathBuf>,

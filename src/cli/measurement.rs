@@ -11,7 +11,7 @@ use crate::signals::{Matrix, Shape, Signals};
 
 #[derive(clap::Args, Default)]
 #[command(next_help_heading = "The measurement")]
-pub(super) struct MeasurementFlags<const ON_DEMAND: bool = true> {
+pub(super) struct MeasurementFlags {
     /// Shaped like the data, and not zero where a sample is known
     #[arg(long, value_name = "FILE")]
     pub mask: Option<PathBuf>,

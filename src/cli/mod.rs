@@ -1,8 +1,5 @@
 //! The two programs: arguments and printing only. They live in the library so that what they call
 //! can stay private; this module is no part of its interface.
-//!
-//! The types of the arguments have a parameter that nothing reads, `ON_DEMAND`. It makes clap's code for them generic,
-//! so that it is compiled only into the program that calls it. That code would be a sixth of the library's.
 
 mod check;
 mod compare;
@@ -44,7 +41,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage.";
 /// Learn analysis-sparsity priors by differentiating through FISTA, and denoise with them
 #[derive(Parser)]
 #[command(name = "cosparse", version, after_help = EXAMPLES)]
-enum Command<const ON_DEMAND: bool = true> {
+enum Command {
     Denoise(denoise::Arguments),
     Restore(restore::Arguments),
     Learn(learn::Arguments),
@@ -86,7 +83,6 @@ fn run_program(work: impl FnOnce() -> Result<()>) -> ExitCode {
 }
 
 /// The `cosparse` program.
-#[inline]
 pub fn cosparse() -> ExitCode {
     run_program(|| match parse::<Command>() {
         Command::Denoise(arguments) => denoise::run(arguments),
@@ -100,7 +96,7 @@ pub fn cosparse() -> ExitCode {
         Command::Sweep(arguments) => sweep::run(arguments),
         Command::Completions { shell } => {
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut <Command>::command(), "cosparse", &mut script);
+            clap_complete::generate(shell, &mut Command::command(), "cosparse", &mut script);
             console::print(script)
         }
     })

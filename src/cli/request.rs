@@ -16,7 +16,7 @@ use crate::solve::Denoiser;
 
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("regulariser").args(["model", "dictionary", "prior"])))]
-pub(super) struct Request<const ON_DEMAND: bool = true> {
+pub(super) struct Request {
     /// CSV or TSV, .xlsx, .npy or .npz, PNG, TIFF or JPEG, which may be gzipped; a folder of those; or - for standard input
     pub input: PathBuf,
     /// A model from `cosparse learn`, or a built-in one: `grey`, `colour`, or the convex `images`

@@ -24,7 +24,7 @@ The input is read as by `denoise`. σ and λ are worked out unless they are give
 #[command(mut_arg("tolerance", |flag| flag.help("The duality gap to reach, relative to the objective [default: 1e-6, and looser on large inputs]")))]
 #[command(mut_arg("threshold", |flag| flag.help("The jump at which a concave penalty's slope halves, in the signal's units; with a concave model, a factor on its own [default: chosen]")))]
 #[command(mut_arg("fill", |flag| flag.hide(true)), mut_arg("segments", |flag| flag.hide(true)))]
-pub(super) struct Arguments<const ON_DEMAND: bool = true> {
+pub(super) struct Arguments {
     #[command(flatten)]
     request: Request,
     #[command(flatten)]

@@ -24,7 +24,7 @@ Finished runs are kept, so the same command takes up a sweep that was stopped.";
 /// Run a grid of training runs, and merge their results
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub(super) struct Arguments<const ON_DEMAND: bool = true> {
+pub(super) struct Arguments {
     /// A TOML file
     plan: PathBuf,
     /// The folder for the results [default: the plan's name, ending in .results]

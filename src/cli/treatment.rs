@@ -9,7 +9,7 @@ use crate::operator::Prior;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Gaps, noise and range")]
-pub(super) struct TreatmentFlags<const ON_DEMAND: bool = true> {
+pub(super) struct TreatmentFlags {
     /// Write the fit into the gaps too
     #[arg(long)]
     fill: bool,

@@ -35,7 +35,7 @@ impl Delimiter {
 /// What settles a file that is ambiguous. Left alone, everything is detected.
 #[derive(Clone, Default)]
 #[cfg_attr(feature = "cli", derive(clap::Args), command(next_help_heading = "Reading files"))]
-pub(crate) struct ReadOptions<const ON_DEMAND: bool = true> {
+pub(crate) struct ReadOptions {
     /// A column that holds a series: its name, or its number from 1. It can be repeated
     #[cfg_attr(feature = "cli", arg(long, value_name = "NAME"))]
     pub column: Vec<String>,
