@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use crate::error::{Result, ensure, ensure_non_negative};
-use crate::measure::{AnyMeasurement, Identity, Measurement, Sensor};
-use crate::operator::{Analysis, Dictionary, Operator, Placement, Prior};
-use crate::penalty::{Charge, Concave, Groups, L1, Penalty};
+use crate::measure::{AnyMeasurement, BoundMeasurement, Identity, Measurement};
+use crate::operator::{Analysis, BoundOperator, Dictionary, Operator, Prior};
+use crate::penalty::{Concave, DynPenalty, Groups, L1, Penalty};
 use crate::signals::{Matrix, Shape, Signals, ensure_usable};
 
 /// `argmin ½ Σ ωᵢ ((Aw)ᵢ − yᵢ)² + φ(Dᵀw)` within a range: a [`Measurement`], a [`Penalty`] `φ` and an
@@ -28,15 +28,15 @@ use crate::signals::{Matrix, Shape, Signals, ensure_usable};
 #[must_use]
 pub struct Problem {
     pub(crate) analysis: Analysis,
-    pub(crate) charge: Charge,
+    pub(crate) penalty: DynPenalty,
     pub(crate) measurement: Arc<dyn AnyMeasurement>,
 }
 
 /// A problem whose parts have been found to fit the measurements.
-pub(crate) struct Placed<'a> {
+pub(crate) struct BoundProblem<'a> {
     pub problem: &'a Problem,
-    pub operator: Box<dyn Placement + 'a>,
-    pub sensor: Sensor<'a>,
+    pub operator: Box<dyn BoundOperator + 'a>,
+    pub forward: BoundMeasurement<'a>,
 }
 
 impl Problem {
@@ -58,18 +58,18 @@ impl Problem {
 
     fn around(mut analysis: Analysis) -> Self {
         let carried = if let Analysis::BuiltIn(dictionary) = &mut analysis { dictionary.penalty.take() } else { None };
-        let convex = Self { analysis, charge: Charge::new(L1::new()), measurement: Arc::new(Identity) };
+        let convex = Self { analysis, penalty: DynPenalty::new(L1::new()), measurement: Arc::new(Identity) };
         carried.into_iter().fold(convex, Self::concave)
     }
 
     /// Replaces the penalty.
     pub fn penalty(self, penalty: impl Penalty) -> Self {
-        Self { charge: Charge::new(penalty), ..self }
+        Self { penalty: DynPenalty::new(penalty), ..self }
     }
 
     /// Replaces the penalty with a concave one. After [`Groups`], that is charged on the norm of each group.
     pub fn concave(self, penalty: Concave) -> Self {
-        Self { charge: self.charge.with_rule(penalty), ..self }
+        Self { penalty: self.penalty.with_rule(penalty), ..self }
     }
 
     /// Replaces the measurement.
@@ -92,7 +92,7 @@ impl Problem {
     /// As [`Dictionary::times`].
     pub(crate) fn times(&self, lambda: f64) -> Self {
         let mut scaled = Self { analysis: self.analysis.times(lambda), ..self.clone() };
-        scaled.charge.rule.iter_mut().for_each(|rule| rule.unit *= lambda);
+        scaled.penalty.weight_function.iter_mut().for_each(|weight_function| weight_function.unit *= lambda);
         scaled
     }
 
@@ -103,7 +103,7 @@ impl Problem {
 
     /// The penalty's parameters.
     pub fn parameters(&self) -> &[f64] {
-        &self.charge.parameters
+        &self.penalty.parameters
     }
 
     /// The operator, if it is a [`Dictionary`], without any penalty: see [`Self::to_dictionary`].
@@ -113,18 +113,18 @@ impl Problem {
 
     /// Whether the measurement and the penalty are the paper's.
     pub(crate) fn is_plain(&self) -> bool {
-        self.charge.is_plain() && self.measurement.is_plain()
+        self.penalty.is_plain() && self.measurement.is_plain()
     }
 
     /// The same, but for a rule that may set each round's bounds.
     pub(crate) fn has_plain_rounds(&self) -> bool {
-        self.charge.is_l1() && self.measurement.is_plain()
+        self.penalty.is_l1() && self.measurement.is_plain()
     }
 
     /// The operator and the penalty together, if they are a [`Dictionary`] and ℓ1 or a [`Concave`] penalty.
     pub fn to_dictionary(&self) -> Option<Dictionary> {
-        let dictionary = self.dictionary().filter(|_| self.charge.is_l1())?;
-        dictionary.clone().with_penalty(self.charge.concave()).ok()
+        let dictionary = self.dictionary().filter(|_| self.penalty.is_l1())?;
+        dictionary.clone().with_penalty(self.penalty.concave()).ok()
     }
 
     /// What gradients are taken in, in the order that they come in: the weights, then the parameters.
@@ -137,13 +137,13 @@ impl Problem {
     }
 
     pub(crate) fn unknowns_mut(&mut self) -> impl Iterator<Item = &mut f64> {
-        self.analysis.weights_mut().iter_mut().chain(&mut self.charge.parameters)
+        self.analysis.weights_mut().iter_mut().chain(&mut self.penalty.parameters)
     }
 
     /// Lets each part move its unknowns back to where they make sense.
     pub(crate) fn constrain(&mut self) {
         self.analysis.constrain();
-        self.charge.constrain();
+        self.penalty.constrain();
     }
 
     /// Fails unless each of `signals` could be behind its measurements.
@@ -162,11 +162,11 @@ impl Problem {
         Ok(())
     }
 
-    pub(crate) fn place(&self, measured: &Signals) -> Result<Placed<'_>> {
-        let sensor = Sensor::new(&*self.measurement, measured)?;
-        let operator = self.analysis.place(sensor.shape)?;
-        self.charge.ensure_fits(operator.lattice())?;
-        Ok(Placed { problem: self, operator, sensor })
+    pub(crate) fn bind(&self, measured: &Signals) -> Result<BoundProblem<'_>> {
+        let forward = BoundMeasurement::new(&*self.measurement, measured)?;
+        let operator = self.analysis.bind(forward.shape)?;
+        self.penalty.ensure_fits(operator.lattice())?;
+        Ok(BoundProblem { problem: self, operator, forward })
     }
 }
 

@@ -43,7 +43,7 @@ class Sheet:
     columns: Any = None
     timeline: Timeline | None = None
     groups: tuple[str, list[str], list[int]] | None = None
-    divider: tuple[str, bool] | None = None
+    group_column: tuple[str, bool] | None = None
     weights: Array | None = None
     # What the user calls each line, each group and each sample.
     line_labels: Any = None
@@ -226,5 +226,5 @@ def sheet(
         result.sample_labels = times.array if is_pandas(times, "Series") else times
     _annotate(result, by, weights)
     if result.timeline is not None and result.names and by is None:
-        result.divider = divider(data, values, result.timeline.times)
+        result.group_column = divider(data, values, result.timeline.times)
     return result

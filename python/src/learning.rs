@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use cosparse::apply::{
-    Checkpoints, Examples, Roster, Voice, finish_training, learning_through, start_training, training_data,
+    Checkpoints, Examples, SeriesIndex, Voice, finish_training, learning_through, start_training, training_data,
 };
 use cosparse::{Error, Learner};
 use numpy::PyReadonlyArray2;
@@ -72,14 +72,14 @@ pub enum ExamplesLike<'py> {
 }
 
 /// What is left to do once the work has a voice.
-type Reader = Box<dyn FnOnce(Voice<'_>) -> cosparse::Result<(Examples, Roster)> + Send>;
+type Reader = Box<dyn FnOnce(Voice<'_>) -> cosparse::Result<(Examples, SeriesIndex)> + Send>;
 
 impl ExamplesLike<'_> {
     fn reader(self, in_colour: bool) -> PyResult<Reader> {
         Ok(match self {
             Self::Images(stacks) => {
                 let sets = stacks.iter().map(|stack| signals_in(stack, in_colour)).collect::<PyResult<_>>()?;
-                Box::new(|_| Ok((Examples::Plain(sets), Roster::default())))
+                Box::new(|_| Ok((Examples::Plain(sets), SeriesIndex::default())))
             }
             Self::Series(series) => {
                 let sheet = series.sheet()?;

@@ -1,6 +1,6 @@
 //! Series as the Python half has laid them out.
 
-use cosparse::apply::{self, Annotations, Divider, Grouping, Sheet, TimeKind, Timeline};
+use cosparse::apply::{self, Annotations, GroupColumn, Grouping, SeriesTable, TimeKind, Timeline};
 use numpy::{PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
@@ -14,19 +14,19 @@ struct TimelineLike<'py> {
     gives_order: bool,
 }
 
-/// Python's `Sheet`, whose arrays fit each other.
+/// Python's `SeriesTable`, whose arrays fit each other.
 #[derive(FromPyObject)]
 pub struct SheetLike<'py> {
     lines: PyReadonlyArray2<'py, f64>,
     names: Vec<String>,
     timeline: Option<TimelineLike<'py>>,
     groups: Option<(String, Vec<String>, Vec<usize>)>,
-    divider: Option<(String, bool)>,
+    group_column: Option<(String, bool)>,
     weights: Option<PyReadonlyArray1<'py, f64>>,
 }
 
 impl SheetLike<'_> {
-    pub fn sheet(self) -> PyResult<Sheet> {
+    pub fn sheet(self) -> PyResult<SeriesTable> {
         let timeline = |TimelineLike { name, times, origin, are_dates, is_given, gives_order }| {
             let kind = if are_dates { TimeKind::Date } else { TimeKind::Number };
             Ok::<_, PyErr>(Timeline { name, times: times.to_vec()?, origin, kind, is_given, gives_order })
@@ -35,11 +35,11 @@ impl SheetLike<'_> {
             names: self.names,
             timeline: self.timeline.map(timeline).transpose()?,
             groups: self.groups.map(|(name, labels, of_sample)| Grouping { name, labels, of_sample }),
-            divider: self.divider.map(|(name, is_certain)| Divider { name, is_certain }),
+            group_column: self.group_column.map(|(name, is_certain)| GroupColumn { name, is_certain }),
             weights: self.weights.map(|weights| weights.to_vec()).transpose()?,
             ..Annotations::default()
         };
-        Ok(Sheet { values: self.lines.to_vec()?, length: self.lines.shape()[1], annotations })
+        Ok(SeriesTable { values: self.lines.to_vec()?, length: self.lines.shape()[1], annotations })
     }
 }
 

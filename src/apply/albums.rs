@@ -5,7 +5,7 @@ use std::collections::HashSet;
 
 use super::{Gravity, Job, Voice, Watcher};
 use crate::error::{Error, Result, ensure};
-use crate::io::{Album, Destination, Layer, Picture, Tidy, row};
+use crate::io::{Destination, ImageStack, Layer, Picture, Tidy, row};
 use crate::measure::Measurement;
 use crate::restore::Tally;
 use crate::signals::Signals;
@@ -43,7 +43,7 @@ impl Job {
     /// `look` sees the first page before and after.
     pub(crate) fn treat_album(
         &self,
-        mut album: Album,
+        mut image_stack: ImageStack,
         destination: Destination,
         mut look: impl FnMut(&Picture),
         voice: Voice<'_>,
@@ -51,15 +51,15 @@ impl Job {
     ) -> Result<Vec<HotPixel>> {
         destination.notes.iter().for_each(|text| voice.note(text.clone()));
         destination.warnings.iter().for_each(|text| voice.warn(text.clone()));
-        if album.is_jpeg() && self.strengths[0].sigma.is_none() && !self.degradation.is_identity() {
+        if image_stack.is_jpeg() && self.strengths[0].sigma.is_none() && !self.degradation.is_identity() {
             voice.warn(format!(
                 "a JPEG's compression hides its noise, so the estimate of σ is too low; give {}, such as 2 at a usual quality",
                 voice.option("sigma")
             ));
         }
-        let (count, prepare, mut outliers) = (album.pages(), destination.preparation(), Vec::new());
+        let (count, prepare, mut outliers) = (image_stack.pages(), destination.preparation(), Vec::new());
         if self.treatment.volume {
-            let (volumes, first) = (album.volumes()?, prepare(album.take(0)?));
+            let (volumes, first) = (image_stack.volumes()?, prepare(image_stack.take(0)?));
             ensure!(
                 volumes[0].len() > 1,
                 "has one page in each channel, so there is no volume; leave {} out",
@@ -73,7 +73,7 @@ impl Job {
             self.ensure_result_fits(&first, voice)?;
             look(&first);
             let mut pages = std::iter::once(Ok(first))
-                .chain((1..count).map(|page| album.take(page).map(prepare)))
+                .chain((1..count).map(|page| image_stack.take(page).map(prepare)))
                 .collect::<Result<Vec<_>>>()?;
             outliers = self.treat_volumes(&mut pages, &volumes, voice, watcher)?;
             look(&pages[0]);
@@ -93,7 +93,7 @@ impl Job {
                         && !heard.borrow_mut().insert(text.replace(|c: char| !c.is_alphabetic(), "")) => {}
                 _ => (voice.say)(gravity, format!("page {} of {count}: {text}", page + 1)),
             };
-            let mut picture = prepare(album.take(page)?);
+            let mut picture = prepare(image_stack.take(page)?);
             let given = self.treatment.outliers.then(|| picture.clone());
             (page == 0).then(|| look(&picture));
             let found = self

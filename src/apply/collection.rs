@@ -3,7 +3,7 @@
 use super::Voice;
 use super::timing::{Pace, timing};
 use crate::error::{Error, Result, ensure};
-use crate::io::{Annotations, Divider, Sheet, grouped};
+use crate::io::{Annotations, GroupColumn, SeriesTable, grouped};
 use crate::series::{Series, Timing};
 
 pub struct Collection {
@@ -17,8 +17,8 @@ pub struct Collection {
 }
 
 impl Collection {
-    pub(crate) fn of(sheet: Sheet, pace: Pace, voice: Voice<'_>) -> Result<Self> {
-        let Sheet { values, length, mut annotations } = sheet;
+    pub(crate) fn of(sheet: SeriesTable, pace: Pace, voice: Voice<'_>) -> Result<Self> {
+        let SeriesTable { values, length, mut annotations } = sheet;
         ensure!(length > 0 && !values.is_empty(), "there are no samples; give at least one signal");
         let mut groups = Vec::new();
         if let Some(grouping) = &annotations.groups {
@@ -29,10 +29,15 @@ impl Collection {
         if let Some(timeline) = &annotations.timeline {
             let of_group = |samples: &Vec<usize>| samples.iter().map(|&sample| timeline.times[sample]).collect();
             let whole = groups.is_empty().then(|| timeline.times.clone());
-            heeded =
-                timing(timeline, groups.iter().map(of_group).chain(whole), annotations.divider.as_ref(), pace, voice)?;
+            heeded = timing(
+                timeline,
+                groups.iter().map(of_group).chain(whole),
+                annotations.group_column.as_ref(),
+                pace,
+                voice,
+            )?;
         }
-        if let Some(Divider { name, .. }) = &annotations.divider {
+        if let Some(GroupColumn { name, .. }) = &annotations.group_column {
             let (shown, by) = (name.escape_debug(), voice.setting("by", name));
             voice.warn(format!(
                 "`{shown}` seems to divide the rows into several series, which are taken as one; give {by}"

@@ -5,9 +5,9 @@ use std::path::Path;
 use super::collection::Collection;
 use super::remarks::remark;
 use super::timing::Pace;
-use super::{Gravity, Roster, Voice};
+use super::{Gravity, SeriesIndex, Voice};
 use crate::error::{Error, Result, ensure};
-use crate::io::{Album, Input, Layer, ReadOptions, Sheet, at_fault, describe, files_in, unsuitable};
+use crate::io::{ImageStack, Input, Layer, ReadOptions, SeriesTable, at_fault, describe, files_in, unsuitable};
 use crate::parallel;
 use crate::series::Series;
 use crate::signals::{Shape, Signals};
@@ -20,10 +20,10 @@ pub enum Examples {
 }
 
 impl Examples {
-    pub fn of_sheet(sheet: Sheet, voice: Voice<'_>) -> Result<(Self, Roster)> {
+    pub fn of_sheet(sheet: SeriesTable, voice: Voice<'_>) -> Result<(Self, SeriesIndex)> {
         let collection = Collection::of(sheet, Pace::Even, voice)?;
         (voice.say)(Gravity::Summary, collection.description());
-        let (length, (roster, series)) = (collection.length, Roster::of(collection));
+        let (length, (roster, series)) = (collection.length, SeriesIndex::of(collection));
         if let Some(value) =
             sentinel(series.iter().flat_map(|series| &series.values).copied().filter(|value| !value.is_nan()))
         {
@@ -41,7 +41,7 @@ impl Examples {
         path: &Path,
         options: &ReadOptions,
         voice: Voice<'_>,
-    ) -> Result<(Self, Option<f64>, Vec<Roster>)> {
+    ) -> Result<(Self, Option<f64>, Vec<SeriesIndex>)> {
         let files = files_in(path)?;
         let read = |file: &Path| {
             // What each file of a folder holds would be too much to say.
@@ -50,9 +50,9 @@ impl Examples {
                 _ => (voice.say)(gravity, format!("{}: {text}", describe(file).display())),
             };
             Ok(match Input::read(file, options, &|text| voice.note(text))? {
-                Input::Pictures(album) => {
-                    let (sets, peak) = at_fault(file, sets_of(album, options.colour))?;
-                    (Self::Plain(sets), peak, Roster::default())
+                Input::Pictures(image_stack) => {
+                    let (sets, peak) = at_fault(file, sets_of(image_stack, options.colour))?;
+                    (Self::Plain(sets), peak, SeriesIndex::default())
                 }
                 Input::Numbers(array, _) if options.colour && !array.is_stack => {
                     return Err(unsuitable(
@@ -63,19 +63,19 @@ impl Examples {
                 Input::Numbers(array, _) if options.colour => (
                     Self::Plain(vec![at_fault(file, array.into_image().and_then(Signals::into_colour))?]),
                     None,
-                    Roster::default(),
+                    SeriesIndex::default(),
                 ),
                 Input::Numbers(array, _) if options.image || array.is_stack => {
-                    (Self::Plain(vec![at_fault(file, array.into_image())?]), None, Roster::default())
+                    (Self::Plain(vec![at_fault(file, array.into_image())?]), None, SeriesIndex::default())
                 }
                 Input::Numbers(array, _) => {
                     let (examples, roster) =
-                        at_fault(file, Self::of_sheet(array.into_sheet(), Voice { say: &say, ..voice }))?;
+                        at_fault(file, Self::of_sheet(array.into_series_table(), Voice { say: &say, ..voice }))?;
                     (examples, None, roster)
                 }
             })
         };
-        let (parts, peaks, rosters): (Vec<Self>, Vec<Option<f64>>, Vec<Roster>) =
+        let (parts, peaks, rosters): (Vec<Self>, Vec<Option<f64>>, Vec<SeriesIndex>) =
             files.iter().map(|file| read(file)).collect::<Result<_>>()?;
         if peaks.iter().any(|&peak| peak != peaks[0]) {
             return Err(unsuitable(
@@ -153,13 +153,13 @@ impl Examples {
 }
 
 /// One for each layer of each page, and the value of white.
-fn sets_of(mut album: Album, in_colour: bool) -> Result<(Vec<Signals>, Option<f64>)> {
+fn sets_of(mut image_stack: ImageStack, in_colour: bool) -> Result<(Vec<Signals>, Option<f64>)> {
     const MOST_VALUES: usize = 1 << 28;
     let (mut sets, mut peak) = (Vec::<Signals>::new(), None);
-    for page in 0..album.pages() {
-        let picture = album.take(page)?;
+    for page in 0..image_stack.pages() {
+        let picture = image_stack.take(page)?;
         ensure!(
-            album.pages() == 1 || album.pages() * picture.shape.size() <= MOST_VALUES,
+            image_stack.pages() == 1 || image_stack.pages() * picture.shape.size() <= MOST_VALUES,
             "has over {MOST_VALUES} pixels; take fewer pages"
         );
         let layers = picture.layers();

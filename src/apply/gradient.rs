@@ -93,7 +93,7 @@ fn stopped_short_of_exact(
 ) -> Option<&'static str> {
     let (stop, report) = (solver.stop.unwrap_or(mode.default_stop()), solution.summary());
     let rule = match dictionary.penalty().filter(|_| solver.stop.is_none()) {
-        Some(penalty) => penalty.rule.iterations.is_none().then_some("the default count of iterations"),
+        Some(penalty) => penalty.weight_function.iterations.is_none().then_some("the default count of iterations"),
         None => Some("the paper's rule"),
     };
     rule.filter(|_| stop == Stop::PAPER && !report.status.fell_short() && report.relative_gap() > NEARLY_EXACT)

@@ -44,7 +44,7 @@ pub(crate) use learning::read_training_data;
 pub use learning::{finish_training, learning_through, start_training, training_data};
 pub use regulariser::Regulariser;
 pub use restoration::Restored;
-pub use roster::Roster;
+pub use roster::SeriesIndex;
 pub use segments::Segment;
 pub use sheets::SheetFit;
 use sheets::denoise_sheet;
@@ -52,6 +52,6 @@ pub use strength::Strength;
 pub use treatment::{Noise, Treatment};
 pub use voice::{Gravity, Interface, Voice, Watcher};
 
-pub use crate::io::{Annotations, Divider, Grouping, Sheet, TimeKind, Timeline};
+pub use crate::io::{Annotations, GroupColumn, Grouping, SeriesTable, TimeKind, Timeline};
 pub use crate::io::{names_a_key, names_a_period, names_a_position, names_an_order, names_channels};
 pub use crate::series::series_run_down;

@@ -133,7 +133,7 @@ impl Regulariser {
         let (filters, is_correlated) = (self.unscaled(Shape::series(1))?, treatment.noise == Noise::Correlated);
         for track in tracks.iter().filter(|_| filters.length().is_some()) {
             let shape = Shape::series(track.len());
-            filters.place(if self.needs_windows(shape) { Shape::series(filters.weights().nrows()) } else { shape })?;
+            filters.bind(if self.needs_windows(shape) { Shape::series(filters.weights().nrows()) } else { shape })?;
         }
         let chooses = self.chooses_lambda(strength) || (is_correlated && strength.lambda.is_none());
         let (is_model, weight) = (matches!(self, Self::Model(_)), Track::usual_weight(tracks));

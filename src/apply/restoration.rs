@@ -154,7 +154,7 @@ impl Regulariser {
     /// would otherwise run before the solve refused it.
     pub(super) fn ensure_solves_whole(&self, shape: Shape) -> Result<()> {
         // A dictionary that does not fit the shape is reported where it is used.
-        let atoms = self.unscaled(shape).and_then(|filters| Ok(filters.place(shape)?.atoms()));
+        let atoms = self.unscaled(shape).and_then(|filters| Ok(filters.bind(shape)?.atoms()));
         atoms.map_or(Ok(()), |atoms| ensure_solvable_whole(shape, atoms))
     }
 

@@ -8,7 +8,7 @@ use crate::signals::range;
 
 /// It is empty for images.
 #[derive(Default)]
-pub struct Roster {
+pub struct SeriesIndex {
     names: Vec<String>,
     groups: Vec<String>,
     /// For each group: its first and last time, and half its mean step.
@@ -16,7 +16,7 @@ pub struct Roster {
     is_time_given: bool,
 }
 
-impl Roster {
+impl SeriesIndex {
     /// Also gives the series, with the groups of each line in the order of their labels.
     pub(super) fn of(collection: Collection) -> (Self, Vec<Series>) {
         let size = collection.series_per_line();

@@ -44,8 +44,8 @@ impl<'a> Screening<'a> {
             if treatment.noise == Noise::Correlated { clues.correlated() } else { clues.white() }.sigma
         });
         let screen = |(track, pairs): (&Track, &Vec<(usize, usize)>)| {
-            let placed = |suspect: Suspect| (pairs[suspect.at].0, pairs[suspect.at].1, suspect);
-            let found: Vec<_> = suspects(track, sigma, order == Some(1)).into_iter().map(placed).collect();
+            let bound_problem = |suspect: Suspect| (pairs[suspect.at].0, pairs[suspect.at].1, suspect);
+            let found: Vec<_> = suspects(track, sigma, order == Some(1)).into_iter().map(bound_problem).collect();
             if found.len() < track.len() { found } else { Vec::new() }
         };
         Self { series, layouts, reach, suspects: parallel::map(tracks.iter().zip(&pairs), screen) }

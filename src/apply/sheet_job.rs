@@ -4,7 +4,7 @@ use super::collection::Collection;
 use super::timing::Pace;
 use super::{Fitted, Gravity, Job, Regulariser, SheetFit, Strength, Treatment, Voice, Watcher, denoise_sheet};
 use crate::error::{Error, Result, ensure};
-use crate::io::Sheet;
+use crate::io::SeriesTable;
 use crate::learn::Model;
 use crate::measure::Measurement;
 use crate::restore::{Sensing, Tally};
@@ -17,7 +17,7 @@ impl Job {
     pub fn treat_sheet(
         &self,
         regulariser: &Regulariser,
-        mut sheet: Sheet,
+        mut sheet: SeriesTable,
         voice: Voice<'_>,
         watcher: Watcher<'_>,
     ) -> Result<SheetFit> {

@@ -6,7 +6,7 @@ use super::remarks::remark;
 use super::timing::Pace;
 use super::{Fitted, Gravity, Noise, Regulariser, Strength, Treatment, Voice};
 use crate::error::{Error, Result, ensure};
-use crate::io::{Sheet, grouped};
+use crate::io::{SeriesTable, grouped};
 use crate::memory::ensure_memory;
 use crate::parallel;
 use crate::signals::{Shape, range};
@@ -32,7 +32,7 @@ pub struct SheetFit {
 pub(super) fn denoise_sheet(
     regulariser: &Regulariser,
     denoiser: Denoiser,
-    sheet: Sheet,
+    sheet: SeriesTable,
     given: &[Strength],
     treatment: Treatment,
     voice: Voice<'_>,

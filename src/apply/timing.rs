@@ -2,7 +2,7 @@
 
 use super::Voice;
 use crate::error::{Result, ensure};
-use crate::io::{Divider, TimeKind, Timeline};
+use crate::io::{GroupColumn, TimeKind, Timeline};
 use crate::series::{Spacing, Timing};
 
 /// What a job needs of the spacing.
@@ -50,7 +50,7 @@ impl Chronology {
 pub(super) fn timing(
     timeline: &Timeline,
     parts: impl Iterator<Item = Vec<f64>>,
-    divider: Option<&Divider>,
+    group_column: Option<&GroupColumn>,
     pace: Pace,
     voice: Voice<'_>,
 ) -> Result<Timing> {
@@ -63,7 +63,7 @@ pub(super) fn timing(
     );
     let (time, by) = (
         voice.setting("time", &timeline.name),
-        divider.map_or(voice.option("by"), |column| voice.setting("by", &column.name)),
+        group_column.map_or(voice.option("by"), |column| voice.setting("by", &column.name)),
     );
     let spacings = || chronologies.iter().map(|chronology| Spacing::of(&chronology.sorted));
     if timeline.is_given {
@@ -78,7 +78,7 @@ pub(super) fn timing(
         return Ok(Timing::OrderAndSpacing);
     }
     ensure!(
-        divider.is_none_or(|divider| !divider.is_certain),
+        group_column.is_none_or(|group_column| !group_column.is_certain),
         "most values of `{name}` come several times, so it seems to hold several series; give {by} for one series each, {time} to pool them, or {} to keep the rows' order",
         voice.setting("time", "none")
     );

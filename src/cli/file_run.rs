@@ -9,7 +9,7 @@ use super::request::Request;
 use crate::apply::{Gravity, HotPixel, Job, Regulariser, Treated, Voice, Watcher, hot_pixels_table, measured_signals};
 use crate::error::{Error, Result, ensure};
 use crate::io::{
-    Album, Array, Destination, FEW_COLUMNS, Input, Origin, OutputKind, Picture, ReadOptions, at_fault, describe,
+    Array, Destination, FEW_COLUMNS, ImageStack, Input, Origin, OutputKind, Picture, ReadOptions, at_fault, describe,
     ensure_format, is_named_as_picture, read_spectra, transposed, unsuitable, write_bytes, write_series, write_signals,
 };
 use crate::operator::Dictionary;
@@ -71,9 +71,9 @@ impl FileRun<'_> {
         };
         let (array, origin) = match Input::read(self.input, &reading, &|text| (voice.say)(Gravity::Note, text))? {
             Input::Numbers(array, origin) => (array, origin),
-            Input::Pictures(album) => {
+            Input::Pictures(image_stack) => {
                 measurement.add_mask_and_kernel(&mut job, kernel, InputKind::Images, given, *voice)?;
-                return self.on_album(&job, album);
+                return self.on_album(&job, image_stack);
             }
         };
         let is_plane = array.shape.width.min(array.shape.height) > 1 && array.annotations.names.is_empty();
@@ -131,7 +131,8 @@ impl FileRun<'_> {
                 ),
             );
         }
-        let found = at_fault(self.input, job.treat_sheet(regulariser, array.into_sheet(), self.voice, self.watcher))?;
+        let found =
+            at_fault(self.input, job.treat_sheet(regulariser, array.into_series_table(), self.voice, self.watcher))?;
         let listings = request.treatment.listings(&found, request.prior, origin);
         let figure = request.plot.as_ref().map(|_| {
             let (figure, left_out) = fits_figure(&found, request.prior.is_some_and(|prior| prior.order() == 1));
@@ -153,18 +154,19 @@ impl FileRun<'_> {
         self.request.dictionary.as_deref().unwrap_or(self.input)
     }
 
-    fn on_album(&self, job: &Job, album: Album) -> Result<()> {
+    fn on_album(&self, job: &Job, image_stack: ImageStack) -> Result<()> {
         if prints_to_screen(self.out) {
             wrong_usage("give --out FILE.png or FILE.tif for the image");
         }
         self.request.treatment.refuse_on_images();
-        let (destination, mut shown) = (Destination::new(self.out, &album)?, Vec::new());
+        let (destination, mut shown) = (Destination::new(self.out, &image_stack)?, Vec::new());
         let look = |picture: &Picture| {
             shown.extend(
                 self.request.plot.as_ref().and_then(|_| picture.planes(picture.layers()[0]).next().map(thinned)),
             )
         };
-        let outliers = at_fault(self.culprit(), job.treat_album(album, destination, look, self.voice, self.watcher))?;
+        let outliers =
+            at_fault(self.culprit(), job.treat_album(image_stack, destination, look, self.voice, self.watcher))?;
         self.list(outliers)?;
         self.draw(shown.first().zip(shown.last()).map(|(before, after)| before_and_after(before, after)))
     }
@@ -179,7 +181,7 @@ impl FileRun<'_> {
         self.request.treatment.refuse_on_images();
         let noisy = Signals::trusted(array.shape, array.values);
         if is_named_as_picture(self.out) {
-            Destination::new(self.out, &Album::of(&self.as_pictures(job, noisy.clone())?, true))?;
+            Destination::new(self.out, &ImageStack::of(&self.as_pictures(job, noisy.clone())?, true))?;
         }
         let Treated { signals, outliers } = at_fault(self.culprit(), job.treat(&noisy, self.voice, self.watcher))?;
         match is_named_as_picture(self.out) {
@@ -212,7 +214,7 @@ impl FileRun<'_> {
         if is_image && is_named_as_picture(self.out) {
             Destination::new(
                 self.out,
-                &Album::of(&Signals::trusted(Shape::image(1, 1), vec![0.0; measured.count()]), true),
+                &ImageStack::of(&Signals::trusted(Shape::image(1, 1), vec![0.0; measured.count()]), true),
             )?;
         } else {
             self.ensure_out_is_no_picture()?;
@@ -233,7 +235,7 @@ impl FileRun<'_> {
             ReadOptions { image: false, rows, takes_gaps: true, signal_length: Some(length), ..given.clone() };
         match Input::read(self.input, &reading, &|text| (self.voice.say)(Gravity::Note, text))? {
             Input::Numbers(array, origin) if !array.is_stack => {
-                let (is_vector, sheet) = (array.shape.width == 1, array.into_sheet());
+                let (is_vector, sheet) = (array.shape.width == 1, array.into_series_table());
                 let measured = at_fault(self.input, measured_signals(Shape::series(sheet.length), sheet.values))?;
                 Ok(MeasuredFile { measured, is_vector, single_precision: origin.is_single_precision() })
             }
@@ -258,9 +260,10 @@ impl FileRun<'_> {
     }
 
     fn write_pictures(&self, images: &Signals, single_precision: bool) -> Result<()> {
-        let (mut album, mut pages) = (Album::of(images, single_precision), 0..);
-        let destination = Destination::new(self.out, &album)?;
-        destination.write(|| album.take(pages.next().unwrap_or(0)), &|text| (self.voice.say)(Gravity::Warning, text))
+        let (mut image_stack, mut pages) = (ImageStack::of(images, single_precision), 0..);
+        let destination = Destination::new(self.out, &image_stack)?;
+        destination
+            .write(|| image_stack.take(pages.next().unwrap_or(0)), &|text| (self.voice.say)(Gravity::Warning, text))
     }
 
     fn list(&self, outliers: impl IntoIterator<Item = HotPixel>) -> Result<()> {

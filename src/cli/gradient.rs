@@ -55,7 +55,7 @@ impl GradientInputs {
         };
         let dictionary = read_dictionary(dictionary_path, reading, &note)?;
         let noisy = read_signals(noisy_path, reading, &dictionary, dictionary.length())?;
-        let atoms = at_fault(dictionary_path, dictionary.place(noisy.shape()))?.atoms();
+        let atoms = at_fault(dictionary_path, dictionary.bind(noisy.shape()))?.atoms();
         let mut solver = self.solver();
         if let Some(path) = &self.start {
             let start = read_matrix(path, reading, &note)?;

@@ -13,7 +13,7 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, tape_bu
     let entries = (batch.engine == Engine::Generic).then(|| operator.entries()).flatten();
     let credit = entries.map_or_else(|| Credit::ByKernel(operator.kernel_f64()), Credit::ByEntries);
     let record_bytes = 2 * (operator.length() + operator.atoms()) * size_of::<f64>();
-    let segment = (tape_budget / batch.problem.charge.rounds() / record_bytes).max(batch.stop.limit().isqrt());
+    let segment = (tape_budget / batch.problem.penalty.rounds() / record_bytes).max(batch.stop.limit().isqrt());
     Derivatives::from_signals(batch, |signal| {
         let mut rounds = Vec::new();
         let Solved { denoised, report, last } = in_rounds(&parts, batch, signal, |start| {
@@ -30,9 +30,9 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, tape_bu
         }
         let Cotangents { at, anchor_bar, terms_bar, mut y_bar, weights_bar, mut parameters_bar, .. } = cotangents;
         if batch.guess.is_none() {
-            at.fit.start_back(&anchor_bar, &mut y_bar);
+            at.data_term.start_back(&anchor_bar, &mut y_bar);
         }
-        batch.problem.charge.pull_back_first_terms(operator.lattice(), &terms_bar, &mut parameters_bar);
+        batch.problem.penalty.pull_back_first_terms(operator.lattice(), &terms_bar, &mut parameters_bar);
         Share::new(&[weights_bar, parameters_bar].concat(), &y_bar, &denoised, vec![report])
     })
 }
@@ -114,10 +114,10 @@ impl<'a> Cotangents<'a> {
         Self { at, batch, credit, anchor_bar, z_bar, earlier_z_bar, terms_bar, y_bar, weights_bar, parameters_bar }
     }
 
-    /// Undoes `ŵ = settle(c − τDz)`.
+    /// Undoes `ŵ = prox(c − τDz)`.
     fn undo_estimate(&mut self, w: &[f64], w_bar: &[f64]) {
-        let Iteration { parts, ref fit, ref z, tau, .. } = self.at;
-        let [x_bar, anchor_bar] = fit.settle_back(w, w_bar, tau, &mut self.y_bar);
+        let Iteration { parts, ref data_term, ref z, tau, .. } = self.at;
+        let [x_bar, anchor_bar] = data_term.prox_back(w, w_bar, tau, &mut self.y_bar);
         self.credit.add(-tau, &x_bar, z, &mut self.weights_bar);
         add_scaled(&mut self.z_bar, -tau, &parts.dictionary.adjoint(&x_bar));
         add_scaled(&mut self.anchor_bar, 1.0, &anchor_bar);
@@ -127,19 +127,19 @@ impl<'a> Cotangents<'a> {
     fn undo_reweighing(&mut self, Solved { denoised: w, last, .. }: &Solved<'a, f64>) {
         let (d, Batch { problem, operator, .. }) = (&last.parts.dictionary, self.batch);
         let mut u_bar = std::mem::replace(&mut self.terms_bar, vec![0.0; last.terms.len()]);
-        problem.charge.pull_back_next_terms(operator.lattice(), &d.adjoint(w), &mut u_bar, &mut self.parameters_bar);
+        problem.penalty.pull_back_next_terms(operator.lattice(), &d.adjoint(w), &mut u_bar, &mut self.parameters_bar);
         self.credit.add(1.0, w, &u_bar, &mut self.weights_bar);
         self.at = last.clone();
         self.undo_estimate(w, &d.apply(&u_bar));
     }
 
     fn undo(&mut self, Record { q, beta, w, ahead, input }: &Record<f64>) {
-        let Iteration { parts, ref fit, ref terms, eta, tau, .. } = self.at;
-        let (d, charge, dual_step) = (&parts.dictionary, &self.batch.problem.charge, eta / tau);
+        let Iteration { parts, ref data_term, ref terms, eta, tau, .. } = self.at;
+        let (d, penalty, dual_step) = (&parts.dictionary, &self.batch.problem.penalty, eta / tau);
 
         // z = project(input)
-        charge.pull_back(terms, dual_step, input, &self.z_bar, &mut self.terms_bar);
-        let input_bar = charge.derivative(terms, dual_step, input, &self.z_bar);
+        penalty.pull_back(terms, dual_step, input, &self.z_bar, &mut self.terms_bar);
+        let input_bar = penalty.derivative(terms, dual_step, input, &self.z_bar);
 
         // input = q + (η/τ) Dᵀ ahead
         self.credit.add(dual_step, ahead, &input_bar, &mut self.weights_bar);
@@ -147,10 +147,10 @@ impl<'a> Cotangents<'a> {
 
         // ahead = w + g − c, where g = descend(w) is also the next anchor
         let g_bar = moved(&ahead_bar, 1.0, &self.anchor_bar);
-        let w_bar = moved(&ahead_bar, 1.0, &fit.descend_back(&g_bar, &mut self.y_bar));
+        let w_bar = moved(&ahead_bar, 1.0, &data_term.descend_back(&g_bar, &mut self.y_bar));
 
         // w = settle(c − τDq)
-        let [x_bar, anchor_bar] = fit.settle_back(w, &w_bar, tau, &mut self.y_bar);
+        let [x_bar, anchor_bar] = data_term.prox_back(w, &w_bar, tau, &mut self.y_bar);
         self.credit.add(-tau, &x_bar, q, &mut self.weights_bar);
         self.anchor_bar = moved(&anchor_bar, -1.0, &ahead_bar);
         let q_bar = moved(&input_bar, -tau, &d.adjoint(&x_bar));

@@ -88,9 +88,9 @@ impl GradientCheck {
 
     /// The problem and the signals have been divided by the unit.
     fn compare(&self, problem: &Problem, noisy: &Signals, clean: &Signals, unit: Unit) -> Result<Vec<Comparison>> {
-        let (placed, solver, defaults) = (problem.place(noisy)?, self.solver.in_unit(unit), Fista::new());
-        let unrolled = solver.batch(&placed, noisy, Stop::Count(200))?;
-        let exact = defaults.batch(&placed, noisy, Mode::Implicit.default_stop())?;
+        let (bound_problem, solver, defaults) = (problem.bind(noisy)?, self.solver.in_unit(unit), Fista::new());
+        let unrolled = solver.batch(&bound_problem, noisy, Stop::Count(200))?;
+        let exact = defaults.batch(&bound_problem, noisy, Mode::Implicit.default_stop())?;
         let examination = Examination::new(unrolled, exact, clean, unit)?;
         let mut comparisons = examination.twins()?;
         comparisons.extend([examination.finite_differences()?, examination.convergence()?]);

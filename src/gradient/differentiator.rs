@@ -146,8 +146,8 @@ impl Differentiator {
     }
 
     fn as_given(&self, problem: &Problem, noisy: &Signals, objective: Objective<'_>) -> Result<Derivatives> {
-        let placed = problem.place(noisy)?;
-        self.on_batch(&self.solver.batch(&placed, noisy, self.mode.default_stop_on(problem))?, objective)
+        let bound_problem = problem.bind(noisy)?;
+        self.on_batch(&self.solver.batch(&bound_problem, noisy, self.mode.default_stop_on(problem))?, objective)
     }
 
     /// By the batch's settings, in place of the solver's.
@@ -162,17 +162,17 @@ impl Differentiator {
 
     /// Each mode by its definition, unless the twin has a fast path for it.
     fn dispatch<T: Float>(&self, batch: &Batch<'_>, objective: Objective<'_>) -> Result<Derivatives> {
-        let (twin, is_plain) = (batch.runs_twin(), batch.problem.is_plain());
+        let (simd, is_plain) = (batch.runs_simd(), batch.problem.is_plain());
         let smoothed =
             |surrogate| smoothed::differentiate(batch, objective, surrogate, self.epsilon.unwrap_or(EPSILON));
         Ok(match self.mode {
-            Mode::Forward => match (twin && is_plain).then(|| batch.operator.entries()).flatten() {
+            Mode::Forward => match (simd && is_plain).then(|| batch.operator.entries()).flatten() {
                 Some(entries) => forward::differentiate::<T>(batch, objective, entries),
                 None => dual_numbers::differentiate(batch, objective),
             },
-            Mode::Reverse if twin => reverse::differentiate::<T>(batch, objective, self.tape_budget),
+            Mode::Reverse if simd => reverse::differentiate::<T>(batch, objective, self.tape_budget),
             Mode::Reverse => adjoint::differentiate(batch, objective, self.tape_budget),
-            Mode::Implicit if twin && is_plain => implicit_plain::differentiate::<T>(batch, objective, self.ridge),
+            Mode::Implicit if simd && is_plain => implicit_plain::differentiate::<T>(batch, objective, self.ridge),
             Mode::Implicit => implicit::differentiate(batch, objective, self.ridge),
             Mode::Smoothed => smoothed(Surrogate::Hyperbola)?,
             Mode::Relaxed => smoothed(Surrogate::Huber)?,

@@ -95,7 +95,7 @@ impl Direction {
     pub(crate) fn differentiate(&self, batch: &Batch<'_>) -> Result<DirectionalDerivative> {
         let built_in = batch.problem.dictionary().zip(self.weights.clone());
         let motion = built_in.map(|(dictionary, weights)| dictionary.with_weights(weights));
-        let motion = motion.as_ref().map(|motion| motion.place(batch.sensor.shape)).transpose()?;
+        let motion = motion.as_ref().map(|motion| motion.bind(batch.forward.shape)).transpose()?;
         let velocity = Velocity {
             weights: self.weights.as_ref().map(Matrix::as_slice),
             dictionary: motion.as_deref(),
@@ -112,8 +112,8 @@ impl Direction {
             estimates.extend(denoised);
             reports.push(report);
         });
-        let solution = Solution { denoised: Signals::trusted(batch.sensor.shape, reals(&estimates)), reports };
-        let derivative = Signals::trusted(batch.sensor.shape, estimates.iter().map(tangent).collect());
+        let solution = Solution { denoised: Signals::trusted(batch.forward.shape, reals(&estimates)), reports };
+        let derivative = Signals::trusted(batch.forward.shape, estimates.iter().map(tangent).collect());
         let finite = solution.is_finite() && derivative.values().iter().all(|value| value.is_finite());
         if finite { Ok(DirectionalDerivative { derivative, solution }) } else { Err(Error::Overflow) }
     }
@@ -161,6 +161,6 @@ impl Problem {
         direction: &Direction,
     ) -> Result<DirectionalDerivative> {
         direction.ensure_fits(self, measured)?;
-        direction.differentiate(&solver.batch(&self.place(measured)?, measured, Mode::Forward.default_stop_on(self))?)
+        direction.differentiate(&solver.batch(&self.bind(measured)?, measured, Mode::Forward.default_stop_on(self))?)
     }
 }

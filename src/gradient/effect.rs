@@ -10,7 +10,7 @@ impl Problem {
     /// mode would then agree on a gradient of zero.
     pub(crate) fn ensure_heeds_unknowns(&self, measured: &Signals) -> Result<()> {
         const MOST_TRIED: usize = 64;
-        let shape = self.place(measured)?.sensor.shape;
+        let shape = self.bind(measured)?.forward.shape;
         let random = &mut stream(0, Purpose::Probe, 0);
         // Away from the start, where one weight of zero may hide the others.
         let mut shaken = self.clone();
@@ -21,21 +21,21 @@ impl Problem {
         let elsewhere = |error| {
             Error::Invalid(format!("1% away from the start, {error}. Use the numbers passed in, and `constrain` them"))
         };
-        let atoms = shaken.place(measured).map_err(elsewhere)?.operator.atoms();
+        let atoms = shaken.bind(measured).map_err(elsewhere)?.operator.atoms();
 
         let (signal, weights) = (normals(shape.size(), random), self.weights().len());
         let outputs = |problem: &Problem, unknown: usize| {
             if unknown < weights {
                 problem.analysis.responses(shape, atoms, &signal)
             } else {
-                shaken.charge.sampled_values(problem.parameters(), atoms)
+                shaken.penalty.sampled_values(problem.parameters(), atoms)
             }
         };
         let least_change = 1e-6 * largest_magnitude(&self.unknowns().concat()).max(1.0);
         let own_weights =
             (0..weights).filter(|_| self.dictionary().is_none()).map(|index| (index, "operator's weight", index));
         let parameters = (0..self.parameters().len())
-            .filter(|_| self.charge.rule.is_none())
+            .filter(|_| self.penalty.weight_function.is_none())
             .map(|index| (weights + index, "penalty's parameter", index));
         for (unknown, name, index) in own_weights.take(MOST_TRIED).chain(parameters.take(MOST_TRIED)) {
             let mut moved = shaken.clone();

@@ -35,7 +35,7 @@ pub(super) struct Examination<'a> {
 }
 
 fn has_vectorised_forward(batch: &Batch<'_>) -> bool {
-    batch.runs_twin() && batch.problem.is_plain() && batch.problem.dictionary().is_some()
+    batch.runs_simd() && batch.problem.is_plain() && batch.problem.dictionary().is_some()
 }
 
 impl<'a> Examination<'a> {
@@ -80,7 +80,7 @@ impl<'a> Examination<'a> {
             (!vectorised || self.work <= MOST_FOR_DUALS, "dual numbers", Mode::Forward, &generic),
         ];
         let compare = |(_, name, mode, batch)| self.against_reverse((name, &self.gradient(mode, batch)?), ROUNDING);
-        twins.into_iter().filter(|twin| twin.0).map(compare).collect()
+        twins.into_iter().filter(|simd| simd.0).map(compare).collect()
     }
 
     fn doubt(&self, shake: Shake) -> Result<&Doubt> {
@@ -148,7 +148,7 @@ impl<'a> Examination<'a> {
             Ok(comparison.clone().explained(Verdict::Unconverged, format!("{stopped}; {sequel}")))
         };
         let (mut longest, mut error, mut falling) = (self.reverse.unknowns.clone(), comparison.relative_error, false);
-        let (mut stop, rounds) = (self.unrolled.stop, self.unrolled.problem.charge.rounds());
+        let (mut stop, rounds) = (self.unrolled.stop, self.unrolled.problem.penalty.rounds());
         for count in [2000, 20_000, 200_000].into_iter().filter(|&count| count * rounds > solved.iterations) {
             stop = Stop::Count(count);
             longest = self.gradient(Mode::Reverse, &Batch { stop, ..self.unrolled })?;

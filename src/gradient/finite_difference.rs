@@ -8,7 +8,7 @@ use crate::signals::{dot, largest_magnitude};
 use crate::solve::{Batch, Precision, Stop, iterate};
 
 pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>) -> Result<Derivatives> {
-    let rounds = batch.problem.charge.rounds();
+    let rounds = batch.problem.penalty.rounds();
     if rounds > 1 && !matches!(batch.stop, Stop::Count(_)) {
         let message = "finite differences through rounds need a fixed count of iterations; give one";
         return Err(Error::Unsupported(message.into()));
@@ -68,7 +68,7 @@ impl<'a> Nudge<'a> {
     pub fn by<R>(&self, nudges: f64, work: impl FnOnce(&Batch<'_>) -> Result<R>) -> Result<R> {
         let mut problem = self.batch.problem.clone();
         problem.unknowns_mut().skip(self.unknown).take(1).for_each(|value| *value += nudges * self.size);
-        let operator = problem.analysis.place(self.batch.sensor.shape)?;
+        let operator = problem.analysis.bind(self.batch.forward.shape)?;
         work(&Batch { problem: &problem, operator: &*operator, ..*self.batch })
     }
 }

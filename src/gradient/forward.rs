@@ -12,7 +12,7 @@ use crate::signals::dot;
 use crate::simd::{Buffer, grow, vectorised, zeros};
 use crate::solve::Batch;
 use crate::solve::momentum::{Momentum, extrapolate};
-use crate::solve::twin::Twin;
+use crate::solve::simd::SimdSolver;
 
 /// With the value, this fills whole tiles of the product.
 const ROWS_OF_TANGENTS: usize = 31;
@@ -22,37 +22,37 @@ pub(super) fn differentiate<T: Float>(
     objective: Objective<'_>,
     mut entries: Vec<Entry>,
 ) -> Derivatives {
-    let twin = Twin::<T>::new(batch);
-    if twin.transition.is_some() {
-        return forward_dense::differentiate(&twin, objective);
+    let simd = SimdSolver::<T>::new(batch);
+    if simd.transition.is_some() {
+        return forward_dense::differentiate(&simd, objective);
     }
     entries.sort_by_key(|entry| entry.weight);
-    let prepare = |weights| Pass::new(&twin, &entries, weights);
-    in_passes(batch, objective, ROWS_OF_TANGENTS, prepare, |pass, trail| {
-        let denoised = pass.run(trail.signal, trail.iterations);
-        denoised.chunks_exact(twin.length).skip(1).map(|tangent| dot(&reals(tangent), &trail.cotangent)).collect()
+    let prepare = |weights| Pass::new(&simd, &entries, weights);
+    in_passes(batch, objective, ROWS_OF_TANGENTS, prepare, |pass, trajectory| {
+        let denoised = pass.run(trajectory.signal, trajectory.iterations);
+        denoised.chunks_exact(simd.length).skip(1).map(|tangent| dot(&reals(tangent), &trajectory.cotangent)).collect()
     })
 }
 
 /// The tangents of a few weights.
 struct Pass<'a, T> {
-    twin: &'a Twin<'a, T>,
+    simd: &'a SimdSolver<'a, T>,
     /// The entries that these weights fill, each with its tangent's row in place of its weight.
     entries: Vec<Entry>,
     rows: usize,
 }
 
 impl<'a, T: Float> Pass<'a, T> {
-    fn new(twin: &'a Twin<'a, T>, sorted: &[Entry], weights: Range<usize>) -> Self {
+    fn new(simd: &'a SimdSolver<'a, T>, sorted: &[Entry], weights: Range<usize>) -> Self {
         let bound = |weight: usize| sorted.partition_point(|entry| entry.weight < weight);
         let own = &sorted[bound(weights.start)..bound(weights.end)];
         let entries = own.iter().map(|entry| Entry { weight: entry.weight - weights.start + 1, ..*entry }).collect();
-        Self { twin, entries, rows: weights.len() + 1 }
+        Self { simd, entries, rows: weights.len() + 1 }
     }
 
     /// The estimate of one signal, and its tangents.
     fn run(&self, signal: usize, iterations: usize) -> Buffer<T> {
-        let Twin { batch, length, atoms, step, .. } = *self.twin;
+        let SimdSolver { batch, length, atoms, step, .. } = *self.simd;
         let (mut noisy, mut z) = (zeros(self.rows * length), zeros(self.rows * atoms));
         for (values, first_row) in
             [(batch.noisy.signal(signal), &mut noisy), (&batch.start_of(signal..signal + 1), &mut z)]
@@ -62,7 +62,7 @@ impl<'a, T: Float> Pass<'a, T> {
         let (mut q, mut w, mut scratch, mut momentum) = (z.clone(), noisy.clone(), zeros(0), Momentum::AT_REST);
         for _ in 0..iterations {
             self.residual(&noisy, &q, step, &mut w, &mut scratch);
-            self.twin.kernel.analyse(&w, &mut q, &mut scratch);
+            self.simd.kernel.analyse(&w, &mut q, &mut scratch);
             for entry in &self.entries {
                 q[entry.weight * atoms + entry.atom] += T::constant(entry.sign) * w[entry.sample];
             }
@@ -74,9 +74,9 @@ impl<'a, T: Float> Pass<'a, T> {
 
     /// `scale · (y − Dz)` by the product rule.
     fn residual(&self, noisy: &[T], duals: &[T], scale: T, output: &mut [T], scratch: &mut Buffer<T>) {
-        self.twin.residual(noisy, duals, scale, output, scratch);
+        self.simd.residual(noisy, duals, scale, output, scratch);
         for entry in &self.entries {
-            output[entry.weight * self.twin.length + entry.sample] -=
+            output[entry.weight * self.simd.length + entry.sample] -=
                 scale * T::constant(entry.sign) * duals[entry.atom];
         }
     }

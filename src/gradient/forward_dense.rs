@@ -12,49 +12,49 @@
 use std::ops::Range;
 
 use super::objective::{Derivatives, Objective};
-use super::passes::{Trail, in_passes};
+use super::passes::{Trajectory, in_passes};
 use crate::operator::Float;
 use crate::scalar::passes;
 use crate::signals::Matrix;
 use crate::simd::{Buffer, Left, Product, Right, Start, converted, vectorised, zeros};
+use crate::solve::block::Block;
 use crate::solve::momentum::extrapolate;
-use crate::solve::panel::Panel;
-use crate::solve::twin::Twin;
+use crate::solve::simd::SimdSolver;
 
 /// The tangents of a block stay in the first cache, and those of a pass in the second.
 const BLOCK: usize = 32;
 const BLOCKS_IN_A_PASS: usize = 8;
 
-pub(super) fn differentiate<T: Float>(twin: &Twin<'_, T>, objective: Objective<'_>) -> Derivatives {
-    let a = twin.batch.transition();
-    let follow = |weights: &Range<usize>, trail: &Trail| follow(twin, &a, weights.clone(), trail);
-    in_passes(twin.batch, objective, BLOCK * BLOCKS_IN_A_PASS, |weights| weights, follow)
+pub(super) fn differentiate<T: Float>(simd: &SimdSolver<'_, T>, objective: Objective<'_>) -> Derivatives {
+    let a = simd.batch.transition();
+    let follow = |weights: &Range<usize>, trajectory: &Trajectory| follow(simd, &a, weights.clone(), trajectory);
+    in_passes(simd.batch, objective, BLOCK * BLOCKS_IN_A_PASS, |weights| weights, follow)
 }
 
-fn follow<T: Float>(twin: &Twin<'_, T>, a: &Matrix, weights: Range<usize>, trail: &Trail) -> Vec<f64> {
-    let (Twin { batch, length, atoms, step, .. }, signal) = (twin, trail.signal);
-    let (mut panel, mut tangents) = (Panel::new(twin, signal..signal + 1), Tangents::new(twin, a, weights));
+fn follow<T: Float>(simd: &SimdSolver<'_, T>, a: &Matrix, weights: Range<usize>, trajectory: &Trajectory) -> Vec<f64> {
+    let (SimdSolver { batch, length, atoms, step, .. }, signal) = (simd, trajectory.signal);
+    let (mut values, mut tangents) = (Block::new(simd, signal..signal + 1), Tangents::new(simd, a, weights));
     let (noisy, mut scratch) = (converted(batch.noisy.signal(signal)), zeros(0));
     let [mut q, mut input, mut scaled_w] = [*atoms, *atoms, *length].map(zeros);
-    for _ in 0..trail.iterations {
-        q.copy_from_slice(&panel.state.q);
-        twin.residual(&noisy, &q, *step, &mut scaled_w, &mut scratch);
-        panel.advance_recording(&mut input);
+    for _ in 0..trajectory.iterations {
+        q.copy_from_slice(&values.state.q);
+        simd.residual(&noisy, &q, *step, &mut scaled_w, &mut scratch);
+        values.advance_recording(&mut input);
         tangents.sort_atoms(&input);
-        tangents.advance(&q, &scaled_w, T::constant(panel.state.momenta[0].beta));
+        tangents.advance(&q, &scaled_w, T::constant(values.state.momenta[0].beta));
     }
     // ŵ = y − Dz
-    twin.analyse(&converted(&trail.cotangent), &mut input, &mut scratch);
-    let derivative = |block: &Block<T>, lane: usize| {
+    simd.analyse(&converted(&trajectory.cotangent), &mut input, &mut scratch);
+    let derivative = |block: &TangentBlock<T>, lane: usize| {
         let ((sample, atom), rows) = (block.entries[lane], tangents.atom_in.iter().zip(block.z.chunks_exact(BLOCK)));
         let through_duals: f64 = rows.map(|(&atom, z)| input[atom].real() * z[lane].real()).sum();
-        -through_duals - trail.cotangent[sample] * panel.state.z[atom].real()
+        -through_duals - trajectory.cotangent[sample] * values.state.z[atom].real()
     };
     tangents.blocks.iter().flat_map(|block| (0..block.entries.len()).map(|lane| derivative(block, lane))).collect()
 }
 
 /// A row for each atom, and a lane for each entry of `D`.
-struct Block<T> {
+struct TangentBlock<T> {
     /// The sample `i` and the atom `j` of each lane.
     entries: Vec<(usize, usize)>,
     z: Buffer<T>,
@@ -72,20 +72,20 @@ struct Tangents<T> {
     clipped_for: Vec<usize>,
     /// `A`, in the rows' order.
     a: Buffer<T>,
-    blocks: Vec<Block<T>>,
+    blocks: Vec<TangentBlock<T>>,
     product: Buffer<T>,
 }
 
 impl<T: Float> Tangents<T> {
-    fn new(twin: &Twin<'_, T>, a: &Matrix, weights: Range<usize>) -> Self {
-        let (d, length, atoms) = (twin.batch.operator.weights(), twin.length, twin.atoms);
+    fn new(simd: &SimdSolver<'_, T>, a: &Matrix, weights: Range<usize>) -> Self {
+        let (d, length, atoms) = (simd.batch.operator.weights(), simd.length, simd.atoms);
         let block = |first: usize| {
             let entries: Vec<_> = (first..weights.end).take(BLOCK).map(|at| (at % length, at / length)).collect();
             let [z, q, mut pull] = [atoms * BLOCK; 3].map(zeros);
             for (atom, row) in pull.chunks_exact_mut(BLOCK).enumerate() {
-                row.iter_mut().zip(&entries).for_each(|(pull, &(i, _))| *pull = -twin.step * T::constant(d[(i, atom)]));
+                row.iter_mut().zip(&entries).for_each(|(pull, &(i, _))| *pull = -simd.step * T::constant(d[(i, atom)]));
             }
-            Block { entries, z, q, pull }
+            TangentBlock { entries, z, q, pull }
         };
         Self {
             atom_in: (0..atoms).collect(),
@@ -124,7 +124,7 @@ impl<T: Float> Tangents<T> {
         self.atom_in.swap(one, other);
         swap(&mut self.a, atoms);
         self.a.chunks_exact_mut(atoms).for_each(|row| row.swap(one, other));
-        for Block { z, q, pull, .. } in &mut self.blocks {
+        for TangentBlock { z, q, pull, .. } in &mut self.blocks {
             [z, q, pull].into_iter().for_each(|values| swap(values, BLOCK));
         }
     }
@@ -151,7 +151,7 @@ impl<T: Float> Tangents<T> {
     }
 }
 
-impl<T: Float> Block<T> {
+impl<T: Float> TangentBlock<T> {
     /// `product` lacks the pull, which each lane has `own_q` times.
     fn clip_and_extrapolate(&mut self, product: &[T], own_q: [T; BLOCK], free: impl Iterator<Item = bool>, beta: T) {
         let [product, pull] = [product, &self.pull].map(|values| values.as_chunks::<BLOCK>().0);

@@ -23,7 +23,7 @@ use crate::solve::{Batch, Parts, Solved, Status, in_rounds, solve_round};
 /// `ridge` is added to both blocks of the diagonal, with their signs.
 pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, ridge: f64) -> Derivatives {
     let batch = &Batch { adaptive: true, ..*batch };
-    let (parts, kernel, charge) = (Parts::on_floats(batch), batch.operator.kernel_f64(), &batch.problem.charge);
+    let (parts, kernel, penalty) = (Parts::on_floats(batch), batch.operator.kernel_f64(), &batch.problem.penalty);
     let (d, lattice) = (&parts.dictionary, batch.operator.lattice());
     Derivatives::from_signals(batch, |signal| {
         let mut rounds = Vec::new();
@@ -39,13 +39,13 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, ridge: 
             }
             kernel.correlate(&scaled(-1.0, &a), &round.last.z, &mut by_weight, &mut zeros(0));
             kernel.correlate(&round.denoised, &scaled(-1.0, &mu), &mut by_weight, &mut zeros(0));
-            add_scaled(&mut by_reading, 1.0, &round.last.fit.measure(&a));
+            add_scaled(&mut by_reading, 1.0, &round.last.data_term.measure(&a));
             if let Some(Solved { denoised: w, .. }) = rounds.last() {
-                charge.pull_back_next_terms(lattice, &d.adjoint(w), &mut terms_bar, &mut by_parameter);
+                penalty.pull_back_next_terms(lattice, &d.adjoint(w), &mut terms_bar, &mut by_parameter);
                 kernel.correlate(w, &terms_bar, &mut by_weight, &mut zeros(0));
                 r = d.apply(&terms_bar);
             } else {
-                charge.pull_back_first_terms(lattice, &terms_bar, &mut by_parameter);
+                penalty.pull_back_first_terms(lattice, &terms_bar, &mut by_parameter);
             }
         }
         Share::new(&[by_weight, by_parameter].concat(), &by_reading, &denoised, vec![report])
@@ -62,25 +62,25 @@ struct Multipliers {
 
 impl Multipliers {
     fn new(batch: &Batch<'_>, Solved { denoised: w, last, .. }: &Solved<'_, f64>, r: &[f64], ridge: f64) -> Self {
-        let (Iteration { parts, fit, terms, z, .. }, charge) = (last, &batch.problem.charge);
-        let (d, root, tau) = (&parts.dictionary, batch.step.sqrt(), fit.step);
+        let (Iteration { parts, data_term, terms, z, .. }, penalty) = (last, &batch.problem.penalty);
+        let (d, root, tau) = (&parts.dictionary, batch.step.sqrt(), data_term.step);
         let dual_step = batch.step / tau;
         let input = moved(z, dual_step, &d.adjoint(w));
-        let j = |direction: &[f64]| charge.derivative(terms, dual_step, &input, direction);
-        let mask = |values: &[f64]| combine(w, values, |w, value| if fit.is_free(w) { value } else { 0.0 });
+        let j = |direction: &[f64]| penalty.derivative(terms, dual_step, &input, direction);
+        let mask = |values: &[f64]| combine(w, values, |w, value| if data_term.is_free(w) { value } else { 0.0 });
 
         // Both sides start at zero on the held samples, and stay so.
         let system = |vector: &[f64]| {
             let (a, nu) = vector.split_at(w.len());
             let j_nu = j(nu);
-            let top = moved(&moved(&scaled(tau, &fit.curve(a)), ridge, a), root, &d.apply(&j_nu));
+            let top = moved(&moved(&scaled(tau, &data_term.curve(a)), ridge, a), root, &d.apply(&j_nu));
             let bottom = j(&moved(&moved(&scaled(root, &d.adjoint(a)), -1.0, nu), 1.0 - ridge, &j_nu));
             [mask(&top), bottom].concat()
         };
         let (mut a, converged) = minres(system, &[mask(&scaled(tau, r)), vec![0.0; z.len()]].concat());
         let (mu, mut terms_bar) = (scaled(root / tau, &j(&a.split_off(w.len()))), vec![0.0; terms.len()]);
         let z_bar = scaled(-1.0, &moved(&d.adjoint(&a), dual_step.recip(), &mu));
-        charge.pull_back(terms, dual_step, &input, &z_bar, &mut terms_bar);
+        penalty.pull_back(terms, dual_step, &input, &z_bar, &mut terms_bar);
         Self { a, mu, terms_bar, converged }
     }
 }

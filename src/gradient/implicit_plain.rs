@@ -7,17 +7,17 @@ use crate::operator::{Float, Kernel};
 use crate::scalar::reals;
 use crate::signals::dot;
 use crate::simd::{add_scaled, zeros};
-use crate::solve::panel::Panel;
-use crate::solve::twin::Twin;
+use crate::solve::block::Block;
+use crate::solve::simd::SimdSolver;
 use crate::solve::{Batch, Report, Status};
 
 pub(super) fn differentiate<T: Float>(batch: &Batch<'_>, objective: Objective<'_>, ridge: f64) -> Derivatives {
     let batch = &Batch { adaptive: true, ..*batch };
-    let (twin, kernel) = (Twin::<T>::new(batch), batch.operator.kernel_f64());
+    let (simd, kernel) = (SimdSolver::<T>::new(batch), batch.operator.kernel_f64());
     let least_squares =
-        LeastSquares { kernel: &*kernel, length: twin.length, atoms: twin.atoms, ridge: ridge / batch.step };
+        LeastSquares { kernel: &*kernel, length: simd.length, atoms: simd.atoms, ridge: ridge / batch.step };
     Derivatives::from_panels(batch, |signals| {
-        let mut solved = Panel::new(&twin, signals.clone()).solve(Panel::advance);
+        let mut solved = Block::new(&simd, signals.clone()).solve(Block::advance);
         let (denoised, duals) = (reals(&solved.denoised), reals(&solved.duals));
         let mut residual = objective.cotangent(&signals, &denoised);
         let multipliers = least_squares.project(&mut residual, &duals, &mut solved.reports);

@@ -31,8 +31,8 @@ impl Mode {
 
     /// On other problems than the paper's, small changes can mean small steps far from the solution.
     pub(crate) fn default_stop_on(self, problem: &Problem) -> Stop {
-        match (self.default_stop(), problem.charge.rule) {
-            (Stop::PAPER, Some(rule)) => Stop::Count(rule.iterations.unwrap_or(200)),
+        match (self.default_stop(), problem.penalty.weight_function) {
+            (Stop::PAPER, Some(weight_function)) => Stop::Count(weight_function.iterations.unwrap_or(200)),
             (Stop::PAPER, _) if !problem.is_plain() => Stop::Gap { tolerance: 1e-5, limit: 20_000 },
             (stop, _) => stop,
         }

@@ -79,12 +79,12 @@ impl Derivatives {
 
     pub fn from_panels(batch: &Batch<'_>, work: impl Fn(Range<usize>) -> Share + Sync) -> Self {
         let mut total = Share::default();
-        batch.for_each_panel(work, |share| total.add(share));
+        batch.for_each_block(work, |share| total.add(share));
         let Share { unknowns, noisy, denoised, reports } = total;
         Self {
             unknowns,
             noisy,
-            solution: Solution { denoised: Signals::trusted(batch.sensor.shape, denoised), reports },
+            solution: Solution { denoised: Signals::trusted(batch.forward.shape, denoised), reports },
         }
     }
 

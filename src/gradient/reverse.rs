@@ -14,69 +14,74 @@ use super::sums::{Carried, Sums, Unclip};
 use super::tape::Tape;
 use crate::operator::Float;
 use crate::simd::{Buffer, Update, Vector, add_scaled, converted, grow, zeros};
+use crate::solve::block::{Block, SolvedBlock};
 use crate::solve::momentum::Momentum;
-use crate::solve::panel::{Panel, SolvedPanel};
-use crate::solve::twin::Twin;
-use crate::solve::{Batch, panel_in_rounds};
+use crate::solve::simd::SimdSolver;
+use crate::solve::{Batch, block_in_rounds};
 
 pub(super) fn differentiate<T: Float>(batch: &Batch<'_>, objective: Objective<'_>, tape_budget: usize) -> Derivatives {
-    let twin = Twin::<T>::new(batch);
-    Derivatives::from_panels(batch, |signals| sweep(&twin, signals, objective, tape_budget))
+    let simd = SimdSolver::<T>::new(batch);
+    Derivatives::from_panels(batch, |signals| sweep(&simd, signals, objective, tape_budget))
 }
 
-fn sweep<T: Float>(twin: &Twin<'_, T>, signals: Range<usize>, objective: Objective<'_>, tape_budget: usize) -> Share {
-    let (Batch { problem, operator, stop, .. }, atoms, mut rounds) = (twin.batch, twin.atoms, Vec::new());
-    let last = panel_in_rounds(twin, signals.clone(), |mut panel| {
-        let mut tape = Tape::new(signals.len() * atoms, stop.limit(), tape_budget / problem.charge.rounds());
-        let start = panel.state.z.clone();
-        let solved = panel.solve(|panel| tape.advance(panel));
-        rounds.push(TapedRound { panel, tape, start, solved: solved.clone() });
+fn sweep<T: Float>(
+    simd: &SimdSolver<'_, T>,
+    signals: Range<usize>,
+    objective: Objective<'_>,
+    tape_budget: usize,
+) -> Share {
+    let (Batch { problem, operator, stop, .. }, atoms, mut rounds) = (simd.batch, simd.atoms, Vec::new());
+    let last = block_in_rounds(simd, signals.clone(), |mut block| {
+        let mut tape = Tape::new(signals.len() * atoms, stop.limit(), tape_budget / problem.penalty.rounds());
+        let start = block.state.z.clone();
+        let solved = block.solve(|block| tape.advance(block));
+        rounds.push(TapedRound { block, tape, start, solved: solved.clone() });
         solved
     });
 
-    let (mut sums, mut parameters_bar) = (Sums::new(twin, &signals), zeros(twin.parameters.len()));
+    let (mut sums, mut parameters_bar) = (Sums::new(simd, &signals), zeros(simd.parameters.len()));
     let mut seeds = sums.seed(&converted(&objective.cotangent(&signals, &last.denoised)), &last.duals);
     while let Some(round) = rounds.pop() {
         let (start_bar, mut bounds_bar) = round.undo(&mut sums, &seeds);
-        let Some(rule) = problem.charge.rule else { break };
-        let (parameters, lattice, each) = (&twin.parameters, operator.lattice(), bounds_bar.chunks_exact_mut(atoms));
+        let Some(weight_function) = problem.penalty.weight_function else { break };
+        let (parameters, lattice, each) = (&simd.parameters, operator.lattice(), bounds_bar.chunks_exact_mut(atoms));
         let Some(TapedRound { solved: before, .. }) = rounds.last() else {
-            each.for_each(|bar| rule.pull_back_first(parameters, lattice, bar, &mut parameters_bar));
+            each.for_each(|bar| weight_function.pull_back_first(parameters, lattice, bar, &mut parameters_bar));
             break;
         };
         for (bar, responses) in each.zip(before.responses.chunks_exact(atoms)) {
-            rule.pull_back(parameters, lattice, responses, bar, &mut parameters_bar);
+            weight_function.pull_back(parameters, lattice, responses, bar, &mut parameters_bar);
         }
         seeds = sums.seed_from_responses(&bounds_bar, before);
         add_scaled(&mut seeds, T::one(), &start_bar);
     }
-    sums.settle();
+    sums.prox();
     Share::new(&[&sums.weights[..], &parameters_bar].concat(), &sums.by_sample, &last.denoised, last.reports)
 }
 
 struct TapedRound<'a, T: Float> {
-    panel: Panel<'a, T>,
+    block: Block<'a, T>,
     tape: Tape<T>,
     start: Buffer<T>,
-    solved: SolvedPanel<T>,
+    solved: SolvedBlock<T>,
 }
 
 impl<T: Float> TapedRound<'_, T> {
     /// From the cotangent of its last duals, those of its start and of any bounds.
     fn undo(self, sums: &mut Sums<'_, T>, seeds: &[T]) -> (Buffer<T>, Buffer<T>) {
-        let (Self { mut panel, mut tape, start, solved }, atoms) = (self, sums.twin.atoms);
+        let (Self { mut block, mut tape, start, solved }, atoms) = (self, sums.simd.atoms);
         let negligible = seeds.iter().fold(T::zero(), |most, seed| most.max(seed.abs())) * T::EPSILON * T::EPSILON;
-        let momentum = Momentum::table(panel.state.iteration);
+        let momentum = Momentum::table(block.state.iteration);
         let mut carried = Carried {
             v: zeros(seeds.len()),
             later: zeros(seeds.len()),
-            bounds: zeros(panel.bounds.as_ref().map_or(0, |bounds| bounds.len())),
+            bounds: zeros(block.bounds.as_ref().map_or(0, |bounds| bounds.len())),
         };
         let (mut stops, mut starting) =
             (Vec::from_iter(solved.reports.iter().map(|report| report.iterations)), zeros(0));
         stops.sort_unstable();
         stops.dedup();
-        for k in (1..=panel.state.iteration).rev() {
+        for k in (1..=block.state.iteration).rev() {
             starting.clear();
             if stops.pop_if(|stop| *stop == k).is_some() {
                 let rows = grow(&mut starting, seeds.len()).chunks_exact_mut(atoms).zip(seeds.chunks_exact(atoms));
@@ -85,8 +90,8 @@ impl<T: Float> TapedRound<'_, T> {
                 }
             }
             let unclip = Unclip { gain: T::one() + T::constant(momentum[k - 1]), later_beta: T::constant(momentum[k]) };
-            let input = tape.input(k, &mut panel);
-            sums.step_back(&mut carried, unclip, [input, panel.bounds.as_deref().unwrap_or_default()], &starting);
+            let input = tape.input(k, &mut block);
+            sums.step_back(&mut carried, unclip, [input, block.bounds.as_deref().unwrap_or_default()], &starting);
             if k.is_multiple_of(16) {
                 Flush(negligible).apply_along(0, [], [&mut carried.v]);
                 Flush(negligible).apply_along(0, [], [&mut carried.later]);

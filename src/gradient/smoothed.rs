@@ -7,9 +7,9 @@ use super::objective::{Derivatives, Objective, Share};
 use crate::error::{Error, Result, ensure};
 use crate::signals::median;
 use crate::simd::zeros;
-use crate::solve::panel::Panel;
+use crate::solve::block::Block;
+use crate::solve::simd::SimdSolver;
 use crate::solve::smoothed::Smoothed;
-use crate::solve::twin::Twin;
 use crate::solve::{Batch, Report, Surrogate};
 
 /// Newton's method factorises a dense matrix of this size at every step.
@@ -26,16 +26,16 @@ pub(super) fn differentiate(
             "smoothed and relaxed mode are for plain denoising with the ℓ1 norm; use reverse or implicit mode";
         return Err(Error::Unsupported(message.into()));
     }
-    let twin = Twin::<f64>::new(batch);
-    let Twin { length, atoms, .. } = twin;
+    let simd = SimdSolver::<f64>::new(batch);
+    let SimdSolver { length, atoms, .. } = simd;
     ensure!(
         length <= LONGEST,
         "smoothed and relaxed mode take at most {LONGEST} samples a signal, not {length}; use reverse mode"
     );
-    let epsilon = resolvable(&twin, epsilon);
-    let smoothed = Smoothed::new(batch.operator.to_matrix()?, &*twin.kernel, surrogate, epsilon);
+    let epsilon = resolvable(&simd, epsilon);
+    let smoothed = Smoothed::new(batch.operator.to_matrix()?, &*simd.kernel, surrogate, epsilon);
     Ok(Derivatives::from_panels(batch, |signals| {
-        let mut solved = Panel::new(&twin, signals.clone()).solve(Panel::advance);
+        let mut solved = Block::new(&simd, signals.clone()).solve(Block::advance);
         let mut hessian = smoothed.atoms.hessian();
         let (mut by_sample, mut slopes, mut bends) = (Vec::new(), Vec::new(), Vec::new());
         let starts = solved.denoised.chunks_mut(length).zip(solved.duals.chunks_mut(atoms));
@@ -52,18 +52,18 @@ pub(super) fn differentiate(
             by_sample.extend(v);
         }
         let (mut gradient, mut scratch) = (vec![0.0; batch.operator.weights().len()], zeros(0));
-        twin.kernel.correlate(&by_sample, &slopes, &mut gradient, &mut scratch);
-        twin.kernel.correlate(&solved.denoised, &bends, &mut gradient, &mut scratch);
+        simd.kernel.correlate(&by_sample, &slopes, &mut gradient, &mut scratch);
+        simd.kernel.correlate(&solved.denoised, &bends, &mut gradient, &mut scratch);
         Share::new(&gradient, &by_sample, &solved.denoised, solved.reports)
     }))
 }
 
 /// Newton's method cannot resolve an ε that is lost beside the responses of every signal. One that is only
 /// tiny beside them gives the same gradient, that of the exact denoiser.
-fn resolvable(twin: &Twin<'_, f64>, epsilon: f64) -> f64 {
-    let (mut responses, mut scratch) = (vec![0.0; twin.atoms], zeros(0));
-    let mut least = twin.batch.noisy.iter().map(|y| {
-        twin.analyse(y, &mut responses, &mut scratch);
+fn resolvable(simd: &SimdSolver<'_, f64>, epsilon: f64) -> f64 {
+    let (mut responses, mut scratch) = (vec![0.0; simd.atoms], zeros(0));
+    let mut least = simd.batch.noisy.iter().map(|y| {
+        simd.analyse(y, &mut responses, &mut scratch);
         1e-10 * median(responses.iter().map(|u| u.abs()).collect())
     });
     least.try_fold(f64::INFINITY, |all, one| (one > epsilon).then_some(all.min(one))).unwrap_or(epsilon)

@@ -8,8 +8,8 @@ use crate::operator::Float;
 use crate::simd::{
     Buffer, Packed, Start, Update, Vector, across_the_diagonal, add_scaled, converted, grow, vectorised, zeros,
 };
-use crate::solve::panel::SolvedPanel;
-use crate::solve::twin::Twin;
+use crate::solve::block::SolvedBlock;
+use crate::solve::simd::SimdSolver;
 
 /// The outer products that are summed by one matrix product, whose factors then stay in cache.
 const CHUNK: usize = 128;
@@ -52,7 +52,7 @@ impl<T: Float> Update<T, 2, 3> for Unclip<T> {
 
 /// The gradients in the weights and in the signals, as the sweep builds them up.
 pub(super) struct Sums<'a, T> {
-    pub twin: &'a Twin<'a, T>,
+    pub simd: &'a SimdSolver<'a, T>,
     noisy: Buffer<T>,
     pub weights: Buffer<T>,
     pub by_sample: Buffer<T>,
@@ -64,15 +64,15 @@ pub(super) struct Sums<'a, T> {
 }
 
 impl<'a, T: Float> Sums<'a, T> {
-    pub fn new(twin: &'a Twin<'a, T>, signals: &Range<usize>) -> Self {
+    pub fn new(simd: &'a SimdSolver<'a, T>, signals: &Range<usize>) -> Self {
         Self {
-            twin,
-            noisy: converted(twin.batch.noisy.span(signals)),
-            weights: zeros(twin.batch.operator.weights().len()),
-            by_sample: zeros(signals.len() * twin.length),
-            stand_ins: twin.transition.is_some().then(|| StandIns::new(signals.len(), twin.atoms)),
-            spare: zeros(signals.len() * twin.atoms),
-            signal: zeros(signals.len() * twin.length),
+            simd,
+            noisy: converted(simd.batch.noisy.span(signals)),
+            weights: zeros(simd.batch.operator.weights().len()),
+            by_sample: zeros(signals.len() * simd.length),
+            stand_ins: simd.transition.is_some().then(|| StandIns::new(signals.len(), simd.atoms)),
+            spare: zeros(signals.len() * simd.atoms),
+            signal: zeros(signals.len() * simd.length),
             scratch: zeros(0),
         }
     }
@@ -82,27 +82,27 @@ impl<'a, T: Float> Sums<'a, T> {
         let mut seeds = zeros(duals.len());
         add_scaled(&mut self.by_sample, T::one(), w_bar);
         self.signal.iter_mut().zip(w_bar).for_each(|(negated, &value)| *negated = -value);
-        self.twin.kernel.correlate(&self.signal, duals, &mut self.weights, &mut self.scratch);
-        self.twin.analyse(&self.signal, &mut seeds, &mut self.scratch);
+        self.simd.kernel.correlate(&self.signal, duals, &mut self.weights, &mut self.scratch);
+        self.simd.analyse(&self.signal, &mut seeds, &mut self.scratch);
         seeds
     }
 
     /// The same after undoing `u = Dᵀŵ`.
-    pub fn seed_from_responses(&mut self, u_bar: &[T], solved: &SolvedPanel<T>) -> Buffer<T> {
+    pub fn seed_from_responses(&mut self, u_bar: &[T], solved: &SolvedBlock<T>) -> Buffer<T> {
         let mut w_bar = zeros(self.signal.len());
-        self.twin.kernel.correlate(&solved.denoised, u_bar, &mut self.weights, &mut self.scratch);
-        self.twin.kernel.synthesise(u_bar, &mut w_bar, &mut self.scratch);
+        self.simd.kernel.correlate(&solved.denoised, u_bar, &mut self.weights, &mut self.scratch);
+        self.simd.kernel.synthesise(u_bar, &mut w_bar, &mut self.scratch);
         self.seed(&w_bar, &solved.duals)
     }
 
     /// Adds the terms of `v_k` and `z_k`, and moves what is carried back by one iteration. `seeds` are added to `z̄_k`,
     /// unless they are empty.
     pub fn step_back(&mut self, carried: &mut Carried<T>, unclip: Unclip<T>, [input, bounds]: [&[T]; 2], seeds: &[T]) {
-        let (twin, Carried { v, later, bounds: bounds_bar }) = (self.twin, carried);
-        if let Some((transition, stand_ins)) = twin.transition.as_ref().zip(self.stand_ins.as_mut()) {
+        let (simd, Carried { v, later, bounds: bounds_bar }) = (self.simd, carried);
+        if let Some((transition, stand_ins)) = simd.transition.as_ref().zip(self.stand_ins.as_mut()) {
             std::mem::swap(v, &mut self.spare);
             let start = if seeds.is_empty() { Start::Zero } else { Start::From(seeds) };
-            twin.times_transition(transition, &self.spare).update(
+            simd.times_transition(transition, &self.spare).update(
                 start,
                 unclip,
                 [input, bounds],
@@ -112,15 +112,15 @@ impl<'a, T: Float> Sums<'a, T> {
         }
         let Self { noisy, weights, by_sample, spare: z, signal, scratch, .. } = self;
         clip(input, bounds, z);
-        twin.residual(noisy, z, twin.step, signal, scratch);
-        twin.kernel.correlate(signal, v, weights, scratch);
-        twin.kernel.synthesise(v, signal, scratch);
+        simd.residual(noisy, z, simd.step, signal, scratch);
+        simd.kernel.correlate(signal, v, weights, scratch);
+        simd.kernel.synthesise(v, signal, scratch);
         for (pulled, total) in signal.iter_mut().zip(by_sample.iter_mut()) {
-            *pulled *= -twin.step;
+            *pulled *= -simd.step;
             *total -= *pulled;
         }
-        twin.kernel.correlate(signal, z, weights, scratch);
-        twin.kernel.analyse_then(signal, v, scratch, &mut |at, z_bar| {
+        simd.kernel.correlate(signal, z, weights, scratch);
+        simd.kernel.analyse_then(signal, v, scratch, &mut |at, z_bar| {
             add_scaled(z_bar, T::one(), seeds.get(at..).unwrap_or_default());
             let (bounds, bounds_bar) =
                 (bounds.get(at..).unwrap_or_default(), bounds_bar.get_mut(at..).unwrap_or_default());
@@ -129,8 +129,8 @@ impl<'a, T: Float> Sums<'a, T> {
     }
 
     /// Adds `η y c̄ᵀ − η D(Ā + Āᵀ)` to the gradient in the weights, and `η D c̄` to that in the signals.
-    pub fn settle(&mut self) {
-        let (Twin { kernel, step, .. }, Some(stand_ins)) = (self.twin, self.stand_ins.take()) else { return };
+    pub fn prox(&mut self) {
+        let (SimdSolver { kernel, step, .. }, Some(stand_ins)) = (self.simd, self.stand_ins.take()) else { return };
         let [symmetric, mut c_bar] = stand_ins.finish();
         c_bar.iter_mut().for_each(|value| *value *= *step);
         kernel.correlate(&self.noisy, &c_bar, &mut self.weights, &mut self.scratch);

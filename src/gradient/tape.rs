@@ -5,7 +5,7 @@
 
 use crate::operator::Float;
 use crate::simd::{Loan, grow};
-use crate::solve::panel::{Panel, State};
+use crate::solve::block::{Block, State};
 
 pub(super) struct Tape<T: Float> {
     values: Loan<T>,
@@ -25,21 +25,21 @@ impl<T: Float> Tape<T> {
     }
 
     /// Advances the panel by one iteration, and records it.
-    pub fn advance(&mut self, panel: &mut Panel<'_, T>) {
-        let slot = panel.state.iteration % self.segment;
+    pub fn advance(&mut self, block: &mut Block<'_, T>) {
+        let slot = block.state.iteration % self.segment;
         if slot == 0 {
-            self.checkpoints.push(panel.state.clone());
+            self.checkpoints.push(block.state.clone());
         }
-        panel.advance_recording(&mut grow(&mut self.values.0, (slot + 1) * self.width)[slot * self.width..]);
+        block.advance_recording(&mut grow(&mut self.values.0, (slot + 1) * self.width)[slot * self.width..]);
     }
 
     /// The input of iteration `k`, counted from 1. Successive calls must not increase `k`.
-    pub fn input(&mut self, k: usize, panel: &mut Panel<'_, T>) -> &[T] {
+    pub fn input(&mut self, k: usize, block: &mut Block<'_, T>) -> &[T] {
         let (segment, slot) = ((k - 1) / self.segment, (k - 1) % self.segment);
         if segment + 1 < self.checkpoints.len() {
-            panel.state = self.checkpoints.swap_remove(segment);
+            block.state = self.checkpoints.swap_remove(segment);
             self.checkpoints.truncate(segment);
-            (0..=slot).for_each(|_| self.advance(panel));
+            (0..=slot).for_each(|_| self.advance(block));
         }
         &self.values.0[slot * self.width..][..self.width]
     }

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use super::sheet::{Annotations, Sheet};
+use super::sheet::{Annotations, SeriesTable};
 use super::table::ReadOptions;
 use crate::error::{Result, ensure};
 use crate::memory::ensure_memory;
@@ -58,10 +58,10 @@ impl Array {
         }
     }
 
-    pub fn into_sheet(self) -> Sheet {
+    pub fn into_series_table(self) -> SeriesTable {
         let (Shape { height, width, .. }, runs_down) = (self.shape, self.runs_down());
         let (values, length) = if runs_down { (transposed(self.values, width), height) } else { (self.values, width) };
-        Sheet { values, length, annotations: self.annotations }
+        SeriesTable { values, length, annotations: self.annotations }
     }
 
     pub fn into_image(self) -> Result<Signals> {

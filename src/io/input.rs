@@ -9,7 +9,7 @@ use super::npz::{Archive, ZIP_MAGIC, open_zip};
 use super::origin::Origin;
 use super::signature::refuse_foreign_format;
 use super::table::{ReadOptions, Table};
-use super::{Album, Layer, npy, workbook};
+use super::{ImageStack, Layer, npy, workbook};
 use crate::error::{Result, ensure};
 use crate::learn::Model;
 use crate::operator::Dictionary;
@@ -24,7 +24,7 @@ pub(crate) fn is_named_as_picture(path: &Path) -> bool {
 #[allow(clippy::large_enum_variant)]
 pub(crate) enum Input {
     Numbers(Array, Origin),
-    Pictures(Album),
+    Pictures(ImageStack),
 }
 
 impl Input {
@@ -39,9 +39,9 @@ impl Input {
     fn read_part(file: &Path, part: Option<&str>, options: &ReadOptions, note: &dyn Fn(String)) -> Result<Self> {
         let of_table = |(array, table)| Self::Numbers(array, Origin::Table(Box::new(table)));
         let note_idle_part = || part.inspect(|part| note(format!("it has no sheets, so `{part}` plays no part")));
-        if let Some(album) = Album::open(file) {
+        if let Some(image_stack) = ImageStack::open(file) {
             note_idle_part();
-            return Self::of_album(album, options);
+            return Self::of_album(image_stack, options);
         }
         let source = OpenFile::open(file)?;
         if source.start.starts_with(ZIP_MAGIC) {
@@ -63,8 +63,8 @@ impl Input {
         }
         refuse_foreign_format(&source.start)?;
         let mut bytes = source.read_all()?;
-        if let Some(album) = Album::decode(&mut bytes) {
-            return Self::of_album(album, options);
+        if let Some(image_stack) = ImageStack::decode(&mut bytes) {
+            return Self::of_album(image_stack, options);
         }
         let named_as = extension(file);
         ensure!(
@@ -74,13 +74,17 @@ impl Input {
         Table::read(bytes, options, note).map(of_table)
     }
 
-    fn of_album(album: Result<Album>, options: &ReadOptions) -> Result<Self> {
+    fn of_album(image_stack: Result<ImageStack>, options: &ReadOptions) -> Result<Self> {
         ensure_no_names(options)?;
         ensure!(
             options.images_take_gaps || options.missing.is_empty(),
             "is an image, and this job takes no gaps in those; leave out --missing"
         );
-        Ok(Self::Pictures(if options.images_take_gaps { album?.allowing_gaps(&options.missing)? } else { album? }))
+        Ok(Self::Pictures(if options.images_take_gaps {
+            image_stack?.allowing_gaps(&options.missing)?
+        } else {
+            image_stack?
+        }))
     }
 }
 
@@ -104,18 +108,18 @@ pub(crate) fn read_matrix(path: &Path, options: &ReadOptions, note: &dyn Fn(Stri
 /// A mask or a kernel: a grid of numbers, a stack of them, or the pages of an image. The flag tells of a `.npy` of one
 /// dimension, which is read as a column.
 pub(crate) fn read_planes(path: &Path, options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Signals, bool)> {
-    let mut album = match Input::read(path, &options.for_matrix(), note)? {
+    let mut image_stack = match Input::read(path, &options.for_matrix(), note)? {
         Input::Numbers(array, origin) => {
             return Ok((
                 at_fault(path, array.into_image())?,
                 matches!(origin, Origin::Npy(form, _) if form.dimensions.len() < 2),
             ));
         }
-        Input::Pictures(album) => album,
+        Input::Pictures(image_stack) => image_stack,
     };
-    let count = album.pages();
+    let count = image_stack.pages();
     let page = |page: usize| {
-        let picture = album.take(page)?;
+        let picture = image_stack.take(page)?;
         let layers: Vec<Layer> = picture.layers();
         ensure!(layers.len() == 1, "has several bands; give one, or red, green and blue");
         Ok(picture.read(layers[0]))

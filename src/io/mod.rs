@@ -27,7 +27,7 @@ pub(crate) use atomic::remove_unfinished_files;
 pub(crate) use container::{ResultOf, ensure_no_contents_are_lost};
 pub(crate) use file::{at_fault, describe, file_and_part, is_stream, read_bytes, unsuitable};
 pub(crate) use format::{Format, OutputKind, ensure_format, extension, name_without_gzip};
-pub(crate) use image::{Album, Destination, Layer, Picture};
+pub(crate) use image::{Destination, ImageStack, Layer, Picture};
 pub(crate) use input::{
     Input, files_in, is_hidden, is_named_as_picture, read_dictionary, read_matrix, read_planes, read_spectra,
 };
@@ -35,7 +35,7 @@ pub(crate) use journal::Journal;
 pub(crate) use origin::{Origin, write_matrix, write_series, write_signals};
 pub(crate) use output::{Target, ensure_folder, ensure_writable, is_same_file, write_bytes};
 pub(crate) use sheet::DAY;
-pub use sheet::{Annotations, Divider, Grouping, Sheet, TimeKind, Timeline};
+pub use sheet::{Annotations, GroupColumn, Grouping, SeriesTable, TimeKind, Timeline};
 pub(crate) use table::ReadOptions;
 pub use table::{names_a_key, names_a_period, names_a_position, names_an_order, names_channels};
 pub(crate) use tidy::{Tidy, grouped, row, significant};

@@ -3,7 +3,7 @@
 /// In seconds.
 pub(crate) const DAY: f64 = 86_400.0;
 
-pub struct Sheet {
+pub struct SeriesTable {
     /// Line after line, with NaN at the gaps. A line is a column of a table, or a signal.
     pub values: Vec<f64>,
     pub length: usize,
@@ -16,7 +16,7 @@ pub struct Annotations {
     pub names: Vec<String>,
     pub timeline: Option<Timeline>,
     pub groups: Option<Grouping>,
-    pub divider: Option<Divider>,
+    pub group_column: Option<GroupColumn>,
     /// One for each sample of a line, or for each value.
     pub weights: Option<Vec<f64>>,
     /// For the columns of a table, the number of each row.
@@ -48,7 +48,7 @@ pub struct Timeline {
 }
 
 /// A column that seems to divide the rows into several series.
-pub struct Divider {
+pub struct GroupColumn {
     pub name: String,
     /// Whether it both tells apart the rows of one time, and accounts for the jumps between them.
     pub is_certain: bool,

@@ -26,12 +26,12 @@ pub(super) fn first_penalty(dictionary: &Dictionary, settings: &Settings) -> Con
         Some(taps) if taps.is_image() => {
             let bounds = TOTAL_BOUNDS.map(|total| total * taps.planes as f64 / count as f64);
             let mut penalty = Concave::start(bounds, &thresholds, 2, Shape::image(5, 5));
-            penalty.rule.iterations = Some(settings.iterations.unwrap_or(ITERATIONS_ON_IMAGES));
+            penalty.weight_function.iterations = Some(settings.iterations.unwrap_or(ITERATIONS_ON_IMAGES));
             penalty
         }
         _ => Concave::start(BOUNDS_AFTER_L1, &thresholds, 1, Shape::series(if taps.is_some() { 9 } else { 1 })),
     };
-    penalty.rule.rounds = settings.rounds.unwrap_or(penalty.rule.rounds);
+    penalty.weight_function.rounds = settings.rounds.unwrap_or(penalty.weight_function.rounds);
     penalty
 }
 
@@ -42,7 +42,7 @@ pub(super) fn penalty_optimiser(penalty: &Concave) -> Optimiser {
 
 pub(super) fn penalty_direction(penalty: &Concave, gradient: Vec<f64>, optimiser: &mut Optimiser) -> Matrix {
     let mut direction = optimiser.direction(Matrix::from_vec(1, gradient.len(), gradient));
-    direction.columns_mut(0, 2 * penalty.rule.channels).scale_mut(LOGARITHM_STEP);
+    direction.columns_mut(0, 2 * penalty.weight_function.channels).scale_mut(LOGARITHM_STEP);
     direction
 }
 

@@ -65,7 +65,7 @@ impl Subject for Setup<'_> {
         if let Some(task) = self.task.as_ref().filter(|_| self.stages[stage].measures) {
             return self.gradient_through(task, dictionary, &self.stages[stage], step);
         }
-        let (mode, operator) = (settings.mode.unwrap_or(Mode::Reverse), dictionary.place(self.split.window)?);
+        let (mode, operator) = (settings.mode.unwrap_or(Mode::Reverse), dictionary.bind(self.split.window)?);
         let exact = mode.has_epsilon() || mode == Mode::FiniteDifference;
         let precision = settings.precision.unwrap_or(if fast && !exact { Precision::F32 } else { Precision::F64 });
         let (atoms, now) = (operator.atoms(), self.stage_at(stage, step));
@@ -73,7 +73,11 @@ impl Subject for Setup<'_> {
             let step_size = safe_step(operator.squared_norm_bound(carried));
             let solver = Fista { start, ..Fista::new().stop(now.stop).step(step_size).precision(precision) };
             let mut problem = Problem::plain(dictionary);
-            problem.charge.rule.iter_mut().for_each(|rule| rule.rounds += now.extra_rounds_at(step));
+            problem
+                .penalty
+                .weight_function
+                .iter_mut()
+                .for_each(|weight_function| weight_function.rounds += now.extra_rounds_at(step));
             problem.gradient_with(&settings.differentiator(solver), &input, &target, emphasis.as_ref())
         };
         let mut gradient =
@@ -172,7 +176,7 @@ impl Subject for Setup<'_> {
         if let Some(task) = self.task.as_ref().filter(|_| in_last_stage) {
             return Some(task.monitoring_loss(self.finished(dictionary)));
         }
-        let counted = dictionary.penalty().and_then(|penalty| penalty.rule.iterations);
+        let counted = dictionary.penalty().and_then(|penalty| penalty.weight_function.iterations);
         let denoiser = monitor(self.split.window).iterations(counted);
         self.is_fast().then(|| self.monitoring.loss(denoiser, &self.in_data_units(dictionary)))
     }
@@ -189,11 +193,15 @@ impl Setup<'_> {
     ) -> Result<Gradient> {
         let (random, unit) = (&mut stream(self.settings.seed, Purpose::Batch, step), self.split.sigma);
         let (mut problem, mut stop) = (Problem::plain(&self.finished(working)), stage.stop);
-        if let Some((rule, count)) =
-            problem.charge.rule.as_mut().and_then(|rule| rule.iterations.map(|count| (rule, count)))
+        if let Some((weight_function, count)) = problem
+            .penalty
+            .weight_function
+            .as_mut()
+            .and_then(|weight_function| weight_function.iterations.map(|count| (weight_function, count)))
         {
             let extra = task.extra_work();
-            (rule.rounds, stop) = (rule.rounds + extra.more_rounds, Stop::Count(count * extra.factor));
+            (weight_function.rounds, stop) =
+                (weight_function.rounds + extra.more_rounds, Stop::Count(count * extra.factor));
         }
         let batch = self.split.batch(stage.batch, random);
         let mut gradient = task.gradient(&self.settings, problem, Fista::new().stop(stop), batch, random)?;

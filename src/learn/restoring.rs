@@ -110,7 +110,7 @@ impl RestoringTask {
 
     /// A model that counts its iterations keeps to its count.
     fn rough_loss(&self, exercise: &Exercise, dictionary: Dictionary, is_grouped: bool) -> Result<f64> {
-        let is_counted = dictionary.penalty().is_some_and(|penalty| penalty.rule.iterations.is_some());
+        let is_counted = dictionary.penalty().is_some_and(|penalty| penalty.weight_function.iterations.is_some());
         let tolerance = if exercise.clean.shape().is_image() { 0.1 } else { 1e-2 };
         Ok(self.score(exercise, (dictionary, is_grouped), (!is_counted).then_some(tolerance))?.0)
     }

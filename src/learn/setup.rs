@@ -91,7 +91,7 @@ impl<'a> Setup<'a> {
         if settings.is_concave() && shape.is_image() {
             start.weights = unit_atoms(&start.weights);
         }
-        let duals = start.place(window)?.atoms().saturating_mul(stages[0].batch);
+        let duals = start.bind(window)?.atoms().saturating_mul(stages[0].batch);
         ensure!(
             duals <= MOST_DUALS,
             "a batch would have {duals} atoms, over the limit of {MOST_DUALS}; use a smaller batch or window"

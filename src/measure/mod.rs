@@ -2,23 +2,23 @@
 
 mod blur;
 mod chebyshev;
+mod data_term;
 mod definition;
-mod fit;
+mod forward;
 mod fourier_mask;
 mod identity;
 mod matrix;
-mod sensor;
 mod spectrum;
 mod weighted;
 mod within;
 
 pub use blur::Blur;
+pub(crate) use data_term::DataTerm;
 pub use definition::Measurement;
-pub(crate) use fit::Fit;
+pub(crate) use forward::{AnyMeasurement, BoundMeasurement};
 pub use fourier_mask::FourierMask;
 pub use identity::Identity;
 pub use matrix::SensingMatrix;
-pub(crate) use sensor::{AnyMeasurement, Sensor};
 pub(crate) use spectrum::Spectrum;
 pub use weighted::Weighted;
 pub(crate) use weighted::{ensure_weights, ensure_weights_fit};

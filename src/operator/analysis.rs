@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use super::own::{AnyOperator, Own, Scaled};
-use super::{Dictionary, Entry, Operator, Placement};
+use super::{BoundOperator, Dictionary, Entry, Operator};
 use crate::error::{Result, ensure};
 use crate::linear::ensure_adjoint;
 use crate::scalar::Scalar;
@@ -53,15 +53,15 @@ impl Analysis {
         }
     }
 
-    /// `Dᵀ · signal` of a user's operator, with none of the tests of [`Self::place`].
+    /// `Dᵀ · signal` of a user's operator, with none of the tests of [`Self::bind`].
     pub fn responses(&self, shape: Shape, atoms: usize, signal: &[f64]) -> Vec<f64> {
         let Self::Own(operator, weights) = self else { return Vec::new() };
         operator.on_floats(weights.as_slice().to_vec(), shape, atoms).adjoint(signal)
     }
 
-    pub fn place(&self, shape: Shape) -> Result<Box<dyn Placement + '_>> {
+    pub fn bind(&self, shape: Shape) -> Result<Box<dyn BoundOperator + '_>> {
         let (operator, weights) = match self {
-            Self::BuiltIn(dictionary) => return dictionary.place(shape),
+            Self::BuiltIn(dictionary) => return dictionary.bind(shape),
             Self::Own(operator, weights) => (&**operator, weights),
         };
         ensure_usable("the operator's weight", weights.as_slice())?;
@@ -86,7 +86,7 @@ impl Operator for Dictionary {
     }
 
     fn atoms(&self, shape: Shape) -> Result<usize> {
-        Ok(self.place(shape)?.atoms())
+        Ok(self.bind(shape)?.atoms())
     }
 
     fn analyse<S: Scalar>(&self, weights: &[S], shape: Shape, signal: &[S], responses: &mut [S]) {
@@ -98,8 +98,8 @@ impl Operator for Dictionary {
     }
 
     fn pull_back(&self, _: &[f64], shape: Shape, signal: &[f64], duals: &[f64], gradient: &mut [f64]) {
-        match self.place(shape) {
-            Ok(placed) => placed.kernel_f64().correlate(signal, duals, gradient, &mut zeros(0)),
+        match self.bind(shape) {
+            Ok(operator) => operator.kernel_f64().correlate(signal, duals, gradient, &mut zeros(0)),
             Err(_) => gradient.fill(f64::NAN),
         }
     }
@@ -115,9 +115,9 @@ impl Dictionary {
         output: &mut [S],
         route: fn(&Entry) -> [usize; 2],
     ) {
-        let Ok(placed) = self.place(shape) else { return output.fill(S::constant(f64::NAN)) };
+        let Ok(operator) = self.bind(shape) else { return output.fill(S::constant(f64::NAN)) };
         output.fill(S::constant(0.0));
-        for entry in placed.entries().unwrap_or_default() {
+        for entry in operator.entries().unwrap_or_default() {
             let [from, to] = route(&entry);
             output[to] += S::constant(entry.sign) * weights[entry.weight] * input[from];
         }

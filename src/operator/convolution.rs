@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use super::grid::{Grid, STRIP};
 use super::sliding::SlidingKernel;
 use super::strips::StripKernel;
-use super::{Boundary, Entry, Kernel, Placement, RowKernel, spectrum};
+use super::{BoundOperator, Boundary, Entry, Kernel, RowKernel, spectrum};
 use crate::linear::{lanczos, power_iteration, scrambled};
 use crate::penalty::Lattice;
 use crate::signals::{Matrix, Shape};
@@ -60,7 +60,7 @@ impl<'a> Convolution<'a> {
     }
 }
 
-impl Placement for Convolution<'_> {
+impl BoundOperator for Convolution<'_> {
     fn length(&self) -> usize {
         self.grid.signal.size()
     }

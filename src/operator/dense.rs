@@ -3,14 +3,14 @@
 
 use std::borrow::Cow;
 
-use super::{Entry, Finish, Kernel, Placement, gram, gram_on_threads, multiply};
+use super::{BoundOperator, Entry, Finish, Kernel, gram, gram_on_threads, multiply};
 use crate::linear::{power_iteration, scrambled};
 use crate::signals::Matrix;
 use crate::simd::{Buffer, Cholesky, Left, Packed, Product, Real, Right, Start};
 
 pub(super) struct Dense<'a>(pub &'a Matrix);
 
-impl Placement for Dense<'_> {
+impl BoundOperator for Dense<'_> {
     fn length(&self) -> usize {
         self.0.nrows()
     }

@@ -6,7 +6,7 @@ use super::convolution::Convolution;
 use super::dense::Dense;
 use super::graph::Graph;
 use super::placement::MOST_ENTRIES;
-use super::{Boundary, Placement};
+use super::{BoundOperator, Boundary};
 use crate::error::{Error, Result, ensure, ensure_non_negative};
 use crate::named::named_enum;
 use crate::penalty::Concave;
@@ -179,7 +179,7 @@ impl Dictionary {
     /// [`Error::Invalid`] if the penalty was learned for another number of filters.
     pub fn with_penalty(self, penalty: impl Into<Option<Concave>>) -> Result<Self> {
         let (penalty, filters) = (penalty.into(), if self.taps().is_some() { self.weights.ncols() } else { 1 });
-        penalty.iter().try_for_each(|penalty| penalty.rule.ensure_fits(filters))?;
+        penalty.iter().try_for_each(|penalty| penalty.weight_function.ensure_fits(filters))?;
         Ok(Self { penalty, ..self })
     }
 
@@ -212,7 +212,7 @@ impl Dictionary {
 
     /// With a concave penalty that levels off at responses this many times as large.
     pub(crate) fn with_threshold_times(mut self, factor: f64) -> Self {
-        self.penalty.iter_mut().for_each(|penalty| penalty.rule.unit *= factor);
+        self.penalty.iter_mut().for_each(|penalty| penalty.weight_function.unit *= factor);
         self
     }
 
@@ -222,7 +222,7 @@ impl Dictionary {
     /// [`Error::Invalid`] if the dictionary does not fit the shape, or the matrix is too large.
     pub fn to_matrix(&self, shape: Shape) -> Result<Matrix> {
         ensure!(shape.size() <= MOST_ENTRIES, "{shape} are too many for a matrix; use a shorter length");
-        self.place(shape)?.to_matrix()
+        self.bind(shape)?.to_matrix()
     }
 
     pub(crate) fn with_weights(&self, weights: Matrix) -> Self {
@@ -278,11 +278,11 @@ impl Dictionary {
             return Err(Error::Invalid(format!("a {} dictionary has no filters; label its atoms", self.kind())));
         };
         ensure!(shape.size() <= MOST_ENTRIES / self.weights.ncols(), "{shape} are too many; use smaller signals");
-        self.place(shape)?;
+        self.bind(shape)?;
         Ok(Convolution::new(&self.weights, taps, boundary, shape).atom_places().map(|(_, position)| position).collect())
     }
 
-    pub(crate) fn place(&self, shape: Shape) -> Result<Box<dyn Placement + '_>> {
+    pub(crate) fn bind(&self, shape: Shape) -> Result<Box<dyn BoundOperator + '_>> {
         let weights = &self.weights;
         ensure!(shape.size() > 0, "the length is 0; give at least 1");
         if let Some(length) = self.length() {

@@ -1,7 +1,7 @@
 //! A weighted incidence matrix: one atom, and one weight, for each edge.
 
 use super::sparse::{self, SparseKernel};
-use super::{Entry, Kernel, Placement};
+use super::{BoundOperator, Entry, Kernel};
 use crate::signals::Matrix;
 
 pub(super) struct Graph<'a> {
@@ -19,7 +19,7 @@ impl Graph<'_> {
     }
 }
 
-impl Placement for Graph<'_> {
+impl BoundOperator for Graph<'_> {
     fn length(&self) -> usize {
         self.nodes
     }

@@ -31,7 +31,7 @@ pub use dictionary::{Dictionary, OperatorKind};
 pub(crate) use dictionary::{Structure, columns};
 pub(crate) use differences::divided_difference;
 pub(crate) use kernel::{Entry, Finish, Kernel};
-pub(crate) use placement::{Float, Placement};
+pub(crate) use placement::{BoundOperator, Float};
 pub use prior::Prior;
 pub(crate) use product_rule::ProductRule;
 pub(crate) use rows::{RowKernel, Unfolded};

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Entry, Finish, Kernel, Operator, Placement};
+use super::{BoundOperator, Entry, Finish, Kernel, Operator};
 use crate::error::Result;
 use crate::linear::{BoxedLinear, from_products, scaled, squared_norm_of, times};
 use crate::random::{Purpose, normals, stream};
@@ -99,7 +99,7 @@ pub(super) struct Own<'a> {
     pub atoms: usize,
 }
 
-impl Placement for Own<'_> {
+impl BoundOperator for Own<'_> {
     fn length(&self) -> usize {
         self.shape.size()
     }

@@ -13,7 +13,7 @@ use crate::simd::Real;
 pub(super) const MOST_ENTRIES: usize = 1 << 26;
 
 /// A dictionary applied to signals of one shape.
-pub(crate) trait Placement: Sync {
+pub(crate) trait BoundOperator: Sync {
     fn length(&self) -> usize;
     fn atoms(&self) -> usize;
     fn weights(&self) -> &Matrix;
@@ -89,17 +89,17 @@ pub(crate) trait Placement: Sync {
 
 /// A float for which operators have kernels.
 pub(crate) trait Float: Real {
-    fn kernel(operator: &dyn Placement) -> Box<dyn Kernel<Self> + '_>;
+    fn kernel(operator: &dyn BoundOperator) -> Box<dyn Kernel<Self> + '_>;
 }
 
 impl Float for f32 {
-    fn kernel(operator: &dyn Placement) -> Box<dyn Kernel<Self> + '_> {
+    fn kernel(operator: &dyn BoundOperator) -> Box<dyn Kernel<Self> + '_> {
         operator.kernel_f32()
     }
 }
 
 impl Float for f64 {
-    fn kernel(operator: &dyn Placement) -> Box<dyn Kernel<Self> + '_> {
+    fn kernel(operator: &dyn BoundOperator) -> Box<dyn Kernel<Self> + '_> {
         operator.kernel_f64()
     }
 }

@@ -1,6 +1,6 @@
 //! A built-in dictionary's products on numbers with one tangent, by its vectorised kernel.
 
-use super::{Kernel, Placement};
+use super::{BoundOperator, Kernel};
 use crate::linear::Linear;
 use crate::scalar::{Directed, directed, tangent};
 use crate::simd::{Buffer, zeros};
@@ -17,8 +17,8 @@ type KernelProduct = fn(&dyn Kernel<f64>, &[f64], &mut [f64], &mut Buffer<f64>);
 
 impl<'a> ProductRule<'a> {
     /// `motion` is `Ḋ`, unless that is zero.
-    pub fn new(operator: &'a dyn Placement, motion: Option<&'a dyn Placement>) -> Self {
-        let (size, motion) = ([operator.length(), operator.atoms()], motion.map(Placement::kernel_f64));
+    pub fn new(operator: &'a dyn BoundOperator, motion: Option<&'a dyn BoundOperator>) -> Self {
+        let (size, motion) = ([operator.length(), operator.atoms()], motion.map(BoundOperator::kernel_f64));
         Self { size, kernel: operator.kernel_f64(), motion }
     }
 

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use super::{Concave, Groups, L1, Lattice, Penalty, Rule, mix_by_definition};
+use super::{Concave, Groups, L1, Lattice, Penalty, WeightFunction, mix_by_definition};
 use crate::error::{Result, ensure};
 use crate::linear::{moved, scaled};
 use crate::random::{Purpose, normals, stream};
@@ -53,26 +53,26 @@ impl<P: Penalty> AnyPenalty for P {
 
 /// Each round is convex, with *terms* of its own: the penalty's parameters, or under a rule the atoms' bounds.
 #[derive(Clone)]
-pub(crate) struct Charge {
+pub(crate) struct DynPenalty {
     penalty: Arc<dyn AnyPenalty>,
     pub parameters: Vec<f64>,
     /// If there is one, the parameters are its.
-    pub rule: Option<Rule>,
+    pub weight_function: Option<WeightFunction>,
 }
 
-impl Charge {
+impl DynPenalty {
     pub fn new(penalty: impl Penalty) -> Self {
-        Self { parameters: penalty.parameters(), penalty: Arc::new(penalty), rule: None }
+        Self { parameters: penalty.parameters(), penalty: Arc::new(penalty), weight_function: None }
     }
 
     /// Its rounds charge groups if this one does, and otherwise ℓ1.
-    pub fn with_rule(&self, Concave { rule, parameters }: Concave) -> Self {
+    pub fn with_rule(&self, Concave { weight_function, parameters }: Concave) -> Self {
         let penalty = if self.groups().is_some() { self.penalty.clone() } else { Arc::new(L1::new()) };
-        Self { penalty, parameters, rule: Some(rule) }
+        Self { penalty, parameters, weight_function: Some(weight_function) }
     }
 
     pub fn concave(&self) -> Option<Concave> {
-        self.rule.map(|rule| Concave { rule, parameters: self.parameters.clone() })
+        self.weight_function.map(|weight_function| Concave { weight_function, parameters: self.parameters.clone() })
     }
 
     fn groups(&self) -> Option<&Groups> {
@@ -81,34 +81,35 @@ impl Charge {
 
     /// Whether it is the paper's, or rounds of the paper's.
     pub fn is_l1(&self) -> bool {
-        (&*self.penalty as &dyn Any).is::<L1>() && (self.rule.is_some() || self.parameters.is_empty())
+        (&*self.penalty as &dyn Any).is::<L1>() && (self.weight_function.is_some() || self.parameters.is_empty())
     }
 
     pub fn is_plain(&self) -> bool {
-        self.is_l1() && self.rule.is_none()
+        self.is_l1() && self.weight_function.is_none()
     }
 
     pub fn rounds(&self) -> usize {
-        self.rule.map_or(1, |rule| rule.rounds)
+        self.weight_function.map_or(1, |weight_function| weight_function.rounds)
     }
 
     pub fn first_terms<S: Scalar>(&self, parameters: &[S], lattice: Lattice) -> Vec<S> {
-        let Some(rule) = &self.rule else { return parameters.to_vec() };
+        let Some(weight_function) = &self.weight_function else { return parameters.to_vec() };
         let mut bounds = vec![S::constant(0.0); lattice.atoms()];
-        rule.first_bounds(parameters, lattice, &mut bounds);
+        weight_function.first_bounds(parameters, lattice, &mut bounds);
         bounds
     }
 
     pub fn next_terms<S: Scalar>(&self, parameters: &[S], lattice: Lattice, mut responses: Vec<S>) -> Vec<S> {
         self.groups().inspect(|groups| groups.spread_norms(&mut responses));
-        self.rule.inspect(|rule| rule.reweigh(parameters, lattice, mix_by_definition, &mut responses));
+        self.weight_function
+            .inspect(|weight_function| weight_function.reweigh(parameters, lattice, mix_by_definition, &mut responses));
         responses
     }
 
     /// Adds what the first terms are worth to the gradient in the parameters.
     pub fn pull_back_first_terms(&self, lattice: Lattice, terms_bar: &[f64], gradient: &mut [f64]) {
-        match &self.rule {
-            Some(rule) => rule.pull_back_first(&self.parameters, lattice, terms_bar, gradient),
+        match &self.weight_function {
+            Some(weight_function) => weight_function.pull_back_first(&self.parameters, lattice, terms_bar, gradient),
             None => add_scaled(gradient, 1.0, terms_bar),
         }
     }
@@ -123,7 +124,9 @@ impl Charge {
     ) {
         let mut sizes = responses.to_vec();
         self.groups().inspect(|groups| groups.spread_norms(&mut sizes));
-        self.rule.inspect(|rule| rule.pull_back(&self.parameters, lattice, &sizes, cotangent, gradient));
+        self.weight_function.inspect(|weight_function| {
+            weight_function.pull_back(&self.parameters, lattice, &sizes, cotangent, gradient)
+        });
         self.groups().inspect(|groups| groups.pull_back_norms(responses, cotangent));
     }
 
@@ -156,7 +159,7 @@ impl Charge {
     }
 
     pub fn constrain(&mut self) {
-        if self.rule.is_none() {
+        if self.weight_function.is_none() {
             self.penalty.hold(&mut self.parameters);
         }
     }
@@ -166,8 +169,8 @@ impl Charge {
     pub fn ensure_fits(&self, lattice: Lattice) -> Result<()> {
         let (atoms, terms) = (lattice.atoms(), &self.parameters);
         self.penalty.fits(atoms)?;
-        if self.is_l1() || self.rule.is_some() {
-            return self.rule.map_or(Ok(()), |rule| rule.ensure_fits(lattice.filters));
+        if self.is_l1() || self.weight_function.is_some() {
+            return self.weight_function.map_or(Ok(()), |weight_function| weight_function.ensure_fits(lattice.filters));
         }
         ensure_usable("the penalty's parameter", &self.parameters)?;
         let random = &mut stream(0, Purpose::Probe, 0);

@@ -6,9 +6,9 @@ mod definition;
 mod groups;
 mod l1;
 
-pub(crate) use charge::Charge;
+pub(crate) use charge::DynPenalty;
 pub use concave::{Concave, PenaltyKind};
-pub(crate) use concave::{Lattice, Rule, USUAL_ROUNDS, mix_by_definition, mix_by_product};
+pub(crate) use concave::{Lattice, USUAL_ROUNDS, WeightFunction, mix_by_definition, mix_by_product};
 pub use definition::Penalty;
 pub use groups::Groups;
 pub use l1::L1;

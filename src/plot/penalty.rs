@@ -13,7 +13,7 @@ pub(super) const MOST_CURVES: usize = 7;
 /// of norm 1. Of many filters, a few are drawn, from the weakest to the strongest.
 pub(crate) fn penalty_charts(dictionary: &Dictionary, sigma: f64) -> Vec<Chart> {
     let Some(penalty) = dictionary.penalty() else { return Vec::new() };
-    let norms = dictionary.channel_norms(penalty.rule.channels);
+    let norms = dictionary.channel_norms(penalty.weight_function.channels);
     let slope =
         |channel: usize, size: f64| penalty.bound_at(channel, size * sigma * norms[channel]) * norms[channel] / sigma;
     let mut order = Vec::from_iter(0..norms.len());

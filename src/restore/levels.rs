@@ -4,7 +4,7 @@
 use super::readings::sigma_around_gaps;
 use super::{Scene, Sensing, Symmetry};
 use crate::error::Result;
-use crate::measure::{Measurement, Sensor};
+use crate::measure::{BoundMeasurement, Measurement};
 use crate::series::Track;
 use crate::signals::{Shape, Signals, dot, largest_magnitude, mean, median};
 use crate::tune::Clues;
@@ -38,7 +38,7 @@ impl Levels {
         let squared_norm = match &degradation.sensing {
             Sensing::Blur(blur) => blur.kernel.abs().sum().powi(2),
             _ if degradation.is_identity() => 1.0,
-            _ => Sensor::new(degradation, measured)?.squared_norm.unwrap_or(1.0),
+            _ => BoundMeasurement::new(degradation, measured)?.squared_norm.unwrap_or(1.0),
         };
         let gain = (usual_weight(&scenes[0]) * squared_norm).sqrt();
         let some = || scenes.iter().step_by(scenes.len().div_ceil(64));

@@ -49,7 +49,8 @@ impl Prescription {
         levels: Levels,
     ) -> Result<Self> {
         let ExtraWork { more_rounds, factor } = ExtraWork::usual(&like.degradation, levels);
-        let own = |penalty: &Concave| Some((penalty.rounds() + more_rounds, penalty.rule.iterations? * factor));
+        let own =
+            |penalty: &Concave| Some((penalty.rounds() + more_rounds, penalty.weight_function.iterations? * factor));
         let (own_rounds, count) = dictionary.penalty().and_then(own).unzip();
         let is_denoising = levels.is_denoising() && like.degradation.is_identity();
         let stop =

@@ -4,7 +4,7 @@ use super::bridging::bridge_plane;
 use super::readings::with_gaps;
 use super::{Degradation, Sensing, Tally};
 use crate::error::{Result, ensure};
-use crate::measure::{Measurement, Sensor};
+use crate::measure::{BoundMeasurement, Measurement};
 use crate::memory::ensure_memory;
 use crate::operator::Boundary;
 use crate::problem::Problem;
@@ -45,7 +45,7 @@ pub(crate) struct Inverter<'a> {
 impl Scene {
     /// One for each measured signal.
     pub fn each_of(degradation: &Degradation, measured: &Signals) -> Result<Vec<Self>> {
-        let sensor = Sensor::new(degradation, measured)?;
+        let forward = BoundMeasurement::new(degradation, measured)?;
         let scene = |signal: usize| {
             let own = |all: &Signals| all.subset(signal % all.count()..signal % all.count() + 1);
             let weights = degradation.weights.as_ref().map(own);
@@ -61,13 +61,13 @@ impl Scene {
             let degradation = Degradation { weights, sensing: degradation.sensing.clone(), range: degradation.range };
             let measured = Signals::trusted(measured.shape(), values);
             let guess = local_guess(&degradation, &measured).unwrap_or_else(|| {
-                let a = sensor.on_floats();
-                let fit = sensor.fit(&*a, measured.values().to_vec(), signal);
-                let mut fit = fit.released().map_or(fit, |(free, _)| free);
-                let start = fit.start(sensor.shape.size());
+                let a = forward.on_floats();
+                let data_term = forward.data_term(&*a, measured.values().to_vec(), signal);
+                let mut data_term = data_term.released().map_or(data_term, |(free, _)| free);
+                let start = data_term.start(forward.shape.size());
                 let mut guess = start.clone();
-                fit.settle(&mut guess, &start, BOLDNESS * fit.step);
-                degradation.framed(&Signals::trusted(sensor.shape, guess))
+                data_term.prox(&mut guess, &start, BOLDNESS * data_term.step);
+                degradation.framed(&Signals::trusted(forward.shape, guess))
             });
             Self { degradation, measured, guess }
         };
@@ -150,7 +150,7 @@ impl Scene {
         }
         let shape = self.degradation.signal_shape(self.measured.shape())?;
         let problem = (inverter.prior)(shape)?.measurement(self.degradation.clone());
-        ensure_solvable_whole(shape, problem.analysis.place(shape)?.atoms())?;
+        ensure_solvable_whole(shape, problem.analysis.bind(shape)?.atoms())?;
         let mut start = problem.warm_start_at(shape, self.start(), inverter.error)?;
         let report = problem.invert(&self.measured, inverter.stop, &mut start, progress)?;
         Ok(Solution {

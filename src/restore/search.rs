@@ -66,7 +66,11 @@ fn solve_all(
         let mut problem = (inverter.prior)(shape)?.times(octaves.exp2()).measurement(scene.degradation.clone());
         let mut start = match before.and_then(|(earlier, starts)| Some((earlier, starts.get(index)?))) {
             Some((earlier, start)) => {
-                problem.charge.rule.iter_mut().for_each(|rule| rule.rounds = rule.rounds.min(WARM_ROUNDS));
+                problem
+                    .penalty
+                    .weight_function
+                    .iter_mut()
+                    .for_each(|weight_function| weight_function.rounds = weight_function.rounds.min(WARM_ROUNDS));
                 WarmStart { tau: start.tau * (earlier - octaves).exp2(), ..start.clone() }
             }
             None => problem.warm_start_at(shape, scene.start(), inverter.error)?,

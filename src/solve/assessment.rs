@@ -8,7 +8,7 @@ use super::certificate::{Magnitudes, rounding};
 use super::iteration::Iteration;
 use super::{Batch, Certificate};
 use crate::linear::{combine, moved};
-use crate::measure::Fit;
+use crate::measure::DataTerm;
 use crate::scalar::reals;
 use crate::signals::{dot, largest_magnitude};
 use crate::simd::Number;
@@ -22,22 +22,22 @@ pub(super) struct Assessment<S> {
 
 impl<S: Number> Assessment<S> {
     pub fn new(batch: &Batch<'_>, iteration: &Iteration<'_, S>) -> Self {
-        let (Iteration { parts, fit, eta, tau, last, .. }, charge) = (iteration, &batch.problem.charge);
+        let (Iteration { parts, data_term, eta, tau, last, .. }, penalty) = (iteration, &batch.problem.penalty);
         let pulled = parts.dictionary.apply(&iteration.z);
         let denoised = iteration.estimate(&pulled);
         let (z, u) = (reals(&iteration.z), reals(&parts.dictionary.adjoint(&denoised)));
 
-        let (certificate, ascent, mass) = if charge.is_plain() {
+        let (certificate, ascent, mass) = if penalty.is_plain() {
             (Certificate::of_atoms(&z, &u), u, batch.mass)
         } else {
             let s = combine(&reals(&last.input), &z, |input, z| (input - z) * (tau / eta));
             let terms = reals(&iteration.terms);
-            let (penalty, ascent) = (charge.value(&terms, &u), moved(&u, -1.0, &s));
-            let gap = (penalty - charge.value(&terms, &s) - dot(&z, &ascent)).max(0.0);
-            (Certificate { gap, penalty, ..Certificate::default() }, ascent, batch.mass * largest_magnitude(&z))
+            let (value, ascent) = (penalty.value(&terms, &u), moved(&u, -1.0, &s));
+            let gap = (value - penalty.value(&terms, &s) - dot(&z, &ascent)).max(0.0);
+            (Certificate { gap, penalty: value, ..Certificate::default() }, ascent, batch.mass * largest_magnitude(&z))
         };
 
-        let certificate = with_misfit(certificate, fit, [&denoised, &pulled], &iteration.anchor, *tau, mass);
+        let certificate = with_misfit(certificate, data_term, [&denoised, &pulled], &iteration.anchor, *tau, mass);
         Self { denoised, certificate, ascent }
     }
 }
@@ -45,24 +45,24 @@ impl<S: Number> Assessment<S> {
 /// Completes the penalty's share of a certificate. `pulled` is `Dz`, and `mass` that of `D` times the largest dual.
 pub(super) fn with_misfit<S: Number>(
     mut certificate: Certificate,
-    fit: &Fit<'_, S>,
+    data_term: &DataTerm<'_, S>,
     [estimate, pulled]: [&[S]; 2],
     anchor: &[S],
     tau: f64,
     mass: f64,
 ) -> Certificate {
-    let (w, slopes) = (reals(estimate), moved(&fit.slope(estimate), 1.0, pulled));
-    let reach = fit.reach(&w);
+    let (w, slopes) = (reals(estimate), moved(&data_term.slope(estimate), 1.0, pulled));
+    let reach = data_term.reach(&w);
     let fall = |slope: &dyn Fn(usize) -> f64| -> f64 {
-        (0..w.len()).map(|i| fit.possible_fall(i, w[i], slope(i), reach)).sum()
+        (0..w.len()).map(|i| data_term.possible_fall(i, w[i], slope(i), reach)).sum()
     };
-    certificate.misfit = fit.value(estimate);
+    certificate.misfit = data_term.value(estimate);
     certificate.gap += fall(&|i| slopes[i].real());
-    if !fit.allows_momentum() {
+    if !data_term.allows_momentum() {
         // Steps of size τ cannot tell a slope this small from none.
         let unresolved = |tau: f64| 2.0 * f64::EPSILON * (reach / tau + mass / w.len() as f64);
         let floor = |tau: f64| fall(&|i| unresolved(tau).copysign(slopes[i].real()));
-        (certificate.floor, certificate.worst_floor) = (floor(fit.step), floor(tau.min(fit.step)));
+        (certificate.floor, certificate.worst_floor) = (floor(data_term.step), floor(tau.min(data_term.step)));
     }
     certificate.rounded(rounding::<f64>(mass), Magnitudes::of(&reals(anchor)))
 }

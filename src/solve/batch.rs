@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use super::Stop;
-use crate::measure::Sensor;
+use crate::measure::BoundMeasurement;
 use crate::named::named_enum;
-use crate::operator::{Placement, gram_on_threads};
+use crate::operator::{BoundOperator, gram_on_threads};
 use crate::parallel;
 use crate::problem::Problem;
 use crate::signals::{Matrix, Signals};
@@ -39,8 +39,8 @@ pub(crate) fn safe_step(squared_norm: f64) -> f64 {
 #[derive(Clone, Copy)]
 pub(crate) struct Batch<'a> {
     pub problem: &'a Problem,
-    pub operator: &'a dyn Placement,
-    pub sensor: &'a Sensor<'a>,
+    pub operator: &'a dyn BoundOperator,
+    pub forward: &'a BoundMeasurement<'a>,
     pub noisy: &'a Signals,
     pub start: Option<&'a Signals>,
     pub guess: Option<(&'a Signals, f64)>,
@@ -61,11 +61,11 @@ pub(crate) struct Selection<'a> {
     pub noisy: Signals,
     pub start: Option<Signals>,
     guess: Option<(Signals, f64)>,
-    sensor: Sensor<'a>,
+    forward: BoundMeasurement<'a>,
 }
 
 impl<'a> Batch<'a> {
-    pub fn runs_twin(&self) -> bool {
+    pub fn runs_simd(&self) -> bool {
         self.engine == Engine::Vectorised && self.problem.has_plain_rounds()
     }
 
@@ -79,12 +79,12 @@ impl<'a> Batch<'a> {
     pub fn select(&self, signals: &[usize]) -> Selection<'a> {
         let start = self.start.map(|start| start.select(signals));
         let guess = self.guess.map(|(estimates, tau)| (estimates.select(signals), tau));
-        Selection { noisy: self.noisy.select(signals), start, guess, sensor: self.sensor.select(signals) }
+        Selection { noisy: self.noisy.select(signals), start, guess, forward: self.forward.select(signals) }
     }
 
-    pub fn on(&self, Selection { noisy, start, guess, sensor }: &'a Selection<'a>) -> Self {
+    pub fn on(&self, Selection { noisy, start, guess, forward }: &'a Selection<'a>) -> Self {
         let guess = guess.as_ref().map(|(estimates, tau)| (estimates, *tau));
-        Self { noisy, start: start.as_ref(), guess, sensor, ..*self }
+        Self { noisy, start: start.as_ref(), guess, forward, ..*self }
     }
 
     pub fn start_of(&self, signals: Range<usize>) -> Vec<f64> {
@@ -94,7 +94,7 @@ impl<'a> Batch<'a> {
 
     /// Works on panels of signals in parallel, and gathers the results in order. The panels depend
     /// on the problem alone, so the numbers do not depend on the threads.
-    pub fn for_each_panel<R: Send>(&self, work: impl Fn(Range<usize>) -> R + Sync, gather: impl FnMut(R)) {
+    pub fn for_each_block<R: Send>(&self, work: impl Fn(Range<usize>) -> R + Sync, gather: impl FnMut(R)) {
         let size = match (self.operator.is_dense(), self.operator.atoms()) {
             _ if !self.problem.has_plain_rounds() => 1,
             // A matrix that outgrows the cache is shared by more signals.

@@ -102,13 +102,13 @@ impl Denoiser {
                     ensure_solvable_whole(dictionary, shape)?;
                 }
                 let shared_step = OnceLock::new();
-                let has_network = penalty.is_some_and(|penalty| !penalty.rule.is_local());
+                let has_network = penalty.is_some_and(|penalty| !penalty.weight_function.is_local());
                 let in_wavefronts = has_network && Wavefront::takes(stop) && tolerance >= LEAST_FOR_F32;
                 in_tiles(noisy, taps, weights.ncols(), boundary, in_wavefronts, |tile| {
                     // All tiles have one shape. They wait here, so finding the step must not use other threads.
                     // Extreme weights have none until they are brought into range.
-                    let placed = dictionary.place(tile.shape())?;
-                    let step = || *shared_step.get_or_init(|| safe_step(placed.squared_norm()));
+                    let operator = dictionary.bind(tile.shape())?;
+                    let step = || *shared_step.get_or_init(|| safe_step(operator.squared_norm()));
                     let fista = Fista { step: is_ordinary(weights.as_slice()).then(step), ..fista.clone() };
                     if tolerance >= LEAST_FOR_F32 {
                         let solution = by_fista(&fista.clone().precision(Precision::F32), tile)?;
@@ -137,7 +137,7 @@ impl Denoiser {
             }
             Structure::Dense if self.windows && !shape.is_image() && shape.width > weights.nrows() => {
                 let window = weights.nrows();
-                let fista = fista.step(safe_step(dictionary.place(Shape::series(window))?.squared_norm()));
+                let fista = fista.step(safe_step(dictionary.bind(Shape::series(window))?.squared_norm()));
                 in_windows(noisy, window, |windows| by_fista(&fista, windows))
             }
             _ => by_fista(&fista, noisy),
@@ -156,7 +156,7 @@ impl Denoiser {
     }
 
     pub(crate) fn stop_for(&self, dictionary: &Dictionary, shape: Shape) -> Stop {
-        let learned = dictionary.penalty().and_then(|penalty| penalty.rule.iterations);
+        let learned = dictionary.penalty().and_then(|penalty| penalty.weight_function.iterations);
         let count = self.iterations.or(learned.filter(|&count| self.tolerance.is_none() && count <= self.limit));
         count.map_or(Stop::Gap { tolerance: self.tolerance_for(dictionary, shape), limit: self.limit }, Stop::Count)
     }

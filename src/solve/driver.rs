@@ -4,7 +4,7 @@ use super::assessment::Assessment;
 use super::balance::Balance;
 use super::iteration::Iteration;
 use super::momentum::overshoots;
-use super::stop::{Referee, has_settled};
+use super::stop::{StoppingCriterion, has_settled};
 use super::{Batch, Parts, Report, Stop};
 use crate::scalar::reals;
 use crate::simd::Number;
@@ -28,7 +28,7 @@ pub(crate) fn in_rounds<'a, S: Number>(
     mut solve: impl FnMut(Iteration<'a, S>) -> Solved<'a, S>,
 ) -> Solved<'a, S> {
     let mut solved = solve(Iteration::new(parts, batch, signal));
-    for _ in 1..batch.problem.charge.rounds() {
+    for _ in 1..batch.problem.penalty.rounds() {
         let Solved { denoised, report, last: mut start } = solved;
         start.reweigh(batch, &denoised);
         solved = solve(start);
@@ -43,8 +43,8 @@ pub(crate) fn solve_round<'a, S: Number>(
     batch: &Batch<'a>,
     mut observe: impl FnMut(&Iteration<'a, S>),
 ) -> Solved<'a, S> {
-    let (mut referee, mut balance) =
-        (Referee::new(batch.stop), Balance::new(&reals(&iteration.anchor), &reals(&iteration.z)));
+    let (mut criterion, mut balance) =
+        (StoppingCriterion::new(batch.stop), Balance::new(&reals(&iteration.anchor), &reals(&iteration.z)));
     let (mut z, mut anchor) = (Vec::new(), Vec::new());
     loop {
         if let Stop::Change { .. } = batch.stop {
@@ -58,14 +58,14 @@ pub(crate) fn solve_round<'a, S: Number>(
         };
         let assess = || Assessment::new(batch, &iteration);
         let look = batch.stop.looks_at(iteration.count).then(assess);
-        if let Some(status) = referee.verdict(iteration.count, settled, look.as_ref().map(|look| &look.certificate)) {
+        if let Some(status) = criterion.verdict(iteration.count, settled, look.as_ref().map(|look| &look.certificate)) {
             let Assessment { denoised, certificate, .. } = look.unwrap_or_else(assess);
             return Solved { denoised, report: certificate.report(status, iteration.count), last: iteration };
         }
         if let Some(look) = look.filter(|_| batch.adaptive) {
-            if !iteration.fit.allows_momentum() {
+            if !iteration.data_term.allows_momentum() {
                 let (now, [least, most]) =
-                    ([&iteration.last.w, &iteration.z].map(|values| reals(values)), iteration.fit.step_range());
+                    ([&iteration.last.w, &iteration.z].map(|values| reals(values)), iteration.data_term.step_range());
                 if let Some(tau) = balance.adjust(iteration.count, [&now[0], &now[1]], iteration.eta, iteration.tau) {
                     iteration.set_tau(tau.clamp(least, most));
                 }

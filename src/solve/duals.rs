@@ -24,9 +24,9 @@ impl<'a, T: Float> Duals<'a, T> {
     pub fn new(batch: &'a Batch<'a>, start: &[f64]) -> Self {
         let Batch { problem, operator, .. } = *batch;
         let mut terms = converted(problem.parameters());
-        if let Some(rule) = problem.charge.rule {
+        if let Some(weight_function) = problem.penalty.weight_function {
             let parameters = std::mem::replace(&mut terms, zeros(operator.atoms()));
-            rule.first_bounds(&parameters, operator.lattice(), &mut terms);
+            weight_function.first_bounds(&parameters, operator.lattice(), &mut terms);
         }
         Self {
             batch,
@@ -42,7 +42,7 @@ impl<'a, T: Float> Duals<'a, T> {
     }
 
     fn load(&mut self, factor: f64, w: &[f64]) {
-        let area = w.len() / self.batch.sensor.shape.planes;
+        let area = w.len() / self.batch.forward.shape.planes;
         for (plane, signal) in w.chunks_exact(area).zip(self.signal.chunks_exact_mut(area)) {
             let level = if self.is_centred { mean(plane) } else { 0.0 };
             signal.iter_mut().zip(plane).for_each(|(loaded, w)| *loaded = T::constant(factor * (w - level)));
@@ -59,41 +59,41 @@ impl<'a, T: Float> Duals<'a, T> {
     pub fn ascend(&mut self, step: f64, w: &[f64]) {
         self.load(step, w);
         let Self { batch, kernel, z, terms, signal, scratch, .. } = self;
-        if batch.problem.charge.is_l1() {
+        if batch.problem.penalty.is_l1() {
             return kernel
                 .analyse_then(signal, z, scratch, &mut |offset, z| clip(z, terms.get(offset..).unwrap_or_default()));
         }
         kernel.analyse(signal, z, scratch);
         let mut wide = reals(z);
-        batch.problem.charge.project(&reals(terms), step, &mut wide);
+        batch.problem.penalty.project(&reals(terms), step, &mut wide);
         z.iter_mut().zip(wide).for_each(|(z, wide)| *z = T::constant(wide));
     }
 
     /// Has any rule set the next round's bounds from this estimate.
     pub fn reweigh(&mut self, w: &[f64]) {
-        let (charge, lattice) = (&self.batch.problem.charge, self.batch.operator.lattice());
-        let Some(rule) = charge.rule else { return };
+        let (penalty, lattice) = (&self.batch.problem.penalty, self.batch.operator.lattice());
+        let Some(weight_function) = penalty.weight_function else { return };
         self.load(1.0, w);
         self.terms.fill(T::zero());
         self.kernel.analyse(&self.signal, &mut self.terms, &mut self.scratch);
-        if charge.is_l1() {
-            rule.reweigh(&lifted(&charge.parameters), lattice, mix_by_product, &mut self.terms);
+        if penalty.is_l1() {
+            weight_function.reweigh(&lifted(&penalty.parameters), lattice, mix_by_product, &mut self.terms);
         } else {
-            self.terms = converted(&charge.next_terms(&charge.parameters, lattice, reals(&self.terms)));
+            self.terms = converted(&penalty.next_terms(&penalty.parameters, lattice, reals(&self.terms)));
         }
     }
 
     /// In `f64`: the penalty's share of the certificate, which must be a norm, and `Dz`.
     pub fn certify(&self, w: &[f64], z: &[f64]) -> (Certificate, Vec<f64>) {
-        let (charge, kernel, scratch) = (&self.batch.problem.charge, self.batch.operator.kernel_f64(), &mut zeros(0));
+        let (penalty, kernel, scratch) = (&self.batch.problem.penalty, self.batch.operator.kernel_f64(), &mut zeros(0));
         let (mut pulled, mut u) = (vec![0.0; w.len()], zeros(z.len()));
         kernel.synthesise(z, &mut pulled, scratch);
         kernel.analyse(w, &mut u, scratch);
-        let certificate = match charge.rule {
-            None if charge.is_l1() => Certificate::of_atoms(z, &u),
-            Some(_) if charge.is_l1() => Certificate::of_bounded_atoms(&self.z, &self.terms, &u),
+        let certificate = match penalty.weight_function {
+            None if penalty.is_l1() => Certificate::of_atoms(z, &u),
+            Some(_) if penalty.is_l1() => Certificate::of_bounded_atoms(&self.z, &self.terms, &u),
             _ => {
-                let penalty = charge.value(&reals(&self.terms), &u);
+                let penalty = penalty.value(&reals(&self.terms), &u);
                 Certificate { gap: (penalty - dot(z, &u)).max(0.0), penalty, ..Certificate::default() }
             }
         };

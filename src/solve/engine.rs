@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use super::panel::Panel;
-use super::twin::Twin;
+use super::block::Block;
+use super::simd::SimdSolver;
 use super::wavefront::Wavefront;
-use super::{Batch, Parts, Precision, Report, Solution, panel_in_rounds, solve_signal};
+use super::{Batch, Parts, Precision, Report, Solution, block_in_rounds, solve_signal};
 use crate::operator::Float;
 use crate::scalar::reals;
 use crate::signals::Signals;
@@ -18,17 +18,17 @@ pub(crate) fn iterate(batch: &Batch<'_>) -> Solution {
             (denoised.concat(), reports)
         });
     }
-    match (batch.runs_twin(), batch.precision) {
-        (true, Precision::F32) => by_twin::<f32>(batch),
-        (true, Precision::F64) => by_twin::<f64>(batch),
+    match (batch.runs_simd(), batch.precision) {
+        (true, Precision::F32) => by_simd::<f32>(batch),
+        (true, Precision::F64) => by_simd::<f64>(batch),
         (false, _) => by_definition(batch),
     }
 }
 
-fn by_twin<T: Float>(batch: &Batch<'_>) -> Solution {
-    let twin = Twin::<T>::new(batch);
+fn by_simd<T: Float>(batch: &Batch<'_>) -> Solution {
+    let simd = SimdSolver::<T>::new(batch);
     gather(batch, |signals| {
-        let solved = panel_in_rounds(&twin, signals, |mut panel| panel.solve(Panel::advance));
+        let solved = block_in_rounds(&simd, signals, |mut block| block.solve(Block::advance));
         (reals(&solved.denoised), solved.reports)
     })
 }
@@ -44,9 +44,9 @@ fn by_definition(batch: &Batch<'_>) -> Solution {
 
 fn gather(batch: &Batch<'_>, solve: impl Fn(Range<usize>) -> (Vec<f64>, Vec<Report>) + Sync) -> Solution {
     let (mut denoised, mut reports) = (Vec::with_capacity(batch.noisy.count() * batch.operator.length()), Vec::new());
-    batch.for_each_panel(solve, |(values, more)| {
+    batch.for_each_block(solve, |(values, more)| {
         denoised.extend(values);
         reports.extend(more);
     });
-    Solution { denoised: Signals::trusted(batch.sensor.shape, denoised), reports }
+    Solution { denoised: Signals::trusted(batch.forward.shape, denoised), reports }
 }

@@ -4,7 +4,7 @@ use super::unit::is_ordinary;
 use super::{Batch, Engine, Precision, Solution, Stop, Unit, iterate, safe_step};
 use crate::error::{Error, Result, ensure};
 use crate::operator::Dictionary;
-use crate::problem::{Placed, Problem};
+use crate::problem::{BoundProblem, Problem};
 use crate::signals::Signals;
 
 /// FISTA on the dual problem, with every setting in the open.
@@ -84,7 +84,7 @@ impl Fista {
     /// # Errors
     /// As [`Self::solve`].
     pub fn step_for(&self, dictionary: &Dictionary, noisy: &Signals) -> Result<f64> {
-        Ok(self.batch(&Problem::plain(dictionary).place(noisy)?, noisy, Stop::PAPER)?.step)
+        Ok(self.batch(&Problem::plain(dictionary).bind(noisy)?, noisy, Stop::PAPER)?.step)
     }
 
     /// Denoises each signal. Under [`Stop::Gap`], the momentum restarts whenever it overshoots.
@@ -99,11 +99,11 @@ impl Fista {
 
     pub(crate) fn batch<'a>(
         &'a self,
-        placed: &'a Placed<'a>,
+        bound_problem: &'a BoundProblem<'a>,
         noisy: &'a Signals,
         default_stop: Stop,
     ) -> Result<Batch<'a>> {
-        let (problem, operator, sensor) = (placed.problem, &*placed.operator, &placed.sensor);
+        let (problem, operator, forward) = (bound_problem.problem, &*bound_problem.operator, &bound_problem.forward);
         let stop = self.stop.unwrap_or(default_stop);
         stop.validate()?;
         if let Some(start) = &self.start {
@@ -124,7 +124,7 @@ impl Fista {
         let single = self.precision == Precision::F32
             && self.engine == Engine::Vectorised
             && problem.has_plain_rounds()
-            && problem.charge.rule.is_none_or(|rule| rule.unit > 1e-30)
+            && problem.penalty.weight_function.is_none_or(|weight_function| weight_function.unit > 1e-30)
             && is_ordinary(operator.weights().as_slice())
             && is_ordinary(noisy.values());
         let precision = if single { Precision::F32 } else { Precision::F64 };
@@ -133,7 +133,7 @@ impl Fista {
         Ok(Batch {
             problem,
             operator,
-            sensor,
+            forward,
             noisy,
             start,
             guess: self.guess.as_ref().map(|(estimates, tau)| (estimates, *tau)),
@@ -162,8 +162,8 @@ impl Problem {
         if let Some(unit) = Unit::of(self, measured) {
             return Ok(unit.restore(unit.divide_weights(self).iterate(&solver.in_unit(unit), &unit.divide(measured))?));
         }
-        let placed = self.place(measured)?;
-        let batch = solver.batch(&placed, measured, Stop::Gap { tolerance: 1e-6, limit: 100_000 })?;
+        let bound_problem = self.bind(measured)?;
+        let batch = solver.batch(&bound_problem, measured, Stop::Gap { tolerance: 1e-6, limit: 100_000 })?;
         let solution = iterate(&Batch { adaptive: true, ..batch });
         if solution.is_finite() { Ok(solution) } else { Err(Error::Overflow) }
     }

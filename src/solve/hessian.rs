@@ -121,8 +121,8 @@ mod tests {
                 Matrix::identity(21, 21) + &d * Matrix::from_diagonal(&curvature.clone().into()) * d.transpose();
             let expected = matrix.lu().solve(&Matrix::from_column_slice(21, 1, &right)).unwrap();
             let dictionary = Dictionary::dense(d.clone()).unwrap();
-            let placed = dictionary.place(Shape::series(21)).unwrap();
-            let kernel = placed.kernel_f64();
+            let operator = dictionary.bind(Shape::series(21)).unwrap();
+            let kernel = operator.kernel_f64();
             let (atoms, mut found) = (Atoms::new(d, &*kernel, 1e4), right);
             let assemblies = [
                 matches!(atoms.assembly, Assembly::Gram(_)),

@@ -6,12 +6,12 @@
 use super::assessment::with_misfit;
 use super::balance::Balance;
 use super::duals::Duals;
-use super::stop::Referee;
+use super::stop::StoppingCriterion;
 use super::unit::is_ordinary;
 use super::{Batch, Certificate, Fista, Report, Stop};
 use crate::error::{Error, Result};
 use crate::linear::moved;
-use crate::measure::Fit;
+use crate::measure::DataTerm;
 use crate::operator::Float;
 use crate::problem::Problem;
 use crate::scalar::reals;
@@ -33,9 +33,9 @@ pub(crate) struct WarmStart {
 impl Problem {
     /// With a τ at which duals that reach their bounds move the guess by a fair share of its `error`.
     pub(crate) fn warm_start_at(&self, shape: Shape, guess: Vec<f64>, error: f64) -> Result<WarmStart> {
-        let norm = self.analysis.place(shape)?.squared_norm().sqrt();
-        let (share, bound) = match self.charge.rule {
-            Some(rule) => (0.1, mean(&self.parameters()[..rule.channels]).exp()),
+        let norm = self.analysis.bind(shape)?.squared_norm().sqrt();
+        let (share, bound) = match self.penalty.weight_function {
+            Some(weight_function) => (0.1, mean(&self.parameters()[..weight_function.channels]).exp()),
             None => (0.5, 1.0),
         };
         Ok(WarmStart { estimate: guess, duals: Vec::new(), tau: (share * error / (norm * bound)).min(1e300) })
@@ -49,10 +49,10 @@ impl Problem {
         start: &mut WarmStart,
         progress: &dyn Fn(f64),
     ) -> Result<Report> {
-        let (placed, solver) = (self.place(measured)?, Fista::new().stop(stop));
-        let batch = solver.batch(&placed, measured, stop)?;
-        let is_single = placed.sensor.shape.is_image()
-            && self.charge.is_l1()
+        let (bound_problem, solver) = (self.bind(measured)?, Fista::new().stop(stop));
+        let batch = solver.batch(&bound_problem, measured, stop)?;
+        let is_single = bound_problem.forward.shape.is_image()
+            && self.penalty.is_l1()
             && self.dictionary().is_some()
             && !matches!(stop, Stop::Gap { tolerance, .. } if tolerance < LEAST_GAP_IN_F32)
             && [self.weights().as_slice(), &start.estimate].into_iter().all(is_ordinary);
@@ -62,19 +62,19 @@ impl Problem {
 }
 
 fn run<T: Float>(batch: &Batch<'_>, start: &mut WarmStart, progress: &dyn Fn(f64)) -> Report {
-    let a = batch.sensor.on_floats();
-    let mut fit = batch.sensor.fit(&*a, batch.noisy.values().to_vec(), 0).proximal();
+    let a = batch.forward.on_floats();
+    let mut data_term = batch.forward.data_term(&*a, batch.noisy.values().to_vec(), 0).proximal();
     let level = pedestal(batch, &start.estimate);
     if level != 0.0 {
-        fit = fit.lowered(level, start.estimate.len());
+        data_term = data_term.lowered(level, start.estimate.len());
         start.estimate.iter_mut().for_each(|w| *w -= level);
     }
-    let (is_warm, rounds) = (!start.duals.is_empty(), batch.problem.charge.rounds());
+    let (is_warm, rounds) = (!start.duals.is_empty(), batch.problem.penalty.rounds());
     let mut inversion = Inversion {
         batch,
         duals: Duals::<T>::new(batch, &std::mem::take(&mut start.duals)),
-        fence: fit.released().map(|(free, range)| Fence { free, range, duals: vec![0.0; start.estimate.len()] }),
-        fit,
+        fence: data_term.released().map(|(free, range)| Fence { free, range, duals: vec![0.0; start.estimate.len()] }),
+        data_term,
         w: std::mem::take(&mut start.estimate),
         tau: start.tau,
     };
@@ -105,7 +105,7 @@ fn pedestal(batch: &Batch<'_>, guess: &[f64]) -> f64 {
 
 struct Inversion<'a, T> {
     batch: &'a Batch<'a>,
-    fit: Fit<'a, f64>,
+    data_term: DataTerm<'a, f64>,
     fence: Option<Fence<'a>>,
     duals: Duals<'a, T>,
     w: Vec<f64>,
@@ -114,21 +114,21 @@ struct Inversion<'a, T> {
 
 /// A range that is held by duals, which take half of the dual step, and the misfit without it.
 struct Fence<'a> {
-    free: Fit<'a, f64>,
+    free: DataTerm<'a, f64>,
     range: [f64; 2],
     duals: Vec<f64>,
 }
 
 impl<T: Float> Inversion<'_, T> {
-    fn stepping_fit(&self) -> &Fit<'_, f64> {
-        self.fence.as_ref().map_or(&self.fit, |fence| &fence.free)
+    fn stepping_fit(&self) -> &DataTerm<'_, f64> {
+        self.fence.as_ref().map_or(&self.data_term, |fence| &fence.free)
     }
 
     fn advance(&mut self) {
         let mut next = self.duals.pull();
         self.fence.iter().for_each(|fence| add_scaled(&mut next, 1.0, &fence.duals));
         mix(-self.tau, &mut next, 1.0, &self.w);
-        self.stepping_fit().settle(&mut next, &self.w, self.tau);
+        self.stepping_fit().prox(&mut next, &self.w, self.tau);
         let mut ahead = std::mem::replace(&mut self.w, next);
         mix(-1.0, &mut ahead, 2.0, &self.w);
 
@@ -148,21 +148,27 @@ impl<T: Float> Inversion<'_, T> {
     fn certificate(&self, z: &[f64]) -> Certificate {
         let w = self.estimate();
         let (certificate, pulled) = self.duals.certify(&w, z);
-        let found =
-            with_misfit(certificate, &self.fit, [&w, &pulled], &w, self.tau, self.batch.mass * largest_magnitude(z));
+        let found = with_misfit(
+            certificate,
+            &self.data_term,
+            [&w, &pulled],
+            &w,
+            self.tau,
+            self.batch.mass * largest_magnitude(z),
+        );
         Certificate { counts_whole_penalty: true, ..found }
     }
 
     /// Only the last round's gap is reported, so a counted one before it has none.
     fn solve_round(&mut self, is_last: bool, progress: impl Fn(f64)) -> Report {
-        let (stop, mut referee, mut balance) = (self.batch.stop, Referee::new(self.batch.stop), None);
+        let (stop, mut criterion, mut balance) = (self.batch.stop, StoppingCriterion::new(self.batch.stop), None);
         let [least, most] = self.stepping_fit().step_range();
         self.tau = self.tau.clamp(least, most);
         for count in 1.. {
             self.advance();
             let z = stop.looks_at(count).then(|| reals(&self.duals.z));
             let look = z.as_ref().map(|z| self.certificate(z));
-            if let Some(status) = referee.verdict(count, |_| false, look.as_ref()) {
+            if let Some(status) = criterion.verdict(count, |_| false, look.as_ref()) {
                 let last = || if is_last { self.certificate(&reals(&self.duals.z)) } else { Certificate::default() };
                 return look.unwrap_or_else(last).report(status, count);
             }

@@ -8,14 +8,14 @@
 //! ```
 //!
 //! In the paper's problem `τ = 1` and the anchor `c` is always `y`, which leaves its FISTA:
-//! `z = clip(q + ηDᵀ(y − Dq))`. Under weights or a matrix, `β = 0`. Then `settle` is a proximal step on `f` and
+//! `z = clip(q + ηDᵀ(y − Dq))`. Under weights or a matrix, `β = 0`. Then `prox` is a proximal step on `f` and
 //! `g = w`, as in Chambolle and Pock's method (2011, J. Math. Imaging Vis. 40). With both a matrix and a range, it is
 //! PD3O (Yan 2018, J. Sci. Comput. 76): Loris and Verhoeven's method (2011, Inverse Problems 27) with that range added.
 
 use super::momentum::Momentum;
 use super::{Batch, Parts};
 use crate::linear::moved;
-use crate::measure::Fit;
+use crate::measure::DataTerm;
 use crate::scalar::lifted;
 use crate::simd::{Number, mix};
 
@@ -23,7 +23,7 @@ use crate::simd::{Number, mix};
 #[derive(Clone)]
 pub(crate) struct Iteration<'a, S> {
     pub parts: &'a Parts<'a, S>,
-    pub fit: Fit<'a, S>,
+    pub data_term: DataTerm<'a, S>,
     pub eta: f64,
     pub tau: f64,
     /// Those of the penalty in this round.
@@ -51,31 +51,31 @@ pub(crate) struct Record<S> {
 
 impl<'a, S: Number> Iteration<'a, S> {
     pub fn new(parts: &'a Parts<'a, S>, batch: &Batch<'a>, signal: usize) -> Self {
-        let mut fit = batch.sensor.fit(&*parts.sensing, (parts.measured)(signal), signal);
-        let ([least, most], z) = (fit.step_range(), lifted(&batch.start_of(signal..signal + 1)));
-        let (anchor, tau) = match batch.guess.filter(|_| !fit.allows_momentum()) {
+        let mut data_term = batch.forward.data_term(&*parts.sensing, (parts.measured)(signal), signal);
+        let ([least, most], z) = (data_term.step_range(), lifted(&batch.start_of(signal..signal + 1)));
+        let (anchor, tau) = match batch.guess.filter(|_| !data_term.allows_momentum()) {
             Some((estimates, tau)) => (lifted(estimates.signal(signal)), tau.clamp(least, most)),
-            None => (fit.start(batch.operator.length()), fit.step),
+            None => (data_term.start(batch.operator.length()), data_term.step),
         };
         let last = Record { q: z.clone(), beta: 0.0, w: anchor.clone(), ahead: anchor.clone(), input: z.clone() };
         let (eta, momentum) = (batch.step, Momentum::AT_REST);
-        let terms = batch.problem.charge.first_terms(&parts.parameters, batch.operator.lattice());
-        Self { parts, fit, eta, tau, terms, count: 0, anchor, q: z.clone(), z, last, momentum }
+        let terms = batch.problem.penalty.first_terms(&parts.parameters, batch.operator.lattice());
+        Self { parts, data_term, eta, tau, terms, count: 0, anchor, q: z.clone(), z, last, momentum }
     }
 
     /// The four lines above, in place: nothing is allocated.
     pub fn advance(&mut self) {
-        let Self { parts, fit, eta, tau, terms, count, anchor, z, q: next, last, momentum } = self;
+        let Self { parts, data_term, eta, tau, terms, count, anchor, z, q: next, last, momentum } = self;
         let (Record { q, beta, w, ahead, input }, d, dual_step) = (last, &parts.dictionary, *eta / *tau);
         std::mem::swap(q, next);
         (*beta, *count) = (momentum.beta, *count + 1);
 
         d.apply_into(q, w);
         mix(-*tau, w, 1.0, anchor);
-        fit.settle(w, anchor, *tau);
+        data_term.prox(w, anchor, *tau);
 
         std::mem::swap(ahead, anchor);
-        fit.descend(w, *tau, anchor);
+        data_term.descend(w, *tau, anchor);
         mix(-1.0, ahead, 1.0, anchor);
         mix(1.0, ahead, 1.0, w);
 
@@ -84,7 +84,7 @@ impl<'a, S: Number> Iteration<'a, S> {
         next.copy_from_slice(input);
         (parts.project)(terms, dual_step, next);
 
-        let beta = if fit.allows_momentum() { momentum.advance() } else { 0.0 };
+        let beta = if data_term.allows_momentum() { momentum.advance() } else { 0.0 };
         std::mem::swap(z, next);
         mix(-1.0, next, 1.0, z);
         mix(beta, next, 1.0, z);
@@ -93,7 +93,7 @@ impl<'a, S: Number> Iteration<'a, S> {
     /// The estimate that goes with the duals whose product with `D` is `pulled`.
     pub fn estimate(&self, pulled: &[S]) -> Vec<S> {
         let mut w = moved(&self.anchor, -self.tau, pulled);
-        self.fit.settle(&mut w, &self.anchor, self.tau);
+        self.data_term.prox(&mut w, &self.anchor, self.tau);
         w
     }
 
@@ -107,13 +107,13 @@ impl<'a, S: Number> Iteration<'a, S> {
         let Parts { dictionary, parameters, lambda, .. } = self.parts;
         let responses = dictionary.adjoint(denoised).into_iter().map(|response| response / *lambda).collect();
         (self.terms, self.count) =
-            (batch.problem.charge.next_terms(parameters, batch.operator.lattice(), responses), 0);
+            (batch.problem.penalty.next_terms(parameters, batch.operator.lattice(), responses), 0);
         self.restart();
     }
 
     /// Goes on with another τ.
     pub fn set_tau(&mut self, tau: f64) {
-        self.fit.descend(&self.last.w, tau, &mut self.anchor);
+        self.data_term.descend(&self.last.w, tau, &mut self.anchor);
         self.tau = tau;
     }
 }

@@ -2,7 +2,7 @@
 
 use super::{Batch, Engine};
 use crate::linear::{BoxedLinear, from_products, times};
-use crate::operator::{Placement, ProductRule};
+use crate::operator::{BoundOperator, ProductRule};
 use crate::scalar::{Directed, Dual, Scalar, directed, lifted, moving, seeded};
 use crate::signals::Signals;
 use crate::simd::zeros;
@@ -29,7 +29,7 @@ fn constants<S: Scalar>(signals: &Signals) -> Measurements<'_, S> {
 
 impl<'a> Parts<'a, f64> {
     pub fn on_floats(batch: &Batch<'a>) -> Self {
-        let (operator, charge) = (batch.operator, &batch.problem.charge);
+        let (operator, penalty) = (batch.operator, &batch.problem.penalty);
         let dictionary = match batch.engine {
             Engine::Generic => operator.on_floats(),
             Engine::Vectorised => from_products(
@@ -42,9 +42,9 @@ impl<'a> Parts<'a, f64> {
         Self {
             measured: constants(batch.noisy),
             dictionary,
-            sensing: batch.sensor.on_floats(),
-            project: Box::new(|terms, step, z| charge.project(terms, step, z)),
-            parameters: charge.parameters.clone(),
+            sensing: batch.forward.on_floats(),
+            project: Box::new(|terms, step, z| penalty.project(terms, step, z)),
+            parameters: penalty.parameters.clone(),
             lambda: 1.0,
         }
     }
@@ -53,12 +53,12 @@ impl<'a> Parts<'a, f64> {
 impl<'a> Parts<'a, Dual> {
     /// With a tangent for each of the problem's unknowns from `first` on, as far as they go.
     pub fn on_duals(batch: &Batch<'a>, first: usize) -> Self {
-        let ([weights, parameters], charge) = (batch.problem.unknowns(), &batch.problem.charge);
+        let ([weights, parameters], penalty) = (batch.problem.unknowns(), &batch.problem.penalty);
         Self {
             measured: constants(batch.noisy),
             dictionary: batch.operator.on_duals(seeded(weights, 0, first)),
-            sensing: batch.sensor.on_duals(),
-            project: Box::new(|terms, step, z| charge.project_duals(terms, step, z)),
+            sensing: batch.forward.on_duals(),
+            project: Box::new(|terms, step, z| penalty.project_duals(terms, step, z)),
             parameters: seeded(parameters, weights.len(), first),
             lambda: Scalar::constant(1.0),
         }
@@ -70,7 +70,7 @@ impl<'a> Parts<'a, Dual> {
 pub(crate) struct Velocity<'a> {
     pub weights: Option<&'a [f64]>,
     /// The same as a matrix, if the dictionary is built in.
-    pub dictionary: Option<&'a dyn Placement>,
+    pub dictionary: Option<&'a dyn BoundOperator>,
     pub parameters: Option<&'a [f64]>,
     pub measured: Option<&'a Signals>,
     /// That of a factor on `D`, which is 1.
@@ -92,8 +92,8 @@ impl<'a> Parts<'a, Directed> {
                 moving(noisy.signal(signal), velocity.measured.map(|rates| rates.signal(signal)))
             }),
             dictionary,
-            sensing: batch.sensor.on_directed(),
-            project: Box::new(|terms, step, z| problem.charge.project_directed(terms, step, z)),
+            sensing: batch.forward.on_directed(),
+            project: Box::new(|terms, step, z| problem.penalty.project_directed(terms, step, z)),
             parameters: moving(problem.parameters(), velocity.parameters),
             lambda: directed(1.0, velocity.lambda),
         }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::certificate::{Magnitudes, rounding};
-use super::twin::Twin;
+use super::simd::SimdSolver;
 use super::{Certificate, Stop};
 use crate::operator::{Float, Kernel};
 use crate::scalar::Scalar;
@@ -11,7 +11,7 @@ use crate::simd::{Buffer, grow, zeros};
 
 /// Finds `ŵ = y − Dz` and `u = Dᵀŵ` for a panel, and from them each signal's gap.
 pub(super) struct Probe<'a, T> {
-    twin: &'a Twin<'a, T>,
+    simd: &'a SimdSolver<'a, T>,
     signals: Range<usize>,
     magnitudes: Vec<Magnitudes>,
     pub denoised: Buffer<T>,
@@ -19,20 +19,20 @@ pub(super) struct Probe<'a, T> {
 }
 
 impl<'a, T: Float> Probe<'a, T> {
-    pub fn new(twin: &'a Twin<'a, T>, signals: Range<usize>) -> Self {
-        let measured = signals.clone().filter(|_| matches!(twin.batch.stop, Stop::Gap { .. }));
-        let magnitudes = measured.map(|signal| Magnitudes::of(twin.batch.noisy.signal(signal))).collect();
-        Self { twin, denoised: zeros(signals.len() * twin.length), responses: zeros(0), signals, magnitudes }
+    pub fn new(simd: &'a SimdSolver<'a, T>, signals: Range<usize>) -> Self {
+        let measured = signals.clone().filter(|_| matches!(simd.batch.stop, Stop::Gap { .. }));
+        let magnitudes = measured.map(|signal| Magnitudes::of(simd.batch.noisy.signal(signal))).collect();
+        Self { simd, denoised: zeros(signals.len() * simd.length), responses: zeros(0), signals, magnitudes }
     }
 
     pub fn look(&mut self, noisy: &[T], duals: &[T], scratch: &mut Buffer<T>) {
-        self.twin.residual(noisy, duals, T::one(), &mut self.denoised, scratch);
-        self.twin.analyse(&self.denoised, grow(&mut self.responses, duals.len()), scratch);
+        self.simd.residual(noisy, duals, T::one(), &mut self.denoised, scratch);
+        self.simd.analyse(&self.denoised, grow(&mut self.responses, duals.len()), scratch);
     }
 
     /// For one signal of the panel, in the arithmetic of the last [`Self::look`].
     pub fn certificate(&self, index: usize, duals: &[T], bounds: Option<&[T]>) -> Certificate {
-        let Twin { batch, length, atoms, .. } = *self.twin;
+        let SimdSolver { batch, length, atoms, .. } = *self.simd;
         let mut certificate = of_stretch(duals, bounds, index * atoms, &self.responses[index * atoms..][..atoms]);
         for (&y, w) in batch.noisy.signal(self.signals.start + index).iter().zip(&self.denoised[index * length..]) {
             certificate.add_sample(y, w.real(), 0.0);
@@ -42,7 +42,7 @@ impl<'a, T: Float> Probe<'a, T> {
 
     /// Finds the estimates and their certificates in `f64`, where the rounding of `T` shows in the gap.
     pub fn certify_in_f64(&mut self, kernel: &dyn Kernel<f64>, duals: &[T], bounds: Option<&[T]>) -> Vec<Certificate> {
-        let Twin { batch, length, atoms, .. } = *self.twin;
+        let SimdSolver { batch, length, atoms, .. } = *self.simd;
         self.responses = zeros(0);
         let (mut by_atom, mut by_sample, mut scratch) = (zeros(duals.len()), zeros(self.denoised.len()), zeros(0));
         by_atom.iter_mut().zip(duals).for_each(|(wide, z)| *wide = z.real());

@@ -66,13 +66,13 @@ impl Stop {
 
 /// Applies a [`Stop`] to one signal.
 #[derive(Clone)]
-pub(crate) struct Referee {
+pub(crate) struct StoppingCriterion {
     stop: Stop,
     least_gap: f64,
     improved_at: usize,
 }
 
-impl Referee {
+impl StoppingCriterion {
     pub fn new(stop: Stop) -> Self {
         Self { stop, least_gap: f64::INFINITY, improved_at: 0 }
     }
@@ -118,10 +118,10 @@ mod tests {
 
     fn end(gap_at: impl Fn(f64) -> f64, worst_floor: f64) -> Option<(usize, Status)> {
         let stop = Stop::Gap { tolerance: 1e-6, limit: 5000 };
-        let mut referee = Referee::new(stop);
+        let mut criterion = StoppingCriterion::new(stop);
         (1..).filter(|&k| stop.looks_at(k)).find_map(|k| {
             let certificate = Certificate { gap: gap_at(k as f64), misfit: 1.0, worst_floor, ..Certificate::default() };
-            Some((k, referee.verdict(k, |_| false, Some(&certificate))?))
+            Some((k, criterion.verdict(k, |_| false, Some(&certificate))?))
         })
     }
 

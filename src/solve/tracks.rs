@@ -137,7 +137,7 @@ impl Problem {
                 return denoiser.denoise(&dictionary, measured);
             }
             if let Some(weights) = self.weights_alone().filter(|_| !measured.shape().is_image()) {
-                self.place(measured)?;
+                self.bind(measured)?;
                 return denoiser.denoise_under(&dictionary, measured, Some(weights));
             }
         }

@@ -4,8 +4,8 @@
 //! image together, each a few rows behind the last, and a dual comes from memory once a round and not twice an iteration
 //! (Wonnacott 2000, "Using time skewing to eliminate idle time due to memory bandwidth and network limitations").
 
+use super::block::Clip;
 use super::momentum::Momentum;
-use super::panel::Clip;
 use super::{Batch, Certificate, Precision, Report, Status, Stop};
 use crate::operator::{RowKernel, Unfolded};
 use crate::penalty::Lattice;
@@ -55,7 +55,7 @@ impl<'a> Wavefront<'a> {
 
     /// `None` if the batch is not one for it.
     pub fn new(batch: &'a Batch<'a>) -> Option<Self> {
-        if !batch.runs_twin() || !Self::takes(batch.stop) || batch.precision != Precision::F32 || batch.start.is_some()
+        if !batch.runs_simd() || !Self::takes(batch.stop) || batch.precision != Precision::F32 || batch.start.is_some()
         {
             return None;
         }
@@ -64,13 +64,14 @@ impl<'a> Wavefront<'a> {
         let (Shape { height, width, .. }, taps) = (lattice.positions, batch.operator.weights().nrows());
         // A narrow image would be mostly padding, and a low one's windows would outweigh its duals.
         let fits = width > BLOCK_WIDTH && height > 1 && iterations * taps <= height * lattice.filters && !lattice.wraps;
-        let fits = fits && batch.problem.charge.rule.is_none_or(|rule| rule.can_stream(lattice));
+        let fits = fits
+            && batch.problem.penalty.weight_function.is_none_or(|weight_function| weight_function.can_stream(lattice));
         Some(Self { batch, kernel: batch.operator.row_kernel().filter(|_| fits)?, lattice, parameters, iterations })
     }
 
     pub fn solve(&self, noisy: &[f64]) -> (Vec<f64>, Report) {
         let (height, row_length) = (self.lattice.positions.height, self.kernel.blocks() * self.block_length());
-        let (y, rounds, mut room) = (lifted(noisy), self.batch.problem.charge.rounds(), Loan::new());
+        let (y, rounds, mut room) = (lifted(noisy), self.batch.problem.penalty.rounds(), Loan::new());
         let moving = height.min(self.iterations * self.kernel.lag() + 1) * row_length;
         let kept = if rounds > 1 { height * row_length } else { moving };
         let (z, rest) = grow(&mut room.0, kept + 2 * moving + row_length).split_at_mut(kept);
@@ -103,12 +104,14 @@ impl<'a> Wavefront<'a> {
 
     /// Returns the atoms' share of the certificate, if this is the last round.
     fn round(&self, workings: &mut Workings<'_>, round: usize) -> Certificate {
-        let (height, lag, charge) = (self.lattice.positions.height, self.kernel.lag(), &self.batch.problem.charge);
+        let (height, lag, penalty) = (self.lattice.positions.height, self.kernel.lag(), &self.batch.problem.penalty);
         // Without momentum in the last iteration, its `y − Dq` is the estimate.
         let betas = Momentum::table(self.iterations - 1).into_iter().skip(1).chain([0.0]);
         let betas = Vec::from_iter(betas.map(|beta| vec![beta as f32; self.lattice.filters]));
-        let mut stream =
-            charge.rule.filter(|_| round > 1).map(|rule| rule.stream(&self.parameters, self.lattice.positions));
+        let mut stream = penalty
+            .weight_function
+            .filter(|_| round > 1)
+            .map(|weight_function| weight_function.stream(&self.parameters, self.lattice.positions));
         let (mut certificate, mut responded) = (Certificate::default(), 0);
         for front in 0..height + self.iterations * lag {
             if front < height {
@@ -127,7 +130,7 @@ impl<'a> Wavefront<'a> {
             for (iteration, betas) in betas.iter().enumerate() {
                 row_of(iteration).inspect(|&row| self.advance(workings, iteration, row, Clip { betas }));
             }
-            if let Some(row) = row_of(self.iterations).filter(|_| round == charge.rounds()) {
+            if let Some(row) = row_of(self.iterations).filter(|_| round == penalty.rounds()) {
                 self.certify(workings, row, &mut certificate);
             }
         }
@@ -162,9 +165,9 @@ impl<'a> Wavefront<'a> {
             (vec![1.0; filters], Lattice { positions: Shape::series(1), ..self.lattice });
         self.batch
             .problem
-            .charge
-            .rule
-            .inspect(|rule| rule.first_bounds(&self.parameters, one_position, &mut of_filters));
+            .penalty
+            .weight_function
+            .inspect(|weight_function| weight_function.first_bounds(&self.parameters, one_position, &mut of_filters));
         row.fill(0.0);
         for (index, piece) in row.chunks_exact_mut(BLOCK_WIDTH).enumerate() {
             piece[..BLOCK_WIDTH.min(positions.width - index / filters * BLOCK_WIDTH)].fill(of_filters[index % filters]);

@@ -28,7 +28,7 @@ pub(crate) fn choose_for_dictionary(
     clues: &Clues<'_>,
     noise: Disturbance,
 ) -> Result<Choice> {
-    let norm = dictionary.place(Shape::series(dictionary.length().unwrap_or(1024)))?.squared_norm().sqrt();
+    let norm = dictionary.bind(Shape::series(dictionary.length().unwrap_or(1024)))?.squared_norm().sqrt();
     let nudged = Nudged::new(dictionary, tracks, clues, noise, dictionary.penalty().is_some());
     let Some(nudged) = nudged.filter(|_| norm > 0.0) else { return Ok(Choice::unchanged(noise.sigma)) };
     let (samples, weight) = Track::census(&nudged.tracks);

@@ -89,7 +89,7 @@ pub(super) fn least_risk(
     sigma: f64,
 ) -> Result<Choice> {
     ensure_non_negative("sigma", sigma)?;
-    let norm = problem.analysis.place(window)?.squared_norm().sqrt();
+    let norm = problem.analysis.bind(window)?.squared_norm().sqrt();
     if sigma == 0.0 || norm == 0.0 {
         return Ok(Choice::unchanged(sigma));
     }

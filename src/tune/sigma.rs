@@ -76,7 +76,7 @@ pub(crate) fn estimate_sigma_with(dictionary: &Dictionary, noisy: &Signals) -> R
     let mut candidates = filtered(&Matrix::from_column_slice(2, 1, Prior::Tv.filter()), Shape::series(2));
     match dictionary.edges() {
         Some(edges) => {
-            dictionary.place(shape)?;
+            dictionary.bind(shape)?;
             candidates.push(across(edges, &Track::each_of(&pieces(noisy, shape, 1 << 20))));
         }
         None if patch.within(shape) != patch => {}

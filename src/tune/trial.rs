@@ -45,7 +45,7 @@ impl<'a> Trial<'a> {
             noisy,
             window,
             sigma,
-            by_difference: Cell::new(problem.charge.rule.is_some()),
+            by_difference: Cell::new(problem.penalty.weight_function.is_some()),
         }
     }
 
@@ -82,7 +82,8 @@ impl<'a> Trial<'a> {
     /// It takes the solver that suits the problem best, and is as stable as the denoiser itself.
     fn difference(&self, problem: &Problem, lambda: f64) -> Result<DirectionalDerivative> {
         let denoiser = Denoiser::new().windows(true).tolerance(if self.window.is_image() { 1e-3 } else { 1e-5 });
-        let denoiser = denoiser.iterations(problem.charge.rule.and_then(|rule| rule.iterations));
+        let denoiser =
+            denoiser.iterations(problem.penalty.weight_function.and_then(|weight_function| weight_function.iterations));
         let solve = |noisy: &Signals| Tuned::of(problem.solve(denoiser, noisy)?, lambda).certain();
         let (solution, nudge) = (solve(&self.noisy)?, NUDGE * self.sigma);
         let nudged = solve(&self.noisy.zip_map(&self.signs, |y, sign| y + nudge * sign))?.denoised;
@@ -96,7 +97,7 @@ fn probe(problem: &Problem, noisy: &Signals, signs: Signals) -> Result<Direction
     let tolerance = usual.map_or(0.0, |dictionary| Denoiser::new().tolerance_for(dictionary, noisy.shape())).max(1e-4);
     // Tangents seldom survive a longer solve.
     let limit = if noisy.shape().is_image() { 600 } else { 2000 };
-    let (solver, placed) = (Fista::new(), problem.place(noisy)?);
-    let batch = solver.batch(&placed, noisy, Stop::Gap { tolerance, limit })?;
+    let (solver, bound_problem) = (Fista::new(), problem.bind(noisy)?);
+    let batch = solver.batch(&bound_problem, noisy, Stop::Gap { tolerance, limit })?;
     Direction::new().noisy(signs).differentiate(&Batch { adaptive: true, ..batch })
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use image::metadata::Orientation;
 
-use super::album::{Album, Contents, sidecars_of};
+use super::image_stack::{Contents, ImageStack, sidecars_of};
 use super::photograph::{Metadata, encode_png, ensure_fits_png};
 use super::picture::{Picture, Role};
 use super::samples::SampleType;
@@ -34,14 +34,14 @@ enum Form {
 
 impl Destination {
     /// The format is the one that the path asks for. Without an extension, it is the input's own if that loses nothing.
-    pub fn new(path: &Path, album: &Album) -> Result<Self> {
+    pub fn new(path: &Path, image_stack: &ImageStack) -> Result<Self> {
         let refuse = |message: String| ErrorKind::Unwritable.in_file(path, message);
         let unfit = |what: String| refuse(format!("a PNG cannot hold {what}; end the name in .tif or .npy"));
-        let (pages, mut notes) = (album.pages(), Vec::new());
-        if let Contents::Held(_, metadata) = &album.contents {
+        let (pages, mut notes) = (image_stack.pages(), Vec::new());
+        if let Contents::Held(_, metadata) = &image_stack.contents {
             notes.extend(metadata.changes.iter().map(|change| change.to_string()));
         }
-        let (form, mut lost) = match (extension(path).as_str(), &album.contents) {
+        let (form, mut lost) = match (extension(path).as_str(), &image_stack.contents) {
             ("tif" | "tiff" | "", Contents::Tiff(tiff)) => {
                 let name = (!extension(path).is_empty()).then(|| name_without_gzip(path).to_string_lossy());
                 let directories =
@@ -93,7 +93,8 @@ impl Destination {
             }
         };
         let own_sidecars = sidecars_of(path);
-        let left_behind = album.sidecars.iter().filter(|file| !own_sidecars.iter().any(|own| is_same_file(own, file)));
+        let left_behind =
+            image_stack.sidecars.iter().filter(|file| !own_sidecars.iter().any(|own| is_same_file(own, file)));
         lost.extend(left_behind.map(|file| format!("sidecar {}", file.display())));
         lost.sort();
         lost.dedup();

@@ -233,7 +233,7 @@ impl<'a> Gathering<'a> {
             timeline: self.times.map(|times| table.timeline(times, is_time_given, self.note)).transpose()?.flatten(),
             groups: roles.groups.map(|column| Grouping { name: layout.label(column), labels, of_sample: self.groups }),
             weights: roles.weights.map(|_| self.weights),
-            divider: table.divider(),
+            group_column: table.group_column(),
             rows: if roles.are_series { self.rows } else { Vec::new() },
             passed_over,
         };

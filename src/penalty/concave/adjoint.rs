@@ -1,11 +1,11 @@
 //! The rule in reverse mode: each of its lines undone in turn.
 
 use super::blur::MapBlur;
-use super::rule::{MOST_MAGNITUDE, fading};
-use super::{Lattice, Rule, mix_by_product};
+use super::weight_function::{MOST_MAGNITUDE, fading};
+use super::{Lattice, WeightFunction, mix_by_product};
 use crate::simd::{Left, Product, Real, Right, Start, add_row_dots, lane_dot, lane_sum, vectorised};
 
-impl Rule {
+impl WeightFunction {
     /// Adds to `gradient` what the first round's bounds of one signal are worth.
     pub fn pull_back_first<T: Real>(&self, parameters: &[T], lattice: Lattice, bounds_bar: &[T], gradient: &mut [T]) {
         for (index, [atoms, _]) in self.view(lattice).runs().enumerate() {

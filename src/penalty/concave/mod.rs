@@ -6,10 +6,10 @@ mod adjoint;
 mod blur;
 mod lattice;
 mod penalty;
-mod rule;
 mod stream;
+mod weight_function;
 
 pub(crate) use lattice::Lattice;
 pub(crate) use penalty::USUAL_ROUNDS;
 pub use penalty::{Concave, PenaltyKind};
-pub(crate) use rule::{Rule, mix_by_definition, mix_by_product};
+pub(crate) use weight_function::{WeightFunction, mix_by_definition, mix_by_product};

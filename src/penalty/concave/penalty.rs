@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Lattice, Rule, mix_by_definition};
+use super::{Lattice, WeightFunction, mix_by_definition};
 use crate::error::{Error, Result, ensure, ensure_positive};
 use crate::named::named_enum;
 use crate::signals::Shape;
@@ -44,22 +44,22 @@ named_enum! {
 #[serde(try_from = "UncheckedConcave")]
 pub struct Concave {
     #[serde(flatten)]
-    pub(crate) rule: Rule,
+    pub(crate) weight_function: WeightFunction,
     pub(crate) parameters: Vec<f64>,
 }
 
 #[derive(Deserialize)]
 struct UncheckedConcave {
     #[serde(flatten)]
-    rule: Rule,
+    weight_function: WeightFunction,
     parameters: Vec<f64>,
 }
 
 impl TryFrom<UncheckedConcave> for Concave {
     type Error = Error;
 
-    fn try_from(UncheckedConcave { rule, parameters }: UncheckedConcave) -> Result<Self> {
-        let Rule { channels, layers, blur, unit, rounds, iterations } = rule;
+    fn try_from(UncheckedConcave { weight_function, parameters }: UncheckedConcave) -> Result<Self> {
+        let WeightFunction { channels, layers, blur, unit, rounds, iterations } = weight_function;
         let is_odd = |side: usize| side % 2 == 1 && side < 256;
         ensure!(
             (1..=8192).contains(&channels)
@@ -70,8 +70,12 @@ impl TryFrom<UncheckedConcave> for Concave {
             "the penalty's channels, layers or blur are out of range"
         );
         ensure!(unit >= 0.0 && iterations != Some(0), "the penalty's unit or iterations are out of range");
-        ensure!(parameters.len() == rule.parameter_count(), "the penalty needs {} parameters", rule.parameter_count());
-        let mut penalty = Self { rule, parameters: parameters.clone() };
+        ensure!(
+            parameters.len() == weight_function.parameter_count(),
+            "the penalty needs {} parameters",
+            weight_function.parameter_count()
+        );
+        let mut penalty = Self { weight_function, parameters: parameters.clone() };
         penalty.moderate();
         ensure!(penalty.parameters == parameters, "a parameter of the penalty is too large");
         penalty.with_rounds(rounds)
@@ -91,17 +95,18 @@ impl Concave {
 
     pub(crate) fn halving_at(threshold: f64) -> Self {
         let penalty = Self::start([FIRST_BOUND, 1.0], &[1.0], 1, Shape::series(1));
-        Self { rule: Rule { unit: threshold, ..penalty.rule }, ..penalty }
+        Self { weight_function: WeightFunction { unit: threshold, ..penalty.weight_function }, ..penalty }
     }
 
     /// Where learning starts: a channel for each threshold, which heeds mostly its own responses.
     pub(crate) fn start([first, ceiling]: [f64; 2], thresholds: &[f64], layers: usize, blur: Shape) -> Self {
         let channels = thresholds.len();
-        let rule = Rule { channels, layers, blur, unit: 1.0, rounds: USUAL_ROUNDS, iterations: None };
+        let weight_function =
+            WeightFunction { channels, layers, blur, unit: 1.0, rounds: USUAL_ROUNDS, iterations: None };
         let half_own = |is_own: bool, count: usize| 0.5 * f64::from(is_own) + 0.5 / count as f64;
         let mut parameters = [vec![first.ln(); channels], vec![ceiling.ln(); channels]].concat();
         for layer in 1..=layers {
-            let taps = rule.taps();
+            let taps = weight_function.taps();
             parameters.extend((0..channels * taps).map(|at| half_own(at % taps == taps / 2, taps)));
             for (row, column) in (0..channels * channels).map(|at| (at / channels, at % channels)) {
                 let last = HALFWAY * half_own(row == column, channels) / thresholds[column];
@@ -109,18 +114,18 @@ impl Concave {
             }
             parameters.extend(vec![0.0; channels]);
         }
-        Self { rule, parameters }
+        Self { weight_function, parameters }
     }
 
     /// Multiplies every bound.
     pub(crate) fn strengthen(&mut self, factor: f64) {
-        self.parameters[..2 * self.rule.channels].iter_mut().for_each(|logarithm| *logarithm += factor.ln());
+        self.parameters[..2 * self.weight_function.channels].iter_mut().for_each(|logarithm| *logarithm += factor.ln());
     }
 
     /// Keeps the parameters where `f32` can work with them.
     pub(crate) fn moderate(&mut self) {
         for (index, value) in self.parameters.iter_mut().enumerate() {
-            let most = if index < 2 * self.rule.channels { 30.0 } else { 1e3 };
+            let most = if index < 2 * self.weight_function.channels { 30.0 } else { 1e3 };
             *value = value.clamp(-most, most);
         }
     }
@@ -131,12 +136,12 @@ impl Concave {
     /// [`Error::Invalid`] unless there are 1 to 1,000.
     pub fn with_rounds(self, rounds: usize) -> Result<Self> {
         ensure!((1..=MOST_ROUNDS).contains(&rounds), "{rounds} rounds are out of range; ask for 1 to {MOST_ROUNDS}");
-        Ok(Self { rule: Rule { rounds, ..self.rule }, ..self })
+        Ok(Self { weight_function: WeightFunction { rounds, ..self.weight_function }, ..self })
     }
 
     /// The number of rounds.
     pub fn rounds(&self) -> usize {
-        self.rule.rounds
+        self.weight_function.rounds
     }
 
     /// What is learned. Gradients in the penalty have this order.
@@ -147,14 +152,15 @@ impl Concave {
     /// The penalty's slope at a response of this size: one bound for all atoms, or one for each filter. A filter's
     /// is that where it responds so everywhere, and no other filter responds at all.
     pub fn bounds_at(&self, response: f64) -> Vec<f64> {
-        (0..self.rule.channels).map(|channel| self.bound_at(channel, response)).collect()
+        (0..self.weight_function.channels).map(|channel| self.bound_at(channel, response)).collect()
     }
 
     pub(crate) fn bound_at(&self, channel: usize, response: f64) -> f64 {
-        let lattice = Lattice { filters: self.rule.channels, positions: Shape::series(1), strip: 1, wraps: true };
+        let lattice =
+            Lattice { filters: self.weight_function.channels, positions: Shape::series(1), strip: 1, wraps: true };
         let mut values =
             Vec::from_iter((0..lattice.filters).map(|other| if other == channel { response } else { 0.0 }));
-        self.rule.reweigh(&self.parameters, lattice, mix_by_definition, &mut values);
+        self.weight_function.reweigh(&self.parameters, lattice, mix_by_definition, &mut values);
         values[channel]
     }
 }

@@ -3,8 +3,8 @@
 //! A row goes by block of positions, then by filter. Each is blurred into the few rows of sums that it reaches, which
 //! take turns in one place, and a row of sums is mixed as soon as it is whole.
 
-use super::rule::{MOST_MAGNITUDE, fading};
-use super::{Lattice, Rule};
+use super::weight_function::{MOST_MAGNITUDE, fading};
+use super::{Lattice, WeightFunction};
 use crate::signals::Shape;
 use crate::simd::{BLOCK_WIDTH, Buffer, Left, Product, Right, Start, vectorised, zeros};
 
@@ -34,7 +34,7 @@ struct StreamLayer {
     sums: Buffer<f32>,
 }
 
-impl Rule {
+impl WeightFunction {
     pub fn can_stream(&self, lattice: Lattice) -> bool {
         self.channels == lattice.filters && self.taps() > 0 && self.layers > 0 && !lattice.wraps
     }

@@ -7,7 +7,7 @@ use crate::parallel;
 use crate::simd::{Buffer, Left, Packed, Product, converted, vectorised};
 
 /// What all panels of a problem share.
-pub(crate) struct Twin<'a, T> {
+pub(crate) struct SimdSolver<'a, T> {
     pub batch: &'a Batch<'a>,
     pub kernel: Box<dyn Kernel<T> + 'a>,
     /// `A = I − ηDᵀD`, where one product with it is cheaper than those with `D` and `Dᵀ`.
@@ -21,7 +21,7 @@ pub(crate) struct Twin<'a, T> {
     pub atoms: usize,
 }
 
-impl<'a, T: Float> Twin<'a, T> {
+impl<'a, T: Float> SimdSolver<'a, T> {
     pub fn new(batch: &'a Batch<'a>) -> Self {
         let operator = batch.operator;
         let (length, atoms) = (operator.length(), operator.atoms());

@@ -6,8 +6,8 @@ use pulp::Simd;
 
 use super::momentum::{Momentum, overshoots};
 use super::probe::Probe;
-use super::stop::{Referee, has_settled};
-use super::twin::Twin;
+use super::simd::SimdSolver;
+use super::stop::{StoppingCriterion, has_settled};
 use super::{Certificate, Report, Status, Stop};
 use crate::operator::Float;
 use crate::simd::{Buffer, Start, Update, Vector, converted, grow, zeros};
@@ -24,7 +24,7 @@ pub(crate) struct State<T> {
 
 /// The map `q ↦ q + ηDᵀ(y − Dq)` for a panel.
 struct Descent<'a, T> {
-    twin: &'a Twin<'a, T>,
+    simd: &'a SimdSolver<'a, T>,
     noisy: Buffer<T>,
     /// `c = ηDᵀy`, which goes with `A`.
     offset: Buffer<T>,
@@ -33,43 +33,43 @@ struct Descent<'a, T> {
 }
 
 impl<'a, T: Float> Descent<'a, T> {
-    fn new(twin: &'a Twin<'a, T>, signals: &Range<usize>) -> Self {
-        let (noisy, mut scratch) = (converted(twin.batch.noisy.span(signals)), zeros(0));
-        let (offset, spare) = if twin.transition.is_some() {
-            let mut offset = zeros(signals.len() * twin.atoms);
-            twin.analyse(&noisy, &mut offset, &mut scratch);
-            offset.iter_mut().for_each(|value| *value *= twin.step);
+    fn new(simd: &'a SimdSolver<'a, T>, signals: &Range<usize>) -> Self {
+        let (noisy, mut scratch) = (converted(simd.batch.noisy.span(signals)), zeros(0));
+        let (offset, spare) = if simd.transition.is_some() {
+            let mut offset = zeros(signals.len() * simd.atoms);
+            simd.analyse(&noisy, &mut offset, &mut scratch);
+            offset.iter_mut().for_each(|value| *value *= simd.step);
             (offset.clone(), offset)
         } else {
             (zeros(0), noisy.clone())
         };
-        Self { twin, noisy, offset, spare, scratch }
+        Self { simd, noisy, offset, spare, scratch }
     }
 
     /// The map, and then `clip` with the arrays that it takes.
     fn apply(&mut self, q: &mut Buffer<T>, clip: Clip<'_, T>, bounds: &[T], z: &mut [T], record: &mut [T]) {
-        let twin = self.twin;
-        if let Some(transition) = &twin.transition {
+        let simd = self.simd;
+        if let Some(transition) = &simd.transition {
             std::mem::swap(q, &mut self.spare);
-            return twin.times_transition(transition, &self.spare).update(
+            return simd.times_transition(transition, &self.spare).update(
                 Start::From(&self.offset),
                 clip,
                 [bounds],
                 [q, z, record],
             );
         }
-        twin.residual(&self.noisy, q, twin.step, &mut self.spare, &mut self.scratch);
-        twin.kernel.analyse_then(&self.spare, q, &mut self.scratch, &mut |offset, input| {
-            for (input, at) in input.chunks_mut(twin.atoms).zip((offset..).step_by(twin.atoms)) {
+        simd.residual(&self.noisy, q, simd.step, &mut self.spare, &mut self.scratch);
+        simd.kernel.analyse_then(&self.spare, q, &mut self.scratch, &mut |offset, input| {
+            for (input, at) in input.chunks_mut(simd.atoms).zip((offset..).step_by(simd.atoms)) {
                 let (bounds, record) = (bounds.get(at..).unwrap_or_default(), record.get_mut(at..).unwrap_or_default());
-                clip.apply_along(at / twin.atoms, [bounds], [input, &mut z[at..], record]);
+                clip.apply_along(at / simd.atoms, [bounds], [input, &mut z[at..], record]);
             }
         });
     }
 }
 
 /// A few signals that are solved together, on one thread.
-pub(crate) struct Panel<'a, T> {
+pub(crate) struct Block<'a, T> {
     descent: Descent<'a, T>,
     signals: Range<usize>,
     pub state: State<T>,
@@ -82,7 +82,7 @@ pub(crate) struct Panel<'a, T> {
 
 /// Each signal's result, as it stood when that signal stopped.
 #[derive(Clone)]
-pub(crate) struct SolvedPanel<T> {
+pub(crate) struct SolvedBlock<T> {
     pub denoised: Buffer<T>,
     pub duals: Buffer<T>,
     /// `Dᵀŵ`, if another round follows.
@@ -90,18 +90,18 @@ pub(crate) struct SolvedPanel<T> {
     pub reports: Vec<Report>,
 }
 
-impl<'a, T: Float> Panel<'a, T> {
-    pub fn new(twin: &'a Twin<'a, T>, signals: Range<usize>) -> Self {
-        let given = twin.batch.start.map(|start| converted(start.span(&signals)));
-        Self::starting_at(twin, signals.clone(), given.unwrap_or_else(|| zeros(signals.len() * twin.atoms)))
+impl<'a, T: Float> Block<'a, T> {
+    pub fn new(simd: &'a SimdSolver<'a, T>, signals: Range<usize>) -> Self {
+        let given = simd.batch.start.map(|start| converted(start.span(&signals)));
+        Self::starting_at(simd, signals.clone(), given.unwrap_or_else(|| zeros(signals.len() * simd.atoms)))
     }
 
-    pub fn starting_at(twin: &'a Twin<'a, T>, signals: Range<usize>, z: Buffer<T>) -> Self {
+    pub fn starting_at(simd: &'a SimdSolver<'a, T>, signals: Range<usize>, z: Buffer<T>) -> Self {
         let mut q = zeros(z.len());
         q.copy_from_slice(&z);
         let state = State { iteration: 0, q, z, momenta: vec![Momentum::AT_REST; signals.len()] };
         let betas = vec![T::zero(); signals.len()];
-        Self { descent: Descent::new(twin, &signals), state, betas, signals, bounds: None, is_last: true }
+        Self { descent: Descent::new(simd, &signals), state, betas, signals, bounds: None, is_last: true }
     }
 
     pub fn bounded(self, bounds: Buffer<T>, is_last: bool) -> Self {
@@ -131,14 +131,14 @@ impl<'a, T: Float> Panel<'a, T> {
     }
 
     /// Iterates, by calling `advance`, until every signal has stopped. The state is then spent.
-    pub fn solve(&mut self, mut advance: impl FnMut(&mut Self)) -> SolvedPanel<T> {
-        let (twin, count) = (self.descent.twin, self.signals.len());
-        let (stop, mut probe) = (twin.working_stop(), Probe::new(twin, self.signals.clone()));
-        let (mut referees, mut ends) = (vec![Referee::new(stop); count], vec![None; count]);
+    pub fn solve(&mut self, mut advance: impl FnMut(&mut Self)) -> SolvedBlock<T> {
+        let (simd, count) = (self.descent.simd, self.signals.len());
+        let (stop, mut probe) = (simd.working_stop(), Probe::new(simd, self.signals.clone()));
+        let (mut criteria, mut ends) = (vec![StoppingCriterion::new(stop); count], vec![None; count]);
         let (mut previous, mut duals, is_bounded) = (zeros(0), zeros(0), self.bounds.is_some());
         while ends.contains(&None) {
             if let Stop::Change { .. } = stop {
-                grow(&mut previous, count * twin.atoms).copy_from_slice(&self.state.z);
+                grow(&mut previous, count * simd.atoms).copy_from_slice(&self.state.z);
             }
             advance(self);
             let State { iteration, ref z, ref mut q, ref mut momenta } = self.state;
@@ -149,19 +149,19 @@ impl<'a, T: Float> Panel<'a, T> {
                 continue;
             }
             for (index, end) in ends.iter_mut().enumerate().filter(|(_, end)| end.is_none()) {
-                let own = index * twin.atoms..(index + 1) * twin.atoms;
+                let own = index * simd.atoms..(index + 1) * simd.atoms;
                 let certificate = looks.then(|| probe.certificate(index, z, self.bounds.as_deref()));
                 let (z, q) = (&z[own.clone()], &mut q[own.clone()]);
                 // A dual that was further outside the box has just been clipped, by more than the tolerance.
                 let settled = |tolerance| {
                     has_settled(z, &previous[own.clone()], tolerance, (!is_bounded).then_some(1.0 + tolerance))
                 };
-                if let Some(status) = referees[index].verdict(iteration, settled, certificate.as_ref()) {
+                if let Some(status) = criteria[index].verdict(iteration, settled, certificate.as_ref()) {
                     *end = Some((status, iteration));
                     if count > 1 {
-                        grow(&mut duals, count * twin.atoms)[own].copy_from_slice(z);
+                        grow(&mut duals, count * simd.atoms)[own].copy_from_slice(z);
                     }
-                } else if twin.batch.adaptive && looks && overshoots(&probe.responses[own], z, q) {
+                } else if simd.batch.adaptive && looks && overshoots(&probe.responses[own], z, q) {
                     q.copy_from_slice(z);
                     momenta[index] = Momentum::AT_REST;
                 }
@@ -173,19 +173,19 @@ impl<'a, T: Float> Panel<'a, T> {
         }
         self.state.q = zeros(0);
         let bounds = self.bounds.as_deref();
-        let certificates = if let Some(kernel) = twin.certifier.as_ref().filter(|_| self.is_last) {
+        let certificates = if let Some(kernel) = simd.certifier.as_ref().filter(|_| self.is_last) {
             probe.certify_in_f64(&**kernel, &duals, bounds)
         } else {
             probe.look(&self.descent.noisy, &duals, &mut self.descent.scratch);
             (0..count).map(|index| probe.certificate(index, &duals, bounds)).collect()
         };
         let report = |((status, iterations), certificate): ((Status, usize), Certificate)| {
-            let missed = matches!(twin.batch.stop, Stop::Gap { tolerance, .. } if !certificate.meets(tolerance));
+            let missed = matches!(simd.batch.stop, Stop::Gap { tolerance, .. } if !certificate.meets(tolerance));
             certificate.report(if status == Status::Converged && missed { Status::Stalled } else { status }, iterations)
         };
         let reports = ends.into_iter().flatten().zip(certificates).map(report).collect();
         let responses = if self.is_last { zeros(0) } else { probe.responses };
-        SolvedPanel { denoised: probe.denoised, duals, responses, reports }
+        SolvedBlock { denoised: probe.denoised, duals, responses, reports }
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::weighted::{ensure_weights, ensure_weights_fit};
 use super::within::ensure_range;
-use super::{Fit, Identity, Measurement, Spectrum};
+use super::{DataTerm, Identity, Measurement, Spectrum};
 use crate::error::{Result, ensure};
 use crate::linear::{BoxedLinear, Linear, ensure_adjoint, from_products, squared_norm_of};
 use crate::random::{Purpose, normals, stream};
@@ -85,7 +85,7 @@ impl<M: Measurement> AnyMeasurement for M {
     }
 }
 
-pub(crate) struct Sensor<'a> {
+pub(crate) struct BoundMeasurement<'a> {
     measurement: &'a dyn AnyMeasurement,
     /// The signals' shape, and the number of values measured of each.
     pub shape: Shape,
@@ -96,13 +96,13 @@ pub(crate) struct Sensor<'a> {
     spectrum: Option<Arc<Spectrum>>,
 }
 
-impl<'a> Sensor<'a> {
+impl<'a> BoundMeasurement<'a> {
     pub fn new(measurement: &'a dyn AnyMeasurement, measured: &Signals) -> Result<Self> {
         let (shape, values) = (measurement.shape_behind(measured.shape())?, measured.length());
         let weights = measurement.weights().map(Cow::Borrowed);
-        let mut sensor = Self { measurement, shape, values, weights, squared_norm: None, spectrum: None };
+        let mut forward = Self { measurement, shape, values, weights, squared_norm: None, spectrum: None };
         if measurement.is_plain() {
-            return Ok(sensor);
+            return Ok(forward);
         }
         ensure!(
             shape.size() > 0 && measurement.shape_of(shape)? == measured.shape(),
@@ -127,10 +127,10 @@ impl<'a> Sensor<'a> {
                 "the measurement's norm is {:e}; scale it so that its entries are nearer to 1",
                 bound.sqrt()
             );
-            sensor.squared_norm = Some(bound);
-            sensor.spectrum = sensor.weights.is_none().then(|| measurement.curvature(shape)).flatten();
+            forward.squared_norm = Some(bound);
+            forward.spectrum = forward.weights.is_none().then(|| measurement.curvature(shape)).flatten();
         }
-        Ok(sensor)
+        Ok(forward)
     }
 
     pub fn on_floats(&self) -> BoxedLinear<'a, f64> {
@@ -146,9 +146,9 @@ impl<'a> Sensor<'a> {
     }
 
     /// The misfit of one signal to its measurements `y`. `a` is [`Self::on_floats`] or its like.
-    pub fn fit<'s, S: Number>(&'s self, a: &'s dyn Linear<S>, y: Vec<S>, signal: usize) -> Fit<'s, S> {
+    pub fn data_term<'s, S: Number>(&'s self, a: &'s dyn Linear<S>, y: Vec<S>, signal: usize) -> DataTerm<'s, S> {
         let weights = self.weights.as_ref().map(|weights| weights.signal(signal % weights.count()));
-        Fit::new(a, self.squared_norm, self.spectrum.as_deref(), y, weights, self.measurement.limits())
+        DataTerm::new(a, self.squared_norm, self.spectrum.as_deref(), y, weights, self.measurement.limits())
     }
 
     /// For some of the signals.

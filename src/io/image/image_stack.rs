@@ -12,7 +12,7 @@ use super::tiff::{Seekable, TiffReader, volumes};
 use crate::error::{Error, Result, ensure};
 use crate::signals::Signals;
 
-pub(crate) struct Album {
+pub(crate) struct ImageStack {
     pub(super) contents: Contents,
     /// The values that the user has said to mark gaps, or `None` if the job takes no gaps.
     codes: Option<Vec<f64>>,
@@ -40,13 +40,13 @@ pub(super) fn sidecars_of(path: &Path) -> Vec<PathBuf> {
     added.into_iter().chain([path.with_extension("tfw")]).filter(|file| file.is_file()).collect()
 }
 
-impl Album {
+impl ImageStack {
     /// A TIFF in a regular file stays there, whatever its size.
     pub(crate) fn open(path: &Path) -> Option<Result<Self>> {
         let (mut file, mut start) = (path.is_file().then(|| std::fs::File::open(path))?.ok()?, [0; 4]);
         file.read_exact(&mut start).ok()?;
-        let album = Self::of_tiff(Box::new(BufReader::new(file)), is_big_tiff(&start)?);
-        Some(album.and_then(|album| album.with_sidecars_of(path)))
+        let image_stack = Self::of_tiff(Box::new(BufReader::new(file)), is_big_tiff(&start)?);
+        Some(image_stack.and_then(|image_stack| image_stack.with_sidecars_of(path)))
     }
 
     fn with_sidecars_of(self, path: &Path) -> Result<Self> {

@@ -1,7 +1,7 @@
 //! One signal's misfit `f(w) = ½ Σ ωᵢ ((Aw)ᵢ − yᵢ)²` and range, as the iteration meets them.
 //!
 //! The iteration treats `f` in one of two steps of size τ, whichever is better, and the other does nothing:
-//! [`Fit::settle`] is a proximal step, and [`Fit::descend`] a gradient step. Each has its adjoint beside it.
+//! [`DataTerm::prox`] is a proximal step, and [`DataTerm::descend`] a gradient step. Each has its adjoint beside it.
 
 use super::{Spectrum, UNBOUNDED, chebyshev};
 use crate::linear::{Linear, combine, moved};
@@ -26,7 +26,7 @@ enum Curvature {
 }
 
 #[derive(Clone)]
-pub(crate) struct Fit<'a, S> {
+pub(crate) struct DataTerm<'a, S> {
     a: &'a dyn Linear<S>,
     spectrum: Option<&'a Spectrum>,
     y: Vec<S>,
@@ -39,7 +39,7 @@ pub(crate) struct Fit<'a, S> {
     pub step: f64,
 }
 
-impl<'a, S: Number> Fit<'a, S> {
+impl<'a, S: Number> DataTerm<'a, S> {
     /// `squared_norm` bounds `‖A‖₂²`, and is `None` for `A = I`.
     pub(super) fn new(
         a: &'a dyn Linear<S>,
@@ -131,7 +131,7 @@ impl<'a, S: Number> Fit<'a, S> {
         residual
     }
 
-    /// Whether a sample of [`Self::settle`]'s result follows its input, and is not held at an end of the range.
+    /// Whether a sample of [`Self::prox`]'s result follows its input, and is not held at an end of the range.
     pub fn is_free(&self, sample: f64) -> bool {
         !(sample <= self.range[0] || sample >= self.range[1])
     }
@@ -155,7 +155,7 @@ impl<'a, S: Number> Fit<'a, S> {
     }
 
     /// A linear solve finds the way from the `anchor`, so that its error vanishes as the iteration settles.
-    pub fn settle(&self, x: &mut [S], anchor: &[S], tau: f64) {
+    pub fn prox(&self, x: &mut [S], anchor: &[S], tau: f64) {
         if self.curvature == Curvature::General {
             mix(1.0, x, -1.0, anchor);
             let way = self.damped(moved(x, -tau, &self.slope(anchor)), tau);
@@ -231,9 +231,9 @@ impl<'a, S: Number> Fit<'a, S> {
     }
 }
 
-impl Fit<'_, f64> {
+impl DataTerm<'_, f64> {
     /// From the cotangent of the result `w`, those of `x` and of the anchor, which is in `x` too. Adds to `y_bar`.
-    pub fn settle_back(&self, w: &[f64], w_bar: &[f64], tau: f64, y_bar: &mut [f64]) -> [Vec<f64>; 2] {
+    pub fn prox_back(&self, w: &[f64], w_bar: &[f64], tau: f64, y_bar: &mut [f64]) -> [Vec<f64>; 2] {
         if self.curvature == Curvature::General {
             let x_bar = self.damped(w_bar.to_vec(), tau);
             let measured = self.measure(&x_bar);

@@ -23,7 +23,7 @@ pub(super) const MOST_MAGNITUDE: f64 = 1e9;
 
 /// All of a concave penalty that is not learned.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Rule {
+pub(crate) struct WeightFunction {
     /// One for each filter, or one for all atoms.
     pub channels: usize,
     pub layers: usize,
@@ -53,7 +53,7 @@ pub(crate) fn mix_by_product<T: Real>(matrix: &[T], maps: &[T], output: &mut [T]
     Product { size: [channels, channels, size], left, right }.write(Start::Output, output);
 }
 
-impl Rule {
+impl WeightFunction {
     /// The parameters are the logarithms of the first round's bounds and of the ceilings, and then each layer's.
     pub fn parameter_count(&self) -> usize {
         2 * self.channels + self.layers * self.layer_size()
