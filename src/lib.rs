@@ -37,8 +37,6 @@ mod simd;
 
 mod signals;
 
-mod colour;
-
 mod series;
 
 mod random;
@@ -51,7 +49,7 @@ mod penalty;
 
 mod operator;
 
-mod measure;
+mod measurement;
 
 mod problem;
 
@@ -92,7 +90,7 @@ pub use gradient::{
     Comparison, Differentiator, Direction, DirectionalDerivative, Gradient, GradientCheck, Mode, Pullback, Verdict,
 };
 pub use learn::{Checkpoint, Constraint, Learned, Learner, Model, Recipe, Scores, Training};
-pub use measure::{Blur, FourierMask, Identity, Measurement, SensingMatrix, Weighted, Within};
+pub use measurement::{Blur, FourierMask, Identity, Measurement, SensingMatrix, Weighted, Within};
 pub use operator::{Boundary, Dictionary, Operator, OperatorKind, Prior};
 pub use penalty::{Concave, Groups, L1, Penalty, PenaltyKind};
 pub use problem::Problem;

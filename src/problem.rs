@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::error::{Result, ensure, ensure_non_negative};
-use crate::measure::{AnyMeasurement, BoundMeasurement, Identity, Measurement};
+use crate::measurement::{AnyMeasurement, BoundMeasurement, Identity, Measurement};
 use crate::operator::{Analysis, BoundOperator, Dictionary, Operator, Prior};
 use crate::penalty::{Concave, DynPenalty, Groups, L1, Penalty};
 use crate::signals::{Matrix, Shape, Signals, ensure_usable};

@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use super::{Gravity, Job, Voice, Watcher};
 use crate::error::{Error, Result, ensure};
 use crate::io::{Destination, ImageStack, Layer, Picture, Tidy, row};
-use crate::measure::Measurement;
+use crate::measurement::Measurement;
 use crate::restore::Tally;
 use crate::signals::Signals;
 

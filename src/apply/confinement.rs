@@ -1,7 +1,7 @@
 //! Holding the fit of a series within a range.
 
 use crate::error::{Error, Result};
-use crate::measure::{Identity, Weighted, Within};
+use crate::measurement::{Identity, Weighted, Within};
 use crate::operator::Dictionary;
 use crate::problem::Problem;
 use crate::series::Track;

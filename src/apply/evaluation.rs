@@ -2,7 +2,7 @@
 
 use super::denoising::warn_of_idle_counts;
 use super::{Examples, Voice};
-use crate::colour::{from_opponent_planes, opponent_planes};
+use crate::signals::{from_opponent_planes, opponent_planes};
 use crate::data::{noise_between, on_grid, paired, psnr, ssim};
 use crate::error::{Result, ensure, ensure_positive};
 use crate::learn::Model;

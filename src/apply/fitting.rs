@@ -7,7 +7,7 @@ use super::screening::Screening;
 use super::segments::segments;
 use super::{Noise, Regulariser, Segment, Strength, Treatment};
 use crate::error::{Error, Result, ensure};
-use crate::measure::{UNBOUNDED, ensure_range};
+use crate::measurement::{UNBOUNDED, ensure_range};
 use crate::operator::Dictionary;
 use crate::parallel;
 use crate::series::{Arrangement, Series, Track};

@@ -6,7 +6,7 @@ use super::misgivings::{hidden_share, remark_on_mask, warn_of_unlikely_readings}
 use super::{Gravity, Noise, Regulariser, Restored, Strength, Treatment, Voice, Watcher};
 use crate::error::{Result, ensure};
 use crate::io::grouped;
-use crate::measure::{FourierMask, Measurement, SensingMatrix, UNBOUNDED};
+use crate::measurement::{FourierMask, Measurement, SensingMatrix, UNBOUNDED};
 use crate::memory::ensure_memory;
 use crate::operator::{Boundary, Dictionary};
 use crate::restore::Degradation;

@@ -3,7 +3,7 @@
 use super::{Interface, Voice};
 use crate::error::Result;
 use crate::io::significant;
-use crate::measure::Blur;
+use crate::measurement::Blur;
 use crate::operator::Boundary;
 use crate::restore::Degradation;
 use crate::signals::Matrix;

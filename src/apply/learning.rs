@@ -8,7 +8,7 @@ use crate::data::TrainingData;
 use crate::error::{Error, Result, ensure, ensure_positive};
 use crate::io::{ReadOptions, at_fault};
 use crate::learn::{Learner, Model, Training, operator_kind};
-use crate::measure::SensingMatrix;
+use crate::measurement::SensingMatrix;
 use crate::operator::{Boundary, OperatorKind};
 use crate::restore::Degradation;
 use crate::signals::{Matrix, ensure_paired_sets};

@@ -2,7 +2,7 @@
 
 use super::{Gravity, Voice};
 use crate::io::significant;
-use crate::measure::Measurement;
+use crate::measurement::Measurement;
 use crate::restore::{Degradation, Sensing, Symmetry};
 use crate::signals::{Signals, range};
 

@@ -1,9 +1,9 @@
 //! Restoring signals and images as they were measured: through a degradation, around hot pixels, and as counts.
 
 use super::{Noise, Regulariser, Strength, Treatment};
-use crate::colour::{from_opponent_planes, opponent_planes};
+use crate::signals::{from_opponent_planes, opponent_planes};
 use crate::error::{Error, Result, ensure};
-use crate::measure::{Blur, Measurement, UNBOUNDED, ensure_range};
+use crate::measurement::{Blur, Measurement, UNBOUNDED, ensure_range};
 use crate::memory::ensure_memory;
 use crate::operator::Prior;
 use crate::restore::{Degradation, Readings, Scene, Sensing, Tally, ensure_solvable_whole};

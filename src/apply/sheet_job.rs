@@ -6,7 +6,7 @@ use super::{Fitted, Gravity, Job, Regulariser, SheetFit, Strength, Treatment, Vo
 use crate::error::{Error, Result, ensure};
 use crate::io::SeriesTable;
 use crate::learn::Model;
-use crate::measure::Measurement;
+use crate::measurement::Measurement;
 use crate::restore::{Sensing, Tally};
 use crate::series::{Arrangement, Track};
 use crate::signals::{Shape, Signals};

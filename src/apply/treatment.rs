@@ -1,6 +1,6 @@
 //! What to allow for in measurements, and what to make of the fit.
 
-use crate::measure::UNBOUNDED;
+use crate::measurement::UNBOUNDED;
 use crate::named::named_enum;
 
 named_enum! {

@@ -9,7 +9,7 @@ use crate::apply::{Job, Regulariser, Strength, Treatment};
 use crate::error::{Result, ensure_non_negative, ensure_positive};
 use crate::io::{OutputKind, ReadOptions, ResultOf, is_same_file, read_dictionary};
 use crate::learn::Model;
-use crate::measure::ensure_range;
+use crate::measurement::ensure_range;
 use crate::operator::Prior;
 use crate::penalty::PenaltyKind;
 use crate::solve::Denoiser;

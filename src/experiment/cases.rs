@@ -3,7 +3,7 @@
 use crate::data::{Generator, SignalKind, add_noise};
 use crate::error::Result;
 use crate::linear::moved;
-use crate::measure::{Blur, FourierMask, SensingMatrix};
+use crate::measurement::{Blur, FourierMask, SensingMatrix};
 use crate::operator::{Boundary, Dictionary, Prior};
 use crate::penalty::Concave;
 use crate::random::{Purpose, normal_matrix, normals, stream};

@@ -3,11 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::Settings;
-use crate::colour::opponent_planes;
 use crate::data::Split;
 use crate::error::{Result, ensure, ensure_non_negative};
 use crate::operator::Dictionary;
-use crate::signals::Shape;
+use crate::signals::{Shape, opponent_planes};
 use crate::solve::Denoiser;
 use crate::tune::{Sample, tuned_tv};
 

@@ -163,7 +163,7 @@ impl RestoringTask {
 
         // Total variation takes the planes of a colour image one by one.
         let apart = |exercise: &Exercise, index: usize| {
-            let planes = crate::colour::opponent_planes(&exercise.clean);
+            let planes = crate::signals::opponent_planes(&exercise.clean);
             Exercise::new(
                 &self.degradation,
                 self.mask_fraction,

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::measure::{
+use crate::measurement::{
     Blur, FourierMask, Identity, Measurement, SensingMatrix, Spectrum, UNBOUNDED, ensure_weights, ensure_weights_fit,
 };
 use crate::operator::Boundary;

@@ -6,7 +6,7 @@
 use super::search::Search;
 use super::{Degradation, Scene};
 use crate::error::{Result, ensure};
-use crate::measure::SensingMatrix;
+use crate::measurement::SensingMatrix;
 use crate::signals::{Signals, mean};
 
 const FOLDS: usize = 10;

@@ -2,7 +2,7 @@
 //! where both are measured, they differ by noise alone.
 
 use crate::fourier::Complex64;
-use crate::measure::FourierMask;
+use crate::measurement::FourierMask;
 use crate::signals::{Shape, dot};
 use crate::tune::median_deviation;
 

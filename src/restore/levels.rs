@@ -4,7 +4,7 @@
 use super::readings::sigma_around_gaps;
 use super::{Scene, Sensing, Symmetry};
 use crate::error::Result;
-use crate::measure::{BoundMeasurement, Measurement};
+use crate::measurement::{BoundMeasurement, Measurement};
 use crate::series::Track;
 use crate::signals::{Shape, Signals, dot, largest_magnitude, mean, median};
 use crate::tune::Clues;

@@ -5,7 +5,7 @@ use super::prediction::best_factor;
 use super::search::Search;
 use super::{Degradation, Inverter, Levels, Scene, Sensing, Tally};
 use crate::error::Result;
-use crate::measure::{Measurement, SensingMatrix};
+use crate::measurement::{Measurement, SensingMatrix};
 use crate::operator::{Boundary, Dictionary, Structure, Volume};
 use crate::parallel;
 use crate::penalty::{Concave, Groups};

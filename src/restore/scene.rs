@@ -4,7 +4,7 @@ use super::bridging::bridge_plane;
 use super::readings::with_gaps;
 use super::{Degradation, Sensing, Tally};
 use crate::error::{Result, ensure};
-use crate::measure::{BoundMeasurement, Measurement};
+use crate::measurement::{BoundMeasurement, Measurement};
 use crate::memory::ensure_memory;
 use crate::operator::Boundary;
 use crate::problem::Problem;

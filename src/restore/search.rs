@@ -4,7 +4,7 @@ use std::cell::RefCell;
 
 use super::{Inverter, Scene};
 use crate::error::Result;
-use crate::measure::Measurement;
+use crate::measurement::Measurement;
 use crate::parallel;
 use crate::signals::{Signals, range};
 use crate::solve::{Stop, WarmStart};

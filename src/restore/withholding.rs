@@ -7,7 +7,7 @@ use rand::RngExt;
 
 use super::{Degradation, Prescription, Scene, Sensing};
 use crate::error::Result;
-use crate::measure::FourierMask;
+use crate::measurement::FourierMask;
 use crate::random::{Purpose, stream};
 use crate::signals::Shape;
 use crate::tune::downhill;

@@ -8,7 +8,7 @@ use super::certificate::{Magnitudes, rounding};
 use super::iteration::Iteration;
 use super::{Batch, Certificate};
 use crate::linear::{combine, moved};
-use crate::measure::DataTerm;
+use crate::measurement::DataTerm;
 use crate::scalar::reals;
 use crate::signals::{dot, largest_magnitude};
 use crate::simd::Number;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::Stop;
-use crate::measure::BoundMeasurement;
+use crate::measurement::BoundMeasurement;
 use crate::named::named_enum;
 use crate::operator::{BoundOperator, gram_on_threads};
 use crate::parallel;

@@ -11,7 +11,7 @@ use super::unit::is_ordinary;
 use super::{Batch, Certificate, Fista, Report, Stop};
 use crate::error::{Error, Result};
 use crate::linear::moved;
-use crate::measure::DataTerm;
+use crate::measurement::DataTerm;
 use crate::operator::Float;
 use crate::problem::Problem;
 use crate::scalar::reals;

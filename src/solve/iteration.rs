@@ -15,7 +15,7 @@
 use super::momentum::Momentum;
 use super::{Batch, Parts};
 use crate::linear::moved;
-use crate::measure::DataTerm;
+use crate::measurement::DataTerm;
 use crate::scalar::lifted;
 use crate::simd::{Number, mix};
 

@@ -9,7 +9,7 @@ use super::pieces::{in_windows, stacked, unstacked};
 use super::solution::Estimate;
 use super::{Denoiser, Fista, Report, Solution, Stop};
 use crate::error::Result;
-use crate::measure::{Identity, Weighted};
+use crate::measurement::{Identity, Weighted};
 use crate::operator::{Boundary, Dictionary, OperatorKind, Structure};
 use crate::parallel;
 use crate::problem::Problem;

@@ -4,11 +4,10 @@ use super::clues::Clues;
 use super::excerpts::{patches, pieces};
 use super::patch_noise::{from_blocks, from_patches};
 use super::robust::{from_differences, trimmed_deviation};
-use crate::colour::opponent_planes;
 use crate::error::Result;
 use crate::operator::{Dictionary, OperatorKind, Prior};
 use crate::series::Track;
-use crate::signals::{Matrix, Shape, Signals, median, range};
+use crate::signals::{Matrix, Shape, Signals, median, opponent_planes, range};
 
 /// The ratio past which two levels of noise cannot be treated as one.
 pub(crate) const UNEVEN: f64 = 1.5;

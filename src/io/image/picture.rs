@@ -3,9 +3,8 @@
 use std::ops::Range;
 
 use super::samples::SampleType;
-use crate::colour::opponent_colours;
 use crate::error::{Error, Result};
-use crate::signals::{Shape, Signals, is_usable};
+use crate::signals::{Shape, Signals, is_usable, opponent_colours};
 
 /// The pixels of a colour image that are held in floating point at once, and the rows that bands of them share.
 const PIXELS_AT_ONCE: usize = 4_000_000;

@@ -1,7 +1,7 @@
 //! An orthonormal change from red, green and blue to brightness and two colour differences. Natural images have little
 //! left in common across those, while white noise stays white, at the same level.
 
-use crate::signals::{Signals, dot};
+use super::{Signals, dot};
 
 /// A row for each opponent colour.
 pub(crate) fn opponent_colours() -> [[f64; 3]; 3] {

@@ -2,92 +2,14 @@
 
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
+use super::{Shape, dot, squared_distance};
 use crate::error::{Error, Result, ensure};
-use crate::simd::vectorised;
 
 /// A dense matrix. In a dictionary, each column is an atom.
 pub type Matrix = nalgebra::DMatrix<f64>;
 
 /// The largest magnitude accepted anywhere, so that squares and their sums stay finite.
 pub(crate) const LARGEST_VALUE: f64 = 1e100;
-
-/// The extent of one signal or one filter. A series is a single row.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Shape {
-    /// The number of rows.
-    pub height: usize,
-    /// The number of samples in a row.
-    pub width: usize,
-    /// 3 for a colour image, and otherwise 1.
-    #[serde(default = "one", skip_serializing_if = "is_one")]
-    pub planes: usize,
-}
-
-fn one() -> usize {
-    1
-}
-
-fn is_one(planes: &usize) -> bool {
-    *planes == 1
-}
-
-impl Shape {
-    /// A series of `length` samples.
-    pub const fn series(length: usize) -> Self {
-        Self::image(1, length)
-    }
-
-    /// An image, stored row by row.
-    pub const fn image(height: usize, width: usize) -> Self {
-        Self { height, width, planes: 1 }
-    }
-
-    /// A colour image, stored as its red, green and blue planes.
-    pub const fn colour(height: usize, width: usize) -> Self {
-        Self { height, width, planes: 3 }
-    }
-
-    /// The number of samples.
-    pub const fn size(self) -> usize {
-        self.height.saturating_mul(self.width).saturating_mul(self.planes)
-    }
-
-    /// The largest shape that fits in both, with this one's planes.
-    pub(crate) fn within(self, other: Self) -> Self {
-        Self { height: self.height.min(other.height), width: self.width.min(other.width), ..self }
-    }
-
-    /// A series of this length, or a square image of this side, whichever this shape is.
-    pub(crate) fn with_side(self, side: usize) -> Self {
-        Self { height: if self.is_image() { side } else { 1 }, width: side, ..self }
-    }
-
-    /// Where these rows start, plane after plane.
-    pub(crate) fn row_starts(self, rows: Range<usize>) -> impl Iterator<Item = usize> + Clone {
-        (0..self.planes).flat_map(move |plane| rows.clone().map(move |row| (plane * self.height + row) * self.width))
-    }
-
-    pub(crate) const fn is_image(self) -> bool {
-        self.height > 1 || self.is_colour()
-    }
-
-    pub(crate) const fn is_colour(self) -> bool {
-        self.planes > 1
-    }
-}
-
-impl std::fmt::Display for Shape {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self.height {
-            height if self.is_colour() => write!(formatter, "{} × {height} colour pixels", self.width),
-            1 => write!(formatter, "{} samples", self.width),
-            height => write!(formatter, "{} × {height} pixels", self.width),
-        }
-    }
-}
 
 /// One or more signals of one shape, with finite values, stored one after another.
 #[derive(Clone, Debug, PartialEq)]
@@ -314,37 +236,4 @@ pub(crate) fn ensure_usable(what: &str, values: &[f64]) -> Result<()> {
         ensure!(is_usable(*value), "{what} {number} is {value:e}; replace it with a finite number below 1e100");
     }
     Ok(())
-}
-
-pub(crate) fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum()
-}
-
-pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
-}
-
-pub(crate) fn mean(values: &[f64]) -> f64 {
-    values.iter().sum::<f64>() / values.len() as f64
-}
-
-pub(crate) fn largest_magnitude(values: &[f64]) -> f64 {
-    // Bit patterns are ordered as magnitudes are, and their maximum vectorises.
-    vectorised(
-        #[inline(always)]
-        || f64::from_bits(values.iter().fold(0, |largest, value| value.abs().to_bits().max(largest))),
-    )
-}
-
-/// The least and the greatest value that is not NaN. Without any, the first is the greater.
-pub(crate) fn range(values: impl Iterator<Item = f64>) -> [f64; 2] {
-    let widen = |[least, most]: [f64; 2], value: f64| {
-        [if value < least { value } else { least }, if value > most { value } else { most }]
-    };
-    values.fold([f64::MAX, f64::MIN], widen)
-}
-
-pub(crate) fn median(mut values: Vec<f64>) -> f64 {
-    let middle = values.len() / 2;
-    *values.select_nth_unstable_by(middle, f64::total_cmp).1
 }

@@ -1,0 +1,12 @@
+//! Signals and their dimensions.
+
+mod batch;
+mod colour;
+mod shape;
+mod statistics;
+
+pub(crate) use batch::{LARGEST_VALUE, ensure_paired_sets, ensure_usable, is_usable};
+pub use batch::{Matrix, Signals};
+pub(crate) use colour::{from_opponent_planes, opponent_colours, opponent_planes};
+pub use shape::Shape;
+pub(crate) use statistics::{dot, largest_magnitude, mean, median, range, squared_distance};
