@@ -91,6 +91,8 @@ pub use gradient::{
 };
 pub use learn::{Checkpoint, Constraint, Learned, Learner, Model, Recipe, Scores, Training};
 pub use measurement::{Blur, FourierMask, Identity, Measurement, SensingMatrix, Weighted, Within};
+/// The version of nalgebra that [`Matrix`] comes from.
+pub use nalgebra;
 pub use operator::{Boundary, Dictionary, Operator, OperatorKind, Prior};
 pub use penalty::{Concave, Groups, L1, Penalty, PenaltyKind};
 pub use problem::Problem;

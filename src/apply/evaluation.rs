@@ -2,7 +2,6 @@
 
 use super::denoising::warn_of_idle_counts;
 use super::{Examples, Voice};
-use crate::signals::{from_opponent_planes, opponent_planes};
 use crate::data::{noise_between, on_grid, paired, psnr, ssim};
 use crate::error::{Result, ensure, ensure_positive};
 use crate::learn::Model;
@@ -10,6 +9,7 @@ use crate::operator::{Dictionary, Prior};
 use crate::random::{Purpose, normal, stream, with_noise};
 use crate::series::Track;
 use crate::signals::{Shape, Signals, ensure_paired_sets, largest_magnitude, mean, median, squared_distance};
+use crate::signals::{from_opponent_planes, opponent_planes};
 use crate::solve::Denoiser;
 use crate::tune::{Sample, excerpts, tune_under};
 

@@ -221,7 +221,7 @@ impl Job {
     pub(super) fn masked(&self, measured: &Signals) -> Result<Signals> {
         let Some(mask) = &self.mask else { return Ok(measured.clone()) };
         let [own, wanted] = [mask, measured].map(|signals| Shape { planes: 1, ..signals.shape() });
-        let planes = [mask, measured].map(|signals| signals.planes().count());
+        let planes = [mask, measured].map(|signals| signals.slices().count());
         ensure!(own == wanted, "the mask has {own}, but the data {wanted}; make them equal");
         ensure!(
             [1, planes[1]].contains(&planes[0]),

@@ -39,7 +39,7 @@ impl Job {
         self.ensure_result_fits(picture, voice)?;
         ensure_memory(BYTES_A_PIXEL * picture.shape.size(), "denoise this image")?;
         // Scratches on a grey photograph are often marked in colour.
-        let mask = self.mask.as_ref().filter(|mask| mask.planes().count() == 1);
+        let mask = self.mask.as_ref().filter(|mask| mask.slices().count() == 1);
         let layers = picture.layers_where(|pixel| mask.is_none_or(|mask| mask.values().get(pixel) != Some(&0.0)));
         let (area, mut outliers) = (picture.shape.size(), Vec::new());
         let tally = Tally::new(layers.len(), watcher);

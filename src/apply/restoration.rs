@@ -1,13 +1,13 @@
 //! Restoring signals and images as they were measured: through a degradation, around hot pixels, and as counts.
 
 use super::{Noise, Regulariser, Strength, Treatment};
-use crate::signals::{from_opponent_planes, opponent_planes};
 use crate::error::{Error, Result, ensure};
 use crate::measurement::{Blur, Measurement, UNBOUNDED, ensure_range};
 use crate::memory::ensure_memory;
 use crate::operator::Prior;
 use crate::restore::{Degradation, Readings, Scene, Sensing, Tally, ensure_solvable_whole};
 use crate::signals::{Shape, Signals};
+use crate::signals::{from_opponent_planes, opponent_planes};
 use crate::solve::{Denoiser, Report, Solution};
 
 /// The memory that a restoration takes beyond its input and its tiles: the peak resident size under `tv` and a range on

@@ -179,7 +179,7 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
         let direction = changes.read(&dictionary, &noisy, &reading)?;
         let solver = solver.precision(precision).engine(engine);
         let found = directional_derivative(&solver, &dictionary, &noisy, &direction, VOICE)?;
-        return write_signals(&out, &found.derivative.into_planes());
+        return write_signals(&out, &found.derivative.into_slices());
     }
     let (dictionary, noisy, clean, solver) = inputs.read_with_clean(&reading)?;
     if penalty_out.is_some() && dictionary.penalty().is_none() {

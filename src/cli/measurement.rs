@@ -52,7 +52,7 @@ pub(super) struct KernelFile<'a> {
 impl<'a> KernelFile<'a> {
     pub fn read(path: &'a Path, normalises: bool, reading: &ReadOptions) -> Result<Self> {
         let (planes, is_vector) = read_planes(path, reading, &note)?;
-        if planes.planes().count() > 1 {
+        if planes.slices().count() > 1 {
             return Err(unsuitable(
                 path,
                 "has several planes, but a kernel acts within each page; give one grey plane",
@@ -145,7 +145,7 @@ impl MeasurementFlags {
 /// A lone row or column is one line, however the data lie.
 fn as_lines(mask: Signals, runs_down: bool) -> Result<Signals> {
     let Shape { height, width, .. } = mask.shape();
-    ensure!(mask.planes().count() == 1, "has several planes, but the data are series; give a row or a column");
+    ensure!(mask.slices().count() == 1, "has several planes, but the data are series; give a row or a column");
     Ok(match width == 1 || (runs_down && height > 1) {
         true => Signals::trusted(Shape::series(height), crate::io::transposed(mask.into_values(), width)),
         false => Signals::trusted(Shape::series(width), mask.into_values()),

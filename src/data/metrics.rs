@@ -68,11 +68,12 @@ pub fn psnr(estimate: &Signals, clean: &Signals, peak: f64) -> Result<f64> {
 /// 11 × 11 pixels and width 1.5, over the places where it fits.
 ///
 /// # Errors
-/// As [`Signals::loss`].
+/// As [`Signals::loss`], and for complex images.
 pub fn ssim(estimate: &Signals, clean: &Signals, peak: f64) -> Result<f64> {
     estimate.ensure_paired(clean)?;
+    ensure!(!clean.shape().is_complex, "the structural similarity is that of real images; give their magnitudes");
     let blur =
-        |images: &Signals| images.planes().flat_map(|plane| gaussian_blur(plane, images.shape())).collect::<Vec<f64>>();
+        |images: &Signals| images.slices().flat_map(|plane| gaussian_blur(plane, images.shape())).collect::<Vec<f64>>();
     let product = |a: &Signals, b: &Signals| blur(&a.zip_map(b, |a, b| a * b));
     let (x, y, xx, yy, xy) =
         (blur(estimate), blur(clean), product(estimate, estimate), product(clean, clean), product(estimate, clean));

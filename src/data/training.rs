@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::Generator;
-use crate::error::{Result, ensure, ensure_positive};
+use crate::error::{Error, Result, ensure, ensure_positive};
 use crate::named::named_enum;
 use crate::signals::{Shape, Signals, largest_magnitude, squared_distance};
 
@@ -122,6 +122,12 @@ impl TrainingData {
             sigma >= 1e-13 * largest,
             "noise of {sigma:e} is lost in rounding beside values of {largest:e}; check sigma"
         );
+        if let Some(set) = recordings.iter().find(|set| !set.shape.is_real_and_flat()) {
+            let shape = set.shape;
+            return Err(Error::Unsupported(format!(
+                "learning takes real series and images, and not {shape}; give such data"
+            )));
+        }
         let is_image = recordings[0].shape.is_image();
         ensure!(
             recordings.iter().all(|set| set.shape.is_image() == is_image),

@@ -34,7 +34,7 @@ impl FourierMask {
     /// # Errors
     /// [`Error::Invalid`](crate::Error::Invalid) if it is all zeros, or is more than one plane.
     pub fn new(mask: &Signals) -> Result<Self> {
-        ensure!(mask.planes().count() == 1, "the Fourier mask has {} planes; give one", mask.planes().count());
+        ensure!(mask.slices().count() == 1, "the Fourier mask has {} planes; give one", mask.slices().count());
         let is_measured: Vec<bool> = mask.values().iter().map(|&value| value != 0.0).collect();
         ensure!(
             is_measured.contains(&true),

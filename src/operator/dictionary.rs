@@ -111,6 +111,7 @@ impl Dictionary {
                     "filters of {taps} are too long; use at most {MOST_TAPS} taps a side"
                 );
                 ensure!([1, 3].contains(&taps.planes), "the filters have {} planes; give 1 or 3", taps.planes);
+                ensure!(taps.is_real_and_flat(), "the filters are {taps}; give real filters of one or two dimensions");
                 ensure!(
                     weights.nrows() == taps.size(),
                     "filters of {taps} have {} weights each; give one a tap",
@@ -265,7 +266,12 @@ impl Dictionary {
         }
     }
 
+    /// Fails unless a convolution's filters have the kind of dimensions that the signals have.
     pub(crate) fn ensure_same_planes(&self, shape: Shape) -> Result<()> {
+        ensure!(
+            self.taps().is_none() || shape.is_real_and_flat(),
+            "filters apply to real series and images, and the signals have {shape}; take the prior tv or isotropic-tv"
+        );
         let (planes, given) = (self.taps().map_or(shape.planes, |taps| taps.planes), shape.planes);
         ensure!(planes <= given, "the filters are for colour images, but this one is grey; use a grey model");
         ensure!(planes == given, "the filters are for one plane, but the image has {given}; give each as a signal");

@@ -30,7 +30,7 @@ pub use definition::Operator;
 pub use dictionary::{Dictionary, OperatorKind};
 pub(crate) use dictionary::{Structure, columns};
 pub(crate) use differences::divided_difference;
-pub(crate) use finite_differences::Volume;
+pub(crate) use finite_differences::FiniteDifferences;
 pub(crate) use kernel::{Entry, Finish, Kernel};
 pub(crate) use placement::{BoundOperator, Float};
 pub use prior::Prior;

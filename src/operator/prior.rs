@@ -29,6 +29,10 @@ impl Prior {
     /// [`Error::Invalid`](crate::Error::Invalid) for a trend filter on an image, and for isotropic TV there, which
     /// is more than a dictionary: see [`Self::problem`].
     pub fn dictionary(self, shape: Shape) -> Result<Dictionary> {
+        ensure!(
+            shape.is_real_and_flat(),
+            "no dictionary fits signals of {shape}; use `Prior::problem` with total variation"
+        );
         if !shape.is_image() {
             return Ok(self.on_series(if self == Self::CircularTv { Boundary::Wrap } else { Boundary::Open }));
         }

@@ -82,7 +82,7 @@ fn usual_weight(scene: &Scene) -> f64 {
 fn contrast(Scene { guess, .. }: &Scene) -> f64 {
     let Shape { height, width, .. } = guess.shape();
     let (side, mut deviations) = (BLOCKS[usize::from(height == 1)], Vec::new());
-    for band in guess.planes().flat_map(|plane| plane.chunks(side * width)) {
+    for band in guess.slices().flat_map(|plane| plane.chunks(side * width)) {
         for first in (0..width).step_by(side) {
             let block =
                 Vec::from_iter(band.chunks(width).flat_map(|row| &row[first..width.min(first + side)]).copied());

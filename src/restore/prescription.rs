@@ -6,9 +6,9 @@ use super::search::Search;
 use super::{Degradation, Inverter, Levels, Scene, Sensing, Tally};
 use crate::error::Result;
 use crate::measurement::{Measurement, SensingMatrix};
-use crate::operator::{Boundary, Dictionary, Structure, Volume};
+use crate::operator::{Boundary, Dictionary, FiniteDifferences, Structure};
 use crate::parallel;
-use crate::penalty::{Concave, Groups};
+use crate::penalty::Concave;
 use crate::problem::Problem;
 use crate::signals::{Matrix, Shape, Signals};
 use crate::solve::{Denoiser, Solution, Stop};
@@ -72,10 +72,12 @@ impl Prescription {
     fn with_inverter<T>(&self, work: impl FnOnce(Inverter<'_>) -> T) -> T {
         let Self { dictionary, is_grouped, is_volume, stop, error } = self;
         let in_volume = |shape: Shape| {
-            let mut problem = Problem::new(Volume(dictionary.weights().amax()));
-            if *is_grouped {
-                problem = problem.penalty(Groups::new((0..3).flat_map(|_| 0..shape.size())));
-            }
+            let differences = FiniteDifferences::new(
+                dictionary.weights().amax(),
+                Shape::volume(shape.planes, shape.height, shape.width),
+            );
+            let groups = differences.groups(*is_grouped);
+            let problem = groups.into_iter().fold(Problem::new(differences), Problem::penalty);
             dictionary.penalty().cloned().into_iter().fold(problem, Problem::concave)
         };
         let prior = |shape| match (is_volume, is_grouped) {

@@ -147,7 +147,7 @@ pub(super) fn sigma_around_gaps(signals: &Signals) -> f64 {
     match signals.shape().planes {
         1 if !signals.shape().is_image() => Clues::of(&Vec::from_iter(signals.iter().map(track))).white().sigma,
         1 | 3 => estimate_sigma(signals),
-        _ => estimate_sigma(&signals.clone().into_planes()),
+        _ => estimate_sigma(&signals.clone().into_slices()),
     }
 }
 
@@ -165,6 +165,6 @@ fn local_means(counts: &Signals) -> Signals {
     };
     Signals::trusted(
         counts.shape(),
-        counts.planes().flat_map(|plane| (0..plane.len()).map(move |at| mean(plane, at))).collect(),
+        counts.slices().flat_map(|plane| (0..plane.len()).map(move |at| mean(plane, at))).collect(),
     )
 }

@@ -67,7 +67,30 @@ impl Signals {
         Self::new(Shape::series(length), rows.iter().flat_map(AsRef::as_ref).copied().collect())
     }
 
-    /// For values that the crate computed itself.
+    /// One series for each column of a matrix, which is how the paper lays signals out.
+    ///
+    /// ```
+    /// use cosparse::{Signals, nalgebra::dmatrix};
+    ///
+    /// let matrix = dmatrix![1.0, 4.0; 2.0, 5.0; 3.0, 6.0];
+    /// let signals = Signals::from_columns(&matrix)?;
+    /// assert_eq!(signals, Signals::from_rows(&[[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]])?);
+    /// assert_eq!(signals.to_columns(), matrix);
+    /// # Ok::<(), cosparse::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As [`Self::new`].
+    pub fn from_columns(matrix: &Matrix) -> Result<Self> {
+        Self::new(Shape::series(matrix.nrows()), matrix.as_slice().to_vec())
+    }
+
+    /// A matrix with a column for each signal. The column of an image holds its rows one after another.
+    pub fn to_columns(&self) -> Matrix {
+        Matrix::from_column_slice(self.length(), self.count(), &self.values)
+    }
+
+    /// As [`Self::new`] without its checks, for values that the crate computed itself.
     pub(crate) fn trusted(shape: Shape, values: Vec<f64>) -> Self {
         Self { shape, values }
     }
@@ -135,23 +158,28 @@ impl Signals {
         Self::trusted(shape, rows.flat_map(|row| &row[..shape.width]).copied().collect())
     }
 
-    /// These rows and columns of each plane, in any order and any number of times.
+    /// These rows and columns of each slice, in any order and any number of times.
     pub(crate) fn gathered(&self, rows: &[usize], columns: &[usize]) -> Self {
         let shape = Shape { height: rows.len(), width: columns.len(), ..self.shape };
+        let components = shape.components();
+        let offsets: Vec<usize> =
+            columns.iter().flat_map(|column| column * components..(column + 1) * components).collect();
         let mut values = Vec::with_capacity(self.count() * shape.size());
-        for plane in self.planes() {
-            rows.iter()
-                .for_each(|row| values.extend(columns.iter().map(|column| plane[row * self.shape.width + column])));
+        for slice in self.slices() {
+            for row in rows {
+                let line = &slice[row * self.shape.width * components..];
+                values.extend(offsets.iter().map(|&offset| line[offset]));
+            }
         }
         Self::trusted(shape, values)
     }
 
-    /// Each plane as an image of its own.
-    pub(crate) fn into_planes(self) -> Self {
-        Self { shape: Shape { planes: 1, ..self.shape }, ..self }
+    /// Each colour plane, or each slice of a volume, as an image of its own.
+    pub(crate) fn into_slices(self) -> Self {
+        Self { shape: self.shape.slice(), ..self }
     }
 
-    /// The inverse, for three images.
+    /// Three grey images as the planes of one colour image.
     pub(crate) fn into_colour(self) -> Result<Self> {
         let count = self.count();
         ensure!(
@@ -163,25 +191,25 @@ impl Signals {
 
     /// Each signal with its own constant added.
     pub(crate) fn shifted(&self, shifts: impl IntoIterator<Item = f64>) -> Self {
-        self.planes_shifted(shifts.into_iter().flat_map(|shift| std::iter::repeat_n(shift, self.shape.planes)))
+        self.slices_shifted(shifts.into_iter().flat_map(|shift| std::iter::repeat_n(shift, self.shape.slices())))
     }
 
-    pub(crate) fn planes(&self) -> impl Iterator<Item = &[f64]> {
-        self.values.chunks_exact(self.length() / self.shape.planes)
+    /// Each two-dimensional slice of each signal in turn.
+    pub(crate) fn slices(&self) -> impl Iterator<Item = &[f64]> {
+        self.values.chunks_exact(self.shape.slice().size())
     }
 
-    /// The same for each plane.
-    pub(crate) fn planes_shifted(&self, shifts: impl IntoIterator<Item = f64>) -> Self {
+    /// Each slice with its own constant added.
+    pub(crate) fn slices_shifted(&self, shifts: impl IntoIterator<Item = f64>) -> Self {
         let mut values = self.values.clone();
-        for (plane, shift) in values.chunks_exact_mut(self.length() / self.shape.planes).zip(shifts) {
+        for (plane, shift) in values.chunks_exact_mut(self.shape.slice().size()).zip(shifts) {
             plane.iter_mut().for_each(|value| *value += shift);
         }
         Self::trusted(self.shape, values)
     }
 
-    /// The signals as the columns of a matrix.
-    pub(crate) fn to_columns(&self) -> Matrix {
-        Matrix::from_column_slice(self.length(), self.count(), &self.values)
+    pub(crate) fn values_mut(&mut self) -> &mut [f64] {
+        &mut self.values
     }
 
     /// Fails unless `clean` pairs up with these noisy signals.
@@ -206,7 +234,7 @@ impl Signals {
         Ok(0.5 * squared_distance(&self.values, &clean.values) / self.count() as f64)
     }
 
-    /// The same with a weight on each sample, scaled to a mean of 1.
+    /// The loss with a weight on each sample. The weights are scaled to a mean of 1.
     pub(crate) fn loss_with(&self, clean: &Self, emphasis: Option<&Self>) -> Result<f64> {
         let Some(emphasis) = emphasis else { return self.loss(clean) };
         self.ensure_paired(clean)?;

@@ -26,7 +26,7 @@ pub(crate) fn opponent_planes(images: &Signals) -> Signals {
     if !images.shape().is_colour() {
         return images.clone();
     }
-    recoloured(images.clone(), |row, column| opponent_colours()[row][column]).into_planes()
+    recoloured(images.clone(), |row, column| opponent_colours()[row][column]).into_slices()
 }
 
 /// The inverse, for planes that came from images `like` these.

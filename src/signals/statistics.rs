@@ -22,7 +22,7 @@ pub(crate) fn largest_magnitude(values: &[f64]) -> f64 {
     )
 }
 
-/// The least and the greatest value that is not NaN. Without any, the first is the greater.
+/// The minimum and the maximum of the values that are not NaN. If there are none, the minimum is above the maximum.
 pub(crate) fn range(values: impl Iterator<Item = f64>) -> [f64; 2] {
     let widen = |[least, most]: [f64; 2], value: f64| {
         [if value < least { value } else { least }, if value > most { value } else { most }]

@@ -14,9 +14,9 @@ pub(super) fn levelled(
     if !dictionary.is_centred() {
         return solve(noisy);
     }
-    let levels: Vec<f64> = noisy.planes().map(level).collect();
-    let solution = solve(&noisy.planes_shifted(levels.iter().map(|level| -level)))?;
-    Ok(Solution { denoised: solution.denoised.planes_shifted(levels), ..solution })
+    let levels: Vec<f64> = noisy.slices().map(level).collect();
+    let solution = solve(&noisy.slices_shifted(levels.iter().map(|level| -level)))?;
+    Ok(Solution { denoised: solution.denoised.slices_shifted(levels), ..solution })
 }
 
 /// The same for one signal.

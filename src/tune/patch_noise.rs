@@ -103,7 +103,7 @@ pub(super) fn from_blocks(noisy: &Signals) -> f64 {
     let known = noisy.values().iter().filter(|value| !value.is_nan()).count().max(1);
     let side = (14.0 * noisy.values().len() as f64 / known as f64).sqrt().ceil() as usize;
     let (down, across, mut judged) = ((height / side).max(1), (width / side).max(1), Vec::new());
-    for plane in noisy.planes() {
+    for plane in noisy.slices() {
         let block = |at: usize| {
             let places = (0..side.min(height)).flat_map(|row| (0..side.min(width)).map(move |column| (row, column)));
             let value = |row, column| plane[(at / across * side + row) * width + at % across * side + column];

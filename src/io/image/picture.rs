@@ -213,7 +213,7 @@ impl Picture {
         for band in layer.bands().take(planes) {
             values.extend((rows.start * width..rows.end * width).map(|pixel| self.sample(pixel, band)));
         }
-        Signals::trusted(Shape { height: rows.len(), width, planes }, values)
+        Signals::trusted(Shape { planes, ..Shape::image(rows.len(), width) }, values)
     }
 
     /// The inverse of [`Self::read`]. A NaN leaves its pixel as it is.

@@ -66,7 +66,7 @@ impl TryFrom<UncheckedConcave> for Concave {
                 && (1..=8).contains(&layers)
                 && is_odd(blur.height)
                 && is_odd(blur.width)
-                && blur.planes == 1,
+                && blur == Shape::image(blur.height, blur.width),
             "the penalty's channels, layers or blur are out of range"
         );
         ensure!(unit >= 0.0 && iterations != Some(0), "the penalty's unit or iterations are out of range");
