@@ -9,12 +9,12 @@ use rustfft::{Fft, FftPlanner};
 
 use crate::signals::Shape;
 
-/// They keep each plan that they have made.
+/// The planners of real and of complex transforms, which cache their plans.
 static PLANNERS: LazyLock<Mutex<(RealFftPlanner<f64>, FftPlanner<f64>)>> =
     LazyLock::new(|| Mutex::new((RealFftPlanner::new(), FftPlanner::new())));
 
-/// The least length from this one on that is transformed quickly.
-pub(crate) fn quick_length(length: usize) -> usize {
+/// The smallest multiple of 4 from this length on that has no prime factor above 5, and so is transformed quickly.
+pub(crate) fn fast_length(length: usize) -> usize {
     let is_smooth = |length: &usize| {
         let divided = |rest: usize, prime: usize| (0..).map(|power| rest / prime.pow(power)).find(|n| n % prime != 0);
         [2, 3, 5].into_iter().try_fold(*length, divided) == Some(1)
@@ -22,14 +22,15 @@ pub(crate) fn quick_length(length: usize) -> usize {
     if length == 1 { 1 } else { (length.next_multiple_of(4)..).step_by(4).find(is_smooth).unwrap_or(length) }
 }
 
-/// For one plane. A *half spectrum* has the frequencies across from 0 to `width / 2`, and for each all those down.
+/// The transform of one real plane. Its *half spectrum* has the horizontal frequencies from 0 to `width / 2`, and for each
+/// of those all the vertical ones.
 pub(crate) struct Fourier {
     pub shape: Shape,
     across: (Arc<dyn RealToComplex<f64>>, Arc<dyn ComplexToReal<f64>>),
     down: [Arc<dyn Fft<f64>>; 2],
 }
 
-// A plan never changes. Types that hold one had these traits when they were released.
+// A plan is never changed, so a panic cannot leave it half updated.
 impl UnwindSafe for Fourier {}
 impl RefUnwindSafe for Fourier {}
 
@@ -49,7 +50,7 @@ impl Fourier {
         }
     }
 
-    /// The frequencies down and across of each entry of a half spectrum.
+    /// The vertical and the horizontal frequency of each entry of a half spectrum.
     pub fn frequencies(&self) -> impl Iterator<Item = [usize; 2]> + use<> {
         let Shape { height, width, .. } = self.shape;
         (0..=width / 2).flat_map(move |across| (0..height).map(move |down| [down, across]))
@@ -73,7 +74,7 @@ impl Fourier {
         spectrum
     }
 
-    /// The inverse, of which `values` takes the first rows and the first `width` columns.
+    /// The inverse transform, of which `values` takes the first rows and the first `width` columns.
     pub fn inverse(&self, mut spectrum: Vec<Complex64>, values: &mut [f64], width: usize) {
         let (plan, height, scale) = (&self.across.1, self.shape.height, (self.shape.size() as f64).recip());
         if height > 1 {
@@ -83,13 +84,23 @@ impl Fourier {
             (plan.make_input_vec(), plan.make_output_vec(), plan.make_scratch_vec());
         for (down, wanted) in values.chunks_exact_mut(width).enumerate() {
             row.iter_mut().zip(spectrum[down..].iter().step_by(height)).for_each(|(value, entry)| *value = *entry);
-            // These two are real, but for rounding.
+            // The zero and the Nyquist frequency are real, apart from rounding, and the plan insists on that.
             row[0].im = 0.0;
             if self.shape.width.is_multiple_of(2) {
                 row[self.shape.width / 2].im = 0.0;
             }
             plan.process_with_scratch(&mut row, &mut padded, &mut scratch).expect("the plan made the buffers");
             wanted.iter_mut().zip(&padded).for_each(|(value, found)| *value = scale * found);
+        }
+    }
+
+    /// Solves `(I + τC) x = b` in each plane, for the circulant matrix `C` whose eigenvalues are this half spectrum.
+    pub fn solve_shifted(&self, eigenvalues: &[f64], tau: f64, b: &[f64], x: &mut [f64]) {
+        let (area, width) = (self.shape.size(), self.shape.width);
+        for (b, x) in b.chunks_exact(area).zip(x.chunks_exact_mut(area)) {
+            let mut spectrum = self.forward(b, width);
+            spectrum.iter_mut().zip(eigenvalues).for_each(|(entry, eigenvalue)| *entry /= 1.0 + tau * eigenvalue);
+            self.inverse(spectrum, x, width);
         }
     }
 }
@@ -115,6 +126,6 @@ mod tests {
             fourier.inverse(spectrum, &mut back, width);
             assert!(crate::signals::squared_distance(&back, &values) < 1e-28);
         }
-        assert_eq!([1, 2, 13, 256, 274].map(quick_length), [1, 4, 16, 256, 288]);
+        assert_eq!([1, 2, 13, 256, 274].map(fast_length), [1, 4, 16, 256, 288]);
     }
 }

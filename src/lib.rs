@@ -4,7 +4,8 @@
 //!
 //! | To | Use |
 //! |---|---|
-//! | denoise | [`Regulariser`], which picks the strength; [`Denoiser`]; or [`Fista`] itself |
+//! | read Algorithm 1 of the paper, whole | [`paper`] |
+//! | denoise | [`Regulariser`], which chooses σ and λ; [`Denoiser`]; or [`Fista`] itself |
 //! | denoise a [`Series`] with gaps, weights, times or outliers | [`Regulariser::fit`] |
 //! | undo a blur, missing samples or another [`Degradation`] | [`Regulariser::restore`] |
 //! | differentiate the denoiser | [`Differentiator`], in any [`Mode`] |
@@ -14,8 +15,8 @@
 //! | do all of that with gaps, a range, groups, or parts of your own | [`Problem`] |
 //! | write a part | [`Operator`], [`Penalty`] or [`Measurement`], over [`Scalar`] |
 //!
-//! A call that cannot be done returns an [`Error`], with an [`ErrorKind`] to match on. A solve that falls short
-//! is no error: it returns what it has, with a [`Status`].
+//! A call that cannot be done returns an [`Error`], with an [`ErrorKind`] to match on. A solve that does not
+//! converge is no error: it returns what it has, with a [`Status`].
 //!
 //! The features `plot` (figures and sweeps) and `cli` (the two programs) are on by default.
 
@@ -31,17 +32,19 @@ mod named;
 
 mod parallel;
 
+mod progress;
+
 mod scalar;
 
 mod simd;
 
 mod signals;
 
-mod series;
-
 mod random;
 
 mod linear;
+
+pub mod paper;
 
 mod fourier;
 
@@ -51,15 +54,19 @@ mod operator;
 
 mod measurement;
 
+mod observation;
+
+mod series;
+
 mod problem;
 
 mod solve;
 
 mod gradient;
 
-mod tune;
+mod noise;
 
-mod restore;
+mod select;
 
 mod data;
 
@@ -67,9 +74,11 @@ mod learn;
 
 mod io;
 
+mod pipeline;
+
 #[doc(hidden)]
 #[allow(missing_docs)]
-pub mod apply;
+pub mod frontend;
 
 #[cfg(feature = "plot")]
 mod plot;
@@ -81,7 +90,6 @@ mod experiment;
 #[doc(hidden)]
 pub mod cli;
 
-pub use apply::{Fitted, Noise, Regulariser, Restored, Segment, Strength, Treatment};
 pub use data::{Generator, Recovery, SignalKind, TrainingData, add_noise, psnr, ssim};
 pub use error::{Error, ErrorKind, Result};
 #[cfg(feature = "plot")]
@@ -90,15 +98,18 @@ pub use gradient::{
     Comparison, Differentiator, Direction, DirectionalDerivative, Gradient, GradientCheck, Mode, Pullback, Verdict,
 };
 pub use learn::{Checkpoint, Constraint, Learned, Learner, Model, Recipe, Scores, Training};
-pub use measurement::{Blur, FourierMask, Identity, Measurement, SensingMatrix, Weighted, Within};
+pub use measurement::{
+    Blur, Composition, Degradation, FourierMask, Identity, Measurement, NormalSolver, SensingMatrix, Weighted, Within,
+};
 /// The version of nalgebra that [`Matrix`] comes from.
 pub use nalgebra;
+pub use noise::{Symptom, estimate_sigma};
 pub use operator::{Boundary, Dictionary, Operator, OperatorKind, Prior};
 pub use penalty::{Concave, Groups, L1, Penalty, PenaltyKind};
+pub use pipeline::{Fitted, Noise, Regulariser, Restored, Segment, Strength, Treatment};
 pub use problem::Problem;
-pub use restore::Degradation;
-pub use scalar::Scalar;
+pub use scalar::{Scalar, apply_linear_map};
+pub use select::{Choice, choose_lambda};
 pub use series::Series;
 pub use signals::{Matrix, Shape, Signals};
 pub use solve::{Denoiser, Engine, Fista, Precision, Report, Solution, Status, Stop};
-pub use tune::{Choice, Symptom, choose_lambda, estimate_sigma};

@@ -1,4 +1,6 @@
-//! Linear maps that are known only by their products, and what can be found out about them.
+//! Linear maps that are known only by their products, with the adjoint test and estimates of the spectral norm.
+
+use nalgebra::DMatrix;
 
 use crate::error::{Result, ensure};
 use crate::random::{Purpose, normals, stream};
@@ -7,7 +9,7 @@ use crate::signals::{Matrix, dot, largest_magnitude};
 
 /// A matrix `M`, over any scalar.
 pub(crate) trait Linear<S: Scalar>: Send + Sync {
-    /// Its rows and columns.
+    /// The numbers of rows and of columns.
     fn size(&self) -> [usize; 2];
 
     /// `output = M x`
@@ -26,6 +28,25 @@ pub(crate) trait Linear<S: Scalar>: Send + Sync {
         let mut output = vec![S::constant(0.0); self.size()[1]];
         self.adjoint_into(y, &mut output);
         output
+    }
+}
+
+/// A dense matrix over any scalar, by the plain definition of its products.
+impl<S: Scalar> Linear<S> for DMatrix<S> {
+    fn size(&self) -> [usize; 2] {
+        self.shape().into()
+    }
+
+    fn apply_into(&self, x: &[S], output: &mut [S]) {
+        for (output, row) in output.iter_mut().zip(self.row_iter()) {
+            *output = row.iter().zip(x).map(|(&entry, &x)| entry * x).sum();
+        }
+    }
+
+    fn adjoint_into(&self, y: &[S], output: &mut [S]) {
+        for (output, column) in output.iter_mut().zip(self.column_iter()) {
+            *output = column.iter().zip(y).map(|(&entry, &y)| entry * y).sum();
+        }
     }
 }
 
@@ -81,6 +102,7 @@ pub(crate) fn times<'a, S: Scalar>(factor: S, map: BoxedLinear<'a, S>) -> BoxedL
     from_products(map.size(), map, apply, adjoint)
 }
 
+/// The function applied to each pair of entries.
 pub(crate) fn combine<S: Copy>(a: &[S], b: &[S], function: impl Fn(S, S) -> S) -> Vec<S> {
     a.iter().zip(b).map(|(&a, &b)| function(a, b)).collect()
 }
@@ -132,10 +154,10 @@ pub(crate) fn scrambled(length: usize) -> Vec<f64> {
 }
 
 /// Estimates the top eigenvalue of a positive semidefinite map from below, improving `vector`.
-pub(crate) fn power_iteration(vector: &mut Vec<f64>, rounds: usize, mut map: impl FnMut(&[f64]) -> Vec<f64>) -> f64 {
+pub(crate) fn power_iteration(vector: &mut Vec<f64>, steps: usize, mut map: impl FnMut(&[f64]) -> Vec<f64>) -> f64 {
     let norm = |values: &[f64]| dot(values, values).sqrt();
     let mut estimate = 0.0;
-    for _ in 0..rounds {
+    for _ in 0..steps {
         let image = map(vector);
         let size = norm(&image);
         if !size.is_normal() {
@@ -147,16 +169,16 @@ pub(crate) fn power_iteration(vector: &mut Vec<f64>, rounds: usize, mut map: imp
     estimate
 }
 
-/// The same from a fixed start, by Lanczos's method. From a random start, 64 rounds are within 2% but
+/// Estimates the top eigenvalue of a positive semidefinite map by Lanczos's method. From a random start, 64 steps are within 2% but
 /// for a chance of `1e-7 · √length` (Kuczyński and Woźniakowski 1992, SIAM J. Matrix Anal. Appl. 13).
-pub(crate) fn lanczos(length: usize, rounds: usize, mut map: impl FnMut(&[f64]) -> Vec<f64>) -> f64 {
+pub(crate) fn lanczos(length: usize, steps: usize, mut map: impl FnMut(&[f64]) -> Vec<f64>) -> f64 {
     let (mut next, mut vector) = (scrambled(length), vec![0.0; length]);
-    let (mut tridiagonal, mut unit) = (Matrix::zeros(rounds + 1, rounds + 1), None);
+    let (mut tridiagonal, mut unit) = (Matrix::zeros(steps + 1, steps + 1), None);
     let mut size = dot(&next, &next).sqrt();
-    for round in 0..rounds {
+    for step in 0..steps {
         let previous = std::mem::replace(&mut vector, next.iter().map(|value| value / size).collect());
         next = map(&vector);
-        // Keeps the squares in range.
+        // Dividing by the size of the first product keeps the squares within the range of `f64`.
         let unit = *unit.get_or_insert(largest_magnitude(&next).max(f64::MIN_POSITIVE));
         let along = dot(&next, &vector) / unit;
         (0..length).for_each(|i| next[i] = next[i] / unit - along * vector[i] - size * previous[i]);
@@ -164,11 +186,11 @@ pub(crate) fn lanczos(length: usize, rounds: usize, mut map: impl FnMut(&[f64]) 
         if !size.is_finite() {
             return f64::INFINITY;
         }
-        tridiagonal[(round, round)] = along;
-        if size <= 1e-10 * along || round + 1 == rounds {
+        tridiagonal[(step, step)] = along;
+        if size <= 1e-10 * along || step + 1 == steps {
             break;
         }
-        (tridiagonal[(round + 1, round)], tridiagonal[(round, round + 1)]) = (size, size);
+        (tridiagonal[(step + 1, step)], tridiagonal[(step, step + 1)]) = (size, size);
     }
     tridiagonal.symmetric_eigenvalues().max() * unit.unwrap_or(0.0)
 }

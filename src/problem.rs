@@ -1,10 +1,8 @@
-//! The problem in its parts.
-
-use std::sync::Arc;
+//! The problem `argmin f(w) + φ(Dᵀw)`: a measurement, a penalty and an analysis operator.
 
 use crate::error::{Result, ensure, ensure_non_negative};
-use crate::measurement::{AnyMeasurement, BoundMeasurement, Identity, Measurement};
-use crate::operator::{Analysis, BoundOperator, Dictionary, Operator, Prior};
+use crate::measurement::{BoundMeasurement, Degradation, Measurement};
+use crate::operator::{Analysis, BoundOperator, Dictionary, FiniteDifferences, Operator, Prior};
 use crate::penalty::{Concave, DynPenalty, Groups, L1, Penalty};
 use crate::signals::{Matrix, Shape, Signals, ensure_usable};
 
@@ -29,10 +27,10 @@ use crate::signals::{Matrix, Shape, Signals, ensure_usable};
 pub struct Problem {
     pub(crate) analysis: Analysis,
     pub(crate) penalty: DynPenalty,
-    pub(crate) measurement: Arc<dyn AnyMeasurement>,
+    pub(crate) measurement: Degradation,
 }
 
-/// A problem whose parts have been found to fit the measurements.
+/// A problem whose parts are bound to the shape of some measurements, and have been found to fit them.
 pub(crate) struct BoundProblem<'a> {
     pub problem: &'a Problem,
     pub operator: Box<dyn BoundOperator + 'a>,
@@ -43,22 +41,17 @@ impl Problem {
     /// The paper's problem, `argmin ½‖y − w‖² + ‖Dᵀw‖₁`, with this operator. A [`Dictionary`] brings the penalty that it
     /// carries.
     pub fn new(operator: impl Operator) -> Self {
-        Self::around(Analysis::new(operator))
+        Self::denoising(Analysis::new(operator))
     }
 
     pub(crate) fn plain(dictionary: &Dictionary) -> Self {
-        Self::around(Analysis::BuiltIn(dictionary.clone()))
+        Self::denoising(Analysis::BuiltIn(dictionary.clone()))
     }
 
-    /// With the responses of a convolution's filters at each position charged together.
-    pub(crate) fn grouped(filters: &Dictionary, shape: Shape) -> Result<Self> {
-        let convex = Self::plain(filters).penalty(Groups::across_filters(filters, shape)?);
-        Ok(filters.penalty.clone().into_iter().fold(convex, Self::concave))
-    }
-
-    fn around(mut analysis: Analysis) -> Self {
+    /// The problem with the identity for its measurement, and with the penalty that a dictionary carries, or else ℓ1.
+    fn denoising(mut analysis: Analysis) -> Self {
         let carried = if let Analysis::BuiltIn(dictionary) = &mut analysis { dictionary.penalty.take() } else { None };
-        let convex = Self { analysis, penalty: DynPenalty::new(L1::new()), measurement: Arc::new(Identity) };
+        let convex = Self { analysis, penalty: DynPenalty::new(L1::new()), measurement: Degradation::none() };
         carried.into_iter().fold(convex, Self::concave)
     }
 
@@ -67,14 +60,14 @@ impl Problem {
         Self { penalty: DynPenalty::new(penalty), ..self }
     }
 
-    /// Replaces the penalty with a concave one. After [`Groups`], that is charged on the norm of each group.
+    /// Replaces the penalty with a concave one. After [`Groups`], it applies to the norm of each group.
     pub fn concave(self, penalty: Concave) -> Self {
         Self { penalty: self.penalty.with_rule(penalty), ..self }
     }
 
     /// Replaces the measurement.
     pub fn measurement(self, measurement: impl Measurement) -> Self {
-        Self { measurement: Arc::new(measurement), ..self }
+        Self { measurement: Degradation::new(measurement), ..self }
     }
 
     /// The problem with `λD` in place of `D`: a larger `lambda` is smoother. A [`Dictionary`]'s weights are
@@ -89,7 +82,7 @@ impl Problem {
         Ok(scaled)
     }
 
-    /// As [`Dictionary::times`].
+    /// As [`Self::scaled`] without its checks, for a λ that a search tries.
     pub(crate) fn times(&self, lambda: f64) -> Self {
         let mut scaled = Self { analysis: self.analysis.times(lambda), ..self.clone() };
         scaled.penalty.weight_function.iter_mut().for_each(|weight_function| weight_function.unit *= lambda);
@@ -116,7 +109,7 @@ impl Problem {
         self.penalty.is_plain() && self.measurement.is_plain()
     }
 
-    /// The same, but for a rule that may set each round's bounds.
+    /// Whether each round is the paper's problem, with a bound for each atom if the penalty is concave.
     pub(crate) fn has_plain_rounds(&self) -> bool {
         self.penalty.is_l1() && self.measurement.is_plain()
     }
@@ -127,7 +120,7 @@ impl Problem {
         dictionary.clone().with_penalty(self.penalty.concave()).ok()
     }
 
-    /// What gradients are taken in, in the order that they come in: the weights, then the parameters.
+    /// The unknowns that gradients are taken in, in the order of a gradient: the weights, and then the parameters.
     pub(crate) fn unknowns(&self) -> [&[f64]; 2] {
         [self.weights().as_slice(), self.parameters()]
     }
@@ -146,9 +139,9 @@ impl Problem {
         self.penalty.constrain();
     }
 
-    /// Fails unless each of `signals` could be behind its measurements.
+    /// Fails unless `signals` have the number and the shape of the signals behind these measurements.
     pub(crate) fn ensure_paired(&self, measured: &Signals, signals: &Signals) -> Result<()> {
-        let shape = self.measurement.shape_behind(measured.shape())?;
+        let shape = self.measurement.signal_shape(measured.shape())?;
         if shape == measured.shape() {
             return measured.ensure_paired(signals);
         }
@@ -163,7 +156,7 @@ impl Problem {
     }
 
     pub(crate) fn bind(&self, measured: &Signals) -> Result<BoundProblem<'_>> {
-        let forward = BoundMeasurement::new(&*self.measurement, measured)?;
+        let forward = self.measurement.bind(measured)?;
         let operator = self.analysis.bind(forward.shape)?;
         self.penalty.ensure_fits(operator.lattice())?;
         Ok(BoundProblem { problem: self, operator, forward })
@@ -181,13 +174,72 @@ impl Groups {
 }
 
 impl Prior {
-    /// The problem at λ = 1, for signals of the given shape.
+    /// The problem at λ = 1, for signals of the given shape. Total variation also applies to volumes and to complex
+    /// signals, where it is taken along every spatial axis.
     ///
     /// # Errors
-    /// [`Error::Invalid`](crate::Error::Invalid) for a trend filter on an image.
+    /// [`Error::Invalid`](crate::Error::Invalid) for a trend filter on anything but a real series.
     pub fn problem(self, shape: Shape) -> Result<Problem> {
-        let filters = self.filters(shape)?;
-        if self.groups_filters(shape) { Problem::grouped(&filters, shape) } else { Ok(Problem::plain(&filters)) }
+        AnalysisPrior { dictionary: self.filters(shape)?, built_in: Some(self) }.problem(shape)
+    }
+}
+
+/// The term `φ(Dᵀw)` for signals of any shape that it fits. A [`Problem`] may be for one shape only, since groups label
+/// its atoms, so tiles and patches each get theirs from this.
+#[derive(Clone)]
+pub(crate) struct AnalysisPrior {
+    /// The dictionary at its regularisation weight, with any concave penalty.
+    pub dictionary: Dictionary,
+    /// The built-in prior that the dictionary is a multiple of, if it is one.
+    pub built_in: Option<Prior>,
+}
+
+impl AnalysisPrior {
+    /// A dictionary whose atoms are penalised one by one.
+    pub fn of(dictionary: Dictionary) -> Self {
+        Self { dictionary, built_in: None }
+    }
+
+    /// The same kind of prior with another dictionary.
+    pub fn with(&self, dictionary: Dictionary) -> Self {
+        Self { dictionary, built_in: self.built_in }
+    }
+
+    pub fn times(&self, lambda: f64) -> Self {
+        self.with(self.dictionary.times(lambda))
+    }
+
+    /// Whether the filters' responses at a pixel are penalised by their joint norm.
+    pub fn is_isotropic(&self, shape: Shape) -> bool {
+        self.built_in == Some(Prior::IsotropicTv) && shape.is_image()
+    }
+
+    /// The number of atoms on signals of this shape.
+    pub fn atoms(&self, shape: Shape) -> Result<usize> {
+        if self.uses_finite_differences(shape) {
+            FiniteDifferences::new(1.0, shape).atoms(shape)
+        } else {
+            self.dictionary.atoms(shape)
+        }
+    }
+
+    fn uses_finite_differences(&self, shape: Shape) -> bool {
+        self.built_in.is_some() && !shape.is_real_and_flat()
+    }
+
+    /// The denoising problem for signals of this shape.
+    pub fn problem(&self, shape: Shape) -> Result<Problem> {
+        let (convex, groups) = if self.uses_finite_differences(shape) {
+            let differences = FiniteDifferences::new(self.dictionary.weights().amax(), shape);
+            let groups = differences.groups(self.is_isotropic(shape));
+            (Problem::new(differences), groups)
+        } else if self.is_isotropic(shape) {
+            (Problem::plain(&self.dictionary), Some(Groups::across_filters(&self.dictionary, shape)?))
+        } else {
+            return Ok(Problem::plain(&self.dictionary));
+        };
+        let convex = groups.into_iter().fold(convex, Problem::penalty);
+        Ok(self.dictionary.penalty().cloned().into_iter().fold(convex, Problem::concave))
     }
 }
 

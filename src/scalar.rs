@@ -1,4 +1,4 @@
-//! What the solvers ask of a number.
+//! The scalar trait that the solvers are generic over, for floats and for num-dual's dual numbers.
 
 use std::fmt::Debug;
 use std::iter::Sum;
@@ -9,7 +9,10 @@ use num_dual::{Derivative, DualNum, DualSVec64};
 
 mod sealed {
     pub trait Sealed: Sized {
-        /// See [`linearly`](super::linearly).
+        /// `self = a · x + b · self`, in place. num-dual's operators would copy every tangent for each sum and product.
+        fn axpby(&mut self, a: f64, x: &Self, b: f64);
+
+        /// The implementation of [`apply_linear_map`](super::apply_linear_map).
         fn map_linearly(input: &[Self], output: &mut [Self], map: &dyn Fn(&[f64], &mut [f64]));
     }
 }
@@ -137,18 +140,31 @@ macro_rules! implement_for_floats {
 
 implement_for_floats!(f32, f64);
 
-/// Applies a linear map that is written for `f64`, and overwrites its output, to the values and to each tangent.
-pub(crate) fn linearly<S: Scalar>(input: &[S], output: &mut [S], map: impl Fn(&[f64], &mut [f64])) {
+/// Applies a linear map that is written for `f64` to any [`Scalar`], by applying it to the values and to each tangent.
+///
+/// This lets a [`Measurement`](crate::Measurement) or an [`Operator`](crate::Operator) call an FFT library. The map
+/// must overwrite all of its output.
+pub fn apply_linear_map<S: Scalar>(input: &[S], output: &mut [S], map: impl Fn(&[f64], &mut [f64])) {
     S::map_linearly(input, output, &map);
 }
 
 impl sealed::Sealed for f64 {
+    #[inline(always)]
+    fn axpby(&mut self, a: f64, x: &Self, b: f64) {
+        *self = b * *self + a * x;
+    }
+
     fn map_linearly(input: &[Self], output: &mut [Self], map: &dyn Fn(&[f64], &mut [f64])) {
         map(input, output);
     }
 }
 
 impl sealed::Sealed for f32 {
+    #[inline(always)]
+    fn axpby(&mut self, a: f64, x: &Self, b: f64) {
+        *self = b as f32 * *self + a as f32 * x;
+    }
+
     fn map_linearly(input: &[Self], output: &mut [Self], map: &dyn Fn(&[f64], &mut [f64])) {
         let mut image = vec![0.0; output.len()];
         map(&reals(input), &mut image);
@@ -156,7 +172,28 @@ impl sealed::Sealed for f32 {
     }
 }
 
+/// `y = a · x + b · y` on the tangents of a dual number.
+#[inline(always)]
+pub(crate) fn axpby_lanes<const N: usize>(a: f64, x: [f64; N], b: f64, y: &mut [f64; N]) {
+    for lane in 0..N {
+        y[lane] = b * y[lane] + a * x[lane];
+    }
+}
+
 impl<const N: usize> sealed::Sealed for DualSVec64<N> {
+    /// A constant stores no tangents, and clipping returns a constant, so clipped duals cost almost nothing.
+    #[inline(always)]
+    fn axpby(&mut self, a: f64, x: &Self, b: f64) {
+        self.re.axpby(a, &x.re, b);
+        match (&mut self.eps.0, &x.eps.0) {
+            (None, None) => {}
+            (Some(tangents), None) => axpby_lanes(0.0, [0.0; N], b, &mut tangents.data.0[0]),
+            (tangents, Some(others)) => {
+                axpby_lanes(a, others.data.0[0], b, &mut tangents.get_or_insert_with(SVector::zeros).data.0[0]);
+            }
+        }
+    }
+
     fn map_linearly(input: &[Self], output: &mut [Self], map: &dyn Fn(&[f64], &mut [f64])) {
         let mut image = vec![0.0; output.len()];
         map(&reals(input), &mut image);
@@ -214,12 +251,12 @@ impl<const N: usize> Scalar for DualSVec64<N> {
     }
 }
 
-/// The derivatives that one pass of forward mode carries.
+/// The number of derivatives that one pass of forward mode carries: two AVX-512 vectors.
 pub(crate) const TANGENTS: usize = 16;
 
 pub(crate) type Dual = DualSVec64<TANGENTS>;
 
-/// A number with one tangent, for a derivative along one direction.
+/// A dual number with one tangent, which gives the derivative along one direction.
 pub(crate) type Directed = DualSVec64<1>;
 
 #[inline(always)]
@@ -232,17 +269,18 @@ pub(crate) fn tangent(number: &Directed) -> f64 {
     number.eps.0.map_or(0.0, |tangents| tangents[0])
 }
 
-/// The values as they move along the tangents, or as constants if there are none.
+/// Dual numbers with these values and tangents. Without tangents they are constants.
 pub(crate) fn moving(values: &[f64], tangents: Option<&[f64]>) -> Vec<Directed> {
     let pair =
         |tangents: &[f64]| values.iter().zip(tangents).map(|(&value, &tangent)| directed(value, tangent)).collect();
     tangents.map_or_else(|| lifted(values), pair)
 }
 
-/// Those of one pass through a single part, which seldom has many weights.
+/// The number of tangents in one pass through a user's operator or penalty, which seldom has many weights.
 pub(crate) const FEW_TANGENTS: usize = 8;
 
-/// The values as dual numbers. They count from `offset`, and those from `first` on get a tangent each.
+/// Dual numbers for one pass of forward mode. `values[i]` is unknown number `offset + i`, and the `N` unknowns from
+/// number `first` on each get a unit tangent of their own.
 pub(crate) fn seeded<const N: usize>(values: &[f64], offset: usize, first: usize) -> Vec<DualSVec64<N>> {
     let seed = |(&value, index): (&f64, usize)| match index.checked_sub(first) {
         Some(lane) if lane < N => DualSVec64::new(value, Derivative::derivative_generic(Const, Const, lane)),
@@ -259,10 +297,12 @@ pub(crate) fn add_tangents<const N: usize>(gradient: &mut [f64], outputs: &[Dual
     }
 }
 
+/// The values as constants of another scalar type.
 pub(crate) fn lifted<S: Scalar>(values: &[f64]) -> Vec<S> {
     values.iter().map(|&value| S::constant(value)).collect()
 }
 
+/// The values without their derivatives.
 pub(crate) fn reals<S: Scalar>(values: &[S]) -> Vec<f64> {
     values.iter().map(|value| value.real()).collect()
 }

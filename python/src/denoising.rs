@@ -1,6 +1,6 @@
 //! Denoising and restoring, and choosing the strength.
 
-use cosparse::{Fitted, Segment, Shape, Strength, apply};
+use cosparse::{Fitted, Segment, Shape, Strength, frontend};
 use numpy::{IntoPyArray, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
@@ -8,7 +8,7 @@ use crate::convert::{Flat, Stack, flat, signals};
 use crate::feedback::exception;
 use crate::job::{Effort, RegulariserLike, TreatmentArguments, job};
 use crate::sheet::SheetLike;
-use crate::worker::run_aloud;
+use crate::worker::run_with_diagnostics;
 
 /// A series' λ, σ, expected error and threshold; the places of its outliers in its line; and for each segment the places of its
 /// ends, its samples, and its level, slope and curvature.
@@ -23,10 +23,10 @@ pub fn fit<'py>(
     treatment: TreatmentArguments<'py>,
 ) -> PyResult<(Flat<'py>, Vec<Findings>)> {
     let (regulariser, sheet) = (regulariser.regulariser()?, sheet.sheet()?);
-    let job = job(regulariser.clone(), effort, treatment)?;
-    let found = run_aloud(py, move |_, voice| job(voice)?.treat_sheet(&regulariser, sheet, voice, &|_| {}))?;
+    let job = job(regulariser, effort, treatment)?;
+    let found = run_with_diagnostics(py, move |_, reporter| job(reporter)?.run_table(sheet, reporter, &|_| {}))?;
     let findings = |(series, fitted): (usize, &Fitted)| {
-        let (place, unit) = (|sample: usize| found.collection.locate(series, sample).1, found.time_unit());
+        let (place, unit) = (|sample: usize| found.set.index_in_variable(series, sample), found.time_unit());
         let segment = |piece: &Segment| {
             (
                 [place(piece.first), place(piece.last), piece.samples],
@@ -51,9 +51,10 @@ pub fn treat<'py>(
     treatment: TreatmentArguments<'py>,
 ) -> PyResult<(Flat<'py>, [usize; 2])> {
     let shape = Shape::image(measured.shape()[1], measured.shape()[2]);
-    let measured = apply::measured_signals(shape, measured.as_slice()?.to_vec()).map_err(exception)?;
+    let measured = frontend::signals_with_gaps(shape, measured.as_slice()?.to_vec()).map_err(exception)?;
     let job = job(regulariser.regulariser()?, effort, treatment)?;
-    let found = run_aloud(py, move |_, voice| job(voice)?.treat(&measured, voice, &|_| {}))?.signals;
+    let found =
+        run_with_diagnostics(py, move |_, reporter| job(reporter)?.run_array(measured, reporter, &|_| {}))?.signals;
     let Shape { height, width, .. } = found.shape();
     Ok((flat(py, found), [height, width]))
 }
@@ -67,6 +68,7 @@ pub fn choose_lambda<'py>(
 ) -> PyResult<[Option<f64>; 3]> {
     let (regulariser, noisy) = (regulariser.regulariser()?, signals(&noisy)?);
     let given = Strength::new().automatic_lambda().sigma(sigma);
-    let used = run_aloud(py, move |_, voice| apply::strength_for(&regulariser, &noisy, given, voice))?;
+    let used =
+        run_with_diagnostics(py, move |_, reporter| frontend::strength_for(&regulariser, noisy, given, reporter))?;
     Ok([used.lambda, used.sigma, used.expected_error])
 }

@@ -1,9 +1,7 @@
 //! Errors, warnings and notes, handed to the Python half's `_feedback`.
 
-use std::cell::RefCell;
-
 use cosparse::Report;
-use cosparse::apply::{Gravity, Interface, Voice};
+use cosparse::frontend::{Diagnostic, Interface, Severity};
 use pyo3::prelude::*;
 
 const MODULE: &str = "cosparse._feedback";
@@ -21,21 +19,15 @@ pub fn fields(report: Report) -> ReportFields {
     (report.status.name(), report.iterations, report.relative_gap())
 }
 
-type Remarks = Vec<(Gravity, String)>;
-
-pub fn hear<T>(work: impl FnOnce(Voice<'_>) -> T) -> (T, Remarks) {
-    let remarks = RefCell::new(Vec::new());
-    let say = |gravity, text| remarks.borrow_mut().push((gravity, text));
-    (work(Voice { interface: Interface::Python, say: &say }), remarks.into_inner())
-}
-
-pub fn pass_on(py: Python<'_>, remarks: Remarks) -> PyResult<()> {
+/// Hands each diagnostic to Python, as a warning or as a line of its log.
+pub fn pass_on(py: Python<'_>, diagnostics: Vec<Diagnostic>) -> PyResult<()> {
     let module = py.import(MODULE)?;
-    for (gravity, text) in remarks {
-        match gravity {
-            Gravity::Summary | Gravity::Note => module.call_method1("note", (text,)),
-            Gravity::Warning => module.call_method1("warn", (text,)),
-            Gravity::Shortfall(report) => module.call_method1("warn", (text, fields(report))),
+    for diagnostic in diagnostics {
+        let text = diagnostic.message(Interface::Python);
+        match (diagnostic.severity(), diagnostic.unconverged_report()) {
+            (Severity::Summary | Severity::Note, _) => module.call_method1("note", (text,)),
+            (Severity::Warning, None) => module.call_method1("warn", (text,)),
+            (Severity::Warning, Some(report)) => module.call_method1("warn", (text, fields(report))),
         }?;
     }
     Ok(())

@@ -1,13 +1,13 @@
 //! The iterations, and their derivatives.
 
-use cosparse::{Differentiator, Direction, Fista, GradientCheck, Mode, Stop, apply};
+use cosparse::{Differentiator, Direction, Fista, GradientCheck, Mode, Stop, frontend};
 use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 
 use crate::convert::{Flat, Grid, Stack, flat, grid, matrix, signals};
 use crate::feedback::{ReportFields, exception, fields};
 use crate::model::DictionaryLike;
-use crate::worker::{run, run_aloud};
+use crate::worker::{run, run_with_diagnostics};
 
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
@@ -83,8 +83,9 @@ pub fn gradient<'py>(
     if let Some(epsilon) = epsilon {
         differentiator = differentiator.epsilon(epsilon);
     }
-    let gradient =
-        run_aloud(py, move |_, voice| apply::gradient(&differentiator, &dictionary, [&noisy, &clean], voice))?;
+    let gradient = run_with_diagnostics(py, move |_, reporter| {
+        frontend::gradient(&differentiator, &dictionary, [&noisy, &clean], reporter)
+    })?;
     let report = fields(gradient.solution.summary());
     Ok((gradient.loss, grid(py, &gradient.weights), flat(py, gradient.solution.denoised), report, gradient.parameters))
 }
@@ -102,8 +103,8 @@ pub fn directional_derivative<'py>(
     let (dictionary, noisy, fista) = (dictionary.dictionary()?, dictionary.signals(&noisy)?, solver.fista()?);
     let direction = in_weights.as_ref().map(matrix).transpose()?.into_iter().fold(Direction::new(), Direction::weights);
     let direction = in_signals.into_iter().fold(direction, Direction::noisy);
-    let found = run_aloud(py, move |_, voice| {
-        apply::directional_derivative(&fista, &dictionary, &noisy, &direction.lambda(in_lambda), voice)
+    let found = run_with_diagnostics(py, move |_, reporter| {
+        frontend::directional_derivative(&fista, &dictionary, &noisy, &direction.lambda(in_lambda), reporter)
     })?;
     let report = fields(found.solution.summary());
     Ok((flat(py, found.derivative), flat(py, found.solution.denoised), report))

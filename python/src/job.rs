@@ -1,6 +1,6 @@
 //! From Python's arguments to a job.
 
-use cosparse::apply::{Job, Voice};
+use cosparse::frontend::{Options, Reporter};
 use cosparse::{Denoiser, Regulariser, Strength, Treatment};
 use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
@@ -73,7 +73,7 @@ pub fn job(
     regulariser: Regulariser,
     effort: Effort,
     given: TreatmentArguments<'_>,
-) -> PyResult<impl FnOnce(Voice<'_>) -> cosparse::Result<Job> + Send + use<>> {
+) -> PyResult<impl FnOnce(Reporter<'_>) -> cosparse::Result<Options> + Send + use<>> {
     let TreatmentArguments { outliers, separately, fill, segments, range: [low, high], volume, image, shape, .. } =
         given;
     let assumed =
@@ -83,13 +83,14 @@ pub fn job(
     let [kernel, sensing] = [given.kernel, given.matrix].map(|grid| grid.as_ref().map(matrix).transpose());
     let (mask, fourier_mask, kernel, sensing) = (mask?, fourier_mask?, kernel?, sensing?);
     let ((denoiser, strengths), boundary) = (effort.settings()?, choice(given.boundary)?);
-    Ok(move |voice: Voice<'_>| {
-        let mut job = Job::new(Some(regulariser), denoiser, strengths, treatment);
-        mask.into_iter().try_for_each(|mask| job.set_mask(mask, voice))?;
-        kernel.into_iter().try_for_each(|kernel| job.set_kernel(kernel, boundary, image, voice))?;
-        fourier_mask.iter().try_for_each(|mask| job.set_fourier_mask(mask))?;
-        sensing.into_iter().try_for_each(|sensing| job.set_matrix(sensing, shape, image, voice))?;
-        job.warn_of_another_purpose(voice);
+    Ok(move |reporter: Reporter<'_>| {
+        let mut job = Options::new(Some(regulariser), denoiser, strengths, treatment);
+        mask.into_iter().try_for_each(|mask| job.measurement.set_mask(mask, reporter))?;
+        kernel.into_iter().try_for_each(|kernel| {
+            job.measurement.set_kernel(kernel, boundary, image, job.regulariser.as_ref(), reporter)
+        })?;
+        fourier_mask.iter().try_for_each(|mask| job.measurement.set_fourier_mask(mask))?;
+        sensing.into_iter().try_for_each(|sensing| job.measurement.set_matrix(sensing, shape, image, reporter))?;
         Ok(job)
     })
 }

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use cosparse::apply::{
-    Checkpoints, Examples, SeriesIndex, Voice, finish_training, learning_through, start_training, training_data,
+use cosparse::frontend::{
+    Checkpoints, Examples, Reporter, SeriesIndex, finish_training, start_training, training_data, with_measurement,
 };
 use cosparse::{Error, Learner};
 use numpy::PyReadonlyArray2;
@@ -12,7 +12,7 @@ use pyo3::prelude::*;
 use crate::convert::{Stack, choice, matrix, signals_in};
 use crate::model::Model;
 use crate::sheet::SheetLike;
-use crate::worker::run_aloud;
+use crate::worker::run_with_diagnostics;
 
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
@@ -72,18 +72,18 @@ pub enum ExamplesLike<'py> {
 }
 
 /// What is left to do once the work has a voice.
-type Reader = Box<dyn FnOnce(Voice<'_>) -> cosparse::Result<(Examples, SeriesIndex)> + Send>;
+type Reader = Box<dyn FnOnce(Reporter<'_>) -> cosparse::Result<(Examples, SeriesIndex)> + Send>;
 
 impl ExamplesLike<'_> {
     fn reader(self, in_colour: bool) -> PyResult<Reader> {
         Ok(match self {
             Self::Images(stacks) => {
                 let sets = stacks.iter().map(|stack| signals_in(stack, in_colour)).collect::<PyResult<_>>()?;
-                Box::new(|_| Ok((Examples::Plain(sets), SeriesIndex::default())))
+                Box::new(|_| Ok((Examples::Complete(sets), SeriesIndex::default())))
             }
             Self::Series(series) => {
                 let sheet = series.sheet()?;
-                Box::new(|voice| Examples::of_sheet(sheet, voice))
+                Box::new(|reporter| Examples::from_table(sheet, reporter))
             }
         })
     }
@@ -103,21 +103,22 @@ pub fn learn(
     let (sides, learner, (path, seconds_between, resume)) = ([clean?, noisy?], settings.learner()?, saving);
     let [kernel, sensing] = kernel_and_matrix.map(|grid| grid.as_ref().map(matrix).transpose());
     let measurement = [kernel?, sensing?];
-    run_aloud(py, move |interrupt, voice| {
-        let [clean, noisy] = sides.map(|side| side.map(|read| read(voice)).transpose());
+    run_with_diagnostics(py, move |interrupt, reporter| {
+        let [clean, noisy] = sides.map(|side| side.map(|read| read(reporter)).transpose());
         let sides = [clean?, noisy?];
         if let [Some((_, clean)), Some((_, noisy))] = &sides {
-            clean.ensure_pairs_with(noisy, voice)?;
+            clean.ensure_pairs_with(noisy, reporter)?;
         }
         let sets = sides.map(|side| side.map(|(examples, _)| examples));
-        let (checkpoints, data) = (Checkpoints::new(path, seconds_between, voice)?, training_data(sets, sigma, voice)?);
-        let learner = learning_through(learner, measurement, &data, voice)?;
-        let mut training = checkpoints.take_up(start_training(&learner, &data, voice)?, resume, voice)?;
+        let (checkpoints, data) =
+            (Checkpoints::new(path, seconds_between, reporter)?, training_data(sets, sigma, reporter)?);
+        let learner = with_measurement(learner, measurement, &data, reporter)?;
+        let mut training = checkpoints.resume(start_training(&learner, &data, reporter)?, resume, reporter)?;
         checkpoints.run(&mut training, |_| interrupt.flow())?;
         if !training.is_finished() {
             return Err(Error::Interrupted);
         }
-        let model = finish_training(&training, voice)?;
+        let model = finish_training(&training, reporter)?;
         checkpoints.discard();
         Ok(Model(model))
     })

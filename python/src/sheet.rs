@@ -1,6 +1,6 @@
 //! Series as the Python half has laid them out.
 
-use cosparse::apply::{self, Annotations, GroupColumn, Grouping, SeriesTable, TimeKind, Timeline};
+use cosparse::frontend::{self, Annotations, GroupColumn, Grouping, SeriesTable, TimeKind, Timeline};
 use numpy::{PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
@@ -46,21 +46,21 @@ impl SheetLike<'_> {
 /// Whether a column's name is that of an order, of any position, and of a period.
 #[pyfunction]
 pub fn read_name(name: &str) -> (bool, bool, bool) {
-    (apply::names_an_order(name), apply::names_a_position(name), apply::names_a_period(name))
+    (frontend::names_an_order(name), frontend::names_a_position(name), frontend::names_a_period(name))
 }
 
 #[pyfunction]
 pub fn names_channels(stem: &str, is_timed: bool) -> bool {
-    apply::names_channels(stem, is_timed)
+    frontend::names_channels(stem, is_timed)
 }
 
 /// Whether the series of a grid are its columns, as far as its numbers show.
 #[pyfunction]
 pub fn series_run_down(grid: PyReadonlyArray2<'_, f64>) -> PyResult<bool> {
-    Ok(apply::series_run_down(grid.as_slice()?, grid.shape()[1]))
+    Ok(frontend::series_run_down(grid.as_slice()?, grid.shape()[1]))
 }
 
 #[pyfunction]
 pub fn names_a_key(name: &str) -> bool {
-    apply::names_a_key(name)
+    frontend::names_a_key(name)
 }

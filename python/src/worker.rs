@@ -5,12 +5,12 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use cosparse::apply::Voice;
+use cosparse::frontend::{Interface, Reporter};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use crate::feedback::{exception, hear, pass_on};
+use crate::feedback::{exception, pass_on};
 
 /// The pool, and the process that made it: a forked child has its parent's pool but not its threads.
 static POOL: Mutex<Option<(u32, Arc<ThreadPool>)>> = Mutex::new(None);
@@ -66,11 +66,12 @@ pub fn run<T: Send + 'static>(
 }
 
 /// As [`run`], for work that has something to say. Python hears it afterwards, on the caller's thread.
-pub fn run_aloud<T: Send + 'static>(
+pub fn run_with_diagnostics<T: Send + 'static>(
     py: Python<'_>,
-    work: impl FnOnce(Interrupt, Voice<'_>) -> cosparse::Result<T> + Send + 'static,
+    work: impl FnOnce(Interrupt, Reporter<'_>) -> cosparse::Result<T> + Send + 'static,
 ) -> PyResult<T> {
-    let (result, remarks) = run(py, |interrupt| Ok(hear(|voice| work(interrupt, voice))))?;
-    pass_on(py, remarks)?;
+    let (result, diagnostics) =
+        run(py, |interrupt| Ok(Reporter::collect(Interface::Python, |reporter| work(interrupt, reporter))))?;
+    pass_on(py, diagnostics)?;
     result.map_err(exception)
 }

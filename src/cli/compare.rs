@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use super::console::{Progress, VOICE, print, wrong_usage};
+use super::console::{ProgressDisplay, REPORTER, print, wrong_usage};
 use super::guard::OutputGuard;
-use crate::apply::read_training_data;
 use crate::error::Result;
 use crate::experiment::{Experiment, MemoryMeter, ResultsFolder, Study};
+use crate::frontend::read_training_data;
 use crate::io::ReadOptions;
 
 const EXAMPLES: &str = "\
@@ -79,7 +79,7 @@ pub(super) fn run(arguments: Arguments, meter: MemoryMeter) -> Result<()> {
     ResultsFolder::Comparison.files_at_risk(&folder).iter().try_for_each(|file| guard.claim_place("--out", file))?;
     let own = clean
         .as_deref()
-        .map(|clean| read_training_data([Some(clean), noisy.as_deref()], sigma, &reading, VOICE))
+        .map(|clean| read_training_data([Some(clean), noisy.as_deref()], sigma, &reading, REPORTER))
         .transpose()?;
     let chosen = if !only.is_empty() {
         &only
@@ -99,7 +99,7 @@ pub(super) fn run(arguments: Arguments, meter: MemoryMeter) -> Result<()> {
         meter,
     };
 
-    let progress = Progress::new();
+    let progress = ProgressDisplay::new();
     let typed: Vec<String> = std::env::args_os().skip(1).map(|argument| argument.to_string_lossy().into()).collect();
     let (table, findings) =
         study.run(&folder, &typed, clean.as_deref(), &|doing, share| progress.show(doing, share))?;

@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 
-use crate::apply::{Gravity, Interface, Voice};
 use crate::error::Result;
 use crate::io::{Format, write_bytes};
+use crate::pipeline::{Diagnostic, Interface, Reporter, Severity};
 use crate::plot::Figure;
 
 pub(super) fn print(text: impl AsRef<[u8]>) -> Result<()> {
@@ -34,12 +34,16 @@ pub(super) fn wrong_usage(message: &str) -> ! {
     clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, format!("{message}\n")).exit()
 }
 
-pub(super) const VOICE: Voice<'_> = Voice {
+/// Prints each diagnostic on standard error.
+pub(super) const REPORTER: Reporter<'_> = Reporter {
     interface: Interface::CommandLine,
-    say: &|gravity, text| match gravity {
-        Gravity::Summary => tell(text),
-        Gravity::Note => note(text),
-        Gravity::Warning | Gravity::Shortfall(_) => warn(text),
+    sink: &|diagnostic| {
+        let text = diagnostic.message(Interface::CommandLine);
+        match diagnostic.severity() {
+            Severity::Summary => tell(text),
+            Severity::Note => note(text),
+            Severity::Warning => warn(text),
+        }
     },
 };
 
@@ -55,13 +59,13 @@ pub(super) fn renderer(path: &Path) -> Renderer {
 }
 
 /// A bar with the time left. In a log file, a line now and then instead.
-pub(super) struct Progress {
+pub(super) struct ProgressDisplay {
     bar: ProgressBar,
     started: Instant,
     last_shown: Mutex<Instant>,
 }
 
-impl Progress {
+impl ProgressDisplay {
     pub fn new() -> Self {
         let style = ProgressStyle::with_template("{bar:30} {percent:>3}%  {wide_msg}").expect("the template is valid");
         Self {
@@ -71,12 +75,12 @@ impl Progress {
         }
     }
 
-    /// Without breaking into the bar.
-    pub fn say(&self, gravity: Gravity, text: String) {
+    /// Prints a diagnostic without breaking into the bar.
+    pub fn report(&self, diagnostic: Diagnostic) {
         if self.bar.position() > 0 {
-            self.bar.suspend(|| (VOICE.say)(gravity, text))
+            self.bar.suspend(|| REPORTER.report(diagnostic))
         } else {
-            (VOICE.say)(gravity, text)
+            REPORTER.report(diagnostic)
         }
     }
 
@@ -99,7 +103,7 @@ impl Progress {
     }
 }
 
-impl Drop for Progress {
+impl Drop for ProgressDisplay {
     fn drop(&mut self) {
         self.bar.finish_and_clear();
     }

@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use super::console::{Progress, VOICE, print};
+use super::console::{ProgressDisplay, REPORTER, print};
 use super::guard::OutputGuard;
-use crate::apply::{Exam, Examples, Grade};
 use crate::error::{Result, ensure_non_negative};
+use crate::frontend::{Examples, Score, TestSet};
 use crate::io::{OutputKind, ReadOptions, Tidy, at_fault, row, significant};
 use crate::learn::Model;
 use crate::solve::Denoiser;
@@ -15,7 +15,7 @@ Examples:
   cosparse evaluate model.json --clean clean.csv --noisy noisy.csv
   cosparse evaluate images --clean photos/ --sigma 15
 
-The baselines' strengths are tuned on these same signals, which favours them.";
+The baselines' λ is tuned on these same signals, which favours them.";
 
 /// Score a model beside tuned classical priors
 #[derive(clap::Args)]
@@ -73,21 +73,24 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     let model = Model::named(&model_path)?;
     (reading.image, reading.colour) = (reading.image || model.is_for_images(), model.is_for_colour());
     (reading.takes_gaps, reading.signal_length) = (!reading.image, model.dictionary().length());
-    let ([clean, measured], peak) = Examples::read_sides([Some(&clean_path), noisy.as_deref()], &reading, VOICE)?;
-    let exam = Exam::new(clean.expect("its path was given"), measured, sigma.unwrap_or(model.sigma()), seed);
-    let mut exam = at_fault(noisy.as_ref().unwrap_or(&clean_path), exam)?;
-    exam.peak = peak;
+    let ([clean, measured], peak) = Examples::read_pair([Some(&clean_path), noisy.as_deref()], &reading, REPORTER)?;
+    let test_set = TestSet::new(clean.expect("its path was given"), measured, sigma.unwrap_or(model.sigma()), seed);
+    let mut test_set = at_fault(noisy.as_ref().unwrap_or(&clean_path), test_set)?;
+    test_set.peak = peak;
 
     let (denoiser, progress) =
-        (tolerance.map_or(Denoiser::new(), |tolerance| Denoiser::new().tolerance(tolerance)), Progress::new());
-    let effort = (denoiser.iterations(iterations), rounds);
-    let grades =
-        at_fault(&clean_path, exam.grade(&model, effort, VOICE, move |method, share| progress.show(method, share)))?;
+        (tolerance.map_or(Denoiser::new(), |tolerance| Denoiser::new().tolerance(tolerance)), ProgressDisplay::new());
+    let scores = at_fault(
+        &clean_path,
+        test_set.scores(&model, denoiser.iterations(iterations), rounds, REPORTER, move |method, share| {
+            progress.show(method, share)
+        }),
+    )?;
 
     let header =
         if model.is_for_images() { &["method", "loss", "psnr_db", "ssim"][..] } else { &["method", "loss", "gain_db"] };
     let (mut exact, mut shown) = (Tidy::new(header), Tidy::new(header));
-    for Grade { method, loss, gain, psnr_and_ssim } in grades {
+    for Score { method, loss, gain, psnr_and_ssim } in scores {
         if let Some([psnr, ssim]) = psnr_and_ssim {
             exact.push(row![method, loss, psnr, ssim]);
             shown.push(row![method, significant(loss), format!("{psnr:.3}"), format!("{ssim:.4}")]);
@@ -97,5 +100,5 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
         }
     }
     out.map_or(Ok(()), |path| exact.save(&path))?;
-    print(format!("σ = {}\n{}", significant(exam.sigma), shown.to_text()))
+    print(format!("σ = {}\n{}", significant(test_set.sigma), shown.to_text()))
 }

@@ -2,33 +2,33 @@
 
 use std::path::Path;
 
-use super::console::{Progress, prints_to_screen, renderer, wrong_usage};
+use super::console::{ProgressDisplay, REPORTER, prints_to_screen, renderer, wrong_usage};
 use super::folder::for_each_file;
 use super::measurement::{InputKind, KernelFile, MeasurementFlags};
 use super::request::Request;
-use crate::apply::{Gravity, HotPixel, Job, Regulariser, Treated, Voice, Watcher, hot_pixels_table, measured_signals};
 use crate::error::{Error, Result, ensure};
+use crate::frontend::{ArrayResult, HotPixel, hot_pixels_table, signals_with_gaps};
 use crate::io::{
     Array, Destination, FEW_COLUMNS, ImageStack, Input, Origin, OutputKind, Picture, ReadOptions, at_fault, describe,
     ensure_format, is_named_as_picture, read_spectra, transposed, unsuitable, write_bytes, write_series, write_signals,
 };
-use crate::operator::Dictionary;
+use crate::pipeline::{Diagnostic, Options, Regulariser, Reporter, Severity};
 use crate::plot::{Figure, before_and_after, fits_figure, thinned};
+use crate::progress::Progress;
 use crate::signals::{Shape, Signals};
 
 pub(super) fn run_on_input(request: &Request, measurement: &MeasurementFlags) -> Result<()> {
     request.validate(measurement.files(), measurement.keeps_form())?;
-    let (regulariser, progress) = (request.regulariser()?, Progress::new());
-    let run = |[input, out]: [&Path; 2], label: &str, watcher: Watcher<'_>| {
-        let say = |gravity: Gravity, text: String| progress.say(gravity, format!("{label}{text}"));
-        let voice = Voice { say: &say, ..super::console::VOICE };
-        FileRun { request, measurement, input, out, voice, watcher }.run(request.job(regulariser.clone()))
+    let (regulariser, display) = (request.regulariser()?, ProgressDisplay::new());
+    let run = |[input, out]: [&Path; 2], label: &str, progress: Progress<'_>| {
+        let reporter = Reporter { sink: &|diagnostic| display.report(diagnostic.within(label)), ..REPORTER };
+        FileRun { request, measurement, input, out, reporter, progress }.run(request.options(regulariser.clone()))
     };
     if request.input.is_dir() {
         let files = request.model.iter().chain(&request.dictionary).chain(measurement.files());
-        return for_each_file([&request.input, &request.out], files, &progress, run);
+        return for_each_file([&request.input, &request.out], files, &display, run);
     }
-    run([&request.input, &request.out], "", &|share| progress.show("", share))
+    run([&request.input, &request.out], "", &|share| display.show("", share))
 }
 
 struct FileRun<'a> {
@@ -36,8 +36,8 @@ struct FileRun<'a> {
     measurement: &'a MeasurementFlags,
     input: &'a Path,
     out: &'a Path,
-    voice: Voice<'a>,
-    watcher: Watcher<'a>,
+    reporter: Reporter<'a>,
+    progress: Progress<'a>,
 }
 
 /// Those of a Fourier mask or a matrix, and how their file holds them.
@@ -48,56 +48,60 @@ struct MeasuredFile {
 }
 
 impl FileRun<'_> {
-    fn run(&self, mut job: Job) -> Result<()> {
-        let (Self { measurement, voice, .. }, given) = (self, &self.request.reading);
+    fn run(&self, mut options: Options) -> Result<()> {
+        let (Self { measurement, reporter, .. }, given) = (self, &self.request.reading);
         let kernel = measurement.read_kernel(given)?;
         let is_image =
-            given.image || matches!(&job.regulariser, Some(Regulariser::Model(model)) if model.is_for_images());
+            given.image || matches!(&options.regulariser, Some(Regulariser::Model(model)) if model.is_for_images());
         let suggests_image = kernel.as_ref().is_some_and(KernelFile::is_plane)
             || (measurement.mask.as_deref().is_some_and(is_named_as_picture) && !given.rows && !given.columns);
         if !measurement.keeps_form() {
-            return self.on_measurements(job, is_image);
+            return self.on_measurements(options, is_image);
         }
-        let signal_length = job.regulariser.as_ref().and_then(|chosen| chosen.own_dictionary()?.length());
+        let signal_length = options.regulariser.as_ref().and_then(Regulariser::signal_length);
         let image = (is_image || suggests_image) && given.column.is_empty();
         let reading = ReadOptions {
             image,
             takes_gaps: true,
             images_take_gaps: true,
-            grid_is_image: job.regulariser.is_none(),
-            finds_orientation: job.regulariser.is_some(),
+            grid_is_image: options.regulariser.is_none(),
+            finds_orientation: options.regulariser.is_some(),
             signal_length,
             ..given.clone()
         };
-        let (array, origin) = match Input::read(self.input, &reading, &|text| (voice.say)(Gravity::Note, text))? {
+        let (array, origin) = match Input::read(self.input, &reading, &reporter.file_notes())? {
             Input::Numbers(array, origin) => (array, origin),
             Input::Pictures(image_stack) => {
-                measurement.add_mask_and_kernel(&mut job, kernel, InputKind::Images, given, *voice)?;
-                return self.on_album(&job, image_stack);
+                measurement.add_mask_and_kernel(&mut options, kernel, InputKind::Images, given, *reporter)?;
+                return self.on_image_stack(&options, image_stack);
             }
         };
         let is_plane = array.shape.width.min(array.shape.height) > 1 && array.annotations.names.is_empty();
         let is_image = is_image
             || (suggests_image && is_plane)
             || array.is_stack
-            || (job.regulariser.is_none() && origin.is_grid());
+            || (options.regulariser.is_none() && origin.is_grid());
         if !(is_image && is_named_as_picture(self.out)) {
             let width = if array.is_stack { array.shape.size() } else { array.shape.width };
             self.ensure_out_is_no_picture()?;
             origin.ensure_can_write([self.input, self.out], &array.values, width)?;
         }
         measurement.add_mask_and_kernel(
-            &mut job,
+            &mut options,
             kernel,
             if is_image { InputKind::Images } else { InputKind::Series { run_down: array.runs_down() } },
             given,
-            *voice,
+            *reporter,
         )?;
-        match &job.regulariser {
-            _ if is_image => self.on_grid(&job, array, &origin),
-            Some(regulariser) => self.on_series(&job, regulariser, array, &origin),
+        match &options.regulariser {
+            _ if is_image => self.on_grid(&options, array, &origin),
+            Some(regulariser) => self.on_series(&options, regulariser, array, &origin),
             None => Err(self.ask_for_a_prior()),
         }
+    }
+
+    fn say(&self, severity: Severity, text: String) {
+        self.reporter.report(Diagnostic::File(severity, text));
     }
 
     /// One file of a folder must not end the run.
@@ -118,27 +122,26 @@ impl FileRun<'_> {
         Ok(())
     }
 
-    fn on_series(&self, job: &Job, regulariser: &Regulariser, array: Array, origin: &Origin) -> Result<()> {
+    fn on_series(&self, options: &Options, regulariser: &Regulariser, array: Array, origin: &Origin) -> Result<()> {
         let (Shape { height, width, .. }, runs_down, request) = (array.shape, array.runs_down(), self.request);
         let is_narrow = width < FEW_COLUMNS && height >= 8.max(2 * width) && !runs_down && !request.reading.rows;
-        if is_narrow && regulariser.own_dictionary().and_then(Dictionary::length) != Some(width) {
+        if is_narrow && regulariser.signal_length() != Some(width) {
             let remedy = if origin.is_grid() { "--columns" } else { "--column NAME for one, --columns" };
-            (self.voice.say)(
-                Gravity::Warning,
+            self.say(
+                Severity::Warning,
                 format!(
                     "{}: each of its {height} rows is taken as a signal of {width} samples; if the series run down the columns, give {remedy} for all, and otherwise --rows",
                     describe(self.input).display()
                 ),
             );
         }
-        let found =
-            at_fault(self.input, job.treat_sheet(regulariser, array.into_series_table(), self.voice, self.watcher))?;
+        let found = at_fault(self.input, options.run_table(array.into_series_table(), self.reporter, self.progress))?;
         let listings = request.treatment.listings(&found, request.prior, origin);
         let figure = request.plot.as_ref().map(|_| {
             let (figure, left_out) = fits_figure(&found, request.prior.is_some_and(|prior| prior.order() == 1));
             if left_out > 0 {
-                (self.voice.say)(
-                    Gravity::Note,
+                self.say(
+                    Severity::Note,
                     format!("the plot shows the first {} of {} series", found.fits.len() - left_out, found.fits.len()),
                 );
             }
@@ -154,7 +157,7 @@ impl FileRun<'_> {
         self.request.dictionary.as_deref().unwrap_or(self.input)
     }
 
-    fn on_album(&self, job: &Job, image_stack: ImageStack) -> Result<()> {
+    fn on_image_stack(&self, options: &Options, image_stack: ImageStack) -> Result<()> {
         if prints_to_screen(self.out) {
             wrong_usage("give --out FILE.png or FILE.tif for the image");
         }
@@ -165,13 +168,15 @@ impl FileRun<'_> {
                 self.request.plot.as_ref().and_then(|_| picture.planes(picture.layers()[0]).next().map(thinned)),
             )
         };
-        let outliers =
-            at_fault(self.culprit(), job.treat_album(image_stack, destination, look, self.voice, self.watcher))?;
+        let outliers = at_fault(
+            self.culprit(),
+            options.run_image_stack(image_stack, destination, look, self.reporter, self.progress),
+        )?;
         self.list(outliers)?;
         self.draw(shown.first().zip(shown.last()).map(|(before, after)| before_and_after(before, after)))
     }
 
-    fn on_grid(&self, job: &Job, array: Array, origin: &Origin) -> Result<()> {
+    fn on_grid(&self, options: &Options, array: Array, origin: &Origin) -> Result<()> {
         let width = if array.is_stack { array.shape.size() } else { array.shape.width };
         ensure!(
             array.shape.width.min(array.shape.height) > 1 && array.annotations.names.is_empty(),
@@ -181,9 +186,10 @@ impl FileRun<'_> {
         self.request.treatment.refuse_on_images();
         let noisy = Signals::trusted(array.shape, array.values);
         if is_named_as_picture(self.out) {
-            Destination::new(self.out, &ImageStack::of(&self.as_pictures(job, noisy.clone())?, true))?;
+            Destination::new(self.out, &ImageStack::of(&self.as_pictures(options, noisy.clone())?, true))?;
         }
-        let Treated { signals, outliers } = at_fault(self.culprit(), job.treat(&noisy, self.voice, self.watcher))?;
+        let ArrayResult { signals, outliers } =
+            at_fault(self.culprit(), options.run_array(noisy.clone(), self.reporter, self.progress))?;
         match is_named_as_picture(self.out) {
             true => self.write_pictures(&signals, origin.is_single_precision())?,
             false => origin.write(self.out, signals.values(), width)?,
@@ -192,23 +198,21 @@ impl FileRun<'_> {
         self.draw(self.request.plot.as_ref().map(|_| before_and_after(&thinned(noisy), &thinned(signals))))
     }
 
-    fn as_pictures(&self, job: &Job, planes: Signals) -> Result<Signals> {
-        let is_colour =
-            job.regulariser.as_ref().and_then(Regulariser::own_dictionary).is_some_and(Dictionary::is_for_colour);
+    fn as_pictures(&self, options: &Options, planes: Signals) -> Result<Signals> {
+        let is_colour = options.regulariser.as_ref().is_some_and(Regulariser::is_for_colour);
         if is_colour { at_fault(self.input, planes.into_colour()) } else { Ok(planes) }
     }
 
     /// Of a Fourier mask or a matrix, which do not look like their signals.
-    fn on_measurements(&self, mut job: Job, is_image: bool) -> Result<()> {
+    fn on_measurements(&self, mut options: Options, is_image: bool) -> Result<()> {
         let (measurement, given) = (self.measurement, &self.request.reading);
-        let shape = measurement.add_fourier_mask_or_matrix(&mut job, is_image, given, self.voice)?;
-        job.warn_of_another_purpose(self.voice);
+        let shape = measurement.add_fourier_mask_or_matrix(&mut options, is_image, given, self.reporter)?;
         let MeasuredFile { measured, is_vector, single_precision } = match measurement.matrix {
             Some(_) => self.read_vectors(shape.width)?,
             None => self.read_spectra(shape)?,
         };
         let is_image = is_image || shape.is_image() || measurement.shape.is_some_and(|[height, _]| height > 1);
-        if job.regulariser.is_none() && !is_image {
+        if options.regulariser.is_none() && !is_image {
             return Err(self.ask_for_a_prior());
         }
         if is_image && is_named_as_picture(self.out) {
@@ -220,7 +224,7 @@ impl FileRun<'_> {
             self.ensure_out_is_no_picture()?;
             ensure_format(self.out, &[OutputKind::Numbers])?;
         }
-        let signals = at_fault(self.input, job.treat(&measured, self.voice, self.watcher))?.signals;
+        let signals = at_fault(self.input, options.run_array(measured, self.reporter, self.progress))?.signals;
         match is_vector && !is_image {
             _ if is_named_as_picture(self.out) => self.write_pictures(&signals, single_precision),
             true => write_series(self.out, signals.values()),
@@ -233,10 +237,10 @@ impl FileRun<'_> {
         let rows = given.column.is_empty() && !given.columns;
         let reading =
             ReadOptions { image: false, rows, takes_gaps: true, signal_length: Some(length), ..given.clone() };
-        match Input::read(self.input, &reading, &|text| (self.voice.say)(Gravity::Note, text))? {
+        match Input::read(self.input, &reading, &self.reporter.file_notes())? {
             Input::Numbers(array, origin) if !array.is_stack => {
                 let (is_vector, sheet) = (array.shape.width == 1, array.into_series_table());
-                let measured = at_fault(self.input, measured_signals(Shape::series(sheet.length), sheet.values))?;
+                let measured = at_fault(self.input, signals_with_gaps(Shape::series(sheet.length), sheet.values))?;
                 Ok(MeasuredFile { measured, is_vector, single_precision: origin.is_single_precision() })
             }
             _ => Err(unsuitable(
@@ -255,15 +259,14 @@ impl FileRun<'_> {
                 format!("has shape {sides:?}, but the Fourier mask {wanted:?}; lay it out like the mask"),
             ));
         }
-        let spectra = measured_signals(Shape { width: 2 * mask.width, ..mask }, values);
+        let spectra = signals_with_gaps(mask.complex(), values);
         Ok(MeasuredFile { measured: at_fault(self.input, spectra)?, is_vector: sides.len() == 1, single_precision })
     }
 
     fn write_pictures(&self, images: &Signals, single_precision: bool) -> Result<()> {
         let (mut image_stack, mut pages) = (ImageStack::of(images, single_precision), 0..);
         let destination = Destination::new(self.out, &image_stack)?;
-        destination
-            .write(|| image_stack.take(pages.next().unwrap_or(0)), &|text| (self.voice.say)(Gravity::Warning, text))
+        destination.write(|| image_stack.take(pages.next().unwrap_or(0)), &|text| self.say(Severity::Warning, text))
     }
 
     fn list(&self, outliers: impl IntoIterator<Item = HotPixel>) -> Result<()> {

@@ -3,18 +3,19 @@
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
-use super::console::Progress;
+use super::console::ProgressDisplay;
 use super::guard::OutputGuard;
-use crate::apply::{Gravity, Watcher};
 use crate::error::{Result, ensure};
 use crate::io::{Journal, ensure_folder, extension, files_in, is_hidden, is_same_file, name_without_gzip, unsuitable};
+use crate::pipeline::{Diagnostic, Severity};
+use crate::progress::Progress;
 
 /// `others` are the files that every result depends on. `run` takes an input, its output, and a label for its messages.
 pub(super) fn for_each_file<'a>(
     [input, out]: [&Path; 2],
     others: impl Iterator<Item = &'a PathBuf>,
-    progress: &Progress,
-    run: impl Fn([&Path; 2], &str, Watcher<'_>) -> Result<()>,
+    progress: &ProgressDisplay,
+    run: impl Fn([&Path; 2], &str, Progress<'_>) -> Result<()>,
 ) -> Result<()> {
     let (others, mut files) = (Vec::from_iter(others), files_in(input)?);
     files.retain(|file| !others.iter().any(|other| is_same_file(file, other)));
@@ -36,20 +37,19 @@ pub(super) fn for_each_file<'a>(
     }
     files.retain(|file| !journal.has_done(file, &out.join(name_of_result(file))));
     if files.len() < sources.len() {
-        progress.say(
-            Gravity::Note,
-            format!("{} of {} files are done already, with these flags", sources.len() - files.len(), sources.len()),
-        );
+        let text =
+            format!("{} of {} files are done already, with these flags", sources.len() - files.len(), sources.len());
+        progress.report(Diagnostic::File(Severity::Note, text));
     }
     let mut failures = 0;
     for (index, file) in files.iter().enumerate() {
         let (name, result) = (file.file_name().unwrap_or_default().to_string_lossy(), out.join(name_of_result(file)));
         let watcher = |share: f64| progress.show(&name, (index as f64 + share) / files.len() as f64);
-        match run([file, &result], &format!("{name}: "), &watcher) {
+        match run([file, &result], &name, &watcher) {
             Ok(()) => journal.record(file, &result)?,
             Err(error) => {
                 failures += 1;
-                progress.say(Gravity::Summary, format!("error: {name} is left out: {error}"));
+                progress.report(Diagnostic::File(Severity::Summary, format!("error: {name} is left out: {error}")));
             }
         }
         watcher(1.0);
@@ -62,7 +62,7 @@ pub(super) fn for_each_file<'a>(
     Ok(())
 }
 
-fn note_those_passed_over(folder: &Path, used: &[&PathBuf], progress: &Progress) {
+fn note_those_passed_over(folder: &Path, used: &[&PathBuf], progress: &ProgressDisplay) {
     let listed = folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
     let known = HashSet::<_>::from_iter(used.iter().filter_map(|file| file.canonicalize().ok()));
     let rest = Vec::from_iter(
@@ -70,7 +70,7 @@ fn note_those_passed_over(folder: &Path, used: &[&PathBuf], progress: &Progress)
     );
     if let Some(first) = rest.iter().min() {
         let text = format!("{} other files or folders are passed over, such as {}", rest.len(), first.display());
-        progress.say(Gravity::Note, text);
+        progress.report(Diagnostic::File(Severity::Note, text));
     }
 }
 

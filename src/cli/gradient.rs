@@ -2,10 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use super::console::{VOICE, note, warn, wrong_usage};
+use super::console::{REPORTER, note, warn, wrong_usage};
 use super::guard::OutputGuard;
-use crate::apply::{Examples, directional_derivative, gradient};
 use crate::error::Result;
+use crate::frontend::{Examples, directional_derivative, gradient};
 use crate::gradient::{Differentiator, Direction, Gradient, Mode};
 use crate::io::{
     OutputKind, ReadOptions, at_fault, read_dictionary, read_matrix, unsuitable, write_matrix, write_signals,
@@ -87,7 +87,7 @@ fn read_signals(
 ) -> Result<Signals> {
     let colour = dictionary.is_for_colour();
     let reading = &ReadOptions { signal_length, colour, ..reading.clone() };
-    match <[_; 1]>::try_from(Examples::read(path, reading, VOICE)?.0.into_plain()?) {
+    match <[_; 1]>::try_from(Examples::read(path, reading, REPORTER)?.examples.into_complete()?) {
         Ok([signals]) => Ok(signals),
         Err(_) => Err(unsuitable(path, "is a folder of several files; name one")),
     }
@@ -178,7 +178,7 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
         let (dictionary, noisy, solver) = inputs.read(&reading)?;
         let direction = changes.read(&dictionary, &noisy, &reading)?;
         let solver = solver.precision(precision).engine(engine);
-        let found = directional_derivative(&solver, &dictionary, &noisy, &direction, VOICE)?;
+        let found = directional_derivative(&solver, &dictionary, &noisy, &direction, REPORTER)?;
         return write_signals(&out, &found.derivative.into_slices());
     }
     let (dictionary, noisy, clean, solver) = inputs.read_with_clean(&reading)?;
@@ -189,7 +189,7 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     if let Some(epsilon) = epsilon {
         differentiator = differentiator.epsilon(epsilon);
     }
-    let Gradient { weights, parameters, .. } = gradient(&differentiator, &dictionary, [&noisy, &clean], VOICE)?;
+    let Gradient { weights, parameters, .. } = gradient(&differentiator, &dictionary, [&noisy, &clean], REPORTER)?;
     write_matrix(&out, &weights)?;
     penalty_out.map_or(Ok(()), |path| write_matrix(&path, &Matrix::from_vec(parameters.len(), 1, parameters)))
 }

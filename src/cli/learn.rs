@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::console::{Progress, VOICE, note, print, tell, warn, wrong_usage};
+use super::console::{ProgressDisplay, REPORTER, note, print, tell, warn, wrong_usage};
 use super::guard::OutputGuard;
 use super::interrupt;
 use super::measurement::KernelFile;
-use crate::apply::{Checkpoints, finish_training, learning_through, read_training_data, start_training};
 use crate::error::{Error, Result};
+use crate::frontend::{Checkpoints, finish_training, read_training_data, start_training, with_measurement};
 use crate::gradient::Mode;
 use crate::io::{OutputKind, ReadOptions, Target, Tidy, at_fault, is_stream, read_matrix, row, significant};
 use crate::learn::{Constraint, Learner, Model, Recipe, Training};
@@ -188,21 +188,22 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     if checkpoint.is_none() && arguments.resume {
         wrong_usage("--resume needs --out to name a regular file");
     }
-    let checkpoints = Checkpoints::new(checkpoint, arguments.checkpoint_every, VOICE)?;
+    let checkpoints = Checkpoints::new(checkpoint, arguments.checkpoint_every, REPORTER)?;
     let reading =
         ReadOptions { takes_gaps: !arguments.reading.image, colour: arguments.colour, ..arguments.reading.clone() };
-    let data = read_training_data([clean.as_deref(), noisy.as_deref()], *sigma, &reading, VOICE)?;
+    let data = read_training_data([clean.as_deref(), noisy.as_deref()], *sigma, &reading, REPORTER)?;
     let read_kernel =
         |path| KernelFile::read(path, arguments.normalise, &reading)?.taps_for(data.smallest_shape().is_image());
     let kernel = arguments.kernel.as_deref().map(read_kernel).transpose()?;
     let matrix = arguments.matrix.as_deref().map(|path| read_matrix(path, &reading, &note)).transpose()?;
-    let learner = learning_through(learner, [kernel, matrix], &data, VOICE);
+    let learner = with_measurement(learner, [kernel, matrix], &data, REPORTER);
     let learner = at_fault(arguments.kernel.as_ref().or(arguments.matrix.as_ref()).unwrap_or(out), learner)?;
-    let training = at_fault(clean.as_ref().or(noisy.as_ref()).unwrap_or(out), start_training(&learner, &data, VOICE))?;
-    let mut training = checkpoints.take_up(training, arguments.resume, VOICE)?;
+    let training =
+        at_fault(clean.as_ref().or(noisy.as_ref()).unwrap_or(out), start_training(&learner, &data, REPORTER))?;
+    let mut training = checkpoints.resume(training, arguments.resume, REPORTER)?;
 
     train(&mut training, &checkpoints)?;
-    let model = finish_training(&training, VOICE)?;
+    let model = finish_training(&training, REPORTER)?;
     let is_taken = matches!(&target, Target::File(file) if file.exists());
     let saved_as = if is_taken && !training.is_finished() { free_name_for_partial_model(out) } else { out.clone() };
     model.save(&saved_as)?;
@@ -246,7 +247,7 @@ fn free_name_for_partial_model(out: &Path) -> PathBuf {
 fn train(training: &mut Training<'_>, checkpoints: &Checkpoints) -> Result<()> {
     let interrupted = Arc::new(AtomicBool::new(false));
     interrupt::listen(&interrupted).unwrap_or_else(|error| warn(format!("Ctrl-C will not save the model ({error})")));
-    let (progress, [first, all]) = (Progress::new(), training.work());
+    let (progress, [first, all]) = (ProgressDisplay::new(), training.work());
     checkpoints.run(training, |training| {
         let (step, loss) = (training.steps_taken(), significant(training.batch_loss().unwrap_or_default()));
         progress.show(&format!("step {step}, batch loss {loss}"), (training.work()[0] - first) / (all - first));
@@ -263,7 +264,7 @@ fn report(model: &Model, measured: bool, path: &Path) -> String {
     };
     let restores = model.settings.measurement.is_some();
     let untreated = if restores { "the first guess" } else { "no denoising" };
-    let mut table = Tidy::new(&["", if measured { "held-out loss" } else { "held-out loss (Stein's estimate)" }]);
+    let mut table = Tidy::new(&["", if measured { "held-out loss" } else { "held-out loss (SURE)" }]);
     table.push(row![format!("learned, {} {columns}", dictionary.weights().ncols()), significant(scores.loss)]);
     table.push(row!["tuned TV", significant(scores.tv_loss)]);
     table.push(row![untreated, significant(scores.zero_loss)]);

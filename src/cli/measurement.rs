@@ -3,10 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use super::console::note;
-use crate::apply::{Job, Voice};
 use crate::error::{Result, ensure};
 use crate::io::{ReadOptions, at_fault, read_matrix, read_planes, unsuitable};
 use crate::operator::Boundary;
+use crate::pipeline::{Options, Reporter};
 use crate::signals::{Matrix, Shape, Signals};
 
 #[derive(clap::Args, Default)]
@@ -101,44 +101,53 @@ impl MeasurementFlags {
 
     pub fn add_mask_and_kernel(
         &self,
-        job: &mut Job,
+        options: &mut Options,
         kernel: Option<KernelFile<'_>>,
         kind: InputKind,
         reading: &ReadOptions,
-        voice: Voice<'_>,
+        reporter: Reporter<'_>,
     ) -> Result<()> {
         if let Some(path) = &self.mask {
             let (mask, _) = read_planes(path, reading, &note)?;
             let mask = if let InputKind::Series { run_down } = kind { as_lines(mask, run_down) } else { Ok(mask) };
-            at_fault(path, mask.and_then(|mask| job.set_mask(mask, voice)))?;
+            at_fault(path, mask.and_then(|mask| options.measurement.set_mask(mask, reporter)))?;
         }
         if let Some(kernel) = kernel {
             let (path, is_image) = (kernel.path, kind == InputKind::Images);
-            at_fault(path, job.set_kernel(kernel.taps_for(is_image)?, self.boundary, is_image, voice))?;
+            at_fault(
+                path,
+                options.measurement.set_kernel(
+                    kernel.taps_for(is_image)?,
+                    self.boundary,
+                    is_image,
+                    options.regulariser.as_ref(),
+                    reporter,
+                ),
+            )?;
         }
-        job.warn_of_another_purpose(voice);
         Ok(())
     }
 
     /// Gives the shape of one measurement.
     pub fn add_fourier_mask_or_matrix(
         &self,
-        job: &mut Job,
+        options: &mut Options,
         is_image: bool,
         reading: &ReadOptions,
-        voice: Voice<'_>,
+        reporter: Reporter<'_>,
     ) -> Result<Shape> {
         if let Some(path) = &self.matrix {
             let matrix = read_matrix(path, reading, &note)?;
             let measured = Shape::series(matrix.nrows());
-            return at_fault(path, job.set_matrix(matrix, self.shape, is_image, voice)).map(|()| measured);
+            return at_fault(path, options.measurement.set_matrix(matrix, self.shape, is_image, reporter))
+                .map(|()| measured);
         }
         let path = self.fourier_mask.as_ref().expect("one of the two is given");
         let (mut mask, _) = read_planes(path, reading, &note)?;
         if mask.shape().width == 1 {
             mask = at_fault(path, as_lines(mask, true))?;
         }
-        at_fault(path, job.set_fourier_mask(&mask)).map(|()| mask.shape())
+        at_fault(path, options.measurement.set_fourier_mask(&mask)).map(|()| mask.shape())
     }
 }
 

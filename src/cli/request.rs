@@ -5,13 +5,13 @@ use std::path::{Path, PathBuf};
 use super::console::{note, wrong_usage};
 use super::guard::OutputGuard;
 use super::treatment::TreatmentFlags;
-use crate::apply::{Job, Regulariser, Strength, Treatment};
 use crate::error::{Result, ensure_non_negative, ensure_positive};
 use crate::io::{OutputKind, ReadOptions, ResultOf, is_same_file, read_dictionary};
 use crate::learn::Model;
 use crate::measurement::ensure_range;
 use crate::operator::Prior;
 use crate::penalty::PenaltyKind;
+use crate::pipeline::{Options, Regulariser, Strength, Treatment};
 use crate::solve::Denoiser;
 
 #[derive(clap::Args)]
@@ -133,9 +133,9 @@ impl Request {
         })
     }
 
-    pub fn job(&self, regulariser: Option<Regulariser>) -> Job {
+    pub fn options(&self, regulariser: Option<Regulariser>) -> Options {
         let denoiser = Denoiser::new().iteration_limit(self.max_iterations).iterations(self.iterations);
         let denoiser = self.tolerance.map_or(denoiser, |tolerance| denoiser.tolerance(tolerance));
-        Job::new(regulariser, denoiser, vec![self.strength()], self.treatment.treatment())
+        Options::new(regulariser, denoiser, vec![self.strength()], self.treatment.treatment())
     }
 }

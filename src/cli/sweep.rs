@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 
-use super::console::{Progress, print, tell};
+use super::console::{ProgressDisplay, print, tell};
 use crate::error::Result;
 use crate::experiment::Sweep;
 
@@ -52,7 +52,7 @@ pub(super) fn run(Arguments { plan, out, shard, merge }: Arguments) -> Result<()
         let (names, (index, count)) = (sweep.names(), shard.unwrap_or((0, 1)));
         let pending: Vec<usize> = sweep.pending().into_iter().filter(|run| run % count == index % count).collect();
         tell(format!("{} of the plan's {} runs to do here", pending.len(), names.len()));
-        let progress = Progress::new();
+        let progress = ProgressDisplay::new();
         for (done, &run) in pending.iter().enumerate() {
             let result = sweep.execute(run, |share| {
                 progress.show(&names[run], (done as f64 + share) / pending.len() as f64);

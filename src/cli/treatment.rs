@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 
 use super::console::wrong_usage;
-use crate::apply::{Noise, SheetFit, Treatment};
+use crate::frontend::TableFit;
 use crate::io::{Origin, Tidy};
 use crate::operator::Prior;
+use crate::pipeline::{Noise, Treatment};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Gaps, noise and range")]
@@ -69,7 +70,7 @@ impl TreatmentFlags {
     }
 
     /// The tables that go into those files.
-    pub fn listings(&self, found: &SheetFit, prior: Option<Prior>, origin: &Origin) -> Vec<(&PathBuf, Tidy)> {
+    pub fn listings(&self, found: &TableFit, prior: Option<Prior>, origin: &Origin) -> Vec<(&PathBuf, Tidy)> {
         let outliers = self.outliers.iter().flatten().map(|path| (path, found.outliers_table(origin)));
         let segments =
             self.segments.iter().zip(prior).map(|(path, prior)| (path, found.segments_table(prior.order(), origin)));

@@ -11,8 +11,8 @@ use super::TrainingData;
 use super::training::{FEWEST_SIGNALS, Recording, Source};
 use crate::error::{Result, ensure};
 use crate::random::{Purpose, Random, stream, with_noise};
+use crate::select::Dataset;
 use crate::signals::{Shape, Signals};
-use crate::tune::Sample;
 
 /// The most signals in each of the two small parts, which otherwise have a tenth.
 const MOST_SET_ASIDE: usize = 1024;
@@ -91,7 +91,7 @@ impl<'a> Split<'a> {
     }
 
     /// Random windows of the training part. Images are also turned and flipped at random.
-    pub fn batch(&self, count: usize, random: &mut Random) -> Sample {
+    pub fn batch(&self, count: usize, random: &mut Random) -> Dataset {
         let turns = if self.window.is_image()
             && self.window.height == self.window.width
             && self.window != self.data.smallest_shape()
@@ -111,21 +111,21 @@ impl<'a> Split<'a> {
     }
 
     /// A fixed sample of the training part, for statistics and for tuning baselines.
-    pub fn tuning(&self, count: usize) -> Sample {
+    pub fn tuning(&self, count: usize) -> Dataset {
         self.batch(count, &mut stream(self.seed, Purpose::Tuning, 0))
     }
 
     /// At most `count` windows by which the learner decides when to stop.
-    pub fn monitoring(&self, count: usize) -> Sample {
+    pub fn monitoring(&self, count: usize) -> Dataset {
         self.tiling(&self.parts[1], count, Purpose::Monitoring)
     }
 
     /// At most `count` windows that no decision has seen.
-    pub fn held_out(&self, count: usize) -> Sample {
+    pub fn held_out(&self, count: usize) -> Dataset {
         self.tiling(&self.parts[2], count, Purpose::HeldOut)
     }
 
-    fn tiling(&self, part: &[Stretch<'_>], count: usize, purpose: Purpose) -> Sample {
+    fn tiling(&self, part: &[Stretch<'_>], count: usize, purpose: Purpose) -> Dataset {
         let Shape { height, width, .. } = self.window;
         let mut windows = Vec::new();
         for stretch in part {
@@ -139,7 +139,7 @@ impl<'a> Split<'a> {
         self.cut(&windows, count, &mut stream(self.seed, purpose, 0))
     }
 
-    fn cut(&self, windows: &[Window<'_>], count: usize, random: &mut Random) -> Sample {
+    fn cut(&self, windows: &[Window<'_>], count: usize, random: &mut Random) -> Dataset {
         let (clean, noisy) = match &self.data.source {
             Source::Generated(generator) => (Some(generator.draw(count, random).cropped(self.window)), None),
             Source::Recorded(_) => {
@@ -149,7 +149,7 @@ impl<'a> Split<'a> {
         let sigma = self.sigma;
         let noisy = noisy.or_else(|| clean.as_ref().map(|clean| with_noise(clean, sigma, random)));
         let emphasis = self.gather(windows, |set| set.emphasis.as_ref()).filter(|_| !windows.is_empty());
-        Sample { noisy: noisy.expect("a recording has clean or noisy signals"), clean, sigma, emphasis }
+        Dataset { noisy: noisy.expect("a recording has clean or noisy signals"), clean, sigma, emphasis }
     }
 
     fn gather(&self, windows: &[Window<'_>], side: impl Fn(&Recording) -> Option<&Signals>) -> Option<Signals> {
@@ -187,7 +187,7 @@ mod tests {
             let colour = |number: u8| Signals::trusted(shape, vec![f64::from(number); 27]);
             let data = TrainingData::from_clean((0..count).map(colour), 1.0).unwrap();
             let split = Split::new(&data, shape, 0).unwrap();
-            let images = |sample: Sample| BTreeSet::from_iter(sample.clean.unwrap().values().iter().map(|&v| v as u8));
+            let images = |sample: Dataset| BTreeSet::from_iter(sample.clean.unwrap().values().iter().map(|&v| v as u8));
             let parts = [split.tuning(2000), split.monitoring(99), split.held_out(99)].map(images);
             assert!(parts.iter().all(|part| !part.is_empty()));
             assert_eq!(parts.iter().map(BTreeSet::len).sum::<usize>(), usize::from(count));

@@ -3,11 +3,11 @@
 use crate::data::{Generator, SignalKind, add_noise};
 use crate::error::Result;
 use crate::linear::moved;
+use crate::measurement::Degradation;
 use crate::measurement::{Blur, FourierMask, SensingMatrix};
 use crate::operator::{Boundary, Dictionary, Prior};
 use crate::penalty::Concave;
 use crate::random::{Purpose, normal_matrix, normals, stream};
-use crate::restore::Degradation;
 use crate::signals::{Matrix, Shape, Signals};
 
 pub(crate) struct Case {

@@ -9,8 +9,8 @@ use crate::error::Result;
 use crate::io::{Tidy, row};
 use crate::learn::{Constraint, Ingredient};
 use crate::operator::Dictionary;
+use crate::select::tune;
 use crate::signals::Matrix;
-use crate::tune::tune;
 
 /// Atoms for each sample.
 const REDUNDANCIES: [usize; 3] = [1, 2, 4];
@@ -55,7 +55,7 @@ pub(super) fn report(results: &Results<'_>, outputs: &mut Outputs) -> Result<()>
     }
     for shifts in REDUNDANCIES {
         let haar = shifted_haar(results.design.length, shifts)?;
-        let loss = task.validation.loss(scorer(), &haar.scaled(tune(&haar, &task.tuning)?.certain()?)?)?;
+        let loss = task.validation.loss(scorer(), &haar.scaled(tune(&haar, &task.tuning)?.converged()?)?)?;
         table.push(row!["haar", haar.weights().ncols(), "", loss, loss / task.tv_loss]);
     }
     outputs.table("frames", &table);

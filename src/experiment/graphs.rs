@@ -9,8 +9,8 @@ use crate::error::Result;
 use crate::io::{Tidy, row};
 use crate::operator::{Dictionary, OperatorKind, gram};
 use crate::plot::dictionary_figure;
+use crate::select::tune;
 use crate::signals::{Matrix, Signals};
-use crate::tune::tune;
 
 const SIGNALS: usize = 20_000;
 
@@ -49,7 +49,7 @@ pub(super) fn report(results: &Results<'_>, outputs: &mut Outputs) -> Result<()>
         let edges = partial_correlation(sample.clean.as_ref().unwrap_or(&sample.noisy), truth.len());
         let baseline = Dictionary::graph(outcome.length, edges.clone(), &vec![1.0; edges.len()])?;
         let baseline_loss =
-            task.validation.loss(scorer(), &baseline.scaled(tune(&baseline, &split.tuning(1024))?.certain()?)?)?;
+            task.validation.loss(scorer(), &baseline.scaled(tune(&baseline, &split.tuning(1024))?.converged()?)?)?;
         for (method, edges, loss) in [
             ("learned", outcome.dictionary.edges().unwrap_or_default(), outcome.loss),
             ("partial correlation", &edges, baseline_loss),

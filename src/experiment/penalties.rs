@@ -4,11 +4,11 @@ use super::design::{Design, Results};
 use super::outputs::Outputs;
 use super::run::Run;
 use super::task::scorer;
-use crate::apply::{Regulariser, Strength};
 use crate::error::Result;
 use crate::io::{Tidy, row};
 use crate::operator::{Dictionary, Prior};
 use crate::penalty::PenaltyKind;
+use crate::pipeline::{Regulariser, Strength};
 use crate::plot::{Chart, Mark, penalty_charts};
 use crate::solve::Denoiser;
 

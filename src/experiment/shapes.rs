@@ -11,10 +11,10 @@ use crate::learn::{Learner, learn_discretisation};
 use crate::operator::{OperatorKind, Prior};
 use crate::plot::{Figure, Heatmap, Subplot};
 use crate::problem::Problem;
+use crate::select::{ensure_converged, tune_by};
 use crate::signals::{Matrix, Signals};
 use crate::solve::discretisation::Discretisation;
 use crate::solve::{Denoiser, Solution};
-use crate::tune::{Tuned, tune_by};
 
 /// The filters' side, number and step size; and the pairs of kernels.
 const BANKS: [(usize, usize, f64); 3] = [(3, 8, 0.01), (5, 16, 0.005), (7, 24, 0.003)];
@@ -65,10 +65,11 @@ impl Entrant {
         task: &Task,
         denoise: impl Fn(f64, Effort, &Signals) -> Result<Solution>,
     ) -> Result<Self> {
-        let attempt =
-            |lambda: f64, effort: Effort, noisy: &Signals| Ok(Tuned::of(denoise(lambda, effort, noisy)?, lambda));
-        let lambda = tune_by(&task.tuning, 1.0, |lambda, noisy| attempt(lambda, SEARCHING, noisy))?.certain()?;
-        let denoise = |noisy: &Signals| attempt(lambda, SCORING, noisy)?.certain();
+        let lambda = tune_by(&task.tuning, 1.0, |lambda, noisy| denoise(lambda, SEARCHING, noisy))?.converged()?;
+        let denoise = |noisy: &Signals| {
+            let solution = denoise(lambda, SCORING, noisy)?;
+            ensure_converged(solution.summary(), lambda).map(|()| solution)
+        };
         let [tuning_loss, loss] = [task.tuning.score(denoise)?.0, task.validation.score(denoise)?.0];
         Ok(Self { method, size, tuning_loss, loss, example: denoise(&task.validation.noisy.subset(0..1))?.denoised })
     }

@@ -6,10 +6,10 @@ use crate::data::{Generator, SignalKind, Split, TrainingData, add_noise};
 use crate::error::Result;
 use crate::operator::{Dictionary, multiply};
 use crate::random::{Purpose, rotation, stream};
+use crate::select::tuned_tv;
+use crate::select::{Dataset, tune};
 use crate::signals::{Matrix, Shape, Signals};
 use crate::solve::Denoiser;
-use crate::tune::tuned_tv;
-use crate::tune::{Sample, tune};
 
 /// As in the paper.
 const VALIDATION_SIGNALS: usize = 256;
@@ -69,8 +69,8 @@ impl Synthetic {
 pub(super) struct Task {
     pub data: TrainingData,
     /// Training signals, on which a method's settings are chosen.
-    pub tuning: Sample,
-    pub validation: Sample,
+    pub tuning: Dataset,
+    pub validation: Dataset,
     /// Total variation, or for synthetic signals their true dictionary, at its best strength.
     pub tv: Dictionary,
     pub tv_loss: f64,
@@ -83,7 +83,7 @@ pub(super) fn scorer() -> Denoiser {
 }
 
 impl Task {
-    fn new(data: TrainingData, [tuning, validation]: [Sample; 2], tv: Dictionary, knows_truth: bool) -> Result<Self> {
+    fn new(data: TrainingData, [tuning, validation]: [Dataset; 2], tv: Dictionary, knows_truth: bool) -> Result<Self> {
         Ok(Self {
             tv_loss: validation.loss(scorer(), &tv)?,
             zero_loss: validation.zero_loss()?,
@@ -99,7 +99,7 @@ impl Task {
     pub fn own(data: &TrainingData, length: usize, seed: u64) -> Result<Self> {
         let split = Split::new(data, Shape::series(length), seed)?;
         let tuning = split.tuning(TUNING_SIGNALS);
-        let tv = tuned_tv(&tuning)?.certain()?;
+        let tv = tuned_tv(&tuning)?.converged()?;
         Self::new(data.clone(), [tuning, split.held_out(VALIDATION_SIGNALS)], tv, false)
     }
 
@@ -110,7 +110,7 @@ impl Task {
         let split = Split::new(&endless, shape, seed)?;
         let [tuning, held_out] = if shape.is_image() { [IMAGES; 2] } else { [TUNING_SIGNALS, VALIDATION_SIGNALS] };
         let tuning = split.tuning(tuning);
-        let tv = truth.scaled(tune(&truth, &tuning)?.certain()?)?;
+        let tv = truth.scaled(tune(&truth, &tuning)?.converged()?)?;
         let Some((count, twist)) = spec.recorded else {
             return Self::new(endless.clone(), [tuning, split.held_out(held_out)], tv, !shape.is_image());
         };
@@ -130,7 +130,7 @@ impl Task {
             Twist::NoisyOnly => TrainingData::from_noisy([noisy], spec.sigma)?,
             _ => TrainingData::from_pairs([(noisy, twisted(&clean))])?,
         };
-        let samples = [tuning, split.held_out(4 * VALIDATION_SIGNALS)].map(|fresh| Sample {
+        let samples = [tuning, split.held_out(4 * VALIDATION_SIGNALS)].map(|fresh| Dataset {
             noisy: twisted(&fresh.noisy),
             clean: fresh.clean.as_ref().map(twisted),
             sigma: factor * spec.sigma,

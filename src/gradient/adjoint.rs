@@ -4,8 +4,8 @@ use super::objective::{Derivatives, Objective, Share};
 use crate::linear::{moved, scaled};
 use crate::operator::{Entry, Kernel};
 use crate::simd::{add_scaled, zeros};
-use crate::solve::iteration::{Iteration, Record};
-use crate::solve::{Batch, Engine, Parts, Solved, in_rounds, solve_round};
+use crate::solve::{Batch, Engine, Parts, Solved, solve_signal_with};
+use crate::solve::{Iteration, Record};
 
 /// Within `tape_budget` bytes, the tape holds one segment of iterations, and earlier ones are recomputed.
 pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, tape_budget: usize) -> Derivatives {
@@ -16,7 +16,7 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, tape_bu
     let segment = (tape_budget / batch.problem.penalty.rounds() / record_bytes).max(batch.stop.limit().isqrt());
     Derivatives::from_signals(batch, |signal| {
         let mut rounds = Vec::new();
-        let Solved { denoised, report, last } = in_rounds(&parts, batch, signal, |start| {
+        let Solved { denoised, report, last } = solve_signal_with(&parts, batch, signal, |start| {
             let recorded = RecordedRound::new(start, batch, segment);
             rounds.push_mut(recorded).solved.clone()
         });
@@ -28,9 +28,9 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, tape_bu
                 cotangents.undo_reweighing(&before.solved);
             }
         }
-        let Cotangents { at, anchor_bar, terms_bar, mut y_bar, weights_bar, mut parameters_bar, .. } = cotangents;
+        let Cotangents { at, centre_bar, terms_bar, mut y_bar, weights_bar, mut parameters_bar, .. } = cotangents;
         if batch.guess.is_none() {
-            at.data_term.start_back(&anchor_bar, &mut y_bar);
+            at.data_term.start_back(&centre_bar, &mut y_bar);
         }
         batch.problem.penalty.pull_back_first_terms(operator.lattice(), &terms_bar, &mut parameters_bar);
         Share::new(&[weights_bar, parameters_bar].concat(), &y_bar, &denoised, vec![report])
@@ -47,11 +47,11 @@ struct RecordedRound<'a> {
 impl<'a> RecordedRound<'a> {
     fn new(start: Iteration<'a, f64>, batch: &Batch<'a>, segment: usize) -> Self {
         let (mut checkpoints, mut tape) = (vec![start.clone()], Vec::new());
-        let solved = solve_round(start, batch, |iteration| {
+        let solved = start.solve_round(batch, |iteration| {
             if tape.len() == segment {
                 tape.clear();
             }
-            tape.push(iteration.last.clone());
+            tape.push(iteration.advance_recording());
             if tape.len() == segment {
                 checkpoints.push(iteration.clone());
             }
@@ -65,8 +65,7 @@ impl<'a> RecordedRound<'a> {
         for mut iteration in self.checkpoints.into_iter().rev() {
             self.tape.clear();
             for _ in 0..segment {
-                iteration.advance();
-                self.tape.push(iteration.last.clone());
+                self.tape.push(iteration.advance_recording());
             }
             self.tape.iter().rev().for_each(|record| cotangents.undo(record));
         }
@@ -96,7 +95,7 @@ struct Cotangents<'a> {
     at: Iteration<'a, f64>,
     batch: &'a Batch<'a>,
     credit: &'a Credit<'a>,
-    anchor_bar: Vec<f64>,
+    centre_bar: Vec<f64>,
     z_bar: Vec<f64>,
     earlier_z_bar: Vec<f64>,
     terms_bar: Vec<f64>,
@@ -109,18 +108,20 @@ impl<'a> Cotangents<'a> {
     /// All zero, at the end of the last round.
     fn new(batch: &'a Batch<'a>, credit: &'a Credit<'a>, at: Iteration<'a, f64>) -> Self {
         let [weights_bar, parameters_bar] = batch.problem.unknowns().map(|values| vec![0.0; values.len()]);
-        let [anchor_bar, z_bar, earlier_z_bar, terms_bar, y_bar] =
-            [at.anchor.len(), at.z.len(), at.z.len(), at.terms.len(), batch.noisy.length()].map(|size| vec![0.0; size]);
-        Self { at, batch, credit, anchor_bar, z_bar, earlier_z_bar, terms_bar, y_bar, weights_bar, parameters_bar }
+        let [centre_bar, z_bar, earlier_z_bar, terms_bar, y_bar] =
+            [batch.operator.length(), at.duals().len(), at.duals().len(), at.terms.len(), batch.noisy.length()]
+                .map(|size| vec![0.0; size]);
+        Self { at, batch, credit, centre_bar, z_bar, earlier_z_bar, terms_bar, y_bar, weights_bar, parameters_bar }
     }
 
     /// Undoes `ŵ = prox(c − τDz)`.
     fn undo_estimate(&mut self, w: &[f64], w_bar: &[f64]) {
-        let Iteration { parts, ref data_term, ref z, tau, .. } = self.at;
-        let [x_bar, anchor_bar] = data_term.prox_back(w, w_bar, tau, &mut self.y_bar);
+        let Iteration { parts, ref data_term, .. } = self.at;
+        let (z, tau) = (self.at.duals(), self.at.tau());
+        let [x_bar, centre_bar] = data_term.prox_back(w, w_bar, tau, &mut self.y_bar);
         self.credit.add(-tau, &x_bar, z, &mut self.weights_bar);
         add_scaled(&mut self.z_bar, -tau, &parts.dictionary.adjoint(&x_bar));
-        add_scaled(&mut self.anchor_bar, 1.0, &anchor_bar);
+        add_scaled(&mut self.centre_bar, 1.0, &centre_bar);
     }
 
     /// Goes from the start of a round to the end of the one before.
@@ -133,8 +134,9 @@ impl<'a> Cotangents<'a> {
         self.undo_estimate(w, &d.apply(&u_bar));
     }
 
-    fn undo(&mut self, Record { q, beta, w, ahead, input }: &Record<f64>) {
-        let Iteration { parts, ref data_term, ref terms, eta, tau, .. } = self.at;
+    fn undo(&mut self, Record { q, beta, w, extrapolated: ahead, unprojected: input }: &Record<f64>) {
+        let Iteration { parts, ref data_term, ref terms, eta, .. } = self.at;
+        let tau = self.at.tau();
         let (d, penalty, dual_step) = (&parts.dictionary, &self.batch.problem.penalty, eta / tau);
 
         // z = project(input)
@@ -146,13 +148,13 @@ impl<'a> Cotangents<'a> {
         let ahead_bar = scaled(dual_step, &d.apply(&input_bar));
 
         // ahead = w + g − c, where g = descend(w) is also the next anchor
-        let g_bar = moved(&ahead_bar, 1.0, &self.anchor_bar);
+        let g_bar = moved(&ahead_bar, 1.0, &self.centre_bar);
         let w_bar = moved(&ahead_bar, 1.0, &data_term.descend_back(&g_bar, &mut self.y_bar));
 
         // w = settle(c − τDq)
-        let [x_bar, anchor_bar] = data_term.prox_back(w, &w_bar, tau, &mut self.y_bar);
+        let [x_bar, centre_bar] = data_term.prox_back(w, &w_bar, tau, &mut self.y_bar);
         self.credit.add(-tau, &x_bar, q, &mut self.weights_bar);
-        self.anchor_bar = moved(&anchor_bar, -1.0, &ahead_bar);
+        self.centre_bar = moved(&centre_bar, -1.0, &ahead_bar);
         let q_bar = moved(&input_bar, -tau, &d.adjoint(&x_bar));
 
         // q = z + β (z − z_before), from the iteration before

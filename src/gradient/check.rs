@@ -6,7 +6,7 @@ use crate::error::{Result, ensure, ensure_positive};
 use crate::operator::Dictionary;
 use crate::problem::Problem;
 use crate::signals::{Matrix, Signals};
-use crate::solve::{Fista, Stop, Unit};
+use crate::solve::{Fista, Scale, Stop};
 
 /// The default tolerance of a user's gradient through the same iterations.
 const CANDIDATE: f64 = 1e-8;
@@ -87,8 +87,8 @@ impl GradientCheck {
     }
 
     /// The problem and the signals have been divided by the unit.
-    fn compare(&self, problem: &Problem, noisy: &Signals, clean: &Signals, unit: Unit) -> Result<Vec<Comparison>> {
-        let (bound_problem, solver, defaults) = (problem.bind(noisy)?, self.solver.in_unit(unit), Fista::new());
+    fn compare(&self, problem: &Problem, noisy: &Signals, clean: &Signals, unit: Scale) -> Result<Vec<Comparison>> {
+        let (bound_problem, solver, defaults) = (problem.bind(noisy)?, self.solver.rescaled(unit), Fista::new());
         let unrolled = solver.batch(&bound_problem, noisy, Stop::Count(200))?;
         let exact = defaults.batch(&bound_problem, noisy, Mode::Implicit.default_stop())?;
         let examination = Examination::new(unrolled, exact, clean, unit)?;
@@ -124,7 +124,7 @@ impl Problem {
         check.validate(self)?;
         self.ensure_paired(measured, clean)?;
         self.ensure_heeds_unknowns(measured)?;
-        let unit = Unit::of(self, measured).unwrap_or(Unit(1.0));
+        let unit = Scale::of(self, measured).unwrap_or(Scale(1.0));
         check.compare(&unit.divide_weights(self), &unit.divide(measured), &unit.divide(clean), unit)
     }
 }

@@ -6,7 +6,7 @@ use crate::error::{Error, Result, ensure, ensure_non_negative};
 use crate::operator::{Dictionary, Float};
 use crate::problem::Problem;
 use crate::signals::{Matrix, Signals, mean};
-use crate::solve::{Batch, Engine, Fista, Precision, Solution, Surrogate, Unit};
+use crate::solve::{Batch, Engine, Fista, Precision, Scale, Solution, Surrogate};
 
 pub(crate) const EPSILON: f64 = 1e-3;
 
@@ -127,8 +127,8 @@ impl Differentiator {
         let epsilon = self.epsilon.unwrap_or(EPSILON);
         ensure!(epsilon > 0.0 && epsilon.is_finite(), "epsilon is {epsilon}; give a positive number");
         ensure_non_negative("the ridge", self.ridge)?;
-        let Some(unit) = Unit::of(problem, noisy) else { return self.as_given(problem, noisy, objective) };
-        let settings = Self { solver: self.solver.in_unit(unit), epsilon: Some(epsilon / unit.0 / unit.0), ..*self };
+        let Some(unit) = Scale::of(problem, noisy) else { return self.as_given(problem, noisy, objective) };
+        let settings = Self { solver: self.solver.rescaled(unit), epsilon: Some(epsilon / unit.0 / unit.0), ..*self };
         let (problem, noisy) = (unit.divide_weights(problem), unit.divide(noisy));
         let of_loss = |objective: Objective<'_>| {
             let mut found = settings.as_given(&problem, &noisy, objective)?;
@@ -142,7 +142,7 @@ impl Differentiator {
                 of_loss(Objective::Emphasised(&unit.divide(clean), weights, scale))
             }
         }?;
-        Ok(Derivatives { solution: unit.restore(found.solution), ..found })
+        Ok(Derivatives { solution: unit.undo(found.solution), ..found })
     }
 
     fn as_given(&self, problem: &Problem, noisy: &Signals, objective: Objective<'_>) -> Result<Derivatives> {

@@ -6,7 +6,7 @@ use crate::operator::Dictionary;
 use crate::problem::Problem;
 use crate::scalar::{reals, tangent};
 use crate::signals::{Matrix, Signals, dot, ensure_usable};
-use crate::solve::{Batch, Fista, Parts, Solution, Solved, Velocity, solve_signal};
+use crate::solve::{Batch, Fista, Parts, Solution, Solved, Tangents, solve_signal};
 
 /// A change to a problem and its measurements. Its parts add up, and those that are left out are zero.
 #[derive(Clone, Debug, Default)]
@@ -96,14 +96,14 @@ impl Direction {
         let built_in = batch.problem.dictionary().zip(self.weights.clone());
         let motion = built_in.map(|(dictionary, weights)| dictionary.with_weights(weights));
         let motion = motion.as_ref().map(|motion| motion.bind(batch.forward.shape)).transpose()?;
-        let velocity = Velocity {
+        let tangents = Tangents {
             weights: self.weights.as_ref().map(Matrix::as_slice),
             dictionary: motion.as_deref(),
             parameters: self.parameters.as_deref(),
             measured: self.noisy.as_ref(),
             lambda: self.lambda,
         };
-        let (parts, mut estimates, mut reports) = (Parts::along(batch, velocity), Vec::new(), Vec::new());
+        let (parts, mut estimates, mut reports) = (Parts::along(batch, tangents), Vec::new(), Vec::new());
         let solve = |signal: usize| {
             let Solved { denoised, report, .. } = solve_signal(&parts, batch, signal);
             (denoised, report)

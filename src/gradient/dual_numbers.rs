@@ -3,7 +3,7 @@
 use super::objective::{Derivatives, Objective};
 use super::passes::in_passes;
 use crate::scalar::{TANGENTS, add_tangents};
-use crate::solve::iteration::Iteration;
+use crate::solve::Iteration;
 use crate::solve::{Batch, Parts, solve_signal};
 
 pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>) -> Derivatives {
@@ -15,7 +15,7 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>) -> Deri
         } else {
             let mut iteration = Iteration::new(parts, batch, trajectory.signal);
             (0..trajectory.iterations).for_each(|_| iteration.advance());
-            iteration.estimate(&parts.dictionary.apply(&iteration.z))
+            iteration.estimate()
         };
         let mut derivatives = vec![0.0; TANGENTS];
         add_tangents(&mut derivatives, &denoised, &trajectory.cotangent);

@@ -10,7 +10,7 @@ use super::{Comparison, Differentiator, Mode, Verdict};
 use crate::error::{Result, ensure};
 use crate::linear::{moved, scaled};
 use crate::signals::{Signals, dot, largest_magnitude};
-use crate::solve::{Batch, Engine, Stop, Unit};
+use crate::solve::{Batch, Engine, Scale, Stop};
 
 /// The same arithmetic in another order; a finite difference or an iterative solve.
 const ROUNDING: f64 = 1e-10;
@@ -39,7 +39,7 @@ fn has_vectorised_forward(batch: &Batch<'_>) -> bool {
 }
 
 impl<'a> Examination<'a> {
-    pub fn new(unrolled: Batch<'a>, exact: Batch<'a>, clean: &'a Signals, unit: Unit) -> Result<Self> {
+    pub fn new(unrolled: Batch<'a>, exact: Batch<'a>, clean: &'a Signals, unit: Scale) -> Result<Self> {
         let (Batch { problem, operator, .. }, loss) = (unrolled, Objective::Loss(clean));
         let reverse = Differentiator::new(Mode::Reverse).on_batch(&unrolled, loss)?;
         let iterations: usize = reverse.solution.reports.iter().map(|report| report.iterations).sum();
@@ -222,7 +222,7 @@ impl<'a> Examination<'a> {
         let y = batch.noisy.values();
         let weight = match batch.problem.dictionary() {
             Some(dictionary) => dictionary.weights().amax(),
-            None => 0.5 * batch.mass / batch.operator.atoms() as f64,
+            None => 0.5 * batch.entry_sum / batch.operator.atoms() as f64,
         };
         let typical = weight * (dot(y, y) / y.len() as f64).sqrt();
         let epsilon = Some(1e-2 * typical).filter(|epsilon| (1e-50..1e50).contains(epsilon)).unwrap_or(1.0);

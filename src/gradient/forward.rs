@@ -7,12 +7,13 @@ use super::forward_dense;
 use super::objective::{Derivatives, Objective};
 use super::passes::in_passes;
 use crate::operator::{Entry, Float};
+use crate::paper::Momentum;
 use crate::scalar::{passes, reals};
 use crate::signals::dot;
 use crate::simd::{Buffer, grow, vectorised, zeros};
 use crate::solve::Batch;
-use crate::solve::momentum::{Momentum, extrapolate};
-use crate::solve::simd::SimdSolver;
+use crate::solve::SimdSolver;
+use crate::solve::extrapolate;
 
 /// With the value, this fills whole tiles of the product.
 const ROWS_OF_TANGENTS: usize = 31;
@@ -59,7 +60,7 @@ impl<'a, T: Float> Pass<'a, T> {
         {
             first_row.iter_mut().zip(values).for_each(|(target, &value)| *target = T::constant(value));
         }
-        let (mut q, mut w, mut scratch, mut momentum) = (z.clone(), noisy.clone(), zeros(0), Momentum::AT_REST);
+        let (mut q, mut w, mut scratch, mut momentum) = (z.clone(), noisy.clone(), zeros(0), Momentum::START);
         for _ in 0..iterations {
             self.residual(&noisy, &q, step, &mut w, &mut scratch);
             self.simd.kernel.analyse(&w, &mut q, &mut scratch);

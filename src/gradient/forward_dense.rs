@@ -17,9 +17,9 @@ use crate::operator::Float;
 use crate::scalar::passes;
 use crate::signals::Matrix;
 use crate::simd::{Buffer, Left, Product, Right, Start, converted, vectorised, zeros};
-use crate::solve::block::Block;
-use crate::solve::momentum::extrapolate;
-use crate::solve::simd::SimdSolver;
+use crate::solve::Block;
+use crate::solve::SimdSolver;
+use crate::solve::extrapolate;
 
 /// The tangents of a block stay in the first cache, and those of a pass in the second.
 const BLOCK: usize = 32;

@@ -17,8 +17,8 @@ use super::minres::minres;
 use super::objective::{Derivatives, Objective, Share};
 use crate::linear::{combine, moved, scaled};
 use crate::simd::{add_scaled, zeros};
-use crate::solve::iteration::Iteration;
-use crate::solve::{Batch, Parts, Solved, Status, in_rounds, solve_round};
+use crate::solve::Iteration;
+use crate::solve::{Batch, Parts, Solved, Status, solve_signal_with};
 
 /// `ridge` is added to both blocks of the diagonal, with their signs.
 pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, ridge: f64) -> Derivatives {
@@ -27,8 +27,9 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, ridge: 
     let (d, lattice) = (&parts.dictionary, batch.operator.lattice());
     Derivatives::from_signals(batch, |signal| {
         let mut rounds = Vec::new();
-        let Solved { denoised, mut report, .. } =
-            in_rounds(&parts, batch, signal, |start| rounds.push_mut(solve_round(start, batch, |_| {})).clone());
+        let Solved { denoised, mut report, .. } = solve_signal_with(&parts, batch, signal, |start| {
+            rounds.push_mut(start.solve_round(batch, Iteration::advance)).clone()
+        });
         let mut r = objective.cotangent(&(signal..signal + 1), &denoised);
         let [mut by_weight, mut by_parameter] = batch.problem.unknowns().map(|values| vec![0.0; values.len()]);
         let mut by_reading = vec![0.0; batch.noisy.length()];
@@ -37,9 +38,9 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, ridge: 
             if !converged {
                 report.status = Status::InnerLimit;
             }
-            kernel.correlate(&scaled(-1.0, &a), &round.last.z, &mut by_weight, &mut zeros(0));
+            kernel.correlate(&scaled(-1.0, &a), round.last.duals(), &mut by_weight, &mut zeros(0));
             kernel.correlate(&round.denoised, &scaled(-1.0, &mu), &mut by_weight, &mut zeros(0));
-            add_scaled(&mut by_reading, 1.0, &round.last.data_term.measure(&a));
+            add_scaled(&mut by_reading, 1.0, &round.last.data_term.weighted_product(&a));
             if let Some(Solved { denoised: w, .. }) = rounds.last() {
                 penalty.pull_back_next_terms(lattice, &d.adjoint(w), &mut terms_bar, &mut by_parameter);
                 kernel.correlate(w, &terms_bar, &mut by_weight, &mut zeros(0));
@@ -62,7 +63,8 @@ struct Multipliers {
 
 impl Multipliers {
     fn new(batch: &Batch<'_>, Solved { denoised: w, last, .. }: &Solved<'_, f64>, r: &[f64], ridge: f64) -> Self {
-        let (Iteration { parts, data_term, terms, z, .. }, penalty) = (last, &batch.problem.penalty);
+        let (Iteration { parts, data_term, terms, .. }, penalty) = (last, &batch.problem.penalty);
+        let z = last.duals();
         let (d, root, tau) = (&parts.dictionary, batch.step.sqrt(), data_term.step);
         let dual_step = batch.step / tau;
         let input = moved(z, dual_step, &d.adjoint(w));
@@ -73,7 +75,7 @@ impl Multipliers {
         let system = |vector: &[f64]| {
             let (a, nu) = vector.split_at(w.len());
             let j_nu = j(nu);
-            let top = moved(&moved(&scaled(tau, &data_term.curve(a)), ridge, a), root, &d.apply(&j_nu));
+            let top = moved(&moved(&scaled(tau, &data_term.hessian_product(a)), ridge, a), root, &d.apply(&j_nu));
             let bottom = j(&moved(&moved(&scaled(root, &d.adjoint(a)), -1.0, nu), 1.0 - ridge, &j_nu));
             [mask(&top), bottom].concat()
         };

@@ -7,8 +7,8 @@ use crate::operator::{Float, Kernel};
 use crate::scalar::reals;
 use crate::signals::dot;
 use crate::simd::{add_scaled, zeros};
-use crate::solve::block::Block;
-use crate::solve::simd::SimdSolver;
+use crate::solve::Block;
+use crate::solve::SimdSolver;
 use crate::solve::{Batch, Report, Status};
 
 pub(super) fn differentiate<T: Float>(batch: &Batch<'_>, objective: Objective<'_>, ridge: f64) -> Derivatives {

@@ -14,10 +14,10 @@ use super::sums::{Carried, Sums, Unclip};
 use super::tape::Tape;
 use crate::operator::Float;
 use crate::simd::{Buffer, Update, Vector, add_scaled, converted, grow, zeros};
-use crate::solve::block::{Block, SolvedBlock};
-use crate::solve::momentum::Momentum;
-use crate::solve::simd::SimdSolver;
-use crate::solve::{Batch, block_in_rounds};
+use crate::solve::Batch;
+use crate::solve::SimdSolver;
+use crate::solve::momentum_table;
+use crate::solve::{Block, SolvedBlock};
 
 pub(super) fn differentiate<T: Float>(batch: &Batch<'_>, objective: Objective<'_>, tape_budget: usize) -> Derivatives {
     let simd = SimdSolver::<T>::new(batch);
@@ -31,7 +31,7 @@ fn sweep<T: Float>(
     tape_budget: usize,
 ) -> Share {
     let (Batch { problem, operator, stop, .. }, atoms, mut rounds) = (simd.batch, simd.atoms, Vec::new());
-    let last = block_in_rounds(simd, signals.clone(), |mut block| {
+    let last = simd.solve_with(signals.clone(), |mut block| {
         let mut tape = Tape::new(signals.len() * atoms, stop.limit(), tape_budget / problem.penalty.rounds());
         let start = block.state.z.clone();
         let solved = block.solve(|block| tape.advance(block));
@@ -55,7 +55,7 @@ fn sweep<T: Float>(
         seeds = sums.seed_from_responses(&bounds_bar, before);
         add_scaled(&mut seeds, T::one(), &start_bar);
     }
-    sums.prox();
+    sums.finish();
     Share::new(&[&sums.weights[..], &parameters_bar].concat(), &sums.by_sample, &last.denoised, last.reports)
 }
 
@@ -71,7 +71,7 @@ impl<T: Float> TapedRound<'_, T> {
     fn undo(self, sums: &mut Sums<'_, T>, seeds: &[T]) -> (Buffer<T>, Buffer<T>) {
         let (Self { mut block, mut tape, start, solved }, atoms) = (self, sums.simd.atoms);
         let negligible = seeds.iter().fold(T::zero(), |most, seed| most.max(seed.abs())) * T::EPSILON * T::EPSILON;
-        let momentum = Momentum::table(block.state.iteration);
+        let momentum = momentum_table(block.state.iteration);
         let mut carried = Carried {
             v: zeros(seeds.len()),
             later: zeros(seeds.len()),

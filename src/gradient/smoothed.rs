@@ -7,8 +7,8 @@ use super::objective::{Derivatives, Objective, Share};
 use crate::error::{Error, Result, ensure};
 use crate::signals::median;
 use crate::simd::zeros;
-use crate::solve::block::Block;
-use crate::solve::simd::SimdSolver;
+use crate::solve::Block;
+use crate::solve::SimdSolver;
 use crate::solve::smoothed::Smoothed;
 use crate::solve::{Batch, Report, Surrogate};
 

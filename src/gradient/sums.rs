@@ -8,8 +8,8 @@ use crate::operator::Float;
 use crate::simd::{
     Buffer, Packed, Start, Update, Vector, across_the_diagonal, add_scaled, converted, grow, vectorised, zeros,
 };
-use crate::solve::block::SolvedBlock;
-use crate::solve::simd::SimdSolver;
+use crate::solve::SimdSolver;
+use crate::solve::SolvedBlock;
 
 /// The outer products that are summed by one matrix product, whose factors then stay in cache.
 const CHUNK: usize = 128;
@@ -129,7 +129,7 @@ impl<'a, T: Float> Sums<'a, T> {
     }
 
     /// Adds `η y c̄ᵀ − η D(Ā + Āᵀ)` to the gradient in the weights, and `η D c̄` to that in the signals.
-    pub fn prox(&mut self) {
+    pub fn finish(&mut self) {
         let (SimdSolver { kernel, step, .. }, Some(stand_ins)) = (self.simd, self.stand_ins.take()) else { return };
         let [symmetric, mut c_bar] = stand_ins.finish();
         c_bar.iter_mut().for_each(|value| *value *= *step);

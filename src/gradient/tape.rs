@@ -5,7 +5,7 @@
 
 use crate::operator::Float;
 use crate::simd::{Loan, grow};
-use crate::solve::block::{Block, State};
+use crate::solve::{Block, State};
 
 pub(super) struct Tape<T: Float> {
     values: Loan<T>,

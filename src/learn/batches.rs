@@ -5,8 +5,8 @@ use super::recipe::Stage;
 use super::setup::Setup;
 use crate::gradient::Mode;
 use crate::random::{Purpose, Random, normals, stream, with_noise};
+use crate::select::{Dataset, interpolated};
 use crate::signals::{Shape, Signals, mean};
-use crate::tune::{Sample, bridged};
 
 impl Setup<'_> {
     pub fn stage_at(&self, stage: usize, step: usize) -> Stage {
@@ -27,7 +27,7 @@ impl Setup<'_> {
 
     /// A batch of inputs and targets, at the stage's noise level and in its units, and the targets' emphasis.
     fn pair(&self, stage: &Stage, random: &mut Random) -> (Signals, Signals, Option<Signals>) {
-        let Sample { noisy, clean, sigma, emphasis } = self.split.batch(stage.batch, random);
+        let Dataset { noisy, clean, sigma, emphasis } = self.split.batch(stage.batch, random);
         let (input, target) = match clean {
             Some(clean) if stage.sigma == sigma => (noisy, clean),
             Some(clean) => (noisy.zip_map(&clean, |y, w| w + (y - w) * (stage.sigma / sigma)), clean),
@@ -36,7 +36,10 @@ impl Setup<'_> {
                 let a = ((stage.sigma / sigma).powi(2) - 1.0).sqrt();
                 let input = with_noise(&noisy, sigma, random);
                 let target = noisy.zip_map(&input, |y, input| 2.0 * y - input);
-                (bridged(with_noise(&input, sigma * (a * a - 1.0).max(0.0).sqrt(), random), emphasis.as_ref()), target)
+                (
+                    interpolated(with_noise(&input, sigma * (a * a - 1.0).max(0.0).sqrt(), random), emphasis.as_ref()),
+                    target,
+                )
             }
         };
         let unit = self.unit(stage);

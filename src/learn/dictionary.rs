@@ -14,12 +14,13 @@ use crate::data::unit_atoms;
 use crate::error::Result;
 use crate::gradient::{Gradient, Mode};
 use crate::operator::{Dictionary, OperatorKind, multiply};
+use crate::paper::safe_step;
 use crate::penalty::Concave;
 use crate::problem::Problem;
 use crate::random::{Purpose, stream};
+use crate::select::tune;
 use crate::signals::Matrix;
-use crate::solve::{Fista, Precision, Stop, safe_step};
-use crate::tune::tune;
+use crate::solve::{Fista, Precision, Stop};
 
 /// An edge of weight zero has no gradient, and could never come back.
 const LIGHTEST_EDGE: f64 = 1e-3;
@@ -51,7 +52,7 @@ impl Subject for Setup<'_> {
         }
         if let Some(task) = self.task.as_ref().filter(|_| stage.measures) {
             // Small steps would take long to find the scale.
-            let factor = task.best_factor(&self.finished(dictionary), false)?;
+            let factor = task.best_factor(&self.finished(dictionary))?;
             match &mut dictionary.penalty {
                 Some(penalty) => penalty.strengthen(factor),
                 None => dictionary.weights *= factor,
@@ -199,7 +200,7 @@ impl Setup<'_> {
             .as_mut()
             .and_then(|weight_function| weight_function.iterations.map(|count| (weight_function, count)))
         {
-            let extra = task.extra_work();
+            let extra = task.extra_iterations();
             (weight_function.rounds, stop) =
                 (weight_function.rounds + extra.more_rounds, Stop::Count(count * extra.factor));
         }

@@ -6,9 +6,9 @@ use super::{Checkpoint, Constraint, Model, Recipe, Settings, Training};
 use crate::data::TrainingData;
 use crate::error::Result;
 use crate::gradient::Mode;
+use crate::measurement::Degradation;
 use crate::operator::{Boundary, OperatorKind};
 use crate::penalty::PenaltyKind;
-use crate::restore::Degradation;
 use crate::solve::{Engine, Precision};
 
 /// Learns a dictionary from signals. Every setting has a default that suits the data.

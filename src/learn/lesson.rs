@@ -10,12 +10,13 @@ use crate::data::{Evidence, Split, TrainingData};
 use crate::error::{Error, Result, ensure};
 use crate::gradient::Gradient;
 use crate::linear::{combine, moved};
+use crate::measurement::Measurement;
 use crate::operator::Analysis;
 use crate::problem::Problem;
 use crate::random::{Purpose, Random, normals, stream};
+use crate::select::{Dataset, interpolated};
 use crate::signals::{Matrix, Signals, dot};
 use crate::solve::{Denoiser, Fista, Precision, Status};
-use crate::tune::{Sample, bridged};
 
 /// The most signals that a loss is measured on.
 const SCORED: usize = 256;
@@ -125,9 +126,9 @@ impl<'a> Lesson<'a> {
     }
 
     /// The sample as the problem's measurement takes it. `draw` picks the noise.
-    fn measured(&self, sample: Sample, draw: usize) -> Result<Sample> {
-        let (measurement, window) = (&*self.start.measurement, self.split.window);
-        let (shape, weights) = (measurement.shape_of(window)?, measurement.weights());
+    fn measured(&self, sample: Dataset, draw: usize) -> Result<Dataset> {
+        let (measurement, window) = (&self.start.measurement, self.split.window);
+        let (shape, weights) = (measurement.measured_shape(window)?, measurement.sample_weights());
         let unsupported = |cause: &str, remedy: &str| Err(Error::Unsupported(format!("{cause}; {remedy}")));
         if weights.is_some_and(|weights| weights.count() > 1 || weights.shape() != shape) {
             return unsupported(
@@ -135,7 +136,7 @@ impl<'a> Lesson<'a> {
                 "give one row of weights for all",
             );
         }
-        let is_direct = measurement.is_direct() && weights.is_none();
+        let is_direct = measurement.is_identity() && weights.is_none();
         let clean = match (self.data.evidence(), &sample.clean) {
             _ if is_direct => return Ok(sample),
             (Evidence::Clean, Some(clean)) => clean,
@@ -148,7 +149,7 @@ impl<'a> Lesson<'a> {
             }
         };
         let (a, random) =
-            (measurement.on_floats(window, shape.size()), &mut stream(self.settings.seed, Purpose::Noise, draw));
+            (measurement.inner.linear(window, shape.size()), &mut stream(self.settings.seed, Purpose::Noise, draw));
         let measure = |signal: &[f64]| {
             let noise = normals(shape.size(), random);
             let spread = |noise: f64, weight: f64| if weight > 0.0 { noise / weight.sqrt() } else { 0.0 };
@@ -158,7 +159,7 @@ impl<'a> Lesson<'a> {
                 &weights.map_or(noise.clone(), |row| combine(&noise, row.values(), spread)),
             )
         };
-        Ok(Sample { noisy: Signals::new(shape, clean.iter().flat_map(measure).collect())?, ..sample })
+        Ok(Dataset { noisy: Signals::new(shape, clean.iter().flat_map(measure).collect())?, ..sample })
     }
 
     fn sizes(&self, problem: &Problem) -> Matrix {
@@ -202,11 +203,11 @@ fn ensure_moving(course: &Course<Problem>) -> Result<()> {
 
 /// Inputs and targets from noisy signals alone. The noise in `y + n/2` and in `y − 2n` is independent, so
 /// the second stands in for the clean signal (Pang et al. 2021, "Recorrupted-to-recorrupted").
-fn recorrupted(Sample { noisy, sigma, emphasis, .. }: &Sample, random: &mut Random) -> (Signals, Signals) {
+fn recorrupted(Dataset { noisy, sigma, emphasis, .. }: &Dataset, random: &mut Random) -> (Signals, Signals) {
     let noise = normals(noisy.values().len(), random);
     let [input, target] =
         [0.5, -2.0].map(|share| Signals::trusted(noisy.shape(), moved(noisy.values(), share * sigma, &noise)));
-    (bridged(input, emphasis.as_ref()), target)
+    (interpolated(input, emphasis.as_ref()), target)
 }
 
 impl Subject for Lesson<'_> {
@@ -227,7 +228,7 @@ impl Subject for Lesson<'_> {
     fn gradient(&self, problem: &Problem, stage: usize, step: usize, _: &mut Vec<f64>) -> Result<Gradient> {
         let (stage, random) = (&self.stages[stage], &mut stream(self.settings.seed, Purpose::Batch, step));
         let ((input, target), emphasis) = match self.measured(self.split.batch(stage.batch, random), step)? {
-            Sample { noisy, clean: Some(clean), emphasis, .. } => ((noisy, clean), emphasis),
+            Dataset { noisy, clean: Some(clean), emphasis, .. } => ((noisy, clean), emphasis),
             sample => (recorrupted(&sample, random), sample.emphasis),
         };
         let solver = Fista::new().stop(stage.stop).precision(self.settings.precision.unwrap_or(Precision::F64));

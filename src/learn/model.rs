@@ -6,9 +6,9 @@ use super::Settings;
 use crate::data::Split;
 use crate::error::{Result, ensure, ensure_non_negative};
 use crate::operator::Dictionary;
+use crate::select::{Dataset, tuned_tv};
 use crate::signals::{Shape, opponent_planes};
 use crate::solve::Denoiser;
-use crate::tune::{Sample, tuned_tv};
 
 /// Losses on signals that played no part in training. Without clean signals, Stein's estimates.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -30,9 +30,9 @@ impl Scores {
     pub(super) fn measure(dictionary: &Dictionary, split: &Split<'_>, count: usize) -> Result<Self> {
         let (held_out, denoiser) = (split.held_out(count), Denoiser::new().iteration_limit(5000));
         let score =
-            |sample: &Sample, dictionary: &Dictionary| sample.score(|noisy| denoiser.denoise(dictionary, noisy));
+            |sample: &Dataset, dictionary: &Dictionary| sample.score(|noisy| denoiser.denoise(dictionary, noisy));
         // Total variation takes the opponent colours of an image one by one.
-        let apart = |sample: Sample| Sample {
+        let apart = |sample: Dataset| Dataset {
             noisy: opponent_planes(&sample.noisy),
             clean: sample.clean.as_ref().map(opponent_planes),
             ..sample
@@ -40,7 +40,7 @@ impl Scores {
         let (tuned, (loss, learned)) = (tuned_tv(&apart(split.tuning(count)))?, score(&held_out, dictionary)?);
         let (tv_loss, tv) = score(&apart(held_out.clone()), &tuned.found)?;
         let tv_loss = tv_loss * split.window.planes as f64;
-        let reports = [learned, tv].into_iter().chain(tuned.shortfall.map(|(report, _)| report));
+        let reports = [learned, tv].into_iter().chain(tuned.unconverged.map(|(report, _)| report));
         let short = reports.filter(|report| report.status.fell_short());
         let shortfall = short.map(|report| report.relative_gap()).reduce(f64::max);
         Ok(Self { loss, tv_loss, zero_loss: held_out.zero_loss()?, shortfall })

@@ -1,5 +1,7 @@
-//! Learning through a measurement. A prior is first learned by denoising, at the level of error that the restoration
-//! works against, where the fast paths apply. The last stage then trains it on the restoration itself.
+//! Learning through a measurement.
+//!
+//! A prior is first learned by denoising at the restoration's [effective noise level](crate::noise::EffectiveNoise),
+//! where the fast paths apply. The last stage then trains it on the restoration itself.
 
 use rand::RngExt;
 
@@ -7,183 +9,190 @@ use super::{Scores, Settings};
 use crate::data::Split;
 use crate::error::Result;
 use crate::gradient::Gradient;
+use crate::measurement::{Degradation, ensure_weights_fit};
+use crate::noise::EffectiveNoise;
+use crate::observation::{Observation, stacked};
 use crate::operator::{Dictionary, Prior};
-use crate::problem::Problem;
+use crate::problem::{AnalysisPrior, Problem};
 use crate::random::{Purpose, Random, stream, with_noise};
-use crate::restore::{Degradation, ExtraWork, Levels, Prescription, Scene};
-use crate::signals::{Shape, Signals};
-use crate::solve::{Denoiser, Fista, Report, WarmStart};
-use crate::tune::{Sample, downhill};
+use crate::select::{Dataset, LogSearch};
+use crate::signals::{Shape, Signals, opponent_planes};
+use crate::solve::{Denoiser, ExtraIterations, Fista, InverseSolver, Report, Solution, WarmStart};
+
+/// The limit on the iterations of a restoration that is only scored.
+const SCORING_ITERATIONS: usize = 5000;
 
 pub(super) struct RestoringTask {
+    simulator: Simulator,
+    pub noise: EffectiveNoise,
+    tuning: Simulation,
+    monitoring: Simulation,
+}
+
+/// Measures clean windows, with fresh noise and any fresh mask.
+struct Simulator {
     degradation: Degradation,
+    /// The fraction of the values that a random mask hides.
     mask_fraction: Option<f64>,
     sigma: f64,
-    pub levels: Levels,
-    tuning: Exercise,
-    monitoring: Exercise,
 }
 
-/// Clean windows, and how they came out of the measurement.
-struct Exercise {
+/// Clean windows, and their measurements.
+struct Simulation {
     clean: Signals,
+    /// The measurement, with the masks of these windows.
     degradation: Degradation,
-    measured: Signals,
-    scenes: Vec<Scene>,
+    observations: Vec<Observation>,
 }
 
-fn clean_of(sample: Sample) -> Signals {
-    sample.clean.expect("a restoring task is given clean signals")
+fn clean_signals(dataset: Dataset) -> Signals {
+    dataset.clean.expect("a restoring task is given clean signals")
 }
 
-/// Fewer than in denoising, since each solve takes longer.
+/// The number of windows that a loss is measured on. It is smaller than in denoising, since each solve takes longer.
 fn scoring_count(window: Shape) -> usize {
     ((1 << 14) / window.size()).clamp(16, 256)
 }
 
-impl Exercise {
-    fn new(
-        degradation: &Degradation,
-        mask_fraction: Option<f64>,
-        sigma: f64,
-        clean: Signals,
-        random: &mut Random,
-    ) -> Result<Self> {
-        let (measured, mut degradation) =
-            (with_noise(&degradation.measure(&clean)?, sigma, random), degradation.clone());
-        if let Some(fraction) = mask_fraction {
+impl Simulator {
+    fn measure(&self, clean: Signals, random: &mut Random) -> Result<Simulation> {
+        let mut degradation = self.degradation.clone();
+        let measured = with_noise(&degradation.measure(&clean)?, self.sigma, random);
+        if let Some(fraction) = self.mask_fraction {
             let shape = measured.shape();
-            let area = shape.height * shape.width;
+            let area = shape.slice().size();
             let mask = |_| {
                 let mut known = Vec::from_iter((0..area).map(|_| f64::from(!random.random_bool(fraction))));
                 known[random.random_range(0..area)] = 1.0;
-                known.repeat(shape.planes)
+                known.repeat(shape.slices())
             };
             degradation = degradation.weights(Signals::trusted(shape, (0..clean.count()).flat_map(mask).collect()))?;
         }
-        Ok(Self { scenes: Scene::each_of(&degradation, &measured)?, clean, degradation, measured })
+        if let Some(weights) = &degradation.weights {
+            ensure_weights_fit(weights, &measured)?;
+        }
+        let observe = |direct: Observation| direct.through(&degradation.inner)?.with_first_guess();
+        let observations = Observation::each_of(&measured, degradation.weights.as_ref()).into_iter().map(observe);
+        Ok(Simulation { observations: observations.collect::<Result<_>>()?, clean, degradation })
+    }
+}
+
+impl Simulation {
+    /// The clean windows without the margins that the measurement does not cover.
+    fn targets(&self) -> Signals {
+        self.observations[0].without_margins(self.clean.clone())
     }
 
-    fn loss(&self, estimates: &Signals) -> Result<f64> {
-        estimates.loss(&self.degradation.framed(&self.clean))
+    /// Weights for the loss that are 0 in those margins, if there are any.
+    fn loss_weights(&self) -> Option<Signals> {
+        let indices =
+            Signals::trusted(self.clean.shape(), (0..self.clean.values().len()).map(|index| index as f64).collect());
+        let inside = self.observations[0].without_margins(indices);
+        let mut weights = self.clean.map(|_| 0.0);
+        inside.values().iter().for_each(|&index| weights.values_mut()[index as usize] = 1.0);
+        (inside.shape() != weights.shape()).then_some(weights)
     }
 }
 
 impl RestoringTask {
     /// The split's signals must be clean.
     pub fn new(settings: &Settings, degradation: Degradation, split: &Split<'_>) -> Result<Self> {
-        let (count, mask_fraction, sigma) = (scoring_count(split.window), settings.mask_fraction, split.sigma);
-        let exercise = |sample, index| {
-            Exercise::new(
-                &degradation,
-                mask_fraction,
-                sigma,
-                clean_of(sample),
-                &mut stream(settings.seed, Purpose::Noise, index),
-            )
-        };
-        let (tuning, monitoring) = (exercise(split.tuning(count), 0)?, exercise(split.monitoring(count), 1)?);
-        Ok(Self { levels: Levels::of(&tuning.scenes, sigma)?, degradation, mask_fraction, sigma, tuning, monitoring })
+        let simulator = Simulator { degradation, mask_fraction: settings.mask_fraction, sigma: split.sigma };
+        let count = scoring_count(split.window);
+        let random = |index: usize| stream(settings.seed, Purpose::Noise, index);
+        let tuning = simulator.measure(clean_signals(split.tuning(count)), &mut random(0))?;
+        let monitoring = simulator.measure(clean_signals(split.monitoring(count)), &mut random(1))?;
+        Ok(Self { noise: EffectiveNoise::of(&tuning.observations, split.sigma)?, simulator, tuning, monitoring })
     }
 
-    /// What turns a denoiser for the level of error into the prior of the restoration.
+    /// The factor that turns a denoiser for the effective noise level into the prior of the restoration.
     pub fn factor(&self) -> f64 {
-        (self.levels.sigma / self.levels.error).powi(2)
+        (self.noise.measured_sigma / self.noise.sigma).powi(2)
     }
 
-    pub fn extra_work(&self) -> ExtraWork {
-        ExtraWork::usual(&self.degradation, self.levels)
+    pub fn extra_iterations(&self) -> ExtraIterations {
+        ExtraIterations::for_observation(&self.tuning.observations[0], self.noise.is_mostly_noise())
     }
 
-    /// Of a restoration as a user would run it, but for a lower limit.
-    fn score(
-        &self,
-        exercise: &Exercise,
-        (dictionary, is_grouped): (Dictionary, bool),
-        tolerance: Option<f64>,
-    ) -> Result<(f64, Report)> {
-        let denoiser = tolerance.into_iter().fold(Denoiser::new().iteration_limit(5000), Denoiser::tolerance);
-        let prescription = Prescription::new(dictionary, None, denoiser, &exercise.scenes[0], self.levels)?;
-        let solution = prescription.grouped(is_grouped).restore(&exercise.scenes, &|_| {})?;
-        Ok((exercise.loss(&solution.denoised)?, solution.summary()))
+    /// The loss of a restoration as a user would run it, but for a lower limit on the iterations.
+    fn score(&self, simulation: &Simulation, prior: &AnalysisPrior, tolerance: Option<f64>) -> Result<(f64, Report)> {
+        let denoiser =
+            tolerance.into_iter().fold(Denoiser::new().iteration_limit(SCORING_ITERATIONS), Denoiser::tolerance);
+        let (like, is_mostly_noise) = (&simulation.observations[0], self.noise.is_mostly_noise());
+        let (stop, rounds) = InverseSolver::stop_and_rounds(&prior.dictionary, denoiser, like, is_mostly_noise)?;
+        let solver = InverseSolver {
+            prior: prior.with(prior.dictionary.clone().with_rounds(rounds)?),
+            stop,
+            range: simulation.degradation.range,
+            effective_sigma: self.noise.sigma,
+        };
+        let targets = simulation.targets();
+        let solution = Solution::of_estimates(targets.shape(), solver.solve(&simulation.observations, &|_| {})?);
+        Ok((solution.denoised.loss(&targets)?, solution.summary()))
     }
 
-    /// A model that counts its iterations keeps to its count.
-    fn rough_loss(&self, exercise: &Exercise, dictionary: Dictionary, is_grouped: bool) -> Result<f64> {
-        let is_counted = dictionary.penalty().is_some_and(|penalty| penalty.weight_function.iterations.is_some());
-        let tolerance = if exercise.clean.shape().is_image() { 0.1 } else { 1e-2 };
-        Ok(self.score(exercise, (dictionary, is_grouped), (!is_counted).then_some(tolerance))?.0)
+    /// The loss at a loose tolerance. A model with a fixed count of iterations keeps to its count.
+    fn rough_loss(&self, simulation: &Simulation, prior: &AnalysisPrior) -> Result<f64> {
+        let is_counted = prior.dictionary.penalty().is_some_and(|penalty| penalty.weight_function.iterations.is_some());
+        let tolerance = if simulation.clean.shape().is_image() { 0.1 } else { 1e-2 };
+        Ok(self.score(simulation, prior, (!is_counted).then_some(tolerance))?.0)
     }
 
     pub fn monitoring_loss(&self, dictionary: Dictionary) -> Result<f64> {
-        self.rough_loss(&self.monitoring, dictionary, false)
+        self.rough_loss(&self.monitoring, &AnalysisPrior::of(dictionary))
     }
 
-    /// The factor on the dictionary that restores training signals best.
-    pub fn best_factor(&self, dictionary: &Dictionary, is_grouped: bool) -> Result<f64> {
-        let loss = |octaves: f64| {
-            Ok(self.rough_loss(&self.tuning, dictionary.times(octaves.exp2()), is_grouped)?.max(1e-300).ln())
-        };
-        Ok(downhill(loss, 0.0, None, 0.5, -8.0..=12.0)?.exp2())
+    /// The factor on the dictionary that restores the tuning windows best.
+    pub fn best_factor(&self, dictionary: &Dictionary) -> Result<f64> {
+        self.best_factor_on(&self.tuning, &AnalysisPrior::of(dictionary.clone()))
     }
 
-    /// Through iterations from the first guess.
+    fn best_factor_on(&self, simulation: &Simulation, prior: &AnalysisPrior) -> Result<f64> {
+        let loss = |octaves: f64| Ok(self.rough_loss(simulation, &prior.times(octaves.exp2()))?.max(1e-300).ln());
+        Ok(LogSearch::new(loss).descend(0.0, &[0.5], -8.0..=12.0)?.exp2())
+    }
+
+    /// The gradient through the primal-dual iterations from the first guess.
     pub fn gradient(
         &self,
         settings: &Settings,
         problem: Problem,
         solver: Fista,
-        batch: Sample,
+        batch: Dataset,
         random: &mut Random,
     ) -> Result<Gradient> {
-        let Exercise { clean, degradation, measured, scenes } =
-            Exercise::new(&self.degradation, self.mask_fraction, self.sigma, clean_of(batch), random)?;
-        let WarmStart { estimate, tau, .. } =
-            problem.warm_start_at(clean.shape(), scenes.iter().flat_map(Scene::start).collect(), self.levels.error)?;
-        let guesses = Signals::trusted(clean.shape(), estimate);
-        let emphasis = degradation.frame_of(&clean);
-        let differentiator = settings.differentiator(Fista { guess: Some((guesses, tau)), ..solver });
-        problem.measurement(degradation).gradient_with(&differentiator, &measured, &clean, emphasis.as_ref())
+        let simulation = self.simulator.measure(clean_signals(batch), random)?;
+        let Simulation { clean, degradation, observations } = &simulation;
+        let guesses = observations.iter().flat_map(Observation::starting_point).collect();
+        let WarmStart { estimate, tau, .. } = problem.warm_start_at(clean.shape(), guesses, self.noise.sigma)?;
+        let differentiator =
+            settings.differentiator(Fista { guess: Some((Signals::trusted(clean.shape(), estimate), tau)), ..solver });
+        let problem = Problem { measurement: degradation.clone(), ..problem };
+        problem.gradient_with(&differentiator, &stacked(observations), clean, simulation.loss_weights().as_ref())
     }
 
-    /// Beside isotropic total variation, and the first guess.
+    /// The held-out losses of the dictionary, of tuned isotropic total variation, and of the first guess.
     pub fn scores(&self, dictionary: &Dictionary, split: &Split<'_>, seed: u64) -> Result<Scores> {
-        let clean = clean_of(split.held_out(2 * scoring_count(split.window)));
-        let held_out = Exercise::new(
-            &self.degradation,
-            self.mask_fraction,
-            self.sigma,
-            clean,
-            &mut stream(seed, Purpose::Noise, 2),
-        )?;
+        let random = |index: usize| stream(seed, Purpose::Noise, index);
+        let clean = clean_signals(split.held_out(2 * scoring_count(split.window)));
+        let held_out = self.simulator.measure(clean, &mut random(2))?;
         let tolerance = (!split.window.is_image()).then_some(1e-3);
-        let (loss, learned) = self.score(&held_out, (dictionary.clone(), false), tolerance)?;
-        let guesses = held_out.scenes.iter().flat_map(|scene| scene.guess.values()).copied().collect();
-        let zero_loss = held_out.loss(&Signals::trusted(held_out.scenes[0].guess.shape(), guesses))?;
+        let (loss, report) = self.score(&held_out, &AnalysisPrior::of(dictionary.clone()), tolerance)?;
+
+        let targets = held_out.targets();
+        let guesses = held_out.observations.iter().flat_map(|observation| observation.first_guess().values());
+        let zero_loss = Signals::trusted(targets.shape(), guesses.copied().collect()).loss(&targets)?;
 
         // Total variation takes the planes of a colour image one by one.
-        let apart = |exercise: &Exercise, index: usize| {
-            let planes = crate::signals::opponent_planes(&exercise.clean);
-            Exercise::new(
-                &self.degradation,
-                self.mask_fraction,
-                self.sigma,
-                planes,
-                &mut stream(seed, Purpose::Noise, index),
-            )
-        };
-        let grey = Self {
-            degradation: self.degradation.clone(),
-            tuning: apart(&self.tuning, 0)?,
-            monitoring: apart(&held_out, 2)?,
-            ..*self
-        };
-        let (plane, is_grouped) = (grey.tuning.clean.shape(), split.window.is_image());
-        let tv = Prior::Tv.dictionary(plane)?.times(self.factor() * self.levels.error);
-        let tv = tv.times(grey.best_factor(&tv, is_grouped)?);
-        let (tv_loss, of_tv) = grey.score(&grey.monitoring, (tv, is_grouped), tolerance)?;
-        let short = [learned, of_tv].into_iter().filter(|report| report.status.fell_short());
-        let shortfall = short.map(|report| report.relative_gap()).reduce(f64::max);
+        let tuning_planes = self.simulator.measure(opponent_planes(&self.tuning.clean), &mut random(0))?;
+        let held_out_planes = self.simulator.measure(opponent_planes(&held_out.clean), &mut random(2))?;
+        let filters = Prior::Tv.dictionary(tuning_planes.clean.shape())?.times(self.factor() * self.noise.sigma);
+        let tv = AnalysisPrior { dictionary: filters, built_in: Some(Prior::IsotropicTv) };
+        let tv = tv.times(self.best_factor_on(&tuning_planes, &tv)?);
+        let (tv_loss, tv_report) = self.score(&held_out_planes, &tv, tolerance)?;
+
+        let unconverged = [report, tv_report].into_iter().filter(|report| report.status.fell_short());
+        let shortfall = unconverged.map(|report| report.relative_gap()).reduce(f64::max);
         Ok(Scores { loss, tv_loss: tv_loss * split.window.planes as f64, zero_loss, shortfall })
     }
 }

@@ -5,10 +5,10 @@ use serde::{Deserialize, Serialize};
 use super::Constraint;
 use crate::error::{Error, Result, ensure, ensure_non_negative, ensure_positive};
 use crate::gradient::{Differentiator, Mode};
+use crate::measurement::Fingerprint;
 use crate::named::named_enum;
 use crate::operator::{Boundary, OperatorKind};
 use crate::penalty::PenaltyKind;
-use crate::restore::Fingerprint;
 use crate::solve::{Engine, Fista, Precision, Stop};
 
 named_enum! {

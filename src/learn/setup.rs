@@ -9,10 +9,11 @@ use super::statistics::Moments;
 use super::{Constraint, Ingredient, Recipe, Settings};
 use crate::data::{Evidence, Split, TrainingData, unit_atoms};
 use crate::error::{Result, ensure};
+use crate::measurement::Degradation;
+use crate::observation::patch_matrix;
 use crate::operator::{Dictionary, OperatorKind};
-use crate::restore::Degradation;
+use crate::select::Dataset;
 use crate::signals::{Matrix, Shape};
-use crate::tune::{Sample, patches};
 
 /// The most duals in one batch.
 const MOST_DUALS: usize = 1 << 27;
@@ -23,7 +24,7 @@ pub(super) struct Setup<'a> {
     /// Under a restoring task, its noise is the error that the restoration works against.
     pub split: Split<'a>,
     pub task: Option<RestoringTask>,
-    pub monitoring: Sample,
+    pub monitoring: Dataset,
     pub stages: Vec<Stage>,
     pub constraint: Constraint,
     /// Whether each signal's level is taken out before training sees it.
@@ -50,12 +51,12 @@ impl<'a> Setup<'a> {
             "through a measurement, a prior is learned from clean signals without gaps or weights, which are measured afresh in each step; give those alone, with sigma"
         );
         let task = degradation.map(|degradation| RestoringTask::new(settings, degradation, &split)).transpose()?;
-        split.sigma = task.as_ref().map_or(split.sigma, |task| task.levels.error);
+        split.sigma = task.as_ref().map_or(split.sigma, |task| task.noise.sigma);
 
         let sample = split.tuning(((1 << 19) / window.size()).clamp(4 * taps.size().min(1024), 8192));
         let (examples, noise) = sample.clean.as_ref().map_or((&sample.noisy, split.sigma), |clean| (clean, 0.0));
         let moments = (fast && operator != OperatorKind::Graph)
-            .then(|| Moments::new(patches(examples, taps, 1 << 16), noise * noise));
+            .then(|| Moments::new(patch_matrix(examples, taps, 1 << 16), noise * noise));
         let free_level = settings.uses(Ingredient::Levelling)
             && moments.as_ref().is_some_and(|moments| moments.level_is_free(split.sigma));
         let centre = operator != OperatorKind::Graph && (!fast || free_level);

@@ -3,8 +3,8 @@
 use super::{Constraint, Settings};
 use crate::data::{Split, TrainingData};
 use crate::error::{Result, ensure};
+use crate::measurement::Degradation;
 use crate::operator::{Boundary, OperatorKind};
-use crate::restore::Degradation;
 use crate::signals::Shape;
 
 /// The longest signals for which a dense dictionary is the default, and for which it is possible.
@@ -33,15 +33,12 @@ pub(super) fn shapes(
     if operator == OperatorKind::Convolution {
         let [usual_taps, usual_side] = if settings.is_concave() && whole.is_image() { [5, 48] } else { [9, 60] };
         let taps = whole.with_side(settings.taps.unwrap_or(usual_taps));
-        let margin = degradation.map_or(0, |degradation| degradation.margins()[0].max(degradation.margins()[1]));
+        let margins = degradation.map_or(Some([0, 0]), |degradation| degradation.inner.margins(whole));
+        let margin = margins.map_or(0, |[rows, columns]| rows.max(columns));
         let side = settings.window.unwrap_or(margin + if whole.is_image() { usual_side } else { 288 + taps.width - 1 });
         // A window of a circular signal is not circular.
         let wraps = settings.boundary == Some(Boundary::Wrap);
-        let window = if wraps || degradation.is_some_and(|degradation| !degradation.is_local()) {
-            whole
-        } else {
-            largest.within(whole.with_side(side))
-        };
+        let window = if wraps || margins.is_none() { whole } else { largest.within(whole.with_side(side)) };
         ensure!(
             window.height >= taps.height && window.width >= taps.width,
             "training windows of {window} are too small for filters of {taps}; give more or longer signals, or fewer taps"

@@ -9,8 +9,8 @@ use super::setup::Setup;
 use super::{Constraint, Model, Scores, Settings, doubts};
 use crate::data::{Evidence, TrainingData};
 use crate::error::{Error, Result, ensure};
+use crate::measurement::Degradation;
 use crate::operator::Dictionary;
-use crate::restore::Degradation;
 use crate::solve::Status;
 
 /// Everything that changes as training runs. Save it to take the run up again.
@@ -168,7 +168,7 @@ impl<'a> Training<'a> {
         let Setup { settings, data, split, task, .. } = &self.setup;
         let dictionary = self.best_dictionary();
         let (scores, sigma) = match task {
-            Some(task) => (task.scores(&dictionary, split, settings.seed)?, task.levels.sigma),
+            Some(task) => (task.scores(&dictionary, split, settings.seed)?, task.noise.measured_sigma),
             None => (Scores::measure(&dictionary, split, Setup::scoring_count(split.window))?, data.sigma),
         };
         // A run that has not reached its penalty yet has an ℓ1 model.

@@ -1,18 +1,19 @@
-//! Convolution with a known kernel.
+//! Convolution with a known kernel, directly or through the Fourier transform.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::{Measurement, Spectrum};
+use super::definition::{ErasedMeasurement, OperatorFlag};
+use super::{BuiltIn, Fingerprint, Measurement, NormalSolver};
 use crate::error::{Result, ensure};
-use crate::fourier::{Complex64, Fourier, quick_length};
+use crate::fourier::{Complex64, Fourier, fast_length};
 use crate::operator::Boundary;
-use crate::scalar::{Scalar, linearly};
+use crate::scalar::{Scalar, apply_linear_map};
 use crate::signals::{Matrix, Shape, ensure_usable};
 use crate::simd::{add_scaled, vectorised};
 
-/// A kernel with more taps than this goes through the Fourier transform.
-const MOST_DIRECT_TAPS: usize = 36;
-const MOST_TAPS: usize = 1 << 22;
+/// A kernel with more taps than this goes through the Fourier transform, which is faster from about 6 × 6 on.
+const MAX_DIRECT_TAPS: usize = 36;
+const MAX_TAPS: usize = 1 << 22;
 
 /// A convolution of each plane with a kernel, whose centre is at index `size / 2`, rounded down.
 ///
@@ -31,7 +32,7 @@ const MOST_TAPS: usize = 1 << 22;
 pub struct Blur {
     pub(crate) kernel: Matrix,
     pub(crate) boundary: Boundary,
-    /// For the shape that was last blurred.
+    /// The kernel's transform on the shape that was last blurred.
     transform: Arc<Mutex<Option<Arc<Transform>>>>,
 }
 
@@ -48,23 +49,19 @@ impl Blur {
     /// # Errors
     /// [`Error::Invalid`](crate::Error::Invalid) if the kernel is all zeros, is not finite, or has over 2²² entries.
     pub fn new(kernel: Matrix, boundary: Boundary) -> Result<Self> {
-        ensure!(kernel.len() <= MOST_TAPS, "the kernel has {} entries; crop it to {MOST_TAPS}", kernel.len());
+        ensure!(kernel.len() <= MAX_TAPS, "the kernel has {} entries; crop it to {MAX_TAPS}", kernel.len());
         ensure_usable("going down its columns, the kernel's entry", kernel.as_slice())?;
         ensure!(kernel.amax() >= 1e-100, "the kernel is all zeros, so nothing is measured; give the blur of a point");
         Ok(Self { kernel, boundary, transform: Arc::default() })
     }
 
-    /// Whether it is the same backwards.
+    /// Whether the kernel is the same backwards.
     pub(crate) fn is_even(&self) -> bool {
         self.kernel.len() % 2 == 1 && self.kernel.iter().eq(self.kernel.iter().rev())
     }
 
-    pub(crate) fn with_boundary(&self, boundary: Boundary) -> Self {
-        Self { kernel: self.kernel.clone(), boundary, transform: Arc::default() }
-    }
-
     /// The rows and columns that an open boundary adds.
-    pub(crate) fn margins(&self) -> [usize; 2] {
+    fn margins(&self) -> [usize; 2] {
         [self.kernel.nrows() - 1, self.kernel.ncols() - 1]
     }
 
@@ -76,7 +73,7 @@ impl Blur {
         ]
     }
 
-    /// Of the kernel wrapped around this shape.
+    /// The transform of the kernel, wrapped around this shape with the given tap at the origin.
     fn transformed(&self, shape: Shape, [row, column]: [usize; 2]) -> Transform {
         let (fourier, mut wrapped) = (Fourier::new(shape), vec![0.0; shape.height * shape.width]);
         let place = |tap: usize, origin: usize, side: usize| (tap + side - origin % side) % side;
@@ -88,16 +85,16 @@ impl Blur {
     }
 
     fn transform_for(&self, extended: Shape) -> Arc<Transform> {
-        let padded = Shape::image(quick_length(extended.height), quick_length(extended.width));
+        let padded = Shape::image(fast_length(extended.height), fast_length(extended.width));
         let mut last = self.transform.lock().unwrap_or_else(PoisonError::into_inner);
         last.take_if(|last| last.fourier.shape != padded);
         last.get_or_insert_with(|| Arc::new(self.transformed(padded, self.margins()))).clone()
     }
 
-    /// From an extended plane of this shape to the places where the kernel fits whole, or back by the adjoint.
+    /// Convolves an extended plane of this shape at the positions where the kernel fits whole, or applies the adjoint.
     fn convolve(&self, extended: Shape, is_adjoint: bool, input: &[f64], output: &mut [f64]) {
         let ([rows, columns], width) = (self.margins(), extended.width - self.margins()[1]);
-        if self.kernel.len() > MOST_DIRECT_TAPS {
+        if self.kernel.len() > MAX_DIRECT_TAPS {
             let Transform { fourier, spectrum: kernel } = &*self.transform_for(extended);
             let [from, to] = if is_adjoint { [width, extended.width] } else { [extended.width, width] };
             let mut spectrum = fourier.forward(input, from);
@@ -123,15 +120,16 @@ impl Blur {
     fn ensure_fits(&self, shape: Shape) -> Result<()> {
         let (rows, columns) = self.kernel.shape();
         ensure!(shape.is_image() || rows == 1, "the kernel is {rows} × {columns}, but this is a series; give one row");
+        ensure!(!shape.is_complex, "a blur applies to real signals, and these have {shape}; blur each part by itself");
         Ok(())
     }
 }
 
 impl Measurement for Blur {
     fn apply<S: Scalar>(&self, shape: Shape, signal: &[S], measured: &mut [S]) {
-        let ([rows, columns], planes) = (self.extension(shape), shape.planes);
+        let ([rows, columns], planes) = (self.extension(shape), shape.slices());
         let (whole, area) = (Shape::image(rows.len(), columns.len()), measured.len() / planes);
-        linearly(signal, measured, |signal, measured| {
+        apply_linear_map(signal, measured, |signal, measured| {
             for (plane, measured) in signal.chunks_exact(signal.len() / planes).zip(measured.chunks_exact_mut(area)) {
                 if self.boundary == Boundary::Open {
                     self.convolve(whole, false, plane, measured);
@@ -145,9 +143,9 @@ impl Measurement for Blur {
     }
 
     fn adjoint<S: Scalar>(&self, shape: Shape, measured: &[S], signal: &mut [S]) {
-        let ([rows, columns], planes) = (self.extension(shape), shape.planes);
+        let ([rows, columns], planes) = (self.extension(shape), shape.slices());
         let (whole, area) = (Shape::image(rows.len(), columns.len()), signal.len() / planes);
-        linearly(measured, signal, |measured, signal| {
+        apply_linear_map(measured, signal, |measured, signal| {
             for (measured, plane) in measured.chunks_exact(measured.len() / planes).zip(signal.chunks_exact_mut(area)) {
                 if self.boundary == Boundary::Open {
                     self.convolve(whole, true, measured, plane);
@@ -186,9 +184,32 @@ impl Measurement for Blur {
         (self.boundary != Boundary::Mirror && self.kernel.min() >= 0.0).then(|| self.kernel.sum())
     }
 
-    fn spectrum(&self, shape: Shape) -> Option<Arc<Spectrum>> {
-        let Transform { fourier, spectrum } =
-            (self.boundary == Boundary::Wrap).then(|| self.transformed(shape, [0, 0]))?;
-        Some(Arc::new(Spectrum::of_waves(fourier, spectrum.iter().map(Complex64::norm_sqr).collect())))
+    fn normal_solver(&self, shape: Shape) -> Option<NormalSolver> {
+        let Transform { fourier, spectrum } = self.wraps().then(|| self.transformed(shape, [0, 0]))?;
+        let powers: Vec<f64> = spectrum.iter().map(Complex64::norm_sqr).collect();
+        Some(Arc::new(move |tau, b, x| fourier.solve_shifted(&powers, tau, b, x)))
+    }
+
+    fn support(&self) -> Option<Shape> {
+        Some(Shape::image(self.kernel.nrows(), self.kernel.ncols()))
+    }
+
+    fn built_in(&self) -> Option<&dyn BuiltIn> {
+        Some(self)
+    }
+}
+
+impl BuiltIn for Blur {
+    fn fingerprint(&self) -> Fingerprint {
+        Fingerprint::new(OperatorFlag::Kernel, self.kernel.nrows(), self.kernel.iter().copied())
+            .with_details(self.boundary.name().bytes().map(f64::from))
+    }
+
+    fn on_tile(&self) -> Option<Arc<dyn ErasedMeasurement>> {
+        Some(Arc::new(Self { kernel: self.kernel.clone(), boundary: Boundary::Open, transform: Arc::default() }))
+    }
+
+    fn wraps(&self) -> bool {
+        self.boundary == Boundary::Wrap
     }
 }

@@ -1,162 +1,163 @@
-//! A problem's measurement, with its type erased, once the measurements are known.
+//! A forward operator of any type behind a pointer, and what can be found out about it from its products.
 
-use std::any::Any;
-use std::borrow::Cow;
-use std::sync::Arc;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
-use super::weighted::{ensure_weights, ensure_weights_fit};
-use super::within::ensure_range;
-use super::{DataTerm, Identity, Measurement, Spectrum};
+use super::definition::{ErasedMeasurement, delegate_to_inner};
+use super::{Fingerprint, Identity, Measurement};
 use crate::error::{Result, ensure};
-use crate::linear::{BoxedLinear, Linear, ensure_adjoint, from_products, squared_norm_of};
-use crate::random::{Purpose, normals, stream};
-use crate::scalar::{Directed, Dual, Scalar};
+use crate::linear::{BoxedLinear, ensure_adjoint, from_products, scrambled, squared_norm_of};
+use crate::scalar::{Scalar, apply_linear_map};
 use crate::signals::{Shape, Signals};
-use crate::simd::Number;
 
-pub(crate) trait AnyMeasurement: Send + Sync {
-    fn shape_behind(&self, measured: Shape) -> Result<Shape>;
-    fn shape_of(&self, signal: Shape) -> Result<Shape>;
-    fn on_floats(&self, shape: Shape, values: usize) -> BoxedLinear<'_, f64>;
-    fn on_duals(&self, shape: Shape, values: usize) -> BoxedLinear<'_, Dual>;
-    fn on_directed(&self, shape: Shape, values: usize) -> BoxedLinear<'_, Directed>;
-    fn is_direct(&self) -> bool;
-    fn weights(&self) -> Option<&Signals>;
-    fn limits(&self) -> [f64; 2];
-    fn norm(&self) -> Option<f64>;
-    fn curvature(&self, shape: Shape) -> Option<Arc<Spectrum>>;
-
-    /// Whether it is the paper's, and so needs no test.
-    fn is_plain(&self) -> bool;
+/// The forward operator `A` alone, without weights or a range. Clones share it.
+#[derive(Clone)]
+pub(crate) struct ForwardOperator {
+    inner: Arc<dyn ErasedMeasurement>,
+    /// The shapes on which the operator has been tested, each with its bound on `‖A‖₂²`.
+    tested: Arc<Mutex<Vec<(Shape, f64)>>>,
 }
 
-fn products<S: Scalar>(measurement: &impl Measurement, shape: Shape, values: usize) -> BoxedLinear<'_, S> {
-    from_products(
-        [values, shape.size()],
-        measurement,
-        move |measurement, signal, measured| measurement.apply(shape, signal, measured),
-        move |measurement, measured, signal| measurement.adjoint(shape, measured, signal),
-    )
-}
+// An operator is never changed, so a panic cannot leave it half updated.
+impl UnwindSafe for ForwardOperator {}
+impl RefUnwindSafe for ForwardOperator {}
 
-impl<M: Measurement> AnyMeasurement for M {
-    fn shape_behind(&self, measured: Shape) -> Result<Shape> {
-        self.signal_shape(measured)
-    }
-
-    fn shape_of(&self, signal: Shape) -> Result<Shape> {
-        self.measured_shape(signal)
-    }
-
-    fn on_floats(&self, shape: Shape, values: usize) -> BoxedLinear<'_, f64> {
-        products(self, shape, values)
-    }
-
-    fn on_duals(&self, shape: Shape, values: usize) -> BoxedLinear<'_, Dual> {
-        products(self, shape, values)
-    }
-
-    fn on_directed(&self, shape: Shape, values: usize) -> BoxedLinear<'_, Directed> {
-        products(self, shape, values)
-    }
-
-    fn is_direct(&self) -> bool {
-        self.is_identity()
-    }
-
-    fn weights(&self) -> Option<&Signals> {
-        self.sample_weights()
-    }
-
-    fn limits(&self) -> [f64; 2] {
-        self.range()
-    }
-
-    fn norm(&self) -> Option<f64> {
-        self.known_norm()
-    }
-
-    fn curvature(&self, shape: Shape) -> Option<Arc<Spectrum>> {
-        self.spectrum(shape)
-    }
-
-    fn is_plain(&self) -> bool {
-        (self as &dyn Any).is::<Identity>()
+impl std::fmt::Debug for ForwardOperator {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("ForwardOperator").field("support", &self.support()).finish_non_exhaustive()
     }
 }
 
-pub(crate) struct BoundMeasurement<'a> {
-    measurement: &'a dyn AnyMeasurement,
-    /// The signals' shape, and the number of values measured of each.
-    pub shape: Shape,
-    values: usize,
-    weights: Option<Cow<'a, Signals>>,
-    /// A bound on `‖A‖₂²`, unless `A = I`.
-    pub squared_norm: Option<f64>,
-    spectrum: Option<Arc<Spectrum>>,
-}
-
-impl<'a> BoundMeasurement<'a> {
-    pub fn new(measurement: &'a dyn AnyMeasurement, measured: &Signals) -> Result<Self> {
-        let (shape, values) = (measurement.shape_behind(measured.shape())?, measured.length());
-        let weights = measurement.weights().map(Cow::Borrowed);
-        let mut forward = Self { measurement, shape, values, weights, squared_norm: None, spectrum: None };
-        if measurement.is_plain() {
-            return Ok(forward);
+impl Measurement for ForwardOperator {
+    fn apply<S: Scalar>(&self, shape: Shape, signal: &[S], measured: &mut [S]) {
+        if self.is_built_in_identity() {
+            return measured.copy_from_slice(signal);
         }
+        apply_linear_map(signal, measured, |signal, measured| self.inner.apply_f64(shape, signal, measured));
+    }
+
+    fn adjoint<S: Scalar>(&self, shape: Shape, measured: &[S], signal: &mut [S]) {
+        if self.is_built_in_identity() {
+            return signal.copy_from_slice(measured);
+        }
+        apply_linear_map(measured, signal, |measured, signal| self.inner.adjoint_f64(shape, measured, signal));
+    }
+
+    delegate_to_inner!(abilities);
+}
+
+impl ForwardOperator {
+    pub fn new(measurement: impl Measurement) -> Self {
+        Self::shared(Arc::new(measurement))
+    }
+
+    fn shared(inner: Arc<dyn ErasedMeasurement>) -> Self {
+        Self { inner, tested: Arc::default() }
+    }
+
+    pub fn identity() -> Self {
+        static IDENTITY: LazyLock<ForwardOperator> = LazyLock::new(|| ForwardOperator::new(Identity));
+        IDENTITY.clone()
+    }
+
+    /// Whether `A = I` needs no test, because it is the crate's own [`Identity`].
+    pub fn is_built_in_identity(&self) -> bool {
+        self.is_identity() && self.built_in().is_some()
+    }
+
+    /// The operator as a linear map from signals of this shape to this many measured values.
+    pub fn linear<S: Scalar>(&self, shape: Shape, values: usize) -> BoxedLinear<'_, S> {
+        from_products(
+            [values, shape.size()],
+            self,
+            move |operator, signal, measured| operator.apply(shape, signal, measured),
+            move |operator, measured, signal| operator.adjoint(shape, measured, signal),
+        )
+    }
+
+    /// `Aw` for each signal.
+    pub fn measure(&self, signals: &Signals) -> Result<Signals> {
+        let shape = self.measured_shape(signals.shape())?;
+        let mut values = vec![0.0; signals.count() * shape.size()];
+        for (w, y) in signals.iter().zip(values.chunks_exact_mut(shape.size().max(1))) {
+            self.apply(signals.shape(), w, y);
+        }
+        Signals::new(shape, values)
+    }
+
+    /// The shape of the signals behind these measurements, after a check that the operator's two shapes agree.
+    pub fn checked_signal_shape(&self, measured: Shape) -> Result<Shape> {
+        let shape = self.signal_shape(measured)?;
         ensure!(
-            shape.size() > 0 && measurement.shape_of(shape)? == measured.shape(),
+            shape.size() > 0 && self.measured_shape(shape)?.is_stored_as(measured),
             "the measurement's `measured_shape` does not undo its `signal_shape`; write both"
         );
-        ensure_range(measurement.limits())?;
-        if let Some(weights) = measurement.weights() {
-            ensure_weights(weights)?;
-            ensure_weights_fit(weights, measured)?;
+        Ok(shape)
+    }
+
+    /// A bound on `‖A‖₂²` on signals of this shape. A user's operator is tested the first time that it meets a shape.
+    pub fn squared_norm(&self, shape: Shape) -> Result<f64> {
+        let tested = || self.tested.lock().unwrap_or_else(PoisonError::into_inner);
+        if self.is_built_in_identity() {
+            return Ok(1.0);
         }
-        let a = measurement.on_floats(shape, values);
-        if measurement.is_direct() {
-            let noise = normals(shape.size(), &mut stream(0, Purpose::Probe, 0));
-            ensure!(a.apply(&noise) == noise, "the measurement's `is_identity` is true, but it is not; leave that out");
+        if let Some(&(_, bound)) = tested().iter().find(|(known, _)| *known == shape) {
+            return Ok(bound);
+        }
+        let values = self.measured_shape(shape)?.size();
+        let a = self.linear::<f64>(shape, values);
+        let bound = if self.is_identity() {
+            let probe = scrambled(shape.size());
+            ensure!(a.apply(&probe) == probe, "the measurement's `is_identity` is true, but it is not; leave that out");
+            1.0
         } else {
-            if measurement.norm().is_none() {
+            if self.built_in().is_none() {
                 ensure_adjoint(&*a, [values, shape.size()], "measurement", ["apply", "adjoint"])?;
             }
-            let bound = measurement.norm().map_or_else(|| squared_norm_of(&*a, values), |norm| norm * norm);
-            ensure!(
-                (1e-200..=1e200).contains(&bound),
-                "the measurement's norm is {:e}; scale it so that its entries are nearer to 1",
-                bound.sqrt()
-            );
-            forward.squared_norm = Some(bound);
-            forward.spectrum = forward.weights.is_none().then(|| measurement.curvature(shape)).flatten();
-        }
-        Ok(forward)
-    }
-
-    pub fn on_floats(&self) -> BoxedLinear<'a, f64> {
-        self.measurement.on_floats(self.shape, self.values)
-    }
-
-    pub fn on_duals(&self) -> BoxedLinear<'a, Dual> {
-        self.measurement.on_duals(self.shape, self.values)
-    }
-
-    pub fn on_directed(&self) -> BoxedLinear<'a, Directed> {
-        self.measurement.on_directed(self.shape, self.values)
-    }
-
-    /// The misfit of one signal to its measurements `y`. `a` is [`Self::on_floats`] or its like.
-    pub fn data_term<'s, S: Number>(&'s self, a: &'s dyn Linear<S>, y: Vec<S>, signal: usize) -> DataTerm<'s, S> {
-        let weights = self.weights.as_ref().map(|weights| weights.signal(signal % weights.count()));
-        DataTerm::new(a, self.squared_norm, self.spectrum.as_deref(), y, weights, self.measurement.limits())
-    }
-
-    /// For some of the signals.
-    pub fn select(&self, signals: &[usize]) -> Self {
-        let select = |weights: &Cow<'a, Signals>| match weights.count() {
-            1 => weights.clone(),
-            _ => Cow::Owned(weights.select(signals)),
+            self.known_norm().map_or_else(|| squared_norm_of(&*a, values), |norm| norm * norm)
         };
-        Self { weights: self.weights.as_ref().map(select), spectrum: self.spectrum.clone(), ..*self }
+        ensure!(
+            (1e-200..=1e200).contains(&bound),
+            "the measurement's norm is {:e}; scale it so that its entries are nearer to 1",
+            bound.sqrt()
+        );
+        tested().push((shape, bound));
+        Ok(bound)
+    }
+
+    /// If the operator is *local*, the numbers of rows and columns that the signal has beyond these measurements.
+    ///
+    /// An operator is local if it has a [support](Measurement::support) and its real measurements lie on the signal's
+    /// own grid, so that they look like the signal. A convolution with an open boundary has margins.
+    pub fn margins(&self, measured: Shape) -> Option<[usize; 2]> {
+        self.support()?;
+        let signal = self.signal_shape(measured).ok()?;
+        let is_on_grid = !signal.is_complex && signal.within(measured) == measured;
+        is_on_grid.then(|| [signal.height - measured.height, signal.width - measured.width])
+    }
+
+    /// The longer side of the support within a slice, which is 0 for the identity.
+    pub fn kernel_side(&self) -> usize {
+        self.support().filter(|_| !self.is_identity()).map_or(0, |support| support.height.max(support.width))
+    }
+
+    /// Whether each row of `A` is not zero, as those outside a mask are. It is found from the product with a generic
+    /// vector.
+    pub fn nonzero_rows(&self, shape: Shape, values: usize) -> Vec<bool> {
+        self.linear(shape, values).apply(&scrambled(shape.size())).into_iter().map(|value| value != 0.0).collect()
+    }
+
+    pub fn fingerprint(&self) -> Fingerprint {
+        self.built_in().map_or(Fingerprint::UNKNOWN, |built_in| built_in.fingerprint())
+    }
+
+    /// See [`BuiltIn::on_tile`](super::BuiltIn::on_tile).
+    pub fn on_tile(&self) -> Option<Self> {
+        if self.is_built_in_identity() { Some(self.clone()) } else { self.built_in()?.on_tile().map(Self::shared) }
+    }
+
+    /// See [`BuiltIn::with_rows`](super::BuiltIn::with_rows).
+    pub fn with_rows(&self, is_kept: &[bool]) -> Option<Self> {
+        self.built_in()?.with_rows(is_kept).map(Self::shared)
     }
 }

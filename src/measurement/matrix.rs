@@ -1,25 +1,29 @@
-//! Any linear measurement, written out.
+//! A forward operator that is written out as a dense matrix, as in compressed sensing.
 
 use std::sync::{Arc, OnceLock};
 
-use super::{Measurement, Spectrum};
-use crate::error::{Result, ensure};
-use crate::scalar::Scalar;
-use crate::signals::{Matrix, Shape, ensure_usable};
+use nalgebra::DVectorView;
 
-/// A matrix with more rows and more columns than this takes too long to decompose.
-const LARGEST_DECOMPOSED: usize = 1024;
+use super::definition::{ErasedMeasurement, OperatorFlag};
+use super::{BuiltIn, Fingerprint, Measurement, NormalSolver};
+use crate::error::{Result, ensure};
+use crate::operator::gram;
+use crate::scalar::Scalar;
+use crate::signals::{Matrix, Shape, ensure_usable, largest_magnitude};
+
+/// A matrix with both more rows and more columns than this is not decomposed, since that takes cubic time.
+const MAX_DECOMPOSED_SIDE: usize = 1024;
 
 /// A matrix `A` with a row for each measurement and a column for each sample.
 #[derive(Clone, Debug)]
 pub struct SensingMatrix {
-    pub(crate) matrix: Matrix,
-    pub(crate) shape: Shape,
-    spectrum: OnceLock<Arc<Spectrum>>,
+    matrix: Matrix,
+    shape: Shape,
+    decomposition: OnceLock<Arc<Eigendecomposition>>,
 }
 
 impl SensingMatrix {
-    /// For signals of the given shape. Their measurements are series.
+    /// The matrix for signals of the given shape. Their measurements are series.
     ///
     /// # Errors
     /// [`Error::Invalid`](crate::Error::Invalid) if the matrix is empty, is not finite, or does not fit the shape.
@@ -31,7 +35,12 @@ impl SensingMatrix {
         );
         ensure_usable("going down its columns, the matrix's entry", matrix.as_slice())?;
         ensure!(matrix.amax() > 0.0, "the matrix is all zeros, so it measures nothing; give another");
-        Ok(Self { matrix, shape, spectrum: OnceLock::new() })
+        Ok(Self { matrix, shape, decomposition: OnceLock::new() })
+    }
+
+    fn decomposition(&self) -> Option<&Arc<Eigendecomposition>> {
+        let is_small = self.matrix.nrows().min(self.matrix.ncols()) <= MAX_DECOMPOSED_SIDE;
+        is_small.then(|| self.decomposition.get_or_init(|| Arc::new(Eigendecomposition::new(&self.matrix))))
     }
 
     fn columns(&self) -> impl Iterator<Item = &[f64]> {
@@ -68,11 +77,61 @@ impl Measurement for SensingMatrix {
     }
 
     fn known_norm(&self) -> Option<f64> {
-        self.spectrum(self.shape).map(|spectrum| spectrum.norm())
+        Some(largest_magnitude(&self.decomposition()?.eigenvalues).sqrt())
     }
 
-    fn spectrum(&self, _: Shape) -> Option<Arc<Spectrum>> {
-        let is_small = self.matrix.nrows().min(self.matrix.ncols()) <= LARGEST_DECOMPOSED;
-        is_small.then(|| self.spectrum.get_or_init(|| Arc::new(Spectrum::of_matrix(&self.matrix))).clone())
+    fn normal_solver(&self, _: Shape) -> Option<NormalSolver> {
+        let decomposition = self.decomposition()?.clone();
+        Some(Arc::new(move |tau, b, x| decomposition.solve_shifted(tau, b, x)))
+    }
+
+    fn built_in(&self) -> Option<&dyn BuiltIn> {
+        Some(self)
+    }
+}
+
+impl BuiltIn for SensingMatrix {
+    fn fingerprint(&self) -> Fingerprint {
+        Fingerprint::new(OperatorFlag::Matrix, self.matrix.nrows(), self.matrix.iter().copied())
+    }
+
+    fn with_rows(&self, is_kept: &[bool]) -> Option<Arc<dyn ErasedMeasurement>> {
+        let matrix = self.matrix.map_with_location(|row, _, entry| if is_kept[row] { entry } else { 0.0 });
+        Some(Arc::new(Self::new(matrix, self.shape).ok()?))
+    }
+}
+
+/// The eigenvalues of `AᵀA` that are not zero, with their eigenvectors as columns.
+#[derive(Debug)]
+struct Eigendecomposition {
+    eigenvalues: Vec<f64>,
+    eigenvectors: Matrix,
+}
+
+impl Eigendecomposition {
+    /// Decomposes the smaller of `AᵀA` and `AAᵀ`, with `A` scaled so that no square overflows.
+    fn new(a: &Matrix) -> Self {
+        let is_wide = a.nrows() < a.ncols();
+        let scale = a.amax().max(f64::MIN_POSITIVE);
+        let a = a / scale;
+        let eigen = gram(&if is_wide { a.clone() } else { a.transpose() }).symmetric_eigen();
+        let negligible = 1e-12 * eigen.eigenvalues.max();
+        let kept = Vec::from_iter((0..eigen.eigenvalues.len()).filter(|&index| eigen.eigenvalues[index] > negligible));
+        let mut eigenvectors = eigen.eigenvectors.select_columns(&kept);
+        if is_wide {
+            eigenvectors = a.transpose() * eigenvectors;
+            eigenvectors.column_iter_mut().for_each(|mut column| column /= column.norm());
+        }
+        Self { eigenvalues: kept.iter().map(|&index| eigen.eigenvalues[index] * scale * scale).collect(), eigenvectors }
+    }
+
+    /// `x = (I + τAᵀA)⁻¹ b`
+    fn solve_shifted(&self, tau: f64, b: &[f64], x: &mut [f64]) {
+        let b = DVectorView::from(b);
+        let mut removed = self.eigenvectors.tr_mul(&b);
+        for (coefficient, eigenvalue) in removed.iter_mut().zip(&self.eigenvalues) {
+            *coefficient *= tau * eigenvalue / (1.0 + tau * eigenvalue);
+        }
+        x.copy_from_slice((b - &self.eigenvectors * removed).as_slice());
     }
 }

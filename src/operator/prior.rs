@@ -16,7 +16,7 @@ named_enum! {
         Trend2 = "trend2",
         /// Third differences: piecewise-quadratic series.
         Trend3 = "trend3",
-        /// Total variation that charges the length of an image's gradient, and so favours no direction. On a
+        /// Total variation that penalises the length of an image's gradient, and so favours no direction. On a
         /// series it is `tv`.
         IsotropicTv = "isotropic-tv",
     }
@@ -43,14 +43,17 @@ impl Prior {
         Dictionary::convolution(across_and_down, Shape::image(2, 2), boundary)
     }
 
-    /// Whether its filters' responses at a pixel are charged together.
-    pub(crate) fn groups_filters(self, shape: Shape) -> bool {
-        self == Self::IsotropicTv && shape.is_image()
-    }
-
-    /// Its filters, however they are charged.
+    /// The prior's filters, however their responses are penalised. For a volume or a complex signal they are those of an
+    /// image, and only carry λ and any concave penalty to the finite differences that take their place.
     pub(crate) fn filters(self, shape: Shape) -> Result<Dictionary> {
-        if self == Self::IsotropicTv { Self::Tv } else { self }.dictionary(shape)
+        if shape.is_real_and_flat() {
+            return if self == Self::IsotropicTv { Self::Tv } else { self }.dictionary(shape);
+        }
+        ensure!(
+            matches!(self, Self::Tv | Self::IsotropicTv),
+            "the prior {self} does not fit {shape}; take tv or isotropic-tv"
+        );
+        Self::Tv.dictionary(Shape::image(2, 2))
     }
 
     pub(crate) fn on_series(self, boundary: Boundary) -> Dictionary {
@@ -73,7 +76,7 @@ impl Prior {
 }
 
 impl Dictionary {
-    /// The built-in prior on a series that this is a multiple of, and the factor.
+    /// If this dictionary is a built-in prior on a series times a factor, that prior and the factor.
     pub(crate) fn difference(&self) -> Option<(Prior, f64)> {
         let Structure::Convolution { taps: Shape { height: 1, .. }, boundary } = self.structure else { return None };
         let factor = *self.weights.as_slice().last()?;

@@ -8,7 +8,7 @@ mod l1;
 
 pub(crate) use charge::DynPenalty;
 pub use concave::{Concave, PenaltyKind};
-pub(crate) use concave::{Lattice, USUAL_ROUNDS, WeightFunction, mix_by_definition, mix_by_product};
+pub(crate) use concave::{Lattice, WeightFunction, mix_by_definition, mix_by_product};
 pub use definition::Penalty;
 pub use groups::Groups;
 pub use l1::L1;

@@ -1,7 +1,7 @@
 //! Series and their fits against their own axis, with the gaps and the outliers.
 
 use super::{Chart, Figure, Mark};
-use crate::apply::SheetFit;
+use crate::frontend::TableFit;
 use crate::io::TimeKind;
 use crate::signals::range;
 
@@ -10,12 +10,12 @@ const MOST_PANELS: usize = 24;
 const MOST_ROWS: usize = 3;
 
 /// The figure, and how many of the series it leaves out. A fit of levels is drawn as steps.
-pub(crate) fn fits_figure(found: &SheetFit, has_levels: bool) -> (Figure, usize) {
-    let (collection, count) = (&found.collection, found.fits.len());
-    let shown = count.min(if collection.annotations.names.is_empty() { MOST_ROWS } else { MOST_PANELS });
+pub(crate) fn fits_figure(found: &TableFit, has_levels: bool) -> (Figure, usize) {
+    let (set, count) = (&found.set, found.fits.len());
+    let shown = count.min(if set.annotations.names.is_empty() { MOST_ROWS } else { MOST_PANELS });
     let mut charts: Vec<Chart> = (0..shown).map(|series| chart(found, series, has_levels)).collect();
     // The groups of a column share a scale, if that leaves each of them room.
-    for groups in charts.chunks_mut(collection.series_per_line()) {
+    for groups in charts.chunks_mut(set.series_per_variable()) {
         let ranges = || groups.iter().filter_map(|chart| chart.y_range);
         let whole = ranges().reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]);
         let [narrowest, widest] = range(ranges().map(|[low, high]| high - low));
@@ -52,14 +52,13 @@ fn close_up(chart: &Chart) -> Option<Chart> {
     })
 }
 
-fn chart(found: &SheetFit, index: usize, has_levels: bool) -> Chart {
-    let (collection, fitted) = (&found.collection, &found.fits[index]);
-    let (series, annotations, line) =
-        (&collection.series[index], &collection.annotations, index / collection.series_per_line());
-    let title = match (&annotations.groups, collection.group_label(index)) {
+fn chart(found: &TableFit, index: usize, has_levels: bool) -> Chart {
+    let (set, fitted) = (&found.set, &found.fits[index]);
+    let (series, annotations, line) = (&set.series[index], &set.annotations, index / set.series_per_variable());
+    let title = match (&annotations.groups, set.group_label(index)) {
         (Some(groups), Some(label)) => format!("{} {label}", groups.name),
-        _ if annotations.names.is_empty() && collection.lines() > 1 => {
-            format!("signal {} of {}", line + 1, collection.lines())
+        _ if annotations.names.is_empty() && set.variable_count() > 1 => {
+            format!("signal {} of {}", line + 1, set.variable_count())
         }
         _ => String::new(),
     };

@@ -1,8 +1,8 @@
-//! The series that users hold.
+//! A series as users give it, and its conversion to an observation.
 
-use std::borrow::Cow;
-
+use super::time_grid::{TimeGrid, in_order_of_time};
 use crate::error::{Result, ensure};
+use crate::observation::Observation;
 use crate::signals::is_usable;
 
 /// One measured series, in which NaN marks a gap. Its samples may have weights, and times in any order.
@@ -16,10 +16,12 @@ pub struct Series {
     pub(crate) timing: Timing,
 }
 
-/// How much of its times a series heeds. Those that a table was not asked for may be no more than labels.
+/// What the times of a series count for. A time column that was found in a table, and not named, may only label it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Timing {
+    /// The samples are taken in their own order, and evenly spaced.
     Labels,
+    /// The samples are sorted by time, and taken as evenly spaced.
     Order,
     OrderAndSpacing,
 }
@@ -62,20 +64,34 @@ impl Series {
         Ok(Self { times: Some(times), timing: Timing::OrderAndSpacing, ..self })
     }
 
-    fn ensure_one_each(&self, what: &str, given: &[f64], is_fit: fn(f64) -> bool, wanted: &str) -> Result<()> {
+    fn ensure_one_each(&self, what: &str, given: &[f64], is_valid: fn(f64) -> bool, wanted: &str) -> Result<()> {
         let (count, samples) = (given.len(), self.values.len());
         ensure!(count == samples, "there are {count} {what}s for {samples} samples; give one each");
         for ((&entry, value), number) in given.iter().zip(&self.values).zip(1..) {
-            ensure!(is_fit(entry) || (entry.is_nan() && value.is_nan()), "{what} {number} is {entry:?}; give {wanted}");
+            ensure!(
+                is_valid(entry) || (entry.is_nan() && value.is_nan()),
+                "{what} {number} is {entry:?}; give {wanted}"
+            );
         }
         Ok(())
     }
 
-    /// With these samples as gaps.
-    pub(crate) fn without(&self, samples: &[usize]) -> Cow<'_, Self> {
-        let mut series = Cow::Borrowed(self);
-        samples.iter().for_each(|&sample| series.to_mut().values[sample] = f64::NAN);
-        series
+    /// The samples in their own order, with a weight of 0 at each gap, and with the times that count.
+    pub(crate) fn observation(&self) -> Observation {
+        let is_weighted = self.weights.is_some() || self.gaps() > 0;
+        let weights = is_weighted.then(|| (0..self.values.len()).map(|sample| self.weight(sample)).collect());
+        let times = match self.timing {
+            Timing::Labels => None,
+            Timing::Order => self.times.as_deref().map(ranks),
+            Timing::OrderAndSpacing => self.times.clone(),
+        };
+        Observation { times, ..Observation::series(self.values.clone(), weights, None) }
+    }
+
+    /// The observation on evenly spaced nodes, as learned filters take it.
+    pub(crate) fn on_even_grid(&self) -> Observation {
+        let observation = self.observation();
+        TimeGrid::of(&observation, true).pool(observation)
     }
 
     pub(crate) fn select(&self, samples: &[usize]) -> Self {
@@ -100,7 +116,7 @@ impl Series {
         self.values.iter().all(|value| value.is_nan())
     }
 
-    /// Its time, or else its number from 1.
+    /// A sample's time, or without times its number from 1.
     pub(crate) fn position(&self, sample: usize) -> f64 {
         self.times.as_ref().map_or((sample + 1) as f64, |times| times[sample])
     }
@@ -108,6 +124,15 @@ impl Series {
     pub(crate) fn weight(&self, sample: usize) -> f64 {
         if self.values[sample].is_nan() { 0.0 } else { self.weights.as_ref().map_or(1.0, |weights| weights[sample]) }
     }
+}
+
+/// Each time's rank among the distinct times. NaN stays NaN.
+fn ranks(times: &[f64]) -> Vec<f64> {
+    let mut ranks = vec![f64::NAN; times.len()];
+    for (rank, simultaneous) in in_order_of_time(times).chunk_by(|&a, &b| times[a] == times[b]).enumerate() {
+        simultaneous.iter().for_each(|&sample| ranks[sample] = rank as f64);
+    }
+    ranks
 }
 
 pub(crate) fn is_weight(weight: f64) -> bool {

@@ -1,14 +1,10 @@
 //! Series as they are measured: with gaps, weights and times.
 
-mod arrangement;
 mod definition;
 mod orientation;
-mod spacing;
-mod track;
+mod time_grid;
 
-pub(crate) use arrangement::Arrangement;
 pub use definition::Series;
 pub(crate) use definition::{Timing, is_weight};
 pub use orientation::series_run_down;
-pub(crate) use spacing::Spacing;
-pub(crate) use track::{Track, bridge};
+pub(crate) use time_grid::{Spacing, TimeGrid};

@@ -1,5 +1,6 @@
 //! A batch of equally shaped signals.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use super::{Shape, dot, squared_distance};
@@ -161,22 +162,21 @@ impl Signals {
     /// These rows and columns of each slice, in any order and any number of times.
     pub(crate) fn gathered(&self, rows: &[usize], columns: &[usize]) -> Self {
         let shape = Shape { height: rows.len(), width: columns.len(), ..self.shape };
-        let components = shape.components();
-        let offsets: Vec<usize> =
-            columns.iter().flat_map(|column| column * components..(column + 1) * components).collect();
-        let mut values = Vec::with_capacity(self.count() * shape.size());
-        for slice in self.slices() {
-            for row in rows {
-                let line = &slice[row * self.shape.width * components..];
-                values.extend(offsets.iter().map(|&offset| line[offset]));
-            }
-        }
-        Self::trusted(shape, values)
+        Self::trusted(shape, self.shape.gather(&self.values, rows, columns))
     }
 
     /// Each colour plane, or each slice of a volume, as an image of its own.
     pub(crate) fn into_slices(self) -> Self {
         Self { shape: self.shape.slice(), ..self }
+    }
+
+    /// The real and the imaginary part of each complex signal as two real signals. Real signals stay as they are.
+    pub(crate) fn real_parts(&self) -> Cow<'_, Self> {
+        if !self.shape.is_complex {
+            return Cow::Borrowed(self);
+        }
+        let parts = self.iter().flat_map(|signal| signal.iter().step_by(2).chain(signal[1..].iter().step_by(2)));
+        Cow::Owned(Self::trusted(Shape { is_complex: false, ..self.shape }, parts.copied().collect()))
     }
 
     /// Three grey images as the planes of one colour image.
@@ -191,7 +191,8 @@ impl Signals {
 
     /// Each signal with its own constant added.
     pub(crate) fn shifted(&self, shifts: impl IntoIterator<Item = f64>) -> Self {
-        self.slices_shifted(shifts.into_iter().flat_map(|shift| std::iter::repeat_n(shift, self.shape.slices())))
+        let slices = self.shape.slices();
+        self.clone().slices_shifted(shifts.into_iter().flat_map(|shift| std::iter::repeat_n(shift, slices)))
     }
 
     /// Each two-dimensional slice of each signal in turn.
@@ -200,12 +201,11 @@ impl Signals {
     }
 
     /// Each slice with its own constant added.
-    pub(crate) fn slices_shifted(&self, shifts: impl IntoIterator<Item = f64>) -> Self {
-        let mut values = self.values.clone();
-        for (plane, shift) in values.chunks_exact_mut(self.shape.slice().size()).zip(shifts) {
-            plane.iter_mut().for_each(|value| *value += shift);
+    pub(crate) fn slices_shifted(mut self, shifts: impl IntoIterator<Item = f64>) -> Self {
+        for (slice, shift) in self.values.chunks_exact_mut(self.shape.slice().size()).zip(shifts) {
+            slice.iter_mut().for_each(|value| *value += shift);
         }
-        Self::trusted(self.shape, values)
+        self
     }
 
     pub(crate) fn values_mut(&mut self) -> &mut [f64] {

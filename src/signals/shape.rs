@@ -88,6 +88,13 @@ impl Shape {
         Self { planes: 1, depth: 1, ..self }
     }
 
+    /// Whether values of the two shapes lie alike in memory, as those of a complex image and of a real one of twice the
+    /// width do.
+    pub(crate) fn is_stored_as(self, other: Self) -> bool {
+        let as_real = |shape: Self| Self { width: shape.width * shape.components(), is_complex: false, ..shape };
+        as_real(self) == as_real(other)
+    }
+
     /// This shape, with no more rows and columns than the other has.
     pub(crate) fn within(self, other: Self) -> Self {
         Self { height: self.height.min(other.height), width: self.width.min(other.width), ..self }
@@ -102,6 +109,21 @@ impl Shape {
     pub(crate) fn row_starts(self, rows: Range<usize>) -> impl Iterator<Item = usize> + Clone {
         let row_length = self.width * self.components();
         (0..self.slices()).flat_map(move |slice| rows.clone().map(move |row| (slice * self.height + row) * row_length))
+    }
+
+    /// These rows and columns of each slice, from the values of any number of signals of this shape.
+    pub(crate) fn gather(self, values: &[f64], rows: &[usize], columns: &[usize]) -> Vec<f64> {
+        let components = self.components();
+        let offsets = Vec::from_iter(columns.iter().flat_map(|column| column * components..(column + 1) * components));
+        let slices = values.chunks_exact(self.slice().size());
+        let mut gathered = Vec::with_capacity(slices.len() * rows.len() * offsets.len());
+        for slice in slices {
+            for row in rows {
+                let line = &slice[row * self.width * components..];
+                gathered.extend(offsets.iter().map(|&offset| line[offset]));
+            }
+        }
+        gathered
     }
 
     /// Whether there is more than one row of samples: an image or a volume, and no series.

@@ -1,4 +1,4 @@
-//! Sums, extremes and medians of slices.
+//! Sums, extremes and robust statistics of slices.
 
 use crate::simd::vectorised;
 
@@ -33,4 +33,25 @@ pub(crate) fn range(values: impl Iterator<Item = f64>) -> [f64; 2] {
 pub(crate) fn median(mut values: Vec<f64>) -> f64 {
     let middle = values.len() / 2;
     *values.select_nth_unstable_by(middle, f64::total_cmp).1
+}
+
+/// The standard deviation of Gaussian noise, from the median of magnitudes that are mostly those of noise. This is the
+/// usual MAD estimate. It is 0 if there are no magnitudes.
+pub(crate) fn mad_sigma(magnitudes: Vec<f64>) -> f64 {
+    const MEDIAN_OF_HALF_NORMAL: f64 = 0.674_489_750_196_081_7;
+    if magnitudes.is_empty() { 0.0 } else { median(magnitudes) / MEDIAN_OF_HALF_NORMAL }
+}
+
+/// As [`mad_sigma`], refined by the root mean square of the magnitudes within 2.5σ. The median alone is raised by the
+/// fraction that is signal, and SURE is too sensitive to σ for that.
+pub(crate) fn trimmed_sigma(magnitudes: Vec<f64>) -> f64 {
+    const CUTOFF: f64 = 2.5;
+    /// The standard deviation of a standard normal variable that is truncated at the cutoff.
+    const TRUNCATED_DEVIATION: f64 = 0.954_597;
+    let mut sigma = mad_sigma(magnitudes.clone());
+    for _ in 0..4 {
+        let kept: Vec<f64> = magnitudes.iter().copied().filter(|&magnitude| magnitude <= CUTOFF * sigma).collect();
+        sigma = (dot(&kept, &kept) / kept.len().max(1) as f64).sqrt() / TRUNCATED_DEVIATION;
+    }
+    sigma
 }

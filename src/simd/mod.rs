@@ -16,7 +16,7 @@ pub(crate) use buffer::{Loan, converted, grow, zeros};
 pub(crate) use cholesky::Cholesky;
 pub(crate) use dispatch::{add_scaled, instruction_set, lane_dot, lane_sum, vectorised};
 pub(crate) use dots::add_row_dots;
-pub(crate) use number::{Number, SUMS, Summand, mix};
+pub(crate) use number::{Number, SUMS, Summand, axpby};
 pub(crate) use packed::{Packed, across_the_diagonal};
 pub(crate) use product::{BLOCK_WIDTH, Left, Product, Right, Start};
 pub(crate) use real::{Buffer, Real};

@@ -1,4 +1,4 @@
-//! Signals made ready to solve.
+//! A batch of signals with the problem and the checked settings of its solve, and its division among the threads.
 
 use std::ops::Range;
 
@@ -21,18 +21,14 @@ named_enum! {
 }
 
 named_enum! {
-    /// Which of the two implementations of the same iterations runs.
+    /// Which implementation of the iterations runs. Both take the same iterations.
     pub enum Engine {
-        /// With the processor's vector instructions: the twin on the plain problem, and fast products on any other.
+        /// With the processor's vector instructions: a SIMD FISTA on the paper's problem, and fast products on any other.
         Vectorised = "vectorised",
-        /// The short definition, which also runs on dual numbers. Always in `f64`, and far slower.
+        /// The plain definition, which is the FISTA of [`paper`](crate::paper) and also runs on dual numbers. It is always in
+        /// `f64`, and far slower.
         Generic = "generic",
     }
-}
-
-/// The paper's step. Any step will do for `D = 0`.
-pub(crate) fn safe_step(squared_norm: f64) -> f64 {
-    if squared_norm > 0.0 { (0.95 / squared_norm).clamp(1e-300, 1e300) } else { 1.0 }
 }
 
 /// Checked settings, with the problem and the measurements that they apply to.
@@ -42,14 +38,17 @@ pub(crate) struct Batch<'a> {
     pub operator: &'a dyn BoundOperator,
     pub forward: &'a BoundMeasurement<'a>,
     pub noisy: &'a Signals,
+    /// The starting duals, unless they are zero.
     pub start: Option<&'a Signals>,
+    /// The starting estimates and step size τ of the primal-dual iteration, unless they are its defaults.
     pub guess: Option<(&'a Signals, f64)>,
+    /// The step size η.
     pub step: f64,
     pub stop: Stop,
-    /// Whether the iterations may change course, by restarts or a new τ. Those that are unrolled do not.
+    /// Whether the solver may restart the momentum or adapt τ. Iterations that are differentiated do neither.
     pub adaptive: bool,
-    /// The sum of the magnitudes of the entries of `D`.
-    pub mass: f64,
+    /// The sum of the magnitudes of the entries of `D`, to which rounding errors in the gap are proportional.
+    pub entry_sum: f64,
     /// Whether an `f32` solve is certified in `f64`.
     pub certified: bool,
     pub precision: Precision,
@@ -65,11 +64,12 @@ pub(crate) struct Selection<'a> {
 }
 
 impl<'a> Batch<'a> {
+    /// Whether the SIMD solver takes this batch.
     pub fn runs_simd(&self) -> bool {
         self.engine == Engine::Vectorised && self.problem.has_plain_rounds()
     }
 
-    /// `A = I − ηDᵀD`, for a dense dictionary.
+    /// The iteration matrix `A = I − ηDᵀD` of a dense dictionary.
     pub fn transition(&self) -> Matrix {
         let mut a = gram_on_threads(&self.operator.weights().transpose()) * -self.step;
         (0..a.nrows()).for_each(|atom| a[(atom, atom)] += 1.0);
@@ -82,22 +82,24 @@ impl<'a> Batch<'a> {
         Selection { noisy: self.noisy.select(signals), start, guess, forward: self.forward.select(signals) }
     }
 
+    /// This batch with only the selected signals.
     pub fn on(&self, Selection { noisy, start, guess, forward }: &'a Selection<'a>) -> Self {
         let guess = guess.as_ref().map(|(estimates, tau)| (estimates, *tau));
         Self { noisy, start: start.as_ref(), guess, forward, ..*self }
     }
 
+    /// The starting duals of these signals.
     pub fn start_of(&self, signals: Range<usize>) -> Vec<f64> {
         self.start
             .map_or_else(|| vec![0.0; signals.len() * self.operator.atoms()], |start| start.span(&signals).to_vec())
     }
 
-    /// Works on panels of signals in parallel, and gathers the results in order. The panels depend
+    /// Works on blocks of signals in parallel, and gathers the results in order. The blocks depend
     /// on the problem alone, so the numbers do not depend on the threads.
     pub fn for_each_block<R: Send>(&self, work: impl Fn(Range<usize>) -> R + Sync, gather: impl FnMut(R)) {
         let size = match (self.operator.is_dense(), self.operator.atoms()) {
             _ if !self.problem.has_plain_rounds() => 1,
-            // A matrix that outgrows the cache is shared by more signals.
+            // A matrix that outgrows a level of the cache is shared by more signals. `cargo bench` set the sizes.
             (true, 320..) => 32,
             (true, 96..) => 16,
             (false, 16_384..) => 1,
@@ -106,7 +108,7 @@ impl<'a> Batch<'a> {
         self.in_order(size, work, gather);
     }
 
-    /// The same for work that gains nothing from a panel.
+    /// As [`Self::for_each_block`], for work that takes one signal at a time.
     pub fn for_each_signal<R: Send>(&self, work: impl Fn(usize) -> R + Sync, gather: impl FnMut(R)) {
         self.in_order(1, |signals| work(signals.start), gather);
     }

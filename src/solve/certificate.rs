@@ -1,28 +1,35 @@
 //! The duality gap, and when it is small enough. Every solver is held to this one test.
+//!
+//! For an estimate `ŵ` and duals `z`, with `u = Dᵀŵ`, the gap is the sum of two terms that are never negative: the
+//! penalty's `φ(u) + φ*(z) − ⟨u, z⟩`, which for ℓ1 is `Σ |uⱼ| − zⱼuⱼ`, and the most that `f(w) + ⟨Dz, w⟩` can fall from `ŵ`.
+//! The constants here only guard the test against extreme values and rounding, so their orders of magnitude are what counts.
 
 use super::{Report, Status};
-use crate::scalar::Scalar;
+use crate::linear::moved;
+use crate::measurement::DataTerm;
+use crate::scalar::{Scalar, reals};
 use crate::signals::{largest_magnitude, median};
 use crate::simd::{Real, vectorised};
 
 /// A sample is extreme if it is this many times further from the median than half of them are.
-const EXTREME: f64 = 100.0;
-/// The most that the penalty counts for in the objective, in misfits. More than that is a few large jumps.
-const MOST_PENALTY: f64 = 32.0;
+const EXTREME_DEVIATIONS: f64 = 100.0;
+/// In the relative gap, the penalty counts for at most this many times the misfit. More is a few large jumps, which
+/// must not loosen the stop for the rest of the signal.
+const MAX_PENALTY_IN_MISFITS: f64 = 32.0;
 /// However many they are, samples this many times larger than the small ones do not set the rounding floor.
-const WIDEST_RANGE: f64 = 1e6;
+const MAX_DYNAMIC_RANGE: f64 = 1e6;
 /// Rounding errors that add up may leave this many times their own size in the gap.
 const ACCUMULATION: f64 = 1e3;
 
 /// The gap that rounding alone leaves on a signal of size 1, from the sum of the magnitudes of `D`'s entries.
-pub(crate) fn rounding<T: Real>(mass: f64) -> f64 {
-    2.0 * T::EPSILON.real() * mass
+pub(crate) fn rounding<T: Real>(entry_sum: f64) -> f64 {
+    2.0 * T::EPSILON.real() * entry_sum
 }
 
 /// The magnitudes in a signal, to which its rounding errors are proportional.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Magnitudes {
-    /// The largest but for a few, so that those few cannot loosen the stop for the rest.
+    /// The largest magnitude apart from the top 3%, so that a few extreme values cannot loosen the stop for the rest.
     typical: f64,
     largest: f64,
     has_extremes: bool,
@@ -31,17 +38,17 @@ pub(crate) struct Magnitudes {
 
 impl Magnitudes {
     pub fn of(signal: &[f64]) -> Self {
-        const MOST_LOOKED_AT: usize = 4096;
-        let stride = signal.len().div_ceil(MOST_LOOKED_AT) | 1;
+        const MAX_SAMPLED: usize = 4096;
+        let stride = signal.len().div_ceil(MAX_SAMPLED) | 1;
         let some: Vec<f64> = signal.iter().copied().step_by(stride).collect();
         let level = median(some.clone());
         let spread = median(some.iter().map(|value| (value - level).abs()).collect());
-        let has_extremes = signal.iter().any(|value| (value - level).abs() > EXTREME * spread);
+        let has_extremes = signal.iter().any(|value| (value - level).abs() > EXTREME_DEVIATIONS * spread);
         let mut sizes: Vec<f64> = some.into_iter().map(f64::abs).collect();
         let (count, zeros) = (sizes.len(), sizes.iter().filter(|&&size| size == 0.0).count());
         let mut ranked = |rank: usize| *sizes.select_nth_unstable_by(rank.min(count - 1), f64::total_cmp).1;
         let (large, small) = (ranked(count.saturating_sub(count / 32 + 2)), ranked(zeros + (count - zeros) / 32));
-        let typical = large.min(WIDEST_RANGE * small);
+        let typical = large.min(MAX_DYNAMIC_RANGE * small);
         Self { typical, largest: largest_magnitude(signal), has_extremes, samples: signal.len() }
     }
 
@@ -55,20 +62,22 @@ impl Magnitudes {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Certificate {
     pub gap: f64,
-    /// The objective's two terms.
+    /// The data term `f(ŵ)`.
     pub misfit: f64,
+    /// The penalty `φ(Dᵀŵ)`.
     pub penalty: f64,
-    /// The gap that rounding leaves at ordinary samples, and that it may leave at the largest.
+    /// The gap that rounding leaves if all samples have the typical magnitude.
     pub floor: f64,
+    /// The gap that rounding may leave if all have the largest.
     pub worst_floor: f64,
     /// Whether a few extreme values may be most of the penalty.
     pub has_extremes: bool,
-    /// Where the noise is faint and values are missing, the misfit is no measure of anything.
+    /// Whether the penalty counts in full. In a restoration with faint noise the misfit is near 0, and is no scale for it.
     pub counts_whole_penalty: bool,
 }
 
 impl Certificate {
-    /// For the ℓ1 norm, from `z` and `u = Dᵀŵ`. The samples are still to be added.
+    /// The penalty's share for the ℓ1 norm, from `z` and `u = Dᵀŵ`. The samples are still to be added.
     pub fn of_atoms<A: Scalar, B: Scalar>(z: &[A], u: &[B]) -> Self {
         let ((z_blocks, z_rest), (u_blocks, u_rest)) = (z.as_chunks::<8>(), u[..z.len()].as_chunks::<8>());
         let (mut gaps, mut penalties) = ([0.0; 8], [0.0; 8]);
@@ -88,7 +97,7 @@ impl Certificate {
         certificate
     }
 
-    /// The same for `Σ bⱼ |uⱼ|`.
+    /// The penalty's share for the weighted norm `Σ bⱼ |uⱼ|`.
     pub fn of_bounded_atoms<A: Scalar, B: Scalar>(z: &[A], bounds: &[A], u: &[B]) -> Self {
         let (mut gaps, mut penalties) = ([0.0; 16], [0.0; 16]);
         vectorised(
@@ -116,34 +125,63 @@ impl Certificate {
         self.penalty += u.abs();
     }
 
-    /// `mismatch` is `ŵ − (y − Dz)`, for solvers that hold `ŵ` apart from `z`.
+    /// Adds one sample's share. `mismatch` is `ŵ − (y − Dz)`, which is 0 unless a solver holds `ŵ` apart from `z`.
     #[inline]
     pub fn add_sample(&mut self, noisy: f64, denoised: f64, mismatch: f64) {
         self.gap += 0.5 * mismatch * mismatch;
         self.misfit += 0.5 * (noisy - denoised) * (noisy - denoised);
     }
 
-    /// The same under a weight, where `slope` is `ω(ŵ − y) + Dz`. At a gap, only the `reach` limits how far a better
+    /// Adds the share of a sample with a weight, where `slope` is `ω(ŵ − y) + Dz`. At a gap, only the `radius` limits how far a better
     /// estimate is sought.
     #[inline]
-    pub fn add_weighted_sample(&mut self, weight: f64, residual: f64, slope: f64, reach: f64) {
-        let distance = if weight > 0.0 { slope.abs() / weight } else { reach };
+    pub fn add_weighted_sample(&mut self, weight: f64, residual: f64, slope: f64, radius: f64) {
+        let distance = if weight > 0.0 { slope.abs() / weight } else { radius };
         self.gap += (slope.abs() - 0.5 * weight * distance) * distance;
         self.misfit += 0.5 * weight * residual * residual;
+    }
+
+    /// Adds the share of any data term. `dz` is `Dz`, `centre` and `tau` are those of the iteration's proximal step, and
+    /// `entry_sum` is the sum of the magnitudes of the entries of `D`, times the largest dual.
+    pub(super) fn with_data_term<S: Scalar>(
+        mut self,
+        data_term: &DataTerm<'_, S>,
+        estimate: &[S],
+        dz: &[S],
+        centre: &[S],
+        tau: f64,
+        entry_sum: f64,
+    ) -> Self {
+        let w = reals(estimate);
+        let slopes = moved(&data_term.gradient(estimate), 1.0, dz);
+        let radius = data_term.search_radius(&w);
+        let max_decrease = |slope: &dyn Fn(usize) -> f64| -> f64 {
+            (0..w.len()).map(|i| data_term.max_decrease(i, w[i], slope(i), radius)).sum()
+        };
+        self.misfit = data_term.value(estimate);
+        self.gap += max_decrease(&|i| slopes[i].real());
+        if !data_term.allows_fista() {
+            // Steps of size τ cannot tell a slope this small from none.
+            let unresolved = |tau: f64| 2.0 * f64::EPSILON * (radius / tau + entry_sum / w.len() as f64);
+            let floor = |tau: f64| max_decrease(&|i| unresolved(tau).copysign(slopes[i].real()));
+            (self.floor, self.worst_floor) = (floor(data_term.step), floor(tau.min(data_term.step)));
+        }
+        self.rounded(rounding::<f64>(entry_sum), Magnitudes::of(&reals(centre)))
     }
 
     /// Allows for [`rounding`] on a signal of these magnitudes.
     pub fn rounded(self, rounding: f64, magnitudes: Magnitudes) -> Self {
         let Magnitudes { typical, largest, has_extremes, samples } = magnitudes;
-        // The estimate of a signal that is mostly zero is not.
+        // The estimate of a signal that is mostly zero has about the size of the residual.
         let typical = typical.max((2.0 * self.misfit / samples as f64).sqrt().min(largest));
         let (floor, worst_floor) = (self.floor + rounding * typical, self.worst_floor + rounding * largest);
         Self { floor, worst_floor, has_extremes, ..self }
     }
 
+    /// Whether the relative gap is within the tolerance, or is lost in rounding.
     pub fn meets(&self, tolerance: f64) -> bool {
-        let most = self.misfit * if self.has_extremes { 1.0 } else { MOST_PENALTY };
-        let penalty = if self.counts_whole_penalty { self.penalty } else { self.penalty.abs().min(most) };
+        let max_penalty = self.misfit * if self.has_extremes { 1.0 } else { MAX_PENALTY_IN_MISFITS };
+        let penalty = if self.counts_whole_penalty { self.penalty } else { self.penalty.abs().min(max_penalty) };
         self.gap <= tolerance * (self.misfit + penalty) + self.floor
     }
 

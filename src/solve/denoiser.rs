@@ -1,31 +1,38 @@
-//! Choosing the solver that fits the problem.
+//! Denoising with the solver that fits the dictionary and the signals.
 
 use std::sync::OnceLock;
 
 use super::banded::Band;
-use super::direct::{by_interior_point, by_taut_string};
-use super::level::{flattened, levelled};
-use super::pieces::{in_tiles, in_windows};
-use super::solution::one_by_one;
-use super::unit::is_ordinary;
+use super::dc_offset::{snap_to_constant, without_dc_offset};
+use super::report::solve_each;
+use super::scaling::fits_f32;
+use super::series::{self, SeriesSolver};
+use super::stop::{DataTermKind, default_tolerance};
+use super::tiles::Tiling;
 use super::wavefront::Wavefront;
-use super::{Fista, Precision, Report, Solution, Status, Stop, safe_step};
-use crate::error::{Result, ensure};
+use super::{Estimate, Fista, Precision, Report, Solution, Status, Stop};
+use crate::error::Result;
+use crate::measurement::Measurement;
+use crate::measurement::UNBOUNDED;
+use crate::observation::{Observation, stacked};
 use crate::operator::{Boundary, Dictionary, Structure};
-use crate::problem::Problem;
+use crate::paper::safe_step;
+use crate::parallel;
+use crate::problem::{AnalysisPrior, Problem};
 use crate::signals::{Shape, Signals};
 
-/// The most atoms of a signal that must be solved whole.
-const MOST_ATOMS: usize = 1 << 26;
-/// Images are tried in `f32` at this tolerance and above, and solved in `f64` if that stalls.
-const LEAST_FOR_F32: f64 = 1e-4;
-/// Under a measurement, a series of this many samples, or an image of this many atoms, is cheap to solve tightly.
-const SMALL: usize = 4096;
+/// The most atoms in a tile of an image, which keeps a tile's duals to a few tens of megabytes. A wavefront holds less for
+/// each atom, and takes half as many again.
+const TILE_ATOMS: usize = 1 << 22;
+/// The fewest pixels by which tiles overlap. At this width the tests find no seam.
+const TILE_OVERLAP: usize = 20;
+/// Images are tried in `f32` at this tolerance and above, and are solved again in `f64` if that stalls.
+const MIN_TOLERANCE_IN_F32: f64 = 1e-4;
 
 /// Solves `argmin ½‖y − w‖² + ‖Dᵀw‖₁`, certified by the duality gap.
 ///
 /// Total variation on a series is solved directly, other filters on a series by a banded
-/// interior-point method, and everything else by FISTA with restarts. So is each round of a dictionary that
+/// interior-point method, and everything else by FISTA with restarts. So is each reweighting iteration of a dictionary that
 /// carries a [`Concave`](crate::Concave) penalty.
 ///
 /// ```
@@ -39,10 +46,10 @@ const SMALL: usize = 4096;
 #[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct Denoiser {
-    pub(super) tolerance: Option<f64>,
-    pub(super) limit: usize,
+    tolerance: Option<f64>,
+    limit: usize,
     pub(crate) iterations: Option<usize>,
-    pub(super) windows: bool,
+    windows: bool,
 }
 
 impl Default for Denoiser {
@@ -57,7 +64,7 @@ impl Denoiser {
         Self::default()
     }
 
-    /// The duality gap to reach, as a share of the objective. The default is 1e-6. On images it
+    /// The duality gap to reach, as a fraction of the objective. The default is 1e-6. On images it
     /// is 1e-4, or 6e-3 with more than four filters. Without one, the rounds of a concave model for images take
     /// the count of iterations that it was learned for.
     pub fn tolerance(self, tolerance: f64) -> Self {
@@ -83,127 +90,214 @@ impl Denoiser {
     ///
     /// # Errors
     /// [`Error::Invalid`](crate::Error::Invalid) if a setting is out of range, or the dictionary does not fit the
-    /// signals. A solve that falls short is no error: see its [`Status`].
+    /// signals. A solve that does not converge is no error: see its [`Status`].
     pub fn denoise(&self, dictionary: &Dictionary, noisy: &Signals) -> Result<Solution> {
-        let (shape, weights, penalty) = (noisy.shape(), dictionary.weights(), dictionary.penalty());
-        let (tolerance, stop) = (self.tolerance_for(dictionary, shape), self.stop_for(dictionary, shape));
+        self.denoise_with(&AnalysisPrior::of(dictionary.clone()), noisy)
+    }
+
+    fn denoise_with(&self, prior: &AnalysisPrior, noisy: &Signals) -> Result<Solution> {
+        let (dictionary, shape) = (&prior.dictionary, noisy.shape());
+        let (weights, penalty) = (dictionary.weights(), dictionary.penalty());
+        let stop = self.stop_for(dictionary, shape);
         stop.validate()?;
         dictionary.ensure_same_planes(shape)?;
         if !dictionary.has_atoms_for(shape) {
             return Ok(Solution { denoised: noisy.clone(), reports: vec![Report::EXACT; noisy.count()] });
         }
         let fista = Fista::new().stop(stop);
-        let by_fista = |fista: &Fista, noisy: &Signals| {
-            levelled(dictionary, noisy, |noisy| Ok(flattened(dictionary, noisy, fista.solve(dictionary, noisy)?)))
-        };
         match dictionary.structure {
             Structure::Convolution { taps, boundary } if shape.is_image() || taps.is_image() => {
-                if boundary == Boundary::Wrap {
-                    ensure_solvable_whole(dictionary, shape)?;
-                }
-                let shared_step = OnceLock::new();
-                let has_network = penalty.is_some_and(|penalty| !penalty.weight_function.is_local());
-                let in_wavefronts = has_network && Wavefront::takes(stop) && tolerance >= LEAST_FOR_F32;
-                in_tiles(noisy, taps, weights.ncols(), boundary, in_wavefronts, |tile| {
-                    // All tiles have one shape. They wait here, so finding the step must not use other threads.
-                    // Extreme weights have none until they are brought into range.
-                    let operator = dictionary.bind(tile.shape())?;
-                    let step = || *shared_step.get_or_init(|| safe_step(operator.squared_norm()));
-                    let fista = Fista { step: is_ordinary(weights.as_slice()).then(step), ..fista.clone() };
-                    if tolerance >= LEAST_FOR_F32 {
-                        let solution = by_fista(&fista.clone().precision(Precision::F32), tile)?;
-                        if solution.summary().status != Status::Stalled {
-                            return Ok(solution);
-                        }
-                    }
-                    by_fista(&fista, tile)
-                })
+                self.denoise_images(prior, taps, boundary, noisy)
             }
             Structure::Convolution { boundary, .. } if weights.shape() == (2, 1) && weights.sum() == 0.0 => {
-                let difference = (weights[0].abs(), boundary == Boundary::Wrap);
-                one_by_one(noisy, |y, output| Ok(by_taut_string(y, None, difference, penalty)?.append_to(output)))
+                let is_circular = boundary == Boundary::Wrap;
+                solve_each(noisy, |y| series::by_taut_string(y, None, weights[0].abs(), is_circular, penalty))
             }
-            Structure::Convolution { boundary, .. } => {
-                ensure_solvable_whole(dictionary, shape)?;
-                if boundary != Boundary::Open {
-                    return by_fista(&fista, noisy);
-                }
-                let band = Band::of_filters(weights);
-                levelled(dictionary, noisy, |noisy| {
-                    one_by_one(noisy, |y, output| {
-                        Ok(by_interior_point(y, None, &band, tolerance, penalty).append_to(output))
-                    })
+            Structure::Convolution { boundary: Boundary::Open, .. } => {
+                series::ensure_not_too_long(dictionary, shape)?;
+                let (band, tolerance) = (Band::of_filters(weights), self.tolerance_for(dictionary, shape));
+                solve_each(noisy, |y| {
+                    series::by_interior_point(y, None, &band, dictionary.is_centred(), tolerance, penalty)
                 })
             }
-            Structure::Dense if self.windows && !shape.is_image() && shape.width > weights.nrows() => {
+            Structure::Convolution { .. } => {
+                series::ensure_not_too_long(dictionary, shape)?;
+                by_fista(&fista, prior, noisy)
+            }
+            Structure::Dense
+                if self.windows && shape == Shape::series(shape.width) && shape.width > weights.nrows() =>
+            {
                 let window = weights.nrows();
                 let fista = fista.step(safe_step(dictionary.bind(Shape::series(window))?.squared_norm()));
-                in_windows(noisy, window, |windows| by_fista(&fista, windows))
+                let tiling = Tiling::windows(shape, window);
+                let solve = |y: &[f64], windows: &[_]| by_fista(&fista, prior, &tiling.cut(y, windows));
+                solve_each(noisy, |y| tiling.solve(series::WINDOWS_IN_A_BATCH, |windows| solve(y, windows)))
             }
-            _ => by_fista(&fista, noisy),
+            _ => by_fista(&fista, prior, noisy),
         }
     }
 
-    /// As [`Self::denoise`] on images, for the penalty of [`Problem::grouped`].
-    pub(crate) fn denoise_grouped(&self, filters: &Dictionary, noisy: &Signals) -> Result<Solution> {
-        let Structure::Convolution { taps, boundary } = filters.structure else { return self.denoise(filters, noisy) };
-        let stop = self.stop_for(filters, noisy.shape());
-        in_tiles(noisy, taps, filters.weights().ncols(), boundary, false, |tile| {
-            let problem = Problem::grouped(filters, tile.shape())?;
-            let solver = Fista::new().stop(stop);
-            levelled(filters, tile, |tile| Ok(flattened(filters, tile, problem.iterate(&solver, tile)?)))
-        })
-    }
-
-    pub(crate) fn stop_for(&self, dictionary: &Dictionary, shape: Shape) -> Stop {
-        let learned = dictionary.penalty().and_then(|penalty| penalty.weight_function.iterations);
-        let count = self.iterations.or(learned.filter(|&count| self.tolerance.is_none() && count <= self.limit));
-        count.map_or(Stop::Gap { tolerance: self.tolerance_for(dictionary, shape), limit: self.limit }, Stop::Count)
-    }
-
-    /// `count` is that of a model whose rounds have one. Under a measurement, the gap gives the misfit no credit for its
-    /// curvature, and so lies far above the true excess.
-    pub(crate) fn stop_under_measurement(
+    /// Denoises images with filters, by FISTA on tiles.
+    fn denoise_images(
         &self,
-        shape: Shape,
-        filters: usize,
-        count: Option<usize>,
-        is_denoising: bool,
-    ) -> Stop {
-        let count = self.iterations.or(count.filter(|&count| self.tolerance.is_none() && count <= self.limit));
-        let tolerance = self.tolerance.unwrap_or(match (shape.is_image(), filters, is_denoising) {
-            (false, ..) => {
-                if shape.size() <= SMALL {
-                    1e-6
-                } else {
-                    1e-4
+        prior: &AnalysisPrior,
+        taps: Shape,
+        boundary: Boundary,
+        noisy: &Signals,
+    ) -> Result<Solution> {
+        let (dictionary, shape) = (&prior.dictionary, noisy.shape());
+        let stop = self.stop_for(dictionary, shape);
+        let tries_f32 = self.tolerance_for(dictionary, shape) >= MIN_TOLERANCE_IN_F32 && !prior.is_isotropic(shape);
+        let has_learned_penalty = dictionary.penalty().is_some_and(|penalty| !penalty.weight_function.is_local());
+
+        let overlap = TILE_OVERLAP.max(2 * taps.height.max(taps.width));
+        let max_pixels = TILE_ATOMS / dictionary.weights().ncols().max(4);
+        let tiling = if boundary == Boundary::Wrap {
+            // Periodic filters tie opposite edges together, so the image is a single tile.
+            series::ensure_not_too_long(dictionary, shape)?;
+            Tiling::new(shape, overlap, usize::MAX)
+        } else if has_learned_penalty && Wavefront::takes(stop) && tries_f32 {
+            Tiling::new(shape, overlap, max_pixels + max_pixels / 2).aligned_to_blocks(overlap)
+        } else {
+            Tiling::new(shape, overlap, max_pixels)
+        };
+
+        let shared_step = OnceLock::new();
+        let solve_tile = |tile: &Signals| {
+            // All tiles have one shape, and so one step size. They wait for it here, so finding it must not use other
+            // threads. Extreme weights get theirs once they have been rescaled.
+            let operator = dictionary.bind(tile.shape())?;
+            let step = || *shared_step.get_or_init(|| safe_step(operator.squared_norm()));
+            let fista = Fista { step: fits_f32(dictionary.weights().as_slice()).then(step), ..Fista::new().stop(stop) };
+            if tries_f32 {
+                let solution = by_fista(&fista.clone().precision(Precision::F32), prior, tile)?;
+                if solution.summary().status != Status::Stalled {
+                    return Ok(solution);
                 }
             }
-            _ if shape.size() * filters <= SMALL => 1e-5,
-            (_, ..=4, true) => 1e-3,
-            (_, ..=4, false) | (_, _, true) => 2e-2,
-            _ => 1e-1,
-        });
-        count.map_or(Stop::Gap { tolerance, limit: self.limit }, Stop::Count)
+            by_fista(&fista, prior, tile)
+        };
+        solve_each(noisy, |y| tiling.solve(1, |tiles| solve_tile(&tiling.cut(y, tiles))))
     }
 
-    /// The gap of an image falls slowly, long after the image has stopped changing. With many filters,
-    /// most of it lies in duals that hardly move the image at all.
-    pub(crate) fn tolerance_for(&self, dictionary: &Dictionary, shape: Shape) -> f64 {
-        self.tolerance.unwrap_or(match (shape.is_image(), dictionary.weights().ncols()) {
-            (false, _) => 1e-6,
-            (true, ..=4) => 1e-4,
-            (true, _) => 6e-3,
+    /// Denoises direct observations that are not blank. Series may have gaps, weights, times and a box constraint. Images
+    /// must be complete and of one shape.
+    pub(crate) fn denoise_observations(
+        &self,
+        prior: &AnalysisPrior,
+        observations: &[Observation],
+        range: [f64; 2],
+    ) -> Result<Vec<Estimate>> {
+        let dictionary = &prior.dictionary;
+        if observations[0].shape().is_image() || dictionary.taps().is_some_and(Shape::is_image) {
+            return Ok(self.denoise_with(prior, &stacked(observations))?.into_estimates());
+        }
+        let any_series = Shape::series(1);
+        let stop = self.stop_for(dictionary, any_series);
+        stop.validate()?;
+        let solver =
+            SeriesSolver { stop, tolerance: self.tolerance_for(dictionary, any_series), windows: self.windows };
+
+        // Regular series of one length go through the SIMD solver together.
+        let batch_length = |index: usize| {
+            let series = &observations[index];
+            (series.is_regular() && dictionary.difference().is_none()).then(|| series.len())
+        };
+        let mut order = Vec::from_iter(0..observations.len());
+        order.sort_by_key(|&index| batch_length(index));
+        let batches = order.chunk_by(|&a, &b| batch_length(a).is_some() && batch_length(a) == batch_length(b));
+        let solve = |batch: &[usize]| -> Result<Vec<Estimate>> {
+            let Some(length) = batch_length(batch[0]) else {
+                return Ok(vec![solver.solve(dictionary, &observations[batch[0]])?]);
+            };
+            let values = Vec::from_iter(batch.iter().map(|&index| observations[index].values())).concat();
+            Ok(self.denoise_with(prior, &Signals::trusted(Shape::series(length), values))?.into_estimates())
+        };
+        let mut indexed = Vec::from_iter(order.iter().zip(parallel::try_map(batches, solve)?.into_iter().flatten()));
+        indexed.sort_by_key(|&(&index, _)| index);
+        let estimates = indexed.into_iter().map(|(_, estimate)| estimate);
+        if range == UNBOUNDED {
+            return Ok(estimates.collect());
+        }
+        parallel::try_map(estimates.zip(observations), |(free, series)| {
+            solver.constrain(dictionary, series, free, range)
         })
+    }
+
+    /// As [`Self::denoise`], for series with one row of weights for all, or one for each. A series that is all gaps is taken
+    /// as it stands.
+    pub(crate) fn denoise_weighted(
+        &self,
+        dictionary: &Dictionary,
+        noisy: &Signals,
+        weights: Option<&Signals>,
+    ) -> Result<Solution> {
+        let Some(weights) = weights else { return self.denoise(dictionary, noisy) };
+        let observation = |(signal, y): (usize, &[f64])| {
+            let row = weights.signal(signal % weights.count());
+            Observation::series(y.to_vec(), row.iter().any(|&weight| weight > 0.0).then(|| row.to_vec()), None)
+        };
+        let observations = Vec::from_iter(noisy.iter().enumerate().map(observation));
+        let estimates = self.denoise_observations(&AnalysisPrior::of(dictionary.clone()), &observations, UNBOUNDED)?;
+        Ok(Solution::of_estimates(noisy.shape(), estimates))
+    }
+
+    /// The stopping rule for denoising with this dictionary.
+    fn stop_for(&self, dictionary: &Dictionary, shape: Shape) -> Stop {
+        self.stop(self.tolerance_for(dictionary, shape), learned_iterations(dictionary))
+    }
+
+    /// The stopping rule: the count that was asked for, or else a model's own count if nothing was asked, or else the gap.
+    pub(super) fn stop(&self, default_tolerance: f64, learned_iterations: Option<usize>) -> Stop {
+        let learned = learned_iterations.filter(|&count| self.tolerance.is_none() && count <= self.limit);
+        let gap = Stop::Gap { tolerance: self.tolerance.unwrap_or(default_tolerance), limit: self.limit };
+        self.iterations.or(learned).map_or(gap, Stop::Count)
+    }
+
+    /// The relative gap to reach in denoising with this dictionary.
+    pub(crate) fn tolerance_for(&self, dictionary: &Dictionary, shape: Shape) -> f64 {
+        self.tolerance
+            .unwrap_or_else(|| default_tolerance(DataTermKind::Denoising, shape, dictionary.weights().ncols()))
     }
 }
 
-pub(super) fn ensure_solvable_whole(dictionary: &Dictionary, shape: Shape) -> Result<()> {
-    let most = MOST_ATOMS / dictionary.weights().ncols();
-    ensure!(
-        shape.size() <= most,
-        "these filters take at most {most} samples in one signal, not {}; split it",
-        shape.size()
-    );
-    Ok(())
+/// The number of iterations in each round that a concave model for images was learned for.
+pub(super) fn learned_iterations(dictionary: &Dictionary) -> Option<usize> {
+    dictionary.penalty()?.weight_function.iterations
+}
+
+fn by_fista(fista: &Fista, prior: &AnalysisPrior, noisy: &Signals) -> Result<Solution> {
+    let dictionary = &prior.dictionary;
+    let problem = prior.problem(noisy.shape())?;
+    // A dense atom that sums to zero over a whole signal need not do so over each of its slices.
+    let ignores_offsets = dictionary.is_centred() && (dictionary.taps().is_some() || noisy.shape().slices() == 1);
+    let solve = |noisy: &Signals| Ok(snap_to_constant(dictionary, noisy, problem.iterate(fista, noisy)?));
+    if ignores_offsets { without_dc_offset(noisy.clone(), solve) } else { solve(noisy) }
+}
+
+impl Problem {
+    /// Estimates each signal from its measurements: the counterpart of [`Denoiser::denoise`].
+    ///
+    /// Under gaps or a matrix, the gap is measured against signals within twice the largest magnitude of
+    /// `ŵ` or the back-projected `y`. It bounds the objective only, and the minimiser need not be unique.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`](crate::Error::Invalid) if a setting is out of range, the parts do not fit each other
+    /// or the measurements, or a part of your own fails its test; [`Error::Overflow`](crate::Error::Overflow)
+    /// if a result is not finite. A solve that does not converge is no error: see its [`Status`].
+    pub fn solve(&self, denoiser: Denoiser, measured: &Signals) -> Result<Solution> {
+        let measurement = &self.measurement;
+        if let Some(dictionary) = self.to_dictionary() {
+            if measurement.is_plain() {
+                return denoiser.denoise(&dictionary, measured);
+            }
+            let is_series = measured.shape() == Shape::series(measured.length());
+            if is_series && measurement.is_identity() && measurement.range == UNBOUNDED {
+                self.bind(measured)?;
+                return denoiser.denoise_weighted(&dictionary, measured, measurement.weights.as_ref());
+            }
+        }
+        let tolerance = default_tolerance(DataTermKind::Denoising, measurement.signal_shape(measured.shape())?, 1);
+        self.iterate(&Fista::new().stop(denoiser.stop(tolerance, None)), measured)
+    }
 }

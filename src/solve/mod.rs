@@ -1,53 +1,56 @@
-//! Solving a problem: one iteration, one stopping rule, one certificate, and fast paths for the plain case.
+//! The solvers.
+//!
+//! | File | Solves |
+//! |---|---|
+//! | `denoiser`, `series`, `inverse` | nothing themselves: they choose a solver for signals, for measured series, and for a restoration |
+//! | `generic` | any problem, in any scalar type, by the paper's FISTA or by `primal_dual` |
+//! | `simd_fista`, `wavefront` | the paper's problem, by FISTA on blocks of signals, and on an image row by row |
+//! | `fused` | a restoration, by the fast path of `primal_dual` |
+//! | `total_variation`, `banded` | filters on a series, directly |
+//! | `smoothed`, `discretisation` | the baselines |
+//!
+//! All of them share the loop in `reweighting`, the stopping rules in `stop`, and the duality gap in `certificate`.
 
-mod assessment;
-mod balance;
 mod banded;
 mod batch;
-pub(crate) mod block;
 mod certificate;
+mod dc_offset;
 mod denoiser;
-mod differences;
-mod direct;
 pub(crate) mod discretisation;
-mod driver;
-mod duals;
-mod engine;
-mod fista;
+mod fused;
+mod generic;
 mod hessian;
-mod inversion;
-pub(crate) mod iteration;
-mod level;
-pub(crate) mod momentum;
+mod inverse;
+mod momentum;
 mod parts;
-mod pieces;
-mod probe;
+mod primal_dual;
 mod report;
-mod rounds;
-pub(crate) mod simd;
+mod reweighting;
+mod scaling;
+mod series;
+mod settings;
+mod simd_fista;
 pub(crate) mod smoothed;
-mod solution;
 mod stop;
 mod surrogate;
+mod tiles;
 mod total_variation;
-mod tracks;
-mod unit;
 mod wavefront;
 
-pub(crate) use batch::{Batch, safe_step};
+pub(crate) use batch::Batch;
 pub use batch::{Engine, Precision};
 use certificate::Certificate;
 pub use denoiser::Denoiser;
-pub(crate) use driver::{Solved, in_rounds, solve_round, solve_signal};
-pub(crate) use engine::iterate;
-pub use fista::Fista;
-pub(crate) use inversion::WarmStart;
-pub(crate) use parts::{Parts, Velocity};
-pub(crate) use pieces::{Tile, Tiling, in_windows, stacked, unstacked};
-pub use report::{Report, Status};
-pub(crate) use rounds::block_in_rounds;
-pub(crate) use solution::Estimate;
-pub use solution::Solution;
+pub(crate) use fused::WarmStart;
+pub(crate) use generic::{Iteration, Record, Solved, solve_signal, solve_signal_with};
+pub(crate) use inverse::{ExtraIterations, InverseSolver, ensure_solvable_whole};
+pub(crate) use momentum::{extrapolate, momentum_table};
+pub(crate) use parts::{Parts, Tangents};
+pub(crate) use report::Estimate;
+pub use report::{Report, Solution, Status};
+pub(crate) use scaling::Scale;
+pub use settings::Fista;
+pub(crate) use settings::iterate;
+pub(crate) use simd_fista::{Block, SimdSolver, SolvedBlock, State};
 pub use stop::Stop;
 pub(crate) use surrogate::Surrogate;
-pub(crate) use unit::Unit;

@@ -1,40 +1,23 @@
-//! FISTA's momentum (Beck and Teboulle 2009, SIAM J. Imaging Sci. 2), and when to drop it.
+//! FISTA's momentum as the fast paths and the gradients need it, and the test for restarting it.
 
+use crate::paper::Momentum;
 use crate::scalar::Scalar;
 use crate::simd::vectorised;
 
-/// The weight `β_k = (t_k − 1) / t_{k+1}` of `q_{k+1} = z_k + β_k (z_k − z_{k−1})`, as `k` counts up.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) struct Momentum {
-    t: f64,
-    pub beta: f64,
+/// The momentum `β` after each number of iterations from 0 to `last`, for code that visits them out of order.
+pub(crate) fn momentum_table(last: usize) -> Vec<f64> {
+    let mut momentum = Momentum::START;
+    std::iter::once(0.0).chain((0..last).map(|_| momentum.advance())).collect()
 }
 
-impl Momentum {
-    /// At `k = 0`.
-    pub const AT_REST: Self = Self { t: 1.0, beta: 0.0 };
-
-    pub fn advance(&mut self) -> f64 {
-        let t = (1.0 + (1.0 + 4.0 * self.t * self.t).sqrt()) / 2.0;
-        *self = Self { t, beta: (self.t - 1.0) / t };
-        self.beta
-    }
-
-    /// `β_0` to `β_last`, for going back.
-    pub fn table(last: usize) -> Vec<f64> {
-        let mut momentum = Self::AT_REST;
-        std::iter::once(0.0).chain((0..last).map(|_| momentum.advance())).collect()
-    }
-}
-
-/// Takes the next dual, and sets `q` and `z` from it.
+/// Equation (5) for one dual: sets `z` to its next value, and `q` to the extrapolation from its last one.
 #[inline(always)]
 pub(crate) fn extrapolate<S: Scalar>(next: S, beta: S, q: &mut S, z: &mut S) {
     *q = next + beta * (next - *z);
     *z = next;
 }
 
-/// Whether the momentum `q − z` opposes the descent direction `u` (O'Donoghue and Candès 2015,
+/// Whether the momentum `q − z` opposes the direction `u` of improvement, which calls for a restart (O'Donoghue and Candès 2015,
 /// Found. Comput. Math. 15).
 pub(crate) fn overshoots<S: Scalar>(u: &[S], z: &[S], q: &[S]) -> bool {
     let along = |u: S, z: S, q: S| u.real() * (q.real() - z.real());
@@ -60,7 +43,7 @@ mod tests {
 
     #[test]
     fn the_weights_start_at_zero_and_approach_one_less_three_over_k() {
-        let betas = Momentum::table(10_000);
+        let betas = momentum_table(10_000);
         assert!((1e4 * (1.0 - betas[10_000]) - 3.0).abs() < 1e-2);
         assert_eq!(betas[..2], [0.0, 0.0]);
         assert!((betas[2] - 0.281_753_525).abs() < 1e-9);

@@ -1,4 +1,4 @@
-//! A problem's three parts, on one kind of number.
+//! A problem's parts in the scalar type that the generic solver runs on: floats, or dual numbers with seeded tangents.
 
 use super::{Batch, Engine};
 use crate::linear::{BoxedLinear, from_products, times};
@@ -7,19 +7,21 @@ use crate::scalar::{Directed, Dual, Scalar, directed, lifted, moving, seeded};
 use crate::signals::Signals;
 use crate::simd::zeros;
 
-/// Takes the round's terms and a step size, and projects duals in place.
+/// Takes the round's terms (see `Iteration::terms`) and the dual step size, and projects the duals in place.
 type Projection<'a, S> = Box<dyn Fn(&[S], f64, &mut [S]) + Sync + 'a>;
 
-/// Gives one signal's measurements.
+/// Gives the measurements `y` of the signal with this index.
 type Measurements<'a, S> = Box<dyn Fn(usize) -> Vec<S> + Sync + 'a>;
 
+/// The measurements, the dictionary, the forward operator and the penalty of a problem, in one scalar type.
 pub(crate) struct Parts<'a, S> {
     pub measured: Measurements<'a, S>,
     pub dictionary: BoxedLinear<'a, S>,
-    pub sensing: BoxedLinear<'a, S>,
+    pub forward: BoxedLinear<'a, S>,
     pub project: Projection<'a, S>,
     pub parameters: Vec<S>,
-    /// A factor of 1 that is in the dictionary's products, and whose tangent a concave penalty must not see.
+    /// A factor λ = 1 in the dictionary's products. It may carry a tangent, which is divided out of the responses that a
+    /// concave penalty sees, since λ scales that penalty and leaves its threshold alone.
     pub lambda: S,
 }
 
@@ -42,7 +44,7 @@ impl<'a> Parts<'a, f64> {
         Self {
             measured: constants(batch.noisy),
             dictionary,
-            sensing: batch.forward.on_floats(),
+            forward: batch.forward.linear(),
             project: Box::new(|terms, step, z| penalty.project(terms, step, z)),
             parameters: penalty.parameters.clone(),
             lambda: 1.0,
@@ -51,13 +53,13 @@ impl<'a> Parts<'a, f64> {
 }
 
 impl<'a> Parts<'a, Dual> {
-    /// With a tangent for each of the problem's unknowns from `first` on, as far as they go.
+    /// The parts for one pass of forward mode, with a tangent for each of the next unknowns from number `first` on.
     pub fn on_duals(batch: &Batch<'a>, first: usize) -> Self {
         let ([weights, parameters], penalty) = (batch.problem.unknowns(), &batch.problem.penalty);
         Self {
             measured: constants(batch.noisy),
             dictionary: batch.operator.on_duals(seeded(weights, 0, first)),
-            sensing: batch.forward.on_duals(),
+            forward: batch.forward.linear(),
             project: Box::new(|terms, step, z| penalty.project_duals(terms, step, z)),
             parameters: seeded(parameters, weights.len(), first),
             lambda: Scalar::constant(1.0),
@@ -65,37 +67,38 @@ impl<'a> Parts<'a, Dual> {
     }
 }
 
-/// How fast a problem and its measurements change. What is left out stays still.
+/// The direction of a directional derivative. A part that is `None` does not change.
 #[derive(Clone, Copy)]
-pub(crate) struct Velocity<'a> {
+pub(crate) struct Tangents<'a> {
     pub weights: Option<&'a [f64]>,
-    /// The same as a matrix, if the dictionary is built in.
+    /// The change in the weights as an operator, if the dictionary is built in.
     pub dictionary: Option<&'a dyn BoundOperator>,
     pub parameters: Option<&'a [f64]>,
     pub measured: Option<&'a Signals>,
-    /// That of a factor on `D`, which is 1.
+    /// The change in a factor λ on `D`, from λ = 1.
     pub lambda: f64,
 }
 
 impl<'a> Parts<'a, Directed> {
-    pub fn along(batch: &Batch<'a>, velocity: Velocity<'a>) -> Self {
+    /// The parts with one tangent, along this direction.
+    pub fn along(batch: &Batch<'a>, tangents: Tangents<'a>) -> Self {
         let Batch { problem, operator, noisy, .. } = *batch;
         let mut dictionary: BoxedLinear<'a, Directed> = match (batch.engine, problem.dictionary()) {
-            (Engine::Vectorised, Some(_)) => Box::new(ProductRule::new(operator, velocity.dictionary)),
-            _ => operator.on_directed(moving(problem.weights().as_slice(), velocity.weights)),
+            (Engine::Vectorised, Some(_)) => Box::new(ProductRule::new(operator, tangents.dictionary)),
+            _ => operator.on_directed(moving(problem.weights().as_slice(), tangents.weights)),
         };
-        if velocity.lambda != 0.0 {
-            dictionary = times(directed(1.0, velocity.lambda), dictionary);
+        if tangents.lambda != 0.0 {
+            dictionary = times(directed(1.0, tangents.lambda), dictionary);
         }
         Self {
             measured: Box::new(move |signal| {
-                moving(noisy.signal(signal), velocity.measured.map(|rates| rates.signal(signal)))
+                moving(noisy.signal(signal), tangents.measured.map(|rates| rates.signal(signal)))
             }),
             dictionary,
-            sensing: batch.forward.on_directed(),
+            forward: batch.forward.linear(),
             project: Box::new(|terms, step, z| problem.penalty.project_directed(terms, step, z)),
-            parameters: moving(problem.parameters(), velocity.parameters),
-            lambda: directed(1.0, velocity.lambda),
+            parameters: moving(problem.parameters(), tangents.parameters),
+            lambda: directed(1.0, tangents.lambda),
         }
     }
 }

@@ -1,6 +1,9 @@
-//! What a solve can say of its result.
+//! The result of a solve: its estimates, and a report of how far each is from the minimum.
 
+use crate::error::Result;
 use crate::named::named_enum;
+use crate::parallel;
+use crate::signals::{Shape, Signals};
 
 named_enum! {
     /// Why a solve ended, from best to worst.
@@ -21,20 +24,20 @@ named_enum! {
 }
 
 impl Status {
-    /// Whether the result is less than was asked for.
+    /// Whether the solve did not converge: it ended without meeting its stopping rule.
     pub fn fell_short(self) -> bool {
         self > Self::Counted
     }
 }
 
 /// How one solve went. Under a [`Concave`](crate::Concave) penalty, the gap and the objective are those of the last
-/// round, the status is the worst of any, and the iterations are those of all.
+/// reweighting iteration, the status is the worst of any, and the iterations are those of all.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Report {
-    /// Why it ended.
+    /// Why the solve ended.
     pub status: Status,
-    /// The iterations it took: 0 for a direct method.
+    /// The number of iterations, which is 0 for a direct method.
     pub iterations: usize,
     /// The duality gap, computed in `f64`: the objective is at most this far above its minimum. In plain
     /// denoising it also certifies `‖ŵ − ŵ_exact‖² ≤ 2·gap`.
@@ -46,14 +49,14 @@ pub struct Report {
 impl Report {
     pub(crate) const EXACT: Self = Self { status: Status::Converged, iterations: 0, gap: 0.0, objective: 0.0 };
 
-    /// The gap as a share of the objective.
+    /// The gap as a fraction of the objective.
     pub fn relative_gap(&self) -> f64 {
         if self.objective != 0.0 { self.gap / self.objective.abs() } else { 0.0 }
     }
 
-    /// The report of rounds that this one ends.
-    pub(crate) fn after(self, earlier: Self) -> Self {
-        Self { status: self.status.max(earlier.status), iterations: self.iterations + earlier.iterations, ..self }
+    /// All the reports in one: the worst status, the most iterations, and the total gap and objective.
+    pub(crate) fn total(reports: impl IntoIterator<Item = Self>) -> Self {
+        reports.into_iter().fold(Self::EXACT, Self::join)
     }
 
     /// The report of two independent problems taken together.
@@ -65,4 +68,59 @@ impl Report {
             objective: self.objective + other.objective,
         }
     }
+}
+
+/// Denoised signals, and how each solve went.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Solution {
+    /// The estimates `ŵ`.
+    pub denoised: Signals,
+    /// One report a signal.
+    pub reports: Vec<Report>,
+}
+
+/// The solution for one signal.
+#[derive(Clone)]
+pub(crate) struct Estimate {
+    pub values: Vec<f64>,
+    pub report: Report,
+}
+
+impl Solution {
+    pub(crate) fn of_estimates(shape: Shape, estimates: Vec<Estimate>) -> Self {
+        let reports = estimates.iter().map(|estimate| estimate.report).collect();
+        let mut estimates = estimates.into_iter().map(|estimate| estimate.values);
+        // The first vector is reused, so that a single large signal is not copied.
+        let mut values = estimates.next().unwrap_or_default();
+        estimates.for_each(|more| values.extend(more));
+        Self { denoised: Signals::trusted(shape, values), reports }
+    }
+
+    pub(crate) fn into_estimates(self) -> Vec<Estimate> {
+        if let [report] = self.reports[..] {
+            return vec![Estimate { values: self.denoised.into_values(), report }];
+        }
+        let estimate = |(values, report): (&[f64], Report)| Estimate { values: values.to_vec(), report };
+        self.denoised.iter().zip(self.reports).map(estimate).collect()
+    }
+
+    /// All reports in one: the worst status, the most iterations, and the total gap and objective.
+    pub fn summary(&self) -> Report {
+        Report::total(self.reports.iter().copied())
+    }
+
+    pub(crate) fn is_finite(&self) -> bool {
+        let Report { gap, objective, .. } = self.summary();
+        (gap + objective).is_finite()
+    }
+}
+
+/// Solves each signal by itself, in parallel.
+pub(super) fn solve_each(noisy: &Signals, solve: impl Fn(&[f64]) -> Result<Estimate> + Sync) -> Result<Solution> {
+    /// Short signals go to a thread in runs of about this many samples, which outweigh the cost of a task.
+    const SAMPLES_IN_A_TASK: usize = 4096;
+    let runs = noisy.values().chunks(noisy.length() * (SAMPLES_IN_A_TASK / noisy.length()).max(1));
+    let solve_run = |run: &[f64]| run.chunks_exact(noisy.length()).map(&solve).collect::<Result<Vec<_>>>();
+    Ok(Solution::of_estimates(noisy.shape(), parallel::try_map(runs, solve_run)?.into_iter().flatten().collect()))
 }

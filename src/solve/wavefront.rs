@@ -1,20 +1,22 @@
-//! A short count of the twin's iterations on an image, in an order that keeps them in cache.
+//! A fixed, small number of [FISTA](crate::paper) iterations on an image, in an order that keeps them in cache. This is
+//! the solver of the built-in image models.
 //!
 //! A row of one iteration needs only the next few rows of the one before. So all the iterations of a round move down the
 //! image together, each a few rows behind the last, and a dual comes from memory once a round and not twice an iteration
 //! (Wonnacott 2000, "Using time skewing to eliminate idle time due to memory bandwidth and network limitations").
 
-use super::block::Clip;
-use super::momentum::Momentum;
-use super::{Batch, Certificate, Precision, Report, Status, Stop};
+use super::momentum::momentum_table;
+use super::reweighting::{Round, solve_reweighted};
+use super::simd_fista::Clip;
+use super::{Batch, Certificate, Estimate, Precision, Status, Stop};
 use crate::operator::{RowKernel, Unfolded};
 use crate::penalty::Lattice;
 use crate::scalar::{lifted, reals};
 use crate::signals::Shape;
 use crate::simd::{BLOCK_WIDTH, Loan, Start, grow};
 
-/// The rows of more iterations would not stay in cache, and their gap could be small enough to need `f64`.
-const MOST_ITERATIONS: usize = 32;
+/// The most iterations in a round. The rows of more would not stay in cache, and their gap could be small enough to need `f64`.
+const MAX_ITERATIONS: usize = 32;
 
 pub(super) struct Wavefront<'a> {
     batch: &'a Batch<'a>,
@@ -25,35 +27,36 @@ pub(super) struct Wavefront<'a> {
 }
 
 /// The last few rows of duals, or of their bounds.
-struct Ring<'a> {
+struct RingBuffer<'a> {
     values: &'a mut [f32],
     row_length: usize,
 }
 
-impl Ring<'_> {
+impl RingBuffer<'_> {
     fn row(&mut self, row: usize) -> &mut [f32] {
         let first = row * self.row_length % self.values.len();
         &mut self.values[first..][..self.row_length]
     }
 }
 
-/// What one image's rounds work on. Positions past the image's edge have a bound of zero.
-struct Workings<'a> {
-    z: Ring<'a>,
-    q: Ring<'a>,
-    bounds: Ring<'a>,
+/// The buffers of one image's rounds. Positions past the image's edge have a bound of zero.
+struct Workspace<'a> {
+    z: RingBuffer<'a>,
+    q: RingBuffer<'a>,
+    bounds: RingBuffer<'a>,
     /// `y − Dq` before each iteration, and after the last.
     estimates: Vec<Vec<f32>>,
-    /// Those of analysis and synthesis, for each iteration and then for the bounds and the certificate.
+    /// The windows of analysis and of synthesis for each iteration, and then those for the certificate and the bounds.
     windows: Vec<[Unfolded; 2]>,
 }
 
 impl<'a> Wavefront<'a> {
+    /// Whether this stopping rule is a count that is small enough.
     pub fn takes(stop: Stop) -> bool {
-        matches!(stop, Stop::Count(..=MOST_ITERATIONS))
+        matches!(stop, Stop::Count(..=MAX_ITERATIONS))
     }
 
-    /// `None` if the batch is not one for it.
+    /// The solver for this batch, or `None` if it does not apply.
     pub fn new(batch: &'a Batch<'a>) -> Option<Self> {
         if !batch.runs_simd() || !Self::takes(batch.stop) || batch.precision != Precision::F32 || batch.start.is_some()
         {
@@ -69,53 +72,65 @@ impl<'a> Wavefront<'a> {
         Some(Self { batch, kernel: batch.operator.row_kernel().filter(|_| fits)?, lattice, parameters, iterations })
     }
 
-    pub fn solve(&self, noisy: &[f64]) -> (Vec<f64>, Report) {
+    pub fn solve(&self, noisy: &[f64]) -> Estimate {
         let (height, row_length) = (self.lattice.positions.height, self.kernel.blocks() * self.block_length());
-        let (y, rounds, mut room) = (lifted(noisy), self.batch.problem.penalty.rounds(), Loan::new());
+        let (y, rounds, mut buffer) = (lifted(noisy), self.batch.problem.penalty.rounds(), Loan::new());
         let moving = height.min(self.iterations * self.kernel.lag() + 1) * row_length;
         let kept = if rounds > 1 { height * row_length } else { moving };
-        let (z, rest) = grow(&mut room.0, kept + 2 * moving + row_length).split_at_mut(kept);
+        let (z, rest) = grow(&mut buffer.0, kept + 2 * moving + row_length).split_at_mut(kept);
         let (q, rest) = rest.split_at_mut(moving);
         let (later_bounds, first_bounds) = rest.split_at_mut(moving);
         self.write_first_bounds(first_bounds);
-        let ring = |values| Ring { values, row_length };
-        let mut workings = Workings {
+        let ring = |values| RingBuffer { values, row_length };
+        let workspace = Workspace {
             z: ring(z),
             q: ring(q),
             bounds: ring(first_bounds),
             estimates: vec![y.clone(); self.iterations + 1],
             windows: (0..=self.iterations).map(|_| [(); 2].map(|()| self.kernel.window())).collect(),
         };
-        let mut certificate = self.round(&mut workings, 1);
-        workings.bounds = ring(later_bounds);
-        for round in 2..=rounds {
-            workings.estimates.swap(0, self.iterations);
-            workings.estimates[1..].iter_mut().for_each(|estimate| estimate.copy_from_slice(&y));
-            certificate = self.round(&mut workings, round);
-        }
-        let denoised = reals(&workings.estimates[self.iterations]);
-        noisy.iter().zip(&denoised).for_each(|(&y, &w)| certificate.add_sample(y, w, 0.0));
-        (denoised, certificate.report(Status::Counted, rounds * self.iterations))
+        let mut later_bounds = Some(later_bounds);
+        let ((workspace, mut certificate), report) = solve_reweighted(
+            rounds,
+            workspace,
+            |mut workspace, round| {
+                let certificate = self.round(&mut workspace, round);
+                ((workspace, certificate), certificate.report(Status::Counted, self.iterations))
+            },
+            |((mut workspace, _), _)| {
+                if let Some(values) = later_bounds.take() {
+                    workspace.bounds = ring(values);
+                }
+                workspace.estimates.swap(0, self.iterations);
+                workspace.estimates[1..].iter_mut().for_each(|estimate| estimate.copy_from_slice(&y));
+                workspace
+            },
+        );
+        let values = reals(&workspace.estimates[self.iterations]);
+        noisy.iter().zip(&values).for_each(|(&y, &w)| certificate.add_sample(y, w, 0.0));
+        Estimate { values, report: certificate.report(report.status, report.iterations) }
     }
 
     fn block_length(&self) -> usize {
         self.lattice.filters * BLOCK_WIDTH
     }
 
-    /// Returns the atoms' share of the certificate, if this is the last round.
-    fn round(&self, workings: &mut Workings<'_>, round: usize) -> Certificate {
+    /// One round: a sweep down the image, in which each iteration lags a few rows behind the one before. After the first
+    /// round, the bounds of each row come from the last round's estimate, just ahead of the sweep. The last round returns
+    /// the penalty's share of the certificate.
+    fn round(&self, workspace: &mut Workspace<'_>, round: Round) -> Certificate {
         let (height, lag, penalty) = (self.lattice.positions.height, self.kernel.lag(), &self.batch.problem.penalty);
         // Without momentum in the last iteration, its `y − Dq` is the estimate.
-        let betas = Momentum::table(self.iterations - 1).into_iter().skip(1).chain([0.0]);
+        let betas = momentum_table(self.iterations - 1).into_iter().skip(1).chain([0.0]);
         let betas = Vec::from_iter(betas.map(|beta| vec![beta as f32; self.lattice.filters]));
         let mut stream = penalty
             .weight_function
-            .filter(|_| round > 1)
+            .filter(|_| round.index > 0)
             .map(|weight_function| weight_function.stream(&self.parameters, self.lattice.positions));
         let (mut certificate, mut responded) = (Certificate::default(), 0);
         for front in 0..height + self.iterations * lag {
             if front < height {
-                let Workings { z, q, bounds, estimates, windows } = workings;
+                let Workspace { z, q, bounds, estimates, windows } = workspace;
                 let mut respond = |responses: &mut [f32]| {
                     self.kernel.respond(&mut windows[self.iterations][1], responded, &estimates[0], responses);
                     responded += 1;
@@ -128,17 +143,21 @@ impl<'a> Wavefront<'a> {
             }
             let row_of = |iteration: usize| front.checked_sub(iteration * lag).filter(|&row| row < height);
             for (iteration, betas) in betas.iter().enumerate() {
-                row_of(iteration).inspect(|&row| self.advance(workings, iteration, row, Clip { betas }));
+                if let Some(row) = row_of(iteration) {
+                    self.advance(workspace, iteration, row, Clip { betas });
+                }
             }
-            if let Some(row) = row_of(self.iterations).filter(|_| round == penalty.rounds()) {
-                self.certify(workings, row, &mut certificate);
+            if let Some(row) = row_of(self.iterations).filter(|_| round.is_last) {
+                self.certify(workspace, row, &mut certificate);
             }
         }
         certificate
     }
 
-    fn advance(&self, workings: &mut Workings<'_>, iteration: usize, row: usize, clip: Clip<'_, f32>) {
-        let (Workings { z, q, bounds, estimates, windows }, kernel) = (workings, &self.kernel);
+    /// One iteration on one row: `z = clip(q + ηDᵀ(y − Dq))` and the momentum step, and then that row's share of the next
+    /// `y − Dq`.
+    fn advance(&self, workspace: &mut Workspace<'_>, iteration: usize, row: usize, clip: Clip<'_, f32>) {
+        let (Workspace { z, q, bounds, estimates, windows }, kernel) = (workspace, &self.kernel);
         let ([analysed, synthesised], length) = (&mut windows[iteration], self.block_length());
         kernel.unfold(analysed, row, self.batch.step as f32, &estimates[iteration]);
         let duals = q.row(row).chunks_exact_mut(length).zip(z.row(row).chunks_exact_mut(length));
@@ -149,25 +168,23 @@ impl<'a> Wavefront<'a> {
         kernel.fold(synthesised, row, &mut estimates[iteration + 1]);
     }
 
-    fn certify(&self, workings: &mut Workings<'_>, row: usize, certificate: &mut Certificate) {
-        let Workings { z, q, bounds, estimates, windows } = workings;
-        // This row of `q` is spent.
+    fn certify(&self, workspace: &mut Workspace<'_>, row: usize, certificate: &mut Certificate) {
+        let Workspace { z, q, bounds, estimates, windows } = workspace;
+        // This row of `q` is no longer needed, so it holds the responses.
         let responses = q.row(row);
         self.kernel.respond(&mut windows[self.iterations][0], row, &estimates[self.iterations], responses);
         let Certificate { gap, penalty, .. } = Certificate::of_bounded_atoms(z.row(row), bounds.row(row), responses);
         (certificate.gap, certificate.penalty) = (certificate.gap + gap, certificate.penalty + penalty);
     }
 
-    /// The one row that serves all of the first round.
+    /// Writes the bounds of the first round, which are the same in every row.
     fn write_first_bounds(&self, row: &mut [f32]) {
         let Lattice { filters, positions, .. } = self.lattice;
         let (mut of_filters, one_position) =
             (vec![1.0; filters], Lattice { positions: Shape::series(1), ..self.lattice });
-        self.batch
-            .problem
-            .penalty
-            .weight_function
-            .inspect(|weight_function| weight_function.first_bounds(&self.parameters, one_position, &mut of_filters));
+        if let Some(weight_function) = self.batch.problem.penalty.weight_function {
+            weight_function.first_bounds(&self.parameters, one_position, &mut of_filters);
+        }
         row.fill(0.0);
         for (index, piece) in row.chunks_exact_mut(BLOCK_WIDTH).enumerate() {
             piece[..BLOCK_WIDTH.min(positions.width - index / filters * BLOCK_WIDTH)].fill(of_filters[index % filters]);

@@ -1,6 +1,5 @@
 //! Sets that a dictionary is kept in, by projecting onto them after every step.
 
-mod centred;
 mod equal_norm;
 mod orthogonal;
 mod tight_frame;
@@ -28,7 +27,7 @@ impl Constraint {
     pub(crate) fn project(self, atoms: &mut Matrix) {
         match self {
             Self::None => {}
-            Self::Centred => centred::project(atoms),
+            Self::Centred => crate::paper::centre_columns(atoms),
             Self::EqualNorm => equal_norm::project(atoms),
             Self::TightFrame => tight_frame::project(atoms),
             Self::Orthogonal => orthogonal::project(atoms),

@@ -10,6 +10,5 @@ mod stream;
 mod weight_function;
 
 pub(crate) use lattice::Lattice;
-pub(crate) use penalty::USUAL_ROUNDS;
 pub use penalty::{Concave, PenaltyKind};
 pub(crate) use weight_function::{WeightFunction, mix_by_definition, mix_by_product};

@@ -1,0 +1,171 @@
+//! From examples to a model, with checkpoints on the way and diagnostics at both ends.
+
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use super::Examples;
+use crate::data::TrainingData;
+use crate::error::{Error, Result, ensure, ensure_non_negative, ensure_positive};
+use crate::io::{ReadOptions, at_fault, ensure_writable, unsuitable};
+use crate::learn::{Checkpoint, Learner, Model, Training, operator_kind};
+use crate::measurement::{Degradation, SensingMatrix};
+use crate::operator::OperatorKind;
+use crate::pipeline::{Diagnostic, Reporter, checked_blur};
+use crate::signals::{Matrix, ensure_paired_sets};
+
+/// A σ that is given draws a warning if the data's own differs from it by more than this fraction.
+const SIGMA_TOLERANCE: f64 = 0.05;
+/// Training runs at least this many times as long as a checkpoint took to save before it saves another.
+const MIN_TRAINING_PER_SAVE: f64 = 20.0;
+
+/// Training data from clean examples, noisy ones or both, whichever the user has.
+pub fn training_data(
+    [clean, noisy]: [Option<Examples>; 2],
+    sigma: Option<f64>,
+    reporter: Reporter<'_>,
+) -> Result<TrainingData> {
+    use Examples::{Complete, Irregular};
+    let is_from_pairs = clean.is_some() && noisy.is_some();
+    let data = match (clean, noisy, sigma) {
+        (Some(Complete(clean)), Some(Complete(noisy)), _) => {
+            ensure_paired_sets(&noisy, &clean)?;
+            TrainingData::from_pairs(noisy.into_iter().zip(clean))?
+        }
+        (Some(clean), Some(noisy), _) => {
+            TrainingData::from_paired_series(&noisy.into_series()?, &clean.into_series()?)?
+        }
+        (Some(Complete(clean)), None, Some(sigma)) => TrainingData::from_clean(clean, sigma)?,
+        (Some(Irregular(clean)), None, Some(sigma)) => TrainingData::from_clean_series(&clean, sigma)?,
+        (None, Some(Complete(noisy)), Some(sigma)) => TrainingData::from_noisy(noisy, sigma)?,
+        (None, Some(Irregular(noisy)), Some(sigma)) => TrainingData::from_noisy_series(&noisy, sigma)?,
+        _ => {
+            let [clean, noisy, sigma] = ["clean", "noisy", "sigma"].map(|flag| reporter.interface.option(flag));
+            return Err(Error::Invalid(format!("give {clean} with {noisy}, or either one with {sigma}")));
+        }
+    };
+    if let Some(given) = sigma.filter(|sigma| (sigma / data.sigma() - 1.0).abs() > SIGMA_TOLERANCE) {
+        reporter.report(Diagnostic::SigmaFromData { found: data.sigma(), given, is_from_pairs });
+    }
+    Ok(data)
+}
+
+/// Training data from the clean and the noisy file or folder.
+pub(crate) fn read_training_data(
+    paths: [Option<&Path>; 2],
+    sigma: Option<f64>,
+    options: &ReadOptions,
+    reporter: Reporter<'_>,
+) -> Result<TrainingData> {
+    sigma.map_or(Ok(()), |sigma| ensure_positive(&reporter.interface.option("sigma"), sigma))?;
+    let (examples, _) = Examples::read_pair(paths, options, reporter)?;
+    let data = training_data(examples, sigma, reporter);
+    match paths[1].or(paths[0]) {
+        Some(path) => at_fault(path, data),
+        None => data,
+    }
+}
+
+/// The learner, set to learn through a kernel or a matrix if there is one. Its boundary is the kernel's too.
+pub fn with_measurement(
+    mut learner: Learner,
+    [kernel, matrix]: [Option<Matrix>; 2],
+    data: &TrainingData,
+    reporter: Reporter<'_>,
+) -> Result<Learner> {
+    ensure!(kernel.is_none() || matrix.is_none(), "give a kernel or a matrix, not both");
+    let shape = data.smallest_shape();
+    let has_fixed_length = operator_kind(&learner.settings, data) != OperatorKind::Convolution;
+    if let Some(kernel) = kernel {
+        let blur = checked_blur(kernel, learner.settings.boundary, shape.is_image(), has_fixed_length, reporter)?;
+        learner = learner.degradation(Degradation::blur(blur));
+        // Only filters have a boundary of their own.
+        learner.settings.boundary.take_if(|_| has_fixed_length);
+    }
+    if let Some(matrix) = matrix {
+        let window = learner.settings.window.filter(|_| has_fixed_length).map_or(shape, |side| shape.with_side(side));
+        learner = learner.degradation(Degradation::matrix(SensingMatrix::new(matrix, window)?));
+    }
+    Ok(learner)
+}
+
+pub fn start_training<'a>(learner: &Learner, data: &'a TrainingData, reporter: Reporter<'_>) -> Result<Training<'a>> {
+    let training = learner.start(data)?;
+    reporter.report_all(training.doubts_at_the_start().map(Diagnostic::Setting));
+    Ok(training)
+}
+
+pub fn finish_training(training: &Training<'_>, reporter: Reporter<'_>) -> Result<Model> {
+    let model = training.model()?;
+    reporter.report_all(training.doubt_from_the_steps().map(Diagnostic::Setting));
+    if training.checkpoint().settings.is_concave() && model.dictionary().penalty().is_none() {
+        reporter.report(Diagnostic::StoppedBeforeConcave);
+    }
+    if let Some(gap) = model.scores().shortfall {
+        reporter.report(Diagnostic::ScoresAreUnconverged { gap, is_denoising: model.settings.measurement.is_none() });
+    }
+    Ok(model)
+}
+
+/// Saves a checkpoint now and then during training, and resumes from one.
+pub struct Checkpoints {
+    /// The checkpoint's file. Without one, nothing is saved.
+    path: Option<PathBuf>,
+    seconds_between: f64,
+}
+
+impl Checkpoints {
+    pub fn new(path: Option<PathBuf>, seconds_between: f64, reporter: Reporter<'_>) -> Result<Self> {
+        ensure_non_negative(&reporter.interface.option("checkpoint-every"), seconds_between)?;
+        path.as_deref().map_or(Ok(()), ensure_writable)?;
+        // The file is replaced and then removed, so it must be no other file of the user's.
+        if let Some(taken) = path.as_ref().filter(|path| path.exists() && Checkpoint::load(path).is_err()) {
+            let message = "is there already, and is damaged, too new, or another kind of file than a checkpoint; move or remove it";
+            return Err(unsuitable(taken, message));
+        }
+        Ok(Self { path, seconds_between })
+    }
+
+    /// The training as the checkpoint left it, if there is one and `resume` asks for that, and otherwise as it is.
+    pub fn resume<'a>(&self, mut training: Training<'a>, resume: bool, reporter: Reporter<'_>) -> Result<Training<'a>> {
+        let Some(path) = &self.path else { return Ok(training) };
+        match (resume, path.exists()) {
+            (true, true) => {
+                training = at_fault(path, training.restore(Checkpoint::load(path)?))?;
+                reporter.report(Diagnostic::Resuming { step: training.steps_taken(), steps: training.total_steps() });
+            }
+            (true, false) => reporter.report(Diagnostic::NoCheckpoint(path.clone())),
+            (false, true) => reporter.report(Diagnostic::CheckpointWillBeReplaced(path.clone())),
+            (false, false) => {}
+        }
+        Ok(training)
+    }
+
+    /// Trains as [`Training::run`] does, and saves at intervals and when `observe` breaks.
+    pub fn run(
+        &self,
+        training: &mut Training<'_>,
+        mut observe: impl FnMut(&Training<'_>) -> ControlFlow<()> + Send,
+    ) -> Result<()> {
+        let mut last_save = Instant::now();
+        let mut interval = self.seconds_between;
+        let mut save_result = Ok(());
+        training.run(|training| {
+            let flow = observe(training);
+            if flow.is_break() || last_save.elapsed().as_secs_f64() >= interval {
+                let started = Instant::now();
+                save_result = self.path.as_ref().map_or(Ok(()), |path| training.checkpoint().save(path));
+                interval = self.seconds_between.max(MIN_TRAINING_PER_SAVE * started.elapsed().as_secs_f64());
+                last_save = Instant::now();
+            }
+            flow
+        })?;
+        // A checkpoint that failed to save is no loss once the model is there.
+        if training.is_finished() { Ok(()) } else { save_result }
+    }
+
+    /// Removes the checkpoint, once the model is safe. One that stays behind does no harm, so a failure is ignored.
+    pub fn discard(self) {
+        let _ = self.path.map(std::fs::remove_file);
+    }
+}

@@ -1,0 +1,27 @@
+//! What the command line and Python share: from the contents of a file or an array to the [pipeline](crate::pipeline), and
+//! back to results in the same layout.
+//!
+//! The crate of the Python package needs this module to be public. It is no part of the library's interface.
+
+mod arrays;
+mod evaluation;
+mod examples;
+mod gradient;
+mod images;
+mod learning;
+mod series_set;
+mod tables;
+
+pub use arrays::{ArrayResult, signals_with_gaps, strength_for};
+pub(crate) use evaluation::{Score, TestSet};
+pub use examples::{Examples, SeriesIndex};
+pub use gradient::{directional_derivative, gradient};
+pub(crate) use images::{HotPixel, hot_pixels_table};
+pub(crate) use learning::read_training_data;
+pub use learning::{Checkpoints, finish_training, start_training, training_data, with_measurement};
+pub use tables::TableFit;
+
+pub use crate::io::{Annotations, GroupColumn, Grouping, SeriesTable, TimeKind, Timeline};
+pub use crate::io::{names_a_key, names_a_period, names_a_position, names_an_order, names_channels};
+pub use crate::pipeline::{Diagnostic, Interface, Options, Reporter, Severity};
+pub use crate::series::series_run_down;

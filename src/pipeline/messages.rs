@@ -1,0 +1,399 @@
+//! The words of each diagnostic, with options spelled as they are on the command line or in Python.
+
+use super::diagnostic::{EarlyStop, Remedy, Selection, SolveSummary, TimeProblem, UnusedOption, VarianceStabilisation};
+use super::{Diagnostic, Interface, Strength};
+use crate::io::{grouped, significant};
+use crate::noise::Symptom;
+use crate::solve::Status;
+
+impl Interface {
+    /// The user's name for the option that has this flag.
+    pub(crate) fn option(self, flag: &str) -> String {
+        match self {
+            Self::CommandLine => format!("--{flag}"),
+            Self::Python if flag == "lambda" => "`lam`".into(),
+            Self::Python => format!("`{}`", flag.replace('-', "_")),
+        }
+    }
+
+    /// An option with a value, as it would be typed.
+    pub(crate) fn setting(self, flag: &str, value: &str) -> String {
+        let needs_no_quotes = value.chars().all(|c| c.is_alphanumeric() || "_-+.,".contains(c));
+        match self {
+            Self::CommandLine if needs_no_quotes => format!("--{flag} {value}"),
+            Self::CommandLine => format!("--{flag} '{}'", value.replace('\'', "'\\''")),
+            Self::Python if value == "none" => format!("`{flag}=False`"),
+            Self::Python if value.parse::<f64>().is_ok() => format!("`{flag}={value}`"),
+            Self::Python if flag == "lambda" => format!("`lam={value:?}`"),
+            Self::Python => format!("`{flag}={value:?}`"),
+        }
+    }
+
+    /// An option that is only turned on, as it would be typed.
+    pub(crate) fn switch(self, flag: &str) -> String {
+        match self {
+            Self::CommandLine => format!("--{flag}"),
+            Self::Python => format!("`{flag}=True`"),
+        }
+    }
+}
+
+impl Diagnostic {
+    /// The diagnostic in words, with options spelled as they are on this interface.
+    pub fn message(&self, interface: Interface) -> String {
+        let [sigma, lambda, tolerance, iterations] =
+            ["sigma", "lambda", "tolerance", "iterations"].map(|flag| interface.option(flag));
+        let outliers = interface.switch("outliers");
+        let list = |values: &[f64]| Vec::from_iter(values.iter().copied().map(significant)).join(", ");
+        match self {
+            Self::Within(label, inner) => match inner.message(interface) {
+                message if message.starts_with(label) => message,
+                message => format!("{label}: {message}"),
+            },
+            Self::File(_, text) | Self::Setting(text) => text.clone(),
+
+            Self::Solved(summary) => summary.message(),
+            Self::Unconverged { count, total, worst, remedy } => {
+                let cause = match worst.status {
+                    Status::Stalled => "but stalled on rounding errors, which more iterations do not cure",
+                    Status::InnerLimit => "in a solve within the gradient, which is therefore inexact",
+                    _ => "within the limit on iterations",
+                };
+                format!(
+                    "{count} of {total} signals did not converge {cause}; the worst stopped after {} iterations at a duality gap of {:.2e}, or {:.1e} of its objective. {}",
+                    worst.iterations, worst.gap, worst.relative_gap(), remedy.message(interface)
+                )
+            }
+            Self::FarFromSolved => format!("the model's own number of iterations has left the last round far from solved; give {tolerance}"),
+            Self::GapIsRounding => "the gap is above the tolerance, but f64's rounding accounts for it: no more can be certified".into(),
+            Self::DenoisedInWindows { window, length } => {
+                format!("the dictionary is for {window} samples, so signals of {length} were denoised in overlapping windows")
+            }
+            Self::Unused(option) => option.message(interface),
+
+            Self::SlowSearch => "choosing λ on an image takes ten or more solves".into(),
+            Self::LambdaGoesWithSigma => format!("λ is for the model as rescaled to that σ, so to repeat this give both {lambda} and {sigma}"),
+            Self::NoNoiseFound { in_some } => {
+                let place = if *in_some { " in some signals" } else { "" };
+                format!("no noise was found{place}, so nothing changes; give {sigma} or {lambda}")
+            }
+            Self::NoNoiseFoundAroundGaps => format!("no noise was found; if there is some, give {sigma}"),
+            Self::ExpectedErrorAboveSigma => format!(
+                "the error that is expected is above σ, so this prior does not suit the data; give a smaller {lambda}, or take another"
+            ),
+            Self::Symptom(symptom, None) => symptom_message(*symptom, interface),
+            Self::Symptom(symptom, Some((name, others))) => {
+                let others = if *others > 0 { format!(" and {} more", grouped(*others)) } else { String::new() };
+                format!("in {name}{others}, {}", symptom_message(*symptom, interface))
+            }
+            Self::UnequalNoiseInPlanes { sigmas, is_sigma_given } => {
+                let (taken, without) = if *is_sigma_given { ("the given σ for each", format!(" without {sigma}")) } else { ("the median", String::new()) };
+                format!(
+                    "brightness and the two colour differences show σ = {}, and the colour model takes {taken}; if the rest is noise and not texture, use the grey model{without}, which takes each by itself",
+                    list(sigmas)
+                )
+            }
+            Self::PlanesTakenApart { sigmas } => format!(
+                "brightness and the two colour differences have unequal noise (σ = {}), so the grey model takes each by itself",
+                list(sigmas)
+            ),
+            Self::UnequalNoiseInImages { sigmas } => {
+                let [min, max] = sigmas.map(significant);
+                format!("the images show σ = {min} to {max}, but share one; denoise them one at a time")
+            }
+            Self::JpegHidesNoise => format!(
+                "a JPEG's compression hides its noise, so the estimate of σ is too low; give {sigma}, such as 2 at a usual quality"
+            ),
+
+            Self::Gaps { count, are_filled: true } => format!("{} gaps are filled", grouped(*count)),
+            Self::Gaps { count, are_filled: false } => {
+                format!("{} gaps are left as they are; to fill them, give {}", grouped(*count), interface.switch("fill"))
+            }
+            Self::BlankImage => "an image or a signal is all gaps, and is left as it is".into(),
+            Self::BlankSeries { name, others } => {
+                let others = if *others > 0 { format!(", and so are {} more", grouped(*others)) } else { String::new() };
+                format!("{name} is all gaps{others}; that is left as it is")
+            }
+            Self::FillRunsAway { name } => format!("what is filled into {name} runs far beyond its readings, so do not rely on it"),
+            Self::HotPixelsKept => format!("single pixels stand far out, and are kept; if they are errors, give {outliers}"),
+            Self::HotPixelsReplaced { count } => format!("{} outliers are left out of the fit, and replaced", grouped(*count)),
+            Self::OutliersLeftOut { count: 0, .. } => "there are no outliers".into(),
+            Self::OutliersLeftOut { count: 1, unit, listed } => format!("1 outlier is left out of the fit: {unit} {}", listed[0]),
+            Self::OutliersLeftOut { count, unit, listed } => {
+                let more = if *count > listed.len() { ", …" } else { "" };
+                format!("{} outliers are left out of the fit: {unit}s {}{more}", grouped(*count), listed.join(", "))
+            }
+            Self::LongRunOfOutliers { length } => format!(
+                "up to {length} outliers come one after another; if those are true peaks, leave {outliers} out, or take trend2"
+            ),
+
+            Self::MaskHides { fraction } => format!("the mask's zeros hide {}% of the values", significant(100.0 * fraction)),
+            Self::MaskHidesNothing => {
+                "the mask has no zeros, so it hides nothing; make it 0, and not transparent, where a value is missing".into()
+            }
+            Self::MaskHasManyLevels => "the mask has more than two levels, as a JPEG or a soft brush leaves, and all but 0 count as known; set the others to 0 if they are not".into(),
+            Self::MaskMayBeInverted => "all known values are equal, so the mask may be inverted; make it 0 where a value is missing".into(),
+            Self::BoundaryIsMirrored => format!(
+                "the dictionary has no samples beyond the ends, so the signal is taken to be mirrored there; if it wraps around, give {}",
+                interface.setting("boundary", "wrap")
+            ),
+            Self::KernelSumsToZero => "the kernel sums to 0, so the result's level is unknown".into(),
+            Self::KernelIsNotNormalised { sum } => format!(
+                "the kernel sums to {}, and is used as it is, so the result is not on the scale of the input; for that, {}",
+                significant(*sum),
+                if interface == Interface::CommandLine { "give --normalise" } else { "divide it by its sum" }
+            ),
+            Self::KernelPeaksInCorner => "the kernel peaks at its first entry, but its middle one is taken as no shift; if that is not meant, apply fftshift, or put zeros before it".into(),
+            Self::KernelActsAlongRisingTime => "the samples are not in rising time, and the kernel acts along rising time; if it was written for falling time, reverse it".into(),
+            Self::SpectrumIsNotReal { fraction } => format!(
+                "opposite frequencies are not each other's conjugates (they are off by {:.0}%), as they are for a real image, and only a real one is restored; take any phase out first, and put zero frequency at the centre with fftshift",
+                100.0 * fraction
+            ),
+            Self::MeanIsNotMeasured => "the centre of the Fourier mask is not measured, so the result's level is unknown; if zero frequency is in a corner, apply fftshift to the mask and the data".into(),
+            Self::ValuesOutsideRange { values } => {
+                let [min, max] = values.map(significant);
+                format!("nearly all values, which run from {min} to {max}, lie outside the range; give it in their units")
+            }
+            Self::ModelIsForRestoring { flag } => format!(
+                "the model was learned for restoring with {}, and is too weak to denoise; give {}",
+                interface.option(flag),
+                interface.setting("lambda", "auto")
+            ),
+            Self::ModelIsForAnotherMeasurement { flag } => format!(
+                "the model was learned for another measurement, given as {}, and may do less well on this one",
+                interface.option(flag)
+            ),
+
+            Self::Time { name, group_column, has_groups, problem } => problem.message(name, group_column.as_deref(), *has_groups, interface),
+            Self::UnusedGroupColumn { name } => format!(
+                "`{}` seems to divide the rows into several series, which are taken as one; give {}",
+                name.escape_debug(),
+                interface.setting("by", name)
+            ),
+            Self::PairedTimesDiffer => format!(
+                "the clean and the noisy series start or end at different times, but are paired row by row; cut both to the times that they share, or give {}",
+                interface.setting("time", "none")
+            ),
+
+            Self::GradientSolved { loss, report } => format!(
+                "{} after at most {} iterations, at a relative duality gap of {:.1e}",
+                loss.map_or("the derivative".into(), |loss| format!("loss {loss:?},")),
+                report.iterations,
+                report.relative_gap()
+            ),
+            Self::InexactGradient(stop) => format!(
+                "{} stopped the solve, and this is the gradient of those iterations. It can be several percent or more from the exact denoiser's; for that, give {} implicit, or more {iterations}",
+                stop.name(),
+                interface.option("mode")
+            ),
+            Self::InexactDerivative(stop) => format!(
+                "{} stopped the solve, and this is the derivative of those iterations. It can be several percent or more from the exact denoiser's; give {iterations} to see how it settles",
+                stop.name()
+            ),
+            Self::TangentsHaveGrown => format!(
+                "the tangents have grown with the iterations, so this derivative of them is far from the exact denoiser's; give fewer {iterations}, or take a difference of two denoised results"
+            ),
+            Self::FiniteDifferencesInF32 => {
+                format!("finite differences in f32 can be several percent off; give {} f64", interface.option("precision"))
+            }
+
+            Self::SigmaFromData { found, given, is_from_pairs } => {
+                let subject = if *is_from_pairs { "the pairs have" } else { "brought to one weight, the samples have" };
+                format!("{subject} noise of σ = {found:.4}, which is used in place of {sigma} {given}")
+            }
+            Self::Resuming { step, steps } => format!("resuming at step {step} of {steps}"),
+            Self::NoCheckpoint(path) => format!("there is no {}, so training starts afresh", path.display()),
+            Self::CheckpointWillBeReplaced(path) => format!(
+                "{} is from an earlier run, and will be replaced; {} would go on from it",
+                path.display(),
+                interface.option("resume")
+            ),
+            Self::StoppedBeforeConcave => "training stopped before it came to the concave penalty, so this model has ℓ1".into(),
+            Self::ScoresAreUnconverged { gap, is_denoising } => {
+                let remedy = if *is_denoising { "; `cosparse evaluate` solves for longer" } else { "" };
+                format!("the held-out losses rest on solves that did not converge, at a relative duality gap of {gap:.1e}{remedy}")
+            }
+            Self::RestorationModelScoredAsDenoiser => {
+                "the model was learned for a restoration, and is scored here as a denoiser, at the wrong λ".into()
+            }
+            Self::BaselineIsUnconverged { prior, status } => format!(
+                "{prior} was tuned on a solve that did not converge ({status}), so another λ may do better; take out any extreme values"
+            ),
+        }
+    }
+}
+
+impl SolveSummary {
+    /// A line such as "σ = 25.1 (estimated), λ = 0.8 (by SURE), relative duality gap 9.1e-5".
+    fn message(&self) -> String {
+        let span = |field: fn(&Strength) -> Option<f64>| {
+            let [min, max] =
+                [f64::min, f64::max].map(|extreme| self.used.iter().filter_map(field).reduce(extreme).map(significant));
+            min.zip(max).map(|(min, max)| if min == max { min } else { format!("{min} to {max}") })
+        };
+        let describe = |name: &str, field: fn(&Strength) -> Option<f64>, how: &str| {
+            span(field).map(|values| {
+                format!("{name} = {values} ({})", if field(&self.given).is_some() { "given" } else { how })
+            })
+        };
+        let how = |selection: Selection| match selection {
+            Selection::BySure => "by SURE",
+            Selection::ForWeights => "for the weights",
+            Selection::ForRestoration => "chosen",
+        };
+        let stabilisation = self.stabilisation.map(|stabilisation| match stabilisation {
+            VarianceStabilisation::Anscombe => "after Anscombe's transform".into(),
+            VarianceStabilisation::Weights => "with each count weighted by its inverse mean".into(),
+        });
+        let expected_error = span(|used| used.expected_error.filter(|_| used.sigma > Some(0.0))).map(|values| {
+            if self.used.iter().all(|used| used.expected_error == Some(0.0)) {
+                "expected error too small to estimate (or σ is too large)".into()
+            } else {
+                format!("expected error {values} (root mean square, if σ is right)")
+            }
+        });
+        let parts = [
+            stabilisation,
+            describe("σ", |strength| strength.sigma, "estimated"),
+            describe("correlation", |strength| strength.correlation, "estimated"),
+            describe("λ", |strength| strength.lambda, how(self.lambda)),
+            describe("threshold", |strength| strength.threshold, how(self.threshold)),
+            expected_error,
+            Some(self.convergence()),
+        ];
+        Vec::from_iter(parts.into_iter().flatten()).join(", ")
+    }
+
+    fn convergence(&self) -> String {
+        let gap = format!("relative duality gap {:.1e}", self.report.relative_gap().max(0.0));
+        let count = (self.report.status == Status::Counted).then(|| self.report.iterations / self.rounds.unwrap_or(1));
+        match (self.rounds.filter(|&rounds| rounds > 1), count) {
+            (None, None) => gap,
+            (None, Some(count)) => format!("{gap} after {count} iterations"),
+            (Some(rounds), _) => format!(
+                "{gap} in round {rounds} of {rounds}{} (each round of reweighting is convex, but the whole is not convex)",
+                count.map(|count| format!(", after {count} iterations in each")).unwrap_or_default()
+            ),
+        }
+    }
+}
+
+impl UnusedOption {
+    fn message(self, interface: Interface) -> String {
+        let [sigma, lambda] = ["sigma", "lambda"].map(|flag| interface.option(flag));
+        match self {
+            Self::Iterations => format!("{} has no effect here, where no FISTA runs", interface.option("iterations")),
+            Self::Rounds => format!("{} has no effect on ℓ1, which takes one", interface.option("rounds")),
+            Self::CorrelatedNoise => {
+                format!("{} has no effect where {lambda} is given", interface.setting("noise", "correlated"))
+            }
+            Self::Separately => {
+                format!("{} has no effect where σ and λ are not estimated", interface.switch("separately"))
+            }
+            Self::SigmaBesideLambda => format!("{sigma} has no effect where {lambda} is given"),
+            Self::SigmaOfDictionary => format!("{sigma} has no effect on a dictionary matrix; scale it with {lambda}"),
+        }
+    }
+}
+
+impl Remedy {
+    fn message(&self, interface: Interface) -> String {
+        let option = |flag: &str| interface.option(flag);
+        match self {
+            Self::ExtremesDominate => {
+                "That is small only because extreme values are most of the objective; take them out.".into()
+            }
+            Self::RemoveExtremesOrLoosen => {
+                format!("Take out any extreme values, raise {}, or lower {}.", option("tolerance"), option("lambda"))
+            }
+            Self::MoreIterationsOrLoosen => format!("Raise {} or {}.", option("max-iterations"), option("tolerance")),
+            Self::RaiseEpsilon => format!("Raise {}, or give {} reverse.", option("epsilon"), option("mode")),
+            Self::UseF64 => format!("Give {} f64.", option("precision")),
+            Self::RemoveOffsetOrExtremes => "Take any large offset or extreme value out of the signals.".into(),
+            Self::UseReverseMode => format!("Give {} reverse, which has no such solve.", option("mode")),
+            Self::DropStepOrIterate => {
+                format!("Leave {} out, or give {} to run longer.", option("step"), option("iterations"))
+            }
+            Self::Iterate => format!("Give {} to run longer.", option("iterations")),
+            Self::DistrustScore(method) => format!("The score of {method} may be off."),
+        }
+    }
+}
+
+impl TimeProblem {
+    fn message(self, name: &str, group_column: Option<&str>, has_groups: bool, interface: Interface) -> String {
+        let (time, name) = (interface.setting("time", name), name.escape_debug());
+        let by = group_column.map_or(interface.option("by"), |column| interface.setting("by", column));
+        let or_divide = if has_groups { String::new() } else { format!(", or {by} if they are several series") };
+        match self {
+            Self::Pooled(count) => {
+                let advice =
+                    if has_groups { String::new() } else { format!("; if they belong to different series, give {by}") };
+                format!("{count} samples repeat a `{name}`, and are pooled with the others of that time{advice}")
+            }
+            Self::NotPooled(count) => {
+                format!(
+                    "{count} samples repeat a `{name}`, but are taken one after another; give {time} to pool them{or_divide}"
+                )
+            }
+            Self::Sorted => format!(
+                "the samples are taken in order of `{name}`, and put back in their own; give {} to keep that",
+                interface.setting("time", "none")
+            ),
+            Self::NotSorted(reversals) => {
+                let often = if reversals == 1 { "once".into() } else { format!("{reversals} times") };
+                format!(
+                    "`{name}` runs back {often}, but the samples are taken in their own order; give {time} to sort them{or_divide}"
+                )
+            }
+            Self::OnlyOrderIsUsed => format!(
+                "`{name}` is unevenly spaced, and no regular clock with ticks left out, so the model takes only its order; trend2 and trend3 follow any spacing"
+            ),
+            Self::SpacingIsIgnored => {
+                format!(
+                    "`{name}` is unevenly spaced, but the samples are taken as evenly spaced; give {time} to follow it"
+                )
+            }
+        }
+    }
+}
+
+impl EarlyStop {
+    fn name(self) -> &'static str {
+        match self {
+            Self::PaperRule => "the paper's rule",
+            Self::DefaultCount => "the default count of iterations",
+        }
+    }
+}
+
+/// What a symptom means, with the option that treats it.
+fn symptom_message(symptom: Symptom, interface: Interface) -> String {
+    match symptom {
+        Symptom::Sentinel(value) => {
+            let value = if value.abs() < 1e15 { value.to_string() } else { format!("{value:e}") };
+            let missing = interface.setting("missing", &value);
+            format!(
+                "the value {value} lies far from all others, but is taken as data; if it marks a gap, give {missing}"
+            )
+        }
+        Symptom::Spikes => format!(
+            "single samples stand far out, and pull the fit with them; if they are errors, give {}",
+            interface.switch("outliers")
+        ),
+        Symptom::Correlation => format!(
+            "neighbouring errors are correlated, so the fit follows their wander; if that is noise and not signal, give {}",
+            interface.setting("noise", "correlated")
+        ),
+        Symptom::CountingNoise => format!(
+            "the noise grows with the level, as that of counts does; if these are counts, give {}",
+            interface.setting("noise", "poisson")
+        ),
+        Symptom::UnequalNoise(min, max) => format!(
+            "the series share one λ, but their σ runs from {} to {}; give {} for one each",
+            significant(min),
+            significant(max),
+            interface.switch("separately")
+        ),
+    }
+}

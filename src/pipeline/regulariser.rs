@@ -1,0 +1,139 @@
+//! What to regularise with: a built-in prior, a learned model, or a dictionary.
+
+use super::Strength;
+use crate::error::{Result, ensure, ensure_non_negative, ensure_positive};
+use crate::learn::Model;
+use crate::operator::{Dictionary, OperatorKind, Prior};
+use crate::penalty::PenaltyKind;
+use crate::problem::AnalysisPrior;
+use crate::signals::Shape;
+
+/// What to regularise with. Its methods do for programs what `cosparse denoise` and `cosparse restore` do.
+///
+/// ```
+/// use cosparse::{Denoiser, Prior, Regulariser, Signals, Strength};
+///
+/// let noisy = Signals::series(vec![0.1, -0.2, 0.0, 0.1, 5.1, 4.8, 5.0, 5.2])?;
+/// let (solution, used) = Regulariser::Prior(Prior::Tv).denoise(Denoiser::new(), &noisy, Strength::new())?;
+/// assert!(used.lambda > Some(0.0) && solution.denoised.values()[7] > 4.5);
+/// # Ok::<(), cosparse::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+#[allow(clippy::large_enum_variant)]
+pub enum Regulariser {
+    /// A built-in prior. Unless they are given, σ is estimated and λ is chosen by SURE.
+    Prior(Prior),
+    /// A learned model, which is rescaled to the σ that is given. On images, σ is otherwise estimated.
+    Model(Model),
+    /// A dictionary, which is taken as it is, unless λ is given or [automatic](Strength::automatic_lambda).
+    Dictionary(Dictionary),
+}
+
+impl Regulariser {
+    /// The built-in model for a grey image, or for one plane of a colour image.
+    pub(crate) fn for_grey_images(penalty: Option<PenaltyKind>) -> Self {
+        Self::Model(if penalty == Some(PenaltyKind::L1) { Model::for_images() } else { Model::for_grey_images() })
+    }
+
+    pub(crate) fn prior(&self) -> Option<Prior> {
+        if let Self::Prior(prior) = *self { Some(prior) } else { None }
+    }
+
+    pub(crate) fn model(&self) -> Option<&Model> {
+        if let Self::Model(model) = self { Some(model) } else { None }
+    }
+
+    /// The model, if it was learned through a measurement and not by denoising.
+    pub(crate) fn restoration_model(&self) -> Option<&Model> {
+        self.model().filter(|model| model.settings.measurement.is_some())
+    }
+
+    /// The dictionary of a model or of the user. A built-in prior's depends on the signals.
+    pub(crate) fn dictionary(&self) -> Option<&Dictionary> {
+        match self {
+            Self::Prior(_) => None,
+            Self::Model(model) => Some(model.dictionary()),
+            Self::Dictionary(dictionary) => Some(dictionary),
+        }
+    }
+
+    /// The one length of signals that a dense or graph dictionary is for.
+    pub(crate) fn signal_length(&self) -> Option<usize> {
+        self.dictionary()?.length()
+    }
+
+    pub(crate) fn edges(&self) -> Option<&[[usize; 2]]> {
+        self.dictionary()?.edges()
+    }
+
+    pub(crate) fn is_for_images(&self) -> bool {
+        self.dictionary().and_then(Dictionary::taps).is_some_and(Shape::is_image)
+    }
+
+    pub(crate) fn is_for_colour(&self) -> bool {
+        self.dictionary().is_some_and(Dictionary::is_for_colour)
+    }
+
+    /// Whether a concave penalty was learned with the dictionary.
+    pub(crate) fn has_learned_penalty(&self) -> bool {
+        self.dictionary().is_some_and(|dictionary| dictionary.penalty().is_some())
+    }
+
+    /// Whether this strength puts a concave penalty in place of the regulariser's ℓ1.
+    pub(crate) fn adds_concave_penalty(&self, strength: Strength) -> bool {
+        strength.penalty == Some(PenaltyKind::Concave) && !self.has_learned_penalty()
+    }
+
+    pub(crate) fn is_concave(&self, strength: Strength) -> bool {
+        self.has_learned_penalty() || self.adds_concave_penalty(strength)
+    }
+
+    /// Whether λ is chosen from the data in denoising at this strength.
+    pub(crate) fn chooses_lambda(&self, strength: Strength) -> bool {
+        let by_default = self.prior().is_some() || self.adds_concave_penalty(strength);
+        strength.lambda.is_none() && (strength.chooses_lambda || by_default)
+    }
+
+    /// Fails on a strength that is out of range, or that does not go with this regulariser's penalty.
+    pub(super) fn ensure_suits(&self, given: Strength) -> Result<()> {
+        ensure!(
+            !self.has_learned_penalty() || given.penalty != Some(PenaltyKind::L1),
+            "the model was learned with a concave penalty, and is of no use with ℓ1; leave the penalty out, or take a model that was learned with ℓ1"
+        );
+        ensure!(
+            given.threshold.is_none() || self.is_concave(given),
+            "only a concave penalty has a threshold; set the penalty to concave, or leave the threshold out"
+        );
+        ensure_positive("the threshold", given.threshold.unwrap_or(1.0))?;
+        ensure_non_negative("sigma", given.sigma.unwrap_or(0.0))?;
+        ensure_non_negative("lambda", given.lambda.unwrap_or(0.0))
+    }
+
+    /// The prior at λ = 1 for signals of this shape. A model is rescaled to `sigma`, if that is given.
+    pub(super) fn unscaled(&self, shape: Shape, sigma: Option<f64>) -> Result<AnalysisPrior> {
+        let dictionary = match self {
+            Self::Prior(prior) => prior.filters(shape)?,
+            Self::Model(model) => {
+                model.dictionary().ensure_same_planes(shape)?;
+                model.ensure_suits(shape)?;
+                sigma
+                    .map_or_else(|| Ok(model.dictionary().clone()), |sigma| model.rescale(model.dictionary(), sigma))?
+            }
+            Self::Dictionary(dictionary) => dictionary.ensure_same_planes(shape).map(|()| dictionary.clone())?,
+        };
+        Ok(AnalysisPrior { dictionary, built_in: self.prior() })
+    }
+
+    /// Fails unless a dense or graph dictionary fits a series of this shape, whole or in windows.
+    pub(super) fn ensure_fits_series(&self, shape: Shape) -> Result<()> {
+        let Some(dictionary) = self.dictionary().filter(|dictionary| dictionary.length().is_some()) else {
+            return Ok(());
+        };
+        let (length, atoms) = dictionary.weights().shape();
+        // A user's matrix with as many columns as the series has samples is more likely transposed than meant for windows.
+        let may_be_transposed = self.model().is_none() && atoms == shape.size();
+        let is_windowed = dictionary.kind() == OperatorKind::Dense && length < shape.size() && !may_be_transposed;
+        dictionary.bind(if is_windowed { Shape::series(length) } else { shape }).map(drop)
+    }
+}

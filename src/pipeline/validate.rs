@@ -1,0 +1,112 @@
+//! Refusing options that do not go with each other or with the observations, before any work.
+
+use super::{Noise, Options, Treatment};
+use crate::error::{Error, Result, ensure};
+use crate::measurement::{Measurement, UNBOUNDED, ensure_range};
+use crate::memory::ensure_memory;
+use crate::observation::Observation;
+use crate::operator::Prior;
+use crate::signals::Shape;
+use crate::solve::ensure_solvable_whole;
+
+/// The memory that plain denoising takes for a pixel, and that anything more takes for a value, beyond the input and the
+/// tiles. They are the peak resident sizes on 24 megapixels, and under `tv` with a range on 4, rounded down.
+pub(crate) const BYTES_A_PIXEL: usize = 16;
+const RESTORATION_BYTES_A_VALUE: usize = 64;
+
+impl Options {
+    /// Fails on options that do not go with each other or with the observations.
+    pub(super) fn validate(&self, observations: &[Observation]) -> Result<()> {
+        let Some(first) = observations.first() else { return Ok(()) };
+        let Treatment { noise, outliers, separately, segments, range, volume, .. } = self.treatment;
+        let (regulariser, shape) = (self.regulariser(), first.shape());
+        let (count, strengths) = (observations.len(), self.strengths.len());
+        ensure!(
+            strengths > 0 && count.is_multiple_of(strengths),
+            "there are {strengths} values of lambda or sigma for {count} signals; give one each"
+        );
+        ensure_range(range)?;
+
+        let (is_series, is_local) = (self.denoises_series(observations), first.is_local());
+        let order = regulariser.prior().map(Prior::order);
+        let is_poisson = noise == Noise::Poisson;
+        let needs_order = outliers || noise == Noise::Correlated || observations.iter().any(|one| one.times.is_some());
+        let refusals = [
+            (volume && is_series, "a volume is a stack of images, and these are series; leave it out"),
+            (
+                noise == Noise::Correlated && !is_series,
+                "correlated noise is allowed for only in denoising a series; leave it out",
+            ),
+            (segments && !is_series, "segments are listed only in denoising a series; leave them out"),
+            (segments && order.is_none(), "only the fit of a built-in prior has segments; use tv, trend2 or trend3"),
+            (
+                segments && is_poisson && order > Some(1),
+                "a trend through counts is straight only in their square roots, so it has no slopes to list; use tv, or leave out the segments",
+            ),
+            (segments && range != UNBOUNDED, "a range bends the fit where no segment ends; leave out one of the two"),
+            (
+                is_series && needs_order && regulariser.edges().is_some(),
+                "a graph's samples are in no order; leave out times, outliers and correlated noise",
+            ),
+            (
+                (is_poisson || outliers || volume) && !is_local,
+                "counts, outliers and volumes need measurements that look like the signal, as those of a mask or a kernel do, and not a Fourier mask or a matrix; leave them out",
+            ),
+            (
+                volume && !matches!(regulariser.prior(), Some(Prior::Tv | Prior::IsotropicTv)),
+                "only total variation acts across pages; take the prior tv or isotropic-tv",
+            ),
+            (
+                volume && (shape.is_colour() || shape.height == 1 || separately),
+                "a volume is a stack of grey images, with one strength; give such a stack",
+            ),
+        ];
+        if let Some((_, message)) = refusals.into_iter().find(|&(applies, _)| applies) {
+            return Err(Error::Unsupported(message.into()));
+        }
+        ensure!(
+            !(is_series && is_poisson && self.strengths.iter().any(|given| given.sigma.is_some())),
+            "the noise of counts follows from their level; leave sigma out"
+        );
+        self.ensure_sizes_fit(observations, is_series)
+    }
+
+    /// Fails if the kernel is larger than the data, or the job is too large for its solver or for the memory.
+    fn ensure_sizes_fit(&self, observations: &[Observation], is_series: bool) -> Result<()> {
+        let first = &observations[0];
+        // This also tests a user's operator, before anything rests on it.
+        let (operator, representative_shape) = first.representative_operator()?;
+        operator.squared_norm(representative_shape)?;
+        if let Some(kernel) = first.operator.support().filter(|_| first.is_local()).map(Shape::slice) {
+            for shape in observations.iter().map(|observation| observation.shape().slice()) {
+                ensure!(
+                    kernel.height <= shape.height && kernel.width <= shape.width,
+                    "the kernel has {kernel}, which is more than the data's {shape}; crop it, or see if the two are swapped"
+                );
+            }
+        } else {
+            self.ensure_solvable_whole(first.signal_shape()?)?;
+        }
+        let values: usize = observations.iter().map(Observation::len).sum();
+        match (is_series, self.is_plain_denoising() && !observations.iter().any(Observation::has_gaps)) {
+            (true, _) => Ok(()),
+            (false, true) => ensure_memory(BYTES_A_PIXEL * values, "denoise these images"),
+            (false, false) => ensure_memory(RESTORATION_BYTES_A_VALUE * values, "restore these signals"),
+        }
+    }
+
+    /// Fails on signals that are too large for an operator that mixes all their samples, and so allows no tiles.
+    pub(crate) fn ensure_solvable_whole(&self, shape: Shape) -> Result<()> {
+        // A dictionary that does not fit the shape is reported where it is used.
+        let atoms = self.regulariser().unscaled(shape, None).and_then(|prior| prior.atoms(shape));
+        atoms.map_or(Ok(()), |atoms| ensure_solvable_whole(shape, atoms))
+    }
+
+    /// Whether complete images need nothing but the denoiser.
+    pub(crate) fn is_plain_denoising(&self) -> bool {
+        let Treatment { noise, outliers, segments, volume, range, .. } = self.treatment;
+        !(self.measurement.is_restoration || outliers || segments || volume)
+            && noise == Noise::White
+            && range == UNBOUNDED
+    }
+}
