@@ -1,8 +1,10 @@
 //! What a dictionary must offer.
 
+use super::{Dictionary, Entry};
 use crate::error::Result;
 use crate::scalar::{FEW_TANGENTS, Scalar, add_tangents, lifted, seeded};
 use crate::signals::Shape;
+use crate::simd::zeros;
 
 /// A matrix `D`, with a row for each sample and a column for each atom, that depends on a few weights.
 ///
@@ -55,5 +57,51 @@ pub trait Operator: Send + Sync + 'static {
     #[doc(hidden)]
     fn known_squared_norm(&self, _: &[f64]) -> Option<f64> {
         None
+    }
+}
+
+/// So that an operator of your own can be built on a dictionary. Its weights go column by column.
+/// Where [`Operator::atoms`] fails, the products are NaN.
+impl Operator for Dictionary {
+    fn weights(&self) -> Vec<f64> {
+        self.weights.as_slice().to_vec()
+    }
+
+    fn atoms(&self, shape: Shape) -> Result<usize> {
+        Ok(self.bind(shape)?.atoms())
+    }
+
+    fn analyse<S: Scalar>(&self, weights: &[S], shape: Shape, signal: &[S], responses: &mut [S]) {
+        self.scatter(weights, shape, signal, responses, |entry| [entry.sample, entry.atom]);
+    }
+
+    fn synthesise<S: Scalar>(&self, weights: &[S], shape: Shape, duals: &[S], signal: &mut [S]) {
+        self.scatter(weights, shape, duals, signal, |entry| [entry.atom, entry.sample]);
+    }
+
+    fn pull_back(&self, _: &[f64], shape: Shape, signal: &[f64], duals: &[f64], gradient: &mut [f64]) {
+        match self.bind(shape) {
+            Ok(operator) => operator.kernel_f64().correlate(signal, duals, gradient, &mut zeros(0)),
+            Err(_) => gradient.fill(f64::NAN),
+        }
+    }
+}
+
+impl Dictionary {
+    /// `output[to] += value · input[from]` for every entry, with `[from, to]` given by `route`.
+    fn scatter<S: Scalar>(
+        &self,
+        weights: &[S],
+        shape: Shape,
+        input: &[S],
+        output: &mut [S],
+        route: fn(&Entry) -> [usize; 2],
+    ) {
+        let Ok(operator) = self.bind(shape) else { return output.fill(S::constant(f64::NAN)) };
+        output.fill(S::constant(0.0));
+        for entry in operator.entries().unwrap_or_default() {
+            let [from, to] = route(&entry);
+            output[to] += S::constant(entry.sign) * weights[entry.weight] * input[from];
+        }
     }
 }

@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::bound::MOST_ENTRIES;
 use super::convolution::Convolution;
 use super::dense::Dense;
 use super::graph::Graph;
-use super::placement::MOST_ENTRIES;
 use super::{BoundOperator, Boundary};
 use crate::error::{Error, Result, ensure, ensure_non_negative};
 use crate::named::named_enum;

@@ -1,8 +1,16 @@
 //! A built-in dictionary written out entry by entry, over any scalar: the definition of its products.
 
-use super::Entry;
 use crate::linear::Linear;
 use crate::simd::{Number, SUMS, Summand, vectorised};
+
+/// One entry of the matrix: `D[sample, atom] += sign · weights[weight]`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Entry {
+    pub sample: usize,
+    pub atom: usize,
+    pub weight: usize,
+    pub sign: f64,
+}
 
 /// A weight moves along one tangent of a pass, or along none. So the entries' values are kept apart from
 /// their tangents, and the product rule's second term costs little.
