@@ -1,14 +1,15 @@
 //! What is charged on the responses `Dᵀw`.
 
-mod charge;
 mod concave;
-mod definition;
-mod groups;
-mod l1;
+mod convex;
+mod erased;
+mod maps;
+mod stream;
+mod weight_function;
 
-pub(crate) use charge::DynPenalty;
+pub(crate) use concave::USUAL_ROUNDS;
 pub use concave::{Concave, PenaltyKind};
-pub(crate) use concave::{Lattice, USUAL_ROUNDS, WeightFunction, mix_by_definition, mix_by_product};
-pub use definition::Penalty;
-pub use groups::Groups;
-pub use l1::L1;
+pub use convex::{Groups, L1, Penalty};
+pub(crate) use erased::DynPenalty;
+pub(crate) use maps::Lattice;
+pub(crate) use weight_function::{WeightFunction, mix_by_definition, mix_by_product};

@@ -1,0 +1,231 @@
+//! What a penalty must offer.
+
+use crate::error::{Result, ensure, ensure_non_negative};
+use crate::scalar::{FEW_TANGENTS, Scalar, add_tangents, lifted, passes, seeded};
+
+/// A convex, finite function `φ` of the responses `u = Dᵀw`, which may depend on a few parameters.
+///
+/// Write its value, and its dual step over [`Scalar`], and a [`Problem`](crate::Problem) can solve with it,
+/// differentiate, check the gradient, and learn the parameters. That the two belong to one convex
+/// function is spot-checked before every solve.
+///
+/// ```no_run
+#[doc = include_str!("../../examples/own_penalty.rs")]
+/// ```
+pub trait Penalty: Send + Sync + 'static {
+    /// The parameters to start from.
+    fn parameters(&self) -> Vec<f64> {
+        Vec::new()
+    }
+
+    /// Checks that the penalty fits a dictionary with this many atoms.
+    ///
+    /// # Errors
+    /// Return [`Error::Invalid`](crate::Error::Invalid) if it does not.
+    fn accepts(&self, atoms: usize) -> Result<()> {
+        let _ = atoms;
+        Ok(())
+    }
+
+    /// `φ(responses)`, for one signal.
+    fn value(&self, parameters: &[f64], responses: &[f64]) -> f64;
+
+    /// Replaces one signal's duals `v` with `argmin ½‖z − v‖² + step · φ*(z)`, where `φ*` is the conjugate.
+    ///
+    /// For a norm, that is the projection on the dual ball, whatever the step. If you know the proximal map
+    /// of `φ` instead, it is `v − step · prox_{φ/step}(v / step)`.
+    fn project<S: Scalar>(&self, parameters: &[S], step: f64, duals: &mut [S]);
+
+    /// `gradient += ∂⟨cotangent, project(input)⟩ / ∂parameters`, for reverse and implicit mode.
+    ///
+    /// The default runs [`Self::project`] on dual numbers, once for every 8 parameters. With many
+    /// parameters, write it out; the gradient check tests it.
+    fn pull_back(&self, parameters: &[f64], step: f64, input: &[f64], cotangent: &[f64], gradient: &mut [f64]) {
+        for (pass, gradient) in gradient.chunks_mut(FEW_TANGENTS).enumerate() {
+            let mut duals = lifted(input);
+            self.project(&seeded::<FEW_TANGENTS>(parameters, 0, pass * FEW_TANGENTS), step, &mut duals);
+            add_tangents(gradient, &duals, cotangent);
+        }
+    }
+
+    /// Moves the parameters back to where they make sense, after each step of learning.
+    fn constrain(&self, parameters: &mut [f64]) {
+        let _ = parameters;
+    }
+}
+
+/// `Σ bⱼ |uⱼ|`. The paper's penalty has every `bⱼ = 1`.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct L1 {
+    bounds: Vec<f64>,
+}
+
+impl L1 {
+    /// The paper's penalty, which has no parameters.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// One bound for each atom, in the order of [`Dictionary::to_matrix`](crate::Dictionary::to_matrix)'s
+    /// columns. They are its parameters.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`](crate::Error::Invalid) if there are none, or one is negative or not finite.
+    pub fn with_bounds(bounds: Vec<f64>) -> Result<Self> {
+        ensure!(!bounds.is_empty(), "there are no bounds; give one for each atom");
+        if let Some(index) = bounds.iter().position(|&bound| ensure_non_negative("", bound).is_err()) {
+            ensure_non_negative(&format!("bound {}", index + 1), bounds[index])?;
+        }
+        Ok(Self { bounds })
+    }
+}
+
+fn bound<S: Scalar>(bounds: &[S], atom: usize) -> S {
+    bounds.get(atom).copied().unwrap_or(S::constant(1.0))
+}
+
+impl Penalty for L1 {
+    fn parameters(&self) -> Vec<f64> {
+        self.bounds.clone()
+    }
+
+    fn accepts(&self, atoms: usize) -> Result<()> {
+        let count = self.bounds.len();
+        ensure!(count == 0 || count == atoms, "there are {count} bounds for {atoms} atoms; give one each");
+        Ok(())
+    }
+
+    fn value(&self, bounds: &[f64], responses: &[f64]) -> f64 {
+        responses.iter().enumerate().map(|(atom, response)| bound(bounds, atom) * response.abs()).sum()
+    }
+
+    fn project<S: Scalar>(&self, bounds: &[S], _: f64, duals: &mut [S]) {
+        // Most duals pass, and one with many tangents is costly to copy.
+        for (atom, dual) in duals.iter_mut().enumerate() {
+            if !passes(dual.real(), bounds.get(atom).map_or(1.0, |bound| bound.real())) {
+                *dual = dual.clip(bound(bounds, atom));
+            }
+        }
+    }
+
+    fn pull_back(&self, bounds: &[f64], _: f64, input: &[f64], cotangent: &[f64], gradient: &mut [f64]) {
+        for atom in (0..bounds.len()).filter(|&atom| !passes(input[atom], bounds[atom])) {
+            gradient[atom] += input[atom].signum() * cotangent[atom];
+        }
+    }
+
+    fn constrain(&self, bounds: &mut [f64]) {
+        bounds.iter_mut().for_each(|bound| *bound = bound.max(0.0));
+    }
+}
+
+/// `Σ ‖u_g‖₂` over groups `g` that share no atom, so that the atoms of a group vanish together.
+///
+/// ```
+/// use cosparse::{Denoiser, Groups, Prior, Problem, Shape, Signals};
+///
+/// // Isotropic total variation: the corner falls by √2, and not by 2.
+/// let image = Signals::new(Shape::image(2, 2), vec![9.0, 0.0, 0.0, 0.0])?;
+/// let tv = Prior::Tv.dictionary(image.shape())?;
+/// let problem = Problem::new(tv.clone()).penalty(Groups::across_filters(&tv, image.shape())?);
+/// let corner = problem.solve(Denoiser::new().tolerance(1e-12), &image)?.denoised.values()[0];
+/// assert!((corner - (9.0 - 2f64.sqrt())).abs() < 1e-5);
+/// # Ok::<(), cosparse::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Groups {
+    /// The atoms, group after group.
+    members: Vec<usize>,
+    /// Where each group starts among them, and then where the last one ends.
+    starts: Vec<usize>,
+}
+
+impl Groups {
+    /// One label for each atom. Atoms with the same label make a group.
+    pub fn new(labels: impl IntoIterator<Item = usize>) -> Self {
+        let mut labelled: Vec<(usize, usize)> = labels.into_iter().zip(0..).collect();
+        labelled.sort_unstable();
+        let mut groups: Vec<&[(usize, usize)]> = labelled.chunk_by(|a, b| a.0 == b.0).collect();
+        // By their first atoms, so that the labels' values play no part.
+        groups.sort_by_key(|group| group[0].1);
+        let (mut members, mut starts) = (Vec::with_capacity(labelled.len()), vec![0]);
+        for group in groups {
+            members.extend(group.iter().map(|&(_, atom)| atom));
+            starts.push(members.len());
+        }
+        Self { members, starts }
+    }
+
+    /// Replaces each response with the norm of its group.
+    pub(super) fn spread_norms<S: Scalar>(&self, responses: &mut [S]) {
+        for group in self.each() {
+            let norm = squared_norm(group, responses).sqrt();
+            group.iter().for_each(|&atom| responses[atom] = norm);
+        }
+    }
+
+    /// Turns the cotangent of those norms into that of the responses.
+    pub(super) fn pull_back_norms(&self, responses: &[f64], cotangent: &mut [f64]) {
+        for group in self.each() {
+            let (norm, total) =
+                (squared_norm(group, responses).sqrt(), group.iter().map(|&at| cotangent[at]).sum::<f64>());
+            group
+                .iter()
+                .for_each(|&atom| cotangent[atom] = if norm > 0.0 { total * responses[atom] / norm } else { 0.0 });
+        }
+    }
+
+    fn each(&self) -> impl Iterator<Item = &[usize]> {
+        self.starts.windows(2).map(|ends| &self.members[ends[0]..ends[1]])
+    }
+}
+
+fn squared_norm<S: Scalar>(group: &[usize], values: &[S]) -> S {
+    group.iter().map(|&atom| values[atom] * values[atom]).sum()
+}
+
+/// In the rounds of a concave penalty it is given bounds, and each group takes that of its first atom.
+impl Penalty for Groups {
+    fn accepts(&self, atoms: usize) -> Result<()> {
+        let count = self.members.len();
+        ensure!(count == atoms, "there are {count} group labels for {atoms} atoms; give one each");
+        Ok(())
+    }
+
+    fn value(&self, bounds: &[f64], responses: &[f64]) -> f64 {
+        self.each().map(|group| bound(bounds, group[0]) * squared_norm(group, responses).sqrt()).sum()
+    }
+
+    fn project<S: Scalar>(&self, bounds: &[S], _: f64, duals: &mut [S]) {
+        for group in self.each() {
+            let (square, radius) = (squared_norm(group, duals), bound(bounds, group[0]));
+            if square.real() > radius.real().powi(2) {
+                let norm = square.sqrt();
+                group.iter().for_each(|&atom| duals[atom] = duals[atom] / norm * radius);
+            }
+        }
+    }
+
+    fn pull_back(&self, bounds: &[f64], _: f64, input: &[f64], cotangent: &[f64], gradient: &mut [f64]) {
+        for group in self.each().filter(|_| !bounds.is_empty()) {
+            let square = squared_norm(group, input);
+            if square > bounds[group[0]].powi(2) {
+                gradient[group[0]] +=
+                    group.iter().map(|&atom| input[atom] * cotangent[atom]).sum::<f64>() / square.sqrt();
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_group_is_projected_on_its_own_ball() {
+        let (groups, mut duals) = (Groups::new([7, usize::MAX, 7, usize::MAX]), [3.0, 0.3, -4.0, 0.4]);
+        assert_eq!(groups.value(&[], &duals), 5.5);
+        groups.project(&[], 1.0, &mut duals);
+        assert_eq!(duals, [0.6, 0.3, -0.8, 0.4]);
+    }
+}
