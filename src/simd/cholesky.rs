@@ -4,7 +4,7 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::dispatch::ARCH;
+use super::vector::ARCH;
 use super::{Buffer, Left, Product, Right, Start, Vector, zeros};
 
 /// The rows of a block.

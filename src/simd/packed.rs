@@ -2,7 +2,7 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::dispatch::ARCH;
+use super::vector::ARCH;
 use super::{Buffer, Left, Product, Real, Right, Start, Vector, converted, zeros};
 use crate::parallel;
 

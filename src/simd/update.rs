@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 
 use pulp::{Simd, WithSimd};
 
-use super::dispatch::ARCH;
+use super::vector::ARCH;
 use super::{Real, Vector};
 
 /// How one new value and the entries at its place, in `READ` arrays and in `WRITTEN` more, give the next entries of those.
