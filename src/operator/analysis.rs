@@ -1,6 +1,5 @@
 //! A problem's dictionary, of either origin, with its weights as they stand.
 
-use std::any::Any;
 use std::sync::Arc;
 
 use super::{BoundOperator, Dictionary, Entry, Finish, Kernel, Operator};
@@ -23,7 +22,7 @@ pub(crate) enum Analysis {
 impl Analysis {
     /// Knows a [`Dictionary`] by its type, so that it keeps its fast paths.
     pub fn new(operator: impl Operator) -> Self {
-        if let Some(dictionary) = (&operator as &dyn Any).downcast_ref::<Dictionary>() {
+        if let Some(dictionary) = operator.as_dictionary() {
             return Self::BuiltIn(dictionary.clone());
         }
         let weights = operator.weights();

@@ -58,6 +58,12 @@ pub trait Operator: Send + Sync + 'static {
     fn known_squared_norm(&self, _: &[f64]) -> Option<f64> {
         None
     }
+
+    /// Returns the operator itself if it is a [`Dictionary`], for which the solvers have vectorised kernels.
+    #[doc(hidden)]
+    fn as_dictionary(&self) -> Option<&Dictionary> {
+        None
+    }
 }
 
 /// So that an operator of your own can be built on a dictionary. Its weights go column by column.
@@ -84,6 +90,10 @@ impl Operator for Dictionary {
             Ok(operator) => operator.kernel_f64().correlate(signal, duals, gradient, &mut zeros(0)),
             Err(_) => gradient.fill(f64::NAN),
         }
+    }
+
+    fn as_dictionary(&self) -> Option<&Dictionary> {
+        Some(self)
     }
 }
 

@@ -52,6 +52,18 @@ pub trait Penalty: Send + Sync + 'static {
     fn constrain(&self, parameters: &mut [f64]) {
         let _ = parameters;
     }
+
+    /// Tells whether the penalty is [`L1`], for which the solvers have vectorised and direct methods.
+    #[doc(hidden)]
+    fn is_l1(&self) -> bool {
+        false
+    }
+
+    /// Returns the penalty itself if it is [`Groups`], so that a concave penalty can reweight whole groups.
+    #[doc(hidden)]
+    fn as_groups(&self) -> Option<&Groups> {
+        None
+    }
 }
 
 /// `Σ bⱼ |uⱼ|`. The paper's penalty has every `bⱼ = 1`.
@@ -116,6 +128,10 @@ impl Penalty for L1 {
 
     fn constrain(&self, bounds: &mut [f64]) {
         bounds.iter_mut().for_each(|bound| *bound = bound.max(0.0));
+    }
+
+    fn is_l1(&self) -> bool {
+        true
     }
 }
 
@@ -214,6 +230,10 @@ impl Penalty for Groups {
                     group.iter().map(|&atom| input[atom] * cotangent[atom]).sum::<f64>() / square.sqrt();
             }
         }
+    }
+
+    fn as_groups(&self) -> Option<&Groups> {
+        Some(self)
     }
 }
 

@@ -1,6 +1,5 @@
 //! A problem's penalty, with its type erased and its parameters as they stand.
 
-use std::any::Any;
 use std::sync::Arc;
 
 use super::{Concave, Groups, L1, Lattice, Penalty, WeightFunction, mix_by_definition};
@@ -11,7 +10,7 @@ use crate::scalar::{Directed, Dual, Scalar, lifted, moving, tangent};
 use crate::signals::{dot, ensure_usable, largest_magnitude};
 use crate::simd::add_scaled;
 
-trait AnyPenalty: Any + Send + Sync {
+trait AnyPenalty: Send + Sync {
     fn fits(&self, atoms: usize) -> Result<()>;
     fn evaluate(&self, parameters: &[f64], responses: &[f64]) -> f64;
     fn on_floats(&self, parameters: &[f64], step: f64, duals: &mut [f64]);
@@ -19,6 +18,8 @@ trait AnyPenalty: Any + Send + Sync {
     fn on_directed(&self, parameters: &[Directed], step: f64, duals: &mut [Directed]);
     fn add_gradient(&self, parameters: &[f64], step: f64, input: &[f64], cotangent: &[f64], gradient: &mut [f64]);
     fn hold(&self, parameters: &mut [f64]);
+    fn is_l1(&self) -> bool;
+    fn as_groups(&self) -> Option<&Groups>;
 }
 
 impl<P: Penalty> AnyPenalty for P {
@@ -49,6 +50,14 @@ impl<P: Penalty> AnyPenalty for P {
     fn hold(&self, parameters: &mut [f64]) {
         self.constrain(parameters);
     }
+
+    fn is_l1(&self) -> bool {
+        Penalty::is_l1(self)
+    }
+
+    fn as_groups(&self) -> Option<&Groups> {
+        Penalty::as_groups(self)
+    }
 }
 
 /// Each round is convex, with *terms* of its own: the penalty's parameters, or under a rule the atoms' bounds.
@@ -67,7 +76,7 @@ impl DynPenalty {
 
     /// Its rounds charge groups if this one does, and otherwise ℓ1.
     pub fn with_rule(&self, Concave { weight_function, parameters }: Concave) -> Self {
-        let penalty = if self.groups().is_some() { self.penalty.clone() } else { Arc::new(L1::new()) };
+        let penalty = if self.penalty.as_groups().is_some() { self.penalty.clone() } else { Arc::new(L1::new()) };
         Self { penalty, parameters, weight_function: Some(weight_function) }
     }
 
@@ -75,13 +84,9 @@ impl DynPenalty {
         self.weight_function.map(|weight_function| Concave { weight_function, parameters: self.parameters.clone() })
     }
 
-    fn groups(&self) -> Option<&Groups> {
-        (&*self.penalty as &dyn Any).downcast_ref()
-    }
-
     /// Whether it is the paper's, or rounds of the paper's.
     pub fn is_l1(&self) -> bool {
-        (&*self.penalty as &dyn Any).is::<L1>() && (self.weight_function.is_some() || self.parameters.is_empty())
+        self.penalty.is_l1() && (self.weight_function.is_some() || self.parameters.is_empty())
     }
 
     pub fn is_plain(&self) -> bool {
@@ -100,7 +105,7 @@ impl DynPenalty {
     }
 
     pub fn next_terms<S: Scalar>(&self, parameters: &[S], lattice: Lattice, mut responses: Vec<S>) -> Vec<S> {
-        self.groups().inspect(|groups| groups.spread_norms(&mut responses));
+        self.penalty.as_groups().inspect(|groups| groups.spread_norms(&mut responses));
         self.weight_function
             .inspect(|weight_function| weight_function.reweigh(parameters, lattice, mix_by_definition, &mut responses));
         responses
@@ -123,11 +128,11 @@ impl DynPenalty {
         gradient: &mut [f64],
     ) {
         let mut sizes = responses.to_vec();
-        self.groups().inspect(|groups| groups.spread_norms(&mut sizes));
+        self.penalty.as_groups().inspect(|groups| groups.spread_norms(&mut sizes));
         self.weight_function.inspect(|weight_function| {
             weight_function.pull_back(&self.parameters, lattice, &sizes, cotangent, gradient)
         });
-        self.groups().inspect(|groups| groups.pull_back_norms(responses, cotangent));
+        self.penalty.as_groups().inspect(|groups| groups.pull_back_norms(responses, cotangent));
     }
 
     pub fn value(&self, terms: &[f64], responses: &[f64]) -> f64 {
