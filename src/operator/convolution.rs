@@ -1,4 +1,7 @@
-//! A bank of filters, each placed at every position of a series or an image.
+//! The convolutional dictionary: a bank of filters, each placed at every position of a series or an image.
+//!
+//! With an open or periodic boundary, `‖DᵀD‖₂ ≤ max_ω Σ_f |f̂(ω)|²`, the peak of the filters' power spectrum. Mirroring
+//! repeats samples and can lift the norm above that peak, so the norm near the edges is then estimated too.
 
 use std::f64::consts::{PI, TAU};
 
@@ -9,6 +12,14 @@ use crate::linear::{lanczos, power_iteration, scrambled};
 use crate::penalty::Lattice;
 use crate::signals::{Matrix, Shape};
 use crate::simd::{Real, zeros};
+
+/// The number of power iterations for the norm near mirrored edges, from a fresh vector. This count and the next two
+/// are heuristics, whose error is left to the margins in `squared_norm_with`.
+const COLD_POWER_ITERATIONS: usize = 200;
+/// The number of power iterations from the vector of nearby filters, as between two steps of learning.
+const WARM_POWER_ITERATIONS: usize = 3;
+/// The number of Lanczos iterations when no vector is kept between calls.
+const LANCZOS_ITERATIONS: usize = 40;
 
 pub(super) struct Convolution<'a> {
     filters: &'a Matrix,
@@ -21,8 +32,8 @@ impl<'a> Convolution<'a> {
         Self { filters, boundary, grid: Grid::new(taps, boundary, signal) }
     }
 
-    /// Each atom's filter and position. They go by strip of positions, then by filter, then by position.
-    pub fn atom_places(&self) -> impl Iterator<Item = (usize, usize)> {
+    /// Lists each atom's filter and position. Atoms are ordered by strip, then by filter, then by position.
+    pub fn filters_and_positions(&self) -> impl Iterator<Item = (usize, usize)> {
         self.grid.strips().flat_map(|strip| {
             (0..self.filters.ncols()).flat_map(move |filter| strip.clone().map(move |position| (filter, position)))
         })
@@ -36,8 +47,10 @@ impl<'a> Convolution<'a> {
         }
     }
 
-    /// The spectrum's peak, unless the edges lift the norm above it, as mirroring can by repeating samples.
-    /// Only the edges matter, so `estimate` is given `DDᵀ` on a small signal, and that signal's size.
+    /// Returns the spectrum's peak, or the norm near mirrored edges if that is larger.
+    ///
+    /// Only the edges matter for the second, so it is measured on a signal of at most four filter lengths a side.
+    /// `estimate` receives that signal's size and the map `DDᵀ` on it, and returns the top eigenvalue.
     fn squared_norm_with(&self, estimate: impl FnOnce(usize, &mut dyn FnMut(&[f64]) -> Vec<f64>) -> f64) -> f64 {
         let Grid { taps, signal, .. } = self.grid;
         let peak = peak_power(self.filters, taps);
@@ -46,14 +59,17 @@ impl<'a> Convolution<'a> {
         }
         let shape = signal.within(Shape::image(4 * taps.height, 4 * taps.width));
         let small = Convolution::new(self.filters, taps, self.boundary, shape);
-        let (kernel, mut scratch) = (small.kernel_f64(), zeros(0));
+        let kernel = small.kernel_f64();
+        let mut scratch = zeros(0);
         let near_edges = estimate(shape.size(), &mut |vector| {
-            let (mut duals, mut image) = (vec![0.0; small.atoms()], vec![0.0; shape.size()]);
+            let mut duals = vec![0.0; small.atoms()];
+            let mut image = vec![0.0; shape.size()];
             kernel.analyse(vector, &mut duals, &mut scratch);
             kernel.synthesise(&duals, &mut image, &mut scratch);
             image
         });
-        // A short edge has few frequencies, and the worst may lie between two of them: see `spectrum`.
+        // The estimate is from below, so it gets 2%. A shortened edge also has few frequencies, and the worst may lie
+        // between two of them, so it gets a margin of the kind that `peak_power` uses.
         let margin = if shape == signal { 1.02 } else { (PI / 8.0).cos().recip() };
         peak.max(margin * near_edges)
     }
@@ -73,11 +89,12 @@ impl BoundOperator for Convolution<'_> {
     }
 
     fn entries(&self) -> Option<Vec<Entry>> {
-        let (width, taps) = (self.grid.positions().width, self.grid.taps);
+        let width = self.grid.positions().width;
+        let taps = self.grid.taps;
         let mut entries = Vec::with_capacity(self.atoms() * taps.size());
-        for (atom, (filter, position)) in self.atom_places().enumerate() {
+        for (atom, (filter, position)) in self.filters_and_positions().enumerate() {
             for tap in 0..taps.size() {
-                let [down, across] = self.grid.place_of(tap);
+                let [down, across] = self.grid.tap_offset(tap);
                 let row = self.grid.rows[position / width + down];
                 let column = self.grid.columns[position % width + across];
                 entries.push(Entry {
@@ -91,18 +108,19 @@ impl BoundOperator for Convolution<'_> {
         Some(entries)
     }
 
-    fn squared_norm_bound(&self, carried: &mut Vec<f64>) -> f64 {
+    fn squared_norm_bound(&self, warm_start: &mut Vec<f64>) -> f64 {
         self.squared_norm_with(|size, map| {
-            let mut rounds = 3;
-            if carried.len() != size {
-                (*carried, rounds) = (scrambled(size), 200);
+            let mut iterations = WARM_POWER_ITERATIONS;
+            if warm_start.len() != size {
+                *warm_start = scrambled(size);
+                iterations = COLD_POWER_ITERATIONS;
             }
-            power_iteration(carried, rounds, map)
+            power_iteration(warm_start, iterations, map)
         })
     }
 
     fn squared_norm(&self) -> f64 {
-        self.squared_norm_with(|size, map| lanczos(size, 40, map))
+        self.squared_norm_with(|size, map| lanczos(size, LANCZOS_ITERATIONS, map))
     }
 
     fn kernel_f32(&self) -> Box<dyn Kernel<f32> + '_> {
@@ -118,7 +136,8 @@ impl BoundOperator for Convolution<'_> {
     }
 
     fn lattice(&self) -> Lattice {
-        let (filters, wraps) = (self.filters.ncols(), self.boundary == Boundary::Wrap);
+        let filters = self.filters.ncols();
+        let wraps = self.boundary == Boundary::Wrap;
         Lattice { filters, positions: self.grid.positions(), strip: STRIP, wraps }
     }
 
@@ -127,22 +146,30 @@ impl BoundOperator for Convolution<'_> {
     }
 }
 
-/// Frequencies sampled for each degree of the spectrum, a trigonometric polynomial.
+/// The number of frequencies sampled for each degree of the spectrum, which is a trigonometric polynomial. With 24, the
+/// margin for two axes is `1 / cos²(π/24)`, which is below 2%.
 const OVERSAMPLING: usize = 24;
 
-/// An upper bound on `max_ω Σ_f |f̂(ω)|²`, within 2% of it. In colour the sum is a matrix across the planes, whose
-/// top eigenvalue is bounded by their mean and spread (Wolkowicz and Styan 1980, Linear Algebra Appl. 29).
+/// Returns an upper bound on `max_ω Σ_f |f̂(ω)|²`, which for one plane is within 2% of it.
+///
+/// In colour the sum is a matrix across the planes. Its top eigenvalue is bounded from the mean and the variance of the
+/// eigenvalues (Wolkowicz and Styan 1980, Linear Algebra Appl. 29), which follow from its trace and the sum of its
+/// squared entries.
 fn peak_power(filters: &Matrix, taps: Shape) -> f64 {
-    let (products, planes) = (gram(filters), taps.planes);
-    let (area, unit) = (taps.size() / planes, products.trace().max(f64::MIN_POSITIVE));
+    let products = gram(filters);
+    let planes = taps.planes;
+    let area = taps.size() / planes;
+    // The squares are summed in this unit, so that they cannot overflow.
+    let unit = products.trace().max(f64::MIN_POSITIVE);
+    // Index 0 holds the cosines and index 1 the sines.
     let [down, across] = [taps.height, taps.width].map(|side| [f64::cos, f64::sin].map(|wave| waves(side, wave)));
     let mut trace = Matrix::zeros(down[0].nrows(), across[0].nrows());
     let mut squares = trace.clone();
-    for (one, other) in (0..planes).flat_map(|one| (one..planes).map(move |other| (one, other))) {
-        let lagged = correlation(&products.view((one * area, other * area), (area, area)).into(), taps);
-        let part = |a: usize, b: usize| multiply(&multiply(&down[a], &lagged), &across[b].transpose());
+    for (first, second) in (0..planes).flat_map(|first| (first..planes).map(move |second| (first, second))) {
+        let by_lag = correlation(&products.view((first * area, second * area), (area, area)).into(), taps);
+        let part = |a: usize, b: usize| multiply(&multiply(&down[a], &by_lag), &across[b].transpose());
         let real = part(0, 0) - part(1, 1);
-        if one == other {
+        if first == second {
             squares += real.map(|value| (value / unit).powi(2));
             trace += real;
         } else {
@@ -154,26 +181,26 @@ fn peak_power(filters: &Matrix, taps: Shape) -> f64 {
         trace / count + unit * ((count - 1.0) * (squares / count - (trace / count / unit).powi(2))).max(0.0).sqrt()
     };
     let sampled = trace.zip_map(&squares, top).max().max(0.0);
-    // Between its samples, such a polynomial rises by at most this factor along each axis (Ehlich and
-    // Zeller 1964, Math. Z. 86).
+    // Between its samples, a trigonometric polynomial rises by at most `1 / cos(π / OVERSAMPLING)` along each axis
+    // (Ehlich and Zeller 1964, Math. Z. 86).
     let axes = i32::from(taps.height > 1) + i32::from(taps.width > 1);
     sampled / (PI / OVERSAMPLING as f64).cos().powi(axes)
 }
 
 /// Sums the products of two planes' taps by their lag.
 fn correlation(products: &Matrix, taps: Shape) -> Matrix {
-    let mut lagged = Matrix::zeros(2 * taps.height - 1, 2 * taps.width - 1);
+    let mut by_lag = Matrix::zeros(2 * taps.height - 1, 2 * taps.width - 1);
     for a in 0..products.nrows() {
         for b in 0..products.ncols() {
             let down = a / taps.width + taps.height - 1 - b / taps.width;
             let across = a % taps.width + taps.width - 1 - b % taps.width;
-            lagged[(down, across)] += products[(a, b)];
+            by_lag[(down, across)] += products[(a, b)];
         }
     }
-    lagged
+    by_lag
 }
 
-/// `wave(frequency · lag)`, one frequency a row.
+/// Returns the matrix of `wave(frequency · lag)`, with a row for each frequency and a column for each lag.
 fn waves(taps: usize, wave: fn(f64) -> f64) -> Matrix {
     let frequencies = (OVERSAMPLING * (taps - 1)).max(1);
     Matrix::from_fn(frequencies, 2 * taps - 1, |frequency, lag| {

@@ -1,4 +1,4 @@
-//! What a dictionary must offer.
+//! The public trait for analysis operators, and its implementation for [`Dictionary`].
 
 use super::{Dictionary, Entry};
 use crate::error::Result;
@@ -20,25 +20,26 @@ use crate::simd::zeros;
 #[doc = include_str!("../../examples/own_operator.rs")]
 /// ```
 pub trait Operator: Send + Sync + 'static {
-    /// The weights to start from. There may be none.
+    /// Returns the initial weights, which may be empty.
     fn weights(&self) -> Vec<f64>;
 
-    /// The number of atoms on signals of this shape.
+    /// Returns the number of atoms on signals of this shape.
     ///
     /// # Errors
     /// Return [`Error::Invalid`](crate::Error::Invalid) for a shape that the operator does not fit.
     fn atoms(&self, shape: Shape) -> Result<usize>;
 
-    /// `responses = Dᵀ · signal`
+    /// Computes `responses = Dᵀ · signal`.
     fn analyse<S: Scalar>(&self, weights: &[S], shape: Shape, signal: &[S], responses: &mut [S]);
 
-    /// `signal = D · duals`
+    /// Computes `signal = D · duals`.
     fn synthesise<S: Scalar>(&self, weights: &[S], shape: Shape, duals: &[S], signal: &mut [S]);
 
-    /// `gradient += ∂⟨signal, D · duals⟩ / ∂weights`: all that reverse and implicit mode ask beyond the products.
+    /// Computes `gradient += ∂⟨signal, D · duals⟩ / ∂weights`, which reverse and implicit mode need.
     ///
-    /// The default runs [`Self::analyse`] on dual numbers, once for every 8 weights. With many weights,
-    /// write it out, so that those modes cost no more for it; the gradient check tests it.
+    /// The default runs [`Self::analyse`] on dual numbers, once for every 8 weights. An operator with many weights
+    /// should override it, so that the cost of those modes does not grow with their number. The gradient check tests
+    /// the result.
     fn pull_back(&self, weights: &[f64], shape: Shape, signal: &[f64], duals: &[f64], gradient: &mut [f64]) {
         let signal = lifted(signal);
         for (pass, gradient) in gradient.chunks_mut(FEW_TANGENTS).enumerate() {
@@ -48,12 +49,13 @@ pub trait Operator: Send + Sync + 'static {
         }
     }
 
-    /// Moves the weights back to where they make sense, after each step of learning.
+    /// Projects the weights on their feasible set after each step of learning. The default does nothing.
     fn constrain(&self, weights: &mut [f64]) {
         let _ = weights;
     }
 
-    /// A bound on `‖D‖₂²` of a built-in operator, which then needs no test either.
+    /// Returns a bound on `‖D‖₂²` if one is known in closed form. Only built-in operators give one, so the test of
+    /// adjointness is skipped too.
     #[doc(hidden)]
     fn known_squared_norm(&self, _: &[f64]) -> Option<f64> {
         None
@@ -66,8 +68,8 @@ pub trait Operator: Send + Sync + 'static {
     }
 }
 
-/// So that an operator of your own can be built on a dictionary. Its weights go column by column.
-/// Where [`Operator::atoms`] fails, the products are NaN.
+/// A dictionary is an operator, so that an operator of your own can be built on one. Its weights are listed column by
+/// column. On a shape for which [`Operator::atoms`] fails, the products are NaN.
 impl Operator for Dictionary {
     fn weights(&self) -> Vec<f64> {
         self.weights.as_slice().to_vec()
@@ -98,7 +100,7 @@ impl Operator for Dictionary {
 }
 
 impl Dictionary {
-    /// `output[to] += value · input[from]` for every entry, with `[from, to]` given by `route`.
+    /// Computes `output[to] += value · input[from]` for every entry of `D`, with `[from, to]` given by `route`.
     fn scatter<S: Scalar>(
         &self,
         weights: &[S],

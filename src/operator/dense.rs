@@ -1,5 +1,4 @@
-//! A dictionary with a weight for every entry. Its kernel packs `D` once by atom and once by sample, so that
-//! both products read their right factor in order.
+//! The dense dictionary, which has a weight for every entry, and the vectorised products of whole matrices.
 
 use std::borrow::Cow;
 
@@ -7,6 +6,16 @@ use super::{BoundOperator, Entry, Finish, Kernel};
 use crate::linear::{power_iteration, scrambled};
 use crate::signals::Matrix;
 use crate::simd::{Buffer, Cholesky, Left, Packed, Product, Real, Right, Start};
+
+/// The factors by which an estimate of `‖DᵀD‖₂` is raised, in turn, until it is proved to be a bound. They and the
+/// counts below are heuristics that affect only speed, since no bound is used unproved.
+const NORM_MARGINS: [f64; 3] = [1.02, 1.03, 1.06];
+/// The number of power iterations from a fresh vector.
+const COLD_POWER_ITERATIONS: usize = 40;
+/// The number of power iterations from the vector of a nearby matrix.
+const WARM_POWER_ITERATIONS: usize = 4;
+/// The number of further power iterations after a proof has failed.
+const RETRY_POWER_ITERATIONS: usize = 24;
 
 pub(super) struct Dense<'a>(pub &'a Matrix);
 
@@ -28,28 +37,32 @@ impl BoundOperator for Dense<'_> {
         Some((0..self.0.len()).map(entry).collect())
     }
 
-    /// A power iteration guesses the bound `b`, and factorising `bI − DDᵀ` proves it.
-    fn squared_norm_bound(&self, carried: &mut Vec<f64>) -> f64 {
+    /// A power iteration guesses the bound `b`, and a Cholesky factorisation of `bI − DDᵀ` proves it. If every guess
+    /// fails, the eigenvalues are computed.
+    fn squared_norm_bound(&self, warm_start: &mut Vec<f64>) -> f64 {
         let gram = gram_on_threads(&wide(self.0));
-        let (size, mut rounds, mut proof) = (gram.nrows(), 4, Cholesky::new(gram.nrows()));
-        proof.set(-1.0, gram.as_slice());
-        if carried.len() != size {
-            (*carried, rounds) = (scrambled(size), 40);
+        let size = gram.nrows();
+        let mut cholesky = Cholesky::new(size);
+        cholesky.set(-1.0, gram.as_slice());
+        let mut iterations = WARM_POWER_ITERATIONS;
+        if warm_start.len() != size {
+            *warm_start = scrambled(size);
+            iterations = COLD_POWER_ITERATIONS;
         }
-        for margin in [1.02, 1.03, 1.06] {
+        for margin in NORM_MARGINS {
             let map = |vector: &[f64]| multiply(&gram, &Matrix::from_column_slice(size, 1, vector)).data.into();
-            let bound = margin * power_iteration(carried, rounds, map);
-            if proof.factorise(&vec![bound; size]).is_some() {
+            let bound = margin * power_iteration(warm_start, iterations, map);
+            if cholesky.factorise(&vec![bound; size]).is_some() {
                 return bound;
             }
-            rounds = 24;
+            iterations = RETRY_POWER_ITERATIONS;
         }
-        carried.clear();
+        warm_start.clear();
         self.squared_norm()
     }
 
     fn squared_norm(&self) -> f64 {
-        squared_norm(self.0)
+        gram(&wide(self.0)).symmetric_eigenvalues().max().max(0.0)
     }
 
     fn kernel_f32(&self) -> Box<dyn Kernel<f32> + '_> {
@@ -76,16 +89,12 @@ impl BoundOperator for Dense<'_> {
     }
 }
 
-/// The matrix or its transpose, whichever has the smaller Gram matrix.
+/// Returns the matrix or its transpose, whichever has the smaller Gram matrix.
 fn wide(matrix: &Matrix) -> Cow<'_, Matrix> {
     if matrix.nrows() <= matrix.ncols() { Cow::Borrowed(matrix) } else { Cow::Owned(matrix.transpose()) }
 }
 
-/// `‖DᵀD‖₂`
-fn squared_norm(matrix: &Matrix) -> f64 {
-    gram(&wide(matrix)).symmetric_eigenvalues().max().max(0.0)
-}
-
+/// The matrix `D`, packed once by atom and once by sample, so that both products read their right factor in order.
 struct DenseKernel<T> {
     length: usize,
     atoms: usize,
@@ -117,26 +126,29 @@ impl<T: Real> Kernel<T> for DenseKernel<T> {
 
     fn correlate(&self, signals: &[T], duals: &[T], gradient: &mut [T], _: &mut Buffer<T>) {
         let size = [self.atoms, duals.len() / self.atoms, self.length];
-        let (left, right) = (Left::by_columns(duals, self.atoms), Right::by_rows(signals, self.length));
+        let left = Left::by_columns(duals, self.atoms);
+        let right = Right::by_rows(signals, self.length);
         Product { size, left, right }.write(Start::Output, gradient);
     }
 }
 
-/// `a · b`
+/// Returns `a · b`.
 pub(crate) fn multiply(a: &Matrix, b: &Matrix) -> Matrix {
     let mut product = Matrix::zeros(a.nrows(), b.ncols());
     // Column-major storage is the transpose, row by row: (ab)ᵀ = bᵀaᵀ.
-    let (left, right) = (Left::by_rows(b.as_slice(), b.nrows()), Right::by_rows(a.as_slice(), a.nrows()));
+    let left = Left::by_rows(b.as_slice(), b.nrows());
+    let right = Right::by_rows(a.as_slice(), a.nrows());
     Product { size: [b.ncols(), b.nrows(), a.nrows()], left, right }.write(Start::Zero, product.as_mut_slice());
     product
 }
 
-/// `a · aᵀ`
+/// Returns `a · aᵀ`.
 pub(crate) fn gram(a: &Matrix) -> Matrix {
     Matrix::from_vec(a.nrows(), a.nrows(), Packed::new(a.as_slice(), a.nrows()).gram(false))
 }
 
-/// The same, on all threads if it is large. Hold no lock meanwhile: a thread that waits takes up other work.
+/// Returns `a · aᵀ`, computed on all threads if `a` is large. The caller must hold no lock, because a thread that waits
+/// takes up other work.
 pub(crate) fn gram_on_threads(a: &Matrix) -> Matrix {
     Matrix::from_vec(a.nrows(), a.nrows(), Packed::new(a.as_slice(), a.nrows()).gram(true))
 }

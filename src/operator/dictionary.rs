@@ -1,8 +1,10 @@
-//! The dictionary that users hold: weights, and the structure that turns them into a matrix.
+//! The built-in dictionary: its weights, the structure that turns them into a matrix, and the checks on both.
+//!
+//! A [`Dictionary`] is validated when it is built or deserialised, and again against a shape when it is bound to one.
 
 use serde::{Deserialize, Serialize};
 
-use super::bound::MOST_ENTRIES;
+use super::bound::MAX_ENTRIES;
 use super::convolution::Convolution;
 use super::dense::Dense;
 use super::graph::Graph;
@@ -12,23 +14,26 @@ use crate::named::named_enum;
 use crate::penalty::Concave;
 use crate::signals::{Matrix, Shape, is_usable};
 
-/// The most nodes of a graph, which a file could otherwise claim without holding.
-const MOST_NODES: usize = 1 << 26;
-/// The longest side of a filter.
-const MOST_TAPS: usize = 256;
+/// The maximum number of nodes of a graph. Without it, a small file could claim a count that exhausts memory.
+const MAX_NODES: usize = 1 << 26;
+/// The sum of an atom's entries, relative to their magnitudes, that counts as zero: a few hundred rounding errors.
+const ZERO_SUM_TOLERANCE: f64 = 1e-13;
+/// The maximum length of a side of a filter. It is a sanity limit, far above the lengths that are learned.
+const MAX_TAPS: usize = 256;
 
 named_enum! {
-    /// How a dictionary's weights make its matrix.
+    /// The structure by which a dictionary's weights make its matrix.
     pub enum OperatorKind {
-        /// Every entry is a weight. For signals of one length.
+        /// Every entry is a weight, so the dictionary fits signals of one length.
         Dense = "dense",
-        /// Filters placed at every position. For series of any length, and images.
+        /// Filters are placed at every position, so the dictionary fits series or images of any size.
         Convolution = "convolution",
-        /// One weight for each edge between two samples.
+        /// Each edge between two samples has one atom and one weight.
         Graph = "graph",
     }
 }
 
+/// An [`OperatorKind`] with the data that it needs beside the weights.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "lowercase")]
 pub(crate) enum Structure {
@@ -39,10 +44,10 @@ pub(crate) enum Structure {
 
 /// An analysis dictionary `D`, which defines the denoiser `argmin ½‖y − w‖² + ‖Dᵀw‖₁`.
 ///
-/// One that was learned with a [`Concave`] penalty means nothing without it, so it carries that penalty, which then
-/// takes the place of ℓ1 wherever the dictionary is used.
+/// A dictionary that was learned with a [`Concave`] penalty is only meaningful with it. The dictionary therefore
+/// carries that penalty, which replaces ℓ1 wherever the dictionary is used.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(try_from = "Unchecked")]
+#[serde(try_from = "UncheckedDictionary")]
 pub struct Dictionary {
     #[serde(flatten)]
     pub(crate) structure: Structure,
@@ -52,8 +57,9 @@ pub struct Dictionary {
     pub(crate) penalty: Option<Concave>,
 }
 
+/// A dictionary as it is read from a file, before validation.
 #[derive(Deserialize)]
-struct Unchecked {
+struct UncheckedDictionary {
     #[serde(flatten)]
     structure: Structure,
     #[serde(with = "columns")]
@@ -61,16 +67,16 @@ struct Unchecked {
     concave: Option<Concave>,
 }
 
-impl TryFrom<Unchecked> for Dictionary {
+impl TryFrom<UncheckedDictionary> for Dictionary {
     type Error = Error;
 
-    fn try_from(Unchecked { structure, weights, concave }: Unchecked) -> Result<Self> {
+    fn try_from(UncheckedDictionary { structure, weights, concave }: UncheckedDictionary) -> Result<Self> {
         Self::new(structure, weights)?.with_penalty(concave)
     }
 }
 
 impl Dictionary {
-    /// A `p × m` matrix, one atom a column.
+    /// Builds a dense dictionary from a `p × m` matrix with one atom in each column.
     ///
     /// # Errors
     /// [`Error::Invalid`] if there are no weights, or one is not finite or is past 1e100.
@@ -78,18 +84,19 @@ impl Dictionary {
         Self::new(Structure::Dense, matrix)
     }
 
-    /// One filter a column, each of shape `taps` and stored row by row.
+    /// Builds a convolutional dictionary. Each column is one filter of shape `taps`, stored row by row.
     ///
     /// # Errors
-    /// As [`Self::dense`], and if the filters do not have `taps`.
+    /// [`Error::Invalid`] for weights that [`Self::dense`] refuses, or if the filters do not have the shape `taps`.
     pub fn convolution(filters: Matrix, taps: Shape, boundary: Boundary) -> Result<Self> {
         Self::new(Structure::Convolution { taps, boundary }, filters)
     }
 
-    /// For each edge `[a, b]`, the atom `weight · (e_b − e_a)`. Nodes count from 0.
+    /// Builds a graph dictionary, with the atom `weight · (e_b − e_a)` for each edge `[a, b]`. Nodes count from 0.
     ///
     /// # Errors
-    /// As [`Self::dense`], and unless each edge joins two of the nodes and has one weight.
+    /// [`Error::Invalid`] for weights that [`Self::dense`] refuses, or unless each edge joins two of the nodes and has
+    /// one weight.
     pub fn graph(nodes: usize, edges: Vec<[usize; 2]>, weights: &[f64]) -> Result<Self> {
         Self::new(Structure::Graph { nodes, edges }, Matrix::from_row_slice(1, weights.len(), weights))
     }
@@ -107,8 +114,8 @@ impl Dictionary {
             Structure::Dense => {}
             Structure::Convolution { taps, .. } => {
                 ensure!(
-                    taps.height.max(taps.width) <= MOST_TAPS,
-                    "filters of {taps} are too long; use at most {MOST_TAPS} taps a side"
+                    taps.height.max(taps.width) <= MAX_TAPS,
+                    "filters of {taps} are too long; use at most {MAX_TAPS} taps a side"
                 );
                 ensure!([1, 3].contains(&taps.planes), "the filters have {} planes; give 1 or 3", taps.planes);
                 ensure!(taps.is_real_and_flat(), "the filters are {taps}; give real filters of one or two dimensions");
@@ -120,8 +127,8 @@ impl Dictionary {
             }
             Structure::Graph { nodes, edges } => {
                 ensure!(
-                    *nodes <= MOST_NODES,
-                    "a graph of {nodes} nodes is over the limit of {MOST_NODES}; check the count"
+                    *nodes <= MAX_NODES,
+                    "a graph of {nodes} nodes is over the limit of {MAX_NODES}; check the count"
                 );
                 ensure!(
                     weights.shape() == (1, edges.len()),
@@ -137,7 +144,7 @@ impl Dictionary {
         Ok(Self { structure, weights, penalty: None })
     }
 
-    /// Dense, convolution or graph.
+    /// Returns whether the dictionary is dense, a convolution or a graph.
     pub fn kind(&self) -> OperatorKind {
         match self.structure {
             Structure::Dense => OperatorKind::Dense,
@@ -146,12 +153,12 @@ impl Dictionary {
         }
     }
 
-    /// What is learned: one column for each atom, filter or edge. Gradients have this shape too.
+    /// Returns the learned weights, with one column for each atom, filter or edge. Gradients have this shape too.
     pub fn weights(&self) -> &Matrix {
         &self.weights
     }
 
-    /// The length of signal that it applies to. A convolution applies to any.
+    /// Returns the length of signal that the dictionary fits, or `None` for a convolution, which fits any.
     pub fn length(&self) -> Option<usize> {
         match self.structure {
             Structure::Dense => Some(self.weights.nrows()),
@@ -160,7 +167,7 @@ impl Dictionary {
         }
     }
 
-    /// The shape of a convolution's filters.
+    /// Returns the shape of the filters, if the dictionary is a convolution.
     pub fn taps(&self) -> Option<Shape> {
         if let Structure::Convolution { taps, .. } = self.structure { Some(taps) } else { None }
     }
@@ -169,28 +176,31 @@ impl Dictionary {
         self.taps().is_some_and(Shape::is_colour)
     }
 
-    /// The edges of a graph.
+    /// Returns the edges, if the dictionary is a graph.
     pub fn edges(&self) -> Option<&[[usize; 2]]> {
         if let Structure::Graph { edges, .. } = &self.structure { Some(edges) } else { None }
     }
 
-    /// The same weights with a concave penalty, or with `None` for ℓ1.
+    /// Sets the concave penalty that the dictionary carries. `None` stands for ℓ1.
     ///
     /// # Errors
     /// [`Error::Invalid`] if the penalty was learned for another number of filters.
     pub fn with_penalty(self, penalty: impl Into<Option<Concave>>) -> Result<Self> {
-        let (penalty, filters) = (penalty.into(), if self.taps().is_some() { self.weights.ncols() } else { 1 });
-        penalty.iter().try_for_each(|penalty| penalty.weight_function.ensure_fits(filters))?;
+        let penalty = penalty.into();
+        if let Some(penalty) = &penalty {
+            let filters = if self.taps().is_some() { self.weights.ncols() } else { 1 };
+            penalty.weight_function.ensure_fits(filters)?;
+        }
         Ok(Self { penalty, ..self })
     }
 
-    /// The penalty that it carries, unless that is ℓ1.
+    /// Returns the concave penalty that the dictionary carries, or `None` for ℓ1.
     pub fn penalty(&self) -> Option<&Concave> {
         self.penalty.as_ref()
     }
 
-    /// `λD`: a larger `lambda` is smoother. A concave penalty is multiplied by λ too, and levels off at the same
-    /// features of the signal as before.
+    /// Returns `λD`: a larger `lambda` smooths more. A concave penalty is multiplied by λ too, and levels off at the
+    /// same features of the signal as before.
     ///
     /// # Errors
     /// [`Error::Invalid`] if `lambda` is negative, or takes a weight past 1e100.
@@ -200,29 +210,31 @@ impl Dictionary {
         Self::new(structure, weights)?.with_penalty(penalty)
     }
 
-    /// The same for a λ that is only tried, which may pass the limit on one that is given.
+    /// Returns `λD` without the checks of [`Self::scaled`], for searches whose trial λ may pass the limit on weights.
     pub(crate) fn times(&self, lambda: f64) -> Self {
         self.with_weights(&self.weights * lambda).with_threshold_times(lambda)
     }
 
-    /// With any concave penalty solved in this many rounds, if a count is given.
+    /// Sets the number of reweighting iterations, if one is given and the dictionary carries a concave penalty.
     pub(crate) fn with_rounds(self, rounds: Option<usize>) -> Result<Self> {
         let Some((penalty, rounds)) = self.penalty.clone().zip(rounds) else { return Ok(self) };
         Ok(Self { penalty: Some(penalty.with_rounds(rounds)?), ..self })
     }
 
-    /// With a concave penalty that levels off at responses this many times as large.
+    /// Multiplies the threshold of a concave penalty, which is the size of response at which it levels off.
     pub(crate) fn with_threshold_times(mut self, factor: f64) -> Self {
-        self.penalty.iter_mut().for_each(|penalty| penalty.weight_function.unit *= factor);
+        if let Some(penalty) = &mut self.penalty {
+            penalty.weight_function.unit *= factor;
+        }
         self
     }
 
-    /// The `p × m` matrix for signals of the given shape.
+    /// Returns the `p × m` matrix `D` for signals of the given shape.
     ///
     /// # Errors
     /// [`Error::Invalid`] if the dictionary does not fit the shape, or the matrix is too large.
     pub fn to_matrix(&self, shape: Shape) -> Result<Matrix> {
-        ensure!(shape.size() <= MOST_ENTRIES, "{shape} are too many for a matrix; use a shorter length");
+        ensure!(shape.size() <= MAX_ENTRIES, "{shape} are too many for a matrix; use a shorter length");
         self.bind(shape)?.to_matrix()
     }
 
@@ -230,7 +242,7 @@ impl Dictionary {
         Self { structure: self.structure.clone(), weights, penalty: self.penalty.clone() }
     }
 
-    /// Only the given atoms, filters or edges.
+    /// Returns the dictionary of only the given atoms, filters or edges.
     pub(crate) fn select(&self, columns: &[usize]) -> Self {
         let mut selected = self.with_weights(self.weights.select_columns(columns));
         if let Structure::Graph { edges, .. } = &mut selected.structure {
@@ -239,24 +251,27 @@ impl Dictionary {
         selected
     }
 
-    /// The norm of each filter, or for one channel the root mean square of the atoms' norms.
+    /// Returns the norm of each filter, or for a single channel the root mean square of the atoms' norms.
     pub(crate) fn channel_norms(&self, channels: usize) -> Vec<f64> {
         if channels > 1 {
             return self.weights.column_iter().map(|filter| filter.norm()).collect();
         }
+        // The weight of an edge appears twice in its atom.
         let repeats = if self.kind() == OperatorKind::Graph { 2.0 } else { 1.0 };
         vec![(repeats * self.weights.norm_squared() / self.weights.ncols() as f64).sqrt()]
     }
 
-    /// Whether every atom sums to zero in each plane, up to rounding, so that a plane's level plays no part.
+    /// Tells whether every atom sums to zero in each plane, up to rounding, so that a plane's mean has no effect.
     pub(crate) fn is_centred(&self) -> bool {
         let area = self.weights.nrows() / self.taps().map_or(1, |taps| taps.planes);
-        let cancels =
-            |taps: &[f64]| taps.iter().sum::<f64>().abs() <= 1e-13 * taps.iter().map(|tap| tap.abs()).sum::<f64>();
+        let cancels = |taps: &[f64]| {
+            let magnitude: f64 = taps.iter().map(|tap| tap.abs()).sum();
+            taps.iter().sum::<f64>().abs() <= ZERO_SUM_TOLERANCE * magnitude
+        };
         self.kind() == OperatorKind::Graph || self.weights.as_slice().chunks(area).all(cancels)
     }
 
-    /// False if the signal is too short for a filter to be placed anywhere.
+    /// Tells whether a filter can be placed anywhere on signals of this shape.
     pub(crate) fn has_atoms_for(&self, shape: Shape) -> bool {
         match self.structure {
             Structure::Convolution { taps, boundary: Boundary::Open } => {
@@ -266,28 +281,31 @@ impl Dictionary {
         }
     }
 
-    /// Fails unless a convolution's filters have the kind of dimensions that the signals have.
+    /// Checks that a convolution gets real series or images, with as many planes as its filters have.
     pub(crate) fn ensure_same_planes(&self, shape: Shape) -> Result<()> {
         ensure!(
             self.taps().is_none() || shape.is_real_and_flat(),
             "filters apply to real series and images, and the signals have {shape}; take the prior tv or isotropic-tv"
         );
-        let (planes, given) = (self.taps().map_or(shape.planes, |taps| taps.planes), shape.planes);
+        let given = shape.planes;
+        let planes = self.taps().map_or(given, |taps| taps.planes);
         ensure!(planes <= given, "the filters are for colour images, but this one is grey; use a grey model");
         ensure!(planes == given, "the filters are for one plane, but the image has {given}; give each as a signal");
         Ok(())
     }
 
-    /// For each atom of a convolution, the position of its filter.
+    /// Returns the position of each atom of a convolution.
     pub(crate) fn atom_positions(&self, shape: Shape) -> Result<Vec<usize>> {
         let Structure::Convolution { taps, boundary } = self.structure else {
             return Err(Error::Invalid(format!("a {} dictionary has no filters; label its atoms", self.kind())));
         };
-        ensure!(shape.size() <= MOST_ENTRIES / self.weights.ncols(), "{shape} are too many; use smaller signals");
+        ensure!(shape.size() <= MAX_ENTRIES / self.weights.ncols(), "{shape} are too many; use smaller signals");
         self.bind(shape)?;
-        Ok(Convolution::new(&self.weights, taps, boundary, shape).atom_places().map(|(_, position)| position).collect())
+        let convolution = Convolution::new(&self.weights, taps, boundary, shape);
+        Ok(convolution.filters_and_positions().map(|(_, position)| position).collect())
     }
 
+    /// Checks that the dictionary fits signals of this shape, and binds it to the shape.
     pub(crate) fn bind(&self, shape: Shape) -> Result<Box<dyn BoundOperator + '_>> {
         let weights = &self.weights;
         ensure!(shape.size() > 0, "the length is 0; give at least 1");
@@ -317,7 +335,7 @@ impl Dictionary {
     }
 }
 
-/// Stores a matrix as the list of its columns.
+/// A serde adapter that stores a matrix as the list of its columns.
 pub(crate) mod columns {
     use serde::de::Error;
     use serde::{Deserialize, Deserializer, Serializer};

@@ -1,4 +1,6 @@
-//! A built-in dictionary written out entry by entry, over any scalar: the definition of its products.
+//! A built-in dictionary as a sparse matrix over any scalar.
+//!
+//! This form defines the products: the generic iteration runs on it, and tests compare the vectorised kernels with it.
 
 use crate::linear::Linear;
 use crate::simd::{Number, SUMS, Summand, vectorised};
@@ -12,79 +14,89 @@ pub(crate) struct Entry {
     pub sign: f64,
 }
 
-/// A weight moves along one tangent of a pass, or along none. So the entries' values are kept apart from
-/// their tangents, and the product rule's second term costs little.
+/// The matrix `D`, stored once by sample and once by atom.
+///
+/// In forward mode each weight has at most one nonzero tangent. The entries' tangents are therefore listed apart from
+/// their values, which makes the term `Ḋx` of the product rule cheap.
 pub(super) struct Explicit {
-    by_sample: Rows,
-    by_atom: Rows,
-    motions: Vec<Motion>,
+    by_sample: SparseRows,
+    by_atom: SparseRows,
+    tangents: Vec<EntryTangent>,
 }
 
-/// One tangent of one entry, which is not zero.
-struct Motion {
+/// One nonzero tangent of one entry.
+struct EntryTangent {
     sample: usize,
     atom: usize,
+    /// The index of the tangent within a dual number.
     lane: usize,
-    rate: f64,
+    derivative: f64,
 }
 
 impl Explicit {
     pub fn new<S: Number>(entries: &[Entry], weights: &[S], [length, atoms]: [usize; 2]) -> Self {
         let value = |entry: &Entry| entry.sign * weights[entry.weight].real();
-        let motions = entries.iter().flat_map(|&Entry { sample, atom, weight, sign }| {
-            let moving = weights[weight].tangents().iter().enumerate().filter(|(_, tangent)| **tangent != 0.0);
-            moving.map(move |(lane, tangent)| Motion { sample, atom, lane, rate: sign * tangent })
+        let tangents = entries.iter().flat_map(|&Entry { sample, atom, weight, sign }| {
+            let nonzero = weights[weight].tangents().iter().enumerate().filter(|(_, tangent)| **tangent != 0.0);
+            nonzero.map(move |(lane, tangent)| EntryTangent { sample, atom, lane, derivative: sign * tangent })
         });
         Self {
-            by_sample: Rows::new(length, entries.iter().map(|entry| (entry.sample, entry.atom, value(entry)))),
-            by_atom: Rows::new(atoms, entries.iter().map(|entry| (entry.atom, entry.sample, value(entry)))),
-            motions: motions.collect(),
+            by_sample: SparseRows::new(length, entries.iter().map(|entry| (entry.sample, entry.atom, value(entry)))),
+            by_atom: SparseRows::new(atoms, entries.iter().map(|entry| (entry.atom, entry.sample, value(entry)))),
+            tangents: tangents.collect(),
         }
     }
 }
 
 impl<S: Number> Linear<S> for Explicit {
     fn size(&self) -> [usize; 2] {
-        [self.by_sample.count, self.by_atom.count]
+        [self.by_sample.rows, self.by_atom.rows]
     }
 
     fn apply_into(&self, z: &[S], w: &mut [S]) {
         self.by_sample.multiply(z, w);
-        for &Motion { sample, atom, lane, rate } in &self.motions {
-            w[sample].tangents_mut()[lane] += rate * z[atom].real();
+        for &EntryTangent { sample, atom, lane, derivative } in &self.tangents {
+            w[sample].tangents_mut()[lane] += derivative * z[atom].real();
         }
     }
 
     fn adjoint_into(&self, w: &[S], z: &mut [S]) {
         self.by_atom.multiply(w, z);
-        for &Motion { sample, atom, lane, rate } in &self.motions {
-            z[atom].tangents_mut()[lane] += rate * w[sample].real();
+        for &EntryTangent { sample, atom, lane, derivative } in &self.tangents {
+            z[atom].tangents_mut()[lane] += derivative * w[sample].real();
         }
     }
 }
 
-/// A sparse matrix, in bands of a few rows.
-struct Rows {
-    count: usize,
-    /// Where each band's terms start, and then where the last one's end.
+/// A sparse matrix in block compressed row form. Each band of [`SUMS`] rows shares one list of columns, so that an
+/// input is read once for all of them.
+struct SparseRows {
+    rows: usize,
+    /// The index of each band's first term, followed by the number of terms.
     starts: Vec<usize>,
     terms: Vec<Summand>,
 }
 
-impl Rows {
-    /// From rows, columns and values.
-    fn new(count: usize, entries: impl Iterator<Item = (usize, usize, f64)>) -> Self {
+impl SparseRows {
+    /// Builds the matrix from `(row, column, value)` triplets. Duplicates are summed.
+    fn new(rows: usize, entries: impl Iterator<Item = (usize, usize, f64)>) -> Self {
         let mut entries: Vec<_> = entries.collect();
         entries.sort_by_key(|&(row, column, _)| (row / SUMS, column));
-        let (mut starts, mut terms) = (vec![0; count.div_ceil(SUMS) + 1], Vec::new());
-        for shared in entries.chunk_by(|a, b| (a.0 / SUMS, a.1) == (b.0 / SUMS, b.1)) {
-            let ((row, column, _), mut factors) = (shared[0], [0.0; SUMS]);
-            shared.iter().for_each(|&(row, _, value)| factors[row % SUMS] += value);
+        let mut starts = vec![0; rows.div_ceil(SUMS) + 1];
+        let mut terms = Vec::new();
+        for same_column in entries.chunk_by(|a, b| (a.0 / SUMS, a.1) == (b.0 / SUMS, b.1)) {
+            let (row, column, _) = same_column[0];
+            let mut factors = [0.0; SUMS];
+            for &(row, _, value) in same_column {
+                factors[row % SUMS] += value;
+            }
             terms.push((column, factors));
             starts[row / SUMS + 1] += 1;
         }
-        (1..starts.len()).for_each(|band| starts[band] += starts[band - 1]);
-        Self { count, starts, terms }
+        for band in 1..starts.len() {
+            starts[band] += starts[band - 1];
+        }
+        Self { rows, starts, terms }
     }
 
     fn multiply<S: Number>(&self, input: &[S], output: &mut [S]) {

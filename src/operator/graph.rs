@@ -1,8 +1,18 @@
-//! A weighted incidence matrix: one atom, and one weight, for each edge.
+//! The graph dictionary: a weighted incidence matrix, with the atom `weight · (e_b − e_a)` for each edge `(a, b)`.
+//!
+//! The products and the norm bound take time linear in the number of edges.
+//!
+//! Invariant: each signal has a lane of its own and meets the entries in their order, so its products do not depend on
+//! the other signals.
 
 use super::{BoundOperator, Entry, Finish, Kernel};
 use crate::signals::{Matrix, largest_magnitude};
 use crate::simd::{Buffer, Real, grow, vectorised};
+
+/// The number of power iterations that tighten the norm bound. It is a heuristic: any count gives a valid bound.
+const POWER_ITERATIONS: usize = 12;
+/// The offset that keeps every entry of the iteration's vector positive, as the bound requires.
+const POSITIVITY_OFFSET: f64 = 1e-3;
 
 pub(super) struct Graph<'a> {
     pub nodes: usize,
@@ -37,15 +47,40 @@ impl BoundOperator for Graph<'_> {
     }
 
     fn kernel_f32(&self) -> Box<dyn Kernel<f32> + '_> {
-        Box::new(SparseKernel::new(&self.incidence(), self.weights, [self.nodes, self.atoms()]))
+        Box::new(SparseKernel::new(self))
     }
 
     fn kernel_f64(&self) -> Box<dyn Kernel<f64> + '_> {
-        Box::new(SparseKernel::new(&self.incidence(), self.weights, [self.nodes, self.atoms()]))
+        Box::new(SparseKernel::new(self))
     }
 
-    fn squared_norm_bound(&self, carried: &mut Vec<f64>) -> f64 {
-        squared_norm_bound(&self.incidence(), self.weights, [self.nodes, self.atoms()], carried)
+    /// For any positive `x`, `max (|D||D|ᵀx) / x` bounds `‖DDᵀ‖₂` (Collatz 1942, Math. Z. 48). Power iterations on `x`
+    /// tighten the bound.
+    fn squared_norm_bound(&self, warm_start: &mut Vec<f64>) -> f64 {
+        let entries = self.incidence();
+        let weights = self.weights;
+        if warm_start.len() != self.nodes {
+            *warm_start = vec![1.0; self.nodes];
+        }
+        let mut bound = f64::INFINITY;
+        for _ in 0..POWER_ITERATIONS {
+            let mut by_atom = vec![0.0; self.atoms()];
+            for entry in &entries {
+                by_atom[entry.atom] += weights[entry.weight].abs() * warm_start[entry.sample];
+            }
+            let mut image = vec![0.0; self.nodes];
+            for entry in &entries {
+                image[entry.sample] += weights[entry.weight].abs() * by_atom[entry.atom];
+            }
+            let max_ratio = image.iter().zip(&*warm_start).fold(0.0, |ratio, (new, old)| (new / old).max(ratio));
+            bound = bound.min(max_ratio);
+            let largest = largest_magnitude(&image);
+            if !largest.is_normal() {
+                break;
+            }
+            *warm_start = image.iter().map(|value| value / largest + POSITIVITY_OFFSET).collect();
+        }
+        bound
     }
 
     fn mass(&self) -> f64 {
@@ -53,9 +88,11 @@ impl BoundOperator for Graph<'_> {
     }
 }
 
-/// Signals are interleaved in groups of this many, so that one entry is one vector operation.
-const GROUP: usize = 8;
+/// The number of signals that are interleaved, so that one entry is one vector operation. Eight `f32` fill an AVX2
+/// register.
+const LANES: usize = 8;
 
+/// An [`Entry`] with its value `sign · weights[weight]`, in the precision of the kernel.
 struct Term<T> {
     sample: usize,
     atom: usize,
@@ -70,42 +107,52 @@ struct SparseKernel<T> {
     terms: Vec<Term<T>>,
 }
 
-type Lanes<'a, T> = &'a mut [[T; GROUP]];
+type Interleaved<'a, T> = &'a mut [[T; LANES]];
 
 impl<T: Real> SparseKernel<T> {
-    pub fn new(entries: &[Entry], weights: &Matrix, [length, atoms]: [usize; 2]) -> Self {
+    fn new(graph: &Graph<'_>) -> Self {
         let term = |&Entry { sample, atom, weight, sign }: &Entry| Term {
             sample,
             atom,
             weight,
             sign: T::constant(sign),
-            value: T::constant(sign * weights[weight]),
+            value: T::constant(sign * graph.weights[weight]),
         };
-        Self { length, atoms, terms: entries.iter().map(term).collect() }
+        Self { length: graph.nodes, atoms: graph.atoms(), terms: graph.incidence().iter().map(term).collect() }
     }
 
-    /// Interleaved copies of one group's signals and duals. Missing ones are zero.
-    fn interleave<'a>(&self, signals: &[T], duals: &[T], scratch: &'a mut Buffer<T>) -> (Lanes<'a, T>, Lanes<'a, T>) {
-        let all = grow(scratch, GROUP * (self.length + self.atoms));
+    /// Returns interleaved copies of up to [`LANES`] signals and their duals. Unused lanes are zero.
+    fn interleave<'a>(
+        &self,
+        signals: &[T],
+        duals: &[T],
+        scratch: &'a mut Buffer<T>,
+    ) -> (Interleaved<'a, T>, Interleaved<'a, T>) {
+        let all = grow(scratch, LANES * (self.length + self.atoms));
         all.fill(T::zero());
         let (w, z) = all.as_chunks_mut().0.split_at_mut(self.length);
         for (lanes, rows) in [(&mut *w, signals), (&mut *z, duals)] {
-            for (lane, row) in rows.chunks_exact(lanes.len()).take(GROUP).enumerate() {
+            for (lane, row) in rows.chunks_exact(lanes.len()).take(LANES).enumerate() {
                 lanes.iter_mut().zip(row).for_each(|(group, &value)| group[lane] = value);
             }
         }
         (w, z)
     }
 
-    /// `target[to] += value · source[from]` for every entry, with `(from, to)` given by `route`.
-    fn scatter(&self, source: Lanes<'_, T>, target: Lanes<'_, T>, route: impl Fn(&Term<T>) -> (usize, usize)) {
+    /// Computes `target[to] += value · source[from]` for every entry, with `(from, to)` given by `route`.
+    fn scatter(
+        &self,
+        source: Interleaved<'_, T>,
+        target: Interleaved<'_, T>,
+        route: impl Fn(&Term<T>) -> (usize, usize),
+    ) {
         vectorised(
             #[inline(always)]
             move || {
                 for term in &self.terms {
                     let (from, to) = route(term);
                     let (input, mut output) = (source[from], target[to]);
-                    for lane in 0..GROUP {
+                    for lane in 0..LANES {
                         output[lane] += term.value * input[lane];
                     }
                     target[to] = output;
@@ -115,36 +162,36 @@ impl<T: Real> SparseKernel<T> {
     }
 }
 
-fn separate<T: Real>(lanes: &[[T; GROUP]], rows: &mut [T]) {
-    for (lane, row) in rows.chunks_exact_mut(lanes.len()).take(GROUP).enumerate() {
+fn deinterleave<T: Real>(lanes: &[[T; LANES]], rows: &mut [T]) {
+    for (lane, row) in rows.chunks_exact_mut(lanes.len()).take(LANES).enumerate() {
         row.iter_mut().zip(lanes).for_each(|(value, group)| *value = group[lane]);
     }
 }
 
 impl<T: Real> Kernel<T> for SparseKernel<T> {
     fn synthesise(&self, duals: &[T], signals: &mut [T], scratch: &mut Buffer<T>) {
-        for (signals, duals) in signals.chunks_mut(GROUP * self.length).zip(duals.chunks(GROUP * self.atoms)) {
+        for (signals, duals) in signals.chunks_mut(LANES * self.length).zip(duals.chunks(LANES * self.atoms)) {
             let (w, z) = self.interleave(&[], duals, scratch);
             self.scatter(z, w, |term| (term.atom, term.sample));
-            separate(w, signals);
+            deinterleave(w, signals);
         }
     }
 
     fn analyse_then(&self, signals: &[T], duals: &mut [T], scratch: &mut Buffer<T>, finish: Finish<'_, T>) {
-        for (signals, duals) in signals.chunks(GROUP * self.length).zip(duals.chunks_mut(GROUP * self.atoms)) {
+        for (signals, duals) in signals.chunks(LANES * self.length).zip(duals.chunks_mut(LANES * self.atoms)) {
             let (w, z) = self.interleave(signals, duals, scratch);
             self.scatter(w, z, |term| (term.sample, term.atom));
-            separate(z, duals);
+            deinterleave(z, duals);
         }
         finish(0, duals);
     }
 
     fn correlate(&self, signals: &[T], duals: &[T], gradient: &mut [T], scratch: &mut Buffer<T>) {
-        for (signals, duals) in signals.chunks(GROUP * self.length).zip(duals.chunks(GROUP * self.atoms)) {
+        for (signals, duals) in signals.chunks(LANES * self.length).zip(duals.chunks(LANES * self.atoms)) {
             let (w, z) = self.interleave(signals, duals, scratch);
             for term in &self.terms {
                 let (mut x, other) = (w[term.sample], z[term.atom]);
-                for lane in 0..GROUP {
+                for lane in 0..LANES {
                     x[lane] *= other[lane];
                 }
                 gradient[term.weight] +=
@@ -152,25 +199,4 @@ impl<T: Real> Kernel<T> for SparseKernel<T> {
             }
         }
     }
-}
-
-/// For any positive `x`, `max (|D||D|ᵀx) / x` bounds `‖DDᵀ‖₂` (Collatz 1942, Math. Z. 48), and power
-/// iterations on `x` tighten it.
-fn squared_norm_bound(entries: &[Entry], weights: &Matrix, [length, atoms]: [usize; 2], carried: &mut Vec<f64>) -> f64 {
-    if carried.len() != length {
-        *carried = vec![1.0; length];
-    }
-    let mut bound = f64::INFINITY;
-    for _ in 0..12 {
-        let (mut by_atom, mut image) = (vec![0.0; atoms], vec![0.0; length]);
-        entries.iter().for_each(|entry| by_atom[entry.atom] += weights[entry.weight].abs() * carried[entry.sample]);
-        entries.iter().for_each(|entry| image[entry.sample] += weights[entry.weight].abs() * by_atom[entry.atom]);
-        bound = bound.min(image.iter().zip(&*carried).fold(0.0, |ratio, (new, old)| (new / old).max(ratio)));
-        let largest = largest_magnitude(&image);
-        if !largest.is_normal() {
-            break;
-        }
-        *carried = image.iter().map(|value| value / largest + 1e-3).collect();
-    }
-    bound
 }

@@ -1,4 +1,6 @@
-//! What lies beyond the edge of a signal.
+//! The geometry of a convolution: how a signal is extended past its edges, and the positions that a filter takes on it.
+//!
+//! The planes of a colour image are extended one by one, and stacked as the rows of one extended signal.
 
 use std::ops::Range;
 
@@ -7,97 +9,103 @@ use crate::signals::Shape;
 use crate::simd::{Real, add_scaled, vectorised};
 
 named_enum! {
-    /// What a filter sees beyond the edge of a signal.
+    /// The boundary condition of a convolution, which defines the signal beyond its edges.
     pub enum Boundary {
-        /// Nothing: filters are placed only where they fit whole.
+        /// The signal is not extended: filters are placed only where they fit whole.
         Open = "open",
-        /// The signal's mirror image, so that an edge is denoised as well as the middle.
+        /// The signal is reflected, so that an edge is denoised as well as the middle.
         Mirror = "mirror",
-        /// The other end of the signal.
+        /// The signal is periodic.
         Wrap = "wrap",
     }
 }
 
 impl Boundary {
-    /// For each place along an extended axis, the sample that is found there.
+    /// Extends an axis for a filter with this many taps, and returns the source sample of each extended index.
     pub(crate) fn extend(self, samples: usize, taps: usize) -> Vec<usize> {
         let before = (taps as isize - 1) / 2;
-        let places = (0..(samples + taps - 1) as isize).map(|place| place - before);
-        let reflect = |place: usize| place.min(2 * samples - 1 - place);
+        let indices = (0..(samples + taps - 1) as isize).map(|index| index - before);
+        let reflect = |index: usize| index.min(2 * samples - 1 - index);
         match self {
             Self::Open => (0..samples).collect(),
-            Self::Mirror => places.map(|place| reflect(place.rem_euclid(2 * samples as isize) as usize)).collect(),
-            Self::Wrap => places.map(|place| place.rem_euclid(samples as isize) as usize).collect(),
+            Self::Mirror => indices.map(|index| reflect(index.rem_euclid(2 * samples as isize) as usize)).collect(),
+            Self::Wrap => indices.map(|index| index.rem_euclid(samples as isize) as usize).collect(),
         }
     }
 }
 
-/// Positions in a strip. Whole pairs of vectors, but no power of two, which would crowd cache sets.
+/// The number of positions in a strip, the unit in which a convolution is computed and its atoms are ordered. It is a
+/// multiple of 32, which is two AVX-512 vectors of `f32`, but no power of two, which would crowd cache sets.
 pub(super) const STRIP: usize = 288;
 
 /// The positions of a filter on a signal that its boundary has extended.
 pub(super) struct Grid {
     pub taps: Shape,
     pub signal: Shape,
-    /// The signal's row at each row of the extended signal, plane after plane, and the same for columns.
+    /// The source row of each row of the extended signal, plane after plane.
     pub rows: Vec<usize>,
+    /// The source column of each column of the extended signal.
     pub columns: Vec<usize>,
 }
 
 impl Grid {
-    /// With an open boundary, the filters must fit in the signal. Both have the same planes.
+    /// The filters must have as many planes as the signal, and must fit in it if the boundary is open.
     pub fn new(taps: Shape, boundary: Boundary, signal: Shape) -> Self {
-        let (rows, columns) = (boundary.extend(signal.height, taps.height), boundary.extend(signal.width, taps.width));
+        let rows = boundary.extend(signal.height, taps.height);
+        let columns = boundary.extend(signal.width, taps.width);
         let of_plane = |plane: usize| rows.iter().map(move |row| plane * signal.height + row);
         Self { taps, signal, rows: (0..signal.planes).flat_map(of_plane).collect(), columns }
     }
 
-    fn rows_in_a_plane(&self) -> usize {
+    fn rows_per_plane(&self) -> usize {
         self.rows.len() / self.signal.planes
     }
 
-    /// The row and the column of the extended signal that a tap lies on, at the first position.
-    pub fn place_of(&self, tap: usize) -> [usize; 2] {
-        let (line, Shape { height, width, .. }) = (tap / self.taps.width, self.taps);
-        [line / height * self.rows_in_a_plane() + line % height, tap % width]
+    /// Returns the row and the column of the extended signal that a tap lies on, at the first position.
+    pub fn tap_offset(&self, tap: usize) -> [usize; 2] {
+        let line = tap / self.taps.width;
+        let Shape { height, width, .. } = self.taps;
+        [line / height * self.rows_per_plane() + line % height, tap % width]
     }
 
-    /// The grid of places where a filter's first tap goes.
+    /// Returns the shape of the grid of filter positions, which is that of one filter's responses.
     pub fn positions(&self) -> Shape {
-        Shape::image(self.rows_in_a_plane() + 1 - self.taps.height, self.columns.len() + 1 - self.taps.width)
+        Shape::image(self.rows_per_plane() + 1 - self.taps.height, self.columns.len() + 1 - self.taps.width)
     }
 
-    /// The places of an extended row that hold the row itself, in order.
-    fn inside(&self) -> Range<usize> {
+    /// Returns the indices of an extended row that hold the row itself.
+    fn interior(&self) -> Range<usize> {
         let before = (self.columns.len() - self.signal.width) / 2;
         before..before + self.signal.width
     }
 
-    /// Extends `scale · row`.
+    /// Writes the extension of `scale · row`.
     pub fn extend_row<T: Real>(&self, row: &[T], scale: T, extended: &mut [T]) {
-        let inside = self.inside();
-        for place in (0..inside.start).chain(inside.end..self.columns.len()) {
-            extended[place] = scale * row[self.columns[place]];
+        let interior = self.interior();
+        for index in (0..interior.start).chain(interior.end..self.columns.len()) {
+            extended[index] = scale * row[self.columns[index]];
         }
-        let (row, extended) = (&row[..inside.len()], &mut extended[inside]);
+        let row = &row[..interior.len()];
+        let extended = &mut extended[interior];
         vectorised(
             #[inline(always)]
             move || (0..row.len()).for_each(|column| extended[column] = scale * row[column]),
         );
     }
 
-    /// The adjoint of that, added to the row.
-    pub fn retract_row<T: Real>(&self, extended: &[T], scale: T, row: &mut [T]) {
-        let inside = self.inside();
+    /// Adds the adjoint of [`Self::extend_row`] to `row`.
+    pub fn add_extension_adjoint<T: Real>(&self, extended: &[T], scale: T, row: &mut [T]) {
+        let interior = self.interior();
         vectorised(
             #[inline(always)]
-            || add_scaled(row, scale, &extended[inside.clone()]),
+            || add_scaled(row, scale, &extended[interior.clone()]),
         );
-        for place in (0..inside.start).chain(inside.end..self.columns.len()) {
-            row[self.columns[place]] += scale * extended[place];
+        for index in (0..interior.start).chain(interior.end..self.columns.len()) {
+            row[self.columns[index]] += scale * extended[index];
         }
     }
 
+    /// Splits the positions, counted row by row, into strips of at most [`STRIP`].
     pub fn strips(&self) -> impl Iterator<Item = Range<usize>> {
         let count = self.positions().size();
         (0..count).step_by(STRIP).map(move |first| first..count.min(first + STRIP))

@@ -1,9 +1,11 @@
-//! The vectorised convolution of an image. One strip of positions at a time is unfolded into a small
-//! `taps × positions` matrix, which turns each product into a matrix product that stays in cache
-//! (Chellapilla, Puri and Simard 2006, "High performance convolutional neural networks for document processing").
+//! Vectorised convolution as a matrix product, by unfolding the signal ("im2col": Chellapilla, Puri and Simard 2006,
+//! "High performance convolutional neural networks for document processing").
 //!
-//! Invariants: `Dᵀ = filters · unfold · extend`, and `D` is the transposes of those three in reverse, so the two
-//! are adjoint at every boundary. A strip's atoms are contiguous, one row of positions for each filter.
+//! [`StripKernel`] unfolds an image one strip of positions at a time, into a `taps × positions` matrix that stays in
+//! cache. [`SlidingKernel`] needs no copy for a series, whose unfolded rows are shifts of one line.
+//!
+//! Invariants: `Dᵀ = filters · unfold · extend`, and `D` is the transposes of those three in reverse, so the two are
+//! adjoint at every boundary. A strip's atoms are contiguous, with one row of positions for each filter.
 
 use std::ops::Range;
 
@@ -12,20 +14,22 @@ use super::{Finish, Kernel};
 use crate::signals::Matrix;
 use crate::simd::{BLOCK_WIDTH, Buffer, Left, Product, Real, Right, Start, add_row_dots, converted, grow, vectorised};
 
+/// The kernel for images.
 pub(super) struct StripKernel<'a, T> {
     grid: &'a Grid,
     filters: Buffer<T>,
     filter_count: usize,
-    /// Each tap, and where it lies in the extended signal. They go down the columns, so that one
-    /// tap does not read the values that the last has only just stored.
+    /// Each tap's index and its offset in the extended signal. The taps are ordered down the columns, so that one tap
+    /// does not load the values that the previous one has only just stored.
     tap_offsets: Vec<(usize, usize)>,
 }
 
 impl<'a, T: Real> StripKernel<'a, T> {
     pub fn new(grid: &'a Grid, filters: &Matrix) -> Self {
-        let (taps, stride) = (grid.taps, grid.columns.len());
+        let taps = grid.taps;
+        let stride = grid.columns.len();
         let with_offset = |tap: usize| {
-            let [row, column] = grid.place_of(tap);
+            let [row, column] = grid.tap_offset(tap);
             (tap, row * stride + column)
         };
         let down = |column: usize| (column..taps.size()).step_by(taps.width);
@@ -33,7 +37,7 @@ impl<'a, T: Real> StripKernel<'a, T> {
         Self { grid, filters: converted(filters.as_slice()), filter_count: filters.ncols(), tap_offsets }
     }
 
-    /// Room for one unfolded strip and for one extended signal.
+    /// Splits the scratch buffer into one unfolded strip and one extended signal.
     fn workspace<'s>(&self, scratch: &'s mut Buffer<T>) -> (&'s mut [T], &'s mut [T]) {
         let unfolded = self.grid.strips().next().map_or(0, |strip| strip.len()) * self.tap_offsets.len();
         grow(scratch, unfolded + self.grid.rows.len() * self.grid.columns.len()).split_at_mut(unfolded)
@@ -46,19 +50,20 @@ impl<'a, T: Real> StripKernel<'a, T> {
         }
     }
 
-    /// The adjoint of [`Self::extend`].
-    fn retract(&self, extended: &[T], signal: &mut [T]) {
+    /// Writes the adjoint of [`Self::extend`].
+    fn extension_adjoint(&self, extended: &[T], signal: &mut [T]) {
         let Grid { rows, columns, signal: shape, .. } = self.grid;
         signal.fill(T::zero());
         for (source, &row) in extended.chunks_exact(columns.len()).zip(rows) {
-            self.grid.retract_row(source, T::one(), &mut signal[row * shape.width..]);
+            self.grid.add_extension_adjoint(source, T::one(), &mut signal[row * shape.width..]);
         }
     }
 
-    /// Visits each run of values, with its place in the unfolded strip and in the extended signal.
+    /// Visits each contiguous run of values, with its range in the unfolded strip and in the extended signal.
     #[inline(always)]
     fn for_each_run(&self, strip: &Range<usize>, mut visit: impl FnMut(Range<usize>, Range<usize>)) {
-        let (width, stride) = (self.grid.positions().width, self.grid.columns.len());
+        let width = self.grid.positions().width;
+        let stride = self.grid.columns.len();
         vectorised(
             #[inline(always)]
             || {
@@ -67,7 +72,8 @@ impl<'a, T: Real> StripKernel<'a, T> {
                     let run = (width - position % width).min(strip.end - position);
                     let corner = position / width * stride + position % width;
                     for &(tap, offset) in &self.tap_offsets {
-                        let (unfolded, extended) = (tap * strip.len() + position - strip.start, corner + offset);
+                        let unfolded = tap * strip.len() + position - strip.start;
+                        let extended = corner + offset;
                         visit(unfolded..unfolded + run, extended..extended + run);
                     }
                     position += run;
@@ -84,7 +90,7 @@ impl<'a, T: Real> StripKernel<'a, T> {
         );
     }
 
-    /// The adjoint of [`Self::unfold`], added to `extended`.
+    /// Adds the adjoint of [`Self::unfold`] to `extended`.
     fn fold(&self, strip: &Range<usize>, unfolded: &[T], extended: &mut [T]) {
         self.for_each_run(
             strip,
@@ -102,8 +108,8 @@ impl<'a, T: Real> StripKernel<'a, T> {
     }
 }
 
-/// `target = combine(target, source)`. Runs are short, so fixed blocks beat the compiler's own loop,
-/// which is unrolled for long ones and leaves a long scalar tail.
+/// Computes `target = combine(target, source)`. Runs are short, so fixed blocks beat the compiler's own loop, which is
+/// unrolled for long runs and leaves a long scalar tail.
 #[inline(always)]
 fn update<T: Real>(target: &mut [T], source: &[T], combine: impl Fn(T, T) -> T + Copy) {
     let (target, source) = update_blocks::<T, 16>(target, source, combine);
@@ -111,16 +117,17 @@ fn update<T: Real>(target: &mut [T], source: &[T], combine: impl Fn(T, T) -> T +
     update_blocks::<T, 1>(target, source, combine);
 }
 
-/// Returns what is left over.
+/// Updates all whole blocks of `N` values, and returns the remainders of both slices.
 #[inline(always)]
 fn update_blocks<'a, T: Real, const N: usize>(
     target: &'a mut [T],
     source: &'a [T],
     combine: impl Fn(T, T) -> T,
 ) -> (&'a mut [T], &'a [T]) {
-    let ((targets, target_rest), (sources, source_rest)) = (target.as_chunks_mut::<N>(), source.as_chunks::<N>());
+    let (targets, target_rest) = target.as_chunks_mut::<N>();
+    let (sources, source_rest) = source.as_chunks::<N>();
     for (target, &source) in targets.iter_mut().zip(sources) {
-        // Keeps the compiler from vectorising across blocks, or calling `memcpy`.
+        // This barrier keeps the compiler from vectorising across blocks, or calling `memcpy`.
         std::hint::black_box(());
         let mut block = *target;
         for lane in 0..N {
@@ -133,22 +140,25 @@ fn update_blocks<'a, T: Real, const N: usize>(
 
 impl<T: Real> Kernel<T> for StripKernel<'_, T> {
     fn synthesise(&self, duals: &[T], signals: &mut [T], scratch: &mut Buffer<T>) {
-        let (taps, filters) = (self.grid.taps.size(), self.filter_count);
+        let taps = self.grid.taps.size();
+        let filters = self.filter_count;
         let (unfolded, extended) = self.workspace(scratch);
         for (signal, duals) in signals.chunks_exact_mut(self.grid.signal.size()).zip(duals.chunks_exact(self.atoms())) {
             extended.fill(T::zero());
             for strip in self.grid.strips() {
-                let (left, right) =
-                    (Left::by_columns(&self.filters, taps), Right::by_rows(&duals[self.atoms_of(&strip)], strip.len()));
+                let left = Left::by_columns(&self.filters, taps);
+                let right = Right::by_rows(&duals[self.atoms_of(&strip)], strip.len());
                 Product { size: [taps, filters, strip.len()], left, right }.write(Start::Zero, unfolded);
                 self.fold(&strip, unfolded, extended);
             }
-            self.retract(extended, signal);
+            self.extension_adjoint(extended, signal);
         }
     }
 
     fn analyse_then(&self, signals: &[T], duals: &mut [T], scratch: &mut Buffer<T>, finish: Finish<'_, T>) {
-        let ((taps, filters), atoms) = ((self.grid.taps.size(), self.filter_count), self.atoms());
+        let taps = self.grid.taps.size();
+        let filters = self.filter_count;
+        let atoms = self.atoms();
         let (unfolded, extended) = self.workspace(scratch);
         for (index, (signal, duals)) in
             signals.chunks_exact(self.grid.signal.size()).zip(duals.chunks_exact_mut(atoms)).enumerate()
@@ -156,11 +166,12 @@ impl<T: Real> Kernel<T> for StripKernel<'_, T> {
             self.extend(signal, extended);
             for strip in self.grid.strips() {
                 self.unfold(&strip, extended, unfolded);
-                let stretch = self.atoms_of(&strip);
-                let (left, right) = (Left::by_rows(&self.filters, taps), Right::by_rows(unfolded, strip.len()));
+                let strip_atoms = self.atoms_of(&strip);
+                let left = Left::by_rows(&self.filters, taps);
+                let right = Right::by_rows(unfolded, strip.len());
                 Product { size: [filters, taps, strip.len()], left, right }
-                    .write(Start::Output, &mut duals[stretch.clone()]);
-                finish(index * atoms + stretch.start, &mut duals[stretch]);
+                    .write(Start::Output, &mut duals[strip_atoms.clone()]);
+                finish(index * atoms + strip_atoms.start, &mut duals[strip_atoms]);
             }
         }
     }
@@ -173,7 +184,8 @@ impl<T: Real> Kernel<T> for StripKernel<'_, T> {
                 self.unfold(&strip, extended, unfolded);
                 add_row_dots(
                     &duals[self.atoms_of(&strip)],
-                    (&unfolded[..self.tap_offsets.len() * strip.len()], strip.len()),
+                    &unfolded[..self.tap_offsets.len() * strip.len()],
+                    strip.len(),
                     strip.len(),
                     gradient,
                 );
@@ -182,18 +194,20 @@ impl<T: Real> Kernel<T> for StripKernel<'_, T> {
     }
 }
 
+/// The kernel for series, whose products read the extended signal in place with a row stride of 1.
 pub(super) struct SlidingKernel<'a, T> {
     grid: &'a Grid,
     taps: usize,
     filter_count: usize,
     filters: Buffer<T>,
-    /// Each filter back to front.
+    /// The filters with their taps reversed, for synthesis.
     reversed: Vec<T>,
 }
 
 impl<'a, T: Real> SlidingKernel<'a, T> {
     pub fn new(grid: &'a Grid, filters: &Matrix) -> Self {
-        let ((taps, filter_count), filters) = (filters.shape(), converted(filters.as_slice()));
+        let (taps, filter_count) = filters.shape();
+        let filters = converted(filters.as_slice());
         let mut reversed = filters.to_vec();
         reversed.chunks_exact_mut(taps).for_each(<[T]>::reverse);
         Self { grid, taps, filter_count, filters, reversed }
@@ -205,9 +219,11 @@ impl<'a, T: Real> SlidingKernel<'a, T> {
 }
 
 impl<T: Real> Kernel<T> for SlidingKernel<'_, T> {
-    /// All the signals are slid over at once, end to end with zeros between them.
+    /// Filters all the signals in one product, laid end to end with zeros between them.
     fn synthesise(&self, duals: &[T], signals: &mut [T], scratch: &mut Buffer<T>) {
-        let (&Self { grid, taps, filter_count, .. }, atoms, extended) = (self, self.atoms(), self.grid.columns.len());
+        let &Self { grid, taps, filter_count, .. } = self;
+        let atoms = self.atoms();
+        let extended = self.grid.columns.len();
         let length = (duals.len() / atoms * extended).next_multiple_of(BLOCK_WIDTH);
         let (sums, line) = grow(scratch, 2 * length + taps - 1).split_at_mut(length);
         line.fill(T::zero());
@@ -223,32 +239,35 @@ impl<T: Real> Kernel<T> for SlidingKernel<'_, T> {
         }
         signals.fill(T::zero());
         for (signal, sums) in signals.chunks_exact_mut(grid.signal.width).zip(sums.chunks_exact(extended)) {
-            grid.retract_row(sums, T::one(), signal);
+            grid.add_extension_adjoint(sums, T::one(), signal);
         }
     }
 
     fn analyse_then(&self, signals: &[T], duals: &mut [T], scratch: &mut Buffer<T>, finish: Finish<'_, T>) {
-        let (&Self { grid, taps, filter_count, .. }, atoms) = (self, self.atoms());
+        let &Self { grid, taps, filter_count, .. } = self;
+        let atoms = self.atoms();
         let line = grow(scratch, grid.columns.len());
         for (index, signal) in signals.chunks_exact(grid.signal.width).enumerate() {
             grid.extend_row(signal, T::one(), line);
             for strip in grid.strips() {
                 let first = index * atoms + strip.start * filter_count;
-                let stretch = &mut duals[first..][..strip.len() * filter_count];
-                let (left, right) = (Left::by_rows(&self.filters, taps), Right::by_rows(&line[strip.start..], 1));
-                Product { size: [filter_count, taps, strip.len()], left, right }.write(Start::Output, stretch);
-                finish(first, stretch);
+                let strip_atoms = &mut duals[first..][..strip.len() * filter_count];
+                let left = Left::by_rows(&self.filters, taps);
+                let right = Right::by_rows(&line[strip.start..], 1);
+                Product { size: [filter_count, taps, strip.len()], left, right }.write(Start::Output, strip_atoms);
+                finish(first, strip_atoms);
             }
         }
     }
 
     fn correlate(&self, signals: &[T], duals: &[T], gradient: &mut [T], scratch: &mut Buffer<T>) {
-        let (&Self { grid, taps, filter_count, .. }, line) = (self, grow(scratch, self.grid.columns.len()));
+        let &Self { grid, taps, filter_count, .. } = self;
+        let line = grow(scratch, self.grid.columns.len());
         for (signal, duals) in signals.chunks_exact(grid.signal.width).zip(duals.chunks_exact(self.atoms())) {
             grid.extend_row(signal, T::one(), line);
             for strip in grid.strips() {
-                let stretch = &duals[strip.start * filter_count..strip.end * filter_count];
-                add_row_dots(stretch, (&line[strip.start..strip.end + taps - 1], 1), strip.len(), gradient);
+                let strip_atoms = &duals[strip.start * filter_count..strip.end * filter_count];
+                add_row_dots(strip_atoms, &line[strip.start..strip.end + taps - 1], 1, strip.len(), gradient);
             }
         }
     }

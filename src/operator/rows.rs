@@ -1,8 +1,11 @@
-//! The convolution of an image in `f32`, one row of positions at a time.
+//! The convolution of an image in `f32`, one row of positions at a time, for the wavefront solver.
 //!
-//! A window holds the rows of the extended image that the filters lie on, each once for every column of taps, shifted
-//! to match. A new row takes the place of the oldest, and the taps are turned to follow it, so no row is copied twice.
-//! Windows and rows of duals go by block of positions, so that each product reads one stretch of memory.
+//! A window holds the rows of the extended image that the filters lie on. Each row is stored once for every column of
+//! taps, shifted to match. The window is a ring buffer: a new row replaces the oldest, and the filters' rows are
+//! rotated to match, so no row is copied twice.
+//!
+//! Windows and rows of duals are ordered by block of [`BLOCK_WIDTH`] positions, so that each product reads contiguous
+//! memory.
 
 use std::ops::Range;
 
@@ -13,44 +16,49 @@ use crate::simd::{BLOCK_WIDTH, Buffer, Left, Product, Right, Start, add_scaled, 
 pub(crate) struct RowKernel<'a> {
     grid: &'a Grid,
     filters: usize,
-    /// The filters as they lie on the window, at each of the first rows of positions.
-    turned: Vec<Vec<f32>>,
+    /// The filters at each rotation of the window, indexed by the row of positions modulo the filters' height.
+    rotated: Vec<Vec<f32>>,
 }
 
+/// The window of unfolded rows.
 pub(crate) struct Unfolded {
     values: Buffer<f32>,
-    /// One extended row, with room for whole blocks.
+    /// A buffer for one extended row, padded to whole blocks.
     line: Buffer<f32>,
 }
 
 impl<'a> RowKernel<'a> {
     pub(super) fn new(grid: &'a Grid, filters: &Matrix) -> Self {
-        let (height, width) = (grid.taps.height, grid.taps.width);
-        let turned_by = |row: usize| {
-            let mut turned = Vec::from_iter(filters.iter().map(|&weight| weight as f32));
-            turned.chunks_exact_mut(height * width).for_each(|plane| plane.rotate_right(row * width));
-            turned
+        let height = grid.taps.height;
+        let width = grid.taps.width;
+        let rotated_by = |row: usize| {
+            let mut rotated = Vec::from_iter(filters.iter().map(|&weight| weight as f32));
+            rotated.chunks_exact_mut(height * width).for_each(|plane| plane.rotate_right(row * width));
+            rotated
         };
-        Self { grid, filters: filters.ncols(), turned: (0..height).map(turned_by).collect() }
+        Self { grid, filters: filters.ncols(), rotated: (0..height).map(rotated_by).collect() }
     }
 
+    /// Returns the number of blocks in a row of positions.
     pub fn blocks(&self) -> usize {
         self.grid.positions().width.div_ceil(BLOCK_WIDTH)
     }
 
-    /// Analysis at a row of positions needs the image as synthesis leaves it this many rows further on.
+    /// Returns the number of rows by which synthesis must be ahead, for the image to be final where analysis reads it.
     pub fn lag(&self) -> usize {
         self.grid.taps.height - 1
     }
 
     pub fn window(&self) -> Unfolded {
-        let (taps, positions) = (self.grid.taps, self.blocks() * BLOCK_WIDTH);
+        let taps = self.grid.taps;
+        let positions = self.blocks() * BLOCK_WIDTH;
         Unfolded { values: zeros(positions * taps.size()), line: zeros(positions + taps.width - 1) }
     }
 
-    /// Moves the window on `scale · image` down to this row of positions, from the one before.
+    /// Moves the window on `scale · image` to this row of positions. Rows must be visited in order from 0.
     pub fn unfold(&self, window: &mut Unfolded, row: usize, scale: f32, image: &[f32]) {
-        let (Unfolded { values, line }, Grid { taps, .. }) = (window, self.grid);
+        let Unfolded { values, line } = window;
+        let Grid { taps, .. } = self.grid;
         for (source, first_tap) in self.lines(row + if row > 0 { self.lag() } else { 0 }..row + taps.height) {
             self.grid.extend_row(&image[source], scale, line);
             vectorised(
@@ -68,14 +76,14 @@ impl<'a> RowKernel<'a> {
         }
     }
 
-    /// One block of `Dᵀ · image`, with a row for each filter.
+    /// Returns the product that computes one block of `Dᵀ · image`, with a row for each filter.
     pub fn analysis<'b>(&'b self, window: &'b Unfolded, row: usize, block: usize) -> Product<'b, f32> {
         let taps = self.grid.taps.size();
         let right = Right::by_rows(&window.values[block * taps * BLOCK_WIDTH..], BLOCK_WIDTH);
         Product { size: [self.filters, taps, BLOCK_WIDTH], left: Left::by_rows(self.filters_at(row), taps), right }
     }
 
-    /// A whole row of that, after moving the window to it.
+    /// Moves the window to this row of positions, and writes that whole row of `Dᵀ · image`.
     pub fn respond(&self, window: &mut Unfolded, row: usize, image: &[f32], responses: &mut [f32]) {
         self.unfold(window, row, 1.0, image);
         for (block, responses) in responses.chunks_exact_mut(self.filters * BLOCK_WIDTH).enumerate() {
@@ -86,14 +94,16 @@ impl<'a> RowKernel<'a> {
     /// Adds one block's share of `D · duals` to the window.
     pub fn synthesise(&self, window: &mut Unfolded, row: usize, block: usize, duals: &[f32]) {
         let taps = self.grid.taps.size();
-        let (left, right) = (Left::by_columns(self.filters_at(row), taps), Right::by_rows(duals, BLOCK_WIDTH));
+        let left = Left::by_columns(self.filters_at(row), taps);
+        let right = Right::by_rows(duals, BLOCK_WIDTH);
         Product { size: [taps, self.filters, BLOCK_WIDTH], left, right }
             .write(Start::Output, &mut window.values[block * taps * BLOCK_WIDTH..]);
     }
 
-    /// Takes from the image, and out of the window, the rows that no later row of positions adds to.
+    /// Subtracts from the image the rows of the window that no later row of positions adds to, and clears them.
     pub fn fold(&self, window: &mut Unfolded, row: usize, image: &mut [f32]) {
-        let (Unfolded { values, line }, Grid { taps, .. }) = (window, self.grid);
+        let Unfolded { values, line } = window;
+        let Grid { taps, .. } = self.grid;
         let is_last = row + 1 == self.grid.positions().height;
         for (target, first_tap) in self.lines(row..row + if is_last { taps.height } else { 1 }) {
             line.fill(0.0);
@@ -112,15 +122,15 @@ impl<'a> RowKernel<'a> {
                     }
                 },
             );
-            self.grid.retract_row(line, -1.0, &mut image[target]);
+            self.grid.add_extension_adjoint(line, -1.0, &mut image[target]);
         }
     }
 
     fn filters_at(&self, row: usize) -> &[f32] {
-        &self.turned[row % self.turned.len()]
+        &self.rotated[row % self.rotated.len()]
     }
 
-    /// For these extended rows in every plane: where each lies in the image, and its first tap in a window.
+    /// Lists these extended rows in every plane, each as its range in the image and its first tap in a window.
     fn lines(&self, rows: Range<usize>) -> impl Iterator<Item = (Range<usize>, usize)> {
         let Grid { taps, signal, rows: sources, .. } = self.grid;
         sources.chunks_exact(sources.len() / signal.planes).enumerate().flat_map(move |(plane, sources)| {

@@ -1,4 +1,7 @@
-//! Where a dictionary's atoms lie, so that a rule can find each one's neighbours.
+//! Feature maps for the weight function: how atoms are arranged into maps, and the blur of one map with its adjoint.
+//!
+//! A *map* holds one filter's values in the order of their positions. To blur it, the map is padded and read as one
+//! long row, so that each tap is one long loop. The values between the ends of two rows are computed too, and dropped.
 
 use std::ops::Range;
 
@@ -6,18 +9,19 @@ use crate::scalar::Scalar;
 use crate::signals::Shape;
 use crate::simd::{Real, add_scaled, lane_dot, vectorised};
 
-/// The atoms go by strip of positions, then by filter, then by position. A *map* is one filter's values in the order
-/// of their positions.
+/// The layout of a dictionary's atoms, which are ordered by strip of positions, then by filter, then by position.
 #[derive(Clone, Copy)]
 pub(crate) struct Lattice {
     pub filters: usize,
     pub positions: Shape,
+    /// The number of positions in a whole strip.
     pub strip: usize,
+    /// Whether the positions are periodic.
     pub wraps: bool,
 }
 
 impl Lattice {
-    /// For atoms that have no places.
+    /// Returns the layout of atoms that have no positions, as one map.
     pub fn unordered(atoms: usize) -> Self {
         Self { filters: 1, positions: Shape::series(atoms), strip: atoms, wraps: false }
     }
@@ -26,7 +30,7 @@ impl Lattice {
         self.filters * self.positions.size()
     }
 
-    /// Each run of atoms, and where it lies among the maps.
+    /// Lists each run of one filter within one strip, as its range among the atoms and its range among the maps.
     pub(super) fn runs(self) -> impl Iterator<Item = [Range<usize>; 2]> {
         let count = self.positions.size();
         (0..count).step_by(self.strip).flat_map(move |first| {
@@ -37,14 +41,17 @@ impl Lattice {
     }
 }
 
-/// The sums that stay in registers while they go through all taps.
-const STRETCH: usize = 64;
+/// The number of sums that stay in registers through all taps. In `f32` they fill eight AVX2 registers.
+const CHUNK: usize = 64;
 
+/// The buffers for blurring maps of one shape. Edges are repeated, unless the lattice wraps.
 pub(super) struct MapBlur<S> {
     width: usize,
-    /// The map's row at each padded row, and the same for columns. Unless it wraps, its edges are repeated.
+    /// The source row of each padded row.
     rows: Vec<usize>,
+    /// The source column of each padded column.
     columns: Vec<usize>,
+    /// The offset of each tap in the padded map.
     offsets: Vec<usize>,
     padded: Vec<S>,
     long_row: Vec<S>,
@@ -53,19 +60,21 @@ pub(super) struct MapBlur<S> {
 impl<S: Scalar> MapBlur<S> {
     pub fn new(taps: Shape, Lattice { positions: Shape { height, width, .. }, wraps, .. }: Lattice) -> Self {
         let pad = |length: usize, taps: usize| {
-            let (last, places) =
-                (length as isize - 1, (0..length + taps - 1).map(|at| at as isize - taps as isize / 2));
-            Vec::from_iter(places.map(|at| if wraps { at.rem_euclid(last + 1) } else { at.clamp(0, last) } as usize))
+            let last = length as isize - 1;
+            let indices = (0..length + taps - 1).map(|index| index as isize - taps as isize / 2);
+            Vec::from_iter(
+                indices.map(|index| if wraps { index.rem_euclid(last + 1) } else { index.clamp(0, last) } as usize),
+            )
         };
-        let (rows, columns) = (pad(height, taps.height), pad(width, taps.width));
+        let rows = pad(height, taps.height);
+        let columns = pad(width, taps.width);
         let offsets = (0..taps.size()).map(|tap| tap / taps.width * columns.len() + tap % taps.width).collect();
-        let length = ((height - 1) * columns.len() + width).next_multiple_of(STRETCH);
-        let [padded, long_row] =
-            [rows.len() * columns.len() + STRETCH, length].map(|size| vec![S::constant(0.0); size]);
+        let length = ((height - 1) * columns.len() + width).next_multiple_of(CHUNK);
+        let [padded, long_row] = [rows.len() * columns.len() + CHUNK, length].map(|size| vec![S::constant(0.0); size]);
         Self { width, rows, columns, offsets, padded, long_row }
     }
 
-    /// The padded columns that repeat another, and the first of those that do not.
+    /// Returns the padded columns that are margins, and the first column that is not.
     fn margins(&self) -> (impl Iterator<Item = usize> + Clone + use<S>, usize) {
         let first = (self.columns.len() - self.width).div_ceil(2);
         ((0..first).chain(first + self.width..self.columns.len()), first)
@@ -76,26 +85,28 @@ impl<S: Scalar> MapBlur<S> {
         for (line, &row) in self.padded.chunks_exact_mut(self.columns.len()).zip(&self.rows) {
             let source = &map[row * self.width..][..self.width];
             line[first..][..self.width].copy_from_slice(source);
-            margins.clone().for_each(|at| line[at] = source[self.columns[at]]);
+            margins.clone().for_each(|index| line[index] = source[self.columns[index]]);
         }
     }
 
+    /// Replaces the map with its correlation with the kernel.
     pub fn apply(&mut self, kernel: &[S], map: &mut [S]) {
         self.pad(map);
-        let (padded, offsets, stretches) =
-            (&self.padded[..], &self.offsets[..], self.long_row.as_chunks_mut::<STRETCH>().0);
+        let padded = &self.padded[..];
+        let offsets = &self.offsets[..];
+        let chunks = self.long_row.as_chunks_mut::<CHUNK>().0;
         vectorised(
             #[inline(always)]
             move || {
-                for (index, stretch) in stretches.iter_mut().enumerate() {
-                    let mut sums = [S::constant(0.0); STRETCH];
+                for (index, chunk) in chunks.iter_mut().enumerate() {
+                    let mut sums = [S::constant(0.0); CHUNK];
                     for (&weight, offset) in kernel.iter().zip(offsets) {
-                        let source = &padded[index * STRETCH + offset..][..STRETCH];
-                        for lane in 0..STRETCH {
+                        let source = &padded[index * CHUNK + offset..][..CHUNK];
+                        for lane in 0..CHUNK {
                             sums[lane] += weight * source[lane];
                         }
                     }
-                    *stretch = sums;
+                    *chunk = sums;
                 }
             },
         );
@@ -106,7 +117,7 @@ impl<S: Scalar> MapBlur<S> {
 }
 
 impl<T: Real> MapBlur<T> {
-    /// Turns the cotangent of the result into that of the map, and adds to that of the kernel.
+    /// Turns the cotangent of the blurred map into that of the map, and adds the kernel's cotangent to `kernel_bar`.
     pub fn pull_back(&mut self, kernel: &[T], map: &[T], cotangent: &mut [T], kernel_bar: &mut [T]) {
         self.pad(map);
         self.long_row.fill(T::zero());
@@ -130,7 +141,7 @@ impl<T: Real> MapBlur<T> {
         for (line, &row) in self.padded.chunks_exact(self.columns.len()).zip(&self.rows) {
             let target = &mut cotangent[row * self.width..][..self.width];
             add_scaled(target, T::one(), &line[first..]);
-            margins.clone().for_each(|at| target[self.columns[at]] += line[at]);
+            margins.clone().for_each(|index| target[self.columns[index]] += line[index]);
         }
     }
 }

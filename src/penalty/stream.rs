@@ -1,16 +1,19 @@
-//! The rule in `f32`, on the rows of an image as they come. Tests hold it to [the definition](super::rule).
+//! The weight function in `f32`, evaluated on the rows of an image as the wavefront solver produces them. Tests compare
+//! it with [`WeightFunction::reweigh`].
 //!
-//! A row goes by block of positions, then by filter. Each is blurred into the few rows of sums that it reaches, which
-//! take turns in one place, and a row of sums is mixed as soon as it is whole.
+//! A row is ordered by block of positions, then by filter. Each layer keeps a ring buffer of as many rows of sums as
+//! its blur is high. An input row is blurred into all of them, and the oldest is then complete and is mixed into an
+//! output row.
 
-use super::weight_function::{MOST_MAGNITUDE, fading};
+use super::weight_function::{MAX_MAGNITUDE, decay};
 use super::{Lattice, WeightFunction};
 use crate::signals::Shape;
 use crate::simd::{BLOCK_WIDTH, Buffer, Left, Product, Right, Start, vectorised, zeros};
 
-/// Writes the next row.
+/// A source of rows, which writes the next one each time it is called.
 type NextRow<'a> = &'a mut dyn FnMut(&mut [f32]);
 
+/// A pipeline that turns rows of responses into rows of bounds.
 pub(crate) struct BoundStream {
     layers: Vec<StreamLayer>,
     ceilings: Vec<f32>,
@@ -20,29 +23,31 @@ pub(crate) struct BoundStream {
 struct StreamLayer {
     positions: Shape,
     blur: Shape,
-    /// Of the responses, in the first layer. The others take activities.
+    /// The factor that normalises the responses, in the first layer. Later layers have none, and apply a ReLU.
     gain: Option<f32>,
-    /// Each filter's kernel upside down, twice over, so that any turn of it is one slice.
+    /// Each filter's kernel, upside down and stored twice, so that any rotation of its rows is one slice.
     kernels: Vec<f32>,
-    /// With the offsets as a last column.
+    /// The mixing matrix, with the offsets as a last column.
     mix: Vec<f32>,
-    /// The rows that it has taken, with the repeats at the edges.
-    taken: usize,
+    /// The number of input rows so far, including the repeats of the first and the last.
+    rows_read: usize,
     input: Buffer<f32>,
     line: Buffer<f32>,
-    /// For each filter, the rows of sums. Then as many rows of ones.
+    /// The ring buffer of each filter, followed by one that is all ones and multiplies the offsets.
     sums: Buffer<f32>,
 }
 
 impl WeightFunction {
+    /// Tells whether [`Self::stream`] applies. A periodic lattice would need its last rows before its first.
     pub fn can_stream(&self, lattice: Lattice) -> bool {
         self.channels == lattice.filters && self.taps() > 0 && self.layers > 0 && !lattice.wraps
     }
 
     pub fn stream(&self, parameters: &[f32], positions: Shape) -> BoundStream {
-        let (Self { channels, blur, .. }, padded) = (*self, positions.width.next_multiple_of(BLOCK_WIDTH));
+        let Self { channels, blur, .. } = *self;
+        let padded = positions.width.next_multiple_of(BLOCK_WIDTH);
         let layer = |index: usize| {
-            let [kernels, mix, offsets] = self.places(index).map(|place| &parameters[place]);
+            let [kernels, mix, offsets] = self.layer_ranges(index).map(|range| &parameters[range]);
             let upside_down = |kernel: &[f32]| Vec::from_iter(kernel.rchunks(blur.width)).concat().repeat(2);
             let with_offset = |(row, &offset): (&[f32], &f32)| [row, &[offset]].concat();
             let mut sums = zeros((channels + 1) * blur.height * padded);
@@ -53,7 +58,7 @@ impl WeightFunction {
                 gain: (index == 0).then_some(self.gain() as f32),
                 kernels: Vec::from_iter(kernels.chunks(blur.size()).map(upside_down)).concat(),
                 mix: Vec::from_iter(mix.chunks(channels).zip(offsets).map(with_offset)).concat(),
-                taken: 0,
+                rows_read: 0,
                 input: zeros(channels * padded),
                 line: zeros(padded + blur.width),
                 sums,
@@ -65,15 +70,16 @@ impl WeightFunction {
 }
 
 impl BoundStream {
-    /// The next row of bounds, which are zero past the image's edge.
+    /// Writes the next row of bounds, which are zero past the image's edge.
     pub fn next(&mut self, responses: NextRow<'_>, bounds: &mut [f32]) {
-        activities(&mut self.layers, responses, bounds);
-        let (ceilings, pieces) = (&self.ceilings[..], bounds.as_chunks_mut::<BLOCK_WIDTH>().0);
+        next_activations(&mut self.layers, responses, bounds);
+        let ceilings = &self.ceilings[..];
+        let pieces = bounds.as_chunks_mut::<BLOCK_WIDTH>().0;
         vectorised(
             #[inline(always)]
             || {
                 for (piece, ceiling) in pieces.iter_mut().zip(ceilings.iter().cycle()) {
-                    piece.iter_mut().for_each(|value| *value = ceiling * fading(*value).0);
+                    piece.iter_mut().for_each(|value| *value = ceiling * decay(*value).0);
                 }
             },
         );
@@ -83,16 +89,18 @@ impl BoundStream {
     }
 }
 
-/// The next row of the last of these layers.
-fn activities(layers: &mut [StreamLayer], responses: NextRow<'_>, output: &mut [f32]) {
+/// Writes the next output row of the last of these layers, and draws from the earlier layers the rows that it needs.
+fn next_activations(layers: &mut [StreamLayer], responses: NextRow<'_>, output: &mut [f32]) {
     let Some((layer, earlier)) = layers.split_last_mut() else { return responses(output) };
-    let (reach, height) = (layer.blur.height / 2, layer.positions.height);
+    let radius = layer.blur.height / 2;
+    let height = layer.positions.height;
     loop {
-        if layer.taken == 0 || (reach + 1..reach + height).contains(&layer.taken) {
-            activities(earlier, responses, &mut layer.input);
+        // Above and below the image no new row is drawn, so the edge row is repeated.
+        if layer.rows_read == 0 || (radius + 1..radius + height).contains(&layer.rows_read) {
+            next_activations(earlier, responses, &mut layer.input);
         }
-        layer.take();
-        if layer.taken >= layer.blur.height {
+        layer.accumulate();
+        if layer.rows_read >= layer.blur.height {
             return layer.mix_into(output);
         }
     }
@@ -103,14 +111,20 @@ impl StreamLayer {
         self.positions.width.next_multiple_of(BLOCK_WIDTH)
     }
 
-    /// Blurs the input into the sums, of which the oldest row starts anew.
-    fn take(&mut self) {
-        let (padded, Shape { height, width, .. }) = (self.padded_width(), self.blur);
-        let (margin, end, newest) = (width / 2, width / 2 + self.positions.width, self.taken % height);
-        let (pieces, filters) = (self.input.as_chunks::<BLOCK_WIDTH>().0, self.input.len() / padded);
+    /// Clears the row of sums that was last mixed, and blurs the input row into all rows of sums.
+    fn accumulate(&mut self) {
+        let padded = self.padded_width();
+        let Shape { height, width, .. } = self.blur;
+        let margin = width / 2;
+        let end = width / 2 + self.positions.width;
+        let newest = self.rows_read % height;
+        let pieces = self.input.as_chunks::<BLOCK_WIDTH>().0;
+        let filters = self.input.len() / padded;
         let kernels = self.kernels.chunks_exact(2 * height * width);
         for (filter, (kernel, sums)) in kernels.zip(self.sums.chunks_exact_mut(height * padded)).enumerate() {
-            let (line, gain, newest_sums) = (&mut self.line[..], self.gain, &mut sums[newest * padded..][..padded]);
+            let line = &mut self.line[..];
+            let gain = self.gain;
+            let newest_sums = &mut sums[newest * padded..][..padded];
             vectorised(
                 #[inline(always)]
                 move || {
@@ -118,7 +132,7 @@ impl StreamLayer {
                         let mut piece = pieces[block * filters + filter];
                         for value in &mut piece {
                             *value = match gain {
-                                Some(gain) => (value.abs() * gain).min(MOST_MAGNITUDE as f32),
+                                Some(gain) => (value.abs() * gain).min(MAX_MAGNITUDE as f32),
                                 None => value.max(0.0),
                             };
                         }
@@ -126,25 +140,25 @@ impl StreamLayer {
                         newest_sums.as_chunks_mut().0[block] = [0.0; BLOCK_WIDTH];
                     }
                     let [first, last] = [line[margin], line[end - 1]];
-                    (0..margin).for_each(|at| (line[at], line[end + at]) = (first, last));
+                    (0..margin).for_each(|index| (line[index], line[end + index]) = (first, last));
                 },
             );
-            let (left, right) =
-                (Left::by_rows(&kernel[(height - 1 - newest) * width..], width), Right::by_rows(&self.line, 1));
+            let left = Left::by_rows(&kernel[(height - 1 - newest) * width..], width);
+            let right = Right::by_rows(&self.line, 1);
             Product { size: [height, width, padded], left, right }.write(Start::Output, sums);
         }
-        self.taken += 1;
+        self.rows_read += 1;
     }
 
-    /// The oldest row of sums.
+    /// Mixes the oldest row of sums, which is complete, across the filters.
     fn mix_into(&self, output: &mut [f32]) {
-        let (padded, height) = (self.padded_width(), self.blur.height);
-        let (filters, oldest) = (output.len() / padded, &self.sums[self.taken % height * padded..]);
+        let padded = self.padded_width();
+        let height = self.blur.height;
+        let filters = output.len() / padded;
+        let oldest = &self.sums[self.rows_read % height * padded..];
         for (block, output) in output.chunks_exact_mut(filters * BLOCK_WIDTH).enumerate() {
-            let (left, right) = (
-                Left::by_rows(&self.mix, filters + 1),
-                Right::by_rows(&oldest[block * BLOCK_WIDTH..], height * padded),
-            );
+            let left = Left::by_rows(&self.mix, filters + 1);
+            let right = Right::by_rows(&oldest[block * BLOCK_WIDTH..], height * padded);
             Product { size: [filters, filters + 1, BLOCK_WIDTH], left, right }.write(Start::Zero, output);
         }
     }

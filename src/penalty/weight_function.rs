@@ -1,13 +1,15 @@
-//! The rule that sets a round's bounds, over any scalar.
+//! The weight function of a concave penalty, which gives the bounds of the next reweighting iteration, and its adjoint.
+//!
+//! It is a small convolutional network with a channel for each filter:
 //!
 //! ```text
-//! a = |u| / unit                       the magnitudes of the last round's responses
-//! a = mix · blur(a) + offset           in each layer; between two layers, what is negative becomes 0
-//! b = ceiling · (1 − a/√(1 + a²))²     so a bound fades as its activity grows
+//! a = |u| / unit                       the magnitudes of the previous iteration's responses
+//! a = mix · blur(a) + offset           in each layer, with a ReLU between two layers
+//! b = ceiling · (1 − a/√(1 + a²))²     so a bound decays as its activation grows
 //! ```
 //!
-//! Where a bound follows its own response alone and falls with it, it is the slope of a concave function of `|u|`, and
-//! no round raises the objective that has that function as its penalty.
+//! Where a bound depends on its own response alone and falls with it, it is the slope of a concave function of `|u|`.
+//! Reweighting is then majorisation-minimisation, and never raises the objective with that function as its penalty.
 
 use std::ops::Range;
 
@@ -19,26 +21,31 @@ use crate::scalar::Scalar;
 use crate::signals::Shape;
 use crate::simd::{Left, Product, Real, Right, Start, add_row_dots, add_scaled, lane_dot, lane_sum, vectorised};
 
-/// A bound has long faded at this magnitude, and the square of a larger one could overflow.
-pub(super) const MOST_MAGNITUDE: f64 = 1e9;
+/// The cap on a normalised response. A bound is negligible long before it, and its square is far from overflowing
+/// `f32`.
+pub(super) const MAX_MAGNITUDE: f64 = 1e9;
 
-/// All of a concave penalty that is not learned.
+/// The architecture and settings of a concave penalty: everything but its learned parameters.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct WeightFunction {
-    /// One for each filter, or one for all atoms.
+    /// The number of channels, which is that of the filters, or 1 if all atoms share their parameters.
     pub channels: usize,
     pub layers: usize,
+    /// The shape of each channel's blur kernel.
     pub blur: Shape,
-    /// The response that counts as 1.
+    /// The size of response by which the input is normalised.
     pub unit: f64,
+    /// The number of reweighting iterations.
     pub rounds: usize,
-    /// Those that a round takes by default, if it is not solved to a tolerance.
+    /// The default number of solver iterations within each reweighting iteration, or `None` to solve to a tolerance.
     pub iterations: Option<usize>,
 }
 
-/// `output += matrix · maps`, for a square matrix that is stored row by row.
+/// A function of `(matrix, maps, output)` that computes `output += matrix · maps`. The matrix is square, and stored row
+/// by row.
 pub(crate) type Mixer<S> = fn(&[S], &[S], &mut [S]);
 
+/// The [`Mixer`] for any scalar.
 pub(crate) fn mix_by_definition<S: Scalar>(matrix: &[S], maps: &[S], output: &mut [S]) {
     let channels = matrix.len().isqrt();
     let size = maps.len() / channels;
@@ -47,15 +54,18 @@ pub(crate) fn mix_by_definition<S: Scalar>(matrix: &[S], maps: &[S], output: &mu
     }
 }
 
+/// The vectorised [`Mixer`] for floats.
 pub(crate) fn mix_by_product<T: Real>(matrix: &[T], maps: &[T], output: &mut [T]) {
     let channels = matrix.len().isqrt();
     let size = maps.len() / channels;
-    let (left, right) = (Left::by_rows(matrix, channels), Right::by_rows(maps, size));
+    let left = Left::by_rows(matrix, channels);
+    let right = Right::by_rows(maps, size);
     Product { size: [channels, channels, size], left, right }.write(Start::Output, output);
 }
 
 impl WeightFunction {
-    /// The parameters are the logarithms of the first round's bounds and of the ceilings, and then each layer's.
+    /// Returns the number of parameters. They are, in order, the logarithm of each channel's first bound, the logarithm
+    /// of each channel's ceiling, and the parameters of each layer.
     pub fn parameter_count(&self) -> usize {
         2 * self.channels + self.layers * self.layer_size()
     }
@@ -64,19 +74,21 @@ impl WeightFunction {
         self.channels * (self.taps() + self.channels + 1)
     }
 
-    /// A blur of one tap would only repeat the mix.
+    /// Returns the number of parameters of a blur kernel. A kernel of one tap has none, since the mix can scale as
+    /// well.
     pub(super) fn taps(&self) -> usize {
         if self.blur.size() > 1 { self.blur.size() } else { 0 }
     }
 
-    /// Where a layer's kernels, its mix and its offsets lie among the parameters.
-    pub(super) fn places(&self, layer: usize) -> [Range<usize>; 3] {
+    /// Returns the ranges of a layer's blur kernels, mixing matrix and offsets among the parameters.
+    pub(super) fn layer_ranges(&self, layer: usize) -> [Range<usize>; 3] {
         let kernels = 2 * self.channels + layer * self.layer_size();
-        let (mix, end) = (kernels + self.channels * self.taps(), kernels + self.layer_size());
+        let mix = kernels + self.channels * self.taps();
+        let end = kernels + self.layer_size();
         [kernels..mix, mix..end - self.channels, end - self.channels..end]
     }
 
-    /// Whether each bound follows its own response alone, so that any dictionary will do.
+    /// Tells whether each bound depends on its own response alone, so that the function fits any dictionary.
     pub fn is_local(&self) -> bool {
         self.channels == 1 && self.taps() == 0
     }
@@ -90,32 +102,36 @@ impl WeightFunction {
         Ok(())
     }
 
-    pub(super) fn view(&self, lattice: Lattice) -> Lattice {
+    /// Returns the layout that the function works on. A local function treats all atoms as one channel.
+    pub(super) fn effective_lattice(&self, lattice: Lattice) -> Lattice {
         if self.is_local() { Lattice::unordered(lattice.atoms()) } else { lattice }
     }
 
+    /// Returns `1 / unit`, or 0 for the unit of 0 that λ = 0 gives.
     pub(super) fn gain(&self) -> f64 {
         if self.unit > 0.0 { self.unit.recip() } else { 0.0 }
     }
 
+    /// Writes one signal's bounds for the first iteration, which are constant in each channel.
     pub fn first_bounds<S: Scalar>(&self, parameters: &[S], lattice: Lattice, bounds: &mut [S]) {
-        for (index, [atoms, _]) in self.view(lattice).runs().enumerate() {
+        for (index, [atoms, _]) in self.effective_lattice(lattice).runs().enumerate() {
             bounds[atoms].fill(parameters[index % self.channels].exp());
         }
     }
 
-    /// Replaces one signal's responses with the next round's bounds.
+    /// Replaces one signal's responses with the bounds of the next reweighting iteration.
     pub fn reweigh<S: Scalar>(&self, parameters: &[S], lattice: Lattice, mixer: Mixer<S>, values: &mut [S]) {
-        let lattice = self.view(lattice);
-        let activities = self.activities(parameters, lattice, mixer, values, |_| {});
+        let lattice = self.effective_lattice(lattice);
+        let activations = self.activations(parameters, lattice, mixer, values, |_| {});
         for (index, [atoms, mapped]) in lattice.runs().enumerate() {
             let ceiling = parameters[self.channels + index % self.channels].exp();
-            fill(&mut values[atoms], &activities[mapped], |activity| ceiling * fading(activity).0);
+            map_into(&mut values[atoms], &activations[mapped], |activation| ceiling * decay(activation).0);
         }
     }
 
-    /// As maps. `observe` sees each layer's input, and then that input blurred.
-    pub(super) fn activities<S: Scalar>(
+    /// Returns the last layer's output, as one map for each channel. `observe` is called twice in each layer, with its
+    /// input and then with that input blurred, so that reverse mode can record them.
+    pub(super) fn activations<S: Scalar>(
         &self,
         parameters: &[S],
         lattice: Lattice,
@@ -123,21 +139,23 @@ impl WeightFunction {
         responses: &[S],
         mut observe: impl FnMut(&[S]),
     ) -> Vec<S> {
-        let [zero, gain, most] = [0.0, self.gain(), MOST_MAGNITUDE].map(S::constant);
+        let [zero, gain, max] = [0.0, self.gain(), MAX_MAGNITUDE].map(S::constant);
         let [mut maps, mut mixed] = [(); 2].map(|()| vec![zero; responses.len()]);
         for [atoms, mapped] in lattice.runs() {
-            fill(&mut maps[mapped], &responses[atoms], |response| most.min(response.abs() * gain));
+            map_into(&mut maps[mapped], &responses[atoms], |response| max.min(response.abs() * gain));
         }
-        let (size, mut blur) = (lattice.positions.size(), (self.taps() > 0).then(|| MapBlur::new(self.blur, lattice)));
+        let size = lattice.positions.size();
+        let mut blur = (self.taps() > 0).then(|| MapBlur::new(self.blur, lattice));
         for layer in 0..self.layers {
-            let [kernels, mix, offsets] = self.places(layer).map(|place| &parameters[place]);
+            let [kernels, mix, offsets] = self.layer_ranges(layer).map(|range| &parameters[range]);
             if layer > 0 {
-                fill(&mut maps, &mixed, |activity| zero.max(activity));
+                map_into(&mut maps, &mixed, |activation| zero.max(activation));
             }
             observe(&maps);
             if let Some(blur) = &mut blur {
-                let pairs = kernels.chunks_exact(self.taps()).zip(maps.chunks_exact_mut(size));
-                pairs.for_each(|(kernel, map)| blur.apply(kernel, map));
+                for (kernel, map) in kernels.chunks_exact(self.taps()).zip(maps.chunks_exact_mut(size)) {
+                    blur.apply(kernel, map);
+                }
             }
             observe(&maps);
             mixed.chunks_exact_mut(size).zip(offsets).for_each(|(map, &offset)| map.fill(offset));
@@ -147,33 +165,35 @@ impl WeightFunction {
     }
 }
 
-/// A bound's share of its ceiling, and the derivative of that.
+/// Returns a bound's fraction of its ceiling, `(1 − a/√(1 + a²))²`, and the derivative of that in the activation `a`.
 #[inline(always)]
-pub(super) fn fading<S: Scalar>(activity: S) -> (S, S) {
+pub(super) fn decay<S: Scalar>(activation: S) -> (S, S) {
     let one = S::constant(1.0);
-    let cosine = one / (one + activity * activity).sqrt();
-    let root = one - activity * cosine;
+    let cosine = one / (one + activation * activation).sqrt();
+    let root = one - activation * cosine;
     (root * root, S::constant(-2.0) * root * cosine * cosine * cosine)
 }
 
 #[inline(always)]
-fn fill<S: Scalar>(target: &mut [S], source: &[S], function: impl Fn(S) -> S) {
+fn map_into<S: Scalar>(target: &mut [S], source: &[S], function: impl Fn(S) -> S) {
     vectorised(
         #[inline(always)]
         move || target.iter_mut().zip(source).for_each(|(target, &source)| *target = function(source)),
     );
 }
 
+/// Reverse mode. A name that ends in `bar` is a cotangent.
 impl WeightFunction {
-    /// Adds to `gradient` what the first round's bounds of one signal are worth.
+    /// Adds to `gradient` the pullback of one signal's `bounds_bar` through [`Self::first_bounds`].
     pub fn pull_back_first<T: Real>(&self, parameters: &[T], lattice: Lattice, bounds_bar: &[T], gradient: &mut [T]) {
-        for (index, [atoms, _]) in self.view(lattice).runs().enumerate() {
+        for (index, [atoms, _]) in self.effective_lattice(lattice).runs().enumerate() {
             let channel = index % self.channels;
             gradient[channel] += parameters[channel].exp() * lane_sum(&bounds_bar[atoms]);
         }
     }
 
-    /// Turns the cotangent of a later round's bounds into that of the responses that they came from.
+    /// Pulls the cotangent of the bounds back through [`Self::reweigh`]. `cotangent` becomes that of the responses, and
+    /// the part for the parameters is added to `gradient`.
     pub fn pull_back<T: Real>(
         &self,
         parameters: &[T],
@@ -182,30 +202,36 @@ impl WeightFunction {
         cotangent: &mut [T],
         gradient: &mut [T],
     ) {
-        let (lattice, channels, mut seen) = (self.view(lattice), self.channels, Vec::new());
-        let mut bar = self.activities(parameters, lattice, mix_by_product, responses, |maps| seen.push(maps.to_vec()));
-        let (size, mut shares) = (lattice.positions.size(), vec![T::zero(); lattice.strip]);
+        let lattice = self.effective_lattice(lattice);
+        let channels = self.channels;
+        let mut tape = Vec::new();
+        // `bar` starts as the activations, and the loop below replaces each with its cotangent.
+        let mut bar = self.activations(parameters, lattice, mix_by_product, responses, |maps| tape.push(maps.to_vec()));
+        let size = lattice.positions.size();
+        let mut decays = vec![T::zero(); lattice.strip];
         for (index, [atoms, mapped]) in lattice.runs().enumerate() {
-            let (place, bounds_bar) = (channels + index % channels, &cotangent[atoms]);
-            let ceiling = parameters[place].exp();
+            let ceiling_index = channels + index % channels;
+            let bounds_bar = &cotangent[atoms];
+            let ceiling = parameters[ceiling_index].exp();
             vectorised(
                 #[inline(always)]
                 || {
-                    for ((bar, share), &bound_bar) in bar[mapped].iter_mut().zip(&mut shares).zip(bounds_bar) {
-                        let (value, slope) = fading(*bar);
-                        (*share, *bar) = (value, ceiling * slope * bound_bar);
+                    for ((bar, decayed), &bound_bar) in bar[mapped].iter_mut().zip(&mut decays).zip(bounds_bar) {
+                        let (value, slope) = decay(*bar);
+                        (*decayed, *bar) = (value, ceiling * slope * bound_bar);
                     }
-                    gradient[place] += ceiling * lane_dot(bounds_bar, &shares);
+                    gradient[ceiling_index] += ceiling * lane_dot(bounds_bar, &decays);
                 },
             );
         }
 
         let mut blur = (self.taps() > 0).then(|| MapBlur::new(self.blur, lattice));
-        for (layer, seen) in seen.chunks_exact_mut(2).enumerate().rev() {
-            let ([kernels, mix, offsets], [input, blurred]) = (self.places(layer), seen) else { return };
+        for (layer, [input, blurred]) in tape.as_chunks_mut::<2>().0.iter_mut().enumerate().rev() {
+            let [kernels, mix, offsets] = self.layer_ranges(layer);
             gradient[offsets].iter_mut().zip(bar.chunks_exact(size)).for_each(|(sum, map)| *sum += lane_sum(map));
-            add_row_dots(&bar, (blurred, size), size, &mut gradient[mix.clone()]);
-            let (left, right) = (Left::by_columns(&parameters[mix], channels), Right::by_rows(&bar, size));
+            add_row_dots(&bar, blurred, size, size, &mut gradient[mix.clone()]);
+            let left = Left::by_columns(&parameters[mix], channels);
+            let right = Right::by_rows(&bar, size);
             Product { size: [channels, channels, size], left, right }.write(Start::Zero, blurred);
             std::mem::swap(&mut bar, blurred);
             if let Some(blur) = &mut blur {
@@ -214,9 +240,10 @@ impl WeightFunction {
                     blur.pull_back(&parameters[kernel.clone()], map, bar, &mut gradient[kernel]);
                 }
             }
-            let [least, most] = if layer > 0 { [0.0, f64::INFINITY] } else { [-1.0, MOST_MAGNITUDE] }.map(T::constant);
+            // No derivative passes where the ReLU, or in the first layer the cap on magnitudes, was active.
+            let [min, max] = if layer > 0 { [0.0, f64::INFINITY] } else { [-1.0, MAX_MAGNITUDE] }.map(T::constant);
             for (bar, &input) in bar.iter_mut().zip(&*input) {
-                *bar = if (least < input) & (input < most) { *bar } else { T::zero() };
+                *bar = if (min < input) & (input < max) { *bar } else { T::zero() };
             }
         }
 

@@ -1,4 +1,7 @@
 //! Vector arithmetic, with the instruction set chosen at run time. The only `unsafe` code in the crate is here.
+//!
+//! Simple loops are left to the compiler inside [`vectorised`]. Matrix products ([`Product`]), the element-wise updates
+//! that are fused into them ([`Update`]) and [`Cholesky`] are written on [`Vector`].
 
 mod cholesky;
 mod number;

@@ -1,4 +1,7 @@
-//! A factor that is used many times, stored in the order in which it is read: in bands of columns, row by row.
+//! A matrix that is a factor of many products, packed in the order in which they read it.
+//!
+//! The columns are split into bands as wide as a tile of the product. Each band is stored row by row, so that a tile
+//! reads contiguous memory.
 
 use pulp::{Simd, WithSimd};
 
@@ -6,13 +9,15 @@ use super::vector::ARCH;
 use super::{Buffer, Left, Product, Real, Right, Start, Vector, converted, zeros};
 use crate::parallel;
 
-/// Multiply-adds.
-const LEAST_FOR_THREADS: usize = 1 << 23;
+/// The number of multiply-adds from which a Gram matrix is computed on all threads. It is a heuristic that affects only
+/// speed: a small product is too brief to repay the scheduling.
+const MIN_PARALLEL_WORK: usize = 1 << 23;
 
 pub(crate) struct Packed<T> {
     values: Buffer<T>,
     rows: usize,
     columns: usize,
+    /// The number of columns in a band.
     band: usize,
 }
 
@@ -29,16 +34,16 @@ impl<T: Real> Packed<T> {
         packed
     }
 
-    /// Overwrites rows from `first` on with those of a matrix, clipped at the limit.
+    /// Overwrites the rows from `first` on with those of `matrix`, clipped to `±limit`.
     pub fn fill(&mut self, first: usize, matrix: &[T], limit: T) {
-        ARCH.dispatch(Filling { packed: self, first, matrix, limit });
+        ARCH.dispatch(Packing { packed: self, first, matrix, limit });
     }
 
     pub fn right(&self) -> Right<'_, T> {
         Right::by_bands(&self.values, self.band, self.rows)
     }
 
-    /// `output += selfᵀ · other`, over the first `depth` rows of both.
+    /// Computes `output += selfᵀ · other` over the first `depth` rows of both.
     pub fn add_transposed_product(&self, other: &Self, depth: usize, output: &mut [T]) {
         for (band, rows) in self.values.chunks(self.rows * self.band).zip(output.chunks_mut(self.band * other.columns))
         {
@@ -47,28 +52,31 @@ impl<T: Real> Packed<T> {
         }
     }
 
-    /// `selfᵀ · self`, of which only half is multiplied out.
+    /// Returns `selfᵀ · self`. Only the upper triangle is multiplied out, and the rest is mirrored.
     pub fn gram(&self, may_use_threads: bool) -> Vec<T> {
         let Self { ref values, rows, columns, band } = *self;
         let mut gram = vec![T::zero(); columns * columns];
-        let from_the_diagonal = |(index, output): (usize, &mut [T])| {
-            let (first, bands) = (index * band, &values[index * rows * band..]);
-            let (left, right) = (Left::by_columns(bands, band), Right::by_bands(bands, band, rows));
+        let upper_band = |(index, output): (usize, &mut [T])| {
+            let first = index * band;
+            let bands = &values[index * rows * band..];
+            let left = Left::by_columns(bands, band);
+            let right = Right::by_bands(bands, band, rows);
             let size = [output.len() / columns, rows, columns - first];
             Product { size, left, right }.write_strided(Start::Zero, &mut output[first..], columns);
         };
         let parts = gram.chunks_mut(band * columns).enumerate();
-        if may_use_threads && rows * columns * columns >= LEAST_FOR_THREADS {
-            parallel::map(parts, from_the_diagonal);
+        if may_use_threads && rows * columns * columns >= MIN_PARALLEL_WORK {
+            parallel::map(parts, upper_band);
         } else {
-            parts.for_each(from_the_diagonal);
+            parts.for_each(upper_band);
         }
         across_the_diagonal(&mut gram, columns, |above, _| above);
         gram
     }
 }
 
-/// Makes a square matrix symmetric, from the entries above and below. It goes in strips, which stay in cache.
+/// Makes a square matrix symmetric, by replacing each pair of mirrored entries with `combine(above, below)`. It works
+/// in strips of columns, which stay in cache.
 pub(crate) fn across_the_diagonal<T: Real>(matrix: &mut [T], side: usize, combine: impl Fn(T, T) -> T) {
     const STRIP: usize = 8;
     for first in (0..side).step_by(STRIP) {
@@ -81,7 +89,7 @@ pub(crate) fn across_the_diagonal<T: Real>(matrix: &mut [T], side: usize, combin
     }
 }
 
-/// The columns of a band: those of a tile, so that it reads one stretch of memory, and at least a cache line.
+/// Returns the number of columns in a band, which is two vectors and at least a cache line.
 const fn band<T: Real, S: Simd>() -> usize {
     (if size_of::<T::Register<S>>() > 32 { 128 } else { 64 }) / size_of::<T>()
 }
@@ -97,29 +105,31 @@ impl<T: Real> WithSimd for BandWidth<T> {
     }
 }
 
-struct Filling<'a, T> {
+struct Packing<'a, T> {
     packed: &'a mut Packed<T>,
     first: usize,
     matrix: &'a [T],
     limit: T,
 }
 
-impl<T: Real> WithSimd for Filling<'_, T> {
+impl<T: Real> WithSimd for Packing<'_, T> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let (Self { packed: &mut Packed { ref mut values, rows, columns, .. }, first, matrix, limit }, band) =
-            (self, band::<T, S>());
-        let (values, limits) = (&mut values[first * band..], Vector::splat(simd, limit));
+        let Self { packed, first, matrix, limit } = self;
+        let Packed { ref mut values, rows, columns, .. } = *packed;
+        let band = band::<T, S>();
+        let values = &mut values[first * band..];
+        let limits = Vector::splat(simd, limit);
         for row in 0..matrix.len() / columns {
             let entries = &matrix[row * columns..][..columns];
             for index in 0..columns / band {
-                let (source, target) =
-                    (&entries[index * band..][..band], &mut values[(index * rows + row) * band..][..band]);
+                let source = &entries[index * band..][..band];
+                let target = &mut values[(index * rows + row) * band..][..band];
                 for vector in 0..band / Vector::<T, S>::LANES {
-                    let at = vector * Vector::<T, S>::LANES;
-                    Vector::read(simd, &source[at..]).clamped(limits).write(&mut target[at..]);
+                    let lane = vector * Vector::<T, S>::LANES;
+                    Vector::read(simd, &source[lane..]).clamped(limits).write(&mut target[lane..]);
                 }
             }
             for column in columns / band * band..columns {

@@ -14,7 +14,7 @@ use super::update::Arrays;
 use super::vector::ARCH;
 use super::{Real, Update, Vector};
 
-/// The positions in a block of a row of an image: two of the widest vectors of `f32`.
+/// The number of positions in a block of an image row: two AVX-512 vectors of `f32`, which is the width of a tile.
 pub(crate) const BLOCK_WIDTH: usize = 32;
 
 /// The left factor, whose entries are broadcast one at a time, so any strides will do.
@@ -40,8 +40,9 @@ impl<'a, T> Left<'a, T> {
 pub(crate) struct Right<'a, T> {
     values: &'a [T],
     row_stride: usize,
-    /// After every `2^band_shift` columns, the rest of their rows are passed over.
+    /// A packed factor is stored in bands of `2^band_shift` columns, each with all its rows.
     band_shift: u32,
+    /// The number of values between the end of a band's first row and the start of the next band.
     band_gap: usize,
 }
 
@@ -50,7 +51,7 @@ impl<'a, T> Right<'a, T> {
         Self { values, row_stride: stride, band_shift: 0, band_gap: 0 }
     }
 
-    /// The band is a power of two, and holds at least two vectors and four floats.
+    /// Reads a packed factor. `band` must be a power of two, and hold at least two vectors and four floats.
     pub(super) fn by_bands(values: &'a [T], band: usize, rows: usize) -> Self {
         Self { values, row_stride: band, band_shift: band.ilog2(), band_gap: (rows - 1) * band }
     }
@@ -61,34 +62,37 @@ impl<'a, T> Right<'a, T> {
     }
 }
 
-/// What a product is added to.
+/// The matrix that a product is added to.
 #[derive(Clone, Copy)]
 pub(crate) enum Start<'a, T> {
     Zero,
     Output,
-    /// A matrix laid out like the output.
+    /// The product is added to another matrix, which is laid out like the output.
     From(&'a [T]),
 }
 
 /// A `rows × depth` matrix times a `depth × columns` one.
 #[derive(Clone, Copy)]
 pub(crate) struct Product<'a, T> {
+    /// The dimensions `[rows, depth, columns]`.
     pub size: [usize; 3],
     pub left: Left<'a, T>,
     pub right: Right<'a, T>,
 }
 
 impl<T: Real> Product<'_, T> {
-    /// `output = start + left · right`, row by row.
+    /// Computes `output = start + left · right`, with the output stored row by row.
     pub fn write(self, start: Start<'_, T>, output: &mut [T]) {
         self.write_strided(start, output, self.size[2]);
     }
 
+    /// Computes `output = start + left · right`, with the output's rows `stride` apart.
     pub fn write_strided(self, start: Start<'_, T>, output: &mut [T], stride: usize) {
-        self.run(start, Keep, [], [output], stride);
+        self.run(start, Store, [], [output], stride);
     }
 
-    /// Gives each sum to `update`, with arrays that are laid out like the product. The first written is the output.
+    /// Passes each entry of `start + left · right` to `update` while it is still in a register. All arrays are laid out
+    /// like the product, and the first of `written` is the output.
     pub fn update<const READ: usize, const WRITTEN: usize>(
         self,
         start: Start<'_, T>,
@@ -123,10 +127,11 @@ impl<T: Real> Product<'_, T> {
     }
 }
 
+/// The update that stores each sum unchanged.
 #[derive(Clone, Copy)]
-struct Keep;
+struct Store;
 
-impl<T: Real> Update<T, 0, 1> for Keep {
+impl<T: Real> Update<T, 0, 1> for Store {
     #[inline(always)]
     fn apply<S: Simd>(
         self,
@@ -139,24 +144,25 @@ impl<T: Real> Update<T, 0, 1> for Keep {
     }
 }
 
-/// A loop of up to eight turns. Written out, it keeps what it indexes in registers, but is slow to compile.
+/// A loop of up to eight iterations. Unrolling keeps the arrays that it indexes in registers, but is slow to compile,
+/// so it is optional.
 macro_rules! each_row {
-    ($row:ident < $count:expr, $is_written_out:expr, $body:block) => {
-        if const { $is_written_out } {
+    ($row:ident < $count:expr, $is_unrolled:expr, $body:block) => {
+        if const { $is_unrolled } {
             each_row!($row < $count, $body, 0 1 2 3 4 5 6 7);
         } else {
             for $row in 0..$count $body
         }
     };
-    ($row:ident < $count:expr, $body:block, $($turn:literal)+) => {$(
-        if const { $turn < $count } {
-            let $row: usize = $turn;
+    ($row:ident < $count:expr, $body:block, $($step:literal)+) => {$(
+        if const { $step < $count } {
+            let $row: usize = $step;
             $body
         }
     )+};
 }
 
-/// Whether a tile fills half of the registers with sums, as most of any large product does.
+/// Tells whether a tile fills half of the registers with sums. Such tiles do most of any large product.
 const fn is_main_tile<S: Simd>(rows: usize, vectors: usize) -> bool {
     vectors == 2 && 2 * rows * vectors >= S::REGISTER_COUNT
 }
@@ -177,15 +183,17 @@ impl<T: Real, U: Update<T, READ, WRITTEN>, const READ: usize, const WRITTEN: usi
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let ([rows, _, columns], lanes, mut column) = (self.product.size, Vector::<T, S>::LANES, 0);
-        // Too few rows to keep the processor busy take more columns at once.
+        let [rows, _, columns] = self.product.size;
+        let lanes = Vector::<T, S>::LANES;
+        let mut column = 0;
+        // With fewer than four rows, a tile takes eight vectors of columns to keep the processor busy.
         while const { WRITTEN == 1 } && rows < 4 && column + 8 * lanes <= columns {
             for row in 0..rows {
                 self.tile::<S, 1, 8>(simd, row, column, None);
             }
             column += 8 * lanes;
         }
-        // Without vectors of its own, a wider tile lets the compiler make some.
+        // Without SIMD instructions, a tile of 4 × 4 floats lets the compiler vectorise by itself.
         while const { Vector::<T, S>::LANES == 1 } && rows.is_multiple_of(4) && column + 4 <= columns {
             for row in (0..rows).step_by(4) {
                 self.tile::<S, 4, 4>(simd, row, column, None);
@@ -207,11 +215,12 @@ impl<T: Real, U: Update<T, READ, WRITTEN>, const READ: usize, const WRITTEN: usi
 }
 
 impl<T: Real, U: Update<T, READ, WRITTEN>, const READ: usize, const WRITTEN: usize> Tiles<'_, T, U, READ, WRITTEN> {
-    /// All rows of `VECTORS` vectors of columns, each of which has `count` lanes if it is not whole.
+    /// Computes all rows of `VECTORS` vectors of columns. `count` is the number of lanes of a partial vector.
     #[inline(always)]
     fn strip<S: Simd, const VECTORS: usize>(&self, simd: S, column: usize, count: Option<usize>) {
-        let (rows, mut row) = (self.product.size[0], 0);
-        // The taps of a 5 × 5 filter would otherwise leave a lone row.
+        let rows = self.product.size[0];
+        let mut row = 0;
+        // Tiles of five rows suit the 25 taps of a 5 × 5 filter, which would otherwise leave a lone row.
         while const { WRITTEN == 1 && VECTORS == 2 } && rows % 10 == 5 && row < rows {
             row += self.tile::<S, 5, VECTORS>(simd, row, column, count);
         }
@@ -237,9 +246,11 @@ impl<T: Real, U: Update<T, READ, WRITTEN>, const READ: usize, const WRITTEN: usi
         count: Option<usize>,
     ) -> usize {
         let Product { size: [_, depth, _], left, right } = self.product;
-        let (lanes, zero) = (Vector::<T, S>::LANES, Vector::splat(simd, T::zero()));
-        let place = |r: usize, vector: usize| (row + r) * self.stride + column + vector * lanes;
-        let (mut sums, mut offsets) = ([[zero; VECTORS]; ROWS], [0; VECTORS]);
+        let lanes = Vector::<T, S>::LANES;
+        let zero = Vector::splat(simd, T::zero());
+        let index_of = |r: usize, vector: usize| (row + r) * self.stride + column + vector * lanes;
+        let mut sums = [[zero; VECTORS]; ROWS];
+        let mut offsets = [0; VECTORS];
         for v in 0..VECTORS {
             let within = v % if VECTORS == 8 { 2 } else { VECTORS };
             offsets[v] = right.column_offset(column + (v - within) * lanes) + within * lanes;
@@ -250,18 +261,21 @@ impl<T: Real, U: Update<T, READ, WRITTEN>, const READ: usize, const WRITTEN: usi
             if let Some(start) = self.start {
                 for r in 0..ROWS {
                     for v in 0..VECTORS {
-                        sums[r][v] = Vector::load(simd, start.add(place(r, v)), count);
+                        sums[r][v] = Vector::load(simd, start.add(index_of(r, v)), count);
                     }
                 }
             }
             if const { is_main_tile::<S>(ROWS, VECTORS) } {
-                self.arrays.prefetch(place(0, 0), [ROWS, VECTORS * lanes], self.stride);
+                self.arrays.prefetch(index_of(0, 0), [ROWS, VECTORS * lanes], self.stride);
             }
-            let (mut factors, mut line, mut along) = ([left.values.as_ptr(); ROWS], right.values.as_ptr(), 0);
+            let mut factors = [left.values.as_ptr(); ROWS];
+            let mut line = right.values.as_ptr();
+            let mut along = 0;
             for r in 0..ROWS {
                 factors[r] = factors[r].add((row + r) * left.row_stride);
             }
-            // Or the compiler finds each row from the last, which takes as long as the arithmetic.
+            // Without this barrier the compiler derives each row pointer from the previous one, which takes as long as
+            // the arithmetic.
             let factors = std::hint::black_box(factors);
             for _ in 0..depth {
                 let mut vectors = [zero; VECTORS];
@@ -278,7 +292,7 @@ impl<T: Real, U: Update<T, READ, WRITTEN>, const READ: usize, const WRITTEN: usi
             }
             each_row!(r < ROWS, is_main_tile::<S>(ROWS, VECTORS), {
                 for v in 0..VECTORS {
-                    self.arrays.update(simd, self.update, [row + r, place(r, v)], count, sums[r][v]);
+                    self.arrays.update(simd, self.update, [row + r, index_of(r, v)], count, sums[r][v]);
                 }
             });
         }
@@ -286,9 +300,11 @@ impl<T: Real, U: Update<T, READ, WRITTEN>, const READ: usize, const WRITTEN: usi
     }
 }
 
-/// `output[i][j] += ⟨a[i], b[j]⟩` for rows of `length` values: `a · bᵀ`, for long, thin factors. The rows of `b`
-/// are `stride` apart, and may overlap.
-pub(crate) fn add_row_dots<T: Real>(a: &[T], (b, stride): (&[T], usize), length: usize, output: &mut [T]) {
+/// Computes `output += a · bᵀ` for factors with a few long rows of `length` values. The rows of `b` are `stride` apart,
+/// and may overlap.
+///
+/// Unlike in [`Product`], the lanes run along the depth. A tile of 4 × 3 sums takes 12 of the 16 registers of AVX2.
+pub(crate) fn add_row_dots<T: Real>(a: &[T], b: &[T], stride: usize, length: usize, output: &mut [T]) {
     ARCH.dispatch(RowDots { a, b, stride, length, output });
 }
 
@@ -307,18 +323,21 @@ impl<T: Real> WithSimd for RowDots<'_, T> {
     #[allow(clippy::needless_range_loop)]
     fn with_simd<S: Simd>(self, simd: S) {
         let Self { a, b, stride, length, output } = self;
-        let (rows, columns, lanes) = (a.len() / length, (b.len() - length) / stride + 1, Vector::<T, S>::LANES);
+        let rows = a.len() / length;
+        let columns = (b.len() - length) / stride + 1;
+        let lanes = Vector::<T, S>::LANES;
         let whole = length / lanes * lanes;
         for row in (0..rows).step_by(4) {
             for column in (0..columns).step_by(3) {
                 // A tile that overhangs repeats its last row, and the repeats are dropped below.
                 let a_row = |r: usize| &a[(row + r).min(rows - 1) * length..][..length];
                 let b_row = |c: usize| &b[(column + c).min(columns - 1) * stride..][..length];
-                let (a_rows, b_rows) = ([a_row(0), a_row(1), a_row(2), a_row(3)], [b_row(0), b_row(1), b_row(2)]);
+                let a_rows = [a_row(0), a_row(1), a_row(2), a_row(3)];
+                let b_rows = [b_row(0), b_row(1), b_row(2)];
                 let mut sums = [[Vector::splat(simd, T::zero()); 3]; 4];
-                for at in (0..whole).step_by(lanes) {
-                    // SAFETY: `at + lanes <= whole <= length`.
-                    unsafe { add_outer(simd, &mut sums, &a_rows, &b_rows, at, None) };
+                for index in (0..whole).step_by(lanes) {
+                    // SAFETY: `index + lanes <= whole <= length`.
+                    unsafe { add_outer(simd, &mut sums, &a_rows, &b_rows, index, None) };
                 }
                 if whole < length {
                     // SAFETY: the count ends at `length`.
@@ -336,8 +355,10 @@ impl<T: Real> WithSimd for RowDots<'_, T> {
     }
 }
 
+/// Adds the lane-wise products of four rows of `a` with three rows of `b` to a tile of sums.
+///
 /// # Safety
-/// As for [`Vector::load`], from position `at` of every row.
+/// From `index` on, every row must have `count` values, or a whole vector of them if `count` is `None`.
 #[inline(always)]
 #[allow(clippy::needless_range_loop)]
 unsafe fn add_outer<T: Real, S: Simd>(
@@ -345,14 +366,17 @@ unsafe fn add_outer<T: Real, S: Simd>(
     sums: &mut [[Vector<T, S>; 3]; 4],
     a: &[&[T]; 4],
     b: &[&[T]; 3],
-    at: usize,
+    index: usize,
     count: Option<usize>,
 ) {
     for r in 0..4 {
         for c in 0..3 {
-            // SAFETY: the caller's promise.
+            // SAFETY: the caller guarantees that the values exist in every row.
             let (x, y) = unsafe {
-                (Vector::load(simd, a[r].as_ptr().add(at), count), Vector::load(simd, b[c].as_ptr().add(at), count))
+                (
+                    Vector::load(simd, a[r].as_ptr().add(index), count),
+                    Vector::load(simd, b[c].as_ptr().add(index), count),
+                )
             };
             sums[r][c] = sums[r][c].plus_product(x, y);
         }
@@ -364,7 +388,7 @@ mod tests {
     use super::*;
     use crate::simd::Packed;
 
-    /// Small whole numbers, whose sums are exact in any order.
+    /// Returns small whole numbers, whose sums are exact in any order.
     fn numbers(count: usize, seed: usize) -> Vec<f64> {
         (0..count).map(|index| ((index * index + seed * index) % 11) as f64 - 5.0).collect()
     }
@@ -374,13 +398,16 @@ mod tests {
         for (rows, columns) in
             [1, 3, 4, 13, 15].into_iter().flat_map(|rows| (1..=35).chain([64, 150]).map(move |columns| (rows, columns)))
         {
-            let (depth, size) = (columns % 19 + 1, rows * columns);
-            let (a, b, start) = (numbers(rows * depth, 1), numbers(depth * columns, 2), numbers(size + 8, 3));
-            let product = |at: usize| {
-                (0..depth).map(|k| a[at / columns * depth + k] * b[k * columns + at % columns]).sum::<f64>()
+            let depth = columns % 19 + 1;
+            let size = rows * columns;
+            let a = numbers(rows * depth, 1);
+            let b = numbers(depth * columns, 2);
+            let start = numbers(size + 8, 3);
+            let product = |index: usize| {
+                (0..depth).map(|k| a[index / columns * depth + k] * b[k * columns + index % columns]).sum::<f64>()
             };
             let expected: Vec<f64> =
-                (0..size + 8).map(|at| start[at] + if at < size { product(at) } else { 0.0 }).collect();
+                (0..size + 8).map(|index| start[index] + if index < size { product(index) } else { 0.0 }).collect();
             let packed = Packed::new(&b, columns);
             for right in [Right::by_rows(&b, columns), packed.right()] {
                 let mut output = start.clone();
@@ -388,9 +415,9 @@ mod tests {
                     .write(Start::Output, &mut output);
                 assert_eq!(output, expected);
             }
-            let transposed: Vec<f64> = (0..b.len()).map(|at| b[at % depth * columns + at / depth]).collect();
+            let transposed: Vec<f64> = (0..b.len()).map(|index| b[index % depth * columns + index / depth]).collect();
             let mut output = start.clone();
-            add_row_dots(&a, (&transposed, depth), depth, &mut output);
+            add_row_dots(&a, &transposed, depth, depth, &mut output);
             assert_eq!(output, expected);
         }
     }

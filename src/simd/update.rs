@@ -1,18 +1,24 @@
-//! Arithmetic on each entry of a few arrays. A product can do it on its sums while they are still in registers.
+//! Element-wise updates of a few arrays, such as FISTA's clip and extrapolation.
+//!
+//! A matrix product can apply an [`Update`] to its sums while they are still in registers, which saves a pass over
+//! memory.
 #![allow(unsafe_code, clippy::needless_range_loop)]
 
 use std::marker::PhantomData;
 
 use pulp::{Simd, WithSimd};
 
+use super::real::CACHE_LINE;
 use super::vector::ARCH;
 use super::{Real, Vector};
 
-/// How one new value and the entries at its place, in `READ` arrays and in `WRITTEN` more, give the next entries of those.
+/// An element-wise function of a new value, of `READ` arrays that are only read, and of `WRITTEN` arrays that it
+/// overwrites.
 ///
-/// The last that is read, and the last of several that are written, may be left empty: it then holds ones.
+/// The last array that is read, and the last of several that are written, may be empty. An empty array reads as ones,
+/// and is not written.
 pub(crate) trait Update<T: Real, const READ: usize, const WRITTEN: usize>: Copy {
-    /// Mark it `#[inline(always)]`.
+    /// Returns the next entries of the written arrays. Implementations must be `#[inline(always)]`.
     fn apply<S: Simd>(
         self,
         row: usize,
@@ -21,14 +27,14 @@ pub(crate) trait Update<T: Real, const READ: usize, const WRITTEN: usize>: Copy 
         written: [Vector<T, S>; WRITTEN],
     ) -> [Vector<T, S>; WRITTEN];
 
-    /// On part of one row, whose new values are the whole of the first written array.
+    /// Applies the update to part of one row, without a product. The new values come from the first written array.
     fn apply_along(self, row: usize, read: [&[T]; READ], written: [&mut [T]; WRITTEN]) {
         let length = written[0].len();
-        ARCH.dispatch(Along { update: self, row, length, arrays: Arrays::new(length, read, written) });
+        ARCH.dispatch(RowUpdate { update: self, row, length, arrays: Arrays::new(length, read, written) });
     }
 }
 
-/// Arrays whose lengths have been checked. One that was left empty has a null pointer.
+/// Pointers to arrays whose lengths have been checked. An empty array has a null pointer.
 pub(super) struct Arrays<'a, T, const READ: usize, const WRITTEN: usize> {
     read: [*const T; READ],
     written: [*mut T; WRITTEN],
@@ -38,8 +44,8 @@ pub(super) struct Arrays<'a, T, const READ: usize, const WRITTEN: usize> {
 impl<'a, T: Real, const READ: usize, const WRITTEN: usize> Arrays<'a, T, READ, WRITTEN> {
     #[inline(always)]
     pub fn new(length: usize, read: [&'a [T]; READ], written: [&'a mut [T]; WRITTEN]) -> Self {
-        let (read_pointers, written_pointers) = ([std::ptr::null(); READ], [std::ptr::null_mut(); WRITTEN]);
-        let mut arrays = Self { read: read_pointers, written: written_pointers, borrow: PhantomData };
+        let mut arrays =
+            Self { read: [std::ptr::null(); READ], written: [std::ptr::null_mut(); WRITTEN], borrow: PhantomData };
         for index in (0..READ).filter(|&index| index + 1 < READ || !read[index].is_empty()) {
             arrays.read[index] = read[index][..length].as_ptr();
         }
@@ -60,7 +66,8 @@ impl<'a, T: Real, const READ: usize, const WRITTEN: usize> Arrays<'a, T, READ, W
         self.written[0]
     }
 
-    /// A rectangle of the first that is read and of the last that is written, the two that may be far from the cache.
+    /// Prefetches a rectangle of the first array that is read and of the last that is written, which are the two that
+    /// may not be in cache.
     #[inline(always)]
     #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
     pub fn prefetch(&self, corner: usize, [rows, columns]: [usize; 2], stride: usize) {
@@ -68,52 +75,55 @@ impl<'a, T: Real, const READ: usize, const WRITTEN: usize> Arrays<'a, T, READ, W
         #[cfg(target_arch = "x86_64")]
         for array in [self.read.first().copied().unwrap_or(std::ptr::null()), last] {
             for row in 0..if array.is_null() { 0 } else { rows } {
-                for line in 0..(columns * size_of::<T>()).div_ceil(64) {
+                for line in 0..(columns * size_of::<T>()).div_ceil(CACHE_LINE) {
                     use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-                    let at = array.wrapping_add(corner + row * stride).wrapping_byte_add(64 * line);
+                    let address = array.wrapping_add(corner + row * stride).wrapping_byte_add(CACHE_LINE * line);
                     // SAFETY: every x86-64 has the instruction, and it touches nothing.
-                    unsafe { _mm_prefetch::<_MM_HINT_T0>(at.cast()) };
+                    unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) };
                 }
             }
         }
     }
 
+    /// Loads one vector of each array, applies the update, and stores the result.
+    ///
     /// # Safety
-    /// `count` values from `at` on, or a whole vector of them if it is `None`, must lie within the checked length.
+    /// `count` values from `offset` on, or a whole vector if `count` is `None`, must lie within the checked length.
     #[inline(always)]
     pub unsafe fn update<S: Simd>(
         &self,
         simd: S,
         update: impl Update<T, READ, WRITTEN>,
-        [row, at]: [usize; 2],
+        [row, offset]: [usize; 2],
         count: Option<usize>,
         value: Vector<T, S>,
     ) {
         let one = Vector::splat(simd, T::one());
-        let (mut read, mut written) = ([one; READ], [one; WRITTEN]);
-        // SAFETY: the caller's promise, and only an array that may be empty has a null pointer.
+        let mut read = [one; READ];
+        let mut written = [one; WRITTEN];
+        // SAFETY: the caller guarantees the range, and only an array that may be empty has a null pointer.
         unsafe {
             for index in 0..READ {
                 if index + 1 < READ || !self.read[index].is_null() {
-                    read[index] = Vector::load(simd, self.read[index].add(at), count);
+                    read[index] = Vector::load(simd, self.read[index].add(offset), count);
                 }
             }
             for index in 0..WRITTEN {
                 if WRITTEN > 1 && (Self::is_required(index) || !self.written[index].is_null()) {
-                    written[index] = Vector::load(simd, self.written[index].add(at), count);
+                    written[index] = Vector::load(simd, self.written[index].add(offset), count);
                 }
             }
             written = update.apply(row, value, read, written);
             for index in 0..WRITTEN {
                 if Self::is_required(index) || !self.written[index].is_null() {
-                    written[index].store(self.written[index].add(at), count);
+                    written[index].store(self.written[index].add(offset), count);
                 }
             }
         }
     }
 }
 
-struct Along<'a, T, U, const READ: usize, const WRITTEN: usize> {
+struct RowUpdate<'a, T, U, const READ: usize, const WRITTEN: usize> {
     update: U,
     row: usize,
     length: usize,
@@ -121,18 +131,21 @@ struct Along<'a, T, U, const READ: usize, const WRITTEN: usize> {
 }
 
 impl<T: Real, U: Update<T, READ, WRITTEN>, const READ: usize, const WRITTEN: usize> WithSimd
-    for Along<'_, T, U, READ, WRITTEN>
+    for RowUpdate<'_, T, U, READ, WRITTEN>
 {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let (Self { update, row, length, arrays }, lanes) = (self, Vector::<T, S>::LANES);
-        let (values, whole, rest) = (arrays.first_written(), length / lanes * lanes, Some(length % lanes));
+        let Self { update, row, length, arrays } = self;
+        let lanes = Vector::<T, S>::LANES;
+        let values = arrays.first_written();
+        let whole = length / lanes * lanes;
+        let rest = Some(length % lanes);
         // SAFETY: the whole vectors and the rest end at `length`.
         unsafe {
-            for at in (0..length / lanes).map(|vector| vector * lanes) {
-                arrays.update(simd, update, [row, at], None, Vector::load(simd, values.add(at), None));
+            for offset in (0..length / lanes).map(|vector| vector * lanes) {
+                arrays.update(simd, update, [row, offset], None, Vector::load(simd, values.add(offset), None));
             }
             if whole < length {
                 arrays.update(simd, update, [row, whole], rest, Vector::load(simd, values.add(whole), rest));
