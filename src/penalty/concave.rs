@@ -1,4 +1,9 @@
-//! The concave penalty that users hold: a rule, and its parameters.
+//! Concave penalties, which are minimised by iteratively reweighted ℓ1 (Candès, Wakin and Boyd 2008, J. Fourier Anal.
+//! Appl. 14).
+//!
+//! Each reweighting iteration solves a convex problem with the penalty `Σ bⱼ |uⱼ|`, and a [`WeightFunction`] sets the
+//! next bounds `b` from its responses. A weight function that also reads neighbouring responses follows Pourya,
+//! Neumayer and Unser 2024, "Iteratively refined image reconstruction with learned attentive regularizers".
 
 use serde::{Deserialize, Serialize};
 
@@ -7,28 +12,42 @@ use crate::error::{Error, Result, ensure, ensure_positive};
 use crate::named::named_enum;
 use crate::signals::Shape;
 
-/// The activity at which a bound is half its ceiling.
-const HALFWAY: f64 = 0.306_327_061_6;
-/// With nothing known of where the jumps are, a round that is as strong as the later ones would flatten them.
+/// The activation at which a bound is half its ceiling: the root of `(1 − a/√(1 + a²))² = ½`.
+const HALF_BOUND_ACTIVATION: f64 = 0.306_327_061_6;
+/// The bound in the first iteration, relative to the ceiling. The jumps are not yet known then, and a full bound would
+/// flatten them. The value is a heuristic.
 const FIRST_BOUND: f64 = 0.25;
+/// The default number of reweighting iterations. It is a heuristic: each one costs a convex solve.
 pub(crate) const USUAL_ROUNDS: usize = 4;
-const MOST_ROUNDS: usize = 1000;
+/// The maximum number of channels in a stored penalty. This limit and the next two are far above what is learned, and
+/// keep a damaged file from overflowing the count of parameters.
+const MAX_CHANNELS: usize = 8192;
+/// The maximum number of layers in a stored penalty.
+const MAX_LAYERS: usize = 8;
+/// The maximum side of a blur kernel in a stored penalty.
+const MAX_BLUR_SIDE: usize = 255;
+/// The maximum magnitude of a bound's logarithm. The square of `e³⁰ ≈ 10¹³` is still finite in `f32`.
+const MAX_LOG_BOUND: f64 = 30.0;
+/// The maximum magnitude of a layer's parameter. It is a heuristic that keeps the activations within `f32`.
+const MAX_LAYER_PARAMETER: f64 = 1e3;
+/// The maximum number of reweighting iterations, which only guards against a mistaken count.
+const MAX_ROUNDS: usize = 1000;
 
 named_enum! {
-    /// What is charged on a dictionary's responses.
+    /// The kind of penalty on a dictionary's responses.
     pub enum PenaltyKind {
-        /// The paper's: convex, and it shrinks every jump.
+        /// The ℓ1 norm of the paper is convex, and shrinks every jump.
         L1 = "l1",
-        /// Rounds of ℓ1 that charge less where the last round found much, so that jumps keep their height.
+        /// Reweighted ℓ1 penalises large responses less, so that jumps keep their height.
         Concave = "concave",
     }
 }
 
 /// A penalty that levels off, so that large responses are not shrunk.
 ///
-/// It is solved in rounds. Each is a convex problem, `Σ bⱼ |uⱼ|`, and starts where the last one ended. A rule sets
-/// the bounds `b` from the last round's responses. The whole is not convex: a [`Report`](crate::Report) certifies
-/// the last round alone.
+/// It is minimised by reweighting iterations, which the API calls rounds. Each solves a convex problem with the penalty
+/// `Σ bⱼ |uⱼ|`, starting from the previous solution, whose responses set the bounds `b`. The whole problem is not
+/// convex, so a [`Report`](crate::Report) certifies only the last iteration.
 ///
 /// ```
 /// use cosparse::{Concave, Denoiser, Prior, Signals};
@@ -48,6 +67,7 @@ pub struct Concave {
     pub(crate) parameters: Vec<f64>,
 }
 
+/// A concave penalty as it is read from a file, before validation.
 #[derive(Deserialize)]
 struct UncheckedConcave {
     #[serde(flatten)]
@@ -60,12 +80,12 @@ impl TryFrom<UncheckedConcave> for Concave {
 
     fn try_from(UncheckedConcave { weight_function, parameters }: UncheckedConcave) -> Result<Self> {
         let WeightFunction { channels, layers, blur, unit, rounds, iterations } = weight_function;
-        let is_odd = |side: usize| side % 2 == 1 && side < 256;
+        let is_valid_side = |side: usize| side % 2 == 1 && side <= MAX_BLUR_SIDE;
         ensure!(
-            (1..=8192).contains(&channels)
-                && (1..=8).contains(&layers)
-                && is_odd(blur.height)
-                && is_odd(blur.width)
+            (1..=MAX_CHANNELS).contains(&channels)
+                && (1..=MAX_LAYERS).contains(&layers)
+                && is_valid_side(blur.height)
+                && is_valid_side(blur.width)
                 && blur == Shape::image(blur.height, blur.width),
             "the penalty's channels, layers or blur are out of range"
         );
@@ -83,8 +103,8 @@ impl TryFrom<UncheckedConcave> for Concave {
 }
 
 impl Concave {
-    /// Each atom's bound falls from 1 as its own response `|Dᵀw|` grows, and is ½ at the `threshold`. There are four
-    /// rounds, of which the first has bounds of ¼.
+    /// Returns a penalty in which each atom's bound falls from 1 as its own response `|Dᵀw|` grows, and is ½ at the
+    /// `threshold`. It takes four reweighting iterations, of which the first has bounds of ¼.
     ///
     /// # Errors
     /// [`Error::Invalid`] unless the threshold is positive.
@@ -93,64 +113,71 @@ impl Concave {
         Ok(Self::halving_at(threshold))
     }
 
+    /// Returns the penalty of [`Self::new`] without checking the threshold.
     pub(crate) fn halving_at(threshold: f64) -> Self {
         let penalty = Self::start([FIRST_BOUND, 1.0], &[1.0], 1, Shape::series(1));
         Self { weight_function: WeightFunction { unit: threshold, ..penalty.weight_function }, ..penalty }
     }
 
-    /// Where learning starts: a channel for each threshold, which heeds mostly its own responses.
+    /// Returns the penalty that learning starts from, with a channel for each threshold. `first` is the bound of the
+    /// first iteration, and `ceiling` is the later bound at a response of zero.
     pub(crate) fn start([first, ceiling]: [f64; 2], thresholds: &[f64], layers: usize, blur: Shape) -> Self {
         let channels = thresholds.len();
         let weight_function =
             WeightFunction { channels, layers, blur, unit: 1.0, rounds: USUAL_ROUNDS, iterations: None };
-        let half_own = |is_own: bool, count: usize| 0.5 * f64::from(is_own) + 0.5 / count as f64;
+        // Each blur, and the last mix, gives half of its weight to the atom's own value and spreads the rest evenly.
+        let blend = |is_own: bool, count: usize| 0.5 * f64::from(is_own) + 0.5 / count as f64;
         let mut parameters = [vec![first.ln(); channels], vec![ceiling.ln(); channels]].concat();
         for layer in 1..=layers {
             let taps = weight_function.taps();
-            parameters.extend((0..channels * taps).map(|at| half_own(at % taps == taps / 2, taps)));
-            for (row, column) in (0..channels * channels).map(|at| (at / channels, at % channels)) {
-                let last = HALFWAY * half_own(row == column, channels) / thresholds[column];
-                parameters.push(if layer == layers { last } else { f64::from(row == column) });
+            parameters.extend((0..channels * taps).map(|index| blend(index % taps == taps / 2, taps)));
+            for row in 0..channels {
+                for (column, threshold) in thresholds.iter().enumerate() {
+                    let scaled = HALF_BOUND_ACTIVATION * blend(row == column, channels) / threshold;
+                    parameters.push(if layer == layers { scaled } else { f64::from(row == column) });
+                }
             }
             parameters.extend(vec![0.0; channels]);
         }
         Self { weight_function, parameters }
     }
 
-    /// Multiplies every bound.
+    /// Multiplies every bound by `factor`.
     pub(crate) fn strengthen(&mut self, factor: f64) {
-        self.parameters[..2 * self.weight_function.channels].iter_mut().for_each(|logarithm| *logarithm += factor.ln());
-    }
-
-    /// Keeps the parameters where `f32` can work with them.
-    pub(crate) fn moderate(&mut self) {
-        for (index, value) in self.parameters.iter_mut().enumerate() {
-            let most = if index < 2 * self.weight_function.channels { 30.0 } else { 1e3 };
-            *value = value.clamp(-most, most);
+        for logarithm in &mut self.parameters[..2 * self.weight_function.channels] {
+            *logarithm += factor.ln();
         }
     }
 
-    /// The same penalty, solved in this many rounds.
+    /// Clamps the parameters to a range in which `f32` can evaluate the weight function.
+    pub(crate) fn moderate(&mut self) {
+        for (index, value) in self.parameters.iter_mut().enumerate() {
+            let limit = if index < 2 * self.weight_function.channels { MAX_LOG_BOUND } else { MAX_LAYER_PARAMETER };
+            *value = value.clamp(-limit, limit);
+        }
+    }
+
+    /// Sets the number of reweighting iterations.
     ///
     /// # Errors
-    /// [`Error::Invalid`] unless there are 1 to 1,000.
+    /// [`Error::Invalid`] unless `rounds` is from 1 to 1,000.
     pub fn with_rounds(self, rounds: usize) -> Result<Self> {
-        ensure!((1..=MOST_ROUNDS).contains(&rounds), "{rounds} rounds are out of range; ask for 1 to {MOST_ROUNDS}");
+        ensure!((1..=MAX_ROUNDS).contains(&rounds), "{rounds} rounds are out of range; ask for 1 to {MAX_ROUNDS}");
         Ok(Self { weight_function: WeightFunction { rounds, ..self.weight_function }, ..self })
     }
 
-    /// The number of rounds.
+    /// Returns the number of reweighting iterations.
     pub fn rounds(&self) -> usize {
         self.weight_function.rounds
     }
 
-    /// What is learned. Gradients in the penalty have this order.
+    /// Returns the learned parameters. Gradients in the penalty have this order.
     pub fn parameters(&self) -> &[f64] {
         &self.parameters
     }
 
-    /// The penalty's slope at a response of this size: one bound for all atoms, or one for each filter. A filter's
-    /// is that where it responds so everywhere, and no other filter responds at all.
+    /// Returns the penalty's slope at a response of this size: one bound for all atoms, or one for each filter. A
+    /// filter's bound is taken where it has this response at every position, and all other filters have none.
     pub fn bounds_at(&self, response: f64) -> Vec<f64> {
         (0..self.weight_function.channels).map(|channel| self.bound_at(channel, response)).collect()
     }

@@ -1,4 +1,7 @@
-//! What a penalty must offer.
+//! Convex penalties: the public trait, the weighted ℓ1 norm and the group norm.
+//!
+//! The solvers work on the dual problem, so they need the proximal map of the conjugate `φ*`. For both norms here, that
+//! map is the projection on the dual ball: a clip for ℓ1, and a rescaling of each group for the group norm.
 
 use crate::error::{Result, ensure, ensure_non_negative};
 use crate::scalar::{FEW_TANGENTS, Scalar, add_tangents, lifted, passes, seeded};
@@ -13,7 +16,7 @@ use crate::scalar::{FEW_TANGENTS, Scalar, add_tangents, lifted, passes, seeded};
 #[doc = include_str!("../../examples/own_penalty.rs")]
 /// ```
 pub trait Penalty: Send + Sync + 'static {
-    /// The parameters to start from.
+    /// Returns the initial parameters. The default has none.
     fn parameters(&self) -> Vec<f64> {
         Vec::new()
     }
@@ -27,19 +30,19 @@ pub trait Penalty: Send + Sync + 'static {
         Ok(())
     }
 
-    /// `φ(responses)`, for one signal.
+    /// Returns `φ(responses)` for one signal.
     fn value(&self, parameters: &[f64], responses: &[f64]) -> f64;
 
     /// Replaces one signal's duals `v` with `argmin ½‖z − v‖² + step · φ*(z)`, where `φ*` is the conjugate.
     ///
-    /// For a norm, that is the projection on the dual ball, whatever the step. If you know the proximal map
+    /// For a norm, this is the projection on the dual ball, whatever the step. If you know the proximal map
     /// of `φ` instead, it is `v − step · prox_{φ/step}(v / step)`.
     fn project<S: Scalar>(&self, parameters: &[S], step: f64, duals: &mut [S]);
 
-    /// `gradient += ∂⟨cotangent, project(input)⟩ / ∂parameters`, for reverse and implicit mode.
+    /// Computes `gradient += ∂⟨cotangent, project(input)⟩ / ∂parameters`, for reverse and implicit mode.
     ///
-    /// The default runs [`Self::project`] on dual numbers, once for every 8 parameters. With many
-    /// parameters, write it out; the gradient check tests it.
+    /// The default runs [`Self::project`] on dual numbers, once for every 8 parameters. A penalty with many parameters
+    /// should override it. The gradient check tests the result.
     fn pull_back(&self, parameters: &[f64], step: f64, input: &[f64], cotangent: &[f64], gradient: &mut [f64]) {
         for (pass, gradient) in gradient.chunks_mut(FEW_TANGENTS).enumerate() {
             let mut duals = lifted(input);
@@ -48,7 +51,7 @@ pub trait Penalty: Send + Sync + 'static {
         }
     }
 
-    /// Moves the parameters back to where they make sense, after each step of learning.
+    /// Projects the parameters on their feasible set after each step of learning. The default does nothing.
     fn constrain(&self, parameters: &mut [f64]) {
         let _ = parameters;
     }
@@ -66,20 +69,20 @@ pub trait Penalty: Send + Sync + 'static {
     }
 }
 
-/// `Σ bⱼ |uⱼ|`. The paper's penalty has every `bⱼ = 1`.
+/// The weighted ℓ1 norm `Σ bⱼ |uⱼ|`. The paper's penalty has every bound `bⱼ = 1`.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct L1 {
     bounds: Vec<f64>,
 }
 
 impl L1 {
-    /// The paper's penalty, which has no parameters.
+    /// Returns the plain ℓ1 norm, which has no parameters.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// One bound for each atom, in the order of [`Dictionary::to_matrix`](crate::Dictionary::to_matrix)'s
-    /// columns. They are its parameters.
+    /// Returns the ℓ1 norm with one bound for each atom, in the order of the columns of
+    /// [`Dictionary::to_matrix`](crate::Dictionary::to_matrix). The bounds are the penalty's parameters.
     ///
     /// # Errors
     /// [`Error::Invalid`](crate::Error::Invalid) if there are none, or one is negative or not finite.
@@ -92,6 +95,7 @@ impl L1 {
     }
 }
 
+/// Returns an atom's bound, which is 1 if no bounds are given.
 fn bound<S: Scalar>(bounds: &[S], atom: usize) -> S {
     bounds.get(atom).copied().unwrap_or(S::constant(1.0))
 }
@@ -112,7 +116,8 @@ impl Penalty for L1 {
     }
 
     fn project<S: Scalar>(&self, bounds: &[S], _: f64, duals: &mut [S]) {
-        // Most duals pass, and one with many tangents is costly to copy.
+        // Most duals are within their bounds, and one with many tangents is costly to copy, so only the others are
+        // written.
         for (atom, dual) in duals.iter_mut().enumerate() {
             if !passes(dual.real(), bounds.get(atom).map_or(1.0, |bound| bound.real())) {
                 *dual = dual.clip(bound(bounds, atom));
@@ -135,7 +140,7 @@ impl Penalty for L1 {
     }
 }
 
-/// `Σ ‖u_g‖₂` over groups `g` that share no atom, so that the atoms of a group vanish together.
+/// The group norm `Σ ‖u_g‖₂` over groups `g` that share no atom. It makes the responses of a group vanish together.
 ///
 /// ```
 /// use cosparse::{Denoiser, Groups, Prior, Problem, Shape, Signals};
@@ -152,19 +157,20 @@ impl Penalty for L1 {
 pub struct Groups {
     /// The atoms, group after group.
     members: Vec<usize>,
-    /// Where each group starts among them, and then where the last one ends.
+    /// The index in `members` of each group's first atom, followed by the number of atoms.
     starts: Vec<usize>,
 }
 
 impl Groups {
-    /// One label for each atom. Atoms with the same label make a group.
+    /// Builds the groups from one label for each atom. Atoms with the same label make a group.
     pub fn new(labels: impl IntoIterator<Item = usize>) -> Self {
         let mut labelled: Vec<(usize, usize)> = labels.into_iter().zip(0..).collect();
         labelled.sort_unstable();
         let mut groups: Vec<&[(usize, usize)]> = labelled.chunk_by(|a, b| a.0 == b.0).collect();
-        // By their first atoms, so that the labels' values play no part.
+        // The groups are ordered by their first atoms, so that the labels' values have no effect.
         groups.sort_by_key(|group| group[0].1);
-        let (mut members, mut starts) = (Vec::with_capacity(labelled.len()), vec![0]);
+        let mut members = Vec::with_capacity(labelled.len());
+        let mut starts = vec![0];
         for group in groups {
             members.extend(group.iter().map(|&(_, atom)| atom));
             starts.push(members.len());
@@ -174,24 +180,26 @@ impl Groups {
 
     /// Replaces each response with the norm of its group.
     pub(super) fn spread_norms<S: Scalar>(&self, responses: &mut [S]) {
-        for group in self.each() {
+        for group in self.iter() {
             let norm = squared_norm(group, responses).sqrt();
-            group.iter().for_each(|&atom| responses[atom] = norm);
+            for &atom in group {
+                responses[atom] = norm;
+            }
         }
     }
 
-    /// Turns the cotangent of those norms into that of the responses.
+    /// Turns the cotangent of the result of [`Self::spread_norms`] into the cotangent of the responses.
     pub(super) fn pull_back_norms(&self, responses: &[f64], cotangent: &mut [f64]) {
-        for group in self.each() {
-            let (norm, total) =
-                (squared_norm(group, responses).sqrt(), group.iter().map(|&at| cotangent[at]).sum::<f64>());
-            group
-                .iter()
-                .for_each(|&atom| cotangent[atom] = if norm > 0.0 { total * responses[atom] / norm } else { 0.0 });
+        for group in self.iter() {
+            let norm = squared_norm(group, responses).sqrt();
+            let total: f64 = group.iter().map(|&atom| cotangent[atom]).sum();
+            for &atom in group {
+                cotangent[atom] = if norm > 0.0 { total * responses[atom] / norm } else { 0.0 };
+            }
         }
     }
 
-    fn each(&self) -> impl Iterator<Item = &[usize]> {
+    fn iter(&self) -> impl Iterator<Item = &[usize]> {
         self.starts.windows(2).map(|ends| &self.members[ends[0]..ends[1]])
     }
 }
@@ -200,7 +208,8 @@ fn squared_norm<S: Scalar>(group: &[usize], values: &[S]) -> S {
     group.iter().map(|&atom| values[atom] * values[atom]).sum()
 }
 
-/// In the rounds of a concave penalty it is given bounds, and each group takes that of its first atom.
+/// The group norm has no parameters of its own. Under a concave penalty it is given a bound for each atom, and each
+/// group takes the bound of its first atom.
 impl Penalty for Groups {
     fn accepts(&self, atoms: usize) -> Result<()> {
         let count = self.members.len();
@@ -209,12 +218,13 @@ impl Penalty for Groups {
     }
 
     fn value(&self, bounds: &[f64], responses: &[f64]) -> f64 {
-        self.each().map(|group| bound(bounds, group[0]) * squared_norm(group, responses).sqrt()).sum()
+        self.iter().map(|group| bound(bounds, group[0]) * squared_norm(group, responses).sqrt()).sum()
     }
 
     fn project<S: Scalar>(&self, bounds: &[S], _: f64, duals: &mut [S]) {
-        for group in self.each() {
-            let (square, radius) = (squared_norm(group, duals), bound(bounds, group[0]));
+        for group in self.iter() {
+            let square = squared_norm(group, duals);
+            let radius = bound(bounds, group[0]);
             if square.real() > radius.real().powi(2) {
                 let norm = square.sqrt();
                 group.iter().for_each(|&atom| duals[atom] = duals[atom] / norm * radius);
@@ -223,7 +233,10 @@ impl Penalty for Groups {
     }
 
     fn pull_back(&self, bounds: &[f64], _: f64, input: &[f64], cotangent: &[f64], gradient: &mut [f64]) {
-        for group in self.each().filter(|_| !bounds.is_empty()) {
+        if bounds.is_empty() {
+            return;
+        }
+        for group in self.iter() {
             let square = squared_norm(group, input);
             if square > bounds[group[0]].powi(2) {
                 gradient[group[0]] +=
@@ -243,7 +256,8 @@ mod tests {
 
     #[test]
     fn each_group_is_projected_on_its_own_ball() {
-        let (groups, mut duals) = (Groups::new([7, usize::MAX, 7, usize::MAX]), [3.0, 0.3, -4.0, 0.4]);
+        let groups = Groups::new([7, usize::MAX, 7, usize::MAX]);
+        let mut duals = [3.0, 0.3, -4.0, 0.4];
         assert_eq!(groups.value(&[], &duals), 5.5);
         groups.project(&[], 1.0, &mut duals);
         assert_eq!(duals, [0.6, 0.3, -0.8, 0.4]);

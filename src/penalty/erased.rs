@@ -1,4 +1,7 @@
-//! A problem's penalty, with its type erased and its parameters as they stand.
+//! The penalty of a problem, with its type erased and its current parameters.
+//!
+//! [`Penalty`] has a generic method, so it cannot be a trait object. [`ErasedPenalty`] instantiates that method for the
+//! three scalar types in use, which lets the solvers be compiled once for all penalties.
 
 use std::sync::Arc;
 
@@ -10,45 +13,51 @@ use crate::scalar::{Directed, Dual, Scalar, lifted, moving, tangent};
 use crate::signals::{dot, ensure_usable, largest_magnitude};
 use crate::simd::add_scaled;
 
-trait AnyPenalty: Send + Sync {
-    fn fits(&self, atoms: usize) -> Result<()>;
-    fn evaluate(&self, parameters: &[f64], responses: &[f64]) -> f64;
-    fn on_floats(&self, parameters: &[f64], step: f64, duals: &mut [f64]);
-    fn on_duals(&self, parameters: &[Dual], step: f64, duals: &mut [Dual]);
-    fn on_directed(&self, parameters: &[Directed], step: f64, duals: &mut [Directed]);
-    fn add_gradient(&self, parameters: &[f64], step: f64, input: &[f64], cotangent: &[f64], gradient: &mut [f64]);
-    fn hold(&self, parameters: &mut [f64]);
+/// The step that the convexity check uses at each probed size. Steps on both sides of 1 expose a misuse of `step`.
+const PROBED_STEPS: [f64; 8] = [0.3, 3.0, 0.3, 0.3, 3.0, 0.3, 3.0, 3.0];
+/// The relative violation of the subgradient inequality that is put down to rounding in long sums.
+const CONVEXITY_TOLERANCE: f64 = 1e-10;
+
+/// The methods of [`Penalty`] in a form that a trait object can have.
+trait ErasedPenalty: Send + Sync {
+    fn accepts(&self, atoms: usize) -> Result<()>;
+    fn value(&self, parameters: &[f64], responses: &[f64]) -> f64;
+    fn project_floats(&self, parameters: &[f64], step: f64, duals: &mut [f64]);
+    fn project_duals(&self, parameters: &[Dual], step: f64, duals: &mut [Dual]);
+    fn project_directed(&self, parameters: &[Directed], step: f64, duals: &mut [Directed]);
+    fn pull_back(&self, parameters: &[f64], step: f64, input: &[f64], cotangent: &[f64], gradient: &mut [f64]);
+    fn constrain(&self, parameters: &mut [f64]);
     fn is_l1(&self) -> bool;
     fn as_groups(&self) -> Option<&Groups>;
 }
 
-impl<P: Penalty> AnyPenalty for P {
-    fn fits(&self, atoms: usize) -> Result<()> {
-        self.accepts(atoms)
+impl<P: Penalty> ErasedPenalty for P {
+    fn accepts(&self, atoms: usize) -> Result<()> {
+        Penalty::accepts(self, atoms)
     }
 
-    fn evaluate(&self, parameters: &[f64], responses: &[f64]) -> f64 {
-        self.value(parameters, responses)
+    fn value(&self, parameters: &[f64], responses: &[f64]) -> f64 {
+        Penalty::value(self, parameters, responses)
     }
 
-    fn on_floats(&self, parameters: &[f64], step: f64, duals: &mut [f64]) {
+    fn project_floats(&self, parameters: &[f64], step: f64, duals: &mut [f64]) {
         self.project(parameters, step, duals);
     }
 
-    fn on_duals(&self, parameters: &[Dual], step: f64, duals: &mut [Dual]) {
+    fn project_duals(&self, parameters: &[Dual], step: f64, duals: &mut [Dual]) {
         self.project(parameters, step, duals);
     }
 
-    fn on_directed(&self, parameters: &[Directed], step: f64, duals: &mut [Directed]) {
+    fn project_directed(&self, parameters: &[Directed], step: f64, duals: &mut [Directed]) {
         self.project(parameters, step, duals);
     }
 
-    fn add_gradient(&self, parameters: &[f64], step: f64, input: &[f64], cotangent: &[f64], gradient: &mut [f64]) {
-        self.pull_back(parameters, step, input, cotangent, gradient);
+    fn pull_back(&self, parameters: &[f64], step: f64, input: &[f64], cotangent: &[f64], gradient: &mut [f64]) {
+        Penalty::pull_back(self, parameters, step, input, cotangent, gradient);
     }
 
-    fn hold(&self, parameters: &mut [f64]) {
-        self.constrain(parameters);
+    fn constrain(&self, parameters: &mut [f64]) {
+        Penalty::constrain(self, parameters);
     }
 
     fn is_l1(&self) -> bool {
@@ -60,12 +69,16 @@ impl<P: Penalty> AnyPenalty for P {
     }
 }
 
-/// Each round is convex, with *terms* of its own: the penalty's parameters, or under a rule the atoms' bounds.
+/// A convex or concave penalty with its current parameters.
+///
+/// A solve is a sequence of convex problems: one for a convex penalty, and one for each reweighting iteration of a
+/// concave penalty. The *terms* are what the convex penalty is given as parameters in one of them. They are its own
+/// parameters, or under a weight function the bound of each atom.
 #[derive(Clone)]
 pub(crate) struct DynPenalty {
-    penalty: Arc<dyn AnyPenalty>,
+    penalty: Arc<dyn ErasedPenalty>,
+    /// The parameters of the weight function if there is one, and otherwise those of the convex penalty.
     pub parameters: Vec<f64>,
-    /// If there is one, the parameters are its.
     pub weight_function: Option<WeightFunction>,
 }
 
@@ -74,7 +87,7 @@ impl DynPenalty {
         Self { parameters: penalty.parameters(), penalty: Arc::new(penalty), weight_function: None }
     }
 
-    /// Its rounds charge groups if this one does, and otherwise ℓ1.
+    /// Returns the concave penalty that reweights the group norm if this penalty is one, and otherwise ℓ1.
     pub fn with_rule(&self, Concave { weight_function, parameters }: Concave) -> Self {
         let penalty = if self.penalty.as_groups().is_some() { self.penalty.clone() } else { Arc::new(L1::new()) };
         Self { penalty, parameters, weight_function: Some(weight_function) }
@@ -84,19 +97,22 @@ impl DynPenalty {
         self.weight_function.map(|weight_function| Concave { weight_function, parameters: self.parameters.clone() })
     }
 
-    /// Whether it is the paper's, or rounds of the paper's.
+    /// Tells whether the penalty is the plain ℓ1 norm, or a concave penalty that reweights it.
     pub fn is_l1(&self) -> bool {
         self.penalty.is_l1() && (self.weight_function.is_some() || self.parameters.is_empty())
     }
 
+    /// Tells whether the penalty is the plain ℓ1 norm.
     pub fn is_plain(&self) -> bool {
         self.is_l1() && self.weight_function.is_none()
     }
 
+    /// Returns the number of reweighting iterations, which is 1 for a convex penalty.
     pub fn rounds(&self) -> usize {
         self.weight_function.map_or(1, |weight_function| weight_function.rounds)
     }
 
+    /// Returns the terms of the first convex problem.
     pub fn first_terms<S: Scalar>(&self, parameters: &[S], lattice: Lattice) -> Vec<S> {
         let Some(weight_function) = &self.weight_function else { return parameters.to_vec() };
         let mut bounds = vec![S::constant(0.0); lattice.atoms()];
@@ -104,14 +120,18 @@ impl DynPenalty {
         bounds
     }
 
+    /// Returns the terms of the next reweighting iteration, from the responses of the previous one.
     pub fn next_terms<S: Scalar>(&self, parameters: &[S], lattice: Lattice, mut responses: Vec<S>) -> Vec<S> {
-        self.penalty.as_groups().inspect(|groups| groups.spread_norms(&mut responses));
-        self.weight_function
-            .inspect(|weight_function| weight_function.reweigh(parameters, lattice, mix_by_definition, &mut responses));
+        if let Some(groups) = self.penalty.as_groups() {
+            groups.spread_norms(&mut responses);
+        }
+        if let Some(weight_function) = &self.weight_function {
+            weight_function.reweigh(parameters, lattice, mix_by_definition, &mut responses);
+        }
         responses
     }
 
-    /// Adds what the first terms are worth to the gradient in the parameters.
+    /// Adds to `gradient` the pullback of `terms_bar` through [`Self::first_terms`].
     pub fn pull_back_first_terms(&self, lattice: Lattice, terms_bar: &[f64], gradient: &mut [f64]) {
         match &self.weight_function {
             Some(weight_function) => weight_function.pull_back_first(&self.parameters, lattice, terms_bar, gradient),
@@ -119,7 +139,8 @@ impl DynPenalty {
         }
     }
 
-    /// The same for later terms, whose cotangent becomes that of the responses.
+    /// Pulls the cotangent of the terms back through [`Self::next_terms`]. `cotangent` becomes that of the responses,
+    /// and the part for the parameters is added to `gradient`.
     pub fn pull_back_next_terms(
         &self,
         lattice: Lattice,
@@ -127,32 +148,37 @@ impl DynPenalty {
         cotangent: &mut [f64],
         gradient: &mut [f64],
     ) {
-        let mut sizes = responses.to_vec();
-        self.penalty.as_groups().inspect(|groups| groups.spread_norms(&mut sizes));
-        self.weight_function.inspect(|weight_function| {
-            weight_function.pull_back(&self.parameters, lattice, &sizes, cotangent, gradient)
-        });
-        self.penalty.as_groups().inspect(|groups| groups.pull_back_norms(responses, cotangent));
+        let groups = self.penalty.as_groups();
+        let mut magnitudes = responses.to_vec();
+        if let Some(groups) = groups {
+            groups.spread_norms(&mut magnitudes);
+        }
+        if let Some(weight_function) = &self.weight_function {
+            weight_function.pull_back(&self.parameters, lattice, &magnitudes, cotangent, gradient);
+        }
+        if let Some(groups) = groups {
+            groups.pull_back_norms(responses, cotangent);
+        }
     }
 
     pub fn value(&self, terms: &[f64], responses: &[f64]) -> f64 {
-        self.penalty.evaluate(terms, responses)
+        self.penalty.value(terms, responses)
     }
 
     pub fn project(&self, terms: &[f64], step: f64, duals: &mut [f64]) {
-        self.penalty.on_floats(terms, step, duals);
+        self.penalty.project_floats(terms, step, duals);
     }
 
     pub fn project_duals(&self, terms: &[Dual], step: f64, duals: &mut [Dual]) {
-        self.penalty.on_duals(terms, step, duals);
+        self.penalty.project_duals(terms, step, duals);
     }
 
     pub fn project_directed(&self, terms: &[Directed], step: f64, duals: &mut [Directed]) {
-        self.penalty.on_directed(terms, step, duals);
+        self.penalty.project_directed(terms, step, duals);
     }
 
-    /// The projection's Jacobian at `input`, times `direction`. A proximal map's is symmetric, so this
-    /// serves reverse mode too, and no penalty needs an adjoint of its own.
+    /// Returns the projection's Jacobian at `input`, times `direction`. The Jacobian of a proximal map is symmetric, so
+    /// this serves reverse mode too, and no penalty needs an adjoint of its own.
     pub fn derivative(&self, terms: &[f64], step: f64, input: &[f64], direction: &[f64]) -> Vec<f64> {
         let mut duals = moving(input, Some(direction));
         self.project_directed(&lifted(terms), step, &mut duals);
@@ -160,59 +186,69 @@ impl DynPenalty {
     }
 
     pub fn pull_back(&self, terms: &[f64], step: f64, input: &[f64], cotangent: &[f64], terms_bar: &mut [f64]) {
-        self.penalty.add_gradient(terms, step, input, cotangent, terms_bar);
+        self.penalty.pull_back(terms, step, input, cotangent, terms_bar);
     }
 
     pub fn constrain(&mut self) {
         if self.weight_function.is_none() {
-            self.penalty.hold(&mut self.parameters);
+            self.penalty.constrain(&mut self.parameters);
         }
     }
 
-    /// Also spot-checks, on random duals `v` of many sizes, that `z = project(v)` is a subgradient of the value
-    /// at `(v − z) / step`. Without that, the duality gap would certify nothing.
+    /// Checks that the penalty fits these atoms, and that it is consistent.
     pub fn ensure_fits(&self, lattice: Lattice) -> Result<()> {
-        let (atoms, terms) = (lattice.atoms(), &self.parameters);
-        self.penalty.fits(atoms)?;
-        if self.is_l1() || self.weight_function.is_some() {
-            return self.weight_function.map_or(Ok(()), |weight_function| weight_function.ensure_fits(lattice.filters));
+        self.penalty.accepts(lattice.atoms())?;
+        match &self.weight_function {
+            Some(weight_function) => weight_function.ensure_fits(lattice.filters),
+            None if self.is_l1() => Ok(()),
+            None => self.ensure_convex(lattice.atoms()),
         }
-        ensure_usable("the penalty's parameter", &self.parameters)?;
+    }
+
+    /// Spot-checks, on random duals `v` of many sizes, that `z = project(v)` is a subgradient of the value at
+    /// `(v − z) / step`. Otherwise the duality gap would certify nothing.
+    fn ensure_convex(&self, atoms: usize) -> Result<()> {
+        let terms = &self.parameters;
+        ensure_usable("the penalty's parameter", terms)?;
         let random = &mut stream(0, Purpose::Probe, 0);
-        let (noise, other) = (normals(atoms, random), normals(atoms, random));
-        for (size, step) in self.probed_sizes().into_iter().zip([0.3, 3.0, 0.3, 0.3, 3.0, 0.3, 3.0, 3.0]) {
-            let (input, other) = (scaled(size, &noise), scaled(size, &other));
+        let noise = normals(atoms, random);
+        let other = normals(atoms, random);
+        for (size, step) in self.probed_sizes().into_iter().zip(PROBED_STEPS) {
+            let input = scaled(size, &noise);
+            let other = scaled(size, &other);
             let mut z = input.clone();
             self.project(terms, step, &mut z);
-            let at: Vec<f64> = input.iter().zip(&z).map(|(v, z)| (v - z) / step).collect();
-            let value = self.value(terms, &at);
+            let responses: Vec<f64> = input.iter().zip(&z).map(|(v, z)| (v - z) / step).collect();
+            let value = self.value(terms, &responses);
             // Near points test the slope, and far ones the convexity.
-            let along = [1e-3, -1e-3, 1.0, -1.0].map(|factor| (factor, &at));
+            let along = [1e-3, -1e-3, 1.0, -1.0].map(|factor| (factor, &responses));
             for (factor, direction) in along.into_iter().chain([(1e-3, &other), (-1e-3, &other)]) {
-                let (rise, promised) =
-                    (self.value(terms, &moved(&at, factor, direction)) - value, factor * dot(&z, direction));
+                let rise = self.value(terms, &moved(&responses, factor, direction)) - value;
+                let min_rise = factor * dot(&z, direction);
                 ensure!(
-                    rise.is_finite() && promised.is_finite(),
+                    rise.is_finite() && min_rise.is_finite(),
                     "the penalty's `value` or `project` gives a value that is not finite; look for a division by zero, \
                      and give a constraint as a steep slope"
                 );
                 ensure!(
-                    rise >= promised - 1e-10 * (value.abs() + atoms as f64 * size * largest_magnitude(&z)),
+                    rise >= min_rise
+                        - CONVEXITY_TOLERANCE * (value.abs() + atoms as f64 * size * largest_magnitude(&z)),
                     "the penalty's `value` and `project` do not belong to one convex function: at duals near {size:.0e} \
                      and a step of {step}, the value changes by {rise:.6e} where `project` implies at least \
-                     {promised:.6e}. Check its convexity, their factors, and the use of `step`"
+                     {min_rise:.6e}. Check its convexity, their factors, and the use of `step`"
                 );
             }
         }
         Ok(())
     }
 
-    /// Its values with other parameters, at random responses of many sizes that do not depend on those.
+    /// Evaluates the penalty with other parameters, at random responses that do not depend on those parameters.
     pub fn sampled_values(&self, parameters: &[f64], atoms: usize) -> Vec<f64> {
         let noise = normals(atoms, &mut stream(0, Purpose::Probe, 0));
-        self.probed_sizes().map(|size| self.penalty.evaluate(parameters, &scaled(size, &noise))).into()
+        self.probed_sizes().map(|size| self.penalty.value(parameters, &scaled(size, &noise))).into()
     }
 
+    /// Returns sizes of input that span twelve decades, and one that is well past any threshold among the parameters.
     fn probed_sizes(&self) -> [f64; 8] {
         [1e-6, 1e-3, 0.1, 1.0, 10.0, 1e3, 1e6, 10.0 * largest_magnitude(&self.parameters)]
     }

@@ -1,4 +1,9 @@
-//! What is charged on the responses `Dᵀw`.
+//! The penalty `φ` on the responses `u = Dᵀw`.
+//!
+//! [`Penalty`] is the public trait for convex penalties, which [`L1`] and [`Groups`] implement. A [`Concave`] penalty
+//! is a sequence of weighted convex ones, whose weights come from a [`WeightFunction`]. Those weights are called
+//! *bounds*, because the weight `bⱼ` in `Σ bⱼ |uⱼ|` bounds the dual: `|zⱼ| ≤ bⱼ`. The solvers see every kind as a
+//! [`DynPenalty`].
 
 mod concave;
 mod convex;
