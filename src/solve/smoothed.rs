@@ -1,29 +1,48 @@
-//! The denoiser with a [`Surrogate`] in place of `|u|`, solved by a primal-dual Newton method
-//! (Chan, Golub and Mulet). Plain Newton needs many damped steps when ε is small.
+//! The denoiser with a smooth [`Surrogate`] `ψ` in place of `|u|`, for the smoothed and relaxed gradient modes.
+//!
+//! ```text
+//! ŵ = argmin ½‖y − w‖² + Σ ψ(uⱼ)        u = Dᵀw        ψ′(u) = u / s(u)
+//! ```
+//!
+//! Plain Newton needs many damped steps when ε is small. The primal-dual Newton method of Chan, Golub and Mulet keeps
+//! the slopes `z` as unknowns of their own, and linearises `s z = u` instead. Each step solves a system with
+//! `I + D diag(h) Dᵀ`, where `h = (1 − z ψ′(u)) / s`, or `1 / s` where `s` is constant.
 
-use super::hessian::{Atoms, Hessian};
+use super::hessian::{Hessian, HessianFactors};
 use super::{Certificate, Report, Status};
 use crate::linear::{combine, moved};
 use crate::operator::Kernel;
 use crate::signals::{Matrix, dot, largest_magnitude, squared_distance};
 
-const MOST_STEPS: usize = 200;
-/// Steps that have ended above this relative gap were ended by rounding, which swamps a tiny ε.
-const MOST_GAP: f64 = 1e-8;
+/// The limit on Newton steps. It is a heuristic safeguard, and a solve that reaches it says so in its status.
+const MAX_STEPS: usize = 200;
+/// The relative gap above which a finished solve is reported as stalled. Its steps were then ended by rounding, which
+/// swamps a tiny ε.
+const MAX_RELATIVE_GAP: f64 = 1e-8;
+
+/// The fraction of the predicted decrease that a step must achieve: the customary constant of Armijo's rule.
+const SUFFICIENT_DECREASE: f64 = 1e-4;
+/// The relative rise of the objective that the line search puts down to rounding.
+const OBJECTIVE_ROUNDING: f64 = 1e-13;
+/// The step size at which the line search stops halving.
+const MIN_STEP_SIZE: f64 = 1e-10;
+/// The change of each response, relative to its scale `s`, below which a full step is the last. The error that remains
+/// is about its square.
+const STEP_TOLERANCE: f64 = 1e-4;
 
 pub(crate) struct Smoothed<'a> {
-    pub atoms: Atoms<'a>,
+    pub atoms: HessianFactors<'a>,
     surrogate: Surrogate,
     epsilon: f64,
-    /// For each atom, about how far from zero smoothing moves a response whose slope is 1.
-    farthest: Vec<f64>,
+    /// An estimate, for each atom, of how far from zero smoothing moves a response whose slope is 1.
+    max_shift: Vec<f64>,
 }
 
 impl<'a> Smoothed<'a> {
     pub fn new(matrix: Matrix, kernel: &'a dyn Kernel<f64>, surrogate: Surrogate, epsilon: f64) -> Self {
-        let farthest =
+        let max_shift =
             matrix.column_iter().map(|atom| (0.1 * atom.norm_squared() * epsilon * epsilon).cbrt()).collect();
-        Self { atoms: Atoms::new(matrix, kernel, epsilon.recip()), surrogate, epsilon, farthest }
+        Self { atoms: HessianFactors::new(matrix, kernel, epsilon.recip()), surrogate, epsilon, max_shift }
     }
 
     pub fn slope(&self, u: f64) -> f64 {
@@ -34,17 +53,20 @@ impl<'a> Smoothed<'a> {
         u.iter().map(|&u| self.surrogate.value(u, self.epsilon)).sum()
     }
 
-    /// Improves the estimate `w` and its dual `z` until they solve the smoothed problem.
+    /// Improves the estimate `w` and its dual `z` until they solve the smoothed problem. Returns `None` if a Newton
+    /// system cannot be factorised.
     pub fn solve(&self, y: &[f64], w: &mut [f64], z: &mut [f64], hessian: &mut Hessian<'_>) -> Option<Report> {
-        let energy = |w: &[f64], u: &[f64]| 0.5 * squared_distance(w, y) + self.penalty(u);
+        let objective = |w: &[f64], u: &[f64]| 0.5 * squared_distance(w, y) + self.penalty(u);
         let is_quadratic = |u: f64| self.surrogate.is_quadratic(u, self.epsilon);
-        let (mut status, mut steps) = (Status::InnerLimit, 0);
+        let mut status = Status::InnerLimit;
+        let mut steps = 0;
         if self.surrogate == Surrogate::Hyperbola {
-            self.leave_the_corners(y, w, z, hessian);
+            self.step_from_l1_solution(y, w, z, hessian);
         }
-        while status != Status::Converged && steps < MOST_STEPS {
+        while status != Status::Converged && steps < MAX_STEPS {
             steps += 1;
-            // Afresh, or the curvature would magnify the rounding errors of the first, large steps.
+            // The responses are recomputed, since the curvature would magnify the rounding errors that updates
+            // accumulate.
             let u = self.atoms.adjoint(w);
             let s: Vec<f64> = u.iter().map(|&u| self.surrogate.scale(u, self.epsilon)).collect();
             let slope = combine(&u, &s, |u, s| u / s);
@@ -55,33 +77,39 @@ impl<'a> Smoothed<'a> {
             hessian.solve(&curvature, &mut direction)?;
             let change = self.atoms.adjoint(&direction);
 
-            let (current, decrease, mut size) = (energy(w, &u), dot(&descent, &direction), 1.0);
-            while size > 1e-10
-                && energy(&moved(w, size, &direction), &moved(&u, size, &change))
-                    > current * (1.0 + 1e-13) - 1e-4 * size * decrease
+            let current = objective(w, &u);
+            let decrease = dot(&descent, &direction);
+            let mut size = 1.0;
+            while size > MIN_STEP_SIZE
+                && objective(&moved(w, size, &direction), &moved(&u, size, &change))
+                    > current * (1.0 + OBJECTIVE_ROUNDING) - SUFFICIENT_DECREASE * size * decrease
             {
                 size /= 2.0;
             }
             w.copy_from_slice(&moved(w, size, &direction));
-            (0..z.len()).for_each(|j| z[j] = (slope[j] + curvature[j] * change[j]).clamp(-1.0, 1.0));
-            // Convergence is quadratic: after a step this small, the error is its square, unless it crossed a seam.
-            let small = (0..z.len())
-                .all(|j| change[j].abs() <= 1e-4 * s[j] && is_quadratic(u[j]) == is_quadratic(u[j] + change[j]));
-            if (small && size == 1.0) || largest_magnitude(&direction) <= 1e-15 * largest_magnitude(y) {
+            update_duals(z, &slope, &curvature, &change);
+            // Convergence is quadratic, unless the step took a response between the two pieces of Huber's function.
+            let is_small = (0..z.len()).all(|j| {
+                change[j].abs() <= STEP_TOLERANCE * s[j] && is_quadratic(u[j]) == is_quadratic(u[j] + change[j])
+            });
+            if (is_small && size == 1.0) || largest_magnitude(&direction) <= 1e-15 * largest_magnitude(y) {
                 status = Status::Converged;
             }
         }
         let report = self.certificate(y, w).report(status, steps);
-        let is_stuck = status == Status::Converged && report.relative_gap() > MOST_GAP;
+        let is_stuck = status == Status::Converged && report.relative_gap() > MAX_RELATIVE_GAP;
         Some(if is_stuck { Report { status: Status::Stalled, ..report } } else { report })
     }
 
-    /// A first step from the ℓ1 solution, which saves about two. Its free responses are zero, where the surrogate curves far
-    /// more than at the responses that have their slopes `z`; so it is linearised at those.
-    fn leave_the_corners(&self, y: &[f64], w: &mut [f64], z: &mut [f64], hessian: &mut Hessian<'_>) {
-        let (u, epsilon) = (self.atoms.adjoint(w), self.epsilon);
+    /// Takes a first step from the ℓ1 solution, which saves about two Newton steps.
+    ///
+    /// Many responses of that solution are zero, where the surrogate curves far more than it will at the smoothed
+    /// solution. So the surrogate is linearised at the responses where its slopes are `z`.
+    fn step_from_l1_solution(&self, y: &[f64], w: &mut [f64], z: &mut [f64], hessian: &mut Hessian<'_>) {
+        let u = self.atoms.adjoint(w);
+        let epsilon = self.epsilon;
         let point = |j: usize| {
-            let with_slope = (epsilon * z[j].abs() / (1.0 - z[j] * z[j]).sqrt()).min(self.farthest[j]);
+            let with_slope = (epsilon * z[j].abs() / (1.0 - z[j] * z[j]).sqrt()).min(self.max_shift[j]);
             z[j].signum() * with_slope.max(z[j].signum() * u[j])
         };
         let points = Vec::from_iter((0..z.len()).map(point));
@@ -91,33 +119,41 @@ impl<'a> Smoothed<'a> {
         if hessian.solve(&curvature, &mut direction).is_some() {
             w.copy_from_slice(&moved(w, 1.0, &direction));
             let change = self.atoms.adjoint(&direction);
-            (0..z.len()).for_each(|j| z[j] = (slope[j] + curvature[j] * change[j]).clamp(-1.0, 1.0));
+            update_duals(z, &slope, &curvature, &change);
         }
     }
 
-    /// `y − w − D · slope`
+    /// Returns `y − w − D · slope`, the negative gradient of the objective.
     fn descent(&self, y: &[f64], w: &[f64], slope: &[f64]) -> Vec<f64> {
         let mut descent = self.atoms.apply(slope);
         (0..y.len()).for_each(|i| descent[i] = y[i] - w[i] - descent[i]);
         descent
     }
 
-    /// The gap of the smoothed problem at `z = u/s` is half the squared norm of its gradient.
+    /// Computes the duality gap of the smoothed problem at `z = u/s`, which is half the squared norm of the gradient.
     fn certificate(&self, y: &[f64], w: &[f64]) -> Certificate {
         let u = self.atoms.adjoint(w);
-        let pull = self.atoms.apply(&u.iter().map(|&u| self.slope(u)).collect::<Vec<_>>());
+        let synthesis = self.atoms.apply(&u.iter().map(|&u| self.slope(u)).collect::<Vec<_>>());
         let mut certificate = Certificate { penalty: self.penalty(&u), ..Certificate::default() };
-        (0..y.len()).for_each(|i| certificate.add_sample(y[i], w[i], w[i] - y[i] + pull[i]));
+        (0..y.len()).for_each(|i| certificate.add_sample(y[i], w[i], w[i] - y[i] + synthesis[i]));
         certificate
     }
 }
 
+/// Sets the duals to the linearised slopes after a change of the responses, projected on `[−1, 1]`.
+fn update_duals(z: &mut [f64], slope: &[f64], curvature: &[f64], change: &[f64]) {
+    for (j, z) in z.iter_mut().enumerate() {
+        *z = (slope[j] + curvature[j] * change[j]).clamp(-1.0, 1.0);
+    }
+}
+
+/// A smooth approximation of `|u|`. Its slope is `u / s`, for a scale `s` that is at least ε.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Surrogate {
-    /// `√(u² + ε²)` (Peyré and Fadili 2011, "Learning analysis sparsity priors").
+    /// The hyperbola `√(u² + ε²)` (Peyré and Fadili 2011, "Learning analysis sparsity priors").
     Hyperbola,
-    /// `min |v| + (u − v)² / 2ε` over `v`, which is Huber's function (Sprechmann, Litman, Ben Yakar, Bronstein and
-    /// Sapiro 2013, "Supervised sparse analysis and synthesis operators", with `ε = 1/t`).
+    /// Huber's function, `min |v| + (u − v)² / 2ε` over `v` (Sprechmann, Litman, Ben Yakar, Bronstein and Sapiro 2013,
+    /// "Supervised sparse analysis and synthesis operators", with `ε = 1/t`).
     Huber,
 }
 
@@ -129,7 +165,7 @@ impl Surrogate {
         }
     }
 
-    /// Whether it is a parabola here, because the scale does not follow `u`.
+    /// Tells whether the surrogate is a parabola at `u`, so that the scale is constant there.
     pub fn is_quadratic(self, u: f64, epsilon: f64) -> bool {
         self == Self::Huber && u.abs() <= epsilon
     }
@@ -142,7 +178,7 @@ impl Surrogate {
         }
     }
 
-    /// The second derivative.
+    /// Returns the second derivative.
     pub fn curvature(self, u: f64, epsilon: f64) -> f64 {
         match self {
             Self::Hyperbola => epsilon * epsilon / self.scale(u, epsilon).powi(3),
