@@ -1,14 +1,19 @@
-//! What is charged on the responses `Dᵀw`.
+//! The penalty `φ` on the responses `u = Dᵀw`.
+//!
+//! [`Penalty`] is the public trait for convex penalties, which [`L1`] and [`Groups`] implement. A [`Concave`] penalty
+//! is a sequence of weighted convex ones, whose weights come from a [`WeightFunction`]. Those weights are called
+//! *bounds*, because the weight `bⱼ` in `Σ bⱼ |uⱼ|` bounds the dual: `|zⱼ| ≤ bⱼ`. The solvers see every kind as a
+//! [`DynPenalty`].
 
-mod charge;
 mod concave;
-mod definition;
-mod groups;
-mod l1;
+mod convex;
+mod erased;
+mod maps;
+mod stream;
+mod weight_function;
 
-pub(crate) use charge::DynPenalty;
 pub use concave::{Concave, PenaltyKind};
-pub(crate) use concave::{Lattice, WeightFunction, mix_by_definition, mix_by_product};
-pub use definition::Penalty;
-pub use groups::Groups;
-pub use l1::L1;
+pub use convex::{Groups, L1, Penalty};
+pub(crate) use erased::DynPenalty;
+pub(crate) use maps::Lattice;
+pub(crate) use weight_function::{WeightFunction, mix_by_definition, mix_by_product};
