@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 use super::array::Array;
 use super::file::{OpenFile, at_fault, describe, file_and_part, unreadable, unsuitable};
 use super::format::extension;
-use super::npz::{Archive, ZIP_MAGIC, open_zip};
+use super::format::refuse_foreign_format;
+use super::numpy::{Archive, ZIP_MAGIC, open_zip};
 use super::origin::Origin;
-use super::signature::refuse_foreign_format;
 use super::table::{ReadOptions, Table};
-use super::{ImageStack, Layer, npy, workbook};
+use super::{ImageStack, Layer, numpy, workbook};
 use crate::error::{Result, ensure};
 use crate::learn::Model;
 use crate::operator::Dictionary;
@@ -52,13 +52,13 @@ impl Input {
             }
             let mut archive = Archive::choose(zip, part)?;
             ensure_no_names(options)?;
-            let (array, form) = npy::read(archive.source(file)?, options, note)?;
+            let (array, form) = numpy::read(archive.source(file)?, options, note)?;
             return Ok(Self::Numbers(array, Origin::Npy(form, Some(archive))));
         }
         note_idle_part();
-        if source.start.starts_with(npy::MAGIC) {
+        if source.start.starts_with(numpy::MAGIC) {
             ensure_no_names(options)?;
-            let (array, form) = npy::read(source, options, note)?;
+            let (array, form) = numpy::read(source, options, note)?;
             return Ok(Self::Numbers(array, Origin::Npy(form, None)));
         }
         refuse_foreign_format(&source.start)?;
@@ -136,9 +136,9 @@ pub(crate) fn read_spectra(path: &Path) -> Result<(Vec<f64>, Vec<usize>, bool)> 
     let (file, part) = file_and_part(path);
     let read = || match OpenFile::open(file)? {
         source if source.start.starts_with(ZIP_MAGIC) => {
-            npy::read_complex(Archive::choose(open_zip(source.read_all()?)?, part)?.source(file)?)
+            numpy::read_complex(Archive::choose(open_zip(source.read_all()?)?, part)?.source(file)?)
         }
-        source => refuse_foreign_format(&source.start).and_then(|()| npy::read_complex(source)),
+        source => refuse_foreign_format(&source.start).and_then(|()| numpy::read_complex(source)),
     };
     at_fault(path, read())
 }

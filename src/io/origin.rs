@@ -6,8 +6,8 @@ use std::path::Path;
 use super::array::write_rows;
 use super::file::file_and_part;
 use super::format::{Format, OutputKind, delimiter_for, ensure_format, extension};
-use super::npy::{self, NpyForm};
-use super::npz::{self, Archive};
+use super::numpy::Archive;
+use super::numpy::{self, NpyForm};
 use super::output::write_with;
 use super::table::Table;
 use super::workbook;
@@ -64,10 +64,10 @@ impl Origin {
         match (self, Format::of(path)) {
             (Self::Npy(form, archive), Some(Format::Npz))
             | (Self::Npy(form, archive @ Some(_)), Some(Format::Unnamed)) => write_with(path, |output| {
-                npz::write(output, archive.as_ref(), |output| npy::write(output, values, form))
+                numpy::write_npz(output, archive.as_ref(), |output| numpy::write(output, values, form))
             }),
             (Self::Npy(form, _), Some(Format::Npy | Format::Unnamed)) => {
-                write_with(path, |output| npy::write(output, values, form))
+                write_with(path, |output| numpy::write(output, values, form))
             }
             (Self::Table(table), Some(Format::Workbook)) => workbook::save(path, &table.to_worksheet(values)),
             (Self::Npy(..), _) | (_, Some(Format::Npy | Format::Npz)) if width == 1 => write_series(path, values),
@@ -86,9 +86,9 @@ impl Origin {
 fn write_grid(path: &Path, values: &[f64], width: usize, sides: &[usize]) -> Result<()> {
     let form = NpyForm { dimensions: sides.iter().map(|&side| side as u64).collect(), ..NpyForm::default() };
     match Format::of(path) {
-        Some(Format::Npy) => write_with(path, |output| npy::write(output, values, &form)),
+        Some(Format::Npy) => write_with(path, |output| numpy::write(output, values, &form)),
         Some(Format::Npz) => {
-            write_with(path, |output| npz::write(output, None, |output| npy::write(output, values, &form)))
+            write_with(path, |output| numpy::write_npz(output, None, |output| numpy::write(output, values, &form)))
         }
         Some(Format::Workbook) => workbook::save(path, &Worksheet::of_numbers(values, width)),
         _ => write_with(path, |output| write_rows(output, values, width, delimiter_for(path))),

@@ -5,16 +5,16 @@ use std::path::{Path, PathBuf};
 
 use image::metadata::Orientation;
 
-use super::image_stack::{Contents, ImageStack, sidecars_of};
-use super::photograph::{Metadata, encode_png, ensure_fits_png};
+use super::picture::SampleType;
 use super::picture::{Picture, Role};
-use super::samples::SampleType;
+use super::png_jpeg::{Metadata, encode_png, ensure_fits_png};
+use super::stack::{Contents, ImageStack, sidecars_of};
 use super::tiff::{Directory, write_tiff};
 use crate::error::{Error, ErrorKind, Result};
 use crate::io::format::{Format, extension, name_without_gzip};
+use crate::io::numpy;
 use crate::io::output::{is_same_file, write_with};
 use crate::io::tidy::significant;
-use crate::io::{npy, npz};
 
 pub(crate) struct Destination {
     path: PathBuf,
@@ -149,9 +149,9 @@ impl Destination {
                 let rest = (1..pages).map_while(|_| next().map_err(|error| stopped = Err(error)).ok());
                 let dimensions = Vec::from_iter(sides.map(|side| side as u64));
                 let samples = [first].into_iter().chain(rest).flat_map(values);
-                let fill = |output: &mut dyn Write| npy::write_each(output, samples, &dimensions, single_precision);
+                let fill = |output: &mut dyn Write| numpy::write_each(output, samples, &dimensions, single_precision);
                 let is_archive = Format::of(&path) == Some(Format::Npz);
-                (if is_archive { npz::write(output, None, fill) } else { fill(output) }).and(stopped)
+                (if is_archive { numpy::write_npz(output, None, fill) } else { fill(output) }).and(stopped)
             }
         });
         failure.map_or(written, Err::<(), Error>)

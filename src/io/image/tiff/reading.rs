@@ -8,10 +8,10 @@ use std::io::{Read, Seek, SeekFrom};
 use ::tiff::decoder::{ChunkType, Decoder, Limits};
 use ::tiff::tags::{ByteOrder, Tag, Type, ValueBuffer};
 
-use super::axes::frames;
+use super::description::frames;
+use super::description::starts_as_ome;
 use super::directory::{BLACK_IS_ZERO, Directory};
 use super::tags::{self, Field, Tags};
-use super::xml::starts_as_ome;
 use crate::error::{Error, Result, ensure};
 use crate::io::image::picture::Picture;
 

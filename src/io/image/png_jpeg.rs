@@ -6,8 +6,8 @@ use image::codecs::png::PngEncoder;
 use image::metadata::Orientation;
 use image::{DynamicImage, ImageBuffer, ImageDecoder, ImageEncoder, ImageFormat, ImageReader, Limits};
 
+use super::picture::SampleType;
 use super::picture::{Picture, Role};
-use super::samples::SampleType;
 use crate::error::{Error, Result, ensure};
 use crate::io::array::ensure_holdable;
 use crate::signals::Shape;

@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 
 use image::ImageFormat;
 
-use super::photograph::{self, Metadata};
 use super::picture::Picture;
-use super::samples::SampleType;
+use super::picture::SampleType;
+use super::png_jpeg::{self, Metadata};
 use super::tiff::{Seekable, TiffReader, volumes};
 use crate::error::{Error, Result, ensure};
 use crate::signals::Signals;
@@ -66,7 +66,7 @@ impl ImageStack {
         }
         let format =
             image::guess_format(bytes).ok().filter(|format| [ImageFormat::Png, ImageFormat::Jpeg].contains(format))?;
-        let decoded = photograph::decode(&std::mem::take(bytes), format);
+        let decoded = png_jpeg::decode(&std::mem::take(bytes), format);
         Some(decoded.map(|(picture, metadata)| Self {
             contents: Contents::Held(vec![picture], metadata),
             codes: None,
