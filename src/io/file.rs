@@ -1,4 +1,6 @@
-//! Reading files within a limit and through gzip, and blaming them for errors. The path `-` is a standard stream.
+//! Reading the bytes of an input, and building errors that name it.
+//!
+//! The path `-` stands for a standard stream. An input that is compressed with gzip is unpacked as it is read.
 
 use std::io::{Cursor, ErrorKind as IoErrorKind, Read};
 use std::path::{Path, PathBuf};
@@ -8,23 +10,27 @@ use flate2::read::MultiGzDecoder;
 use crate::error::{Error, ErrorKind, Result};
 use crate::memory::ensure_memory;
 
-const MOST_BYTES: u64 = 1 << 31;
-/// Enough of a file's start for any signature, and for the header of a `.npy`.
-const START_BYTES: u64 = 8192;
+/// The maximum size of an input once it is unpacked, which bounds the memory that a small compressed file can claim.
+const MAX_FILE_BYTES: u64 = 1 << 31;
+/// The number of bytes that are read ahead. They cover every format's signature, and the longest `.npy` header.
+const PREFIX_BYTES: u64 = 8192;
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 
 pub(crate) fn is_stream(path: &Path) -> bool {
     path == Path::new("-")
 }
 
+/// Returns the name by which messages refer to an input.
 pub(crate) fn describe(path: &Path) -> PathBuf {
     if is_stream(path) { "standard input".into() } else { path.into() }
 }
 
+/// Builds the error for an input whose contents cannot be used.
 pub(crate) fn unsuitable(path: &Path, message: impl std::fmt::Display) -> Error {
     ErrorKind::Unsuitable.in_file(&describe(path), message)
 }
 
+/// Builds the error for a failed read. Some kinds of I/O error come from gzip or zip, and mean a damaged file.
 pub(super) fn unreadable(path: &Path, error: std::io::Error) -> Error {
     match error.kind() {
         IoErrorKind::OutOfMemory => unsuitable(path, "does not fit in memory; free some, or cut the file into parts"),
@@ -41,7 +47,7 @@ pub(crate) fn at_fault<T>(path: &Path, result: Result<T>) -> Result<T> {
     result.map_err(|error| if let Error::Invalid(message) = error { unsuitable(path, message) } else { error })
 }
 
-/// Splits `FILE:NAME`, which names a sheet of a workbook or an array of an archive. A path that exists is only a file.
+/// Splits `FILE:NAME`, which names a sheet of a workbook or an array of an archive. An existing path is never split.
 pub(crate) fn file_and_part(path: &Path) -> (&Path, Option<&str>) {
     let split = path.to_str().filter(|_| !path.exists()).and_then(|text| text.rsplit_once(':'));
     match split {
@@ -50,51 +56,50 @@ pub(crate) fn file_and_part(path: &Path) -> (&Path, Option<&str>) {
     }
 }
 
-/// An open file whose start has been read, so that it can be judged before the rest is.
+/// An open input whose first bytes have been read, so that its format and size can be checked before it is loaded.
 pub(super) struct OpenFile<'a> {
     path: &'a Path,
-    pub start: Vec<u8>,
+    pub prefix: Vec<u8>,
     rest: Box<dyn Read + 'a>,
-    /// In bytes, and 0 if that is not known.
+    /// The total size in bytes, or 0 if that is not known in advance.
     size: u64,
 }
 
 impl<'a> OpenFile<'a> {
-    /// A file that is compressed with gzip is unpacked as it is read.
     pub fn open(path: &'a Path) -> Result<Self> {
         let source = if is_stream(path) {
-            Self::of(path, std::io::stdin().lock(), 0)?
+            Self::from_reader(path, std::io::stdin().lock(), 0)?
         } else {
             let file = std::fs::File::open(path).map_err(|error| unreadable(path, error))?;
             let size = file.metadata().map_err(|error| unreadable(path, error))?.len();
-            Self::of(path, file, size)?
+            Self::from_reader(path, file, size)?
         };
-        if source.start.starts_with(GZIP_MAGIC) {
-            return Self::of(path, MultiGzDecoder::new(Cursor::new(source.start).chain(source.rest)), 0);
+        if source.prefix.starts_with(GZIP_MAGIC) {
+            return Self::from_reader(path, MultiGzDecoder::new(Cursor::new(source.prefix).chain(source.rest)), 0);
         }
         Ok(source)
     }
 
-    /// `path` is the file to blame.
-    pub fn of(path: &'a Path, mut reader: impl Read + 'a, size: u64) -> Result<Self> {
-        let mut start = Vec::new();
-        reader.by_ref().take(START_BYTES).read_to_end(&mut start).map_err(|error| unreadable(path, error))?;
-        if start.is_empty() {
+    /// Reads from any source, such as a member of an archive. Errors name `path`.
+    pub fn from_reader(path: &'a Path, mut reader: impl Read + 'a, size: u64) -> Result<Self> {
+        let mut prefix = Vec::new();
+        reader.by_ref().take(PREFIX_BYTES).read_to_end(&mut prefix).map_err(|error| unreadable(path, error))?;
+        if prefix.is_empty() {
             return Err(unsuitable(path, "is empty; give a file with data in it"));
         }
-        Ok(Self { path, start, rest: Box::new(reader), size })
+        Ok(Self { path, prefix, rest: Box::new(reader), size })
     }
 
     pub fn read_all(self) -> Result<Vec<u8>> {
-        let Self { path, start: mut bytes, rest, size } = self;
+        let Self { path, prefix: mut bytes, rest, size } = self;
         let too_large = || unsuitable(path, "is larger than the limit of 2 GiB; split it");
-        if size > MOST_BYTES {
+        if size > MAX_FILE_BYTES {
             return Err(too_large());
         }
         at_fault(path, ensure_memory(size as usize, "read it"))?;
         bytes.reserve_exact(size as usize);
-        rest.take(MOST_BYTES).read_to_end(&mut bytes).map_err(|error| unreadable(path, error))?;
-        if bytes.len() as u64 > MOST_BYTES { Err(too_large()) } else { Ok(bytes) }
+        rest.take(MAX_FILE_BYTES).read_to_end(&mut bytes).map_err(|error| unreadable(path, error))?;
+        if bytes.len() as u64 > MAX_FILE_BYTES { Err(too_large()) } else { Ok(bytes) }
     }
 }
 

@@ -1,11 +1,15 @@
-//! The formats that are written, and the names that ask for them.
+//! Identifying file formats.
+//!
+//! The format of an output is chosen by its extension. An input is identified by its first bytes, and a format that
+//! is recognised but not read is refused with a way to convert it.
+
+use std::path::Path;
 
 use crate::error::{Error, ErrorKind, Result};
-use std::path::Path;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Format {
-    /// A name without an extension, such as a stream's, which takes the result in its usual format.
+    /// A name without an extension, such as a stream's, which takes the result's default format.
     Unnamed,
     Text,
     Workbook,
@@ -18,7 +22,7 @@ pub(crate) enum Format {
     Json,
 }
 
-/// The first extension of each format is its usual one.
+/// The extensions of outputs. Messages suggest the first one that is listed for each format.
 const EXTENSIONS: [(&str, Format); 16] = [
     ("", Format::Unnamed),
     ("csv", Format::Text),
@@ -39,19 +43,19 @@ const EXTENSIONS: [(&str, Format); 16] = [
 ];
 
 impl Format {
-    /// `None` if the name asks for one that is never written.
+    /// Returns the format that an output's name asks for, or `None` if no such format is written.
     pub fn of(path: &Path) -> Option<Self> {
         let extension = extension(path);
         EXTENSIONS.iter().find(|(known, _)| *known == extension).map(|&(_, format)| format)
     }
 }
 
-/// What an output holds, which decides the formats that it can take.
+/// The kind of result that an output holds, which decides the formats that it can be written in.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum OutputKind {
-    /// Signals, or a matrix.
+    /// The output holds signals or a matrix.
     Numbers,
-    /// Rows of words and numbers under a header.
+    /// The output holds rows of text and numbers under a header.
     Table,
     Image,
     Figure,
@@ -70,6 +74,7 @@ impl OutputKind {
         }
     }
 
+    /// Returns whether this kind of result can be written in the format that the path asks for.
     pub fn takes(self, path: &Path) -> bool {
         Format::of(path).is_some_and(|format| self.formats().contains(&format))
     }
@@ -97,44 +102,44 @@ pub(super) fn is_named_as_gzip(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"))
 }
 
-/// The file's name once it is unpacked.
+/// Returns the file's name without its folder and without any `.gz` at the end.
 pub(crate) fn name_without_gzip(path: &Path) -> &Path {
     Path::new(if is_named_as_gzip(path) { path.file_stem() } else { path.file_name() }.unwrap_or_default())
 }
 
-/// In lower case, without any `.gz` after it, and empty if there is none.
+/// Returns the extension before any `.gz`, in lower case. It is empty if the name has none.
 pub(crate) fn extension(path: &Path) -> String {
     name_without_gzip(path).extension().unwrap_or_default().to_string_lossy().to_lowercase()
 }
 
-/// What divides the cells of a new text file of this name.
+/// Returns the delimiter for a new text file of this name.
 pub(super) fn delimiter_for(path: &Path) -> u8 {
     if ["tsv", "tab"].contains(&extension(path).as_str()) { b'\t' } else { b',' }
 }
 
-/// That of `.xls`, and of any workbook with a password.
-pub(super) const OLD_WORKBOOK_MAGIC: &[u8] = b"\xd0\xcf\x11\xe0";
-const HDF5: &[u8] = b"\x89HDF\r\n\x1a\n";
-const FROM_HDF5: &str =
+/// The signature of an OLE compound file, which holds an `.xls` workbook or an `.xlsx` with a password.
+pub(super) const OLE_MAGIC: &[u8] = b"\xd0\xcf\x11\xe0";
+const HDF5_MAGIC: &[u8] = b"\x89HDF\r\n\x1a\n";
+const HDF5_MESSAGE: &str =
     "is an HDF5 or NetCDF-4 file; save the array with numpy.save('a.npy', h5py.File(path)['name'][()])";
-const FROM_NIFTI: &str =
+const NIFTI_MESSAGE: &str =
     "is a NIfTI file; save the array with numpy.save('a.npy', nibabel.load(path).get_fdata().squeeze().T)";
 
-/// Each signature's offset, its bytes, and the refusal.
-const SIGNATURES: [(usize, &[u8], &str); 18] = [
+/// The formats that are not read. Each entry has the offset of the signature, its bytes, and the error message.
+const UNSUPPORTED_FORMATS: [(usize, &[u8], &str); 18] = [
     (0, b"MATLAB 5", "is a MATLAB file; save the array as CSV with writematrix"),
     (0, b"MATLAB 7.3", "is a MATLAB file of version 7.3; save the array as CSV with writematrix"),
-    (0, HDF5, FROM_HDF5),
-    (512, HDF5, FROM_HDF5),
-    (344, b"n+1\0", FROM_NIFTI),
-    (344, b"ni1\0", FROM_NIFTI),
-    (4, b"n+2\0", FROM_NIFTI),
+    (0, HDF5_MAGIC, HDF5_MESSAGE),
+    (512, HDF5_MAGIC, HDF5_MESSAGE),
+    (344, b"n+1\0", NIFTI_MESSAGE),
+    (344, b"ni1\0", NIFTI_MESSAGE),
+    (4, b"n+2\0", NIFTI_MESSAGE),
     (0, b"SIMPLE  =", "is a FITS file; save the array with numpy.save('a.npy', astropy.io.fits.getdata(path))"),
     (128, b"DICM", "is a DICOM file; save the array with numpy.save('a.npy', pydicom.dcmread(path).pixel_array)"),
     (0, b"CDF\x01", "is a NetCDF file; save the array with numpy.save('a.npy', xarray.open_dataset(path)['name'])"),
     (0, b"PAR1\x15", "is a Parquet file; save it as CSV with pandas.read_parquet(path).to_csv('a.csv', index=False)"),
     (8, b"WAVEfmt ", "is a WAV file; save the samples with numpy.save('a.npy', scipy.io.wavfile.read(path)[1].T)"),
-    (0, OLD_WORKBOOK_MAGIC, "is an .xls workbook, or one with a password; save it as .xlsx without one, or as CSV"),
+    (0, OLE_MAGIC, "is an .xls workbook, or one with a password; save it as .xlsx without one, or as CSV"),
     (0, b"BZh91AY", "is compressed with bzip2; pipe it in with bzcat, and give - as the file"),
     (0, b"\xfd7zXZ\0", "is compressed with xz; pipe it in with xzcat, and give - as the file"),
     (0, b"\x28\xb5\x2f\xfd", "is compressed with Zstandard; pipe it in with zstdcat, and give - as the file"),
@@ -142,9 +147,12 @@ const SIGNATURES: [(usize, &[u8], &str); 18] = [
     (0, b"\0\0\xfe\xff", "is UTF-32; save it as UTF-8"),
 ];
 
-/// Fails, naming the format, if a file starts as one of these does.
-pub(super) fn refuse_foreign_format(start: &[u8]) -> Result<()> {
-    let matches =
-        |(offset, bytes, _): &(usize, &[u8], &str)| start.get(*offset..).is_some_and(|at| at.starts_with(bytes));
-    SIGNATURES.into_iter().find(matches).map_or(Ok(()), |(.., refusal)| Err(Error::Invalid(refusal.into())))
+/// Fails, naming the format, if the first bytes of a file show a format that is not read.
+pub(super) fn refuse_unsupported_format(prefix: &[u8]) -> Result<()> {
+    for (offset, signature, message) in UNSUPPORTED_FORMATS {
+        if prefix.get(offset..).is_some_and(|bytes| bytes.starts_with(signature)) {
+            return Err(Error::Invalid(message.into()));
+        }
+    }
+    Ok(())
 }

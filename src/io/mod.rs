@@ -1,4 +1,6 @@
-//! Files: tables, workbooks, NumPy arrays, images, models and checkpoints.
+//! Reading and writing files: tables, workbooks, NumPy arrays, images, models and checkpoints.
+//!
+//! Start at `input`, through which commands read, and at `origin`, which writes results in the layout of their input.
 
 mod array;
 mod file;

@@ -1,4 +1,7 @@
-//! Model and checkpoint files: JSON with a format version, read back exactly.
+//! Reading and writing models and checkpoints.
+//!
+//! Both are JSON objects with a `format` name and a `version` beside their contents, and their numbers read back
+//! exactly. Every version up to the newest is read. The files under `tests/formats` hold an example of each.
 
 use std::path::Path;
 
@@ -6,18 +9,18 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::file::{at_fault, read_bytes};
-use super::write_bytes;
+use super::output::write_bytes;
 use crate::error::{Error, Result, ensure, ensure_positive};
 use crate::gradient::Mode;
 use crate::learn::{Checkpoint, Model, Settings};
 use crate::operator::Dictionary;
 
 const NEWEST_VERSION: u64 = 2;
-const MODEL: &str = "cosparse-model";
-const CHECKPOINT: &str = "cosparse-checkpoint";
+const MODEL_FORMAT: &str = "cosparse-model";
+const CHECKPOINT_FORMAT: &str = "cosparse-checkpoint";
 
 #[derive(Serialize)]
-struct Stamped<'a, T> {
+struct WithHeader<'a, T> {
     format: &'a str,
     version: u64,
     #[serde(flatten)]
@@ -25,34 +28,37 @@ struct Stamped<'a, T> {
 }
 
 #[derive(Deserialize)]
-struct Stamp {
+struct Header {
     format: String,
     version: u64,
 }
 
-/// A file is stamped so that as many releases as possible open it. Readers of version 1 do not know relaxed
-/// mode or colour, would take a concave model for ℓ1 and one for a restoration for a denoiser, and would resume a run on another engine, at one noise level, or
-/// a frame by another recipe.
-fn oldest_version(settings: &Settings, dictionary: &Dictionary, is_resumed: bool) -> u64 {
-    let resumes_otherwise = settings.asks_for_frame() || settings.engine.is_some() || settings.sigma_range.is_some();
-    let is_unknown = settings.mode == Some(Mode::Relaxed)
+/// Returns the oldest format version that describes a file correctly, so that as many releases as possible open it.
+fn oldest_version(settings: &Settings, dictionary: &Dictionary, is_checkpoint: bool) -> u64 {
+    // A reader of version 1 does not know relaxed mode or colour. It would mistake a concave penalty for ℓ1, and a
+    // model that was trained for restoration for a denoiser.
+    let model_needs_version_2 = settings.mode == Some(Mode::Relaxed)
         || settings.is_concave()
         || settings.measurement.is_some()
         || dictionary.is_for_colour();
-    if is_unknown || (is_resumed && resumes_otherwise) { 2 } else { 1 }
+    // A reader of version 1 would resume with another recipe for a frame, on another engine, or at one noise level.
+    let resuming_needs_version_2 =
+        settings.asks_for_frame() || settings.engine.is_some() || settings.sigma_range.is_some();
+    if model_needs_version_2 || (is_checkpoint && resuming_needs_version_2) { 2 } else { 1 }
 }
 
 fn encode<T: Serialize>(format: &str, version: u64, contents: &T) -> String {
-    serde_json::to_string(&Stamped { format, version, contents }).expect("plain data always serialises") + "\n"
+    serde_json::to_string(&WithHeader { format, version, contents }).expect("plain data always serialises") + "\n"
 }
 
+/// Parses a file of the `expected` format. The header is checked first, so that a newer file is not called damaged.
 fn decode<T: DeserializeOwned>(expected: &str, text: &[u8]) -> Result<T> {
     let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text);
     let unreadable = |error: serde_json::Error| {
         let cause = if error.is_eof() { "is cut off" } else { "is damaged, or another kind of file" };
         Error::Invalid(format!("{cause} ({error}); give a whole {expected} file, as `cosparse learn` writes"))
     };
-    let Stamp { format, version } = serde_json::from_slice(text).map_err(unreadable)?;
+    let Header { format, version } = serde_json::from_slice(text).map_err(unreadable)?;
     ensure!(format == expected, "is a {format} file; give a {expected} file");
     ensure!(
         version <= NEWEST_VERSION,
@@ -62,22 +68,22 @@ fn decode<T: DeserializeOwned>(expected: &str, text: &[u8]) -> Result<T> {
 }
 
 impl Model {
-    /// The best grey model that ships with the crate, for values from 0 to 255. Its penalty is concave.
+    /// Returns the best grey model that ships with the crate, for values from 0 to 255. Its penalty is concave.
     pub fn for_grey_images() -> Self {
         Self::from_json(include_str!("../../models/grey.json")).expect("the shipped model is tested")
     }
 
-    /// Its counterpart for [colour images](crate::Shape::colour).
+    /// Returns the model for [colour images](crate::Shape::colour) that ships with the crate, for values from 0 to 255.
     pub fn for_colour_images() -> Self {
         Self::from_json(include_str!("../../models/colour.json")).expect("the shipped model is tested")
     }
 
-    /// The convex model for grey images that ships with the crate, for values from 0 to 255.
+    /// Returns the convex model for grey images that ships with the crate, for values from 0 to 255.
     pub fn for_images() -> Self {
         Self::from_json(include_str!("../../models/image.json")).expect("the shipped model is tested")
     }
 
-    /// A model file, or a built-in model by its name.
+    /// Loads a model file, or returns the built-in model of that name if there is no such file.
     pub(crate) fn named(path: &Path) -> Result<Self> {
         match path.to_str().filter(|_| !path.is_file()) {
             Some("images") => Ok(Self::for_images()),
@@ -87,9 +93,9 @@ impl Model {
         }
     }
 
-    /// The contents of a model file.
+    /// Returns the contents of a model file.
     pub fn to_json(&self) -> String {
-        encode(MODEL, oldest_version(&self.settings, &self.dictionary, false), self)
+        encode(MODEL_FORMAT, oldest_version(&self.settings, &self.dictionary, false), self)
     }
 
     /// Reads the contents of a model file of this or any earlier version.
@@ -97,11 +103,11 @@ impl Model {
     /// # Errors
     /// [`Error::Invalid`] if the text is damaged, is no model, or is from a newer version.
     pub fn from_json(text: impl AsRef<[u8]>) -> Result<Self> {
-        let model: Self = decode(MODEL, text.as_ref())?;
+        let model: Self = decode(MODEL_FORMAT, text.as_ref())?;
         ensure_positive("its sigma", model.sigma())?;
         ensure!(
             !model.settings.is_concave() || model.dictionary.penalty().is_some(),
-            "was learned with a concave penalty, but lacks it; give a whole {MODEL} file"
+            "was learned with a concave penalty, but lacks it; give a whole {MODEL_FORMAT} file"
         );
         Ok(model)
     }
@@ -130,7 +136,8 @@ impl Checkpoint {
     /// # Errors
     /// [`ErrorKind::Unwritable`](crate::ErrorKind::Unwritable), and any earlier file stays as it was.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        write_bytes(path.as_ref(), encode(CHECKPOINT, oldest_version(&self.settings, self.dictionary(), true), self))
+        let version = oldest_version(&self.settings, self.dictionary(), true);
+        write_bytes(path.as_ref(), encode(CHECKPOINT_FORMAT, version, self))
     }
 
     /// Reads a checkpoint file.
@@ -139,6 +146,6 @@ impl Checkpoint {
     /// [`ErrorKind::Unreadable`](crate::ErrorKind::Unreadable), or
     /// [`ErrorKind::Unsuitable`](crate::ErrorKind::Unsuitable) if it is damaged or from a newer version.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        at_fault(path.as_ref(), decode(CHECKPOINT, &read_bytes(path.as_ref())?))
+        at_fault(path.as_ref(), decode(CHECKPOINT_FORMAT, &read_bytes(path.as_ref())?))
     }
 }

@@ -1,212 +1,248 @@
-//! NumPy's `.npy` arrays of one or two dimensions, or of three for a stack of images.
+//! Reading and writing NumPy's `.npy` arrays, and the `.npz` zip archives that hold several of them.
+//!
+//! An array has one or two dimensions, or three for a stack of images. The `npyz` crate parses the format. This module
+//! checks the header against the limits before any values are loaded, and converts them to row-major `f64`.
 
-use super::array::{Array, MOST_VALUES, ensure_holdable};
+use std::io::{BufWriter, Cursor, Write};
+use std::ops::Range;
+use std::path::Path;
+
+use npyz::half::f16;
+use npyz::num_complex::Complex;
+use npyz::{DType, Deserialize, NpyFile, NpyHeader, Order, TypeChar, TypeStr, WriteOptions, WriterBuilder};
+use zip::write::SimpleFileOptions;
+use zip::{CompressionMethod, ZipArchive, ZipWriter};
+
+use super::array::{Array, MOST_VALUES, ensure_image_fits};
 use super::file::OpenFile;
 use super::sheet::Annotations;
 use super::table::{Missing, ReadOptions};
 use crate::error::{Error, Result, ensure};
 use crate::memory::ensure_memory;
 use crate::signals::{Shape, is_usable};
-use npyz::half::f16;
-use npyz::num_complex::Complex;
-use npyz::{DType, Deserialize, NpyFile, NpyHeader, Order, TypeChar, TypeStr, WriteOptions, WriterBuilder};
-use std::io::{Cursor, Write};
-use std::path::Path;
-use zip::write::SimpleFileOptions;
-use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
-pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
-const LONGEST_HEADER: usize = 4096;
+pub(super) const NPY_MAGIC: &[u8] = b"\x93NUMPY";
+pub(super) const ZIP_MAGIC: &[u8] = b"PK\x03\x04";
+/// The maximum length of a header, which bounds the parser's work. The header of a plain array takes about 128 bytes.
+const MAX_HEADER_BYTES: usize = 4096;
+/// The maximum length of an axis that may hold colours, which is that of red, green, blue and alpha.
+const MAX_COLOUR_CHANNELS: usize = 4;
+/// The name that `numpy.savez` gives to its first unnamed array.
+const DEFAULT_MEMBER: &str = "arr_0.npy";
 
-/// What writing needs, to give back an array like the one that was read.
+/// The properties of an input array that its result is written with.
 #[derive(Default)]
-pub(crate) struct NpyForm {
+pub(crate) struct NpyLayout {
     pub dimensions: Vec<u64>,
     pub single_precision: bool,
-    /// The places and values of the gaps that were not NaN.
-    pub codes: Vec<(usize, f64)>,
+    /// The index and the value of each gap that was marked by a number other than NaN, in order of index.
+    pub gap_codes: Vec<(usize, f64)>,
 }
 
-fn damaged(cause: impl std::fmt::Display) -> Error {
+fn damaged_npy(cause: impl std::fmt::Display) -> Error {
     Error::Invalid(format!("is not a whole .npy file ({cause}); save it again with numpy.save"))
 }
 
-/// What a file's start says of its array, so that one past a limit is refused before it is read.
+/// The header of a `.npy` that holds plain numbers, and no more of them than the limit.
 struct Header {
     parsed: NpyHeader,
-    number: TypeStr,
-    /// In bytes, with the signature.
-    length: usize,
-    /// The count of values.
-    size: usize,
+    dtype: TypeStr,
+    dimensions: Vec<usize>,
+    /// The position in the file at which the values start.
+    data_offset: usize,
+    value_count: usize,
 }
 
 impl Header {
-    /// The header's length and its nesting are checked before the parser sees them.
-    fn parse(start: &[u8]) -> Result<Self> {
-        let prefix = if start.get(6) == Some(&1) { 10 } else { 12 };
-        let length_field = start.get(8..prefix).ok_or_else(|| damaged("no header"))?;
-        let length = prefix + length_field.iter().rev().fold(0, |sum, &byte| sum << 8 | usize::from(byte));
-        let whole = start.get(..length).filter(|_| length <= LONGEST_HEADER);
-        let mut bytes = whole.ok_or_else(|| damaged("a header of the wrong length"))?.to_vec();
-        let text = &mut bytes[prefix..];
+    /// Parses the first bytes of a file. The header's length and nesting are checked before `npyz` sees them.
+    fn parse(prefix: &[u8]) -> Result<Self> {
+        // The length of the text follows the signature and the version: in two bytes in version 1, and later in four.
+        let text_offset = if prefix.get(6) == Some(&1) { 10 } else { 12 };
+        let length_field = prefix.get(8..text_offset).ok_or_else(|| damaged_npy("no header"))?;
+        let data_offset = text_offset + length_field.iter().rev().fold(0, |sum, &byte| sum << 8 | usize::from(byte));
+        let whole = prefix.get(..data_offset).filter(|_| data_offset <= MAX_HEADER_BYTES);
+        let mut bytes = whole.ok_or_else(|| damaged_npy("a header of the wrong length"))?.to_vec();
+        let text = &mut bytes[text_offset..];
         ensure!(
             !text.windows(3).any(|code| code == b"M8[" || code == b"m8["),
             "holds dates or durations, not measurements; give the array of values, or save both as the columns of a table"
         );
+        // A plain header opens one bracket for its dictionary and one for its shape.
         let brackets = text.iter().filter(|byte| b"([{".contains(byte)).count();
         ensure!(brackets <= 2, "holds records, not plain numbers; save one field, with array['name']");
-        // Python 2 wrote the sides of a shape as `64L`.
-        for at in 1..text.len() {
-            if text[at] == b'L' && text[at - 1].is_ascii_digit() {
-                text[at] = b' ';
+        // Python 2 wrote the dimensions with a suffix, as in `64L`.
+        for index in 1..text.len() {
+            if text[index] == b'L' && text[index - 1].is_ascii_digit() {
+                text[index] = b' ';
             }
         }
-        let parsed = NpyHeader::from_reader(&bytes[..]).map_err(damaged)?;
-        let DType::Plain(number) = parsed.dtype() else { return Err(damaged("not plain numbers")) };
-        let size = parsed.shape().iter().fold(1, |size: usize, &side| size.saturating_mul(side as usize));
-        ensure!(size > 0, "has no values; give an array with data in it");
+        let parsed = NpyHeader::from_reader(&bytes[..]).map_err(damaged_npy)?;
+        let DType::Plain(dtype) = parsed.dtype() else { return Err(damaged_npy("not plain numbers")) };
+        let dimensions = Vec::from_iter(parsed.shape().iter().map(|&side| side as usize));
+        let value_count = dimensions.iter().copied().fold(1, usize::saturating_mul);
+        ensure!(value_count > 0, "has no values; give an array with data in it");
         ensure!(
-            size <= MOST_VALUES,
-            "has shape {:?}, over the limit of {MOST_VALUES} values; split it",
-            parsed.shape()
+            value_count <= MOST_VALUES,
+            "has shape {dimensions:?}, over the limit of {MOST_VALUES} values; split it"
         );
-        Ok(Self { parsed, number, length, size })
+        Ok(Self { parsed, dtype, dimensions, data_offset, value_count })
     }
 
-    /// The whole file, once there is known to be room for its values at this many bytes each.
-    fn read_file(&self, source: OpenFile<'_>, bytes_a_value: usize) -> Result<Vec<u8>> {
-        let stored = self.size.saturating_mul(self.number.num_bytes().unwrap_or(0));
+    /// Loads the whole file, after checking that there is memory for it and for its converted values.
+    fn read_file(&self, source: OpenFile<'_>, bytes_per_value: usize) -> Result<Vec<u8>> {
+        let data_bytes = self.value_count.saturating_mul(self.dtype.num_bytes().unwrap_or(0));
         let copies = if self.parsed.order() == Order::Fortran { 2 } else { 1 };
-        ensure_memory(stored.saturating_add(self.size * bytes_a_value * copies), "read it")?;
-        let bytes = source.read_all()?;
-        let is_whole = stored <= bytes.len() - self.length;
-        ensure!(is_whole, "is cut off: it ends before its {} values do; copy or save it again", self.size);
-        Ok(bytes)
+        ensure_memory(data_bytes.saturating_add(self.value_count * bytes_per_value * copies), "read it")?;
+        let file = source.read_all()?;
+        let is_whole = data_bytes <= file.len() - self.data_offset;
+        ensure!(is_whole, "is cut off: it ends before its {} values do; copy or save it again", self.value_count);
+        Ok(file)
     }
 
-    fn values<'a>(&self, file: &'a [u8]) -> NpyFile<&'a [u8]> {
-        NpyFile::with_header(self.parsed.clone(), &file[self.length..])
+    /// Decodes the values of a file as `T`, and returns them converted and in row-major order.
+    fn decode<T: Deserialize, U: Copy>(&self, file: &[u8], convert: impl Fn(T) -> U) -> Result<Vec<U>> {
+        let reader = NpyFile::with_header(self.parsed.clone(), &file[self.data_offset..]);
+        let mut values = Vec::with_capacity(self.value_count);
+        for value in reader.data::<T>().map_err(damaged_npy)? {
+            values.push(convert(value.map_err(damaged_npy)?));
+        }
+        if self.parsed.order() == Order::Fortran {
+            values = (0..self.value_count).map(|index| values[self.column_major_index(index)]).collect();
+        }
+        Ok(values)
+    }
+
+    fn column_major_index(&self, mut row_major_index: usize) -> usize {
+        let mut index = 0;
+        for side in self.dimensions.iter().rev() {
+            index = index * side + row_major_index % side;
+            row_major_index /= side;
+        }
+        index
+    }
+
+    fn decode_real(&self, file: &[u8]) -> Result<Vec<f64>> {
+        match (self.dtype.type_char(), self.dtype.size_field()) {
+            (TypeChar::Float, 8) => self.decode(file, |value: f64| value),
+            (TypeChar::Float, 4) => self.decode::<f32, _>(file, f64::from),
+            (TypeChar::Float, 2) => self.decode::<f16, _>(file, f64::from),
+            (TypeChar::Int, 1) => self.decode::<i8, _>(file, f64::from),
+            (TypeChar::Int, 2) => self.decode::<i16, _>(file, f64::from),
+            (TypeChar::Int, 4) => self.decode::<i32, _>(file, f64::from),
+            (TypeChar::Int, 8) => self.decode(file, |value: i64| value as f64),
+            (TypeChar::Uint, 1) => self.decode::<u8, _>(file, f64::from),
+            (TypeChar::Uint, 2) => self.decode::<u16, _>(file, f64::from),
+            (TypeChar::Uint, 4) => self.decode::<u32, _>(file, f64::from),
+            (TypeChar::Uint, 8) => self.decode(file, |value: u64| value as f64),
+            (TypeChar::Bool, _) => self.decode::<bool, _>(file, f64::from),
+            (TypeChar::Complex, _) => Err(Error::Invalid(
+                "holds complex numbers; save numpy.abs(array) for their magnitudes, or array.real and array.imag to denoise each, or if they are frequencies use `restore --fourier-mask`".into(),
+            )),
+            _ => Err(Error::Invalid(format!("holds values of type {}; convert them with array.astype(float)", self.dtype))),
+        }
+    }
+
+    /// Returns the shape of the grid, or of each image in a stack.
+    fn grid_shape(&self) -> Result<Shape> {
+        match self.dimensions[..] {
+            [] => Ok(Shape::image(1, 1)),
+            [length] => Ok(Shape::image(length, 1)),
+            [rows, columns] => Ok(Shape::image(rows, columns)),
+            // An array with a short inner axis is refused, because it is more likely one image with its colours last.
+            [_, rows, columns] if rows.min(columns) > MAX_COLOUR_CHANNELS || (rows, columns) == (4, 4) => {
+                Ok(Shape::image(rows, columns))
+            }
+            _ => Err(Error::Invalid(format!(
+                "has {} dimensions, {:?}; reshape it to one or two, or to images × rows × columns with any colours first",
+                self.dimensions.len(),
+                self.dimensions
+            ))),
+        }
     }
 }
 
-pub(super) fn read(source: OpenFile<'_>, options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Array, NpyForm)> {
-    let header = Header::parse(&source.start)?;
-    let (dimensions, order) = (header.parsed.shape().to_vec(), header.parsed.order());
-    let [pages, rows, columns] = match dimensions[..] {
-        [] => [1, 1, 1],
-        [length] => [1, length, 1],
-        [rows, columns] => [1, rows, columns],
-        [pages, rows, columns] if rows.min(columns) > 4 || (rows, columns) == (4, 4) => [pages, rows, columns],
-        _ => {
-            return Err(Error::Invalid(format!(
-                "has {} dimensions, {dimensions:?}; reshape it to one or two, or to images × rows × columns with any colours first",
-                dimensions.len()
-            )));
-        }
+/// Reads a real array. Values that the user has declared as missing become NaN.
+pub(super) fn read_npy(
+    source: OpenFile<'_>,
+    options: &ReadOptions,
+    note: &dyn Fn(String),
+) -> Result<(Array, NpyLayout)> {
+    let header = Header::parse(&source.prefix)?;
+    let shape = header.grid_shape()?;
+    let is_stack = header.dimensions.len() == 3;
+    if options.image || is_stack || (options.grid_is_image && header.dimensions.len() == 2) {
+        ensure_image_fits(shape, size_of::<f64>())?;
     }
-    .map(|side| side as usize);
-    let (shape, size, number) = (Shape::image(rows, columns), header.size, &header.number);
-    if options.image || dimensions.len() == 3 || (options.grid_is_image && dimensions.len() == 2) {
-        ensure_holdable(shape, size_of::<f64>())?;
-    }
-    let kind = (number.type_char(), number.size_field());
-    let bytes = header.read_file(source, size_of::<f64>())?;
-    let file = header.values(&bytes);
-    let mut values = match kind {
-        (TypeChar::Float, 8) => numbers(file, |value: f64| value),
-        (TypeChar::Float, 4) => numbers::<f32, _>(file, f64::from),
-        (TypeChar::Float, 2) => numbers::<f16, _>(file, f64::from),
-        (TypeChar::Int, 1) => numbers::<i8, _>(file, f64::from),
-        (TypeChar::Int, 2) => numbers::<i16, _>(file, f64::from),
-        (TypeChar::Int, 4) => numbers::<i32, _>(file, f64::from),
-        (TypeChar::Int, 8) => numbers(file, |value: i64| value as f64),
-        (TypeChar::Uint, 1) => numbers::<u8, _>(file, f64::from),
-        (TypeChar::Uint, 2) => numbers::<u16, _>(file, f64::from),
-        (TypeChar::Uint, 4) => numbers::<u32, _>(file, f64::from),
-        (TypeChar::Uint, 8) => numbers(file, |value: u64| value as f64),
-        (TypeChar::Bool, _) => numbers::<bool, _>(file, f64::from),
-        (TypeChar::Complex, _) => Err(Error::Invalid(
-            "holds complex numbers; save numpy.abs(array) for their magnitudes, or array.real and array.imag to denoise each, or if they are frequencies use `restore --fourier-mask`".into(),
-        )),
-        _ => Err(Error::Invalid(format!("holds values of type {number}; convert them with array.astype(float)"))),
-    }?;
-    if order == Order::Fortran {
-        let stored_at = |at: usize| (at % columns * rows + at / columns % rows) * pages + at / shape.size();
-        values = (0..size).map(|at| values[stored_at(at)]).collect();
-    }
-    let stored = |number: f64| match kind {
+    let mut values = header.decode_real(&header.read_file(source, size_of::<f64>())?)?;
+
+    let dtype = (header.dtype.type_char(), header.dtype.size_field());
+    let round_to_dtype = |number: f64| match dtype {
         (TypeChar::Float, 2) => f16::from_f64(number).into(),
         (TypeChar::Float, 4) => f64::from(number as f32),
         _ => number,
     };
-    let (missing, mut codes) = (Missing::declared(&options.missing), Vec::new());
-    for (at, value) in
-        values.iter_mut().enumerate().filter(|(_, value)| !value.is_nan() && missing.is_number(**value, stored))
-    {
-        codes.push((at, std::mem::replace(value, f64::NAN)));
+    let missing = Missing::declared(&options.missing);
+    let mut gap_codes = Vec::new();
+    for (index, value) in values.iter_mut().enumerate() {
+        if !value.is_nan() && missing.is_number(*value, round_to_dtype) {
+            gap_codes.push((index, std::mem::replace(value, f64::NAN)));
+        }
     }
-    let takes_gaps = options.images_take_gaps || (options.takes_gaps && dimensions.len() < 3);
-    if let Some(at) = values.iter().position(|&value| !(is_usable(value) || (takes_gaps && value.is_nan()))) {
-        let (row, column) = (at / columns % rows + 1, at % columns + 1);
-        let image = if pages > 1 { format!("image {}, ", at / shape.size() + 1) } else { String::new() };
+
+    let takes_gaps = options.images_take_gaps || (options.takes_gaps && !is_stack);
+    if let Some(index) = values.iter().position(|&value| !(is_usable(value) || (takes_gaps && value.is_nan()))) {
+        let has_several_images = values.len() > shape.size();
+        let image = if has_several_images { format!("image {}, ", index / shape.size() + 1) } else { String::new() };
+        let (row, column) = (index / shape.width % shape.height + 1, index % shape.width + 1);
+        let value = gap_codes.iter().find(|(gap, _)| *gap == index).map_or(values[index], |&(_, code)| code);
         return Err(Error::Invalid(format!(
-            "{image}row {row}, column {column} is {:e}; replace it with a finite number below 1e100",
-            codes.iter().find(|code| code.0 == at).map_or(values[at], |code| code.1)
+            "{image}row {row}, column {column} is {value:e}; replace it with a finite number below 1e100"
         )));
     }
-    let mut array = Array { shape, values, is_stack: dimensions.len() == 3, annotations: Annotations::default() };
+
+    let mut array = Array { shape, values, is_stack, annotations: Annotations::default() };
     array.orient(options, |column| format!("column {}", column + 1), note);
-    Ok((array, NpyForm { dimensions, single_precision: matches!(kind, (TypeChar::Float, 2 | 4)), codes }))
+    let single_precision = matches!(dtype, (TypeChar::Float, 2 | 4));
+    Ok((array, NpyLayout { dimensions: header.parsed.shape().to_vec(), single_precision, gap_codes }))
 }
 
-/// Row by row, with each real part before its imaginary part; the sides; and whether they had single precision.
-pub(super) fn read_complex(source: OpenFile<'_>) -> Result<(Vec<f64>, Vec<usize>, bool)> {
+/// Reads a complex array, and returns its interleaved parts, its dimensions, and whether it had single precision.
+pub(super) fn read_complex_npy(source: OpenFile<'_>) -> Result<(Vec<f64>, Vec<usize>, bool)> {
     let remedy = "give a complex .npy of the orthonormal Fourier transform, with zero frequency at the centre";
-    ensure!(source.start.starts_with(MAGIC), "is no .npy; {remedy}");
-    let header = Header::parse(&source.start)?;
-    let sides = Vec::from_iter(header.parsed.shape().iter().map(|&side| side as usize));
-    let (order, size, number) = (header.parsed.order(), header.size, &header.number);
+    ensure!(source.prefix.starts_with(NPY_MAGIC), "is no .npy; {remedy}");
+    let header = Header::parse(&source.prefix)?;
+    let Header { dtype, dimensions, .. } = &header;
     ensure!(
-        number.type_char() == TypeChar::Complex && number.size_field() <= 16,
-        "holds values of type {number}; {remedy}"
+        dtype.type_char() == TypeChar::Complex && dtype.size_field() <= 16,
+        "holds values of type {dtype}; {remedy}"
     );
-    ensure!((1..=3).contains(&sides.len()), "has shape {sides:?}; give a series, an image or a stack of them");
-    // Each value is held as a pair, and once more in the order of rows.
-    let bytes = header.read_file(source, 2 * size_of::<[f64; 2]>())?;
-    let file = header.values(&bytes);
-    let single_precision = number.size_field() == 8;
-    let values = match single_precision {
-        true => numbers(file, |value: Complex<f32>| [value.re, value.im].map(f64::from))?,
-        false => numbers(file, |value: Complex<f64>| [value.re, value.im])?,
+    ensure!(
+        (1..=3).contains(&dimensions.len()),
+        "has shape {dimensions:?}; give a series, an image or a stack of them"
+    );
+    // The estimate of memory allows for one copy of the values.
+    let file = header.read_file(source, 2 * size_of::<[f64; 2]>())?;
+    let single_precision = dtype.size_field() == 8;
+    let values = if single_precision {
+        header.decode(&file, |value: Complex<f32>| [value.re, value.im].map(f64::from))?
+    } else {
+        header.decode(&file, |value: Complex<f64>| [value.re, value.im])?
     };
-    let in_fortran =
-        |at: usize| sides.iter().rfold((at, 0), |(rest, place), side| (rest / side, place * side + rest % side)).1;
-    Ok((
-        (0..size).flat_map(|at| values[if order == Order::Fortran { in_fortran(at) } else { at }]).collect(),
-        sides,
-        single_precision,
-    ))
+    Ok((values.into_flattened(), header.dimensions, single_precision))
 }
 
-fn numbers<T: Deserialize, U>(file: NpyFile<&[u8]>, convert: impl Fn(T) -> U) -> Result<Vec<U>> {
-    let mut values = Vec::with_capacity(file.len() as usize);
-    for value in file.data::<T>().map_err(damaged)? {
-        values.push(convert(value.map_err(damaged)?));
-    }
-    Ok(values)
-}
-
-pub(super) fn write(output: &mut dyn Write, values: &[f64], layout: &NpyForm) -> std::io::Result<()> {
-    let mut codes = layout.codes.iter().peekable();
-    let values = values.iter().enumerate().map(|(at, &value)| match codes.next_if(|code| code.0 == at) {
+/// Writes row-major values as a `.npy`. A gap that is still NaN gets back the code that marked it in the input.
+pub(super) fn write_npy(output: &mut dyn Write, values: &[f64], layout: &NpyLayout) -> std::io::Result<()> {
+    let mut gap_codes = layout.gap_codes.iter().peekable();
+    let values = values.iter().enumerate().map(|(index, &value)| match gap_codes.next_if(|(gap, _)| *gap == index) {
         Some(&(_, code)) if value.is_nan() => code,
         _ => value,
     });
-    write_each(output, values, &layout.dimensions, layout.single_precision)
+    stream_npy(output, values, &layout.dimensions, layout.single_precision)
 }
 
-pub(super) fn write_each(
+/// Writes a `.npy` from an iterator, so that the values need not all be in memory.
+pub(super) fn stream_npy(
     output: &mut dyn Write,
     values: impl Iterator<Item = f64>,
     dimensions: &[u64],
@@ -228,11 +264,7 @@ pub(super) fn write_each(
     }
 }
 
-pub(super) const ZIP_MAGIC: &[u8] = b"PK\x03\x04";
-/// The name that `numpy.savez` gives to a lone array.
-const LONE_ARRAY: &str = "arr_0.npy";
-
-pub(super) type Zip = ZipArchive<Cursor<Vec<u8>>>;
+type Zip = ZipArchive<Cursor<Vec<u8>>>;
 
 fn damaged_zip(cause: impl std::fmt::Display) -> Error {
     Error::Invalid(format!("is not a whole .xlsx or .npz file ({cause}); copy it again, or save it as CSV or .npy"))
@@ -242,14 +274,14 @@ pub(super) fn open_zip(bytes: Vec<u8>) -> Result<Zip> {
     ZipArchive::new(Cursor::new(bytes)).map_err(damaged_zip)
 }
 
-/// An archive, and the array in it that is read.
+/// An `.npz` archive, and the name of the member that is read from it.
 pub(crate) struct Archive {
     zip: Zip,
     member: String,
 }
 
 impl Archive {
-    /// An archive of several arrays needs the name of the `wanted` one.
+    /// Chooses the `wanted` array. The name may be left out if the archive holds only one.
     pub(super) fn choose(zip: Zip, wanted: Option<&str>) -> Result<Self> {
         let arrays =
             Vec::from_iter(zip.file_names().flatten().filter_map(|name| Some(name.strip_suffix(".npy")?.to_string())));
@@ -258,51 +290,46 @@ impl Archive {
             "is a zip archive, but no .xlsx workbook and no .npz; unpack it, or save its sheet as .xlsx or CSV"
         );
         let listed = arrays.join("`, `");
-        let name = match (wanted, &arrays[..]) {
-            (Some(wanted), _) => {
-                ensure!(arrays.iter().any(|name| name == wanted), "has no array `{wanted}`; name one of `{listed}`");
-                wanted
-            }
-            (None, [only]) => only,
-            (None, _) => {
-                return Err(Error::Invalid(format!("holds the arrays `{listed}`; name one, as in FILE:{}", arrays[0])));
-            }
-        };
+        let name = wanted.unwrap_or(&arrays[0]);
+        ensure!(wanted.is_some() || arrays.len() == 1, "holds the arrays `{listed}`; name one, as in FILE:{name}");
+        ensure!(arrays.iter().any(|array| array == name), "has no array `{name}`; name one of `{listed}`");
         Ok(Self { member: format!("{name}.npy"), zip })
     }
 
-    /// The chosen array's `.npy`. `path` is the archive's.
-    pub(super) fn source<'a>(&'a mut self, path: &'a Path) -> Result<OpenFile<'a>> {
+    /// Opens the chosen array's `.npy`. Errors name `path`, which is that of the archive.
+    pub(super) fn open_array<'a>(&'a mut self, path: &'a Path) -> Result<OpenFile<'a>> {
         let member = self.zip.by_name(&self.member).map_err(damaged_zip)?;
         let size = member.size();
-        OpenFile::of(path, member, size)
+        OpenFile::from_reader(path, member, size)
     }
 }
 
-/// Writes the `.npy` that `fill` gives as an archive. It takes the place of the chosen array of any `original`, whose
-/// other arrays are copied.
+/// Writes an archive with the `.npy` that `fill` produces.
+///
+/// If there is an `original`, the new array replaces the chosen one, and the other members are copied in their order.
 pub(super) fn write_npz(
     output: &mut dyn Write,
     original: Option<&Archive>,
     fill: impl FnOnce(&mut dyn Write) -> std::io::Result<()>,
 ) -> std::io::Result<()> {
-    let mut writer = ZipWriter::new_stream(output);
-    let member = original.map_or(LONE_ARRAY, |archive| &archive.member);
-    let mut others = original.map(|archive| archive.zip.clone());
-    let place = others.as_ref().and_then(|zip| zip.index_for_name(member)).unwrap_or(0);
-    let count = others.as_ref().map_or(0, Zip::len);
-    let mut copy = |writer: &mut ZipWriter<_>, indices: std::ops::Range<usize>| {
-        let Some(zip) = &mut others else { return Ok(()) };
-        indices.into_iter().try_for_each(|index| writer.raw_copy_file(zip.by_index_raw(index)?))
+    let member = original.map_or(DEFAULT_MEMBER, |archive| &archive.member);
+    let mut original_zip = original.map(|archive| archive.zip.clone());
+    let member_index = original_zip.as_ref().and_then(|zip| zip.index_for_name(member)).unwrap_or(0);
+    let member_count = original_zip.as_ref().map_or(0, Zip::len);
+    let mut copy_members = |writer: &mut ZipWriter<_>, mut indices: Range<usize>| {
+        let Some(zip) = &mut original_zip else { return Ok(()) };
+        indices.try_for_each(|index| writer.raw_copy_file(zip.by_index_raw(index)?))
     };
-    copy(&mut writer, 0..place)?;
-    writer.start_file(
-        member,
-        SimpleFileOptions::default().compression_method(CompressionMethod::Stored).large_file(true),
-    )?;
-    let mut buffered = std::io::BufWriter::new(&mut writer);
-    fill(&mut buffered).and_then(|()| buffered.flush())?;
+
+    let mut writer = ZipWriter::new_stream(output);
+    copy_members(&mut writer, 0..member_index)?;
+    let options = SimpleFileOptions::default().compression_method(CompressionMethod::Stored).large_file(true);
+    writer.start_file(member, options)?;
+    let mut buffered = BufWriter::new(&mut writer);
+    fill(&mut buffered)?;
+    buffered.flush()?;
     drop(buffered);
-    copy(&mut writer, place + 1..count)?;
-    Ok(writer.finish().map(drop)?)
+    copy_members(&mut writer, member_index + 1..member_count)?;
+    writer.finish()?;
+    Ok(())
 }

@@ -1,4 +1,7 @@
-//! Writing numbers in the format that a path names, and in the form of the file that they came from.
+//! Writing numbers in the format that a path names.
+//!
+//! A result keeps the layout of its input where the format allows: a table keeps its other columns and its dialect,
+//! and an array keeps its dimensions and precision. [`Origin`] remembers that layout.
 
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
@@ -6,8 +9,7 @@ use std::path::Path;
 use super::array::write_rows;
 use super::file::file_and_part;
 use super::format::{Format, OutputKind, delimiter_for, ensure_format, extension};
-use super::numpy::Archive;
-use super::numpy::{self, NpyForm};
+use super::numpy::{Archive, NpyLayout, write_npy, write_npz};
 use super::output::write_with;
 use super::table::Table;
 use super::workbook;
@@ -15,29 +17,29 @@ use super::worksheet::Worksheet;
 use crate::error::{ErrorKind, Result};
 use crate::signals::{Matrix, Shape, Signals};
 
-/// Where numbers came from, so that results can go back in the same form.
+/// The layout of the file that an array was read from.
 pub(crate) enum Origin {
     Table(Box<Table>),
-    /// With the archive that it is in, if any.
-    Npy(NpyForm, Option<Archive>),
+    /// The input was a `.npy`, which may have been a member of an archive.
+    Npy(NpyLayout, Option<Archive>),
 }
 
 impl Origin {
-    /// Whether this is a `.npy` with several rows and columns, which may be an image.
+    /// Returns whether the input was a `.npy` with several rows and columns, which may be an image.
     pub fn is_grid(&self) -> bool {
-        matches!(self, Self::Npy(form, _) if form.dimensions.iter().filter(|&&side| side > 1).count() == 2)
+        matches!(self, Self::Npy(layout, _) if layout.dimensions.iter().filter(|&&side| side > 1).count() == 2)
     }
 
     pub fn is_single_precision(&self) -> bool {
-        matches!(self, Self::Npy(form, _) if form.single_precision)
+        matches!(self, Self::Npy(layout, _) if layout.single_precision)
     }
 
-    /// The times of some rows of a table, as they were typed.
+    /// Returns the times of some rows of a table, as they were typed.
     pub fn times_as_typed(&self, rows: &HashSet<u32>) -> HashMap<u32, String> {
         if let Self::Table(table) = self { table.times_as_typed(rows) } else { HashMap::new() }
     }
 
-    /// Fails now, before any work, if results like these `values` of the file `input` could not go to `out`.
+    /// Checks, before any work, that a result of the same size as the input's `values` can be written to `out`.
     pub fn ensure_can_write(&self, [input, out]: [&Path; 2], values: &[f64], width: usize) -> Result<()> {
         let (input, _) = file_and_part(input);
         match (self, Format::of(out)) {
@@ -62,12 +64,12 @@ impl Origin {
     /// Writes values in the input's shape, and in its format unless the path asks for another.
     pub fn write(&self, path: &Path, values: &[f64], width: usize) -> Result<()> {
         match (self, Format::of(path)) {
-            (Self::Npy(form, archive), Some(Format::Npz))
-            | (Self::Npy(form, archive @ Some(_)), Some(Format::Unnamed)) => write_with(path, |output| {
-                numpy::write_npz(output, archive.as_ref(), |output| numpy::write(output, values, form))
+            (Self::Npy(layout, archive), Some(Format::Npz))
+            | (Self::Npy(layout, archive @ Some(_)), Some(Format::Unnamed)) => write_with(path, |output| {
+                write_npz(output, archive.as_ref(), |output| write_npy(output, values, layout))
             }),
-            (Self::Npy(form, _), Some(Format::Npy | Format::Unnamed)) => {
-                write_with(path, |output| numpy::write(output, values, form))
+            (Self::Npy(layout, _), Some(Format::Npy | Format::Unnamed)) => {
+                write_with(path, |output| write_npy(output, values, layout))
             }
             (Self::Table(table), Some(Format::Workbook)) => workbook::save(path, &table.to_worksheet(values)),
             (Self::Npy(..), _) | (_, Some(Format::Npy | Format::Npz)) if width == 1 => write_series(path, values),
@@ -82,22 +84,23 @@ impl Origin {
     }
 }
 
-/// Rows of this `width` in a table, or an array with these `sides`.
-fn write_grid(path: &Path, values: &[f64], width: usize, sides: &[usize]) -> Result<()> {
-    let form = NpyForm { dimensions: sides.iter().map(|&side| side as u64).collect(), ..NpyForm::default() };
+/// Writes values as a table with `width` columns, or as an array with these `dimensions`.
+fn write_grid(path: &Path, values: &[f64], width: usize, dimensions: &[usize]) -> Result<()> {
+    let layout = NpyLayout { dimensions: dimensions.iter().map(|&side| side as u64).collect(), ..NpyLayout::default() };
     match Format::of(path) {
-        Some(Format::Npy) => write_with(path, |output| numpy::write(output, values, &form)),
+        Some(Format::Npy) => write_with(path, |output| write_npy(output, values, &layout)),
         Some(Format::Npz) => {
-            write_with(path, |output| numpy::write_npz(output, None, |output| numpy::write(output, values, &form)))
+            write_with(path, |output| write_npz(output, None, |output| write_npy(output, values, &layout)))
         }
         Some(Format::Workbook) => workbook::save(path, &Worksheet::of_numbers(values, width)),
         _ => write_with(path, |output| write_rows(output, values, width, delimiter_for(path))),
     }
 }
 
-/// One signal a row. Images are a stack in an array, and a lone one keeps its shape in a table too.
+/// Writes one signal in each row. A single image keeps its rows and columns, and in an array several form a stack.
 pub(crate) fn write_signals(path: &Path, signals: &Signals) -> Result<()> {
-    let (count, Shape { height, width, .. }) = (signals.count(), signals.shape());
+    let count = signals.count();
+    let Shape { height, width, .. } = signals.shape();
     match (count, height) {
         (_, 1) => write_grid(path, signals.values(), width, &[count, width]),
         (1, _) => write_grid(path, signals.values(), width, &[height, width]),
@@ -105,7 +108,7 @@ pub(crate) fn write_signals(path: &Path, signals: &Signals) -> Result<()> {
     }
 }
 
-/// A column, or an array of one dimension.
+/// Writes one series as a column of a table, or as an array of one dimension.
 pub(crate) fn write_series(path: &Path, values: &[f64]) -> Result<()> {
     write_grid(path, values, 1, &[values.len()])
 }

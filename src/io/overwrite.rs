@@ -1,24 +1,26 @@
-//! Keeping an output off a workbook or an archive that holds more than the output would put back.
+//! Deciding whether an existing file may be overwritten by a result.
+//!
+//! A single output must not replace a workbook or an archive that holds more than the output would put back. In a
+//! folder of outputs, a [`Journal`] records which files are up-to-date results, and only results are replaced.
 
-use super::file::{OpenFile, file_and_part, read_bytes};
-use super::format::OLD_WORKBOOK_MAGIC;
-use super::format::{Format, is_named_as_gzip};
-use super::numpy::{ZIP_MAGIC, open_zip};
-use super::output::is_same_file;
-use super::output::unwritable;
-use super::workbook;
-use crate::error::{ErrorKind, Result};
 use std::collections::HashSet;
 use std::ffi::OsString;
 use std::fs::File;
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::io::Write;
-use std::io::{BufReader, Read, Seek};
+use std::io::{BufReader, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
+
 use zip::ZipArchive;
 
-/// The input whose result an output is.
+use super::file::{OpenFile, file_and_part, read_bytes};
+use super::format::{Format, OLE_MAGIC, is_named_as_gzip};
+use super::numpy::{ZIP_MAGIC, open_zip};
+use super::output::{is_same_file, unwritable};
+use super::workbook;
+use crate::error::{ErrorKind, Result};
+
+/// The input that an output is computed from.
 #[derive(Clone, Copy)]
 pub(crate) struct ResultOf<'a> {
     pub input: &'a Path,
@@ -26,26 +28,26 @@ pub(crate) struct ResultOf<'a> {
     pub keeps_form: bool,
 }
 
-/// What a file holds, as far as replacing it goes.
+/// The kind of an existing file, which tells whether it may hold several sheets or arrays.
 enum Container {
-    /// An `.xls`, or a workbook with a password.
-    ClosedWorkbook,
-    /// The names of the members of a zip archive, which a workbook is too.
+    /// The file is an `.xls` or a workbook with a password, so its contents cannot be inspected.
+    OpaqueWorkbook,
+    /// The file is a zip archive, such as an `.npz` or an `.xlsx`, with members of these names.
     Zip(Vec<String>),
     Other,
 }
 
 impl Container {
-    /// An archive's list of members is read where it lies, since the whole may be past the limit on files.
-    fn at(path: &Path) -> Self {
+    /// Inspects a file. Of a plain archive only the list of members is read, since the whole may be too large to load.
+    fn inspect(path: &Path) -> Self {
         fn members(zip: ZipArchive<impl Read + Seek>) -> Vec<String> {
             zip.file_names().flatten().map(String::from).collect()
         }
         let Some(file) = path.is_file().then(|| OpenFile::open(path).ok()).flatten() else { return Self::Other };
-        if file.start.starts_with(OLD_WORKBOOK_MAGIC) {
-            return Self::ClosedWorkbook;
+        if file.prefix.starts_with(OLE_MAGIC) {
+            return Self::OpaqueWorkbook;
         }
-        if !file.start.starts_with(ZIP_MAGIC) {
+        if !file.prefix.starts_with(ZIP_MAGIC) {
             return Self::Other;
         }
         let names = if is_named_as_gzip(path) {
@@ -60,8 +62,8 @@ impl Container {
 /// Fails if the file at `out` is the workbook that is read, or has formulas, sheets or arrays that would be lost.
 pub(crate) fn ensure_no_contents_are_lost(out: &Path, result_of: Option<ResultOf<'_>>) -> Result<()> {
     let refuse = |cause: &str| Err(ErrorKind::Unwritable.in_file(out, format!("{cause}; name another file")));
-    let members = match Container::at(out) {
-        Container::ClosedWorkbook => {
+    let members = match Container::inspect(out) {
+        Container::OpaqueWorkbook => {
             return refuse("is a workbook whose formulas and sheets cannot be seen, and would be lost");
         }
         Container::Zip(members) => members,
@@ -79,47 +81,57 @@ pub(crate) fn ensure_no_contents_are_lost(out: &Path, result_of: Option<ResultOf
             refuse("is a workbook with formulas or several sheets, which would be lost")
         };
     }
-    let is_archive_again = result_of.is_some_and(|result_of| result_of.keeps_form)
+    let rewrites_archive = result_of.is_some_and(|result_of| result_of.keeps_form)
         && matches!(Format::of(out), Some(Format::Npz | Format::Unnamed));
-    let holds_all_members = |input: &Path| match Container::at(input) {
+    let holds_all_members = |input: &Path| match Container::inspect(input) {
         Container::Zip(own) => HashSet::<_>::from_iter(&members).is_subset(&HashSet::from_iter(&own)),
         _ => false,
     };
-    if members.len() <= 1 || (is_archive_again && input.is_some_and(holds_all_members)) {
+    if members.len() <= 1 || (rewrites_archive && input.is_some_and(holds_all_members)) {
         return Ok(());
     }
     refuse("is an archive with other arrays, which would be lost")
 }
 
-/// A hidden file with two lines for each result. Each is a hash of the result's size and time: one with all that it
-/// came from, and one with only the way from the result to its input, which stays the same when both folders move.
+/// A hidden file in an output folder that lets an interrupted run resume, without trusting a stale result.
+///
+/// The journal has two lines for each result, and both are hashes that include the result's size and modification time:
+///
+/// - The completion line adds everything that the result depends on, so it matches only while the result is up to date.
+/// - The ownership line adds only the relative path between the result and its input. It still matches after the flags
+///   change or both folders move, and so shows that the file may be replaced.
 pub(crate) struct Journal {
     path: PathBuf,
+    /// The hash of what all results depend on: the program's version, its arguments and the shared files.
     run: DefaultHasher,
     lines: HashSet<String>,
 }
 
 fn size_and_time(file: &Path) -> Option<(u64, Option<SystemTime>)> {
-    file.metadata().ok().map(|found| (found.len(), found.modified().ok()))
+    file.metadata().ok().map(|metadata| (metadata.len(), metadata.modified().ok()))
 }
 
-fn add_state(file: &Path, hasher: &mut DefaultHasher) {
+fn hash_file_state(file: &Path, hasher: &mut DefaultHasher) {
     (file.canonicalize().ok(), size_and_time(file)).hash(hasher);
 }
 
 impl Journal {
-    /// For a run with these arguments, all of whose results depend on these files.
-    pub fn open(folder: &Path, arguments: impl Iterator<Item = OsString>, files: &[&PathBuf]) -> Self {
-        let (path, mut run) = (folder.join(".cosparse-done"), DefaultHasher::new());
+    /// Opens a folder's journal for a run with these arguments, all of whose results depend on `shared_files`.
+    pub fn open(folder: &Path, arguments: impl Iterator<Item = OsString>, shared_files: &[&PathBuf]) -> Self {
+        let mut run = DefaultHasher::new();
         (env!("CARGO_PKG_VERSION"), Vec::from_iter(arguments)).hash(&mut run);
-        files.iter().for_each(|file| add_state(file, &mut run));
+        for file in shared_files {
+            hash_file_state(file, &mut run);
+        }
+        let path = folder.join(".cosparse-done");
         let lines = std::fs::read_to_string(&path).unwrap_or_default().lines().map(String::from).collect();
         Self { path, run, lines }
     }
 
-    fn line(&self, input: &Path, result: &Path) -> String {
+    fn completion_line(&self, input: &Path, result: &Path) -> String {
         let mut hasher = self.run.clone();
-        [input, result].into_iter().for_each(|file| add_state(file, &mut hasher));
+        hash_file_state(input, &mut hasher);
+        hash_file_state(result, &mut hasher);
         format!("{:016x}", hasher.finish())
     }
 
@@ -144,17 +156,15 @@ impl Journal {
         Err(ErrorKind::Unwritable.in_file(result, message))
     }
 
+    /// Returns whether an earlier run wrote this result, and nothing that it depends on has changed since.
     pub fn has_done(&self, input: &Path, result: &Path) -> bool {
-        self.lines.contains(&self.line(input, result))
+        self.lines.contains(&self.completion_line(input, result))
     }
 
+    /// Records a finished result. The append need not be atomic, because a line that is cut off matches nothing.
     pub fn record(&mut self, input: &Path, result: &Path) -> Result<()> {
-        self.append(&format!("\n{}\n{}", Self::ownership_line(input, result), self.line(input, result)))
-    }
-
-    /// A line that is cut off matches nothing, so adding one need not be atomic.
-    fn append(&mut self, line: &str) -> Result<()> {
-        let file = std::fs::File::options().append(true).create(true).open(&self.path);
-        file.and_then(|mut file| file.write_all(line.as_bytes())).map_err(|error| unwritable(&self.path, error))
+        let lines = format!("\n{}\n{}", Self::ownership_line(input, result), self.completion_line(input, result));
+        let file = File::options().append(true).create(true).open(&self.path);
+        file.and_then(|mut file| file.write_all(lines.as_bytes())).map_err(|error| unwritable(&self.path, error))
     }
 }

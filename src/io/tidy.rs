@@ -1,4 +1,4 @@
-//! Tables of results: tidy CSV for programs, and aligned text for people.
+//! Tables of results, written as CSV or a workbook for programs, and as aligned text, Markdown or LaTeX for people.
 
 use std::path::Path;
 
@@ -8,12 +8,13 @@ use super::workbook;
 use super::worksheet::{Cell, Worksheet, write_delimited};
 use crate::error::Result;
 
-/// One row of a [`Tidy`] table, from values of mixed types.
+/// Builds one row of a [`Tidy`] table, from values of mixed types.
 macro_rules! row {
     ($($cell:expr),+ $(,)?) => { vec![$($cell.to_string()),+] };
 }
 pub(crate) use row;
 
+/// A table with one variable in each column and one observation in each row. Its cells are already formatted.
 #[derive(Clone, Default)]
 pub(crate) struct Tidy {
     pub header: Vec<String>,
@@ -40,7 +41,7 @@ impl Tidy {
         text
     }
 
-    /// As text or as a workbook, whichever the name asks for.
+    /// Writes the table as delimited text or as a workbook, whichever the name asks for.
     pub fn save(&self, path: &Path) -> Result<()> {
         if Format::of(path) != Some(Format::Workbook) {
             return write_with(path, |output| write_delimited(output, self.lines(), delimiter_for(path)));
@@ -49,6 +50,7 @@ impl Tidy {
         workbook::save(path, &Worksheet { rows: self.lines().map(cells).collect(), ..Worksheet::default() })
     }
 
+    /// Formats the table with its columns aligned, for a terminal.
     pub fn to_text(&self) -> String {
         let width = |column: usize| self.lines().map(|line| line[column].chars().count()).max().unwrap_or(0);
         let widths: Vec<usize> = (0..self.header.len()).map(width).collect();
@@ -64,7 +66,7 @@ impl Tidy {
         lines.concat()
     }
 
-    /// A `tabular` with the rules of the booktabs package.
+    /// Formats the table as a `tabular` with the rules of the booktabs package.
     pub fn to_latex(&self) -> String {
         let escape = |cell: &String| {
             cell.replace('_', "\\_").replace('±', "$\\pm$").replace('σ', "$\\sigma$").replace('÷', "$\\div$")
@@ -80,13 +82,13 @@ impl Tidy {
     }
 }
 
-/// A number rounded to four significant digits, for people to read.
+/// Formats a number to four significant digits, for people to read.
 pub(crate) fn significant(value: f64) -> String {
     let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(value);
     if rounded == 0.0 || (1e-4..1e7).contains(&rounded.abs()) { rounded.to_string() } else { format!("{rounded:e}") }
 }
 
-/// A count with commas between its thousands.
+/// Formats a count with commas between its thousands.
 pub(crate) fn grouped(count: usize) -> String {
     if count < 1000 { count.to_string() } else { format!("{},{:03}", grouped(count / 1000), count % 1000) }
 }

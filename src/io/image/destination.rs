@@ -1,202 +1,248 @@
-//! Where an album's treated pages go, and what is lost on the way.
+//! Writing the processed pages of an image as a TIFF, a PNG or a NumPy array.
+//!
+//! A [`Destination`] is planned before any page is processed. So an output that cannot hold the pages is refused
+//! before the work, and the user hears at once which of the input's metadata it will lack.
 
-use std::io::{Error as Failure, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use image::metadata::Orientation;
 
-use super::picture::SampleType;
-use super::picture::{Picture, Role};
+use super::picture::{Picture, SampleType};
 use super::png_jpeg::{Metadata, encode_png, ensure_fits_png};
 use super::stack::{Contents, ImageStack, sidecars_of};
-use super::tiff::{Directory, write_tiff};
-use crate::error::{Error, ErrorKind, Result};
+use super::tiff::{Directory, Variant, write_tiff};
+use crate::error::{ErrorKind, Result};
 use crate::io::format::{Format, extension, name_without_gzip};
-use crate::io::numpy;
+use crate::io::numpy::{stream_npy, write_npz};
 use crate::io::output::{is_same_file, write_with};
 use crate::io::tidy::significant;
+use crate::signals::range;
 
 pub(crate) struct Destination {
     path: PathBuf,
-    form: Form,
+    encoding: Encoding,
     pages: usize,
+    /// Notes for the user on how the pixels are converted.
     pub notes: Vec<String>,
+    /// Warnings for the user about metadata that are lost or go stale.
     pub warnings: Vec<String>,
 }
 
-enum Form {
-    /// With the directory that the picture came from.
-    Png(Metadata, Option<Box<Directory>>),
-    /// With whether it is a BigTIFF.
-    Tiff(Vec<Directory>, bool),
-    Npy,
+enum Encoding {
+    /// A picture from a TIFF comes with its `source` directory, which says how its samples are to be displayed.
+    Png {
+        metadata: Metadata,
+        source: Option<Box<Directory>>,
+    },
+    Tiff {
+        directories: Vec<Directory>,
+        variant: Variant,
+    },
+    Array,
 }
 
 impl Destination {
-    /// The format is the one that the path asks for. Without an extension, it is the input's own if that loses nothing.
+    /// Plans an output in the format that the path asks for. Without an extension, a TIFF stays a TIFF, and any other
+    /// input becomes a PNG.
     pub fn new(path: &Path, image_stack: &ImageStack) -> Result<Self> {
-        let refuse = |message: String| ErrorKind::Unwritable.in_file(path, message);
-        let unfit = |what: String| refuse(format!("a PNG cannot hold {what}; end the name in .tif or .npy"));
-        let (pages, mut notes) = (image_stack.pages(), Vec::new());
-        if let Contents::Held(_, metadata) = &image_stack.contents {
-            notes.extend(metadata.changes.iter().map(|change| change.to_string()));
+        let refuse = |message: &str| ErrorKind::Unwritable.in_file(path, message);
+        let refuse_png = |what: String| refuse(&format!("a PNG cannot hold {what}; end the name in .tif or .npy"));
+        let pages = image_stack.pages();
+        let mut notes = Vec::new();
+        if let Contents::Decoded(_, metadata) = &image_stack.contents {
+            notes.extend(metadata.notes.iter().map(|note| note.to_string()));
         }
-        let (form, mut lost) = match (extension(path).as_str(), &image_stack.contents) {
+        let (encoding, lost) = match (extension(path).as_str(), &image_stack.contents) {
             ("tif" | "tiff" | "", Contents::Tiff(tiff)) => {
                 let name = (!extension(path).is_empty()).then(|| name_without_gzip(path).to_string_lossy());
                 let directories =
-                    Vec::from_iter(tiff.directories.iter().map(|directory| directory.in_file(name.as_deref())));
-                notes.extend(directories.iter().any(Directory::is_indexed).then(|| {
-                    "each pixel takes the nearest colour of the palette; for all colours, write a .png".into()
-                }));
-                notes.extend(
-                    directories
-                        .iter()
-                        .any(Directory::has_alpha)
-                        .then(|| "the band that the TIFF marks as alpha is kept as it is".into()),
-                );
-                notes.extend(directories[0].spans_files().then(|| {
-                    "its OME description takes planes from other files; denoise those into the same folder".into()
-                }));
+                    Vec::from_iter(tiff.directories.iter().map(|directory| directory.for_output(name.as_deref())));
+                notes.extend(tiff_notes(&directories));
                 let lost = directories.iter().flat_map(|directory| directory.lost.clone()).collect();
-                (Form::Tiff(directories, tiff.is_big), lost)
+                (Encoding::Tiff { directories, variant: tiff.variant }, lost)
             }
-            ("tif" | "tiff", Contents::Held(pictures, metadata)) => {
+            ("tif" | "tiff", Contents::Decoded(pictures, metadata)) => {
                 let directories =
-                    pictures.iter().map(|picture| Directory::describing(picture, metadata)).collect::<Result<_>>()?;
-                (
-                    Form::Tiff(directories, false),
-                    Vec::from_iter(metadata.chunks.iter().map(|chunk| chunk.1.into()).chain(metadata.lost.clone())),
-                )
+                    pictures.iter().map(|picture| Directory::from_picture(picture, metadata)).collect::<Result<_>>()?;
+                (Encoding::Tiff { directories, variant: Variant::Classic }, lost_in_tiff(metadata))
             }
-            ("png", _) if pages > 1 => return Err(unfit(format!("{pages} pages"))),
-            ("png" | "", Contents::Held(_, metadata)) => (Form::Png(metadata.clone(), None), metadata.lost.clone()),
+            ("png", _) if pages > 1 => return Err(refuse_png(format!("{pages} pages"))),
+            ("png" | "", Contents::Decoded(_, metadata)) => {
+                (Encoding::Png { metadata: metadata.clone(), source: None }, metadata.lost.clone())
+            }
             ("png", Contents::Tiff(tiff)) => {
-                let directory = tiff.directory(0);
-                ensure_fits_png(directory.kind, &directory.apparent_bands()).map_err(unfit)?;
-                notes.extend(directory.change_of_numbers().map(String::from));
-                (Form::Png(directory.metadata(), Some(Box::new(directory.clone()))), directory.metadata().lost)
+                let directory = &tiff.directories[0];
+                ensure_fits_png(directory.sample_type, &directory.display_bands()).map_err(refuse_png)?;
+                notes.extend(directory.display_note().map(String::from));
+                let metadata = directory.metadata();
+                let lost = metadata.lost.clone();
+                (Encoding::Png { metadata, source: Some(Box::new(directory.clone())) }, lost)
             }
-            ("npy" | "npz", Contents::Held(_, metadata)) => (Form::Npy, all_of(metadata)),
+            ("npy" | "npz", Contents::Decoded(_, metadata)) => (Encoding::Array, lost_in_array(metadata)),
             ("npy" | "npz", Contents::Tiff(tiff)) => {
-                let first = tiff.directory(0);
-                if tiff.directories.iter().any(|other| (other.shape, other.samples()) != (first.shape, first.samples()))
-                {
-                    return Err(refuse("an array cannot hold pages of different sizes; end the name in .tif".into()));
+                let first = &tiff.directories[0];
+                if !tiff.directories.iter().all(|other| other.has_size_of(first)) {
+                    return Err(refuse("an array cannot hold pages of different sizes; end the name in .tif"));
                 }
-                (Form::Npy, all_of(&first.metadata()))
+                (Encoding::Array, lost_in_array(&first.metadata()))
             }
-            _ => {
-                return Err(refuse(
-                    "images are written as PNG, TIFF or an array; end the name in .png, .tif or .npy".into(),
-                ));
-            }
+            _ => return Err(refuse("images are written as PNG, TIFF or an array; end the name in .png, .tif or .npy")),
         };
-        let own_sidecars = sidecars_of(path);
-        let left_behind =
-            image_stack.sidecars.iter().filter(|file| !own_sidecars.iter().any(|own| is_same_file(own, file)));
-        lost.extend(left_behind.map(|file| format!("sidecar {}", file.display())));
-        lost.sort();
-        lost.dedup();
-        let loss =
-            (!lost.is_empty()).then(|| format!("{} does not get the input's {}", path.display(), lost.join("; ")));
-        // A world file places the pixels, and stays true whatever their values.
-        let stale = own_sidecars.iter().filter(|file| extension(file) != "tfw").map(|file| {
-            format!("{} is of the old pixels, and GDAL will read it with the new ones; make it again", file.display())
-        });
-        Ok(Self { path: path.into(), form, pages, notes, warnings: loss.into_iter().chain(stale).collect() })
+        let warnings = metadata_warnings(path, lost, &image_stack.sidecars);
+        Ok(Self { path: path.into(), encoding, pages, notes, warnings })
     }
 
-    /// What becomes of a page before it is treated. An array's values are not rounded, and have NaN under a mask.
+    /// Returns the conversion to apply to each page before it is processed.
+    ///
+    /// For an array the page becomes floating point, so that its result is not rounded to the input's integers.
     pub fn preparation(&self) -> fn(Picture) -> Picture {
-        let in_floats = |picture: Picture| {
-            let kind =
-                SampleType::Float(if picture.kind.size() > 2 && picture.kind != SampleType::Float(4) { 8 } else { 4 });
-            let value = |pixel: usize, band: usize| {
-                if picture.is_masked(pixel, band) { f64::NAN } else { picture.stored(pixel, band) }
-            };
-            picture.converted(kind, picture.bands.clone(), value)
-        };
-        if matches!(self.form, Form::Npy) { in_floats } else { std::convert::identity }
+        if matches!(self.encoding, Encoding::Array) { to_floating_point } else { std::convert::identity }
     }
 
-    /// Writes each page as `next` gives it, atomically. `warn` hears of numbers that a PNG spoils.
-    pub fn write(self, mut next: impl FnMut() -> Result<Picture>, warn: &dyn Fn(String)) -> Result<()> {
-        let Self { path, form, pages, .. } = self;
-        let mut failure = None;
-        let mut next = || next().map_err(|error| Failure::other(failure.insert(error).to_string()));
-        let written = write_with(&path, |output| match form {
-            Form::Tiff(directories, is_big) => write_tiff(output, &directories, is_big, next),
-            Form::Png(metadata, directory) => {
-                let (picture, orientation) = match directory {
-                    Some(directory) => directory.appearance(next()?),
-                    None => (
-                        in_bytes(next()?, &|text| warn(format!("{}: {text}", path.display()))),
-                        Orientation::NoTransforms,
-                    ),
+    /// Writes the pages as `next_page` returns them, atomically. `warn` is called if a PNG cannot keep the numbers.
+    pub fn write(self, mut next_page: impl FnMut() -> Result<Picture>, warn: &dyn Fn(String)) -> Result<()> {
+        let Self { path, encoding, pages, .. } = self;
+        // The writers can only pass on I/O errors. A page's own error is kept aside, so that it is reported as it is.
+        let mut page_error = None;
+        let mut next_page = || next_page().map_err(|error| std::io::Error::other(page_error.insert(error).to_string()));
+        let written = write_with(&path, |output| match encoding {
+            Encoding::Tiff { directories, variant } => write_tiff(output, &directories, variant, next_page),
+            Encoding::Png { metadata, source } => {
+                let warn = |text| warn(format!("{}: {text}", path.display()));
+                let (picture, orientation) = match source {
+                    Some(directory) => (directory.to_display(next_page()?), directory.orientation()),
+                    None => (to_png_levels(next_page()?, &warn), Orientation::NoTransforms),
                 };
-                output.write_all(&encode_png(picture, metadata, orientation).map_err(Failure::other)?)
+                output.write_all(&encode_png(picture, metadata, orientation).map_err(std::io::Error::other)?)
             }
-            Form::Npy => {
-                let first = next()?;
-                let (shape, bands, single_precision) =
-                    (first.shape, first.bands.len(), first.kind == SampleType::Float(4));
-                let sides = [pages, bands].into_iter().filter(|&side| side > 1).chain([shape.height, shape.width]);
-                let values = |picture: Picture| {
-                    (0..bands * shape.size()).map(move |at| picture.stored(at % shape.size(), at / shape.size()))
-                };
-                let mut stopped = Ok(());
-                let rest = (1..pages).map_while(|_| next().map_err(|error| stopped = Err(error)).ok());
-                let dimensions = Vec::from_iter(sides.map(|side| side as u64));
-                let samples = [first].into_iter().chain(rest).flat_map(values);
-                let fill = |output: &mut dyn Write| numpy::write_each(output, samples, &dimensions, single_precision);
-                let is_archive = Format::of(&path) == Some(Format::Npz);
-                (if is_archive { numpy::write_npz(output, None, fill) } else { fill(output) }).and(stopped)
-            }
+            Encoding::Array => write_array(output, Format::of(&path) == Some(Format::Npz), pages, next_page),
         });
-        failure.map_or(written, Err::<(), Error>)
+        page_error.map_or(written, Err)
     }
 }
 
-fn all_of(metadata: &Metadata) -> Vec<String> {
-    let own = [metadata.profile.as_ref().map(|_| "colour profile"), metadata.density.map(|_| "pixel size")];
-    own.into_iter()
-        .flatten()
-        .chain(metadata.chunks.iter().map(|chunk| chunk.1))
-        .map(String::from)
-        .chain(metadata.lost.clone())
-        .collect()
+fn tiff_notes(directories: &[Directory]) -> Vec<String> {
+    let mut notes = Vec::new();
+    if directories.iter().any(Directory::is_indexed) {
+        notes.push("each pixel takes the nearest colour of the palette; for all colours, write a .png".into());
+    }
+    if directories.iter().any(Directory::has_alpha) {
+        notes.push("the band that the TIFF marks as alpha is kept as it is".into());
+    }
+    if directories[0].spans_files() {
+        notes.push("its OME description takes planes from other files; denoise those into the same folder".into());
+    }
+    notes
 }
 
-/// The range without the thousandth at each end, so that a hot pixel does not set it, unless nothing else varies.
-fn usual_range(mut values: Vec<f64>) -> [f64; 2] {
+fn lost_in_tiff(metadata: &Metadata) -> Vec<String> {
+    metadata.chunks.iter().map(|chunk| chunk.description.into()).chain(metadata.lost.clone()).collect()
+}
+
+fn lost_in_array(metadata: &Metadata) -> Vec<String> {
+    let mut lost = lost_in_tiff(metadata);
+    if metadata.icc_profile.is_some() {
+        lost.push("colour profile".into());
+    }
+    if metadata.resolution.is_some() {
+        lost.push("pixel size".into());
+    }
+    lost
+}
+
+/// Returns one warning for everything that the output loses, and one for each stale sidecar that lies beside it.
+fn metadata_warnings(path: &Path, mut lost: Vec<String>, input_sidecars: &[PathBuf]) -> Vec<String> {
+    let output_sidecars = sidecars_of(path);
+    for file in input_sidecars {
+        if !output_sidecars.iter().any(|other| is_same_file(other, file)) {
+            lost.push(format!("sidecar {}", file.display()));
+        }
+    }
+    lost.sort();
+    lost.dedup();
+    let mut warnings = Vec::new();
+    if !lost.is_empty() {
+        warnings.push(format!("{} does not get the input's {}", path.display(), lost.join("; ")));
+    }
+    // A world file only gives the position of the pixels, so it stays true whatever their values.
+    for file in output_sidecars.iter().filter(|file| extension(file) != "tfw") {
+        let file = file.display();
+        warnings.push(format!("{file} is of the old pixels, and GDAL will read it with the new ones; make it again"));
+    }
+    warnings
+}
+
+/// Converts a picture to `f32` if that holds its samples exactly, and otherwise to `f64`. Masked samples become NaN.
+fn to_floating_point(picture: Picture) -> Picture {
+    let fits_f32 = picture.sample_type.size() <= 2 || picture.sample_type == SampleType::Float(4);
+    let value =
+        |pixel: usize, band: usize| if picture.is_masked(pixel, band) { f64::NAN } else { picture.stored(pixel, band) };
+    picture.converted(SampleType::Float(if fits_f32 { 4 } else { 8 }), picture.bands.clone(), value)
+}
+
+/// Writes an array of pages × bands × rows × columns. The first two axes are left out where their length is 1.
+fn write_array(
+    output: &mut dyn Write,
+    is_archive: bool,
+    pages: usize,
+    mut next_page: impl FnMut() -> std::io::Result<Picture>,
+) -> std::io::Result<()> {
+    let first = next_page()?;
+    let (shape, bands) = (first.shape, first.bands.len());
+    let single_precision = first.sample_type == SampleType::Float(4);
+    let sides = [pages, bands].into_iter().filter(|&side| side > 1).chain([shape.height, shape.width]);
+    let dimensions = Vec::from_iter(sides.map(|side| side as u64));
+
+    let mut pages_result = Ok(());
+    let later_pages = (1..pages).map_while(|_| next_page().map_err(|error| pages_result = Err(error)).ok());
+    let values = std::iter::once(first).chain(later_pages).flat_map(|picture| {
+        (0..bands * shape.size()).map(move |index| picture.stored(index % shape.size(), index / shape.size()))
+    });
+    let fill = |output: &mut dyn Write| stream_npy(output, values, &dimensions, single_precision);
+    let written = if is_archive { write_npz(output, None, fill) } else { fill(output) };
+    written.and(pages_result)
+}
+
+// The next three constants decide how an array is scaled for a PNG. They are heuristics, which the tests of PNGs in
+// `tests/suite/outputs.rs` cover.
+
+/// One value in this many is ignored at each end of the range, so that a hot pixel does not set the scale.
+const TRIM_ONE_IN: usize = 1000;
+/// The fraction of the range by which noise and ringing may take a value past black or white.
+const MAX_OVERSHOOT: f64 = 1.0 / 16.0;
+/// A nominal range is plausible if the brightest values, as a multiple of its white, lie in this interval.
+const PLAUSIBLE_PEAK: std::ops::Range<f64> = 1.0 / 16.0..2.0;
+
+/// Returns the range of the values without their extremes, or the full range if only the extremes vary.
+fn trimmed_range(mut values: Vec<f64>) -> [f64; 2] {
     let Some(last) = values.len().checked_sub(1) else { return [0.0; 2] };
-    let [low, high] =
-        [last / 1000, last - last / 1000].map(|rank| *values.select_nth_unstable_by(rank, f64::total_cmp).1);
-    if low < high { [low, high] } else { crate::signals::range(values.into_iter()) }
+    let ranks = [last / TRIM_ONE_IN, last - last / TRIM_ONE_IN];
+    let [low, high] = ranks.map(|rank| *values.select_nth_unstable_by(rank, f64::total_cmp).1);
+    if low < high { [low, high] } else { range(values.into_iter()) }
 }
 
-/// Numbers that were no picture become levels from 0 to 255. They stay as they are if they are such levels already.
-/// Otherwise 0 to 1, or failing that their own range, is stretched over the levels, and `warn` hears of it.
-fn in_bytes(picture: Picture, warn: &dyn Fn(String)) -> Picture {
+/// Converts a picture whose type a PNG cannot hold to 8 bits, and warns unless the values were such levels already.
+///
+/// Black and white are 0 and 255 if that range suits the values, or else 0 and 1, or else the values' trimmed range.
+/// A range suits if its white is plausible and at most 1% of the values overshoot it.
+fn to_png_levels(picture: Picture, warn: &dyn Fn(String)) -> Picture {
     const WHITE: f64 = 255.0;
-    if ensure_fits_png(picture.kind, &picture.bands).is_ok() {
+    if ensure_fits_png(picture.sample_type, &picture.bands).is_ok() {
         return picture;
     }
-    let bands: Vec<Role> = picture.bands.clone();
-    let count = picture.shape.size() * bands.len();
-    let values = || (0..count).map(|at| picture.kind.get(&picture.bytes, at));
-    let [least, most] = usual_range(values().filter(|value| !value.is_nan()).collect());
-    // Noise and ringing take a picture a little past black and white.
-    let clipped = |white: f64| values().filter(|value| (value / white - 0.5).abs() > 0.5 + 1.0 / 16.0).count();
-    let runs_to = |white: f64| (white / 16.0..2.0 * white).contains(&most) && 100 * clipped(white) <= count;
-    let [black, white] = match [WHITE, 1.0].into_iter().find(|&white| runs_to(white)) {
+    let count = picture.shape.size() * picture.bands.len();
+    let values = || (0..count).map(|index| picture.sample_type.get(&picture.bytes, index));
+    let [min, max] = trimmed_range(values().filter(|value| !value.is_nan()).collect());
+    let overshoots = |white: f64| values().filter(|value| (value / white - 0.5).abs() > 0.5 + MAX_OVERSHOOT).count();
+    let suits = |white: f64| PLAUSIBLE_PEAK.contains(&(max / white)) && 100 * overshoots(white) <= count;
+    let [black, white] = match [WHITE, 1.0].into_iter().find(|&white| suits(white)) {
         Some(white) => [0.0, white],
-        None if least < most => [least, most],
+        None if min < max => [min, max],
         None => [0.0, WHITE],
     };
     let has_gaps = values().any(f64::is_nan);
-    if [black, white] != [0.0, WHITE] || clipped(WHITE) > 0 || has_gaps {
+    if [black, white] != [0.0, WHITE] || overshoots(WHITE) > 0 || has_gaps {
         warn(format!(
             "a PNG holds only levels, so it shows {} as black and {} as white{}; to keep the numbers, end the name in .tif or .npy",
             significant(black),
@@ -205,5 +251,5 @@ fn in_bytes(picture: Picture, warn: &dyn Fn(String)) -> Picture {
         ));
     }
     let level = |pixel: usize, band: usize| (picture.stored(pixel, band) - black) * (WHITE / (white - black));
-    picture.converted(SampleType::Unsigned(1), bands, level)
+    picture.converted(SampleType::Unsigned(1), picture.bands.clone(), level)
 }

@@ -1,4 +1,7 @@
-//! Images: PNG and TIFF in and out, JPEG in, `.npy` out. A file is an album of pages, and each page a picture.
+//! Image files. PNG, JPEG and TIFF are read, and PNG, TIFF and NumPy arrays are written.
+//!
+//! An [`ImageStack`] yields the pages of a file one at a time. Each page is a [`Picture`], whose layers the caller
+//! replaces with their results. A [`Destination`] then writes the pages, and reports the metadata that are lost.
 
 mod destination;
 mod picture;

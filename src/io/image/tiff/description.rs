@@ -1,29 +1,38 @@
-//! The XML that TIFFs hold: OME's description of a microscope's image, and GDAL's metadata.
+//! The text that other programs embed in a TIFF's tags.
+//!
+//! ImageJ, tifffile and OME each describe the axes of a stack in the tag ImageDescription, which decides how the pages
+//! form volumes. OME-XML also names the files that hold the pixels, and GDAL's XML holds statistics of the pixels, so
+//! both are edited before they are copied to a result. An edit leaves the rest of the text byte for byte.
 
-use super::tags::{self, Tags};
-use crate::error::{Result, ensure};
+use std::ops::Range;
+
 use quick_xml::escape::escape;
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
-use std::ops::Range;
 
+use super::tags::{self, Field, Tags};
+use crate::error::{Result, ensure};
+
+/// An element of an XML document.
 struct Element {
-    /// With any prefix of a namespace.
+    /// The name with any namespace prefix.
     qualified_name: String,
     attributes: Vec<(String, String)>,
-    /// The places in the document of all of it, and of what stands between its tags.
+    /// The byte range of the element in the document, including its tags.
     whole: Range<usize>,
+    /// The byte range between the start tag and the end tag.
     inside: Range<usize>,
 }
 
 impl Element {
-    fn opened_by(tag: &BytesStart<'_>, whole: Range<usize>) -> Option<Self> {
+    fn from_start_tag(tag: &BytesStart<'_>, whole: Range<usize>) -> Option<Self> {
         let attributes = tag.attributes().map(|attribute| {
             let attribute = attribute.ok()?;
             let value = attribute.normalized_value(XmlVersion::Implicit1_0).ok()?;
             Some((attribute.key.local_name().into_inner().to_string(), value.into_owned()))
         });
-        let (qualified_name, inside) = (tag.name().into_inner().to_string(), whole.end..whole.end);
+        let qualified_name = tag.name().into_inner().to_string();
+        let inside = whole.end..whole.end;
         Some(Self { qualified_name, attributes: attributes.collect::<Option<_>>()?, whole, inside })
     }
 
@@ -36,9 +45,11 @@ impl Element {
     }
 }
 
-/// All elements in the order in which they open, if the text is well-formed XML with this root.
+/// Returns all elements in the order in which they open, if the text is well-formed XML with this root.
 fn parse(xml: &str, root: &str) -> Option<Vec<Element>> {
-    let (mut reader, mut elements, mut open) = (Reader::from_str(xml), Vec::new(), Vec::new());
+    let mut reader = Reader::from_str(xml);
+    let mut elements = Vec::new();
+    let mut open = Vec::new();
     loop {
         let start = reader.buffer_position() as usize;
         let event = reader.read_event().ok()?;
@@ -46,9 +57,9 @@ fn parse(xml: &str, root: &str) -> Option<Vec<Element>> {
         match event {
             Event::Start(tag) => {
                 open.push(elements.len());
-                elements.push(Element::opened_by(&tag, start..end)?);
+                elements.push(Element::from_start_tag(&tag, start..end)?);
             }
-            Event::Empty(tag) => elements.push(Element::opened_by(&tag, start..end)?),
+            Event::Empty(tag) => elements.push(Element::from_start_tag(&tag, start..end)?),
             Event::End(_) => {
                 let element = &mut elements[open.pop()?];
                 (element.inside.end, element.whole.end) = (start, end);
@@ -59,7 +70,7 @@ fn parse(xml: &str, root: &str) -> Option<Vec<Element>> {
     }
 }
 
-/// Whether a text starts as OME-XML does, well-formed or not.
+/// Returns whether a text starts as OME-XML does, even if it is not well-formed.
 pub(super) fn starts_as_ome(description: &str) -> bool {
     let mut reader = Reader::from_str(description);
     loop {
@@ -71,9 +82,10 @@ pub(super) fn starts_as_ome(description: &str) -> bool {
     }
 }
 
-/// The document with some elements replaced. They come in order, and one inside another goes with that.
+/// Replaces elements, which must be given in document order. An element inside a replaced one is skipped.
 fn with_replaced<'a>(xml: &str, replacements: impl Iterator<Item = (&'a Element, String)>) -> String {
-    let (mut result, mut copied) = (String::new(), 0);
+    let mut result = String::new();
+    let mut copied = 0;
     for (element, replacement) in replacements {
         if element.whole.start >= copied {
             result.extend([&xml[copied..element.whole.start], &replacement]);
@@ -83,7 +95,7 @@ fn with_replaced<'a>(xml: &str, replacements: impl Iterator<Item = (&'a Element,
     result + &xml[copied..]
 }
 
-/// A description in OME-XML (the OME-TIFF specification).
+/// A description in the Open Microscopy Environment's XML, as the OME-TIFF specification defines it.
 pub(super) struct Ome<'a> {
     xml: &'a str,
     elements: Vec<Element>,
@@ -91,17 +103,18 @@ pub(super) struct Ome<'a> {
 
 impl<'a> Ome<'a> {
     pub fn parse(description: &'a str) -> Option<Self> {
-        // The parser does not count a byte-order mark among its places.
+        // The parser does not count a byte-order mark in its positions.
         let xml = description.trim_start_matches('\u{feff}');
         Some(Self { xml, elements: parse(xml, "OME")? })
     }
 
-    /// The length of the first image along `Z`, `C` or `T`.
-    pub fn size(&self, axis: char) -> Option<usize> {
+    /// Returns the length of the first image along the axis `Z`, `C` or `T`.
+    fn size(&self, axis: char) -> Option<usize> {
         let pixels = self.elements.iter().find(|element| element.is("Pixels"))?;
         pixels.attribute(&format!("Size{axis}"))?.trim().parse().ok()
     }
 
+    /// Returns the `UUID` elements, each of which names the file that holds some planes.
     fn references(&self) -> Vec<&Element> {
         self.elements.iter().filter(|element| element.is("UUID")).collect()
     }
@@ -110,20 +123,23 @@ impl<'a> Ome<'a> {
         self.xml[reference.inside.clone()].trim()
     }
 
-    /// Whether its planes lie in more than one file.
+    /// Returns whether the planes lie in more than one file.
     pub fn spans_files(&self) -> bool {
         let files =
             Vec::from_iter(self.references().into_iter().map(|file| (self.uuid_in(file), file.attribute("FileName"))));
         files.iter().any(|file| *file != files[0])
     }
 
-    /// The description for a copy of this file under another name, or with none. A reader takes the pixels from the
-    /// files that it names. So it is `None` if it names other files too, unless the copy keeps its name among them.
-    pub fn for_file(&self, name: Option<&str>) -> Option<String> {
+    /// Returns the description for a result with this file name, or for a stream.
+    ///
+    /// A reader takes the pixels from the files that the description names, and must not be led to the input. So a
+    /// description that spans several files is kept only if the result keeps the input's name, and is otherwise `None`.
+    fn for_output(&self, name: Option<&str>) -> Option<String> {
         if self.elements.iter().any(|element| element.is("BinaryOnly")) {
             return None;
         }
-        let (references, uuid) = (self.references(), |reference: &Element| self.uuid_in(reference));
+        let references = self.references();
+        let uuid = |reference: &Element| self.uuid_in(reference);
         let is_own = |reference: &Element| self.elements[0].attribute("UUID") == Some(uuid(reference));
         if self.spans_files() {
             let keeps_name =
@@ -137,84 +153,15 @@ impl<'a> Ome<'a> {
     }
 }
 
-/// GDAL's metadata without the statistics of the old pixels. `None` if they cannot be parsed.
-pub(super) fn gdal_without_statistics(xml: &str) -> Option<String> {
-    let elements = parse(xml, "GDALMetadata")?;
-    let is_statistic = |item: &&Element| {
-        item.is("Item") && item.attribute("name").is_some_and(|name| name.to_uppercase().starts_with("STATISTICS_"))
-    };
-    Some(with_replaced(xml, elements.iter().filter(is_statistic).map(|item| (item, String::new()))))
-}
-
-/// The form of the pixels (TIFF 6.0): size, samples, colours, orientation, resolution and position.
-const OF_FORM: [u16; 28] = [
-    254, 255, 256, 257, 258, 262, 274, 277, 282, 283, 284, 286, 287, 290, 291, 296, 297, 301, 318, 319, 320, 332, 333,
-    334, 336, 338, 339, 532,
-];
-/// Words on where the image is from: its name, maker, software, date, author and copyright, XMP and IPTC.
-pub(super) const OF_PROVENANCE: [u16; 11] = [269, 271, 272, 285, 305, 306, 315, 316, 700, 33432, 33723];
-/// GeoTIFF's coordinates, GDAL's metadata and no-data value, and rational polynomial coefficients.
-const OF_MAPS: [u16; 10] = [33550, 33920, 33922, 34264, 34735, 34736, 34737, 42112, 42113, 50844];
-/// The colour profile; ImageJ's metadata; and the settings of Zeiss's and FEI's electron microscopes, which are text.
-const OF_CALIBRATION: [u16; 6] = [34675, 50838, 50839, 34118, 34680, 34682];
-
-/// How the pixels were stored, which the writer says anew.
-const OF_STORAGE: [u16; 22] = [
-    259, 263, 266, 273, 278, 279, 288, 289, 292, 293, 317, 322, 323, 324, 325, 347, 529, 530, 531, 32997, 32998, 50674,
-];
-
-/// What some tags that are not copied hold. They describe the old pixels, or point to places in the old file.
-const NAMES: [(&[u16], &str); 11] = [
-    (&[280, 281, 340, 341], "statistics"),
-    (&[330], "sub-images"),
-    (&[513, 514], "thumbnail"),
-    (&[33628, 33629, 33630, 33631], "MetaMorph data"),
-    (&[34377], "Photoshop resources"),
-    (&[34412], "LSM data, with the axes and the pixel size"),
-    (&[34665, 40965], "EXIF data"),
-    (&[34853], "GPS data"),
-    (&[37706], "TVIPS data"),
-    (&[37724], "Photoshop layers"),
-    (&[51123], "Micro-Manager data"),
-];
-
-/// Takes out the tags that are not known to stay true, and says what they held.
-pub(super) fn keep_true_tags(tags: &mut Tags) -> Vec<String> {
-    let mut lost = Vec::new();
-    tags.fields.retain(|tag, _| {
-        let is_kept = [&OF_FORM[..], &OF_PROVENANCE, &OF_MAPS, &OF_CALIBRATION].iter().any(|list| list.contains(tag));
-        if !is_kept && !OF_STORAGE.contains(tag) {
-            let name = NAMES.iter().find(|(tags, _)| tags.contains(tag));
-            lost.push(name.map_or_else(|| format!("tag {tag}"), |(_, name)| name.to_string()));
-        }
-        is_kept
-    });
-    if let Some(given) = tags.fields.get(&tags::GDAL_METADATA).map(tags::Field::text) {
-        match gdal_without_statistics(&given) {
-            Some(kept) if kept == given => {}
-            Some(kept) => {
-                tags.fields.insert(tags::GDAL_METADATA, tags::Field::of_text(&kept));
-                lost.push("statistics".into());
-            }
-            None => {
-                tags.fields.remove(&tags::GDAL_METADATA);
-                lost.push("GDAL metadata, which are not well-formed XML".into());
-            }
-        }
-    }
-    lost
-}
-
-/// Makes any OME description name the file that it is written to. Says what is lost if that cannot be done.
-pub(super) fn describe_own_file(tags: &mut Tags, name: Option<&str>) -> Option<String> {
+/// Makes any OME description name the output, or removes it if it cannot. Returns a description of any loss.
+pub(super) fn update_ome_file_name(tags: &mut Tags, name: Option<&str>) -> Option<String> {
     let count = tags.descriptions.len();
     tags.descriptions.retain_mut(|field| {
-        let given = field.text();
-        match Ome::parse(&given).map(|ome| ome.for_file(name)) {
-            None if starts_as_ome(&given) => return false,
-            Some(None) => return false,
-            Some(Some(renamed)) if renamed != given => *field = tags::Field::of_text(&renamed),
-            _ => {}
+        let original = field.text();
+        let Some(ome) = Ome::parse(&original) else { return !starts_as_ome(&original) };
+        let Some(updated) = ome.for_output(name) else { return false };
+        if updated != original {
+            *field = Field::from_text(&updated);
         }
         true
     });
@@ -222,54 +169,81 @@ pub(super) fn describe_own_file(tags: &mut Tags, name: Option<&str>) -> Option<S
         .then(|| "OME description, which takes pixels from other files or is not well-formed XML".into())
 }
 
-/// ImageJ's description has one `key=value` a line.
-fn image_j(description: &str, key: &str) -> Option<usize> {
+/// Removes the statistics of the old pixels from GDAL's metadata. Returns a description of any loss.
+pub(super) fn remove_gdal_statistics(tags: &mut Tags) -> Option<String> {
+    let xml = tags.fields.get(&tags::GDAL_METADATA)?.text();
+    let Some(elements) = parse(&xml, "GDALMetadata") else {
+        tags.fields.remove(&tags::GDAL_METADATA);
+        return Some("GDAL metadata, which are not well-formed XML".into());
+    };
+    let is_statistic = |item: &&Element| {
+        item.is("Item") && item.attribute("name").is_some_and(|name| name.to_uppercase().starts_with("STATISTICS_"))
+    };
+    let kept = with_replaced(&xml, elements.iter().filter(is_statistic).map(|item| (item, String::new())));
+    if kept == xml {
+        return None;
+    }
+    tags.fields.insert(tags::GDAL_METADATA, Field::from_text(&kept));
+    Some("statistics".into())
+}
+
+/// Looks up a count in ImageJ's description, which has one `key=value` on each line.
+fn imagej_count(description: &str, key: &str) -> Option<usize> {
     let mut lines = description.strip_prefix("ImageJ=")?.lines();
     lines.find_map(|line| line.strip_prefix(key)?.strip_prefix('=')?.trim().parse().ok())
 }
 
-/// tifffile's description is JSON.
-fn shaped(description: &str) -> Option<(Vec<usize>, serde_json::Value)> {
+/// Parses the description that Python's tifffile writes, and returns the array's shape and the whole JSON object.
+fn parse_tifffile(description: &str) -> Option<(Vec<usize>, serde_json::Value)> {
     let json: serde_json::Value = serde_json::from_str(description).ok()?;
     Some((serde_json::from_value(json.get("shape")?.clone()).ok()?, json))
 }
 
-/// The pages of this many samples that lie one after another behind a file's only directory.
-pub(super) fn frames(descriptions: &[String], samples: usize) -> usize {
-    let in_description = |description: &String| {
-        let truncated = || shaped(description).filter(|(_, json)| json["truncated"] == true);
-        let in_shape = || truncated().map(|(shape, _)| shape.into_iter().fold(1, usize::saturating_mul) / samples);
-        image_j(description, "images").or_else(in_shape)
-    };
-    descriptions.iter().find_map(in_description).unwrap_or(1).max(1)
+fn element_count(shape: &[usize]) -> usize {
+    shape.iter().copied().fold(1, usize::saturating_mul)
 }
 
-/// Whether a description lays the pages along one axis of depth or time, or says nothing of them.
-fn has_one_axis(description: &str, pages: usize, samples: usize) -> bool {
-    if let Some((shape, json)) = shaped(description) {
-        let is_channel =
+/// Returns the number of pages that a file's only directory stands for.
+///
+/// ImageJ and tifffile may write a directory for the first page alone, with the pixels of the others following its own.
+pub(super) fn contiguous_pages(descriptions: &[String], page_samples: usize) -> usize {
+    let declared_pages = |description: &String| {
+        imagej_count(description, "images").or_else(|| {
+            let (shape, json) = parse_tifffile(description)?;
+            (json["truncated"] == true).then(|| element_count(&shape) / page_samples)
+        })
+    };
+    descriptions.iter().find_map(declared_pages).unwrap_or(1).max(1)
+}
+
+/// Returns whether a description lays the pages along one axis of depth or time, or says nothing about them.
+fn has_one_axis(description: &str, pages: usize, page_samples: usize) -> bool {
+    if let Some((shape, json)) = parse_tifffile(description) {
+        let pages_are_channels =
             json["axes"].as_str().is_some_and(|axes| axes.chars().zip(&shape).any(|axis| axis == ('C', &pages)));
-        let size = shape.iter().fold(1, |product, &side| side.saturating_mul(product));
-        return !is_channel && size == pages * samples && shape.contains(&pages);
+        return !pages_are_channels && element_count(&shape) == pages * page_samples && shape.contains(&pages);
     }
     !starts_as_ome(description)
         || Ome::parse(description).is_some_and(|ome| [ome.size('Z'), ome.size('T')].contains(&Some(pages)))
 }
 
-/// The pages of each volume: the slices of one channel at one time, or without slices its times.
-pub(crate) fn volumes(descriptions: &[String], pages: usize, samples: usize) -> Result<Vec<Vec<usize>>> {
+/// Returns the pages of each volume: the slices of one channel at one time, or its times if there are no slices.
+///
+/// In an ImageJ hyperstack the channel varies fastest, then the slice, and then the time.
+pub(crate) fn volumes(descriptions: &[String], pages: usize, page_samples: usize) -> Result<Vec<Vec<usize>>> {
     let [channels, slices] =
-        ["channels", "slices"].map(|key| descriptions.iter().find_map(|description| image_j(description, key)));
+        ["channels", "slices"].map(|key| descriptions.iter().find_map(|description| imagej_count(description, key)));
     let is_hyperstack = channels.or(slices).is_some();
-    let has_volumes = is_hyperstack || descriptions.iter().all(|description| has_one_axis(description, pages, samples));
+    let has_volumes =
+        is_hyperstack || descriptions.iter().all(|description| has_one_axis(description, pages, page_samples));
     let [channels, slices] = [channels, slices].map(|count| count.unwrap_or(1).clamp(1, pages));
     let depth = if slices > 1 { slices } else { pages / channels };
     ensure!(
         (has_volumes || pages == 1) && pages.is_multiple_of(channels * depth),
         "has pages along other axes than one of depth or time, so they make no volume; save it as an ImageJ hyperstack, or each volume as a file"
     );
-    let firsts = (0..pages).filter(|page| page / channels % depth == 0);
-    Ok(firsts.map(|first| (first..).step_by(channels).take(depth).collect()).collect())
+    let first_pages = (0..pages).filter(|page| page / channels % depth == 0);
+    Ok(first_pages.map(|first| (first..).step_by(channels).take(depth).collect()).collect())
 }
 
 #[cfg(test)]

@@ -1,105 +1,105 @@
-//! Reading a TIFF's pages, one at a time.
+//! Reading the pages of a TIFF, one at a time.
 //!
-//! The `tiff` crate parses the directories and decompresses. It would also invert, drop or refuse bands by their
-//! meaning, and it fails on some tiles that overhang an edge. So it is shown each page as grey bands in whole tiles.
+//! The `tiff` crate parses the directories and decompresses the pixels. It would also invert, drop or refuse bands by
+//! their meaning, and it fails on some tiles that overhang an edge. So it reads the file through a [`PatchedSource`],
+//! in which each page appears to consist of grey bands in whole tiles.
 
 use std::io::{Read, Seek, SeekFrom};
 
 use ::tiff::decoder::{ChunkType, Decoder, Limits};
 use ::tiff::tags::{ByteOrder, Tag, Type, ValueBuffer};
 
-use super::description::frames;
-use super::description::starts_as_ome;
-use super::directory::{BLACK_IS_ZERO, Directory};
-use super::tags::{self, Field, Tags};
+use super::description::{contiguous_pages, starts_as_ome};
+use super::directory::{BLACK_IS_ZERO, Directory, Storage};
+use super::tags::{self, Field, Tags, UNCOMPRESSED, Variant};
 use crate::error::{Error, Result, ensure};
 use crate::io::image::picture::Picture;
+use crate::io::image::png_jpeg::MAX_DECODER_BYTES;
 
-const UNCOMPRESSED: u64 = 1;
-const JPEG: u64 = 7;
-/// LZW and the two codes of Deflate. libtiff ignores a predictor under any other compression that is read here.
-const TAKE_A_PREDICTOR: [u64; 3] = [5, 8, 32946];
+const JPEG_COMPRESSION: u64 = 7;
+/// The codes of LZW and of Deflate, which has two. libtiff ignores a predictor under the other compressions read here.
+const COMPRESSIONS_WITH_PREDICTOR: [u64; 3] = [5, 8, 32946];
 const NO_PREDICTOR: u64 = 1;
+/// The maximum width of a strip or tile in JPEG compression, which is the default limit of the `zune-jpeg` decoder.
+const MAX_JPEG_WIDTH: u64 = 1 << 14;
 
 pub(crate) trait Seekable: Read + Seek {}
 
 impl<T: Read + Seek> Seekable for T {}
 
-/// A file with a few bytes replaced.
-struct Disguised {
+/// A view of a file in which a few bytes are replaced.
+struct PatchedSource {
     source: Box<dyn Seekable>,
     position: u64,
+    /// Each patch has its offset in the file, and the bytes that are read there instead.
     patches: Vec<(u64, Vec<u8>)>,
 }
 
-impl Read for Disguised {
+impl Read for PatchedSource {
     fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
         let count = self.source.read(buffer)?;
-        for (place, &byte) in self.patches.iter().flat_map(|(start, bytes)| (*start..).zip(bytes)) {
-            let target = place.checked_sub(self.position).and_then(|at| buffer[..count].get_mut(at as usize));
-            target.into_iter().for_each(|target| *target = byte);
+        let offsets = self.position..self.position + count as u64;
+        for (offset, &byte) in self.patches.iter().flat_map(|(start, bytes)| (*start..).zip(bytes)) {
+            if offsets.contains(&offset) {
+                buffer[(offset - offsets.start) as usize] = byte;
+            }
         }
-        self.position += count as u64;
+        self.position = offsets.end;
         Ok(count)
     }
 }
 
-impl Seek for Disguised {
-    fn seek(&mut self, place: SeekFrom) -> std::io::Result<u64> {
-        self.position = self.source.seek(place)?;
+impl Seek for PatchedSource {
+    fn seek(&mut self, target: SeekFrom) -> std::io::Result<u64> {
+        self.position = self.source.seek(target)?;
         Ok(self.position)
     }
 }
 
-pub(crate) struct TiffReader {
-    decoder: Decoder<Disguised>,
-    pub is_big: bool,
-    pub directories: Vec<Directory>,
-    /// Where the pixels start, if one directory stands for several pages.
-    first_frame: u64,
-}
-
-/// A directory's entry as the file has it.
+/// An entry of a directory, as the file has it.
 struct RawEntry {
-    place: u64,
+    offset: u64,
     tag: u16,
     count: u64,
-    /// The value if it fits, and otherwise its offset.
+    /// The value itself if it fits in the entry, and otherwise its offset.
     value: Vec<u8>,
 }
 
-/// What a directory is to the image (TIFF 6.0, NewSubfileType).
+/// The part that a directory plays in the file (TIFF 6.0, NewSubfileType).
 #[derive(PartialEq)]
 enum Subfile {
     Page,
-    /// A smaller copy of a page or of its mask.
+    /// The directory holds a smaller copy of a page or of its mask.
     Overview,
     Mask,
 }
 
 impl Subfile {
     fn of(tags: &Tags) -> Self {
-        let (is_reduced, is_mask) = (1, 4);
-        match tags.number(tags::SUBFILE_TYPE).unwrap_or(0) {
-            flags if flags & is_reduced != 0 || tags.number(tags::OLD_SUBFILE_TYPE) == Some(2) => Self::Overview,
-            flags if flags & is_mask != 0 => Self::Mask,
+        const REDUCED_BIT: u64 = 1;
+        const MASK_BIT: u64 = 4;
+        // The deprecated tag SubfileType marks a reduced image with 2.
+        match tags.number(tags::NEW_SUBFILE_TYPE).unwrap_or(0) {
+            flags if flags & REDUCED_BIT != 0 || tags.number(tags::SUBFILE_TYPE) == Some(2) => Self::Overview,
+            flags if flags & MASK_BIT != 0 => Self::Mask,
             _ => Self::Page,
         }
     }
 }
 
 fn width(tags: &Tags) -> u64 {
-    tags.number(tags::WIDTH).unwrap_or(0)
+    tags.number(tags::IMAGE_WIDTH).unwrap_or(0)
 }
 
-/// The JPEG decoder reads one, three or four bands, and scrambles two.
 fn ensure_jpeg_is_readable(tags: &Tags) -> Result<()> {
-    const WIDEST: u64 = 1 << 14;
-    let bands = if tags.number(tags::PLANAR) == Some(2) { 1 } else { tags.number(tags::BANDS).unwrap_or(1) };
     let remedy = "save it again uncompressed or with Deflate or LZW";
+    let bands = if tags.is_planar() { 1 } else { tags.number(tags::SAMPLES_PER_PIXEL).unwrap_or(1) };
+    // The JPEG decoder scrambles two bands without reporting an error.
     ensure!([1, 3, 4].contains(&bands), "is a TIFF with {bands} bands in JPEG compression; {remedy}");
-    let widest = tags.number(tags::TILE_WIDTH).unwrap_or(width(tags));
-    ensure!(widest <= WIDEST, "is a TIFF with JPEG compression in strips of over {WIDEST} pixels across; {remedy}");
+    ensure!(
+        tags.number(tags::TILE_WIDTH).unwrap_or(width(tags)) <= MAX_JPEG_WIDTH,
+        "is a TIFF with JPEG compression in strips of over {MAX_JPEG_WIDTH} pixels across; {remedy}"
+    );
     Ok(())
 }
 
@@ -109,223 +109,249 @@ fn damaged(cause: impl std::fmt::Display) -> Error {
     ))
 }
 
+pub(crate) struct TiffReader {
+    decoder: Decoder<PatchedSource>,
+    file_size: u64,
+    pub variant: Variant,
+    /// The directories of the pages, of which there is at least one. Masks are attached, and overviews are left out.
+    pub directories: Vec<Directory>,
+    /// The offset of the first page's pixels, if one directory stands for several pages.
+    first_page_offset: u64,
+}
+
 impl TiffReader {
-    /// Looks at every directory, so that what cannot be read is refused before any work.
-    pub fn open(mut source: Box<dyn Seekable>, is_big: bool) -> Result<Self> {
-        let length =
-            source.seek(SeekFrom::End(0)).and_then(|length| source.rewind().map(|()| length)).map_err(damaged)?;
+    /// Parses and checks every directory, so that a file that cannot be read is refused before any work.
+    pub fn open(mut source: Box<dyn Seekable>, variant: Variant) -> Result<Self> {
+        let file_size = source.seek(SeekFrom::End(0)).map_err(damaged)?;
+        source.rewind().map_err(damaged)?;
         let mut limits = Limits::unlimited();
-        limits.ifd_value_size = length as usize;
-        limits.decoding_buffer_size = 1 << 32;
-        let decoder = Decoder::new(Disguised { source, position: 0, patches: Vec::new() }).map_err(damaged)?;
-        let mut reader = Self { decoder: decoder.with_limits(limits), is_big, directories: Vec::new(), first_frame: 0 };
-        let mut all = vec![reader.tags(length)?];
-        while reader.decoder.more_images() {
-            reader.decoder.next_image().map_err(damaged)?;
-            all.push(reader.tags(length)?);
+        limits.ifd_value_size = file_size as usize;
+        limits.decoding_buffer_size = MAX_DECODER_BYTES as usize;
+        let source = PatchedSource { source, position: 0, patches: Vec::new() };
+        let decoder = Decoder::new(source).map_err(damaged)?.with_limits(limits);
+        let mut reader = Self { decoder, file_size, variant, directories: Vec::new(), first_page_offset: 0 };
+        reader.read_directories()?;
+        Ok(reader)
+    }
+
+    fn read_directories(&mut self) -> Result<()> {
+        let mut all_tags = vec![self.read_tags()?];
+        while self.decoder.more_images() {
+            self.decoder.next_image().map_err(damaged)?;
+            all_tags.push(self.read_tags()?);
         }
-        let (count, widest_page) =
-            (all.len(), all.iter().filter(|tags| Subfile::of(tags) == Subfile::Page).map(width).max());
-        // OME-XML refers to its thumbnails as to any image, by the numbers of their directories.
-        let is_ome = all[0].descriptions.iter().any(|description| starts_as_ome(&description.text()));
-        let mut overviews = 0;
-        for (index, tags) in all.into_iter().enumerate() {
+        let has_one_directory = all_tags.len() == 1;
+        let max_page_width = all_tags.iter().filter(|tags| Subfile::of(tags) == Subfile::Page).map(width).max();
+        // OME-XML refers to images by the numbers of their directories, so not even a thumbnail may be dropped.
+        let is_ome = all_tags[0].descriptions.iter().any(|description| starts_as_ome(&description.text()));
+        let mut has_overviews = false;
+        for (index, tags) in all_tags.into_iter().enumerate() {
             let subfile = Subfile::of(&tags);
-            // Some writers mark every page as reduced.
-            if subfile == Subfile::Overview && Some(width(&tags)) < widest_page && !is_ome {
-                overviews += 1;
+            // Some writers mark every page as reduced, so an overview must also be narrower than a page.
+            if subfile == Subfile::Overview && Some(width(&tags)) < max_page_width && !is_ome {
+                has_overviews = true;
                 continue;
             }
-            let directory = reader.checked_directory(tags, index, length, count == 1)?;
-            match reader.directories.last_mut().filter(|_| subfile == Subfile::Mask) {
-                Some(page) => {
+            let directory = self.checked_directory(tags, index, has_one_directory)?;
+            match self.directories.last_mut() {
+                Some(page) if subfile == Subfile::Mask => {
+                    let fits_page = directory.shape == page.shape && directory.bands.len() == 1 && directory.bits <= 8;
                     ensure!(
-                        (directory.shape, directory.bands.len()) == (page.shape, 1)
-                            && directory.bits <= 8
-                            && page.mask.is_none(),
+                        fits_page && page.mask.is_none(),
                         "is a TIFF with a mask that is not one band of its page's size; save it again with a no-data value"
                     );
                     page.mask = Some(Box::new(directory));
                 }
-                None => reader.directories.push(directory),
+                _ => self.directories.push(directory),
             }
         }
-        reader.directories[0].lost.extend((overviews > 0).then(|| "overviews".into()));
-        Ok(reader)
+        if has_overviews {
+            self.directories[0].lost.push("overviews".into());
+        }
+        Ok(())
     }
 
-    /// Fails if its pixels cannot be read rightly. The `only` directory of a file may stand for several pages.
-    fn checked_directory(&mut self, tags: Tags, index: usize, length: u64, is_only: bool) -> Result<Directory> {
-        let sizes = [tags::STRIP_BYTES, tags::TILE_BYTES].map(|tag| tags.numbers(tag)).concat();
-        let (offsets, compression) =
-            (tags.numbers(tags::STRIP_OFFSETS), tags.number(tags::COMPRESSION).unwrap_or(UNCOMPRESSED));
+    /// Builds a directory, and fails if its pixels cannot be read correctly.
+    ///
+    /// A file's only directory may stand for several pages, whose pixels must then be uncompressed and contiguous.
+    fn checked_directory(&mut self, tags: Tags, index: usize, is_only: bool) -> Result<Directory> {
+        let sizes = [tags::STRIP_BYTE_COUNTS, tags::TILE_BYTE_COUNTS].map(|tag| tags.numbers(tag)).concat();
         ensure!(
             !sizes.contains(&0),
             "is a sparse TIFF, in which some strips or tiles are left out; save it again whole"
         );
+        let offsets = tags.numbers(tags::STRIP_OFFSETS);
         let ends = || offsets.iter().zip(&sizes).map(|(offset, size)| offset.saturating_add(*size));
-        ensure!(ends().all(|end| end <= length), "is a cut-off TIFF; copy it again");
-        if compression == JPEG {
+        ensure!(ends().all(|end| end <= self.file_size), "is a cut-off TIFF; copy it again");
+        let compression = tags.number(tags::COMPRESSION).unwrap_or(UNCOMPRESSED);
+        if compression == JPEG_COMPRESSION {
             ensure_jpeg_is_readable(&tags)?;
         }
         let mut directory = Directory::new(tags)?;
         directory.index = index;
         if is_only {
-            directory.frames = frames(&directory.descriptions(), directory.samples());
-            self.first_frame = offsets.first().copied().unwrap_or(0);
-            let ([planes, _, row], count) = (directory.storage(), directory.frames);
-            let needed = ((planes * row * directory.shape.height) as u64).saturating_mul(count as u64);
+            let count = contiguous_pages(&directory.descriptions(), directory.sample_count());
+            directory.page_count = count;
+            self.first_page_offset = offsets.first().copied().unwrap_or(0);
+            let Storage { planes, plane_bytes, .. } = directory.storage();
+            let needed_bytes = ((planes * plane_bytes) as u64).saturating_mul(count as u64);
             let is_contiguous = compression == UNCOMPRESSED
                 && !offsets.is_empty()
                 && ends().zip(&offsets[1..]).all(|(end, &next)| end == next);
             ensure!(
-                count == 1 || (is_contiguous && needed <= length - self.first_frame),
+                count == 1 || (is_contiguous && needed_bytes <= self.file_size - self.first_page_offset),
                 "says that it is a stack of {count} pages, but does not hold them; copy or save it again"
             );
         }
         Ok(directory)
     }
 
-    /// Those of the decoder's current directory.
-    fn tags(&mut self, length: u64) -> Result<Tags> {
-        let order = self.decoder.byte_order();
-        let (mut tags, mut ifd) =
-            (Tags { is_big_endian: order == ByteOrder::BigEndian, ..Tags::default() }, self.decoder.image_ifd());
-        let too_long =
-            || Error::Invalid("is a damaged TIFF, with a tag that is longer than the file; save it again".into());
+    /// Reads the tags of the decoder's current directory.
+    fn read_tags(&mut self) -> Result<Tags> {
+        const TOO_LONG: &str = "is a damaged TIFF, with a tag that is longer than the file; save it again";
+        let byte_order = self.decoder.byte_order();
+        let mut tags = Tags { is_big_endian: byte_order == ByteOrder::BigEndian, ..Tags::default() };
+        let mut ifd = self.decoder.image_ifd();
         for (tag, count) in Vec::from_iter(ifd.directory().iter().map(|(tag, entry)| (tag, entry.count()))) {
-            (count <= length).then_some(()).ok_or_else(too_long)?;
-            if tag.to_u16() != tags::DESCRIPTION {
+            ensure!(count <= self.file_size, "{TOO_LONG}");
+            if tag.to_u16() != tags::IMAGE_DESCRIPTION {
                 let mut value = ValueBuffer::empty(Type::BYTE);
                 ifd.find_tag_buf(tag, &mut value).map_err(damaged)?;
-                value.set_byte_order(order);
-                let field = Field { kind: value.data_type().to_u16(), count, bytes: value.as_bytes().into() };
+                value.set_byte_order(byte_order);
+                let field = Field { field_type: value.data_type().to_u16(), count, bytes: value.as_bytes().into() };
                 tags.fields.insert(tag.to_u16(), field);
             }
         }
-        // The decoder knows only the last of several descriptions.
-        let (entries, word) = (self.entries(&tags).map_err(damaged)?, self.word());
-        for RawEntry { count, value, .. } in entries.into_iter().filter(|entry| entry.tag == tags::DESCRIPTION) {
-            (count <= length).then_some(()).ok_or_else(too_long)?;
+        // The decoder keeps only the last of several descriptions, so they are read from the raw entries.
+        let entries = self.read_raw_entries(&tags).map_err(damaged)?;
+        for RawEntry { count, value, .. } in entries.into_iter().filter(|entry| entry.tag == tags::IMAGE_DESCRIPTION) {
+            ensure!(count <= self.file_size, "{TOO_LONG}");
             let mut bytes = value.clone();
             bytes.resize(count as usize, 0);
-            if bytes.len() > word {
-                let source = self.decoder.inner();
-                let read =
-                    source.seek(SeekFrom::Start(tags.decoded(&value))).and_then(|_| source.read_exact(&mut bytes));
-                read.map_err(damaged)?;
+            if bytes.len() > self.variant.offset_size() {
+                self.read_at(tags.decode(&value), &mut bytes).map_err(damaged)?;
             }
-            tags.descriptions.push(Field { kind: tags::ASCII, count, bytes });
+            tags.descriptions.push(Field { field_type: tags::ASCII, count, bytes });
         }
         Ok(tags)
     }
 
-    /// The bytes of an offset or a count.
-    fn word(&self) -> usize {
-        if self.is_big { 8 } else { 4 }
+    /// Reads the entries of the decoder's current directory, in the byte order of `tags`.
+    fn read_raw_entries(&mut self, tags: &Tags) -> std::io::Result<Vec<RawEntry>> {
+        let start = self.decoder.ifd_pointer().map_or(0, |pointer| pointer.0);
+        let mut entry_count = vec![0; self.variant.entry_count_size()];
+        self.read_at(start, &mut entry_count)?;
+        let mut bytes = vec![0; self.variant.entry_size()];
+        let mut entries = Vec::new();
+        for index in 0..tags.decode(&entry_count) {
+            self.decoder.inner().read_exact(&mut bytes)?;
+            let (count, value) = bytes[4..].split_at(self.variant.offset_size());
+            entries.push(RawEntry {
+                offset: start + entry_count.len() as u64 + index * bytes.len() as u64,
+                tag: tags.decode(&bytes[..2]) as u16,
+                count: tags.decode(count),
+                value: value.into(),
+            });
+        }
+        Ok(entries)
     }
 
-    /// Those of the decoder's current directory, in the byte order of these tags.
-    fn entries(&mut self, tags: &Tags) -> std::io::Result<Vec<RawEntry>> {
-        let (word, start) = (self.word(), self.decoder.ifd_pointer().map_or(0, |at| at.0));
-        let (source, mut count) = (self.decoder.inner(), vec![0; if word == 8 { 8 } else { 2 }]);
-        source.seek(SeekFrom::Start(start))?;
-        source.read_exact(&mut count)?;
-        let mut bytes = vec![0; 4 + 2 * word];
-        let entry = |index: u64| {
-            source.read_exact(&mut bytes)?;
-            Ok(RawEntry {
-                place: start + count.len() as u64 + index * bytes.len() as u64,
-                tag: tags.decoded(&bytes[..2]) as u16,
-                count: tags.decoded(&bytes[4..4 + word]),
-                value: bytes[4 + word..].into(),
-            })
-        };
-        (0..tags.decoded(&count)).map(entry).collect()
+    fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> std::io::Result<()> {
+        let source = self.decoder.inner();
+        source.seek(SeekFrom::Start(offset))?;
+        source.read_exact(buffer)
     }
 
-    /// The directory of a page.
-    pub fn directory(&self, page: usize) -> &Directory {
-        &self.directories[page.min(self.directories.len() - 1)]
-    }
-
-    pub fn page(&mut self, page: usize) -> Result<Picture> {
-        let directory = self.directory(page).clone();
-        let mut picture = directory.picture(self.samples(&directory, page)?);
+    pub fn read_page(&mut self, page: usize) -> Result<Picture> {
+        // Either each page has its own directory, or all pages share the only one.
+        let directory = self.directories[page.min(self.directories.len() - 1)].clone();
+        let mut picture = directory.decode_samples(self.read_samples(&directory, page)?);
         if let Some(mask) = &directory.mask {
-            let validity = self.samples(mask, page)?;
+            let validity = self.read_samples(mask, page)?;
             picture.mask_samples(|pixel, _| validity[pixel] == 0);
         }
         Ok(picture)
     }
 
-    /// Pixel after pixel.
-    fn samples(&mut self, directory: &Directory, page: usize) -> Result<Vec<u8>> {
-        let mut samples = vec![0; directory.samples() * directory.kind.size()];
-        if directory.frames > 1 {
-            let ([planes, _, row], (width, height)) =
-                (directory.storage(), (directory.shape.width, directory.shape.height));
-            let (source, mut stored) = (self.decoder.inner(), vec![0; row * height]);
-            source.seek(SeekFrom::Start(self.first_frame + (page * planes * stored.len()) as u64)).map_err(damaged)?;
+    /// Reads a page's samples, with the bands interleaved and in native byte order.
+    fn read_samples(&mut self, directory: &Directory, page: usize) -> Result<Vec<u8>> {
+        let Storage { planes, plane_bytes, .. } = directory.storage();
+        let mut samples = vec![0; directory.sample_count() * directory.sample_type.size()];
+        if directory.page_count > 1 {
+            // The decoder knows only the first of the pages that share a directory, so their bytes are read directly.
+            let mut stored = vec![0; plane_bytes];
             for plane in 0..planes {
-                source.read_exact(&mut stored).map_err(damaged)?;
-                directory.tags.reorder(&mut stored, directory.kind.size());
-                place(directory, &stored, [plane, 0, 0], width, &mut samples);
+                let offset = self.first_page_offset + ((page * planes + plane) * plane_bytes) as u64;
+                self.read_at(offset, &mut stored).map_err(damaged)?;
+                directory.tags.convert_byte_order(&mut stored, directory.sample_type.size());
+                let chunk = Chunk { plane, top: 0, left: 0, width: directory.shape.width };
+                chunk.unpack(directory, &stored, &mut samples);
             }
-        } else {
-            self.turn_to(directory).map_err(damaged)?;
-            self.read_chunks(directory, &mut samples)?;
+            return Ok(samples);
+        }
+        self.seek_patched(directory).map_err(damaged)?;
+        let (width, height) = self.decoder.chunk_dimensions();
+        let (width, height) = (width as usize, height as usize);
+        let (across, down) = (directory.shape.width.div_ceil(width), directory.shape.height.div_ceil(height));
+        for index in 0..planes * down * across {
+            let mut decoded = self.decoder.read_chunk(index as u32).map_err(damaged)?;
+            let (top, left) = (index / across % down * height, index % across * width);
+            let chunk = Chunk { plane: index / across / down, top, left, width };
+            chunk.unpack(directory, decoded.as_buffer(0).as_bytes(), &mut samples);
         }
         Ok(samples)
     }
 
-    fn turn_to(&mut self, directory: &Directory) -> ::tiff::TiffResult<()> {
+    /// Moves the decoder to a directory, with the tags patched that would make it alter or refuse the samples.
+    fn seek_patched(&mut self, directory: &Directory) -> ::tiff::TiffResult<()> {
+        let Directory { tags, shape, .. } = directory;
         self.decoder.inner().patches.clear();
         self.decoder.seek_to_image(directory.index)?;
-        let (Directory { tags, shape, .. }, (width, height)) = (directory, self.decoder.chunk_dimensions());
-        let mut shown = vec![(tags::PHOTOMETRIC, BLACK_IS_ZERO)];
+        let mut overrides = vec![(tags::PHOTOMETRIC, BLACK_IS_ZERO)];
         if self.decoder.get_chunk_type() == ChunkType::Tile {
-            let whole = |side: usize, tile: u32| (side as u64).next_multiple_of(tile.into());
-            shown.extend([(tags::WIDTH, whole(shape.width, width)), (tags::HEIGHT, whole(shape.height, height))]);
+            let (tile_width, tile_height) = self.decoder.chunk_dimensions();
+            overrides.push((tags::IMAGE_WIDTH, (shape.width as u64).next_multiple_of(tile_width.into())));
+            overrides.push((tags::IMAGE_LENGTH, (shape.height as u64).next_multiple_of(tile_height.into())));
         }
         let compression = self.decoder.find_tag_unsigned(Tag::Compression)?.unwrap_or(UNCOMPRESSED);
-        if !TAKE_A_PREDICTOR.contains(&compression) {
-            shown.push((tags::PREDICTOR, NO_PREDICTOR));
+        if !COMPRESSIONS_WITH_PREDICTOR.contains(&compression) {
+            overrides.push((tags::PREDICTOR, NO_PREDICTOR));
         }
-        let word = self.word();
+        let offset_size = self.variant.offset_size();
+        // A patch keeps the two bytes of an entry's tag, and replaces its type, count and value by one LONG.
         let patch = |entry: RawEntry| {
-            let &(_, value) = shown.iter().find(|(tag, _)| *tag == entry.tag)?;
-            let one_long = [tags.encoded(tags::LONG.into(), 2), tags.encoded(1, word), tags.encoded(value, 4)];
-            Some((entry.place + 2, one_long.concat()))
+            let &(_, value) = overrides.iter().find(|(tag, _)| *tag == entry.tag)?;
+            let one_long = [tags.encode(tags::LONG.into(), 2), tags.encode(1, offset_size), tags.encode(value, 4)];
+            Some((entry.offset + 2, one_long.concat()))
         };
-        self.decoder.inner().patches = self.entries(tags)?.into_iter().filter_map(patch).collect();
+        self.decoder.inner().patches = self.read_raw_entries(tags)?.into_iter().filter_map(patch).collect();
         self.decoder.seek_to_image(directory.index)
-    }
-
-    fn read_chunks(&mut self, directory: &Directory, samples: &mut [u8]) -> Result<()> {
-        let (width, height) = <[u32; 2]>::from(self.decoder.chunk_dimensions()).map(|side| side as usize).into();
-        let [across, down] = [directory.shape.width.div_ceil(width), directory.shape.height.div_ceil(height)];
-        for chunk in 0..directory.storage()[0] * down * across {
-            let mut found = self.decoder.read_chunk(chunk as u32).map_err(damaged)?;
-            let corner = [chunk / across / down, chunk / across % down * height, chunk % across * width];
-            place(directory, found.as_buffer(0).as_bytes(), corner, width, samples);
-        }
-        Ok(())
     }
 }
 
-/// Copies stored rows of this many pixels, from the given plane, row and column on, as far as the page goes.
-fn place(directory: &Directory, stored: &[u8], [plane, top, left]: [usize; 3], width: usize, samples: &mut [u8]) {
-    let (size, bits, bands, planes) =
-        (directory.kind.size(), directory.bits, directory.bands.len(), directory.storage()[0]);
-    let count = width * bands / planes;
-    let lines = samples.chunks_exact_mut(directory.shape.width * bands * size).skip(top);
-    for (row, line) in stored.chunks_exact((count * bits).div_ceil(8)).zip(lines) {
-        let targets = line.chunks_exact_mut(size).skip(left * bands + plane).step_by(planes);
-        for (at, target) in targets.take(count).enumerate() {
-            match bits {
-                ..8 => target[0] = row[at * bits / 8] << (at * bits % 8) >> (8 - bits),
-                _ => target.copy_from_slice(&row[at * size..][..size]),
+/// The position of a strip or a tile in its page, in pixels.
+struct Chunk {
+    plane: usize,
+    top: usize,
+    left: usize,
+    width: usize,
+}
+
+impl Chunk {
+    /// Copies the chunk's stored rows into the page's interleaved samples, and drops what overhangs the page's edges.
+    fn unpack(&self, directory: &Directory, stored: &[u8], samples: &mut [u8]) {
+        let (size, bits) = (directory.sample_type.size(), directory.bits);
+        let bands = directory.bands.len();
+        let planes = directory.storage().planes;
+        let row_samples = self.width * bands / planes;
+        let lines = samples.chunks_exact_mut(directory.shape.width * bands * size).skip(self.top);
+        for (row, line) in stored.chunks_exact((row_samples * bits).div_ceil(8)).zip(lines) {
+            let targets = line.chunks_exact_mut(size).skip(self.left * bands + self.plane).step_by(planes);
+            for (index, target) in targets.take(row_samples).enumerate() {
+                match bits {
+                    ..8 => target[0] = row[index * bits / 8] << (index * bits % 8) >> (8 - bits),
+                    _ => target.copy_from_slice(&row[index * size..][..size]),
+                }
             }
         }
     }

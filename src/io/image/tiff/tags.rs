@@ -1,37 +1,42 @@
-//! A directory's tags, as the bytes that its file has (TIFF 6.0, section 2).
+//! The tags of a TIFF directory, held as the bytes that the file has, and the lists of those that a result keeps.
+//!
+//! The structure and the names of the tags are those of the TIFF 6.0 specification, section 2 and appendix A.
 
 use std::collections::BTreeMap;
 
-pub(super) const SUBFILE_TYPE: u16 = 254;
-pub(super) const OLD_SUBFILE_TYPE: u16 = 255;
-pub(super) const WIDTH: u16 = 256;
-pub(super) const HEIGHT: u16 = 257;
-pub(super) const BITS: u16 = 258;
+pub(super) const NEW_SUBFILE_TYPE: u16 = 254;
+pub(super) const SUBFILE_TYPE: u16 = 255;
+pub(super) const IMAGE_WIDTH: u16 = 256;
+pub(super) const IMAGE_LENGTH: u16 = 257;
+pub(super) const BITS_PER_SAMPLE: u16 = 258;
 pub(super) const COMPRESSION: u16 = 259;
 pub(super) const PHOTOMETRIC: u16 = 262;
 pub(super) const FILL_ORDER: u16 = 266;
-pub(super) const DESCRIPTION: u16 = 270;
+pub(super) const IMAGE_DESCRIPTION: u16 = 270;
 pub(super) const STRIP_OFFSETS: u16 = 273;
 pub(super) const ORIENTATION: u16 = 274;
-pub(super) const BANDS: u16 = 277;
+pub(super) const SAMPLES_PER_PIXEL: u16 = 277;
 pub(super) const ROWS_PER_STRIP: u16 = 278;
-pub(super) const STRIP_BYTES: u16 = 279;
-pub(super) const RESOLUTIONS: [u16; 2] = [282, 283];
-pub(super) const PLANAR: u16 = 284;
+pub(super) const STRIP_BYTE_COUNTS: u16 = 279;
+pub(super) const X_RESOLUTION: u16 = 282;
+pub(super) const Y_RESOLUTION: u16 = 283;
+pub(super) const PLANAR_CONFIGURATION: u16 = 284;
 pub(super) const RESOLUTION_UNIT: u16 = 296;
 pub(super) const SOFTWARE: u16 = 305;
 pub(super) const PREDICTOR: u16 = 317;
 pub(super) const COLOUR_MAP: u16 = 320;
 pub(super) const TILE_WIDTH: u16 = 322;
-pub(super) const TILE_BYTES: u16 = 325;
-pub(super) const EXTRA_BANDS: u16 = 338;
+pub(super) const TILE_BYTE_COUNTS: u16 = 325;
+pub(super) const EXTRA_SAMPLES: u16 = 338;
 pub(super) const SAMPLE_FORMAT: u16 = 339;
-pub(super) const DEPTH: u16 = 32997;
+pub(super) const IMAGE_DEPTH: u16 = 32997;
 pub(super) const METAMORPH_PLANES: u16 = 33629;
-pub(super) const PROFILE: u16 = 34675;
+pub(super) const ICC_PROFILE: u16 = 34675;
 pub(super) const GDAL_METADATA: u16 = 42112;
-pub(super) const NO_DATA: u16 = 42113;
+pub(super) const GDAL_NO_DATA: u16 = 42113;
 
+// These are the types that a field can have.
+const BYTE: u16 = 1;
 pub(super) const ASCII: u16 = 2;
 pub(super) const SHORT: u16 = 3;
 pub(super) const LONG: u16 = 4;
@@ -39,16 +44,86 @@ pub(super) const RATIONAL: u16 = 5;
 pub(super) const UNDEFINED: u16 = 7;
 pub(super) const LONG8: u16 = 16;
 
+/// The value of the tag `COMPRESSION` for no compression.
+pub(super) const UNCOMPRESSED: u64 = 1;
+
+/// The tags that give the size, samples, colours, orientation, resolution and position of the image.
+const IMAGE_TAGS: [u16; 28] = [
+    254, 255, 256, 257, 258, 262, 274, 277, 282, 283, 284, 286, 287, 290, 291, 296, 297, 301, 318, 319, 320, 332, 333,
+    334, 336, 338, 339, 532,
+];
+/// The tags that give the name, maker, software, date, author and copyright of the image, and its XMP and IPTC data.
+pub(super) const PROVENANCE_TAGS: [u16; 11] = [269, 271, 272, 285, 305, 306, 315, 316, 700, 33432, 33723];
+/// The tags of GeoTIFF's coordinates, GDAL's metadata and no-data value, and rational polynomial coefficients.
+const GEOSPATIAL_TAGS: [u16; 10] = [33550, 33920, 33922, 34264, 34735, 34736, 34737, 42112, 42113, 50844];
+/// The tags of the colour profile, ImageJ's metadata, and the settings of Zeiss's and FEI's electron microscopes.
+const CALIBRATION_TAGS: [u16; 6] = [34675, 50838, 50839, 34118, 34680, 34682];
+
+/// The tags that say how the pixels were stored. The writer replaces them, so dropping them loses nothing.
+const STORAGE_TAGS: [u16; 22] = [
+    259, 263, 266, 273, 278, 279, 288, 289, 292, 293, 317, 322, 323, 324, 325, 347, 529, 530, 531, 32997, 32998, 50674,
+];
+
+/// Names for the warning about tags that are dropped because they describe the old pixels or point into the old file.
+const DROPPED_TAG_NAMES: [(&[u16], &str); 11] = [
+    (&[280, 281, 340, 341], "statistics"),
+    (&[330], "sub-images"),
+    (&[513, 514], "thumbnail"),
+    (&[33628, 33629, 33630, 33631], "MetaMorph data"),
+    (&[34377], "Photoshop resources"),
+    (&[34412], "LSM data, with the axes and the pixel size"),
+    (&[34665, 40965], "EXIF data"),
+    (&[34853], "GPS data"),
+    (&[37706], "TVIPS data"),
+    (&[37724], "Photoshop layers"),
+    (&[51123], "Micro-Manager data"),
+];
+
+/// The two variants of the format, which have offsets of 32 and of 64 bits.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Variant {
+    Classic,
+    BigTiff,
+}
+
+impl Variant {
+    /// Returns the variant that a file's first bytes show, or `None` if it is not a TIFF.
+    pub fn detect(bytes: &[u8]) -> Option<Self> {
+        match bytes.get(..4)? {
+            b"II*\0" | b"MM\0*" => Some(Self::Classic),
+            b"II+\0" | b"MM\0+" => Some(Self::BigTiff),
+            _ => None,
+        }
+    }
+
+    /// Returns the size in bytes of an offset, which is also that of an entry's count and of its inline value.
+    pub fn offset_size(self) -> usize {
+        if self == Self::BigTiff { 8 } else { 4 }
+    }
+
+    /// Returns the size in bytes of the number of entries, with which a directory starts.
+    pub fn entry_count_size(self) -> usize {
+        if self == Self::BigTiff { 8 } else { 2 }
+    }
+
+    /// Returns the size in bytes of an entry: a tag and a type of two bytes each, a count, and a value or its offset.
+    pub fn entry_size(self) -> usize {
+        4 + 2 * self.offset_size()
+    }
+}
+
+/// The value of one tag.
 #[derive(Clone)]
 pub(super) struct Field {
-    pub kind: u16,
+    pub field_type: u16,
     pub count: u64,
+    /// The values in the file's byte order.
     pub bytes: Vec<u8>,
 }
 
 impl Field {
-    pub fn of_text(text: &str) -> Self {
-        Self { kind: ASCII, count: text.len() as u64 + 1, bytes: [text.as_bytes(), b"\0"].concat() }
+    pub fn from_text(text: &str) -> Self {
+        Self { field_type: ASCII, count: text.len() as u64 + 1, bytes: [text.as_bytes(), b"\0"].concat() }
     }
 
     pub fn text(&self) -> String {
@@ -59,58 +134,81 @@ impl Field {
 #[derive(Clone, Default)]
 pub(super) struct Tags {
     pub is_big_endian: bool,
-    /// All but the descriptions.
+    /// The fields of every tag except `IMAGE_DESCRIPTION`.
     pub fields: BTreeMap<u16, Field>,
-    /// A tag may come only once, but tifffile and Micro-Manager write this one twice.
+    /// The fields of `IMAGE_DESCRIPTION`. TIFF allows a tag only once, but tifffile and Micro-Manager repeat this one.
     pub descriptions: Vec<Field>,
 }
 
-/// The bytes of one whole number in a field of this type.
-fn width_of(kind: u16) -> Option<usize> {
-    [(1, 1), (SHORT, 2), (LONG, 4), (RATIONAL, 4), (LONG8, 8)]
-        .into_iter()
-        .find(|known| known.0 == kind)
-        .map(|known| known.1)
+/// Returns the size in bytes of the unsigned integers in a field of this type, if it holds such integers.
+fn integer_size(field_type: u16) -> Option<usize> {
+    match field_type {
+        BYTE => Some(1),
+        SHORT => Some(2),
+        LONG | RATIONAL => Some(4),
+        LONG8 => Some(8),
+        _ => None,
+    }
 }
 
 impl Tags {
-    /// None if the tag is absent. A fraction is two.
+    /// Returns the unsigned integers of a tag, or none if it is absent. A rational gives its numerator and denominator.
     pub fn numbers(&self, tag: u16) -> Vec<u64> {
-        let Some((field, width)) = self.fields.get(&tag).and_then(|field| Some((field, width_of(field.kind)?))) else {
-            return Vec::new();
-        };
-        field.bytes.chunks_exact(width).map(|bytes| self.decoded(bytes)).collect()
+        let Some(field) = self.fields.get(&tag) else { return Vec::new() };
+        let Some(size) = integer_size(field.field_type) else { return Vec::new() };
+        field.bytes.chunks_exact(size).map(|bytes| self.decode(bytes)).collect()
     }
 
     pub fn number(&self, tag: u16) -> Option<u64> {
         self.numbers(tag).first().copied()
     }
 
-    /// Every field with its tag, in the order in which a directory lists them.
+    /// Returns whether each band is stored as a plane of its own, and not interleaved with the others.
+    pub fn is_planar(&self) -> bool {
+        self.number(PLANAR_CONFIGURATION) == Some(2)
+    }
+
+    /// Yields every field in ascending order of tag, as a directory must list them.
     pub fn entries(&self) -> impl Iterator<Item = (u16, &Field)> {
-        let owned = |(&tag, field)| (tag, field);
-        let descriptions = self.descriptions.iter().map(|field| (DESCRIPTION, field));
-        let [before, after] = [self.fields.range(..DESCRIPTION), self.fields.range(DESCRIPTION..)];
-        before.map(owned).chain(descriptions).chain(after.map(owned))
+        let entry = |(&tag, field)| (tag, field);
+        let descriptions = self.descriptions.iter().map(|field| (IMAGE_DESCRIPTION, field));
+        let before = self.fields.range(..IMAGE_DESCRIPTION).map(entry);
+        let after = self.fields.range(IMAGE_DESCRIPTION..).map(entry);
+        before.chain(descriptions).chain(after)
     }
 
-    pub fn set(&mut self, tag: u16, kind: u16, numbers: &[u64]) {
-        let bytes = numbers.iter().flat_map(|&number| self.encoded(number, width_of(kind).unwrap_or(1))).collect();
-        self.fields
-            .insert(tag, Field { kind, count: numbers.len() as u64 / if kind == RATIONAL { 2 } else { 1 }, bytes });
+    pub fn set(&mut self, tag: u16, field_type: u16, numbers: &[u64]) {
+        let size = integer_size(field_type).unwrap_or(1);
+        let bytes = numbers.iter().flat_map(|&number| self.encode(number, size)).collect();
+        let count = if field_type == RATIONAL { numbers.len() / 2 } else { numbers.len() };
+        self.fields.insert(tag, Field { field_type, count: count as u64, bytes });
     }
 
-    pub fn decoded(&self, bytes: &[u8]) -> u64 {
+    /// Removes the tags that are not known to stay true of a result, and returns descriptions of what is lost.
+    pub fn remove_stale(&mut self) -> Vec<String> {
+        let kept = [&IMAGE_TAGS[..], &PROVENANCE_TAGS, &GEOSPATIAL_TAGS, &CALIBRATION_TAGS].concat();
+        let mut lost = Vec::new();
+        for tag in self.fields.keys().filter(|tag| !kept.contains(tag) && !STORAGE_TAGS.contains(tag)) {
+            let name = DROPPED_TAG_NAMES.iter().find(|(tags, _)| tags.contains(tag));
+            lost.push(name.map_or_else(|| format!("tag {tag}"), |(_, name)| name.to_string()));
+        }
+        self.fields.retain(|tag, _| kept.contains(tag));
+        lost
+    }
+
+    /// Decodes an unsigned integer in the file's byte order.
+    pub fn decode(&self, bytes: &[u8]) -> u64 {
         let shift = |sum: u64, &byte: &u8| sum << 8 | u64::from(byte);
         if self.is_big_endian { bytes.iter().fold(0, shift) } else { bytes.iter().rfold(0, shift) }
     }
 
-    pub fn encoded(&self, number: u64, width: usize) -> Vec<u8> {
-        if self.is_big_endian { number.to_be_bytes()[8 - width..].into() } else { number.to_le_bytes()[..width].into() }
+    /// Encodes an unsigned integer in `size` bytes, in the file's byte order.
+    pub fn encode(&self, number: u64, size: usize) -> Vec<u8> {
+        if self.is_big_endian { number.to_be_bytes()[8 - size..].into() } else { number.to_le_bytes()[..size].into() }
     }
 
-    /// Between the file's byte order and the machine's.
-    pub fn reorder(&self, bytes: &mut [u8], size: usize) {
+    /// Converts samples of `size` bytes between the file's byte order and the native one, in either direction.
+    pub fn convert_byte_order(&self, bytes: &mut [u8], size: usize) {
         if self.is_big_endian != cfg!(target_endian = "big") {
             bytes.chunks_exact_mut(size).for_each(<[u8]>::reverse);
         }

@@ -1,93 +1,128 @@
-//! Writing a TIFF from front to back: all pixels in one run, as ImageJ expects, and then the directories.
+//! Writing an uncompressed TIFF from front to back, so that the output can be a stream.
+//!
+//! The header is followed by the pixels of all pages in one contiguous run, as ImageJ expects, and then by the
+//! directories. Each plane is one strip. The size of every part is known in advance, so no offset needs patching.
 
 use std::io::Write;
 
-use super::directory::Directory;
-use super::tags::{self, Tags};
+use super::directory::{Directory, Storage};
+use super::tags::{self, Tags, UNCOMPRESSED, Variant};
 use crate::io::image::picture::Picture;
 
-/// It is a BigTIFF if that is asked for or needed, and is not compressed. `page` gives each picture in turn.
+/// An allowance for each field beside its value. It covers the field's entry, and a share of the tags that are added.
+const FIELD_OVERHEAD_BYTES: u64 = 64;
+
+/// Writes the pages that `next_page` returns. A file too large for 32-bit offsets becomes a BigTIFF.
 pub(crate) fn write_tiff(
     output: &mut dyn Write,
     directories: &[Directory],
-    is_big: bool,
-    mut page: impl FnMut() -> std::io::Result<Picture>,
+    variant: Variant,
+    mut next_page: impl FnMut() -> std::io::Result<Picture>,
 ) -> std::io::Result<()> {
-    let plane_size = |directory: &Directory| (directory.storage()[2] * directory.shape.height) as u64;
-    let size = |directory: &Directory| plane_size(directory) * (directory.storage()[0] * directory.frames) as u64;
-    // A page's mask follows it.
-    let all = Vec::from_iter(directories.iter().flat_map(|page| std::iter::once(page).chain(page.mask.as_deref())));
-    let pixels: u64 = all.iter().copied().map(size).sum();
-    let fields = all.iter().flat_map(|directory| directory.tags.entries()).map(|(_, field)| field);
-    let is_big =
-        is_big || pixels + fields.map(|field| field.bytes.len() as u64 + 64).sum::<u64>() > u64::from(u32::MAX);
-    let (order, word, offset_kind) =
-        (&directories[0].tags, if is_big { 8 } else { 4 }, if is_big { tags::LONG8 } else { tags::LONG });
-    let (mut pixels_at, mut directory_at) = (2 * word as u64, (2 * word as u64 + pixels).next_multiple_of(2));
+    // A mask has a directory and pixels of its own, which follow those of its page.
+    let with_masks =
+        Vec::from_iter(directories.iter().flat_map(|page| std::iter::once(page).chain(page.mask.as_deref())));
+    let total_pixel_bytes: u64 = with_masks.iter().copied().map(pixel_bytes).sum();
+    let fields = with_masks.iter().flat_map(|directory| directory.tags.entries());
+    let total_field_bytes: u64 = fields.map(|(_, field)| field.bytes.len() as u64 + FIELD_OVERHEAD_BYTES).sum();
+    let variant = if total_pixel_bytes + total_field_bytes > u64::from(u32::MAX) { Variant::BigTiff } else { variant };
 
-    output.write_all(if order.is_big_endian { b"MM" } else { b"II" })?;
-    for number in if is_big { &[43, 8, 0][..] } else { &[42] } {
-        output.write_all(&order.encoded(*number, 2))?;
+    let header_bytes = 2 * variant.offset_size() as u64;
+    // A directory must start at an even offset.
+    let mut directory_offset = (header_bytes + total_pixel_bytes).next_multiple_of(2);
+    write_header(output, &directories[0].tags, variant, directory_offset)?;
+
+    for directory in directories {
+        for _ in 0..directory.page_count {
+            let picture = next_page()?;
+            let mask = directory.mask.as_deref().map(|mask| (mask, mask.encode_samples(picture.validity_mask())));
+            write_pixels(output, directory, &directory.encode_samples(picture))?;
+            if let Some((mask, samples)) = mask {
+                write_pixels(output, mask, &samples)?;
+            }
+        }
     }
-    output.write_all(&order.encoded(directory_at, word))?;
-    for directory in directories.iter().flat_map(|directory| std::iter::repeat_n(directory, directory.frames)) {
-        let picture = page()?;
-        let mask = directory.mask.as_deref().map(|mask| (mask, mask.samples_of(picture.validity())));
-        write_pixels(output, directory, &directory.samples_of(picture))?;
-        mask.map_or(Ok(()), |(mask, samples)| write_pixels(output, mask, &samples))?;
-    }
-    output.write_all(&vec![0; pixels as usize % 2])?;
-    for (directory, number) in all.iter().zip(1..) {
-        let (mut tags, planes) = (directory.tags.clone(), directory.storage()[0]);
-        tags.set(tags::COMPRESSION, tags::SHORT, &[1]);
-        tags.set(tags::ROWS_PER_STRIP, tags::LONG, &[directory.shape.height as u64]);
-        tags.set(
-            tags::STRIP_OFFSETS,
-            offset_kind,
-            &Vec::from_iter((0..planes as u64).map(|plane| pixels_at + plane * plane_size(directory))),
-        );
-        tags.set(tags::STRIP_BYTES, offset_kind, &vec![plane_size(directory); planes]);
-        let bytes = laid_out(&tags, directory_at, word, number == all.len());
+    output.write_all(&vec![0; total_pixel_bytes as usize % 2])?;
+
+    let mut pixel_offset = header_bytes;
+    for (index, directory) in with_masks.iter().enumerate() {
+        let tags = with_strip_tags(directory, pixel_offset, variant);
+        let bytes = encode_directory(&tags, directory_offset, variant, index + 1 == with_masks.len());
         output.write_all(&bytes)?;
-        (pixels_at, directory_at) = (pixels_at + size(directory), directory_at + bytes.len() as u64);
+        pixel_offset += pixel_bytes(directory);
+        directory_offset += bytes.len() as u64;
     }
     Ok(())
 }
 
+fn pixel_bytes(directory: &Directory) -> u64 {
+    let Storage { planes, plane_bytes, .. } = directory.storage();
+    plane_bytes as u64 * (planes * directory.page_count) as u64
+}
+
+/// Writes the file's header in the byte order of `tags`.
+fn write_header(output: &mut dyn Write, tags: &Tags, variant: Variant, first_directory: u64) -> std::io::Result<()> {
+    output.write_all(if tags.is_big_endian { b"MM" } else { b"II" })?;
+    // BigTIFF follows its version number with the size of an offset and a reserved zero.
+    let version: &[u64] = if variant == Variant::BigTiff { &[43, 8, 0] } else { &[42] };
+    for &number in version {
+        output.write_all(&tags.encode(number, 2))?;
+    }
+    output.write_all(&tags.encode(first_directory, variant.offset_size()))
+}
+
+/// Writes interleaved samples in the directory's layout. Samples of fewer than 8 bits are packed from the high bit.
 fn write_pixels(output: &mut dyn Write, directory: &Directory, samples: &[u8]) -> std::io::Result<()> {
-    let ([planes, count, length], size, bits) = (directory.storage(), directory.kind.size(), directory.bits);
+    let Storage { planes, row_samples, row_bytes, .. } = directory.storage();
+    let (size, bits) = (directory.sample_type.size(), directory.bits);
     for plane in 0..planes {
-        for line in samples.chunks_exact(planes * count * size) {
-            let mut row = vec![0; length];
-            for (at, sample) in line.chunks_exact(size).skip(plane).step_by(planes).enumerate() {
+        for line in samples.chunks_exact(planes * row_samples * size) {
+            let mut row = vec![0; row_bytes];
+            for (index, sample) in line.chunks_exact(size).skip(plane).step_by(planes).enumerate() {
                 match bits {
-                    ..8 => row[at * bits / 8] |= sample[0] << (8 - bits - at * bits % 8),
-                    _ => row[at * size..][..size].copy_from_slice(sample),
+                    ..8 => row[index * bits / 8] |= sample[0] << (8 - bits - index * bits % 8),
+                    _ => row[index * size..][..size].copy_from_slice(sample),
                 }
             }
-            directory.tags.reorder(&mut row, size);
+            directory.tags.convert_byte_order(&mut row, size);
             output.write_all(&row)?;
         }
     }
     Ok(())
 }
 
-/// A directory that starts at this place, with its long values after it. A `word` is the size of an offset.
-fn laid_out(tags: &Tags, start: u64, word: usize, is_last: bool) -> Vec<u8> {
+/// Returns a directory's tags together with those that locate its pixels, which start at `pixel_offset`.
+fn with_strip_tags(directory: &Directory, pixel_offset: u64, variant: Variant) -> Tags {
+    let Storage { planes, plane_bytes, .. } = directory.storage();
+    let offsets = Vec::from_iter((0..planes).map(|plane| pixel_offset + (plane * plane_bytes) as u64));
+    let offset_type = if variant == Variant::BigTiff { tags::LONG8 } else { tags::LONG };
+    let mut tags = directory.tags.clone();
+    tags.set(tags::COMPRESSION, tags::SHORT, &[UNCOMPRESSED]);
+    tags.set(tags::ROWS_PER_STRIP, tags::LONG, &[directory.shape.height as u64]);
+    tags.set(tags::STRIP_OFFSETS, offset_type, &offsets);
+    tags.set(tags::STRIP_BYTE_COUNTS, offset_type, &vec![plane_bytes as u64; planes]);
+    tags
+}
+
+/// Encodes a directory that starts at `offset`: its entries, the next directory's offset, and then its long values.
+fn encode_directory(tags: &Tags, offset: u64, variant: Variant, is_last: bool) -> Vec<u8> {
+    let offset_size = variant.offset_size();
     let count = tags.entries().count();
-    let mut entries = tags.encoded(count as u64, if word == 8 { 8 } else { 2 });
-    let (values_at, mut values) = (start + (entries.len() + count * (4 + 2 * word) + word) as u64, Vec::new());
+    let mut entries = tags.encode(count as u64, variant.entry_count_size());
+    let values_offset = offset + (entries.len() + count * variant.entry_size() + offset_size) as u64;
+    let mut values = Vec::new();
     for (tag, field) in tags.entries() {
-        entries.extend(
-            [tags.encoded(tag.into(), 2), tags.encoded(field.kind.into(), 2), tags.encoded(field.count, word)].concat(),
-        );
-        if field.bytes.len() <= word {
-            entries.extend(field.bytes.iter().chain(std::iter::repeat(&0)).take(word));
+        entries.extend(tags.encode(tag.into(), 2));
+        entries.extend(tags.encode(field.field_type.into(), 2));
+        entries.extend(tags.encode(field.count, offset_size));
+        if field.bytes.len() <= offset_size {
+            entries.extend(field.bytes.iter().chain(std::iter::repeat(&0)).take(offset_size));
         } else {
-            entries.extend(tags.encoded(values_at + values.len() as u64, word));
+            entries.extend(tags.encode(values_offset + values.len() as u64, offset_size));
             values.extend(&field.bytes);
             values.resize(values.len().next_multiple_of(2), 0);
         }
     }
-    [entries, tags.encoded(if is_last { 0 } else { values_at + values.len() as u64 }, word), values].concat()
+    let next_directory = if is_last { 0 } else { values_offset + values.len() as u64 };
+    [entries, tags.encode(next_directory, offset_size), values].concat()
 }
