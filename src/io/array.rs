@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use super::sheet::{Annotations, SeriesTable};
+use super::series_table::{Annotations, SeriesTable};
 use super::table::ReadOptions;
 use crate::error::{Result, ensure};
 use crate::memory::ensure_memory;

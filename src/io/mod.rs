@@ -15,7 +15,7 @@ mod origin;
 mod output;
 // Python's crate fills these in, through `apply`.
 #[allow(missing_docs)]
-mod sheet;
+mod series_table;
 mod signature;
 mod table;
 mod tidy;
@@ -34,8 +34,8 @@ pub(crate) use input::{
 pub(crate) use journal::Journal;
 pub(crate) use origin::{Origin, write_matrix, write_series, write_signals};
 pub(crate) use output::{Target, ensure_folder, ensure_writable, is_same_file, write_bytes};
-pub(crate) use sheet::DAY;
-pub use sheet::{Annotations, GroupColumn, Grouping, SeriesTable, TimeKind, Timeline};
+pub(crate) use series_table::DAY;
+pub use series_table::{Annotations, GroupColumn, Grouping, SeriesTable, TimeKind, Timeline};
 pub(crate) use table::ReadOptions;
 pub use table::{names_a_key, names_a_period, names_a_position, names_an_order, names_channels};
 pub(crate) use tidy::{Tidy, grouped, row, significant};

@@ -8,7 +8,7 @@ use npyz::{DType, Deserialize, NpyFile, NpyHeader, Order, TypeChar, TypeStr, Wri
 
 use super::array::{Array, MOST_VALUES, ensure_holdable};
 use super::file::OpenFile;
-use super::sheet::Annotations;
+use super::series_table::Annotations;
 use super::table::{Missing, ReadOptions};
 use crate::error::{Error, Result, ensure};
 use crate::memory::ensure_memory;

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use chrono::NaiveDate;
 
-use super::sheet::DAY;
+use super::series_table::DAY;
 
 /// Excel counts days from here, if they come after the 29 February 1900 that it wrongly has.
 const EXCEL_EPOCH: NaiveDate = NaiveDate::from_ymd_opt(1899, 12, 30).expect("the day exists");

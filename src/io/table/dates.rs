@@ -2,7 +2,7 @@
 
 use chrono::NaiveDate;
 
-use crate::io::sheet::DAY;
+use crate::io::series_table::DAY;
 use crate::named::named_enum;
 
 named_enum! {

@@ -14,7 +14,7 @@ use super::units::Affixes;
 use super::{Delimiter, ReadOptions, number};
 use crate::error::{Error, Result, ensure};
 use crate::io::array::{Array, MOST_VALUES};
-use crate::io::sheet::{Annotations, Grouping};
+use crate::io::series_table::{Annotations, Grouping};
 use crate::io::worksheet::Worksheet;
 use crate::memory::ensure_memory;
 use crate::series::is_weight;

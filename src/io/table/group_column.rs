@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use super::cells::Table;
 use super::lines::cell;
 use super::names::names_a_period;
-use crate::io::sheet::GroupColumn;
+use crate::io::series_table::GroupColumn;
 use crate::signals::{mean, median};
 
 const MOST_LABELS: usize = 256;

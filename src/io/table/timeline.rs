@@ -8,7 +8,7 @@ use super::cells::Table;
 use super::lines::{cell, unquoted};
 use super::times::Times;
 use crate::error::{Result, ensure};
-use crate::io::sheet::Timeline;
+use crate::io::series_table::Timeline;
 
 impl Table {
     pub(super) fn time_as_typed<'a>(&self, cells: &[&'a str]) -> Cow<'a, str> {

@@ -4,7 +4,7 @@ use super::Decimal;
 use super::dates::{DateOrder, Moment, Zone};
 use super::missing::Missing;
 use super::units::Affixes;
-use crate::io::sheet::{DAY, TimeKind};
+use crate::io::series_table::{DAY, TimeKind};
 use crate::signals::{is_usable, median};
 
 /// One way to read all the cells so far.
