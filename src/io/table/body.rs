@@ -7,13 +7,11 @@
 use std::collections::{HashMap, HashSet};
 
 use super::cells::Table;
-use super::column::Content;
+use super::columns::{Content, names_without_unit};
 use super::headings::Pattern;
-use super::lines::{Line, cell, filled_width, unquoted};
-use super::missing::Missing;
-use super::names::names_without_unit;
-use super::number::is_number;
+use super::numbers::{Missing, is_number};
 use super::roles::RowKey;
+use super::text::{Line, cell, filled_width, unquoted};
 use super::{Delimiter, ReadOptions};
 use crate::error::{Error, Result, ensure};
 

@@ -1,13 +1,10 @@
 //! A table as it was understood.
 
-use super::las::Las;
+use super::dialect::Las;
 use super::layout::Layout;
-use super::lines::{Line, Lines, unquoted};
-use super::missing::Missing;
-use super::number::{has_fractions, is_number};
+use super::numbers::{Affixes, Missing, has_fractions, is_number};
 use super::roles::Roles;
-use super::text::Text;
-use super::units::Affixes;
+use super::text::{Line, Lines, Text, unquoted};
 use super::{Decimal, Delimiter, ReadOptions, dialect};
 use crate::error::{Result, ensure};
 use crate::io::worksheet::Worksheet;

@@ -3,8 +3,8 @@
 use std::collections::{HashMap, HashSet};
 
 use super::cells::Table;
-use super::lines::cell;
-use super::names::names_a_period;
+use super::columns::names_a_period;
+use super::text::cell;
 use crate::io::series_table::GroupColumn;
 use crate::signals::{mean, median};
 

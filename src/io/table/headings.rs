@@ -2,12 +2,9 @@
 
 use std::collections::HashSet;
 
-use super::column::{Column, Content, counts_from};
-use super::lines::{Line, cell, filled_width};
-use super::missing::Missing;
-use super::names::{names_a_position, names_an_axis, names_without_unit, same_name};
-use super::number::{has_fractions, has_unit, is_meant_as_number, is_number};
-use super::units::reads_as_unit;
+use super::columns::{Column, Content, counts_from, names_a_position, names_an_axis, names_without_unit, same_name};
+use super::numbers::{Missing, has_fractions, has_unit, is_meant_as_number, is_number, reads_as_unit};
+use super::text::{Line, cell, filled_width};
 use super::{Decimal, Delimiter, ReadOptions};
 use crate::error::{Error, Result, ensure};
 use crate::signals::range;

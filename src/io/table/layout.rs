@@ -1,12 +1,10 @@
 //! Finding where a table's data start, what its columns are called, and what they hold.
 
-use super::column::{Column, Content, counts_from};
+use super::columns::{Column, Content, counts_from, same_name};
 use super::dialect::{heart, opening};
 use super::headings::{Pattern, are_names, has_wanted_name, header};
-use super::lines::{Line, Lines, cell, filled_width};
-use super::missing::Missing;
-use super::names::same_name;
-use super::number::{has_fractions, is_meant_as_number, is_number};
+use super::numbers::{Missing, has_fractions, is_meant_as_number, is_number};
+use super::text::{Line, Lines, cell, filled_width};
 use super::{Delimiter, ReadOptions};
 use crate::error::{Error, Result, ensure};
 

@@ -1,8 +1,7 @@
 //! Giving each column its part: series, axis, groups, weights, or none.
 
-use super::column::{Column, Content};
+use super::columns::{Column, Content, names_a_key, names_channels, names_without_unit, same_name};
 use super::layout::Layout;
-use super::names::{names_a_key, names_channels, names_without_unit, same_name};
 use super::{ReadOptions, axis};
 use crate::error::{Error, Result, ensure};
 use crate::io::array::FEW_COLUMNS;

@@ -1,20 +1,18 @@
 //! Reading the numbers of a table row by row, with what its other columns say of them.
 
 use std::borrow::Cow;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
+use super::axis::Times;
 use super::body::Body;
 use super::cells::Table;
-use super::conversion::text_of;
-use super::lines::{Line, cell, unquoted};
-use super::missing::Missing;
-use super::text::Text;
-use super::times::Times;
-use super::units::Affixes;
-use super::{Delimiter, ReadOptions, number};
+use super::numbers::{Affixes, Missing};
+use super::text::{Line, Text, cell, unquoted};
+use super::write::text_of;
+use super::{Delimiter, ReadOptions, axis, numbers};
 use crate::error::{Error, Result, ensure};
 use crate::io::array::{Array, MOST_VALUES};
-use crate::io::series_table::{Annotations, Grouping};
+use crate::io::series_table::{Annotations, Grouping, Timeline};
 use crate::io::worksheet::Worksheet;
 use crate::memory::ensure_memory;
 use crate::series::is_weight;
@@ -145,7 +143,7 @@ impl<'a> Gathering<'a> {
                 usual.get_or_insert(affixes);
                 return Ok(value);
             }
-            (None, _) if number::is_number(text) => {
+            (None, _) if numbers::is_number(text) => {
                 format!("but other numbers have a decimal {decimal}; make them alike, or give --decimal")
             }
             (None, _) => "not a number; mend it, give --missing if it marks a gap, or if it is outside the table, \
@@ -238,5 +236,33 @@ impl<'a> Gathering<'a> {
             passed_over,
         };
         Ok(Array { shape, values: self.values, is_stack: false, annotations })
+    }
+}
+
+impl Table {
+    pub(super) fn time_as_typed<'a>(&self, cells: &[&'a str]) -> Cow<'a, str> {
+        let parts = || self.roles.axis.iter().map(|&column| unquoted(cell(cells, column)));
+        match self.roles.axis[..] {
+            [column] => unquoted(cell(cells, column)).into(),
+            _ if parts().any(str::is_empty) => "".into(),
+            _ => Vec::from_iter(parts()).join(" ").into(),
+        }
+    }
+
+    /// The times of these rows, as they were typed.
+    pub fn times_as_typed(&self, rows: &HashSet<u32>) -> HashMap<u32, String> {
+        let wanted = self.lines().filter(|line| rows.contains(&(line.number as u32)));
+        wanted.map(|line| (line.number as u32, self.time_as_typed(&line.contents()).into_owned())).collect()
+    }
+
+    pub(super) fn timeline(&self, times: Times<'_>, is_given: bool, note: &dyn Fn(String)) -> Result<Option<Timeline>> {
+        let Some((kind, times, doubt)) = times.finish(note) else { return Ok(None) };
+        if let Some(doubt) = &doubt {
+            ensure!(!is_given, "{doubt}");
+            note(doubt.clone());
+        }
+        let name = Vec::from_iter(self.roles.axis.iter().map(|&column| self.layout.label(column))).join(",");
+        let gives_order = doubt.is_none() && axis::gives_order(&self.layout, self.roles.axis[0]);
+        Ok(Some(Timeline { name, times, origin: 0.0, kind, is_given, gives_order }))
     }
 }

@@ -1,0 +1,177 @@
+//! Numbers as people spell them.
+
+use crate::named::named_enum;
+
+named_enum! {
+    /// The decimal mark. The other one may group thousands.
+    pub(crate) enum Decimal {
+        /// 1,234.5
+        Point = "point",
+        /// 1.234,5
+        Comma = "comma",
+    }
+}
+
+impl Decimal {
+    pub(super) fn parse(self, cell: &str) -> Option<f64> {
+        if (self == Self::Point || !cell.contains('.'))
+            && let Ok(value) = cell.parse()
+        {
+            return Some(value);
+        }
+        let (mark, grouping) = if self == Self::Point { ('.', ',') } else { (',', '.') };
+        let unsigned = cell.strip_prefix(['-', '+', '−']).unwrap_or(cell);
+        let (whole, rest) = unsigned.split_at(unsigned.find([mark, 'e', 'E', 'd', 'D']).unwrap_or(unsigned.len()));
+        let groups: Vec<&str> = whole.split([grouping, ' ', '\'', '’', '\u{a0}', '\u{202f}', '\u{2009}']).collect();
+        let leads = (1..=3).contains(&groups[0].len()) && !groups[0].starts_with('0');
+        let well_grouped = groups.len() == 1 || (leads && groups[1..].iter().all(|group| group.len() == 3));
+        let digits = groups.concat();
+        if !well_grouped
+            || !digits.bytes().all(|byte| byte.is_ascii_digit())
+            || rest.contains(grouping)
+            || rest.ends_with(',')
+        {
+            return None;
+        }
+        let sign = if cell.starts_with(['-', '−']) { "-" } else { "" };
+        // Fortran writes its exponents with a D.
+        format!("{sign}{digits}{}", rest.replace(mark, ".").replace(['d', 'D'], "e").replace('−', "-")).parse().ok()
+    }
+
+    /// The same for a number that may have a currency or a unit.
+    #[inline]
+    pub(super) fn parse_with_unit(self, cell: &str) -> Option<(f64, Affixes)> {
+        if let Some(value) = self.parse(cell) {
+            return Some((value, Affixes::default()));
+        }
+        let (affixes, number) = Affixes::split(cell)?;
+        Some((self.parse(&number)?, affixes))
+    }
+
+    /// The fewest digits that read back exactly.
+    pub(super) fn write(self, value: f64, output: &mut String) {
+        let mut buffer = ryu::Buffer::new();
+        let digits = buffer.format(value);
+        match self {
+            Self::Point => output.push_str(digits),
+            Self::Comma => output.push_str(&digits.replace('.', ",")),
+        }
+    }
+}
+
+pub(super) fn is_number(cell: &str) -> bool {
+    Decimal::ALL.iter().any(|decimal| decimal.parse_with_unit(cell).is_some())
+}
+
+pub(super) fn has_unit(cell: &str) -> bool {
+    Affixes::split(cell).is_some() && is_number(cell)
+}
+
+pub(super) fn has_fractions(rows: &[Vec<&str>]) -> bool {
+    rows.iter().flatten().any(|cell| cell.contains(['.', ',']) && is_number(cell))
+}
+
+/// Whether a cell stands where a number belongs, even if it is missing or mistyped.
+pub(super) fn is_meant_as_number(cell: &str) -> bool {
+    let is_mostly_digits = || 2 * cell.chars().filter(|c| c.is_numeric()).count() >= cell.chars().count();
+    let is_mistyped = || cell.starts_with(|c: char| c.is_numeric() || "-+.<>$€£(".contains(c)) && is_mostly_digits();
+    is_number(cell) || is_missing(cell) || is_mistyped()
+}
+
+/// Those that the user or the file declares, beside the usual ones.
+#[derive(Clone, Default)]
+pub(crate) struct Missing {
+    words: Vec<String>,
+    numbers: Vec<f64>,
+}
+
+impl Missing {
+    pub fn declared<'a>(spellings: impl IntoIterator<Item = &'a String>) -> Self {
+        let words: Vec<String> = spellings.into_iter().map(|spelling| spelling.trim().to_string()).collect();
+        let numbers = words.iter().filter_map(|word| word.replace(',', ".").replace('−', "-").parse().ok()).collect();
+        Self { words, numbers }
+    }
+
+    #[inline]
+    pub(super) fn is_word(&self, cell: &str) -> bool {
+        cell.is_empty() || is_missing(cell) || self.words.iter().any(|word| cell.eq_ignore_ascii_case(word))
+    }
+
+    /// `stored` rounds a number as the file's type would.
+    pub fn is_number(&self, value: f64, stored: impl Fn(f64) -> f64) -> bool {
+        value.is_nan() || self.numbers.iter().any(|&number| stored(number) == value)
+    }
+}
+
+#[inline]
+pub(super) fn is_missing(cell: &str) -> bool {
+    const WORDS: &str = "na n/a n.a. n.a n.d. nd n/d k.a. #n/a #na #nv #n/d #n/b <na> nan -nan +nan nan(ind) -nan(ind) \
+        1.#qnan -1.#qnan 1.#ind -1.#ind nat null (null) \\n nil none missing - -- --- ---- – — ? . .. ... *";
+    let is_spreadsheet_error = cell.starts_with('#') && cell.ends_with(['!', '?']);
+    let may_be_word = cell.len() <= 9 && !cell.ends_with(|c: char| c.is_ascii_digit());
+    is_spreadsheet_error || (may_be_word && WORDS.split(' ').any(|word| cell.eq_ignore_ascii_case(word)))
+}
+
+const CURRENCIES: &str = "$ € £ ¥ ₹ ₩ ₽ ₺ ₪ R$ US$ A$ C$ CHF EUR USD GBP JPY kr kr. zł Kč";
+const PREFIXED: &str = "m s V A W Wh Hz Pa g l L N J bar Ω ohm Ohm T F S mol M B eV K";
+const PREFIXES: &str = "pnuµμmcdhkMG";
+const OTHERS: &str =
+    "% ‰ ° °C °F ℃ C h min sec deg degC degF rad dB dBm ppm ppb rpm bpm psi lb ft in mph km/h m/s mmHg lx";
+/// What else loggers and oscilloscopes write below a name.
+const WORDS: &str = "volt volts second seconds sequence counts count a.u. au unit units ts rn avg smp tot max min std - \
+    ampere amps percent celsius kelvin degrees hours minutes days meters metres utc";
+
+fn is_among(words: &str, word: &str) -> bool {
+    words.split(' ').any(|known| known == word)
+}
+
+fn is_unit(word: &str) -> bool {
+    let is_prefixed = word.strip_prefix(|c| PREFIXES.contains(c)).is_some_and(|base| is_among(PREFIXED, base));
+    is_prefixed || [CURRENCIES, PREFIXED, OTHERS].iter().any(|words| is_among(words, word))
+}
+
+/// Whether a heading's cell reads as a unit, or as the pattern of a date, and not as a name.
+pub(super) fn reads_as_unit(cell: &str) -> bool {
+    let lower = cell.to_lowercase();
+    let is_bracketed = cell.starts_with(['[', '(']) && cell.ends_with([']', ')']);
+    let is_compound = !cell.contains([' ', '(', '[', '_']) && cell.contains(['/', '^', '°', '%', '²', '³']);
+    let is_pattern = ["yyyy", "hh:mm", "deg "].iter().any(|start| lower.starts_with(start) || lower.ends_with(start));
+    is_unit(cell) || is_among(WORDS, &lower) || is_bracketed || is_compound || is_pattern
+}
+
+/// What stands around a number: a currency before it, or a unit after it, with any space.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct Affixes {
+    pub before: String,
+    pub after: String,
+}
+
+impl Affixes {
+    /// A cell's affixes, and its number with the sign first. Accountants put a negative amount in brackets,
+    /// or its sign last.
+    pub fn split(cell: &str) -> Option<(Self, String)> {
+        let bracketed = cell.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')).or(cell.strip_suffix('-'));
+        let cell = bracketed.unwrap_or(cell);
+        let (start, end) = (cell.find(|c: char| c.is_ascii_digit())?, cell.rfind(|c: char| c.is_ascii_digit())? + 1);
+        let start = start - usize::from(cell[..start].ends_with(['.', ',']) && !cell[..start].ends_with("r."));
+        let signs = cell[..start].matches(['-', '−']).count() + usize::from(bracketed.is_some());
+        let affixes = Self { before: cell[..start].replace(['-', '−', '+'], ""), after: cell[end..].into() };
+        let is_known = match (affixes.before.trim(), affixes.after.trim()) {
+            ("", "") => bracketed.is_some() && cell.contains(['.', ',']),
+            (currency, "") => is_among(CURRENCIES, currency),
+            ("", unit) => is_unit(unit),
+            _ => false,
+        };
+        (is_known && signs <= 1).then(|| (affixes, format!("{}{}", "-".repeat(signs), &cell[start..end])))
+    }
+
+    #[inline]
+    pub fn has_unit_of(&self, other: &Self) -> bool {
+        let is_bare = |affixes: &Self| affixes.before.is_empty() && affixes.after.is_empty();
+        (is_bare(self) && is_bare(other)) || self.unit() == other.unit()
+    }
+
+    pub fn unit(&self) -> &str {
+        if self.after.is_empty() { self.before.trim() } else { self.after.trim() }
+    }
+}
