@@ -1,87 +1,132 @@
-"""The part of each column of a pandas object. What a name suggests is decided as it is for a file."""
+"""Describes a pandas object to the compiled half, which gives each column its role by the rules for files.
 
-import re
-from collections.abc import Hashable
-from typing import Any
+A column is known by its position among the levels of the index and then the columns, as `to_csv` would write them.
+"""
+
+import sys
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import _core
-from ._arguments import Array, holds_numbers, is_pandas
-from ._times import holds_times
-
-# Fewer columns than this are more likely series than the samples of a row.
-FEW_COLUMNS = 16
+from ._arguments import holds_numbers, is_pandas, with_gaps
+from ._feedback import Error
+from ._times import Timeline, has_time_type, timeline, timeline_of_text
 
 
-def _levels(data: Any) -> list[Any]:
-    return [data.index.get_level_values(level) for level in range(data.index.nlevels)]
+class ColumnSample(NamedTuple):
+    """The first rows of a column: as `numbers` if it holds numbers, and otherwise as `texts`."""
+
+    name: str
+    numbers: list[float] | None
+    texts: list[str]
+    has_time_type: bool
 
 
-def _columns(data: Any, without: Any) -> list[Any]:
-    return [column for name, column in data.items() if name not in without] if data.ndim == 2 else []
+class RoleOptions(NamedTuple):
+    """What the caller has said of the columns. The crate's `RoleOptions` documents the fields."""
+
+    series: list[int]
+    time: list[int]
+    groups: int | None
+    weights: int | None
+    ignores_axis: bool
+    runs_down: bool
+    rows: bool
+    signal_length: int | None
 
 
-def _runs_one_way(column: Any) -> bool:
-    """Nearly always, since a clock may be reset, and a position starts again in each group."""
-    steps = np.diff(column.to_numpy(dtype=np.float64, na_value=np.nan))
-    return bool(10 * min((steps > 0).sum(), (steps < 0).sum()) <= len(steps) - 1)
+class Roles(NamedTuple):
+    """The columns that hold the values and the axis, and which way the series run."""
+
+    values: list[int]
+    runs_down: bool
+    is_rows_by_default: bool
+    axis: list[int]
+    axis_name: str
+    axis_gives_order: bool
+    # The name of a column that seems to group the rows, and whether that is certain.
+    group_column: tuple[str, bool] | None
+    notes: list[str]
 
 
-def _is_axis(column: Any) -> bool:
-    is_order, is_position, _ = _core.read_name(str(column.name))
-    is_numbered = str(column.name)[-1:].isdigit()
-    return holds_numbers(column) and not is_numbered and (is_order or (is_position and _runs_one_way(column)))
+class Frame:
+    """A pandas Series or DataFrame as a list of columns. `name` is what messages call it."""
+
+    def __init__(self, data: Any, name: str) -> None:
+        self.data = data
+        self.name = name
+        self.index_levels: int = data.index.nlevels
+        levels = [sys.modules["pandas"].Series(data.index.get_level_values(i)) for i in range(self.index_levels)]
+        self.columns: list[Any] = levels + ([column for _, column in data.items()] if data.ndim == 2 else [data])
+
+    def find(self, label: str | int) -> list[int]:
+        """Return the positions of the column or index with this label, or an empty list if there is none."""
+        if self.data.ndim == 2 and label in self.data.columns:
+            found = np.atleast_1d(np.arange(self.data.shape[1])[self.data.columns.get_loc(label)])
+            if len(found) > 1:
+                raise Error(f"{self.name} has two columns called {label!r}; rename one")
+            return [self.index_levels + int(found[0])]
+        if label == "index":
+            return list(range(self.index_levels))
+        return [self.data.index.names.index(label)] if label in self.data.index.names else []
+
+    def select(self, positions: list[int]) -> Any:
+        """Return the Series itself, or these columns of the DataFrame."""
+        return self.data if self.data.ndim == 1 else self.data.iloc[:, [i - self.index_levels for i in positions]]
+
+    def labels(self, positions: list[int]) -> Any:
+        """Return each row's value in one column, or its tuple of values in several."""
+        columns = [self.columns[position] for position in positions]
+        return columns[0] if len(columns) == 1 else sys.modules["pandas"].MultiIndex.from_arrays(columns)
+
+    def roles(self, options: RoleOptions) -> Roles:
+        """Assign the roles that the options leave open."""
+        are_numbers = [holds_numbers(column) for column in self.columns]
+        named = {*options.time, options.groups, options.weights}
+        free = [position for position in range(self.index_levels, len(self.columns)) if position not in named]
+        if not any(are_numbers[position] for position in free):
+            # Without a numeric type anywhere, the values are converted as those of an array would be.
+            for position in free:
+                are_numbers[position] = True
+        samples = [self._sample(column, as_numbers) for column, as_numbers in zip(self.columns, are_numbers)]
+        has_times_as_names = self.data.ndim == 2 and has_time_type(self.data.columns)
+        return Roles(**_core.assign_roles(samples, self.index_levels, has_times_as_names, options))
+
+    def _sample(self, column: Any, as_numbers: bool) -> ColumnSample:
+        name = "" if column.name is None else str(column.name)
+        first_rows = column.iloc[: _core.sample_rows()]
+        if as_numbers:
+            return ColumnSample(name, with_gaps(first_rows, self.name).tolist(), [], False)
+        return ColumnSample(name, None, _texts(first_rows), has_time_type(column))
+
+    def timeline(self, roles: Roles, is_given: bool) -> Timeline:
+        """Convert the columns of the axis to times."""
+        columns = [self.columns[position] for position in roles.axis]
+        if len(columns) == 1:
+            return timeline(columns[0], roles.axis_name, is_given, roles.axis_gives_order)
+        # A gap makes a column of years one of floats, and `2021.0` is no field of a date.
+        texts = [_texts(column.convert_dtypes()) for column in columns]
+        return timeline_of_text(texts, roles.axis_name, is_given, roles.axis_gives_order)
+
+    def with_values(self, positions: list[int], values: NDArray[Any]) -> Any:
+        """Return the object with new values in these columns. A mask comes back without the other columns."""
+        pandas = sys.modules["pandas"]
+        if self.data.ndim == 1:
+            return pandas.Series(values, index=self.data.index, name=self.data.name)
+        result = pandas.DataFrame(values, index=self.data.index, columns=self.select(positions).columns)
+        others = sorted(set(range(self.index_levels, len(self.columns))) - set(positions))
+        if values.dtype == bool or not others:
+            return result
+        return pandas.concat([result, self.select(others)], axis=1).iloc[:, np.argsort(positions + others)]
 
 
-def _is_key(column: Any) -> bool:
-    return column.dtype.kind in "iu" and _core.names_a_key(str(column.name))
-
-
-def found_axis(data: Any, taken: list[Hashable]) -> Any:
-    """The index or the column that holds the times, if any does."""
-    levels, columns = _levels(data), _columns(data, taken)
-    columns = columns if len(columns) > 1 else []
-    is_measured = data.index.dtype.kind == "f" or (data.index.dtype.kind in "iu" and data.index.name is not None)
-    is_sorted = data.index.is_monotonic_increasing or data.index.is_monotonic_decreasing
-    named = (column for column in [*columns, *levels] if _is_axis(column) and str(column.name).lower() != "id")
-    found = next(filter(holds_times, [*levels, *columns]), None)
-    return next(named, data.index if is_measured and is_sorted else None) if found is None else found
-
-
-def series_columns(frame: Any, taken: list[Hashable], axis: int | None) -> Any:
-    """The frame without the columns that have another part. Under `axis=1`, only those are left out that hold no numbers."""
-    numeric = [column for column in _columns(frame, taken) if holds_numbers(column)]
-    measured = [column for column in numeric if axis in (1, -1) or not (_is_axis(column) or _is_key(column))]
-    chosen = measured or numeric
-    return frame.loc[:, frame.columns.isin([column.name for column in chosen])] if chosen else frame
-
-
-def orientation(frame: Any, found: Any, own_length: int | None) -> tuple[int | None, bool]:
-    """0 if the columns are the series, or else `None`; and whether that is in doubt."""
-    rows, columns = frame.shape
-    if columns in (1, own_length) or holds_times(frame.columns):
-        return 0 if columns == 1 else None, False
-    stems = {re.sub(r"[ _-]?\d[\d.]*$", "", str(name)) for name in frame.columns}
-    are_channels = len(stems) > 1 or _core.names_channels(stems.pop(), found is not None)
-    if columns < FEW_COLUMNS:
-        return 0 if are_channels or found is not None else None, False
-    if found is not None and are_channels:
-        return 0, False
-    return None, rows > columns and (found is not None or are_channels)
-
-
-def divider(data: Any, series: Any, times: Array) -> tuple[str, bool] | None:
-    """A column or level whose few values tell apart the rows of one time, and whether those take turns."""
-    if 3 * len(np.unique(times)) > 2 * len(times):
-        return None
-    for column in [*_columns(data, series.columns if is_pandas(series, "DataFrame") else []), *_levels(data)]:
-        if column.name is None or _core.read_name(str(column.name))[2]:
-            continue
-        codes, labels = column.astype(str).factorize()
-        if 4 * len(labels) <= len(times) and 10 * len(set(zip(times, codes))) >= 9 * len(times):
-            return str(column.name), bool(4 * np.count_nonzero(np.diff(codes)) >= len(times))
-    return None
+def _texts(column: Any) -> list[str]:
+    """Return a column's values as text, with an empty string for each missing one."""
+    # pandas leaves out the time of day if all the dates are at midnight, as `str` of each one would not.
+    values = column.astype(str) if column.dtype.kind == "M" else column
+    return ["" if is_missing else str(value) for value, is_missing in zip(values, column.isna())]
 
 
 def are_aligned(clean: Any, noisy: Any) -> bool:

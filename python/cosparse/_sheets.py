@@ -1,7 +1,6 @@
-"""From arrays, masked arrays and pandas objects to series side by side, and back."""
+"""Converts arrays, masked arrays and pandas objects to series side by side, and results back to the input's form."""
 
-import sys
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,12 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 from . import _core
 from ._arguments import Array, is_pandas, numbers, with_gaps, with_masks, without_codes
 from ._feedback import Error, note, warn
-from ._frames import FEW_COLUMNS, divider, found_axis, orientation, series_columns
+from ._frames import Frame, RoleOptions, Roles
 from ._times import Timeline, timeline
 
 
 class Options(NamedTuple):
-    """What says how to read the samples. For a DataFrame, the first three may name columns."""
+    """The options that say how to read the samples. For a pandas object, `time`, `by` and `weights` may be names."""
 
     time: Any = None
     by: Any = None
@@ -25,6 +24,7 @@ class Options(NamedTuple):
     axis: int | None = None
 
     def refuse(self, instead: str) -> None:
+        """Raise an error if any option is given, since the data are not series but `instead`."""
         for name, value in self._asdict().items():
             if value is not None:
                 raise Error(f"{name} is for series, and not for {instead}; leave it out")
@@ -32,27 +32,32 @@ class Options(NamedTuple):
 
 @dataclass
 class Sheet:
-    """`lines` has NaN at the gaps. `restore` gives an array of its shape the form of the input."""
+    """Series of equal length, with what is known of their samples."""
 
+    # Each row is a series, with NaN at its gaps.
     lines: Array
+    # This function gives an array of the shape of `lines` the form of the input.
     restore: Callable[[NDArray[Any]], Any]
+    # The series have names only if they are the columns of a pandas object.
     names: list[str]
-    # The data's shape, their axis of samples, and a DataFrame's columns that are series.
+    # The shape of the input's values, their axis of samples, and the labels of a DataFrame's columns of values.
     shape: tuple[int, ...]
     axis: int
     columns: Any = None
     timeline: Timeline | None = None
+    # The name of `by`, the label of each group, and the group of each sample.
     groups: tuple[str, list[str], list[int]] | None = None
     group_column: tuple[str, bool] | None = None
     weights: Array | None = None
-    # What the user calls each line, each group and each sample.
+    # The caller's own labels for the series, the groups and the samples.
     line_labels: Any = None
     group_labels: Any = None
     sample_labels: Any = None
 
     def arrange(self, given: Any, what: str) -> Array:
-        """As `lines`, or as one line for all, what has a value for each sample."""
-        if self.columns is not None and is_pandas(given, "DataFrame") and set(given.columns) >= set(self.columns):
+        """Lay out an argument that has a value for each sample, either like `lines` or as one line for all."""
+        has_columns = self.columns is not None and is_pandas(given, "DataFrame")
+        if has_columns and given.columns.is_unique and set(given.columns) >= set(self.columns):
             given = given[self.columns]
         length = self.lines.shape[1]
         if np.shape(given) not in (self.shape, (length,)):
@@ -62,27 +67,112 @@ class Sheet:
         return _of_array(given, what, self.axis if np.ndim(given) > 1 else None).lines
 
 
-def _along(data: Any, given: Any, what: str, taken: list[Hashable]) -> Any:
-    """The values that an option gives, or names in a pandas object."""
-    is_labelled = is_pandas(data, "Series", "DataFrame")
-    if is_labelled and data.ndim == 2 and isinstance(given, list) and len(given) not in data.shape:
-        raise Error(
-            f"{what} is a list of {len(given)}; give one column's name, or a value for each of the {len(data)} rows"
+class _Argument(NamedTuple):
+    """The values of `time`, `by` or `weights`, and the positions of the columns that they come from, if any."""
+
+    values: Any
+    positions: list[int]
+
+
+def sheet(
+    data: Any, name: str, options: Options, own_length: int | None = None, warns: bool = False, finds_axis: bool = False
+) -> Sheet:
+    """Convert `data`, which messages call `name`, to series.
+
+    `own_length` is the length of a model's signals. With `warns`, taking rows as signals draws a warning where the
+    columns could be the series. With `finds_axis`, the numbers may decide that the series run down the columns.
+    """
+    data = with_masks(data)
+    frame = Frame(data, name) if is_pandas(data, "Series", "DataFrame") else None
+    time = _resolve(frame, options.time, "time")
+    by = _resolve(frame, options.by, "by")
+    weights = _resolve(frame, options.weights, "weights")
+    given = [argument.values for argument in (time, by, weights) if argument.values is not None]
+    values, axis, roles = data, options.axis, None
+    if frame is not None:
+        has_value_for_each_row = any(np.shape(each) == data.shape[:1] for each in given)
+        role_options = RoleOptions(
+            series=[frame.index_levels] if data.ndim == 1 else [],
+            time=time.positions,
+            groups=next(iter(by.positions), None),
+            weights=next(iter(weights.positions), None),
+            ignores_axis=options.time is not None and not time.positions,
+            runs_down=has_value_for_each_row if axis is None else axis in (0, -2),
+            rows=data.ndim == 2 and axis in (1, -1),
+            signal_length=own_length,
         )
-    if isinstance(given, str | int) and is_labelled:
-        if data.ndim == 2 and given in data.columns:
-            taken.append(given)
-            return data[given]
-        if given in data.index.names or given == "index":
-            return data.index if given == "index" else data.index.get_level_values(given)
+        roles = frame.roles(role_options)
+        values = frame.select(roles.values)
+        if axis is None and roles.runs_down:
+            axis = 0
+    if finds_axis and axis is None and not given and _numbers_run_down(values, name, options.missing, own_length):
+        note(f"neighbours are alike down the columns of {name}, so each is a series; give axis=1 if its rows are")
+        axis = 0
+        if frame is not None:
+            roles = frame.roles(role_options._replace(runs_down=True))
+            values = frame.select(roles.values)
+
+    result = _of_array(values, name, axis)
+    if warns and axis is None and len(result.shape) == 2 and result.shape[1] != own_length:
+        height, width = result.shape
+        if _core.is_narrow_grid(height, width) or (roles is not None and roles.is_rows_by_default):
+            warn(
+                f"each of the {height} rows of {name} is taken as a signal of {width} samples; "
+                "give axis=0 if the series run down the columns, and otherwise axis=1"
+            )
+    if options.missing is not None:
+        result.lines = without_codes(result.lines, values, options.missing)
+    if options.missing is not None or weights.values is not None or np.ma.isMaskedArray(values):
+        result.restore = _keeping_gaps(values, name, result.restore)
+    if frame is not None and roles is not None:
+        _add_frame(result, frame, roles, options)
+    if time.values is not None and result.timeline is None:
+        default_name = "index" if is_pandas(time.values, "Index") else "time"
+        time_name = str(getattr(time.values, "name", None) or default_name)
+        _set_timeline(result, timeline(time.values, time_name, is_given=True, gives_order=True), time.values)
+    if by.values is not None:
+        _set_groups(result, by.values)
+    if weights.values is not None:
+        result.weights = result.arrange(weights.values, "weights").ravel()
+    return result
+
+
+def _resolve(frame: Frame | None, given: Any, what: str) -> _Argument:
+    """Return the values that the option `what` gives, or that it names in a pandas object."""
+    if given is None or given is False:
+        return _Argument(None, [])
+    if frame is not None:
+        data = frame.data
+        if data.ndim == 2 and isinstance(given, list) and len(given) not in data.shape:
+            raise Error(
+                f"{what} is a list of {len(given)}; give one column's name, or a value for each of the {len(data)} rows"
+            )
+        if is_pandas(given, "Series", "DataFrame") and not any(map(given.index.equals, data.axes)):
+            raise Error(f"{what} has another index than the data; align them, or give {what}.to_numpy()")
+        positions = frame.find(given) if isinstance(given, str | int) else []
+        if not positions and what == "time" and isinstance(given, str):
+            # An axis may lie in several columns, and messages then name it as "year,month,day".
+            parts = [frame.find(part) for part in given.split(",")]
+            positions = [position for part in parts for position in part] if all(parts) else []
+        if positions:
+            return _Argument(frame.labels(positions), positions)
     if np.ndim(given) == 0:
         raise Error(f"{what} is {given!r}, which names no column or index; give one value for each sample")
-    if is_labelled and is_pandas(given, "Series", "DataFrame") and not any(map(given.index.equals, data.axes)):
-        raise Error(f"{what} has another index than the data; align them, or give {what}.to_numpy()")
-    return given
+    return _Argument(given, [])
+
+
+def _numbers_run_down(values: Any, name: str, missing: ArrayLike | None, own_length: int | None) -> bool:
+    """Whether the numbers show that the series are the columns, and no model takes the rows as its signals."""
+    if np.ndim(values) != 2:
+        return False
+    grid = with_gaps(values, name)
+    if missing is not None:
+        grid = without_codes(grid, values, missing)
+    return grid.shape[1] != own_length and _core.series_run_down(np.ascontiguousarray(grid))
 
 
 def _of_array(data: Any, name: str, axis: int | None) -> Sheet:
+    """Take the series along `axis`. By default they are the rows, but a single column is one series."""
     array = with_gaps(data, name)
     if array.ndim == 0 or (array.ndim > 2 and axis is None):
         raise Error(f"{name} has {array.ndim} dimensions; give one series or one a row, an axis, or say image=True")
@@ -101,130 +191,82 @@ def _of_array(data: Any, name: str, axis: int | None) -> Sheet:
 
 
 def _keeping_gaps(data: Any, name: str, restore: Callable[[NDArray[Any]], Any]) -> Callable[[NDArray[Any]], Any]:
-    """Puts back what stood at each gap that is not filled: a code, or a mask."""
+    """Extend `restore` to put back what stood at each gap that was not filled: a code, or a mask."""
 
     def keep(lines: NDArray[Any]) -> Any:
         result = restore(lines)
+        if result.dtype == bool:
+            return result
+        is_masked = np.ma.isMaskedArray(data)
         gaps = np.isnan(result)
-        if result.dtype != bool and gaps.any():
-            result[gaps] = (numbers(data.data, name) if np.ma.isMaskedArray(data) else with_gaps(data, name))[gaps]
-        is_masked = np.ma.isMaskedArray(data) and result.dtype != bool
+        if gaps.any():
+            result[gaps] = (numbers(data.data, name) if is_masked else with_gaps(data, name))[gaps]
         return np.ma.masked_array(result, gaps & np.ma.getmaskarray(data)) if is_masked else result
 
     return keep
 
 
-def _in_pandas(data: Any, columns: Any, restore: Callable[[NDArray[Any]], Any]) -> Callable[[NDArray[Any]], Any]:
-    def wrap(lines: NDArray[Any]) -> Any:
-        pandas, values = sys.modules["pandas"], restore(lines)
-        if data.ndim == 1:
-            return pandas.Series(values, index=data.index, name=data.name)
-        result = pandas.DataFrame(values, index=data.index, columns=columns)
-        if values.dtype == bool or len(columns) == data.shape[1]:
-            return result
-        return pandas.concat([result, data.drop(columns=columns)], axis=1)[data.columns]
-
-    return wrap
-
-
-def _annotate(sheet: Sheet, by: Any, weights: Any) -> None:
-    length = sheet.lines.shape[1]
-    for what, given in (("time", None if sheet.timeline is None else sheet.timeline.times), ("by", by)):
-        if given is not None and np.shape(given) != (length,):
-            raise Error(
-                f"{what} has shape {np.shape(given)}, for series of {length} samples; give one each, or an axis"
-            )
-    if by is not None:
-        numbering: dict[Any, int] = {}
-        labels = by.tolist() if hasattr(by, "tolist") else list(by)
-        labels = [label.replace("\N{NO-BREAK SPACE}", " ") if isinstance(label, str) else label for label in labels]
-        if any(str(label) in ("None", "nan", "NaT", "<NA>") and not isinstance(label, str) for label in labels):
-            raise Error("by has missing values; give each sample a group")
-        of_sample = [numbering.setdefault(label, len(numbering)) for label in labels]
-        sheet.groups = (str(getattr(by, "name", None) or "by"), [str(label) for label in numbering], of_sample)
-        sheet.group_labels = list(numbering)
-    if weights is not None:
-        sheet.weights = sheet.arrange(weights, "weights").ravel()
-
-
-def _as_one_array(data: Any, name: str) -> Any:
-    """A frame whose names repeat is no more than its numbers."""
-    if is_pandas(data, "DataFrame") and not data.columns.is_unique:
-        if data.shape[1] < FEW_COLUMNS:
-            raise Error(f"{name} has two columns of one name; rename one")
-        return with_gaps(data, name)
-    return with_masks(data)
-
-
-def _label(result: Sheet, data: Any, values: Any, runs_down: bool, has_options: bool) -> None:
+def _add_frame(result: Sheet, frame: Frame, roles: Roles, options: Options) -> None:
+    """Give the series the labels and the axis of the pandas object that they come from."""
+    for text in roles.notes:
+        note(text)
+    data = frame.data
+    if data.ndim == 2:
+        result.columns = frame.select(roles.values).columns
+    runs_down = data.ndim == 1 or result.axis in (0, -2)
+    has_numbered_rows = data.index.dtype.kind in "iu" and data.index.name is None
     # Signals in numbered rows have no labels to keep, and come back as the array that they stand for.
-    if runs_down or has_options or data.index.dtype.kind not in "iu" or data.index.name is not None:
-        result.restore = _in_pandas(data, values.columns if values.ndim == 2 else None, result.restore)
-    result.line_labels = values.axes[1 if runs_down else 0] if values.ndim == 2 else [values.name]
-    result.sample_labels = values.axes[0 if runs_down else 1]
-    result.names = [str("value" if label is None else label) for label in result.line_labels] if runs_down else []
+    if runs_down or not has_numbered_rows or any(option is not None for option in options):
+        as_array = result.restore
+        result.restore = lambda lines: frame.with_values(roles.values, as_array(lines))
+    if not runs_down:
+        result.line_labels = data.index
+        result.sample_labels = result.columns
+        return
+    result.line_labels = result.columns if data.ndim == 2 else [data.name]
+    result.sample_labels = data.index
+    result.names = [str("value" if label is None else label) for label in result.line_labels]
+    if options.by is None or options.by is False:
+        result.group_column = roles.group_column
+    if roles.axis:
+        _add_axis(result, frame, roles, is_given=options.time is not None)
 
 
-def _runs_down(values: Any, name: str, options: Options, own_length: int | None) -> bool:
-    """Whether the numbers show that the series are the columns, where no option and no model says otherwise."""
-    if any(given is not None and given is not False for given in options[:3]) or np.ndim(values) != 2:
-        return False
-    grid = with_gaps(values, name)
-    grid = grid if options.missing is None else without_codes(grid, values, options.missing)
-    return grid.shape[1] != own_length and _core.series_run_down(np.ascontiguousarray(grid))
+def _add_axis(result: Sheet, frame: Frame, roles: Roles, is_given: bool) -> None:
+    """Set the times from the columns of the axis. An axis that was only detected is dropped if it is faulty."""
+    try:
+        times = frame.timeline(roles, is_given)
+    except Error as error:
+        if is_given:
+            raise
+        note(f"the samples are taken in their own order, and not in that of `{roles.axis_name}`: {error}")
+        return
+    if is_given or not np.isnan(times.times).any():
+        _set_timeline(result, times, frame.labels(roles.axis))
+    else:
+        warn(f"`{roles.axis_name}` has missing times, so the samples are taken in their own order; drop those rows")
 
 
-def sheet(
-    data: Any, name: str, options: Options, own_length: int | None = None, warns: bool = False, finds_axis: bool = False
-) -> Sheet:
-    """`own_length` is that of a model's signals. With `warns`, rows that may be no signals draw a warning. With
-    `finds_axis`, the numbers may decide that the series run down the columns."""
-    taken: list[Hashable] = []
-    data = _as_one_array(data, name)
-    time, by, weights = (
-        None if given is None or given is False else _along(data, given, what, taken)
-        for what, given in zip(Options._fields, options[:3])
-    )
-    is_labelled, axis, values = is_pandas(data, "Series", "DataFrame"), options.axis, data
-    found: Any = found_axis(data, taken) if is_labelled and time is None else None
-    shape = np.shape(data) if is_labelled else ()
-    is_in_doubt = False
-    if len(shape) == 2:
-        values = series_columns(data, taken, axis)
-        if axis is None and any(np.shape(given) == shape[:1] for given in (time, by, weights) if given is not None):
-            axis = 0
-        elif axis is None:
-            axis, is_in_doubt = orientation(values, found, own_length)
-    if finds_axis and axis is None and _runs_down(values, name, options, own_length):
-        note(f"neighbours are alike down the columns of {name}, so each is a series; give axis=1 if its rows are")
-        axis = 0
-    result = _of_array(values, name, axis)
-    result.columns = values.columns if len(shape) == 2 else None
-    shape = np.shape(values)
-    is_narrow = len(shape) == 2 and 1 < shape[1] < FEW_COLUMNS and shape[0] >= max(8, 2 * shape[1])
-    if warns and axis is None and (is_narrow or is_in_doubt) and shape[1] != own_length:
-        warn(
-            f"each of the {shape[0]} rows of {name} is taken as a signal of {shape[1]} samples; "
-            "give axis=0 if the series run down the columns, and otherwise axis=1"
-        )
-    if options.missing is not None:
-        result.lines = without_codes(result.lines, values, options.missing)
-    if options.missing is not None or weights is not None or np.ma.isMaskedArray(values):
-        result.restore = _keeping_gaps(values, name, result.restore)
-    if is_labelled:
-        runs_down = values.ndim == 1 or axis in (0, -2) or (axis is None and shape[1] == 1)
-        _label(result, data, values, runs_down, any(given is not None for given in options))
-        found = found if runs_down and options.time is not False else None
-    if found is not None and found.isna().any():
-        warn(
-            f"`{found.name or 'index'}` has missing times, so the samples are taken in their own order; drop those rows"
-        )
-    elif time is not None or found is not None:
-        times: Any = found if time is None else time
-        default = "index" if is_pandas(times, "Index") else "time"
-        result.timeline = timeline(times, str(getattr(times, "name", None) or default), time is not None)
-        result.sample_labels = times.array if is_pandas(times, "Series") else times
-    _annotate(result, by, weights)
-    if result.timeline is not None and result.names and by is None:
-        result.group_column = divider(data, values, result.timeline.times)
-    return result
+def _ensure_one_for_each_sample(result: Sheet, given: Any, what: str) -> None:
+    length = result.lines.shape[1]
+    if np.shape(given) != (length,):
+        raise Error(f"{what} has shape {np.shape(given)}, for series of {length} samples; give one each, or an axis")
+
+
+def _set_timeline(result: Sheet, times: Timeline, labels: Any) -> None:
+    _ensure_one_for_each_sample(result, times.times, "time")
+    result.timeline = times
+    # A Series would be indexed by its labels, and not by position.
+    result.sample_labels = labels.array if is_pandas(labels, "Series") else labels
+
+
+def _set_groups(result: Sheet, by: Any) -> None:
+    _ensure_one_for_each_sample(result, by, "by")
+    labels = by.tolist() if hasattr(by, "tolist") else list(by)
+    labels = [label.replace("\N{NO-BREAK SPACE}", " ") if isinstance(label, str) else label for label in labels]
+    if any(str(label) in ("None", "nan", "NaT", "<NA>") and not isinstance(label, str) for label in labels):
+        raise Error("by has missing values; give each sample a group")
+    group_of_label: dict[Any, int] = {}
+    of_sample = [group_of_label.setdefault(label, len(group_of_label)) for label in labels]
+    result.groups = (str(getattr(by, "name", None) or "by"), [str(label) for label in group_of_label], of_sample)
+    result.group_labels = list(group_of_label)

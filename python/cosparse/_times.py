@@ -1,9 +1,7 @@
-"""Times of any kind, as numbers."""
+"""Converts times of any NumPy, pandas or Python type to numbers. Text is parsed by the code that reads files."""
 
 import datetime
-import re
 import sys
-import warnings
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -14,13 +12,12 @@ from . import _core
 from ._arguments import Array, is_pandas, with_gaps
 from ._feedback import Error
 
-# NumPy would take any digits for a year.
-ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([ T]\d\d[\d:.+Z-]*)?)?")
-NO_TIME = ("NaT", "None", "nan", "<NA>", "")
+# A float64 holds every integer up to this one exactly.
+MAX_EXACT_INTEGER = 2**53
 
 
 class Timeline(NamedTuple):
-    """The origin has been taken off the times, so that nanoseconds since 1970 keep their last digits."""
+    """The time of each sample. `origin` has been subtracted, so that nanoseconds since 1970 keep their last digits."""
 
     name: str
     times: Array
@@ -30,48 +27,55 @@ class Timeline(NamedTuple):
     gives_order: bool
 
 
-def holds_times(column: Any) -> bool:
-    """Of a pandas Series or Index."""
-    if column.dtype.kind in "mM" or is_pandas(column.dtype, "PeriodDtype"):
-        return True
-    known = column.dropna() if column.dtype.kind == "O" else []
-    return len(known) > 0 and all(ISO_DATE.fullmatch(str(time)) for time in known)
+def has_time_type(values: Any) -> bool:
+    """Whether a pandas Series or Index has a type of dates, durations or periods."""
+    return values.dtype.kind in "mM" or is_pandas(values.dtype, "PeriodDtype")
 
 
-def _from_objects(array: NDArray[Any]) -> NDArray[Any]:
-    times = [None if str(time) in NO_TIME else time for time in array.flat]
+def timeline_of_text(columns: list[list[str]], name: str, is_given: bool, gives_order: bool) -> Timeline:
+    """Parse times from text. Several columns are joined row by row, such as a year, a month and a day."""
     try:
-        if all(time is None or isinstance(time, datetime.timedelta) for time in times):
-            return np.array(times, "timedelta64[us]")
-        if not all(time is None or ISO_DATE.match(str(time)) for time in times):
-            raise ValueError("only dates such as 2024-01-31 are read from text")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return np.array(times, "datetime64[us]")
-    except (TypeError, ValueError) as error:
+        times, are_dates, is_order_certain = _core.parse_times(columns, is_given)
+    except Error as error:
         raise Error(f"time is not numbers or dates ({error}); convert it with pandas.to_datetime") from error
+    return Timeline(name, times, 0.0, are_dates, is_given, gives_order and is_order_certain)
 
 
-def timeline(values: Any, name: str, is_given: bool) -> Timeline:
-    gives_order = is_pandas(values, "Index") or _core.read_name(name)[0]
-    if is_pandas(getattr(values, "dtype", None), "PeriodDtype"):
-        values = sys.modules["pandas"].PeriodIndex(values).to_timestamp()
-    if is_pandas(getattr(values, "dtype", None), "DatetimeTZDtype"):
-        values = sys.modules["pandas"].DatetimeIndex(values).tz_convert(None)
-    array = np.asarray(values)
+def timeline(values: Any, name: str, is_given: bool, gives_order: bool) -> Timeline:
+    """Convert numbers, dates, durations, periods or text. Dates and durations become seconds."""
+    array = _as_array(values)
     if array.dtype.kind in "OU" and not all(isinstance(time, Number) for time in array.flat):
-        array = _from_objects(array)
-    if array.dtype.kind in "iu" and array.size and array.min() > 2**53:
-        return Timeline(
-            name, (array - array.min()).astype(np.float64), float(array.min()), False, is_given, gives_order
-        )
-    if array.dtype.kind not in "mM":
-        return Timeline(name, with_gaps(values, "time"), 0.0, False, is_given, gives_order)
-    are_dates, second = array.dtype.kind == "M", np.timedelta64(1, "s")
-    if are_dates:
-        # Months and years have no one length.
+        parsed = timeline_of_text([[str(time) for time in array.flat]], name, is_given, gives_order)
+        return parsed._replace(times=parsed.times.reshape(array.shape))
+    if array.dtype.kind in "mM":
+        times, origin = _seconds_from_earliest(array)
+    elif array.dtype.kind in "iu" and array.size and array.min() > MAX_EXACT_INTEGER:
+        times, origin = (array - array.min()).astype(np.float64), float(array.min())
+    else:
+        times, origin = with_gaps(values, "time"), 0.0
+    return Timeline(name, times, origin, array.dtype.kind == "M", is_given, gives_order)
+
+
+def _as_array(values: Any) -> NDArray[Any]:
+    """Return an array that holds periods, dates with a zone, and durations in NumPy's own types for times."""
+    dtype = getattr(values, "dtype", None)
+    if is_pandas(dtype, "PeriodDtype"):
+        return np.asarray(sys.modules["pandas"].PeriodIndex(values).to_timestamp())
+    if is_pandas(dtype, "DatetimeTZDtype"):
+        return np.asarray(sys.modules["pandas"].DatetimeIndex(values).tz_convert(None))
+    array = np.asarray(values)
+    if array.dtype.kind == "O" and any(isinstance(time, datetime.timedelta) for time in array.flat):
+        return np.array([time if isinstance(time, datetime.timedelta) else None for time in array.flat], "m8[us]")
+    return array
+
+
+def _seconds_from_earliest(array: NDArray[Any]) -> tuple[Array, float]:
+    """Return dates or durations as seconds after the earliest of them, and that earliest one in seconds."""
+    if array.dtype.kind == "M":
+        # Months and years have no fixed length, so NumPy cannot divide them by a second.
         array = array.astype(np.promote_types(array.dtype, "datetime64[s]"))
-    zero, known = np.zeros((), array.dtype), array[~np.isnat(array)]
-    first = known.min() if known.size else zero
-    seconds = np.ascontiguousarray((array - first) / second, np.float64)
-    return Timeline(name, seconds, float((first - zero) / second), are_dates, is_given, gives_order)
+    second = np.timedelta64(1, "s")
+    zero = np.zeros((), array.dtype)
+    known = array[~np.isnat(array)]
+    earliest = known.min() if known.size else zero
+    return np.ascontiguousarray((array - earliest) / second, np.float64), float((earliest - zero) / second)

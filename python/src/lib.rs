@@ -18,7 +18,7 @@ mod _core {
     #[pymodule_export]
     use crate::gradients::{check_gradients, default_step, directional_derivative, gradient, iterate, pullback};
     #[pymodule_export]
-    use crate::sheet::{names_a_key, names_channels, read_name, series_run_down};
+    use crate::sheet::{assign_roles, is_narrow_grid, parse_times, sample_rows, series_run_down};
     #[pymodule_export]
     use crate::{learning::learn, model::Model, sweep::Sweep};
 }

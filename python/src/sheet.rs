@@ -1,9 +1,21 @@
-//! Series as the Python half has laid them out.
+//! Receives series from the Python half, and applies the crate's rules for tables to pandas objects.
+//!
+//! The Python half only converts values. Which column is the axis, which are series, and what text is a date are all
+//! decided by the code that reads files.
 
-use cosparse::apply::{self, Annotations, GroupColumn, Grouping, SeriesTable, TimeKind, Timeline};
-use numpy::{PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use std::borrow::Cow;
+use std::cell::RefCell;
+
+use cosparse::apply::{
+    self, Annotations, ColumnSummary, GroupColumn, Grouping, Orientation, RoleOptions, Roles, SeriesTable,
+    TableSummary, TimeKind, Timeline,
+};
+use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
+use crate::feedback::exception;
+
+/// The fields of Python's `Timeline`.
 #[derive(FromPyObject)]
 struct TimelineLike<'py> {
     name: String,
@@ -14,7 +26,7 @@ struct TimelineLike<'py> {
     gives_order: bool,
 }
 
-/// Python's `SeriesTable`, whose arrays fit each other.
+/// The fields of Python's `Sheet`, which has already checked that the shapes of its arrays agree.
 #[derive(FromPyObject)]
 pub struct SheetLike<'py> {
     lines: PyReadonlyArray2<'py, f64>,
@@ -43,15 +55,115 @@ impl SheetLike<'_> {
     }
 }
 
-/// Whether a column's name is that of an order, of any position, and of a period.
-#[pyfunction]
-pub fn read_name(name: &str) -> (bool, bool, bool) {
-    (apply::names_an_order(name), apply::names_a_position(name), apply::names_a_period(name))
+/// The fields of Python's `ColumnSample`: the first rows of a column, as either `numbers` or `texts`.
+#[derive(FromPyObject)]
+pub struct ColumnSample {
+    name: String,
+    numbers: Option<Vec<f64>>,
+    texts: Vec<String>,
+    has_time_type: bool,
 }
 
+impl ColumnSample {
+    fn summary(&self) -> ColumnSummary {
+        if let Some(numbers) = &self.numbers {
+            return ColumnSummary::of_numbers(&self.name, numbers);
+        }
+        let cells = Vec::from_iter(self.texts.iter().map(|text| text.trim()));
+        ColumnSummary::of_text(&self.name, &cells, self.has_time_type)
+    }
+
+    fn cells(&self) -> Vec<Cow<'_, str>> {
+        match &self.numbers {
+            Some(numbers) => numbers.iter().map(|number| number.to_string().into()).collect(),
+            None => self.texts.iter().map(Cow::from).collect(),
+        }
+    }
+}
+
+/// The fields of Python's `RoleOptions`.
+#[derive(FromPyObject)]
+pub struct RoleOptionsLike {
+    series: Vec<usize>,
+    time: Vec<usize>,
+    groups: Option<usize>,
+    weights: Option<usize>,
+    ignores_axis: bool,
+    runs_down: bool,
+    rows: bool,
+    signal_length: Option<usize>,
+}
+
+/// The fields of Python's `Roles`, as a dictionary.
+#[derive(IntoPyObject)]
+pub struct RolesLike {
+    values: Vec<usize>,
+    runs_down: bool,
+    is_rows_by_default: bool,
+    axis: Vec<usize>,
+    axis_name: String,
+    axis_gives_order: bool,
+    group_column: Option<(String, bool)>,
+    notes: Vec<String>,
+}
+
+/// Assigns the roles of a pandas object's columns, of which the first `index_levels` are its index.
 #[pyfunction]
-pub fn names_channels(stem: &str, is_timed: bool) -> bool {
-    apply::names_channels(stem, is_timed)
+pub fn assign_roles(
+    columns: Vec<ColumnSample>,
+    index_levels: usize,
+    has_times_as_names: bool,
+    options: RoleOptionsLike,
+) -> PyResult<RolesLike> {
+    let RoleOptionsLike { series, time, groups, weights, ignores_axis, runs_down, rows, signal_length } = options;
+    let options = RoleOptions {
+        series,
+        time,
+        groups,
+        weights,
+        ignores_axis,
+        runs_down,
+        rows,
+        signal_length,
+        ..Default::default()
+    };
+    let summaries = columns.iter().map(ColumnSample::summary).collect();
+    let table = TableSummary::of_data_frame(summaries, index_levels, columns[0].cells().len(), has_times_as_names);
+    let notes = RefCell::new(Vec::new());
+    let roles = Roles::assign(&table, &options, &|text| notes.borrow_mut().push(text)).map_err(exception)?;
+    let first_series = roles.values.first().and_then(|&column| columns[column].numbers.as_ref());
+    let group_column = first_series.and_then(|numbers| {
+        let known = Vec::from_iter(numbers.iter().map(|&number| (!number.is_nan()).then_some(number)));
+        roles.find_group_column(&table, |column| columns[column].cells(), &known)
+    });
+    Ok(RolesLike {
+        runs_down: roles.runs_down(),
+        is_rows_by_default: roles.orientation == Orientation::RowsByDefault,
+        axis_name: roles.axis_name(&table),
+        axis_gives_order: roles.axis_gives_order(&table),
+        group_column: group_column.map(|GroupColumn { name, is_certain }| (name, is_certain)),
+        notes: notes.into_inner(),
+        values: roles.values,
+        axis: roles.axis,
+    })
+}
+
+/// Returns the number of rows that `assign_roles` needs of each column.
+#[pyfunction]
+pub fn sample_rows() -> usize {
+    apply::SAMPLE_ROWS
+}
+
+/// Parses times from text, given column by column. Returns them in seconds, with whether they are dates, and whether
+/// the order of their fields is certain.
+#[pyfunction]
+pub fn parse_times(
+    py: Python<'_>,
+    columns: Vec<Vec<String>>,
+    is_given: bool,
+) -> PyResult<(Bound<'_, PyArray1<f64>>, bool, bool)> {
+    let parsed = apply::parse_times(&columns, is_given).map_err(exception)?;
+    Ok((parsed.times.into_pyarray(py), parsed.kind == TimeKind::Date, !parsed.is_order_ambiguous))
 }
 
 /// Whether the series of a grid are its columns, as far as its numbers show.
@@ -60,7 +172,8 @@ pub fn series_run_down(grid: PyReadonlyArray2<'_, f64>) -> PyResult<bool> {
     Ok(apply::series_run_down(grid.as_slice()?, grid.shape()[1]))
 }
 
+/// Whether a grid is so tall and narrow that taking its rows as the signals deserves a warning.
 #[pyfunction]
-pub fn names_a_key(name: &str) -> bool {
-    apply::names_a_key(name)
+pub fn is_narrow_grid(height: usize, width: usize) -> bool {
+    apply::is_narrow_grid(height, width)
 }

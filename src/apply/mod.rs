@@ -53,5 +53,6 @@ pub use treatment::{Noise, Treatment};
 pub use voice::{Gravity, Interface, Voice, Watcher};
 
 pub use crate::io::{Annotations, GroupColumn, Grouping, SeriesTable, TimeKind, Timeline};
-pub use crate::io::{names_a_key, names_a_period, names_a_position, names_an_order, names_channels};
+pub use crate::io::{ColumnSummary, Orientation, ParsedTimes, RoleOptions, Roles, SAMPLE_ROWS, TableSummary};
+pub use crate::io::{is_narrow_grid, parse_times};
 pub use crate::series::series_run_down;

@@ -13,8 +13,6 @@ mod npy;
 mod npz;
 mod origin;
 mod output;
-// Python's crate fills these in, through `apply`.
-#[allow(missing_docs)]
 mod series_table;
 mod signature;
 mod table;
@@ -37,5 +35,7 @@ pub(crate) use output::{Target, ensure_folder, ensure_writable, is_same_file, wr
 pub(crate) use series_table::DAY;
 pub use series_table::{Annotations, GroupColumn, Grouping, SeriesTable, TimeKind, Timeline};
 pub(crate) use table::ReadOptions;
-pub use table::{names_a_key, names_a_period, names_a_position, names_an_order, names_channels};
+pub use table::{
+    ColumnSummary, Orientation, ParsedTimes, RoleOptions, Roles, SAMPLE_ROWS, TableSummary, is_narrow_grid, parse_times,
+};
 pub(crate) use tidy::{Tidy, grouped, row, significant};

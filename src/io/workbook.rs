@@ -1,4 +1,4 @@
-//! Excel's `.xlsx`: one sheet in, and a new workbook of one sheet out.
+//! Reads one worksheet from an Excel workbook (`.xlsx`), and writes a worksheet as a new workbook.
 
 use std::collections::HashSet;
 use std::io::{Cursor, Read, Seek};
@@ -13,21 +13,21 @@ use crate::error::{Error, ErrorKind, Result, ensure};
 
 /// Every workbook's archive has this member.
 pub(super) const WORKBOOK_MEMBER: &str = "xl/workbook.xml";
-/// Excel's own limits.
-const MOST_ROWS: usize = 1 << 20;
-const MOST_COLUMNS: usize = 1 << 14;
-const LONGEST_TEXT: usize = 32_767;
-const LAST_DAY: f64 = 2_958_465.0;
-/// The most cells in the rectangle that a sheet's filled cells span.
-const MOST_CELLS: usize = 1 << 26;
+/// Excel itself limits the rows, the columns, the characters in a cell, and the dates, which end on 31 December 9999.
+const MAX_ROWS: usize = 1 << 20;
+const MAX_COLUMNS: usize = 1 << 14;
+const MAX_TEXT_LENGTH: usize = 32_767;
+const MAX_SERIAL_DATE: f64 = 2_958_465.0;
+/// The maximum number of cells in the rectangle that a sheet's filled cells span. That many take about 2 GB.
+const MAX_CELLS: usize = 1 << 26;
 /// The days between the two epochs that a workbook may count from.
-const FROM_1900_TO_1904: f64 = 1462.0;
+const DAYS_FROM_1900_TO_1904: f64 = 1462.0;
 
 fn damaged(cause: XlsxError) -> Error {
     Error::Invalid(format!("is not a readable workbook ({cause}); save it again as .xlsx, or its sheet as CSV"))
 }
 
-/// The `wanted` sheet, by its name or its number from 1, or else the first visible one that has numbers.
+/// Reads the `wanted` sheet, given by its name or its number from 1, or else the first visible sheet that has numbers.
 pub(super) fn read(bytes: Vec<u8>, wanted: Option<&str>, note: &dyn Fn(String)) -> Result<Worksheet> {
     let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(damaged)?;
     let mut sheets = workbook.sheets_metadata().to_vec();
@@ -56,12 +56,15 @@ pub(super) fn read(bytes: Vec<u8>, wanted: Option<&str>, note: &dyn Fn(String)) 
     Err(Error::Invalid(format!("has no visible sheet with numbers; give --sheet one of {listed}")))
 }
 
-/// Cell by cell, since a stray one in a far corner would make the whole rectangle too large to hold.
+/// Reads a sheet cell by cell, since a stray cell in a far corner would make the whole rectangle too large to allocate.
 fn read_sheet(workbook: &mut Xlsx<impl Read + Seek>, name: &str, note: &dyn Fn(String)) -> Result<Worksheet> {
-    let epoch = if workbook.has_1904_epoch() { FROM_1900_TO_1904 } else { 0.0 };
+    let epoch = if workbook.has_1904_epoch() { DAYS_FROM_1900_TO_1904 } else { 0.0 };
     let mut reader = workbook.worksheet_cells_reader(name).map_err(damaged)?;
-    let (mut rows, mut width, mut uncalculated) = (Vec::<Vec<Cell>>::new(), 0, 0);
-    let (mut clock_columns, mut columns_with_hours) = (HashSet::new(), HashSet::new());
+    let mut rows = Vec::<Vec<Cell>>::new();
+    let mut width = 0;
+    let mut uncalculated = 0;
+    let mut clock_columns = HashSet::new();
+    let mut columns_with_hours = HashSet::new();
     while let Some(found) = reader.next_cell_with_formula().map_err(damaged)? {
         let (row, column) = (found.pos.0 as usize, found.pos.1 as usize);
         let cell = match (found.value, found.formula) {
@@ -79,7 +82,7 @@ fn read_sheet(workbook: &mut Xlsx<impl Read + Seek>, name: &str, note: &dyn Fn(S
             (DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text), _) => Cell::Text(text),
             (DataRef::Error(error), _) => Cell::Text(error.to_string()),
             (DataRef::DateTime(time), _) => match time.as_f64() {
-                days if days.is_nan() || days.abs() > LAST_DAY || (days < 0.0 && time.is_duration()) => {
+                days if days.is_nan() || days.abs() > MAX_SERIAL_DATE || (days < 0.0 && time.is_duration()) => {
                     Cell::Number(days)
                 }
                 days if time.is_duration() => Cell::Time(days, TimeStyle::Duration),
@@ -91,7 +94,9 @@ fn read_sheet(workbook: &mut Xlsx<impl Read + Seek>, name: &str, note: &dyn Fn(S
                     Cell::Time(days, TimeStyle::TimeOfDay)
                 }
                 days => {
-                    columns_with_hours.extend((days.fract() != 0.0).then_some(column));
+                    if days.fract() != 0.0 {
+                        columns_with_hours.insert(column);
+                    }
                     Cell::Time(days + epoch, TimeStyle::Date)
                 }
             },
@@ -99,8 +104,8 @@ fn read_sheet(workbook: &mut Xlsx<impl Read + Seek>, name: &str, note: &dyn Fn(S
         width = width.max(column + 1);
         let height = rows.len().max(row + 1);
         ensure!(
-            height <= MOST_ROWS && height.saturating_mul(width) <= MOST_CELLS,
-            "its sheet `{name}` spans {height} rows of {width} cells, over the limit of {MOST_CELLS} cells; delete any stray ones, or save it as CSV"
+            height <= MAX_ROWS && height.saturating_mul(width) <= MAX_CELLS,
+            "its sheet `{name}` spans {height} rows of {width} cells, over the limit of {MAX_CELLS} cells; delete any stray ones, or save it as CSV"
         );
         rows.resize(height, Vec::new());
         let length = rows[row].len().max(column + 1);
@@ -112,6 +117,7 @@ fn read_sheet(workbook: &mut Xlsx<impl Read + Seek>, name: &str, note: &dyn Fn(S
             "{uncalculated} formulas of the sheet `{name}` have no stored value, and are read as text; to have them calculated, open the workbook in a spreadsheet and save it"
         ));
     }
+    // If one date in a column has a time of day, all are shown with one, even those at midnight.
     for row in &mut rows {
         for &column in &columns_with_hours {
             if let Some(Cell::Time(_, style @ TimeStyle::Date)) = row.get_mut(column) {
@@ -122,7 +128,9 @@ fn read_sheet(workbook: &mut Xlsx<impl Read + Seek>, name: &str, note: &dyn Fn(S
     let margin = rows.iter().filter_map(|row| row.iter().position(|cell| *cell != Cell::Empty)).min();
     let margin =
         margin.ok_or_else(|| Error::Invalid(format!("its sheet `{name}` is empty; give one with data in it")))?;
-    rows.iter_mut().for_each(|row| drop(row.drain(..margin.min(row.len()))));
+    for row in &mut rows {
+        row.drain(..margin.min(row.len()));
+    }
     Ok(Worksheet { name: name.into(), margin, rows })
 }
 
@@ -144,40 +152,40 @@ pub(super) fn is_one_sheet_of_values(bytes: Vec<u8>) -> bool {
 
 /// Fails unless a sheet holds this many rows and columns.
 pub(super) fn ensure_holds(path: &Path, rows: usize, columns: usize) -> Result<()> {
-    if rows <= MOST_ROWS && columns <= MOST_COLUMNS {
+    if rows <= MAX_ROWS && columns <= MAX_COLUMNS {
         return Ok(());
     }
     let message = format!(
-        "would have {rows} rows of {columns} cells, but a sheet holds {MOST_ROWS} of {MOST_COLUMNS}; end the name in .csv or .npy"
+        "would have {rows} rows of {columns} cells, but a sheet holds {MAX_ROWS} of {MAX_COLUMNS}; end the name in .csv or .npy"
     );
     Err(ErrorKind::Unwritable.in_file(path, message))
 }
 
 /// Fails unless a workbook holds all of this sheet.
 pub(super) fn ensure_holds_sheet(path: &Path, sheet: &Worksheet) -> Result<()> {
-    let is_too_long = |cell: &Cell| matches!(cell, Cell::Text(text) if text.chars().count() > LONGEST_TEXT);
+    let is_too_long = |cell: &Cell| matches!(cell, Cell::Text(text) if text.chars().count() > MAX_TEXT_LENGTH);
     if let Some(row) = sheet.rows.iter().position(|row| row.iter().any(is_too_long)) {
         let message =
-            format!("cannot hold row {}, as a cell takes {LONGEST_TEXT} characters; end the name in .csv", row + 1);
+            format!("cannot hold row {}, as a cell takes {MAX_TEXT_LENGTH} characters; end the name in .csv", row + 1);
         return Err(ErrorKind::Unwritable.in_file(path, message));
     }
     ensure_holds(path, sheet.rows.len(), sheet.margin + sheet.width())
 }
 
-/// Text is written as text, even if it starts with `=`.
+/// Writes a workbook of this one sheet. Text stays text, even if it starts with `=`.
 pub(super) fn save(path: &Path, sheet: &Worksheet) -> Result<()> {
     ensure_holds_sheet(path, sheet)?;
     write_with(path, |output| output.write_all(&encode(sheet).map_err(std::io::Error::other)?))
 }
 
 fn encode(sheet: &Worksheet) -> Result<Vec<u8>, rust_xlsxwriter::XlsxError> {
-    /// In characters. A date in a narrower column shows as `####`.
-    const WIDTH_OF_TIMES: f64 = 19.0;
+    /// This is the length of `yyyy-mm-dd hh:mm:ss` in characters. A date in a narrower column shows as `####`.
+    const TIME_COLUMN_WIDTH: f64 = 19.0;
     let [date, date_and_time, time_of_day, duration] = ["yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss", "hh:mm:ss", "[h]:mm:ss"]
         .map(|format| CellFormat::new().set_num_format(format));
     let mut workbook = Workbook::new();
     let target = workbook.add_worksheet();
-    // A name that Excel would not take leaves the usual one.
+    // If Excel would not accept the name, the sheet keeps its default name.
     _ = target.set_name(&sheet.name);
     for (row, cells) in (0..).zip(&sheet.rows) {
         for (column, cell) in (sheet.margin as u16..).zip(cells) {
@@ -194,7 +202,7 @@ fn encode(sheet: &Worksheet) -> Result<Vec<u8>, rust_xlsxwriter::XlsxError> {
                         TimeStyle::Duration => &duration,
                     };
                     target
-                        .set_column_width(column, WIDTH_OF_TIMES)?
+                        .set_column_width(column, TIME_COLUMN_WIDTH)?
                         .write_number_with_format(row, column, *days, format)?
                 }
             };

@@ -1,4 +1,4 @@
-//! A grid of typed cells, as a spreadsheet holds it, and its form as text.
+//! Holds a grid of typed cells, as a spreadsheet does, and writes it as CSV or TSV.
 
 use std::io::Write;
 
@@ -6,8 +6,9 @@ use chrono::NaiveDate;
 
 use super::series_table::DAY;
 
-/// Excel counts days from here, if they come after the 29 February 1900 that it wrongly has.
+/// Excel counts days from this date. It wrongly has a 29 February 1900, so earlier dates are off by one day.
 const EXCEL_EPOCH: NaiveDate = NaiveDate::from_ymd_opt(1899, 12, 30).expect("the day exists");
+/// The serial number of the first day that Excel counts correctly.
 pub(super) const FIRST_OF_MARCH_1900: f64 = 61.0;
 
 #[derive(Clone, Default, PartialEq)]
@@ -17,7 +18,7 @@ pub(crate) enum Cell {
     Number(f64),
     Text(String),
     Bool(bool),
-    /// Days, as Excel counts them.
+    /// A date, time or duration in days, as Excel counts them.
     Time(f64, TimeStyle),
 }
 
@@ -30,11 +31,12 @@ pub(crate) enum TimeStyle {
 }
 
 impl Cell {
-    /// A number if `parse` finds one. Digits that a number would lose, as those of `007` or of a long code, stay text.
+    /// Returns a number if `parse` finds one, and otherwise text. Codes such as `007` stay text, to keep their digits.
     pub fn typed(text: &str, parse: impl Fn(&str) -> Option<f64>) -> Self {
-        const EXACT_DIGITS: usize = 15;
+        /// Excel keeps this many significant digits.
+        const MAX_EXACT_DIGITS: usize = 15;
         let is_code = text.bytes().all(|byte| byte.is_ascii_digit())
-            && (text.len() > EXACT_DIGITS || (text.len() > 1 && text.starts_with('0')));
+            && (text.len() > MAX_EXACT_DIGITS || (text.len() > 1 && text.starts_with('0')));
         match parse(text).filter(|value| value.is_finite() && !is_code) {
             Some(value) => Self::Number(value),
             None if text.is_empty() => Self::Empty,
@@ -42,7 +44,7 @@ impl Cell {
         }
     }
 
-    /// Numbers read back exactly, and dates are in ISO 8601 to the millisecond.
+    /// Returns the cell as text. Numbers read back exactly, and dates are in ISO 8601 to the millisecond.
     pub fn to_text(&self) -> String {
         match self {
             Self::Empty => String::new(),
@@ -56,11 +58,14 @@ impl Cell {
 }
 
 fn time_as_text(days: f64, style: TimeStyle) -> String {
-    const MILLISECONDS_A_DAY: i64 = 1000 * DAY as i64;
-    let total = (days * MILLISECONDS_A_DAY as f64).round() as i64;
-    let (whole_days, milliseconds) = (total.div_euclid(MILLISECONDS_A_DAY), total.rem_euclid(MILLISECONDS_A_DAY));
+    const MILLISECONDS_PER_DAY: i64 = 1000 * DAY as i64;
+    let total = (days * MILLISECONDS_PER_DAY as f64).round() as i64;
+    let whole_days = total.div_euclid(MILLISECONDS_PER_DAY);
+    let milliseconds = total.rem_euclid(MILLISECONDS_PER_DAY);
     let clock = |hours: i64| {
-        let (minutes, seconds, fraction) = (milliseconds / 60_000 % 60, milliseconds / 1000 % 60, milliseconds % 1000);
+        let minutes = milliseconds / 60_000 % 60;
+        let seconds = milliseconds / 1000 % 60;
+        let fraction = milliseconds % 1000;
         let fraction = if fraction == 0 { String::new() } else { format!(".{fraction:03}") };
         format!("{hours:02}:{minutes:02}:{seconds:02}{fraction}")
     };
@@ -76,11 +81,11 @@ fn time_as_text(days: f64, style: TimeStyle) -> String {
 
 #[derive(Clone, Default)]
 pub(crate) struct Worksheet {
-    /// Empty if it has none.
+    /// The name is empty if the sheet has none.
     pub name: String,
-    /// The empty columns to the left of the cells, which `rows` leave out.
+    /// The number of empty columns to the left of the cells, which `rows` leave out.
     pub margin: usize,
-    /// Each ends with its last filled cell.
+    /// Each row ends with its last filled cell.
     pub rows: Vec<Vec<Cell>>,
 }
 
@@ -94,8 +99,8 @@ impl Worksheet {
         self.rows.iter().map(Vec::len).max().unwrap_or(0)
     }
 
-    /// The texts of each row's cells, all rows being equally long.
-    pub fn texts(&self, text: impl Fn(&Cell) -> String + Copy) -> impl Iterator<Item = Vec<String>> {
+    /// Returns each row as text, padded to the width of the sheet.
+    pub fn padded_rows(&self, text: impl Fn(&Cell) -> String + Copy) -> impl Iterator<Item = Vec<String>> {
         let width = self.width();
         let padded =
             move |row: &Vec<Cell>| row.iter().chain(std::iter::repeat(&Cell::Empty)).take(width).map(text).collect();
@@ -103,7 +108,7 @@ impl Worksheet {
     }
 
     pub fn write_text(&self, output: &mut dyn Write, delimiter: u8) -> std::io::Result<()> {
-        let from_first_filled = self.texts(Cell::to_text).skip_while(|row| row.iter().all(String::is_empty));
+        let from_first_filled = self.padded_rows(Cell::to_text).skip_while(|row| row.iter().all(String::is_empty));
         write_delimited(output, from_first_filled, delimiter)
     }
 }
@@ -114,7 +119,7 @@ pub(super) fn write_delimited(
     rows: impl Iterator<Item = impl AsRef<[String]>>,
     delimiter: u8,
 ) -> std::io::Result<()> {
-    let inert = |cell: &String| {
+    let escaped = |cell: &String| {
         // A sign and a number with a unit, such as `-1.5 V`, call nothing and refer to nothing.
         let is_quantity = |rest: &str| {
             rest.starts_with(|c: char| c.is_ascii_digit())
@@ -128,7 +133,7 @@ pub(super) fn write_delimited(
     };
     let mut writer = csv::WriterBuilder::new().delimiter(delimiter).from_writer(output);
     for row in rows {
-        writer.write_record(row.as_ref().iter().map(inert)).map_err(|error| match error.into_kind() {
+        writer.write_record(row.as_ref().iter().map(escaped)).map_err(|error| match error.into_kind() {
             csv::ErrorKind::Io(error) => error,
             other => std::io::Error::other(format!("{other:?}")),
         })?;

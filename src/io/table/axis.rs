@@ -1,290 +1,355 @@
-//! Finding the columns that say when or where each row was measured.
+//! Finds the columns that say when or where each row was measured, and parses their cells as numbers or times.
 
-use super::columns::{COUNTERS, Column, Content, PLACES, TIMES, names_an_order, same_name};
-use super::dates::{DateOrder, Moment, Zone};
-use super::layout::Layout;
-use super::numbers::{Affixes, Missing};
-use super::{Decimal, ReadOptions};
+use std::borrow::Cow;
+
+use super::columns::{ColumnSummary, TableSummary, ValueKind, is_timestamp_name, same_name};
+use super::dates::{DateOrder, Timestamp, Zone};
+use super::numbers::{Affixes, Decimal, Missing};
+use crate::error::{Result, ensure};
 use crate::io::array::FEW_COLUMNS;
 use crate::io::series_table::{DAY, TimeKind};
 use crate::signals::{is_usable, median};
 
-const CALENDAR: [&str; 6] = ["year", "month", "day", "hour", "minute", "second"];
-
-/// Dates and positions that are written as numbers.
-pub(super) fn is_labelled_axis(column: &Column) -> bool {
-    column.is_sorted && [&TIMES[..], &COUNTERS].concat().contains(&column.word().as_str())
-}
-
-/// `T` is more often a temperature.
-pub(super) fn tells_time(column: &Column) -> bool {
-    column.content.is_time()
-        || (TIMES.contains(&column.word().as_str()) && !column.name.starts_with("T ") && column.name != "T")
-}
-
-pub(super) fn is_time_or_place(column: &Column) -> bool {
-    tells_time(column) || PLACES.contains(&column.word().as_str())
-}
-
-/// Whether the rows may be sorted by it unasked.
-pub(super) fn gives_order(layout: &Layout, at: usize) -> bool {
-    let (column, leads) = (&layout.columns[at], at == 0 || (at == 1 && layout.columns[0].name.is_empty()));
-    let is_of_birth = ["birth", "born", "dob"].iter().any(|word| column.name.to_lowercase().contains(word));
-    (leads && column.content.is_time() && !is_of_birth) || names_an_order(&column.name)
-}
-
-/// Whether the first column only labels the rows, by its heading or as the user says.
-pub(super) fn has_index(layout: &Layout, options: &ReadOptions) -> bool {
-    let (first, names) = (&layout.columns[0], ["", "index", "unnamed: 0", "#", "id", "row"]);
-    let is_headed_so = || {
-        names.iter().any(|name| same_name(name, &first.name))
-            && (first.counts || !first.name.is_empty() || !layout.columns[1].name.is_empty())
+/// Returns the columns of the likeliest axis among those that are free. The result is empty if there is no axis.
+pub(super) fn find_axis(table: &TableSummary, is_free: impl Fn(usize) -> bool) -> Vec<usize> {
+    let first = |test: &dyn Fn(usize, &ColumnSummary) -> bool| {
+        (0..table.width()).find(|&index| is_free(index) && test(index, &table.columns[index]))
     };
-    layout.width > 1 && layout.holds_numbers(0) && options.index.unwrap_or_else(|| layout.has_names && is_headed_so())
+    let is_numeric_time = |column: &ColumnSummary| column.holds_numbers() && column.is_time();
+    let is_monotone = |column: &ColumnSummary| column.trend.is_sorted && column.trend.monotone_share > 0.0;
+    // The tests go from the strongest evidence to the weakest.
+    let found = first(&|index, _| index == 0 && table.starts_with_axis)
+        .or_else(|| first(&|_, column| column.kind.is_time()))
+        .or_else(|| first(&|index, column| column.holds_numbers() && with_related_fields(table, index).len() > 1))
+        .or_else(|| first(&|_, column| is_numeric_time(column) && is_monotone(column)))
+        .or_else(|| first(&|_, column| column.holds_numbers() && column.is_monotone_named_axis()))
+        .or_else(|| sorted_leading_column(table).filter(|&column| is_free(column)))
+        .or_else(|| first(&|_, column| is_numeric_time(column) && !column.trend.is_sorted));
+    let Some(found) = found else { return Vec::new() };
+    let columns = with_related_fields(table, found);
+    if columns.iter().all(|&column| is_free(column)) { columns } else { vec![found] }
 }
 
-/// The first column of numbers, if the table is tall and that only rises or only falls. The rows of a wide table may
-/// be signals that were sorted, so there it must do so steadily.
-pub(super) fn leading_axis(layout: &Layout, options: &ReadOptions) -> Option<usize> {
-    let first = (usize::from(has_index(layout, options))..layout.width).find(|&column| layout.holds_numbers(column))?;
-    let column = &layout.columns[first];
-    let is_series =
-        |other: &Column| other.content == Content::Numbers || (column.advances && other.is_named_but_empty());
-    let is_alone = !layout.columns[first + 1..].iter().any(is_series);
-    let is_first = first == 0 || !layout.columns[..first].iter().any(|before| before.content.is_time());
-    let is_axis = column.is_sorted && column.progress >= 0.1 && layout.opening_rows >= 8 && is_first && !is_alone;
-    (is_axis && layout.is_tall() && (column.is_steady || layout.width < FEW_COLUMNS) && options.index != Some(false))
-        .then_some(first)
-}
-
-/// A date with the time of day beside it, or a year with the month, day and so on.
-pub(super) fn with_partners(layout: &Layout, column: usize) -> Vec<usize> {
-    let content = |column: usize| layout.columns.get(column).map(|column| column.content);
-    let field = |(next, word): (usize, &str)| {
-        let anywhere = || layout.columns.iter().position(|found| next > column && same_name(&found.name, word));
-        layout.columns.get(next).filter(|found| found.word() == word).map(|_| next).or_else(anywhere)
+/// Returns the first column of numbers if it is sorted, the table is tall, and a series follows it. The rows of a wide
+/// table may be signals that were sorted by their first sample, so there the column must also be evenly spaced.
+///
+/// In a data frame only the index can be such an axis, since a column without the name of an axis is a series.
+fn sorted_leading_column(table: &TableSummary) -> Option<usize> {
+    let index = if table.is_data_frame() {
+        let is_measured = |level: &ColumnSummary| level.has_fractions || !level.has_index_name();
+        table.columns.iter().position(|column| column.is_index && column.holds_numbers() && is_measured(column))?
+    } else {
+        (0..table.width()).find(|&column| table.holds_numbers(column) && table.row_label_column() != Some(column))?
     };
-    match layout.columns[column].content {
-        Content::Dates if content(column + 1) == Some(Content::Clocks) && !layout.columns[column].has_clock => {
-            vec![column, column + 1]
-        }
-        Content::Clocks
-            if column > 0 && content(column - 1) == Some(Content::Dates) && !layout.columns[column - 1].has_clock =>
-        {
-            vec![column - 1, column]
-        }
-        _ => std::iter::once(column).chain((column..).zip(CALENDAR).map_while(field).skip(1)).collect(),
+    let trend = table.columns[index].trend;
+    let is_series = |other: &ColumnSummary| other.holds_numbers() || (trend.advances && other.is_named_but_empty());
+    // A sorted column that changes in under a tenth of the rows numbers groups.
+    let is_axis = trend.is_sorted
+        && trend.monotone_share >= 0.1
+        && (trend.is_evenly_spaced || table.width() < FEW_COLUMNS)
+        && table.is_tall()
+        && table.starts_with_labels != Some(false)
+        && table.columns[index + 1..].iter().any(is_series)
+        && !table.columns[..index].iter().any(|before| before.kind.is_time());
+    is_axis.then_some(index)
+}
+
+/// Returns a column with those that complete its time: a date and the time of day beside it, or a year with its
+/// month, day and so on.
+pub(super) fn with_related_fields(table: &TableSummary, column: usize) -> Vec<usize> {
+    let columns = &table.columns;
+    let is_date_then_time = |first: usize| {
+        matches!(&columns[first..], [date, time, ..]
+            if date.kind == ValueKind::Date && !date.has_time_of_day && time.kind == ValueKind::TimeOfDay)
+    };
+    if let Some(first) = (column.saturating_sub(1)..=column).find(|&first| is_date_then_time(first)) {
+        return vec![first, first + 1];
     }
+    let mut fields = vec![column];
+    if columns[column].keyword == "year" {
+        // Each finer field is the next column, or else the column with exactly that name.
+        let find_field = |(next, word): (usize, &str)| match columns.get(next) {
+            Some(found) if found.keyword == word => Some(next),
+            _ => columns.iter().position(|found| same_name(&found.name, word)),
+        };
+        fields.extend((column + 1..).zip(["month", "day", "hour", "minute", "second"]).map_while(find_field));
+    }
+    fields
 }
 
-/// The likeliest axis among the columns that are `free`. It is empty if there is none.
-pub(super) fn find(layout: &Layout, options: &ReadOptions, free: impl Fn(usize) -> bool) -> Vec<usize> {
-    let first =
-        |test: &dyn Fn(usize, &Column) -> bool| (0..layout.width).find(|&at| free(at) && test(at, &layout.columns[at]));
-    let is_named = |column: &Column| is_time_or_place(column) || COUNTERS.contains(&column.word().as_str());
-    let is_number = |column: &Column| column.content == Content::Numbers;
-    let found = first(&|at, _| at == 0 && layout.starts_with_axis)
-        .or_else(|| first(&|_, column| column.content.is_time()))
-        .or_else(|| first(&|at, column| is_number(column) && with_partners(layout, at).len() > 1))
-        .or_else(|| {
-            first(&|_, column| is_number(column) && tells_time(column) && column.is_sorted && column.progress > 0.0)
-        })
-        .or_else(|| first(&|_, column| is_number(column) && is_named(column) && column.progress >= 0.9))
-        .or_else(|| leading_axis(layout, options).filter(|&column| free(column)))
-        .or_else(|| first(&|_, column| is_number(column) && tells_time(column) && !column.is_sorted));
-    let columns = found.map(|column| with_partners(layout, column)).unwrap_or_default();
-    if columns.iter().all(|&column| free(column)) { columns } else { Vec::from_iter(found) }
+/// Whether the rows may be sorted by this axis although the user did not name it.
+pub(super) fn may_sort_by(table: &TableSummary, index: usize) -> bool {
+    let column = &table.columns[index];
+    let first = table.index_levels();
+    let is_leading = index == first || (index == first + 1 && table.columns[first].name.is_empty());
+    let is_date_of_birth = ["birth", "born", "dob"].iter().any(|word| column.name.to_lowercase().contains(word));
+    column.is_index || (is_leading && column.kind.is_time() && !is_date_of_birth) || is_timestamp_name(&column.name)
+}
+
+/// Joins the cells of one row's axis into one text. The time is missing if any of its cells is empty.
+pub(super) fn join_time_cells<'a>(mut cells: impl ExactSizeIterator<Item = &'a str>) -> Cow<'a, str> {
+    if cells.len() == 1 {
+        return cells.next().unwrap_or("").into();
+    }
+    let cells = Vec::from_iter(cells);
+    if cells.contains(&"") { "".into() } else { cells.join(" ").into() }
+}
+
+/// The times of an axis.
+pub struct ParsedTimes {
+    /// What the times count.
+    pub kind: TimeKind,
+    /// The time of each row, or NaN where it is missing.
+    pub times: Vec<f64>,
+    /// The first time as it was typed, for messages.
+    pub(super) example: String,
+    /// The field orders in which all the dates exist, with the chosen one first.
+    pub(super) orders: Vec<DateOrder>,
+    /// Whether the dates are as plausible with their fields in another order.
+    pub is_order_ambiguous: bool,
+}
+
+/// Parses the text of a data frame's axis, which is given column by column, as that of a file is parsed.
+///
+/// # Errors
+///
+/// Fails if a cell is no time like those before it, or if the user named the axis (`is_given`) and the order of
+/// the dates' fields is ambiguous.
+pub fn parse_times(columns: &[Vec<String>], is_given: bool) -> Result<ParsedTimes> {
+    let missing = Missing::default();
+    let mut parser = TimeParser::new(Decimal::Point, &missing, None);
+    for row in 0..columns.iter().map(Vec::len).min().unwrap_or(0) {
+        let text = join_time_cells(columns.iter().map(|cells| cells[row].trim()));
+        let outcome = parser.push(&text);
+        ensure!(matches!(outcome, TimeCell::Parsed | TimeCell::Missing), "`{}` cannot be read", text.escape_debug());
+    }
+    let times = vec![f64::NAN; parser.leading_gaps];
+    let all_missing = ParsedTimes {
+        kind: TimeKind::Number,
+        times,
+        example: String::new(),
+        orders: vec![],
+        is_order_ambiguous: false,
+    };
+    let parsed = parser.finish().unwrap_or(all_missing);
+    ensure!(
+        !(is_given && parsed.is_order_ambiguous),
+        "the order of the fields in dates like `{}` is not clear",
+        parsed.example
+    );
+    Ok(parsed)
+}
+
+/// What one cell of an axis turned out to be.
+pub(super) enum TimeCell {
+    Parsed,
+    Missing,
+    /// The cell is no time, or is unlike the cells before it.
+    Invalid,
+    /// The time zone changes, and the offset of the zone with this name is not known.
+    AmbiguousZone(String),
 }
 
 /// One way to read all the cells so far.
-struct Reading {
+struct Interpretation {
     kind: TimeKind,
     order: Option<DateOrder>,
     times: Vec<f64>,
 }
 
-pub(super) struct Times<'a> {
+/// Parses an axis cell by cell. The first cell may allow several interpretations, as `01/02/03` does, and each is
+/// followed until a later cell rules it out.
+pub(super) struct TimeParser<'a> {
     decimal: Decimal,
     missing: &'a Missing,
-    order: Option<DateOrder>,
-    readings: Vec<Reading>,
-    /// Rows without a time, before the first with one.
-    leading: usize,
-    /// The first time as it was typed.
-    example: String,
-    /// The first time's zone, in which all are given.
+    given_order: Option<DateOrder>,
+    interpretations: Vec<Interpretation>,
+    /// The number of rows before the first one with a time.
+    leading_gaps: usize,
+    first_cell: String,
+    /// The zone of the first time, to which all times are converted. A `Zone` would borrow its name from the cell.
     zone_name: String,
     zone_offset: f64,
-    is_zone_in_doubt: bool,
-    /// The first number's unit.
+    is_zone_unknown: bool,
+    /// The unit of the first number, which the other numbers must share.
     affixes: Affixes,
 }
 
-impl<'a> Times<'a> {
-    pub fn new(decimal: Decimal, missing: &'a Missing, order: Option<DateOrder>) -> Self {
+impl<'a> TimeParser<'a> {
+    pub fn new(decimal: Decimal, missing: &'a Missing, given_order: Option<DateOrder>) -> Self {
         Self {
             decimal,
             missing,
-            order,
-            readings: Vec::new(),
-            leading: 0,
-            example: String::new(),
+            given_order,
+            interpretations: Vec::new(),
+            leading_gaps: 0,
+            first_cell: String::new(),
             zone_name: String::new(),
             zone_offset: 0.0,
-            is_zone_in_doubt: false,
+            is_zone_unknown: false,
             affixes: Affixes::default(),
         }
     }
 
-    /// Whether the cell is a time of the same kind as those before it, or is missing, and if so which. The error is
-    /// the name of a zone whose offset is needed and not known. One zone throughout needs none.
-    pub fn push(&mut self, cell: &str) -> Result<Option<bool>, String> {
-        // A code for a missing reading may well be a time.
+    pub fn push(&mut self, cell: &str) -> TimeCell {
+        // A numeric code for a missing value, such as -999, may well be a real time.
         if self.missing.is_word(cell) && !cell.ends_with(|c: char| c.is_ascii_digit()) {
-            self.leading += usize::from(self.readings.is_empty());
-            self.readings.iter_mut().for_each(|reading| reading.times.push(f64::NAN));
-            return Ok(Some(false));
+            self.leading_gaps += usize::from(self.interpretations.is_empty());
+            for interpretation in &mut self.interpretations {
+                interpretation.times.push(f64::NAN);
+            }
+            return TimeCell::Missing;
         }
-        if self.readings.is_empty() {
+        if self.interpretations.is_empty() {
             self.start(cell);
         }
-        let needs = |number: bool| self.readings.iter().any(|reading| (reading.kind == TimeKind::Number) == number);
-        let is_alike = |(value, affixes): &(f64, Affixes)| {
-            is_usable(*value) && (affixes.has_unit_of(&self.affixes) || *value == 0.0)
-        };
-        let number =
-            needs(true).then(|| self.decimal.parse_with_unit(cell)).flatten().filter(is_alike).map(|number| number.0);
-        let stamp = needs(false).then(|| Moment::parse(cell)).flatten();
-        let first_zone = Zone { name: &self.zone_name, offset: self.zone_offset, is_in_doubt: self.is_zone_in_doubt };
-        if let Some(name) = stamp.and_then(|stamp| stamp.zone.in_doubt_beside(first_zone)) {
-            return Err(name.into());
+        let kinds = || self.interpretations.iter().map(|interpretation| interpretation.kind);
+        let number = if kinds().any(|kind| kind == TimeKind::Number) { self.parse_number(cell) } else { None };
+        let timestamp = if kinds().any(|kind| kind != TimeKind::Number) { Timestamp::parse(cell) } else { None };
+        let first_zone = Zone { name: &self.zone_name, offset: self.zone_offset, is_unknown: self.is_zone_unknown };
+        if let Some(name) = timestamp.and_then(|timestamp| timestamp.zone.ambiguous_name_beside(first_zone)) {
+            return TimeCell::AmbiguousZone(name.into());
         }
-        self.readings.retain_mut(|Reading { kind, order, times }| {
-            let alike = stamp.filter(|stamp| stamp.has_date() == (*kind == TimeKind::Date));
-            let time = if *kind == TimeKind::Number {
-                number
-            } else {
-                alike.and_then(|stamp| Some(stamp.seconds(*order)? + first_zone.offset))
+        self.interpretations.retain_mut(|Interpretation { kind, order, times }| {
+            let time = match kind {
+                TimeKind::Number => number,
+                _ => timestamp
+                    .filter(|timestamp| timestamp.has_date() == (*kind == TimeKind::Date))
+                    .and_then(|timestamp| Some(timestamp.seconds(*order)? + first_zone.offset)),
             };
             times.extend(time);
             time.is_some()
         });
-        Ok((!self.readings.is_empty()).then_some(true))
+        if self.interpretations.is_empty() { TimeCell::Invalid } else { TimeCell::Parsed }
     }
 
-    /// Digits such as 20240131 are dates only if all of them can be.
+    fn parse_number(&self, cell: &str) -> Option<f64> {
+        let (value, affixes) = self.decimal.parse_with_unit(cell)?;
+        (is_usable(value) && (affixes.has_unit_of(&self.affixes) || value == 0.0)).then_some(value)
+    }
+
+    /// Sets up the interpretations that the first time allows. A number such as 20240131 may also be a date, if it
+    /// starts with a recent century, has a point, or comes with a given order.
     fn start(&mut self, cell: &str) {
-        let (number, stamp) = (self.decimal.parse_with_unit(cell), Moment::parse(cell));
-        let is_recent = cell.contains('.') || ["18", "19", "20"].iter().any(|start| cell.starts_with(start));
-        let is_recent = (is_recent || self.order.is_some()) && !cell.contains(['-', '+', ',', ' ']);
-        let mut add = |kind, order| self.readings.push(Reading { kind, order, times: vec![f64::NAN; self.leading] });
-        match stamp.filter(|_| number.is_none() || is_recent) {
-            Some(stamp) if !stamp.has_date() => add(TimeKind::Clock, None),
-            Some(stamp) if stamp.orders().is_empty() || self.order.is_some() => add(TimeKind::Date, self.order),
-            Some(stamp) => stamp.orders().iter().for_each(|&order| add(TimeKind::Date, Some(order))),
-            None => {}
+        let number = self.decimal.parse_with_unit(cell);
+        let timestamp = Timestamp::parse(cell);
+        let is_recent = ["18", "19", "20"].iter().any(|century| cell.starts_with(century));
+        let number_may_be_date =
+            (is_recent || cell.contains('.') || self.given_order.is_some()) && !cell.contains(['-', '+', ',', ' ']);
+        let mut add = |kind, order| {
+            self.interpretations.push(Interpretation { kind, order, times: vec![f64::NAN; self.leading_gaps] });
+        };
+        if let Some(timestamp) = timestamp.filter(|_| number.is_none() || number_may_be_date) {
+            if !timestamp.has_date() {
+                add(TimeKind::Clock, None);
+            } else if timestamp.possible_orders().is_empty() || self.given_order.is_some() {
+                add(TimeKind::Date, self.given_order);
+            } else {
+                for &order in timestamp.possible_orders() {
+                    add(TimeKind::Date, Some(order));
+                }
+            }
         }
         if let Some((_, affixes)) = number {
             add(TimeKind::Number, None);
             self.affixes = affixes;
         }
-        let zone = stamp.map(|stamp| stamp.zone).unwrap_or_default();
-        self.example = cell.into();
-        (self.zone_name, self.zone_offset, self.is_zone_in_doubt) = (zone.name.into(), zone.offset, zone.is_in_doubt);
+        let zone = timestamp.map(|timestamp| timestamp.zone).unwrap_or_default();
+        self.first_cell = cell.into();
+        self.zone_name = zone.name.into();
+        self.zone_offset = zone.offset;
+        self.is_zone_unknown = zone.is_unknown;
     }
 
-    /// The likeliest reading, and if another is as plausible, the question that settles it.
-    pub fn finish(mut self, note: &dyn Fn(String)) -> Option<(TimeKind, Vec<f64>, Option<String>)> {
-        if let [usual, other] = &self.readings[..]
-            && self.example.split(' ').next().is_some_and(|date| date.contains('.'))
-        {
-            // With points, `01.2000` is a number and `19.11.01` starts with the day, unless that clearly runs back.
-            let [usual, other] = if other.kind == TimeKind::Number { [other, usual] } else { [usual, other] };
-            if irregularities(&usual.times).0 <= 2 * irregularities(&other.times).0 {
-                let order = (usual.kind, usual.order);
-                self.readings.retain(|reading| (reading.kind, reading.order) == order);
+    /// Chooses the interpretation in which the times run most regularly. Returns `None` if no cell held a time.
+    pub fn finish(self) -> Option<ParsedTimes> {
+        let mut remaining = self.interpretations;
+        // With points, `01.2000` is a number and `19.11.01` starts with the day, unless that clearly runs backwards.
+        if remaining.len() == 2 && self.first_cell.split(' ').next().is_some_and(|date| date.contains('.')) {
+            let preferred = usize::from(remaining[1].kind == TimeKind::Number);
+            if reversals(&remaining[preferred].times) <= 2 * reversals(&remaining[1 - preferred].times) {
+                remaining.remove(1 - preferred);
             }
         }
-        if self.readings.len() > 1 {
-            self.readings.retain(|reading| reading.kind != TimeKind::Number);
+        // Numbers that are all valid dates are taken as dates.
+        if remaining.len() > 1 {
+            remaining.retain(|interpretation| interpretation.kind != TimeKind::Number);
+            remaining.sort_by_cached_key(|interpretation| {
+                (reversals(&interpretation.times), uneven_steps(&interpretation.times))
+            });
         }
-        let (example, mut doubt) = (&self.example, None);
-        if self.readings.len() > 1 {
-            self.readings.sort_by_key(|reading| irregularities(&reading.times));
-            let [best, next] = [0, 1].map(|rank| irregularities(&self.readings[rank].times).0);
-            let shifts = |other: &Reading| {
-                Vec::from_iter(
-                    other.times.iter().zip(&self.readings[0].times).map(|(a, b)| a - b).filter(|shift| !shift.is_nan()),
-                )
-            };
-            let are_alike =
-                self.readings.iter().all(|other| shifts(other).windows(2).all(|pair| (pair[1] - pair[0]).abs() < 1e-3));
-            let flags: Vec<String> = self
-                .readings
-                .iter()
-                .flat_map(|reading| reading.order)
-                .map(|order| format!("--dates {order}"))
-                .collect();
-            if 2 * best < next || are_alike {
-                note(format!(
-                    "dates like `{example}` are read as with {}; give {} if they are not",
-                    flags[0],
-                    flags[1..].join(" or ")
-                ));
-            } else {
-                doubt = Some(format!(
-                    "the order of the fields in dates like `{example}` is not clear; give {}",
-                    flags.join(" or ")
-                ));
-            }
+        let is_order_ambiguous = matches!(&remaining[..], [best, next, ..]
+            if 2 * reversals(&best.times) >= reversals(&next.times)
+                && !remaining.iter().all(|other| differ_by_constant(&other.times, &best.times)));
+        let orders = remaining.iter().filter_map(|interpretation| interpretation.order).collect();
+        let Interpretation { kind, mut times, .. } = remaining.into_iter().next()?;
+        if kind == TimeKind::Clock {
+            unwrap_midnights(&mut times);
         }
-        let Reading { kind, times, .. } = self.readings.into_iter().next()?;
-        if kind == TimeKind::Number && rolls_over(&times) {
-            note(format!(
-                "times like `{example}` leap as the digits of a date or a clock do, but are read as plain numbers; if they are dates, write them as 2024-01-31 or 23:59, or give --dates for six digits"
-            ));
-        }
-        Some((kind, if kind == TimeKind::Clock { past_midnight(times) } else { times }, doubt))
+        Some(ParsedTimes { kind, times, example: self.first_cell, orders, is_order_ambiguous })
     }
 }
 
+/// Returns the steps between successive known times, without those of length 0.
 fn steps(times: &[f64]) -> Vec<f64> {
     let known = || times.iter().filter(|time| !time.is_nan());
     known().zip(known().skip(1)).map(|(a, b)| b - a).filter(|&step| step != 0.0).collect()
 }
 
-/// The steps against the usual direction, and those far from the usual length.
-fn irregularities(times: &[f64]) -> (usize, usize) {
+/// Counts the steps against the prevailing direction.
+fn reversals(times: &[f64]) -> usize {
     let steps = steps(times);
-    let (back, usual) = (steps.iter().filter(|&&step| step < 0.0).count(), median([&steps[..], &[DAY]].concat()));
-    (back.min(steps.len() - back), steps.iter().filter(|&&step| (step / usual - 1.0).abs() > 0.2).count())
+    let backward = steps.iter().filter(|&&step| step < 0.0).count();
+    backward.min(steps.len() - backward)
 }
 
-/// Whether the hundreds of whole numbers change only in leaps, as those of `2359` and `191130` do.
-fn rolls_over(times: &[f64]) -> bool {
-    let times = &times[..times.len().min(4096)];
-    let usual = median([&steps(times)[..], &[1.0]].concat()).abs();
-    let carries = |unit: f64| times.windows(2).filter(move |pair| (pair[0] / unit).floor() < (pair[1] / unit).floor());
-    let leaps = |unit: f64| {
-        let leap = |pair: &[f64]| pair[1] - pair[0] > usual + 0.39 * unit && pair[1] % unit <= usual;
-        3.0 * usual < unit && carries(unit).next().is_some() && carries(unit).all(leap)
+/// Counts the steps that differ from the median step by over 20%, which leaves room for the lengths of the months.
+fn uneven_steps(times: &[f64]) -> usize {
+    let steps = steps(times);
+    // The extra step gives a median even where there are no others.
+    let median_step = median([&steps[..], &[DAY]].concat());
+    steps.iter().filter(|&&step| (step / median_step - 1.0).abs() > 0.2).count()
+}
+
+/// Whether two interpretations have the same steps to a millisecond, so that the choice between them has no effect.
+fn differ_by_constant(a: &[f64], b: &[f64]) -> bool {
+    let offsets = Vec::from_iter(a.iter().zip(b).map(|(a, b)| a - b).filter(|offset| !offset.is_nan()));
+    offsets.windows(2).all(|pair| (pair[1] - pair[0]).abs() < 1e-3)
+}
+
+/// Whether whole numbers jump wherever they carry into the hundreds, as the digits of a clock (`2359`) or a date
+/// (`191130`) do, or into the thousands, as a year with its day (`2019365`) does.
+pub(super) fn look_like_packed_times(times: &[f64]) -> bool {
+    /// More times than this would take longer and add no evidence.
+    const MAX_TIMES: usize = 4096;
+    /// The smallest jump is from minute 59 to 100, which adds 0.4 of the unit to the step.
+    const MIN_JUMP: f64 = 0.39;
+    let times = &times[..times.len().min(MAX_TIMES)];
+    let median_step = median([&steps(times)[..], &[1.0]].concat()).abs();
+    let jumps_at = |unit: f64| {
+        let mut carries =
+            times.windows(2).filter(|pair| (pair[0] / unit).floor() < (pair[1] / unit).floor()).peekable();
+        let is_jump = |pair: &[f64]| pair[1] - pair[0] > median_step + MIN_JUMP * unit && pair[1] % unit <= median_step;
+        3.0 * median_step < unit && carries.peek().is_some() && carries.all(is_jump)
     };
-    times.iter().all(|time| time.fract() == 0.0) && (leaps(100.0) || (leaps(1000.0) && times[0] > 1e6))
+    times.iter().all(|time| time.fract() == 0.0) && (jumps_at(100.0) || (jumps_at(1000.0) && times[0] > 1e6))
 }
 
-/// Starts a new day wherever the clock falls by more than half of one, if it never falls otherwise. The same goes
-/// for one that runs backwards.
-fn past_midnight(mut times: Vec<f64>) -> Vec<f64> {
-    let steps = steps(&times);
-    let keeps_to = |way: &f64| steps.iter().all(|&step| !(-0.5 * DAY..0.0).contains(&(way * step)));
-    if let Some(way) = [1.0, -1.0].into_iter().find(keeps_to) {
-        let (mut days, mut last) = (0.0, f64::MIN);
-        for time in times.iter_mut().filter(|time| !time.is_nan()) {
-            (days, last) = (days + f64::from(way * *time < last), way * *time);
-            *time += way * days * DAY;
-        }
-        let first = times.iter().copied().fold(0.0, f64::min);
-        times.iter_mut().for_each(|time| *time -= (first / DAY).floor() * DAY);
+/// Starts a new day wherever a time of day falls by over 12 hours, provided that it never falls by less. Times that
+/// run backwards are unwrapped in the same way. The earliest time ends up on day 0.
+fn unwrap_midnights(times: &mut [f64]) {
+    let steps = steps(times);
+    let fits = |direction: &f64| steps.iter().all(|&step| !(-0.5 * DAY..0.0).contains(&(direction * step)));
+    let Some(direction) = [1.0, -1.0].into_iter().find(fits) else { return };
+    let mut days = 0.0;
+    let mut previous = f64::MIN;
+    for time in times.iter_mut().filter(|time| !time.is_nan()) {
+        days += f64::from(direction * *time < previous);
+        previous = direction * *time;
+        *time += direction * days * DAY;
     }
-    times
+    let earliest = times.iter().copied().fold(0.0, f64::min);
+    for time in times {
+        *time -= (earliest / DAY).floor() * DAY;
+    }
 }

@@ -1,58 +1,59 @@
-//! Telling a table's rows of data from the blank lines, comments, repeated headings and footer around them.
+//! Tells a table's rows of data from the blank lines, comments, repeated headings and footer around them.
 //!
 //! The rule is that a row with the table's shape and a number in a chosen column is data, whatever its labels say.
-//! The shape is the count of cells and, if the table has an axis, a time in that. Every other line with any content
-//! is counted for the summary, or is an error that names it.
+//! The shape is the count of cells and, if the table has an axis, a time in the axis. Every other line with any
+//! content is counted for the summary, or is an error that names it.
 
 use std::collections::{HashMap, HashSet};
 
-use super::cells::Table;
-use super::columns::{Content, names_without_unit};
-use super::headings::Pattern;
+use super::columns::{ValueKind, same_name_without_unit};
+use super::headings::RowPattern;
+use super::layout::Table;
 use super::numbers::{Missing, is_number};
+use super::options::ReadOptions;
 use super::roles::RowKey;
-use super::text::{Line, cell, filled_width, unquoted};
-use super::{Delimiter, ReadOptions};
+use super::text::{Delimiter, Line, cell, filled_width, unquoted};
 use crate::error::{Error, Result, ensure};
 
 const SUMMARY_WORDS: &str = "total|totals|subtotal|grand total|sum|summe|mean|average|avg|median|min|minimum|max|maximum|\
     count|std|stdev|std dev|sd|standard deviation|mittelwert";
 
-/// How many rows at the end of a table a block of totals and means may take.
-const LONGEST_SUMMARY: usize = 8;
+/// The maximum number of rows in a block of totals, means and the like at the end of a table.
+const MAX_SUMMARY_ROWS: usize = 8;
 
 #[derive(Clone, Copy, PartialEq)]
 enum RowKind {
     Blank,
     Comment,
     RepeatedHeading,
-    /// A word such as `Total` in place of a time.
+    /// The row has a word such as `Total` in place of a time.
     Summary,
-    /// A number, but another word in place of a time.
+    /// The row has a number, but some other word in place of a time.
     Untimed,
-    /// A row that starts like a comment, in a column where its mark could also be part of a label.
+    /// The row starts like a comment, in a column where its mark could also be part of a label.
     CommentOrData,
-    /// Words, and no number in a chosen column.
+    /// The row has words, and no number in a chosen column.
     Text,
-    /// Also a row of gaps, and a row with a fault that reading it will report.
+    /// The row is data. It may be all gaps, or have a fault that reading it will report.
     Data,
 }
 
 /// The lines that are not data, counted by kind.
 #[derive(Default)]
-struct PassedOver {
+struct SkippedLines {
     title: usize,
     units: usize,
     comments: usize,
     repeated_headings: usize,
     summaries: usize,
     text: usize,
-    /// The footer's first line, and how many it has.
-    footer: Option<(usize, usize)>,
+    /// The number of the footer's first line.
+    footer_start: Option<usize>,
+    footer: usize,
 }
 
-impl PassedOver {
-    fn in_words(&self) -> Vec<String> {
+impl SkippedLines {
+    fn descriptions(&self) -> Vec<String> {
         let lines = |count: usize| format!("{count} line{}", if count == 1 { "" } else { "s" });
         let kinds = [
             (self.title, "title"),
@@ -63,7 +64,7 @@ impl PassedOver {
             (self.text, "text"),
         ];
         let counted = kinds.into_iter().filter(|&(count, _)| count > 0);
-        let footer = self.footer.map(|(first, count)| format!("a footer of {} from row {first}", lines(count)));
+        let footer = self.footer_start.map(|first| format!("a footer of {} from row {first}", lines(self.footer)));
         counted.map(|(count, kind)| format!("{} of {kind}", lines(count))).chain(footer).collect()
     }
 }
@@ -72,7 +73,7 @@ impl PassedOver {
 pub(super) struct Body<'a> {
     table: &'a Table,
     options: &'a ReadOptions,
-    pattern: Pattern<'a>,
+    pattern: RowPattern<'a>,
     headings: Vec<Line<'a>>,
     /// The first cells of the settings, such as `#gain,100`, above a table that has no header.
     setting_names: HashSet<&'a str>,
@@ -80,71 +81,88 @@ pub(super) struct Body<'a> {
 
 impl<'a> Body<'a> {
     pub fn new(table: &'a Table, options: &'a ReadOptions, missing: &'a Missing) -> Self {
-        let Table { layout, roles, .. } = table;
-        let mut contents = Vec::from_iter(
-            layout.columns.iter().map(|column| if column.has_labels { Content::Text } else { column.content }),
-        );
-        roles.groups.iter().for_each(|&column| contents[column] = Content::Text);
-        roles.read.iter().for_each(|&column| contents[column] = Content::Numbers);
-        let pattern = Pattern { contents, missing };
+        let Table { layout, summary, roles, .. } = table;
+        let kind_of = |column: usize| {
+            if layout.has_labels[column] || roles.groups == Some(column) {
+                ValueKind::Text
+            } else {
+                summary.columns[column].kind
+            }
+        };
+        let mut kinds = Vec::from_iter((0..table.width()).map(kind_of));
+        for &column in &roles.values {
+            kinds[column] = ValueKind::Number;
+        }
+        let pattern = RowPattern { kinds, missing };
         // A name that comes twice is the label of a group.
         let mut uses = HashMap::<&str, usize>::new();
-        for line in table.lines().take_while(|line| !layout.has_names && line.number < layout.first_line) {
+        for line in table.lines().take_while(|line| !summary.has_names && line.number < layout.first_data_line) {
             *uses.entry(line.contents()[0]).or_default() += 1;
         }
         uses.retain(|name, count| *count == 1 && name.contains(char::is_alphabetic));
-        Self { table, options, pattern, headings: table.heading_lines(), setting_names: uses.into_keys().collect() }
+        Self { table, options, pattern, headings: table.headings(), setting_names: uses.into_keys().collect() }
     }
 
-    /// Gives each row of data and its cells to `visit`, and returns what was passed over, in words.
-    pub fn walk(&self, mut visit: impl FnMut(&Line<'a>, &[&'a str]) -> Result<()>) -> Result<Vec<String>> {
-        let (layout, skipped_from) = (&self.table.layout, self.first_skipped_footer_line());
+    /// Calls `visit` with each row of data and its cells. Returns a description of each kind of line that was skipped.
+    pub fn visit_rows(&self, mut visit: impl FnMut(&Line<'a>, &[&'a str]) -> Result<()>) -> Result<Vec<String>> {
+        let layout = &self.table.layout;
+        let given_footer_start = self.given_footer_start();
         let mut lines = (self.table.lines())
             .skip_while(|line| line.number < layout.body_start)
-            .take_while(|line| skipped_from.is_none_or(|first| line.number < first));
-        let (mut passed, mut footer_start) = (PassedOver::default(), skipped_from);
-        let (mut cells, mut blanks, mut labels) = (Vec::new(), Vec::new(), SummaryLabels::default());
+            .take_while(|line| given_footer_start.is_none_or(|first| line.number < first));
+        let mut skipped = SkippedLines { footer_start: given_footer_start, ..SkippedLines::default() };
+        let mut labels = SummaryLabels::default();
+        let mut cells = Vec::new();
+        // Blank lines wait here, since they are gaps only if more data follow.
+        let mut blanks = Vec::new();
         // A row of data is known to stand on this line, so no footer starts above it.
-        let mut next_data_line = layout.first_line;
+        let mut next_data_line = layout.first_data_line;
         let mut follows_blank = false;
         while let Some(line) = lines.next() {
             line.split(&mut cells);
             let kind = self.classify(&line, &cells);
-            let is_set_apart =
-                std::mem::replace(&mut follows_blank, kind == RowKind::Blank) && !layout.is_double_spaced;
+            let is_set_apart = follows_blank && !layout.is_double_spaced;
+            follows_blank = kind == RowKind::Blank;
             let may_start_footer = matches!(kind, RowKind::Text | RowKind::Summary)
                 || (kind == RowKind::Untimed && is_set_apart && !self.may_have_labels_for_times());
             if may_start_footer && line.number > next_data_line {
                 let Some(number) = self.next_data_line(&line, lines.clone()) else {
-                    footer_start = Some(line.number);
+                    skipped.footer_start = Some(line.number);
                     break;
                 };
                 next_data_line = number;
             }
-            let is_above_data = line.number < layout.first_line && labels.rows == 0;
+            let is_above_data = line.number < layout.first_data_line && labels.rows == 0;
             match kind {
                 RowKind::Blank if labels.rows > 0 && self.is_row_of_gaps(&line) => blanks.push(line),
                 RowKind::Blank => {}
-                RowKind::Comment => passed.comments += 1,
-                RowKind::Summary => passed.summaries += 1,
+                RowKind::Comment => skipped.comments += 1,
+                RowKind::Summary => skipped.summaries += 1,
                 RowKind::RepeatedHeading => {
-                    passed.repeated_headings += 1;
+                    skipped.repeated_headings += 1;
                     blanks.clear();
                 }
                 RowKind::Text | RowKind::Untimed if is_above_data => {
-                    let is_units = layout.heading_lines.contains(&line.number);
-                    *(if is_units { &mut passed.units } else { &mut passed.text }) += 1;
+                    if layout.heading_lines.contains(&line.number) {
+                        skipped.units += 1;
+                    } else {
+                        skipped.text += 1;
+                    }
                 }
-                RowKind::Text if self.is_remark(&line, &cells) => passed.text += 1,
-                RowKind::Untimed => return Err(self.untimed(&line)),
-                RowKind::CommentOrData => return Err(self.comment_or_data(&line)),
+                RowKind::Text if self.is_annotation(&line, &cells) => skipped.text += 1,
+                RowKind::Untimed => return Err(self.untimed_error(&line)),
+                RowKind::CommentOrData => return Err(self.comment_or_data_error(&line)),
                 RowKind::Text | RowKind::Data => {
                     for blank in blanks.drain(..) {
                         visit(&blank, &blank.contents())?;
                     }
-                    ensure!(!line.unclosed, "row {} opens a quote that never closes; close or remove it", line.number);
+                    ensure!(
+                        !line.has_unclosed_quote,
+                        "row {} opens a quote that never closes; close or remove it",
+                        line.number
+                    );
                     visit(&line, &cells)?;
-                    labels.add(&line, self.doubtful_label(&line, &cells));
+                    labels.add(&line, self.possible_summary_label(&line, &cells));
                 }
             }
         }
@@ -153,35 +171,37 @@ impl<'a> Body<'a> {
         }
         let filled = || self.table.lines().filter(|line| !line.is_blank());
         let title_end = layout.heading_lines.first().copied().unwrap_or(layout.body_start);
-        passed.title = filled().take_while(|line| line.number < title_end).count();
-        passed.footer = footer_start.map(|first| (first, filled().filter(|line| line.number >= first).count()));
-        Ok(passed.in_words())
+        skipped.title = filled().take_while(|line| line.number < title_end).count();
+        if let Some(first) = skipped.footer_start {
+            skipped.footer = filled().filter(|line| line.number >= first).count();
+        }
+        Ok(skipped.descriptions())
     }
 
-    fn key(&self) -> Option<RowKey> {
-        self.table.roles.key
+    fn row_key(&self) -> Option<RowKey> {
+        self.table.roles.row_key
     }
 
     fn classify(&self, line: &Line<'_>, cells: &[&str]) -> RowKind {
         let Table { layout, roles, .. } = self.table;
-        // Nearly every row of a large table takes this way out.
+        // Nearly every row of a large table takes this fast path.
         let starts_with_number = line.starts_as_number() && unquoted(cells[0]).ends_with(|c: char| c.is_ascii_digit());
-        if starts_with_number && cells.len() >= layout.width && line.number >= layout.first_line {
+        if starts_with_number && cells.len() >= self.table.width() && line.number >= layout.first_data_line {
             return RowKind::Data;
         }
         if line.is_blank() {
             return RowKind::Blank;
         }
-        if line.number > layout.first_line && self.headings.iter().any(|heading| heading.text == line.text) {
+        if line.number > layout.first_data_line && self.headings.iter().any(|heading| heading.text == line.text) {
             return RowKind::RepeatedHeading;
         }
         let row = Vec::from_iter(cells.iter().map(|cell| unquoted(cell)));
-        let is_reading = |text: &str| is_number(text) && !self.pattern.missing.is_word(text);
-        let has_number = roles.read.iter().any(|&column| is_reading(cell(&row, column)));
-        let has_width = self.table.has_width(line, cells);
+        let is_value = |text: &str| is_number(text) && !self.pattern.missing.is_word(text);
+        let has_number = roles.values.iter().any(|&column| is_value(cell(&row, column)));
+        let fits_width = self.table.fits_width(line, cells);
         if line.is_comment() {
             let is_labelled_gap = filled_width(&row) > 1 && self.has_only_gaps(&row);
-            let is_like_data = (has_number || is_labelled_gap) && has_width && row.len() >= layout.width;
+            let is_like_data = (has_number || is_labelled_gap) && fits_width && row.len() >= self.table.width();
             return if is_like_data { self.classify_marked_row(line, &row) } else { RowKind::Comment };
         }
         if self.lacks_time(&row) && self.is_labelled_as_summary(&row) {
@@ -190,93 +210,95 @@ impl<'a> Body<'a> {
         let has_word_for_time = self.has_word_for_time(&row);
         let is_lone_label = self.lacks_time(&row) && filled_width(&row) == 1;
         match has_number {
-            _ if !has_width && self.pattern.is_word(&row, 0) => RowKind::Text,
+            _ if !fits_width && self.pattern.is_word(&row, 0) => RowKind::Text,
             true if has_word_for_time => RowKind::Untimed,
             true => RowKind::Data,
-            false if line.number < layout.first_line || has_word_for_time || is_lone_label => RowKind::Text,
+            false if line.number < layout.first_data_line || has_word_for_time || is_lone_label => RowKind::Text,
             false if self.pattern.is_prose(&row) => RowKind::Text,
             false => RowKind::Data,
         }
     }
 
-    /// For a line that starts like a comment, and is otherwise like a row of data.
+    /// Classifies a line that starts like a comment, but is otherwise like a row of data.
     fn classify_marked_row(&self, line: &Line<'_>, row: &[&str]) -> RowKind {
-        let Table { layout, roles, .. } = self.table;
-        let first = &layout.columns[0];
+        let Table { layout, summary, roles, .. } = self.table;
         if line.has_lone_mark() || self.lacks_time(row) {
             return RowKind::Comment;
         }
-        if !self.pattern.contents[0].is_typed() {
+        if !self.pattern.kinds[0].is_number_or_time() {
             let is_spaced = line.uncommented().text.starts_with(' ');
             return if is_spaced && roles.groups != Some(0) { RowKind::CommentOrData } else { RowKind::Data };
         }
         // The mark stands before a number, which it hides unless the column's numbers are labels.
-        let is_setting = line.number < layout.first_line && self.setting_names.contains(row[0]);
-        let holds_values = first.mostly_counts || (roles.read.contains(&0) && self.key().is_none());
+        let is_setting = line.number < layout.first_data_line && self.setting_names.contains(row[0]);
+        let holds_values =
+            summary.columns[0].trend.is_mostly_counter || (roles.values.contains(&0) && self.row_key().is_none());
         if is_setting || holds_values { RowKind::Comment } else { RowKind::CommentOrData }
     }
 
     fn has_word_for_time(&self, row: &[&str]) -> bool {
-        self.key().is_some_and(|key| self.pattern.is_word(row, key.column))
+        self.row_key().is_some_and(|key| self.pattern.is_word(row, key.column))
     }
 
     fn lacks_time(&self, row: &[&str]) -> bool {
-        self.has_word_for_time(row) || self.key().is_some_and(|key| self.pattern.missing.is_word(cell(row, key.column)))
+        self.has_word_for_time(row)
+            || self.row_key().is_some_and(|key| self.pattern.missing.is_word(cell(row, key.column)))
     }
 
     fn may_have_labels_for_times(&self) -> bool {
-        self.key().is_some_and(|key| key.may_be_labels)
+        self.row_key().is_some_and(|key| key.may_be_labels)
     }
 
-    /// Whether a word for a summary starts the row or stands in place of its time. Of a group's names, only a total
-    /// counts, since `SD` may be South Dakota.
+    /// Whether a word for a summary starts the row or stands in place of its time. In the column of groups only a
+    /// total counts, since `SD` may be South Dakota.
     fn is_labelled_as_summary(&self, row: &[&str]) -> bool {
         let is_summary = |column: usize| {
             summary_word(cell(row, column))
                 .is_some_and(|word| self.table.roles.groups != Some(column) || word.contains("total"))
         };
         let first_filled = row.iter().position(|cell| !cell.is_empty());
-        first_filled.into_iter().chain(self.key().map(|key| key.column)).any(is_summary)
+        first_filled.into_iter().chain(self.row_key().map(|key| key.column)).any(is_summary)
     }
 
     fn has_only_gaps(&self, row: &[&str]) -> bool {
-        self.table.roles.read.iter().all(|&column| self.pattern.missing.is_word(cell(row, column)))
+        self.table.roles.values.iter().all(|&column| self.pattern.missing.is_word(cell(row, column)))
     }
 
     /// Whether a line of text between rows of data has words in place of its time, and nothing in the chosen columns.
     /// Any other such line is read, as a row of gaps or as a fault.
-    fn is_remark(&self, line: &Line<'_>, cells: &[&str]) -> bool {
+    fn is_annotation(&self, line: &Line<'_>, cells: &[&str]) -> bool {
         let row = line.contents();
-        self.has_word_for_time(&row) && self.table.has_width(line, cells) && self.has_only_gaps(&row)
+        self.has_word_for_time(&row) && self.table.fits_width(line, cells) && self.has_only_gaps(&row)
     }
 
-    /// The line on which the data go on after a line of text, or `None` if that starts the footer. A line that is
-    /// repeated at once, as `ERR` is, stands for readings.
+    /// Returns the line on which the data go on after a line of `text`, or `None` if the text starts the footer. A line
+    /// that is repeated at once, as `ERR` is, stands in for values.
     fn next_data_line(&self, text: &Line<'a>, rest: impl Iterator<Item = Line<'a>> + Clone) -> Option<usize> {
         let next = rest.clone().find(Line::has_content);
         let repeat = next.filter(|next| next.text == text.text && text.text.contains(char::is_alphabetic));
-        let (mut cells, follows_summary) = (Vec::new(), self.is_labelled_as_summary(&text.contents()));
+        let follows_summary = self.is_labelled_as_summary(&text.contents());
+        let mut cells = Vec::new();
         let is_data = |line: &Line<'a>| {
             line.split(&mut cells);
             match self.classify(line, &cells) {
                 RowKind::Data if follows_summary && self.lacks_time(&line.contents()) => false,
-                RowKind::Data | RowKind::CommentOrData => self.table.has_width(line, &cells),
+                RowKind::Data | RowKind::CommentOrData => self.table.fits_width(line, &cells),
                 kind => kind == RowKind::Untimed && self.may_have_labels_for_times() && !follows_summary,
             }
         };
         repeat.or_else(|| rest.into_iter().find(is_data)).map(|line| line.number)
     }
 
-    /// The word for a summary that a row of data starts with, if it has no time and no group to show that it is data.
-    fn doubtful_label(&self, line: &Line<'_>, cells: &[&str]) -> Option<&'static str> {
-        if self.key().is_some() || line.starts_as_number() {
+    /// Returns the summary word that a row starts with, if the row has no time and no group to show that it is data.
+    fn possible_summary_label(&self, line: &Line<'_>, cells: &[&str]) -> Option<&'static str> {
+        if self.row_key().is_some() || line.starts_as_number() {
             return None;
         }
         let column = cells.iter().position(|cell| !unquoted(cell).is_empty())?;
         summary_word(unquoted(cells[column])).filter(|_| self.table.roles.groups != Some(column))
     }
 
-    fn comment_or_data(&self, line: &Line<'_>) -> Error {
+    fn comment_or_data_error(&self, line: &Line<'_>) -> Error {
         Error::Invalid(format!(
             "row {} starts with `{}`, so it could be a comment or a labelled row of data; delete it if it is a comment, or give --by 1 or put the label in quotes if it is data",
             line.number,
@@ -284,44 +306,44 @@ impl<'a> Body<'a> {
         ))
     }
 
-    fn untimed(&self, line: &Line<'_>) -> Error {
-        let column = self.key().map_or(0, |key| key.column);
+    fn untimed_error(&self, line: &Line<'_>) -> Error {
+        let column = self.row_key().map_or(0, |key| key.column);
         Error::Invalid(format!(
             "row {}, {} is `{}`, not a time or a position like the others; mend it, start the row with # or give --skip-lines or --skip-footer if it is no data, or give --time none if the column only labels the rows",
             line.number,
-            self.table.layout.describe(column),
+            self.table.summary.describe(column),
             cell(&line.contents(), column).escape_debug()
         ))
     }
 
-    /// The first line that `--skip-footer` passes over.
-    fn first_skipped_footer_line(&self) -> Option<usize> {
+    /// Returns the first line that `--skip-footer` skips.
+    fn given_footer_start(&self) -> Option<usize> {
         let filled = || self.table.lines().filter(|line| !line.is_blank());
         let skipped = self.options.skip_footer.filter(|&count| count > 0)?;
         filled().nth(filled().count().saturating_sub(skipped)).map(|line| line.number)
     }
 
-    /// A spreadsheet saves a missing value in a lone column as a blank line.
+    /// Whether a blank line is a row of gaps. A spreadsheet saves a missing value in a lone column as a blank line.
     fn is_row_of_gaps(&self, line: &Line<'_>) -> bool {
         let Table { layout, roles, .. } = self.table;
         let has_cells = line.delimiter != Delimiter::Space && line.contents().len() > 1;
         let is_spacing = self.options.skip_blank_lines || layout.is_double_spaced;
-        roles.are_series && !is_spacing && (layout.width == 1 || has_cells)
+        roles.runs_down() && !is_spacing && (self.table.width() == 1 || has_cells)
     }
 }
 
-/// The word for a summary that a label is, with or without a unit.
+/// Returns the summary word that a label spells, with or without a unit.
 fn summary_word(label: &str) -> Option<&'static str> {
     // The first letters rule out nearly every label, and a large table has many.
     let starts_alike = |word: &&str| label.get(..2).is_some_and(|start| start.eq_ignore_ascii_case(&word[..2]));
-    let is_same = |word: &&str| names_without_unit(&label.replace([':', '.'], ""), word);
+    let is_same = |word: &&str| same_name_without_unit(&label.replace([':', '.'], ""), word);
     SUMMARY_WORDS.split('|').filter(starts_alike).find(is_same)
 }
 
 /// The rows of data that are labelled like a summary, in a table that has no axis to tell whether they are one.
 #[derive(Default)]
 struct SummaryLabels {
-    /// The rows of data so far.
+    /// The number of rows of data so far.
     rows: usize,
     uses: Vec<LabelUse>,
 }
@@ -349,10 +371,10 @@ impl SummaryLabels {
         self.rows += 1;
     }
 
-    /// `SD` may be South Dakota. It is in doubt only if it comes once, near the end.
+    /// A label such as `SD` may be South Dakota, so it is ambiguous only if it comes once, near the end.
     fn ensure_none_ends_the_table(&self) -> Result<()> {
-        let is_in_doubt = |label: &&LabelUse| !label.is_repeated && self.rows - label.rows_above <= LONGEST_SUMMARY;
-        let Some(LabelUse { word, first_line, rows_above, .. }) = self.uses.iter().find(is_in_doubt) else {
+        let is_ambiguous = |label: &&LabelUse| !label.is_repeated && self.rows - label.rows_above <= MAX_SUMMARY_ROWS;
+        let Some(LabelUse { word, first_line, rows_above, .. }) = self.uses.iter().find(is_ambiguous) else {
             return Ok(());
         };
         Err(Error::Invalid(format!(

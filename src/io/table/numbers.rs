@@ -1,9 +1,10 @@
-//! Numbers as people spell them.
+//! Parses numbers as people spell them: with either decimal mark, grouped thousands, a currency or a unit, or as one of
+//! the many marks for a missing value.
 
 use crate::named::named_enum;
 
 named_enum! {
-    /// The decimal mark. The other one may group thousands.
+    /// The decimal mark. Whichever of the two is not the decimal mark may group thousands.
     pub(crate) enum Decimal {
         /// 1,234.5
         Point = "point",
@@ -23,8 +24,8 @@ impl Decimal {
         let unsigned = cell.strip_prefix(['-', '+', '−']).unwrap_or(cell);
         let (whole, rest) = unsigned.split_at(unsigned.find([mark, 'e', 'E', 'd', 'D']).unwrap_or(unsigned.len()));
         let groups: Vec<&str> = whole.split([grouping, ' ', '\'', '’', '\u{a0}', '\u{202f}', '\u{2009}']).collect();
-        let leads = (1..=3).contains(&groups[0].len()) && !groups[0].starts_with('0');
-        let well_grouped = groups.len() == 1 || (leads && groups[1..].iter().all(|group| group.len() == 3));
+        let has_leading_group = (1..=3).contains(&groups[0].len()) && !groups[0].starts_with('0');
+        let well_grouped = groups.len() == 1 || (has_leading_group && groups[1..].iter().all(|group| group.len() == 3));
         let digits = groups.concat();
         if !well_grouped
             || !digits.bytes().all(|byte| byte.is_ascii_digit())
@@ -38,7 +39,7 @@ impl Decimal {
         format!("{sign}{digits}{}", rest.replace(mark, ".").replace(['d', 'D'], "e").replace('−', "-")).parse().ok()
     }
 
-    /// The same for a number that may have a currency or a unit.
+    /// Parses a number that may have a currency or a unit.
     #[inline]
     pub(super) fn parse_with_unit(self, cell: &str) -> Option<(f64, Affixes)> {
         if let Some(value) = self.parse(cell) {
@@ -48,7 +49,7 @@ impl Decimal {
         Some((self.parse(&number)?, affixes))
     }
 
-    /// The fewest digits that read back exactly.
+    /// Writes the fewest digits that read back exactly.
     pub(super) fn write(self, value: f64, output: &mut String) {
         let mut buffer = ryu::Buffer::new();
         let digits = buffer.format(value);
@@ -59,26 +60,35 @@ impl Decimal {
     }
 }
 
+/// Parses a cell with whichever decimal mark fits, preferring the point.
+pub(super) fn parse_any(cell: &str) -> Option<f64> {
+    Decimal::ALL.iter().find_map(|decimal| Some(decimal.parse_with_unit(cell)?.0))
+}
+
 pub(super) fn is_number(cell: &str) -> bool {
-    Decimal::ALL.iter().any(|decimal| decimal.parse_with_unit(cell).is_some())
+    parse_any(cell).is_some()
 }
 
 pub(super) fn has_unit(cell: &str) -> bool {
     Affixes::split(cell).is_some() && is_number(cell)
 }
 
-pub(super) fn has_fractions(rows: &[Vec<&str>]) -> bool {
-    rows.iter().flatten().any(|cell| cell.contains(['.', ',']) && is_number(cell))
+pub(super) fn has_fraction(cell: &str) -> bool {
+    cell.contains(['.', ',']) && is_number(cell)
 }
 
-/// Whether a cell stands where a number belongs, even if it is missing or mistyped.
+pub(super) fn has_fractions(rows: &[Vec<&str>]) -> bool {
+    rows.iter().flatten().any(|cell| has_fraction(cell))
+}
+
+/// Whether a cell is meant as a number, even if it is missing or mistyped.
 pub(super) fn is_meant_as_number(cell: &str) -> bool {
     let is_mostly_digits = || 2 * cell.chars().filter(|c| c.is_numeric()).count() >= cell.chars().count();
     let is_mistyped = || cell.starts_with(|c: char| c.is_numeric() || "-+.<>$€£(".contains(c)) && is_mostly_digits();
     is_number(cell) || is_missing(cell) || is_mistyped()
 }
 
-/// Those that the user or the file declares, beside the usual ones.
+/// The marks for a missing value that the user or the file declares. The common marks, such as `NA`, always count.
 #[derive(Clone, Default)]
 pub(crate) struct Missing {
     words: Vec<String>,
@@ -92,33 +102,36 @@ impl Missing {
         Self { words, numbers }
     }
 
+    /// Whether the text of a cell marks a gap.
     #[inline]
     pub(super) fn is_word(&self, cell: &str) -> bool {
         cell.is_empty() || is_missing(cell) || self.words.iter().any(|word| cell.eq_ignore_ascii_case(word))
     }
 
-    /// `stored` rounds a number as the file's type would.
+    /// Whether a value marks a gap. `stored` rounds a declared number as the file's type would round it.
     pub fn is_number(&self, value: f64, stored: impl Fn(f64) -> f64) -> bool {
         value.is_nan() || self.numbers.iter().any(|&number| stored(number) == value)
     }
 }
 
 #[inline]
-pub(super) fn is_missing(cell: &str) -> bool {
+fn is_missing(cell: &str) -> bool {
     const WORDS: &str = "na n/a n.a. n.a n.d. nd n/d k.a. #n/a #na #nv #n/d #n/b <na> nan -nan +nan nan(ind) -nan(ind) \
         1.#qnan -1.#qnan 1.#ind -1.#ind nat null (null) \\n nil none missing - -- --- ---- – — ? . .. ... *";
     let is_spreadsheet_error = cell.starts_with('#') && cell.ends_with(['!', '?']);
+    // No word is longer than `-nan(ind)` or ends in a digit, so numbers skip the search.
     let may_be_word = cell.len() <= 9 && !cell.ends_with(|c: char| c.is_ascii_digit());
     is_spreadsheet_error || (may_be_word && WORDS.split(' ').any(|word| cell.eq_ignore_ascii_case(word)))
 }
 
 const CURRENCIES: &str = "$ € £ ¥ ₹ ₩ ₽ ₺ ₪ R$ US$ A$ C$ CHF EUR USD GBP JPY kr kr. zł Kč";
-const PREFIXED: &str = "m s V A W Wh Hz Pa g l L N J bar Ω ohm Ohm T F S mol M B eV K";
-const PREFIXES: &str = "pnuµμmcdhkMG";
-const OTHERS: &str =
+/// These units may take one of the `SI_PREFIXES`.
+const SI_UNITS: &str = "m s V A W Wh Hz Pa g l L N J bar Ω ohm Ohm T F S mol M B eV K";
+const SI_PREFIXES: &str = "pnuµμmcdhkMG";
+const OTHER_UNITS: &str =
     "% ‰ ° °C °F ℃ C h min sec deg degC degF rad dB dBm ppm ppb rpm bpm psi lb ft in mph km/h m/s mmHg lx";
-/// What else loggers and oscilloscopes write below a name.
-const WORDS: &str = "volt volts second seconds sequence counts count a.u. au unit units ts rn avg smp tot max min std - \
+/// Loggers and oscilloscopes also write these words in a line of units.
+const UNIT_WORDS: &str = "volt volts second seconds sequence counts count a.u. au unit units ts rn avg smp tot max min std - \
     ampere amps percent celsius kelvin degrees hours minutes days meters metres utc";
 
 fn is_among(words: &str, word: &str) -> bool {
@@ -126,8 +139,8 @@ fn is_among(words: &str, word: &str) -> bool {
 }
 
 fn is_unit(word: &str) -> bool {
-    let is_prefixed = word.strip_prefix(|c| PREFIXES.contains(c)).is_some_and(|base| is_among(PREFIXED, base));
-    is_prefixed || [CURRENCIES, PREFIXED, OTHERS].iter().any(|words| is_among(words, word))
+    let is_prefixed = word.strip_prefix(|c| SI_PREFIXES.contains(c)).is_some_and(|base| is_among(SI_UNITS, base));
+    is_prefixed || [CURRENCIES, SI_UNITS, OTHER_UNITS].iter().any(|words| is_among(words, word))
 }
 
 /// Whether a heading's cell reads as a unit, or as the pattern of a date, and not as a name.
@@ -136,10 +149,10 @@ pub(super) fn reads_as_unit(cell: &str) -> bool {
     let is_bracketed = cell.starts_with(['[', '(']) && cell.ends_with([']', ')']);
     let is_compound = !cell.contains([' ', '(', '[', '_']) && cell.contains(['/', '^', '°', '%', '²', '³']);
     let is_pattern = ["yyyy", "hh:mm", "deg "].iter().any(|start| lower.starts_with(start) || lower.ends_with(start));
-    is_unit(cell) || is_among(WORDS, &lower) || is_bracketed || is_compound || is_pattern
+    is_unit(cell) || is_among(UNIT_WORDS, &lower) || is_bracketed || is_compound || is_pattern
 }
 
-/// What stands around a number: a currency before it, or a unit after it, with any space.
+/// The text around a number: a currency before it, or a unit after it, with any space between.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Affixes {
     pub before: String,
@@ -147,12 +160,14 @@ pub(super) struct Affixes {
 }
 
 impl Affixes {
-    /// A cell's affixes, and its number with the sign first. Accountants put a negative amount in brackets,
-    /// or its sign last.
+    /// Splits a cell into its affixes and its number, with the sign moved to the front. Accountants put a negative
+    /// amount in brackets, or its sign last.
     pub fn split(cell: &str) -> Option<(Self, String)> {
         let bracketed = cell.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')).or(cell.strip_suffix('-'));
         let cell = bracketed.unwrap_or(cell);
-        let (start, end) = (cell.find(|c: char| c.is_ascii_digit())?, cell.rfind(|c: char| c.is_ascii_digit())? + 1);
+        let start = cell.find(|c: char| c.is_ascii_digit())?;
+        let end = cell.rfind(|c: char| c.is_ascii_digit())? + 1;
+        // A mark before the first digit belongs to the number, as in `.5`, unless it ends the currency `kr.`.
         let start = start - usize::from(cell[..start].ends_with(['.', ',']) && !cell[..start].ends_with("r."));
         let signs = cell[..start].matches(['-', '−']).count() + usize::from(bracketed.is_some());
         let affixes = Self { before: cell[..start].replace(['-', '−', '+'], ""), after: cell[end..].into() };

@@ -1,38 +1,12 @@
-//! What a user can say about a file.
+//! The options with which a user overrides what is detected in a file, and the look-up of the columns that they name.
 
-use super::Decimal;
+use super::columns::{TableSummary, same_name, same_name_without_unit};
 use super::dates::DateOrder;
-use crate::named::named_enum;
+use super::numbers::Decimal;
+use super::text::Delimiter;
+use crate::error::{Error, Result, ensure};
 
-named_enum! {
-    /// What separates the cells of a row.
-    pub(crate) enum Delimiter {
-        Tab = "tab",
-        Semicolon = "semicolon",
-        Pipe = "pipe",
-        Comma = "comma",
-        /// Any run of spaces and tabs
-        Space = "space",
-    }
-}
-
-impl Delimiter {
-    pub(super) fn symbol(self) -> char {
-        match self {
-            Self::Tab => '\t',
-            Self::Semicolon => ';',
-            Self::Pipe => '|',
-            Self::Comma => ',',
-            Self::Space => ' ',
-        }
-    }
-
-    pub(super) fn matches(self, c: char) -> bool {
-        c == self.symbol() || (self == Self::Space && c == '\t')
-    }
-}
-
-/// What settles a file that is ambiguous. Left alone, everything is detected.
+/// The options for reading a file. Whatever is not given is detected.
 #[derive(Clone, Default)]
 #[cfg_attr(feature = "cli", derive(clap::Args), command(next_help_heading = "Reading files"))]
 pub(crate) struct ReadOptions {
@@ -90,10 +64,10 @@ pub(crate) struct ReadOptions {
     /// Take blank lines in a file of one column, and rows of empty cells, as spacing and not as gaps
     #[cfg_attr(feature = "cli", arg(long))]
     pub skip_blank_lines: bool,
-    /// Whether the job can do with gaps.
+    /// Whether the job accepts gaps in series.
     #[cfg_attr(feature = "cli", arg(skip))]
     pub takes_gaps: bool,
-    /// The same on images.
+    /// Whether the job accepts gaps in images.
     #[cfg_attr(feature = "cli", arg(skip))]
     pub images_take_gaps: bool,
     /// Whether an array of two dimensions is an image even without `image`, as it is where no prior or model is given.
@@ -111,7 +85,7 @@ pub(crate) struct ReadOptions {
 }
 
 impl ReadOptions {
-    /// The columns that are asked for.
+    /// Returns the names of all the columns that the options ask for.
     pub(crate) fn names(&self) -> impl Iterator<Item = &String> {
         self.column.iter().chain(&self.time).chain(&self.by).chain(&self.weights)
     }
@@ -120,13 +94,101 @@ impl ReadOptions {
         self.rows || self.image
     }
 
-    /// Whether an option says something of each row, so that the series must run down the columns.
-    pub(crate) fn runs_down(&self) -> bool {
-        self.time.iter().any(|name| name != "none") || self.by.is_some() || self.weights.is_some()
-    }
-
-    /// For a matrix that is read beside signals: an option that describes those could misread it.
+    /// Returns the options for a matrix that is read beside signals. Options that describe the signals could misread it.
     pub(crate) fn for_matrix(&self) -> Self {
         Self { rows: true, header: self.header.filter(|given| !given), ..Self::default() }
     }
+
+    /// Looks up the columns that the options name.
+    pub(super) fn for_roles(&self, table: &TableSummary) -> Result<RoleOptions> {
+        let mut roles = RoleOptions {
+            groups: self.by.as_ref().map(|name| find_column(table, "--by", name)).transpose()?,
+            weights: self.weights.as_ref().map(|name| find_column(table, "--weights", name)).transpose()?,
+            series: self.column.iter().map(|name| find_column(table, "--column", name)).collect::<Result<_>>()?,
+            time: Vec::new(),
+            ignores_axis: self.time == ["none"] && find_column(table, "--time", "none").is_err(),
+            runs_down: self.time.iter().any(|name| name != "none") || self.by.is_some() || self.weights.is_some(),
+            all_columns: self.columns,
+            rows: self.rows,
+            image: self.image,
+            signal_length: self.signal_length,
+        };
+        for name in self.time.iter().filter(|_| !roles.ignores_axis) {
+            if let Ok(column) = find_column(table, "--time", name) {
+                roles.time.push(column);
+                continue;
+            }
+            // A name that no column has may list several, as `year,month,day` does.
+            for part in name.split(',') {
+                roles.time.push(find_column(table, "--time", part)?);
+            }
+        }
+        let named = roles.named_columns();
+        for (index, &column) in named.iter().enumerate() {
+            ensure!(!named[..index].contains(&column), "{} is named twice; give it one role", table.describe(column));
+        }
+        Ok(roles)
+    }
+}
+
+/// What the user has said of the roles of a table's columns, which are given by their indices.
+#[derive(Default)]
+pub struct RoleOptions {
+    /// The columns that are series. If there are none, the series are detected.
+    pub series: Vec<usize>,
+    /// The columns of the axis. If there are none, the axis is detected.
+    pub time: Vec<usize>,
+    /// The column whose labels divide the rows into groups.
+    pub groups: Option<usize>,
+    /// The column of weights.
+    pub weights: Option<usize>,
+    /// Whether a detected axis is only left out of the series, and gives the rows no times.
+    pub ignores_axis: bool,
+    /// Whether the series must run down the columns, for example because an option gives a value for each row.
+    pub runs_down: bool,
+    /// Whether every column of numbers beside the axis is a series, even one that looks like a key.
+    pub all_columns: bool,
+    /// Whether each row is a signal.
+    pub rows: bool,
+    /// Whether the table is one image.
+    pub image: bool,
+    /// The length of the signals that a model or dictionary is made for.
+    pub signal_length: Option<usize>,
+}
+
+impl RoleOptions {
+    pub(super) fn named_columns(&self) -> Vec<usize> {
+        [&self.series[..], &self.time, self.groups.as_slice(), self.weights.as_slice()].concat()
+    }
+
+    pub(super) fn takes_whole_rows(&self) -> bool {
+        self.rows || self.image
+    }
+}
+
+/// Finds the column that `flag` names: by its exact name, in any case and spacing, without its unit, or by its number.
+fn find_column(table: &TableSummary, flag: &str, wanted: &str) -> Result<usize> {
+    let width = table.width();
+    for is_match in [|name: &str, wanted: &str| name == wanted, same_name, same_name_without_unit] {
+        let mut matches = (0..width).filter(|&column| is_match(&table.columns[column].name, wanted));
+        let Some(first) = matches.next() else { continue };
+        let Some(second) = matches.next() else { return Ok(first) };
+        return Err(Error::Invalid(format!(
+            "columns {} and {} are both called `{wanted}`; give {flag} a number",
+            first + 1,
+            second + 1
+        )));
+    }
+    if let Ok(number) = wanted.trim_start_matches("column ").parse::<usize>()
+        && (1..=width).contains(&number)
+    {
+        return Ok(number - 1);
+    }
+    let names = if table.has_names {
+        format!("one of {}, or ", table.list(&Vec::from_iter(0..width)))
+    } else {
+        "(as it has no header) ".into()
+    };
+    let garbled = if wanted.is_ascii() { "" } else { "; if those names look garbled, give --encoding" };
+    Err(Error::Invalid(format!("has no column `{wanted}`; give {flag} {names}a number from 1 to {width}{garbled}")))
 }

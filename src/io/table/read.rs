@@ -1,62 +1,91 @@
-//! Reading the numbers of a table row by row, with what its other columns say of them.
+//! Reads the rows of a table: their values, and the times, groups and weights that its other columns give them.
 
 use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 
-use super::axis::Times;
+use super::axis::{ParsedTimes, TimeCell, TimeParser, look_like_packed_times};
 use super::body::Body;
-use super::cells::Table;
-use super::numbers::{Affixes, Missing};
-use super::text::{Line, Text, cell, unquoted};
-use super::write::text_of;
-use super::{Delimiter, ReadOptions, axis, numbers};
+use super::layout::Table;
+use super::numbers::{Affixes, Decimal, Missing, is_number};
+use super::options::ReadOptions;
+use super::roles::Orientation;
+use super::text::{Delimiter, Line, Text, cell, unquoted};
 use crate::error::{Error, Result, ensure};
 use crate::io::array::{Array, MOST_VALUES};
-use crate::io::series_table::{Annotations, Grouping, Timeline};
-use crate::io::worksheet::Worksheet;
+use crate::io::series_table::{Annotations, GroupColumn, Grouping, TimeKind, Timeline};
+use crate::io::worksheet::{Cell, Worksheet};
 use crate::memory::ensure_memory;
 use crate::series::is_weight;
 use crate::signals::{Shape, is_usable};
 
+/// The number of characters of a faulty cell that a message shows, so that the message stays readable.
+const MAX_SHOWN_CHARACTERS: usize = 40;
+
 impl Table {
     pub fn read(bytes: Vec<u8>, options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Array, Self)> {
-        // The text is held, and then numbers that take about as much room.
+        // The text is kept, and its numbers take about as much memory again.
         ensure_memory(bytes.len(), "read it")?;
         let text = Text::decode(&bytes, options.encoding.as_deref())?;
         drop(bytes);
         Self::read_text(text, options, note)
     }
 
+    /// Reads a worksheet as the text that it would be saved as, so that workbooks follow the same rules.
     pub fn read_worksheet(sheet: Worksheet, options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Array, Self)> {
         let with_tabs = ReadOptions { delimiter: Some(Delimiter::Tab), ..options.clone() };
-        let (array, table) = Self::read_text(Text::of(text_of(&sheet, options.decimal)), &with_tabs, note)?;
+        let (array, table) = Self::read_text(Text::utf8(tab_separated(&sheet, options.decimal)), &with_tabs, note)?;
         Ok((array, Self { worksheet: Some(sheet), ..table }))
     }
 
     fn read_text(text: Text, options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Array, Self)> {
-        let (table, options) = Self::understand(text, options, note)?;
+        let (table, options) = Self::detect(text, options, note)?;
         let missing = Missing::declared(&options.missing);
-        let mut gathering = Gathering::new(&table, &options, &missing, note);
-        let body = Body::new(&table, &options, &missing);
-        let passed_over = body.walk(|line, cells| gathering.add(Row { line, cells }))?;
-        // Only series that may have gaps get a summary, which would say this.
-        if (options.image || !options.takes_gaps) && !passed_over.is_empty() {
-            note(format!("passed over: {}", passed_over.join(", ")));
+        let mut reader = RowReader::new(&table, &options, &missing, note);
+        let skipped =
+            Body::new(&table, &options, &missing).visit_rows(|line, cells| reader.add(Row { line, cells }))?;
+        // A job that accepts gaps in series prints a summary, which already lists the skipped lines.
+        if (options.image || !options.takes_gaps) && !skipped.is_empty() {
+            note(format!("passed over: {}", skipped.join(", ")));
         }
-        let (rows, affixes) = (gathering.rows.clone(), std::mem::take(&mut gathering.affixes));
-        let mut array = gathering.into_array(passed_over)?;
-        array.orient(&options, |column| table.layout.label(table.roles.read[column]), note);
-        if table.roles.are_rows_in_doubt && !array.runs_down() {
-            note(
-                "each row is taken as a signal; give --column or --columns if each column is a series, or --rows"
-                    .into(),
-            );
+        let data_lines = reader.data_lines.clone();
+        let affixes = std::mem::take(&mut reader.affixes);
+        let mut array = reader.into_array(skipped)?;
+        array.orient(&options, |series| table.summary.label(table.roles.values[series]), note);
+        if table.roles.orientation == Orientation::RowsByDefault && !array.runs_down() {
+            let remedy = "give --column or --columns if each column is a series, or --rows";
+            note(format!("each row is taken as a signal; {remedy}"));
         }
-        Ok((array, Self { rows, affixes, ..table }))
+        Ok((array, Self { data_lines, affixes, ..table }))
+    }
+
+    /// Returns the time of each of these lines, as it was typed.
+    pub fn times_as_typed(&self, lines: &HashSet<u32>) -> HashMap<u32, String> {
+        let wanted = self.lines().filter(|line| lines.contains(&(line.number as u32)));
+        wanted.map(|line| (line.number as u32, self.time_as_typed(&line.contents()).into_owned())).collect()
+    }
+
+    fn find_group_column(&self) -> Option<GroupColumn> {
+        let rows = Vec::from_iter(self.possible_data_lines().take(self.summary.rows).map(|line| line.contents()));
+        let cells_of = |column: usize| rows.iter().map(|row| cell(row, column).into()).collect();
+        let first_value = |row: &Vec<&str>| Some(self.decimal.parse_with_unit(cell(row, self.roles.values[0]))?.0);
+        self.roles.find_group_column(&self.summary, cells_of, &Vec::from_iter(rows.iter().map(first_value)))
     }
 }
 
-/// A label with any no-break space, or run of spaces, as one plain space. Labels that look alike are one group.
+/// Returns a worksheet as tab-separated text with one line for each row, so that messages number rows as Excel does.
+fn tab_separated(sheet: &Worksheet, decimal: Option<Decimal>) -> String {
+    let text_of = |cell: &Cell| match cell {
+        Cell::Number(_) if decimal == Some(Decimal::Comma) => cell.to_text().replace('.', ","),
+        Cell::Text(text) => {
+            let on_one_line = text.replace(['\t', '\n', '\r'], " ");
+            if on_one_line.contains('"') { format!("\"{}\"", on_one_line.replace('"', "\"\"")) } else { on_one_line }
+        }
+        _ => cell.to_text(),
+    };
+    sheet.padded_rows(text_of).map(|row| row.join("\t") + "\n").collect()
+}
+
+/// Replaces each no-break space or run of spaces by one plain space, so that labels that look alike are one group.
 fn with_plain_spaces(label: &str) -> Cow<'_, str> {
     if label.contains("  ") || label.contains(|c: char| c.is_whitespace() && c != ' ') {
         Vec::from_iter(label.split_whitespace()).join(" ").into()
@@ -77,57 +106,72 @@ impl<'a> Row<'_, 'a> {
     }
 }
 
-struct Gathering<'a> {
+/// Collects the rows of data one by one.
+struct RowReader<'a> {
     table: &'a Table,
     options: &'a ReadOptions,
     missing: &'a Missing,
     note: &'a dyn Fn(String),
-    rows: Vec<u32>,
+    data_lines: Vec<u32>,
     values: Vec<f64>,
     affixes: Vec<Option<Affixes>>,
     weights: Vec<f64>,
-    times: Option<Times<'a>>,
-    /// Each label's number, and each row's.
-    labels: HashMap<Cow<'a, str>, usize>,
-    groups: Vec<usize>,
+    time_parser: Option<TimeParser<'a>>,
+    group_of_label: HashMap<Cow<'a, str>, usize>,
+    group_of_row: Vec<usize>,
 }
 
-impl<'a> Gathering<'a> {
+impl<'a> RowReader<'a> {
     fn new(table: &'a Table, options: &'a ReadOptions, missing: &'a Missing, note: &'a dyn Fn(String)) -> Self {
-        let times = (!table.roles.axis.is_empty()).then(|| Times::new(table.decimal, missing, options.dates));
-        let ((rows, values, weights, labels, groups), affixes) = (Default::default(), table.affixes.clone());
-        Self { table, options, missing, note, rows, values, affixes, weights, times, labels, groups }
+        Self {
+            table,
+            options,
+            missing,
+            note,
+            data_lines: Vec::new(),
+            values: Vec::new(),
+            affixes: table.affixes.clone(),
+            weights: Vec::new(),
+            time_parser: (!table.roles.axis.is_empty()).then(|| TimeParser::new(table.decimal, missing, options.dates)),
+            group_of_label: HashMap::new(),
+            group_of_row: Vec::new(),
+        }
     }
 
     fn add(&mut self, row: Row<'_, 'a>) -> Result<()> {
         let roles = &self.table.roles;
-        self.check_width(row)?;
-        let count = self.values.len() + roles.read.len();
+        self.ensure_width(row)?;
+        let count = self.values.len() + roles.values.len();
         ensure!(count <= MOST_VALUES, "has more than the limit of {MOST_VALUES} values; split it");
-        // A row of gaps needs no weight, time or group.
-        let mut is_known = false;
-        for &column in &roles.read {
-            let value = self.value(row, column)?;
+        // A row without any value needs no weight, time or group.
+        let mut has_value = false;
+        for &column in &roles.values {
+            let value = self.parse_value(row, column)?;
             if value.is_nan() && !self.options.takes_gaps {
                 let problem =
                     "a gap, which only a series that is denoised, learned from or scored may have; fill it in";
-                return Err(self.fault(row, column, problem));
+                return Err(self.cell_error(row, column, problem));
             }
-            is_known |= !value.is_nan();
+            has_value |= !value.is_nan();
             self.values.push(value);
         }
-        self.rows.push(row.line.number as u32);
-        roles.weights.map_or(Ok(()), |column| self.add_weight(row, column, is_known))?;
-        roles.groups.map_or(Ok(()), |column| self.add_group(row, column, is_known))?;
-        self.add_time(row, is_known)
+        self.data_lines.push(row.line.number as u32);
+        if let Some(column) = roles.weights {
+            self.add_weight(row, column, has_value)?;
+        }
+        if let Some(column) = roles.groups {
+            self.add_group(row, column, has_value)?;
+        }
+        self.add_time(row, has_value)
     }
 
-    /// NaN for a gap.
-    fn value(&mut self, row: Row<'_, 'a>, column: usize) -> Result<f64> {
-        let (text, decimal) = (row.text(column), self.table.decimal);
+    /// Returns the number in a cell, or NaN for a gap.
+    fn parse_value(&mut self, row: Row<'_, 'a>, column: usize) -> Result<f64> {
+        let text = row.text(column);
         if self.missing.is_word(text) {
             return Ok(f64::NAN);
         }
+        let decimal = self.table.decimal;
         let problem = match (decimal.parse_with_unit(text), &mut self.affixes[column]) {
             (Some((value, _)), _) if self.missing.is_number(value, |number| number) => return Ok(f64::NAN),
             (Some((value, _)), _) if !is_usable(value) => {
@@ -135,134 +179,140 @@ impl<'a> Gathering<'a> {
             }
             // Zero needs no unit.
             (Some((value @ 0.0, _)), _) => return Ok(value),
-            (Some((_, affixes)), Some(usual)) if !usual.has_unit_of(&affixes) => match usual.unit() {
-                "" => "but the numbers above it have no unit; give them all one unit".into(),
-                unit => format!("but the numbers above it have the unit `{unit}`; give them all one unit"),
-            },
-            (Some((value, affixes)), usual) => {
-                usual.get_or_insert(affixes);
+            (Some((_, affixes)), Some(first_affixes)) if !first_affixes.has_unit_of(&affixes) => {
+                match first_affixes.unit() {
+                    "" => "but the numbers above it have no unit; give them all one unit".into(),
+                    unit => format!("but the numbers above it have the unit `{unit}`; give them all one unit"),
+                }
+            }
+            (Some((value, affixes)), first_affixes) => {
+                first_affixes.get_or_insert(affixes);
                 return Ok(value);
             }
-            (None, _) if numbers::is_number(text) => {
+            (None, _) if is_number(text) => {
                 format!("but other numbers have a decimal {decimal}; make them alike, or give --decimal")
             }
             (None, _) => "not a number; mend it, give --missing if it marks a gap, or if it is outside the table, \
                 give --header yes, --skip-lines or --skip-footer"
                 .into(),
         };
-        Err(self.fault(row, column, &problem))
+        Err(self.cell_error(row, column, &problem))
     }
 
-    fn add_weight(&mut self, row: Row<'_, 'a>, column: usize, is_known: bool) -> Result<()> {
-        let weight = self.value(row, column)?;
-        if !(is_weight(weight) || (weight.is_nan() && !is_known)) {
-            return Err(self.fault(row, column, "not a weight; give 0, or a number between 1e-50 and 1e50"));
+    fn add_weight(&mut self, row: Row<'_, 'a>, column: usize, has_value: bool) -> Result<()> {
+        let weight = self.parse_value(row, column)?;
+        if !(is_weight(weight) || (weight.is_nan() && !has_value)) {
+            return Err(self.cell_error(row, column, "not a weight; give 0, or a number between 1e-50 and 1e50"));
         }
         self.weights.push(weight);
         Ok(())
     }
 
-    fn add_group(&mut self, row: Row<'_, 'a>, column: usize, is_known: bool) -> Result<()> {
-        let count = self.labels.len();
-        let group = match (row.text(column), self.groups.last()) {
-            ("", _) if is_known => return Err(self.fault(row, column, "so its group is not known; fill it in")),
-            ("", Some(&before)) => before,
-            (label, _) => *self.labels.entry(with_plain_spaces(label)).or_insert(count),
+    fn add_group(&mut self, row: Row<'_, 'a>, column: usize, has_value: bool) -> Result<()> {
+        let next_group = self.group_of_label.len();
+        let group = match (row.text(column), self.group_of_row.last()) {
+            ("", _) if has_value => return Err(self.cell_error(row, column, "so its group is not known; fill it in")),
+            ("", Some(&previous)) => previous,
+            (label, _) => *self.group_of_label.entry(with_plain_spaces(label)).or_insert(next_group),
         };
-        self.groups.push(group);
+        self.group_of_row.push(group);
         Ok(())
     }
 
-    /// An axis that was only found is given up at its first bad cell.
-    fn add_time(&mut self, row: Row<'_, 'a>, is_known: bool) -> Result<()> {
-        let Some(times) = &mut self.times else { return Ok(()) };
-        match times.push(&self.table.time_as_typed(row.cells)) {
-            Ok(Some(has_time)) if has_time || !is_known => return Ok(()),
-            Ok(_) => {}
-            Err(zone) => {
+    /// A bad time is an error if the user named the axis. An axis that was only detected is dropped, with a note.
+    fn add_time(&mut self, row: Row<'_, 'a>, has_value: bool) -> Result<()> {
+        let Some(parser) = &mut self.time_parser else { return Ok(()) };
+        let text = self.table.time_as_typed(row.cells);
+        let column = self.table.roles.axis[0];
+        let problem = match parser.push(&text) {
+            TimeCell::Parsed => return Ok(()),
+            TimeCell::Missing if !has_value => return Ok(()),
+            TimeCell::AmbiguousZone(zone) => {
                 let problem = format!(
                     "where the time zone changes, but `{zone}` is unknown or stands for several zones; write each zone as its offset, such as +01:00, or give --time none"
                 );
-                return Err(self.fault(row, self.table.roles.axis[0], &problem));
+                return Err(self.cell_error(row, column, &problem));
             }
-        }
-        let problem = match self.table.time_as_typed(row.cells).contains(|c: char| c.is_ascii_digit()) {
-            false => "not a time; mend it, or give --skip-footer if the row is a total",
-            true if self.rows.len() == 1 => "not a number or a date in a known spelling; write it as 2024-01-31 15:09",
-            true => {
+            _ if !text.contains(|c: char| c.is_ascii_digit()) => {
+                "not a time; mend it, or give --skip-footer if the row is a total"
+            }
+            _ if self.data_lines.len() == 1 => {
+                "not a number or a date in a known spelling; write it as 2024-01-31 15:09"
+            }
+            _ => {
                 "not a number or date like those above it; mend it, or give --dates if its fields are in another order"
             }
         };
-        let error = self.fault(row, self.table.roles.axis[0], problem);
+        let error = self.cell_error(row, column, problem);
         ensure!(self.options.time.is_empty(), "{error}");
         (self.note)(format!("the rows are taken in the file's order, with no axis: {error}"));
-        self.times = None;
+        self.time_parser = None;
         Ok(())
     }
 
-    fn fault(&self, row: Row<'_, 'a>, column: usize, problem: &str) -> Error {
+    fn cell_error(&self, row: Row<'_, 'a>, column: usize, problem: &str) -> Error {
         let is_time = self.table.roles.axis.contains(&column);
         let text = if is_time { self.table.time_as_typed(row.cells) } else { row.text(column).into() };
-        let shown: String = text.chars().take(40).flat_map(char::escape_debug).collect();
+        let shown: String = text.chars().take(MAX_SHOWN_CHARACTERS).flat_map(char::escape_debug).collect();
         let shown = if text.is_empty() { "empty".into() } else { format!("`{shown}`") };
-        Error::Invalid(format!("row {}, {} is {shown}, {problem}", row.line.number, self.table.layout.describe(column)))
+        let column = self.table.summary.describe(column);
+        Error::Invalid(format!("row {}, {column} is {shown}, {problem}", row.line.number))
     }
 
-    fn check_width(&self, Row { line, cells }: Row<'_, 'a>) -> Result<()> {
-        let (width, number) = (self.table.layout.width, line.number);
+    fn ensure_width(&self, Row { line, cells }: Row<'_, 'a>) -> Result<()> {
         ensure!(
-            self.table.has_width(line, cells),
-            "row {number} has {} cell{}, but the other rows have {width}; mend it, start it with # to pass over it, or check --delimiter, --skip-lines and --skip-footer",
+            self.table.fits_width(line, cells),
+            "row {} has {} cell{}, but the other rows have {}; mend it, start it with # to pass over it, or check --delimiter, --skip-lines and --skip-footer",
+            line.number,
             cells.len(),
-            if cells.len() == 1 { "" } else { "s" }
+            if cells.len() == 1 { "" } else { "s" },
+            self.table.width()
         );
         Ok(())
     }
 
-    fn into_array(self, passed_over: Vec<String>) -> Result<Array> {
-        let (table @ Table { layout, roles, .. }, is_time_given) = (self.table, !self.options.time.is_empty());
-        ensure!(!self.rows.is_empty(), "has no rows of data above its footer; check --skip-footer");
-        let mut labels = Vec::from_iter(self.labels);
-        labels.sort_by_key(|&(_, group)| group);
-        let labels = labels.into_iter().map(|(label, _)| label.replace("\"\"", "\"")).collect();
-        let shape = Shape::image(self.rows.len(), roles.read.len());
-        let annotations = Annotations {
-            names: roles.read.iter().filter(|_| roles.are_series).map(|&column| layout.label(column)).collect(),
-            timeline: self.times.map(|times| table.timeline(times, is_time_given, self.note)).transpose()?.flatten(),
-            groups: roles.groups.map(|column| Grouping { name: layout.label(column), labels, of_sample: self.groups }),
-            weights: roles.weights.map(|_| self.weights),
-            group_column: table.group_column(),
-            rows: if roles.are_series { self.rows } else { Vec::new() },
-            passed_over,
-        };
+    fn finish_timeline(&mut self) -> Result<Option<Timeline>> {
+        let Some(parsed) = self.time_parser.take().and_then(TimeParser::finish) else { return Ok(None) };
+        let ParsedTimes { kind, times, example, orders, is_order_ambiguous } = parsed;
+        let is_given = !self.options.time.is_empty();
+        let flags = Vec::from_iter(orders.iter().map(|order| format!("--dates {order}")));
+        if is_order_ambiguous {
+            let flags = flags.join(" or ");
+            let message = format!("the order of the fields in dates like `{example}` is not clear; give {flags}");
+            ensure!(!is_given, "{message}");
+            (self.note)(message);
+        } else if flags.len() > 1 {
+            let others = flags[1..].join(" or ");
+            (self.note)(format!("dates like `{example}` are read as with {}; give {others} if they are not", flags[0]));
+        }
+        if kind == TimeKind::Number && look_like_packed_times(&times) {
+            (self.note)(format!(
+                "times like `{example}` leap as the digits of a date or a clock do, but are read as plain numbers; if they are dates, write them as 2024-01-31 or 23:59, or give --dates for six digits"
+            ));
+        }
+        let Table { summary, roles, .. } = self.table;
+        let gives_order = !is_order_ambiguous && roles.axis_gives_order(summary);
+        Ok(Some(Timeline { name: roles.axis_name(summary), times, origin: 0.0, kind, is_given, gives_order }))
+    }
+
+    fn into_array(mut self, passed_over: Vec<String>) -> Result<Array> {
+        ensure!(!self.data_lines.is_empty(), "has no rows of data above its footer; check --skip-footer");
+        let Table { summary, roles, .. } = self.table;
+        let shape = Shape::image(self.data_lines.len(), roles.values.len());
+        let mut annotations = Annotations { timeline: self.finish_timeline()?, passed_over, ..Annotations::default() };
+        if let Some(column) = roles.groups {
+            let mut labels = vec![String::new(); self.group_of_label.len()];
+            for (label, group) in self.group_of_label {
+                labels[group] = label.replace("\"\"", "\"");
+            }
+            annotations.groups = Some(Grouping { name: summary.label(column), labels, of_sample: self.group_of_row });
+        }
+        annotations.weights = roles.weights.map(|_| self.weights);
+        if roles.runs_down() {
+            annotations.names = roles.values.iter().map(|&column| summary.label(column)).collect();
+            annotations.group_column = self.table.find_group_column();
+            annotations.rows = self.data_lines;
+        }
         Ok(Array { shape, values: self.values, is_stack: false, annotations })
-    }
-}
-
-impl Table {
-    pub(super) fn time_as_typed<'a>(&self, cells: &[&'a str]) -> Cow<'a, str> {
-        let parts = || self.roles.axis.iter().map(|&column| unquoted(cell(cells, column)));
-        match self.roles.axis[..] {
-            [column] => unquoted(cell(cells, column)).into(),
-            _ if parts().any(str::is_empty) => "".into(),
-            _ => Vec::from_iter(parts()).join(" ").into(),
-        }
-    }
-
-    /// The times of these rows, as they were typed.
-    pub fn times_as_typed(&self, rows: &HashSet<u32>) -> HashMap<u32, String> {
-        let wanted = self.lines().filter(|line| rows.contains(&(line.number as u32)));
-        wanted.map(|line| (line.number as u32, self.time_as_typed(&line.contents()).into_owned())).collect()
-    }
-
-    pub(super) fn timeline(&self, times: Times<'_>, is_given: bool, note: &dyn Fn(String)) -> Result<Option<Timeline>> {
-        let Some((kind, times, doubt)) = times.finish(note) else { return Ok(None) };
-        if let Some(doubt) = &doubt {
-            ensure!(!is_given, "{doubt}");
-            note(doubt.clone());
-        }
-        let name = Vec::from_iter(self.roles.axis.iter().map(|&column| self.layout.label(column))).join(",");
-        let gives_order = doubt.is_none() && axis::gives_order(&self.layout, self.roles.axis[0]);
-        Ok(Some(Timeline { name, times, origin: 0.0, kind, is_given, gives_order }))
     }
 }

@@ -1,285 +1,406 @@
-//! Giving each column its part: series, axis, groups, weights, or none.
+//! Assigns each column its role (series, axis, groups, weights or none), and decides which way the series run.
+//!
+//! The rules see only a [`TableSummary`], so they serve files and pandas objects alike. docs/files.md lists them.
+//! docs/python.md promises a few exceptions for data frames, and each of those tests `is_data_frame` here or in `axis`.
 
-use super::columns::{Column, Content, names_a_key, names_channels, names_without_unit, same_name};
-use super::layout::Layout;
-use super::{ReadOptions, axis};
-use crate::error::{Error, Result, ensure};
+use std::borrow::Cow;
+use std::collections::{HashMap, HashSet};
+
+use super::axis::{find_axis, join_time_cells, may_sort_by, with_related_fields};
+use super::columns::{
+    MIN_PATTERN_ROWS, TableSummary, ValueKind, is_channel_stem, is_date_field_name, is_key_name, is_timestamp_name,
+};
+use super::options::RoleOptions;
+use crate::error::{Result, ensure};
 use crate::io::array::FEW_COLUMNS;
+use crate::io::series_table::GroupColumn;
+use crate::signals::{mean, median};
 
-#[derive(Default)]
-pub(super) struct Roles {
+/// The maximum number of distinct labels in a column that seems to group the rows.
+const MAX_GROUPS: usize = 256;
+
+/// Which way the series of a table run.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Orientation {
+    /// Each column is a series.
+    Columns,
+    /// Each row is a signal.
+    Rows,
+    /// Each row is taken as a signal, but the columns could be series too, so the user should be told.
+    RowsByDefault,
+}
+
+/// The role of each column of a table. Columns are given by their indices in the [`TableSummary`].
+pub struct Roles {
     /// The columns whose numbers are read.
-    pub read: Vec<usize>,
-    /// Whether each of those is a series. If not, each row is a signal.
-    pub are_series: bool,
-    /// Whether rows are taken as signals although the table's form leaves that open.
-    pub are_rows_in_doubt: bool,
-    /// Whether the results are added beside them, and do not replace them.
-    pub appends: bool,
-    /// Those whose cells together give a row's time.
+    pub values: Vec<usize>,
+    /// Whether the series are the columns in `values`, or the rows across them.
+    pub orientation: Orientation,
+    /// The columns whose cells together give the time or position of a row.
     pub axis: Vec<usize>,
-    pub groups: Option<usize>,
-    pub weights: Option<usize>,
-    pub key: Option<RowKey>,
+    pub(super) groups: Option<usize>,
+    pub(super) weights: Option<usize>,
+    pub(super) row_key: Option<RowKey>,
 }
 
 /// The column in which every row of data has a time, a position or its own number.
 #[derive(Clone, Copy)]
 pub(super) struct RowKey {
     pub column: usize,
-    /// Whether its numbers may be names, like the chromosomes `1, 2, …, X`, since they only count and are no times.
+    /// Whether the numbers only count, so that they may be labels, like the chromosomes `1, 2, …, X`.
     pub may_be_labels: bool,
 }
 
 impl RowKey {
-    fn find(layout: &Layout, axis: &[usize], options: &ReadOptions) -> Option<Self> {
-        let column = axis.first().copied().or(axis::has_index(layout, options).then_some(0))?;
-        let found = &layout.columns[column];
-        let is_time = !axis.is_empty() && (!options.time.is_empty() || axis.len() > 1 || found.content.is_time());
-        let may_be_labels = !is_time && !axis::is_time_or_place(found) && found.mostly_counts;
-        (is_time || found.advances).then_some(Self { column, may_be_labels })
+    fn find(table: &TableSummary, options: &RoleOptions, axis: &[usize]) -> Option<Self> {
+        let column = axis.first().copied().or(table.row_label_column())?;
+        let summary = &table.columns[column];
+        let is_time = !axis.is_empty() && (!options.time.is_empty() || axis.len() > 1 || summary.kind.is_time());
+        let may_be_labels = !is_time && !summary.is_time_or_position() && summary.trend.is_mostly_counter;
+        (is_time || summary.trend.advances).then_some(Self { column, may_be_labels })
     }
-}
-
-/// Which way the series of a table run.
-#[derive(PartialEq)]
-enum Orientation {
-    Down,
-    Across { is_in_doubt: bool },
 }
 
 impl Roles {
-    pub fn assign(layout: &Layout, options: &ReadOptions, note: &dyn Fn(String)) -> Result<Self> {
-        let one =
-            |flag: &str, wanted: &Option<String>| wanted.as_ref().map(|name| named(layout, flag, name)).transpose();
-        let all = |flag: &str, wanted: &[String]| {
-            wanted.iter().map(|name| named(layout, flag, name)).collect::<Result<Vec<_>>>()
+    /// Assigns the roles that `options` leave open. `note` is told of numeric columns that are left out.
+    ///
+    /// # Errors
+    ///
+    /// Fails if a file has no column to read, or does not show which way its series run. A data frame never fails.
+    pub fn assign(table: &TableSummary, options: &RoleOptions, note: &dyn Fn(String)) -> Result<Self> {
+        let named = options.named_columns();
+        let mut axis = match options.time[..] {
+            [column] if table.columns[column].kind.is_time() => with_related_fields(table, column),
+            [] if !options.takes_whole_rows() => find_axis(table, |column| !named.contains(&column)),
+            _ => options.time.clone(),
         };
-        let (groups, weights, read) =
-            (one("--by", &options.by)?, one("--weights", &options.weights)?, all("--column", &options.column)?);
-        let is_timeless = options.time == ["none"] && named(layout, "--time", "none").is_err();
-        let mut axis = if is_timeless { Vec::new() } else { all("--time", &time_names(layout, options))? };
-        let taken: Vec<usize> = [&read[..], &axis, groups.as_slice(), weights.as_slice()].concat();
-        for (index, &column) in taken.iter().enumerate() {
-            ensure!(!taken[..index].contains(&column), "{} is named twice; give it one part", layout.describe(column));
+        let (values, mut orientation) = if options.series.is_empty() {
+            SeriesSearch { table, options, axis: &axis, note }.run()?
+        } else {
+            (options.series.clone(), Orientation::Columns)
+        };
+        // Python reports this default as a warning and not as a note, so only a tall frame is worth it.
+        let is_expected = options.takes_whole_rows()
+            || options.signal_length == Some(values.len())
+            || (table.is_data_frame() && !table.is_tall());
+        if orientation == Orientation::RowsByDefault && is_expected {
+            orientation = Orientation::Rows;
         }
-        if axis.len() == 1 && layout.columns[axis[0]].content.is_time() {
-            axis = axis::with_partners(layout, axis[0]);
-        } else if axis.is_empty() && !options.takes_whole_rows() {
-            axis = axis::find(layout, options, |column| !taken.contains(&column));
+        let row_key = RowKey::find(table, options, &axis)
+            .filter(|key| !options.ignores_axis && !values.contains(&key.column) && options.groups != Some(key.column));
+        if options.ignores_axis || orientation != Orientation::Columns {
+            axis.clear();
         }
-        let mut roles =
-            Self { are_series: true, appends: !read.is_empty(), read, axis, groups, weights, ..Self::default() };
-        if !roles.appends {
-            let (read, orientation) = roles.unnamed_series(layout, options, note)?;
-            roles.are_series = orientation == Orientation::Down;
-            roles.are_rows_in_doubt = orientation == Orientation::Across { is_in_doubt: true }
-                && !options.takes_whole_rows()
-                && options.signal_length != Some(read.len());
-            roles.read = read;
-        }
-        let is_free = |key: &RowKey| !is_timeless && !roles.read.contains(&key.column) && groups != Some(key.column);
-        roles.key = RowKey::find(layout, &roles.axis, options).filter(is_free);
-        if is_timeless || !roles.are_series {
-            roles.axis.clear();
-        }
-        roles.axis.retain(|column| !roles.read.contains(column));
-        Ok(roles)
+        axis.retain(|column| !values.contains(column));
+        Ok(Self { values, orientation, axis, groups: options.groups, weights: options.weights, row_key })
     }
 
-    /// The columns to read where the user names none, and which way the series run.
-    fn unnamed_series(
+    /// Whether each column is a series.
+    pub fn runs_down(&self) -> bool {
+        self.orientation == Orientation::Columns
+    }
+
+    /// Returns the name of the axis, in the form that the option `time` accepts.
+    pub fn axis_name(&self, table: &TableSummary) -> String {
+        Vec::from_iter(self.axis.iter().map(|&column| table.label(column))).join(",")
+    }
+
+    /// Whether the rows may be sorted by the axis although the user did not name it.
+    pub fn axis_gives_order(&self, table: &TableSummary) -> bool {
+        self.axis.first().is_some_and(|&column| may_sort_by(table, column))
+    }
+
+    /// Finds a column whose few labels seem to divide the rows into several series, if the user has named none.
+    ///
+    /// `cells_of` gives the first rows of a column as text. `first_series` has the number in each of those rows of the
+    /// first column in `values`.
+    pub fn find_group_column<'a>(
         &self,
-        layout: &Layout,
-        options: &ReadOptions,
-        note: &dyn Fn(String),
-    ) -> Result<(Vec<usize>, Orientation)> {
-        let (numbers, chosen) = self.candidates(layout, options)?;
-        if options.columns || (chosen.len() == 1 && !options.image) {
-            return Ok((chosen, Orientation::Down));
+        table: &TableSummary,
+        cells_of: impl Fn(usize) -> Vec<Cow<'a, str>>,
+        first_series: &[Option<f64>],
+    ) -> Option<GroupColumn> {
+        if self.groups.is_some() || !self.runs_down() {
+            return None;
         }
-        let (has_axis, is_few) = (!self.axis.is_empty(), chosen.len() < FEW_COLUMNS);
-        // Rows that are as long as the model's signals are such signals.
-        let may_run_down = |count: usize| layout.is_tall() && options.signal_length != Some(count);
-        let row_length = if layout.has_names { chosen.len() } else { numbers.len() };
-        let runs_down = options.runs_down() || (has_axis && is_few && may_run_down(row_length));
-        let as_rows = |read: Vec<usize>, is_in_doubt: bool| Ok((read, Orientation::Across { is_in_doubt }));
-        let axis = self.axis.first().map(|&axis| &layout.columns[axis]);
-        let is_measured = axis.is_some_and(|axis| axis.content == Content::Numbers && !axis.counts);
-        if !layout.has_names {
-            return match runs_down || (is_measured && may_run_down(row_length)) {
-                true => Ok((chosen, Orientation::Down)),
-                false => as_rows(whole_rows(layout, options, &numbers)?, has_axis && layout.is_tall()),
-            };
-        }
-        if options.takes_whole_rows() {
-            return as_rows(chosen, false);
-        }
-        let Some((stem, family)) = family(layout, &chosen) else {
-            if has_axis && (options.runs_down() || options.signal_length != Some(chosen.len())) {
-                return Ok((measured_columns(layout, &self.axis, chosen, note), Orientation::Down));
+        let rows = first_series.len();
+        let axis_cells = Vec::from_iter(self.axis.iter().map(|&column| cells_of(column)));
+        let times = Vec::from_iter((0..rows).map(|row| join_time_cells(axis_cells.iter().map(|cells| &*cells[row]))));
+        // Times count as repeated if there are at most two distinct ones for every three rows.
+        let times_repeat = !self.axis.is_empty() && 3 * HashSet::<_>::from_iter(&times).len() <= 2 * rows;
+        let as_group_column = |column: usize| {
+            let labels = cells_of(column);
+            // A group needs four rows on average to be a series.
+            if !(2..=MAX_GROUPS.min(rows / 4)).contains(&HashSet::<_>::from_iter(&labels).len()) {
+                return None;
             }
-            ensure!(
-                !is_few && !has_axis && !runs_down,
-                "has several columns of numbers ({}); name one or more with --column, give --columns for all, or --rows if each row is a signal",
-                list(layout, &chosen)
-            );
-            return as_rows(chosen, true);
+            // The labels separate the times if nine rows in ten have a pair of time and label of their own.
+            let separates_times =
+                times_repeat && 10 * HashSet::<_>::from_iter(times.iter().zip(&labels)).len() >= 9 * rows;
+            let separates_values = labels_explain_jumps(&labels, first_series);
+            let name = if table.has_names { table.label(column) } else { (column + 1).to_string() };
+            let is_certain = separates_times && separates_values;
+            (separates_times || separates_values).then_some(GroupColumn { name, is_certain })
         };
-        let is_timed = axis.is_some_and(axis::tells_time);
-        let are_channels = names_channels(stem, is_timed);
-        let follows_axis = (has_axis && are_channels) || (is_measured && !is_timed);
-        let follows_index = is_few && are_channels && axis::has_index(layout, options);
-        if runs_down || ((follows_axis || follows_index) && may_run_down(family.len())) {
-            let is_series =
-                |column: &usize| family.binary_search(column).is_ok() || chosen.binary_search(column).is_ok();
-            return Ok((
-                measured_columns(layout, &self.axis, (0..layout.width).filter(is_series).collect(), note),
-                Orientation::Down,
-            ));
+        let is_candidate = |column: &usize| {
+            let summary = &table.columns[*column];
+            let has_role = self.values.contains(column) || self.axis.contains(column) || self.weights == Some(*column);
+            let is_unnamed_index = summary.is_index && summary.name.is_empty();
+            !has_role && !is_unnamed_index && !is_date_field_name(&summary.name)
+        };
+        (0..table.width()).filter(is_candidate).filter_map(as_group_column).max_by_key(|found| found.is_certain)
+    }
+}
+
+/// Whether the label changes in at least a quarter of the rows, and a value is then far nearer to the last value with
+/// its own label than to the value above it. The means are compared too, since the median step is often 0.
+fn labels_explain_jumps(labels: &[Cow<'_, str>], values: &[Option<f64>]) -> bool {
+    let mut last_by_label = HashMap::new();
+    let mut row_above = None;
+    let mut steps_within = Vec::new();
+    let mut steps_across = Vec::new();
+    for (label, &value) in labels.iter().zip(values) {
+        let Some(value) = value else { continue };
+        if let Some(last_value) = last_by_label.insert(label, value)
+            && let Some((label_above, value_above)) = row_above
+            && label_above != label
+        {
+            steps_within.push(f64::abs(value - last_value));
+            steps_across.push(f64::abs(value - value_above));
         }
-        for &column in chosen.iter().filter(|column| family.binary_search(column).is_err()) {
-            let column = layout.describe(column);
-            note(format!("{column} is not taken as part of the signals; give --rows or --columns if it is"));
+        row_above = Some((label, value));
+    }
+    steps_across.len() >= (values.len() / 4).max(MIN_PATTERN_ROWS)
+        && mean(&steps_across) > 2.0 * mean(&steps_within)
+        && median(steps_across) > 4.0 * median(steps_within)
+}
+
+/// Whether a grid is so tall and narrow that taking its rows as the signals deserves a warning.
+pub fn is_narrow_grid(height: usize, width: usize) -> bool {
+    (2..FEW_COLUMNS).contains(&width) && height >= MIN_PATTERN_ROWS.max(2 * width)
+}
+
+/// The search for the columns to read and their orientation, where the user has named no series.
+struct SeriesSearch<'a> {
+    table: &'a TableSummary,
+    options: &'a RoleOptions,
+    axis: &'a [usize],
+    note: &'a dyn Fn(String),
+}
+
+type Selection = (Vec<usize>, Orientation);
+
+impl SeriesSearch<'_> {
+    fn run(&self) -> Result<Selection> {
+        let Self { table, options, .. } = *self;
+        let numeric = self.numeric_columns();
+        let candidates = self.candidates(&numeric)?;
+        if options.all_columns || candidates.is_empty() || (candidates.len() == 1 && !options.image) {
+            return Ok((candidates, Orientation::Columns));
         }
-        as_rows(family, !is_few && (are_channels || (is_timed && layout.is_tall())))
+        if !table.has_names {
+            return self.select_unnamed(&numeric, candidates);
+        }
+        if options.takes_whole_rows() || self.is_frame_of_signals(&candidates) {
+            return Ok((candidates, Orientation::Rows));
+        }
+        match NumberedColumns::find(table, &candidates) {
+            Some(numbered) => Ok(self.select_numbered(numbered, &candidates)),
+            None => self.select_named(candidates),
+        }
     }
 
-    /// The columns of numbers that have no part, and those of them that are no axis either.
-    fn candidates(&self, layout: &Layout, options: &ReadOptions) -> Result<(Vec<usize>, Vec<usize>)> {
-        let (columns, has_index) = (&layout.columns, axis::has_index(layout, options));
-        let is_free = |column: &usize| ![self.groups, self.weights].contains(&Some(*column));
-        let mut numbers: Vec<usize> =
-            (0..layout.width).filter(|&column| layout.holds_numbers(column)).filter(is_free).collect();
-        numbers.retain(|&column| {
-            !(has_index && column == 0 && (1..layout.width).any(|other| layout.holds_numbers(other)))
-        });
-        let is_counter =
-            |column: usize| column == 0 && columns[0].counts && layout.is_tall() && options.index.is_none();
+    fn is_free(&self, column: usize) -> bool {
+        ![self.options.groups, self.options.weights].contains(&Some(column))
+    }
+
+    /// Returns the columns of numbers, without the groups, the weights and the row labels.
+    fn numeric_columns(&self) -> Vec<usize> {
+        let table = self.table;
+        let mut numeric = Vec::from_iter((table.index_levels()..table.width()).filter(|&i| table.holds_numbers(i)));
+        if numeric.len() > 1 && table.row_label_column().is_some() {
+            numeric.remove(0);
+        }
+        numeric.retain(|&column| self.is_free(column));
+        numeric
+    }
+
+    /// Returns the columns that may hold series: the `numeric` ones that are no axis, or failing that all of them.
+    fn candidates(&self, numeric: &[usize]) -> Result<Vec<usize>> {
+        let Self { table, options, axis, .. } = *self;
+        let starts_with_counter =
+            table.columns[0].trend.is_counter && table.is_tall() && table.starts_with_labels.is_none();
         let is_axis = |column: usize| {
-            self.axis.contains(&column)
-                || axis::is_labelled_axis(&columns[column])
-                || (is_counter(column) && !self.axis.is_empty())
+            let summary = &table.columns[column];
+            axis.contains(&column)
+                || summary.is_sorted_time_or_counter()
+                || (column == 0 && starts_with_counter && !axis.is_empty())
+                || (table.is_data_frame() && (is_timestamp_name(&summary.name) || summary.is_monotone_named_axis()))
         };
-        let mut chosen: Vec<usize> = numbers.iter().copied().filter(|&column| !is_axis(column)).collect();
-        if chosen.is_empty() && !self.axis.is_empty() {
+        let mut candidates = Vec::from_iter(numeric.iter().copied().filter(|&column| !is_axis(column)));
+        if candidates.is_empty() && !axis.is_empty() {
             // The columns beside the axis are all gaps, which does not make the axis a series.
-            chosen = (0..layout.width).filter(|&column| columns[column].is_named_but_empty()).filter(is_free).collect();
+            candidates.extend((0..table.width()).filter(|&i| table.columns[i].is_named_but_empty() && self.is_free(i)));
         }
-        if options.takes_whole_rows() || chosen.is_empty() {
-            ensure!(!numbers.is_empty(), "has no column of numbers to denoise; name one with --column");
-            let is_given_time = !options.time.is_empty() && numbers.iter().all(|column| self.axis.contains(column));
-            ensure!(!is_given_time, "has no column of numbers beside its time; name one with --column");
-            chosen.clone_from(&numbers);
+        if !options.takes_whole_rows() && !candidates.is_empty() {
+            // The keys of a data frame are left out whichever way its series run.
+            return Ok(if table.is_data_frame() { self.split_off_keys(candidates).0 } else { candidates });
         }
-        Ok((numbers, chosen))
+        if !table.is_data_frame() {
+            ensure!(!numeric.is_empty(), "has no column of numbers to denoise; name one with --column");
+            let has_time_option = options.ignores_axis || !options.time.is_empty();
+            let has_only_time = has_time_option && numeric.iter().all(|column| axis.contains(column));
+            ensure!(!has_only_time, "has no column of numbers beside its time; name one with --column");
+        }
+        Ok(numeric.to_vec())
+    }
+
+    /// Splits columns into measurements and keys. A key is named as one, or stands before the axis and counts the rows
+    /// or numbers their groups. If all the columns look like keys, all are measurements.
+    fn split_off_keys(&self, columns: Vec<usize>) -> (Vec<usize>, Vec<usize>) {
+        let is_measurement = |&column: &usize| {
+            let summary = &self.table.columns[column];
+            let trend = summary.trend;
+            let numbers_groups = trend.is_sorted && 0.0 < trend.monotone_share && trend.monotone_share < 0.1;
+            let is_before_axis = self.axis.first().is_some_and(|&axis| column < axis);
+            !(is_key_name(&summary.name) || (is_before_axis && (trend.is_counter || numbers_groups)))
+        };
+        let (measurements, keys): (Vec<usize>, Vec<usize>) = columns.into_iter().partition(is_measurement);
+        if measurements.is_empty() { (keys, Vec::new()) } else { (measurements, keys) }
+    }
+
+    /// Takes each of these columns as a series, except for the keys.
+    fn each_column(&self, columns: Vec<usize>) -> Selection {
+        let (measurements, keys) = self.split_off_keys(columns);
+        if !keys.is_empty() {
+            let keys = self.table.list(&keys);
+            (self.note)(format!("taken as labels of the rows, and not as series: {keys}; give --columns for all"));
+        }
+        (measurements, Orientation::Columns)
+    }
+
+    /// Whether a data frame has a column for each sample of the model's signals, or has times as its column names.
+    fn is_frame_of_signals(&self, candidates: &[usize]) -> bool {
+        let Self { table, options, .. } = *self;
+        let is_named_as_time = |&column: &usize| ValueKind::of_cell(&table.columns[column].name).is_time();
+        table.is_data_frame()
+            && !options.runs_down
+            && (self.fits_model(candidates.len())
+                || table.has_times_as_names
+                || candidates.iter().all(is_named_as_time))
+    }
+
+    /// Whether rows of this length are as long as the model's signals, in which case they are such signals.
+    fn fits_model(&self, row_length: usize) -> bool {
+        self.options.signal_length == Some(row_length)
+    }
+
+    /// Whether the axis holds numbers that do more than count the rows.
+    fn has_measured_axis(&self) -> bool {
+        let axis = self.axis.first().map(|&column| &self.table.columns[column]);
+        axis.is_some_and(|axis| axis.holds_numbers() && !axis.trend.is_counter)
+    }
+
+    /// Decides for a table without a header.
+    fn select_unnamed(&self, numeric: &[usize], candidates: Vec<usize>) -> Result<Selection> {
+        let Self { table, options, .. } = *self;
+        let has_axis = !self.axis.is_empty();
+        let follows_axis = (has_axis && candidates.len() < FEW_COLUMNS) || self.has_measured_axis();
+        if options.runs_down || (follows_axis && table.is_tall() && !self.fits_model(numeric.len())) {
+            return Ok((candidates, Orientation::Columns));
+        }
+        // A counter stands out sooner among fractions than among whole numbers.
+        let has_fractions = table.columns.iter().any(|column| column.has_fractions);
+        let min_rows = if has_fractions { MIN_PATTERN_ROWS / 2 } else { MIN_PATTERN_ROWS };
+        let may_be_index = table.columns[0].trend.is_counter && table.rows >= min_rows;
+        ensure!(
+            !may_be_index || options.rows || table.starts_with_labels.is_some(),
+            "its first column counts the rows, so it could be an index, an axis or data; give --index yes, --columns or --index no"
+        );
+        // Text among the numbers is included, so that reading reports it. One or two rows cannot show that a last
+        // column holds labels, so it is included too.
+        let last = if table.rows < 3 { table.width() - 1 } else { numeric[numeric.len() - 1] };
+        let orientation = if has_axis && table.is_tall() { Orientation::RowsByDefault } else { Orientation::Rows };
+        Ok(((numeric[0]..=last).collect(), orientation))
+    }
+
+    /// Decides for columns that have unrelated names, such as `temperature, pressure`.
+    fn select_named(&self, candidates: Vec<usize>) -> Result<Selection> {
+        let has_axis = !self.axis.is_empty();
+        if !has_axis && !self.options.runs_down && candidates.len() >= FEW_COLUMNS {
+            return Ok((candidates, Orientation::RowsByDefault));
+        }
+        let follows_axis = has_axis && (self.options.runs_down || !self.fits_model(candidates.len()));
+        ensure!(
+            follows_axis || self.table.is_data_frame(),
+            "has several columns of numbers ({}); name one or more with --column, give --columns for all, or --rows if each row is a signal",
+            self.table.list(&candidates)
+        );
+        Ok(self.each_column(candidates))
+    }
+
+    /// Decides for numbered columns, which are either channels (`ch1, ch2`) or the samples of a row (`p0, p1`).
+    fn select_numbered(&self, numbered: NumberedColumns<'_>, candidates: &[usize]) -> Selection {
+        let Self { table, options, .. } = *self;
+        let has_axis = !self.axis.is_empty();
+        let has_time_axis = self.axis.first().is_some_and(|&column| table.columns[column].is_time());
+        let has_index = table.is_data_frame() || table.row_label_column().is_some();
+        let are_few = candidates.len() < FEW_COLUMNS;
+        let are_channels = is_channel_stem(numbered.stem, has_time_axis);
+        let are_few_beside_axis = has_axis && are_few && !self.fits_model(candidates.len());
+        let look_like_series =
+            (are_channels && (has_axis || (are_few && has_index))) || (self.has_measured_axis() && !has_time_axis);
+        let are_series = are_few_beside_axis || (look_like_series && !self.fits_model(numbered.columns.len()));
+        let has_enough_rows = table.is_tall() || (table.is_data_frame() && (are_few || are_channels));
+        let is_numbered = |column: &usize| numbered.columns.binary_search(column).is_ok();
+        if options.runs_down || (are_series && has_enough_rows) {
+            let is_series = |column: &usize| is_numbered(column) || candidates.binary_search(column).is_ok();
+            return self.each_column((0..table.width()).filter(is_series).collect());
+        }
+        let remedy = if table.is_data_frame() { "axis=1 or axis=0" } else { "--rows or --columns" };
+        for &column in candidates.iter().filter(|column| !is_numbered(column)) {
+            let column = table.describe(column);
+            (self.note)(format!("{column} is not taken as part of the signals; give {remedy} if it is"));
+        }
+        let could_be_series = !are_few && (are_channels || (has_time_axis && table.is_tall()));
+        (numbered.columns, if could_be_series { Orientation::RowsByDefault } else { Orientation::Rows })
     }
 }
 
-/// Of these columns, those that hold measurements. The others are named as keys, or stand before the axis and count the
-/// rows or number their groups.
-fn measured_columns(layout: &Layout, axis: &[usize], columns: Vec<usize>, note: &dyn Fn(String)) -> Vec<usize> {
-    let labels_rows = |&column: &usize| {
-        let Column { name, counts, is_sorted, progress, .. } = &layout.columns[column];
-        let numbers_groups = *is_sorted && 0.0 < *progress && *progress < 0.1;
-        let is_before_axis = axis.first().is_some_and(|&axis| column < axis);
-        names_a_key(name) || (is_before_axis && (*counts || numbers_groups))
-    };
-    let (labels, measured): (Vec<usize>, Vec<usize>) = columns.iter().copied().partition(labels_rows);
-    if measured.is_empty() {
-        return columns;
+/// Columns whose names are one stem and a number, like `p0, p1, p2`.
+struct NumberedColumns<'a> {
+    stem: &'a str,
+    columns: Vec<usize>,
+}
+
+impl<'a> NumberedColumns<'a> {
+    /// Finds the numbered columns, if they are over two thirds of the `candidates`.
+    fn find(table: &'a TableSummary, candidates: &[usize]) -> Option<Self> {
+        let is_numeral = |c: char| c.is_ascii_digit() || c == '.';
+        let name_of = |column: usize| table.columns[column].name.trim_start();
+        let stem_of = |column: usize| {
+            let without_unit = name_of(column).split(['(', '[']).next().unwrap_or("");
+            without_unit.trim_end().trim_end_matches(is_numeral)
+        };
+        let stem = stem_of(candidates[candidates.len() / 2]);
+        let is_member =
+            |column: usize| stem_of(column) == stem && name_of(column)[stem.len()..].starts_with(is_numeral);
+        let (mut columns, others): (Vec<usize>, Vec<usize>) = candidates.iter().partition(|&&column| is_member(column));
+        let is_pattern = if table.is_data_frame() && candidates.len() < FEW_COLUMNS {
+            others.is_empty()
+        } else {
+            // Two names with a stem of one letter, such as `x1, x2`, are more likely two variables.
+            let is_evident = columns.len() >= 3 || stem.is_empty() || (others.is_empty() && stem.len() > 1);
+            is_evident && columns.len() > 2 * others.len()
+        };
+        if !is_pattern {
+            return None;
+        }
+        if !table.is_data_frame() {
+            // A numbered column that holds no numbers is included, so that reading reports it.
+            let span = columns[0]..=columns[columns.len() - 1];
+            columns = span.filter(|column| !others.contains(column) && stem_of(*column) == stem).collect();
+        }
+        Some(Self { stem: stem.trim_end_matches([' ', '_', '-']), columns })
     }
-    if !labels.is_empty() {
-        note(format!(
-            "taken as labels of the rows, and not as series: {}; give --columns for all",
-            list(layout, &labels)
-        ));
-    }
-    measured
-}
-
-/// A name that is no column's may list several.
-fn time_names(layout: &Layout, options: &ReadOptions) -> Vec<String> {
-    let parts = |name: &String| match named(layout, "--time", name) {
-        Ok(_) => vec![name.clone()],
-        Err(_) => name.split(',').map(String::from).collect(),
-    };
-    options.time.iter().flat_map(parts).collect()
-}
-
-/// The columns of a table without names whose rows are signals.
-fn whole_rows(layout: &Layout, options: &ReadOptions, numbers: &[usize]) -> Result<Vec<usize>> {
-    let is_suspect = layout.columns[0].counts && layout.opening_rows >= if layout.has_fractions { 4 } else { 8 };
-    ensure!(
-        !is_suspect || options.rows || options.index.is_some(),
-        "its first column counts the rows, so it could be an index, an axis or data; give --index yes, --columns or --index no"
-    );
-    // With no name to vouch for it, text among the numbers is a mistake to report.
-    let last = if layout.opening_rows < 3 { layout.width - 1 } else { numbers[numbers.len() - 1] };
-    Ok((numbers[0]..=last).collect())
-}
-
-/// The columns whose names run like `p0, p1, p2`, if any others are few, and what those start with.
-fn family<'a>(layout: &'a Layout, chosen: &[usize]) -> Option<(&'a str, Vec<usize>)> {
-    let name = |column: usize| layout.columns[column].name.as_str();
-    let stem = |column: usize| {
-        name(column)
-            .split(['(', '['])
-            .next()
-            .unwrap_or("")
-            .trim()
-            .trim_end_matches(|c: char| c.is_ascii_digit() || c == '.')
-    };
-    let is_numbered =
-        |column: usize| name(column)[stem(column).len()..].starts_with(|c: char| c.is_ascii_digit() || c == '.');
-    let middle = stem(chosen[chosen.len() / 2]);
-    let (members, others): (Vec<usize>, Vec<usize>) =
-        chosen.iter().partition(|&&column| stem(column) == middle && is_numbered(column));
-    let is_family = (members.len() >= 3 || middle.is_empty() || others.is_empty() && middle.len() > 1)
-        && members.len() > 2 * others.len();
-    // A column of the family that holds no numbers is a mistake to report.
-    let span = || {
-        (members[0]..=members[members.len() - 1]).filter(|column| !others.contains(column) && stem(*column) == middle)
-    };
-    is_family.then(|| (middle.trim_end_matches([' ', '_', '-']), span().collect()))
-}
-
-fn named(layout: &Layout, flag: &str, wanted: &str) -> Result<usize> {
-    let all: Vec<usize> = (0..layout.width).collect();
-    let matching = |same: fn(&str, &str) -> bool| {
-        all.iter().copied().filter(|&column| same(&layout.columns[column].name, wanted)).collect::<Vec<_>>()
-    };
-    let tests = [|a: &str, b: &str| a == b, same_name, names_without_unit];
-    match tests.into_iter().map(matching).find(|found| !found.is_empty()).unwrap_or_default()[..] {
-        [column] => Ok(column),
-        [first, second, ..] => Err(Error::Invalid(format!(
-            "columns {} and {} are both called `{wanted}`; give {flag} a number",
-            first + 1,
-            second + 1
-        ))),
-        [] => wanted
-            .trim_start_matches("column ")
-            .parse::<usize>()
-            .ok()
-            .filter(|number| (1..=layout.width).contains(number))
-            .map(|number| number - 1)
-            .ok_or_else(|| {
-                let names = if layout.has_names {
-                    format!("one of {}, or ", list(layout, &all))
-                } else {
-                    "(as it has no header) ".into()
-                };
-                let garbled = if wanted.is_ascii() { "" } else { "; if those names look garbled, give --encoding" };
-                Error::Invalid(format!(
-                    "has no column `{wanted}`; give {flag} {names}a number from 1 to {}{garbled}",
-                    layout.width
-                ))
-            }),
-    }
-}
-
-fn list(layout: &Layout, columns: &[usize]) -> String {
-    let names: Vec<String> =
-        columns.iter().take(12).map(|&column| format!("`{}`", layout.columns[column].name.escape_debug())).collect();
-    names.join(", ") + if columns.len() > 12 { ", …" } else { "" }
 }

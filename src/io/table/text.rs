@@ -1,50 +1,45 @@
-//! From bytes to text, and back to the same encoding.
+//! Decodes the bytes of a table, and splits its text into lines and cells.
+//!
+//! Every line and cell is a slice of the text exactly as it was typed, and the encoding is remembered, so that the text
+//! can be written back byte for byte.
 
 use std::io::Write;
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use super::Delimiter;
+use super::numbers::is_number;
 use crate::error::{Error, Result, ensure};
+use crate::named::named_enum;
 
-/// How many bytes the detector reads, and how many of those come before the first that is not ASCII. It takes far
-/// longer over each than the parser does.
-const DETECTED_BYTES: usize = 1 << 16;
-const CONTEXT_BYTES: usize = 64;
+/// The encoding detector is far slower than the parser, so it reads only this many bytes.
+const MAX_DETECTOR_BYTES: usize = 1 << 16;
+/// The detector starts this many bytes before the first one that is not ASCII, so that it sees the whole word.
+const DETECTOR_CONTEXT_BYTES: usize = 64;
 
-/// The detector's hint that a file is likely in Windows-1252. A table often has one letter beyond ASCII, as in `µm`,
-/// which would pass for Chinese as well.
+/// This top-level domain makes the detector lean to Windows-1252. A table often has a single letter beyond ASCII, as in
+/// `µm`, which would pass for Chinese as well.
 const WESTERN_DOMAIN: &[u8] = b"de";
 
+/// The text of a file, with the encoding that it came in.
 pub(super) struct Text {
     pub content: String,
     encoding: &'static Encoding,
-    /// The byte-order mark, if there was one.
-    mark: Vec<u8>,
+    byte_order_mark: Vec<u8>,
 }
 
 impl Text {
-    pub fn of(content: String) -> Self {
-        Self { content, encoding: UTF_8, mark: Vec::new() }
+    pub fn utf8(content: String) -> Self {
+        Self { content, encoding: UTF_8, byte_order_mark: Vec::new() }
     }
 
-    /// `label` names the encoding. Without it, that is detected.
+    /// Decodes the bytes in the encoding that `label` names, or else in the one that is detected.
     pub fn decode(bytes: &[u8], label: Option<&str>) -> Result<Self> {
         let expected = match label {
             Some(label) => Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
                 Error::Invalid(format!("the encoding `{label}` is not known; try one like utf-8 or windows-1250"))
             })?,
-            None => {
-                let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-                let start = Encoding::ascii_valid_up_to(bytes).saturating_sub(CONTEXT_BYTES);
-                let end = bytes.len().min(start + DETECTED_BYTES);
-                // A pipe after `£` or `°` would pass for the second byte of a Chinese character.
-                let sample =
-                    Vec::from_iter(bytes[start..end].iter().map(|&byte| if byte == b'|' { b',' } else { byte }));
-                detector.feed(&sample, end == bytes.len());
-                detector.guess(Some(WESTERN_DOMAIN), Utf8Detection::Allow)
-            }
+            None => detect_encoding(bytes),
         };
         let (content, encoding, is_malformed) = expected.decode(bytes);
         ensure!(
@@ -53,11 +48,11 @@ impl Text {
         );
         ensure!(!is_malformed, "is not valid {}; save it again as UTF-8, or give --encoding", encoding.name());
         let mark_length = Encoding::for_bom(bytes).map_or(0, |(_, length)| length);
-        Ok(Self { content: content.into_owned(), encoding, mark: bytes[..mark_length].into() })
+        Ok(Self { content: content.into_owned(), encoding, byte_order_mark: bytes[..mark_length].into() })
     }
 
-    pub fn write_mark(&self, output: &mut dyn Write) -> std::io::Result<()> {
-        output.write_all(&self.mark)
+    pub fn write_byte_order_mark(&self, output: &mut dyn Write) -> std::io::Result<()> {
+        output.write_all(&self.byte_order_mark)
     }
 
     pub fn write(&self, output: &mut dyn Write, text: &str) -> std::io::Result<()> {
@@ -70,17 +65,56 @@ impl Text {
     }
 }
 
-/// One row, which a quoted cell may stretch over several lines.
+fn detect_encoding(bytes: &[u8]) -> &'static Encoding {
+    let start = Encoding::ascii_valid_up_to(bytes).saturating_sub(DETECTOR_CONTEXT_BYTES);
+    let end = bytes.len().min(start + MAX_DETECTOR_BYTES);
+    // A pipe after `£` or `°` would pass for the second byte of a Chinese character.
+    let sample = Vec::from_iter(bytes[start..end].iter().map(|&byte| if byte == b'|' { b',' } else { byte }));
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    detector.feed(&sample, end == bytes.len());
+    detector.guess(Some(WESTERN_DOMAIN), Utf8Detection::Allow)
+}
+
+named_enum! {
+    /// The character that separates the cells of a row.
+    pub(crate) enum Delimiter {
+        Tab = "tab",
+        Semicolon = "semicolon",
+        Pipe = "pipe",
+        Comma = "comma",
+        /// Any run of spaces and tabs
+        Space = "space",
+    }
+}
+
+impl Delimiter {
+    pub(super) fn symbol(self) -> char {
+        match self {
+            Self::Tab => '\t',
+            Self::Semicolon => ';',
+            Self::Pipe => '|',
+            Self::Comma => ',',
+            Self::Space => ' ',
+        }
+    }
+
+    pub(super) fn matches(self, c: char) -> bool {
+        c == self.symbol() || (self == Self::Space && c == '\t')
+    }
+}
+
+/// One row of the text. A quoted cell may stretch it over several physical lines.
 #[derive(Clone, Copy)]
 pub(super) struct Line<'a> {
-    /// As an editor counts, from 1.
+    /// The number of the first physical line, counted from 1 as in an editor.
     pub number: usize,
     pub text: &'a str,
     pub ending: &'a str,
-    pub unclosed: bool,
+    pub has_unclosed_quote: bool,
     pub delimiter: Delimiter,
 }
 
+/// An iterator over the lines of a text.
 #[derive(Clone)]
 pub(super) struct Lines<'a> {
     rest: &'a str,
@@ -121,7 +155,9 @@ impl<'a> Iterator for Lines<'a> {
         if rest.is_empty() {
             return None;
         }
-        let (mut end, mut unclosed) = (line_end(rest, 0), false);
+        let mut end = line_end(rest, 0);
+        let mut has_unclosed_quote = false;
+        // A quoted cell may hold line breaks, so a line with quotes is walked cell by cell.
         if rest[..end].contains('"') && !is_comment(&rest[..end]) {
             let mut start = 0;
             while start < end {
@@ -129,9 +165,12 @@ impl<'a> Iterator for Lines<'a> {
                     rest[start..end].trim_start_matches(|c| c == ' ' || (c == '\t' && delimiter != Delimiter::Tab));
                 start = end - cell.len();
                 if cell.starts_with('"') {
-                    match closing_quote(&rest[start..]) {
-                        Some(length) => (start, end) = (start + length, end.max(line_end(rest, start + length))),
-                        None => unclosed = true,
+                    match quoted_length(&rest[start..]) {
+                        Some(length) => {
+                            start += length;
+                            end = end.max(line_end(rest, start));
+                        }
+                        None => has_unclosed_quote = true,
                     }
                 }
                 start = rest[start..end].find(|c| delimiter.matches(c)).map_or(end, |length| start + length + 1);
@@ -140,25 +179,26 @@ impl<'a> Iterator for Lines<'a> {
         }
         let ending =
             ["\r\r\n", "\r\n", "\n", "\r"].into_iter().find(|ending| rest[end..].starts_with(ending)).unwrap_or("");
-        (self.rest, self.number) = (&rest[end + ending.len()..], self.number + 1);
-        Some(Line { number, text: &rest[..end], ending, unclosed, delimiter })
+        self.rest = &rest[end + ending.len()..];
+        self.number += 1;
+        Some(Line { number, text: &rest[..end], ending, has_unclosed_quote, delimiter })
     }
 }
 
-/// The length of the quoted text at the start, with its quotes. A doubled quote does not close it.
-fn closing_quote(text: &str) -> Option<usize> {
-    let mut at = 1;
+/// Returns the length of the quoted text at the start, with its quotes. A doubled quote does not close the text.
+fn quoted_length(text: &str) -> Option<usize> {
+    let mut length = 1;
     loop {
-        at += text[at..].find('"')? + 1;
-        if !text[at..].starts_with('"') {
-            return Some(at);
+        length += text[length..].find('"')? + 1;
+        if !text[length..].starts_with('"') {
+            return Some(length);
         }
-        at += 1;
+        length += 1;
     }
 }
 
 impl<'a> Line<'a> {
-    /// Nothing but spaces and delimiters, or the end-of-file mark of DOS.
+    /// Whether the line has only spaces, delimiters, or the end-of-file mark of DOS.
     pub fn is_blank(&self) -> bool {
         self.text.chars().all(|c| c.is_whitespace() || matches!(c, ',' | ';' | '|' | '\u{1a}'))
     }
@@ -180,15 +220,21 @@ impl<'a> Line<'a> {
         self.starts_as_number() || !(self.is_blank() || self.is_comment())
     }
 
-    /// The text of a comment, as a line of its own.
+    pub fn has_number(&self) -> bool {
+        self.contents().into_iter().any(is_number)
+    }
+
+    /// Returns a comment without its mark.
     pub fn uncommented(&self) -> Self {
         Self { text: self.text.trim_start().trim_start_matches(['#', '%', '/']), ..*self }
     }
 
+    /// Returns the byte offset of `cell`, which must be a slice of this line.
     pub fn offset_of(&self, cell: &str) -> usize {
         cell.as_ptr().addr() - self.text.as_ptr().addr()
     }
 
+    /// Splits the line into cells with their padding and quotes. The caller reuses `cells` from row to row.
     pub fn split(&self, cells: &mut Vec<&'a str>) {
         cells.clear();
         let by_space = self.delimiter == Delimiter::Space;
@@ -196,7 +242,7 @@ impl<'a> Line<'a> {
         loop {
             let padding = rest.len() - rest.trim_start_matches(' ').len();
             let quoted = if rest[padding..].starts_with('"') {
-                closing_quote(&rest[padding..]).map_or(0, |length| padding + length)
+                quoted_length(&rest[padding..]).map_or(0, |length| padding + length)
             } else {
                 0
             };
@@ -211,7 +257,7 @@ impl<'a> Line<'a> {
         cells.push(rest);
     }
 
-    /// The cells' contents.
+    /// Returns the cells without their padding and quotes.
     pub fn contents(&self) -> Vec<&'a str> {
         let mut cells = Vec::new();
         self.split(&mut cells);
@@ -219,18 +265,19 @@ impl<'a> Line<'a> {
     }
 }
 
-/// Empty past the row's end.
+/// Returns a cell of a row. Cells past the end of the row are empty.
 pub(super) fn cell<'a>(row: &[&'a str], column: usize) -> &'a str {
     row.get(column).copied().unwrap_or("")
 }
 
-/// A row's width without its trailing empty cells.
+/// Returns the width of a row without its trailing empty cells.
 pub(super) fn filled_width(row: &[&str]) -> usize {
     row.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
 }
 
-/// A cell without its padding and quotes.
+/// Returns a cell without its padding and quotes.
 pub(super) fn unquoted(cell: &str) -> &str {
+    // Most cells are plain numbers, which need no trimming.
     if let [b'0'..=b'9' | b'-', .., b'0'..=b'9'] = cell.as_bytes() {
         return cell;
     }

@@ -1,65 +1,95 @@
-//! Writing a table again, with results in place of its numbers or beside them.
+//! Writes a table again, as text or as a worksheet, with the results in place of its values or in new columns.
 
 use std::io::Write;
 
-use super::cells::Table;
-use super::numbers::{Affixes, is_number};
-use super::text::{Line, cell, unquoted};
-use super::{Decimal, Delimiter};
+use super::dialect::Curve;
+use super::layout::Table;
+use super::numbers::{Affixes, Decimal, is_number};
+use super::text::{Delimiter, Line, cell, unquoted};
 use crate::io::worksheet::{Cell, Worksheet};
 
-/// 0 if the line is the header or a repeat of it, and from 1 on for the lines of units.
-pub(super) fn heading_rank(headings: &[Line<'_>], line: &Line<'_>) -> Option<usize> {
-    headings.iter().position(|heading| heading.text == line.text && heading.number <= line.number)
+/// Text is encoded and written in pieces of about this many bytes, so that the whole output is never held in memory.
+const CHUNK_BYTES: usize = 1 << 16;
+
+/// What a line needs in order to show the results.
+enum LineRole<'a> {
+    /// The line is a row of data, and has these results.
+    Data(&'a [f64]),
+    /// The line is the header, or a repeat of it, and gets the names of the new columns.
+    Header,
+    /// The line gets the units of the new columns.
+    Units,
+    Other,
 }
 
 impl Table {
-    /// `values` go row by row, as they were read. Where one is NaN, its cell stays as it is, or is added empty.
-    pub fn write(&self, output: &mut dyn Write, values: &[f64]) -> std::io::Result<()> {
-        let mut rows = self.rows.iter().zip(values.chunks_exact(self.roles.read.len())).peekable();
-        let (mut cells, mut pending) = (Vec::new(), String::new());
-        let headings = self.heading_lines();
-        self.text.write_mark(output)?;
-        for line in self.lines() {
-            match rows.next_if(|&(&number, _)| number as usize == line.number) {
-                Some((_, row)) => {
-                    line.split(&mut cells);
-                    self.write_row(&line, &cells, row, &mut pending);
-                }
-                None if !self.roles.appends => pending.push_str(line.text),
-                None => match heading_rank(&headings, &line) {
-                    Some(rank) => self.write_heading(&line, rank, &mut pending),
-                    None => self.write_other(&line, &mut pending),
-                },
+    /// Pairs each line with its role. `results` go row by row, as the values were read.
+    fn lines_with_roles<'a>(&'a self, results: &'a [f64]) -> impl Iterator<Item = (Line<'a>, LineRole<'a>)> {
+        let mut rows = self.data_lines.iter().zip(results.chunks_exact(self.roles.values.len())).peekable();
+        let headings = if self.appends_results { self.headings() } else { Vec::new() };
+        self.lines().map(move |line| {
+            if let Some((_, row)) = rows.next_if(|&(&number, _)| number as usize == line.number) {
+                return (line, LineRole::Data(row));
             }
-            pending.push_str(line.ending);
-            if pending.len() > 1 << 16 {
-                self.text.write(output, &pending)?;
-                pending.clear();
+            match headings.iter().position(|heading| heading.text == line.text && heading.number <= line.number) {
+                Some(0) => (line, LineRole::Header),
+                Some(_) => (line, LineRole::Units),
+                None => (line, LineRole::Other),
             }
-        }
-        self.text.write(output, &pending)
+        })
     }
 
-    fn write_row(&self, line: &Line<'_>, cells: &[&str], row: &[f64], output: &mut String) {
-        if self.roles.appends {
-            // Where spaces divide the cells, an empty one would not show.
-            let null = self.las.as_ref().and_then(|las| las.null.as_deref());
-            let gap = null.unwrap_or(if self.delimiter == Delimiter::Space { "NaN" } else { "" });
-            return self.append(line, cells, self.layout.width, output, |index, output| match row[index] {
-                value if value.is_nan() => output.push_str(gap),
-                value => self.write_number(value, None, output),
-            });
+    /// Writes the table as text. Where a result is NaN, its cell stays as it is, or is added empty.
+    pub fn write(&self, output: &mut dyn Write, results: &[f64]) -> std::io::Result<()> {
+        let mut cells = Vec::new();
+        let mut chunk = String::new();
+        self.text.write_byte_order_mark(output)?;
+        for (line, role) in self.lines_with_roles(results) {
+            line.split(&mut cells);
+            match role {
+                LineRole::Data(row) if self.appends_results => self.append_results(&line, &cells, row, &mut chunk),
+                LineRole::Data(row) => self.replace_values(&line, &cells, row, &mut chunk),
+                LineRole::Header => self.append_names(&line, &cells, &mut chunk),
+                LineRole::Units => self.append(&line, &cells, self.width(), &mut chunk, |series, output| {
+                    output.push_str(self.unit_in(&cells, series));
+                }),
+                LineRole::Other => {
+                    chunk.push_str(line.text);
+                    self.list_new_curves(&line, &mut chunk);
+                }
+            }
+            chunk.push_str(line.ending);
+            if chunk.len() > CHUNK_BYTES {
+                self.text.write(output, &chunk)?;
+                chunk.clear();
+            }
         }
-        let (mut copied, mut absent) = (0, cells.len());
-        for (&column, &value) in self.roles.read.iter().zip(row).filter(|(_, value)| !value.is_nan()) {
+        self.text.write(output, &chunk)
+    }
+
+    fn append_results(&self, line: &Line<'_>, cells: &[&str], row: &[f64], output: &mut String) {
+        let null = self.las.as_ref().and_then(|las| las.null.as_deref());
+        // Where spaces divide the cells, an empty one would not show.
+        let gap = null.unwrap_or(if self.delimiter == Delimiter::Space { "NaN" } else { "" });
+        self.append(line, cells, self.width(), output, |series, output| match row[series] {
+            value if value.is_nan() => output.push_str(gap),
+            value => self.write_number(value, None, output),
+        });
+    }
+
+    fn replace_values(&self, line: &Line<'_>, cells: &[&str], row: &[f64], output: &mut String) {
+        let mut copied_bytes = 0;
+        let mut cell_count = cells.len();
+        for (&column, &value) in self.roles.values.iter().zip(row).filter(|(_, value)| !value.is_nan()) {
             let old = cells.get(column).map_or(&line.text[line.text.len()..], |cell| cell.trim());
-            output.push_str(&line.text[copied..line.offset_of(old)]);
-            output.extend((absent..=column).map(|_| self.delimiter.symbol()));
+            output.push_str(&line.text[copied_bytes..line.offset_of(old)]);
+            // A short row gets the delimiters that it lacks.
+            output.extend((cell_count..=column).map(|_| self.delimiter.symbol()));
             self.write_number(value, self.affixes[column].as_ref(), output);
-            (copied, absent) = (line.offset_of(old) + old.len(), absent.max(column + 1));
+            copied_bytes = line.offset_of(old) + old.len();
+            cell_count = cell_count.max(column + 1);
         }
-        output.push_str(&line.text[copied..]);
+        output.push_str(&line.text[copied_bytes..]);
     }
 
     fn write_number(&self, value: f64, affixes: Option<&Affixes>, output: &mut String) {
@@ -68,69 +98,63 @@ impl Table {
             return output.push_str(&if value.fract() == 0.0 { format!("{value:.1}") } else { value.to_string() });
         }
         let (before, after) = affixes.map_or(("", ""), |affixes| (&affixes.before, &affixes.after));
-        let splits = match self.delimiter {
+        let needs_quotes = match self.delimiter {
             Delimiter::Comma => self.decimal == Decimal::Comma,
             Delimiter::Space => before.contains(' ') || after.contains(' '),
             _ => false,
         };
-        if !splits && before.is_empty() && after.is_empty() {
+        if !needs_quotes && before.is_empty() && after.is_empty() {
             return self.decimal.write(value, output);
         }
-        let quote = if splits { "\"" } else { "" };
+        let quote = if needs_quotes { "\"" } else { "" };
         output.extend([quote, if value.is_sign_negative() { "-" } else { "" }, before]);
         self.decimal.write(value.abs(), output);
         output.extend([after, quote]);
     }
 
-    /// The header gets the new names, and a line below it the units of the columns that they come from.
-    fn write_heading(&self, line: &Line<'_>, rank: usize, output: &mut String) {
-        let mut cells = Vec::new();
-        line.split(&mut cells);
-        let width = if rank == 0 { self.layout.header_width } else { self.layout.width };
-        self.append(line, &cells, width, output, |index, output| {
-            let name = self.new_name(index);
-            match rank {
-                0 if name.contains(|c| matches!(c, '"' | '\n' | '\r') || self.delimiter.matches(c)) => {
-                    output.extend(["\"", &name.replace('"', "\"\""), "\""])
-                }
-                0 => output.push_str(&name),
-                _ => output.push_str(self.unit_in(&cells, index)),
+    fn append_names(&self, line: &Line<'_>, cells: &[&str], output: &mut String) {
+        self.append(line, cells, self.layout.header_width, output, |series, output| {
+            let name = self.new_name(series);
+            if name.contains(|c| matches!(c, '"' | '\n' | '\r') || self.delimiter.matches(c)) {
+                output.extend(["\"", &name.replace('"', "\"\""), "\""]);
+            } else {
+                output.push_str(&name);
             }
         });
     }
 
-    /// The unit of a series, from a line of units. A unit such as `1` is left out, since it would pass for a result.
-    pub(super) fn unit_in<'a>(&self, cells: &[&'a str], index: usize) -> &'a str {
-        let unit = cell(cells, self.roles.read[index]);
+    /// Returns the unit of a series from a line of units. A unit such as `1` is left out, since it would pass for data.
+    fn unit_in<'a>(&self, cells: &[&'a str], series: usize) -> &'a str {
+        let unit = cell(cells, self.roles.values[series]);
         if is_number(unquoted(unit)) { "" } else { unit }
     }
 
-    /// A LAS file lists its new curves too.
-    fn write_other(&self, line: &Line<'_>, output: &mut String) {
-        output.push_str(line.text);
-        for (index, &column) in self.roles.read.iter().enumerate() {
-            match &self.las {
-                Some(las) if line.number == las.last_curve => {
-                    let (name, unit) = &las.curves[column];
-                    output.push_str(&format!("{}{}.{unit}  :{name}, denoised", line.ending, self.new_name(index)));
-                }
-                Some(las) if line.number == las.data_mark && las.repeats_names => {
-                    output.extend([" ", &self.new_name(index)])
-                }
-                _ => {}
+    /// Adds any new columns after the last curve of a LAS file, and to the names in its line `~A`.
+    fn list_new_curves(&self, line: &Line<'_>, output: &mut String) {
+        let Some(las) = self.las.as_ref().filter(|_| self.appends_results) else { return };
+        for (series, &column) in self.roles.values.iter().enumerate() {
+            if line.number == las.last_curve_line {
+                let Curve { name, unit } = &las.curves[column];
+                output.push_str(&format!("{}{}.{unit}  :{name}, denoised", line.ending, self.new_name(series)));
+            } else if line.number == las.data_section_line && las.repeats_names {
+                output.extend([" ", &self.new_name(series)]);
             }
         }
     }
 
-    pub(super) fn new_name(&self, index: usize) -> String {
-        let (column, is_alone) = (self.roles.read[index], self.roles.read.len() == 1);
-        let is_unique = |name: &&String| self.layout.columns.iter().filter(|other| other.name == **name).count() == 1;
-        let source = Some(&self.layout.columns[column].name).filter(|name| !name.is_empty()).filter(is_unique);
-        let source = source.cloned().unwrap_or_else(|| (column + 1).to_string());
-        self.layout.unused_name(&if is_alone { "denoised".into() } else { format!("denoised_{source}") })
+    /// Returns the name of the column that is added for a series.
+    fn new_name(&self, series: usize) -> String {
+        if self.roles.values.len() == 1 {
+            return self.unused_name("denoised");
+        }
+        let column = self.roles.values[series];
+        let name = &self.summary.columns[column].name;
+        let is_unique = self.summary.columns.iter().filter(|other| other.name == *name).count() == 1;
+        let source = if is_unique && !name.is_empty() { name.clone() } else { (column + 1).to_string() };
+        self.unused_name(&format!("denoised_{source}"))
     }
 
-    /// Adds a cell for each series after the first `width`, and pads the line so that all come out equally long.
+    /// Adds a cell for each series after the first `width` cells, and pads the line so that all lines are equally wide.
     fn append(
         &self,
         line: &Line<'_>,
@@ -139,54 +163,36 @@ impl Table {
         output: &mut String,
         write: impl Fn(usize, &mut String),
     ) {
-        let (last, symbol) = (cells[width.min(cells.len()) - 1], self.delimiter.symbol());
+        let symbol = self.delimiter.symbol();
+        let last = cells[width.min(cells.len()) - 1];
         let (kept, rest) = line.text.split_at(line.offset_of(last) + last.len());
         output.push_str(kept);
         output.extend((cells.len()..width).map(|_| symbol));
-        for index in 0..self.roles.read.len() {
+        for series in 0..self.roles.values.len() {
             output.push(symbol);
-            write(index, output);
+            write(series, output);
         }
         output.push_str(rest);
         if self.delimiter != Delimiter::Space {
-            output.extend((cells.len().saturating_sub(width)..self.layout.trailing).map(|_| symbol));
+            output.extend((cells.len().saturating_sub(width)..self.layout.trailing_cells).map(|_| symbol));
         }
     }
-}
 
-/// A sheet as tab-separated text, with a line for each row, so that messages number the rows as Excel does.
-pub(super) fn text_of(sheet: &Worksheet, decimal: Option<Decimal>) -> String {
-    let spelled = |cell: &Cell| match cell {
-        Cell::Number(_) if decimal == Some(Decimal::Comma) => cell.to_text().replace('.', ","),
-        Cell::Text(text) => {
-            let on_one_line = text.replace(['\t', '\n', '\r'], " ");
-            if on_one_line.contains('"') { format!("\"{}\"", on_one_line.replace('"', "\"\"")) } else { on_one_line }
-        }
-        _ => cell.to_text(),
-    };
-    sheet.texts(spelled).map(|row| row.join("\t") + "\n").collect()
-}
-
-impl Table {
-    /// The table as cells, with results in place of its numbers or beside them, as [`Self::write`] puts them.
-    pub fn to_worksheet(&self, values: &[f64]) -> Worksheet {
+    /// Returns the table as a worksheet, with the results where [`Self::write`] puts them.
+    pub fn to_worksheet(&self, results: &[f64]) -> Worksheet {
         let mut sheet = self.worksheet.clone().unwrap_or_else(|| Worksheet {
             rows: self.lines().map(|line| self.cells_of(&line)).collect(),
             ..Worksheet::default()
         });
-        let (read, headings) = (&self.roles.read, self.heading_lines());
-        let mut results = self.rows.iter().zip(values.chunks_exact(read.len())).peekable();
-        for (line, cells) in self.lines().zip(&mut sheet.rows) {
-            let row = results.next_if(|&(&number, _)| number as usize == line.number).map(|(_, row)| row);
-            let rank = heading_rank(&headings, &line).filter(|_| self.roles.appends);
-            for (index, &source) in read.iter().enumerate() {
-                let cell = match (row, rank) {
-                    (Some(row), _) if !row[index].is_nan() => Cell::Number(row[index]),
-                    (None, Some(0)) => Cell::Text(self.new_name(index)),
-                    (None, Some(_)) => Cell::typed(self.unit_in(&line.contents(), index), |_| None),
+        for ((line, role), cells) in self.lines_with_roles(results).zip(&mut sheet.rows) {
+            for (series, &source) in self.roles.values.iter().enumerate() {
+                let cell = match role {
+                    LineRole::Data(row) if !row[series].is_nan() => Cell::Number(row[series]),
+                    LineRole::Header => Cell::Text(self.new_name(series)),
+                    LineRole::Units => Cell::typed(self.unit_in(&line.contents(), series), |_| None),
                     _ => continue,
                 };
-                let column = if self.roles.appends { self.layout.width + index } else { source };
+                let column = if self.appends_results { self.width() + series } else { source };
                 cells.resize(cells.len().max(column + 1), Cell::Empty);
                 cells[column] = cell;
             }
@@ -194,18 +200,19 @@ impl Table {
         sheet
     }
 
-    /// A comment, or a title whose words spaces would divide, stays in one cell.
+    /// Converts a line to typed cells. A comment, or a title whose words spaces would divide, stays in one cell.
     fn cells_of(&self, line: &Line<'_>) -> Vec<Cell> {
         let is_header = self.layout.heading_lines.first() == Some(&line.number);
-        let is_row = self.rows.binary_search(&(line.number as u32)).is_ok();
+        let is_row = self.data_lines.binary_search(&(line.number as u32)).is_ok();
         let is_tabular = is_row || self.layout.heading_lines.contains(&line.number);
         if !is_tabular && (line.is_comment() || self.delimiter == Delimiter::Space) {
             return vec![Cell::typed(line.text, |_| None)];
         }
         let mut texts = Vec::new();
-        (if is_header && line.has_lone_mark() { line.uncommented() } else { *line }).split(&mut texts);
+        let line = if is_header && line.has_lone_mark() { line.uncommented() } else { *line };
+        line.split(&mut texts);
         let typed = |(column, text): (usize, &&str)| {
-            let is_numeric = self.layout.columns.get(column).is_some_and(|_| self.layout.holds_numbers(column));
+            let is_numeric = column < self.width() && self.summary.holds_numbers(column);
             let content = if text.trim_start().starts_with('"') {
                 unquoted(text).replace("\"\"", "\"")
             } else {
@@ -214,7 +221,7 @@ impl Table {
             Cell::typed(&content, |text| self.decimal.parse(text).filter(|_| is_numeric && !is_header))
         };
         // R leaves the column of row names without a heading.
-        let unheaded = (is_header && self.layout.header_width < self.layout.width).then_some(Cell::Empty);
+        let unheaded = (is_header && self.layout.header_width < self.width()).then_some(Cell::Empty);
         unheaded.into_iter().chain(texts.iter().enumerate().map(typed)).collect()
     }
 }
