@@ -78,7 +78,7 @@ class Frame:
 
     def labels(self, positions: list[int]) -> Any:
         """Return each row's value in one column, or its tuple of values in several."""
-        columns = [self.columns[position] for position in positions]
+        columns = [self.data.index.get_level_values(i) if i < self.index_levels else self.columns[i] for i in positions]
         return columns[0] if len(columns) == 1 else sys.modules["pandas"].MultiIndex.from_arrays(columns)
 
     def roles(self, options: RoleOptions) -> Roles:

@@ -1,7 +1,6 @@
 //! Detects the dialect of a table: its delimiter, its decimal mark, and whether it is a LAS borehole log.
 //!
-//! Where the text allows two readings that give different numbers, the result is an error that names the option to
-//! give, and never a guess.
+//! Where two readings of the text are equally likely and give different numbers, an error names the option to give.
 
 use super::columns::{MIN_PATTERN_ROWS, SAMPLE_ROWS, TableSummary, ValueKind};
 use super::numbers::{Decimal, is_meant_as_number, is_number};

@@ -94,7 +94,7 @@ impl ReadOptions {
         self.rows || self.image
     }
 
-    /// Returns the options for a matrix that is read beside signals. Options that describe the signals could misread it.
+    /// Returns the options for a matrix that is read beside signals. Their options could misread it.
     pub(crate) fn for_matrix(&self) -> Self {
         Self { rows: true, header: self.header.filter(|given| !given), ..Self::default() }
     }

@@ -351,6 +351,7 @@ impl SeriesSearch<'_> {
         let look_like_series =
             (are_channels && (has_axis || (are_few && has_index))) || (self.has_measured_axis() && !has_time_axis);
         let are_series = are_few_beside_axis || (look_like_series && !self.fits_model(numbered.columns.len()));
+        // A short file may be a few signals, but a data frame keeps such columns as its series at any height.
         let has_enough_rows = table.is_tall() || (table.is_data_frame() && (are_few || are_channels));
         let is_numbered = |column: &usize| numbered.columns.binary_search(column).is_ok();
         if options.runs_down || (are_series && has_enough_rows) {
@@ -386,6 +387,7 @@ impl<'a> NumberedColumns<'a> {
         let is_member =
             |column: usize| stem_of(column) == stem && name_of(column)[stem.len()..].starts_with(is_numeral);
         let (mut columns, others): (Vec<usize>, Vec<usize>) = candidates.iter().partition(|&&column| is_member(column));
+        // A few columns of a data frame are the samples of a row only if every one of them is numbered.
         let is_pattern = if table.is_data_frame() && candidates.len() < FEW_COLUMNS {
             others.is_empty()
         } else {
