@@ -12,9 +12,7 @@ mod numpy;
 mod origin;
 mod output;
 mod overwrite;
-// Python's crate fills these in, through `apply`.
-#[allow(missing_docs)]
-mod sheet;
+mod series_table;
 mod table;
 mod tidy;
 mod workbook;
@@ -30,8 +28,10 @@ pub(crate) use input::{
 pub(crate) use origin::{Origin, write_matrix, write_series, write_signals};
 pub(crate) use output::{Target, ensure_folder, ensure_writable, is_same_file, remove_unfinished_files, write_bytes};
 pub(crate) use overwrite::{Journal, ResultOf, ensure_no_contents_are_lost};
-pub(crate) use sheet::DAY;
-pub use sheet::{Annotations, GroupColumn, Grouping, SeriesTable, TimeKind, Timeline};
+pub(crate) use series_table::DAY;
+pub use series_table::{Annotations, GroupColumn, Grouping, SeriesTable, TimeKind, Timeline};
 pub(crate) use table::ReadOptions;
-pub use table::{names_a_key, names_a_period, names_a_position, names_an_order, names_channels};
+pub use table::{
+    ColumnSummary, Orientation, ParsedTimes, RoleOptions, Roles, SAMPLE_ROWS, TableSummary, is_narrow_grid, parse_times,
+};
 pub(crate) use tidy::{Tidy, grouped, row, significant};

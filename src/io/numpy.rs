@@ -15,7 +15,7 @@ use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
 use super::array::{Array, MOST_VALUES, ensure_image_fits};
 use super::file::OpenFile;
-use super::sheet::Annotations;
+use super::series_table::Annotations;
 use super::table::{Missing, ReadOptions};
 use crate::error::{Error, Result, ensure};
 use crate::memory::ensure_memory;
