@@ -2,6 +2,8 @@
 
 use crate::data::{Generator, SignalKind, add_noise};
 use crate::error::Result;
+use crate::gradient::Comparison;
+use crate::io::row;
 use crate::linear::moved;
 use crate::measurement::{Blur, FourierMask, SensingMatrix};
 use crate::operator::{Boundary, Dictionary, Prior};
@@ -122,4 +124,33 @@ pub(crate) fn measured_cases(seed: u64) -> Result<Vec<(Case, Degradation)>> {
         ))
     };
     cases.into_iter().map(measured).collect()
+}
+
+/// After the one that says what was checked.
+pub(crate) const CHECK_COLUMNS: [&str; 9] = [
+    "tested",
+    "reference",
+    "relative_error",
+    "tolerance",
+    "worst_row",
+    "worst_column",
+    "verdict",
+    "explanation",
+    "worst_in",
+];
+
+pub(crate) fn check_row(what: impl ToString, pair: &Comparison) -> Vec<String> {
+    let Comparison { tested, reference, relative_error, tolerance, worst_entry, verdict, explanation, .. } = pair;
+    row![
+        what,
+        tested,
+        reference,
+        relative_error,
+        tolerance,
+        worst_entry.0 + 1,
+        worst_entry.1 + 1,
+        verdict,
+        explanation,
+        if pair.in_penalty { "penalty" } else { "dictionary" }
+    ]
 }

@@ -3,10 +3,7 @@
 use super::design::{Design, Results};
 use super::outputs::Outputs;
 use super::run::Run;
-use super::{
-    ablation, checks, convergence, cost, filters, forward_cost, frames, gap, graphs, modes, noise_levels, penalties,
-    recipes, relaxation, reliability, shapes,
-};
+use super::{cost, gradients, paper, priors, recipes};
 use crate::error::Result;
 use crate::named::named_enum;
 
@@ -56,43 +53,43 @@ impl Experiment {
 
     pub(super) fn runs(self, design: &Design<'_>) -> Vec<Run> {
         match self {
-            Self::Figures3And4 => gap::published_runs(design),
-            Self::Modes => modes::runs(design),
-            Self::Figures1And2 => noise_levels::runs(design),
-            Self::Grid => gap::grid_runs(design),
-            Self::Checks | Self::Convergence => gap::published_runs(design).into_iter().take(1).collect(),
+            Self::Figures3And4 => paper::published_runs(design),
+            Self::Modes => gradients::modes_runs(design),
+            Self::Figures1And2 => paper::noise_levels_runs(design),
+            Self::Grid => paper::grid_runs(design),
+            Self::Checks | Self::Convergence => paper::published_runs(design).into_iter().take(1).collect(),
             Self::Cost | Self::ForwardCost => Vec::new(),
-            Self::Filters => filters::runs(design),
-            Self::Relaxation => relaxation::runs(design),
-            Self::Frames => frames::runs(design),
-            Self::Shapes => shapes::runs(design),
-            Self::Penalties => penalties::runs(design),
-            Self::Recipes => recipes::runs(design),
-            Self::Ablation => ablation::runs(design),
-            Self::Reliability => reliability::runs(design),
-            Self::Graphs => graphs::runs(design),
+            Self::Filters => paper::filters_runs(design),
+            Self::Relaxation => paper::relaxation_runs(design),
+            Self::Frames => recipes::frames_runs(design),
+            Self::Shapes => priors::shapes_runs(design),
+            Self::Penalties => priors::penalties_runs(design),
+            Self::Recipes => recipes::recipes_runs(design),
+            Self::Ablation => recipes::ablation_runs(design),
+            Self::Reliability => recipes::reliability_runs(design),
+            Self::Graphs => priors::graphs_runs(design),
         }
     }
 
     pub(super) fn report(self, results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
         match self {
-            Self::Figures3And4 => gap::report_published(results, outputs),
-            Self::Modes => modes::report(results, outputs),
-            Self::Figures1And2 => noise_levels::report(results, outputs),
-            Self::Grid => gap::report_grid(results, outputs),
-            Self::Convergence => convergence::report(results, outputs),
-            Self::Cost => cost::report(results, outputs),
-            Self::Filters => filters::report(results, outputs),
-            Self::Checks => checks::report(results, outputs),
-            Self::ForwardCost => forward_cost::report(results, outputs),
-            Self::Relaxation => relaxation::report(results, outputs),
-            Self::Frames => frames::report(results, outputs),
-            Self::Shapes => shapes::report(results, outputs),
-            Self::Penalties => penalties::report(results, outputs),
-            Self::Recipes => recipes::report(results, outputs),
-            Self::Ablation => ablation::report(results, outputs),
-            Self::Reliability => reliability::report(results, outputs),
-            Self::Graphs => graphs::report(results, outputs),
+            Self::Figures3And4 => paper::report_published(results, outputs),
+            Self::Modes => gradients::report_modes(results, outputs),
+            Self::Figures1And2 => paper::report_noise_levels(results, outputs),
+            Self::Grid => paper::report_grid(results, outputs),
+            Self::Convergence => gradients::report_convergence(results, outputs),
+            Self::Cost => cost::report_cost(results, outputs),
+            Self::Filters => paper::report_filters(results, outputs),
+            Self::Checks => gradients::report_checks(results, outputs),
+            Self::ForwardCost => cost::report_forward_cost(results, outputs),
+            Self::Relaxation => paper::report_relaxation(results, outputs),
+            Self::Frames => recipes::report_frames(results, outputs),
+            Self::Shapes => priors::report_shapes(results, outputs),
+            Self::Penalties => priors::report_penalties(results, outputs),
+            Self::Recipes => recipes::report_recipes(results, outputs),
+            Self::Ablation => recipes::report_ablation(results, outputs),
+            Self::Reliability => recipes::report_reliability(results, outputs),
+            Self::Graphs => priors::report_graphs(results, outputs),
         }
     }
 }

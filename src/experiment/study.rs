@@ -1,20 +1,22 @@
 //! What `compare_baselines` does: plans the experiments' runs, does each once, and reports them.
 
 use std::ops::ControlFlow;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use super::design::{Design, MemoryMeter, Results};
-use super::outputs::Outputs;
-use super::results_folder::ResultsFolder;
+use super::outputs::{Outputs, ResultsFolder, UNFINISHED};
 use super::run::{Outcome, Run};
-use super::store::Store;
 use super::{Experiment, summary};
 use crate::data::TrainingData;
 use crate::error::Result;
 use crate::gradient::Mode;
-use crate::io::{Tidy, at_fault, ensure_folder};
+use crate::io::{Journal, Tidy, at_fault, ensure_folder, write_bytes};
 use crate::learn::Learner;
 use crate::parallel;
+use crate::simd::instruction_set;
 
 /// Hears what is being done, and the share of all work that is done.
 pub(crate) type ProgressListener<'a> = &'a (dyn Fn(&str, f64) + Sync);
@@ -179,4 +181,41 @@ impl Study<'_> {
 /// A rough guess at a run's time, for the progress bar alone.
 fn effort(run: &Run) -> f64 {
     run.settings.steps.unwrap_or(1600) as f64 * if run.mode() == Mode::Reverse { 1.0 } else { 1.7 }
+}
+
+/// A hidden folder, which goes when the study ends.
+pub(super) struct Store {
+    folder: PathBuf,
+    journal: Journal,
+}
+
+impl Store {
+    /// What other arguments, other signals or another build of the program left there counts for nothing.
+    pub fn open(results: &Path, arguments: &[String], own: Option<&TrainingData>) -> Result<Self> {
+        let (folder, program) = (results.join(UNFINISHED), std::env::current_exe().unwrap_or_default());
+        ensure_folder(&folder)?;
+        let circumstances = format!("{} {:?}", instruction_set(), own.map(TrainingData::fingerprint));
+        let arguments = arguments.iter().chain([&circumstances]).map(Into::into);
+        Ok(Self { journal: Journal::open(&folder, arguments, &[&program]), folder })
+    }
+
+    /// The value that was kept under this name, if it and the files that came with it are as they were.
+    pub fn find<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
+        let path = self.folder.join(name);
+        let (files, value): (Vec<PathBuf>, T) = serde_json::from_slice(&std::fs::read(&path).ok()?).ok()?;
+        files.iter().chain([&path]).all(|file| self.journal.has_done(&path, file)).then_some(value)
+    }
+
+    pub fn keep(&mut self, name: &str, value: &impl Serialize, files: &[PathBuf]) -> Result<()> {
+        let path = self.folder.join(name);
+        // A path that is not text cannot be noted, and its work is done again.
+        let Ok(text) = serde_json::to_vec(&(files, value)) else { return Ok(()) };
+        write_bytes(&path, text)?;
+        files.iter().chain([&path]).try_for_each(|file| self.journal.record(&path, file))
+    }
+
+    /// The results are whole without it, so a folder that will not go is no failure.
+    pub fn remove(self) {
+        _ = std::fs::remove_dir_all(self.folder);
+    }
 }

@@ -8,8 +8,7 @@ use crate::operator::{Dictionary, multiply};
 use crate::random::{Purpose, rotation, stream};
 use crate::signals::{Matrix, Shape, Signals};
 use crate::solve::Denoiser;
-use crate::tune::tuned_tv;
-use crate::tune::{Sample, tune};
+use crate::tune::{Sample, tune, tuned_tv};
 
 /// As in the paper.
 const VALIDATION_SIGNALS: usize = 256;

@@ -1,10 +1,9 @@
 //! Pictures of a dictionary, of whichever kind, and of what it does to an image.
 
 use super::network::Network;
-use super::penalty::MOST_CURVES;
 use super::{Chart, Figure, Heatmap, Mark, Subplot};
 use crate::operator::{Dictionary, Structure};
-use crate::signals::{Matrix, Shape, Signals};
+use crate::signals::{Matrix, Shape};
 
 /// The atoms in order of where their energy lies, each signed so that it rises there. Their order
 /// and signs mean nothing to the denoiser.
@@ -82,23 +81,41 @@ pub(crate) fn dictionary_figure(dictionary: &Dictionary, penalty: Vec<Chart>) ->
     Figure::new(panels, columns).panel_size(width, height)
 }
 
-/// The first image. Every pixel of a large one would not show, and would take more memory than denoising it.
-pub(crate) fn thinned(images: Signals) -> Signals {
-    let Shape { height, width, .. } = images.shape();
-    let stride = height.max(width).div_ceil(1600);
-    let rows = images.values().chunks_exact(width).take(height).step_by(stride);
-    let values = rows.flat_map(|row| row.iter().step_by(stride)).copied().collect();
-    Signals::trusted(Shape::image(height.div_ceil(stride), width.div_ceil(stride)), values)
-}
+const POINTS: usize = 120;
+/// The largest response that is drawn, in units of its noise.
+const WIDEST: f64 = 6.0;
+/// The filters that one chart can tell apart.
+pub(super) const MOST_CURVES: usize = 7;
 
-pub(crate) fn before_and_after(noisy: &Signals, denoised: &Signals) -> Figure {
-    let Shape { height, width, .. } = noisy.shape();
-    let (low, high) =
-        denoised.signal(0).iter().fold((f64::MAX, f64::MIN), |(low, high), &value| (low.min(value), high.max(value)));
-    let range = [low, if high > low { high } else { low + low.abs().max(1.0) }];
-    let panel = |title: &str, image: &Signals| {
-        Subplot::Heatmap(Heatmap::grey(title, Matrix::from_row_slice(height, width, image.values()), range))
-    };
-    let tall = (400.0 * height as f64 / width as f64).clamp(120.0, 600.0);
-    Figure::new(vec![panel("before", noisy), panel("after", denoised)], 2).panel_size(488.0, tall.round() + 40.0)
+/// The penalty that a dictionary carries, if any, and its slope. They are for noise of level `sigma`, and for atoms
+/// of norm 1. Of many filters, a few are drawn, from the weakest to the strongest.
+pub(crate) fn penalty_charts(dictionary: &Dictionary, sigma: f64) -> Vec<Chart> {
+    let Some(penalty) = dictionary.penalty() else { return Vec::new() };
+    let norms = dictionary.channel_norms(penalty.weight_function.channels);
+    let slope =
+        |channel: usize, size: f64| penalty.bound_at(channel, size * sigma * norms[channel]) * norms[channel] / sigma;
+    let mut order = Vec::from_iter(0..norms.len());
+    order.sort_by(|&a, &b| slope(a, 0.0).total_cmp(&slope(b, 0.0)));
+    let count = order.len().min(MOST_CURVES);
+    let mut drawn = Vec::from_iter((0..count).map(|rank| order[rank * (order.len() - 1) / (count - 1).max(1)]));
+    // In their own order, they have the colours of the chart of their taps.
+    drawn.sort_unstable();
+    let response = "response ÷ its noise";
+    let (mut values, mut slopes) = (
+        Chart::new("The penalty on one response", response, "penalty ÷ σ²"),
+        Chart::new("Its slope: the next round's bound", response, "slope"),
+    );
+    for channel in drawn {
+        let label = if norms.len() > 1 { format!("filter {}", channel + 1) } else { "concave".into() };
+        let (stride, mut total) = (WIDEST / POINTS as f64, 0.0);
+        let sizes = || (0..=POINTS).map(|point| point as f64 * stride);
+        let integral = |size: f64| {
+            let before = total;
+            total += stride * slope(channel, size + 0.5 * stride);
+            [size, before]
+        };
+        values.add(label.clone(), Mark::Line, sizes().map(integral));
+        slopes.add(label, Mark::Line, sizes().map(|size| [size, slope(channel, size)]));
+    }
+    vec![values, slopes]
 }

@@ -1,9 +1,9 @@
 //! Series and their fits against their own axis, with the gaps and the outliers.
 
-use super::{Chart, Figure, Mark};
+use super::{Chart, Figure, Heatmap, Mark, Subplot};
 use crate::apply::SheetFit;
 use crate::io::TimeKind;
-use crate::signals::range;
+use crate::signals::{Matrix, Shape, Signals, range};
 
 /// The most panels for columns or groups, and for the rows of a table, which are more alike.
 const MOST_PANELS: usize = 24;
@@ -109,4 +109,25 @@ fn chart(found: &SheetFit, index: usize, has_levels: bool) -> Chart {
     }
     chart.add_bands("gaps", gaps);
     chart
+}
+
+/// The first image. Every pixel of a large one would not show, and would take more memory than denoising it.
+pub(crate) fn thinned(images: Signals) -> Signals {
+    let Shape { height, width, .. } = images.shape();
+    let stride = height.max(width).div_ceil(1600);
+    let rows = images.values().chunks_exact(width).take(height).step_by(stride);
+    let values = rows.flat_map(|row| row.iter().step_by(stride)).copied().collect();
+    Signals::trusted(Shape::image(height.div_ceil(stride), width.div_ceil(stride)), values)
+}
+
+pub(crate) fn before_and_after(noisy: &Signals, denoised: &Signals) -> Figure {
+    let Shape { height, width, .. } = noisy.shape();
+    let (low, high) =
+        denoised.signal(0).iter().fold((f64::MAX, f64::MIN), |(low, high), &value| (low.min(value), high.max(value)));
+    let range = [low, if high > low { high } else { low + low.abs().max(1.0) }];
+    let panel = |title: &str, image: &Signals| {
+        Subplot::Heatmap(Heatmap::grey(title, Matrix::from_row_slice(height, width, image.values()), range))
+    };
+    let tall = (400.0 * height as f64 / width as f64).clamp(120.0, 600.0);
+    Figure::new(vec![panel("before", noisy), panel("after", denoised)], 2).panel_size(488.0, tall.round() + 40.0)
 }
