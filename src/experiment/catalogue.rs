@@ -1,4 +1,6 @@
-//! The experiments by name.
+//! The experiments by name, each with the functions that plan its runs and report their outcomes.
+//!
+//! The names of a new experiment's files must also be listed in [`ResultsFolder`](super::ResultsFolder).
 
 use super::design::{Design, Results};
 use super::outputs::Outputs;
@@ -8,7 +10,7 @@ use crate::error::Result;
 use crate::named::named_enum;
 
 named_enum! {
-    /// One figure or table, or a few that share their runs.
+    /// One figure or table, or a few that share their runs. The comments on the variants are the help of `--only`.
     pub(crate) enum Experiment {
         /// The paper's figures 3 and 4: centring, and the smoothed baseline
         Figures3And4 = "figures-3-4",
@@ -38,7 +40,7 @@ named_enum! {
         Shapes = "shapes",
         /// TV, learned ℓ1, and a concave penalty that is learned too
         Penalties = "penalties",
-        /// What each ingredient of the fast recipe buys
+        /// What each ingredient of the fast recipe contributes
         Ablation = "ablation",
         /// The fast recipe on a fixed set of pairs: plain, rotated and rescaled
         Reliability = "reliability",
@@ -48,16 +50,18 @@ named_enum! {
 }
 
 impl Experiment {
+    /// The experiments that run without `--all` or `--only`. They are the variants up to `ForwardCost`.
     pub const DEFAULT: &'static [Self] = Self::ALL.split_at(5).0;
+    /// The experiments of `--all` and `--quick`. They are the variants up to `Penalties`.
     pub const PAPER_AND_BEYOND: &'static [Self] = Self::ALL.split_at(14).0;
 
     pub(super) fn runs(self, design: &Design<'_>) -> Vec<Run> {
         match self {
-            Self::Figures3And4 => paper::published_runs(design),
+            Self::Figures3And4 => paper::figures_3_4_runs(design),
             Self::Modes => gradients::modes_runs(design),
-            Self::Figures1And2 => paper::noise_levels_runs(design),
+            Self::Figures1And2 => paper::figures_1_2_runs(design),
             Self::Grid => paper::grid_runs(design),
-            Self::Checks | Self::Convergence => paper::published_runs(design).into_iter().take(1).collect(),
+            Self::Checks | Self::Convergence => vec![paper::main_run(design)],
             Self::Cost | Self::ForwardCost => Vec::new(),
             Self::Filters => paper::filters_runs(design),
             Self::Relaxation => paper::relaxation_runs(design),
@@ -73,9 +77,9 @@ impl Experiment {
 
     pub(super) fn report(self, results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
         match self {
-            Self::Figures3And4 => paper::report_published(results, outputs),
+            Self::Figures3And4 => paper::report_figures_3_4(results, outputs),
             Self::Modes => gradients::report_modes(results, outputs),
-            Self::Figures1And2 => paper::report_noise_levels(results, outputs),
+            Self::Figures1And2 => paper::report_figures_1_2(results, outputs),
             Self::Grid => paper::report_grid(results, outputs),
             Self::Convergence => gradients::report_convergence(results, outputs),
             Self::Cost => cost::report_cost(results, outputs),

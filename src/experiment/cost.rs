@@ -1,4 +1,7 @@
-//! The time and memory of one gradient in each mode, against `p`.
+//! Experiments on the time and the memory of a gradient.
+//!
+//! `cost` measures every mode against the length `p`. `forward-cost` shows the three cases in which forward mode wins:
+//! few weights, many outputs, and a long solve, whose tape reverse mode must store.
 
 use std::time::Instant;
 
@@ -13,9 +16,43 @@ use crate::plot::{Chart, Mark};
 use crate::signals::{Matrix, Shape, Signals, median};
 use crate::solve::{Engine, Fista, Stop};
 
+/// The number of signals in a measured batch.
 const SIGNALS: usize = 16;
+/// The number of FISTA iterations in a measured solve. It is fixed, so that every method does the same work.
 const ITERATIONS: usize = 200;
+/// A call is repeated until this many seconds have passed. The time is a heuristic: it gives a fast call enough repeats
+/// for a steady median, and lets a slow call run only once.
+const MIN_TIMING_SECONDS: f64 = 0.05;
 
+/// A value, with the median time of the calls that computed it.
+pub(super) struct Timed<T> {
+    pub seconds: f64,
+    pub value: T,
+}
+
+fn timed<T: Send>(work: impl Fn() -> Result<T> + Sync) -> Result<Timed<T>> {
+    let started = Instant::now();
+    let mut times = Vec::new();
+    parallel::among_threads(|| {
+        loop {
+            let call = Instant::now();
+            let value = work()?;
+            times.push(call.elapsed().as_secs_f64());
+            if started.elapsed().as_secs_f64() > MIN_TIMING_SECONDS {
+                return Ok(Timed { seconds: median(times), value });
+            }
+        }
+    })
+}
+
+/// A solver with a fixed number of iterations, whose step size is computed now so that it is not measured.
+fn fixed_solver(case: &Case, solver: Fista, iterations: usize) -> Result<Fista> {
+    let solver = solver.stop(Stop::Count(iterations));
+    let step = solver.step_for(&case.dictionary, &case.noisy)?;
+    Ok(solver.step(step))
+}
+
+/// A way to compute the gradient.
 #[derive(Clone, Copy)]
 pub(super) struct Method {
     pub label: &'static str,
@@ -33,45 +70,53 @@ impl Method {
         Self { label, mode, engine: Engine::Vectorised }
     }
 
+    /// Returns the call to measure, which computes one gradient.
     fn prepare(self, case: &Case, iterations: usize) -> Result<impl Fn() -> Result<Matrix> + Sync> {
-        let solver = Fista::new().stop(Stop::Count(iterations)).engine(self.engine);
-        let step = solver.step_for(&case.dictionary, &case.noisy)?;
-        let differentiator = Differentiator::new(self.mode).solver(solver.step(step));
+        let solver = fixed_solver(case, Fista::new().engine(self.engine), iterations)?;
+        let differentiator = Differentiator::new(self.mode).solver(solver);
         Ok(move || Ok(differentiator.gradient(&case.dictionary, &case.noisy, &case.clean)?.weights))
+    }
+
+    pub fn time(self, case: &Case, iterations: usize) -> Result<Timed<Matrix>> {
+        timed(self.prepare(case, iterations)?)
+    }
+
+    /// The peak memory of one gradient. It is measured on new threads, which have no tape left from earlier calls.
+    fn megabytes(self, case: &Case, iterations: usize, meter: MemoryMeter) -> Result<f64> {
+        let pool = rayon::ThreadPoolBuilder::new().build().map_err(|error| {
+            Error::Invalid(format!("threads could not be started ({error}); set RAYON_NUM_THREADS lower"))
+        })?;
+        let gradient = self.prepare(case, iterations)?;
+        let mut result = Ok(());
+        let bytes = meter(&mut || result = pool.install(&gradient).map(drop));
+        result.map(|()| bytes as f64 / 1e6)
+    }
+
+    /// Whether the case is small enough to measure. Beyond these sizes, one call takes minutes.
+    fn can_afford(self, case: &Case) -> bool {
+        match self.mode {
+            Mode::Forward | Mode::FiniteDifference => case.dictionary.weights().len() <= 64 * 64,
+            Mode::Smoothed => case.noisy.length() <= 512,
+            _ => true,
+        }
     }
 }
 
-/// The median seconds of as many calls as fit in a moment, and the gradient.
-pub(super) fn time(method: Method, case: &Case, iterations: usize) -> Result<(f64, Matrix)> {
-    median_seconds(method.prepare(case, iterations)?)
-}
-
-pub(super) fn median_seconds<T: Send>(work: impl Fn() -> Result<T> + Sync) -> Result<(f64, T)> {
-    let (started, mut times) = (Instant::now(), Vec::new());
-    parallel::among_threads(|| {
-        loop {
-            let call = Instant::now();
-            let result = work()?;
-            times.push(call.elapsed().as_secs_f64());
-            if started.elapsed().as_secs_f64() > 0.05 {
-                return Ok((median(times), result));
-            }
-        }
-    })
-}
-
-/// On fresh threads, which have no tape left over from earlier calls.
-pub(super) fn megabytes(method: Method, case: &Case, iterations: usize, meter: MemoryMeter) -> Result<f64> {
-    let pool = rayon::ThreadPoolBuilder::new().build().map_err(|error| {
-        Error::Invalid(format!("threads could not be started ({error}); set RAYON_NUM_THREADS lower"))
-    })?;
-    let (gradient, mut result) = (method.prepare(case, iterations)?, Ok(()));
-    let bytes = meter(&mut || result = pool.install(&gradient).map(drop));
-    result.map(|()| bytes as f64 / 1e6)
-}
-
 pub(super) fn report_cost(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
-    let (seed, quick) = (results.design.seed, results.design.quick);
+    let seed = results.design.seed;
+    let doublings = 0..if results.design.quick { 2 } else { 6 };
+    let dense = |length: usize| Case::dense(length, length, SIGNALS, seed);
+    let filters =
+        |length: usize| Case::convolution(Shape::series(length), Shape::series(5), 2, Boundary::Open, SIGNALS, seed);
+    let dense = doublings.clone().map(|doublings| dense(8 << doublings)).collect::<Result<Vec<_>>>()?;
+    let filters = doublings.map(|doublings| filters(32 << doublings)).collect::<Result<Vec<_>>>()?;
+    let dense = cost_charts("Dense, m = p", &dense, results.meter)?;
+    let filters = cost_charts("Two filters of five taps", &filters, results.meter)?;
+    outputs.timed_charts("cost", dense.into_iter().chain(filters))
+}
+
+/// Charts of the time and of the memory of every method, against the length of the cases.
+fn cost_charts(title: &str, cases: &[Case], meter: MemoryMeter) -> Result<[Chart; 2]> {
     let methods = [
         Method::REVERSE,
         Method::FORWARD,
@@ -80,87 +125,63 @@ pub(super) fn report_cost(results: &Results<'_>, outputs: &mut Outputs) -> Resul
         Method::vectorised("smoothed", Mode::Smoothed),
         Method::vectorised("finite differences", Mode::FiniteDifference),
     ];
-    let dense = |length: usize| Case::dense(length, length, SIGNALS, seed);
-    let filters =
-        |length: usize| Case::convolution(Shape::series(length), Shape::series(5), 2, Boundary::Open, SIGNALS, seed);
-    type Maker<'a> = &'a dyn Fn(usize) -> Result<Case>;
-    let families: [(&str, Maker<'_>, usize); 2] =
-        [("Dense, m = p", &dense, 8), ("Two filters of five taps", &filters, 32)];
-    let mut charts = Vec::new();
-    for (title, make, shortest) in families {
-        let cases =
-            (0..if quick { 2 } else { 6 }).map(|doublings| make(shortest << doublings)).collect::<Result<Vec<_>>>()?;
-        let [mut seconds, mut memory] =
-            ["seconds", "megabytes"].map(|unit| Chart::new(title, "p", unit).log_x().log_y());
-        for method in methods {
-            // Beyond these sizes, a call takes minutes.
-            let affordable = |case: &&Case| match method.mode {
-                Mode::Forward | Mode::FiniteDifference => case.dictionary.weights().len() <= 64 * 64,
-                Mode::Smoothed => case.noisy.length() <= 512,
-                _ => true,
-            };
-            let points = |measure: &dyn Fn(&Case) -> Result<f64>| {
-                cases
-                    .iter()
-                    .filter(affordable)
-                    .map(|case| Ok([case.noisy.length() as f64, measure(case)?]))
-                    .collect::<Result<Vec<_>>>()
-            };
-            seconds.add(method.label, Mark::Measured, points(&|case| Ok(time(method, case, ITERATIONS)?.0))?);
-            memory.add(
-                method.label,
-                Mark::Measured,
-                points(&|case| megabytes(method, case, ITERATIONS, results.meter))?,
-            );
-        }
-        charts.extend([seconds, memory]);
+    let [mut time, mut memory] = ["seconds", "megabytes"].map(|unit| Chart::new(title, "p", unit).log_log());
+    for method in methods {
+        let points = |measure: &dyn Fn(&Case) -> Result<f64>| -> Result<Vec<[f64; 2]>> {
+            let affordable = cases.iter().filter(|case| method.can_afford(case));
+            affordable.map(|case| Ok([case.noisy.length() as f64, measure(case)?])).collect()
+        };
+        time.add(method.label, Mark::LineWithDots, points(&|case| Ok(method.time(case, ITERATIONS)?.seconds))?);
+        memory.add(method.label, Mark::LineWithDots, points(&|case| method.megabytes(case, ITERATIONS, meter))?);
     }
-    outputs.timed_charts("cost", charts)
-}
-
-const FORWARD_ITERATIONS: usize = 200;
-const METHODS: [Method; 3] = [Method::REVERSE, Method::FORWARD, Method::DUAL_NUMBERS];
-
-fn against(values: &[usize], measure: impl Fn(usize) -> Result<f64>) -> Result<Vec<[f64; 2]>> {
-    values.iter().map(|&value| Ok([value as f64, measure(value)?])).collect()
+    Ok([time, memory])
 }
 
 pub(super) fn report_forward_cost(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
-    let (design, points) = (results.design, if results.design.quick { 2 } else { 5 });
+    let design = results.design;
     let case = |length: usize, filters: usize, taps: usize, signals: usize| {
         Case::convolution(Shape::series(length), Shape::series(taps), filters, Boundary::Wrap, signals, design.seed)
     };
-    let mut by_weights = Chart::new("The gradient of the loss, p = 64", "weights", "seconds").log_x().log_y();
+    let points = |sizes: [usize; 5], measure: &dyn Fn(usize) -> Result<f64>| -> Result<Vec<[f64; 2]>> {
+        let sizes = if design.quick { &sizes[..2] } else { &sizes[..] };
+        sizes.iter().map(|&size| Ok([size as f64, measure(size)?])).collect()
+    };
+
+    let mut by_weights = Chart::new("The gradient of the loss, p = 64", "weights", "seconds").log_log();
     let mut by_iterations =
-        Chart::new("The gradient of the loss, 10 weights", "FISTA iterations", "megabytes").log_x().log_y();
-    for method in METHODS {
+        Chart::new("The gradient of the loss, 10 weights", "FISTA iterations", "megabytes").log_log();
+    for method in [Method::REVERSE, Method::FORWARD, Method::DUAL_NUMBERS] {
         let seconds = |weights: usize| {
-            Ok(time(method, &case(64, weights.div_ceil(8), weights.min(8), 16)?, FORWARD_ITERATIONS)?.0)
+            let case = case(64, weights.div_ceil(8), weights.min(8), SIGNALS)?;
+            Ok(method.time(&case, ITERATIONS)?.seconds)
         };
-        by_weights.add(method.label, Mark::Measured, against(&[2, 4, 8, 16, 32][..points], seconds)?);
-        let memory = |iterations: usize| megabytes(method, &case(64, 2, 5, 16)?, iterations, results.meter);
-        by_iterations.add(method.label, Mark::Measured, against(&[30, 100, 300, 1000, 3000][..points], memory)?);
+        by_weights.add(method.label, Mark::LineWithDots, points([2, 4, 8, 16, 32], &seconds)?);
+        let memory = |iterations: usize| method.megabytes(&case(64, 2, 5, SIGNALS)?, iterations, results.meter);
+        by_iterations.add(method.label, Mark::LineWithDots, points([30, 100, 300, 1000, 3000], &memory)?);
     }
 
-    let mut by_outputs = Chart::new("The derivative of all of ŵ in λ", "p", "seconds").log_x().log_y();
-    type Sensitivity = fn(&Case, &Fista) -> Result<Vec<f64>>;
-    let ways: [(&str, Sensitivity); 2] = [("reverse, a sample at a time", sample_by_sample), ("forward", all_at_once)];
-    for (label, sensitivity) in ways {
+    let mut by_outputs = Chart::new("The derivative of all of ŵ in λ", "p", "seconds").log_log();
+    type Derivative = fn(&Case, &Fista) -> Result<Vec<f64>>;
+    let ways: [(&str, Derivative); 2] =
+        [("reverse, a sample at a time", lambda_derivative_reverse), ("forward", lambda_derivative_forward)];
+    for (label, derivative) in ways {
         let seconds = |length: usize| {
-            let (case, solver) = (case(length, 2, 5, 1)?, Fista::new().stop(Stop::Count(FORWARD_ITERATIONS)));
-            let solver = solver.clone().step(solver.step_for(&case.dictionary, &case.noisy)?);
-            Ok(median_seconds(|| sensitivity(&case, &solver))?.0)
+            let case = case(length, 2, 5, 1)?;
+            let solver = fixed_solver(&case, Fista::new(), ITERATIONS)?;
+            Ok(timed(|| derivative(&case, &solver))?.seconds)
         };
-        by_outputs.add(label, Mark::Measured, against(&[16, 32, 64, 128, 256][..points], seconds)?);
+        by_outputs.add(label, Mark::LineWithDots, points([16, 32, 64, 128, 256], &seconds)?);
     }
     outputs.timed_charts("cost_forward", [by_weights, by_outputs, by_iterations])
 }
 
-fn all_at_once(Case { dictionary, noisy, .. }: &Case, solver: &Fista) -> Result<Vec<f64>> {
+/// The derivative `∂ŵ/∂λ` of all the samples, from one pass in forward mode.
+fn lambda_derivative_forward(Case { dictionary, noisy, .. }: &Case, solver: &Fista) -> Result<Vec<f64>> {
     Ok(solver.directional_derivative(dictionary, noisy, &Direction::new().lambda(1.0))?.derivative.into_values())
 }
 
-fn sample_by_sample(Case { dictionary, noisy, .. }: &Case, solver: &Fista) -> Result<Vec<f64>> {
+/// The derivative `∂ŵ/∂λ` from one pass in reverse mode for each sample. As λ scales `D`, `∂ŵᵢ/∂λ = ⟨∂ŵᵢ/∂D, D⟩`.
+fn lambda_derivative_reverse(Case { dictionary, noisy, .. }: &Case, solver: &Fista) -> Result<Vec<f64>> {
     let reverse = Differentiator::new(Mode::Reverse).solver(solver.clone());
     let derivative = |sample: usize| {
         let unit =
@@ -177,8 +198,10 @@ mod tests {
 
     #[test]
     fn both_ways_that_are_timed_give_one_answer() {
-        let (case, solver) = (Case::dense(8, 8, 1, 0).unwrap(), Fista::new().stop(Stop::Count(30)));
-        let [forward, reverse] = [all_at_once, sample_by_sample].map(|way| way(&case, &solver).unwrap());
+        let case = Case::dense(8, 8, 1, 0).unwrap();
+        let solver = Fista::new().stop(Stop::Count(30));
+        let [forward, reverse] =
+            [lambda_derivative_forward, lambda_derivative_reverse].map(|way| way(&case, &solver).unwrap());
         assert!(squared_distance(&forward, &reverse) < 1e-24 && forward.iter().any(|value| value.abs() > 0.1));
     }
 }

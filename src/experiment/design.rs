@@ -1,7 +1,7 @@
-//! What every experiment is given: the sizes to plan its runs by, and then their outcomes.
+//! What every experiment is given: the sizes and learners with which it plans its runs, and later their outcomes.
 
 use super::run::{Outcome, Run};
-use super::task::{Synthetic, Task};
+use super::task::{DataVariant, Synthetic, TUNING_SIGNALS, Task};
 use crate::data::{SignalKind, Split, TrainingData};
 use crate::error::{Result, ensure};
 use crate::gradient::Mode;
@@ -9,60 +9,87 @@ use crate::learn::{Constraint, Learner, Recipe};
 use crate::operator::OperatorKind;
 use crate::signals::{Shape, mean};
 
-/// Runs some work, and returns the most bytes that it had allocated at once.
+/// The noise level of the paper's figures 3 and 4.
+const PAPER_SIGMA: f64 = 0.5;
+/// The root-mean-square amplitude of the signals of the paper's figures 3 and 4, after centring, in units of σ. Levels
+/// that are uniform in `[0, 10]` have a standard deviation of 5.8σ, and centring a signal of four pieces lowers that.
+const PAPER_AMPLITUDE: f64 = 4.5;
+/// The number of signals in a fixed training set. It is a heuristic, which the experiment `reliability` tests.
+pub(super) const FIXED_SET_SIZE: usize = 20_000;
+
+/// Runs some work, and returns the peak number of bytes that it had allocated.
 pub(crate) type MemoryMeter = fn(&mut dyn FnMut()) -> usize;
+
+/// The step size of the paper's recipe at step `t` is `initial / (1 + decay · t)`.
+#[derive(Clone, Copy)]
+pub(super) struct StepSchedule {
+    pub initial: f64,
+    pub decay: f64,
+}
 
 /// The sizes and settings that the experiments share, for one seed.
 pub(super) struct Design<'a> {
+    /// Whether everything is scaled down, as with `--quick`.
     pub quick: bool,
     pub seed: u64,
+    /// The number of samples `p` in a signal.
     pub length: usize,
-    pub own: Option<&'a TrainingData>,
-    /// By how much the paper's step sizes change on the user's signals.
+    pub user_data: Option<&'a TrainingData>,
+    /// The factor that adapts the paper's step sizes to the user's signals.
     step_scale: f64,
 }
 
 impl<'a> Design<'a> {
-    pub fn new(quick: bool, own: Option<&'a TrainingData>, [first_seed, seed]: [u64; 2]) -> Result<Self> {
-        let usual = if quick { 16 } else { 64 };
-        let mut design = Self { quick, seed, length: usual, own, step_scale: 1.0 };
-        if let Some(data) = own {
-            let whole = data.smallest_shape();
-            ensure!(!whole.is_image(), "the comparison is for series; learn from images with `cosparse learn`");
-            design.length = if data.is_table() && whole.width <= 2 * usual { whole.width } else { usual };
-            // A step moves D, whose size follows σ, by an amount that follows the signals' amplitude.
-            const AMPLITUDE_OF_STEPS: f64 = 4.5;
-            let windows = Split::new(data, Shape::series(design.length), first_seed)?.tuning(1024).noisy;
+    /// The user's signals are measured with `first_seed`, so that all the seeds of a study get the same step sizes.
+    pub fn new(quick: bool, user_data: Option<&'a TrainingData>, first_seed: u64, seed: u64) -> Result<Self> {
+        let default_length = if quick { 16 } else { 64 };
+        let mut design = Self { quick, seed, length: default_length, user_data, step_scale: 1.0 };
+        if let Some(data) = user_data {
+            let shape = data.smallest_shape();
+            ensure!(!shape.is_image(), "the comparison is for series; learn from images with `cosparse learn`");
+            if data.is_table() && shape.width <= 2 * default_length {
+                design.length = shape.width;
+            }
+            // The size of D follows σ, but that of its gradient follows the amplitude of the signals. Signals with a
+            // higher ratio of the two than the paper's therefore need smaller steps.
+            let windows = Split::new(data, Shape::series(design.length), first_seed)?.tuning(TUNING_SIGNALS).noisy;
             let centred = windows.shifted(windows.iter().map(|window| -mean(window)));
             let amplitude = mean(centred.map(|value| value * value).values()).sqrt() / data.sigma();
-            design.step_scale = (AMPLITUDE_OF_STEPS / amplitude).min(1.0);
+            design.step_scale = (PAPER_AMPLITUDE / amplitude).min(1.0);
         }
         Ok(design)
     }
 
-    /// The signals of the paper's figures 3 and 4, or the user's in their place.
+    /// The signals of the paper's figures 3 and 4, or `None` if the user's take their place.
     pub fn main_signals(&self) -> Option<Synthetic> {
-        self.own.is_none().then(|| Synthetic::new(SignalKind::Steps, self.length, 0.5))
+        self.user_data.is_none().then(|| Synthetic::new(SignalKind::Steps, self.length, PAPER_SIGMA))
     }
 
-    pub fn fast(&self) -> Learner {
+    /// Turns generated signals into a fixed training set.
+    pub fn fixed_set(&self, signals: Synthetic, variant: DataVariant) -> Synthetic {
+        let count = if self.quick { FIXED_SET_SIZE / 10 } else { FIXED_SET_SIZE };
+        Synthetic { recorded: Some((count, variant)), ..signals }
+    }
+
+    pub fn fast_recipe(&self) -> Learner {
         let learner = Learner::new().seed(self.seed).steps(self.quick.then_some(300));
-        if self.own.is_some() { learner.operator(OperatorKind::Dense).window(self.length) } else { learner }
+        if self.user_data.is_some() { learner.operator(OperatorKind::Dense).window(self.length) } else { learner }
     }
 
-    pub fn paper(&self, mode: Mode, constraint: Constraint, (step_size, decay): (f64, f64), steps: usize) -> Learner {
-        let step_size: f64 = format!("{:.2e}", step_size * self.step_scale).parse().unwrap_or(step_size);
-        let learner =
-            self.fast().recipe(Recipe::Paper).mode(mode).constraint(constraint).step_size(step_size).decay(decay);
-        let mut learner = learner.steps(if self.quick { steps / 10 } else { steps });
-        learner.settings.paper_unit = self.own.map(|data| data.sigma() / 0.5);
+    pub fn paper_recipe(&self, mode: Mode, constraint: Constraint, schedule: StepSchedule, steps: usize) -> Learner {
+        // The step size is rounded to three digits, because it appears in labels and in the names of files.
+        let step_size: f64 = format!("{:.2e}", schedule.initial * self.step_scale).parse().unwrap_or(schedule.initial);
+        let steps = if self.quick { steps / 10 } else { steps };
+        let learner = self.fast_recipe().recipe(Recipe::Paper).mode(mode).constraint(constraint);
+        let mut learner = learner.step_size(step_size).decay(schedule.decay).steps(steps);
+        learner.settings.paper_unit = self.user_data.map(|data| data.sigma() / PAPER_SIGMA);
         learner
     }
 
     pub fn task(&self, run: &Run) -> Result<Task> {
-        match (run.signals, self.own) {
-            (None, Some(data)) => Task::own(data, self.length, run.settings.seed),
-            (signals, _) => Task::synthetic(signals.expect("a run without own data is synthetic"), run.settings.seed),
+        match (run.signals, self.user_data) {
+            (None, Some(data)) => Task::from_user_data(data, self.length, run.settings.seed),
+            (signals, _) => Task::synthetic(signals.expect("a run without user data is synthetic"), run.settings.seed),
         }
     }
 }
@@ -70,8 +97,15 @@ impl<'a> Design<'a> {
 /// One experiment's outcomes, in the order in which it planned its runs.
 pub(super) struct Results<'a> {
     pub design: &'a Design<'a>,
-    /// Those of the first seed, which the figures show.
-    pub first: Vec<Outcome>,
+    /// The outcomes of the first seed, which the figures show.
+    pub first_seed: Vec<Outcome>,
     pub all_seeds: Vec<Outcome>,
     pub meter: MemoryMeter,
+}
+
+impl Results<'_> {
+    /// The task of the experiment's first run.
+    pub fn task(&self) -> Result<Task> {
+        self.design.task(&self.first_seed[0].run)
+    }
 }

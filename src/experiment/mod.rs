@@ -1,4 +1,12 @@
-//! Experiments: one file a figure or table, on one way of doing a run.
+//! The experiments behind `compare_baselines`, `cosparse sweep` and `cosparse check-gradients`.
+//!
+//! A *task* is a learning problem with its baselines, and a *run* trains one dictionary on a task and yields an
+//! *outcome*. An *experiment* is a pair of functions: one lists the runs that it needs, and the other turns their
+//! outcomes into tables and figures. A *study* executes the experiments of `catalogue`, and a *sweep* a grid of runs
+//! from a user's file. The experiments themselves are in `paper`, `gradients`, `cost`, `recipes` and `priors`.
+//!
+//! "The paper" is Ghanem, Salmon, Keriven and Vaiter, "Supervised learning of analysis-sparsity priors with automatic
+//! differentiation". As there, a signal has `p` samples and a dictionary has `m` atoms.
 
 mod cases;
 mod catalogue;

@@ -1,4 +1,9 @@
-//! The files of one experiment, which wait in memory until it has made them all.
+//! The files of results, and the folder that receives them.
+//!
+//! An experiment collects its files in memory, so that it writes none until it has made them all. The files have fixed
+//! names, which a user's own files might also have, so a command replaces them only in a folder that it has used
+//! before. Results are committed, copied and regenerated, so such a folder is recognised by its contents and not by
+//! timestamps.
 
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
@@ -7,18 +12,23 @@ use serde::{Deserialize, Serialize};
 
 use super::cases::CHECK_COLUMNS;
 use super::run::Outcome;
+use super::task::Task;
 use crate::error::{ErrorKind, Result};
 use crate::io::{Tidy, ensure_folder, extension, matrix_csv, row, write_bytes};
-use crate::plot::{Chart, Figure, Heatmap, Subplot, sorted_atoms};
+use crate::plot::{Chart, Figure, atoms_heatmap};
 use crate::signals::Matrix;
+
+/// The hidden subfolder in which an unfinished study keeps its progress.
+pub(super) const PROGRESS_FOLDER: &str = ".unfinished";
+const EXTENSIONS: [&str; 7] = ["csv", "pdf", "svg", "png", "md", "tex", "json"];
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Outputs {
     #[serde(skip)]
     files: Vec<(String, Vec<u8>)>,
-    /// All that a clock or the allocator measured, so that the other tables repeat exactly.
+    /// The rows for `timings.csv`. All measured times and memory go there, so that the other tables repeat exactly.
     timed_points: Vec<Vec<String>>,
-    /// What the table of runs does not show, for the screen.
+    /// Sentences and tables to print, for the results that the table of runs does not show.
     pub findings: Vec<String>,
 }
 
@@ -35,16 +45,20 @@ impl Outputs {
         self.file(format!("{name}.csv"), matrix_csv(matrix));
     }
 
-    /// Of these runs, and of the charts of these experiments.
+    /// Adds `timings.csv`, with the training times of the outcomes and the points of the timed charts of the
+    /// experiments.
     pub fn timings(&mut self, outcomes: &[Outcome], experiments: &[Self]) {
         let mut table = Tidy::new(&["source", "series", "x_name", "x", "y_name", "y"]);
         for Outcome { run, steps, seconds, .. } in outcomes {
             table.push(row!["training", run.name(), "steps", steps, "seconds", seconds]);
         }
-        experiments.iter().flat_map(|outputs| &outputs.timed_points).for_each(|point| table.push(point.clone()));
+        for point in experiments.iter().flat_map(|outputs| &outputs.timed_points) {
+            table.push(point.clone());
+        }
         self.table("timings", &table);
     }
 
+    /// Adds a figure in all three formats.
     pub fn pictures(&mut self, name: &str, figure: &Figure) -> Result<()> {
         self.file(format!("{name}.pdf"), figure.to_pdf()?);
         self.file(format!("{name}.svg"), figure.to_svg()?);
@@ -52,13 +66,14 @@ impl Outputs {
         Ok(())
     }
 
+    /// Adds a figure of charts, and the table of their points.
     pub fn charts(&mut self, name: &str, charts: impl IntoIterator<Item = Chart>) -> Result<()> {
         let figure = Self::side_by_side(charts);
         self.table(name, &figure.to_table());
         self.pictures(name, &figure)
     }
 
-    /// Charts of times or memory, whose points go to the timings.
+    /// Adds a figure of measured times or memory, whose points go to `timings.csv`.
     pub fn timed_charts(&mut self, name: &str, charts: impl IntoIterator<Item = Chart>) -> Result<()> {
         let figure = Self::side_by_side(charts);
         for point in figure.to_table().rows {
@@ -67,18 +82,25 @@ impl Outputs {
         self.pictures(name, &figure)
     }
 
-    /// Each panel is a title, the name of the dictionary's file, and the dictionary.
-    pub fn dictionaries(&mut self, name: &str, panels: Vec<(String, String, Matrix)>) -> Result<()> {
+    /// Adds heatmaps of the task's tuned TV and of the learned dictionaries, each dictionary as a file, and a table
+    /// that links the two. `tv_title` and `tv_file` name the heatmap and the file of TV.
+    pub fn dictionaries(
+        &mut self,
+        name: &str,
+        task: &Task,
+        [tv_title, tv_file]: [&str; 2],
+        outcomes: &[Outcome],
+    ) -> Result<()> {
         let mut table = Tidy::new(&["panel", "dictionary"]);
         let mut heatmaps = Vec::new();
-        for (title, file, matrix) in panels {
+        let mut add = |title: &str, file: &str, atoms: &Matrix| {
             table.push(row![title, format!("dictionaries/{file}.csv")]);
-            self.matrix(&format!("dictionaries/{file}"), &matrix);
-            heatmaps.push(Subplot::Heatmap(Heatmap::signed(
-                title,
-                sorted_atoms(&matrix),
-                Some(["atom, sorted", "sample"]),
-            )));
+            self.matrix(&format!("dictionaries/{file}"), atoms);
+            heatmaps.push(atoms_heatmap(title.into(), atoms));
+        };
+        add(tv_title, tv_file, &task.tv.to_matrix(task.validation.noisy.shape())?);
+        for Outcome { run, dictionary, .. } in outcomes {
+            add(&run.label, &run.name(), dictionary.weights());
         }
         self.table(name, &table);
         let columns = if heatmaps.len() == 4 { 2 } else { 3 };
@@ -88,25 +110,11 @@ impl Outputs {
     fn side_by_side(charts: impl IntoIterator<Item = Chart>) -> Figure {
         let charts = Vec::from_iter(charts);
         let columns = if charts.len() == 3 { 3 } else { 2 };
-        Figure::charts(charts, columns)
-    }
-
-    /// Returns the files' paths.
-    pub fn write(&mut self, folder: &Path) -> Result<Vec<PathBuf>> {
-        let mut written = Vec::new();
-        for (name, contents) in std::mem::take(&mut self.files) {
-            let path = folder.join(name);
-            if !written.contains(&path) {
-                path.parent().map_or(Ok(()), ensure_folder)?;
-                write_bytes(&path, contents)?;
-                written.push(path);
-            }
-        }
-        Ok(written)
+        Figure::of_charts(charts, columns)
     }
 }
 
-/// A folder into which a command writes files of fixed names, by that command.
+/// A folder of results, by the command that writes into it.
 #[derive(Clone, Copy)]
 pub(crate) enum ResultsFolder {
     Comparison,
@@ -114,10 +122,8 @@ pub(crate) enum ResultsFolder {
     GradientCheck,
 }
 
-const EXTENSIONS: [&str; 7] = ["csv", "pdf", "svg", "png", "md", "tex", "json"];
-
 impl ResultsFolder {
-    /// The names that the command may write, without their extensions, and that of any folder of further files.
+    /// The names, without extensions, of the files and subfolders that the command may write.
     fn stems(self) -> impl Iterator<Item = &'static str> {
         let stems = match self {
             Self::Comparison => {
@@ -132,29 +138,34 @@ impl ResultsFolder {
         stems.split(' ')
     }
 
-    /// Whether the command may write this file, whose path is given from the folder on.
-    fn writes(self, name: &Path) -> bool {
+    /// Whether the command may write a file of this name, which is relative to the folder.
+    fn may_write(self, name: &Path) -> bool {
         let top = Path::new(name.iter().next().unwrap_or_default());
         let is_listed = self.stems().any(|stem| top.file_stem().is_some_and(|found| found.eq_ignore_ascii_case(stem)));
         let extensions = if matches!(self, Self::GradientCheck) { &EXTENSIONS[..1] } else { &EXTENSIONS };
         is_listed && extensions.contains(&extension(name).as_str())
     }
 
-    /// Writes files whose names must be among its stems, and returns their paths.
+    /// Writes the files of `outputs`, and returns their paths. A file that was added twice is written once.
     pub(super) fn write(self, outputs: &mut Outputs, folder: &Path) -> Result<Vec<PathBuf>> {
-        let files = outputs.write(folder)?;
-        debug_assert!(
-            files.iter().all(|file| file.strip_prefix(folder).is_ok_and(|name| self.writes(name))),
-            "{files:?}"
-        );
-        Ok(files)
+        let mut written = Vec::new();
+        for (name, contents) in std::mem::take(&mut outputs.files) {
+            debug_assert!(self.may_write(Path::new(&name)), "{name} is not among the stems of its command");
+            let path = folder.join(name);
+            if !written.contains(&path) {
+                path.parent().map_or(Ok(()), ensure_folder)?;
+                write_bytes(&path, contents)?;
+                written.push(path);
+            }
+        }
+        Ok(written)
     }
 
     /// The files in the folder that the command may replace.
     pub fn files_at_risk(self, folder: &Path) -> Vec<PathBuf> {
         let entries = |folder: &Path| folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
         let is_written =
-            |file: &PathBuf| file.is_file() && file.strip_prefix(folder).is_ok_and(|name| self.writes(name));
+            |file: &PathBuf| file.is_file() && file.strip_prefix(folder).is_ok_and(|name| self.may_write(name));
         let mut files = Vec::from_iter(entries(folder).chain(entries(&folder.join("dictionaries"))).filter(is_written));
         files.sort_unstable();
         files
@@ -171,7 +182,7 @@ impl ResultsFolder {
                 let text = std::fs::read(folder.join("manifest.json")).unwrap_or_default();
                 let manifest: serde_json::Value = serde_json::from_slice(&text).unwrap_or_default();
                 let is_ours = ["experiments", "instruction_set"].iter().all(|key| manifest.get(key).is_some());
-                is_ours || folder.join(UNFINISHED).is_dir()
+                is_ours || folder.join(PROGRESS_FOLDER).is_dir()
             }
             Self::Sweep => match &first_lines("summary.csv")[..] {
                 [header, row] => header.starts_with(&Outcome::COLUMNS[..3].join(",")) && row.starts_with("sweep,"),
@@ -194,5 +205,3 @@ impl ResultsFolder {
         }
     }
 }
-
-pub(super) const UNFINISHED: &str = ".unfinished";

@@ -1,10 +1,15 @@
-//! The paper's figures 3 and 4, and the full grid of the three things that they change at once.
+//! The paper's figures 1 to 4, and fair comparisons with its baseline.
+//!
+//! The paper compares differentiating through FISTA with the smoothed ℓ1 norm of Peyré and Fadili, but its two runs
+//! also differ in the centring and in the step size. The experiment `grid` varies those three things one at a time.
+//! `relaxation` tunes the ε of that baseline and of the relaxation of Sprechmann et al., and `filters` repeats the
+//! comparison on filters, which are the setting of Peyré and Fadili.
 
-use super::design::{Design, Results};
+use super::design::{Design, Results, StepSchedule};
 use super::outputs::Outputs;
-use super::run::{Outcome, Run};
-use super::summary;
-use super::task::{Synthetic, Task, scorer};
+use super::run::{CurvePoint, Outcome, Run};
+use super::summary::{with_baselines, with_loss_curves};
+use super::task::{Synthetic, Task, scoring_denoiser};
 use crate::data::SignalKind;
 use crate::error::Result;
 use crate::gradient::{EPSILON, Mode};
@@ -14,177 +19,209 @@ use crate::operator::{Boundary, OperatorKind};
 use crate::plot::{Chart, Mark};
 use crate::solve::{Engine, Precision};
 
-/// Step sizes and decays, from the authors' scripts.
-pub(super) const LARGE_STEP: (f64, f64) = (0.04, 0.0025);
-pub(super) const SMALL_STEP: (f64, f64) = (0.004, 0.0065);
+/// The schedule of the centred run of figure 3, from the public scripts of the paper's authors.
+pub(super) const LARGE_STEP: StepSchedule = StepSchedule { initial: 0.04, decay: 0.0025 };
+/// The schedule of the uncentred and the smoothed run of figures 3 and 4, from the authors' scripts.
+pub(super) const SMALL_STEP: StepSchedule = StepSchedule { initial: 0.004, decay: 0.0065 };
+/// The number of training steps in figures 3 and 4, from the authors' scripts.
+const FIGURES_3_4_STEPS: usize = 5000;
+/// The schedule of figures 1 and 2, from the authors' scripts.
+const FIGURES_1_2_SCHEDULE: StepSchedule = StepSchedule { initial: 0.065, decay: 0.002 };
+/// The number of training steps in figures 1 and 2, from the authors' scripts.
+const FIGURES_1_2_STEPS: usize = 10_000;
+/// The noise levels of figure 1.
+pub(super) const FIGURE_1_SIGMAS: [f64; 5] = [0.5, 0.75, 1.0, 2.0, 3.0];
+/// The values of ε that are tried for a baseline: the paper's, which is the default, and the decades around it.
+const EPSILONS: [f64; 4] = [1e-4, EPSILON, 1e-2, 1e-1];
 
-pub(super) fn main_run(design: &Design<'_>, mode: Mode, constraint: Constraint, step: (f64, f64)) -> Run {
-    let learner = design.paper(mode, constraint, step, 5000);
-    let constraint = if constraint == Constraint::None { "uncentred" } else { constraint.name() };
-    let label = format!("{mode}, {constraint}, step {}", learner.settings.step_size.unwrap_or(step.0));
-    Run::new(label, design.main_signals(), learner)
+/// The title and the file of tuned TV on the signals of figure 3, for [`Outputs::dictionaries`].
+pub(super) const FIGURE_3_TV: [&str; 2] = ["tuned TV", "tv_figure3"];
+
+/// A run of the paper's recipe on the signals of figure 1.
+pub(super) fn figure_1_run(design: &Design<'_>, sigma: f64) -> Run {
+    let learner = design.paper_recipe(Mode::Reverse, Constraint::Centred, FIGURES_1_2_SCHEDULE, FIGURES_1_2_STEPS);
+    let signals = Synthetic::new(SignalKind::TwoLevel, design.length, sigma);
+    Run::new(format!("paper's recipe, σ = {sigma}"), Some(signals), learner)
 }
 
-/// The paper's three runs, and the smoothed baseline given the same centring and step as its own method.
-pub(super) fn published_runs(design: &Design<'_>) -> Vec<Run> {
+pub(super) fn figures_1_2_runs(design: &Design<'_>) -> Vec<Run> {
+    FIGURE_1_SIGMAS.map(|sigma| figure_1_run(design, sigma)).into()
+}
+
+pub(super) fn report_figures_1_2(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
+    let at_sigma_1 = &results.first_seed[2];
+    let task = results.design.task(&at_sigma_1.run)?;
+    outputs.dictionaries("figure1_dictionaries", &task, ["tuned TV, σ = 1", "tv_figure1"], &results.first_seed)?;
+    let mut losses = Chart::new("Losses at σ = 1", "step", "loss");
+    losses.add("training", Mark::Line, at_sigma_1.curve.iter().map(CurvePoint::training));
+    losses.add("validation", Mark::Line, at_sigma_1.curve.iter().map(CurvePoint::validation));
+    outputs.charts("figure2", [with_baselines(losses, at_sigma_1), example_chart(&task, at_sigma_1)?])
+}
+
+/// A chart of the first validation signal, before and after denoising.
+fn example_chart(task: &Task, outcome: &Outcome) -> Result<Chart> {
+    let noisy = task.validation.noisy.subset(0..1);
+    let mut chart = Chart::new("A validation signal", "sample", "value");
+    chart.add_signal("noisy (D = 0)", Mark::Backdrop, noisy.values());
+    for (label, mark, dictionary) in
+        [("learned", Mark::Line, &outcome.dictionary), ("tuned TV", Mark::Dashed, &task.tv)]
+    {
+        chart.add_signal(label, mark, scoring_denoiser().denoise(dictionary, &noisy)?.denoised.values());
+    }
+    if let Some(clean) = &task.validation.clean {
+        chart.add_signal("clean", Mark::Reference, clean.signal(0));
+    }
+    Ok(chart)
+}
+
+/// The name of a constraint in a legend.
+pub(super) fn constraint_label(constraint: Constraint) -> &'static str {
+    if constraint == Constraint::None { "uncentred" } else { constraint.name() }
+}
+
+/// A run of the paper's recipe on the signals of figures 3 and 4, or on the user's.
+pub(super) fn figure_3_run(design: &Design<'_>, mode: Mode, constraint: Constraint, schedule: StepSchedule) -> Run {
+    let learner = design.paper_recipe(mode, constraint, schedule, FIGURES_3_4_STEPS);
+    let step_size = learner.settings.step_size.unwrap_or(schedule.initial);
+    Run::new(format!("{mode}, {}, step {step_size}", constraint_label(constraint)), design.main_signals(), learner)
+}
+
+/// The paper's own method, with the settings of figure 3.
+pub(super) fn main_run(design: &Design<'_>) -> Run {
+    figure_3_run(design, Mode::Reverse, Constraint::Centred, LARGE_STEP)
+}
+
+/// The paper's three runs, and the smoothed baseline with the same centring and step size as the paper's own method.
+pub(super) fn figures_3_4_runs(design: &Design<'_>) -> Vec<Run> {
     vec![
-        main_run(design, Mode::Reverse, Constraint::Centred, LARGE_STEP),
-        main_run(design, Mode::Reverse, Constraint::None, SMALL_STEP),
-        main_run(design, Mode::Smoothed, Constraint::None, SMALL_STEP),
-        main_run(design, Mode::Smoothed, Constraint::Centred, LARGE_STEP),
+        main_run(design),
+        figure_3_run(design, Mode::Reverse, Constraint::None, SMALL_STEP),
+        figure_3_run(design, Mode::Smoothed, Constraint::None, SMALL_STEP),
+        figure_3_run(design, Mode::Smoothed, Constraint::Centred, LARGE_STEP),
     ]
 }
 
-pub(super) fn report_published(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
-    let runs: Vec<&Outcome> = results.first.iter().collect();
-    let task = results.design.task(&runs[0].run)?;
-    outputs.dictionaries("figure3_dictionaries", summary::beside_tv(&task, "tv_figure3", &runs[..2])?)?;
-    outputs.dictionaries("figure4_dictionaries", summary::beside_tv(&task, "tv_figure3", &runs[2..])?)?;
-    let losses = |title: &str, point| summary::losses(Chart::new(title, "step", "loss"), &runs, point);
-    outputs
-        .charts("figure4_losses", [losses("Training", summary::training), losses("Validation", summary::validation)])?;
-    outputs.charts("example", [summary::example(&task, runs[0])?])
+pub(super) fn report_figures_3_4(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
+    let outcomes = &results.first_seed;
+    let task = results.task()?;
+    outputs.dictionaries("figure3_dictionaries", &task, FIGURE_3_TV, &outcomes[..2])?;
+    outputs.dictionaries("figure4_dictionaries", &task, FIGURE_3_TV, &outcomes[2..])?;
+    let training = with_loss_curves(Chart::new("Training", "step", "loss"), outcomes, CurvePoint::training);
+    let validation = with_loss_curves(Chart::new("Validation", "step", "loss"), outcomes, CurvePoint::validation);
+    outputs.charts("figure4_losses", [training, validation])?;
+    outputs.charts("example", [example_chart(&task, &outcomes[0])?])
 }
 
 pub(super) fn grid_runs(design: &Design<'_>) -> Vec<Run> {
     let mut runs = Vec::new();
     for mode in [Mode::Reverse, Mode::Smoothed, Mode::Relaxed] {
         for constraint in [Constraint::Centred, Constraint::None] {
-            runs.extend([LARGE_STEP, SMALL_STEP].map(|step| main_run(design, mode, constraint, step)));
+            runs.extend([LARGE_STEP, SMALL_STEP].map(|schedule| figure_3_run(design, mode, constraint, schedule)));
         }
     }
     runs
 }
 
 pub(super) fn report_grid(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
-    let chart = |runs: &[Outcome]| {
-        let chart = Chart::new(format!("The {} gradient", runs[0].run.mode()), "step", "validation loss");
-        summary::losses(chart, &runs.iter().collect::<Vec<_>>(), summary::validation)
+    let chart = |outcomes: &[Outcome]| {
+        let chart = Chart::new(format!("The {} gradient", outcomes[0].run.mode()), "step", "validation loss");
+        with_loss_curves(chart, outcomes, CurvePoint::validation)
     };
-    outputs.charts("grid", results.first.chunks(4).map(chart))
+    outputs.charts("grid", results.first_seed.chunk_by(|a, b| a.run.mode() == b.run.mode()).map(chart))
 }
 
-pub(super) const SIGMAS: [f64; 5] = [0.5, 0.75, 1.0, 2.0, 3.0];
-
-pub(super) fn two_level_run(design: &Design<'_>, sigma: f64) -> Run {
-    let learner = design.paper(Mode::Reverse, Constraint::Centred, (0.065, 0.002), 10_000);
-    Run::new(
-        format!("paper's recipe, σ = {sigma}"),
-        Some(Synthetic::new(SignalKind::TwoLevel, design.length, sigma)),
-        learner,
-    )
-}
-
-pub(super) fn noise_levels_runs(design: &Design<'_>) -> Vec<Run> {
-    SIGMAS.map(|sigma| two_level_run(design, sigma)).into()
-}
-
-pub(super) fn report_noise_levels(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
-    let at_one = &results.first[2];
-    let task = results.design.task(&at_one.run)?;
-    let mut panels = summary::beside_tv(&task, "tv_figure1", &results.first.iter().collect::<Vec<_>>())?;
-    panels[0].0 += ", σ = 1";
-    outputs.dictionaries("figure1_dictionaries", panels)?;
-    let mut losses = Chart::new("Losses at σ = 1", "step", "loss");
-    losses.add("training", Mark::Line, at_one.curve.iter().map(summary::training));
-    losses.add("validation", Mark::Line, at_one.curve.iter().map(summary::validation));
-    outputs.charts("figure2", [summary::with_baselines(losses, at_one), summary::example(&task, at_one)?])
-}
-
-pub(super) const EPSILONS: [f64; 4] = [1e-4, EPSILON, 1e-2, 1e-1];
-
-pub(super) fn at_each_epsilon(design: &Design<'_>, label: &str, learner: &Learner) -> Vec<Run> {
-    let run = |epsilon: f64| {
-        // Left to its default, it is the run that other experiments have too.
-        let learner = learner.clone().epsilon(Some(epsilon).filter(|&epsilon| epsilon != EPSILON));
+fn runs_over_epsilon(design: &Design<'_>, label: &str, learner: &Learner) -> [Run; EPSILONS.len()] {
+    EPSILONS.map(|epsilon| {
+        // The default ε is left unset, so that its run is shared with the other experiments.
+        let learner = learner.clone().epsilon((epsilon != EPSILON).then_some(epsilon));
         Run::new(format!("{label}, ε = {epsilon}"), design.main_signals(), learner)
-    };
-    EPSILONS.map(run).into()
+    })
 }
 
-pub(super) fn best_on_tuning_signals<'a>(task: &Task, outcomes: &'a [Outcome]) -> Result<&'a Outcome> {
-    let (mut best, mut least) = (&outcomes[0], f64::INFINITY);
+/// The outcome with the least loss on the tuning signals. A choice on the validation signals would bias their loss.
+fn best_on_tuning_signals<'a>(task: &Task, outcomes: &'a [Outcome]) -> Result<&'a Outcome> {
+    let mut best = &outcomes[0];
+    let mut min_loss = f64::INFINITY;
     for outcome in outcomes.iter().filter(|outcome| !outcome.diverged) {
-        let loss = task.tuning.loss(scorer(), &outcome.dictionary)?;
-        if loss < least {
-            (best, least) = (outcome, loss);
+        let loss = task.tuning.loss(scoring_denoiser(), &outcome.dictionary)?;
+        if loss < min_loss {
+            best = outcome;
+            min_loss = loss;
         }
     }
     Ok(best)
 }
 
-/// With the recipe's own, larger steps the descent is chaotic, and a rounding error sends two runs apart.
-fn learner(design: &Design<'_>, mode: Mode) -> Learner {
-    let filters = design.fast().operator(OperatorKind::Convolution).atoms(2).taps(5).boundary(Boundary::Wrap);
+/// A learner of two filters of five taps. Its steps are smaller than the recipe's own, with which the descent is
+/// chaotic, and a rounding error would send the runs of two modes apart.
+fn filter_learner(design: &Design<'_>, mode: Mode) -> Learner {
+    let filters = design.fast_recipe().operator(OperatorKind::Convolution).atoms(2).taps(5).boundary(Boundary::Wrap);
     let steps = if design.quick { 60 } else { 300 };
     filters.mode(mode).precision(Precision::F64).steps(steps).step_size(0.02).iterations(40)
 }
 
-pub(super) fn surrogate_runs(design: &Design<'_>, mode: Mode) -> Vec<Run> {
-    at_each_epsilon(design, &format!("filters, {mode}"), &learner(design, mode))
+fn filter_runs_over_epsilon(design: &Design<'_>, mode: Mode) -> [Run; EPSILONS.len()] {
+    runs_over_epsilon(design, &format!("filters, {mode}"), &filter_learner(design, mode))
 }
 
 pub(super) fn filters_runs(design: &Design<'_>) -> Vec<Run> {
-    let run = |label: &str, learner: Learner| Run::new(format!("filters, {label}"), design.main_signals(), learner);
-    let on_dual_numbers = run("dual numbers", learner(design, Mode::Forward).engine(Engine::Generic));
-    [vec![on_dual_numbers, run("reverse", learner(design, Mode::Reverse))], surrogate_runs(design, Mode::Smoothed)]
-        .concat()
+    let on_dual_numbers = filter_learner(design, Mode::Forward).engine(Engine::Generic);
+    let mut runs = vec![
+        Run::new("filters, dual numbers", design.main_signals(), on_dual_numbers),
+        Run::new("filters, reverse", design.main_signals(), filter_learner(design, Mode::Reverse)),
+    ];
+    runs.extend(filter_runs_over_epsilon(design, Mode::Smoothed));
+    runs
 }
 
 pub(super) fn report_filters(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
-    let [forward, reverse, smoothed @ ..] = &results.first[..] else { return Ok(()) };
-    let smoothed = best_on_tuning_signals(&results.design.task(&forward.run)?, smoothed)?;
-    let marked = [(forward, Mark::Line), (reverse, Mark::Dashed), (smoothed, Mark::Line)];
-    let label = |outcome: &Outcome| outcome.run.label.trim_start_matches("filters, ").to_string();
+    let [forward, reverse, smoothed @ ..] = &results.first_seed[..] else { return Ok(()) };
+    let smoothed = best_on_tuning_signals(&results.task()?, smoothed)?;
 
-    let title = format!("Two filters of five taps, p = {}", forward.length);
-    let (mut losses, mut taps) =
-        (Chart::new(title, "step", "validation loss"), Chart::new("The stronger filter", "tap", "weight"));
-    for (outcome, mark) in marked {
-        losses.add(label(outcome), mark, outcome.curve.iter().map(summary::validation));
-        let stronger = outcome.dictionary.weights().column_iter().max_by(|a, b| a.norm().total_cmp(&b.norm()));
-        stronger.into_iter().for_each(|filter| taps.add_signal(label(outcome), mark, filter.as_slice()));
+    let mut losses = Chart::new(format!("Two filters of five taps, p = {}", forward.length), "step", "validation loss");
+    let mut taps = Chart::new("The stronger filter", "tap", "weight");
+    for (outcome, mark) in [(forward, Mark::Line), (reverse, Mark::Dashed), (smoothed, Mark::Line)] {
+        let label = outcome.run.label.trim_start_matches("filters, ");
+        losses.add(label, mark, outcome.curve.iter().map(CurvePoint::validation));
+        if let Some(filter) = outcome.dictionary.weights().column_iter().max_by(|a, b| a.norm().total_cmp(&b.norm())) {
+            taps.add_signal(label, mark, filter.as_slice());
+        }
     }
-    let mut apart = Chart::new("Dual numbers against reverse mode", "step", "largest difference in a weight").log_y();
-    let pairs = forward.curve.iter().zip(forward.snapshots.iter().zip(&reverse.snapshots)).skip(1);
-    apart.add(
-        "difference",
-        Mark::Measured,
-        pairs.map(|(point, (a, b))| [point.step as f64, (a.weights() - b.weights()).amax()]),
-    );
+
+    let mut drift = Chart::new("Dual numbers against reverse mode", "step", "largest difference in a weight").log_y();
+    let differences = forward.snapshots.iter().zip(&reverse.snapshots).map(|(a, b)| (a.weights() - b.weights()).amax());
+    let points = forward.curve.iter().zip(differences).map(|(point, difference)| [point.step as f64, difference]);
+    // The two runs start from the same weights, and a difference of 0 has no place on a logarithmic axis.
+    drift.add("difference", Mark::LineWithDots, points.skip(1));
     outputs.findings.push(format!(
         "The filters learned on dual numbers and in reverse mode differ by at most {:.1e}.",
         (forward.dictionary.weights() - reverse.dictionary.weights()).amax()
     ));
-    outputs.charts("filters", [summary::with_baselines(losses, forward), taps, apart])
+    outputs.charts("filters", [with_baselines(losses, forward), taps, drift])
 }
 
-const MODES: [Mode; 2] = [Mode::Smoothed, Mode::Relaxed];
-
 pub(super) fn relaxation_runs(design: &Design<'_>) -> Vec<Run> {
-    let dense = |mode: Mode| {
-        at_each_epsilon(design, &format!("{mode}, centred"), &design.paper(mode, Constraint::Centred, LARGE_STEP, 5000))
-    };
-    let filters = MODES.into_iter().filter(|_| design.own.is_none()).flat_map(|mode| surrogate_runs(design, mode));
-    MODES.into_iter().flat_map(dense).chain(filters).collect()
+    let modes = [Mode::Smoothed, Mode::Relaxed];
+    let mut runs = Vec::new();
+    for mode in modes {
+        let learner = design.paper_recipe(mode, Constraint::Centred, LARGE_STEP, FIGURES_3_4_STEPS);
+        runs.extend(runs_over_epsilon(design, &format!("{mode}, centred"), &learner));
+    }
+    if design.user_data.is_none() {
+        runs.extend(modes.into_iter().flat_map(|mode| filter_runs_over_epsilon(design, mode)));
+    }
+    runs
 }
 
 pub(super) fn report_relaxation(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
-    let task = results.design.task(&results.first[0].run)?;
+    let task = results.task()?;
     let mut table = Tidy::new(&["operator", "mode", "epsilon", "chosen", "validation_loss", "loss_over_tv", "run"]);
-    for family in results.first.chunks(EPSILONS.len()) {
-        let best = best_on_tuning_signals(&task, family)?;
-        for (outcome, epsilon) in family.iter().zip(EPSILONS) {
+    for method in results.first_seed.chunks(EPSILONS.len()) {
+        let best = best_on_tuning_signals(&task, method)?;
+        for (outcome, epsilon) in method.iter().zip(EPSILONS) {
             let Outcome { run, dictionary, loss, .. } = outcome;
-            table.push(row![
-                dictionary.kind(),
-                run.mode(),
-                epsilon,
-                *run == best.run,
-                loss,
-                outcome.ratio(),
-                run.name()
-            ]);
+            let chosen = *run == best.run;
+            table.push(row![dictionary.kind(), run.mode(), epsilon, chosen, loss, outcome.loss_over_tv(), run.name()]);
         }
     }
     outputs.table("relaxation", &table);

@@ -1,28 +1,32 @@
-//! One training run, watched and scored: what every experiment and every sweep is made of.
+//! One training run with its loss curve and its scores. Every experiment and every sweep is made of such runs.
 
 use std::ops::ControlFlow;
 use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
-use super::task::{Synthetic, Task, scorer};
+use super::task::{Synthetic, Task, scoring_denoiser};
 use crate::data::Recovery;
 use crate::error::{Error, Result};
 use crate::gradient::{EPSILON, Mode};
 use crate::io::row;
-use crate::learn::{Constraint, Learner, Recipe, Settings, Training};
+use crate::learn::{Constraint, Learner, Settings, Training};
 use crate::operator::{Dictionary, OperatorKind};
 use crate::penalty::PenaltyKind;
+use crate::signals::mean;
 use crate::solve::{Denoiser, Engine};
 
-/// Points on a loss curve.
+/// The number of times that a loss curve is sampled after its start. Each time costs a pass over the validation set.
 const CURVE_POINTS: usize = 40;
+/// A run counts as diverged if its loss exceeds that of no denoising by this factor. The factor is a heuristic, with
+/// room for a run that merely learns nothing and ends a little above 1.
+const DIVERGENCE_FACTOR: f64 = 2.0;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Run {
-    /// In a figure's legend.
+    /// The name of the run in a figure's legend.
     pub label: String,
-    /// `None` for the user's own signals.
+    /// The signals to generate, or `None` to use the user's.
     pub signals: Option<Synthetic>,
     pub settings: Settings,
     pub draws_curve: bool,
@@ -31,13 +35,14 @@ pub(super) struct Run {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(super) struct CurvePoint {
     pub step: usize,
-    /// Of training alone, without the looks at the validation loss.
+    /// The time spent training so far, without the time spent on validation.
     pub seconds: f64,
-    /// The mean over the batches since the last point.
+    /// The mean loss of the batches since the previous point.
     pub training_loss: Option<f64>,
     pub validation_loss: f64,
 }
 
+/// The result of a run. A sweep stores it as JSON, so the names of its fields are part of a file format.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Outcome {
     pub run: Run,
@@ -47,9 +52,11 @@ pub(super) struct Outcome {
     pub step_size: f64,
     pub steps: usize,
     pub diverged: bool,
+    /// The validation loss of the learned dictionary.
     pub loss: f64,
     pub tv_loss: f64,
     pub zero_loss: f64,
+    /// The number of true atoms that were recovered and their mean cosine, if the true dictionary is known.
     pub recovery: Option<(usize, f64)>,
     pub seconds: f64,
     pub dictionary: Dictionary,
@@ -68,6 +75,10 @@ impl Run {
         Self { draws_curve: false, ..self }
     }
 
+    pub fn learner(&self) -> Learner {
+        Learner { settings: self.settings.clone(), degradation: None }
+    }
+
     pub fn mode(&self) -> Mode {
         self.settings.mode.unwrap_or(Mode::Reverse)
     }
@@ -76,8 +87,8 @@ impl Run {
         self.mode().has_epsilon().then(|| self.settings.epsilon.unwrap_or(EPSILON))
     }
 
-    fn signals_name(&self) -> String {
-        self.signals.map_or("own".into(), |signals| signals.signals())
+    pub fn signals_name(&self) -> String {
+        self.signals.map_or("own".into(), |signals| signals.name())
     }
 
     /// A file name that tells runs apart.
@@ -90,7 +101,7 @@ impl Run {
             Some(format!("{recipe}_{}", self.mode())),
             penalty.map(|penalty| penalty.to_string()),
             rounds.map(|rounds| format!("rounds{rounds}")),
-            sigma_range.map(|[least, most]| format!("sigmas{least}-{most}")),
+            sigma_range.map(|[min, max]| format!("sigmas{min}-{max}")),
             engine.map(|engine| engine.to_string()),
             epsilon.map(|epsilon| format!("epsilon{epsilon}")),
             operator.filter(|&operator| operator != OperatorKind::Dense).map(|operator| operator.to_string()),
@@ -105,49 +116,46 @@ impl Run {
         parts.into_iter().flatten().collect::<Vec<_>>().join("_")
     }
 
+    /// Whether the two runs do the same work, whatever their labels.
     pub fn is_same_as(&self, other: &Self) -> bool {
         (self.signals, &self.settings, self.draws_curve) == (other.signals, &other.settings, other.draws_curve)
     }
 
-    /// `progress` hears the share that is done, and may interrupt.
+    /// Trains and scores a dictionary. `progress` is called with the fraction that is done, and may interrupt the run.
     pub fn execute(&self, task: &Task, progress: &(dyn Fn(f64) -> ControlFlow<()> + Sync)) -> Result<Outcome> {
-        let mut watch = Watch {
-            task,
-            started: Instant::now(),
-            paused: 0.0,
-            batch_losses: Vec::new(),
-            curve: Vec::new(),
-            snapshots: Vec::new(),
-        };
-        let mut training = Learner { settings: self.settings.clone(), degradation: None }.start(&task.data)?;
-        let (total, stride) = (training.total_steps(), training.total_steps().div_ceil(CURVE_POINTS));
+        let mut recorder = CurveRecorder::new(task);
+        let mut training = self.learner().start(&task.data)?;
+        let total_steps = training.total_steps();
+        let stride = total_steps.div_ceil(CURVE_POINTS);
         if self.draws_curve {
-            watch.look(&training);
+            recorder.record(&training);
         }
         let ended = training.run(|training| {
-            watch.batch_losses.extend(training.batch_loss());
+            recorder.batch_losses.extend(training.batch_loss());
             let step = training.steps_taken();
             if self.draws_curve && (step.is_multiple_of(stride) || training.is_finished()) {
-                watch.look(training);
+                recorder.record(training);
             }
-            progress(step as f64 / total as f64)
+            progress(step as f64 / total_steps as f64)
         });
-        let seconds = watch.seconds();
+        let seconds = recorder.training_seconds();
         let overflowed = match ended {
             Ok(()) if !training.is_finished() => return Err(Error::Interrupted),
             Ok(()) => false,
             Err(Error::Overflow) => true,
             Err(error) => return Err(error),
         };
-        let (dictionary, shape) = (training.best_dictionary(), task.validation.noisy.shape());
+        let dictionary = training.best_dictionary();
+        let shape = task.validation.noisy.shape();
         let loss = task
             .validation
-            .loss(scorer(), &dictionary)
+            .loss(scoring_denoiser(), &dictionary)
             .or_else(|error| if overflowed { Ok(task.zero_loss) } else { Err(error) })?;
-        let recovery = task
-            .knows_truth
-            .then(|| Recovery::new(&dictionary.to_matrix(shape)?, &task.tv.to_matrix(shape)?))
-            .transpose()?;
+        let recovery = if task.knows_truth {
+            Some(Recovery::new(&dictionary.to_matrix(shape)?, &task.tv.to_matrix(shape)?)?)
+        } else {
+            None
+        };
         Ok(Outcome {
             run: self.clone(),
             constraint: training.constraint(),
@@ -155,49 +163,73 @@ impl Run {
             sigma: task.validation.sigma,
             step_size: training.first_step_size(),
             steps: training.steps_taken(),
-            diverged: overflowed || loss > 2.0 * task.zero_loss,
+            diverged: overflowed || loss > DIVERGENCE_FACTOR * task.zero_loss,
             loss,
             tv_loss: task.tv_loss,
             zero_loss: task.zero_loss,
             recovery: recovery.map(|recovery| (recovery.atoms_recovered, recovery.mean_cosine)),
             seconds,
             dictionary,
-            curve: watch.curve,
-            snapshots: watch.snapshots,
+            curve: recorder.curve,
+            snapshots: recorder.snapshots,
         })
     }
 }
 
-struct Watch<'a> {
+/// Collects the loss curve of a run, and keeps the time that this takes out of the training time.
+struct CurveRecorder<'a> {
     task: &'a Task,
     started: Instant,
-    paused: f64,
+    validation_seconds: f64,
     batch_losses: Vec<f64>,
     curve: Vec<CurvePoint>,
     snapshots: Vec<Dictionary>,
 }
 
-impl Watch<'_> {
-    fn seconds(&self) -> f64 {
-        self.started.elapsed().as_secs_f64() - self.paused
+impl<'a> CurveRecorder<'a> {
+    fn new(task: &'a Task) -> Self {
+        Self {
+            task,
+            started: Instant::now(),
+            validation_seconds: 0.0,
+            batch_losses: Vec::new(),
+            curve: Vec::new(),
+            snapshots: Vec::new(),
+        }
     }
 
-    fn look(&mut self, training: &Training<'_>) {
-        let (seconds, dictionary) = (self.seconds(), training.dictionary());
-        // A dictionary that overflows has no point on the curve, and training is about to say so.
-        if let Ok(validation_loss) =
-            self.task.validation.loss(Denoiser::new().tolerance(1e-4).iteration_limit(1000), &dictionary)
-        {
-            let training_loss =
-                (!self.batch_losses.is_empty()).then(|| crate::signals::mean(&std::mem::take(&mut self.batch_losses)));
+    fn training_seconds(&self) -> f64 {
+        self.started.elapsed().as_secs_f64() - self.validation_seconds
+    }
+
+    fn record(&mut self, training: &Training<'_>) {
+        let seconds = self.training_seconds();
+        let dictionary = training.dictionary();
+        // A point of a curve is only drawn, so its solve may be looser than the one behind a reported loss.
+        let denoiser = Denoiser::new().tolerance(1e-4).iteration_limit(1000);
+        // A dictionary that overflows gets no point, and the next training step reports the overflow.
+        if let Ok(validation_loss) = self.task.validation.loss(denoiser, &dictionary) {
+            let training_loss = (!self.batch_losses.is_empty()).then(|| mean(&self.batch_losses));
+            self.batch_losses.clear();
             self.curve.push(CurvePoint { step: training.steps_taken(), seconds, training_loss, validation_loss });
             self.snapshots.push(dictionary);
         }
-        self.paused += self.seconds() - seconds;
+        self.validation_seconds += self.training_seconds() - seconds;
+    }
+}
+
+impl CurvePoint {
+    pub fn validation(&self) -> [f64; 2] {
+        [self.step as f64, self.validation_loss]
+    }
+
+    pub fn training(&self) -> [f64; 2] {
+        [self.step as f64, self.training_loss.unwrap_or(f64::NAN)]
     }
 }
 
 impl Outcome {
+    /// The header of `summary.csv`, whose rows come from [`Self::to_row`].
     pub const COLUMNS: [&'static str; 22] = [
         "experiment",
         "mode",
@@ -224,7 +256,7 @@ impl Outcome {
     ];
 
     pub fn to_row(&self, experiment: &str) -> Vec<String> {
-        let (run, dictionary) = (&self.run, &self.dictionary);
+        let Self { run, dictionary, .. } = self;
         let (recovered, cosine) =
             self.recovery.map(|(count, cosine)| (count.to_string(), cosine.to_string())).unwrap_or_default();
         let status = if self.diverged { "diverged" } else { "finished" };
@@ -245,7 +277,7 @@ impl Outcome {
             status,
             run.settings.recipe,
             dictionary.kind(),
-            dictionary.weights().ncols(),
+            self.atoms(),
             run.signals_name(),
             run.name(),
             run.settings.engine.unwrap_or(Engine::Vectorised),
@@ -254,13 +286,18 @@ impl Outcome {
         ]
     }
 
-    /// The dictionary when its loss was first halfway from that of `D = 0` to TV's.
-    pub fn halfway(&self) -> Option<&Dictionary> {
-        self.snapshots
-            .get(self.curve.iter().position(|point| 2.0 * point.validation_loss < self.zero_loss + self.tv_loss)?)
+    /// The first snapshot whose loss is more than halfway from that of `D = 0` to that of TV.
+    pub fn half_trained(&self) -> Option<&Dictionary> {
+        let index = self.curve.iter().position(|point| 2.0 * point.validation_loss < self.zero_loss + self.tv_loss)?;
+        self.snapshots.get(index)
     }
 
-    pub fn ratio(&self) -> f64 {
+    /// The number of atoms that the learned dictionary has.
+    pub fn atoms(&self) -> usize {
+        self.dictionary.weights().ncols()
+    }
+
+    pub fn loss_over_tv(&self) -> f64 {
         self.loss / self.tv_loss
     }
 
@@ -268,7 +305,7 @@ impl Outcome {
         self.recovery.map_or(f64::NAN, |(count, _)| count as f64)
     }
 
-    pub fn is_fast(&self) -> bool {
-        self.run.settings.recipe == Recipe::Fast
+    pub fn mean_cosine(&self) -> f64 {
+        self.recovery.map_or(f64::NAN, |(_, cosine)| cosine)
     }
 }

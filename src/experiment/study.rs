@@ -1,4 +1,5 @@
-//! What `compare_baselines` does: plans the experiments' runs, does each once, and reports them.
+//! The driver of `compare_baselines`: plans the runs of the chosen experiments, executes each run once even if several
+//! experiments need it, and writes their reports. After an interruption, the same command resumes where it stopped.
 
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
@@ -7,34 +8,40 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::design::{Design, MemoryMeter, Results};
-use super::outputs::{Outputs, ResultsFolder, UNFINISHED};
+use super::outputs::{Outputs, PROGRESS_FOLDER, ResultsFolder};
 use super::run::{Outcome, Run};
 use super::{Experiment, summary};
 use crate::data::TrainingData;
 use crate::error::Result;
 use crate::gradient::Mode;
 use crate::io::{Journal, Tidy, at_fault, ensure_folder, write_bytes};
-use crate::learn::Learner;
 use crate::parallel;
 use crate::simd::instruction_set;
 
-/// Hears what is being done, and the share of all work that is done.
+/// A callback that is given a description of the current work, and the fraction of all work that is done.
 pub(crate) type ProgressListener<'a> = &'a (dyn Fn(&str, f64) + Sync);
 
-type Planned = (Experiment, Run);
+/// A run, with the first experiment that needs it.
+struct PlannedRun {
+    experiment: Experiment,
+    run: Run,
+}
 
 pub(crate) struct Study<'a> {
     pub experiments: Vec<Experiment>,
     pub quick: bool,
+    /// The first seed.
     pub seed: u64,
+    /// The number of consecutive seeds with which each run is repeated.
     pub seeds: u64,
+    /// The user's signals, which replace those of the paper's figures 3 and 4.
     pub own: Option<&'a TrainingData>,
     pub meter: MemoryMeter,
 }
 
 impl Study<'_> {
-    /// Writes each experiment's files into the folder as it ends, and returns a table of the runs and the other findings.
-    /// `source` is the file of the user's signals.
+    /// Writes each experiment's files into the folder as it ends, and returns a table of the runs and the other
+    /// findings. `source` is the file of the user's signals, which is named if they do not suit a run.
     pub fn run(
         &self,
         folder: &Path,
@@ -45,120 +52,142 @@ impl Study<'_> {
         let (designs, planned) = at_fault(source.unwrap_or(folder), self.plan())?;
         ResultsFolder::Comparison.ensure_replaces_only_its_own(folder)?;
         ensure_folder(folder)?;
-        let mut store = Store::open(folder, arguments, self.own)?;
-        let total = 1.05 * planned.iter().map(|(_, run)| effort(run)).sum::<f64>() + 1.0;
-        let (mut outcomes, mut reported, mut done, mut taken_up) = (Vec::new(), Vec::new(), 0.0, 0);
+        let mut store = ProgressStore::open(folder, arguments, self.own)?;
+        // The margin stands for the reports, and keeps the total above zero when no experiment has runs.
+        let total_cost = 1.05 * planned.iter().map(|planned| estimated_cost(&planned.run)).sum::<f64>() + 1.0;
+        let mut cost_done = 0.0;
+        let mut resumed_runs = 0;
+        let mut outcomes = Vec::new();
+        let mut reports: Vec<Outputs> = Vec::new();
         for &experiment in &self.experiments {
-            let earlier = outcomes.len();
-            for (_, run) in planned.iter().filter(|(owner, _)| *owner == experiment) {
-                let (name, doing) = (format!("run-{}", outcomes.len()), format!("{experiment}: {}", run.label));
-                if let Some((outcome, snapshots)) = store.find(&name) {
+            let first_new = outcomes.len();
+            for PlannedRun { run, .. } in planned.iter().filter(|planned| planned.experiment == experiment) {
+                let key = format!("run-{}", outcomes.len());
+                if let Some((outcome, snapshots)) = store.load(&key) {
+                    // The stored form of a run lacks some settings, so the planned run takes its place.
                     outcomes.push(Outcome { run: run.clone(), snapshots, ..outcome });
-                    taken_up += 1;
+                    resumed_runs += 1;
                 } else {
-                    let outcome = run.execute(&designs[0].task(run)?, &|share| {
-                        progress(&doing, (done + share * effort(run)) / total);
+                    let description = format!("{experiment}: {}", run.label);
+                    let outcome = run.execute(&designs[0].task(run)?, &|fraction| {
+                        progress(&description, (cost_done + fraction * estimated_cost(run)) / total_cost);
                         ControlFlow::Continue(())
                     })?;
-                    store.keep(&name, &(&outcome, &outcome.snapshots), &[])?;
+                    store.save(&key, &(&outcome, &outcome.snapshots), &[])?;
                     outcomes.push(outcome);
                 }
-                done += effort(run);
+                cost_done += estimated_cost(run);
             }
-            if let Some(outputs) = store.find(experiment.name()) {
-                reported.push(outputs);
-                if reported.len() < self.experiments.len() {
+            if let Some(outputs) = store.load(experiment.name()) {
+                reports.push(outputs);
+                // The overview on disk may cover later experiments already, and must not be set back.
+                if reports.len() < self.experiments.len() {
                     continue;
                 }
             } else {
-                progress(&format!("{experiment}: measuring and drawing"), done / total);
-                let mut outputs = self.report(experiment, &designs, &outcomes, earlier)?;
+                progress(&format!("{experiment}: measuring and drawing"), cost_done / total_cost);
+                let mut outputs = self.report(experiment, &designs, &outcomes, first_new)?;
                 let files = ResultsFolder::Comparison.write(&mut outputs, folder)?;
-                store.keep(experiment.name(), &outputs, &files)?;
-                reported.push(outputs);
+                store.save(experiment.name(), &outputs, &files)?;
+                reports.push(outputs);
             }
-            let mut overview = self.overview(arguments, &planned[..outcomes.len()], &outcomes, &reported);
+            let mut overview = self.overview(arguments, &planned[..outcomes.len()], &outcomes, &reports);
             ResultsFolder::Comparison.write(&mut overview, folder)?;
         }
         store.remove();
-        let resumed = (taken_up > 0).then(|| format!("{taken_up} of the runs were done before an interruption."));
-        let findings = reported.into_iter().flat_map(|outputs: Outputs| outputs.findings).chain(resumed);
-        Ok((summary::readable(&summary::over_seeds(&outcomes)), findings.collect()))
+        let mut findings = Vec::from_iter(reports.into_iter().flat_map(|outputs| outputs.findings));
+        if resumed_runs > 0 {
+            findings.push(format!("{resumed_runs} of the runs were done before an interruption."));
+        }
+        Ok((summary::readable_table(&summary::group_seeds(&outcomes)), findings))
     }
 
-    /// A design for each seed, and each run with the first experiment that needs it.
-    fn plan(&self) -> Result<(Vec<Design<'_>>, Vec<Planned>)> {
-        let design = |index: u64| Design::new(self.quick, self.own, [self.seed, self.seed.wrapping_add(index)]);
-        let (designs, mut planned) = ((0..self.seeds).map(design).collect::<Result<Vec<_>>>()?, Vec::<Planned>::new());
+    /// Returns a design for each seed, and the distinct runs of all the experiments.
+    fn plan(&self) -> Result<(Vec<Design<'_>>, Vec<PlannedRun>)> {
+        let design = |index: u64| Design::new(self.quick, self.own, self.seed, self.seed.wrapping_add(index));
+        let designs = (0..self.seeds).map(design).collect::<Result<Vec<_>>>()?;
+        let mut planned: Vec<PlannedRun> = Vec::new();
         for &experiment in &self.experiments {
             for run in designs.iter().flat_map(|design| experiment.runs(design)) {
-                if !planned.iter().any(|(_, earlier)| earlier.is_same_as(&run)) {
-                    let learner = Learner { settings: run.settings.clone(), degradation: None };
-                    self.own.map(|data| learner.start(data)).transpose()?;
-                    planned.push((experiment, run));
+                if planned.iter().any(|earlier| earlier.run.is_same_as(&run)) {
+                    continue;
                 }
+                // Signals that do not suit a run are refused now, before any time is spent.
+                if let Some(data) = self.own {
+                    run.learner().start(data)?;
+                }
+                planned.push(PlannedRun { experiment, run });
             }
         }
         Ok((designs, planned))
     }
 
-    /// The outcomes from `first_own` on are those that no earlier experiment needed.
+    /// Makes the files of one experiment. The outcomes from `first_new` on are those that no earlier experiment needed.
     fn report(
         &self,
         experiment: Experiment,
         designs: &[Design<'_>],
         outcomes: &[Outcome],
-        first_own: usize,
+        first_new: usize,
     ) -> Result<Outputs> {
         let mut outputs = Outputs::default();
-        for Outcome { run, dictionary, .. } in &outcomes[first_own..] {
+        for Outcome { run, dictionary, .. } in &outcomes[first_new..] {
             if run.draws_curve && run.settings.seed == self.seed {
                 outputs.matrix(&format!("dictionaries/{}", run.name()), dictionary.weights());
             }
         }
-        let found = |run: Run| {
+        // An outcome that is shared between experiments takes the label that this experiment gives its run.
+        let outcome_of = |run: Run| {
             let outcome = outcomes.iter().find(|outcome| outcome.run.is_same_as(&run))?;
             Some(Outcome { run, ..outcome.clone() })
         };
-        let of = |designs: &[Design<'_>]| {
-            designs.iter().flat_map(|design| experiment.runs(design)).filter_map(found).collect()
+        let outcomes_of = |designs: &[Design<'_>]| {
+            designs.iter().flat_map(|design| experiment.runs(design)).filter_map(outcome_of).collect()
         };
-        let results =
-            Results { design: &designs[0], first: of(&designs[..1]), all_seeds: of(designs), meter: self.meter };
-        experiment.report(&results, &mut outputs).map(|()| outputs)
+        let results = Results {
+            design: &designs[0],
+            first_seed: outcomes_of(&designs[..1]),
+            all_seeds: outcomes_of(designs),
+            meter: self.meter,
+        };
+        experiment.report(&results, &mut outputs)?;
+        Ok(outputs)
     }
 
     /// The files that cover all the experiments so far.
     fn overview(
         &self,
         arguments: &[String],
-        planned: &[Planned],
+        planned: &[PlannedRun],
         outcomes: &[Outcome],
-        reported: &[Outputs],
+        reports: &[Outputs],
     ) -> Outputs {
-        let (mut outputs, mut table) = (Outputs::default(), Tidy::new(&Outcome::COLUMNS));
-        planned
-            .iter()
-            .zip(outcomes)
-            .for_each(|((experiment, _), outcome)| table.push(outcome.to_row(experiment.name())));
+        let mut table = Tidy::new(&Outcome::COLUMNS);
+        for (planned, outcome) in planned.iter().zip(outcomes) {
+            table.push(outcome.to_row(planned.experiment.name()));
+        }
+        let mut outputs = Outputs::default();
         outputs.table("summary", &table);
         if self.seeds > 1 {
-            outputs.table("summary_over_seeds", &summary::tidy_means(&summary::over_seeds(outcomes)));
+            outputs.table("summary_over_seeds", &summary::means_table(&summary::group_seeds(outcomes)));
         }
-        outputs.timings(outcomes, reported);
-        outputs.file("manifest.json", self.manifest(arguments, planned, reported.len()));
+        outputs.timings(outcomes, reports);
+        outputs.file("manifest.json", self.manifest(arguments, planned, reports.len()));
         outputs
     }
 
-    fn manifest(&self, arguments: &[String], planned: &[Planned], finished: usize) -> String {
+    /// The text of `manifest.json`, which records what is needed to repeat the results.
+    fn manifest(&self, arguments: &[String], planned: &[PlannedRun], finished: usize) -> String {
         let processors = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
         let processor = processors
             .lines()
             .find_map(|line| line.strip_prefix("model name")?.split_once(": "))
             .map_or(std::env::consts::ARCH, |(_, name)| name);
-        let settings = |(_, run): &Planned| {
+        let settings = |PlannedRun { run, .. }: &PlannedRun| {
             let mut settings = serde_json::json!(run.settings);
-            settings.as_object_mut().into_iter().for_each(|settings| settings.retain(|_, value| !value.is_null()));
+            if let Some(fields) = settings.as_object_mut() {
+                fields.retain(|_, value| !value.is_null());
+            }
             (run.name(), settings)
         };
         let manifest = serde_json::json!({
@@ -178,44 +207,46 @@ impl Study<'_> {
     }
 }
 
-/// A rough guess at a run's time, for the progress bar alone.
-fn effort(run: &Run) -> f64 {
+/// A rough guess at a run's time, in steps of reverse mode. Its numbers are heuristics for the progress bar alone.
+fn estimated_cost(run: &Run) -> f64 {
     run.settings.steps.unwrap_or(1600) as f64 * if run.mode() == Mode::Reverse { 1.0 } else { 1.7 }
 }
 
-/// A hidden folder, which goes when the study ends.
-pub(super) struct Store {
+/// The outcomes and reports that a study has finished, in a hidden folder that is removed when the study ends.
+struct ProgressStore {
     folder: PathBuf,
     journal: Journal,
 }
 
-impl Store {
-    /// What other arguments, other signals or another build of the program left there counts for nothing.
-    pub fn open(results: &Path, arguments: &[String], own: Option<&TrainingData>) -> Result<Self> {
-        let (folder, program) = (results.join(UNFINISHED), std::env::current_exe().unwrap_or_default());
+impl ProgressStore {
+    /// Opens the store. Whatever was saved with other arguments, other signals or another build is ignored.
+    fn open(results: &Path, arguments: &[String], own: Option<&TrainingData>) -> Result<Self> {
+        let folder = results.join(PROGRESS_FOLDER);
+        let program = std::env::current_exe().unwrap_or_default();
         ensure_folder(&folder)?;
-        let circumstances = format!("{} {:?}", instruction_set(), own.map(TrainingData::fingerprint));
-        let arguments = arguments.iter().chain([&circumstances]).map(Into::into);
+        let context = format!("{} {:?}", instruction_set(), own.map(TrainingData::fingerprint));
+        let arguments = arguments.iter().chain([&context]).map(Into::into);
         Ok(Self { journal: Journal::open(&folder, arguments, &[&program]), folder })
     }
 
-    /// The value that was kept under this name, if it and the files that came with it are as they were.
-    pub fn find<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
+    /// The value that was saved under this name, unless it or one of the files that came with it has changed since.
+    fn load<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
         let path = self.folder.join(name);
         let (files, value): (Vec<PathBuf>, T) = serde_json::from_slice(&std::fs::read(&path).ok()?).ok()?;
         files.iter().chain([&path]).all(|file| self.journal.has_done(&path, file)).then_some(value)
     }
 
-    pub fn keep(&mut self, name: &str, value: &impl Serialize, files: &[PathBuf]) -> Result<()> {
+    /// Saves a value that is valid only as long as the `files` stay as they are.
+    fn save(&mut self, name: &str, value: &impl Serialize, files: &[PathBuf]) -> Result<()> {
         let path = self.folder.join(name);
-        // A path that is not text cannot be noted, and its work is done again.
+        // A path that is not UTF-8 cannot be saved, so its work is repeated after an interruption.
         let Ok(text) = serde_json::to_vec(&(files, value)) else { return Ok(()) };
         write_bytes(&path, text)?;
         files.iter().chain([&path]).try_for_each(|file| self.journal.record(&path, file))
     }
 
-    /// The results are whole without it, so a folder that will not go is no failure.
-    pub fn remove(self) {
+    /// Removes the store. The results are complete without it, so a failure to do so is ignored.
+    fn remove(self) {
         _ = std::fs::remove_dir_all(self.folder);
     }
 }

@@ -1,4 +1,6 @@
-//! A grid of runs, each with a file of its own, so that any process may do any of them at any time.
+//! Sweeps: a grid of runs, each with a result file of its own, so that any process may execute any run at any time.
+//!
+//! The grid comes from a plan, which is a TOML file of lists. It has a run for each combination of their values.
 
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
@@ -16,7 +18,17 @@ use crate::gradient::Mode;
 use crate::io::{Tidy, at_fault, ensure_folder, read_bytes, write_bytes};
 use crate::learn::{Constraint, Learner, Recipe};
 use crate::operator::OperatorKind;
-use crate::plot::{Chart, Curve, Mark};
+use crate::plot::Chart;
+
+/// The maximum number of runs in a plan. All the limits on a plan are heuristics, which refuse a mistyped plan
+/// before it exhausts time or memory.
+const MAX_RUNS: usize = 100_000;
+/// The maximum length of a series. The size of a dense dictionary grows with its square.
+const MAX_LENGTH: usize = 2048;
+/// The maximum side of an image of shapes.
+const MAX_IMAGE_SIDE: usize = 64;
+/// The length of the signals if a plan gives none, as in the paper.
+const DEFAULT_LENGTH: usize = 64;
 
 /// The runs of a plan, and the folder that holds their results.
 #[derive(Clone, Debug)]
@@ -31,7 +43,7 @@ impl Sweep {
     /// # Errors
     /// [`Error::Invalid`] for a key or value that no run could take.
     pub fn new(plan: &str, folder: impl Into<PathBuf>) -> Result<Self> {
-        Ok(Self { runs: plan_runs(plan)?, folder: folder.into() })
+        Ok(Self { runs: PlanText::new(plan).runs()?, folder: folder.into() })
     }
 
     /// Reads and checks a plan file.
@@ -43,12 +55,12 @@ impl Sweep {
         at_fault(plan.as_ref(), Self::new(&String::from_utf8_lossy(&read_bytes(plan.as_ref())?), folder))
     }
 
-    /// The runs' names. A run is known by its place in this list.
+    /// The runs' names. A run is known by its index in this list.
     pub fn names(&self) -> Vec<String> {
         self.runs.iter().map(Run::name).collect()
     }
 
-    /// The runs that have no result yet.
+    /// The indices of the runs that have no result yet.
     pub fn pending(&self) -> Vec<usize> {
         (0..self.runs.len()).filter(|&index| self.stored(&self.runs[index]).is_none()).collect()
     }
@@ -57,9 +69,9 @@ impl Sweep {
         self.folder.join("runs").join(run.name() + ".json")
     }
 
-    /// A file that is damaged, or was made with other settings, counts as no result.
+    /// The stored outcome of a run. A file that is damaged, or was made with other settings, counts as no result.
     fn stored(&self, run: &Run) -> Option<Outcome> {
-        parse(&std::fs::read(self.path(run)).ok()?, run)
+        parse_outcome(&std::fs::read(self.path(run)).ok()?, run)
     }
 
     fn run_at(&self, index: usize) -> Result<&Run> {
@@ -68,8 +80,9 @@ impl Sweep {
             .ok_or_else(|| Error::Invalid(format!("there is no run {index}; give one below {}", self.runs.len())))
     }
 
-    /// Does one run, and returns its result as text for [`Self::store`]. It touches no file, so it
-    /// can be called on another machine. `progress` hears the share that is done, and may interrupt.
+    /// Executes one run, and returns its result as text for [`Self::store`]. It touches no file, so it
+    /// can be called on another machine. `progress` is called with the fraction that is done, and may
+    /// interrupt the run.
     ///
     /// # Errors
     /// [`Error::Invalid`] if there is no such run; [`ErrorKind::Interrupted`](crate::ErrorKind::Interrupted) if
@@ -80,11 +93,11 @@ impl Sweep {
         Ok(serde_json::to_string(&run.execute(&task, &progress)?).expect("plain data always serialises"))
     }
 
-    /// Makes the folder.
+    /// Creates the folder for the results.
     ///
     /// # Errors
-    /// [`ErrorKind::Unwritable`](crate::ErrorKind::Unwritable) if it cannot take results, or has other files of
-    /// their names.
+    /// [`ErrorKind::Unwritable`](crate::ErrorKind::Unwritable) if the folder cannot be written, or holds other
+    /// files with the names of the results.
     pub fn prepare(&self) -> Result<()> {
         ResultsFolder::Sweep.ensure_replaces_only_its_own(&self.folder)?;
         ensure_folder(&self.folder.join("runs"))
@@ -98,7 +111,7 @@ impl Sweep {
     pub fn store(&self, index: usize, result: &str) -> Result<()> {
         let run = self.run_at(index)?;
         ensure!(
-            parse(result.as_bytes(), run).is_some(),
+            parse_outcome(result.as_bytes(), run).is_some(),
             "this is not the result of the run {}; store each under its own index",
             run.name()
         );
@@ -123,52 +136,47 @@ impl Sweep {
             missing.join("\n  ")
         );
         self.prepare()?;
-        let (outcomes, mut outputs, mut table) =
-            (stored.into_iter().flatten().collect::<Vec<_>>(), Outputs::default(), Tidy::new(&Outcome::COLUMNS));
-        outcomes.iter().for_each(|outcome| table.push(outcome.to_row("sweep")));
-        let groups = summary::over_seeds(&outcomes);
-        let readable = summary::readable(&groups);
+        let outcomes = Vec::from_iter(stored.into_iter().flatten());
+        let mut table = Tidy::new(&Outcome::COLUMNS);
+        for outcome in &outcomes {
+            table.push(outcome.to_row("sweep"));
+        }
+        let groups = summary::group_seeds(&outcomes);
+        let readable_table = summary::readable_table(&groups);
+        let mut outputs = Outputs::default();
         // The summary marks the folder as a sweep's, so it is written first.
         outputs.table("summary", &table);
         outputs.timings(&outcomes, &[]);
-        outputs.table("summary_over_seeds", &summary::tidy_means(&groups));
-        outputs.file("table.md", readable.to_markdown());
-        outputs.file("table.tex", readable.to_latex());
-        outputs.charts(
-            "figure",
-            summary::grouped(&outcomes, |outcome| outcome.run.signals.map(|signals| signals.kind))
-                .iter()
-                .map(|family| chart(family)),
-        )?;
+        outputs.table("summary_over_seeds", &summary::means_table(&groups));
+        outputs.file("table.md", readable_table.to_markdown());
+        outputs.file("table.tex", readable_table.to_latex());
+        let by_kind = summary::group_by(&outcomes, |outcome| outcome.run.signals.map(|signals| signals.kind));
+        outputs.charts("figure", by_kind.iter().map(|outcomes| loss_against_sigma(outcomes)))?;
         ResultsFolder::Sweep.write(&mut outputs, &self.folder)?;
-        Ok(readable.to_markdown())
+        Ok(readable_table.to_markdown())
     }
 }
 
-fn parse(result: &[u8], run: &Run) -> Option<Outcome> {
+fn parse_outcome(result: &[u8], run: &Run) -> Option<Outcome> {
     serde_json::from_slice(result).ok().filter(|outcome: &Outcome| outcome.run.is_same_as(run))
 }
 
-fn chart(family: &[&Outcome]) -> Chart {
-    let title = family[0].run.signals.map_or(String::new(), |signals| signals.signals());
-    let mut chart = Chart::new(title, "σ", "loss ÷ tuned TV's").log_x().log_y();
-    for method in summary::grouped(family.iter().copied(), |outcome| outcome.run.label.clone()) {
-        let mut groups = summary::over_seeds(method.iter().copied());
+/// A chart for one kind of signals, with a curve for each method and error bars over the seeds.
+fn loss_against_sigma(outcomes: &[&Outcome]) -> Chart {
+    let mut chart = Chart::new(outcomes[0].run.signals_name(), "σ", "loss ÷ tuned TV's").log_log();
+    for method in summary::group_by(outcomes.iter().copied(), |outcome| outcome.run.label.clone()) {
+        let mut groups = summary::group_seeds(method.iter().copied());
         groups.sort_by(|a, b| a[0].sigma.total_cmp(&b[0].sigma));
-        let (points, spreads) = groups
-            .iter()
-            .map(|group| (group[0].sigma, summary::spread(group, Outcome::ratio)))
-            .map(|(sigma, (mean, spread))| ([sigma, mean], spread))
-            .unzip();
-        chart.curves.push(Curve { label: method[0].run.label.clone(), points, spreads, mark: Mark::Measured });
+        let point = |group: &Vec<&Outcome>| {
+            let mean = summary::mean_of(group, Outcome::loss_over_tv);
+            ([group[0].sigma, mean], summary::deviation_of(group, Outcome::loss_over_tv))
+        };
+        chart.add_with_errors(&method[0].run.label, groups.iter().map(point));
     }
     chart
 }
 
-const MOST_RUNS: usize = 100_000;
-const LONGEST: usize = 2048;
-const WIDEST_IMAGE: usize = 64;
-
+/// The keys of a plan. Each list is an axis of the grid, and each single value applies to every run.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Plan {
@@ -187,114 +195,123 @@ struct Plan {
     decay: Option<f64>,
 }
 
+/// The text of a plan, which is kept while the plan is checked so that an error can name its line.
 struct PlanText<'a>(&'a str);
 
-impl PlanText<'_> {
-    fn blame<T>(&self, key: &str, result: Result<T>) -> Result<T> {
-        result.or_else(|error| {
+impl<'a> PlanText<'a> {
+    fn new(text: &'a str) -> Self {
+        Self(text.trim_start_matches('\u{feff}'))
+    }
+
+    fn error_at(&self, offset: usize, message: impl std::fmt::Display) -> Error {
+        let line = self.0.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1;
+        Error::Invalid(format!("line {line}: {message}"))
+    }
+
+    /// Adds the line of the key to an error.
+    fn at_key<T>(&self, key: &str, result: Result<T>) -> Result<T> {
+        result.map_err(|error| {
             let offset = DeTable::parse(self.0).ok().and_then(|table| Some(table.get_ref().get(key)?.span().start));
-            self.blame_place(offset.unwrap_or(0), Err(error))
+            self.error_at(offset.unwrap_or(0), error)
         })
     }
 
-    fn blame_place<T>(&self, offset: usize, result: Result<T>) -> Result<T> {
-        let line = self.0.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1;
-        result.map_err(|error| Error::Invalid(format!("line {line}: {error}")))
+    fn parse(&self) -> Result<Plan> {
+        toml::from_str(self.0).map_err(|error| {
+            let cause = error.message();
+            let remedy = if cause.contains("expected a sequence") { "; put the value in square brackets" } else { "" };
+            self.error_at(error.span().map_or(0, |span| span.start), format!("{cause}{remedy}"))
+        })
     }
 
-    /// One choice for each value, or the learner's default alone if the key is absent.
-    fn axis<T: Copy + PartialEq>(&self, key: &str, axis: Option<&Vec<T>>) -> Result<Vec<Option<T>>> {
-        let Some(values) = axis else { return Ok(vec![None]) };
+    /// The checked values of an axis. If the key is absent, the only value is `None`, for the learner's default.
+    fn axis<T: Copy + PartialEq>(&self, key: &str, values: Option<&Vec<T>>) -> Result<Vec<Option<T>>> {
+        let Some(values) = values else { return Ok(vec![None]) };
         let check = || {
             ensure!(!values.is_empty(), "`{key}` is empty, which leaves no runs; list at least one value");
-            ensure!(values.len() <= MOST_RUNS, "`{key}` has over {MOST_RUNS} values; split the plan");
-            ensure!(
-                (1..values.len()).all(|at| !values[..at].contains(&values[at])),
-                "`{key}` repeats a value; list each once"
-            );
+            ensure!(values.len() <= MAX_RUNS, "`{key}` has over {MAX_RUNS} values; split the plan");
+            let are_distinct = (1..values.len()).all(|index| !values[..index].contains(&values[index]));
+            ensure!(are_distinct, "`{key}` repeats a value; list each once");
             Ok(values.iter().copied().map(Some).collect())
         };
-        self.blame(key, check())
+        self.at_key(key, check())
     }
 
-    fn set<T: Copy>(
+    /// Applies a setting, if the plan has it. Validating after each setting tells which key is at fault.
+    fn set<T>(
         &self,
         learner: Learner,
         key: &str,
         value: Option<T>,
-        set: fn(Learner, T) -> Learner,
+        setter: fn(Learner, T) -> Learner,
     ) -> Result<Learner> {
         let Some(value) = value else { return Ok(learner) };
-        let learner = set(learner, value);
-        self.blame(key, learner.settings.validate()).map(|()| learner)
+        let learner = setter(learner, value);
+        self.at_key(key, learner.settings.validate())?;
+        Ok(learner)
+    }
+
+    /// Every run of the plan, with the seed varying fastest.
+    fn runs(&self) -> Result<Vec<Run>> {
+        let plan = self.parse()?;
+        let mut base = Learner::new();
+        base = self.set(base, "atoms", plan.atoms, Learner::atoms)?;
+        base = self.set(base, "steps", plan.steps, Learner::steps)?;
+        base = self.set(base, "iterations", plan.iterations, Learner::iterations)?;
+        base = self.set(base, "batch", plan.batch, Learner::batch)?;
+        base = self.set(base, "step_size", plan.step_size, Learner::step_size)?;
+        base = self.set(base, "decay", plan.decay, Learner::decay)?;
+        let kinds = self.axis("signals", Some(&plan.signals))?;
+        let sigmas = self.axis("sigma", Some(&plan.sigma))?;
+        let recipes = self.axis("recipe", plan.recipe.as_ref())?;
+        let modes = self.axis("mode", plan.mode.as_ref())?;
+        let constraints = self.axis("constraint", plan.constraint.as_ref())?;
+        let seeds = self.axis("seed", plan.seed.as_ref())?;
+        let sizes = [kinds.len(), sigmas.len(), recipes.len(), modes.len(), constraints.len(), seeds.len()];
+        let count = sizes.into_iter().fold(1, usize::saturating_mul);
+        ensure!(count <= MAX_RUNS, "the grid has {count} runs, over the limit of {MAX_RUNS}; split the plan");
+
+        let length = plan.length.unwrap_or(DEFAULT_LENGTH);
+        let mut runs = Vec::new();
+        for (&kind, &sigma) in product(&plan.signals, &plan.sigma) {
+            self.at_key("length", check_length(kind, length))?;
+            self.at_key("sigma", ensure_positive("sigma", sigma))?;
+            self.at_key("constraint", check_constraints(kind, &constraints))?;
+            let operator = match kind {
+                SignalKind::Graph => OperatorKind::Graph,
+                SignalKind::Shapes => OperatorKind::Convolution,
+                _ => OperatorKind::Dense,
+            };
+            for (recipe, &mode) in product(&recipes, &modes) {
+                let recipe = recipe.unwrap_or_default();
+                for (&constraint, seed) in product(&constraints, &seeds) {
+                    let learner = base.clone().operator(operator).recipe(recipe).mode(mode).constraint(constraint);
+                    let suffix = constraint.map_or(String::new(), |constraint| format!(", {constraint}"));
+                    let label = format!("{recipe}, {}{suffix}", mode.unwrap_or(Mode::Reverse));
+                    let signals = Synthetic::new(kind, length, sigma);
+                    runs.push(Run::new(label, Some(signals), learner.seed(seed.unwrap_or(0))).without_curve());
+                }
+            }
+        }
+        Ok(runs)
     }
 }
 
-/// Every run of the plan, with the seed varying fastest.
-pub(super) fn plan_runs(text: &str) -> Result<Vec<Run>> {
-    let text = PlanText(text.trim_start_matches('\u{feff}'));
-    let plan: Plan = toml::from_str(text.0).or_else(|error| {
-        let remedy =
-            if error.message().contains("expected a sequence") { "; put the value in square brackets" } else { "" };
-        text.blame_place(
-            error.span().map_or(0, |span| span.start),
-            Err(Error::Invalid(format!("{}{remedy}", error.message()))),
-        )
-    })?;
-    let mut base = Learner::new();
-    base = text.set(base, "atoms", plan.atoms, Learner::atoms)?;
-    base = text.set(base, "steps", plan.steps, Learner::steps)?;
-    base = text.set(base, "iterations", plan.iterations, Learner::iterations)?;
-    base = text.set(base, "batch", plan.batch, Learner::batch)?;
-    base = text.set(base, "step_size", plan.step_size, Learner::step_size)?;
-    base = text.set(base, "decay", plan.decay, Learner::decay)?;
-    let length = plan.length.unwrap_or(64);
-    let (kinds, sigmas) = (text.axis("signals", Some(&plan.signals))?, text.axis("sigma", Some(&plan.sigma))?);
-    let (recipes, modes) = (text.axis("recipe", plan.recipe.as_ref())?, text.axis("mode", plan.mode.as_ref())?);
-    let (constraints, seeds) =
-        (text.axis("constraint", plan.constraint.as_ref())?, text.axis("seed", plan.seed.as_ref())?);
-    let count = [kinds.len(), sigmas.len(), recipes.len(), modes.len(), constraints.len(), seeds.len()]
-        .into_iter()
-        .fold(1, usize::saturating_mul);
-    ensure!(count <= MOST_RUNS, "the grid has {count} runs, over the limit of {MOST_RUNS}; split the plan");
+/// The Cartesian product of two lists, with the second varying faster.
+fn product<'a, A, B>(first: &'a [A], second: &'a [B]) -> impl Iterator<Item = (&'a A, &'a B)> {
+    first.iter().flat_map(move |a| second.iter().map(move |b| (a, b)))
+}
 
-    let mut runs = Vec::new();
-    for (kind, sigma) in
-        kinds.iter().flatten().flat_map(|&kind| sigmas.iter().flatten().map(move |&sigma| (kind, sigma)))
-    {
-        let check_length = || {
-            let most = if kind == SignalKind::Shapes { WIDEST_IMAGE } else { LONGEST };
-            ensure!(length <= most, "a length of {length} is over the limit of {most}; use a shorter one");
-            Generator::new(kind, length).map(drop)
-        };
-        text.blame("length", check_length())?;
-        text.blame("sigma", ensure_positive("sigma", sigma))?;
-        let operator = match kind {
-            SignalKind::Graph => OperatorKind::Graph,
-            SignalKind::Shapes => OperatorKind::Convolution,
-            _ => OperatorKind::Dense,
-        };
-        if operator == OperatorKind::Graph
-            && plan.constraint.as_ref().is_some_and(|listed| listed != &[Constraint::None])
-        {
-            return text.blame(
-                "constraint",
-                Err(Error::Invalid("a graph takes no constraint; give graph signals a plan of their own".into())),
-            );
-        }
-        for (recipe, &mode) in
-            recipes.iter().flat_map(|recipe| modes.iter().map(move |mode| (recipe.unwrap_or_default(), mode)))
-        {
-            for (&constraint, seed) in
-                constraints.iter().flat_map(|constraint| seeds.iter().map(move |seed| (constraint, seed.unwrap_or(0))))
-            {
-                let learner =
-                    base.clone().operator(operator).recipe(recipe).mode(mode).constraint(constraint).seed(seed);
-                let label = format!("{recipe}, {}", mode.unwrap_or(Mode::Reverse))
-                    + &constraint.map_or(String::new(), |constraint| format!(", {constraint}"));
-                runs.push(Run::new(label, Some(Synthetic::new(kind, length, sigma)), learner).without_curve());
-            }
-        }
-    }
-    Ok(runs)
+fn check_length(kind: SignalKind, length: usize) -> Result<()> {
+    let limit = if kind == SignalKind::Shapes { MAX_IMAGE_SIDE } else { MAX_LENGTH };
+    ensure!(length <= limit, "a length of {length} is over the limit of {limit}; use a shorter one");
+    Generator::new(kind, length).map(drop)
+}
+
+fn check_constraints(kind: SignalKind, constraints: &[Option<Constraint>]) -> Result<()> {
+    ensure!(
+        kind != SignalKind::Graph || matches!(constraints, [None | Some(Constraint::None)]),
+        "a graph takes no constraint; give graph signals a plan of their own"
+    );
+    Ok(())
 }

@@ -1,4 +1,5 @@
-//! A learning problem, with the baselines that every run on it is compared to.
+//! A learning problem: its training, tuning and validation signals, and the two baselines that every run is compared
+//! with, which are total variation at its best λ and no denoising at all (`D = 0`).
 
 use serde::{Deserialize, Serialize};
 
@@ -10,24 +11,27 @@ use crate::signals::{Matrix, Shape, Signals};
 use crate::solve::Denoiser;
 use crate::tune::{Sample, tune, tuned_tv};
 
-/// As in the paper.
+/// The number of validation signals, as in the paper.
 const VALIDATION_SIGNALS: usize = 256;
-const TUNING_SIGNALS: usize = 1024;
-/// For each of the two, where the signals are images.
+/// The number of training signals on which λ and other settings are tuned. It is a heuristic: four times the validation
+/// set, so that the tuning adds little to the error of a reported loss.
+pub(super) const TUNING_SIGNALS: usize = 1024;
+/// The number of images for tuning, and again for validation. An image has many more samples than a series.
 const IMAGES: usize = 64;
 
-/// A change to the data that a learner should take in its stride.
+/// A change to a fixed training set, despite which the learner should find the same prior.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) enum Twist {
+pub(super) enum DataVariant {
     None,
-    /// Turned by a random orthogonal matrix.
+    /// The signals are multiplied by a random orthogonal matrix.
     Rotated,
     Scaled(f64),
     Shifted(f64),
+    /// The learner is not given the clean signals.
     NoisyOnly,
 }
 
-impl std::fmt::Display for Twist {
+impl std::fmt::Display for DataVariant {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::None => write!(formatter, "plain"),
@@ -39,13 +43,14 @@ impl std::fmt::Display for Twist {
     }
 }
 
+/// The description of a set of generated signals.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Synthetic {
     pub kind: SignalKind,
     pub length: usize,
     pub sigma: f64,
-    /// A fixed set of this many pairs, as in a file. Without it, every batch is fresh.
-    pub recorded: Option<(usize, Twist)>,
+    /// The size and the variant of a fixed training set, as a file would give. Without one, every batch is drawn anew.
+    pub recorded: Option<(usize, DataVariant)>,
 }
 
 impl Synthetic {
@@ -53,38 +58,39 @@ impl Synthetic {
         Self { kind, length, sigma, recorded: None }
     }
 
-    pub fn recorded(self, count: usize, twist: Twist) -> Self {
-        Self { recorded: Some((count, twist)), ..self }
-    }
-
-    /// The family of signals, and its twist if it has one.
-    pub fn signals(&self) -> String {
-        self.recorded
-            .filter(|(_, twist)| *twist != Twist::None)
-            .map_or(self.kind.to_string(), |(_, twist)| format!("{}-{twist}", self.kind))
+    /// The kind of signals, followed by the variant if there is one.
+    pub fn name(&self) -> String {
+        match self.recorded {
+            None | Some((_, DataVariant::None)) => self.kind.to_string(),
+            Some((_, variant)) => format!("{}-{variant}", self.kind),
+        }
     }
 }
 
 pub(super) struct Task {
     pub data: TrainingData,
-    /// Training signals, on which a method's settings are chosen.
+    /// The training signals on which a method's settings are chosen.
     pub tuning: Sample,
     pub validation: Sample,
-    /// Total variation, or for synthetic signals their true dictionary, at its best strength.
+    /// Total variation, or for synthetic signals their true dictionary, scaled by its best λ.
     pub tv: Dictionary,
     pub tv_loss: f64,
+    /// The validation loss of `D = 0`, which leaves the noisy signals as they are.
     pub zero_loss: f64,
+    /// Whether `tv` is the true dictionary, so that the recovery of its atoms can be scored.
     pub knows_truth: bool,
 }
 
-pub(super) fn scorer() -> Denoiser {
+/// The denoiser that scores a dictionary. Its limit is ten times the paper's 2,000 iterations, so that a loss
+/// reflects the dictionary and not an early stop.
+pub(super) fn scoring_denoiser() -> Denoiser {
     Denoiser::new().iteration_limit(20_000)
 }
 
 impl Task {
     fn new(data: TrainingData, [tuning, validation]: [Sample; 2], tv: Dictionary, knows_truth: bool) -> Result<Self> {
         Ok(Self {
-            tv_loss: validation.loss(scorer(), &tv)?,
+            tv_loss: validation.loss(scoring_denoiser(), &tv)?,
             zero_loss: validation.zero_loss()?,
             data,
             tuning,
@@ -94,8 +100,8 @@ impl Task {
         })
     }
 
-    /// The user's signals, in windows of the given length.
-    pub fn own(data: &TrainingData, length: usize, seed: u64) -> Result<Self> {
+    /// The task of denoising the user's signals, in windows of the given length.
+    pub fn from_user_data(data: &TrainingData, length: usize, seed: u64) -> Result<Self> {
         let split = Split::new(data, Shape::series(length), seed)?;
         let tuning = split.tuning(TUNING_SIGNALS);
         let tv = tuned_tv(&tuning)?.certain()?;
@@ -104,38 +110,45 @@ impl Task {
 
     pub fn synthetic(spec: Synthetic, seed: u64) -> Result<Self> {
         let generator = Generator::new(spec.kind, spec.length)?.graph_seed(seed);
-        let (shape, truth) = (generator.shape(), generator.true_dictionary()?);
-        let endless = TrainingData::generated(generator.clone(), spec.sigma)?;
-        let split = Split::new(&endless, shape, seed)?;
-        let [tuning, held_out] = if shape.is_image() { [IMAGES; 2] } else { [TUNING_SIGNALS, VALIDATION_SIGNALS] };
-        let tuning = split.tuning(tuning);
+        let shape = generator.shape();
+        let truth = generator.true_dictionary()?;
+        let generated = TrainingData::generated(generator.clone(), spec.sigma)?;
+        let split = Split::new(&generated, shape, seed)?;
+        let [tuning_count, validation_count] =
+            if shape.is_image() { [IMAGES; 2] } else { [TUNING_SIGNALS, VALIDATION_SIGNALS] };
+        let tuning = split.tuning(tuning_count);
         let tv = truth.scaled(tune(&truth, &tuning)?.certain()?)?;
-        let Some((count, twist)) = spec.recorded else {
-            return Self::new(endless.clone(), [tuning, split.held_out(held_out)], tv, !shape.is_image());
+        let Some((count, variant)) = spec.recorded else {
+            return Self::new(generated.clone(), [tuning, split.held_out(validation_count)], tv, !shape.is_image());
         };
-        let turn = (twist == Twist::Rotated).then(|| rotation(spec.length, &mut stream(seed, Purpose::Graph, 1)));
-        let (factor, offset) = match twist {
-            Twist::Scaled(factor) => (factor, 0.0),
-            Twist::Shifted(offset) => (1.0, offset),
+
+        // The variant applies alike to the training set, to the tuning and validation signals, and to the baseline.
+        let orthogonal =
+            (variant == DataVariant::Rotated).then(|| rotation(spec.length, &mut stream(seed, Purpose::Graph, 1)));
+        let (factor, offset) = match variant {
+            DataVariant::Scaled(factor) => (factor, 0.0),
+            DataVariant::Shifted(offset) => (1.0, offset),
             _ => (1.0, 0.0),
         };
-        let turned = |columns: Matrix| turn.as_ref().map_or(columns.clone(), |turn| multiply(turn, &columns));
-        let twisted = |signals: &Signals| {
-            Signals::trusted(shape, turned(signals.to_columns()).data.into()).map(|value| factor * value + offset)
+        let rotated =
+            |columns: Matrix| orthogonal.as_ref().map_or(columns.clone(), |orthogonal| multiply(orthogonal, &columns));
+        let transformed = |signals: &Signals| {
+            Signals::trusted(shape, rotated(signals.to_columns()).data.into()).map(|value| factor * value + offset)
         };
         let clean = generator.generate(count, seed)?;
-        let noisy = twisted(&add_noise(&clean, spec.sigma, seed)?);
-        let data = match twist {
-            Twist::NoisyOnly => TrainingData::from_noisy([noisy], spec.sigma)?,
-            _ => TrainingData::from_pairs([(noisy, twisted(&clean))])?,
+        let noisy = transformed(&add_noise(&clean, spec.sigma, seed)?);
+        let data = match variant {
+            DataVariant::NoisyOnly => TrainingData::from_noisy([noisy], spec.sigma)?,
+            _ => TrainingData::from_pairs([(noisy, transformed(&clean))])?,
         };
         let samples = [tuning, split.held_out(4 * VALIDATION_SIGNALS)].map(|fresh| Sample {
-            noisy: twisted(&fresh.noisy),
-            clean: fresh.clean.as_ref().map(twisted),
+            noisy: transformed(&fresh.noisy),
+            clean: fresh.clean.as_ref().map(transformed),
             sigma: factor * spec.sigma,
             emphasis: None,
         });
-        let tv = if turn.is_some() { Dictionary::dense(turned(tv.to_matrix(shape)?))? } else { tv.scaled(factor)? };
+        let tv =
+            if orthogonal.is_some() { Dictionary::dense(rotated(tv.to_matrix(shape)?))? } else { tv.scaled(factor)? };
         Self::new(data, samples, tv, true)
     }
 }

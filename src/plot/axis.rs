@@ -1,130 +1,219 @@
-//! Scales, and round numbers to mark on them.
+//! Axes: the map from values to positions along an edge, the choice of round values for ticks, and their drawing.
+//!
+//! A linear scale has ticks at the multiples of 1, 2 or 5 times a power of ten. A logarithmic scale has them at the
+//! powers of ten, and between those if it spans few decades. A scale of time has them at round dates or times of day.
 
 use chrono::{Datelike, NaiveDate};
 
+use super::canvas::{Align, Canvas, INK, LABEL_SIZE, Rect, text_width};
 use crate::io::{DAY, TimeKind};
+use crate::signals::range;
 
-/// The most steps between ticks, unless an edge is long.
-const USUAL_STEPS: f64 = 7.0;
+/// The maximum number of intervals between ticks, except along a long horizontal edge.
+const DEFAULT_INTERVALS: f64 = 7.0;
+/// The length of edge, in points, that each interval needs between numeric labels and between the longer time labels.
+const NUMBER_SPACING: f64 = 70.0;
+const TIME_SPACING: f64 = 100.0;
+/// A logarithmic scale of fewer decades than this, a factor of 5, holds too few round multiples of a power of ten. It
+/// gets evenly spaced values for ticks instead.
+const MIN_DECADES: f64 = 0.7;
 
 #[derive(Clone)]
-pub(crate) struct Axis {
+pub(super) struct Axis {
     pub label: String,
     pub logarithmic: bool,
     pub kind: TimeKind,
 }
 
+pub(super) struct Tick {
+    /// The position along the edge, from 0 to 1.
+    pub fraction: f64,
+    pub label: String,
+}
+
+/// The value `multiple × 10^decade` on a logarithmic scale.
+struct LogTick {
+    fraction: f64,
+    multiple: i32,
+    decade: i32,
+}
+
+/// The interval of values that an edge shows. On a logarithmic scale, `low` and `high` are decimal logarithms.
 pub(super) struct Scale {
     low: f64,
     high: f64,
     logarithmic: bool,
-    /// Whether only whole numbers are marked, and whether they run from the top down.
-    whole: bool,
+    /// Whether ticks stand only at integers.
+    integral: bool,
+    /// Whether the values run from the top down.
     reversed: bool,
     kind: TimeKind,
 }
 
 impl Scale {
     pub fn linear(low: f64, high: f64) -> Self {
-        Self { low, high, logarithmic: false, whole: false, reversed: false, kind: TimeKind::Number }
+        Self { low, high, logarithmic: false, integral: false, reversed: false, kind: TimeKind::Number }
     }
 
-    /// For cells numbered from 1.
-    pub fn counting(count: f64, reversed: bool) -> Self {
-        Self { whole: true, reversed, ..Self::linear(0.5, count + 0.5) }
+    /// A scale for the rows or the columns of a matrix, which are numbered from 1.
+    pub fn indices(count: f64, reversed: bool) -> Self {
+        Self { integral: true, reversed, ..Self::linear(0.5, count + 0.5) }
     }
 
-    /// Wide enough for the values that it can show, with a margin.
-    pub fn around(axis: &Axis, values: impl Iterator<Item = f64>) -> Self {
-        let placed =
-            values.map(|value| if axis.logarithmic { value.log10() } else { value }).filter(|value| value.is_finite());
-        let (low, high) =
-            placed.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| (low.min(value), high.max(value)));
-        let (low, high) = if low <= high { (low, high) } else { (0.0, 1.0) };
-        let margin = if high - low > 1e-12 * high.abs() { 0.04 * (high - low) } else { (0.1 * high.abs()).max(0.1) };
+    /// A scale that covers, with a margin, all of the values that the axis can show.
+    pub fn covering(axis: &Axis, values: impl Iterator<Item = f64>) -> Self {
+        let coordinates = values.map(|value| if axis.logarithmic { value.log10() } else { value });
+        let [low, high] = range(coordinates.filter(|value| value.is_finite()));
+        let [low, high] = if low <= high { [low, high] } else { [0.0, 1.0] };
+        let values_differ = high - low > 1e-12 * high.abs();
+        let margin = if values_differ { 0.04 * (high - low) } else { (0.1 * high.abs()).max(0.1) };
         Self { logarithmic: axis.logarithmic, kind: axis.kind, ..Self::linear(low - margin, high + margin) }
     }
 
-    /// From 0 at the low end to 1 at the high one. Zero lies at the foot of a logarithmic scale.
-    pub fn share(&self, value: f64) -> f64 {
-        let placed = if self.logarithmic { value.max(0.0).log10() } else { value };
-        let share = ((placed - self.low) / (self.high - self.low)).clamp(0.0, 1.0);
-        if self.reversed { 1.0 - share } else { share }
+    /// The position of a value along the edge, clamped to `[0, 1]`. Zero lies at the low end of a logarithmic scale.
+    pub fn fraction(&self, value: f64) -> f64 {
+        let coordinate = if self.logarithmic { value.max(0.0).log10() } else { value };
+        let fraction = ((coordinate - self.low) / (self.high - self.low)).clamp(0.0, 1.0);
+        if self.reversed { 1.0 - fraction } else { fraction }
     }
 
-    /// [`Self::ticks`] along an edge of this length, or fewer if labels of that `width` would touch.
-    pub fn ticks_along(&self, length: f64, width: impl Fn(&str) -> f64) -> Vec<(f64, String)> {
-        if let Some(marks) = time_ticks(self.kind, [self.low, self.high], (length / 100.0).max(2.0)) {
-            return marks.into_iter().map(|(time, label)| (self.share(time), label)).collect();
+    /// The ticks for a horizontal edge of `length` points. There are fewer if labels of the given `width` would touch.
+    fn horizontal_ticks(&self, length: f64, width: impl Fn(&str) -> f64) -> Vec<Tick> {
+        if let Some(times) = time_ticks(self.kind, [self.low, self.high], (length / TIME_SPACING).max(2.0)) {
+            return times.into_iter().map(|(time, label)| Tick { fraction: self.fraction(time), label }).collect();
         }
-        let are_apart = |pair: &[(f64, String)]| {
-            length * (pair[1].0 - pair[0].0).abs() > 0.5 * (width(&pair[0].1) + width(&pair[1].1)) + width("0")
+        let are_apart = |pair: &[Tick]| {
+            let distance = length * (pair[1].fraction - pair[0].fraction).abs();
+            distance > 0.5 * (width(&pair[0].label) + width(&pair[1].label)) + width("0")
         };
-        let mut choices = [1.0, 0.7, 0.5].map(|share| self.at_most(share * (length / 70.0).max(USUAL_STEPS)));
-        let roomy = choices.iter().position(|ticks| ticks.windows(2).all(are_apart));
-        std::mem::take(&mut choices[roomy.unwrap_or(2)])
+        let max_intervals = (length / NUMBER_SPACING).max(DEFAULT_INTERVALS);
+        let [dense, medium, sparse] = [1.0, 0.7, 0.5].map(|density| self.ticks(density * max_intervals));
+        [dense, medium].into_iter().find(|ticks| ticks.windows(2).all(are_apart)).unwrap_or(sparse)
     }
 
-    /// Each tick's share and label.
-    pub fn ticks(&self) -> Vec<(f64, String)> {
-        self.at_most(USUAL_STEPS)
+    pub fn vertical_ticks(&self) -> Vec<Tick> {
+        self.ticks(DEFAULT_INTERVALS)
     }
 
-    fn at_most(&self, steps: f64) -> Vec<(f64, String)> {
+    fn ticks(&self, max_intervals: f64) -> Vec<Tick> {
         let span = self.high - self.low;
-        if self.logarithmic && span >= 0.7 {
-            let multiples: &[i32] = match span {
-                ..1.3 => &[1, 2, 3, 4, 6, 8],
-                ..2.5 => &[1, 2, 5],
-                _ => &[1],
-            };
-            let is_plain = span < 2.5 && self.low > -3.3 && self.high < 4.0;
-            let marks = self.marks(multiples).filter(|(.., decade)| decade % (span / 9.0).ceil() as i32 == 0);
-            return marks
-                .map(|(share, multiple, decade)| (share, logarithmic_label(multiple, decade, is_plain)))
-                .collect();
+        if self.logarithmic && span >= MIN_DECADES {
+            return self.decade_ticks();
         }
-        let values: Vec<(f64, f64)> = if self.whole && span < 8.0 {
-            (1..=span as i32).map(|cell| (f64::from(cell), 1.0)).collect()
+        let (values, unit) = if self.integral && span < 8.0 {
+            ((1..=span as i32).map(f64::from).collect(), 1.0)
         } else if self.logarithmic {
-            round_steps(10f64.powf(self.low), 10f64.powf(self.high), steps)
+            round_values(10f64.powf(self.low), 10f64.powf(self.high), max_intervals)
         } else {
-            round_steps(self.low, self.high, steps)
+            round_values(self.low, self.high, max_intervals)
         };
-        let scientific = values.iter().any(|&(value, _)| value != 0.0 && !(1e-3..1e6).contains(&value.abs()));
-        values.into_iter().map(|(value, unit)| (self.share(value), label(value, unit, scientific))).collect()
+        let scientific = values.iter().any(|&value| value != 0.0 && !(1e-3..1e6).contains(&value.abs()));
+        let tick = |value: f64| Tick { fraction: self.fraction(value), label: number_label(value, unit, scientific) };
+        values.into_iter().map(tick).collect()
     }
 
-    /// The shares of the small ticks without labels, by which a value is read off a logarithmic scale.
-    pub fn minor_ticks(&self) -> Vec<f64> {
+    /// The labelled ticks of a logarithmic scale. The more decades it spans, the fewer ticks each decade gets.
+    fn decade_ticks(&self) -> Vec<Tick> {
+        let span = self.high - self.low;
+        let multiples: &[i32] = match span {
+            ..1.3 => &[1, 2, 3, 4, 6, 8],
+            ..2.5 => &[1, 2, 5],
+            _ => &[1],
+        };
+        let stride = (span / 9.0).ceil() as i32;
+        let decimals_are_short = span < 2.5 && self.low > -3.3 && self.high < 4.0;
+        let labelled = |LogTick { fraction, multiple, decade }| {
+            let unit = 10f64.powi(decade);
+            let label = if decimals_are_short || (0..=1).contains(&decade) {
+                number_label(f64::from(multiple) * unit, unit, false)
+            } else {
+                times_power_of_ten(&multiple.to_string(), &decade.to_string())
+            };
+            Tick { fraction, label }
+        };
+        self.log_ticks(multiples).into_iter().filter(|tick| tick.decade % stride == 0).map(labelled).collect()
+    }
+
+    /// The positions of the small ticks without labels, by which a value is read off a logarithmic scale.
+    fn minor_ticks(&self) -> Vec<f64> {
         let multiples: &[i32] = match self.high - self.low {
-            span if !self.logarithmic || span < 0.7 => &[],
+            span if !self.logarithmic || span < MIN_DECADES => return Vec::new(),
             ..9.0 => &[1, 2, 3, 4, 5, 6, 7, 8, 9],
             ..60.0 => &[1],
-            _ => &[],
+            _ => return Vec::new(),
         };
-        self.marks(multiples).map(|(share, ..)| share).collect()
+        self.log_ticks(multiples).iter().map(|tick| tick.fraction).collect()
     }
 
-    /// The share, the multiple and the decade of each multiple of a power of ten on a logarithmic scale.
-    fn marks(&self, multiples: &[i32]) -> impl Iterator<Item = (f64, i32, i32)> {
-        let decades = if multiples.is_empty() { 0..0 } else { self.low.floor() as i32..self.high.floor() as i32 + 1 };
-        let mark = move |multiple: i32, decade: i32| {
-            ((f64::from(multiple).log10() + f64::from(decade) - self.low) / (self.high - self.low), multiple, decade)
-        };
-        let marks = decades.flat_map(move |decade| multiples.iter().map(move |&multiple| mark(multiple, decade)));
-        marks.filter(|(share, ..)| (0.0..=1.0).contains(share))
+    /// These multiples of every power of ten, where they fall within a logarithmic scale.
+    fn log_ticks(&self, multiples: &[i32]) -> Vec<LogTick> {
+        let mut ticks = Vec::new();
+        for decade in self.low.floor() as i32..=self.high.floor() as i32 {
+            for &multiple in multiples {
+                let fraction = (f64::from(multiple).log10() + f64::from(decade) - self.low) / (self.high - self.low);
+                if (0.0..=1.0).contains(&fraction) {
+                    ticks.push(LogTick { fraction, multiple, decade });
+                }
+            }
+        }
+        ticks
     }
 }
 
-/// 1 and 10 are always written out.
-fn logarithmic_label(multiple: i32, decade: i32, is_plain: bool) -> String {
-    let unit = 10f64.powi(decade);
-    if is_plain || (0..=1).contains(&decade) {
-        label(f64::from(multiple) * unit, unit, false)
-    } else {
-        times_power_of_ten(&multiple.to_string(), &decade.to_string())
+/// Draws the frame, the ticks, the labels of the axes and the title around `plot`, which lies within `area`.
+pub(super) fn draw_axes(canvas: &mut Canvas, area: Rect, plot: Rect, title: &str, axes: [(&Scale, &str); 2]) {
+    let [(x_scale, x_label), (y_scale, y_label)] = axes;
+    canvas.frame(plot);
+    for fraction in x_scale.minor_ticks() {
+        let [x, y] = plot.point(fraction, 0.0);
+        canvas.line([[x, y], [x, y + 2.25]], INK, 0.5);
     }
+    for fraction in y_scale.minor_ticks() {
+        let [x, y] = plot.point(0.0, fraction);
+        canvas.line([[x - 2.25, y], [x, y]], INK, 0.5);
+    }
+    for Tick { fraction, label } in x_scale.horizontal_ticks(plot.width, |label| text_width(label, LABEL_SIZE)) {
+        let [x, y] = plot.point(fraction, 0.0);
+        canvas.line([[x, y], [x, y + 4.0]], INK, 0.75);
+        canvas.text([x, y + 13.0], &label, LABEL_SIZE, Align::Middle);
+    }
+    let mut widest = 0.0;
+    for Tick { fraction, label } in y_scale.vertical_ticks() {
+        let [x, y] = plot.point(0.0, fraction);
+        canvas.line([[x - 4.0, y], [x, y]], INK, 0.75);
+        canvas.text([x - 7.0, y], &label, LABEL_SIZE, Align::End);
+        widest = text_width(&label, LABEL_SIZE).max(widest);
+    }
+    let [centre_x, centre_y] = plot.point(0.5, 0.5);
+    canvas.caption([centre_x, plot.top + plot.height + 30.0], x_label, plot.width, Align::Middle);
+    canvas.caption([plot.left - widest - 19.0, centre_y], y_label, plot.height, Align::Vertical);
+    let title_width = 2.0 * (centre_x - area.left).min(area.left + area.width - centre_x) - 12.0;
+    canvas.caption([centre_x, plot.top - 13.0], title, title_width, Align::Middle);
+}
+
+/// Returns the multiples of a round step between `low` and `high`, and the power of ten of the step's last digit.
+fn round_values(low: f64, high: f64, max_intervals: f64) -> (Vec<f64>, f64) {
+    let unit = 10f64.powf(((high - low) / max_intervals).log10().floor());
+    let multiple = [1.0, 2.0, 5.0].into_iter().find(|multiple| (high - low) / (multiple * unit) <= max_intervals);
+    let (step, unit) = multiple.map_or((10.0 * unit, 10.0 * unit), |multiple| (multiple * unit, unit));
+    let first = (low / step).ceil();
+    // Adding 0 turns −0 into 0.
+    let values = (0..=max_intervals as i32).map(|index| (first + f64::from(index)) * step + 0.0);
+    (values.filter(|&value| value <= high).collect(), unit)
+}
+
+/// Writes a value down to the digit of `unit`, which is a power of ten.
+fn number_label(value: f64, unit: f64, scientific: bool) -> String {
+    let digits = |ratio: f64| (ratio.log10() + 1e-9).floor().max(0.0) as usize;
+    let text = if value == 0.0 {
+        "0".into()
+    } else if scientific {
+        format!("{value:.*e}", digits(value.abs() / unit))
+    } else {
+        format!("{value:.*}", digits(1.0 / unit))
+    };
+    let text = text.split_once('e').map_or(text.clone(), |(factor, exponent)| times_power_of_ten(factor, exponent));
+    text.replace('-', "−")
 }
 
 fn times_power_of_ten(factor: &str, exponent: &str) -> String {
@@ -134,93 +223,65 @@ fn times_power_of_ten(factor: &str, exponent: &str) -> String {
     if factor == "1" { format!("10{raised}") } else { format!("{factor}×10{raised}") }
 }
 
-/// Multiples of a round step, each with the power of ten of its last digit.
-fn round_steps(low: f64, high: f64, most: f64) -> Vec<(f64, f64)> {
-    let unit = 10f64.powf(((high - low) / most).log10().floor());
-    let multiple = [1.0, 2.0, 5.0].into_iter().find(|multiple| (high - low) / (multiple * unit) <= most);
-    let (step, unit) = multiple.map_or((10.0 * unit, 10.0 * unit), |multiple| (multiple * unit, unit));
-    let first = (low / step).ceil();
-    (0..=most as i32)
-        .map(|index| ((first + f64::from(index)) * step + 0.0, unit))
-        .filter(|&(value, _)| value <= high)
-        .collect()
-}
-
-fn label(value: f64, unit: f64, scientific: bool) -> String {
-    let digits = |ratio: f64| (ratio.log10() + 1e-9).floor().max(0.0) as usize;
-    let text = match (value == 0.0, scientific) {
-        (true, _) => "0".into(),
-        (_, true) => format!("{value:.*e}", digits(value.abs() / unit)),
-        _ => format!("{value:.*}", digits(1.0 / unit)),
-    };
-    text.split_once('e')
-        .map_or(text.clone(), |(factor, exponent)| times_power_of_ten(factor, exponent))
-        .replace('-', "−")
-}
-
-const MONTHS: [&str; 12] = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
-const SECONDS: [f64; 16] =
-    [1.0, 2.0, 5.0, 15.0, 30.0, 60.0, 120.0, 300.0, 900.0, 1800.0, 3600.0, 7200.0, 21_600.0, 43_200.0, DAY, 2.0 * DAY];
+const MONTH_NAMES: [&str; 12] = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+/// The mean length of a month, in seconds.
 const MONTH: f64 = 30.44 * DAY;
 
-/// At most `most` times and their labels. `None` if the span is too short for any, and plain numbers must do.
-pub(super) fn time_ticks(kind: TimeKind, [low, high]: [f64; 2], most: f64) -> Option<Vec<(f64, String)>> {
-    let least = (high - low) / most;
+/// Round times between `low` and `high`, in seconds, each with its label. Returns `None` if the axis is not one of
+/// time, or if no clock or calendar suits its span, so that plain numbers must do.
+fn time_ticks(kind: TimeKind, [low, high]: [f64; 2], max_intervals: f64) -> Option<Vec<(f64, String)>> {
     if kind == TimeKind::Number || high - low < 1e-3 || low.abs().max(high.abs()) > 1e12 {
         return None;
     }
-    let fractions = [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5];
-    let steps = fractions.into_iter().chain(SECONDS).chain([4.0 * DAY, 7.0 * DAY, 14.0 * DAY]);
-    let Some(step) = steps.clone().find(|&step| step >= least) else {
-        return months([low, high], least).filter(|_| kind == TimeKind::Date);
+    let min_step = (high - low) / max_intervals;
+    let seconds = [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 15.0, 30.0];
+    let minutes = [1.0, 2.0, 5.0, 15.0, 30.0, 60.0, 120.0, 360.0, 720.0].map(|minutes| 60.0 * minutes);
+    let days = [1.0, 2.0, 4.0, 7.0, 14.0].map(|days| days * DAY);
+    let Some(step) = seconds.into_iter().chain(minutes).chain(days).find(|&step| step >= min_step) else {
+        return month_ticks([low, high], min_step).filter(|_| kind == TimeKind::Date);
     };
-    let label = |(rank, time): (usize, f64)| {
-        let milliseconds = (1e3 * time).round() as i64;
-        let of_day = if kind == TimeKind::Date { milliseconds.rem_euclid(86_400_000) } else { milliseconds.abs() };
-        let (sign, minutes) = (if kind == TimeKind::Clock && time < 0.0 { "−" } else { "" }, of_day / 60_000);
-        let clock = format!("{sign}{:02}:{:02}", minutes / 60, minutes % 60);
-        let clock = match step {
-            ..1.0 => format!("{clock}:{:06.3}", (of_day % 60_000) as f64 / 1e3),
-            ..60.0 => format!("{clock}:{:02}", of_day % 60_000 / 1000),
-            _ => clock,
-        };
-        let Some(day) = date(time).filter(|_| kind == TimeKind::Date && (of_day == 0 || rank == 0)) else {
-            return (time, clock);
-        };
-        let year = if rank == 0 { format!(" {}", day.year()) } else { String::new() };
-        (
-            time,
-            format!(
-                "{} {}{year}{}",
-                day.day(),
-                MONTHS[day.month0() as usize],
-                if of_day == 0 { String::new() } else { format!(" {clock}") }
-            ),
-        )
-    };
-    let times = (0..).map(|rank| ((low / step).ceil() + f64::from(rank)) * step).take_while(|&time| time <= high);
-    Some(times.enumerate().map(label).collect())
+    let times = (0..).map(|index| ((low / step).ceil() + f64::from(index)) * step).take_while(|&time| time <= high);
+    Some(times.enumerate().map(|(index, time)| (time, time_label(kind, time, step, index == 0))).collect())
 }
 
-fn date(time: f64) -> Option<NaiveDate> {
+/// Writes a time as precisely as the `step` between ticks needs. On an axis of dates, the day is named at midnight and
+/// at the first tick, which also names the year.
+fn time_label(kind: TimeKind, time: f64, step: f64, is_first: bool) -> String {
+    let total = (1e3 * time).round() as i64;
+    let milliseconds = if kind == TimeKind::Date { total.rem_euclid(86_400_000) } else { total.abs() };
+    let sign = if kind == TimeKind::Clock && time < 0.0 { "−" } else { "" };
+    let minutes = milliseconds / 60_000;
+    let seconds = match step {
+        ..1.0 => format!(":{:06.3}", (milliseconds % 60_000) as f64 / 1e3),
+        ..60.0 => format!(":{:02}", milliseconds % 60_000 / 1000),
+        _ => String::new(),
+    };
+    let clock = format!("{sign}{:02}:{:02}{seconds}", minutes / 60, minutes % 60);
+    let is_midnight = milliseconds == 0;
+    let Some(date) = date_of(time).filter(|_| kind == TimeKind::Date && (is_midnight || is_first)) else {
+        return clock;
+    };
+    let year = if is_first { format!(" {}", date.year()) } else { String::new() };
+    let day = format!("{} {}{year}", date.day(), MONTH_NAMES[date.month0() as usize]);
+    if is_midnight { day } else { format!("{day} {clock}") }
+}
+
+fn date_of(time: f64) -> Option<NaiveDate> {
     NaiveDate::from_epoch_days((time / DAY).floor() as i32)
 }
 
-fn months([low, high]: [f64; 2], least: f64) -> Option<Vec<(f64, String)>> {
+/// The first days of months or of years between `low` and `high`, about `min_step` seconds or more apart.
+fn month_ticks([low, high]: [f64; 2], min_step: f64) -> Option<Vec<(f64, String)>> {
     let years = [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000].map(|years| 12 * years);
-    let step = [1, 2, 3, 6].into_iter().chain(years).find(|&step| f64::from(step) * MONTH >= least)?;
-    let mark = |count: i32| {
-        let (year, month) = (count.div_euclid(12), count.rem_euclid(12));
+    let step = [1, 2, 3, 6].into_iter().chain(years).find(|&step| f64::from(step) * MONTH >= min_step)?;
+    let tick = |months: i32| {
+        let (year, month) = (months.div_euclid(12), months.rem_euclid(12));
         let time = f64::from(NaiveDate::from_ymd_opt(year, month as u32 + 1, 1)?.to_epoch_days()) * DAY;
-        let label = if step >= 12 { year.to_string() } else { format!("{} {year}", MONTHS[month as usize]) };
-        Some((time, label)).filter(|_| (low..=high).contains(&time))
+        let label = if step >= 12 { year.to_string() } else { format!("{} {year}", MONTH_NAMES[month as usize]) };
+        (low..=high).contains(&time).then_some((time, label))
     };
-    Some(
-        (12 * date(low)?.year()..12 * (date(high)?.year() + 1))
-            .filter(|count| count % step == 0)
-            .filter_map(mark)
-            .collect(),
-    )
+    let months = 12 * date_of(low)?.year()..12 * (date_of(high)?.year() + 1);
+    Some(months.filter(|months| months % step == 0).filter_map(tick).collect())
 }
 
 #[cfg(test)]
@@ -228,11 +289,11 @@ mod tests {
     use super::*;
 
     fn scale(logarithmic: bool, ends: [f64; 2]) -> Scale {
-        Scale::around(&Axis { label: String::new(), logarithmic, kind: TimeKind::Number }, ends.into_iter())
+        Scale::covering(&Axis { label: String::new(), logarithmic, kind: TimeKind::Number }, ends.into_iter())
     }
 
     fn labels(scale: Scale) -> String {
-        scale.ticks().into_iter().map(|(_, label)| label).collect::<Vec<_>>().join(" ")
+        scale.vertical_ticks().into_iter().map(|tick| tick.label).collect::<Vec<_>>().join(" ")
     }
 
     #[test]
@@ -246,24 +307,26 @@ mod tests {
 
     #[test]
     fn long_labels_thin_out_on_a_short_edge() {
-        let count = |length| scale(false, [0.0, 120_000.0]).ticks_along(length, |label| 7.0 * label.len() as f64).len();
+        let count =
+            |length| scale(false, [0.0, 120_000.0]).horizontal_ticks(length, |label| 7.0 * label.len() as f64).len();
         assert_eq!([count(400.0), count(250.0)], [7, 3]);
     }
 
     #[test]
     fn small_ticks_stand_at_the_digits() {
         let scale = scale(true, [1.0, 10.0]);
-        let (ticks, digits) = (scale.minor_ticks(), (1..=10).map(|digit| scale.share(digit.into())));
+        let ticks = scale.minor_ticks();
+        let digits = (1..=10).map(|digit| scale.fraction(digit.into()));
         assert!(ticks.len() == 10 && ticks.iter().zip(digits).all(|(tick, digit)| (tick - digit).abs() < 1e-12));
     }
 
     #[test]
-    fn labels_suit_the_span() {
-        // 31 December 2020, at noon.
+    fn time_labels_suit_the_span() {
         let labels = |kind, start: f64, span: f64| {
-            Vec::from_iter(time_ticks(kind, [start, start + span], 4.0).unwrap().into_iter().map(|mark| mark.1))
+            Vec::from_iter(time_ticks(kind, [start, start + span], 4.0).unwrap().into_iter().map(|(_, label)| label))
                 .join(" | ")
         };
+        // This time is noon on 31 December 2020.
         let noon = 1_609_416_000.0;
         assert_eq!(labels(TimeKind::Date, noon, 0.9 * DAY), "31 Dec 2020 12:00 | 18:00 | 1 Jan | 06:00");
         assert_eq!(labels(TimeKind::Date, noon, 200.0 * DAY), "Jan 2021 | Mar 2021 | May 2021 | Jul 2021");

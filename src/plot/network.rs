@@ -1,7 +1,19 @@
-//! A graph as dots and lines.
+//! Draws a weighted graph as dots and lines.
+//!
+//! The layout minimises the stress `Σ (‖xₐ − x_b‖ − d)² / d²` over all pairs of nodes, where `d` is the number of edges
+//! on the shortest path between them. It moves one pair at a time, with a step that decays exponentially (Zheng et al.
+//! 2019).
 
-use super::canvas::{Align, Canvas, INK, Point, Rect};
-use crate::signals::largest_magnitude;
+use std::collections::VecDeque;
+
+use super::canvas::{Align, Canvas, Colour, INK, Point, Rect};
+use crate::signals::{largest_magnitude, range};
+
+/// The number of passes of the layout over all pairs of nodes. It is a heuristic, and affects only the picture.
+const LAYOUT_PASSES: i32 = 40;
+/// In a graph of more nodes than this, discs that can hold the nodes' numbers would hide the edges.
+const MAX_NUMBERED_NODES: usize = 100;
+const EDGE_COLOUR: Colour = [0, 114, 178];
 
 pub(crate) struct Network {
     pub title: String,
@@ -11,10 +23,11 @@ pub(crate) struct Network {
 }
 
 impl Network {
-    /// The number of edges between `source` and every node; more than any path has, if there is none.
+    /// The number of edges on the shortest path from `source` to each node, by breadth-first search. A node that cannot
+    /// be reached counts as a little farther than all that can, which keeps the components of a graph close together.
     fn hops_from(neighbours: &[Vec<usize>], source: usize) -> Vec<f64> {
         let mut hops = vec![f64::INFINITY; neighbours.len()];
-        let mut queue = std::collections::VecDeque::from([source]);
+        let mut queue = VecDeque::from([source]);
         hops[source] = 0.0;
         while let Some(node) = queue.pop_front() {
             for &next in &neighbours[node] {
@@ -24,62 +37,59 @@ impl Network {
                 }
             }
         }
-        let apart = hops.iter().filter(|hops| hops.is_finite()).fold(0.0, |most: f64, &hops| most.max(hops)) + 2.0;
-        hops.into_iter().map(|hops| hops.min(apart)).collect()
+        let unreachable = hops.iter().filter(|hops| hops.is_finite()).fold(0.0, |max: f64, &hops| max.max(hops)) + 2.0;
+        hops.into_iter().map(|hops| hops.min(unreachable)).collect()
     }
 
-    /// Moves each pair of nodes towards its distance in the graph, ever more gently (Zheng et al. 2019).
     fn layout(&self) -> Vec<Point> {
-        const ROUNDS: i32 = 40;
         let mut neighbours = vec![Vec::new(); self.nodes];
         for &[a, b] in &self.edges {
             neighbours[a].push(b);
             neighbours[b].push(a);
         }
+        // A spiral that turns by the golden angle, 2.4 radians, spreads the nodes evenly without random numbers.
         let spiral = |node: usize| [f64::cos, f64::sin].map(|wave| (node as f64).sqrt() * wave(2.4 * node as f64));
-        let mut places: Vec<Point> = (0..self.nodes).map(spiral).collect();
-        for round in 0..ROUNDS {
-            let strength =
-                4.0 * self.nodes as f64 * (0.02 / self.nodes as f64).powf(f64::from(round) / f64::from(ROUNDS - 1));
+        let mut positions: Vec<Point> = (0..self.nodes).map(spiral).collect();
+        for pass in 0..LAYOUT_PASSES {
+            let progress = f64::from(pass) / f64::from(LAYOUT_PASSES - 1);
+            let step = 4.0 * self.nodes as f64 * (0.02 / self.nodes as f64).powf(progress);
             for a in 0..self.nodes {
                 for (b, hops) in Self::hops_from(&neighbours, a).into_iter().enumerate().filter(|&(b, _)| b != a) {
-                    let offset = [0, 1].map(|axis| places[a][axis] - places[b][axis]);
+                    let offset = [0, 1].map(|axis| positions[a][axis] - positions[b][axis]);
                     let distance = offset[0].hypot(offset[1]).max(1e-9);
-                    let pull = (strength / (hops * hops)).min(1.0) * (distance - hops) / (2.0 * distance);
+                    let pull = (step / (hops * hops)).min(1.0) * (distance - hops) / (2.0 * distance);
                     for axis in [0, 1] {
-                        places[a][axis] -= pull * offset[axis];
-                        places[b][axis] += pull * offset[axis];
+                        positions[a][axis] -= pull * offset[axis];
+                        positions[b][axis] += pull * offset[axis];
                     }
                 }
             }
         }
-        places
+        positions
     }
 
     pub(super) fn draw(&self, canvas: &mut Canvas, area: Rect) {
-        let (plot, places) = (area.inset([24.0, 44.0, 24.0, 24.0]), self.layout());
-        let range = |axis: usize| {
-            places.iter().fold((f64::MAX, f64::MIN), |(low, high), place| (low.min(place[axis]), high.max(place[axis])))
+        let plot = area.inset([24.0, 44.0, 24.0, 24.0]);
+        let positions = self.layout();
+        let ranges = [0, 1].map(|axis| range(positions.iter().map(|position| position[axis])));
+        let centre = |node: usize| {
+            let [across, up] = [0, 1].map(|axis| {
+                let [low, high] = ranges[axis];
+                (positions[node][axis] - low) / (high - low).max(1e-9)
+            });
+            plot.point(across, up)
         };
-        let ranges = [range(0), range(1)];
-        let place = |node: usize| {
-            let [across, up] =
-                [0, 1].map(|axis| (places[node][axis] - ranges[axis].0) / (ranges[axis].1 - ranges[axis].0).max(1e-9));
-            plot.at(across, up)
-        };
-        let (heaviest, numbered) = (largest_magnitude(&self.weights).max(f64::MIN_POSITIVE), self.nodes <= 100);
+        let is_numbered = self.nodes <= MAX_NUMBERED_NODES;
+        let max_weight = largest_magnitude(&self.weights).max(f64::MIN_POSITIVE);
+        let width_range = if is_numbered { 3.0 } else { 1.2 };
         for (&[a, b], weight) in self.edges.iter().zip(&self.weights) {
-            canvas.line(
-                [place(a), place(b)],
-                [0, 114, 178],
-                0.3 + weight.abs() / heaviest * if numbered { 3.0 } else { 1.2 },
-            );
+            canvas.line([centre(a), centre(b)], EDGE_COLOUR, 0.3 + weight.abs() / max_weight * width_range);
         }
         for node in 0..self.nodes {
-            canvas.dot(place(node), INK, if numbered { 8.0 } else { 1.8 });
-            if numbered {
-                canvas.dot(place(node), [255; 3], 7.25);
-                canvas.text(place(node), &node.to_string(), 8.5, Align::Middle);
+            canvas.dot(centre(node), INK, if is_numbered { 8.0 } else { 1.8 });
+            if is_numbered {
+                canvas.dot(centre(node), [255; 3], 7.25);
+                canvas.text(centre(node), &node.to_string(), 8.5, Align::Middle);
             }
         }
         canvas.caption([area.left + area.width / 2.0, area.top + 16.0], &self.title, area.width - 20.0, Align::Middle);
