@@ -1,17 +1,16 @@
-//! The experiments by name.
+//! The experiments by name, each with the functions that plan its runs and report their outcomes.
+//!
+//! The names of a new experiment's files must also be listed in [`ResultsFolder`](super::ResultsFolder).
 
 use super::design::{Design, Results};
 use super::outputs::Outputs;
 use super::run::Run;
-use super::{
-    ablation, checks, convergence, cost, filters, forward_cost, frames, gap, graphs, modes, noise_levels, penalties,
-    recipes, relaxation, reliability, shapes,
-};
+use super::{cost, gradients, paper, priors, recipes};
 use crate::error::Result;
 use crate::named::named_enum;
 
 named_enum! {
-    /// One figure or table, or a few that share their runs.
+    /// One figure or table, or a few that share their runs. The comments on the variants are the help of `--only`.
     pub(crate) enum Experiment {
         /// The paper's figures 3 and 4: centring, and the smoothed baseline
         Figures3And4 = "figures-3-4",
@@ -41,7 +40,7 @@ named_enum! {
         Shapes = "shapes",
         /// TV, learned ℓ1, and a concave penalty that is learned too
         Penalties = "penalties",
-        /// What each ingredient of the fast recipe buys
+        /// What each ingredient of the fast recipe contributes
         Ablation = "ablation",
         /// The fast recipe on a fixed set of pairs: plain, rotated and rescaled
         Reliability = "reliability",
@@ -51,48 +50,50 @@ named_enum! {
 }
 
 impl Experiment {
+    /// The experiments that run without `--all` or `--only`. They are the variants up to `ForwardCost`.
     pub const DEFAULT: &'static [Self] = Self::ALL.split_at(5).0;
+    /// The experiments of `--all` and `--quick`. They are the variants up to `Penalties`.
     pub const PAPER_AND_BEYOND: &'static [Self] = Self::ALL.split_at(14).0;
 
     pub(super) fn runs(self, design: &Design<'_>) -> Vec<Run> {
         match self {
-            Self::Figures3And4 => gap::published_runs(design),
-            Self::Modes => modes::runs(design),
-            Self::Figures1And2 => noise_levels::runs(design),
-            Self::Grid => gap::grid_runs(design),
-            Self::Checks | Self::Convergence => gap::published_runs(design).into_iter().take(1).collect(),
+            Self::Figures3And4 => paper::figures_3_4_runs(design),
+            Self::Modes => gradients::modes_runs(design),
+            Self::Figures1And2 => paper::figures_1_2_runs(design),
+            Self::Grid => paper::grid_runs(design),
+            Self::Checks | Self::Convergence => vec![paper::main_run(design)],
             Self::Cost | Self::ForwardCost => Vec::new(),
-            Self::Filters => filters::runs(design),
-            Self::Relaxation => relaxation::runs(design),
-            Self::Frames => frames::runs(design),
-            Self::Shapes => shapes::runs(design),
-            Self::Penalties => penalties::runs(design),
-            Self::Recipes => recipes::runs(design),
-            Self::Ablation => ablation::runs(design),
-            Self::Reliability => reliability::runs(design),
-            Self::Graphs => graphs::runs(design),
+            Self::Filters => paper::filters_runs(design),
+            Self::Relaxation => paper::relaxation_runs(design),
+            Self::Frames => recipes::frames_runs(design),
+            Self::Shapes => priors::shapes_runs(design),
+            Self::Penalties => priors::penalties_runs(design),
+            Self::Recipes => recipes::recipes_runs(design),
+            Self::Ablation => recipes::ablation_runs(design),
+            Self::Reliability => recipes::reliability_runs(design),
+            Self::Graphs => priors::graphs_runs(design),
         }
     }
 
     pub(super) fn report(self, results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
         match self {
-            Self::Figures3And4 => gap::report_published(results, outputs),
-            Self::Modes => modes::report(results, outputs),
-            Self::Figures1And2 => noise_levels::report(results, outputs),
-            Self::Grid => gap::report_grid(results, outputs),
-            Self::Convergence => convergence::report(results, outputs),
-            Self::Cost => cost::report(results, outputs),
-            Self::Filters => filters::report(results, outputs),
-            Self::Checks => checks::report(results, outputs),
-            Self::ForwardCost => forward_cost::report(results, outputs),
-            Self::Relaxation => relaxation::report(results, outputs),
-            Self::Frames => frames::report(results, outputs),
-            Self::Shapes => shapes::report(results, outputs),
-            Self::Penalties => penalties::report(results, outputs),
-            Self::Recipes => recipes::report(results, outputs),
-            Self::Ablation => ablation::report(results, outputs),
-            Self::Reliability => reliability::report(results, outputs),
-            Self::Graphs => graphs::report(results, outputs),
+            Self::Figures3And4 => paper::report_figures_3_4(results, outputs),
+            Self::Modes => gradients::report_modes(results, outputs),
+            Self::Figures1And2 => paper::report_figures_1_2(results, outputs),
+            Self::Grid => paper::report_grid(results, outputs),
+            Self::Convergence => gradients::report_convergence(results, outputs),
+            Self::Cost => cost::report_cost(results, outputs),
+            Self::Filters => paper::report_filters(results, outputs),
+            Self::Checks => gradients::report_checks(results, outputs),
+            Self::ForwardCost => cost::report_forward_cost(results, outputs),
+            Self::Relaxation => paper::report_relaxation(results, outputs),
+            Self::Frames => recipes::report_frames(results, outputs),
+            Self::Shapes => priors::report_shapes(results, outputs),
+            Self::Penalties => priors::report_penalties(results, outputs),
+            Self::Recipes => recipes::report_recipes(results, outputs),
+            Self::Ablation => recipes::report_ablation(results, outputs),
+            Self::Reliability => recipes::report_reliability(results, outputs),
+            Self::Graphs => priors::report_graphs(results, outputs),
         }
     }
 }

@@ -1,40 +1,32 @@
-//! Experiments: one file a figure or table, on one way of doing a run.
+//! The experiments behind `compare_baselines`, `cosparse sweep` and `cosparse check-gradients`.
+//!
+//! A *task* is a learning problem with its baselines, and a *run* trains one dictionary on a task and yields an
+//! *outcome*. An *experiment* is a pair of functions: one lists the runs that it needs, and the other turns their
+//! outcomes into tables and figures. A *study* executes the experiments of `catalogue`, and a *sweep* a grid of runs
+//! from a user's file. The experiments themselves are in `paper`, `gradients`, `cost`, `recipes` and `priors`.
+//!
+//! "The paper" is Ghanem, Salmon, Keriven and Vaiter, "Supervised learning of analysis-sparsity priors with automatic
+//! differentiation". As there, a signal has `p` samples and a dictionary has `m` atoms.
 
-mod ablation;
 mod cases;
 mod catalogue;
-mod checks;
-mod convergence;
 mod cost;
-mod curves;
 mod design;
-mod epsilons;
-mod filters;
-mod forward_cost;
-mod frames;
-mod gap;
-mod graphs;
-mod modes;
-mod noise_levels;
+mod gradients;
 mod outputs;
-mod penalties;
-mod plan;
+mod paper;
+mod priors;
 mod recipes;
-mod relaxation;
-mod reliability;
-mod results_folder;
 mod run;
-mod shapes;
-mod store;
 mod study;
 mod summary;
 mod sweep;
 mod task;
 
+pub(crate) use cases::{CHECK_COLUMNS, check_row};
 pub(crate) use cases::{Case, built_in_cases, measured_cases};
 pub(crate) use catalogue::Experiment;
-pub(crate) use checks::{CHECK_COLUMNS, check_row};
 pub(crate) use design::MemoryMeter;
-pub(crate) use results_folder::ResultsFolder;
+pub(crate) use outputs::ResultsFolder;
 pub(crate) use study::Study;
 pub use sweep::Sweep;

@@ -51,5 +51,5 @@ pub(crate) use scaling::Scale;
 pub use settings::Fista;
 pub(crate) use settings::iterate;
 pub(crate) use simd_fista::{Block, SimdSolver, SolvedBlock, State};
-pub use stop::Stop;
 pub(crate) use smoothed::Surrogate;
+pub use stop::Stop;
