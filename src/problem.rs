@@ -62,7 +62,7 @@ impl Problem {
 
     /// Replaces the penalty with a concave one. After [`Groups`], it applies to the norm of each group.
     pub fn concave(self, penalty: Concave) -> Self {
-        Self { penalty: self.penalty.with_rule(penalty), ..self }
+        Self { penalty: self.penalty.with_concave(penalty), ..self }
     }
 
     /// Replaces the measurement.
@@ -158,7 +158,7 @@ impl Problem {
     pub(crate) fn bind(&self, measured: &Signals) -> Result<BoundProblem<'_>> {
         let forward = self.measurement.bind(measured)?;
         let operator = self.analysis.bind(forward.shape)?;
-        self.penalty.ensure_fits(operator.lattice())?;
+        self.penalty.ensure_fits(operator.atom_layout())?;
         Ok(BoundProblem { problem: self, operator, forward })
     }
 }

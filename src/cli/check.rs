@@ -8,7 +8,7 @@ use super::guard::OutputGuard;
 use crate::error::{Result, ensure};
 use crate::experiment::{CHECK_COLUMNS, Case, ResultsFolder, built_in_cases, check_row, measured_cases};
 use crate::gradient::{GradientCheck, Verdict};
-use crate::io::{ReadOptions, Tidy, ensure_folder, read_matrix, row};
+use crate::io::{ReadOptions, ResultTable, ensure_folder, read_matrix, row};
 use crate::problem::Problem;
 
 const EXAMPLES: &str = "\
@@ -49,7 +49,7 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     if let Some(folder) = &out {
         ensure_folder(folder)?;
         OutputGuard::new(inputs.files().chain(&gradient)).claim_place("--out", &folder.join("check.csv"))?;
-        ResultsFolder::GradientCheck.ensure_replaces_only_its_own(folder)?;
+        ResultsFolder::GradientCheck.ensure_no_foreign_files(folder)?;
     }
     let (cases, solver) = if let Some(path) = &inputs.dictionary {
         let (dictionary, noisy, clean, solver) = inputs.read_with_clean(&reading)?;
@@ -67,11 +67,11 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
         check = check.tolerance(tolerance);
     }
 
-    let mut table = Tidy::new(&[&["case"], &CHECK_COLUMNS[..]].concat());
+    let mut table = ResultTable::new(&[&["case"], &CHECK_COLUMNS[..]].concat());
     let mut disagreements = 0;
     for (case, degradation) in cases {
         let problem = degradation.into_iter().fold(Problem::plain(&case.dictionary), Problem::measurement);
-        let mut shown = Tidy::new(&["  pair", "error", "tolerance", "worst entry", "verdict"]);
+        let mut shown = ResultTable::new(&["  pair", "error", "tolerance", "worst entry", "verdict"]);
         for pair in problem.check_gradient(&check, &case.noisy, &case.clean)? {
             let (row, column, colon) =
                 (pair.worst_entry.0 + 1, pair.worst_entry.1 + 1, if pair.explanation.is_empty() { "" } else { ": " });

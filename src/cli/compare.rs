@@ -84,7 +84,7 @@ pub(super) fn run(arguments: Arguments, meter: MemoryMeter) -> Result<()> {
     let chosen = if !only.is_empty() {
         &only
     } else if all || quick {
-        Experiment::PAPER_AND_BEYOND
+        Experiment::EXTENDED
     } else {
         Experiment::DEFAULT
     };

@@ -6,7 +6,7 @@ use super::console::{ProgressDisplay, REPORTER, print};
 use super::guard::OutputGuard;
 use crate::error::{Result, ensure_non_negative};
 use crate::frontend::{Examples, Score, TestSet};
-use crate::io::{OutputKind, ReadOptions, Tidy, at_fault, row, significant};
+use crate::io::{OutputKind, ReadOptions, ResultTable, format_significant, row, with_file_context};
 use crate::learn::Model;
 use crate::solve::Denoiser;
 
@@ -75,12 +75,12 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     (reading.takes_gaps, reading.signal_length) = (!reading.image, model.dictionary().length());
     let ([clean, measured], peak) = Examples::read_pair([Some(&clean_path), noisy.as_deref()], &reading, REPORTER)?;
     let test_set = TestSet::new(clean.expect("its path was given"), measured, sigma.unwrap_or(model.sigma()), seed);
-    let mut test_set = at_fault(noisy.as_ref().unwrap_or(&clean_path), test_set)?;
+    let mut test_set = with_file_context(noisy.as_ref().unwrap_or(&clean_path), test_set)?;
     test_set.peak = peak;
 
     let (denoiser, progress) =
         (tolerance.map_or(Denoiser::new(), |tolerance| Denoiser::new().tolerance(tolerance)), ProgressDisplay::new());
-    let scores = at_fault(
+    let scores = with_file_context(
         &clean_path,
         test_set.scores(&model, denoiser.iterations(iterations), rounds, REPORTER, move |method, share| {
             progress.show(method, share)
@@ -89,16 +89,16 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
 
     let header =
         if model.is_for_images() { &["method", "loss", "psnr_db", "ssim"][..] } else { &["method", "loss", "gain_db"] };
-    let (mut exact, mut shown) = (Tidy::new(header), Tidy::new(header));
+    let (mut exact, mut shown) = (ResultTable::new(header), ResultTable::new(header));
     for Score { method, loss, gain, psnr_and_ssim } in scores {
         if let Some([psnr, ssim]) = psnr_and_ssim {
             exact.push(row![method, loss, psnr, ssim]);
-            shown.push(row![method, significant(loss), format!("{psnr:.3}"), format!("{ssim:.4}")]);
+            shown.push(row![method, format_significant(loss), format!("{psnr:.3}"), format!("{ssim:.4}")]);
         } else {
             exact.push(row![method, loss, gain]);
-            shown.push(row![method, significant(loss), format!("{gain:.2}")]);
+            shown.push(row![method, format_significant(loss), format!("{gain:.2}")]);
         }
     }
     out.map_or(Ok(()), |path| exact.save(&path))?;
-    print(format!("σ = {}\n{}", significant(test_set.sigma), shown.to_text()))
+    print(format!("σ = {}\n{}", format_significant(test_set.sigma), shown.to_text()))
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::console::{renderer, warn, wrong_usage};
 use super::guard::OutputGuard;
 use crate::error::Result;
-use crate::io::{OutputKind, Tidy, at_fault, row, unsuitable, write_bytes, write_matrix};
+use crate::io::{OutputKind, ResultTable, row, unsuitable, with_file_context, write_bytes, write_matrix};
 use crate::learn::Model;
 use crate::operator::{Dictionary, OperatorKind};
 use crate::plot::{dictionary_figure, penalty_charts};
@@ -38,7 +38,7 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn write_edges(path: &Path, graph: &Dictionary) -> Result<()> {
-    let mut table = Tidy::new(&["source", "target", "weight"]);
+    let mut table = ResultTable::new(&["source", "target", "weight"]);
     graph
         .edges()
         .unwrap_or_default()
@@ -58,8 +58,9 @@ pub(super) fn run(Arguments { model: path, length, out, edges }: Arguments) -> R
         wrong_usage("--edges is for a model that was learned with --operator graph");
     }
     let shape = length.or(dictionary.length()).map(|side| model.shape_of_side(side));
-    let matrix =
-        || shape.map_or(Ok(dictionary.weights().clone()), |shape| at_fault(&path, dictionary.to_matrix(shape)));
+    let matrix = || {
+        shape.map_or(Ok(dictionary.weights().clone()), |shape| with_file_context(&path, dictionary.to_matrix(shape)))
+    };
     let penalty = || penalty_charts(dictionary, model.sigma());
     let warn_of_penalty = || {
         if dictionary.penalty().is_some() {
@@ -67,7 +68,7 @@ pub(super) fn run(Arguments { model: path, length, out, edges }: Arguments) -> R
         }
     };
     if let Some(out) = out.or(edges.is_none().then(|| "-".into())) {
-        if !OutputKind::Figure.takes(&out) {
+        if !OutputKind::Figure.accepts(&out) {
             write_matrix(&out, &matrix()?)?;
             warn_of_penalty();
         } else if length.is_some() {

@@ -9,11 +9,12 @@ use super::request::Request;
 use crate::error::{Error, Result, ensure};
 use crate::frontend::{ArrayResult, HotPixel, hot_pixels_table, signals_with_gaps};
 use crate::io::{
-    Array, Destination, FEW_COLUMNS, ImageStack, Input, Origin, OutputKind, Picture, ReadOptions, at_fault, describe,
-    ensure_format, is_named_as_picture, read_spectra, transposed, unsuitable, write_bytes, write_series, write_signals,
+    Array, Destination, ImageStack, Input, InputLayout, MIN_ROW_SIGNAL_LENGTH, OutputKind, Picture, ReadOptions,
+    ensure_format, has_image_extension, input_name, read_spectra, transposed, unsuitable, with_file_context,
+    write_bytes, write_series, write_signals,
 };
 use crate::pipeline::{Diagnostic, Options, Regulariser, Reporter, Severity};
-use crate::plot::{Figure, before_and_after, fits_figure, thinned};
+use crate::plot::{Figure, before_and_after, fits_figure, subsample_image};
 use crate::progress::Progress;
 use crate::signals::{Shape, Signals};
 
@@ -54,7 +55,7 @@ impl FileRun<'_> {
         let is_image =
             given.image || matches!(&options.regulariser, Some(Regulariser::Model(model)) if model.is_for_images());
         let suggests_image = kernel.as_ref().is_some_and(KernelFile::is_plane)
-            || (measurement.mask.as_deref().is_some_and(is_named_as_picture) && !given.rows && !given.columns);
+            || (measurement.mask.as_deref().is_some_and(has_image_extension) && !given.rows && !given.columns);
         if !measurement.keeps_form() {
             return self.on_measurements(options, is_image);
         }
@@ -71,7 +72,7 @@ impl FileRun<'_> {
         };
         let (array, origin) = match Input::read(self.input, &reading, &reporter.file_notes())? {
             Input::Numbers(array, origin) => (array, origin),
-            Input::Pictures(image_stack) => {
+            Input::Images(image_stack) => {
                 measurement.add_mask_and_kernel(&mut options, kernel, InputKind::Images, given, *reporter)?;
                 return self.on_image_stack(&options, image_stack);
             }
@@ -81,7 +82,7 @@ impl FileRun<'_> {
             || (suggests_image && is_plane)
             || array.is_stack
             || (options.regulariser.is_none() && origin.is_grid());
-        if !(is_image && is_named_as_picture(self.out)) {
+        if !(is_image && has_image_extension(self.out)) {
             let width = if array.is_stack { array.shape.size() } else { array.shape.width };
             self.ensure_out_is_no_picture()?;
             origin.ensure_can_write([self.input, self.out], &array.values, width)?;
@@ -115,27 +116,35 @@ impl FileRun<'_> {
 
     fn ensure_out_is_no_picture(&self) -> Result<()> {
         ensure!(
-            !is_named_as_picture(self.out),
+            !has_image_extension(self.out),
             "{}: a series is written as a table or an array; use --plot for a picture",
             self.out.display()
         );
         Ok(())
     }
 
-    fn on_series(&self, options: &Options, regulariser: &Regulariser, array: Array, origin: &Origin) -> Result<()> {
+    fn on_series(
+        &self,
+        options: &Options,
+        regulariser: &Regulariser,
+        array: Array,
+        origin: &InputLayout,
+    ) -> Result<()> {
         let (Shape { height, width, .. }, runs_down, request) = (array.shape, array.runs_down(), self.request);
-        let is_narrow = width < FEW_COLUMNS && height >= 8.max(2 * width) && !runs_down && !request.reading.rows;
+        let is_narrow =
+            width < MIN_ROW_SIGNAL_LENGTH && height >= 8.max(2 * width) && !runs_down && !request.reading.rows;
         if is_narrow && regulariser.signal_length() != Some(width) {
             let remedy = if origin.is_grid() { "--columns" } else { "--column NAME for one, --columns" };
             self.say(
                 Severity::Warning,
                 format!(
                     "{}: each of its {height} rows is taken as a signal of {width} samples; if the series run down the columns, give {remedy} for all, and otherwise --rows",
-                    describe(self.input).display()
+                    input_name(self.input).display()
                 ),
             );
         }
-        let found = at_fault(self.input, options.run_table(array.into_series_table(), self.reporter, self.progress))?;
+        let found =
+            with_file_context(self.input, options.run_table(array.into_series_table(), self.reporter, self.progress))?;
         let listings = request.treatment.listings(&found, request.prior, origin);
         let figure = request.plot.as_ref().map(|_| {
             let (figure, left_out) = fits_figure(&found, request.prior.is_some_and(|prior| prior.order() == 1));
@@ -165,10 +174,13 @@ impl FileRun<'_> {
         let (destination, mut shown) = (Destination::new(self.out, &image_stack)?, Vec::new());
         let look = |picture: &Picture| {
             shown.extend(
-                self.request.plot.as_ref().and_then(|_| picture.planes(picture.layers()[0]).next().map(thinned)),
+                self.request
+                    .plot
+                    .as_ref()
+                    .and_then(|_| picture.planes(picture.layers()[0]).next().map(subsample_image)),
             )
         };
-        let outliers = at_fault(
+        let outliers = with_file_context(
             self.culprit(),
             options.run_image_stack(image_stack, destination, look, self.reporter, self.progress),
         )?;
@@ -176,7 +188,7 @@ impl FileRun<'_> {
         self.draw(shown.first().zip(shown.last()).map(|(before, after)| before_and_after(before, after)))
     }
 
-    fn on_grid(&self, options: &Options, array: Array, origin: &Origin) -> Result<()> {
+    fn on_grid(&self, options: &Options, array: Array, origin: &InputLayout) -> Result<()> {
         let width = if array.is_stack { array.shape.size() } else { array.shape.width };
         ensure!(
             array.shape.width.min(array.shape.height) > 1 && array.annotations.names.is_empty(),
@@ -185,22 +197,24 @@ impl FileRun<'_> {
         );
         self.request.treatment.refuse_on_images();
         let noisy = Signals::trusted(array.shape, array.values);
-        if is_named_as_picture(self.out) {
-            Destination::new(self.out, &ImageStack::of(&self.as_pictures(options, noisy.clone())?, true))?;
+        if has_image_extension(self.out) {
+            Destination::new(self.out, &ImageStack::from_signals(&self.as_pictures(options, noisy.clone())?, true))?;
         }
         let ArrayResult { signals, outliers } =
-            at_fault(self.culprit(), options.run_array(noisy.clone(), self.reporter, self.progress))?;
-        match is_named_as_picture(self.out) {
+            with_file_context(self.culprit(), options.run_array(noisy.clone(), self.reporter, self.progress))?;
+        match has_image_extension(self.out) {
             true => self.write_pictures(&signals, origin.is_single_precision())?,
             false => origin.write(self.out, signals.values(), width)?,
         }
         self.list(outliers.into_iter().map(|at| HotPixel::among(&noisy, at)))?;
-        self.draw(self.request.plot.as_ref().map(|_| before_and_after(&thinned(noisy), &thinned(signals))))
+        self.draw(
+            self.request.plot.as_ref().map(|_| before_and_after(&subsample_image(noisy), &subsample_image(signals))),
+        )
     }
 
     fn as_pictures(&self, options: &Options, planes: Signals) -> Result<Signals> {
         let is_colour = options.regulariser.as_ref().is_some_and(Regulariser::is_for_colour);
-        if is_colour { at_fault(self.input, planes.into_colour()) } else { Ok(planes) }
+        if is_colour { with_file_context(self.input, planes.into_colour()) } else { Ok(planes) }
     }
 
     /// Of a Fourier mask or a matrix, which do not look like their signals.
@@ -215,18 +229,18 @@ impl FileRun<'_> {
         if options.regulariser.is_none() && !is_image {
             return Err(self.ask_for_a_prior());
         }
-        if is_image && is_named_as_picture(self.out) {
+        if is_image && has_image_extension(self.out) {
             Destination::new(
                 self.out,
-                &ImageStack::of(&Signals::trusted(Shape::image(1, 1), vec![0.0; measured.count()]), true),
+                &ImageStack::from_signals(&Signals::trusted(Shape::image(1, 1), vec![0.0; measured.count()]), true),
             )?;
         } else {
             self.ensure_out_is_no_picture()?;
             ensure_format(self.out, &[OutputKind::Numbers])?;
         }
-        let signals = at_fault(self.input, options.run_array(measured, self.reporter, self.progress))?.signals;
+        let signals = with_file_context(self.input, options.run_array(measured, self.reporter, self.progress))?.signals;
         match is_vector && !is_image {
-            _ if is_named_as_picture(self.out) => self.write_pictures(&signals, single_precision),
+            _ if has_image_extension(self.out) => self.write_pictures(&signals, single_precision),
             true => write_series(self.out, signals.values()),
             _ => write_signals(self.out, &signals),
         }
@@ -240,7 +254,8 @@ impl FileRun<'_> {
         match Input::read(self.input, &reading, &self.reporter.file_notes())? {
             Input::Numbers(array, origin) if !array.is_stack => {
                 let (is_vector, sheet) = (array.shape.width == 1, array.into_series_table());
-                let measured = at_fault(self.input, signals_with_gaps(Shape::series(sheet.length), sheet.values))?;
+                let measured =
+                    with_file_context(self.input, signals_with_gaps(Shape::series(sheet.length), sheet.values))?;
                 Ok(MeasuredFile { measured, is_vector, single_precision: origin.is_single_precision() })
             }
             _ => Err(unsuitable(
@@ -260,11 +275,15 @@ impl FileRun<'_> {
             ));
         }
         let spectra = signals_with_gaps(mask.complex(), values);
-        Ok(MeasuredFile { measured: at_fault(self.input, spectra)?, is_vector: sides.len() == 1, single_precision })
+        Ok(MeasuredFile {
+            measured: with_file_context(self.input, spectra)?,
+            is_vector: sides.len() == 1,
+            single_precision,
+        })
     }
 
     fn write_pictures(&self, images: &Signals, single_precision: bool) -> Result<()> {
-        let (mut image_stack, mut pages) = (ImageStack::of(images, single_precision), 0..);
+        let (mut image_stack, mut pages) = (ImageStack::from_signals(images, single_precision), 0..);
         let destination = Destination::new(self.out, &image_stack)?;
         destination.write(|| image_stack.take(pages.next().unwrap_or(0)), &|text| self.say(Severity::Warning, text))
     }

@@ -35,7 +35,7 @@ pub(super) fn for_each_file<'a>(
         guard.ensure_spares_inputs("--out", &result);
         journal.ensure_owned(file, &result)?;
     }
-    files.retain(|file| !journal.has_done(file, &out.join(name_of_result(file))));
+    files.retain(|file| !journal.is_up_to_date(file, &out.join(name_of_result(file))));
     if files.len() < sources.len() {
         let text =
             format!("{} of {} files are done already, with these flags", sources.len() - files.len(), sources.len());

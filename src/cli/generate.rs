@@ -53,7 +53,7 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     guard.claim("--clean", &clean, &[OutputKind::Numbers])?;
     guard.claim("--noisy", &noisy, &[OutputKind::Numbers])?;
     guard.claim("--edges", &edges, &[OutputKind::Table])?;
-    let tables = clean.iter().chain(&noisy).any(|path| OutputKind::Table.takes(path));
+    let tables = clean.iter().chain(&noisy).any(|path| OutputKind::Table.accepts(path));
     let generator = Generator::new(signals, length)?.graph_seed(graph_seed);
     let signals = generator.generate(count, seed)?;
     for (path, signals) in [(noisy, &add_noise(&signals, sigma, seed)?), (clean, &signals)] {

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::frontend::{Examples, directional_derivative, gradient};
 use crate::gradient::{Differentiator, Direction, Gradient, Mode};
 use crate::io::{
-    OutputKind, ReadOptions, at_fault, read_dictionary, read_matrix, unsuitable, write_matrix, write_signals,
+    OutputKind, ReadOptions, read_dictionary, read_matrix, unsuitable, with_file_context, write_matrix, write_signals,
 };
 use crate::operator::Dictionary;
 use crate::problem::Problem;
@@ -55,13 +55,13 @@ impl GradientInputs {
         };
         let dictionary = read_dictionary(dictionary_path, reading, &note)?;
         let noisy = read_signals(noisy_path, reading, &dictionary, dictionary.length())?;
-        let atoms = at_fault(dictionary_path, dictionary.bind(noisy.shape()))?.atoms();
+        let atoms = with_file_context(dictionary_path, dictionary.bind(noisy.shape()))?.atoms();
         let mut solver = self.solver();
         if let Some(path) = &self.start {
             let start = read_matrix(path, reading, &note)?;
             let length = if start.shape() == (atoms, 1) && noisy.count() == 1 { atoms } else { start.ncols() };
             let start = Signals::new(Shape::series(length), start.transpose().data.into())?;
-            at_fault(path, Fista::new().start(start.clone()).step(1.0).step_for(&dictionary, &noisy))?;
+            with_file_context(path, Fista::new().start(start.clone()).step(1.0).step_for(&dictionary, &noisy))?;
             solver = solver.start(start);
         }
         Ok((dictionary, noisy, solver))
@@ -74,7 +74,7 @@ impl GradientInputs {
         };
         let (dictionary, noisy, solver) = self.read(reading)?;
         let clean = read_signals(path, reading, &dictionary, dictionary.length())?;
-        at_fault(path, noisy.ensure_paired(&clean))?;
+        with_file_context(path, noisy.ensure_paired(&clean))?;
         Ok((dictionary, noisy, clean, solver))
     }
 }
@@ -117,11 +117,11 @@ impl Changes {
         let (problem, mut direction) = (&Problem::plain(dictionary), Direction::new());
         if let Some(path) = &self.direction {
             direction = direction.weights(read_matrix(path, reading, &note)?);
-            at_fault(path, direction.ensure_fits(problem, noisy))?;
+            with_file_context(path, direction.ensure_fits(problem, noisy))?;
         }
         if let Some(path) = &self.noisy_direction {
             direction = direction.noisy(read_signals(path, reading, dictionary, Some(noisy.length()))?);
-            at_fault(path, direction.ensure_fits(problem, noisy))?;
+            with_file_context(path, direction.ensure_fits(problem, noisy))?;
         }
         Ok(direction.lambda(self.lambda_direction.unwrap_or(0.0)))
     }

@@ -7,7 +7,7 @@ use super::console::wrong_usage;
 use crate::error::Result;
 use crate::io::{
     OutputKind, ResultOf, ensure_format, ensure_no_contents_are_lost, ensure_writable, extension, file_and_part,
-    files_in, is_named_as_picture, is_same_file, is_stream,
+    files_in, has_image_extension, is_same_file, is_stream,
 };
 
 /// The files that a command reads, and those that it has claimed for its outputs so far.
@@ -39,11 +39,11 @@ impl OutputGuard {
         self.claim_for("--out", out, Some(result_of))?;
         self.protect(result_of.input);
         let (input, _) = file_and_part(result_of.input);
-        if is_named_as_picture(input) {
+        if has_image_extension(input) {
             return ensure_format(out, &[OutputKind::Image]);
         }
         // Whether the input is an image, a LAS file, or a table with an extension of its own, shows once it is read.
-        let may_suit = OutputKind::Image.takes(out) || [extension(input), "las".into()].contains(&extension(out));
+        let may_suit = OutputKind::Image.accepts(out) || [extension(input), "las".into()].contains(&extension(out));
         if may_suit { Ok(()) } else { ensure_format(out, &[OutputKind::Numbers]) }
     }
 

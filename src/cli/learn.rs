@@ -12,7 +12,9 @@ use super::measurement::KernelFile;
 use crate::error::{Error, Result};
 use crate::frontend::{Checkpoints, finish_training, read_training_data, start_training, with_measurement};
 use crate::gradient::Mode;
-use crate::io::{OutputKind, ReadOptions, Target, Tidy, at_fault, is_stream, read_matrix, row, significant};
+use crate::io::{
+    OutputKind, ReadOptions, ResultTable, Target, format_significant, is_stream, read_matrix, row, with_file_context,
+};
 use crate::learn::{Constraint, Learner, Model, Recipe, Training};
 use crate::operator::{Boundary, OperatorKind};
 use crate::penalty::PenaltyKind;
@@ -197,9 +199,9 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     let kernel = arguments.kernel.as_deref().map(read_kernel).transpose()?;
     let matrix = arguments.matrix.as_deref().map(|path| read_matrix(path, &reading, &note)).transpose()?;
     let learner = with_measurement(learner, [kernel, matrix], &data, REPORTER);
-    let learner = at_fault(arguments.kernel.as_ref().or(arguments.matrix.as_ref()).unwrap_or(out), learner)?;
+    let learner = with_file_context(arguments.kernel.as_ref().or(arguments.matrix.as_ref()).unwrap_or(out), learner)?;
     let training =
-        at_fault(clean.as_ref().or(noisy.as_ref()).unwrap_or(out), start_training(&learner, &data, REPORTER))?;
+        with_file_context(clean.as_ref().or(noisy.as_ref()).unwrap_or(out), start_training(&learner, &data, REPORTER))?;
     let mut training = checkpoints.resume(training, arguments.resume, REPORTER)?;
 
     train(&mut training, &checkpoints)?;
@@ -249,7 +251,7 @@ fn train(training: &mut Training<'_>, checkpoints: &Checkpoints) -> Result<()> {
     interrupt::listen(&interrupted).unwrap_or_else(|error| warn(format!("Ctrl-C will not save the model ({error})")));
     let (progress, [first, all]) = (ProgressDisplay::new(), training.work());
     checkpoints.run(training, |training| {
-        let (step, loss) = (training.steps_taken(), significant(training.batch_loss().unwrap_or_default()));
+        let (step, loss) = (training.steps_taken(), format_significant(training.batch_loss().unwrap_or_default()));
         progress.show(&format!("step {step}, batch loss {loss}"), (training.work()[0] - first) / (all - first));
         if interrupted.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     })
@@ -264,10 +266,10 @@ fn report(model: &Model, measured: bool, path: &Path) -> String {
     };
     let restores = model.settings.measurement.is_some();
     let untreated = if restores { "the first guess" } else { "no denoising" };
-    let mut table = Tidy::new(&["", if measured { "held-out loss" } else { "held-out loss (SURE)" }]);
-    table.push(row![format!("learned, {} {columns}", dictionary.weights().ncols()), significant(scores.loss)]);
-    table.push(row!["tuned TV", significant(scores.tv_loss)]);
-    table.push(row![untreated, significant(scores.zero_loss)]);
+    let mut table = ResultTable::new(&["", if measured { "held-out loss" } else { "held-out loss (SURE)" }]);
+    table.push(row![format!("learned, {} {columns}", dictionary.weights().ncols()), format_significant(scores.loss)]);
+    table.push(row!["tuned TV", format_significant(scores.tv_loss)]);
+    table.push(row![untreated, format_significant(scores.zero_loss)]);
     let verdict = match 100.0 * (scores.loss / scores.tv_loss - 1.0) {
         _ if scores.loss >= scores.zero_loss => {
             format!(
@@ -281,5 +283,5 @@ fn report(model: &Model, measured: bool, path: &Path) -> String {
         excess if excess > 0.0 => format!("The learned model lost to tuned TV, by {excess:.1}%."),
         excess => format!("The learned model beat tuned TV, by {:.1}%.", -excess),
     };
-    format!("{}{verdict}\nSaved {}, for σ = {}.\n", table.to_text(), path.display(), significant(model.sigma()))
+    format!("{}{verdict}\nSaved {}, for σ = {}.\n", table.to_text(), path.display(), format_significant(model.sigma()))
 }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::console::note;
 use crate::error::{Result, ensure};
-use crate::io::{ReadOptions, at_fault, read_matrix, read_planes, unsuitable};
+use crate::io::{ReadOptions, read_matrix, read_planes, unsuitable, with_file_context};
 use crate::operator::Boundary;
 use crate::pipeline::{Options, Reporter};
 use crate::signals::{Matrix, Shape, Signals};
@@ -110,11 +110,11 @@ impl MeasurementFlags {
         if let Some(path) = &self.mask {
             let (mask, _) = read_planes(path, reading, &note)?;
             let mask = if let InputKind::Series { run_down } = kind { as_lines(mask, run_down) } else { Ok(mask) };
-            at_fault(path, mask.and_then(|mask| options.measurement.set_mask(mask, reporter)))?;
+            with_file_context(path, mask.and_then(|mask| options.measurement.set_mask(mask, reporter)))?;
         }
         if let Some(kernel) = kernel {
             let (path, is_image) = (kernel.path, kind == InputKind::Images);
-            at_fault(
+            with_file_context(
                 path,
                 options.measurement.set_kernel(
                     kernel.taps_for(is_image)?,
@@ -139,15 +139,15 @@ impl MeasurementFlags {
         if let Some(path) = &self.matrix {
             let matrix = read_matrix(path, reading, &note)?;
             let measured = Shape::series(matrix.nrows());
-            return at_fault(path, options.measurement.set_matrix(matrix, self.shape, is_image, reporter))
+            return with_file_context(path, options.measurement.set_matrix(matrix, self.shape, is_image, reporter))
                 .map(|()| measured);
         }
         let path = self.fourier_mask.as_ref().expect("one of the two is given");
         let (mut mask, _) = read_planes(path, reading, &note)?;
         if mask.shape().width == 1 {
-            mask = at_fault(path, as_lines(mask, true))?;
+            mask = with_file_context(path, as_lines(mask, true))?;
         }
-        at_fault(path, options.measurement.set_fourier_mask(&mask)).map(|()| mask.shape())
+        with_file_context(path, options.measurement.set_fourier_mask(&mask)).map(|()| mask.shape())
     }
 }
 

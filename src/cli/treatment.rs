@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::console::wrong_usage;
 use crate::frontend::TableFit;
-use crate::io::{Origin, Tidy};
+use crate::io::{InputLayout, ResultTable};
 use crate::operator::Prior;
 use crate::pipeline::{Noise, Treatment};
 
@@ -70,7 +70,12 @@ impl TreatmentFlags {
     }
 
     /// The tables that go into those files.
-    pub fn listings(&self, found: &TableFit, prior: Option<Prior>, origin: &Origin) -> Vec<(&PathBuf, Tidy)> {
+    pub fn listings(
+        &self,
+        found: &TableFit,
+        prior: Option<Prior>,
+        origin: &InputLayout,
+    ) -> Vec<(&PathBuf, ResultTable)> {
         let outliers = self.outliers.iter().flatten().map(|path| (path, found.outliers_table(origin)));
         let segments =
             self.segments.iter().zip(prior).map(|(path, prior)| (path, found.segments_table(prior.order(), origin)));

@@ -12,7 +12,7 @@ use crate::signals::{Shape, Signals};
 
 const PIECES: usize = 4;
 const HIGHEST_LEVEL: f64 = 10.0;
-const MOST_VALUES: usize = 1 << 28;
+const MAX_VALUES: usize = 1 << 28;
 const MOST_NODES: usize = 8192;
 
 named_enum! {
@@ -48,8 +48,8 @@ impl Generator {
     pub fn new(kind: SignalKind, length: usize) -> Result<Self> {
         let most = match kind {
             SignalKind::Graph => MOST_NODES,
-            SignalKind::Shapes => MOST_VALUES.isqrt(),
-            _ => MOST_VALUES,
+            SignalKind::Shapes => MAX_VALUES.isqrt(),
+            _ => MAX_VALUES,
         };
         ensure!(
             (PIECES..=most).contains(&length),
@@ -70,7 +70,7 @@ impl Generator {
     /// # Errors
     /// [`Error::Invalid`](crate::Error::Invalid) for no signals, or too many to hold.
     pub fn generate(&self, count: usize, seed: u64) -> Result<Signals> {
-        let most = MOST_VALUES / self.shape().size();
+        let most = MAX_VALUES / self.shape().size();
         ensure!(
             (1..=most).contains(&count),
             "{count} signals of length {} are out of range; ask for 1 to {most}",

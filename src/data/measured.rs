@@ -131,5 +131,5 @@ fn recording(
     let shape = Shape::series(kept.len());
     let signal = |value: &dyn Fn(usize) -> f64| Signals::trusted(shape, kept.iter().map(|&at| value(at)).collect());
     let [clean, noisy] = [clean, noisy].map(|side| side.map(|values| signal(&|at| values[at])));
-    Some(Recording { clean, noisy, emphasis: Some(signal(&|at| scale * observation.weight(at))), shape, count: 1 })
+    Some(Recording { clean, noisy, loss_weights: Some(signal(&|at| scale * observation.weight(at))), shape, count: 1 })
 }

@@ -148,8 +148,8 @@ impl<'a> Split<'a> {
         };
         let sigma = self.sigma;
         let noisy = noisy.or_else(|| clean.as_ref().map(|clean| with_noise(clean, sigma, random)));
-        let emphasis = self.gather(windows, |set| set.emphasis.as_ref()).filter(|_| !windows.is_empty());
-        Dataset { noisy: noisy.expect("a recording has clean or noisy signals"), clean, sigma, emphasis }
+        let loss_weights = self.gather(windows, |set| set.loss_weights.as_ref()).filter(|_| !windows.is_empty());
+        Dataset { noisy: noisy.expect("a recording has clean or noisy signals"), clean, sigma, loss_weights }
     }
 
     fn gather(&self, windows: &[Window<'_>], side: impl Fn(&Recording) -> Option<&Signals>) -> Option<Signals> {

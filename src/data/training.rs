@@ -16,14 +16,14 @@ pub(crate) struct Recording {
     pub clean: Option<Signals>,
     pub noisy: Option<Signals>,
     /// How much each sample counts in the loss, if not all alike.
-    pub emphasis: Option<Signals>,
+    pub loss_weights: Option<Signals>,
     pub shape: Shape,
     pub count: usize,
 }
 
 impl Recording {
     fn of(like: &Signals) -> Self {
-        Self { clean: None, noisy: None, emphasis: None, shape: like.shape(), count: like.count() }
+        Self { clean: None, noisy: None, loss_weights: None, shape: like.shape(), count: like.count() }
     }
 
     fn with(self, clean: Option<Signals>, noisy: Option<Signals>) -> Self {
@@ -191,7 +191,7 @@ impl TrainingData {
                 .fold(start, mix),
             Source::Recorded(recordings) => recordings
                 .iter()
-                .flat_map(|set| set.clean.iter().chain(&set.noisy).chain(&set.emphasis))
+                .flat_map(|set| set.clean.iter().chain(&set.noisy).chain(&set.loss_weights))
                 .flat_map(Signals::values)
                 .fold(start, mix),
         }

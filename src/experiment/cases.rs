@@ -31,8 +31,10 @@ impl Case {
     fn with_concave_penalty(mut self) -> Self {
         let filters = self.dictionary.weights().ncols();
         let mut penalty = match self.dictionary.taps() {
-            Some(taps) => Concave::start([0.5, 2.0], &vec![1.0; filters], 2, Shape { planes: 1, ..taps }.with_side(3)),
-            None => Concave::start([0.5, 2.0], &[1.0], 1, Shape::series(1)),
+            Some(taps) => {
+                Concave::initial([0.5, 2.0], &vec![1.0; filters], 2, Shape { planes: 1, ..taps }.with_side(3))
+            }
+            None => Concave::initial([0.5, 2.0], &[1.0], 1, Shape::series(1)),
         };
         // Random shifts keep a response of zero off the kinks of the layers, where there would be no gradient.
         let shifts = normals(penalty.parameters.len(), &mut stream(0, Purpose::Dictionary, 2));

@@ -53,7 +53,7 @@ impl Experiment {
     /// The experiments that run without `--all` or `--only`. They are the variants up to `ForwardCost`.
     pub const DEFAULT: &'static [Self] = Self::ALL.split_at(5).0;
     /// The experiments of `--all` and `--quick`. They are the variants up to `Penalties`.
-    pub const PAPER_AND_BEYOND: &'static [Self] = Self::ALL.split_at(14).0;
+    pub const EXTENDED: &'static [Self] = Self::ALL.split_at(14).0;
 
     pub(super) fn runs(self, design: &Design<'_>) -> Vec<Run> {
         match self {

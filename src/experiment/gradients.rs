@@ -15,7 +15,7 @@ use super::task::Synthetic;
 use crate::data::SignalKind;
 use crate::error::Result;
 use crate::gradient::{Differentiator, GradientCheck, Mode, Verdict};
-use crate::io::Tidy;
+use crate::io::ResultTable;
 use crate::learn::Constraint;
 use crate::operator::Dictionary;
 use crate::plot::{Chart, Mark};
@@ -86,7 +86,7 @@ pub(super) fn report_checks(results: &Results<'_>, outputs: &mut Outputs) -> Res
     let Some(last) = main.curve.len().checked_sub(1) else { return Ok(()) };
     let mut points = vec![0, last / 8, last / 2, last];
     points.dedup();
-    let mut table = Tidy::new(&[&["step"], &CHECK_COLUMNS[..]].concat());
+    let mut table = ResultTable::new(&[&["step"], &CHECK_COLUMNS[..]].concat());
     let mut verdicts = Vec::new();
     for &point in &points {
         for pair in GradientCheck::new().run(&main.snapshots[point], &noisy, &clean)? {

@@ -14,7 +14,7 @@ use super::cases::CHECK_COLUMNS;
 use super::run::Outcome;
 use super::task::Task;
 use crate::error::{ErrorKind, Result};
-use crate::io::{Tidy, ensure_folder, extension, matrix_csv, row, write_bytes};
+use crate::io::{ResultTable, ensure_folder, extension, matrix_csv, row, write_bytes};
 use crate::plot::{Chart, Figure, atoms_heatmap};
 use crate::signals::Matrix;
 
@@ -37,7 +37,7 @@ impl Outputs {
         self.files.push((name.into(), contents.into()));
     }
 
-    pub fn table(&mut self, name: &str, table: &Tidy) {
+    pub fn table(&mut self, name: &str, table: &ResultTable) {
         self.file(format!("{name}.csv"), table.to_csv());
     }
 
@@ -48,7 +48,7 @@ impl Outputs {
     /// Adds `timings.csv`, with the training times of the outcomes and the points of the timed charts of the
     /// experiments.
     pub fn timings(&mut self, outcomes: &[Outcome], experiments: &[Self]) {
-        let mut table = Tidy::new(&["source", "series", "x_name", "x", "y_name", "y"]);
+        let mut table = ResultTable::new(&["source", "series", "x_name", "x", "y_name", "y"]);
         for Outcome { run, steps, seconds, .. } in outcomes {
             table.push(row!["training", run.name(), "steps", steps, "seconds", seconds]);
         }
@@ -91,7 +91,7 @@ impl Outputs {
         [tv_title, tv_file]: [&str; 2],
         outcomes: &[Outcome],
     ) -> Result<()> {
-        let mut table = Tidy::new(&["panel", "dictionary"]);
+        let mut table = ResultTable::new(&["panel", "dictionary"]);
         let mut heatmaps = Vec::new();
         let mut add = |title: &str, file: &str, atoms: &Matrix| {
             table.push(row![title, format!("dictionaries/{file}.csv")]);
@@ -195,7 +195,7 @@ impl ResultsFolder {
     }
 
     /// Fails if the folder has a file that this command may replace, unless the command has used the folder before.
-    pub fn ensure_replaces_only_its_own(self, folder: &Path) -> Result<()> {
+    pub fn ensure_no_foreign_files(self, folder: &Path) -> Result<()> {
         match self.files_at_risk(folder).first() {
             Some(file) if !self.has_used(folder) => Err(ErrorKind::Unwritable.in_file(
                 file,

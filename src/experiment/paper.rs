@@ -13,7 +13,7 @@ use super::task::{Synthetic, Task, scoring_denoiser};
 use crate::data::SignalKind;
 use crate::error::Result;
 use crate::gradient::{EPSILON, Mode};
-use crate::io::{Tidy, row};
+use crate::io::{ResultTable, row};
 use crate::learn::{Constraint, Learner};
 use crate::operator::{Boundary, OperatorKind};
 use crate::plot::{Chart, Mark};
@@ -215,7 +215,8 @@ pub(super) fn relaxation_runs(design: &Design<'_>) -> Vec<Run> {
 
 pub(super) fn report_relaxation(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
     let task = results.task()?;
-    let mut table = Tidy::new(&["operator", "mode", "epsilon", "chosen", "validation_loss", "loss_over_tv", "run"]);
+    let mut table =
+        ResultTable::new(&["operator", "mode", "epsilon", "chosen", "validation_loss", "loss_over_tv", "run"]);
     for method in results.first_seed.chunks(EPSILONS.len()) {
         let best = best_on_tuning_signals(&task, method)?;
         for (outcome, epsilon) in method.iter().zip(EPSILONS) {

@@ -10,7 +10,7 @@ use super::run::{Outcome, Run};
 use super::task::{DataVariant, Synthetic, TUNING_SIGNALS, Task, scoring_denoiser};
 use crate::data::{SignalKind, Split, edge_f1};
 use crate::error::{Error, Result};
-use crate::io::{Tidy, row, significant};
+use crate::io::{ResultTable, format_significant, row};
 use crate::learn::{Learner, learn_discretisation};
 use crate::operator::{Dictionary, OperatorKind, Prior, gram};
 use crate::penalty::PenaltyKind;
@@ -150,8 +150,8 @@ pub(super) fn report_shapes(results: &Results<'_>, outputs: &mut Outputs) -> Res
     let [tv_loss, isotropic_loss] = [candidates[0].loss, candidates[1].loss];
     let columns =
         ["method", "size", "chosen", "tuning_loss", "validation_loss", "loss_over_tv", "loss_over_isotropic_tv"];
-    let mut table = Tidy::new(&columns);
-    let mut printed = Tidy::new(&["on shapes", "size", "loss", "loss ÷ TV", "loss ÷ isotropic TV"]);
+    let mut table = ResultTable::new(&columns);
+    let mut printed = ResultTable::new(&["on shapes", "size", "loss", "loss ÷ TV", "loss ÷ isotropic TV"]);
     let picture = |title: &str, images: &Signals| Subplot::Heatmap(Heatmap::image(title, images, GREY_LEVELS));
     let mut pictures = Vec::from_iter(task.validation.clean.iter().map(|clean| picture("clean", clean)));
     pictures.push(picture("noisy", &task.validation.noisy));
@@ -163,7 +163,7 @@ pub(super) fn report_shapes(results: &Results<'_>, outputs: &mut Outputs) -> Res
             table.push(row![method, size, chosen, tuning_loss, loss, ratios[0], ratios[1]]);
             if chosen {
                 let [over_tv, over_isotropic] = ratios.map(|ratio| format!("{ratio:.3}"));
-                printed.push(row![method, size, significant(*loss), over_tv, over_isotropic]);
+                printed.push(row![method, size, format_significant(*loss), over_tv, over_isotropic]);
                 pictures.push(picture(method, example));
             }
         }
@@ -189,7 +189,7 @@ pub(super) fn report_penalties(results: &Results<'_>, outputs: &mut Outputs) -> 
     let tv = Regulariser::Prior(Prior::Tv);
     let chosen = tv.strength_for(&task.tuning.noisy, Strength::new().penalty(PenaltyKind::Concave))?;
     let concave_tv_loss = sample.score(|noisy| Ok(tv.denoise(Denoiser::new(), noisy, chosen)?.0))?.0;
-    let mut table = Tidy::new(&["method", "validation_loss", "loss_over_tv"]);
+    let mut table = ResultTable::new(&["method", "validation_loss", "loss_over_tv"]);
     for (method, loss) in [
         ("tuned TV", task.tv_loss),
         ("learned ℓ1", convex.loss),
@@ -251,8 +251,16 @@ fn partial_correlation_edges(signals: &Signals, count: usize) -> Vec<[usize; 2]>
 }
 
 pub(super) fn report_graphs(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
-    let mut table =
-        Tidy::new(&["nodes", "seed", "method", "edges", "true_edges", "edge_f1", "validation_loss", "true_graph_loss"]);
+    let mut table = ResultTable::new(&[
+        "nodes",
+        "seed",
+        "method",
+        "edges",
+        "true_edges",
+        "edge_f1",
+        "validation_loss",
+        "true_graph_loss",
+    ]);
     for outcome in &results.all_seeds {
         let task = results.design.task(&outcome.run)?;
         let seed = outcome.run.settings.seed;

@@ -13,7 +13,7 @@ use super::task::{DataVariant, Synthetic, scoring_denoiser};
 use crate::data::SignalKind::{self, Steps, TwoLevel};
 use crate::error::Result;
 use crate::gradient::Mode;
-use crate::io::{Tidy, row};
+use crate::io::{ResultTable, row};
 use crate::learn::{Constraint, Ingredient, Recipe};
 use crate::operator::Dictionary;
 use crate::plot::{Chart, Mark};
@@ -115,7 +115,7 @@ fn shifted_haar(length: usize, shifts: usize) -> Result<Dictionary> {
 
 pub(super) fn report_frames(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
     let task = results.task()?;
-    let mut table = Tidy::new(&["dictionary", "atoms", "without", "validation_loss", "loss_over_tv"]);
+    let mut table = ResultTable::new(&["dictionary", "atoms", "without", "validation_loss", "loss_over_tv"]);
     for outcome in &results.first_seed {
         let without = outcome.run.settings.without.map_or("", Ingredient::name);
         table.push(row![outcome.constraint, outcome.atoms(), without, outcome.loss, outcome.loss_over_tv()]);
@@ -155,7 +155,7 @@ pub(super) fn ablation_runs(design: &Design<'_>) -> Vec<Run> {
 }
 
 pub(super) fn report_ablation(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
-    let mut table = Tidy::new(&["loss ÷ TV (atoms found / kept)"]);
+    let mut table = ResultTable::new(&["loss ÷ TV (atoms found / kept)"]);
     let problems = group_by(&results.first_seed, |outcome| outcome.run.signals);
     for signals in problems.iter().filter_map(|problem| problem[0].run.signals) {
         table.header.push(format!("{}, σ = {}", signals.name(), signals.sigma));
@@ -199,7 +199,7 @@ fn succeeded(outcome: &Outcome) -> bool {
 }
 
 pub(super) fn report_reliability(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
-    let mut table = Tidy::new(&["signals", "σ", "atoms found", "atoms kept", "loss ÷ TV", "successes"]);
+    let mut table = ResultTable::new(&["signals", "σ", "atoms found", "atoms kept", "loss ÷ TV", "successes"]);
     for group in group_seeds(&results.all_seeds) {
         let Some(signals) = group[0].run.signals else { continue };
         table.push(row![

@@ -14,7 +14,7 @@ use super::{Experiment, summary};
 use crate::data::TrainingData;
 use crate::error::Result;
 use crate::gradient::Mode;
-use crate::io::{Journal, Tidy, at_fault, ensure_folder, write_bytes};
+use crate::io::{Journal, ResultTable, ensure_folder, with_file_context, write_bytes};
 use crate::parallel;
 use crate::simd::instruction_set;
 
@@ -48,9 +48,9 @@ impl Study<'_> {
         arguments: &[String],
         source: Option<&Path>,
         progress: ProgressListener<'_>,
-    ) -> Result<(Tidy, Vec<String>)> {
-        let (designs, planned) = at_fault(source.unwrap_or(folder), self.plan())?;
-        ResultsFolder::Comparison.ensure_replaces_only_its_own(folder)?;
+    ) -> Result<(ResultTable, Vec<String>)> {
+        let (designs, planned) = with_file_context(source.unwrap_or(folder), self.plan())?;
+        ResultsFolder::Comparison.ensure_no_foreign_files(folder)?;
         ensure_folder(folder)?;
         let mut store = ProgressStore::open(folder, arguments, self.own)?;
         // The margin stands for the reports, and keeps the total above zero when no experiment has runs.
@@ -162,7 +162,7 @@ impl Study<'_> {
         outcomes: &[Outcome],
         reports: &[Outputs],
     ) -> Outputs {
-        let mut table = Tidy::new(&Outcome::COLUMNS);
+        let mut table = ResultTable::new(&Outcome::COLUMNS);
         for (planned, outcome) in planned.iter().zip(outcomes) {
             table.push(outcome.to_row(planned.experiment.name()));
         }
@@ -233,7 +233,7 @@ impl ProgressStore {
     fn load<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
         let path = self.folder.join(name);
         let (files, value): (Vec<PathBuf>, T) = serde_json::from_slice(&std::fs::read(&path).ok()?).ok()?;
-        files.iter().chain([&path]).all(|file| self.journal.has_done(&path, file)).then_some(value)
+        files.iter().chain([&path]).all(|file| self.journal.is_up_to_date(&path, file)).then_some(value)
     }
 
     /// Saves a value that is valid only as long as the `files` stay as they are.

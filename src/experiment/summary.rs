@@ -2,7 +2,7 @@
 //! seeds, and charts of loss curves.
 
 use super::run::{CurvePoint, Outcome};
-use crate::io::{Tidy, row, significant};
+use crate::io::{ResultTable, format_significant, row};
 use crate::plot::{Chart, Mark};
 use crate::signals::mean;
 
@@ -55,7 +55,7 @@ fn name_without_seed(outcome: &Outcome) -> String {
 }
 
 /// A table for programs to read, with a row for each group and measure.
-pub(super) fn means_table(groups: &[Vec<&Outcome>]) -> Tidy {
+pub(super) fn means_table(groups: &[Vec<&Outcome>]) -> ResultTable {
     let measures: [(&str, Measure); 5] = [
         ("validation_loss", |outcome| outcome.loss),
         ("tv_loss", |outcome| outcome.tv_loss),
@@ -63,7 +63,7 @@ pub(super) fn means_table(groups: &[Vec<&Outcome>]) -> Tidy {
         ("atoms_recovered", Outcome::atoms_recovered),
         ("mean_cosine", Outcome::mean_cosine),
     ];
-    let mut table = Tidy::new(&["run", "seeds", "measure", "mean", "standard_deviation"]);
+    let mut table = ResultTable::new(&["run", "seeds", "measure", "mean", "standard_deviation"]);
     for group in groups {
         let run = name_without_seed(group[0]);
         for (name, measure) in measures.into_iter().filter(|(_, measure)| !measure(group[0]).is_nan()) {
@@ -74,8 +74,8 @@ pub(super) fn means_table(groups: &[Vec<&Outcome>]) -> Tidy {
 }
 
 /// A table for people to read, with a row for each group.
-pub(super) fn readable_table(groups: &[Vec<&Outcome>]) -> Tidy {
-    let mut table = Tidy::new(&["signals", "p", "σ", "run", "loss", "TV", "D = 0", "loss ÷ TV", "atoms found"]);
+pub(super) fn readable_table(groups: &[Vec<&Outcome>]) -> ResultTable {
+    let mut table = ResultTable::new(&["signals", "p", "σ", "run", "loss", "TV", "D = 0", "loss ÷ TV", "atoms found"]);
     for group in groups {
         let first = group[0];
         // All the losses of a row get the decimals that show TV's to four significant digits.
@@ -87,7 +87,7 @@ pub(super) fn readable_table(groups: &[Vec<&Outcome>]) -> Tidy {
         table.push(row![
             first.run.signals_name(),
             first.length,
-            significant(first.sigma),
+            format_significant(first.sigma),
             label,
             plus_minus(group, digits, |outcome| outcome.loss),
             format!("{:.digits$}", mean_of(group, |outcome| outcome.tv_loss)),

@@ -15,7 +15,7 @@ use super::task::{Synthetic, Task};
 use crate::data::{Generator, SignalKind};
 use crate::error::{Error, Result, ensure, ensure_positive};
 use crate::gradient::Mode;
-use crate::io::{Tidy, at_fault, ensure_folder, read_bytes, write_bytes};
+use crate::io::{ResultTable, ensure_folder, read_bytes, with_file_context, write_bytes};
 use crate::learn::{Constraint, Learner, Recipe};
 use crate::operator::OperatorKind;
 use crate::plot::Chart;
@@ -52,7 +52,7 @@ impl Sweep {
     /// [`ErrorKind::Unreadable`](crate::ErrorKind::Unreadable), or
     /// [`ErrorKind::Unsuitable`](crate::ErrorKind::Unsuitable) where [`Self::new`] fails.
     pub fn load(plan: impl AsRef<Path>, folder: impl Into<PathBuf>) -> Result<Self> {
-        at_fault(plan.as_ref(), Self::new(&String::from_utf8_lossy(&read_bytes(plan.as_ref())?), folder))
+        with_file_context(plan.as_ref(), Self::new(&String::from_utf8_lossy(&read_bytes(plan.as_ref())?), folder))
     }
 
     /// The runs' names. A run is known by its index in this list.
@@ -99,7 +99,7 @@ impl Sweep {
     /// [`ErrorKind::Unwritable`](crate::ErrorKind::Unwritable) if the folder cannot be written, or holds other
     /// files with the names of the results.
     pub fn prepare(&self) -> Result<()> {
-        ResultsFolder::Sweep.ensure_replaces_only_its_own(&self.folder)?;
+        ResultsFolder::Sweep.ensure_no_foreign_files(&self.folder)?;
         ensure_folder(&self.folder.join("runs"))
     }
 
@@ -137,7 +137,7 @@ impl Sweep {
         );
         self.prepare()?;
         let outcomes = Vec::from_iter(stored.into_iter().flatten());
-        let mut table = Tidy::new(&Outcome::COLUMNS);
+        let mut table = ResultTable::new(&Outcome::COLUMNS);
         for outcome in &outcomes {
             table.push(outcome.to_row("sweep"));
         }

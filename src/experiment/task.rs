@@ -145,7 +145,7 @@ impl Task {
             noisy: transformed(&fresh.noisy),
             clean: fresh.clean.as_ref().map(transformed),
             sigma: factor * spec.sigma,
-            emphasis: None,
+            loss_weights: None,
         });
         let tv =
             if orthogonal.is_some() { Dictionary::dense(rotated(tv.to_matrix(shape)?))? } else { tv.scaled(factor)? };

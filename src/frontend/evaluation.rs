@@ -172,8 +172,10 @@ impl TestSet {
         let mut methods = vec![("model".to_string(), rescaled)];
 
         let [noisy, clean] = [&self.noisy, &self.clean].map(|sets| opponent_planes(&excerpts(sets)));
-        let tuning =
-            Dataset { emphasis: self.loss_weights.as_deref().map(excerpts), ..Dataset::new(noisy, Some(clean), sigma) };
+        let tuning = Dataset {
+            loss_weights: self.loss_weights.as_deref().map(excerpts),
+            ..Dataset::new(noisy, Some(clean), sigma)
+        };
         let priors = [Prior::Tv, Prior::CircularTv, Prior::Trend2, Prior::Trend3];
         for &prior in if model.is_for_images() { &priors[..1] } else { &priors } {
             let dictionary = prior.dictionary(tuning.noisy.shape())?;

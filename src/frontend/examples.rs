@@ -4,7 +4,9 @@ use std::path::Path;
 
 use super::series_set::{SeriesSet, SpacingUse};
 use crate::error::{Error, Result, ensure};
-use crate::io::{ImageStack, Input, Layer, ReadOptions, SeriesTable, at_fault, describe, files_in, unsuitable};
+use crate::io::{
+    ImageStack, Input, Layer, ReadOptions, SeriesTable, files_in, input_name, unsuitable, with_file_context,
+};
 use crate::noise::{Symptom, find_sentinel};
 use crate::parallel;
 use crate::pipeline::{Diagnostic, Reporter, Severity};
@@ -58,9 +60,9 @@ impl Examples {
             let cause = "mixes kinds of file whose units differ, such as 8- and 16-bit images; keep one kind in it";
             return Err(unsuitable(path, cause));
         }
-        let joined = at_fault(path, Self::join(parts))?;
+        let joined = with_file_context(path, Self::join(parts))?;
         let examples =
-            if options.takes_gaps { joined } else { Self::Complete(at_fault(path, joined.into_complete())?) };
+            if options.takes_gaps { joined } else { Self::Complete(with_file_context(path, joined.into_complete())?) };
         if let (Self::Irregular(series), 2..) = (&examples, files.len()) {
             let gaps: usize = series.iter().map(Series::gaps).sum();
             let summary = format!("{}: {} series; {gaps} gaps", path.display(), series.len());
@@ -78,8 +80,8 @@ impl Examples {
     ) -> Result<(Self, Option<f64>, SeriesIndex)> {
         let array = match Input::read(file, options, &reporter.file_notes())? {
             Input::Numbers(array, _) => array,
-            Input::Pictures(stack) => {
-                let (sets, peak) = at_fault(file, image_sets(stack, options.colour))?;
+            Input::Images(stack) => {
+                let (sets, peak) = with_file_context(file, image_sets(stack, options.colour))?;
                 return Ok((Self::Complete(sets), peak, SeriesIndex::default()));
             }
         };
@@ -89,15 +91,15 @@ impl Examples {
         if options.image || array.is_stack {
             let images =
                 array.into_image().and_then(|images| if options.colour { images.into_colour() } else { Ok(images) });
-            return Ok((Self::Complete(vec![at_fault(file, images)?]), None, SeriesIndex::default()));
+            return Ok((Self::Complete(vec![with_file_context(file, images)?]), None, SeriesIndex::default()));
         }
         let sink = |diagnostic: Diagnostic| {
             if diagnostic.severity() != Severity::Summary || (is_alone && options.takes_gaps) {
-                reporter.report(diagnostic.within(&describe(file).display().to_string()));
+                reporter.report(diagnostic.within(&input_name(file).display().to_string()));
             }
         };
         let (examples, index) =
-            at_fault(file, Self::from_table(array.into_series_table(), Reporter { sink: &sink, ..reporter }))?;
+            with_file_context(file, Self::from_table(array.into_series_table(), Reporter { sink: &sink, ..reporter }))?;
         Ok((examples, None, index))
     }
 
@@ -128,7 +130,7 @@ impl Examples {
         };
         if let (Some(clean), Some(noisy), Some(path)) = (&clean, &noisy, noisy_path) {
             for (clean, noisy) in clean.indices.iter().zip(&noisy.indices) {
-                at_fault(path, clean.ensure_pairs_with(noisy, reporter))?;
+                with_file_context(path, clean.ensure_pairs_with(noisy, reporter))?;
             }
         }
         let peak = clean.as_ref().and_then(|files| files.peak);
@@ -171,10 +173,10 @@ impl Examples {
 fn image_sets(mut stack: ImageStack, in_colour: bool) -> Result<(Vec<Signals>, Option<f64>)> {
     let mut sets = Vec::new();
     let mut peak = None;
-    for page in 0..stack.pages() {
+    for page in 0..stack.page_count() {
         let picture = stack.take(page)?;
         ensure!(
-            stack.pages() == 1 || stack.pages() * picture.shape.size() <= MAX_PIXELS,
+            stack.page_count() == 1 || stack.page_count() * picture.shape.size() <= MAX_PIXELS,
             "has over {MAX_PIXELS} pixels; take fewer pages"
         );
         let layers = picture.layers();

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use std::mem::{Discriminant, discriminant};
 
 use crate::error::{Error, Result, ensure};
-use crate::io::{Destination, ImageStack, Layer, Picture, Tidy, row, significant};
+use crate::io::{Destination, ImageStack, Layer, Picture, ResultTable, format_significant, row};
 use crate::learn::Model;
 use crate::memory::ensure_memory;
 use crate::noise::{is_same_in_all_planes, sigma_by_plane};
@@ -42,8 +42,8 @@ impl HotPixel {
     }
 }
 
-pub(crate) fn hot_pixels_table(outliers: impl IntoIterator<Item = HotPixel>) -> Tidy {
-    let mut table = Tidy::new(&["page", "band", "row", "column", "value"]);
+pub(crate) fn hot_pixels_table(outliers: impl IntoIterator<Item = HotPixel>) -> ResultTable {
+    let mut table = ResultTable::new(&["page", "band", "row", "column", "value"]);
     for HotPixel { page, band, row, column, value } in outliers {
         table.push(row![page + 1, band + 1, row + 1, column + 1, value]);
     }
@@ -69,7 +69,7 @@ impl Options {
         if stack.is_jpeg() && self.strengths[0].sigma.is_none() && self.measurement.blur.is_some() {
             reporter.report(Diagnostic::JpegHidesNoise);
         }
-        let page_count = stack.pages();
+        let page_count = stack.page_count();
         let convert = destination.preparation();
 
         if self.treatment.volume {
@@ -288,7 +288,7 @@ impl Options {
 
     /// Fails if rounding and clipping to the picture's integer type would destroy the result.
     fn ensure_result_fits(&self, picture: &Picture, reporter: Reporter<'_>) -> Result<()> {
-        let Some([min, max]) = picture.whole_numbers() else { return Ok(()) };
+        let Some([min, max]) = picture.integer_range() else { return Ok(()) };
         let [low, high] = self.treatment.range;
         ensure!(
             low.max(min).ceil() <= high.min(max).floor(),
@@ -299,7 +299,7 @@ impl Options {
         ensure!(
             (0.25..=4.0).contains(&gain),
             "holds whole numbers, which would lose most of a result that is divided by {}; give --normalise, or write a .npy",
-            significant(gain)
+            format_significant(gain)
         );
         Ok(())
     }

@@ -7,7 +7,7 @@ use std::time::Instant;
 use super::Examples;
 use crate::data::TrainingData;
 use crate::error::{Error, Result, ensure, ensure_non_negative, ensure_positive};
-use crate::io::{ReadOptions, at_fault, ensure_writable, unsuitable};
+use crate::io::{ReadOptions, ensure_writable, unsuitable, with_file_context};
 use crate::learn::{Checkpoint, Learner, Model, Training, operator_kind};
 use crate::measurement::{Degradation, SensingMatrix};
 use crate::operator::OperatorKind;
@@ -61,7 +61,7 @@ pub(crate) fn read_training_data(
     let (examples, _) = Examples::read_pair(paths, options, reporter)?;
     let data = training_data(examples, sigma, reporter);
     match paths[1].or(paths[0]) {
-        Some(path) => at_fault(path, data),
+        Some(path) => with_file_context(path, data),
         None => data,
     }
 }
@@ -131,7 +131,7 @@ impl Checkpoints {
         let Some(path) = &self.path else { return Ok(training) };
         match (resume, path.exists()) {
             (true, true) => {
-                training = at_fault(path, training.restore(Checkpoint::load(path)?))?;
+                training = with_file_context(path, training.restore(Checkpoint::load(path)?))?;
                 reporter.report(Diagnostic::Resuming { step: training.steps_taken(), steps: training.total_steps() });
             }
             (true, false) => reporter.report(Diagnostic::NoCheckpoint(path.clone())),

@@ -3,7 +3,7 @@
 //! A time column that the user names is obeyed. One that was only found is trusted to sort the samples, and no further.
 
 use crate::error::{Error, Result, ensure};
-use crate::io::{Annotations, GroupColumn, SeriesTable, TimeKind, Timeline, grouped};
+use crate::io::{Annotations, GroupColumn, SeriesTable, TimeKind, Timeline, format_count};
 use crate::pipeline::{Diagnostic, Reporter, Severity, TimeProblem};
 use crate::series::{Series, Spacing, Timing};
 
@@ -130,9 +130,9 @@ impl SeriesSet {
         let Annotations { names, timeline, groups, passed_over, .. } = &self.annotations;
         let lengths = || self.series.iter().map(|series| series.values.len());
         let [shortest, longest] = [lengths().min(), lengths().max()].map(|length| length.unwrap_or(0));
-        let mut text = format!("{} series of {}", grouped(self.series.len()), grouped(shortest));
+        let mut text = format!("{} series of {}", format_count(self.series.len()), format_count(shortest));
         if longest > shortest {
-            text += &format!(" to {}", grouped(longest));
+            text += &format!(" to {}", format_count(longest));
         }
         text += if longest == 1 { " sample" } else { " samples" };
         if let Some(timeline) = timeline {
@@ -151,7 +151,7 @@ impl SeriesSet {
         text += &match self.series.iter().map(Series::gaps).sum() {
             0 => "; no gaps".into(),
             1 => "; 1 gap".into(),
-            gaps => format!("; {} gaps", grouped(gaps)),
+            gaps => format!("; {} gaps", format_count(gaps)),
         };
         if !passed_over.is_empty() {
             text += &format!("; passed over: {}", passed_over.join(", "));

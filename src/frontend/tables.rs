@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use super::series_set::{SeriesSet, SpacingUse};
 use crate::error::{Error, Result, ensure};
-use crate::io::{DAY, Origin, SeriesTable, Tidy, TimeKind, row};
+use crate::io::{DAY, InputLayout, ResultTable, SeriesTable, TimeKind, row};
 use crate::memory::ensure_memory;
 use crate::noise::Symptom;
 use crate::parallel;
@@ -202,7 +202,7 @@ impl TableFit {
     }
 
     /// The table that `--segments` writes, for a prior of this order.
-    pub(crate) fn segments_table(&self, order: usize, origin: &Origin) -> Tidy {
+    pub(crate) fn segments_table(&self, order: usize, origin: &InputLayout) -> ResultTable {
         let segments = || {
             (0..self.fits.len())
                 .flat_map(|series| self.fits[series].segments.iter().map(move |segment| (series, segment)))
@@ -222,7 +222,7 @@ impl TableFit {
     }
 
     /// The table that `--outliers=FILE` writes.
-    pub(crate) fn outliers_table(&self, origin: &Origin) -> Tidy {
+    pub(crate) fn outliers_table(&self, origin: &InputLayout) -> ResultTable {
         let time = self.time_formatter(self.outliers(0..self.fits.len()), origin);
         let mut table = self.empty_table(&["row", "time", "value", "denoised"]);
         for (series, sample) in self.outliers(0..self.fits.len()) {
@@ -240,9 +240,9 @@ impl TableFit {
     }
 
     /// A table with these columns, after those that identify a series.
-    fn empty_table(&self, columns: &[&str]) -> Tidy {
+    fn empty_table(&self, columns: &[&str]) -> ResultTable {
         let keys = if self.set.annotations.groups.is_some() { &["series", "group"][..] } else { &["series"] };
-        Tidy::new(&[keys, columns].concat())
+        ResultTable::new(&[keys, columns].concat())
     }
 
     fn key_cells(&self, series: usize) -> Vec<String> {
@@ -255,7 +255,7 @@ impl TableFit {
     fn time_formatter(
         &self,
         samples: impl Iterator<Item = (usize, usize)>,
-        origin: &Origin,
+        origin: &InputLayout,
     ) -> impl Fn(usize, usize) -> String {
         let row = |series: usize, sample: usize| self.set.row_number(series, sample) as u32;
         let typed = match self.set.annotations.timeline {

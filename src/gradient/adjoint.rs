@@ -25,14 +25,14 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, tape_bu
         while let Some(round) = rounds.pop() {
             round.undo(&mut cotangents, segment);
             if let Some(before) = rounds.last() {
-                cotangents.undo_reweighing(&before.solved);
+                cotangents.undo_reweighting(&before.solved);
             }
         }
         let Cotangents { at, centre_bar, terms_bar, mut y_bar, weights_bar, mut parameters_bar, .. } = cotangents;
         if batch.guess.is_none() {
             at.data_term.start_back(&centre_bar, &mut y_bar);
         }
-        batch.problem.penalty.pull_back_first_terms(operator.lattice(), &terms_bar, &mut parameters_bar);
+        batch.problem.penalty.pull_back_first_terms(operator.atom_layout(), &terms_bar, &mut parameters_bar);
         Share::new(&[weights_bar, parameters_bar].concat(), &y_bar, &denoised, vec![report])
     })
 }
@@ -125,10 +125,15 @@ impl<'a> Cotangents<'a> {
     }
 
     /// Goes from the start of a round to the end of the one before.
-    fn undo_reweighing(&mut self, Solved { denoised: w, last, .. }: &Solved<'a, f64>) {
+    fn undo_reweighting(&mut self, Solved { denoised: w, last, .. }: &Solved<'a, f64>) {
         let (d, Batch { problem, operator, .. }) = (&last.parts.dictionary, self.batch);
         let mut u_bar = std::mem::replace(&mut self.terms_bar, vec![0.0; last.terms.len()]);
-        problem.penalty.pull_back_next_terms(operator.lattice(), &d.adjoint(w), &mut u_bar, &mut self.parameters_bar);
+        problem.penalty.pull_back_next_terms(
+            operator.atom_layout(),
+            &d.adjoint(w),
+            &mut u_bar,
+            &mut self.parameters_bar,
+        );
         self.credit.add(1.0, w, &u_bar, &mut self.weights_bar);
         self.at = last.clone();
         self.undo_estimate(w, &d.apply(&u_bar));

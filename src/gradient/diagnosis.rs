@@ -79,7 +79,7 @@ fn spread(batch: &Batch<'_>, clean: &Signals, signal: usize, shake: Shake) -> Re
     let random = &mut stream(0, Purpose::Probe, signal);
     let mut far = scaled(10.0 * largest_magnitude(clean.values()) * batch.step.sqrt(), &normals(atoms, random));
     let penalty = &batch.problem.penalty;
-    penalty.project(&penalty.first_terms(&penalty.parameters, batch.operator.lattice()), batch.step, &mut far);
+    penalty.project(&penalty.first_terms(&penalty.parameters, batch.operator.atom_layout()), batch.step, &mut far);
     for trial in 1..=TRIALS[1] {
         // Rounding also tips ties that no one change of `y` does, so some nudges are no larger than it.
         let finer = if mode == Mode::Reverse && trial % 2 == 0 { 1e-2 } else { 1.0 };

@@ -197,14 +197,14 @@ impl Problem {
         differentiator: &Differentiator,
         measured: &Signals,
         clean: &Signals,
-        emphasis: Option<&Signals>,
+        loss_weights: Option<&Signals>,
     ) -> Result<Gradient> {
         self.ensure_paired(measured, clean)?;
         let emphasised = |weights| Objective::Emphasised(clean, weights, mean(weights.values()).max(1e-100).recip());
         let Derivatives { unknowns, solution, .. } =
-            differentiator.differentiate(self, measured, emphasis.map_or(Objective::Loss(clean), emphasised))?;
+            differentiator.differentiate(self, measured, loss_weights.map_or(Objective::Loss(clean), emphasised))?;
         let (weights, parameters) = self.split(unknowns);
-        Ok(Gradient { loss: solution.denoised.loss_with(clean, emphasis)?, weights, parameters, solution })
+        Ok(Gradient { loss: solution.denoised.loss_with(clean, loss_weights)?, weights, parameters, solution })
     }
 
     /// The gradient of any loss: the counterpart of [`Differentiator::pullback`].

@@ -24,7 +24,7 @@ use crate::solve::{Batch, Parts, Solved, Status, solve_signal_with};
 pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, ridge: f64) -> Derivatives {
     let batch = &Batch { adaptive: true, ..*batch };
     let (parts, kernel, penalty) = (Parts::on_floats(batch), batch.operator.kernel_f64(), &batch.problem.penalty);
-    let (d, lattice) = (&parts.dictionary, batch.operator.lattice());
+    let (d, atom_layout) = (&parts.dictionary, batch.operator.atom_layout());
     Derivatives::from_signals(batch, |signal| {
         let mut rounds = Vec::new();
         let Solved { denoised, mut report, .. } = solve_signal_with(&parts, batch, signal, |start| {
@@ -42,11 +42,11 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, ridge: 
             kernel.correlate(&round.denoised, &scaled(-1.0, &mu), &mut by_weight, &mut zeros(0));
             add_scaled(&mut by_reading, 1.0, &round.last.data_term.weighted_product(&a));
             if let Some(Solved { denoised: w, .. }) = rounds.last() {
-                penalty.pull_back_next_terms(lattice, &d.adjoint(w), &mut terms_bar, &mut by_parameter);
+                penalty.pull_back_next_terms(atom_layout, &d.adjoint(w), &mut terms_bar, &mut by_parameter);
                 kernel.correlate(w, &terms_bar, &mut by_weight, &mut zeros(0));
                 r = d.apply(&terms_bar);
             } else {
-                penalty.pull_back_first_terms(lattice, &terms_bar, &mut by_parameter);
+                penalty.pull_back_first_terms(atom_layout, &terms_bar, &mut by_parameter);
             }
         }
         Share::new(&[by_weight, by_parameter].concat(), &by_reading, &denoised, vec![report])

@@ -29,9 +29,13 @@ impl Objective<'_> {
                     .map(|(estimate, clean)| (estimate.real() - clean) * share)
                     .collect()
             }
-            Self::Emphasised(clean, emphasis, scale) => {
+            Self::Emphasised(clean, loss_weights, scale) => {
                 let plain = Self::Loss(clean).cotangent(signals, denoised);
-                plain.into_iter().zip(emphasis.span(signals)).map(|(slope, weight)| slope * weight * scale).collect()
+                plain
+                    .into_iter()
+                    .zip(loss_weights.span(signals))
+                    .map(|(slope, weight)| slope * weight * scale)
+                    .collect()
             }
             Self::Linear(cotangent) => cotangent.span(signals).to_vec(),
         }

@@ -44,13 +44,16 @@ fn sweep<T: Float>(
     while let Some(round) = rounds.pop() {
         let (start_bar, mut bounds_bar) = round.undo(&mut sums, &seeds);
         let Some(weight_function) = problem.penalty.weight_function else { break };
-        let (parameters, lattice, each) = (&simd.parameters, operator.lattice(), bounds_bar.chunks_exact_mut(atoms));
+        let (parameters, atom_layout, each) =
+            (&simd.parameters, operator.atom_layout(), bounds_bar.chunks_exact_mut(atoms));
         let Some(TapedRound { solved: before, .. }) = rounds.last() else {
-            each.for_each(|bar| weight_function.pull_back_first(parameters, lattice, bar, &mut parameters_bar));
+            each.for_each(|bar| {
+                weight_function.pull_back_first_bounds(parameters, atom_layout, bar, &mut parameters_bar)
+            });
             break;
         };
         for (bar, responses) in each.zip(before.responses.chunks_exact(atoms)) {
-            weight_function.pull_back(parameters, lattice, responses, bar, &mut parameters_bar);
+            weight_function.pull_back(parameters, atom_layout, responses, bar, &mut parameters_bar);
         }
         seeds = sums.seed_from_responses(&bounds_bar, before);
         add_scaled(&mut seeds, T::one(), &start_bar);
@@ -93,8 +96,8 @@ impl<T: Float> TapedRound<'_, T> {
             let input = tape.input(k, &mut block);
             sums.step_back(&mut carried, unclip, [input, block.bounds.as_deref().unwrap_or_default()], &starting);
             if k.is_multiple_of(16) {
-                Flush(negligible).apply_along(0, [], [&mut carried.v]);
-                Flush(negligible).apply_along(0, [], [&mut carried.later]);
+                Flush(negligible).apply_to_row(0, [], [&mut carried.v]);
+                Flush(negligible).apply_to_row(0, [], [&mut carried.later]);
             }
         }
         // The start was not clipped, and has no momentum behind it.
@@ -118,6 +121,6 @@ impl<T: Float> Update<T, 0, 1> for Flush<T> {
         _: [Vector<T, S>; 0],
         _: [Vector<T, S>; 1],
     ) -> [Vector<T, S>; 1] {
-        [value.abs().if_at_most(value.filled_with(self.0), value.filled_with(T::zero()), value)]
+        [value.abs().select_le(value.filled_with(self.0), value.filled_with(T::zero()), value)]
     }
 }

@@ -5,9 +5,7 @@ use std::ops::Range;
 use pulp::Simd;
 
 use crate::operator::Float;
-use crate::simd::{
-    Buffer, Packed, Start, Update, Vector, across_the_diagonal, add_scaled, converted, grow, vectorised, zeros,
-};
+use crate::simd::{Buffer, Packed, Start, Update, Vector, add_scaled, converted, grow, symmetrise, vectorised, zeros};
 use crate::solve::SimdSolver;
 use crate::solve::SolvedBlock;
 
@@ -43,8 +41,8 @@ impl<T: Float> Update<T, 2, 3> for Unclip<T> {
         [_, later, bound_bar]: [Vector<T, S>; 3],
     ) -> [Vector<T, S>; 3] {
         let zero = z_bar.filled_with(T::zero());
-        let u_bar = input.abs().if_at_most(bound, z_bar, zero);
-        let to_bound = input.abs().if_at_most(bound, zero, zero.if_at_most(input, z_bar, -z_bar));
+        let u_bar = input.abs().select_le(bound, z_bar, zero);
+        let to_bound = input.abs().select_le(bound, zero, zero.select_le(input, z_bar, -z_bar));
         let v = zero.filled_with(self.gain) * u_bar - zero.filled_with(self.later_beta) * later;
         [v, u_bar, bound_bar + to_bound]
     }
@@ -124,7 +122,7 @@ impl<'a, T: Float> Sums<'a, T> {
             add_scaled(z_bar, T::one(), seeds.get(at..).unwrap_or_default());
             let (bounds, bounds_bar) =
                 (bounds.get(at..).unwrap_or_default(), bounds_bar.get_mut(at..).unwrap_or_default());
-            unclip.apply_along(0, [&input[at..], bounds], [z_bar, &mut later[at..], bounds_bar]);
+            unclip.apply_to_row(0, [&input[at..], bounds], [z_bar, &mut later[at..], bounds_bar]);
         });
     }
 
@@ -197,7 +195,7 @@ impl<T: Float> StandIns<T> {
         if self.waiting > 0 {
             self.multiply_waiting();
         }
-        across_the_diagonal(&mut self.a_bar, self.atoms, |above, below| above + below);
+        symmetrise(&mut self.a_bar, self.atoms, |above, below| above + below);
         [self.a_bar, self.c_bar]
     }
 }

@@ -4,11 +4,11 @@
 //! segment is overwritten; going back, each earlier segment is recomputed from its state.
 
 use crate::operator::Float;
-use crate::simd::{Loan, grow};
+use crate::simd::{PooledBuffer, grow};
 use crate::solve::{Block, State};
 
 pub(super) struct Tape<T: Float> {
-    values: Loan<T>,
+    values: PooledBuffer<T>,
     /// Values in one iteration, and iterations in one segment.
     width: usize,
     segment: usize,
@@ -21,7 +21,7 @@ impl<T: Float> Tape<T> {
         // Below this length, the checkpoints would cost more than the tape saves.
         let shortest = (2 * most_iterations).isqrt();
         let segment = (budget / (width * size_of::<T>())).max(shortest);
-        Self { values: Loan::new(), width, segment, checkpoints: Vec::new() }
+        Self { values: PooledBuffer::new(), width, segment, checkpoints: Vec::new() }
     }
 
     /// Advances the panel by one iteration, and records it.

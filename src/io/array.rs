@@ -13,7 +13,7 @@ use crate::series::series_run_down;
 use crate::signals::{Matrix, Shape, Signals};
 
 /// The maximum number of values in one input, which take 2 GiB as `f64`.
-pub(super) const MOST_VALUES: usize = 1 << 28;
+pub(super) const MAX_VALUES: usize = 1 << 28;
 
 /// The maximum number of pixels in one page of an image file.
 const MAX_PAGE_PIXELS: usize = 200_000_000;
@@ -22,7 +22,7 @@ const MAX_PAGE_BYTES: usize = 16 * MAX_PAGE_PIXELS;
 
 /// A table with fewer columns than this more likely holds a series in each column than a signal in each row.
 /// The value is a heuristic, which `tests/suite/rows.rs` covers.
-pub(crate) const FEW_COLUMNS: usize = 16;
+pub(crate) const MIN_ROW_SIGNAL_LENGTH: usize = 16;
 
 /// Checks the size that a file declares for an image, so that a damaged header cannot cause a huge allocation.
 pub(super) fn ensure_image_fits(Shape { height, width, .. }: Shape, bytes_per_pixel: usize) -> Result<()> {

@@ -21,13 +21,13 @@ pub(crate) fn is_stream(path: &Path) -> bool {
 }
 
 /// Returns the name by which messages refer to an input.
-pub(crate) fn describe(path: &Path) -> PathBuf {
+pub(crate) fn input_name(path: &Path) -> PathBuf {
     if is_stream(path) { "standard input".into() } else { path.into() }
 }
 
 /// Builds the error for an input whose contents cannot be used.
 pub(crate) fn unsuitable(path: &Path, message: impl std::fmt::Display) -> Error {
-    ErrorKind::Unsuitable.in_file(&describe(path), message)
+    ErrorKind::Unsuitable.in_file(&input_name(path), message)
 }
 
 /// Builds the error for a failed read. Some kinds of I/O error come from gzip or zip, and mean a damaged file.
@@ -38,12 +38,12 @@ pub(super) fn unreadable(path: &Path, error: std::io::Error) -> Error {
             unsuitable(path, format!("cannot be unpacked ({error}), so it is damaged or cut off; copy it again"))
         }
         _ => ErrorKind::Unreadable
-            .in_file(&describe(path), format!("cannot be read: {error}; check the path and its permissions")),
+            .in_file(&input_name(path), format!("cannot be read: {error}; check the path and its permissions")),
     }
 }
 
 /// Names the file in an error that arose from its contents.
-pub(crate) fn at_fault<T>(path: &Path, result: Result<T>) -> Result<T> {
+pub(crate) fn with_file_context<T>(path: &Path, result: Result<T>) -> Result<T> {
     result.map_err(|error| if let Error::Invalid(message) = error { unsuitable(path, message) } else { error })
 }
 
@@ -96,7 +96,7 @@ impl<'a> OpenFile<'a> {
         if size > MAX_FILE_BYTES {
             return Err(too_large());
         }
-        at_fault(path, ensure_memory(size as usize, "read it"))?;
+        with_file_context(path, ensure_memory(size as usize, "read it"))?;
         bytes.reserve_exact(size as usize);
         rest.take(MAX_FILE_BYTES).read_to_end(&mut bytes).map_err(|error| unreadable(path, error))?;
         if bytes.len() as u64 > MAX_FILE_BYTES { Err(too_large()) } else { Ok(bytes) }

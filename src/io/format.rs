@@ -75,14 +75,14 @@ impl OutputKind {
     }
 
     /// Returns whether this kind of result can be written in the format that the path asks for.
-    pub fn takes(self, path: &Path) -> bool {
+    pub fn accepts(self, path: &Path) -> bool {
         Format::of(path).is_some_and(|format| self.formats().contains(&format))
     }
 }
 
 /// Fails unless the name asks for a format in which an output of one of these kinds is written.
 pub(crate) fn ensure_format(path: &Path, kinds: &[OutputKind]) -> Result<()> {
-    if kinds.iter().any(|kind| kind.takes(path)) {
+    if kinds.iter().any(|kind| kind.accepts(path)) {
         return Ok(());
     }
     let mut offered = Vec::from_iter(EXTENSIONS.iter().filter(|(extension, format)| {

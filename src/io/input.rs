@@ -6,11 +6,11 @@
 use std::path::{Path, PathBuf};
 
 use super::array::Array;
-use super::file::{OpenFile, at_fault, describe, file_and_part, unreadable, unsuitable};
+use super::file::{OpenFile, file_and_part, input_name, unreadable, unsuitable, with_file_context};
 use super::format::{extension, refuse_unsupported_format};
 use super::image::ImageStack;
+use super::input_layout::InputLayout;
 use super::numpy::{Archive, NPY_MAGIC, ZIP_MAGIC, open_zip, read_complex_npy, read_npy};
-use super::origin::Origin;
 use super::table::{ReadOptions, Table};
 use super::workbook;
 use crate::error::{Result, ensure};
@@ -21,27 +21,27 @@ use crate::signals::{Matrix, Signals};
 const PICTURE_EXTENSIONS: [&str; 5] = ["png", "tif", "tiff", "jpg", "jpeg"];
 const DATA_EXTENSIONS: [&str; 8] = ["npy", "npz", "csv", "tsv", "txt", "dat", "las", "xlsx"];
 
-pub(crate) fn is_named_as_picture(path: &Path) -> bool {
+pub(crate) fn has_image_extension(path: &Path) -> bool {
     PICTURE_EXTENSIONS.contains(&extension(path).as_str())
 }
 
 #[allow(clippy::large_enum_variant)]
 pub(crate) enum Input {
-    Numbers(Array, Origin),
-    Pictures(ImageStack),
+    Numbers(Array, InputLayout),
+    Images(ImageStack),
 }
 
 impl Input {
     /// Reads a file of any supported format. Each guess that the user might want to overrule is passed to `note`.
     pub fn read(path: &Path, options: &ReadOptions, note: &dyn Fn(String)) -> Result<Self> {
         let (file, part) = file_and_part(path);
-        let note = |text| note(format!("{}: {text}", describe(path).display()));
-        at_fault(path, Self::read_part(file, part.or(options.sheet.as_deref()), options, &note))
+        let note = |text| note(format!("{}: {text}", input_name(path).display()));
+        with_file_context(path, Self::read_part(file, part.or(options.sheet.as_deref()), options, &note))
     }
 
     /// Reads a file, or the sheet of a workbook or the array of an archive that `part` names.
     fn read_part(file: &Path, part: Option<&str>, options: &ReadOptions, note: &dyn Fn(String)) -> Result<Self> {
-        let from_table = |(array, table)| Self::Numbers(array, Origin::Table(Box::new(table)));
+        let from_table = |(array, table)| Self::Numbers(array, InputLayout::Table(Box::new(table)));
         let note_unused_part = || {
             if let Some(part) = part {
                 note(format!("it has no sheets, so `{part}` plays no part"));
@@ -61,13 +61,13 @@ impl Input {
             let mut archive = Archive::choose(zip, part)?;
             ensure_no_column_names(options)?;
             let (array, layout) = read_npy(archive.open_array(file)?, options, note)?;
-            return Ok(Self::Numbers(array, Origin::Npy(layout, Some(archive))));
+            return Ok(Self::Numbers(array, InputLayout::Npy(layout, Some(archive))));
         }
         note_unused_part();
         if source.prefix.starts_with(NPY_MAGIC) {
             ensure_no_column_names(options)?;
             let (array, layout) = read_npy(source, options, note)?;
-            return Ok(Self::Numbers(array, Origin::Npy(layout, None)));
+            return Ok(Self::Numbers(array, InputLayout::Npy(layout, None)));
         }
         refuse_unsupported_format(&source.prefix)?;
         let mut bytes = source.read_all()?;
@@ -76,7 +76,7 @@ impl Input {
         }
         let named_as = extension(file);
         ensure!(
-            !is_named_as_picture(file) && !["npy", "npz"].contains(&named_as.as_str()),
+            !has_image_extension(file) && !["npy", "npz"].contains(&named_as.as_str()),
             "does not start as a .{named_as} file does, so it is damaged or misnamed; save it again"
         );
         Table::read(bytes, options, note).map(from_table)
@@ -92,7 +92,7 @@ impl Input {
         if options.images_take_gaps {
             image_stack.allow_gaps(&options.missing)?;
         }
-        Ok(Self::Pictures(image_stack))
+        Ok(Self::Images(image_stack))
     }
 }
 
@@ -109,7 +109,7 @@ pub(crate) fn read_matrix(path: &Path, options: &ReadOptions, note: &dyn Fn(Stri
     match Input::read(path, &options.for_matrix(), note)? {
         Input::Numbers(array, _) if !array.is_stack => Ok(array.into_matrix()),
         Input::Numbers(..) => Err(unsuitable(path, "has 3 dimensions; give a matrix")),
-        Input::Pictures(_) => Err(unsuitable(path, "is an image; give a matrix as CSV or .npy")),
+        Input::Images(_) => Err(unsuitable(path, "is an image; give a matrix as CSV or .npy")),
     }
 }
 
@@ -119,14 +119,14 @@ pub(crate) fn read_matrix(path: &Path, options: &ReadOptions, note: &dyn Fn(Stri
 pub(crate) fn read_planes(path: &Path, options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Signals, bool)> {
     let mut image_stack = match Input::read(path, &options.for_matrix(), note)? {
         Input::Numbers(array, origin) => {
-            let is_vector = matches!(origin, Origin::Npy(layout, _) if layout.dimensions.len() < 2);
-            return Ok((at_fault(path, array.into_image())?, is_vector));
+            let is_vector = matches!(origin, InputLayout::Npy(layout, _) if layout.dimensions.len() < 2);
+            return Ok((with_file_context(path, array.into_image())?, is_vector));
         }
-        Input::Pictures(image_stack) => image_stack,
+        Input::Images(image_stack) => image_stack,
     };
     let mut pages = Vec::new();
-    for page in 0..image_stack.pages() {
-        let picture = at_fault(path, image_stack.take(page))?;
+    for page in 0..image_stack.page_count() {
+        let picture = with_file_context(path, image_stack.take(page))?;
         let [layer] = picture.layers()[..] else {
             return Err(unsuitable(path, "has several bands; give one, or red, green and blue"));
         };
@@ -152,7 +152,7 @@ pub(crate) fn read_spectra(path: &Path) -> Result<(Vec<f64>, Vec<usize>, bool)> 
         refuse_unsupported_format(&source.prefix)?;
         read_complex_npy(source)
     };
-    at_fault(path, read())
+    with_file_context(path, read())
 }
 
 /// Reads a dictionary from a model file, or from a matrix in any other file.
@@ -160,7 +160,7 @@ pub(crate) fn read_dictionary(path: &Path, options: &ReadOptions, note: &dyn Fn(
     if extension(path) == "json" {
         return Ok(Model::load(path)?.dictionary);
     }
-    at_fault(path, Dictionary::dense(read_matrix(path, options, note)?))
+    with_file_context(path, Dictionary::dense(read_matrix(path, options, note)?))
 }
 
 /// Returns whether a file is hidden. That includes Excel's lock on an open workbook, whose name starts with `~$`.
@@ -180,7 +180,7 @@ pub(crate) fn files_in(path: &Path) -> Result<Vec<PathBuf>> {
     let mut files = listed.map_err(|error| unreadable(path, error))?;
     files.retain(|file| readable.contains(&extension(file).as_str()) && !is_hidden(file));
     // In a folder of images, any other file is more likely a read-me or a list than data.
-    let is_image = |file: &PathBuf| is_named_as_picture(file);
+    let is_image = |file: &PathBuf| has_image_extension(file);
     if files.iter().any(is_image) {
         files.retain(is_image);
     }

@@ -8,7 +8,7 @@ use std::path::Path;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::file::{at_fault, read_bytes};
+use super::file::{read_bytes, with_file_context};
 use super::output::write_bytes;
 use crate::error::{Error, Result, ensure, ensure_positive};
 use crate::gradient::Mode;
@@ -126,7 +126,7 @@ impl Model {
     /// [`ErrorKind::Unreadable`](crate::ErrorKind::Unreadable), or
     /// [`ErrorKind::Unsuitable`](crate::ErrorKind::Unsuitable) if it is damaged or from a newer version.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        at_fault(path.as_ref(), Self::from_json(read_bytes(path.as_ref())?))
+        with_file_context(path.as_ref(), Self::from_json(read_bytes(path.as_ref())?))
     }
 }
 
@@ -146,6 +146,6 @@ impl Checkpoint {
     /// [`ErrorKind::Unreadable`](crate::ErrorKind::Unreadable), or
     /// [`ErrorKind::Unsuitable`](crate::ErrorKind::Unsuitable) if it is damaged or from a newer version.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        at_fault(path.as_ref(), decode(CHECKPOINT_FORMAT, &read_bytes(path.as_ref())?))
+        with_file_context(path.as_ref(), decode(CHECKPOINT_FORMAT, &read_bytes(path.as_ref())?))
     }
 }

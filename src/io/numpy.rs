@@ -13,7 +13,7 @@ use npyz::{DType, Deserialize, NpyFile, NpyHeader, Order, TypeChar, TypeStr, Wri
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
-use super::array::{Array, MOST_VALUES, ensure_image_fits};
+use super::array::{Array, MAX_VALUES, ensure_image_fits};
 use super::file::OpenFile;
 use super::series_table::Annotations;
 use super::table::{Missing, ReadOptions};
@@ -81,10 +81,7 @@ impl Header {
         let dimensions = Vec::from_iter(parsed.shape().iter().map(|&side| side as usize));
         let value_count = dimensions.iter().copied().fold(1, usize::saturating_mul);
         ensure!(value_count > 0, "has no values; give an array with data in it");
-        ensure!(
-            value_count <= MOST_VALUES,
-            "has shape {dimensions:?}, over the limit of {MOST_VALUES} values; split it"
-        );
+        ensure!(value_count <= MAX_VALUES, "has shape {dimensions:?}, over the limit of {MAX_VALUES} values; split it");
         Ok(Self { parsed, dtype, dimensions, data_offset, value_count })
     }
 

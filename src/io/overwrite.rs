@@ -157,7 +157,7 @@ impl Journal {
     }
 
     /// Returns whether an earlier run wrote this result, and nothing that it depends on has changed since.
-    pub fn has_done(&self, input: &Path, result: &Path) -> bool {
+    pub fn is_up_to_date(&self, input: &Path, result: &Path) -> bool {
         self.lines.contains(&self.completion_line(input, result))
     }
 

@@ -18,16 +18,16 @@ impl Setup<'_> {
     pub fn draw(&self, [stage, step, atoms]: Occasion) -> Draw {
         let (stage, random) =
             (self.stage_at(stage, step), |purpose: Purpose| stream(self.settings.seed, purpose, step));
-        let (input, target, emphasis) = self.pair(&stage, &mut random(Purpose::Batch));
+        let (input, target, loss_weights) = self.pair(&stage, &mut random(Purpose::Batch));
         // The paper starts FISTA from random duals.
         let is_random = !self.is_fast() && !self.settings.mode.is_some_and(Mode::has_epsilon);
         let start = is_random.then(|| normals(stage.batch * atoms, &mut random(Purpose::Start)));
-        Draw { input, target, emphasis, start: start.map(|duals| Signals::trusted(Shape::series(atoms), duals)) }
+        Draw { input, target, loss_weights, start: start.map(|duals| Signals::trusted(Shape::series(atoms), duals)) }
     }
 
     /// A batch of inputs and targets, at the stage's noise level and in its units, and the targets' emphasis.
     fn pair(&self, stage: &Stage, random: &mut Random) -> (Signals, Signals, Option<Signals>) {
-        let Dataset { noisy, clean, sigma, emphasis } = self.split.batch(stage.batch, random);
+        let Dataset { noisy, clean, sigma, loss_weights } = self.split.batch(stage.batch, random);
         let (input, target) = match clean {
             Some(clean) if stage.sigma == sigma => (noisy, clean),
             Some(clean) => (noisy.zip_map(&clean, |y, w| w + (y - w) * (stage.sigma / sigma)), clean),
@@ -37,7 +37,10 @@ impl Setup<'_> {
                 let input = with_noise(&noisy, sigma, random);
                 let target = noisy.zip_map(&input, |y, input| 2.0 * y - input);
                 (
-                    interpolated(with_noise(&input, sigma * (a * a - 1.0).max(0.0).sqrt(), random), emphasis.as_ref()),
+                    interpolated(
+                        with_noise(&input, sigma * (a * a - 1.0).max(0.0).sqrt(), random),
+                        loss_weights.as_ref(),
+                    ),
                     target,
                 )
             }
@@ -45,6 +48,6 @@ impl Setup<'_> {
         let unit = self.unit(stage);
         let levels: Vec<f64> = input.iter().map(|signal| if self.levelled { -mean(signal) } else { 0.0 }).collect();
         let convert = |signals: Signals| signals.shifted(levels.iter().copied()).map(|value| value / unit);
-        (convert(input), convert(target), emphasis)
+        (convert(input), convert(target), loss_weights)
     }
 }

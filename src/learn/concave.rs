@@ -25,11 +25,11 @@ pub(super) fn first_penalty(dictionary: &Dictionary, settings: &Settings) -> Con
     let mut penalty = match taps {
         Some(taps) if taps.is_image() => {
             let bounds = TOTAL_BOUNDS.map(|total| total * taps.planes as f64 / count as f64);
-            let mut penalty = Concave::start(bounds, &thresholds, 2, Shape::image(5, 5));
+            let mut penalty = Concave::initial(bounds, &thresholds, 2, Shape::image(5, 5));
             penalty.weight_function.iterations = Some(settings.iterations.unwrap_or(ITERATIONS_ON_IMAGES));
             penalty
         }
-        _ => Concave::start(BOUNDS_AFTER_L1, &thresholds, 1, Shape::series(if taps.is_some() { 9 } else { 1 })),
+        _ => Concave::initial(BOUNDS_AFTER_L1, &thresholds, 1, Shape::series(if taps.is_some() { 9 } else { 1 })),
     };
     penalty.weight_function.rounds = settings.rounds.unwrap_or(penalty.weight_function.rounds);
     penalty

@@ -54,7 +54,7 @@ impl Subject for Setup<'_> {
             // Small steps would take long to find the scale.
             let factor = task.best_factor(&self.finished(dictionary))?;
             match &mut dictionary.penalty {
-                Some(penalty) => penalty.strengthen(factor),
+                Some(penalty) => penalty.scale_bounds(factor),
                 None => dictionary.weights *= factor,
             }
         }
@@ -70,7 +70,7 @@ impl Subject for Setup<'_> {
         let exact = mode.has_epsilon() || mode == Mode::FiniteDifference;
         let precision = settings.precision.unwrap_or(if fast && !exact { Precision::F32 } else { Precision::F64 });
         let (atoms, now) = (operator.atoms(), self.stage_at(stage, step));
-        let differentiate = |Draw { input, target, emphasis, start }| {
+        let differentiate = |Draw { input, target, loss_weights, start }| {
             let step_size = safe_step(operator.squared_norm_bound(carried));
             let solver = Fista { start, ..Fista::new().stop(now.stop).step(step_size).precision(precision) };
             let mut problem = Problem::plain(dictionary);
@@ -79,7 +79,7 @@ impl Subject for Setup<'_> {
                 .weight_function
                 .iter_mut()
                 .for_each(|weight_function| weight_function.rounds += now.extra_rounds_at(step));
-            problem.gradient_with(&settings.differentiator(solver), &input, &target, emphasis.as_ref())
+            problem.gradient_with(&settings.differentiator(solver), &input, &target, loss_weights.as_ref())
         };
         let mut gradient =
             self.lookahead.with_draw([stage, step, atoms], |occasion| self.draw(occasion), differentiate)?;
@@ -170,7 +170,7 @@ impl Subject for Setup<'_> {
         if self.holds_norms() {
             dictionary.weights = unit_atoms(&dictionary.weights);
         }
-        dictionary.penalty.iter_mut().for_each(Concave::moderate);
+        dictionary.penalty.iter_mut().for_each(Concave::clamp_parameters);
     }
 
     fn monitoring_loss(&self, dictionary: &Dictionary, in_last_stage: bool) -> Option<Result<f64>> {

@@ -8,7 +8,7 @@ use crate::signals::Signals;
 pub(super) struct Draw {
     pub input: Signals,
     pub target: Signals,
-    pub emphasis: Option<Signals>,
+    pub loss_weights: Option<Signals>,
     pub start: Option<Signals>,
 }
 

@@ -203,11 +203,11 @@ fn ensure_moving(course: &Course<Problem>) -> Result<()> {
 
 /// Inputs and targets from noisy signals alone. The noise in `y + n/2` and in `y − 2n` is independent, so
 /// the second stands in for the clean signal (Pang et al. 2021, "Recorrupted-to-recorrupted").
-fn recorrupted(Dataset { noisy, sigma, emphasis, .. }: &Dataset, random: &mut Random) -> (Signals, Signals) {
+fn recorrupted(Dataset { noisy, sigma, loss_weights, .. }: &Dataset, random: &mut Random) -> (Signals, Signals) {
     let noise = normals(noisy.values().len(), random);
     let [input, target] =
         [0.5, -2.0].map(|share| Signals::trusted(noisy.shape(), moved(noisy.values(), share * sigma, &noise)));
-    (interpolated(input, emphasis.as_ref()), target)
+    (interpolated(input, loss_weights.as_ref()), target)
 }
 
 impl Subject for Lesson<'_> {
@@ -227,12 +227,12 @@ impl Subject for Lesson<'_> {
 
     fn gradient(&self, problem: &Problem, stage: usize, step: usize, _: &mut Vec<f64>) -> Result<Gradient> {
         let (stage, random) = (&self.stages[stage], &mut stream(self.settings.seed, Purpose::Batch, step));
-        let ((input, target), emphasis) = match self.measured(self.split.batch(stage.batch, random), step)? {
-            Dataset { noisy, clean: Some(clean), emphasis, .. } => ((noisy, clean), emphasis),
-            sample => (recorrupted(&sample, random), sample.emphasis),
+        let ((input, target), loss_weights) = match self.measured(self.split.batch(stage.batch, random), step)? {
+            Dataset { noisy, clean: Some(clean), loss_weights, .. } => ((noisy, clean), loss_weights),
+            sample => (recorrupted(&sample, random), sample.loss_weights),
         };
         let solver = Fista::new().stop(stage.stop).precision(self.settings.precision.unwrap_or(Precision::F64));
-        problem.gradient_with(&self.settings.differentiator(solver), &input, &target, emphasis.as_ref())
+        problem.gradient_with(&self.settings.differentiator(solver), &input, &target, loss_weights.as_ref())
     }
 
     /// Adam sees each unknown in units of its size, and the loss in those of the noise.

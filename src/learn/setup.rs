@@ -47,7 +47,7 @@ impl<'a> Setup<'a> {
         let (window, taps) = shapes(settings, degradation.as_ref(), data, operator)?;
         let mut split = Split::new(data, window, settings.seed)?;
         ensure!(
-            degradation.is_none() || (data.evidence() == Evidence::Clean && split.tuning(1).emphasis.is_none()),
+            degradation.is_none() || (data.evidence() == Evidence::Clean && split.tuning(1).loss_weights.is_none()),
             "through a measurement, a prior is learned from clean signals without gaps or weights, which are measured afresh in each step; give those alone, with sigma"
         );
         let task = degradation.map(|degradation| RestoringTask::new(settings, degradation, &split)).transpose()?;

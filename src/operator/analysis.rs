@@ -227,7 +227,7 @@ impl BoundOperator for BoundCustom<'_> {
 
     /// Estimates the sum, since the entries are unknown. An atom's response to white noise is about its ℓ2 norm, which
     /// for a short atom is about half its ℓ1 norm.
-    fn mass(&self) -> f64 {
+    fn abs_sum(&self) -> f64 {
         let noise = normals(self.length(), &mut stream(0, Purpose::Probe, 0));
         2.0 * self.on_floats().adjoint(&noise).iter().map(|response| response.abs()).sum::<f64>()
     }

@@ -8,7 +8,7 @@ use super::entries::Explicit;
 use super::{Entry, RowKernel};
 use crate::error::{Result, ensure};
 use crate::linear::{BoxedLinear, Linear};
-use crate::penalty::Lattice;
+use crate::penalty::AtomLayout;
 use crate::scalar::{Directed, Dual, directed, tangent};
 use crate::signals::Matrix;
 use crate::simd::{Buffer, Real, zeros};
@@ -61,11 +61,11 @@ pub(crate) trait BoundOperator: Sync {
     }
 
     /// Returns the sum of the magnitudes of all entries, which sets the size of rounding errors.
-    fn mass(&self) -> f64;
+    fn abs_sum(&self) -> f64;
 
     /// Returns the layout of the atoms, from which a weight function finds their neighbours.
-    fn lattice(&self) -> Lattice {
-        Lattice::unordered(self.atoms())
+    fn atom_layout(&self) -> AtomLayout {
+        AtomLayout::unordered(self.atoms())
     }
 
     /// Tells whether the weights are the matrix `D` itself.

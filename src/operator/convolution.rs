@@ -9,7 +9,7 @@ use super::grid::{Grid, STRIP};
 use super::im2col::{SlidingKernel, StripKernel};
 use super::{BoundOperator, Boundary, Entry, Kernel, RowKernel, gram, multiply};
 use crate::linear::{lanczos, power_iteration, scrambled};
-use crate::penalty::Lattice;
+use crate::penalty::AtomLayout;
 use crate::signals::{Matrix, Shape};
 use crate::simd::{Real, zeros};
 
@@ -135,13 +135,13 @@ impl BoundOperator for Convolution<'_> {
         Some(RowKernel::new(&self.grid, self.filters))
     }
 
-    fn lattice(&self) -> Lattice {
+    fn atom_layout(&self) -> AtomLayout {
         let filters = self.filters.ncols();
         let wraps = self.boundary == Boundary::Wrap;
-        Lattice { filters, positions: self.grid.positions(), strip: STRIP, wraps }
+        AtomLayout { filters, positions: self.grid.positions(), strip: STRIP, wraps }
     }
 
-    fn mass(&self) -> f64 {
+    fn abs_sum(&self) -> f64 {
         self.filters.abs().sum() * self.grid.positions().size() as f64
     }
 }

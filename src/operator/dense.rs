@@ -77,7 +77,7 @@ impl BoundOperator for Dense<'_> {
         true
     }
 
-    fn mass(&self) -> f64 {
+    fn abs_sum(&self) -> f64 {
         let (blocks, rest) = self.0.as_slice().as_chunks::<8>();
         let mut sums = [0.0; 8];
         for block in blocks {

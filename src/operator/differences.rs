@@ -1,13 +1,13 @@
 //! Differences of samples that are unevenly spaced.
 
 /// The most samples in one difference.
-const MOST_TAPS: usize = 4;
+const MAX_TAPS: usize = 4;
 
 /// The filter of the difference of this order, on the `order + 1` samples at these places.
 ///
 /// It is `Δ⁽ᵏ⁺¹⁾ = Δ diag(k / (xᵢ₊ₖ − xᵢ)) Δ⁽ᵏ⁾` (Tibshirani 2014, Ann. Statist. 42), which vanishes on
 /// polynomials of a lower order, and is the plain difference where the steps are 1.
-pub(crate) fn divided_difference(order: usize, place: impl Fn(usize) -> f64) -> [f64; MOST_TAPS] {
+pub(crate) fn divided_difference(order: usize, place: impl Fn(usize) -> f64) -> [f64; MAX_TAPS] {
     let factor = (place(order) - place(0)) * (1..order).product::<usize>() as f64;
     let spans =
         |tap: usize| (0..=order).filter(|&other| other != tap).map(|other| place(tap) - place(other)).product::<f64>();

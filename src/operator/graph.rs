@@ -83,7 +83,7 @@ impl BoundOperator for Graph<'_> {
         bound
     }
 
-    fn mass(&self) -> f64 {
+    fn abs_sum(&self) -> f64 {
         2.0 * self.weights.abs().sum()
     }
 }

@@ -34,4 +34,4 @@ pub(crate) use entries::Entry;
 pub(crate) use finite_differences::FiniteDifferences;
 pub use grid::Boundary;
 pub use prior::Prior;
-pub(crate) use rows::{RowKernel, Unfolded};
+pub(crate) use rows::{RowKernel, RowWindow};

@@ -21,7 +21,7 @@ pub(crate) struct RowKernel<'a> {
 }
 
 /// The window of unfolded rows.
-pub(crate) struct Unfolded {
+pub(crate) struct RowWindow {
     values: Buffer<f32>,
     /// A buffer for one extended row, padded to whole blocks.
     line: Buffer<f32>,
@@ -49,15 +49,15 @@ impl<'a> RowKernel<'a> {
         self.grid.taps.height - 1
     }
 
-    pub fn window(&self) -> Unfolded {
+    pub fn window(&self) -> RowWindow {
         let taps = self.grid.taps;
         let positions = self.blocks() * BLOCK_WIDTH;
-        Unfolded { values: zeros(positions * taps.size()), line: zeros(positions + taps.width - 1) }
+        RowWindow { values: zeros(positions * taps.size()), line: zeros(positions + taps.width - 1) }
     }
 
     /// Moves the window on `scale · image` to this row of positions. Rows must be visited in order from 0.
-    pub fn unfold(&self, window: &mut Unfolded, row: usize, scale: f32, image: &[f32]) {
-        let Unfolded { values, line } = window;
+    pub fn unfold(&self, window: &mut RowWindow, row: usize, scale: f32, image: &[f32]) {
+        let RowWindow { values, line } = window;
         let Grid { taps, .. } = self.grid;
         for (source, first_tap) in self.lines(row + if row > 0 { self.lag() } else { 0 }..row + taps.height) {
             self.grid.extend_row(&image[source], scale, line);
@@ -77,14 +77,14 @@ impl<'a> RowKernel<'a> {
     }
 
     /// Returns the product that computes one block of `Dᵀ · image`, with a row for each filter.
-    pub fn analysis<'b>(&'b self, window: &'b Unfolded, row: usize, block: usize) -> Product<'b, f32> {
+    pub fn analysis<'b>(&'b self, window: &'b RowWindow, row: usize, block: usize) -> Product<'b, f32> {
         let taps = self.grid.taps.size();
         let right = Right::by_rows(&window.values[block * taps * BLOCK_WIDTH..], BLOCK_WIDTH);
         Product { size: [self.filters, taps, BLOCK_WIDTH], left: Left::by_rows(self.filters_at(row), taps), right }
     }
 
     /// Moves the window to this row of positions, and writes that whole row of `Dᵀ · image`.
-    pub fn respond(&self, window: &mut Unfolded, row: usize, image: &[f32], responses: &mut [f32]) {
+    pub fn analyse_row(&self, window: &mut RowWindow, row: usize, image: &[f32], responses: &mut [f32]) {
         self.unfold(window, row, 1.0, image);
         for (block, responses) in responses.chunks_exact_mut(self.filters * BLOCK_WIDTH).enumerate() {
             self.analysis(window, row, block).write(Start::Zero, responses);
@@ -92,7 +92,7 @@ impl<'a> RowKernel<'a> {
     }
 
     /// Adds one block's share of `D · duals` to the window.
-    pub fn synthesise(&self, window: &mut Unfolded, row: usize, block: usize, duals: &[f32]) {
+    pub fn synthesise(&self, window: &mut RowWindow, row: usize, block: usize, duals: &[f32]) {
         let taps = self.grid.taps.size();
         let left = Left::by_columns(self.filters_at(row), taps);
         let right = Right::by_rows(duals, BLOCK_WIDTH);
@@ -101,8 +101,8 @@ impl<'a> RowKernel<'a> {
     }
 
     /// Subtracts from the image the rows of the window that no later row of positions adds to, and clears them.
-    pub fn fold(&self, window: &mut Unfolded, row: usize, image: &mut [f32]) {
-        let Unfolded { values, line } = window;
+    pub fn fold(&self, window: &mut RowWindow, row: usize, image: &mut [f32]) {
+        let RowWindow { values, line } = window;
         let Grid { taps, .. } = self.grid;
         let is_last = row + 1 == self.grid.positions().height;
         for (target, first_tap) in self.lines(row..row + if is_last { taps.height } else { 1 }) {

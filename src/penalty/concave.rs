@@ -7,7 +7,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Lattice, WeightFunction, mix_by_definition};
+use super::{AtomLayout, WeightFunction, mix_generic};
 use crate::error::{Error, Result, ensure, ensure_positive};
 use crate::named::named_enum;
 use crate::signals::Shape;
@@ -18,7 +18,7 @@ const HALF_BOUND_ACTIVATION: f64 = 0.306_327_061_6;
 /// flatten them. The value is a heuristic.
 const FIRST_BOUND: f64 = 0.25;
 /// The default number of reweighting iterations. It is a heuristic: each one costs a convex solve.
-pub(crate) const USUAL_ROUNDS: usize = 4;
+pub(crate) const DEFAULT_ROUNDS: usize = 4;
 /// The maximum number of channels in a stored penalty. This limit and the next two are far above what is learned, and
 /// keep a damaged file from overflowing the count of parameters.
 const MAX_CHANNELS: usize = 8192;
@@ -96,7 +96,7 @@ impl TryFrom<UncheckedConcave> for Concave {
             weight_function.parameter_count()
         );
         let mut penalty = Self { weight_function, parameters: parameters.clone() };
-        penalty.moderate();
+        penalty.clamp_parameters();
         ensure!(penalty.parameters == parameters, "a parameter of the penalty is too large");
         penalty.with_rounds(rounds)
     }
@@ -110,21 +110,21 @@ impl Concave {
     /// [`Error::Invalid`] unless the threshold is positive.
     pub fn new(threshold: f64) -> Result<Self> {
         ensure_positive("the threshold", threshold)?;
-        Ok(Self::halving_at(threshold))
+        Ok(Self::with_threshold_unchecked(threshold))
     }
 
     /// Returns the penalty of [`Self::new`] without checking the threshold.
-    pub(crate) fn halving_at(threshold: f64) -> Self {
-        let penalty = Self::start([FIRST_BOUND, 1.0], &[1.0], 1, Shape::series(1));
+    pub(crate) fn with_threshold_unchecked(threshold: f64) -> Self {
+        let penalty = Self::initial([FIRST_BOUND, 1.0], &[1.0], 1, Shape::series(1));
         Self { weight_function: WeightFunction { unit: threshold, ..penalty.weight_function }, ..penalty }
     }
 
     /// Returns the penalty that learning starts from, with a channel for each threshold. `first` is the bound of the
     /// first iteration, and `ceiling` is the later bound at a response of zero.
-    pub(crate) fn start([first, ceiling]: [f64; 2], thresholds: &[f64], layers: usize, blur: Shape) -> Self {
+    pub(crate) fn initial([first, ceiling]: [f64; 2], thresholds: &[f64], layers: usize, blur: Shape) -> Self {
         let channels = thresholds.len();
         let weight_function =
-            WeightFunction { channels, layers, blur, unit: 1.0, rounds: USUAL_ROUNDS, iterations: None };
+            WeightFunction { channels, layers, blur, unit: 1.0, rounds: DEFAULT_ROUNDS, iterations: None };
         // Each blur, and the last mix, gives half of its weight to the atom's own value and spreads the rest evenly.
         let blend = |is_own: bool, count: usize| 0.5 * f64::from(is_own) + 0.5 / count as f64;
         let mut parameters = [vec![first.ln(); channels], vec![ceiling.ln(); channels]].concat();
@@ -143,14 +143,14 @@ impl Concave {
     }
 
     /// Multiplies every bound by `factor`.
-    pub(crate) fn strengthen(&mut self, factor: f64) {
+    pub(crate) fn scale_bounds(&mut self, factor: f64) {
         for logarithm in &mut self.parameters[..2 * self.weight_function.channels] {
             *logarithm += factor.ln();
         }
     }
 
     /// Clamps the parameters to a range in which `f32` can evaluate the weight function.
-    pub(crate) fn moderate(&mut self) {
+    pub(crate) fn clamp_parameters(&mut self) {
         for (index, value) in self.parameters.iter_mut().enumerate() {
             let limit = if index < 2 * self.weight_function.channels { MAX_LOG_BOUND } else { MAX_LAYER_PARAMETER };
             *value = value.clamp(-limit, limit);
@@ -183,11 +183,11 @@ impl Concave {
     }
 
     pub(crate) fn bound_at(&self, channel: usize, response: f64) -> f64 {
-        let lattice =
-            Lattice { filters: self.weight_function.channels, positions: Shape::series(1), strip: 1, wraps: true };
+        let atom_layout =
+            AtomLayout { filters: self.weight_function.channels, positions: Shape::series(1), strip: 1, wraps: true };
         let mut values =
-            Vec::from_iter((0..lattice.filters).map(|other| if other == channel { response } else { 0.0 }));
-        self.weight_function.reweigh(&self.parameters, lattice, mix_by_definition, &mut values);
+            Vec::from_iter((0..atom_layout.filters).map(|other| if other == channel { response } else { 0.0 }));
+        self.weight_function.reweight(&self.parameters, atom_layout, mix_generic, &mut values);
         values[channel]
     }
 }

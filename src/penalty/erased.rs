@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::{Concave, Groups, L1, Lattice, Penalty, WeightFunction, mix_by_definition};
+use super::{AtomLayout, Concave, Groups, L1, Penalty, WeightFunction, mix_generic};
 use crate::error::{Result, ensure};
 use crate::linear::{moved, scaled};
 use crate::random::{Purpose, normals, stream};
@@ -88,7 +88,7 @@ impl DynPenalty {
     }
 
     /// Returns the concave penalty that reweights the group norm if this penalty is one, and otherwise ℓ1.
-    pub fn with_rule(&self, Concave { weight_function, parameters }: Concave) -> Self {
+    pub fn with_concave(&self, Concave { weight_function, parameters }: Concave) -> Self {
         let penalty = if self.penalty.as_groups().is_some() { self.penalty.clone() } else { Arc::new(L1::new()) };
         Self { penalty, parameters, weight_function: Some(weight_function) }
     }
@@ -113,28 +113,30 @@ impl DynPenalty {
     }
 
     /// Returns the terms of the first convex problem.
-    pub fn first_terms<S: Scalar>(&self, parameters: &[S], lattice: Lattice) -> Vec<S> {
+    pub fn first_terms<S: Scalar>(&self, parameters: &[S], atom_layout: AtomLayout) -> Vec<S> {
         let Some(weight_function) = &self.weight_function else { return parameters.to_vec() };
-        let mut bounds = vec![S::constant(0.0); lattice.atoms()];
-        weight_function.first_bounds(parameters, lattice, &mut bounds);
+        let mut bounds = vec![S::constant(0.0); atom_layout.atoms()];
+        weight_function.first_bounds(parameters, atom_layout, &mut bounds);
         bounds
     }
 
     /// Returns the terms of the next reweighting iteration, from the responses of the previous one.
-    pub fn next_terms<S: Scalar>(&self, parameters: &[S], lattice: Lattice, mut responses: Vec<S>) -> Vec<S> {
+    pub fn next_terms<S: Scalar>(&self, parameters: &[S], atom_layout: AtomLayout, mut responses: Vec<S>) -> Vec<S> {
         if let Some(groups) = self.penalty.as_groups() {
             groups.spread_norms(&mut responses);
         }
         if let Some(weight_function) = &self.weight_function {
-            weight_function.reweigh(parameters, lattice, mix_by_definition, &mut responses);
+            weight_function.reweight(parameters, atom_layout, mix_generic, &mut responses);
         }
         responses
     }
 
     /// Adds to `gradient` the pullback of `terms_bar` through [`Self::first_terms`].
-    pub fn pull_back_first_terms(&self, lattice: Lattice, terms_bar: &[f64], gradient: &mut [f64]) {
+    pub fn pull_back_first_terms(&self, atom_layout: AtomLayout, terms_bar: &[f64], gradient: &mut [f64]) {
         match &self.weight_function {
-            Some(weight_function) => weight_function.pull_back_first(&self.parameters, lattice, terms_bar, gradient),
+            Some(weight_function) => {
+                weight_function.pull_back_first_bounds(&self.parameters, atom_layout, terms_bar, gradient)
+            }
             None => add_scaled(gradient, 1.0, terms_bar),
         }
     }
@@ -143,7 +145,7 @@ impl DynPenalty {
     /// and the part for the parameters is added to `gradient`.
     pub fn pull_back_next_terms(
         &self,
-        lattice: Lattice,
+        atom_layout: AtomLayout,
         responses: &[f64],
         cotangent: &mut [f64],
         gradient: &mut [f64],
@@ -154,7 +156,7 @@ impl DynPenalty {
             groups.spread_norms(&mut magnitudes);
         }
         if let Some(weight_function) = &self.weight_function {
-            weight_function.pull_back(&self.parameters, lattice, &magnitudes, cotangent, gradient);
+            weight_function.pull_back(&self.parameters, atom_layout, &magnitudes, cotangent, gradient);
         }
         if let Some(groups) = groups {
             groups.pull_back_norms(responses, cotangent);
@@ -196,12 +198,12 @@ impl DynPenalty {
     }
 
     /// Checks that the penalty fits these atoms, and that it is consistent.
-    pub fn ensure_fits(&self, lattice: Lattice) -> Result<()> {
-        self.penalty.accepts(lattice.atoms())?;
+    pub fn ensure_fits(&self, atom_layout: AtomLayout) -> Result<()> {
+        self.penalty.accepts(atom_layout.atoms())?;
         match &self.weight_function {
-            Some(weight_function) => weight_function.ensure_fits(lattice.filters),
+            Some(weight_function) => weight_function.ensure_fits(atom_layout.filters),
             None if self.is_l1() => Ok(()),
-            None => self.ensure_convex(lattice.atoms()),
+            None => self.ensure_convex(atom_layout.atoms()),
         }
     }
 

@@ -11,7 +11,7 @@ use crate::simd::{Real, add_scaled, lane_dot, vectorised};
 
 /// The layout of a dictionary's atoms, which are ordered by strip of positions, then by filter, then by position.
 #[derive(Clone, Copy)]
-pub(crate) struct Lattice {
+pub(crate) struct AtomLayout {
     pub filters: usize,
     pub positions: Shape,
     /// The number of positions in a whole strip.
@@ -20,7 +20,7 @@ pub(crate) struct Lattice {
     pub wraps: bool,
 }
 
-impl Lattice {
+impl AtomLayout {
     /// Returns the layout of atoms that have no positions, as one map.
     pub fn unordered(atoms: usize) -> Self {
         Self { filters: 1, positions: Shape::series(atoms), strip: atoms, wraps: false }
@@ -58,7 +58,7 @@ pub(super) struct MapBlur<S> {
 }
 
 impl<S: Scalar> MapBlur<S> {
-    pub fn new(taps: Shape, Lattice { positions: Shape { height, width, .. }, wraps, .. }: Lattice) -> Self {
+    pub fn new(taps: Shape, AtomLayout { positions: Shape { height, width, .. }, wraps, .. }: AtomLayout) -> Self {
         let pad = |length: usize, taps: usize| {
             let last = length as isize - 1;
             let indices = (0..length + taps - 1).map(|index| index as isize - taps as isize / 2);

@@ -15,5 +15,5 @@ mod weight_function;
 pub use concave::{Concave, PenaltyKind};
 pub use convex::{Groups, L1, Penalty};
 pub(crate) use erased::DynPenalty;
-pub(crate) use maps::Lattice;
-pub(crate) use weight_function::{WeightFunction, mix_by_definition, mix_by_product};
+pub(crate) use maps::AtomLayout;
+pub(crate) use weight_function::{WeightFunction, mix_generic, mix_vectorised};

@@ -1,12 +1,12 @@
 //! The weight function in `f32`, evaluated on the rows of an image as the wavefront solver produces them. Tests compare
-//! it with [`WeightFunction::reweigh`].
+//! it with [`WeightFunction::reweight`].
 //!
 //! A row is ordered by block of positions, then by filter. Each layer keeps a ring buffer of as many rows of sums as
 //! its blur is high. An input row is blurred into all of them, and the oldest is then complete and is mixed into an
 //! output row.
 
 use super::weight_function::{MAX_MAGNITUDE, decay};
-use super::{Lattice, WeightFunction};
+use super::{AtomLayout, WeightFunction};
 use crate::signals::Shape;
 use crate::simd::{BLOCK_WIDTH, Buffer, Left, Product, Right, Start, vectorised, zeros};
 
@@ -39,8 +39,8 @@ struct StreamLayer {
 
 impl WeightFunction {
     /// Tells whether [`Self::stream`] applies. A periodic lattice would need its last rows before its first.
-    pub fn can_stream(&self, lattice: Lattice) -> bool {
-        self.channels == lattice.filters && self.taps() > 0 && self.layers > 0 && !lattice.wraps
+    pub fn can_stream(&self, atom_layout: AtomLayout) -> bool {
+        self.channels == atom_layout.filters && self.taps() > 0 && self.layers > 0 && !atom_layout.wraps
     }
 
     pub fn stream(&self, parameters: &[f32], positions: Shape) -> BoundStream {

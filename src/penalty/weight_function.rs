@@ -15,7 +15,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::maps::{Lattice, MapBlur};
+use super::maps::{AtomLayout, MapBlur};
 use crate::error::{Result, ensure};
 use crate::scalar::Scalar;
 use crate::signals::Shape;
@@ -46,7 +46,7 @@ pub(crate) struct WeightFunction {
 pub(crate) type Mixer<S> = fn(&[S], &[S], &mut [S]);
 
 /// The [`Mixer`] for any scalar.
-pub(crate) fn mix_by_definition<S: Scalar>(matrix: &[S], maps: &[S], output: &mut [S]) {
+pub(crate) fn mix_generic<S: Scalar>(matrix: &[S], maps: &[S], output: &mut [S]) {
     let channels = matrix.len().isqrt();
     let size = maps.len() / channels;
     for (row, output) in matrix.chunks_exact(channels).zip(output.chunks_exact_mut(size)) {
@@ -55,7 +55,7 @@ pub(crate) fn mix_by_definition<S: Scalar>(matrix: &[S], maps: &[S], output: &mu
 }
 
 /// The vectorised [`Mixer`] for floats.
-pub(crate) fn mix_by_product<T: Real>(matrix: &[T], maps: &[T], output: &mut [T]) {
+pub(crate) fn mix_vectorised<T: Real>(matrix: &[T], maps: &[T], output: &mut [T]) {
     let channels = matrix.len().isqrt();
     let size = maps.len() / channels;
     let left = Left::by_rows(matrix, channels);
@@ -103,8 +103,8 @@ impl WeightFunction {
     }
 
     /// Returns the layout that the function works on. A local function treats all atoms as one channel.
-    pub(super) fn effective_lattice(&self, lattice: Lattice) -> Lattice {
-        if self.is_local() { Lattice::unordered(lattice.atoms()) } else { lattice }
+    pub(super) fn effective_lattice(&self, atom_layout: AtomLayout) -> AtomLayout {
+        if self.is_local() { AtomLayout::unordered(atom_layout.atoms()) } else { atom_layout }
     }
 
     /// Returns `1 / unit`, or 0 for the unit of 0 that λ = 0 gives.
@@ -113,17 +113,17 @@ impl WeightFunction {
     }
 
     /// Writes one signal's bounds for the first iteration, which are constant in each channel.
-    pub fn first_bounds<S: Scalar>(&self, parameters: &[S], lattice: Lattice, bounds: &mut [S]) {
-        for (index, [atoms, _]) in self.effective_lattice(lattice).runs().enumerate() {
+    pub fn first_bounds<S: Scalar>(&self, parameters: &[S], atom_layout: AtomLayout, bounds: &mut [S]) {
+        for (index, [atoms, _]) in self.effective_lattice(atom_layout).runs().enumerate() {
             bounds[atoms].fill(parameters[index % self.channels].exp());
         }
     }
 
     /// Replaces one signal's responses with the bounds of the next reweighting iteration.
-    pub fn reweigh<S: Scalar>(&self, parameters: &[S], lattice: Lattice, mixer: Mixer<S>, values: &mut [S]) {
-        let lattice = self.effective_lattice(lattice);
-        let activations = self.activations(parameters, lattice, mixer, values, |_| {});
-        for (index, [atoms, mapped]) in lattice.runs().enumerate() {
+    pub fn reweight<S: Scalar>(&self, parameters: &[S], atom_layout: AtomLayout, mixer: Mixer<S>, values: &mut [S]) {
+        let atom_layout = self.effective_lattice(atom_layout);
+        let activations = self.activations(parameters, atom_layout, mixer, values, |_| {});
+        for (index, [atoms, mapped]) in atom_layout.runs().enumerate() {
             let ceiling = parameters[self.channels + index % self.channels].exp();
             map_into(&mut values[atoms], &activations[mapped], |activation| ceiling * decay(activation).0);
         }
@@ -134,18 +134,18 @@ impl WeightFunction {
     pub(super) fn activations<S: Scalar>(
         &self,
         parameters: &[S],
-        lattice: Lattice,
+        atom_layout: AtomLayout,
         mixer: Mixer<S>,
         responses: &[S],
         mut observe: impl FnMut(&[S]),
     ) -> Vec<S> {
         let [zero, gain, max] = [0.0, self.gain(), MAX_MAGNITUDE].map(S::constant);
         let [mut maps, mut mixed] = [(); 2].map(|()| vec![zero; responses.len()]);
-        for [atoms, mapped] in lattice.runs() {
+        for [atoms, mapped] in atom_layout.runs() {
             map_into(&mut maps[mapped], &responses[atoms], |response| max.min(response.abs() * gain));
         }
-        let size = lattice.positions.size();
-        let mut blur = (self.taps() > 0).then(|| MapBlur::new(self.blur, lattice));
+        let size = atom_layout.positions.size();
+        let mut blur = (self.taps() > 0).then(|| MapBlur::new(self.blur, atom_layout));
         for layer in 0..self.layers {
             let [kernels, mix, offsets] = self.layer_ranges(layer).map(|range| &parameters[range]);
             if layer > 0 {
@@ -185,31 +185,38 @@ fn map_into<S: Scalar>(target: &mut [S], source: &[S], function: impl Fn(S) -> S
 /// Reverse mode. A name that ends in `bar` is a cotangent.
 impl WeightFunction {
     /// Adds to `gradient` the pullback of one signal's `bounds_bar` through [`Self::first_bounds`].
-    pub fn pull_back_first<T: Real>(&self, parameters: &[T], lattice: Lattice, bounds_bar: &[T], gradient: &mut [T]) {
-        for (index, [atoms, _]) in self.effective_lattice(lattice).runs().enumerate() {
+    pub fn pull_back_first_bounds<T: Real>(
+        &self,
+        parameters: &[T],
+        atom_layout: AtomLayout,
+        bounds_bar: &[T],
+        gradient: &mut [T],
+    ) {
+        for (index, [atoms, _]) in self.effective_lattice(atom_layout).runs().enumerate() {
             let channel = index % self.channels;
             gradient[channel] += parameters[channel].exp() * lane_sum(&bounds_bar[atoms]);
         }
     }
 
-    /// Pulls the cotangent of the bounds back through [`Self::reweigh`]. `cotangent` becomes that of the responses, and
+    /// Pulls the cotangent of the bounds back through [`Self::reweight`]. `cotangent` becomes that of the responses, and
     /// the part for the parameters is added to `gradient`.
     pub fn pull_back<T: Real>(
         &self,
         parameters: &[T],
-        lattice: Lattice,
+        atom_layout: AtomLayout,
         responses: &[T],
         cotangent: &mut [T],
         gradient: &mut [T],
     ) {
-        let lattice = self.effective_lattice(lattice);
+        let atom_layout = self.effective_lattice(atom_layout);
         let channels = self.channels;
         let mut tape = Vec::new();
         // `bar` starts as the activations, and the loop below replaces each with its cotangent.
-        let mut bar = self.activations(parameters, lattice, mix_by_product, responses, |maps| tape.push(maps.to_vec()));
-        let size = lattice.positions.size();
-        let mut decays = vec![T::zero(); lattice.strip];
-        for (index, [atoms, mapped]) in lattice.runs().enumerate() {
+        let mut bar =
+            self.activations(parameters, atom_layout, mix_vectorised, responses, |maps| tape.push(maps.to_vec()));
+        let size = atom_layout.positions.size();
+        let mut decays = vec![T::zero(); atom_layout.strip];
+        for (index, [atoms, mapped]) in atom_layout.runs().enumerate() {
             let ceiling_index = channels + index % channels;
             let bounds_bar = &cotangent[atoms];
             let ceiling = parameters[ceiling_index].exp();
@@ -225,7 +232,7 @@ impl WeightFunction {
             );
         }
 
-        let mut blur = (self.taps() > 0).then(|| MapBlur::new(self.blur, lattice));
+        let mut blur = (self.taps() > 0).then(|| MapBlur::new(self.blur, atom_layout));
         for (layer, [input, blurred]) in tape.as_chunks_mut::<2>().0.iter_mut().enumerate().rev() {
             let [kernels, mix, offsets] = self.layer_ranges(layer);
             gradient[offsets].iter_mut().zip(bar.chunks_exact(size)).for_each(|(sum, map)| *sum += lane_sum(map));
@@ -248,7 +255,7 @@ impl WeightFunction {
         }
 
         let gain = T::constant(self.gain());
-        for [atoms, mapped] in lattice.runs() {
+        for [atoms, mapped] in atom_layout.runs() {
             for ((target, &response), &bar) in
                 cotangent[atoms.clone()].iter_mut().zip(&responses[atoms]).zip(&bar[mapped])
             {

@@ -2,7 +2,7 @@
 
 use super::diagnostic::{EarlyStop, Remedy, Selection, SolveSummary, TimeProblem, UnusedOption, VarianceStabilisation};
 use super::{Diagnostic, Interface, Strength};
-use crate::io::{grouped, significant};
+use crate::io::{format_count, format_significant};
 use crate::noise::Symptom;
 use crate::solve::Status;
 
@@ -44,7 +44,7 @@ impl Diagnostic {
         let [sigma, lambda, tolerance, iterations] =
             ["sigma", "lambda", "tolerance", "iterations"].map(|flag| interface.option(flag));
         let outliers = interface.switch("outliers");
-        let list = |values: &[f64]| Vec::from_iter(values.iter().copied().map(significant)).join(", ");
+        let list = |values: &[f64]| Vec::from_iter(values.iter().copied().map(format_significant)).join(", ");
         match self {
             Self::Within(label, inner) => match inner.message(interface) {
                 message if message.starts_with(label) => message,
@@ -83,7 +83,7 @@ impl Diagnostic {
             ),
             Self::Symptom(symptom, None) => symptom_message(*symptom, interface),
             Self::Symptom(symptom, Some((name, others))) => {
-                let others = if *others > 0 { format!(" and {} more", grouped(*others)) } else { String::new() };
+                let others = if *others > 0 { format!(" and {} more", format_count(*others)) } else { String::new() };
                 format!("in {name}{others}, {}", symptom_message(*symptom, interface))
             }
             Self::UnequalNoiseInPlanes { sigmas, is_sigma_given } => {
@@ -98,36 +98,36 @@ impl Diagnostic {
                 list(sigmas)
             ),
             Self::UnequalNoiseInImages { sigmas } => {
-                let [min, max] = sigmas.map(significant);
+                let [min, max] = sigmas.map(format_significant);
                 format!("the images show σ = {min} to {max}, but share one; denoise them one at a time")
             }
             Self::JpegHidesNoise => format!(
                 "a JPEG's compression hides its noise, so the estimate of σ is too low; give {sigma}, such as 2 at a usual quality"
             ),
 
-            Self::Gaps { count, are_filled: true } => format!("{} gaps are filled", grouped(*count)),
+            Self::Gaps { count, are_filled: true } => format!("{} gaps are filled", format_count(*count)),
             Self::Gaps { count, are_filled: false } => {
-                format!("{} gaps are left as they are; to fill them, give {}", grouped(*count), interface.switch("fill"))
+                format!("{} gaps are left as they are; to fill them, give {}", format_count(*count), interface.switch("fill"))
             }
             Self::BlankImage => "an image or a signal is all gaps, and is left as it is".into(),
             Self::BlankSeries { name, others } => {
-                let others = if *others > 0 { format!(", and so are {} more", grouped(*others)) } else { String::new() };
+                let others = if *others > 0 { format!(", and so are {} more", format_count(*others)) } else { String::new() };
                 format!("{name} is all gaps{others}; that is left as it is")
             }
             Self::FillRunsAway { name } => format!("what is filled into {name} runs far beyond its readings, so do not rely on it"),
             Self::HotPixelsKept => format!("single pixels stand far out, and are kept; if they are errors, give {outliers}"),
-            Self::HotPixelsReplaced { count } => format!("{} outliers are left out of the fit, and replaced", grouped(*count)),
+            Self::HotPixelsReplaced { count } => format!("{} outliers are left out of the fit, and replaced", format_count(*count)),
             Self::OutliersLeftOut { count: 0, .. } => "there are no outliers".into(),
             Self::OutliersLeftOut { count: 1, unit, listed } => format!("1 outlier is left out of the fit: {unit} {}", listed[0]),
             Self::OutliersLeftOut { count, unit, listed } => {
                 let more = if *count > listed.len() { ", …" } else { "" };
-                format!("{} outliers are left out of the fit: {unit}s {}{more}", grouped(*count), listed.join(", "))
+                format!("{} outliers are left out of the fit: {unit}s {}{more}", format_count(*count), listed.join(", "))
             }
             Self::LongRunOfOutliers { length } => format!(
                 "up to {length} outliers come one after another; if those are true peaks, leave {outliers} out, or take trend2"
             ),
 
-            Self::MaskHides { fraction } => format!("the mask's zeros hide {}% of the values", significant(100.0 * fraction)),
+            Self::MaskHides { fraction } => format!("the mask's zeros hide {}% of the values", format_significant(100.0 * fraction)),
             Self::MaskHidesNothing => {
                 "the mask has no zeros, so it hides nothing; make it 0, and not transparent, where a value is missing".into()
             }
@@ -140,7 +140,7 @@ impl Diagnostic {
             Self::KernelSumsToZero => "the kernel sums to 0, so the result's level is unknown".into(),
             Self::KernelIsNotNormalised { sum } => format!(
                 "the kernel sums to {}, and is used as it is, so the result is not on the scale of the input; for that, {}",
-                significant(*sum),
+                format_significant(*sum),
                 if interface == Interface::CommandLine { "give --normalise" } else { "divide it by its sum" }
             ),
             Self::KernelPeaksInCorner => "the kernel peaks at its first entry, but its middle one is taken as no shift; if that is not meant, apply fftshift, or put zeros before it".into(),
@@ -151,7 +151,7 @@ impl Diagnostic {
             ),
             Self::MeanIsNotMeasured => "the centre of the Fourier mask is not measured, so the result's level is unknown; if zero frequency is in a corner, apply fftshift to the mask and the data".into(),
             Self::ValuesOutsideRange { values } => {
-                let [min, max] = values.map(significant);
+                let [min, max] = values.map(format_significant);
                 format!("nearly all values, which run from {min} to {max}, lie outside the range; give it in their units")
             }
             Self::ModelIsForRestoring { flag } => format!(
@@ -227,8 +227,8 @@ impl SolveSummary {
     /// A line such as "σ = 25.1 (estimated), λ = 0.8 (by SURE), relative duality gap 9.1e-5".
     fn message(&self) -> String {
         let span = |field: fn(&Strength) -> Option<f64>| {
-            let [min, max] =
-                [f64::min, f64::max].map(|extreme| self.used.iter().filter_map(field).reduce(extreme).map(significant));
+            let [min, max] = [f64::min, f64::max]
+                .map(|extreme| self.used.iter().filter_map(field).reduce(extreme).map(format_significant));
             min.zip(max).map(|(min, max)| if min == max { min } else { format!("{min} to {max}") })
         };
         let describe = |name: &str, field: fn(&Strength) -> Option<f64>, how: &str| {
@@ -391,8 +391,8 @@ fn symptom_message(symptom: Symptom, interface: Interface) -> String {
         ),
         Symptom::UnequalNoise(min, max) => format!(
             "the series share one λ, but their σ runs from {} to {}; give {} for one each",
-            significant(min),
-            significant(max),
+            format_significant(min),
+            format_significant(max),
             interface.switch("separately")
         ),
     }

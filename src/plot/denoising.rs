@@ -146,7 +146,7 @@ fn gap_intervals(series: &Series, order: &[usize]) -> Vec<[f64; 2]> {
 
 /// Subsamples the first image for a figure. All the pixels of a large image would not show, and drawing them would take
 /// more memory than denoising them.
-pub(crate) fn thinned(images: Signals) -> Signals {
+pub(crate) fn subsample_image(images: Signals) -> Signals {
     let Shape { height, width, .. } = images.shape();
     let stride = height.max(width).div_ceil(MAX_IMAGE_SIDE);
     let rows = images.values().chunks_exact(width).take(height).step_by(stride);

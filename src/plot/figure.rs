@@ -4,7 +4,7 @@ use super::canvas::{Canvas, Rect};
 use super::network::Network;
 use super::{Chart, Heatmap};
 use crate::error::Result;
-use crate::io::{Tidy, row};
+use crate::io::{ResultTable, row};
 
 pub(crate) enum Subplot {
     Chart(Chart),
@@ -100,8 +100,8 @@ impl Figure {
     }
 
     /// A table with a row for every point of every chart.
-    pub fn to_table(&self) -> Tidy {
-        let mut table = Tidy::new(&["panel", "series", "x_name", "x", "y_name", "y", "spread"]);
+    pub fn to_table(&self) -> ResultTable {
+        let mut table = ResultTable::new(&["panel", "series", "x_name", "x", "y_name", "y", "spread"]);
         for chart in self.charts() {
             for curve in &chart.curves {
                 for (index, [x, y]) in curve.points.iter().enumerate() {

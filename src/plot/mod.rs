@@ -18,7 +18,7 @@ mod pdf;
 
 pub(crate) use chart::Chart;
 pub(crate) use chart::Mark;
-pub(crate) use denoising::{before_and_after, fits_figure, thinned};
+pub(crate) use denoising::{before_and_after, fits_figure, subsample_image};
 pub(crate) use dictionary::penalty_charts;
 pub(crate) use dictionary::{atoms_heatmap, dictionary_figure};
 pub(crate) use figure::{Figure, Subplot};

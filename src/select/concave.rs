@@ -29,7 +29,7 @@ const MAX_OCTAVES: f64 = 4.0;
 impl Dictionary {
     /// This dictionary with the concave penalty that needs no learning, whose slope halves at a response of `threshold`.
     pub(crate) fn with_concave_threshold(&self, threshold: f64) -> Self {
-        Self { penalty: Some(Concave::halving_at(threshold)), ..self.clone() }
+        Self { penalty: Some(Concave::with_threshold_unchecked(threshold)), ..self.clone() }
     }
 }
 

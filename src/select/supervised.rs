@@ -18,21 +18,21 @@ pub(crate) struct Dataset {
     pub clean: Option<Signals>,
     pub sigma: f64,
     /// The weight of each sample in the loss, unless all are 1. It is 0 at a gap, and without clean signals otherwise 1.
-    pub emphasis: Option<Signals>,
+    pub loss_weights: Option<Signals>,
 }
 
 impl Dataset {
     pub fn new(noisy: Signals, clean: Option<Signals>, sigma: f64) -> Self {
-        Self { noisy, clean, sigma, emphasis: None }
+        Self { noisy, clean, sigma, loss_weights: None }
     }
 
     /// The mean over the signals of `½‖ŵ − w‖²`, or SURE's estimate of it, with the total report of the solves.
     pub fn score(&self, solve: impl Fn(&Signals) -> Result<Solution>) -> Result<(f64, Report)> {
         if let Some(clean) = &self.clean {
             let solution = solve(&self.noisy)?;
-            return Ok((solution.denoised.loss_with(clean, self.emphasis.as_ref())?, solution.summary()));
+            return Ok((solution.denoised.loss_with(clean, self.loss_weights.as_ref())?, solution.summary()));
         }
-        let observations = Observation::each_of(&self.noisy, self.emphasis.as_ref());
+        let observations = Observation::each_of(&self.noisy, self.loss_weights.as_ref());
         let sure = MonteCarloSure::new(&observations, NoiseModel::white(self.sigma), CONVEX_PROBE_STEP, 0)?;
         let solution = solve(&stacked(sure.inputs()))?;
         Ok((self.loss_of_noise() * sure.risk(solution.denoised.iter())?, solution.summary()))

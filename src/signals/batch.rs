@@ -235,12 +235,12 @@ impl Signals {
     }
 
     /// The loss with a weight on each sample. The weights are scaled to a mean of 1.
-    pub(crate) fn loss_with(&self, clean: &Self, emphasis: Option<&Self>) -> Result<f64> {
-        let Some(emphasis) = emphasis else { return self.loss(clean) };
+    pub(crate) fn loss_with(&self, clean: &Self, loss_weights: Option<&Self>) -> Result<f64> {
+        let Some(loss_weights) = loss_weights else { return self.loss(clean) };
         self.ensure_paired(clean)?;
         let squares = self.zip_map(clean, |a, b| (a - b) * (a - b));
-        let total = emphasis.values.iter().sum::<f64>().max(f64::MIN_POSITIVE);
-        Ok(0.5 * dot(&squares.values, &emphasis.values) / total * self.length() as f64)
+        let total = loss_weights.values.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+        Ok(0.5 * dot(&squares.values, &loss_weights.values) / total * self.length() as f64)
     }
 }
 

@@ -123,7 +123,7 @@ impl WithSimd for Elimination<'_> {
                 rows[j] = Vector::read(simd, entries);
                 for i in 0..BLOCK_ROWS {
                     if i < j {
-                        rows[j] = rows[j].plus_product(zero.filled_with(multiples[i][j]), rows[i]);
+                        rows[j] = rows[j].add_product(zero.filled_with(multiples[i][j]), rows[i]);
                     }
                 }
                 (zero.filled_with(-scales[j]) * rows[j]).write(entries);
@@ -166,10 +166,8 @@ impl WithSimd for Substitution<'_> {
             for column in later_columns(first) {
                 let mut sum = Vector::read(simd, &x[column..]);
                 for i in 0..BLOCK_ROWS {
-                    sum = sum.plus_product(
-                        zero.filled_with(-unknowns[i]),
-                        Vector::read(simd, &block[i * stride + column..]),
-                    );
+                    sum = sum
+                        .add_product(zero.filled_with(-unknowns[i]), Vector::read(simd, &block[i * stride + column..]));
                 }
                 sum.write(&mut x[column..]);
             }
@@ -181,7 +179,7 @@ impl WithSimd for Substitution<'_> {
             for column in later_columns(first) {
                 let known = Vector::read(simd, &x[column..]);
                 for i in 0..BLOCK_ROWS {
-                    sums[i] = sums[i].plus_product(known, Vector::read(simd, &block[i * stride + column..]));
+                    sums[i] = sums[i].add_product(known, Vector::read(simd, &block[i * stride + column..]));
                 }
             }
             let diagonal = diagonal_block(block, first);

@@ -13,8 +13,8 @@ mod vector;
 
 pub(crate) use cholesky::Cholesky;
 pub(crate) use number::{Number, SUMS, Summand, axpby};
-pub(crate) use packed::{Packed, across_the_diagonal};
+pub(crate) use packed::{Packed, symmetrise};
 pub(crate) use product::{BLOCK_WIDTH, Left, Product, Right, Start, add_row_dots};
-pub(crate) use real::{Buffer, Loan, Real, converted, grow, zeros};
+pub(crate) use real::{Buffer, PooledBuffer, Real, converted, grow, zeros};
 pub(crate) use update::Update;
 pub(crate) use vector::{Vector, add_scaled, instruction_set, lane_dot, lane_sum, vectorised};

@@ -70,14 +70,14 @@ impl<T: Real> Packed<T> {
         } else {
             parts.for_each(upper_band);
         }
-        across_the_diagonal(&mut gram, columns, |above, _| above);
+        symmetrise(&mut gram, columns, |above, _| above);
         gram
     }
 }
 
 /// Makes a square matrix symmetric, by replacing each pair of mirrored entries with `combine(above, below)`. It works
 /// in strips of columns, which stay in cache.
-pub(crate) fn across_the_diagonal<T: Real>(matrix: &mut [T], side: usize, combine: impl Fn(T, T) -> T) {
+pub(crate) fn symmetrise<T: Real>(matrix: &mut [T], side: usize, combine: impl Fn(T, T) -> T) {
     const STRIP: usize = 8;
     for first in (0..side).step_by(STRIP) {
         for row in first..side {

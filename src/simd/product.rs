@@ -285,7 +285,7 @@ impl<T: Real, U: Update<T, READ, WRITTEN>, const READ: usize, const WRITTEN: usi
                 for r in 0..ROWS {
                     let factor = Vector::splat(simd, *factors[r].add(along));
                     for v in 0..VECTORS {
-                        sums[r][v] = sums[r][v].plus_product(factor, vectors[v]);
+                        sums[r][v] = sums[r][v].add_product(factor, vectors[v]);
                     }
                 }
                 (along, line) = (along + left.column_stride, line.wrapping_add(right.row_stride));
@@ -378,7 +378,7 @@ unsafe fn add_outer<T: Real, S: Simd>(
                     Vector::load(simd, b[c].as_ptr().add(index), count),
                 )
             };
-            sums[r][c] = sums[r][c].plus_product(x, y);
+            sums[r][c] = sums[r][c].add_product(x, y);
         }
     }
 }

@@ -98,15 +98,15 @@ pub(crate) fn grow<T: Real>(buffer: &mut Buffer<T>, length: usize) -> &mut [T] {
 }
 
 /// A buffer from this thread's pool, with arbitrary contents. It returns to the pool when it is dropped.
-pub(crate) struct Loan<T: Real>(pub Buffer<T>);
+pub(crate) struct PooledBuffer<T: Real>(pub Buffer<T>);
 
-impl<T: Real> Loan<T> {
+impl<T: Real> PooledBuffer<T> {
     pub fn new() -> Self {
         Self(T::spare_buffers().with_borrow_mut(Vec::pop).unwrap_or_else(|| zeros(0)))
     }
 }
 
-impl<T: Real> Drop for Loan<T> {
+impl<T: Real> Drop for PooledBuffer<T> {
     fn drop(&mut self) {
         T::spare_buffers().with_borrow_mut(|spare| spare.push(std::mem::replace(&mut self.0, zeros(0))));
     }

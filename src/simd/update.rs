@@ -28,7 +28,7 @@ pub(crate) trait Update<T: Real, const READ: usize, const WRITTEN: usize>: Copy 
     ) -> [Vector<T, S>; WRITTEN];
 
     /// Applies the update to part of one row, without a product. The new values come from the first written array.
-    fn apply_along(self, row: usize, read: [&[T]; READ], written: [&mut [T]; WRITTEN]) {
+    fn apply_to_row(self, row: usize, read: [&[T]; READ], written: [&mut [T]; WRITTEN]) {
         let length = written[0].len();
         ARCH.dispatch(RowUpdate { update: self, row, length, arrays: Arrays::new(length, read, written) });
     }

@@ -138,7 +138,7 @@ impl<T: Real, S: Simd> Vector<T, S> {
 
     /// Returns `self + a · b`, as a fused multiply-add where the processor has one.
     #[inline(always)]
-    pub fn plus_product(self, a: Self, b: Self) -> Self {
+    pub fn add_product(self, a: Self, b: Self) -> Self {
         Self(self.0, T::multiply_add(self.0, [a.1, b.1, self.1]))
     }
 
@@ -154,7 +154,7 @@ impl<T: Real, S: Simd> Vector<T, S> {
 
     /// Computes `if self ≤ limit { within } else { beyond }` in each lane.
     #[inline(always)]
-    pub fn if_at_most(self, limit: Self, within: Self, beyond: Self) -> Self {
+    pub fn select_le(self, limit: Self, within: Self, beyond: Self) -> Self {
         Self(self.0, T::select_le(self.0, [self.1, limit.1, within.1, beyond.1]))
     }
 

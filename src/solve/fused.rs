@@ -13,7 +13,7 @@ use super::{Batch, Certificate, Fista, Report, Stop};
 use crate::error::{Error, Result};
 use crate::measurement::DataTerm;
 use crate::operator::{Float, Kernel};
-use crate::penalty::mix_by_product;
+use crate::penalty::mix_vectorised;
 use crate::problem::Problem;
 use crate::scalar::{lifted, reals};
 use crate::signals::{Shape, Signals, dot, largest_magnitude, mean};
@@ -203,7 +203,7 @@ impl<'a, T: Float> FusedDuals<'a, T> {
         let mut terms = converted(problem.parameters());
         if let Some(weight_function) = problem.penalty.weight_function {
             let parameters = std::mem::replace(&mut terms, zeros(operator.atoms()));
-            weight_function.first_bounds(&parameters, operator.lattice(), &mut terms);
+            weight_function.first_bounds(&parameters, operator.atom_layout(), &mut terms);
         }
         let z = if start.is_empty() { zeros(operator.atoms()) } else { converted(start) };
         let (signal, scratch) = (zeros(operator.length()), zeros(0));
@@ -218,14 +218,14 @@ impl<'a, T: Float> FusedDuals<'a, T> {
     fn reweight(&mut self, w: &[f64]) {
         let penalty = &self.batch.problem.penalty;
         let Some(weight_function) = penalty.weight_function else { return };
-        let lattice = self.batch.operator.lattice();
+        let atom_layout = self.batch.operator.atom_layout();
         self.load_signal(1.0, w);
         self.terms.fill(T::zero());
         self.kernel.analyse(&self.signal, &mut self.terms, &mut self.scratch);
         if penalty.is_l1() {
-            weight_function.reweigh(&lifted(&penalty.parameters), lattice, mix_by_product, &mut self.terms);
+            weight_function.reweight(&lifted(&penalty.parameters), atom_layout, mix_vectorised, &mut self.terms);
         } else {
-            self.terms = converted(&penalty.next_terms(&penalty.parameters, lattice, reals(&self.terms)));
+            self.terms = converted(&penalty.next_terms(&penalty.parameters, atom_layout, reals(&self.terms)));
         }
     }
 

@@ -106,7 +106,7 @@ impl<'a, S: Scalar> Iteration<'a, S> {
             };
             Method::PrimalDual { primal, unprojected: z.clone(), z }
         };
-        let terms = batch.problem.penalty.first_terms(&parts.parameters, batch.operator.lattice());
+        let terms = batch.problem.penalty.first_terms(&parts.parameters, batch.operator.atom_layout());
         Self { parts, data_term, eta: batch.step, terms, count: 0, method }
     }
 
@@ -231,7 +231,7 @@ impl<'a, S: Scalar> Iteration<'a, S> {
     fn reweighted(mut self, batch: &Batch<'_>, denoised: &[S]) -> Self {
         let Parts { dictionary, parameters, lambda, .. } = self.parts;
         let responses = dictionary.adjoint(denoised).into_iter().map(|response| response / *lambda).collect();
-        self.terms = batch.problem.penalty.next_terms(parameters, batch.operator.lattice(), responses);
+        self.terms = batch.problem.penalty.next_terms(parameters, batch.operator.atom_layout(), responses);
         self.count = 0;
         self.restart();
         self

@@ -12,7 +12,7 @@ use crate::error::{Error, Result, ensure};
 use crate::measurement::Degradation;
 use crate::observation::{Observation, interpolate_gaps, median_weight};
 use crate::operator::{Boundary, Dictionary, OperatorKind, Prior, Structure};
-use crate::penalty::{Concave, Lattice, mix_by_product};
+use crate::penalty::{AtomLayout, Concave, mix_vectorised};
 use crate::problem::Problem;
 use crate::signals::{Matrix, Shape, Signals, squared_distance};
 
@@ -226,11 +226,11 @@ pub(super) fn by_taut_string(
     penalty: Option<&Concave>,
 ) -> Result<Estimate> {
     let atoms = y.len() - usize::from(!is_circular);
-    let lattice = Lattice { wraps: is_circular, ..Lattice::unordered(atoms) };
+    let atom_layout = AtomLayout { wraps: is_circular, ..AtomLayout::unordered(atoms) };
     let responses = |w: &[f64]| (0..atoms).map(|index| lambda * (w[(index + 1) % w.len()] - w[index])).collect();
     // The plain solver is exact at any offset. Light samples and small bounds would be rounded away by a large one.
     solve_without_dc_offset(y, weights.is_some() || penalty.is_some(), |y| {
-        Ok(solve_directly(penalty, lattice, responses, |bounds, values| {
+        Ok(solve_directly(penalty, atom_layout, responses, |bounds, values| {
             total_variation::solve(y, [weights, bounds], lambda, is_circular, values)
         }))
     })
@@ -246,10 +246,10 @@ pub(super) fn by_interior_point(
     penalty: Option<&Concave>,
 ) -> Result<Estimate> {
     let positions = Shape::series(y.len() + 1 - band.taps);
-    let lattice = Lattice { filters: band.filters, positions, strip: 1, wraps: false };
+    let atom_layout = AtomLayout { filters: band.filters, positions, strip: 1, wraps: false };
     solve_without_dc_offset(y, is_centred, |y| {
         let responses = |w: &[f64]| band.responses(w);
-        Ok(solve_directly(penalty, lattice, responses, |bounds, values| {
+        Ok(solve_directly(penalty, atom_layout, responses, |bounds, values| {
             let bounded = bounds.map(|bounds| band.bounded(bounds));
             banded::solve(y, weights, bounded.as_ref().unwrap_or(band), tolerance, values)
         }))
@@ -260,23 +260,23 @@ pub(super) fn by_interior_point(
 /// solution to a vector. Bounds and responses go by position, and then by filter.
 fn solve_directly(
     penalty: Option<&Concave>,
-    lattice: Lattice,
+    atom_layout: AtomLayout,
     responses: impl Fn(&[f64]) -> Vec<f64>,
     solve: impl Fn(Option<&[f64]>, &mut Vec<f64>) -> Report,
 ) -> Estimate {
     let solve = |bounds: Option<&[f64]>| {
-        let mut values = Vec::with_capacity(lattice.positions.size() + 1);
+        let mut values = Vec::with_capacity(atom_layout.positions.size() + 1);
         let report = solve(bounds, &mut values);
         (values, report)
     };
-    let (values, report) = match penalty.filter(|_| lattice.atoms() > 0) {
+    let (values, report) = match penalty.filter(|_| atom_layout.atoms() > 0) {
         None => solve(None),
         Some(Concave { weight_function, parameters }) => {
-            let mut bounds = vec![0.0; lattice.atoms()];
-            weight_function.first_bounds(parameters, lattice, &mut bounds);
+            let mut bounds = vec![0.0; atom_layout.atoms()];
+            weight_function.first_bounds(parameters, atom_layout, &mut bounds);
             let reweight = |(values, _): (Vec<f64>, Report)| {
                 let mut bounds = responses(&values);
-                weight_function.reweigh(parameters, lattice, mix_by_product, &mut bounds);
+                weight_function.reweight(parameters, atom_layout, mix_vectorised, &mut bounds);
                 bounds
             };
             solve_reweighted(weight_function.rounds, bounds, |bounds, _| solve(Some(&bounds)), reweight)

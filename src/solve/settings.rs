@@ -147,7 +147,7 @@ impl Fista {
             step,
             stop,
             adaptive: false,
-            entry_sum: operator.mass(),
+            entry_sum: operator.abs_sum(),
             certified,
             precision,
             engine,

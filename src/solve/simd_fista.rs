@@ -15,7 +15,7 @@ use super::{Batch, Certificate, Report, Status, Stop};
 use crate::operator::{Float, Kernel};
 use crate::paper::Momentum;
 use crate::parallel;
-use crate::penalty::mix_by_product;
+use crate::penalty::mix_vectorised;
 use crate::scalar::Scalar;
 use crate::simd::{Buffer, Left, Packed, Product, Start, Update, Vector, converted, grow, vectorised, zeros};
 
@@ -57,14 +57,14 @@ impl<'a, T: Float> SimdSolver<'a, T> {
     ) -> SolvedBlock<T> {
         let first = Block::new(self, signals.clone());
         let Some(weight_function) = self.batch.problem.penalty.weight_function else { return solve_round(first) };
-        let lattice = self.batch.operator.lattice();
+        let atom_layout = self.batch.operator.atom_layout();
         let mut bounds = zeros(signals.len() * self.atoms);
         for bounds in bounds.chunks_exact_mut(self.atoms) {
-            weight_function.first_bounds(&self.parameters, lattice, bounds);
+            weight_function.first_bounds(&self.parameters, atom_layout, bounds);
         }
         let reweight = |SolvedBlock { duals, responses: mut bounds, .. }: SolvedBlock<T>| {
             for responses in bounds.chunks_exact_mut(self.atoms) {
-                weight_function.reweigh(&self.parameters, lattice, mix_by_product, responses);
+                weight_function.reweight(&self.parameters, atom_layout, mix_vectorised, responses);
             }
             Block { bounds: Some(bounds), ..Block::starting_at(self, signals.clone(), duals) }
         };
@@ -158,7 +158,7 @@ impl<'a, T: Float> GradientStep<'a, T> {
         solver.kernel.analyse_then(&self.spare, q, &mut self.scratch, &mut |offset, input| {
             for (input, at) in input.chunks_mut(solver.atoms).zip((offset..).step_by(solver.atoms)) {
                 let (bounds, record) = (bounds.get(at..).unwrap_or_default(), record.get_mut(at..).unwrap_or_default());
-                clip.apply_along(at / solver.atoms, [bounds], [input, &mut z[at..], record]);
+                clip.apply_to_row(at / solver.atoms, [bounds], [input, &mut z[at..], record]);
             }
         });
     }

@@ -9,11 +9,11 @@ use super::momentum::momentum_table;
 use super::reweighting::{Round, solve_reweighted};
 use super::simd_fista::Clip;
 use super::{Batch, Certificate, Estimate, Precision, Status, Stop};
-use crate::operator::{RowKernel, Unfolded};
-use crate::penalty::Lattice;
+use crate::operator::{RowKernel, RowWindow};
+use crate::penalty::AtomLayout;
 use crate::scalar::{lifted, reals};
 use crate::signals::Shape;
-use crate::simd::{BLOCK_WIDTH, Loan, Start, grow};
+use crate::simd::{BLOCK_WIDTH, PooledBuffer, Start, grow};
 
 /// The most iterations in a round. The rows of more would not stay in cache, and their gap could be small enough to need `f64`.
 const MAX_ITERATIONS: usize = 32;
@@ -21,7 +21,7 @@ const MAX_ITERATIONS: usize = 32;
 pub(super) struct Wavefront<'a> {
     batch: &'a Batch<'a>,
     kernel: RowKernel<'a>,
-    lattice: Lattice,
+    atom_layout: AtomLayout,
     parameters: Vec<f32>,
     iterations: usize,
 }
@@ -47,7 +47,7 @@ struct Workspace<'a> {
     /// `y − Dq` before each iteration, and after the last.
     estimates: Vec<Vec<f32>>,
     /// The windows of analysis and of synthesis for each iteration, and then those for the certificate and the bounds.
-    windows: Vec<[Unfolded; 2]>,
+    windows: Vec<[RowWindow; 2]>,
 }
 
 impl<'a> Wavefront<'a> {
@@ -63,18 +63,25 @@ impl<'a> Wavefront<'a> {
             return None;
         }
         let iterations = batch.stop.limit();
-        let (lattice, parameters) = (batch.operator.lattice(), lifted(batch.problem.parameters()));
-        let (Shape { height, width, .. }, taps) = (lattice.positions, batch.operator.weights().nrows());
+        let (atom_layout, parameters) = (batch.operator.atom_layout(), lifted(batch.problem.parameters()));
+        let (Shape { height, width, .. }, taps) = (atom_layout.positions, batch.operator.weights().nrows());
         // A narrow image would be mostly padding, and a low one's windows would outweigh its duals.
-        let fits = width > BLOCK_WIDTH && height > 1 && iterations * taps <= height * lattice.filters && !lattice.wraps;
+        let fits = width > BLOCK_WIDTH
+            && height > 1
+            && iterations * taps <= height * atom_layout.filters
+            && !atom_layout.wraps;
         let fits = fits
-            && batch.problem.penalty.weight_function.is_none_or(|weight_function| weight_function.can_stream(lattice));
-        Some(Self { batch, kernel: batch.operator.row_kernel().filter(|_| fits)?, lattice, parameters, iterations })
+            && batch
+                .problem
+                .penalty
+                .weight_function
+                .is_none_or(|weight_function| weight_function.can_stream(atom_layout));
+        Some(Self { batch, kernel: batch.operator.row_kernel().filter(|_| fits)?, atom_layout, parameters, iterations })
     }
 
     pub fn solve(&self, noisy: &[f64]) -> Estimate {
-        let (height, row_length) = (self.lattice.positions.height, self.kernel.blocks() * self.block_length());
-        let (y, rounds, mut buffer) = (lifted(noisy), self.batch.problem.penalty.rounds(), Loan::new());
+        let (height, row_length) = (self.atom_layout.positions.height, self.kernel.blocks() * self.block_length());
+        let (y, rounds, mut buffer) = (lifted(noisy), self.batch.problem.penalty.rounds(), PooledBuffer::new());
         let moving = height.min(self.iterations * self.kernel.lag() + 1) * row_length;
         let kept = if rounds > 1 { height * row_length } else { moving };
         let (z, rest) = grow(&mut buffer.0, kept + 2 * moving + row_length).split_at_mut(kept);
@@ -112,31 +119,32 @@ impl<'a> Wavefront<'a> {
     }
 
     fn block_length(&self) -> usize {
-        self.lattice.filters * BLOCK_WIDTH
+        self.atom_layout.filters * BLOCK_WIDTH
     }
 
     /// One round: a sweep down the image, in which each iteration lags a few rows behind the one before. After the first
     /// round, the bounds of each row come from the last round's estimate, just ahead of the sweep. The last round returns
     /// the penalty's share of the certificate.
     fn round(&self, workspace: &mut Workspace<'_>, round: Round) -> Certificate {
-        let (height, lag, penalty) = (self.lattice.positions.height, self.kernel.lag(), &self.batch.problem.penalty);
+        let (height, lag, penalty) =
+            (self.atom_layout.positions.height, self.kernel.lag(), &self.batch.problem.penalty);
         // Without momentum in the last iteration, its `y − Dq` is the estimate.
         let betas = momentum_table(self.iterations - 1).into_iter().skip(1).chain([0.0]);
-        let betas = Vec::from_iter(betas.map(|beta| vec![beta as f32; self.lattice.filters]));
+        let betas = Vec::from_iter(betas.map(|beta| vec![beta as f32; self.atom_layout.filters]));
         let mut stream = penalty
             .weight_function
             .filter(|_| round.index > 0)
-            .map(|weight_function| weight_function.stream(&self.parameters, self.lattice.positions));
+            .map(|weight_function| weight_function.stream(&self.parameters, self.atom_layout.positions));
         let (mut certificate, mut responded) = (Certificate::default(), 0);
         for front in 0..height + self.iterations * lag {
             if front < height {
                 let Workspace { z, q, bounds, estimates, windows } = workspace;
-                let mut respond = |responses: &mut [f32]| {
-                    self.kernel.respond(&mut windows[self.iterations][1], responded, &estimates[0], responses);
+                let mut analyse_row = |responses: &mut [f32]| {
+                    self.kernel.analyse_row(&mut windows[self.iterations][1], responded, &estimates[0], responses);
                     responded += 1;
                 };
                 match &mut stream {
-                    Some(stream) => stream.next(&mut respond, bounds.row(front)),
+                    Some(stream) => stream.next(&mut analyse_row, bounds.row(front)),
                     None => z.row(front).fill(0.0),
                 }
                 q.row(front).copy_from_slice(z.row(front));
@@ -172,16 +180,16 @@ impl<'a> Wavefront<'a> {
         let Workspace { z, q, bounds, estimates, windows } = workspace;
         // This row of `q` is no longer needed, so it holds the responses.
         let responses = q.row(row);
-        self.kernel.respond(&mut windows[self.iterations][0], row, &estimates[self.iterations], responses);
+        self.kernel.analyse_row(&mut windows[self.iterations][0], row, &estimates[self.iterations], responses);
         let Certificate { gap, penalty, .. } = Certificate::of_bounded_atoms(z.row(row), bounds.row(row), responses);
         (certificate.gap, certificate.penalty) = (certificate.gap + gap, certificate.penalty + penalty);
     }
 
     /// Writes the bounds of the first round, which are the same in every row.
     fn write_first_bounds(&self, row: &mut [f32]) {
-        let Lattice { filters, positions, .. } = self.lattice;
+        let AtomLayout { filters, positions, .. } = self.atom_layout;
         let (mut of_filters, one_position) =
-            (vec![1.0; filters], Lattice { positions: Shape::series(1), ..self.lattice });
+            (vec![1.0; filters], AtomLayout { positions: Shape::series(1), ..self.atom_layout });
         if let Some(weight_function) = self.batch.problem.penalty.weight_function {
             weight_function.first_bounds(&self.parameters, one_position, &mut of_filters);
         }

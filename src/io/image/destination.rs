@@ -16,7 +16,7 @@ use crate::error::{ErrorKind, Result};
 use crate::io::format::{Format, extension, name_without_gzip};
 use crate::io::numpy::{stream_npy, write_npz};
 use crate::io::output::{is_same_file, write_with};
-use crate::io::tidy::significant;
+use crate::io::result_table::format_significant;
 use crate::signals::range;
 
 pub(crate) struct Destination {
@@ -48,7 +48,7 @@ impl Destination {
     pub fn new(path: &Path, image_stack: &ImageStack) -> Result<Self> {
         let refuse = |message: &str| ErrorKind::Unwritable.in_file(path, message);
         let refuse_png = |what: String| refuse(&format!("a PNG cannot hold {what}; end the name in .tif or .npy"));
-        let pages = image_stack.pages();
+        let pages = image_stack.page_count();
         let mut notes = Vec::new();
         if let Contents::Decoded(_, metadata) = &image_stack.contents {
             notes.extend(metadata.notes.iter().map(|note| note.to_string()));
@@ -245,8 +245,8 @@ fn to_png_levels(picture: Picture, warn: &dyn Fn(String)) -> Picture {
     if [black, white] != [0.0, WHITE] || overshoots(WHITE) > 0 || has_gaps {
         warn(format!(
             "a PNG holds only levels, so it shows {} as black and {} as white{}; to keep the numbers, end the name in .tif or .npy",
-            significant(black),
-            significant(white),
+            format_significant(black),
+            format_significant(white),
             if has_gaps { ", and gaps as black" } else { "" }
         ));
     }

@@ -275,7 +275,7 @@ impl Picture {
     }
 
     /// Returns the minimum and maximum of an integer sample type, and `None` for floating point.
-    pub fn whole_numbers(&self) -> Option<[f64; 2]> {
+    pub fn integer_range(&self) -> Option<[f64; 2]> {
         (!self.sample_type.is_float()).then(|| [f64::MIN, f64::MAX].map(|bound| self.sample_type.quantise(bound)))
     }
 

@@ -73,7 +73,7 @@ impl ImageStack {
     }
 
     /// Builds a stack with a floating-point page for each image. The images may have NaN.
-    pub fn of(images: &Signals, single_precision: bool) -> Self {
+    pub fn from_signals(images: &Signals, single_precision: bool) -> Self {
         let sample_type = SampleType::Float(if single_precision { 4 } else { 8 });
         let pages = images.iter().map(|values| Picture::from_values(sample_type, images.shape(), values)).collect();
         Self { gap_codes: Some(Vec::new()), ..Self::new(Contents::Decoded(pages, Metadata::default())) }
@@ -94,7 +94,7 @@ impl ImageStack {
         matches!(&self.contents, Contents::Decoded(_, metadata) if metadata.is_jpeg)
     }
 
-    pub fn pages(&self) -> usize {
+    pub fn page_count(&self) -> usize {
         match &self.contents {
             Contents::Decoded(pages, _) => pages.len(),
             Contents::Tiff(tiff) => tiff.directories.iter().map(|directory| directory.page_count).sum(),
@@ -104,7 +104,7 @@ impl ImageStack {
     /// Returns a page after checking its values. Its samples are moved out, so each page can be taken only once.
     pub fn take(&mut self, page: usize) -> Result<Picture> {
         self.take_checked(page).map_err(|error| match error {
-            Error::Invalid(cause) if self.pages() > 1 => Error::Invalid(format!("page {}: {cause}", page + 1)),
+            Error::Invalid(cause) if self.page_count() > 1 => Error::Invalid(format!("page {}: {cause}", page + 1)),
             error => error,
         })
     }
@@ -128,12 +128,12 @@ impl ImageStack {
 
     /// Groups the pages into volumes, and returns the indices of the pages of each.
     pub fn volumes(&self) -> Result<Vec<Vec<usize>>> {
-        let Contents::Tiff(tiff) = &self.contents else { return Ok(vec![(0..self.pages()).collect()]) };
+        let Contents::Tiff(tiff) = &self.contents else { return Ok(vec![(0..self.page_count()).collect()]) };
         let first = &tiff.directories[0];
         ensure!(
             tiff.directories.iter().all(|other| other.has_size_of(first) && other.sample_type == first.sample_type),
             "has pages of different sizes or types, so they make no volume; take out the others, such as a thumbnail"
         );
-        volumes(&first.descriptions(), self.pages(), first.sample_count())
+        volumes(&first.descriptions(), self.page_count(), first.sample_count())
     }
 }

@@ -6,7 +6,7 @@ use super::columns::{ColumnSummary, TableSummary, ValueKind, is_timestamp_name, 
 use super::dates::{DateOrder, Timestamp, Zone};
 use super::numbers::{Affixes, Decimal, Missing};
 use crate::error::{Result, ensure};
-use crate::io::array::FEW_COLUMNS;
+use crate::io::array::MIN_ROW_SIGNAL_LENGTH;
 use crate::io::series_table::{DAY, TimeKind};
 use crate::signals::{is_usable, median};
 
@@ -46,7 +46,7 @@ fn sorted_leading_column(table: &TableSummary) -> Option<usize> {
     // A sorted column that changes in under a tenth of the rows numbers groups.
     let is_axis = trend.is_sorted
         && trend.monotone_share >= 0.1
-        && (trend.is_evenly_spaced || table.width() < FEW_COLUMNS)
+        && (trend.is_evenly_spaced || table.width() < MIN_ROW_SIGNAL_LENGTH)
         && table.is_tall()
         && table.starts_with_labels != Some(false)
         && table.columns[index + 1..].iter().any(is_series)

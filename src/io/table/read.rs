@@ -11,7 +11,7 @@ use super::options::ReadOptions;
 use super::roles::Orientation;
 use super::text::{Delimiter, Line, Text, cell, unquoted};
 use crate::error::{Error, Result, ensure};
-use crate::io::array::{Array, MOST_VALUES};
+use crate::io::array::{Array, MAX_VALUES};
 use crate::io::series_table::{Annotations, GroupColumn, Grouping, TimeKind, Timeline};
 use crate::io::worksheet::{Cell, Worksheet};
 use crate::memory::ensure_memory;
@@ -142,7 +142,7 @@ impl<'a> RowReader<'a> {
         let roles = &self.table.roles;
         self.ensure_width(row)?;
         let count = self.values.len() + roles.values.len();
-        ensure!(count <= MOST_VALUES, "has more than the limit of {MOST_VALUES} values; split it");
+        ensure!(count <= MAX_VALUES, "has more than the limit of {MAX_VALUES} values; split it");
         // A row without any value needs no weight, time or group.
         let mut has_value = false;
         for &column in &roles.values {

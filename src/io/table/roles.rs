@@ -12,7 +12,7 @@ use super::columns::{
 };
 use super::options::RoleOptions;
 use crate::error::{Result, ensure};
-use crate::io::array::FEW_COLUMNS;
+use crate::io::array::MIN_ROW_SIGNAL_LENGTH;
 use crate::io::series_table::GroupColumn;
 use crate::signals::{mean, median};
 
@@ -177,7 +177,7 @@ fn labels_explain_jumps(labels: &[Cow<'_, str>], values: &[Option<f64>]) -> bool
 
 /// Whether a grid is so tall and narrow that taking its rows as the signals deserves a warning.
 pub fn is_narrow_grid(height: usize, width: usize) -> bool {
-    (2..FEW_COLUMNS).contains(&width) && height >= MIN_PATTERN_ROWS.max(2 * width)
+    (2..MIN_ROW_SIGNAL_LENGTH).contains(&width) && height >= MIN_PATTERN_ROWS.max(2 * width)
 }
 
 /// The search for the columns to read and their orientation, where the user has named no series.
@@ -305,7 +305,7 @@ impl SeriesSearch<'_> {
     fn select_unnamed(&self, numeric: &[usize], candidates: Vec<usize>) -> Result<Selection> {
         let Self { table, options, .. } = *self;
         let has_axis = !self.axis.is_empty();
-        let follows_axis = (has_axis && candidates.len() < FEW_COLUMNS) || self.has_measured_axis();
+        let follows_axis = (has_axis && candidates.len() < MIN_ROW_SIGNAL_LENGTH) || self.has_measured_axis();
         if options.runs_down || (follows_axis && table.is_tall() && !self.fits_model(numeric.len())) {
             return Ok((candidates, Orientation::Columns));
         }
@@ -327,7 +327,7 @@ impl SeriesSearch<'_> {
     /// Decides for columns that have unrelated names, such as `temperature, pressure`.
     fn select_named(&self, candidates: Vec<usize>) -> Result<Selection> {
         let has_axis = !self.axis.is_empty();
-        if !has_axis && !self.options.runs_down && candidates.len() >= FEW_COLUMNS {
+        if !has_axis && !self.options.runs_down && candidates.len() >= MIN_ROW_SIGNAL_LENGTH {
             return Ok((candidates, Orientation::RowsByDefault));
         }
         let follows_axis = has_axis && (self.options.runs_down || !self.fits_model(candidates.len()));
@@ -345,7 +345,7 @@ impl SeriesSearch<'_> {
         let has_axis = !self.axis.is_empty();
         let has_time_axis = self.axis.first().is_some_and(|&column| table.columns[column].is_time());
         let has_index = table.is_data_frame() || table.row_label_column().is_some();
-        let are_few = candidates.len() < FEW_COLUMNS;
+        let are_few = candidates.len() < MIN_ROW_SIGNAL_LENGTH;
         let are_channels = is_channel_stem(numbered.stem, has_time_axis);
         let are_few_beside_axis = has_axis && are_few && !self.fits_model(candidates.len());
         let look_like_series =
@@ -388,7 +388,7 @@ impl<'a> NumberedColumns<'a> {
             |column: usize| stem_of(column) == stem && name_of(column)[stem.len()..].starts_with(is_numeral);
         let (mut columns, others): (Vec<usize>, Vec<usize>) = candidates.iter().partition(|&&column| is_member(column));
         // A few columns of a data frame are the samples of a row only if every one of them is numbered.
-        let is_pattern = if table.is_data_frame() && candidates.len() < FEW_COLUMNS {
+        let is_pattern = if table.is_data_frame() && candidates.len() < MIN_ROW_SIGNAL_LENGTH {
             others.is_empty()
         } else {
             // Two names with a stem of one letter, such as `x1, x2`, are more likely two variables.

@@ -65,7 +65,7 @@ impl<'a> Band<'a> {
     }
 
     /// Returns the sum of the magnitudes of all entries, on a series of this length.
-    pub fn mass(&self, length: usize) -> f64 {
+    pub fn abs_sum(&self, length: usize) -> f64 {
         self.entries.iter().map(|entry| entry.abs()).sum::<f64>() * if self.varies { 1.0 } else { length as f64 }
     }
 }

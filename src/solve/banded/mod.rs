@@ -55,7 +55,7 @@ pub(super) fn solve(
     output: &mut Vec<f64>,
 ) -> Report {
     let mut solver = InteriorPoint::new(band, y, weights);
-    let rounding = rounding::<f64>(band.mass(y.len()));
+    let rounding = rounding::<f64>(band.abs_sum(y.len()));
     let magnitudes = Magnitudes::of(y);
     let dual_system_fits = solver.states.len() * band.filters_at(0).len() <= MAX_DUAL_SYSTEM_ENTRIES;
     let mut best = Certificate { gap: f64::INFINITY, ..Certificate::default() };

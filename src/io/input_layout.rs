@@ -1,7 +1,7 @@
 //! Writing numbers in the format that a path names.
 //!
 //! A result keeps the layout of its input where the format allows: a table keeps its other columns and its dialect,
-//! and an array keeps its dimensions and precision. [`Origin`] remembers that layout.
+//! and an array keeps its dimensions and precision. [`InputLayout`] remembers that layout.
 
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
@@ -18,13 +18,13 @@ use crate::error::{ErrorKind, Result};
 use crate::signals::{Matrix, Shape, Signals};
 
 /// The layout of the file that an array was read from.
-pub(crate) enum Origin {
+pub(crate) enum InputLayout {
     Table(Box<Table>),
     /// The input was a `.npy`, which may have been a member of an archive.
     Npy(NpyLayout, Option<Archive>),
 }
 
-impl Origin {
+impl InputLayout {
     /// Returns whether the input was a `.npy` with several rows and columns, which may be an image.
     pub fn is_grid(&self) -> bool {
         matches!(self, Self::Npy(layout, _) if layout.dimensions.iter().filter(|&&side| side > 1).count() == 2)

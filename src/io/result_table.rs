@@ -8,7 +8,7 @@ use super::workbook;
 use super::worksheet::{Cell, Worksheet, write_delimited};
 use crate::error::Result;
 
-/// Builds one row of a [`Tidy`] table, from values of mixed types.
+/// Builds one row of a [`ResultTable`] table, from values of mixed types.
 macro_rules! row {
     ($($cell:expr),+ $(,)?) => { vec![$($cell.to_string()),+] };
 }
@@ -16,12 +16,12 @@ pub(crate) use row;
 
 /// A table with one variable in each column and one observation in each row. Its cells are already formatted.
 #[derive(Clone, Default)]
-pub(crate) struct Tidy {
+pub(crate) struct ResultTable {
     pub header: Vec<String>,
     pub rows: Vec<Vec<String>>,
 }
 
-impl Tidy {
+impl ResultTable {
     pub fn new(header: &[&str]) -> Self {
         Self { header: header.iter().map(|name| name.to_string()).collect(), rows: Vec::new() }
     }
@@ -83,12 +83,12 @@ impl Tidy {
 }
 
 /// Formats a number to four significant digits, for people to read.
-pub(crate) fn significant(value: f64) -> String {
+pub(crate) fn format_significant(value: f64) -> String {
     let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(value);
     if rounded == 0.0 || (1e-4..1e7).contains(&rounded.abs()) { rounded.to_string() } else { format!("{rounded:e}") }
 }
 
 /// Formats a count with commas between its thousands.
-pub(crate) fn grouped(count: usize) -> String {
-    if count < 1000 { count.to_string() } else { format!("{},{:03}", grouped(count / 1000), count % 1000) }
+pub(crate) fn format_count(count: usize) -> String {
+    if count < 1000 { count.to_string() } else { format!("{},{:03}", format_count(count / 1000), count % 1000) }
 }
