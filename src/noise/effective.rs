@@ -6,6 +6,7 @@
 
 use super::series::NoiseModel;
 use crate::error::Result;
+use crate::measurement::ForwardOperator;
 use crate::observation::{Observation, median_weight};
 use crate::random::{Purpose, stream};
 use crate::signals::{Shape, Signals, dot, largest_magnitude, mean};
@@ -41,11 +42,7 @@ impl EffectiveNoise {
         let squared_norm = operator.squared_norm(shape)?;
         let gain = (median_weight(&observations[..1]) * squared_norm).sqrt();
 
-        let signs = NoiseModel::white(1.0).probe(shape.size(), &mut stream(0, Purpose::Probe, 0));
-        let response = operator.measure(&Signals::trusted(shape, signs))?.into_values();
-        // The margins of an open boundary are no loss, since they are no part of the result.
-        let samples = if first.is_local() { response.len() } else { shape.size() };
-        let passed_power = dot(&response, &response) / (squared_norm * samples as f64);
+        let passed_power = passed_power(&operator, shape, first.is_local())? / squared_norm;
 
         let some = || observations.iter().step_by(observations.len().div_ceil(MAX_OBSERVATIONS));
         let contrast = mean(&Vec::from_iter(some().map(|observation| local_contrast(observation.first_guess()))));
@@ -68,6 +65,20 @@ impl EffectiveNoise {
     pub fn is_mostly_noise(self) -> bool {
         self.sigma < 1.2 * self.noise
     }
+}
+
+/// The mean power that the operator passes of a white signal of power 1. For a convolution that is the energy of its
+/// impulse response. Otherwise it is estimated from random signs (Hutchinson 1989, Commun. Stat. Simul. Comput. 18).
+fn passed_power(operator: &ForwardOperator, shape: Shape, is_local: bool) -> Result<f64> {
+    let response_to = |signal: Vec<f64>| operator.measure(&Signals::trusted(shape, signal)).map(Signals::into_values);
+    if operator.on_tile().is_some() {
+        let centre = shape.height / 2 * shape.width + shape.width / 2;
+        let response = response_to((0..shape.size()).map(|index| f64::from(index == centre)).collect())?;
+        return Ok(dot(&response, &response));
+    }
+    let response = response_to(NoiseModel::white(1.0).probe(shape.size(), &mut stream(0, Purpose::Probe, 0)))?;
+    // The margins of an open boundary are no loss, since they are no part of the result.
+    Ok(dot(&response, &response) / if is_local { response.len() } else { shape.size() } as f64)
 }
 
 /// The standard deviation within blocks, averaged with itself as the weight, so that flat blocks, such as the background

@@ -108,7 +108,8 @@ impl SeriesSolver {
         let order = dictionary.difference().map(|(prior, _)| prior.order());
         // Under total variation, clipping is exact (Beck and Teboulle 2009, IEEE Trans. Image Process. 18).
         if order == Some(1) || !dictionary.has_atoms_for(series.shape()) {
-            return Ok(Estimate { values: clipped, ..free });
+            let objective = objective_after_clipping(series, &free, &clipped, dictionary);
+            return Ok(Estimate { values: clipped, report: Report { objective, ..free.report } });
         }
         if (order.is_some() && series.times.is_some())
             || dictionary.length().is_some_and(|length| length != series.len())
@@ -122,6 +123,17 @@ impl SeriesSolver {
         let report = problem.solve_from(&mut start, &series.measured, self.stop, &|_| {})?;
         Ok(Estimate { values: start.estimate, report })
     }
+}
+
+/// The objective of a total variation solution once it is clipped. Its penalty shrinks in proportion to its jumps.
+fn objective_after_clipping(series: &Observation, free: &Estimate, clipped: &[f64], dictionary: &Dictionary) -> f64 {
+    let is_circular = dictionary.difference().is_some_and(|(prior, _)| prior == Prior::CircularTv);
+    let jumps = |w: &[f64]| {
+        let closing = if is_circular { (w[0] - w[w.len() - 1]).abs() } else { 0.0 };
+        closing + w.windows(2).map(|pair| (pair[1] - pair[0]).abs()).sum::<f64>()
+    };
+    let penalty = (free.report.objective - 0.5 * series.squared_residual(&free.values)).max(0.0);
+    0.5 * series.squared_residual(clipped) + penalty * (jumps(clipped) / jumps(&free.values).max(f64::MIN_POSITIVE))
 }
 
 /// Fails on a signal whose atoms are too many for a solver that takes it whole.

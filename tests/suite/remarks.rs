@@ -105,5 +105,5 @@ fn a_baseline_that_falls_short_costs_no_score() {
     folder.write("filters.json", include_str!("../formats/version1/convolution.json"));
     let line = "evaluate filters.json --clean spike.csv";
     assert!(folder.run(line).contains("tuned trend3"));
-    assert_says(&folder, line, &["fell short", "extreme values"]);
+    assert_says(&folder, line, &["did not converge", "extreme values"]);
 }
