@@ -1,12 +1,15 @@
 //! Every mode behind one interface.
+//!
+//! The ways to differentiate.
 
 use super::objective::{Derivatives, Objective};
-use super::{Mode, adjoint, dual_numbers, finite_difference, forward, implicit, implicit_plain, reverse, smoothed};
+use super::{finite_difference, forward, implicit, reverse, reverse_simd, smoothed};
 use crate::error::{Error, Result, ensure, ensure_non_negative};
+use crate::named::named_enum;
 use crate::operator::{Dictionary, Float};
 use crate::problem::Problem;
 use crate::signals::{Matrix, Signals, mean};
-use crate::solve::{Batch, Engine, Fista, Precision, Scale, Solution, Surrogate};
+use crate::solve::{Batch, Engine, Fista, Precision, Scale, Solution, Stop, Surrogate};
 
 pub(crate) const EPSILON: f64 = 1e-3;
 
@@ -168,11 +171,11 @@ impl Differentiator {
         Ok(match self.mode {
             Mode::Forward => match (simd && is_plain).then(|| batch.operator.entries()).flatten() {
                 Some(entries) => forward::differentiate::<T>(batch, objective, entries),
-                None => dual_numbers::differentiate(batch, objective),
+                None => forward::on_dual_numbers(batch, objective),
             },
-            Mode::Reverse if simd => reverse::differentiate::<T>(batch, objective, self.tape_budget),
-            Mode::Reverse => adjoint::differentiate(batch, objective, self.tape_budget),
-            Mode::Implicit if simd && is_plain => implicit_plain::differentiate::<T>(batch, objective, self.ridge),
+            Mode::Reverse if simd => reverse_simd::differentiate::<T>(batch, objective, self.tape_budget),
+            Mode::Reverse => reverse::differentiate(batch, objective, self.tape_budget),
+            Mode::Implicit if simd && is_plain => implicit::differentiate_simd::<T>(batch, objective, self.ridge),
             Mode::Implicit => implicit::differentiate(batch, objective, self.ridge),
             Mode::Smoothed => smoothed(Surrogate::Hyperbola)?,
             Mode::Relaxed => smoothed(Surrogate::Huber)?,
@@ -233,5 +236,49 @@ impl Problem {
     fn split(&self, mut unknowns: Vec<f64>) -> (Matrix, Vec<f64>) {
         let ((rows, columns), parameters) = (self.weights().shape(), unknowns.split_off(self.weights().len()));
         (Matrix::from_vec(rows, columns, unknowns), parameters)
+    }
+}
+
+named_enum! {
+    /// How to differentiate. With another measurement or penalty, a gap of 1e-5 replaces the paper's rule, and
+    /// under a concave one each round takes a fixed count: an image model's own, or else 200.
+    pub enum Mode {
+        /// Tangents carried through the iterations, one for each weight. Stops by the paper's rule.
+        Forward = "forward",
+        /// The adjoint of the iterations, at the cost of three solves. Stops by the paper's rule.
+        Reverse = "reverse",
+        /// The gradient of the exact denoiser, from its solution alone. Solves to a gap of 1e-12.
+        Implicit = "implicit",
+        /// The gradient of the denoiser with a smoothed ℓ1 norm (Peyré and Fadili), in f64.
+        Smoothed = "smoothed",
+        /// Central differences of the iterations, for checking. Stops by the paper's rule.
+        FiniteDifference = "finite-difference",
+        /// The gradient of the denoiser with ℓ1 relaxed to Huber's function (Sprechmann et al.), in f64.
+        Relaxed = "relaxed",
+    }
+}
+
+impl Mode {
+    /// Whether a smooth function stands in for `|u|`, and Newton's method for the iterations.
+    pub(crate) fn has_epsilon(self) -> bool {
+        matches!(self, Self::Smoothed | Self::Relaxed)
+    }
+
+    /// On other problems than the paper's, small changes can mean small steps far from the solution.
+    pub(crate) fn default_stop_on(self, problem: &Problem) -> Stop {
+        match (self.default_stop(), problem.penalty.weight_function) {
+            (Stop::PAPER, Some(weight_function)) => Stop::Count(weight_function.iterations.unwrap_or(200)),
+            (Stop::PAPER, _) if !problem.is_plain() => Stop::Gap { tolerance: 1e-5, limit: 20_000 },
+            (stop, _) => stop,
+        }
+    }
+
+    pub(crate) fn default_stop(self) -> Stop {
+        match self {
+            Self::Forward | Self::Reverse | Self::FiniteDifference => Stop::PAPER,
+            Self::Implicit => Stop::Gap { tolerance: 1e-12, limit: 200_000 },
+            // Only a start for Newton's method.
+            Self::Smoothed | Self::Relaxed => Stop::Count(100),
+        }
     }
 }
