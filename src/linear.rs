@@ -88,7 +88,7 @@ pub(crate) fn from_products<'a, S: Scalar, T: Send + Sync + 'a>(
     Box::new(Products { size, shared, apply, adjoint })
 }
 
-/// `factor · M`
+/// The map `factor · M`.
 pub(crate) fn times<'a, S: Scalar>(factor: S, map: BoxedLinear<'a, S>) -> BoxedLinear<'a, S> {
     let scale = move |output: &mut [S]| output.iter_mut().for_each(|value| *value *= factor);
     let apply = move |map: &BoxedLinear<'a, S>, x: &[S], output: &mut [S]| {
@@ -107,7 +107,7 @@ pub(crate) fn combine<S: Copy>(a: &[S], b: &[S], function: impl Fn(S, S) -> S) -
     a.iter().zip(b).map(|(&a, &b)| function(a, b)).collect()
 }
 
-/// `a + factor · b`
+/// Returns `a + factor · b`.
 pub(crate) fn moved<S: Scalar>(a: &[S], factor: f64, b: &[S]) -> Vec<S> {
     combine(a, b, |a, b| a + S::constant(factor) * b)
 }
@@ -116,34 +116,43 @@ pub(crate) fn scaled(factor: f64, values: &[f64]) -> Vec<f64> {
     values.iter().map(|value| factor * value).collect()
 }
 
-/// Tests `⟨Mx, y⟩ = ⟨x, Mᵀy⟩` on random vectors. Without that, a solve would end at a wrong answer.
+pub(crate) fn divided(values: &[f64], divisor: f64) -> Vec<f64> {
+    values.iter().map(|value| value / divisor).collect()
+}
+
+pub(crate) fn norm(values: &[f64]) -> f64 {
+    dot(values, values).sqrt()
+}
+
+/// Tests `⟨Mx, y⟩ = ⟨x, Mᵀy⟩` on random vectors, since a solve with a wrong adjoint would end at a wrong answer. The
+/// message names the `part` and its two methods.
 pub(crate) fn ensure_adjoint(
     map: &dyn Linear<f64>,
     [rows, columns]: [usize; 2],
     part: &str,
-    pair: [&str; 2],
+    [apply, adjoint]: [&str; 2],
 ) -> Result<()> {
-    let ([apply, adjoint], random) = (pair, &mut stream(0, Purpose::Probe, 0));
+    let random = &mut stream(0, Purpose::Probe, 0);
     for _ in 0..2 {
         let (x, y) = (normals(columns, random), normals(rows, random));
         let (image, back) = (map.apply(&x), map.adjoint(&y));
-        let (there, again) = (dot(&image, &y), dot(&x, &back));
+        let (left, right) = (dot(&image, &y), dot(&x, &back));
         ensure!(
-            there.is_finite() && again.is_finite(),
+            left.is_finite() && right.is_finite(),
             "the {part}'s `{apply}` or `{adjoint}` gives a value that is not finite; look for a division by zero"
         );
         let size: f64 = image.iter().chain(&back).map(|value| value.abs()).sum();
         ensure!(
-            (there - again).abs() <= 1e-10 * size,
+            (left - right).abs() <= 1e-10 * size,
             "the {part}'s `{apply}` and `{adjoint}` are not transposes: on random vectors, their inner products are \
-             {there:.6e} and {again:.6e}, {:.1e} apart. Make both linear, in f64, with the same entries, at the edges too",
-            (there - again).abs()
+             {left:.6e} and {right:.6e}, {:.1e} apart. Make both linear, in f64, with the same entries, at the edges too",
+            (left - right).abs()
         );
     }
     Ok(())
 }
 
-/// `‖M‖₂²` of a map with this many rows, with a margin for the error of the estimate.
+/// Estimates `‖M‖₂²` of a map with this many rows, with the margin of 2% that 64 steps of [`lanczos`] need.
 pub(crate) fn squared_norm_of(map: &dyn Linear<f64>, rows: usize) -> f64 {
     1.02 * lanczos(rows, 64, |y| map.apply(&map.adjoint(y)))
 }
@@ -155,7 +164,6 @@ pub(crate) fn scrambled(length: usize) -> Vec<f64> {
 
 /// Estimates the top eigenvalue of a positive semidefinite map from below, improving `vector`.
 pub(crate) fn power_iteration(vector: &mut Vec<f64>, steps: usize, mut map: impl FnMut(&[f64]) -> Vec<f64>) -> f64 {
-    let norm = |values: &[f64]| dot(values, values).sqrt();
     let mut estimate = 0.0;
     for _ in 0..steps {
         let image = map(vector);
@@ -164,35 +172,37 @@ pub(crate) fn power_iteration(vector: &mut Vec<f64>, steps: usize, mut map: impl
             break;
         }
         estimate = size / norm(vector);
-        *vector = image.iter().map(|value| value / size).collect();
+        *vector = divided(&image, size);
     }
     estimate
 }
 
-/// Estimates the top eigenvalue of a positive semidefinite map by Lanczos's method. From a random start, 64 steps are within 2% but
-/// for a chance of `1e-7 · √length` (Kuczyński and Woźniakowski 1992, SIAM J. Matrix Anal. Appl. 13).
+/// Estimates the top eigenvalue of a positive semidefinite map by Lanczos's method. From a random start, 64 steps are
+/// within 2% but for a chance of `1e-7 · √length` (Kuczyński and Woźniakowski 1992, SIAM J. Matrix Anal. Appl. 13).
 pub(crate) fn lanczos(length: usize, steps: usize, mut map: impl FnMut(&[f64]) -> Vec<f64>) -> f64 {
-    let (mut next, mut vector) = (scrambled(length), vec![0.0; length]);
-    let (mut tridiagonal, mut unit) = (Matrix::zeros(steps + 1, steps + 1), None);
-    let mut size = dot(&next, &next).sqrt();
+    let mut next = scrambled(length);
+    let mut beta = norm(&next);
+    let mut vector = vec![0.0; length];
+    let mut tridiagonal = Matrix::zeros(steps + 1, steps + 1);
+    let mut scale = None;
     for step in 0..steps {
-        let previous = std::mem::replace(&mut vector, next.iter().map(|value| value / size).collect());
+        let previous = std::mem::replace(&mut vector, divided(&next, beta));
         next = map(&vector);
         // Dividing by the size of the first product keeps the squares within the range of `f64`.
-        let unit = *unit.get_or_insert(largest_magnitude(&next).max(f64::MIN_POSITIVE));
-        let along = dot(&next, &vector) / unit;
-        (0..length).for_each(|i| next[i] = next[i] / unit - along * vector[i] - size * previous[i]);
-        size = dot(&next, &next).sqrt();
-        if !size.is_finite() {
+        let scale = *scale.get_or_insert(largest_magnitude(&next).max(f64::MIN_POSITIVE));
+        let alpha = dot(&next, &vector) / scale;
+        (0..length).for_each(|i| next[i] = next[i] / scale - alpha * vector[i] - beta * previous[i]);
+        beta = norm(&next);
+        if !beta.is_finite() {
             return f64::INFINITY;
         }
-        tridiagonal[(step, step)] = along;
-        if size <= 1e-10 * along || step + 1 == steps {
+        tridiagonal[(step, step)] = alpha;
+        if beta <= 1e-10 * alpha || step + 1 == steps {
             break;
         }
-        (tridiagonal[(step + 1, step)], tridiagonal[(step, step + 1)]) = (size, size);
+        (tridiagonal[(step + 1, step)], tridiagonal[(step, step + 1)]) = (beta, beta);
     }
-    tridiagonal.symmetric_eigenvalues().max() * unit.unwrap_or(0.0)
+    tridiagonal.symmetric_eigenvalues().max() * scale.unwrap_or(0.0)
 }
 
 #[cfg(test)]

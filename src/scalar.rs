@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::iter::Sum;
 use std::ops::{Add, AddAssign, Div, DivAssign, Mul, MulAssign, Neg, Sub, SubAssign};
 
-use nalgebra::{Const, SVector};
+use nalgebra::{ComplexField, Const, SVector};
 use num_dual::{Derivative, DualNum, DualSVec64};
 
 mod sealed {
@@ -101,23 +101,24 @@ pub trait Scalar:
     }
 }
 
-/// Whether clip's derivative is 1 at this input, and not 0.
+/// Whether the clip's derivative is 1 at this input, and not 0.
 #[inline(always)]
 pub(crate) fn passes<S: Scalar>(input: S, bound: S) -> bool {
     input.abs() <= bound
 }
 
-macro_rules! functions {
-    ($source:ty: $($name:ident),+) => {$(
+/// Implements these functions of [`Scalar`] by those of the same name in a type or a trait.
+macro_rules! delegate {
+    ($source:ident: $($name:ident),+) => {$(
         #[inline(always)]
         fn $name(self) -> Self {
-            <$source>::$name(self)
+            $source::$name(self)
         }
     )+};
 }
 
 macro_rules! implement_for_floats {
-    ($($float:ty),+) => {$(
+    ($($float:ident),+) => {$(
         impl Scalar for $float {
             #[inline(always)]
             fn constant(value: f64) -> Self {
@@ -129,10 +130,10 @@ macro_rules! implement_for_floats {
                 self.into()
             }
 
-            functions!($float: sqrt, exp, ln, sin, cos, tanh, abs);
+            delegate!($float: sqrt, exp, ln, sin, cos, tanh, abs);
 
             fn powi(self, exponent: i32) -> Self {
-                <$float>::powi(self, exponent)
+                $float::powi(self, exponent)
             }
         }
     )+};
@@ -172,7 +173,7 @@ impl sealed::Sealed for f32 {
     }
 }
 
-/// `y = a · x + b · y` on the tangents of a dual number.
+/// Sets `y = a · x + b · y` on the tangents of a dual number.
 #[inline(always)]
 pub(crate) fn axpby_lanes<const N: usize>(a: f64, x: [f64; N], b: f64, y: &mut [f64; N]) {
     for lane in 0..N {
@@ -224,21 +225,7 @@ impl<const N: usize> Scalar for DualSVec64<N> {
         if self.re == 0.0 { Self::from_re(0.0) } else { DualNum::sqrt(&self) }
     }
 
-    fn exp(self) -> Self {
-        DualNum::exp(&self)
-    }
-
-    fn ln(self) -> Self {
-        DualNum::ln(&self)
-    }
-
-    fn sin(self) -> Self {
-        DualNum::sin(&self)
-    }
-
-    fn cos(self) -> Self {
-        DualNum::cos(&self)
-    }
+    delegate!(ComplexField: exp, ln, sin, cos);
 
     fn tanh(self) -> Self {
         // num-dual divides sinh by cosh, which overflow.
@@ -271,9 +258,8 @@ pub(crate) fn tangent(number: &Directed) -> f64 {
 
 /// Dual numbers with these values and tangents. Without tangents they are constants.
 pub(crate) fn moving(values: &[f64], tangents: Option<&[f64]>) -> Vec<Directed> {
-    let pair =
-        |tangents: &[f64]| values.iter().zip(tangents).map(|(&value, &tangent)| directed(value, tangent)).collect();
-    tangents.map_or_else(|| lifted(values), pair)
+    let Some(tangents) = tangents else { return lifted(values) };
+    values.iter().zip(tangents).map(|(&value, &tangent)| directed(value, tangent)).collect()
 }
 
 /// The number of tangents in one pass through a user's operator or penalty, which seldom has many weights.
@@ -289,7 +275,7 @@ pub(crate) fn seeded<const N: usize>(values: &[f64], offset: usize, first: usize
     values.iter().zip(offset..).map(seed).collect()
 }
 
-/// `gradient += ∂⟨outputs, cotangent⟩ / ∂seeds`
+/// Adds the derivatives of `⟨outputs, cotangent⟩` in the seeded unknowns to `gradient`.
 pub(crate) fn add_tangents<const N: usize>(gradient: &mut [f64], outputs: &[DualSVec64<N>], cotangent: &[f64]) {
     for (output, factor) in outputs.iter().zip(cotangent) {
         let tangents = output.eps.unwrap_generic(Const, Const);
@@ -311,8 +297,9 @@ pub(crate) fn reals<S: Scalar>(values: &[S]) -> Vec<f64> {
 mod tests {
     use super::*;
 
-    fn gradient_of(function: impl Fn(Dual, Dual) -> Dual, at: [f64; 2]) -> [f64; 2] {
-        let (inputs, mut gradient) = (seeded(&at, 0, 0), [0.0; 2]);
+    fn gradient_of(function: impl Fn(Dual, Dual) -> Dual, point: [f64; 2]) -> [f64; 2] {
+        let inputs = seeded(&point, 0, 0);
+        let mut gradient = [0.0; 2];
         add_tangents(&mut gradient, &[function(inputs[0], inputs[1])], &[1.0]);
         gradient
     }
@@ -334,7 +321,7 @@ mod tests {
     #[test]
     fn powers_and_tanh_have_derivatives_at_zero_and_far_from_it() {
         let sum = |a: Dual, b: Dual| Scalar::powi(a, 3) + Scalar::tanh(b);
-        assert_eq!([[0.0, 0.0], [-2.0, 1e3]].map(|at| gradient_of(sum, at)), [[0.0, 1.0], [12.0, 0.0]]);
+        assert_eq!([[0.0, 0.0], [-2.0, 1e3]].map(|point| gradient_of(sum, point)), [[0.0, 1.0], [12.0, 0.0]]);
     }
 
     #[test]
