@@ -1,6 +1,4 @@
 //! The problem `argmin f(w) + φ(Dᵀw)`: a measurement, a penalty and an analysis operator.
-//!
-//! Whether a user's parts depend on the numbers that they are differentiated in.
 
 use crate::error::{Error, Result, ensure, ensure_non_negative};
 use crate::measurement::{BoundMeasurement, Degradation, Measurement};
@@ -9,8 +7,11 @@ use crate::penalty::{Concave, DynPenalty, Groups, L1, Penalty};
 use crate::random::{Purpose, normals, stream};
 use crate::signals::{Matrix, Shape, Signals, ensure_usable, largest_magnitude};
 
-/// `argmin ½ Σ ωᵢ ((Aw)ᵢ − yᵢ)² + φ(Dᵀw)` within a range: a [`Measurement`], a [`Penalty`] `φ` and an
-/// [`Operator`] `D`, in any combination.
+/// The number of weights, and of parameters, that are tested for having an effect. The cap keeps the test quick.
+const MAX_PROBED_UNKNOWNS: usize = 64;
+
+/// The problem `argmin ½ Σ ωᵢ ((Aw)ᵢ − yᵢ)² + φ(Dᵀw)` under a box constraint: a [`Measurement`], a [`Penalty`] `φ`
+/// and an [`Operator`] `D`, in any combination.
 ///
 /// Every method that takes a [`Dictionary`] has its counterpart here, and the library takes its fast
 /// paths wherever the parts allow.
@@ -55,7 +56,7 @@ impl Problem {
     fn denoising(mut analysis: Analysis) -> Self {
         let carried = if let Analysis::BuiltIn(dictionary) = &mut analysis { dictionary.penalty.take() } else { None };
         let convex = Self { analysis, penalty: DynPenalty::new(L1::new()), measurement: Degradation::none() };
-        carried.into_iter().fold(convex, Self::concave)
+        if let Some(penalty) = carried { convex.concave(penalty) } else { convex }
     }
 
     /// Replaces the penalty.
@@ -77,7 +78,7 @@ impl Problem {
     /// multiplied, and those of another operator stay as they are.
     ///
     /// # Errors
-    /// As [`Dictionary::scaled`].
+    /// The errors of [`Dictionary::scaled`].
     pub fn scaled(&self, lambda: f64) -> Result<Self> {
         ensure_non_negative("lambda", lambda)?;
         let scaled = self.times(lambda);
@@ -85,10 +86,12 @@ impl Problem {
         Ok(scaled)
     }
 
-    /// As [`Self::scaled`] without its checks, for a λ that a search tries.
+    /// Scales the problem like [`Self::scaled`] but without its checks, for a λ that a search tries.
     pub(crate) fn times(&self, lambda: f64) -> Self {
         let mut scaled = Self { analysis: self.analysis.times(lambda), ..self.clone() };
-        scaled.penalty.weight_function.iter_mut().for_each(|weight_function| weight_function.unit *= lambda);
+        if let Some(weight_function) = &mut scaled.penalty.weight_function {
+            weight_function.unit *= lambda;
+        }
         scaled
     }
 
@@ -136,7 +139,14 @@ impl Problem {
         self.analysis.weights_mut().iter_mut().chain(&mut self.penalty.parameters)
     }
 
-    /// Lets each part move its unknowns back to where they make sense.
+    /// The problem with `shift` added to one unknown.
+    pub(crate) fn shifted(&self, unknown: usize, shift: f64) -> Self {
+        let mut shifted = self.clone();
+        *shifted.unknowns_mut().nth(unknown).expect("the unknown exists") += shift;
+        shifted
+    }
+
+    /// Lets each part project its unknowns on their feasible set.
     pub(crate) fn constrain(&mut self) {
         self.analysis.constrain();
         self.penalty.constrain();
@@ -155,6 +165,56 @@ impl Problem {
             signals.count(),
             signals.shape()
         );
+        Ok(())
+    }
+
+    pub(crate) fn ensure_shaped_like_weights(&self, name: &str, matrix: &Matrix) -> Result<()> {
+        let (rows, columns) = self.weights().shape();
+        let (found_rows, found_columns) = matrix.shape();
+        ensure!(
+            matrix.shape() == (rows, columns),
+            "the {name} is {found_rows} × {found_columns}; give one shaped like the dictionary, {rows} × {columns}"
+        );
+        Ok(())
+    }
+
+    /// Fails if a user's part ignores a number that is passed in, as it does by reading its own field instead. Every mode
+    /// would then agree on a gradient of zero.
+    pub(crate) fn ensure_heeds_unknowns(&self, measured: &Signals) -> Result<()> {
+        let shape = self.bind(measured)?.forward.shape;
+        let random = &mut stream(0, Purpose::Probe, 0);
+        // The test is made near the start and not at it, because there one weight of zero may hide the others.
+        let mut nearby = self.clone();
+        for (value, noise) in nearby.unknowns_mut().zip(normals(self.unknown_count(), random)) {
+            *value += 0.01 * noise.abs() * if *value == 0.0 { 1.0 } else { *value };
+        }
+        nearby.constrain();
+        let with_context = |error| {
+            Error::Invalid(format!("1% away from the start, {error}. Use the numbers passed in, and `constrain` them"))
+        };
+        let atoms = nearby.bind(measured).map_err(with_context)?.operator.atoms();
+
+        let signal = normals(shape.size(), random);
+        let min_size = 1e-6 * largest_magnitude(&self.unknowns().concat()).max(1.0);
+        let ensure_effect = |name: &str, first: usize, values: &[f64], output: &dyn Fn(&Self) -> Vec<f64>| {
+            for (index, value) in values.iter().enumerate().take(MAX_PROBED_UNKNOWNS) {
+                ensure!(
+                    output(&nearby.shifted(first + index, 0.1 * value.abs().max(min_size))) != output(&nearby),
+                    "the {name} {} has no effect; use the numbers that are passed in and not your struct's fields, or leave it out",
+                    index + 1
+                );
+            }
+            Ok(())
+        };
+        let [weights, parameters] = nearby.unknowns();
+        if self.dictionary().is_none() {
+            let responses = |problem: &Self| problem.analysis.responses(shape, atoms, &signal);
+            ensure_effect("operator's weight", 0, weights, &responses)?;
+        }
+        if self.penalty.weight_function.is_none() {
+            let values = |problem: &Self| nearby.penalty.sampled_values(problem.parameters(), atoms);
+            ensure_effect("penalty's parameter", weights.len(), parameters, &values)?;
+        }
         Ok(())
     }
 
@@ -203,7 +263,7 @@ impl AnalysisPrior {
         Self { dictionary, built_in: None }
     }
 
-    /// The same kind of prior with another dictionary.
+    /// This kind of prior with another dictionary.
     pub fn with(&self, dictionary: Dictionary) -> Self {
         Self { dictionary, built_in: self.built_in }
     }
@@ -241,8 +301,8 @@ impl AnalysisPrior {
         } else {
             return Ok(Problem::plain(&self.dictionary));
         };
-        let convex = groups.into_iter().fold(convex, Problem::penalty);
-        Ok(self.dictionary.penalty().cloned().into_iter().fold(convex, Problem::concave))
+        let convex = if let Some(groups) = groups { convex.penalty(groups) } else { convex };
+        Ok(if let Some(penalty) = self.dictionary.penalty() { convex.concave(penalty.clone()) } else { convex })
     }
 }
 
@@ -254,50 +314,5 @@ impl std::fmt::Debug for Problem {
             .field("weights", &weights)
             .field("parameters", &parameters)
             .finish_non_exhaustive()
-    }
-}
-
-impl Problem {
-    /// Fails if a part ignores a number that is passed in, as it does by reading its own field instead. Every
-    /// mode would then agree on a gradient of zero.
-    pub(crate) fn ensure_heeds_unknowns(&self, measured: &Signals) -> Result<()> {
-        const MOST_TRIED: usize = 64;
-        let shape = self.bind(measured)?.forward.shape;
-        let random = &mut stream(0, Purpose::Probe, 0);
-        // Away from the start, where one weight of zero may hide the others.
-        let mut shaken = self.clone();
-        for (value, noise) in shaken.unknowns_mut().zip(normals(self.unknown_count(), random)) {
-            *value += 0.01 * noise.abs() * if *value == 0.0 { 1.0 } else { *value };
-        }
-        shaken.constrain();
-        let elsewhere = |error| {
-            Error::Invalid(format!("1% away from the start, {error}. Use the numbers passed in, and `constrain` them"))
-        };
-        let atoms = shaken.bind(measured).map_err(elsewhere)?.operator.atoms();
-
-        let (signal, weights) = (normals(shape.size(), random), self.weights().len());
-        let outputs = |problem: &Problem, unknown: usize| {
-            if unknown < weights {
-                problem.analysis.responses(shape, atoms, &signal)
-            } else {
-                shaken.penalty.sampled_values(problem.parameters(), atoms)
-            }
-        };
-        let least_change = 1e-6 * largest_magnitude(&self.unknowns().concat()).max(1.0);
-        let own_weights =
-            (0..weights).filter(|_| self.dictionary().is_none()).map(|index| (index, "operator's weight", index));
-        let parameters = (0..self.parameters().len())
-            .filter(|_| self.penalty.weight_function.is_none())
-            .map(|index| (weights + index, "penalty's parameter", index));
-        for (unknown, name, index) in own_weights.take(MOST_TRIED).chain(parameters.take(MOST_TRIED)) {
-            let mut moved = shaken.clone();
-            moved.unknowns_mut().skip(unknown).take(1).for_each(|value| *value += 0.1 * value.abs().max(least_change));
-            ensure!(
-                outputs(&moved, unknown) != outputs(&shaken, unknown),
-                "the {name} {} has no effect; use the numbers that are passed in and not your struct's fields, or leave it out",
-                index + 1
-            );
-        }
-        Ok(())
     }
 }

@@ -12,7 +12,7 @@ use super::summary::{with_baselines, with_loss_curves};
 use super::task::{Synthetic, Task, scoring_denoiser};
 use crate::data::SignalKind;
 use crate::error::Result;
-use crate::gradient::{EPSILON, Mode};
+use crate::gradient::{DEFAULT_EPSILON, Mode};
 use crate::io::{ResultTable, row};
 use crate::learn::{Constraint, Learner};
 use crate::operator::{Boundary, OperatorKind};
@@ -32,7 +32,7 @@ const FIGURES_1_2_STEPS: usize = 10_000;
 /// The noise levels of figure 1.
 pub(super) const FIGURE_1_SIGMAS: [f64; 5] = [0.5, 0.75, 1.0, 2.0, 3.0];
 /// The values of ε that are tried for a baseline: the paper's, which is the default, and the decades around it.
-const EPSILONS: [f64; 4] = [1e-4, EPSILON, 1e-2, 1e-1];
+const EPSILONS: [f64; 4] = [1e-4, DEFAULT_EPSILON, 1e-2, 1e-1];
 
 /// The title and the file of tuned TV on the signals of figure 3, for [`Outputs::dictionaries`].
 pub(super) const FIGURE_3_TV: [&str; 2] = ["tuned TV", "tv_figure3"];
@@ -133,7 +133,7 @@ pub(super) fn report_grid(results: &Results<'_>, outputs: &mut Outputs) -> Resul
 fn runs_over_epsilon(design: &Design<'_>, label: &str, learner: &Learner) -> [Run; EPSILONS.len()] {
     EPSILONS.map(|epsilon| {
         // The default ε is left unset, so that its run is shared with the other experiments.
-        let learner = learner.clone().epsilon((epsilon != EPSILON).then_some(epsilon));
+        let learner = learner.clone().epsilon((epsilon != DEFAULT_EPSILON).then_some(epsilon));
         Run::new(format!("{label}, ε = {epsilon}"), design.main_signals(), learner)
     })
 }

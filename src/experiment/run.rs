@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::task::{Synthetic, Task, scoring_denoiser};
 use crate::data::Recovery;
 use crate::error::{Error, Result};
-use crate::gradient::{EPSILON, Mode};
+use crate::gradient::{DEFAULT_EPSILON, Mode};
 use crate::io::row;
 use crate::learn::{Constraint, Learner, Settings, Training};
 use crate::operator::{Dictionary, OperatorKind};
@@ -84,7 +84,7 @@ impl Run {
     }
 
     pub fn epsilon(&self) -> Option<f64> {
-        self.mode().has_epsilon().then(|| self.settings.epsilon.unwrap_or(EPSILON))
+        self.mode().has_epsilon().then(|| self.settings.epsilon.unwrap_or(DEFAULT_EPSILON))
     }
 
     pub fn signals_name(&self) -> String {

@@ -61,7 +61,7 @@ pub fn directional_derivative(
 fn have_tangents_grown(solver: &Fista, dictionary: &Dictionary, noisy: &Signals) -> bool {
     let signs = signs(noisy);
     let derivative = solver.directional_derivative(dictionary, noisy, &Direction::new().noisy(signs.clone()));
-    !derivative.is_ok_and(|derivative| derivative.is_firm_along(&signs))
+    !derivative.is_ok_and(|derivative| derivative.is_firmly_nonexpansive(&signs))
 }
 
 /// The default rule that stopped the solve short of the exact solution, if one did. A count of iterations that a model was

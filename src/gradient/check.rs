@@ -1,22 +1,33 @@
-//! Checking the modes against each other, and a user's own gradient against them.
+//! The gradient check, which compares the modes with each other, and a user's own gradient with them.
 //!
-//! The pairs that the gradient check compares, and what a difference in each means.
+//! There are two references: reverse mode for the gradient of the iterations, and implicit mode for that of the exact
+//! denoiser. A difference beyond the tolerance fails the check, unless a kink or an early stop is shown to explain it.
 
-use std::cell::OnceCell;
-
-use super::comparison::{Doubt, Named, Shake, Yardstick, bends_by};
-use super::finite_difference::Nudge;
-use super::objective::{Derivatives, Objective};
-use super::{Comparison, Differentiator, Mode, Verdict};
+use super::comparison::{ErrorMetric, Named, Reference};
+use super::finite_difference::DifferenceStep;
+use super::{Comparison, Differentiator, Mode, Verdict, forward};
 use crate::error::{Result, ensure, ensure_positive};
-use crate::linear::{moved, scaled};
+use crate::linear::moved;
 use crate::operator::Dictionary;
 use crate::problem::Problem;
 use crate::signals::{Matrix, Signals, dot, largest_magnitude};
 use crate::solve::{Batch, Engine, Fista, Scale, Stop};
 
-/// The default tolerance of a user's gradient through the same iterations.
-const CANDIDATE: f64 = 1e-8;
+/// The tolerance for the same arithmetic in another order.
+const ROUNDING_TOLERANCE: f64 = 1e-10;
+/// The default tolerance for a user's gradient through the same iterations, whose arithmetic may differ more.
+const CANDIDATE_TOLERANCE: f64 = 1e-8;
+/// The tolerance for a finite difference or an iterative solve, which keep fewer than half the digits of `f64`.
+const APPROXIMATION_TOLERANCE: f64 = 1e-5;
+
+/// The multiply-adds of forward mode beyond which the check is refused, without the fast path and with it. These limits, and
+/// the two below, are heuristics that bound the running time.
+const MAX_GENERIC_WORK: f64 = 2e11;
+const MAX_FAST_WORK: f64 = 1e13;
+/// The multiply-adds beyond which dual numbers are left out, if the fast path can stand in for them.
+const MAX_DUAL_NUMBER_WORK: f64 = 3e10;
+/// The number of weights on which smoothed and relaxed mode are checked.
+const MAX_SAMPLED_WEIGHTS: usize = 64;
 
 /// Computes one gradient in every mode, and compares each pair that should agree.
 ///
@@ -35,7 +46,8 @@ const CANDIDATE: f64 = 1e-8;
 #[must_use]
 pub struct GradientCheck {
     solver: Fista,
-    candidate: Option<(Matrix, bool)>,
+    candidate: Option<Matrix>,
+    is_candidate_exact: bool,
     tolerance: Option<f64>,
 }
 
@@ -52,12 +64,12 @@ impl GradientCheck {
 
     /// Your own gradient of the loss through the solver's iterations.
     pub fn candidate(self, gradient: Matrix) -> Self {
-        Self { candidate: Some((gradient, false)), ..self }
+        Self { candidate: Some(gradient), is_candidate_exact: false, ..self }
     }
 
     /// Your own gradient of the loss of the exact denoiser.
     pub fn exact_candidate(self, gradient: Matrix) -> Self {
-        Self { candidate: Some((gradient, true)), ..self }
+        Self { candidate: Some(gradient), is_candidate_exact: true, ..self }
     }
 
     /// The candidate's tolerance. The default is 1e-8, or 1e-5 for an exact one.
@@ -65,11 +77,11 @@ impl GradientCheck {
         Self { tolerance: Some(tolerance), ..self }
     }
 
-    /// The check has failed if any comparison's verdict is [`Verdict::Disagree`](crate::Verdict::Disagree).
+    /// Runs the check. It has failed if any comparison's verdict is [`Verdict::Disagree`].
     ///
     /// # Errors
-    /// As [`Differentiator::gradient`](crate::Differentiator::gradient), and [`Error::Invalid`](crate::Error::Invalid)
-    /// if the candidate is misshapen, or the check would take too long.
+    /// The errors of [`Differentiator::gradient`], and [`Error::Invalid`](crate::Error::Invalid) if the candidate is
+    /// misshapen, or the check would take too long.
     pub fn run(&self, dictionary: &Dictionary, noisy: &Signals, clean: &Signals) -> Result<Vec<Comparison>> {
         Problem::plain(dictionary).check_gradient(self, noisy, clean)
     }
@@ -80,39 +92,13 @@ impl GradientCheck {
             problem.unknown_count() > 0,
             "the problem has no weights or parameters, so it has no gradient to check"
         );
-        let Some((candidate, _)) = &self.candidate else { return Ok(()) };
-        let ((rows, columns), (found_rows, found_columns)) = (problem.weights().shape(), candidate.shape());
-        ensure!(
-            candidate.shape() == (rows, columns),
-            "the candidate is {found_rows} × {found_columns}; give one shaped like the dictionary, {rows} × {columns}"
-        );
+        let Some(candidate) = &self.candidate else { return Ok(()) };
+        problem.ensure_shaped_like_weights("candidate", candidate)?;
         ensure!(
             candidate.iter().all(|value| value.is_finite()),
             "the candidate has an entry that is not finite; look for a division by zero"
         );
         Ok(())
-    }
-
-    /// The problem and the signals have been divided by the unit.
-    fn compare(&self, problem: &Problem, noisy: &Signals, clean: &Signals, unit: Scale) -> Result<Vec<Comparison>> {
-        let (bound_problem, solver, defaults) = (problem.bind(noisy)?, self.solver.rescaled(unit), Fista::new());
-        let unrolled = solver.batch(&bound_problem, noisy, Stop::Count(200))?;
-        let exact = defaults.batch(&bound_problem, noisy, Mode::Implicit.default_stop())?;
-        let examination = Examination::new(unrolled, exact, clean, unit)?;
-        let mut comparisons = examination.twins()?;
-        comparisons.extend([examination.finite_differences()?, examination.convergence()?]);
-        if problem.is_plain() {
-            comparisons.extend([examination.surrogate(Mode::Smoothed)?, examination.surrogate(Mode::Relaxed)?]);
-        }
-        if let Some((candidate, is_exact)) = &self.candidate {
-            let candidate = candidate / unit.0;
-            comparisons.push(if *is_exact {
-                examination.exact_candidate(candidate.as_slice(), self.tolerance.unwrap_or(APPROXIMATION))?
-            } else {
-                examination.against_reverse(("candidate", candidate.as_slice()), self.tolerance.unwrap_or(CANDIDATE))?
-            });
-        }
-        Ok(comparisons)
     }
 }
 
@@ -121,7 +107,7 @@ impl Problem {
     /// candidate is compared in the weights alone.
     ///
     /// # Errors
-    /// As [`Self::gradient`] and [`GradientCheck::run`].
+    /// The errors of [`Self::gradient`] and [`GradientCheck::run`].
     pub fn check_gradient(
         &self,
         check: &GradientCheck,
@@ -131,244 +117,228 @@ impl Problem {
         check.validate(self)?;
         self.ensure_paired(measured, clean)?;
         self.ensure_heeds_unknowns(measured)?;
-        let unit = Scale::of(self, measured).unwrap_or(Scale(1.0));
-        check.compare(&unit.divide_weights(self), &unit.divide(measured), &unit.divide(clean), unit)
+        let scale = Scale::of(self, measured).unwrap_or(Scale(1.0));
+        let problem = scale.divide_weights(self);
+        let (noisy, clean) = (scale.divide(measured), scale.divide(clean));
+        let bound_problem = problem.bind(&noisy)?;
+        let (solver, exact_solver) = (check.solver.rescaled(scale), Fista::new());
+        let unrolled = solver.batch(&bound_problem, &noisy, Stop::Count(200))?;
+        let exact = exact_solver.batch(&bound_problem, &noisy, Mode::Implicit.default_stop())?;
+        let checker = Checker::new(unrolled, exact, &clean, scale)?;
+
+        let mut comparisons = checker.other_implementations()?;
+        comparisons.extend([checker.finite_differences()?, checker.convergence()?]);
+        if problem.is_plain() {
+            comparisons.extend([checker.surrogate(Mode::Smoothed)?, checker.surrogate(Mode::Relaxed)?]);
+        }
+        if let Some(candidate) = &check.candidate {
+            let candidate = candidate / scale.0;
+            let candidate = ("candidate", candidate.as_slice());
+            comparisons.push(if check.is_candidate_exact {
+                checker.against_exact(candidate, check.tolerance.unwrap_or(APPROXIMATION_TOLERANCE))?
+            } else {
+                checker.against_unrolled(candidate, check.tolerance.unwrap_or(CANDIDATE_TOLERANCE))?
+            });
+        }
+        Ok(comparisons)
     }
 }
 
-/// The same arithmetic in another order; a finite difference or an iterative solve.
-const ROUNDING: f64 = 1e-10;
-pub(super) const APPROXIMATION: f64 = 1e-5;
-/// Multiply-adds of forward mode, beyond which dual numbers are left out if the twin can stand in for
-/// them, and beyond which the check is refused without the twin and with it.
-const MOST_FOR_DUALS: f64 = 3e10;
-const MOST_WORK: [f64; 2] = [2e11, 1e13];
-
-pub(super) struct Examination<'a> {
-    unrolled: Batch<'a>,
-    exact: Batch<'a>,
-    clean: &'a Signals,
-    reverse: Derivatives,
-    implicit: Derivatives,
-    /// Found only if some difference needs an excuse.
-    unrolled_doubt: OnceCell<Doubt>,
-    exact_doubt: OnceCell<Doubt>,
-    yardstick: Yardstick,
-    residual: f64,
+/// The two references of a check, with a method for each kind of comparison.
+struct Checker<'a> {
+    unrolled: Reference<'a>,
+    exact: Reference<'a>,
+    metric: ErrorMetric<'a>,
+    /// An estimate of the multiply-adds of forward mode.
     work: f64,
 }
 
-fn has_vectorised_forward(batch: &Batch<'_>) -> bool {
-    batch.runs_simd() && batch.problem.is_plain() && batch.problem.dictionary().is_some()
-}
-
-impl<'a> Examination<'a> {
-    pub fn new(unrolled: Batch<'a>, exact: Batch<'a>, clean: &'a Signals, unit: Scale) -> Result<Self> {
-        let (Batch { problem, operator, .. }, loss) = (unrolled, Objective::Loss(clean));
-        let reverse = Differentiator::new(Mode::Reverse).on_batch(&unrolled, loss)?;
-        let iterations: usize = reverse.solution.reports.iter().map(|report| report.iterations).sum();
+impl<'a> Checker<'a> {
+    fn new(batch: Batch<'a>, exact_batch: Batch<'a>, clean: &'a Signals, scale: Scale) -> Result<Self> {
+        let Batch { problem, operator, noisy, .. } = batch;
+        let unrolled = Reference::new(Mode::Reverse, batch, clean)?;
+        let solution = &unrolled.derivatives.solution;
+        let iterations: usize = solution.reports.iter().map(|report| report.iterations).sum();
         let entries = operator.entries().map_or(4 * operator.atoms(), |entries| entries.len());
         let work = 2.0 * entries as f64 * problem.unknown_count() as f64 * iterations as f64;
-        let most = MOST_WORK[usize::from(has_vectorised_forward(&unrolled))];
+        let limit = if forward::has_fast_path(&batch) { MAX_FAST_WORK } else { MAX_GENERIC_WORK };
         ensure!(
-            work <= most,
-            "checking every weight would take {work:.0e} operations, over the limit of {most:.0e}; use fewer signals or iterations"
+            work <= limit,
+            "checking every weight would take {work:.0e} operations, over the limit of {limit:.0e}; use fewer signals or iterations"
         );
-        let implicit = Differentiator::new(Mode::Implicit).on_batch(&exact, loss)?;
-        let size = largest_magnitude(if problem.is_plain() { unrolled.noisy } else { clean }.values());
-        let residual = (2.0 * reverse.solution.denoised.loss(clean)? / clean.length() as f64).sqrt().max(1e-6 * size);
-        let yardstick = Yardstick::new(problem, size, residual, unit.0);
-        let (unrolled_doubt, exact_doubt) = Default::default();
-        Ok(Self { unrolled, exact, clean, reverse, implicit, unrolled_doubt, exact_doubt, yardstick, residual, work })
+        let exact = Reference::new(Mode::Implicit, exact_batch, clean)?;
+        let magnitude = largest_magnitude(if problem.is_plain() { noisy } else { clean }.values());
+        let residual = (2.0 * solution.denoised.loss(clean)? / clean.length() as f64).sqrt().max(1e-6 * magnitude);
+        Ok(Self { unrolled, exact, metric: ErrorMetric { problem, magnitude, residual, scale }, work })
     }
 
     fn gradient(&self, mode: Mode, batch: &Batch<'_>) -> Result<Vec<f64>> {
-        Ok(Differentiator::new(mode).on_batch(batch, Objective::Loss(self.clean))?.unknowns)
+        Ok(Differentiator::new(mode).loss_gradient(batch, self.unrolled.clean)?.unknowns)
     }
 
-    fn reverse(&self) -> Named<'_> {
-        ("reverse", &self.reverse.unknowns)
-    }
-
-    fn implicit(&self) -> Named<'_> {
-        ("implicit", &self.implicit.unknowns)
-    }
-
-    /// The other ways to differentiate the same iterations.
-    pub fn twins(&self) -> Result<Vec<Comparison>> {
-        let (generic, vectorised) =
-            (Batch { engine: Engine::Generic, ..self.unrolled }, has_vectorised_forward(&self.unrolled));
-        let twins = [
-            (vectorised, "forward", Mode::Forward, &self.unrolled),
-            (true, "reverse, generic", Mode::Reverse, &generic),
-            (!vectorised || self.work <= MOST_FOR_DUALS, "dual numbers", Mode::Forward, &generic),
-        ];
-        let compare = |(_, name, mode, batch)| self.against_reverse((name, &self.gradient(mode, batch)?), ROUNDING);
-        twins.into_iter().filter(|simd| simd.0).map(compare).collect()
-    }
-
-    fn doubt(&self, shake: Shake) -> Result<&Doubt> {
-        let (known, batch) = match shake {
-            Shake::Exact { .. } => (&self.exact_doubt, &self.exact),
-            Shake::Unrolled => (&self.unrolled_doubt, &self.unrolled),
-        };
-        match known.get() {
-            Some(doubt) => Ok(doubt),
-            None => Doubt::new(batch, self.clean, shake).map(|doubt| known.get_or_init(|| doubt)),
+    /// Checks the other implementations that differentiate the same iterations.
+    fn other_implementations(&self) -> Result<Vec<Comparison>> {
+        let batch = &self.unrolled.batch;
+        let generic = &Batch { engine: Engine::Generic, ..*batch };
+        let compare =
+            |name, mode, batch| self.against_unrolled((name, &self.gradient(mode, batch)?), ROUNDING_TOLERANCE);
+        let mut comparisons = Vec::new();
+        if forward::has_fast_path(batch) {
+            comparisons.push(compare("forward", Mode::Forward, batch)?);
         }
+        comparisons.push(compare("reverse, generic", Mode::Reverse, generic)?);
+        if !forward::has_fast_path(batch) || self.work <= MAX_DUAL_NUMBER_WORK {
+            comparisons.push(compare("dual numbers", Mode::Forward, generic)?);
+        }
+        Ok(comparisons)
     }
 
-    /// For a gradient through the same iterations, which only a tie at a clip may excuse.
-    pub fn against_reverse(&self, tested: Named<'_>, tolerance: f64) -> Result<Comparison> {
-        let whole = self.yardstick.compare(tested, self.reverse(), tolerance);
-        if whole.verdict == Verdict::Agree {
+    /// Checks a gradient through the same iterations, which only a tie at a clip may excuse.
+    fn against_unrolled(&self, tested: Named<'_>, tolerance: f64) -> Result<Comparison> {
+        let whole = self.metric.compare(tested, self.unrolled.named(), tolerance, &[]);
+        if whole.agrees() {
             return Ok(whole);
         }
-        let doubt = self.doubt(Shake::Unrolled)?;
-        let rest =
-            self.yardstick.compare_among(tested, self.reverse(), tolerance, |i, excess| excess > doubt.by_entry[i]);
+        let kinks = self.unrolled.kinks(self.metric.residual)?;
+        let rest = self.metric.compare(tested, self.unrolled.named(), tolerance, &kinks.allowance);
         let explanation = format!(
             "for {} of {} signals an iteration lands on a clip's bound, and rounding moves the gradient by that much",
-            doubt.signals.len(),
-            self.clean.count()
+            kinks.signals.len(),
+            self.unrolled.clean.count()
         );
-        Ok(if rest.verdict == Verdict::Disagree { rest } else { whole.explained(Verdict::Kink, explanation) })
+        Ok(whole.excused(rest, Verdict::Kink, explanation))
     }
 
-    pub fn finite_differences(&self) -> Result<Comparison> {
-        let (differences, reverse) = (self.gradient(Mode::FiniteDifference, &self.unrolled)?, &self.reverse.unknowns);
-        let (tested, mut kinks) = (("finite-difference", &differences[..]), Vec::new());
-        let whole = self.yardstick.compare(tested, self.reverse(), APPROXIMATION);
-        for (unknown, (difference, scale)) in self.yardstick.differences(&differences, reverse).into_iter().enumerate()
-        {
-            let excess = difference - APPROXIMATION * scale;
-            if excess > 0.0 && bends_by(&self.unrolled, self.clean, unknown, reverse[unknown], excess)? {
-                kinks.push(unknown);
+    /// Checks the finite differences, of which only an entry whose step crosses a kink is excused.
+    fn finite_differences(&self) -> Result<Comparison> {
+        let differences = self.gradient(Mode::FiniteDifference, &self.unrolled.batch)?;
+        let (tested, reference) = (("finite-difference", &differences[..]), self.unrolled.named());
+        let whole = self.metric.compare(tested, reference, APPROXIMATION_TOLERANCE, &[]);
+        if whole.agrees() {
+            return Ok(whole);
+        }
+        let reverse = &self.unrolled.derivatives.unknowns;
+        let mut allowance = vec![0.0; reverse.len()];
+        for (unknown, scale) in self.metric.scales(&differences, reverse).into_iter().enumerate() {
+            let excess = (differences[unknown] - reverse[unknown]).abs() - APPROXIMATION_TOLERANCE * scale;
+            if excess > 0.0 && self.unrolled.varies_within_step(unknown, excess)? {
+                allowance[unknown] = f64::INFINITY;
             }
         }
-        let rest = self.yardstick.compare_among(tested, self.reverse(), APPROXIMATION, |i, _| !kinks.contains(&i));
-        if kinks.is_empty() || rest.verdict == Verdict::Disagree {
-            return Ok(rest);
-        }
+        let rest = self.metric.compare(tested, reference, APPROXIMATION_TOLERANCE, &allowance);
         let explanation = format!(
             "at {} of {} entries the gradient changes by that much within the difference's step; the others agree",
-            kinks.len(),
+            allowance.iter().filter(|allowance| allowance.is_infinite()).count(),
             reverse.len()
         );
-        Ok(whole.explained(Verdict::Kink, explanation))
+        Ok(whole.excused(rest, Verdict::Kink, explanation))
     }
 
-    /// The unrolled gradient should reach the exact one, given enough iterations.
-    pub fn convergence(&self) -> Result<Comparison> {
-        let against_exact =
-            |gradient: &[f64]| self.yardstick.compare(("reverse", gradient), self.implicit(), APPROXIMATION);
-        let (comparison, solved) = (against_exact(&self.reverse.unknowns), self.reverse.solution.summary());
-        if comparison.verdict == Verdict::Agree {
-            return Ok(comparison);
-        }
-        let unconverged = |sequel: &str| {
-            let (iterations, gap) = (solved.iterations, solved.relative_gap());
-            let stopped = format!("the solve stopped after {iterations} iterations at a relative gap of {gap:.1e}");
-            Ok(comparison.clone().explained(Verdict::Unconverged, format!("{stopped}; {sequel}")))
+    /// Checks that the unrolled gradient reaches the exact one, given enough iterations.
+    fn convergence(&self) -> Result<Comparison> {
+        let compare = |gradient: &[f64]| {
+            self.metric.compare(("reverse", gradient), self.exact.named(), APPROXIMATION_TOLERANCE, &[])
         };
-        let (mut longest, mut error, mut falling) = (self.reverse.unknowns.clone(), comparison.relative_error, false);
-        let (mut stop, rounds) = (self.unrolled.stop, self.unrolled.problem.penalty.rounds());
-        for count in [2000, 20_000, 200_000].into_iter().filter(|&count| count * rounds > solved.iterations) {
-            stop = Stop::Count(count);
-            longest = self.gradient(Mode::Reverse, &Batch { stop, ..self.unrolled })?;
-            let longer = against_exact(&longest);
-            if longer.verdict == Verdict::Agree {
-                return unconverged(&format!("after {count} the error is {:.1e}", longer.relative_error));
+        let mut longest = self.unrolled.derivatives.unknowns.clone();
+        let whole = compare(&longest);
+        if whole.agrees() {
+            return Ok(whole);
+        }
+        let (iterations, gap) = (self.unrolled.report().iterations, self.unrolled.report().relative_gap());
+        let stopped = format!("the solve stopped after {iterations} iterations at a relative gap of {gap:.1e}");
+        let mut batch = self.unrolled.batch;
+        let rounds = batch.problem.penalty.rounds();
+        let mut error = whole.relative_error;
+        let mut is_falling = false;
+        for count in [2000, 20_000, 200_000].into_iter().filter(|&count| count * rounds > iterations) {
+            batch.stop = Stop::Count(count);
+            longest = self.gradient(Mode::Reverse, &batch)?;
+            let longer = compare(&longest);
+            is_falling = longer.relative_error < 0.3 * error;
+            error = longer.relative_error;
+            if longer.agrees() {
+                let explanation = format!("{stopped}; after {count} the error is {error:.1e}");
+                return Ok(Comparison { verdict: Verdict::Unconverged, explanation, ..whole });
             }
-            (error, falling) = (longer.relative_error, longer.relative_error < 0.3 * error);
         }
-        if falling || self.implicit.solution.summary().status.fell_short() {
-            return unconverged("the problem converges too slowly to settle the exact gradient");
+        if is_falling || self.exact.report().status.fell_short() {
+            let explanation = format!("{stopped}; the problem converges too slowly to determine the exact gradient");
+            return Ok(Comparison { verdict: Verdict::Unconverged, explanation, ..whole });
         }
-        // Both are ours, so the signals in doubt can be left out whole.
-        let doubtful = &self.doubt(Shake::Exact { residual: self.residual })?.signals;
-        if !doubtful.is_empty() {
-            let unrolled = self.share_of(doubtful, Mode::Reverse, &Batch { stop, ..self.unrolled })?;
-            let exact = self.share_of(doubtful, Mode::Implicit, &self.exact)?;
+        // Both gradients can be computed signal by signal, so the signals with kinks are left out of the difference.
+        let signals = &self.exact.kinks(self.metric.residual)?.signals;
+        if !signals.is_empty() {
+            let unrolled = self.unrolled.contribution(signals, batch.stop)?;
+            let exact = self.exact.contribution(signals, self.exact.batch.stop)?;
             longest = moved(&longest, 1.0, &moved(&exact, -1.0, &unrolled));
         }
-        self.excused(comparison, ("reverse", &longest))
+        self.excuse_by_exact_kinks(whole, ("reverse", &longest))
     }
 
-    /// What some of the signals add to the gradient.
-    fn share_of(&self, signals: &[usize], mode: Mode, batch: &Batch<'_>) -> Result<Vec<f64>> {
-        let (selection, clean) = (batch.select(signals), self.clean.select(signals));
-        let mean = Differentiator::new(mode).on_batch(&batch.on(&selection), Objective::Loss(&clean))?.unknowns;
-        Ok(scaled(signals.len() as f64 / self.clean.count() as f64, &mean))
-    }
-
-    /// Blames a difference from the exact gradient on that gradient, as far as it is in doubt.
-    fn excused(&self, comparison: Comparison, tested: Named<'_>) -> Result<Comparison> {
-        let doubt = self.doubt(Shake::Exact { residual: self.residual })?;
-        let unexplained = |i: usize, excess: f64| excess > doubt.by_entry[i];
-        let rest = self.yardstick.compare_among(tested, self.implicit(), comparison.tolerance, unexplained);
-        let (solved, signals) =
-            (self.implicit.solution.summary(), format!("{} of {} signals", doubt.signals.len(), self.clean.count()));
-        Ok(if rest.verdict == Verdict::Disagree {
-            rest
-        } else if solved.status.fell_short() {
-            let (status, gap) = (solved.status, solved.relative_gap());
+    /// Checks a gradient that claims to be exact, and recognises one that is merely unrolled.
+    fn against_exact(&self, tested: Named<'_>, tolerance: f64) -> Result<Comparison> {
+        let whole = self.metric.compare(tested, self.exact.named(), tolerance, &[]);
+        if whole.agrees() {
+            return Ok(whole);
+        }
+        if self.metric.compare(tested, self.unrolled.named(), tolerance, &[]).agrees() {
+            let (iterations, gap) = (self.unrolled.report().iterations, self.unrolled.report().relative_gap());
             let explanation =
-                format!("for {signals} the exact gradient is unsettled ({status}, at a relative gap of {gap:.1e})");
-            comparison.explained(Verdict::Unconverged, explanation)
+                format!("it is the gradient of {iterations} iterations, which leave a relative gap of {gap:.1e}");
+            return Ok(Comparison { verdict: Verdict::Unconverged, explanation, ..whole });
+        }
+        self.excuse_by_exact_kinks(whole, tested)
+    }
+
+    /// Excuses a difference from the exact gradient, as far as that gradient is itself uncertain.
+    fn excuse_by_exact_kinks(&self, whole: Comparison, tested: Named<'_>) -> Result<Comparison> {
+        let kinks = self.exact.kinks(self.metric.residual)?;
+        let rest = self.metric.compare(tested, self.exact.named(), whole.tolerance, &kinks.allowance);
+        let signals = format!("{} of {} signals", kinks.signals.len(), self.exact.clean.count());
+        let (status, gap) = (self.exact.report().status, self.exact.report().relative_gap());
+        Ok(if status.fell_short() {
+            let explanation =
+                format!("for {signals} the exact gradient is uncertain ({status}, at a relative gap of {gap:.1e})");
+            whole.excused(rest, Verdict::Unconverged, explanation)
         } else {
             let explanation =
                 format!("for {signals} the exact loss has no derivative, and its slopes differ by that much");
-            comparison.explained(Verdict::Kink, explanation)
+            whole.excused(rest, Verdict::Kink, explanation)
         })
     }
 
-    pub fn exact_candidate(&self, candidate: &[f64], tolerance: f64) -> Result<Comparison> {
-        let comparison = self.yardstick.compare(("candidate", candidate), self.implicit(), tolerance);
-        if comparison.verdict == Verdict::Agree {
-            return Ok(comparison);
-        }
-        if self.yardstick.compare(("candidate", candidate), self.reverse(), tolerance).verdict == Verdict::Agree {
-            let solved = self.reverse.solution.summary();
-            let explanation = format!(
-                "it is the gradient of {} iterations, which leave a relative gap of {:.1e}",
-                solved.iterations,
-                solved.relative_gap()
-            );
-            return Ok(comparison.explained(Verdict::Unconverged, explanation));
-        }
-        self.excused(comparison, ("candidate", candidate))
-    }
-
-    /// The loss of a mode with an ε is another function, so it is held to its own differences, on some weights.
-    pub fn surrogate(&self, mode: Mode) -> Result<Comparison> {
-        let batch = Batch { stop: mode.default_stop(), ..self.exact };
-        let y = batch.noisy.values();
-        let weight = match batch.problem.dictionary() {
+    /// Checks smoothed or relaxed mode against its own finite differences, since its loss is another function.
+    fn surrogate(&self, mode: Mode) -> Result<Comparison> {
+        let batch = Batch { stop: mode.default_stop(), ..self.exact.batch };
+        let (y, clean) = (batch.noisy.values(), self.exact.clean);
+        // ε is a hundredth of a typical response, which is far wider than the step of a difference.
+        let typical_weight = match batch.problem.dictionary() {
             Some(dictionary) => dictionary.weights().amax(),
             None => 0.5 * batch.entry_sum / batch.operator.atoms() as f64,
         };
-        let typical = weight * (dot(y, y) / y.len() as f64).sqrt();
-        let epsilon = Some(1e-2 * typical).filter(|epsilon| (1e-50..1e50).contains(epsilon)).unwrap_or(1.0);
-        let differentiator = Differentiator::new(mode).epsilon(epsilon);
-        let at = |batch: &Batch<'_>| differentiator.on_batch(batch, Objective::Loss(self.clean));
-        let gradient = at(&batch)?.unknowns;
-        let (mut differences, mut bends) = (gradient.clone(), vec![0.0; gradient.len()]);
-        for weight in (0..gradient.len()).step_by(gradient.len().div_ceil(64) | 1) {
-            let nudge = Nudge::new(&batch, weight);
-            let (above, below) = (nudge.by(1.0, at)?, nudge.by(-1.0, at)?);
-            let rise = above.solution.denoised.loss(self.clean)? - below.solution.denoised.loss(self.clean)?;
-            differences[weight] = rise / nudge.width();
-            // Nearly zero, unless the gradient jumps on one side.
-            bends[weight] = (above.unknowns[weight] + below.unknowns[weight] - 2.0 * gradient[weight]).abs();
+        let epsilon = 1e-2 * (typical_weight * (dot(y, y) / y.len() as f64).sqrt());
+        let epsilon = if (1e-50..1e50).contains(&epsilon) { epsilon } else { 1.0 };
+        let differentiate = |batch: &Batch<'_>| Differentiator::new(mode).epsilon(epsilon).loss_gradient(batch, clean);
+        let gradient = differentiate(&batch)?.unknowns;
+        let mut differences = gradient.clone();
+        let mut jumps = vec![0.0; gradient.len()];
+        // The stride is odd, so that it does not stay in the same rows of a dictionary whose length is a power of two.
+        for weight in (0..gradient.len()).step_by(gradient.len().div_ceil(MAX_SAMPLED_WEIGHTS) | 1) {
+            let step = DifferenceStep::new(&batch, weight);
+            let (above, below) = (step.evaluate(1.0, differentiate)?, step.evaluate(-1.0, differentiate)?);
+            let rise = above.solution.denoised.loss(clean)? - below.solution.denoised.loss(clean)?;
+            differences[weight] = rise / step.width;
+            // The second difference of the gradient is nearly zero, unless the gradient jumps on one side.
+            jumps[weight] = (above.unknowns[weight] + below.unknowns[weight] - 2.0 * gradient[weight]).abs();
         }
         let (tested, reference) = ((mode.name(), &gradient[..]), ("its finite differences", &differences[..]));
-        let whole = self.yardstick.compare(tested, reference, 10.0 * APPROXIMATION);
-        if mode == Mode::Smoothed || whole.verdict == Verdict::Agree {
+        let whole = self.metric.compare(tested, reference, 10.0 * APPROXIMATION_TOLERANCE, &[]);
+        // Only Huber's function has a jump in its curvature.
+        if mode == Mode::Smoothed || whole.agrees() {
             return Ok(whole);
         }
-        let rest = self.yardstick.compare_among(tested, reference, whole.tolerance, |i, excess| excess > bends[i]);
+        let rest = self.metric.compare(tested, reference, whole.tolerance, &jumps);
         let explanation = "a response crosses ε within the difference's step, and the gradient jumps by that much";
-        Ok(if rest.verdict == Verdict::Disagree { rest } else { whole.explained(Verdict::Kink, explanation.into()) })
+        Ok(whole.excused(rest, Verdict::Kink, explanation.into()))
     }
 }

@@ -1,30 +1,45 @@
-//! How far apart two gradients are.
+//! How far a gradient is from a reference, and how far two correct gradients may be apart at a kink of the loss.
 //!
-//! How much two right gradients may differ at a kink. An excuse is measured, for each entry: it is how far
-//! the gradient is seen to move under changes that would leave a smooth loss as it is.
+//! ```text
+//! error = maxᵢ |aᵢ − bᵢ| / max(‖a‖∞, ‖b‖∞, floor)       over the weights, and over the parameters
+//! ```
+//!
+//! A kink excuses only what it is seen to explain. Each entry gets an *allowance*: the distance by which the reference moves
+//! under perturbations that would hardly move the gradient of a smooth loss.
 
-use super::finite_difference::Nudge;
-use super::objective::Objective;
+use std::cell::OnceCell;
+
+use super::finite_difference::DifferenceStep;
+use super::objective::Derivatives;
 use super::{Differentiator, Mode};
 use crate::error::Result;
-use crate::linear::{moved, scaled};
+use crate::linear::{combine, moved, scaled};
 use crate::named::named_enum;
 use crate::parallel;
 use crate::problem::Problem;
 use crate::random::{Purpose, normals, stream};
 use crate::signals::{Shape, Signals, largest_magnitude};
-use crate::solve::{Batch, Status};
+use crate::simd::add_scaled;
+use crate::solve::{Batch, Report, Scale, Status, Stop};
+
+/// The factor on the movement of a gradient, since a few trials need not meet its extremes. This constant and the numbers
+/// of trials are heuristics, which `tests/suite/check.rs` covers.
+const SAFETY_FACTOR: f64 = 3.0;
+/// The number of trials that show whether a signal has a kink.
+const MIN_TRIALS: usize = 4;
+/// The number of trials that find the entries which several kinks move only together.
+const MAX_TRIALS: usize = 32;
 
 named_enum! {
     /// What a difference between two gradients means.
     pub enum Verdict {
-        /// They agree within the tolerance.
+        /// The gradients agree within the tolerance.
         Agree = "agree",
-        /// They differ only where the loss has no derivative, or a finite difference crossed such a place.
+        /// The gradients differ only where the loss has no derivative, or a finite difference crossed such a place.
         Kink = "kink",
-        /// They differ because an inner solve stopped too early.
+        /// The gradients differ because an inner solve stopped too early.
         Unconverged = "unconverged",
-        /// One of them is wrong.
+        /// One of the gradients is wrong.
         Disagree = "disagree",
     }
 }
@@ -33,180 +48,200 @@ named_enum! {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Comparison {
-    /// The one under test.
+    /// The name of the gradient under test.
     pub tested: &'static str,
-    /// The one that it is held to.
+    /// The name of the gradient that it is compared with.
     pub reference: &'static str,
-    /// The largest difference, over the largest entry. Where kinks explain only some, the largest of the rest.
+    /// The largest difference, over the largest entry. If kinks explain only some differences, it is the largest of the rest.
     pub relative_error: f64,
     /// The error that this pair may have.
     pub tolerance: f64,
-    /// The row and column of that difference, from 0.
+    /// The row and column of the largest difference, from 0.
     pub worst_entry: (usize, usize),
-    /// Whether that entry is one of the penalty's parameters, which count as one column, and not a weight.
+    /// Whether the worst entry is one of the penalty's parameters, which count as one column, and not a weight.
     pub in_penalty: bool,
     /// What the difference means.
     pub verdict: Verdict,
-    /// The evidence for the verdict, unless they agree.
+    /// The evidence for the verdict, unless the gradients agree.
     pub explanation: String,
 }
 
 impl Comparison {
-    pub(super) fn explained(self, verdict: Verdict, explanation: String) -> Self {
-        Self { verdict, explanation, ..self }
+    pub(super) fn agrees(&self) -> bool {
+        self.verdict == Verdict::Agree
+    }
+
+    /// Explains a disagreement, unless `rest`, the comparison beyond the allowance, still disagrees.
+    pub(super) fn excused(self, rest: Self, verdict: Verdict, explanation: String) -> Self {
+        if rest.agrees() { Self { verdict, explanation, ..self } } else { rest }
     }
 }
 
-/// A gradient in a problem's unknowns, or in its weights alone, and what it is called.
+/// The name of a gradient, and its entries: those of the weights, and then any of the parameters.
 pub(super) type Named<'a> = (&'static str, &'a [f64]);
 
-/// Measures the weights and the parameters each against their own kind.
-pub(super) struct Yardstick {
-    rows: usize,
-    weights: usize,
-    /// A gradient far below its natural size is all rounding, and has no relative error to speak of.
-    floors: [f64; 2],
-    /// What gradients are multiplied by to be shown.
-    unit: f64,
+/// The relative error, in which the weights and the parameters each have a scale of their own.
+pub(super) struct ErrorMetric<'a> {
+    pub problem: &'a Problem,
+    /// The largest magnitude of the signals.
+    pub magnitude: f64,
+    /// The root mean square error of the estimates.
+    pub residual: f64,
+    /// The scale that the problem was divided by. Explanations quote gradients in the original units.
+    pub scale: Scale,
 }
 
-impl Yardstick {
-    /// For signals of this `size`, whose estimates are off by about `residual`.
-    pub fn new(problem: &Problem, size: f64, residual: f64, unit: f64) -> Self {
-        let floor = |values: &[f64]| 1e-3 * residual * size / largest_magnitude(values).max(residual);
-        Self {
-            rows: problem.weights().nrows(),
-            weights: problem.weights().len(),
-            floors: problem.unknowns().map(floor),
-            unit,
+impl ErrorMetric<'_> {
+    /// The scale that each entry's difference is divided by. It has a floor, because a gradient far below its natural size is
+    /// all rounding.
+    pub fn scales(&self, a: &[f64], b: &[f64]) -> Vec<f64> {
+        let [weights, parameters] = self.problem.unknowns();
+        let mut scales = vec![0.0; a.len()];
+        for (values, range) in [(weights, 0..weights.len()), (parameters, weights.len()..a.len())] {
+            let floor = 1e-3 * self.residual * self.magnitude / largest_magnitude(values).max(self.residual);
+            let largest = largest_magnitude(&a[range.clone()]).max(largest_magnitude(&b[range.clone()]));
+            scales[range].fill(largest.max(floor).max(f64::MIN_POSITIVE));
         }
+        scales
     }
 
-    /// Each entry's difference, and the size that it is measured against.
-    pub fn differences(&self, a: &[f64], b: &[f64]) -> Vec<(f64, f64)> {
-        let kinds = [0..self.weights, self.weights..a.len()].into_iter().zip(self.floors);
-        let of_kind = |(kind, floor): (std::ops::Range<usize>, f64)| {
-            let scale = largest_magnitude(&a[kind.clone()]).max(largest_magnitude(&b[kind.clone()]));
-            kind.map(move |i| ((a[i] - b[i]).abs(), scale.max(floor).max(f64::MIN_POSITIVE)))
-        };
-        kinds.flat_map(of_kind).collect()
-    }
-
-    pub fn compare(&self, tested: Named<'_>, reference: Named<'_>, tolerance: f64) -> Comparison {
-        self.compare_among(tested, reference, tolerance, |_, _| true)
-    }
-
-    /// Only the entries that `counts` picks, from their index and by how much they are over the tolerance.
-    pub fn compare_among(
+    /// Compares two gradients, without the entries that exceed the tolerance by no more than their allowance. An empty
+    /// allowance leaves out none.
+    pub fn compare(
         &self,
         (tested, a): Named<'_>,
         (reference, b): Named<'_>,
         tolerance: f64,
-        counts: impl Fn(usize, f64) -> bool,
+        allowance: &[f64],
     ) -> Comparison {
         let (mut worst, mut relative_error) = (0, 0.0);
-        for (i, (difference, scale)) in self.differences(a, b).into_iter().enumerate() {
-            if difference / scale > relative_error && counts(i, difference - tolerance * scale) {
-                (worst, relative_error) = (i, difference / scale);
+        for (index, scale) in self.scales(a, b).into_iter().enumerate() {
+            let difference = (a[index] - b[index]).abs();
+            let counts = allowance.get(index).is_none_or(|&allowance| difference - tolerance * scale > allowance);
+            if counts && difference / scale > relative_error {
+                (worst, relative_error) = (index, difference / scale);
             }
         }
-        let in_penalty = worst >= self.weights;
-        let worst_entry = if in_penalty { (worst - self.weights, 0) } else { (worst % self.rows, worst / self.rows) };
+        let (rows, weights) = (self.problem.weights().nrows(), self.problem.weights().len());
+        let in_penalty = worst >= weights;
+        let worst_entry = if in_penalty { (worst - weights, 0) } else { (worst % rows, worst / rows) };
         let (verdict, explanation) = if relative_error <= tolerance {
             (Verdict::Agree, String::new())
         } else {
-            (Verdict::Disagree, format!("{:.9e} against {:.9e}", a[worst] * self.unit, b[worst] * self.unit))
+            (Verdict::Disagree, format!("{:.9e} against {:.9e}", a[worst] * self.scale.0, b[worst] * self.scale.0))
         };
         Comparison { tested, reference, relative_error, tolerance, worst_entry, in_penalty, verdict, explanation }
     }
 }
 
-/// A few trials need not meet the extremes, so what they find is allowed this many times over.
-const ALLOWANCE: f64 = 3.0;
-
-/// Whether one entry of the gradient, which is `central` here, moves enough within a finite difference's
-/// step to explain the `excess`. The difference is the mean of the gradient along that step.
-pub(super) fn bends_by(batch: &Batch<'_>, clean: &Signals, unknown: usize, central: f64, excess: f64) -> Result<bool> {
-    let nudge = Nudge::new(batch, unknown);
-    for side in [1.0, -1.0, 0.5, -0.5] {
-        let there =
-            nudge.by(side, |batch| Differentiator::new(Mode::Reverse).on_batch(batch, Objective::Loss(clean)))?;
-        if ALLOWANCE * (there.unknowns[unknown] - central).abs() >= excess {
-            return Ok(true);
-        }
-    }
-    Ok(false)
+/// A gradient that others are compared with: the unrolled one of reverse mode, or the exact one of implicit mode.
+pub(super) struct Reference<'a> {
+    mode: Mode,
+    pub batch: Batch<'a>,
+    pub clean: &'a Signals,
+    pub derivatives: Derivatives,
+    kinks: OnceCell<Kinks>,
 }
 
-/// How far a gradient is unsettled.
-pub(super) struct Doubt {
-    pub by_entry: Vec<f64>,
-    /// The signals that add to it.
+/// How far the kinks of the loss leave a reference uncertain.
+pub(super) struct Kinks {
+    pub allowance: Vec<f64>,
+    /// The signals that have a kink.
     pub signals: Vec<usize>,
 }
 
-/// A gradient, and the changes that should hardly move it.
-#[derive(Clone, Copy)]
-pub(super) enum Shake {
-    /// The exact one, of estimates that are off by about `residual`. Another start finds other duals where the
-    /// free atoms are dependent, and a nudge to `y` tips an atom that is only just at its bound.
-    Exact { residual: f64 },
-    /// That of the iterations. A clip's input that equals its bound, as whole numbers make it, falls to
-    /// either side by rounding, so a nudge of that order tips it.
-    Unrolled,
-}
+impl<'a> Reference<'a> {
+    pub fn new(mode: Mode, batch: Batch<'a>, clean: &'a Signals) -> Result<Self> {
+        let derivatives = Differentiator::new(mode).loss_gradient(&batch, clean)?;
+        Ok(Self { mode, batch, clean, derivatives, kinks: OnceCell::new() })
+    }
 
-impl Doubt {
-    pub fn new(batch: &Batch<'_>, clean: &Signals, shake: Shake) -> Result<Self> {
-        let spreads = parallel::try_map(0..clean.count(), |signal| spread(batch, clean, signal, shake))?;
-        let mut doubt = Self { by_entry: vec![0.0; batch.problem.unknown_count()], signals: Vec::new() };
+    pub fn named(&self) -> Named<'_> {
+        (self.mode.name(), &self.derivatives.unknowns)
+    }
+
+    pub fn report(&self) -> Report {
+        self.derivatives.solution.summary()
+    }
+
+    /// What some of the signals contribute to the gradient, under this stop.
+    pub fn contribution(&self, signals: &[usize], stop: Stop) -> Result<Vec<f64>> {
+        let selection = self.batch.select(signals);
+        let batch = Batch { stop, ..self.batch.on(&selection) };
+        let mean = Differentiator::new(self.mode).loss_gradient(&batch, &self.clean.select(signals))?;
+        Ok(scaled(signals.len() as f64 / self.clean.count() as f64, &mean.unknowns))
+    }
+
+    /// Whether one entry of the gradient varies by `excess` within the step of a central difference, which is the mean of the
+    /// gradient along that step.
+    pub fn varies_within_step(&self, unknown: usize, excess: f64) -> Result<bool> {
+        let step = DifferenceStep::new(&self.batch, unknown);
+        for multiple in [1.0, -1.0, 0.5, -0.5] {
+            let there =
+                step.evaluate(multiple, |batch| Differentiator::new(self.mode).loss_gradient(batch, self.clean))?;
+            if SAFETY_FACTOR * (there.unknowns[unknown] - self.derivatives.unknowns[unknown]).abs() >= excess {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Searches for kinks, for estimates that are off by about `residual`. That takes many solves, so the result is kept.
+    pub fn kinks(&self, residual: f64) -> Result<&Kinks> {
+        if let Some(kinks) = self.kinks.get() {
+            return Ok(kinks);
+        }
+        let Self { mode, ref batch, clean, .. } = *self;
+        let spreads = parallel::try_map(0..clean.count(), |signal| spread(mode, batch, clean, signal, residual))?;
+        let mut kinks = Kinks { allowance: vec![0.0; batch.problem.unknown_count()], signals: Vec::new() };
         for (signal, spread) in spreads.into_iter().enumerate() {
             let Some(spread) = spread else { continue };
-            doubt.by_entry = moved(&doubt.by_entry, ALLOWANCE / clean.count() as f64, &spread);
-            doubt.signals.push(signal);
+            add_scaled(&mut kinks.allowance, SAFETY_FACTOR / clean.count() as f64, &spread);
+            kinks.signals.push(signal);
         }
-        Ok(doubt)
+        Ok(self.kinks.get_or_init(|| kinks))
     }
 }
 
-/// How far one signal's gradient moves, or `None` if it is smooth.
-fn spread(batch: &Batch<'_>, clean: &Signals, signal: usize, shake: Shake) -> Result<Option<Vec<f64>>> {
-    /// A few trials show a kink. Many find the entries that several kinks move only together.
-    const TRIALS: [usize; 2] = [4, 32];
-    let (mut selection, clean, atoms) = (batch.select(&[signal]), clean.select(&[signal]), batch.operator.atoms());
-    let y = selection.noisy.clone();
-    let (mode, nudge, size) = match shake {
-        Shake::Exact { residual } => (Mode::Implicit, 1e-5, residual),
-        Shake::Unrolled => (Mode::Reverse, 1e-13, largest_magnitude(y.values())),
-    };
-    let solve = |batch: &Batch<'_>| Differentiator::new(mode).on_batch(batch, Objective::Loss(&clean));
-    let central = solve(&batch.on(&selection))?;
+/// How far each entry of one signal's gradient moves under random perturbations, or `None` if its loss is smooth.
+///
+/// For the exact gradient, another start finds other duals where the free atoms are dependent, and noise on `y` tips an atom
+/// that is only just at its bound. In the iterations, whole numbers can put a clip's input exactly on its bound, where
+/// rounding decides the side, so noise of that order tips it.
+fn spread(mode: Mode, batch: &Batch<'_>, clean: &Signals, signal: usize, residual: f64) -> Result<Option<Vec<f64>>> {
+    let mut selection = batch.select(&[signal]);
+    let (y, clean) = (selection.noisy.clone(), clean.select(&[signal]));
+    let is_exact = mode == Mode::Implicit;
+    let (relative_noise, size) = if is_exact { (1e-5, residual) } else { (1e-13, largest_magnitude(y.values())) };
+    let differentiate = |batch: &Batch<'_>| Differentiator::new(mode).loss_gradient(batch, &clean);
+    let central = differentiate(&batch.on(&selection))?;
     // Without a solution to its linear system, none of the signal's gradient can be trusted.
     let status = central.solution.summary().status;
-    let unsolved = status == Status::InnerLimit;
-    let mut spread: Vec<f64> = central.unknowns.iter().map(|value| if unsolved { value.abs() } else { 0.0 }).collect();
+    let is_unsolved = status == Status::InnerLimit;
+    let mut spread = Vec::from_iter(central.unknowns.iter().map(|value| if is_unsolved { value.abs() } else { 0.0 }));
 
+    // The projection of a distant point gives the size of the penalty's dual ball, and so of the random starts.
     let random = &mut stream(0, Purpose::Probe, signal);
+    let (atoms, penalty) = (batch.operator.atoms(), &batch.problem.penalty);
     let mut far = scaled(10.0 * largest_magnitude(clean.values()) * batch.step.sqrt(), &normals(atoms, random));
-    let penalty = &batch.problem.penalty;
     penalty.project(&penalty.first_terms(&penalty.parameters, batch.operator.atom_layout()), batch.step, &mut far);
-    for trial in 1..=TRIALS[1] {
-        // Rounding also tips ties that no one change of `y` does, so some nudges are no larger than it.
-        let finer = if mode == Mode::Reverse && trial % 2 == 0 { 1e-2 } else { 1.0 };
-        let noise = scaled(finer * nudge * size, &normals(y.length(), random));
+    for trial in 1..=MAX_TRIALS {
+        // Rounding also tips ties that no single change of `y` does, so every other trial is no larger than rounding.
+        let reduction = if !is_exact && trial % 2 == 0 { 1e-2 } else { 1.0 };
+        let noise = scaled(reduction * relative_noise * size, &normals(y.length(), random));
         for side in [1.0, -1.0] {
-            if mode == Mode::Implicit {
+            if is_exact {
                 let start = scaled(largest_magnitude(&far), &normals(atoms, random));
                 selection.start = Some(Signals::trusted(Shape::series(atoms), start));
             }
             selection.noisy = Signals::trusted(y.shape(), moved(y.values(), side, &noise));
-            let change = moved(&solve(&batch.on(&selection))?.unknowns, -1.0, &central.unknowns);
-            spread.iter_mut().zip(change).for_each(|(most, change)| *most = most.max(change.abs()));
+            let change = moved(&differentiate(&batch.on(&selection))?.unknowns, -1.0, &central.unknowns);
+            spread = combine(&spread, &change, |max, change| max.max(change.abs()));
         }
-        if trial == TRIALS[0] {
+        if trial == MIN_TRIALS {
             if status.fell_short() {
                 break;
-            } else if largest_magnitude(&spread) <= 100.0 * nudge * largest_magnitude(&central.unknowns) {
+            } else if largest_magnitude(&spread) <= 100.0 * relative_noise * largest_magnitude(&central.unknowns) {
                 return Ok(None);
             }
         }

@@ -1,17 +1,65 @@
-//! Every mode behind one interface.
-//!
-//! The ways to differentiate.
+//! The public entry to the gradients: the modes, their settings, and the choice of an implementation.
 
 use super::objective::{Derivatives, Objective};
 use super::{finite_difference, forward, implicit, reverse, reverse_simd, smoothed};
 use crate::error::{Error, Result, ensure, ensure_non_negative};
+use crate::linear::scaled;
 use crate::named::named_enum;
 use crate::operator::{Dictionary, Float};
 use crate::problem::Problem;
 use crate::signals::{Matrix, Signals, mean};
 use crate::solve::{Batch, Engine, Fista, Precision, Scale, Solution, Stop, Surrogate};
 
-pub(crate) const EPSILON: f64 = 1e-3;
+/// The default ε of smoothed and relaxed mode, at which the paper's experiments run.
+pub(crate) const DEFAULT_EPSILON: f64 = 1e-3;
+
+named_enum! {
+    /// How to differentiate.
+    ///
+    /// Each mode has a default stop. On other problems than the paper's, a gap of 1e-5 replaces the paper's rule. Under a
+    /// concave penalty each round takes a fixed count of iterations instead: an image model's own, or else 200.
+    pub enum Mode {
+        /// Tangents carried through the iterations, one for each weight. Stops by the paper's rule.
+        Forward = "forward",
+        /// The adjoint of the iterations, at the cost of three solves. Stops by the paper's rule.
+        Reverse = "reverse",
+        /// The gradient of the exact denoiser, from its solution alone. Solves to a gap of 1e-12.
+        Implicit = "implicit",
+        /// The gradient of the denoiser with a smoothed ℓ1 norm (Peyré and Fadili), in f64.
+        Smoothed = "smoothed",
+        /// Central differences of the iterations, for checking. Stops by the paper's rule.
+        FiniteDifference = "finite-difference",
+        /// The gradient of the denoiser with ℓ1 relaxed to Huber's function (Sprechmann et al.), in f64.
+        Relaxed = "relaxed",
+    }
+}
+
+impl Mode {
+    /// Whether the mode replaces `|u|` by a smooth surrogate of width ε, and solves by Newton's method.
+    pub(crate) fn has_epsilon(self) -> bool {
+        matches!(self, Self::Smoothed | Self::Relaxed)
+    }
+
+    /// The default stop on the paper's problem.
+    pub(crate) fn default_stop(self) -> Stop {
+        match self {
+            Self::Forward | Self::Reverse | Self::FiniteDifference => Stop::PAPER,
+            Self::Implicit => Stop::Gap { tolerance: 1e-12, limit: 200_000 },
+            // These iterations only give Newton's method its start.
+            Self::Smoothed | Self::Relaxed => Stop::Count(100),
+        }
+    }
+
+    /// The default stop on any problem. The paper's rule suits only the paper's problem, because elsewhere the steps can be
+    /// small while the solution is still far away.
+    pub(super) fn default_stop_on(self, problem: &Problem) -> Stop {
+        match (self.default_stop(), problem.penalty.weight_function) {
+            (Stop::PAPER, Some(weight_function)) => Stop::Count(weight_function.iterations.unwrap_or(200)),
+            (Stop::PAPER, _) if !problem.is_plain() => Stop::Gap { tolerance: 1e-5, limit: 20_000 },
+            (stop, _) => stop,
+        }
+    }
+}
 
 /// A loss, and its gradient in the dictionary.
 #[derive(Clone, Debug)]
@@ -75,7 +123,7 @@ impl Differentiator {
         Self { solver, ..self }
     }
 
-    /// The ε of [`Mode::Smoothed`] and [`Mode::Relaxed`]. The default is 1e-3. One below 1e-10 of every signal's
+    /// The ε of [`Mode::Smoothed`] and [`Mode::Relaxed`]. The default is 1e-3. An ε below 1e-10 of every signal's
     /// median response would be lost in rounding, and is raised to that.
     pub fn epsilon(self, epsilon: f64) -> Self {
         Self { epsilon: Some(epsilon), ..self }
@@ -96,7 +144,7 @@ impl Differentiator {
     ///
     /// # Errors
     /// [`Error::Invalid`] if a setting is out of range, or the arguments do not fit each other;
-    /// [`Error::Overflow`] if the gradient is not finite. A solve that falls short is no error: see the
+    /// [`Error::Overflow`] if the gradient is not finite. A solve that does not converge is no error: see the
     /// solution's [`Status`](crate::Status).
     pub fn gradient(&self, dictionary: &Dictionary, noisy: &Signals, clean: &Signals) -> Result<Gradient> {
         Problem::plain(dictionary).gradient(self, noisy, clean)
@@ -105,80 +153,71 @@ impl Differentiator {
     /// The gradient of any loss, from its gradient `cotangent` in the denoised signals.
     ///
     /// # Errors
-    /// As [`Self::gradient`], and [`Error::Invalid`] in forward mode and with finite differences.
+    /// The errors of [`Self::gradient`], and [`Error::Invalid`] in forward mode and with finite differences.
     pub fn pullback(&self, dictionary: &Dictionary, noisy: &Signals, cotangent: &Signals) -> Result<Pullback> {
         Problem::plain(dictionary).pullback(self, noisy, cotangent)
     }
 
-    /// The settings that were chosen and play no part in the mode, as sentences.
+    /// A warning for each setting that was chosen but has no effect in this mode.
     pub(crate) fn idle_settings(&self) -> Vec<String> {
-        let Self { mode, solver: Fista { precision, engine, .. }, .. } = *self;
-        let single = precision == Precision::F32;
-        let idle = [
+        let mode = self.mode;
+        let is_f32 = self.solver.precision == Precision::F32;
+        let is_generic = self.solver.engine == Engine::Generic;
+        let warnings = [
             (self.epsilon.is_some() && !mode.has_epsilon(), format!("epsilon has no effect in {mode} mode")),
-            (
-                single && engine == Engine::Generic,
-                "f32 has no effect with the generic engine, which runs in f64".into(),
-            ),
-            (single && mode.has_epsilon(), format!("f32 has no effect in {mode} mode, which runs in f64")),
-            (engine == Engine::Generic && mode.has_epsilon(), format!("the engine has no effect in {mode} mode")),
+            (is_f32 && is_generic, "f32 has no effect with the generic engine, which runs in f64".into()),
+            (is_f32 && mode.has_epsilon(), format!("f32 has no effect in {mode} mode, which runs in f64")),
+            (is_generic && mode.has_epsilon(), format!("the engine has no effect in {mode} mode")),
         ];
-        idle.into_iter().filter_map(|(applies, sentence)| applies.then_some(sentence)).collect()
+        warnings.into_iter().filter_map(|(applies, warning)| applies.then_some(warning)).collect()
     }
 
+    /// Differentiates a problem, which is first rescaled if its numbers are extreme.
     fn differentiate(&self, problem: &Problem, noisy: &Signals, objective: Objective<'_>) -> Result<Derivatives> {
-        let epsilon = self.epsilon.unwrap_or(EPSILON);
+        let epsilon = self.epsilon.unwrap_or(DEFAULT_EPSILON);
         ensure!(epsilon > 0.0 && epsilon.is_finite(), "epsilon is {epsilon}; give a positive number");
         ensure_non_negative("the ridge", self.ridge)?;
-        let Some(unit) = Scale::of(problem, noisy) else { return self.as_given(problem, noisy, objective) };
-        let settings = Self { solver: self.solver.rescaled(unit), epsilon: Some(epsilon / unit.0 / unit.0), ..*self };
-        let (problem, noisy) = (unit.divide_weights(problem), unit.divide(noisy));
-        let of_loss = |objective: Objective<'_>| {
-            let mut found = settings.as_given(&problem, &noisy, objective)?;
-            found.unknowns.iter_mut().for_each(|value| *value *= unit.0);
-            Ok(found)
+        let stop = self.mode.default_stop_on(problem);
+        let Some(scale @ Scale(divisor)) = Scale::of(problem, noisy) else {
+            return self.on_batch(&self.solver.batch(&problem.bind(noisy)?, noisy, stop)?, objective);
         };
-        let found = match objective {
-            Objective::Linear(_) => settings.as_given(&problem, &noisy, objective),
-            Objective::Loss(clean) => of_loss(Objective::Loss(&unit.divide(clean))),
-            Objective::Emphasised(clean, weights, scale) => {
-                of_loss(Objective::Emphasised(&unit.divide(clean), weights, scale))
+        // ε and the loss scale with the square of the divisor, so the loss's gradient scales with the divisor itself.
+        let settings =
+            Self { solver: self.solver.rescaled(scale), epsilon: Some(epsilon / divisor / divisor), ..*self };
+        let (problem, noisy) = (scale.divide_weights(problem), scale.divide(noisy));
+        let (objective, factor) = match objective {
+            Objective::Linear(_) => (objective, 1.0),
+            Objective::Loss { clean, loss_weights } => {
+                (Objective::Loss { clean: &scale.divide(clean), loss_weights }, divisor)
             }
-        }?;
-        Ok(Derivatives { solution: unit.undo(found.solution), ..found })
+        };
+        let found = settings.on_batch(&settings.solver.batch(&problem.bind(&noisy)?, &noisy, stop)?, objective)?;
+        Ok(Derivatives { unknowns: scaled(factor, &found.unknowns), solution: scale.undo(found.solution), ..found })
     }
 
-    fn as_given(&self, problem: &Problem, noisy: &Signals, objective: Objective<'_>) -> Result<Derivatives> {
-        let bound_problem = problem.bind(noisy)?;
-        self.on_batch(&self.solver.batch(&bound_problem, noisy, self.mode.default_stop_on(problem))?, objective)
+    /// Differentiates the unweighted loss by the batch's settings, in place of the solver's.
+    pub(super) fn loss_gradient(&self, batch: &Batch<'_>, clean: &Signals) -> Result<Derivatives> {
+        self.on_batch(batch, Objective::Loss { clean, loss_weights: None })
     }
 
-    /// By the batch's settings, in place of the solver's.
-    pub(super) fn on_batch(&self, batch: &Batch<'_>, objective: Objective<'_>) -> Result<Derivatives> {
+    fn on_batch(&self, batch: &Batch<'_>, objective: Objective<'_>) -> Result<Derivatives> {
         let found = match batch.precision {
             Precision::F32 => self.dispatch::<f32>(batch, objective)?,
             Precision::F64 => self.dispatch::<f64>(batch, objective)?,
         };
-        let finite = found.unknowns.iter().all(|value| value.is_finite()) && found.solution.is_finite();
-        if finite { Ok(found) } else { Err(Error::Overflow) }
+        let is_finite = found.unknowns.iter().all(|value| value.is_finite()) && found.solution.is_finite();
+        if is_finite { Ok(found) } else { Err(Error::Overflow) }
     }
 
-    /// Each mode by its definition, unless the twin has a fast path for it.
     fn dispatch<T: Float>(&self, batch: &Batch<'_>, objective: Objective<'_>) -> Result<Derivatives> {
-        let (simd, is_plain) = (batch.runs_simd(), batch.problem.is_plain());
-        let smoothed =
-            |surrogate| smoothed::differentiate(batch, objective, surrogate, self.epsilon.unwrap_or(EPSILON));
+        let epsilon = self.epsilon.unwrap_or(DEFAULT_EPSILON);
         Ok(match self.mode {
-            Mode::Forward => match (simd && is_plain).then(|| batch.operator.entries()).flatten() {
-                Some(entries) => forward::differentiate::<T>(batch, objective, entries),
-                None => forward::on_dual_numbers(batch, objective),
-            },
-            Mode::Reverse if simd => reverse_simd::differentiate::<T>(batch, objective, self.tape_budget),
+            Mode::Forward => forward::differentiate::<T>(batch, objective),
+            Mode::Reverse if batch.runs_simd() => reverse_simd::differentiate::<T>(batch, objective, self.tape_budget),
             Mode::Reverse => reverse::differentiate(batch, objective, self.tape_budget),
-            Mode::Implicit if simd && is_plain => implicit::differentiate_simd::<T>(batch, objective, self.ridge),
-            Mode::Implicit => implicit::differentiate(batch, objective, self.ridge),
-            Mode::Smoothed => smoothed(Surrogate::Hyperbola)?,
-            Mode::Relaxed => smoothed(Surrogate::Huber)?,
+            Mode::Implicit => implicit::differentiate::<T>(batch, objective, self.ridge),
+            Mode::Smoothed => smoothed::differentiate(batch, objective, Surrogate::Hyperbola, epsilon)?,
+            Mode::Relaxed => smoothed::differentiate(batch, objective, Surrogate::Huber, epsilon)?,
             Mode::FiniteDifference => finite_difference::differentiate(batch, objective)?,
         })
     }
@@ -188,13 +227,13 @@ impl Problem {
     /// The loss of the estimates against `clean`, and its gradient: the counterpart of [`Differentiator::gradient`].
     ///
     /// # Errors
-    /// As [`Self::solve`], and [`Error::Unsupported`] for smoothed or relaxed mode on another problem
+    /// The errors of [`Self::solve`], and [`Error::Unsupported`] for smoothed or relaxed mode on another problem
     /// than the paper's.
     pub fn gradient(&self, differentiator: &Differentiator, measured: &Signals, clean: &Signals) -> Result<Gradient> {
         self.gradient_with(differentiator, measured, clean, None)
     }
 
-    /// The same for `Signals::loss_with`.
+    /// The gradient of [`Signals::loss_with`], which may have a weight on each sample.
     pub(crate) fn gradient_with(
         &self,
         differentiator: &Differentiator,
@@ -203,9 +242,9 @@ impl Problem {
         loss_weights: Option<&Signals>,
     ) -> Result<Gradient> {
         self.ensure_paired(measured, clean)?;
-        let emphasised = |weights| Objective::Emphasised(clean, weights, mean(weights.values()).max(1e-100).recip());
+        let normalised = loss_weights.map(|weights| (weights, mean(weights.values()).max(1e-100).recip()));
         let Derivatives { unknowns, solution, .. } =
-            differentiator.differentiate(self, measured, loss_weights.map_or(Objective::Loss(clean), emphasised))?;
+            differentiator.differentiate(self, measured, Objective::Loss { clean, loss_weights: normalised })?;
         let (weights, parameters) = self.split(unknowns);
         Ok(Gradient { loss: solution.denoised.loss_with(clean, loss_weights)?, weights, parameters, solution })
     }
@@ -213,7 +252,7 @@ impl Problem {
     /// The gradient of any loss: the counterpart of [`Differentiator::pullback`].
     ///
     /// # Errors
-    /// As [`Self::gradient`], and [`Error::Invalid`] in forward mode and with finite differences.
+    /// The errors of [`Self::gradient`], and [`Error::Invalid`] in forward mode and with finite differences.
     pub fn pullback(
         &self,
         differentiator: &Differentiator,
@@ -233,52 +272,9 @@ impl Problem {
         Ok(Pullback { weights, parameters, noisy, solution })
     }
 
+    /// Splits a gradient into that in the weights and that in the penalty's parameters.
     fn split(&self, mut unknowns: Vec<f64>) -> (Matrix, Vec<f64>) {
-        let ((rows, columns), parameters) = (self.weights().shape(), unknowns.split_off(self.weights().len()));
-        (Matrix::from_vec(rows, columns, unknowns), parameters)
-    }
-}
-
-named_enum! {
-    /// How to differentiate. With another measurement or penalty, a gap of 1e-5 replaces the paper's rule, and
-    /// under a concave one each round takes a fixed count: an image model's own, or else 200.
-    pub enum Mode {
-        /// Tangents carried through the iterations, one for each weight. Stops by the paper's rule.
-        Forward = "forward",
-        /// The adjoint of the iterations, at the cost of three solves. Stops by the paper's rule.
-        Reverse = "reverse",
-        /// The gradient of the exact denoiser, from its solution alone. Solves to a gap of 1e-12.
-        Implicit = "implicit",
-        /// The gradient of the denoiser with a smoothed ℓ1 norm (Peyré and Fadili), in f64.
-        Smoothed = "smoothed",
-        /// Central differences of the iterations, for checking. Stops by the paper's rule.
-        FiniteDifference = "finite-difference",
-        /// The gradient of the denoiser with ℓ1 relaxed to Huber's function (Sprechmann et al.), in f64.
-        Relaxed = "relaxed",
-    }
-}
-
-impl Mode {
-    /// Whether a smooth function stands in for `|u|`, and Newton's method for the iterations.
-    pub(crate) fn has_epsilon(self) -> bool {
-        matches!(self, Self::Smoothed | Self::Relaxed)
-    }
-
-    /// On other problems than the paper's, small changes can mean small steps far from the solution.
-    pub(crate) fn default_stop_on(self, problem: &Problem) -> Stop {
-        match (self.default_stop(), problem.penalty.weight_function) {
-            (Stop::PAPER, Some(weight_function)) => Stop::Count(weight_function.iterations.unwrap_or(200)),
-            (Stop::PAPER, _) if !problem.is_plain() => Stop::Gap { tolerance: 1e-5, limit: 20_000 },
-            (stop, _) => stop,
-        }
-    }
-
-    pub(crate) fn default_stop(self) -> Stop {
-        match self {
-            Self::Forward | Self::Reverse | Self::FiniteDifference => Stop::PAPER,
-            Self::Implicit => Stop::Gap { tolerance: 1e-12, limit: 200_000 },
-            // Only a start for Newton's method.
-            Self::Smoothed | Self::Relaxed => Stop::Count(100),
-        }
+        let parameters = unknowns.split_off(self.weights().len());
+        (Matrix::from_vec(self.weights().nrows(), self.weights().ncols(), unknowns), parameters)
     }
 }

@@ -1,4 +1,6 @@
-//! The derivative of the estimates along one direction: one solve, on numbers with one tangent.
+//! The directional derivative `d/dt ŵ(θ + t θ̇)` at `t = 0`, where `θ` is the weights, the parameters, the signals and λ.
+//!
+//! It is one run of the generic solver, on dual numbers with the one tangent `θ̇`.
 
 use super::Mode;
 use crate::error::{Error, Result, ensure};
@@ -6,7 +8,7 @@ use crate::operator::Dictionary;
 use crate::problem::Problem;
 use crate::scalar::{reals, tangent};
 use crate::signals::{Matrix, Signals, dot, ensure_usable};
-use crate::solve::{Batch, Fista, Parts, Solution, Solved, Tangents, solve_signal};
+use crate::solve::{Fista, Parts, Solution, Solved, Tangents, solve_signal};
 
 /// A change to a problem and its measurements. Its parts add up, and those that are left out are zero.
 #[derive(Clone, Debug, Default)]
@@ -29,17 +31,17 @@ pub struct DirectionalDerivative {
 }
 
 impl DirectionalDerivative {
-    /// Whether the derivative along this change in the signals is about one that a denoiser can have, for which
-    /// `‖Jv‖² ≤ vᵀJv`. While the clip's decisions keep changing, the momentum can pump up the tangents without bound,
-    /// although the values converge.
-    pub(crate) fn is_firm_along(&self, change: &Signals) -> bool {
+    /// Whether the derivative `Jv` along this change `v` in the signals roughly meets `‖Jv‖² ≤ vᵀJv`, as that of every convex
+    /// denoiser does. While the clip's decisions keep changing, the momentum can make the tangents grow without bound,
+    /// although the values converge. The margins are heuristics, which `tests/suite/automatic.rs` covers.
+    pub(crate) fn is_firmly_nonexpansive(&self, change: &Signals) -> bool {
         let (derivative, change) = (self.derivative.values(), change.values());
         dot(derivative, derivative) <= 1.1 * dot(derivative, change) + 2e-3 * dot(change, change)
     }
 }
 
 impl Direction {
-    /// No change.
+    /// The zero direction.
     pub fn new() -> Self {
         Self::default()
     }
@@ -66,11 +68,7 @@ impl Direction {
 
     pub(crate) fn ensure_fits(&self, problem: &Problem, measured: &Signals) -> Result<()> {
         if let Some(weights) = &self.weights {
-            let ((rows, columns), (found_rows, found_columns)) = (problem.weights().shape(), weights.shape());
-            ensure!(
-                weights.shape() == (rows, columns),
-                "the direction is {found_rows} × {found_columns}; give one shaped like the dictionary, {rows} × {columns}"
-            );
+            problem.ensure_shaped_like_weights("direction", weights)?;
             ensure_usable("the direction's weight", weights.as_slice())?;
         }
         if let Some(parameters) = &self.parameters {
@@ -89,33 +87,6 @@ impl Direction {
             );
         }
         ensure_usable("the direction in lambda, number", &[self.lambda])
-    }
-
-    /// Along this direction, by the batch's settings.
-    pub(crate) fn differentiate(&self, batch: &Batch<'_>) -> Result<DirectionalDerivative> {
-        let built_in = batch.problem.dictionary().zip(self.weights.clone());
-        let motion = built_in.map(|(dictionary, weights)| dictionary.with_weights(weights));
-        let motion = motion.as_ref().map(|motion| motion.bind(batch.forward.shape)).transpose()?;
-        let tangents = Tangents {
-            weights: self.weights.as_ref().map(Matrix::as_slice),
-            dictionary: motion.as_deref(),
-            parameters: self.parameters.as_deref(),
-            measured: self.noisy.as_ref(),
-            lambda: self.lambda,
-        };
-        let (parts, mut estimates, mut reports) = (Parts::along(batch, tangents), Vec::new(), Vec::new());
-        let solve = |signal: usize| {
-            let Solved { denoised, report, .. } = solve_signal(&parts, batch, signal);
-            (denoised, report)
-        };
-        batch.for_each_signal(solve, |(denoised, report)| {
-            estimates.extend(denoised);
-            reports.push(report);
-        });
-        let solution = Solution { denoised: Signals::trusted(batch.forward.shape, reals(&estimates)), reports };
-        let derivative = Signals::trusted(batch.forward.shape, estimates.iter().map(tangent).collect());
-        let finite = solution.is_finite() && derivative.values().iter().all(|value| value.is_finite());
-        if finite { Ok(DirectionalDerivative { derivative, solution }) } else { Err(Error::Overflow) }
     }
 }
 
@@ -138,7 +109,7 @@ impl Fista {
     /// ```
     ///
     /// # Errors
-    /// As [`Self::solve`], and [`Error::Invalid`] if the direction is misshapen or not finite.
+    /// The errors of [`Self::solve`], and [`Error::Invalid`] if the direction is misshapen or not finite.
     pub fn directional_derivative(
         &self,
         dictionary: &Dictionary,
@@ -150,10 +121,10 @@ impl Fista {
 }
 
 impl Problem {
-    /// The counterpart of [`Fista::directional_derivative`].
+    /// The derivative of the estimates along a direction: the counterpart of [`Fista::directional_derivative`].
     ///
     /// # Errors
-    /// As [`Self::solve`], and [`Error::Invalid`] if the direction is misshapen or not finite.
+    /// The errors of [`Self::solve`], and [`Error::Invalid`] if the direction is misshapen or not finite.
     pub fn directional_derivative(
         &self,
         solver: &Fista,
@@ -161,6 +132,32 @@ impl Problem {
         direction: &Direction,
     ) -> Result<DirectionalDerivative> {
         direction.ensure_fits(self, measured)?;
-        direction.differentiate(&solver.batch(&self.bind(measured)?, measured, Mode::Forward.default_stop_on(self))?)
+        let bound_problem = self.bind(measured)?;
+        let batch = &solver.batch(&bound_problem, measured, Mode::Forward.default_stop_on(self))?;
+        let shape = batch.forward.shape;
+        let built_in = self.dictionary().zip(direction.weights.clone());
+        let tangent_dictionary = built_in.map(|(dictionary, weights)| dictionary.with_weights(weights));
+        let tangent_operator = tangent_dictionary.as_ref().map(|dictionary| dictionary.bind(shape)).transpose()?;
+        let tangents = Tangents {
+            weights: direction.weights.as_ref().map(Matrix::as_slice),
+            dictionary: tangent_operator.as_deref(),
+            parameters: direction.parameters.as_deref(),
+            measured: direction.noisy.as_ref(),
+            lambda: direction.lambda,
+        };
+        let parts = Parts::along(batch, tangents);
+        let solve = |signal: usize| {
+            let Solved { denoised, report, .. } = solve_signal(&parts, batch, signal);
+            (denoised, report)
+        };
+        let (mut estimates, mut reports) = (Vec::new(), Vec::new());
+        batch.for_each_signal(solve, |(denoised, report)| {
+            estimates.extend(denoised);
+            reports.push(report);
+        });
+        let solution = Solution { denoised: Signals::trusted(shape, reals(&estimates)), reports };
+        let derivative = Signals::trusted(shape, estimates.iter().map(tangent).collect());
+        let is_finite = solution.is_finite() && derivative.values().iter().all(|value| value.is_finite());
+        if is_finite { Ok(DirectionalDerivative { derivative, solution }) } else { Err(Error::Overflow) }
     }
 }

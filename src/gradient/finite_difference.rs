@@ -1,4 +1,7 @@
-//! Central differences of the iterations, one unknown at a time.
+//! Central differences of the iterations: `∂L/∂θ ≈ ⟨r, ŵ(θ + h) − ŵ(θ − h)⟩ / 2h` for each unknown `θ`, with the cotangent `r`.
+//!
+//! Each signal's count of iterations is held fixed, because a stop that moved between the two sides would show up as a
+//! huge derivative.
 
 use super::objective::{Derivatives, Objective};
 use crate::error::{Error, Result};
@@ -13,62 +16,58 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>) -> Resu
         let message = "finite differences through rounds need a fixed count of iterations; give one";
         return Err(Error::Unsupported(message.into()));
     }
-    let (solution, length) = (iterate(batch), batch.operator.length());
+    let solution = iterate(batch);
+    let length = batch.operator.length();
     let cotangent = objective.cotangent(&(0..batch.noisy.count()), solution.denoised.values());
-    // Each signal's count is held fixed, because a stop that moved between the two sides would show up
-    // as a huge derivative. Those that stopped together are solved together.
+
+    // Signals that stopped together are solved together.
     let iterations = |signal: &usize| solution.reports[*signal].iterations / rounds;
-    let mut order: Vec<usize> = (0..batch.noisy.count()).collect();
+    let mut order = Vec::from_iter(0..batch.noisy.count());
     order.sort_by_key(iterations);
-    let groups: Vec<_> =
-        order.chunk_by(|a, b| iterations(a) == iterations(b)).map(|signals| (signals, batch.select(signals))).collect();
+    let group = |signals: &[usize]| (Stop::Count(iterations(&signals[0])), batch.select(signals));
+    let groups = Vec::from_iter(order.chunk_by(|a, b| iterations(a) == iterations(b)).map(group));
     let denoise = |batch: &Batch<'_>| {
-        let solutions = groups.iter().map(|(signals, selection)| {
-            iterate(&Batch { stop: Stop::Count(iterations(&signals[0])), ..batch.on(selection) })
-        });
-        Ok(solutions.flat_map(|solution| solution.denoised.into_values()).collect::<Vec<f64>>())
+        let solutions = groups.iter().map(|(stop, selection)| iterate(&Batch { stop: *stop, ..batch.on(selection) }));
+        Ok(Vec::from_iter(solutions.flat_map(|solution| solution.denoised.into_values())))
     };
     let derivative = |unknown: usize| -> Result<f64> {
-        let nudge = Nudge::new(batch, unknown);
-        let change = moved(&nudge.by(1.0, denoise)?, -1.0, &nudge.by(-1.0, denoise)?);
-        let terms =
-            change.chunks(length).zip(&order).map(|(change, signal)| dot(change, &cotangent[signal * length..]));
-        Ok(terms.sum::<f64>() / nudge.width())
+        let step = DifferenceStep::new(batch, unknown);
+        let change = moved(&step.evaluate(1.0, denoise)?, -1.0, &step.evaluate(-1.0, denoise)?);
+        let term = |(change, signal): (&[f64], &usize)| dot(change, &cotangent[signal * length..]);
+        Ok(change.chunks(length).zip(&order).map(term).sum::<f64>() / step.width)
     };
-    let gradient = parallel::try_map(0..batch.problem.unknown_count(), derivative)?;
-    Ok(Derivatives::in_unknowns(gradient, solution))
+    let unknowns = parallel::try_map(0..batch.problem.unknown_count(), derivative)?;
+    Ok(Derivatives { unknowns, noisy: Vec::new(), solution })
 }
 
-/// A small change to one of a problem's unknowns.
-pub(super) struct Nudge<'a> {
+/// The step `h` of a central difference in one unknown.
+pub(super) struct DifferenceStep<'a> {
     batch: &'a Batch<'a>,
     unknown: usize,
-    value: f64,
     size: f64,
+    /// The distance `2h` between the two sides, as it is after rounding.
+    pub width: f64,
 }
 
-impl<'a> Nudge<'a> {
+impl<'a> DifferenceStep<'a> {
     pub fn new(batch: &'a Batch<'a>, unknown: usize) -> Self {
         let [weights, parameters] = batch.problem.unknowns();
-        let (peers, index) = unknown.checked_sub(weights.len()).map_or((weights, unknown), |index| (parameters, index));
-        let (value, largest) = (peers[index], largest_magnitude(peers));
-        // A dictionary's weights share one unit, and those of other parts need not.
-        let shares_unit = unknown < weights.len() && batch.problem.dictionary().is_some();
+        let is_weight = unknown < weights.len();
+        let value = if is_weight { weights[unknown] } else { parameters[unknown - weights.len()] };
+        let largest = largest_magnitude(if is_weight { weights } else { parameters });
+        // A dictionary's weights share one unit, whereas the numbers of other parts may each have their own.
+        let shares_unit = is_weight && batch.problem.dictionary().is_some();
         let scale = if shares_unit { largest } else { value.abs().max(1e-2 * largest) };
+        // A little below the cube root of the machine epsilon, truncation and rounding errors are about equal.
         let relative = if batch.precision == Precision::F32 { 1e-3 } else { 1e-6 };
-        Self { batch, unknown, value, size: relative * if scale.is_normal() { scale } else { 1.0 } }
+        let size = relative * if scale.is_normal() { scale } else { 1.0 };
+        Self { batch, unknown, size, width: (value + size) - (value - size) }
     }
 
-    /// The distance between the two sides, as it is after rounding.
-    pub fn width(&self) -> f64 {
-        (self.value + self.size) - (self.value - self.size)
-    }
-
-    /// Works on the batch with the unknown moved by this many nudges.
-    pub fn by<R>(&self, nudges: f64, work: impl FnOnce(&Batch<'_>) -> Result<R>) -> Result<R> {
-        let mut problem = self.batch.problem.clone();
-        problem.unknowns_mut().skip(self.unknown).take(1).for_each(|value| *value += nudges * self.size);
+    /// Calls `function` on the batch with the unknown shifted by `multiple · h`.
+    pub fn evaluate<R>(&self, multiple: f64, function: impl FnOnce(&Batch<'_>) -> Result<R>) -> Result<R> {
+        let problem = self.batch.problem.shifted(self.unknown, multiple * self.size);
         let operator = problem.analysis.bind(self.batch.forward.shape)?;
-        work(&Batch { problem: &problem, operator: &*operator, ..*self.batch })
+        function(&Batch { problem: &problem, operator: &*operator, ..*self.batch })
     }
 }

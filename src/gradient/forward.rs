@@ -1,20 +1,17 @@
-//! Vectorised forward mode. A dual number is laid down the rows of a panel: the first row is the
-//! value and the others are tangents, so one product with `D` serves them all.
+//! Forward mode: the iterations carry a tangent for each unknown, and the gradient is `⟨r, ∂ŵ/∂θ⟩` for the cotangent `r`.
 //!
-//! What every form of forward mode shares: a few unknowns a pass, with the passes in parallel.
-//!
-//! Forward mode by the definition: the generic iteration on dual numbers. Every adjoint is tested against it.
-//!
-//! Vectorised forward mode for a dense dictionary, with the tangents across the lanes.
-//!
-//! With `A = I − ηDᵀD` and `w = y − Dq`, the clip's input has this tangent along the entry `(i, j)` of `D`:
+//! One solve in plain numbers finds `r` and each signal's count of iterations. Then each *pass* repeats those iterations with
+//! the tangents of a few unknowns. The generic pass runs the generic solver on dual numbers, and every adjoint is tested
+//! against it. The paper's problem has two fast passes, which write out the tangent of the clip's input
+//! `u = q + ηDᵀw`, where `w = y − Dq`:
 //!
 //! ```text
-//! u̇ = A q̇ − η q_j D[i, ·]ᵀ + η w_i e_j
+//! ẇ = −D q̇ − Ḋ q,   u̇ = q̇ + η (Dᵀẇ + Ḋᵀw)       the product rule, for any dictionary
+//! u̇ = A q̇ − η q_j D[i, ·]ᵀ + η w_i e_j          along the entry (i, j) of a dense one, with A = I − ηDᵀD
 //! ```
 //!
-//! So a tangent costs one product, and only on the atoms that are not clipped. The twin supplies the values
-//! and the clip's decisions, once for all the tangents of a pass.
+//! The clip passes a tangent where `|u| ≤ 1`, and zeroes it elsewhere. So in the dense pass a tangent costs one product, and
+//! only on the atoms that are not clipped.
 
 use std::ops::Range;
 
@@ -27,76 +24,124 @@ use crate::signals::{Matrix, dot};
 use crate::simd::{Buffer, Left, Product, Right, Start, add_scaled, converted, grow, vectorised, zeros};
 use crate::solve::{Batch, Block, Iteration, Parts, SimdSolver, extrapolate, iterate, solve_signal};
 
-/// With the value, this fills whole tiles of the product.
-const ROWS_OF_TANGENTS: usize = 31;
+/// The number of tangents in a product-rule pass. With the row of values, they fill whole tiles of the matrix product.
+const TANGENT_ROWS: usize = 31;
+/// The number of tangents in a block of the dense pass, which then stays in the L1 cache.
+const LANES: usize = 32;
+/// The number of blocks in a dense pass, which then stays in the L2 cache.
+const BLOCKS_PER_PASS: usize = 8;
 
-pub(super) fn differentiate<T: Float>(
-    batch: &Batch<'_>,
-    objective: Objective<'_>,
-    mut entries: Vec<Entry>,
-) -> Derivatives {
-    let simd = SimdSolver::<T>::new(batch);
-    if simd.transition.is_some() {
-        return differentiate_dense(&simd, objective);
+pub(super) fn has_fast_path(batch: &Batch<'_>) -> bool {
+    batch.runs_simd() && batch.problem.is_plain() && batch.problem.dictionary().is_some()
+}
+
+pub(super) fn differentiate<T: Float>(batch: &Batch<'_>, objective: Objective<'_>) -> Derivatives {
+    let Some(mut entries) = has_fast_path(batch).then(|| batch.operator.entries()).flatten() else {
+        return on_dual_numbers(batch, objective);
+    };
+    let solver = SimdSolver::<T>::new(batch);
+    if solver.transition.is_some() {
+        let a = batch.transition();
+        let pass = |weights: &Range<usize>, trajectory: &_| dense_pass(&solver, &a, weights.clone(), trajectory);
+        return in_passes(batch, objective, LANES * BLOCKS_PER_PASS, |weights| weights, pass);
     }
     entries.sort_by_key(|entry| entry.weight);
-    let prepare = |weights| Pass::new(&simd, &entries, weights);
-    in_passes(batch, objective, ROWS_OF_TANGENTS, prepare, |pass, trajectory| {
-        let denoised = pass.run(trajectory.signal, trajectory.iterations);
-        denoised.chunks_exact(simd.length).skip(1).map(|tangent| dot(&reals(tangent), &trajectory.cotangent)).collect()
+    let pass =
+        |weights: &Range<usize>, trajectory: &_| product_rule_pass(&solver, &entries, weights.clone(), trajectory);
+    in_passes(batch, objective, TANGENT_ROWS, |weights| weights, pass)
+}
+
+/// A solved signal, whose iterations each pass repeats without testing for the stop again.
+struct Trajectory {
+    signal: usize,
+    iterations: usize,
+    cotangent: Vec<f64>,
+}
+
+/// Runs the passes in parallel. `seed` sets up a pass for at most `width` unknowns, and `pass` returns one signal's
+/// derivatives in them.
+fn in_passes<P: Sync>(
+    batch: &Batch<'_>,
+    objective: Objective<'_>,
+    width: usize,
+    seed: impl Fn(Range<usize>) -> P + Sync,
+    pass: impl Fn(&P, &Trajectory) -> Vec<f64> + Sync,
+) -> Derivatives {
+    let solution = iterate(batch);
+    let trajectories = Vec::from_iter(solution.reports.iter().enumerate().map(|(signal, report)| {
+        let cotangent = objective.cotangent(&(signal..signal + 1), solution.denoised.signal(signal));
+        Trajectory { signal, iterations: report.iterations, cotangent }
+    }));
+    let mut unknowns = vec![0.0; batch.problem.unknown_count()];
+    parallel::map(unknowns.chunks_mut(width).enumerate(), |(index, gradient)| {
+        let seeded = seed(index * width..index * width + gradient.len());
+        for derivatives in parallel::map(&trajectories, |trajectory| pass(&seeded, trajectory)) {
+            add_scaled(gradient, 1.0, &derivatives);
+        }
+    });
+    Derivatives { unknowns, noisy: Vec::new(), solution }
+}
+
+fn on_dual_numbers(batch: &Batch<'_>, objective: Objective<'_>) -> Derivatives {
+    let seed = |unknowns: Range<usize>| Parts::on_duals(batch, unknowns.start);
+    in_passes(batch, objective, TANGENTS, seed, |parts, trajectory| {
+        let denoised = if batch.problem.penalty.weight_function.is_some() {
+            // The report has only the total count of iterations, so each round must find its stop again.
+            solve_signal(parts, batch, trajectory.signal).denoised
+        } else {
+            let mut iteration = Iteration::new(parts, batch, trajectory.signal);
+            (0..trajectory.iterations).for_each(|_| iteration.advance());
+            iteration.estimate()
+        };
+        let mut derivatives = vec![0.0; TANGENTS];
+        add_tangents(&mut derivatives, &denoised, &trajectory.cotangent);
+        derivatives
     })
 }
 
-/// The tangents of a few weights.
-struct Pass<'a, T> {
-    simd: &'a SimdSolver<'a, T>,
-    /// The entries that these weights fill, each with its tangent's row in place of its weight.
-    entries: Vec<Entry>,
-    rows: usize,
+/// Every array has the values in its first row and a tangent in each other row, so one product with `D` serves them all.
+/// The entries of `D` must be sorted by weight.
+fn product_rule_pass<T: Float>(
+    solver: &SimdSolver<'_, T>,
+    entries: &[Entry],
+    weights: Range<usize>,
+    &Trajectory { signal, iterations, ref cotangent }: &Trajectory,
+) -> Vec<f64> {
+    let SimdSolver { batch, length, atoms, step, .. } = *solver;
+    let [first, end] =
+        [weights.start, weights.end].map(|weight| entries.partition_point(|entry| entry.weight < weight));
+    // Each of these entries of `Ḋ` comes with the row of its weight's tangent.
+    let seeds = Vec::from_iter(entries[first..end].iter().map(|&entry| (entry.weight - weights.start + 1, entry)));
+    let with_zero_tangents = |values: &[f64]| {
+        let mut rows = zeros::<T>((weights.len() + 1) * values.len());
+        rows[..values.len()].copy_from_slice(&converted(values));
+        rows
+    };
+    let noisy = with_zero_tangents(batch.noisy.signal(signal));
+    let scaled_residual = |duals: &[T], scale: T, output: &mut [T], scratch: &mut Buffer<T>| {
+        solver.residual(&noisy, duals, scale, output, scratch);
+        for (row, entry) in &seeds {
+            output[row * length + entry.sample] -= scale * T::constant(entry.sign) * duals[entry.atom];
+        }
+    };
+
+    let mut z = with_zero_tangents(&batch.start_of(signal..signal + 1));
+    let (mut q, mut w, mut scratch) = (z.clone(), noisy.clone(), zeros(0));
+    let mut momentum = Momentum::START;
+    for _ in 0..iterations {
+        scaled_residual(&q, step, &mut w, &mut scratch);
+        solver.kernel.analyse(&w, &mut q, &mut scratch);
+        for (row, entry) in &seeds {
+            q[row * atoms + entry.atom] += T::constant(entry.sign) * w[entry.sample];
+        }
+        clip_and_extrapolate_rows(&mut q, &mut z, T::constant(momentum.advance()), grow(&mut scratch, atoms));
+    }
+    scaled_residual(&z, T::one(), &mut w, &mut scratch);
+    w.chunks_exact(length).skip(1).map(|tangent| dot(&reals(tangent), cotangent)).collect()
 }
 
-impl<'a, T: Float> Pass<'a, T> {
-    fn new(simd: &'a SimdSolver<'a, T>, sorted: &[Entry], weights: Range<usize>) -> Self {
-        let bound = |weight: usize| sorted.partition_point(|entry| entry.weight < weight);
-        let own = &sorted[bound(weights.start)..bound(weights.end)];
-        let entries = own.iter().map(|entry| Entry { weight: entry.weight - weights.start + 1, ..*entry }).collect();
-        Self { simd, entries, rows: weights.len() + 1 }
-    }
-
-    /// The estimate of one signal, and its tangents.
-    fn run(&self, signal: usize, iterations: usize) -> Buffer<T> {
-        let SimdSolver { batch, length, atoms, step, .. } = *self.simd;
-        let (mut noisy, mut z) = (zeros(self.rows * length), zeros(self.rows * atoms));
-        for (values, first_row) in
-            [(batch.noisy.signal(signal), &mut noisy), (&batch.start_of(signal..signal + 1), &mut z)]
-        {
-            first_row.iter_mut().zip(values).for_each(|(target, &value)| *target = T::constant(value));
-        }
-        let (mut q, mut w, mut scratch, mut momentum) = (z.clone(), noisy.clone(), zeros(0), Momentum::START);
-        for _ in 0..iterations {
-            self.residual(&noisy, &q, step, &mut w, &mut scratch);
-            self.simd.kernel.analyse(&w, &mut q, &mut scratch);
-            for entry in &self.entries {
-                q[entry.weight * atoms + entry.atom] += T::constant(entry.sign) * w[entry.sample];
-            }
-            clip_and_extrapolate(&mut q, &mut z, T::constant(momentum.advance()), grow(&mut scratch, atoms));
-        }
-        self.residual(&noisy, &z, T::one(), &mut w, &mut scratch);
-        w
-    }
-
-    /// `scale · (y − Dz)` by the product rule.
-    fn residual(&self, noisy: &[T], duals: &[T], scale: T, output: &mut [T], scratch: &mut Buffer<T>) {
-        self.simd.residual(noisy, duals, scale, output, scratch);
-        for entry in &self.entries {
-            output[entry.weight * self.simd.length + entry.sample] -=
-                scale * T::constant(entry.sign) * duals[entry.atom];
-        }
-    }
-}
-
-/// The value is clipped, and the tangents pass where it did. `value` is room for one row.
-fn clip_and_extrapolate<T: Float>(input: &mut [T], z: &mut [T], beta: T, value: &mut [T]) {
+/// Turns the clip's input into the next `q`, and updates `z`. `value` is a buffer for one row.
+fn clip_and_extrapolate_rows<T: Float>(input: &mut [T], z: &mut [T], beta: T, value: &mut [T]) {
     let atoms = value.len();
     value.copy_from_slice(&input[..atoms]);
     vectorised(
@@ -114,203 +159,151 @@ fn clip_and_extrapolate<T: Float>(input: &mut [T], z: &mut [T], beta: T, value: 
     );
 }
 
-/// A signal that has been solved, for tangents to follow.
-pub(super) struct Trajectory {
-    pub signal: usize,
-    /// As many as its own stop allowed, so that no pass has to look for the stop again.
-    pub iterations: usize,
-    pub cotangent: Vec<f64>,
-}
-
-/// `prepare` is given up to `width` unknowns, and `follow` finds one signal's derivatives in those.
-pub(super) fn in_passes<P: Sync>(
-    batch: &Batch<'_>,
-    objective: Objective<'_>,
-    width: usize,
-    prepare: impl Fn(Range<usize>) -> P + Sync,
-    follow: impl Fn(&P, &Trajectory) -> Vec<f64> + Sync,
-) -> Derivatives {
-    let solution = iterate(batch);
-    let trajectory = |signal: usize| Trajectory {
-        signal,
-        iterations: solution.reports[signal].iterations,
-        cotangent: objective.cotangent(&(signal..signal + 1), solution.denoised.signal(signal)),
-    };
-    let trails: Vec<Trajectory> = (0..batch.noisy.count()).map(trajectory).collect();
-    let mut gradient = vec![0.0; batch.problem.unknown_count()];
-    parallel::map(gradient.chunks_mut(width).enumerate(), |(index, gradient)| {
-        let pass = prepare(index * width..index * width + gradient.len());
-        let shares = parallel::map(&trails, |trajectory| follow(&pass, trajectory));
-        shares.iter().for_each(|share| add_scaled(gradient, 1.0, share));
-    });
-    Derivatives::in_unknowns(gradient, solution)
-}
-
-pub(super) fn on_dual_numbers(batch: &Batch<'_>, objective: Objective<'_>) -> Derivatives {
-    let seed = |unknowns: std::ops::Range<usize>| Parts::on_duals(batch, unknowns.start);
-    in_passes(batch, objective, TANGENTS, seed, |parts, trajectory| {
-        let denoised = if batch.problem.penalty.weight_function.is_some() {
-            // Each round has a stop of its own.
-            solve_signal(parts, batch, trajectory.signal).denoised
-        } else {
-            let mut iteration = Iteration::new(parts, batch, trajectory.signal);
-            (0..trajectory.iterations).for_each(|_| iteration.advance());
-            iteration.estimate()
-        };
-        let mut derivatives = vec![0.0; TANGENTS];
-        add_tangents(&mut derivatives, &denoised, &trajectory.cotangent);
-        derivatives
-    })
-}
-
-/// The tangents of a block stay in the first cache, and those of a pass in the second.
-const BLOCK: usize = 32;
-const BLOCKS_IN_A_PASS: usize = 8;
-
-fn differentiate_dense<T: Float>(simd: &SimdSolver<'_, T>, objective: Objective<'_>) -> Derivatives {
-    let a = simd.batch.transition();
-    let follow = |weights: &Range<usize>, trajectory: &Trajectory| follow(simd, &a, weights.clone(), trajectory);
-    in_passes(simd.batch, objective, BLOCK * BLOCKS_IN_A_PASS, |weights| weights, follow)
-}
-
-fn follow<T: Float>(simd: &SimdSolver<'_, T>, a: &Matrix, weights: Range<usize>, trajectory: &Trajectory) -> Vec<f64> {
-    let (SimdSolver { batch, length, atoms, step, .. }, signal) = (simd, trajectory.signal);
-    let (mut values, mut tangents) = (Block::new(simd, signal..signal + 1), Tangents::new(simd, a, weights));
-    let (noisy, mut scratch) = (converted(batch.noisy.signal(signal)), zeros(0));
-    let [mut q, mut input, mut scaled_w] = [*atoms, *atoms, *length].map(zeros);
-    for _ in 0..trajectory.iterations {
+/// The SIMD solver supplies the values and the clip's decisions, once for all the tangents of the pass.
+fn dense_pass<T: Float>(
+    solver: &SimdSolver<'_, T>,
+    a: &Matrix,
+    weights: Range<usize>,
+    &Trajectory { signal, iterations, ref cotangent }: &Trajectory,
+) -> Vec<f64> {
+    let mut values = Block::new(solver, signal..signal + 1);
+    let mut tangents = DenseTangents::new(solver, a, weights);
+    let noisy = converted(solver.batch.noisy.signal(signal));
+    let [mut q, mut u, mut scaled_w, mut scratch] = [solver.atoms, solver.atoms, solver.length, 0].map(zeros);
+    for _ in 0..iterations {
         q.copy_from_slice(&values.state.q);
-        simd.residual(&noisy, &q, *step, &mut scaled_w, &mut scratch);
-        values.advance_recording(&mut input);
-        tangents.sort_atoms(&input);
+        solver.residual(&noisy, &q, solver.step, &mut scaled_w, &mut scratch);
+        values.advance_recording(&mut u);
+        tangents.partition_rows(&u);
         tangents.advance(&q, &scaled_w, T::constant(values.state.momenta[0].beta));
     }
-    // ŵ = y − Dz
-    simd.analyse(&converted(&trajectory.cotangent), &mut input, &mut scratch);
+    // Since ŵ = y − Dz, the derivative along the entry (i, j) is −⟨Dᵀr, ż⟩ − r_i z_j.
+    solver.analyse(&converted(cotangent), &mut u, &mut scratch);
     let derivative = |block: &TangentBlock<T>, lane: usize| {
-        let ((sample, atom), rows) = (block.entries[lane], tangents.atom_in.iter().zip(block.z.chunks_exact(BLOCK)));
-        let through_duals: f64 = rows.map(|(&atom, z)| input[atom].real() * z[lane].real()).sum();
-        -through_duals - trajectory.cotangent[sample] * values.state.z[atom].real()
+        let (i, j) = block.entries[lane];
+        let rows = tangents.atom_of_row.iter().zip(block.z.chunks_exact(LANES));
+        let through_duals: f64 = rows.map(|(&atom, z)| u[atom].real() * z[lane].real()).sum();
+        -through_duals - cotangent[i] * values.state.z[j].real()
     };
     tangents.blocks.iter().flat_map(|block| (0..block.entries.len()).map(|lane| derivative(block, lane))).collect()
 }
 
-/// A row for each atom, and a lane for each entry of `D`.
+/// Tangents with a row for each atom, and a lane for each entry of `D`.
 struct TangentBlock<T> {
     /// The sample `i` and the atom `j` of each lane.
     entries: Vec<(usize, usize)>,
     z: Buffer<T>,
     q: Buffer<T>,
-    /// `−η D[i, ·]ᵀ`
-    pull: Buffer<T>,
+    /// The constant factor `−η D[i, ·]ᵀ` of each lane.
+    d_rows: Buffer<T>,
 }
 
-/// The atoms are kept in an order that has all those with a tangent first.
-struct Tangents<T> {
-    atom_in: Vec<usize>,
-    row_of: Vec<usize>,
-    live_rows: usize,
-    /// For each atom, the iterations in a row that have clipped it.
+/// The tangents of a dense pass. The rows are permuted so that the *active* ones, which may be nonzero, come first.
+struct DenseTangents<T> {
+    atom_of_row: Vec<usize>,
+    row_of_atom: Vec<usize>,
+    active_rows: usize,
+    /// The number of consecutive iterations that have clipped each atom.
     clipped_for: Vec<usize>,
-    /// `A`, in the rows' order.
+    /// The matrix `A`, permuted like the rows.
     a: Buffer<T>,
     blocks: Vec<TangentBlock<T>>,
     product: Buffer<T>,
 }
 
-impl<T: Float> Tangents<T> {
-    fn new(simd: &SimdSolver<'_, T>, a: &Matrix, weights: Range<usize>) -> Self {
-        let (d, length, atoms) = (simd.batch.operator.weights(), simd.length, simd.atoms);
+impl<T: Float> DenseTangents<T> {
+    fn new(solver: &SimdSolver<'_, T>, a: &Matrix, weights: Range<usize>) -> Self {
+        let SimdSolver { batch, length, atoms, step, .. } = *solver;
+        let d = batch.operator.weights();
         let block = |first: usize| {
-            let entries: Vec<_> = (first..weights.end).take(BLOCK).map(|at| (at % length, at / length)).collect();
-            let [z, q, mut pull] = [atoms * BLOCK; 3].map(zeros);
-            for (atom, row) in pull.chunks_exact_mut(BLOCK).enumerate() {
-                row.iter_mut().zip(&entries).for_each(|(pull, &(i, _))| *pull = -simd.step * T::constant(d[(i, atom)]));
+            let entries =
+                Vec::from_iter((first..weights.end).take(LANES).map(|index| (index % length, index / length)));
+            let [z, q, mut d_rows] = [atoms * LANES; 3].map(zeros);
+            for (atom, row) in d_rows.chunks_exact_mut(LANES).enumerate() {
+                row.iter_mut().zip(&entries).for_each(|(lane, &(i, _))| *lane = -step * T::constant(d[(i, atom)]));
             }
-            TangentBlock { entries, z, q, pull }
+            TangentBlock { entries, z, q, d_rows }
         };
         Self {
-            atom_in: (0..atoms).collect(),
-            row_of: (0..atoms).collect(),
-            live_rows: atoms,
+            atom_of_row: (0..atoms).collect(),
+            row_of_atom: (0..atoms).collect(),
+            active_rows: atoms,
             clipped_for: vec![0; atoms],
             a: converted(a.as_slice()),
-            blocks: weights.clone().step_by(BLOCK).map(block).collect(),
-            product: zeros(atoms * BLOCK),
+            blocks: weights.clone().step_by(LANES).map(block).collect(),
+            product: zeros(atoms * LANES),
         }
     }
 
-    /// The momentum carries an atom's tangent through two clips, so only at the third is its row left out.
-    fn sort_atoms(&mut self, input: &[T]) {
-        for (atom, &input) in input.iter().enumerate() {
-            self.clipped_for[atom] = if passes(input, T::one()) { 0 } else { self.clipped_for[atom] + 1 };
-            let (row, is_live) = (self.row_of[atom], self.clipped_for[atom] < 3);
-            if is_live && row >= self.live_rows {
-                self.swap_rows(row, self.live_rows);
-                self.live_rows += 1;
-            } else if !is_live && row < self.live_rows {
-                self.live_rows -= 1;
-                self.swap_rows(row, self.live_rows);
+    /// Updates the active rows from the clip's input. The momentum carries a tangent through two clips, so a row becomes
+    /// inactive only at the third.
+    fn partition_rows(&mut self, u: &[T]) {
+        for (atom, &u) in u.iter().enumerate() {
+            self.clipped_for[atom] = if passes(u, T::one()) { 0 } else { self.clipped_for[atom] + 1 };
+            let row = self.row_of_atom[atom];
+            let is_active = self.clipped_for[atom] < 3;
+            if is_active && row >= self.active_rows {
+                self.swap_rows(row, self.active_rows);
+                self.active_rows += 1;
+            } else if !is_active && row < self.active_rows {
+                self.active_rows -= 1;
+                self.swap_rows(row, self.active_rows);
             }
         }
     }
 
     fn swap_rows(&mut self, one: usize, other: usize) {
-        let atoms = self.atom_in.len();
+        let atoms = self.atom_of_row.len();
         let swap = |values: &mut [T], width: usize| {
             if let Ok([one, other]) = values.get_disjoint_mut([one, other].map(|row| row * width..(row + 1) * width)) {
                 one.swap_with_slice(other);
             }
         };
-        self.row_of.swap(self.atom_in[one], self.atom_in[other]);
-        self.atom_in.swap(one, other);
+        self.row_of_atom.swap(self.atom_of_row[one], self.atom_of_row[other]);
+        self.atom_of_row.swap(one, other);
         swap(&mut self.a, atoms);
         self.a.chunks_exact_mut(atoms).for_each(|row| row.swap(one, other));
-        for TangentBlock { z, q, pull, .. } in &mut self.blocks {
-            [z, q, pull].into_iter().for_each(|values| swap(values, BLOCK));
+        for TangentBlock { z, q, d_rows, .. } in &mut self.blocks {
+            [z, q, d_rows].into_iter().for_each(|values| swap(values, LANES));
         }
     }
 
-    /// One iteration, from the values `q` and `ηw` that it started with.
+    /// Takes one iteration, given the values `q` and `ηw` that it started from.
     fn advance(&mut self, q: &[T], scaled_w: &[T], beta: T) {
-        let Self { atom_in, row_of, live_rows, clipped_for, a, blocks, product } = self;
-        if *live_rows == 0 {
+        let Self { atom_of_row, row_of_atom, active_rows, clipped_for, a, blocks, product } = self;
+        if *active_rows == 0 {
             return;
         }
         for block in blocks {
-            let (left, right) = (Left::by_rows(a, atom_in.len()), Right::by_rows(&block.q, BLOCK));
-            Product { size: [*live_rows, *live_rows, BLOCK], left, right }.write(Start::Zero, product);
-            let mut own_q = [T::zero(); BLOCK];
+            let (left, right) = (Left::by_rows(a, atom_of_row.len()), Right::by_rows(&block.q, LANES));
+            Product { size: [*active_rows, *active_rows, LANES], left, right }.write(Start::Zero, product);
+            let mut q_j = [T::zero(); LANES];
             for (lane, &(i, j)) in block.entries.iter().enumerate() {
-                own_q[lane] = q[j];
-                if row_of[j] < *live_rows {
-                    product[row_of[j] * BLOCK + lane] += scaled_w[i];
+                q_j[lane] = q[j];
+                if row_of_atom[j] < *active_rows {
+                    product[row_of_atom[j] * LANES + lane] += scaled_w[i];
                 }
             }
-            let free = atom_in[..*live_rows].iter().map(|&atom| clipped_for[atom] == 0);
-            block.clip_and_extrapolate(product, own_q, free, beta);
+            let free = atom_of_row[..*active_rows].iter().map(|&atom| clipped_for[atom] == 0);
+            block.clip_and_extrapolate(product, q_j, free, beta);
         }
     }
 }
 
 impl<T: Float> TangentBlock<T> {
-    /// `product` lacks the pull, which each lane has `own_q` times.
-    fn clip_and_extrapolate(&mut self, product: &[T], own_q: [T; BLOCK], free: impl Iterator<Item = bool>, beta: T) {
-        let [product, pull] = [product, &self.pull].map(|values| values.as_chunks::<BLOCK>().0);
-        let [q, z] = [&mut self.q, &mut self.z].map(|values| values.as_chunks_mut::<BLOCK>().0);
+    /// Completes `u̇` from `product = A q̇ + η w_i e_j`, and updates the tangents of `z` and `q` from it.
+    fn clip_and_extrapolate(&mut self, product: &[T], q_j: [T; LANES], free: impl Iterator<Item = bool>, beta: T) {
+        let [product, d_rows] = [product, &self.d_rows].map(|values| values.as_chunks::<LANES>().0);
+        let [q, z] = [&mut self.q, &mut self.z].map(|values| values.as_chunks_mut::<LANES>().0);
         vectorised(
             #[inline(always)]
             move || {
                 for (row, is_free) in free.enumerate() {
-                    let (product, pull, [mut next_q, mut next_z]) = (product[row], pull[row], [z[row]; 2]);
-                    for lane in 0..BLOCK {
-                        let input = (product[lane] + pull[lane] * own_q[lane]).flushed();
-                        extrapolate(
-                            if is_free { input } else { T::zero() },
-                            beta,
-                            &mut next_q[lane],
-                            &mut next_z[lane],
-                        );
+                    let (product, d_row, [mut next_q, mut next_z]) = (product[row], d_rows[row], [z[row]; 2]);
+                    for lane in 0..LANES {
+                        let input = (product[lane] + d_row[lane] * q_j[lane]).flushed();
+                        let clipped = if is_free { input } else { T::zero() };
+                        extrapolate(clipped, beta, &mut next_q[lane], &mut next_z[lane]);
                     }
                     (q[row], z[row]) = (next_q, next_z);
                 }

@@ -1,4 +1,15 @@
-//! Gradients of the denoiser with respect to the dictionary: one file a mode, behind one interface.
+//! Derivatives of the denoiser in the dictionary, in the penalty's parameters and in the signals.
+//!
+//! | File | Has |
+//! |---|---|
+//! | `differentiator` | the public entry, which runs one of the modes |
+//! | `objective` | what every mode takes and returns |
+//! | `forward`, `reverse`, `reverse_simd`, `finite_difference` | the gradient of the iterations, which is called *unrolled* |
+//! | `implicit`, `smoothed` | the gradient of the solution, from its optimality conditions |
+//! | `direction` | the directional derivative |
+//! | `check`, `comparison` | the gradient check |
+//!
+//! Forward, reverse and implicit mode each have a generic form for any problem, and a fast path that is tested against it.
 
 mod check;
 mod comparison;
@@ -14,6 +25,6 @@ mod smoothed;
 
 pub use check::GradientCheck;
 pub use comparison::{Comparison, Verdict};
-pub(crate) use differentiator::EPSILON;
+pub(crate) use differentiator::DEFAULT_EPSILON;
 pub use differentiator::{Differentiator, Gradient, Mode, Pullback};
 pub use direction::{Direction, DirectionalDerivative};

@@ -1,7 +1,8 @@
-//! The number that is differentiated, and the sum of its derivatives over panels.
+//! The function of the estimates `ŵ` that is differentiated, and the sum of its derivatives over a batch.
 
 use std::ops::Range;
 
+use crate::linear::combine;
 use crate::scalar::{Scalar, reals};
 use crate::signals::Signals;
 use crate::simd::add_scaled;
@@ -9,62 +10,50 @@ use crate::solve::{Batch, Report, Solution};
 
 #[derive(Clone, Copy)]
 pub(super) enum Objective<'a> {
-    /// The mean of `½‖ŵ − w‖²` against these clean signals.
-    Loss(&'a Signals),
-    /// The same with a weight on each sample, and a factor on all.
-    Emphasised(&'a Signals, &'a Signals, f64),
-    /// `⟨cotangent, ŵ⟩`
+    /// The mean of `½‖ŵ − w‖²` over the clean signals `w`. Any weights on the samples come with the reciprocal of their mean.
+    Loss { clean: &'a Signals, loss_weights: Option<(&'a Signals, f64)> },
+    /// The inner product of `ŵ` with this cotangent.
     Linear(&'a Signals),
 }
 
 impl Objective<'_> {
-    /// The gradient in the given signals' estimates.
-    pub fn cotangent<S: Scalar>(self, signals: &Range<usize>, denoised: &[S]) -> Vec<f64> {
+    /// The objective's gradient in the estimates of these signals.
+    pub fn cotangent(self, signals: &Range<usize>, denoised: &[f64]) -> Vec<f64> {
         match self {
-            Self::Loss(clean) => {
-                let share = 1.0 / clean.count() as f64;
-                denoised
-                    .iter()
-                    .zip(clean.span(signals))
-                    .map(|(estimate, clean)| (estimate.real() - clean) * share)
-                    .collect()
-            }
-            Self::Emphasised(clean, loss_weights, scale) => {
-                let plain = Self::Loss(clean).cotangent(signals, denoised);
-                plain
-                    .into_iter()
-                    .zip(loss_weights.span(signals))
-                    .map(|(slope, weight)| slope * weight * scale)
-                    .collect()
-            }
             Self::Linear(cotangent) => cotangent.span(signals).to_vec(),
+            Self::Loss { clean, loss_weights } => {
+                let per_signal = 1.0 / clean.count() as f64;
+                let slopes = combine(denoised, clean.span(signals), |estimate, clean| (estimate - clean) * per_signal);
+                let Some((weights, normaliser)) = loss_weights else { return slopes };
+                combine(&slopes, weights.span(signals), |slope, weight| slope * weight * normaliser)
+            }
         }
     }
 }
 
 pub(super) struct Derivatives {
-    /// In the weights, and then in the penalty's parameters.
+    /// The gradient in the weights, followed by that in the penalty's parameters.
     pub unknowns: Vec<f64>,
-    /// Empty in the modes that do not find it.
+    /// The gradient in the noisy signals. Forward mode and finite differences leave it empty.
     pub noisy: Vec<f64>,
     pub solution: Solution,
 }
 
-/// Some signals' share of the derivatives.
+/// What some consecutive signals contribute to the [`Derivatives`].
 #[derive(Default)]
-pub(super) struct Share {
+pub(super) struct Contribution {
     unknowns: Vec<f64>,
     noisy: Vec<f64>,
     denoised: Vec<f64>,
     reports: Vec<Report>,
 }
 
-impl Share {
+impl Contribution {
     pub fn new<S: Scalar>(unknowns: &[S], noisy: &[S], denoised: &[S], reports: Vec<Report>) -> Self {
         Self { unknowns: reals(unknowns), noisy: reals(noisy), denoised: reals(denoised), reports }
     }
 
-    fn add(&mut self, later: Self) {
+    fn append(&mut self, later: Self) {
         if self.unknowns.is_empty() {
             self.unknowns = later.unknowns;
         } else {
@@ -77,25 +66,19 @@ impl Share {
 }
 
 impl Derivatives {
-    pub fn in_unknowns(unknowns: Vec<f64>, solution: Solution) -> Self {
-        Self { unknowns, noisy: Vec::new(), solution }
+    /// Differentiates the blocks in parallel. They are summed in order, so the number of threads changes no bit.
+    pub fn sum_over_blocks(batch: &Batch<'_>, work: impl Fn(Range<usize>) -> Contribution + Sync) -> Self {
+        let mut total = Contribution::default();
+        batch.for_each_block(work, |block| total.append(block));
+        let solution =
+            Solution { denoised: Signals::trusted(batch.forward.shape, total.denoised), reports: total.reports };
+        Self { unknowns: total.unknowns, noisy: total.noisy, solution }
     }
 
-    pub fn from_panels(batch: &Batch<'_>, work: impl Fn(Range<usize>) -> Share + Sync) -> Self {
-        let mut total = Share::default();
-        batch.for_each_block(work, |share| total.add(share));
-        let Share { unknowns, noisy, denoised, reports } = total;
-        Self {
-            unknowns,
-            noisy,
-            solution: Solution { denoised: Signals::trusted(batch.forward.shape, denoised), reports },
-        }
-    }
-
-    pub fn from_signals(batch: &Batch<'_>, work: impl Fn(usize) -> Share + Sync) -> Self {
-        Self::from_panels(batch, |signals| {
-            let mut total = Share::default();
-            signals.for_each(|signal| total.add(work(signal)));
+    pub fn sum_over_signals(batch: &Batch<'_>, work: impl Fn(usize) -> Contribution + Sync) -> Self {
+        Self::sum_over_blocks(batch, |signals| {
+            let mut total = Contribution::default();
+            signals.for_each(|signal| total.append(work(signal)));
             total
         })
     }

@@ -1,19 +1,23 @@
-//! The gradient of a denoiser whose ℓ1 norm has given way to a surrogate: smoothed and relaxed mode.
+//! Smoothed and relaxed mode: the gradient of a denoiser in which a smooth surrogate replaces the ℓ1 norm.
 //!
-//! With the surrogate's slopes `z` and curvatures `h` at `Dᵀŵ`, and `v = (I + D diag(h) Dᵀ)⁻¹ r`, it is
-//! `−v zᵀ − ŵ (h ⊙ Dᵀv)ᵀ`.
+//! A short run of FISTA starts Newton's method, which finds `ŵ`. With the surrogate's slopes `z` and curvatures `h` at
+//! `Dᵀŵ`, and the cotangent `r`, the implicit function theorem gives
+//!
+//! ```text
+//! v = (I + D diag(h) Dᵀ)⁻¹ r       the gradient in y
+//! −v zᵀ − ŵ (h ⊙ Dᵀv)ᵀ             the gradient in D
+//! ```
 
-use super::objective::{Derivatives, Objective, Share};
+use super::objective::{Contribution, Derivatives, Objective};
 use crate::error::{Error, Result, ensure};
+use crate::linear::combine;
 use crate::signals::median;
 use crate::simd::zeros;
-use crate::solve::Block;
-use crate::solve::SimdSolver;
 use crate::solve::smoothed::Smoothed;
-use crate::solve::{Batch, Report, Surrogate};
+use crate::solve::{Batch, Block, Report, SimdSolver, Surrogate};
 
-/// Newton's method factorises a dense matrix of this size at every step.
-const LONGEST: usize = 4096;
+/// The length of the longest signal. Each Newton step may factorise a square matrix of this size, which takes 128 MiB.
+const MAX_LENGTH: usize = 4096;
 
 pub(super) fn differentiate(
     batch: &Batch<'_>,
@@ -26,45 +30,46 @@ pub(super) fn differentiate(
             "smoothed and relaxed mode are for plain denoising with the ℓ1 norm; use reverse or implicit mode";
         return Err(Error::Unsupported(message.into()));
     }
-    let simd = SimdSolver::<f64>::new(batch);
-    let SimdSolver { length, atoms, .. } = simd;
+    let solver = SimdSolver::<f64>::new(batch);
+    let SimdSolver { length, atoms, ref kernel, .. } = solver;
     ensure!(
-        length <= LONGEST,
-        "smoothed and relaxed mode take at most {LONGEST} samples a signal, not {length}; use reverse mode"
+        length <= MAX_LENGTH,
+        "smoothed and relaxed mode take at most {MAX_LENGTH} samples a signal, not {length}; use reverse mode"
     );
-    let epsilon = resolvable(&simd, epsilon);
-    let smoothed = Smoothed::new(batch.operator.to_matrix()?, &*simd.kernel, surrogate, epsilon);
-    Ok(Derivatives::from_panels(batch, |signals| {
-        let mut solved = Block::new(&simd, signals.clone()).solve(Block::advance);
+    let epsilon = resolvable_epsilon(&solver, epsilon);
+    let smoothed = Smoothed::new(batch.operator.to_matrix()?, &**kernel, surrogate, epsilon);
+    Ok(Derivatives::sum_over_blocks(batch, |signals| {
+        let mut solved = Block::new(&solver, signals.clone()).solve(Block::advance);
         let mut hessian = smoothed.atoms.hessian();
-        let (mut by_sample, mut slopes, mut bends) = (Vec::new(), Vec::new(), Vec::new());
+        // The factors `v`, `−z` and `−h ⊙ Dᵀv` of the outer products are collected, so that one product sums a block's.
+        let (mut y_bar, mut slopes, mut u_bar) = (Vec::new(), Vec::new(), Vec::new());
         let starts = solved.denoised.chunks_mut(length).zip(solved.duals.chunks_mut(atoms));
         for ((signal, (w, z)), report) in signals.zip(starts).zip(&mut solved.reports) {
             let newton = smoothed.solve(batch.noisy.signal(signal), w, z, &mut hessian);
             let u = smoothed.atoms.adjoint(w);
-            let curvature: Vec<f64> = u.iter().map(|&u| surrogate.curvature(u, epsilon)).collect();
+            let curvature = Vec::from_iter(u.iter().map(|&u| surrogate.curvature(u, epsilon)));
             let mut v = objective.cotangent(&(signal..signal + 1), w);
             let newton = hessian.solve(&curvature, &mut v).and(newton);
-            // The caller turns an infinite objective into an error.
+            // A failed factorisation is marked by an infinite objective, which the caller turns into an error.
             *report = newton.unwrap_or(Report { objective: f64::INFINITY, ..*report });
             slopes.extend(u.iter().map(|&u| -smoothed.slope(u)));
-            bends.extend(smoothed.atoms.adjoint(&v).iter().zip(&curvature).map(|(value, h)| -h * value));
-            by_sample.extend(v);
+            u_bar.extend(combine(&curvature, &smoothed.atoms.adjoint(&v), |h, response| -h * response));
+            y_bar.extend(v);
         }
         let (mut gradient, mut scratch) = (vec![0.0; batch.operator.weights().len()], zeros(0));
-        simd.kernel.correlate(&by_sample, &slopes, &mut gradient, &mut scratch);
-        simd.kernel.correlate(&solved.denoised, &bends, &mut gradient, &mut scratch);
-        Share::new(&gradient, &by_sample, &solved.denoised, solved.reports)
+        kernel.correlate(&y_bar, &slopes, &mut gradient, &mut scratch);
+        kernel.correlate(&solved.denoised, &u_bar, &mut gradient, &mut scratch);
+        Contribution::new(&gradient, &y_bar, &solved.denoised, solved.reports)
     }))
 }
 
-/// Newton's method cannot resolve an ε that is lost beside the responses of every signal. One that is only
-/// tiny beside them gives the same gradient, that of the exact denoiser.
-fn resolvable(simd: &SimdSolver<'_, f64>, epsilon: f64) -> f64 {
-    let (mut responses, mut scratch) = (vec![0.0; simd.atoms], zeros(0));
-    let mut least = simd.batch.noisy.iter().map(|y| {
-        simd.analyse(y, &mut responses, &mut scratch);
+/// Raises an ε that is lost in rounding beside the responses of every signal, since Newton's method cannot resolve it. The
+/// raised ε is still tiny, so the gradient is still that of the exact denoiser.
+fn resolvable_epsilon(solver: &SimdSolver<'_, f64>, epsilon: f64) -> f64 {
+    let (mut responses, mut scratch) = (vec![0.0; solver.atoms], zeros(0));
+    let mut floors = solver.batch.noisy.iter().map(|y| {
+        solver.analyse(y, &mut responses, &mut scratch);
         1e-10 * median(responses.iter().map(|u| u.abs()).collect())
     });
-    least.try_fold(f64::INFINITY, |all, one| (one > epsilon).then_some(all.min(one))).unwrap_or(epsilon)
+    floors.try_fold(f64::INFINITY, |min, floor| (floor > epsilon).then_some(min.min(floor))).unwrap_or(epsilon)
 }
