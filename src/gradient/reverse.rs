@@ -1,126 +1,162 @@
-//! Vectorised reverse mode.
+//! Reverse mode for any problem. It records the generic iteration, and undoes each of its lines in turn:
 //!
-//! An iteration is `z_k = clip(u_k)` with `u_k = A q_k + c`. Folding the momentum into the adjoint,
-//! `v_k = (1 + β_k) ū_{k+1} − β_{k+1} ū_{k+2}`, gives a recurrence shaped like the forward one,
-//! `ū_k = mask_k ⊙ A v_k`, and the gradient `η Σ_k [(y − D z_k) v_kᵀ − D v_k z_kᵀ]`. So the inputs
-//! `u_k` are all that the tape needs. The rounds of a concave penalty are undone in turn, with its rule between them.
+//! ```text
+//! w     = prox(c − τDq)
+//! g     = descend(w)                       which is the next centre c
+//! input = q + (η/τ) Dᵀ(w + g − c)
+//! z     = project(input)
+//! q     = z + β (z − previous z)
+//! ```
+//!
+//! FISTA has `τ = 1` and `c = g = y`, and the primal-dual iteration has `β = 0`. A name that ends in `_bar` is a cotangent.
+//! The tape holds one segment of iterations, and earlier segments are recomputed from checkpoints.
 
-use std::ops::Range;
+use super::objective::{Contribution, Derivatives, Objective};
+use crate::linear::{moved, scaled};
+use crate::simd::{add_scaled, zeros};
+use crate::solve::{Batch, Engine, Iteration, Parts, Record, Solved, solve_signal_with};
 
-use pulp::Simd;
-
-use super::objective::{Derivatives, Objective, Share};
-use super::sums::{Carried, Sums, Unclip};
-use super::tape::Tape;
-use crate::operator::Float;
-use crate::simd::{Buffer, Update, Vector, add_scaled, converted, grow, zeros};
-use crate::solve::Batch;
-use crate::solve::SimdSolver;
-use crate::solve::momentum_table;
-use crate::solve::{Block, SolvedBlock};
-
-pub(super) fn differentiate<T: Float>(batch: &Batch<'_>, objective: Objective<'_>, tape_budget: usize) -> Derivatives {
-    let simd = SimdSolver::<T>::new(batch);
-    Derivatives::from_panels(batch, |signals| sweep(&simd, signals, objective, tape_budget))
-}
-
-fn sweep<T: Float>(
-    simd: &SimdSolver<'_, T>,
-    signals: Range<usize>,
-    objective: Objective<'_>,
-    tape_budget: usize,
-) -> Share {
-    let (Batch { problem, operator, stop, .. }, atoms, mut rounds) = (simd.batch, simd.atoms, Vec::new());
-    let last = simd.solve_with(signals.clone(), |mut block| {
-        let mut tape = Tape::new(signals.len() * atoms, stop.limit(), tape_budget / problem.penalty.rounds());
-        let start = block.state.z.clone();
-        let solved = block.solve(|block| tape.advance(block));
-        rounds.push(TapedRound { block, tape, start, solved: solved.clone() });
-        solved
-    });
-
-    let (mut sums, mut parameters_bar) = (Sums::new(simd, &signals), zeros(simd.parameters.len()));
-    let mut seeds = sums.seed(&converted(&objective.cotangent(&signals, &last.denoised)), &last.duals);
-    while let Some(round) = rounds.pop() {
-        let (start_bar, mut bounds_bar) = round.undo(&mut sums, &seeds);
-        let Some(weight_function) = problem.penalty.weight_function else { break };
-        let (parameters, atom_layout, each) =
-            (&simd.parameters, operator.atom_layout(), bounds_bar.chunks_exact_mut(atoms));
-        let Some(TapedRound { solved: before, .. }) = rounds.last() else {
-            each.for_each(|bar| {
-                weight_function.pull_back_first_bounds(parameters, atom_layout, bar, &mut parameters_bar)
-            });
-            break;
-        };
-        for (bar, responses) in each.zip(before.responses.chunks_exact(atoms)) {
-            weight_function.pull_back(parameters, atom_layout, responses, bar, &mut parameters_bar);
+pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>, tape_budget: usize) -> Derivatives {
+    let Batch { problem, operator, .. } = *batch;
+    let parts = Parts::on_floats(batch);
+    let kernel = operator.kernel_f64();
+    // The generic engine sums over the entries of `D`, so that it can test the kernels.
+    let entries = (batch.engine == Engine::Generic).then(|| operator.entries()).flatten();
+    let correlate = |w: &[f64], z: &[f64], gradient: &mut [f64]| {
+        let Some(entries) = &entries else { return kernel.correlate(w, z, gradient, &mut zeros(0)) };
+        for entry in entries {
+            gradient[entry.weight] += entry.sign * w[entry.sample] * z[entry.atom];
         }
-        seeds = sums.seed_from_responses(&bounds_bar, before);
-        add_scaled(&mut seeds, T::one(), &start_bar);
-    }
-    sums.finish();
-    Share::new(&[&sums.weights[..], &parameters_bar].concat(), &sums.by_sample, &last.denoised, last.reports)
-}
+    };
+    // With segments shorter than the square root of the count, the checkpoints would cost more than the tape saves.
+    let record_bytes = 2 * (operator.length() + operator.atoms()) * size_of::<f64>();
+    let segment = (tape_budget / problem.penalty.rounds() / record_bytes).max(batch.stop.limit().isqrt());
 
-struct TapedRound<'a, T: Float> {
-    block: Block<'a, T>,
-    tape: Tape<T>,
-    start: Buffer<T>,
-    solved: SolvedBlock<T>,
-}
-
-impl<T: Float> TapedRound<'_, T> {
-    /// From the cotangent of its last duals, those of its start and of any bounds.
-    fn undo(self, sums: &mut Sums<'_, T>, seeds: &[T]) -> (Buffer<T>, Buffer<T>) {
-        let (Self { mut block, mut tape, start, solved }, atoms) = (self, sums.simd.atoms);
-        let negligible = seeds.iter().fold(T::zero(), |most, seed| most.max(seed.abs())) * T::EPSILON * T::EPSILON;
-        let momentum = momentum_table(block.state.iteration);
-        let mut carried = Carried {
-            v: zeros(seeds.len()),
-            later: zeros(seeds.len()),
-            bounds: zeros(block.bounds.as_ref().map_or(0, |bounds| bounds.len())),
-        };
-        let (mut stops, mut starting) =
-            (Vec::from_iter(solved.reports.iter().map(|report| report.iterations)), zeros(0));
-        stops.sort_unstable();
-        stops.dedup();
-        for k in (1..=block.state.iteration).rev() {
-            starting.clear();
-            if stops.pop_if(|stop| *stop == k).is_some() {
-                let rows = grow(&mut starting, seeds.len()).chunks_exact_mut(atoms).zip(seeds.chunks_exact(atoms));
-                for ((starting, seeds), _) in rows.zip(&solved.reports).filter(|(_, report)| report.iterations == k) {
-                    starting.copy_from_slice(seeds);
-                }
-            }
-            let unclip = Unclip { gain: T::one() + T::constant(momentum[k - 1]), later_beta: T::constant(momentum[k]) };
-            let input = tape.input(k, &mut block);
-            sums.step_back(&mut carried, unclip, [input, block.bounds.as_deref().unwrap_or_default()], &starting);
-            if k.is_multiple_of(16) {
-                Flush(negligible).apply_to_row(0, [], [&mut carried.v]);
-                Flush(negligible).apply_to_row(0, [], [&mut carried.later]);
+    Derivatives::sum_over_signals(batch, |signal| {
+        let mut rounds = Vec::new();
+        let Solved { denoised, report, last } = solve_signal_with(&parts, batch, signal, |start| {
+            rounds.push_mut(TapedRound::new(start, batch, segment)).solved.clone()
+        });
+        let mut sweep = Sweep::new(batch, &correlate, last);
+        sweep.undo_estimate(&denoised, &objective.cotangent(&(signal..signal + 1), &denoised));
+        while let Some(round) = rounds.pop() {
+            sweep.undo_round(round, segment);
+            if let Some(previous) = rounds.last() {
+                sweep.undo_reweighting(&previous.solved);
             }
         }
-        // The start was not clipped, and has no momentum behind it.
-        grow(&mut starting, seeds.len()).fill(T::constant(f64::INFINITY));
-        let bounds_bar = std::mem::replace(&mut carried.bounds, zeros(0));
-        sums.step_back(&mut carried, Unclip { gain: T::one(), later_beta: T::zero() }, [&start, &starting], &[]);
-        (carried.v, bounds_bar)
+        if batch.guess.is_none() {
+            sweep.end.data_term.start_back(&sweep.centre_bar, &mut sweep.y_bar);
+        }
+        problem.penalty.pull_back_first_terms(operator.atom_layout(), &sweep.terms_bar, &mut sweep.parameters_bar);
+        Contribution::new(&[sweep.weights_bar, sweep.parameters_bar].concat(), &sweep.y_bar, &denoised, vec![report])
+    })
+}
+
+/// A solved round, with the tape of its last segment and the state before each earlier segment.
+struct TapedRound<'a> {
+    checkpoints: Vec<Iteration<'a, f64>>,
+    tape: Vec<Record<f64>>,
+    solved: Solved<'a, f64>,
+}
+
+impl<'a> TapedRound<'a> {
+    fn new(start: Iteration<'a, f64>, batch: &Batch<'a>, segment: usize) -> Self {
+        let (mut checkpoints, mut tape) = (Vec::new(), Vec::new());
+        let solved = start.solve_round(batch, |iteration| {
+            if iteration.count.is_multiple_of(segment) {
+                checkpoints.push(iteration.clone());
+                tape.clear();
+            }
+            tape.push(iteration.advance_recording());
+        });
+        checkpoints.pop();
+        Self { checkpoints, tape, solved }
     }
 }
 
-/// Zeroes what is at most this. Adjoints that die away would end as subnormal numbers, which are slow on some processors.
-#[derive(Clone, Copy)]
-struct Flush<T>(T);
+/// Adds the gradient of `⟨w, Dz⟩` in the weights to its third argument.
+type Correlate<'a> = &'a dyn Fn(&[f64], &[f64], &mut [f64]);
 
-impl<T: Float> Update<T, 0, 1> for Flush<T> {
-    #[inline(always)]
-    fn apply<S: Simd>(
-        self,
-        _: usize,
-        value: Vector<T, S>,
-        _: [Vector<T, S>; 0],
-        _: [Vector<T, S>; 1],
-    ) -> [Vector<T, S>; 1] {
-        [value.abs().select_le(value.filled_with(self.0), value.filled_with(T::zero()), value)]
+/// The backward sweep: the cotangents of the state before the iterations that have been undone, and the gradients so far.
+struct Sweep<'a> {
+    batch: &'a Batch<'a>,
+    correlate: Correlate<'a>,
+    /// The final state of the round that is being undone.
+    end: Iteration<'a, f64>,
+    centre_bar: Vec<f64>,
+    z_bar: Vec<f64>,
+    previous_z_bar: Vec<f64>,
+    terms_bar: Vec<f64>,
+    y_bar: Vec<f64>,
+    weights_bar: Vec<f64>,
+    parameters_bar: Vec<f64>,
+}
+
+impl<'a> Sweep<'a> {
+    fn new(batch: &'a Batch<'a>, correlate: Correlate<'a>, end: Iteration<'a, f64>) -> Self {
+        let [weights_bar, parameters_bar] = batch.problem.unknowns().map(|values| vec![0.0; values.len()]);
+        let [z_bar, previous_z_bar, terms_bar] =
+            [end.duals(), end.duals(), &end.terms].map(|like| vec![0.0; like.len()]);
+        let [centre_bar, y_bar] = [batch.operator.length(), batch.noisy.length()].map(|length| vec![0.0; length]);
+        Self { batch, correlate, end, centre_bar, z_bar, previous_z_bar, terms_bar, y_bar, weights_bar, parameters_bar }
+    }
+
+    /// Undoes `ŵ = prox(c − τDz)`.
+    fn undo_estimate(&mut self, w: &[f64], w_bar: &[f64]) {
+        let tau = self.end.tau();
+        let [x_bar, centre_bar] = self.end.data_term.prox_back(w, w_bar, tau, &mut self.y_bar);
+        (self.correlate)(&scaled(-tau, &x_bar), self.end.duals(), &mut self.weights_bar);
+        add_scaled(&mut self.z_bar, -tau, &self.end.parts.dictionary.adjoint(&x_bar));
+        add_scaled(&mut self.centre_bar, 1.0, &centre_bar);
+    }
+
+    /// Undoes the step from the previous round's responses `u = Dᵀŵ` to this round's bounds.
+    fn undo_reweighting(&mut self, Solved { denoised: w, last, .. }: &Solved<'a, f64>) {
+        let d = &last.parts.dictionary;
+        let layout = self.batch.operator.atom_layout();
+        let mut u_bar = std::mem::replace(&mut self.terms_bar, vec![0.0; last.terms.len()]);
+        self.batch.problem.penalty.pull_back_next_terms(layout, &d.adjoint(w), &mut u_bar, &mut self.parameters_bar);
+        (self.correlate)(w, &u_bar, &mut self.weights_bar);
+        self.end = last.clone();
+        self.undo_estimate(w, &d.apply(&u_bar));
+    }
+
+    fn undo_round(&mut self, TapedRound { mut checkpoints, mut tape, .. }: TapedRound<'_>, segment: usize) {
+        while let Some(record) = tape.pop() {
+            self.undo_iteration(&record);
+            if let Some(mut iteration) = checkpoints.pop_if(|_| tape.is_empty()) {
+                tape.extend((0..segment).map(|_| iteration.advance_recording()));
+            }
+        }
+    }
+
+    fn undo_iteration(&mut self, Record { q, beta, w, extrapolated, unprojected: input }: &Record<f64>) {
+        let Iteration { parts, ref data_term, ref terms, eta, .. } = self.end;
+        let (d, penalty) = (&parts.dictionary, &self.batch.problem.penalty);
+        let tau = self.end.tau();
+        let dual_step = eta / tau;
+
+        // z = project(input)
+        penalty.pull_back(terms, dual_step, input, &self.z_bar, &mut self.terms_bar);
+        let input_bar = penalty.derivative(terms, dual_step, input, &self.z_bar);
+
+        // input = q + (η/τ) Dᵀ extrapolated
+        (self.correlate)(&scaled(dual_step, extrapolated), &input_bar, &mut self.weights_bar);
+        let extrapolated_bar = scaled(dual_step, &d.apply(&input_bar));
+
+        // extrapolated = w + g − c, where g = descend(w) is also the next centre
+        let g_bar = moved(&extrapolated_bar, 1.0, &self.centre_bar);
+        let w_bar = moved(&extrapolated_bar, 1.0, &data_term.descend_back(&g_bar, &mut self.y_bar));
+
+        // w = prox(x), where x = c − τDq
+        let [x_bar, centre_bar] = data_term.prox_back(w, &w_bar, tau, &mut self.y_bar);
+        (self.correlate)(&scaled(-tau, &x_bar), q, &mut self.weights_bar);
+        self.centre_bar = moved(&centre_bar, -1.0, &extrapolated_bar);
+        let q_bar = moved(&input_bar, -tau, &d.adjoint(&x_bar));
+
+        // q = z + β (z − previous z), at the end of the previous iteration
+        self.z_bar = moved(&self.previous_z_bar, 1.0 + beta, &q_bar);
+        self.previous_z_bar = scaled(-beta, &q_bar);
     }
 }
