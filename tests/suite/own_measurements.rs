@@ -109,7 +109,7 @@ impl Measurement for Blur3d {
             for (index, value) in measured.iter_mut().enumerate() {
                 let position = index / stride % side;
                 let neighbour = |shift: usize| source[index - position * stride + (position + shift) % side * stride];
-                *value = (neighbour(side - 1) + neighbour(1)) * 0.25 + source[index] * 0.5;
+                *value = (neighbour(side - 1) + neighbour(1)) * S::constant(0.25) + source[index] * S::constant(0.5);
             }
         }
     }

@@ -17,7 +17,7 @@ fn each_step_is_a_projected_step_along_the_gradient_of_every_fast_mode() {
         for mode in [Mode::Forward, Mode::Reverse] {
             // The solves converge, so their starting duals do not matter.
             let differentiator =
-                Differentiator::new(mode).solver(Fista::new().stop(Stop::Iterations(SMALL.inner_iterations)));
+                Differentiator::new(mode).solver(Fista::new().stop(Stop::Count(SMALL.inner_iterations)));
             let gradient =
                 differentiator.gradient(&Dictionary::dense(before.clone()).unwrap(), &noisy, &clean).unwrap();
             // The library's loss has a factor of ½, and the paper's has none.
