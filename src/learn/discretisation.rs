@@ -3,8 +3,7 @@
 use std::ops::ControlFlow;
 
 use super::Settings;
-use super::descent::{Course, Subject, repeat};
-use super::optimiser::Optimiser;
+use super::descent::{Course, Optimiser, Subject, repeat};
 use super::recipe::{Stage, stages_for_kernels};
 use crate::data::{Split, TrainingData};
 use crate::error::{Error, Result};

@@ -2,12 +2,14 @@
 
 use std::f64::consts::PI;
 
-use super::concave::ITERATIONS_ON_IMAGES;
 use super::{Ingredient, Recipe, Settings};
 use crate::gradient::Mode;
 use crate::operator::OperatorKind;
 use crate::signals::Shape;
 use crate::solve::{Denoiser, Stop};
+
+/// The iterations that a round takes on an image.
+pub(super) const ITERATIONS_ON_IMAGES: usize = 8;
 
 #[derive(Clone, Copy)]
 pub(super) enum Schedule {

@@ -1,19 +1,21 @@
 //! All that follows from the settings and the data, and stays fixed while training runs.
 
-use super::draw::Lookahead;
-use super::recipe::{Circumstances, Stage, stages};
-use super::restoring::RestoringTask;
-use super::shapes::{operator_kind, shapes};
-use super::start::first_dictionary;
-use super::statistics::Moments;
-use super::{Constraint, Ingredient, Recipe, Settings};
 use crate::data::{Evidence, Split, TrainingData, unit_atoms};
 use crate::error::{Result, ensure};
 use crate::measurement::Degradation;
 use crate::observation::patch_matrix;
-use crate::operator::{Dictionary, OperatorKind};
+use crate::operator::{Boundary, Dictionary, OperatorKind};
 use crate::select::Dataset;
-use crate::signals::{Matrix, Shape};
+use crate::signals::{Matrix, Shape, Signals};
+use crate::solve::{Fista, Precision};
+use std::sync::{Mutex, PoisonError};
+
+use super::recipe::{Circumstances, Stage, stages};
+use super::restoring::RestoringTask;
+use super::start::first_dictionary;
+use super::statistics::Moments;
+use super::{Constraint, Ingredient, Recipe, Settings};
+use crate::parallel;
 
 /// The most duals in one batch.
 const MOST_DUALS: usize = 1 << 27;
@@ -140,5 +142,132 @@ impl<'a> Setup<'a> {
         let stage = &self.stages[0];
         let factor = self.unit(stage) * (self.split.sigma / stage.sigma);
         working.times(factor).with_threshold_times(factor)
+    }
+}
+
+/// The longest signals for which a dense dictionary is the default, and for which it is possible.
+const DENSE_BY_DEFAULT: usize = 512;
+const LONGEST_DENSE: usize = 2048;
+const MOST_NODES: usize = 8192;
+
+pub(crate) fn operator_kind(settings: &Settings, data: &TrainingData) -> OperatorKind {
+    let shape = data.smallest_shape();
+    let short = data.is_table() && !shape.is_image() && shape.size() <= DENSE_BY_DEFAULT;
+    settings.operator.unwrap_or(if short && settings.taps.is_none() {
+        OperatorKind::Dense
+    } else {
+        OperatorKind::Convolution
+    })
+}
+
+/// The shape of a training window, and of one column of weights.
+pub(super) fn shapes(
+    settings: &Settings,
+    degradation: Option<&Degradation>,
+    data: &TrainingData,
+    operator: OperatorKind,
+) -> Result<(Shape, Shape)> {
+    let (whole, largest) = (data.smallest_shape(), Split::largest_window(data));
+    if operator == OperatorKind::Convolution {
+        let [usual_taps, usual_side] = if settings.is_concave() && whole.is_image() { [5, 48] } else { [9, 60] };
+        let taps = whole.with_side(settings.taps.unwrap_or(usual_taps));
+        let margins = degradation.map_or(Some([0, 0]), |degradation| degradation.inner.margins(whole));
+        let margin = margins.map_or(0, |[rows, columns]| rows.max(columns));
+        let side = settings.window.unwrap_or(margin + if whole.is_image() { usual_side } else { 288 + taps.width - 1 });
+        // A window of a circular signal is not circular.
+        let wraps = settings.boundary == Some(Boundary::Wrap);
+        let window = if wraps || margins.is_none() { whole } else { largest.within(whole.with_side(side)) };
+        ensure!(
+            window.height >= taps.height && window.width >= taps.width,
+            "training windows of {window} are too small for filters of {taps}; give more or longer signals, or fewer taps"
+        );
+        return Ok((window, taps));
+    }
+    ensure!(
+        settings.taps.is_none() && settings.boundary.is_none(),
+        "taps and boundaries belong to a convolution; leave them out for a {operator} operator"
+    );
+    ensure!(!whole.is_image(), "a {operator} operator is not for images; use a convolution");
+    if operator == OperatorKind::Graph {
+        ensure!(
+            settings.constraint.is_none_or(|constraint| constraint == Constraint::None),
+            "a graph takes no constraint; leave it out"
+        );
+        ensure!(
+            data.is_table() && settings.window.is_none(),
+            "a graph needs at least 10 whole signals, with one value a node"
+        );
+        ensure!(
+            (2..=MOST_NODES).contains(&whole.size()),
+            "a graph has 2 to {MOST_NODES} nodes, not {}; check the file's rows",
+            whole.size()
+        );
+        return Ok((whole, Shape::series(1)));
+    }
+    let window = whole.with_side(settings.window.unwrap_or(if data.is_table() { whole.width } else { 64 }));
+    ensure!(
+        (2..=LONGEST_DENSE).contains(&window.size()),
+        "a dense dictionary takes 2 to {LONGEST_DENSE} samples, not {}; use a convolution, or a shorter window",
+        window.size()
+    );
+    Ok((window, window))
+}
+
+const SAMPLES_PER_WEIGHT: usize = 20;
+
+pub(super) fn scarce_data(Setup { start, split, settings, .. }: &Setup<'_>) -> Option<String> {
+    let (window, is_dense) = (split.window.size(), start.kind() == OperatorKind::Dense);
+    let weights = if is_dense { window * settings.atoms.unwrap_or(window) } else { start.weights().len() };
+    let samples = split.training_samples().filter(|&samples| samples < SAMPLES_PER_WEIGHT * weights)?;
+    let remedy = if is_dense { ", or learn a convolution" } else { "" };
+    let (have, need) = (samples / window, (SAMPLES_PER_WEIGHT * weights).div_ceil(window));
+    Some(format!(
+        "too few signals: {have} of {window} samples, for {weights} weights. Expect overfitting; give {need} or more{remedy}"
+    ))
+}
+
+/// The settings that were chosen and play no part.
+pub(super) fn idle_settings(Setup { settings, split, .. }: &Setup<'_>) -> Vec<String> {
+    let solver = Fista::new().precision(settings.precision.unwrap_or(Precision::F64));
+    let mut idle = settings.differentiator(solver).idle_settings();
+    if settings.decay.is_some() && settings.recipe != Recipe::Paper {
+        idle.push("the decay has no effect outside the paper's recipe".into());
+    }
+    if settings.measurement.is_some() && settings.precision == Some(Precision::F32) {
+        idle.push("f32 has no effect in the last stage, which trains through the measurement in f64".into());
+    }
+    if settings.window.is_some_and(|side| side != split.window.width) {
+        idle.push(format!("the window has no effect: the data and the boundary call for windows of {}", split.window));
+    }
+    idle
+}
+
+pub(super) struct Draw {
+    pub input: Signals,
+    pub target: Signals,
+    pub loss_weights: Option<Signals>,
+    pub start: Option<Signals>,
+}
+
+/// All that a draw depends on: the stage, the step, and the count of atoms.
+pub(super) type Occasion = [usize; 3];
+
+#[derive(Default)]
+pub(super) struct Lookahead(Mutex<Option<(Occasion, Draw)>>);
+
+impl Lookahead {
+    /// Gives `work` this step's draw. Meanwhile the next step's is made, by a thread that would wait for the solves.
+    pub fn with_draw<R: Send>(
+        &self,
+        occasion @ [stage, step, atoms]: Occasion,
+        draw: impl Fn(Occasion) -> Draw + Sync,
+        work: impl FnOnce(Draw) -> R + Send,
+    ) -> R {
+        let (kept, next) = (|| self.0.lock().unwrap_or_else(PoisonError::into_inner), [stage, step + 1, atoms]);
+        let ready = kept().take().filter(|(made_for, _)| *made_for == occasion);
+        let own = ready.map_or_else(|| draw(occasion), |(_, ready)| ready);
+        let (result, ahead) = parallel::join(|| work(own), || draw(next));
+        *kept() = Some((next, ahead));
+        result
     }
 }

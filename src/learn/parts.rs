@@ -2,8 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use super::descent::{Course, Subject, repeat};
-use super::optimiser::Optimiser;
+use super::descent::{Course, Optimiser, Subject, repeat};
 use super::recipe::{Stage, monitor, stages_for_parts};
 use super::{Constraint, Learner, Recipe, Settings};
 use crate::data::{Evidence, Split, TrainingData};
