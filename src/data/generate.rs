@@ -1,4 +1,6 @@
-//! Synthetic signals whose true dictionary is known.
+//! Synthetic signals whose true dictionary is known, and synthetic noise.
+//!
+//! The order of the random draws fixes the signals of a seed, and with them a checkpoint's fingerprint of its data.
 
 use std::f64::consts::TAU;
 
@@ -8,12 +10,19 @@ use crate::error::{Result, ensure, ensure_non_negative};
 use crate::named::named_enum;
 use crate::operator::{Boundary, Dictionary, Prior};
 use crate::random::{Purpose, Random, stream, with_noise};
-use crate::signals::{Shape, Signals};
+use crate::signals::{Shape, Signals, squared_distance};
 
+/// The paper's signals have four pieces, with levels from 0 to 10. An image has as many shapes.
 const PIECES: usize = 4;
-const HIGHEST_LEVEL: f64 = 10.0;
+const MAX_LEVEL: f64 = 10.0;
+/// This many values take 2 GiB.
 const MAX_VALUES: usize = 1 << 28;
-const MOST_NODES: usize = 8192;
+/// Generating a graph and choosing its candidate edges both take time quadratic in the number of nodes.
+pub(crate) const MAX_NODES: usize = 8192;
+/// A random graph joins each node to this many nearest neighbours, which gives about 1.4 edges a node.
+const NEIGHBOURS: usize = 2;
+/// The mean size of a graph's constant regions, which is near that of the paper's pieces of 16 samples.
+const NODES_PER_REGION: usize = 12;
 
 named_enum! {
     /// A family of signals. The first three are circular, with four breaks at random places.
@@ -31,7 +40,7 @@ named_enum! {
     }
 }
 
-/// Draws clean signals of one family and length.
+/// Generates clean signals of one family and length.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Generator {
@@ -41,48 +50,44 @@ pub struct Generator {
 }
 
 impl Generator {
-    /// A generator of signals with `length` samples or nodes, or of images with that side.
+    /// Returns a generator of signals with `length` samples or nodes, or of images with that side.
     ///
     /// # Errors
     /// [`Error::Invalid`](crate::Error::Invalid) if the length is out of range for the kind.
     pub fn new(kind: SignalKind, length: usize) -> Result<Self> {
-        let most = match kind {
-            SignalKind::Graph => MOST_NODES,
+        let max = match kind {
+            SignalKind::Graph => MAX_NODES,
             SignalKind::Shapes => MAX_VALUES.isqrt(),
             _ => MAX_VALUES,
         };
         ensure!(
-            (PIECES..=most).contains(&length),
-            "{kind} signals cannot have {length} samples; give a length from {PIECES} to {most}"
+            (PIECES..=max).contains(&length),
+            "{kind} signals cannot have {length} samples; give a length from {PIECES} to {max}"
         );
         Ok(Self { kind, length, graph: None }.graph_seed(0))
     }
 
-    /// Chooses the graph. It is apart from the signals' seed, so that fresh signals share a graph.
+    /// Chooses the graph. Its seed is separate from that of the signals, so that new signals can share a graph.
     pub fn graph_seed(self, seed: u64) -> Self {
         let graph = (self.kind == SignalKind::Graph)
             .then(|| GeometricGraph::new(self.length, &mut stream(seed, Purpose::Graph, 0)));
         Self { graph, ..self }
     }
 
-    /// `count` clean signals.
+    /// Returns `count` clean signals.
     ///
     /// # Errors
     /// [`Error::Invalid`](crate::Error::Invalid) for no signals, or too many to hold.
     pub fn generate(&self, count: usize, seed: u64) -> Result<Signals> {
-        let most = MAX_VALUES / self.shape().size();
-        ensure!(
-            (1..=most).contains(&count),
-            "{count} signals of length {} are out of range; ask for 1 to {most}",
-            self.length
-        );
-        Ok(self.draw(count, &mut stream(seed, Purpose::Signals, 0)))
+        let (length, max) = (self.length, MAX_VALUES / self.shape().size());
+        ensure!((1..=max).contains(&count), "{count} signals of length {length} are out of range; ask for 1 to {max}");
+        Ok(self.sample(count, &mut stream(seed, Purpose::Signals, 0)))
     }
 
-    /// The dictionary, at λ = 1, in which these signals are sparse.
+    /// Returns the dictionary, at λ = 1, in which these signals are sparse.
     ///
     /// # Errors
-    /// As [`Dictionary::graph`].
+    /// The errors are those of [`Dictionary::graph`].
     pub fn true_dictionary(&self) -> Result<Dictionary> {
         match (&self.graph, self.kind) {
             (Some(graph), _) => Dictionary::graph(self.length, graph.edges.clone(), &vec![1.0; graph.edges.len()]),
@@ -93,78 +98,89 @@ impl Generator {
     }
 
     pub(crate) fn shape(&self) -> Shape {
-        if self.kind == SignalKind::Shapes {
-            Shape::image(self.length, self.length)
-        } else {
-            Shape::series(self.length)
-        }
+        let height = if self.kind == SignalKind::Shapes { self.length } else { 1 };
+        Shape::image(height, self.length)
     }
 
-    pub(crate) fn draw(&self, count: usize, random: &mut Random) -> Signals {
+    pub(super) fn sample(&self, count: usize, random: &mut Random) -> Signals {
         let mut values = vec![0.0; count * self.shape().size()];
         for signal in values.chunks_exact_mut(self.shape().size()) {
             match &self.graph {
-                Some(graph) => graph.paint_regions(signal, HIGHEST_LEVEL, random),
-                None if self.kind == SignalKind::Shapes => paint_shapes(signal, self.length, HIGHEST_LEVEL, random),
-                None => self.paint_pieces(signal, random),
+                Some(graph) => graph.fill_regions(signal, random),
+                None if self.kind == SignalKind::Shapes => self.fill_shapes(signal, random),
+                None => self.fill_pieces(signal, random),
             }
         }
         Signals::trusted(self.shape(), values)
     }
 
-    fn paint_pieces(&self, signal: &mut [f64], random: &mut Random) {
+    fn fill_pieces(&self, signal: &mut [f64], random: &mut Random) {
         let mut breaks = rand::seq::index::sample(random, self.length, PIECES).into_vec();
         breaks.sort_unstable();
         breaks.push(breaks[0] + self.length);
         let phase = usize::from(random.random::<bool>());
         let levels: [f64; PIECES] = std::array::from_fn(|piece| match self.kind {
-            SignalKind::TwoLevel => HIGHEST_LEVEL * ((piece + phase) % 2) as f64,
-            _ => HIGHEST_LEVEL * random.random::<f64>(),
+            SignalKind::TwoLevel => MAX_LEVEL * ((piece + phase) % 2) as f64,
+            _ => MAX_LEVEL * random.random::<f64>(),
         });
         for (piece, ends) in breaks.windows(2).enumerate() {
             let rise = if self.kind == SignalKind::Ramps { levels[(piece + 1) % PIECES] - levels[piece] } else { 0.0 };
             let slope = rise / (ends[1] - ends[0]) as f64;
-            for at in ends[0]..ends[1] {
-                signal[if at < self.length { at } else { at - self.length }] =
-                    levels[piece] + slope * (at - ends[0]) as f64;
+            for index in ends[0]..ends[1] {
+                let wrapped = if index < self.length { index } else { index - self.length };
+                signal[wrapped] = levels[piece] + slope * (index - ends[0]) as f64;
+            }
+        }
+    }
+
+    /// Paints discs and regular polygons over a background. Their edges are anti-aliased, as a camera's would be.
+    fn fill_shapes(&self, image: &mut [f64], random: &mut Random) {
+        let side = self.length;
+        image.fill(MAX_LEVEL * random.random::<f64>());
+        for _ in 0..PIECES {
+            let [x, y, size, rotation, level] = std::array::from_fn(|_| random.random::<f64>());
+            let radius = (0.12 + 0.23 * size) * side as f64;
+            // A shape with no edges is a disc.
+            let edges = [0, 0, 3, 4, 5][random.random_range(0..5)];
+            let normal = |edge: i32| (TAU * (rotation + f64::from(edge) / f64::from(edges))).sin_cos();
+            let normals = Vec::from_iter((0..edges).map(normal));
+            for (pixel, value) in image.iter_mut().enumerate() {
+                let dx = (pixel % side) as f64 + 0.5 - x * side as f64;
+                let dy = (pixel / side) as f64 + 0.5 - y * side as f64;
+                let along_normals = normals.iter().map(|(sin, cos)| cos * dx + sin * dy);
+                let distance = along_normals.reduce(f64::max).unwrap_or_else(|| (dx * dx + dy * dy).sqrt());
+                let coverage = (radius + 0.5 - distance).clamp(0.0, 1.0);
+                *value = (1.0 - coverage) * *value + coverage * MAX_LEVEL * level;
             }
         }
     }
 }
 
-/// Each point is joined to this many of its nearest.
-const NEIGHBOURS: usize = 2;
-const NODES_PER_REGION: usize = 12;
-
+/// Random points in a square, joined to their nearest neighbours and by a minimum spanning tree, which connects them.
 #[derive(Clone, Debug)]
-pub(super) struct GeometricGraph {
-    pub edges: Vec<[usize; 2]>,
+struct GeometricGraph {
+    edges: Vec<[usize; 2]>,
     neighbours: Vec<Vec<usize>>,
 }
 
 impl GeometricGraph {
-    /// Random points in a square, joined to their nearest neighbours and by their shortest spanning
-    /// tree, which keeps the graph in one piece. That makes about 1.4 edges a node.
-    pub fn new(nodes: usize, random: &mut Random) -> Self {
+    fn new(nodes: usize, random: &mut Random) -> Self {
         let points: Vec<[f64; 2]> = (0..nodes).map(|_| [random.random(), random.random()]).collect();
-        let distance = |a: usize, b: usize| crate::signals::squared_distance(&points[a], &points[b]);
+        let length = |[a, b]: [usize; 2]| squared_distance(&points[a], &points[b]);
         let mut edges = Vec::new();
         for a in 0..nodes {
             let mut others: Vec<usize> = (0..nodes).filter(|&b| b != a).collect();
-            others.select_nth_unstable_by(NEIGHBOURS, |&b, &c| distance(a, b).total_cmp(&distance(a, c)));
+            others.select_nth_unstable_by(NEIGHBOURS, |&b, &c| length([a, b]).total_cmp(&length([a, c])));
             edges.extend(others[..NEIGHBOURS].iter().map(|&b| [a.min(b), a.max(b)]));
         }
-        // Prim's algorithm: each node outside the tree, with its nearest node inside.
-        let mut outside: Vec<[usize; 2]> = (1..nodes).map(|node| [node, 0]).collect();
-        let length = |[a, b]: [usize; 2]| distance(a, b);
-        while let Some(closest) = (0..outside.len()).min_by(|&i, &j| length(outside[i]).total_cmp(&length(outside[j])))
-        {
-            let [joined, anchor] = outside.swap_remove(closest);
-            edges.push([joined.min(anchor), joined.max(anchor)]);
-            outside
-                .iter_mut()
-                .filter(|link| distance(link[0], joined) < length(**link))
-                .for_each(|link| link[1] = joined);
+        // Prim's algorithm links each node outside the tree to its nearest node inside, and adds the shortest link.
+        let mut links: Vec<[usize; 2]> = (1..nodes).map(|node| [node, 0]).collect();
+        while let Some(shortest) = (0..links.len()).min_by(|&i, &j| length(links[i]).total_cmp(&length(links[j]))) {
+            let [added, parent] = links.swap_remove(shortest);
+            edges.push([added.min(parent), added.max(parent)]);
+            for link in links.iter_mut().filter(|link| length([link[0], added]) < length(**link)) {
+                link[1] = added;
+            }
         }
         edges.sort_unstable();
         edges.dedup();
@@ -176,48 +192,28 @@ impl GeometricGraph {
         Self { edges, neighbours }
     }
 
-    /// Regions start at random nodes, and grow along one random edge at a time until they meet.
-    pub fn paint_regions(&self, signal: &mut [f64], highest: f64, random: &mut Random) {
+    /// Grows constant regions from random nodes, along one random edge at a time, until they meet.
+    fn fill_regions(&self, signal: &mut [f64], random: &mut Random) {
         let sources = rand::seq::index::sample(random, signal.len(), (signal.len() / NODES_PER_REGION).max(2));
-        let mut frontier: Vec<(usize, f64)> = Vec::new();
-        let mut painted = vec![false; signal.len()];
-        let mut paint = |node: usize, level: f64, frontier: &mut Vec<(usize, f64)>| {
-            if !std::mem::replace(&mut painted[node], true) {
+        let mut frontier = Vec::new();
+        let mut is_filled = vec![false; signal.len()];
+        let mut fill = |node: usize, level: f64, frontier: &mut Vec<(usize, f64)>| {
+            if !std::mem::replace(&mut is_filled[node], true) {
                 signal[node] = level;
                 frontier.extend(self.neighbours[node].iter().map(|&next| (next, level)));
             }
         };
-        sources.iter().for_each(|node| paint(node, highest * random.random::<f64>(), &mut frontier));
+        for node in sources {
+            fill(node, MAX_LEVEL * random.random::<f64>(), &mut frontier);
+        }
         while !frontier.is_empty() {
             let (node, level) = frontier.swap_remove(random.random_range(0..frontier.len()));
-            paint(node, level, &mut frontier);
+            fill(node, level, &mut frontier);
         }
     }
 }
 
-const SHAPES: usize = 4;
-
-/// Paints discs and polygons over a background, each at its own level. A pixel on an edge takes about the share of
-/// each side that it covers, as a camera's would.
-pub(super) fn paint_shapes(image: &mut [f64], side: usize, highest_level: f64, random: &mut Random) {
-    image.fill(highest_level * random.random::<f64>());
-    for _ in 0..SHAPES {
-        let [x, y, size, turn, level] = std::array::from_fn(|_| random.random::<f64>());
-        let (radius, edges) = ((0.12 + 0.23 * size) * side as f64, [0, 0, 3, 4, 5][random.random_range(0..5)]);
-        let normals: Vec<_> =
-            (0..edges).map(|edge| (TAU * (turn + f64::from(edge) / f64::from(edges))).sin_cos()).collect();
-        for (pixel, value) in image.iter_mut().enumerate() {
-            let across = (pixel % side) as f64 + 0.5 - x * side as f64;
-            let down = (pixel / side) as f64 + 0.5 - y * side as f64;
-            let reach = normals.iter().map(|(sin, cos)| cos * across + sin * down).reduce(f64::max);
-            let covered =
-                (radius + 0.5 - reach.unwrap_or_else(|| (across * across + down * down).sqrt())).clamp(0.0, 1.0);
-            *value = (1.0 - covered) * *value + covered * highest_level * level;
-        }
-    }
-}
-
-/// The signals plus white Gaussian noise of standard deviation `sigma`.
+/// Returns the signals plus white Gaussian noise of standard deviation `sigma`.
 ///
 /// # Errors
 /// [`Error::Invalid`](crate::Error::Invalid) if `sigma` is negative, or takes a value past 1e100.

@@ -1,173 +1,192 @@
-//! Dividing data into three parts that share no sample, and cutting windows from them.
+//! Splits the data into three parts that share no sample, and cuts windows from them.
 //!
-//! Training draws from the first. The second tells the learner when to stop. The third is held out
-//! for the loss that is reported. Many signals are divided whole; a few long ones, along their length.
+//! Batches come from the training part. The monitoring part decides when to stop, and the held-out part gives the loss
+//! that is reported. Many signals are divided whole, and a few long ones along their length.
 
 use std::ops::Range;
 
 use rand::RngExt;
 
-use super::TrainingData;
-use super::training::{FEWEST_SIGNALS, Recording, Source};
+use super::training::{MIN_SIGNALS, SignalSet};
+use super::{Supervision, TrainingData};
 use crate::error::{Result, ensure};
 use crate::random::{Purpose, Random, stream, with_noise};
 use crate::select::Dataset;
 use crate::signals::{Shape, Signals};
 
-/// The most signals in each of the two small parts, which otherwise have a tenth.
-const MOST_SET_ASIDE: usize = 1024;
+/// The monitoring and held-out parts have at most this many signals each, since training scores no more than that.
+const MAX_SET_ASIDE: usize = 1024;
+/// A set of up to this many grey images may be the planes of one RGBA image, so it stays in one part.
+const MAX_PLANES: usize = 4;
+/// The bits of a window's orientation, which together give the eight symmetries of a square.
+const FLIP_ROWS: u8 = 1;
+const FLIP_COLUMNS: u8 = 2;
+const TRANSPOSE: u8 = 4;
 
-/// Some columns of one signal.
-struct Stretch<'a> {
-    recording: &'a Recording,
+/// A range of columns of one signal.
+struct Segment<'a> {
+    set: &'a SignalSet,
     signal: usize,
+    height: usize,
     columns: Range<usize>,
 }
 
-/// The corner of a window, and how it is turned: three bits, for transposing and the two flips.
+/// The top left corner of a window, and its orientation.
 struct Window<'a> {
-    stretch: &'a Stretch<'a>,
+    segment: &'a Segment<'a>,
     row: usize,
     column: usize,
-    turn: u8,
+    orientation: u8,
 }
 
+/// The three parts of the data. They are empty for generated data, where each has a random stream of its own.
 pub(crate) struct Split<'a> {
-    data: &'a TrainingData,
+    pub data: &'a TrainingData,
     pub window: Shape,
-    /// That of the noise that is added to clean signals, which is the data's own unless it is changed.
+    /// The level of the noise that is added to clean signals. It starts as the data's own.
     pub sigma: f64,
     seed: u64,
-    parts: [Vec<Stretch<'a>>; 3],
+    training: Vec<Segment<'a>>,
+    monitoring: Vec<Segment<'a>>,
+    held_out: Vec<Segment<'a>>,
+}
+
+/// Divides `0..total` into the three parts, of which the last two have `aside` items each.
+fn part_ranges(total: usize, aside: usize) -> [Range<usize>; 3] {
+    [0..total - 2 * aside, total - 2 * aside..total - aside, total - aside..total]
 }
 
 impl<'a> Split<'a> {
-    /// The largest window that every part can hold.
+    /// Returns the largest window that every part can hold.
     pub fn largest_window(data: &TrainingData) -> Shape {
         let shape = data.smallest_shape();
-        match &data.source {
-            Source::Recorded(sets) if sets.iter().map(|set| set.count).sum::<usize>() < FEWEST_SIGNALS => {
-                Shape { width: shape.width / FEWEST_SIGNALS, ..shape }
-            }
-            _ => shape,
-        }
+        if data.has_few_signals() { Shape { width: shape.width / MIN_SIGNALS, ..shape } } else { shape }
     }
 
     pub fn new(data: &'a TrainingData, window: Shape, seed: u64) -> Result<Self> {
         let largest = Self::largest_window(data);
         ensure!(
             window.size() > 0 && window.height <= largest.height && window.width <= largest.width,
-            "there is too little data to set some aside for validation; give at least {FEWEST_SIGNALS} signals, or one of {} samples or more",
-            FEWEST_SIGNALS * window.width.max(2)
+            "there is too little data to set some aside for validation; give at least {MIN_SIGNALS} signals, or one of {} samples or more",
+            MIN_SIGNALS * window.width.max(2)
         );
-        let mut parts = [Vec::new(), Vec::new(), Vec::new()];
-        if let Source::Recorded(recordings) = &data.source {
-            let wholes: Vec<_> = recordings
-                .iter()
-                .flat_map(|recording| recording.wholes().map(move |whole| (recording, whole)))
-                .collect();
-            let thirds = |total: usize, aside: usize| {
-                [0..total - 2 * aside, total - 2 * aside..total - aside, total - aside..total]
-            };
-            let are_many = recordings.iter().map(|recording| recording.count).sum::<usize>() >= FEWEST_SIGNALS;
-            let aside = (wholes.len() / FEWEST_SIGNALS).clamp(1, MOST_SET_ASIDE);
-            for (index, part) in parts.iter_mut().enumerate() {
-                let own = if are_many { thirds(wholes.len(), aside)[index].clone() } else { 0..wholes.len() };
-                for (recording, signals) in &wholes[own] {
-                    let width = recording.shape.width;
-                    let columns =
-                        if are_many { 0..width } else { thirds(width, width / FEWEST_SIGNALS)[index].clone() };
-                    part.extend(signals.clone().map(|signal| Stretch { recording, signal, columns: columns.clone() }));
-                }
-            }
+        // The signals of a group stay together.
+        let mut groups = Vec::new();
+        for set in &data.sets {
+            let (shape, count) = (set.signals.shape(), set.signals.count());
+            let size = if shape.is_image() && !shape.is_colour() && count <= MAX_PLANES { count } else { 1 };
+            groups.extend((0..count).step_by(size).map(|first| (set, first..first + size)));
         }
-        Ok(Self { data, window, sigma: data.sigma, seed, parts })
+        let splits_lengthwise = data.has_few_signals();
+        let aside = (groups.len() / MIN_SIGNALS).clamp(1, MAX_SET_ASIDE);
+        let [training, monitoring, held_out] = [0, 1, 2].map(|part| {
+            let mut segments = Vec::new();
+            for (group, (set, signals)) in groups.iter().enumerate() {
+                let Shape { height, width, .. } = set.signals.shape();
+                let columns = if splits_lengthwise {
+                    part_ranges(width, width / MIN_SIGNALS)[part].clone()
+                } else if part_ranges(groups.len(), aside)[part].contains(&group) {
+                    0..width
+                } else {
+                    continue;
+                };
+                segments.extend(signals.clone().map(|signal| Segment {
+                    set,
+                    signal,
+                    height,
+                    columns: columns.clone(),
+                }));
+            }
+            segments
+        });
+        Ok(Self { data, window, sigma: data.sigma, seed, training, monitoring, held_out })
     }
 
-    /// The samples that training can see. `None` if there is no end to them.
+    /// Returns the number of samples in the training part, or `None` if they are generated without end.
     pub fn training_samples(&self) -> Option<usize> {
-        let samples = self.parts[0].iter().map(|stretch| stretch.recording.shape.height * stretch.columns.len());
-        matches!(self.data.source, Source::Recorded(_)).then(|| samples.sum())
+        let samples = self.training.iter().map(|segment| segment.height * segment.columns.len());
+        self.data.generator.is_none().then(|| samples.sum())
     }
 
-    /// Random windows of the training part. Images are also turned and flipped at random.
+    /// Returns random windows of the training part. Square windows of larger images also get a random orientation.
     pub fn batch(&self, count: usize, random: &mut Random) -> Dataset {
-        let turns = if self.window.is_image()
-            && self.window.height == self.window.width
-            && self.window != self.data.smallest_shape()
-        {
-            8
-        } else {
-            1
-        };
-        let draw = |_| {
-            let stretch = &self.parts[0][random.random_range(0..self.parts[0].len())];
-            let row = random.random_range(0..=stretch.recording.shape.height - self.window.height);
-            let column = random.random_range(stretch.columns.start..=stretch.columns.end - self.window.width);
-            Window { stretch, row, column, turn: random.random_range(0..turns) }
-        };
-        let windows: Vec<Window<'_>> = (0..if self.parts[0].is_empty() { 0 } else { count }).map(draw).collect();
-        self.cut(&windows, count, random)
+        let Shape { height, width, .. } = self.window;
+        let augments = self.window.is_image() && height == width && self.window != self.data.smallest_shape();
+        let mut windows = Vec::new();
+        while windows.len() < count && !self.training.is_empty() {
+            let segment = &self.training[random.random_range(0..self.training.len())];
+            let row = random.random_range(0..=segment.height - height);
+            let column = random.random_range(segment.columns.start..=segment.columns.end - width);
+            let orientation = random.random_range(0..if augments { 8 } else { 1 });
+            windows.push(Window { segment, row, column, orientation });
+        }
+        self.dataset(&windows, count, random)
     }
 
-    /// A fixed sample of the training part, for statistics and for tuning baselines.
+    /// Returns a fixed sample of the training part, for statistics and for tuning baselines.
     pub fn tuning(&self, count: usize) -> Dataset {
         self.batch(count, &mut stream(self.seed, Purpose::Tuning, 0))
     }
 
-    /// At most `count` windows by which the learner decides when to stop.
+    /// Returns at most `count` windows on which the learner decides when to stop.
     pub fn monitoring(&self, count: usize) -> Dataset {
-        self.tiling(&self.parts[1], count, Purpose::Monitoring)
+        self.tiles(&self.monitoring, count, Purpose::Monitoring)
     }
 
-    /// At most `count` windows that no decision has seen.
+    /// Returns at most `count` windows that play no part in any decision.
     pub fn held_out(&self, count: usize) -> Dataset {
-        self.tiling(&self.parts[2], count, Purpose::HeldOut)
+        self.tiles(&self.held_out, count, Purpose::HeldOut)
     }
 
-    fn tiling(&self, part: &[Stretch<'_>], count: usize, purpose: Purpose) -> Dataset {
+    /// Returns at most `count` windows that do not overlap, spread evenly over a part.
+    fn tiles(&self, part: &[Segment<'_>], count: usize, purpose: Purpose) -> Dataset {
         let Shape { height, width, .. } = self.window;
         let mut windows = Vec::new();
-        for stretch in part {
-            for row in (0..=stretch.recording.shape.height - height).step_by(height) {
-                let columns = (stretch.columns.start..=stretch.columns.end - width).step_by(width);
-                windows.extend(columns.map(|column| Window { stretch, row, column, turn: 0 }));
+        for segment in part {
+            for row in (0..=segment.height - height).step_by(height) {
+                let columns = (segment.columns.start..=segment.columns.end - width).step_by(width);
+                windows.extend(columns.map(|column| Window { segment, row, column, orientation: 0 }));
             }
         }
         let stride = windows.len().div_ceil(count).max(1);
-        let windows: Vec<_> = windows.into_iter().step_by(stride).collect();
-        self.cut(&windows, count, &mut stream(self.seed, purpose, 0))
+        let windows = Vec::from_iter(windows.into_iter().step_by(stride));
+        self.dataset(&windows, count, &mut stream(self.seed, purpose, 0))
     }
 
-    fn cut(&self, windows: &[Window<'_>], count: usize, random: &mut Random) -> Dataset {
-        let (clean, noisy) = match &self.data.source {
-            Source::Generated(generator) => (Some(generator.draw(count, random).cropped(self.window)), None),
-            Source::Recorded(_) => {
-                (self.gather(windows, |set| set.clean.as_ref()), self.gather(windows, |set| set.noisy.as_ref()))
-            }
+    /// Returns the contents of the windows, or else `count` generated signals, with noise added if they have none.
+    fn dataset(&self, windows: &[Window<'_>], count: usize, random: &mut Random) -> Dataset {
+        let signals = match &self.data.generator {
+            Some(generator) => generator.sample(count, random).cropped(self.window),
+            None => self.cut(windows, |set| Some(&set.signals)).expect("every part has a window"),
         };
-        let sigma = self.sigma;
-        let noisy = noisy.or_else(|| clean.as_ref().map(|clean| with_noise(clean, sigma, random)));
-        let loss_weights = self.gather(windows, |set| set.loss_weights.as_ref()).filter(|_| !windows.is_empty());
-        Dataset { noisy: noisy.expect("a recording has clean or noisy signals"), clean, sigma, loss_weights }
+        let (noisy, clean) = match self.cut(windows, |set| set.paired_noisy.as_ref()) {
+            Some(noisy) => (noisy, Some(signals)),
+            None if self.data.supervision == Supervision::Noisy => (signals, None),
+            None => (with_noise(&signals, self.sigma, random), Some(signals)),
+        };
+        Dataset { noisy, clean, sigma: self.sigma, loss_weights: self.cut(windows, |set| set.loss_weights.as_ref()) }
     }
 
-    fn gather(&self, windows: &[Window<'_>], side: impl Fn(&Recording) -> Option<&Signals>) -> Option<Signals> {
+    /// Copies the windows out of one field of their sets. Returns `None` if there are no windows, or the field is absent.
+    fn cut(&self, windows: &[Window<'_>], field: impl Fn(&SignalSet) -> Option<&Signals>) -> Option<Signals> {
+        field(windows.first()?.segment.set)?;
         let Shape { height, width, .. } = self.window;
         let mut values = Vec::with_capacity(windows.len() * self.window.size());
-        for &Window { stretch, row, column, turn } in windows {
-            let (shape, signal) = (stretch.recording.shape, side(stretch.recording)?.signal(stretch.signal));
-            let (stride, corners) = (shape.width, shape.row_starts(row..row + 1).map(|at| &signal[at + column..]));
-            for (corner, down) in corners.flat_map(|corner| (0..height).map(move |down| (corner, down))) {
-                let down = if turn & 1 == 0 { down } else { height - 1 - down };
-                if turn & 6 == 0 {
-                    values.extend_from_slice(&corner[down * stride..][..width]);
-                    continue;
+        for &Window { segment, row, column, orientation } in windows {
+            let source = field(segment.set)?;
+            let stride = source.shape().width;
+            for start in source.shape().row_starts(row..row + 1) {
+                let plane = &source.signal(segment.signal)[start + column..];
+                for y in (0..height).map(|y| if orientation & FLIP_ROWS == 0 { y } else { height - 1 - y }) {
+                    if orientation & (FLIP_COLUMNS | TRANSPOSE) == 0 {
+                        values.extend_from_slice(&plane[y * stride..][..width]);
+                        continue;
+                    }
+                    values.extend((0..width).map(|x| {
+                        let x = if orientation & FLIP_COLUMNS == 0 { x } else { width - 1 - x };
+                        if orientation & TRANSPOSE == 0 { plane[y * stride + x] } else { plane[x * stride + y] }
+                    }));
                 }
-                values.extend((0..width).map(|across| {
-                    let across = if turn & 2 == 0 { across } else { width - 1 - across };
-                    if turn & 4 == 0 { corner[down * stride + across] } else { corner[across * stride + down] }
-                }));
             }
         }
         Some(Signals::trusted(self.window, values))

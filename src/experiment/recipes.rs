@@ -143,7 +143,7 @@ pub(super) fn ablation_runs(design: &Design<'_>) -> Vec<Run> {
         (Steps, 0.5, DataVariant::Shifted(1e6)),
     ];
     let mut runs = Vec::new();
-    for without in std::iter::once(None).chain(Ingredient::USUAL.iter().copied().map(Some)) {
+    for without in std::iter::once(None).chain(Ingredient::GENERAL.iter().copied().map(Some)) {
         let label = without.map_or("the whole recipe".into(), |ingredient| format!("without {ingredient}"));
         for problem in problems {
             let mut run = fixed_set_run(design, &label, problem);

@@ -91,13 +91,13 @@ pub fn with_measurement(
 
 pub fn start_training<'a>(learner: &Learner, data: &'a TrainingData, reporter: Reporter<'_>) -> Result<Training<'a>> {
     let training = learner.start(data)?;
-    reporter.report_all(training.doubts_at_the_start().map(Diagnostic::Setting));
+    reporter.report_all(training.setup_warnings().into_iter().map(Diagnostic::Setting));
     Ok(training)
 }
 
 pub fn finish_training(training: &Training<'_>, reporter: Reporter<'_>) -> Result<Model> {
     let model = training.model()?;
-    reporter.report_all(training.doubt_from_the_steps().map(Diagnostic::Setting));
+    reporter.report_all(training.inexact_gradient_warning().map(Diagnostic::Setting));
     if training.checkpoint().settings.is_concave() && model.dictionary().penalty().is_none() {
         reporter.report(Diagnostic::StoppedBeforeConcave);
     }

@@ -1,71 +1,87 @@
-//! The training loop: the only one, for every recipe, part, mode and constraint.
-
-use std::ops::ControlFlow;
+//! The training loop, which is projected stochastic gradient descent with or without Adam.
+//!
+//! ```text
+//! θ ← Π(θ − ηₜ dₜ)
+//! ```
+//!
+//! An [`Objective`] gives the direction `dₜ` and the projection `Π`, and its stages give the step size `ηₜ`. Everything
+//! that changes is in the [`State`], and random numbers depend only on the step, so a saved state resumes exactly.
 
 use serde::{Deserialize, Serialize};
 
-use super::Settings;
 use super::recipe::Stage;
 use crate::error::{Error, Result};
-use crate::gradient::Gradient;
+use crate::linear::scaled;
 use crate::operator::columns;
-use crate::parallel;
 use crate::signals::{Matrix, is_usable};
-use crate::solve::Status;
 
-/// Looks at the monitoring loss in each stage that does not prune, and how many in a row may fail to improve in the last.
-const CHECKS: usize = 8;
+/// The monitoring loss is checked up to this many times in a stage, and this many steps apart or more, since a check
+/// costs several steps. Both values are heuristics.
+const CHECKS_PER_STAGE: usize = 8;
+const MIN_STEPS_PER_CHECK: usize = 25;
+/// The last stage stops early when more than this many checks in a row bring no improvement. It is a heuristic.
 const PATIENCE: usize = 4;
+/// Adam's decay rates (Kingma and Ba 2015). Their `β₂` of 0.999 would remember for longer than most stages last.
+const BETA_1: f64 = 0.9;
+const BETA_2: f64 = 0.99;
 
-/// What is learned: a dictionary from scratch, or the parts of a given problem.
-pub(super) trait Subject: Send {
-    /// The thing that changes.
-    type Iterate: Clone + Send;
+/// What the loop minimises: the loss of a dictionary that is learned from scratch, or that of a given problem.
+pub(super) trait Objective {
+    /// The thing that is learned.
+    type Point: Clone;
 
-    fn settings(&self) -> &Settings;
     fn stages(&self) -> &[Stage];
-    fn optimiser(&self, point: &Self::Iterate) -> Optimiser;
 
-    /// On the batch of this step. `carried` may keep whatever speeds up the next call.
-    fn gradient(&self, point: &Self::Iterate, stage: usize, step: usize, carried: &mut Vec<f64>) -> Result<Gradient>;
+    fn unknowns(point: &mut Self::Point) -> impl Iterator<Item = &mut f64>;
 
-    /// What to subtract from the unknowns, for a step size of 1.
-    fn direction(&self, point: &Self::Iterate, stage: usize, gradient: Gradient, optimiser: &mut Optimiser) -> Matrix;
+    fn new_optimiser(&self, point: &Self::Point) -> Optimiser;
 
-    fn unknowns(point: &mut Self::Iterate) -> impl Iterator<Item = &mut f64>;
-
-    /// At the start of a stage. Tells whether the point has become another kind of thing, which no earlier one rivals.
-    fn enter(&self, _: &mut Self::Iterate, _: &Stage) -> Result<bool> {
+    /// Prepares the point for a stage, and tells whether its loss can no longer be compared with earlier ones.
+    fn begin_stage(&self, _: &mut Self::Point, _: &Stage) -> Result<bool> {
         Ok(false)
     }
 
-    /// At the end of a stage that [prunes](Stage::prunes).
-    fn prune(&self, _: &mut Self::Iterate) {}
+    /// Computes the state's next step, which lies in the stage of this index, and updates the state's optimiser.
+    fn next_step(&self, state: &mut State<Self::Point>, stage: usize) -> Result<Step>;
 
-    /// After the last pruning.
-    fn prepare_for_constraint(&self, _: &mut Self::Iterate) -> Result<()> {
+    /// Removes unneeded atoms at the end of a stage that [prunes](Stage::prunes).
+    fn prune(&self, _: &mut Self::Point, _will_prune_again: bool) -> Result<()> {
         Ok(())
     }
 
-    /// After every step. `choosing` tells whether pruning is still to come.
-    fn project(&self, point: &mut Self::Iterate, choosing: bool);
+    fn project(&self, point: &mut Self::Point, will_prune: bool);
 
-    /// The loss by which the best point is kept, unless the last is wanted.
-    fn monitoring_loss(&self, point: &Self::Iterate, in_last_stage: bool) -> Option<Result<f64>>;
+    /// Returns the loss by which the best point is chosen, or `None` if the last point is wanted.
+    fn monitoring_loss(&self, point: &Self::Point, in_last_stage: bool) -> Result<Option<f64>>;
+
+    fn total_steps(&self) -> usize {
+        self.stages().iter().map(|stage| stage.steps).sum()
+    }
+}
+
+pub(super) struct Step {
+    /// What is subtracted from the unknowns, in their order, for a step size of 1.
+    pub direction: Vec<f64>,
+    /// The loss on the batch, in the data's units.
+    pub batch_loss: f64,
+    /// Whether a solve within the gradient reached its iteration limit.
+    pub is_inexact: bool,
 }
 
 /// Everything that changes as the loop runs. Its keys are part of the checkpoint format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Course<P> {
+pub(super) struct State<P> {
     pub step: usize,
     #[serde(rename = "dictionary")]
     pub point: P,
     pub optimiser: Optimiser,
-    norm_vector: Vec<f64>,
+    /// The warm start of the power iteration that bounds `‖DᵀD‖₂`.
+    pub norm_vector: Vec<f64>,
     pub best: Option<Best<P>>,
     stopped: bool,
 }
 
+/// The point with the lowest monitoring loss so far.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Best<P> {
     #[serde(rename = "dictionary")]
@@ -74,21 +90,9 @@ pub(super) struct Best<P> {
     checks_since: usize,
 }
 
-/// What is known of one step.
-#[derive(Clone, Copy)]
-pub(super) struct Taken {
-    pub stage: usize,
-    pub batch_loss: f64,
-    pub status: Status,
-}
-
-impl<P: Clone> Course<P> {
-    pub fn new(point: P) -> Self {
-        Self::at_step(0, point)
-    }
-
-    /// The step must be the first of a stage.
-    pub fn at_step(step: usize, point: P) -> Self {
+impl<P: Clone> State<P> {
+    /// Returns the state before a step, which must be the first of its stage.
+    pub fn new(step: usize, point: P) -> Self {
         Self { step, point, optimiser: Optimiser::Descent, norm_vector: Vec::new(), best: None, stopped: false }
     }
 
@@ -96,120 +100,102 @@ impl<P: Clone> Course<P> {
         self.best.as_ref().map_or(&self.point, |best| &best.point)
     }
 
-    pub fn is_finished(&self, subject: &impl Subject<Iterate = P>) -> bool {
-        self.stopped || self.step == total_steps(subject)
+    pub fn is_finished(&self, objective: &impl Objective) -> bool {
+        self.stopped || self.step == objective.total_steps()
     }
 
-    pub fn advance<S: Subject<Iterate = P>>(&mut self, subject: &S) -> Result<Taken> {
-        let (stages, mut index, mut step) = (subject.stages(), 0, self.step);
-        while step >= stages[index].steps {
-            (index, step) = (index + 1, step - stages[index].steps);
+    /// Takes one step. If the step would overflow, the point stays where it is.
+    pub fn advance<O: Objective<Point = P>>(&mut self, objective: &O) -> Result<Step> {
+        let stages = objective.stages();
+        let (mut index, mut step_in_stage) = (0, self.step);
+        while step_in_stage >= stages[index].steps {
+            step_in_stage -= stages[index].steps;
+            index += 1;
         }
-        let (stage, ends) = (stages[index], step + 1 == stages[index].steps);
-        if step == 0 {
-            if subject.enter(&mut self.point, &stage)? {
+        let stage = &stages[index];
+        if step_in_stage == 0 {
+            if objective.begin_stage(&mut self.point, stage)? {
                 self.best = None;
             }
-            self.optimiser = subject.optimiser(&self.point);
+            self.optimiser = objective.new_optimiser(&self.point);
         }
-        let gradient = subject.gradient(&self.point, index, self.step, &mut self.norm_vector)?;
-        let taken = Taken { stage: index, batch_loss: gradient.loss, status: gradient.solution.summary().status };
 
-        let change = subject.direction(&self.point, index, gradient, &mut self.optimiser) * stage.step_size_at(step);
-        if !S::unknowns(&mut self.point).zip(change.as_slice()).all(|(value, change)| is_usable(*value - change)) {
+        let step = objective.next_step(self, index)?;
+        let change = scaled(stage.step_size_at(step_in_stage), &step.direction);
+        if !O::unknowns(&mut self.point).zip(&change).all(|(value, change)| is_usable(*value - change)) {
             return Err(Error::Overflow);
         }
-        S::unknowns(&mut self.point).zip(change.as_slice()).for_each(|(value, change)| *value -= change);
-        let choosing = stages[index + usize::from(ends)..].iter().any(|stage| stage.prunes);
-        if ends && stage.prunes {
-            subject.prune(&mut self.point);
-            if !choosing {
-                subject.prepare_for_constraint(&mut self.point)?;
-            }
-            // A larger dictionary is no candidate for the result any more.
-            (self.best, self.optimiser) = (None, subject.optimiser(&self.point));
+        O::unknowns(&mut self.point).zip(&change).for_each(|(value, change)| *value -= change);
+
+        let ends_stage = step_in_stage + 1 == stage.steps;
+        let will_prune = stages[index + usize::from(ends_stage)..].iter().any(|stage| stage.prunes);
+        if ends_stage && stage.prunes {
+            objective.prune(&mut self.point, will_prune)?;
+            self.best = None;
+            self.optimiser = objective.new_optimiser(&self.point);
         }
-        subject.project(&mut self.point, choosing);
+        objective.project(&mut self.point, will_prune);
         self.step += 1;
-        // Pruning would discard the best point.
-        if !choosing && (ends || (step + 1).is_multiple_of(stage.steps.div_ceil(CHECKS).max(25))) {
-            self.monitor(subject, index + 1 == stages.len())?;
+
+        // Pruning discards the best point, so there is no use in finding one before it.
+        let interval = stage.steps.div_ceil(CHECKS_PER_STAGE).max(MIN_STEPS_PER_CHECK);
+        if !will_prune && (ends_stage || (step_in_stage + 1).is_multiple_of(interval)) {
+            self.update_best(objective, index + 1 == stages.len())?;
+            self.stopped = stage.may_stop_early && self.best.as_ref().is_some_and(|best| best.checks_since > PATIENCE);
         }
-        Ok(taken)
+        Ok(step)
     }
 
-    /// Keeps the best point, and ends the last stage early if it stays the best.
-    pub fn monitor(&mut self, subject: &impl Subject<Iterate = P>, may_stop: bool) -> Result<()> {
-        let Some(loss) = subject.monitoring_loss(&self.point, may_stop).transpose()? else { return Ok(()) };
+    pub fn update_best(&mut self, objective: &impl Objective<Point = P>, in_last_stage: bool) -> Result<()> {
+        let Some(loss) = objective.monitoring_loss(&self.point, in_last_stage)? else { return Ok(()) };
         match &mut self.best {
-            Some(best) if best.loss <= loss => {
-                best.checks_since += usize::from(may_stop);
-                self.stopped = best.checks_since > PATIENCE && subject.settings().steps.is_none();
-            }
+            Some(best) if best.loss <= loss => best.checks_since += usize::from(in_last_stage),
             best => *best = Some(Best { point: self.point.clone(), loss, checks_since: 0 }),
         }
         Ok(())
     }
 }
 
-pub(super) fn total_steps(subject: &impl Subject) -> usize {
-    subject.stages().iter().map(|stage| stage.steps).sum()
-}
-
-/// Calls `step` until it breaks or fails.
-pub(super) fn repeat(mut step: impl FnMut() -> Result<ControlFlow<()>> + Send) -> Result<()> {
-    parallel::among_threads(|| {
-        while step()?.is_continue() {}
-        Ok(())
-    })
-}
-
+/// The state of the rule that turns gradients into directions. Its keys are part of the checkpoint format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(super) enum Optimiser {
+    /// The direction is the gradient itself.
     Descent,
-    /// Adam with one second moment for each atom, so that it favours no basis.
+    /// Adam's first and second moments. Each column has a single second moment, so that no basis is favoured.
     Adam {
         #[serde(with = "columns")]
         first: Matrix,
         second: Vec<f64>,
         steps: i32,
     },
-    /// One for the weights, and one for a concave penalty's parameters.
+    /// The first optimiser moves the weights, and the second a concave penalty's parameters.
     Both(Box<[Optimiser; 2]>),
 }
 
 impl Optimiser {
-    pub fn new(adaptive: bool, weights: &Matrix) -> Self {
-        if adaptive {
-            Self::Adam { first: weights * 0.0, second: vec![0.0; weights.ncols()], steps: 0 }
-        } else {
-            Self::Descent
+    pub fn adam(weights: &Matrix) -> Self {
+        Self::Adam { first: weights * 0.0, second: vec![0.0; weights.ncols()], steps: 0 }
+    }
+
+    /// Tells whether a stored optimiser suits weights of this shape, and this number of penalty parameters.
+    pub fn fits(&self, shape: (usize, usize), parameters: Option<usize>) -> bool {
+        match (self, parameters) {
+            (Self::Descent, None) => true,
+            (Self::Adam { first, second, .. }, None) => first.shape() == shape && second.len() == shape.1,
+            (Self::Both(both), Some(count)) => both[0].fits(shape, None) && both[1].fits((1, count), None),
+            _ => false,
         }
     }
 
-    pub fn fits(&self, weights: &Matrix, parameters: Option<usize>) -> bool {
-        match self {
-            Self::Descent => parameters.is_none(),
-            Self::Adam { first, second, .. } => {
-                first.shape() == weights.shape() && second.len() == weights.ncols() && parameters.is_none()
-            }
-            Self::Both(both) => {
-                both[0].fits(weights, None)
-                    && parameters.is_some_and(|count| both[1].fits(&Matrix::zeros(1, count), None))
-            }
-        }
-    }
-
-    /// The direction to subtract, for a step size of 1.
+    /// Returns the direction to subtract, for a step size of 1.
     pub fn direction(&mut self, mut gradient: Matrix) -> Matrix {
-        const MEMORY: [f64; 2] = [0.9, 0.99];
         let Self::Adam { first, second, steps } = self else { return gradient };
         *steps = steps.saturating_add(1);
-        let [first_bias, second_bias] = MEMORY.map(|memory| 1.0 - memory.powi(*steps));
+        let [first_bias, second_bias] = [BETA_1, BETA_2].map(|beta| 1.0 - beta.powi(*steps));
         for ((mut gradient, mut first), second) in gradient.column_iter_mut().zip(first.column_iter_mut()).zip(second) {
-            *second = MEMORY[1] * *second + (1.0 - MEMORY[1]) * gradient.norm_squared() / gradient.len() as f64;
-            first.axpy(1.0 - MEMORY[0], &gradient, MEMORY[0]);
+            *second = BETA_2 * *second + (1.0 - BETA_2) * gradient.norm_squared() / gradient.len() as f64;
+            first.axpy(1.0 - BETA_1, &gradient, BETA_1);
             gradient.axpy(1.0 / first_bias / ((*second / second_bias).sqrt() + 1e-12), &first, 0.0);
         }
         gradient
@@ -223,7 +209,7 @@ mod tests {
     #[test]
     fn adams_first_step_gives_every_atom_a_unit_mean_square() {
         let gradient = Matrix::from_vec(2, 2, vec![1.0, -7.0, 1e3, 1e3]);
-        let direction = Optimiser::new(true, &gradient).direction(gradient);
+        let direction = Optimiser::adam(&gradient).direction(gradient);
         assert!((direction - Matrix::from_vec(2, 2, vec![0.2, -1.4, 1.0, 1.0])).amax() < 1e-12);
     }
 }

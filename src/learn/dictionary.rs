@@ -1,113 +1,42 @@
-//! Learning a dictionary from scratch: what the training loop does with it in each step.
+//! The objective of learning a dictionary from scratch: the batch, the gradient, the direction and the projection of
+//! each step, and the pruning between stages.
+//!
+//! The fast recipe works in units of each stage's noise level. So the data's own units play no part, and the weights
+//! carry over from one noise level to the next.
 
-use super::descent::{Optimiser, Subject};
-use super::prune::untangle;
-use super::recipe::{Stage, monitor};
+use std::sync::PoisonError;
+
+use super::constraint::tangent_component;
+use super::descent::{Objective, Optimiser, State, Step};
+use super::prune::{merge_parallel, unmix_pairs, without_weak_atoms};
+use super::recipe::{Stage, monitoring_denoiser};
 use super::restoring::RestoringTask;
-use super::setup::{Draw, Occasion, Setup};
-use super::start::{first_penalty, penalty_direction, penalty_optimiser, treelets, turning};
-use super::{Constraint, Ingredient, Settings, prune};
+use super::setup::{Batch, BatchKey, Setup};
+use super::start::{initial_penalty, treelets};
+use super::{Constraint, Ingredient};
 use crate::data::unit_atoms;
 use crate::error::Result;
 use crate::gradient::{Gradient, Mode};
 use crate::operator::{Dictionary, OperatorKind, multiply};
 use crate::paper::safe_step;
-use crate::penalty::Concave;
+use crate::parallel;
 use crate::problem::Problem;
-use crate::random::{Purpose, Random, normals, stream, with_noise};
+use crate::random::{Purpose, normals, stream, with_noise};
 use crate::select::{Dataset, interpolated, tune};
 use crate::signals::{Matrix, Shape, Signals, mean};
-use crate::solve::{Fista, Precision, Stop};
+use crate::solve::{Fista, Precision, Status};
 
 /// An edge of weight zero has no gradient, and could never come back.
-const LIGHTEST_EDGE: f64 = 1e-3;
+const MIN_EDGE_WEIGHT: f64 = 1e-3;
+/// The logarithms of a concave penalty's bounds move this many times as fast as its other parameters. The value is a
+/// heuristic, which `tests/suite/concave.rs` covers.
+const RELATIVE_LOG_BOUND_STEP: f64 = 3.0;
 
-impl Subject for Setup<'_> {
-    /// In the units of the stage.
-    type Iterate = Dictionary;
-
-    fn settings(&self) -> &Settings {
-        &self.settings
-    }
+impl Objective for Setup<'_> {
+    type Point = Dictionary;
 
     fn stages(&self) -> &[Stage] {
         &self.stages
-    }
-
-    fn optimiser(&self, dictionary: &Dictionary) -> Optimiser {
-        let of_weights = Optimiser::new(self.is_fast() && self.settings.uses(Ingredient::Adam), dictionary.weights());
-        match dictionary.penalty() {
-            Some(penalty) => Optimiser::Both(Box::new([of_weights, penalty_optimiser(penalty)])),
-            None => of_weights,
-        }
-    }
-
-    fn enter(&self, dictionary: &mut Dictionary, stage: &Stage) -> Result<bool> {
-        let gains_penalty = stage.penalty_step.is_some() && dictionary.penalty.is_none();
-        if gains_penalty {
-            dictionary.penalty = Some(first_penalty(dictionary, &self.settings));
-        }
-        if let Some(task) = self.task.as_ref().filter(|_| stage.measures) {
-            // Small steps would take long to find the scale.
-            let factor = task.best_factor(&self.finished(dictionary))?;
-            match &mut dictionary.penalty {
-                Some(penalty) => penalty.scale_bounds(factor),
-                None => dictionary.weights *= factor,
-            }
-        }
-        Ok(gains_penalty || stage.measures)
-    }
-
-    fn gradient(&self, dictionary: &Dictionary, stage: usize, step: usize, carried: &mut Vec<f64>) -> Result<Gradient> {
-        let (settings, fast) = (&self.settings, self.is_fast());
-        if let Some(task) = self.task.as_ref().filter(|_| self.stages[stage].measures) {
-            return self.gradient_through(task, dictionary, &self.stages[stage], step);
-        }
-        let (mode, operator) = (settings.mode.unwrap_or(Mode::Reverse), dictionary.bind(self.split.window)?);
-        let exact = mode.has_epsilon() || mode == Mode::FiniteDifference;
-        let precision = settings.precision.unwrap_or(if fast && !exact { Precision::F32 } else { Precision::F64 });
-        let (atoms, now) = (operator.atoms(), self.stage_at(stage, step));
-        let differentiate = |Draw { input, target, loss_weights, start }| {
-            let step_size = safe_step(operator.squared_norm_bound(carried));
-            let solver = Fista { start, ..Fista::new().stop(now.stop).step(step_size).precision(precision) };
-            let mut problem = Problem::plain(dictionary);
-            problem
-                .penalty
-                .weight_function
-                .iter_mut()
-                .for_each(|weight_function| weight_function.rounds += now.extra_rounds_at(step));
-            problem.gradient_with(&settings.differentiator(solver), &input, &target, loss_weights.as_ref())
-        };
-        let mut gradient =
-            self.lookahead.with_draw([stage, step, atoms], |occasion| self.draw(occasion), differentiate)?;
-        if settings.sigma_range.is_some() || now.varies {
-            // That of the loss's logarithm, so that every batch counts alike, as in a mean of decibels.
-            let scale = self.split.window.size() as f64 / gradient.loss.max(1e-6);
-            gradient.weights.iter_mut().chain(&mut gradient.parameters).for_each(|slope| *slope *= scale);
-        }
-        Ok(gradient)
-    }
-
-    fn direction(
-        &self,
-        dictionary: &Dictionary,
-        stage: usize,
-        mut gradient: Gradient,
-        optimiser: &mut Optimiser,
-    ) -> Matrix {
-        let (Optimiser::Both(both), Some(penalty)) = (&mut *optimiser, dictionary.penalty()) else {
-            return self.weights_direction(dictionary, stage, gradient.weights, optimiser);
-        };
-        if self.holds_norms() {
-            if self.constraint == Constraint::Centred {
-                self.constraint.project_planes(&mut gradient.weights, self.split.window.planes);
-            }
-            gradient.weights = turning(dictionary.weights(), gradient.weights);
-        }
-        let of_weights = self.weights_direction(dictionary, stage, gradient.weights, &mut both[0]);
-        let of_penalty = penalty_direction(penalty, gradient.parameters, &mut both[1])
-            * self.stages[stage].penalty_step.unwrap_or(0.0);
-        Matrix::from_iterator(1, of_weights.len() + of_penalty.len(), of_weights.iter().chain(&of_penalty).copied())
     }
 
     fn unknowns(dictionary: &mut Dictionary) -> impl Iterator<Item = &mut f64> {
@@ -115,179 +44,265 @@ impl Subject for Setup<'_> {
         weights.as_mut_slice().iter_mut().chain(penalty.iter_mut().flat_map(|penalty| &mut penalty.parameters))
     }
 
-    fn prune(&self, dictionary: &mut Dictionary) {
-        let (settings, is_dense) = (&self.settings, dictionary.kind() == OperatorKind::Dense);
-        if is_dense && settings.uses(Ingredient::Merging) {
-            prune::merge(&mut dictionary.weights);
-        }
-        if settings.uses(Ingredient::Pruning) {
-            *dictionary = dictionary.select(&prune::survivors(dictionary, settings.atoms));
-        }
-        if is_dense && settings.uses(Ingredient::Untangling) {
-            let sample = self.split.tuning(1024);
-            untangle(&mut dictionary.weights, sample.clean.as_ref().unwrap_or(&sample.noisy));
-        }
+    fn new_optimiser(&self, dictionary: &Dictionary) -> Optimiser {
+        let uses_adam = self.settings.is_fast() && self.settings.uses(Ingredient::Adam);
+        let for_weights = if uses_adam { Optimiser::adam(dictionary.weights()) } else { Optimiser::Descent };
+        let Some(penalty) = dictionary.penalty() else { return for_weights };
+        // In a matrix of one row, each parameter has a second moment of its own.
+        Optimiser::Both(Box::new([for_weights, Optimiser::adam(&Matrix::zeros(1, penalty.parameters.len()))]))
     }
 
-    /// The frame that is nearest to the atoms found can be a poor one, and has the wrong scale. So it competes
-    /// with treelets, each at its best scale on training signals.
-    fn prepare_for_constraint(&self, dictionary: &mut Dictionary) -> Result<()> {
-        if !self.learns_a_frame() {
-            return Ok(());
+    fn begin_stage(&self, dictionary: &mut Dictionary, stage: &Stage) -> Result<bool> {
+        let gains_penalty = stage.penalty_step.is_some() && dictionary.penalty.is_none();
+        if gains_penalty {
+            dictionary.penalty = Some(initial_penalty(dictionary, &self.settings));
         }
-        let (sample, sigma) = (self.split.tuning(512), self.split.sigma);
-        let examples = sample.clean.as_ref().unwrap_or(&sample.noisy).to_columns() / sigma;
-        let mut starts = vec![dictionary.weights().clone()];
-        if self.settings.uses(Ingredient::Treelets) {
-            let (length, count) = dictionary.weights().shape();
-            starts.push(treelets(&examples, count) * (length as f64 / count as f64).min(1.0));
+        if let Some(task) = self.restoring.as_ref().filter(|_| stage.restores) {
+            // Small steps would take long to find the scale.
+            let factor = task.best_factor(self.for_model(dictionary))?;
+            match &mut dictionary.penalty {
+                Some(penalty) => penalty.scale_bounds(factor),
+                None => dictionary.weights *= factor,
+            }
         }
-        let mut least = f64::INFINITY;
-        for mut weights in starts {
-            self.constraint.reach(&mut weights);
-            if self.settings.uses(Ingredient::Rescaling) {
-                weights *= tune(&dictionary.with_weights(weights.clone()), &sample)?.found / sigma;
+        Ok(gains_penalty || stage.restores)
+    }
+
+    fn next_step(&self, state: &mut State<Dictionary>, index: usize) -> Result<Step> {
+        let stage = &self.stages[index];
+        let Gradient { loss, weights, parameters, solution } = match &self.restoring {
+            Some(task) if stage.restores => self.restoring_gradient(task, state, stage)?,
+            _ => self.denoising_gradient(state, index)?,
+        };
+        let direction = match (&mut state.optimiser, state.point.penalty()) {
+            (Optimiser::Both(both), Some(penalty)) => {
+                let of_weights = self.weights_direction(state.point.weights(), index, weights, &mut both[0]);
+                let mut of_penalty = both[1].direction(Matrix::from_vec(1, parameters.len(), parameters));
+                of_penalty.columns_mut(0, 2 * penalty.weight_function.channels).scale_mut(RELATIVE_LOG_BOUND_STEP);
+                of_penalty *= stage.penalty_step.unwrap_or(0.0);
+                [of_weights.as_slice(), of_penalty.as_slice()].concat()
             }
-            let start = dictionary.with_weights(weights);
-            let loss = sample.loss(monitor(self.split.window), &self.in_data_units(&start))?;
-            if loss < least {
-                (*dictionary, least) = (start, loss);
-            }
+            (optimiser, _) => self.weights_direction(state.point.weights(), index, weights, optimiser).data.into(),
+        };
+        let is_inexact = solution.summary().status == Status::InnerLimit;
+        Ok(Step { direction, batch_loss: loss * self.unit(stage).powi(2), is_inexact })
+    }
+
+    fn prune(&self, dictionary: &mut Dictionary, will_prune_again: bool) -> Result<()> {
+        let is_dense = dictionary.kind() == OperatorKind::Dense;
+        if is_dense && self.settings.uses(Ingredient::Merging) {
+            merge_parallel(&mut dictionary.weights);
+        }
+        if self.settings.uses(Ingredient::Pruning) {
+            *dictionary = without_weak_atoms(dictionary, self.settings.atoms);
+        }
+        if is_dense && self.settings.uses(Ingredient::Unmixing) {
+            let sample = self.split.tuning(1024);
+            unmix_pairs(&mut dictionary.weights, sample.clean.as_ref().unwrap_or(&sample.noisy));
+        }
+        if self.learns_frame() && !will_prune_again {
+            *dictionary = self.initial_frame(dictionary)?;
         }
         Ok(())
     }
 
-    /// While atoms are still being chosen, a constraint that ties their norms would hide the faint ones.
-    fn project(&self, dictionary: &mut Dictionary, choosing: bool) {
+    fn project(&self, dictionary: &mut Dictionary, will_prune: bool) {
+        // Before pruning, a constraint that couples the norms would hide the weak atoms.
         if dictionary.kind() == OperatorKind::Graph {
-            dictionary.weights.apply(|weight| *weight = weight.max(LIGHTEST_EDGE));
-        } else if !(choosing && self.constraint.ties_norms()) {
-            self.constraint.project_planes(&mut dictionary.weights, self.split.window.planes);
+            dictionary.weights.apply(|weight| *weight = weight.max(MIN_EDGE_WEIGHT));
+        } else if !(will_prune && self.constraint.couples_norms()) {
+            self.constraint.project(&mut dictionary.weights, self.split.window.planes);
         }
-        if self.holds_norms() {
+        if self.has_unit_filters() {
             dictionary.weights = unit_atoms(&dictionary.weights);
         }
-        dictionary.penalty.iter_mut().for_each(Concave::clamp_parameters);
+        if let Some(penalty) = &mut dictionary.penalty {
+            penalty.clamp_parameters();
+        }
     }
 
-    fn monitoring_loss(&self, dictionary: &Dictionary, in_last_stage: bool) -> Option<Result<f64>> {
-        if let Some(task) = self.task.as_ref().filter(|_| in_last_stage) {
-            return Some(task.monitoring_loss(self.finished(dictionary)));
+    fn monitoring_loss(&self, dictionary: &Dictionary, in_last_stage: bool) -> Result<Option<f64>> {
+        if let Some(task) = self.restoring.as_ref().filter(|_| in_last_stage) {
+            return task.monitoring_loss(self.for_model(dictionary)).map(Some);
         }
-        let counted = dictionary.penalty().and_then(|penalty| penalty.weight_function.iterations);
-        let denoiser = monitor(self.split.window).iterations(counted);
-        self.is_fast().then(|| self.monitoring.loss(denoiser, &self.in_data_units(dictionary)))
+        let iterations = dictionary.penalty().and_then(|penalty| penalty.weight_function.iterations);
+        let denoiser = monitoring_denoiser(self.split.window).iterations(iterations);
+        self.settings.is_fast().then(|| self.monitoring.loss(denoiser, &self.in_data_units(dictionary))).transpose()
     }
 }
 
 impl Setup<'_> {
-    /// In the units of the stage, as that of denoising is.
-    fn gradient_through(
-        &self,
-        task: &RestoringTask,
-        working: &Dictionary,
-        stage: &Stage,
-        step: usize,
-    ) -> Result<Gradient> {
-        let (random, unit) = (&mut stream(self.settings.seed, Purpose::Batch, step), self.split.sigma);
-        let (mut problem, mut stop) = (Problem::plain(&self.finished(working)), stage.stop);
-        if let Some((weight_function, count)) = problem
-            .penalty
-            .weight_function
-            .as_mut()
-            .and_then(|weight_function| weight_function.iterations.map(|count| (weight_function, count)))
-        {
-            let extra = task.extra_iterations();
-            (weight_function.rounds, stop) =
-                (weight_function.rounds + extra.more_rounds, Stop::Count(count * extra.factor));
-        }
-        let batch = self.split.batch(stage.batch, random);
-        let mut gradient = task.gradient(&self.settings, problem, Fista::new().stop(stop), batch, random)?;
-        gradient.loss /= unit * unit;
-        // On images, that of the loss's logarithm, so that every batch counts alike.
-        let scale =
-            if self.split.window.is_image() { self.split.window.size() as f64 / gradient.loss.max(1e-6) } else { 1.0 };
-        gradient.weights *= scale * task.factor() / unit;
-        gradient.parameters.iter_mut().for_each(|slope| *slope *= scale / (unit * unit));
-        Ok(gradient)
+    /// Returns what a stage's signals are divided by.
+    fn unit(&self, stage: &Stage) -> f64 {
+        if self.settings.is_fast() { stage.sigma } else { self.settings.paper_unit.unwrap_or(1.0) }
     }
 
-    /// A concave penalty for images has a bound for each filter, which takes the place of its norm.
-    fn holds_norms(&self) -> bool {
+    /// Converts a dictionary from the units of training to a denoiser for the data's units and the split's noise.
+    fn in_data_units(&self, dictionary: &Dictionary) -> Dictionary {
+        let stage = &self.stages[0];
+        let factor = self.unit(stage) * (self.split.sigma / stage.sigma);
+        dictionary.times(factor).with_threshold_times(factor)
+    }
+
+    /// Converts a dictionary from the units of training to that of the model, which denoises or restores.
+    pub fn for_model(&self, dictionary: &Dictionary) -> Dictionary {
+        let denoiser = self.in_data_units(dictionary);
+        self.restoring.as_ref().map(|task| denoiser.times(task.prior_factor())).unwrap_or(denoiser)
+    }
+
+    /// A concave penalty for images has a bound for each filter, which takes the place of the filter's norm.
+    fn has_unit_filters(&self) -> bool {
         self.settings.is_concave() && self.split.window.is_image()
     }
 
-    fn weights_direction(
-        &self,
-        dictionary: &Dictionary,
-        stage: usize,
-        mut gradient: Matrix,
-        optimiser: &mut Optimiser,
-    ) -> Matrix {
-        if self.learns_a_frame() && !self.stages[stage].prunes {
-            let atoms = dictionary.weights();
-            if self.settings.uses(Ingredient::TangentSteps) {
-                gradient = self.constraint.along(atoms, gradient);
-            }
-            // The more atoms share the work, the shorter each is, and its steps with it.
-            return optimiser.direction(gradient) * (atoms.norm_squared() / atoms.ncols() as f64).sqrt();
-        }
-        let whiten = |matrix| match &self.whitenings[stage] {
-            Some(whitening) => multiply(whitening, &matrix),
-            None => matrix,
-        };
-        whiten(optimiser.direction(whiten(gradient)))
+    pub fn learns_frame(&self) -> bool {
+        self.settings.asks_for_frame() && self.initial.kind() == OperatorKind::Dense
     }
 
-    fn learns_a_frame(&self) -> bool {
-        self.settings.asks_for_frame() && self.start.kind() == OperatorKind::Dense
+    /// Returns a stage as it is at one step. A stage that has a noise level of its own ignores the range of σ.
+    fn stage_at(&self, index: usize, step: usize) -> Stage {
+        let stage = self.stages[index];
+        stage.for_step(step, self.settings.sigma_range.filter(|_| stage.sigma == self.split.sigma))
     }
 
-    pub fn first_step_of_frame(&self) -> Option<usize> {
-        self.learns_a_frame().then(|| self.stages.iter().filter(|stage| stage.prunes).map(|stage| stage.steps).sum())
-    }
-}
-
-impl Setup<'_> {
-    pub fn stage_at(&self, stage: usize, step: usize) -> Stage {
-        let stage = self.stages[stage];
-        // A stage at a noise level of its own keeps it.
-        stage.at(step, self.settings.sigma_range.filter(|_| stage.sigma == self.split.sigma))
-    }
-
-    pub fn draw(&self, [stage, step, atoms]: Occasion) -> Draw {
-        let (stage, random) =
-            (self.stage_at(stage, step), |purpose: Purpose| stream(self.settings.seed, purpose, step));
-        let (input, target, loss_weights) = self.pair(&stage, &mut random(Purpose::Batch));
-        // The paper starts FISTA from random duals.
-        let is_random = !self.is_fast() && !self.settings.mode.is_some_and(Mode::has_epsilon);
-        let start = is_random.then(|| normals(stage.batch * atoms, &mut random(Purpose::Start)));
-        Draw { input, target, loss_weights, start: start.map(|duals| Signals::trusted(Shape::series(atoms), duals)) }
-    }
-
-    /// A batch of inputs and targets, at the stage's noise level and in its units, and the targets' emphasis.
-    fn pair(&self, stage: &Stage, random: &mut Random) -> (Signals, Signals, Option<Signals>) {
+    fn batch(&self, BatchKey { stage, step, atoms }: BatchKey) -> Batch {
+        let settings = &self.settings;
+        let stage = self.stage_at(stage, step);
+        let random = &mut stream(settings.seed, Purpose::Batch, step);
         let Dataset { noisy, clean, sigma, loss_weights } = self.split.batch(stage.batch, random);
         let (input, target) = match clean {
             Some(clean) if stage.sigma == sigma => (noisy, clean),
             Some(clean) => (noisy.zip_map(&clean, |y, w| w + (y - w) * (stage.sigma / sigma)), clean),
             None => {
-                // The noise in y + an and in y − n/a is independent, so the second stands in for w.
-                let a = ((stage.sigma / sigma).powi(2) - 1.0).sqrt();
+                // The noise in y + n and in y − n is independent, so the second stands in for the clean signal. More
+                // noise then brings the input to the stage's level, as if it were y + an.
                 let input = with_noise(&noisy, sigma, random);
                 let target = noisy.zip_map(&input, |y, input| 2.0 * y - input);
-                (
-                    interpolated(
-                        with_noise(&input, sigma * (a * a - 1.0).max(0.0).sqrt(), random),
-                        loss_weights.as_ref(),
-                    ),
-                    target,
-                )
+                let a = ((stage.sigma / sigma).powi(2) - 1.0).sqrt();
+                let input = with_noise(&input, sigma * (a * a - 1.0).max(0.0).sqrt(), random);
+                (interpolated(input, loss_weights.as_ref()), target)
             }
         };
-        let unit = self.unit(stage);
-        let levels: Vec<f64> = input.iter().map(|signal| if self.levelled { -mean(signal) } else { 0.0 }).collect();
-        let convert = |signals: Signals| signals.shifted(levels.iter().copied()).map(|value| value / unit);
-        (convert(input), convert(target), loss_weights)
+        // Centred atoms and edges ignore a DC offset, which would only cost precision.
+        let ignores_offset = self.constraint == Constraint::Centred || self.initial.kind() == OperatorKind::Graph;
+        let removes_offset = settings.is_fast() && ignores_offset;
+        let shifts = Vec::from_iter(input.iter().map(|signal| if removes_offset { -mean(signal) } else { 0.0 }));
+        let unit = self.unit(&stage);
+        let [input, target] =
+            [input, target].map(|side| side.shifted(shifts.iter().copied()).map(|value| value / unit));
+        // The paper starts FISTA from random duals.
+        let initial_duals = (!settings.is_fast() && !settings.mode.is_some_and(Mode::has_epsilon)).then(|| {
+            let duals = normals(stage.batch * atoms, &mut stream(settings.seed, Purpose::Start, step));
+            Signals::trusted(Shape::series(atoms), duals)
+        });
+        Batch { input, target, loss_weights, initial_duals }
+    }
+
+    fn denoising_gradient(&self, state: &mut State<Dictionary>, index: usize) -> Result<Gradient> {
+        let settings = &self.settings;
+        let stage = self.stage_at(index, state.step);
+        let needs_f64 = settings.mode.is_some_and(|mode| mode.has_epsilon() || mode == Mode::FiniteDifference);
+        let default_precision = if settings.is_fast() && !needs_f64 { Precision::F32 } else { Precision::F64 };
+        let solver = Fista::new().stop(stage.stop).precision(settings.precision.unwrap_or(default_precision));
+        let operator = state.point.bind(self.split.window)?;
+
+        let key = BatchKey { stage: index, step: state.step, atoms: operator.atoms() };
+        let next_key = BatchKey { step: key.step + 1, ..key };
+        let prefetched = || self.prefetched.lock().unwrap_or_else(PoisonError::into_inner);
+        let ready = prefetched().take_if(|(made_for, _)| *made_for == key);
+        let batch = ready.map_or_else(|| self.batch(key), |(_, batch)| batch);
+        let differentiate = || {
+            let step_size = safe_step(operator.squared_norm_bound(&mut state.norm_vector));
+            let differentiator =
+                settings.differentiator(Fista { start: batch.initial_duals, ..solver.step(step_size) });
+            let mut problem = Problem::plain(&state.point);
+            if let Some(weight_function) = &mut problem.penalty.weight_function {
+                weight_function.rounds += stage.extra_rounds_at(key.step);
+            }
+            problem.gradient_with(&differentiator, &batch.input, &batch.target, batch.loss_weights.as_ref())
+        };
+        // A thread that would otherwise wait for the solves prepares the next batch.
+        let (gradient, next_batch) = parallel::join(differentiate, || self.batch(next_key));
+        *prefetched() = Some((next_key, next_batch));
+
+        let mut gradient = gradient?;
+        if settings.sigma_range.is_some() || stage.varies_iterations {
+            let scale = self.log_loss_scale(gradient.loss);
+            gradient.weights.iter_mut().chain(&mut gradient.parameters).for_each(|slope| *slope *= scale);
+        }
+        Ok(gradient)
+    }
+
+    /// Returns the gradient of the restoration's loss, converted to the units of training.
+    fn restoring_gradient(&self, task: &RestoringTask, state: &State<Dictionary>, stage: &Stage) -> Result<Gradient> {
+        let random = &mut stream(self.settings.seed, Purpose::Batch, state.step);
+        let batch = self.split.batch(stage.batch, random);
+        let mut gradient = task.gradient(&self.settings, &self.for_model(&state.point), stage.stop, batch, random)?;
+        let unit = self.split.sigma;
+        gradient.loss /= unit * unit;
+        let scale = if self.split.window.is_image() { self.log_loss_scale(gradient.loss) } else { 1.0 };
+        gradient.weights *= scale * task.prior_factor() / unit;
+        gradient.parameters.iter_mut().for_each(|slope| *slope *= scale / (unit * unit));
+        Ok(gradient)
+    }
+
+    /// Returns the factor that turns a gradient into that of the loss's logarithm, so that every batch counts alike, as
+    /// in a mean of decibels.
+    fn log_loss_scale(&self, loss: f64) -> f64 {
+        self.split.window.size() as f64 / loss.max(1e-6)
+    }
+
+    fn weights_direction(
+        &self,
+        atoms: &Matrix,
+        stage: usize,
+        mut gradient: Matrix,
+        optimiser: &mut Optimiser,
+    ) -> Matrix {
+        if self.has_unit_filters() {
+            // Only the component that rotates a filter within its constraint should set the size of Adam's steps.
+            if self.constraint == Constraint::Centred {
+                self.constraint.project(&mut gradient, self.split.window.planes);
+            }
+            for (mut slope, filter) in gradient.column_iter_mut().zip(unit_atoms(atoms).column_iter()) {
+                slope.axpy(-slope.dot(&filter), &filter, 1.0);
+            }
+        }
+        if self.learns_frame() && !self.stages[stage].prunes {
+            if self.settings.uses(Ingredient::TangentSteps) {
+                gradient = tangent_component(atoms, gradient);
+            }
+            // The more atoms a frame has, the shorter each is, and its steps must shrink with it.
+            return optimiser.direction(gradient) * (atoms.norm_squared() / atoms.ncols() as f64).sqrt();
+        }
+        match &self.whitenings[stage] {
+            Some(whitening) => multiply(whitening, &optimiser.direction(multiply(whitening, &gradient))),
+            None => optimiser.direction(gradient),
+        }
+    }
+
+    /// Returns the start of the stage that learns a frame. The frame nearest to the atoms found can be a poor one, and
+    /// has the wrong scale. So it competes with treelets, each at its best scale on training signals.
+    pub fn initial_frame(&self, found: &Dictionary) -> Result<Dictionary> {
+        let sample = self.split.tuning(512);
+        let mut candidates = vec![found.clone()];
+        if self.settings.uses(Ingredient::Treelets) {
+            let examples = sample.clean.as_ref().unwrap_or(&sample.noisy).to_columns() / self.split.sigma;
+            let (length, count) = found.weights().shape();
+            candidates.push(found.with_weights(treelets(&examples, count) * (length as f64 / count as f64).min(1.0)));
+        }
+        let (mut best, mut best_loss) = (found.clone(), f64::INFINITY);
+        for mut candidate in candidates {
+            self.constraint.project_from_afar(&mut candidate.weights);
+            if self.settings.uses(Ingredient::Rescaling) {
+                let lambda = tune(&candidate, &sample)?.found;
+                candidate.weights *= lambda / self.split.sigma;
+            }
+            let loss = sample.loss(monitoring_denoiser(self.split.window), &self.in_data_units(&candidate))?;
+            if loss < best_loss {
+                (best, best_loss) = (candidate, loss);
+            }
+        }
+        Ok(best)
     }
 }

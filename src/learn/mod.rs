@@ -1,4 +1,7 @@
-//! Learning: one loop, which a recipe's stages steer.
+//! Learning a dictionary, or the parts of a given problem, by projected stochastic gradient descent.
+//!
+//! A `recipe` turns the user's `settings` into stages, and `descent` runs them on an objective. `setup` and
+//! `dictionary` define the objective of learning a dictionary from scratch, and `parts` that of a given problem.
 
 mod constraint;
 mod descent;
@@ -12,7 +15,6 @@ mod restoring;
 mod settings;
 mod setup;
 mod start;
-mod statistics;
 mod training;
 
 pub use constraint::Constraint;
@@ -22,5 +24,4 @@ pub use parts::Learned;
 pub use settings::Recipe;
 pub(crate) use settings::{Ingredient, Settings};
 pub(crate) use setup::operator_kind;
-pub use training::Learner;
-pub use training::{Checkpoint, Training};
+pub use training::{Checkpoint, Learner, Training};

@@ -8,43 +8,53 @@ use crate::error::{Result, ensure, ensure_non_negative};
 use crate::operator::Dictionary;
 use crate::select::{Dataset, tuned_tv};
 use crate::signals::{Shape, opponent_planes};
-use crate::solve::Denoiser;
+use crate::solve::{Denoiser, Report};
 
-/// Losses on signals that played no part in training. Without clean signals, Stein's estimates.
+/// The iteration limit of a solve that is only scored. It bounds the time, and the scores say if it was reached.
+pub(super) const MAX_SCORING_ITERATIONS: usize = 5000;
+
+/// Returns the number of windows that a denoising loss is measured on, which is enough for a steady mean.
+pub(super) fn scoring_count(window: Shape) -> usize {
+    if window.is_image() { 64 } else { ((1 << 16) / window.size()).clamp(64, 1024) }
+}
+
+/// Losses on signals that played no part in training. Without clean signals, they are estimated by SURE.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Scores {
-    /// The learned dictionary's.
+    /// The loss of the learned dictionary.
     #[serde(rename = "validation_loss")]
     pub loss: f64,
-    /// Total variation's, with λ and the choice of open or circular ends tuned on training signals.
+    /// The loss of total variation, with λ and the choice of open or circular ends tuned on training signals.
     pub tv_loss: f64,
-    /// That of no denoising.
+    /// The loss of no denoising.
     pub zero_loss: f64,
-    /// The relative duality gap of the solves behind these losses, if any of them fell short.
+    /// The relative duality gap of the solves behind these losses, if any of them did not converge.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub shortfall: Option<f64>,
 }
 
 impl Scores {
-    pub(super) fn measure(dictionary: &Dictionary, split: &Split<'_>, count: usize) -> Result<Self> {
-        let (held_out, denoiser) = (split.held_out(count), Denoiser::new().iteration_limit(5000));
-        let score =
-            |sample: &Dataset, dictionary: &Dictionary| sample.score(|noisy| denoiser.denoise(dictionary, noisy));
+    pub(super) fn of_denoiser(dictionary: &Dictionary, split: &Split<'_>) -> Result<Self> {
+        let count = scoring_count(split.window);
+        let held_out = split.held_out(count);
+        let denoiser = Denoiser::new().iteration_limit(MAX_SCORING_ITERATIONS);
         // Total variation takes the opponent colours of an image one by one.
-        let apart = |sample: Dataset| Dataset {
+        let by_plane = |sample: Dataset| Dataset {
             noisy: opponent_planes(&sample.noisy),
             clean: sample.clean.as_ref().map(opponent_planes),
             ..sample
         };
-        let (tuned, (loss, learned)) = (tuned_tv(&apart(split.tuning(count)))?, score(&held_out, dictionary)?);
-        let (tv_loss, tv) = score(&apart(held_out.clone()), &tuned.found)?;
-        let tv_loss = tv_loss * split.window.planes as f64;
-        let reports = [learned, tv].into_iter().chain(tuned.unconverged.map(|(report, _)| report));
-        let short = reports.filter(|report| report.status.fell_short());
-        let shortfall = short.map(|report| report.relative_gap()).reduce(f64::max);
-        Ok(Self { loss, tv_loss, zero_loss: held_out.zero_loss()?, shortfall })
+        let tv = tuned_tv(&by_plane(split.tuning(count)))?;
+        let (loss, report) = held_out.score(|noisy| denoiser.denoise(dictionary, noisy))?;
+        let (tv_loss, tv_report) = by_plane(held_out.clone()).score(|noisy| denoiser.denoise(&tv.found, noisy))?;
+        let shortfall = worst_unconverged_gap([report, tv_report].into_iter().chain(tv.unconverged.map(|(r, _)| r)));
+        Ok(Self { loss, tv_loss: tv_loss * split.window.planes as f64, zero_loss: held_out.zero_loss()?, shortfall })
     }
+}
+
+pub(super) fn worst_unconverged_gap(reports: impl IntoIterator<Item = Report>) -> Option<f64> {
+    reports.into_iter().filter(|report| report.status.fell_short()).map(|report| report.relative_gap()).reduce(f64::max)
 }
 
 /// A learned dictionary, the noise level that it was learned for, and how well it did.
@@ -60,37 +70,32 @@ pub struct Model {
 }
 
 impl Model {
-    /// The dictionary for noise of level [`Self::sigma`].
+    /// Returns the dictionary for noise of level [`Self::sigma`].
     pub fn dictionary(&self) -> &Dictionary {
         &self.dictionary
     }
 
-    /// The dictionary for another noise level: scaled by the ratio of the two, and so is the size of the features
-    /// at which a concave penalty levels off.
+    /// Returns the dictionary for another noise level. Its weights, and the threshold of any concave penalty, are
+    /// scaled by the ratio of the two levels.
     ///
     /// # Errors
-    /// As [`Dictionary::scaled`].
+    /// The errors are those of [`Dictionary::scaled`].
     pub fn dictionary_for(&self, sigma: f64) -> Result<Dictionary> {
-        self.rescale(&self.dictionary, sigma)
-    }
-
-    /// The same for a dictionary that stands in for its own.
-    pub(crate) fn rescale(&self, dictionary: &Dictionary, sigma: f64) -> Result<Dictionary> {
         ensure_non_negative("sigma", sigma)?;
-        Ok(dictionary.scaled(sigma / self.sigma)?.with_threshold_times(sigma / self.sigma))
+        Ok(self.dictionary.scaled(sigma / self.sigma)?.with_threshold_times(sigma / self.sigma))
     }
 
-    /// Whether its filters are two-dimensional.
+    /// Tells whether the model's filters are two-dimensional.
     pub fn is_for_images(&self) -> bool {
         self.dictionary.taps().is_some_and(|taps| taps.is_image())
     }
 
-    /// Whether its filters span the planes of a [colour image](Shape::colour).
+    /// Tells whether the model's filters span the planes of a [colour image](Shape::colour).
     pub fn is_for_colour(&self) -> bool {
         self.dictionary.is_for_colour()
     }
 
-    /// The shape of its signals: a series of this length, or a square image of this side.
+    /// Returns the shape of a series of this length, or of a square image of this side, whichever the model is for.
     #[doc(hidden)]
     pub fn shape_of_side(&self, side: usize) -> Shape {
         self.dictionary.taps().unwrap_or(Shape::series(1)).with_side(side)
@@ -104,12 +109,12 @@ impl Model {
         Ok(())
     }
 
-    /// The noise level that it was learned for, in the units of its training data.
+    /// Returns the noise level that the model was learned for, in the units of its training data.
     pub fn sigma(&self) -> f64 {
         self.sigma
     }
 
-    /// Its held-out loss, beside those of two baselines.
+    /// Returns the model's held-out loss, beside those of two baselines.
     pub fn scores(&self) -> Scores {
         self.scores
     }

@@ -1,26 +1,24 @@
-//! Learning the weights and parameters of a given problem, from where they stand.
+//! Learning the weights and the penalty's parameters of a given problem, starting from the values that they have.
 
-use std::ops::ControlFlow;
-
-use super::descent::{Course, Optimiser, Subject, repeat};
-use super::recipe::{Stage, monitor, stages_for_parts};
-use super::{Constraint, Learner, Recipe, Settings};
-use crate::data::{Evidence, Split, TrainingData};
+use super::descent::{Objective, Optimiser, State, Step};
+use super::recipe::{Stage, monitoring_denoiser, parts_stages};
+use super::{Constraint, Learner, Settings};
+use crate::data::{Split, Supervision, TrainingData};
 use crate::error::{Error, Result, ensure};
-use crate::gradient::Gradient;
 use crate::linear::{combine, moved};
 use crate::measurement::Measurement;
 use crate::operator::Analysis;
+use crate::parallel;
 use crate::problem::Problem;
-use crate::random::{Purpose, Random, normals, stream};
+use crate::random::{Purpose, normals, stream};
 use crate::select::{Dataset, interpolated};
 use crate::signals::{Matrix, Signals, dot};
 use crate::solve::{Denoiser, Fista, Precision, Status};
 
-/// The most signals that a loss is measured on.
-const SCORED: usize = 256;
-/// A weight that has had no gradient in this many steps never will.
-const STEPS_TO_MOVE: usize = 20;
+/// A loss is measured on at most this many signals, which is the size of the paper's validation set.
+const MAX_SCORED_SIGNALS: usize = 256;
+/// A weight that has had no gradient in this many steps is taken to have none at all. The value is a heuristic.
+const MAX_STEPS_WITHOUT_GRADIENT: usize = 20;
 
 /// A problem whose parts have been learned, and how well it does.
 #[derive(Clone, Debug)]
@@ -28,11 +26,11 @@ const STEPS_TO_MOVE: usize = 20;
 pub struct Learned {
     /// The problem, with its new [weights](Problem::weights) and [parameters](Problem::parameters).
     pub problem: Problem,
-    /// Its loss on signals that played no part in training. Without clean signals, Stein's estimate.
+    /// The loss on signals that played no part in training. Without clean signals, it is estimated by SURE.
     pub loss: f64,
-    /// The loss that it started with, on the same signals.
+    /// The loss of the problem as it was given, on the same signals.
     pub starting_loss: f64,
-    /// The worst status of the solves behind those two, or [`Status::InnerLimit`] if a gradient in training had it.
+    /// The worst status of the solves behind the losses, or [`Status::InnerLimit`] if a gradient in training had it.
     pub status: Status,
 }
 
@@ -49,130 +47,45 @@ impl Problem {
     /// constraint, to a [`Dictionary`](crate::Dictionary). By default, a centred one stays centred.
     ///
     /// # Errors
-    /// As [`Self::gradient`], and [`Error::Invalid`] if there is nothing to learn, a number that cannot move, too
-    /// little data, or a setting that does not apply; [`Error::Unsupported`] if the data cannot be had through
-    /// this measurement.
+    /// The errors are those of [`Self::gradient`], and [`Error::Invalid`] if there is nothing to learn, a number that
+    /// cannot move, too little data, or a setting that does not apply; [`Error::Unsupported`] if the data cannot be had
+    /// through this measurement.
     pub fn learn(&self, learner: &Learner, data: &TrainingData) -> Result<Learned> {
-        ensure!(
-            learner.degradation.is_none() && learner.settings.mask_fraction.is_none(),
-            "the problem has its own measurement; leave the learner's degradation and mask out"
-        );
-        let lesson = Lesson::new(self, &learner.settings, data)?;
-        let (mut course, mut worst) = (Course::new(self.clone()), Status::Converged);
-        // The start is a candidate too.
-        lesson.project(&mut course.point, false);
-        course.monitor(&lesson, false)?;
-        repeat(|| {
-            worst = worst.max(course.advance(&lesson)?.status);
-            if course.step == STEPS_TO_MOVE {
-                ensure_moving(&course)?;
+        ensure_learner_applies(self, learner)?;
+        let task = TrainingTask::new(self, &learner.settings, data)?;
+        let mut state = State::new(0, self.clone());
+        task.project(&mut state.point, false);
+        state.update_best(&task, false)?;
+        let mut was_inexact = false;
+        parallel::among_threads(|| -> Result<()> {
+            while !state.is_finished(&task) {
+                was_inexact |= state.advance(&task)?.is_inexact;
+                if state.step == MAX_STEPS_WITHOUT_GRADIENT {
+                    ensure_has_gradient(&state)?;
+                }
             }
-            Ok(if course.is_finished(&lesson) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+            Ok(())
         })?;
-        let (problem, held_out) =
-            (course.best_point().clone(), lesson.measured(lesson.split.held_out(SCORED), usize::MAX)?);
+        let problem = state.best_point().clone();
+        let held_out = task.measured(task.split.held_out(MAX_SCORED_SIGNALS), usize::MAX)?;
         let score = |problem: &Problem| held_out.score(|y| problem.solve(Denoiser::new().iteration_limit(20_000), y));
-        let ((loss, last), (starting_loss, first)) = (score(&problem)?, score(self)?);
-        let status = last.join(first).status.max(if worst == Status::InnerLimit { worst } else { Status::Converged });
+        let (loss, report) = score(&problem)?;
+        let (starting_loss, starting_report) = score(self)?;
+        let status = if was_inexact { Status::InnerLimit } else { report.status.max(starting_report.status) };
         Ok(Learned { problem, loss, starting_loss, status })
     }
 }
 
-struct Lesson<'a> {
-    start: &'a Problem,
-    settings: &'a Settings,
-    data: &'a TrainingData,
-    split: Split<'a>,
-    stages: Vec<Stage>,
-    constraint: Constraint,
-    /// Below this size, an unknown's steps no longer shrink with it, so that it can cross zero.
-    least_sizes: Vec<f64>,
-}
-
-impl<'a> Lesson<'a> {
-    fn new(start: &'a Problem, settings: &'a Settings, data: &'a TrainingData) -> Result<Self> {
-        ensure_applies(start, settings)?;
-        let whole = data.smallest_shape();
-        let usual = || Split::largest_window(data).within(whole.with_side(if whole.is_image() { 60 } else { 512 }));
-        let window =
-            settings.window.map_or_else(|| if data.is_table() { whole } else { usual() }, |side| whole.with_side(side));
-        let (split, stages) =
-            (Split::new(data, window, settings.seed)?, stages_for_parts(settings, window, data.sigma));
-
-        let shares_unit = [start.dictionary().is_some(), false];
-        let sizes = start.unknowns().into_iter().zip(shares_unit).flat_map(|(values, shares_unit)| {
-            let typical = Some((dot(values, values) / values.len() as f64).sqrt()).filter(|size| size.is_normal());
-            // A size that is too small soon grows, but one that is too large throws the unknown far off.
-            values.iter().map(move |&value| match typical.unwrap_or(1.0) {
-                typical if shares_unit => typical,
-                typical if value == 0.0 => typical.min(1.0),
-                _ => value.abs(),
-            })
-        });
-        let is_centred = start.dictionary().is_some_and(|start| start.edges().is_none() && start.is_centred());
-        let constraint = settings.constraint.unwrap_or(if is_centred { Constraint::Centred } else { Constraint::None });
-        let least_sizes = sizes.map(|size| 0.5 * size).collect();
-        let lesson = Self { start, settings, data, split, stages, constraint, least_sizes };
-        let cut = |error: Error| match error {
-            Error::Invalid(cause) if window != whole => Error::Invalid(format!(
-                "{cause}. Training cuts windows of {window}; for whole signals, give ten or more of one shape"
-            )),
-            error => error,
-        };
-        let sample = lesson.measured(lesson.split.tuning(1), 0).map_err(cut)?;
-        start.ensure_heeds_unknowns(&sample.noisy).map_err(cut)?;
-        Ok(lesson)
-    }
-
-    /// The sample as the problem's measurement takes it. `draw` picks the noise.
-    fn measured(&self, sample: Dataset, draw: usize) -> Result<Dataset> {
-        let (measurement, window) = (&self.start.measurement, self.split.window);
-        let (shape, weights) = (measurement.measured_shape(window)?, measurement.sample_weights());
-        let unsupported = |cause: &str, remedy: &str| Err(Error::Unsupported(format!("{cause}; {remedy}")));
-        if weights.is_some_and(|weights| weights.count() > 1 || weights.shape() != shape) {
-            return unsupported(
-                &format!("training draws signals at random, measured as {shape}"),
-                "give one row of weights for all",
-            );
-        }
-        let is_direct = measurement.is_identity() && weights.is_none();
-        let clean = match (self.data.evidence(), &sample.clean) {
-            _ if is_direct => return Ok(sample),
-            (Evidence::Clean, Some(clean)) => clean,
-            (Evidence::Pairs, _) if shape == window && window == self.data.smallest_shape() => return Ok(sample),
-            _ => {
-                return unsupported(
-                    "through a measurement, learning needs clean signals, and pairs cannot be cut into windows",
-                    "give clean signals and sigma",
-                );
-            }
-        };
-        let (a, random) =
-            (measurement.inner.linear(window, shape.size()), &mut stream(self.settings.seed, Purpose::Noise, draw));
-        let measure = |signal: &[f64]| {
-            let noise = normals(shape.size(), random);
-            let spread = |noise: f64, weight: f64| if weight > 0.0 { noise / weight.sqrt() } else { 0.0 };
-            moved(
-                &a.apply(signal),
-                sample.sigma,
-                &weights.map_or(noise.clone(), |row| combine(&noise, row.values(), spread)),
-            )
-        };
-        Ok(Dataset { noisy: Signals::new(shape, clean.iter().flat_map(measure).collect())?, ..sample })
-    }
-
-    fn sizes(&self, problem: &Problem) -> Matrix {
-        let sizes = combine(&problem.unknowns().concat(), &self.least_sizes, |value, least| value.abs().max(least));
-        Matrix::from_vec(1, sizes.len(), sizes)
-    }
-}
-
-fn ensure_applies(problem: &Problem, settings: &Settings) -> Result<()> {
+fn ensure_learner_applies(problem: &Problem, Learner { settings, degradation }: &Learner) -> Result<()> {
+    ensure!(
+        degradation.is_none() && settings.mask_fraction.is_none(),
+        "the problem has its own measurement; leave the learner's degradation and mask out"
+    );
     settings.validate()?;
     ensure!(problem.unknown_count() > 0, "the problem has no weights or parameters, so there is nothing to learn");
     let has_columns = problem.dictionary().is_some_and(|dictionary| dictionary.edges().is_none());
-    let idle = [
-        ("recipe", settings.recipe != Recipe::Fast),
+    let inapplicable = [
+        ("recipe", !settings.is_fast()),
         ("penalty", settings.penalty.is_some()),
         ("range of sigma", settings.sigma_range.is_some()),
         ("decay", settings.decay.is_some()),
@@ -182,83 +95,162 @@ fn ensure_applies(problem: &Problem, settings: &Settings) -> Result<()> {
         ("boundary", settings.boundary.is_some()),
         ("constraint", !has_columns && settings.constraint.is_some_and(|constraint| constraint != Constraint::None)),
     ];
-    for (name, is_set) in idle {
+    for (name, is_set) in inapplicable {
         ensure!(!is_set, "the learner's {name} does not apply to this problem, whose parts are given; leave it out");
     }
     Ok(())
 }
 
-/// Where `D = 0`, or at a symmetry such as a cosine's at 0, the gradient is exactly zero.
-fn ensure_moving(course: &Course<Problem>) -> Result<()> {
-    let Optimiser::Adam { second, .. } = &course.optimiser else { return Ok(()) };
-    let own_weights = if course.point.dictionary().is_none() { course.point.weights().len() } else { 0 };
+/// Fails if the gradient has been exactly zero so far, as it is at `D = 0` or at a symmetry such as a cosine's at 0.
+fn ensure_has_gradient(state: &State<Problem>) -> Result<()> {
+    let Optimiser::Adam { second, .. } = &state.optimiser else { return Ok(()) };
+    let custom_weights = if state.point.dictionary().is_none() { state.point.weights().len() } else { 0 };
     let remedy = "start it away from zero, and compute with it without `real()`";
-    if let Some(index) = second[..own_weights].iter().position(|&square| square == 0.0) {
-        return Err(Error::Invalid(format!("the operator's weight {} gets no gradient; {remedy}", index + 1)));
+    for (&moment, number) in second[..custom_weights].iter().zip(1..) {
+        ensure!(moment != 0.0, "the operator's weight {number} gets no gradient; {remedy}");
     }
-    ensure!(second.iter().any(|&square| square > 0.0), "the problem gets no gradient; {remedy}");
+    ensure!(second.iter().any(|&moment| moment > 0.0), "the problem gets no gradient; {remedy}");
     Ok(())
 }
 
-/// Inputs and targets from noisy signals alone. The noise in `y + n/2` and in `y − 2n` is independent, so
-/// the second stands in for the clean signal (Pang et al. 2021, "Recorrupted-to-recorrupted").
-fn recorrupted(Dataset { noisy, sigma, loss_weights, .. }: &Dataset, random: &mut Random) -> (Signals, Signals) {
-    let noise = normals(noisy.values().len(), random);
-    let [input, target] =
-        [0.5, -2.0].map(|share| Signals::trusted(noisy.shape(), moved(noisy.values(), share * sigma, &noise)));
-    (interpolated(input, loss_weights.as_ref()), target)
+struct TrainingTask<'a> {
+    initial: &'a Problem,
+    settings: &'a Settings,
+    split: Split<'a>,
+    stages: Vec<Stage>,
+    constraint: Constraint,
+    /// Below its minimum scale, an unknown's steps no longer shrink with it, so that it can cross zero.
+    min_scales: Vec<f64>,
 }
 
-impl Subject for Lesson<'_> {
-    type Iterate = Problem;
+/// Returns half the magnitude of each value, or half their root mean square if they all have the same unit.
+fn min_scales(values: &[f64], have_same_unit: bool) -> impl Iterator<Item = f64> {
+    let rms = Some((dot(values, values) / values.len() as f64).sqrt()).filter(|rms| rms.is_normal()).unwrap_or(1.0);
+    // A scale that is too small soon grows, but one that is too large throws the unknown far off.
+    let own_scale = move |value: f64| if value == 0.0 { rms.min(1.0) } else { value.abs() };
+    values.iter().map(move |&value| 0.5 * if have_same_unit { rms } else { own_scale(value) })
+}
 
-    fn settings(&self) -> &Settings {
-        self.settings
+impl<'a> TrainingTask<'a> {
+    fn new(initial: &'a Problem, settings: &'a Settings, data: &'a TrainingData) -> Result<Self> {
+        let whole = data.smallest_shape();
+        let window = match settings.window {
+            Some(side) => whole.with_side(side),
+            None if data.is_table() => whole,
+            None => Split::largest_window(data).within(whole.with_side(if whole.is_image() { 60 } else { 512 })),
+        };
+        let split = Split::new(data, window, settings.seed)?;
+        let stages = parts_stages(settings, window, data.sigma);
+        let dictionary = initial.dictionary();
+        let is_centred = dictionary.is_some_and(|dictionary| dictionary.edges().is_none() && dictionary.is_centred());
+        let constraint = settings.constraint.unwrap_or(if is_centred { Constraint::Centred } else { Constraint::None });
+        let [weights, parameters] = initial.unknowns();
+        let min_scales = min_scales(weights, dictionary.is_some()).chain(min_scales(parameters, false)).collect();
+        let task = Self { initial, settings, split, stages, constraint, min_scales };
+        match task.measured(task.split.tuning(1), 0).and_then(|sample| initial.ensure_heeds_unknowns(&sample.noisy)) {
+            Err(Error::Invalid(cause)) if window != whole => Err(Error::Invalid(format!(
+                "{cause}. Training cuts windows of {window}; for whole signals, give ten or more of one shape"
+            ))),
+            result => result.map(|()| task),
+        }
     }
+
+    /// Replaces the sample's noisy signals with measurements of its clean ones, with the noise of this random stream.
+    fn measured(&self, sample: Dataset, stream_index: usize) -> Result<Dataset> {
+        let measurement = &self.initial.measurement;
+        let Split { data, window, .. } = self.split;
+        let shape = measurement.measured_shape(window)?;
+        let weights = measurement.sample_weights();
+        if weights.is_some_and(|weights| weights.count() > 1 || weights.shape() != shape) {
+            let message =
+                format!("training draws signals at random, measured as {shape}; give one row of weights for all");
+            return Err(Error::Unsupported(message));
+        }
+        let clean = match (data.supervision, &sample.clean) {
+            _ if measurement.is_identity() && weights.is_none() => return Ok(sample),
+            (Supervision::Clean, Some(clean)) => clean,
+            (Supervision::Pairs, _) if shape == window && window == data.smallest_shape() => return Ok(sample),
+            _ => {
+                let cause = "through a measurement, learning needs clean signals, and pairs cannot be cut into windows";
+                return Err(Error::Unsupported(format!("{cause}; give clean signals and sigma")));
+            }
+        };
+        let forward = measurement.inner.linear(window, shape.size());
+        let random = &mut stream(self.settings.seed, Purpose::Noise, stream_index);
+        let measure = |signal: &[f64]| {
+            let mut noise = normals(shape.size(), random);
+            for (noise, &weight) in noise.iter_mut().zip(weights.map_or(&[][..], Signals::values)) {
+                *noise = if weight > 0.0 { *noise / weight.sqrt() } else { 0.0 };
+            }
+            moved(&forward.apply(signal), sample.sigma, &noise)
+        };
+        Ok(Dataset { noisy: Signals::new(shape, clean.iter().flat_map(measure).collect())?, ..sample })
+    }
+
+    /// Returns the scale of each unknown, as one row, so that each has a second moment of its own in Adam.
+    fn scales(&self, problem: &Problem) -> Matrix {
+        let scales = combine(&problem.unknowns().concat(), &self.min_scales, |value, min| value.abs().max(min));
+        Matrix::from_vec(1, scales.len(), scales)
+    }
+}
+
+impl Objective for TrainingTask<'_> {
+    type Point = Problem;
 
     fn stages(&self) -> &[Stage] {
         &self.stages
-    }
-
-    fn optimiser(&self, problem: &Problem) -> Optimiser {
-        Optimiser::new(true, &self.sizes(problem))
-    }
-
-    fn gradient(&self, problem: &Problem, stage: usize, step: usize, _: &mut Vec<f64>) -> Result<Gradient> {
-        let (stage, random) = (&self.stages[stage], &mut stream(self.settings.seed, Purpose::Batch, step));
-        let ((input, target), loss_weights) = match self.measured(self.split.batch(stage.batch, random), step)? {
-            Dataset { noisy, clean: Some(clean), loss_weights, .. } => ((noisy, clean), loss_weights),
-            sample => (recorrupted(&sample, random), sample.loss_weights),
-        };
-        let solver = Fista::new().stop(stage.stop).precision(self.settings.precision.unwrap_or(Precision::F64));
-        problem.gradient_with(&self.settings.differentiator(solver), &input, &target, loss_weights.as_ref())
-    }
-
-    /// Adam sees each unknown in units of its size, and the loss in those of the noise.
-    fn direction(&self, problem: &Problem, _: usize, mut gradient: Gradient, optimiser: &mut Optimiser) -> Matrix {
-        // The signals' level makes the gradient off the constraint so large that it would set Adam's steps.
-        if self.constraint == Constraint::Centred {
-            self.constraint.project(&mut gradient.weights);
-        }
-        let sizes = self.sizes(problem);
-        let gradient = Matrix::from_vec(1, sizes.len(), [gradient.weights.as_slice(), &gradient.parameters].concat());
-        optimiser.direction(gradient.component_mul(&sizes) / self.data.sigma.powi(2)).component_mul(&sizes)
     }
 
     fn unknowns(problem: &mut Problem) -> impl Iterator<Item = &mut f64> {
         problem.unknowns_mut()
     }
 
+    fn new_optimiser(&self, problem: &Problem) -> Optimiser {
+        Optimiser::adam(&self.scales(problem))
+    }
+
+    fn next_step(&self, state: &mut State<Problem>, stage: usize) -> Result<Step> {
+        let Stage { batch, stop, .. } = self.stages[stage];
+        let random = &mut stream(self.settings.seed, Purpose::Batch, state.step);
+        let Dataset { noisy, clean, sigma, loss_weights } =
+            self.measured(self.split.batch(batch, random), state.step)?;
+        let (input, target) = match clean {
+            Some(clean) => (noisy, clean),
+            None => {
+                // The noise in y + n/2 and in y − 2n is independent, so the second stands in for the clean signal
+                // (Pang et al. 2021, "Recorrupted-to-recorrupted").
+                let noise = normals(noisy.values().len(), random);
+                let plus_noise =
+                    |factor: f64| Signals::trusted(noisy.shape(), moved(noisy.values(), factor * sigma, &noise));
+                (interpolated(plus_noise(0.5), loss_weights.as_ref()), plus_noise(-2.0))
+            }
+        };
+        let solver = Fista::new().stop(stop).precision(self.settings.precision.unwrap_or(Precision::F64));
+        let differentiator = self.settings.differentiator(solver);
+        let mut gradient = state.point.gradient_with(&differentiator, &input, &target, loss_weights.as_ref())?;
+
+        // The signals' DC offset makes the gradient off the constraint so large that it would set Adam's steps.
+        if self.constraint == Constraint::Centred {
+            self.constraint.project(&mut gradient.weights, 1);
+        }
+        // Adam sees each unknown in units of its scale, and the loss in units of the noise's variance.
+        let scales = self.scales(&state.point);
+        let slopes = Matrix::from_vec(1, scales.len(), [gradient.weights.as_slice(), &gradient.parameters].concat());
+        let direction = state.optimiser.direction(slopes.component_mul(&scales) / sigma.powi(2)).component_mul(&scales);
+        let is_inexact = gradient.solution.summary().status == Status::InnerLimit;
+        Ok(Step { direction: direction.data.into(), batch_loss: gradient.loss, is_inexact })
+    }
+
     fn project(&self, problem: &mut Problem, _: bool) {
         problem.constrain();
         if let Analysis::BuiltIn(dictionary) = &mut problem.analysis {
-            self.constraint.project(&mut dictionary.weights);
+            self.constraint.project(&mut dictionary.weights, 1);
         }
     }
 
-    fn monitoring_loss(&self, problem: &Problem, _: bool) -> Option<Result<f64>> {
-        let denoiser = monitor(self.split.window).iteration_limit(3000);
-        let sample = self.measured(self.split.monitoring(SCORED), usize::MAX - 1);
-        Some(sample.and_then(|sample| Ok(sample.score(|y| problem.solve(denoiser, y))?.0)))
+    fn monitoring_loss(&self, problem: &Problem, _: bool) -> Result<Option<f64>> {
+        let denoiser = monitoring_denoiser(self.split.window).iteration_limit(3000);
+        let sample = self.measured(self.split.monitoring(MAX_SCORED_SIGNALS), usize::MAX - 1)?;
+        Ok(Some(sample.score(|y| problem.solve(denoiser, y))?.0))
     }
 }

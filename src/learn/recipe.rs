@@ -1,4 +1,7 @@
-//! Recipes: the stages that the training loop goes through.
+//! The recipes, each of which is a list of stages for the training loop.
+//!
+//! The paper's numbers are those of its authors' scripts. The others are heuristics: `docs/learning.md` has the
+//! studies of the dense recipe, and the results on graphs and filters.
 
 use std::f64::consts::PI;
 
@@ -8,231 +11,236 @@ use crate::operator::OperatorKind;
 use crate::signals::Shape;
 use crate::solve::{Denoiser, Stop};
 
-/// The iterations that a round takes on an image.
-pub(super) const ITERATIONS_ON_IMAGES: usize = 8;
-
-#[derive(Clone, Copy)]
-pub(super) enum Schedule {
-    /// `1 / (1 + decay · t)`
-    Harmonic(f64),
-    /// A short warm-up, then half a cosine down to zero.
-    Cosine,
-}
+/// The FISTA iterations in each reweighting round of a concave penalty on images.
+pub(super) const IMAGE_ROUND_ITERATIONS: usize = 8;
+/// The cosine schedule warms up linearly over this fraction of a stage, while Adam's moments are still rough.
+const WARM_UP_FRACTION: f64 = 0.03;
+/// Atoms are easiest to find at a noise level of this multiple of the signals' median deviation.
+const EASIEST_RELATIVE_SIGMA: f64 = 0.65;
+/// With clean signals, the search for atoms may lower the noise by up to this factor.
+const MAX_NOISE_REDUCTION: f64 = 8.0;
 
 #[derive(Clone, Copy)]
 pub(super) struct Stage {
     pub steps: usize,
     pub step_size: f64,
-    pub schedule: Schedule,
+    /// With a decay, step `t` has size `step_size / (1 + decay · t)`. Without one, the schedule is half a cosine.
+    decay: Option<f64>,
+    /// The stopping criterion of the inner solves.
     pub stop: Stop,
     pub batch: usize,
-    /// The noise level of this stage's batches.
+    /// The noise level of the batches.
     pub sigma: f64,
-    /// Whether atoms are merged and pruned at its end.
+    /// Whether atoms are merged and pruned at the end of the stage.
     pub prunes: bool,
-    /// If it learns a concave penalty, that penalty's step size over the weights'.
+    /// The step size of a concave penalty relative to that of the weights, if the stage learns one.
     pub penalty_step: Option<f64>,
-    /// Whether the counts of rounds and iterations vary from step to step, so that the model relies on neither.
-    pub varies: bool,
-    /// Whether it trains through the measurement, and not by denoising.
-    pub measures: bool,
+    /// Whether the numbers of rounds and iterations vary from step to step, so that the model relies on neither.
+    pub varies_iterations: bool,
+    /// Whether the stage trains through the measurement, and not by denoising.
+    pub restores: bool,
+    pub may_stop_early: bool,
 }
 
-/// Numbers in `[0, 1)` that cover it evenly over any few steps, in one of three independent ways.
-fn spread(step: usize, way: usize) -> f64 {
-    (0.5 + step as f64 * [2f64, 3.0, 5.0][way].sqrt()).fract()
+/// Returns a term of the Weyl sequence of `√prime`, which covers `[0, 1)` evenly over any few steps.
+fn weyl(prime: f64, step: usize) -> f64 {
+    (0.5 + step as f64 * prime.sqrt()).fract()
 }
 
 impl Stage {
-    /// With the noise level and the iterations of one step. Most steps have few iterations, and some have nearly three
-    /// times the usual count.
-    pub fn at(mut self, step: usize, sigma_range: Option<[f64; 2]>) -> Self {
-        if let Some([least, most]) = sigma_range {
-            self.sigma = least + spread(step, 0) * (most - least);
+    fn new(steps: usize, step_size: f64, iterations: usize, batch: usize, sigma: f64) -> Self {
+        Self {
+            steps,
+            step_size,
+            decay: None,
+            stop: Stop::Count(iterations),
+            batch,
+            sigma,
+            prunes: false,
+            penalty_step: None,
+            varies_iterations: false,
+            restores: false,
+            may_stop_early: true,
         }
-        if self.varies {
-            let octaves = 2.0 * spread(step, 1).powi(2) - 0.5;
+    }
+
+    /// Returns the stage with the noise level and the iterations of one step. Iterations that vary lie between 0.7 and
+    /// 2.8 times the stage's, and mostly at the low end.
+    pub fn for_step(mut self, step: usize, sigma_range: Option<[f64; 2]>) -> Self {
+        if let Some([min, max]) = sigma_range {
+            self.sigma = min + weyl(2.0, step) * (max - min);
+        }
+        if self.varies_iterations {
+            let octaves = 2.0 * weyl(3.0, step).powi(2) - 0.5;
             self.stop = Stop::Count((self.stop.limit() as f64 * octaves.exp2()).round() as usize);
         }
         self
     }
 
     pub fn extra_rounds_at(&self, step: usize) -> usize {
-        usize::from(self.varies && spread(step, 2) >= 0.5)
+        usize::from(self.varies_iterations && weyl(5.0, step) >= 0.5)
     }
 
-    pub fn step_size_at(&self, step: usize) -> f64 {
-        let (step, steps) = (step as f64, self.steps as f64);
-        self.step_size
-            * match self.schedule {
-                Schedule::Harmonic(decay) => 1.0 / (1.0 + decay * step),
-                Schedule::Cosine => ((step + 1.0) / (0.03 * steps)).min(1.0) * 0.5 * (1.0 + (PI * step / steps).cos()),
-            }
+    pub fn step_size_at(&self, step_in_stage: usize) -> f64 {
+        let (t, steps) = (step_in_stage as f64, self.steps as f64);
+        let factor = match self.decay {
+            Some(decay) => 1.0 / (1.0 + decay * t),
+            None => ((t + 1.0) / (WARM_UP_FRACTION * steps)).min(1.0) * 0.5 * (1.0 + (PI * t / steps).cos()),
+        };
+        self.step_size * factor
     }
 }
 
-/// What a recipe needs to know of the problem.
-pub(super) struct Circumstances {
+/// What the recipes for a dictionary depend on.
+pub(super) struct RecipeInputs<'a> {
+    pub settings: &'a Settings,
     pub operator: OperatorKind,
-    pub is_image: bool,
-    /// The samples of one signal.
-    pub length: usize,
+    pub window: Shape,
     pub has_clean: bool,
-    /// The noise level of the pairs that training can make, at their least noisy or as given.
+    /// The noise level of the training inputs.
     pub sigma: f64,
-    pub typical_deviation: f64,
+    /// The signals' standard deviation along their median principal direction.
+    pub median_deviation: f64,
 }
 
-impl Circumstances {
-    /// A noisy target makes the gradient noisier, so it takes a larger batch.
-    fn batch(&self, usual: usize) -> usize {
-        if self.has_clean { usual } else { 3 * usual }
-    }
-}
-
-pub(super) fn stages(settings: &Settings, given: &Circumstances) -> Vec<Stage> {
-    let mut stages = match settings.recipe {
-        Recipe::Paper => paper(settings, given),
-        Recipe::Fast if settings.is_concave() && given.is_image => Vec::new(),
-        Recipe::Fast => match given.operator {
-            OperatorKind::Dense => atoms(settings, given),
-            OperatorKind::Convolution => filters(given),
-            OperatorKind::Graph => edges(given),
-        },
-    };
-    let last = settings.is_concave().then(|| concave(given));
-    stages.extend(last);
-    stages.extend(settings.measurement.map(|_| measured(stages[stages.len() - 1], given)));
-    let mut stages = as_asked(stages, settings);
-    // However few the steps, the penalty and the measurement get some.
-    for stage in stages.iter_mut().rev().take(1) {
-        (stage.penalty_step, stage.measures) =
-            (last.and_then(|last| last.penalty_step), settings.measurement.is_some());
-    }
-    stages
-}
-
-/// It goes on from the stage `before`, with fewer signals and no fast path.
-fn measured(before: Stage, given: &Circumstances) -> Stage {
-    let (step_size, iterations, batch) = match (given.is_image, before.penalty_step) {
-        (true, Some(_)) => (0.2 * before.step_size, ITERATIONS_ON_IMAGES, 4),
-        (true, None) => (3.0 * before.step_size, 40, 4),
-        (false, Some(_)) => (before.step_size, 50, 16),
-        (false, None) => (before.step_size, 150, if given.operator == OperatorKind::Convolution { 8 } else { 32 }),
-    };
-    Stage { penalty_step: before.penalty_step, ..stage(300, step_size, iterations, batch, given.sigma) }
-}
-
-/// On series, the atoms are found under ℓ1 first.
-fn concave(given: &Circumstances) -> Stage {
-    let (stage, penalty_step) = match given.operator {
-        OperatorKind::Dense => (stage(500, 6e-4, 50, given.batch(96), given.sigma), 32.0),
-        OperatorKind::Graph => (stage(300, 0.01, 50, given.batch(64), given.sigma), 2.0),
-        OperatorKind::Convolution if given.is_image => {
-            (Stage { varies: true, ..stage(6000, 0.007, ITERATIONS_ON_IMAGES, given.batch(4), given.sigma) }, 1.0)
+impl RecipeInputs<'_> {
+    pub fn stages(&self) -> Vec<Stage> {
+        let settings = self.settings;
+        let mut stages = if settings.recipe == Recipe::Paper { vec![self.paper_stage()] } else { self.l1_stages() };
+        let concave = settings.is_concave().then(|| self.concave_stage());
+        stages.extend(concave);
+        if settings.measurement.is_some() {
+            stages.push(self.restoring_stage(stages[stages.len() - 1]));
         }
-        OperatorKind::Convolution => (stage(500, 0.02, 60, 32, given.sigma), 1.0),
-    };
-    Stage { penalty_step: Some(penalty_step), ..stage }
+        let mut stages = with_user_settings(stages, settings);
+        // However few the steps, the last stage that is left trains the penalty and uses the measurement.
+        if let Some(last) = stages.last_mut() {
+            last.penalty_step = concave.and_then(|stage| stage.penalty_step);
+            last.restores = settings.measurement.is_some();
+        }
+        stages
+    }
+
+    fn stage(&self, steps: usize, step_size: f64, iterations: usize, batch: usize) -> Stage {
+        Stage::new(steps, step_size, iterations, batch, self.sigma)
+    }
+
+    /// Noisy targets make the gradient noisier, so they take a larger batch.
+    fn batch(&self, with_clean: usize) -> usize {
+        if self.has_clean { with_clean } else { 3 * with_clean }
+    }
+
+    fn paper_stage(&self) -> Stage {
+        let stop = if self.settings.mode.is_some_and(Mode::has_epsilon) { Stop::Count(100) } else { Stop::PAPER };
+        let decay = Some(self.settings.decay.unwrap_or(0.002));
+        // A graph starts from more edges than were asked for.
+        let prunes = self.operator == OperatorKind::Graph && self.settings.atoms.is_some();
+        Stage { decay, stop, prunes, ..self.stage(10_000, 0.065, 1, 64) }
+    }
+
+    /// Returns the fast recipe's stages under the ℓ1 penalty. Few iterations shape the atoms cheaply, and more then fit
+    /// them to the converged denoiser. A concave penalty on images needs no such start.
+    fn l1_stages(&self) -> Vec<Stage> {
+        match (self.operator, self.window.is_image()) {
+            (OperatorKind::Dense, _) => self.dense_stages(),
+            (OperatorKind::Graph, _) => vec![
+                Stage { prunes: true, ..self.stage(400, 0.04, 40, self.batch(64)) },
+                self.stage(200, 0.02, 100, self.batch(64)),
+            ],
+            (OperatorKind::Convolution, false) => vec![self.stage(400, 0.04, 60, 32), self.stage(100, 0.01, 300, 32)],
+            (OperatorKind::Convolution, true) if self.settings.is_concave() => Vec::new(),
+            (OperatorKind::Convolution, true) => vec![self.stage(2600, 7e-4, 20, 6), self.stage(200, 1e-4, 32, 16)],
+        }
+    }
+
+    /// The first stage finds the atoms among too many, at the easiest noise level. The second retrains those that are
+    /// kept, without the weak atoms that made up for their flaws. The third fine-tunes them at the real noise level.
+    fn dense_stages(&self) -> Vec<Stage> {
+        let settings = self.settings;
+        let min_sigma = if self.has_clean { self.sigma / MAX_NOISE_REDUCTION } else { self.sigma };
+        let easiest = (EASIEST_RELATIVE_SIGMA * self.median_deviation).max(min_sigma);
+        let sigma = if settings.uses(Ingredient::Continuation) { easiest } else { self.sigma };
+        // Short signals do nearly as well with smaller batches, given all the steps: with 300 they lost up to 15%.
+        // Those batches leave more spare atoms, which larger steps in the retraining remove.
+        let is_easy = self.window.size() <= 64 && settings.steps.is_none();
+        let (batch, iterations, retraining_step) = if is_easy { (32, 12, 0.03) } else { (64, 16, 0.02) };
+        let mut stages = vec![Stage { prunes: true, sigma, ..self.stage(1100, 0.028, iterations, self.batch(batch)) }];
+        if settings.uses(Ingredient::Retraining) {
+            stages.push(Stage { prunes: true, sigma, ..self.stage(300, retraining_step, 40, self.batch(batch)) });
+        }
+        if settings.asks_for_frame() {
+            // A frame starts far from the atoms that were found, so it needs more than fine-tuning.
+            stages.push(self.stage(1000, 0.0015, 60, self.batch(64)));
+        } else if settings.uses(Ingredient::Polish) {
+            stages.push(self.stage(300, 0.005, 80, self.batch(64)));
+        }
+        stages
+    }
+
+    fn concave_stage(&self) -> Stage {
+        let is_image = self.window.is_image();
+        let (stage, penalty_step) = match self.operator {
+            OperatorKind::Dense => (self.stage(500, 6e-4, 50, self.batch(96)), 32.0),
+            OperatorKind::Graph => (self.stage(300, 0.01, 50, self.batch(64)), 2.0),
+            OperatorKind::Convolution if is_image => {
+                (self.stage(6000, 0.007, IMAGE_ROUND_ITERATIONS, self.batch(4)), 1.0)
+            }
+            OperatorKind::Convolution => (self.stage(500, 0.02, 60, 32), 1.0),
+        };
+        Stage { penalty_step: Some(penalty_step), varies_iterations: is_image, ..stage }
+    }
+
+    /// The stage that trains through the measurement has no fast path, so its batches are small.
+    fn restoring_stage(&self, previous: Stage) -> Stage {
+        let (relative_step, iterations, batch) = match (self.window.is_image(), self.settings.is_concave()) {
+            (true, true) => (0.2, IMAGE_ROUND_ITERATIONS, 4),
+            (true, false) => (3.0, 40, 4),
+            (false, true) => (1.0, 50, 16),
+            (false, false) => (1.0, 150, if self.operator == OperatorKind::Convolution { 8 } else { 32 }),
+        };
+        let stage = self.stage(300, relative_step * previous.step_size, iterations, batch);
+        Stage { penalty_step: previous.penalty_step, ..stage }
+    }
 }
 
-/// For the parts of a given problem, whose step sizes are shares of each unknown's own size. Problems
-/// differ too much for a fixed count of iterations: too few would be made up for by too strong a prior.
-pub(super) fn stages_for_parts(settings: &Settings, window: Shape, sigma: f64) -> Vec<Stage> {
+/// Returns the stages for the parts of a given problem, whose step sizes are fractions of each unknown's magnitude.
+/// Solves stop by their duality gap, since too few iterations would be made up for by too strong a prior.
+pub(super) fn parts_stages(settings: &Settings, window: Shape, sigma: f64) -> Vec<Stage> {
     let batch = ((1 << 13) / window.size()).clamp(2, 32);
-    // An implicit gradient needs the active set to be right.
-    let strictness = if settings.mode == Some(Mode::Implicit) { 1e-2 } else { 1.0 };
+    // An implicit gradient needs the right active set.
+    let tightening = if settings.mode == Some(Mode::Implicit) { 1e-2 } else { 1.0 };
     let until_gap = |steps: usize, step_size: f64, gap: f64, limit: usize| Stage {
-        stop: Stop::Gap { tolerance: strictness * gap, limit },
-        ..stage(steps, step_size, limit, batch, sigma)
+        stop: Stop::Gap { tolerance: tightening * gap, limit },
+        ..Stage::new(steps, step_size, limit, batch, sigma)
     };
-    as_asked(vec![until_gap(300, 0.06, 3e-3, 1000), until_gap(100, 0.015, 3e-4, 3000)], settings)
+    with_user_settings(vec![until_gap(300, 0.06, 3e-3, 1000), until_gap(100, 0.015, 3e-4, 3000)], settings)
 }
 
-/// For a learned discretisation of total variation.
-pub(super) fn stages_for_kernels(settings: &Settings, sigma: f64) -> Vec<Stage> {
-    as_asked(vec![stage(600, 0.01, 200, 6, sigma)], settings)
+pub(super) fn discretisation_stage(settings: &Settings, sigma: f64) -> Stage {
+    with_user_settings(vec![Stage::new(600, 0.01, 200, 6, sigma)], settings)[0]
 }
 
-/// Rough solves, which are enough to tell the better of two points.
-pub(super) fn monitor(window: Shape) -> Denoiser {
+/// Returns a denoiser whose rough solves are enough to tell the better of two points.
+pub(super) fn monitoring_denoiser(window: Shape) -> Denoiser {
     Denoiser::new().tolerance(if window.is_image() { 1e-3 } else { 1e-4 }).iteration_limit(400)
 }
 
-fn as_asked(mut stages: Vec<Stage>, settings: &Settings) -> Vec<Stage> {
-    let (planned, first_size): (usize, f64) = (stages.iter().map(|stage| stage.steps).sum(), stages[0].step_size);
-    let (wanted, mut before) = (settings.steps.unwrap_or(planned), 0);
+/// Applies the user's overrides. The stages keep the ratios of their steps and of their step sizes, and a stage that is
+/// left with no steps is dropped.
+fn with_user_settings(mut stages: Vec<Stage>, settings: &Settings) -> Vec<Stage> {
+    let planned: usize = stages.iter().map(|stage| stage.steps).sum();
+    let rescale = |steps: usize| (steps * settings.steps.unwrap_or(planned)).div_ceil(planned);
+    let first_step_size = stages[0].step_size;
+    let mut end = 0;
     for stage in &mut stages {
-        let rescale = |steps: usize| (steps * wanted).div_ceil(planned);
-        (stage.steps, before) = (rescale(before + stage.steps) - rescale(before), before + stage.steps);
-        stage.step_size = settings.step_size.map_or(stage.step_size, |size| size * (stage.step_size / first_size));
+        end += stage.steps;
+        stage.steps = rescale(end) - rescale(end - stage.steps);
+        stage.step_size = settings.step_size.map_or(stage.step_size, |size| size * (stage.step_size / first_step_size));
         stage.stop = settings.iterations.map_or(stage.stop, Stop::Count);
-        stage.varies &= settings.iterations.is_none();
         stage.batch = settings.batch.unwrap_or(stage.batch);
+        stage.varies_iterations &= settings.iterations.is_none();
+        stage.may_stop_early = settings.steps.is_none();
     }
     stages.retain(|stage| stage.steps > 0);
     stages
-}
-
-fn paper(settings: &Settings, given: &Circumstances) -> Vec<Stage> {
-    let stop = if settings.mode.is_some_and(Mode::has_epsilon) { Stop::Count(100) } else { Stop::PAPER };
-    let schedule = Schedule::Harmonic(settings.decay.unwrap_or(0.002));
-    // A graph starts from more edges than were asked for.
-    let prunes = given.operator == OperatorKind::Graph && settings.atoms.is_some();
-    vec![Stage { schedule, stop, prunes, ..stage(10_000, 0.065, 1, 64, given.sigma) }]
-}
-
-fn stage(steps: usize, step_size: f64, iterations: usize, batch: usize, sigma: f64) -> Stage {
-    Stage {
-        steps,
-        step_size,
-        schedule: Schedule::Cosine,
-        stop: Stop::Count(iterations),
-        batch,
-        sigma,
-        prunes: false,
-        penalty_step: None,
-        varies: false,
-        measures: false,
-    }
-}
-
-/// Finds the atoms among too many, at the noise level where that is easiest. The survivors train
-/// again there, without the faint atoms that covered for their flaws, and are polished at the real level.
-fn atoms(settings: &Settings, given: &Circumstances) -> Vec<Stage> {
-    // Noise can be taken away only where the clean signals are known.
-    let easiest = (0.65 * given.typical_deviation).max(given.sigma / if given.has_clean { 8.0 } else { 1.0 });
-    let sigma = if settings.uses(Ingredient::Continuation) { easiest } else { given.sigma };
-    // Short signals have fewer weights to find. Smaller batches do nearly as well, given the full count of steps.
-    let is_easy = given.length <= 64 && settings.steps.is_none();
-    let (batch, iterations) = if is_easy { (given.batch(32), 12) } else { (given.batch(64), 16) };
-    let mut stages = vec![Stage { prunes: true, ..stage(1100, 0.028, iterations, batch, sigma) }];
-    if settings.uses(Ingredient::Retraining) {
-        // Smaller batches leave more spare atoms, which larger steps wear away.
-        let step_size = if is_easy { 0.03 } else { 0.02 };
-        stages.push(Stage { prunes: true, ..stage(300, step_size, 40, batch, sigma) });
-    }
-    if settings.asks_for_frame() {
-        // The frame starts far from the atoms found, so it needs more than a polish.
-        stages.push(stage(1000, 0.0015, 60, given.batch(64), given.sigma));
-    } else if settings.uses(Ingredient::Polish) {
-        stages.push(stage(300, 0.005, 80, given.batch(64), given.sigma));
-    }
-    stages
-}
-
-fn edges(given: &Circumstances) -> Vec<Stage> {
-    vec![
-        Stage { prunes: true, ..stage(400, 0.04, 40, given.batch(64), given.sigma) },
-        stage(200, 0.02, 100, given.batch(64), given.sigma),
-    ]
-}
-
-/// Few iterations shape the filters cheaply; more then fit them to the converged denoiser.
-fn filters(given: &Circumstances) -> Vec<Stage> {
-    if given.is_image {
-        vec![stage(2600, 7e-4, 20, 6, given.sigma), stage(200, 1e-4, 32, 16, given.sigma)]
-    } else {
-        vec![stage(400, 0.04, 60, 32, given.sigma), stage(100, 0.01, 300, 32, given.sigma)]
-    }
 }

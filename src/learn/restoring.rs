@@ -5,6 +5,7 @@
 
 use rand::RngExt;
 
+use super::model::{MAX_SCORING_ITERATIONS, worst_unconverged_gap};
 use super::{Scores, Settings};
 use crate::data::Split;
 use crate::error::Result;
@@ -17,10 +18,7 @@ use crate::problem::{AnalysisPrior, Problem};
 use crate::random::{Purpose, Random, stream, with_noise};
 use crate::select::{Dataset, LogSearch};
 use crate::signals::{Shape, Signals, opponent_planes};
-use crate::solve::{Denoiser, ExtraIterations, Fista, InverseSolver, Report, Solution, WarmStart};
-
-/// The limit on the iterations of a restoration that is only scored.
-const SCORING_ITERATIONS: usize = 5000;
+use crate::solve::{Denoiser, ExtraIterations, Fista, InverseSolver, Report, Solution, Stop, WarmStart};
 
 pub(super) struct RestoringTask {
     simulator: Simulator,
@@ -29,7 +27,7 @@ pub(super) struct RestoringTask {
     monitoring: Simulation,
 }
 
-/// Measures clean windows, with fresh noise and any fresh mask.
+/// Measures clean windows, each time with new noise and any new mask.
 struct Simulator {
     degradation: Degradation,
     /// The fraction of the values that a random mask hides.
@@ -49,7 +47,7 @@ fn clean_signals(dataset: Dataset) -> Signals {
     dataset.clean.expect("a restoring task is given clean signals")
 }
 
-/// The number of windows that a loss is measured on. It is smaller than in denoising, since each solve takes longer.
+/// Returns the number of windows that a loss is measured on. It is smaller than in denoising, whose solves are faster.
 fn scoring_count(window: Shape) -> usize {
     ((1 << 14) / window.size()).clamp(16, 256)
 }
@@ -63,6 +61,7 @@ impl Simulator {
             let area = shape.slice().size();
             let mask = |_| {
                 let mut known = Vec::from_iter((0..area).map(|_| f64::from(!random.random_bool(fraction))));
+                // At least one value stays known.
                 known[random.random_range(0..area)] = 1.0;
                 known.repeat(shape.slices())
             };
@@ -78,18 +77,19 @@ impl Simulator {
 }
 
 impl Simulation {
-    /// The clean windows without the margins that the measurement does not cover.
+    /// Returns the clean windows without the margins that the measurement does not cover.
     fn targets(&self) -> Signals {
         self.observations[0].without_margins(self.clean.clone())
     }
 
-    /// Weights for the loss that are 0 in those margins, if there are any.
+    /// Returns loss weights that are 0 in the margins that the measurement does not cover, if there are any.
     fn loss_weights(&self) -> Option<Signals> {
-        let indices =
-            Signals::trusted(self.clean.shape(), (0..self.clean.values().len()).map(|index| index as f64).collect());
-        let inside = self.observations[0].without_margins(indices);
+        let indices = (0..self.clean.values().len()).map(|index| index as f64).collect();
+        let inside = self.observations[0].without_margins(Signals::trusted(self.clean.shape(), indices));
         let mut weights = self.clean.map(|_| 0.0);
-        inside.values().iter().for_each(|&index| weights.values_mut()[index as usize] = 1.0);
+        for &index in inside.values() {
+            weights.values_mut()[index as usize] = 1.0;
+        }
         (inside.shape() != weights.shape()).then_some(weights)
     }
 }
@@ -105,21 +105,18 @@ impl RestoringTask {
         Ok(Self { noise: EffectiveNoise::of(&tuning.observations, split.sigma)?, simulator, tuning, monitoring })
     }
 
-    /// The factor that turns a denoiser for the effective noise level into the prior of the restoration.
-    pub fn factor(&self) -> f64 {
+    /// Returns the factor that turns a denoiser for the effective noise level into the prior of the restoration.
+    pub fn prior_factor(&self) -> f64 {
         (self.noise.measured_sigma / self.noise.sigma).powi(2)
     }
 
-    pub fn extra_iterations(&self) -> ExtraIterations {
-        ExtraIterations::for_observation(&self.tuning.observations[0], self.noise.is_mostly_noise())
-    }
-
-    /// The loss of a restoration as a user would run it, but for a lower limit on the iterations.
+    /// Returns the loss of a restoration as a user would run it, but for a lower limit on the iterations.
     fn score(&self, simulation: &Simulation, prior: &AnalysisPrior, tolerance: Option<f64>) -> Result<(f64, Report)> {
-        let denoiser =
-            tolerance.into_iter().fold(Denoiser::new().iteration_limit(SCORING_ITERATIONS), Denoiser::tolerance);
-        let (like, is_mostly_noise) = (&simulation.observations[0], self.noise.is_mostly_noise());
-        let (stop, rounds) = InverseSolver::stop_and_rounds(&prior.dictionary, denoiser, like, is_mostly_noise)?;
+        let denoiser = Denoiser::new().iteration_limit(MAX_SCORING_ITERATIONS);
+        let denoiser = tolerance.map_or(denoiser, |tolerance| denoiser.tolerance(tolerance));
+        let example = &simulation.observations[0];
+        let (stop, rounds) =
+            InverseSolver::stop_and_rounds(&prior.dictionary, denoiser, example, self.noise.is_mostly_noise())?;
         let solver = InverseSolver {
             prior: prior.with(prior.dictionary.clone().with_rounds(rounds)?),
             stop,
@@ -131,7 +128,7 @@ impl RestoringTask {
         Ok((solution.denoised.loss(&targets)?, solution.summary()))
     }
 
-    /// The loss at a loose tolerance. A model with a fixed count of iterations keeps to its count.
+    /// Returns the loss at a loose tolerance. A model with a fixed count of iterations keeps to its count.
     fn rough_loss(&self, simulation: &Simulation, prior: &AnalysisPrior) -> Result<f64> {
         let is_counted = prior.dictionary.penalty().is_some_and(|penalty| penalty.weight_function.iterations.is_some());
         let tolerance = if simulation.clean.shape().is_image() { 0.1 } else { 1e-2 };
@@ -142,9 +139,9 @@ impl RestoringTask {
         self.rough_loss(&self.monitoring, &AnalysisPrior::of(dictionary))
     }
 
-    /// The factor on the dictionary that restores the tuning windows best.
-    pub fn best_factor(&self, dictionary: &Dictionary) -> Result<f64> {
-        self.best_factor_on(&self.tuning, &AnalysisPrior::of(dictionary.clone()))
+    /// Returns the factor on the dictionary that restores the tuning windows best.
+    pub fn best_factor(&self, dictionary: Dictionary) -> Result<f64> {
+        self.best_factor_on(&self.tuning, &AnalysisPrior::of(dictionary))
     }
 
     fn best_factor_on(&self, simulation: &Simulation, prior: &AnalysisPrior) -> Result<f64> {
@@ -152,26 +149,35 @@ impl RestoringTask {
         Ok(LogSearch::new(loss).descend(0.0, &[0.5], -8.0..=12.0)?.exp2())
     }
 
-    /// The gradient through the primal-dual iterations from the first guess.
+    /// Returns the gradient through the primal-dual iterations, which start from the first guess.
     pub fn gradient(
         &self,
         settings: &Settings,
-        problem: Problem,
-        solver: Fista,
+        dictionary: &Dictionary,
+        mut stop: Stop,
         batch: Dataset,
         random: &mut Random,
     ) -> Result<Gradient> {
+        let mut problem = Problem::plain(dictionary);
+        // A model with a fixed count of iterations runs more of them in a restoration, so it is trained with more.
+        if let Some(weight_function) = &mut problem.penalty.weight_function
+            && let Some(iterations) = weight_function.iterations
+        {
+            let extra = ExtraIterations::for_observation(&self.tuning.observations[0], self.noise.is_mostly_noise());
+            weight_function.rounds += extra.more_rounds;
+            stop = Stop::Count(iterations * extra.factor);
+        }
         let simulation = self.simulator.measure(clean_signals(batch), random)?;
         let Simulation { clean, degradation, observations } = &simulation;
         let guesses = observations.iter().flat_map(Observation::starting_point).collect();
         let WarmStart { estimate, tau, .. } = problem.warm_start_at(clean.shape(), guesses, self.noise.sigma)?;
-        let differentiator =
-            settings.differentiator(Fista { guess: Some((Signals::trusted(clean.shape(), estimate), tau)), ..solver });
+        let guess = Some((Signals::trusted(clean.shape(), estimate), tau));
+        let differentiator = settings.differentiator(Fista { guess, ..Fista::new().stop(stop) });
         let problem = Problem { measurement: degradation.clone(), ..problem };
         problem.gradient_with(&differentiator, &stacked(observations), clean, simulation.loss_weights().as_ref())
     }
 
-    /// The held-out losses of the dictionary, of tuned isotropic total variation, and of the first guess.
+    /// Returns the held-out losses of the dictionary, of tuned isotropic total variation, and of the first guess.
     pub fn scores(&self, dictionary: &Dictionary, split: &Split<'_>, seed: u64) -> Result<Scores> {
         let random = |index: usize| stream(seed, Purpose::Noise, index);
         let clean = clean_signals(split.held_out(2 * scoring_count(split.window)));
@@ -186,13 +192,12 @@ impl RestoringTask {
         // Total variation takes the planes of a colour image one by one.
         let tuning_planes = self.simulator.measure(opponent_planes(&self.tuning.clean), &mut random(0))?;
         let held_out_planes = self.simulator.measure(opponent_planes(&held_out.clean), &mut random(2))?;
-        let filters = Prior::Tv.dictionary(tuning_planes.clean.shape())?.times(self.factor() * self.noise.sigma);
+        let filters = Prior::Tv.dictionary(tuning_planes.clean.shape())?.times(self.prior_factor() * self.noise.sigma);
         let tv = AnalysisPrior { dictionary: filters, built_in: Some(Prior::IsotropicTv) };
         let tv = tv.times(self.best_factor_on(&tuning_planes, &tv)?);
         let (tv_loss, tv_report) = self.score(&held_out_planes, &tv, tolerance)?;
 
-        let unconverged = [report, tv_report].into_iter().filter(|report| report.status.fell_short());
-        let shortfall = unconverged.map(|report| report.relative_gap()).reduce(f64::max);
+        let shortfall = worst_unconverged_gap([report, tv_report]);
         Ok(Scores { loss, tv_loss: tv_loss * split.window.planes as f64, zero_loss, shortfall })
     }
 }

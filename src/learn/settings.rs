@@ -11,6 +11,10 @@ use crate::operator::{Boundary, OperatorKind};
 use crate::penalty::PenaltyKind;
 use crate::solve::{Engine, Fista, Precision, Stop};
 
+/// The ridge, relative to `‖DᵀD‖₂`, that keeps an implicit gradient bounded after a rough solve. It trained well in
+/// trials, though the gradient is then no longer exact.
+const TRAINING_RIDGE: f64 = 1e-3;
+
 named_enum! {
     /// How to train.
     #[derive(Default)]
@@ -24,18 +28,18 @@ named_enum! {
 }
 
 named_enum! {
-    /// A part of the fast recipe that a study leaves out.
+    /// A part of the fast recipe that the ablation study leaves out. `docs/learning.md` describes each.
     pub(crate) enum Ingredient {
         Whitening = "whitening",
         Adam = "adam",
         OverComplete = "over-complete",
         Merging = "merging",
         Pruning = "pruning",
-        Untangling = "untangling",
+        Unmixing = "untangling",
         Retraining = "retraining",
         Continuation = "continuation",
         Polish = "polish",
-        Levelling = "levelling",
+        Centring = "levelling",
         Treelets = "treelets",
         Rescaling = "rescaling",
         TangentSteps = "tangent-steps",
@@ -43,8 +47,9 @@ named_enum! {
 }
 
 impl Ingredient {
-    pub const USUAL: &'static [Self] = Self::ALL.split_at(10).0;
-    /// Those that serve only the tight-frame and orthogonal constraints.
+    /// The ingredients of every dense dictionary.
+    pub const GENERAL: &'static [Self] = Self::ALL.split_at(10).0;
+    /// The ingredients that serve only the tight-frame and orthogonal constraints.
     pub const FOR_FRAMES: &'static [Self] = Self::ALL.split_at(10).1;
 }
 
@@ -78,12 +83,13 @@ pub(crate) struct Settings {
     pub sigma_range: Option<[f64; 2]>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mask_fraction: Option<f64>,
-    /// Set in a run that has a degradation or a mask.
+    /// The fingerprint of the degradation, in a run that has one or a mask.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub measurement: Option<Fingerprint>,
+    /// The ingredient that the ablation study leaves out.
     #[serde(skip)]
     pub without: Option<Ingredient>,
-    /// The size of one of the paper's units in the data's. Its recipe otherwise takes them as they are.
+    /// What the paper's recipe divides the data by, so that its step sizes suit them. The default is 1.
     #[serde(skip)]
     pub paper_unit: Option<f64>,
 }
@@ -93,21 +99,27 @@ impl Settings {
         self.without != Some(ingredient)
     }
 
+    pub fn is_fast(&self) -> bool {
+        self.recipe == Recipe::Fast
+    }
+
     pub fn is_concave(&self) -> bool {
         self.penalty == Some(PenaltyKind::Concave)
     }
 
-    /// Whether it is the fast recipe, under the tight-frame or the orthogonal constraint.
+    /// Tells whether the fast recipe runs under the tight-frame or the orthogonal constraint.
     pub fn asks_for_frame(&self) -> bool {
-        self.recipe == Recipe::Fast && self.constraint.is_some_and(Constraint::ties_directions)
+        self.is_fast() && self.constraint.is_some_and(Constraint::couples_directions)
     }
 
-    /// How training differentiates. The ridge keeps an implicit gradient bounded after a rough solve.
     pub fn differentiator(&self, solver: Fista) -> Differentiator {
-        let differentiator = Differentiator::new(self.mode.unwrap_or(Mode::Reverse)).ridge(1e-3);
-        let engine = self.engine.unwrap_or(Engine::Vectorised);
-        let differentiator = differentiator.solver(Fista { certified: false, engine, ..solver });
-        self.epsilon.into_iter().fold(differentiator, Differentiator::epsilon)
+        let solver = Fista { certified: false, engine: self.engine.unwrap_or(Engine::Vectorised), ..solver };
+        let differentiator =
+            Differentiator::new(self.mode.unwrap_or(Mode::Reverse)).ridge(TRAINING_RIDGE).solver(solver);
+        match self.epsilon {
+            Some(epsilon) => differentiator.epsilon(epsilon),
+            None => differentiator,
+        }
     }
 
     pub fn validate(&self) -> Result<()> {
@@ -119,23 +131,23 @@ impl Settings {
             ("signals in a batch", self.batch, 1, 65_536),
             ("rounds", self.rounds, 2, 100),
         ];
-        for (name, count, fewest, most) in counts {
-            let count = count.unwrap_or(fewest);
+        for (name, count, min, max) in counts {
+            let count = count.unwrap_or(min);
             ensure!(
-                (fewest..=most).contains(&count),
-                "the number of {name}, {count}, is out of range; ask for {fewest} to {most}"
+                (min..=max).contains(&count),
+                "the number of {name}, {count}, is out of range; ask for {min} to {max}"
             );
         }
         ensure!(
             self.rounds.is_none() || self.is_concave(),
             "only a concave penalty has rounds; set the penalty to concave, or leave the rounds out"
         );
-        let is_beyond_paper = self.is_concave() || self.sigma_range.is_some();
         ensure!(
-            self.recipe == Recipe::Fast || !is_beyond_paper,
+            self.is_fast() || (!self.is_concave() && self.sigma_range.is_none()),
             "the paper's recipe learns ℓ1 at one noise level; use the fast recipe"
         );
-        if let Some(mode) = self.mode.filter(|mode| mode.has_epsilon() && self.is_concave()) {
+        let smoothing_mode = self.mode.filter(|mode| mode.has_epsilon());
+        if let Some(mode) = smoothing_mode.filter(|_| self.is_concave()) {
             return Err(Error::Unsupported(format!("{mode} mode is for the ℓ1 norm; use reverse or forward mode")));
         }
         let fraction = self.mask_fraction.unwrap_or(0.5);
@@ -143,20 +155,17 @@ impl Settings {
             fraction > 0.0 && fraction < 1.0,
             "the mask's fraction is {fraction}; give the share that is missing, between 0 and 1"
         );
-        if self.measurement.is_some() {
-            ensure!(
-                self.recipe == Recipe::Fast && self.sigma_range.is_none(),
-                "through a measurement, a prior is learned by the fast recipe at one noise level; leave out the recipe and the range of sigma"
-            );
-            if let Some(mode) = self.mode.filter(|mode| mode.has_epsilon()) {
-                return Err(Error::Unsupported(format!(
-                    "{mode} mode is for denoising; use reverse, forward or implicit mode"
-                )));
-            }
+        ensure!(
+            self.measurement.is_none() || (self.is_fast() && self.sigma_range.is_none()),
+            "through a measurement, a prior is learned by the fast recipe at one noise level; leave out the recipe and the range of sigma"
+        );
+        if let Some(mode) = smoothing_mode.filter(|_| self.measurement.is_some()) {
+            let message = format!("{mode} mode is for denoising; use reverse, forward or implicit mode");
+            return Err(Error::Unsupported(message));
         }
-        if let Some([least, most]) = self.sigma_range {
-            [least, most].into_iter().try_for_each(|sigma| ensure_positive("an end of the range of sigma", sigma))?;
-            ensure!(least <= most, "the range of sigma runs from {least} down to {most}; give the lower end first");
+        if let Some([min, max]) = self.sigma_range {
+            [min, max].into_iter().try_for_each(|sigma| ensure_positive("an end of the range of sigma", sigma))?;
+            ensure!(min <= max, "the range of sigma runs from {min} down to {max}; give the lower end first");
         }
         self.iterations.map_or(Ok(()), |count| Stop::Count(count).validate())?;
         self.epsilon.map_or(Ok(()), |value| ensure_positive("epsilon", value))?;

@@ -1,182 +1,188 @@
-//! All that follows from the settings and the data, and stays fixed while training runs.
+//! Everything that follows from the settings and the data before a dictionary is trained: its kind and shapes, its
+//! constraint, its stages with their whitening, its initial value, and the warnings about these.
 
-use crate::data::{Evidence, Split, TrainingData, unit_atoms};
+use std::sync::Mutex;
+
+use nalgebra::{DVector, SymmetricEigen};
+
+use super::model::scoring_count;
+use super::recipe::{RecipeInputs, Stage};
+use super::restoring::RestoringTask;
+use super::start::initial_dictionary;
+use super::{Constraint, Ingredient, Recipe, Settings};
+use crate::data::{MAX_NODES, Split, Supervision, TrainingData, unit_atoms};
 use crate::error::{Result, ensure};
 use crate::measurement::Degradation;
 use crate::observation::patch_matrix;
-use crate::operator::{Boundary, Dictionary, OperatorKind};
+use crate::operator::{Boundary, Dictionary, OperatorKind, gram, multiply};
+use crate::paper::centre_columns;
 use crate::select::Dataset;
-use crate::signals::{Matrix, Shape, Signals};
+use crate::signals::{Matrix, Shape, Signals, median};
 use crate::solve::{Fista, Precision};
-use std::sync::{Mutex, PoisonError};
 
-use super::recipe::{Circumstances, Stage, stages};
-use super::restoring::RestoringTask;
-use super::start::first_dictionary;
-use super::statistics::Moments;
-use super::{Constraint, Ingredient, Recipe, Settings};
-use crate::parallel;
-
-/// The most duals in one batch.
-const MOST_DUALS: usize = 1 << 27;
+/// The longest signals for which a dense dictionary is the default, and for which it is allowed. Its weights grow as
+/// the square of the length, and its whitening as the cube.
+const MAX_DEFAULT_DENSE_LENGTH: usize = 512;
+const MAX_DENSE_LENGTH: usize = 2048;
+/// This many dual variables in a batch take 1 GiB.
+const MAX_DUALS: usize = 1 << 27;
+/// Fewer training samples than this for each weight draw a warning of overfitting. The value is a rule of thumb.
+const MIN_SAMPLES_PER_WEIGHT: usize = 20;
+/// The DC offset counts as free if its conditional variance is this many times the variance in a typical direction.
+/// The value is a heuristic, which the test `units_and_offset_do_not_matter` covers.
+const MIN_FREE_OFFSET_VARIANCE: f64 = 3.0;
 
 pub(super) struct Setup<'a> {
     pub settings: Settings,
-    pub data: &'a TrainingData,
-    /// Under a restoring task, its noise is the error that the restoration works against.
+    /// With a restoring task, the split's noise is the task's effective noise.
     pub split: Split<'a>,
-    pub task: Option<RestoringTask>,
-    pub monitoring: Dataset,
+    pub restoring: Option<RestoringTask>,
     pub stages: Vec<Stage>,
-    pub constraint: Constraint,
-    /// Whether each signal's level is taken out before training sees it.
-    pub levelled: bool,
-    /// One for each stage.
+    /// The preconditioner of each stage, if it has one.
     pub whitenings: Vec<Option<Matrix>>,
-    pub start: Dictionary,
-    pub lookahead: Lookahead,
+    pub constraint: Constraint,
+    pub initial: Dictionary,
+    pub monitoring: Dataset,
+    /// The batch that the last step prepared for the next one.
+    pub prefetched: Mutex<Option<(BatchKey, Batch)>>,
+}
+
+/// The random part of a step, in the units of its stage.
+pub(super) struct Batch {
+    pub input: Signals,
+    pub target: Signals,
+    pub loss_weights: Option<Signals>,
+    pub initial_duals: Option<Signals>,
+}
+
+/// Everything that a batch depends on.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct BatchKey {
+    pub stage: usize,
+    pub step: usize,
+    pub atoms: usize,
 }
 
 impl<'a> Setup<'a> {
-    pub fn new(settings: &Settings, degradation: Option<Degradation>, data: &'a TrainingData) -> Result<Self> {
+    pub fn new(settings: Settings, degradation: Option<Degradation>, data: &'a TrainingData) -> Result<Self> {
         settings.validate()?;
+        let is_clean = data.supervision == Supervision::Clean;
         ensure!(
-            settings.sigma_range.is_none() || data.evidence() == Evidence::Clean,
+            settings.sigma_range.is_none() || is_clean,
             "a range of sigma needs clean signals alone, to which the noise is added; leave the noisy ones out"
         );
-        let (shape, fast) = (data.smallest_shape(), settings.recipe == Recipe::Fast);
-        let operator = operator_kind(settings, data);
-        let (window, taps) = shapes(settings, degradation.as_ref(), data, operator)?;
+        let operator = operator_kind(&settings, data);
+        let (window, taps) = window_and_taps(&settings, degradation.as_ref(), data, operator)?;
         let mut split = Split::new(data, window, settings.seed)?;
         ensure!(
-            degradation.is_none() || (data.evidence() == Evidence::Clean && split.tuning(1).loss_weights.is_none()),
+            degradation.is_none() || (is_clean && split.tuning(1).loss_weights.is_none()),
             "through a measurement, a prior is learned from clean signals without gaps or weights, which are measured afresh in each step; give those alone, with sigma"
         );
-        let task = degradation.map(|degradation| RestoringTask::new(settings, degradation, &split)).transpose()?;
-        split.sigma = task.as_ref().map_or(split.sigma, |task| task.noise.sigma);
+        let restoring =
+            degradation.map(|degradation| RestoringTask::new(&settings, degradation, &split)).transpose()?;
+        split.sigma = restoring.as_ref().map_or(split.sigma, |task| task.noise.sigma);
 
+        // The statistics rest on about half a million samples, and on four windows or more for each tap up to 1,024.
         let sample = split.tuning(((1 << 19) / window.size()).clamp(4 * taps.size().min(1024), 8192));
         let (examples, noise) = sample.clean.as_ref().map_or((&sample.noisy, split.sigma), |clean| (clean, 0.0));
-        let moments = (fast && operator != OperatorKind::Graph)
+        let moments = (settings.is_fast() && operator != OperatorKind::Graph)
             .then(|| Moments::new(patch_matrix(examples, taps, 1 << 16), noise * noise));
-        let free_level = settings.uses(Ingredient::Levelling)
-            && moments.as_ref().is_some_and(|moments| moments.level_is_free(split.sigma));
-        let centre = operator != OperatorKind::Graph && (!fast || free_level);
-        let constraint = settings.constraint.unwrap_or(if centre { Constraint::Centred } else { Constraint::None });
-        let centred = constraint == Constraint::Centred;
-
-        // Without clean signals, training adds as much noise again: see `Setup::pair`.
-        let sigma = if data.has_clean() { split.sigma } else { split.sigma * 2f64.sqrt() };
-        let typical_deviation = moments.as_ref().map_or(0.0, Moments::typical_deviation);
-        let stages = stages(
-            settings,
-            &Circumstances {
-                operator,
-                is_image: shape.is_image(),
-                length: window.size(),
-                has_clean: data.has_clean(),
-                sigma,
-                typical_deviation,
-            },
-        );
-        // A whitened step, once projected onto a set that ties directions, need not go downhill.
-        let whitens =
-            |stage: &Stage| settings.uses(Ingredient::Whitening) && (stage.prunes || !constraint.ties_directions());
-        let whitening = |stage: &Stage| {
-            moments.as_ref().filter(|_| whitens(stage)).map(|moments| moments.whitening(stage.sigma, centred))
+        let centres = match &moments {
+            Some(moments) => settings.uses(Ingredient::Centring) && moments.offset_is_free(split.sigma),
+            None => operator != OperatorKind::Graph,
         };
-        let whitenings: Vec<_> = stages.iter().map(whitening).collect();
+        let constraint = settings.constraint.unwrap_or(if centres { Constraint::Centred } else { Constraint::None });
+        let is_centred = constraint == Constraint::Centred;
 
-        let mut start = first_dictionary(settings, operator, [window, taps], examples, &whitenings[0])?;
-        if centred {
-            constraint.project_planes(&mut start.weights, taps.planes);
+        // Without clean signals, training doubles the variance of the noise: see `Setup::batch`.
+        let has_clean = data.has_clean();
+        let sigma = if has_clean { split.sigma } else { split.sigma * 2f64.sqrt() };
+        let median_deviation = moments.as_ref().map_or(0.0, Moments::median_deviation);
+        let stages =
+            RecipeInputs { settings: &settings, operator, window, has_clean, sigma, median_deviation }.stages();
+        let whitenings = Vec::from_iter(stages.iter().map(|stage| {
+            // A whitened step need not go downhill once it is projected onto a set that couples directions.
+            let whitens = settings.uses(Ingredient::Whitening) && (stage.prunes || !constraint.couples_directions());
+            moments.as_ref().filter(|_| whitens).map(|moments| moments.whitening(stage.sigma, is_centred))
+        }));
+
+        let mut initial = initial_dictionary(&settings, operator, taps, examples, whitenings[0].as_ref())?;
+        if is_centred {
+            constraint.project(&mut initial.weights, taps.planes);
         }
-        if settings.is_concave() && shape.is_image() {
-            start.weights = unit_atoms(&start.weights);
+        if settings.is_concave() && window.is_image() {
+            initial.weights = unit_atoms(&initial.weights);
         }
-        let duals = start.bind(window)?.atoms().saturating_mul(stages[0].batch);
+        let duals = initial.bind(window)?.atoms().saturating_mul(stages[0].batch);
         ensure!(
-            duals <= MOST_DUALS,
-            "a batch would have {duals} atoms, over the limit of {MOST_DUALS}; use a smaller batch or window"
+            duals <= MAX_DUALS,
+            "a batch would have {duals} atoms, over the limit of {MAX_DUALS}; use a smaller batch or window"
         );
-        let monitoring = split.monitoring(Self::scoring_count(window));
-        let levelled = fast && (centred || operator == OperatorKind::Graph);
-        Ok(Self {
-            lookahead: Lookahead::default(),
-            settings: settings.clone(),
-            data,
-            split,
-            task,
-            monitoring,
-            stages,
-            constraint,
-            levelled,
-            whitenings,
-            start,
-        })
+        let monitoring = split.monitoring(scoring_count(window));
+        let prefetched = Mutex::default();
+        Ok(Self { settings, split, restoring, stages, whitenings, constraint, initial, monitoring, prefetched })
     }
 
-    /// Enough windows for a steady loss, and no more.
-    pub fn scoring_count(window: Shape) -> usize {
-        if window.is_image() { 64 } else { ((1 << 16) / window.size()).clamp(64, 1024) }
-    }
-
-    pub fn is_fast(&self) -> bool {
-        self.settings.recipe == Recipe::Fast
-    }
-
-    /// What training divides a stage's signals by. The fast recipe works in units of the noise, so
-    /// it ignores the data's own, and the weights carry over from one noise level to the next.
-    pub fn unit(&self, stage: &Stage) -> f64 {
-        if self.is_fast() { stage.sigma } else { self.settings.paper_unit.unwrap_or(1.0) }
-    }
-
-    /// The dictionary for the data's own units, and for what it is learned for.
-    pub fn finished(&self, working: &Dictionary) -> Dictionary {
-        let denoiser = self.in_data_units(working);
-        self.task.as_ref().map(|task| denoiser.times(task.factor())).unwrap_or(denoiser)
-    }
-
-    /// The denoiser for the data's own units, and the split's noise.
-    pub fn in_data_units(&self, working: &Dictionary) -> Dictionary {
-        let stage = &self.stages[0];
-        let factor = self.unit(stage) * (self.split.sigma / stage.sigma);
-        working.times(factor).with_threshold_times(factor)
+    /// Returns the warnings about too little data, and about settings that have no effect.
+    pub fn warnings(&self) -> Vec<String> {
+        let (settings, window) = (&self.settings, self.split.window);
+        let mut warnings = Vec::new();
+        let size = window.size();
+        let (weights, remedy) = match self.initial.kind() {
+            OperatorKind::Dense => (size * settings.atoms.unwrap_or(size), ", or learn a convolution"),
+            _ => (self.initial.weights().len(), ""),
+        };
+        let min_samples = MIN_SAMPLES_PER_WEIGHT * weights;
+        if let Some(samples) = self.split.training_samples().filter(|&samples| samples < min_samples) {
+            let (have, need) = (samples / size, min_samples.div_ceil(size));
+            warnings.push(format!(
+                "too few signals: {have} of {size} samples, for {weights} weights. Expect overfitting; give {need} or more{remedy}"
+            ));
+        }
+        let solver = Fista::new().precision(settings.precision.unwrap_or(Precision::F64));
+        warnings.extend(settings.differentiator(solver).idle_settings());
+        if settings.decay.is_some() && settings.recipe != Recipe::Paper {
+            warnings.push("the decay has no effect outside the paper's recipe".into());
+        }
+        if settings.measurement.is_some() && settings.precision == Some(Precision::F32) {
+            warnings.push("f32 has no effect in the last stage, which trains through the measurement in f64".into());
+        }
+        if settings.window.is_some_and(|side| side != window.width) {
+            warnings.push(format!("the window has no effect: the data and the boundary call for windows of {window}"));
+        }
+        warnings
     }
 }
 
-/// The longest signals for which a dense dictionary is the default, and for which it is possible.
-const DENSE_BY_DEFAULT: usize = 512;
-const LONGEST_DENSE: usize = 2048;
-const MOST_NODES: usize = 8192;
-
+/// Returns the kind of operator that was asked for, or else the default for the data.
 pub(crate) fn operator_kind(settings: &Settings, data: &TrainingData) -> OperatorKind {
     let shape = data.smallest_shape();
-    let short = data.is_table() && !shape.is_image() && shape.size() <= DENSE_BY_DEFAULT;
-    settings.operator.unwrap_or(if short && settings.taps.is_none() {
-        OperatorKind::Dense
-    } else {
-        OperatorKind::Convolution
-    })
+    let is_short = data.is_table() && !shape.is_image() && shape.size() <= MAX_DEFAULT_DENSE_LENGTH;
+    let default = if is_short && settings.taps.is_none() { OperatorKind::Dense } else { OperatorKind::Convolution };
+    settings.operator.unwrap_or(default)
 }
 
-/// The shape of a training window, and of one column of weights.
-pub(super) fn shapes(
+/// Returns the shape of a training window, and that of one column of weights.
+fn window_and_taps(
     settings: &Settings,
     degradation: Option<&Degradation>,
     data: &TrainingData,
     operator: OperatorKind,
 ) -> Result<(Shape, Shape)> {
-    let (whole, largest) = (data.smallest_shape(), Split::largest_window(data));
+    let whole = data.smallest_shape();
     if operator == OperatorKind::Convolution {
-        let [usual_taps, usual_side] = if settings.is_concave() && whole.is_image() { [5, 48] } else { [9, 60] };
-        let taps = whole.with_side(settings.taps.unwrap_or(usual_taps));
-        let margins = degradation.map_or(Some([0, 0]), |degradation| degradation.inner.margins(whole));
-        let margin = margins.map_or(0, |[rows, columns]| rows.max(columns));
-        let side = settings.window.unwrap_or(margin + if whole.is_image() { usual_side } else { 288 + taps.width - 1 });
-        // A window of a circular signal is not circular.
-        let wraps = settings.boundary == Some(Boundary::Wrap);
-        let window = if wraps || margins.is_none() { whole } else { largest.within(whole.with_side(side)) };
+        // The default sizes are heuristics. A window is many filters wide, so that its edges count for little.
+        let (default_taps, image_side) = if settings.is_concave() && whole.is_image() { (5, 48) } else { (9, 60) };
+        let taps = whole.with_side(settings.taps.unwrap_or(default_taps));
+        let default_side = if whole.is_image() { image_side } else { 288 + taps.width - 1 };
+        let window = match degradation.map_or(Some([0, 0]), |degradation| degradation.inner.margins(whole)) {
+            Some([rows, columns]) if settings.boundary != Some(Boundary::Wrap) => {
+                let side = settings.window.unwrap_or(rows.max(columns) + default_side);
+                Split::largest_window(data).within(whole.with_side(side))
+            }
+            // A window of a circular signal is not circular, and a measurement without margins needs whole signals.
+            _ => whole,
+        };
         ensure!(
             window.height >= taps.height && window.width >= taps.width,
             "training windows of {window} are too small for filters of {taps}; give more or longer signals, or fewer taps"
@@ -188,86 +194,79 @@ pub(super) fn shapes(
         "taps and boundaries belong to a convolution; leave them out for a {operator} operator"
     );
     ensure!(!whole.is_image(), "a {operator} operator is not for images; use a convolution");
+    let length = settings.window.unwrap_or(if data.is_table() { whole.width } else { 64 });
     if operator == OperatorKind::Graph {
+        let is_unconstrained = matches!(settings.constraint, None | Some(Constraint::None));
+        ensure!(is_unconstrained, "a graph takes no constraint; leave it out");
+        let has_whole_signals = data.is_table() && settings.window.is_none();
+        ensure!(has_whole_signals, "a graph needs at least 10 whole signals, with one value a node");
         ensure!(
-            settings.constraint.is_none_or(|constraint| constraint == Constraint::None),
-            "a graph takes no constraint; leave it out"
-        );
-        ensure!(
-            data.is_table() && settings.window.is_none(),
-            "a graph needs at least 10 whole signals, with one value a node"
-        );
-        ensure!(
-            (2..=MOST_NODES).contains(&whole.size()),
-            "a graph has 2 to {MOST_NODES} nodes, not {}; check the file's rows",
-            whole.size()
+            (2..=MAX_NODES).contains(&length),
+            "a graph has 2 to {MAX_NODES} nodes, not {length}; check the file's rows"
         );
         return Ok((whole, Shape::series(1)));
     }
-    let window = whole.with_side(settings.window.unwrap_or(if data.is_table() { whole.width } else { 64 }));
     ensure!(
-        (2..=LONGEST_DENSE).contains(&window.size()),
-        "a dense dictionary takes 2 to {LONGEST_DENSE} samples, not {}; use a convolution, or a shorter window",
-        window.size()
+        (2..=MAX_DENSE_LENGTH).contains(&length),
+        "a dense dictionary takes 2 to {MAX_DENSE_LENGTH} samples, not {length}; use a convolution, or a shorter window"
     );
-    Ok((window, window))
+    Ok((Shape::series(length), Shape::series(length)))
 }
 
-const SAMPLES_PER_WEIGHT: usize = 20;
-
-pub(super) fn scarce_data(Setup { start, split, settings, .. }: &Setup<'_>) -> Option<String> {
-    let (window, is_dense) = (split.window.size(), start.kind() == OperatorKind::Dense);
-    let weights = if is_dense { window * settings.atoms.unwrap_or(window) } else { start.weights().len() };
-    let samples = split.training_samples().filter(|&samples| samples < SAMPLES_PER_WEIGHT * weights)?;
-    let remedy = if is_dense { ", or learn a convolution" } else { "" };
-    let (have, need) = (samples / window, (SAMPLES_PER_WEIGHT * weights).div_ceil(window));
-    Some(format!(
-        "too few signals: {have} of {window} samples, for {weights} weights. Expect overfitting; give {need} or more{remedy}"
-    ))
+/// The mean `μ` and the covariance `C` of clean signals or patches.
+struct Moments {
+    mean: DVector<f64>,
+    covariance: Matrix,
 }
 
-/// The settings that were chosen and play no part.
-pub(super) fn idle_settings(Setup { settings, split, .. }: &Setup<'_>) -> Vec<String> {
-    let solver = Fista::new().precision(settings.precision.unwrap_or(Precision::F64));
-    let mut idle = settings.differentiator(solver).idle_settings();
-    if settings.decay.is_some() && settings.recipe != Recipe::Paper {
-        idle.push("the decay has no effect outside the paper's recipe".into());
+impl Moments {
+    /// Takes an example in each column, with white noise of the given variance in it.
+    fn new(mut examples: Matrix, noise_variance: f64) -> Self {
+        let mean = examples.column_mean();
+        examples.column_iter_mut().for_each(|mut example| example -= &mean);
+        let identity = Matrix::identity(mean.len(), mean.len());
+        Self { covariance: gram(&examples) / examples.ncols() as f64 - identity * noise_variance, mean }
     }
-    if settings.measurement.is_some() && settings.precision == Some(Precision::F32) {
-        idle.push("f32 has no effect in the last stage, which trains through the measurement in f64".into());
+
+    /// Returns the root of the median eigenvalue of `C`. Near that noise level, the signals' structure is both needed
+    /// and still visible.
+    fn median_deviation(&self) -> f64 {
+        median(self.covariance.symmetric_eigenvalues().data.into()).max(0.0).sqrt()
     }
-    if settings.window.is_some_and(|side| side != split.window.width) {
-        idle.push(format!("the window has no effect: the data and the boundary call for windows of {}", split.window));
+
+    /// Tells whether the signals' DC offset stays uncertain when all else about them is known. No good atom responds to
+    /// such an offset, so centring then loses nothing.
+    fn offset_is_free(&self, sigma: f64) -> bool {
+        let size = self.mean.len();
+        let inverse = map_eigenvalues(self.covariance.clone(), |variance| 1.0 / (variance + sigma * sigma));
+        let ones = DVector::from_element(size, 1.0);
+        let form = |a: &DVector<f64>, b: &DVector<f64>| a.dot(&(&inverse * b));
+        // The Sherman-Morrison formula gives 1ᵀ(C + σ²I + μμᵀ)⁻¹1 accurately even for a huge mean.
+        let precision = form(&ones, &ones) - form(&ones, &self.mean).powi(2) / (1.0 + form(&self.mean, &self.mean));
+        size as f64 > MIN_FREE_OFFSET_VARIANCE * (self.median_deviation().powi(2) + sigma * sigma) * precision
     }
-    idle
+
+    /// Returns `S = (C + μμᵀ + σ²I)^(−1/2)`, of the centred signals if asked, scaled to a top eigenvalue of 1. Descent
+    /// on `E`, where `D = SE`, takes small steps in the directions where signals are large and the loss is steep.
+    fn whitening(&self, sigma: f64, is_centred: bool) -> Matrix {
+        let centred = |mut matrix: Matrix| {
+            if is_centred {
+                centre_columns(&mut matrix);
+            }
+            matrix
+        };
+        let mean = centred(Matrix::from_column_slice(self.mean.len(), 1, self.mean.as_slice()));
+        let second_moment = centred(centred(self.covariance.clone()).transpose()) + gram(&mean);
+        let whitening =
+            centred(map_eigenvalues(second_moment, |moment| (1.0 + moment / (sigma * sigma)).sqrt().recip()));
+        &whitening / whitening.symmetric_eigenvalues().max()
+    }
 }
 
-pub(super) struct Draw {
-    pub input: Signals,
-    pub target: Signals,
-    pub loss_weights: Option<Signals>,
-    pub start: Option<Signals>,
-}
-
-/// All that a draw depends on: the stage, the step, and the count of atoms.
-pub(super) type Occasion = [usize; 3];
-
-#[derive(Default)]
-pub(super) struct Lookahead(Mutex<Option<(Occasion, Draw)>>);
-
-impl Lookahead {
-    /// Gives `work` this step's draw. Meanwhile the next step's is made, by a thread that would wait for the solves.
-    pub fn with_draw<R: Send>(
-        &self,
-        occasion @ [stage, step, atoms]: Occasion,
-        draw: impl Fn(Occasion) -> Draw + Sync,
-        work: impl FnOnce(Draw) -> R + Send,
-    ) -> R {
-        let (kept, next) = (|| self.0.lock().unwrap_or_else(PoisonError::into_inner), [stage, step + 1, atoms]);
-        let ready = kept().take().filter(|(made_for, _)| *made_for == occasion);
-        let own = ready.map_or_else(|| draw(occasion), |(_, ready)| ready);
-        let (result, ahead) = parallel::join(|| work(own), || draw(next));
-        *kept() = Some((next, ahead));
-        result
-    }
+/// Applies a function to the eigenvalues of a positive semidefinite matrix.
+fn map_eigenvalues(matrix: Matrix, function: impl Fn(f64) -> f64) -> Matrix {
+    let SymmetricEigen { eigenvectors, eigenvalues } = matrix.symmetric_eigen();
+    let mut scaled = eigenvectors.clone();
+    scaled.column_iter_mut().zip(&eigenvalues).for_each(|(mut vector, value)| vector *= function(value.max(0.0)));
+    multiply(&scaled, &eigenvectors.transpose())
 }

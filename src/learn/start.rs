@@ -1,169 +1,165 @@
-//! The dictionary that training starts from.
+//! Initial values for training: random atoms, cosine filters, candidate edges, treelets, and a concave penalty.
 
-use super::descent::Optimiser;
-use super::recipe::ITERATIONS_ON_IMAGES;
-use super::statistics::closest_pairs;
+use std::f64::consts::PI;
+
+use super::recipe::IMAGE_ROUND_ITERATIONS;
 use super::{Ingredient, Recipe, Settings};
 use crate::data::unit_atoms;
 use crate::error::{Result, ensure};
 use crate::operator::{Boundary, Dictionary, OperatorKind, gram, multiply};
 use crate::penalty::Concave;
 use crate::random::{Purpose, Random, normal_matrix, stream};
-use crate::signals::{Matrix, Shape, Signals};
+use crate::signals::{Matrix, Shape, Signals, squared_distance};
 
-/// Each node's candidate neighbours. That makes about eight edges a node.
-const CANDIDATES: usize = 14;
+/// The standard deviation of the entries of random atoms, as in the paper.
+const INITIAL_DEVIATION: f64 = 0.01;
+/// Each node is joined to this many candidate neighbours. That makes about eight edges a node, which was enough in the
+/// graph study of `docs/learning.md`.
+const CANDIDATE_NEIGHBOURS: usize = 14;
+/// A concave penalty's bound starts by halving at a response of this many times the noise in it. This constant and the
+/// bounds below are heuristics, which `tests/suite/concave.rs` covers.
+const INITIAL_THRESHOLD: f64 = 0.75;
+/// The first round's bound and the largest bound, for atoms that were learned under ℓ1.
+const BOUNDS_AFTER_L1: [f64; 2] = [0.6, 3.0];
+/// The first round's bound and the largest bound of new image filters, summed over the filters of one plane.
+const TOTAL_IMAGE_BOUNDS: [f64; 2] = [1.3, 4.0];
 
-pub(super) fn first_dictionary(
+/// Returns the initial dictionary, each of whose columns of weights has the shape `taps`.
+pub(super) fn initial_dictionary(
     settings: &Settings,
     operator: OperatorKind,
-    [window, taps]: [Shape; 2],
+    taps: Shape,
     examples: &Signals,
-    whitening: &Option<Matrix>,
+    whitening: Option<&Matrix>,
 ) -> Result<Dictionary> {
     let random = &mut stream(settings.seed, Purpose::Dictionary, 0);
+    let size = taps.size();
     match operator {
-        OperatorKind::Graph => candidate_edges(settings, examples),
+        OperatorKind::Graph => candidate_graph(examples, settings.atoms.unwrap_or(0)),
         OperatorKind::Dense => {
-            Dictionary::dense(random_atoms(window.size(), dense_atoms(settings, window.size()), whitening, random))
+            let is_over_complete = settings.recipe == Recipe::Fast && settings.uses(Ingredient::OverComplete);
+            let count = settings.atoms.unwrap_or(size).max(if is_over_complete { 2 * size } else { 0 });
+            let atoms = normal_matrix(size, count, random) * INITIAL_DEVIATION;
+            Dictionary::dense(whitening.map(|whitening| multiply(whitening, &atoms)).unwrap_or(atoms))
         }
         OperatorKind::Convolution => {
-            let basis = taps.size() - taps.planes;
-            let on_images = if settings.is_concave() { (2 * basis).min(48) } else { basis.min(32 * taps.planes) };
-            let (boundary, count) = if window.is_image() { (Boundary::Mirror, on_images) } else { (Boundary::Open, 4) };
+            let centred_dimension = size - taps.planes;
+            let (boundary, count) = match (taps.is_image(), settings.is_concave()) {
+                (true, true) => (Boundary::Mirror, (2 * centred_dimension).min(48)),
+                (true, false) => (Boundary::Mirror, centred_dimension.min(32 * taps.planes)),
+                (false, _) => (Boundary::Open, 4),
+            };
             let count = settings.atoms.unwrap_or(count);
             let filters = match settings.recipe {
                 Recipe::Fast => cosine_filters(taps, count, random),
-                Recipe::Paper => random_atoms(taps.size(), count, &None, random),
+                Recipe::Paper => normal_matrix(size, count, random) * INITIAL_DEVIATION,
             };
             Dictionary::convolution(filters, taps, settings.boundary.unwrap_or(boundary))
         }
     }
 }
 
-fn dense_atoms(settings: &Settings, length: usize) -> usize {
-    let wanted = settings.atoms.unwrap_or(length);
-    if settings.recipe == Recipe::Fast && settings.uses(Ingredient::OverComplete) {
-        wanted.max(2 * length)
-    } else {
-        wanted
-    }
-}
-
-fn random_atoms(length: usize, count: usize, whitening: &Option<Matrix>, random: &mut Random) -> Matrix {
-    let atoms = normal_matrix(length, count, random) * 0.01;
-    whitening.as_ref().map_or(atoms.clone(), |whitening| multiply(whitening, &atoms))
-}
-
-/// The discrete cosine basis without its constant, spread over the frequencies, and slightly shaken
-/// so that no symmetry or repeat holds the filters back. In colour, half respond to brightness alone.
+/// Returns filters of the DCT basis without its constant, spread over the frequencies. In colour, half of them respond
+/// to brightness alone. A perturbation of a tenth of their norm breaks symmetries and separates repeats.
 fn cosine_filters(taps: Shape, count: usize, random: &mut Random) -> Matrix {
-    let wave = |frequency: usize, at: usize, size: usize| {
-        (std::f64::consts::PI * frequency as f64 * (at as f64 + 0.5) / size as f64).cos()
+    let cosine = |frequency: usize, index: usize, size: usize| {
+        (PI * frequency as f64 * (index as f64 + 0.5) / size as f64).cos()
     };
+    let area = taps.height * taps.width;
     let basis = Matrix::from_fn(taps.size(), count, |tap, filter| {
-        let area = taps.height * taps.width;
-        let (frequency, hue) = (area - 1 - filter * (area - 1) / count, [0, 1, 0, 2][filter % 4] % taps.planes);
-        wave(hue, tap / area, taps.planes)
-            * wave(frequency / taps.width, tap % area / taps.width, taps.height)
-            * wave(frequency % taps.width, tap % taps.width, taps.width)
+        let frequency = area - 1 - filter * (area - 1) / count;
+        let colour_frequency = [0, 1, 0, 2][filter % 4] % taps.planes;
+        cosine(colour_frequency, tap / area, taps.planes)
+            * cosine(frequency / taps.width, tap % area / taps.width, taps.height)
+            * cosine(frequency % taps.width, tap % taps.width, taps.width)
     });
-    let shaken = crate::data::unit_atoms(&basis)
-        + normal_matrix(taps.size(), count, random) * (0.1 / (taps.size() as f64).sqrt());
-    shaken * (2.0 / count as f64)
+    let perturbation = normal_matrix(taps.size(), count, random) * (0.1 / (taps.size() as f64).sqrt());
+    (unit_atoms(&basis) + perturbation) * (2.0 / count as f64)
 }
 
-fn candidate_edges(settings: &Settings, examples: &Signals) -> Result<Dictionary> {
-    let wanted = settings.atoms.unwrap_or(0);
-    let edges = closest_pairs(examples, CANDIDATES.max((4 * wanted).div_ceil(examples.length())));
-    ensure!(wanted <= edges.len(), "{} nodes have at most {} edges; ask for fewer", examples.length(), edges.len());
-    Dictionary::graph(examples.length(), edges.clone(), &vec![0.05; edges.len()])
-}
-
-/// The first `count` atoms of as many bases as that takes, each from its own share of the examples, which are
-/// columns. Whole bases together are a tight frame of equal norms.
-pub(super) fn treelets(examples: &Matrix, count: usize) -> Matrix {
-    let (length, bases) = (examples.nrows(), count.div_ceil(examples.nrows()));
-    let share = |index: usize| {
-        let own: Vec<usize> = (index % examples.ncols()..examples.ncols()).step_by(bases).collect();
-        Vec::from(basis(gram(&examples.select_columns(&own))).data)
-    };
-    Matrix::from_iterator(length, count, (0..bases).flat_map(share).take(length * count))
-}
-
-/// Turns the two most alike atoms into a sum and a difference. The difference is kept, and the sum goes on.
-fn basis(mut moments: Matrix) -> Matrix {
-    let length = moments.nrows();
-    let (mut atoms, mut sums, mut kept) = (Matrix::identity(length, length), Vec::from_iter(0..length), Vec::new());
-    while let Some([a, b]) = most_alike(&moments, &sums) {
-        let angle = 0.5 * (2.0 * moments[(a, b)]).atan2(moments[(a, a)] - moments[(b, b)]);
-        turn(&mut atoms, [a, b], angle);
-        turn(&mut moments, [a, b], angle);
-        moments.transpose_mut();
-        turn(&mut moments, [a, b], angle);
-        sums.retain(|&atom| atom != b);
-        kept.push(b);
+/// Joins each node to those whose values differ least from its own, with at least twice the `wanted` number of edges
+/// if there are that many.
+fn candidate_graph(examples: &Signals, wanted: usize) -> Result<Dictionary> {
+    let nodes = examples.length();
+    let neighbours = CANDIDATE_NEIGHBOURS.max((4 * wanted).div_ceil(nodes));
+    let by_node = examples.to_columns().transpose();
+    let values = Vec::from_iter(by_node.as_slice().chunks_exact(examples.count()));
+    let mut edges = Vec::new();
+    for a in 0..nodes {
+        let mut others =
+            Vec::from_iter((0..nodes).filter(|&b| b != a).map(|b| (squared_distance(values[a], values[b]), b)));
+        others.sort_by(|x, y| x.0.total_cmp(&y.0));
+        edges.extend(others.iter().take(neighbours).map(|&(_, b)| [a.min(b), a.max(b)]));
     }
-    atoms.select_columns(&[kept, sums].concat())
+    edges.sort_unstable();
+    edges.dedup();
+    ensure!(wanted <= edges.len(), "{nodes} nodes have at most {} edges; ask for fewer", edges.len());
+    Dictionary::graph(nodes, edges.clone(), &vec![0.05; edges.len()])
 }
 
-fn most_alike(moments: &Matrix, atoms: &[usize]) -> Option<[usize; 2]> {
-    let likeness =
-        |&[a, b]: &[usize; 2]| moments[(b, a)].powi(2) / (moments[(a, a)] * moments[(b, b)]).max(f64::MIN_POSITIVE);
-    let pairs = atoms.iter().enumerate().flat_map(|(rank, &a)| atoms[rank + 1..].iter().map(move |&b| [a, b]));
-    pairs.max_by(|one, other| likeness(one).total_cmp(&likeness(other)))
-}
-
-fn turn(matrix: &mut Matrix, [a, b]: [usize; 2], angle: f64) {
-    let (sin, cos) = angle.sin_cos();
-    for mut row in matrix.row_iter_mut() {
-        (row[a], row[b]) = (cos * row[a] + sin * row[b], cos * row[b] - sin * row[a]);
-    }
-}
-
-/// A bound starts by halving at a response of this many times its noise.
-const THRESHOLD: f64 = 0.75;
-/// The first round's bounds and the ceilings: for atoms that suit ℓ1, and summed over new filters for one plane.
-const BOUNDS_AFTER_L1: [f64; 2] = [0.6, 3.0];
-const TOTAL_BOUNDS: [f64; 2] = [1.3, 4.0];
-/// The parameters that are logarithms move this many times as fast as the others.
-const LOGARITHM_STEP: f64 = 3.0;
-
-/// For weights in units of the noise. On images they are new and of unit norm, and otherwise they suit ℓ1.
-pub(super) fn first_penalty(dictionary: &Dictionary, settings: &Settings) -> Concave {
-    let (taps, count) = (dictionary.taps(), dictionary.weights().ncols());
-    let norms = dictionary.channel_norms(if taps.is_some() { count } else { 1 });
-    let thresholds = Vec::from_iter(norms.into_iter().map(|norm| (THRESHOLD * norm).max(1e-2)));
-    let mut penalty = match taps {
+/// Returns the initial concave penalty, for weights in units of the noise. Image filters are new and of unit norm, and
+/// all other weights were learned under ℓ1.
+pub(super) fn initial_penalty(dictionary: &Dictionary, settings: &Settings) -> Concave {
+    let count = dictionary.weights().ncols();
+    let norms = dictionary.channel_norms(if dictionary.taps().is_some() { count } else { 1 });
+    let thresholds = Vec::from_iter(norms.into_iter().map(|norm| (INITIAL_THRESHOLD * norm).max(1e-2)));
+    let mut penalty = match dictionary.taps() {
         Some(taps) if taps.is_image() => {
-            let bounds = TOTAL_BOUNDS.map(|total| total * taps.planes as f64 / count as f64);
+            let bounds = TOTAL_IMAGE_BOUNDS.map(|total| total * taps.planes as f64 / count as f64);
             let mut penalty = Concave::initial(bounds, &thresholds, 2, Shape::image(5, 5));
-            penalty.weight_function.iterations = Some(settings.iterations.unwrap_or(ITERATIONS_ON_IMAGES));
+            penalty.weight_function.iterations = Some(settings.iterations.unwrap_or(IMAGE_ROUND_ITERATIONS));
             penalty
         }
-        _ => Concave::initial(BOUNDS_AFTER_L1, &thresholds, 1, Shape::series(if taps.is_some() { 9 } else { 1 })),
+        taps => Concave::initial(BOUNDS_AFTER_L1, &thresholds, 1, Shape::series(if taps.is_some() { 9 } else { 1 })),
     };
     penalty.weight_function.rounds = settings.rounds.unwrap_or(penalty.weight_function.rounds);
     penalty
 }
 
-/// Each parameter has a second moment of its own.
-pub(super) fn penalty_optimiser(penalty: &Concave) -> Optimiser {
-    Optimiser::new(true, &Matrix::zeros(1, penalty.parameters.len()))
+/// Returns the first `count` atoms of as many treelet bases as that takes (Lee, Nadler and Wasserman 2008, Ann. Appl.
+/// Stat. 2). Each basis adapts to its own share of the examples, which are columns. Whole bases form a tight frame.
+///
+/// Descent among orthogonal matrices ends in a poor local minimum unless it starts from such a basis.
+pub(super) fn treelets(examples: &Matrix, count: usize) -> Matrix {
+    let length = examples.nrows();
+    let bases = count.div_ceil(length);
+    let basis = |index: usize| {
+        let share = Vec::from_iter((index % examples.ncols()..examples.ncols()).step_by(bases));
+        Vec::from(treelet_basis(gram(&examples.select_columns(&share))).data)
+    };
+    Matrix::from_iterator(length, count, (0..bases).flat_map(basis).take(length * count))
 }
 
-pub(super) fn penalty_direction(penalty: &Concave, gradient: Vec<f64>, optimiser: &mut Optimiser) -> Matrix {
-    let mut direction = optimiser.direction(Matrix::from_vec(1, gradient.len(), gradient));
-    direction.columns_mut(0, 2 * penalty.weight_function.channels).scale_mut(LOGARITHM_STEP);
-    direction
-}
-
-/// The part of a gradient that turns the filters. Their bounds set their strength, so their norms stay at 1.
-pub(super) fn turning(filters: &Matrix, mut gradient: Matrix) -> Matrix {
-    for (mut slope, filter) in gradient.column_iter_mut().zip(unit_atoms(filters).column_iter()) {
-        slope.axpy(-slope.dot(&filter), &filter, 1.0);
+/// A Jacobi rotation turns the two most correlated atoms into a sum and a difference. The difference is final, and the
+/// sum takes part in later rotations. On piecewise-constant signals the result resembles the Haar basis.
+fn treelet_basis(mut moments: Matrix) -> Matrix {
+    let mut atoms = Matrix::identity(moments.nrows(), moments.nrows());
+    let mut sums = Vec::from_iter(0..moments.nrows());
+    let mut differences = Vec::new();
+    while let Some([a, b]) = most_correlated(&moments, &sums) {
+        let angle = 0.5 * (2.0 * moments[(a, b)]).atan2(moments[(a, a)] - moments[(b, b)]);
+        rotate_columns(&mut atoms, [a, b], angle);
+        rotate_columns(&mut moments, [a, b], angle);
+        moments.transpose_mut();
+        rotate_columns(&mut moments, [a, b], angle);
+        sums.retain(|&atom| atom != b);
+        differences.push(b);
     }
-    gradient
+    atoms.select_columns(&[differences, sums].concat())
+}
+
+fn most_correlated(moments: &Matrix, atoms: &[usize]) -> Option<[usize; 2]> {
+    let squared_correlation =
+        |&[a, b]: &[usize; 2]| moments[(b, a)].powi(2) / (moments[(a, a)] * moments[(b, b)]).max(f64::MIN_POSITIVE);
+    let pairs = atoms.iter().enumerate().flat_map(|(rank, &a)| atoms[rank + 1..].iter().map(move |&b| [a, b]));
+    pairs.max_by(|one, other| squared_correlation(one).total_cmp(&squared_correlation(other)))
+}
+
+fn rotate_columns(matrix: &mut Matrix, [a, b]: [usize; 2], angle: f64) {
+    let (sin, cos) = angle.sin_cos();
+    for mut row in matrix.row_iter_mut() {
+        (row[a], row[b]) = (cos * row[a] + sin * row[b], cos * row[b] - sin * row[a]);
+    }
 }
 
 #[cfg(test)]

@@ -117,8 +117,7 @@ impl Regulariser {
             Self::Model(model) => {
                 model.dictionary().ensure_same_planes(shape)?;
                 model.ensure_suits(shape)?;
-                sigma
-                    .map_or_else(|| Ok(model.dictionary().clone()), |sigma| model.rescale(model.dictionary(), sigma))?
+                sigma.map_or_else(|| Ok(model.dictionary().clone()), |sigma| model.dictionary_for(sigma))?
             }
             Self::Dictionary(dictionary) => dictionary.ensure_same_planes(shape).map(|()| dictionary.clone())?,
         };
