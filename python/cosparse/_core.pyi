@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from ._denoising import Effort
 from ._frames import ColumnSample, RoleOptions
-from ._sheets import Sheet
+from ._tables import Sheet
 
 _Array: TypeAlias = NDArray[np.float64]
 _Path: TypeAlias = str | PathLike[str]

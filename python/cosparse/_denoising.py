@@ -10,7 +10,7 @@ from . import _core
 from ._arguments import Array, count, matrix, numbers, stack, with_gaps, with_masks, without_codes
 from ._core import Model
 from ._feedback import Error
-from ._sheets import Options, Sheet, sheet
+from ._tables import Options, Sheet, sheet
 
 
 class Choice(NamedTuple):

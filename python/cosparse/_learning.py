@@ -11,7 +11,7 @@ from ._arguments import count, image_sets, rows_of
 from ._core import Model
 from ._feedback import Error
 from ._frames import are_aligned
-from ._sheets import Options, sheet
+from ._tables import Options, sheet
 
 
 def learn(

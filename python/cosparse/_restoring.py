@@ -10,7 +10,7 @@ from ._arguments import Array, count, rows_of, stack, with_gaps
 from ._core import Model
 from ._denoising import Effort, choose_regulariser, series_sheet, treat_images, treatment, with_strengths
 from ._feedback import Error
-from ._sheets import Options
+from ._tables import Options
 
 
 def restore(

@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use crate::convert::{Flat, Stack, flat, signals};
 use crate::feedback::exception;
 use crate::job::{Effort, RegulariserLike, TreatmentArguments, job};
-use crate::sheet::SheetLike;
+use crate::tables::SheetLike;
 use crate::worker::run_with_diagnostics;
 
 /// A series' λ, σ, expected error and threshold; the places of its outliers in its line; and for each segment the places of its

@@ -11,7 +11,7 @@ use pyo3::prelude::*;
 
 use crate::convert::{Stack, choice, matrix, signals_in};
 use crate::model::Model;
-use crate::sheet::SheetLike;
+use crate::tables::SheetLike;
 use crate::worker::run_with_diagnostics;
 
 #[derive(FromPyObject)]

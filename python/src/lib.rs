@@ -7,8 +7,8 @@ mod gradients;
 mod job;
 mod learning;
 mod model;
-mod sheet;
 mod sweep;
+mod tables;
 mod worker;
 
 #[pyo3::pymodule]
@@ -18,7 +18,7 @@ mod _core {
     #[pymodule_export]
     use crate::gradients::{check_gradients, default_step, directional_derivative, gradient, iterate, pullback};
     #[pymodule_export]
-    use crate::sheet::{assign_roles, is_narrow_grid, parse_times, sample_rows, series_run_down};
+    use crate::tables::{assign_roles, is_narrow_grid, parse_times, sample_rows, series_run_down};
     #[pymodule_export]
     use crate::{learning::learn, model::Model, sweep::Sweep};
 }

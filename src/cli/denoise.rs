@@ -1,6 +1,6 @@
 //! `cosparse denoise`
 
-use super::file_run::run_on_input;
+use super::file::run_on_input;
 use super::measurement::MeasurementFlags;
 use super::request::Request;
 use crate::error::Result;

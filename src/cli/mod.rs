@@ -7,7 +7,7 @@ mod console;
 mod denoise;
 mod evaluate;
 mod export;
-mod file_run;
+mod file;
 mod folder;
 mod generate;
 mod gradient;
