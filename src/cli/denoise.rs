@@ -1,11 +1,25 @@
-//! `cosparse denoise`
+//! `cosparse denoise` and `cosparse restore`: their flags, and the [`Options`] that those stand for.
+//!
+//! The two are one command, since denoising is restoration without a measurement.
 
-use super::file::run_on_input;
+use std::path::{Path, PathBuf};
+
+use super::console::{ProgressDisplay, REPORTER, note, parse_pair, wrong_usage};
+use super::file::FileRun;
+use super::folder::for_each_file;
 use super::measurement::MeasurementFlags;
-use super::request::Request;
-use crate::error::Result;
+use super::outputs::OutputGuard;
+use crate::error::{Result, ensure_non_negative, ensure_positive};
+use crate::io::{OutputKind, ReadOptions, ResultOf, is_same_file, is_stream, read_dictionary};
+use crate::learn::Model;
+use crate::measurement::{UNBOUNDED, ensure_range};
+use crate::operator::Prior;
+use crate::penalty::PenaltyKind;
+use crate::pipeline::{Noise, Options, Regulariser, Reporter, Strength, Treatment};
+use crate::progress::Progress;
+use crate::solve::Denoiser;
 
-const EXAMPLES: &str = "\
+const DENOISE_EXAMPLES: &str = "\
 Examples:
   cosparse denoise data.csv --column depth --prior tv --out denoised.csv --plot denoised.png
   cosparse denoise prices.csv --column log_close --time date --prior trend2 --lambda 50 --segments trends.csv
@@ -22,12 +36,212 @@ The output keeps the input's shape and format. With --column, it is the whole ta
 
 /// Denoise a table, an array, an image or a folder of them
 #[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
-pub(super) struct Arguments {
+#[command(after_help = DENOISE_EXAMPLES)]
+#[command(group(clap::ArgGroup::new("regulariser").args(["model", "dictionary", "prior"])))]
+pub(super) struct DenoiseArguments {
+    /// The data: CSV, TSV, .xlsx, .npy, .npz, PNG, TIFF or JPEG, which may be gzipped; a folder of such files; or - for
+    /// standard input
+    input: PathBuf,
+    /// A model file from `cosparse learn`, or a built-in image model: `grey`, `colour`, or the convex `images`
+    #[arg(long, value_name = "MODEL")]
+    model: Option<PathBuf>,
+    /// A dictionary matrix D, with a row for each sample and a column for each atom
+    #[arg(long, value_name = "FILE")]
+    dictionary: Option<PathBuf>,
+    /// A classical prior: total variation or a trend filter
+    #[arg(long)]
+    prior: Option<Prior>,
+    /// The sparsity penalty. `concave` keeps the height of jumps, by reweighted ℓ1 [default: the model's, or l1]
+    #[arg(long)]
+    penalty: Option<PenaltyKind>,
+    /// The jump height at which a concave penalty's slope halves; with a concave model, a factor on its thresholds
+    /// [default: chosen from the data, or 1 for a concave model]
+    #[arg(long, value_name = "T")]
+    threshold: Option<f64>,
+    /// The number of reweighting iterations of a concave penalty [default: the model's, or 4]
+    #[arg(long, value_name = "N")]
+    rounds: Option<usize>,
+    /// The regularisation weight λ, which multiplies the dictionary: larger is smoother. `auto` chooses it by SURE
+    /// [default: 1, or auto for a prior]
+    #[arg(long, value_name = "L|auto", value_parser = parse_lambda)]
+    lambda: Option<Strength>,
+    /// The standard deviation of the noise, in the data's units [default: estimated, but a model for series at a fixed
+    /// λ uses the σ that it was learned for]
+    #[arg(long, value_name = "S")]
+    sigma: Option<f64>,
+    /// The duality gap to reach, relative to the objective [default: 1e-6, and looser on images]
+    #[arg(long, value_name = "T")]
+    tolerance: Option<f64>,
+    /// The maximum number of FISTA iterations
+    #[arg(long, value_name = "K", default_value_t = 100_000)]
+    max_iterations: usize,
+    /// Run exactly this many FISTA iterations in each solve [default: until the tolerance is met, or as many as a
+    /// concave image model was learned for]
+    #[arg(long, value_name = "K", conflicts_with_all = ["tolerance", "max_iterations"])]
+    iterations: Option<usize>,
+    /// The output file, which may be the input itself; or the output folder, if the input is a folder
+    #[arg(long, value_name = "PATH", default_value = "-")]
+    out: PathBuf,
+    /// Plot the data and the result, as .png, .svg or .pdf
+    #[arg(long, value_name = "FILE")]
+    plot: Option<PathBuf>,
     #[command(flatten)]
-    request: Request,
+    treatment: TreatmentFlags,
+    #[command(flatten)]
+    reading: ReadOptions,
 }
 
-pub(super) fn run(Arguments { request }: Arguments) -> Result<()> {
-    run_on_input(&request, &MeasurementFlags::default())
+#[derive(clap::Args)]
+#[command(next_help_heading = "Gaps, noise and range")]
+struct TreatmentFlags {
+    /// Fill the gaps with the fitted values
+    #[arg(long)]
+    fill: bool,
+    /// The noise model
+    #[arg(long, default_value = "white")]
+    noise: Noise,
+    /// Leave spikes and hot pixels out of the fit; with =FILE, also list them in that CSV file
+    #[arg(long, value_name = "FILE", num_args = 0..=1, require_equals = true)]
+    outliers: Option<Option<PathBuf>>,
+    /// Choose σ and λ for each row, group or image of an array, as is always done for each column and page
+    #[arg(long)]
+    separately: bool,
+    /// List the segments of a prior's piecewise fit in a CSV file, each with its start, end, and level or slope
+    #[arg(long, value_name = "FILE")]
+    segments: Option<PathBuf>,
+    /// Constrain the result to this range, such as 0,1 or 0,inf
+    #[arg(long, value_name = "LO,HI", allow_hyphen_values = true, value_parser = parse_pair::<f64>)]
+    range: Option<[f64; 2]>,
+    /// Take the pages of a stack as one volume, with total variation in three dimensions
+    #[arg(long)]
+    volume: bool,
+}
+
+const RESTORE_EXAMPLES: &str = "\
+Examples:
+  cosparse restore blurred.png --kernel shake.csv --out sharp.png
+  cosparse restore scratched.png --mask known.png --out inpainted.png
+  cosparse restore kspace.npy --fourier-mask radial.png --out slice.tif
+  cosparse restore spectrum.csv --column counts --kernel response.csv --prior tv --out sharp.csv
+  cosparse restore measured.csv --matrix sensing.csv --prior tv --out signals.csv
+
+The input is read as by `denoise`. σ and λ are estimated unless they are given, and every gap is filled.";
+
+/// Undo a blur, or recover a signal from some of its samples, its frequencies, or any linear measurement
+#[derive(clap::Args)]
+#[command(after_help = RESTORE_EXAMPLES)]
+#[command(group(clap::ArgGroup::new("measured").args(["mask", "kernel", "fourier_mask", "matrix"]).required(true).multiple(true)))]
+#[command(mut_arg("lambda", |flag| flag.help("The regularisation weight λ, which multiplies the dictionary: larger is smoother [default: auto, or 1 for a dictionary matrix]")))]
+#[command(mut_arg("sigma", |flag| flag.help("The standard deviation of the noise on the measured values, in their units [default: estimated]")))]
+#[command(mut_arg("tolerance", |flag| flag.help("The duality gap to reach, relative to the objective [default: 1e-6, and looser on large inputs]")))]
+#[command(mut_arg("threshold", |flag| flag.help("The jump height at which a concave penalty's slope halves; with a concave model, a factor on its thresholds [default: chosen from the data]")))]
+#[command(mut_arg("fill", |flag| flag.hide(true)), mut_arg("segments", |flag| flag.hide(true)))]
+pub(super) struct RestoreArguments {
+    #[command(flatten)]
+    pub common: DenoiseArguments,
+    #[command(flatten)]
+    pub measurement: MeasurementFlags,
+}
+
+fn parse_lambda(text: &str) -> Result<Strength, &'static str> {
+    match text {
+        "auto" => Ok(Strength::new().automatic_lambda()),
+        _ => text.parse().map(|lambda: f64| Strength::new().lambda(lambda)).or(Err("give a number, or auto")),
+    }
+}
+
+/// Denoises or restores the input file, or each file of the input folder.
+pub(super) fn run(arguments: &DenoiseArguments, measurement: &MeasurementFlags) -> Result<()> {
+    let DenoiseArguments { input, out, model, dictionary, treatment, .. } = arguments;
+    let other_inputs = Vec::from_iter(model.iter().chain(dictionary).chain(measurement.files()));
+    arguments.validate()?;
+    arguments.claim_outputs(&other_inputs, measurement.is_local())?;
+    let options = arguments.options()?;
+
+    let display = ProgressDisplay::new();
+    let run_file = |file: &Path, out: &Path, label: &str, progress: Progress<'_>| {
+        let file_run = FileRun {
+            input: file,
+            is_in_folder: file != input,
+            reading: &arguments.reading,
+            measurement,
+            dictionary_file: dictionary.as_deref(),
+            out,
+            plot_file: arguments.plot.as_deref(),
+            outliers_file: treatment.outliers.as_ref().and_then(Option::as_deref),
+            segments_file: treatment.segments.as_deref(),
+            reporter: Reporter { sink: &|diagnostic| display.report(diagnostic.within(label)), ..REPORTER },
+            progress,
+        };
+        file_run.run(options.clone())
+    };
+    if input.is_dir() {
+        return for_each_file(input, out, &other_inputs, &display, run_file);
+    }
+    run_file(input, out, "", &|fraction| display.show("", fraction))
+}
+
+impl DenoiseArguments {
+    fn options(&self) -> Result<Options> {
+        let regulariser = match (&self.model, &self.dictionary) {
+            (Some(path), _) => Some(Regulariser::Model(Model::named(path)?)),
+            (_, Some(path)) => Some(Regulariser::Dictionary(read_dictionary(path, &self.reading, &note)?)),
+            _ => self.prior.map(Regulariser::Prior),
+        };
+        let denoiser = Denoiser::new().iteration_limit(self.max_iterations).iterations(self.iterations);
+        let denoiser = self.tolerance.map_or(denoiser, |tolerance| denoiser.tolerance(tolerance));
+        let strength = self.lambda.unwrap_or_default().sigma(self.sigma);
+        let strength = strength.penalty(self.penalty).threshold(self.threshold).rounds(self.rounds);
+        Ok(Options::new(regulariser, denoiser, vec![strength], self.treatment()))
+    }
+
+    fn treatment(&self) -> Treatment {
+        let TreatmentFlags { fill, noise, ref outliers, separately, ref segments, range, volume } = self.treatment;
+        let range = range.unwrap_or(UNBOUNDED);
+        Treatment { noise, outliers: outliers.is_some(), separately, fill, segments: segments.is_some(), range, volume }
+    }
+
+    /// Checks the flags before any file is read, so that a mistake is reported at once and by the flag's name.
+    fn validate(&self) -> Result<()> {
+        let treatment = self.treatment();
+        let Strength { lambda, chooses_lambda, .. } = self.lambda.unwrap_or_default();
+        let needs_sigma = chooses_lambda || self.penalty == Some(PenaltyKind::Concave) || treatment != Treatment::new();
+        if self.dictionary.is_some() && self.sigma.is_some() && !needs_sigma {
+            wrong_usage("a --dictionary matrix has no σ to rescale from; leave --sigma out, or add --lambda auto");
+        }
+        lambda.map_or(Ok(()), |lambda| ensure_non_negative("--lambda", lambda))?;
+        self.sigma.map_or(Ok(()), |sigma| ensure_non_negative("--sigma", sigma))?;
+        self.tolerance.map_or(Ok(()), |tolerance| ensure_positive("--tolerance", tolerance))?;
+        if treatment.segments && self.prior.is_none() {
+            wrong_usage("only the fit of a prior has --segments; give --prior tv, trend2 or trend3");
+        }
+        if treatment.volume && !matches!(self.prior, Some(Prior::Tv | Prior::IsotropicTv)) {
+            wrong_usage("only total variation acts across pages; give --volume with --prior tv or isotropic-tv");
+        }
+        if treatment.noise == Noise::Poisson && self.sigma.is_some() {
+            wrong_usage("the noise of counts follows from their level; leave --sigma out");
+        }
+        ensure_range(treatment.range)
+    }
+
+    /// Checks that every output can be written. `keeps_form` tells whether the result has the layout of the input.
+    fn claim_outputs(&self, other_inputs: &[&PathBuf], keeps_form: bool) -> Result<()> {
+        let extra_outputs = [
+            ("--outliers", self.treatment.outliers.as_ref().and_then(Option::as_ref), OutputKind::Table),
+            ("--segments", self.treatment.segments.as_ref(), OutputKind::Table),
+            ("--plot", self.plot.as_ref(), OutputKind::Figure),
+        ];
+        if self.input.is_dir() {
+            if is_stream(&self.out) || self.out.is_file() || is_same_file(&self.input, &self.out) {
+                wrong_usage("the input is a folder, so --out must name another folder");
+            }
+            if let Some((flag, ..)) = extra_outputs.iter().find(|(_, path, _)| path.is_some()) {
+                wrong_usage(&format!("the file of {flag} is for one input, and this is a folder; leave that file out"));
+            }
+            return Ok(());
+        }
+        let mut guard = OutputGuard::new(other_inputs.iter().copied());
+        guard.claim_result(&self.out, ResultOf { input: &self.input, keeps_form })?;
+        extra_outputs.into_iter().try_for_each(|(flag, path, kind)| guard.claim(flag, path, &[kind]))
+    }
 }

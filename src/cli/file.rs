@@ -1,47 +1,48 @@
-//! Denoising or restoring one file: from what it holds to a job, and from the result back to a file.
+//! Denoising or restoring one file: reading it, running the [`Options`] on what it holds, and writing the result.
+//!
+//! | The file holds | Which goes to |
+//! |---|---|
+//! | a PNG, TIFF or JPEG | [`Options::run_image_stack`] |
+//! | series | [`Options::run_table`] |
+//! | numbers that are images, or the measurements of a Fourier mask or a matrix | [`Options::run_array`] |
 
+use std::io::IsTerminal;
 use std::path::Path;
 
-use super::console::{ProgressDisplay, REPORTER, prints_to_screen, renderer, wrong_usage};
-use super::folder::for_each_file;
+use super::console::wrong_usage;
 use super::measurement::{InputKind, KernelFile, MeasurementFlags};
-use super::request::Request;
+use super::outputs::save_figure;
 use crate::error::{Error, Result, ensure};
 use crate::frontend::{ArrayResult, HotPixel, hot_pixels_table, signals_with_gaps};
 use crate::io::{
-    Array, Destination, ImageStack, Input, InputLayout, MIN_ROW_SIGNAL_LENGTH, OutputKind, Picture, ReadOptions,
-    ensure_format, has_image_extension, input_name, read_spectra, transposed, unsuitable, with_file_context,
-    write_bytes, write_series, write_signals,
+    Array, Destination, ImageStack, Input, InputLayout, OutputKind, Picture, ReadOptions, ensure_format,
+    has_image_extension, input_name, is_narrow_grid, is_stream, read_spectra, transposed, unsuitable,
+    with_file_context, write_series, write_signals,
 };
-use crate::pipeline::{Diagnostic, Options, Regulariser, Reporter, Severity};
-use crate::plot::{Figure, before_and_after, fits_figure, subsample_image};
+use crate::learn::Model;
+use crate::operator::Prior;
+use crate::pipeline::{Diagnostic, Noise, Options, Regulariser, Reporter, Severity};
+use crate::plot::{before_and_after, fits_figure, subsample_image};
 use crate::progress::Progress;
 use crate::signals::{Shape, Signals};
 
-pub(super) fn run_on_input(request: &Request, measurement: &MeasurementFlags) -> Result<()> {
-    request.validate(measurement.files(), measurement.keeps_form())?;
-    let (regulariser, display) = (request.regulariser()?, ProgressDisplay::new());
-    let run = |[input, out]: [&Path; 2], label: &str, progress: Progress<'_>| {
-        let reporter = Reporter { sink: &|diagnostic| display.report(diagnostic.within(label)), ..REPORTER };
-        FileRun { request, measurement, input, out, reporter, progress }.run(request.options(regulariser.clone()))
-    };
-    if request.input.is_dir() {
-        let files = request.model.iter().chain(&request.dictionary).chain(measurement.files());
-        return for_each_file([&request.input, &request.out], files, &display, run);
-    }
-    run([&request.input, &request.out], "", &|share| display.show("", share))
+/// One input file, how to read it, and where its results go.
+pub(super) struct FileRun<'a> {
+    pub input: &'a Path,
+    pub is_in_folder: bool,
+    pub reading: &'a ReadOptions,
+    pub measurement: &'a MeasurementFlags,
+    /// The file of `--dictionary`, which an error names if the dictionary does not fit an image.
+    pub dictionary_file: Option<&'a Path>,
+    pub out: &'a Path,
+    pub plot_file: Option<&'a Path>,
+    pub outliers_file: Option<&'a Path>,
+    pub segments_file: Option<&'a Path>,
+    pub reporter: Reporter<'a>,
+    pub progress: Progress<'a>,
 }
 
-struct FileRun<'a> {
-    request: &'a Request,
-    measurement: &'a MeasurementFlags,
-    input: &'a Path,
-    out: &'a Path,
-    reporter: Reporter<'a>,
-    progress: Progress<'a>,
-}
-
-/// Those of a Fourier mask or a matrix, and how their file holds them.
+/// The measurements of a Fourier mask or a matrix, and how their file stores them.
 struct MeasuredFile {
     measured: Signals,
     is_vector: bool,
@@ -49,251 +50,219 @@ struct MeasuredFile {
 }
 
 impl FileRun<'_> {
-    fn run(&self, mut options: Options) -> Result<()> {
-        let (Self { measurement, reporter, .. }, given) = (self, &self.request.reading);
-        let kernel = measurement.read_kernel(given)?;
-        let is_image =
-            given.image || matches!(&options.regulariser, Some(Regulariser::Model(model)) if model.is_for_images());
-        let suggests_image = kernel.as_ref().is_some_and(KernelFile::is_plane)
-            || (measurement.mask.as_deref().is_some_and(has_image_extension) && !given.rows && !given.columns);
-        if !measurement.keeps_form() {
-            return self.on_measurements(options, is_image);
+    /// Reads the input, and decides whether it holds images or series. The mask and the kernel are added to the options
+    /// only then, because their layout depends on that.
+    pub fn run(&self, mut options: Options) -> Result<()> {
+        let Self { measurement, reading, reporter, .. } = *self;
+        let regulariser = options.regulariser.as_ref();
+        let must_be_image = reading.image || regulariser.and_then(Regulariser::model).is_some_and(Model::is_for_images);
+        if !measurement.is_local() {
+            return self.run_fourier_mask_or_matrix(options, must_be_image);
         }
-        let signal_length = options.regulariser.as_ref().and_then(Regulariser::signal_length);
-        let image = (is_image || suggests_image) && given.column.is_empty();
-        let reading = ReadOptions {
-            image,
+        let kernel = measurement.read_kernel(reading)?;
+        let may_be_image = kernel.as_ref().is_some_and(KernelFile::is_2d)
+            || (measurement.mask.as_deref().is_some_and(has_image_extension) && !reading.rows && !reading.columns);
+        let input_reading = ReadOptions {
+            image: (must_be_image || may_be_image) && reading.column.is_empty(),
             takes_gaps: true,
             images_take_gaps: true,
-            grid_is_image: options.regulariser.is_none(),
-            finds_orientation: options.regulariser.is_some(),
-            signal_length,
-            ..given.clone()
+            grid_is_image: regulariser.is_none(),
+            finds_orientation: regulariser.is_some(),
+            signal_length: regulariser.and_then(Regulariser::signal_length),
+            ..reading.clone()
         };
-        let (array, origin) = match Input::read(self.input, &reading, &reporter.file_notes())? {
-            Input::Numbers(array, origin) => (array, origin),
-            Input::Images(image_stack) => {
-                measurement.add_mask_and_kernel(&mut options, kernel, InputKind::Images, given, *reporter)?;
-                return self.on_image_stack(&options, image_stack);
+        let (array, layout) = match Input::read(self.input, &input_reading, &reporter.file_notes())? {
+            Input::Numbers(array, layout) => (array, layout),
+            Input::Images(stack) => {
+                measurement.add_mask_and_kernel(&mut options, kernel, InputKind::Images, reading, reporter)?;
+                return self.run_image_stack(&options, stack);
             }
         };
-        let is_plane = array.shape.width.min(array.shape.height) > 1 && array.annotations.names.is_empty();
-        let is_image = is_image
-            || (suggests_image && is_plane)
-            || array.is_stack
-            || (options.regulariser.is_none() && origin.is_grid());
-        if !(is_image && has_image_extension(self.out)) {
-            let width = if array.is_stack { array.shape.size() } else { array.shape.width };
-            self.ensure_out_is_no_picture()?;
-            origin.ensure_can_write([self.input, self.out], &array.values, width)?;
+
+        let is_2d = array.shape.width.min(array.shape.height) > 1 && array.annotations.names.is_empty();
+        let is_image =
+            must_be_image || (may_be_image && is_2d) || array.is_stack || (regulariser.is_none() && layout.is_grid());
+        let row_length = if array.is_stack { array.shape.size() } else { array.shape.width };
+        if !self.writes_image_file(is_image)? {
+            layout.ensure_can_write([self.input, self.out], &array.values, row_length)?;
         }
-        measurement.add_mask_and_kernel(
-            &mut options,
-            kernel,
-            if is_image { InputKind::Images } else { InputKind::Series { run_down: array.runs_down() } },
-            given,
-            *reporter,
-        )?;
-        match &options.regulariser {
-            _ if is_image => self.on_grid(&options, array, &origin),
-            Some(regulariser) => self.on_series(&options, regulariser, array, &origin),
-            None => Err(self.ask_for_a_prior()),
+        let kind = if is_image { InputKind::Images } else { InputKind::Series { run_down: array.runs_down() } };
+        measurement.add_mask_and_kernel(&mut options, kernel, kind, reading, reporter)?;
+        if !is_image {
+            return self.run_series(&options, array, &layout);
         }
+        let remedy = "leave out --image, and use --prior or a model learned on series";
+        ensure!(is_2d, "{}: is a series, not an image; {remedy}", self.input.display());
+        self.run_image_array(&options, Signals::trusted(array.shape, array.values), &layout, row_length)
     }
 
-    fn say(&self, severity: Severity, text: String) {
-        self.reporter.report(Diagnostic::File(severity, text));
-    }
-
-    /// One file of a folder must not end the run.
-    fn ask_for_a_prior(&self) -> Error {
-        let remedy = "give --prior, --model or --dictionary; for steps and levels, try --prior tv";
-        if self.input == self.request.input {
-            wrong_usage(remedy);
-        }
-        unsuitable(self.input, format!("is no image; {remedy}"))
-    }
-
-    fn ensure_out_is_no_picture(&self) -> Result<()> {
-        ensure!(
-            !has_image_extension(self.out),
-            "{}: a series is written as a table or an array; use --plot for a picture",
-            self.out.display()
-        );
-        Ok(())
-    }
-
-    fn on_series(
-        &self,
-        options: &Options,
-        regulariser: &Regulariser,
-        array: Array,
-        origin: &InputLayout,
-    ) -> Result<()> {
-        let (Shape { height, width, .. }, runs_down, request) = (array.shape, array.runs_down(), self.request);
-        let is_narrow =
-            width < MIN_ROW_SIGNAL_LENGTH && height >= 8.max(2 * width) && !runs_down && !request.reading.rows;
-        if is_narrow && regulariser.signal_length() != Some(width) {
-            let remedy = if origin.is_grid() { "--columns" } else { "--column NAME for one, --columns" };
-            self.say(
-                Severity::Warning,
-                format!(
-                    "{}: each of its {height} rows is taken as a signal of {width} samples; if the series run down the columns, give {remedy} for all, and otherwise --rows",
-                    input_name(self.input).display()
-                ),
-            );
-        }
-        let found =
-            with_file_context(self.input, options.run_table(array.into_series_table(), self.reporter, self.progress))?;
-        let listings = request.treatment.listings(&found, request.prior, origin);
-        let figure = request.plot.as_ref().map(|_| {
-            let (figure, left_out) = fits_figure(&found, request.prior.is_some_and(|prior| prior.order() == 1));
-            if left_out > 0 {
-                self.say(
-                    Severity::Note,
-                    format!("the plot shows the first {} of {} series", found.fits.len() - left_out, found.fits.len()),
-                );
-            }
-            figure
-        });
-        origin.write(self.out, &transposed(found.into_values(), if runs_down { height } else { 1 }), width)?;
-        listings.iter().try_for_each(|(path, table)| table.save(path))?;
-        self.draw(figure)
-    }
-
-    /// The file to blame if an image and the dictionary do not fit.
-    fn culprit(&self) -> &Path {
-        self.request.dictionary.as_deref().unwrap_or(self.input)
-    }
-
-    fn on_image_stack(&self, options: &Options, image_stack: ImageStack) -> Result<()> {
-        if prints_to_screen(self.out) {
+    fn run_image_stack(&self, options: &Options, stack: ImageStack) -> Result<()> {
+        if is_stream(self.out) && std::io::stdout().is_terminal() {
             wrong_usage("give --out FILE.png or FILE.tif for the image");
         }
-        self.request.treatment.refuse_on_images();
-        let (destination, mut shown) = (Destination::new(self.out, &image_stack)?, Vec::new());
-        let look = |picture: &Picture| {
-            shown.extend(
-                self.request
-                    .plot
-                    .as_ref()
-                    .and_then(|_| picture.planes(picture.layers()[0]).next().map(subsample_image)),
-            )
+        refuse_series_flags(options);
+        let destination = Destination::new(self.out, &stack)?;
+        let mut previews = Vec::new();
+        let keep_preview = |picture: &Picture| {
+            if self.plot_file.is_some() {
+                previews.extend(picture.planes(picture.layers()[0]).next().map(subsample_image));
+            }
         };
-        let outliers = with_file_context(
-            self.culprit(),
-            options.run_image_stack(image_stack, destination, look, self.reporter, self.progress),
-        )?;
-        self.list(outliers)?;
-        self.draw(shown.first().zip(shown.last()).map(|(before, after)| before_and_after(before, after)))
+        let outliers = options.run_image_stack(stack, destination, keep_preview, self.reporter, self.progress);
+        self.save_hot_pixels(with_file_context(self.dictionary_file.unwrap_or(self.input), outliers)?)?;
+        let (Some(path), [before, after]) = (self.plot_file, &previews[..]) else { return Ok(()) };
+        save_figure(path, &before_and_after(before, after))
     }
 
-    fn on_grid(&self, options: &Options, array: Array, origin: &InputLayout) -> Result<()> {
-        let width = if array.is_stack { array.shape.size() } else { array.shape.width };
-        ensure!(
-            array.shape.width.min(array.shape.height) > 1 && array.annotations.names.is_empty(),
-            "{}: is a series, not an image; leave out --image, and use --prior or a model learned on series",
-            self.input.display()
-        );
-        self.request.treatment.refuse_on_images();
-        let noisy = Signals::trusted(array.shape, array.values);
+    /// Runs on images that are stored as a table or an array, with `row_length` values in each row of a table.
+    fn run_image_array(
+        &self,
+        options: &Options,
+        noisy: Signals,
+        layout: &InputLayout,
+        row_length: usize,
+    ) -> Result<()> {
+        refuse_series_flags(options);
         if has_image_extension(self.out) {
-            Destination::new(self.out, &ImageStack::from_signals(&self.as_pictures(options, noisy.clone())?, true))?;
+            let is_colour = options.regulariser.as_ref().is_some_and(Regulariser::is_for_colour);
+            let pages = if is_colour { noisy.clone().into_colour() } else { Ok(noisy.clone()) };
+            self.ensure_can_write_images(&with_file_context(self.input, pages)?)?;
         }
-        let ArrayResult { signals, outliers } =
-            with_file_context(self.culprit(), options.run_array(noisy.clone(), self.reporter, self.progress))?;
-        match has_image_extension(self.out) {
-            true => self.write_pictures(&signals, origin.is_single_precision())?,
-            false => origin.write(self.out, signals.values(), width)?,
-        }
-        self.list(outliers.into_iter().map(|at| HotPixel::among(&noisy, at)))?;
-        self.draw(
-            self.request.plot.as_ref().map(|_| before_and_after(&subsample_image(noisy), &subsample_image(signals))),
-        )
-    }
-
-    fn as_pictures(&self, options: &Options, planes: Signals) -> Result<Signals> {
-        let is_colour = options.regulariser.as_ref().is_some_and(Regulariser::is_for_colour);
-        if is_colour { with_file_context(self.input, planes.into_colour()) } else { Ok(planes) }
-    }
-
-    /// Of a Fourier mask or a matrix, which do not look like their signals.
-    fn on_measurements(&self, mut options: Options, is_image: bool) -> Result<()> {
-        let (measurement, given) = (self.measurement, &self.request.reading);
-        let shape = measurement.add_fourier_mask_or_matrix(&mut options, is_image, given, self.reporter)?;
-        let MeasuredFile { measured, is_vector, single_precision } = match measurement.matrix {
-            Some(_) => self.read_vectors(shape.width)?,
-            None => self.read_spectra(shape)?,
-        };
-        let is_image = is_image || shape.is_image() || measurement.shape.is_some_and(|[height, _]| height > 1);
-        if options.regulariser.is_none() && !is_image {
-            return Err(self.ask_for_a_prior());
-        }
-        if is_image && has_image_extension(self.out) {
-            Destination::new(
-                self.out,
-                &ImageStack::from_signals(&Signals::trusted(Shape::image(1, 1), vec![0.0; measured.count()]), true),
-            )?;
+        let result = options.run_array(noisy.clone(), self.reporter, self.progress);
+        let ArrayResult { signals, outliers } = with_file_context(self.dictionary_file.unwrap_or(self.input), result)?;
+        if has_image_extension(self.out) {
+            self.write_images(&signals, layout.is_single_precision())?;
         } else {
-            self.ensure_out_is_no_picture()?;
+            layout.write(self.out, signals.values(), row_length)?;
+        }
+        self.save_hot_pixels(outliers.into_iter().map(|index| HotPixel::among(&noisy, index)))?;
+        let Some(path) = self.plot_file else { return Ok(()) };
+        save_figure(path, &before_and_after(&subsample_image(noisy), &subsample_image(signals)))
+    }
+
+    fn run_series(&self, options: &Options, array: Array, layout: &InputLayout) -> Result<()> {
+        let regulariser = options.regulariser.as_ref().ok_or_else(|| self.missing_regulariser())?;
+        let Shape { height, width, .. } = array.shape;
+        let runs_down = array.runs_down();
+        let is_orientation_known = runs_down || self.reading.rows || regulariser.signal_length() == Some(width);
+        if !is_orientation_known && is_narrow_grid(height, width) {
+            let remedy = if layout.is_grid() { "--columns" } else { "--column NAME for one, --columns" };
+            self.warn(format!(
+                "{}: each of its {height} rows is taken as a signal of {width} samples; if the series run down the columns, give {remedy} for all, and otherwise --rows",
+                input_name(self.input).display()
+            ));
+        }
+        let fit = options.run_table(array.into_series_table(), self.reporter, self.progress);
+        let fit = with_file_context(self.input, fit)?;
+
+        // The lists and the figure are made first, because writing the result consumes the fit.
+        let order = regulariser.prior().map(Prior::order);
+        let outliers = self.outliers_file.map(|path| (path, fit.outliers_table(layout)));
+        let segments = self.segments_file.zip(order).map(|(path, order)| (path, fit.segments_table(order, layout)));
+        let plot = self.plot_file.map(|path| {
+            let (figure, omitted) = fits_figure(&fit, order == Some(1));
+            let count = fit.fits.len();
+            if omitted > 0 {
+                self.reporter.file_notes()(format!("the plot shows the first {} of {count} series", count - omitted));
+            }
+            (path, figure)
+        });
+        layout.write(self.out, &transposed(fit.into_values(), if runs_down { height } else { 1 }), width)?;
+        outliers.iter().chain(&segments).try_for_each(|(path, table)| table.save(path))?;
+        plot.map_or(Ok(()), |(path, figure)| save_figure(path, &figure))
+    }
+
+    /// Runs on measurements that do not look like their signals, so the result cannot keep the layout of the input.
+    fn run_fourier_mask_or_matrix(&self, mut options: Options, must_be_image: bool) -> Result<()> {
+        let Self { measurement, reading, reporter, .. } = *self;
+        let shape = measurement.add_fourier_mask_or_matrix(&mut options, must_be_image, reading, reporter)?;
+        let file =
+            if measurement.matrix.is_some() { self.read_vectors(shape.width) } else { self.read_spectra(shape) }?;
+        let is_image = must_be_image || shape.is_image() || measurement.shape.is_some_and(|[height, _]| height > 1);
+        if options.regulariser.is_none() && !is_image {
+            return Err(self.missing_regulariser());
+        }
+        if self.writes_image_file(is_image)? {
+            // Whether a format can hold the result depends on the number of pages, and not on their size.
+            self.ensure_can_write_images(&Signals::trusted(Shape::image(1, 1), vec![0.0; file.measured.count()]))?;
+        } else {
             ensure_format(self.out, &[OutputKind::Numbers])?;
         }
-        let signals = with_file_context(self.input, options.run_array(measured, self.reporter, self.progress))?.signals;
-        match is_vector && !is_image {
-            _ if has_image_extension(self.out) => self.write_pictures(&signals, single_precision),
-            true => write_series(self.out, signals.values()),
-            _ => write_signals(self.out, &signals),
+        let signals = with_file_context(self.input, options.run_array(file.measured, reporter, self.progress))?.signals;
+        if has_image_extension(self.out) {
+            self.write_images(&signals, file.single_precision)
+        } else if file.is_vector && !is_image {
+            write_series(self.out, signals.values())
+        } else {
+            write_signals(self.out, &signals)
         }
     }
 
+    /// Reads the measurements of a matrix that has `length` rows.
     fn read_vectors(&self, length: usize) -> Result<MeasuredFile> {
-        let given = &self.request.reading;
+        let given = self.reading;
         let rows = given.column.is_empty() && !given.columns;
         let reading =
             ReadOptions { image: false, rows, takes_gaps: true, signal_length: Some(length), ..given.clone() };
-        match Input::read(self.input, &reading, &self.reporter.file_notes())? {
-            Input::Numbers(array, origin) if !array.is_stack => {
-                let (is_vector, sheet) = (array.shape.width == 1, array.into_series_table());
-                let measured =
-                    with_file_context(self.input, signals_with_gaps(Shape::series(sheet.length), sheet.values))?;
-                Ok(MeasuredFile { measured, is_vector, single_precision: origin.is_single_precision() })
-            }
-            _ => Err(unsuitable(
-                self.input,
-                "holds images; give a table or an array with one vector of measurements a row",
-            )),
-        }
+        let input = Input::read(self.input, &reading, &self.reporter.file_notes())?;
+        let Input::Numbers(array @ Array { is_stack: false, .. }, layout) = input else {
+            let message = "holds images; give a table or an array with one vector of measurements a row";
+            return Err(unsuitable(self.input, message));
+        };
+        let is_vector = array.shape.width == 1;
+        let table = array.into_series_table();
+        let measured = with_file_context(self.input, signals_with_gaps(Shape::series(table.length), table.values))?;
+        Ok(MeasuredFile { measured, is_vector, single_precision: layout.is_single_precision() })
     }
 
+    /// Reads the measurements of a Fourier mask that has this shape.
     fn read_spectra(&self, mask: Shape) -> Result<MeasuredFile> {
         let (values, sides, single_precision) = read_spectra(self.input)?;
-        let wanted = if mask.is_image() { vec![mask.height, mask.width] } else { vec![mask.width] };
-        if !sides.ends_with(&wanted) || sides.len() > wanted.len() + 1 {
-            return Err(unsuitable(
-                self.input,
-                format!("has shape {sides:?}, but the Fourier mask {wanted:?}; lay it out like the mask"),
-            ));
+        let expected = if mask.is_image() { vec![mask.height, mask.width] } else { vec![mask.width] };
+        if !sides.ends_with(&expected) || sides.len() > expected.len() + 1 {
+            let message = format!("has shape {sides:?}, but the Fourier mask {expected:?}; lay it out like the mask");
+            return Err(unsuitable(self.input, message));
         }
-        let spectra = signals_with_gaps(mask.complex(), values);
-        Ok(MeasuredFile {
-            measured: with_file_context(self.input, spectra)?,
-            is_vector: sides.len() == 1,
-            single_precision,
-        })
+        let measured = with_file_context(self.input, signals_with_gaps(mask.complex(), values))?;
+        Ok(MeasuredFile { measured, is_vector: sides.len() == 1, single_precision })
     }
 
-    fn write_pictures(&self, images: &Signals, single_precision: bool) -> Result<()> {
-        let (mut image_stack, mut pages) = (ImageStack::from_signals(images, single_precision), 0..);
-        let destination = Destination::new(self.out, &image_stack)?;
-        destination.write(|| image_stack.take(pages.next().unwrap_or(0)), &|text| self.say(Severity::Warning, text))
+    /// The error for series without a regulariser. It ends the program, unless other files of a folder are still to
+    /// run.
+    fn missing_regulariser(&self) -> Error {
+        let remedy = "give --prior, --model or --dictionary; for steps and levels, try --prior tv";
+        if self.is_in_folder { unsuitable(self.input, format!("is no image; {remedy}")) } else { wrong_usage(remedy) }
     }
 
-    fn list(&self, outliers: impl IntoIterator<Item = HotPixel>) -> Result<()> {
-        let Some(path) = self.request.treatment.outliers_file() else { return Ok(()) };
-        hot_pixels_table(outliers).save(path)
+    /// Returns whether the output is an image file, and fails if it is one although the result is not an image.
+    fn writes_image_file(&self, is_image: bool) -> Result<bool> {
+        let is_image_file = has_image_extension(self.out);
+        let message = "a series is written as a table or an array; use --plot for a picture";
+        ensure!(is_image || !is_image_file, "{}: {message}", self.out.display());
+        Ok(is_image_file)
     }
 
-    fn draw(&self, figure: Option<Figure>) -> Result<()> {
-        self.request.plot.iter().zip(figure).try_for_each(|(path, figure)| write_bytes(path, renderer(path)(&figure)?))
+    fn ensure_can_write_images(&self, images: &Signals) -> Result<()> {
+        Destination::new(self.out, &ImageStack::from_signals(images, true)).map(drop)
+    }
+
+    fn write_images(&self, images: &Signals, single_precision: bool) -> Result<()> {
+        let mut stack = ImageStack::from_signals(images, single_precision);
+        let mut pages = 0..;
+        Destination::new(self.out, &stack)?.write(|| stack.take(pages.next().unwrap_or(0)), &|text| self.warn(text))
+    }
+
+    fn save_hot_pixels(&self, outliers: impl IntoIterator<Item = HotPixel>) -> Result<()> {
+        self.outliers_file.map_or(Ok(()), |path| hot_pixels_table(outliers).save(path))
+    }
+
+    fn warn(&self, text: String) {
+        self.reporter.report(Diagnostic::File(Severity::Warning, text));
+    }
+}
+
+fn refuse_series_flags(options: &Options) {
+    if options.treatment.noise == Noise::Correlated || options.treatment.segments {
+        wrong_usage("--noise correlated and --segments are for series, and this is an image");
     }
 }

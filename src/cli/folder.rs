@@ -1,84 +1,80 @@
-//! A folder in and a folder out. A run that was stopped goes on where it was.
+//! Running on each file of a folder, with the results in another folder. A [`Journal`] there lets a stopped run resume.
 
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
-use super::console::ProgressDisplay;
-use super::guard::OutputGuard;
+use super::console::{ProgressDisplay, note};
+use super::outputs::OutputGuard;
 use crate::error::{Result, ensure};
 use crate::io::{Journal, ensure_folder, extension, files_in, is_hidden, is_same_file, name_without_gzip, unsuitable};
 use crate::pipeline::{Diagnostic, Severity};
 use crate::progress::Progress;
 
-/// `others` are the files that every result depends on. `run` takes an input, its output, and a label for its messages.
-pub(super) fn for_each_file<'a>(
-    [input, out]: [&Path; 2],
-    others: impl Iterator<Item = &'a PathBuf>,
-    progress: &ProgressDisplay,
-    run: impl Fn([&Path; 2], &str, Progress<'_>) -> Result<()>,
+/// Calls `run_file` with each input, its output, and a label for its messages. A file that fails does not stop the
+/// rest.
+///
+/// Every result depends on the `other_inputs`, such as a model or a mask, which may lie in the input folder.
+pub(super) fn for_each_file(
+    folder: &Path,
+    out: &Path,
+    other_inputs: &[&PathBuf],
+    display: &ProgressDisplay,
+    run_file: impl Fn(&Path, &Path, &str, Progress<'_>) -> Result<()>,
 ) -> Result<()> {
-    let (others, mut files) = (Vec::from_iter(others), files_in(input)?);
-    files.retain(|file| !others.iter().any(|other| is_same_file(file, other)));
-    note_those_passed_over(input, &[Vec::from_iter(&files), others.clone()].concat(), progress);
-    let mut sources = HashMap::new();
+    let mut files = files_in(folder)?;
+    files.retain(|file| !other_inputs.iter().any(|other| is_same_file(file, other)));
+    note_skipped_files(folder, files.iter().chain(other_inputs.iter().copied()));
+    let mut input_of_result = HashMap::new();
     for file in &files {
-        if let Some(other) = sources.insert(name_of_result(file), file.clone()) {
+        if let Some(other) = input_of_result.insert(result_path(file, out), file) {
             return Err(unsuitable(file, format!("would have the same result as {}; rename one", other.display())));
         }
     }
     ensure_folder(out)?;
-    let arguments = std::env::args_os().skip(1).filter(|word| ![input, out].contains(&Path::new(word)));
-    let mut journal = Journal::open(out, arguments, &others);
-    let guard = OutputGuard::new(others.iter().copied());
+    let flags = std::env::args_os().skip(1).filter(|word| ![folder, out].contains(&Path::new(word)));
+    let mut journal = Journal::open(out, flags, other_inputs);
+    let guard = OutputGuard::new(other_inputs.iter().copied());
     for file in &files {
-        let result = out.join(name_of_result(file));
-        guard.ensure_spares_inputs("--out", &result);
-        journal.ensure_owned(file, &result)?;
+        guard.refuse_to_replace_input("--out", &result_path(file, out));
+        journal.ensure_owned(file, &result_path(file, out))?;
     }
-    files.retain(|file| !journal.is_up_to_date(file, &out.join(name_of_result(file))));
-    if files.len() < sources.len() {
-        let text =
-            format!("{} of {} files are done already, with these flags", sources.len() - files.len(), sources.len());
-        progress.report(Diagnostic::File(Severity::Note, text));
+    let total = files.len();
+    files.retain(|file| !journal.is_up_to_date(file, &result_path(file, out)));
+    if files.len() < total {
+        note(format!("{} of {total} files are done already, with these flags", total - files.len()));
     }
+
     let mut failures = 0;
     for (index, file) in files.iter().enumerate() {
-        let (name, result) = (file.file_name().unwrap_or_default().to_string_lossy(), out.join(name_of_result(file)));
-        let watcher = |share: f64| progress.show(&name, (index as f64 + share) / files.len() as f64);
-        match run([file, &result], &name, &watcher) {
-            Ok(()) => journal.record(file, &result)?,
+        let name = file.file_name().unwrap_or_default().to_string_lossy();
+        let progress = |fraction: f64| display.show(&name, (index as f64 + fraction) / files.len() as f64);
+        match run_file(file, &result_path(file, out), &name, &progress) {
+            Ok(()) => journal.record(file, &result_path(file, out))?,
             Err(error) => {
                 failures += 1;
-                progress.report(Diagnostic::File(Severity::Summary, format!("error: {name} is left out: {error}")));
+                display.report(Diagnostic::File(Severity::Summary, format!("error: {name} is left out: {error}")));
             }
         }
-        watcher(1.0);
+        progress(1.0);
     }
-    ensure!(
-        failures == 0,
-        "{failures} of {} files failed; mend those and run this again, which passes over the rest",
-        sources.len()
-    );
+    ensure!(failures == 0, "{failures} of {total} files failed; fix those and run this again, which skips the rest");
     Ok(())
 }
 
-fn note_those_passed_over(folder: &Path, used: &[&PathBuf], progress: &ProgressDisplay) {
-    let listed = folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
-    let known = HashSet::<_>::from_iter(used.iter().filter_map(|file| file.canonicalize().ok()));
-    let rest = Vec::from_iter(
-        listed.filter(|file| !is_hidden(file) && file.canonicalize().is_ok_and(|file| !known.contains(&file))),
-    );
-    if let Some(first) = rest.iter().min() {
-        let text = format!("{} other files or folders are passed over, such as {}", rest.len(), first.display());
-        progress.report(Diagnostic::File(Severity::Note, text));
+fn note_skipped_files<'a>(folder: &Path, used: impl Iterator<Item = &'a PathBuf>) {
+    let used: HashSet<PathBuf> = used.filter_map(|file| file.canonicalize().ok()).collect();
+    let is_skipped = |file: &PathBuf| !is_hidden(file) && file.canonicalize().is_ok_and(|file| !used.contains(&file));
+    let entries = folder.read_dir().into_iter().flatten().flatten();
+    let skipped = Vec::from_iter(entries.map(|entry| entry.path()).filter(is_skipped));
+    if let Some(first) = skipped.iter().min() {
+        note(format!("{} other files or folders are skipped, such as {}", skipped.len(), first.display()));
     }
 }
 
-/// A JPEG comes back as a PNG, which loses nothing more.
-fn name_of_result(file: &Path) -> PathBuf {
-    if ["jpg", "jpeg"].contains(&extension(file).as_str()) {
-        name_without_gzip(file).with_extension("png")
-    } else {
-        file.file_name().unwrap_or_default().into()
+/// A result has the name of its input, except that a JPEG becomes a PNG, which avoids a second lossy compression.
+fn result_path(file: &Path, out: &Path) -> PathBuf {
+    match extension(file).as_str() {
+        "jpg" | "jpeg" => out.join(name_without_gzip(file).with_extension("png")),
+        _ => out.join(file.file_name().unwrap_or_default()),
     }
 }

@@ -1,14 +1,17 @@
-//! `cosparse gradient`
+//! `cosparse gradient`, which differentiates the denoiser, and `cosparse check-gradients`, which compares the modes of
+//! doing so.
 
 use std::path::{Path, PathBuf};
 
-use super::console::{REPORTER, note, warn, wrong_usage};
-use super::guard::OutputGuard;
-use crate::error::Result;
+use super::console::{REPORTER, note, print, warn, wrong_usage};
+use super::outputs::OutputGuard;
+use crate::error::{Result, ensure};
+use crate::experiment::{CHECK_COLUMNS, Case, ResultsFolder, built_in_cases, check_row, measured_cases};
 use crate::frontend::{Examples, directional_derivative, gradient};
-use crate::gradient::{Differentiator, Direction, Gradient, Mode};
+use crate::gradient::{Comparison, Differentiator, Direction, Gradient, GradientCheck, Mode, Verdict};
 use crate::io::{
-    OutputKind, ReadOptions, read_dictionary, read_matrix, unsuitable, with_file_context, write_matrix, write_signals,
+    OutputKind, ReadOptions, ResultTable, ensure_folder, read_dictionary, read_matrix, row, unsuitable,
+    with_file_context, write_matrix, write_signals,
 };
 use crate::operator::Dictionary;
 use crate::problem::Problem;
@@ -17,171 +20,162 @@ use crate::solve::{Engine, Fista, Precision, Stop};
 
 /// The problem whose gradient is taken or checked.
 #[derive(clap::Args)]
-#[group(id = "problem")]
-pub(super) struct GradientInputs {
-    /// The matrix D (p rows of m numbers), or a model file
+struct ProblemFlags {
+    /// A dictionary matrix D, with a row for each sample and a column for each atom, or a model file
     #[arg(long, value_name = "FILE", requires = "noisy")]
-    pub dictionary: Option<PathBuf>,
-    /// The noisy signals, one a row
+    dictionary: Option<PathBuf>,
+    /// The noisy signals, one in each row
     #[arg(long, value_name = "FILE", requires = "dictionary")]
     noisy: Option<PathBuf>,
-    /// Their clean versions
+    /// The clean signals that the loss is measured against, one in each row
     #[arg(long, value_name = "FILE", requires = "dictionary")]
     clean: Option<PathBuf>,
-    /// Exactly this many FISTA iterations, with no early stop; under a concave penalty, in each round
+    /// Run exactly this many FISTA iterations in each solve, with no early stop
     #[arg(long, value_name = "K")]
     iterations: Option<usize>,
     /// FISTA's step size [default: 0.95 / ‖DᵀD‖]
     #[arg(long, value_name = "ETA", requires = "dictionary")]
     step: Option<f64>,
-    /// FISTA's starting duals, one row a signal [default: zero]
+    /// FISTA's initial dual variables, with a row for each signal [default: zero]
     #[arg(long, value_name = "FILE", requires = "dictionary")]
     start: Option<PathBuf>,
 }
 
-impl GradientInputs {
-    pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
+impl ProblemFlags {
+    fn files(&self) -> impl Iterator<Item = &PathBuf> {
         [&self.dictionary, &self.noisy, &self.clean, &self.start].into_iter().flatten()
     }
 
-    pub fn solver(&self) -> Fista {
+    fn solver(&self) -> Fista {
         Fista { stop: self.iterations.map(Stop::Count), step: self.step, ..Fista::new() }
     }
 
-    /// The dictionary, the noisy signals, and the solver.
-    pub fn read(&self, reading: &ReadOptions) -> Result<(Dictionary, Signals, Fista)> {
+    /// Reads the dictionary, the noisy signals, and the solver's start.
+    fn read(&self, reading: &ReadOptions) -> Result<(Dictionary, Signals, Fista)> {
         let [Some(dictionary_path), Some(noisy_path)] = [&self.dictionary, &self.noisy] else {
             wrong_usage("give --dictionary and --noisy")
         };
         let dictionary = read_dictionary(dictionary_path, reading, &note)?;
         let noisy = read_signals(noisy_path, reading, &dictionary, dictionary.length())?;
         let atoms = with_file_context(dictionary_path, dictionary.bind(noisy.shape()))?.atoms();
-        let mut solver = self.solver();
-        if let Some(path) = &self.start {
-            let start = read_matrix(path, reading, &note)?;
-            let length = if start.shape() == (atoms, 1) && noisy.count() == 1 { atoms } else { start.ncols() };
-            let start = Signals::new(Shape::series(length), start.transpose().data.into())?;
-            with_file_context(path, Fista::new().start(start.clone()).step(1.0).step_for(&dictionary, &noisy))?;
-            solver = solver.start(start);
-        }
-        Ok((dictionary, noisy, solver))
+        let Some(path) = &self.start else { return Ok((dictionary, noisy, self.solver())) };
+        let start = read_matrix(path, reading, &note)?;
+        // The start of a single signal may be a column.
+        let length = if start.shape() == (atoms, 1) && noisy.count() == 1 { atoms } else { start.ncols() };
+        let start = Signals::new(Shape::series(length), start.transpose().data.into())?;
+        // Asking for the step checks the start's shape now, while an error can still name its file.
+        with_file_context(path, Fista::new().start(start.clone()).step(1.0).step_for(&dictionary, &noisy))?;
+        Ok((dictionary, noisy, self.solver().start(start)))
     }
 
-    /// The same, and the clean signals.
-    pub fn read_with_clean(&self, reading: &ReadOptions) -> Result<(Dictionary, Signals, Signals, Fista)> {
-        let Some(path) = &self.clean else {
+    /// Reads the whole problem, with the clean signals that a loss needs.
+    fn read_case(&self, reading: &ReadOptions) -> Result<(Case, Fista)> {
+        let [Some(dictionary_path), Some(clean_path)] = [&self.dictionary, &self.clean] else {
             wrong_usage("give --clean, the signals that the loss is measured against")
         };
         let (dictionary, noisy, solver) = self.read(reading)?;
-        let clean = read_signals(path, reading, &dictionary, dictionary.length())?;
-        with_file_context(path, noisy.ensure_paired(&clean))?;
-        Ok((dictionary, noisy, clean, solver))
+        let clean = read_signals(clean_path, reading, &dictionary, dictionary.length())?;
+        with_file_context(clean_path, noisy.ensure_paired(&clean))?;
+        Ok((Case { name: dictionary_path.display().to_string(), dictionary, noisy, clean }, solver))
     }
 }
 
-fn read_signals(
-    path: &Path,
-    reading: &ReadOptions,
-    dictionary: &Dictionary,
-    signal_length: Option<usize>,
-) -> Result<Signals> {
-    let colour = dictionary.is_for_colour();
-    let reading = &ReadOptions { signal_length, colour, ..reading.clone() };
-    match <[_; 1]>::try_from(Examples::read(path, reading, REPORTER)?.examples.into_complete()?) {
-        Ok([signals]) => Ok(signals),
-        Err(_) => Err(unsuitable(path, "is a folder of several files; name one")),
-    }
+fn read_signals(path: &Path, reading: &ReadOptions, dictionary: &Dictionary, length: Option<usize>) -> Result<Signals> {
+    let reading = ReadOptions { signal_length: length, colour: dictionary.is_for_colour(), ..reading.clone() };
+    let mut sets = Examples::read(path, &reading, REPORTER)?.examples.into_complete()?;
+    sets.pop().filter(|_| sets.is_empty()).ok_or_else(|| unsuitable(path, "is a folder of several files; name one"))
 }
 
-/// The changes that a directional derivative is taken along.
+/// The direction of a directional derivative.
 #[derive(clap::Args)]
-#[group(id = "changes", conflicts_with = "epsilon")]
-struct Changes {
-    /// Write the derivative of ŵ along this change in the dictionary, in place of the gradient
+#[group(id = "directions", conflicts_with = "epsilon")]
+struct DirectionFlags {
+    /// Instead of the gradient, write the derivative of the denoised signals ŵ along this change in the dictionary
     #[arg(long, value_name = "FILE")]
     direction: Option<PathBuf>,
-    /// The same along a change in the noisy signals; directions add up
+    /// Write the derivative of ŵ along this change in the noisy signals. If several directions are given, they are
+    /// added
     #[arg(long, value_name = "FILE")]
     noisy_direction: Option<PathBuf>,
-    /// The same along a change in a factor λ on the dictionary, from λ = 1
-    #[arg(long, value_name = "X", allow_negative_numbers = true)]
+    /// Write the derivative of ŵ along this change in the regularisation weight λ, at λ = 1
+    #[arg(long, value_name = "X")]
     lambda_direction: Option<f64>,
 }
 
-impl Changes {
-    fn are_given(&self) -> bool {
-        self.direction.is_some() || self.noisy_direction.is_some() || self.lambda_direction.is_some()
-    }
-
+impl DirectionFlags {
     fn read(&self, dictionary: &Dictionary, noisy: &Signals, reading: &ReadOptions) -> Result<Direction> {
-        let (problem, mut direction) = (&Problem::plain(dictionary), Direction::new());
+        let problem = Problem::plain(dictionary);
+        let mut direction = Direction::new();
         if let Some(path) = &self.direction {
             direction = direction.weights(read_matrix(path, reading, &note)?);
-            with_file_context(path, direction.ensure_fits(problem, noisy))?;
+            with_file_context(path, direction.ensure_fits(&problem, noisy))?;
         }
         if let Some(path) = &self.noisy_direction {
             direction = direction.noisy(read_signals(path, reading, dictionary, Some(noisy.length()))?);
-            with_file_context(path, direction.ensure_fits(problem, noisy))?;
+            with_file_context(path, direction.ensure_fits(&problem, noisy))?;
         }
         Ok(direction.lambda(self.lambda_direction.unwrap_or(0.0)))
     }
 }
 
-const EXAMPLES: &str = "\
+const GRADIENT_EXAMPLES: &str = "\
 Examples:
   cosparse gradient --dictionary d.csv --noisy noisy.csv --clean clean.csv --mode reverse --iterations 200
   cosparse gradient --dictionary d.csv --noisy noisy.csv --direction change.csv --iterations 200";
 
-/// The gradient of the loss in the dictionary, or the derivative of ŵ along a direction
+/// Compute the gradient of the loss with respect to the dictionary, or a directional derivative of the denoiser
 #[derive(clap::Args)]
-#[command(mut_arg("dictionary", |argument| argument.required(true)))]
-#[command(after_help = EXAMPLES)]
-pub(super) struct Arguments {
+#[command(after_help = GRADIENT_EXAMPLES, mut_arg("dictionary", |flag| flag.required(true)))]
+pub(super) struct GradientArguments {
     #[command(flatten)]
-    inputs: GradientInputs,
+    problem: ProblemFlags,
     #[command(flatten)]
-    changes: Changes,
-    /// How to differentiate
+    directions: DirectionFlags,
+    /// The mode of differentiation
     #[arg(long, default_value = "reverse")]
     mode: Mode,
-    /// The ε of smoothed and relaxed mode [default: 0.001]
+    /// The smoothing parameter ε of the smoothed and relaxed modes [default: 0.001]
     #[arg(long, value_name = "E")]
     epsilon: Option<f64>,
     /// The floating-point type of the iterations
     #[arg(long, default_value = "f64")]
     precision: Precision,
-    /// Which implementation of the iterations runs
+    /// The implementation of FISTA to run
     #[arg(long, default_value = "vectorised")]
     engine: Engine,
-    /// Where the result goes: a table or an array
+    /// Write the result to this table or array
     #[arg(long, value_name = "FILE", default_value = "-")]
     out: PathBuf,
-    /// Where the gradient in a concave model's penalty goes, as one column
-    #[arg(long, value_name = "FILE", conflicts_with = "changes")]
+    /// Write the gradient with respect to the parameters of a concave model's penalty to this file, as one column
+    #[arg(long, value_name = "FILE", conflicts_with = "directions")]
     penalty_out: Option<PathBuf>,
     #[command(flatten)]
     reading: ReadOptions,
 }
 
-pub(super) fn run(arguments: Arguments) -> Result<()> {
-    let Arguments { inputs, changes, mode, epsilon, precision, engine, out, penalty_out, reading } = arguments;
-    let mut guard = OutputGuard::new(inputs.files().chain(&changes.direction).chain(&changes.noisy_direction));
+pub(super) fn run(arguments: GradientArguments) -> Result<()> {
+    let GradientArguments { problem, directions, mode, epsilon, precision, engine, out, penalty_out, reading } =
+        arguments;
+    let direction_files = Vec::from_iter(directions.direction.iter().chain(&directions.noisy_direction));
+    let has_direction = !direction_files.is_empty() || directions.lambda_direction.is_some();
+    let mut guard = OutputGuard::new(problem.files().chain(direction_files));
     guard.claim("--out", &out, &[OutputKind::Numbers])?;
     guard.claim("--penalty-out", &penalty_out, &[OutputKind::Numbers])?;
-    if changes.are_given() {
+    if has_direction {
         if !matches!(mode, Mode::Forward | Mode::Reverse) {
             wrong_usage("a direction is followed through the iterations themselves; leave --mode out");
         }
-        if inputs.clean.is_some() {
+        if problem.clean.is_some() {
             warn("--clean has no effect with a direction, whose derivative is that of ŵ and not of the loss".into());
         }
-        let (dictionary, noisy, solver) = inputs.read(&reading)?;
-        let direction = changes.read(&dictionary, &noisy, &reading)?;
+        let (dictionary, noisy, solver) = problem.read(&reading)?;
+        let direction = directions.read(&dictionary, &noisy, &reading)?;
         let solver = solver.precision(precision).engine(engine);
-        let found = directional_derivative(&solver, &dictionary, &noisy, &direction, REPORTER)?;
-        return write_signals(&out, &found.derivative.into_slices());
+        let result = directional_derivative(&solver, &dictionary, &noisy, &direction, REPORTER)?;
+        return write_signals(&out, &result.derivative.into_slices());
     }
-    let (dictionary, noisy, clean, solver) = inputs.read_with_clean(&reading)?;
+
+    let (Case { dictionary, noisy, clean, .. }, solver) = problem.read_case(&reading)?;
     if penalty_out.is_some() && dictionary.penalty().is_none() {
         wrong_usage("--penalty-out is for a model that was learned with --penalty concave");
     }
@@ -192,4 +186,97 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
     let Gradient { weights, parameters, .. } = gradient(&differentiator, &dictionary, [&noisy, &clean], REPORTER)?;
     write_matrix(&out, &weights)?;
     penalty_out.map_or(Ok(()), |path| write_matrix(&path, &Matrix::from_vec(parameters.len(), 1, parameters)))
+}
+
+const CHECK_EXAMPLES: &str = "\
+Examples:
+  cosparse check-gradients
+  cosparse check-gradients --dictionary d.csv --noisy noisy.csv --clean clean.csv --gradient mine.csv
+
+Only the verdict `disagree` is a failure. A `kink` is a point where the loss is not differentiable,
+and `unconverged` means that an inner solve did not converge.";
+
+/// Compare the gradient across modes, on your problem or on built-in test problems
+#[derive(clap::Args)]
+#[command(after_help = CHECK_EXAMPLES)]
+pub(super) struct CheckArguments {
+    #[command(flatten)]
+    problem: ProblemFlags,
+    /// Also check your own gradient, which must be taken through the same number of iterations (200 by default)
+    #[arg(long, value_name = "FILE", requires = "dictionary")]
+    gradient: Option<PathBuf>,
+    /// Take --gradient as the gradient of the exact denoiser, and not of its iterations
+    #[arg(long, requires = "gradient")]
+    exact: bool,
+    /// The relative error that --gradient may have [default: 1e-8, or 1e-5 with --exact]
+    #[arg(long, value_name = "T", requires = "gradient")]
+    tolerance: Option<f64>,
+    /// The random seed of the built-in test problems
+    #[arg(long, value_name = "K", default_value_t = 0, conflicts_with = "dictionary")]
+    seed: u64,
+    /// Also write the comparisons to check.csv in this folder
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    reading: ReadOptions,
+}
+
+pub(super) fn check(arguments: CheckArguments) -> Result<()> {
+    let CheckArguments { problem, gradient, exact, tolerance, seed, out, reading } = arguments;
+    if let Some(folder) = &out {
+        ensure_folder(folder)?;
+        OutputGuard::new(problem.files().chain(&gradient)).claim_any_format(
+            "--out",
+            &folder.join("check.csv"),
+            None,
+        )?;
+        ResultsFolder::GradientCheck.ensure_no_foreign_files(folder)?;
+    }
+    let (cases, solver) = if problem.dictionary.is_some() {
+        let (case, solver) = problem.read_case(&reading)?;
+        (vec![(case, None)], solver)
+    } else {
+        let measured = measured_cases(seed)?.into_iter().map(|(case, degradation)| (case, Some(degradation)));
+        (built_in_cases(seed)?.into_iter().map(|case| (case, None)).chain(measured).collect(), problem.solver())
+    };
+    let mut check = GradientCheck::new().solver(solver);
+    if let Some(path) = gradient {
+        let candidate = read_matrix(&path, &reading, &note)?;
+        check = if exact { check.exact_candidate(candidate) } else { check.candidate(candidate) };
+    }
+    if let Some(tolerance) = tolerance {
+        check = check.tolerance(tolerance);
+    }
+
+    let mut table = ResultTable::new(&[&["case"], &CHECK_COLUMNS[..]].concat());
+    let mut disagreements = 0;
+    for (case, degradation) in cases {
+        let mut problem = Problem::plain(&case.dictionary);
+        if let Some(degradation) = degradation {
+            problem = problem.measurement(degradation);
+        }
+        let mut printed = ResultTable::new(&["  pair", "error", "tolerance", "worst entry", "verdict"]);
+        for pair in problem.check_gradient(&check, &case.noisy, &case.clean)? {
+            printed.push(printed_row(&pair));
+            table.push(check_row(&case.name, &pair));
+            disagreements += usize::from(pair.verdict == Verdict::Disagree);
+        }
+        print(format!("{}\n{}\n", case.name, printed.to_text()))?;
+    }
+    out.map_or(Ok(()), |folder| table.save(&folder.join("check.csv")))?;
+    let pairs = table.rows.len();
+    ensure!(disagreements == 0, "{disagreements} of {pairs} pairs disagree; start from the worst entry of each");
+    print(format!("Passed: {pairs} pairs, and no real disagreement.\n"))
+}
+
+fn printed_row(pair: &Comparison) -> Vec<String> {
+    let (row, column) = (pair.worst_entry.0 + 1, pair.worst_entry.1 + 1);
+    let colon = if pair.explanation.is_empty() { "" } else { ": " };
+    row![
+        format!("  {} against {}", pair.tested, pair.reference),
+        format!("{:.1e}", pair.relative_error),
+        format!("{:.0e}", pair.tolerance),
+        if pair.in_penalty { format!("penalty's parameter {row}") } else { format!("row {row}, column {column}") },
+        format!("{}{colon}{}", pair.verdict, pair.explanation),
+    ]
 }

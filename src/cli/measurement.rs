@@ -1,88 +1,52 @@
-//! The flags that say how signals were measured.
+//! The flags that give the forward operator of `cosparse restore`, and the reading of their files into [`Options`].
 
 use std::path::{Path, PathBuf};
 
-use super::console::note;
+use super::console::{note, parse_pair};
 use crate::error::{Result, ensure};
-use crate::io::{ReadOptions, read_matrix, read_planes, unsuitable, with_file_context};
+use crate::io::{ReadOptions, read_matrix, read_planes, transposed, unsuitable, with_file_context};
 use crate::operator::Boundary;
 use crate::pipeline::{Options, Reporter};
 use crate::signals::{Matrix, Shape, Signals};
 
+/// A kernel's sum is taken as zero below this fraction of its ℓ1 norm, which leaves a wide margin for rounding.
+const ZERO_SUM_TOLERANCE: f64 = 1e-9;
+
 #[derive(clap::Args, Default)]
 #[command(next_help_heading = "The measurement")]
 pub(super) struct MeasurementFlags {
-    /// Shaped like the data, and not zero where a sample is known
+    /// A mask of the data's shape, which is non-zero where a sample is known
     #[arg(long, value_name = "FILE")]
     pub mask: Option<PathBuf>,
-    /// What the data were convolved with, as a table, an array or an image. Its centre is at index size / 2
+    /// The blur kernel (point spread function), as a table, an array or an image. Its centre is at index size / 2
     #[arg(long, value_name = "FILE")]
-    pub kernel: Option<PathBuf>,
-    /// What the kernel met beyond the edges. `open` is a scene that goes on, as a photograph's does [default: open]
+    kernel: Option<PathBuf>,
+    /// The boundary condition of the blur. With `open`, the signal continues unseen beyond the edges, as in a
+    /// photograph [default: open]
     #[arg(long, requires = "kernel", conflicts_with_all = ["matrix", "fourier_mask"], hide_possible_values = true, value_name = "open|mirror|wrap")]
     boundary: Option<Boundary>,
     /// Divide the kernel by its sum
     #[arg(long, alias = "normalize", requires = "kernel", conflicts_with_all = ["matrix", "fourier_mask"])]
     normalise: bool,
-    /// Not zero at each measured frequency, with zero frequency at the centre. INPUT is a complex .npy like it
+    /// A mask that is non-zero at each measured frequency, with zero frequency at its centre. INPUT is then a complex
+    /// .npy of the same shape
     #[arg(long, value_name = "FILE", conflicts_with_all = ["mask", "kernel", "matrix", "plot"])]
-    pub fourier_mask: Option<PathBuf>,
-    /// A row for each measurement and a column for each sample. INPUT has one vector of measurements a row
+    fourier_mask: Option<PathBuf>,
+    /// A sensing matrix, with a row for each measurement and a column for each sample. Each row of INPUT is then a
+    /// vector of measurements
     #[arg(long, value_name = "FILE", conflicts_with_all = ["mask", "kernel", "plot", "time", "by", "weights"])]
     pub matrix: Option<PathBuf>,
-    /// The images that a matrix measures, row by row [default: series, or squares for --image or an image model]
-    #[arg(long, value_name = "HEIGHT,WIDTH", requires = "matrix", conflicts_with_all = ["mask", "kernel", "fourier_mask"], value_parser = super::pairs::pair::<usize>)]
+    /// The size of the images that --matrix measures, in row-major order [default: series, or square images with
+    /// --image or an image model]
+    #[arg(long, value_name = "HEIGHT,WIDTH", requires = "matrix", conflicts_with_all = ["mask", "kernel", "fourier_mask"], value_parser = parse_pair::<usize>)]
     pub shape: Option<[usize; 2]>,
 }
 
-/// What the input turned out to hold.
+/// What the input holds, which decides how a mask and a kernel are laid out.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum InputKind {
     Images,
     Series { run_down: bool },
-}
-
-pub(super) struct KernelFile<'a> {
-    path: &'a Path,
-    taps: Matrix,
-    /// Whether it is a `.npy` of one dimension.
-    is_vector: bool,
-}
-
-impl<'a> KernelFile<'a> {
-    pub fn read(path: &'a Path, normalises: bool, reading: &ReadOptions) -> Result<Self> {
-        let (planes, is_vector) = read_planes(path, reading, &note)?;
-        if planes.slices().count() > 1 {
-            return Err(unsuitable(
-                path,
-                "has several planes, but a kernel acts within each page; give one grey plane",
-            ));
-        }
-        let taps = Matrix::from_row_slice(planes.shape().height, planes.shape().width, planes.values());
-        if normalises && taps.sum().abs() <= 1e-9 * taps.abs().sum() {
-            return Err(unsuitable(path, "sums to zero, so it cannot be divided by its sum; leave --normalise out"));
-        }
-        Ok(Self { path, taps: if normalises { &taps / taps.sum() } else { taps }, is_vector })
-    }
-
-    pub fn is_plane(&self) -> bool {
-        self.taps.nrows().min(self.taps.ncols()) > 1
-    }
-
-    pub fn taps_for(self, is_image: bool) -> Result<Matrix> {
-        if !is_image && self.is_plane() {
-            return Err(unsuitable(
-                self.path,
-                "has several rows and columns, but the data are series; keep the kernel's values alone, as one row or one column",
-            ));
-        }
-        let message = "has one dimension, so its direction in an image is unknown; save it as one row or one column";
-        if is_image && self.is_vector && self.taps.len() > 1 {
-            Err(unsuitable(self.path, message))
-        } else {
-            Ok(self.taps)
-        }
-    }
 }
 
 impl MeasurementFlags {
@@ -91,7 +55,7 @@ impl MeasurementFlags {
     }
 
     /// Whether the measurements look like their signals, which those of a Fourier mask or a matrix do not.
-    pub fn keeps_form(&self) -> bool {
+    pub fn is_local(&self) -> bool {
         self.fourier_mask.is_none() && self.matrix.is_none()
     }
 
@@ -101,7 +65,7 @@ impl MeasurementFlags {
 
     pub fn add_mask_and_kernel(
         &self,
-        options: &mut Options,
+        Options { measurement, regulariser, .. }: &mut Options,
         kernel: Option<KernelFile<'_>>,
         kind: InputKind,
         reading: &ReadOptions,
@@ -109,26 +73,16 @@ impl MeasurementFlags {
     ) -> Result<()> {
         if let Some(path) = &self.mask {
             let (mask, _) = read_planes(path, reading, &note)?;
-            let mask = if let InputKind::Series { run_down } = kind { as_lines(mask, run_down) } else { Ok(mask) };
-            with_file_context(path, mask.and_then(|mask| options.measurement.set_mask(mask, reporter)))?;
+            let mask = if let InputKind::Series { run_down } = kind { series_mask(mask, run_down) } else { Ok(mask) };
+            with_file_context(path, mask.and_then(|mask| measurement.set_mask(mask, reporter)))?;
         }
-        if let Some(kernel) = kernel {
-            let (path, is_image) = (kernel.path, kind == InputKind::Images);
-            with_file_context(
-                path,
-                options.measurement.set_kernel(
-                    kernel.taps_for(is_image)?,
-                    self.boundary,
-                    is_image,
-                    options.regulariser.as_ref(),
-                    reporter,
-                ),
-            )?;
-        }
-        Ok(())
+        let Some(kernel @ KernelFile { path, .. }) = kernel else { return Ok(()) };
+        let is_image = kind == InputKind::Images;
+        let taps = kernel.into_taps(is_image)?;
+        with_file_context(path, measurement.set_kernel(taps, self.boundary, is_image, regulariser.as_ref(), reporter))
     }
 
-    /// Gives the shape of one measurement.
+    /// Adds whichever of the two is given, and returns the shape of one signal's measurements.
     pub fn add_fourier_mask_or_matrix(
         &self,
         options: &mut Options,
@@ -138,25 +92,64 @@ impl MeasurementFlags {
     ) -> Result<Shape> {
         if let Some(path) = &self.matrix {
             let matrix = read_matrix(path, reading, &note)?;
-            let measured = Shape::series(matrix.nrows());
-            return with_file_context(path, options.measurement.set_matrix(matrix, self.shape, is_image, reporter))
-                .map(|()| measured);
+            let measured_shape = Shape::series(matrix.nrows());
+            with_file_context(path, options.measurement.set_matrix(matrix, self.shape, is_image, reporter))?;
+            return Ok(measured_shape);
         }
         let path = self.fourier_mask.as_ref().expect("one of the two is given");
         let (mut mask, _) = read_planes(path, reading, &note)?;
         if mask.shape().width == 1 {
-            mask = with_file_context(path, as_lines(mask, true))?;
+            mask = with_file_context(path, series_mask(mask, true))?;
         }
         with_file_context(path, options.measurement.set_fourier_mask(&mask)).map(|()| mask.shape())
     }
 }
 
-/// A lone row or column is one line, however the data lie.
-fn as_lines(mask: Signals, runs_down: bool) -> Result<Signals> {
+/// Lays a mask out with a row for each series. A single row or column is one series, whichever way the data run.
+fn series_mask(mask: Signals, runs_down: bool) -> Result<Signals> {
     let Shape { height, width, .. } = mask.shape();
     ensure!(mask.slices().count() == 1, "has several planes, but the data are series; give a row or a column");
-    Ok(match width == 1 || (runs_down && height > 1) {
-        true => Signals::trusted(Shape::series(height), crate::io::transposed(mask.into_values(), width)),
-        false => Signals::trusted(Shape::series(width), mask.into_values()),
-    })
+    if width == 1 || (runs_down && height > 1) {
+        return Ok(Signals::trusted(Shape::series(height), transposed(mask.into_values(), width)));
+    }
+    Ok(Signals::trusted(Shape::series(width), mask.into_values()))
+}
+
+/// A kernel that has been read, but not yet checked against the data.
+pub(super) struct KernelFile<'a> {
+    path: &'a Path,
+    taps: Matrix,
+    /// Whether the file is a `.npy` of one dimension.
+    is_vector: bool,
+}
+
+impl<'a> KernelFile<'a> {
+    pub fn read(path: &'a Path, normalises: bool, reading: &ReadOptions) -> Result<Self> {
+        let (planes, is_vector) = read_planes(path, reading, &note)?;
+        if planes.slices().count() > 1 {
+            let message = "has several planes, but a kernel acts within each page; give one grey plane";
+            return Err(unsuitable(path, message));
+        }
+        let taps = Matrix::from_row_slice(planes.shape().height, planes.shape().width, planes.values());
+        if normalises && taps.sum().abs() <= ZERO_SUM_TOLERANCE * taps.abs().sum() {
+            return Err(unsuitable(path, "sums to zero, so it cannot be divided by its sum; leave --normalise out"));
+        }
+        Ok(Self { path, taps: if normalises { &taps / taps.sum() } else { taps }, is_vector })
+    }
+
+    pub fn is_2d(&self) -> bool {
+        self.taps.nrows().min(self.taps.ncols()) > 1
+    }
+
+    /// Returns the taps, if their dimensions suit the data.
+    pub fn into_taps(self, is_image: bool) -> Result<Matrix> {
+        let message = if !is_image && self.is_2d() {
+            "has several rows and columns, but the data are series; keep the kernel's values alone, as one row or one column"
+        } else if is_image && self.is_vector && self.taps.len() > 1 {
+            "has one dimension, so its direction in an image is unknown; save it as one row or one column"
+        } else {
+            return Ok(self.taps);
+        };
+        Err(unsuitable(self.path, message))
+    }
 }
