@@ -6,7 +6,7 @@ The differentiable layer is in `cosparse.torch`.
 """
 
 from ._core import Model
-from ._denoising import Choice, Fit, Segment, choose_lambda, denoise, fit
+from ._denoising import Choice, Fit, Segment, choose_lambda, denoise, fit, restore
 from ._feedback import ConvergenceWarning, Error, Report
 from ._gradients import (
     CheckReport,
@@ -17,9 +17,7 @@ from ._gradients import (
     directional_derivative,
     gradient,
 )
-from ._learning import learn
-from ._restoring import restore
-from ._sweep import sweep
+from ._learning import learn, sweep
 
 __all__ = [
     "CheckReport",

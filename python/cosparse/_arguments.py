@@ -1,4 +1,7 @@
-"""From what users pass to what the compiled half takes."""
+"""Checks the caller's arrays and numbers, and converts them to what the compiled half takes.
+
+In each function, `name` is what messages call the argument.
+"""
 
 import operator
 import sys
@@ -7,13 +10,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._core import Model
 from ._feedback import Error
 
 Array: TypeAlias = NDArray[np.float64]
 
 
 def numbers(values: ArrayLike, name: str) -> Array:
+    """Return a C-contiguous, aligned float64 array, which may be `values` itself."""
     if np.ma.is_masked(values):  # type: ignore[no-untyped-call, unused-ignore]
         raise Error(f"{name} has masked values; fill them in")
     if np.iscomplexobj(values) or np.asarray(values).dtype.kind in "mM":
@@ -24,8 +27,8 @@ def numbers(values: ArrayLike, name: str) -> Array:
         raise Error(f"{name} is not an array of numbers ({error}); give only its numeric columns") from error
 
 
-def stack(values: ArrayLike, name: str, image: bool) -> Array:
-    """Signals as count × height × width. As in a file, a single column is one series."""
+def as_signals(values: ArrayLike, name: str, image: bool) -> Array:
+    """Return signals as count × height × width. As in a file, a single column is one series."""
     array = numbers(values, name)
     if array.ndim not in ((2, 3) if image else (1, 2)):
         wanted = "one image or a stack of them" if image else "one series or one a row, or say image=True"
@@ -38,42 +41,31 @@ def stack(values: ArrayLike, name: str, image: bool) -> Array:
 
 
 def image_sets(values: ArrayLike, name: str) -> list[Array]:
-    """Images to learn from. Each colour image is a set, so that its planes stay together."""
+    """Return images to learn from, in sets. Each colour image is a set, so that its planes stay together."""
     array = numbers(values, name)
-    return [stack(part, name, True) for part in (array if array.ndim == 4 else [array])]
+    return [as_signals(part, name, True) for part in (array if array.ndim == 4 else [array])]
 
 
-def matrix(values: ArrayLike, name: str) -> Array:
+def as_dictionary_matrix(values: ArrayLike, name: str) -> Array:
     array = numbers(values, name)
     if array.ndim != 2:
         raise Error(f"{name} has {array.ndim} dimensions; give a matrix with one atom a column")
     return array
 
 
-def rows_of(values: ArrayLike | None, name: str) -> Array | None:
-    """A kernel or a measurement's matrix. A vector is one row."""
+def as_optional_matrix(values: ArrayLike | None, name: str) -> Array | None:
+    """Return a kernel or a sensing matrix, if one is given. A vector is one row."""
     array = None if values is None else np.atleast_2d(numbers(values, name))
     if array is not None and array.ndim > 2:
         raise Error(f"{name} has {array.ndim} dimensions; give one or two")
     return array
 
 
-def dictionary_like(dictionary: Model | ArrayLike) -> Model | Array:
-    return dictionary if isinstance(dictionary, Model) else matrix(dictionary, "the dictionary")
-
-
-def count(value: int | None, name: str) -> int | None:
-    if value is not None and not 0 <= operator.index(value) < 2**64:
-        raise Error(f"{name} is {value}; give a whole number that is not negative")
-    return value
-
-
-def solver(
-    iterations: int | None, step: float | None, start: ArrayLike | None, precision: str, engine: str = "vectorised"
-) -> dict[str, Any]:
-    duals = None if start is None else np.atleast_2d(numbers(start, "start"))[:, None, :]
-    iterations = count(iterations, "iterations")
-    return {"iterations": iterations, "step": step, "start": duals, "precision": precision, "engine": engine}
+def check_counts(**counts: int | None) -> None:
+    """Raise an error unless each value is None or fits an unsigned 64-bit integer."""
+    for name, value in counts.items():
+        if value is not None and not 0 <= operator.index(value) < 2**64:
+            raise Error(f"{name} is {value}; give a whole number that is not negative")
 
 
 def is_pandas(value: object, *kinds: str) -> bool:
@@ -82,7 +74,7 @@ def is_pandas(value: object, *kinds: str) -> bool:
 
 
 def holds_numbers(column: Any) -> bool:
-    """Of a pandas Series or Index. One `NA` in a list is enough to make its numbers objects."""
+    """Whether a pandas Series or Index holds numbers. One `NA` in a list is enough to make its numbers objects."""
     if column.dtype != object:
         return column.dtype.kind in "iuf"
     kind = sys.modules["pandas"].api.types.infer_dtype(column)
@@ -90,7 +82,7 @@ def holds_numbers(column: Any) -> bool:
 
 
 def with_gaps(values: Any, name: str) -> Array:
-    """With NaN for whatever is masked or NA. It may be the array itself."""
+    """Return an array with NaN for whatever is masked or NA. It may be `values` itself."""
     if is_pandas(values, "Series", "DataFrame", "Index"):
         columns = [column for _, column in values.items()] if values.ndim == 2 else [values]
         if all(column.dtype.kind == "b" or holds_numbers(column) for column in columns):
@@ -102,14 +94,14 @@ def with_gaps(values: Any, name: str) -> Array:
 
 
 def with_masks(values: Any) -> Any:
-    """One masked array for a list of them, which would otherwise lose its masks."""
+    """Return one masked array for a list of them, which would otherwise lose its masks."""
     if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
         return np.ma.array(values)
     return values
 
 
 def without_codes(array: Array, given: Any, missing: Any) -> Array:
-    """With NaN for each code in `missing`, rounded as each type of the `given` data would round it."""
+    """Return the array with NaN for each code in `missing`, rounded as each type of the `given` data would round it."""
     codes = numbers(list(missing) if isinstance(missing, set | frozenset) else missing, "missing").ravel()
     types = set(given.dtypes) if is_pandas(given, "DataFrame") else {np.asarray(given).dtype}
     # pandas wraps NumPy's type in its nullable and its sparse ones.

@@ -1,7 +1,8 @@
 """FISTA and its two Jacobian products, as functions that autograd and torch.func can transform.
 
-Each product is linear in its vector, and there the other is its adjoint. Its derivatives in the signals and the
-dictionary are not offered: those two reach it only through `_Fence`, which raises if anything tries to cross.
+The pushforward is the Jacobian-vector product, and the pullback the vector-Jacobian product. Each is linear in its
+vector, and the other is its adjoint. Their derivatives in the signals and the dictionary are not offered: those two
+reach a product only through `_NoDerivative`, which raises an error if it is differentiated.
 """
 
 import math
@@ -13,8 +14,13 @@ import torch
 from torch import Tensor
 
 from . import _core
-from ._arguments import Array, matrix, numbers, solver
+from ._arguments import Array, as_dictionary_matrix, check_counts, numbers
 from ._feedback import Error
+from ._gradients import Solve
+
+# The default step is rounded down to a power of 2^(1/32), which costs at most 2.2%. It is then constant near any D, so
+# leaving it undifferentiated is exact.
+STEPS_PER_OCTAVE = 32
 
 
 def _array(tensor: Tensor) -> Array:
@@ -22,7 +28,7 @@ def _array(tensor: Tensor) -> Array:
     return numbers(tensor.detach().cpu().double().numpy(), "a tensor")
 
 
-def _stack(signals: Tensor) -> Array:
+def _signals(signals: Tensor) -> Array:
     return _array(signals).reshape(math.prod(signals.shape[:-1]), 1, signals.shape[-1])
 
 
@@ -30,25 +36,25 @@ def _like(values: Array, tensor: Tensor) -> Tensor:
     return torch.from_numpy(values.reshape(tensor.shape)).to(tensor.dtype).to(tensor.device)
 
 
-def _solver(noisy: Tensor, iterations: int, step: Tensor) -> dict[str, Any]:
-    return solver(iterations, float(step), None, "f64" if noisy.dtype == torch.float64 else "f32")
+def _solve(noisy: Tensor, dictionary: Tensor, iterations: int, step: float | None) -> Solve:
+    weights = as_dictionary_matrix(_array(dictionary), "the dictionary")
+    precision = "f64" if noisy.dtype == torch.float64 else "f32"
+    return Solve(weights, _signals(noisy), iterations, step, precision=precision)
 
 
-def _tamed(*vectors: Array) -> tuple[list[Array], float]:
-    """The vectors with zeros for what is not finite, divided by a power of two so that no loss scale overflows."""
+def _normalised(*vectors: Array) -> tuple[list[Array], float]:
+    """Replace non-finite values by zero, and divide by a power of two, so that loss scaling cannot cause an overflow.
+
+    Returns the vectors and that power of two.
+    """
     finite = [np.where(np.isfinite(vector), vector, 0.0) for vector in vectors]
-    unit = math.ldexp(0.5, math.frexp(max(np.abs(vector).max() for vector in finite))[1])
-    return [vector / unit for vector in finite], unit
+    scale = math.ldexp(0.5, math.frexp(max(np.abs(vector).max() for vector in finite))[1])
+    return [vector / scale for vector in finite], scale
 
 
-def _spoilt(stack: Array) -> Array:
-    """NaN for each signal that has a value that is not finite, and 0 for the others."""
-    return np.where(np.isfinite(stack).all(axis=2, keepdims=True), 0.0, np.nan)
-
-
-def _refuse() -> NoReturn:
-    message = "the layer has no second derivative in its signals or dictionary; detach the first derivative"
-    raise Error(message, "unsupported")
+def _nan_if_not_finite(signals: Array) -> Array:
+    """Return NaN for each signal that has a non-finite value, and 0 for the others."""
+    return np.where(np.isfinite(signals).all(axis=2, keepdims=True), 0.0, np.nan)
 
 
 class _Function(torch.autograd.Function):
@@ -56,12 +62,16 @@ class _Function(torch.autograd.Function):
     def call(cls, *inputs: object) -> Any:
         return cls.apply(*inputs)  # type: ignore[no-untyped-call, unused-ignore]
 
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
+        pass
+
     @classmethod
     def vmap(cls, info: Any, in_dims: Sequence[int | None], *inputs: Any) -> Any:  # type: ignore[override, unused-ignore]
-        """One call for each member of the batch."""
-        placed = list(zip(inputs, in_dims, strict=True))
+        """Call the function once for each member of the batch."""
+        batched = list(zip(inputs, in_dims, strict=True))
         members = [
-            [x if dim is None else x.select(dim, index) for x, dim in placed] for index in range(info.batch_size)
+            [x if dim is None else x.select(dim, index) for x, dim in batched] for index in range(info.batch_size)
         ]
         results = [cls.call(*member) for member in members]
         if isinstance(results[0], Tensor):
@@ -69,47 +79,42 @@ class _Function(torch.autograd.Function):
         return tuple(map(torch.stack, zip(*results, strict=True))), 0
 
 
-class _Fence(_Function):
-    """Autograd runs only the nodes that lead to what it is asked for, so this one raises only when it must."""
+class _NoDerivative(_Function):
+    """An identity that raises an error if it is differentiated. Autograd skips it unless its input is asked for."""
 
     @staticmethod
     def forward(tensor: Tensor) -> Tensor:
         return tensor.clone()
 
     @staticmethod
-    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
-        pass
+    def backward(ctx: Any, *vectors: Tensor) -> NoReturn:
+        message = "the layer has no second derivative in its signals or dictionary; detach the first derivative"
+        raise Error(message, "unsupported")
 
-    @staticmethod
-    def backward(ctx: Any, *cotangents: Tensor) -> NoReturn:
-        _refuse()
-
-    @staticmethod
-    def jvp(ctx: Any, *tangents: Tensor) -> NoReturn:
-        _refuse()
+    jvp = backward
 
 
 class _Product(_Function):
-    """Its first inputs are the point: the signals, the dictionary, the iterations and the step."""
+    """A Jacobian product. Its first inputs are the point: the signals, the dictionary, the iterations and the step."""
 
     @staticmethod
     def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
         noisy, dictionary, ctx.iterations, step = inputs[:4]
-        _remember(ctx, noisy, dictionary, step)
+        _save(ctx, noisy, dictionary, step)
 
 
-def _remember(ctx: Any, *tensors: Tensor) -> None:
+def _save(ctx: Any, *tensors: Tensor) -> None:
     ctx.save_for_backward(*tensors)
     ctx.save_for_forward(*tensors)
 
 
 def _point(ctx: Any) -> tuple[Tensor, Tensor, int, Tensor]:
     noisy, dictionary, step = ctx.saved_tensors
-    return _Fence.call(noisy), _Fence.call(dictionary), ctx.iterations, step
+    return _NoDerivative.call(noisy), _NoDerivative.call(dictionary), ctx.iterations, step
 
 
-def _crossings(ctx: Any) -> list[Tensor | None]:
-    """Gradients in the point, which only serve to wake the fences."""
+def _zero_gradients(ctx: Any) -> list[Tensor | None]:
+    """Return gradients in the point, which serve only to make autograd reach `_NoDerivative`."""
     noisy, dictionary, _ = ctx.saved_tensors
     return [torch.zeros_like(noisy), torch.zeros_like(dictionary), None, None]
 
@@ -117,18 +122,18 @@ def _crossings(ctx: Any) -> list[Tensor | None]:
 class _Pullback(_Product):
     @staticmethod
     def forward(noisy: Tensor, dictionary: Tensor, iterations: int, step: Tensor, cotangent: Tensor) -> Any:
-        given = _stack(cotangent)
-        ((tamed,), unit), spoilt = _tamed(given), _spoilt(given)
-        by_weight, by_sample = _core.pullback(
-            _array(dictionary), _stack(noisy), tamed, _solver(noisy, iterations, step)
-        )
+        given = _signals(cotangent)
+        (normalised,), scale = _normalised(given)
+        nans = _nan_if_not_finite(given)
+        in_weights, in_signals = _core.pullback(_solve(noisy, dictionary, iterations, float(step)), normalised)
         with np.errstate(over="ignore"):
-            by_sample, by_weight = unit * by_sample.reshape(given.shape) + spoilt, unit * by_weight + spoilt.sum()
-        return _like(by_sample, noisy), _like(by_weight, dictionary)
+            in_signals = scale * in_signals.reshape(given.shape) + nans
+            in_weights = scale * in_weights + nans.sum()
+        return _like(in_signals, noisy), _like(in_weights, dictionary)
 
     @staticmethod
     def backward(ctx: Any, *tangents: Tensor) -> Any:
-        return *_crossings(ctx), _Pushforward.call(*_point(ctx), *tangents)
+        return *_zero_gradients(ctx), _Pushforward.call(*_point(ctx), *tangents)
 
     @staticmethod
     def jvp(ctx: Any, *tangents: Tensor) -> Any:
@@ -138,17 +143,17 @@ class _Pullback(_Product):
 class _Pushforward(_Product):
     @staticmethod
     def forward(noisy: Tensor, dictionary: Tensor, iterations: int, step: Tensor, *tangents: Tensor) -> Tensor:
-        in_signals, in_weights = _stack(tangents[0]), _array(tangents[1])
-        (tamed_signals, tamed_weights), unit = _tamed(in_signals, in_weights)
-        changes, settings = (tamed_weights, tamed_signals, 0.0), solver(iterations, float(step), None, "f64")
-        derivative = _core.directional_derivative(_array(dictionary), _stack(noisy), changes, settings)[0]
-        spoilt = _spoilt(in_signals) + _spoilt(in_weights[None]).sum()
+        in_signals, in_weights = _signals(tangents[0]), _array(tangents[1])
+        (signals_tangent, weights_tangent), scale = _normalised(in_signals, in_weights)
+        nans = _nan_if_not_finite(in_signals) + _nan_if_not_finite(in_weights[None]).sum()
+        solve = Solve(_array(dictionary), _signals(noisy), iterations, float(step))
+        derivative, _, _ = _core.directional_derivative(solve, weights_tangent, signals_tangent, 0.0)
         with np.errstate(over="ignore"):
-            return _like(unit * derivative.reshape(in_signals.shape) + spoilt, noisy)
+            return _like(scale * derivative.reshape(in_signals.shape) + nans, noisy)
 
     @staticmethod
     def backward(ctx: Any, *cotangents: Tensor) -> Any:
-        return *_crossings(ctx), *_Pullback.call(*_point(ctx), *cotangents)
+        return *_zero_gradients(ctx), *_Pullback.call(*_point(ctx), *cotangents)
 
     @staticmethod
     def jvp(ctx: Any, *tangents: Tensor) -> Any:
@@ -156,22 +161,22 @@ class _Pushforward(_Product):
 
 
 class Fista(_Function):
-    """Returns the estimates, and the step that was taken."""
+    """FISTA's iterations, which return the denoised signals and the step size that was used."""
 
     @staticmethod
     def forward(noisy: Tensor, dictionary: Tensor, iterations: int, step: float | None) -> tuple[Tensor, Tensor]:
-        weights, signals = matrix(_array(dictionary), "the dictionary"), _stack(noisy)
+        check_counts(iterations=iterations)
+        solve = _solve(noisy, dictionary, iterations, None)
         if step is None:
-            # Rounded down onto a grid, the step is constant near D, so leaving it undifferentiated is exact.
-            step = 2 ** (math.floor(32 * math.log2(_core.default_step(weights, signals))) / 32)
-        taken = torch.tensor(step, dtype=torch.float64, device="cpu")
-        return _like(_core.iterate(weights, signals, _solver(noisy, iterations, taken)), noisy), taken
+            step = 2 ** (math.floor(STEPS_PER_OCTAVE * math.log2(_core.default_step(solve))) / STEPS_PER_OCTAVE)
+        used = torch.tensor(step, dtype=torch.float64, device="cpu")
+        return _like(_core.iterate(solve._replace(step=float(used))), noisy), used
 
     @staticmethod
     def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
         noisy, dictionary, ctx.iterations, _ = inputs
         ctx.mark_non_differentiable(output[1])
-        _remember(ctx, noisy, dictionary, output[1])
+        _save(ctx, noisy, dictionary, output[1])
 
     @staticmethod
     def backward(ctx: Any, *cotangents: Tensor) -> Any:
@@ -189,19 +194,11 @@ class Fista(_Function):
         return cls.call(inputs[0].movedim(in_dims[0], 0), *inputs[1:]), (0, None)
 
 
-class _PositiveCheck(_Function):
-    """A function, because under vmap nothing else may look at a value."""
+class PositiveCheck(_Function):
+    """Raises an error unless λ is positive. Under vmap, only an autograd function may look at a value."""
 
     @staticmethod
     def forward(lam: Tensor) -> Tensor:
         if not (lam.isfinite() & (lam > 0)).all():
             raise Error("lam has a value that is not positive and finite; learn its logarithm, or clamp it")
         return lam.clone()
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
-        pass
-
-
-def ensure_positive(lam: Tensor) -> None:
-    _PositiveCheck.call(lam.detach())

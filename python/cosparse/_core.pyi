@@ -4,16 +4,22 @@ from typing import Any, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
-from ._denoising import Effort
 from ._frames import ColumnSample, RoleOptions
-from ._tables import Sheet
+from ._gradients import Solve
+from ._options import Options
+from ._tables import SeriesTable
 
 _Array: TypeAlias = NDArray[np.float64]
 _Path: TypeAlias = str | PathLike[str]
+_Strengths: TypeAlias = list[list[float | None]]
+_Report: TypeAlias = tuple[str, int, float]
+_Examples: TypeAlias = list[_Array] | SeriesTable | None
+
+SAMPLE_ROWS: int
 
 @final
 class Model:
-    """A learned dictionary and the noise level that it is for. Its file is the command line's."""
+    """A learned dictionary and the noise level that it was learned for. The command line uses the same model files."""
 
     def __new__(cls, json: str) -> Model: ...
     @staticmethod
@@ -58,55 +64,27 @@ class Sweep:
     def store(self, index: int, result: str) -> None: ...
     def merge(self) -> str: ...
 
-def treat(
-    measured: _Array, regulariser: str | Model | _Array, effort: Effort, treatment: dict[str, Any], /
-) -> tuple[_Array, list[int]]: ...
-def fit(
-    sheet: Sheet, regulariser: str | Model | _Array, effort: Effort, treatment: dict[str, Any], /
-) -> tuple[_Array, list[tuple[list[float | None], list[int], list[tuple[list[int], list[float]]]]]]: ...
+def run_array(measured: _Array, options: Options, strengths: _Strengths, /) -> tuple[_Array, list[int]]: ...
+def run_table(
+    table: SeriesTable, options: Options, strengths: _Strengths, /
+) -> tuple[_Array, list[dict[str, Any]]]: ...
 def choose_lambda(noisy: _Array, regulariser: str | Model | _Array, sigma: float | None, /) -> list[float]: ...
-def default_step(dictionary: Model | _Array, noisy: _Array, /) -> float: ...
-def iterate(dictionary: Model | _Array, noisy: _Array, solver: dict[str, Any], /) -> _Array: ...
-def pullback(
-    dictionary: Model | _Array, noisy: _Array, cotangent: _Array, solver: dict[str, Any], /
-) -> tuple[_Array, _Array]: ...
+def default_step(solve: Solve, /) -> float: ...
+def iterate(solve: Solve, /) -> _Array: ...
+def pullback(solve: Solve, cotangent: _Array, /) -> tuple[_Array, _Array]: ...
 def gradient(
-    dictionary: Model | _Array,
-    noisy: _Array,
-    clean: _Array,
-    mode: str,
-    epsilon: float | None,
-    solver: dict[str, Any],
-    /,
-) -> tuple[float, _Array, _Array, tuple[str, int, float], list[float]]: ...
+    solve: Solve, clean: _Array, mode: str, epsilon: float | None, /
+) -> tuple[float, _Array, _Array, _Report, list[float]]: ...
 def directional_derivative(
-    dictionary: Model | _Array,
-    noisy: _Array,
-    changes: tuple[_Array | None, _Array | None, float],
-    solver: dict[str, Any],
-    /,
-) -> tuple[_Array, _Array, tuple[str, int, float]]: ...
+    solve: Solve, weights_tangent: _Array | None, noisy_tangent: _Array | None, lambda_tangent: float, /
+) -> tuple[_Array, _Array, _Report]: ...
 def check_gradients(
-    dictionary: Model | _Array,
-    noisy: _Array,
-    clean: _Array,
-    own: tuple[_Array | None, bool, float | None],
-    solver: dict[str, Any],
-    /,
+    solve: Solve, clean: _Array, candidate: _Array | None, exact: bool, tolerance: float | None, /
 ) -> list[tuple[str, str, float, float, tuple[int, int], str, str, bool]]: ...
-def learn(
-    clean: list[_Array] | Sheet | None,
-    noisy: list[_Array] | Sheet | None,
-    sigma: float | None,
-    settings: dict[str, Any],
-    kernel_and_matrix: tuple[_Array | None, _Array | None],
-    saving: tuple[_Path | None, float, bool],
-    /,
-) -> Model: ...
+def learn(clean: _Examples, noisy: _Examples, arguments: dict[str, Any], /) -> Model: ...
 def assign_roles(
     columns: list[ColumnSample], index_levels: int, has_times_as_names: bool, options: RoleOptions
 ) -> dict[str, Any]: ...
-def sample_rows() -> int: ...
 def parse_times(columns: list[list[str]], is_given: bool) -> tuple[_Array, bool, bool]: ...
 def series_run_down(grid: _Array) -> bool: ...
 def is_narrow_grid(height: int, width: int) -> bool: ...

@@ -1,20 +1,20 @@
-"""Denoising, and choosing its strength."""
+"""Denoising, restoring and choosing λ. Each function turns its arguments into `Options`, and runs those on the data."""
 
-from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import Array, count, matrix, numbers, stack, with_gaps, with_masks, without_codes
+from ._arguments import Array, as_optional_matrix, as_signals, check_counts, with_gaps, with_masks, without_codes
 from ._core import Model
 from ._feedback import Error
-from ._tables import Options, Sheet, sheet
+from ._options import Options
+from ._tables import ReadOptions, SeriesTable, series_table
 
 
 class Choice(NamedTuple):
-    """A strength, the noise level that it is for, and the root mean square error that is expected if that is right."""
+    """A regularisation weight λ, the noise level that it is for, and the root mean square error that SURE expects."""
 
     lam: float
     sigma: float
@@ -24,7 +24,7 @@ class Choice(NamedTuple):
 class Segment(NamedTuple):
     """A piece of a prior's fit. Its ends are times, labels of an index, or else positions from 0.
 
-    The level and the slope are those at its start. Along dates, the slope is by the day.
+    The level and the slope are those at its start. Along dates, the slope is per day.
     """
 
     series: Any
@@ -38,8 +38,11 @@ class Segment(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """`denoised` and the mask `outliers` have the input's form. `lam`, `sigma` and `threshold` have a value for each
-    series and group, which is NaN where none was needed."""
+    """The result of `fit`.
+
+    `denoised` and the mask `outliers` have the input's form. `lam`, `sigma` and `threshold` have a value for each
+    series and group, which is NaN where none was needed.
+    """
 
     denoised: Any
     outliers: Any
@@ -47,99 +50,6 @@ class Fit(NamedTuple):
     lam: Array
     sigma: Array
     threshold: Array
-
-
-class Effort(NamedTuple):
-    tolerance: float | None = None
-    limit: int = 100_000
-    iterations: int | None = None
-    penalty: str | None = None
-    rounds: int | None = None
-    strengths: Sequence[list[float | None]] = ()
-    automatic: bool = False
-
-
-def choose_regulariser(
-    model: Model | None, dictionary: ArrayLike | None, prior: str | None, image: bool, penalty: str | None = None
-) -> tuple[Model | Array | str, bool]:
-    """With whether the signals are images."""
-    if model is not None and not isinstance(model, Model):
-        raise Error("the second argument is a Model; give a matrix as dictionary=, or a name as prior=")
-    weights = None if dictionary is None else matrix(dictionary, "the dictionary")
-    given: list[Model | Array | str] = [choice for choice in (model, weights, prior) if choice is not None]
-    if len(given) > 1 or not (given or image):
-        raise Error("give exactly one of model, dictionary and prior")
-    built_in = Model.for_images if penalty == "l1" else Model.for_grey_images
-    return given[0] if given else built_in(), image or (model is not None and model.is_for_images)
-
-
-def _each(values: ArrayLike | None, name: str, signals: int) -> list[float | None]:
-    """One value for all the signals, or one for each."""
-    if values is None:
-        return [None]
-    if isinstance(values, str):
-        raise Error(f"{name} is {values!r}; give a number, or one for each signal" + ', or "auto"' * (name == "lam"))
-    array = numbers(values, name)
-    if array.ndim and (array.size != signals or len(array) != signals):
-        raise Error(f"{name} has shape {array.shape}, for {signals} signals; give one number, or one for each signal")
-    return [float(value) for value in array.flat]
-
-
-def with_strengths(effort: Effort, given: tuple[Any, ArrayLike | None, ArrayLike | None], signals: int) -> Effort:
-    """`given` are lam, sigma and threshold."""
-    for name, value in (("max_iterations", effort.limit), ("rounds", effort.rounds), ("iterations", effort.iterations)):
-        count(value, name)
-    if effort.tolerance is not None and effort.iterations is not None:
-        raise Error("iterations is exact, whatever the tolerance; give one of the two")
-    lam, sigma, threshold = given
-    automatic = isinstance(lam, str) and lam == "auto"
-    named = {"lam": None if automatic else lam, "sigma": sigma, "threshold": threshold}
-    each = [_each(values, name, signals) for name, values in named.items()]
-    strengths = [[values[i % len(values)] for values in each] for i in range(max(map(len, each)))]
-    return effort._replace(strengths=strengths, automatic=automatic)
-
-
-def series_sheet(noisy: ArrayLike, regulariser: Model | Array | str, options: Options, *strengths: Any) -> Sheet:
-    """Any of the `strengths` that has a value for each signal fixes the rows as the signals."""
-    if isinstance(regulariser, Model):
-        length = regulariser.length
-    else:
-        length = None if isinstance(regulariser, str) else len(regulariser)
-    return sheet(
-        noisy, "noisy", options, length, warns=True, finds_axis=all(np.ndim(given) == 0 for given in strengths)
-    )
-
-
-def treatment(
-    noise: str = "white",
-    outliers: bool = False,
-    separately: bool = False,
-    fill: bool = False,
-    segments: bool = False,
-    range: tuple[float, float] | None = None,
-    volume: bool = False,
-) -> dict[str, Any]:
-    """With no measurement but the samples themselves."""
-    ends = numbers((-np.inf, np.inf) if range is None else range, "range")
-    if ends.shape != (2,):
-        raise Error(f"range is {range!r}; give its lower and its upper end")
-    unmeasured = dict.fromkeys(("mask", "kernel", "boundary", "fourier_mask", "matrix", "shape"))
-    given = {"noise": noise, "outliers": outliers, "separately": separately, "fill": fill, "segments": segments}
-    return {**unmeasured, **given, "range": ends.tolist(), "volume": volume, "image": False}
-
-
-def treat_images(
-    noisy: ArrayLike, regulariser: Model | Array | str, effort: Effort, treated: dict[str, Any], options: Options
-) -> Any:
-    """Gaps that stay come back as they were: NaN, masked, or their code."""
-    options._replace(missing=None).refuse("an image")
-    noisy = with_masks(noisy)
-    values = with_gaps(noisy, "the image")
-    known = values if options.missing is None else without_codes(values, noisy, options.missing)
-    images = stack(known, "the image", True)
-    found = _core.treat(images, regulariser, effort, treated)[0].reshape(values.shape)
-    np.copyto(found, values, where=np.isnan(found))
-    return np.ma.masked_invalid(found) if np.ma.isMaskedArray(noisy) else found
 
 
 def denoise(
@@ -171,35 +81,33 @@ def denoise(
 ) -> Any:
     """Denoise with a model, a p × m dictionary, or a prior: "tv", "isotropic-tv", "circular-tv", "trend2" or "trend3".
 
-    `lam` multiplies the dictionary. "auto", the default for a prior, chooses it as `choose_lambda` does.
-    `sigma` is the noise level, to which a model is rescaled; priors, image models and "auto" estimate it.
-    Either may be an array with a value for each signal, which is then treated by itself.
+    `lam` is the regularisation weight λ, which multiplies the dictionary. "auto", the default for a prior, chooses it
+    by SURE. `sigma` is the noise level, to which a model is rescaled; priors, image models and "auto" estimate it.
+    Either may be an array with a value for each signal, which is then denoised separately.
     `tolerance` is the relative duality gap: 1e-6 by default, and looser on images.
     With `image=True` a 2-D array is one image, for which the built-in grey model is the default. A colour model takes
     one image with its planes first.
 
-    `penalty="concave"` keeps the height of jumps, in a few `rounds` of ℓ1; `lam` and the `threshold` are then chosen
-    unless they are given. A concave model brings its own. `iterations` is an exact count for each round.
+    `penalty="concave"` keeps the height of jumps, by `rounds` iterations of reweighted ℓ1; `lam` and the `threshold`
+    are then chosen unless they are given. A concave model has its own. `iterations` is an exact count for each solve.
 
-    The rest are as in `cosparse denoise`. NaN, masked values and those in `missing` are gaps, which stay as they are
-    unless `fill` is true. `noise` is "white", "poisson", or on series "correlated". `outliers` leaves out spikes and hot
-    pixels, and `range` holds the result. With `volume`, total variation acts across the images of a stack too.
-    Series run along `axis`: by default an array's rows, and a DataFrame's named columns. `time`, `by` and `weights`
-    have a value for each sample, or name a column or "index".
+    NaN, masked values and the values in `missing` are gaps, which stay as they are unless `fill` is true. `noise` is
+    "white", "poisson", or on series "correlated". `outliers` leaves spikes and hot pixels out of the fit, `separately`
+    chooses σ and λ for each signal, and `range` constrains the result. With `volume`, total variation acts across the
+    images of a stack too. Series run along `axis`: by default an array's rows, and a DataFrame's named columns. `time`,
+    `by` and `weights` have a value for each sample, or name a column or "index".
 
-    Returns float64 values in the input's form: an array, a masked array, a Series or a DataFrame.
-    A solve that falls short gives a `ConvergenceWarning`, and noise that was not allowed for a `RuntimeWarning`.
+    Returns float64 values in the input's form: an array, a masked array, a Series or a DataFrame. A solve that does not
+    converge gives a `ConvergenceWarning`, and noise that does not fit the noise model a `RuntimeWarning`.
     """
-    regulariser, is_image = choose_regulariser(model, dictionary, prior, image or volume, penalty)
-    effort = Effort(tolerance, max_iterations, iterations, penalty, rounds)
-    options = Options(time, by, weights, missing, axis)
-    treated = treatment(noise, outliers, separately, fill, range=range, volume=volume)
-    if not is_image:
-        series = series_sheet(noisy, regulariser, options, lam, sigma, threshold)
-        effort = with_strengths(effort, (lam, sigma, threshold), len(series.lines))
-        return series.restore(_core.fit(series, regulariser, effort, treated)[0])
-    images = 1 if np.ndim(noisy) != 3 or (model and model.is_for_colour) else np.shape(noisy)[0]
-    return treat_images(noisy, regulariser, with_strengths(effort, (lam, sigma, threshold), images), treated, options)
+    options = Options.of(locals(), image=image or volume)
+    reading = ReadOptions(time, by, weights, missing, axis)
+    if options.image:
+        image_count = 1 if np.ndim(noisy) != 3 or (model and model.is_for_colour) else np.shape(noisy)[0]
+        return _run_images(noisy, options, reading, image_count)
+    table = _read_series(noisy, options, reading)
+    values, _ = _core.run_table(table, options, options.strengths(len(table.values)))
+    return table.to_input_form(values)
 
 
 def fit(
@@ -227,28 +135,26 @@ def fit(
     fill: bool = False,
     range: tuple[float, float] | None = None,
 ) -> Fit:
-    """As `denoise` on series, with the outliers, a prior's segments, and the strengths that were used."""
-    regulariser, _ = choose_regulariser(model, dictionary, prior, False)
-    series = series_sheet(noisy, regulariser, Options(time, by, weights, missing, axis), lam, sigma, threshold)
-    effort = Effort(tolerance, max_iterations, iterations, penalty, rounds)
-    effort = with_strengths(effort, (lam, sigma, threshold), len(series.lines))
-    has_segments = prior is not None and not (noise == "poisson" and prior.startswith("trend"))
-    treated = treatment(noise, outliers, separately, fill, has_segments and range is None, range)
-    values, findings = _core.fit(series, regulariser, effort, treated)
+    """Denoise series as `denoise` does, and also return the outliers, a prior's segments, and the λ and σ used."""
+    # A range bends the fit, and a trend through counts is straight only in their square roots.
+    has_segments = prior is not None and range is None and not (noise == "poisson" and prior.startswith("trend"))
+    options = Options.of(locals(), segments=has_segments)
+    table = _read_series(noisy, options, ReadOptions(time, by, weights, missing, axis))
+    values, results = _core.run_table(table, options, options.strengths(len(table.values)))
 
     def label(labels: Any, index: int) -> Any:
         return index if labels is None else labels[index]
 
-    mask, segments = np.zeros(series.lines.shape, bool), []
-    for index, (_, places, pieces) in enumerate(findings):
-        line, group = divmod(index, len(findings) // len(series.lines))
-        mask[line, places] = True
-        owner = label(series.line_labels, line), None if by is None else label(series.group_labels, group)
-        for (first, last, samples), measures in pieces:
-            ends = label(series.sample_labels, first), label(series.sample_labels, last)
-            segments.append(Segment(*owner, *ends, samples, *measures))
-    lams, sigmas, _, thresholds = np.array([strength for strength, _, _ in findings], np.float64).T
-    return Fit(series.restore(values), series.restore(mask), segments, lams, sigmas, thresholds)
+    is_outlier = np.zeros(table.values.shape, bool)
+    segments = []
+    for index, result in enumerate(results):
+        row, group = divmod(index, len(results) // len(table.values))
+        is_outlier[row, result["outliers"]] = True
+        owner = label(table.series_labels, row), None if by is None else label(table.group_labels, group)
+        for first, last, *rest in result["segments"]:
+            segments.append(Segment(*owner, label(table.sample_labels, first), label(table.sample_labels, last), *rest))
+    used = [np.array([result[name] for result in results], np.float64) for name in ("lam", "sigma", "threshold")]
+    return Fit(table.to_input_form(values), table.to_input_form(is_outlier), segments, *used)
 
 
 def choose_lambda(
@@ -260,21 +166,147 @@ def choose_lambda(
     sigma: float | None = None,
     image: bool = False,
 ) -> Choice:
-    """The strength with the least error by Stein's risk estimate, which needs no clean signals.
+    """Choose the regularisation weight λ that minimises SURE, an estimate of the error that needs no clean signals.
 
     `denoise` with the result's `lam`, and for a model its `sigma` too, does what it does with `lam="auto"`.
-    For series with times, weights or a strength each, see `fit`.
+    For series with times, weights or a λ each, see `fit`.
     """
-    regulariser, is_image = choose_regulariser(model, dictionary, prior, image)
-    if is_image:
-        return Choice(*_core.choose_lambda(stack(noisy, "noisy", True), regulariser, sigma))
-    series = series_sheet(noisy, regulariser, Options())
-    if len(series.names) > 1:
-        raise Error("each column of a DataFrame has its own strength; give one column, or see `fit`")
-    if series.timeline is None and not np.isnan(series.lines).any():
-        return Choice(*_core.choose_lambda(series.lines[:, None, :], regulariser, sigma))
-    _, findings = _core.fit(series, regulariser, with_strengths(Effort(), ("auto", sigma, None), 1), treatment())
-    for (lam, used_sigma, error, _), _, _ in findings:
-        if lam is not None and used_sigma is not None and error is not None:
-            return Choice(lam, used_sigma, error)
+    options = Options(model, dictionary, prior, image, lam="auto", sigma=sigma)
+    if options.image:
+        return Choice(*_core.choose_lambda(as_signals(noisy, "noisy", True), options.regulariser, sigma))
+    table = _read_series(noisy, options, ReadOptions())
+    if len(table.names) > 1:
+        raise Error("each column of a DataFrame has its own λ; give one column, or see `fit`")
+    if table.timeline is None and not np.isnan(table.values).any():
+        return Choice(*_core.choose_lambda(table.values[:, None, :], options.regulariser, sigma))
+    _, results = _core.run_table(table, options, options.strengths(1))
+    for result in results:
+        choice = Choice(result["lam"], result["sigma"], result["expected_error"])
+        if None not in choice:
+            return choice
     raise Error("noisy is all gaps; give a series with values in it")
+
+
+def restore(
+    measured: ArrayLike,
+    model: Model | None = None,
+    *,
+    mask: ArrayLike | None = None,
+    kernel: ArrayLike | None = None,
+    boundary: str | None = None,
+    fourier_mask: ArrayLike | None = None,
+    matrix: ArrayLike | None = None,
+    shape: tuple[int, int] | None = None,
+    dictionary: ArrayLike | None = None,
+    prior: str | None = None,
+    lam: float | Literal["auto"] | None = None,
+    sigma: float | None = None,
+    penalty: str | None = None,
+    threshold: float | None = None,
+    rounds: int | None = None,
+    tolerance: float | None = None,
+    max_iterations: int = 100_000,
+    iterations: int | None = None,
+    image: bool = False,
+    time: Any = None,
+    by: Any = None,
+    weights: Any = None,
+    missing: ArrayLike | None = None,
+    axis: int | None = None,
+    noise: str = "white",
+    outliers: bool = False,
+    separately: bool = False,
+    range: tuple[float, float] | None = None,
+    volume: bool = False,
+) -> Any:
+    """Recover signals or images from their measurements, as `cosparse restore` does.
+
+    Give what describes the measurement:
+    - `mask`, shaped like the data, or like one signal: non-zero where a sample is known. It may go with a kernel.
+    - `kernel`, which the data were convolved with. Its centre is at index `size // 2`, and it is not normalised. The
+      `boundary` is "open" (the signal continues unseen beyond the edges), "mirror" or "wrap".
+    - `fourier_mask`, with zero frequency at the centre. `measured` is then the complex, orthonormal transform, laid out
+      like it: `fftshift(fft2(image, norm="ortho"))`.
+    - `matrix`, with a row for each measurement. `measured` has one vector a row, and the results are series, or images
+      of the given `shape`.
+
+    The data are images if `image` is true, if the kernel, the Fourier mask or the model is for images, or if no model,
+    dictionary or prior is given: the built-in grey model is then used. `sigma` is the noise level of the measured
+    values. It and `lam` are estimated unless they are given, but a dictionary matrix is used unscaled. The other
+    arguments are those of `denoise`, and every gap is filled.
+    """
+    if (mask is not None or kernel is not None) + (fourier_mask is not None) + (matrix is not None) != 1:
+        raise Error("give a mask or a kernel or both, or else one of fourier_mask and matrix")
+    if (boundary is not None and kernel is None) or (shape is not None and matrix is None):
+        raise Error("boundary goes with a kernel, and shape with a matrix; leave it out")
+    for side in () if shape is None else shape:
+        check_counts(**{"a side of shape": side})
+    has_no_regulariser = model is None and dictionary is None and prior is None
+    image = image or _is_2d(kernel) or _is_2d(fourier_mask) or shape is not None
+    image = image or (has_no_regulariser and matrix is None and np.ndim(measured) > 1)
+    options = Options.of(locals(), fill=True)
+    reading = ReadOptions(time, by, weights, missing, axis)
+    if options.image and kernel is not None and np.ndim(kernel) != 2:
+        raise Error(f"the kernel has {np.ndim(kernel)} dimensions, and this is an image; give rows and columns")
+    options.kernel = as_optional_matrix(kernel, "the kernel")
+    options.matrix = as_optional_matrix(matrix, "the matrix")
+
+    if fourier_mask is not None or matrix is not None:
+        reading.refuse("a Fourier mask or a matrix")
+        return _run_fourier_mask_or_matrix(measured, options)
+    if options.image:
+        options.mask = None if mask is None else as_signals(mask, "the mask", True)
+        return _run_images(measured, options, reading, 1)
+    table = _read_series(measured, options, reading)
+    options.mask = None if mask is None else as_signals(table.arrange(mask, "the mask"), "the mask", False)
+    values, _ = _core.run_table(table, options, options.strengths(1))
+    return table.to_input_form(values)
+
+
+def _is_2d(values: ArrayLike | None) -> bool:
+    return values is not None and np.ndim(values) == 2 and min(np.shape(values)) > 1
+
+
+def _read_series(noisy: ArrayLike, options: Options, reading: ReadOptions) -> SeriesTable:
+    regulariser = options.regulariser
+    if isinstance(regulariser, Model):
+        signal_length = regulariser.length
+    else:
+        signal_length = None if isinstance(regulariser, str) else len(regulariser)
+    # A λ, σ or threshold for each signal fixes the rows as the signals.
+    finds_axis = all(np.ndim(given) == 0 for given in (options.lam, options.sigma, options.threshold))
+    return series_table(noisy, "noisy", reading, signal_length, warns=True, finds_axis=finds_axis)
+
+
+def _run_images(noisy: ArrayLike, options: Options, reading: ReadOptions, image_count: int) -> Any:
+    """Denoise or restore images. Gaps that are not filled come back as they were: NaN, masked, or their code."""
+    strengths = options.strengths(image_count)
+    reading._replace(missing=None).refuse("an image")
+    noisy = with_masks(noisy)
+    values = with_gaps(noisy, "the image")
+    known = values if reading.missing is None else without_codes(values, noisy, reading.missing)
+    result = _core.run_array(as_signals(known, "the image", True), options, strengths)[0].reshape(values.shape)
+    np.copyto(result, values, where=np.isnan(result))
+    return np.ma.masked_invalid(result) if np.ma.isMaskedArray(noisy) else result
+
+
+def _run_fourier_mask_or_matrix(measured: ArrayLike, options: Options) -> Array:
+    """Restore from measurements that do not look like their signals. Leading axes of `measured` count the signals."""
+    if options.fourier_mask is None:
+        values = np.atleast_1d(with_gaps(measured, "measured"))
+        leading_axes = values.shape[:-1]
+        values = values.reshape(-1, 1, values.shape[-1])
+    else:
+        options.fourier_mask = as_signals(options.fourier_mask, "the Fourier mask", options.image)
+        sides = options.fourier_mask.shape[1 if options.image else 2 :]
+        values = np.asarray(measured)
+        if not np.iscomplexobj(values) or values.shape[-len(sides) :] != sides:
+            raise Error(
+                f"measured is {values.dtype} of shape {values.shape}; give complex values like the mask, {sides}"
+            )
+        leading_axes = values.shape[: -len(sides)]
+        # The compiled half takes real and imaginary parts interleaved.
+        interleaved = np.ascontiguousarray(values, np.complex128).view(np.float64)
+        values = interleaved.reshape(-1, sides[0] if options.image else 1, 2 * sides[-1])
+    result, (height, width) = _core.run_array(values, options, options.strengths(1))
+    return result.reshape(*leading_axes, *((height, width) if options.image else (width,)))

@@ -1,4 +1,4 @@
-"""Errors, warnings and notes: what a call says besides its result."""
+"""The package's exception and warning, and the functions by which the compiled half gives its diagnostics."""
 
 import inspect
 import logging
@@ -26,7 +26,7 @@ class Error(ValueError):
 
 
 class ConvergenceWarning(RuntimeWarning):
-    """A solve fell short. `report` is that of the worst signal."""
+    """A solve did not converge. `report` is that of the worst signal."""
 
     def __init__(self, message: str, report: Report | None = None) -> None:
         super().__init__(message)
@@ -38,7 +38,7 @@ def note(text: str) -> None:
 
 
 def warn(text: str, report: tuple[str, int, float] | None = None) -> None:
-    """Blames the first caller outside this package."""
+    """Issue a warning that points at the first caller outside this package."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__package__") == __package__:
         frame, level = frame.f_back, level + 1

@@ -96,7 +96,7 @@ class Frame:
 
     def _sample(self, column: Any, as_numbers: bool) -> ColumnSample:
         name = "" if column.name is None else str(column.name)
-        first_rows = column.iloc[: _core.sample_rows()]
+        first_rows = column.iloc[: _core.SAMPLE_ROWS]
         if as_numbers:
             return ColumnSample(name, with_gaps(first_rows, self.name).tolist(), [], False)
         return ColumnSample(name, None, _texts(first_rows), has_time_type(column))

@@ -1,12 +1,13 @@
-"""Derivatives of the denoiser, and checking them."""
+"""Derivatives of the denoiser, and the check of a gradient across modes."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import Array, dictionary_like, matrix, solver, stack
+from ._arguments import Array, as_dictionary_matrix, as_signals, check_counts, numbers
 from ._core import Model
 from ._feedback import Error, Report
 
@@ -15,7 +16,7 @@ from ._feedback import Error, Report
 class Gradient:
     """The mean over signals of ½‖ŵ − w‖², its gradient in the dictionary's weights, ŵ, and how far its solve got.
 
-    `parameters` is the gradient in those of a concave model's penalty.
+    `parameters` is the gradient with respect to the parameters of a concave model's penalty.
     """
 
     loss: float
@@ -69,12 +70,29 @@ class CheckReport:
         )
 
 
+class Solve(NamedTuple):
+    """A dictionary, the noisy signals and the settings of FISTA, as the compiled half takes them."""
+
+    dictionary: Model | Array
+    noisy: Array
+    iterations: int | None = None
+    step: float | None = None
+    start: Array | None = None
+    precision: str = "f64"
+    engine: str = "vectorised"
+
+
+def _solve(
+    dictionary: Model | ArrayLike, noisy: ArrayLike, iterations: int | None, step: float | None, start: ArrayLike | None
+) -> Solve:
+    check_counts(iterations=iterations)
+    duals = None if start is None else np.atleast_2d(numbers(start, "start"))[:, None, :]
+    converted = dictionary if isinstance(dictionary, Model) else as_dictionary_matrix(dictionary, "the dictionary")
+    return Solve(converted, _signals(dictionary, noisy, "noisy"), iterations, step, duals)
+
+
 def _signals(dictionary: Model | ArrayLike, values: ArrayLike, name: str) -> Array:
-    return stack(values, name, isinstance(dictionary, Model) and dictionary.is_for_images)
-
-
-def _pair(dictionary: Model | ArrayLike, noisy: ArrayLike, clean: ArrayLike) -> tuple[Array, Array]:
-    return _signals(dictionary, noisy, "noisy"), _signals(dictionary, clean, "clean")
+    return as_signals(values, name, isinstance(dictionary, Model) and dictionary.is_for_images)
 
 
 def gradient(
@@ -93,20 +111,16 @@ def gradient(
     """Differentiate the loss in "forward", "reverse", "implicit", "smoothed", "relaxed" or "finite-difference" mode.
 
     `iterations` is exact, with no early stop. FISTA's `step`, 0.95 / ‖DᵀD‖₂ by default, counts as a
-    constant, and its duals `start` at zero. `epsilon` is that of smoothed and relaxed mode, 1e-3 by default.
+    constant, and its duals `start` at zero. `epsilon` smooths the smoothed and relaxed modes; it is 1e-3 by default.
     `engine="generic"` runs the definition of FISTA: in forward mode, on dual numbers.
 
     Without `iterations`, forward, reverse and finite differences stop by the paper's rule. Their gradient
     can then be several percent from that of the exact denoiser, which implicit mode gives.
     """
-    settings = solver(iterations, step, start, precision, engine)
-    pair = _pair(dictionary, noisy, clean)
-    loss, weights, denoised, report, slopes = _core.gradient(
-        dictionary_like(dictionary), *pair, mode, epsilon, settings
-    )
-    return Gradient(
-        loss, weights, denoised.reshape(np.shape(noisy)), Report(*report), np.array(slopes) if slopes else None
-    )
+    solve = _solve(dictionary, noisy, iterations, step, start)._replace(precision=precision, engine=engine)
+    loss, weights, denoised, report, slopes = _core.gradient(solve, _signals(dictionary, clean, "clean"), mode, epsilon)
+    parameters = np.array(slopes) if slopes else None
+    return Gradient(loss, weights, denoised.reshape(np.shape(noisy)), Report(*report), parameters)
 
 
 def directional_derivative(
@@ -120,23 +134,24 @@ def directional_derivative(
     step: float | None = None,
     start: ArrayLike | None = None,
 ) -> DirectionalDerivative:
-    """The Jacobian-vector product of the denoiser, from one solve on dual numbers.
+    """Compute a Jacobian-vector product of the denoiser, from one solve on dual numbers.
 
     `direction` is a change in the dictionary's weights, `noisy_direction` one in the signals, and
-    `lam_direction` one in a factor λ on the dictionary, from λ = 1. They add up. The rest is as in `gradient`.
+    `lam_direction` one in the regularisation weight λ, at λ = 1. They are added. The other arguments are
+    those of `gradient`.
     """
     if direction is None and noisy_direction is None and lam_direction is None:
         raise Error("there is no direction; give direction, noisy_direction or lam_direction")
-    changes = (
-        None if direction is None else matrix(direction, "the direction"),
+    solve = _solve(dictionary, noisy, iterations, step, start)
+    derivative, denoised, report = _core.directional_derivative(
+        solve,
+        None if direction is None else as_dictionary_matrix(direction, "the direction"),
         None if noisy_direction is None else _signals(dictionary, noisy_direction, "noisy_direction"),
         0.0 if lam_direction is None else lam_direction,
     )
-    problem, shape = (dictionary_like(dictionary), _signals(dictionary, noisy, "noisy")), np.shape(noisy)
-    derivative, denoised, report = _core.directional_derivative(
-        *problem, changes, solver(iterations, step, start, "f64")
+    return DirectionalDerivative(
+        derivative.reshape(np.shape(noisy)), denoised.reshape(np.shape(noisy)), Report(*report)
     )
-    return DirectionalDerivative(derivative.reshape(shape), denoised.reshape(shape), Report(*report))
 
 
 def check_gradients(
@@ -156,7 +171,7 @@ def check_gradients(
     The candidate is the gradient through the same iterations or, if `exact`, that of the exact
     denoiser. Its `tolerance` is 1e-8 by default, or 1e-5 if exact.
     """
-    own = (None if candidate is None else matrix(candidate, "the candidate"), exact, tolerance)
-    settings = solver(iterations, step, start, "f64")
-    pairs = _core.check_gradients(dictionary_like(dictionary), *_pair(dictionary, noisy, clean), own, settings)
+    solve = _solve(dictionary, noisy, iterations, step, start)
+    candidate = None if candidate is None else as_dictionary_matrix(candidate, "the candidate")
+    pairs = _core.check_gradients(solve, _signals(dictionary, clean, "clean"), candidate, exact, tolerance)
     return CheckReport([Comparison(*pair) for pair in pairs])

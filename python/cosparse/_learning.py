@@ -1,17 +1,20 @@
-"""Learning a model."""
+"""Training: one run by `learn`, and a grid of runs by `sweep`, on any `concurrent.futures` executor."""
 
+from concurrent.futures import Executor, Future
 from os import PathLike
+from pathlib import Path
+from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import count, image_sets, rows_of
-from ._core import Model
+from ._arguments import Array, as_optional_matrix, check_counts, image_sets
+from ._core import Model, Sweep
 from ._feedback import Error
 from ._frames import are_aligned
-from ._tables import Options, sheet
+from ._tables import ReadOptions, SeriesTable, series_table
 
 
 def learn(
@@ -61,13 +64,13 @@ def learn(
     their planes first. Only with `colour=True` do the filters span those planes. `penalty="concave"`
     learns the penalty too, and `mode="forward", engine="generic"` trains on dual numbers.
 
-    With a `kernel`, a `matrix` or a `mask_fraction` (the share that is missing), it is learned for `restore`, from
-    clean signals, and `sigma` is that of the measured values. The `boundary` is then the kernel's too.
+    With a `kernel`, a `matrix` or a `mask_fraction` (the fraction that is missing), the model is learned for `restore`,
+    from clean signals, and `sigma` is that of the measured values. The `boundary` then applies to the blur too.
 
     Series may have gaps, and take `time`, `by`, `weights`, `missing` and `axis` as in `denoise`.
     The weights are those of the noisy series if there are any.
 
-    With a `checkpoint` file, the same call with `resume=True` goes on after Ctrl-C or a crash.
+    With a `checkpoint` file, the same call with `resume=True` continues after Ctrl-C or a crash.
     The file is removed when training ends.
     """
     if filters is not None:
@@ -76,24 +79,80 @@ def learn(
         operator, atoms = "convolution", filters
     if resume and checkpoint is None:
         raise Error("resume needs the checkpoint's file; give checkpoint=")
-    counts = {"atoms": atoms, "taps": taps, "window": window, "steps": steps, "iterations": iterations, "batch": batch}
-    settings: dict[str, object] = {name: count(value, name) for name, value in (counts | {"seed": seed}).items()}
-    settings |= {"penalty": penalty, "rounds": count(rounds, "rounds"), "sigma_range": sigma_range, "colour": colour}
-    settings["mask_fraction"] = mask_fraction
+    check_counts(atoms=atoms, taps=taps, window=window, steps=steps, iterations=iterations, batch=batch)
+    check_counts(seed=seed, rounds=rounds)
     image = image or colour
-    settings |= {"recipe": recipe, "operator": operator, "boundary": boundary, "constraint": constraint, "mode": mode}
-    settings |= {"engine": engine, "epsilon": epsilon, "step_size": step_size, "decay": decay, "precision": precision}
-    options = Options(time, by, weights, missing, axis)
+    reading = ReadOptions(time, by, weights, missing, axis)
     if image:
-        options.refuse("an image")
+        reading.refuse("an image")
         if kernel is not None and np.ndim(kernel) != 2:
             raise Error(f"the kernel has {np.ndim(kernel)} dimensions, and these are images; give rows and columns")
     if time is None and not are_aligned(clean, noisy):
         raise Error("clean and noisy have the same labels in different orders; give noisy.reindex_like(clean)")
-    sides = ((clean, "clean", options if noisy is None else options._replace(weights=None)), (noisy, "noisy", options))
-    examples = [
-        None if data is None else image_sets(data, name) if image else sheet(data, name, read)
-        for data, name, read in sides
-    ]
-    measurement = rows_of(kernel, "the kernel"), rows_of(matrix, "the matrix")
-    return _core.learn(examples[0], examples[1], sigma, settings, measurement, (checkpoint, checkpoint_every, resume))
+    clean_examples = _examples(clean, "clean", image, reading if noisy is None else reading._replace(weights=None))
+    noisy_examples = _examples(noisy, "noisy", image, reading)
+    kernel = as_optional_matrix(kernel, "the kernel")
+    matrix = as_optional_matrix(matrix, "the matrix")
+    # The compiled half takes each setting by the name of its argument.
+    return _core.learn(clean_examples, noisy_examples, locals())
+
+
+def _examples(data: ArrayLike | None, name: str, image: bool, reading: ReadOptions) -> list[Array] | SeriesTable | None:
+    if data is None:
+        return None
+    return image_sets(data, name) if image else series_table(data, name, reading)
+
+
+def sweep(
+    plan: str | PathLike[str], out: str | PathLike[str] | None = None, *, executor: Executor | None = None
+) -> Path:
+    """Do the runs of a TOML plan that have no result yet, merge the results, and return the path of `summary.csv`.
+
+    The plan and the folder `out` are those of `cosparse sweep`. For a Dask cluster, pass
+    `client.get_executor()`. Results come back to this process, so workers need no shared disk.
+    If a run fails or is cancelled, the others are kept before its exception is raised; call again to resume.
+    """
+    folder = Path(plan).with_suffix(".results") if out is None else Path(out)
+    try:
+        text = Path(plan).read_text(encoding="utf-8")
+        runs = Sweep(text, folder)
+    except (OSError, ValueError) as error:
+        raise Error(f"{plan}: {error}", "unreadable" if isinstance(error, OSError) else "unsuitable") from error
+
+    if executor is None:
+        for index in runs.pending():
+            runs.store(index, runs.execute(index))
+    else:
+        _run_on_executor(runs, text, executor)
+    runs.merge()
+    return folder / "summary.csv"
+
+
+def _execute(plan: str, index: int) -> str:
+    return Sweep(plan, "").execute(index)
+
+
+def _run_on_executor(runs: Sweep, plan: str, executor: Executor) -> None:
+    """Store each result as it comes, so that a run that fails or is cancelled loses no other."""
+    futures: dict[Future[str], int] = {}
+    # `as_completed` waits for ever on a future that was cancelled before it started.
+    ended: SimpleQueue[Future[str]] = SimpleQueue()
+
+    def store(future: Future[str]) -> None:
+        if not future.cancelled() and future.exception() is None:
+            runs.store(futures[future], future.result())
+
+    try:
+        for index in runs.pending():
+            future = executor.submit(_execute, plan, index)
+            futures[future] = index
+            future.add_done_callback(ended.put)
+        for _ in futures:
+            store(ended.get())
+    finally:
+        for future in futures:
+            future.cancel()
+        while not ended.empty():
+            store(ended.get())
+    for future in futures:
+        future.result()

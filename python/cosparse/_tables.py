@@ -14,7 +14,7 @@ from ._frames import Frame, RoleOptions, Roles
 from ._times import Timeline, timeline
 
 
-class Options(NamedTuple):
+class ReadOptions(NamedTuple):
     """The options that say how to read the samples. For a pandas object, `time`, `by` and `weights` may be names."""
 
     time: Any = None
@@ -31,13 +31,13 @@ class Options(NamedTuple):
 
 
 @dataclass
-class Sheet:
+class SeriesTable:
     """Series of equal length, with what is known of their samples."""
 
     # Each row is a series, with NaN at its gaps.
-    lines: Array
-    # This function gives an array of the shape of `lines` the form of the input.
-    restore: Callable[[NDArray[Any]], Any]
+    values: Array
+    # This function gives an array of the shape of `values` the form of the input.
+    to_input_form: Callable[[NDArray[Any]], Any]
     # The series have names only if they are the columns of a pandas object.
     names: list[str]
     # The shape of the input's values, their axis of samples, and the labels of a DataFrame's columns of values.
@@ -50,21 +50,21 @@ class Sheet:
     group_column: tuple[str, bool] | None = None
     weights: Array | None = None
     # The caller's own labels for the series, the groups and the samples.
-    line_labels: Any = None
+    series_labels: Any = None
     group_labels: Any = None
     sample_labels: Any = None
 
     def arrange(self, given: Any, what: str) -> Array:
-        """Lay out an argument that has a value for each sample, either like `lines` or as one line for all."""
+        """Lay out an argument that has a value for each sample, either like `values` or as one row for all."""
         has_columns = self.columns is not None and is_pandas(given, "DataFrame")
         if has_columns and given.columns.is_unique and set(given.columns) >= set(self.columns):
             given = given[self.columns]
-        length = self.lines.shape[1]
+        length = self.values.shape[1]
         if np.shape(given) not in (self.shape, (length,)):
             raise Error(
                 f"{what} has shape {np.shape(given)}; give one for each of the {length} samples, or {self.shape}"
             )
-        return _of_array(given, what, self.axis if np.ndim(given) > 1 else None).lines
+        return _of_array(given, what, self.axis if np.ndim(given) > 1 else None).values
 
 
 class _Argument(NamedTuple):
@@ -74,12 +74,17 @@ class _Argument(NamedTuple):
     positions: list[int]
 
 
-def sheet(
-    data: Any, name: str, options: Options, own_length: int | None = None, warns: bool = False, finds_axis: bool = False
-) -> Sheet:
+def series_table(
+    data: Any,
+    name: str,
+    options: ReadOptions,
+    signal_length: int | None = None,
+    warns: bool = False,
+    finds_axis: bool = False,
+) -> SeriesTable:
     """Convert `data`, which messages call `name`, to series.
 
-    `own_length` is the length of a model's signals. With `warns`, taking rows as signals draws a warning where the
+    `signal_length` is the length of a model's signals. With `warns`, taking rows as signals draws a warning where the
     columns could be the series. With `finds_axis`, the numbers may decide that the series run down the columns.
     """
     data = with_masks(data)
@@ -99,42 +104,42 @@ def sheet(
             ignores_axis=options.time is not None and not time.positions,
             runs_down=has_value_for_each_row if axis is None else axis in (0, -2),
             rows=data.ndim == 2 and axis in (1, -1),
-            signal_length=own_length,
+            signal_length=signal_length,
         )
         roles = frame.roles(role_options)
         values = frame.select(roles.values)
         if axis is None and roles.runs_down:
             axis = 0
-    if finds_axis and axis is None and not given and _numbers_run_down(values, name, options.missing, own_length):
+    if finds_axis and axis is None and not given and _numbers_run_down(values, name, options.missing, signal_length):
         note(f"neighbours are alike down the columns of {name}, so each is a series; give axis=1 if its rows are")
         axis = 0
         if frame is not None:
             roles = frame.roles(role_options._replace(runs_down=True))
             values = frame.select(roles.values)
 
-    result = _of_array(values, name, axis)
-    if warns and axis is None and len(result.shape) == 2 and result.shape[1] != own_length:
-        height, width = result.shape
+    table = _of_array(values, name, axis)
+    if warns and axis is None and len(table.shape) == 2 and table.shape[1] != signal_length:
+        height, width = table.shape
         if _core.is_narrow_grid(height, width) or (roles is not None and roles.is_rows_by_default):
             warn(
                 f"each of the {height} rows of {name} is taken as a signal of {width} samples; "
                 "give axis=0 if the series run down the columns, and otherwise axis=1"
             )
     if options.missing is not None:
-        result.lines = without_codes(result.lines, values, options.missing)
+        table.values = without_codes(table.values, values, options.missing)
     if options.missing is not None or weights.values is not None or np.ma.isMaskedArray(values):
-        result.restore = _keeping_gaps(values, name, result.restore)
+        _keep_gaps(table, values, name)
     if frame is not None and roles is not None:
-        _add_frame(result, frame, roles, options)
-    if time.values is not None and result.timeline is None:
+        _add_frame(table, frame, roles, options)
+    if time.values is not None and table.timeline is None:
         default_name = "index" if is_pandas(time.values, "Index") else "time"
         time_name = str(getattr(time.values, "name", None) or default_name)
-        _set_timeline(result, timeline(time.values, time_name, is_given=True, gives_order=True), time.values)
+        _set_timeline(table, timeline(time.values, time_name, is_given=True, gives_order=True), time.values)
     if by.values is not None:
-        _set_groups(result, by.values)
+        _set_groups(table, by.values)
     if weights.values is not None:
-        result.weights = result.arrange(weights.values, "weights").ravel()
-    return result
+        table.weights = table.arrange(weights.values, "weights").ravel()
+    return table
 
 
 def _resolve(frame: Frame | None, given: Any, what: str) -> _Argument:
@@ -161,17 +166,17 @@ def _resolve(frame: Frame | None, given: Any, what: str) -> _Argument:
     return _Argument(given, [])
 
 
-def _numbers_run_down(values: Any, name: str, missing: ArrayLike | None, own_length: int | None) -> bool:
+def _numbers_run_down(values: Any, name: str, missing: ArrayLike | None, signal_length: int | None) -> bool:
     """Whether the numbers show that the series are the columns, and no model takes the rows as its signals."""
     if np.ndim(values) != 2:
         return False
     grid = with_gaps(values, name)
     if missing is not None:
         grid = without_codes(grid, values, missing)
-    return grid.shape[1] != own_length and _core.series_run_down(np.ascontiguousarray(grid))
+    return grid.shape[1] != signal_length and _core.series_run_down(np.ascontiguousarray(grid))
 
 
-def _of_array(data: Any, name: str, axis: int | None) -> Sheet:
+def _of_array(data: Any, name: str, axis: int | None) -> SeriesTable:
     """Take the series along `axis`. By default they are the rows, but a single column is one series."""
     array = with_gaps(data, name)
     if array.ndim == 0 or (array.ndim > 2 and axis is None):
@@ -184,17 +189,18 @@ def _of_array(data: Any, name: str, axis: int | None) -> Sheet:
         raise Error(f"{name} has no samples; give at least one signal")
     moved = np.moveaxis(array, axis, -1)
 
-    def restore(lines: NDArray[Any]) -> NDArray[Any]:
-        return np.ascontiguousarray(np.moveaxis(lines.reshape(moved.shape), -1, axis))
+    def to_input_form(values: NDArray[Any]) -> NDArray[Any]:
+        return np.ascontiguousarray(np.moveaxis(values.reshape(moved.shape), -1, axis))
 
-    return Sheet(np.ascontiguousarray(moved.reshape(-1, moved.shape[-1])), restore, [], array.shape, axis)
+    return SeriesTable(np.ascontiguousarray(moved.reshape(-1, moved.shape[-1])), to_input_form, [], array.shape, axis)
 
 
-def _keeping_gaps(data: Any, name: str, restore: Callable[[NDArray[Any]], Any]) -> Callable[[NDArray[Any]], Any]:
-    """Extend `restore` to put back what stood at each gap that was not filled: a code, or a mask."""
+def _keep_gaps(table: SeriesTable, data: Any, name: str) -> None:
+    """Make results get back what stood at each gap that was not filled: a code, or a mask."""
+    as_array = table.to_input_form
 
-    def keep(lines: NDArray[Any]) -> Any:
-        result = restore(lines)
+    def with_original_gaps(values: NDArray[Any]) -> Any:
+        result = as_array(values)
         if result.dtype == bool:
             return result
         is_masked = np.ma.isMaskedArray(data)
@@ -203,36 +209,36 @@ def _keeping_gaps(data: Any, name: str, restore: Callable[[NDArray[Any]], Any]) 
             result[gaps] = (numbers(data.data, name) if is_masked else with_gaps(data, name))[gaps]
         return np.ma.masked_array(result, gaps & np.ma.getmaskarray(data)) if is_masked else result
 
-    return keep
+    table.to_input_form = with_original_gaps
 
 
-def _add_frame(result: Sheet, frame: Frame, roles: Roles, options: Options) -> None:
+def _add_frame(table: SeriesTable, frame: Frame, roles: Roles, options: ReadOptions) -> None:
     """Give the series the labels and the axis of the pandas object that they come from."""
     for text in roles.notes:
         note(text)
     data = frame.data
     if data.ndim == 2:
-        result.columns = frame.select(roles.values).columns
-    runs_down = data.ndim == 1 or result.axis in (0, -2)
+        table.columns = frame.select(roles.values).columns
+    runs_down = data.ndim == 1 or table.axis in (0, -2)
     has_numbered_rows = data.index.dtype.kind in "iu" and data.index.name is None
     # Signals in numbered rows have no labels to keep, and come back as the array that they stand for.
     if runs_down or not has_numbered_rows or any(option is not None for option in options):
-        as_array = result.restore
-        result.restore = lambda lines: frame.with_values(roles.values, as_array(lines))
+        as_array = table.to_input_form
+        table.to_input_form = lambda values: frame.with_values(roles.values, as_array(values))
     if not runs_down:
-        result.line_labels = data.index
-        result.sample_labels = result.columns
+        table.series_labels = data.index
+        table.sample_labels = table.columns
         return
-    result.line_labels = result.columns if data.ndim == 2 else [data.name]
-    result.sample_labels = data.index
-    result.names = [str("value" if label is None else label) for label in result.line_labels]
+    table.series_labels = table.columns if data.ndim == 2 else [data.name]
+    table.sample_labels = data.index
+    table.names = [str("value" if label is None else label) for label in table.series_labels]
     if options.by is None or options.by is False:
-        result.group_column = roles.group_column
+        table.group_column = roles.group_column
     if roles.axis:
-        _add_axis(result, frame, roles, is_given=options.time is not None)
+        _add_axis(table, frame, roles, is_given=options.time is not None)
 
 
-def _add_axis(result: Sheet, frame: Frame, roles: Roles, is_given: bool) -> None:
+def _add_axis(table: SeriesTable, frame: Frame, roles: Roles, is_given: bool) -> None:
     """Set the times from the columns of the axis. An axis that was only detected is dropped if it is faulty."""
     try:
         times = frame.timeline(roles, is_given)
@@ -242,31 +248,31 @@ def _add_axis(result: Sheet, frame: Frame, roles: Roles, is_given: bool) -> None
         note(f"the samples are taken in their own order, and not in that of `{roles.axis_name}`: {error}")
         return
     if is_given or not np.isnan(times.times).any():
-        _set_timeline(result, times, frame.labels(roles.axis))
+        _set_timeline(table, times, frame.labels(roles.axis))
     else:
         warn(f"`{roles.axis_name}` has missing times, so the samples are taken in their own order; drop those rows")
 
 
-def _ensure_one_for_each_sample(result: Sheet, given: Any, what: str) -> None:
-    length = result.lines.shape[1]
+def _ensure_one_for_each_sample(table: SeriesTable, given: Any, what: str) -> None:
+    length = table.values.shape[1]
     if np.shape(given) != (length,):
         raise Error(f"{what} has shape {np.shape(given)}, for series of {length} samples; give one each, or an axis")
 
 
-def _set_timeline(result: Sheet, times: Timeline, labels: Any) -> None:
-    _ensure_one_for_each_sample(result, times.times, "time")
-    result.timeline = times
+def _set_timeline(table: SeriesTable, times: Timeline, labels: Any) -> None:
+    _ensure_one_for_each_sample(table, times.times, "time")
+    table.timeline = times
     # A Series would be indexed by its labels, and not by position.
-    result.sample_labels = labels.array if is_pandas(labels, "Series") else labels
+    table.sample_labels = labels.array if is_pandas(labels, "Series") else labels
 
 
-def _set_groups(result: Sheet, by: Any) -> None:
-    _ensure_one_for_each_sample(result, by, "by")
+def _set_groups(table: SeriesTable, by: Any) -> None:
+    _ensure_one_for_each_sample(table, by, "by")
     labels = by.tolist() if hasattr(by, "tolist") else list(by)
     labels = [label.replace("\N{NO-BREAK SPACE}", " ") if isinstance(label, str) else label for label in labels]
     if any(str(label) in ("None", "nan", "NaT", "<NA>") and not isinstance(label, str) for label in labels):
         raise Error("by has missing values; give each sample a group")
     group_of_label: dict[Any, int] = {}
     of_sample = [group_of_label.setdefault(label, len(group_of_label)) for label in labels]
-    result.groups = (str(getattr(by, "name", None) or "by"), [str(label) for label in group_of_label], of_sample)
-    result.group_labels = list(group_of_label)
+    table.groups = (str(getattr(by, "name", None) or "by"), [str(label) for label in group_of_label], of_sample)
+    table.group_labels = list(group_of_label)

@@ -5,7 +5,7 @@ try:
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("cosparse.torch needs PyTorch; install it with: pip install torch") from error
 
-from ._autograd import Fista, ensure_positive
+from ._autograd import Fista, PositiveCheck
 from ._feedback import Error
 
 __all__ = ["Denoiser", "denoise"]
@@ -21,7 +21,7 @@ def denoise(
 ) -> torch.Tensor:
     """Run FISTA from zero on signals of shape (..., p), with a p × m dictionary.
 
-    `lam` multiplies the dictionary: one positive number, or a tensor of shape (...) with one for each signal.
+    `lam` is the regularisation weight λ: one positive number, or a tensor of shape (...) with one for each signal.
     The `step`, which is for `lam` = 1, is a constant to autograd. Its default is within 2.2% below 0.95 / ‖DᵀD‖₂.
     The result is float64 if either tensor is, and otherwise float32. The work is done on the CPU, in that type, or
     with `lam` in float64.
@@ -37,14 +37,14 @@ def denoise(
     lam = torch.as_tensor(lam, dtype=torch.float64, device="cpu")
     if lam.ndim and lam.shape != noisy.shape[:-1]:
         raise Error(f"lam has shape {tuple(lam.shape)}; give one number, or shape {tuple(noisy.shape[:-1])}")
-    ensure_positive(lam)
+    PositiveCheck.call(lam.detach())
     # Scaling both D and y scales the result, so one dictionary serves every λ.
     lam = lam[..., None]
     return (lam * denoise(noisy.cpu().double() / lam, dictionary, iterations, step)).to(noisy.dtype).to(noisy.device)
 
 
 class Denoiser(torch.nn.Module):
-    """`denoise`, with a copy of the dictionary as its parameter."""
+    """A layer that runs `denoise`, with a copy of the dictionary as its parameter."""
 
     def __init__(self, dictionary: torch.Tensor, iterations: int = 200) -> None:
         super().__init__()

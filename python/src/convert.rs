@@ -1,48 +1,62 @@
-//! Between NumPy arrays and the crate's types. The Python side has made every array `float64`.
+//! Conversions between Python's values and the crate's. The Python half has made every array C-contiguous `float64`.
 
-use cosparse::{Error, Matrix, Shape, Signals};
+use std::str::FromStr;
+
+use cosparse::{Error, Matrix, Report, Shape, Signals};
 use numpy::ndarray::Array2;
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use crate::feedback::exception;
-
-/// Signals as `count × height × width`.
-pub type Stack<'py> = PyReadonlyArray3<'py, f64>;
-pub type Grid<'py> = Bound<'py, PyArray2<f64>>;
-pub type Flat<'py> = Bound<'py, PyArray1<f64>>;
-
-pub fn signals(stack: &Stack<'_>) -> PyResult<Signals> {
-    Signals::new(Shape::image(stack.shape()[1], stack.shape()[2]), stack.as_slice()?.to_vec()).map_err(exception)
+mod python {
+    pyo3::import_exception!(cosparse._feedback, Error);
 }
 
-/// With `in_colour`, the three images are the planes of one.
-pub fn signals_in(stack: &Stack<'_>, in_colour: bool) -> PyResult<Signals> {
-    let [count, height, width] = [0, 1, 2].map(|axis| stack.shape()[axis]);
-    if in_colour && count != 3 {
+/// An argument that holds signals, as `count × height × width`.
+pub type SignalsLike<'py> = PyReadonlyArray3<'py, f64>;
+pub type MatrixLike<'py> = PyReadonlyArray2<'py, f64>;
+/// A result that holds signals, one after another. The Python half gives it its shape.
+pub type FlatArray<'py> = Bound<'py, PyArray1<f64>>;
+pub type MatrixArray<'py> = Bound<'py, PyArray2<f64>>;
+/// The fields of Python's `Report`, in order.
+pub type ReportFields = (&'static str, usize, f64);
+
+pub fn exception(error: Error) -> PyErr {
+    python::Error::new_err((error.to_string(), error.kind().name()))
+}
+
+/// Parses the name of an enum's variant.
+pub fn parse<T: FromStr<Err = Error>>(name: &str) -> PyResult<T> {
+    name.parse().map_err(exception)
+}
+
+pub fn parse_optional<T: FromStr<Err = Error>>(name: &Option<String>) -> PyResult<Option<T>> {
+    name.as_deref().map(parse).transpose()
+}
+
+/// Copies an array into signals. With `is_colour`, its three images are the planes of one.
+pub fn to_signals(array: &SignalsLike<'_>, is_colour: bool) -> PyResult<Signals> {
+    let [count, height, width] = [0, 1, 2].map(|axis| array.shape()[axis]);
+    if is_colour && count != 3 {
         let message =
             format!("a colour image has 3 planes, which come first, but there are {count}; give such an array");
         return Err(exception(Error::Invalid(message)));
     }
-    if in_colour {
-        Signals::new(Shape::colour(height, width), stack.as_slice()?.to_vec()).map_err(exception)
-    } else {
-        signals(stack)
-    }
+    let shape = if is_colour { Shape::colour(height, width) } else { Shape::image(height, width) };
+    Signals::new(shape, array.as_slice()?.to_vec()).map_err(exception)
 }
 
-pub fn matrix(grid: &PyReadonlyArray2<'_, f64>) -> PyResult<Matrix> {
-    Ok(Matrix::from_row_slice(grid.shape()[0], grid.shape()[1], grid.as_slice()?))
+pub fn to_matrix(array: &MatrixLike<'_>) -> PyResult<Matrix> {
+    Ok(Matrix::from_row_slice(array.shape()[0], array.shape()[1], array.as_slice()?))
 }
 
-pub fn grid<'py>(py: Python<'py>, matrix: &Matrix) -> Grid<'py> {
-    Array2::from_shape_fn(matrix.shape(), |place| matrix[place]).into_pyarray(py)
+pub fn matrix_array<'py>(py: Python<'py>, matrix: &Matrix) -> MatrixArray<'py> {
+    Array2::from_shape_fn(matrix.shape(), |index| matrix[index]).into_pyarray(py)
 }
 
-pub fn flat(py: Python<'_>, signals: Signals) -> Flat<'_> {
+pub fn flat_array(py: Python<'_>, signals: Signals) -> FlatArray<'_> {
     signals.into_values().into_pyarray(py)
 }
 
-pub fn choice<T: std::str::FromStr<Err = Error>>(name: Option<String>) -> PyResult<Option<T>> {
-    name.map(|name| name.parse()).transpose().map_err(exception)
+pub fn report_fields(report: Report) -> ReportFields {
+    (report.status.name(), report.iterations, report.relative_gap())
 }

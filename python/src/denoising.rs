@@ -1,74 +1,165 @@
-//! Denoising and restoring, and choosing the strength.
+//! Denoising, restoring and choosing λ: from Python's `Options` to the crate's, and from the results back to Python.
 
-use cosparse::{Fitted, Segment, Shape, Strength, frontend};
+use cosparse::frontend::{self, Interface, Options, Reporter};
+use cosparse::{Denoiser, Regulariser, Segment, Shape, Strength, Treatment};
 use numpy::{IntoPyArray, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use crate::convert::{Flat, Stack, flat, signals};
-use crate::feedback::exception;
-use crate::job::{Effort, RegulariserLike, TreatmentArguments, job};
-use crate::tables::SheetLike;
-use crate::worker::run_with_diagnostics;
+use crate::convert::{
+    FlatArray, MatrixLike, SignalsLike, exception, flat_array, parse, parse_optional, to_matrix, to_signals,
+};
+use crate::model::DictionaryLike;
+use crate::tables::SeriesTableLike;
+use crate::worker::{report, run};
 
-/// A series' λ, σ, expected error and threshold; the places of its outliers in its line; and for each segment the places of its
-/// ends, its samples, and its level, slope and curvature.
-type Findings = ([Option<f64>; 4], Vec<usize>, Vec<([usize; 3], [f64; 3])>);
-
-#[pyfunction]
-pub fn fit<'py>(
-    py: Python<'py>,
-    sheet: SheetLike<'py>,
-    regulariser: RegulariserLike<'py>,
-    effort: Effort,
-    treatment: TreatmentArguments<'py>,
-) -> PyResult<(Flat<'py>, Vec<Findings>)> {
-    let (regulariser, sheet) = (regulariser.regulariser()?, sheet.sheet()?);
-    let job = job(regulariser, effort, treatment)?;
-    let found = run_with_diagnostics(py, move |_, reporter| job(reporter)?.run_table(sheet, reporter, &|_| {}))?;
-    let findings = |(series, fitted): (usize, &Fitted)| {
-        let (place, unit) = (|sample: usize| found.set.index_in_variable(series, sample), found.time_unit());
-        let segment = |piece: &Segment| {
-            (
-                [place(piece.first), place(piece.last), piece.samples],
-                [piece.level, piece.slope * unit, piece.curvature * unit * unit],
-            )
-        };
-        let Strength { lambda, sigma, expected_error, threshold, .. } = fitted.strength;
-        let outliers = fitted.outliers.iter().copied().map(place).collect();
-        ([lambda, sigma, expected_error, threshold], outliers, fitted.segments.iter().map(segment).collect())
-    };
-    let findings = found.fits.iter().enumerate().map(findings).collect();
-    Ok((found.into_values().into_pyarray(py), findings))
+#[derive(FromPyObject)]
+pub enum RegulariserLike<'py> {
+    Prior(String),
+    Other(DictionaryLike<'py>),
 }
 
-/// For images, and for the measurements of a Fourier mask or a matrix. Gives the results, and the sides of one.
-#[pyfunction]
-pub fn treat<'py>(
-    py: Python<'py>,
-    measured: Stack<'py>,
+impl RegulariserLike<'_> {
+    fn regulariser(&self) -> PyResult<Regulariser> {
+        Ok(match self {
+            Self::Prior(name) => Regulariser::Prior(parse(name)?),
+            Self::Other(DictionaryLike::Model(model)) => Regulariser::Model(model.0.clone()),
+            Self::Other(matrix) => Regulariser::Dictionary(matrix.dictionary()?),
+        })
+    }
+}
+
+/// A λ, a σ and a threshold: one set for all the signals, or one for each.
+type StrengthsLike = Vec<[Option<f64>; 3]>;
+
+#[derive(FromPyObject)]
+pub struct OptionsLike<'py> {
     regulariser: RegulariserLike<'py>,
-    effort: Effort,
-    treatment: TreatmentArguments<'py>,
-) -> PyResult<(Flat<'py>, [usize; 2])> {
+    image: bool,
+    automatic_lambda: bool,
+    penalty: Option<String>,
+    rounds: Option<usize>,
+    tolerance: Option<f64>,
+    max_iterations: usize,
+    iterations: Option<usize>,
+    noise: String,
+    outliers: bool,
+    separately: bool,
+    fill: bool,
+    segments: bool,
+    range: [f64; 2],
+    volume: bool,
+    mask: Option<SignalsLike<'py>>,
+    kernel: Option<MatrixLike<'py>>,
+    boundary: Option<String>,
+    fourier_mask: Option<SignalsLike<'py>>,
+    matrix: Option<MatrixLike<'py>>,
+    shape: Option<[usize; 2]>,
+}
+
+impl OptionsLike<'_> {
+    fn options(&self, py: Python<'_>, strengths: StrengthsLike) -> PyResult<Options> {
+        let Self { outliers, separately, fill, segments, range: [low, high], volume, .. } = *self;
+        let denoiser = Denoiser::new().iteration_limit(self.max_iterations).iterations(self.iterations);
+        let denoiser = self.tolerance.map_or(denoiser, |tolerance| denoiser.tolerance(tolerance));
+        let common = if self.automatic_lambda { Strength::new().automatic_lambda() } else { Strength::new() };
+        let common = common.penalty(parse_optional(&self.penalty)?).rounds(self.rounds);
+        let strengths = strengths.into_iter();
+        let strengths =
+            strengths.map(|[lambda, sigma, threshold]| common.lambda(lambda).sigma(sigma).threshold(threshold));
+        let treatment = Treatment::new().noise(parse(&self.noise)?).outliers(outliers).separately(separately);
+        let treatment = treatment.fill(fill).segments(segments).range(low, high).volume(volume);
+        let mut options = Options::new(Some(self.regulariser.regulariser()?), denoiser, strengths.collect(), treatment);
+        let (added, diagnostics) =
+            Reporter::collect(Interface::Python, |reporter| self.add_measurement(&mut options, reporter));
+        report(py, diagnostics).and(added).map(|()| options)
+    }
+
+    fn add_measurement(&self, options: &mut Options, reporter: Reporter<'_>) -> PyResult<()> {
+        let Options { measurement, regulariser, .. } = options;
+        if let Some(mask) = &self.mask {
+            measurement.set_mask(to_signals(mask, false)?, reporter).map_err(exception)?;
+        }
+        if let Some(kernel) = &self.kernel {
+            let kernel = to_matrix(kernel)?;
+            let boundary = parse_optional(&self.boundary)?;
+            measurement.set_kernel(kernel, boundary, self.image, regulariser.as_ref(), reporter).map_err(exception)?;
+        }
+        if let Some(mask) = &self.fourier_mask {
+            measurement.set_fourier_mask(&to_signals(mask, false)?).map_err(exception)?;
+        }
+        if let Some(matrix) = &self.matrix {
+            measurement.set_matrix(to_matrix(matrix)?, self.shape, self.image, reporter).map_err(exception)?;
+        }
+        Ok(())
+    }
+}
+
+/// What was found for one series, as a dictionary. Its indices count the samples of the series' row of the table.
+#[derive(IntoPyObject)]
+pub struct SeriesResult {
+    lam: Option<f64>,
+    sigma: Option<f64>,
+    expected_error: Option<f64>,
+    threshold: Option<f64>,
+    outliers: Vec<usize>,
+    /// The fields of Python's `Segment` from `start` on, with indices for its ends.
+    segments: Vec<(usize, usize, usize, f64, f64, f64)>,
+}
+
+/// Denoises or restores series. Returns the values in the table's layout, and the result of each series.
+#[pyfunction]
+pub fn run_table<'py>(
+    py: Python<'py>,
+    table: SeriesTableLike<'py>,
+    options: OptionsLike<'py>,
+    strengths: StrengthsLike,
+) -> PyResult<(FlatArray<'py>, Vec<SeriesResult>)> {
+    let table = table.series_table()?;
+    let options = options.options(py, strengths)?;
+    let fit = run(py, move |_, reporter| options.run_table(table, reporter, &|_| {}))?;
+    let unit = fit.time_unit();
+    let mut results = Vec::new();
+    for (series, fitted) in fit.fits.iter().enumerate() {
+        let index = |sample: usize| fit.set.index_in_variable(series, sample);
+        let segment_fields = |&Segment { first, last, samples, level, slope, curvature, .. }| {
+            (index(first), index(last), samples, level, slope * unit, curvature * unit * unit)
+        };
+        let Strength { lambda: lam, sigma, expected_error, threshold, .. } = fitted.strength;
+        let outliers = fitted.outliers.iter().copied().map(index).collect();
+        let segments = fitted.segments.iter().map(segment_fields).collect();
+        results.push(SeriesResult { lam, sigma, expected_error, threshold, outliers, segments });
+    }
+    Ok((fit.into_values().into_pyarray(py), results))
+}
+
+/// Denoises or restores images, or the measurements of a Fourier mask or a matrix. Returns the results, and the height
+/// and width of one.
+#[pyfunction]
+pub fn run_array<'py>(
+    py: Python<'py>,
+    measured: SignalsLike<'py>,
+    options: OptionsLike<'py>,
+    strengths: StrengthsLike,
+) -> PyResult<(FlatArray<'py>, [usize; 2])> {
     let shape = Shape::image(measured.shape()[1], measured.shape()[2]);
     let measured = frontend::signals_with_gaps(shape, measured.as_slice()?.to_vec()).map_err(exception)?;
-    let job = job(regulariser.regulariser()?, effort, treatment)?;
-    let found =
-        run_with_diagnostics(py, move |_, reporter| job(reporter)?.run_array(measured, reporter, &|_| {}))?.signals;
-    let Shape { height, width, .. } = found.shape();
-    Ok((flat(py, found), [height, width]))
+    let options = options.options(py, strengths)?;
+    let signals = run(py, move |_, reporter| options.run_array(measured, reporter, &|_| {}))?.signals;
+    let Shape { height, width, .. } = signals.shape();
+    Ok((flat_array(py, signals), [height, width]))
 }
 
+/// Returns the fields of Python's `Choice`, in order.
 #[pyfunction]
 pub fn choose_lambda<'py>(
     py: Python<'py>,
-    noisy: Stack<'py>,
+    noisy: SignalsLike<'py>,
     regulariser: RegulariserLike<'py>,
     sigma: Option<f64>,
 ) -> PyResult<[Option<f64>; 3]> {
-    let (regulariser, noisy) = (regulariser.regulariser()?, signals(&noisy)?);
+    let regulariser = regulariser.regulariser()?;
+    let noisy = to_signals(&noisy, false)?;
     let given = Strength::new().automatic_lambda().sigma(sigma);
-    let used =
-        run_with_diagnostics(py, move |_, reporter| frontend::strength_for(&regulariser, noisy, given, reporter))?;
+    let used = run(py, move |_, reporter| frontend::strength_for(&regulariser, noisy, given, reporter))?;
     Ok([used.lambda, used.sigma, used.expected_error])
 }

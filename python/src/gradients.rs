@@ -1,28 +1,32 @@
-//! The iterations, and their derivatives.
+//! FISTA's iterations and their derivatives, for `cosparse.gradient`, its relatives, and the PyTorch layer.
 
-use cosparse::{Differentiator, Direction, Fista, GradientCheck, Mode, Stop, frontend};
-use numpy::PyReadonlyArray2;
+use cosparse::{
+    Comparison, Dictionary, Differentiator, Direction, Fista, GradientCheck, Mode, Signals, Stop, frontend,
+};
 use pyo3::prelude::*;
 
-use crate::convert::{Flat, Grid, Stack, flat, grid, matrix, signals};
-use crate::feedback::{ReportFields, exception, fields};
+use crate::convert::{
+    FlatArray, MatrixArray, MatrixLike, ReportFields, SignalsLike, exception, flat_array, matrix_array, parse,
+    report_fields, to_matrix, to_signals,
+};
 use crate::model::DictionaryLike;
-use crate::worker::{run, run_with_diagnostics};
+use crate::worker::run;
 
+/// Python's `Solve`: a dictionary, the noisy signals, and the settings of FISTA.
 #[derive(FromPyObject)]
-#[pyo3(from_item_all)]
-pub struct Solver<'py> {
+pub struct Solve<'py> {
+    dictionary: DictionaryLike<'py>,
+    noisy: SignalsLike<'py>,
     iterations: Option<usize>,
     step: Option<f64>,
-    start: Option<Stack<'py>>,
+    start: Option<SignalsLike<'py>>,
     precision: String,
     engine: String,
 }
 
-impl Solver<'_> {
-    fn fista(&self) -> PyResult<Fista> {
-        let (precision, engine) = (self.precision.parse().map_err(exception)?, self.engine.parse().map_err(exception)?);
-        let mut fista = Fista::new().precision(precision).engine(engine);
+impl Solve<'_> {
+    fn parts(&self) -> PyResult<(Dictionary, Signals, Fista)> {
+        let mut fista = Fista::new().precision(parse(&self.precision)?).engine(parse(&self.engine)?);
         if let Some(count) = self.iterations {
             fista = fista.stop(Stop::Count(count));
         }
@@ -30,120 +34,115 @@ impl Solver<'_> {
             fista = fista.step(step);
         }
         if let Some(start) = &self.start {
-            fista = fista.start(signals(start)?);
+            fista = fista.start(to_signals(start, false)?);
         }
-        Ok(fista)
+        Ok((self.dictionary.dictionary()?, self.signals(&self.noisy)?, fista))
+    }
+
+    /// Converts an array that is shaped like the noisy signals, which a colour model takes as the planes of one image.
+    fn signals(&self, array: &SignalsLike<'_>) -> PyResult<Signals> {
+        to_signals(array, matches!(&self.dictionary, DictionaryLike::Model(model) if model.0.is_for_colour()))
     }
 }
 
 #[pyfunction]
-pub fn default_step(dictionary: DictionaryLike<'_>, noisy: Stack<'_>) -> PyResult<f64> {
-    Fista::new().step_for(&dictionary.dictionary()?, &dictionary.signals(&noisy)?).map_err(exception)
+pub fn default_step(solve: Solve<'_>) -> PyResult<f64> {
+    let (dictionary, noisy, _) = solve.parts()?;
+    Fista::new().step_for(&dictionary, &noisy).map_err(exception)
 }
 
 #[pyfunction]
-pub fn iterate<'py>(
-    py: Python<'py>,
-    dictionary: DictionaryLike<'py>,
-    noisy: Stack<'py>,
-    solver: Solver<'py>,
-) -> PyResult<Flat<'py>> {
-    let (dictionary, noisy, fista) = (dictionary.dictionary()?, dictionary.signals(&noisy)?, solver.fista()?);
-    Ok(flat(py, run(py, move |_| fista.solve(&dictionary, &noisy))?.denoised))
+pub fn iterate<'py>(py: Python<'py>, solve: Solve<'py>) -> PyResult<FlatArray<'py>> {
+    let (dictionary, noisy, fista) = solve.parts()?;
+    Ok(flat_array(py, run(py, move |_, _| fista.solve(&dictionary, &noisy))?.denoised))
 }
 
+/// Returns the vector-Jacobian products with respect to the dictionary's weights and to the noisy signals.
 #[pyfunction]
 pub fn pullback<'py>(
     py: Python<'py>,
-    dictionary: DictionaryLike<'py>,
-    noisy: Stack<'py>,
-    cotangent: Stack<'py>,
-    solver: Solver<'py>,
-) -> PyResult<(Grid<'py>, Flat<'py>)> {
-    let (dictionary, noisy, cotangent) =
-        (dictionary.dictionary()?, dictionary.signals(&noisy)?, dictionary.signals(&cotangent)?);
-    let differentiator = Differentiator::new(Mode::Reverse).solver(solver.fista()?);
-    let pullback = run(py, move |_| differentiator.pullback(&dictionary, &noisy, &cotangent))?;
-    Ok((grid(py, &pullback.weights), flat(py, pullback.noisy)))
+    solve: Solve<'py>,
+    cotangent: SignalsLike<'py>,
+) -> PyResult<(MatrixArray<'py>, FlatArray<'py>)> {
+    let (dictionary, noisy, fista) = solve.parts()?;
+    let cotangent = solve.signals(&cotangent)?;
+    let differentiator = Differentiator::new(Mode::Reverse).solver(fista);
+    let pullback = run(py, move |_, _| differentiator.pullback(&dictionary, &noisy, &cotangent))?;
+    Ok((matrix_array(py, &pullback.weights), flat_array(py, pullback.noisy)))
 }
 
+/// Returns the fields of Python's `Gradient`, in order.
 #[pyfunction]
 pub fn gradient<'py>(
     py: Python<'py>,
-    dictionary: DictionaryLike<'py>,
-    noisy: Stack<'py>,
-    clean: Stack<'py>,
-    mode: String,
+    solve: Solve<'py>,
+    clean: SignalsLike<'py>,
+    mode: &str,
     epsilon: Option<f64>,
-    solver: Solver<'py>,
-) -> PyResult<(f64, Grid<'py>, Flat<'py>, ReportFields, Vec<f64>)> {
-    let (dictionary, noisy, clean) =
-        (dictionary.dictionary()?, dictionary.signals(&noisy)?, dictionary.signals(&clean)?);
-    let mut differentiator = Differentiator::new(mode.parse().map_err(exception)?).solver(solver.fista()?);
+) -> PyResult<(f64, MatrixArray<'py>, FlatArray<'py>, ReportFields, Vec<f64>)> {
+    let (dictionary, noisy, fista) = solve.parts()?;
+    let clean = solve.signals(&clean)?;
+    let mut differentiator = Differentiator::new(parse(mode)?).solver(fista);
     if let Some(epsilon) = epsilon {
         differentiator = differentiator.epsilon(epsilon);
     }
-    let gradient = run_with_diagnostics(py, move |_, reporter| {
-        frontend::gradient(&differentiator, &dictionary, [&noisy, &clean], reporter)
-    })?;
-    let report = fields(gradient.solution.summary());
-    Ok((gradient.loss, grid(py, &gradient.weights), flat(py, gradient.solution.denoised), report, gradient.parameters))
+    let result =
+        run(py, move |_, reporter| frontend::gradient(&differentiator, &dictionary, [&noisy, &clean], reporter))?;
+    let report = report_fields(result.solution.summary());
+    let denoised = flat_array(py, result.solution.denoised);
+    Ok((result.loss, matrix_array(py, &result.weights), denoised, report, result.parameters))
 }
 
+/// Returns the fields of Python's `DirectionalDerivative`, in order.
 #[pyfunction]
 pub fn directional_derivative<'py>(
     py: Python<'py>,
-    dictionary: DictionaryLike<'py>,
-    noisy: Stack<'py>,
-    changes: (Option<PyReadonlyArray2<'py, f64>>, Option<Stack<'py>>, f64),
-    solver: Solver<'py>,
-) -> PyResult<(Flat<'py>, Flat<'py>, ReportFields)> {
-    let (in_weights, in_signals, in_lambda) = changes;
-    let in_signals = in_signals.map(|change| dictionary.signals(&change)).transpose()?;
-    let (dictionary, noisy, fista) = (dictionary.dictionary()?, dictionary.signals(&noisy)?, solver.fista()?);
-    let direction = in_weights.as_ref().map(matrix).transpose()?.into_iter().fold(Direction::new(), Direction::weights);
-    let direction = in_signals.into_iter().fold(direction, Direction::noisy);
-    let found = run_with_diagnostics(py, move |_, reporter| {
-        frontend::directional_derivative(&fista, &dictionary, &noisy, &direction.lambda(in_lambda), reporter)
+    solve: Solve<'py>,
+    weights_tangent: Option<MatrixLike<'py>>,
+    noisy_tangent: Option<SignalsLike<'py>>,
+    lambda_tangent: f64,
+) -> PyResult<(FlatArray<'py>, FlatArray<'py>, ReportFields)> {
+    let (dictionary, noisy, fista) = solve.parts()?;
+    let mut direction = Direction::new().lambda(lambda_tangent);
+    if let Some(tangent) = &weights_tangent {
+        direction = direction.weights(to_matrix(tangent)?);
+    }
+    if let Some(tangent) = &noisy_tangent {
+        direction = direction.noisy(solve.signals(tangent)?);
+    }
+    let result = run(py, move |_, reporter| {
+        frontend::directional_derivative(&fista, &dictionary, &noisy, &direction, reporter)
     })?;
-    let report = fields(found.solution.summary());
-    Ok((flat(py, found.derivative), flat(py, found.solution.denoised), report))
+    let report = report_fields(result.solution.summary());
+    Ok((flat_array(py, result.derivative), flat_array(py, result.solution.denoised), report))
 }
 
-type ComparedPair = (&'static str, &'static str, f64, f64, (usize, usize), &'static str, String, bool);
+/// The fields of Python's `Comparison`, in order.
+type ComparisonFields = (&'static str, &'static str, f64, f64, (usize, usize), &'static str, String, bool);
+
+fn comparison_fields(pair: Comparison) -> ComparisonFields {
+    let Comparison { tested, reference, relative_error, tolerance, worst_entry, in_penalty, .. } = pair;
+    (tested, reference, relative_error, tolerance, worst_entry, pair.verdict.name(), pair.explanation, in_penalty)
+}
 
 #[pyfunction]
 pub fn check_gradients<'py>(
     py: Python<'py>,
-    dictionary: DictionaryLike<'py>,
-    noisy: Stack<'py>,
-    clean: Stack<'py>,
-    own: (Option<PyReadonlyArray2<'py, f64>>, bool, Option<f64>),
-    solver: Solver<'py>,
-) -> PyResult<Vec<ComparedPair>> {
-    let (candidate, exact, tolerance) = own;
-    let (dictionary, noisy, clean) =
-        (dictionary.dictionary()?, dictionary.signals(&noisy)?, dictionary.signals(&clean)?);
-    let mut check = GradientCheck::new().solver(solver.fista()?);
-    if let Some(candidate) = candidate.as_ref().map(matrix).transpose()? {
+    solve: Solve<'py>,
+    clean: SignalsLike<'py>,
+    candidate: Option<MatrixLike<'py>>,
+    exact: bool,
+    tolerance: Option<f64>,
+) -> PyResult<Vec<ComparisonFields>> {
+    let (dictionary, noisy, fista) = solve.parts()?;
+    let clean = solve.signals(&clean)?;
+    let mut check = GradientCheck::new().solver(fista);
+    if let Some(candidate) = candidate.as_ref().map(to_matrix).transpose()? {
         check = if exact { check.exact_candidate(candidate) } else { check.candidate(candidate) };
     }
     if let Some(tolerance) = tolerance {
         check = check.tolerance(tolerance);
     }
-    let pairs = run(py, move |_| check.run(&dictionary, &noisy, &clean))?.into_iter();
-    Ok(pairs
-        .map(|pair| {
-            (
-                pair.tested,
-                pair.reference,
-                pair.relative_error,
-                pair.tolerance,
-                pair.worst_entry,
-                pair.verdict.name(),
-                pair.explanation,
-                pair.in_penalty,
-            )
-        })
-        .collect())
+    let pairs = run(py, move |_, _| check.run(&dictionary, &noisy, &clean))?;
+    Ok(pairs.into_iter().map(comparison_fields).collect())
 }

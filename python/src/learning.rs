@@ -1,4 +1,4 @@
-//! Learning a model.
+//! Training: one run for `cosparse.learn`, and a grid of runs for `cosparse.sweep`.
 
 use std::path::PathBuf;
 
@@ -6,17 +6,18 @@ use cosparse::frontend::{
     Checkpoints, Examples, Reporter, SeriesIndex, finish_training, start_training, training_data, with_measurement,
 };
 use cosparse::{Error, Learner};
-use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 
-use crate::convert::{Stack, choice, matrix, signals_in};
+use crate::convert::{MatrixLike, SignalsLike, exception, parse_optional, to_matrix, to_signals};
 use crate::model::Model;
-use crate::tables::SheetLike;
-use crate::worker::run_with_diagnostics;
+use crate::tables::SeriesTableLike;
+use crate::worker::run;
 
+/// The keyword arguments of Python's `learn`, as a dictionary.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
-pub struct LearnerArguments {
+pub struct LearnArguments<'py> {
+    sigma: Option<f64>,
     recipe: Option<String>,
     operator: Option<String>,
     atoms: Option<usize>,
@@ -37,53 +38,62 @@ pub struct LearnerArguments {
     rounds: Option<usize>,
     sigma_range: Option<[f64; 2]>,
     mask_fraction: Option<f64>,
+    kernel: Option<MatrixLike<'py>>,
+    matrix: Option<MatrixLike<'py>>,
     colour: bool,
     seed: u64,
+    checkpoint: Option<PathBuf>,
+    checkpoint_every: f64,
+    resume: bool,
 }
 
-impl LearnerArguments {
-    fn learner(self) -> PyResult<Learner> {
-        let shape = Learner::new()
-            .operator(choice(self.operator)?)
+impl LearnArguments<'_> {
+    /// Returns the learner that the arguments describe, without the kernel or the matrix, which must fit the data.
+    fn learner(&self) -> PyResult<Learner> {
+        Ok(Learner::new()
+            .recipe(parse_optional(&self.recipe)?.unwrap_or_default())
+            .seed(self.seed)
+            .operator(parse_optional(&self.operator)?)
             .atoms(self.atoms)
             .taps(self.taps)
-            .boundary(choice(self.boundary)?)
-            .window(self.window)
-            .penalty(choice(self.penalty)?)
+            .boundary(parse_optional(&self.boundary)?)
+            .constraint(parse_optional(&self.constraint)?)
+            .penalty(parse_optional(&self.penalty)?)
             .rounds(self.rounds)
-            .sigma_range(self.sigma_range)
+            .window(self.window)
             .mask_fraction(self.mask_fraction)
-            .constraint(choice(self.constraint)?);
-        let gradient = shape
-            .mode(choice(self.mode)?)
-            .engine(choice(self.engine)?)
+            .sigma_range(self.sigma_range)
+            .mode(parse_optional(&self.mode)?)
             .epsilon(self.epsilon)
-            .precision(choice(self.precision)?)
-            .iterations(self.iterations);
-        let descent = gradient.steps(self.steps).batch(self.batch).step_size(self.step_size).decay(self.decay);
-        Ok(descent.recipe(choice(self.recipe)?.unwrap_or_default()).seed(self.seed))
+            .engine(parse_optional(&self.engine)?)
+            .precision(parse_optional(&self.precision)?)
+            .iterations(self.iterations)
+            .steps(self.steps)
+            .batch(self.batch)
+            .step_size(self.step_size)
+            .decay(self.decay))
     }
 }
 
 #[derive(FromPyObject)]
 pub enum ExamplesLike<'py> {
-    Images(Vec<Stack<'py>>),
-    Series(SheetLike<'py>),
+    Images(Vec<SignalsLike<'py>>),
+    Series(SeriesTableLike<'py>),
 }
 
-/// What is left to do once the work has a voice.
-type Reader = Box<dyn FnOnce(Reporter<'_>) -> cosparse::Result<(Examples, SeriesIndex)> + Send>;
+/// A function that makes the examples on the worker's thread, from values that were copied under the GIL.
+type MakeExamples = Box<dyn FnOnce(Reporter<'_>) -> cosparse::Result<(Examples, SeriesIndex)> + Send>;
 
 impl ExamplesLike<'_> {
-    fn reader(self, in_colour: bool) -> PyResult<Reader> {
+    fn copy(self, is_colour: bool) -> PyResult<MakeExamples> {
         Ok(match self {
-            Self::Images(stacks) => {
-                let sets = stacks.iter().map(|stack| signals_in(stack, in_colour)).collect::<PyResult<_>>()?;
+            Self::Images(arrays) => {
+                let sets = arrays.iter().map(|array| to_signals(array, is_colour)).collect::<PyResult<_>>()?;
                 Box::new(|_| Ok((Examples::Complete(sets), SeriesIndex::default())))
             }
-            Self::Series(series) => {
-                let sheet = series.sheet()?;
-                Box::new(|reporter| Examples::from_table(sheet, reporter))
+            Self::Series(table) => {
+                let table = table.series_table()?;
+                Box::new(|reporter| Examples::from_table(table, reporter))
             }
         })
     }
@@ -94,25 +104,23 @@ pub fn learn(
     py: Python<'_>,
     clean: Option<ExamplesLike<'_>>,
     noisy: Option<ExamplesLike<'_>>,
-    sigma: Option<f64>,
-    settings: LearnerArguments,
-    kernel_and_matrix: [Option<PyReadonlyArray2<'_, f64>>; 2],
-    saving: (Option<PathBuf>, f64, bool),
+    arguments: LearnArguments<'_>,
 ) -> PyResult<Model> {
-    let [clean, noisy] = [clean, noisy].map(|side| side.map(|side| side.reader(settings.colour)).transpose());
-    let (sides, learner, (path, seconds_between, resume)) = ([clean?, noisy?], settings.learner()?, saving);
-    let [kernel, sensing] = kernel_and_matrix.map(|grid| grid.as_ref().map(matrix).transpose());
-    let measurement = [kernel?, sensing?];
-    run_with_diagnostics(py, move |interrupt, reporter| {
-        let [clean, noisy] = sides.map(|side| side.map(|read| read(reporter)).transpose());
-        let sides = [clean?, noisy?];
-        if let [Some((_, clean)), Some((_, noisy))] = &sides {
-            clean.ensure_pairs_with(noisy, reporter)?;
+    let clean = clean.map(|examples| examples.copy(arguments.colour)).transpose()?;
+    let noisy = noisy.map(|examples| examples.copy(arguments.colour)).transpose()?;
+    let learner = arguments.learner()?;
+    let kernel = arguments.kernel.as_ref().map(to_matrix).transpose()?;
+    let matrix = arguments.matrix.as_ref().map(to_matrix).transpose()?;
+    let LearnArguments { sigma, checkpoint, checkpoint_every, resume, .. } = arguments;
+    run(py, move |interrupt, reporter| {
+        let clean = clean.map(|make| make(reporter)).transpose()?;
+        let noisy = noisy.map(|make| make(reporter)).transpose()?;
+        if let (Some((_, clean_index)), Some((_, noisy_index))) = (&clean, &noisy) {
+            clean_index.ensure_pairs_with(noisy_index, reporter)?;
         }
-        let sets = sides.map(|side| side.map(|(examples, _)| examples));
-        let (checkpoints, data) =
-            (Checkpoints::new(path, seconds_between, reporter)?, training_data(sets, sigma, reporter)?);
-        let learner = with_measurement(learner, measurement, &data, reporter)?;
+        let checkpoints = Checkpoints::new(checkpoint, checkpoint_every, reporter)?;
+        let data = training_data([clean, noisy].map(|side| side.map(|(examples, _)| examples)), sigma, reporter)?;
+        let learner = with_measurement(learner, [kernel, matrix], &data, reporter)?;
         let mut training = checkpoints.resume(start_training(&learner, &data, reporter)?, resume, reporter)?;
         checkpoints.run(&mut training, |_| interrupt.flow())?;
         if !training.is_finished() {
@@ -122,4 +130,34 @@ pub fn learn(
         checkpoints.discard();
         Ok(Model(model))
     })
+}
+
+/// A sweep whose steps are separate calls, so that an executor can do its runs elsewhere.
+#[pyclass(frozen)]
+pub struct Sweep(cosparse::Sweep);
+
+#[pymethods]
+impl Sweep {
+    #[new]
+    fn new(plan: &str, folder: PathBuf) -> PyResult<Self> {
+        cosparse::Sweep::new(plan, folder).map(Self).map_err(exception)
+    }
+
+    fn pending(&self) -> PyResult<Vec<usize>> {
+        self.0.prepare().map(|()| self.0.pending()).map_err(exception)
+    }
+
+    fn execute(&self, py: Python<'_>, index: usize) -> PyResult<String> {
+        let sweep = self.0.clone();
+        run(py, move |interrupt, _| sweep.execute(index, |_| interrupt.flow()))
+    }
+
+    fn store(&self, index: usize, result: &str) -> PyResult<()> {
+        self.0.store(index, result).map_err(exception)
+    }
+
+    fn merge(&self, py: Python<'_>) -> PyResult<String> {
+        let sweep = self.0.clone();
+        run(py, move |_, _| sweep.merge())
+    }
 }

@@ -1,24 +1,27 @@
-//! The compiled half of the Python package. Defaults, shapes and docstrings are in the Python half.
+//! The compiled half of the Python package, `cosparse._core`. Defaults, shapes and docstrings are in the Python half.
+//!
+//! A type whose name ends in `Like` receives a Python object, from which it makes the crate's type of that name.
 
 mod convert;
 mod denoising;
-mod feedback;
 mod gradients;
-mod job;
 mod learning;
 mod model;
-mod sweep;
 mod tables;
 mod worker;
 
 #[pyo3::pymodule]
 mod _core {
     #[pymodule_export]
-    use crate::denoising::{choose_lambda, fit, treat};
+    use crate::{
+        denoising::{choose_lambda, run_array, run_table},
+        gradients::{check_gradients, default_step, directional_derivative, gradient, iterate, pullback},
+        learning::{Sweep, learn},
+        model::Model,
+        tables::{assign_roles, is_narrow_grid, parse_times, series_run_down},
+    };
+
+    /// The number of rows that `assign_roles` needs of each column.
     #[pymodule_export]
-    use crate::gradients::{check_gradients, default_step, directional_derivative, gradient, iterate, pullback};
-    #[pymodule_export]
-    use crate::tables::{assign_roles, is_narrow_grid, parse_times, sample_rows, series_run_down};
-    #[pymodule_export]
-    use crate::{learning::learn, model::Model, sweep::Sweep};
+    const SAMPLE_ROWS: usize = cosparse::frontend::SAMPLE_ROWS;
 }

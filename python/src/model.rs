@@ -1,17 +1,15 @@
-//! The `Model` class, and arguments that may be one.
+//! The `Model` class, whose doc comments are its docstrings, and the argument that is a model or a dictionary matrix.
 
 use std::path::PathBuf;
 
-use cosparse::{Dictionary, Error, PenaltyKind, Signals};
-use numpy::PyReadonlyArray2;
+use cosparse::{Dictionary, Error, PenaltyKind};
 use pyo3::exceptions::PyRuntimeWarning;
 use pyo3::prelude::*;
 use pyo3::types::PyType;
 
-use crate::convert::{Grid, Stack, grid, matrix, signals_in};
-use crate::feedback::exception;
+use crate::convert::{MatrixArray, MatrixLike, exception, matrix_array, to_matrix};
 
-/// A learned dictionary and the noise level that it is for. Its file is the command line's.
+/// A learned dictionary and the noise level that it was learned for. The command line uses the same model files.
 #[pyclass(module = "cosparse", frozen, eq)]
 #[derive(PartialEq)]
 pub struct Model(pub cosparse::Model);
@@ -35,7 +33,7 @@ impl Model {
         Self(cosparse::Model::for_grey_images())
     }
 
-    /// Its counterpart for colour images, whose three planes come first.
+    /// The built-in model for colour images, whose three planes come first.
     #[staticmethod]
     fn for_colour_images() -> Self {
         Self(cosparse::Model::for_colour_images())
@@ -54,7 +52,7 @@ impl Model {
 
     /// The p × m matrix D. A convolution needs the signals' length, or the side of a square image.
     #[pyo3(signature = (length=None))]
-    fn matrix<'py>(&self, py: Python<'py>, length: Option<usize>) -> PyResult<Grid<'py>> {
+    fn matrix<'py>(&self, py: Python<'py>, length: Option<usize>) -> PyResult<MatrixArray<'py>> {
         let side = length
             .or(self.0.dictionary().length())
             .ok_or_else(|| exception(Error::Invalid("a convolution fits any length; give one".into())))?;
@@ -62,16 +60,16 @@ impl Model {
             let text = c"the matrix lacks the model's concave penalty, so it does not denoise as the model does";
             PyErr::warn(py, &py.get_type::<PyRuntimeWarning>(), text, 1)?;
         }
-        Ok(grid(py, &self.0.dictionary().to_matrix(self.0.shape_of_side(side)).map_err(exception)?))
+        Ok(matrix_array(py, &self.0.dictionary().to_matrix(self.0.shape_of_side(side)).map_err(exception)?))
     }
 
-    /// What was learned: one column for each atom, filter or edge.
+    /// The learned weights, with one column for each atom, filter or edge.
     #[getter]
-    fn weights<'py>(&self, py: Python<'py>) -> Grid<'py> {
-        grid(py, self.0.dictionary().weights())
+    fn weights<'py>(&self, py: Python<'py>) -> MatrixArray<'py> {
+        matrix_array(py, self.0.dictionary().weights())
     }
 
-    /// "l1" or "concave".
+    /// The kind of penalty: "l1" or "concave".
     #[getter]
     fn penalty(&self) -> &'static str {
         if self.0.dictionary().penalty().is_some() { PenaltyKind::Concave } else { PenaltyKind::L1 }.name()
@@ -82,55 +80,55 @@ impl Model {
         self.0.dictionary().penalty().map_or(vec![1.0], |penalty| penalty.bounds_at(response))
     }
 
-    /// "dense", "convolution" or "graph".
+    /// The structure of the dictionary: "dense", "convolution" or "graph".
     #[getter]
     fn operator(&self) -> &'static str {
         self.0.dictionary().kind().name()
     }
 
-    /// A graph's edges, as pairs of nodes from 0.
+    /// A graph's edges, as pairs of nodes that count from 0.
     #[getter]
     fn edges(&self) -> Option<Vec<(usize, usize)>> {
         self.0.dictionary().edges().map(|edges| edges.iter().map(|&edge| edge.into()).collect())
     }
 
-    /// The length of the signals that it is for. Filters take any.
+    /// The length of the signals that the model is for, or None for filters, which take any.
     #[getter]
     fn length(&self) -> Option<usize> {
         self.0.dictionary().length()
     }
 
-    /// Whether its filters are two-dimensional.
+    /// Whether the model's filters are two-dimensional.
     #[getter]
     fn is_for_images(&self) -> bool {
         self.0.is_for_images()
     }
 
-    /// Whether its filters span the three planes of a colour image.
+    /// Whether the model's filters span the three planes of a colour image.
     #[getter]
     fn is_for_colour(&self) -> bool {
         self.0.is_for_colour()
     }
 
-    /// The noise level that it was learned for.
+    /// The noise level σ that the model was learned for.
     #[getter]
     fn sigma(&self) -> f64 {
         self.0.sigma()
     }
 
-    /// Its loss on held-out signals.
+    /// The model's loss on held-out signals.
     #[getter]
     fn validation_loss(&self) -> f64 {
         self.0.scores().loss
     }
 
-    /// The loss of tuned total variation on the same signals.
+    /// The loss of tuned total variation on the held-out signals.
     #[getter]
     fn tv_loss(&self) -> f64 {
         self.0.scores().tv_loss
     }
 
-    /// The loss of no denoising on the same signals.
+    /// The loss of no denoising on the held-out signals.
     #[getter]
     fn zero_loss(&self) -> f64 {
         self.0.scores().zero_loss
@@ -149,18 +147,14 @@ impl Model {
 #[derive(FromPyObject)]
 pub enum DictionaryLike<'py> {
     Model(PyRef<'py, Model>),
-    Matrix(PyReadonlyArray2<'py, f64>),
+    Matrix(MatrixLike<'py>),
 }
 
 impl DictionaryLike<'_> {
-    pub fn signals(&self, stack: &Stack<'_>) -> PyResult<Signals> {
-        signals_in(stack, matches!(self, Self::Model(model) if model.0.is_for_colour()))
-    }
-
     pub fn dictionary(&self) -> PyResult<Dictionary> {
         match self {
             Self::Model(model) => Ok(model.0.dictionary().clone()),
-            Self::Matrix(grid) => Dictionary::dense(matrix(grid)?).map_err(exception),
+            Self::Matrix(array) => Dictionary::dense(to_matrix(array)?).map_err(exception),
         }
     }
 }

@@ -10,12 +10,11 @@ use cosparse::frontend::{
     self, Annotations, ColumnSummary, GroupColumn, Grouping, Orientation, RoleOptions, Roles, SeriesTable,
     TableSummary, TimeKind, Timeline,
 };
-use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use numpy::{IntoPyArray, PyArrayMethods, PyReadonlyArray1, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use crate::feedback::exception;
+use crate::convert::{FlatArray, MatrixLike, exception};
 
-/// The fields of Python's `Timeline`.
 #[derive(FromPyObject)]
 struct TimelineLike<'py> {
     name: String,
@@ -26,10 +25,10 @@ struct TimelineLike<'py> {
     gives_order: bool,
 }
 
-/// The fields of Python's `Sheet`, which has already checked that the shapes of its arrays agree.
+/// Python's `SeriesTable`, whose arrays are known to agree in shape.
 #[derive(FromPyObject)]
-pub struct SheetLike<'py> {
-    lines: PyReadonlyArray2<'py, f64>,
+pub struct SeriesTableLike<'py> {
+    values: MatrixLike<'py>,
     names: Vec<String>,
     timeline: Option<TimelineLike<'py>>,
     groups: Option<(String, Vec<String>, Vec<usize>)>,
@@ -37,8 +36,8 @@ pub struct SheetLike<'py> {
     weights: Option<PyReadonlyArray1<'py, f64>>,
 }
 
-impl SheetLike<'_> {
-    pub fn sheet(self) -> PyResult<SeriesTable> {
+impl SeriesTableLike<'_> {
+    pub fn series_table(self) -> PyResult<SeriesTable> {
         let timeline = |TimelineLike { name, times, origin, are_dates, is_given, gives_order }| {
             let kind = if are_dates { TimeKind::Date } else { TimeKind::Number };
             Ok::<_, PyErr>(Timeline { name, times: times.to_vec()?, origin, kind, is_given, gives_order })
@@ -51,11 +50,11 @@ impl SheetLike<'_> {
             weights: self.weights.map(|weights| weights.to_vec()).transpose()?,
             ..Annotations::default()
         };
-        Ok(SeriesTable { values: self.lines.to_vec()?, length: self.lines.shape()[1], annotations })
+        Ok(SeriesTable { values: self.values.to_vec()?, length: self.values.shape()[1], annotations })
     }
 }
 
-/// The fields of Python's `ColumnSample`: the first rows of a column, as either `numbers` or `texts`.
+/// Python's `ColumnSample`: the first rows of a column, as either `numbers` or `texts`.
 #[derive(FromPyObject)]
 pub struct ColumnSample {
     name: String,
@@ -81,7 +80,6 @@ impl ColumnSample {
     }
 }
 
-/// The fields of Python's `RoleOptions`.
 #[derive(FromPyObject)]
 pub struct RoleOptionsLike {
     series: Vec<usize>,
@@ -96,7 +94,7 @@ pub struct RoleOptionsLike {
 
 /// The fields of Python's `Roles`, as a dictionary.
 #[derive(IntoPyObject)]
-pub struct RolesLike {
+pub struct RolesFields {
     values: Vec<usize>,
     runs_down: bool,
     is_rows_by_default: bool,
@@ -114,7 +112,7 @@ pub fn assign_roles(
     index_levels: usize,
     has_times_as_names: bool,
     options: RoleOptionsLike,
-) -> PyResult<RolesLike> {
+) -> PyResult<RolesFields> {
     let RoleOptionsLike { series, time, groups, weights, ignores_axis, runs_down, rows, signal_length } = options;
     let options = RoleOptions {
         series,
@@ -136,7 +134,7 @@ pub fn assign_roles(
         let known = Vec::from_iter(numbers.iter().map(|&number| (!number.is_nan()).then_some(number)));
         roles.find_group_column(&table, |column| columns[column].cells(), &known)
     });
-    Ok(RolesLike {
+    Ok(RolesFields {
         runs_down: roles.runs_down(),
         is_rows_by_default: roles.orientation == Orientation::RowsByDefault,
         axis_name: roles.axis_name(&table),
@@ -148,27 +146,17 @@ pub fn assign_roles(
     })
 }
 
-/// Returns the number of rows that `assign_roles` needs of each column.
-#[pyfunction]
-pub fn sample_rows() -> usize {
-    frontend::SAMPLE_ROWS
-}
-
 /// Parses times from text, given column by column. Returns them in seconds, with whether they are dates, and whether
 /// the order of their fields is certain.
 #[pyfunction]
-pub fn parse_times(
-    py: Python<'_>,
-    columns: Vec<Vec<String>>,
-    is_given: bool,
-) -> PyResult<(Bound<'_, PyArray1<f64>>, bool, bool)> {
+pub fn parse_times(py: Python<'_>, columns: Vec<Vec<String>>, is_given: bool) -> PyResult<(FlatArray<'_>, bool, bool)> {
     let parsed = frontend::parse_times(&columns, is_given).map_err(exception)?;
     Ok((parsed.times.into_pyarray(py), parsed.kind == TimeKind::Date, !parsed.is_order_ambiguous))
 }
 
 /// Whether the series of a grid are its columns, as far as its numbers show.
 #[pyfunction]
-pub fn series_run_down(grid: PyReadonlyArray2<'_, f64>) -> PyResult<bool> {
+pub fn series_run_down(grid: MatrixLike<'_>) -> PyResult<bool> {
     Ok(frontend::series_run_down(grid.as_slice()?, grid.shape()[1]))
 }
 
