@@ -113,7 +113,7 @@ mod tests {
     fn the_transform_is_the_sum_that_defines_it() {
         for (height, width) in [(1, 1), (1, 7), (5, 1), (4, 6), (3, 5)] {
             let (fourier, values) =
-                (Fourier::new(Shape::image(height, width)), crate::linear::scrambled(height * width));
+                (Fourier::new(Shape::image(height, width)), crate::linear::quasi_random(height * width));
             let spectrum = fourier.forward(&values, width);
             for ([down, across], found) in fourier.frequencies().zip(&spectrum) {
                 let turns =

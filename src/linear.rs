@@ -108,7 +108,7 @@ pub(crate) fn combine<S: Copy>(a: &[S], b: &[S], function: impl Fn(S, S) -> S) -
 }
 
 /// Returns `a + factor · b`.
-pub(crate) fn moved<S: Scalar>(a: &[S], factor: f64, b: &[S]) -> Vec<S> {
+pub(crate) fn plus_scaled<S: Scalar>(a: &[S], factor: f64, b: &[S]) -> Vec<S> {
     combine(a, b, |a, b| a + S::constant(factor) * b)
 }
 
@@ -158,7 +158,7 @@ pub(crate) fn squared_norm_of(map: &dyn Linear<f64>, rows: usize) -> f64 {
 }
 
 /// A fixed vector without symmetry, from which power iterations start.
-pub(crate) fn scrambled(length: usize) -> Vec<f64> {
+pub(crate) fn quasi_random(length: usize) -> Vec<f64> {
     (1..=length).map(|index| ((index * index) as f64 * 0.618_033_988_749_895).fract() - 0.5).collect()
 }
 
@@ -180,7 +180,7 @@ pub(crate) fn power_iteration(vector: &mut Vec<f64>, steps: usize, mut map: impl
 /// Estimates the top eigenvalue of a positive semidefinite map by Lanczos's method. From a random start, 64 steps are
 /// within 2% but for a chance of `1e-7 · √length` (Kuczyński and Woźniakowski 1992, SIAM J. Matrix Anal. Appl. 13).
 pub(crate) fn lanczos(length: usize, steps: usize, mut map: impl FnMut(&[f64]) -> Vec<f64>) -> f64 {
-    let mut next = scrambled(length);
+    let mut next = quasi_random(length);
     let mut beta = norm(&next);
     let mut vector = vec![0.0; length];
     let mut tridiagonal = Matrix::zeros(steps + 1, steps + 1);

@@ -20,7 +20,7 @@ use rayon::prelude::*;
 use crate::error::{Error, Result, ensure, ensure_positive};
 use crate::linear::Linear;
 use crate::random::{Purpose, normal_matrix, normals, stream};
-use crate::scalar::{Scalar, directed, lifted, tangent};
+use crate::scalar::{Scalar, lifted, tangent, with_tangent};
 use crate::signals::{Matrix, Signals, is_usable};
 use crate::simd::axpby;
 
@@ -78,8 +78,8 @@ pub fn learn(noisy: &Signals, clean: &Signals, hyperparameters: Hyperparameters)
 /// spread over the threads. The step size `eta` counts as a constant.
 fn error_gradient(d: &Matrix, y: &[f64], w: &[f64], z0: &[f64], eta: f64, iterations: usize) -> Matrix {
     let partial_derivative = |entry: usize| {
-        let mut seeded = d.map(|value| directed(value, 0.0));
-        seeded[entry] = directed(d[entry], 1.0);
+        let mut seeded = d.map(|value| with_tangent(value, 0.0));
+        seeded[entry] = with_tangent(d[entry], 1.0);
         let estimate = denoise(&seeded, &lifted(y), lifted(z0), eta, iterations);
         let squared_error = estimate.into_iter().zip(w).map(|(estimate, &clean)| (estimate - clean).powi(2)).sum();
         tangent(&squared_error)

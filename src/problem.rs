@@ -180,7 +180,7 @@ impl Problem {
 
     /// Fails if a user's part ignores a number that is passed in, as it does by reading its own field instead. Every mode
     /// would then agree on a gradient of zero.
-    pub(crate) fn ensure_heeds_unknowns(&self, measured: &Signals) -> Result<()> {
+    pub(crate) fn ensure_unknowns_have_effect(&self, measured: &Signals) -> Result<()> {
         let shape = self.bind(measured)?.forward.shape;
         let random = &mut stream(0, Purpose::Probe, 0);
         // The test is made near the start and not at it, because there one weight of zero may hide the others.

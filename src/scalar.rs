@@ -97,13 +97,13 @@ pub trait Scalar:
     /// The projection on `[-bound, bound]`.
     #[inline]
     fn clip(self, bound: Self) -> Self {
-        if passes(self, bound) { self } else { bound * Self::constant(self.real().signum()) }
+        if is_unclipped(self, bound) { self } else { bound * Self::constant(self.real().signum()) }
     }
 }
 
 /// Whether the clip's derivative is 1 at this input, and not 0.
 #[inline(always)]
-pub(crate) fn passes<S: Scalar>(input: S, bound: S) -> bool {
+pub(crate) fn is_unclipped<S: Scalar>(input: S, bound: S) -> bool {
     input.abs() <= bound
 }
 
@@ -244,22 +244,22 @@ pub(crate) const TANGENTS: usize = 16;
 pub(crate) type Dual = DualSVec64<TANGENTS>;
 
 /// A dual number with one tangent, which gives the derivative along one direction.
-pub(crate) type Directed = DualSVec64<1>;
+pub(crate) type Dual1 = DualSVec64<1>;
 
 #[inline(always)]
-pub(crate) fn directed(value: f64, tangent: f64) -> Directed {
-    Directed::new(value, Derivative::some([tangent].into()))
+pub(crate) fn with_tangent(value: f64, tangent: f64) -> Dual1 {
+    Dual1::new(value, Derivative::some([tangent].into()))
 }
 
 #[inline(always)]
-pub(crate) fn tangent(number: &Directed) -> f64 {
+pub(crate) fn tangent(number: &Dual1) -> f64 {
     number.eps.0.map_or(0.0, |tangents| tangents[0])
 }
 
 /// Dual numbers with these values and tangents. Without tangents they are constants.
-pub(crate) fn moving(values: &[f64], tangents: Option<&[f64]>) -> Vec<Directed> {
+pub(crate) fn with_tangents(values: &[f64], tangents: Option<&[f64]>) -> Vec<Dual1> {
     let Some(tangents) = tangents else { return lifted(values) };
-    values.iter().zip(tangents).map(|(&value, &tangent)| directed(value, tangent)).collect()
+    values.iter().zip(tangents).map(|(&value, &tangent)| with_tangent(value, tangent)).collect()
 }
 
 /// The number of tangents in one pass through a user's operator or penalty, which seldom has many weights.

@@ -101,6 +101,8 @@ impl MeasurementFlags {
         if mask.shape().width == 1 {
             mask = with_file_context(path, series_mask(mask, true))?;
         }
+        // A mask that is too large is refused before its data, which are larger still, are read.
+        with_file_context(path, options.ensure_solvable_whole(mask.shape()))?;
         with_file_context(path, options.measurement.set_fourier_mask(&mask)).map(|()| mask.shape())
     }
 }

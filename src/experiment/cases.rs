@@ -4,7 +4,7 @@ use crate::data::{Generator, SignalKind, add_noise};
 use crate::error::Result;
 use crate::gradient::Comparison;
 use crate::io::row;
-use crate::linear::moved;
+use crate::linear::plus_scaled;
 use crate::measurement::Degradation;
 use crate::measurement::{Blur, FourierMask, SensingMatrix};
 use crate::operator::{Boundary, Dictionary, Prior};
@@ -38,7 +38,7 @@ impl Case {
         };
         // Random shifts keep a response of zero off the kinks of the layers, where there would be no gradient.
         let shifts = normals(penalty.parameters.len(), &mut stream(0, Purpose::Dictionary, 2));
-        penalty.parameters = moved(&penalty.parameters, 0.05, &shifts);
+        penalty.parameters = plus_scaled(&penalty.parameters, 0.05, &shifts);
         self.dictionary.penalty = Some(penalty);
         Self { name: format!("{}, concave", self.name), ..self }
     }

@@ -19,7 +19,7 @@ pub fn gradient(
     [noisy, clean]: [&Signals; 2],
     reporter: Reporter<'_>,
 ) -> Result<Gradient> {
-    reporter.report_all(differentiator.idle_settings().into_iter().map(Diagnostic::Setting));
+    reporter.report_all(differentiator.ineffective_settings().into_iter().map(Diagnostic::Setting));
     let gradient = differentiator.gradient(dictionary, noisy, clean)?;
     let Differentiator { solver, mode, .. } = differentiator;
     let report = gradient.solution.summary();

@@ -7,7 +7,7 @@ use super::comparison::{ErrorMetric, Named, Reference};
 use super::finite_difference::DifferenceStep;
 use super::{Comparison, Differentiator, Mode, Verdict, forward};
 use crate::error::{Result, ensure, ensure_positive};
-use crate::linear::moved;
+use crate::linear::plus_scaled;
 use crate::operator::Dictionary;
 use crate::problem::Problem;
 use crate::signals::{Matrix, Signals, dot, largest_magnitude};
@@ -116,7 +116,7 @@ impl Problem {
     ) -> Result<Vec<Comparison>> {
         check.validate(self)?;
         self.ensure_paired(measured, clean)?;
-        self.ensure_heeds_unknowns(measured)?;
+        self.ensure_unknowns_have_effect(measured)?;
         let scale = Scale::of(self, measured).unwrap_or(Scale(1.0));
         let problem = scale.divide_weights(self);
         let (noisy, clean) = (scale.divide(measured), scale.divide(clean));
@@ -270,7 +270,7 @@ impl<'a> Checker<'a> {
         if !signals.is_empty() {
             let unrolled = self.unrolled.contribution(signals, batch.stop)?;
             let exact = self.exact.contribution(signals, self.exact.batch.stop)?;
-            longest = moved(&longest, 1.0, &moved(&exact, -1.0, &unrolled));
+            longest = plus_scaled(&longest, 1.0, &plus_scaled(&exact, -1.0, &unrolled));
         }
         self.excuse_by_exact_kinks(whole, ("reverse", &longest))
     }

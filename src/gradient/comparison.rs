@@ -13,7 +13,7 @@ use super::finite_difference::DifferenceStep;
 use super::objective::Derivatives;
 use super::{Differentiator, Mode};
 use crate::error::Result;
-use crate::linear::{combine, moved, scaled};
+use crate::linear::{combine, plus_scaled, scaled};
 use crate::named::named_enum;
 use crate::parallel;
 use crate::problem::Problem;
@@ -234,8 +234,8 @@ fn spread(mode: Mode, batch: &Batch<'_>, clean: &Signals, signal: usize, residua
                 let start = scaled(largest_magnitude(&far), &normals(atoms, random));
                 selection.start = Some(Signals::trusted(Shape::series(atoms), start));
             }
-            selection.noisy = Signals::trusted(y.shape(), moved(y.values(), side, &noise));
-            let change = moved(&differentiate(&batch.on(&selection))?.unknowns, -1.0, &central.unknowns);
+            selection.noisy = Signals::trusted(y.shape(), plus_scaled(y.values(), side, &noise));
+            let change = plus_scaled(&differentiate(&batch.on(&selection))?.unknowns, -1.0, &central.unknowns);
             spread = combine(&spread, &change, |max, change| max.max(change.abs()));
         }
         if trial == MIN_TRIALS {

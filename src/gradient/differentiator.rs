@@ -159,7 +159,7 @@ impl Differentiator {
     }
 
     /// A warning for each setting that was chosen but has no effect in this mode.
-    pub(crate) fn idle_settings(&self) -> Vec<String> {
+    pub(crate) fn ineffective_settings(&self) -> Vec<String> {
         let mode = self.mode;
         let is_f32 = self.solver.precision == Precision::F32;
         let is_generic = self.solver.engine == Engine::Generic;

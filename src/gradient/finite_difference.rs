@@ -5,7 +5,7 @@
 
 use super::objective::{Derivatives, Objective};
 use crate::error::{Error, Result};
-use crate::linear::moved;
+use crate::linear::plus_scaled;
 use crate::parallel;
 use crate::signals::{dot, largest_magnitude};
 use crate::solve::{Batch, Precision, Stop, iterate};
@@ -32,7 +32,7 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>) -> Resu
     };
     let derivative = |unknown: usize| -> Result<f64> {
         let step = DifferenceStep::new(batch, unknown);
-        let change = moved(&step.evaluate(1.0, denoise)?, -1.0, &step.evaluate(-1.0, denoise)?);
+        let change = plus_scaled(&step.evaluate(1.0, denoise)?, -1.0, &step.evaluate(-1.0, denoise)?);
         let term = |(change, signal): (&[f64], &usize)| dot(change, &cotangent[signal * length..]);
         Ok(change.chunks(length).zip(&order).map(term).sum::<f64>() / step.width)
     };

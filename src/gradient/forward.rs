@@ -19,7 +19,7 @@ use super::objective::{Derivatives, Objective};
 use crate::operator::{Entry, Float};
 use crate::paper::Momentum;
 use crate::parallel;
-use crate::scalar::{TANGENTS, add_tangents, passes, reals};
+use crate::scalar::{TANGENTS, add_tangents, is_unclipped, reals};
 use crate::signals::{Matrix, dot};
 use crate::simd::{Buffer, Left, Product, Right, Start, add_scaled, converted, grow, vectorised, zeros};
 use crate::solve::{Batch, Block, Iteration, Parts, SimdSolver, extrapolate, iterate, solve_signal};
@@ -149,7 +149,7 @@ fn clip_and_extrapolate_rows<T: Float>(input: &mut [T], z: &mut [T], beta: T, va
         || {
             for (row, (input, z)) in input.chunks_exact_mut(atoms).zip(z.chunks_exact_mut(atoms)).enumerate() {
                 for ((input, z), &value) in input.iter_mut().zip(z).zip(&*value) {
-                    let (flushed, is_free) = (input.flushed(), passes(value, T::one()));
+                    let (flushed, is_free) = (input.flushed(), is_unclipped(value, T::one()));
                     let tangent = if is_free { flushed } else { T::zero() };
                     let clipped = if row == 0 { value.clamped(T::one()) } else { tangent };
                     extrapolate(clipped, beta, input, z);
@@ -239,7 +239,7 @@ impl<T: Float> DenseTangents<T> {
     /// inactive only at the third.
     fn partition_rows(&mut self, u: &[T]) {
         for (atom, &u) in u.iter().enumerate() {
-            self.clipped_for[atom] = if passes(u, T::one()) { 0 } else { self.clipped_for[atom] + 1 };
+            self.clipped_for[atom] = if is_unclipped(u, T::one()) { 0 } else { self.clipped_for[atom] + 1 };
             let row = self.row_of_atom[atom];
             let is_active = self.clipped_for[atom] < 3;
             if is_active && row >= self.active_rows {

@@ -17,7 +17,7 @@
 //! gradients, on a block of signals at once.
 
 use super::objective::{Contribution, Derivatives, Objective};
-use crate::linear::{combine, divided, moved, norm, scaled};
+use crate::linear::{combine, divided, norm, plus_scaled, scaled};
 use crate::operator::{Float, Kernel};
 use crate::scalar::reals;
 use crate::signals::{dot, largest_magnitude};
@@ -70,7 +70,7 @@ fn differentiate_generic(batch: &Batch<'_>, objective: Objective<'_>, ridge: f64
             let (z, terms, data_term) = (last.duals(), &last.terms, &last.data_term);
             let (tau, root_eta) = (data_term.step, batch.step.sqrt());
             let dual_step = batch.step / tau;
-            let input = moved(z, dual_step, &d.adjoint(&w));
+            let input = plus_scaled(z, dual_step, &d.adjoint(&w));
             let j = |direction: &[f64]| penalty.derivative(terms, dual_step, &input, direction);
             let mask = |values: &[f64]| combine(&w, values, |w, value| if data_term.is_free(w) { value } else { 0.0 });
 
@@ -78,9 +78,10 @@ fn differentiate_generic(batch: &Batch<'_>, objective: Objective<'_>, ridge: f64
             let system = |vector: &[f64]| {
                 let (a, nu) = vector.split_at(w.len());
                 let j_nu = j(nu);
-                let diagonal = moved(&scaled(tau, &data_term.hessian_product(a)), ridge, a);
-                let top = mask(&moved(&diagonal, root_eta, &d.apply(&j_nu)));
-                let bottom = j(&moved(&moved(&scaled(root_eta, &d.adjoint(a)), -1.0, nu), 1.0 - ridge, &j_nu));
+                let diagonal = plus_scaled(&scaled(tau, &data_term.hessian_product(a)), ridge, a);
+                let top = mask(&plus_scaled(&diagonal, root_eta, &d.apply(&j_nu)));
+                let bottom =
+                    j(&plus_scaled(&plus_scaled(&scaled(root_eta, &d.adjoint(a)), -1.0, nu), 1.0 - ridge, &j_nu));
                 [top, bottom].concat()
             };
             let (solution, converged) = minres(system, &[mask(&scaled(tau, &r)), vec![0.0; z.len()]].concat());
@@ -94,7 +95,7 @@ fn differentiate_generic(batch: &Batch<'_>, objective: Objective<'_>, ridge: f64
             add_scaled(&mut y_bar, 1.0, &data_term.weighted_product(a));
 
             // The penalty's terms come from the previous round's responses, or in the first round from its parameters.
-            let z_bar = scaled(-1.0, &moved(&d.adjoint(a), dual_step.recip(), &mu));
+            let z_bar = scaled(-1.0, &plus_scaled(&d.adjoint(a), dual_step.recip(), &mu));
             let mut terms_bar = vec![0.0; terms.len()];
             penalty.pull_back(terms, dual_step, &input, &z_bar, &mut terms_bar);
             if let Some(previous) = rounds.last() {
@@ -177,9 +178,9 @@ fn minres(map: impl Fn(&[f64]) -> Vec<f64>, target: &[f64]) -> (Vec<f64>, bool) 
     let mut rotations = [(1.0, 0.0); 2];
     let mut residual = size;
     for _ in 0..(20 * target.len() + 200).min(100_000) {
-        let image = moved(&map(&vector), -beta, &previous);
+        let image = plus_scaled(&map(&vector), -beta, &previous);
         let alpha = dot(&image, &vector);
-        let next = moved(&image, -alpha, &vector);
+        let next = plus_scaled(&image, -alpha, &vector);
         let next_beta = norm(&next);
 
         let [(older_cos, older_sin), (cos, sin)] = rotations;
@@ -189,7 +190,8 @@ fn minres(map: impl Fn(&[f64]) -> Vec<f64>, target: &[f64]) -> (Vec<f64>, bool) 
         if !pivot.is_normal() {
             break;
         }
-        let direction = divided(&moved(&moved(&vector, -above, &directions[1]), -two_above, &directions[0]), pivot);
+        let direction =
+            divided(&plus_scaled(&plus_scaled(&vector, -above, &directions[1]), -two_above, &directions[0]), pivot);
         add_scaled(&mut x, residual * diagonal / pivot, &direction);
         residual *= -next_beta / pivot;
         if residual.abs() <= MINRES_TARGET * size {
@@ -202,7 +204,7 @@ fn minres(map: impl Fn(&[f64]) -> Vec<f64>, target: &[f64]) -> (Vec<f64>, bool) 
     }
     // The residual is recomputed, since the recurrence goes on falling after the true one has stopped. A huge `x` is all
     // rounding, and counts as a failure.
-    let converged = norm(&moved(&map(&x), -1.0, &target)).max(f64::EPSILON * norm(&x)) <= MINRES_TOLERANCE * size;
+    let converged = norm(&plus_scaled(&map(&x), -1.0, &target)).max(f64::EPSILON * norm(&x)) <= MINRES_TOLERANCE * size;
     (divided(&x, scale.recip()), converged)
 }
 
@@ -219,7 +221,7 @@ mod tests {
         let map = |x: &[f64]| -> Vec<f64> { (&matrix * Matrix::from_column_slice(30, 1, x)).data.into() };
         let wanted: Vec<f64> = (0..30).map(f64::from).collect();
         let (x, found) = minres(map, &map(&wanted));
-        assert!(found && largest_magnitude(&moved(&x, -1.0, &wanted)) < 1e-8);
+        assert!(found && largest_magnitude(&plus_scaled(&x, -1.0, &wanted)) < 1e-8);
         assert!(!minres(|x| vec![x[0], 0.0], &[1.0, 1.0]).1);
         assert!(!minres(|x| vec![x[0], 1e-12 * x[1]], &[1.0, 1.0]).1);
     }

@@ -12,7 +12,7 @@
 //! The tape holds one segment of iterations, and earlier segments are recomputed from checkpoints.
 
 use super::objective::{Contribution, Derivatives, Objective};
-use crate::linear::{moved, scaled};
+use crate::linear::{plus_scaled, scaled};
 use crate::simd::{add_scaled, zeros};
 use crate::solve::{Batch, Engine, Iteration, Parts, Record, Solved, solve_signal_with};
 
@@ -146,17 +146,17 @@ impl<'a> Sweep<'a> {
         let extrapolated_bar = scaled(dual_step, &d.apply(&input_bar));
 
         // extrapolated = w + g − c, where g = descend(w) is also the next centre
-        let g_bar = moved(&extrapolated_bar, 1.0, &self.centre_bar);
-        let w_bar = moved(&extrapolated_bar, 1.0, &data_term.descend_back(&g_bar, &mut self.y_bar));
+        let g_bar = plus_scaled(&extrapolated_bar, 1.0, &self.centre_bar);
+        let w_bar = plus_scaled(&extrapolated_bar, 1.0, &data_term.descend_back(&g_bar, &mut self.y_bar));
 
         // w = prox(x), where x = c − τDq
         let [x_bar, centre_bar] = data_term.prox_back(w, &w_bar, tau, &mut self.y_bar);
         (self.correlate)(&scaled(-tau, &x_bar), q, &mut self.weights_bar);
-        self.centre_bar = moved(&centre_bar, -1.0, &extrapolated_bar);
-        let q_bar = moved(&input_bar, -tau, &d.adjoint(&x_bar));
+        self.centre_bar = plus_scaled(&centre_bar, -1.0, &extrapolated_bar);
+        let q_bar = plus_scaled(&input_bar, -tau, &d.adjoint(&x_bar));
 
         // q = z + β (z − previous z), at the end of the previous iteration
-        self.z_bar = moved(&self.previous_z_bar, 1.0 + beta, &q_bar);
+        self.z_bar = plus_scaled(&self.previous_z_bar, 1.0 + beta, &q_bar);
         self.previous_z_bar = scaled(-beta, &q_bar);
     }
 }

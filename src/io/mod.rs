@@ -18,7 +18,7 @@ mod table;
 mod workbook;
 mod worksheet;
 
-pub(crate) use array::{Array, MIN_ROW_SIGNAL_LENGTH, matrix_csv, transposed};
+pub(crate) use array::{Array, matrix_csv, transposed};
 pub(crate) use file::{file_and_part, input_name, is_stream, read_bytes, unsuitable, with_file_context};
 pub(crate) use format::{Format, OutputKind, ensure_format, extension, name_without_gzip};
 pub(crate) use image::{Destination, ImageStack, Layer, Picture};

@@ -5,7 +5,7 @@ use super::recipe::{Stage, monitoring_denoiser, parts_stages};
 use super::{Constraint, Learner, Settings};
 use crate::data::{Split, Supervision, TrainingData};
 use crate::error::{Error, Result, ensure};
-use crate::linear::{combine, moved};
+use crate::linear::{combine, plus_scaled};
 use crate::measurement::Measurement;
 use crate::operator::Analysis;
 use crate::parallel;
@@ -147,7 +147,10 @@ impl<'a> TrainingTask<'a> {
         let [weights, parameters] = initial.unknowns();
         let min_scales = min_scales(weights, dictionary.is_some()).chain(min_scales(parameters, false)).collect();
         let task = Self { initial, settings, split, stages, constraint, min_scales };
-        match task.measured(task.split.tuning(1), 0).and_then(|sample| initial.ensure_heeds_unknowns(&sample.noisy)) {
+        match task
+            .measured(task.split.tuning(1), 0)
+            .and_then(|sample| initial.ensure_unknowns_have_effect(&sample.noisy))
+        {
             Err(Error::Invalid(cause)) if window != whole => Err(Error::Invalid(format!(
                 "{cause}. Training cuts windows of {window}; for whole signals, give ten or more of one shape"
             ))),
@@ -182,7 +185,7 @@ impl<'a> TrainingTask<'a> {
             for (noise, &weight) in noise.iter_mut().zip(weights.map_or(&[][..], Signals::values)) {
                 *noise = if weight > 0.0 { *noise / weight.sqrt() } else { 0.0 };
             }
-            moved(&forward.apply(signal), sample.sigma, &noise)
+            plus_scaled(&forward.apply(signal), sample.sigma, &noise)
         };
         Ok(Dataset { noisy: Signals::new(shape, clean.iter().flat_map(measure).collect())?, ..sample })
     }
@@ -221,7 +224,7 @@ impl Objective for TrainingTask<'_> {
                 // (Pang et al. 2021, "Recorrupted-to-recorrupted").
                 let noise = normals(noisy.values().len(), random);
                 let plus_noise =
-                    |factor: f64| Signals::trusted(noisy.shape(), moved(noisy.values(), factor * sigma, &noise));
+                    |factor: f64| Signals::trusted(noisy.shape(), plus_scaled(noisy.values(), factor * sigma, &noise));
                 (interpolated(plus_noise(0.5), loss_weights.as_ref()), plus_noise(-2.0))
             }
         };

@@ -140,7 +140,7 @@ impl<'a> Setup<'a> {
             ));
         }
         let solver = Fista::new().precision(settings.precision.unwrap_or(Precision::F64));
-        warnings.extend(settings.differentiator(solver).idle_settings());
+        warnings.extend(settings.differentiator(solver).ineffective_settings());
         if settings.decay.is_some() && settings.recipe != Recipe::Paper {
             warnings.push("the decay has no effect outside the paper's recipe".into());
         }

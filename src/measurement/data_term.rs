@@ -4,7 +4,7 @@
 //! [`DataTerm::descend`], whichever is better. The other step then does nothing. Each has its adjoint for reverse mode.
 
 use super::{NormalSolver, UNBOUNDED};
-use crate::linear::{Linear, combine, moved};
+use crate::linear::{Linear, combine, plus_scaled};
 use crate::scalar::{Scalar, apply_linear_map, reals};
 use crate::signals::{dot, largest_magnitude, mean};
 use crate::simd::{add_scaled, axpby};
@@ -84,7 +84,7 @@ impl<'a, S: Scalar> DataTerm<'a, S> {
 
     /// The data term of `w − offset`, for signals of this length.
     pub fn without_dc_offset(self, offset: f64, length: usize) -> Self {
-        let y = moved(&self.y, -offset, &self.a.apply(&vec![S::constant(1.0); length]));
+        let y = plus_scaled(&self.y, -offset, &self.a.apply(&vec![S::constant(1.0); length]));
         Self { y, range: self.range.map(|end| end - offset), ..self }
     }
 
@@ -172,7 +172,7 @@ impl<'a, S: Scalar> DataTerm<'a, S> {
         match self.hessian {
             Hessian::General => {
                 axpby(-1.0, centre, 1.0, x);
-                let difference = self.solve_normal_equations(moved(x, -tau, &self.gradient(centre)), tau);
+                let difference = self.solve_normal_equations(plus_scaled(x, -tau, &self.gradient(centre)), tau);
                 x.copy_from_slice(centre);
                 axpby(1.0, &difference, 1.0, x);
             }
@@ -255,7 +255,7 @@ impl DataTerm<'_, f64> {
             let x_bar = self.solve_normal_equations(w_bar.to_vec(), tau);
             let measured = self.weighted_product(&x_bar);
             add_scaled(y_bar, tau, &measured);
-            return [x_bar, moved(w_bar, -tau, &self.a.adjoint(&measured))];
+            return [x_bar, plus_scaled(w_bar, -tau, &self.a.adjoint(&measured))];
         }
         let mut x_bar = combine(w, w_bar, |w, bar| if self.is_free(w) { bar } else { 0.0 });
         if self.hessian == Hessian::Diagonal {
@@ -272,7 +272,7 @@ impl DataTerm<'_, f64> {
         }
         let measured = self.weighted_product(g_bar);
         add_scaled(y_bar, self.step, &measured);
-        moved(g_bar, -self.step, &self.a.adjoint(&measured))
+        plus_scaled(g_bar, -self.step, &self.a.adjoint(&measured))
     }
 
     /// The adjoint of [`Self::start`].

@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 use super::definition::{ErasedMeasurement, delegate_to_inner};
 use super::{Fingerprint, Identity, Measurement};
 use crate::error::{Result, ensure};
-use crate::linear::{BoxedLinear, ensure_adjoint, from_products, scrambled, squared_norm_of};
+use crate::linear::{BoxedLinear, ensure_adjoint, from_products, quasi_random, squared_norm_of};
 use crate::scalar::{Scalar, apply_linear_map};
 use crate::signals::{Shape, Signals};
 
@@ -107,7 +107,7 @@ impl ForwardOperator {
         let values = self.measured_shape(shape)?.size();
         let a = self.linear::<f64>(shape, values);
         let bound = if self.is_identity() {
-            let probe = scrambled(shape.size());
+            let probe = quasi_random(shape.size());
             ensure!(a.apply(&probe) == probe, "the measurement's `is_identity` is true, but it is not; leave that out");
             1.0
         } else {
@@ -144,7 +144,7 @@ impl ForwardOperator {
     /// Whether each row of `A` is not zero, as those outside a mask are. It is found from the product with a generic
     /// vector.
     pub fn nonzero_rows(&self, shape: Shape, values: usize) -> Vec<bool> {
-        self.linear(shape, values).apply(&scrambled(shape.size())).into_iter().map(|value| value != 0.0).collect()
+        self.linear(shape, values).apply(&quasi_random(shape.size())).into_iter().map(|value| value != 0.0).collect()
     }
 
     pub fn fingerprint(&self) -> Fingerprint {

@@ -9,7 +9,7 @@ use super::{BoundOperator, Dictionary, Entry, Finish, Kernel, Operator};
 use crate::error::{Result, ensure};
 use crate::linear::{BoxedLinear, ensure_adjoint, from_products, scaled, squared_norm_of, times};
 use crate::random::{Purpose, normals, stream};
-use crate::scalar::{Directed, Dual, Scalar, lifted, reals};
+use crate::scalar::{Dual, Dual1, Scalar, lifted, reals};
 use crate::signals::{Matrix, Shape, ensure_usable};
 use crate::simd::{Buffer, Real, add_scaled};
 
@@ -93,7 +93,7 @@ pub(crate) trait ErasedOperator: Send + Sync {
     fn atoms(&self, shape: Shape) -> Result<usize>;
     fn on_floats(&self, weights: Vec<f64>, shape: Shape, atoms: usize) -> BoxedLinear<'_, f64>;
     fn on_duals(&self, weights: Vec<Dual>, shape: Shape, atoms: usize) -> BoxedLinear<'_, Dual>;
-    fn on_directed(&self, weights: Vec<Directed>, shape: Shape, atoms: usize) -> BoxedLinear<'_, Directed>;
+    fn on_dual1(&self, weights: Vec<Dual1>, shape: Shape, atoms: usize) -> BoxedLinear<'_, Dual1>;
     fn pull_back(&self, weights: &[f64], shape: Shape, signal: &[f64], duals: &[f64], gradient: &mut [f64]);
     fn constrain(&self, weights: &mut [f64]);
     fn known_squared_norm(&self, weights: &[f64]) -> Option<f64>;
@@ -121,7 +121,7 @@ impl<O: Operator> ErasedOperator for O {
         products(self, weights, shape, atoms)
     }
 
-    fn on_directed(&self, weights: Vec<Directed>, shape: Shape, atoms: usize) -> BoxedLinear<'_, Directed> {
+    fn on_dual1(&self, weights: Vec<Dual1>, shape: Shape, atoms: usize) -> BoxedLinear<'_, Dual1> {
         products(self, weights, shape, atoms)
     }
 
@@ -158,8 +158,8 @@ impl ErasedOperator for Scaled {
         times(Scalar::constant(self.factor), self.operator.on_duals(weights, shape, atoms))
     }
 
-    fn on_directed(&self, weights: Vec<Directed>, shape: Shape, atoms: usize) -> BoxedLinear<'_, Directed> {
-        times(Scalar::constant(self.factor), self.operator.on_directed(weights, shape, atoms))
+    fn on_dual1(&self, weights: Vec<Dual1>, shape: Shape, atoms: usize) -> BoxedLinear<'_, Dual1> {
+        times(Scalar::constant(self.factor), self.operator.on_dual1(weights, shape, atoms))
     }
 
     fn pull_back(&self, weights: &[f64], shape: Shape, signal: &[f64], duals: &[f64], gradient: &mut [f64]) {
@@ -208,8 +208,8 @@ impl BoundOperator for BoundCustom<'_> {
         self.operator.on_duals(weights, self.shape, self.atoms)
     }
 
-    fn on_directed(&self, weights: Vec<Directed>) -> BoxedLinear<'_, Directed> {
-        self.operator.on_directed(weights, self.shape, self.atoms)
+    fn on_dual1(&self, weights: Vec<Dual1>) -> BoxedLinear<'_, Dual1> {
+        self.operator.on_dual1(weights, self.shape, self.atoms)
     }
 
     fn squared_norm_bound(&self, _: &mut Vec<f64>) -> f64 {

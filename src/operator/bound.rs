@@ -9,7 +9,7 @@ use super::{Entry, RowKernel};
 use crate::error::{Result, ensure};
 use crate::linear::{BoxedLinear, Linear};
 use crate::penalty::AtomLayout;
-use crate::scalar::{Directed, Dual, directed, tangent};
+use crate::scalar::{Dual, Dual1, tangent, with_tangent};
 use crate::signals::Matrix;
 use crate::simd::{Buffer, Real, zeros};
 
@@ -23,7 +23,7 @@ pub(crate) trait BoundOperator: Sync {
     fn weights(&self) -> &Matrix;
 
     /// Lists the entries of a built-in dictionary, which are signed copies of its weights. An operator that returns
-    /// `None` must override [`Self::on_floats`], [`Self::on_duals`] and [`Self::on_directed`].
+    /// `None` must override [`Self::on_floats`], [`Self::on_duals`] and [`Self::on_dual1`].
     fn entries(&self) -> Option<Vec<Entry>>;
 
     /// Returns the products as they are defined, for the generic iteration.
@@ -38,7 +38,7 @@ pub(crate) trait BoundOperator: Sync {
     }
 
     /// Returns the products at these weights, which carry one tangent.
-    fn on_directed(&self, weights: Vec<Directed>) -> BoxedLinear<'_, Directed> {
+    fn on_dual1(&self, weights: Vec<Dual1>) -> BoxedLinear<'_, Dual1> {
         Box::new(Explicit::new(&self.entries().unwrap_or_default(), &weights, [self.length(), self.atoms()]))
     }
 
@@ -158,7 +158,7 @@ impl<'a> ProductRule<'a> {
         Self { size, kernel: operator.kernel_f64(), perturbation }
     }
 
-    fn run(&self, product: KernelProduct, input: &[Directed], output: &mut [Directed]) {
+    fn run(&self, product: KernelProduct, input: &[Dual1], output: &mut [Dual1]) {
         let [mut split_input, mut split_output, mut scratch] = [2 * input.len(), 2 * output.len(), 0].map(zeros);
         let (values, tangents) = split_input.split_at_mut(input.len());
         for ((value, derivative), number) in values.iter_mut().zip(tangents).zip(input) {
@@ -172,21 +172,21 @@ impl<'a> ProductRule<'a> {
             tangents.iter_mut().zip(&*second_term).for_each(|(sum, term)| *sum += term);
         }
         for ((number, &value), &derivative) in output.iter_mut().zip(&*values).zip(&*tangents) {
-            *number = directed(value, derivative);
+            *number = with_tangent(value, derivative);
         }
     }
 }
 
-impl Linear<Directed> for ProductRule<'_> {
+impl Linear<Dual1> for ProductRule<'_> {
     fn size(&self) -> [usize; 2] {
         self.size
     }
 
-    fn apply_into(&self, z: &[Directed], w: &mut [Directed]) {
+    fn apply_into(&self, z: &[Dual1], w: &mut [Dual1]) {
         self.run(|kernel, z, w, scratch| kernel.synthesise(z, w, scratch), z, w);
     }
 
-    fn adjoint_into(&self, w: &[Directed], z: &mut [Directed]) {
+    fn adjoint_into(&self, w: &[Dual1], z: &mut [Dual1]) {
         self.run(|kernel, w, z, scratch| kernel.analyse(w, z, scratch), w, z);
     }
 }

@@ -8,7 +8,7 @@ use std::f64::consts::{PI, TAU};
 use super::grid::{Grid, STRIP};
 use super::im2col::{SlidingKernel, StripKernel};
 use super::{BoundOperator, Boundary, Entry, Kernel, RowKernel, gram, multiply};
-use crate::linear::{lanczos, power_iteration, scrambled};
+use crate::linear::{lanczos, power_iteration, quasi_random};
 use crate::penalty::AtomLayout;
 use crate::signals::{Matrix, Shape};
 use crate::simd::{Real, zeros};
@@ -112,7 +112,7 @@ impl BoundOperator for Convolution<'_> {
         self.squared_norm_with(|size, map| {
             let mut iterations = WARM_POWER_ITERATIONS;
             if warm_start.len() != size {
-                *warm_start = scrambled(size);
+                *warm_start = quasi_random(size);
                 iterations = COLD_POWER_ITERATIONS;
             }
             power_iteration(warm_start, iterations, map)

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::{BoundOperator, Entry, Finish, Kernel};
-use crate::linear::{power_iteration, scrambled};
+use crate::linear::{power_iteration, quasi_random};
 use crate::signals::Matrix;
 use crate::simd::{Buffer, Cholesky, Left, Packed, Product, Real, Right, Start};
 
@@ -46,7 +46,7 @@ impl BoundOperator for Dense<'_> {
         cholesky.set(-1.0, gram.as_slice());
         let mut iterations = WARM_POWER_ITERATIONS;
         if warm_start.len() != size {
-            *warm_start = scrambled(size);
+            *warm_start = quasi_random(size);
             iterations = COLD_POWER_ITERATIONS;
         }
         for margin in NORM_MARGINS {

@@ -4,7 +4,7 @@
 //! map is the projection on the dual ball: a clip for ℓ1, and a rescaling of each group for the group norm.
 
 use crate::error::{Result, ensure, ensure_non_negative};
-use crate::scalar::{FEW_TANGENTS, Scalar, add_tangents, lifted, passes, seeded};
+use crate::scalar::{FEW_TANGENTS, Scalar, add_tangents, is_unclipped, lifted, seeded};
 
 /// A convex, finite function `φ` of the responses `u = Dᵀw`, which may depend on a few parameters.
 ///
@@ -119,14 +119,14 @@ impl Penalty for L1 {
         // Most duals are within their bounds, and one with many tangents is costly to copy, so only the others are
         // written.
         for (atom, dual) in duals.iter_mut().enumerate() {
-            if !passes(dual.real(), bounds.get(atom).map_or(1.0, |bound| bound.real())) {
+            if !is_unclipped(dual.real(), bounds.get(atom).map_or(1.0, |bound| bound.real())) {
                 *dual = dual.clip(bound(bounds, atom));
             }
         }
     }
 
     fn pull_back(&self, bounds: &[f64], _: f64, input: &[f64], cotangent: &[f64], gradient: &mut [f64]) {
-        for atom in (0..bounds.len()).filter(|&atom| !passes(input[atom], bounds[atom])) {
+        for atom in (0..bounds.len()).filter(|&atom| !is_unclipped(input[atom], bounds[atom])) {
             gradient[atom] += input[atom].signum() * cotangent[atom];
         }
     }

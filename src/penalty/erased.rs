@@ -7,9 +7,9 @@ use std::sync::Arc;
 
 use super::{AtomLayout, Concave, Groups, L1, Penalty, WeightFunction, mix_generic};
 use crate::error::{Result, ensure};
-use crate::linear::{moved, scaled};
+use crate::linear::{plus_scaled, scaled};
 use crate::random::{Purpose, normals, stream};
-use crate::scalar::{Directed, Dual, Scalar, lifted, moving, tangent};
+use crate::scalar::{Dual, Dual1, Scalar, lifted, tangent, with_tangents};
 use crate::signals::{dot, ensure_usable, largest_magnitude};
 use crate::simd::add_scaled;
 
@@ -24,7 +24,7 @@ trait ErasedPenalty: Send + Sync {
     fn value(&self, parameters: &[f64], responses: &[f64]) -> f64;
     fn project_floats(&self, parameters: &[f64], step: f64, duals: &mut [f64]);
     fn project_duals(&self, parameters: &[Dual], step: f64, duals: &mut [Dual]);
-    fn project_directed(&self, parameters: &[Directed], step: f64, duals: &mut [Directed]);
+    fn project_dual1(&self, parameters: &[Dual1], step: f64, duals: &mut [Dual1]);
     fn pull_back(&self, parameters: &[f64], step: f64, input: &[f64], cotangent: &[f64], gradient: &mut [f64]);
     fn constrain(&self, parameters: &mut [f64]);
     fn is_l1(&self) -> bool;
@@ -48,7 +48,7 @@ impl<P: Penalty> ErasedPenalty for P {
         self.project(parameters, step, duals);
     }
 
-    fn project_directed(&self, parameters: &[Directed], step: f64, duals: &mut [Directed]) {
+    fn project_dual1(&self, parameters: &[Dual1], step: f64, duals: &mut [Dual1]) {
         self.project(parameters, step, duals);
     }
 
@@ -175,15 +175,15 @@ impl DynPenalty {
         self.penalty.project_duals(terms, step, duals);
     }
 
-    pub fn project_directed(&self, terms: &[Directed], step: f64, duals: &mut [Directed]) {
-        self.penalty.project_directed(terms, step, duals);
+    pub fn project_dual1(&self, terms: &[Dual1], step: f64, duals: &mut [Dual1]) {
+        self.penalty.project_dual1(terms, step, duals);
     }
 
     /// Returns the projection's Jacobian at `input`, times `direction`. The Jacobian of a proximal map is symmetric, so
     /// this serves reverse mode too, and no penalty needs an adjoint of its own.
     pub fn derivative(&self, terms: &[f64], step: f64, input: &[f64], direction: &[f64]) -> Vec<f64> {
-        let mut duals = moving(input, Some(direction));
-        self.project_directed(&lifted(terms), step, &mut duals);
+        let mut duals = with_tangents(input, Some(direction));
+        self.project_dual1(&lifted(terms), step, &mut duals);
         duals.iter().map(tangent).collect()
     }
 
@@ -225,7 +225,7 @@ impl DynPenalty {
             // Near points test the slope, and far ones the convexity.
             let along = [1e-3, -1e-3, 1.0, -1.0].map(|factor| (factor, &responses));
             for (factor, direction) in along.into_iter().chain([(1e-3, &other), (-1e-3, &other)]) {
-                let rise = self.value(terms, &moved(&responses, factor, direction)) - value;
+                let rise = self.value(terms, &plus_scaled(&responses, factor, direction)) - value;
                 let min_rise = factor * dot(&z, direction);
                 ensure!(
                     rise.is_finite() && min_rise.is_finite(),

@@ -58,7 +58,7 @@ impl Options {
             ),
             (
                 volume && (shape.is_colour() || shape.height == 1 || separately),
-                "a volume is a stack of grey images, with one strength; give such a stack",
+                "a volume is a stack of grey images, with one σ and one λ; give such a stack",
             ),
         ];
         if let Some((_, message)) = refusals.into_iter().find(|&(applies, _)| applies) {

@@ -5,7 +5,7 @@
 //! The constants here only guard the test against extreme values and rounding, so their orders of magnitude are what counts.
 
 use super::{Report, Status};
-use crate::linear::moved;
+use crate::linear::plus_scaled;
 use crate::measurement::DataTerm;
 use crate::scalar::{Scalar, reals};
 use crate::signals::{largest_magnitude, median};
@@ -153,7 +153,7 @@ impl Certificate {
         entry_sum: f64,
     ) -> Self {
         let w = reals(estimate);
-        let slopes = moved(&data_term.gradient(estimate), 1.0, dz);
+        let slopes = plus_scaled(&data_term.gradient(estimate), 1.0, dz);
         let radius = data_term.search_radius(&w);
         let max_decrease = |slope: &dyn Fn(usize) -> f64| -> f64 {
             (0..w.len()).map(|i| data_term.max_decrease(i, w[i], slope(i), radius)).sum()

@@ -10,7 +10,7 @@ use super::primal_dual::{Duals, PrimalDual, StepBalancer};
 use super::reweighting::{Reported, solve_reweighted};
 use super::stop::{StoppingCriterion, is_change_small};
 use super::{Batch, Parts, Report, Stop};
-use crate::linear::{combine, moved};
+use crate::linear::{combine, plus_scaled};
 use crate::measurement::DataTerm;
 use crate::paper::{Fista, Momentum};
 use crate::scalar::{Scalar, lifted, reals};
@@ -171,7 +171,7 @@ impl<'a, S: Scalar> Iteration<'a, S> {
     }
 
     fn estimate_from(&self, dz: &[S]) -> Vec<S> {
-        let mut w = moved(self.centre(), -self.tau(), dz);
+        let mut w = plus_scaled(self.centre(), -self.tau(), dz);
         self.data_term.prox(&mut w, self.centre(), self.tau());
         w
     }
@@ -253,7 +253,7 @@ impl<'a, S: Scalar> Iteration<'a, S> {
             let s = combine(&reals(self.unprojected()), &z, |input, z| (input - z) * (self.tau() / self.eta));
             let terms = reals(&self.terms);
             let value = penalty.value(&terms, &u);
-            let ascent = moved(&u, -1.0, &s);
+            let ascent = plus_scaled(&u, -1.0, &s);
             let gap = (value - penalty.value(&terms, &s) - dot(&z, &ascent)).max(0.0);
             let certificate = Certificate { gap, penalty: value, ..Certificate::default() };
             (certificate, ascent, batch.entry_sum * largest_magnitude(&z))

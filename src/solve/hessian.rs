@@ -125,17 +125,17 @@ impl Hessian<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::linear::scrambled;
+    use crate::linear::quasi_random;
     use crate::operator::Dictionary;
     use crate::signals::Shape;
 
     #[test]
     fn every_assembly_solves_the_system() {
         for (atoms, reach, assembly) in [(17, 21, 0), (42, 21, 0), (50, 3, 1), (50, 21, 2)] {
-            let entries = scrambled(21 * atoms);
+            let entries = quasi_random(21 * atoms);
             let entry = |i: usize, j: usize| if (i + j) % 21 < reach { entries[j * 21 + i] } else { 0.0 };
             let d = Matrix::from_fn(21, atoms, entry);
-            let right = scrambled(21);
+            let right = quasi_random(21);
             let curvature = Vec::from_iter((0..atoms).map(|atom| [0.0, 1e-9, 1.0, 1e4][atom % 4]));
             let matrix =
                 Matrix::identity(21, 21) + &d * Matrix::from_diagonal(&curvature.clone().into()) * d.transpose();

@@ -3,7 +3,7 @@
 use super::{Batch, Engine};
 use crate::linear::{BoxedLinear, from_products, times};
 use crate::operator::{BoundOperator, ProductRule};
-use crate::scalar::{Directed, Dual, Scalar, directed, lifted, moving, seeded};
+use crate::scalar::{Dual, Dual1, Scalar, lifted, seeded, with_tangent, with_tangents};
 use crate::signals::Signals;
 use crate::simd::zeros;
 
@@ -79,26 +79,26 @@ pub(crate) struct Tangents<'a> {
     pub lambda: f64,
 }
 
-impl<'a> Parts<'a, Directed> {
+impl<'a> Parts<'a, Dual1> {
     /// The parts with one tangent, along this direction.
     pub fn along(batch: &Batch<'a>, tangents: Tangents<'a>) -> Self {
         let Batch { problem, operator, noisy, .. } = *batch;
-        let mut dictionary: BoxedLinear<'a, Directed> = match (batch.engine, problem.dictionary()) {
+        let mut dictionary: BoxedLinear<'a, Dual1> = match (batch.engine, problem.dictionary()) {
             (Engine::Vectorised, Some(_)) => Box::new(ProductRule::new(operator, tangents.dictionary)),
-            _ => operator.on_directed(moving(problem.weights().as_slice(), tangents.weights)),
+            _ => operator.on_dual1(with_tangents(problem.weights().as_slice(), tangents.weights)),
         };
         if tangents.lambda != 0.0 {
-            dictionary = times(directed(1.0, tangents.lambda), dictionary);
+            dictionary = times(with_tangent(1.0, tangents.lambda), dictionary);
         }
         Self {
             measured: Box::new(move |signal| {
-                moving(noisy.signal(signal), tangents.measured.map(|rates| rates.signal(signal)))
+                with_tangents(noisy.signal(signal), tangents.measured.map(|rates| rates.signal(signal)))
             }),
             dictionary,
             forward: batch.forward.linear(),
-            project: Box::new(|terms, step, z| problem.penalty.project_directed(terms, step, z)),
-            parameters: moving(problem.parameters(), tangents.parameters),
-            lambda: directed(1.0, tangents.lambda),
+            project: Box::new(|terms, step, z| problem.penalty.project_dual1(terms, step, z)),
+            parameters: with_tangents(problem.parameters(), tangents.parameters),
+            lambda: with_tangent(1.0, tangents.lambda),
         }
     }
 }

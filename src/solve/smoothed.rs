@@ -10,7 +10,7 @@
 
 use super::hessian::{Hessian, HessianFactors};
 use super::{Certificate, Report, Status};
-use crate::linear::{combine, moved};
+use crate::linear::{combine, plus_scaled};
 use crate::operator::Kernel;
 use crate::signals::{Matrix, dot, largest_magnitude, squared_distance};
 
@@ -81,12 +81,12 @@ impl<'a> Smoothed<'a> {
             let decrease = dot(&descent, &direction);
             let mut size = 1.0;
             while size > MIN_STEP_SIZE
-                && objective(&moved(w, size, &direction), &moved(&u, size, &change))
+                && objective(&plus_scaled(w, size, &direction), &plus_scaled(&u, size, &change))
                     > current * (1.0 + OBJECTIVE_ROUNDING) - SUFFICIENT_DECREASE * size * decrease
             {
                 size /= 2.0;
             }
-            w.copy_from_slice(&moved(w, size, &direction));
+            w.copy_from_slice(&plus_scaled(w, size, &direction));
             update_duals(z, &slope, &curvature, &change);
             // Convergence is quadratic, unless the step took a response between the two pieces of Huber's function.
             let is_small = (0..z.len()).all(|j| {
@@ -117,7 +117,7 @@ impl<'a> Smoothed<'a> {
         let slope = Vec::from_iter((0..z.len()).map(|j| self.slope(points[j]) + curvature[j] * (u[j] - points[j])));
         let mut direction = self.descent(y, w, &slope);
         if hessian.solve(&curvature, &mut direction).is_some() {
-            w.copy_from_slice(&moved(w, 1.0, &direction));
+            w.copy_from_slice(&plus_scaled(w, 1.0, &direction));
             let change = self.atoms.adjoint(&direction);
             update_duals(z, &slope, &curvature, &change);
         }
