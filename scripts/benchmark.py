@@ -15,10 +15,10 @@ from pathlib import Path
 import condat_tv
 import cosparse
 import cosparse.torch
-import earlier
 import numpy as np
 import peers
 import torch
+import whole_commands
 from measuring import Row, command, duration, near_tv, pairs, picture, versus
 from peers import Array
 
@@ -178,7 +178,8 @@ def commands() -> Iterator[Row]:
 
 if __name__ == "__main__":
     parts = [reverse_mode, forward_mode, layer, certified, total_variation, image, automatic, long_series]
-    parts += [commands, earlier.learning, earlier.pictures, earlier.instruction_sets, earlier.first_run]
+    parts += [commands, whole_commands.learning, whole_commands.pictures]
+    parts += [whole_commands.instruction_sets, whole_commands.first_run]
     print(", ".join(f"{name} {version(name)}" for name in ("jax", "torch", "cvxpy", "clarabel", "condat-tv")))
     print("\n| Task | cosparse | Others (times as long) |\n|---|---|---|")
     for part in parts:

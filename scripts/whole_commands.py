@@ -1,4 +1,4 @@
-"""Whole commands, in turns with those of an earlier commit: the first release, or the one that $EARLIER names."""
+"""Times whole commands. If $BASELINE names a commit, its program takes turns with ours, to show a regression."""
 
 import json
 import os
@@ -13,11 +13,11 @@ import numpy as np
 from measuring import PROGRAM, Row, command, duration, near_tv, picture, versus
 from PIL import Image
 
-COMMIT = os.environ.get("EARLIER", "f409aeb")
+BASELINE = os.environ.get("BASELINE")
 
 
 def check_out(commit: str, folder: Path) -> None:
-    """With its crates downloaded."""
+    """Unpacks a commit into the folder, and downloads its crates."""
     folder.mkdir(parents=True, exist_ok=True)
     archive = subprocess.run(["git", "archive", commit], check=True, stdout=subprocess.PIPE).stdout
     subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
@@ -25,18 +25,19 @@ def check_out(commit: str, folder: Path) -> None:
 
 
 @cache
-def earlier_program() -> str:
-    folder = Path("target/earlier") / COMMIT
-    check_out(COMMIT, folder)
+def build_program(commit: str) -> str:
+    folder = Path("target/baseline") / commit
+    check_out(commit, folder)
     subprocess.run(["cargo", "build", "--quiet", "--locked", "--release", "--bin", "cosparse"], cwd=folder, check=True)
     return str(folder / PROGRAM)
 
 
 def in_turns(folder: Path, line: str, count: int) -> tuple[str, str]:
-    """Our median run, and the earlier program's beside it. Ours is the last to write its files."""
-    turns = [[command(folder, line, program) for program in (earlier_program(), PROGRAM)] for _ in range(count)]
-    theirs, ours = (sorted(runs)[count // 2] for runs in zip(*turns, strict=True))
-    return ours[1], versus(ours[0], **{COMMIT: theirs[0]})
+    """Our median run, and the baseline's beside it if there is one. Ours is the last to write its files."""
+    programs = [build_program(BASELINE), PROGRAM] if BASELINE else [PROGRAM]
+    turns = [[command(folder, line, program) for program in programs] for _ in range(count)]
+    *theirs, ours = (sorted(runs)[count // 2] for runs in zip(*turns, strict=True))
+    return ours[1], versus(ours[0], **{BASELINE: theirs[0][0]}) if BASELINE else ""
 
 
 def save_picture(path: Path, height: int, width: int, kind: str) -> None:
@@ -67,7 +68,7 @@ def pictures() -> Iterator[Row]:
 
 
 def instruction_sets() -> Iterator[Row]:
-    """The narrower ones, each held to the answer of the widest."""
+    """Times the narrower instruction sets, and checks each against the answer of the widest."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         np.save(folder / "d.npy", near_tv(64)[0])
@@ -91,18 +92,19 @@ def instruction_sets() -> Iterator[Row]:
 
 
 def first_run() -> Iterator[Row]:
-    """The README's first command on a fresh copy of each commit, twice."""
-    seconds = {"HEAD": np.zeros(2), COMMIT: np.zeros(2)}
-    for commit in ("HEAD", COMMIT, COMMIT, "HEAD"):
+    """Times the README's first command on a fresh copy of the commit, and of any baseline."""
+    commits = ["HEAD", BASELINE, BASELINE, "HEAD"] if BASELINE else ["HEAD"]
+    seconds = {commit: np.zeros(2) for commit in commits}
+    for commit in commits:
         with tempfile.TemporaryDirectory() as name:
             check_out(commit, Path(name))
             for part, verb in enumerate(("build", "run")):
                 started = time.perf_counter()
                 subprocess.run(["cargo", verb, "--bin", "compare_baselines"], cwd=name, check=True, capture_output=True)
-                seconds[commit][part] += (time.perf_counter() - started) / 2
-    ours, theirs = seconds["HEAD"], seconds[COMMIT]
+                seconds[commit][part] += (time.perf_counter() - started) / commits.count(commit)
+    ours = seconds.pop("HEAD")
     yield (
         "`cargo run --bin compare_baselines`, from a fresh clone",
         f"{duration(ours.sum())}, of which {duration(ours[0])} build",
-        f"{versus(ours.sum(), **{COMMIT: theirs.sum()})}, of which {duration(theirs[0])} build",
+        versus(ours.sum(), **{commit: theirs.sum() for commit, theirs in seconds.items()}),
     )
