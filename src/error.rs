@@ -1,4 +1,4 @@
-//! The crate's one error type.
+//! The crate's one error type, and the checks that return it.
 
 use std::path::{Path, PathBuf};
 
@@ -31,7 +31,7 @@ pub enum Error {
     /// The method does not apply to this problem, though another does.
     #[error("{0}")]
     Unsupported(String),
-    /// A choice would have rested on solves that fell short.
+    /// A choice would have rested on solves that did not converge.
     #[error("{0}")]
     Unconverged(String),
 }
@@ -126,7 +126,22 @@ pub(crate) fn ensure_non_negative(name: &str, value: f64) -> Result<()> {
     Ok(())
 }
 
-/// With an exponent where there would be many zeros.
+/// Formats a number, with an exponent where it would have many zeros.
 fn brief(value: f64) -> String {
     format!("{value:?}").trim_end_matches(".0").into()
+}
+
+/// Fails unless the system would grant this many bytes now, since running out would abort the process.
+/// `purpose` completes "too little memory to".
+pub(crate) fn ensure_memory(bytes: usize, purpose: &str) -> Result<()> {
+    // The pages are never touched, so asking for them costs nothing.
+    let mut probe = Vec::<u8>::new();
+    let is_granted = probe.try_reserve_exact(bytes).is_ok();
+    std::hint::black_box(&mut probe);
+    ensure!(
+        is_granted,
+        "there is too little memory to {purpose}, which takes about {} MB more; free some, or cut the data into parts",
+        bytes.div_ceil(1_000_000)
+    );
+    Ok(())
 }

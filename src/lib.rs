@@ -26,8 +26,6 @@
 // Each module imports only from those above it.
 mod error;
 
-mod memory;
-
 mod named;
 
 mod parallel;

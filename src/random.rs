@@ -9,7 +9,7 @@ use crate::signals::{Matrix, Signals};
 
 pub(crate) type Random = ChaCha8Rng;
 
-/// The numbers are part of the checkpoint format.
+/// What a stream is for. The discriminants select the streams, so a change would break the resuming of checkpoints.
 #[derive(Clone, Copy)]
 pub(crate) enum Purpose {
     Signals = 1,
@@ -44,7 +44,7 @@ pub(crate) fn normal_matrix(rows: usize, columns: usize, random: &mut Random) ->
     Matrix::from_fn(rows, columns, |_, _| normal(random))
 }
 
-/// An orthogonal matrix.
+/// A random orthogonal matrix.
 pub(crate) fn rotation(size: usize, random: &mut Random) -> Matrix {
     normal_matrix(size, size, random).qr().q()
 }

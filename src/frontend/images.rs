@@ -4,10 +4,10 @@ use std::cell::RefCell;
 use std::collections::HashSet;
 use std::mem::{Discriminant, discriminant};
 
+use crate::error::ensure_memory;
 use crate::error::{Error, Result, ensure};
 use crate::io::{Destination, ImageStack, Layer, Picture, ResultTable, format_significant, row};
 use crate::learn::Model;
-use crate::memory::ensure_memory;
 use crate::noise::{is_same_in_all_planes, sigma_by_plane};
 use crate::observation::Observation;
 use crate::penalty::PenaltyKind;

@@ -5,9 +5,9 @@ use std::mem::discriminant;
 use std::ops::Range;
 
 use super::series_set::{SeriesSet, SpacingUse};
+use crate::error::ensure_memory;
 use crate::error::{Error, Result, ensure};
 use crate::io::{DAY, InputLayout, ResultTable, SeriesTable, TimeKind, row};
-use crate::memory::ensure_memory;
 use crate::noise::Symptom;
 use crate::parallel;
 use crate::pipeline::{Diagnostic, Fitted, Noise, Options, Reporter};

@@ -7,8 +7,8 @@ use std::io::Write;
 
 use super::series_table::{Annotations, SeriesTable};
 use super::table::ReadOptions;
+use crate::error::ensure_memory;
 use crate::error::{Result, ensure};
-use crate::memory::ensure_memory;
 use crate::series::series_run_down;
 use crate::signals::{Matrix, Shape, Signals};
 

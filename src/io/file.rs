@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 
 use flate2::read::MultiGzDecoder;
 
+use crate::error::ensure_memory;
 use crate::error::{Error, ErrorKind, Result};
-use crate::memory::ensure_memory;
 
 /// The maximum size of an input once it is unpacked, which bounds the memory that a small compressed file can claim.
 const MAX_FILE_BYTES: u64 = 1 << 31;

@@ -17,8 +17,8 @@ use super::array::{Array, MAX_VALUES, ensure_image_fits};
 use super::file::OpenFile;
 use super::series_table::Annotations;
 use super::table::{Missing, ReadOptions};
+use crate::error::ensure_memory;
 use crate::error::{Error, Result, ensure};
-use crate::memory::ensure_memory;
 use crate::signals::{Shape, is_usable};
 
 pub(super) const NPY_MAGIC: &[u8] = b"\x93NUMPY";

@@ -265,12 +265,12 @@ pub enum Remedy {
 
 #[derive(Clone, Copy, Debug)]
 pub enum TimeProblem {
-    /// So many samples repeat a time, and are pooled.
+    /// This many samples repeat a time, and are pooled.
     Pooled(usize),
-    /// So many samples repeat a time, and are taken one after another.
+    /// This many samples repeat a time, and are taken one after another.
     NotPooled(usize),
     Sorted,
-    /// The times run back so often, and are not sorted.
+    /// The times run back this many times, and are not sorted.
     NotSorted(usize),
     OnlyOrderIsUsed,
     SpacingIsIgnored,

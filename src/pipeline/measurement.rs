@@ -73,7 +73,7 @@ impl GivenMeasurement {
         Ok(())
     }
 
-    /// Without a height and a width, the signals are series, or square images if they are images.
+    /// Sets a sensing matrix. Unless `sides` gives their height and width, the signals are series or square images.
     pub fn set_matrix(
         &mut self,
         matrix: Matrix,

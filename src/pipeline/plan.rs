@@ -34,9 +34,9 @@ pub(crate) struct Plan {
 }
 
 enum Solver {
-    /// For `A = I`: any series, and images that are complete and have no box constraint.
+    /// The solvers for `A = I`, which take any series, and images that are complete and have no box constraint.
     Denoising { prior: AnalysisPrior, denoiser: Denoiser, range: [f64; 2] },
-    /// For every other problem.
+    /// The primal-dual solver, which takes every other problem.
     Inverse(InverseSolver),
 }
 

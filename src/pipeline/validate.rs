@@ -1,9 +1,9 @@
 //! Refusing options that do not go with each other or with the observations, before any work.
 
 use super::{Noise, Options, Treatment};
+use crate::error::ensure_memory;
 use crate::error::{Error, Result, ensure};
 use crate::measurement::{Measurement, UNBOUNDED, ensure_range};
-use crate::memory::ensure_memory;
 use crate::observation::Observation;
 use crate::operator::Prior;
 use crate::signals::Shape;

@@ -3,7 +3,7 @@
 
 use super::{Signals, dot};
 
-/// A row for each opponent colour.
+/// The matrix of the transform, with a row for each opponent colour.
 pub(crate) fn opponent_colours() -> [[f64; 3]; 3] {
     [[1.0, 1.0, 1.0], [1.0, 0.0, -1.0], [1.0, -2.0, 1.0]].map(|row| row.map(|entry| entry / dot(&row, &row).sqrt()))
 }
@@ -29,7 +29,7 @@ pub(crate) fn opponent_planes(images: &Signals) -> Signals {
     recoloured(images.clone(), |row, column| opponent_colours()[row][column]).into_slices()
 }
 
-/// The inverse, for planes that came from images `like` these.
+/// The inverse of [`opponent_planes`], for planes that came from images `like` these.
 pub(crate) fn from_opponent_planes(planes: Signals, like: &Signals) -> Signals {
     if !like.shape().is_colour() {
         return planes;

@@ -13,9 +13,9 @@ use crate::signals::{Matrix, Signals};
 named_enum! {
     /// The floating-point type of the iterations. Inputs and results are always `f64`.
     pub enum Precision {
-        /// Twice as fast, and good to about four digits in a gradient. Numbers beyond its range get `f64`.
+        /// Single precision, which is twice as fast, and good to about four digits in a gradient. Numbers beyond its range get `f64`.
         F32 = "f32",
-        /// For checks and for published numbers.
+        /// Double precision, for checks and for published numbers.
         F64 = "f64",
     }
 }

@@ -3,9 +3,9 @@
 use std::sync::OnceLock;
 
 use super::banded::Band;
-use super::dc_offset::{snap_to_constant, without_dc_offset};
 use super::report::solve_each;
 use super::scaling::fits_f32;
+use super::scaling::{snap_to_constant, without_dc_offset};
 use super::series::{self, SeriesSolver};
 use super::stop::{DataTermKind, default_tolerance};
 use super::tiles::Tiling;

@@ -4,9 +4,9 @@
 //! `Dᵀ`. Where a box constraint would rule out the proximal step of the data term, the constraint gets dual variables of
 //! its own instead.
 
-use super::dc_offset::dc_offset;
 use super::primal_dual::{Duals, PrimalDual, StepBalancer};
 use super::reweighting::{Round, solve_reweighted};
+use super::scaling::dc_offset;
 use super::scaling::fits_f32;
 use super::stop::StoppingCriterion;
 use super::{Batch, Certificate, Fista, Report, Stop};

@@ -14,7 +14,6 @@
 mod banded;
 mod batch;
 mod certificate;
-mod dc_offset;
 mod denoiser;
 pub(crate) mod discretisation;
 mod fused;

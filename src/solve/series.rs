@@ -4,8 +4,8 @@
 //! all others. Dense and graph dictionaries, and filters with another boundary, take the primal-dual iteration.
 
 use super::banded::{self, Band};
-use super::dc_offset::without_dc_offset;
 use super::reweighting::solve_reweighted;
+use super::scaling::without_dc_offset;
 use super::tiles::Tiling;
 use super::{Estimate, Fista, Report, Solution, Stop, total_variation};
 use crate::error::{Error, Result, ensure};

@@ -10,11 +10,11 @@ use super::numbers::{Affixes, Decimal, Missing, is_number};
 use super::options::ReadOptions;
 use super::roles::Orientation;
 use super::text::{Delimiter, Line, Text, cell, unquoted};
+use crate::error::ensure_memory;
 use crate::error::{Error, Result, ensure};
 use crate::io::array::{Array, MAX_VALUES};
 use crate::io::series_table::{Annotations, GroupColumn, Grouping, TimeKind, Timeline};
 use crate::io::worksheet::{Cell, Worksheet};
-use crate::memory::ensure_memory;
 use crate::series::is_weight;
 use crate::signals::{Shape, is_usable};
 
