@@ -4,7 +4,7 @@
 //! at all. A stream, a pipe or a device is appended to instead.
 
 use std::fs::File;
-use std::io::{BufWriter, Write};
+use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -57,7 +57,7 @@ impl Target {
                 (_, Ok(metadata)) if metadata.permissions().readonly() || is_write_denied(&file) => {
                     return refuse("is read-only; make it writable, or name another file");
                 }
-                (_, Err(error)) if error.kind() == std::io::ErrorKind::InvalidFilename => {
+                (_, Err(error)) if error.kind() == io::ErrorKind::InvalidFilename => {
                     return refuse("is a name that the file system does not take; give a shorter or plainer one");
                 }
                 _ => return Ok(Self::File(file)),
@@ -74,11 +74,10 @@ fn lists_descriptors(folder: &Path) -> bool {
 }
 
 fn is_write_denied(file: &Path) -> bool {
-    File::options().append(true).open(file).is_err_and(|error| error.kind() == std::io::ErrorKind::PermissionDenied)
+    File::options().append(true).open(file).is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied)
 }
 
-/// Builds the error for a failed write.
-pub(super) fn unwritable(path: &Path, error: std::io::Error) -> Error {
+pub(super) fn unwritable(path: &Path, error: io::Error) -> Error {
     let path = if is_stream(path) { Path::new("standard output") } else { path };
     let message = format!("cannot be written: {error}; choose a place that exists, is writable and has room");
     ErrorKind::Unwritable.in_file(path, message)
@@ -87,7 +86,7 @@ pub(super) fn unwritable(path: &Path, error: std::io::Error) -> Error {
 /// Writes the bytes that `fill` produces to `path`, compressed if the name ends in `.gz`.
 ///
 /// A broken pipe is not an error, because a reader such as `head` may stop early on purpose.
-pub(super) fn write_with(path: &Path, fill: impl FnOnce(&mut dyn Write) -> std::io::Result<()>) -> Result<()> {
+pub(super) fn write_with(path: &Path, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
     let buffered = |target: &mut dyn Write| {
         let fill_buffered = |target: &mut dyn Write| {
             let mut writer = BufWriter::with_capacity(1 << 16, target);
@@ -100,15 +99,18 @@ pub(super) fn write_with(path: &Path, fill: impl FnOnce(&mut dyn Write) -> std::
         fill_buffered(&mut encoder).and_then(|()| encoder.try_finish())
     };
     let written = match Target::of(path)? {
-        Target::Stdout => buffered(&mut std::io::stdout().lock()),
-        Target::Stderr => buffered(&mut std::io::stderr().lock()),
+        Target::Stdout => buffered(&mut io::stdout().lock()),
+        Target::Stderr => buffered(&mut io::stderr().lock()),
         Target::InPlace => File::options().append(true).open(path).and_then(|mut file| buffered(&mut file)),
-        Target::File(file) => {
-            AtomicFile::create(&file).and_then(|mut file| buffered(file.contents()).and_then(|()| file.commit()))
-        }
+        Target::File(file) => with_temporary_beside(&file, |mut temporary| {
+            copy_owner_and_permissions(&file, temporary.as_file());
+            buffered(temporary.as_file_mut())?;
+            temporary.as_file().sync_all()?;
+            temporary.persist(&file).map(drop).map_err(|failure| failure.error)
+        }),
     };
     match written {
-        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(unwritable(path, error)),
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(unwritable(path, error)),
         _ => Ok(()),
     }
 }
@@ -120,7 +122,7 @@ pub(crate) fn write_bytes(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {
 /// Checks that a file can be written, so that a long computation does not end in a failed write.
 pub(crate) fn ensure_writable(path: &Path) -> Result<()> {
     let Target::File(file) = Target::of(path)? else { return Ok(()) };
-    AtomicFile::create(&file).map(drop).map_err(|error| unwritable(path, error))
+    with_temporary_beside(&file, |_| Ok(())).map_err(|error| unwritable(path, error))
 }
 
 /// Returns whether two paths name the same file, which need not exist yet.
@@ -134,7 +136,7 @@ pub(crate) fn is_same_file(a: &Path, b: &Path) -> bool {
 
 /// Creates a folder if it is missing, and checks that files can be written in it.
 pub(crate) fn ensure_folder(folder: &Path) -> Result<()> {
-    let probe = || AtomicFile::create(&folder.join("probe")).map(drop);
+    let probe = || with_temporary_beside(&folder.join("probe"), |_| Ok(()));
     std::fs::create_dir_all(folder).and_then(|()| probe()).map_err(|error| unwritable(folder, error))
 }
 
@@ -154,52 +156,30 @@ pub(crate) fn remove_unfinished_files(end_process: impl FnOnce()) {
     end_process();
 }
 
-/// A guard that takes its path off the list of unfinished files when it is dropped.
-struct Registration(PathBuf);
-
-impl Drop for Registration {
-    fn drop(&mut self) {
-        unfinished().retain(|path| *path != self.0);
-    }
+/// Gives `work` a new file in the folder of `target`. The file is deleted afterwards, unless `work` renames it.
+fn with_temporary_beside(target: &Path, work: impl FnOnce(NamedTempFile) -> io::Result<()>) -> io::Result<()> {
+    let folder = target.parent().unwrap_or(Path::new(""));
+    let mut paths = unfinished();
+    // The temporary name leaves out the target's, which may already be as long as the file system allows.
+    // `File::create_new` gives the default permissions, whereas `tempfile` would make the file private.
+    let temporary = tempfile::Builder::new().prefix(".cosparse-").make_in(folder, |path| File::create_new(path))?;
+    let path = temporary.path().to_path_buf();
+    paths.push(path.clone());
+    drop(paths);
+    let result = work(temporary);
+    unfinished().retain(|other| *other != path);
+    result
 }
 
-/// A temporary file that replaces its target on [commit](Self::commit), and is deleted if it is dropped before that.
-struct AtomicFile {
-    temporary: NamedTempFile,
-    target: PathBuf,
-    _registration: Registration,
-}
-
-impl AtomicFile {
-    /// Creates the temporary file, with the owner and permissions of any file that it will replace.
-    fn create(target: &Path) -> std::io::Result<Self> {
-        let folder = target.parent().unwrap_or(Path::new(""));
-        let mut paths = unfinished();
-        // The temporary name leaves out the target's, which may already be as long as the file system allows.
-        // `File::create_new` gives the default permissions, whereas `tempfile` would make the file private.
-        let temporary = tempfile::Builder::new().prefix(".cosparse-").make_in(folder, |path| File::create_new(path))?;
-        paths.push(temporary.path().into());
-        drop(paths);
-        let file = Self { _registration: Registration(temporary.path().into()), temporary, target: target.into() };
-        if let Ok(replaced) = target.metadata() {
-            // Only a privileged user may hand a file to another owner, and some file systems have no permissions.
-            #[cfg(unix)]
-            {
-                use std::os::unix::fs::{MetadataExt, fchown};
-                _ = fchown(file.temporary.as_file(), Some(replaced.uid()), None);
-                _ = fchown(file.temporary.as_file(), None, Some(replaced.gid()));
-            }
-            _ = file.temporary.as_file().set_permissions(replaced.permissions());
-        }
-        Ok(file)
+/// Failures are ignored, since only a privileged user may hand a file to another owner, and some file systems have no
+/// permissions.
+fn copy_owner_and_permissions(replaced: &Path, file: &File) {
+    let Ok(replaced) = replaced.metadata() else { return };
+    #[cfg(unix)]
+    {
+        use std::os::unix::fs::{MetadataExt, fchown};
+        _ = fchown(file, Some(replaced.uid()), None);
+        _ = fchown(file, None, Some(replaced.gid()));
     }
-
-    fn contents(&mut self) -> &mut File {
-        self.temporary.as_file_mut()
-    }
-
-    fn commit(self) -> std::io::Result<()> {
-        self.temporary.as_file().sync_all()?;
-        self.temporary.persist(self.target).map(drop).map_err(|failure| failure.error)
-    }
+    _ = file.set_permissions(replaced.permissions());
 }
