@@ -25,12 +25,11 @@ pub(crate) fn input_name(path: &Path) -> PathBuf {
     if is_stream(path) { "standard input".into() } else { path.into() }
 }
 
-/// Builds the error for an input whose contents cannot be used.
 pub(crate) fn unsuitable(path: &Path, message: impl std::fmt::Display) -> Error {
     ErrorKind::Unsuitable.in_file(&input_name(path), message)
 }
 
-/// Builds the error for a failed read. Some kinds of I/O error come from gzip or zip, and mean a damaged file.
+/// Some kinds of I/O error come from gzip or zip, and mean a damaged file.
 pub(super) fn unreadable(path: &Path, error: std::io::Error) -> Error {
     match error.kind() {
         IoErrorKind::OutOfMemory => unsuitable(path, "does not fit in memory; free some, or cut the file into parts"),

@@ -22,31 +22,25 @@ pub(crate) enum Format {
     Json,
 }
 
-/// The extensions of outputs. Messages suggest the first one that is listed for each format.
-const EXTENSIONS: [(&str, Format); 16] = [
-    ("", Format::Unnamed),
-    ("csv", Format::Text),
-    ("tsv", Format::Text),
-    ("tab", Format::Text),
-    ("txt", Format::Text),
-    ("dat", Format::Text),
-    ("asc", Format::Text),
-    ("xlsx", Format::Workbook),
-    ("npy", Format::Npy),
-    ("npz", Format::Npz),
-    ("png", Format::Png),
-    ("tif", Format::Tiff),
-    ("tiff", Format::Tiff),
-    ("svg", Format::Svg),
-    ("pdf", Format::Pdf),
-    ("json", Format::Json),
+/// The extensions of each format of output. Messages suggest the first one.
+const EXTENSIONS: [(Format, &[&str]); 10] = [
+    (Format::Unnamed, &[""]),
+    (Format::Text, &["csv", "tsv", "tab", "txt", "dat", "asc"]),
+    (Format::Workbook, &["xlsx"]),
+    (Format::Npy, &["npy"]),
+    (Format::Npz, &["npz"]),
+    (Format::Png, &["png"]),
+    (Format::Tiff, &["tif", "tiff"]),
+    (Format::Svg, &["svg"]),
+    (Format::Pdf, &["pdf"]),
+    (Format::Json, &["json"]),
 ];
 
 impl Format {
     /// Returns the format that an output's name asks for, or `None` if no such format is written.
     pub fn of(path: &Path) -> Option<Self> {
         let extension = extension(path);
-        EXTENSIONS.iter().find(|(known, _)| *known == extension).map(|&(_, format)| format)
+        EXTENSIONS.iter().find(|(_, known)| known.contains(&extension.as_str())).map(|&(format, _)| format)
     }
 }
 
@@ -74,7 +68,6 @@ impl OutputKind {
         }
     }
 
-    /// Returns whether this kind of result can be written in the format that the path asks for.
     pub fn accepts(self, path: &Path) -> bool {
         Format::of(path).is_some_and(|format| self.formats().contains(&format))
     }
@@ -85,11 +78,9 @@ pub(crate) fn ensure_format(path: &Path, kinds: &[OutputKind]) -> Result<()> {
     if kinds.iter().any(|kind| kind.accepts(path)) {
         return Ok(());
     }
-    let mut offered = Vec::from_iter(EXTENSIONS.iter().filter(|(extension, format)| {
-        !extension.is_empty() && kinds.iter().any(|kind| kind.formats().contains(format))
-    }));
-    offered.dedup_by_key(|(_, format)| *format);
-    let endings = Vec::from_iter(offered.iter().map(|(extension, _)| format!(".{extension}")));
+    let is_offered = |format| format != Format::Unnamed && kinds.iter().any(|kind| kind.formats().contains(&format));
+    let offered = EXTENSIONS.iter().filter(|(format, _)| is_offered(*format));
+    let endings = Vec::from_iter(offered.map(|(_, extensions)| format!(".{}", extensions[0])));
     let endings = match endings.split_last() {
         Some((last, others)) if !others.is_empty() => format!("{} or {last}", others.join(", ")),
         _ => endings.concat(),
@@ -112,7 +103,6 @@ pub(crate) fn extension(path: &Path) -> String {
     name_without_gzip(path).extension().unwrap_or_default().to_string_lossy().to_lowercase()
 }
 
-/// Returns the delimiter for a new text file of this name.
 pub(super) fn delimiter_for(path: &Path) -> u8 {
     if ["tsv", "tab"].contains(&extension(path).as_str()) { b'\t' } else { b',' }
 }

@@ -28,66 +28,49 @@ pub(crate) struct ResultOf<'a> {
     pub keeps_form: bool,
 }
 
-/// The kind of an existing file, which tells whether it may hold several sheets or arrays.
-enum Container {
-    /// The file is an `.xls` or a workbook with a password, so its contents cannot be inspected.
-    OpaqueWorkbook,
-    /// The file is a zip archive, such as an `.npz` or an `.xlsx`, with members of these names.
-    Zip(Vec<String>),
-    Other,
+/// Returns the first bytes of an existing regular file, once it is unpacked.
+fn prefix_of(path: &Path) -> Vec<u8> {
+    let file = path.is_file().then(|| OpenFile::open(path).ok()).flatten();
+    file.map(|file| file.prefix).unwrap_or_default()
 }
 
-impl Container {
-    /// Inspects a file. Of a plain archive only the list of members is read, since the whole may be too large to load.
-    fn inspect(path: &Path) -> Self {
-        fn members(zip: ZipArchive<impl Read + Seek>) -> Vec<String> {
-            zip.file_names().flatten().map(String::from).collect()
-        }
-        let Some(file) = path.is_file().then(|| OpenFile::open(path).ok()).flatten() else { return Self::Other };
-        if file.prefix.starts_with(OLE_MAGIC) {
-            return Self::OpaqueWorkbook;
-        }
-        if !file.prefix.starts_with(ZIP_MAGIC) {
-            return Self::Other;
-        }
-        let names = if is_named_as_gzip(path) {
-            file.read_all().and_then(open_zip).ok().map(members)
-        } else {
-            File::open(path).ok().and_then(|file| ZipArchive::new(BufReader::new(file)).ok()).map(members)
-        };
-        names.map_or(Self::Other, Self::Zip)
+/// Returns the names in a zip archive, such as an `.npz` or an `.xlsx`, and `None` for any other file. Of a plain archive
+/// only that list is read, since the whole may be too large to load.
+fn zip_members(path: &Path) -> Option<HashSet<String>> {
+    fn names(zip: ZipArchive<impl Read + Seek>) -> HashSet<String> {
+        zip.file_names().flatten().map(String::from).collect()
+    }
+    if !prefix_of(path).starts_with(ZIP_MAGIC) {
+        None
+    } else if is_named_as_gzip(path) {
+        read_bytes(path).and_then(open_zip).ok().map(names)
+    } else {
+        ZipArchive::new(BufReader::new(File::open(path).ok()?)).ok().map(names)
     }
 }
 
 /// Fails if the file at `out` is the workbook that is read, or has formulas, sheets or arrays that would be lost.
 pub(crate) fn ensure_no_contents_are_lost(out: &Path, result_of: Option<ResultOf<'_>>) -> Result<()> {
     let refuse = |cause: &str| Err(ErrorKind::Unwritable.in_file(out, format!("{cause}; name another file")));
-    let members = match Container::inspect(out) {
-        Container::OpaqueWorkbook => {
-            return refuse("is a workbook whose formulas and sheets cannot be seen, and would be lost");
-        }
-        Container::Zip(members) => members,
-        Container::Other => return Ok(()),
-    };
+    if prefix_of(out).starts_with(OLE_MAGIC) {
+        return refuse("is a workbook whose formulas and sheets cannot be seen, and would be lost");
+    }
+    let Some(members) = zip_members(out) else { return Ok(()) };
     let input = result_of.map(|result_of| file_and_part(result_of.input).0);
-    if members.iter().any(|name| name == workbook::WORKBOOK_MEMBER) {
+    if members.contains(workbook::WORKBOOK_MEMBER) {
         if input.is_some_and(|input| is_same_file(input, out)) {
             return refuse("is the workbook that is read, whose formulas, formatting and other sheets would be lost");
         }
-        let is_plain = read_bytes(out).is_ok_and(workbook::is_one_sheet_of_values);
-        return if is_plain {
-            Ok(())
-        } else {
-            refuse("is a workbook with formulas or several sheets, which would be lost")
-        };
+        if !read_bytes(out).is_ok_and(workbook::is_one_sheet_of_values) {
+            return refuse("is a workbook with formulas or several sheets, which would be lost");
+        }
+        return Ok(());
     }
     let rewrites_archive = result_of.is_some_and(|result_of| result_of.keeps_form)
         && matches!(Format::of(out), Some(Format::Npz | Format::Unnamed));
-    let holds_all_members = |input: &Path| match Container::inspect(input) {
-        Container::Zip(own) => HashSet::<_>::from_iter(&members).is_subset(&HashSet::from_iter(&own)),
-        _ => false,
-    };
-    if members.len() <= 1 || (rewrites_archive && input.is_some_and(holds_all_members)) {
+    if members.len() <= 1
+        || (rewrites_archive && input.and_then(zip_members).is_some_and(|own| members.is_subset(&own)))
+    {
         return Ok(());
     }
     refuse("is an archive with other arrays, which would be lost")
