@@ -1,16 +1,15 @@
-//! A grid of numbers as a file holds it, before it is interpreted as series, images or a matrix.
+//! The numbers of an input, with what is known of their samples.
 //!
-//! The readers of tables and of NumPy files both produce an [`Array`]. The limits on the size of an input are here too.
-//! They are round numbers that bound the memory that a file can claim, and `docs/files.md` lists them.
+//! The readers of tables and of NumPy files both produce an [`Array`], which is the grid as the file holds it. Its series
+//! make a [`SeriesTable`], which the Python package builds too. The limits on the size of an input are round numbers
+//! that bound the memory that a file can claim, and `docs/files.md` lists them.
 
-use std::io::Write;
-
-use super::series_table::{Annotations, SeriesTable};
-use super::table::ReadOptions;
 use crate::error::{Result, ensure};
 use crate::memory::ensure_memory;
-use crate::series::series_run_down;
-use crate::signals::{Matrix, Shape, Signals};
+use crate::signals::{Shape, Signals};
+
+/// The length of a day in seconds.
+pub(crate) const DAY: f64 = 86_400.0;
 
 /// The maximum number of values in one input, which take 2 GiB as `f64`.
 pub(super) const MAX_VALUES: usize = 1 << 28;
@@ -50,25 +49,6 @@ impl Array {
         self.shape.width == 1 || !self.annotations.names.is_empty()
     }
 
-    /// Marks the columns as the series, by naming them, if the user asks for that or the numbers suggest it.
-    pub(super) fn orient(
-        &mut self,
-        options: &ReadOptions,
-        column_name: impl Fn(usize) -> String,
-        note: &dyn Fn(String),
-    ) {
-        let is_undecided = options.finds_orientation
-            && !(self.is_stack || self.runs_down() || options.takes_whole_rows() || options.columns)
-            && options.signal_length != Some(self.shape.width);
-        let columns_look_like_series = is_undecided && series_run_down(&self.values, self.shape.width);
-        if columns_look_like_series {
-            note("neighbours are alike down its columns and not along its rows, so each column is taken as a series; give --rows if each row is a signal".into());
-        }
-        if columns_look_like_series || options.columns {
-            self.annotations.names = (0..self.shape.width).map(column_name).collect();
-        }
-    }
-
     pub fn into_series_table(self) -> SeriesTable {
         let Shape { height, width, .. } = self.shape;
         let (values, length) =
@@ -78,10 +58,6 @@ impl Array {
 
     pub fn into_image(self) -> Result<Signals> {
         Signals::new(self.shape, self.values)
-    }
-
-    pub fn into_matrix(self) -> Matrix {
-        Matrix::from_row_slice(self.shape.height, self.shape.width, &self.values)
     }
 }
 
@@ -93,18 +69,76 @@ pub(crate) fn transposed(values: Vec<f64>, width: usize) -> Vec<f64> {
     (0..width).flat_map(|column| values[column..].iter().step_by(width)).copied().collect()
 }
 
-/// Writes a row-major grid as CSV or TSV. Each number has the fewest digits that read back exactly.
-pub(super) fn write_rows(output: &mut dyn Write, values: &[f64], width: usize, delimiter: u8) -> std::io::Result<()> {
-    let mut digits = ryu::Buffer::new();
-    for (index, &value) in values.iter().enumerate() {
-        output.write_all(digits.format(value).as_bytes())?;
-        output.write_all(&[if (index + 1).is_multiple_of(width) { b'\n' } else { delimiter }])?;
-    }
-    Ok(())
+/// Series of equal length. Each is a column of a table, or a row that is a signal.
+pub struct SeriesTable {
+    /// The samples of one series after another, with NaN at the gaps.
+    pub values: Vec<f64>,
+    /// The number of samples in each series.
+    pub length: usize,
+    /// What else is known of the series and their samples.
+    pub annotations: Annotations,
 }
 
-pub(crate) fn matrix_csv(matrix: &Matrix) -> Vec<u8> {
-    let mut text = Vec::new();
-    write_rows(&mut text, matrix.transpose().as_slice(), matrix.ncols(), b',').expect("memory is writable");
-    text
+/// The names, times, groups and weights that come with the series of a table.
+#[derive(Default)]
+pub struct Annotations {
+    /// The name of each series if the series are columns, which measure different things. Rows have no names.
+    pub names: Vec<String>,
+    /// The axis that the series share.
+    pub timeline: Option<Timeline>,
+    /// The groups that the user has asked for.
+    pub groups: Option<Grouping>,
+    /// A column that seems to group the rows, although the user has asked for no groups.
+    pub group_column: Option<GroupColumn>,
+    /// A weight for each sample of one series, which all the series share, or a weight for each value.
+    pub weights: Option<Vec<f64>>,
+    /// The line number of each sample, if the series are the columns of a file.
+    pub rows: Vec<u32>,
+    /// A description of each kind of line in the file that is not data.
+    pub passed_over: Vec<String>,
+}
+
+/// What the times of an axis count.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum TimeKind {
+    /// The times are plain numbers in any unit.
+    Number,
+    /// The times are seconds since 1970.
+    Date,
+    /// The times are seconds since midnight.
+    Clock,
+}
+
+/// The time or position of each sample.
+pub struct Timeline {
+    /// The name of the axis, in the form that the option `time` accepts.
+    pub name: String,
+    /// The times less the `origin`. A time is NaN only where every series has a gap.
+    pub times: Vec<f64>,
+    /// The offset that was subtracted from the times, so that large ones keep their last digits.
+    pub origin: f64,
+    /// What the times count.
+    pub kind: TimeKind,
+    /// Whether the user named the axis. The spacing of an axis that was only detected is not used.
+    pub is_given: bool,
+    /// Whether the samples may be sorted by the axis even if the user did not name it.
+    pub gives_order: bool,
+}
+
+/// A column that seems to divide the rows into several series.
+pub struct GroupColumn {
+    /// The name of the column, in the form that the option `by` accepts.
+    pub name: String,
+    /// Whether the column both tells apart the rows of one time, and accounts for the jumps between their values.
+    pub is_certain: bool,
+}
+
+/// The division of the samples into groups, each of which is a series of its own.
+pub struct Grouping {
+    /// The name of the column that holds the labels.
+    pub name: String,
+    /// The label of each group, in order of first appearance.
+    pub labels: Vec<String>,
+    /// The group of each sample, as an index into `labels`.
+    pub of_sample: Vec<usize>,
 }

@@ -10,10 +10,10 @@ use super::file::{OpenFile, file_and_part, input_name, unreadable, unsuitable, w
 use super::format::{extension, refuse_unsupported_format};
 use super::image::ImageStack;
 use super::input_layout::InputLayout;
-use super::numpy::{Archive, NPY_MAGIC, ZIP_MAGIC, open_zip, read_complex_npy, read_npy};
+use super::numpy::{Archive, NPY_MAGIC, NpyLayout, ZIP_MAGIC, open_zip, read_complex_npy, read_npy};
 use super::table::{ReadOptions, Table};
 use super::workbook;
-use crate::error::{Result, ensure};
+use crate::error::{Error, Result, ensure};
 use crate::learn::Model;
 use crate::operator::Dictionary;
 use crate::signals::{Matrix, Signals};
@@ -59,15 +59,13 @@ impl Input {
                 return Table::read_worksheet(sheet, options, note).map(from_table);
             }
             let mut archive = Archive::choose(zip, part)?;
-            ensure_no_column_names(options)?;
             let (array, layout) = read_npy(archive.open_array(file)?, options, note)?;
-            return Ok(Self::Numbers(array, InputLayout::Npy(layout, Some(archive))));
+            return Ok(Self::Numbers(array, InputLayout::Npy(NpyLayout { archive: Some(archive), ..layout })));
         }
         note_unused_part();
         if source.prefix.starts_with(NPY_MAGIC) {
-            ensure_no_column_names(options)?;
             let (array, layout) = read_npy(source, options, note)?;
-            return Ok(Self::Numbers(array, InputLayout::Npy(layout, None)));
+            return Ok(Self::Numbers(array, InputLayout::Npy(layout)));
         }
         refuse_unsupported_format(&source.prefix)?;
         let mut bytes = source.read_all()?;
@@ -83,32 +81,30 @@ impl Input {
     }
 
     fn from_images(image_stack: Result<ImageStack>, options: &ReadOptions) -> Result<Self> {
-        ensure_no_column_names(options)?;
+        options.ensure_names_no_column()?;
         ensure!(
             options.images_take_gaps || options.missing.is_empty(),
             "is an image, and this job takes no gaps in those; leave out --missing"
         );
+        let parse = |text: &String| {
+            let message = format!("is an image, in which `{text}` cannot stand; give --missing a number");
+            text.trim().parse().map_err(|_| Error::Invalid(message))
+        };
         let mut image_stack = image_stack?;
         if options.images_take_gaps {
-            image_stack.allow_gaps(&options.missing)?;
+            image_stack.gap_codes = Some(options.missing.iter().map(parse).collect::<Result<_>>()?);
         }
         Ok(Self::Images(image_stack))
     }
 }
 
-fn ensure_no_column_names(options: &ReadOptions) -> Result<()> {
-    ensure!(
-        options.names().next().is_none(),
-        "is not a table, so it has no named columns; leave out --column, --time, --by and --weights"
-    );
-    Ok(())
-}
-
 /// Reads every row and column of numbers as a matrix, such as a dictionary, a gradient or FISTA's starting points.
 pub(crate) fn read_matrix(path: &Path, options: &ReadOptions, note: &dyn Fn(String)) -> Result<Matrix> {
     match Input::read(path, &options.for_matrix(), note)? {
-        Input::Numbers(array, _) if !array.is_stack => Ok(array.into_matrix()),
-        Input::Numbers(..) => Err(unsuitable(path, "has 3 dimensions; give a matrix")),
+        Input::Numbers(array, _) if array.is_stack => Err(unsuitable(path, "has 3 dimensions; give a matrix")),
+        Input::Numbers(Array { shape, values, .. }, _) => {
+            Ok(Matrix::from_row_slice(shape.height, shape.width, &values))
+        }
         Input::Images(_) => Err(unsuitable(path, "is an image; give a matrix as CSV or .npy")),
     }
 }
@@ -119,7 +115,7 @@ pub(crate) fn read_matrix(path: &Path, options: &ReadOptions, note: &dyn Fn(Stri
 pub(crate) fn read_planes(path: &Path, options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Signals, bool)> {
     let mut image_stack = match Input::read(path, &options.for_matrix(), note)? {
         Input::Numbers(array, origin) => {
-            let is_vector = matches!(origin, InputLayout::Npy(layout, _) if layout.dimensions.len() < 2);
+            let is_vector = matches!(origin, InputLayout::Npy(layout) if layout.dimensions.len() < 2);
             return Ok((with_file_context(path, array.into_image())?, is_vector));
         }
         Input::Images(image_stack) => image_stack,
@@ -175,9 +171,8 @@ pub(crate) fn files_in(path: &Path) -> Result<Vec<PathBuf>> {
     if !path.is_dir() {
         return Ok(vec![path.into()]);
     }
-    let listed =
-        path.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>());
-    let mut files = listed.map_err(|error| unreadable(path, error))?;
+    let listed = path.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+    let mut files: Vec<PathBuf> = listed.map_err(|error| unreadable(path, error))?;
     files.retain(|file| readable.contains(&extension(file).as_str()) && !is_hidden(file));
     // In a folder of images, any other file is more likely a read-me or a list than data.
     let is_image = |file: &PathBuf| has_image_extension(file);

@@ -4,12 +4,12 @@
 //! and an array keeps its dimensions and precision. [`InputLayout`] remembers that layout.
 
 use std::collections::{HashMap, HashSet};
+use std::io::Write;
 use std::path::Path;
 
-use super::array::write_rows;
 use super::file::file_and_part;
 use super::format::{Format, OutputKind, delimiter_for, ensure_format, extension};
-use super::numpy::{Archive, NpyLayout, write_npy, write_npz};
+use super::numpy::NpyLayout;
 use super::output::write_with;
 use super::table::Table;
 use super::workbook;
@@ -20,18 +20,17 @@ use crate::signals::{Matrix, Shape, Signals};
 /// The layout of the file that an array was read from.
 pub(crate) enum InputLayout {
     Table(Box<Table>),
-    /// The input was a `.npy`, which may have been a member of an archive.
-    Npy(NpyLayout, Option<Archive>),
+    Npy(NpyLayout),
 }
 
 impl InputLayout {
     /// Returns whether the input was a `.npy` with several rows and columns, which may be an image.
     pub fn is_grid(&self) -> bool {
-        matches!(self, Self::Npy(layout, _) if layout.dimensions.iter().filter(|&&side| side > 1).count() == 2)
+        matches!(self, Self::Npy(layout) if layout.dimensions.iter().filter(|&&side| side > 1).count() == 2)
     }
 
     pub fn is_single_precision(&self) -> bool {
-        matches!(self, Self::Npy(layout, _) if layout.single_precision)
+        matches!(self, Self::Npy(layout) if layout.single_precision)
     }
 
     /// Returns the times of some rows of a table, as they were typed.
@@ -63,13 +62,10 @@ impl InputLayout {
 
     /// Writes values in the input's shape, and in its format unless the path asks for another.
     pub fn write(&self, path: &Path, values: &[f64], width: usize) -> Result<()> {
-        match (self, Format::of(path)) {
-            (Self::Npy(layout, archive), Some(Format::Npz))
-            | (Self::Npy(layout, archive @ Some(_)), Some(Format::Unnamed)) => write_with(path, |output| {
-                write_npz(output, archive.as_ref(), |output| write_npy(output, values, layout))
-            }),
-            (Self::Npy(layout, _), Some(Format::Npy | Format::Unnamed)) => {
-                write_with(path, |output| write_npy(output, values, layout))
+        let format = Format::of(path);
+        match (self, format) {
+            (Self::Npy(layout), Some(Format::Npy | Format::Npz | Format::Unnamed)) => {
+                write_with(path, |output| layout.write(output, format, values.iter().copied()))
             }
             (Self::Table(table), Some(Format::Workbook)) => workbook::save(path, &table.to_worksheet(values)),
             (Self::Npy(..), _) | (_, Some(Format::Npy | Format::Npz)) if width == 1 => write_series(path, values),
@@ -86,12 +82,9 @@ impl InputLayout {
 
 /// Writes values as a table with `width` columns, or as an array with these `dimensions`.
 fn write_grid(path: &Path, values: &[f64], width: usize, dimensions: &[usize]) -> Result<()> {
-    let layout = NpyLayout { dimensions: dimensions.iter().map(|&side| side as u64).collect(), ..NpyLayout::default() };
+    let layout = NpyLayout { dimensions: dimensions.into(), ..NpyLayout::default() };
     match Format::of(path) {
-        Some(Format::Npy) => write_with(path, |output| write_npy(output, values, &layout)),
-        Some(Format::Npz) => {
-            write_with(path, |output| write_npz(output, None, |output| write_npy(output, values, &layout)))
-        }
+        Some(Format::Npy | Format::Npz) => InputLayout::Npy(layout).write(path, values, width),
         Some(Format::Workbook) => workbook::save(path, &Worksheet::of_numbers(values, width)),
         _ => write_with(path, |output| write_rows(output, values, width, delimiter_for(path))),
     }
@@ -115,4 +108,20 @@ pub(crate) fn write_series(path: &Path, values: &[f64]) -> Result<()> {
 
 pub(crate) fn write_matrix(path: &Path, matrix: &Matrix) -> Result<()> {
     write_grid(path, matrix.transpose().as_slice(), matrix.ncols(), &[matrix.nrows(), matrix.ncols()])
+}
+
+/// Writes a row-major grid as CSV or TSV. Each number has the fewest digits that read back exactly.
+fn write_rows(output: &mut dyn Write, values: &[f64], width: usize, delimiter: u8) -> std::io::Result<()> {
+    let mut digits = ryu::Buffer::new();
+    for (index, &value) in values.iter().enumerate() {
+        output.write_all(digits.format(value).as_bytes())?;
+        output.write_all(&[if (index + 1).is_multiple_of(width) { b'\n' } else { delimiter }])?;
+    }
+    Ok(())
+}
+
+pub(crate) fn matrix_csv(matrix: &Matrix) -> Vec<u8> {
+    let mut text = Vec::new();
+    write_rows(&mut text, matrix.transpose().as_slice(), matrix.ncols(), b',').expect("memory is writable");
+    text
 }

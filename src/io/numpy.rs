@@ -3,19 +3,18 @@
 //! An array has one or two dimensions, or three for a stack of images. The `npyz` crate parses the format. This module
 //! checks the header against the limits before any values are loaded, and converts them to row-major `f64`.
 
-use std::io::{BufWriter, Cursor, Write};
-use std::ops::Range;
+use std::io::{self, BufWriter, Cursor, Write};
 use std::path::Path;
 
 use npyz::half::f16;
 use npyz::num_complex::Complex;
-use npyz::{DType, Deserialize, NpyFile, NpyHeader, Order, TypeChar, TypeStr, WriteOptions, WriterBuilder};
+use npyz::{AutoSerialize, DType, Deserialize, NpyFile, NpyHeader, Order, TypeChar, TypeStr, WriterBuilder};
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
-use super::array::{Array, MAX_VALUES, ensure_image_fits};
+use super::array::{Annotations, Array, MAX_VALUES, ensure_image_fits};
 use super::file::OpenFile;
-use super::series_table::Annotations;
+use super::format::Format;
 use super::table::{Missing, ReadOptions};
 use crate::error::{Error, Result, ensure};
 use crate::memory::ensure_memory;
@@ -33,10 +32,12 @@ const DEFAULT_MEMBER: &str = "arr_0.npy";
 /// The properties of an input array that its result is written with.
 #[derive(Default)]
 pub(crate) struct NpyLayout {
-    pub dimensions: Vec<u64>,
+    pub dimensions: Vec<usize>,
     pub single_precision: bool,
     /// The index and the value of each gap that was marked by a number other than NaN, in order of index.
     pub gap_codes: Vec<(usize, f64)>,
+    /// The archive that the array came from, whose other members a result keeps.
+    pub archive: Option<Archive>,
 }
 
 fn damaged_npy(cause: impl std::fmt::Display) -> Error {
@@ -149,28 +150,24 @@ impl Header {
             [_, rows, columns] if rows.min(columns) > MAX_COLOUR_CHANNELS || (rows, columns) == (4, 4) => {
                 Ok(Shape::image(rows, columns))
             }
-            _ => Err(Error::Invalid(format!(
-                "has {} dimensions, {:?}; reshape it to one or two, or to images × rows × columns with any colours first",
-                self.dimensions.len(),
-                self.dimensions
+            ref sides => Err(Error::Invalid(format!(
+                "has {} dimensions, {sides:?}; reshape it to one or two, or to images × rows × columns with any colours first",
+                sides.len()
             ))),
         }
     }
 }
 
 /// Reads a real array. Values that the user has declared as missing become NaN.
-pub(super) fn read_npy(
-    source: OpenFile<'_>,
-    options: &ReadOptions,
-    note: &dyn Fn(String),
-) -> Result<(Array, NpyLayout)> {
-    let header = Header::parse(&source.prefix)?;
+pub(super) fn read_npy(file: OpenFile<'_>, options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Array, NpyLayout)> {
+    options.ensure_names_no_column()?;
+    let header = Header::parse(&file.prefix)?;
     let shape = header.grid_shape()?;
     let is_stack = header.dimensions.len() == 3;
     if options.image || is_stack || (options.grid_is_image && header.dimensions.len() == 2) {
         ensure_image_fits(shape, size_of::<f64>())?;
     }
-    let mut values = header.decode_real(&header.read_file(source, size_of::<f64>())?)?;
+    let mut values = header.decode_real(&header.read_file(file, size_of::<f64>())?)?;
 
     let dtype = (header.dtype.type_char(), header.dtype.size_field());
     let round_to_dtype = |number: f64| match dtype {
@@ -198,9 +195,9 @@ pub(super) fn read_npy(
     }
 
     let mut array = Array { shape, values, is_stack, annotations: Annotations::default() };
-    array.orient(options, |column| format!("column {}", column + 1), note);
+    options.orient(&mut array, |column| format!("column {}", column + 1), note);
     let single_precision = matches!(dtype, (TypeChar::Float, 2 | 4));
-    Ok((array, NpyLayout { dimensions: header.parsed.shape().to_vec(), single_precision, gap_codes }))
+    Ok((array, NpyLayout { dimensions: header.dimensions, single_precision, gap_codes, archive: None }))
 }
 
 /// Reads a complex array, and returns its interleaved parts, its dimensions, and whether it had single precision.
@@ -208,15 +205,10 @@ pub(super) fn read_complex_npy(source: OpenFile<'_>) -> Result<(Vec<f64>, Vec<us
     let remedy = "give a complex .npy of the orthonormal Fourier transform, with zero frequency at the centre";
     ensure!(source.prefix.starts_with(NPY_MAGIC), "is no .npy; {remedy}");
     let header = Header::parse(&source.prefix)?;
-    let Header { dtype, dimensions, .. } = &header;
-    ensure!(
-        dtype.type_char() == TypeChar::Complex && dtype.size_field() <= 16,
-        "holds values of type {dtype}; {remedy}"
-    );
-    ensure!(
-        (1..=3).contains(&dimensions.len()),
-        "has shape {dimensions:?}; give a series, an image or a stack of them"
-    );
+    let Header { dtype, dimensions: sides, .. } = &header;
+    let is_complex = dtype.type_char() == TypeChar::Complex && dtype.size_field() <= 16;
+    ensure!(is_complex, "holds values of type {dtype}; {remedy}");
+    ensure!((1..=3).contains(&sides.len()), "has shape {sides:?}; give a series, an image or a stack of them");
     // The estimate of memory allows for one copy of the values.
     let file = header.read_file(source, 2 * size_of::<[f64; 2]>())?;
     let single_precision = dtype.size_field() == 8;
@@ -228,36 +220,57 @@ pub(super) fn read_complex_npy(source: OpenFile<'_>) -> Result<(Vec<f64>, Vec<us
     Ok((values.into_flattened(), header.dimensions, single_precision))
 }
 
-/// Writes row-major values as a `.npy`. A gap that is still NaN gets back the code that marked it in the input.
-pub(super) fn write_npy(output: &mut dyn Write, values: &[f64], layout: &NpyLayout) -> std::io::Result<()> {
-    let mut gap_codes = layout.gap_codes.iter().peekable();
-    let values = values.iter().enumerate().map(|(index, &value)| match gap_codes.next_if(|(gap, _)| *gap == index) {
-        Some(&(_, code)) if value.is_nan() => code,
-        _ => value,
-    });
-    stream_npy(output, values, &layout.dimensions, layout.single_precision)
-}
-
-/// Writes a `.npy` from an iterator, so that the values need not all be in memory.
-pub(super) fn stream_npy(
-    output: &mut dyn Write,
-    values: impl Iterator<Item = f64>,
-    dimensions: &[u64],
-    single_precision: bool,
-) -> std::io::Result<()> {
-    fn write_as<T: npyz::AutoSerialize>(
+impl NpyLayout {
+    /// Writes row-major values as a `.npy`, or as an archive if the format is `.npz`, or is open and the input was one.
+    pub(super) fn write(
+        &self,
         output: &mut dyn Write,
-        values: impl Iterator<Item = T>,
-        dimensions: &[u64],
-    ) -> std::io::Result<()> {
-        let mut writer = WriteOptions::new().default_dtype().shape(dimensions).writer(output).begin_nd()?;
+        format: Option<Format>,
+        mut values: impl Iterator<Item = f64>,
+    ) -> io::Result<()> {
+        if format != Some(Format::Npz) && (format != Some(Format::Unnamed) || self.archive.is_none()) {
+            return self.write_npy(output, values);
+        }
+        let mut writer = ZipWriter::new_stream(output);
+        let options = SimpleFileOptions::default().compression_method(CompressionMethod::Stored).large_file(true);
+        let mut add_array = |writer: &mut ZipWriter<_>, member: &str| {
+            writer.start_file(member, options)?;
+            let mut buffered = BufWriter::new(writer);
+            self.write_npy(&mut buffered, &mut values).and_then(|()| buffered.flush())
+        };
+        if let Some(Archive { mut zip, member }) = self.archive.clone() {
+            for index in 0..zip.len() {
+                if zip.index_for_name(&member) == Some(index) {
+                    add_array(&mut writer, &member)?;
+                } else {
+                    writer.raw_copy_file(zip.by_index_raw(index)?)?;
+                }
+            }
+        } else {
+            add_array(&mut writer, DEFAULT_MEMBER)?;
+        }
+        Ok(writer.finish().map(drop)?)
+    }
+
+    /// A gap that is still NaN gets back the code that marked it in the input.
+    fn write_npy(&self, output: &mut dyn Write, values: impl Iterator<Item = f64>) -> io::Result<()> {
+        let mut gap_codes = self.gap_codes.iter().peekable();
+        let values = values.enumerate().map(|(index, value)| match gap_codes.next_if(|(gap, _)| *gap == index) {
+            Some(&(_, code)) if value.is_nan() => code,
+            _ => value,
+        });
+        if self.single_precision {
+            self.write_as(output, values.map(|value| value as f32))
+        } else {
+            self.write_as(output, values)
+        }
+    }
+
+    fn write_as<T: AutoSerialize>(&self, output: &mut dyn Write, values: impl Iterator<Item = T>) -> io::Result<()> {
+        let shape = Vec::from_iter(self.dimensions.iter().map(|&side| side as u64));
+        let mut writer = npyz::WriteOptions::new().default_dtype().shape(&shape).writer(output).begin_nd()?;
         writer.extend(values)?;
         writer.finish()
-    }
-    if single_precision {
-        write_as(output, values.map(|value| value as f32), dimensions)
-    } else {
-        write_as(output, values, dimensions)
     }
 }
 
@@ -272,6 +285,7 @@ pub(super) fn open_zip(bytes: Vec<u8>) -> Result<Zip> {
 }
 
 /// An `.npz` archive, and the name of the member that is read from it.
+#[derive(Clone)]
 pub(crate) struct Archive {
     zip: Zip,
     member: String,
@@ -299,34 +313,4 @@ impl Archive {
         let size = member.size();
         OpenFile::from_reader(path, member, size)
     }
-}
-
-/// Writes an archive with the `.npy` that `fill` produces.
-///
-/// If there is an `original`, the new array replaces the chosen one, and the other members are copied in their order.
-pub(super) fn write_npz(
-    output: &mut dyn Write,
-    original: Option<&Archive>,
-    fill: impl FnOnce(&mut dyn Write) -> std::io::Result<()>,
-) -> std::io::Result<()> {
-    let member = original.map_or(DEFAULT_MEMBER, |archive| &archive.member);
-    let mut original_zip = original.map(|archive| archive.zip.clone());
-    let member_index = original_zip.as_ref().and_then(|zip| zip.index_for_name(member)).unwrap_or(0);
-    let member_count = original_zip.as_ref().map_or(0, Zip::len);
-    let mut copy_members = |writer: &mut ZipWriter<_>, mut indices: Range<usize>| {
-        let Some(zip) = &mut original_zip else { return Ok(()) };
-        indices.try_for_each(|index| writer.raw_copy_file(zip.by_index_raw(index)?))
-    };
-
-    let mut writer = ZipWriter::new_stream(output);
-    copy_members(&mut writer, 0..member_index)?;
-    let options = SimpleFileOptions::default().compression_method(CompressionMethod::Stored).large_file(true);
-    writer.start_file(member, options)?;
-    let mut buffered = BufWriter::new(&mut writer);
-    fill(&mut buffered)?;
-    buffered.flush()?;
-    drop(buffered);
-    copy_members(&mut writer, member_index + 1..member_count)?;
-    writer.finish()?;
-    Ok(())
 }

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use chrono::NaiveDate;
 
-use super::series_table::DAY;
+use super::array::DAY;
 
 /// Excel counts days from this date. It wrongly has a 29 February 1900, so earlier dates are off by one day.
 const EXCEL_EPOCH: NaiveDate = NaiveDate::from_ymd_opt(1899, 12, 30).expect("the day exists");

@@ -14,7 +14,7 @@ use super::stack::{Contents, ImageStack, sidecars_of};
 use super::tiff::{Directory, Variant, write_tiff};
 use crate::error::{ErrorKind, Result};
 use crate::io::format::{Format, extension, name_without_gzip};
-use crate::io::numpy::{stream_npy, write_npz};
+use crate::io::numpy::NpyLayout;
 use crate::io::output::{is_same_file, write_with};
 use crate::io::result_table::format_significant;
 use crate::signals::range;
@@ -116,7 +116,7 @@ impl Destination {
                 };
                 output.write_all(&encode_png(picture, metadata, orientation).map_err(std::io::Error::other)?)
             }
-            Encoding::Array => write_array(output, Format::of(&path) == Some(Format::Npz), pages, next_page),
+            Encoding::Array => write_array(output, Format::of(&path), pages, next_page),
         });
         page_error.map_or(written, Err)
     }
@@ -184,7 +184,7 @@ fn to_floating_point(picture: Picture) -> Picture {
 /// Writes an array of pages × bands × rows × columns. The first two axes are left out where their length is 1.
 fn write_array(
     output: &mut dyn Write,
-    is_archive: bool,
+    format: Option<Format>,
     pages: usize,
     mut next_page: impl FnMut() -> std::io::Result<Picture>,
 ) -> std::io::Result<()> {
@@ -192,16 +192,14 @@ fn write_array(
     let (shape, bands) = (first.shape, first.bands.len());
     let single_precision = first.sample_type == SampleType::Float(4);
     let sides = [pages, bands].into_iter().filter(|&side| side > 1).chain([shape.height, shape.width]);
-    let dimensions = Vec::from_iter(sides.map(|side| side as u64));
+    let layout = NpyLayout { dimensions: sides.collect(), single_precision, ..NpyLayout::default() };
 
     let mut pages_result = Ok(());
     let later_pages = (1..pages).map_while(|_| next_page().map_err(|error| pages_result = Err(error)).ok());
     let values = std::iter::once(first).chain(later_pages).flat_map(|picture| {
         (0..bands * shape.size()).map(move |index| picture.stored(index % shape.size(), index / shape.size()))
     });
-    let fill = |output: &mut dyn Write| stream_npy(output, values, &dimensions, single_precision);
-    let written = if is_archive { write_npz(output, None, fill) } else { fill(output) };
-    written.and(pages_result)
+    layout.write(output, format, values).and(pages_result)
 }
 
 // The next three constants decide how an array is scaled for a PNG. They are heuristics, which the tests of PNGs in

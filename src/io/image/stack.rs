@@ -17,7 +17,7 @@ use crate::signals::Signals;
 pub(crate) struct ImageStack {
     pub(super) contents: Contents,
     /// The values that the user has declared as missing, or `None` if the job takes no gaps.
-    gap_codes: Option<Vec<f64>>,
+    pub gap_codes: Option<Vec<f64>>,
     /// The files beside the image in which GDAL keeps more of its metadata.
     pub(super) sidecars: Vec<PathBuf>,
 }
@@ -77,17 +77,6 @@ impl ImageStack {
         let sample_type = SampleType::Float(if single_precision { 4 } else { 8 });
         let pages = images.iter().map(|values| Picture::from_values(sample_type, images.shape(), values)).collect();
         Self { gap_codes: Some(Vec::new()), ..Self::new(Contents::Decoded(pages, Metadata::default())) }
-    }
-
-    /// Lets pages have gaps, which are marked by NaN, by what a TIFF declares, or by the `missing` values.
-    pub fn allow_gaps(&mut self, missing: &[String]) -> Result<()> {
-        let parse = |text: &String| {
-            text.trim().parse().map_err(|_| {
-                Error::Invalid(format!("is an image, in which `{text}` cannot stand; give --missing a number"))
-            })
-        };
-        self.gap_codes = Some(missing.iter().map(parse).collect::<Result<_>>()?);
-        Ok(())
     }
 
     pub fn is_jpeg(&self) -> bool {

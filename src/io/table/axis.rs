@@ -6,8 +6,7 @@ use super::columns::{ColumnSummary, TableSummary, ValueKind, is_timestamp_name, 
 use super::dates::{DateOrder, Timestamp, Zone};
 use super::numbers::{Affixes, Decimal, Missing};
 use crate::error::{Result, ensure};
-use crate::io::array::MIN_ROW_SIGNAL_LENGTH;
-use crate::io::series_table::{DAY, TimeKind};
+use crate::io::array::{DAY, MIN_ROW_SIGNAL_LENGTH, TimeKind};
 use crate::signals::{is_usable, median};
 
 /// Returns the columns of the likeliest axis among those that are free. The result is empty if there is no axis.

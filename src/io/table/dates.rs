@@ -5,7 +5,7 @@
 
 use chrono::NaiveDate;
 
-use crate::io::series_table::DAY;
+use crate::io::array::DAY;
 use crate::named::named_enum;
 
 named_enum! {

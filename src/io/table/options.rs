@@ -5,6 +5,8 @@ use super::dates::DateOrder;
 use super::numbers::Decimal;
 use super::text::Delimiter;
 use crate::error::{Error, Result, ensure};
+use crate::io::array::Array;
+use crate::series::series_run_down;
 
 /// The options for reading a file. Whatever is not given is detected.
 #[derive(Clone, Default)]
@@ -90,13 +92,29 @@ impl ReadOptions {
         self.column.iter().chain(&self.time).chain(&self.by).chain(&self.weights)
     }
 
-    pub(crate) fn takes_whole_rows(&self) -> bool {
-        self.rows || self.image
-    }
-
     /// Returns the options for a matrix that is read beside signals. Their options could misread it.
     pub(crate) fn for_matrix(&self) -> Self {
         Self { rows: true, header: self.header.filter(|given| !given), ..Self::default() }
+    }
+
+    pub(crate) fn ensure_names_no_column(&self) -> Result<()> {
+        let remedy = "leave out --column, --time, --by and --weights";
+        ensure!(self.names().next().is_none(), "is not a table, so it has no named columns; {remedy}");
+        Ok(())
+    }
+
+    /// Marks the columns of a grid as its series, by naming them, if the user asks for that or the numbers suggest it.
+    pub(crate) fn orient(&self, array: &mut Array, column_name: impl Fn(usize) -> String, note: &dyn Fn(String)) {
+        let is_undecided = self.finds_orientation
+            && !(array.is_stack || array.runs_down() || self.rows || self.image || self.columns)
+            && self.signal_length != Some(array.shape.width);
+        let columns_look_like_series = is_undecided && series_run_down(&array.values, array.shape.width);
+        if columns_look_like_series {
+            note("neighbours are alike down its columns and not along its rows, so each column is taken as a series; give --rows if each row is a signal".into());
+        }
+        if columns_look_like_series || self.columns {
+            array.annotations.names = (0..array.shape.width).map(column_name).collect();
+        }
     }
 
     /// Looks up the columns that the options name.

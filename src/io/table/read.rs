@@ -11,8 +11,7 @@ use super::options::ReadOptions;
 use super::roles::Orientation;
 use super::text::{Delimiter, Line, Text, cell, unquoted};
 use crate::error::{Error, Result, ensure};
-use crate::io::array::{Array, MAX_VALUES};
-use crate::io::series_table::{Annotations, GroupColumn, Grouping, TimeKind, Timeline};
+use crate::io::array::{Annotations, Array, GroupColumn, Grouping, MAX_VALUES, TimeKind, Timeline};
 use crate::io::worksheet::{Cell, Worksheet};
 use crate::memory::ensure_memory;
 use crate::series::is_weight;
@@ -50,7 +49,7 @@ impl Table {
         let data_lines = reader.data_lines.clone();
         let affixes = std::mem::take(&mut reader.affixes);
         let mut array = reader.into_array(skipped)?;
-        array.orient(&options, |series| table.summary.label(table.roles.values[series]), note);
+        options.orient(&mut array, |series| table.summary.label(table.roles.values[series]), note);
         if table.roles.orientation == Orientation::RowsByDefault && !array.runs_down() {
             let remedy = "give --column or --columns if each column is a series, or --rows";
             note(format!("each row is taken as a signal; {remedy}"));

@@ -12,8 +12,7 @@ use super::columns::{
 };
 use super::options::RoleOptions;
 use crate::error::{Result, ensure};
-use crate::io::array::MIN_ROW_SIGNAL_LENGTH;
-use crate::io::series_table::GroupColumn;
+use crate::io::array::{GroupColumn, MIN_ROW_SIGNAL_LENGTH};
 use crate::signals::{mean, median};
 
 /// The maximum number of distinct labels in a column that seems to group the rows.
