@@ -8,7 +8,7 @@ use super::workbook;
 use super::worksheet::{Cell, Worksheet, write_delimited};
 use crate::error::Result;
 
-/// Builds one row of a [`ResultTable`] table, from values of mixed types.
+/// Builds one row of a [`ResultTable`] from values of mixed types.
 macro_rules! row {
     ($($cell:expr),+ $(,)?) => { vec![$($cell.to_string()),+] };
 }
@@ -50,7 +50,6 @@ impl ResultTable {
         workbook::save(path, &Worksheet { rows: self.lines().map(cells).collect(), ..Worksheet::default() })
     }
 
-    /// Formats the table with its columns aligned, for a terminal.
     pub fn to_text(&self) -> String {
         let width = |column: usize| self.lines().map(|line| line[column].chars().count()).max().unwrap_or(0);
         let widths: Vec<usize> = (0..self.header.len()).map(width).collect();

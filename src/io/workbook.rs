@@ -8,7 +8,7 @@ use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
 use rust_xlsxwriter::{Format as CellFormat, Workbook};
 
 use super::output::write_with;
-use super::worksheet::{Cell, FIRST_OF_MARCH_1900, TimeStyle, Worksheet};
+use super::worksheet::{Cell, FIRST_OF_MARCH_1900, TIME_FORMATS, TimeStyle, Worksheet};
 use crate::error::{Error, ErrorKind, Result, ensure};
 
 /// Every workbook's archive has this member.
@@ -126,8 +126,7 @@ fn read_sheet(workbook: &mut Xlsx<impl Read + Seek>, name: &str, note: &dyn Fn(S
         }
     }
     let margin = rows.iter().filter_map(|row| row.iter().position(|cell| *cell != Cell::Empty)).min();
-    let margin =
-        margin.ok_or_else(|| Error::Invalid(format!("its sheet `{name}` is empty; give one with data in it")))?;
+    let margin = margin.ok_or(Error::Invalid(format!("its sheet `{name}` is empty; give one with data in it")))?;
     for row in &mut rows {
         row.drain(..margin.min(row.len()));
     }
@@ -161,7 +160,6 @@ pub(super) fn ensure_holds(path: &Path, rows: usize, columns: usize) -> Result<(
     Err(ErrorKind::Unwritable.in_file(path, message))
 }
 
-/// Fails unless a workbook holds all of this sheet.
 pub(super) fn ensure_holds_sheet(path: &Path, sheet: &Worksheet) -> Result<()> {
     let is_too_long = |cell: &Cell| matches!(cell, Cell::Text(text) if text.chars().count() > MAX_TEXT_LENGTH);
     if let Some(row) = sheet.rows.iter().position(|row| row.iter().any(is_too_long)) {
@@ -181,8 +179,7 @@ pub(super) fn save(path: &Path, sheet: &Worksheet) -> Result<()> {
 fn encode(sheet: &Worksheet) -> Result<Vec<u8>, rust_xlsxwriter::XlsxError> {
     /// This is the length of `yyyy-mm-dd hh:mm:ss` in characters. A date in a narrower column shows as `####`.
     const TIME_COLUMN_WIDTH: f64 = 19.0;
-    let [date, date_and_time, time_of_day, duration] = ["yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss", "hh:mm:ss", "[h]:mm:ss"]
-        .map(|format| CellFormat::new().set_num_format(format));
+    let time_formats = TIME_FORMATS.map(|format| CellFormat::new().set_num_format(format));
     let mut workbook = Workbook::new();
     let target = workbook.add_worksheet();
     // If Excel would not accept the name, the sheet keeps its default name.
@@ -195,15 +192,8 @@ fn encode(sheet: &Worksheet) -> Result<Vec<u8>, rust_xlsxwriter::XlsxError> {
                 Cell::Text(text) => target.write_string(row, column, text)?,
                 Cell::Bool(value) => target.write_boolean(row, column, *value)?,
                 Cell::Time(days, style) => {
-                    let format = match style {
-                        TimeStyle::Date => &date,
-                        TimeStyle::DateAndTime => &date_and_time,
-                        TimeStyle::TimeOfDay => &time_of_day,
-                        TimeStyle::Duration => &duration,
-                    };
-                    target
-                        .set_column_width(column, TIME_COLUMN_WIDTH)?
-                        .write_number_with_format(row, column, *days, format)?
+                    target.set_column_width(column, TIME_COLUMN_WIDTH)?;
+                    target.write_number_with_format(row, column, *days, &time_formats[*style as usize])?
                 }
             };
         }

@@ -1,8 +1,9 @@
 //! Holds a grid of typed cells, as a spreadsheet does, and writes it as CSV or TSV.
 
 use std::io::Write;
+use std::iter::repeat;
 
-use chrono::NaiveDate;
+use chrono::{NaiveDate, NaiveTime, TimeDelta, Timelike};
 
 use super::array::DAY;
 
@@ -29,6 +30,9 @@ pub(crate) enum TimeStyle {
     TimeOfDay,
     Duration,
 }
+
+/// Excel's number format for each [`TimeStyle`], in the order of the variants.
+pub(super) const TIME_FORMATS: [&str; 4] = ["yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss", "hh:mm:ss", "[h]:mm:ss"];
 
 impl Cell {
     /// Returns a number if `parse` finds one, and otherwise text. Codes such as `007` stay text, to keep their digits.
@@ -61,21 +65,14 @@ fn time_as_text(days: f64, style: TimeStyle) -> String {
     const MILLISECONDS_PER_DAY: i64 = 1000 * DAY as i64;
     let total = (days * MILLISECONDS_PER_DAY as f64).round() as i64;
     let whole_days = total.div_euclid(MILLISECONDS_PER_DAY);
-    let milliseconds = total.rem_euclid(MILLISECONDS_PER_DAY);
-    let clock = |hours: i64| {
-        let minutes = milliseconds / 60_000 % 60;
-        let seconds = milliseconds / 1000 % 60;
-        let fraction = milliseconds % 1000;
-        let fraction = if fraction == 0 { String::new() } else { format!(".{fraction:03}") };
-        format!("{hours:02}:{minutes:02}:{seconds:02}{fraction}")
-    };
-    let hours = milliseconds / 3_600_000;
+    let time = NaiveTime::MIN + TimeDelta::milliseconds(total.rem_euclid(MILLISECONDS_PER_DAY));
     let since_epoch = whole_days + i64::from((1.0..FIRST_OF_MARCH_1900).contains(&days));
-    let date = EXCEL_EPOCH.checked_add_signed(chrono::TimeDelta::days(since_epoch)).unwrap_or(NaiveDate::MAX);
+    let date = EXCEL_EPOCH.checked_add_signed(TimeDelta::days(since_epoch)).unwrap_or(NaiveDate::MAX);
     match style {
         TimeStyle::Date => date.to_string(),
-        TimeStyle::DateAndTime => format!("{date} {}", clock(hours)),
-        TimeStyle::TimeOfDay | TimeStyle::Duration => clock(24 * whole_days + hours),
+        TimeStyle::DateAndTime => format!("{date} {time}"),
+        // The hours of a duration go on past 24, so they replace the first two digits of the time.
+        _ => format!("{:02}{}", 24 * whole_days + i64::from(time.hour()), &time.to_string()[2..]),
     }
 }
 
@@ -99,12 +96,9 @@ impl Worksheet {
         self.rows.iter().map(Vec::len).max().unwrap_or(0)
     }
 
-    /// Returns each row as text, padded to the width of the sheet.
     pub fn padded_rows(&self, text: impl Fn(&Cell) -> String + Copy) -> impl Iterator<Item = Vec<String>> {
         let width = self.width();
-        let padded =
-            move |row: &Vec<Cell>| row.iter().chain(std::iter::repeat(&Cell::Empty)).take(width).map(text).collect();
-        self.rows.iter().map(padded)
+        self.rows.iter().map(move |row| row.iter().chain(repeat(&Cell::Empty)).take(width).map(text).collect())
     }
 
     pub fn write_text(&self, output: &mut dyn Write, delimiter: u8) -> std::io::Result<()> {
