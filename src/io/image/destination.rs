@@ -6,10 +6,8 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use image::metadata::Orientation;
-
-use super::picture::{Picture, SampleType};
-use super::png_jpeg::{Metadata, encode_png, ensure_fits_png};
+use super::picture::{BandRole, Picture, SampleType};
+use super::png_jpeg::{Metadata, applicable, encode_png, ensure_fits_png};
 use super::stack::{Contents, ImageStack, sidecars_of};
 use super::tiff::{Directory, Variant, write_tiff};
 use crate::error::{ErrorKind, Result};
@@ -30,15 +28,9 @@ pub(crate) struct Destination {
 }
 
 enum Encoding {
-    /// A picture from a TIFF comes with its `source` directory, which says how its samples are to be displayed.
-    Png {
-        metadata: Metadata,
-        source: Option<Box<Directory>>,
-    },
-    Tiff {
-        directories: Vec<Directory>,
-        variant: Variant,
-    },
+    /// A picture from a TIFF comes with its directory, which says how its samples are to be displayed.
+    Png(Metadata, Option<Box<Directory>>),
+    Tiff(Vec<Directory>, Variant),
     Array,
 }
 
@@ -49,43 +41,41 @@ impl Destination {
         let refuse = |message: &str| ErrorKind::Unwritable.in_file(path, message);
         let refuse_png = |what: String| refuse(&format!("a PNG cannot hold {what}; end the name in .tif or .npy"));
         let pages = image_stack.page_count();
-        let mut notes = Vec::new();
-        if let Contents::Decoded(_, metadata) = &image_stack.contents {
-            notes.extend(metadata.notes.iter().map(|note| note.to_string()));
-        }
-        let (encoding, lost) = match (extension(path).as_str(), &image_stack.contents) {
+        let (metadata, mut notes) = match &image_stack.contents {
+            Contents::Decoded(_, metadata) => (metadata.clone(), metadata.notes.clone()),
+            Contents::Tiff(tiff) => (tiff.directories[0].metadata(), Vec::new()),
+        };
+        let mut lost = metadata.lost.clone();
+        let chunks = metadata.chunks.iter().map(|chunk| chunk.description.to_string());
+        let encoding = match (extension(path).as_str(), &image_stack.contents) {
             ("tif" | "tiff" | "", Contents::Tiff(tiff)) => {
                 let name = (!extension(path).is_empty()).then(|| name_without_gzip(path).to_string_lossy());
-                let directories =
-                    Vec::from_iter(tiff.directories.iter().map(|directory| directory.for_output(name.as_deref())));
-                notes.extend(tiff_notes(&directories));
-                let lost = directories.iter().flat_map(|directory| directory.lost.clone()).collect();
-                (Encoding::Tiff { directories, variant: tiff.variant }, lost)
+                let directories = Vec::from_iter(tiff.directories.iter().map(|page| page.for_output(name.as_deref())));
+                notes = tiff_notes(&directories);
+                lost = directories.iter().flat_map(|directory| directory.lost.clone()).collect();
+                Encoding::Tiff(directories, tiff.variant)
             }
-            ("tif" | "tiff", Contents::Decoded(pictures, metadata)) => {
-                let directories =
-                    pictures.iter().map(|picture| Directory::from_picture(picture, metadata)).collect::<Result<_>>()?;
-                (Encoding::Tiff { directories, variant: Variant::Classic }, lost_in_tiff(metadata))
+            ("tif" | "tiff", Contents::Decoded(pictures, _)) => {
+                lost.extend(chunks);
+                let directories = pictures.iter().map(|picture| Directory::from_picture(picture, &metadata));
+                Encoding::Tiff(directories.collect::<Result<_>>()?, Variant::Classic)
             }
             ("png", _) if pages > 1 => return Err(refuse_png(format!("{pages} pages"))),
-            ("png" | "", Contents::Decoded(_, metadata)) => {
-                (Encoding::Png { metadata: metadata.clone(), source: None }, metadata.lost.clone())
-            }
+            ("png" | "", Contents::Decoded(..)) => Encoding::Png(metadata, None),
             ("png", Contents::Tiff(tiff)) => {
-                let directory = &tiff.directories[0];
+                let directory = tiff.directories[0].clone();
                 ensure_fits_png(directory.sample_type, &directory.display_bands()).map_err(refuse_png)?;
-                notes.extend(directory.display_note().map(String::from));
-                let metadata = directory.metadata();
-                let lost = metadata.lost.clone();
-                (Encoding::Png { metadata, source: Some(Box::new(directory.clone())) }, lost)
+                notes = metadata.notes.clone();
+                Encoding::Png(metadata, Some(Box::new(directory)))
             }
-            ("npy" | "npz", Contents::Decoded(_, metadata)) => (Encoding::Array, lost_in_array(metadata)),
-            ("npy" | "npz", Contents::Tiff(tiff)) => {
-                let first = &tiff.directories[0];
-                if !tiff.directories.iter().all(|other| other.has_size_of(first)) {
-                    return Err(refuse("an array cannot hold pages of different sizes; end the name in .tif"));
-                }
-                (Encoding::Array, lost_in_array(&first.metadata()))
+            ("npy" | "npz", Contents::Tiff(tiff)) if !tiff.has_one_size() => {
+                return Err(refuse("an array cannot hold pages of different sizes; end the name in .tif"));
+            }
+            ("npy" | "npz", _) => {
+                lost.extend(chunks);
+                lost.extend(metadata.icc_profile.map(|_| "colour profile".into()));
+                lost.extend(metadata.resolution.map(|_| "pixel size".into()));
+                Encoding::Array
             }
             _ => return Err(refuse("images are written as PNG, TIFF or an array; end the name in .png, .tif or .npy")),
         };
@@ -107,14 +97,13 @@ impl Destination {
         let mut page_error = None;
         let mut next_page = || next_page().map_err(|error| std::io::Error::other(page_error.insert(error).to_string()));
         let written = write_with(&path, |output| match encoding {
-            Encoding::Tiff { directories, variant } => write_tiff(output, &directories, variant, next_page),
-            Encoding::Png { metadata, source } => {
-                let warn = |text| warn(format!("{}: {text}", path.display()));
-                let (picture, orientation) = match source {
-                    Some(directory) => (directory.to_display(next_page()?), directory.orientation()),
-                    None => (to_png_levels(next_page()?, &warn), Orientation::NoTransforms),
+            Encoding::Tiff(directories, variant) => write_tiff(output, &directories, variant, next_page),
+            Encoding::Png(metadata, source) => {
+                let picture = match source {
+                    Some(directory) => directory.to_display(next_page()?),
+                    None => to_png_levels(next_page()?, &|text| warn(format!("{}: {text}", path.display()))),
                 };
-                output.write_all(&encode_png(picture, metadata, orientation).map_err(std::io::Error::other)?)
+                output.write_all(&encode_png(picture, metadata).map_err(std::io::Error::other)?)
             }
             Encoding::Array => write_array(output, Format::of(&path), pages, next_page),
         });
@@ -123,32 +112,14 @@ impl Destination {
 }
 
 fn tiff_notes(directories: &[Directory]) -> Vec<String> {
-    let mut notes = Vec::new();
-    if directories.iter().any(Directory::is_indexed) {
-        notes.push("each pixel takes the nearest colour of the palette; for all colours, write a .png".into());
-    }
-    if directories.iter().any(Directory::has_alpha) {
-        notes.push("the band that the TIFF marks as alpha is kept as it is".into());
-    }
-    if directories[0].spans_files() {
-        notes.push("its OME description takes planes from other files; denoise those into the same folder".into());
-    }
-    notes
-}
-
-fn lost_in_tiff(metadata: &Metadata) -> Vec<String> {
-    metadata.chunks.iter().map(|chunk| chunk.description.into()).chain(metadata.lost.clone()).collect()
-}
-
-fn lost_in_array(metadata: &Metadata) -> Vec<String> {
-    let mut lost = lost_in_tiff(metadata);
-    if metadata.icc_profile.is_some() {
-        lost.push("colour profile".into());
-    }
-    if metadata.resolution.is_some() {
-        lost.push("pixel size".into());
-    }
-    lost
+    let is_indexed = directories.iter().any(Directory::is_indexed);
+    let has_alpha = directories.iter().any(|directory| directory.bands.contains(&BandRole::Alpha));
+    let spans_files = directories[0].spans_files();
+    applicable([
+        (is_indexed, "each pixel takes the nearest colour of the palette; for all colours, write a .png"),
+        (has_alpha, "the band that the TIFF marks as alpha is kept as it is"),
+        (spans_files, "its OME description takes planes from other files; denoise those into the same folder"),
+    ])
 }
 
 /// Returns one warning for everything that the output loses, and one for each stale sidecar that lies beside it.
@@ -176,8 +147,7 @@ fn metadata_warnings(path: &Path, mut lost: Vec<String>, input_sidecars: &[PathB
 /// Converts a picture to `f32` if that holds its samples exactly, and otherwise to `f64`. Masked samples become NaN.
 fn to_floating_point(picture: Picture) -> Picture {
     let fits_f32 = picture.sample_type.size() <= 2 || picture.sample_type == SampleType::Float(4);
-    let value =
-        |pixel: usize, band: usize| if picture.is_masked(pixel, band) { f64::NAN } else { picture.stored(pixel, band) };
+    let value = |pixel, band| if picture.is_masked(pixel, band) { f64::NAN } else { picture.stored(pixel, band) };
     picture.converted(SampleType::Float(if fits_f32 { 4 } else { 8 }), picture.bands.clone(), value)
 }
 

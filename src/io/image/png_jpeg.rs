@@ -51,12 +51,14 @@ const COMMENT: u8 = 0xfe;
 pub(crate) struct Metadata {
     pub icc_profile: Option<Vec<u8>>,
     pub resolution: Option<Resolution>,
+    /// The way in which the pixels must still be turned to be upright.
+    pub orientation: Option<Orientation>,
     /// The chunks that are copied into a PNG, and that any other format loses.
     pub chunks: Vec<PngChunk>,
     /// Descriptions of the metadata that every output loses.
     pub lost: Vec<String>,
     /// Notes for the user on how decoding has changed the bands.
-    pub notes: Vec<&'static str>,
+    pub notes: Vec<String>,
     pub is_jpeg: bool,
 }
 
@@ -76,14 +78,21 @@ pub(crate) struct PngChunk {
 }
 
 impl Metadata {
-    /// Swaps the two resolutions if the orientation swaps rows and columns, as EXIF's orientations 5 to 8 do.
-    fn apply_orientation(&mut self, orientation: Orientation) {
+    /// Applies the orientation. EXIF's orientations 5 to 8 swap rows and columns, and so the two resolutions too.
+    fn turn_upright(&mut self, image: &mut DynamicImage) {
+        let Some(orientation) = self.orientation.take() else { return };
+        image.apply_orientation(orientation);
         if orientation.to_exif() > 4
             && let Some(resolution) = &mut self.resolution
         {
             resolution.pixels.reverse();
         }
     }
+}
+
+/// Returns the messages whose conditions hold.
+pub(super) fn applicable<const N: usize>(messages: [(bool, &str); N]) -> Vec<String> {
+    messages.into_iter().filter(|&(applies, _)| applies).map(|(_, message)| message.into()).collect()
 }
 
 /// Decodes a PNG or a JPEG, and turns it upright as its EXIF data say.
@@ -99,15 +108,13 @@ pub(super) fn decode(bytes: &[u8], format: ImageFormat) -> Result<(Picture, Meta
     let mut decoder = reader.into_decoder().map_err(damaged)?;
     let (width, height) = decoder.dimensions();
     ensure_image_fits(Shape::image(height as usize, width as usize), decoder.color_type().bytes_per_pixel().into())?;
-    metadata.is_jpeg = format == ImageFormat::Jpeg;
     metadata.icc_profile = decoder.icc_profile().unwrap_or(None);
     if let Ok(Some(_)) = decoder.exif_metadata() {
         metadata.lost.push("EXIF data".into());
     }
-    let orientation = decoder.orientation().map_err(damaged)?;
+    metadata.orientation = Some(decoder.orientation().map_err(damaged)?);
     let mut image = DynamicImage::from_decoder(decoder).map_err(damaged)?;
-    image.apply_orientation(orientation);
-    metadata.apply_orientation(orientation);
+    metadata.turn_upright(&mut image);
 
     let colour = image.color();
     let mut bands = if colour.has_color() { vec![BandRole::Colour; 3] } else { vec![BandRole::Grey] };
@@ -129,9 +136,7 @@ fn big_endian(bytes: &[u8]) -> usize {
 fn png_metadata(bytes: &[u8]) -> Result<Metadata> {
     let mut metadata = Metadata::default();
     let mut rest = &bytes[PNG_SIGNATURE_BYTES..];
-    while let Some((chunk, after)) =
-        rest.get(..4).and_then(|length| rest.split_at_checked(big_endian(length) + CHUNK_OVERHEAD))
-    {
+    while let Some(chunk) = rest.get(..4).and_then(|length| rest.split_off(..big_endian(length) + CHUNK_OVERHEAD)) {
         match (&chunk[4..8], &chunk[8..chunk.len() - 4]) {
             (b"acTL", data @ [_, _, _, _, ..]) => {
                 let frames = big_endian(&data[..4]);
@@ -147,13 +152,12 @@ fn png_metadata(bytes: &[u8]) -> Result<Metadata> {
             // The decoder reads the pixels, the colour profile and the EXIF data.
             (b"IHDR" | b"IDAT" | b"IEND" | b"iCCP" | b"eXIf", _) => {}
             (b"PLTE", _) => metadata.lost.push("palette".into()),
-            (b"tRNS", _) => metadata.notes.push("the transparency of its tRNS chunk becomes a band of alpha"),
+            (b"tRNS", _) => metadata.notes.push("the transparency of its tRNS chunk becomes a band of alpha".into()),
             (name, _) => match KEPT_CHUNKS.iter().find(|kept| kept.0 == name) {
                 Some((_, description)) => metadata.chunks.push(PngChunk { bytes: chunk.to_vec(), description }),
                 None => metadata.lost.push(format!("chunk {}", name.escape_ascii())),
             },
         }
-        rest = after;
     }
     Ok(metadata)
 }
@@ -162,26 +166,21 @@ fn jpeg_metadata(bytes: &[u8]) -> Result<Metadata> {
     // The JPEG decoder fills a cut-off image with grey instead of failing. So an end marker must follow the last scan,
     // or at least lie in the second half of the file, since data after the image may hold bytes that look like a scan.
     let last_marker = |marker: u8| bytes.windows(2).rposition(|pair| pair == [0xff, marker]);
-    ensure!(
-        last_marker(END_OF_IMAGE) > last_marker(START_OF_SCAN).min(Some(bytes.len() / 2)),
-        "is a cut-off JPEG; copy it again"
-    );
+    let is_whole = last_marker(END_OF_IMAGE) > last_marker(START_OF_SCAN).min(Some(bytes.len() / 2));
+    ensure!(is_whole, "is a cut-off JPEG; copy it again");
+    let mut metadata = Metadata { is_jpeg: true, ..Metadata::default() };
     // The unit of JFIF's resolution is 1 for the inch and 2 for the centimetre.
-    let resolution = match bytes.get(6..18) {
-        Some([b'J', b'F', b'I', b'F', 0, _, _, unit @ (1 | 2), counts @ ..]) => {
-            let units_per_metre = if *unit == 1 { 1.0 / METRES_PER_INCH } else { 100.0 };
-            let pixels = [&counts[..2], &counts[2..]].map(|count| big_endian(count) as f64 * units_per_metre);
-            Some(Resolution { pixels, is_per_metre: true })
-        }
-        _ => None,
-    };
-    let mut metadata = Metadata { resolution, ..Metadata::default() };
+    if let Some([b'J', b'F', b'I', b'F', 0, _, _, unit @ (1 | 2), counts @ ..]) = bytes.get(6..18) {
+        let units_per_metre = if *unit == 1 { 1.0 / METRES_PER_INCH } else { 100.0 };
+        let pixels = [&counts[..2], &counts[2..]].map(|count| big_endian(count) as f64 * units_per_metre);
+        metadata.resolution = Some(Resolution { pixels, is_per_metre: true });
+    }
     for (marker, data) in jpeg_segments(bytes) {
         let starts_with_any = |names: &[&[u8]]| names.iter().any(|name| data.starts_with(name));
         match marker {
             // A frame with four components is CMYK.
             START_OF_FRAME..=PROGRESSIVE_FRAME if data.get(5) == Some(&4) => {
-                metadata.notes.push("the inks become red, green and blue")
+                metadata.notes.push("the inks become red, green and blue".into())
             }
             COMMENT => metadata.lost.push("comment".into()),
             // These segments are read above or by the decoder.
@@ -216,12 +215,8 @@ pub(super) fn ensure_fits_png(sample_type: SampleType, bands: &[BandRole]) -> Re
     }
 }
 
-/// Encodes a picture that [fits a PNG](ensure_fits_png), turned upright from the given orientation.
-pub(super) fn encode_png(
-    picture: Picture,
-    mut metadata: Metadata,
-    orientation: Orientation,
-) -> image::ImageResult<Vec<u8>> {
+/// Encodes a picture that [fits a PNG](ensure_fits_png), turned upright.
+pub(super) fn encode_png(picture: Picture, mut metadata: Metadata) -> image::ImageResult<Vec<u8>> {
     let Picture { shape, sample_type, bands, bytes, .. } = picture;
     let (width, height) = (shape.width as u32, shape.height as u32);
     let to_u16 = |bytes: Vec<u8>| Vec::from_iter(bytes.as_chunks().0.iter().copied().map(u16::from_ne_bytes));
@@ -236,8 +231,7 @@ pub(super) fn encode_png(
         _ => ImageBuffer::from_raw(width, height, to_u16(bytes)).map(DynamicImage::ImageRgba16),
     };
     let mut image = image.expect("a picture has all its bytes");
-    image.apply_orientation(orientation);
-    metadata.apply_orientation(orientation);
+    metadata.turn_upright(&mut image);
     let mut png = Vec::new();
     let mut encoder = PngEncoder::new(&mut png);
     if let Some(profile) = metadata.icc_profile {

@@ -120,7 +120,7 @@ impl ImageStack {
         let Contents::Tiff(tiff) = &self.contents else { return Ok(vec![(0..self.page_count()).collect()]) };
         let first = &tiff.directories[0];
         ensure!(
-            tiff.directories.iter().all(|other| other.has_size_of(first) && other.sample_type == first.sample_type),
+            tiff.has_one_size() && tiff.directories.iter().all(|other| other.sample_type == first.sample_type),
             "has pages of different sizes or types, so they make no volume; take out the others, such as a thumbnail"
         );
         volumes(&first.descriptions(), self.page_count(), first.sample_count())

@@ -10,10 +10,9 @@ use quick_xml::escape::escape;
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
 
-use super::tags::{self, Field, Tags};
+use super::tags::{Field, GDAL_METADATA, Tags};
 use crate::error::{Result, ensure};
 
-/// An element of an XML document.
 struct Element {
     /// The name with any namespace prefix.
     qualified_name: String,
@@ -83,12 +82,12 @@ pub(super) fn starts_as_ome(description: &str) -> bool {
 }
 
 /// Replaces elements, which must be given in document order. An element inside a replaced one is skipped.
-fn with_replaced<'a>(xml: &str, replacements: impl Iterator<Item = (&'a Element, String)>) -> String {
+fn with_replaced(xml: &str, elements: Vec<&Element>, replacement: impl Fn(&Element) -> String) -> String {
     let mut result = String::new();
     let mut copied = 0;
-    for (element, replacement) in replacements {
+    for element in elements {
         if element.whole.start >= copied {
-            result.extend([&xml[copied..element.whole.start], &replacement]);
+            result.extend([&xml[copied..element.whole.start], &replacement(element)]);
             copied = element.whole.end;
         }
     }
@@ -139,17 +138,14 @@ impl<'a> Ome<'a> {
             return None;
         }
         let references = self.references();
-        let uuid = |reference: &Element| self.uuid_in(reference);
-        let is_own = |reference: &Element| self.elements[0].attribute("UUID") == Some(uuid(reference));
+        let is_own = |reference: &Element| self.elements[0].attribute("UUID") == Some(self.uuid_in(reference));
         if self.spans_files() {
-            let keeps_name =
-                references.iter().any(|reference| is_own(reference) && reference.attribute("FileName") == name);
+            let keeps_name = references.iter().any(|file| is_own(file) && file.attribute("FileName") == name);
             return keeps_name.then(|| self.xml.into());
         }
         let attribute = name.map_or(String::new(), |name| format!(" FileName=\"{}\"", escape(name)));
-        let renamed =
-            |reference: &Element| format!("<{0}{attribute}>{1}</{0}>", reference.qualified_name, uuid(reference));
-        Some(with_replaced(self.xml, references.into_iter().map(|reference| (reference, renamed(reference)))))
+        let renamed = |file: &Element| format!("<{0}{attribute}>{1}</{0}>", file.qualified_name, self.uuid_in(file));
+        Some(with_replaced(self.xml, references, renamed))
     }
 }
 
@@ -171,19 +167,19 @@ pub(super) fn update_ome_file_name(tags: &mut Tags, name: Option<&str>) -> Optio
 
 /// Removes the statistics of the old pixels from GDAL's metadata. Returns a description of any loss.
 pub(super) fn remove_gdal_statistics(tags: &mut Tags) -> Option<String> {
-    let xml = tags.fields.get(&tags::GDAL_METADATA)?.text();
+    let xml = tags.field(GDAL_METADATA)?.text();
     let Some(elements) = parse(&xml, "GDALMetadata") else {
-        tags.fields.remove(&tags::GDAL_METADATA);
+        tags.fields.remove(&GDAL_METADATA.to_u16());
         return Some("GDAL metadata, which are not well-formed XML".into());
     };
     let is_statistic = |item: &&Element| {
         item.is("Item") && item.attribute("name").is_some_and(|name| name.to_uppercase().starts_with("STATISTICS_"))
     };
-    let kept = with_replaced(&xml, elements.iter().filter(is_statistic).map(|item| (item, String::new())));
+    let kept = with_replaced(&xml, elements.iter().filter(is_statistic).collect(), |_| String::new());
     if kept == xml {
         return None;
     }
-    tags.fields.insert(tags::GDAL_METADATA, Field::from_text(&kept));
+    tags.fields.insert(GDAL_METADATA.to_u16(), Field::from_text(&kept));
     Some("statistics".into())
 }
 

@@ -6,39 +6,19 @@
 
 use std::collections::HashMap;
 
+use ::tiff::tags::{ExtraSamples, PhotometricInterpretation as Photometric, ResolutionUnit, SampleFormat, Tag, Type};
 use image::metadata::Orientation;
 
 use super::description::{Ome, remove_gdal_statistics, update_ome_file_name};
-use super::tags::{self, Field, PROVENANCE_TAGS, Tags};
+use super::tags::{Field, IMAGE_DEPTH, METAMORPH_PLANES, PROVENANCE_TAGS, Tags};
 use crate::error::{Error, Result, ensure};
 use crate::io::array::ensure_image_fits;
 use crate::io::image::picture::{BandRole, Picture, SampleType};
-use crate::io::image::png_jpeg::{METRES_PER_INCH, Metadata, Resolution};
+use crate::io::image::png_jpeg::{METRES_PER_INCH, Metadata, Resolution, applicable};
 use crate::signals::Shape;
 
-// These are the values of the tag PhotometricInterpretation.
-const WHITE_IS_ZERO: u64 = 0;
-pub(super) const BLACK_IS_ZERO: u64 = 1;
-const RGB: u64 = 2;
-const PALETTE: u64 = 3;
-const MASK: u64 = 4;
-const CMYK: u64 = 5;
-
-// These are the values of the tag SampleFormat.
-const UNSIGNED: u64 = 1;
-const SIGNED: u64 = 2;
-const FLOAT: u64 = 3;
-const COMPLEX_INTEGER: u64 = 5;
-const COMPLEX_FLOAT: u64 = 6;
-
-// These are the values of the tag ResolutionUnit.
-const NO_UNIT: u64 = 1;
-const INCH: u64 = 2;
-const CENTIMETRE: u64 = 3;
-
-// These are the values of the tag ExtraSamples that mark alpha.
-const PREMULTIPLIED_ALPHA: u64 = 1;
-const STRAIGHT_ALPHA: u64 = 2;
+/// The values of the tag SampleFormat for complex integers and floats, which the `tiff` crate does not name.
+const COMPLEX_FORMATS: [u16; 2] = [5, 6];
 
 /// The resolutions in pixels per metre that a PNG can hold to three digits, as it stores an integer below 2³¹.
 const PNG_RESOLUTIONS: std::ops::Range<f64> = 1e3..2e9;
@@ -52,7 +32,7 @@ pub(crate) struct Directory {
     pub sample_type: SampleType,
     /// The number of bits of a sample in the file.
     pub(super) bits: usize,
-    pub(super) bands: Vec<BandRole>,
+    pub bands: Vec<BandRole>,
     /// The number of pages that the directory stands for, whose pixels lie one after another.
     pub page_count: usize,
     palette: Option<Palette>,
@@ -77,60 +57,61 @@ fn unsupported(feature: &str, remedy: &str) -> Error {
     Error::Invalid(format!("is a TIFF with {feature}; save it again {remedy}"))
 }
 
-fn sample_type(format: u64, bits: usize) -> Result<SampleType> {
-    match (format, bits) {
-        (UNSIGNED, 1 | 2 | 4 | 8 | 16 | 32 | 64) => Ok(SampleType::Unsigned(bits.div_ceil(8))),
-        (SIGNED, 8 | 16 | 32 | 64) => Ok(SampleType::Signed(bits / 8)),
-        (FLOAT, 16 | 32 | 64) => Ok(SampleType::Float(bits / 8)),
-        (COMPLEX_INTEGER | COMPLEX_FLOAT, _) => Err(unsupported("complex numbers", "with each part as a page")),
+fn sample_type(format: u16, bits: usize) -> Result<SampleType> {
+    match (SampleFormat::from_u16_exhaustive(format), bits) {
+        (SampleFormat::Uint, 1 | 2 | 4 | 8 | 16 | 32 | 64) => Ok(SampleType::Unsigned(bits.div_ceil(8))),
+        (SampleFormat::Int, 8 | 16 | 32 | 64) => Ok(SampleType::Signed(bits / 8)),
+        (SampleFormat::IEEEFP, 16 | 32 | 64) => Ok(SampleType::Float(bits / 8)),
+        _ if COMPLEX_FORMATS.contains(&format) => Err(unsupported("complex numbers", "with each part as a page")),
         _ => Err(unsupported(&format!("samples of {bits} bits"), "with 8, 16, 32 or 64")),
     }
 }
 
-fn band_roles(photometric: u64, count: usize, extra_samples: &[u64]) -> Result<Vec<BandRole>> {
-    let mut bands = match (photometric, count) {
-        (WHITE_IS_ZERO | BLACK_IS_ZERO, _) | (PALETTE | MASK, 1) => vec![BandRole::Grey],
+fn band_roles(photometric: Option<Photometric>, count: usize, extra_samples: &[u64]) -> Option<Vec<BandRole>> {
+    use Photometric::*;
+    let mut bands = match (photometric?, count) {
+        (WhiteIsZero | BlackIsZero, _) | (RGBPalette | TransparencyMask, 1) => vec![BandRole::Grey],
         (RGB, 3..) => vec![BandRole::Colour; 3],
         (CMYK, 4..) => vec![BandRole::Grey; 4],
-        _ => {
-            let feature = format!("photometric interpretation {photometric}, such as YCbCr or Lab");
-            return Err(unsupported(&feature, "as RGB or grey"));
-        }
+        _ => return None,
     };
     for band in bands.len()..count {
         // The tag ExtraSamples describes the last bands. Old writers leave it out when RGB's fourth band is alpha.
         let is_alpha = match (band + extra_samples.len()).checked_sub(count) {
             Some(extra) => extra_samples[extra] > 0,
-            None => photometric == RGB && count == 4,
+            None => photometric == Some(RGB) && count == 4,
         };
         bands.push(if is_alpha { BandRole::Alpha } else { BandRole::Grey });
     }
-    Ok(bands)
+    Some(bands)
 }
 
 impl Directory {
-    /// Interprets the tags, and fails if they describe a kind of image that is not supported.
     pub(super) fn new(mut tags: Tags) -> Result<Self> {
-        let count = |tag: u16, default: u64| tags.number(tag).unwrap_or(default) as usize;
-        let shape = Shape::image(count(tags::IMAGE_LENGTH, 0), count(tags::IMAGE_WIDTH, 0));
-        let bits = count(tags::BITS_PER_SAMPLE, 1);
-        let band_count = count(tags::SAMPLES_PER_PIXEL, 1);
-        let photometric = tags.number(tags::PHOTOMETRIC).unwrap_or(WHITE_IS_ZERO);
-        let sample_type = sample_type(tags.number(tags::SAMPLE_FORMAT).unwrap_or(UNSIGNED), bits)?;
-        let bands = band_roles(photometric, band_count, &tags.numbers(tags::EXTRA_SAMPLES))?;
+        let count = |tag: Tag, default: u64| tags.number(tag).unwrap_or(default) as usize;
+        let shape = Shape::image(count(Tag::ImageLength, 0), count(Tag::ImageWidth, 0));
+        let bits = count(Tag::BitsPerSample, 1);
+        let band_count = count(Tag::SamplesPerPixel, 1);
+        let interpretation = count(Tag::PhotometricInterpretation, 0);
+        let photometric = Photometric::from_u16(interpretation as u16);
+        let sample_type = sample_type(count(Tag::SampleFormat, 1) as u16, bits)?;
+        let Some(bands) = band_roles(photometric, band_count, &tags.numbers(Tag::ExtraSamples)) else {
+            let feature = format!("photometric interpretation {interpretation}, such as YCbCr or Lab");
+            return Err(unsupported(&feature, "as RGB or grey"));
+        };
         ensure_image_fits(shape, band_count * sample_type.size())?;
-        let metamorph_planes = tags.fields.get(&tags::METAMORPH_PLANES).map_or(1, |field| field.count as usize);
-        let planes = metamorph_planes.max(count(tags::IMAGE_DEPTH, 1));
+        let metamorph_planes = tags.field(METAMORPH_PLANES).map_or(1, |field| field.count as usize);
+        let planes = metamorph_planes.max(count(IMAGE_DEPTH, 1));
         ensure!(
             planes == 1,
             "holds {planes} planes in one TIFF page, as MetaMorph and SGI do; save it again with a page for each"
         );
-        if count(tags::FILL_ORDER, 1) != 1 {
+        if count(Tag::FillOrder, 1) != 1 {
             return Err(unsupported("the bits of each byte reversed", "in the usual order"));
         }
 
-        let has_palette = photometric == PALETTE && bits <= 8;
-        let palette = if has_palette { Palette::from_colour_map(&tags.numbers(tags::COLOUR_MAP)) } else { None };
+        let has_palette = photometric == Some(Photometric::RGBPalette) && bits <= 8;
+        let palette = if has_palette { Palette::from_colour_map(&tags.numbers(Tag::ColorMap)) } else { None };
         let mut lost = tags.remove_stale();
         lost.extend(remove_gdal_statistics(&mut tags));
         Ok(Self { tags, shape, sample_type, bits, bands, page_count: 1, palette, index: 0, mask: None, lost })
@@ -140,29 +121,31 @@ impl Directory {
     pub fn from_picture(picture: &Picture, metadata: &Metadata) -> Result<Self> {
         let Picture { shape, sample_type, bands, .. } = picture;
         let format = match sample_type {
-            SampleType::Unsigned(_) => UNSIGNED,
-            SampleType::Signed(_) => SIGNED,
-            SampleType::Float(_) => FLOAT,
+            SampleType::Unsigned(_) => SampleFormat::Uint,
+            SampleType::Signed(_) => SampleFormat::Int,
+            SampleType::Float(_) => SampleFormat::IEEEFP,
         };
         let mut tags = Tags::default();
-        tags.set(tags::IMAGE_WIDTH, tags::LONG, &[shape.width as u64]);
-        tags.set(tags::IMAGE_LENGTH, tags::LONG, &[shape.height as u64]);
-        tags.set(tags::BITS_PER_SAMPLE, tags::SHORT, &vec![8 * sample_type.size() as u64; bands.len()]);
-        tags.set(tags::SAMPLE_FORMAT, tags::SHORT, &vec![format; bands.len()]);
-        tags.set(tags::SAMPLES_PER_PIXEL, tags::SHORT, &[bands.len() as u64]);
-        tags.set(tags::PHOTOMETRIC, tags::SHORT, &[if bands[0] == BandRole::Colour { RGB } else { BLACK_IS_ZERO }]);
+        tags.set(Tag::ImageWidth, Type::LONG, &[shape.width as u64]);
+        tags.set(Tag::ImageLength, Type::LONG, &[shape.height as u64]);
+        tags.set(Tag::BitsPerSample, Type::SHORT, &vec![8 * sample_type.size() as u64; bands.len()]);
+        tags.set(Tag::SampleFormat, Type::SHORT, &vec![format.to_u16().into(); bands.len()]);
+        tags.set(Tag::SamplesPerPixel, Type::SHORT, &[bands.len() as u64]);
+        let photometric = if bands[0] == BandRole::Colour { Photometric::RGB } else { Photometric::BlackIsZero };
+        tags.set(Tag::PhotometricInterpretation, Type::SHORT, &[photometric as u64]);
         if bands.contains(&BandRole::Alpha) {
-            tags.set(tags::EXTRA_SAMPLES, tags::SHORT, &[STRAIGHT_ALPHA]);
+            tags.set(Tag::ExtraSamples, Type::SHORT, &[ExtraSamples::UnassociatedAlpha as u64]);
         }
         let resolution = metadata.resolution.unwrap_or(Resolution { pixels: [1.0; 2], is_per_metre: false });
-        let (unit, denominator) = if resolution.is_per_metre { (CENTIMETRE, 100) } else { (NO_UNIT, 1) };
-        tags.set(tags::RESOLUTION_UNIT, tags::SHORT, &[unit]);
-        for (tag, pixels) in [tags::X_RESOLUTION, tags::Y_RESOLUTION].into_iter().zip(resolution.pixels) {
-            tags.set(tag, tags::RATIONAL, &[pixels.round() as u64, denominator]);
+        let unit = if resolution.is_per_metre { ResolutionUnit::Centimeter } else { ResolutionUnit::None };
+        let denominator = if resolution.is_per_metre { 100 } else { 1 };
+        tags.set(Tag::ResolutionUnit, Type::SHORT, &[unit as u64]);
+        for (tag, pixels) in [Tag::XResolution, Tag::YResolution].into_iter().zip(resolution.pixels) {
+            tags.set(tag, Type::RATIONAL, &[pixels.round() as u64, denominator]);
         }
         if let Some(bytes) = metadata.icc_profile.clone() {
-            let field = Field { field_type: tags::UNDEFINED, count: bytes.len() as u64, bytes };
-            tags.fields.insert(tags::ICC_PROFILE, field);
+            let field = Field { field_type: Type::UNDEFINED, count: bytes.len() as u64, bytes };
+            tags.fields.insert(Tag::IccProfile.to_u16(), field);
         }
         Self::new(tags)
     }
@@ -187,14 +170,6 @@ impl Directory {
         self.shape.size() * self.bands.len()
     }
 
-    pub fn has_size_of(&self, other: &Self) -> bool {
-        self.shape == other.shape && self.bands.len() == other.bands.len()
-    }
-
-    pub fn has_alpha(&self) -> bool {
-        self.bands.contains(&BandRole::Alpha)
-    }
-
     /// Returns whether the samples index a palette, to whose colours a result is restricted.
     pub fn is_indexed(&self) -> bool {
         self.palette.is_some()
@@ -213,7 +188,7 @@ impl Directory {
     }
 
     fn no_data(&self) -> Option<f64> {
-        self.tags.fields.get(&tags::GDAL_NO_DATA)?.text().trim().parse().ok()
+        self.tags.field(Tag::GdalNodata)?.text().trim().parse().ok()
     }
 
     /// Returns the no-data value of samples that are scaled or indexed.
@@ -269,21 +244,16 @@ impl Directory {
         bytes
     }
 
-    /// Returns the bands of the picture that [`Self::to_display`] returns.
-    pub fn display_bands(&self) -> Vec<BandRole> {
-        match self.tags.number(tags::PHOTOMETRIC) {
-            Some(CMYK) => [&[BandRole::Colour; 3], &self.bands[4..]].concat(),
-            _ if self.is_indexed() => vec![BandRole::Colour; 3],
-            _ => self.bands.clone(),
-        }
+    fn photometric(&self) -> Option<Photometric> {
+        Photometric::from_u16(self.tags.number(Tag::PhotometricInterpretation)? as u16)
     }
 
-    /// Returns a note for the user if [`Self::to_display`] changes the numbers.
-    pub fn display_note(&self) -> Option<&'static str> {
-        match self.tags.number(tags::PHOTOMETRIC)? {
-            WHITE_IS_ZERO => Some("the numbers are inverted, so that the picture looks the same"),
-            CMYK => Some("the inks become red, green and blue"),
-            _ => None,
+    /// Returns the bands of the picture that [`Self::to_display`] returns.
+    pub fn display_bands(&self) -> Vec<BandRole> {
+        match self.photometric() {
+            Some(Photometric::CMYK) => [&[BandRole::Colour; 3], &self.bands[4..]].concat(),
+            _ if self.is_indexed() => vec![BandRole::Colour; 3],
+            _ => self.bands.clone(),
         }
     }
 
@@ -291,74 +261,76 @@ impl Directory {
     pub fn to_display(&self, picture: Picture) -> Picture {
         let white = picture.peak().unwrap_or(1.0);
         let inverted = |pixel: usize, band: usize| white - picture.stored(pixel, band);
-        match self.tags.number(tags::PHOTOMETRIC) {
-            Some(WHITE_IS_ZERO) => picture.converted(picture.sample_type, self.display_bands(), |pixel, band| {
-                if band == 0 { inverted(pixel, 0) } else { picture.stored(pixel, band) }
-            }),
-            Some(CMYK) => picture.converted(picture.sample_type, self.display_bands(), |pixel, band| match band {
-                ..3 => inverted(pixel, band) * inverted(pixel, 3) / white,
-                _ => picture.stored(pixel, band + 1),
-            }),
-            _ => picture,
+        let photometric = self.photometric();
+        if !matches!(photometric, Some(Photometric::WhiteIsZero | Photometric::CMYK)) {
+            return picture;
         }
-    }
-
-    pub fn orientation(&self) -> Orientation {
-        let orientation = self.tags.number(tags::ORIENTATION).and_then(|number| Orientation::from_exif(number as u8));
-        orientation.unwrap_or(Orientation::NoTransforms)
+        picture.converted(picture.sample_type, self.display_bands(), |pixel, band| match (photometric, band) {
+            (Some(Photometric::CMYK), ..3) => inverted(pixel, band) * inverted(pixel, 3) / white,
+            (Some(Photometric::CMYK), _) => picture.stored(pixel, band + 1),
+            (_, 0) => inverted(pixel, 0),
+            _ => picture.stored(pixel, band),
+        })
     }
 
     /// Returns the horizontal and the vertical resolution, in pixels per unit of the tag ResolutionUnit.
     fn pixels_per_unit(&self) -> Option<[f64; 2]> {
-        let rational = |tag: u16| match self.tags.numbers(tag)[..] {
+        let rational = |tag: Tag| match self.tags.numbers(tag)[..] {
             [numerator, denominator] => Some(numerator as f64 / denominator as f64),
             _ => None,
         };
-        Some([rational(tags::X_RESOLUTION)?, rational(tags::Y_RESOLUTION)?])
+        Some([rational(Tag::XResolution)?, rational(Tag::YResolution)?])
     }
 
     fn png_resolution(&self) -> Option<Resolution> {
-        let metres_per_unit = match self.tags.number(tags::RESOLUTION_UNIT).unwrap_or(INCH) {
-            INCH => METRES_PER_INCH,
-            CENTIMETRE => 0.01,
+        let unit = self.tags.number(Tag::ResolutionUnit).unwrap_or(ResolutionUnit::Inch as u64);
+        let metres_per_unit = match ResolutionUnit::from_u16(unit as u16)? {
+            ResolutionUnit::Inch => METRES_PER_INCH,
+            ResolutionUnit::Centimeter => 0.01,
             _ => return None,
         };
         let pixels = self.pixels_per_unit()?.map(|count| count / metres_per_unit);
         pixels.iter().all(|count| PNG_RESOLUTIONS.contains(count)).then_some(Resolution { pixels, is_per_metre: true })
     }
 
-    /// Returns the metadata that a format other than TIFF can take, with everything else listed as lost.
+    /// Returns the metadata that a format other than TIFF can take, with everything else listed as lost. The notes
+    /// are about [`Self::to_display`].
     pub fn metadata(&self) -> Metadata {
         let tags = &self.tags;
         let resolution = self.png_resolution();
         let has_resolution = self.pixels_per_unit().is_some_and(|pixels| pixels != [1.0; 2]);
-        let photometric = tags.number(tags::PHOTOMETRIC);
+        let is_premultiplied = tags.numbers(Tag::ExtraSamples).contains(&(ExtraSamples::AssociatedAlpha as u64));
+        let [is_inverted, has_inks, has_palette] =
+            [Photometric::WhiteIsZero, Photometric::CMYK, Photometric::RGBPalette]
+                .map(|photometric| self.photometric() == Some(photometric));
         // tifffile describes every file by its shape, which is not worth a warning.
-        let is_trivial = |description: &String| {
-            description.is_empty()
-                || (description.starts_with(r#"{"shape": ["#) && description.matches(':').count() == 1)
-        };
+        let is_shape = |text: &String| text.starts_with(r#"{"shape": ["#) && text.matches(':').count() == 1;
         let is_other_metadata = |tag: &u16| {
-            let is_exempt = [tags::SOFTWARE, tags::ICC_PROFILE, tags::GDAL_NO_DATA].contains(tag);
-            (*tag > tags::SAMPLE_FORMAT || PROVENANCE_TAGS.contains(tag)) && !is_exempt
+            let is_exempt = [Tag::Software, Tag::IccProfile, Tag::GdalNodata].contains(&Tag::from_u16_exhaustive(*tag));
+            (*tag > Tag::SampleFormat.to_u16() || PROVENANCE_TAGS.contains(tag)) && !is_exempt
         };
         let losses = [
             (has_resolution && resolution.is_none(), "pixel size and its unit"),
-            (!self.descriptions().iter().all(is_trivial), "description"),
+            (!self.descriptions().iter().all(|text| text.is_empty() || is_shape(text)), "description"),
             (self.mask.is_some() || self.no_data().is_some(), "mark on the pixels without data"),
-            (photometric == Some(WHITE_IS_ZERO), "mark that zero is white"),
-            (photometric == Some(CMYK), "mark that its bands are inks"),
-            (photometric == Some(PALETTE), "palette"),
-            (
-                tags.numbers(tags::EXTRA_SAMPLES).contains(&PREMULTIPLIED_ALPHA),
-                "mark that its colours are multiplied by alpha",
-            ),
+            (is_inverted, "mark that zero is white"),
+            (has_inks, "mark that its bands are inks"),
+            (has_palette, "palette"),
+            (is_premultiplied, "mark that its colours are multiplied by alpha"),
             (tags.fields.keys().any(is_other_metadata), "other tags, such as a map's coordinates"),
         ];
-        let mut lost = self.lost.clone();
-        lost.extend(losses.into_iter().filter(|&(applies, _)| applies).map(|(_, description)| description.into()));
-        let profile = tags.fields.get(&tags::ICC_PROFILE).filter(|_| photometric != Some(CMYK));
-        Metadata { icc_profile: profile.map(|field| field.bytes.clone()), resolution, lost, ..Metadata::default() }
+        let notes = [
+            (is_inverted, "the numbers are inverted, so that the picture looks the same"),
+            (has_inks, "the inks become red, green and blue"),
+        ];
+        Metadata {
+            icc_profile: tags.field(Tag::IccProfile).filter(|_| !has_inks).map(|field| field.bytes.clone()),
+            resolution,
+            orientation: tags.number(Tag::Orientation).and_then(|number| Orientation::from_exif(number as u8)),
+            lost: [self.lost.clone(), applicable(losses)].concat(),
+            notes: applicable(notes),
+            ..Metadata::default()
+        }
     }
 }
 

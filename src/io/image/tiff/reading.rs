@@ -7,19 +7,17 @@
 use std::io::{Read, Seek, SeekFrom};
 
 use ::tiff::decoder::{ChunkType, Decoder, Limits};
-use ::tiff::tags::{ByteOrder, Tag, Type, ValueBuffer};
+use ::tiff::tags::{
+    ByteOrder, CompressionMethod as Compression, PhotometricInterpretation, Predictor, Tag, Type, ValueBuffer,
+};
 
 use super::description::{contiguous_pages, starts_as_ome};
-use super::directory::{BLACK_IS_ZERO, Directory, Storage};
-use super::tags::{self, Field, Tags, UNCOMPRESSED, Variant};
+use super::directory::{Directory, Storage};
+use super::tags::{Field, Tags, Variant};
 use crate::error::{Error, Result, ensure};
 use crate::io::image::picture::Picture;
 use crate::io::image::png_jpeg::MAX_DECODER_BYTES;
 
-const JPEG_COMPRESSION: u64 = 7;
-/// The codes of LZW and of Deflate, which has two. libtiff ignores a predictor under the other compressions read here.
-const COMPRESSIONS_WITH_PREDICTOR: [u64; 3] = [5, 8, 32946];
-const NO_PREDICTOR: u64 = 1;
 /// The maximum width of a strip or tile in JPEG compression, which is the default limit of the `zune-jpeg` decoder.
 const MAX_JPEG_WIDTH: u64 = 1 << 14;
 
@@ -56,48 +54,38 @@ impl Seek for PatchedSource {
     }
 }
 
-/// An entry of a directory, as the file has it.
 struct RawEntry {
     offset: u64,
-    tag: u16,
+    tag: Tag,
     count: u64,
     /// The value itself if it fits in the entry, and otherwise its offset.
     value: Vec<u8>,
 }
 
-/// The part that a directory plays in the file (TIFF 6.0, NewSubfileType).
-#[derive(PartialEq)]
-enum Subfile {
-    Page,
-    /// The directory holds a smaller copy of a page or of its mask.
-    Overview,
-    Mask,
+// These two bits of the tag NewSubfileType mark a smaller copy of a page or of its mask, and a mask.
+const REDUCED_BIT: u64 = 1;
+const MASK_BIT: u64 = 4;
+
+/// The deprecated tag SubfileType marks a reduced image with 2.
+fn is_reduced(tags: &Tags) -> bool {
+    tags.number(Tag::NewSubfileType).unwrap_or(0) & REDUCED_BIT != 0 || tags.number(Tag::SubfileType) == Some(2)
 }
 
-impl Subfile {
-    fn of(tags: &Tags) -> Self {
-        const REDUCED_BIT: u64 = 1;
-        const MASK_BIT: u64 = 4;
-        // The deprecated tag SubfileType marks a reduced image with 2.
-        match tags.number(tags::NEW_SUBFILE_TYPE).unwrap_or(0) {
-            flags if flags & REDUCED_BIT != 0 || tags.number(tags::SUBFILE_TYPE) == Some(2) => Self::Overview,
-            flags if flags & MASK_BIT != 0 => Self::Mask,
-            _ => Self::Page,
-        }
-    }
+fn is_mask(tags: &Tags) -> bool {
+    tags.number(Tag::NewSubfileType).unwrap_or(0) & MASK_BIT != 0 && !is_reduced(tags)
 }
 
 fn width(tags: &Tags) -> u64 {
-    tags.number(tags::IMAGE_WIDTH).unwrap_or(0)
+    tags.number(Tag::ImageWidth).unwrap_or(0)
 }
 
 fn ensure_jpeg_is_readable(tags: &Tags) -> Result<()> {
     let remedy = "save it again uncompressed or with Deflate or LZW";
-    let bands = if tags.is_planar() { 1 } else { tags.number(tags::SAMPLES_PER_PIXEL).unwrap_or(1) };
+    let bands = if tags.is_planar() { 1 } else { tags.number(Tag::SamplesPerPixel).unwrap_or(1) };
     // The JPEG decoder scrambles two bands without reporting an error.
     ensure!([1, 3, 4].contains(&bands), "is a TIFF with {bands} bands in JPEG compression; {remedy}");
     ensure!(
-        tags.number(tags::TILE_WIDTH).unwrap_or(width(tags)) <= MAX_JPEG_WIDTH,
+        tags.number(Tag::TileWidth).unwrap_or(width(tags)) <= MAX_JPEG_WIDTH,
         "is a TIFF with JPEG compression in strips of over {MAX_JPEG_WIDTH} pixels across; {remedy}"
     );
     Ok(())
@@ -141,20 +129,19 @@ impl TiffReader {
             all_tags.push(self.read_tags()?);
         }
         let has_one_directory = all_tags.len() == 1;
-        let max_page_width = all_tags.iter().filter(|tags| Subfile::of(tags) == Subfile::Page).map(width).max();
+        let max_page_width = all_tags.iter().filter(|tags| !is_reduced(tags) && !is_mask(tags)).map(width).max();
         // OME-XML refers to images by the numbers of their directories, so not even a thumbnail may be dropped.
         let is_ome = all_tags[0].descriptions.iter().any(|description| starts_as_ome(&description.text()));
         let mut has_overviews = false;
         for (index, tags) in all_tags.into_iter().enumerate() {
-            let subfile = Subfile::of(&tags);
             // Some writers mark every page as reduced, so an overview must also be narrower than a page.
-            if subfile == Subfile::Overview && Some(width(&tags)) < max_page_width && !is_ome {
+            if is_reduced(&tags) && Some(width(&tags)) < max_page_width && !is_ome {
                 has_overviews = true;
                 continue;
             }
             let directory = self.checked_directory(tags, index, has_one_directory)?;
             match self.directories.last_mut() {
-                Some(page) if subfile == Subfile::Mask => {
+                Some(page) if is_mask(&directory.tags) => {
                     let fits_page = directory.shape == page.shape && directory.bands.len() == 1 && directory.bits <= 8;
                     ensure!(
                         fits_page && page.mask.is_none(),
@@ -175,16 +162,16 @@ impl TiffReader {
     ///
     /// A file's only directory may stand for several pages, whose pixels must then be uncompressed and contiguous.
     fn checked_directory(&mut self, tags: Tags, index: usize, is_only: bool) -> Result<Directory> {
-        let sizes = [tags::STRIP_BYTE_COUNTS, tags::TILE_BYTE_COUNTS].map(|tag| tags.numbers(tag)).concat();
+        let sizes = [Tag::StripByteCounts, Tag::TileByteCounts].map(|tag| tags.numbers(tag)).concat();
         ensure!(
             !sizes.contains(&0),
             "is a sparse TIFF, in which some strips or tiles are left out; save it again whole"
         );
-        let offsets = tags.numbers(tags::STRIP_OFFSETS);
+        let offsets = tags.numbers(Tag::StripOffsets);
         let ends = || offsets.iter().zip(&sizes).map(|(offset, size)| offset.saturating_add(*size));
         ensure!(ends().all(|end| end <= self.file_size), "is a cut-off TIFF; copy it again");
-        let compression = tags.number(tags::COMPRESSION).unwrap_or(UNCOMPRESSED);
-        if compression == JPEG_COMPRESSION {
+        let compression = Compression::from_u16_exhaustive(tags.number(Tag::Compression).unwrap_or(1) as u16);
+        if compression == Compression::ModernJPEG {
             ensure_jpeg_is_readable(&tags)?;
         }
         let mut directory = Directory::new(tags)?;
@@ -195,7 +182,7 @@ impl TiffReader {
             self.first_page_offset = offsets.first().copied().unwrap_or(0);
             let Storage { planes, plane_bytes, .. } = directory.storage();
             let needed_bytes = ((planes * plane_bytes) as u64).saturating_mul(count as u64);
-            let is_contiguous = compression == UNCOMPRESSED
+            let is_contiguous = compression == Compression::None
                 && !offsets.is_empty()
                 && ends().zip(&offsets[1..]).all(|(end, &next)| end == next);
             ensure!(
@@ -206,7 +193,6 @@ impl TiffReader {
         Ok(directory)
     }
 
-    /// Reads the tags of the decoder's current directory.
     fn read_tags(&mut self) -> Result<Tags> {
         const TOO_LONG: &str = "is a damaged TIFF, with a tag that is longer than the file; save it again";
         let byte_order = self.decoder.byte_order();
@@ -214,24 +200,24 @@ impl TiffReader {
         let mut ifd = self.decoder.image_ifd();
         for (tag, count) in Vec::from_iter(ifd.directory().iter().map(|(tag, entry)| (tag, entry.count()))) {
             ensure!(count <= self.file_size, "{TOO_LONG}");
-            if tag.to_u16() != tags::IMAGE_DESCRIPTION {
+            if tag != Tag::ImageDescription {
                 let mut value = ValueBuffer::empty(Type::BYTE);
                 ifd.find_tag_buf(tag, &mut value).map_err(damaged)?;
                 value.set_byte_order(byte_order);
-                let field = Field { field_type: value.data_type().to_u16(), count, bytes: value.as_bytes().into() };
+                let field = Field { field_type: value.data_type(), count, bytes: value.as_bytes().into() };
                 tags.fields.insert(tag.to_u16(), field);
             }
         }
         // The decoder keeps only the last of several descriptions, so they are read from the raw entries.
         let entries = self.read_raw_entries(&tags).map_err(damaged)?;
-        for RawEntry { count, value, .. } in entries.into_iter().filter(|entry| entry.tag == tags::IMAGE_DESCRIPTION) {
+        for RawEntry { count, value, .. } in entries.into_iter().filter(|entry| entry.tag == Tag::ImageDescription) {
             ensure!(count <= self.file_size, "{TOO_LONG}");
             let mut bytes = value.clone();
             bytes.resize(count as usize, 0);
             if bytes.len() > self.variant.offset_size() {
                 self.read_at(tags.decode(&value), &mut bytes).map_err(damaged)?;
             }
-            tags.descriptions.push(Field { field_type: tags::ASCII, count, bytes });
+            tags.descriptions.push(Field { field_type: Type::ASCII, count, bytes });
         }
         Ok(tags)
     }
@@ -248,7 +234,7 @@ impl TiffReader {
             let (count, value) = bytes[4..].split_at(self.variant.offset_size());
             entries.push(RawEntry {
                 offset: start + entry_count.len() as u64 + index * bytes.len() as u64,
-                tag: tags.decode(&bytes[..2]) as u16,
+                tag: Tag::from_u16_exhaustive(tags.decode(&bytes[..2]) as u16),
                 count: tags.decode(count),
                 value: value.into(),
             });
@@ -260,6 +246,11 @@ impl TiffReader {
         let source = self.decoder.inner();
         source.seek(SeekFrom::Start(offset))?;
         source.read_exact(buffer)
+    }
+
+    /// Whether all pages have the same height, width and number of bands.
+    pub fn has_one_size(&self) -> bool {
+        self.directories.array_windows().all(|[a, b]| a.shape == b.shape && a.bands.len() == b.bands.len())
     }
 
     pub fn read_page(&mut self, page: usize) -> Result<Picture> {
@@ -307,21 +298,22 @@ impl TiffReader {
         let Directory { tags, shape, .. } = directory;
         self.decoder.inner().patches.clear();
         self.decoder.seek_to_image(directory.index)?;
-        let mut overrides = vec![(tags::PHOTOMETRIC, BLACK_IS_ZERO)];
+        let mut overrides = vec![(Tag::PhotometricInterpretation, PhotometricInterpretation::BlackIsZero as u64)];
         if self.decoder.get_chunk_type() == ChunkType::Tile {
             let (tile_width, tile_height) = self.decoder.chunk_dimensions();
-            overrides.push((tags::IMAGE_WIDTH, (shape.width as u64).next_multiple_of(tile_width.into())));
-            overrides.push((tags::IMAGE_LENGTH, (shape.height as u64).next_multiple_of(tile_height.into())));
+            overrides.push((Tag::ImageWidth, (shape.width as u64).next_multiple_of(tile_width.into())));
+            overrides.push((Tag::ImageLength, (shape.height as u64).next_multiple_of(tile_height.into())));
         }
-        let compression = self.decoder.find_tag_unsigned(Tag::Compression)?.unwrap_or(UNCOMPRESSED);
-        if !COMPRESSIONS_WITH_PREDICTOR.contains(&compression) {
-            overrides.push((tags::PREDICTOR, NO_PREDICTOR));
+        // libtiff ignores a predictor under the other compressions that are read here.
+        let compression = self.decoder.find_tag_unsigned(Tag::Compression)?.and_then(Compression::from_u16);
+        if !matches!(compression, Some(Compression::LZW | Compression::Deflate | Compression::OldDeflate)) {
+            overrides.push((Tag::Predictor, Predictor::None as u64));
         }
         let offset_size = self.variant.offset_size();
         // A patch keeps the two bytes of an entry's tag, and replaces its type, count and value by one LONG.
         let patch = |entry: RawEntry| {
             let &(_, value) = overrides.iter().find(|(tag, _)| *tag == entry.tag)?;
-            let one_long = [tags.encode(tags::LONG.into(), 2), tags.encode(1, offset_size), tags.encode(value, 4)];
+            let one_long = [tags.encode(Type::LONG as u64, 2), tags.encode(1, offset_size), tags.encode(value, 4)];
             Some((entry.offset + 2, one_long.concat()))
         };
         self.decoder.inner().patches = self.read_raw_entries(tags)?.into_iter().filter_map(patch).collect();

@@ -4,48 +4,12 @@
 
 use std::collections::BTreeMap;
 
-pub(super) const NEW_SUBFILE_TYPE: u16 = 254;
-pub(super) const SUBFILE_TYPE: u16 = 255;
-pub(super) const IMAGE_WIDTH: u16 = 256;
-pub(super) const IMAGE_LENGTH: u16 = 257;
-pub(super) const BITS_PER_SAMPLE: u16 = 258;
-pub(super) const COMPRESSION: u16 = 259;
-pub(super) const PHOTOMETRIC: u16 = 262;
-pub(super) const FILL_ORDER: u16 = 266;
-pub(super) const IMAGE_DESCRIPTION: u16 = 270;
-pub(super) const STRIP_OFFSETS: u16 = 273;
-pub(super) const ORIENTATION: u16 = 274;
-pub(super) const SAMPLES_PER_PIXEL: u16 = 277;
-pub(super) const ROWS_PER_STRIP: u16 = 278;
-pub(super) const STRIP_BYTE_COUNTS: u16 = 279;
-pub(super) const X_RESOLUTION: u16 = 282;
-pub(super) const Y_RESOLUTION: u16 = 283;
-pub(super) const PLANAR_CONFIGURATION: u16 = 284;
-pub(super) const RESOLUTION_UNIT: u16 = 296;
-pub(super) const SOFTWARE: u16 = 305;
-pub(super) const PREDICTOR: u16 = 317;
-pub(super) const COLOUR_MAP: u16 = 320;
-pub(super) const TILE_WIDTH: u16 = 322;
-pub(super) const TILE_BYTE_COUNTS: u16 = 325;
-pub(super) const EXTRA_SAMPLES: u16 = 338;
-pub(super) const SAMPLE_FORMAT: u16 = 339;
-pub(super) const IMAGE_DEPTH: u16 = 32997;
-pub(super) const METAMORPH_PLANES: u16 = 33629;
-pub(super) const ICC_PROFILE: u16 = 34675;
-pub(super) const GDAL_METADATA: u16 = 42112;
-pub(super) const GDAL_NO_DATA: u16 = 42113;
+use ::tiff::tags::{Tag, Type};
 
-// These are the types that a field can have.
-const BYTE: u16 = 1;
-pub(super) const ASCII: u16 = 2;
-pub(super) const SHORT: u16 = 3;
-pub(super) const LONG: u16 = 4;
-pub(super) const RATIONAL: u16 = 5;
-pub(super) const UNDEFINED: u16 = 7;
-pub(super) const LONG8: u16 = 16;
-
-/// The value of the tag `COMPRESSION` for no compression.
-pub(super) const UNCOMPRESSED: u64 = 1;
+// The `tiff` crate has no names for these private tags.
+pub(super) const IMAGE_DEPTH: Tag = Tag::Unknown(32997);
+pub(super) const METAMORPH_PLANES: Tag = Tag::Unknown(33629);
+pub(super) const GDAL_METADATA: Tag = Tag::Unknown(42112);
 
 /// The tags that give the size, samples, colours, orientation, resolution and position of the image.
 const IMAGE_TAGS: [u16; 28] = [
@@ -115,7 +79,7 @@ impl Variant {
 /// The value of one tag.
 #[derive(Clone)]
 pub(super) struct Field {
-    pub field_type: u16,
+    pub field_type: Type,
     pub count: u64,
     /// The values in the file's byte order.
     pub bytes: Vec<u8>,
@@ -123,7 +87,7 @@ pub(super) struct Field {
 
 impl Field {
     pub fn from_text(text: &str) -> Self {
-        Self { field_type: ASCII, count: text.len() as u64 + 1, bytes: [text.as_bytes(), b"\0"].concat() }
+        Self { field_type: Type::ASCII, count: text.len() as u64 + 1, bytes: [text.as_bytes(), b"\0"].concat() }
     }
 
     pub fn text(&self) -> String {
@@ -134,54 +98,57 @@ impl Field {
 #[derive(Clone, Default)]
 pub(super) struct Tags {
     pub is_big_endian: bool,
-    /// The fields of every tag except `IMAGE_DESCRIPTION`.
+    /// The fields of every tag except ImageDescription.
     pub fields: BTreeMap<u16, Field>,
-    /// The fields of `IMAGE_DESCRIPTION`. TIFF allows a tag only once, but tifffile and Micro-Manager repeat this one.
+    /// The fields of ImageDescription. TIFF allows a tag only once, but tifffile and Micro-Manager repeat this one.
     pub descriptions: Vec<Field>,
 }
 
 /// Returns the size in bytes of the unsigned integers in a field of this type, if it holds such integers.
-fn integer_size(field_type: u16) -> Option<usize> {
+fn integer_size(field_type: Type) -> Option<usize> {
     match field_type {
-        BYTE => Some(1),
-        SHORT => Some(2),
-        LONG | RATIONAL => Some(4),
-        LONG8 => Some(8),
+        Type::BYTE => Some(1),
+        Type::SHORT => Some(2),
+        Type::LONG | Type::RATIONAL => Some(4),
+        Type::LONG8 => Some(8),
         _ => None,
     }
 }
 
 impl Tags {
+    pub fn field(&self, tag: Tag) -> Option<&Field> {
+        self.fields.get(&tag.to_u16())
+    }
+
     /// Returns the unsigned integers of a tag, or none if it is absent. A rational gives its numerator and denominator.
-    pub fn numbers(&self, tag: u16) -> Vec<u64> {
-        let Some(field) = self.fields.get(&tag) else { return Vec::new() };
+    pub fn numbers(&self, tag: Tag) -> Vec<u64> {
+        let Some(field) = self.field(tag) else { return Vec::new() };
         let Some(size) = integer_size(field.field_type) else { return Vec::new() };
         field.bytes.chunks_exact(size).map(|bytes| self.decode(bytes)).collect()
     }
 
-    pub fn number(&self, tag: u16) -> Option<u64> {
+    pub fn number(&self, tag: Tag) -> Option<u64> {
         self.numbers(tag).first().copied()
     }
 
     /// Returns whether each band is stored as a plane of its own, and not interleaved with the others.
     pub fn is_planar(&self) -> bool {
-        self.number(PLANAR_CONFIGURATION) == Some(2)
+        self.number(Tag::PlanarConfiguration) == Some(2)
     }
 
-    /// Yields every field in ascending order of tag, as a directory must list them.
-    pub fn entries(&self) -> impl Iterator<Item = (u16, &Field)> {
-        let entry = |(&tag, field)| (tag, field);
-        let descriptions = self.descriptions.iter().map(|field| (IMAGE_DESCRIPTION, field));
-        let before = self.fields.range(..IMAGE_DESCRIPTION).map(entry);
-        let after = self.fields.range(IMAGE_DESCRIPTION..).map(entry);
-        before.chain(descriptions).chain(after)
+    /// Returns every field in ascending order of tag, as a directory must list them.
+    pub fn entries(&self) -> Vec<(u16, &Field)> {
+        let descriptions = self.descriptions.iter().map(|field| (Tag::ImageDescription.to_u16(), field));
+        let mut entries = Vec::from_iter(self.fields.iter().map(|(&tag, field)| (tag, field)).chain(descriptions));
+        entries.sort_by_key(|&(tag, _)| tag);
+        entries
     }
 
-    pub fn set(&mut self, tag: u16, field_type: u16, numbers: &[u64]) {
+    pub fn set(&mut self, tag: Tag, field_type: Type, numbers: &[u64]) {
         let size = integer_size(field_type).unwrap_or(1);
         let bytes = numbers.iter().flat_map(|&number| self.encode(number, size)).collect();
-        let count = if field_type == RATIONAL { numbers.len() / 2 } else { numbers.len() };
-        self.fields.insert(tag, Field { field_type, count: count as u64, bytes });
+        let count = if field_type == Type::RATIONAL { numbers.len() / 2 } else { numbers.len() };
+        self.fields.insert(tag.to_u16(), Field { field_type, count: count as u64, bytes });
     }
 
     /// Removes the tags that are not known to stay true of a result, and returns descriptions of what is lost.

@@ -5,8 +5,10 @@
 
 use std::io::Write;
 
+use ::tiff::tags::{CompressionMethod, Tag, Type};
+
 use super::directory::{Directory, Storage};
-use super::tags::{self, Tags, UNCOMPRESSED, Variant};
+use super::tags::{Tags, Variant};
 use crate::io::image::picture::Picture;
 
 /// An allowance for each field beside its value. It covers the field's entry, and a share of the tags that are added.
@@ -60,7 +62,6 @@ fn pixel_bytes(directory: &Directory) -> u64 {
     plane_bytes as u64 * (planes * directory.page_count) as u64
 }
 
-/// Writes the file's header in the byte order of `tags`.
 fn write_header(output: &mut dyn Write, tags: &Tags, variant: Variant, first_directory: u64) -> std::io::Result<()> {
     output.write_all(if tags.is_big_endian { b"MM" } else { b"II" })?;
     // BigTIFF follows its version number with the size of an offset and a reserved zero.
@@ -95,25 +96,25 @@ fn write_pixels(output: &mut dyn Write, directory: &Directory, samples: &[u8]) -
 fn with_strip_tags(directory: &Directory, pixel_offset: u64, variant: Variant) -> Tags {
     let Storage { planes, plane_bytes, .. } = directory.storage();
     let offsets = Vec::from_iter((0..planes).map(|plane| pixel_offset + (plane * plane_bytes) as u64));
-    let offset_type = if variant == Variant::BigTiff { tags::LONG8 } else { tags::LONG };
+    let offset_type = if variant == Variant::BigTiff { Type::LONG8 } else { Type::LONG };
     let mut tags = directory.tags.clone();
-    tags.set(tags::COMPRESSION, tags::SHORT, &[UNCOMPRESSED]);
-    tags.set(tags::ROWS_PER_STRIP, tags::LONG, &[directory.shape.height as u64]);
-    tags.set(tags::STRIP_OFFSETS, offset_type, &offsets);
-    tags.set(tags::STRIP_BYTE_COUNTS, offset_type, &vec![plane_bytes as u64; planes]);
+    tags.set(Tag::Compression, Type::SHORT, &[CompressionMethod::None.to_u16().into()]);
+    tags.set(Tag::RowsPerStrip, Type::LONG, &[directory.shape.height as u64]);
+    tags.set(Tag::StripOffsets, offset_type, &offsets);
+    tags.set(Tag::StripByteCounts, offset_type, &vec![plane_bytes as u64; planes]);
     tags
 }
 
 /// Encodes a directory that starts at `offset`: its entries, the next directory's offset, and then its long values.
 fn encode_directory(tags: &Tags, offset: u64, variant: Variant, is_last: bool) -> Vec<u8> {
     let offset_size = variant.offset_size();
-    let count = tags.entries().count();
+    let count = tags.entries().len();
     let mut entries = tags.encode(count as u64, variant.entry_count_size());
     let values_offset = offset + (entries.len() + count * variant.entry_size() + offset_size) as u64;
     let mut values = Vec::new();
     for (tag, field) in tags.entries() {
         entries.extend(tags.encode(tag.into(), 2));
-        entries.extend(tags.encode(field.field_type.into(), 2));
+        entries.extend(tags.encode(field.field_type as u64, 2));
         entries.extend(tags.encode(field.count, offset_size));
         if field.bytes.len() <= offset_size {
             entries.extend(field.bytes.iter().chain(std::iter::repeat(&0)).take(offset_size));
