@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use npyz::half::f16;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, ensure};
 use crate::scalar::Scalar;
 use crate::signals::{Shape, Signals, is_usable, opponent_colours};
 
@@ -40,7 +40,6 @@ macro_rules! by_type {
 }
 
 impl SampleType {
-    /// Returns the size of one sample in bytes.
     pub fn size(self) -> usize {
         let (Self::Unsigned(size) | Self::Signed(size) | Self::Float(size)) = self;
         size
@@ -104,7 +103,6 @@ const EXCERPT_COUNT: usize = 8;
 /// The first step away from a floating-point gap code of zero. It is a little above the smallest normal `f32`.
 const MIN_FLOAT_STEP: f64 = 1e-36;
 
-/// The meaning of one band of a picture.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum BandRole {
     /// The band is red, green or blue. Either the first three bands have this role, or none has.
@@ -132,7 +130,7 @@ impl Layer {
     }
 }
 
-/// The samples of one page. A sample is a gap if it is NaN, equals a gap code or the no-data value, or is masked.
+/// The samples of one page. A sample is a gap if it is NaN, matches a gap code, or is masked.
 #[derive(Clone)]
 pub(crate) struct Picture {
     /// The height and width of one band.
@@ -141,65 +139,45 @@ pub(crate) struct Picture {
     pub(super) bands: Vec<BandRole>,
     /// The samples in native byte order, with the bands of each pixel interleaved.
     pub(super) bytes: Vec<u8>,
-    /// The values that mark a gap by exact equality.
-    gap_codes: Vec<f64>,
-    /// The no-data value of a floating-point file. It is matched within a tolerance, as the file gives it in decimal.
-    no_data: Option<f64>,
+    /// Each value that marks a gap, with the relative tolerance within which it matches.
+    gap_codes: Vec<(f64, f64)>,
     /// Whether each sample is a gap regardless of its value. The vector is empty if the picture has no mask.
     masked: Vec<bool>,
 }
 
 impl Picture {
     pub(super) fn new(shape: Shape, sample_type: SampleType, bands: Vec<BandRole>, bytes: Vec<u8>) -> Self {
-        Self { shape, sample_type, bands, bytes, gap_codes: Vec::new(), no_data: None, masked: Vec::new() }
+        Self { shape, sample_type, bands, bytes, gap_codes: Vec::new(), masked: Vec::new() }
+    }
+
+    fn from_fn(shape: Shape, sample_type: SampleType, bands: Vec<BandRole>, get: impl Fn(usize, usize) -> f64) -> Self {
+        let count = shape.size() * bands.len();
+        let mut bytes = vec![0; count * sample_type.size()];
+        for index in 0..count {
+            sample_type.set(&mut bytes, index, get(index / bands.len(), index % bands.len()));
+        }
+        Self::new(shape, sample_type, bands, bytes)
     }
 
     /// Builds a picture from one grey or colour image whose planes lie one after another. The values may include NaN.
     pub(super) fn from_values(sample_type: SampleType, shape: Shape, values: &[f64]) -> Self {
-        let area = shape.height * shape.width;
-        let mut bytes = vec![0; values.len() * sample_type.size()];
-        for (index, &value) in values.iter().enumerate() {
-            sample_type.set(&mut bytes, index % area * shape.planes + index / area, value);
-        }
-        let role = if shape.is_colour() { BandRole::Colour } else { BandRole::Grey };
-        Self::new(Shape { planes: 1, ..shape }, sample_type, vec![role; shape.planes], bytes)
+        let bands = vec![if shape.is_colour() { BandRole::Colour } else { BandRole::Grey }; shape.planes];
+        let plane = Shape { planes: 1, ..shape };
+        Self::from_fn(plane, sample_type, bands, |pixel, band| values[band * plane.size() + pixel])
     }
 
     /// Builds a picture of the same size from `value(pixel, band)`. It keeps the gap codes, but not the mask.
-    pub(super) fn converted(
-        &self,
-        sample_type: SampleType,
-        bands: Vec<BandRole>,
-        value: impl Fn(usize, usize) -> f64,
-    ) -> Self {
-        let count = self.shape.size() * bands.len();
-        let mut bytes = vec![0; count * sample_type.size()];
-        for index in 0..count {
-            sample_type.set(&mut bytes, index, value(index / bands.len(), index % bands.len()));
-        }
-        let picture = Self::new(self.shape, sample_type, bands, bytes);
-        Self { gap_codes: self.gap_codes.clone(), no_data: self.no_data, ..picture }
+    pub(super) fn converted(&self, to: SampleType, bands: Vec<BandRole>, value: impl Fn(usize, usize) -> f64) -> Self {
+        Self { gap_codes: self.gap_codes.clone(), ..Self::from_fn(self.shape, to, bands, value) }
     }
 
-    /// Makes gaps of the samples that equal a code. For floating-point samples, the code is rounded as they were.
-    pub(super) fn add_gap_code(&mut self, code: f64) {
-        self.gap_codes.push(self.rounded_code(code));
+    /// Makes gaps of the samples that equal a code. Floating-point samples match it, once it is rounded as they were,
+    /// within the relative `tolerance`.
+    pub(super) fn add_gap_code(&mut self, code: f64, tolerance: f64) {
+        let is_rounded = self.sample_type.is_float() && code.is_finite();
+        self.gap_codes.push(if is_rounded { (self.sample_type.quantise(code), tolerance) } else { (code, 0.0) });
     }
 
-    /// Makes gaps of the samples that have the no-data value which the file declares.
-    pub(super) fn set_no_data(&mut self, code: f64) {
-        if self.sample_type.is_float() {
-            self.no_data = Some(self.rounded_code(code));
-        } else {
-            self.add_gap_code(code);
-        }
-    }
-
-    fn rounded_code(&self, code: f64) -> f64 {
-        if self.sample_type.is_float() && code.is_finite() { self.sample_type.quantise(code) } else { code }
-    }
-
-    /// Masks each sample for which `is_gap(pixel, band)` is true.
     pub(super) fn mask_samples(&mut self, is_gap: impl Fn(usize, usize) -> bool) {
         let bands = self.bands.len();
         self.masked.resize(self.shape.size() * bands, false);
@@ -223,18 +201,12 @@ impl Picture {
 
     #[inline]
     fn is_gap_code(&self, value: f64) -> bool {
-        // The tolerance on the no-data value is GDAL's, which is a few units in the last place of an `f32`.
-        let is_near =
-            |code: f64| value == code || (value - code).abs() < 2.0 * f64::from(f32::EPSILON) * (value + code).abs();
-        self.gap_codes.contains(&value) || self.no_data.is_some_and(is_near)
-    }
-
-    fn has_gap_codes(&self) -> bool {
-        !self.gap_codes.is_empty() || self.no_data.is_some()
+        let is_near = |code: f64, tolerance: f64| (value - code).abs() < tolerance * (value + code).abs();
+        self.gap_codes.iter().any(|&(code, tolerance)| value == code || is_near(code, tolerance))
     }
 
     fn may_have_gaps(&self) -> bool {
-        self.sample_type.is_float() || self.has_gap_codes() || !self.masked.is_empty()
+        self.sample_type.is_float() || !self.gap_codes.is_empty() || !self.masked.is_empty()
     }
 
     pub fn has_gaps(&self, layer: Layer) -> bool {
@@ -249,21 +221,16 @@ impl Picture {
         }
         let bands = self.bands_without_alpha();
         for pixel in 0..self.shape.size() {
-            for &band in &bands {
-                let value = self.sample(pixel, band);
-                if is_usable(value) || (takes_gaps && value.is_nan()) {
-                    continue;
-                }
-                let (row, column) = (pixel / self.shape.width + 1, pixel % self.shape.width + 1);
-                return Err(Error::Invalid(if value.is_nan() {
-                    format!(
-                        "row {row}, column {column} is a gap, which this job does not take; fill it first, with `cosparse denoise --fill`"
-                    )
-                } else {
-                    format!(
-                        "row {row}, column {column} is {value:e}; replace it with a finite number below 1e100, or mark it as a gap with --missing {value:e}"
-                    )
-                }));
+            let mut samples = bands.iter().map(|&band| self.sample(pixel, band));
+            if let Some(value) = samples.find(|&value| !(is_usable(value) || (takes_gaps && value.is_nan()))) {
+                let place = format!("row {}, column {}", pixel / self.shape.width + 1, pixel % self.shape.width + 1);
+                ensure!(
+                    !value.is_nan(),
+                    "{place} is a gap, which this job does not take; fill it first, with `cosparse denoise --fill`"
+                );
+                return Err(Error::Invalid(format!(
+                    "{place} is {value:e}; replace it with a finite number below 1e100, or mark it as a gap with --missing {value:e}"
+                )));
             }
         }
         Ok(())
@@ -356,7 +323,7 @@ impl Picture {
             for (plane, band) in layer.bands().enumerate() {
                 let value = value(pixel, plane);
                 if !value.is_nan() {
-                    let value = if self.has_gap_codes() { self.avoid_gap_codes(value) } else { value };
+                    let value = if self.gap_codes.is_empty() { value } else { self.avoid_gap_codes(value) };
                     let index = pixel * self.bands.len() + band;
                     self.sample_type.set(&mut self.bytes, index, value);
                     if let Some(masked) = self.masked.get_mut(index) {
@@ -442,8 +409,10 @@ mod tests {
     #[test]
     fn no_result_lands_on_the_code_of_a_gap() {
         let painted = |sample_type: SampleType, code: f64, values: [f64; 3]| {
-            let mut picture =
-                Picture { gap_codes: vec![code], ..Picture::from_values(sample_type, Shape::series(3), &[7.0; 3]) };
+            let mut picture = Picture {
+                gap_codes: vec![(code, 0.0)],
+                ..Picture::from_values(sample_type, Shape::series(3), &[7.0; 3])
+            };
             picture.paint(Layer::Band(0), &values);
             picture.read(Layer::Band(0)).into_values()
         };

@@ -42,10 +42,7 @@ impl ImageStack {
     ///
     /// Returns `None` unless the path is a regular file that starts as a TIFF does.
     pub fn open_tiff(path: &Path) -> Option<Result<Self>> {
-        if !path.is_file() {
-            return None;
-        }
-        let mut file = File::open(path).ok()?;
+        let mut file = path.is_file().then(|| File::open(path))?.ok()?;
         let mut signature = [0; 4];
         file.read_exact(&mut signature).ok()?;
         let reader = TiffReader::open(Box::new(BufReader::new(file)), Variant::detect(&signature)?);
@@ -66,8 +63,7 @@ impl ImageStack {
             let reader = TiffReader::open(Box::new(Cursor::new(std::mem::take(bytes))), variant);
             return Some(reader.map(|reader| Self::new(Contents::Tiff(Box::new(reader)))));
         }
-        let format =
-            image::guess_format(bytes).ok().filter(|format| [ImageFormat::Png, ImageFormat::Jpeg].contains(format))?;
+        let Ok(format @ (ImageFormat::Png | ImageFormat::Jpeg)) = image::guess_format(bytes) else { return None };
         let decoded = png_jpeg::decode(&std::mem::take(bytes), format);
         Some(decoded.map(|(picture, metadata)| Self::new(Contents::Decoded(vec![picture], metadata))))
     }
@@ -102,14 +98,12 @@ impl ImageStack {
         let mut picture = match &mut self.contents {
             Contents::Decoded(pages, _) => {
                 let bytes = std::mem::take(&mut pages[page].bytes);
-                let mut picture = pages[page].clone();
-                picture.bytes = bytes;
-                picture
+                Picture::new(pages[page].shape, pages[page].sample_type, pages[page].bands.clone(), bytes)
             }
             Contents::Tiff(tiff) => tiff.read_page(page)?,
         };
         for &code in self.gap_codes.iter().flatten() {
-            picture.add_gap_code(code);
+            picture.add_gap_code(code, 0.0);
         }
         picture.ensure_usable(self.gap_codes.is_some())?;
         Ok(picture)

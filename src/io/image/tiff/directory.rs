@@ -20,6 +20,9 @@ use crate::signals::Shape;
 /// The values of the tag SampleFormat for complex integers and floats, which the `tiff` crate does not name.
 const COMPLEX_FORMATS: [u16; 2] = [5, 6];
 
+/// The relative tolerance on the no-data value, which a file gives in decimal. It is GDAL's.
+const NO_DATA_TOLERANCE: f64 = 2.0 * f32::EPSILON as f64;
+
 /// The resolutions in pixels per metre that a PNG can hold to three digits, as it stores an integer below 2³¹.
 const PNG_RESOLUTIONS: std::ops::Range<f64> = 1e3..2e9;
 
@@ -215,7 +218,7 @@ impl Directory {
             let (bands, stored_bands) = (picture.bands.len(), self.bands.len());
             picture.mask_samples(|pixel, band| gaps[pixel * stored_bands + band * stored_bands / bands]);
         } else if let Some(code) = self.no_data().filter(|_| self.bits >= 8 && !self.is_indexed()) {
-            picture.set_no_data(code);
+            picture.add_gap_code(code, NO_DATA_TOLERANCE);
         }
         picture
     }
