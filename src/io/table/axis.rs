@@ -76,15 +76,6 @@ pub(super) fn with_related_fields(table: &TableSummary, column: usize) -> Vec<us
     fields
 }
 
-/// Whether the rows may be sorted by this axis although the user did not name it.
-pub(super) fn may_sort_by(table: &TableSummary, index: usize) -> bool {
-    let column = &table.columns[index];
-    let first = table.index_levels();
-    let is_leading = index == first || (index == first + 1 && table.columns[first].name.is_empty());
-    let is_date_of_birth = ["birth", "born", "dob"].iter().any(|word| column.name.to_lowercase().contains(word));
-    column.is_index || (is_leading && column.kind.is_time() && !is_date_of_birth) || is_timestamp_name(&column.name)
-}
-
 /// Joins the cells of one row's axis into one text. The time is missing if any of its cells is empty.
 pub(super) fn join_time_cells<'a>(mut cells: impl ExactSizeIterator<Item = &'a str>) -> Cow<'a, str> {
     if cells.len() == 1 {
@@ -100,7 +91,7 @@ pub struct ParsedTimes {
     pub kind: TimeKind,
     /// The time of each row, or NaN where it is missing.
     pub times: Vec<f64>,
-    /// The first time as it was typed, for messages.
+    /// The first time as it was typed, for messages. It is empty if no cell held a time.
     pub(super) example: String,
     /// The field orders in which all the dates exist, with the chosen one first.
     pub(super) orders: Vec<DateOrder>,
@@ -115,27 +106,15 @@ pub struct ParsedTimes {
 /// Fails if a cell is no time like those before it, or if the user named the axis (`is_given`) and the order of
 /// the dates' fields is ambiguous.
 pub fn parse_times(columns: &[Vec<String>], is_given: bool) -> Result<ParsedTimes> {
-    let missing = Missing::default();
-    let mut parser = TimeParser::new(Decimal::Point, &missing, None);
+    let mut parser = TimeParser::default();
     for row in 0..columns.iter().map(Vec::len).min().unwrap_or(0) {
         let text = join_time_cells(columns.iter().map(|cells| cells[row].trim()));
         let outcome = parser.push(&text);
         ensure!(matches!(outcome, TimeCell::Parsed | TimeCell::Missing), "`{}` cannot be read", text.escape_debug());
     }
-    let times = vec![f64::NAN; parser.leading_gaps];
-    let all_missing = ParsedTimes {
-        kind: TimeKind::Number,
-        times,
-        example: String::new(),
-        orders: vec![],
-        is_order_ambiguous: false,
-    };
-    let parsed = parser.finish().unwrap_or(all_missing);
-    ensure!(
-        !(is_given && parsed.is_order_ambiguous),
-        "the order of the fields in dates like `{}` is not clear",
-        parsed.example
-    );
+    let parsed = parser.finish();
+    let example = &parsed.example;
+    ensure!(!(is_given && parsed.is_order_ambiguous), "the order of the fields in dates like `{example}` is not clear");
     Ok(parsed)
 }
 
@@ -158,36 +137,24 @@ struct Interpretation {
 
 /// Parses an axis cell by cell. The first cell may allow several interpretations, as `01/02/03` does, and each is
 /// followed until a later cell rules it out.
-pub(super) struct TimeParser<'a> {
+#[derive(Default)]
+pub(super) struct TimeParser {
     decimal: Decimal,
-    missing: &'a Missing,
+    missing: Missing,
     given_order: Option<DateOrder>,
     interpretations: Vec<Interpretation>,
     /// The number of rows before the first one with a time.
     leading_gaps: usize,
     first_cell: String,
-    /// The zone of the first time, to which all times are converted. A `Zone` would borrow its name from the cell.
-    zone_name: String,
-    zone_offset: f64,
-    is_zone_unknown: bool,
+    /// The zone of the first time, to which all times are converted.
+    zone: Zone,
     /// The unit of the first number, which the other numbers must share.
     affixes: Affixes,
 }
 
-impl<'a> TimeParser<'a> {
-    pub fn new(decimal: Decimal, missing: &'a Missing, given_order: Option<DateOrder>) -> Self {
-        Self {
-            decimal,
-            missing,
-            given_order,
-            interpretations: Vec::new(),
-            leading_gaps: 0,
-            first_cell: String::new(),
-            zone_name: String::new(),
-            zone_offset: 0.0,
-            is_zone_unknown: false,
-            affixes: Affixes::default(),
-        }
+impl TimeParser {
+    pub fn new(decimal: Decimal, missing: Missing, given_order: Option<DateOrder>) -> Self {
+        Self { decimal, missing, given_order, ..Self::default() }
     }
 
     pub fn push(&mut self, cell: &str) -> TimeCell {
@@ -205,17 +172,13 @@ impl<'a> TimeParser<'a> {
         let kinds = || self.interpretations.iter().map(|interpretation| interpretation.kind);
         let number = if kinds().any(|kind| kind == TimeKind::Number) { self.parse_number(cell) } else { None };
         let timestamp = if kinds().any(|kind| kind != TimeKind::Number) { Timestamp::parse(cell) } else { None };
-        let first_zone = Zone { name: &self.zone_name, offset: self.zone_offset, is_unknown: self.is_zone_unknown };
-        if let Some(name) = timestamp.and_then(|timestamp| timestamp.zone.ambiguous_name_beside(first_zone)) {
-            return TimeCell::AmbiguousZone(name.into());
+        if let Some(name) = timestamp.as_ref().and_then(|timestamp| timestamp.zone.ambiguous_name_beside(&self.zone)) {
+            return TimeCell::AmbiguousZone(name);
         }
         self.interpretations.retain_mut(|Interpretation { kind, order, times }| {
-            let time = match kind {
-                TimeKind::Number => number,
-                _ => timestamp
-                    .filter(|timestamp| timestamp.has_date() == (*kind == TimeKind::Date))
-                    .and_then(|timestamp| Some(timestamp.seconds(*order)? + first_zone.offset)),
-            };
+            let timestamp = timestamp.as_ref().filter(|timestamp| timestamp.has_date() == (*kind == TimeKind::Date));
+            let seconds = || Some(timestamp?.seconds(*order)? + self.zone.offset);
+            let time = if *kind == TimeKind::Number { number } else { seconds() };
             times.extend(time);
             time.is_some()
         });
@@ -238,7 +201,7 @@ impl<'a> TimeParser<'a> {
         let mut add = |kind, order| {
             self.interpretations.push(Interpretation { kind, order, times: vec![f64::NAN; self.leading_gaps] });
         };
-        if let Some(timestamp) = timestamp.filter(|_| number.is_none() || number_may_be_date) {
+        if let Some(timestamp) = timestamp.as_ref().filter(|_| number.is_none() || number_may_be_date) {
             if !timestamp.has_date() {
                 add(TimeKind::Clock, None);
             } else if timestamp.possible_orders().is_empty() || self.given_order.is_some() {
@@ -253,15 +216,12 @@ impl<'a> TimeParser<'a> {
             add(TimeKind::Number, None);
             self.affixes = affixes;
         }
-        let zone = timestamp.map(|timestamp| timestamp.zone).unwrap_or_default();
+        self.zone = timestamp.map(|timestamp| timestamp.zone).unwrap_or_default();
         self.first_cell = cell.into();
-        self.zone_name = zone.name.into();
-        self.zone_offset = zone.offset;
-        self.is_zone_unknown = zone.is_unknown;
     }
 
-    /// Chooses the interpretation in which the times run most regularly. Returns `None` if no cell held a time.
-    pub fn finish(self) -> Option<ParsedTimes> {
+    /// Chooses the interpretation in which the times run most regularly.
+    pub fn finish(self) -> ParsedTimes {
         let mut remaining = self.interpretations;
         // With points, `01.2000` is a number and `19.11.01` starts with the day, unless that clearly runs backwards.
         if remaining.len() == 2 && self.first_cell.split(' ').next().is_some_and(|date| date.contains('.')) {
@@ -273,19 +233,18 @@ impl<'a> TimeParser<'a> {
         // Numbers that are all valid dates are taken as dates.
         if remaining.len() > 1 {
             remaining.retain(|interpretation| interpretation.kind != TimeKind::Number);
-            remaining.sort_by_cached_key(|interpretation| {
-                (reversals(&interpretation.times), uneven_steps(&interpretation.times))
-            });
+            remaining.sort_by_cached_key(|Interpretation { times, .. }| (reversals(times), uneven_steps(times)));
         }
         let is_order_ambiguous = matches!(&remaining[..], [best, next, ..]
             if 2 * reversals(&best.times) >= reversals(&next.times)
                 && !remaining.iter().all(|other| differ_by_constant(&other.times, &best.times)));
         let orders = remaining.iter().filter_map(|interpretation| interpretation.order).collect();
-        let Interpretation { kind, mut times, .. } = remaining.into_iter().next()?;
+        let best = remaining.into_iter().next().map(|best| (best.kind, best.times));
+        let (kind, mut times) = best.unwrap_or_else(|| (TimeKind::Number, vec![f64::NAN; self.leading_gaps]));
         if kind == TimeKind::Clock {
             unwrap_midnights(&mut times);
         }
-        Some(ParsedTimes { kind, times, example: self.first_cell, orders, is_order_ambiguous })
+        ParsedTimes { kind, times, example: self.first_cell, orders, is_order_ambiguous }
     }
 }
 
@@ -326,9 +285,8 @@ pub(super) fn look_like_packed_times(times: &[f64]) -> bool {
     let times = &times[..times.len().min(MAX_TIMES)];
     let median_step = median([&steps(times)[..], &[1.0]].concat()).abs();
     let jumps_at = |unit: f64| {
-        let mut carries =
-            times.windows(2).filter(|pair| (pair[0] / unit).floor() < (pair[1] / unit).floor()).peekable();
-        let is_jump = |pair: &[f64]| pair[1] - pair[0] > median_step + MIN_JUMP * unit && pair[1] % unit <= median_step;
+        let mut carries = times.array_windows().filter(|[a, b]| (a / unit).floor() < (b / unit).floor()).peekable();
+        let is_jump = |[a, b]: &[f64; 2]| b - a > median_step + MIN_JUMP * unit && b % unit <= median_step;
         3.0 * median_step < unit && carries.peek().is_some() && carries.all(is_jump)
     };
     times.iter().all(|time| time.fract() == 0.0) && (jumps_at(100.0) || (jumps_at(1000.0) && times[0] > 1e6))

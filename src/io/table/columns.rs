@@ -152,7 +152,7 @@ pub struct ColumnSummary {
 impl ColumnSummary {
     /// Summarises a column of a file.
     pub(super) fn of_cells(name: &str, kind: ValueKind, cells: &[&str]) -> Self {
-        let has_time_of_day = |cell: &&str| Timestamp::parse(cell).is_some_and(Timestamp::has_time_of_day);
+        let has_time_of_day = |cell: &&str| Timestamp::parse(cell).is_some_and(|time| time.has_time_of_day());
         Self {
             name: name.into(),
             keyword: first_word(name),

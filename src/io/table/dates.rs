@@ -20,31 +20,29 @@ named_enum! {
     }
 }
 
-/// The date in a timestamp.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, PartialEq)]
 enum Date {
     /// The timestamp is only a time of day or a duration.
     Absent,
     /// The fields are the year, the month and the day.
-    Known([u32; 3]),
+    Known([u64; 3]),
     /// The three fields are in one of these orders.
-    Unordered([u32; 3], &'static [DateOrder]),
+    Unordered([u64; 3], &'static [DateOrder]),
     /// The six digits are a year and a month, or three fields if the user gives their order.
-    Packed(u32),
+    Packed(u64),
 }
 
 /// A date, a time of day, or both.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Timestamp<'a> {
+pub(super) struct Timestamp {
     date: Date,
     /// The time of day in seconds since midnight.
     clock: Option<f64>,
-    pub zone: Zone<'a>,
+    pub zone: Zone,
 }
 
-impl<'a> Timestamp<'a> {
+impl Timestamp {
     /// Parses a cell. Digits alone, as in 20240131, count as a date too.
-    pub fn parse(text: &'a str) -> Option<Self> {
+    pub fn parse(text: &str) -> Option<Self> {
         let Some(colon) = text.find(':').filter(|&colon| text[..colon].ends_with(|c: char| c.is_ascii_digit())) else {
             return Fields::of([text, ""])?.to_timestamp(None, Zone::default());
         };
@@ -55,50 +53,47 @@ impl<'a> Timestamp<'a> {
         Fields::of([&text[..start], rest])?.to_timestamp(Some(clock), zone).filter(|_| text[..start].trim() != "-")
     }
 
-    pub fn has_date(self) -> bool {
+    pub fn has_date(&self) -> bool {
         self.date != Date::Absent
     }
 
-    pub fn has_time_of_day(self) -> bool {
+    pub fn has_time_of_day(&self) -> bool {
         self.clock.is_some()
     }
 
     /// Returns the orders that the fields could be in. The list is empty if the spelling shows the order.
-    pub fn possible_orders(self) -> &'static [DateOrder] {
+    pub fn possible_orders(&self) -> &'static [DateOrder] {
         if let Date::Unordered(_, orders) = self.date { orders } else { &[] }
     }
 
     /// Returns the seconds since 1970 in UTC, or without a date since midnight, or `None` if there is no such day.
-    pub fn seconds(self, order: Option<DateOrder>) -> Option<f64> {
+    pub fn seconds(&self, order: Option<DateOrder>) -> Option<f64> {
         let clock = self.clock.unwrap_or(0.0) - self.zone.offset;
-        let [year, month, day] = match (self.date, order) {
-            (Date::Absent, _) => return Some(clock),
-            (Date::Known(fields), _) | (Date::Unordered(fields, _), Some(DateOrder::Ymd)) => fields,
-            (Date::Unordered([day, month, year], _), Some(DateOrder::Dmy))
-            | (Date::Unordered([month, day, year], _), Some(DateOrder::Mdy)) => [year, month, day],
-            (Date::Unordered(..), None) => return None,
-            (Date::Packed(digits), None) => [digits / 100, digits % 100, 1],
-            (Date::Packed(digits), Some(_)) => {
-                return Self { date: Date::Unordered(digit_pairs(digits.into()), &[]), ..self }.seconds(order);
-            }
+        let (fields, order) = match self.date {
+            Date::Absent => return Some(clock),
+            Date::Known(fields) => (fields, DateOrder::Ymd),
+            Date::Unordered(fields, _) => (fields, order?),
+            Date::Packed(digits) if order.is_some() => (digit_pairs(digits), order?),
+            Date::Packed(digits) => ([digits / 100, digits % 100, 1], DateOrder::Ymd),
         };
+        let (([year, month, day], DateOrder::Ymd)
+        | ([day, month, year], DateOrder::Dmy)
+        | ([month, day, year], DateOrder::Mdy)) = (fields, order);
         // A year of two digits lies from 1969 to 2068, as in POSIX.
-        let century = if year < 69 { 2000 } else { 1900 * u32::from(year < 100) };
-        let date = NaiveDate::from_ymd_opt((year + century) as i32, month, day)?;
+        let century = if year < 69 { 2000 } else { 1900 * u64::from(year < 100) };
+        let date = NaiveDate::from_ymd_opt((year + century) as i32, month as u32, day as u32)?;
         // The extra second allows for a leap second.
         (self.clock.unwrap_or(0.0) <= DAY + 1.0).then(|| f64::from(date.to_epoch_days()) * DAY + clock)
     }
 
-    pub fn is_valid(self) -> bool {
-        self.seconds(None)
-            .or_else(|| self.possible_orders().iter().find_map(|&order| self.seconds(Some(order))))
-            .is_some()
+    pub fn is_valid(&self) -> bool {
+        self.seconds(None).is_some() || self.possible_orders().iter().any(|&order| self.seconds(Some(order)).is_some())
     }
 }
 
 /// Splits a number such as 20240131 into its last two pairs of digits and what comes before them.
-fn digit_pairs(number: u64) -> [u32; 3] {
-    [number / 10_000, number / 100 % 100, number % 100].map(|field| field as u32)
+fn digit_pairs(number: u64) -> [u64; 3] {
+    [number / 10_000, number / 100 % 100, number % 100]
 }
 
 /// Returns the value and the length of the digits that a text starts with.
@@ -138,27 +133,27 @@ fn apply_am_pm(clock: f64, rest: &str) -> Option<(f64, &str)> {
 }
 
 /// A time zone, by its name, its offset, or both.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) struct Zone<'a> {
+#[derive(Clone, Default, PartialEq)]
+pub(super) struct Zone {
     /// The name is empty if the zone has none.
-    pub name: &'a str,
+    name: String,
     /// The seconds by which the zone is ahead of UTC, or 0 if that is not known.
     pub offset: f64,
     /// Whether the name is unknown, or stands for several offsets, as IST does in India, Ireland and Israel.
-    pub is_unknown: bool,
+    is_unknown: bool,
 }
 
-impl<'a> Zone<'a> {
+impl Zone {
     /// Parses any zone at the start of a text. Also returns the remaining text.
-    fn parse(text: &'a str) -> (Self, &'a str) {
+    fn parse(text: &str) -> (Self, &str) {
         const HOURS: &str = "Z=0 UTC=0 GMT=0 WET=0 WEST=1 BST=1 CET=1 MEZ=1 CEST=2 MESZ=2 EET=2 EEST=3 JST=9 KST=9 \
             AEST=10 AEDT=11 EST=-5 EDT=-4 CST=-6 CDT=-5 MST=-7 MDT=-6 PST=-8 PDT=-7";
         let (word, after_word) = text.split_at(text.bytes().take_while(u8::is_ascii_uppercase).count());
         let hours = |entry: &str| entry.strip_prefix(word)?.strip_prefix('=')?.parse::<f64>().ok();
         let is_abbreviation = (3..=5).contains(&word.len()) && Fields::of([word, ""]).is_none();
         let (named, rest) = match HOURS.split(' ').find_map(hours) {
-            Some(hours) => (Self { name: word, offset: 3600.0 * hours, is_unknown: false }, after_word),
-            None if is_abbreviation => (Self { name: word, offset: 0.0, is_unknown: true }, after_word),
+            Some(hours) => (Self { name: word.into(), offset: 3600.0 * hours, is_unknown: false }, after_word),
+            None if is_abbreviation => (Self { name: word.into(), offset: 0.0, is_unknown: true }, after_word),
             None => (Self::default(), text),
         };
         let Some((number, length)) = rest.strip_prefix(['+', '-']).and_then(leading_digits) else {
@@ -176,14 +171,10 @@ impl<'a> Zone<'a> {
 
     /// Returns the name of whichever of two different zones keeps their times from being compared. CST is also used in
     /// China and Cuba, so its offset is known only beside CDT.
-    pub fn ambiguous_name_beside(self, other: Self) -> Option<&'a str> {
-        if self == other {
-            return None;
-        }
-        let name_if_ambiguous = |zone: Self, beside: Self| {
-            (zone.is_unknown || (zone.name == "CST" && beside.name != "CDT")).then_some(zone.name)
-        };
-        name_if_ambiguous(self, other).or(name_if_ambiguous(other, self))
+    pub fn ambiguous_name_beside(&self, other: &Self) -> Option<String> {
+        let is_ambiguous = |zone: &Self, beside: &Self| zone.is_unknown || (zone.name == "CST" && beside.name != "CDT");
+        let found = [(self, other), (other, self)].into_iter().find(|(a, b)| a != b && is_ambiguous(a, b));
+        found.map(|(zone, _)| zone.name.clone())
     }
 }
 
@@ -194,7 +185,7 @@ struct Fields {
     numbers: [(u64, usize); 6],
     count: usize,
     /// The month, if it is given by name.
-    month: Option<u32>,
+    month: Option<u64>,
     has_points: bool,
 }
 
@@ -210,8 +201,7 @@ impl Fields {
                     fields.count += 1;
                     number.1
                 } else if matches!(first, ' ' | '-' | '/' | '.' | ',' | '_' | 'T' | '年' | '月' | '日')
-                    && !rest.starts_with("Tu")
-                    && !rest.starts_with("Th")
+                    && !(rest.starts_with("Tu") || rest.starts_with("Th"))
                 {
                     fields.has_points |= first == '.';
                     first.len_utf8()
@@ -245,45 +235,45 @@ impl Fields {
         const DAYS: &str = "monday tuesday wednesday thursday friday saturday sunday";
         let begins = |names: &str| word.chars().count() >= 3 && names.split(' ').any(|name| name.starts_with(word));
         if let Some(month) = MONTHS.into_iter().position(begins) {
-            return self.month.replace(month as u32 + 1).is_none().then_some(());
+            return self.month.replace(month as u64 + 1).is_none().then_some(());
         }
         (begins(DAYS) || ["st", "nd", "rd", "th", "z", "de", "at"].contains(&word)).then_some(())
     }
 
     /// Decides what the fields mean by their counts of digits. A date with points never has the month first.
-    fn to_timestamp<'a>(&self, clock: Option<f64>, zone: Zone<'a>) -> Option<Timestamp<'a>> {
+    fn to_timestamp(&self, clock: Option<f64>, zone: Zone) -> Option<Timestamp> {
         use DateOrder::{Dmy, Mdy, Ymd};
         let day_first: &[DateOrder] = if self.has_points { &[Dmy] } else { &[Dmy, Mdy] };
-        let (date, time): (_, Vec<u32>) = match (self.month, &self.numbers[..self.count]) {
+        let (date, time): (_, Vec<u64>) = match (self.month, &self.numbers[..self.count]) {
             (None, []) => (clock.map(|_| Date::Absent)?, Vec::new()),
-            (Some(month), &[(year, 4)]) => (Date::Known([year as u32, month, 1]), Vec::new()),
+            (Some(month), &[(year, 4)]) => (Date::Known([year, month, 1]), Vec::new()),
             (Some(month), &[(year, 4), (day, ..=2)] | &[(day, ..=2), (year, 2 | 4)]) => {
-                (Date::Known([year as u32, month, day as u32]), Vec::new())
+                (Date::Known([year, month, day]), Vec::new())
             }
-            (None, &[(date, 6)]) => (Date::Packed(date as u32), Vec::new()),
-            (None, &[(both, 10)]) => (Date::Known(digit_pairs(both / 100)), vec![(both % 100) as u32]),
+            (None, &[(date, 6)]) => (Date::Packed(date), Vec::new()),
+            (None, &[(both, 10)]) => (Date::Known(digit_pairs(both / 100)), vec![both % 100]),
             (None, &[(date, 8)]) => (Date::Known(digit_pairs(date)), Vec::new()),
             (None, &[(date, 8), (time, 6)]) => (Date::Known(digit_pairs(date)), digit_pairs(time).into()),
             (None, &[(both, 12)]) => (Date::Known(digit_pairs(both / 10_000)), digit_pairs(both % 10_000 * 100).into()),
             (None, &[(both, 14)]) => (Date::Known(digit_pairs(both / 1_000_000)), digit_pairs(both % 1_000_000).into()),
             (None, &[(year, 4), (month, ..=2)] | &[(month, ..=2), (year, 4)]) if !self.has_points => {
-                (Date::Known([year as u32, month as u32, 1]), Vec::new())
+                (Date::Known([year, month, 1]), Vec::new())
             }
-            (None, &[(month, 2), (year @ 1800..2200, 4)]) => (Date::Known([year as u32, month as u32, 1]), Vec::new()),
+            (None, &[(month, 2), (year @ 1800..2200, 4)]) => (Date::Known([year, month, 1]), Vec::new()),
             (None, &[(a, first), (b, ..=2), (c, third), ref time @ ..]) if time.iter().all(|field| field.1 <= 2) => {
-                let fields = [a as u32, b as u32, c as u32];
+                let fields = [a, b, c];
                 let date = match (first, third) {
                     (4, ..=2) => Date::Known(fields),
                     (..=2, 4) => Date::Unordered(fields, day_first),
                     (..=2, 2) => Date::Unordered(fields, if self.has_points { &[Dmy, Ymd] } else { &[Dmy, Mdy, Ymd] }),
                     _ => return None,
                 };
-                (date, time.iter().map(|field| field.0 as u32).collect())
+                (date, time.iter().map(|field| field.0).collect())
             }
             _ => return None,
         };
         let is_valid = time.iter().skip(1).all(|&field| field <= 60) && (time.is_empty() || clock.is_none());
-        let seconds = time.iter().zip([3600.0, 60.0, 1.0]).map(|(&field, unit)| f64::from(field) * unit).sum();
+        let seconds = time.iter().zip([3600.0, 60.0, 1.0]).map(|(&field, unit)| field as f64 * unit).sum();
         is_valid.then_some(Timestamp { date, clock: clock.or((!time.is_empty()).then_some(seconds)), zone })
     }
 }
@@ -305,7 +295,7 @@ mod tests {
         assert_eq!(Timestamp::parse("02:03.5").unwrap().seconds(None), Some(123.5));
         for text in ["", "1.5", "2021.03", "1.2.3", "2021-02-30", "12:75", "Mar", "marker 1 2020", "a:b", "T", "1:2:x"]
         {
-            assert!(!Timestamp::parse(text).is_some_and(Timestamp::is_valid), "{text}");
+            assert!(!Timestamp::parse(text).is_some_and(|timestamp| timestamp.is_valid()), "{text}");
         }
     }
 }

@@ -5,8 +5,10 @@ use crate::named::named_enum;
 
 named_enum! {
     /// The decimal mark. Whichever of the two is not the decimal mark may group thousands.
+    #[derive(Default)]
     pub(crate) enum Decimal {
         /// 1,234.5
+        #[default]
         Point = "point",
         /// 1.234,5
         Comma = "comma",
@@ -27,11 +29,8 @@ impl Decimal {
         let has_leading_group = (1..=3).contains(&groups[0].len()) && !groups[0].starts_with('0');
         let well_grouped = groups.len() == 1 || (has_leading_group && groups[1..].iter().all(|group| group.len() == 3));
         let digits = groups.concat();
-        if !well_grouped
-            || !digits.bytes().all(|byte| byte.is_ascii_digit())
-            || rest.contains(grouping)
-            || rest.ends_with(',')
-        {
+        let has_stray_mark = rest.contains(grouping) || rest.ends_with(',');
+        if !well_grouped || has_stray_mark || !digits.bytes().all(|byte| byte.is_ascii_digit()) {
             return None;
         }
         let sign = if cell.starts_with(['-', '−']) { "-" } else { "" };
@@ -96,13 +95,12 @@ pub(crate) struct Missing {
 }
 
 impl Missing {
-    pub fn declared<'a>(spellings: impl IntoIterator<Item = &'a String>) -> Self {
-        let words: Vec<String> = spellings.into_iter().map(|spelling| spelling.trim().to_string()).collect();
+    pub fn declared(spellings: &[String]) -> Self {
+        let words: Vec<String> = spellings.iter().map(|spelling| spelling.trim().to_string()).collect();
         let numbers = words.iter().filter_map(|word| word.replace(',', ".").replace('−', "-").parse().ok()).collect();
         Self { words, numbers }
     }
 
-    /// Whether the text of a cell marks a gap.
     #[inline]
     pub(super) fn is_word(&self, cell: &str) -> bool {
         cell.is_empty() || is_missing(cell) || self.words.iter().any(|word| cell.eq_ignore_ascii_case(word))

@@ -115,7 +115,7 @@ struct RowReader<'a> {
     values: Vec<f64>,
     affixes: Vec<Option<Affixes>>,
     weights: Vec<f64>,
-    time_parser: Option<TimeParser<'a>>,
+    time_parser: Option<TimeParser>,
     group_of_label: HashMap<Cow<'a, str>, usize>,
     group_of_row: Vec<usize>,
 }
@@ -131,7 +131,8 @@ impl<'a> RowReader<'a> {
             values: Vec::new(),
             affixes: table.affixes.clone(),
             weights: Vec::new(),
-            time_parser: (!table.roles.axis.is_empty()).then(|| TimeParser::new(table.decimal, missing, options.dates)),
+            time_parser: (!table.roles.axis.is_empty())
+                .then(|| TimeParser::new(table.decimal, missing.clone(), options.dates)),
             group_of_label: HashMap::new(),
             group_of_row: Vec::new(),
         }
@@ -271,8 +272,8 @@ impl<'a> RowReader<'a> {
     }
 
     fn finish_timeline(&mut self) -> Result<Option<Timeline>> {
-        let Some(parsed) = self.time_parser.take().and_then(TimeParser::finish) else { return Ok(None) };
-        let ParsedTimes { kind, times, example, orders, is_order_ambiguous } = parsed;
+        let parsed = self.time_parser.take().map(TimeParser::finish).filter(|parsed| !parsed.example.is_empty());
+        let Some(ParsedTimes { kind, times, example, orders, is_order_ambiguous }) = parsed else { return Ok(None) };
         let is_given = !self.options.time.is_empty();
         let flags = Vec::from_iter(orders.iter().map(|order| format!("--dates {order}")));
         if is_order_ambiguous {

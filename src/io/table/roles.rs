@@ -6,7 +6,7 @@
 use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 
-use super::axis::{find_axis, join_time_cells, may_sort_by, with_related_fields};
+use super::axis::{find_axis, join_time_cells, with_related_fields};
 use super::columns::{
     MIN_PATTERN_ROWS, TableSummary, ValueKind, is_channel_stem, is_date_field_name, is_key_name, is_timestamp_name,
 };
@@ -106,7 +106,12 @@ impl Roles {
 
     /// Whether the rows may be sorted by the axis although the user did not name it.
     pub fn axis_gives_order(&self, table: &TableSummary) -> bool {
-        self.axis.first().is_some_and(|&column| may_sort_by(table, column))
+        let Some(&index) = self.axis.first() else { return false };
+        let column = &table.columns[index];
+        let first = table.index_levels();
+        let is_leading = index == first || (index == first + 1 && table.columns[first].name.is_empty());
+        let is_date_of_birth = ["birth", "born", "dob"].iter().any(|word| column.name.to_lowercase().contains(word));
+        column.is_index || (is_leading && column.kind.is_time() && !is_date_of_birth) || is_timestamp_name(&column.name)
     }
 
     /// Finds a column whose few labels seem to divide the rows into several series, if the user has named none.
