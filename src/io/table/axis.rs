@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::columns::{ColumnSummary, TableSummary, ValueKind, is_timestamp_name, same_name};
+use super::columns::{ColumnSummary, TableSummary, ValueKind, same_name};
 use super::dates::{DateOrder, Timestamp, Zone};
 use super::numbers::{Affixes, Decimal, Missing};
 use crate::error::{Result, ensure};

@@ -4,14 +4,12 @@
 //! The shape is the count of cells and, if the table has an axis, a time in the axis. Every other line with any
 //! content is counted for the summary, or is an error that names it.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 use super::columns::{ValueKind, same_name_without_unit};
 use super::headings::RowPattern;
 use super::layout::Table;
-use super::numbers::{Missing, is_number};
-use super::options::ReadOptions;
-use super::roles::RowKey;
+use super::numbers::is_number;
 use super::text::{Delimiter, Line, cell, filled_width, unquoted};
 use crate::error::{Error, Result, ensure};
 
@@ -38,120 +36,84 @@ enum RowKind {
     Data,
 }
 
-/// The lines that are not data, counted by kind.
-#[derive(Default)]
-struct SkippedLines {
-    title: usize,
-    units: usize,
-    comments: usize,
-    repeated_headings: usize,
-    summaries: usize,
-    text: usize,
-    /// The number of the footer's first line.
-    footer_start: Option<usize>,
-    footer: usize,
-}
-
-impl SkippedLines {
-    fn descriptions(&self) -> Vec<String> {
-        let lines = |count: usize| format!("{count} line{}", if count == 1 { "" } else { "s" });
-        let kinds = [
-            (self.title, "title"),
-            (self.units, "units"),
-            (self.comments, "comment"),
-            (self.repeated_headings, "repeated heading"),
-            (self.summaries, "subtotals"),
-            (self.text, "text"),
-        ];
-        let counted = kinds.into_iter().filter(|&(count, _)| count > 0);
-        let footer = self.footer_start.map(|first| format!("a footer of {} from row {first}", lines(self.footer)));
-        counted.map(|(count, kind)| format!("{} of {kind}", lines(count))).chain(footer).collect()
-    }
-}
+/// The kinds of line that are not data, in the order in which the summary lists them.
+const SKIPPED_KINDS: [&str; 6] = ["title", "units", "comment", "repeated heading", "subtotals", "text"];
 
 /// The lines of a table below its header.
 pub(super) struct Body<'a> {
     table: &'a Table,
-    options: &'a ReadOptions,
     pattern: RowPattern<'a>,
     headings: Vec<Line<'a>>,
-    /// The first cells of the settings, such as `#gain,100`, above a table that has no header.
-    setting_names: HashSet<&'a str>,
+    /// How often each first cell comes above the data of a table that has no header.
+    uses_above_data: HashMap<&'a str, usize>,
 }
 
 impl<'a> Body<'a> {
-    pub fn new(table: &'a Table, options: &'a ReadOptions, missing: &'a Missing) -> Self {
-        let Table { layout, summary, roles, .. } = table;
-        let kind_of = |column: usize| {
-            if layout.has_labels[column] || roles.groups == Some(column) {
-                ValueKind::Text
-            } else {
-                summary.columns[column].kind
-            }
+    pub fn new(table: &'a Table) -> Self {
+        let Table { layout, summary, roles, missing, .. } = table;
+        let kind_of = |column: usize| match summary.columns[column].kind {
+            _ if layout.has_labels[column] || roles.groups == Some(column) => ValueKind::Text,
+            kind => kind,
         };
         let mut kinds = Vec::from_iter((0..table.width()).map(kind_of));
         for &column in &roles.values {
             kinds[column] = ValueKind::Number;
         }
-        let pattern = RowPattern { kinds, missing };
-        // A name that comes twice is the label of a group.
-        let mut uses = HashMap::<&str, usize>::new();
+        let mut uses_above_data = HashMap::new();
         for line in table.lines().take_while(|line| !summary.has_names && line.number < layout.first_data_line) {
-            *uses.entry(line.contents()[0]).or_default() += 1;
+            *uses_above_data.entry(line.contents()[0]).or_default() += 1;
         }
-        uses.retain(|name, count| *count == 1 && name.contains(char::is_alphabetic));
-        Self { table, options, pattern, headings: table.headings(), setting_names: uses.into_keys().collect() }
+        Self { table, pattern: RowPattern { kinds, missing }, headings: table.headings(), uses_above_data }
     }
 
     /// Calls `visit` with each row of data and its cells. Returns a description of each kind of line that was skipped.
     pub fn visit_rows(&self, mut visit: impl FnMut(&Line<'a>, &[&'a str]) -> Result<()>) -> Result<Vec<String>> {
-        let layout = &self.table.layout;
+        let Table { layout, options, .. } = self.table;
         let given_footer_start = self.given_footer_start();
         let mut lines = (self.table.lines())
             .skip_while(|line| line.number < layout.body_start)
             .take_while(|line| given_footer_start.is_none_or(|first| line.number < first));
-        let mut skipped = SkippedLines { footer_start: given_footer_start, ..SkippedLines::default() };
-        let mut labels = SummaryLabels::default();
-        let mut cells = Vec::new();
+        let mut footer_start = given_footer_start;
+        let mut skipped = HashMap::new();
+        let mut skip = |kind| *skipped.entry(kind).or_default() += 1;
+        let mut rows = 0;
+        let mut summary_labels = Vec::new();
+        let mut row = Vec::new();
         // Blank lines wait here, since they are gaps only if more data follow.
         let mut blanks = Vec::new();
         // A row of data is known to stand on this line, so no footer starts above it.
         let mut next_data_line = layout.first_data_line;
         let mut follows_blank = false;
         while let Some(line) = lines.next() {
-            line.split(&mut cells);
-            let kind = self.classify(&line, &cells);
+            row.clear();
+            row.extend(line.cells().map(unquoted));
+            let kind = self.classify(&line, &row);
             let is_set_apart = follows_blank && !layout.is_double_spaced;
             follows_blank = kind == RowKind::Blank;
             let may_start_footer = matches!(kind, RowKind::Text | RowKind::Summary)
                 || (kind == RowKind::Untimed && is_set_apart && !self.may_have_labels_for_times());
             if may_start_footer && line.number > next_data_line {
                 let Some(number) = self.next_data_line(&line, lines.clone()) else {
-                    skipped.footer_start = Some(line.number);
+                    footer_start = Some(line.number);
                     break;
                 };
                 next_data_line = number;
             }
-            let is_above_data = line.number < layout.first_data_line && labels.rows == 0;
             match kind {
-                RowKind::Blank if labels.rows > 0 && self.is_row_of_gaps(&line) => blanks.push(line),
+                RowKind::Blank if rows > 0 && self.is_row_of_gaps(&line) => blanks.push(line),
                 RowKind::Blank => {}
-                RowKind::Comment => skipped.comments += 1,
-                RowKind::Summary => skipped.summaries += 1,
+                RowKind::Comment => skip("comment"),
+                RowKind::Summary => skip("subtotals"),
                 RowKind::RepeatedHeading => {
-                    skipped.repeated_headings += 1;
+                    skip("repeated heading");
                     blanks.clear();
                 }
-                RowKind::Text | RowKind::Untimed if is_above_data => {
-                    if layout.heading_lines.contains(&line.number) {
-                        skipped.units += 1;
-                    } else {
-                        skipped.text += 1;
-                    }
+                RowKind::Text | RowKind::Untimed if line.number < layout.first_data_line && rows == 0 => {
+                    skip(if layout.heading_lines.contains(&line.number) { "units" } else { "text" });
                 }
-                RowKind::Text if self.is_annotation(&line, &cells) => skipped.text += 1,
+                RowKind::Text if self.is_annotation(&line, &row) => skip("text"),
                 RowKind::Untimed => return Err(self.untimed_error(&line)),
-                RowKind::CommentOrData => return Err(self.comment_or_data_error(&line)),
+                RowKind::CommentOrData => return Err(comment_or_data_error(&line)),
                 RowKind::Text | RowKind::Data => {
                     for blank in blanks.drain(..) {
                         visit(&blank, &blank.contents())?;
@@ -161,32 +123,43 @@ impl<'a> Body<'a> {
                         "row {} opens a quote that never closes; close or remove it",
                         line.number
                     );
-                    visit(&line, &cells)?;
-                    labels.add(&line, self.possible_summary_label(&line, &cells));
+                    visit(&line, &row)?;
+                    let word = self.possible_summary_label(&line, &row);
+                    summary_labels.extend(word.map(|word| SummaryLabel { word, line: line.number, rows_above: rows }));
+                    rows += 1;
                 }
             }
         }
-        if self.options.skip_footer.is_none() {
-            labels.ensure_none_ends_the_table()?;
+        if options.skip_footer.is_none() {
+            ensure_no_summary_ends_the_table(&summary_labels, rows)?;
         }
-        let filled = || self.table.lines().filter(|line| !line.is_blank());
+        Ok(self.describe_skipped(skipped, footer_start))
+    }
+
+    /// Describes the title, the footer, and the lines between them, which `skipped` counts by kind.
+    fn describe_skipped(&self, mut skipped: HashMap<&str, usize>, footer_start: Option<usize>) -> Vec<String> {
+        let layout = &self.table.layout;
         let title_end = layout.heading_lines.first().copied().unwrap_or(layout.body_start);
-        skipped.title = filled().take_while(|line| line.number < title_end).count();
-        if let Some(first) = skipped.footer_start {
-            skipped.footer = filled().filter(|line| line.number >= first).count();
-        }
-        Ok(skipped.descriptions())
+        skipped.insert("title", self.filled_lines().take_while(|&number| number < title_end).count());
+        let lines = |count: usize| format!("{count} line{}", if count == 1 { "" } else { "s" });
+        let footer = footer_start.map(|first| {
+            let count = self.filled_lines().filter(|&number| number >= first).count();
+            format!("a footer of {} from row {first}", lines(count))
+        });
+        let kinds = SKIPPED_KINDS.iter().filter_map(|kind| skipped.remove_entry(kind)).filter(|&(_, count)| count > 0);
+        kinds.map(|(kind, count)| format!("{} of {kind}", lines(count))).chain(footer).collect()
     }
 
-    fn row_key(&self) -> Option<RowKey> {
-        self.table.roles.row_key
+    /// Yields the numbers of the lines that are not blank.
+    fn filled_lines(&self) -> impl Iterator<Item = usize> {
+        self.table.lines().filter(|line| !line.is_blank()).map(|line| line.number)
     }
 
-    fn classify(&self, line: &Line<'_>, cells: &[&str]) -> RowKind {
+    fn classify(&self, line: &Line<'_>, row: &[&str]) -> RowKind {
         let Table { layout, roles, .. } = self.table;
         // Nearly every row of a large table takes this fast path.
-        let starts_with_number = line.starts_as_number() && unquoted(cells[0]).ends_with(|c: char| c.is_ascii_digit());
-        if starts_with_number && cells.len() >= self.table.width() && line.number >= layout.first_data_line {
+        let starts_with_number = line.starts_as_number() && row[0].ends_with(|c: char| c.is_ascii_digit());
+        if starts_with_number && row.len() >= self.table.width() && line.number >= layout.first_data_line {
             return RowKind::Data;
         }
         if line.is_blank() {
@@ -195,26 +168,25 @@ impl<'a> Body<'a> {
         if line.number > layout.first_data_line && self.headings.iter().any(|heading| heading.text == line.text) {
             return RowKind::RepeatedHeading;
         }
-        let row = Vec::from_iter(cells.iter().map(|cell| unquoted(cell)));
-        let is_value = |text: &str| is_number(text) && !self.pattern.missing.is_word(text);
-        let has_number = roles.values.iter().any(|&column| is_value(cell(&row, column)));
-        let fits_width = self.table.fits_width(line, cells);
+        let is_value = |text: &str| is_number(text) && !self.table.missing.is_word(text);
+        let has_number = roles.values.iter().any(|&column| is_value(cell(row, column)));
+        let fits_width = self.table.fits_width(line, row);
         if line.is_comment() {
-            let is_labelled_gap = filled_width(&row) > 1 && self.has_only_gaps(&row);
+            let is_labelled_gap = filled_width(row) > 1 && self.has_only_gaps(row);
             let is_like_data = (has_number || is_labelled_gap) && fits_width && row.len() >= self.table.width();
-            return if is_like_data { self.classify_marked_row(line, &row) } else { RowKind::Comment };
+            return if is_like_data { self.classify_marked_row(line, row) } else { RowKind::Comment };
         }
-        if self.lacks_time(&row) && self.is_labelled_as_summary(&row) {
+        if self.lacks_time(row) && self.is_labelled_as_summary(row) {
             return RowKind::Summary;
         }
-        let has_word_for_time = self.has_word_for_time(&row);
-        let is_lone_label = self.lacks_time(&row) && filled_width(&row) == 1;
+        let has_word_for_time = self.has_word_for_time(row);
+        let is_lone_label = self.lacks_time(row) && filled_width(row) == 1;
         match has_number {
-            _ if !fits_width && self.pattern.is_word(&row, 0) => RowKind::Text,
+            _ if !fits_width && self.pattern.is_word(row, 0) => RowKind::Text,
             true if has_word_for_time => RowKind::Untimed,
             true => RowKind::Data,
             false if line.number < layout.first_data_line || has_word_for_time || is_lone_label => RowKind::Text,
-            false if self.pattern.is_prose(&row) => RowKind::Text,
+            false if self.pattern.is_prose(row) => RowKind::Text,
             false => RowKind::Data,
         }
     }
@@ -230,23 +202,29 @@ impl<'a> Body<'a> {
             return if is_spaced && roles.groups != Some(0) { RowKind::CommentOrData } else { RowKind::Data };
         }
         // The mark stands before a number, which it hides unless the column's numbers are labels.
-        let is_setting = line.number < layout.first_data_line && self.setting_names.contains(row[0]);
-        let holds_values =
-            summary.columns[0].trend.is_mostly_counter || (roles.values.contains(&0) && self.row_key().is_none());
-        if is_setting || holds_values { RowKind::Comment } else { RowKind::CommentOrData }
+        let holds_values = roles.values.contains(&0) && roles.row_key.is_none();
+        // The name of a setting, as in `#gain,100`, comes once, whereas the label of a group is repeated.
+        let is_setting = line.number < layout.first_data_line
+            && row[0].contains(char::is_alphabetic)
+            && self.uses_above_data.get(row[0]) == Some(&1);
+        if is_setting || holds_values || summary.columns[0].trend.is_mostly_counter {
+            RowKind::Comment
+        } else {
+            RowKind::CommentOrData
+        }
     }
 
     fn has_word_for_time(&self, row: &[&str]) -> bool {
-        self.row_key().is_some_and(|key| self.pattern.is_word(row, key.column))
+        self.table.roles.row_key.is_some_and(|key| self.pattern.is_word(row, key.column))
     }
 
     fn lacks_time(&self, row: &[&str]) -> bool {
-        self.has_word_for_time(row)
-            || self.row_key().is_some_and(|key| self.pattern.missing.is_word(cell(row, key.column)))
+        let Table { roles, missing, .. } = self.table;
+        self.has_word_for_time(row) || roles.row_key.is_some_and(|key| missing.is_word(cell(row, key.column)))
     }
 
     fn may_have_labels_for_times(&self) -> bool {
-        self.row_key().is_some_and(|key| key.may_be_labels)
+        self.table.roles.row_key.is_some_and(|key| key.may_be_labels)
     }
 
     /// Whether a word for a summary starts the row or stands in place of its time. In the column of groups only a
@@ -257,18 +235,17 @@ impl<'a> Body<'a> {
                 .is_some_and(|word| self.table.roles.groups != Some(column) || word.contains("total"))
         };
         let first_filled = row.iter().position(|cell| !cell.is_empty());
-        first_filled.into_iter().chain(self.row_key().map(|key| key.column)).any(is_summary)
+        first_filled.into_iter().chain(self.table.roles.row_key.map(|key| key.column)).any(is_summary)
     }
 
     fn has_only_gaps(&self, row: &[&str]) -> bool {
-        self.table.roles.values.iter().all(|&column| self.pattern.missing.is_word(cell(row, column)))
+        self.table.roles.values.iter().all(|&column| self.table.missing.is_word(cell(row, column)))
     }
 
     /// Whether a line of text between rows of data has words in place of its time, and nothing in the chosen columns.
     /// Any other such line is read, as a row of gaps or as a fault.
-    fn is_annotation(&self, line: &Line<'_>, cells: &[&str]) -> bool {
-        let row = line.contents();
-        self.has_word_for_time(&row) && self.table.fits_width(line, cells) && self.has_only_gaps(&row)
+    fn is_annotation(&self, line: &Line<'_>, row: &[&str]) -> bool {
+        self.has_word_for_time(row) && self.table.fits_width(line, row) && self.has_only_gaps(row)
     }
 
     /// Returns the line on which the data go on after a line of `text`, or `None` if the text starts the footer. A line
@@ -277,12 +254,11 @@ impl<'a> Body<'a> {
         let next = rest.clone().find(Line::has_content);
         let repeat = next.filter(|next| next.text == text.text && text.text.contains(char::is_alphabetic));
         let follows_summary = self.is_labelled_as_summary(&text.contents());
-        let mut cells = Vec::new();
         let is_data = |line: &Line<'a>| {
-            line.split(&mut cells);
-            match self.classify(line, &cells) {
-                RowKind::Data if follows_summary && self.lacks_time(&line.contents()) => false,
-                RowKind::Data | RowKind::CommentOrData => self.table.fits_width(line, &cells),
+            let row = line.contents();
+            match self.classify(line, &row) {
+                RowKind::Data if follows_summary && self.lacks_time(&row) => false,
+                RowKind::Data | RowKind::CommentOrData => self.table.fits_width(line, &row),
                 kind => kind == RowKind::Untimed && self.may_have_labels_for_times() && !follows_summary,
             }
         };
@@ -290,24 +266,16 @@ impl<'a> Body<'a> {
     }
 
     /// Returns the summary word that a row starts with, if the row has no time and no group to show that it is data.
-    fn possible_summary_label(&self, line: &Line<'_>, cells: &[&str]) -> Option<&'static str> {
-        if self.row_key().is_some() || line.starts_as_number() {
+    fn possible_summary_label(&self, line: &Line<'_>, row: &[&str]) -> Option<&'static str> {
+        if self.table.roles.row_key.is_some() || line.starts_as_number() {
             return None;
         }
-        let column = cells.iter().position(|cell| !unquoted(cell).is_empty())?;
-        summary_word(unquoted(cells[column])).filter(|_| self.table.roles.groups != Some(column))
-    }
-
-    fn comment_or_data_error(&self, line: &Line<'_>) -> Error {
-        Error::Invalid(format!(
-            "row {} starts with `{}`, so it could be a comment or a labelled row of data; delete it if it is a comment, or give --by 1 or put the label in quotes if it is data",
-            line.number,
-            line.contents()[0].escape_debug()
-        ))
+        let column = row.iter().position(|cell| !cell.is_empty())?;
+        summary_word(row[column]).filter(|_| self.table.roles.groups != Some(column))
     }
 
     fn untimed_error(&self, line: &Line<'_>) -> Error {
-        let column = self.row_key().map_or(0, |key| key.column);
+        let column = self.table.roles.row_key.map_or(0, |key| key.column);
         Error::Invalid(format!(
             "row {}, {} is `{}`, not a time or a position like the others; mend it, start the row with # or give --skip-lines or --skip-footer if it is no data, or give --time none if the column only labels the rows",
             line.number,
@@ -318,18 +286,25 @@ impl<'a> Body<'a> {
 
     /// Returns the first line that `--skip-footer` skips.
     fn given_footer_start(&self) -> Option<usize> {
-        let filled = || self.table.lines().filter(|line| !line.is_blank());
-        let skipped = self.options.skip_footer.filter(|&count| count > 0)?;
-        filled().nth(filled().count().saturating_sub(skipped)).map(|line| line.number)
+        let skipped = self.table.options.skip_footer.filter(|&count| count > 0)?;
+        self.filled_lines().nth(self.filled_lines().count().saturating_sub(skipped))
     }
 
     /// Whether a blank line is a row of gaps. A spreadsheet saves a missing value in a lone column as a blank line.
     fn is_row_of_gaps(&self, line: &Line<'_>) -> bool {
         let Table { layout, roles, .. } = self.table;
-        let has_cells = line.delimiter != Delimiter::Space && line.contents().len() > 1;
-        let is_spacing = self.options.skip_blank_lines || layout.is_double_spaced;
+        let has_cells = line.delimiter != Delimiter::Space && line.width() > 1;
+        let is_spacing = self.table.options.skip_blank_lines || layout.is_double_spaced;
         roles.runs_down() && !is_spacing && (self.table.width() == 1 || has_cells)
     }
+}
+
+fn comment_or_data_error(line: &Line<'_>) -> Error {
+    Error::Invalid(format!(
+        "row {} starts with `{}`, so it could be a comment or a labelled row of data; delete it if it is a comment, or give --by 1 or put the label in quotes if it is data",
+        line.number,
+        line.contents()[0].escape_debug()
+    ))
 }
 
 /// Returns the summary word that a label spells, with or without a unit.
@@ -340,46 +315,21 @@ fn summary_word(label: &str) -> Option<&'static str> {
     SUMMARY_WORDS.split('|').filter(starts_alike).find(is_same)
 }
 
-/// The rows of data that are labelled like a summary, in a table that has no axis to tell whether they are one.
-#[derive(Default)]
-struct SummaryLabels {
-    /// The number of rows of data so far.
-    rows: usize,
-    uses: Vec<LabelUse>,
-}
-
-struct LabelUse {
+/// A row of data that is labelled like a summary, in a table that has no axis to tell whether it is one.
+struct SummaryLabel {
     word: &'static str,
-    first_line: usize,
+    line: usize,
     rows_above: usize,
-    is_repeated: bool,
 }
 
-impl SummaryLabels {
-    fn add(&mut self, line: &Line<'_>, word: Option<&'static str>) {
-        if let Some(word) = word {
-            match self.uses.iter_mut().find(|earlier| earlier.word == word) {
-                Some(earlier) => earlier.is_repeated = true,
-                None => self.uses.push(LabelUse {
-                    word,
-                    first_line: line.number,
-                    rows_above: self.rows,
-                    is_repeated: false,
-                }),
-            }
-        }
-        self.rows += 1;
+/// A label such as `SD` may be South Dakota, so it is ambiguous only if it comes once, near the end of the `rows`.
+fn ensure_no_summary_ends_the_table(labels: &[SummaryLabel], rows: usize) -> Result<()> {
+    for SummaryLabel { word, line, rows_above } in labels {
+        let count = rows - rows_above;
+        ensure!(
+            count > MAX_SUMMARY_ROWS || labels.iter().filter(|other| other.word == *word).count() > 1,
+            "row {line} has a label that means {word}, so it could be a summary or data; give --skip-footer {count} if a summary starts there, or --skip-footer 0 if it is data"
+        );
     }
-
-    /// A label such as `SD` may be South Dakota, so it is ambiguous only if it comes once, near the end.
-    fn ensure_none_ends_the_table(&self) -> Result<()> {
-        let is_ambiguous = |label: &&LabelUse| !label.is_repeated && self.rows - label.rows_above <= MAX_SUMMARY_ROWS;
-        let Some(LabelUse { word, first_line, rows_above, .. }) = self.uses.iter().find(is_ambiguous) else {
-            return Ok(());
-        };
-        Err(Error::Invalid(format!(
-            "row {first_line} has a label that means {word}, so it could be a summary or data; give --skip-footer {} if a summary starts there, or --skip-footer 0 if it is data",
-            self.rows - rows_above
-        )))
-    }
+    Ok(())
 }

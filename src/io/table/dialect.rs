@@ -25,9 +25,9 @@ pub(super) fn sample_lines<'a>(text: &'a str, delimiter: Delimiter, options: &Re
         let mut below = lines().skip_while(|line| line.number <= last.number).take(SAMPLE_ROWS);
         let Some(row) = below.find(is_marked_row) else { return false };
         let header = plain.iter().rfind(|line| line.number < row.number);
-        header.is_some_and(|header| !header.has_number() && header.contents().len() == row.contents().len())
+        header.is_some_and(|header| !header.has_number() && header.width() == row.width())
     };
-    let last_with_number = plain.iter().rfind(|line| line.contents().len() > 1 && line.has_number());
+    let last_with_number = plain.iter().rfind(|line| line.width() > 1 && line.has_number());
     if plain.iter().any(Line::has_number) && !last_with_number.is_some_and(has_marked_rows_below) {
         return plain;
     }
@@ -152,15 +152,13 @@ pub(super) fn detect_decimal<'a>(
     delimiter: Delimiter,
     columns: &[usize],
 ) -> Result<Decimal> {
-    let mut cells = Vec::new();
     // These two are the line number and the text of the first ambiguous cell with each mark.
     let mut with_comma = None;
     let mut with_point = None;
     let mut has_small_integer = false;
     let mut in_other_columns = None;
     for line in lines {
-        line.split(&mut cells);
-        for (column, cell) in cells.iter().map(|cell| unquoted(cell)).enumerate() {
+        for (column, cell) in line.cells().map(unquoted).enumerate() {
             let is_read = columns.binary_search(&column).is_ok();
             if !cell.contains(['.', ',']) {
                 has_small_integer |= is_read && cell.trim_start_matches('-').len() <= 3;
@@ -234,11 +232,8 @@ impl Las {
             let value = rest.split(':').next().unwrap_or("").trim();
             match (section, name.trim().to_uppercase().as_str()) {
                 (None, _) => return Ok(None),
-                (Some('V'), "WRAP") => {
-                    ensure!(
-                        !value.eq_ignore_ascii_case("yes"),
-                        "is a LAS file whose rows are wrapped; export it with WRAP. NO"
-                    );
+                (Some('V'), "WRAP") if value.eq_ignore_ascii_case("yes") => {
+                    return Err(Error::Invalid("is a LAS file whose rows are wrapped; export it with WRAP. NO".into()));
                 }
                 (Some('W'), "NULL") if !value.is_empty() => las.null = Some(value.into()),
                 (Some('C'), _) => {
@@ -261,12 +256,8 @@ impl Las {
 
     /// Names the columns after the curves. The standard makes the first curve the axis.
     pub fn name_columns(&self, table: &mut TableSummary) -> Result<()> {
-        ensure!(
-            self.curves.len() == table.width(),
-            "names {} curves, but its rows have {} values; export it again",
-            self.curves.len(),
-            table.width()
-        );
+        let [curves, values] = [self.curves.len(), table.width()];
+        ensure!(curves == values, "names {curves} curves, but its rows have {values} values; export it again");
         for (column, curve) in table.columns.iter_mut().zip(&self.curves) {
             column.rename(&curve.name);
         }

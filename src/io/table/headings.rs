@@ -313,13 +313,12 @@ pub(super) fn find_headings<'a>(
     let is_promised = options.header == Some(true);
     let min_cells = width - usize::from(has_row_names || width > 2 || is_promised);
     let min_filled = if has_row_names || width == 1 || is_promised { 1 } else { width.div_ceil(2).max(2) };
-    let spans = |line: &Line<'_>| line.contents().len() >= min_cells;
+    let spans = |line: &Line<'_>| line.width() >= min_cells;
     let filled = |line: &Line<'_>| line.contents().iter().filter(|cell| !cell.is_empty()).count().min(width);
     let is_full =
         |line: &Line<'_>| filled(line) >= min_filled || (line.contents()[0].is_empty() && 2 * filled(line) >= width);
     // A sentence that spaces divide has any number of cells.
-    let is_sentence =
-        |line: &Line<'_>| line.delimiter == Delimiter::Space && line.contents().len() > width && !is_promised;
+    let is_sentence = |line: &Line<'_>| line.delimiter == Delimiter::Space && line.width() > width && !is_promised;
     // An instrument's settings are pairs of a name and a value, and a shorter line separates them from the data.
     let may_have_settings = width == 2 && above.last().is_some_and(|last| !spans(last));
     let last_setting = above.iter().rfind(|line| may_have_settings && line.has_number());
@@ -341,6 +340,6 @@ pub(super) fn find_headings<'a>(
         .as_ref()
         .filter(|line| line.delimiter != Delimiter::Space && width > 1 && above.is_empty() && !line.has_number());
     let Some(&header) = named.or(fullest).or(commented) else { return Vec::new() };
-    let units = above.iter().filter(|line| line.number > header.number && line.contents().len() >= width);
+    let units = above.iter().filter(|line| line.number > header.number && line.width() >= width);
     [header].into_iter().chain(units.copied()).collect()
 }

@@ -3,13 +3,13 @@
 use std::borrow::Cow;
 
 use super::axis::join_time_cells;
-use super::columns::{ColumnSummary, MIN_PATTERN_ROWS, TableSummary, ValueKind, counts_from, same_name};
+use super::columns::{ColumnSummary, MIN_PATTERN_ROWS, TableSummary, ValueKind, counts_from};
 use super::dialect::{Las, detect_decimal, detect_delimiter, sample_lines, typical_rows};
 use super::headings::{RowPattern, find_headings, has_wanted_name, is_numeric_header};
 use super::numbers::{Affixes, Decimal, Missing, has_fraction, has_fractions, is_meant_as_number, is_number};
 use super::options::ReadOptions;
 use super::roles::Roles;
-use super::text::{Delimiter, Line, Lines, Text, cell, filled_width, unquoted};
+use super::text::{Delimiter, Line, Lines, Text, cell, filled_width};
 use crate::error::{Error, Result, ensure};
 use crate::io::worksheet::Worksheet;
 
@@ -24,8 +24,9 @@ pub(crate) struct Table {
     pub(super) layout: Layout,
     pub(super) summary: TableSummary,
     pub(super) roles: Roles,
-    /// Whether results are added as new columns. Otherwise they replace the values.
-    pub(super) appends_results: bool,
+    /// The user's options, completed by what the file itself declares.
+    pub(super) options: ReadOptions,
+    pub(super) missing: Missing,
     /// The line number of each row of data, once the rows are read.
     pub(super) data_lines: Vec<u32>,
     /// The currency or unit around the numbers of each column, once the rows are read.
@@ -33,9 +34,8 @@ pub(crate) struct Table {
 }
 
 impl Table {
-    /// Detects the form of a table, without reading its rows. Also returns the options, completed by what the file
-    /// itself declares.
-    pub(super) fn detect(text: Text, given: &ReadOptions, note: &dyn Fn(String)) -> Result<(Self, ReadOptions)> {
+    /// Detects the form of a table, without reading its rows.
+    pub(super) fn detect(text: Text, given: &ReadOptions, note: &dyn Fn(String)) -> Result<Self> {
         let las = Las::detect(&text.content)?;
         let options = las.as_ref().map_or_else(|| given.clone(), |las| las.options(given));
         let delimiter = detect_delimiter(&text.content, &options, note)?;
@@ -45,8 +45,8 @@ impl Table {
         }
         let mut table = Self {
             roles: Roles::assign(&summary, &options.for_roles(&summary)?, note)?,
-            affixes: vec![None; summary.width()],
-            appends_results: !options.column.is_empty(),
+            affixes: Vec::new(),
+            missing: Missing::declared(&options.missing),
             data_lines: Vec::new(),
             worksheet: None,
             decimal: Decimal::Point,
@@ -55,28 +55,28 @@ impl Table {
             delimiter,
             layout,
             summary,
+            options,
         };
-        if options.header.is_none() {
-            table.ensure_header_is_not_data(&options)?;
-        }
+        table.ensure_header_is_not_data()?;
         let mut numeric_columns = [&table.roles.values[..], table.roles.weights.as_slice()].concat();
         numeric_columns.sort_unstable();
-        table.decimal = match options.decimal {
+        table.decimal = match table.options.decimal {
             Some(decimal) => decimal,
             None => detect_decimal(table.possible_data_lines(), delimiter, &numeric_columns)?,
         };
-        Ok((table, options))
+        Ok(table)
     }
 
     /// A lone series whose name is a fraction has most likely lost its first row to the header, unless it stands beside
     /// a named axis, as a spectrum at some concentration does.
-    fn ensure_header_is_not_data(&self, options: &ReadOptions) -> Result<()> {
+    fn ensure_header_is_not_data(&self) -> Result<()> {
         let &[column] = &self.roles.values[..] else { return Ok(()) };
         let Some(line) = self.layout.heading_lines.first() else { return Ok(()) };
         let name = &self.summary.columns[column].name;
         let is_beside_axis = self.roles.row_key.is_some_and(|key| !is_number(&self.summary.columns[key.column].name));
+        let is_confirmed = self.options.header.is_some() || self.options.column.contains(name);
         ensure!(
-            !has_fraction(name) || is_beside_axis || options.column.contains(name),
+            !has_fraction(name) || is_beside_axis || is_confirmed,
             "row {line} has the number `{name}` above the series, so it could be column names or data; give --header yes or --header no"
         );
         Ok(())
@@ -88,11 +88,16 @@ impl Table {
 
     /// Whether the table is a valid tab-separated file once its results are written as text.
     pub fn is_tab_separated(&self) -> bool {
-        self.delimiter == Delimiter::Tab || (self.width() == 1 && !self.appends_results)
+        self.delimiter == Delimiter::Tab || (self.width() == 1 && !self.appends_results())
     }
 
     pub fn is_las(&self) -> bool {
         self.las.is_some()
+    }
+
+    /// Whether results are added as new columns. Otherwise they replace the values.
+    pub(super) fn appends_results(&self) -> bool {
+        !self.options.column.is_empty()
     }
 
     pub(super) fn width(&self) -> usize {
@@ -113,7 +118,7 @@ impl Table {
     pub(super) fn possible_data_lines(&self) -> impl Iterator<Item = Line<'_>> {
         let may_be_labelled = !self.summary.holds_numbers(0) || self.roles.groups == Some(0);
         let is_labelled_row =
-            move |line: &Line<'_>| may_be_labelled && line.is_comment() && line.contents().len() == self.width();
+            move |line: &Line<'_>| may_be_labelled && line.is_comment() && line.width() == self.width();
         let below_headings = self.lines().filter(|line| line.number >= self.layout.first_data_line);
         below_headings.filter(move |line| line.has_content() || is_labelled_row(line))
     }
@@ -126,18 +131,11 @@ impl Table {
             let is_needed = |column: usize| self.summary.holds_numbers(column) || self.roles.values.contains(&column);
             line.is_blank() || (line.delimiter != Delimiter::Space && !(cells.len()..width).any(is_needed))
         };
-        (cells.len() >= width || may_be_short()) && cells.iter().skip(width).all(|cell| unquoted(cell).is_empty())
+        (cells.len() >= width || may_be_short()) && cells.iter().skip(width).all(|cell| cell.is_empty())
     }
 
     pub(super) fn time_as_typed<'a>(&self, cells: &[&'a str]) -> Cow<'a, str> {
-        join_time_cells(self.roles.axis.iter().map(|&column| unquoted(cell(cells, column))))
-    }
-
-    /// Returns `stem`, with a number after it if a column already has that name.
-    pub(super) fn unused_name(&self, stem: &str) -> String {
-        let mut candidates = (1..).map(|count| if count == 1 { stem.to_string() } else { format!("{stem}_{count}") });
-        let is_unused = |name: &String| self.summary.columns.iter().all(|column| !same_name(&column.name, name));
-        candidates.find(is_unused).unwrap_or_default()
+        join_time_cells(self.roles.axis.iter().map(|&column| cell(cells, column)))
     }
 }
 
@@ -227,7 +225,7 @@ impl Layout {
         let has_mark_cell = header.zip(comment).is_some_and(|(header, comment)| {
             header.number == comment.number && delimiter == Delimiter::Space && header.text.starts_with([' ', '\t'])
         });
-        let max_cells = headings.iter().map(|line| line.contents().len()).fold(kinds.len(), usize::max);
+        let max_cells = headings.iter().map(|line| line.width()).fold(kinds.len(), usize::max);
         let layout = Self {
             first_data_line: lines[first].number,
             body_start: header.or(lines[..first].last()).map_or(options.skip_lines, |line| line.number) + 1,
@@ -294,13 +292,10 @@ fn commented_header<'a>(
 
 /// A line of numbers below another like it is no header, although the rows further down are unlike both.
 fn ensure_header_is_unlike_line_above(header: &Line<'_>, lines: &[Line<'_>]) -> Result<()> {
-    let is_alike = |line: &Line<'_>| {
-        let cells = line.contents();
-        cells.len() == header.contents().len() && cells.len() > 1 && cells.into_iter().all(is_number)
-    };
+    let is_alike = |line: &Line<'_>| line.width() == header.width() && line.contents().into_iter().all(is_number);
     let above = lines.iter().rfind(|line| line.number < header.number);
     ensure!(
-        !(is_alike(header) && above.is_some_and(is_alike)),
+        !(header.width() > 1 && is_alike(header) && above.is_some_and(is_alike)),
         "the rows up to row {0} are unlike those below them; make them alike, or give --skip-lines {0} if they are no data",
         header.number
     );

@@ -6,10 +6,10 @@ use std::collections::{HashMap, HashSet};
 use super::axis::{ParsedTimes, TimeCell, TimeParser, look_like_packed_times};
 use super::body::Body;
 use super::layout::Table;
-use super::numbers::{Affixes, Decimal, Missing, is_number};
+use super::numbers::{Affixes, Decimal, is_number};
 use super::options::ReadOptions;
 use super::roles::Orientation;
-use super::text::{Delimiter, Line, Text, cell, unquoted};
+use super::text::{Delimiter, Line, Text, cell};
 use crate::error::{Error, Result, ensure};
 use crate::io::array::{Annotations, Array, GroupColumn, Grouping, MAX_VALUES, TimeKind, Timeline};
 use crate::io::worksheet::{Cell, Worksheet};
@@ -37,24 +37,31 @@ impl Table {
     }
 
     fn read_text(text: Text, options: &ReadOptions, note: &dyn Fn(String)) -> Result<(Array, Self)> {
-        let (table, options) = Self::detect(text, options, note)?;
-        let missing = Missing::declared(&options.missing);
-        let mut reader = RowReader::new(&table, &options, &missing, note);
-        let skipped =
-            Body::new(&table, &options, &missing).visit_rows(|line, cells| reader.add(Row { line, cells }))?;
+        let table = Self::detect(text, options, note)?;
+        let mut reader = RowReader::new(&table, note);
+        let skipped = Body::new(&table).visit_rows(|line, row| reader.add(line, row))?;
         // A job that accepts gaps in series prints a summary, which already lists the skipped lines.
         if (options.image || !options.takes_gaps) && !skipped.is_empty() {
             note(format!("passed over: {}", skipped.join(", ")));
         }
-        let data_lines = reader.data_lines.clone();
-        let affixes = std::mem::take(&mut reader.affixes);
-        let mut array = reader.into_array(skipped)?;
-        options.orient(&mut array, |series| table.summary.label(table.roles.values[series]), note);
-        if table.roles.orientation == Orientation::RowsByDefault && !array.runs_down() {
+        ensure!(!reader.lines.is_empty(), "has no rows of data above its footer; check --skip-footer");
+        let timeline = reader.finish_timeline()?;
+        let RowReader { lines, values, affixes, weights, groups, .. } = reader;
+        let Self { summary, roles, .. } = &table;
+        let mut annotations = Annotations { timeline, groups, weights, passed_over: skipped, ..Annotations::default() };
+        if roles.runs_down() {
+            annotations.names = roles.values.iter().map(|&column| summary.label(column)).collect();
+            annotations.group_column = table.find_group_column();
+            annotations.rows = lines.clone();
+        }
+        let shape = Shape::image(lines.len(), roles.values.len());
+        let mut array = Array { shape, values, is_stack: false, annotations };
+        options.orient(&mut array, |series| summary.label(roles.values[series]), note);
+        if roles.orientation == Orientation::RowsByDefault && !array.runs_down() {
             let remedy = "give --column or --columns if each column is a series, or --rows";
             note(format!("each row is taken as a signal; {remedy}"));
         }
-        Ok((array, Self { data_lines, affixes, ..table }))
+        Ok((array, Self { data_lines: lines, affixes, ..table }))
     }
 
     /// Returns the time of each of these lines, as it was typed.
@@ -75,10 +82,7 @@ impl Table {
 fn tab_separated(sheet: &Worksheet, decimal: Option<Decimal>) -> String {
     let text_of = |cell: &Cell| match cell {
         Cell::Number(_) if decimal == Some(Decimal::Comma) => cell.to_text().replace('.', ","),
-        Cell::Text(text) => {
-            let on_one_line = text.replace(['\t', '\n', '\r'], " ");
-            if on_one_line.contains('"') { format!("\"{}\"", on_one_line.replace('"', "\"\"")) } else { on_one_line }
-        }
+        Cell::Text(text) => Delimiter::Tab.quote(text.replace(['\t', '\n', '\r'], " ")),
         _ => cell.to_text(),
     };
     sheet.padded_rows(text_of).map(|row| row.join("\t") + "\n").collect()
@@ -93,61 +97,55 @@ fn with_plain_spaces(label: &str) -> Cow<'_, str> {
     }
 }
 
-#[derive(Clone, Copy)]
-struct Row<'r, 'a> {
-    line: &'r Line<'a>,
-    cells: &'r [&'a str],
-}
-
-impl<'a> Row<'_, 'a> {
-    fn text(self, column: usize) -> &'a str {
-        unquoted(cell(self.cells, column))
-    }
-}
-
 /// Collects the rows of data one by one.
 struct RowReader<'a> {
     table: &'a Table,
-    options: &'a ReadOptions,
-    missing: &'a Missing,
     note: &'a dyn Fn(String),
-    data_lines: Vec<u32>,
+    /// The line number of each row. The last is that of the row that is being read.
+    lines: Vec<u32>,
     values: Vec<f64>,
     affixes: Vec<Option<Affixes>>,
-    weights: Vec<f64>,
+    weights: Option<Vec<f64>>,
     time_parser: Option<TimeParser>,
+    groups: Option<Grouping>,
     group_of_label: HashMap<Cow<'a, str>, usize>,
-    group_of_row: Vec<usize>,
 }
 
 impl<'a> RowReader<'a> {
-    fn new(table: &'a Table, options: &'a ReadOptions, missing: &'a Missing, note: &'a dyn Fn(String)) -> Self {
+    fn new(table: &'a Table, note: &'a dyn Fn(String)) -> Self {
+        let Table { summary, roles, missing, options, .. } = table;
+        let no_groups = |column| Grouping { name: summary.label(column), labels: Vec::new(), of_sample: Vec::new() };
         Self {
             table,
-            options,
-            missing,
             note,
-            data_lines: Vec::new(),
+            lines: Vec::new(),
             values: Vec::new(),
-            affixes: table.affixes.clone(),
-            weights: Vec::new(),
-            time_parser: (!table.roles.axis.is_empty())
-                .then(|| TimeParser::new(table.decimal, missing.clone(), options.dates)),
+            affixes: vec![None; table.width()],
+            weights: None,
+            time_parser: roles.axis.first().map(|_| TimeParser::new(table.decimal, missing.clone(), options.dates)),
+            groups: roles.groups.map(no_groups),
             group_of_label: HashMap::new(),
-            group_of_row: Vec::new(),
         }
     }
 
-    fn add(&mut self, row: Row<'_, 'a>) -> Result<()> {
+    fn add(&mut self, line: &Line<'_>, row: &[&'a str]) -> Result<()> {
         let roles = &self.table.roles;
-        self.ensure_width(row)?;
+        ensure!(
+            self.table.fits_width(line, row),
+            "row {} has {} cell{}, but the other rows have {}; mend it, start it with # to pass over it, or check --delimiter, --skip-lines and --skip-footer",
+            line.number,
+            row.len(),
+            if row.len() == 1 { "" } else { "s" },
+            self.table.width()
+        );
+        self.lines.push(line.number as u32);
         let count = self.values.len() + roles.values.len();
         ensure!(count <= MAX_VALUES, "has more than the limit of {MAX_VALUES} values; split it");
         // A row without any value needs no weight, time or group.
         let mut has_value = false;
         for &column in &roles.values {
             let value = self.parse_value(row, column)?;
-            if value.is_nan() && !self.options.takes_gaps {
+            if value.is_nan() && !self.table.options.takes_gaps {
                 let problem =
                     "a gap, which only a series that is denoised, learned from or scored may have; fill it in";
                 return Err(self.cell_error(row, column, problem));
@@ -155,25 +153,26 @@ impl<'a> RowReader<'a> {
             has_value |= !value.is_nan();
             self.values.push(value);
         }
-        self.data_lines.push(row.line.number as u32);
         if let Some(column) = roles.weights {
-            self.add_weight(row, column, has_value)?;
+            let weight = self.parse_value(row, column)?;
+            if !(is_weight(weight) || (weight.is_nan() && !has_value)) {
+                return Err(self.cell_error(row, column, "not a weight; give 0, or a number between 1e-50 and 1e50"));
+            }
+            self.weights.get_or_insert_default().push(weight);
         }
-        if let Some(column) = roles.groups {
-            self.add_group(row, column, has_value)?;
-        }
+        self.add_group(row, has_value)?;
         self.add_time(row, has_value)
     }
 
     /// Returns the number in a cell, or NaN for a gap.
-    fn parse_value(&mut self, row: Row<'_, 'a>, column: usize) -> Result<f64> {
-        let text = row.text(column);
-        if self.missing.is_word(text) {
+    fn parse_value(&mut self, row: &[&str], column: usize) -> Result<f64> {
+        let Table { missing, decimal, .. } = self.table;
+        let text = cell(row, column);
+        if missing.is_word(text) {
             return Ok(f64::NAN);
         }
-        let decimal = self.table.decimal;
         let problem = match (decimal.parse_with_unit(text), &mut self.affixes[column]) {
-            (Some((value, _)), _) if self.missing.is_number(value, |number| number) => return Ok(f64::NAN),
+            (Some((value, _)), _) if missing.is_number(value, |number| number) => return Ok(f64::NAN),
             (Some((value, _)), _) if !is_usable(value) => {
                 "not a finite number below 1e100; replace it, or give --missing if it marks a gap".into()
             }
@@ -199,30 +198,24 @@ impl<'a> RowReader<'a> {
         Err(self.cell_error(row, column, &problem))
     }
 
-    fn add_weight(&mut self, row: Row<'_, 'a>, column: usize, has_value: bool) -> Result<()> {
-        let weight = self.parse_value(row, column)?;
-        if !(is_weight(weight) || (weight.is_nan() && !has_value)) {
-            return Err(self.cell_error(row, column, "not a weight; give 0, or a number between 1e-50 and 1e50"));
-        }
-        self.weights.push(weight);
-        Ok(())
-    }
-
-    fn add_group(&mut self, row: Row<'_, 'a>, column: usize, has_value: bool) -> Result<()> {
-        let next_group = self.group_of_label.len();
-        let group = match (row.text(column), self.group_of_row.last()) {
+    fn add_group(&mut self, row: &[&'a str], has_value: bool) -> Result<()> {
+        let Some((column, groups)) = self.table.roles.groups.zip(self.groups.as_mut()) else { return Ok(()) };
+        let group = match (cell(row, column), groups.of_sample.last()) {
             ("", _) if has_value => return Err(self.cell_error(row, column, "so its group is not known; fill it in")),
             ("", Some(&previous)) => previous,
-            (label, _) => *self.group_of_label.entry(with_plain_spaces(label)).or_insert(next_group),
+            (label, _) => *self.group_of_label.entry(with_plain_spaces(label)).or_insert_with_key(|label| {
+                groups.labels.push(label.replace("\"\"", "\""));
+                groups.labels.len() - 1
+            }),
         };
-        self.group_of_row.push(group);
+        groups.of_sample.push(group);
         Ok(())
     }
 
     /// A bad time is an error if the user named the axis. An axis that was only detected is dropped, with a note.
-    fn add_time(&mut self, row: Row<'_, 'a>, has_value: bool) -> Result<()> {
+    fn add_time(&mut self, row: &[&str], has_value: bool) -> Result<()> {
         let Some(parser) = &mut self.time_parser else { return Ok(()) };
-        let text = self.table.time_as_typed(row.cells);
+        let text = self.table.time_as_typed(row);
         let column = self.table.roles.axis[0];
         let problem = match parser.push(&text) {
             TimeCell::Parsed => return Ok(()),
@@ -236,45 +229,31 @@ impl<'a> RowReader<'a> {
             _ if !text.contains(|c: char| c.is_ascii_digit()) => {
                 "not a time; mend it, or give --skip-footer if the row is a total"
             }
-            _ if self.data_lines.len() == 1 => {
-                "not a number or a date in a known spelling; write it as 2024-01-31 15:09"
-            }
+            _ if self.lines.len() == 1 => "not a number or a date in a known spelling; write it as 2024-01-31 15:09",
             _ => {
                 "not a number or date like those above it; mend it, or give --dates if its fields are in another order"
             }
         };
         let error = self.cell_error(row, column, problem);
-        ensure!(self.options.time.is_empty(), "{error}");
+        ensure!(self.table.options.time.is_empty(), "{error}");
         (self.note)(format!("the rows are taken in the file's order, with no axis: {error}"));
         self.time_parser = None;
         Ok(())
     }
 
-    fn cell_error(&self, row: Row<'_, 'a>, column: usize, problem: &str) -> Error {
+    fn cell_error(&self, row: &[&str], column: usize, problem: &str) -> Error {
         let is_time = self.table.roles.axis.contains(&column);
-        let text = if is_time { self.table.time_as_typed(row.cells) } else { row.text(column).into() };
+        let text = if is_time { self.table.time_as_typed(row) } else { cell(row, column).into() };
         let shown: String = text.chars().take(MAX_SHOWN_CHARACTERS).flat_map(char::escape_debug).collect();
         let shown = if text.is_empty() { "empty".into() } else { format!("`{shown}`") };
         let column = self.table.summary.describe(column);
-        Error::Invalid(format!("row {}, {column} is {shown}, {problem}", row.line.number))
-    }
-
-    fn ensure_width(&self, Row { line, cells }: Row<'_, 'a>) -> Result<()> {
-        ensure!(
-            self.table.fits_width(line, cells),
-            "row {} has {} cell{}, but the other rows have {}; mend it, start it with # to pass over it, or check --delimiter, --skip-lines and --skip-footer",
-            line.number,
-            cells.len(),
-            if cells.len() == 1 { "" } else { "s" },
-            self.table.width()
-        );
-        Ok(())
+        Error::Invalid(format!("row {}, {column} is {shown}, {problem}", self.lines[self.lines.len() - 1]))
     }
 
     fn finish_timeline(&mut self) -> Result<Option<Timeline>> {
         let parsed = self.time_parser.take().map(TimeParser::finish).filter(|parsed| !parsed.example.is_empty());
         let Some(ParsedTimes { kind, times, example, orders, is_order_ambiguous }) = parsed else { return Ok(None) };
-        let is_given = !self.options.time.is_empty();
+        let is_given = !self.table.options.time.is_empty();
         let flags = Vec::from_iter(orders.iter().map(|order| format!("--dates {order}")));
         if is_order_ambiguous {
             let flags = flags.join(" or ");
@@ -293,26 +272,5 @@ impl<'a> RowReader<'a> {
         let Table { summary, roles, .. } = self.table;
         let gives_order = !is_order_ambiguous && roles.axis_gives_order(summary);
         Ok(Some(Timeline { name: roles.axis_name(summary), times, origin: 0.0, kind, is_given, gives_order }))
-    }
-
-    fn into_array(mut self, passed_over: Vec<String>) -> Result<Array> {
-        ensure!(!self.data_lines.is_empty(), "has no rows of data above its footer; check --skip-footer");
-        let Table { summary, roles, .. } = self.table;
-        let shape = Shape::image(self.data_lines.len(), roles.values.len());
-        let mut annotations = Annotations { timeline: self.finish_timeline()?, passed_over, ..Annotations::default() };
-        if let Some(column) = roles.groups {
-            let mut labels = vec![String::new(); self.group_of_label.len()];
-            for (label, group) in self.group_of_label {
-                labels[group] = label.replace("\"\"", "\"");
-            }
-            annotations.groups = Some(Grouping { name: summary.label(column), labels, of_sample: self.group_of_row });
-        }
-        annotations.weights = roles.weights.map(|_| self.weights);
-        if roles.runs_down() {
-            annotations.names = roles.values.iter().map(|&column| summary.label(column)).collect();
-            annotations.group_column = self.table.find_group_column();
-            annotations.rows = self.data_lines;
-        }
-        Ok(Array { shape, values: self.values, is_stack: false, annotations })
     }
 }

@@ -25,7 +25,7 @@ const WESTERN_DOMAIN: &[u8] = b"de";
 pub(super) struct Text {
     pub content: String,
     encoding: &'static Encoding,
-    byte_order_mark: Vec<u8>,
+    pub byte_order_mark: Vec<u8>,
 }
 
 impl Text {
@@ -49,10 +49,6 @@ impl Text {
         ensure!(!is_malformed, "is not valid {}; save it again as UTF-8, or give --encoding", encoding.name());
         let mark_length = Encoding::for_bom(bytes).map_or(0, |(_, length)| length);
         Ok(Self { content: content.into_owned(), encoding, byte_order_mark: bytes[..mark_length].into() })
-    }
-
-    pub fn write_byte_order_mark(&self, output: &mut dyn Write) -> std::io::Result<()> {
-        output.write_all(&self.byte_order_mark)
     }
 
     pub fn write(&self, output: &mut dyn Write, text: &str) -> std::io::Result<()> {
@@ -101,6 +97,12 @@ impl Delimiter {
     pub(super) fn matches(self, c: char) -> bool {
         c == self.symbol() || (self == Self::Space && c == '\t')
     }
+
+    /// Puts a cell in quotes if it needs them.
+    pub(super) fn quote(self, cell: String) -> String {
+        let needs_quotes = cell.contains(|c| matches!(c, '"' | '\n' | '\r') || self.matches(c));
+        if needs_quotes { format!("\"{}\"", cell.replace('"', "\"\"")) } else { cell }
+    }
 }
 
 /// One row of the text. A quoted cell may stretch it over several physical lines.
@@ -114,7 +116,6 @@ pub(super) struct Line<'a> {
     pub delimiter: Delimiter,
 }
 
-/// An iterator over the lines of a text.
 #[derive(Clone)]
 pub(super) struct Lines<'a> {
     rest: &'a str,
@@ -141,10 +142,8 @@ fn is_comment(text: &str) -> bool {
 }
 
 fn line_end(text: &str, from: usize) -> usize {
-    text.as_bytes()[from..]
-        .iter()
-        .position(|byte| matches!(byte, b'\n' | b'\r'))
-        .map_or(text.len(), |length| from + length)
+    let length = text.as_bytes()[from..].iter().position(|byte| matches!(byte, b'\n' | b'\r'));
+    length.map_or(text.len(), |length| from + length)
 }
 
 impl<'a> Iterator for Lines<'a> {
@@ -221,7 +220,7 @@ impl<'a> Line<'a> {
     }
 
     pub fn has_number(&self) -> bool {
-        self.contents().into_iter().any(is_number)
+        self.cells().map(unquoted).any(is_number)
     }
 
     /// Returns a comment without its mark.
@@ -234,34 +233,29 @@ impl<'a> Line<'a> {
         cell.as_ptr().addr() - self.text.as_ptr().addr()
     }
 
-    /// Splits the line into cells with their padding and quotes. The caller reuses `cells` from row to row.
-    pub fn split(&self, cells: &mut Vec<&'a str>) {
-        cells.clear();
+    /// Yields the cells with their padding and quotes.
+    pub fn cells(self) -> impl Iterator<Item = &'a str> {
         let by_space = self.delimiter == Delimiter::Space;
-        let mut rest = if by_space { self.text.trim() } else { self.text };
-        loop {
-            let padding = rest.len() - rest.trim_start_matches(' ').len();
-            let quoted = if rest[padding..].starts_with('"') {
-                quoted_length(&rest[padding..]).map_or(0, |length| padding + length)
-            } else {
-                0
-            };
-            let Some(length) = rest.as_bytes()[quoted..].iter().position(|&byte| self.delimiter.matches(byte.into()))
-            else {
-                break;
-            };
-            cells.push(&rest[..quoted + length]);
-            rest = &rest[quoted + length + 1..];
-            rest = if by_space { rest.trim_start() } else { rest };
-        }
-        cells.push(rest);
+        let mut remaining = Some(if by_space { self.text.trim() } else { self.text });
+        std::iter::from_fn(move || {
+            let rest = remaining?;
+            let unpadded = rest.trim_start_matches(' ');
+            let quoted = if unpadded.starts_with('"') { quoted_length(unpadded) } else { None };
+            let start = quoted.map_or(0, |length| rest.len() - unpadded.len() + length);
+            let length = rest.as_bytes()[start..].iter().position(|&byte| self.delimiter.matches(byte.into()));
+            let end = length.map_or(rest.len(), |length| start + length);
+            remaining = rest.get(end + 1..).map(|after| if by_space { after.trim_start() } else { after });
+            Some(&rest[..end])
+        })
     }
 
     /// Returns the cells without their padding and quotes.
     pub fn contents(&self) -> Vec<&'a str> {
-        let mut cells = Vec::new();
-        self.split(&mut cells);
-        cells.into_iter().map(unquoted).collect()
+        self.cells().map(unquoted).collect()
+    }
+
+    pub fn width(&self) -> usize {
+        self.cells().count()
     }
 }
 

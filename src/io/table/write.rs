@@ -2,6 +2,7 @@
 
 use std::io::Write;
 
+use super::columns::same_name;
 use super::dialect::Curve;
 use super::layout::Table;
 use super::numbers::{Affixes, Decimal, is_number};
@@ -26,7 +27,7 @@ impl Table {
     /// Pairs each line with its role. `results` go row by row, as the values were read.
     fn lines_with_roles<'a>(&'a self, results: &'a [f64]) -> impl Iterator<Item = (Line<'a>, LineRole<'a>)> {
         let mut rows = self.data_lines.iter().zip(results.chunks_exact(self.roles.values.len())).peekable();
-        let headings = if self.appends_results { self.headings() } else { Vec::new() };
+        let headings = if self.appends_results() { self.headings() } else { Vec::new() };
         self.lines().map(move |line| {
             if let Some((_, row)) = rows.next_if(|&(&number, _)| number as usize == line.number) {
                 return (line, LineRole::Data(row));
@@ -43,20 +44,17 @@ impl Table {
     pub fn write(&self, output: &mut dyn Write, results: &[f64]) -> std::io::Result<()> {
         let mut cells = Vec::new();
         let mut chunk = String::new();
-        self.text.write_byte_order_mark(output)?;
+        output.write_all(&self.text.byte_order_mark)?;
         for (line, role) in self.lines_with_roles(results) {
-            line.split(&mut cells);
+            cells.clear();
+            cells.extend(line.cells());
             match role {
-                LineRole::Data(row) if self.appends_results => self.append_results(&line, &cells, row, &mut chunk),
-                LineRole::Data(row) => self.replace_values(&line, &cells, row, &mut chunk),
-                LineRole::Header => self.append_names(&line, &cells, &mut chunk),
-                LineRole::Units => self.append(&line, &cells, self.width(), &mut chunk, |series, output| {
-                    output.push_str(self.unit_in(&cells, series));
-                }),
                 LineRole::Other => {
                     chunk.push_str(line.text);
                     self.list_new_curves(&line, &mut chunk);
                 }
+                LineRole::Data(row) if !self.appends_results() => self.replace_values(&line, &cells, row, &mut chunk),
+                role => self.append(&line, &cells, role, &mut chunk),
             }
             chunk.push_str(line.ending);
             if chunk.len() > CHUNK_BYTES {
@@ -65,16 +63,6 @@ impl Table {
             }
         }
         self.text.write(output, &chunk)
-    }
-
-    fn append_results(&self, line: &Line<'_>, cells: &[&str], row: &[f64], output: &mut String) {
-        let null = self.las.as_ref().and_then(|las| las.null.as_deref());
-        // Where spaces divide the cells, an empty one would not show.
-        let gap = null.unwrap_or(if self.delimiter == Delimiter::Space { "NaN" } else { "" });
-        self.append(line, cells, self.width(), output, |series, output| match row[series] {
-            value if value.is_nan() => output.push_str(gap),
-            value => self.write_number(value, None, output),
-        });
     }
 
     fn replace_values(&self, line: &Line<'_>, cells: &[&str], row: &[f64], output: &mut String) {
@@ -112,17 +100,6 @@ impl Table {
         output.extend([after, quote]);
     }
 
-    fn append_names(&self, line: &Line<'_>, cells: &[&str], output: &mut String) {
-        self.append(line, cells, self.layout.header_width, output, |series, output| {
-            let name = self.new_name(series);
-            if name.contains(|c| matches!(c, '"' | '\n' | '\r') || self.delimiter.matches(c)) {
-                output.extend(["\"", &name.replace('"', "\"\""), "\""]);
-            } else {
-                output.push_str(&name);
-            }
-        });
-    }
-
     /// Returns the unit of a series from a line of units. A unit such as `1` is left out, since it would pass for data.
     fn unit_in<'a>(&self, cells: &[&'a str], series: usize) -> &'a str {
         let unit = cell(cells, self.roles.values[series]);
@@ -131,7 +108,7 @@ impl Table {
 
     /// Adds any new columns after the last curve of a LAS file, and to the names in its line `~A`.
     fn list_new_curves(&self, line: &Line<'_>, output: &mut String) {
-        let Some(las) = self.las.as_ref().filter(|_| self.appends_results) else { return };
+        let Some(las) = self.las.as_ref().filter(|_| self.appends_results()) else { return };
         for (series, &column) in self.roles.values.iter().enumerate() {
             if line.number == las.last_curve_line {
                 let Curve { name, unit } = &las.curves[column];
@@ -142,27 +119,26 @@ impl Table {
         }
     }
 
-    /// Returns the name of the column that is added for a series.
+    /// Returns the name of the column that is added for a series, with a number after it if that name is taken.
     fn new_name(&self, series: usize) -> String {
-        if self.roles.values.len() == 1 {
-            return self.unused_name("denoised");
-        }
+        let columns = &self.summary.columns;
         let column = self.roles.values[series];
-        let name = &self.summary.columns[column].name;
-        let is_unique = self.summary.columns.iter().filter(|other| other.name == *name).count() == 1;
-        let source = if is_unique && !name.is_empty() { name.clone() } else { (column + 1).to_string() };
-        self.unused_name(&format!("denoised_{source}"))
+        let name = &columns[column].name;
+        let stem = match columns.iter().filter(|other| other.name == *name).count() {
+            _ if self.roles.values.len() == 1 => "denoised".into(),
+            1 if !name.is_empty() => format!("denoised_{name}"),
+            _ => format!("denoised_{}", column + 1),
+        };
+        let mut candidates = (1..).map(|count| if count == 1 { stem.clone() } else { format!("{stem}_{count}") });
+        candidates.find(|name| columns.iter().all(|other| !same_name(&other.name, name))).unwrap_or_default()
     }
 
-    /// Adds a cell for each series after the first `width` cells, and pads the line so that all lines are equally wide.
-    fn append(
-        &self,
-        line: &Line<'_>,
-        cells: &[&str],
-        width: usize,
-        output: &mut String,
-        write: impl Fn(usize, &mut String),
-    ) {
+    /// Adds a cell for each series after the table's own, and pads the line so that all lines are equally wide.
+    fn append(&self, line: &Line<'_>, cells: &[&str], role: LineRole<'_>, output: &mut String) {
+        let width = if matches!(role, LineRole::Header) { self.layout.header_width } else { self.width() };
+        let null = self.las.as_ref().and_then(|las| las.null.as_deref());
+        // Where spaces divide the cells, an empty one would not show.
+        let gap = null.unwrap_or(if self.delimiter == Delimiter::Space { "NaN" } else { "" });
         let symbol = self.delimiter.symbol();
         let last = cells[width.min(cells.len()) - 1];
         let (kept, rest) = line.text.split_at(line.offset_of(last) + last.len());
@@ -170,7 +146,12 @@ impl Table {
         output.extend((cells.len()..width).map(|_| symbol));
         for series in 0..self.roles.values.len() {
             output.push(symbol);
-            write(series, output);
+            match role {
+                LineRole::Data(row) if row[series].is_nan() => output.push_str(gap),
+                LineRole::Data(row) => self.write_number(row[series], None, output),
+                LineRole::Header => output.push_str(&self.delimiter.quote(self.new_name(series))),
+                _ => output.push_str(self.unit_in(cells, series)),
+            }
         }
         output.push_str(rest);
         if self.delimiter != Delimiter::Space {
@@ -192,7 +173,7 @@ impl Table {
                     LineRole::Units => Cell::typed(self.unit_in(&line.contents(), series), |_| None),
                     _ => continue,
                 };
-                let column = if self.appends_results { self.width() + series } else { source };
+                let column = if self.appends_results() { self.width() + series } else { source };
                 cells.resize(cells.len().max(column + 1), Cell::Empty);
                 cells[column] = cell;
             }
@@ -208,20 +189,15 @@ impl Table {
         if !is_tabular && (line.is_comment() || self.delimiter == Delimiter::Space) {
             return vec![Cell::typed(line.text, |_| None)];
         }
-        let mut texts = Vec::new();
         let line = if is_header && line.has_lone_mark() { line.uncommented() } else { *line };
-        line.split(&mut texts);
-        let typed = |(column, text): (usize, &&str)| {
+        let typed = |(column, text): (usize, &str)| {
             let is_numeric = column < self.width() && self.summary.holds_numbers(column);
-            let content = if text.trim_start().starts_with('"') {
-                unquoted(text).replace("\"\"", "\"")
-            } else {
-                text.trim().into()
-            };
+            let is_quoted = text.trim_start().starts_with('"');
+            let content = if is_quoted { unquoted(text).replace("\"\"", "\"") } else { text.trim().into() };
             Cell::typed(&content, |text| self.decimal.parse(text).filter(|_| is_numeric && !is_header))
         };
         // R leaves the column of row names without a heading.
         let unheaded = (is_header && self.layout.header_width < self.width()).then_some(Cell::Empty);
-        unheaded.into_iter().chain(texts.iter().enumerate().map(typed)).collect()
+        unheaded.into_iter().chain(line.cells().enumerate().map(typed)).collect()
     }
 }
