@@ -33,7 +33,6 @@ impl InputLayout {
         matches!(self, Self::Npy(layout) if layout.single_precision)
     }
 
-    /// Returns the times of some rows of a table, as they were typed.
     pub fn times_as_typed(&self, rows: &HashSet<u32>) -> HashMap<u32, String> {
         if let Self::Table(table) = self { table.times_as_typed(rows) } else { HashMap::new() }
     }
@@ -54,8 +53,8 @@ impl InputLayout {
             }
             (_, Some(Format::Workbook)) => workbook::ensure_holds(out, values.len() / width, width),
             // An instrument's text file keeps whatever extension it has.
-            (Self::Table(table), None) if !table.is_from_workbook() && extension(input) == extension(out) => Ok(()),
-            (Self::Table(table), None) if table.is_las() && extension(out) == "las" => Ok(()),
+            (Self::Table(table), None) if table.worksheet.is_none() && extension(input) == extension(out) => Ok(()),
+            (Self::Table(table), None) if table.las.is_some() && extension(out) == "las" => Ok(()),
             _ => ensure_format(out, &[OutputKind::Numbers]),
         }
     }
@@ -72,7 +71,7 @@ impl InputLayout {
             (Self::Npy(..), _) | (_, Some(Format::Npy | Format::Npz)) => {
                 write_grid(path, values, width, &[values.len() / width, width])
             }
-            (Self::Table(table), _) if table.is_from_workbook() => {
+            (Self::Table(table), _) if table.worksheet.is_some() => {
                 write_with(path, |output| table.to_worksheet(values).write_text(output, delimiter_for(path)))
             }
             (Self::Table(table), _) => write_with(path, |output| table.write(output, values)),

@@ -149,7 +149,6 @@ pub(super) fn is_one_sheet_of_values(bytes: Vec<u8>) -> bool {
     check().unwrap_or(false)
 }
 
-/// Fails unless a sheet holds this many rows and columns.
 pub(super) fn ensure_holds(path: &Path, rows: usize, columns: usize) -> Result<()> {
     if rows <= MAX_ROWS && columns <= MAX_COLUMNS {
         return Ok(());

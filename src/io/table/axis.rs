@@ -65,10 +65,10 @@ pub(super) fn with_related_fields(table: &TableSummary, column: usize) -> Vec<us
         return vec![first, first + 1];
     }
     let mut fields = vec![column];
-    if columns[column].keyword == "year" {
+    if columns[column].is_named_as(&["year"]) {
         // Each finer field is the next column, or else the column with exactly that name.
         let find_field = |(next, word): (usize, &str)| match columns.get(next) {
-            Some(found) if found.keyword == word => Some(next),
+            Some(found) if found.is_named_as(&[word]) => Some(next),
             _ => columns.iter().position(|found| same_name(&found.name, word)),
         };
         fields.extend((column + 1..).zip(["month", "day", "hour", "minute", "second"]).map_while(find_field));

@@ -68,7 +68,7 @@ impl<'a> Body<'a> {
 
     /// Calls `visit` with each row of data and its cells. Returns a description of each kind of line that was skipped.
     pub fn visit_rows(&self, mut visit: impl FnMut(&Line<'a>, &[&'a str]) -> Result<()>) -> Result<Vec<String>> {
-        let Table { layout, options, .. } = self.table;
+        let Table { layout, roles, options, .. } = self.table;
         let given_footer_start = self.given_footer_start();
         let mut lines = (self.table.lines())
             .skip_while(|line| line.number < layout.body_start)
@@ -91,7 +91,7 @@ impl<'a> Body<'a> {
             let is_set_apart = follows_blank && !layout.is_double_spaced;
             follows_blank = kind == RowKind::Blank;
             let may_start_footer = matches!(kind, RowKind::Text | RowKind::Summary)
-                || (kind == RowKind::Untimed && is_set_apart && !self.may_have_labels_for_times());
+                || (kind == RowKind::Untimed && is_set_apart && !roles.keys_may_be_labels);
             if may_start_footer && line.number > next_data_line {
                 let Some(number) = self.next_data_line(&line, lines.clone()) else {
                     footer_start = Some(line.number);
@@ -215,16 +215,12 @@ impl<'a> Body<'a> {
     }
 
     fn has_word_for_time(&self, row: &[&str]) -> bool {
-        self.table.roles.row_key.is_some_and(|key| self.pattern.is_word(row, key.column))
+        self.table.roles.row_key.is_some_and(|key| self.pattern.is_word(row, key))
     }
 
     fn lacks_time(&self, row: &[&str]) -> bool {
         let Table { roles, missing, .. } = self.table;
-        self.has_word_for_time(row) || roles.row_key.is_some_and(|key| missing.is_word(cell(row, key.column)))
-    }
-
-    fn may_have_labels_for_times(&self) -> bool {
-        self.table.roles.row_key.is_some_and(|key| key.may_be_labels)
+        self.has_word_for_time(row) || roles.row_key.is_some_and(|key| missing.is_word(cell(row, key)))
     }
 
     /// Whether a word for a summary starts the row or stands in place of its time. In the column of groups only a
@@ -235,7 +231,7 @@ impl<'a> Body<'a> {
                 .is_some_and(|word| self.table.roles.groups != Some(column) || word.contains("total"))
         };
         let first_filled = row.iter().position(|cell| !cell.is_empty());
-        first_filled.into_iter().chain(self.table.roles.row_key.map(|key| key.column)).any(is_summary)
+        first_filled.into_iter().chain(self.table.roles.row_key).any(is_summary)
     }
 
     fn has_only_gaps(&self, row: &[&str]) -> bool {
@@ -259,7 +255,7 @@ impl<'a> Body<'a> {
             match self.classify(line, &row) {
                 RowKind::Data if follows_summary && self.lacks_time(&row) => false,
                 RowKind::Data | RowKind::CommentOrData => self.table.fits_width(line, &row),
-                kind => kind == RowKind::Untimed && self.may_have_labels_for_times() && !follows_summary,
+                kind => kind == RowKind::Untimed && self.table.roles.keys_may_be_labels && !follows_summary,
             }
         };
         repeat.or_else(|| rest.into_iter().find(is_data)).map(|line| line.number)
@@ -275,7 +271,7 @@ impl<'a> Body<'a> {
     }
 
     fn untimed_error(&self, line: &Line<'_>) -> Error {
-        let column = self.table.roles.row_key.map_or(0, |key| key.column);
+        let column = self.table.roles.row_key.unwrap_or(0);
         Error::Invalid(format!(
             "row {}, {} is `{}`, not a time or a position like the others; mend it, start the row with # or give --skip-lines or --skip-footer if it is no data, or give --time none if the column only labels the rows",
             line.number,

@@ -18,7 +18,6 @@ const TIME_WORDS: [&str; 8] = ["year", "date", "day", "time", "timestamp", "date
 const POSITION_WORDS: [&str; 6] = ["position", "depth", "distance", "wavelength", "wavenumber", "frequency"];
 const COUNTER_WORDS: [&str; 2] = ["sample", "index"];
 
-/// The kind of value that a cell or a column holds.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum ValueKind {
     Number,
@@ -47,7 +46,7 @@ impl ValueKind {
         if is_number(cell.trim_start_matches(['<', '>', '≤', '≥', ' '])) {
             return Self::Number;
         }
-        match Timestamp::parse(cell).filter(|timestamp| timestamp.is_valid()) {
+        match Timestamp::parse(cell).filter(Timestamp::is_valid) {
             Some(timestamp) if timestamp.has_date() => Self::Date,
             Some(_) => Self::TimeOfDay,
             None => Self::Text,
@@ -138,8 +137,8 @@ pub(super) fn counts_from<'a>(start: usize, cells: impl IntoIterator<Item = &'a 
 pub struct ColumnSummary {
     /// The name is empty if the column has none.
     pub(super) name: String,
-    /// The first word of the name in lower case, which may mark the column as an axis.
-    pub(super) keyword: String,
+    /// Whether the name is a numbered one, such as `day_3`, whose first word says nothing of an axis.
+    pub(super) is_numbered: bool,
     pub(super) kind: ValueKind,
     pub(super) trend: Trend,
     pub(super) has_fractions: bool,
@@ -155,7 +154,7 @@ impl ColumnSummary {
         let has_time_of_day = |cell: &&str| Timestamp::parse(cell).is_some_and(|time| time.has_time_of_day());
         Self {
             name: name.into(),
-            keyword: first_word(name),
+            is_numbered: false,
             kind,
             trend: Trend::of_text(cells),
             has_fractions: cells.iter().any(|cell| has_fraction(cell)),
@@ -169,10 +168,7 @@ impl ColumnSummary {
         let mut summary = Self::of_cells(name, ValueKind::Number, &[]);
         summary.trend = Trend::of_numbers(values);
         summary.has_fractions = values.iter().any(|value| value.fract().abs() > 0.0);
-        // A numbered column such as `day_3` is one sample of a row, and no axis.
-        if name.ends_with(|c: char| c.is_ascii_digit()) {
-            summary.keyword.clear();
-        }
+        summary.is_numbered = name.ends_with(|c: char| c.is_ascii_digit());
         summary
     }
 
@@ -186,9 +182,9 @@ impl ColumnSummary {
         }
     }
 
-    pub(super) fn rename(&mut self, name: &str) {
-        self.name = name.into();
-        self.keyword = first_word(name);
+    /// Whether the first word of the name is one of these.
+    pub(super) fn is_named_as(&self, words: &[&str]) -> bool {
+        !self.is_numbered && words.contains(&first_word(&self.name).as_str())
     }
 
     pub(super) fn holds_numbers(&self) -> bool {
@@ -202,23 +198,22 @@ impl ColumnSummary {
     /// Whether the values or the name are those of times. A capital `T` is more often a temperature.
     pub(super) fn is_time(&self) -> bool {
         let is_temperature = self.name == "T" || self.name.starts_with("T ");
-        self.kind.is_time() || (TIME_WORDS.contains(&self.keyword.as_str()) && !is_temperature)
+        self.kind.is_time() || (self.is_named_as(&TIME_WORDS) && !is_temperature)
     }
 
     pub(super) fn is_time_or_position(&self) -> bool {
-        self.is_time() || POSITION_WORDS.contains(&self.keyword.as_str())
+        self.is_time() || self.is_named_as(&POSITION_WORDS)
     }
 
     /// Whether the column is sorted, and is named as a time or a counter.
     pub(super) fn is_sorted_time_or_counter(&self) -> bool {
-        self.trend.is_sorted && TIME_WORDS.iter().chain(&COUNTER_WORDS).any(|word| *word == self.keyword)
+        self.trend.is_sorted && (self.is_named_as(&TIME_WORDS) || self.is_named_as(&COUNTER_WORDS))
     }
 
     /// Whether the column is named as an axis and nearly always runs one way. A tenth of the steps may not, since a
     /// clock may be reset, and a position starts again in each group.
     pub(super) fn is_monotone_named_axis(&self) -> bool {
-        let is_named = self.is_time_or_position() || COUNTER_WORDS.contains(&self.keyword.as_str());
-        is_named && self.trend.monotone_share >= 0.9
+        (self.is_time_or_position() || self.is_named_as(&COUNTER_WORDS)) && self.trend.monotone_share >= 0.9
     }
 
     /// Whether the name is one that pandas, R or a spreadsheet gives to a column of row labels.
@@ -303,7 +298,6 @@ impl TableSummary {
         }
     }
 
-    /// Lists the names of these columns for a message.
     pub(super) fn list(&self, columns: &[usize]) -> String {
         /// About this many names fit on one line of a terminal.
         const MAX_LISTED: usize = 12;
@@ -335,9 +329,8 @@ pub(super) fn same_name_without_unit(name: &str, wanted: &str) -> bool {
 
 /// Whether a cell is the name of a time or a position. A lone letter does not count, since it may be a unit.
 pub(super) fn is_axis_name(name: &str) -> bool {
-    name.len() > 1
-        && name.starts_with(char::is_alphabetic)
-        && [&TIME_WORDS[..], &POSITION_WORDS].concat().contains(&first_word(name).as_str())
+    let words = [&TIME_WORDS[..], &POSITION_WORDS].concat();
+    name.len() > 1 && name.starts_with(char::is_alphabetic) && words.contains(&first_word(name).as_str())
 }
 
 /// Whether a name may be that of a time, a position, a counter or an identifier.

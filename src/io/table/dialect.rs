@@ -35,16 +35,12 @@ pub(super) fn sample_lines<'a>(text: &'a str, delimiter: Delimiter, options: &Re
 }
 
 fn take_sample<'a>(lines: impl Iterator<Item = Line<'a>>) -> Vec<Line<'a>> {
-    let mut sample = Vec::new();
     let mut bytes = 0;
-    for line in lines.take(SAMPLE_ROWS) {
+    let sample = lines.take(SAMPLE_ROWS).enumerate().take_while(|(index, line)| {
         bytes += line.text.len();
-        if sample.len() >= MIN_SAMPLE_LINES && bytes >= MAX_SAMPLE_BYTES {
-            break;
-        }
-        sample.push(line);
-    }
-    sample
+        *index < MIN_SAMPLE_LINES || bytes < MAX_SAMPLE_BYTES
+    });
+    sample.map(|(_, line)| line).collect()
 }
 
 /// Returns rows that lie below any title and header, and above any footer. They are the later half of the longest run
@@ -134,9 +130,8 @@ fn is_one_column(
         (_, Some(names)) => names != width && split[first..].iter().any(|row| row.len() != width && is_number(row[0])),
         _ if delimiter == Delimiter::Space || split.len() == 1 || options.rows => false,
         _ => {
-            return Err(Error::Invalid(format!(
-                "`{example}` could be one number or two columns; give --decimal comma for one number, or --delimiter comma for two"
-            )));
+            let remedy = "give --decimal comma for one number, or --delimiter comma for two";
+            return Err(Error::Invalid(format!("`{example}` could be one number or two columns; {remedy}")));
         }
     };
     if is_one_column && options.decimal.is_none() {
@@ -192,8 +187,9 @@ pub(super) fn detect_decimal<'a>(
 /// The sections above the data of a borehole log in the Log ASCII Standard (Canadian Well Logging Society, LAS 1.2
 /// and 2.0). They name the columns, which the standard calls curves.
 #[derive(Default)]
-pub(super) struct Las {
-    pub curves: Vec<Curve>,
+pub(crate) struct Las {
+    pub curves: Vec<String>,
+    pub units: Vec<String>,
     /// The spelling of a missing value.
     pub null: Option<String>,
     pub last_curve_line: usize,
@@ -201,11 +197,6 @@ pub(super) struct Las {
     pub data_section_line: usize,
     /// Whether the line `~A` repeats the names of the curves.
     pub repeats_names: bool,
-}
-
-pub(super) struct Curve {
-    pub name: String,
-    pub unit: String,
 }
 
 impl Las {
@@ -237,7 +228,8 @@ impl Las {
                 }
                 (Some('W'), "NULL") if !value.is_empty() => las.null = Some(value.into()),
                 (Some('C'), _) => {
-                    las.curves.push(Curve { name: name.trim().into(), unit: unit.into() });
+                    las.curves.push(name.trim().into());
+                    las.units.push(unit.into());
                     las.last_curve_line = line.number;
                 }
                 _ => {}
@@ -259,7 +251,7 @@ impl Las {
         let [curves, values] = [self.curves.len(), table.width()];
         ensure!(curves == values, "names {curves} curves, but its rows have {values} values; export it again");
         for (column, curve) in table.columns.iter_mut().zip(&self.curves) {
-            column.rename(&curve.name);
+            column.name = curve.clone();
         }
         table.has_names = true;
         table.starts_with_axis = true;

@@ -17,8 +17,8 @@ use crate::io::worksheet::Worksheet;
 pub(crate) struct Table {
     pub(super) text: Text,
     /// The worksheet that the text was made from, if the file is a workbook.
-    pub(super) worksheet: Option<Worksheet>,
-    pub(super) las: Option<Las>,
+    pub worksheet: Option<Worksheet>,
+    pub las: Option<Las>,
     pub(super) delimiter: Delimiter,
     pub(super) decimal: Decimal,
     pub(super) layout: Layout,
@@ -73,7 +73,7 @@ impl Table {
         let &[column] = &self.roles.values[..] else { return Ok(()) };
         let Some(line) = self.layout.heading_lines.first() else { return Ok(()) };
         let name = &self.summary.columns[column].name;
-        let is_beside_axis = self.roles.row_key.is_some_and(|key| !is_number(&self.summary.columns[key.column].name));
+        let is_beside_axis = self.roles.row_key.is_some_and(|key| !is_number(&self.summary.columns[key].name));
         let is_confirmed = self.options.header.is_some() || self.options.column.contains(name);
         ensure!(
             !has_fraction(name) || is_beside_axis || is_confirmed,
@@ -82,17 +82,9 @@ impl Table {
         Ok(())
     }
 
-    pub fn is_from_workbook(&self) -> bool {
-        self.worksheet.is_some()
-    }
-
     /// Whether the table is a valid tab-separated file once its results are written as text.
     pub fn is_tab_separated(&self) -> bool {
         self.delimiter == Delimiter::Tab || (self.width() == 1 && !self.appends_results())
-    }
-
-    pub fn is_las(&self) -> bool {
-        self.las.is_some()
     }
 
     /// Whether results are added as new columns. Otherwise they replace the values.
@@ -183,9 +175,9 @@ impl Layout {
         let data_width = data.iter().map(|row| filled_width(row).min(kinds.len())).max().unwrap_or(0).max(1);
 
         let comment = commented_header(text, &lines[first], data_width, &pattern, options);
-        let starts_with_words =
-            data.iter().all(|row| !is_number(row[0])) && (delimiter == Delimiter::Space || !kinds[0].is_time());
-        let has_row_names = data_width > 1 && (starts_with_words || counts_from(1, data.iter().map(|row| row[0])));
+        let labels = || data.iter().map(|row| row[0]);
+        let starts_with_words = !labels().any(is_number) && (delimiter == Delimiter::Space || !kinds[0].is_time());
+        let has_row_names = data_width > 1 && (starts_with_words || counts_from(1, labels()));
         let headings = find_headings(&lines[..first], comment, data_width, has_row_names, options);
         let header = headings.first();
         if let Some(header) = header {

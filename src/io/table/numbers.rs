@@ -47,16 +47,6 @@ impl Decimal {
         let (affixes, number) = Affixes::split(cell)?;
         Some((self.parse(&number)?, affixes))
     }
-
-    /// Writes the fewest digits that read back exactly.
-    pub(super) fn write(self, value: f64, output: &mut String) {
-        let mut buffer = ryu::Buffer::new();
-        let digits = buffer.format(value);
-        match self {
-            Self::Point => output.push_str(digits),
-            Self::Comma => output.push_str(&digits.replace('.', ",")),
-        }
-    }
 }
 
 /// Parses a cell with whichever decimal mark fits, preferring the point.

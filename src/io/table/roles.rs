@@ -39,25 +39,10 @@ pub struct Roles {
     pub axis: Vec<usize>,
     pub(super) groups: Option<usize>,
     pub(super) weights: Option<usize>,
-    pub(super) row_key: Option<RowKey>,
-}
-
-/// The column in which every row of data has a time, a position or its own number.
-#[derive(Clone, Copy)]
-pub(super) struct RowKey {
-    pub column: usize,
-    /// Whether the numbers only count, so that they may be labels, like the chromosomes `1, 2, …, X`.
-    pub may_be_labels: bool,
-}
-
-impl RowKey {
-    fn find(table: &TableSummary, options: &RoleOptions, axis: &[usize]) -> Option<Self> {
-        let column = axis.first().copied().or(table.row_label_column())?;
-        let summary = &table.columns[column];
-        let is_time = !axis.is_empty() && (!options.time.is_empty() || axis.len() > 1 || summary.kind.is_time());
-        let may_be_labels = !is_time && !summary.is_time_or_position() && summary.trend.is_mostly_counter;
-        (is_time || summary.trend.advances).then_some(Self { column, may_be_labels })
-    }
+    /// The column in which every row of data has a time, a position or its own number.
+    pub(super) row_key: Option<usize>,
+    /// Whether the numbers of `row_key` only count, so that they may be labels, like the chromosomes `1, 2, …, X`.
+    pub(super) keys_may_be_labels: bool,
 }
 
 impl Roles {
@@ -85,13 +70,19 @@ impl Roles {
         if orientation == Orientation::RowsByDefault && is_expected {
             orientation = Orientation::Rows;
         }
-        let row_key = RowKey::find(table, options, &axis)
-            .filter(|key| !options.ignores_axis && !values.contains(&key.column) && options.groups != Some(key.column));
+        let RoleOptions { groups, weights, .. } = *options;
+        let has_dates = axis.len() > 1 || axis.iter().any(|&column| table.columns[column].kind.is_time());
+        let has_times = has_dates || !options.time.is_empty();
+        let row_key = (axis.first().copied().or(table.row_label_column()))
+            .filter(|&column| has_times || table.columns[column].trend.advances)
+            .filter(|&column| !options.ignores_axis && !values.contains(&column) && groups != Some(column));
+        let key = row_key.map(|column| &table.columns[column]).filter(|_| !has_times);
+        let keys_may_be_labels = key.is_some_and(|key| !key.is_time_or_position() && key.trend.is_mostly_counter);
         if options.ignores_axis || orientation != Orientation::Columns {
             axis.clear();
         }
         axis.retain(|column| !values.contains(column));
-        Ok(Self { values, orientation, axis, groups: options.groups, weights: options.weights, row_key })
+        Ok(Self { values, orientation, axis, groups, weights, row_key, keys_may_be_labels })
     }
 
     /// Whether each column is a series.

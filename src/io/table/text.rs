@@ -21,7 +21,6 @@ const DETECTOR_CONTEXT_BYTES: usize = 64;
 /// `µm`, which would pass for Chinese as well.
 const WESTERN_DOMAIN: &[u8] = b"de";
 
-/// The text of a file, with the encoding that it came in.
 pub(super) struct Text {
     pub content: String,
     encoding: &'static Encoding,

@@ -3,7 +3,6 @@
 use std::io::Write;
 
 use super::columns::same_name;
-use super::dialect::Curve;
 use super::layout::Table;
 use super::numbers::{Affixes, Decimal, is_number};
 use super::text::{Delimiter, Line, cell, unquoted};
@@ -81,7 +80,7 @@ impl Table {
     }
 
     fn write_number(&self, value: f64, affixes: Option<&Affixes>, output: &mut String) {
-        if self.is_las() {
+        if self.las.is_some() {
             // LAS 1.2 forbids exponents, which `Display` never writes.
             return output.push_str(&if value.fract() == 0.0 { format!("{value:.1}") } else { value.to_string() });
         }
@@ -91,12 +90,13 @@ impl Table {
             Delimiter::Space => before.contains(' ') || after.contains(' '),
             _ => false,
         };
-        if !needs_quotes && before.is_empty() && after.is_empty() {
-            return self.decimal.write(value, output);
-        }
         let quote = if needs_quotes { "\"" } else { "" };
         output.extend([quote, if value.is_sign_negative() { "-" } else { "" }, before]);
-        self.decimal.write(value.abs(), output);
+        // `ryu` writes the fewest digits that read back exactly.
+        match self.decimal {
+            Decimal::Point => output.push_str(ryu::Buffer::new().format(value.abs())),
+            Decimal::Comma => output.push_str(&ryu::Buffer::new().format(value.abs()).replace('.', ",")),
+        }
         output.extend([after, quote]);
     }
 
@@ -111,7 +111,7 @@ impl Table {
         let Some(las) = self.las.as_ref().filter(|_| self.appends_results()) else { return };
         for (series, &column) in self.roles.values.iter().enumerate() {
             if line.number == las.last_curve_line {
-                let Curve { name, unit } = &las.curves[column];
+                let [name, unit] = [&las.curves[column], &las.units[column]];
                 output.push_str(&format!("{}{}.{unit}  :{name}, denoised", line.ending, self.new_name(series)));
             } else if line.number == las.data_section_line && las.repeats_names {
                 output.extend([" ", &self.new_name(series)]);
