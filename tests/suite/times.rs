@@ -19,6 +19,34 @@ fn unsorted_rows_are_solved_in_order_of_time_and_written_in_their_own() {
     );
 }
 
+/// Each row is `1, 1, 4, 4` above a level that rises from row to row, so every column is sorted as an axis would be.
+#[test]
+fn no_column_of_a_numbered_run_is_the_axis() {
+    let table = |names: &str, levels: &[i32], [low, high]: [f64; 2]| {
+        let row =
+            |&level: &i32| [low, low, high, high].map(|value| format!("{:?}", value + f64::from(level))).join(",");
+        format!("{names}\n{}\n", Vec::from_iter(levels.iter().map(row)).join("\n"))
+    };
+    for names in ["day_0,day_1,day_2,day_3", "Time 1,Time 2,Time 3,Time 4", "t_0,t_1,t_2,t_3", "p0,p1,p2,p3"] {
+        for levels in [&[5, 0, 9][..], &[0], &[0, 2, 4, 6, 8, 10, 12, 14, 16]] {
+            gives(&table(names, levels, [1.0, 4.0]), "", &table(names, levels, [1.5, 3.5]));
+        }
+    }
+    gives("depth_5cm,depth_10cm\n1,4\n4,1\n", "--columns", "depth_5cm,depth_10cm\n2.0,3.0\n3.0,2.0\n");
+    gives("year,month,day_1,day_2\n2020,1,1,4\n", "", "year,month,day_1,day_2\n2020,1,2.0,3.0\n");
+}
+
+#[test]
+fn a_numbered_name_that_is_alone_or_a_placeholder_may_be_the_axis() {
+    let table = |names: &str, [low, high]: [&str; 2]| {
+        let rows = (0..8).map(|row| format!("{row}.5,{}\n", if row < 4 { low } else { high }));
+        format!("{names}\n{}", String::from_iter(rows))
+    };
+    for names in ["time_1,v_1", "V1,V2", "Column1,Column2"] {
+        gives(&table(names, ["1", "4"]), "", &table(names, ["1.25", "3.75"]));
+    }
+}
+
 #[test]
 fn a_clock_that_was_reset_is_not_sorted_unasked() {
     let rows = String::from_iter((0..200).map(|at| format!("{},{}\n", at % 100 * 2 + at / 100, at / 100 * 9)));

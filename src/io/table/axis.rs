@@ -47,6 +47,7 @@ fn sorted_leading_column(table: &TableSummary) -> Option<usize> {
         && trend.monotone_share >= 0.1
         && (trend.is_evenly_spaced || table.width() < MIN_ROW_SIGNAL_LENGTH)
         && table.is_tall()
+        && (table.is_data_frame() || !table.columns[index].is_numbered)
         && table.starts_with_labels != Some(false)
         && table.columns[index + 1..].iter().any(is_series)
         && !table.columns[..index].iter().any(|before| before.kind.is_time());

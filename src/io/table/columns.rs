@@ -247,7 +247,28 @@ impl TableSummary {
         for column in &mut columns[..index_levels] {
             column.is_index = true;
         }
-        Self { columns, rows, has_names: true, has_times_as_names, starts_with_axis: false, starts_with_labels: None }
+        let mut table = Self {
+            columns,
+            rows,
+            has_names: true,
+            has_times_as_names,
+            starts_with_axis: false,
+            starts_with_labels: None,
+        };
+        table.mark_numbered_runs();
+        table
+    }
+
+    /// Marks neighbouring columns whose names differ only in a number, like `day_0, day_1` or `depth_5cm, depth_10cm`.
+    /// They are alike, so none of them is the axis of the others.
+    pub(super) fn mark_numbered_runs(&mut self) {
+        let stems = Vec::from_iter(self.columns.iter().map(|column| numbered_stem(&column.name)));
+        for column in self.index_levels() + 1..self.width() {
+            if stems[column].is_some() && stems[column] == stems[column - 1] {
+                self.columns[column - 1].is_numbered = true;
+                self.columns[column].is_numbered = true;
+            }
+        }
     }
 
     pub(super) fn width(&self) -> usize {
@@ -309,6 +330,14 @@ impl TableSummary {
 
 fn first_word(name: &str) -> String {
     name.split(|c: char| !c.is_alphanumeric()).find(|word| !word.is_empty()).unwrap_or("").to_lowercase()
+}
+
+/// Returns the letters of a name that has a number in it. The names that pandas, R, MATLAB and spreadsheets give to
+/// unnamed columns have no stem, since they do not say that the columns are alike.
+fn numbered_stem(name: &str) -> Option<String> {
+    const PLACEHOLDERS: [&str; 6] = ["", "unnamed", "v", "var", "col", "column"];
+    let stem = name.to_lowercase().replace(|c: char| !c.is_alphabetic(), "");
+    (name.contains(|c: char| c.is_ascii_digit()) && !PLACEHOLDERS.contains(&stem.as_str())).then_some(stem)
 }
 
 /// Compares two names, ignoring case, spacing and a leading comment mark.

@@ -43,6 +43,7 @@ impl Table {
         if let Some(las) = &las {
             las.name_columns(&mut summary)?;
         }
+        summary.mark_numbered_runs();
         let mut table = Self {
             roles: Roles::assign(&summary, &options.for_roles(&summary)?, note)?,
             affixes: Vec::new(),
