@@ -48,6 +48,15 @@ fn a_numbered_name_that_is_alone_or_a_placeholder_may_be_the_axis() {
 }
 
 #[test]
+fn with_no_time_a_lone_column_is_the_series_whatever_its_name() {
+    for name in ["time", "Time (s)", "year", "depth"] {
+        gives(&format!("{name}\n1\n4\n"), "--time none", &format!("{name}\n2.0\n3.0\n"));
+    }
+    gives("runner,time\na,4\nb,1\nc,4\n", "--time none", "runner,time\na,3.0\nb,3.0\nc,3.0\n");
+    refuses("time\n1\n4\n", "--time time", &["beside its time"]);
+}
+
+#[test]
 fn a_clock_that_was_reset_is_not_sorted_unasked() {
     let rows = String::from_iter((0..200).map(|at| format!("{},{}\n", at % 100 * 2 + at / 100, at / 100 * 9)));
     let (folder, line) = (Folder::new(), "denoise in.csv --column v --prior tv --lambda 1");

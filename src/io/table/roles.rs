@@ -243,7 +243,8 @@ impl SeriesSearch<'_> {
         }
         if !table.is_data_frame() {
             ensure!(!numeric.is_empty(), "has no column of numbers to denoise; name one with --column");
-            let has_time_option = options.ignores_axis || !options.time.is_empty();
+            // Under `--time none` a lone column is the series, whatever its name.
+            let has_time_option = !options.time.is_empty() || (options.ignores_axis && numeric.len() > 1);
             let has_only_time = has_time_option && numeric.iter().all(|column| axis.contains(column));
             ensure!(!has_only_time, "has no column of numbers beside its time; name one with --column");
         }
