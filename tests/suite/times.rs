@@ -78,6 +78,17 @@ fn repeated_times_name_the_flag_that_divides_them() {
 }
 
 #[test]
+fn a_gap_in_any_spelling_does_not_hide_groups_that_take_turns() {
+    let (folder, line) = (Folder::new(), "denoise in.csv --prior tv --lambda 1 --missing -99999");
+    for gap in ["", "NA", "NaN", "nan", "-99999"] {
+        let value = |row: usize| if row == 20 { gap.into() } else { format!("{}.5", row % 2 * 50 + row % 3) };
+        let rows = String::from_iter((0..60).map(|row| format!("{row},{},{}\n", ["p", "rh"][row % 2], value(row))));
+        let messages = folder.write("in.csv", format!("time,sensor,v\n{rows}")).messages(line);
+        assert!(messages.contains("--by sensor"), "for `{gap}`: {messages}");
+    }
+}
+
+#[test]
 fn a_line_on_uneven_times_stays_straight_however_they_are_spelled() {
     let hours = [0, 1, 2, 3, 33, 34, 35, 65, 66, 300, 301, 302];
     type Spelling = fn(i32, i32) -> String;

@@ -73,7 +73,11 @@ impl Table {
     fn find_group_column(&self) -> Option<GroupColumn> {
         let rows = Vec::from_iter(self.possible_data_lines().take(self.summary.rows).map(|line| line.contents()));
         let cells_of = |column: usize| rows.iter().map(|row| cell(row, column).into()).collect();
-        let first_value = |row: &Vec<&str>| Some(self.decimal.parse_with_unit(cell(row, self.roles.values[0]))?.0);
+        let first_value = |row: &Vec<&str>| {
+            let text = cell(row, self.roles.values[0]);
+            let (value, _) = self.decimal.parse_with_unit(text)?;
+            (!self.missing.is_word(text) && !self.missing.is_number(value, |number| number)).then_some(value)
+        };
         self.roles.find_group_column(&self.summary, cells_of, &Vec::from_iter(rows.iter().map(first_value)))
     }
 }

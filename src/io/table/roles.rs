@@ -108,7 +108,7 @@ impl Roles {
     /// Finds a column whose few labels seem to divide the rows into several series, if the user has named none.
     ///
     /// `cells_of` gives the first rows of a column as text. `first_series` has the number in each of those rows of the
-    /// first column in `values`.
+    /// first column in `values`, or `None` at a gap.
     pub fn find_group_column<'a>(
         &self,
         table: &TableSummary,
