@@ -4,8 +4,7 @@ use std::cell::RefCell;
 use std::collections::HashSet;
 use std::mem::{Discriminant, discriminant};
 
-use crate::error::ensure_memory;
-use crate::error::{Error, Result, ensure};
+use crate::error::{Error, Result, ensure, ensure_memory};
 use crate::io::{Destination, ImageStack, Layer, Picture, ResultTable, format_significant, row};
 use crate::learn::Model;
 use crate::noise::{is_same_in_all_planes, sigma_by_plane};

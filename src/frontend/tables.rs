@@ -5,8 +5,7 @@ use std::mem::discriminant;
 use std::ops::Range;
 
 use super::series_set::{SeriesSet, SpacingUse};
-use crate::error::ensure_memory;
-use crate::error::{Error, Result, ensure};
+use crate::error::{Error, Result, ensure, ensure_memory};
 use crate::io::{DAY, InputLayout, ResultTable, SeriesTable, TimeKind, row};
 use crate::noise::Symptom;
 use crate::parallel;

@@ -4,16 +4,14 @@ use std::sync::OnceLock;
 
 use super::banded::Band;
 use super::report::solve_each;
-use super::scaling::fits_f32;
-use super::scaling::{snap_to_constant, without_dc_offset};
+use super::scaling::{fits_f32, snap_to_constant, without_dc_offset};
 use super::series::{self, SeriesSolver};
 use super::stop::{DataTermKind, default_tolerance};
 use super::tiles::Tiling;
 use super::wavefront::Wavefront;
 use super::{Estimate, Fista, Precision, Report, Solution, Status, Stop};
 use crate::error::Result;
-use crate::measurement::Measurement;
-use crate::measurement::UNBOUNDED;
+use crate::measurement::{Measurement, UNBOUNDED};
 use crate::observation::{Observation, stacked};
 use crate::operator::{Boundary, Dictionary, Structure};
 use crate::paper::safe_step;

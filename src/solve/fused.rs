@@ -6,8 +6,7 @@
 
 use super::primal_dual::{Duals, PrimalDual, StepBalancer};
 use super::reweighting::{Round, solve_reweighted};
-use super::scaling::dc_offset;
-use super::scaling::fits_f32;
+use super::scaling::{dc_offset, fits_f32};
 use super::stop::StoppingCriterion;
 use super::{Batch, Certificate, Fista, Report, Stop};
 use crate::error::{Error, Result};

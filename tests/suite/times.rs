@@ -19,6 +19,43 @@ fn unsorted_rows_are_solved_in_order_of_time_and_written_in_their_own() {
     );
 }
 
+/// Each row is `1, 1, 4, 4` above a level that rises from row to row, so every column is sorted as an axis would be.
+#[test]
+fn no_column_of_a_numbered_run_is_the_axis() {
+    let table = |names: &str, levels: &[i32], [low, high]: [f64; 2]| {
+        let row =
+            |&level: &i32| [low, low, high, high].map(|value| format!("{:?}", value + f64::from(level))).join(",");
+        format!("{names}\n{}\n", Vec::from_iter(levels.iter().map(row)).join("\n"))
+    };
+    for names in ["day_0,day_1,day_2,day_3", "Time 1,Time 2,Time 3,Time 4", "t_0,t_1,t_2,t_3", "p0,p1,p2,p3"] {
+        for levels in [&[5, 0, 9][..], &[0], &[0, 2, 4, 6, 8, 10, 12, 14, 16]] {
+            gives(&table(names, levels, [1.0, 4.0]), "", &table(names, levels, [1.5, 3.5]));
+        }
+    }
+    gives("depth_5cm,depth_10cm\n1,4\n4,1\n", "--columns", "depth_5cm,depth_10cm\n2.0,3.0\n3.0,2.0\n");
+    gives("year,month,day_1,day_2\n2020,1,1,4\n", "", "year,month,day_1,day_2\n2020,1,2.0,3.0\n");
+}
+
+#[test]
+fn a_numbered_name_that_is_alone_or_a_placeholder_may_be_the_axis() {
+    let table = |names: &str, [low, high]: [&str; 2]| {
+        let rows = (0..8).map(|row| format!("{row}.5,{}\n", if row < 4 { low } else { high }));
+        format!("{names}\n{}", String::from_iter(rows))
+    };
+    for names in ["time_1,v_1", "V1,V2", "Column1,Column2"] {
+        gives(&table(names, ["1", "4"]), "", &table(names, ["1.25", "3.75"]));
+    }
+}
+
+#[test]
+fn with_no_time_a_lone_column_is_the_series_whatever_its_name() {
+    for name in ["time", "Time (s)", "year", "depth"] {
+        gives(&format!("{name}\n1\n4\n"), "--time none", &format!("{name}\n2.0\n3.0\n"));
+    }
+    gives("runner,time\na,4\nb,1\nc,4\n", "--time none", "runner,time\na,3.0\nb,3.0\nc,3.0\n");
+    refuses("time\n1\n4\n", "--time time", &["beside its time"]);
+}
+
 #[test]
 fn a_clock_that_was_reset_is_not_sorted_unasked() {
     let rows = String::from_iter((0..200).map(|at| format!("{},{}\n", at % 100 * 2 + at / 100, at / 100 * 9)));
@@ -38,6 +75,17 @@ fn repeated_times_name_the_flag_that_divides_them() {
     assert_eq!(last_column(&folder.run(&format!("{line} --by site"))), by_site);
     assert_eq!(last_column(&folder.run(&format!("{line} --time time"))), [[25.5; 10], [27.5; 10]].concat());
     assert!(folder.messages(&format!("{line} --time time")).contains("--by site"));
+}
+
+#[test]
+fn a_gap_in_any_spelling_does_not_hide_groups_that_take_turns() {
+    let (folder, line) = (Folder::new(), "denoise in.csv --prior tv --lambda 1 --missing -99999");
+    for gap in ["", "NA", "NaN", "nan", "-99999"] {
+        let value = |row: usize| if row == 20 { gap.into() } else { format!("{}.5", row % 2 * 50 + row % 3) };
+        let rows = String::from_iter((0..60).map(|row| format!("{row},{},{}\n", ["p", "rh"][row % 2], value(row))));
+        let messages = folder.write("in.csv", format!("time,sensor,v\n{rows}")).messages(line);
+        assert!(messages.contains("--by sensor"), "for `{gap}`: {messages}");
+    }
 }
 
 #[test]

@@ -17,7 +17,7 @@ use crate::signals::Signals;
 pub(crate) struct ImageStack {
     pub(super) contents: Contents,
     /// The values that the user has declared as missing, or `None` if the job takes no gaps.
-    gap_codes: Option<Vec<f64>>,
+    pub gap_codes: Option<Vec<f64>>,
     /// The files beside the image in which GDAL keeps more of its metadata.
     pub(super) sidecars: Vec<PathBuf>,
 }
@@ -42,10 +42,7 @@ impl ImageStack {
     ///
     /// Returns `None` unless the path is a regular file that starts as a TIFF does.
     pub fn open_tiff(path: &Path) -> Option<Result<Self>> {
-        if !path.is_file() {
-            return None;
-        }
-        let mut file = File::open(path).ok()?;
+        let mut file = path.is_file().then(|| File::open(path))?.ok()?;
         let mut signature = [0; 4];
         file.read_exact(&mut signature).ok()?;
         let reader = TiffReader::open(Box::new(BufReader::new(file)), Variant::detect(&signature)?);
@@ -66,8 +63,7 @@ impl ImageStack {
             let reader = TiffReader::open(Box::new(Cursor::new(std::mem::take(bytes))), variant);
             return Some(reader.map(|reader| Self::new(Contents::Tiff(Box::new(reader)))));
         }
-        let format =
-            image::guess_format(bytes).ok().filter(|format| [ImageFormat::Png, ImageFormat::Jpeg].contains(format))?;
+        let Ok(format @ (ImageFormat::Png | ImageFormat::Jpeg)) = image::guess_format(bytes) else { return None };
         let decoded = png_jpeg::decode(&std::mem::take(bytes), format);
         Some(decoded.map(|(picture, metadata)| Self::new(Contents::Decoded(vec![picture], metadata))))
     }
@@ -77,17 +73,6 @@ impl ImageStack {
         let sample_type = SampleType::Float(if single_precision { 4 } else { 8 });
         let pages = images.iter().map(|values| Picture::from_values(sample_type, images.shape(), values)).collect();
         Self { gap_codes: Some(Vec::new()), ..Self::new(Contents::Decoded(pages, Metadata::default())) }
-    }
-
-    /// Lets pages have gaps, which are marked by NaN, by what a TIFF declares, or by the `missing` values.
-    pub fn allow_gaps(&mut self, missing: &[String]) -> Result<()> {
-        let parse = |text: &String| {
-            text.trim().parse().map_err(|_| {
-                Error::Invalid(format!("is an image, in which `{text}` cannot stand; give --missing a number"))
-            })
-        };
-        self.gap_codes = Some(missing.iter().map(parse).collect::<Result<_>>()?);
-        Ok(())
     }
 
     pub fn is_jpeg(&self) -> bool {
@@ -113,14 +98,12 @@ impl ImageStack {
         let mut picture = match &mut self.contents {
             Contents::Decoded(pages, _) => {
                 let bytes = std::mem::take(&mut pages[page].bytes);
-                let mut picture = pages[page].clone();
-                picture.bytes = bytes;
-                picture
+                Picture::new(pages[page].shape, pages[page].sample_type, pages[page].bands.clone(), bytes)
             }
             Contents::Tiff(tiff) => tiff.read_page(page)?,
         };
         for &code in self.gap_codes.iter().flatten() {
-            picture.add_gap_code(code);
+            picture.add_gap_code(code, 0.0);
         }
         picture.ensure_usable(self.gap_codes.is_some())?;
         Ok(picture)
@@ -131,7 +114,7 @@ impl ImageStack {
         let Contents::Tiff(tiff) = &self.contents else { return Ok(vec![(0..self.page_count()).collect()]) };
         let first = &tiff.directories[0];
         ensure!(
-            tiff.directories.iter().all(|other| other.has_size_of(first) && other.sample_type == first.sample_type),
+            tiff.has_one_size() && tiff.directories.iter().all(|other| other.sample_type == first.sample_type),
             "has pages of different sizes or types, so they make no volume; take out the others, such as a thumbnail"
         );
         volumes(&first.descriptions(), self.page_count(), first.sample_count())

@@ -18,7 +18,6 @@ const TIME_WORDS: [&str; 8] = ["year", "date", "day", "time", "timestamp", "date
 const POSITION_WORDS: [&str; 6] = ["position", "depth", "distance", "wavelength", "wavenumber", "frequency"];
 const COUNTER_WORDS: [&str; 2] = ["sample", "index"];
 
-/// The kind of value that a cell or a column holds.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum ValueKind {
     Number,
@@ -47,7 +46,7 @@ impl ValueKind {
         if is_number(cell.trim_start_matches(['<', '>', '≤', '≥', ' '])) {
             return Self::Number;
         }
-        match Timestamp::parse(cell).filter(|timestamp| timestamp.is_valid()) {
+        match Timestamp::parse(cell).filter(Timestamp::is_valid) {
             Some(timestamp) if timestamp.has_date() => Self::Date,
             Some(_) => Self::TimeOfDay,
             None => Self::Text,
@@ -138,8 +137,8 @@ pub(super) fn counts_from<'a>(start: usize, cells: impl IntoIterator<Item = &'a 
 pub struct ColumnSummary {
     /// The name is empty if the column has none.
     pub(super) name: String,
-    /// The first word of the name in lower case, which may mark the column as an axis.
-    pub(super) keyword: String,
+    /// Whether the name is a numbered one, such as `day_3`, whose first word says nothing of an axis.
+    pub(super) is_numbered: bool,
     pub(super) kind: ValueKind,
     pub(super) trend: Trend,
     pub(super) has_fractions: bool,
@@ -152,10 +151,10 @@ pub struct ColumnSummary {
 impl ColumnSummary {
     /// Summarises a column of a file.
     pub(super) fn of_cells(name: &str, kind: ValueKind, cells: &[&str]) -> Self {
-        let has_time_of_day = |cell: &&str| Timestamp::parse(cell).is_some_and(Timestamp::has_time_of_day);
+        let has_time_of_day = |cell: &&str| Timestamp::parse(cell).is_some_and(|time| time.has_time_of_day());
         Self {
             name: name.into(),
-            keyword: first_word(name),
+            is_numbered: false,
             kind,
             trend: Trend::of_text(cells),
             has_fractions: cells.iter().any(|cell| has_fraction(cell)),
@@ -169,10 +168,7 @@ impl ColumnSummary {
         let mut summary = Self::of_cells(name, ValueKind::Number, &[]);
         summary.trend = Trend::of_numbers(values);
         summary.has_fractions = values.iter().any(|value| value.fract().abs() > 0.0);
-        // A numbered column such as `day_3` is one sample of a row, and no axis.
-        if name.ends_with(|c: char| c.is_ascii_digit()) {
-            summary.keyword.clear();
-        }
+        summary.is_numbered = name.ends_with(|c: char| c.is_ascii_digit());
         summary
     }
 
@@ -186,9 +182,9 @@ impl ColumnSummary {
         }
     }
 
-    pub(super) fn rename(&mut self, name: &str) {
-        self.name = name.into();
-        self.keyword = first_word(name);
+    /// Whether the first word of the name is one of these.
+    pub(super) fn is_named_as(&self, words: &[&str]) -> bool {
+        !self.is_numbered && words.contains(&first_word(&self.name).as_str())
     }
 
     pub(super) fn holds_numbers(&self) -> bool {
@@ -202,23 +198,22 @@ impl ColumnSummary {
     /// Whether the values or the name are those of times. A capital `T` is more often a temperature.
     pub(super) fn is_time(&self) -> bool {
         let is_temperature = self.name == "T" || self.name.starts_with("T ");
-        self.kind.is_time() || (TIME_WORDS.contains(&self.keyword.as_str()) && !is_temperature)
+        self.kind.is_time() || (self.is_named_as(&TIME_WORDS) && !is_temperature)
     }
 
     pub(super) fn is_time_or_position(&self) -> bool {
-        self.is_time() || POSITION_WORDS.contains(&self.keyword.as_str())
+        self.is_time() || self.is_named_as(&POSITION_WORDS)
     }
 
     /// Whether the column is sorted, and is named as a time or a counter.
     pub(super) fn is_sorted_time_or_counter(&self) -> bool {
-        self.trend.is_sorted && TIME_WORDS.iter().chain(&COUNTER_WORDS).any(|word| *word == self.keyword)
+        self.trend.is_sorted && (self.is_named_as(&TIME_WORDS) || self.is_named_as(&COUNTER_WORDS))
     }
 
     /// Whether the column is named as an axis and nearly always runs one way. A tenth of the steps may not, since a
     /// clock may be reset, and a position starts again in each group.
     pub(super) fn is_monotone_named_axis(&self) -> bool {
-        let is_named = self.is_time_or_position() || COUNTER_WORDS.contains(&self.keyword.as_str());
-        is_named && self.trend.monotone_share >= 0.9
+        (self.is_time_or_position() || self.is_named_as(&COUNTER_WORDS)) && self.trend.monotone_share >= 0.9
     }
 
     /// Whether the name is one that pandas, R or a spreadsheet gives to a column of row labels.
@@ -252,7 +247,28 @@ impl TableSummary {
         for column in &mut columns[..index_levels] {
             column.is_index = true;
         }
-        Self { columns, rows, has_names: true, has_times_as_names, starts_with_axis: false, starts_with_labels: None }
+        let mut table = Self {
+            columns,
+            rows,
+            has_names: true,
+            has_times_as_names,
+            starts_with_axis: false,
+            starts_with_labels: None,
+        };
+        table.mark_numbered_runs();
+        table
+    }
+
+    /// Marks neighbouring columns whose names differ only in a number, like `day_0, day_1` or `depth_5cm, depth_10cm`.
+    /// They are alike, so none of them is the axis of the others.
+    pub(super) fn mark_numbered_runs(&mut self) {
+        let stems = Vec::from_iter(self.columns.iter().map(|column| numbered_stem(&column.name)));
+        for column in self.index_levels() + 1..self.width() {
+            if stems[column].is_some() && stems[column] == stems[column - 1] {
+                self.columns[column - 1].is_numbered = true;
+                self.columns[column].is_numbered = true;
+            }
+        }
     }
 
     pub(super) fn width(&self) -> usize {
@@ -303,7 +319,6 @@ impl TableSummary {
         }
     }
 
-    /// Lists the names of these columns for a message.
     pub(super) fn list(&self, columns: &[usize]) -> String {
         /// About this many names fit on one line of a terminal.
         const MAX_LISTED: usize = 12;
@@ -315,6 +330,14 @@ impl TableSummary {
 
 fn first_word(name: &str) -> String {
     name.split(|c: char| !c.is_alphanumeric()).find(|word| !word.is_empty()).unwrap_or("").to_lowercase()
+}
+
+/// Returns the letters of a name that has a number in it. The names that pandas, R, MATLAB and spreadsheets give to
+/// unnamed columns have no stem, since they do not say that the columns are alike.
+fn numbered_stem(name: &str) -> Option<String> {
+    const PLACEHOLDERS: [&str; 6] = ["", "unnamed", "v", "var", "col", "column"];
+    let stem = name.to_lowercase().replace(|c: char| !c.is_alphabetic(), "");
+    (name.contains(|c: char| c.is_ascii_digit()) && !PLACEHOLDERS.contains(&stem.as_str())).then_some(stem)
 }
 
 /// Compares two names, ignoring case, spacing and a leading comment mark.
@@ -335,9 +358,8 @@ pub(super) fn same_name_without_unit(name: &str, wanted: &str) -> bool {
 
 /// Whether a cell is the name of a time or a position. A lone letter does not count, since it may be a unit.
 pub(super) fn is_axis_name(name: &str) -> bool {
-    name.len() > 1
-        && name.starts_with(char::is_alphabetic)
-        && [&TIME_WORDS[..], &POSITION_WORDS].concat().contains(&first_word(name).as_str())
+    let words = [&TIME_WORDS[..], &POSITION_WORDS].concat();
+    name.len() > 1 && name.starts_with(char::is_alphabetic) && words.contains(&first_word(name).as_str())
 }
 
 /// Whether a name may be that of a time, a position, a counter or an identifier.

@@ -6,14 +6,13 @@
 use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 
-use super::axis::{find_axis, join_time_cells, may_sort_by, with_related_fields};
+use super::axis::{find_axis, join_time_cells, with_related_fields};
 use super::columns::{
     MIN_PATTERN_ROWS, TableSummary, ValueKind, is_channel_stem, is_date_field_name, is_key_name, is_timestamp_name,
 };
 use super::options::RoleOptions;
 use crate::error::{Result, ensure};
-use crate::io::array::MIN_ROW_SIGNAL_LENGTH;
-use crate::io::series_table::GroupColumn;
+use crate::io::array::{GroupColumn, MIN_ROW_SIGNAL_LENGTH};
 use crate::signals::{mean, median};
 
 /// The maximum number of distinct labels in a column that seems to group the rows.
@@ -40,25 +39,10 @@ pub struct Roles {
     pub axis: Vec<usize>,
     pub(super) groups: Option<usize>,
     pub(super) weights: Option<usize>,
-    pub(super) row_key: Option<RowKey>,
-}
-
-/// The column in which every row of data has a time, a position or its own number.
-#[derive(Clone, Copy)]
-pub(super) struct RowKey {
-    pub column: usize,
-    /// Whether the numbers only count, so that they may be labels, like the chromosomes `1, 2, …, X`.
-    pub may_be_labels: bool,
-}
-
-impl RowKey {
-    fn find(table: &TableSummary, options: &RoleOptions, axis: &[usize]) -> Option<Self> {
-        let column = axis.first().copied().or(table.row_label_column())?;
-        let summary = &table.columns[column];
-        let is_time = !axis.is_empty() && (!options.time.is_empty() || axis.len() > 1 || summary.kind.is_time());
-        let may_be_labels = !is_time && !summary.is_time_or_position() && summary.trend.is_mostly_counter;
-        (is_time || summary.trend.advances).then_some(Self { column, may_be_labels })
-    }
+    /// The column in which every row of data has a time, a position or its own number.
+    pub(super) row_key: Option<usize>,
+    /// Whether the numbers of `row_key` only count, so that they may be labels, like the chromosomes `1, 2, …, X`.
+    pub(super) keys_may_be_labels: bool,
 }
 
 impl Roles {
@@ -86,13 +70,19 @@ impl Roles {
         if orientation == Orientation::RowsByDefault && is_expected {
             orientation = Orientation::Rows;
         }
-        let row_key = RowKey::find(table, options, &axis)
-            .filter(|key| !options.ignores_axis && !values.contains(&key.column) && options.groups != Some(key.column));
+        let RoleOptions { groups, weights, .. } = *options;
+        let has_dates = axis.len() > 1 || axis.iter().any(|&column| table.columns[column].kind.is_time());
+        let has_times = has_dates || !options.time.is_empty();
+        let row_key = (axis.first().copied().or(table.row_label_column()))
+            .filter(|&column| has_times || table.columns[column].trend.advances)
+            .filter(|&column| !options.ignores_axis && !values.contains(&column) && groups != Some(column));
+        let key = row_key.map(|column| &table.columns[column]).filter(|_| !has_times);
+        let keys_may_be_labels = key.is_some_and(|key| !key.is_time_or_position() && key.trend.is_mostly_counter);
         if options.ignores_axis || orientation != Orientation::Columns {
             axis.clear();
         }
         axis.retain(|column| !values.contains(column));
-        Ok(Self { values, orientation, axis, groups: options.groups, weights: options.weights, row_key })
+        Ok(Self { values, orientation, axis, groups, weights, row_key, keys_may_be_labels })
     }
 
     /// Whether each column is a series.
@@ -107,13 +97,18 @@ impl Roles {
 
     /// Whether the rows may be sorted by the axis although the user did not name it.
     pub fn axis_gives_order(&self, table: &TableSummary) -> bool {
-        self.axis.first().is_some_and(|&column| may_sort_by(table, column))
+        let Some(&index) = self.axis.first() else { return false };
+        let column = &table.columns[index];
+        let first = table.index_levels();
+        let is_leading = index == first || (index == first + 1 && table.columns[first].name.is_empty());
+        let is_date_of_birth = ["birth", "born", "dob"].iter().any(|word| column.name.to_lowercase().contains(word));
+        column.is_index || (is_leading && column.kind.is_time() && !is_date_of_birth) || is_timestamp_name(&column.name)
     }
 
     /// Finds a column whose few labels seem to divide the rows into several series, if the user has named none.
     ///
     /// `cells_of` gives the first rows of a column as text. `first_series` has the number in each of those rows of the
-    /// first column in `values`.
+    /// first column in `values`, or `None` at a gap.
     pub fn find_group_column<'a>(
         &self,
         table: &TableSummary,
@@ -248,7 +243,8 @@ impl SeriesSearch<'_> {
         }
         if !table.is_data_frame() {
             ensure!(!numeric.is_empty(), "has no column of numbers to denoise; name one with --column");
-            let has_time_option = options.ignores_axis || !options.time.is_empty();
+            // Under `--time none` a lone column is the series, whatever its name.
+            let has_time_option = !options.time.is_empty() || (options.ignores_axis && numeric.len() > 1);
             let has_only_time = has_time_option && numeric.iter().all(|column| axis.contains(column));
             ensure!(!has_only_time, "has no column of numbers beside its time; name one with --column");
         }
