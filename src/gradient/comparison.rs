@@ -23,7 +23,7 @@ use crate::simd::add_scaled;
 use crate::solve::{Batch, Report, Scale, Status, Stop};
 
 /// The factor on the movement of a gradient, since a few trials need not meet its extremes. This constant and the numbers
-/// of trials are heuristics, which `tests/suite/check.rs` covers.
+/// of trials are heuristics, which `tests/suite/gradient_check.rs` covers.
 const SAFETY_FACTOR: f64 = 3.0;
 /// The number of trials that show whether a signal has a kink.
 const MIN_TRIALS: usize = 4;

@@ -33,7 +33,7 @@ pub struct DirectionalDerivative {
 impl DirectionalDerivative {
     /// Whether the derivative `Jv` along this change `v` in the signals roughly meets `‖Jv‖² ≤ vᵀJv`, as that of every convex
     /// denoiser does. While the clip's decisions keep changing, the momentum can make the tangents grow without bound,
-    /// although the values converge. The margins are heuristics, which `tests/suite/automatic.rs` covers.
+    /// although the values converge. The margins are heuristics, which `tests/suite/automatic_lambda.rs` covers.
     pub(crate) fn is_firmly_nonexpansive(&self, change: &Signals) -> bool {
         let (derivative, change) = (self.derivative.values(), change.values());
         dot(derivative, derivative) <= 1.1 * dot(derivative, change) + 2e-3 * dot(change, change)

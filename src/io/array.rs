@@ -19,7 +19,7 @@ const MAX_PAGE_PIXELS: usize = 200_000_000;
 const MAX_PAGE_BYTES: usize = 16 * MAX_PAGE_PIXELS;
 
 /// A table with fewer columns than this more likely holds a series in each column than a signal in each row.
-/// The value is a heuristic, which `tests/suite/rows.rs` covers.
+/// The value is a heuristic, which `tests/suite/table_rows.rs` covers.
 pub(crate) const MIN_ROW_SIGNAL_LENGTH: usize = 16;
 
 /// Checks the size that a file declares for an image, so that a damaged header cannot cause a huge allocation.

@@ -2,7 +2,7 @@
 //!
 //! In a series, a sample is first judged against a running median, and then against each fit. In an image, or under a
 //! blur, it is judged once, against its neighbours. The thresholds are heuristics that `tests/suite/noise.rs` and
-//! `tests/suite/scientific.rs` cover.
+//! `tests/suite/tiff_images.rs` cover.
 
 use super::series::scaled_difference;
 use super::sigma::sigma_of;

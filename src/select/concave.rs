@@ -20,7 +20,7 @@ const START_HEIGHT: f64 = 4.5;
 /// The octaves above that height which are tried first. The last is as good as ℓ1.
 const HEIGHTS: [f64; 5] = [0.0, 1.0, 2.0, 4.0, 10.0];
 /// The risk, in units of σ², that is added for being an octave from the start, so that a few samples cannot lead the
-/// search far astray. It is a heuristic, which `tests/suite/concave_use.rs` covers.
+/// search far astray. It is a heuristic, which `tests/suite/concave_models.rs` covers.
 const START_PRIOR_WEIGHT: f64 = 4.0;
 /// The step of the search, and how far it may go from its start, in octaves.
 const STEP: f64 = 0.6;

@@ -5,7 +5,7 @@ use cosparse::{
 };
 
 use crate::common::{Folder, assert_close, numbers, pairs};
-use crate::reference::Case;
+use crate::reference_solutions::Case;
 
 #[test]
 fn isotropic_tv_matches_cvxpy() {

@@ -6,7 +6,7 @@ use std::process::{Child, Stdio};
 use cosparse::Signals;
 
 use crate::common::{Folder, assert_close, numbers};
-use crate::reference::Case;
+use crate::reference_solutions::Case;
 
 fn csv(rows: &Signals) -> String {
     rows.iter().map(|row| row.iter().map(|value| format!("{value:?}")).collect::<Vec<_>>().join(",") + "\n").collect()

@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use crate::common::{assert_close, gaussian, mapped, matrix_of, pairs, random_matrix, seeded};
 use crate::images::{colour_pair, pair};
-use crate::reference::Case;
+use crate::reference_solutions::Case;
 
 const TV: Regulariser = Regulariser::Prior(Prior::IsotropicTv);
 

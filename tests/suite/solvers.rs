@@ -6,7 +6,7 @@ use cosparse::{
 use proptest::prelude::*;
 
 use crate::common::{assert_close, gaussian, mapped, pairs, random_matrix, seeded};
-use crate::reference::Case;
+use crate::reference_solutions::Case;
 
 const TIGHT: Stop = Stop::Gap { tolerance: 1e-13, limit: 400_000 };
 

@@ -7,8 +7,8 @@ use cosparse::{
 use serde_json::Value;
 
 use crate::common::{assert_close, gaussian, matrix_of, random_matrix, relative_error};
-use crate::own_parts::Wrapped;
-use crate::reference::Case;
+use crate::custom_parts::Wrapped;
+use crate::reference_solutions::Case;
 
 /// What the cases share, and the cases.
 fn grid(size: &str) -> (Case, Vec<Case>) {

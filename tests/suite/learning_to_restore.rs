@@ -9,8 +9,8 @@ use cosparse::{
 
 use crate::common::{Folder, assert_close, numbers, pairs, random_matrix};
 use crate::images::pair;
+use crate::restore_command::csv;
 use crate::restoring::{blur, shake};
-use crate::restoring_files::csv;
 
 fn steps(length: usize, count: usize, seed: u64) -> Signals {
     pairs(SignalKind::Steps, length, count, 1.0, seed).1

@@ -6,7 +6,7 @@ use image::codecs::png::PngDecoder;
 
 use crate::common::Folder;
 use crate::images::{grey, pair};
-use crate::scientific::with_chunk;
+use crate::tiff_images::with_chunk;
 
 const SIDE: usize = 8;
 const ASCII: u16 = 2;

@@ -3,8 +3,8 @@
 use cosparse::Model;
 
 use crate::common::{Folder, assert_close};
+use crate::table_times::last_column;
 use crate::tables::{gives, refuses};
-use crate::times::last_column;
 
 const TV: &str = "denoise in.csv --prior tv --lambda 1";
 

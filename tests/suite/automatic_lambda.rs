@@ -6,7 +6,7 @@ use cosparse::{
 };
 
 use crate::common::{Folder, assert_close, gaussian, mapped, pairs, random_matrix};
-use crate::own_parts::Wrapped;
+use crate::custom_parts::Wrapped;
 
 fn error(estimate: &Signals, clean: &Signals) -> f64 {
     (2.0 * estimate.loss(clean).unwrap() / clean.length() as f64).sqrt()

@@ -11,8 +11,8 @@ use tiff::tags::{ResolutionUnit, Tag};
 
 use crate::common::{Folder, mapped, numbers};
 use crate::images::{grey, pair};
+use crate::restore_command::matrix_csv;
 use crate::restoring::{blur, shake};
-use crate::restoring_files::matrix_csv;
 
 const SHAPE: Shape = Shape::image(64, 80);
 

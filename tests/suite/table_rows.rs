@@ -4,7 +4,7 @@ use cosparse::{Matrix, SignalKind};
 use proptest::prelude::*;
 
 use crate::common::{Folder, matrix_of, numbers, pairs, random_matrix, seeded};
-use crate::restoring_files::matrix_csv;
+use crate::restore_command::matrix_csv;
 use crate::tables::{gives, npy, refuses};
 
 const TV: &str = "denoise in.csv --prior tv --lambda 1";

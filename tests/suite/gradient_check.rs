@@ -6,7 +6,7 @@ use cosparse::{
 };
 
 use crate::common::{mapped, matrix_of, pairs, random_matrix};
-use crate::reference::Case;
+use crate::reference_solutions::Case;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Bug {

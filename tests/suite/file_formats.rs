@@ -10,8 +10,8 @@ use rust_xlsxwriter::{ExcelDateTime, Format, Workbook};
 use zip::write::SimpleFileOptions;
 
 use crate::common::{Folder, assert_close};
+use crate::table_times::last_column;
 use crate::tables::npy;
-use crate::times::last_column;
 
 fn gzipped(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());

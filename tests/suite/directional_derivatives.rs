@@ -6,8 +6,8 @@ use cosparse::{
 };
 
 use crate::common::{Folder, assert_close, gaussian, mapped, matrix_of, numbers, random_matrix};
-use crate::own_parts::Wrapped;
-use crate::reference::Case;
+use crate::custom_parts::Wrapped;
+use crate::reference_solutions::Case;
 
 #[test]
 fn each_direction_matches_jax() {
