@@ -1,7 +1,7 @@
 //! An operator of your own, with no derivative written by hand: `cargo run --example own_operator`.
 //!
 //! A sensor's reading jumps at random and then dies away. So `w[i + 1] − decay · w[i]` is sparse, and
-//! both the decay and the strength of that prior can be learned.
+//! both the decay and the weight λ of that prior can be learned.
 
 use cosparse::{
     Denoiser, Differentiator, Error, GradientCheck, Learner, Mode, Operator, Problem, Result, Scalar, Shape, Signals,
@@ -11,7 +11,7 @@ use cosparse::{
 struct Leak;
 
 impl Operator for Leak {
-    /// The strength and the decay.
+    /// The weight λ and the decay.
     fn weights(&self) -> Vec<f64> {
         vec![0.1, 0.5]
     }

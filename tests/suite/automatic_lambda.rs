@@ -116,7 +116,7 @@ fn degenerate_input_gets_a_finite_choice() {
 }
 
 #[test]
-fn each_signal_can_have_a_strength_of_its_own() {
+fn each_signal_can_have_a_lambda_of_its_own() {
     let (noisy, tv) = (Signals::from_rows(&[[0.0, 10.0]; 3]).unwrap(), Regulariser::Prior(Prior::Tv));
     let strengths = [0.0, 2.0, 9.0].map(|lambda| Strength::new().lambda(lambda));
     let solution = tv.denoise_each(Denoiser::new(), &noisy, &strengths).unwrap().0;

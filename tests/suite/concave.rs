@@ -191,7 +191,7 @@ proptest! {
 
 /// They order the atoms differently, and the series is longer than one strip.
 #[test]
-fn the_banded_solver_the_twin_and_the_definition_see_the_same_neighbours() {
+fn the_banded_solver_the_simd_solver_and_the_definition_see_the_same_neighbours() {
     let filters = filters_with_a_network(Shape::series(3), Boundary::Open, Shape::series(5));
     let (noisy, exact) =
         (reshaped(Shape::series(700), 1).0, Fista::new().stop(Stop::Gap { tolerance: 1e-11, limit: 100_000 }));

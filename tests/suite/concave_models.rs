@@ -157,7 +157,7 @@ fn a_smooth_signal_gets_l1_back() {
 }
 
 #[test]
-fn it_serves_images_with_either_tv_and_a_bare_dictionary() {
+fn it_serves_images_with_either_tv_and_a_dictionary_matrix() {
     let tiles = (0..1600).map(|at| f64::from((at / 400 * 3 + at % 40 / 8 * 5) % 7) * 1.5);
     let tiles = Signals::new(Shape::image(40, 40), tiles.collect()).unwrap();
     let (images, steps) = ((add_noise(&tiles, 0.5, 0).unwrap(), tiles), pairs(SignalKind::Steps, 16, 60, 0.5, 0));

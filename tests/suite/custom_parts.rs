@@ -41,7 +41,7 @@ enum Slip {
     StartAtZero,
 }
 
-/// Differences, and the ℓ1 norm, each with a strength.
+/// Differences, and the ℓ1 norm, each with a factor that can be learned.
 #[derive(Clone, Copy)]
 struct Flawed(Slip);
 
@@ -180,7 +180,7 @@ fn tv(lambda: f64) -> Dictionary {
 }
 
 #[test]
-fn a_strength_is_learned_in_every_mode_and_from_any_evidence() {
+fn a_lambda_is_learned_in_every_mode_and_from_any_evidence() {
     let ((noisy, clean), (fresh, truth)) =
         (pairs(SignalKind::Steps, 24, 600, 1.5, 0), pairs(SignalKind::Steps, 24, 300, 1.5, 1));
     let best = best_loss(|lambda| Problem::new(tv(lambda)), &fresh, &truth);

@@ -98,7 +98,7 @@ fn a_run_on_clean_signals_does_not_resume_on_the_same_as_noisy() {
 }
 
 #[test]
-fn a_baseline_that_falls_short_costs_no_score() {
+fn a_baseline_that_does_not_converge_costs_no_score() {
     let folder = Folder::new();
     let sample = |at: i32| if at == 300 { 1e17 } else { f64::from(at / 100) };
     folder.write("spike.csv", (0..1000).map(|at| format!("{}\n", sample(at))).collect::<String>());

@@ -25,7 +25,7 @@ fn filters() -> Learner {
 }
 
 #[test]
-fn a_prior_learned_through_a_blur_restores_at_its_own_strength() {
+fn a_prior_learned_through_a_blur_restores_at_its_own_lambda() {
     let (data, smear) = (TrainingData::from_clean([steps(40, 600, 0)], 0.2).unwrap(), smear(Boundary::Open));
     let model = filters().steps(200).degradation(smear.clone()).learn(&data).unwrap();
     let scores = model.scores();

@@ -1,4 +1,4 @@
-//! Noise that is not ideal: how near the automatic strength comes to the best, and what draws a warning.
+//! Noise that is not ideal: how near the automatic λ comes to the best, and what draws a warning.
 
 use cosparse::{
     Boundary, Denoiser, Dictionary, Fitted, Matrix, Noise, Prior, Regulariser, Series, Shape, Strength, Symptom,
@@ -90,7 +90,7 @@ fn tv(values: &[f64], strength: Strength, treatment: Treatment) -> Fitted {
 }
 
 #[test]
-fn the_automatic_strength_is_near_the_best_under_each_noise() {
+fn the_automatic_lambda_is_near_the_best_under_each_noise() {
     let plain = Treatment::new();
     for (kind, treatment, most) in [
         ("white", plain, 1.10),
@@ -175,7 +175,7 @@ fn a_code_for_a_missing_value_draws_a_warning_and_can_be_declared() {
 }
 
 #[test]
-fn rows_of_unequal_noise_can_each_have_their_own_strength() {
+fn rows_of_unequal_noise_can_each_have_their_own_lambda() {
     let (random, folder) = (&mut ChaCha8Rng::seed_from_u64(0), Folder::new());
     let mut row = |sigma: f64| {
         Vec::from_iter(levels(200, 3, random).iter().map(|w| (w + sigma * normal(random)).to_string())).join(",") + "\n"
@@ -194,7 +194,7 @@ fn steps_without_noise_are_not_taken_for_rounding() {
 }
 
 #[test]
-fn a_dictionary_gets_its_strength_under_gaps_rounding_and_correlation_too() {
+fn a_dictionary_gets_its_lambda_under_gaps_rounding_and_correlation_too() {
     let filter = Matrix::from_vec(3, 1, vec![-3.0, 3.0, 0.0]);
     let filter = Dictionary::convolution(filter, Shape::series(3), Boundary::Open);
     let regulariser = Regulariser::Dictionary(filter.unwrap());
@@ -245,7 +245,7 @@ fn a_total_at_an_end_and_a_second_code_show_as_symptoms() {
 }
 
 #[test]
-fn the_automatic_strength_reaches_across_bursts_that_lie_far_apart() {
+fn the_automatic_lambda_reaches_across_bursts_that_lie_far_apart() {
     let random = &mut ChaCha8Rng::seed_from_u64(0);
     let times = Vec::from_iter((0..1000).map(|at| f64::from(at / 20 * 86_400 + at % 20)));
     let clean = Vec::from_iter(times.iter().map(|time| (time / 1.5e6 - 1.0).powi(2)));

@@ -146,7 +146,7 @@ fn the_borders_of_a_photograph_do_not_ring() {
 }
 
 #[test]
-fn sigma_and_the_strength_are_chosen_well() {
+fn sigma_and_lambda_are_chosen_well() {
     let (clean, sigma) = (pair(64, 72).1, 6.0);
     let degradations = [
         blur(shake(7), Boundary::Wrap),
@@ -311,7 +311,7 @@ fn what_does_not_go_together_is_refused() {
 }
 
 #[test]
-fn an_offset_changes_neither_the_strength_nor_the_answer() {
+fn an_offset_changes_neither_lambda_nor_the_answer() {
     let (clean, degradation) = (pair(30, 36).1, blur(shake(5), Boundary::Mirror));
     let measured = add_noise(&degradation.measure(&clean).unwrap(), 3.0, 0).unwrap();
     let [near, far] = [1e3, 1e7].map(|offset| {

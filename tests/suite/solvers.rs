@@ -190,7 +190,7 @@ proptest! {
     }
 
     #[test]
-    fn the_twin_stops_where_the_generic_fista_does(p in 1..40usize, m in 1..90usize, count in 1..12usize, rule in 0..3usize, seed in 0..1000u64) {
+    fn the_simd_solver_stops_where_the_generic_fista_does(p in 1..40usize, m in 1..90usize, count in 1..12usize, rule in 0..3usize, seed in 0..1000u64) {
         let stop = [Stop::Count(30), Stop::PAPER, Stop::Gap { tolerance: 1e-5, limit: 300 }][rule];
         let (dictionary, y) = (Dictionary::dense(random_matrix(p, m, 0.2, seed)).unwrap(), gaussian(Shape::series(p), count, 2.0, seed + 1));
         let [twin, generic] = [Engine::Vectorised, Engine::Generic].map(|engine| Fista::new().stop(stop).engine(engine).solve(&dictionary, &y).unwrap());

@@ -125,7 +125,7 @@ fn a_clock_goes_on_past_midnight() {
 }
 
 #[test]
-fn doubtful_and_broken_times_are_refused() {
+fn ambiguous_and_broken_times_are_refused() {
     let table = "d,v\n01/02/2021,1\n02/01/2021,4\n01/03/2021,1\n03/01/2021,4\n";
     refuses(table, "--time d", &["01/02/2021", "--dates dmy", "--dates mdy"]);
     gives(table, "--time d --dates mdy", "d,v\n01/02/2021,1.5\n02/01/2021,3.5\n01/03/2021,1.5\n03/01/2021,3.5\n");

@@ -24,7 +24,7 @@ proptest! {
         if !is_concave {
             filters = Dictionary::convolution(filters.weights().clone(), taps, boundary).unwrap();
         }
-        // With only two filters, a lower image would be left to the twin.
+        // With only two filters, a lower image would be left to the SIMD solver.
         let noisy = gaussian(shape((size.0 + iterations * taps.size() / 2, size.1)), 2, 1.0, 5);
         let fista = Fista::new().stop(Stop::Count(iterations));
         let found = fista.clone().precision(Precision::F32).solve(&filters, &noisy).unwrap();
@@ -38,7 +38,7 @@ proptest! {
 }
 
 #[test]
-fn the_built_in_models_give_the_twins_answer_on_every_instruction_set() {
+fn the_built_in_models_give_the_simd_solvers_answer_on_every_instruction_set() {
     let folder = Folder::new();
     grey(&pair(45, 70).0).save(folder.path("grey.png")).unwrap();
     coloured(&colour_pair(45, 70, 25.0).0).save(folder.path("colour.png")).unwrap();
