@@ -2,7 +2,7 @@
 //!
 //! The readers of tables and of NumPy files both produce an [`Array`], which is the grid as the file holds it. Its series
 //! make a [`SeriesTable`], which the Python package builds too. The limits on the size of an input are round numbers
-//! that bound the memory that a file can claim, and `docs/files.md` lists them.
+//! that bound the memory that a file can claim, and `docs/reference.md` lists them.
 
 use crate::error::{Result, ensure, ensure_memory};
 use crate::signals::{Shape, Signals};

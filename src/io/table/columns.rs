@@ -7,7 +7,7 @@ use super::dates::Timestamp;
 use super::numbers::{Decimal, Missing, has_fraction, is_meant_as_number, is_number, parse_any};
 
 /// The number of rows at the top of a table from which its form is judged. It bounds the time that detection takes,
-/// and still leaves a hundred rows of data below the 1,400 lines of title that docs/files.md allows.
+/// and still leaves a hundred rows of data below the 1,400 lines of title that docs/reference.md allows.
 pub const SAMPLE_ROWS: usize = 1500;
 
 /// The minimum number of rows that can show a trend or a pattern. Fewer random values are too often sorted by chance.

@@ -1,4 +1,4 @@
-//! Parses dates and times of day in the spellings that docs/files.md lists.
+//! Parses dates and times of day in the spellings that docs/reference.md lists.
 //!
 //! One cell cannot always show the order of its fields, as with `01/02/03`. A [`Timestamp`] therefore keeps the orders
 //! that are possible, and `axis` chooses among them for the whole column.

@@ -1,6 +1,6 @@
 //! Assigns each column its role (series, axis, groups, weights or none), and decides which way the series run.
 //!
-//! The rules see only a [`TableSummary`], so they serve files and pandas objects alike. docs/files.md lists them.
+//! The rules see only a [`TableSummary`], so they serve files and pandas objects alike. docs/reference.md lists them.
 //! docs/python.md promises a few exceptions for data frames, and each of those tests `is_data_frame` here or in `axis`.
 
 use std::borrow::Cow;
