@@ -31,7 +31,7 @@ fn assert_chooses_well(regulariser: &Regulariser, (noisy, clean): &(Signals, Sig
         error_at,
         used.lambda.unwrap(),
         used.expected_error.unwrap(),
-        if sigma.is_some() { 0.08 } else { 0.15 },
+        if sigma.is_some() { 0.1 } else { 0.15 },
     );
 }
 

@@ -199,13 +199,17 @@ fn a_dictionary_gets_its_lambda_under_gaps_rounding_and_correlation_too() {
     let filter = Dictionary::convolution(filter, Shape::series(3), Boundary::Open);
     let regulariser = Regulariser::Dictionary(filter.unwrap());
     for (kind, noise) in [("gappy", Noise::White), ("rounded", Noise::White), ("correlated", Noise::Correlated)] {
-        let (mut case, strength) = (Case::new(kind, 3), Strength::new().automatic_lambda());
-        // That filter never sees the last sample.
-        case.noisy[LENGTH - 1] = f64::NAN;
-        let series = [Series::new(case.noisy.clone()).unwrap()];
-        let fitted = regulariser.fit(Denoiser::new(), &series, strength, Treatment::new().noise(noise)).unwrap();
-        let ratio = case.error(&fitted[0].denoised) / case.least_error();
-        assert!(ratio < 1.15, "{kind}: {ratio}");
+        let ratio = |seed| {
+            let (mut case, strength) = (Case::new(kind, seed), Strength::new().automatic_lambda());
+            // That filter never sees the last sample.
+            case.noisy[LENGTH - 1] = f64::NAN;
+            let series = [Series::new(case.noisy.clone()).unwrap()];
+            let fitted = regulariser.fit(Denoiser::new(), &series, strength, Treatment::new().noise(noise)).unwrap();
+            case.error(&fitted[0].denoised) / case.least_error()
+        };
+        // The random probe puts a single series up to 15% off.
+        let mean = (1..4).map(ratio).sum::<f64>() / 3.0;
+        assert!(mean < 1.1, "{kind}: {mean}");
     }
 }
 

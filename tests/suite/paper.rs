@@ -30,18 +30,18 @@ fn each_step_is_a_projected_step_along_the_gradient_of_every_fast_mode() {
 
 #[test]
 fn the_learned_dictionary_denoises_new_signals() {
-    let (noisy, clean) = pairs(SignalKind::Steps, 8, 800, 1.0, 1);
+    let (noisy, clean) = pairs(SignalKind::Steps, 8, 800, 3.0, 1);
     let hyperparameters =
         Hyperparameters { atoms: 8, inner_iterations: 30, outer_iterations: 100, batch_size: 8, ..SMALL };
     let dictionary = Dictionary::dense(learn(&noisy, &clean, hyperparameters).unwrap()).unwrap();
-    let (noisy, clean) = pairs(SignalKind::Steps, 8, 500, 1.0, 2);
+    let (noisy, clean) = pairs(SignalKind::Steps, 8, 500, 3.0, 2);
     let loss = Denoiser::new().denoise(&dictionary, &noisy).unwrap().denoised.loss(&clean).unwrap();
-    assert!(loss < 0.9 * noisy.loss(&clean).unwrap(), "{loss}");
+    assert!(loss < 0.75 * noisy.loss(&clean).unwrap(), "{loss}");
 }
 
 #[test]
 fn a_step_that_diverges_is_an_error() {
-    let (noisy, clean) = pairs(SignalKind::Steps, 8, 6, 1.0, 1);
-    let reckless = Hyperparameters { outer_iterations: 2, outer_step: 1e200, ..SMALL };
+    let (noisy, clean) = pairs(SignalKind::Steps, 8, 6, 1e3, 1);
+    let reckless = Hyperparameters { outer_iterations: 2, outer_step: 1e99, ..SMALL };
     assert_eq!(learn(&noisy, &clean, reckless).unwrap_err().kind(), ErrorKind::Overflow);
 }
