@@ -3,7 +3,7 @@
 use std::cell::Cell;
 
 use super::search::{LogSearch, OCTAVES, ensure_converged};
-use super::sure::{CONVEX_PROBE_STEP, MonteCarloSure, relative_risk};
+use super::sure::{MonteCarloSure, PROBE_STEP, relative_risk};
 use crate::error::{Error, Result, ensure_non_negative};
 use crate::measurement::{Measurement, UNBOUNDED};
 use crate::noise::{NoiseModel, SERIES_PATCH, SERIES_SAMPLES, SeriesStatistics};
@@ -18,9 +18,9 @@ use crate::solve::{Denoiser, Estimate};
 const SEARCHED_VALUES: usize = 1 << 15;
 /// Fewer values than this are repeated, each time with another probe.
 const MIN_PROBED_VALUES: usize = 1 << 12;
-/// The probe step under a concave penalty. Its estimate nearly jumps in places, and a longer step finds more of those,
-/// each with less weight.
-const CONCAVE_PROBE_STEP: f64 = 0.25;
+/// The probe step for a series under a concave penalty. Its estimate nearly jumps in places, and a longer step finds more
+/// of those, each with less weight.
+const LONG_PROBE_STEP: f64 = 0.25;
 /// The relative gaps of the solves within a search, which are looser than those of the result.
 const SERIES_TOLERANCE: f64 = 1e-5;
 const IMAGE_TOLERANCE: f64 = 1e-3;
@@ -97,9 +97,13 @@ impl Problem {
             return choose_by_monte_carlo_sure(&AnalysisPrior::of(dictionary), &observations, noise, true);
         }
         let norm = self.analysis.bind(shape)?.squared_norm().sqrt();
-        let step = if self.penalty.weight_function.is_some() { CONCAVE_PROBE_STEP } else { CONVEX_PROBE_STEP };
         let sure_on = |values: usize| {
-            MonteCarloSure::new(&sample_observations(&observations, shape, values), noise, step, MIN_PROBED_VALUES)
+            MonteCarloSure::new(
+                &sample_observations(&observations, shape, values),
+                noise,
+                PROBE_STEP,
+                MIN_PROBED_VALUES,
+            )
         };
         let denoiser = Denoiser::new().tolerance(if shape.is_image() { IMAGE_TOLERANCE } else { SERIES_TOLERANCE });
         let risk = |sure: &MonteCarloSure, lambda: f64| {
@@ -190,8 +194,9 @@ pub(super) fn sure_on_patches(
     let mut patches = sample_observations(observations, patch, factor * values).into_owned();
     patches.retain(|patch| !patch.is_blank());
     let is_concave_series = is_concave && !observations[0].shape().is_image();
-    let step = if is_concave { CONCAVE_PROBE_STEP } else { CONVEX_PROBE_STEP };
-    MonteCarloSure::new(&patches, noise, step, if is_concave_series { values / 2 } else { MIN_PROBED_VALUES })
+    let (step, min_values) =
+        if is_concave_series { (LONG_PROBE_STEP, values / 2) } else { (PROBE_STEP, MIN_PROBED_VALUES) };
+    MonteCarloSure::new(&patches, noise, step, min_values)
 }
 
 /// The relative risk of denoising with a prior that is at this λ.

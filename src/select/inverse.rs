@@ -10,7 +10,7 @@ use crate::measurement::Measurement;
 use crate::noise::NoiseModel;
 use crate::observation::{Observation, sample_observations};
 use crate::parallel;
-use crate::signals::{Signals, mean, range, trimmed_sigma};
+use crate::signals::{Signals, mad_sigma, mean, range};
 use crate::solve::{InverseSolver, Stop, WarmStart};
 
 /// SURE looks at a quarter of the measured values, but at no fewer and no more than these.
@@ -98,8 +98,7 @@ impl<'a> InverseSearch<'a> {
     ///
     /// At the λ that predicts held-out values best, a fitted value's residual is `1 − h` times what it would be if the
     /// value were held out, for its leverage `h`. The product of the two residuals estimates σ² (Craven and Wahba 1979,
-    /// Numer. Math. 31). Their scales are trimmed, so that a few values of high leverage, such as the lowest
-    /// frequencies of a scan, do not decide it.
+    /// Numer. Math. 31).
     pub fn sigma_by_cross_validation(&self, observations: &[Observation]) -> Result<f64> {
         let first = &observations[0];
         let count = first.informative_weights()?.iter().filter(|&&weight| weight > 0.0).count();
@@ -127,7 +126,7 @@ impl<'a> InverseSearch<'a> {
                     if is_kept.get(index) == Some(&false) { &mut held_out } else { &mut fitted }.push(residual.abs());
                 }
             }
-            let [fitted, held_out] = [fitted, held_out].map(trimmed_sigma);
+            let [fitted, held_out] = [fitted, held_out].map(root_mean_square_of_inliers);
             Ok(((held_out * held_out + floor).ln(), (fitted * held_out).sqrt()))
         };
         Ok(self.run(&training, judge)?.1)
@@ -179,6 +178,13 @@ impl<'a> InverseSearch<'a> {
             Ok(start)
         })
     }
+}
+
+/// The root mean square of the magnitudes within 8 robust standard deviations. That keeps all of Gaussian noise, and leaves
+/// out the few held-out values that nothing else predicts, such as the lowest frequencies of a scan.
+fn root_mean_square_of_inliers(magnitudes: Vec<f64>) -> f64 {
+    let limit = 8.0 * mad_sigma(magnitudes.clone());
+    mean(&Vec::from_iter(magnitudes.into_iter().filter(|&size| size <= limit).map(|size| size * size))).sqrt()
 }
 
 fn nearest<T>(trials: &[Trial<T>], octaves: f64) -> Option<&Trial<T>> {

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 
 use super::search::{LogSearch, OCTAVES, ensure_converged};
-use super::sure::{CONVEX_PROBE_STEP, MonteCarloSure};
+use super::sure::{MonteCarloSure, PROBE_STEP};
 use crate::error::Result;
 use crate::noise::NoiseModel;
 use crate::observation::{Observation, stacked};
@@ -33,7 +33,7 @@ impl Dataset {
             return Ok((solution.denoised.loss_with(clean, self.loss_weights.as_ref())?, solution.summary()));
         }
         let observations = Observation::each_of(&self.noisy, self.loss_weights.as_ref());
-        let sure = MonteCarloSure::new(&observations, NoiseModel::white(self.sigma), CONVEX_PROBE_STEP, 0)?;
+        let sure = MonteCarloSure::new(&observations, NoiseModel::white(self.sigma), PROBE_STEP, 0)?;
         let solution = solve(&stacked(sure.inputs()))?;
         Ok((self.loss_of_noise() * sure.risk(solution.denoised.iter())?, solution.summary()))
     }

@@ -19,8 +19,8 @@ use crate::observation::Observation;
 use crate::random::{Purpose, stream};
 use crate::signals::Signals;
 
-/// The probe step ε under a convex penalty, where the denoiser is smooth enough for a small one.
-pub(super) const CONVEX_PROBE_STEP: f64 = 0.05;
+/// The probe step ε in denoising, in units of σ. It is small, yet far above the errors of the solves.
+pub(super) const PROBE_STEP: f64 = 0.05;
 /// Few values are repeated up to this many times, each time with another probe, so that the probe adds little noise.
 const MAX_REPEATS: usize = 16;
 
@@ -31,7 +31,7 @@ pub(super) fn relative_risk(squared_residual: f64, degrees_of_freedom: f64, coun
 
 /// Observations with their perturbed copies. The probe stays the same for every λ, so that the risk is a smooth curve.
 pub(super) struct MonteCarloSure {
-    /// The observations, and then their perturbed copies in the same order.
+    /// The observations, and then one or more perturbed copies of them all, in the same order.
     inputs: Vec<Observation>,
     /// The weights of each observation's values in the risk.
     weights: Vec<Vec<f64>>,
@@ -46,16 +46,18 @@ pub(super) struct MonteCarloSure {
 }
 
 impl MonteCarloSure {
-    /// The observations are repeated until they have `min_values` values. σ must be positive.
+    /// The observations are probed again and again until `min_values` values have been. σ must be positive.
     pub fn new(observations: &[Observation], noise: NoiseModel, step: f64, min_values: usize) -> Result<Self> {
         let values = observations.iter().map(Observation::len).sum::<usize>().max(1);
         let repeats = min_values.div_ceil(values).clamp(1, MAX_REPEATS);
-        let mut inputs = Vec::from_iter(observations.iter().cycle().take(repeats * observations.len()).cloned());
+        // A dither is random too, so each probe gets its own. Otherwise they all share one unperturbed solve.
+        let copies = if noise.dither > 0.0 { repeats } else { 1 };
+        let mut inputs = Vec::from_iter(observations.iter().cycle().take(copies * observations.len()).cloned());
         noise.add_dither(&mut inputs);
         let weights = inputs.iter().map(Observation::informative_weights).collect::<Result<Vec<_>>>()?;
 
         let (sigma, mut random) = (noise.total_sigma(), stream(0, Purpose::Probe, 0));
-        for (index, weights) in weights.iter().enumerate() {
+        for (index, weights) in weights.iter().enumerate().cycle().take(repeats * observations.len()) {
             let original = &inputs[index];
             let mut values = original.values().to_vec();
             for ((value, probe), &weight) in
@@ -67,7 +69,7 @@ impl MonteCarloSure {
         }
         let known = weights.iter().flatten().filter(|&&weight| weight > 0.0).count() as f64;
         let mean_weight = weights.iter().flatten().sum::<f64>() / known;
-        Ok(Self { inputs, weights, sigma, step, distinct_values: known / repeats as f64, mean_weight })
+        Ok(Self { inputs, weights, sigma, step, distinct_values: known / copies as f64, mean_weight })
     }
 
     /// What must be solved for a risk: the observations, and then their perturbed copies.
@@ -89,8 +91,9 @@ impl MonteCarloSure {
         };
         let predictions = self.inputs.iter().zip(estimates).map(predict).collect::<Result<Vec<_>>>()?;
         let (mut squared_residual, mut covariance, mut count) = (0.0, 0.0, 0.0);
-        for (index, weights) in self.weights.iter().enumerate() {
-            let perturbed = index + self.weights.len();
+        for perturbed in self.weights.len()..self.inputs.len() {
+            let index = perturbed % self.weights.len();
+            let weights = &self.weights[index];
             let (y, moved_y) = (self.inputs[index].values(), self.inputs[perturbed].values());
             let (fit, moved_fit) = (&predictions[index], &predictions[perturbed]);
             for (i, &weight) in weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {

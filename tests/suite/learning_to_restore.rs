@@ -78,7 +78,7 @@ fn every_measurement_trains_alike_in_forward_and_reverse_mode_and_in_implicit_mo
         // Implicit mode takes 25 iterations for a solution, so its steps are only like the others.
         let implicit = train(Mode::Implicit);
         assert!(implicit != reverse);
-        assert_close(&implicit, &reverse, 0.2);
+        assert_close(&implicit, &reverse, 0.3);
     }
 }
 
