@@ -7,6 +7,7 @@ use std::io::Write;
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use memchr::{memchr, memchr2};
 
 use super::numbers::is_number;
 use crate::error::{Error, Result, ensure};
@@ -141,8 +142,7 @@ fn is_comment(text: &str) -> bool {
 }
 
 fn line_end(text: &str, from: usize) -> usize {
-    let length = text.as_bytes()[from..].iter().position(|byte| matches!(byte, b'\n' | b'\r'));
-    length.map_or(text.len(), |length| from + length)
+    memchr2(b'\n', b'\r', &text.as_bytes()[from..]).map_or(text.len(), |length| from + length)
 }
 
 impl<'a> Iterator for Lines<'a> {
@@ -156,7 +156,7 @@ impl<'a> Iterator for Lines<'a> {
         let mut end = line_end(rest, 0);
         let mut has_unclosed_quote = false;
         // A quoted cell may hold line breaks, so a line with quotes is walked cell by cell.
-        if rest[..end].contains('"') && !is_comment(&rest[..end]) {
+        if memchr(b'"', &rest.as_bytes()[..end]).is_some() && !is_comment(&rest[..end]) {
             let mut start = 0;
             while start < end {
                 let cell =
@@ -241,7 +241,8 @@ impl<'a> Line<'a> {
             let unpadded = rest.trim_start_matches(' ');
             let quoted = if unpadded.starts_with('"') { quoted_length(unpadded) } else { None };
             let start = quoted.map_or(0, |length| rest.len() - unpadded.len() + length);
-            let length = rest.as_bytes()[start..].iter().position(|&byte| self.delimiter.matches(byte.into()));
+            let symbol = self.delimiter.symbol() as u8;
+            let length = memchr2(symbol, if by_space { b'\t' } else { symbol }, &rest.as_bytes()[start..]);
             let end = length.map_or(rest.len(), |length| start + length);
             remaining = rest.get(end + 1..).map(|after| if by_space { after.trim_start() } else { after });
             Some(&rest[..end])
