@@ -49,16 +49,17 @@ impl Options {
         &self,
         excerpts: &[Observation],
         plane_sigmas: [f64; 3],
-        for_each_part: impl FnOnce(&mut dyn FnMut(&Signals) -> Result<Signals>) -> Result<()>,
+        for_each_part: impl FnOnce(&mut dyn FnMut(Signals) -> Result<Signals>) -> Result<()>,
     ) -> Result<Outcome> {
         let given = self.strengths[0];
         let estimate = self.regulariser().model().map(|_| median(plane_sigmas.into()));
         let plan = Plan::new(self, given.sigma(given.sigma.or(estimate)), &mut excerpts.into(), UNBOUNDED, &|_| {})?;
         let mut outcome = Outcome { strengths: vec![plan.strength], ..Outcome::default() };
         for_each_part(&mut |part| {
-            let mut estimates = plan.solve(&Observation::each_of(part, None), &|_| {})?;
+            let shape = part.shape();
+            let mut estimates = plan.solve(&[Observation::new(shape, part.into_values(), None)], &|_| {})?;
             outcome.record(&plan, &estimates);
-            Ok(Signals::trusted(part.shape(), estimates.remove(0).values))
+            Ok(Signals::trusted(shape, estimates.remove(0).values))
         })?;
         outcome.diagnostics = self.diagnose(excerpts, &outcome, Some(plane_sigmas))?;
         Ok(outcome)

@@ -363,11 +363,11 @@ impl Picture {
     /// Applies a function to the colour layer, one strip of rows at a time to bound the memory.
     ///
     /// The function sees each strip with a margin above and below, and its result there is discarded.
-    pub fn map_colours(&mut self, function: impl FnMut(&Signals) -> Result<Signals>) -> Result<()> {
+    pub fn map_colours(&mut self, function: impl FnMut(Signals) -> Result<Signals>) -> Result<()> {
         self.map_strips(MAX_STRIP_PIXELS, function)
     }
 
-    fn map_strips(&mut self, max_pixels: usize, mut function: impl FnMut(&Signals) -> Result<Signals>) -> Result<()> {
+    fn map_strips(&mut self, max_pixels: usize, mut function: impl FnMut(Signals) -> Result<Signals>) -> Result<()> {
         let Shape { height, width, .. } = self.shape;
         // A margin must hold the input, and not the result of the strip above.
         let original = self.clone();
@@ -376,7 +376,7 @@ impl Picture {
         for start in (0..height).step_by(rows) {
             let end = height.min(start + rows);
             let top = start.saturating_sub(STRIP_MARGIN);
-            let strip = function(&original.read_rows(Layer::Colour, top..height.min(end + STRIP_MARGIN)))?;
+            let strip = function(original.read_rows(Layer::Colour, top..height.min(end + STRIP_MARGIN)))?;
             let value = |pixel: usize, plane: usize| strip.values()[plane * strip.length() / 3 + pixel - top * width];
             self.write_pixels(Layer::Colour, start * width..end * width, value);
         }
@@ -436,9 +436,9 @@ mod tests {
         let mut heights = Vec::new();
         let [whole, in_strips] = [40 * 300, 40 * 150].map(|pixels| {
             let mut picture = original.clone();
-            let denoise = |strip: &Signals| {
+            let denoise = |strip: Signals| {
                 heights.push(strip.shape().height);
-                Ok(Denoiser::new().denoise(model.dictionary(), strip)?.denoised)
+                Ok(Denoiser::new().denoise(model.dictionary(), &strip)?.denoised)
             };
             picture.map_strips(pixels, denoise).unwrap();
             picture.bytes
