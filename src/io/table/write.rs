@@ -22,6 +22,23 @@ enum LineRole<'a> {
     Other,
 }
 
+/// Formats numbers with the fewest digits that read back exactly. It remembers the last, since a piecewise constant fit
+/// repeats most of its values.
+#[derive(Default)]
+struct Digits {
+    bits: Option<u64>,
+    text: String,
+}
+
+impl Digits {
+    fn of(&mut self, value: f64) -> &str {
+        if self.bits.replace(value.to_bits()) != Some(value.to_bits()) {
+            ryu::Buffer::new().format(value).clone_into(&mut self.text);
+        }
+        &self.text
+    }
+}
+
 impl Table {
     /// Pairs each line with its role. `results` go row by row, as the values were read.
     fn lines_with_roles<'a>(&'a self, results: &'a [f64]) -> impl Iterator<Item = (Line<'a>, LineRole<'a>)> {
@@ -43,6 +60,7 @@ impl Table {
     pub fn write(&self, output: &mut dyn Write, results: &[f64]) -> std::io::Result<()> {
         let mut cells = Vec::new();
         let mut chunk = String::new();
+        let mut digits = Digits::default();
         output.write_all(&self.text.byte_order_mark)?;
         for (line, role) in self.lines_with_roles(results) {
             cells.clear();
@@ -52,8 +70,10 @@ impl Table {
                     chunk.push_str(line.text);
                     self.list_new_curves(&line, &mut chunk);
                 }
-                LineRole::Data(row) if !self.appends_results() => self.replace_values(&line, &cells, row, &mut chunk),
-                role => self.append(&line, &cells, role, &mut chunk),
+                LineRole::Data(row) if !self.appends_results() => {
+                    self.replace_values(&line, &cells, row, &mut digits, &mut chunk)
+                }
+                role => self.append(&line, &cells, role, &mut digits, &mut chunk),
             }
             chunk.push_str(line.ending);
             if chunk.len() > CHUNK_BYTES {
@@ -64,7 +84,7 @@ impl Table {
         self.text.write(output, &chunk)
     }
 
-    fn replace_values(&self, line: &Line<'_>, cells: &[&str], row: &[f64], output: &mut String) {
+    fn replace_values(&self, line: &Line<'_>, cells: &[&str], row: &[f64], digits: &mut Digits, output: &mut String) {
         let mut copied_bytes = 0;
         let mut cell_count = cells.len();
         for (&column, &value) in self.roles.values.iter().zip(row).filter(|(_, value)| !value.is_nan()) {
@@ -72,19 +92,22 @@ impl Table {
             output.push_str(&line.text[copied_bytes..line.offset_of(old)]);
             // A short row gets the delimiters that it lacks.
             output.extend((cell_count..=column).map(|_| self.delimiter.symbol()));
-            self.write_number(value, self.affixes[column].as_ref(), output);
+            self.write_number(value, self.affixes[column].as_ref(), digits, output);
             copied_bytes = line.offset_of(old) + old.len();
             cell_count = cell_count.max(column + 1);
         }
         output.push_str(&line.text[copied_bytes..]);
     }
 
-    fn write_number(&self, value: f64, affixes: Option<&Affixes>, output: &mut String) {
+    fn write_number(&self, value: f64, affixes: Option<&Affixes>, digits: &mut Digits, output: &mut String) {
         if self.las.is_some() {
             // LAS 1.2 forbids exponents, which `Display` never writes.
             return output.push_str(&if value.fract() == 0.0 { format!("{value:.1}") } else { value.to_string() });
         }
         let (before, after) = affixes.map_or(("", ""), |affixes| (&affixes.before, &affixes.after));
+        if before.is_empty() && after.is_empty() && self.decimal == Decimal::Point {
+            return output.push_str(digits.of(value));
+        }
         let needs_quotes = match self.delimiter {
             Delimiter::Comma => self.decimal == Decimal::Comma,
             Delimiter::Space => before.contains(' ') || after.contains(' '),
@@ -92,10 +115,9 @@ impl Table {
         };
         let quote = if needs_quotes { "\"" } else { "" };
         output.extend([quote, if value.is_sign_negative() { "-" } else { "" }, before]);
-        // `ryu` writes the fewest digits that read back exactly.
         match self.decimal {
-            Decimal::Point => output.push_str(ryu::Buffer::new().format(value.abs())),
-            Decimal::Comma => output.push_str(&ryu::Buffer::new().format(value.abs()).replace('.', ",")),
+            Decimal::Point => output.push_str(digits.of(value.abs())),
+            Decimal::Comma => output.push_str(&digits.of(value.abs()).replace('.', ",")),
         }
         output.extend([after, quote]);
     }
@@ -134,7 +156,7 @@ impl Table {
     }
 
     /// Adds a cell for each series after the table's own, and pads the line so that all lines are equally wide.
-    fn append(&self, line: &Line<'_>, cells: &[&str], role: LineRole<'_>, output: &mut String) {
+    fn append(&self, line: &Line<'_>, cells: &[&str], role: LineRole<'_>, digits: &mut Digits, output: &mut String) {
         let width = if matches!(role, LineRole::Header) { self.layout.header_width } else { self.width() };
         let null = self.las.as_ref().and_then(|las| las.null.as_deref());
         // Where spaces divide the cells, an empty one would not show.
@@ -148,7 +170,7 @@ impl Table {
             output.push(symbol);
             match role {
                 LineRole::Data(row) if row[series].is_nan() => output.push_str(gap),
-                LineRole::Data(row) => self.write_number(row[series], None, output),
+                LineRole::Data(row) => self.write_number(row[series], None, digits, output),
                 LineRole::Header => output.push_str(&self.delimiter.quote(self.new_name(series))),
                 _ => output.push_str(self.unit_in(cells, series)),
             }
