@@ -6,13 +6,17 @@
 //! ŵ(D, y) = argmin_w  ½‖y − w‖² + ‖Dᵀw‖₁                                            (1b)
 //! ```
 //!
-//! FISTA solves the inner problem (1b) through its dual, `argmin_z ½‖Dz − y‖²` over `‖z‖∞ ≤ 1` (2). It is written over
-//! [`Scalar`], so that the same code gives the gradient of (1a) when it runs on dual numbers. The paper takes that
-//! gradient from PyTorch. The outer problem is solved by projected stochastic gradient descent.
+//! A signal has `p` samples, and `D` is `p × m`. FISTA solves the inner problem (1b) through its convex dual,
+//! `argmin_z ½‖Dz − y‖²` over `‖z‖∞ ≤ 1` (2), whose variables `z` we call the *duals*. It is written over [`Scalar`], so
+//! that the same code gives the gradient of (1a) when it runs on *dual numbers*, which have nothing to do with `z`. That is
+//! forward mode, where the paper uses PyTorch's reverse mode. Projected stochastic gradient descent solves (1a).
 //!
-//! [`Engine::Generic`](crate::Engine::Generic) runs this FISTA, and the tests compare every fast path with it. [`learn`]
-//! takes `p · m` solves for each gradient, so for more than a small dictionary use [`Learner`](crate::Learner) with
-//! [`Recipe::Paper`](crate::Recipe::Paper), which runs the same algorithm in reverse mode.
+//! [`Engine::Generic`](crate::Engine::Generic) runs this FISTA, and the tests compare every fast path with it.
+//!
+//! [`learn`] follows the paper's listing line by line, and takes `p · m` solves for each signal of a batch. The commands use
+//! [`Learner`](crate::Learner) instead, whose loop is in `learn/descent.rs`. Its [`Recipe::Paper`](crate::Recipe::Paper)
+//! takes the same projected steps in reverse mode, with four differences: it stops FISTA by the tolerance of the paper's
+//! experiments, it draws its batches at random, its step size decays, and its loss has a factor of ½.
 
 use nalgebra::DMatrix;
 use rayon::prelude::*;
@@ -45,7 +49,7 @@ pub struct Hyperparameters {
 /// from the start again when they run out.
 ///
 /// # Errors
-/// [`Error::Invalid`] if the signals do not pair up or a hyperparameter is not positive, and [`Error::Overflow`] if the
+/// [`Error::Invalid`] if the signals do not pair up or if `atoms`, `batch_size` or `outer_step` is not positive, and [`Error::Overflow`] if the
 /// steps diverge.
 pub fn learn(noisy: &Signals, clean: &Signals, hyperparameters: Hyperparameters) -> Result<Matrix> {
     let Hyperparameters { atoms, inner_iterations, outer_iterations, outer_step, batch_size, seed } = hyperparameters;
@@ -54,12 +58,12 @@ pub fn learn(noisy: &Signals, clean: &Signals, hyperparameters: Hyperparameters)
     ensure!(atoms > 0 && batch_size > 0, "there are no atoms, or no signals in a batch; ask for at least one");
 
     let mut random = stream(seed, Purpose::Dictionary, 0);
-    let mut d = 0.01 * normal_matrix(noisy.length(), atoms, &mut random);
+    let mut d = 0.01 * normal_matrix(noisy.length(), atoms, &mut random); // The paper draws D from N(0, 1e-4).
     for t in 0..outer_iterations {
         let eta = safe_step((d.transpose() * &d).symmetric_eigenvalues().max());
         let mut gradient = Matrix::zeros(d.nrows(), d.ncols());
         for l in (t * batch_size..(t + 1) * batch_size).map(|l| l % noisy.count()) {
-            let z0 = normals(atoms, &mut random);
+            let z0 = normals(atoms, &mut random); // It draws each solve's start from N(0, 1).
             gradient += error_gradient(&d, noisy.signal(l), clean.signal(l), &z0, eta, inner_iterations);
         }
         d -= outer_step / batch_size as f64 * gradient; // (6)
@@ -71,17 +75,17 @@ pub fn learn(noisy: &Signals, clean: &Signals, hyperparameters: Hyperparameters)
     Ok(d)
 }
 
-/// The gradient in `D` of one signal's term of (1a), `‖ŵ(D, y) − w‖²`, by forward-mode automatic differentiation.
+/// The gradient in `D` of one signal's term of (1a), `‖ŵ(D, y) − w‖²` for the clean `w`, in forward mode.
 ///
 /// A dual number carries a value and a derivative through every operation. So a solve in which one entry of `D` has the
 /// derivative 1, and all others 0, ends with the partial derivative in that entry. The entries are independent, and are
 /// spread over the threads. The step size `eta` counts as a constant.
-fn error_gradient(d: &Matrix, y: &[f64], w: &[f64], z0: &[f64], eta: f64, iterations: usize) -> Matrix {
+fn error_gradient(d: &Matrix, y: &[f64], clean: &[f64], z0: &[f64], eta: f64, iterations: usize) -> Matrix {
     let partial_derivative = |entry: usize| {
         let mut seeded = d.map(|value| with_tangent(value, 0.0));
         seeded[entry] = with_tangent(d[entry], 1.0);
         let estimate = denoise(&seeded, &lifted(y), lifted(z0), eta, iterations);
-        let squared_error = estimate.into_iter().zip(w).map(|(estimate, &clean)| (estimate - clean).powi(2)).sum();
+        let squared_error = estimate.into_iter().zip(clean).map(|(estimate, &w)| (estimate - w).powi(2)).sum();
         tangent(&squared_error)
     };
     Matrix::from_vec(d.nrows(), d.ncols(), (0..d.len()).into_par_iter().map(partial_derivative).collect())
@@ -89,29 +93,29 @@ fn error_gradient(d: &Matrix, y: &[f64], w: &[f64], z0: &[f64], eta: f64, iterat
 
 /// `ŵ(D, y)` of (1b), after a fixed number of FISTA iterations from the duals `z0`.
 fn denoise<S: Scalar>(d: &DMatrix<S>, y: &[S], z0: Vec<S>, eta: f64, iterations: usize) -> Vec<S> {
-    let project_on_unit_ball = |z: &mut [S]| z.iter_mut().for_each(|z| *z = z.clip(S::constant(1.0)));
-    let mut fista = Fista::new(z0, y.len());
+    let clip_to_unit_box = |z: &mut [S]| z.iter_mut().for_each(|z| *z = z.clip(S::constant(1.0)));
+    let mut fista = FistaState::new(z0, y.len());
     for _ in 0..iterations {
-        fista.advance(d, y, eta, project_on_unit_ball, |_| {});
+        fista.advance(d, y, eta, clip_to_unit_box, |_| {});
     }
     y.iter().zip(d.apply(&fista.z)).map(|(&y, dz)| y - dz).collect() // (3): ŵ = y − Dẑ
 }
 
 /// The state of FISTA (Beck and Teboulle 2009, SIAM J. Imaging Sci. 2) on the dual problem (2).
 #[derive(Clone)]
-pub(crate) struct Fista<S> {
+pub(crate) struct FistaState<S> {
     /// The dual iterate `zᵢ`, with a value for each atom.
     pub z: Vec<S>,
     /// The extrapolated point `qᵢ₊₁`, from which the next gradient step starts.
     pub q: Vec<S>,
     pub momentum: Momentum,
-    /// `y − Dq` in the last iteration. Reverse mode reads it, and keeping it saves an allocation.
+    /// The estimate `y − Dq` in the last iteration. Reverse mode reads it, and keeping it saves an allocation.
     pub w: Vec<S>,
     /// The input of the last projection, which is kept for the same reasons.
     pub unprojected: Vec<S>,
 }
 
-impl<S: Scalar> Fista<S> {
+impl<S: Scalar> FistaState<S> {
     /// The state before the first iteration, `q₁ = z₀`, for signals of this length.
     pub fn new(z0: Vec<S>, length: usize) -> Self {
         let w = vec![S::constant(0.0); length];
@@ -165,7 +169,8 @@ impl Momentum {
     }
 }
 
-/// The step size `η₁ = 0.95 / ‖DᵀD‖₂`, just below FISTA's limit of stability. Any step will do for `D = 0`.
+/// The step size `η₁ = 0.95 / ‖DᵀD‖₂`, just below the largest for which FISTA is proved to converge. Any step will
+/// do for `D = 0`.
 pub(crate) fn safe_step(squared_norm: f64) -> f64 {
     if squared_norm > 0.0 { (0.95 / squared_norm).clamp(1e-300, 1e300) } else { 1.0 }
 }

@@ -117,12 +117,12 @@ impl Problem {
 
     /// Whether each round is the paper's problem, with a bound for each atom if the penalty is concave.
     pub(crate) fn has_plain_rounds(&self) -> bool {
-        self.penalty.is_l1() && self.measurement.is_plain()
+        self.penalty.has_l1_rounds() && self.measurement.is_plain()
     }
 
     /// The operator and the penalty together, if they are a [`Dictionary`] and ℓ1 or a [`Concave`] penalty.
     pub fn to_dictionary(&self) -> Option<Dictionary> {
-        let dictionary = self.dictionary().filter(|_| self.penalty.is_l1())?;
+        let dictionary = self.dictionary().filter(|_| self.penalty.has_l1_rounds())?;
         dictionary.clone().with_penalty(self.penalty.concave()).ok()
     }
 
@@ -287,7 +287,7 @@ impl AnalysisPrior {
     }
 
     fn uses_finite_differences(&self, shape: Shape) -> bool {
-        self.built_in.is_some() && !shape.is_real_and_flat()
+        self.built_in.is_some() && !shape.is_real_series_or_image()
     }
 
     /// The denoising problem for signals of this shape.

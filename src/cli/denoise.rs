@@ -69,7 +69,8 @@ pub(super) struct DenoiseArguments {
     /// λ uses the σ that it was learned for]
     #[arg(long, value_name = "S")]
     sigma: Option<f64>,
-    /// The duality gap to reach, relative to the objective [default: 1e-6, and looser on images]
+    /// The duality gap to reach, relative to the objective [default: 1e-6, and looser on images; the built-in grey and
+    /// colour models run a fixed number of iterations unless this is given]
     #[arg(long, value_name = "T")]
     tolerance: Option<f64>,
     /// The maximum number of FISTA iterations

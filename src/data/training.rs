@@ -181,7 +181,7 @@ impl TrainingData {
             "noise of {sigma:e} is lost in rounding beside values of {largest:e}; check sigma"
         );
         let shapes = Vec::from_iter(sets.iter().map(|set| set.signals.shape()));
-        if let Some(shape) = shapes.iter().find(|shape| !shape.is_real_and_flat()) {
+        if let Some(shape) = shapes.iter().find(|shape| !shape.is_real_series_or_image()) {
             let message = format!("learning takes real series and images, and not {shape}; give such data");
             return Err(Error::Unsupported(message));
         }

@@ -49,7 +49,7 @@ impl Options {
         progress: Progress<'_>,
     ) -> Result<ArrayResult> {
         let is_local = self.measurement.operator.margins(measured.shape()).is_some();
-        let needs_colour = self.regulariser().is_for_colour() && is_local && !measured.shape().is_colour();
+        let needs_colour = self.regulariser_or_default().is_for_colour() && is_local && !measured.shape().is_colour();
         let measured = if needs_colour { measured.into_colour()? } else { measured };
         let measured_shape = measured.shape();
         let observations = self.masked_observations(measured)?;
@@ -88,9 +88,9 @@ impl Options {
     }
 
     pub(super) fn announce_slow_search(&self, shape: Shape, reporter: Reporter<'_>) {
-        let regulariser = self.regulariser();
+        let regulariser = self.regulariser_or_default();
         let searches = regulariser.prior().is_none() && regulariser.chooses_lambda(self.strengths[0]);
-        if searches && shape.is_image() && self.is_plain_denoising() {
+        if searches && shape.is_image() && self.is_untreated_denoising() {
             reporter.report(Diagnostic::SlowSearch);
         }
     }

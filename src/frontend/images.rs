@@ -87,7 +87,7 @@ impl Options {
             return Ok(outliers);
         }
 
-        // The writer asks for one page at a time, so that only one is in memory.
+        // The writer drives the work: it calls `next_page`, which solves a page, so that only one is in memory.
         let progress = SplitProgress::new(page_count, progress);
         let page_reporter = PageReporter { reporter, page_count, reported: RefCell::default() };
         let mut pages = 0..page_count;
@@ -163,15 +163,15 @@ impl Options {
             layer == Layer::Colour || !self.regulariser.as_ref().is_some_and(Regulariser::is_for_colour),
             "the model is for colour images, but every pixel of this one is grey; use a grey model"
         );
-        if self.is_plain_denoising() && !picture.has_gaps(layer) {
-            self.denoise_complete_layer(picture, layer, reporter)?;
+        if self.is_untreated_denoising() && !picture.has_gaps(layer) {
+            self.denoise_gapless_layer(picture, layer, reporter)?;
             return Ok(Vec::new());
         }
         let measured = picture.read(layer);
         let mut options = self.clone();
         if layer == Layer::Colour && self.regulariser.is_none() {
             let observations = self.masked_observations(measured.clone())?;
-            options.regulariser = Some(self.built_in_for_colour(|| sigma_by_plane(&observations), reporter));
+            options.regulariser = Some(self.choose_model_for_colour_image(|| sigma_by_plane(&observations), reporter));
         }
         let result = options.run_signals(measured, reporter, progress)?;
 
@@ -188,18 +188,18 @@ impl Options {
 
     /// Denoises a layer without gaps, as `cosparse denoise photo.png` does. To bound the memory, a colour model takes it in
     /// strips, and anything else one plane at a time.
-    fn denoise_complete_layer(&self, picture: &mut Picture, layer: Layer, reporter: Reporter<'_>) -> Result<()> {
+    fn denoise_gapless_layer(&self, picture: &mut Picture, layer: Layer, reporter: Reporter<'_>) -> Result<()> {
         let mut options = self.clone();
         if layer == Layer::Colour && self.regulariser.as_ref().is_none_or(Regulariser::is_for_colour) {
             let excerpts = Observation::each_of(&picture.excerpts_in_colour(), None);
             let plane_sigmas = sigma_by_plane(&excerpts);
             if options
                 .regulariser
-                .get_or_insert_with(|| self.built_in_for_colour(|| plane_sigmas, reporter))
+                .get_or_insert_with(|| self.choose_model_for_colour_image(|| plane_sigmas, reporter))
                 .is_for_colour()
             {
                 options.announce_slow_search(picture.shape, reporter);
-                let outcome = options.run_in_parts(&excerpts, plane_sigmas, |denoise| picture.map_colours(denoise))?;
+                let outcome = options.run_in_strips(&excerpts, plane_sigmas, |denoise| picture.map_colours(denoise))?;
                 reporter.report_all(outcome.diagnostics);
                 return Ok(());
             }
@@ -215,7 +215,11 @@ impl Options {
     ///
     /// The colour model is for one level of noise in all planes. A camera's processing may have upset that, and the grey
     /// model, which takes each plane by itself, then does better.
-    fn built_in_for_colour(&self, plane_sigmas: impl FnOnce() -> [f64; 3], reporter: Reporter<'_>) -> Regulariser {
+    fn choose_model_for_colour_image(
+        &self,
+        plane_sigmas: impl FnOnce() -> [f64; 3],
+        reporter: Reporter<'_>,
+    ) -> Regulariser {
         let given = self.strengths[0];
         // There is no convex colour model.
         if given.penalty == Some(PenaltyKind::L1) {

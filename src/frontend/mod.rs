@@ -1,4 +1,4 @@
-//! What the command line and Python share: from the contents of a file or an array to the [pipeline](crate::pipeline), and
+//! What the command line and Python share: from the contents of a file or an array to the pipeline, and
 //! back to results in the same layout.
 //!
 //! The crate of the Python package needs this module to be public. It is no part of the library's interface.

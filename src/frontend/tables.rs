@@ -40,7 +40,7 @@ impl Options {
     ) -> Result<TableFit> {
         self.check_model(reporter);
         self.mask_table(&mut table, reporter)?;
-        let spacing_use = match self.regulariser().prior().filter(|_| self.measurement.blur.is_none()) {
+        let spacing_use = match self.regulariser_or_default().prior().filter(|_| self.measurement.blur.is_none()) {
             Some(prior) if prior.order() == 1 => SpacingUse::Ignores,
             Some(_) => SpacingUse::Follows,
             None => SpacingUse::NeedsEven,

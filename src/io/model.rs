@@ -4,6 +4,7 @@
 //! exactly. Every version up to the newest is read. The files under `tests/formats` hold an example of each.
 
 use std::path::Path;
+use std::sync::LazyLock;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -67,20 +68,28 @@ fn decode<T: DeserializeOwned>(expected: &str, text: &[u8]) -> Result<T> {
     serde_json::from_slice(text).map_err(unreadable)
 }
 
+fn shipped(json: &str) -> Model {
+    Model::from_json(json).expect("the shipped models are tested")
+}
+
 impl Model {
     /// Returns the best grey model that ships with the crate, for values from 0 to 255. Its penalty is concave.
     pub fn for_grey_images() -> Self {
-        Self::from_json(include_str!("../../models/grey.json")).expect("the shipped model is tested")
+        static MODEL: LazyLock<Model> = LazyLock::new(|| shipped(include_str!("../../models/grey.json")));
+        MODEL.clone()
     }
 
     /// Returns the model for [colour images](crate::Shape::colour) that ships with the crate, for values from 0 to 255.
     pub fn for_colour_images() -> Self {
-        Self::from_json(include_str!("../../models/colour.json")).expect("the shipped model is tested")
+        static MODEL: LazyLock<Model> = LazyLock::new(|| shipped(include_str!("../../models/colour.json")));
+        MODEL.clone()
     }
 
-    /// Returns the convex model for grey images that ships with the crate, for values from 0 to 255.
+    /// Returns the convex model for grey images that ships with the crate, for values from 0 to 255. The command line calls it
+    /// `images`. The default there is [`Self::for_grey_images`].
     pub fn for_images() -> Self {
-        Self::from_json(include_str!("../../models/image.json")).expect("the shipped model is tested")
+        static MODEL: LazyLock<Model> = LazyLock::new(|| shipped(include_str!("../../models/image.json")));
+        MODEL.clone()
     }
 
     /// Loads a model file, or returns the built-in model of that name if there is no such file.

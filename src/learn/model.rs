@@ -75,8 +75,8 @@ impl Model {
         &self.dictionary
     }
 
-    /// Returns the dictionary for another noise level. Its weights, and the threshold of any concave penalty, are
-    /// scaled by the ratio of the two levels.
+    /// Returns the dictionary for another noise level. For a ratio `r` of the two levels, its weights are scaled by `r`. The
+    /// threshold of any concave penalty is scaled by `r²`, since a response is a weight times a signal and each grows by `r`.
     ///
     /// # Errors
     /// The errors are those of [`Dictionary::scaled`].

@@ -60,8 +60,9 @@ impl CentredPatch {
             .chunks_exact_mut(SIDE)
             .zip(patch.lines(shape, slice.values))
             .for_each(|(row, line)| row.copy_from_slice(line));
-        let (level, mut values) = (mean(&pixels), [0.0; PADDED]);
-        values.iter_mut().zip(pixels).for_each(|(value, pixel)| *value = pixel - level);
+        let patch_mean = mean(&pixels);
+        let mut values = [0.0; PADDED];
+        values.iter_mut().zip(pixels).for_each(|(value, pixel)| *value = pixel - patch_mean);
         Some(Self {
             values,
             variance: dot(&values, &values) / pixels.len() as f64,
@@ -90,20 +91,22 @@ pub(super) fn sigma_from_patches(images: &[Observation]) -> f64 {
             *kept = fewer;
         }
     };
-    // Flat lines mark clipping, unless the noise is below one grey level, where rounding makes them too.
+    // A line of equal pixels marks saturation, unless the noise is below one grey level, where rounding makes them too.
     let mut steps =
         kept.iter().flat_map(|patch| patch.values[..SIDE * SIDE].windows(2)).map(|pair| (pair[1] - pair[0]).abs());
-    if steps.any(|step| 1e-9 * sigma < step && step < sigma) {
+    let noise_exceeds_quantisation = steps.any(|step| 1e-9 * sigma < step && step < sigma);
+    if noise_exceeds_quantisation {
         keep_only(&mut kept, &mut sigma, &|patch| !patch.has_flat_line);
     }
-    let mut level = sigma.min(median(kept.iter().map(|patch| patch.variance).collect()).sqrt());
+    // Patches that vary far more than the noise are textured. They are dropped until a pass removes at most 1%.
+    let mut noise_level = sigma.min(median(kept.iter().map(|patch| patch.variance).collect()).sqrt());
     loop {
         let before = kept.len();
-        keep_only(&mut kept, &mut sigma, &|patch| patch.variance <= (TEXTURED * level).powi(2));
+        keep_only(&mut kept, &mut sigma, &|patch| patch.variance <= (TEXTURED * noise_level).powi(2));
         if 100 * kept.len() >= 99 * before {
             return sigma;
         }
-        level = sigma;
+        noise_level = sigma;
     }
 }
 

@@ -118,7 +118,10 @@ impl Dictionary {
                     "filters of {taps} are too long; use at most {MAX_TAPS} taps a side"
                 );
                 ensure!([1, 3].contains(&taps.planes), "the filters have {} planes; give 1 or 3", taps.planes);
-                ensure!(taps.is_real_and_flat(), "the filters are {taps}; give real filters of one or two dimensions");
+                ensure!(
+                    taps.is_real_series_or_image(),
+                    "the filters are {taps}; give real filters of one or two dimensions"
+                );
                 ensure!(
                     weights.nrows() == taps.size(),
                     "filters of {taps} have {} weights each; give one a tap",
@@ -284,7 +287,7 @@ impl Dictionary {
     /// Checks that a convolution gets real series or images, with as many planes as its filters have.
     pub(crate) fn ensure_same_planes(&self, shape: Shape) -> Result<()> {
         ensure!(
-            self.taps().is_none() || shape.is_real_and_flat(),
+            self.taps().is_none() || shape.is_real_series_or_image(),
             "filters apply to real series and images, and the signals have {shape}; take the prior tv or isotropic-tv"
         );
         let given = shape.planes;

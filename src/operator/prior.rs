@@ -30,7 +30,7 @@ impl Prior {
     /// is more than a dictionary: see [`Self::problem`].
     pub fn dictionary(self, shape: Shape) -> Result<Dictionary> {
         ensure!(
-            shape.is_real_and_flat(),
+            shape.is_real_series_or_image(),
             "no dictionary fits signals of {shape}; use `Prior::problem` with total variation"
         );
         if !shape.is_image() {
@@ -46,7 +46,7 @@ impl Prior {
     /// The prior's filters, however their responses are penalised. For a volume or a complex signal they are those of an
     /// image, and only carry λ and any concave penalty to the finite differences that take their place.
     pub(crate) fn filters(self, shape: Shape) -> Result<Dictionary> {
-        if shape.is_real_and_flat() {
+        if shape.is_real_series_or_image() {
             return if self == Self::IsotropicTv { Self::Tv } else { self }.dictionary(shape);
         }
         ensure!(

@@ -55,7 +55,8 @@ impl<'a> RowKernel<'a> {
         RowWindow { values: zeros(positions * taps.size()), line: zeros(positions + taps.width - 1) }
     }
 
-    /// Moves the window on `scale · image` to this row of positions. Rows must be visited in order from 0.
+    /// One step of im2col: brings the patches of `scale · image` at this row of positions into the window. FISTA passes its
+    /// step size as the scale. Rows must be visited in order from 0.
     pub fn unfold(&self, window: &mut RowWindow, row: usize, scale: f32, image: &[f32]) {
         let RowWindow { values, line } = window;
         let Grid { taps, .. } = self.grid;
@@ -100,7 +101,7 @@ impl<'a> RowKernel<'a> {
             .write(Start::Output, &mut window.values[block * taps * BLOCK_WIDTH..]);
     }
 
-    /// Subtracts from the image the rows of the window that no later row of positions adds to, and clears them.
+    /// One step of col2im: subtracts from the image the rows of the window that no later row of positions adds to, and clears them.
     pub fn fold(&self, window: &mut RowWindow, row: usize, image: &mut [f32]) {
         let RowWindow { values, line } = window;
         let Grid { taps, .. } = self.grid;

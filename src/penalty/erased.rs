@@ -98,13 +98,13 @@ impl DynPenalty {
     }
 
     /// Tells whether the penalty is the plain ℓ1 norm, or a concave penalty that reweights it.
-    pub fn is_l1(&self) -> bool {
+    pub fn has_l1_rounds(&self) -> bool {
         self.penalty.is_l1() && (self.weight_function.is_some() || self.parameters.is_empty())
     }
 
     /// Tells whether the penalty is the plain ℓ1 norm.
     pub fn is_plain(&self) -> bool {
-        self.is_l1() && self.weight_function.is_none()
+        self.has_l1_rounds() && self.weight_function.is_none()
     }
 
     /// Returns the number of reweighting iterations, which is 1 for a convex penalty.
@@ -202,7 +202,7 @@ impl DynPenalty {
         self.penalty.accepts(atom_layout.atoms())?;
         match &self.weight_function {
             Some(weight_function) => weight_function.ensure_fits(atom_layout.filters),
-            None if self.is_l1() => Ok(()),
+            None if self.has_l1_rounds() => Ok(()),
             None => self.ensure_convex(atom_layout.atoms()),
         }
     }

@@ -33,11 +33,12 @@ pub(crate) struct WeightFunction {
     pub layers: usize,
     /// The shape of each channel's blur kernel.
     pub blur: Shape,
-    /// The size of response by which the input is normalised.
+    /// The scale of the responses, by which the input is divided. A *threshold* multiplies it. A response is a weight times a
+    /// signal, so for a learned model it is σ².
     pub unit: f64,
-    /// The number of reweighting iterations.
+    /// The number of reweighting iterations, or *rounds*. Each is a weighted ℓ1 problem.
     pub rounds: usize,
-    /// The default number of solver iterations within each reweighting iteration, or `None` to solve to a tolerance.
+    /// The default number of solver iterations within each round, or `None` to solve to a tolerance.
     pub iterations: Option<usize>,
 }
 
@@ -89,14 +90,14 @@ impl WeightFunction {
     }
 
     /// Tells whether each bound depends on its own response alone, so that the function fits any dictionary.
-    pub fn is_local(&self) -> bool {
+    pub fn is_pointwise(&self) -> bool {
         self.channels == 1 && self.taps() == 0
     }
 
     pub fn ensure_fits(&self, filters: usize) -> Result<()> {
         let channels = self.channels;
         ensure!(
-            self.is_local() || channels == filters,
+            self.is_pointwise() || channels == filters,
             "the penalty was learned for {channels} filters, not {filters}; use it with its own dictionary"
         );
         Ok(())
@@ -104,7 +105,7 @@ impl WeightFunction {
 
     /// Returns the layout that the function works on. A local function treats all atoms as one channel.
     pub(super) fn effective_lattice(&self, atom_layout: AtomLayout) -> AtomLayout {
-        if self.is_local() { AtomLayout::unordered(atom_layout.atoms()) } else { atom_layout }
+        if self.is_pointwise() { AtomLayout::unordered(atom_layout.atoms()) } else { atom_layout }
     }
 
     /// Returns `1 / unit`, or 0 for the unit of 0 that λ = 0 gives.

@@ -55,7 +55,7 @@ impl Options {
     }
 
     fn summary(&self, observations: &[Observation], outcome: &Outcome, given: Strength) -> Box<SolveSummary> {
-        let regulariser = self.regulariser();
+        let regulariser = self.regulariser_or_default();
         let mut used = outcome.strengths.clone();
         if matches!(*regulariser, Regulariser::Dictionary(_))
             && outcome.is_inverse
@@ -84,7 +84,7 @@ impl Options {
 
     /// The relative gap that denoising signals of this shape was to reach.
     fn tolerance_asked(&self, shape: Shape) -> Result<f64> {
-        let regulariser = self.regulariser();
+        let regulariser = self.regulariser_or_default();
         let filters = regulariser.prior().map(|prior| prior.filters(shape)).transpose()?;
         Ok(filters
             .as_ref()
@@ -93,7 +93,7 @@ impl Options {
     }
 
     fn diagnose_denoising(&self, shape: Shape, outcome: &Outcome, given: Strength) -> Result<Vec<Diagnostic>> {
-        let regulariser = self.regulariser();
+        let regulariser = self.regulariser_or_default();
         let report = Report::total(outcome.reports.iter().copied());
         let mut found = Vec::new();
         if report.status == Status::Counted
@@ -118,7 +118,7 @@ impl Options {
     }
 
     fn unused_options(&self, outcome: &Outcome, given: Strength) -> Vec<UnusedOption> {
-        let (regulariser, treatment, first) = (self.regulariser(), self.treatment, outcome.strengths[0]);
+        let (regulariser, treatment, first) = (self.regulariser_or_default(), self.treatment, outcome.strengths[0]);
         // The search for outliers uses σ, the kind of noise, and the grouping of the signals, whatever else is given.
         if treatment.outliers {
             return Vec::new();
@@ -156,8 +156,8 @@ impl Options {
     ) -> Vec<Diagnostic> {
         let shape = images[0].shape();
         let mut found = Vec::new();
-        if self.is_plain_denoising() && !outcome.is_inverse {
-            if shape.is_colour() && self.regulariser().is_for_colour() {
+        if self.is_untreated_denoising() && !outcome.is_inverse {
+            if shape.is_colour() && self.regulariser_or_default().is_for_colour() {
                 let sigmas = plane_sigmas.unwrap_or_else(|| sigma_by_plane(images));
                 let leaves_noise =
                     given.sigma.is_none_or(|given| sigmas.iter().any(|&sigma| sigma > MAX_SIGMA_RATIO * given));

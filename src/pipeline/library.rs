@@ -62,7 +62,7 @@ impl Regulariser {
         strengths: &[Strength],
     ) -> Result<(Solution, Vec<Strength>)> {
         // There is one strength for each group, so colour images are not taken plane by plane here.
-        let prior = self.unscaled(noisy.shape(), None)?;
+        let prior = self.at_sigma(noisy.shape(), None)?;
         if noisy.shape().is_colour() {
             prior.dictionary.bind(noisy.shape())?;
         }
@@ -188,7 +188,7 @@ impl Options {
 
     /// Runs the pipeline on series, and lists any segments.
     pub(crate) fn run_series(&self, series: &[Series], progress: Progress<'_>) -> Result<Outcome> {
-        let regulariser = self.regulariser();
+        let regulariser = self.regulariser_or_default();
         ensure!(
             !regulariser.is_for_images(),
             "the model is for images, but this is a series; use one learned on series"

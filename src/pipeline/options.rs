@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::{GivenMeasurement, Regulariser, Reporter, Strength, Treatment};
 use crate::solve::Denoiser;
 
-/// Everything that the user has said. The library, the command line and Python each fill one in, and [run](Self::run) it.
+/// Everything that the user has said. The library, the command line and Python each fill one in, and run it.
 #[derive(Clone)]
 pub struct Options {
     /// The prior. Without one, images get the built-in model that suits them.
@@ -34,7 +34,7 @@ impl Options {
     }
 
     /// The regulariser that was given, or else the built-in model for grey images.
-    pub(crate) fn regulariser(&self) -> Cow<'_, Regulariser> {
+    pub(crate) fn regulariser_or_default(&self) -> Cow<'_, Regulariser> {
         self.regulariser
             .as_ref()
             .map_or_else(|| Cow::Owned(Regulariser::for_grey_images(self.strengths[0].penalty)), Cow::Borrowed)

@@ -1,4 +1,4 @@
-//! Deciding everything that the user left open: the noise level, λ, a concave penalty's threshold, and the solver.
+//! Deciding everything that the user left open: the noise level, λ, a concave penalty's threshold, and the family of solver.
 
 use std::borrow::Cow;
 
@@ -50,11 +50,11 @@ impl Plan {
         range: [f64; 2],
         progress: Progress<'_>,
     ) -> Result<Self> {
-        let regulariser = &*options.regulariser();
+        let regulariser = &*options.regulariser_or_default();
         regulariser.ensure_suits(given)?;
         let planner = Planner { regulariser, denoiser: options.denoiser, treatment: options.treatment, range };
         let is_complete_image =
-            |one: &Observation| one.is_direct() && one.shape().is_real_and_flat() && one.weights.is_none();
+            |one: &Observation| one.is_direct() && one.shape().is_real_series_or_image() && one.weights.is_none();
         if options.denoises_series(observations) || (range == UNBOUNDED && observations.iter().all(is_complete_image)) {
             let (prior, strength) = planner.for_denoising(observations, given)?;
             let denoiser = options.denoiser.windows(true);
@@ -92,7 +92,7 @@ impl Options {
         let is_open = self.measurement.is_restoration
             && given.lambda.or(given.sigma).is_none()
             && self.denoises_series(observations)
-            && self.regulariser().model().is_some();
+            && self.regulariser_or_default().model().is_some();
         Strength { chooses_lambda: given.chooses_lambda || is_open, ..given }
     }
 
@@ -128,18 +128,20 @@ struct Scaled {
 impl Planner<'_> {
     fn for_denoising(self, observations: &[Observation], given: Strength) -> Result<(AnalysisPrior, Strength)> {
         if !self.regulariser.adds_concave_penalty(given) {
-            let Scaled { prior, strength, .. } = self.with_own_penalty(observations, given, given.chooses_lambda)?;
+            let Scaled { prior, strength, .. } =
+                self.estimate_sigma_and_scale(observations, given, given.chooses_lambda)?;
             return Ok((prior, strength));
         }
 
         // The search for a concave penalty starts from the best λ of ℓ1.
         let convex = Strength { penalty: None, threshold: None, ..given };
         let (prior, lambda, threshold, used) = if let Some((lambda, threshold)) = given.lambda.zip(given.threshold) {
-            let Scaled { prior, strength, .. } = self.with_own_penalty(observations, convex, false)?;
+            let Scaled { prior, strength, .. } = self.estimate_sigma_and_scale(observations, convex, false)?;
             (prior, lambda, threshold, Strength { sigma: strength.sigma, ..given })
         } else {
             let automatic = Strength { lambda: None, chooses_lambda: true, ..convex };
-            let Scaled { strength: found, noise, .. } = self.with_own_penalty(observations, automatic, false)?;
+            let Scaled { strength: found, noise, .. } =
+                self.estimate_sigma_and_scale(observations, automatic, false)?;
             let search = ConcaveSearch {
                 noise: noise.expect("the noise is estimated wherever λ is chosen"),
                 convex_lambda: found.lambda.unwrap_or(0.0),
@@ -147,7 +149,7 @@ impl Planner<'_> {
                 threshold: given.threshold,
                 rounds: given.rounds,
             };
-            let unscaled = self.regulariser.unscaled(observations[0].shape(), found.sigma)?;
+            let unscaled = self.regulariser.at_sigma(observations[0].shape(), found.sigma)?;
             let (Choice { lambda, expected_error }, threshold) = search.run(&unscaled, observations)?;
             let used = Strength {
                 lambda: Some(lambda),
@@ -163,8 +165,8 @@ impl Planner<'_> {
         Ok((prior.with(concave), used))
     }
 
-    /// Finds σ and λ for denoising with the regulariser's own penalty.
-    fn with_own_penalty(
+    /// Estimates σ, scales a model to it, and chooses λ, for denoising with the regulariser's own penalty.
+    fn estimate_sigma_and_scale(
         self,
         observations: &[Observation],
         mut strength: Strength,
@@ -173,7 +175,7 @@ impl Planner<'_> {
         let Self { regulariser, treatment, .. } = self;
         let shape = observations[0].shape();
         let is_image = shape.is_image() || regulariser.is_for_images();
-        let unscaled = regulariser.unscaled(shape, None)?;
+        let unscaled = regulariser.at_sigma(shape, None)?;
         if !is_image {
             observations.iter().try_for_each(|series| regulariser.ensure_fits_series(series.shape()))?;
         }
@@ -188,6 +190,7 @@ impl Planner<'_> {
         if follows_weights {
             strength.lambda = Some(weight.sqrt());
         }
+        // A model for images is always rescaled to the noise that is found.
         let is_rescaled =
             follows_weights || (is_model && (is_image || treatment.separately || treatment.noise == Noise::Poisson));
 
@@ -203,7 +206,7 @@ impl Planner<'_> {
         }
 
         let for_weights = if is_model && strength.sigma.is_some() { weight.sqrt().recip() } else { 1.0 };
-        let dictionary = regulariser.unscaled(shape, strength.sigma)?.dictionary.with_rounds(strength.rounds)?;
+        let dictionary = regulariser.at_sigma(shape, strength.sigma)?.dictionary.with_rounds(strength.rounds)?;
         let prior = unscaled.with(dictionary.with_threshold_times(for_weights * strength.threshold.unwrap_or(1.0)));
         strength.expected_error = None;
         if let Some(noise) = noise.filter(|_| chooses_lambda) {
@@ -364,7 +367,7 @@ impl Planner<'_> {
             return Ok((sigma / model.sigma(), given.threshold.unwrap_or(model.sigma() / sigma)));
         }
         let atom_norm =
-            self.regulariser.unscaled(shape, Some(sigma))?.dictionary.channel_norms(1)[0].max(f64::MIN_POSITIVE);
+            self.regulariser.at_sigma(shape, Some(sigma))?.dictionary.channel_norms(1)[0].max(f64::MIN_POSITIVE);
         let is_model = self.regulariser.model().is_some();
         // For atoms of norm 1, the best λ in denoising is near σ on an image, and near 2σ on a series.
         let denoising_lambda =
@@ -388,7 +391,7 @@ impl Planner<'_> {
         lambda: f64,
         threshold: f64,
     ) -> Result<InverseSolver> {
-        let unscaled = self.regulariser.unscaled(like.result_shape()?, Some(noise.measured_sigma))?;
+        let unscaled = self.regulariser.at_sigma(like.result_shape()?, Some(noise.measured_sigma))?;
         let scaled = unscaled.dictionary.scaled(lambda)?;
         let dictionary = if self.regulariser.adds_concave_penalty(given) {
             scaled.with_concave_threshold(lambda * threshold)

@@ -110,8 +110,8 @@ impl Regulariser {
         ensure_non_negative("lambda", given.lambda.unwrap_or(0.0))
     }
 
-    /// The prior at λ = 1 for signals of this shape. A model is rescaled to `sigma`, if that is given.
-    pub(super) fn unscaled(&self, shape: Shape, sigma: Option<f64>) -> Result<AnalysisPrior> {
+    /// The prior for signals of this shape, at λ = 1. A model is rescaled to the noise level `sigma`, if that is given.
+    pub(super) fn at_sigma(&self, shape: Shape, sigma: Option<f64>) -> Result<AnalysisPrior> {
         let dictionary = match self {
             Self::Prior(prior) => prior.filters(shape)?,
             Self::Model(model) => {

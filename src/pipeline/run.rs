@@ -41,23 +41,23 @@ impl Options {
         Ok(outcome)
     }
 
-    /// Denoises a colour image a part at a time, so that a large one is never held whole in `f64`.
+    /// Denoises a colour image a strip at a time, so that a large one is never held whole in `f64`.
     ///
-    /// The plan is made on `excerpts` of the image, whose opponent colours have noise of `plane_sigmas`. Then `for_each_part`
-    /// is given the function that denoises a part.
-    pub(crate) fn run_in_parts(
+    /// The plan is made on `excerpts` of the image, whose opponent colours have noise of `plane_sigmas`. Then `for_each_strip`
+    /// is given the function that denoises a strip.
+    pub(crate) fn run_in_strips(
         &self,
         excerpts: &[Observation],
         plane_sigmas: [f64; 3],
-        for_each_part: impl FnOnce(&mut dyn FnMut(Signals) -> Result<Signals>) -> Result<()>,
+        for_each_strip: impl FnOnce(&mut dyn FnMut(Signals) -> Result<Signals>) -> Result<()>,
     ) -> Result<Outcome> {
         let given = self.strengths[0];
-        let estimate = self.regulariser().model().map(|_| median(plane_sigmas.into()));
+        let estimate = self.regulariser_or_default().model().map(|_| median(plane_sigmas.into()));
         let plan = Plan::new(self, given.sigma(given.sigma.or(estimate)), &mut excerpts.into(), UNBOUNDED, &|_| {})?;
         let mut outcome = Outcome { strengths: vec![plan.strength], ..Outcome::default() };
-        for_each_part(&mut |part| {
-            let shape = part.shape();
-            let mut estimates = plan.solve(&[Observation::new(shape, part.into_values(), None)], &|_| {})?;
+        for_each_strip(&mut |strip| {
+            let shape = strip.shape();
+            let mut estimates = plan.solve(&[Observation::new(shape, strip.into_values(), None)], &|_| {})?;
             outcome.record(&plan, &estimates);
             Ok(Signals::trusted(shape, estimates.remove(0).values))
         })?;
@@ -85,7 +85,7 @@ impl Options {
         let treatment = self.treatment;
         let is_series = self.denoises_series(observations);
         // Only the built-in priors follow uneven times.
-        let built_in = self.regulariser().prior().filter(|_| is_series);
+        let built_in = self.regulariser_or_default().prior().filter(|_| is_series);
         let grids =
             Vec::from_iter(observations.iter().map(|observation| TimeGrid::of(observation, built_in.is_none())));
 
@@ -178,7 +178,7 @@ impl Options {
             let statistics = SeriesStatistics::of(ordered);
             if self.treatment.noise == Noise::Correlated { statistics.correlated() } else { statistics.white() }.sigma
         };
-        let order = self.regulariser().prior().map(Prior::order);
+        let order = self.regulariser_or_default().prior().map(Prior::order);
         Outliers::in_series(observations, grids, order, |ordered| sigma.unwrap_or_else(|| estimate_sigma(ordered)))
     }
 
@@ -189,7 +189,7 @@ impl Options {
         inputs: &[Observation],
         given: Strength,
     ) -> (Vec<Symptom>, Option<f64>) {
-        let (regulariser, treatment) = (self.regulariser(), self.treatment);
+        let (regulariser, treatment) = (self.regulariser_or_default(), self.treatment);
         let is_sought = |symptom| match symptom {
             Symptom::Spikes => !treatment.outliers,
             Symptom::CountingNoise => treatment.noise != Noise::Poisson,
@@ -209,7 +209,7 @@ impl Options {
         range: [f64; 2],
         progress: Progress<'_>,
     ) -> Result<(Vec<Plan>, Vec<Estimate>, Outcome)> {
-        let (regulariser, shape) = (self.regulariser(), inputs[0].shape());
+        let (regulariser, shape) = (self.regulariser_or_default(), inputs[0].shape());
         let takes_colour = regulariser.is_for_colour() || regulariser.signal_length() == Some(shape.size());
         let is_split = shape.is_colour() && inputs[0].is_local() && !takes_colour;
         // Opponent colours are far less correlated, but a box constraint or a plane's own gaps do not carry over to them.

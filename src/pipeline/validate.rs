@@ -18,7 +18,7 @@ impl Options {
     pub(super) fn validate(&self, observations: &[Observation]) -> Result<()> {
         let Some(first) = observations.first() else { return Ok(()) };
         let Treatment { noise, outliers, separately, segments, range, volume, .. } = self.treatment;
-        let (regulariser, shape) = (self.regulariser(), first.shape());
+        let (regulariser, shape) = (self.regulariser_or_default(), first.shape());
         let (count, strengths) = (observations.len(), self.strengths.len());
         ensure!(
             strengths > 0 && count.is_multiple_of(strengths),
@@ -87,7 +87,7 @@ impl Options {
             self.ensure_solvable_whole(first.signal_shape()?)?;
         }
         let values: usize = observations.iter().map(Observation::len).sum();
-        match (is_series, self.is_plain_denoising() && !observations.iter().any(Observation::has_gaps)) {
+        match (is_series, self.is_untreated_denoising() && !observations.iter().any(Observation::has_gaps)) {
             (true, _) => Ok(()),
             (false, true) => ensure_memory(BYTES_A_PIXEL * values, "denoise these images"),
             (false, false) => ensure_memory(RESTORATION_BYTES_A_VALUE * values, "restore these signals"),
@@ -97,12 +97,12 @@ impl Options {
     /// Fails on signals that are too large for an operator that mixes all their samples, and so allows no tiles.
     pub(crate) fn ensure_solvable_whole(&self, shape: Shape) -> Result<()> {
         // A dictionary that does not fit the shape is reported where it is used.
-        let atoms = self.regulariser().unscaled(shape, None).and_then(|prior| prior.atoms(shape));
+        let atoms = self.regulariser_or_default().at_sigma(shape, None).and_then(|prior| prior.atoms(shape));
         atoms.map_or(Ok(()), |atoms| ensure_solvable_whole(shape, atoms))
     }
 
     /// Whether complete images need nothing but the denoiser.
-    pub(crate) fn is_plain_denoising(&self) -> bool {
+    pub(crate) fn is_untreated_denoising(&self) -> bool {
         let Treatment { noise, outliers, segments, volume, range, .. } = self.treatment;
         !(self.measurement.is_restoration || outliers || segments || volume)
             && noise == Noise::White

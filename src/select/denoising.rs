@@ -63,7 +63,7 @@ impl Choice {
 pub fn choose_lambda(prior: Prior, noisy: &Signals, sigma: f64) -> Result<f64> {
     ensure_non_negative("sigma", sigma)?;
     let (shape, observations) = (noisy.shape(), Observation::each_of(noisy, None));
-    let choice = if !shape.is_real_and_flat() {
+    let choice = if !shape.is_real_series_or_image() {
         prior.problem(shape)?.choose_lambda(noisy, sigma)?
     } else if shape.is_image() {
         let prior = AnalysisPrior { dictionary: prior.filters(shape)?, built_in: Some(prior) };

@@ -136,7 +136,7 @@ impl Shape {
     }
 
     /// Whether the signal is a real series or a real image. Those are the shapes that filters slide over.
-    pub(crate) const fn is_real_and_flat(self) -> bool {
+    pub(crate) const fn is_real_series_or_image(self) -> bool {
         self.depth == 1 && !self.is_complex
     }
 }

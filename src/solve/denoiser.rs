@@ -19,8 +19,8 @@ use crate::parallel;
 use crate::problem::{AnalysisPrior, Problem};
 use crate::signals::{Shape, Signals};
 
-/// The most atoms in a tile of an image, which keeps a tile's duals to a few tens of megabytes. A wavefront holds less for
-/// each atom, and takes half as many again.
+/// The most atoms in a tile of an image, which keeps a tile's duals to a few tens of megabytes. A wavefront stores less for
+/// each atom, so its tiles may be 1.5 times as large.
 const TILE_ATOMS: usize = 1 << 22;
 /// The fewest pixels by which tiles overlap. At this width the tests find no seam.
 const TILE_OVERLAP: usize = 20;
@@ -31,7 +31,8 @@ const MIN_TOLERANCE_IN_F32: f64 = 1e-4;
 ///
 /// Total variation on a series is solved directly, other filters on a series by a banded
 /// interior-point method, and everything else by FISTA with restarts. So is each reweighting iteration of a dictionary that
-/// carries a [`Concave`](crate::Concave) penalty.
+/// carries a [`Concave`](crate::Concave) penalty. The exception is a concave model for images, such as the built-in ones: unless a
+/// [tolerance](Self::tolerance) is set, it runs the few iterations that it was learned for, and only reports its gap.
 ///
 /// ```
 /// use cosparse::{Denoiser, Prior, Signals};
@@ -145,8 +146,9 @@ impl Denoiser {
     ) -> Result<Solution> {
         let (dictionary, shape) = (&prior.dictionary, noisy.shape());
         let stop = self.stop_for(dictionary, shape);
+        // The tolerance stands for the accuracy that is wanted, even where a count of iterations stops the solve.
         let tries_f32 = self.tolerance_for(dictionary, shape) >= MIN_TOLERANCE_IN_F32 && !prior.is_isotropic(shape);
-        let has_learned_penalty = dictionary.penalty().is_some_and(|penalty| !penalty.weight_function.is_local());
+        let has_network_penalty = dictionary.penalty().is_some_and(|penalty| !penalty.weight_function.is_pointwise());
 
         let overlap = TILE_OVERLAP.max(2 * taps.height.max(taps.width));
         let max_pixels = TILE_ATOMS / dictionary.weights().ncols().max(4);
@@ -154,7 +156,7 @@ impl Denoiser {
             // Periodic filters tie opposite edges together, so the image is a single tile.
             series::ensure_not_too_long(dictionary, shape)?;
             Tiling::new(shape, overlap, usize::MAX)
-        } else if has_learned_penalty && Wavefront::takes(stop) && tries_f32 {
+        } else if has_network_penalty && Wavefront::takes(stop) && tries_f32 {
             Tiling::new(shape, overlap, max_pixels + max_pixels / 2).aligned_to_blocks(overlap)
         } else {
             Tiling::new(shape, overlap, max_pixels)

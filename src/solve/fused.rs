@@ -57,7 +57,7 @@ impl Problem {
         let settings = Fista::new();
         let batch = settings.batch(&bound_problem, measured, stop)?;
         let uses_f32 = batch.forward.shape.is_image()
-            && self.penalty.is_l1()
+            && self.penalty.has_l1_rounds()
             && self.dictionary().is_some()
             && !matches!(stop, Stop::Gap { tolerance, .. } if tolerance < MIN_GAP_IN_F32)
             && fits_f32(self.weights().as_slice())
@@ -221,7 +221,7 @@ impl<'a, T: Float> FusedDuals<'a, T> {
         self.load_signal(1.0, w);
         self.terms.fill(T::zero());
         self.kernel.analyse(&self.signal, &mut self.terms, &mut self.scratch);
-        if penalty.is_l1() {
+        if penalty.has_l1_rounds() {
             weight_function.reweight(&lifted(&penalty.parameters), atom_layout, mix_vectorised, &mut self.terms);
         } else {
             self.terms = converted(&penalty.next_terms(&penalty.parameters, atom_layout, reals(&self.terms)));
@@ -237,7 +237,7 @@ impl<'a, T: Float> FusedDuals<'a, T> {
         kernel.analyse(w, &mut u, &mut scratch);
         let certificate = if penalty.is_plain() {
             Certificate::of_atoms(z, &u)
-        } else if penalty.is_l1() {
+        } else if penalty.has_l1_rounds() {
             Certificate::of_bounded_atoms(&self.z, &self.terms, &u)
         } else {
             // The conjugate of a norm is zero on its dual ball.
@@ -269,7 +269,7 @@ impl<T: Float> Duals<f64> for FusedDuals<'_, T> {
         }
         self.load_signal(step, direction);
         let Self { batch, kernel, z, terms, signal, scratch, .. } = self;
-        if batch.problem.penalty.is_l1() {
+        if batch.problem.penalty.has_l1_rounds() {
             kernel.analyse_then(signal, z, scratch, &mut |offset, z| clip(z, terms.get(offset..).unwrap_or_default()));
         } else {
             kernel.analyse(signal, z, scratch);

@@ -12,7 +12,7 @@ use super::stop::{StoppingCriterion, is_change_small};
 use super::{Batch, Parts, Report, Stop};
 use crate::linear::{combine, plus_scaled};
 use crate::measurement::DataTerm;
-use crate::paper::{Fista, Momentum};
+use crate::paper::{FistaState, Momentum};
 use crate::scalar::{Scalar, lifted, reals};
 use crate::signals::{dot, largest_magnitude};
 use crate::simd::axpby;
@@ -33,7 +33,7 @@ pub(crate) struct Iteration<'a, S> {
 
 #[derive(Clone)]
 enum Method<S> {
-    Fista(Fista<S>),
+    Fista(FistaState<S>),
     PrimalDual { primal: PrimalDual<S>, z: Vec<S>, unprojected: Vec<S> },
 }
 
@@ -98,7 +98,7 @@ impl<'a, S: Scalar> Iteration<'a, S> {
         let z = lifted(&batch.start_of(signal..signal + 1));
         let length = batch.operator.length();
         let method = if data_term.allows_fista() {
-            Method::Fista(Fista::new(z, length))
+            Method::Fista(FistaState::new(z, length))
         } else {
             let primal = match batch.guess {
                 Some((estimates, tau)) => PrimalDual::new(lifted(estimates.signal(signal)), data_term.clamp_step(tau)),
@@ -112,12 +112,12 @@ impl<'a, S: Scalar> Iteration<'a, S> {
 
     /// The duals `z`.
     pub fn duals(&self) -> &[S] {
-        let (Method::Fista(Fista { z, .. }) | Method::PrimalDual { z, .. }) = &self.method;
+        let (Method::Fista(FistaState { z, .. }) | Method::PrimalDual { z, .. }) = &self.method;
         z
     }
 
     fn unprojected(&self) -> &[S] {
-        let (Method::Fista(Fista { unprojected, .. }) | Method::PrimalDual { unprojected, .. }) = &self.method;
+        let (Method::Fista(FistaState { unprojected, .. }) | Method::PrimalDual { unprojected, .. }) = &self.method;
         unprojected
     }
 

@@ -143,7 +143,14 @@ impl<'a, T: Float> GradientStep<'a, T> {
     }
 
     /// Takes the step, and applies `clip` to each stretch of the result while that is still in cache.
-    fn apply(&mut self, q: &mut Buffer<T>, clip: Clip<'_, T>, bounds: &[T], z: &mut [T], record: &mut [T]) {
+    fn apply(
+        &mut self,
+        q: &mut Buffer<T>,
+        clip: ClipAndExtrapolate<'_, T>,
+        bounds: &[T],
+        z: &mut [T],
+        record: &mut [T],
+    ) {
         let solver = self.solver;
         if let Some(transition) = &solver.transition {
             std::mem::swap(q, &mut self.spare);
@@ -225,7 +232,7 @@ impl<'a, T: Float> Block<'a, T> {
             }
             *beta = T::constant(momentum.beta);
         }
-        gradient_step.apply(q, Clip { betas }, bounds.as_deref().unwrap_or_default(), z, record);
+        gradient_step.apply(q, ClipAndExtrapolate { betas }, bounds.as_deref().unwrap_or_default(), z, record);
     }
 
     /// Iterates, by calling `advance`, until every signal has stopped. The state is then spent.
@@ -290,12 +297,12 @@ impl<'a, T: Float> Block<'a, T> {
 /// The projection (4) and the momentum step (5), fused into a matrix product. From the unprojected duals and their bounds,
 /// it writes the next `q`, the next `z`, and a record of the input.
 #[derive(Clone, Copy)]
-pub(super) struct Clip<'a, T> {
+pub(super) struct ClipAndExtrapolate<'a, T> {
     /// The momentum of each row of the product.
     pub betas: &'a [T],
 }
 
-impl<T: Float> Update<T, 1, 3> for Clip<'_, T> {
+impl<T: Float> Update<T, 1, 3> for ClipAndExtrapolate<'_, T> {
     #[inline(always)]
     fn apply<S: Simd>(
         self,

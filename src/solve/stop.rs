@@ -36,7 +36,7 @@ pub enum Stop {
 }
 
 impl Stop {
-    /// The paper's rule.
+    /// The rule of the paper's experiments, with a limit of our own. Its listing of Algorithm 1 has a fixed count instead.
     pub const PAPER: Self = Self::Change { tolerance: 1e-4, limit: 2000 };
 
     pub(crate) fn limit(self) -> usize {

@@ -7,7 +7,7 @@
 
 use super::momentum::momentum_table;
 use super::reweighting::{Round, solve_reweighted};
-use super::simd_fista::Clip;
+use super::simd_fista::ClipAndExtrapolate;
 use super::{Batch, Certificate, Estimate, Precision, Status, Stop};
 use crate::operator::{RowKernel, RowWindow};
 use crate::penalty::AtomLayout;
@@ -15,7 +15,8 @@ use crate::scalar::{lifted, reals};
 use crate::signals::Shape;
 use crate::simd::{BLOCK_WIDTH, PooledBuffer, Start, grow};
 
-/// The most iterations in a round. The rows of more would not stay in cache, and their gap could be small enough to need `f64`.
+/// The most iterations in a round. With more, the rows in use would not stay in cache, and the solve could come so close to
+/// converging that its gap would need `f64`.
 const MAX_ITERATIONS: usize = 32;
 
 pub(super) struct Wavefront<'a> {
@@ -65,7 +66,7 @@ impl<'a> Wavefront<'a> {
         let iterations = batch.stop.limit();
         let (atom_layout, parameters) = (batch.operator.atom_layout(), lifted(batch.problem.parameters()));
         let (Shape { height, width, .. }, taps) = (atom_layout.positions, batch.operator.weights().nrows());
-        // A narrow image would be mostly padding, and a low one's windows would outweigh its duals.
+        // A narrow image would be mostly padding. With few rows, the im2col buffers would take more memory than the duals.
         let fits = width > BLOCK_WIDTH
             && height > 1
             && iterations * taps <= height * atom_layout.filters
@@ -81,12 +82,15 @@ impl<'a> Wavefront<'a> {
 
     pub fn solve(&self, noisy: &[f64]) -> Estimate {
         let (height, row_length) = (self.atom_layout.positions.height, self.kernel.blocks() * self.block_length());
-        let (y, rounds, mut buffer) = (lifted(noisy), self.batch.problem.penalty.rounds(), PooledBuffer::new());
-        let moving = height.min(self.iterations * self.kernel.lag() + 1) * row_length;
-        let kept = if rounds > 1 { height * row_length } else { moving };
-        let (z, rest) = grow(&mut buffer.0, kept + 2 * moving + row_length).split_at_mut(kept);
-        let (q, rest) = rest.split_at_mut(moving);
-        let (later_bounds, first_bounds) = rest.split_at_mut(moving);
+        let y: Vec<f32> = lifted(noisy);
+        let rounds = self.batch.problem.penalty.rounds();
+        let mut buffer = PooledBuffer::new();
+        // Only the rows within the front are stored, except that `z` is kept whole if a later round starts from it.
+        let ring_length = height.min(self.iterations * self.kernel.lag() + 1) * row_length;
+        let z_length = if rounds > 1 { height * row_length } else { ring_length };
+        let (z, rest) = grow(&mut buffer.0, z_length + 2 * ring_length + row_length).split_at_mut(z_length);
+        let (q, rest) = rest.split_at_mut(ring_length);
+        let (later_bounds, first_bounds) = rest.split_at_mut(ring_length);
         self.write_first_bounds(first_bounds);
         let ring = |values| RingBuffer { values, row_length };
         let workspace = Workspace {
@@ -135,14 +139,20 @@ impl<'a> Wavefront<'a> {
             .weight_function
             .filter(|_| round.index > 0)
             .map(|weight_function| weight_function.stream(&self.parameters, self.atom_layout.positions));
-        let (mut certificate, mut responded) = (Certificate::default(), 0);
+        let (mut certificate, mut next_response_row) = (Certificate::default(), 0);
         for front in 0..height + self.iterations * lag {
             if front < height {
                 let Workspace { z, q, bounds, estimates, windows } = workspace;
                 let mut analyse_row = |responses: &mut [f32]| {
-                    self.kernel.analyse_row(&mut windows[self.iterations][1], responded, &estimates[0], responses);
-                    responded += 1;
+                    self.kernel.analyse_row(
+                        &mut windows[self.iterations][1],
+                        next_response_row,
+                        &estimates[0],
+                        responses,
+                    );
+                    next_response_row += 1;
                 };
+                // The first round starts from z = 0. A later one gets new bounds, keeps z, and restarts the momentum.
                 match &mut stream {
                     Some(stream) => stream.next(&mut analyse_row, bounds.row(front)),
                     None => z.row(front).fill(0.0),
@@ -152,7 +162,7 @@ impl<'a> Wavefront<'a> {
             let row_of = |iteration: usize| front.checked_sub(iteration * lag).filter(|&row| row < height);
             for (iteration, betas) in betas.iter().enumerate() {
                 if let Some(row) = row_of(iteration) {
-                    self.advance(workspace, iteration, row, Clip { betas });
+                    self.advance(workspace, iteration, row, ClipAndExtrapolate { betas });
                 }
             }
             if let Some(row) = row_of(self.iterations).filter(|_| round.is_last) {
@@ -164,7 +174,7 @@ impl<'a> Wavefront<'a> {
 
     /// One iteration on one row: `z = clip(q + ηDᵀ(y − Dq))` and the momentum step, and then that row's share of the next
     /// `y − Dq`.
-    fn advance(&self, workspace: &mut Workspace<'_>, iteration: usize, row: usize, clip: Clip<'_, f32>) {
+    fn advance(&self, workspace: &mut Workspace<'_>, iteration: usize, row: usize, clip: ClipAndExtrapolate<'_, f32>) {
         let (Workspace { z, q, bounds, estimates, windows }, kernel) = (workspace, &self.kernel);
         let ([analysed, synthesised], length) = (&mut windows[iteration], self.block_length());
         kernel.unfold(analysed, row, self.batch.step as f32, &estimates[iteration]);
