@@ -74,6 +74,9 @@ impl Options {
         // The slices of a volume go back to being the images that they were given as.
         let shape = if is_local { measured_shape } else { observations[0].result_shape()? };
         let outliers = outcome.outliers(observations[0].len());
+        if self.treatment.outliers {
+            reporter.report(Diagnostic::HotPixelsReplaced { count: outliers.len() });
+        }
         Ok(ArrayResult { signals: Signals::trusted(shape, outcome.into_values()), outliers })
     }
 

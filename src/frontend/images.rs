@@ -111,6 +111,9 @@ impl Options {
             Ok(picture)
         };
         destination.write(next_page, &warn)?;
+        if self.treatment.outliers && page_count > MAX_SUMMARISED_PAGES {
+            reporter.report(Diagnostic::HotPixelsReplaced { count: outliers.len() });
+        }
         Ok(outliers)
     }
 
@@ -320,6 +323,8 @@ impl PageReporter<'_> {
     fn report(&self, page: usize, diagnostic: Diagnostic) {
         let is_shown = match diagnostic.severity() {
             _ if self.page_count <= MAX_SUMMARISED_PAGES => true,
+            // The outliers of all pages are counted together at the end.
+            _ if matches!(diagnostic.unlabelled(), Diagnostic::HotPixelsReplaced { .. }) => false,
             Severity::Summary => page.is_multiple_of(self.page_count.div_ceil(MAX_SUMMARISED_PAGES)),
             Severity::Note | Severity::Warning => {
                 self.reported.borrow_mut().insert(discriminant(diagnostic.unlabelled()))

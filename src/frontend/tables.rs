@@ -52,11 +52,15 @@ impl Options {
 
         // Named columns measure different things, so they never share an estimate of σ or λ.
         let are_named = !set.annotations.names.is_empty();
+        // Nor do the groups of a column in a deconvolution, which would amplify the noise of a group that had too small a λ.
+        let is_inverse = self.measurement.blur.is_some()
+            || (self.measurement.is_restoration && self.regulariser_or_default().restoration_model().is_some());
+        let group_size = are_named.then_some(if is_inverse { 1 } else { set.series_per_variable() });
         let reports_each = are_named && (2..=MAX_REPORTED_COLUMNS).contains(&set.variable_count());
         let batch_size = if reports_each { set.series_per_variable() } else { set.series.len() };
         let progress = SplitProgress::new(set.series.len() / batch_size, progress);
         let run_batch = |(variable, series): (usize, &[Series])| {
-            let mut options = Self { group_size: are_named.then_some(set.series_per_variable()), ..self.clone() };
+            let mut options = Self { group_size, ..self.clone() };
             if reports_each {
                 options.strengths = vec![self.strengths[variable % self.strengths.len()]];
             }

@@ -175,11 +175,7 @@ impl Options {
                 }
             }
         }
-        if self.treatment.outliers {
-            found.push(Diagnostic::HotPixelsReplaced {
-                count: outcome.signals.iter().map(|fitted| fitted.outliers.len()).sum(),
-            });
-        } else if self.treatment.noise == Noise::White {
+        if !self.treatment.outliers && self.treatment.noise == Noise::White {
             let sigma = outcome.strengths.iter().filter_map(|used| used.sigma).fold(0.0, f64::max);
             if images.iter().any(|image| has_glaring_pixels(image, sigma)) {
                 found.push(Diagnostic::HotPixelsKept);

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::{Fitted, Noise, Options, Outcome, Plan, Strength};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, ensure};
 use crate::measurement::UNBOUNDED;
 use crate::noise::{Counts, Outliers, SeriesStatistics, Symptom, find_sentinel, find_symptoms};
 use crate::observation::Observation;
@@ -23,11 +23,8 @@ impl Options {
     pub(crate) fn run(&self, observations: &[Observation], progress: Progress<'_>) -> Result<Outcome> {
         self.validate(observations)?;
         let (count, strengths) = (observations.len(), self.strengths.len());
-        let group_size = match (self.treatment.separately, strengths) {
-            (true, _) => 1,
-            (false, 1) => self.group_size.unwrap_or(count),
-            (false, _) => count / strengths,
-        };
+        let group_size =
+            if self.treatment.separately { 1 } else { self.group_size.unwrap_or(count / strengths.max(1)) };
         let groups = observations.chunks(group_size.max(1));
         let progress = SplitProgress::new(groups.len(), progress);
         let run_group = |(index, group): (usize, &[Observation])| {
@@ -224,6 +221,11 @@ impl Options {
                     .for_each(|(all, plane)| all.to_mut().push(plane));
             }
         }
+
+        ensure!(
+            !channels.iter().any(|planes| is_split && planes.iter().any(Observation::is_blank)),
+            "one of the colour planes is all gaps; take the other planes as grey images, or use a colour model"
+        );
 
         let (mut plans, mut estimates, mut outcome) = (Vec::new(), Vec::<Estimate>::new(), Outcome::default());
         let progress = SplitProgress::new(channels.len(), progress);

@@ -2,7 +2,7 @@
 
 use cosparse::{Boundary, Degradation, FourierMask, Matrix, Shape, Signals, add_noise, psnr};
 
-use crate::common::{Folder, assert_close, mapped, numbers};
+use crate::common::{Folder, assert_close, gaussian, mapped, numbers};
 use crate::images::{grey, pair};
 use crate::restoring::{blur, fourier_mask, random_mask, shake};
 use crate::tables::npy;
@@ -207,4 +207,22 @@ fn the_colour_of_a_masked_scratch_plays_no_part() {
         std::fs::read(folder.path("b.png")).unwrap()
     };
     assert!(mended([0; 3]) == mended([255, 0, 0]));
+}
+
+#[test]
+fn a_noisy_group_is_deblurred_as_it_would_be_alone() {
+    let rows = |label: &str, sigma: f64| {
+        let noise = gaussian(Shape::series(200), 1, sigma, 1).into_values();
+        String::from_iter(
+            noise.iter().enumerate().map(|(index, noise)| format!("{label},{}\n", (index / 50 % 2) as f64 + noise)),
+        )
+    };
+    let (quiet, loud, folder) = (rows("a", 0.02) + &rows("b", 0.02), rows("c", 0.5), Folder::new());
+    folder
+        .write("all.csv", format!("g,y\n{quiet}{loud}"))
+        .write("loud.csv", format!("g,y\n{loud}"))
+        .write("k.csv", "0.2,0.5,0.3\n");
+    let [all, alone] = ["all", "loud"]
+        .map(|name| folder.run(&format!("restore {name}.csv --column y --by g --kernel k.csv --prior tv")));
+    assert!(all.lines().skip(401).eq(alone.lines().skip(1)) && alone.lines().count() == 201);
 }

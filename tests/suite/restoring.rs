@@ -322,3 +322,13 @@ fn an_offset_changes_neither_lambda_nor_the_answer() {
     assert_close(far.values(), near.values(), 1e-3);
     assert!(near.loss(&clean).unwrap() < 0.1 * measured.loss(&clean).unwrap());
 }
+
+#[test]
+fn a_colour_plane_that_is_all_gaps_is_not_invented() {
+    let shape = Shape::colour(8, 8);
+    let known = Signals::new(shape, (0..shape.size()).map(|index| f64::from(index / 64 != 1)).collect()).unwrap();
+    let (masked, noisy) = (Degradation::none().weights(known).unwrap(), gaussian(shape, 1, 1.0, 0));
+    let found =
+        Regulariser::Prior(Prior::Tv).restore(Denoiser::new(), &masked, &noisy, Strength::new(), Treatment::new());
+    assert!(found.unwrap_err().to_string().contains("all gaps"));
+}

@@ -279,3 +279,14 @@ fn a_folder_resumes_and_redoes_what_has_changed() {
     grey(&scene()).save(folder.path("in/b.png")).unwrap();
     folder.fail(command, 1, &["b.jpg", "b.png", "rename"]);
 }
+
+#[test]
+fn the_outliers_of_a_long_stack_are_counted_over_all_its_pages() {
+    let (folder, mut pages) = (Folder::new(), Vec::from_iter((0..9).flat_map(noisy)));
+    let last = pages.len() - 500;
+    pages[last] = 60_000.0;
+    save(&folder, "stack.tif", &pages, "");
+    let said = folder.messages("denoise stack.tif --prior tv --outliers=hot.csv --out out.tif");
+    let count = folder.text("hot.csv").lines().count() - 1;
+    assert!(count > 0 && said.contains(&format!("note: {count} outliers")), "{said}");
+}
