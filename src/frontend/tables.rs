@@ -53,8 +53,7 @@ impl Options {
         // Named columns measure different things, so they never share an estimate of σ or λ.
         let are_named = !set.annotations.names.is_empty();
         // Nor do the groups of a column in a deconvolution, which would amplify the noise of a group that had too small a λ.
-        let is_inverse = self.measurement.blur.is_some()
-            || (self.measurement.is_restoration && self.regulariser_or_default().restoration_model().is_some());
+        let is_inverse = self.measurement.blur.is_some() || self.uses_restoration_model();
         let group_size = are_named.then_some(if is_inverse { 1 } else { set.series_per_variable() });
         let reports_each = are_named && (2..=MAX_REPORTED_COLUMNS).contains(&set.variable_count());
         let batch_size = if reports_each { set.series_per_variable() } else { set.series.len() };

@@ -102,10 +102,13 @@ impl Options {
         let Some(regulariser) = &self.regulariser else { return false };
         let is_series = |one: &Observation| one.is_direct() && !one.shape().is_image();
         let fits_whole = |one: &Observation| regulariser.signal_length().is_none_or(|length| length == one.len());
-        let is_used_as_learned = self.measurement.is_restoration
-            && regulariser.restoration_model().is_some()
-            && observations.iter().all(fits_whole);
+        let is_used_as_learned = self.uses_restoration_model() && observations.iter().all(fits_whole);
         observations.iter().all(is_series) && !regulariser.is_for_images() && !is_used_as_learned
+    }
+
+    /// Whether this is a restoration with a model that was learned through a forward operator.
+    pub(crate) fn uses_restoration_model(&self) -> bool {
+        self.measurement.is_restoration && self.regulariser.as_ref().and_then(Regulariser::restoration_model).is_some()
     }
 }
 
