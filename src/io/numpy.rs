@@ -220,7 +220,8 @@ pub(super) fn read_complex_npy(source: OpenFile<'_>) -> Result<(Vec<f64>, Vec<us
 }
 
 impl NpyLayout {
-    /// Writes row-major values as a `.npy`, or as an archive if the format is `.npz`, or is open and the input was one.
+    /// Writes row-major values as a `.npy`, or as an archive if the output is named `.npz`. An output with no extension
+    /// is an archive if the input was one.
     pub(super) fn write(
         &self,
         output: &mut dyn Write,

@@ -103,8 +103,8 @@ impl WeightFunction {
         Ok(())
     }
 
-    /// Returns the layout that the function works on. A local function treats all atoms as one channel.
-    pub(super) fn effective_lattice(&self, atom_layout: AtomLayout) -> AtomLayout {
+    /// Returns the layout that the function works on. A pointwise function treats all atoms as one channel.
+    pub(super) fn effective_layout(&self, atom_layout: AtomLayout) -> AtomLayout {
         if self.is_pointwise() { AtomLayout::unordered(atom_layout.atoms()) } else { atom_layout }
     }
 
@@ -115,14 +115,14 @@ impl WeightFunction {
 
     /// Writes one signal's bounds for the first iteration, which are constant in each channel.
     pub fn first_bounds<S: Scalar>(&self, parameters: &[S], atom_layout: AtomLayout, bounds: &mut [S]) {
-        for (index, [atoms, _]) in self.effective_lattice(atom_layout).runs().enumerate() {
+        for (index, [atoms, _]) in self.effective_layout(atom_layout).runs().enumerate() {
             bounds[atoms].fill(parameters[index % self.channels].exp());
         }
     }
 
     /// Replaces one signal's responses with the bounds of the next reweighting iteration.
     pub fn reweight<S: Scalar>(&self, parameters: &[S], atom_layout: AtomLayout, mixer: Mixer<S>, values: &mut [S]) {
-        let atom_layout = self.effective_lattice(atom_layout);
+        let atom_layout = self.effective_layout(atom_layout);
         let activations = self.activations(parameters, atom_layout, mixer, values, |_| {});
         for (index, [atoms, mapped]) in atom_layout.runs().enumerate() {
             let ceiling = parameters[self.channels + index % self.channels].exp();
@@ -193,7 +193,7 @@ impl WeightFunction {
         bounds_bar: &[T],
         gradient: &mut [T],
     ) {
-        for (index, [atoms, _]) in self.effective_lattice(atom_layout).runs().enumerate() {
+        for (index, [atoms, _]) in self.effective_layout(atom_layout).runs().enumerate() {
             let channel = index % self.channels;
             gradient[channel] += parameters[channel].exp() * lane_sum(&bounds_bar[atoms]);
         }
@@ -209,7 +209,7 @@ impl WeightFunction {
         cotangent: &mut [T],
         gradient: &mut [T],
     ) {
-        let atom_layout = self.effective_lattice(atom_layout);
+        let atom_layout = self.effective_layout(atom_layout);
         let channels = self.channels;
         let mut tape = Vec::new();
         // `bar` starts as the activations, and the loop below replaces each with its cotangent.
