@@ -17,7 +17,6 @@ use std::ops::Range;
 
 use super::objective::{Derivatives, Objective};
 use crate::operator::{Entry, Float};
-use crate::paper::Momentum;
 use crate::parallel;
 use crate::scalar::{TANGENTS, add_tangents, is_unclipped, reals};
 use crate::signals::{Matrix, dot};
@@ -127,14 +126,13 @@ fn product_rule_pass<T: Float>(
 
     let mut z = with_zero_tangents(&batch.start_of(signal..signal + 1));
     let (mut q, mut w, mut scratch) = (z.clone(), noisy.clone(), zeros(0));
-    let mut momentum = Momentum::START;
-    for _ in 0..iterations {
+    for &beta in &batch.momentum_table(iterations)[1..] {
         scaled_residual(&q, step, &mut w, &mut scratch);
         solver.kernel.analyse(&w, &mut q, &mut scratch);
         for (row, entry) in &seeds {
             q[row * atoms + entry.atom] += T::constant(entry.sign) * w[entry.sample];
         }
-        clip_and_extrapolate_rows(&mut q, &mut z, T::constant(momentum.advance()), grow(&mut scratch, atoms));
+        clip_and_extrapolate_rows(&mut q, &mut z, T::constant(beta), grow(&mut scratch, atoms));
     }
     scaled_residual(&z, T::one(), &mut w, &mut scratch);
     w.chunks_exact(length).skip(1).map(|tangent| dot(&reals(tangent), cotangent)).collect()

@@ -22,7 +22,7 @@ use crate::scalar::reals;
 use crate::simd::{
     Buffer, Packed, PooledBuffer, Start, Update, Vector, add_scaled, converted, grow, symmetrise, vectorised, zeros,
 };
-use crate::solve::{Batch, Block, SimdSolver, SolvedBlock, State, momentum_table};
+use crate::solve::{Batch, Block, SimdSolver, SolvedBlock, State};
 
 /// The number of outer products that one matrix product sums. Its factors then stay in cache.
 const OUTER_PRODUCTS: usize = 128;
@@ -206,7 +206,7 @@ impl<'a, T: Float> Sweep<'a, T> {
     ) -> Cotangents<T> {
         let atoms = self.solver.atoms;
         let negligible = z_bar.iter().fold(T::zero(), |max, value| max.max(value.abs())) * T::EPSILON * T::EPSILON;
-        let betas = momentum_table(block.state.iteration);
+        let betas = self.solver.batch.momentum_table(block.state.iteration);
         let bounds_bar = zeros(block.bounds.as_ref().map_or(0, |bounds| bounds.len()));
         let mut cotangents = Cotangents { v: zeros(z_bar.len()), u_bar: zeros(z_bar.len()), bounds_bar };
         let mut seeds = zeros(0);

@@ -45,6 +45,8 @@ pub(crate) struct Batch<'a> {
     /// The step size η.
     pub step: f64,
     pub stop: Stop,
+    /// Whether the iteration is FISTA, and not ISTA.
+    pub has_momentum: bool,
     /// Whether the solver may restart the momentum or adapt τ. Iterations that are differentiated do neither.
     pub adaptive: bool,
     /// The sum of the magnitudes of the entries of `D`, to which rounding errors in the gap are proportional.

@@ -28,6 +28,7 @@ pub(crate) struct Iteration<'a, S> {
     pub terms: Vec<S>,
     /// The number of iterations so far in this round.
     pub count: usize,
+    has_momentum: bool,
     method: Method<S>,
 }
 
@@ -107,7 +108,7 @@ impl<'a, S: Scalar> Iteration<'a, S> {
             Method::PrimalDual { primal, unprojected: z.clone(), z }
         };
         let terms = batch.problem.penalty.first_terms(&parts.parameters, batch.operator.atom_layout());
-        Self { parts, data_term, eta: batch.step, terms, count: 0, method }
+        Self { parts, data_term, eta: batch.step, terms, count: 0, has_momentum: batch.has_momentum, method }
     }
 
     /// The duals `z`.
@@ -138,7 +139,7 @@ impl<'a, S: Scalar> Iteration<'a, S> {
     }
 
     pub fn advance(&mut self) {
-        let Self { parts, data_term, eta, terms, count, method } = self;
+        let Self { parts, data_term, eta, terms, count, method, .. } = self;
         *count += 1;
         match method {
             Method::Fista(fista) => {
@@ -148,6 +149,10 @@ impl<'a, S: Scalar> Iteration<'a, S> {
             Method::PrimalDual { primal, z, unprojected } => {
                 primal.advance(data_term, &mut GenericDuals { parts, terms, z, unprojected }, *eta);
             }
+        }
+        // ISTA is FISTA that restarts after every iteration.
+        if !self.has_momentum {
+            self.restart();
         }
     }
 

@@ -42,7 +42,7 @@ pub use denoiser::Denoiser;
 pub(crate) use fused::WarmStart;
 pub(crate) use generic::{Iteration, Record, Solved, solve_signal, solve_signal_with};
 pub(crate) use inverse::{ExtraIterations, InverseSolver, ensure_solvable_whole};
-pub(crate) use momentum::{extrapolate, momentum_table};
+pub(crate) use momentum::extrapolate;
 pub(crate) use parts::{Parts, Tangents};
 pub(crate) use report::Estimate;
 pub use report::{Report, Solution, Status};

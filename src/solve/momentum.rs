@@ -1,5 +1,6 @@
 //! FISTA's momentum as the fast paths and the gradients need it, and the test for restarting it.
 
+use super::Batch;
 use crate::paper::Momentum;
 use crate::scalar::Scalar;
 use crate::simd::vectorised;
@@ -8,6 +9,13 @@ use crate::simd::vectorised;
 pub(crate) fn momentum_table(last: usize) -> Vec<f64> {
     let mut momentum = Momentum::START;
     std::iter::once(0.0).chain((0..last).map(|_| momentum.advance())).collect()
+}
+
+impl Batch<'_> {
+    /// The [`momentum_table`] of this batch's iteration, which for ISTA is all zero.
+    pub fn momentum_table(&self, last: usize) -> Vec<f64> {
+        if self.has_momentum { momentum_table(last) } else { vec![0.0; last + 1] }
+    }
 }
 
 /// Equation (5) for one dual: sets `z` to its next value, and `q` to the extrapolation from its last one.

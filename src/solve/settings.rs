@@ -35,6 +35,7 @@ pub struct Fista {
     pub(crate) start: Option<Signals>,
     /// For the primal-dual iteration: the estimates to start from, which count as constants, and the step size τ.
     pub(crate) guess: Option<(Signals, f64)>,
+    pub(crate) has_momentum: bool,
     pub(crate) precision: Precision,
     pub(crate) engine: Engine,
     /// Whether an `f32` solve gets its certificate in `f64`. Training reads no gaps, and so saves that.
@@ -48,6 +49,7 @@ impl Default for Fista {
             step: None,
             start: None,
             guess: None,
+            has_momentum: true,
             precision: Precision::F64,
             engine: Engine::Vectorised,
             certified: true,
@@ -74,6 +76,11 @@ impl Fista {
     /// The starting duals `z₀`: for each signal, one value an atom.
     pub fn start(self, start: Signals) -> Self {
         Self { start: Some(start), ..self }
+    }
+
+    /// Whether to extrapolate, which is the default. Without momentum the iteration is ISTA, the projected gradient method.
+    pub fn momentum(self, has_momentum: bool) -> Self {
+        Self { has_momentum, ..self }
     }
 
     /// The floating-point type. Only the vectorised engine has `f32`, and only on the paper's problem.
@@ -136,7 +143,7 @@ impl Fista {
             && fits_f32(operator.weights().as_slice())
             && fits_f32(noisy.values());
         let precision = if uses_f32 { Precision::F32 } else { Precision::F64 };
-        let Self { ref start, engine, certified, .. } = *self;
+        let Self { ref start, has_momentum, engine, certified, .. } = *self;
         Ok(Batch {
             problem,
             operator,
@@ -146,6 +153,7 @@ impl Fista {
             guess: self.guess.as_ref().map(|(estimates, tau)| (estimates, *tau)),
             step,
             stop,
+            has_momentum,
             adaptive: false,
             entry_sum: operator.abs_sum(),
             certified,

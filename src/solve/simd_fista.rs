@@ -221,16 +221,18 @@ impl<'a, T: Float> Block<'a, T> {
     pub fn advance_recording(&mut self, record: &mut [T]) {
         let Self { gradient_step, state: State { iteration, z, q, momenta }, bounds, betas, .. } = self;
         *iteration += 1;
-        // Until a signal restarts, all have the same momentum, and one square root serves them.
-        let (first, mut advanced) = (momenta[0], momenta[0]);
-        advanced.advance();
-        for (momentum, beta) in momenta.iter_mut().zip(betas.iter_mut()) {
-            if *momentum == first {
-                *momentum = advanced;
-            } else {
-                momentum.advance();
+        if gradient_step.solver.batch.has_momentum {
+            // Until a signal restarts, all have the same momentum, and one square root serves them.
+            let (first, mut advanced) = (momenta[0], momenta[0]);
+            advanced.advance();
+            for (momentum, beta) in momenta.iter_mut().zip(betas.iter_mut()) {
+                if *momentum == first {
+                    *momentum = advanced;
+                } else {
+                    momentum.advance();
+                }
+                *beta = T::constant(momentum.beta);
             }
-            *beta = T::constant(momentum.beta);
         }
         gradient_step.apply(q, ClipAndExtrapolate { betas }, bounds.as_deref().unwrap_or_default(), z, record);
     }

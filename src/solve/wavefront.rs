@@ -59,8 +59,8 @@ impl<'a> Wavefront<'a> {
 
     /// The solver for this batch, or `None` if it does not apply.
     pub fn new(batch: &'a Batch<'a>) -> Option<Self> {
-        if !batch.runs_simd() || !Self::takes(batch.stop) || batch.precision != Precision::F32 || batch.start.is_some()
-        {
+        let is_fista_from_zero = batch.has_momentum && batch.start.is_none();
+        if !batch.runs_simd() || !Self::takes(batch.stop) || batch.precision != Precision::F32 || !is_fista_from_zero {
             return None;
         }
         let iterations = batch.stop.limit();
