@@ -16,22 +16,13 @@
 //! `μ_F = D_F⁺ r` and `a = r − Dμ` (McCann and Ravishankar 2020, arXiv:2006.05521). The fast path solves that by conjugate
 //! gradients, on a block of signals at once.
 
+use super::krylov::{fit_free_atoms, minres};
 use super::objective::{Contribution, Derivatives, Objective};
-use crate::linear::{combine, divided, norm, plus_scaled, scaled};
-use crate::operator::{Float, Kernel};
+use crate::linear::{combine, plus_scaled, scaled};
+use crate::operator::Float;
 use crate::scalar::reals;
-use crate::signals::{dot, largest_magnitude};
 use crate::simd::{add_scaled, zeros};
-use crate::solve::{Batch, Block, Iteration, Parts, Report, SimdSolver, Solved, Status, solve_signal_with};
-
-/// The relative residuals that MINRES aims for, and that it accepts. The first is near the rounding of `f64`, and the second
-/// is well within the gradient check's tolerance.
-const MINRES_TARGET: f64 = 1e-12;
-const MINRES_TOLERANCE: f64 = 1e-7;
-/// The squared relative residual that conjugate gradients aim for, and the factor by which they may miss it. The accepted
-/// residual is then that of MINRES.
-const CG_TARGET: f64 = 1e-22;
-const CG_SLACK: f64 = 1e8;
+use crate::solve::{Batch, Block, Iteration, Parts, SimdSolver, Solved, Status, solve_signal_with};
 
 pub(super) fn differentiate<T: Float>(batch: &Batch<'_>, objective: Objective<'_>, ridge: f64) -> Derivatives {
     // Only the solution is differentiated, so the solver is free to restart and to adapt its steps.
@@ -113,116 +104,4 @@ fn differentiate_generic(batch: &Batch<'_>, objective: Objective<'_>, ridge: f64
         }
         Contribution::new(&[weights_bar, parameters_bar].concat(), &y_bar, &denoised, vec![report])
     })
-}
-
-/// Returns `μ` for each signal of a block, and turns `r` into `r − Dμ`. Conjugate gradients from zero stay in the range of
-/// `D_Fᵀ`, so they find the shortest `μ` even when the free atoms are dependent.
-fn fit_free_atoms(kernel: &dyn Kernel<f64>, ridge: f64, r: &mut [f64], z: &[f64], reports: &mut [Report]) -> Vec<f64> {
-    let count = reports.len();
-    let (length, atoms) = (r.len() / count, z.len() / count);
-    let [mut mu, mut direction, mut descent] = [(); 3].map(|()| vec![0.0; z.len()]);
-    let (mut image, mut scratch) = (vec![0.0; r.len()], zeros(0));
-    // A signal's squared residual becomes `None` once it has fallen to its target, which the first iteration sets.
-    let mut residuals = vec![Some(f64::INFINITY); count];
-    let mut targets = vec![None; count];
-    // In exact arithmetic, as many iterations as the rank would do. The rest allow for rounding.
-    for _ in 0..(10 * atoms.min(length) + 50).min(20_000) {
-        descent.iter_mut().zip(&mu).for_each(|(descent, mu)| *descent = -ridge * mu);
-        kernel.analyse(r, &mut descent, &mut scratch);
-        for (signal, descent) in descent.chunks_mut(atoms).enumerate() {
-            let Some(previous) = residuals[signal] else { continue };
-            let target = *targets[signal].get_or_insert_with(|| CG_TARGET * dot(descent, descent));
-            for (descent, _) in descent.iter_mut().zip(&z[signal * atoms..]).filter(|(_, z)| z.abs() >= 1.0) {
-                *descent = 0.0;
-            }
-            let residual = dot(descent, descent);
-            residuals[signal] = (residual > target).then_some(residual);
-            for (direction, descent) in direction[signal * atoms..].iter_mut().zip(descent) {
-                *direction = *descent + residual / previous * *direction;
-            }
-        }
-        if residuals.iter().all(Option::is_none) {
-            break;
-        }
-        kernel.synthesise(&direction, &mut image, &mut scratch);
-        for (signal, (direction, image)) in direction.chunks(atoms).zip(image.chunks(length)).enumerate() {
-            let Some(residual) = residuals[signal] else { continue };
-            let step = residual / (dot(image, image) + ridge * dot(direction, direction));
-            add_scaled(&mut mu[signal * atoms..], step, direction);
-            add_scaled(&mut r[signal * length..], -step, image);
-        }
-    }
-    for ((report, residual), target) in reports.iter_mut().zip(residuals).zip(targets) {
-        if residual.zip(target).is_some_and(|(residual, target)| residual > CG_SLACK * target) {
-            report.status = Status::InnerLimit;
-        }
-    }
-    mu
-}
-
-/// Solves `map(x) = target` for a symmetric map that may be indefinite, and tells whether it converged (Paige and Saunders
-/// 1975, SIAM J. Numer. Anal. 12). The map's norm should be about 1.
-fn minres(map: impl Fn(&[f64]) -> Vec<f64>, target: &[f64]) -> (Vec<f64>, bool) {
-    let mut x = vec![0.0; target.len()];
-    let scale = largest_magnitude(target);
-    if !scale.is_normal() {
-        return (x, scale.is_finite());
-    }
-    let target = divided(target, scale);
-    let size = norm(&target);
-
-    // Lanczos's vectors make the map tridiagonal, and the last two Givens rotations make that triangular.
-    let (mut vector, mut previous) = (divided(&target, size), x.clone());
-    let mut beta = 0.0;
-    let mut directions = [x.clone(), x.clone()];
-    let mut rotations = [(1.0, 0.0); 2];
-    let mut residual = size;
-    for _ in 0..(20 * target.len() + 200).min(100_000) {
-        let image = plus_scaled(&map(&vector), -beta, &previous);
-        let alpha = dot(&image, &vector);
-        let next = plus_scaled(&image, -alpha, &vector);
-        let next_beta = norm(&next);
-
-        let [(older_cos, older_sin), (cos, sin)] = rotations;
-        let (two_above, above) = (older_sin * beta, cos * older_cos * beta + sin * alpha);
-        let diagonal = cos * alpha - sin * older_cos * beta;
-        let pivot = diagonal.hypot(next_beta);
-        if !pivot.is_normal() {
-            break;
-        }
-        let direction =
-            divided(&plus_scaled(&plus_scaled(&vector, -above, &directions[1]), -two_above, &directions[0]), pivot);
-        add_scaled(&mut x, residual * diagonal / pivot, &direction);
-        residual *= -next_beta / pivot;
-        if residual.abs() <= MINRES_TARGET * size {
-            break;
-        }
-        beta = next_beta;
-        rotations = [(cos, sin), (diagonal / pivot, next_beta / pivot)];
-        directions = [std::mem::take(&mut directions[1]), direction];
-        previous = std::mem::replace(&mut vector, divided(&next, next_beta));
-    }
-    // The residual is recomputed, since the recurrence goes on falling after the true one has stopped. A huge `x` is all
-    // rounding, and counts as a failure.
-    let converged = norm(&plus_scaled(&map(&x), -1.0, &target)).max(f64::EPSILON * norm(&x)) <= MINRES_TOLERANCE * size;
-    (divided(&x, scale.recip()), converged)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::random::{Purpose, normal_matrix, stream};
-    use crate::signals::Matrix;
-
-    #[test]
-    fn minres_solves_an_indefinite_system_and_reports_one_with_no_solution() {
-        let half = normal_matrix(30, 30, &mut stream(0, Purpose::Probe, 0)) / 15.0;
-        let matrix = &half + half.transpose();
-        let map = |x: &[f64]| -> Vec<f64> { (&matrix * Matrix::from_column_slice(30, 1, x)).data.into() };
-        let wanted: Vec<f64> = (0..30).map(f64::from).collect();
-        let (x, found) = minres(map, &map(&wanted));
-        assert!(found && largest_magnitude(&plus_scaled(&x, -1.0, &wanted)) < 1e-8);
-        assert!(!minres(|x| vec![x[0], 0.0], &[1.0, 1.0]).1);
-        assert!(!minres(|x| vec![x[0], 1e-12 * x[1]], &[1.0, 1.0]).1);
-    }
 }
