@@ -8,8 +8,9 @@
 //! | denoise | [`Regulariser`], which chooses σ and λ; [`Denoiser`]; or [`Fista`] itself |
 //! | denoise a [`Series`] with gaps, weights, times or outliers | [`Regulariser::fit`] |
 //! | undo a blur, missing samples or another [`Degradation`] | [`Regulariser::restore`] |
-//! | differentiate the denoiser | [`Differentiator`], in any [`Mode`] |
+//! | differentiate the denoiser | [`Differentiator`]: exactly, with a [certificate](DerivativeReport), or in any [`Mode`] |
 //! | differentiate it along one [`Direction`] | [`Fista::directional_derivative`] |
+//! | multiply by the Hessian of the loss | [`Differentiator::hessian_vector_product`] |
 //! | check a gradient | [`GradientCheck`] |
 //! | learn `D` | [`Learner`], from [`TrainingData`] to a [`Model`] |
 //! | do all of that with gaps, a range, groups, or parts of your own | [`Problem`] |
@@ -93,7 +94,8 @@ pub use error::{Error, ErrorKind, Result};
 #[cfg(feature = "plot")]
 pub use experiment::Sweep;
 pub use gradient::{
-    Comparison, Differentiator, Direction, DirectionalDerivative, Gradient, GradientCheck, Mode, Pullback, Verdict,
+    Accuracy, Comparison, DerivativeReport, Differentiator, Direction, DirectionalDerivative, Gradient, GradientCheck,
+    HessianProduct, Kink, Mode, Pullback, Verdict,
 };
 pub use learn::{Checkpoint, Constraint, Learned, Learner, Model, Recipe, Scores, Training};
 pub use measurement::{
@@ -110,4 +112,4 @@ pub use scalar::{Scalar, apply_linear_map};
 pub use select::{Choice, choose_lambda};
 pub use series::Series;
 pub use signals::{Matrix, Shape, Signals};
-pub use solve::{Denoiser, Engine, Fista, Precision, Report, Solution, Status, Stop};
+pub use solve::{Denoiser, Engine, Fista, Margins, Precision, Report, Solution, Status, Stop};

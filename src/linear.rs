@@ -112,8 +112,8 @@ pub(crate) fn plus_scaled<S: Scalar>(a: &[S], factor: f64, b: &[S]) -> Vec<S> {
     combine(a, b, |a, b| a + S::constant(factor) * b)
 }
 
-pub(crate) fn scaled(factor: f64, values: &[f64]) -> Vec<f64> {
-    values.iter().map(|value| factor * value).collect()
+pub(crate) fn scaled<S: Scalar>(factor: f64, values: &[S]) -> Vec<S> {
+    values.iter().map(|&value| S::constant(factor) * value).collect()
 }
 
 pub(crate) fn divided(values: &[f64], divisor: f64) -> Vec<f64> {

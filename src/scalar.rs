@@ -5,7 +5,7 @@ use std::iter::Sum;
 use std::ops::{Add, AddAssign, Div, DivAssign, Mul, MulAssign, Neg, Sub, SubAssign};
 
 use nalgebra::{ComplexField, Const, SVector};
-use num_dual::{Derivative, DualNum, DualSVec64};
+use num_dual::{Derivative, DualNum, DualSVec64, HyperDual64};
 
 mod sealed {
     pub trait Sealed: Sized {
@@ -238,6 +238,63 @@ impl<const N: usize> Scalar for DualSVec64<N> {
     }
 }
 
+impl sealed::Sealed for HyperDual64 {
+    fn axpby(&mut self, a: f64, x: &Self, b: f64) {
+        *self = *self * b + *x * a;
+    }
+
+    fn map_linearly(input: &[Self], output: &mut [Self], map: &dyn Fn(&[f64], &mut [f64])) {
+        let image = |part: fn(&Self) -> f64| {
+            let mut image = vec![0.0; output.len()];
+            map(&Vec::from_iter(input.iter().map(part)), &mut image);
+            image
+        };
+        let [re, eps1, eps2, eps1eps2] = [image(|x| x.re), image(|x| x.eps1), image(|x| x.eps2), image(|x| x.eps1eps2)];
+        for (index, number) in output.iter_mut().enumerate() {
+            *number = Self::new(re[index], eps1[index], eps2[index], eps1eps2[index]);
+        }
+    }
+}
+
+/// A hyper-dual number carries the derivatives along two directions, and the second derivative along both.
+impl Scalar for HyperDual64 {
+    fn constant(value: f64) -> Self {
+        Self::from_re(value)
+    }
+
+    fn real(self) -> f64 {
+        self.re
+    }
+
+    fn sqrt(self) -> Self {
+        if self.re == 0.0 { Self::from_re(0.0) } else { DualNum::sqrt(&self) }
+    }
+
+    fn exp(self) -> Self {
+        DualNum::exp(&self)
+    }
+
+    fn ln(self) -> Self {
+        DualNum::ln(&self)
+    }
+
+    fn sin(self) -> Self {
+        DualNum::sin(&self)
+    }
+
+    fn cos(self) -> Self {
+        DualNum::cos(&self)
+    }
+
+    fn tanh(self) -> Self {
+        DualNum::tanh(&self)
+    }
+
+    fn powi(self, exponent: i32) -> Self {
+        DualNum::powi(&self, exponent)
+    }
+}
+
 /// The number of derivatives that one pass of forward mode carries: two AVX-512 vectors.
 pub(crate) const TANGENTS: usize = 16;
 
@@ -254,6 +311,10 @@ pub(crate) fn with_tangent(value: f64, tangent: f64) -> Dual1 {
 #[inline(always)]
 pub(crate) fn tangent(number: &Dual1) -> f64 {
     number.eps.0.map_or(0.0, |tangents| tangents[0])
+}
+
+pub(crate) fn tangents(numbers: &[Dual1]) -> Vec<f64> {
+    numbers.iter().map(tangent).collect()
 }
 
 /// Dual numbers with these values and tangents. Without tangents they are constants.

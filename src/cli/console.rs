@@ -146,3 +146,11 @@ fn is_ignored(signal: i32) -> bool {
     let ignored = status.lines().find_map(|line| u128::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
     ignored.map_or(signal == SIGHUP, |mask| mask >> (signal - 1) & 1 == 1)
 }
+
+pub(super) fn parse_yes_or_no(text: &str) -> Result<bool, &'static str> {
+    match text.to_lowercase().as_str() {
+        "yes" | "true" => Ok(true),
+        "no" | "false" => Ok(false),
+        _ => Err("give yes or no"),
+    }
+}

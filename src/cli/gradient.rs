@@ -3,11 +3,11 @@
 
 use std::path::{Path, PathBuf};
 
-use super::console::{REPORTER, note, print, warn, wrong_usage};
+use super::console::{REPORTER, note, parse_yes_or_no, print, warn, wrong_usage};
 use super::outputs::OutputGuard;
 use crate::error::{Result, ensure};
 use crate::experiment::{CHECK_COLUMNS, Case, ResultsFolder, built_in_cases, check_row, measured_cases};
-use crate::frontend::{Examples, directional_derivative, gradient};
+use crate::frontend::{Examples, directional_derivative, gradient, hessian_vector_product};
 use crate::gradient::{Comparison, Differentiator, Direction, Gradient, GradientCheck, Mode, Verdict};
 use crate::io::{
     OutputKind, ReadOptions, ResultTable, ensure_folder, read_dictionary, read_matrix, row, unsuitable,
@@ -18,7 +18,7 @@ use crate::problem::Problem;
 use crate::signals::{Matrix, Shape, Signals};
 use crate::solve::{Engine, Fista, Precision, Stop};
 
-/// The problem whose gradient is taken or checked.
+/// The problem whose gradient is taken or checked, and the way to differentiate it.
 #[derive(clap::Args)]
 struct ProblemFlags {
     /// A dictionary matrix D, with a row for each sample and a column for each atom, or a model file
@@ -39,6 +39,18 @@ struct ProblemFlags {
     /// FISTA's initial dual variables, with a row for each signal [default: zero]
     #[arg(long, value_name = "FILE", requires = "dictionary")]
     start: Option<PathBuf>,
+    /// Whether to extrapolate, as FISTA does. Without momentum the iteration is ISTA
+    #[arg(long, value_name = "yes|no", default_value = "yes", value_parser = parse_yes_or_no, action = clap::ArgAction::Set)]
+    momentum: bool,
+    /// Differentiate only the last K iterations; 1 is one-step differentiation
+    #[arg(long, value_name = "K")]
+    truncate: Option<usize>,
+    /// The ridge of implicit mode, relative to ‖DᵀD‖ [default: 0]
+    #[arg(long, value_name = "R")]
+    ridge: Option<f64>,
+    /// The smoothing parameter ε of the smoothed and relaxed modes [default: 0.001]
+    #[arg(long, value_name = "E")]
+    epsilon: Option<f64>,
 }
 
 impl ProblemFlags {
@@ -47,7 +59,12 @@ impl ProblemFlags {
     }
 
     fn solver(&self) -> Fista {
-        Fista { stop: self.iterations.map(Stop::Count), step: self.step, ..Fista::new() }
+        Fista { stop: self.iterations.map(Stop::Count), step: self.step, ..Fista::new() }.momentum(self.momentum)
+    }
+
+    fn differentiator(&self, mode: Option<Mode>, tolerance: Option<f64>, solver: Fista) -> Differentiator {
+        let Self { truncate, ridge, epsilon, .. } = *self;
+        Differentiator { mode, solver, epsilon, ridge, tolerance, truncate, ..Differentiator::default() }
     }
 
     /// Reads the dictionary, the noisy signals, and the solver's start.
@@ -120,10 +137,15 @@ impl DirectionFlags {
 
 const GRADIENT_EXAMPLES: &str = "\
 Examples:
-  cosparse gradient --dictionary d.csv --noisy noisy.csv --clean clean.csv --mode reverse --iterations 200
-  cosparse gradient --dictionary d.csv --noisy noisy.csv --direction change.csv --iterations 200";
+  cosparse gradient --dictionary d.csv --noisy noisy.csv --clean clean.csv --out gradient.csv
+  cosparse gradient --dictionary d.csv --noisy noisy.csv --clean clean.csv --iterations 200 --truncate 20
+  cosparse gradient --dictionary d.csv --noisy noisy.csv --clean clean.csv --hessian-direction change.csv
+  cosparse gradient --dictionary d.csv --noisy noisy.csv --direction change.csv
 
-/// Compute the gradient of the loss with respect to the dictionary, or a directional derivative of the denoiser
+By default the result is the derivative of the exact denoiser, and a certificate says so.
+With --iterations K, it is the derivative of exactly K iterations.";
+
+/// Compute the gradient of the loss in the dictionary, a Hessian-vector product, or a directional derivative of the denoiser
 #[derive(clap::Args)]
 #[command(after_help = GRADIENT_EXAMPLES, mut_arg("dictionary", |flag| flag.required(true)))]
 pub(super) struct GradientArguments {
@@ -131,12 +153,15 @@ pub(super) struct GradientArguments {
     problem: ProblemFlags,
     #[command(flatten)]
     directions: DirectionFlags,
-    /// The mode of differentiation
-    #[arg(long, default_value = "reverse")]
-    mode: Mode,
-    /// The smoothing parameter ε of the smoothed and relaxed modes [default: 0.001]
-    #[arg(long, value_name = "E")]
-    epsilon: Option<f64>,
+    /// Instead of the gradient, write the Hessian of the loss times this change in the dictionary
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["directions", "penalty_out", "epsilon"])]
+    hessian_direction: Option<PathBuf>,
+    /// The mode of differentiation [default: implicit, which is exact; with --iterations or --truncate, reverse]
+    #[arg(long)]
+    mode: Option<Mode>,
+    /// Solve only to this relative duality gap, and in implicit mode the linear system to this relative residual
+    #[arg(long, value_name = "T", conflicts_with = "iterations")]
+    tolerance: Option<f64>,
     /// The floating-point type of the iterations
     #[arg(long, default_value = "f64")]
     precision: Precision,
@@ -149,43 +174,76 @@ pub(super) struct GradientArguments {
     /// Write the gradient with respect to the parameters of a concave model's penalty to this file, as one column
     #[arg(long, value_name = "FILE", conflicts_with = "directions")]
     penalty_out: Option<PathBuf>,
+    /// Write the final dual variables z to this file, with a row for each signal, as --start reads them
+    #[arg(long, value_name = "FILE")]
+    duals_out: Option<PathBuf>,
     #[command(flatten)]
     reading: ReadOptions,
 }
 
-pub(super) fn run(arguments: GradientArguments) -> Result<()> {
-    let GradientArguments { problem, directions, mode, epsilon, precision, engine, out, penalty_out, reading } =
+pub(super) fn run(arguments: &GradientArguments) -> Result<()> {
+    let GradientArguments { problem, directions, hessian_direction, out, penalty_out, duals_out, reading, .. } =
         arguments;
     let direction_files = Vec::from_iter(directions.direction.iter().chain(&directions.noisy_direction));
     let has_direction = !direction_files.is_empty() || directions.lambda_direction.is_some();
-    let mut guard = OutputGuard::new(problem.files().chain(direction_files));
-    guard.claim("--out", &out, &[OutputKind::Numbers])?;
-    guard.claim("--penalty-out", &penalty_out, &[OutputKind::Numbers])?;
-    if has_direction {
-        if !matches!(mode, Mode::Forward | Mode::Reverse) {
-            wrong_usage("a direction is followed through the iterations themselves; leave --mode out");
+    let follows_direction = matches!(arguments.mode, None | Some(Mode::Forward | Mode::Reverse | Mode::Implicit));
+    if (has_direction || hessian_direction.is_some()) && !follows_direction {
+        wrong_usage("a direction goes with forward, reverse or implicit mode; leave --mode out, or give one of those");
+    }
+    let mut guard = OutputGuard::new(problem.files().chain(direction_files).chain(hessian_direction));
+    guard.claim("--out", out, &[OutputKind::Numbers])?;
+    guard.claim("--penalty-out", penalty_out, &[OutputKind::Numbers])?;
+    guard.claim("--duals-out", duals_out, &[OutputKind::Numbers])?;
+    let duals = match hessian_direction {
+        Some(path) => arguments.write_hessian_product(path)?,
+        None if has_direction => {
+            if problem.clean.is_some() {
+                warn(
+                    "--clean has no effect with a direction, whose derivative is that of ŵ and not of the loss".into(),
+                );
+            }
+            let (dictionary, noisy, solver) = problem.read(reading)?;
+            let direction = directions.read(&dictionary, &noisy, reading)?;
+            let found =
+                directional_derivative(&arguments.differentiator(solver), &dictionary, &noisy, &direction, REPORTER)?;
+            write_signals(out, &found.derivative.into_slices())?;
+            found.duals
         }
-        if problem.clean.is_some() {
-            warn("--clean has no effect with a direction, whose derivative is that of ŵ and not of the loss".into());
-        }
-        let (dictionary, noisy, solver) = problem.read(&reading)?;
-        let direction = directions.read(&dictionary, &noisy, &reading)?;
-        let solver = solver.precision(precision).engine(engine);
-        let result = directional_derivative(&solver, &dictionary, &noisy, &direction, REPORTER)?;
-        return write_signals(&out, &result.derivative.into_slices());
+        None => arguments.write_gradient()?,
+    };
+    duals_out.as_ref().map_or(Ok(()), |path| write_matrix(path, &duals.to_columns().transpose()))
+}
+
+impl GradientArguments {
+    fn differentiator(&self, solver: Fista) -> Differentiator {
+        self.problem.differentiator(self.mode, self.tolerance, solver.precision(self.precision).engine(self.engine))
     }
 
-    let (Case { dictionary, noisy, clean, .. }, solver) = problem.read_case(&reading)?;
-    if penalty_out.is_some() && dictionary.penalty().is_none() {
-        wrong_usage("--penalty-out is for a model that was learned with --penalty concave");
+    /// Writes the gradient, and returns the duals.
+    fn write_gradient(&self) -> Result<Signals> {
+        let (Case { dictionary, noisy, clean, .. }, solver) = self.problem.read_case(&self.reading)?;
+        if self.penalty_out.is_some() && dictionary.penalty().is_none() {
+            wrong_usage("--penalty-out is for a model that was learned with --penalty concave");
+        }
+        let Gradient { weights, parameters, duals, .. } =
+            gradient(&self.differentiator(solver), &dictionary, [&noisy, &clean], REPORTER)?;
+        write_matrix(&self.out, &weights)?;
+        if let Some(path) = &self.penalty_out {
+            write_matrix(path, &Matrix::from_vec(parameters.len(), 1, parameters))?;
+        }
+        Ok(duals)
     }
-    let mut differentiator = Differentiator::new(mode).solver(solver.precision(precision).engine(engine));
-    if let Some(epsilon) = epsilon {
-        differentiator = differentiator.epsilon(epsilon);
+
+    /// Writes the Hessian times the direction in this file, and returns the duals.
+    fn write_hessian_product(&self, path: &Path) -> Result<Signals> {
+        let (Case { dictionary, noisy, clean, .. }, solver) = self.problem.read_case(&self.reading)?;
+        let direction = Direction::new().weights(read_matrix(path, &self.reading, &note)?);
+        with_file_context(path, direction.ensure_fits(&Problem::plain(&dictionary), &noisy))?;
+        let found =
+            hessian_vector_product(&self.differentiator(solver), &dictionary, [&noisy, &clean], &direction, REPORTER)?;
+        write_matrix(&self.out, &found.weights)?;
+        Ok(found.duals)
     }
-    let Gradient { weights, parameters, .. } = gradient(&differentiator, &dictionary, [&noisy, &clean], REPORTER)?;
-    write_matrix(&out, &weights)?;
-    penalty_out.map_or(Ok(()), |path| write_matrix(&path, &Matrix::from_vec(parameters.len(), 1, parameters)))
 }
 
 const CHECK_EXAMPLES: &str = "\

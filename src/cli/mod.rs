@@ -69,7 +69,7 @@ pub fn cosparse() -> ExitCode {
         Command::Evaluate(arguments) => models::evaluate(&arguments),
         Command::Export(arguments) => models::export(arguments),
         Command::Generate(arguments) => experiments::generate(arguments),
-        Command::Gradient(arguments) => gradient::run(arguments),
+        Command::Gradient(arguments) => gradient::run(&arguments),
         Command::CheckGradients(arguments) => gradient::check(arguments),
         Command::Sweep(arguments) => experiments::sweep(arguments),
         Command::Completions { shell } => {

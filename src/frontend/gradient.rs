@@ -1,17 +1,15 @@
 //! Derivatives, with diagnostics that say what they are the derivatives of.
 
 use crate::error::Result;
-use crate::gradient::{Differentiator, Direction, DirectionalDerivative, Gradient, Mode};
+use crate::gradient::{
+    Accuracy, DerivativeReport, Differentiator, Direction, DirectionalDerivative, Gradient, HessianProduct, Kink, Mode,
+    Pullback,
+};
 use crate::operator::Dictionary;
 use crate::pipeline::{Diagnostic, EarlyStop, Remedy, Reporter, unconverged};
-use crate::random::signs;
+use crate::problem::Problem;
 use crate::signals::Signals;
-use crate::solve::{Engine, Fista, Precision, Report, Status, Stop};
-
-/// Below this relative duality gap, the gradient of the iterations is not reported as inexact. The value is a heuristic.
-const NEARLY_EXACT_GAP: f64 = 1e-10;
-/// After more iterations than this, a second solve checks that the tangents have stayed bounded. The value is a heuristic.
-const MAX_UNCHECKED_ITERATIONS: usize = 500;
+use crate::solve::{Engine, Precision, Solution, Status};
 
 pub fn gradient(
     differentiator: &Differentiator,
@@ -19,69 +17,138 @@ pub fn gradient(
     [noisy, clean]: [&Signals; 2],
     reporter: Reporter<'_>,
 ) -> Result<Gradient> {
-    reporter.report_all(differentiator.ineffective_settings().into_iter().map(Diagnostic::Setting));
-    let gradient = differentiator.gradient(dictionary, noisy, clean)?;
-    let Differentiator { solver, mode, .. } = differentiator;
-    let report = gradient.solution.summary();
-    reporter.report(Diagnostic::GradientSolved { loss: Some(gradient.loss), report });
-    reporter.report_all(early_stop(solver, *mode, dictionary, report).map(Diagnostic::InexactGradient));
-    if *mode == Mode::FiniteDifference && solver.precision == Precision::F32 && solver.engine == Engine::Vectorised {
+    let job = Job::start(differentiator, dictionary, reporter);
+    let found = differentiator.gradient(dictionary, noisy, clean)?;
+    job.finish(format!("loss {:?},", found.loss), &found.solution, &found.report);
+    let solver = &differentiator.solver;
+    if job.mode == Mode::FiniteDifference && solver.precision == Precision::F32 && solver.engine == Engine::Vectorised {
         reporter.report(Diagnostic::FiniteDifferencesInF32);
     }
-    reporter.report_all(unconverged(&gradient.solution.reports, |worst| remedy(solver, *mode, worst.status)));
-    Ok(gradient)
+    Ok(found)
 }
 
 pub fn directional_derivative(
-    solver: &Fista,
+    differentiator: &Differentiator,
     dictionary: &Dictionary,
     noisy: &Signals,
     direction: &Direction,
     reporter: Reporter<'_>,
 ) -> Result<DirectionalDerivative> {
-    if solver.precision == Precision::F32 {
-        reporter.report(Diagnostic::Setting("f32 has no effect on a directional derivative, which runs in f64".into()));
-    }
-    let found = solver.directional_derivative(dictionary, noisy, direction)?;
-    let report = found.solution.summary();
-    reporter.report(Diagnostic::GradientSolved { loss: None, report });
-    // Under a concave penalty, the derivative has no bound to check it by.
-    let is_checked = dictionary.penalty().is_none() && report.iterations > MAX_UNCHECKED_ITERATIONS;
-    if is_checked && have_tangents_grown(solver, dictionary, noisy) {
-        reporter.report(Diagnostic::TangentsHaveGrown);
-    } else {
-        reporter.report_all(early_stop(solver, Mode::Forward, dictionary, report).map(Diagnostic::InexactDerivative));
-    }
-    reporter.report_all(unconverged(&found.solution.reports, |worst| remedy(solver, Mode::Forward, worst.status)));
+    let job = Job::start_on_dual_numbers(differentiator, dictionary, reporter);
+    let found = differentiator.directional_derivative(dictionary, noisy, direction)?;
+    job.finish("the derivative".into(), &found.solution, &found.report);
     Ok(found)
 }
 
-/// The exact denoiser is firmly non-expansive, which bounds its derivative in the signals. This tests the iterations against
-/// that bound, along random signs.
-fn have_tangents_grown(solver: &Fista, dictionary: &Dictionary, noisy: &Signals) -> bool {
-    let signs = signs(noisy);
-    let derivative = solver.directional_derivative(dictionary, noisy, &Direction::new().noisy(signs.clone()));
-    !derivative.is_ok_and(|derivative| derivative.is_firmly_nonexpansive(&signs))
+pub fn hessian_vector_product(
+    differentiator: &Differentiator,
+    dictionary: &Dictionary,
+    [noisy, clean]: [&Signals; 2],
+    direction: &Direction,
+    reporter: Reporter<'_>,
+) -> Result<HessianProduct> {
+    let job = Job::start_on_dual_numbers(differentiator, dictionary, reporter);
+    let found = differentiator.hessian_vector_product(dictionary, noisy, clean, direction)?;
+    job.finish(format!("loss {:?},", found.solution.denoised.loss(clean)?), &found.solution, &found.report);
+    Ok(found)
 }
 
-/// The default rule that stopped the solve short of the exact solution, if one did. A count of iterations that a model was
-/// learned for defines its denoiser, and so is no early stop.
-fn early_stop(solver: &Fista, mode: Mode, dictionary: &Dictionary, report: Report) -> Option<EarlyStop> {
-    let rule = match dictionary.penalty().filter(|_| solver.stop.is_none()) {
-        Some(penalty) => penalty.weight_function.iterations.is_none().then_some(EarlyStop::DefaultCount),
-        None => Some(EarlyStop::PaperRule),
-    };
-    let is_paper_rule = solver.stop.unwrap_or(mode.default_stop()) == Stop::PAPER;
-    rule.filter(|_| is_paper_rule && !report.status.fell_short() && report.relative_gap() > NEARLY_EXACT_GAP)
+/// A pullback within a user's training loop, which reports only that it is unstable.
+pub fn pullback(
+    differentiator: &Differentiator,
+    dictionary: &Dictionary,
+    [noisy, cotangent]: [&Signals; 2],
+    reporter: Reporter<'_>,
+) -> Result<Pullback> {
+    let found = differentiator.pullback(dictionary, noisy, cotangent)?;
+    if found.solution.summary().status == Status::Diverged {
+        reporter.report(Diagnostic::UnstableLayer { is_step_too_large: true });
+    } else if found.report.amplification().is_some() {
+        reporter.report(Diagnostic::UnstableLayer { is_step_too_large: false });
+    }
+    Ok(found)
 }
 
-fn remedy(solver: &Fista, mode: Mode, status: Status) -> Remedy {
-    match status {
-        Status::Stalled | Status::InnerLimit if mode.has_epsilon() => Remedy::RaiseEpsilon,
-        Status::Stalled if solver.precision == Precision::F32 => Remedy::UseF64,
-        Status::Stalled => Remedy::RemoveOffsetOrExtremes,
-        Status::InnerLimit => Remedy::UseReverseMode,
-        _ if solver.step.is_some() => Remedy::DropStepOrIterate,
-        _ => Remedy::Iterate,
+/// One derivative that is being taken, and what the user is told of it.
+struct Job<'a> {
+    differentiator: &'a Differentiator,
+    dictionary: &'a Dictionary,
+    mode: Mode,
+    reporter: Reporter<'a>,
+}
+
+impl<'a> Job<'a> {
+    fn start(differentiator: &'a Differentiator, dictionary: &'a Dictionary, reporter: Reporter<'a>) -> Self {
+        let mode = differentiator.mode_on(&Problem::plain(dictionary));
+        reporter.report_all(differentiator.ineffective_settings(mode).into_iter().map(Diagnostic::Setting));
+        Self { differentiator, dictionary, mode, reporter }
+    }
+
+    fn start_on_dual_numbers(
+        differentiator: &'a Differentiator,
+        dictionary: &'a Dictionary,
+        reporter: Reporter<'a>,
+    ) -> Self {
+        if differentiator.solver.precision == Precision::F32 {
+            let text = "f32 has no effect on a derivative along a direction, which runs in f64";
+            reporter.report(Diagnostic::Setting(text.into()));
+        }
+        Self::start(differentiator, dictionary, reporter)
+    }
+
+    fn finish(&self, subject: String, solution: &Solution, report: &DerivativeReport) {
+        let Self { differentiator, mode, reporter, .. } = *self;
+        let (summary, total) = (solution.summary(), report.accuracy.len());
+        let (residual, products) = (report.residual(), report.products);
+        reporter.report(Diagnostic::GradientSolved { subject, report: summary, residual, products });
+        if let Some(margins) = report.margins() {
+            let count = report.signals_where(|accuracy| matches!(accuracy, Accuracy::Exact(_))).len();
+            reporter.report(Diagnostic::Certified { margins, count, total });
+        }
+        for &kink in Kink::ALL {
+            let signals = report.signals_where(|accuracy| accuracy == Accuracy::Kink(kink));
+            reporter.report_all((!signals.is_empty()).then_some(Diagnostic::Kink { kink, signals, total }));
+        }
+        if mode == Mode::Implicit && differentiator.asks_for_exact() && residual.is_some() {
+            let signals = report.signals_where(|accuracy| matches!(accuracy, Accuracy::Approximate { .. }));
+            reporter.report(Diagnostic::NotFinished { signals, total });
+        } else if residual.is_some() {
+            reporter.report(Diagnostic::NotCertified);
+        }
+        match report.amplification() {
+            // An unstable step has a warning of its own, with the remedy.
+            _ if summary.status == Status::Diverged => {}
+            Some(amplification) => {
+                let signals = report.signals_where(|accuracy| matches!(accuracy, Accuracy::BlownUp { .. }));
+                reporter.report(Diagnostic::BlownUp { amplification, signals, total });
+            }
+            None if summary.status.fell_short() => {}
+            None => reporter.report_all(self.early_stop().map(Diagnostic::InexactGradient)),
+        }
+        reporter.report_all(unconverged(&solution.reports, |worst| self.remedy(worst.status)));
+    }
+
+    /// The default rule that stopped the iterations that were differentiated, if one did. Even a small gap says nothing of
+    /// their derivative, as a start at the solution shows. A count that a model was learned for defines its denoiser, and so is
+    /// no early stop.
+    fn early_stop(&self) -> Option<EarlyStop> {
+        let has_own_stop = self.differentiator.solver.stop.is_some() || self.differentiator.tolerance.is_some();
+        if has_own_stop || self.mode == Mode::Implicit || self.mode.has_epsilon() {
+            return None;
+        }
+        let Some(penalty) = self.dictionary.penalty() else { return Some(EarlyStop::PaperRule) };
+        penalty.weight_function.iterations.is_none().then_some(EarlyStop::DefaultCount)
+    }
+
+    fn remedy(&self, status: Status) -> Remedy {
+        match status {
+            Status::Diverged => Remedy::LowerStep,
+            Status::Stalled | Status::InnerLimit if self.mode.has_epsilon() => Remedy::RaiseEpsilon,
+            Status::Stalled if self.differentiator.solver.precision == Precision::F32 => Remedy::UseF64,
+            Status::Stalled => Remedy::RemoveOffsetOrExtremes,
+            Status::InnerLimit => Remedy::AddRidge,
+            _ if self.mode == Mode::Implicit => Remedy::IterateImplicitly,
+            _ => Remedy::TakeExactGradient,
+        }
     }
 }

@@ -1,13 +1,19 @@
 //! The public entry to the gradients: the settings, and the choice of an implementation.
 
+use super::krylov::DEFAULT_TARGET;
+use super::mode::MAX_CONVERGING_ITERATIONS;
 use super::objective::{Derivatives, Objective};
-use super::{Mode, finite_difference, forward, implicit, reverse, reverse_simd, smoothed};
+use super::optimality::ImplicitSettings;
+use super::{
+    Accuracy, DerivativeReport, Mode, finite_difference, forward, implicit, piggyback, reverse, reverse_simd, smoothed,
+    stability,
+};
 use crate::error::{Error, Result, ensure, ensure_non_negative};
 use crate::linear::scaled;
 use crate::operator::{Dictionary, Float};
-use crate::problem::Problem;
+use crate::problem::{BoundProblem, Problem};
 use crate::signals::{Matrix, Signals, mean};
-use crate::solve::{Batch, Engine, Fista, Precision, Scale, Solution, Surrogate};
+use crate::solve::{Batch, Engine, Fista, Parts, Precision, Scale, Solution, Stop, Surrogate};
 
 /// The default ε of smoothed and relaxed mode, at which the paper's experiments run.
 pub(crate) const DEFAULT_EPSILON: f64 = 1e-3;
@@ -24,6 +30,10 @@ pub struct Gradient {
     pub parameters: Vec<f64>,
     /// The solve that was differentiated.
     pub solution: Solution,
+    /// The final duals `z`, with a row for each signal, as [`Fista::start`] takes them.
+    pub duals: Signals,
+    /// Whether the gradient is certified to be exact, and what it cost.
+    pub report: DerivativeReport,
 }
 
 /// A vector-Jacobian product of the denoiser.
@@ -38,9 +48,15 @@ pub struct Pullback {
     pub noisy: Signals,
     /// The solve that was differentiated.
     pub solution: Solution,
+    /// The final duals `z`, with a row for each signal, as [`Fista::start`] takes them.
+    pub duals: Signals,
+    /// Whether the gradient is certified to be exact, and what it cost.
+    pub report: DerivativeReport,
 }
 
 /// Differentiates the denoiser. The iteration's step sizes count as constants in every mode.
+///
+/// The [default](Self::default) gives the gradient of the exact denoiser, with a certificate. [`Self::new`] takes a mode.
 ///
 /// ```
 /// use cosparse::{Differentiator, Fista, Mode, Prior, Signals, Stop};
@@ -48,25 +64,62 @@ pub struct Pullback {
 /// let noisy = Signals::series(vec![0.1, -0.2, 3.3, 2.9])?;
 /// let clean = Signals::series(vec![0.0, 0.0, 3.0, 3.0])?;
 /// let tv = Prior::Tv.dictionary(noisy.shape())?;
-/// let solver = Fista::new().stop(Stop::Count(50));
-/// let by = |mode| Differentiator::new(mode).solver(solver.clone()).gradient(&tv, &noisy, &clean);
-/// assert!((by(Mode::Forward)?.weights - by(Mode::Reverse)?.weights).norm() < 1e-12);
+/// let exact = Differentiator::default().gradient(&tv, &noisy, &clean)?;
+/// assert!(exact.report.is_exact());
+///
+/// let unrolled = Differentiator::new(Mode::Forward).solver(Fista::new().stop(Stop::Count(200)));
+/// assert!((unrolled.gradient(&tv, &noisy, &clean)?.weights - exact.weights).norm() < 1e-12);
 /// # Ok::<(), cosparse::Error>(())
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Differentiator {
-    pub(crate) mode: Mode,
+    pub(crate) mode: Option<Mode>,
     pub(crate) solver: Fista,
-    epsilon: Option<f64>,
-    ridge: f64,
-    tape_budget: usize,
+    pub(crate) epsilon: Option<f64>,
+    pub(crate) ridge: Option<f64>,
+    pub(crate) tolerance: Option<f64>,
+    pub(crate) truncate: Option<usize>,
+    pub(crate) tape_budget: usize,
+    /// Whether the result has the duals. Training needs them only for warm starts.
+    pub(crate) keeps_duals: bool,
+}
+
+/// The default differentiates the exact denoiser, in [implicit mode](Mode::Implicit). If it is given a [stop](Fista::stop) or a
+/// [truncation](Differentiator::truncate), it differentiates those iterations in [reverse mode](Mode::Reverse) instead. So it
+/// does for a model that was learned for a fixed count of iterations, since that count defines the model's denoiser.
+impl Default for Differentiator {
+    fn default() -> Self {
+        Self {
+            mode: None,
+            solver: Fista::new(),
+            epsilon: None,
+            ridge: None,
+            tolerance: None,
+            truncate: None,
+            tape_budget: 32 << 20,
+            keeps_duals: true,
+        }
+    }
+}
+
+/// The default differentiator, with this solver.
+impl From<&Fista> for Differentiator {
+    fn from(solver: &Fista) -> Self {
+        Self::default().solver(solver.clone())
+    }
+}
+
+impl From<&Differentiator> for Differentiator {
+    fn from(differentiator: &Differentiator) -> Self {
+        differentiator.clone()
+    }
 }
 
 impl Differentiator {
     /// A differentiator with the mode's default stop.
     pub fn new(mode: Mode) -> Self {
-        Self { mode, solver: Fista::new(), epsilon: None, ridge: 1e-12, tape_budget: 32 << 20 }
+        Self { mode: Some(mode), ..Self::default() }
     }
 
     /// The settings of the inner solve. Smoothed and relaxed mode have only the vectorised engine.
@@ -75,14 +128,27 @@ impl Differentiator {
     }
 
     /// The ε of [`Mode::Smoothed`] and [`Mode::Relaxed`]. The default is 1e-3. An ε below 1e-10 of every signal's
-    /// median response would be lost in rounding, and is raised to that.
+    /// median response would be lost in rounding, and is refused.
     pub fn epsilon(self, epsilon: f64) -> Self {
         Self { epsilon: Some(epsilon), ..self }
     }
 
-    /// The ridge of [`Mode::Implicit`], relative to `‖DᵀD‖₂`. The default is 1e-12.
+    /// The ridge that [`Mode::Implicit`] adds to `DᵀD` on the free atoms, in units of `1/η`, which is about `‖DᵀD‖₂`. The
+    /// default is 0. A ridge keeps the gradient bounded where those atoms are nearly dependent, and makes it inexact.
     pub fn ridge(self, ridge: f64) -> Self {
-        Self { ridge, ..self }
+        Self { ridge: Some(ridge), ..self }
+    }
+
+    /// Solves to this relative duality gap, in place of the solver's stop. [`Mode::Implicit`] also solves its linear system to
+    /// this relative residual. There, a tolerance of 0 asks for the exact gradient.
+    pub fn tolerance(self, tolerance: f64) -> Self {
+        Self { tolerance: Some(tolerance), ..self }
+    }
+
+    /// Differentiates only the last so many iterations of each solve, in forward and reverse mode and with finite differences.
+    /// The state before them counts as a constant. A count of 1 is one-step differentiation.
+    pub fn truncate(self, iterations: usize) -> Self {
+        Self { truncate: Some(iterations), ..self }
     }
 
     /// The bytes of tape for each thread, past which [`Mode::Reverse`] checkpoints and recomputes.
@@ -109,40 +175,106 @@ impl Differentiator {
         Problem::plain(dictionary).pullback(self, noisy, cotangent)
     }
 
+    /// The mode that was given, or else the default for these settings and this problem.
+    pub(crate) fn mode_on(&self, problem: &Problem) -> Mode {
+        let has_own_count = problem.penalty.weight_function.is_some_and(|function| function.iterations.is_some());
+        let asks_for_solution = self.tolerance.is_some() || self.ridge.is_some();
+        let is_unrolled =
+            self.solver.stop.is_some() || self.truncate.is_some() || (has_own_count && !asks_for_solution);
+        self.mode.unwrap_or(if is_unrolled { Mode::Reverse } else { Mode::Implicit })
+    }
+
+    /// The mode of a derivative along a direction, which fewer modes have.
+    pub(super) fn mode_along_direction(&self, problem: &Problem) -> Result<Mode> {
+        let mode = self.mode_on(problem);
+        ensure!(
+            matches!(mode, Mode::Forward | Mode::Reverse | Mode::Implicit),
+            "{mode} mode follows no direction; use forward, reverse or implicit mode"
+        );
+        Ok(mode)
+    }
+
+    /// Whether nothing in the settings keeps implicit mode from the exact gradient.
+    pub(crate) fn asks_for_exact(&self) -> bool {
+        let solves_exactly = self.tolerance.map_or(self.solver.stop.is_none(), |tolerance| tolerance == 0.0);
+        solves_exactly && self.ridge.is_none_or(|ridge| ridge == 0.0)
+    }
+
+    pub(super) fn implicit_settings(&self) -> ImplicitSettings {
+        let target = self.tolerance.unwrap_or(0.0).max(DEFAULT_TARGET);
+        ImplicitSettings { is_exact: self.asks_for_exact(), ridge: self.ridge.unwrap_or(0.0), target }
+    }
+
     /// A warning for each setting that was chosen but has no effect in this mode.
-    pub(crate) fn ineffective_settings(&self) -> Vec<String> {
-        let mode = self.mode;
+    pub(crate) fn ineffective_settings(&self, mode: Mode) -> Vec<String> {
         let is_f32 = self.solver.precision == Precision::F32;
         let is_generic = self.solver.engine == Engine::Generic;
+        let runs_in_f64 = mode.has_epsilon() || mode == Mode::Piggyback;
         let warnings = [
             (self.epsilon.is_some() && !mode.has_epsilon(), format!("epsilon has no effect in {mode} mode")),
+            (self.ridge.is_some() && mode != Mode::Implicit, format!("the ridge has no effect in {mode} mode")),
+            (self.truncate.is_some() && !mode.is_unrolled(), format!("truncation has no effect in {mode} mode")),
             (is_f32 && is_generic, "f32 has no effect with the generic engine, which runs in f64".into()),
-            (is_f32 && mode.has_epsilon(), format!("f32 has no effect in {mode} mode, which runs in f64")),
+            (is_f32 && runs_in_f64, format!("f32 has no effect in {mode} mode, which runs in f64")),
             (is_generic && mode.has_epsilon(), format!("the engine has no effect in {mode} mode")),
         ];
         warnings.into_iter().filter_map(|(applies, warning)| applies.then_some(warning)).collect()
     }
 
-    /// Differentiates a problem, which is first rescaled if its numbers are extreme.
-    fn differentiate(&self, problem: &Problem, noisy: &Signals, objective: Objective<'_>) -> Result<Derivatives> {
+    pub(crate) fn validate(&self) -> Result<()> {
         let epsilon = self.epsilon.unwrap_or(DEFAULT_EPSILON);
         ensure!(epsilon > 0.0 && epsilon.is_finite(), "epsilon is {epsilon}; give a positive number");
-        ensure_non_negative("the ridge", self.ridge)?;
-        let stop = self.mode.default_stop_on(problem);
-        let Some(scale @ Scale(divisor)) = Scale::of(problem, noisy) else {
-            return self.on_batch(&self.solver.batch(&problem.bind(noisy)?, noisy, stop)?, objective);
+        ensure!(
+            self.truncate != Some(0),
+            "a truncation to 0 iterations leaves nothing to differentiate; give 1 or more"
+        );
+        ensure_non_negative("the tolerance", self.tolerance.unwrap_or(0.0))?;
+        ensure_non_negative("the ridge", self.ridge.unwrap_or(0.0))
+    }
+
+    /// The settings that give the same iterations on a problem that has been divided by this scale.
+    pub(super) fn rescaled(&self, scale @ Scale(divisor): Scale) -> Self {
+        let epsilon = Some(self.epsilon.unwrap_or(DEFAULT_EPSILON) / divisor / divisor);
+        Self { solver: self.solver.rescaled(scale), epsilon, ..*self }
+    }
+
+    /// Checks the settings against a problem and its measurements, and fills in their defaults.
+    pub(super) fn batch<'a>(&'a self, bound_problem: &'a BoundProblem<'a>, noisy: &'a Signals) -> Result<Batch<'a>> {
+        self.validate()?;
+        let mode = self.mode_on(bound_problem.problem);
+        let batch = self.solver.batch(bound_problem, noisy, mode.default_stop_on(bound_problem.problem))?;
+        let stop = match self.tolerance {
+            Some(0.0) if mode == Mode::Implicit => mode.default_stop(),
+            Some(tolerance) => Stop::Gap { tolerance, limit: MAX_CONVERGING_ITERATIONS },
+            None => batch.stop,
         };
-        // ε and the loss scale with the square of the divisor, so the loss's gradient scales with the divisor itself.
-        let settings =
-            Self { solver: self.solver.rescaled(scale), epsilon: Some(epsilon / divisor / divisor), ..*self };
+        let truncate = self.truncate.filter(|_| mode.is_unrolled());
+        // Truncated finite differences resume from states in `f64`.
+        let precision = if truncate.is_some() && mode != Mode::Reverse { Precision::F64 } else { batch.precision };
+        Ok(Batch { stop, truncate, precision, keeps_duals: self.keeps_duals, ..batch })
+    }
+
+    /// Differentiates a problem, which is first rescaled if its numbers are extreme.
+    fn differentiate(&self, problem: &Problem, noisy: &Signals, objective: Objective<'_>) -> Result<Derivatives> {
+        let Some(scale @ Scale(divisor)) = Scale::of(problem, noisy) else {
+            return self.on_batch(&self.batch(&problem.bind(noisy)?, noisy)?, objective);
+        };
+        self.validate()?;
+        let settings = self.rescaled(scale);
         let (problem, noisy) = (scale.divide_weights(problem), scale.divide(noisy));
+        // The loss scales with the square of the divisor, so its gradient scales with the divisor itself.
         let (objective, factor) = match objective {
             Objective::Linear(_) => (objective, 1.0),
             Objective::Loss { clean, loss_weights } => {
                 (Objective::Loss { clean: &scale.divide(clean), loss_weights }, divisor)
             }
         };
-        let found = settings.on_batch(&settings.solver.batch(&problem.bind(&noisy)?, &noisy, stop)?, objective)?;
+        let mut found = settings.on_batch(&settings.batch(&problem.bind(&noisy)?, &noisy)?, objective)?;
+        for accuracy in &mut found.report.accuracy {
+            if let Accuracy::Exact(margins) = accuracy {
+                margins.response *= divisor;
+            }
+        }
         Ok(Derivatives { unknowns: scaled(factor, &found.unknowns), solution: scale.undo(found.solution), ..found })
     }
 
@@ -152,25 +284,47 @@ impl Differentiator {
     }
 
     fn on_batch(&self, batch: &Batch<'_>, objective: Objective<'_>) -> Result<Derivatives> {
+        let mode = self.mode_on(batch.problem);
         let found = match batch.precision {
-            Precision::F32 => self.dispatch::<f32>(batch, objective)?,
-            Precision::F64 => self.dispatch::<f64>(batch, objective)?,
+            Precision::F32 => self.dispatch::<f32>(mode, batch, objective)?,
+            Precision::F64 => self.dispatch::<f64>(mode, batch, objective)?,
         };
-        let is_finite = found.unknowns.iter().all(|value| value.is_finite()) && found.solution.is_finite();
-        if is_finite { Ok(found) } else { Err(Error::Overflow) }
+        self.checked(batch, matches!(mode, Mode::Reverse | Mode::Piggyback).then_some(objective), found)
     }
 
-    fn dispatch<T: Float>(&self, batch: &Batch<'_>, objective: Objective<'_>) -> Result<Derivatives> {
+    fn dispatch<T: Float>(&self, mode: Mode, batch: &Batch<'_>, objective: Objective<'_>) -> Result<Derivatives> {
         let epsilon = self.epsilon.unwrap_or(DEFAULT_EPSILON);
-        Ok(match self.mode {
+        Ok(match mode {
             Mode::Forward => forward::differentiate::<T>(batch, objective),
             Mode::Reverse if batch.runs_simd() => reverse_simd::differentiate::<T>(batch, objective, self.tape_budget),
-            Mode::Reverse => reverse::differentiate(batch, objective, self.tape_budget),
-            Mode::Implicit => implicit::differentiate::<T>(batch, objective, self.ridge),
+            Mode::Reverse => reverse::differentiate(&Parts::on_floats(batch), batch, objective, self.tape_budget),
+            Mode::Implicit => implicit::differentiate::<T>(batch, objective, self.implicit_settings()),
             Mode::Smoothed => smoothed::differentiate(batch, objective, Surrogate::Hyperbola, epsilon)?,
             Mode::Relaxed => smoothed::differentiate(batch, objective, Surrogate::Huber, epsilon)?,
             Mode::FiniteDifference => finite_difference::differentiate(batch, objective)?,
+            Mode::Piggyback => piggyback::differentiate(batch, objective),
         })
+    }
+
+    /// Fails on an overflow, and marks what was unstable. If `found` has the gradient of an objective in the signals, that
+    /// objective is given.
+    pub(super) fn checked(
+        &self,
+        batch: &Batch<'_>,
+        objective: Option<Objective<'_>>,
+        mut found: Derivatives,
+    ) -> Result<Derivatives> {
+        if !found.is_finite() {
+            return Err(Error::Overflow);
+        }
+        let mode = self.mode_on(batch.problem);
+        if mode.is_unrolled() || mode == Mode::Piggyback {
+            stability::mark_blow_ups(batch, objective, &mut found);
+        }
+        if batch.certified && self.solver.step.is_some() {
+            stability::mark_divergence(batch, &mut found);
+        }
+        Ok(found)
     }
 }
 
@@ -194,10 +348,11 @@ impl Problem {
     ) -> Result<Gradient> {
         self.ensure_paired(measured, clean)?;
         let normalised = loss_weights.map(|weights| (weights, mean(weights.values()).max(1e-100).recip()));
-        let Derivatives { unknowns, solution, .. } =
+        let Derivatives { unknowns, solution, duals, report, .. } =
             differentiator.differentiate(self, measured, Objective::Loss { clean, loss_weights: normalised })?;
         let (weights, parameters) = self.split(unknowns);
-        Ok(Gradient { loss: solution.denoised.loss_with(clean, loss_weights)?, weights, parameters, solution })
+        let loss = solution.denoised.loss_with(clean, loss_weights)?;
+        Ok(Gradient { loss, weights, parameters, solution, duals, report })
     }
 
     /// The gradient of any loss: the counterpart of [`Differentiator::pullback`].
@@ -210,21 +365,21 @@ impl Problem {
         measured: &Signals,
         cotangent: &Signals,
     ) -> Result<Pullback> {
-        let mode = differentiator.mode;
+        let mode = differentiator.mode_on(self);
         ensure!(
             !matches!(mode, Mode::Forward | Mode::FiniteDifference),
             "{mode} mode gives no gradient in the signals; use reverse, implicit or smoothed mode"
         );
         self.ensure_paired(measured, cotangent)?;
-        let Derivatives { unknowns, noisy, solution } =
+        let Derivatives { unknowns, samples, solution, duals, report } =
             differentiator.differentiate(self, measured, Objective::Linear(cotangent))?;
-        let noisy = Signals::new(measured.shape(), noisy).map_err(|_| Error::Overflow)?;
+        let noisy = Signals::new(measured.shape(), samples).map_err(|_| Error::Overflow)?;
         let (weights, parameters) = self.split(unknowns);
-        Ok(Pullback { weights, parameters, noisy, solution })
+        Ok(Pullback { weights, parameters, noisy, solution, duals, report })
     }
 
     /// Splits a gradient into that in the weights and that in the penalty's parameters.
-    fn split(&self, mut unknowns: Vec<f64>) -> (Matrix, Vec<f64>) {
+    pub(super) fn split(&self, mut unknowns: Vec<f64>) -> (Matrix, Vec<f64>) {
         let parameters = unknowns.split_off(self.weights().len());
         (Matrix::from_vec(self.weights().nrows(), self.weights().ncols(), unknowns), parameters)
     }

@@ -1,14 +1,18 @@
 //! The directional derivative `d/dt ŵ(θ + t θ̇)` at `t = 0`, where `θ` is the weights, the parameters, the signals and λ.
 //!
-//! It is one run of the generic solver, on dual numbers with the one tangent `θ̇`.
+//! That of the exact denoiser solves the linearised [optimality conditions](super::optimality). That of the iterations is one
+//! run of the generic solver, on dual numbers with the one tangent `θ̇`.
 
-use super::Mode;
+use super::objective::{Contribution, Derivatives};
+use super::optimality::{ImplicitSettings, ImplicitSolver};
+use super::truncation::LateStarts;
+use super::{DerivativeReport, Differentiator, Mode};
 use crate::error::{Error, Result, ensure};
 use crate::operator::Dictionary;
 use crate::problem::Problem;
-use crate::scalar::{reals, tangent};
+use crate::scalar::{lifted, reals, tangents};
 use crate::signals::{Matrix, Signals, dot, ensure_usable};
-use crate::solve::{Fista, Parts, Solution, Solved, Tangents, solve_signal};
+use crate::solve::{Batch, Fista, Parts, Solution, Solved, Tangents, solve_signal_with};
 
 /// A change to a problem and its measurements. Its parts add up, and those that are left out are zero.
 #[derive(Clone, Debug, Default)]
@@ -28,16 +32,10 @@ pub struct DirectionalDerivative {
     pub derivative: Signals,
     /// The solve that was differentiated.
     pub solution: Solution,
-}
-
-impl DirectionalDerivative {
-    /// Whether the derivative `Jv` along this change `v` in the signals roughly meets `‖Jv‖² ≤ vᵀJv`, as that of every convex
-    /// denoiser does. While the clip's decisions keep changing, the momentum can make the tangents grow without bound,
-    /// although the values converge. The margins are heuristics, which `tests/suite/automatic_lambda.rs` covers.
-    pub(crate) fn is_firmly_nonexpansive(&self, change: &Signals) -> bool {
-        let (derivative, change) = (self.derivative.values(), change.values());
-        dot(derivative, derivative) <= 1.1 * dot(derivative, change) + 2e-3 * dot(change, change)
-    }
+    /// The final duals `z`, with a row for each signal.
+    pub duals: Signals,
+    /// Whether the derivative is certified to be exact, and what it cost.
+    pub report: DerivativeReport,
 }
 
 impl Direction {
@@ -66,6 +64,27 @@ impl Direction {
         Self { lambda, ..self }
     }
 
+    /// Calls `work` with the direction as the solvers take it.
+    pub(super) fn as_tangents<R>(&self, batch: &Batch<'_>, work: impl FnOnce(Tangents<'_>) -> R) -> Result<R> {
+        let built_in = batch.problem.dictionary().zip(self.weights.clone());
+        let dictionary = built_in.map(|(dictionary, weights)| dictionary.with_weights(weights));
+        let operator = dictionary.as_ref().map(|dictionary| dictionary.bind(batch.forward.shape)).transpose()?;
+        Ok(work(Tangents {
+            weights: self.weights.as_ref().map(Matrix::as_slice),
+            dictionary: operator.as_deref(),
+            parameters: self.parameters.as_deref(),
+            measured: self.noisy.as_ref(),
+            lambda: self.lambda,
+        }))
+    }
+
+    /// The same direction with its change in λ as a change in the weights, for a problem whose weights λ multiplies.
+    pub(super) fn without_lambda(&self, problem: &Problem) -> Self {
+        let scaling = problem.weights() * self.lambda;
+        let weights = self.weights.as_ref().map_or(scaling.clone(), |weights| weights + scaling);
+        Self { weights: Some(weights), lambda: 0.0, ..self.clone() }
+    }
+
     pub(crate) fn ensure_fits(&self, problem: &Problem, measured: &Signals) -> Result<()> {
         if let Some(weights) = &self.weights {
             problem.ensure_shaped_like_weights("direction", weights)?;
@@ -91,20 +110,20 @@ impl Direction {
 }
 
 impl Fista {
-    /// How fast the result of these iterations changes along a direction. It takes one solve in `f64` and keeps
-    /// no tape. The step counts as a constant, and the default stop is that of [`Mode::Forward`].
+    /// How fast the denoised signals change along a direction.
     ///
-    /// Where FISTA converges slowly, as with a few long filters, the derivative of thousands of iterations can
-    /// grow without bound although their result converges.
+    /// Without a [stop](Self::stop), this is the derivative of the exact denoiser, with a certificate. With one, it is that of
+    /// those iterations, from one solve in `f64` that keeps no tape. The step then counts as a constant.
     ///
     /// ```
-    /// use cosparse::{Direction, Fista, Prior, Signals, Stop};
+    /// use cosparse::{Direction, Fista, Prior, Signals};
     ///
     /// // Total variation takes λ off each side of this jump.
     /// let noisy = Signals::series(vec![1.0, 5.0])?;
     /// let (tv, stronger) = (Prior::Tv.dictionary(noisy.shape())?, Direction::new().lambda(1.0));
-    /// let found = Fista::new().stop(Stop::Count(10)).directional_derivative(&tv, &noisy, &stronger)?;
+    /// let found = Fista::new().directional_derivative(&tv, &noisy, &stronger)?;
     /// assert_eq!(found.derivative.values(), [1.0, -1.0]);
+    /// assert!(found.report.is_exact());
     /// # Ok::<(), cosparse::Error>(())
     /// ```
     ///
@@ -120,44 +139,80 @@ impl Fista {
     }
 }
 
-impl Problem {
-    /// The derivative of the estimates along a direction: the counterpart of [`Fista::directional_derivative`].
+impl Differentiator {
+    /// As [`Fista::directional_derivative`], with a mode, a truncation, a tolerance or a ridge. Forward and reverse mode both
+    /// follow the direction through the iterations.
     ///
     /// # Errors
-    /// The errors of [`Self::solve`], and [`Error::Invalid`] if the direction is misshapen or not finite.
+    /// The errors of [`Fista::directional_derivative`], and [`Error::Invalid`] in any mode but forward, reverse and implicit.
     pub fn directional_derivative(
         &self,
-        solver: &Fista,
+        dictionary: &Dictionary,
+        noisy: &Signals,
+        direction: &Direction,
+    ) -> Result<DirectionalDerivative> {
+        Problem::plain(dictionary).directional_derivative(self, noisy, direction)
+    }
+}
+
+impl Problem {
+    /// The derivative of the estimates along a direction, by the settings of a [`Fista`] or of a [`Differentiator`]: the
+    /// counterpart of [`Fista::directional_derivative`].
+    ///
+    /// # Errors
+    /// The errors of [`Self::solve`] and [`Differentiator::directional_derivative`].
+    pub fn directional_derivative(
+        &self,
+        settings: impl Into<Differentiator>,
         measured: &Signals,
         direction: &Direction,
     ) -> Result<DirectionalDerivative> {
+        let differentiator = settings.into();
+        let mode = differentiator.mode_along_direction(self)?;
         direction.ensure_fits(self, measured)?;
         let bound_problem = self.bind(measured)?;
-        let batch = &solver.batch(&bound_problem, measured, Mode::Forward.default_stop_on(self))?;
-        let shape = batch.forward.shape;
-        let built_in = self.dictionary().zip(direction.weights.clone());
-        let tangent_dictionary = built_in.map(|(dictionary, weights)| dictionary.with_weights(weights));
-        let tangent_operator = tangent_dictionary.as_ref().map(|dictionary| dictionary.bind(shape)).transpose()?;
-        let tangents = Tangents {
-            weights: direction.weights.as_ref().map(Matrix::as_slice),
-            dictionary: tangent_operator.as_deref(),
-            parameters: direction.parameters.as_deref(),
-            measured: direction.noisy.as_ref(),
-            lambda: direction.lambda,
-        };
-        let parts = Parts::along(batch, tangents);
-        let solve = |signal: usize| {
-            let Solved { denoised, report, .. } = solve_signal(&parts, batch, signal);
-            (denoised, report)
-        };
-        let (mut estimates, mut reports) = (Vec::new(), Vec::new());
-        batch.for_each_signal(solve, |(denoised, report)| {
-            estimates.extend(denoised);
-            reports.push(report);
-        });
-        let solution = Solution { denoised: Signals::trusted(shape, reals(&estimates)), reports };
-        let derivative = Signals::trusted(shape, estimates.iter().map(tangent).collect());
-        let is_finite = solution.is_finite() && derivative.values().iter().all(|value| value.is_finite());
-        if is_finite { Ok(DirectionalDerivative { derivative, solution }) } else { Err(Error::Overflow) }
+        let batch = &differentiator.batch(&bound_problem, measured)?;
+        let found = direction.as_tangents(batch, |tangents| match mode {
+            Mode::Implicit => of_solution(batch, tangents, differentiator.implicit_settings()),
+            _ => of_iterations(batch, tangents),
+        })?;
+        let Derivatives { samples, solution, duals, report, .. } = differentiator.checked(batch, None, found)?;
+        let derivative = Signals::trusted(batch.forward.shape, samples);
+        let is_finite = derivative.values().iter().all(|value| value.is_finite());
+        if is_finite { Ok(DirectionalDerivative { derivative, solution, duals, report }) } else { Err(Error::Overflow) }
     }
+}
+
+fn of_iterations(batch: &Batch<'_>, direction: Tangents<'_>) -> Derivatives {
+    let parts = Parts::along(batch, direction);
+    // A tangent takes the products with `D` again, and those with `Ḋ` if there is one.
+    let products = if direction.weights.is_some() { [4, 2] } else { [2, 1] };
+    Derivatives::sum_over_signals(batch, |signal| {
+        let Solved { denoised, report, last } = LateStarts::new(batch, signal).solve(&parts, batch);
+        Contribution {
+            unknowns: Vec::new(),
+            samples: tangents(&denoised),
+            denoised: reals(&denoised),
+            duals: batch.kept_duals(last.duals()),
+            reports: vec![report],
+            report: DerivativeReport::unrolled(batch, &[report], products),
+        }
+    })
+}
+
+fn of_solution(batch: &Batch<'_>, direction: Tangents<'_>, settings: ImplicitSettings) -> Derivatives {
+    let solver = ImplicitSolver::new(batch, settings);
+    let parts = Parts::along(batch, direction);
+    let sensitivity =
+        |signal: &[f64], duals: &[f64]| dot(signal, &tangents(&parts.dictionary.apply(&lifted(duals)))).abs();
+    solver.sum_over_signals(|mut solved| {
+        // The rounds are gone through again on dual numbers, so that each gets the tangents of its bounds from the one before.
+        let (mut rounds, report) = (solved.rounds.iter_mut(), solved.report);
+        let with_tangents = solve_signal_with(&parts, batch, solved.signal, |mut start| {
+            let [w, z] = rounds.next().expect("each round has been solved").with_tangents(&start);
+            start.set_duals(z);
+            Solved { denoised: w, report, last: start }
+        });
+        Contribution { samples: tangents(&with_tangents.denoised), ..solved.into_contribution(&sensitivity, 0) }
+    })
 }

@@ -3,12 +3,14 @@
 //! Each signal's count of iterations is held fixed, because a stop that moved between the two sides would show up as a
 //! huge derivative.
 
+use super::DerivativeReport;
 use super::objective::{Derivatives, Objective};
+use super::truncation::LateStarts;
 use crate::error::{Error, Result};
 use crate::linear::plus_scaled;
 use crate::parallel;
 use crate::signals::{dot, largest_magnitude};
-use crate::solve::{Batch, Precision, Stop, iterate};
+use crate::solve::{Batch, Parts, Precision, Stop, iterate, iterate_with_duals};
 
 pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>) -> Result<Derivatives> {
     let rounds = batch.problem.penalty.rounds();
@@ -16,7 +18,7 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>) -> Resu
         let message = "finite differences through rounds need a fixed count of iterations; give one";
         return Err(Error::Unsupported(message.into()));
     }
-    let solution = iterate(batch);
+    let (solution, duals) = iterate_with_duals(batch);
     let length = batch.operator.length();
     let cotangent = objective.cotangent(&(0..batch.noisy.count()), solution.denoised.values());
 
@@ -26,7 +28,12 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>) -> Resu
     order.sort_by_key(iterations);
     let group = |signals: &[usize]| (Stop::Count(iterations(&signals[0])), batch.select(signals));
     let groups = Vec::from_iter(order.chunk_by(|a, b| iterations(a) == iterations(b)).map(group));
+    let late_starts = batch.truncate.map(|_| parallel::map(&order, |&signal| LateStarts::new(batch, signal)));
     let denoise = |batch: &Batch<'_>| {
+        if let Some(late_starts) = &late_starts {
+            let parts = Parts::on_floats(batch);
+            return Ok(late_starts.iter().flat_map(|late_starts| late_starts.solve(&parts, batch).denoised).collect());
+        }
         let solutions = groups.iter().map(|(stop, selection)| iterate(&Batch { stop: *stop, ..batch.on(selection) }));
         Ok(Vec::from_iter(solutions.flat_map(|solution| solution.denoised.into_values())))
     };
@@ -37,7 +44,8 @@ pub(super) fn differentiate(batch: &Batch<'_>, objective: Objective<'_>) -> Resu
         Ok(change.chunks(length).zip(&order).map(term).sum::<f64>() / step.width)
     };
     let unknowns = parallel::try_map(0..batch.problem.unknown_count(), derivative)?;
-    Ok(Derivatives { unknowns, noisy: Vec::new(), solution })
+    let report = DerivativeReport::unrolled(batch, &solution.reports, [4 * unknowns.len(), 2 * unknowns.len()]);
+    Ok(Derivatives::in_unknowns(batch, unknowns, (solution, duals), report))
 }
 
 /// The step `h` of a central difference in one unknown.

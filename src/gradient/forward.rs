@@ -15,13 +15,15 @@
 
 use std::ops::Range;
 
+use super::DerivativeReport;
 use super::objective::{Derivatives, Objective};
+use super::truncation::LateStarts;
 use crate::operator::{Entry, Float};
 use crate::parallel;
 use crate::scalar::{TANGENTS, add_tangents, is_unclipped, reals};
 use crate::signals::{Matrix, dot};
 use crate::simd::{Buffer, Left, Product, Right, Start, add_scaled, converted, grow, vectorised, zeros};
-use crate::solve::{Batch, Block, Iteration, Parts, SimdSolver, extrapolate, iterate, solve_signal};
+use crate::solve::{Batch, Block, Iteration, Parts, SimdSolver, extrapolate, iterate_with_duals};
 
 /// The number of tangents in a product-rule pass. With the row of values, they fill whole tiles of the matrix product.
 const TANGENT_ROWS: usize = 31;
@@ -31,7 +33,7 @@ const LANES: usize = 32;
 const BLOCKS_PER_PASS: usize = 8;
 
 pub(super) fn has_fast_path(batch: &Batch<'_>) -> bool {
-    batch.runs_simd() && batch.problem.is_plain() && batch.problem.dictionary().is_some()
+    batch.runs_simd() && batch.problem.is_plain() && batch.problem.dictionary().is_some() && batch.truncate.is_none()
 }
 
 pub(super) fn differentiate<T: Float>(batch: &Batch<'_>, objective: Objective<'_>) -> Derivatives {
@@ -55,6 +57,7 @@ struct Trajectory {
     signal: usize,
     iterations: usize,
     cotangent: Vec<f64>,
+    late_starts: LateStarts,
 }
 
 /// Runs the passes in parallel. `seed` sets up a pass for at most `width` unknowns, and `pass` returns one signal's
@@ -66,11 +69,11 @@ fn in_passes<P: Sync>(
     seed: impl Fn(Range<usize>) -> P + Sync,
     pass: impl Fn(&P, &Trajectory) -> Vec<f64> + Sync,
 ) -> Derivatives {
-    let solution = iterate(batch);
-    let trajectories = Vec::from_iter(solution.reports.iter().enumerate().map(|(signal, report)| {
+    let (solution, duals) = iterate_with_duals(batch);
+    let trajectories = parallel::map(solution.reports.iter().enumerate(), |(signal, report)| {
         let cotangent = objective.cotangent(&(signal..signal + 1), solution.denoised.signal(signal));
-        Trajectory { signal, iterations: report.iterations, cotangent }
-    }));
+        Trajectory { signal, iterations: report.iterations, cotangent, late_starts: LateStarts::new(batch, signal) }
+    });
     let mut unknowns = vec![0.0; batch.problem.unknown_count()];
     parallel::map(unknowns.chunks_mut(width).enumerate(), |(index, gradient)| {
         let seeded = seed(index * width..index * width + gradient.len());
@@ -78,15 +81,16 @@ fn in_passes<P: Sync>(
             add_scaled(gradient, 1.0, &derivatives);
         }
     });
-    Derivatives { unknowns, noisy: Vec::new(), solution }
+    let report = DerivativeReport::unrolled(batch, &solution.reports, [2 * unknowns.len(), unknowns.len()]);
+    Derivatives::in_unknowns(batch, unknowns, (solution, duals), report)
 }
 
 fn on_dual_numbers(batch: &Batch<'_>, objective: Objective<'_>) -> Derivatives {
     let seed = |unknowns: Range<usize>| Parts::on_duals(batch, unknowns.start);
     in_passes(batch, objective, TANGENTS, seed, |parts, trajectory| {
-        let denoised = if batch.problem.penalty.weight_function.is_some() {
-            // The report has only the total count of iterations, so each round must find its stop again.
-            solve_signal(parts, batch, trajectory.signal).denoised
+        let denoised = if batch.problem.penalty.weight_function.is_some() || batch.truncate.is_some() {
+            // The report has only the total count of iterations, so each round must find its start and its stop.
+            trajectory.late_starts.solve(parts, batch).denoised
         } else {
             let mut iteration = Iteration::new(parts, batch, trajectory.signal);
             (0..trajectory.iterations).for_each(|_| iteration.advance());
@@ -104,7 +108,7 @@ fn product_rule_pass<T: Float>(
     solver: &SimdSolver<'_, T>,
     entries: &[Entry],
     weights: Range<usize>,
-    &Trajectory { signal, iterations, ref cotangent }: &Trajectory,
+    &Trajectory { signal, iterations, ref cotangent, .. }: &Trajectory,
 ) -> Vec<f64> {
     let SimdSolver { batch, length, atoms, step, .. } = *solver;
     let [first, end] =
@@ -162,7 +166,7 @@ fn dense_pass<T: Float>(
     solver: &SimdSolver<'_, T>,
     a: &Matrix,
     weights: Range<usize>,
-    &Trajectory { signal, iterations, ref cotangent }: &Trajectory,
+    &Trajectory { signal, iterations, ref cotangent, .. }: &Trajectory,
 ) -> Vec<f64> {
     let mut values = Block::new(solver, signal..signal + 1);
     let mut tangents = DenseTangents::new(solver, a, weights);

@@ -4,45 +4,55 @@ use crate::linear::{divided, norm, plus_scaled};
 use crate::operator::Kernel;
 use crate::signals::{dot, largest_magnitude};
 use crate::simd::{add_scaled, zeros};
-use crate::solve::{Report, Status};
 
-/// The relative residuals that MINRES aims for, and that it accepts. The first is near the rounding of `f64`, and the second
-/// is well within the gradient check's tolerance.
-const MINRES_TARGET: f64 = 1e-12;
-const MINRES_TOLERANCE: f64 = 1e-7;
-/// The squared relative residual that conjugate gradients aim for, and the factor by which they may miss it. The accepted
-/// residual is then that of MINRES.
-const CG_TARGET: f64 = 1e-22;
-const CG_SLACK: f64 = 1e8;
+/// The relative residual that a solve aims for by default, which is near the rounding of `f64`.
+pub(super) const DEFAULT_TARGET: f64 = 1e-12;
+/// The relative residual that is always accepted, which is well within the gradient check's tolerance.
+const ACCEPTED_RESIDUAL: f64 = 1e-7;
 
-/// Returns `μ` for each signal of a block, and turns `r` into `r − Dμ`. Conjugate gradients from zero stay in the range of
-/// `D_Fᵀ`, so they find the shortest `μ` even when the free atoms are dependent.
+/// How far one linear system was solved.
+#[derive(Clone, Copy)]
+pub(super) struct Convergence {
+    /// The residual, relative to the right-hand side.
+    pub residual: f64,
+    pub iterations: usize,
+}
+
+/// Whether a solve that ended at this residual has failed. A recomputed residual may be a little above the target that was met.
+pub(super) fn misses_target(residual: f64, target: f64) -> bool {
+    residual > ACCEPTED_RESIDUAL.max(2.0 * target)
+}
+
+/// Returns `μ` for each of a block's `count` signals, and turns `r` into `r − Dμ`. Conjugate gradients from zero stay in the
+/// range of `D_Fᵀ`, so they find the shortest `μ` even when the free atoms are dependent.
 pub(super) fn fit_free_atoms(
     kernel: &dyn Kernel<f64>,
-    ridge: f64,
+    [ridge, target]: [f64; 2],
     r: &mut [f64],
     z: &[f64],
-    reports: &mut [Report],
-) -> Vec<f64> {
-    let count = reports.len();
+    count: usize,
+) -> (Vec<f64>, Vec<Convergence>) {
     let (length, atoms) = (r.len() / count, z.len() / count);
     let [mut mu, mut direction, mut descent] = [(); 3].map(|()| vec![0.0; z.len()]);
     let (mut image, mut scratch) = (vec![0.0; r.len()], zeros(0));
-    // A signal's squared residual becomes `None` once it has fallen to its target, which the first iteration sets.
+    // A signal's squared residual becomes `None` once it has fallen to its target.
     let mut residuals = vec![Some(f64::INFINITY); count];
-    let mut targets = vec![None; count];
+    let mut initial = vec![None; count];
+    let mut progress = vec![Convergence { residual: 0.0, iterations: 0 }; count];
     // In exact arithmetic, as many iterations as the rank would do. The rest allow for rounding.
     for _ in 0..(10 * atoms.min(length) + 50).min(20_000) {
         descent.iter_mut().zip(&mu).for_each(|(descent, mu)| *descent = -ridge * mu);
         kernel.analyse(r, &mut descent, &mut scratch);
         for (signal, descent) in descent.chunks_mut(atoms).enumerate() {
             let Some(previous) = residuals[signal] else { continue };
-            let target = *targets[signal].get_or_insert_with(|| CG_TARGET * dot(descent, descent));
+            let initial = *initial[signal].get_or_insert_with(|| dot(descent, descent).max(f64::MIN_POSITIVE));
             for (descent, _) in descent.iter_mut().zip(&z[signal * atoms..]).filter(|(_, z)| z.abs() >= 1.0) {
                 *descent = 0.0;
             }
             let residual = dot(descent, descent);
-            residuals[signal] = (residual > target).then_some(residual);
+            let relative = (residual / initial).sqrt();
+            progress[signal] = Convergence { residual: relative, iterations: progress[signal].iterations + 1 };
+            residuals[signal] = (relative > target).then_some(residual);
             for (direction, descent) in direction[signal * atoms..].iter_mut().zip(descent) {
                 *direction = *descent + residual / previous * *direction;
             }
@@ -58,21 +68,16 @@ pub(super) fn fit_free_atoms(
             add_scaled(&mut r[signal * length..], -step, image);
         }
     }
-    for ((report, residual), target) in reports.iter_mut().zip(residuals).zip(targets) {
-        if residual.zip(target).is_some_and(|(residual, target)| residual > CG_SLACK * target) {
-            report.status = Status::InnerLimit;
-        }
-    }
-    mu
+    (mu, progress)
 }
 
-/// Solves `map(x) = target` for a symmetric map that may be indefinite, and tells whether it converged (Paige and Saunders
+/// Solves `map(x) = target` for a symmetric map that may be indefinite, to the relative residual `tolerance` (Paige and Saunders
 /// 1975, SIAM J. Numer. Anal. 12). The map's norm should be about 1.
-pub(super) fn minres(map: impl Fn(&[f64]) -> Vec<f64>, target: &[f64]) -> (Vec<f64>, bool) {
+pub(super) fn minres(map: impl Fn(&[f64]) -> Vec<f64>, target: &[f64], tolerance: f64) -> (Vec<f64>, Convergence) {
     let mut x = vec![0.0; target.len()];
     let scale = largest_magnitude(target);
     if !scale.is_normal() {
-        return (x, scale.is_finite());
+        return (x, Convergence { residual: if scale.is_finite() { 0.0 } else { 1.0 }, iterations: 0 });
     }
     let target = divided(target, scale);
     let size = norm(&target);
@@ -83,7 +88,9 @@ pub(super) fn minres(map: impl Fn(&[f64]) -> Vec<f64>, target: &[f64]) -> (Vec<f
     let mut directions = [x.clone(), x.clone()];
     let mut rotations = [(1.0, 0.0); 2];
     let mut residual = size;
-    for _ in 0..(20 * target.len() + 200).min(100_000) {
+    let mut iterations = 0;
+    while iterations < (20 * target.len() + 200).min(100_000) {
+        iterations += 1;
         let image = plus_scaled(&map(&vector), -beta, &previous);
         let alpha = dot(&image, &vector);
         let next = plus_scaled(&image, -alpha, &vector);
@@ -100,7 +107,7 @@ pub(super) fn minres(map: impl Fn(&[f64]) -> Vec<f64>, target: &[f64]) -> (Vec<f
             divided(&plus_scaled(&plus_scaled(&vector, -above, &directions[1]), -two_above, &directions[0]), pivot);
         add_scaled(&mut x, residual * diagonal / pivot, &direction);
         residual *= -next_beta / pivot;
-        if residual.abs() <= MINRES_TARGET * size {
+        if residual.abs() <= tolerance * size {
             break;
         }
         beta = next_beta;
@@ -110,8 +117,8 @@ pub(super) fn minres(map: impl Fn(&[f64]) -> Vec<f64>, target: &[f64]) -> (Vec<f
     }
     // The residual is recomputed, since the recurrence goes on falling after the true one has stopped. A huge `x` is all
     // rounding, and counts as a failure.
-    let converged = norm(&plus_scaled(&map(&x), -1.0, &target)).max(f64::EPSILON * norm(&x)) <= MINRES_TOLERANCE * size;
-    (divided(&x, scale.recip()), converged)
+    let residual = norm(&plus_scaled(&map(&x), -1.0, &target)).max(f64::EPSILON * norm(&x)) / size;
+    (divided(&x, scale.recip()), Convergence { residual, iterations })
 }
 
 #[cfg(test)]
@@ -126,9 +133,9 @@ mod tests {
         let matrix = &half + half.transpose();
         let map = |x: &[f64]| -> Vec<f64> { (&matrix * Matrix::from_column_slice(30, 1, x)).data.into() };
         let wanted: Vec<f64> = (0..30).map(f64::from).collect();
-        let (x, found) = minres(map, &map(&wanted));
-        assert!(found && largest_magnitude(&plus_scaled(&x, -1.0, &wanted)) < 1e-8);
-        assert!(!minres(|x| vec![x[0], 0.0], &[1.0, 1.0]).1);
-        assert!(!minres(|x| vec![x[0], 1e-12 * x[1]], &[1.0, 1.0]).1);
+        let (x, found) = minres(map, &map(&wanted), DEFAULT_TARGET);
+        assert!(found.residual <= ACCEPTED_RESIDUAL && largest_magnitude(&plus_scaled(&x, -1.0, &wanted)) < 1e-8);
+        assert!(minres(|x| vec![x[0], 0.0], &[1.0, 1.0], DEFAULT_TARGET).1.residual > ACCEPTED_RESIDUAL);
+        assert!(minres(|x| vec![x[0], 1e-12 * x[1]], &[1.0, 1.0], DEFAULT_TARGET).1.residual > ACCEPTED_RESIDUAL);
     }
 }

@@ -2,12 +2,14 @@
 //!
 //! | File | Has |
 //! |---|---|
-//! | `differentiator` | the public entry, which runs one of the modes |
-//! | `objective` | what every mode takes and returns |
+//! | `differentiator`, `mode` | the public entry, which runs one of the modes |
+//! | `objective`, `report` | what every mode takes and returns |
 //! | `forward`, `reverse`, `reverse_simd`, `finite_difference` | the gradient of the iterations, which is called *unrolled* |
-//! | `implicit`, `smoothed` | the gradient of the solution, from its optimality conditions |
-//! | `direction` | the directional derivative |
-//! | `check`, `comparison` | the gradient check |
+//! | `truncation`, `stability` | the late start of those modes, and the test of whether they have blown up |
+//! | `implicit`, `piggyback`, `smoothed` | the gradient of the solution, from its optimality conditions |
+//! | `optimality`, `krylov` | those conditions with their certificate, and the iterative solvers of their linear systems |
+//! | `direction`, `hessian` | the directional derivative, and second derivatives |
+//! | `check`, `comparison`, `mistakes` | the gradient check |
 //!
 //! Forward, reverse and implicit mode each have a generic form for any problem, and a fast path that is tested against it.
 
@@ -17,17 +19,25 @@ mod differentiator;
 mod direction;
 mod finite_difference;
 mod forward;
+mod hessian;
 mod implicit;
 mod krylov;
 mod mode;
 mod objective;
+mod optimality;
+mod piggyback;
+mod report;
 mod reverse;
 mod reverse_simd;
 mod smoothed;
+mod stability;
+mod truncation;
 
 pub use check::GradientCheck;
 pub use comparison::{Comparison, Verdict};
 pub(crate) use differentiator::DEFAULT_EPSILON;
 pub use differentiator::{Differentiator, Gradient, Pullback};
 pub use direction::{Direction, DirectionalDerivative};
+pub use hessian::HessianProduct;
 pub use mode::Mode;
+pub use report::{Accuracy, DerivativeReport, Kink};

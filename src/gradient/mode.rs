@@ -4,6 +4,9 @@ use crate::named::named_enum;
 use crate::problem::Problem;
 use crate::solve::Stop;
 
+/// The limit on the iterations of a solve to a tolerance.
+pub(super) const MAX_CONVERGING_ITERATIONS: usize = 200_000;
+
 named_enum! {
     /// How to differentiate.
     ///
@@ -14,7 +17,8 @@ named_enum! {
         Forward = "forward",
         /// The adjoint of the iterations, at the cost of three solves. Stops by the paper's rule.
         Reverse = "reverse",
-        /// The gradient of the exact denoiser, from its solution alone. Solves to a gap of 1e-12.
+        /// The gradient of the exact denoiser, from its solution alone. Finishes the solve directly and certifies the result,
+        /// or if the problem is too large, solves to a gap of 1e-12.
         Implicit = "implicit",
         /// The gradient of the denoiser with a smoothed ℓ1 norm (Peyré and Fadili), in f64.
         Smoothed = "smoothed",
@@ -22,6 +26,8 @@ named_enum! {
         FiniteDifference = "finite-difference",
         /// The gradient of the denoiser with ℓ1 relaxed to Huber's function (Sprechmann et al.), in f64.
         Relaxed = "relaxed",
+        /// The adjoint of the solution, iterated alongside the solve with no tape (Griewank and Faure). Stops by the paper's rule.
+        Piggyback = "piggyback",
     }
 }
 
@@ -31,11 +37,16 @@ impl Mode {
         matches!(self, Self::Smoothed | Self::Relaxed)
     }
 
+    /// Whether the mode differentiates the iterations themselves.
+    pub(crate) fn is_unrolled(self) -> bool {
+        matches!(self, Self::Forward | Self::Reverse | Self::FiniteDifference)
+    }
+
     /// The default stop on the paper's problem.
     pub(crate) fn default_stop(self) -> Stop {
         match self {
-            Self::Forward | Self::Reverse | Self::FiniteDifference => Stop::PAPER,
-            Self::Implicit => Stop::Gap { tolerance: 1e-12, limit: 200_000 },
+            Self::Forward | Self::Reverse | Self::FiniteDifference | Self::Piggyback => Stop::PAPER,
+            Self::Implicit => Stop::Gap { tolerance: 1e-12, limit: MAX_CONVERGING_ITERATIONS },
             // These iterations only give Newton's method its start.
             Self::Smoothed | Self::Relaxed => Stop::Count(100),
         }

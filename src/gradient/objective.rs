@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use crate::linear::combine;
-use crate::scalar::{Scalar, reals};
-use crate::signals::Signals;
+use super::DerivativeReport;
+use crate::scalar::{Scalar, lifted};
+use crate::signals::{Shape, Signals};
 use crate::simd::add_scaled;
 use crate::solve::{Batch, Report, Solution};
 
@@ -18,68 +18,92 @@ pub(super) enum Objective<'a> {
 
 impl Objective<'_> {
     /// The objective's gradient in the estimates of these signals.
-    pub fn cotangent(self, signals: &Range<usize>, denoised: &[f64]) -> Vec<f64> {
+    pub fn cotangent<S: Scalar>(self, signals: &Range<usize>, denoised: &[S]) -> Vec<S> {
         match self {
-            Self::Linear(cotangent) => cotangent.span(signals).to_vec(),
+            Self::Linear(cotangent) => lifted(cotangent.span(signals)),
             Self::Loss { clean, loss_weights } => {
-                let per_signal = 1.0 / clean.count() as f64;
-                let slopes = combine(denoised, clean.span(signals), |estimate, clean| (estimate - clean) * per_signal);
-                let Some((weights, normaliser)) = loss_weights else { return slopes };
-                combine(&slopes, weights.span(signals), |slope, weight| slope * weight * normaliser)
+                let per_signal = S::constant(1.0 / clean.count() as f64);
+                let errors = denoised.iter().zip(clean.span(signals)).map(|(&w, &clean)| w - S::constant(clean));
+                let slopes = errors.map(|error| error * per_signal);
+                let Some((weights, normaliser)) = loss_weights else { return slopes.collect() };
+                let weighted = |(slope, &weight): (S, &f64)| slope * S::constant(weight) * S::constant(normaliser);
+                slopes.zip(weights.span(signals)).map(weighted).collect()
             }
         }
     }
 }
 
 pub(super) struct Derivatives {
-    /// The gradient in the weights, followed by that in the penalty's parameters.
+    /// The gradient in the weights, followed by that in the penalty's parameters. A directional derivative has none.
     pub unknowns: Vec<f64>,
-    /// The gradient in the noisy signals. Forward mode and finite differences leave it empty.
-    pub noisy: Vec<f64>,
+    /// The gradient in the noisy signals, or the directional derivative of the estimates. Forward mode and finite differences
+    /// leave it empty.
+    pub samples: Vec<f64>,
     pub solution: Solution,
+    /// The final duals, of which there are none unless the batch keeps them.
+    pub duals: Signals,
+    pub report: DerivativeReport,
 }
 
 /// What some consecutive signals contribute to the [`Derivatives`].
 #[derive(Default)]
 pub(super) struct Contribution {
-    unknowns: Vec<f64>,
-    noisy: Vec<f64>,
-    denoised: Vec<f64>,
-    reports: Vec<Report>,
+    pub unknowns: Vec<f64>,
+    pub samples: Vec<f64>,
+    pub denoised: Vec<f64>,
+    pub duals: Vec<f64>,
+    pub reports: Vec<Report>,
+    pub report: DerivativeReport,
 }
 
 impl Contribution {
-    pub fn new<S: Scalar>(unknowns: &[S], noisy: &[S], denoised: &[S], reports: Vec<Report>) -> Self {
-        Self { unknowns: reals(unknowns), noisy: reals(noisy), denoised: reals(denoised), reports }
-    }
-
     fn append(&mut self, later: Self) {
         if self.unknowns.is_empty() {
             self.unknowns = later.unknowns;
         } else {
             add_scaled(&mut self.unknowns, 1.0, &later.unknowns);
         }
-        self.noisy.extend(later.noisy);
+        self.samples.extend(later.samples);
         self.denoised.extend(later.denoised);
+        self.duals.extend(later.duals);
         self.reports.extend(later.reports);
+        self.report.append(later.report);
     }
 }
 
 impl Derivatives {
+    /// A gradient in the unknowns alone, of the solve that [`iterate_with_duals`](crate::solve::iterate_with_duals) returned.
+    pub fn in_unknowns(
+        batch: &Batch<'_>,
+        unknowns: Vec<f64>,
+        (solution, duals): (Solution, Vec<f64>),
+        report: DerivativeReport,
+    ) -> Self {
+        let duals = Signals::trusted(Shape::series(batch.operator.atoms()), duals);
+        Self { unknowns, samples: Vec::new(), solution, duals, report }
+    }
+
+    fn of_total(batch: &Batch<'_>, total: Contribution) -> Self {
+        let Contribution { unknowns, samples, denoised, duals, reports, report } = total;
+        let solution = Solution { denoised: Signals::trusted(batch.forward.shape, denoised), reports };
+        Self { samples, ..Self::in_unknowns(batch, unknowns, (solution, duals), report) }
+    }
+
     /// Differentiates the blocks in parallel. They are summed in order, so the number of threads changes no bit.
     pub fn sum_over_blocks(batch: &Batch<'_>, work: impl Fn(Range<usize>) -> Contribution + Sync) -> Self {
         let mut total = Contribution::default();
         batch.for_each_block(work, |block| total.append(block));
-        let solution =
-            Solution { denoised: Signals::trusted(batch.forward.shape, total.denoised), reports: total.reports };
-        Self { unknowns: total.unknowns, noisy: total.noisy, solution }
+        Self::of_total(batch, total)
     }
 
+    /// As [`Self::sum_over_blocks`], for work that takes one signal at a time.
     pub fn sum_over_signals(batch: &Batch<'_>, work: impl Fn(usize) -> Contribution + Sync) -> Self {
-        Self::sum_over_blocks(batch, |signals| {
-            let mut total = Contribution::default();
-            signals.for_each(|signal| total.append(work(signal)));
-            total
-        })
+        let mut total = Contribution::default();
+        batch.for_each_signal(work, |signal| total.append(signal));
+        Self::of_total(batch, total)
+    }
+
+    pub fn is_finite(&self) -> bool {
+        self.unknowns.iter().all(|value| value.is_finite()) && self.solution.is_finite()
     }
 }

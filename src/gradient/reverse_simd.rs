@@ -10,12 +10,13 @@
 //! ```
 //!
 //! So the inputs `u_k` are all that the tape needs. The rounds of a concave penalty are undone in turn, with the adjoint of
-//! its weight function between them.
+//! its weight function between them. Truncation sets `ū_k = 0` before the last `K` iterations.
 
 use std::ops::Range;
 
 use pulp::Simd;
 
+use super::DerivativeReport;
 use super::objective::{Contribution, Derivatives, Objective};
 use crate::operator::Float;
 use crate::scalar::reals;
@@ -71,7 +72,14 @@ fn differentiate_block<T: Float>(
         add_scaled(&mut z_bar, T::one(), &start_bar);
     }
     sweep.undo_transition();
-    Contribution::new(&[&sweep.weights_bar[..], &parameters_bar].concat(), &sweep.y_bar, &last.denoised, last.reports)
+    Contribution {
+        unknowns: sweep.weights_bar.iter().chain(parameters_bar.iter()).map(|slope| slope.real()).collect(),
+        samples: reals(&sweep.y_bar),
+        denoised: reals(&last.denoised),
+        duals: batch.kept_duals(&last.duals),
+        report: DerivativeReport::unrolled(batch, &last.reports, [4, 2]),
+        reports: last.reports,
+    }
 }
 
 struct TapedRound<'a, T: Float> {
@@ -121,6 +129,7 @@ impl<T: Float> Tape<T> {
 }
 
 /// The cotangents that iteration `k` is undone from.
+#[derive(Clone)]
 struct Cotangents<T> {
     /// `v_k`
     v: Buffer<T>,
@@ -128,6 +137,18 @@ struct Cotangents<T> {
     u_bar: Buffer<T>,
     /// The cotangent of the bounds so far. It is empty if the penalty is not concave.
     bounds_bar: Buffer<T>,
+}
+
+impl<T: Float> Cotangents<T> {
+    /// Corrects these duals' step from the cotangents `before`, for a `z_k` that is a constant and so passes nothing on.
+    fn truncate(&mut self, duals: Range<usize>, clip: ClipAdjoint<T>, before: &Self) {
+        for dual in duals {
+            (self.v[dual], self.u_bar[dual]) = (-clip.beta * before.u_bar[dual], T::zero());
+            if let Some(bound_bar) = self.bounds_bar.get_mut(dual) {
+                *bound_bar = before.bounds_bar[dual];
+            }
+        }
+    }
 }
 
 /// The adjoint of the clip and the momentum step, fused into a matrix product. From `z̄_k`, `u_k` and the bounds, it moves
@@ -210,7 +231,12 @@ impl<'a, T: Float> Sweep<'a, T> {
         let bounds_bar = zeros(block.bounds.as_ref().map_or(0, |bounds| bounds.len()));
         let mut cotangents = Cotangents { v: zeros(z_bar.len()), u_bar: zeros(z_bar.len()), bounds_bar };
         let mut seeds = zeros(0);
-        for k in (1..=block.state.iteration).rev() {
+        // A signal's constant state is `z` after this iteration, and after the one before. At 0, nothing is truncated.
+        let differentiated = self.solver.batch.truncate.unwrap_or(usize::MAX);
+        let last_constant =
+            Vec::from_iter(solved.reports.iter().map(|report| report.iterations.saturating_sub(differentiated)));
+        let first = last_constant.iter().min().map_or(1, |&k| k.max(2) - 1);
+        for k in (first..=block.state.iteration).rev() {
             // Each signal's cotangent enters at the iteration where that signal stopped.
             seeds.clear();
             for (signal, _) in solved.reports.iter().enumerate().filter(|(_, report)| report.iterations == k) {
@@ -219,7 +245,15 @@ impl<'a, T: Float> Sweep<'a, T> {
             }
             let clip = ClipAdjoint { gain: T::one() + T::constant(betas[k - 1]), beta: T::constant(betas[k]) };
             let input = tape.input(k, &mut block);
+            let is_constant = |signal: &usize| [k, k + 1].contains(&last_constant[*signal]);
+            let constant = Vec::from_iter((0..last_constant.len()).filter(is_constant));
+            let before = (!constant.is_empty()).then(|| cotangents.clone());
             self.undo_iteration(&mut cotangents, clip, [input, block.bounds.as_deref().unwrap_or_default()], &seeds);
+            if let Some(before) = before {
+                constant
+                    .iter()
+                    .for_each(|signal| cotangents.truncate(signal * atoms..(signal + 1) * atoms, clip, &before));
+            }
             if k.is_multiple_of(FLUSH_INTERVAL) {
                 flush(&mut cotangents.v, negligible);
                 flush(&mut cotangents.u_bar, negligible);

@@ -9,8 +9,10 @@
 //! ```
 
 use super::objective::{Contribution, Derivatives, Objective};
+use super::report::{as_products, solve_products};
+use super::{Accuracy, DerivativeReport};
 use crate::error::{Error, Result, ensure};
-use crate::linear::combine;
+use crate::linear::{combine, scaled};
 use crate::signals::median;
 use crate::simd::zeros;
 use crate::solve::smoothed::Smoothed;
@@ -18,6 +20,10 @@ use crate::solve::{Batch, Block, Report, SimdSolver, Surrogate};
 
 /// The length of the longest signal. Each Newton step may factorise a square matrix of this size, which takes 128 MiB.
 const MAX_LENGTH: usize = 4096;
+/// The smallest ε that Newton's method resolves, relative to a signal's median response.
+const MIN_RELATIVE_EPSILON: f64 = 1e-10;
+/// The products with `D` in a Newton step, apart from its linear system.
+const PRODUCTS_PER_STEP: usize = 3;
 
 pub(super) fn differentiate(
     batch: &Batch<'_>,
@@ -36,10 +42,11 @@ pub(super) fn differentiate(
         length <= MAX_LENGTH,
         "smoothed and relaxed mode take at most {MAX_LENGTH} samples a signal, not {length}; use reverse mode"
     );
-    let epsilon = resolvable_epsilon(&solver, epsilon);
+    ensure_resolvable(&solver, epsilon)?;
     let smoothed = Smoothed::new(batch.operator.to_matrix()?, &**kernel, surrogate, epsilon);
     Ok(Derivatives::sum_over_blocks(batch, |signals| {
         let mut solved = Block::new(&solver, signals.clone()).solve(Block::advance);
+        let start_products: usize = solved.reports.iter().map(|report| solve_products(batch, report) + 2).sum();
         let mut hessian = smoothed.atoms.hessian();
         // The factors `v`, `−z` and `−h ⊙ Dᵀv` of the outer products are collected, so that one product sums a block's.
         let (mut y_bar, mut slopes, mut u_bar) = (Vec::new(), Vec::new(), Vec::new());
@@ -59,17 +66,29 @@ pub(super) fn differentiate(
         let (mut gradient, mut scratch) = (vec![0.0; batch.operator.weights().len()], zeros(0));
         kernel.correlate(&y_bar, &slopes, &mut gradient, &mut scratch);
         kernel.correlate(&solved.denoised, &u_bar, &mut gradient, &mut scratch);
-        Contribution::new(&gradient, &y_bar, &solved.denoised, solved.reports)
+        let newton_steps: usize = solved.reports.iter().map(|report| report.iterations + 1).sum();
+        let products = start_products + PRODUCTS_PER_STEP * newton_steps + as_products(batch, hessian.multiply_adds);
+        Contribution {
+            unknowns: gradient,
+            samples: y_bar,
+            denoised: solved.denoised.to_vec(),
+            duals: batch.kept_duals(&scaled(-1.0, &slopes)),
+            report: DerivativeReport::new(vec![Accuracy::Smoothed; solved.reports.len()], products),
+            reports: solved.reports,
+        }
     }))
 }
 
-/// Raises an ε that is lost in rounding beside the responses of every signal, since Newton's method cannot resolve it. The
-/// raised ε is still tiny, so the gradient is still that of the exact denoiser.
-fn resolvable_epsilon(solver: &SimdSolver<'_, f64>, epsilon: f64) -> f64 {
+/// Refuses an ε that is lost in rounding beside the responses of every signal.
+fn ensure_resolvable(solver: &SimdSolver<'_, f64>, epsilon: f64) -> Result<()> {
     let (mut responses, mut scratch) = (vec![0.0; solver.atoms], zeros(0));
-    let mut floors = solver.batch.noisy.iter().map(|y| {
+    let mut ratios = solver.batch.noisy.iter().map(|y| {
         solver.analyse(y, &mut responses, &mut scratch);
-        1e-10 * median(responses.iter().map(|u| u.abs()).collect())
+        epsilon / median(responses.iter().map(|u| u.abs()).collect())
     });
-    floors.try_fold(f64::INFINITY, |min, floor| (floor > epsilon).then_some(min.min(floor))).unwrap_or(epsilon)
+    let too_small = ratios.try_fold(0.0, |max: f64, ratio| (ratio < MIN_RELATIVE_EPSILON).then_some(max.max(ratio)));
+    let Some(ratio) = too_small else { return Ok(()) };
+    Err(Error::Invalid(format!(
+        "epsilon is {ratio:.0e} of the signals' median response, and below {MIN_RELATIVE_EPSILON:e} it is lost in rounding; raise it, or use implicit mode, which is the limit of a small epsilon"
+    )))
 }

@@ -70,7 +70,7 @@ impl Objective for Setup<'_> {
 
     fn next_step(&self, state: &mut State<Dictionary>, index: usize) -> Result<Step> {
         let stage = &self.stages[index];
-        let Gradient { loss, weights, parameters, solution } = match &self.restoring {
+        let Gradient { loss, weights, parameters, solution, .. } = match &self.restoring {
             Some(task) if stage.restores => self.restoring_gradient(task, state, stage)?,
             _ => self.denoising_gradient(state, index)?,
         };

@@ -114,12 +114,9 @@ impl Settings {
 
     pub fn differentiator(&self, solver: Fista) -> Differentiator {
         let solver = Fista { certified: false, engine: self.engine.unwrap_or(Engine::Vectorised), ..solver };
-        let differentiator =
-            Differentiator::new(self.mode.unwrap_or(Mode::Reverse)).ridge(TRAINING_RIDGE).solver(solver);
-        match self.epsilon {
-            Some(epsilon) => differentiator.epsilon(epsilon),
-            None => differentiator,
-        }
+        let mode = self.mode.unwrap_or(Mode::Reverse);
+        let ridge = (mode == Mode::Implicit).then_some(TRAINING_RIDGE);
+        Differentiator { solver, epsilon: self.epsilon, ridge, keeps_duals: false, ..Differentiator::new(mode) }
     }
 
     pub fn validate(&self) -> Result<()> {

@@ -12,6 +12,7 @@ use super::start::initial_dictionary;
 use super::{Constraint, Ingredient, Recipe, Settings};
 use crate::data::{MAX_NODES, Split, Supervision, TrainingData, unit_atoms};
 use crate::error::{Result, ensure};
+use crate::gradient::Mode;
 use crate::measurement::Degradation;
 use crate::observation::patch_matrix;
 use crate::operator::{Boundary, Dictionary, OperatorKind, gram, multiply};
@@ -140,7 +141,7 @@ impl<'a> Setup<'a> {
             ));
         }
         let solver = Fista::new().precision(settings.precision.unwrap_or(Precision::F64));
-        warnings.extend(settings.differentiator(solver).ineffective_settings());
+        warnings.extend(settings.differentiator(solver).ineffective_settings(settings.mode.unwrap_or(Mode::Reverse)));
         if settings.decay.is_some() && settings.recipe != Recipe::Paper {
             warnings.push("the decay has no effect outside the paper's recipe".into());
         }

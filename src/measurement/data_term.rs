@@ -5,7 +5,7 @@
 
 use super::{NormalSolver, UNBOUNDED};
 use crate::linear::{Linear, combine, plus_scaled};
-use crate::scalar::{Scalar, apply_linear_map, reals};
+use crate::scalar::{Scalar, apply_linear_map, lifted, reals};
 use crate::signals::{dot, largest_magnitude, mean};
 use crate::simd::{add_scaled, axpby};
 
@@ -248,37 +248,37 @@ impl<'a, S: Scalar> DataTerm<'a, S> {
 }
 
 /// The adjoints of the steps. A name that ends in `_bar` is a cotangent, and each method adds to that of `y`.
-impl DataTerm<'_, f64> {
+impl<S: Scalar> DataTerm<'_, S> {
     /// The cotangents of `x` and of the centre, from that of the result `w` of [`Self::prox`] at `x = centre − τDz`.
-    pub fn prox_back(&self, w: &[f64], w_bar: &[f64], tau: f64, y_bar: &mut [f64]) -> [Vec<f64>; 2] {
+    pub fn prox_back(&self, w: &[S], w_bar: &[S], tau: f64, y_bar: &mut [S]) -> [Vec<S>; 2] {
         if self.hessian == Hessian::General {
             let x_bar = self.solve_normal_equations(w_bar.to_vec(), tau);
             let measured = self.weighted_product(&x_bar);
-            add_scaled(y_bar, tau, &measured);
+            axpby(tau, &measured, 1.0, y_bar);
             return [x_bar, plus_scaled(w_bar, -tau, &self.a.adjoint(&measured))];
         }
-        let mut x_bar = combine(w, w_bar, |w, bar| if self.is_free(w) { bar } else { 0.0 });
+        let mut x_bar = combine(w, w_bar, |w, bar| if self.is_free(w.real()) { bar } else { S::constant(0.0) });
         if self.hessian == Hessian::Diagonal {
-            x_bar.iter_mut().enumerate().for_each(|(i, bar)| *bar /= 1.0 + tau * self.weight(i));
-            add_scaled(y_bar, tau, &self.weighted_product(&x_bar));
+            x_bar.iter_mut().enumerate().for_each(|(i, bar)| *bar /= S::constant(1.0 + tau * self.weight(i)));
+            axpby(tau, &self.weighted_product(&x_bar), 1.0, y_bar);
         }
         [x_bar.clone(), x_bar]
     }
 
     /// The cotangent of `w`, from that of the result `g` of [`Self::descend`].
-    pub fn descend_back(&self, g_bar: &[f64], y_bar: &mut [f64]) -> Vec<f64> {
+    pub fn descend_back(&self, g_bar: &[S], y_bar: &mut [S]) -> Vec<S> {
         if matches!(self.hessian, Hessian::Diagonal | Hessian::General) {
             return g_bar.to_vec();
         }
         let measured = self.weighted_product(g_bar);
-        add_scaled(y_bar, self.step, &measured);
+        axpby(self.step, &measured, 1.0, y_bar);
         plus_scaled(g_bar, -self.step, &self.a.adjoint(&measured))
     }
 
     /// The adjoint of [`Self::start`].
-    pub fn start_back(&self, centre_bar: &[f64], y_bar: &mut [f64]) {
-        let constant_bar = self.descend_back(centre_bar, y_bar).iter().sum();
-        add_scaled(y_bar, constant_bar, &self.best_constant_functional(centre_bar.len()));
+    pub fn start_back(&self, centre_bar: &[S], y_bar: &mut [S]) {
+        let constant_bar = self.descend_back(centre_bar, y_bar).into_iter().sum();
+        add_scaled(y_bar, constant_bar, &lifted(&self.best_constant_functional(centre_bar.len())));
     }
 }
 

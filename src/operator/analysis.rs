@@ -225,6 +225,11 @@ impl BoundOperator for BoundCustom<'_> {
         Box::new(CustomKernel { custom: self, products: self.on_floats() })
     }
 
+    /// Guesses that the atoms are short, since the entries are unknown.
+    fn product_cost(&self) -> usize {
+        4 * self.atoms
+    }
+
     /// Estimates the sum, since the entries are unknown. An atom's response to white noise is about its ℓ2 norm, which
     /// for a short atom is about half its ℓ1 norm.
     fn abs_sum(&self) -> f64 {

@@ -63,6 +63,11 @@ pub(crate) trait BoundOperator: Sync {
     /// Returns the sum of the magnitudes of all entries, which sets the size of rounding errors.
     fn abs_sum(&self) -> f64;
 
+    /// Returns the number of multiply-adds in one product with `D`. The default suits a dense matrix and filters.
+    fn product_cost(&self) -> usize {
+        self.weights().nrows() * self.atoms()
+    }
+
     /// Returns the layout of the atoms, from which a weight function finds their neighbours.
     fn atom_layout(&self) -> AtomLayout {
         AtomLayout::unordered(self.atoms())

@@ -83,6 +83,10 @@ impl BoundOperator for Graph<'_> {
         bound
     }
 
+    fn product_cost(&self) -> usize {
+        2 * self.atoms()
+    }
+
     fn abs_sum(&self) -> f64 {
         2.0 * self.weights.abs().sum()
     }

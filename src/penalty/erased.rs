@@ -102,6 +102,11 @@ impl DynPenalty {
         self.penalty.is_l1() && (self.weight_function.is_some() || self.parameters.is_empty())
     }
 
+    /// Tells whether every convex problem has the penalty `Σ bⱼ |uⱼ|`, whose bounds are the terms, or 1 if there are none.
+    pub fn is_weighted_l1(&self) -> bool {
+        self.penalty.is_l1()
+    }
+
     /// Tells whether the penalty is the plain ℓ1 norm.
     pub fn is_plain(&self) -> bool {
         self.has_l1_rounds() && self.weight_function.is_none()
@@ -179,12 +184,12 @@ impl DynPenalty {
         self.penalty.project_dual1(terms, step, duals);
     }
 
-    /// Returns the projection's Jacobian at `input`, times `direction`. The Jacobian of a proximal map is symmetric, so
+    /// Writes the projection's Jacobian at `input`, times `direction`. The Jacobian of a proximal map is symmetric, so
     /// this serves reverse mode too, and no penalty needs an adjoint of its own.
-    pub fn derivative(&self, terms: &[f64], step: f64, input: &[f64], direction: &[f64]) -> Vec<f64> {
+    pub fn derivative_into(&self, terms: &[f64], step: f64, input: &[f64], direction: &[f64], output: &mut [f64]) {
         let mut duals = with_tangents(input, Some(direction));
         self.project_dual1(&lifted(terms), step, &mut duals);
-        duals.iter().map(tangent).collect()
+        output.iter_mut().zip(&duals).for_each(|(output, dual)| *output = tangent(dual));
     }
 
     pub fn pull_back(&self, terms: &[f64], step: f64, input: &[f64], cotangent: &[f64], terms_bar: &mut [f64]) {

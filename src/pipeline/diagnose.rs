@@ -215,5 +215,5 @@ pub(crate) fn unconverged(reports: &[Report], remedy: impl Fn(Report) -> Remedy)
         let worst = *failed.clone().max_by(|a, b| a.relative_gap().total_cmp(&b.relative_gap()))?;
         Some(Diagnostic::Unconverged { count: failed.count(), total: reports.len(), worst, remedy: remedy(worst) })
     };
-    [Status::IterationLimit, Status::Stalled, Status::InnerLimit].into_iter().filter_map(of_status).collect()
+    Status::ALL.iter().copied().filter(|status| status.fell_short()).filter_map(of_status).collect()
 }

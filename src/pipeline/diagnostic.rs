@@ -4,8 +4,9 @@ use std::cell::RefCell;
 use std::path::PathBuf;
 
 use super::Strength;
+use crate::gradient::Kink;
 use crate::noise::Symptom;
-use crate::solve::{Report, Status};
+use crate::solve::{Margins, Report, Status};
 
 /// Where the user is, which decides how an option is spelled.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -176,14 +177,41 @@ pub enum Diagnostic {
     PairedTimesDiffer,
 
     // Gradients.
+    /// `residual` is that of the linear systems that were solved iteratively.
     GradientSolved {
-        loss: Option<f64>,
+        subject: String,
         report: Report,
+        residual: Option<f64>,
+        products: u64,
     },
-    /// A default stop ended the iterations that were differentiated, short of the exact solution.
+    Certified {
+        margins: Margins,
+        count: usize,
+        total: usize,
+    },
+    /// An approximation to the exact derivative was asked for.
+    NotCertified,
+    Kink {
+        kink: Kink,
+        signals: Vec<usize>,
+        total: usize,
+    },
+    /// The exact gradient was asked for, and these signals could not be finished directly.
+    NotFinished {
+        signals: Vec<usize>,
+        total: usize,
+    },
+    BlownUp {
+        amplification: f64,
+        signals: Vec<usize>,
+        total: usize,
+    },
+    /// The warning of a framework's layer. It has no figures, so that Python shows it once and not at every step.
+    UnstableLayer {
+        is_step_too_large: bool,
+    },
+    /// A default stop ended the iterations that were differentiated.
     InexactGradient(EarlyStop),
-    InexactDerivative(EarlyStop),
-    TangentsHaveGrown,
     FiniteDifferencesInF32,
 
     // Training and evaluation.
@@ -256,9 +284,10 @@ pub enum Remedy {
     RaiseEpsilon,
     UseF64,
     RemoveOffsetOrExtremes,
-    UseReverseMode,
-    DropStepOrIterate,
-    Iterate,
+    AddRidge,
+    LowerStep,
+    IterateImplicitly,
+    TakeExactGradient,
     /// There is none, and the score of this method may be off.
     DistrustScore(String),
 }
@@ -296,9 +325,12 @@ impl Diagnostic {
     pub fn severity(&self) -> Severity {
         match self.unlabelled() {
             Self::File(severity, _) => *severity,
-            Self::Solved(_) | Self::MaskHides { .. } | Self::GradientSolved { .. } | Self::Resuming { .. } => {
-                Severity::Summary
-            }
+            Self::Solved(_)
+            | Self::MaskHides { .. }
+            | Self::GradientSolved { .. }
+            | Self::Certified { .. }
+            | Self::NotCertified
+            | Self::Resuming { .. } => Severity::Summary,
             Self::GapIsRounding
             | Self::DenoisedInWindows { .. }
             | Self::SlowSearch

@@ -2,9 +2,10 @@
 
 use super::diagnostic::{EarlyStop, Remedy, Selection, SolveSummary, TimeProblem, UnusedOption, VarianceStabilisation};
 use super::{Diagnostic, Interface, Strength};
+use crate::gradient::Kink;
 use crate::io::{format_count, format_significant};
 use crate::noise::Symptom;
-use crate::solve::Status;
+use crate::solve::{Margins, Status};
 
 impl Interface {
     /// The user's name for the option that has this flag.
@@ -36,13 +37,30 @@ impl Interface {
             Self::Python => format!("`{flag}=True`"),
         }
     }
+
+    /// Some of `total` signals, with the first few by number. The command line counts from 1, and Python from 0.
+    fn some_signals(self, signals: &[usize], total: usize) -> String {
+        const MAX_LISTED: usize = 10;
+        let first = usize::from(self == Self::CommandLine);
+        let listed = Vec::from_iter(signals.iter().take(MAX_LISTED).map(|signal| (signal + first).to_string()));
+        let more = if signals.len() > MAX_LISTED { ", …" } else { "" };
+        match signals.len() {
+            _ if total == 1 => "the signal".into(),
+            count if count == total => format!("all {total} signals"),
+            count => format!("{count} of {total} signals (number {}{more})", listed.join(", ")),
+        }
+    }
+
+    fn how_to_be_exact(self) -> String {
+        let [mode, iterations, truncate] = ["mode", "iterations", "truncate"].map(|flag| self.option(flag));
+        format!("for the exact derivative, give none of {mode}, {iterations} and {truncate}")
+    }
 }
 
 impl Diagnostic {
     /// The diagnostic in words, with options spelled as they are on this interface.
     pub fn message(&self, interface: Interface) -> String {
-        let [sigma, lambda, tolerance, iterations] =
-            ["sigma", "lambda", "tolerance", "iterations"].map(|flag| interface.option(flag));
+        let [sigma, lambda, tolerance] = ["sigma", "lambda", "tolerance"].map(|flag| interface.option(flag));
         let outliers = interface.switch("outliers");
         let list = |values: &[f64]| Vec::from_iter(values.iter().copied().map(format_significant)).join(", ");
         match self {
@@ -57,6 +75,7 @@ impl Diagnostic {
                 let cause = match worst.status {
                     Status::Stalled => "but stalled on rounding errors, which more iterations do not cure",
                     Status::InnerLimit => "in a solve within the gradient, which is therefore inexact",
+                    Status::Diverged => "but diverged, because the step size is past the stable limit",
                     _ => "within the limit on iterations",
                 };
                 format!(
@@ -175,23 +194,45 @@ impl Diagnostic {
                 interface.setting("time", "none")
             ),
 
-            Self::GradientSolved { loss, report } => format!(
-                "{} after at most {} iterations, at a relative duality gap of {:.1e}",
-                loss.map_or("the derivative".into(), |loss| format!("loss {loss:?},")),
+            Self::GradientSolved { subject, report, residual, products } => format!(
+                "{subject} after at most {} iterations, at a relative duality gap of {:.1e}{}, in {} products with D",
                 report.iterations,
-                report.relative_gap()
+                report.relative_gap(),
+                residual.map_or(String::new(), |residual| format!(" and a linear residual of {residual:.1e}")),
+                format_count(*products as usize)
             ),
+            Self::Certified { margins: Margins { dual, response, independence }, count, total } => format!(
+                "exact{}, with the margins: dual {dual:.1e}, response {response:.1e}, independence {independence:.1e}",
+                if count < total { format!(" for {count} of {total} signals") } else { String::new() }
+            ),
+            Self::NotCertified => "approximate: no certificate, and even a small gap and residual do not bound the error".into(),
+            Self::Kink { kink, signals, total } => {
+                let signals = interface.some_signals(signals, *total);
+                match kink {
+                    Kink::Tie => format!("there is a kink, and so no derivative, for {signals}: a dual is on its bound while its response is zero. Their share of the result is the limit from one side"),
+                    Kink::DependentAtoms => format!("there is a kink, and so no derivative, for {signals}: the free atoms are linearly dependent, and a change in D can make them independent. Their share of the result is the implicit formula with the shortest multipliers, which holds only along changes that keep those atoms dependent, such as a factor λ"),
+                }
+            }
+            Self::NotFinished { signals, total } => format!(
+                "the result is not certified for {}, and nothing is known of it beyond the gap and the residual: the problem is too large or too ill-conditioned to finish directly. Shorter signals can be",
+                interface.some_signals(signals, *total)
+            ),
+            Self::BlownUp { amplification, signals, total } => format!(
+                "the derivative of these iterations has blown up for {}: they magnify a change in the signal up to {} times, and the exact denoiser never does. More iterations do not help; {}",
+                interface.some_signals(signals, *total),
+                format_significant(*amplification),
+                interface.how_to_be_exact()
+            ),
+            Self::UnstableLayer { is_step_too_large: true } => {
+                "the step is past the stable limit, so the iterations diverge; lower it, or leave it out".into()
+            }
+            Self::UnstableLayer { is_step_too_large: false } => {
+                "the derivative of these iterations has blown up, and is far from the exact denoiser's; give fewer iterations".into()
+            }
             Self::InexactGradient(stop) => format!(
-                "{} stopped the solve, and this is the gradient of those iterations. It can be several percent or more from the exact denoiser's; for that, give {} implicit, or more {iterations}",
+                "{} stopped the solve, and this is the derivative of those iterations. It can be far from the exact denoiser's; {}",
                 stop.name(),
-                interface.option("mode")
-            ),
-            Self::InexactDerivative(stop) => format!(
-                "{} stopped the solve, and this is the derivative of those iterations. It can be several percent or more from the exact denoiser's; give {iterations} to see how it settles",
-                stop.name()
-            ),
-            Self::TangentsHaveGrown => format!(
-                "the tangents have grown with the iterations, so this derivative of them is far from the exact denoiser's; give fewer {iterations}, or take a difference of two denoised results"
+                interface.how_to_be_exact()
             ),
             Self::FiniteDifferencesInF32 => {
                 format!("finite differences in f32 can be several percent off; give {} f64", interface.option("precision"))
@@ -310,11 +351,18 @@ impl Remedy {
             Self::RaiseEpsilon => format!("Raise {}, or give {} reverse.", option("epsilon"), option("mode")),
             Self::UseF64 => format!("Give {} f64.", option("precision")),
             Self::RemoveOffsetOrExtremes => "Take any large offset or extreme value out of the signals.".into(),
-            Self::UseReverseMode => format!("Give {} reverse, which has no such solve.", option("mode")),
-            Self::DropStepOrIterate => {
-                format!("Leave {} out, or give {} to run longer.", option("step"), option("iterations"))
+            Self::AddRidge => format!(
+                "Give a {}, such as 1e-8, or differentiate a count of {}.",
+                option("ridge"),
+                option("iterations")
+            ),
+            Self::LowerStep => format!("Lower {} below 1 / ‖DᵀD‖₂, or leave it out.", option("step")),
+            Self::IterateImplicitly => {
+                format!("Give {} with more {}.", interface.setting("mode", "implicit"), option("iterations"))
             }
-            Self::Iterate => format!("Give {} to run longer.", option("iterations")),
+            Self::TakeExactGradient => {
+                format!("This is the derivative of those iterations; {}.", interface.how_to_be_exact())
+            }
             Self::DistrustScore(method) => format!("The score of {method} may be off."),
         }
     }

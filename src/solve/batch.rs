@@ -8,6 +8,7 @@ use crate::named::named_enum;
 use crate::operator::{BoundOperator, gram_on_threads};
 use crate::parallel;
 use crate::problem::Problem;
+use crate::scalar::{Scalar, reals};
 use crate::signals::{Matrix, Signals};
 
 named_enum! {
@@ -49,9 +50,13 @@ pub(crate) struct Batch<'a> {
     pub has_momentum: bool,
     /// Whether the solver may restart the momentum or adapt τ. Iterations that are differentiated do neither.
     pub adaptive: bool,
+    /// The number of iterations at the end of each round that are differentiated, unless all are.
+    pub truncate: Option<usize>,
+    /// Whether the final duals are part of the result.
+    pub keeps_duals: bool,
     /// The sum of the magnitudes of the entries of `D`, to which rounding errors in the gap are proportional.
     pub entry_sum: f64,
-    /// Whether an `f32` solve is certified in `f64`.
+    /// Whether an `f32` solve is certified in `f64`, and unrolled iterations are tested for stability.
     pub certified: bool,
     pub precision: Precision,
     pub engine: Engine,
@@ -94,6 +99,11 @@ impl<'a> Batch<'a> {
     pub fn start_of(&self, signals: Range<usize>) -> Vec<f64> {
         self.start
             .map_or_else(|| vec![0.0; signals.len() * self.operator.atoms()], |start| start.span(&signals).to_vec())
+    }
+
+    /// A copy of the final duals if the batch keeps them, and otherwise none.
+    pub fn kept_duals<S: Scalar>(&self, duals: &[S]) -> Vec<f64> {
+        if self.keeps_duals { reals(duals) } else { Vec::new() }
     }
 
     /// Works on blocks of signals in parallel, and gathers the results in order. The blocks depend

@@ -26,6 +26,8 @@ pub(crate) struct Iteration<'a, S> {
     pub eta: f64,
     /// What the penalty's projection takes in this round: its parameters, or under a concave penalty the atoms' bounds.
     pub terms: Vec<S>,
+    /// A vector `g` that adds `−⟨g, w⟩` to the objective. It is empty, except where piggyback mode gives it tangents.
+    pub linear_term: Vec<S>,
     /// The number of iterations so far in this round.
     pub count: usize,
     has_momentum: bool,
@@ -36,6 +38,33 @@ pub(crate) struct Iteration<'a, S> {
 enum Method<S> {
     Fista(FistaState<S>),
     PrimalDual { primal: PrimalDual<S>, z: Vec<S>, unprojected: Vec<S> },
+}
+
+impl<S: Scalar> Method<S> {
+    /// The values of the state, as constants of another scalar type.
+    fn as_constants<T: Scalar>(&self) -> Method<T> {
+        let constants = |values: &[S]| lifted(&reals(values));
+        match self {
+            Self::Fista(FistaState { z, q, momentum, w, unprojected }) => Method::Fista(FistaState {
+                z: constants(z),
+                q: constants(q),
+                momentum: *momentum,
+                w: constants(w),
+                unprojected: constants(unprojected),
+            }),
+            Self::PrimalDual { primal, z, unprojected } => Method::PrimalDual {
+                primal: PrimalDual::new(constants(&primal.centre), primal.tau),
+                z: constants(z),
+                unprojected: constants(unprojected),
+            },
+        }
+    }
+}
+
+/// The state of an iteration within a round, without its derivatives.
+pub(crate) struct Snapshot {
+    count: usize,
+    method: Method<f64>,
 }
 
 /// The intermediate values of one iteration, which reverse mode needs in order to undo it.
@@ -108,13 +137,37 @@ impl<'a, S: Scalar> Iteration<'a, S> {
             Method::PrimalDual { primal, unprojected: z.clone(), z }
         };
         let terms = batch.problem.penalty.first_terms(&parts.parameters, batch.operator.atom_layout());
-        Self { parts, data_term, eta: batch.step, terms, count: 0, has_momentum: batch.has_momentum, method }
+        let Batch { step: eta, has_momentum, .. } = *batch;
+        Self { parts, data_term, eta, terms, linear_term: Vec::new(), count: 0, has_momentum, method }
     }
 
     /// The duals `z`.
     pub fn duals(&self) -> &[S] {
         let (Method::Fista(FistaState { z, .. }) | Method::PrimalDual { z, .. }) = &self.method;
         z
+    }
+
+    /// Replaces the duals with ones that were found elsewhere, and drops the momentum.
+    pub fn set_duals(&mut self, duals: Vec<S>) {
+        let (Method::Fista(FistaState { z, .. }) | Method::PrimalDual { z, .. }) = &mut self.method;
+        *z = duals;
+        self.restart();
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot { count: self.count, method: self.method.as_constants() }
+    }
+
+    /// Goes to the state of a snapshot, which counts as a constant.
+    pub fn resume(&mut self, Snapshot { count, method }: &Snapshot) {
+        (self.count, self.method) = (*count, method.as_constants());
+    }
+
+    /// The primal variable `w` of the last iteration. FISTA's is `y − Dq`.
+    pub fn primal(&self) -> &[S] {
+        let (Method::Fista(FistaState { w, .. }) | Method::PrimalDual { primal: PrimalDual { w, .. }, .. }) =
+            &self.method;
+        w
     }
 
     fn unprojected(&self) -> &[S] {
@@ -139,15 +192,19 @@ impl<'a, S: Scalar> Iteration<'a, S> {
     }
 
     pub fn advance(&mut self) {
-        let Self { parts, data_term, eta, terms, count, method, .. } = self;
+        let Self { parts, data_term, eta, terms, linear_term, count, method, .. } = self;
         *count += 1;
         match method {
             Method::Fista(fista) => {
                 let project = |z: &mut [S]| (parts.project)(terms, *eta, z);
-                fista.advance(&*parts.dictionary, data_term.measured(), *eta, project, |w| data_term.clamp(w));
+                let constrain = |w: &mut [S]| {
+                    axpby(1.0, linear_term, 1.0, w);
+                    data_term.clamp(w);
+                };
+                fista.advance(&*parts.dictionary, data_term.measured(), *eta, project, constrain);
             }
             Method::PrimalDual { primal, z, unprojected } => {
-                primal.advance(data_term, &mut GenericDuals { parts, terms, z, unprojected }, *eta);
+                primal.advance(data_term, &mut GenericDuals { parts, terms, linear_term, z, unprojected }, *eta);
             }
         }
         // ISTA is FISTA that restarts after every iteration.
@@ -163,11 +220,11 @@ impl<'a, S: Scalar> Iteration<'a, S> {
             Method::PrimalDual { z, .. } => (z.clone(), 0.0),
         };
         self.advance();
-        let (w, extrapolated) = match &self.method {
-            Method::Fista(fista) => (&fista.w, &fista.w),
-            Method::PrimalDual { primal, .. } => (&primal.w, &primal.extrapolated),
+        let extrapolated = match &self.method {
+            Method::Fista(fista) => fista.w.clone(),
+            Method::PrimalDual { primal, .. } => primal.extrapolated.clone(),
         };
-        Record { q, beta, w: w.clone(), extrapolated: extrapolated.clone(), unprojected: self.unprojected().to_vec() }
+        Record { q, beta, w: self.primal().to_vec(), extrapolated, unprojected: self.unprojected().to_vec() }
     }
 
     /// The estimate `ŵ = prox(c − τDz)` that goes with the current duals.
@@ -177,6 +234,7 @@ impl<'a, S: Scalar> Iteration<'a, S> {
 
     fn estimate_from(&self, dz: &[S]) -> Vec<S> {
         let mut w = plus_scaled(self.centre(), -self.tau(), dz);
+        axpby(self.tau(), &self.linear_term, 1.0, &mut w);
         self.data_term.prox(&mut w, self.centre(), self.tau());
         w
     }
@@ -273,6 +331,7 @@ impl<'a, S: Scalar> Iteration<'a, S> {
 struct GenericDuals<'a, S> {
     parts: &'a Parts<'a, S>,
     terms: &'a [S],
+    linear_term: &'a [S],
     z: &'a mut [S],
     unprojected: &'a mut [S],
 }
@@ -280,6 +339,8 @@ struct GenericDuals<'a, S> {
 impl<S: Scalar> Duals<S> for GenericDuals<'_, S> {
     fn synthesise(&mut self, output: &mut [S]) {
         self.parts.dictionary.apply_into(self.z, output);
+        // The term `−⟨g, w⟩` enters the primal step just as `⟨Dz, w⟩` does.
+        axpby(-1.0, self.linear_term, 1.0, output);
     }
 
     fn ascend(&mut self, step: f64, direction: &[S]) {

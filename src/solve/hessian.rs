@@ -68,13 +68,25 @@ impl<'a> HessianFactors<'a> {
         u
     }
 
+    /// The multiply-adds of forming a Hessian and factorising it.
+    fn solve_cost(&self) -> usize {
+        let (length, atoms) = self.matrix.shape();
+        match &self.assembly {
+            Assembly::Gram(_) => atoms.pow(3) / 6 + atoms.pow(2),
+            Assembly::Supports(supports) => {
+                length.pow(3) / 6 + supports.iter().map(|support| support.len().pow(2) / 2).sum::<usize>()
+            }
+            Assembly::Full => length.pow(3) / 6 + atoms * length.pow(2) / 2,
+        }
+    }
+
     pub fn hessian(&self) -> Hessian<'_> {
         let Assembly::Gram(gram) = &self.assembly else {
-            return Hessian { atoms: self, cholesky: Cholesky::new(self.matrix.nrows()) };
+            return Hessian { atoms: self, cholesky: Cholesky::new(self.matrix.nrows()), multiply_adds: 0 };
         };
         let mut cholesky = Cholesky::new(gram.nrows());
         cholesky.set(1.0, gram.as_slice());
-        Hessian { atoms: self, cholesky }
+        Hessian { atoms: self, cholesky, multiply_adds: 0 }
     }
 }
 
@@ -82,13 +94,16 @@ impl<'a> HessianFactors<'a> {
 pub(crate) struct Hessian<'a> {
     atoms: &'a HessianFactors<'a>,
     cholesky: Cholesky,
+    /// The arithmetic of the solves so far.
+    pub multiply_adds: usize,
 }
 
 impl Hessian<'_> {
     /// Replaces a right-hand side with the solution. Returns `None` if rounding or overflow has made the matrix
     /// indefinite.
     pub fn solve(&mut self, curvature: &[f64], values: &mut [f64]) -> Option<()> {
-        let Self { atoms, cholesky } = self;
+        let Self { atoms, cholesky, multiply_adds } = self;
+        *multiply_adds += atoms.solve_cost();
         let length = values.len();
         let outer_products = match &atoms.assembly {
             Assembly::Gram(_) => {

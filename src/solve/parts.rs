@@ -1,8 +1,11 @@
 //! A problem's parts in the scalar type that the generic solver runs on: floats, or dual numbers with seeded tangents.
 
+use num_dual::HyperDual64;
+
 use super::{Batch, Engine};
 use crate::linear::{BoxedLinear, from_products, times};
 use crate::operator::{BoundOperator, ProductRule};
+use crate::penalty::{L1, Penalty};
 use crate::scalar::{Dual, Dual1, Scalar, lifted, seeded, with_tangent, with_tangents};
 use crate::signals::Signals;
 use crate::simd::zeros;
@@ -68,7 +71,7 @@ impl<'a> Parts<'a, Dual> {
 }
 
 /// The direction of a directional derivative. A part that is `None` does not change.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Tangents<'a> {
     pub weights: Option<&'a [f64]>,
     /// The change in the weights as an operator, if the dictionary is built in.
@@ -101,4 +104,40 @@ impl<'a> Parts<'a, Dual1> {
             lambda: with_tangent(1.0, tangents.lambda),
         }
     }
+}
+
+impl<'a> Parts<'a, HyperDual64> {
+    /// The parts with a tangent along each of two directions in the weights and the measurements. The operator must be built
+    /// in, and the penalty the plain ℓ1 norm.
+    pub fn on_hyper_duals(batch: &Batch<'a>, directions: [Tangents<'a>; 2]) -> Self {
+        let Batch { operator, noisy, .. } = *batch;
+        let weights = hyper_duals(operator.weights().as_slice(), directions.map(|direction| direction.weights));
+        let entries = operator.entries().unwrap_or_default();
+        let entries = entries.iter().map(|entry| (entry.sample, entry.atom, weights[entry.weight] * entry.sign));
+        Self {
+            measured: Box::new(move |signal| {
+                let rates = directions.map(|direction| direction.measured.map(|rates| rates.signal(signal)));
+                hyper_duals(noisy.signal(signal), rates)
+            }),
+            dictionary: from_products(
+                [operator.length(), operator.atoms()],
+                Vec::from_iter(entries),
+                |entries, z, w| entries.iter().for_each(|&(sample, atom, value)| w[sample] += value * z[atom]),
+                |entries, w, z| entries.iter().for_each(|&(sample, atom, value)| z[atom] += value * w[sample]),
+            ),
+            forward: batch.forward.linear(),
+            project: Box::new(|terms, step, z| L1::new().project(terms, step, z)),
+            parameters: Vec::new(),
+            lambda: Scalar::constant(1.0),
+        }
+    }
+}
+
+/// Hyper-dual numbers with these values, and these tangents along two directions.
+fn hyper_duals(values: &[f64], tangents: [Option<&[f64]>; 2]) -> Vec<HyperDual64> {
+    let number = |(index, &value): (usize, &f64)| {
+        let [first, second] = tangents.map(|tangents| tangents.map_or(0.0, |tangents| tangents[index]));
+        HyperDual64::new(value, first, second, 0.0)
+    };
+    values.iter().enumerate().map(number).collect()
 }

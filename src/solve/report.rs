@@ -20,6 +20,8 @@ named_enum! {
         /// A solve within the gradient, of a linear system or by Newton's method, reached its cap. The gradient
         /// is inexact, and may not exist. Reverse mode needs no such solve.
         InnerLimit = "inner-limit",
+        /// The step size that was given is past the stable limit, and the iterations that were differentiated did not converge.
+        Diverged = "diverged",
     }
 }
 

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::scaling::fits_f32;
 use super::simd_fista::{Block, SimdSolver};
 use super::wavefront::Wavefront;
-use super::{Batch, Engine, Estimate, Parts, Precision, Scale, Solution, Stop, solve_signal};
+use super::{Batch, Engine, Estimate, Parts, Precision, Scale, Solution, Solved, Stop, solve_signal};
 use crate::error::{Error, Result, ensure};
 use crate::operator::{Dictionary, Float};
 use crate::paper::safe_step;
@@ -38,7 +38,8 @@ pub struct Fista {
     pub(crate) has_momentum: bool,
     pub(crate) precision: Precision,
     pub(crate) engine: Engine,
-    /// Whether an `f32` solve gets its certificate in `f64`. Training reads no gaps, and so saves that.
+    /// Whether an `f32` solve gets its certificate in `f64`, and unrolled iterations are tested for stability. Training
+    /// reads neither, and so saves their cost.
     pub(crate) certified: bool,
 }
 
@@ -155,6 +156,8 @@ impl Fista {
             stop,
             has_momentum,
             adaptive: false,
+            truncate: None,
+            keeps_duals: false,
             entry_sum: operator.abs_sum(),
             certified,
             precision,
@@ -188,38 +191,50 @@ impl Problem {
 
 /// Solves every signal of the batch, by the fastest implementation that its settings allow.
 pub(crate) fn iterate(batch: &Batch<'_>) -> Solution {
-    if let Some(wavefront) = Wavefront::new(batch) {
-        return solve_one_by_one(batch, |signal| wavefront.solve(batch.noisy.signal(signal)));
-    }
+    let batch = &Batch { keeps_duals: false, ..*batch };
+    let Some(wavefront) = Wavefront::new(batch) else { return iterate_with_duals(batch).0 };
+    solve_one_by_one(batch, |signal| (wavefront.solve(batch.noisy.signal(signal)), Vec::new())).0
+}
+
+/// As [`iterate`], with the final duals of one signal after another if the batch [keeps them](Batch::keeps_duals).
+pub(crate) fn iterate_with_duals(batch: &Batch<'_>) -> (Solution, Vec<f64>) {
     match (batch.runs_simd(), batch.precision) {
         (true, Precision::F32) => solve_in_blocks::<f32>(batch),
         (true, Precision::F64) => solve_in_blocks::<f64>(batch),
         (false, _) => {
             let parts = Parts::on_floats(batch);
             solve_one_by_one(batch, |signal| {
-                let solved = solve_signal(&parts, batch, signal);
-                Estimate { values: solved.denoised, report: solved.report }
+                let Solved { denoised, report, last } = solve_signal(&parts, batch, signal);
+                (Estimate { values: denoised, report }, batch.kept_duals(last.duals()))
             })
         }
     }
 }
 
-fn solve_one_by_one(batch: &Batch<'_>, solve: impl Fn(usize) -> Estimate + Sync) -> Solution {
-    let mut estimates = Vec::with_capacity(batch.noisy.count());
-    batch.for_each_block(|signals| Vec::from_iter(signals.map(&solve)), |block| estimates.extend(block));
-    Solution::of_estimates(batch.forward.shape, estimates)
+fn solve_one_by_one(batch: &Batch<'_>, solve: impl Fn(usize) -> (Estimate, Vec<f64>) + Sync) -> (Solution, Vec<f64>) {
+    let (mut estimates, mut duals) = (Vec::with_capacity(batch.noisy.count()), Vec::new());
+    let gather = |block: Vec<(Estimate, Vec<f64>)>| {
+        for (estimate, own_duals) in block {
+            estimates.push(estimate);
+            duals.extend(own_duals);
+        }
+    };
+    batch.for_each_block(|signals| Vec::from_iter(signals.map(&solve)), gather);
+    (Solution::of_estimates(batch.forward.shape, estimates), duals)
 }
 
-fn solve_in_blocks<T: Float>(batch: &Batch<'_>) -> Solution {
+fn solve_in_blocks<T: Float>(batch: &Batch<'_>) -> (Solution, Vec<f64>) {
     let solver = SimdSolver::<T>::new(batch);
     let solve = |signals: Range<usize>| {
         let solved = solver.solve_with(signals, |mut block| block.solve(Block::advance));
-        (reals(&solved.denoised), solved.reports)
+        (reals(&solved.denoised), batch.kept_duals(&solved.duals), solved.reports)
     };
-    let (mut values, mut reports) = (Vec::with_capacity(batch.noisy.count() * batch.operator.length()), Vec::new());
-    batch.for_each_block(solve, |(block_values, block_reports)| {
+    let mut values = Vec::with_capacity(batch.noisy.count() * batch.operator.length());
+    let (mut duals, mut reports) = (Vec::new(), Vec::new());
+    batch.for_each_block(solve, |(block_values, block_duals, block_reports)| {
         values.extend(block_values);
+        duals.extend(block_duals);
         reports.extend(block_reports);
     });
-    Solution { denoised: Signals::trusted(batch.forward.shape, values), reports }
+    (Solution { denoised: Signals::trusted(batch.forward.shape, values), reports }, duals)
 }

@@ -8,6 +8,8 @@ use crate::scalar::Scalar;
 use crate::signals::Shape;
 
 const MAX_ITERATIONS: usize = 10_000_000;
+/// Computing the gap costs as much as an iteration, so it is done only once in this many.
+const GAP_INTERVAL: usize = 16;
 /// A solve has stalled once its gap has not fallen by a tenth in this many iterations, or in half of all so far.
 const STALL_ITERATIONS: usize = 256;
 
@@ -59,9 +61,14 @@ impl Stop {
         }
     }
 
-    /// Whether the gap is computed after this iteration. That costs as much as an iteration, so it is done every 16th.
+    /// The number of times that the gap is computed in a solve of this many iterations.
+    pub(crate) fn gap_checks_in(self, iterations: usize) -> usize {
+        if matches!(self, Self::Gap { .. }) { 1 + iterations / GAP_INTERVAL } else { 0 }
+    }
+
+    /// Whether the gap is computed after this iteration.
     pub(crate) fn checks_gap_at(self, iteration: usize) -> bool {
-        matches!(self, Self::Gap { limit, .. } if iteration == 1 || iteration.is_multiple_of(16) || iteration == limit)
+        matches!(self, Self::Gap { limit, .. } if iteration == 1 || iteration.is_multiple_of(GAP_INTERVAL) || iteration == limit)
     }
 }
 
