@@ -9,7 +9,7 @@
 //! | `implicit`, `piggyback`, `smoothed` | the gradient of the solution, from its optimality conditions |
 //! | `optimality`, `krylov` | those conditions with their certificate, and the iterative solvers of their linear systems |
 //! | `direction`, `hessian` | the directional derivative, and second derivatives |
-//! | `check`, `comparison`, `mistakes` | the gradient check |
+//! | `check`, `pairs`, `comparison`, `mistakes` | the gradient check |
 //!
 //! Forward, reverse and implicit mode each have a generic form for any problem, and a fast path that is tested against it.
 
@@ -25,6 +25,7 @@ mod krylov;
 mod mode;
 mod objective;
 mod optimality;
+mod pairs;
 mod piggyback;
 mod report;
 mod reverse;
