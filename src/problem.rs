@@ -171,9 +171,10 @@ impl Problem {
     pub(crate) fn ensure_shaped_like_weights(&self, name: &str, matrix: &Matrix) -> Result<()> {
         let (rows, columns) = self.weights().shape();
         let (found_rows, found_columns) = matrix.shape();
+        let cause = if (found_columns, found_rows) == (rows, columns) { ", and looks transposed" } else { "" };
         ensure!(
             matrix.shape() == (rows, columns),
-            "the {name} is {found_rows} × {found_columns}; give one shaped like the dictionary, {rows} × {columns}"
+            "the {name} is {found_rows} × {found_columns}{cause}; give one shaped like the dictionary, {rows} × {columns}"
         );
         Ok(())
     }

@@ -263,9 +263,16 @@ pub(super) struct CheckArguments {
     /// Also check your own gradient, which must be taken through the same number of iterations (200 by default)
     #[arg(long, value_name = "FILE", requires = "dictionary")]
     gradient: Option<PathBuf>,
-    /// Take --gradient as the gradient of the exact denoiser, and not of its iterations
-    #[arg(long, requires = "gradient")]
+    /// Take --gradient as the gradient of the exact denoiser, and compare it with the certified one
+    #[arg(long, requires = "gradient", conflicts_with_all = ["mode", "ridge", "truncate", "solve_tolerance"])]
     exact: bool,
+    /// The mode that --gradient is compared with. Piggyback mode is also compared with the exact gradient [default:
+    /// reverse]
+    #[arg(long)]
+    mode: Option<Mode>,
+    /// Solve to this relative duality gap, as `gradient --tolerance` does, and not for a count of iterations
+    #[arg(long, value_name = "T", conflicts_with = "iterations")]
+    solve_tolerance: Option<f64>,
     /// The relative error that --gradient may have [default: 1e-8, or 1e-5 with --exact]
     #[arg(long, value_name = "T", requires = "gradient")]
     tolerance: Option<f64>,
@@ -280,7 +287,7 @@ pub(super) struct CheckArguments {
 }
 
 pub(super) fn check(arguments: CheckArguments) -> Result<()> {
-    let CheckArguments { problem, gradient, exact, tolerance, seed, out, reading } = arguments;
+    let CheckArguments { problem, gradient, exact, mode, solve_tolerance, tolerance, seed, out, reading } = arguments;
     if let Some(folder) = &out {
         ensure_folder(folder)?;
         OutputGuard::new(problem.files().chain(&gradient)).claim_any_format(
@@ -297,7 +304,9 @@ pub(super) fn check(arguments: CheckArguments) -> Result<()> {
         let measured = measured_cases(seed)?.into_iter().map(|(case, degradation)| (case, Some(degradation)));
         (built_in_cases(seed)?.into_iter().map(|case| (case, None)).chain(measured).collect(), problem.solver())
     };
-    let mut check = GradientCheck::new().solver(solver);
+    let differentiator = problem.differentiator(mode, solve_tolerance, solver);
+    differentiator.ineffective_settings(mode.unwrap_or(Mode::Reverse)).into_iter().for_each(warn);
+    let mut check = GradientCheck::new().differentiator(differentiator);
     if let Some(path) = gradient {
         let candidate = read_matrix(&path, &reading, &note)?;
         check = if exact { check.exact_candidate(candidate) } else { check.candidate(candidate) };

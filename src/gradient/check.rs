@@ -1,15 +1,18 @@
 //! The gradient check, which compares the modes with each other, and a user's own gradient with them.
 
+use super::comparison::Reference;
 use super::pairs::{APPROXIMATION_TOLERANCE, Checker};
-use super::{Comparison, Mode};
+use super::{Comparison, Differentiator, Mode};
 use crate::error::{Result, ensure, ensure_positive};
 use crate::operator::Dictionary;
 use crate::problem::Problem;
 use crate::signals::{Matrix, Signals};
-use crate::solve::{Fista, Scale, Stop};
+use crate::solve::{Batch, Fista, Scale, Stop};
 
 /// The default tolerance for a user's gradient through the same iterations, whose arithmetic may differ more than ours.
 const CANDIDATE_TOLERANCE: f64 = 1e-8;
+/// The iterations that are differentiated by default.
+const DEFAULT_STOP: Stop = Stop::Count(200);
 
 /// Computes one gradient in every mode, and compares each pair that should agree.
 ///
@@ -27,7 +30,7 @@ const CANDIDATE_TOLERANCE: f64 = 1e-8;
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct GradientCheck {
-    solver: Fista,
+    differentiator: Differentiator,
     candidate: Option<Matrix>,
     is_candidate_exact: bool,
     tolerance: Option<f64>,
@@ -39,9 +42,18 @@ impl GradientCheck {
         Self::default()
     }
 
-    /// The stop, step and start of the iterations that are differentiated. The check runs in `f64`.
+    /// The stop, step, start and momentum of the iterations that are differentiated. The check runs in `f64`.
     pub fn solver(self, solver: Fista) -> Self {
-        Self { solver: Fista { stop: solver.stop, step: solver.step, start: solver.start, ..Fista::new() }, ..self }
+        let Fista { stop, step, start, has_momentum, .. } = solver;
+        let solver = Fista { stop, step, start, has_momentum, ..Fista::new() };
+        Self { differentiator: self.differentiator.solver(solver), ..self }
+    }
+
+    /// The way in which the candidate was computed, in place of a [solver](Self::solver) alone. Its truncation and tolerance
+    /// apply to every unrolled mode. If it has a mode that is not unrolled, the candidate is compared with that mode's gradient.
+    pub fn differentiator(self, differentiator: Differentiator) -> Self {
+        let solver = differentiator.solver.clone();
+        Self { differentiator, ..self }.solver(solver)
     }
 
     /// Your own gradient of the loss through the solver's iterations.
@@ -54,7 +66,7 @@ impl GradientCheck {
         Self { candidate: Some(gradient), is_candidate_exact: true, ..self }
     }
 
-    /// The candidate's tolerance. The default is 1e-8, or 1e-5 for an exact one.
+    /// The candidate's tolerance. The default is 1e-8, or 1e-5 if the reference comes from a linear system.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance: Some(tolerance), ..self }
     }
@@ -62,7 +74,7 @@ impl GradientCheck {
     /// Runs the check. It has failed if any comparison's verdict is [`Disagree`](super::Verdict::Disagree).
     ///
     /// # Errors
-    /// The errors of [`Differentiator::gradient`](super::Differentiator::gradient), and [`Error::Invalid`](crate::Error::Invalid) if the candidate is
+    /// The errors of [`Differentiator::gradient`], and [`Error::Invalid`](crate::Error::Invalid) if the candidate is
     /// misshapen, or the check would take too long.
     pub fn run(&self, dictionary: &Dictionary, noisy: &Signals, clean: &Signals) -> Result<Vec<Comparison>> {
         Problem::plain(dictionary).check_gradient(self, noisy, clean)
@@ -103,25 +115,46 @@ impl Problem {
         let problem = scale.divide_weights(self);
         let (noisy, clean) = (scale.divide(measured), scale.divide(clean));
         let bound_problem = problem.bind(&noisy)?;
-        let (solver, exact_solver) = (check.solver.rescaled(scale), Fista::new());
-        let unrolled = solver.batch(&bound_problem, &noisy, Stop::Count(200))?;
-        let exact = exact_solver.batch(&bound_problem, &noisy, Mode::Implicit.default_stop())?;
-        let checker = Checker::new(unrolled, exact, &clean, scale)?;
+        let given = check.differentiator.rescaled(scale);
+        let mode = given.mode.unwrap_or(Mode::Reverse);
+        let solver = Fista { stop: given.solver.stop.or(Some(DEFAULT_STOP)), ..given.solver.clone() };
+        let (reverse, implicit) =
+            (Differentiator { mode: Some(Mode::Reverse), solver, ..given }, Differentiator::new(Mode::Implicit));
+        // The check takes thousands of gradients, and saves each the test of its stability.
+        let unrolled = Batch { certified: false, keeps_duals: false, ..reverse.batch(&bound_problem, &noisy)? };
+        let checker = Checker::new(unrolled, implicit.batch(&bound_problem, &noisy)?, &clean, scale)?;
 
         let mut comparisons = checker.other_implementations()?;
-        comparisons.extend([checker.finite_differences()?, checker.convergence()?]);
+        comparisons.extend([checker.finite_differences()?, checker.convergence(Mode::Reverse)?]);
+        if mode == Mode::Piggyback {
+            comparisons.push(checker.convergence(mode)?);
+        }
         if problem.is_plain() {
             comparisons.extend([checker.surrogate(Mode::Smoothed)?, checker.surrogate(Mode::Relaxed)?]);
         }
-        if let Some(candidate) = &check.candidate {
-            let candidate = candidate / scale.0;
-            let candidate = ("candidate", candidate.as_slice());
-            comparisons.push(if check.is_candidate_exact {
-                checker.against_exact(candidate, check.tolerance.unwrap_or(APPROXIMATION_TOLERANCE))?
-            } else {
-                checker.against_unrolled(candidate, check.tolerance.unwrap_or(CANDIDATE_TOLERANCE))?
-            });
+        if problem.has_second_derivatives() {
+            comparisons.push(checker.hessian()?);
         }
+        let Some(candidate) = &check.candidate else { return Ok(comparisons) };
+        let candidate = candidate / scale.0;
+        let compare = |reference: Option<&Reference<'_>>, tolerance: f64| {
+            checker.candidate(candidate.as_slice(), reference, check.tolerance.unwrap_or(tolerance))
+        };
+        comparisons.push(match mode {
+            _ if check.is_candidate_exact => compare(None, APPROXIMATION_TOLERANCE)?,
+            Mode::Implicit if given.asks_for_exact() => compare(None, APPROXIMATION_TOLERANCE)?,
+            Mode::Forward | Mode::Reverse | Mode::FiniteDifference => {
+                compare(Some(&checker.unrolled), CANDIDATE_TOLERANCE)?
+            }
+            Mode::Piggyback => {
+                let reference = Reference::new(given.clone(), Batch { truncate: None, ..unrolled }, &clean)?;
+                compare(Some(&reference), CANDIDATE_TOLERANCE)?
+            }
+            Mode::Implicit | Mode::Smoothed | Mode::Relaxed => {
+                let reference = Reference::new(given.clone(), given.batch(&bound_problem, &noisy)?, &clean)?;
+                compare(Some(&reference), APPROXIMATION_TOLERANCE)?
+            }
+        });
         Ok(comparisons)
     }
 }

@@ -11,7 +11,7 @@ use std::cell::OnceCell;
 
 use super::finite_difference::DifferenceStep;
 use super::objective::Derivatives;
-use super::{Differentiator, Mode};
+use super::{Accuracy, Differentiator, Mode};
 use crate::error::Result;
 use crate::linear::{combine, plus_scaled, scaled};
 use crate::named::named_enum;
@@ -134,9 +134,9 @@ impl ErrorMetric<'_> {
     }
 }
 
-/// A gradient that others are compared with: the unrolled one of reverse mode, or the exact one of implicit mode.
+/// A gradient that others are compared with, such as the unrolled one of reverse mode or the exact one of implicit mode.
 pub(super) struct Reference<'a> {
-    mode: Mode,
+    differentiator: Differentiator,
     pub batch: Batch<'a>,
     pub clean: &'a Signals,
     pub derivatives: Derivatives,
@@ -151,24 +151,31 @@ pub(super) struct Kinks {
 }
 
 impl<'a> Reference<'a> {
-    pub fn new(mode: Mode, batch: Batch<'a>, clean: &'a Signals) -> Result<Self> {
-        let derivatives = Differentiator::new(mode).loss_gradient(&batch, clean)?;
-        Ok(Self { mode, batch, clean, derivatives, kinks: OnceCell::new() })
+    pub fn new(differentiator: Differentiator, batch: Batch<'a>, clean: &'a Signals) -> Result<Self> {
+        let derivatives = differentiator.loss_gradient(&batch, clean)?;
+        Ok(Self { differentiator, batch, clean, derivatives, kinks: OnceCell::new() })
+    }
+
+    fn mode(&self) -> Mode {
+        self.differentiator.mode_on(self.batch.problem)
+    }
+
+    pub fn is_unrolled(&self) -> bool {
+        self.mode().is_unrolled()
     }
 
     pub fn named(&self) -> Named<'_> {
-        (self.mode.name(), &self.derivatives.unknowns)
+        (self.mode().name(), &self.derivatives.unknowns)
     }
 
     pub fn report(&self) -> Report {
         self.derivatives.solution.summary()
     }
 
-    /// What some of the signals contribute to the gradient, under this stop.
-    pub fn contribution(&self, signals: &[usize], stop: Stop) -> Result<Vec<f64>> {
+    /// What some of the signals contribute to the gradient.
+    pub fn contribution(&self, signals: &[usize]) -> Result<Vec<f64>> {
         let selection = self.batch.select(signals);
-        let batch = Batch { stop, ..self.batch.on(&selection) };
-        let mean = Differentiator::new(self.mode).loss_gradient(&batch, &self.clean.select(signals))?;
+        let mean = self.differentiator.loss_gradient(&self.batch.on(&selection), &self.clean.select(signals))?;
         Ok(scaled(signals.len() as f64 / self.clean.count() as f64, &mean.unknowns))
     }
 
@@ -177,8 +184,7 @@ impl<'a> Reference<'a> {
     pub fn varies_within_step(&self, unknown: usize, excess: f64) -> Result<bool> {
         let step = DifferenceStep::new(&self.batch, unknown);
         for multiple in [1.0, -1.0, 0.5, -0.5] {
-            let there =
-                step.evaluate(multiple, |batch| Differentiator::new(self.mode).loss_gradient(batch, self.clean))?;
+            let there = step.evaluate(multiple, |batch| self.differentiator.loss_gradient(batch, self.clean))?;
             if SAFETY_FACTOR * (there.unknowns[unknown] - self.derivatives.unknowns[unknown]).abs() >= excess {
                 return Ok(true);
             }
@@ -191,8 +197,11 @@ impl<'a> Reference<'a> {
         if let Some(kinks) = self.kinks.get() {
             return Ok(kinks);
         }
-        let Self { mode, ref batch, clean, .. } = *self;
-        let spreads = parallel::try_map(0..clean.count(), |signal| spread(mode, batch, clean, signal, residual))?;
+        let Self { ref differentiator, ref batch, clean, ref derivatives, .. } = *self;
+        let spreads = parallel::try_map(derivatives.report.accuracy.iter().enumerate(), |(signal, accuracy)| {
+            let is_certified = matches!(accuracy, Accuracy::Exact(_));
+            if is_certified { Ok(None) } else { spread(differentiator, batch, clean, signal, residual) }
+        })?;
         let mut kinks = Kinks { allowance: vec![0.0; batch.problem.unknown_count()], signals: Vec::new() };
         for (signal, spread) in spreads.into_iter().enumerate() {
             let Some(spread) = spread else { continue };
@@ -208,12 +217,18 @@ impl<'a> Reference<'a> {
 /// For the exact gradient, another start finds other duals where the free atoms are dependent, and noise on `y` tips an atom
 /// that is only just at its bound. In the iterations, whole numbers can put a clip's input exactly on its bound, where
 /// rounding decides the side, so noise of that order tips it.
-fn spread(mode: Mode, batch: &Batch<'_>, clean: &Signals, signal: usize, residual: f64) -> Result<Option<Vec<f64>>> {
+fn spread(
+    differentiator: &Differentiator,
+    batch: &Batch<'_>,
+    clean: &Signals,
+    signal: usize,
+    residual: f64,
+) -> Result<Option<Vec<f64>>> {
     let mut selection = batch.select(&[signal]);
     let (y, clean) = (selection.noisy.clone(), clean.select(&[signal]));
-    let is_exact = mode == Mode::Implicit;
+    let is_exact = differentiator.mode == Some(Mode::Implicit) && !matches!(batch.stop, Stop::Count(_));
     let (relative_noise, size) = if is_exact { (1e-5, residual) } else { (1e-13, largest_magnitude(y.values())) };
-    let differentiate = |batch: &Batch<'_>| Differentiator::new(mode).loss_gradient(batch, &clean);
+    let differentiate = |batch: &Batch<'_>| differentiator.loss_gradient(batch, &clean);
     let central = differentiate(&batch.on(&selection))?;
     // Without a solution to its linear system, none of the signal's gradient can be trusted.
     let status = central.solution.summary().status;

@@ -22,6 +22,7 @@ mod forward;
 mod hessian;
 mod implicit;
 mod krylov;
+mod mistakes;
 mod mode;
 mod objective;
 mod optimality;

@@ -5,10 +5,12 @@
 
 use super::comparison::{ErrorMetric, Named, Reference};
 use super::finite_difference::DifferenceStep;
-use super::{Comparison, Differentiator, Mode, Verdict, forward};
+use super::objective::Objective;
+use super::{Comparison, Differentiator, Direction, Mode, Verdict, forward, hessian, mistakes};
 use crate::error::{Result, ensure};
 use crate::linear::plus_scaled;
-use crate::signals::{Signals, dot, largest_magnitude};
+use crate::random::{Purpose, normal_matrix, stream};
+use crate::signals::{Matrix, Signals, dot, largest_magnitude};
 use crate::solve::{Batch, Engine, Scale, Stop};
 
 /// The tolerance for the same arithmetic in another order.
@@ -24,10 +26,14 @@ const MAX_FAST_WORK: f64 = 1e13;
 const MAX_DUAL_NUMBER_WORK: f64 = 3e10;
 /// The number of weights on which smoothed and relaxed mode are checked.
 const MAX_SAMPLED_WEIGHTS: usize = 64;
+/// The number of entries of a Hessian-vector product that are checked, each by one solve on hyper-dual numbers.
+const HESSIAN_ENTRIES: usize = 4;
+/// The relative duality gap below which a long solve has converged, so that its gradient has no excuse to be off.
+const CONVERGED_GAP: f64 = 1e-11;
 
 /// The two references of a check, with a method for each kind of comparison.
 pub(super) struct Checker<'a> {
-    unrolled: Reference<'a>,
+    pub unrolled: Reference<'a>,
     exact: Reference<'a>,
     metric: ErrorMetric<'a>,
     /// An estimate of the multiply-adds of forward mode.
@@ -37,7 +43,7 @@ pub(super) struct Checker<'a> {
 impl<'a> Checker<'a> {
     pub fn new(batch: Batch<'a>, exact_batch: Batch<'a>, clean: &'a Signals, scale: Scale) -> Result<Self> {
         let Batch { problem, operator, noisy, .. } = batch;
-        let unrolled = Reference::new(Mode::Reverse, batch, clean)?;
+        let unrolled = Reference::new(Differentiator::new(Mode::Reverse), batch, clean)?;
         let solution = &unrolled.derivatives.solution;
         let iterations: usize = solution.reports.iter().map(|report| report.iterations).sum();
         let entries = operator.entries().map_or(4 * operator.atoms(), |entries| entries.len());
@@ -47,7 +53,7 @@ impl<'a> Checker<'a> {
             work <= limit,
             "checking every weight would take {work:.0e} operations, over the limit of {limit:.0e}; use fewer signals or iterations"
         );
-        let exact = Reference::new(Mode::Implicit, exact_batch, clean)?;
+        let exact = Reference::new(Differentiator::new(Mode::Implicit), exact_batch, clean)?;
         let magnitude = largest_magnitude(if problem.is_plain() { noisy } else { clean }.values());
         let residual = (2.0 * solution.denoised.loss(clean)? / clean.length() as f64).sqrt().max(1e-6 * magnitude);
         Ok(Self { unrolled, exact, metric: ErrorMetric { problem, magnitude, residual, scale }, work })
@@ -62,7 +68,7 @@ impl<'a> Checker<'a> {
         let batch = &self.unrolled.batch;
         let generic = &Batch { engine: Engine::Generic, ..*batch };
         let compare =
-            |name, mode, batch| self.against_unrolled((name, &self.gradient(mode, batch)?), ROUNDING_TOLERANCE);
+            |name, mode, batch| self.against(&self.unrolled, (name, &self.gradient(mode, batch)?), ROUNDING_TOLERANCE);
         let mut comparisons = Vec::new();
         if forward::has_fast_path(batch) {
             comparisons.push(compare("forward", Mode::Forward, batch)?);
@@ -74,20 +80,47 @@ impl<'a> Checker<'a> {
         Ok(comparisons)
     }
 
-    /// Checks a gradient through the same iterations, which only a tie at a clip may excuse.
-    pub fn against_unrolled(&self, tested: Named<'_>, tolerance: f64) -> Result<Comparison> {
-        let whole = self.metric.compare(tested, self.unrolled.named(), tolerance, &[]);
+    /// Checks a gradient from the same iterations as the reference's, which only a tie at a clip may excuse.
+    fn against(&self, reference: &Reference<'_>, tested: Named<'_>, tolerance: f64) -> Result<Comparison> {
+        let whole = self.metric.compare(tested, reference.named(), tolerance, &[]);
         if whole.agrees() {
             return Ok(whole);
         }
-        let kinks = self.unrolled.kinks(self.metric.residual)?;
-        let rest = self.metric.compare(tested, self.unrolled.named(), tolerance, &kinks.allowance);
-        let explanation = format!(
-            "for {} of {} signals an iteration lands on a clip's bound, and rounding moves the gradient by that much",
-            kinks.signals.len(),
-            self.unrolled.clean.count()
-        );
-        Ok(whole.excused(rest, Verdict::Kink, explanation))
+        let kinks = reference.kinks(self.metric.residual)?;
+        let rest = self.metric.compare(tested, reference.named(), tolerance, &kinks.allowance);
+        let signals = format!("{} of {} signals", kinks.signals.len(), reference.clean.count());
+        let cause = match reference.derivatives.report.amplification() {
+            Some(_) => "the derivative of the iterations has blown up",
+            None => "an iteration lands on a clip's bound",
+        };
+        Ok(whole.excused(
+            rest,
+            Verdict::Kink,
+            format!("for {signals} {cause}, and rounding moves the gradient by that much"),
+        ))
+    }
+
+    /// Checks a user's gradient against a reference, or against the exact gradient if there is none. A disagreement says why, if
+    /// the mistake is a usual one.
+    pub fn candidate(
+        &self,
+        candidate: &[f64],
+        reference: Option<&Reference<'_>>,
+        tolerance: f64,
+    ) -> Result<Comparison> {
+        let tested = ("candidate", candidate);
+        let mut comparison = match reference {
+            Some(reference) => self.against(reference, tested, tolerance)?,
+            None => self.against_exact(tested, tolerance)?,
+        };
+        if comparison.verdict == Verdict::Disagree {
+            let is_exact = self.metric.compare(tested, self.exact.named(), tolerance, &[]).agrees();
+            let exact = is_exact.then(|| "it is the gradient of the exact denoiser; check it as an exact one".into());
+            let mistake =
+                exact.or_else(|| mistakes::explain(candidate, reference.unwrap_or(&self.exact), &self.metric));
+            comparison.explanation = mistake.unwrap_or(comparison.explanation);
+        }
+        Ok(comparison)
     }
 
     /// Checks the finite differences, of which only an entry whose step crosses a kink is excused.
@@ -115,49 +148,80 @@ impl<'a> Checker<'a> {
         Ok(whole.excused(rest, Verdict::Kink, explanation))
     }
 
-    /// Checks that the unrolled gradient reaches the exact one, given enough iterations.
-    pub fn convergence(&self) -> Result<Comparison> {
-        let compare = |gradient: &[f64]| {
-            self.metric.compare(("reverse", gradient), self.exact.named(), APPROXIMATION_TOLERANCE, &[])
+    /// Checks that the gradient of reverse or piggyback mode reaches the exact one, given enough iterations and no truncation.
+    pub fn convergence(&self, mode: Mode) -> Result<Comparison> {
+        let run = |stop: Stop| {
+            let batch = Batch { stop, truncate: None, ..self.unrolled.batch };
+            Reference::new(Differentiator::new(mode), batch, self.unrolled.clean)
         };
-        let mut longest = self.unrolled.derivatives.unknowns.clone();
-        let whole = compare(&longest);
+        let compare = |tested: Named<'_>| self.metric.compare(tested, self.exact.named(), APPROXIMATION_TOLERANCE, &[]);
+        let mut longest = run(self.unrolled.batch.stop)?;
+        let whole = compare(longest.named());
         if whole.agrees() {
             return Ok(whole);
         }
-        let (iterations, gap) = (self.unrolled.report().iterations, self.unrolled.report().relative_gap());
-        let stopped = format!("the solve stopped after {iterations} iterations at a relative gap of {gap:.1e}");
-        let mut batch = self.unrolled.batch;
-        let rounds = batch.problem.penalty.rounds();
+        let (iterations, gap) = (longest.report().iterations, longest.report().relative_gap());
+        let unconverged = |outcome: &str| {
+            let explanation =
+                format!("the solve stopped after {iterations} iterations at a relative gap of {gap:.1e}; {outcome}");
+            Ok(Comparison { verdict: Verdict::Unconverged, explanation, ..whole.clone() })
+        };
+        let rounds = longest.batch.problem.penalty.rounds();
         let mut error = whole.relative_error;
         let mut is_falling = false;
         for count in [2000, 20_000, 200_000].into_iter().filter(|&count| count * rounds > iterations) {
-            batch.stop = Stop::Count(count);
-            longest = self.gradient(Mode::Reverse, &batch)?;
-            let longer = compare(&longest);
+            longest = run(Stop::Count(count))?;
+            let longer = compare(longest.named());
             is_falling = longer.relative_error < 0.3 * error;
             error = longer.relative_error;
             if longer.agrees() {
-                let explanation = format!("{stopped}; after {count} the error is {error:.1e}");
-                return Ok(Comparison { verdict: Verdict::Unconverged, explanation, ..whole });
+                return unconverged(&format!("after {count} the error is {error:.1e}"));
+            } else if longest.derivatives.report.amplification().is_some() {
+                return unconverged(&format!("by {count} its derivative has blown up, to an error of {error:.1e}"));
             }
         }
-        if is_falling || self.exact.report().status.fell_short() {
-            let explanation = format!("{stopped}; the problem converges too slowly to determine the exact gradient");
-            return Ok(Comparison { verdict: Verdict::Unconverged, explanation, ..whole });
+        if is_falling || longest.report().relative_gap() > CONVERGED_GAP || self.exact.report().status.fell_short() {
+            return unconverged("it converges too slowly to reach the exact gradient");
         }
         // Both gradients can be computed signal by signal, so the signals with kinks are left out of the difference.
         let signals = &self.exact.kinks(self.metric.residual)?.signals;
+        let mut gradient = longest.derivatives.unknowns.clone();
         if !signals.is_empty() {
-            let unrolled = self.unrolled.contribution(signals, batch.stop)?;
-            let exact = self.exact.contribution(signals, self.exact.batch.stop)?;
-            longest = plus_scaled(&longest, 1.0, &plus_scaled(&exact, -1.0, &unrolled));
+            let difference = plus_scaled(&self.exact.contribution(signals)?, -1.0, &longest.contribution(signals)?);
+            gradient = plus_scaled(&gradient, 1.0, &difference);
         }
-        self.excuse_by_exact_kinks(whole, ("reverse", &longest))
+        self.excuse_by_exact_kinks(whole, (mode.name(), &gradient))
+    }
+
+    /// Checks a few entries of the Hessian times a random direction, from the adjoint on dual numbers, against hyper-dual numbers.
+    pub fn hessian(&self) -> Result<Comparison> {
+        let Reference { ref batch, clean, .. } = self.unrolled;
+        let weights = batch.problem.weights();
+        let random = normal_matrix(weights.nrows(), weights.ncols(), &mut stream(0, Purpose::Probe, 0));
+        let direction = Direction::new().weights(random * weights.amax());
+        let objective = Objective::Loss { clean, loss_weights: None };
+        let tape_budget = Differentiator::default().tape_budget;
+        let product =
+            direction.as_tangents(batch, |tangents| hessian::of_iterations(batch, objective, tangents, tape_budget))?;
+        let mut expected = product.unknowns.clone();
+        for weight in sampled_weights(weights.len(), HESSIAN_ENTRIES) {
+            let mut unit = Matrix::zeros(weights.nrows(), weights.ncols());
+            unit[weight] = 1.0;
+            let estimates = hessian::on_hyper_duals(batch, [&direction, &Direction::new().weights(unit)])?;
+            let squared_errors = estimates.iter().zip(clean.values()).map(|(&w, &clean)| (w - clean) * (w - clean));
+            expected[weight] = 0.5 * squared_errors.map(|error| error.eps1eps2).sum::<f64>() / clean.count() as f64;
+        }
+        let (tested, reference) = (("Hessian", &product.unknowns[..]), ("hyper-dual numbers", &expected[..]));
+        let comparison = self.metric.compare(tested, reference, 10.0 * ROUNDING_TOLERANCE, &[]);
+        if comparison.agrees() || self.unrolled.kinks(self.metric.residual)?.signals.is_empty() {
+            return Ok(comparison);
+        }
+        let explanation = "rounding moves the gradient of some signals, and so its derivative too".into();
+        Ok(Comparison { verdict: Verdict::Kink, explanation, ..comparison })
     }
 
     /// Checks a gradient that claims to be exact, and recognises one that is merely unrolled.
-    pub fn against_exact(&self, tested: Named<'_>, tolerance: f64) -> Result<Comparison> {
+    fn against_exact(&self, tested: Named<'_>, tolerance: f64) -> Result<Comparison> {
         let whole = self.metric.compare(tested, self.exact.named(), tolerance, &[]);
         if whole.agrees() {
             return Ok(whole);
@@ -203,8 +267,7 @@ impl<'a> Checker<'a> {
         let gradient = differentiate(&batch)?.unknowns;
         let mut differences = gradient.clone();
         let mut jumps = vec![0.0; gradient.len()];
-        // The stride is odd, so that it does not stay in the same rows of a dictionary whose length is a power of two.
-        for weight in (0..gradient.len()).step_by(gradient.len().div_ceil(MAX_SAMPLED_WEIGHTS) | 1) {
+        for weight in sampled_weights(gradient.len(), MAX_SAMPLED_WEIGHTS) {
             let step = DifferenceStep::new(&batch, weight);
             let (above, below) = (step.evaluate(1.0, differentiate)?, step.evaluate(-1.0, differentiate)?);
             let rise = above.solution.denoised.loss(clean)? - below.solution.denoised.loss(clean)?;
@@ -222,4 +285,10 @@ impl<'a> Checker<'a> {
         let explanation = "a response crosses ε within the difference's step, and the gradient jumps by that much";
         Ok(whole.excused(rest, Verdict::Kink, explanation.into()))
     }
+}
+
+/// At most `count` of the indices of so many weights. The stride is odd, so that it does not stay in the same rows of a
+/// dictionary whose length is a power of two.
+fn sampled_weights(weights: usize, count: usize) -> impl Iterator<Item = usize> {
+    (0..weights).step_by(weights.div_ceil(count) | 1)
 }
