@@ -6,7 +6,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::console::{
-    ProgressDisplay, REPORTER, log, note, parse_pair, print, stop_gracefully_on_signals, warn, wrong_usage,
+    ProgressDisplay, REPORTER, log, note, parse_pair, parse_yes_or_no, print, stop_gracefully_on_signals, warn,
+    wrong_usage,
 };
 use super::measurement::KernelFile;
 use super::outputs::OutputGuard;
@@ -111,6 +112,21 @@ pub(super) struct LearnArguments {
     /// The smoothing parameter ε of the smoothed and relaxed modes [default: 0.001]
     #[arg(long, value_name = "E")]
     epsilon: Option<f64>,
+    /// The ridge of implicit mode, relative to ‖DᵀD‖ [default: 0.001, or 0 with --tolerance 0]
+    #[arg(long, value_name = "R")]
+    ridge: Option<f64>,
+    /// Solve to this relative duality gap in each step. In implicit mode, 0 gives the exact gradient
+    #[arg(long, value_name = "T", conflicts_with = "iterations")]
+    tolerance: Option<f64>,
+    /// Differentiate only the last K iterations of each solve; 1 is one-step differentiation
+    #[arg(long, value_name = "K")]
+    truncate: Option<usize>,
+    /// Whether the solves of training extrapolate, as FISTA does. Without momentum they run ISTA [default: yes]
+    #[arg(long, value_name = "yes|no", value_parser = parse_yes_or_no)]
+    momentum: Option<bool>,
+    /// Use each batch for four steps, of which the later ones start from the duals of the step before
+    #[arg(long)]
+    warm_start: bool,
     /// Take exactly this many training steps, with no early stop
     #[arg(long, value_name = "N")]
     steps: Option<usize>,
@@ -161,6 +177,11 @@ impl LearnArguments {
             .sigma_range(self.sigma_range)
             .mode(self.mode)
             .epsilon(self.epsilon)
+            .ridge(self.ridge)
+            .tolerance(self.tolerance)
+            .truncate(self.truncate)
+            .momentum(self.momentum)
+            .warm_start(self.warm_start)
             .engine(self.engine)
             .precision(self.precision)
             .iterations(self.iterations)

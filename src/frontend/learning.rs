@@ -7,6 +7,7 @@ use std::time::Instant;
 use super::Examples;
 use crate::data::TrainingData;
 use crate::error::{Error, Result, ensure, ensure_non_negative, ensure_positive};
+use crate::gradient::Mode;
 use crate::io::{ReadOptions, ensure_writable, unsuitable, with_file_context};
 use crate::learn::{Checkpoint, Learner, Model, Training, operator_kind};
 use crate::measurement::{Degradation, SensingMatrix};
@@ -92,12 +93,16 @@ pub fn with_measurement(
 pub fn start_training<'a>(learner: &Learner, data: &'a TrainingData, reporter: Reporter<'_>) -> Result<Training<'a>> {
     let training = learner.start(data)?;
     reporter.report_all(training.setup_warnings().into_iter().map(Diagnostic::Setting));
+    let settings = &training.checkpoint().settings;
+    let ridge = settings.ridge.filter(|&ridge| ridge > 0.0 && settings.mode == Some(Mode::Implicit));
+    reporter.report_all(ridge.map(Diagnostic::TrainingRidge));
     Ok(training)
 }
 
 pub fn finish_training(training: &Training<'_>, reporter: Reporter<'_>) -> Result<Model> {
     let model = training.model()?;
-    reporter.report_all(training.inexact_gradient_warning().map(Diagnostic::Setting));
+    reporter.report(Diagnostic::TrainingProducts(training.products()));
+    reporter.report_all(training.gradient_warnings().into_iter().map(Diagnostic::Setting));
     if training.checkpoint().settings.is_concave() && model.dictionary().penalty().is_none() {
         reporter.report(Diagnostic::StoppedBeforeConcave);
     }

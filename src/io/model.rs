@@ -13,10 +13,10 @@ use super::file::{read_bytes, with_file_context};
 use super::output::write_bytes;
 use crate::error::{Error, Result, ensure, ensure_positive};
 use crate::gradient::Mode;
-use crate::learn::{Checkpoint, Model, Settings};
+use crate::learn::{Checkpoint, Model, Settings, TRAINING_RIDGE};
 use crate::operator::Dictionary;
 
-const NEWEST_VERSION: u64 = 2;
+const NEWEST_VERSION: u64 = 3;
 const MODEL_FORMAT: &str = "cosparse-model";
 const CHECKPOINT_FORMAT: &str = "cosparse-checkpoint";
 
@@ -36,6 +36,16 @@ struct Header {
 
 /// Returns the oldest format version that describes a file correctly, so that as many releases as possible open it.
 fn oldest_version(settings: &Settings, dictionary: &Dictionary, is_checkpoint: bool) -> u64 {
+    // A reader of version 2 does not know piggyback mode, and would resume with another gradient than these settings ask for.
+    let Settings { ridge, tolerance, truncate, momentum, warm_start, .. } = *settings;
+    let has_other_gradient = ridge.is_some_and(|ridge| ridge != TRAINING_RIDGE)
+        || tolerance.is_some()
+        || truncate.is_some()
+        || momentum.is_some()
+        || warm_start.is_some();
+    if settings.mode == Some(Mode::Piggyback) || (is_checkpoint && has_other_gradient) {
+        return 3;
+    }
     // A reader of version 1 does not know relaxed mode or colour. It would mistake a concave penalty for ℓ1, and a
     // model that was trained for restoration for a denoiser.
     let model_needs_version_2 = settings.mode == Some(Mode::Relaxed)

@@ -9,11 +9,14 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Settings;
 use super::recipe::Stage;
 use crate::error::{Error, Result};
+use crate::gradient::Gradient;
 use crate::linear::scaled;
 use crate::operator::columns;
-use crate::signals::{Matrix, is_usable};
+use crate::signals::{Matrix, Shape, Signals, is_usable};
+use crate::solve::Status;
 
 /// The monitoring loss is checked up to this many times in a stage, and this many steps apart or more, since a check
 /// costs several steps. Both values are heuristics.
@@ -64,8 +67,39 @@ pub(super) struct Step {
     pub direction: Vec<f64>,
     /// The loss on the batch, in the data's units.
     pub batch_loss: f64,
-    /// Whether a solve within the gradient reached its iteration limit.
-    pub is_inexact: bool,
+    pub counts: GradientCounts,
+    /// The duals that the batch's solves ended with, if warm starts need them.
+    pub duals: Signals,
+}
+
+/// Counts over the gradients of some steps.
+#[derive(Clone, Copy, Default)]
+pub(super) struct GradientCounts {
+    pub steps: usize,
+    /// The steps in which a solve within the gradient reached its iteration limit.
+    pub inexact: usize,
+    /// The steps in which the derivative of the iterations blew up.
+    pub blown_up: usize,
+    /// The products with `D`.
+    pub products: u64,
+}
+
+impl GradientCounts {
+    pub fn of(gradient: &Gradient) -> Self {
+        Self {
+            steps: 1,
+            inexact: usize::from(gradient.solution.summary().status == Status::InnerLimit),
+            blown_up: usize::from(gradient.report.amplification().is_some()),
+            products: gradient.report.products,
+        }
+    }
+
+    pub fn add(&mut self, other: Self) {
+        self.steps += other.steps;
+        self.inexact += other.inexact;
+        self.blown_up += other.blown_up;
+        self.products += other.products;
+    }
 }
 
 /// Everything that changes as the loop runs. Its keys are part of the checkpoint format.
@@ -77,6 +111,9 @@ pub(super) struct State<P> {
     pub optimiser: Optimiser,
     /// The warm start of the power iteration that bounds `‖DᵀD‖₂`.
     pub norm_vector: Vec<f64>,
+    /// With warm starts, the last step's duals, one signal after another. They are dropped when a stage ends.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    duals: Vec<f64>,
     pub best: Option<Best<P>>,
     stopped: bool,
 }
@@ -93,11 +130,25 @@ pub(super) struct Best<P> {
 impl<P: Clone> State<P> {
     /// Returns the state before a step, which must be the first of its stage.
     pub fn new(step: usize, point: P) -> Self {
-        Self { step, point, optimiser: Optimiser::Descent, norm_vector: Vec::new(), best: None, stopped: false }
+        Self {
+            step,
+            point,
+            optimiser: Optimiser::Descent,
+            norm_vector: Vec::new(),
+            duals: Vec::new(),
+            best: None,
+            stopped: false,
+        }
     }
 
     pub fn best_point(&self) -> &P {
         self.best.as_ref().map_or(&self.point, |best| &best.point)
+    }
+
+    /// Returns the duals from which the next step's solves start, if it has the same batch of `count` signals as the last.
+    pub fn warm_start(&self, settings: &Settings, count: usize) -> Option<Signals> {
+        let has_same_batch = settings.batch_step(self.step) < self.step && self.duals.len() >= count;
+        has_same_batch.then(|| Signals::trusted(Shape::series(self.duals.len() / count), self.duals.clone()))
     }
 
     pub fn is_finished(&self, objective: &impl Objective) -> bool {
@@ -128,6 +179,7 @@ impl<P: Clone> State<P> {
         O::unknowns(&mut self.point).zip(&change).for_each(|(value, change)| *value -= change);
 
         let ends_stage = step_in_stage + 1 == stage.steps;
+        self.duals = if ends_stage { Vec::new() } else { step.duals.values().to_vec() };
         let will_prune = stages[index + usize::from(ends_stage)..].iter().any(|stage| stage.prunes);
         if ends_stage && stage.prunes {
             objective.prune(&mut self.point, will_prune)?;

@@ -7,7 +7,7 @@
 use std::sync::PoisonError;
 
 use super::constraint::tangent_component;
-use super::descent::{Objective, Optimiser, State, Step};
+use super::descent::{GradientCounts, Objective, Optimiser, State, Step};
 use super::prune::{merge_parallel, unmix_pairs, without_weak_atoms};
 use super::recipe::{Stage, monitoring_denoiser};
 use super::restoring::RestoringTask;
@@ -24,7 +24,7 @@ use crate::problem::Problem;
 use crate::random::{Purpose, normals, stream, with_noise};
 use crate::select::{Dataset, interpolated, tune};
 use crate::signals::{Matrix, Shape, Signals, mean};
-use crate::solve::{Fista, Precision, Status};
+use crate::solve::{Fista, Precision};
 
 /// An edge of weight zero has no gradient, and could never come back.
 const MIN_EDGE_WEIGHT: f64 = 1e-3;
@@ -70,10 +70,12 @@ impl Objective for Setup<'_> {
 
     fn next_step(&self, state: &mut State<Dictionary>, index: usize) -> Result<Step> {
         let stage = &self.stages[index];
-        let Gradient { loss, weights, parameters, solution, .. } = match &self.restoring {
+        let gradient = match &self.restoring {
             Some(task) if stage.restores => self.restoring_gradient(task, state, stage)?,
             _ => self.denoising_gradient(state, index)?,
         };
+        let counts = GradientCounts::of(&gradient);
+        let Gradient { loss, weights, parameters, duals, .. } = gradient;
         let direction = match (&mut state.optimiser, state.point.penalty()) {
             (Optimiser::Both(both), Some(penalty)) => {
                 let of_weights = self.weights_direction(state.point.weights(), index, weights, &mut both[0]);
@@ -84,8 +86,7 @@ impl Objective for Setup<'_> {
             }
             (optimiser, _) => self.weights_direction(state.point.weights(), index, weights, optimiser).data.into(),
         };
-        let is_inexact = solution.summary().status == Status::InnerLimit;
-        Ok(Step { direction, batch_loss: loss * self.unit(stage).powi(2), is_inexact })
+        Ok(Step { direction, batch_loss: loss * self.unit(stage).powi(2), counts, duals })
     }
 
     fn prune(&self, dictionary: &mut Dictionary, will_prune_again: bool) -> Result<()> {
@@ -206,18 +207,19 @@ impl Setup<'_> {
         let solver = Fista::new().stop(stage.stop).precision(settings.precision.unwrap_or(default_precision));
         let operator = state.point.bind(self.split.window)?;
 
-        let key = BatchKey { stage: index, step: state.step, atoms: operator.atoms() };
-        let next_key = BatchKey { step: key.step + 1, ..key };
+        let step = state.step;
+        let key = BatchKey { stage: index, step: settings.batch_step(step), atoms: operator.atoms() };
+        let next_key = BatchKey { step: settings.batch_step(step + 1), ..key };
         let prefetched = || self.prefetched.lock().unwrap_or_else(PoisonError::into_inner);
         let ready = prefetched().take_if(|(made_for, _)| *made_for == key);
         let batch = ready.map_or_else(|| self.batch(key), |(_, batch)| batch);
+        let start = state.warm_start(settings, stage.batch).or(batch.initial_duals);
         let differentiate = || {
             let step_size = safe_step(operator.squared_norm_bound(&mut state.norm_vector));
-            let differentiator =
-                settings.differentiator(Fista { start: batch.initial_duals, ..solver.step(step_size) });
+            let differentiator = settings.differentiator(Fista { start, ..solver.step(step_size) });
             let mut problem = Problem::plain(&state.point);
             if let Some(weight_function) = &mut problem.penalty.weight_function {
-                weight_function.rounds += stage.extra_rounds_at(key.step);
+                weight_function.rounds += stage.extra_rounds_at(step);
             }
             problem.gradient_with(&differentiator, &batch.input, &batch.target, batch.loss_weights.as_ref())
         };
@@ -235,9 +237,10 @@ impl Setup<'_> {
 
     /// Returns the gradient of the restoration's loss, converted to the units of training.
     fn restoring_gradient(&self, task: &RestoringTask, state: &State<Dictionary>, stage: &Stage) -> Result<Gradient> {
-        let random = &mut stream(self.settings.seed, Purpose::Batch, state.step);
+        let random = &mut stream(self.settings.seed, Purpose::Batch, self.settings.batch_step(state.step));
         let batch = self.split.batch(stage.batch, random);
-        let mut gradient = task.gradient(&self.settings, &self.for_model(&state.point), stage.stop, batch, random)?;
+        let solver = Fista { start: state.warm_start(&self.settings, stage.batch), ..Fista::new().stop(stage.stop) };
+        let mut gradient = task.gradient(&self.settings, &self.for_model(&state.point), solver, batch, random)?;
         let unit = self.split.sigma;
         gradient.loss /= unit * unit;
         let scale = if self.split.window.is_image() { self.log_loss_scale(gradient.loss) } else { 1.0 };

@@ -22,6 +22,6 @@ pub(crate) use discretisation::learn_discretisation;
 pub use model::{Model, Scores};
 pub use parts::Learned;
 pub use settings::Recipe;
-pub(crate) use settings::{Ingredient, Settings};
+pub(crate) use settings::{Ingredient, Settings, TRAINING_RIDGE};
 pub(crate) use setup::operator_kind;
 pub use training::{Checkpoint, Learner, Training};

@@ -1,6 +1,6 @@
 //! Learning the weights and the penalty's parameters of a given problem, starting from the values that they have.
 
-use super::descent::{Objective, Optimiser, State, Step};
+use super::descent::{GradientCounts, Objective, Optimiser, State, Step};
 use super::recipe::{Stage, monitoring_denoiser, parts_stages};
 use super::{Constraint, Learner, Settings};
 use crate::data::{Split, Supervision, TrainingData};
@@ -43,7 +43,7 @@ impl Problem {
     ///
     /// Clean signals are measured afresh for every batch, with noise of level `σ / √ω`. Pairs are taken as
     /// measurements and signals, and so suit only a measurement that keeps the shape. The learner's seed,
-    /// window, mode, engine, epsilon, precision, steps, iterations, batch and step size apply, and so does its
+    /// window, steps, batch and step size apply, as do its settings of the solves and their gradient, and its
     /// constraint, to a [`Dictionary`](crate::Dictionary). By default, a centred one stays centred.
     ///
     /// # Errors
@@ -59,7 +59,7 @@ impl Problem {
         let mut was_inexact = false;
         parallel::among_threads(|| -> Result<()> {
             while !state.is_finished(&task) {
-                was_inexact |= state.advance(&task)?.is_inexact;
+                was_inexact |= state.advance(&task)?.counts.inexact > 0;
                 if state.step == MAX_STEPS_WITHOUT_GRADIENT {
                     ensure_has_gradient(&state)?;
                 }
@@ -214,9 +214,10 @@ impl Objective for TrainingTask<'_> {
 
     fn next_step(&self, state: &mut State<Problem>, stage: usize) -> Result<Step> {
         let Stage { batch, stop, .. } = self.stages[stage];
-        let random = &mut stream(self.settings.seed, Purpose::Batch, state.step);
+        let batch_step = self.settings.batch_step(state.step);
+        let random = &mut stream(self.settings.seed, Purpose::Batch, batch_step);
         let Dataset { noisy, clean, sigma, loss_weights } =
-            self.measured(self.split.batch(batch, random), state.step)?;
+            self.measured(self.split.batch(batch, random), batch_step)?;
         let (input, target) = match clean {
             Some(clean) => (noisy, clean),
             None => {
@@ -229,7 +230,8 @@ impl Objective for TrainingTask<'_> {
             }
         };
         let solver = Fista::new().stop(stop).precision(self.settings.precision.unwrap_or(Precision::F64));
-        let differentiator = self.settings.differentiator(solver);
+        let differentiator =
+            self.settings.differentiator(Fista { start: state.warm_start(self.settings, batch), ..solver });
         let mut gradient = state.point.gradient_with(&differentiator, &input, &target, loss_weights.as_ref())?;
 
         // The signals' DC offset makes the gradient off the constraint so large that it would set Adam's steps.
@@ -240,8 +242,8 @@ impl Objective for TrainingTask<'_> {
         let scales = self.scales(&state.point);
         let slopes = Matrix::from_vec(1, scales.len(), [gradient.weights.as_slice(), &gradient.parameters].concat());
         let direction = state.optimiser.direction(slopes.component_mul(&scales) / sigma.powi(2)).component_mul(&scales);
-        let is_inexact = gradient.solution.summary().status == Status::InnerLimit;
-        Ok(Step { direction: direction.data.into(), batch_loss: gradient.loss, is_inexact })
+        let counts = GradientCounts::of(&gradient);
+        Ok(Step { direction: direction.data.into(), batch_loss: gradient.loss, counts, duals: gradient.duals })
     }
 
     fn project(&self, problem: &mut Problem, _: bool) {

@@ -154,7 +154,7 @@ impl RestoringTask {
         &self,
         settings: &Settings,
         dictionary: &Dictionary,
-        mut stop: Stop,
+        mut solver: Fista,
         batch: Dataset,
         random: &mut Random,
     ) -> Result<Gradient> {
@@ -165,14 +165,14 @@ impl RestoringTask {
         {
             let extra = ExtraIterations::for_observation(&self.tuning.observations[0], self.noise.is_mostly_noise());
             weight_function.rounds += extra.more_rounds;
-            stop = Stop::Count(iterations * extra.factor);
+            solver = solver.stop(Stop::Count(iterations * extra.factor));
         }
         let simulation = self.simulator.measure(clean_signals(batch), random)?;
         let Simulation { clean, degradation, observations } = &simulation;
         let guesses = observations.iter().flat_map(Observation::starting_point).collect();
         let WarmStart { estimate, tau, .. } = problem.warm_start_at(clean.shape(), guesses, self.noise.sigma)?;
         let guess = Some((Signals::trusted(clean.shape(), estimate), tau));
-        let differentiator = settings.differentiator(Fista { guess, ..Fista::new().stop(stop) });
+        let differentiator = settings.differentiator(Fista { guess, ..solver });
         let problem = Problem { measurement: degradation.clone(), ..problem };
         problem.gradient_with(&differentiator, &stacked(observations), clean, simulation.loss_weights().as_ref())
     }

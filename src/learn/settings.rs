@@ -11,9 +11,12 @@ use crate::operator::{Boundary, OperatorKind};
 use crate::penalty::PenaltyKind;
 use crate::solve::{Engine, Fista, Precision, Stop};
 
-/// The ridge, relative to `‖DᵀD‖₂`, that keeps an implicit gradient bounded after a rough solve. It trained well in
+/// The default ridge, relative to `‖DᵀD‖₂`, that keeps an implicit gradient bounded after a rough solve. It trained well in
 /// trials, though the gradient is then no longer exact.
-const TRAINING_RIDGE: f64 = 1e-3;
+pub(crate) const TRAINING_RIDGE: f64 = 1e-3;
+/// With warm starts, each batch is used for this many steps. Duals belong to their signals, so a new batch starts cold. The
+/// value is a heuristic: more steps leave fewer signals to learn from.
+const STEPS_PER_WARM_BATCH: usize = 4;
 
 named_enum! {
     /// How to train.
@@ -67,6 +70,16 @@ pub(crate) struct Settings {
     pub constraint: Option<Constraint>,
     pub mode: Option<Mode>,
     pub epsilon: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ridge: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tolerance: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub truncate: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub momentum: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub warm_start: Option<bool>,
     pub precision: Option<Precision>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub engine: Option<Engine>,
@@ -112,11 +125,39 @@ impl Settings {
         self.is_fast() && self.constraint.is_some_and(Constraint::couples_directions)
     }
 
+    pub fn has_warm_starts(&self) -> bool {
+        self.warm_start == Some(true)
+    }
+
+    /// Returns the step at which the batch of this step was drawn.
+    pub fn batch_step(&self, step: usize) -> usize {
+        if self.has_warm_starts() { step - step % STEPS_PER_WARM_BATCH } else { step }
+    }
+
+    /// Returns the settings as files record them: implicit mode always has its ridge, and a switch at its default is left out.
+    pub fn recorded(self) -> Self {
+        // A tolerance of 0 asks for the exact gradient, which a ridge would spoil.
+        let default_ridge = if self.tolerance == Some(0.0) { 0.0 } else { TRAINING_RIDGE };
+        Self {
+            ridge: self.ridge.or((self.mode == Some(Mode::Implicit)).then_some(default_ridge)),
+            momentum: self.momentum.filter(|&has_momentum| !has_momentum),
+            warm_start: self.warm_start.filter(|&is_warm| is_warm),
+            ..self
+        }
+    }
+
     pub fn differentiator(&self, solver: Fista) -> Differentiator {
-        let solver = Fista { certified: false, engine: self.engine.unwrap_or(Engine::Vectorised), ..solver };
-        let mode = self.mode.unwrap_or(Mode::Reverse);
-        let ridge = (mode == Mode::Implicit).then_some(TRAINING_RIDGE);
-        Differentiator { solver, epsilon: self.epsilon, ridge, keeps_duals: false, ..Differentiator::new(mode) }
+        let Self { epsilon, ridge, tolerance, truncate, .. } = self.clone().recorded();
+        let solver = solver.engine(self.engine.unwrap_or(Engine::Vectorised)).momentum(self.momentum.unwrap_or(true));
+        Differentiator {
+            solver: Fista { certified: false, ..solver },
+            epsilon,
+            ridge,
+            tolerance,
+            truncate,
+            keeps_duals: self.has_warm_starts(),
+            ..Differentiator::new(self.mode.unwrap_or(Mode::Reverse))
+        }
     }
 
     pub fn validate(&self) -> Result<()> {
@@ -164,8 +205,13 @@ impl Settings {
             [min, max].into_iter().try_for_each(|sigma| ensure_positive("an end of the range of sigma", sigma))?;
             ensure!(min <= max, "the range of sigma runs from {min} down to {max}; give the lower end first");
         }
+        ensure!(
+            self.tolerance.is_none() || self.iterations.is_none(),
+            "both a tolerance and a count of iterations would end each solve; give one of them"
+        );
         self.iterations.map_or(Ok(()), |count| Stop::Count(count).validate())?;
         self.epsilon.map_or(Ok(()), |value| ensure_positive("epsilon", value))?;
+        self.differentiator(Fista::new()).validate()?;
         self.step_size.map_or(Ok(()), |value| ensure_positive("the step size", value))?;
         self.decay.map_or(Ok(()), |value| ensure_non_negative("the decay", value))
     }

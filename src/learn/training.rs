@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 
 use serde::{Deserialize, Serialize};
 
-use super::descent::{Objective, State};
+use super::descent::{GradientCounts, Objective, State};
 use super::setup::Setup;
 use super::{Constraint, Model, Recipe, Scores, Settings};
 use crate::data::{Supervision, TrainingData};
@@ -20,6 +20,8 @@ use crate::solve::{Engine, Precision};
 /// A step through a measurement has no fast path, and counts as this many others. The figure is rough, and only paces
 /// the progress bar.
 const RESTORING_STEP_COST: usize = 15;
+/// A warning is given if the gradient blew up in more than this fraction of the steps. Adam absorbs a rare one.
+const MAX_BLOWN_UP_FRACTION: f64 = 0.1;
 
 /// Learns a dictionary from signals. Every setting has a default that suits the data.
 ///
@@ -92,6 +94,18 @@ impl Learner {
         mode: Mode,
         /// Sets the ε of [`Mode::Smoothed`] and [`Mode::Relaxed`].
         epsilon: f64,
+        /// Sets the ridge of [`Mode::Implicit`], relative to `‖DᵀD‖₂`. The default is 1e-3, which keeps the gradient bounded
+        /// after a rough solve and makes it inexact. With a tolerance of 0, the default is 0.
+        ridge: f64,
+        /// Solves to this [tolerance](crate::Differentiator::tolerance) in every step, and not for a count of iterations. In
+        /// implicit mode, 0 gives the exact gradient.
+        tolerance: f64,
+        /// Differentiates only [the last so many iterations](crate::Differentiator::truncate) of each solve.
+        truncate: usize,
+        /// Sets whether the solves of training run FISTA, which is the default, or ISTA.
+        momentum: bool,
+        /// Sets whether to use each batch for four steps, of which the later ones start from the duals of the step before.
+        warm_start: bool,
         /// Sets the precision. The default is `f32` in the fast recipe and `f64` in the paper's.
         precision: Precision,
         /// Sets the engine. [`Engine::Generic`] runs the definition in `f64`: in forward mode, on dual numbers.
@@ -131,12 +145,12 @@ impl Learner {
     pub fn start<'a>(&self, data: &'a TrainingData) -> Result<Training<'a>> {
         let degradation = self.degradation.clone().or(self.settings.mask_fraction.map(|_| Degradation::none()));
         let measurement = degradation.as_ref().map(Degradation::fingerprint);
-        let settings = Settings { measurement, ..self.settings.clone() };
+        let settings = Settings { measurement, ..self.settings.clone().recorded() };
         let setup = Setup::new(settings.clone(), degradation, data)?;
         let state = State::new(0, setup.initial.clone());
         let checkpoint =
             Checkpoint { settings, fingerprint: data.fingerprint(), supervision: Some(data.supervision), state };
-        Ok(Training { setup, checkpoint, batch_loss: None, inexact_steps: 0 })
+        Ok(Training { setup, checkpoint, batch_loss: None, counts: GradientCounts::default() })
     }
 
     /// Resumes a run with these settings and data. It ends exactly as it would have without the break.
@@ -171,7 +185,7 @@ pub struct Training<'a> {
     setup: Setup<'a>,
     checkpoint: Checkpoint,
     batch_loss: Option<f64>,
-    inexact_steps: usize,
+    counts: GradientCounts,
 }
 
 impl Training<'_> {
@@ -180,7 +194,7 @@ impl Training<'_> {
         let Checkpoint { settings, fingerprint, supervision, mut state } = checkpoint;
         let setup = &self.setup;
         ensure!(
-            settings == setup.settings,
+            settings.recorded() == setup.settings,
             "the checkpoint was made with other settings or another measurement; repeat the first run's, or start afresh"
         );
         let given = setup.split.data.supervision;
@@ -225,7 +239,7 @@ impl Training<'_> {
             while !self.is_finished() {
                 let step = self.checkpoint.state.advance(&self.setup)?;
                 self.batch_loss = Some(step.batch_loss);
-                self.inexact_steps += usize::from(step.is_inexact);
+                self.counts.add(step.counts);
                 if observe(self).is_break() {
                     break;
                 }
@@ -261,6 +275,12 @@ impl Training<'_> {
         self.batch_loss
     }
 
+    /// Returns the [products with `D`](crate::DerivativeReport::products) that the gradients have taken, since the run was
+    /// started or resumed.
+    pub fn products(&self) -> u64 {
+        self.counts.products
+    }
+
     /// Returns the current dictionary.
     pub fn dictionary(&self) -> Dictionary {
         self.setup.for_model(&self.checkpoint.state.point)
@@ -273,18 +293,27 @@ impl Training<'_> {
 
     /// Returns the warnings about the settings and the data, and then any about the steps taken so far.
     pub fn warnings(&self) -> Vec<String> {
-        self.setup_warnings().into_iter().chain(self.inexact_gradient_warning()).collect()
+        self.setup_warnings().into_iter().chain(self.gradient_warnings()).collect()
     }
 
     pub(crate) fn setup_warnings(&self) -> Vec<String> {
         self.setup.warnings()
     }
 
-    pub(crate) fn inexact_gradient_warning(&self) -> Option<String> {
-        let steps = Some(self.inexact_steps).filter(|&steps| steps > 0)?;
-        Some(format!(
-            "in {steps} steps an inner solve reached its cap, so their gradients were inexact; reverse mode has none"
-        ))
+    pub(crate) fn gradient_warnings(&self) -> Vec<String> {
+        let GradientCounts { steps, inexact, blown_up, .. } = self.counts;
+        let mut warnings = Vec::new();
+        if inexact > 0 {
+            warnings.push(format!(
+                "in {inexact} steps an inner solve reached its cap, so their gradients were inexact; reverse mode has none"
+            ));
+        }
+        if blown_up as f64 > MAX_BLOWN_UP_FRACTION * steps as f64 {
+            warnings.push(format!(
+                "in {blown_up} of {steps} steps the derivative of the iterations blew up; give fewer iterations, truncate them, or use implicit mode"
+            ));
+        }
+        warnings
     }
 
     /// Returns the best dictionary so far, or in the paper's recipe the latest, scored on held-out signals.

@@ -220,6 +220,8 @@ pub enum Diagnostic {
         given: f64,
         is_from_pairs: bool,
     },
+    TrainingRidge(f64),
+    TrainingProducts(u64),
     Resuming {
         step: usize,
         steps: usize,
@@ -330,6 +332,7 @@ impl Diagnostic {
             | Self::GradientSolved { .. }
             | Self::Certified { .. }
             | Self::NotCertified
+            | Self::TrainingProducts(_)
             | Self::Resuming { .. } => Severity::Summary,
             Self::GapIsRounding
             | Self::DenoisedInWindows { .. }
@@ -343,6 +346,7 @@ impl Diagnostic {
             | Self::ModelIsForAnotherMeasurement { .. }
             | Self::Time { problem: TimeProblem::Sorted, .. }
             | Self::Time { problem: TimeProblem::Pooled(_), has_groups: true, .. }
+            | Self::TrainingRidge(_)
             | Self::NoCheckpoint(_) => Severity::Note,
             _ => Severity::Warning,
         }

@@ -242,6 +242,12 @@ impl Diagnostic {
                 let subject = if *is_from_pairs { "the pairs have" } else { "brought to one weight, the samples have" };
                 format!("{subject} noise of σ = {found:.4}, which is used in place of {sigma} {given}")
             }
+            Self::TrainingRidge(ridge) => format!(
+                "implicit mode trains with {}, so its gradients are not exact; for those, give {} and no ridge",
+                interface.setting("ridge", &ridge.to_string()),
+                interface.setting("tolerance", "0")
+            ),
+            Self::TrainingProducts(products) => format!("the gradients took {} products with D", format_count(*products as usize)),
             Self::Resuming { step, steps } => format!("resuming at step {step} of {steps}"),
             Self::NoCheckpoint(path) => format!("there is no {}, so training starts afresh", path.display()),
             Self::CheckpointWillBeReplaced(path) => format!(
