@@ -11,7 +11,6 @@ use super::measurement::MeasurementFlags;
 use super::outputs::OutputGuard;
 use crate::error::{Result, ensure_non_negative, ensure_positive};
 use crate::io::{OutputKind, ReadOptions, ResultOf, is_same_file, is_stream, read_dictionary};
-use crate::learn::Model;
 use crate::measurement::{UNBOUNDED, ensure_range};
 use crate::operator::Prior;
 use crate::penalty::PenaltyKind;
@@ -42,7 +41,7 @@ pub(super) struct DenoiseArguments {
     /// The data: CSV, TSV, .xlsx, .npy, .npz, PNG, TIFF or JPEG, which may be gzipped; a folder of such files; or - for
     /// standard input
     input: PathBuf,
-    /// A model file from `cosparse learn`, or a built-in image model: `grey`, `colour`, or the convex `images`
+    /// A model file from `cosparse learn`, a dictionary matrix, or a built-in image model: `grey`, `colour`, or the convex `images`
     #[arg(long, value_name = "MODEL")]
     model: Option<PathBuf>,
     /// A dictionary matrix D, with a row for each sample and a column for each atom
@@ -185,7 +184,7 @@ pub(super) fn run(arguments: &DenoiseArguments, measurement: &MeasurementFlags) 
 impl DenoiseArguments {
     fn options(&self) -> Result<Options> {
         let regulariser = match (&self.model, &self.dictionary) {
-            (Some(path), _) => Some(Regulariser::Model(Model::named(path)?)),
+            (Some(path), _) => Some(Regulariser::read(path, &self.reading, &note)?),
             (_, Some(path)) => Some(Regulariser::Dictionary(read_dictionary(path, &self.reading, &note)?)),
             _ => self.prior.map(Regulariser::Prior),
         };

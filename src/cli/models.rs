@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::console::{ProgressDisplay, REPORTER, print, warn, wrong_usage};
+use super::console::{ProgressDisplay, REPORTER, note, print, warn, wrong_usage};
 use super::outputs::{OutputGuard, save_figure};
 use crate::error::{Result, ensure_non_negative};
 use crate::frontend::{Examples, Score, TestSet};
@@ -11,6 +11,7 @@ use crate::io::{
 };
 use crate::learn::Model;
 use crate::operator::{Dictionary, OperatorKind};
+use crate::pipeline::Regulariser;
 use crate::plot::{dictionary_figure, penalty_charts};
 use crate::solve::Denoiser;
 
@@ -29,7 +30,7 @@ The baselines' λ is tuned on these same signals, which favours them.";
 #[derive(clap::Args)]
 #[command(after_help = EVALUATE_EXAMPLES)]
 pub(super) struct EvaluateArguments {
-    /// A model file, or a built-in model: `grey`, `colour` or `images`
+    /// A model file, a dictionary matrix, or a built-in model: `grey`, `colour` or `images`
     model: PathBuf,
     /// The clean test signals: a file, or a folder of files
     #[arg(long, value_name = "PATH")]
@@ -68,13 +69,17 @@ pub(super) fn evaluate(arguments: &EvaluateArguments) -> Result<()> {
     }
     let mut guard = OutputGuard::new([&arguments.model, clean_path].into_iter().chain(noisy_path));
     guard.claim("--out", out, &[OutputKind::Table])?;
-    let model = Model::named(&arguments.model)?;
+    let model = Regulariser::read(&arguments.model, &ReadOptions::default(), &note)?;
+    let sigma = sigma.or(model.model().map(Model::sigma));
+    if sigma.is_none() && noisy_path.is_none() {
+        wrong_usage("a dictionary matrix has no σ of its own; give --sigma or --noisy");
+    }
     let mut reading = ReadOptions { colour: model.is_for_colour(), ..arguments.reading.clone() };
     reading.image |= model.is_for_images();
     reading.takes_gaps = !reading.image;
-    reading.signal_length = model.dictionary().length();
+    reading.signal_length = model.signal_length();
     let ([clean, noisy], peak) = Examples::read_pair([Some(clean_path), noisy_path.as_deref()], &reading, REPORTER)?;
-    let test_set = TestSet::new(clean.expect("its path was given"), noisy, sigma.unwrap_or(model.sigma()), *seed);
+    let test_set = TestSet::new(clean.expect("its path was given"), noisy, sigma.unwrap_or_default(), *seed);
     let mut test_set = with_file_context(noisy_path.as_ref().unwrap_or(clean_path), test_set)?;
     test_set.peak = peak;
 
@@ -109,7 +114,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXPORT_EXAMPLES)]
 pub(super) struct ExportArguments {
-    /// A model file, or a built-in model: `grey`, `colour` or `images`
+    /// A model file, a dictionary matrix, or a built-in model: `grey`, `colour` or `images`
     model: PathBuf,
     /// Expand a convolution to its matrix for signals of this length, or square images of this side [default: write the
     /// filters, one in each column]
@@ -128,13 +133,13 @@ pub(super) fn export(ExportArguments { model: path, length, out, edges }: Export
     let mut guard = OutputGuard::new([&path]);
     guard.claim("--out", &out, &[OutputKind::Numbers, OutputKind::Figure])?;
     guard.claim("--edges", &edges, &[OutputKind::Table])?;
-    let model = Model::named(&path)?;
-    let dictionary = model.dictionary();
+    let model = Regulariser::read(&path, &ReadOptions::default(), &note)?;
+    let dictionary = model.dictionary().expect("a file holds a model or a dictionary");
     if edges.is_some() && dictionary.kind() != OperatorKind::Graph {
         wrong_usage("--edges is for a model that was learned with --operator graph");
     }
     let matrix = || match length.or(dictionary.length()) {
-        Some(side) => with_file_context(&path, dictionary.to_matrix(model.shape_of_side(side))),
+        Some(side) => with_file_context(&path, dictionary.to_matrix(dictionary.shape_of_side(side))),
         None => Ok(dictionary.weights().clone()),
     };
     let warn_of_lost_penalty = || {
@@ -150,7 +155,8 @@ pub(super) fn export(ExportArguments { model: path, length, out, edges }: Export
             return Err(unsuitable(&path, format!("has over {MAX_DRAWN_NODES} nodes, too many to draw; use --edges")));
         } else {
             let drawn = if length.is_some() { &Dictionary::dense(matrix()?)? } else { dictionary };
-            save_figure(&out, &dictionary_figure(drawn, penalty_charts(dictionary, model.sigma())))?;
+            let penalty = model.model().map_or_else(Vec::new, |model| penalty_charts(dictionary, model.sigma()));
+            save_figure(&out, &dictionary_figure(drawn, penalty))?;
         }
     }
     edges.map_or(Ok(()), |path| write_edges(&path, dictionary).inspect(|()| warn_of_lost_penalty()))

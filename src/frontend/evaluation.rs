@@ -3,10 +3,9 @@
 use super::Examples;
 use crate::data::{noise_between, on_grid, paired, psnr, ssim};
 use crate::error::{Result, ensure, ensure_positive};
-use crate::learn::Model;
 use crate::observation::{Observation, excerpts};
 use crate::operator::{Dictionary, Prior};
-use crate::pipeline::{Diagnostic, Remedy, Reporter, unconverged, unused_counts};
+use crate::pipeline::{Diagnostic, Regulariser, Remedy, Reporter, unconverged, unused_counts};
 use crate::random::{Purpose, normal, stream, with_noise};
 use crate::select::{Dataset, tune_weighted};
 use crate::signals::{Shape, Signals, ensure_paired_sets, largest_magnitude, mean, median, squared_distance};
@@ -108,7 +107,7 @@ impl TestSet {
     /// The scores of the model, of each prior, and of no denoising. `progress` is told the method and the fraction done.
     pub fn scores(
         &self,
-        model: &Model,
+        model: &Regulariser,
         denoiser: Denoiser,
         rounds: Option<usize>,
         reporter: Reporter<'_>,
@@ -148,15 +147,15 @@ impl TestSet {
     /// The name and the dictionary of the model at this noise level, and then of each prior at its best λ.
     fn methods(
         &self,
-        model: &Model,
+        model: &Regulariser,
         rounds: Option<usize>,
         reporter: Reporter<'_>,
     ) -> Result<Vec<(String, Dictionary)>> {
-        if model.settings.measurement.is_some() {
+        if model.restoration_model().is_some() {
             reporter.report(Diagnostic::RestorationModelScoredAsDenoiser);
         }
         for shape in self.clean.iter().map(Signals::shape) {
-            model.ensure_suits(shape)?;
+            model.model().map_or(Ok(()), |model| model.ensure_suits(shape))?;
             ensure!(
                 !model.is_for_images() || shape.height.min(shape.width) > 1,
                 "the model is for images, but this is a series; use one learned on series"
@@ -168,7 +167,13 @@ impl TestSet {
             Vec::from_iter(data_weights.iter().flat_map(Signals::values).copied().filter(|&weight| weight > 0.0));
         let weight = if known.is_empty() { 1.0 } else { median(known) };
         let sigma = self.sigma * weight.sqrt();
-        let rescaled = model.dictionary_for(sigma)?.with_threshold_times(weight.recip()).with_rounds(rounds)?;
+        // A dictionary matrix has no σ to be rescaled from, and is scored as it is.
+        let dictionary =
+            model.model().map(|model| model.dictionary_for(sigma)).transpose()?.or(model.dictionary().cloned());
+        let rescaled = dictionary
+            .expect("a model or a dictionary is scored")
+            .with_threshold_times(weight.recip())
+            .with_rounds(rounds)?;
         let mut methods = vec![("model".to_string(), rescaled)];
 
         let [noisy, clean] = [&self.noisy, &self.clean].map(|sets| opponent_planes(&excerpts(sets)));

@@ -159,6 +159,11 @@ pub(crate) fn read_dictionary(path: &Path, options: &ReadOptions, note: &dyn Fn(
     with_file_context(path, Dictionary::dense(read_matrix(path, options, note)?))
 }
 
+/// Returns whether a file is named as a table or an array is.
+pub(crate) fn has_data_extension(path: &Path) -> bool {
+    DATA_EXTENSIONS.contains(&extension(file_and_part(path).0).as_str())
+}
+
 /// Returns whether a file is hidden. That includes Excel's lock on an open workbook, whose name starts with `~$`.
 pub(crate) fn is_hidden(file: &Path) -> bool {
     let name = file.file_name().unwrap_or_default().as_encoded_bytes();

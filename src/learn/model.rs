@@ -98,7 +98,7 @@ impl Model {
     /// Returns the shape of a series of this length, or of a square image of this side, whichever the model is for.
     #[doc(hidden)]
     pub fn shape_of_side(&self, side: usize) -> Shape {
-        self.dictionary.taps().unwrap_or(Shape::series(1)).with_side(side)
+        self.dictionary.shape_of_side(side)
     }
 
     pub(crate) fn ensure_suits(&self, shape: Shape) -> Result<()> {

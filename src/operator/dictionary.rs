@@ -175,6 +175,11 @@ impl Dictionary {
         if let Structure::Convolution { taps, .. } = self.structure { Some(taps) } else { None }
     }
 
+    /// Returns the shape of a series of this length, or of a square image of this side, whichever the dictionary is for.
+    pub(crate) fn shape_of_side(&self, side: usize) -> Shape {
+        self.taps().unwrap_or(Shape::series(1)).with_side(side)
+    }
+
     pub(crate) fn is_for_colour(&self) -> bool {
         self.taps().is_some_and(Shape::is_colour)
     }

@@ -1,7 +1,10 @@
 //! What to regularise with: a built-in prior, a learned model, or a dictionary.
 
+use std::path::Path;
+
 use super::Strength;
 use crate::error::{Result, ensure, ensure_non_negative, ensure_positive};
+use crate::io::{ReadOptions, has_data_extension, read_dictionary};
 use crate::learn::Model;
 use crate::operator::{Dictionary, OperatorKind, Prior};
 use crate::penalty::PenaltyKind;
@@ -34,6 +37,14 @@ impl Regulariser {
     /// The built-in model for a grey image, or for one plane of a colour image.
     pub(crate) fn for_grey_images(penalty: Option<PenaltyKind>) -> Self {
         Self::Model(if penalty == Some(PenaltyKind::L1) { Model::for_images() } else { Model::for_grey_images() })
+    }
+
+    /// Reads what a user gave as a model: a model file, the name of a built-in one, or a dictionary matrix in a table or an array.
+    pub(crate) fn read(path: &Path, options: &ReadOptions, note: &dyn Fn(String)) -> Result<Self> {
+        match Model::named(path) {
+            Err(_) if has_data_extension(path) => read_dictionary(path, options, note).map(Self::Dictionary),
+            model => model.map(Self::Model),
+        }
     }
 
     pub(crate) fn prior(&self) -> Option<Prior> {
