@@ -9,7 +9,7 @@ use super::task::{Synthetic, Task, scoring_denoiser};
 use crate::data::Recovery;
 use crate::error::{Error, Result};
 use crate::gradient::{DEFAULT_EPSILON, Mode};
-use crate::io::row;
+use crate::io::{ResultTable, row};
 use crate::learn::{Constraint, Learner, Settings, Training};
 use crate::operator::{Dictionary, OperatorKind};
 use crate::penalty::PenaltyKind;
@@ -114,6 +114,50 @@ impl Run {
             Some(format!("seed{seed}")),
         ];
         parts.into_iter().flatten().collect::<Vec<_>>().join("_")
+    }
+
+    /// The names of the [`Self::other_settings`].
+    pub const OTHER_SETTINGS: [&'static str; 15] = [
+        "decay",
+        "iterations",
+        "batch",
+        "given_steps",
+        "given_atoms",
+        "taps",
+        "boundary",
+        "window",
+        "precision",
+        "rounds",
+        "ridge",
+        "tolerance",
+        "truncate",
+        "momentum",
+        "warm_start",
+    ];
+
+    /// The settings that a run's name and its other columns may not tell. One that is left to the recipe is empty.
+    pub fn other_settings(&self) -> Vec<String> {
+        fn cell(value: Option<impl ToString>) -> String {
+            value.map_or(String::new(), |value| value.to_string())
+        }
+        let settings = self.settings.clone().recorded();
+        vec![
+            cell(settings.decay),
+            cell(settings.iterations),
+            cell(settings.batch),
+            cell(settings.steps),
+            cell(settings.atoms),
+            cell(settings.taps),
+            cell(settings.boundary),
+            cell(settings.window),
+            cell(settings.precision),
+            cell(settings.rounds),
+            cell(settings.ridge),
+            cell(settings.tolerance),
+            cell(settings.truncate),
+            cell(settings.momentum),
+            cell(settings.warm_start),
+        ]
     }
 
     /// Whether the two runs do the same work, whatever their labels.
@@ -229,7 +273,7 @@ impl CurvePoint {
 }
 
 impl Outcome {
-    /// The header of `summary.csv`, whose rows come from [`Self::to_row`].
+    /// The first columns of `summary.csv`.
     pub const COLUMNS: [&'static str; 22] = [
         "experiment",
         "mode",
@@ -255,12 +299,17 @@ impl Outcome {
         "penalty",
     ];
 
+    /// An empty `summary.csv`, whose rows come from [`Self::to_row`].
+    pub fn table() -> ResultTable {
+        ResultTable::new(&[&Self::COLUMNS[..], &Run::OTHER_SETTINGS].concat())
+    }
+
     pub fn to_row(&self, experiment: &str) -> Vec<String> {
         let Self { run, dictionary, .. } = self;
         let (recovered, cosine) =
             self.recovery.map(|(count, cosine)| (count.to_string(), cosine.to_string())).unwrap_or_default();
         let status = if self.diverged { "diverged" } else { "finished" };
-        row![
+        let first_columns = row![
             experiment,
             run.mode(),
             self.constraint,
@@ -283,7 +332,8 @@ impl Outcome {
             run.settings.engine.unwrap_or(Engine::Vectorised),
             run.epsilon().map_or(String::new(), |epsilon| epsilon.to_string()),
             run.settings.penalty.unwrap_or(PenaltyKind::L1),
-        ]
+        ];
+        [first_columns, run.other_settings()].concat()
     }
 
     /// The first snapshot whose loss is more than halfway from that of `D = 0` to that of TV.

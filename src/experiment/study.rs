@@ -162,7 +162,7 @@ impl Study<'_> {
         outcomes: &[Outcome],
         reports: &[Outputs],
     ) -> Outputs {
-        let mut table = ResultTable::new(&Outcome::COLUMNS);
+        let mut table = Outcome::table();
         for (planned, outcome) in planned.iter().zip(outcomes) {
             table.push(outcome.to_row(planned.experiment.name()));
         }

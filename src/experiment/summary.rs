@@ -1,7 +1,7 @@
 //! Summaries of outcomes that the experiments and the sweeps share: tables of means and standard deviations over the
 //! seeds, and charts of loss curves.
 
-use super::run::{CurvePoint, Outcome};
+use super::run::{CurvePoint, Outcome, Run};
 use crate::io::{ResultTable, format_significant, row};
 use crate::plot::{Chart, Mark};
 use crate::signals::mean;
@@ -63,11 +63,13 @@ pub(super) fn means_table(groups: &[Vec<&Outcome>]) -> ResultTable {
         ("atoms_recovered", Outcome::atoms_recovered),
         ("mean_cosine", Outcome::mean_cosine),
     ];
-    let mut table = ResultTable::new(&["run", "seeds", "measure", "mean", "standard_deviation"]);
+    let columns = ["run", "seeds", "measure", "mean", "standard_deviation"];
+    let mut table = ResultTable::new(&[&columns[..], &Run::OTHER_SETTINGS].concat());
     for group in groups {
         let run = name_without_seed(group[0]);
         for (name, measure) in measures.into_iter().filter(|(_, measure)| !measure(group[0]).is_nan()) {
-            table.push(row![run, group.len(), name, mean_of(group, measure), deviation_of(group, measure)]);
+            let statistics = row![run, group.len(), name, mean_of(group, measure), deviation_of(group, measure)];
+            table.push([statistics, group[0].run.other_settings()].concat());
         }
     }
     table

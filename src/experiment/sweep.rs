@@ -15,7 +15,7 @@ use super::task::{Synthetic, Task};
 use crate::data::{Generator, SignalKind};
 use crate::error::{Error, Result, ensure, ensure_positive};
 use crate::gradient::Mode;
-use crate::io::{ResultTable, ensure_folder, read_bytes, with_file_context, write_bytes};
+use crate::io::{ensure_folder, read_bytes, with_file_context, write_bytes};
 use crate::learn::{Constraint, Learner, Recipe};
 use crate::operator::OperatorKind;
 use crate::plot::Chart;
@@ -137,7 +137,7 @@ impl Sweep {
         );
         self.prepare()?;
         let outcomes = Vec::from_iter(stored.into_iter().flatten());
-        let mut table = ResultTable::new(&Outcome::COLUMNS);
+        let mut table = Outcome::table();
         for outcome in &outcomes {
             table.push(outcome.to_row("sweep"));
         }
