@@ -5,13 +5,14 @@ use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use super::console::{ProgressDisplay, REPORTER, log, note, print, wrong_usage};
+use super::gradient::read_signals;
 use super::models::write_edges;
 use super::outputs::OutputGuard;
 use crate::data::{Generator, SignalKind, add_noise};
 use crate::error::Result;
-use crate::experiment::{Experiment, MemoryMeter, ResultsFolder, Study, Sweep};
+use crate::experiment::{Case, Experiment, MemoryMeter, ResultsFolder, Study, Sweep};
 use crate::frontend::read_training_data;
-use crate::io::{OutputKind, ReadOptions, write_signals};
+use crate::io::{OutputKind, ReadOptions, read_dictionary, with_file_context, write_signals};
 
 const GENERATE_EXAMPLE: &str = "\
 Example:
@@ -138,6 +139,7 @@ Examples:
   compare_baselines
   compare_baselines --all --seeds 5
   compare_baselines --clean ecg.csv --sigma 0.05
+  compare_baselines --dictionary d.csv --clean clean.csv --noisy noisy.csv
 
 Each experiment is written as it ends, and the same command resumes a run that was interrupted.";
 
@@ -173,14 +175,18 @@ pub(super) struct CompareArguments {
     /// The standard deviation of the noise to add to the --clean signals, in their units
     #[arg(long, value_name = "S")]
     sigma: Option<f64>,
+    /// Run only error-cost, on this dictionary matrix or model and on all the --clean signals
+    #[arg(long, value_name = "FILE", requires = "clean", conflicts_with_all = ["all", "only", "seeds"])]
+    dictionary: Option<PathBuf>,
     #[command(flatten)]
     reading: ReadOptions,
 }
 
 /// The experiments that can take the user's signals in place of the paper's.
-const ON_OWN_SIGNALS: [Experiment; 6] = [
+const ON_OWN_SIGNALS: [Experiment; 7] = [
     Experiment::Figures3And4,
     Experiment::Checks,
+    Experiment::ErrorCost,
     Experiment::Grid,
     Experiment::Convergence,
     Experiment::Recipes,
@@ -188,10 +194,12 @@ const ON_OWN_SIGNALS: [Experiment; 6] = [
 ];
 
 pub(super) fn compare_baselines(arguments: CompareArguments, meter: MemoryMeter) -> Result<()> {
-    let CompareArguments { quick, all, only, out, seed, seeds, clean, noisy, sigma, reading } = arguments;
+    let CompareArguments { quick, all, only, out, seed, seeds, clean, noisy, sigma, dictionary, reading } = arguments;
     let is_possible = |experiment: &Experiment| clean.is_none() || ON_OWN_SIGNALS.contains(experiment);
     if !only.iter().all(is_possible) {
-        wrong_usage("with --clean, --only takes figures-3-4, checks, grid, convergence, recipes and relaxation");
+        wrong_usage(
+            "with --clean, --only takes figures-3-4, checks, error-cost, grid, convergence, recipes and relaxation",
+        );
     }
     if clean.is_none() && !reading.column.is_empty() {
         wrong_usage("--column chooses a column of the --clean file; give that too");
@@ -199,16 +207,28 @@ pub(super) fn compare_baselines(arguments: CompareArguments, meter: MemoryMeter)
     let folder_names = [(clean.is_some(), "own"), (quick, "quick"), (all, "all"), (!only.is_empty(), "selected")];
     let folder_name = folder_names.into_iter().find_map(|(applies, name)| applies.then_some(name));
     let folder = out.unwrap_or_else(|| Path::new("results").join(folder_name.unwrap_or("default")));
-    let mut guard = OutputGuard::new(clean.iter().chain(&noisy));
+    let mut guard = OutputGuard::new(clean.iter().chain(&noisy).chain(&dictionary));
     for file in ResultsFolder::Comparison.files_at_risk(&folder) {
         guard.claim_any_format("--out", &file, None)?;
     }
     let read_own = |clean| read_training_data([Some(clean), noisy.as_deref()], sigma, &reading, REPORTER);
-    let own = clean.as_deref().map(read_own).transpose()?;
+    let own = clean.as_deref().filter(|_| dictionary.is_none()).map(read_own).transpose()?;
+    let read_problem =
+        |(dictionary, clean)| read_own_problem([dictionary, clean], noisy.as_deref(), sigma, seed, &reading);
+    let own_problem = dictionary.as_deref().zip(clean.as_deref()).map(read_problem).transpose()?;
+    let only = if own_problem.is_some() { vec![Experiment::ErrorCost] } else { only };
     let preset = if all || quick { Experiment::EXTENDED } else { Experiment::DEFAULT };
     let chosen = if only.is_empty() { preset } else { &only };
     let experiments = Experiment::ALL.iter().copied().filter(|each| chosen.contains(each) && is_possible(each));
-    let study = Study { experiments: experiments.collect(), quick, seed, seeds, own: own.as_ref(), meter };
+    let study = Study {
+        experiments: experiments.collect(),
+        quick,
+        seed,
+        seeds,
+        own: own.as_ref(),
+        own_problem: own_problem.as_ref(),
+        meter,
+    };
 
     let display = ProgressDisplay::new();
     let command_line = Vec::from_iter(std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()));
@@ -220,4 +240,22 @@ pub(super) fn compare_baselines(arguments: CompareArguments, meter: MemoryMeter)
         text = format!("{}\nA loss ÷ TV below 1 beats tuned total variation.\n{text}", table.to_text());
     }
     print(format!("{text}\nTables and figures are in {}\n", folder.display()))
+}
+
+/// Reads a dictionary and its clean signals. The noisy ones are read too, or else made with noise of level `sigma`.
+fn read_own_problem(
+    [dictionary_path, clean_path]: [&Path; 2],
+    noisy_path: Option<&Path>,
+    sigma: Option<f64>,
+    seed: u64,
+    reading: &ReadOptions,
+) -> Result<Case> {
+    let dictionary = read_dictionary(dictionary_path, reading, &note)?;
+    let read = |path: &Path| read_signals(path, reading, &dictionary, dictionary.length());
+    let clean = read(clean_path)?;
+    with_file_context(dictionary_path, dictionary.bind(clean.shape()))?;
+    let noisy = noisy_path.map_or_else(|| add_noise(&clean, sigma.unwrap_or_default(), seed), read)?;
+    with_file_context(clean_path, noisy.ensure_paired(&clean))?;
+    let name = dictionary_path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+    Ok(Case { name, dictionary, noisy, clean })
 }

@@ -97,7 +97,12 @@ impl ProblemFlags {
     }
 }
 
-fn read_signals(path: &Path, reading: &ReadOptions, dictionary: &Dictionary, length: Option<usize>) -> Result<Signals> {
+pub(super) fn read_signals(
+    path: &Path,
+    reading: &ReadOptions,
+    dictionary: &Dictionary,
+    length: Option<usize>,
+) -> Result<Signals> {
     let reading = ReadOptions { signal_length: length, colour: dictionary.is_for_colour(), ..reading.clone() };
     let mut sets = Examples::read(path, &reading, REPORTER)?.examples.into_complete()?;
     sets.pop().filter(|_| sets.is_empty()).ok_or_else(|| unsuitable(path, "is a folder of several files; name one"))

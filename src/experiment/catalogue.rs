@@ -5,7 +5,7 @@
 use super::design::{Design, Results};
 use super::outputs::Outputs;
 use super::run::Run;
-use super::{cost, gradients, paper, priors, recipes};
+use super::{cost, curvature, error_cost, gradients, paper, priors, recipes};
 use crate::error::Result;
 use crate::named::named_enum;
 
@@ -22,8 +22,12 @@ named_enum! {
         Checks = "checks",
         /// Where forward mode wins, in time and in memory
         ForwardCost = "forward-cost",
+        /// Error against cost, for every way to differentiate
+        ErrorCost = "error-cost",
         /// The paper's figures 1 and 2: noise levels
         Figures1And2 = "figures-1-2",
+        /// The largest curvature of the loss along those runs, beside 2 ÷ the step size
+        Curvature = "curvature",
         /// Gradient × centring × step size
         Grid = "grid",
         /// Whether the unrolled and smoothed gradients reach the exact one
@@ -50,16 +54,18 @@ named_enum! {
 }
 
 impl Experiment {
-    /// The experiments that run without `--all` or `--only`. They are the variants up to `ForwardCost`.
-    pub const DEFAULT: &'static [Self] = Self::ALL.split_at(5).0;
+    /// The experiments that run without `--all` or `--only`. They are the variants up to `ErrorCost`.
+    pub const DEFAULT: &'static [Self] = Self::ALL.split_at(6).0;
     /// The experiments of `--all` and `--quick`. They are the variants up to `Penalties`.
-    pub const EXTENDED: &'static [Self] = Self::ALL.split_at(14).0;
+    pub const EXTENDED: &'static [Self] = Self::ALL.split_at(16).0;
 
     pub(super) fn runs(self, design: &Design<'_>) -> Vec<Run> {
         match self {
             Self::Figures3And4 => paper::figures_3_4_runs(design),
             Self::Modes => gradients::modes_runs(design),
             Self::Figures1And2 => paper::figures_1_2_runs(design),
+            Self::ErrorCost => error_cost::runs(design),
+            Self::Curvature => curvature::runs(design),
             Self::Grid => paper::grid_runs(design),
             Self::Checks | Self::Convergence => vec![paper::main_run(design)],
             Self::Cost | Self::ForwardCost => Vec::new(),
@@ -80,6 +86,8 @@ impl Experiment {
             Self::Figures3And4 => paper::report_figures_3_4(results, outputs),
             Self::Modes => gradients::report_modes(results, outputs),
             Self::Figures1And2 => paper::report_figures_1_2(results, outputs),
+            Self::ErrorCost => error_cost::report(results, outputs),
+            Self::Curvature => curvature::report(results, outputs),
             Self::Grid => paper::report_grid(results, outputs),
             Self::Convergence => gradients::report_convergence(results, outputs),
             Self::Cost => cost::report_cost(results, outputs),

@@ -31,6 +31,11 @@ pub(super) struct Timed<T> {
 }
 
 fn timed<T: Send>(work: impl Fn() -> Result<T> + Sync) -> Result<Timed<T>> {
+    timed_for(MIN_TIMING_SECONDS, work)
+}
+
+/// Repeats a call until so many seconds have passed.
+pub(super) fn timed_for<T: Send>(min_seconds: f64, work: impl Fn() -> Result<T> + Sync) -> Result<Timed<T>> {
     let started = Instant::now();
     let mut times = Vec::new();
     parallel::among_threads(|| {
@@ -38,18 +43,18 @@ fn timed<T: Send>(work: impl Fn() -> Result<T> + Sync) -> Result<Timed<T>> {
             let call = Instant::now();
             let value = work()?;
             times.push(call.elapsed().as_secs_f64());
-            if started.elapsed().as_secs_f64() > MIN_TIMING_SECONDS {
+            if started.elapsed().as_secs_f64() > min_seconds {
                 return Ok(Timed { seconds: median(times), value });
             }
         }
     })
 }
 
-/// A solver with a fixed number of iterations, whose step size is computed now so that it is not measured.
+/// A solver with a fixed number of iterations. Its step size is computed now, and not tested, so that neither is measured.
 fn fixed_solver(case: &Case, solver: Fista, iterations: usize) -> Result<Fista> {
     let solver = solver.stop(Stop::Count(iterations));
     let step = solver.step_for(&case.dictionary, &case.noisy)?;
-    Ok(solver.step(step))
+    Ok(Fista { certified: false, ..solver.step(step) })
 }
 
 /// A way to compute the gradient.

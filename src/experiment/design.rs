@@ -1,5 +1,6 @@
 //! What every experiment is given: the sizes and learners with which it plans its runs, and later their outcomes.
 
+use super::cases::Case;
 use super::run::{Outcome, Run};
 use super::task::{DataVariant, Synthetic, TUNING_SIGNALS, Task};
 use crate::data::{SignalKind, Split, TrainingData};
@@ -35,6 +36,8 @@ pub(super) struct Design<'a> {
     /// The number of samples `p` in a signal.
     pub length: usize,
     pub user_data: Option<&'a TrainingData>,
+    /// The user's own dictionary and signals, for `error-cost`.
+    pub user_problem: Option<&'a Case>,
     /// The factor that adapts the paper's step sizes to the user's signals.
     step_scale: f64,
 }
@@ -43,7 +46,7 @@ impl<'a> Design<'a> {
     /// The user's signals are measured with `first_seed`, so that all the seeds of a study get the same step sizes.
     pub fn new(quick: bool, user_data: Option<&'a TrainingData>, first_seed: u64, seed: u64) -> Result<Self> {
         let default_length = if quick { 16 } else { 64 };
-        let mut design = Self { quick, seed, length: default_length, user_data, step_scale: 1.0 };
+        let mut design = Self { quick, seed, length: default_length, user_data, user_problem: None, step_scale: 1.0 };
         if let Some(data) = user_data {
             let shape = data.smallest_shape();
             ensure!(!shape.is_image(), "the comparison is for series; learn from images with `cosparse learn`");

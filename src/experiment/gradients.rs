@@ -30,7 +30,7 @@ const CHECKED_SIGNALS: usize = 4;
 /// The number of signals in `convergence`, which is the size of the paper's batches.
 const CONVERGENCE_SIGNALS: usize = 64;
 
-fn relative_error(gradient: &Matrix, reference: &Matrix) -> f64 {
+pub(super) fn relative_error(gradient: &Matrix, reference: &Matrix) -> f64 {
     (gradient - reference).norm() / reference.norm()
 }
 

@@ -3,7 +3,8 @@
 //! A *task* is a learning problem with its baselines, and a *run* trains one dictionary on a task and yields an
 //! *outcome*. An *experiment* is a pair of functions: one lists the runs that it needs, and the other turns their
 //! outcomes into tables and figures. A *study* executes the experiments of `catalogue`, and a *sweep* a grid of runs
-//! from a user's file. The experiments themselves are in `paper`, `gradients`, `cost`, `recipes` and `priors`.
+//! from a user's file. The experiments themselves are in `paper`, `gradients`, `cost`,
+//! `error_cost`, `curvature`, `recipes` and `priors`.
 //!
 //! "The paper" is Ghanem, Salmon, Keriven and Vaiter, "Supervised learning of analysis-sparsity priors with automatic
 //! differentiation". As there, a signal has `p` samples and a dictionary has `m` atoms.
@@ -11,7 +12,9 @@
 mod cases;
 mod catalogue;
 mod cost;
+mod curvature;
 mod design;
+mod error_cost;
 mod gradients;
 mod outputs;
 mod paper;

@@ -109,7 +109,7 @@ impl Outputs {
 
     fn side_by_side(charts: impl IntoIterator<Item = Chart>) -> Figure {
         let charts = Vec::from_iter(charts);
-        let columns = if charts.len() == 3 { 3 } else { 2 };
+        let columns = if [3, 5].contains(&charts.len()) { 3 } else { 2 };
         Figure::of_charts(charts, columns)
     }
 }
@@ -129,8 +129,8 @@ impl ResultsFolder {
             Self::Comparison => {
                 "summary summary_over_seeds timings manifest dictionaries example figure1_dictionaries figure2 \
                 figure3_dictionaries figure4_dictionaries figure4_losses modes modes_time filters gradient_checks cost \
-                cost_forward grid convergence recipes_time recipes_recovery relaxation frames frames_dictionaries \
-                shapes penalties penalties_learned penalties_signal ablation reliability graph graphs"
+                cost_forward error_cost error_cost_time curvature grid convergence recipes_time recipes_recovery relaxation \
+                frames frames_dictionaries shapes penalties penalties_learned penalties_signal ablation reliability graph graphs"
             }
             Self::Sweep => "summary summary_over_seeds timings table figure",
             Self::GradientCheck => "check",

@@ -26,7 +26,7 @@ pub(super) const SMALL_STEP: StepSchedule = StepSchedule { initial: 0.004, decay
 /// The number of training steps in figures 3 and 4, from the authors' scripts.
 const FIGURES_3_4_STEPS: usize = 5000;
 /// The schedule of figures 1 and 2, from the authors' scripts.
-const FIGURES_1_2_SCHEDULE: StepSchedule = StepSchedule { initial: 0.065, decay: 0.002 };
+pub(super) const FIGURES_1_2_SCHEDULE: StepSchedule = StepSchedule { initial: 0.065, decay: 0.002 };
 /// The number of training steps in figures 1 and 2, from the authors' scripts.
 const FIGURES_1_2_STEPS: usize = 10_000;
 /// The noise levels of figure 1.

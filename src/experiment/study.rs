@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::cases::Case;
 use super::design::{Design, MemoryMeter, Results};
 use super::outputs::{Outputs, PROGRESS_FOLDER, ResultsFolder};
 use super::run::{Outcome, Run};
@@ -36,6 +37,8 @@ pub(crate) struct Study<'a> {
     pub seeds: u64,
     /// The user's signals, which replace those of the paper's figures 3 and 4.
     pub own: Option<&'a TrainingData>,
+    /// The user's dictionary with its signals, which replaces the learned ones of `error-cost`.
+    pub own_problem: Option<&'a Case>,
     pub meter: MemoryMeter,
 }
 
@@ -105,7 +108,8 @@ impl Study<'_> {
     /// Returns a design for each seed, and the distinct runs of all the experiments.
     fn plan(&self) -> Result<(Vec<Design<'_>>, Vec<PlannedRun>)> {
         let design = |index: u64| Design::new(self.quick, self.own, self.seed, self.seed.wrapping_add(index));
-        let designs = (0..self.seeds).map(design).collect::<Result<Vec<_>>>()?;
+        let mut designs = (0..self.seeds).map(design).collect::<Result<Vec<_>>>()?;
+        designs.iter_mut().for_each(|design| design.user_problem = self.own_problem);
         let mut planned: Vec<PlannedRun> = Vec::new();
         for &experiment in &self.experiments {
             for run in designs.iter().flat_map(|design| experiment.runs(design)) {

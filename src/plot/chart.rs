@@ -78,6 +78,11 @@ impl Chart {
         self.log_x().log_y()
     }
 
+    /// Shows this interval of y. A point beyond it is drawn at the edge.
+    pub fn with_y_range(self, ends: [f64; 2]) -> Self {
+        Self { y_range: Some(ends), ..self }
+    }
+
     /// Adds a curve through those of the points that are finite.
     pub fn add(&mut self, label: impl Into<String>, mark: Mark, points: impl IntoIterator<Item = Point>) {
         let finite = points.into_iter().filter(|point| point.iter().all(|value| value.is_finite()));
