@@ -13,9 +13,12 @@ from ._gradients import (
     Comparison,
     DirectionalDerivative,
     Gradient,
+    HessianProduct,
+    Margins,
     check_gradients,
     directional_derivative,
     gradient,
+    hessian_vector_product,
 )
 from ._learning import learn, sweep
 
@@ -28,6 +31,8 @@ __all__ = [
     "Error",
     "Fit",
     "Gradient",
+    "HessianProduct",
+    "Margins",
     "Model",
     "Report",
     "Segment",
@@ -37,6 +42,7 @@ __all__ = [
     "directional_derivative",
     "fit",
     "gradient",
+    "hessian_vector_product",
     "learn",
     "restore",
     "sweep",

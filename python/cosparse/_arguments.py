@@ -109,3 +109,12 @@ def without_codes(array: Array, given: Any, missing: Any) -> Array:
     with np.errstate(over="ignore"):
         rounded = [codes.astype(dtype) for dtype in plain if dtype.kind == "f"]
     return np.where(np.isin(array, np.concatenate([codes, *rounded])), np.nan, array)
+
+
+def as_switch(value: object, name: str) -> bool:
+    """Return a setting that is on or off. It may also be "yes" or "no", as on the command line."""
+    if isinstance(value, str) and value in ("yes", "no"):
+        return value == "yes"
+    if not isinstance(value, bool | np.bool_):
+        raise Error(f"{name} is {value!r}; give True or False")
+    return bool(value)

@@ -1,13 +1,20 @@
-"""FISTA and its two Jacobian products, as functions that autograd and torch.func can transform.
+"""FISTA and its first and second derivatives, as functions that autograd and torch.func can transform.
 
-The pushforward is the Jacobian-vector product, and the pullback the vector-Jacobian product. Each is linear in its
-vector, and the other is its adjoint. Their derivatives in the signals and the dictionary are not offered: those two
-reach a product only through `_NoDerivative`, which raises an error if it is differentiated.
+The *point* is the signals, the dictionary, the iterations and the step. With the Jacobian J there, a cotangent c, and
+tangents s and t of the signals and the dictionary, there are four products:
+
+    pullback               Jᵀc
+    pushforward            Jt
+    pullback derivative    the derivative of Jᵀc along t, which is a Hessian-vector product
+    pushforward derivative the derivative of Jt along s
+
+Each is linear in each of its vectors, and its derivative in one is another of the four. Third derivatives are not
+offered: the point reaches the last two only through `_NoDerivative`, which raises an error if it is differentiated.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import torch
@@ -16,7 +23,7 @@ from torch import Tensor
 from . import _core
 from ._arguments import Array, as_dictionary_matrix, check_counts, numbers
 from ._feedback import Error
-from ._gradients import Solve
+from ._gradients import Solve, Tangents
 
 # The default step is rounded down to a power of 2^(1/32), which costs at most 2.2%. It is then constant near any D, so
 # leaving it undifferentiated is exact.
@@ -88,19 +95,19 @@ class _NoDerivative(_Function):
 
     @staticmethod
     def backward(ctx: Any, *vectors: Tensor) -> NoReturn:
-        message = "the layer has no second derivative in its signals or dictionary; detach the first derivative"
+        message = "the layer has no third derivative in its signals or dictionary; detach the second derivative"
         raise Error(message, "unsupported")
 
     jvp = backward
 
 
 class _Product(_Function):
-    """A Jacobian product. Its first inputs are the point: the signals, the dictionary, the iterations and the step."""
+    """One of the four products. Its inputs are the point, and then its vectors."""
 
     @staticmethod
     def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
-        noisy, dictionary, ctx.iterations, step = inputs[:4]
-        _save(ctx, noisy, dictionary, step)
+        noisy, dictionary, ctx.iterations, step, *vectors = inputs
+        _save(ctx, noisy, dictionary, step, *vectors)
 
 
 def _save(ctx: Any, *tensors: Tensor) -> None:
@@ -109,55 +116,146 @@ def _save(ctx: Any, *tensors: Tensor) -> None:
 
 
 def _point(ctx: Any) -> tuple[Tensor, Tensor, int, Tensor]:
-    noisy, dictionary, step = ctx.saved_tensors
-    return _NoDerivative.call(noisy), _NoDerivative.call(dictionary), ctx.iterations, step
+    noisy, dictionary, step = ctx.saved_tensors[:3]
+    return noisy, dictionary, ctx.iterations, step
+
+
+def _last_point(ctx: Any) -> tuple[Tensor, Tensor, int, Tensor]:
+    """Return the point for a second derivative, which cannot be differentiated in it again."""
+    noisy, dictionary, iterations, step = _point(ctx)
+    return _NoDerivative.call(noisy), _NoDerivative.call(dictionary), iterations, step
+
+
+def _vectors(ctx: Any) -> tuple[Tensor, ...]:
+    return tuple(ctx.saved_tensors[3:])
 
 
 def _zero_gradients(ctx: Any) -> list[Tensor | None]:
     """Return gradients in the point, which serve only to make autograd reach `_NoDerivative`."""
-    noisy, dictionary, _ = ctx.saved_tensors
+    noisy, dictionary, _, _ = _point(ctx)
     return [torch.zeros_like(noisy), torch.zeros_like(dictionary), None, None]
+
+
+def _added(first: Sequence[Tensor], second: Sequence[Tensor]) -> tuple[Tensor, ...]:
+    return tuple(a + b for a, b in zip(first, second, strict=True))
+
+
+class _Scaled(NamedTuple):
+    """A vector divided by a power of two, and NaN for each signal that a non-finite entry of it reaches, else 0."""
+
+    vector: Any
+    scale: float
+    nans: Array
+
+
+def _scaled_cotangent(cotangent: Tensor) -> _Scaled:
+    given = _signals(cotangent)
+    (normalised,), scale = _normalised(given)
+    return _Scaled(normalised, scale, _nan_if_not_finite(given))
+
+
+def _scaled_tangents(noisy_tangent: Tensor, weights_tangent: Tensor) -> _Scaled:
+    in_signals, in_weights = _signals(noisy_tangent), _array(weights_tangent)
+    nans = _nan_if_not_finite(in_signals) + _nan_if_not_finite(in_weights[None]).sum()
+    (in_signals, in_weights), scale = _normalised(in_signals, in_weights)
+    return _Scaled(Tangents(in_weights, in_signals), scale, nans)
+
+
+def _as_signals(product: Array, factors: Sequence[_Scaled], noisy: Tensor) -> Tensor:
+    """Return a product of scaled vectors that is shaped like the signals, at its true scale."""
+    with np.errstate(over="ignore"):
+        for factor in factors:
+            product = factor.scale * product.reshape(len(factor.nans), 1, -1) + factor.nans
+    return _like(product, noisy)
+
+
+def _as_weights(product: Array, factors: Sequence[_Scaled], dictionary: Tensor) -> Tensor:
+    """Return a product of scaled vectors that is shaped like the dictionary, at its true scale."""
+    with np.errstate(over="ignore"):
+        for factor in factors:
+            product = factor.scale * product + factor.nans.sum()
+    return _like(product, dictionary)
+
+
+def _dual_solve(noisy: Tensor, dictionary: Tensor, iterations: int, step: Tensor) -> Solve:
+    """Return the solve on dual numbers, which is always in float64."""
+    return Solve(_array(dictionary), _signals(noisy), iterations, float(step))
 
 
 class _Pullback(_Product):
     @staticmethod
     def forward(noisy: Tensor, dictionary: Tensor, iterations: int, step: Tensor, cotangent: Tensor) -> Any:
-        given = _signals(cotangent)
-        (normalised,), scale = _normalised(given)
-        nans = _nan_if_not_finite(given)
-        in_weights, in_signals = _core.pullback(_solve(noisy, dictionary, iterations, float(step)), normalised)
-        with np.errstate(over="ignore"):
-            in_signals = scale * in_signals.reshape(given.shape) + nans
-            in_weights = scale * in_weights + nans.sum()
-        return _like(in_signals, noisy), _like(in_weights, dictionary)
+        c = _scaled_cotangent(cotangent)
+        in_weights, in_signals = _core.pullback(_solve(noisy, dictionary, iterations, float(step)), c.vector)
+        return _as_signals(in_signals, [c], noisy), _as_weights(in_weights, [c], dictionary)
 
     @staticmethod
     def backward(ctx: Any, *tangents: Tensor) -> Any:
-        return *_zero_gradients(ctx), _Pushforward.call(*_point(ctx), *tangents)
+        in_point = _PullbackDerivative.call(*_last_point(ctx), *_vectors(ctx), *tangents)
+        return *in_point, None, None, _Pushforward.call(*_point(ctx), *tangents)
 
     @staticmethod
     def jvp(ctx: Any, *tangents: Tensor) -> Any:
-        return _Pullback.call(*_point(ctx), tangents[4])
+        along_point = _PullbackDerivative.call(*_last_point(ctx), *_vectors(ctx), *tangents[:2])
+        return _added(along_point, _Pullback.call(*_point(ctx), tangents[4]))
 
 
 class _Pushforward(_Product):
     @staticmethod
     def forward(noisy: Tensor, dictionary: Tensor, iterations: int, step: Tensor, *tangents: Tensor) -> Tensor:
-        in_signals, in_weights = _signals(tangents[0]), _array(tangents[1])
-        (signals_tangent, weights_tangent), scale = _normalised(in_signals, in_weights)
-        nans = _nan_if_not_finite(in_signals) + _nan_if_not_finite(in_weights[None]).sum()
-        solve = Solve(_array(dictionary), _signals(noisy), iterations, float(step))
-        derivative, _, _ = _core.directional_derivative(solve, weights_tangent, signals_tangent, 0.0)
-        with np.errstate(over="ignore"):
-            return _like(scale * derivative.reshape(in_signals.shape) + nans, noisy)
+        t = _scaled_tangents(*tangents)
+        return _as_signals(_core.pushforward(_dual_solve(noisy, dictionary, iterations, step), t.vector), [t], noisy)
 
     @staticmethod
     def backward(ctx: Any, *cotangents: Tensor) -> Any:
-        return *_zero_gradients(ctx), *_Pullback.call(*_point(ctx), *cotangents)
+        in_point = _PullbackDerivative.call(*_last_point(ctx), *cotangents, *_vectors(ctx))
+        return *in_point, None, None, *_Pullback.call(*_point(ctx), *cotangents)
 
     @staticmethod
     def jvp(ctx: Any, *tangents: Tensor) -> Any:
-        return _Pushforward.call(*_point(ctx), *tangents[4:])
+        along_point = _PushforwardDerivative.call(*_last_point(ctx), *_vectors(ctx), *tangents[:2])
+        return along_point + _Pushforward.call(*_point(ctx), *tangents[4:])
+
+
+class _PullbackDerivative(_Product):
+    @staticmethod
+    def forward(noisy: Tensor, dictionary: Tensor, iterations: int, step: Tensor, *vectors: Tensor) -> Any:
+        c, t = _scaled_cotangent(vectors[0]), _scaled_tangents(*vectors[1:])
+        solve = _dual_solve(noisy, dictionary, iterations, step)
+        in_weights, in_signals = _core.pullback_derivative(solve, c.vector, t.vector)
+        return _as_signals(in_signals, [c, t], noisy), _as_weights(in_weights, [c, t], dictionary)
+
+    @staticmethod
+    def backward(ctx: Any, *s: Tensor) -> Any:
+        c, *t = _vectors(ctx)
+        in_cotangent = _PushforwardDerivative.call(*_point(ctx), *t, *s)
+        return *_zero_gradients(ctx), in_cotangent, *_PullbackDerivative.call(*_point(ctx), c, *s)
+
+    @staticmethod
+    def jvp(ctx: Any, *tangents: Tensor) -> Any:
+        c, *t = _vectors(ctx)
+        along_cotangent = _PullbackDerivative.call(*_point(ctx), tangents[4], *t)
+        return _added(along_cotangent, _PullbackDerivative.call(*_point(ctx), c, *tangents[5:]))
+
+
+class _PushforwardDerivative(_Product):
+    @staticmethod
+    def forward(noisy: Tensor, dictionary: Tensor, iterations: int, step: Tensor, *tangents: Tensor) -> Tensor:
+        t, s = _scaled_tangents(*tangents[:2]), _scaled_tangents(*tangents[2:])
+        solve = _dual_solve(noisy, dictionary, iterations, step)
+        return _as_signals(_core.pushforward_derivative(solve, t.vector, s.vector), [t, s], noisy)
+
+    @staticmethod
+    def backward(ctx: Any, *cotangents: Tensor) -> Any:
+        t, s = _vectors(ctx)[:2], _vectors(ctx)[2:]
+        in_t, in_s = (_PullbackDerivative.call(*_point(ctx), *cotangents, *other) for other in (s, t))
+        return *_zero_gradients(ctx), *in_t, *in_s
+
+    @staticmethod
+    def jvp(ctx: Any, *tangents: Tensor) -> Any:
+        t, s = _vectors(ctx)[:2], _vectors(ctx)[2:]
+        along_t = _PushforwardDerivative.call(*_point(ctx), *tangents[4:6], *s)
+        return along_t + _PushforwardDerivative.call(*_point(ctx), *t, *tangents[6:])
 
 
 class Fista(_Function):

@@ -54,7 +54,7 @@ class Fit(NamedTuple):
 
 def denoise(
     noisy: ArrayLike,
-    model: Model | None = None,
+    model: Model | ArrayLike | None = None,
     *,
     dictionary: ArrayLike | None = None,
     prior: str | None = None,
@@ -103,7 +103,8 @@ def denoise(
     options = Options.of(locals(), image=image or volume)
     reading = ReadOptions(time, by, weights, missing, axis)
     if options.image:
-        image_count = 1 if np.ndim(noisy) != 3 or (model and model.is_for_colour) else np.shape(noisy)[0]
+        is_colour = isinstance(model, Model) and model.is_for_colour
+        image_count = 1 if np.ndim(noisy) != 3 or is_colour else np.shape(noisy)[0]
         return _run_images(noisy, options, reading, image_count)
     table = _read_series(noisy, options, reading)
     values, _ = _core.run_table(table, options, options.strengths(len(table.values)))
@@ -112,7 +113,7 @@ def denoise(
 
 def fit(
     noisy: ArrayLike,
-    model: Model | None = None,
+    model: Model | ArrayLike | None = None,
     *,
     dictionary: ArrayLike | None = None,
     prior: str | None = None,
@@ -159,7 +160,7 @@ def fit(
 
 def choose_lambda(
     noisy: ArrayLike,
-    model: Model | None = None,
+    model: Model | ArrayLike | None = None,
     *,
     dictionary: ArrayLike | None = None,
     prior: str | None = None,
@@ -189,7 +190,7 @@ def choose_lambda(
 
 def restore(
     measured: ArrayLike,
-    model: Model | None = None,
+    model: Model | ArrayLike | None = None,
     *,
     mask: ArrayLike | None = None,
     kernel: ArrayLike | None = None,

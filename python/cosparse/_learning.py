@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import Array, as_optional_matrix, check_counts, image_sets
+from ._arguments import Array, as_optional_matrix, as_switch, check_counts, image_sets
 from ._core import Model, Sweep
 from ._feedback import Error
 from ._frames import are_aligned
@@ -39,6 +39,11 @@ def learn(
     mode: str | None = None,
     engine: str | None = None,
     epsilon: float | None = None,
+    ridge: float | None = None,
+    tolerance: float | None = None,
+    truncate: int | None = None,
+    momentum: bool = True,
+    warm_start: bool = False,
     steps: int | None = None,
     iterations: int | None = None,
     batch: int | None = None,
@@ -80,7 +85,8 @@ def learn(
     if resume and checkpoint is None:
         raise Error("resume needs the checkpoint's file; give checkpoint=")
     check_counts(atoms=atoms, taps=taps, window=window, steps=steps, iterations=iterations, batch=batch)
-    check_counts(seed=seed, rounds=rounds)
+    check_counts(seed=seed, rounds=rounds, truncate=truncate)
+    momentum, warm_start = as_switch(momentum, "momentum"), as_switch(warm_start, "warm_start")
     image = image or colour
     reading = ReadOptions(time, by, weights, missing, axis)
     if image:

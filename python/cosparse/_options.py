@@ -18,7 +18,7 @@ class Options:
     `denoise` and `restore` document the fields.
     """
 
-    model: Model | None = None
+    model: Model | ArrayLike | None = None
     dictionary: ArrayLike | None = None
     prior: str | None = None
     image: bool = False
@@ -54,7 +54,7 @@ class Options:
 
     def __post_init__(self) -> None:
         self.regulariser = self._choose_regulariser()
-        self.image = bool(self.image or (self.model is not None and self.model.is_for_images))
+        self.image = bool(self.image or (isinstance(self.model, Model) and self.model.is_for_images))
         self.automatic_lambda = isinstance(self.lam, str) and self.lam == "auto"
         check_counts(max_iterations=self.max_iterations, rounds=self.rounds, iterations=self.iterations)
         if self.tolerance is not None and self.iterations is not None:
@@ -65,10 +65,14 @@ class Options:
         self.range = ends.tolist()
 
     def _choose_regulariser(self) -> Model | Array | str:
-        if self.model is not None and not isinstance(self.model, Model):
-            raise Error("the second argument is a Model; give a matrix as dictionary=, or a name as prior=")
-        matrix = None if self.dictionary is None else as_dictionary_matrix(self.dictionary, "the dictionary")
-        given: list[Model | Array | str] = [each for each in (self.model, matrix, self.prior) if each is not None]
+        if isinstance(self.model, str):
+            raise Error("the second argument is a Model or a matrix; give a name as prior=, and a file to Model.load")
+        given: list[Model | Array | str] = [
+            each if isinstance(each, Model) else as_dictionary_matrix(each, "the dictionary")
+            for each in (self.model, self.dictionary)
+            if each is not None
+        ]
+        given += [] if self.prior is None else [self.prior]
         if len(given) > 1 or not (given or self.image):
             raise Error("give exactly one of model, dictionary and prior")
         built_in = Model.for_images if self.penalty == "l1" else Model.for_grey_images

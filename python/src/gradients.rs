@@ -1,18 +1,19 @@
 //! FISTA's iterations and their derivatives, for `cosparse.gradient`, its relatives, and the PyTorch layer.
 
 use cosparse::{
-    Comparison, Dictionary, Differentiator, Direction, Fista, GradientCheck, Mode, Signals, Stop, frontend,
+    Comparison, DerivativeReport, Dictionary, Differentiator, Direction, Fista, GradientCheck, Signals, Solution, Stop,
+    frontend,
 };
 use pyo3::prelude::*;
 
 use crate::convert::{
     FlatArray, MatrixArray, MatrixLike, ReportFields, SignalsLike, exception, flat_array, matrix_array, parse,
-    report_fields, to_matrix, to_signals,
+    parse_optional, report_fields, to_matrix, to_signals,
 };
 use crate::model::DictionaryLike;
 use crate::worker::run;
 
-/// Python's `Solve`: a dictionary, the noisy signals, and the settings of FISTA.
+/// Python's `Solve`: a dictionary, the noisy signals, and the settings of FISTA and of its derivative.
 #[derive(FromPyObject)]
 pub struct Solve<'py> {
     dictionary: DictionaryLike<'py>,
@@ -22,11 +23,26 @@ pub struct Solve<'py> {
     start: Option<SignalsLike<'py>>,
     precision: String,
     engine: String,
+    momentum: bool,
+    mode: Option<String>,
+    epsilon: Option<f64>,
+    ridge: Option<f64>,
+    tolerance: Option<f64>,
+    truncate: Option<usize>,
+}
+
+/// Python's `Tangents`: a change in the weights, in the noisy signals and in λ.
+#[derive(FromPyObject)]
+pub struct Tangents<'py> {
+    weights: Option<MatrixLike<'py>>,
+    noisy: Option<SignalsLike<'py>>,
+    lam: f64,
 }
 
 impl Solve<'_> {
     fn parts(&self) -> PyResult<(Dictionary, Signals, Fista)> {
-        let mut fista = Fista::new().precision(parse(&self.precision)?).engine(parse(&self.engine)?);
+        let mut fista =
+            Fista::new().precision(parse(&self.precision)?).engine(parse(&self.engine)?).momentum(self.momentum);
         if let Some(count) = self.iterations {
             fista = fista.stop(Stop::Count(count));
         }
@@ -37,6 +53,36 @@ impl Solve<'_> {
             fista = fista.start(to_signals(start, false)?);
         }
         Ok((self.dictionary.dictionary()?, self.signals(&self.noisy)?, fista))
+    }
+
+    /// As [`Self::parts`], with the solver inside its differentiator.
+    fn differentiated_parts(&self) -> PyResult<(Dictionary, Signals, Differentiator)> {
+        let (dictionary, noisy, fista) = self.parts()?;
+        let mut differentiator = parse_optional(&self.mode)?.map_or_else(Differentiator::default, Differentiator::new);
+        if let Some(epsilon) = self.epsilon {
+            differentiator = differentiator.epsilon(epsilon);
+        }
+        if let Some(ridge) = self.ridge {
+            differentiator = differentiator.ridge(ridge);
+        }
+        if let Some(tolerance) = self.tolerance {
+            differentiator = differentiator.tolerance(tolerance);
+        }
+        if let Some(iterations) = self.truncate {
+            differentiator = differentiator.truncate(iterations);
+        }
+        Ok((dictionary, noisy, differentiator.solver(fista)))
+    }
+
+    fn direction(&self, tangents: &Tangents<'_>) -> PyResult<Direction> {
+        let mut direction = Direction::new().lambda(tangents.lam);
+        if let Some(weights) = &tangents.weights {
+            direction = direction.weights(to_matrix(weights)?);
+        }
+        if let Some(noisy) = &tangents.noisy {
+            direction = direction.noisy(self.signals(noisy)?);
+        }
+        Ok(direction)
     }
 
     /// Converts an array that is shaped like the noisy signals, which a colour model takes as the planes of one image.
@@ -64,57 +110,121 @@ pub fn pullback<'py>(
     solve: Solve<'py>,
     cotangent: SignalsLike<'py>,
 ) -> PyResult<(MatrixArray<'py>, FlatArray<'py>)> {
-    let (dictionary, noisy, fista) = solve.parts()?;
+    let (dictionary, noisy, differentiator) = solve.differentiated_parts()?;
     let cotangent = solve.signals(&cotangent)?;
-    let differentiator = Differentiator::new(Mode::Reverse).solver(fista);
-    let pullback = run(py, move |_, _| differentiator.pullback(&dictionary, &noisy, &cotangent))?;
+    let pullback =
+        run(py, move |_, reporter| frontend::pullback(&differentiator, &dictionary, [&noisy, &cotangent], reporter))?;
     Ok((matrix_array(py, &pullback.weights), flat_array(py, pullback.noisy)))
 }
 
-/// Returns the fields of Python's `Gradient`, in order.
+/// Returns the derivatives of [`pullback`]'s two results along a direction.
+#[pyfunction]
+pub fn pullback_derivative<'py>(
+    py: Python<'py>,
+    solve: Solve<'py>,
+    cotangent: SignalsLike<'py>,
+    tangents: Tangents<'py>,
+) -> PyResult<(MatrixArray<'py>, FlatArray<'py>)> {
+    let (dictionary, noisy, differentiator) = solve.differentiated_parts()?;
+    let (cotangent, direction) = (solve.signals(&cotangent)?, solve.direction(&tangents)?);
+    let product = run(py, move |_, _| differentiator.pullback_derivative(&dictionary, &noisy, &cotangent, &direction))?;
+    Ok((matrix_array(py, &product.weights), flat_array(py, product.noisy)))
+}
+
+/// Returns the Jacobian-vector product, with no diagnostics.
+#[pyfunction]
+pub fn pushforward<'py>(py: Python<'py>, solve: Solve<'py>, tangents: Tangents<'py>) -> PyResult<FlatArray<'py>> {
+    let (dictionary, noisy, fista) = solve.parts()?;
+    let direction = solve.direction(&tangents)?;
+    Ok(flat_array(py, run(py, move |_, _| fista.directional_derivative(&dictionary, &noisy, &direction))?.derivative))
+}
+
+/// Returns the derivative of [`pushforward`] along a second direction.
+#[pyfunction]
+pub fn pushforward_derivative<'py>(
+    py: Python<'py>,
+    solve: Solve<'py>,
+    first: Tangents<'py>,
+    second: Tangents<'py>,
+) -> PyResult<FlatArray<'py>> {
+    let (dictionary, noisy, fista) = solve.parts()?;
+    let (first, second) = (solve.direction(&first)?, solve.direction(&second)?);
+    Ok(flat_array(
+        py,
+        run(py, move |_, _| fista.second_directional_derivative(&dictionary, &noisy, [&first, &second]))?,
+    ))
+}
+
+/// What every derivative tells of its solve, as a dictionary for Python's `_solve_fields`.
+#[derive(IntoPyObject)]
+pub struct SolveFields<'py> {
+    denoised: FlatArray<'py>,
+    report: ReportFields,
+    duals: FlatArray<'py>,
+    exact: bool,
+    margins: Option<(f64, f64, f64)>,
+    kinks: Vec<usize>,
+    residual: Option<f64>,
+    amplification: Option<f64>,
+    products: u64,
+}
+
+fn solve_fields(py: Python<'_>, solution: Solution, duals: Signals, report: DerivativeReport) -> SolveFields<'_> {
+    SolveFields {
+        report: report_fields(solution.summary()),
+        denoised: flat_array(py, solution.denoised),
+        duals: flat_array(py, duals),
+        exact: report.is_exact(),
+        margins: report.margins().map(|margins| (margins.dual, margins.response, margins.independence)),
+        kinks: report.kinks(),
+        residual: report.residual(),
+        amplification: report.amplification(),
+        products: report.products,
+    }
+}
+
+/// Returns the loss, and its gradients in the weights and in the penalty's parameters.
 #[pyfunction]
 pub fn gradient<'py>(
     py: Python<'py>,
     solve: Solve<'py>,
     clean: SignalsLike<'py>,
-    mode: &str,
-    epsilon: Option<f64>,
-) -> PyResult<(f64, MatrixArray<'py>, FlatArray<'py>, ReportFields, Vec<f64>)> {
-    let (dictionary, noisy, fista) = solve.parts()?;
+) -> PyResult<(f64, MatrixArray<'py>, Vec<f64>, SolveFields<'py>)> {
+    let (dictionary, noisy, differentiator) = solve.differentiated_parts()?;
     let clean = solve.signals(&clean)?;
-    let mut differentiator = Differentiator::new(parse(mode)?).solver(fista);
-    if let Some(epsilon) = epsilon {
-        differentiator = differentiator.epsilon(epsilon);
-    }
-    let result =
+    let found =
         run(py, move |_, reporter| frontend::gradient(&differentiator, &dictionary, [&noisy, &clean], reporter))?;
-    let report = report_fields(result.solution.summary());
-    let denoised = flat_array(py, result.solution.denoised);
-    Ok((result.loss, matrix_array(py, &result.weights), denoised, report, result.parameters))
+    let fields = solve_fields(py, found.solution, found.duals, found.report);
+    Ok((found.loss, matrix_array(py, &found.weights), found.parameters, fields))
 }
 
-/// Returns the fields of Python's `DirectionalDerivative`, in order.
 #[pyfunction]
 pub fn directional_derivative<'py>(
     py: Python<'py>,
     solve: Solve<'py>,
-    weights_tangent: Option<MatrixLike<'py>>,
-    noisy_tangent: Option<SignalsLike<'py>>,
-    lambda_tangent: f64,
-) -> PyResult<(FlatArray<'py>, FlatArray<'py>, ReportFields)> {
-    let (dictionary, noisy, fista) = solve.parts()?;
-    let mut direction = Direction::new().lambda(lambda_tangent);
-    if let Some(tangent) = &weights_tangent {
-        direction = direction.weights(to_matrix(tangent)?);
-    }
-    if let Some(tangent) = &noisy_tangent {
-        direction = direction.noisy(solve.signals(tangent)?);
-    }
-    let result = run(py, move |_, reporter| {
-        frontend::directional_derivative(&fista, &dictionary, &noisy, &direction, reporter)
+    tangents: Tangents<'py>,
+) -> PyResult<(FlatArray<'py>, SolveFields<'py>)> {
+    let (dictionary, noisy, differentiator) = solve.differentiated_parts()?;
+    let direction = solve.direction(&tangents)?;
+    let found = run(py, move |_, reporter| {
+        frontend::directional_derivative(&differentiator, &dictionary, &noisy, &direction, reporter)
     })?;
-    let report = report_fields(result.solution.summary());
-    Ok((flat_array(py, result.derivative), flat_array(py, result.solution.denoised), report))
+    Ok((flat_array(py, found.derivative), solve_fields(py, found.solution, found.duals, found.report)))
+}
+
+#[pyfunction]
+pub fn hessian_vector_product<'py>(
+    py: Python<'py>,
+    solve: Solve<'py>,
+    clean: SignalsLike<'py>,
+    tangents: Tangents<'py>,
+) -> PyResult<(MatrixArray<'py>, SolveFields<'py>)> {
+    let (dictionary, noisy, differentiator) = solve.differentiated_parts()?;
+    let (clean, direction) = (solve.signals(&clean)?, solve.direction(&tangents)?);
+    let found = run(py, move |_, reporter| {
+        frontend::hessian_vector_product(&differentiator, &dictionary, [&noisy, &clean], &direction, reporter)
+    })?;
+    Ok((matrix_array(py, &found.weights), solve_fields(py, found.solution, found.duals, found.report)))
 }
 
 /// The fields of Python's `Comparison`, in order.
@@ -134,9 +244,9 @@ pub fn check_gradients<'py>(
     exact: bool,
     tolerance: Option<f64>,
 ) -> PyResult<Vec<ComparisonFields>> {
-    let (dictionary, noisy, fista) = solve.parts()?;
+    let (dictionary, noisy, differentiator) = solve.differentiated_parts()?;
     let clean = solve.signals(&clean)?;
-    let mut check = GradientCheck::new().solver(fista);
+    let mut check = GradientCheck::new().differentiator(differentiator);
     if let Some(candidate) = candidate.as_ref().map(to_matrix).transpose()? {
         check = if exact { check.exact_candidate(candidate) } else { check.candidate(candidate) };
     }

@@ -28,6 +28,11 @@ pub struct LearnArguments<'py> {
     mode: Option<String>,
     engine: Option<String>,
     epsilon: Option<f64>,
+    ridge: Option<f64>,
+    tolerance: Option<f64>,
+    truncate: Option<usize>,
+    momentum: bool,
+    warm_start: bool,
     precision: Option<String>,
     steps: Option<usize>,
     iterations: Option<usize>,
@@ -65,6 +70,11 @@ impl LearnArguments<'_> {
             .sigma_range(self.sigma_range)
             .mode(parse_optional(&self.mode)?)
             .epsilon(self.epsilon)
+            .ridge(self.ridge)
+            .tolerance(self.tolerance)
+            .truncate(self.truncate)
+            .momentum(self.momentum)
+            .warm_start(self.warm_start)
             .engine(parse_optional(&self.engine)?)
             .precision(parse_optional(&self.precision)?)
             .iterations(self.iterations)

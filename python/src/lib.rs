@@ -15,7 +15,10 @@ mod _core {
     #[pymodule_export]
     use crate::{
         denoising::{choose_lambda, run_array, run_table},
-        gradients::{check_gradients, default_step, directional_derivative, gradient, iterate, pullback},
+        gradients::{
+            check_gradients, default_step, directional_derivative, gradient, hessian_vector_product, iterate, pullback,
+            pullback_derivative, pushforward, pushforward_derivative,
+        },
         learning::{Sweep, learn},
         model::Model,
         tables::{assign_roles, is_narrow_grid, parse_times, series_run_down},

@@ -96,14 +96,14 @@ def test_an_unconverged_solve_warns_at_the_call():
 def test_a_stall_has_a_remedy_that_works():
     problem = CASES[3]["dictionary"], CASES[3]["noisy"], CASES[3]["clean"]
     with pytest.raises(cosparse.ConvergenceWarning, match="`precision` f64") as caught:
-        cosparse.gradient(*problem, mode="implicit", precision="f32")
+        cosparse.gradient(*problem, tolerance=1e-12, precision="f32")
     assert caught.value.report.status == "stalled"
-    assert cosparse.gradient(*problem, mode="implicit", precision="f64").report.status == "converged"
+    assert cosparse.gradient(*problem, tolerance=1e-12, precision="f64").report.status == "converged"
 
 
-def test_the_default_gradient_says_how_far_it_got(caplog):
-    with caplog.at_level("INFO", "cosparse"), pytest.warns(RuntimeWarning, match="`mode` implicit"):
-        report = cosparse.gradient(CASES[3]["dictionary"], CASES[3]["noisy"], CASES[3]["clean"]).report
+def test_a_gradient_by_the_papers_rule_says_how_far_it_got(caplog):
+    with caplog.at_level("INFO", "cosparse"), pytest.warns(RuntimeWarning, match="for the exact derivative"):
+        report = cosparse.gradient(CASES[3]["dictionary"], CASES[3]["noisy"], CASES[3]["clean"], mode="reverse").report
     assert report.iterations > 1 and report.relative_gap > 0 and "duality gap" in caplog.text
 
 

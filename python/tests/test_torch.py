@@ -86,15 +86,18 @@ def test_each_transform_gives_what_plain_pytorch_does(name):
 
 
 def penalise_gradient(layer, y, d):
-    torch.autograd.grad(total(layer)(y, d), y, create_graph=True)[0].square().sum().backward()
+    penalty = torch.autograd.grad(total(layer)(y, d), y, create_graph=True)[0].square().sum()
+    return torch.autograd.grad(penalty, (y, d))
 
 
 SECOND_DERIVATIVES = {
     "backward": penalise_gradient,
     "functional.hessian": lambda f, y, d: torch.autograd.functional.hessian(lambda d: total(f)(y, d), d),
-    "functional.hvp": lambda f, y, d: torch.autograd.functional.hvp(lambda d: total(f)(y, d), d, d),
+    "functional.hvp": lambda f, y, d: torch.autograd.functional.hvp(total(f), (y, d), ones((y, d))),
     **{
-        f"{outer.__name__} of {inner.__name__}": lambda f, y, d, a=outer, b=inner: a(b(total(f), 1), 1)(y[0, 0], d)
+        f"{outer.__name__} of {inner.__name__}": lambda f, y, d, a=outer, b=inner: a(b(total(f), (0, 1)), (0, 1))(
+            y[0, 0, :4], d[:4, :3]
+        )
         for outer in (func.jacfwd, func.jacrev)
         for inner in (func.jacfwd, func.jacrev)
     },
@@ -102,9 +105,31 @@ SECOND_DERIVATIVES = {
 
 
 @pytest.mark.parametrize("name", SECOND_DERIVATIVES)
-def test_a_second_derivative_is_an_error(name):
-    with pytest.raises(cosparse.Error, match="second derivative"):
-        SECOND_DERIVATIVES[name](next(both()), *problem())
+def test_each_second_derivative_is_that_of_plain_pytorch(name):
+    found, expected = (SECOND_DERIVATIVES[name](layer, *problem()) for layer in both())
+    torch.testing.assert_close(found, expected, rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize("iterations", [3, 200])
+def test_gradgradcheck_passes_in_every_argument(iterations):
+    lam = torch.tensor(0.8, dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradgradcheck(
+        lambda y, d, lam: cosparse.torch.denoise(y, d, iterations, lam=lam), (*problem(), lam), check_fwd_over_rev=True
+    )
+
+
+def test_a_third_derivative_is_an_error():
+    noisy, dictionary = problem()
+    with pytest.raises(cosparse.Error, match="third derivative"):
+        slope = total(next(both()))(noisy, dictionary)
+        for _ in range(3):
+            slope = torch.autograd.grad(slope, dictionary, create_graph=True)[0].sum()
+
+
+def test_an_unstable_step_is_warned_of():
+    noisy, dictionary = problem()
+    with pytest.warns(RuntimeWarning, match="stable limit"):
+        cosparse.torch.denoise(noisy, dictionary, 50, step=10.0).sum().backward()
 
 
 def test_an_infinite_cotangent_spoils_only_what_it_reaches_and_a_huge_one_is_exact():
