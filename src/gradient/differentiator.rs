@@ -77,6 +77,8 @@ pub struct Differentiator {
     pub(crate) mode: Option<Mode>,
     pub(crate) solver: Fista,
     pub(crate) epsilon: Option<f64>,
+    /// The ε if none is given, which changes when the problem is rescaled.
+    pub(crate) default_epsilon: f64,
     pub(crate) ridge: Option<f64>,
     pub(crate) tolerance: Option<f64>,
     pub(crate) truncate: Option<usize>,
@@ -94,6 +96,7 @@ impl Default for Differentiator {
             mode: None,
             solver: Fista::new(),
             epsilon: None,
+            default_epsilon: DEFAULT_EPSILON,
             ridge: None,
             tolerance: None,
             truncate: None,
@@ -127,8 +130,8 @@ impl Differentiator {
         Self { solver, ..self }
     }
 
-    /// The ε of [`Mode::Smoothed`] and [`Mode::Relaxed`]. The default is 1e-3. An ε below 1e-10 of every signal's
-    /// median response would be lost in rounding, and is refused.
+    /// The ε of [`Mode::Smoothed`] and [`Mode::Relaxed`]. An ε below 1e-10 of every signal's median response would be
+    /// lost in rounding, and is refused. The default is 1e-3, or that limit if it is larger.
     pub fn epsilon(self, epsilon: f64) -> Self {
         Self { epsilon: Some(epsilon), ..self }
     }
@@ -234,8 +237,9 @@ impl Differentiator {
 
     /// The settings that give the same iterations on a problem that has been divided by this scale.
     pub(super) fn rescaled(&self, scale @ Scale(divisor): Scale) -> Self {
-        let epsilon = Some(self.epsilon.unwrap_or(DEFAULT_EPSILON) / divisor / divisor);
-        Self { solver: self.solver.rescaled(scale), epsilon, ..*self }
+        let divided = |epsilon: f64| epsilon / divisor / divisor;
+        let (epsilon, default_epsilon) = (self.epsilon.map(divided), divided(self.default_epsilon));
+        Self { solver: self.solver.rescaled(scale), epsilon, default_epsilon, ..*self }
     }
 
     /// Checks the settings against a problem and its measurements, and fills in their defaults.
@@ -293,14 +297,15 @@ impl Differentiator {
     }
 
     fn dispatch<T: Float>(&self, mode: Mode, batch: &Batch<'_>, objective: Objective<'_>) -> Result<Derivatives> {
-        let epsilon = self.epsilon.unwrap_or(DEFAULT_EPSILON);
+        let with_surrogate =
+            |surrogate| smoothed::differentiate(batch, objective, surrogate, self.epsilon, self.default_epsilon);
         Ok(match mode {
             Mode::Forward => forward::differentiate::<T>(batch, objective),
             Mode::Reverse if batch.runs_simd() => reverse_simd::differentiate::<T>(batch, objective, self.tape_budget),
             Mode::Reverse => reverse::differentiate(&Parts::on_floats(batch), batch, objective, self.tape_budget),
             Mode::Implicit => implicit::differentiate::<T>(batch, objective, self.implicit_settings()),
-            Mode::Smoothed => smoothed::differentiate(batch, objective, Surrogate::Hyperbola, epsilon)?,
-            Mode::Relaxed => smoothed::differentiate(batch, objective, Surrogate::Huber, epsilon)?,
+            Mode::Smoothed => with_surrogate(Surrogate::Hyperbola)?,
+            Mode::Relaxed => with_surrogate(Surrogate::Huber)?,
             Mode::FiniteDifference => finite_difference::differentiate(batch, objective)?,
             Mode::Piggyback => piggyback::differentiate(batch, objective),
         })

@@ -29,7 +29,8 @@ pub(super) fn differentiate(
     batch: &Batch<'_>,
     objective: Objective<'_>,
     surrogate: Surrogate,
-    epsilon: f64,
+    given_epsilon: Option<f64>,
+    default_epsilon: f64,
 ) -> Result<Derivatives> {
     if !batch.problem.is_plain() {
         let message =
@@ -42,7 +43,7 @@ pub(super) fn differentiate(
         length <= MAX_LENGTH,
         "smoothed and relaxed mode take at most {MAX_LENGTH} samples a signal, not {length}; use reverse mode"
     );
-    ensure_resolvable(&solver, epsilon)?;
+    let epsilon = resolvable_epsilon(&solver, given_epsilon, default_epsilon)?;
     let smoothed = Smoothed::new(batch.operator.to_matrix()?, &**kernel, surrogate, epsilon);
     Ok(Derivatives::sum_over_blocks(batch, |signals| {
         let mut solved = Block::new(&solver, signals.clone()).solve(Block::advance);
@@ -79,16 +80,22 @@ pub(super) fn differentiate(
     }))
 }
 
-/// Refuses an ε that is lost in rounding beside the responses of every signal.
-fn ensure_resolvable(solver: &SimdSolver<'_, f64>, epsilon: f64) -> Result<()> {
+/// Returns the ε that was given, or else the default. Newton's method cannot resolve one that is lost in rounding beside the
+/// responses of every signal. Such an ε is refused if it was given, and the default is raised to the limit.
+fn resolvable_epsilon(solver: &SimdSolver<'_, f64>, given: Option<f64>, default: f64) -> Result<f64> {
+    let epsilon = given.unwrap_or(default);
     let (mut responses, mut scratch) = (vec![0.0; solver.atoms], zeros(0));
-    let mut ratios = solver.batch.noisy.iter().map(|y| {
+    let mut limits = solver.batch.noisy.iter().map(|y| {
         solver.analyse(y, &mut responses, &mut scratch);
-        epsilon / median(responses.iter().map(|u| u.abs()).collect())
+        MIN_RELATIVE_EPSILON * median(responses.iter().map(|u| u.abs()).collect())
     });
-    let too_small = ratios.try_fold(0.0, |max: f64, ratio| (ratio < MIN_RELATIVE_EPSILON).then_some(max.max(ratio)));
-    let Some(ratio) = too_small else { return Ok(()) };
-    Err(Error::Invalid(format!(
-        "epsilon is {ratio:.0e} of the signals' median response, and below {MIN_RELATIVE_EPSILON:e} it is lost in rounding; raise it, or use implicit mode, which is the limit of a small epsilon"
-    )))
+    let Some(limit) = limits.try_fold(f64::INFINITY, |min, limit| (limit > epsilon).then_some(min.min(limit))) else {
+        return Ok(epsilon);
+    };
+    ensure!(
+        given.is_none(),
+        "epsilon is lost in rounding beside these signals' responses; multiply it by {:.1e} or more, or use implicit mode, which is the limit of a small epsilon",
+        1.05 * limit / epsilon
+    );
+    Ok(limit)
 }
