@@ -19,7 +19,7 @@ use crate::error::{Error, Result};
 use crate::linear::{plus_scaled, scaled};
 use crate::operator::Dictionary;
 use crate::problem::Problem;
-use crate::scalar::{Dual1, lifted, reals, tangents, with_tangents};
+use crate::scalar::{Dual1, lifted, tangents, with_tangents};
 use crate::signals::{Matrix, Signals};
 use crate::simd::zeros;
 use crate::solve::{Batch, Fista, Iteration, Parts, Solution, Stop, Tangents};
@@ -181,7 +181,7 @@ fn of_solution(
         let (signal, system, d) = (solved.signal, &mut solved.rounds[0], &parts.dictionary);
         let [w, z] = system.with_tangents(&Iteration::new(&parts, batch, signal));
         let r = objective.cotangent(&(signal..signal + 1), &w);
-        let [a, mu] = system.solve(&reals(&r), &vec![0.0; z.len()]);
+        let [a, mu] = system.solve(&system.cotangent(objective, signal), &vec![0.0; z.len()]);
         // The product rule on `Qa + Dμ = r` and `D_Fᵀa = 0` leaves the terms in `Ḋ` on the right-hand side.
         let top = tangents(&plus_scaled(&r, -1.0, &d.apply(&lifted(&mu))));
         let bottom = scaled(-1.0, &tangents(&d.adjoint(&lifted(&a))));

@@ -31,9 +31,8 @@ pub(super) fn differentiate<T: Float>(
         return in_blocks::<T>(batch, &*kernel, objective, settings);
     }
     solver.sum_over_signals(|mut solved| {
-        let estimate = &solved.rounds[solved.rounds.len() - 1].conditions.w;
         let mut sweep = AdjointSweep::new(batch, &solver.parts, &*kernel);
-        let mut r = objective.cotangent(&(solved.signal..solved.signal + 1), estimate);
+        let mut r = solved.rounds[solved.rounds.len() - 1].cotangent(objective, solved.signal);
         let no_responses = vec![0.0; batch.operator.atoms()];
         for index in (0..solved.rounds.len()).rev() {
             let adjoints = solved.rounds[index].solve(&r, &no_responses);

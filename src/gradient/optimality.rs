@@ -18,7 +18,7 @@
 
 use super::krylov::{Convergence, minres, misses_target};
 use super::mode::MAX_CONVERGING_ITERATIONS;
-use super::objective::{Contribution, Derivatives};
+use super::objective::{Contribution, Derivatives, Objective};
 use super::report::{as_products, solve_products};
 use super::{Accuracy, DerivativeReport, Kink};
 use crate::linear::{combine, norm, plus_scaled, scaled};
@@ -26,8 +26,8 @@ use crate::measurement::DataTerm;
 use crate::random::{Purpose, normals, stream};
 use crate::scalar::{Dual1, Scalar, lifted, reals, tangents, with_tangents};
 use crate::solve::{
-    ActiveSetSolver, Batch, ExactSolution, FreeAtoms, Iteration, Margins, Parts, Report, Solution, Solved, Status,
-    Stop, iterate_with_duals, solve_signal_with,
+    ActiveSetSolver, Batch, ExactSolution, Iteration, Parts, Report, Solution, Solved, Status, Stop,
+    iterate_with_duals, solve_signal_with,
 };
 
 /// The fewest FISTA iterations that may precede the active-set method, unless they converge. Each of its steps costs as much
@@ -204,8 +204,8 @@ impl<'a> Conditions<'a> {
 pub(super) struct LinearSystem<'a> {
     pub conditions: Conditions<'a>,
     settings: ImplicitSettings,
-    /// If the solve was finished directly, its factors, and its margins if it is strictly complementary.
-    direct: Option<(FreeAtoms, Option<Margins>)>,
+    /// The solution with its factors, if the solve was finished directly.
+    exact: Option<ExactSolution>,
     /// The worst residual of the iterative solves so far.
     residual: f64,
     products: usize,
@@ -213,18 +213,25 @@ pub(super) struct LinearSystem<'a> {
 
 impl<'a> LinearSystem<'a> {
     fn new(mut conditions: Conditions<'a>, exact: Option<ExactSolution>, settings: ImplicitSettings) -> Self {
-        let Some(ExactSolution { free_atoms, margins, products, .. }) = exact else {
-            return Self { conditions, settings, direct: None, residual: 0.0, products: 1 };
-        };
-        // Rounding in `z + σDᵀw` must not decide which atoms are free, so the input is put clearly on the right side.
-        conditions.input = plus_scaled(&conditions.input, 1.0, &conditions.z);
-        free_atoms.atoms().iter().for_each(|&atom| conditions.input[atom] = conditions.z[atom]);
-        Self { conditions, settings, direct: Some((free_atoms, margins)), residual: 0.0, products: products + 1 }
+        if let Some(ExactSolution { free_atoms, .. }) = &exact {
+            // Rounding in `z + σDᵀw` must not decide which atoms are free, so the input is put clearly on the right side.
+            conditions.input = plus_scaled(&conditions.input, 1.0, &conditions.z);
+            free_atoms.atoms().iter().for_each(|&atom| conditions.input[atom] = conditions.z[atom]);
+        }
+        let products = 1 + exact.as_ref().map_or(0, |exact| exact.products);
+        Self { conditions, settings, exact, residual: 0.0, products }
+    }
+
+    /// The objective's gradient in the round's estimate, with what rounding took from that estimate put back.
+    pub fn cotangent(&self, objective: Objective<'_>, signal: usize) -> Vec<f64> {
+        let estimate = with_tangents(&self.conditions.w, self.exact.as_ref().map(|exact| &exact.remainder[..]));
+        let cotangent = objective.cotangent(&(signal..signal + 1), &estimate);
+        plus_scaled(&reals(&cotangent), 1.0, &tangents(&cotangent))
     }
 
     /// Returns `a` and `μ`.
     pub fn solve(&mut self, top: &[f64], bottom: &[f64]) -> [Vec<f64>; 2] {
-        if let Some((free_atoms, _)) = &self.direct {
+        if let Some(ExactSolution { free_atoms, .. }) = &self.exact {
             return free_atoms.solve(top, bottom);
         }
         let (solution, Convergence { residual, iterations }) =
@@ -251,7 +258,7 @@ impl<'a> LinearSystem<'a> {
     }
 
     fn accuracy(&self, sensitivity: Sensitivity<'_>) -> Accuracy {
-        let Some((free_atoms, margins)) = &self.direct else {
+        let Some(ExactSolution { free_atoms, margins, .. }) = &self.exact else {
             return Accuracy::Approximate { residual: self.residual };
         };
         let random = &mut stream(0, Purpose::Probe, 0);
@@ -282,8 +289,8 @@ impl SolvedSignal<'_> {
         let accuracies = self.rounds.iter().map(|round| round.accuracy(sensitivity));
         let accuracy = accuracies.reduce(Accuracy::and).expect("there is a round");
         let mut products = products + solve_products(self.batch, &self.report);
-        for LinearSystem { settings, direct, residual, products: of_round, .. } in &self.rounds {
-            let multiply_adds = direct.as_ref().map_or(0, |(free_atoms, _)| free_atoms.multiply_adds());
+        for LinearSystem { settings, exact, residual, products: of_round, .. } in &self.rounds {
+            let multiply_adds = exact.as_ref().map_or(0, |exact| exact.free_atoms.multiply_adds());
             products += of_round + as_products(self.batch, multiply_adds);
             if misses_target(*residual, settings.target) {
                 self.report.status = Status::InnerLimit;

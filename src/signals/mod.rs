@@ -9,4 +9,6 @@ pub(crate) use batch::{LARGEST_VALUE, ensure_paired_sets, ensure_usable, is_usab
 pub use batch::{Matrix, Signals};
 pub(crate) use colour::{from_opponent_planes, opponent_colours, opponent_planes};
 pub use shape::Shape;
-pub(crate) use statistics::{dot, largest_magnitude, mad_sigma, mean, median, range, squared_distance, trimmed_sigma};
+pub(crate) use statistics::{
+    compensated_dot, dot, largest_magnitude, mad_sigma, mean, median, range, squared_distance, trimmed_sigma,
+};

@@ -10,6 +10,19 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
+/// A dot product as if in twice the precision (Ogita, Rump and Oishi 2005, "Accurate sum and dot product").
+pub(crate) fn compensated_dot(a: &[f64], b: &[f64]) -> f64 {
+    let (mut sum, mut error) = (0.0, 0.0);
+    for (&a, &b) in a.iter().zip(b).filter(|(a, _)| **a != 0.0) {
+        let product = a * b;
+        let next = sum + product;
+        let added = next - sum;
+        error += a.mul_add(b, -product) + ((sum - (next - added)) + (product - added));
+        sum = next;
+    }
+    sum + error
+}
+
 pub(crate) fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len() as f64
 }

@@ -19,7 +19,7 @@ use super::scaling::dc_offset;
 use super::{Batch, Certificate};
 use crate::linear::{combine, norm, plus_scaled};
 use crate::operator::Kernel;
-use crate::signals::Matrix;
+use crate::signals::{Matrix, compensated_dot};
 use crate::simd::zeros;
 
 /// The limits on the smaller side of `D`, and on its entries. At the limits the factors take 48 MiB a thread and some seconds
@@ -59,6 +59,8 @@ impl Margins {
 /// The exact solution for one signal.
 pub(crate) struct ExactSolution {
     pub denoised: Vec<f64>,
+    /// What rounding took from `denoised`. A gradient has the factor `ŵ`, so on a large offset it would magnify even that.
+    pub remainder: Vec<f64>,
     pub duals: Vec<f64>,
     pub certificate: Certificate,
     /// The margins, or `None` if the solution is not strictly complementary.
@@ -130,7 +132,21 @@ impl<'a> ActiveSetSolver<'a> {
         let dependent = partition.unresponsive.into_iter().filter(|&atom| is_spanned[atom]);
         let free_atoms = FreeAtoms::new(&self.matrix, basis, qr, dependent.collect())?;
         let denoised = plus_scaled(&w, 1.0, &offsets);
-        Some(ExactSolution { denoised, duals: z, certificate, margins: partition.margins, free_atoms, products })
+        // The free atoms have no response to the true estimate, so the responses that they do have are all rounding.
+        let mut rounding = vec![0.0; z.len()];
+        free_atoms.atoms().iter().for_each(|&atom| rounding[atom] = -compensated_dot(self.atom(atom), &w));
+        let [mut remainder, _] = free_atoms.solve(&vec![0.0; w.len()], &rounding);
+        (0..w.len()).for_each(|i| remainder[i] += w[i] - (denoised[i] - offsets[i]));
+        let products = products + 1;
+        Some(ExactSolution {
+            denoised,
+            remainder,
+            duals: z,
+            certificate,
+            margins: partition.margins,
+            free_atoms,
+            products,
+        })
     }
 }
 

@@ -45,7 +45,6 @@ pub(crate) use batch::Batch;
 pub use batch::{Engine, Precision};
 use certificate::Certificate;
 pub use denoiser::Denoiser;
-pub(crate) use free_atoms::FreeAtoms;
 pub(crate) use fused::WarmStart;
 pub(crate) use generic::{Iteration, Record, Snapshot, Solved, solve_signal, solve_signal_with};
 pub(crate) use inverse::{ExtraIterations, InverseSolver, ensure_solvable_whole};
