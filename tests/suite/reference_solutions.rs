@@ -1,6 +1,6 @@
-//! Answers from JAX and CVXPY, made by `oracle.py` and `methods.py` in `tests/reference`.
+//! Answers from JAX and CVXPY, made by `oracle.py`, `methods.py` and `differentiation.py` in `tests/reference`.
 
-use cosparse::{Dictionary, Differentiator, Engine, Fista, Mode, Precision, Signals, Stop};
+use cosparse::{Dictionary, Differentiator, Direction, Engine, Fista, Mode, Precision, Signals, Stop};
 use serde_json::Value;
 
 use crate::common::{assert_close, matrix_of};
@@ -9,7 +9,11 @@ pub struct Case(pub Value);
 
 impl Case {
     pub fn all(kind: &str) -> Vec<Case> {
-        let files = [include_str!("../reference/cases.json"), include_str!("../reference/methods.json")];
+        let files = [
+            include_str!("../reference/cases.json"),
+            include_str!("../reference/methods.json"),
+            include_str!("../reference/differentiation.json"),
+        ];
         let cases = files.into_iter().flat_map(|file| serde_json::from_str::<Vec<Value>>(file).unwrap());
         let cases: Vec<Case> = cases.filter(|case| case["kind"] == kind).map(Case).collect();
         assert!(cases.len() >= 2);
@@ -33,6 +37,18 @@ impl Case {
             .stop(Stop::Count(self.number("iterations") as usize))
             .step(self.number("step"))
             .start(self.rows("start"))
+            .momentum(self.0["momentum"].as_bool().unwrap_or(true))
+    }
+
+    /// The derivative of the estimates along the case's direction, and the Hessian times it.
+    #[track_caller]
+    fn holds_along_direction(&self, differentiator: Differentiator) {
+        let (dictionary, noisy) = (self.dictionary(), self.rows("noisy"));
+        let direction = Direction::new().weights(matrix_of(&self.rows("direction")));
+        let found = differentiator.directional_derivative(&dictionary, &noisy, &direction).unwrap();
+        assert_close(found.derivative.values(), self.rows("derivative").values(), 1e-10);
+        let found = differentiator.hessian_vector_product(&dictionary, &noisy, &self.rows("clean"), &direction);
+        assert_close(found.unwrap().weights.as_slice(), matrix_of(&self.rows("product")).as_slice(), 1e-9);
     }
 
     #[track_caller]
@@ -90,5 +106,41 @@ fn smoothed_gradients_hold() {
 fn relaxed_gradients_hold() {
     for case in Case::all("relaxed") {
         case.holds(Differentiator::new(Mode::Relaxed).epsilon(case.number("epsilon")), 1e-5);
+    }
+}
+
+#[test]
+fn truncated_gradients_and_ista_hold_in_every_unrolled_mode() {
+    for case in Case::all("truncated") {
+        let by = |mode, solver| Differentiator::new(mode).solver(solver).truncate(case.number("truncate") as usize);
+        for &engine in Engine::ALL {
+            let solver = case.solver().engine(engine);
+            case.holds(by(Mode::Forward, solver.clone()), 1e-10);
+            case.holds(by(Mode::Reverse, solver.clone()), 1e-10);
+            case.holds(by(Mode::Reverse, solver.clone()).tape_budget(0), 1e-10);
+            case.holds_along_direction(by(Mode::Reverse, solver));
+        }
+        case.holds(by(Mode::FiniteDifference, case.solver()), 1e-5);
+        if case.number("truncate") == case.number("iterations") {
+            case.holds(Differentiator::new(Mode::Forward).solver(case.solver()), 1e-10);
+        }
+    }
+}
+
+#[test]
+fn piggyback_gradients_hold() {
+    for case in Case::all("piggyback") {
+        for &engine in Engine::ALL {
+            case.holds(Differentiator::new(Mode::Piggyback).solver(case.solver().engine(engine)), 1e-10);
+        }
+    }
+}
+
+#[test]
+fn the_default_derivatives_are_those_of_the_closed_form() {
+    for case in Case::all("closed-form") {
+        case.holds(Differentiator::default(), 1e-12);
+        case.holds_along_direction(Differentiator::default());
+        case.holds(Differentiator::default().tolerance(1e-14), 1e-6);
     }
 }
