@@ -78,7 +78,7 @@ fn the_scale_of_the_data_plays_no_part() {
             results.push(matrix_of(&solution.denoised) / scale);
         }
         for (&mode, &precision) in
-            Mode::ALL.iter().zip([Precision::F32, Precision::F32].iter().chain(&[Precision::F64; 4]))
+            Mode::ALL.iter().zip([Precision::F32, Precision::F32].iter().chain(&[Precision::F64; 5]))
         {
             let step = Fista::new().step_for(&dense, &noisy).unwrap();
             let differentiator = Differentiator::new(mode).solver(Fista::new().precision(precision).step(step));

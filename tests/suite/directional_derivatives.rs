@@ -94,6 +94,6 @@ fn the_command_adds_its_directions_and_names_a_bad_one() {
     folder.fail(&format!("{line} --direction wide.csv"), 1, &["wide.csv", "2 × 1"]);
     folder.fail(&format!("{line} --noisy-direction wide.csv"), 1, &["wide.csv", "shaped like the noisy signals"]);
     folder.fail(&format!("{line} --lambda-direction nan"), 1, &["lambda", "finite"]);
-    folder.fail(&format!("{line} --direction e.csv --mode implicit"), 2, &["--mode"]);
+    folder.fail(&format!("{line} --direction e.csv --mode smoothed"), 2, &["--mode"]);
     folder.fail(line, 2, &["--clean"]);
 }

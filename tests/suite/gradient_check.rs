@@ -159,3 +159,46 @@ fn ties_in_whole_numbers_are_kinks_and_excuse_no_wrong_gradient() {
     }
     assert!(kinks > 0);
 }
+
+#[test]
+fn a_disagreement_names_the_usual_mistakes() {
+    let case = &Case::all("unrolled")[3];
+    let (dictionary, noisy, clean) = (case.dictionary(), case.rows("noisy"), case.rows("clean"));
+    let solver = Fista::new().stop(Stop::Count(10));
+    let at =
+        |step: f64| Differentiator::from(&solver.clone().step(step)).gradient(&dictionary, &noisy, &clean).unwrap();
+    let (step, right) = (case.number("step"), at(case.number("step")).weights);
+    // The step 0.95 / σ₁² has the gradient −2 step u₁v₁ᵀ / σ₁.
+    let svd = dictionary.weights().clone().svd(true, true);
+    let in_step = (at(step * (1.0 + 1e-6)).loss - at(step * (1.0 - 1e-6)).loss) / 2e-6;
+    let through_step = -2.0 * in_step / svd.singular_values[0] * svd.u.unwrap().column(0) * svd.v_t.unwrap().row(0);
+    let exact = Differentiator::default().gradient(&dictionary, &noisy, &clean).unwrap().weights;
+    let mistakes: [(Matrix, &[&str]); 10] = [
+        (-&right, &["sign is reversed"]),
+        (2.0 * &right, &["lacks the factor ½"]),
+        (34.0 * &right, &["lacks the factor ½", "sum over the signals"]),
+        (&right / 16.0, &["mean over the samples"]),
+        (1.3 * &right, &["1.3 times"]),
+        (-right.transpose(), &["transposed", "sign"]),
+        (right.map(|value| f64::from(value as f32)), &["in f32"]),
+        (&right + &through_step, &["step size was differentiated"]),
+        (exact, &["exact denoiser"]),
+        (&right + random_matrix(16, 16, 0.1, 0), &[" against "]),
+    ];
+    for (candidate, words) in mistakes {
+        let comparisons = run(GradientCheck::new().solver(solver.clone()).candidate(candidate), case);
+        let Comparison { verdict, explanation, .. } = pair(&comparisons, "candidate");
+        assert!(*verdict == Verdict::Disagree && words.iter().all(|word| explanation.contains(word)), "{explanation}");
+    }
+}
+
+#[test]
+fn the_right_gradient_of_a_stiff_problem_passes() {
+    let (noisy, clean) = pairs(SignalKind::Ramps, 60, 2, 0.5, 0);
+    let third_differences = Prior::Trend3.dictionary(noisy.shape()).unwrap().scaled(300.0).unwrap();
+    let found = Differentiator::default().gradient(&third_differences, &noisy, &clean).unwrap();
+    let check = GradientCheck::new().exact_candidate(found.weights).tolerance(1e-10);
+    let comparisons = check.run(&third_differences, &noisy, &clean).unwrap();
+    assert_eq!(pair(&comparisons, "candidate").verdict, Verdict::Agree);
+    assert!(comparisons.iter().all(|pair| pair.verdict != Verdict::Disagree), "{comparisons:?}");
+}

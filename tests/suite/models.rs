@@ -48,7 +48,7 @@ fn a_version_1_checkpoint_resumes() {
 fn newer_cut_off_and_damaged_models_get_clear_errors() {
     let (folder, text) = (Folder::new(), VERSION_1[0].0);
     let damaged = [
-        (text.replace("\"version\":1", "\"version\":3"), "upgrade"),
+        (text.replace("\"version\":1", "\"version\":4"), "upgrade"),
         (text[..text.len() / 2].into(), "cut off"),
         (text.replace("[[", "[[1,"), "differ in length"),
         (VERSION_1[2].0.replace("\"nodes\":6", "\"nodes\":2"), "edge"),
