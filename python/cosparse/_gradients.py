@@ -39,7 +39,7 @@ class _Derivative:
     residual: float | None = None
     """The largest relative residual of the linear systems that were solved iteratively, if any were."""
     amplification: float | None = None
-    """If the derivative of the iterations has blown up, the factor by which they magnify a change in a signal."""
+    """If the derivative of the iterations has blown up, ‖2Jᵀr − r‖ / ‖r‖, which is 1 for the exact denoiser."""
     products: int = 0
     """The cost for all signals, in products of D or Dᵀ with one vector."""
 

@@ -36,7 +36,7 @@ pub enum Accuracy {
     Unrolled,
     /// The derivative of the iterations, which has blown up and says nothing about that of the exact denoiser.
     BlownUp {
-        /// The factor by which the iterations magnify a change in the signal. The exact denoiser's is at most 1.
+        /// `‖2Jᵀr − r‖ / ‖r‖` for the iterations' Jacobian `J` in the signal, and a test vector `r`. The exact denoiser's is 1.
         amplification: f64,
     },
     /// The derivative of a denoiser with a smooth surrogate in place of ℓ1.

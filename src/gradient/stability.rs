@@ -1,18 +1,19 @@
 //! The tests of whether iterations that were differentiated are stable.
 //!
-//! The exact denoiser is non-expansive, so its Jacobian `J` in the signal has `‖Jᵀr‖ ≤ ‖r‖`. That of FISTA's iterations has
-//! too, as long as the same duals stay clipped. While those keep changing, the momentum can make the derivatives grow without
-//! bound, although the values converge. Reverse and piggyback mode have `Jᵀr` for the loss's own `r` already. A random
-//! `r` shows the growth sooner, so after a long solve one more reverse pass tries that on a few signals.
+//! The exact denoiser's Jacobian `J` in the signal is an orthogonal projection, so the reflection `2J − I` keeps the length of any
+//! `r`. The *amplification* `‖2Jᵀr − r‖ / ‖r‖` of FISTA's iterations stays near 1 too, as long as the same duals stay clipped. While
+//! those keep changing, the momentum can make the derivatives grow without bound, although the values converge. Reverse and
+//! piggyback mode have `Jᵀr` for the loss's own `r` already. A random `r` shows the growth sooner, so after a long solve one more
+//! reverse pass tries that on a few signals.
 
 use super::objective::{Derivatives, Objective};
 use super::{Accuracy, reverse_simd};
-use crate::linear::{norm, squared_norm_of};
+use crate::linear::{combine, norm, squared_norm_of};
 use crate::random::signs;
 use crate::solve::{Batch, Engine, Parts, Status};
 
-/// The ratio `‖Jᵀr‖ / ‖r‖` beyond which the derivatives have blown up. Stable iterations were seen to reach 1.02.
-const MAX_AMPLIFICATION: f64 = 1.1;
+/// The amplification beyond which the derivatives have blown up. Iterations whose gradient still descends were seen to reach 1.8.
+const MAX_AMPLIFICATION: f64 = 2.0;
 /// A round of fewer iterations is spared the pass with a random `r`. Learned filters were seen to blow up from about 400.
 const MIN_PROBED_ITERATIONS: usize = 250;
 /// That pass takes this many signals, which is one block of the SIMD solver.
@@ -37,7 +38,7 @@ pub(super) fn mark_blow_ups(batch: &Batch<'_>, objective: Option<Objective<'_>>,
     };
     if let Some(objective) = objective.filter(|_| problem.is_plain()) {
         let cotangent = objective.cotangent(&(0..noisy.count()), found.solution.denoised.values());
-        for (signal, ratio) in ratios(&found.samples, &cotangent, noisy.length()).into_iter().enumerate() {
+        for (signal, ratio) in amplifications(&found.samples, &cotangent, noisy.length()).into_iter().enumerate() {
             mark(signal, ratio);
         }
     }
@@ -52,7 +53,7 @@ pub(super) fn mark_blow_ups(batch: &Batch<'_>, objective: Option<Objective<'_>>,
     }
 }
 
-/// Returns `‖Jᵀr‖ / ‖r‖` for each signal and random signs `r`, by a reverse pass in as little memory as it can have. A concave
+/// Returns each signal's amplification of random signs `r`, by a reverse pass in as little memory as it can have. A concave
 /// penalty may rightly magnify a change, so only its first round is tested, which is convex.
 fn probe(batch: &Batch<'_>) -> Vec<f64> {
     let mut convex = batch.problem.clone();
@@ -62,11 +63,13 @@ fn probe(batch: &Batch<'_>) -> Vec<f64> {
     let batch = Batch { problem: &convex, engine: Engine::Vectorised, keeps_duals: false, ..*batch };
     let cotangent = signs(batch.noisy);
     let pulled_back = reverse_simd::differentiate::<f64>(&batch, Objective::Linear(&cotangent), 0);
-    ratios(&pulled_back.samples, cotangent.values(), cotangent.length())
+    amplifications(&pulled_back.samples, cotangent.values(), cotangent.length())
 }
 
-fn ratios(images: &[f64], originals: &[f64], length: usize) -> Vec<f64> {
-    images.chunks(length).zip(originals.chunks(length)).map(|(image, original)| norm(image) / norm(original)).collect()
+/// Returns `‖2Jᵀr − r‖ / ‖r‖` for each signal of this length.
+fn amplifications(pulled_back: &[f64], r: &[f64], length: usize) -> Vec<f64> {
+    let reflected = combine(pulled_back, r, |pulled_back, r| 2.0 * pulled_back - r);
+    reflected.chunks(length).zip(r.chunks(length)).map(|(reflected, r)| norm(reflected) / norm(r)).collect()
 }
 
 /// The step size, times `‖DᵀD‖₂`, from which the iteration is unstable on a free atom: 2 for ISTA, and 4/3 with a momentum

@@ -218,7 +218,7 @@ impl Diagnostic {
                 interface.some_signals(signals, *total)
             ),
             Self::BlownUp { amplification, signals, total } => format!(
-                "the derivative of these iterations has blown up for {}: they magnify a change in the signal up to {} times, and the exact denoiser never does. More iterations do not help; {}",
+                "the derivative of these iterations has blown up for {}: it amplifies a change in the signal by up to {}, where the exact denoiser has 1. More iterations do not help; {}",
                 interface.some_signals(signals, *total),
                 format_significant(*amplification),
                 interface.how_to_be_exact()
