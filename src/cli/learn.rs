@@ -124,7 +124,8 @@ pub(super) struct LearnArguments {
     /// Whether the solves of training extrapolate, as FISTA does. Without momentum they run ISTA [default: yes]
     #[arg(long, value_name = "yes|no", value_parser = parse_yes_or_no)]
     momentum: Option<bool>,
-    /// Use each batch for four steps, of which the later ones start from the duals of the step before
+    /// Use each batch for four steps, of which the later ones start from the duals of the step before. The default
+    /// batches are then four times as large
     #[arg(long)]
     warm_start: bool,
     /// Take exactly this many training steps, with no early stop

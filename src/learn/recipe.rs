@@ -237,7 +237,8 @@ fn with_user_settings(mut stages: Vec<Stage>, settings: &Settings) -> Vec<Stage>
         stage.steps = rescale(end) - rescale(end - stage.steps);
         stage.step_size = settings.step_size.map_or(stage.step_size, |size| size * (stage.step_size / first_step_size));
         stage.stop = settings.iterations.map_or(stage.stop, Stop::Count);
-        stage.batch = settings.batch.unwrap_or(stage.batch);
+        // A batch that serves several steps is that much larger, since the atoms are not found from fewer signals.
+        stage.batch = settings.batch.unwrap_or(stage.batch * settings.steps_per_batch());
         stage.varies_iterations &= settings.iterations.is_none();
         stage.may_stop_early = settings.steps.is_none();
     }

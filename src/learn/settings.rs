@@ -15,7 +15,7 @@ use crate::solve::{Engine, Fista, Precision, Stop};
 /// trials, though the gradient is then no longer exact.
 pub(crate) const TRAINING_RIDGE: f64 = 1e-3;
 /// With warm starts, each batch is used for this many steps. Duals belong to their signals, so a new batch starts cold. The
-/// value is a heuristic: more steps leave fewer signals to learn from.
+/// value is a heuristic: more steps need larger batches.
 const STEPS_PER_WARM_BATCH: usize = 4;
 
 named_enum! {
@@ -129,9 +129,13 @@ impl Settings {
         self.warm_start == Some(true)
     }
 
+    pub fn steps_per_batch(&self) -> usize {
+        if self.has_warm_starts() { STEPS_PER_WARM_BATCH } else { 1 }
+    }
+
     /// Returns the step at which the batch of this step was drawn.
     pub fn batch_step(&self, step: usize) -> usize {
-        if self.has_warm_starts() { step - step % STEPS_PER_WARM_BATCH } else { step }
+        step - step % self.steps_per_batch()
     }
 
     /// Returns the settings as files record them: implicit mode always has its ridge, and a switch at its default is left out.

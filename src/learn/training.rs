@@ -105,6 +105,7 @@ impl Learner {
         /// Sets whether the solves of training run FISTA, which is the default, or ISTA.
         momentum: bool,
         /// Sets whether to use each batch for four steps, of which the later ones start from the duals of the step before.
+        /// The recipe's batches are then four times as large.
         warm_start: bool,
         /// Sets the precision. The default is `f32` in the fast recipe and `f64` in the paper's.
         precision: Precision,

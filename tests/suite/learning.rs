@@ -103,6 +103,30 @@ fn every_mode_trains() {
 }
 
 #[test]
+fn every_variant_of_the_gradient_trains_and_is_recorded() {
+    let (folder, line) = (Folder::new(), "learn --clean w.csv --noisy y.csv --steps 200 --out m.json");
+    folder.run("generate --length 8 --count 2000 --sigma 1 --clean w.csv --noisy y.csv");
+    let mut losses = Vec::new();
+    for (flags, recorded, note) in [
+        ("--iterations 25", "\"iterations\":25", "products with D"),
+        ("--iterations 25 --warm-start", "\"warm_start\":true", ""),
+        ("--iterations 25 --truncate 10", "\"truncate\":10", ""),
+        ("--iterations 25 --momentum no", "\"momentum\":false", ""),
+        ("--tolerance 1e-3", "\"tolerance\":0.001", ""),
+        ("--mode implicit", "\"ridge\":0.001", "--ridge 0.001, so its gradients are not exact"),
+        ("--mode implicit --ridge 0.01", "\"ridge\":0.01", "--ridge 0.01"),
+        ("--mode implicit --tolerance 0", "\"ridge\":0.0", ""),
+    ] {
+        let messages = folder.messages(&format!("{line} {flags}"));
+        assert!(messages.contains(note) && !messages.contains("warning"), "{flags}: {messages}");
+        assert!(folder.text("m.json").contains(recorded), "{flags}");
+        let scores = Model::load(folder.path("m.json")).unwrap().scores();
+        assert!(scores.loss < 0.9 * scores.zero_loss && !losses.contains(&scores.loss), "{flags}: {scores:?}");
+        losses.push(scores.loss);
+    }
+}
+
+#[test]
 fn constraints_hold_at_the_end() {
     let learn = |constraint, atoms| {
         Learner::new()
@@ -163,7 +187,8 @@ fn filters_beat_second_differences_on_ramps() {
 #[test]
 fn a_resumed_run_ends_as_an_unbroken_one_on_any_threads() {
     let (data, folder) = (steps_data(), Folder::new());
-    for learner in [Learner::new().steps(120), Learner::new().recipe(Recipe::Paper).steps(120)] {
+    let fast = Learner::new().steps(120);
+    for learner in [fast.clone(), fast.clone().warm_start(true), fast.recipe(Recipe::Paper)] {
         let mut training = learner.start(&data).unwrap();
         while !training.is_finished() {
             training
