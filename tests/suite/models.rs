@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use cosparse::{Checkpoint, Learner, Model, OperatorKind, Signals, TrainingData};
+use cosparse::{Checkpoint, Learner, Mode, Model, OperatorKind, Signals, TrainingData};
 use serde_json::Value;
 
 use crate::common::{Folder, numbers};
@@ -14,6 +14,13 @@ const VERSION_1: [(&str, OperatorKind); 3] = [
 ];
 
 const CONCAVE: &str = include_str!("../formats/version2/concave.json");
+
+/// The data that the stored checkpoints were trained on.
+fn stored_data() -> TrainingData {
+    let clean =
+        Signals::new(cosparse::Shape::series(6), numbers(include_str!("../formats/version1/clean.csv"))).unwrap();
+    TrainingData::from_clean([clean], 0.5).unwrap()
+}
 
 #[test]
 fn version_1_models_open_whole() {
@@ -33,9 +40,7 @@ fn version_1_models_open_whole() {
 
 #[test]
 fn a_version_1_checkpoint_resumes() {
-    let clean =
-        Signals::new(cosparse::Shape::series(6), numbers(include_str!("../formats/version1/clean.csv"))).unwrap();
-    let data = TrainingData::from_clean([clean], 0.5).unwrap();
+    let data = stored_data();
     let checkpoint =
         Checkpoint::load(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/formats/version1/checkpoint.json")).unwrap();
     let mut training = Learner::new().steps(100).resume(&data, checkpoint).unwrap();
@@ -79,9 +84,7 @@ fn version_2_files_open_whole_and_only_those_that_need_it_have_it() {
     assert_eq!(Model::from_json(text).unwrap().to_json(), text);
     assert!(text.contains("\"version\":2"));
 
-    let clean =
-        Signals::new(cosparse::Shape::series(6), numbers(include_str!("../formats/version1/clean.csv"))).unwrap();
-    let (data, learner) = (TrainingData::from_clean([clean], 0.5).unwrap(), Learner::new().steps(3000));
+    let (data, learner) = (stored_data(), Learner::new().steps(3000));
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/formats/version2/checkpoint.json");
     assert!(learner.resume(&data, Checkpoint::load(path).unwrap()).is_err());
     let training = learner.engine(cosparse::Engine::Generic).resume(&data, Checkpoint::load(path).unwrap()).unwrap();
@@ -119,9 +122,7 @@ fn concave_and_colour_files_open_whole() {
         assert_eq!((model.is_for_colour(), model.dictionary().penalty().is_some()), (name == "colour", true));
         assert!(model.to_json() == text && text.contains("\"version\":2"));
     }
-    let clean =
-        Signals::new(cosparse::Shape::series(6), numbers(include_str!("../formats/version1/clean.csv"))).unwrap();
-    let (data, learner) = (TrainingData::from_clean([clean], 0.5).unwrap(), Learner::new().steps(100));
+    let (data, learner) = (stored_data(), Learner::new().steps(100));
     let checkpoint = || Checkpoint::load(format!("{folder}/concave_checkpoint.json")).unwrap();
     assert!(learner.resume(&data, checkpoint()).is_err());
     let mut training = learner.penalty(cosparse::PenaltyKind::Concave).resume(&data, checkpoint()).unwrap();
@@ -130,4 +131,51 @@ fn concave_and_colour_files_open_whole() {
     assert_eq!((training.steps_taken(), &parameters), (90, &stored["dictionary"]["concave"]["parameters"]));
     training.run(|_| ControlFlow::Continue(())).unwrap();
     assert_eq!(training.steps_taken(), 100);
+}
+
+#[test]
+fn version_3_files_open_whole_and_only_those_that_need_it_have_it() {
+    let text = include_str!("../formats/version3/piggyback.json");
+    assert!(Model::from_json(text).unwrap().to_json() == text && text.contains("\"version\":3"));
+
+    let (data, learner) = (stored_data(), Learner::new().steps(100).mode(Mode::Implicit));
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/formats/version3/checkpoint.json");
+    assert!(learner.resume(&data, Checkpoint::load(path).unwrap()).is_err());
+    let same = learner.clone().batch(4).ridge(0.01).tolerance(1e-3).truncate(5).momentum(false).warm_start(true);
+    let (folder, mut training) = (Folder::new(), same.resume(&data, Checkpoint::load(path).unwrap()).unwrap());
+    training.checkpoint().save(folder.path("again")).unwrap();
+    assert_eq!(folder.text("again"), std::fs::read_to_string(path).unwrap());
+    assert!(folder.text("again").contains("\"version\":3") && folder.text("again").contains("\"duals\":["));
+    training.run(|_| ControlFlow::Continue(())).unwrap();
+    assert!(training.model().unwrap().to_json().contains("\"version\":1"));
+}
+
+#[test]
+fn an_implicit_checkpoint_that_records_no_ridge_resumes_with_the_default() {
+    let (folder, data, learner) = (Folder::new(), stored_data(), Learner::new().steps(100).mode(Mode::Implicit));
+    let mut training = learner.start(&data).unwrap();
+    training.run(|at| if at.steps_taken() < 40 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }).unwrap();
+    training.checkpoint().save(folder.path("new")).unwrap();
+    let mut stored: Value = serde_json::from_str(&folder.text("new")).unwrap();
+    assert_eq!(stored["settings"].as_object_mut().unwrap().remove("ridge"), Some(1e-3.into()));
+    assert_eq!(stored["version"], 1);
+    folder.write("old", stored.to_string());
+    let mut resumed = learner.resume(&data, Checkpoint::load(folder.path("old")).unwrap()).unwrap();
+    resumed.run(|_| ControlFlow::Continue(())).unwrap();
+    assert_eq!(resumed.model().unwrap(), learner.learn(&data).unwrap());
+}
+
+#[test]
+fn a_dictionary_matrix_is_taken_wherever_a_model_is() {
+    let folder = Folder::new();
+    folder.write("model.json", VERSION_1[0].0).write("w.csv", include_str!("../formats/version1/clean.csv"));
+    let matrix = folder.run("export model.json");
+    folder.write("d.csv", &matrix).run("export d.csv --out d.npy");
+    for file in ["d.csv", "d.npy"] {
+        assert_eq!(folder.run(&format!("export {file}")), matrix);
+        for line in ["evaluate MODEL --clean w.csv --sigma 0.5", "denoise w.csv --model MODEL"] {
+            assert_eq!(folder.run(&line.replace("MODEL", file)), folder.run(&line.replace("MODEL", "model.json")));
+        }
+    }
+    folder.fail("evaluate d.csv --clean w.csv", 2, &["--sigma"]);
 }
