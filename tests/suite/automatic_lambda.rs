@@ -175,6 +175,6 @@ fn runaway_tangents_neither_mislead_it_nor_pass_without_a_word() {
         |row: usize| matrix.row(row).iter().map(|value| format!("{value:?}")).collect::<Vec<_>>().join(",") + "\n";
     folder.write("d.csv", (0..120).map(row).collect::<String>());
     let messages = folder.messages("gradient --dictionary d.csv --noisy y.csv --lambda-direction 1 --iterations 5000");
-    assert!(messages.contains("the tangents have grown"), "{messages}");
+    assert!(messages.contains("has blown up"), "{messages}");
     assert_chooses_well(&Regulariser::Dictionary(filters), &pairs(SignalKind::Ramps, 300, 60, 0.5, 0), Some(0.5));
 }

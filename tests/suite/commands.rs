@@ -49,7 +49,7 @@ fn check_gradients_passes_its_grid_and_fails_a_wrong_gradient() {
     folder.fail(
         &format!("check-gradients {PROBLEM} --start start --iterations 59 --gradient gradient"),
         1,
-        &["1 of 8 pairs disagree"],
+        &["1 of 9 pairs disagree"],
     );
 }
 

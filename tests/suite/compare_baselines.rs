@@ -22,6 +22,8 @@ fn the_quick_run_writes_every_figure_with_its_table() {
         "grid",
         "modes",
         "convergence",
+        "error_cost",
+        "curvature",
         "recipes_recovery",
         "filters",
         "frames_dictionaries",
@@ -117,4 +119,24 @@ fn a_run_that_is_cut_short_keeps_its_results_and_is_taken_up() {
     cut_short("--seed 1");
     assert!(!folder.run(&format!("{line} cut")).contains("of the runs"));
     assert_eq!(folder.text("cut/summary.csv"), folder.text("whole/summary.csv"));
+}
+
+#[test]
+fn error_against_cost_takes_a_users_own_problem() {
+    let (folder, line) = (Folder::new(), "compare_baselines --quick --dictionary d.csv --clean w.csv --out out");
+    folder.run("generate --length 4 --count 6 --clean w.csv --noisy y.csv");
+    folder.write("d.csv", "-0.7,0,0.1\n0.8,-0.6,0\n0,0.7,-0.9\n0,0,0.8\n");
+    for noise in ["--noisy y.csv", "--sigma 0.5"] {
+        assert!(folder.run(&format!("{line} {noise}")).contains("d.csv: the exact gradient takes"));
+        let table = folder.text("out/error_cost.csv");
+        let errors = |label: &str| {
+            let of_label = rows(&table).into_iter().filter(|row| row[1] == label);
+            Vec::from_iter(of_label.map(|row| row[5].parse::<f64>().unwrap()))
+        };
+        for label in ["reverse", "forward", "implicit", "piggyback"] {
+            assert!(errors(label).last().is_some_and(|&error| error < 1e-9), "{label}: {table}");
+        }
+        assert!(errors("one-step").last().is_some_and(|&error| error > 1e-3), "{table}");
+    }
+    folder.write("d.csv", "-1\n1\n").fail(&format!("{line} --sigma 0.5"), 1, &["d.csv"]);
 }

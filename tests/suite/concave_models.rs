@@ -253,7 +253,10 @@ fn a_concave_model_is_drawn_differentiated_and_checked() {
         stored_model().dictionary().penalty().unwrap().parameters().len()
     );
     assert_close(&numbers(&folder.text("reverse.csv")), &numbers(&folder.text("forward.csv")), 1e-9);
-    assert!(folder.messages("gradient --dictionary model.json --noisy y.csv --clean w.csv").contains("default count"));
+    let by_default = "gradient --dictionary model.json --noisy y.csv --clean w.csv";
+    // On a flat piece, the atoms of two centred filters are dependent.
+    assert!(folder.messages(by_default).contains("linearly dependent"));
+    assert!(folder.messages(&format!("{by_default} --mode reverse")).contains("default count"));
     assert!(folder.run(&format!("check-gradients {inputs}")).contains("Passed"));
 }
 

@@ -27,9 +27,10 @@ fn assert_quiet(folder: &Folder, line: &str) {
 }
 
 #[test]
-fn the_default_gradient_says_how_far_it_got_and_what_to_give() {
+fn a_gradient_by_the_papers_rule_says_how_far_it_got_and_what_to_give() {
     let folder = with_signals();
-    assert_says(&folder, GRADIENT, &["relative duality gap", "--mode implicit", "--iterations"]);
+    assert_says(&folder, &format!("{GRADIENT} --mode reverse"), &["relative duality gap", "give none of --mode"]);
+    assert_quiet(&folder, GRADIENT);
     assert_quiet(&folder, &format!("{GRADIENT} --mode implicit"));
     assert_quiet(&folder, &format!("{GRADIENT} --iterations 500"));
 }
@@ -39,8 +40,8 @@ fn each_shortfall_names_its_own_remedy() {
     let folder = with_signals();
     assert_says(&folder, "denoise noisy.csv --dictionary d.csv --max-iterations 2", &["limit", "--max-iterations"]);
     assert_quiet(&folder, "denoise noisy.csv --dictionary d.csv --max-iterations 5000");
-    assert_says(&folder, &format!("{GRADIENT} --mode implicit --precision f32"), &["stalled", "--precision f64"]);
-    assert_quiet(&folder, &format!("{GRADIENT} --mode implicit --precision f64"));
+    assert_says(&folder, &format!("{GRADIENT} --tolerance 1e-12 --precision f32"), &["stalled", "--precision f64"]);
+    assert_quiet(&folder, &format!("{GRADIENT} --tolerance 1e-12 --precision f64"));
 }
 
 #[test]

@@ -66,3 +66,17 @@ fn a_bad_plan_is_refused_with_its_line_before_any_run() {
     }
     assert!(!folder.path("plan.results").exists());
 }
+
+#[test]
+fn sweeps_that_differ_in_one_setting_differ_in_its_column() {
+    let folder = Folder::new();
+    for decay in ["0.002", "0.5"] {
+        let plan = "signals = [\"steps\"]\nsigma = [1]\nrecipe = [\"paper\"]\nlength = 12\nsteps = 20";
+        folder.write("plan.toml", format!("{plan}\ndecay = {decay}\n")).run("sweep plan.toml");
+        for file in ["summary.csv", "summary_over_seeds.csv"] {
+            let table = folder.text(&format!("plan.results/{file}"));
+            let [names, cells] = [0, 1].map(|line| table.lines().nth(line).unwrap().split(','));
+            assert!(names.zip(cells).any(|pair| pair == ("decay", decay)), "{table}");
+        }
+    }
+}
