@@ -23,6 +23,7 @@ from measuring import Row, command, duration, near_tv, pairs, picture, versus
 from peers import Array
 
 ITERATIONS = 200
+PAPER_DICTIONARY = "results/all/dictionaries/steps_p64_sigma0.5_paper_reverse_centred_step0.04_seed0.csv"
 FLOATS = {"f64": np.float64, "f32": np.float32}
 Call = Callable[[], Array]
 
@@ -96,6 +97,34 @@ def forward_mode() -> Iterator[Row]:
                 f"{short}; at 20,000 iterations {long}",
                 "",
             )
+
+
+def beside_unrolling(task: str, dictionary: cosparse.Model | Array, noisy: Array, clean: Array) -> Row:
+    exact = partial(cosparse.gradient, dictionary, noisy, clean)
+    if not exact().exact:
+        raise SystemExit(f"the gradient is not certified for: {task}")
+    # The two gradients differ, since 200 iterations are far from the solution.
+    calls: list[Call] = [lambda: exact().gradient, lambda: exact(iterations=ITERATIONS).gradient]
+    ours, unrolled = race(calls, np.inf)
+    return f"Certified gradient, {task}", duration(ours), versus(ours, **{"our reverse gradient": unrolled})
+
+
+def exact_gradients() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+
+        def generate(flags: str) -> tuple[Array, Array]:
+            command(folder, f"generate {flags} --sigma 0.5 --clean w.npy --noisy y.npy")
+            return np.load(folder / "y.npy"), np.load(folder / "w.npy")
+
+        trained = np.loadtxt(PAPER_DICTIONARY, delimiter=",")
+        yield beside_unrolling("the paper's trained D", trained, *generate("--count 64"))
+        noisy, clean = generate("--signals ramps --length 128 --count 160")
+        filters = cosparse.learn(clean[4:], noisy[4:], operator="convolution")
+        yield beside_unrolling("default filters, 4 `ramps` of 128", filters, noisy[:4], clean[:4])
+    waves = 5 * np.sin(np.arange(100) / np.array([[14], [19]]))
+    noisy, third_differences = np.random.default_rng(0).normal(waves, 0.5), np.diff(np.eye(100), 3)
+    yield beside_unrolling("third differences at λ = 300, 2 signals of 100", 300 * third_differences, noisy, waves)
 
 
 def layer() -> Iterator[Row]:
@@ -177,7 +206,17 @@ def commands() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    parts = [reverse_mode, forward_mode, layer, certified, total_variation, image, automatic, long_series]
+    parts = [
+        reverse_mode,
+        forward_mode,
+        exact_gradients,
+        layer,
+        certified,
+        total_variation,
+        image,
+        automatic,
+        long_series,
+    ]
     parts += [commands, whole_commands.learning, whole_commands.pictures]
     parts += [whole_commands.instruction_sets, whole_commands.first_run]
     print(", ".join(f"{name} {version(name)}" for name in ("jax", "torch", "cvxpy", "clarabel", "condat-tv")))
