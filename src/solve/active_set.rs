@@ -22,14 +22,16 @@ use crate::operator::Kernel;
 use crate::signals::{Matrix, compensated_dot};
 use crate::simd::zeros;
 
-/// The limits on the smaller side of `D`, and on its entries. At the limits the factors take 48 MiB a thread and some seconds
-/// a signal, and `D` takes 128 MiB.
+/// The limits on the smaller side of `D`, and on its entries. At the limits the factors take 48 MiB a thread, and `D` takes
+/// 128 MiB. A signal then takes seconds, or up to minutes if thousands of its free atoms are dependent.
 const MAX_RANK: usize = 2048;
 const MAX_ENTRIES: usize = 1 << 24;
 /// The rounding error of a response to an atom of norm 1, relative to the norm of the terms of `y − Dz`.
 const RESPONSE_ROUNDING: f64 = 16.0 * f64::EPSILON;
 /// The rounding error of a dual, relative to its bound, beyond which a solution is too ill-conditioned to be judged.
 const MAX_DUAL_ROUNDING: f64 = 1e-5;
+/// A margin must be this many times the error that was measured in it.
+const SAFETY_FACTOR: f64 = 10.0;
 /// The fractions by which bounds are tightened, in turn, to find duals that are strictly inside them.
 const TIGHTENINGS: [f64; 3] = [1e-3, 1e-6, 1e-9];
 
@@ -126,7 +128,7 @@ impl<'a> ActiveSetSolver<'a> {
             partition = state.partition()?;
         }
 
-        let ActiveSet { y, z, w, u, basis, qr, is_spanned, products, .. } = state;
+        let ActiveSet { y, mut z, w, u, basis, qr, is_spanned, products, .. } = state;
         let mut certificate = Certificate::of_bounded_atoms(&z, &bounds, &u);
         y.iter().zip(&w).for_each(|(&y, &w)| certificate.add_sample(y, w, 0.0));
         let dependent = partition.unresponsive.into_iter().filter(|&atom| is_spanned[atom]);
@@ -135,7 +137,11 @@ impl<'a> ActiveSetSolver<'a> {
         // The free atoms have no response to the true estimate, so the responses that they do have are all rounding.
         let mut rounding = vec![0.0; z.len()];
         free_atoms.atoms().iter().for_each(|&atom| rounding[atom] = -compensated_dot(self.atom(atom), &w));
-        let [mut remainder, _] = free_atoms.solve(&vec![0.0; w.len()], &rounding);
+        let [mut remainder, correction] = free_atoms.solve(&vec![0.0; w.len()], &rounding);
+        // The margins leave room for this correction of the duals.
+        if partition.margins.is_some() {
+            z = plus_scaled(&z, 1.0, &correction);
+        }
         (0..w.len()).for_each(|i| remainder[i] += w[i] - (denoised[i] - offsets[i]));
         let products = products + 1;
         Some(ExactSolution {
@@ -287,12 +293,26 @@ impl<'a> ActiveSet<'a> {
         RESPONSE_ROUNDING * (norm(&self.y) + norm(&combine(&self.z, &self.solver.norms, |z, norm| z * norm)))
     }
 
+    /// Measures the norm of the error in `ŵ` and the error of each dual, by one step of iterative refinement. Least squares with
+    /// a residual has an error that grows with the square of the condition number, but a bound on that is mostly far too large.
+    fn least_squares_errors(&mut self) -> (f64, Vec<f64>) {
+        self.products += 1;
+        let responses = self.basis.iter().map(|&atom| compensated_dot(self.solver.atom(atom), &self.w));
+        let in_estimate = self.qr.solve_transposed(responses.collect());
+        let mut in_duals = vec![0.0; self.z.len()];
+        for (&atom, error) in self.basis.iter().zip(self.qr.solve(in_estimate.clone())) {
+            in_duals[atom] = error.abs();
+        }
+        (norm(&in_estimate), in_duals)
+    }
+
     /// Divides the atoms of a solution, or returns `None` if rounding leaves that in doubt.
     fn partition(&mut self) -> Option<Partition> {
         let independence = self.qr.smallest_singular_value();
         let rounding = self.response_rounding();
         // An ill-conditioned basis magnifies the rounding of its duals, and of the responses of the atoms that it spans.
         let magnified = rounding / independence;
+        let (estimate_error, dual_errors) = self.least_squares_errors();
         let mut margins = Margins { dual: 1.0, response: f64::INFINITY, independence };
         let mut unresponsive = Vec::new();
         let mut has_tie = false;
@@ -303,6 +323,9 @@ impl<'a> ActiveSet<'a> {
             }
             let is_free = self.is_basic[atom] || self.is_spanned[atom];
             if !is_free && response > rounding {
+                if response <= SAFETY_FACTOR * estimate_error {
+                    return None;
+                }
                 margins.response = margins.response.min(response);
                 continue;
             }
@@ -312,7 +335,7 @@ impl<'a> ActiveSet<'a> {
             if norm == 0.0 {
                 continue;
             }
-            let dual_rounding = magnified / (norm * self.bounds[atom]);
+            let dual_rounding = (magnified / norm + SAFETY_FACTOR * dual_errors[atom]) / self.bounds[atom];
             let touches_bound = dual_margin <= dual_rounding;
             if response > magnified || (is_free && touches_bound && dual_rounding > MAX_DUAL_ROUNDING) {
                 return None;

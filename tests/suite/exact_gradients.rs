@@ -200,6 +200,29 @@ fn a_tie_is_a_kink_whose_gradient_is_that_of_one_side() {
 }
 
 #[test]
+fn nearly_parallel_atoms_are_certified_only_with_the_right_duals() {
+    let mut certified = 0;
+    for (seed, angle) in (0..300).zip([1e-5, 1e-6, 1e-7, 1e-8, 3e-9].into_iter().cycle()) {
+        let rotation = random_matrix(3, 3, 1.0, seed).qr().q();
+        let d = &rotation * Matrix::from_vec(3, 2, vec![1.0, 0.0, 0.0, 1.0, angle, 0.0]);
+        let y = &rotation * Matrix::from_vec(3, 1, vec![0.3, 0.1 * angle, 1.0]);
+        let noisy = Signals::from_columns(&y).unwrap();
+        let dictionary = Dictionary::dense(d.clone()).unwrap();
+        let found = Differentiator::default().gradient(&dictionary, &noisy, &noisy).unwrap();
+        if let Some(margins) = found.report.margins().filter(|margins| margins.response.is_infinite()) {
+            certified += 1;
+            // Both atoms are free, so Cramer's rule gives the second dual. The atoms' difference is exact, and keeps its digits.
+            let [first, difference] = [d.column(0).into_owned(), d.column(1) - d.column(0)];
+            let along = difference.dot(&first) / first.norm_squared();
+            let numerator = difference.dot(&y) - along * first.dot(&y);
+            let expected = numerator / (difference.norm_squared() - along * along * first.norm_squared());
+            assert!((found.duals.values()[1] - expected).abs() < 1e-3 * margins.dual, "seed {seed}");
+        }
+    }
+    assert!(certified >= 120, "{certified}");
+}
+
+#[test]
 fn bounds_and_reweighting_are_certified_too() {
     let (noisy, clean) = pairs(SignalKind::Steps, 20, 3, 0.5, 1);
     let dictionary = Dictionary::dense(0.7 * matrix(Prior::Tv, 20) + random_matrix(20, 19, 0.03, 0)).unwrap();
@@ -233,7 +256,7 @@ fn a_problem_too_large_to_finish_claims_only_its_residuals() {
     let (noisy, clean) = pairs(SignalKind::Steps, 2100, 1, 0.5, 0);
     let tv = Prior::Tv.dictionary(noisy.shape()).unwrap().scaled(0.5).unwrap();
     let found = Differentiator::default().gradient(&tv, &noisy, &clean).unwrap();
-    assert!(!found.report.is_exact() && found.report.residual() < Some(1e-10) && found.report.margins().is_none());
+    assert!(!found.report.is_exact() && found.report.residual().unwrap() < 1e-10 && found.report.margins().is_none());
     let derivative = Fista::new().directional_derivative(&tv, &noisy, &Direction::new().lambda(1.0)).unwrap();
     let residual = found.solution.denoised.to_columns() - clean.to_columns();
     assert_close(&[derivative.derivative.to_columns().dot(&residual)], &[found.weights.dot(tv.weights())], 1e-8);

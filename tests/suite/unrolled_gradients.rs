@@ -56,7 +56,7 @@ fn piggyback_mode_and_exact_directions_reach_the_implicit_gradient_on_any_proble
             .map(|differentiator| problem.pullback(&differentiator, &noisy, &clean).unwrap());
         assert_close(piggyback.weights.as_slice(), exact.weights.as_slice(), 1e-5);
         assert_close(piggyback.noisy.values(), exact.noisy.values(), 1e-5);
-        assert!(piggyback.report.residual() < Some(1e-6), "{:?}", piggyback.report);
+        assert!(piggyback.report.residual().unwrap() < 1e-6, "{:?}", piggyback.report);
 
         let change = random_matrix(problem.weights().nrows(), problem.weights().ncols(), 1.0, 3);
         let direction = Direction::new().weights(change.clone()).noisy(noisy.clone());
