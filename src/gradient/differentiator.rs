@@ -258,28 +258,35 @@ impl Differentiator {
         Ok(Batch { stop, truncate, precision, keeps_duals: self.keeps_duals, ..batch })
     }
 
-    /// Differentiates a problem, which is first rescaled if its numbers are extreme.
     fn differentiate(&self, problem: &Problem, noisy: &Signals, objective: Objective<'_>) -> Result<Derivatives> {
+        self.on_moderate_scale(problem, noisy, objective.gradient_degree(), |settings, batch, scale| {
+            objective.divided(scale, |objective| settings.on_batch(batch, objective))
+        })
+    }
+
+    /// Has `work` differentiate a problem, which is first divided by a scale if its numbers are extreme. `work` must divide its
+    /// own signals and directions likewise. Its derivatives are then multiplied by the scale, to the power `degree`.
+    pub(super) fn on_moderate_scale(
+        &self,
+        problem: &Problem,
+        noisy: &Signals,
+        degree: i32,
+        work: impl FnOnce(&Self, &Batch<'_>, Scale) -> Result<Derivatives>,
+    ) -> Result<Derivatives> {
         let Some(scale @ Scale(divisor)) = Scale::of(problem, noisy) else {
-            return self.on_batch(&self.batch(&problem.bind(noisy)?, noisy)?, objective);
+            return work(self, &self.batch(&problem.bind(noisy)?, noisy)?, Scale(1.0));
         };
         self.validate()?;
         let settings = self.rescaled(scale);
         let (problem, noisy) = (scale.divide_weights(problem), scale.divide(noisy));
-        // The loss scales with the square of the divisor, so its gradient scales with the divisor itself.
-        let (objective, factor) = match objective {
-            Objective::Linear(_) => (objective, 1.0),
-            Objective::Loss { clean, loss_weights } => {
-                (Objective::Loss { clean: &scale.divide(clean), loss_weights }, divisor)
-            }
-        };
-        let mut found = settings.on_batch(&settings.batch(&problem.bind(&noisy)?, &noisy)?, objective)?;
+        let mut found = work(&settings, &settings.batch(&problem.bind(&noisy)?, &noisy)?, scale)?;
         for accuracy in &mut found.report.accuracy {
             if let Accuracy::Exact(margins) = accuracy {
                 margins.response *= divisor;
             }
         }
-        Ok(Derivatives { unknowns: scaled(factor, &found.unknowns), solution: scale.undo(found.solution), ..found })
+        let [unknowns, samples] = [&found.unknowns, &found.samples].map(|values| scaled(divisor.powi(degree), values));
+        Ok(Derivatives { unknowns, samples, solution: scale.undo(found.solution), ..found })
     }
 
     /// Differentiates the unweighted loss by the batch's settings, in place of the solver's.

@@ -12,7 +12,7 @@ use crate::operator::Dictionary;
 use crate::problem::Problem;
 use crate::scalar::{lifted, reals, tangents};
 use crate::signals::{Matrix, Signals, dot, ensure_usable};
-use crate::solve::{Batch, Fista, Parts, Solution, Solved, Tangents, solve_signal_with};
+use crate::solve::{Batch, Fista, Parts, Scale, Solution, Solved, Tangents, solve_signal_with};
 
 /// A change to a problem and its measurements. Its parts add up, and those that are left out are zero.
 #[derive(Clone, Debug, Default)]
@@ -76,6 +76,16 @@ impl Direction {
             measured: self.noisy.as_ref(),
             lambda: self.lambda,
         }))
+    }
+
+    /// The same direction for a problem that has been divided by this scale.
+    pub(super) fn divided(&self, scale: Scale) -> Self {
+        Self {
+            weights: self.weights.as_ref().map(|weights| weights / scale.0),
+            noisy: self.noisy.as_ref().map(|noisy| scale.divide(noisy)),
+            parameters: self.parameters.clone(),
+            lambda: self.lambda,
+        }
     }
 
     /// The same direction with its change in λ as a change in the weights, for a problem whose weights λ multiplies.
@@ -170,14 +180,15 @@ impl Problem {
         let differentiator = settings.into();
         let mode = differentiator.mode_along_direction(self)?;
         direction.ensure_fits(self, measured)?;
-        let bound_problem = self.bind(measured)?;
-        let batch = &differentiator.batch(&bound_problem, measured)?;
-        let found = direction.as_tangents(batch, |tangents| match mode {
-            Mode::Implicit => of_solution(batch, tangents, differentiator.implicit_settings()),
-            _ => of_iterations(batch, tangents),
-        })?;
-        let Derivatives { samples, solution, duals, report, .. } = differentiator.checked(batch, None, found)?;
-        let derivative = Signals::trusted(batch.forward.shape, samples);
+        let Derivatives { samples, solution, duals, report, .. } =
+            differentiator.on_moderate_scale(self, measured, 1, |settings, batch, scale| {
+                let found = direction.divided(scale).as_tangents(batch, |tangents| match mode {
+                    Mode::Implicit => of_solution(batch, tangents, settings.implicit_settings()),
+                    _ => of_iterations(batch, tangents),
+                })?;
+                settings.checked(batch, None, found)
+            })?;
+        let derivative = Signals::trusted(solution.denoised.shape(), samples);
         let is_finite = derivative.values().iter().all(|value| value.is_finite());
         if is_finite { Ok(DirectionalDerivative { derivative, solution, duals, report }) } else { Err(Error::Overflow) }
     }

@@ -6,7 +6,7 @@ use super::DerivativeReport;
 use crate::scalar::{Scalar, lifted};
 use crate::signals::{Shape, Signals};
 use crate::simd::add_scaled;
-use crate::solve::{Batch, Report, Solution};
+use crate::solve::{Batch, Report, Scale, Solution};
 
 #[derive(Clone, Copy)]
 pub(super) enum Objective<'a> {
@@ -17,6 +17,24 @@ pub(super) enum Objective<'a> {
 }
 
 impl Objective<'_> {
+    /// Calls `work` with the objective of a problem that has been divided by this scale.
+    pub fn divided<R>(self, scale: Scale, work: impl FnOnce(Objective<'_>) -> R) -> R {
+        match self {
+            Self::Loss { clean, loss_weights } if scale.0 != 1.0 => {
+                work(Objective::Loss { clean: &scale.divide(clean), loss_weights })
+            }
+            _ => work(self),
+        }
+    }
+
+    /// The power of the scale of `D` and the signals that the objective's gradient is proportional to.
+    pub fn gradient_degree(self) -> i32 {
+        match self {
+            Self::Loss { .. } => 1,
+            Self::Linear(_) => 0,
+        }
+    }
+
     /// The objective's gradient in the estimates of these signals.
     pub fn cotangent<S: Scalar>(self, signals: &Range<usize>, denoised: &[S]) -> Vec<S> {
         match self {

@@ -80,7 +80,9 @@ impl<'a> ImplicitSolver<'a> {
             stop => stop,
         };
         // Only the solution is differentiated, so the solver is free to restart and to adapt its steps.
-        let batch = Batch { stop, adaptive: true, truncate: None, ..*batch };
+        // A huge step would cost the linearised conditions their digits, so a direct finish does not take it.
+        let step = active_set.as_ref().map_or(batch.step, |solver| batch.step.min(solver.step_limit()));
+        let batch = Batch { stop, step, adaptive: true, truncate: None, ..*batch };
         Self { parts: Parts::on_floats(&batch), batch, settings, active_set }
     }
 

@@ -19,7 +19,7 @@ use super::scaling::dc_offset;
 use super::{Batch, Certificate};
 use crate::linear::{combine, norm, plus_scaled};
 use crate::operator::Kernel;
-use crate::signals::{Matrix, compensated_dot};
+use crate::signals::{Matrix, compensated_dot, largest_magnitude};
 use crate::simd::zeros;
 
 /// The limits on the smaller side of `D`, and on its entries. At the limits the factors take 48 MiB a thread, and `D` takes
@@ -96,6 +96,11 @@ impl<'a> ActiveSetSolver<'a> {
         let centred_length =
             centred.map(|dictionary| dictionary.length().unwrap_or(batch.forward.shape.slice().size()));
         Some(Self { matrix, norms, kernel: operator.kernel_f64(), centred_length })
+    }
+
+    /// No step size above this is stable, since `‖D‖₂` is at least the norm of any atom.
+    pub fn step_limit(&self) -> f64 {
+        2.0 / largest_magnitude(&self.norms).powi(2)
     }
 
     fn atom(&self, atom: usize) -> &[f64] {

@@ -190,6 +190,41 @@ fn dependent_atoms_are_no_kink_along_a_change_that_keeps_their_rank() {
 }
 
 #[test]
+fn exact_directions_and_hessians_depend_on_neither_the_step_nor_the_scale() {
+    let (noisy, clean) = pairs(SignalKind::Steps, 12, 2, 0.5, 0);
+    let at = |scale: f64, solver: Fista| {
+        let dictionary = Dictionary::dense(random_matrix(12, 9, 2.0 * scale, 0)).unwrap();
+        let [noisy, clean] = [&noisy, &clean].map(|signals| mapped(signals, |value| scale * value));
+        let direction = Direction::new().weights(random_matrix(12, 9, scale, 1)).noisy(clean.clone()).lambda(0.5);
+        let first = solver.directional_derivative(&dictionary, &noisy, &direction).unwrap();
+        let second =
+            Differentiator::from(&solver).hessian_vector_product(&dictionary, &noisy, &clean, &direction).unwrap();
+        assert!(first.report.is_exact() && second.report.is_exact());
+        Vec::from_iter(first.derivative.values().iter().chain(&second.weights).map(|value| value / scale))
+    };
+    for (scale, solver) in [(1.0, Fista::new().step(1e16)), (1e-200, Fista::new()), (1e90, Fista::new())] {
+        assert_close(&at(scale, solver), &at(1.0, Fista::new()), 1e-11);
+    }
+}
+
+#[test]
+fn the_exact_hessian_holds_on_a_graph_with_cycles() {
+    let Example { build, weights, noisy, clean } = Example::seeded(19);
+    let (exact, change) = (Differentiator::default(), random_matrix(1, weights.len(), 1.0, 0));
+    let at = |shift: f64| exact.gradient(&build(&weights + shift * &change), &noisy, &clean).unwrap();
+    let free_edges = at(0.0).duals.values().iter().filter(|dual| dual.abs() < 1.0).count();
+    assert!(free_edges >= noisy.length(), "the free edges must close a cycle");
+    let found = exact.hessian_vector_product(
+        &build(weights.clone()),
+        &noisy,
+        &clean,
+        &Direction::new().weights(change.clone()),
+    );
+    let difference = (at(1e-6).weights - at(-1e-6).weights) / 2e-6;
+    assert_close(found.unwrap().weights.as_slice(), difference.as_slice(), 1e-7);
+}
+
+#[test]
 fn a_tie_is_a_kink_whose_gradient_is_that_of_one_side() {
     // Soft thresholding at the threshold itself: the loss ½(max(2 − d, 0) − 1)² has the slopes 1 and 0 at d = 2.
     let dictionary = Dictionary::dense(Matrix::from_element(1, 1, 2.0)).unwrap();
