@@ -196,6 +196,20 @@ impl<'a> Checker<'a> {
     /// Checks a few entries of the Hessian times a random direction, from the adjoint on dual numbers, against hyper-dual numbers.
     pub fn hessian(&self) -> Result<Comparison> {
         let Reference { ref batch, clean, .. } = self.unrolled;
+        let whole = self.hessian_on(batch, clean)?;
+        if whole.agrees() {
+            return Ok(whole);
+        }
+        let kinks = &self.unrolled.kinks(self.metric.residual)?.signals;
+        let smooth = Vec::from_iter((0..clean.count()).filter(|signal| !kinks.contains(signal)));
+        if !smooth.is_empty() && !self.hessian_on(&batch.on(&batch.select(&smooth)), &clean.select(&smooth))?.agrees() {
+            return Ok(whole);
+        }
+        let explanation = "rounding moves the gradient of some signals, and so its derivative too".into();
+        Ok(Comparison { verdict: Verdict::Kink, explanation, ..whole })
+    }
+
+    fn hessian_on(&self, batch: &Batch<'_>, clean: &Signals) -> Result<Comparison> {
         let weights = batch.problem.weights();
         let random = normal_matrix(weights.nrows(), weights.ncols(), &mut stream(0, Purpose::Probe, 0));
         let direction = Direction::new().weights(random * weights.amax());
@@ -212,12 +226,7 @@ impl<'a> Checker<'a> {
             expected[weight] = 0.5 * squared_errors.map(|error| error.eps1eps2).sum::<f64>() / clean.count() as f64;
         }
         let (tested, reference) = (("Hessian", &product.unknowns[..]), ("hyper-dual numbers", &expected[..]));
-        let comparison = self.metric.compare(tested, reference, 10.0 * ROUNDING_TOLERANCE, &[]);
-        if comparison.agrees() || self.unrolled.kinks(self.metric.residual)?.signals.is_empty() {
-            return Ok(comparison);
-        }
-        let explanation = "rounding moves the gradient of some signals, and so its derivative too".into();
-        Ok(Comparison { verdict: Verdict::Kink, explanation, ..comparison })
+        Ok(self.metric.compare(tested, reference, 10.0 * ROUNDING_TOLERANCE, &[]))
     }
 
     /// Checks a gradient that claims to be exact, and recognises one that is merely unrolled.
