@@ -272,7 +272,7 @@ pub(super) struct CheckArguments {
     #[arg(long, requires = "gradient", conflicts_with_all = ["mode", "ridge", "truncate", "solve_tolerance"])]
     exact: bool,
     /// The mode that --gradient is compared with. Piggyback mode is also compared with the exact gradient [default:
-    /// reverse]
+    /// reverse; with only --ridge or --solve-tolerance, implicit]
     #[arg(long)]
     mode: Option<Mode>,
     /// Solve to this relative duality gap, as `gradient --tolerance` does, and not for a count of iterations
@@ -310,7 +310,7 @@ pub(super) fn check(arguments: CheckArguments) -> Result<()> {
         (built_in_cases(seed)?.into_iter().map(|case| (case, None)).chain(measured).collect(), problem.solver())
     };
     let differentiator = problem.differentiator(mode, solve_tolerance, solver);
-    differentiator.ineffective_settings(mode.unwrap_or(Mode::Reverse)).into_iter().for_each(warn);
+    differentiator.ineffective_settings(differentiator.mode_or(Mode::Reverse)).into_iter().for_each(warn);
     let mut check = GradientCheck::new().differentiator(differentiator);
     if let Some(path) = gradient {
         let candidate = read_matrix(&path, &reading, &note)?;

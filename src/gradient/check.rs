@@ -50,7 +50,7 @@ impl GradientCheck {
     }
 
     /// The way in which the candidate was computed, in place of a [solver](Self::solver) alone. Its truncation and tolerance
-    /// apply to every unrolled mode. If it has a mode that is not unrolled, the candidate is compared with that mode's gradient.
+    /// apply to every unrolled mode. If it has or implies a mode that is not unrolled, the candidate is compared with that mode's gradient.
     pub fn differentiator(self, differentiator: Differentiator) -> Self {
         let solver = differentiator.solver.clone();
         Self { differentiator, ..self }.solver(solver)
@@ -116,7 +116,7 @@ impl Problem {
         let (noisy, clean) = (scale.divide(measured), scale.divide(clean));
         let bound_problem = problem.bind(&noisy)?;
         let given = check.differentiator.rescaled(scale);
-        let mode = given.mode.unwrap_or(Mode::Reverse);
+        let mode = given.mode_or(Mode::Reverse);
         let solver = Fista { stop: given.solver.stop.or(Some(DEFAULT_STOP)), ..given.solver.clone() };
         let (reverse, implicit) =
             (Differentiator { mode: Some(Mode::Reverse), solver, ..given }, Differentiator::new(Mode::Implicit));

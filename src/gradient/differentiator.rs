@@ -181,10 +181,17 @@ impl Differentiator {
     /// The mode that was given, or else the default for these settings and this problem.
     pub(crate) fn mode_on(&self, problem: &Problem) -> Mode {
         let has_own_count = problem.penalty.weight_function.is_some_and(|function| function.iterations.is_some());
-        let asks_for_solution = self.tolerance.is_some() || self.ridge.is_some();
-        let is_unrolled =
-            self.solver.stop.is_some() || self.truncate.is_some() || (has_own_count && !asks_for_solution);
-        self.mode.unwrap_or(if is_unrolled { Mode::Reverse } else { Mode::Implicit })
+        self.mode_or(if has_own_count { Mode::Reverse } else { Mode::Implicit })
+    }
+
+    /// The mode that was given, or the one that the other settings imply, or failing both the `default`.
+    pub(crate) fn mode_or(&self, default: Mode) -> Mode {
+        match self.mode {
+            Some(mode) => mode,
+            None if self.solver.stop.is_some() || self.truncate.is_some() => Mode::Reverse,
+            None if self.tolerance.is_some() || self.ridge.is_some() => Mode::Implicit,
+            None => default,
+        }
     }
 
     /// The mode of a derivative along a direction, which fewer modes have.

@@ -54,6 +54,25 @@ fn check_gradients_passes_its_grid_and_fails_a_wrong_gradient() {
 }
 
 #[test]
+fn check_gradients_passes_a_gradient_that_was_taken_with_the_same_flags() {
+    let folder = with_case(&Case::all("unrolled")[2]);
+    for flags in [
+        "--ridge 0.1",
+        "--tolerance 1e-3",
+        "--tolerance 1e-3 --mode reverse",
+        "--iterations 9 --truncate 2",
+        "--iterations 9 --momentum no",
+        "--iterations 9 --mode piggyback",
+        "--iterations 9 --mode implicit",
+    ] {
+        folder.run(&format!("gradient {PROBLEM} {flags} --out g.csv"));
+        let flags = flags.replace("--tolerance", "--solve-tolerance");
+        let report = folder.run(&format!("check-gradients {PROBLEM} {flags} --gradient g.csv"));
+        assert!(report.lines().any(|line| line.contains("candidate") && line.ends_with(" agree")), "{flags}: {report}");
+    }
+}
+
+#[test]
 fn mistakes_name_their_file_and_cause() {
     let folder = with_case(&Case::all("unrolled")[1]);
     folder.write("short", "1.5,2,3\n").write("transposed", "1,-1,0,0,0,0,0,0\n0,1,-1,0,0,0,0,0\n");
