@@ -111,7 +111,8 @@ impl<'a> Job<'a> {
         }
         if mode == Mode::Implicit && differentiator.asks_for_exact() && residual.is_some() {
             let signals = report.signals_where(|accuracy| matches!(accuracy, Accuracy::Approximate { .. }));
-            reporter.report(Diagnostic::NotFinished { signals, total });
+            let is_for_penalty = self.dictionary.penalty().is_some_and(|penalty| penalty.weight_function.layers > 1);
+            reporter.report(Diagnostic::NotFinished { signals, total, is_for_penalty });
         } else if residual.is_some() {
             reporter.report(Diagnostic::NotCertified);
         }

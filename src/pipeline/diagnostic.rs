@@ -200,6 +200,8 @@ pub enum Diagnostic {
     NotFinished {
         signals: Vec<usize>,
         total: usize,
+        /// Whether the penalty is the reason, and not the problem's size or condition.
+        is_for_penalty: bool,
     },
     BlownUp {
         amplification: f64,

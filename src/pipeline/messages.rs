@@ -52,8 +52,11 @@ impl Interface {
     }
 
     fn how_to_be_exact(self) -> String {
-        let [mode, iterations, truncate] = ["mode", "iterations", "truncate"].map(|flag| self.option(flag));
-        format!("for the exact derivative, give none of {mode}, {iterations} and {truncate}")
+        let [iterations, tolerance] = ["iterations", "tolerance"].map(|flag| self.option(flag));
+        format!(
+            "for the exact derivative, give {}, without {iterations} or {tolerance}",
+            self.setting("mode", "implicit")
+        )
     }
 }
 
@@ -213,9 +216,14 @@ impl Diagnostic {
                     Kink::DependentAtoms => format!("there is a kink, and so no derivative, for {signals}: the free atoms are linearly dependent, and a change in D can make them independent. Their share of the result is the implicit formula with the shortest multipliers, which holds only along changes that keep those atoms dependent, such as a factor λ"),
                 }
             }
-            Self::NotFinished { signals, total } => format!(
-                "the result is not certified for {}, and nothing is known of it beyond the gap and the residual: the problem is too large or too ill-conditioned to finish directly. Shorter signals can be",
-                interface.some_signals(signals, *total)
+            Self::NotFinished { signals, total, is_for_penalty } => format!(
+                "the result is not certified for {}, and nothing is known of it beyond the gap and the residual: {}",
+                interface.some_signals(signals, *total),
+                if *is_for_penalty {
+                    "the network of this penalty has kinks that the certificate does not cover"
+                } else {
+                    "the problem is too large or too ill-conditioned to finish directly. For a certificate, cut the signals into shorter ones"
+                }
             ),
             Self::BlownUp { amplification, signals, total } => format!(
                 "the derivative of these iterations has blown up for {}: it amplifies a change in the signal by up to {}, where the exact denoiser has 1. More iterations do not help; {}",

@@ -29,7 +29,11 @@ fn assert_quiet(folder: &Folder, line: &str) {
 #[test]
 fn a_gradient_by_the_papers_rule_says_how_far_it_got_and_what_to_give() {
     let folder = with_signals();
-    assert_says(&folder, &format!("{GRADIENT} --mode reverse"), &["relative duality gap", "give none of --mode"]);
+    assert_says(
+        &folder,
+        &format!("{GRADIENT} --mode reverse"),
+        &["relative duality gap", "--mode implicit", "--iterations"],
+    );
     assert_quiet(&folder, GRADIENT);
     assert_quiet(&folder, &format!("{GRADIENT} --mode implicit"));
     assert_quiet(&folder, &format!("{GRADIENT} --iterations 500"));
