@@ -112,8 +112,11 @@ pub fn pullback<'py>(
 ) -> PyResult<(MatrixArray<'py>, FlatArray<'py>)> {
     let (dictionary, noisy, differentiator) = solve.differentiated_parts()?;
     let cotangent = solve.signals(&cotangent)?;
-    let pullback =
-        run(py, move |_, reporter| frontend::pullback(&differentiator, &dictionary, [&noisy, &cotangent], reporter))?;
+    let pullback = run(py, move |_, reporter| {
+        let found = differentiator.pullback(&dictionary, &noisy, &cotangent)?;
+        frontend::warn_if_unstable(&found.solution, &found.report, reporter);
+        Ok(found)
+    })?;
     Ok((matrix_array(py, &pullback.weights), flat_array(py, pullback.noisy)))
 }
 
@@ -127,16 +130,25 @@ pub fn pullback_derivative<'py>(
 ) -> PyResult<(MatrixArray<'py>, FlatArray<'py>)> {
     let (dictionary, noisy, differentiator) = solve.differentiated_parts()?;
     let (cotangent, direction) = (solve.signals(&cotangent)?, solve.direction(&tangents)?);
-    let product = run(py, move |_, _| differentiator.pullback_derivative(&dictionary, &noisy, &cotangent, &direction))?;
+    let product = run(py, move |_, reporter| {
+        let found = differentiator.pullback_derivative(&dictionary, &noisy, &cotangent, &direction)?;
+        frontend::warn_if_unstable(&found.solution, &found.report, reporter);
+        Ok(found)
+    })?;
     Ok((matrix_array(py, &product.weights), flat_array(py, product.noisy)))
 }
 
-/// Returns the Jacobian-vector product, with no diagnostics.
+/// Returns the Jacobian-vector product.
 #[pyfunction]
 pub fn pushforward<'py>(py: Python<'py>, solve: Solve<'py>, tangents: Tangents<'py>) -> PyResult<FlatArray<'py>> {
     let (dictionary, noisy, fista) = solve.parts()?;
     let direction = solve.direction(&tangents)?;
-    Ok(flat_array(py, run(py, move |_, _| fista.directional_derivative(&dictionary, &noisy, &direction))?.derivative))
+    let derivative = run(py, move |_, reporter| {
+        let found = fista.directional_derivative(&dictionary, &noisy, &direction)?;
+        frontend::warn_if_unstable(&found.solution, &found.report, reporter);
+        Ok(found.derivative)
+    })?;
+    Ok(flat_array(py, derivative))
 }
 
 /// Returns the derivative of [`pushforward`] along a second direction.

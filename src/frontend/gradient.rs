@@ -3,7 +3,6 @@
 use crate::error::Result;
 use crate::gradient::{
     Accuracy, DerivativeReport, Differentiator, Direction, DirectionalDerivative, Gradient, HessianProduct, Kink, Mode,
-    Pullback,
 };
 use crate::operator::Dictionary;
 use crate::pipeline::{Diagnostic, EarlyStop, Remedy, Reporter, unconverged};
@@ -53,20 +52,13 @@ pub fn hessian_vector_product(
     Ok(found)
 }
 
-/// A pullback within a user's training loop, which reports only that it is unstable.
-pub fn pullback(
-    differentiator: &Differentiator,
-    dictionary: &Dictionary,
-    [noisy, cotangent]: [&Signals; 2],
-    reporter: Reporter<'_>,
-) -> Result<Pullback> {
-    let found = differentiator.pullback(dictionary, noisy, cotangent)?;
-    if found.solution.summary().status == Status::Diverged {
+/// Warns of a derivative within a user's training loop, of which nothing is said unless it is unstable.
+pub fn warn_if_unstable(solution: &Solution, report: &DerivativeReport, reporter: Reporter<'_>) {
+    if solution.summary().status == Status::Diverged {
         reporter.report(Diagnostic::UnstableLayer { is_step_too_large: true });
-    } else if found.report.amplification().is_some() {
+    } else if report.amplification().is_some() {
         reporter.report(Diagnostic::UnstableLayer { is_step_too_large: false });
     }
-    Ok(found)
 }
 
 /// One derivative that is being taken, and what the user is told of it.

@@ -15,7 +15,7 @@ mod tables;
 pub use arrays::{ArrayResult, signals_with_gaps, strength_for};
 pub(crate) use evaluation::{Score, TestSet};
 pub use examples::{Examples, SeriesIndex};
-pub use gradient::{directional_derivative, gradient, hessian_vector_product, pullback};
+pub use gradient::{directional_derivative, gradient, hessian_vector_product, warn_if_unstable};
 pub(crate) use images::{HotPixel, hot_pixels_table};
 pub(crate) use learning::read_training_data;
 pub use learning::{Checkpoints, finish_training, start_training, training_data, with_measurement};
