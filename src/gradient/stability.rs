@@ -18,8 +18,8 @@ const MAX_AMPLIFICATION: f64 = 2.0;
 const MIN_PROBED_ITERATIONS: usize = 250;
 /// That pass takes this many signals, which is one block of the SIMD solver.
 const PROBED_SIGNALS: usize = 8;
-/// A solve that reached this relative duality gap has converged, whatever its step size was.
-const CONVERGED_GAP: f64 = 1e-10;
+/// A solve that reached this relative duality gap was stable, whatever its step size was.
+const STABLE_GAP: f64 = 1e-10;
 
 /// Marks the signals whose unrolled derivative has blown up. If `found` has the gradient of an objective in the signals, that
 /// objective is given.
@@ -81,7 +81,7 @@ fn stable_limit(batch: &Batch<'_>) -> f64 {
 /// Marks the solves that did not converge as diverged, if the step size is at or past the stable limit.
 pub(super) fn mark_divergence(batch: &Batch<'_>, found: &mut Derivatives) {
     let mut unconverged =
-        found.solution.reports.iter_mut().filter(|report| report.relative_gap() > CONVERGED_GAP).peekable();
+        found.solution.reports.iter_mut().filter(|report| report.relative_gap() > STABLE_GAP).peekable();
     let is_past_limit = |squared_norm: f64| batch.step * squared_norm >= stable_limit(batch);
     // The bound on the norm is cheap but may be loose, so Lanczos's estimate has the last word.
     let is_unstable = unconverged.peek().is_some()
