@@ -12,7 +12,8 @@ use crate::data::{Generator, SignalKind, add_noise};
 use crate::error::Result;
 use crate::experiment::{Case, Experiment, MemoryMeter, ResultsFolder, Study, Sweep};
 use crate::frontend::read_training_data;
-use crate::io::{OutputKind, ReadOptions, read_dictionary, with_file_context, write_signals};
+use crate::io::{OutputKind, ReadOptions, read_dictionary, unsuitable, with_file_context, write_signals};
+use crate::solve::can_be_factorised;
 
 const GENERATE_EXAMPLE: &str = "\
 Example:
@@ -253,7 +254,12 @@ fn read_own_problem(
     let dictionary = read_dictionary(dictionary_path, reading, &note)?;
     let read = |path: &Path| read_signals(path, reading, &dictionary, dictionary.length());
     let clean = read(clean_path)?;
-    with_file_context(dictionary_path, dictionary.bind(clean.shape()))?;
+    let atoms = with_file_context(dictionary_path, dictionary.bind(clean.shape()))?.atoms();
+    if !can_be_factorised(clean.length(), atoms) {
+        let cause =
+            "has signals that are too large for the exact gradient, which is the reference; cut them into shorter ones";
+        return Err(unsuitable(clean_path, cause));
+    }
     let noisy = noisy_path.map_or_else(|| add_noise(&clean, sigma.unwrap_or_default(), seed), read)?;
     with_file_context(clean_path, noisy.ensure_paired(&clean))?;
     let name = dictionary_path.file_name().unwrap_or_default().to_string_lossy().into_owned();

@@ -8,7 +8,7 @@ use crate::operator::Dictionary;
 use crate::pipeline::{Diagnostic, EarlyStop, Remedy, Reporter, unconverged};
 use crate::problem::Problem;
 use crate::signals::Signals;
-use crate::solve::{Engine, Precision, Solution, Status};
+use crate::solve::{Engine, Precision, Solution, Status, can_be_factorised};
 
 pub fn gradient(
     differentiator: &Differentiator,
@@ -16,7 +16,7 @@ pub fn gradient(
     [noisy, clean]: [&Signals; 2],
     reporter: Reporter<'_>,
 ) -> Result<Gradient> {
-    let job = Job::start(differentiator, dictionary, reporter);
+    let job = Job::start(differentiator, dictionary, noisy, reporter);
     let found = differentiator.gradient(dictionary, noisy, clean)?;
     job.finish(format!("loss {:?},", found.loss), &found.solution, &found.report);
     let solver = &differentiator.solver;
@@ -33,7 +33,7 @@ pub fn directional_derivative(
     direction: &Direction,
     reporter: Reporter<'_>,
 ) -> Result<DirectionalDerivative> {
-    let job = Job::start_on_dual_numbers(differentiator, dictionary, reporter);
+    let job = Job::start_on_dual_numbers(differentiator, dictionary, noisy, reporter);
     let found = differentiator.directional_derivative(dictionary, noisy, direction)?;
     job.finish("the derivative".into(), &found.solution, &found.report);
     Ok(found)
@@ -46,7 +46,7 @@ pub fn hessian_vector_product(
     direction: &Direction,
     reporter: Reporter<'_>,
 ) -> Result<HessianProduct> {
-    let job = Job::start_on_dual_numbers(differentiator, dictionary, reporter);
+    let job = Job::start_on_dual_numbers(differentiator, dictionary, noisy, reporter);
     let found = differentiator.hessian_vector_product(dictionary, noisy, clean, direction)?;
     job.finish(format!("loss {:?},", found.solution.denoised.loss(clean)?), &found.solution, &found.report);
     Ok(found)
@@ -61,31 +61,52 @@ pub fn warn_if_unstable(solution: &Solution, report: &DerivativeReport, reporter
     }
 }
 
+/// Why no derivative of this problem can be certified, if that is known before the solve.
+fn obstacle_to_certificate(dictionary: &Dictionary, noisy: &Signals) -> Option<Diagnostic> {
+    if dictionary.penalty().is_some_and(|penalty| penalty.weight_function.layers > 1) {
+        return Some(Diagnostic::PenaltyNotCertifiable);
+    }
+    let (length, atoms) = (noisy.length(), dictionary.bind(noisy.shape()).ok()?.atoms());
+    (!can_be_factorised(length, atoms)).then_some(Diagnostic::TooLargeToCertify { length, atoms })
+}
+
 /// One derivative that is being taken, and what the user is told of it.
 struct Job<'a> {
     differentiator: &'a Differentiator,
     dictionary: &'a Dictionary,
     mode: Mode,
+    /// Whether the user was told beforehand that the exact derivative cannot be certified.
+    was_warned: bool,
     reporter: Reporter<'a>,
 }
 
 impl<'a> Job<'a> {
-    fn start(differentiator: &'a Differentiator, dictionary: &'a Dictionary, reporter: Reporter<'a>) -> Self {
+    fn start(
+        differentiator: &'a Differentiator,
+        dictionary: &'a Dictionary,
+        noisy: &Signals,
+        reporter: Reporter<'a>,
+    ) -> Self {
         let mode = differentiator.mode_on(&Problem::plain(dictionary));
         reporter.report_all(differentiator.ineffective_settings(mode).into_iter().map(Diagnostic::Setting));
-        Self { differentiator, dictionary, mode, reporter }
+        let is_exact = mode == Mode::Implicit && differentiator.asks_for_exact();
+        let obstacle = is_exact.then(|| obstacle_to_certificate(dictionary, noisy)).flatten();
+        let was_warned = obstacle.is_some();
+        reporter.report_all(obstacle);
+        Self { differentiator, dictionary, mode, was_warned, reporter }
     }
 
     fn start_on_dual_numbers(
         differentiator: &'a Differentiator,
         dictionary: &'a Dictionary,
+        noisy: &Signals,
         reporter: Reporter<'a>,
     ) -> Self {
         if differentiator.solver.precision == Precision::F32 {
             let text = "f32 has no effect on a derivative along a direction, which runs in f64";
             reporter.report(Diagnostic::Setting(text.into()));
         }
-        Self::start(differentiator, dictionary, reporter)
+        Self::start(differentiator, dictionary, noisy, reporter)
     }
 
     fn finish(&self, subject: String, solution: &Solution, report: &DerivativeReport) {
@@ -101,10 +122,9 @@ impl<'a> Job<'a> {
             let signals = report.signals_where(|accuracy| accuracy == Accuracy::Kink(kink));
             reporter.report_all((!signals.is_empty()).then_some(Diagnostic::Kink { kink, signals, total }));
         }
-        if mode == Mode::Implicit && differentiator.asks_for_exact() && residual.is_some() {
+        if mode == Mode::Implicit && differentiator.asks_for_exact() && residual.is_some() && !self.was_warned {
             let signals = report.signals_where(|accuracy| matches!(accuracy, Accuracy::Approximate { .. }));
-            let is_for_penalty = self.dictionary.penalty().is_some_and(|penalty| penalty.weight_function.layers > 1);
-            reporter.report(Diagnostic::NotFinished { signals, total, is_for_penalty });
+            reporter.report(Diagnostic::NotFinished { signals, total });
         } else if residual.is_some() {
             reporter.report(Diagnostic::NotCertified);
         }
@@ -140,7 +160,7 @@ impl<'a> Job<'a> {
             Status::Stalled if self.differentiator.solver.precision == Precision::F32 => Remedy::UseF64,
             Status::Stalled => Remedy::RemoveOffsetOrExtremes,
             Status::InnerLimit => Remedy::AddRidge,
-            _ if self.mode == Mode::Implicit => Remedy::IterateImplicitly,
+            _ if self.mode == Mode::Implicit => Remedy::ShortenSignals,
             _ => Remedy::TakeExactGradient,
         }
     }

@@ -18,7 +18,7 @@ named_enum! {
         /// The adjoint of the iterations, at the cost of three solves. Stops by the paper's rule.
         Reverse = "reverse",
         /// The gradient of the exact denoiser, from its solution alone. Finishes the solve directly and certifies the result,
-        /// or if the problem is too large, solves to a gap of 1e-12.
+        /// or if the problem is too large, solves to a gap of 1e-12. In training it takes a rough solve and a ridge instead.
         Implicit = "implicit",
         /// The gradient of the denoiser with a smoothed ℓ1 norm (Peyré and Fadili), in f64.
         Smoothed = "smoothed",

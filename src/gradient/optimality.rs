@@ -35,7 +35,7 @@ use crate::solve::{
 const MIN_START_ITERATIONS: usize = 1000;
 /// The relative gap at which those iterations have found the active set. The value affects only speed.
 const START_GAP: f64 = 1e-10;
-/// The multiply-adds that the default solve of one signal may take where it cannot be finished, which is about half a minute.
+/// The multiply-adds that the default solve of one signal may take where it cannot be finished, which is a minute or two.
 /// It is never allowed fewer iterations than the paper's rule.
 const MAX_ITERATIVE_WORK: usize = 200_000_000_000;
 /// The size of `⟨v, Ḋn⟩`, relative to that for vectors outside the null spaces, that is put down to rounding.

@@ -10,7 +10,8 @@ use crate::solve::{Batch, Margins, Report};
 named_enum! {
     /// Why the exact denoiser has no derivative.
     pub enum Kink {
-        /// An atom has no response, and yet its dual is on its bound. The result is the limit of the derivative from one side.
+        /// An atom has no response, and yet its dual is on its bound. The result is the derivative of one of the smooth
+        /// pieces that meet there.
         Tie = "tie",
         /// The free atoms are linearly dependent, and a change of the weights makes them independent. The result is the
         /// implicit formula with the shortest multipliers. It holds along changes that keep the atoms' rank, such as a factor λ.
@@ -26,7 +27,8 @@ pub enum Accuracy {
     Exact(Margins),
     /// The exact denoiser has no derivative here.
     Kink(Kink),
-    /// An approximation to the derivative of the exact denoiser, from iterative solves. Nothing certifies it. The solution's
+    /// An approximation to the derivative of the exact denoiser, from iterative solves. Nothing certifies it, and it can be far
+    /// off. The solution's
     /// report has the duality gap.
     Approximate {
         /// The relative residual of the linear system.

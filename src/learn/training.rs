@@ -311,7 +311,7 @@ impl Training<'_> {
         }
         if blown_up as f64 > MAX_BLOWN_UP_FRACTION * steps as f64 {
             warnings.push(format!(
-                "in {blown_up} of {steps} steps the derivative of the iterations blew up; give fewer iterations, truncate them, or use implicit mode"
+                "in {blown_up} of {steps} steps the derivative of the iterations blew up; give fewer iterations, or use implicit mode"
             ));
         }
         warnings

@@ -196,12 +196,17 @@ pub enum Diagnostic {
         signals: Vec<usize>,
         total: usize,
     },
-    /// The exact gradient was asked for, and these signals could not be finished directly.
+    /// The exact gradient was asked for, but `D` is too large to finish a solve directly.
+    TooLargeToCertify {
+        length: usize,
+        atoms: usize,
+    },
+    /// The exact gradient was asked for, but the weight function has several layers.
+    PenaltyNotCertifiable,
+    /// The exact gradient was asked for, but rounding kept these signals from being finished directly.
     NotFinished {
         signals: Vec<usize>,
         total: usize,
-        /// Whether the penalty is the reason, and not the problem's size or condition.
-        is_for_penalty: bool,
     },
     BlownUp {
         amplification: f64,
@@ -290,7 +295,7 @@ pub enum Remedy {
     RemoveOffsetOrExtremes,
     AddRidge,
     LowerStep,
-    IterateImplicitly,
+    ShortenSignals,
     TakeExactGradient,
     /// There is none, and the score of this method may be off.
     DistrustScore(String),

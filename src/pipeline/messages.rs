@@ -198,8 +198,9 @@ impl Diagnostic {
             ),
 
             Self::GradientSolved { subject, report, residual, products } => format!(
-                "{subject} after at most {} iterations, at a relative duality gap of {:.1e}{}, in {} products with D",
+                "{subject} after at most {} iteration{}, at a relative duality gap of {:.1e}{}, in {} products with D",
                 report.iterations,
+                if report.iterations == 1 { "" } else { "s" },
                 report.relative_gap(),
                 residual.map_or(String::new(), |residual| format!(" and a linear residual of {residual:.1e}")),
                 format_count(*products as usize)
@@ -212,18 +213,22 @@ impl Diagnostic {
             Self::Kink { kink, signals, total } => {
                 let signals = interface.some_signals(signals, *total);
                 match kink {
-                    Kink::Tie => format!("there is a kink, and so no derivative, for {signals}: a dual is on its bound while its response is zero. Their share of the result is the limit from one side"),
-                    Kink::DependentAtoms => format!("there is a kink, and so no derivative, for {signals}: the free atoms are linearly dependent, and a change in D can make them independent. Their share of the result is the implicit formula with the shortest multipliers, which holds only along changes that keep those atoms dependent, such as a factor λ"),
+                    Kink::Tie => format!("there is a kink, and so no derivative, for {signals}: a dual is on its bound while its response is zero. That share of the result belongs to one of the smooth pieces that meet there"),
+                    Kink::DependentAtoms => format!("there is a kink, and so no derivative, for {signals}: the free atoms are linearly dependent, and a change in D can make them independent. That share of the result is the implicit formula with the shortest multipliers, which holds only along changes that keep those atoms dependent, such as a factor λ, and usually any that keeps centred filters centred"),
                 }
             }
-            Self::NotFinished { signals, total, is_for_penalty } => format!(
-                "the result is not certified for {}, and nothing is known of it beyond the gap and the residual: {}",
+            Self::TooLargeToCertify { length, atoms } => format!(
+                "with {} samples and {} atoms, a signal is too large for a certificate. It is solved iteratively, which can take minutes, and for overlapping filters the result can be wrong by orders of magnitude at a tiny gap. Cut the signals into shorter ones, or differentiate a count of {}",
+                format_count(*length),
+                format_count(*atoms),
+                interface.option("iterations")
+            ),
+            Self::PenaltyNotCertifiable => "the network of this penalty has kinks that no certificate covers, so nothing is known of the result beyond the gap and the residual".into(),
+            Self::NotFinished { signals, total } => format!(
+                "there is no certificate for {}, since the free atoms are too nearly dependent to finish the solve directly. That share of the result can be far off; differentiate a count of {}, or give a {}",
                 interface.some_signals(signals, *total),
-                if *is_for_penalty {
-                    "the network of this penalty has kinks that the certificate does not cover"
-                } else {
-                    "the problem is too large or too ill-conditioned to finish directly. For a certificate, cut the signals into shorter ones"
-                }
+                interface.option("iterations"),
+                interface.option("ridge")
             ),
             Self::BlownUp { amplification, signals, total } => format!(
                 "the derivative of these iterations has blown up for {}: it amplifies a change in the signal by up to {}, where the exact denoiser has 1. More iterations do not help; {}",
@@ -251,7 +256,7 @@ impl Diagnostic {
                 format!("{subject} noise of σ = {found:.4}, which is used in place of {sigma} {given}")
             }
             Self::TrainingRidge(ridge) => format!(
-                "implicit mode trains with {}, so its gradients are not exact; for those, give {} and no ridge",
+                "implicit mode trains with {}, so its gradients are not exact; for those, which are far slower, give {} and no ridge",
                 interface.setting("ridge", &ridge.to_string()),
                 interface.setting("tolerance", "0")
             ),
@@ -371,9 +376,7 @@ impl Remedy {
                 option("iterations")
             ),
             Self::LowerStep => format!("Lower {} below 1 / ‖DᵀD‖₂, or leave it out.", option("step")),
-            Self::IterateImplicitly => {
-                format!("Give {} with more {}.", interface.setting("mode", "implicit"), option("iterations"))
-            }
+            Self::ShortenSignals => "Shorter signals converge sooner.".into(),
             Self::TakeExactGradient => {
                 format!("This is the derivative of those iterations; {}.", interface.how_to_be_exact())
             }

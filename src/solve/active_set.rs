@@ -35,6 +35,11 @@ const SAFETY_FACTOR: f64 = 10.0;
 /// The fractions by which bounds are tightened, in turn, to find duals that are strictly inside them.
 const TIGHTENINGS: [f64; 3] = [1e-3, 1e-6, 1e-9];
 
+/// Whether a `D` of this size is small enough for the method.
+pub(crate) fn can_be_factorised(length: usize, atoms: usize) -> bool {
+    length.min(atoms) <= MAX_RANK && length.saturating_mul(atoms) <= MAX_ENTRIES
+}
+
 /// How far a solution is from a change of its active set. Where all three are positive, the denoiser is smooth.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -85,8 +90,7 @@ impl<'a> ActiveSetSolver<'a> {
     /// Returns `None` unless the problem is denoising under ℓ1 or its reweighting, and is small enough to factorise.
     pub fn new(batch: &Batch<'a>) -> Option<Self> {
         let Batch { problem, operator, .. } = *batch;
-        let (length, atoms) = (operator.length(), operator.atoms());
-        let is_small = length.min(atoms) <= MAX_RANK && length.saturating_mul(atoms) <= MAX_ENTRIES;
+        let is_small = can_be_factorised(operator.length(), operator.atoms());
         if !(is_small && problem.measurement.is_plain() && problem.penalty.is_weighted_l1()) {
             return None;
         }
@@ -321,7 +325,7 @@ impl<'a> ActiveSet<'a> {
         let mut margins = Margins { dual: 1.0, response: f64::INFINITY, independence };
         let mut unresponsive = Vec::new();
         let mut has_tie = false;
-        for atom in 0..self.z.len() {
+        for (atom, dual_error) in dual_errors.into_iter().enumerate() {
             let (response, dual_margin) = (self.response(atom), self.dual_margin(atom));
             if !self.is_basic[atom] && !self.is_spanned[atom] && response <= magnified {
                 self.is_spanned[atom] = self.qr.spans(self.solver.atom(atom));
@@ -340,7 +344,7 @@ impl<'a> ActiveSet<'a> {
             if norm == 0.0 {
                 continue;
             }
-            let dual_rounding = (magnified / norm + SAFETY_FACTOR * dual_errors[atom]) / self.bounds[atom];
+            let dual_rounding = (magnified / norm + SAFETY_FACTOR * dual_error) / self.bounds[atom];
             let touches_bound = dual_margin <= dual_rounding;
             if response > magnified || (is_free && touches_bound && dual_rounding > MAX_DUAL_ROUNDING) {
                 return None;

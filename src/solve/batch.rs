@@ -26,7 +26,7 @@ named_enum! {
     pub enum Engine {
         /// With the processor's vector instructions: a SIMD FISTA on the paper's problem, and fast products on any other.
         Vectorised = "vectorised",
-        /// The plain definition, which is the FISTA of [`paper`](crate::paper) and also runs on dual numbers. It is always in
+        /// The plain definition, which is the FISTA of the paper and also runs on dual numbers. It is always in
         /// `f64`, and far slower.
         Generic = "generic",
     }

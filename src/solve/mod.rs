@@ -40,7 +40,7 @@ mod total_variation;
 mod wavefront;
 
 pub use active_set::Margins;
-pub(crate) use active_set::{ActiveSetSolver, ExactSolution};
+pub(crate) use active_set::{ActiveSetSolver, ExactSolution, can_be_factorised};
 pub(crate) use batch::Batch;
 pub use batch::{Engine, Precision};
 use certificate::Certificate;

@@ -313,3 +313,15 @@ fn the_command_prints_the_certificate_or_the_kink_and_its_duals_restart_it() {
     let messages = folder.messages(line);
     assert!(messages.contains("kink") && messages.contains("1 of 2 signals (number 2)"), "{messages}");
 }
+
+#[test]
+fn a_signal_too_long_for_a_certificate_is_warned_of_before_the_solve() {
+    let folder = Folder::new();
+    folder.write("m.json", include_str!("../formats/version1/convolution.json"));
+    folder.run("generate --length 2200 --count 1 --clean w.npy --noisy y.npy");
+    let messages = folder.messages("gradient --dictionary m.json --noisy y.npy --clean w.npy");
+    let [warning, result] =
+        ["too large for a certificate", "linear residual"].map(|words| messages.find(words).unwrap());
+    assert!(warning < result && !messages.contains("margins"), "{messages}");
+    folder.fail("compare_baselines --dictionary m.json --noisy y.npy --clean w.npy", 1, &["w.npy", "shorter"]);
+}
