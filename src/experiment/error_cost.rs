@@ -19,6 +19,7 @@ use crate::io::{format_count, format_significant};
 use crate::learn::TRAINING_RIDGE;
 use crate::operator::OperatorKind;
 use crate::plot::{Chart, Mark};
+use crate::problem::Problem;
 use crate::random::signs;
 use crate::signals::range;
 use crate::solve::{Fista, Stop};
@@ -131,7 +132,7 @@ struct Benchmark {
     /// The solver with its step size, so that finding that is not timed.
     solver: Fista,
     reference: Gradient,
-    /// The multiply-adds of one product with `D` for every signal.
+    /// The multiply-adds of one product with `D` for every signal, in every round of a concave penalty.
     batch_product: f64,
 }
 
@@ -153,9 +154,10 @@ impl Benchmark {
         let reference = implicit.solver(Fista::new().start(start)).gradient(dictionary, &noisy, &clean)?;
         if !reference.report.is_exact() {
             findings
-                .push(format!("{name}: the reference is not certified, so the errors are only differences from it."));
+                .push(format!("{name}: no gradient is certified here, so `exact` stands for the default one, and the errors are only differences from it."));
         }
-        let batch_product = (dictionary.bind(noisy.shape())?.product_cost() * noisy.count()) as f64;
+        let rounds = Problem::plain(dictionary).penalty.rounds();
+        let batch_product = (dictionary.bind(noisy.shape())?.product_cost() * noisy.count() * rounds) as f64;
         Ok(Self {
             case: Case { name: name.clone(), dictionary: dictionary.clone(), noisy, clean },
             solver,
