@@ -2,14 +2,16 @@
 
 use super::comparison::{ErrorMetric, Reference};
 use super::objective::Objective;
-use crate::linear::{plus_scaled, scaled};
-use crate::signals::{Matrix, dot};
+use crate::linear::{combine, plus_scaled, scaled};
+use crate::signals::{Matrix, dot, largest_magnitude, median};
 use crate::simd::zeros;
 
 /// The relative error that a gradient in `f32` may have. A few hundred iterations lose about three of its seven digits.
 const F32_TOLERANCE: f64 = 1e-3;
 /// A mistake explains a disagreement only if undoing it divides the error by this much.
 const MIN_IMPROVEMENT: f64 = 30.0;
+/// The ratio of the largest error to the median one, beyond which the errors are not put down to rounding. It is a heuristic.
+const MAX_ROUNDING_SPREAD: f64 = 1e4;
 /// The number of entries of `D` up to which its singular vectors are computed.
 const MAX_DECOMPOSED_ENTRIES: usize = 1 << 20;
 
@@ -37,6 +39,11 @@ pub(super) fn explain(candidate: &[f64], reference: &Reference<'_>, metric: &Err
             );
             return Some(mistakes.join("; and ")).filter(|text| !text.is_empty());
         }
+    }
+    // Rounding touches most entries, where a bug often touches few.
+    let differences = combine(candidate, right, |candidate, right| (candidate - right).abs());
+    if largest_magnitude(&differences) > MAX_ROUNDING_SPREAD * median(differences) {
+        return None;
     }
     let remedy = "compute in f64, or raise the tolerance";
     match error {

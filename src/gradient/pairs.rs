@@ -239,7 +239,10 @@ impl<'a> Checker<'a> {
             let (iterations, gap) = (self.unrolled.report().iterations, self.unrolled.report().relative_gap());
             let explanation =
                 format!("it is the gradient of {iterations} iterations, which leave a relative gap of {gap:.1e}");
-            return Ok(Comparison { verdict: Verdict::Unconverged, explanation, ..whole });
+            // Beside a certified gradient, a candidate that claims to be exact has no excuse.
+            let verdict =
+                if self.exact.derivatives.report.is_exact() { Verdict::Disagree } else { Verdict::Unconverged };
+            return Ok(Comparison { verdict, explanation, ..whole });
         }
         self.excuse_by_exact_kinks(whole, tested)
     }

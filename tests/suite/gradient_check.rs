@@ -71,9 +71,10 @@ fn a_loose_solve_is_named_with_its_size() {
         .gradient(&case.dictionary(), &case.rows("noisy"), &case.rows("clean"))
         .unwrap();
     let comparisons = run(GradientCheck::new().solver(solver).exact_candidate(loose.weights), case);
-    for loose in [pair(&comparisons, "reverse"), pair(&comparisons, "candidate")] {
+    for (tested, verdict) in [("reverse", Verdict::Unconverged), ("candidate", Verdict::Disagree)] {
+        let loose = pair(&comparisons, tested);
         assert!(
-            loose.verdict == Verdict::Unconverged && loose.relative_error > 1e-2 && loose.explanation.contains("gap"),
+            loose.verdict == verdict && loose.relative_error > 1e-2 && loose.explanation.contains("gap"),
             "{loose:?}"
         );
     }
@@ -190,6 +191,10 @@ fn a_disagreement_names_the_usual_mistakes() {
         let Comparison { verdict, explanation, .. } = pair(&comparisons, "candidate");
         assert!(*verdict == Verdict::Disagree && words.iter().all(|word| explanation.contains(word)), "{explanation}");
     }
+    let mut one_entry_off = right.clone();
+    one_entry_off[5] += 1e-4 * right.amax();
+    let comparisons = run(GradientCheck::new().solver(solver).candidate(one_entry_off), case);
+    assert!(!pair(&comparisons, "candidate").explanation.contains("f32"));
 }
 
 #[test]
