@@ -63,7 +63,7 @@ pub fn warn_if_unstable(solution: &Solution, report: &DerivativeReport, reporter
 
 /// Why no derivative of this problem can be certified, if that is known before the solve.
 fn obstacle_to_certificate(dictionary: &Dictionary, noisy: &Signals) -> Option<Diagnostic> {
-    if dictionary.penalty().is_some_and(|penalty| penalty.weight_function.layers > 1) {
+    if Problem::plain(dictionary).penalty.has_hidden_layers() {
         return Some(Diagnostic::PenaltyNotCertifiable);
     }
     let (length, atoms) = (noisy.length(), dictionary.bind(noisy.shape()).ok()?.atoms());
@@ -75,8 +75,8 @@ struct Job<'a> {
     differentiator: &'a Differentiator,
     dictionary: &'a Dictionary,
     mode: Mode,
-    /// Whether the user was told beforehand that the exact derivative cannot be certified.
-    was_warned: bool,
+    /// Whether the exact derivative was asked for, and nothing that is known before the solve rules out its certificate.
+    expects_certificate: bool,
     reporter: Reporter<'a>,
 }
 
@@ -91,9 +91,9 @@ impl<'a> Job<'a> {
         reporter.report_all(differentiator.ineffective_settings(mode).into_iter().map(Diagnostic::Setting));
         let is_exact = mode == Mode::Implicit && differentiator.asks_for_exact();
         let obstacle = is_exact.then(|| obstacle_to_certificate(dictionary, noisy)).flatten();
-        let was_warned = obstacle.is_some();
+        let expects_certificate = is_exact && obstacle.is_none();
         reporter.report_all(obstacle);
-        Self { differentiator, dictionary, mode, was_warned, reporter }
+        Self { differentiator, dictionary, mode, expects_certificate, reporter }
     }
 
     fn start_on_dual_numbers(
@@ -110,7 +110,7 @@ impl<'a> Job<'a> {
     }
 
     fn finish(&self, subject: String, solution: &Solution, report: &DerivativeReport) {
-        let Self { differentiator, mode, reporter, .. } = *self;
+        let reporter = self.reporter;
         let (summary, total) = (solution.summary(), report.accuracy.len());
         let (residual, products) = (report.residual(), report.products);
         reporter.report(Diagnostic::GradientSolved { subject, report: summary, residual, products });
@@ -122,7 +122,7 @@ impl<'a> Job<'a> {
             let signals = report.signals_where(|accuracy| accuracy == Accuracy::Kink(kink));
             reporter.report_all((!signals.is_empty()).then_some(Diagnostic::Kink { kink, signals, total }));
         }
-        if mode == Mode::Implicit && differentiator.asks_for_exact() && residual.is_some() && !self.was_warned {
+        if self.expects_certificate && residual.is_some() {
             let signals = report.signals_where(|accuracy| matches!(accuracy, Accuracy::Approximate { .. }));
             reporter.report(Diagnostic::NotFinished { signals, total });
         } else if residual.is_some() {

@@ -65,7 +65,7 @@ impl<'a> ImplicitSolver<'a> {
     pub fn new(batch: &Batch<'a>, settings: ImplicitSettings) -> Self {
         let operator = batch.operator;
         // The ReLU between two layers of a weight function has kinks that the certificate does not look for.
-        let is_smooth = batch.problem.penalty.weight_function.is_none_or(|function| function.layers == 1);
+        let is_smooth = !batch.problem.penalty.has_hidden_layers();
         let active_set = (settings.is_exact && is_smooth).then(|| ActiveSetSolver::new(batch)).flatten();
         let iterations_for = |multiply_adds: usize| multiply_adds / (2 * operator.product_cost());
         let stop = match batch.stop {

@@ -107,6 +107,11 @@ impl DynPenalty {
         self.penalty.is_l1()
     }
 
+    /// Tells whether the weight function has several layers, and so the kinks of the ReLU between them.
+    pub fn has_hidden_layers(&self) -> bool {
+        self.weight_function.is_some_and(|function| function.layers > 1)
+    }
+
     /// Tells whether the penalty is the plain ℓ1 norm.
     pub fn is_plain(&self) -> bool {
         self.has_l1_rounds() && self.weight_function.is_none()
