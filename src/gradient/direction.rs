@@ -79,7 +79,7 @@ impl Direction {
     }
 
     /// The same direction for a problem that has been divided by this scale.
-    pub(super) fn divided(&self, scale: Scale) -> Self {
+    fn divided(&self, scale: Scale) -> Self {
         Self {
             weights: self.weights.as_ref().map(|weights| weights / scale.0),
             noisy: self.noisy.as_ref().map(|noisy| scale.divide(noisy)),
@@ -163,6 +163,22 @@ impl Differentiator {
     ) -> Result<DirectionalDerivative> {
         Problem::plain(dictionary).directional_derivative(self, noisy, direction)
     }
+
+    /// As [`Self::on_moderate_scale`], for `work` that follows a direction. It gets the direction's tangents on that scale, and
+    /// its result is checked.
+    pub(super) fn along_direction(
+        &self,
+        problem: &Problem,
+        measured: &Signals,
+        direction: &Direction,
+        degree: i32,
+        work: impl FnOnce(&Batch<'_>, Tangents<'_>, Scale) -> Derivatives,
+    ) -> Result<Derivatives> {
+        self.on_moderate_scale(problem, measured, degree, |settings, batch, scale| {
+            let found = direction.divided(scale).as_tangents(batch, |tangents| work(batch, tangents, scale))?;
+            settings.checked(batch, None, found)
+        })
+    }
 }
 
 impl Problem {
@@ -181,12 +197,9 @@ impl Problem {
         let mode = differentiator.mode_along_direction(self)?;
         direction.ensure_fits(self, measured)?;
         let Derivatives { samples, solution, duals, report, .. } =
-            differentiator.on_moderate_scale(self, measured, 1, |settings, batch, scale| {
-                let found = direction.divided(scale).as_tangents(batch, |tangents| match mode {
-                    Mode::Implicit => of_solution(batch, tangents, settings.implicit_settings()),
-                    _ => of_iterations(batch, tangents),
-                })?;
-                settings.checked(batch, None, found)
+            differentiator.along_direction(self, measured, direction, 1, |batch, tangents, _| match mode {
+                Mode::Implicit => of_solution(batch, tangents, differentiator.implicit_settings()),
+                _ => of_iterations(batch, tangents),
             })?;
         let derivative = Signals::trusted(solution.denoised.shape(), samples);
         let is_finite = derivative.values().iter().all(|value| value.is_finite());

@@ -145,20 +145,14 @@ impl Problem {
     ) -> Result<HessianProduct> {
         let mode = differentiator.mode_along_direction(self)?;
         let direction = self.second_order_direction(measured, direction)?;
-        let Derivatives { unknowns, samples, solution, duals, report } = differentiator.on_moderate_scale(
-            self,
-            measured,
-            objective.gradient_degree(),
-            |settings, batch, scale| {
-                let found = direction.divided(scale).as_tangents(batch, |tangents| {
-                    objective.divided(scale, |objective| match mode {
-                        Mode::Implicit => of_solution(batch, objective, tangents, settings.implicit_settings()),
-                        _ => of_iterations(batch, objective, tangents, settings.tape_budget),
-                    })
-                })?;
-                settings.checked(batch, None, found)
-            },
-        )?;
+        let degree = objective.gradient_degree();
+        let Derivatives { unknowns, samples, solution, duals, report } =
+            differentiator.along_direction(self, measured, &direction, degree, |batch, tangents, scale| {
+                objective.divided(scale, |objective| match mode {
+                    Mode::Implicit => of_solution(batch, objective, tangents, differentiator.implicit_settings()),
+                    _ => of_iterations(batch, objective, tangents, differentiator.tape_budget),
+                })
+            })?;
         let noisy = Signals::trusted(measured.shape(), samples);
         Ok(HessianProduct { weights: self.split(unknowns).0, noisy, solution, duals, report })
     }
