@@ -28,8 +28,7 @@ pub enum Accuracy {
     /// The exact denoiser has no derivative here.
     Kink(Kink),
     /// An approximation to the derivative of the exact denoiser, from iterative solves. Nothing certifies it, and it can be far
-    /// off. The solution's
-    /// report has the duality gap.
+    /// off. The solution's report has the duality gap.
     Approximate {
         /// The relative residual of the linear system.
         residual: f64,
