@@ -4,7 +4,7 @@
 //! `s² = σ²/‖A‖² + ℓ · (1.1 c)²`, where `ℓ` is the fraction of a white signal's power that the measurement loses, and `c`
 //! the local contrast of the first guess. The data term then counts as much more as the real noise is weaker than `s`.
 
-use super::series::NoiseModel;
+use super::model::NoiseModel;
 use crate::error::Result;
 use crate::measurement::ForwardOperator;
 use crate::observation::{Observation, median_weight};

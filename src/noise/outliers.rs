@@ -4,7 +4,7 @@
 //! blur, it is judged once, against its neighbours. The thresholds are heuristics that `tests/suite/noise.rs` and
 //! `tests/suite/tiff_images.rs` cover.
 
-use super::series::scaled_difference;
+use super::differences::scaled_difference;
 use super::sigma::sigma_of;
 use crate::observation::Observation;
 use crate::parallel;

@@ -1,7 +1,8 @@
 //! The level σ of white noise, by the estimator that suits the signals.
 
+use super::differences::scaled_difference;
 use super::image::{has_enough_patches, sigma_from_blocks, sigma_from_patches};
-use super::series::{SeriesStatistics, scaled_difference, sigma_from_differences};
+use super::series::{SeriesStatistics, sigma_from_differences};
 use crate::error::Result;
 use crate::observation::{Observation, median_weight, patch_matrix, sample_observations, stacked};
 use crate::operator::{Dictionary, OperatorKind, Prior};
