@@ -1,6 +1,6 @@
 """Rounds a model's filters to three decimals, keeping each plane's sum at zero, and its penalty to five.
 
-Usage: round_model.py MODEL
+Usage: round_model.py MODEL [SIGMA], where SIGMA replaces the noise level that the model records.
 """
 
 import json
@@ -9,6 +9,8 @@ from pathlib import Path
 
 path = Path(sys.argv[1])
 model = json.loads(path.read_text())
+if len(sys.argv) > 2:
+    model["sigma"] = float(sys.argv[2])
 operator = model["operator"]
 area = operator["taps"]["height"] * operator["taps"]["width"]
 for weights in operator["weights"]:
