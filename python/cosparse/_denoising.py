@@ -37,19 +37,33 @@ class Segment(NamedTuple):
     curvature: float
 
 
-class Fit(NamedTuple):
-    """The result of `fit`.
-
-    `denoised` and the mask `outliers` have the input's form. `lam`, `sigma` and `threshold` have a value for each
-    series and group, which is NaN where none was needed.
-    """
-
+class _FitFields(NamedTuple):
     denoised: Any
     outliers: Any
     segments: list[Segment]
     lam: Array
     sigma: Array
     threshold: Array
+
+
+class Fit(_FitFields):
+    """The result of `fit`.
+
+    `denoised` and the mask `outliers` have the input's form. `lam`, `sigma` and `threshold` have a value for each
+    series and group, which is NaN where none was needed. So have `gain`, `offset` and `correlation`, which describe
+    the noise, and `prior`, which is None for a model. Those four are attributes only, and no part of the tuple.
+    """
+
+    gain: Array
+    offset: Array
+    correlation: Array
+    prior: list[str | None]
+
+    def _replace(self, /, **fields: Any) -> "Fit":
+        """Returns a copy with these fields replaced, which keeps the attributes that are no part of the tuple."""
+        copy = super()._replace(**fields)
+        vars(copy).update(vars(self))
+        return copy
 
 
 def denoise(
@@ -67,43 +81,54 @@ def denoise(
     max_iterations: int = 100_000,
     iterations: int | None = None,
     image: bool = False,
+    colour: bool = False,
     time: Any = None,
     by: Any = None,
     weights: Any = None,
-    missing: ArrayLike | None = None,
+    missing: ArrayLike | Literal[False] | None = None,
     axis: int | None = None,
-    noise: str = "white",
+    noise: str | None = None,
+    gain: float | None = None,
+    offset: float | None = None,
+    correlation: float | None = None,
     outliers: bool = False,
     separately: bool = False,
     fill: bool = False,
+    period: float | None = None,
     range: tuple[float, float] | None = None,
     volume: bool = False,
 ) -> Any:
     """Denoise with a model, a p × m dictionary, or a prior: "tv", "isotropic-tv", "circular-tv", "trend2" or "trend3".
 
+    Without any of those, the built-in prior or model that suits the data is chosen.
     `lam` is the regularisation weight λ, which multiplies the dictionary. "auto", the default for a prior, chooses it
     by SURE. `sigma` is the noise level, to which a model is rescaled; priors, image models and "auto" estimate it.
     Either may be an array with a value for each signal, which is then denoised separately.
     `tolerance` is the relative duality gap: 1e-6 by default, and looser on images.
-    With `image=True` a 2-D array is one image, for which the built-in grey model is the default. A colour model takes
-    one image with its planes first.
+    With `image=True` a 2-D array is one grey image. With `colour=True` or a colour model, a 3-D array is one colour
+    image with its planes first.
 
     `penalty="concave"` keeps the height of jumps, by `rounds` iterations of reweighted ℓ1; `lam` and the `threshold`
     are then chosen unless they are given. A concave model has its own. `iterations` is an exact count for each solve.
 
-    NaN, masked values and the values in `missing` are gaps, which stay as they are unless `fill` is true. `noise` is
-    "white", "poisson", or on series "correlated". `outliers` leaves spikes and hot pixels out of the fit, `separately`
-    chooses σ and λ for each signal, and `range` constrains the result. With `volume`, total variation acts across the
-    images of a stack too. Series run along `axis`: by default an array's rows, and a DataFrame's named columns. `time`,
-    `by` and `weights` have a value for each sample, or name a column or "index".
+    `noise` is "auto", "white", "poisson" or "correlated". The default is "auto", which finds the noise in the data, or
+    "white" if `lam` or `sigma` is given. With a `gain`, the variance is `sigma² + gain · (level − offset)`. What was
+    found is logged at the level INFO. `outliers` replaces spikes and hot pixels even if they all have one sign, and
+    `separately` chooses σ and λ for each signal even if their noise does not clearly differ.
+
+    NaN, masked values and the values in `missing` are gaps, which stay as they are unless `fill` is true. So is a usual
+    code such as −999 that lies far from the readings, unless `missing` is False. `range` constrains the result, and with
+    a `period`, series are angles. With `volume`, total variation acts across the images of a stack too. Series run along
+    `axis`: by default an array's rows, and a DataFrame's named columns. `time`, `by` and `weights` have a value for each
+    sample, or name a column or "index". For an image, `weights` is a map.
 
     Returns float64 values in the input's form: an array, a masked array, a Series or a DataFrame. A solve that does not
-    converge gives a `ConvergenceWarning`, and noise that does not fit the noise model a `RuntimeWarning`.
+    converge gives a `ConvergenceWarning`, and noise that is not of the kind that was given a `RuntimeWarning`.
     """
     options = Options.of(locals(), image=image or volume)
-    reading = ReadOptions(time, by, weights, missing, axis)
+    reading = ReadOptions.of(time, by, weights, missing, axis)
     if options.image:
-        is_colour = isinstance(model, Model) and model.is_for_colour
+        is_colour = colour or (isinstance(model, Model) and model.is_for_colour)
         image_count = 1 if np.ndim(noisy) != 3 or is_colour else np.shape(noisy)[0]
         return _run_images(noisy, options, reading, image_count)
     table = _read_series(noisy, options, reading)
@@ -128,19 +153,23 @@ def fit(
     time: Any = None,
     by: Any = None,
     weights: Any = None,
-    missing: ArrayLike | None = None,
+    missing: ArrayLike | Literal[False] | None = None,
     axis: int | None = None,
-    noise: str = "white",
+    noise: str | None = None,
+    gain: float | None = None,
+    offset: float | None = None,
+    correlation: float | None = None,
     outliers: bool = False,
     separately: bool = False,
     fill: bool = False,
+    period: float | None = None,
     range: tuple[float, float] | None = None,
 ) -> Fit:
     """Denoise series as `denoise` does, and also return the outliers, a prior's segments, and the λ and σ used."""
-    # A range bends the fit, and a trend through counts is straight only in their square roots.
-    has_segments = prior is not None and range is None and not (noise == "poisson" and prior.startswith("trend"))
+    # A range bends the fit where no segment ends.
+    has_segments = model is None and dictionary is None and range is None
     options = Options.of(locals(), segments=has_segments)
-    table = _read_series(noisy, options, ReadOptions(time, by, weights, missing, axis))
+    table = _read_series(noisy, options, ReadOptions.of(time, by, weights, missing, axis))
     values, results = _core.run_table(table, options, options.strengths(len(table.values)))
 
     def label(labels: Any, index: int) -> Any:
@@ -154,8 +183,16 @@ def fit(
         owner = label(table.series_labels, row), None if by is None else label(table.group_labels, group)
         for first, last, *rest in result["segments"]:
             segments.append(Segment(*owner, label(table.sample_labels, first), label(table.sample_labels, last), *rest))
-    used = [np.array([result[name] for result in results], np.float64) for name in ("lam", "sigma", "threshold")]
-    return Fit(table.to_input_form(values), table.to_input_form(is_outlier), segments, *used)
+
+    def used(*names: str) -> list[Array]:
+        return [np.array([result[name] for result in results], np.float64) for name in names]
+
+    found = Fit(
+        table.to_input_form(values), table.to_input_form(is_outlier), segments, *used("lam", "sigma", "threshold")
+    )
+    found.gain, found.offset, found.correlation = used("gain", "offset", "correlation")
+    found.prior = [result["prior"] for result in results]
+    return found
 
 
 def choose_lambda(
@@ -169,10 +206,15 @@ def choose_lambda(
 ) -> Choice:
     """Choose the regularisation weight λ that minimises SURE, an estimate of the error that needs no clean signals.
 
-    `denoise` with the result's `lam`, and for a model its `sigma` too, does what it does with `lam="auto"`.
-    For series with times, weights or a λ each, see `fit`.
+    `denoise` with the result's `lam`, and for a model its `sigma` too, does what it does with `lam="auto"` if the noise
+    has one level and no spikes. For other noise, and for series with times, weights or a λ each, see `fit`.
     """
-    options = Options(model, dictionary, prior, image, lam="auto", sigma=sigma)
+    if model is None and dictionary is None and prior is None:
+        if not image:
+            raise Error("λ means something else for each prior; give one of model, dictionary and prior")
+        model = Model.for_grey_images()
+    options = Options(model, dictionary, prior, image, lam="auto", sigma=sigma, for_one_lambda=True)
+    assert options.regulariser is not None
     if options.image:
         return Choice(*_core.choose_lambda(as_signals(noisy, "noisy", True), options.regulariser, sigma))
     table = _read_series(noisy, options, ReadOptions())
@@ -209,12 +251,16 @@ def restore(
     max_iterations: int = 100_000,
     iterations: int | None = None,
     image: bool = False,
+    colour: bool = False,
     time: Any = None,
     by: Any = None,
     weights: Any = None,
-    missing: ArrayLike | None = None,
+    missing: ArrayLike | Literal[False] | None = None,
     axis: int | None = None,
-    noise: str = "white",
+    noise: str | None = None,
+    gain: float | None = None,
+    offset: float | None = None,
+    correlation: float | None = None,
     outliers: bool = False,
     separately: bool = False,
     range: tuple[float, float] | None = None,
@@ -243,10 +289,10 @@ def restore(
     for side in () if shape is None else shape:
         check_counts(**{"a side of shape": side})
     has_no_regulariser = model is None and dictionary is None and prior is None
-    image = image or _is_2d(kernel) or _is_2d(fourier_mask) or shape is not None
+    image = image or colour or _is_2d(kernel) or _is_2d(fourier_mask) or shape is not None
     image = image or (has_no_regulariser and matrix is None and np.ndim(measured) > 1)
     options = Options.of(locals(), fill=True)
-    reading = ReadOptions(time, by, weights, missing, axis)
+    reading = ReadOptions.of(time, by, weights, missing, axis)
     if options.image and kernel is not None and np.ndim(kernel) != 2:
         raise Error(f"the kernel has {np.ndim(kernel)} dimensions, and this is an image; give rows and columns")
     options.kernel = as_optional_matrix(kernel, "the kernel")
@@ -273,7 +319,7 @@ def _read_series(noisy: ArrayLike, options: Options, reading: ReadOptions) -> Se
     if isinstance(regulariser, Model):
         signal_length = regulariser.length
     else:
-        signal_length = None if isinstance(regulariser, str) else len(regulariser)
+        signal_length = None if regulariser is None or isinstance(regulariser, str) else len(regulariser)
     # A λ, σ or threshold for each signal fixes the rows as the signals.
     finds_axis = all(np.ndim(given) == 0 for given in (options.lam, options.sigma, options.threshold))
     return series_table(noisy, "noisy", reading, signal_length, warns=True, finds_axis=finds_axis)
@@ -282,7 +328,13 @@ def _read_series(noisy: ArrayLike, options: Options, reading: ReadOptions) -> Se
 def _run_images(noisy: ArrayLike, options: Options, reading: ReadOptions, image_count: int) -> Any:
     """Denoise or restore images. Gaps that are not filled come back as they were: NaN, masked, or their code."""
     strengths = options.strengths(image_count)
-    reading._replace(missing=None).refuse("an image")
+    reading._replace(missing=None, weights=None).refuse("an image")
+    if reading.weights is not None:
+        options.weight_map = as_signals(reading.weights, "weights", True)
+    if options.colour and (np.ndim(noisy) != 3 or np.shape(noisy)[0] != 3):
+        raise Error(
+            f"the image has shape {np.shape(noisy)}; for colour give three planes first, as np.moveaxis(image, 2, 0) does"
+        )
     noisy = with_masks(noisy)
     values = with_gaps(noisy, "the image")
     known = values if reading.missing is None else without_codes(values, noisy, reading.missing)

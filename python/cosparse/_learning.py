@@ -4,7 +4,7 @@ from concurrent.futures import Executor, Future
 from os import PathLike
 from pathlib import Path
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,10 @@ def learn(
     noisy: ArrayLike | None = None,
     *,
     sigma: float | None = None,
+    noise: str | None = None,
+    gain: float | None = None,
+    offset: float | None = None,
+    correlation: float | None = None,
     sigma_range: tuple[float, float] | None = None,
     penalty: str | None = None,
     rounds: int | None = None,
@@ -56,14 +60,15 @@ def learn(
     time: Any = None,
     by: Any = None,
     weights: Any = None,
-    missing: ArrayLike | None = None,
+    missing: ArrayLike | Literal[False] | None = None,
     axis: int | None = None,
     checkpoint: str | PathLike[str] | None = None,
     checkpoint_every: float = 1.0,
     resume: bool = False,
 ) -> Model:
-    """Learn a model from clean and noisy signals, or from either one with the noise level `sigma`.
+    """Learn a model from clean and noisy signals, from clean ones with the noise level `sigma`, or from noisy ones.
 
+    The noise of noisy signals alone is found as in `denoise`, with the same `noise`, `gain`, `offset` and `correlation`.
     The settings are those of `cosparse learn`, and `atoms` also counts filters and edges.
     With `image=True` the signals are one image, a stack of them, or a stack of colour images with
     their planes first. Only with `colour=True` do the filters span those planes. `penalty="concave"`
@@ -88,7 +93,7 @@ def learn(
     check_counts(seed=seed, rounds=rounds, truncate=truncate)
     momentum, warm_start = as_switch(momentum, "momentum"), as_switch(warm_start, "warm_start")
     image = image or colour
-    reading = ReadOptions(time, by, weights, missing, axis)
+    reading, missing_codes = ReadOptions.of(time, by, weights, missing, axis), missing is not False
     if image:
         reading.refuse("an image")
         if kernel is not None and np.ndim(kernel) != 2:

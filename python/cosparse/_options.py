@@ -22,6 +22,7 @@ class Options:
     dictionary: ArrayLike | None = None
     prior: str | None = None
     image: bool = False
+    colour: bool = False
     lam: Any = None
     sigma: Any = None
     threshold: Any = None
@@ -30,15 +31,22 @@ class Options:
     tolerance: float | None = None
     max_iterations: int = 100_000
     iterations: int | None = None
-    noise: str = "white"
+    noise: str | None = None
+    gain: float | None = None
+    offset: float | None = None
+    correlation: float | None = None
+    period: float | None = None
+    missing: Any = None
     outliers: bool = False
     separately: bool = False
     fill: bool = False
     segments: bool = False
     range: Any = None
     volume: bool = False
+    for_one_lambda: bool = False
     # `restore` must convert the measurement's arrays before the compiled half reads them.
     mask: Any = None
+    weight_map: Any = None
     kernel: Any = None
     boundary: str | None = None
     fourier_mask: Any = None
@@ -54,7 +62,8 @@ class Options:
 
     def __post_init__(self) -> None:
         self.regulariser = self._choose_regulariser()
-        self.image = bool(self.image or (isinstance(self.model, Model) and self.model.is_for_images))
+        self.image = bool(self.image or self.colour or (isinstance(self.model, Model) and self.model.is_for_images))
+        self.missing_codes = self.missing is not False
         self.automatic_lambda = isinstance(self.lam, str) and self.lam == "auto"
         check_counts(max_iterations=self.max_iterations, rounds=self.rounds, iterations=self.iterations)
         if self.tolerance is not None and self.iterations is not None:
@@ -64,7 +73,7 @@ class Options:
             raise Error(f"range is {self.range!r}; give its lower and its upper end")
         self.range = ends.tolist()
 
-    def _choose_regulariser(self) -> Model | Array | str:
+    def _choose_regulariser(self) -> Model | Array | str | None:
         if isinstance(self.model, str):
             raise Error("the second argument is a Model or a matrix; give a name as prior=, and a file to Model.load")
         given: list[Model | Array | str] = [
@@ -73,10 +82,9 @@ class Options:
             if each is not None
         ]
         given += [] if self.prior is None else [self.prior]
-        if len(given) > 1 or not (given or self.image):
-            raise Error("give exactly one of model, dictionary and prior")
-        built_in = Model.for_images if self.penalty == "l1" else Model.for_grey_images
-        return given[0] if given else built_in()
+        if len(given) > 1:
+            raise Error("give at most one of model, dictionary and prior")
+        return given[0] if given else None
 
     def strengths(self, signals: int) -> list[list[float | None]]:
         """Return λ, σ and the threshold: one set for all of so many signals, or one set for each."""

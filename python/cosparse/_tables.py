@@ -23,6 +23,11 @@ class ReadOptions(NamedTuple):
     missing: ArrayLike | None = None
     axis: int | None = None
 
+    @classmethod
+    def of(cls, time: Any, by: Any, weights: Any, missing: Any, axis: int | None) -> "ReadOptions":
+        """Take a function's arguments, in which `missing=False` means that no value is a code for a gap."""
+        return cls(time, by, weights, None if missing is False else missing, axis)
+
     def refuse(self, instead: str) -> None:
         """Raise an error if any option is given, since the data are not series but `instead`."""
         for name, value in self._asdict().items():

@@ -1,7 +1,7 @@
 //! Denoising, restoring and choosing λ: from Python's `Options` to the crate's, and from the results back to Python.
 
 use cosparse::frontend::{self, Interface, Options, Reporter};
-use cosparse::{Denoiser, Regulariser, Segment, Shape, Strength, Treatment};
+use cosparse::{Denoiser, Prior, Regulariser, Segment, Shape, Strength, Treatment};
 use numpy::{IntoPyArray, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
@@ -33,15 +33,23 @@ type StrengthsLike = Vec<[Option<f64>; 3]>;
 
 #[derive(FromPyObject)]
 pub struct OptionsLike<'py> {
-    regulariser: RegulariserLike<'py>,
+    regulariser: Option<RegulariserLike<'py>>,
     image: bool,
+    colour: bool,
     automatic_lambda: bool,
     penalty: Option<String>,
     rounds: Option<usize>,
     tolerance: Option<f64>,
     max_iterations: usize,
     iterations: Option<usize>,
-    noise: String,
+    noise: Option<String>,
+    gain: Option<f64>,
+    offset: Option<f64>,
+    correlation: Option<f64>,
+    period: Option<f64>,
+    missing_codes: bool,
+    for_one_lambda: bool,
+    weight_map: Option<SignalsLike<'py>>,
     outliers: bool,
     separately: bool,
     fill: bool,
@@ -63,12 +71,18 @@ impl OptionsLike<'_> {
         let denoiser = self.tolerance.map_or(denoiser, |tolerance| denoiser.tolerance(tolerance));
         let common = if self.automatic_lambda { Strength::new().automatic_lambda() } else { Strength::new() };
         let common = common.penalty(parse_optional(&self.penalty)?).rounds(self.rounds);
+        let common = common.gain(self.gain).offset(self.offset).correlation(self.correlation);
         let strengths = strengths.into_iter();
         let strengths =
             strengths.map(|[lambda, sigma, threshold]| common.lambda(lambda).sigma(sigma).threshold(threshold));
-        let treatment = Treatment::new().noise(parse(&self.noise)?).outliers(outliers).separately(separately);
+        let treatment = Treatment::new().noise(parse_optional(&self.noise)?).outliers(outliers).separately(separately);
         let treatment = treatment.fill(fill).segments(segments).range(low, high).volume(volume);
-        let mut options = Options::new(Some(self.regulariser.regulariser()?), denoiser, strengths.collect(), treatment);
+        let treatment = treatment.period(self.period).missing_codes(self.missing_codes);
+        let regulariser = self.regulariser.as_ref().map_or(Ok(Regulariser::Automatic), RegulariserLike::regulariser)?;
+        let mut options = Options::new(regulariser, denoiser, strengths.collect(), treatment);
+        if self.for_one_lambda {
+            options = options.for_one_lambda();
+        }
         let (added, diagnostics) =
             Reporter::collect(Interface::Python, |reporter| self.add_measurement(&mut options, reporter));
         report(py, diagnostics).and(added).map(|()| options)
@@ -79,10 +93,13 @@ impl OptionsLike<'_> {
         if let Some(mask) = &self.mask {
             measurement.set_mask(to_signals(mask, false)?, reporter).map_err(exception)?;
         }
+        if let Some(weights) = &self.weight_map {
+            measurement.set_weight_map(to_signals(weights, false)?).map_err(exception)?;
+        }
         if let Some(kernel) = &self.kernel {
             let kernel = to_matrix(kernel)?;
             let boundary = parse_optional(&self.boundary)?;
-            measurement.set_kernel(kernel, boundary, self.image, regulariser.as_ref(), reporter).map_err(exception)?;
+            measurement.set_kernel(kernel, boundary, self.image, regulariser, reporter).map_err(exception)?;
         }
         if let Some(mask) = &self.fourier_mask {
             measurement.set_fourier_mask(&to_signals(mask, false)?).map_err(exception)?;
@@ -101,6 +118,10 @@ pub struct SeriesResult {
     sigma: Option<f64>,
     expected_error: Option<f64>,
     threshold: Option<f64>,
+    gain: Option<f64>,
+    offset: Option<f64>,
+    correlation: Option<f64>,
+    prior: Option<&'static str>,
     outliers: Vec<usize>,
     /// The fields of Python's `Segment` from `start` on, with indices for its ends.
     segments: Vec<(usize, usize, usize, f64, f64, f64)>,
@@ -124,10 +145,22 @@ pub fn run_table<'py>(
         let segment_fields = |&Segment { first, last, samples, level, slope, curvature, .. }| {
             (index(first), index(last), samples, level, slope * unit, curvature * unit * unit)
         };
-        let Strength { lambda: lam, sigma, expected_error, threshold, .. } = fitted.strength;
+        let Strength { lambda: lam, sigma, expected_error, threshold, gain, offset, correlation, .. } = fitted.strength;
+        let prior = fitted.prior.map(Prior::name);
         let outliers = fitted.outliers.iter().copied().map(index).collect();
         let segments = fitted.segments.iter().map(segment_fields).collect();
-        results.push(SeriesResult { lam, sigma, expected_error, threshold, outliers, segments });
+        results.push(SeriesResult {
+            lam,
+            sigma,
+            expected_error,
+            threshold,
+            gain,
+            offset,
+            correlation,
+            prior,
+            outliers,
+            segments,
+        });
     }
     Ok((fit.into_values().into_pyarray(py), results))
 }
@@ -141,7 +174,8 @@ pub fn run_array<'py>(
     options: OptionsLike<'py>,
     strengths: StrengthsLike,
 ) -> PyResult<(FlatArray<'py>, [usize; 2])> {
-    let shape = Shape::image(measured.shape()[1], measured.shape()[2]);
+    let shape_of = if options.colour { Shape::colour } else { Shape::image };
+    let shape = shape_of(measured.shape()[1], measured.shape()[2]);
     let measured = frontend::signals_with_gaps(shape, measured.as_slice()?.to_vec()).map_err(exception)?;
     let options = options.options(py, strengths)?;
     let signals = run(py, move |_, reporter| options.run_array(measured, reporter, &|_| {}))?.signals;

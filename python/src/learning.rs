@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use cosparse::frontend::{
     Checkpoints, Examples, Reporter, SeriesIndex, finish_training, start_training, training_data, with_measurement,
 };
-use cosparse::{Error, Learner};
+use cosparse::{Error, Learner, Strength};
 use pyo3::prelude::*;
 
 use crate::convert::{MatrixLike, SignalsLike, exception, parse_optional, to_matrix, to_signals};
@@ -46,6 +46,11 @@ pub struct LearnArguments<'py> {
     kernel: Option<MatrixLike<'py>>,
     matrix: Option<MatrixLike<'py>>,
     colour: bool,
+    noise: Option<String>,
+    gain: Option<f64>,
+    offset: Option<f64>,
+    correlation: Option<f64>,
+    missing_codes: bool,
     seed: u64,
     checkpoint: Option<PathBuf>,
     checkpoint_every: f64,
@@ -95,7 +100,7 @@ pub enum ExamplesLike<'py> {
 type MakeExamples = Box<dyn FnOnce(Reporter<'_>) -> cosparse::Result<(Examples, SeriesIndex)> + Send>;
 
 impl ExamplesLike<'_> {
-    fn copy(self, is_colour: bool) -> PyResult<MakeExamples> {
+    fn copy(self, is_colour: bool, missing_codes: bool) -> PyResult<MakeExamples> {
         Ok(match self {
             Self::Images(arrays) => {
                 let sets = arrays.iter().map(|array| to_signals(array, is_colour)).collect::<PyResult<_>>()?;
@@ -103,7 +108,7 @@ impl ExamplesLike<'_> {
             }
             Self::Series(table) => {
                 let table = table.series_table()?;
-                Box::new(|reporter| Examples::from_table(table, reporter))
+                Box::new(move |reporter| Examples::from_table(table, missing_codes, reporter))
             }
         })
     }
@@ -116,12 +121,15 @@ pub fn learn(
     noisy: Option<ExamplesLike<'_>>,
     arguments: LearnArguments<'_>,
 ) -> PyResult<Model> {
-    let clean = clean.map(|examples| examples.copy(arguments.colour)).transpose()?;
-    let noisy = noisy.map(|examples| examples.copy(arguments.colour)).transpose()?;
+    let clean = clean.map(|examples| examples.copy(arguments.colour, arguments.missing_codes)).transpose()?;
+    let noisy = noisy.map(|examples| examples.copy(arguments.colour, arguments.missing_codes)).transpose()?;
     let learner = arguments.learner()?;
     let kernel = arguments.kernel.as_ref().map(to_matrix).transpose()?;
     let matrix = arguments.matrix.as_ref().map(to_matrix).transpose()?;
-    let LearnArguments { sigma, checkpoint, checkpoint_every, resume, .. } = arguments;
+    let noise = parse_optional(&arguments.noise)?;
+    let known = Strength::new().sigma(arguments.sigma).gain(arguments.gain).offset(arguments.offset);
+    let known = known.correlation(arguments.correlation);
+    let LearnArguments { checkpoint, checkpoint_every, resume, .. } = arguments;
     run(py, move |interrupt, reporter| {
         let clean = clean.map(|make| make(reporter)).transpose()?;
         let noisy = noisy.map(|make| make(reporter)).transpose()?;
@@ -129,7 +137,8 @@ pub fn learn(
             clean_index.ensure_pairs_with(noisy_index, reporter)?;
         }
         let checkpoints = Checkpoints::new(checkpoint, checkpoint_every, reporter)?;
-        let data = training_data([clean, noisy].map(|side| side.map(|(examples, _)| examples)), sigma, reporter)?;
+        let data =
+            training_data([clean, noisy].map(|side| side.map(|(examples, _)| examples)), noise, known, reporter)?;
         let learner = with_measurement(learner, [kernel, matrix], &data, reporter)?;
         let mut training = checkpoints.resume(start_training(&learner, &data, reporter)?, resume, reporter)?;
         checkpoints.run(&mut training, |_| interrupt.flow())?;

@@ -39,6 +39,18 @@ impl Model {
         Self(cosparse::Model::for_colour_images())
     }
 
+    /// The built-in model for colour photographs whose noise a camera has demosaiced and compressed.
+    #[staticmethod]
+    fn for_cameras() -> Self {
+        Self(cosparse::Model::for_cameras())
+    }
+
+    /// The built-in model for grey images that optics have blurred, such as those of a fluorescence microscope.
+    #[staticmethod]
+    fn for_microscopes() -> Self {
+        Self(cosparse::Model::for_microscopes())
+    }
+
     /// The convex built-in model for grey images.
     #[staticmethod]
     fn for_images() -> Self {

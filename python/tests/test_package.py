@@ -73,7 +73,7 @@ def test_a_series_and_a_column_keep_their_shape():
         (lambda: cosparse.denoise([1, 2], prior="tvv"), "choose one of"),
         (lambda: cosparse.denoise([1, 2], prior="tv", lam=-1), "lambda is -1"),
         (lambda: cosparse.denoise([1j, 2], prior="tv"), "complex"),
-        (lambda: cosparse.denoise([1, 2]), "exactly one"),
+        (lambda: cosparse.denoise([1, 2], dictionary=[[1], [-1]], prior="tv"), "at most one"),
         (lambda: cosparse.denoise(np.ones(3), dictionary=np.ones((2, 3))), "transposed"),
         (lambda: cosparse.learn(np.ones((50, 8))), "sigma"),
         (lambda: cosparse.learn(np.ones((50, 8)), sigma=1, steps=-1), "steps is -1"),

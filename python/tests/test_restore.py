@@ -84,7 +84,7 @@ def test_a_prior_is_learned_through_a_kernel():
         ({"kernel": KERNEL * np.nan}, "finite"),
         ({"fourier_mask": SCENE}, "complex"),
         ({"kernel": KERNEL, "range": 1}, "upper end"),
-        ({"kernel": KERNEL, "weights": SCENE}, "for series"),
+        ({"kernel": KERNEL, "time": ROWS[0]}, "for series"),
     ],
 )
 def test_what_does_not_fit_is_refused(given, words):

@@ -95,28 +95,6 @@ def test_options_name_the_columns_of_a_frame():
     assert [piece[:6] for piece in found.segments[1:3]] == [("v", "a", 2, 2, 1, 3), ("v", "b", 1, 1, 1, 12)]
 
 
-def test_outliers_are_warned_of_and_then_listed():
-    y, clean = levels(1)
-    y[[50, 250, 444, 720]] += [15, -20, 30, -12]
-    with pytest.warns(RuntimeWarning, match="outliers=True"):
-        cosparse.denoise(y, prior="tv")
-    found = cosparse.fit(y, prior="tv", outliers=True)
-    assert np.flatnonzero(found.outliers).tolist() == [50, 250, 444, 720]
-    assert np.abs(found.denoised - clean)[found.outliers].max() < 0.5 and found.sigma == pytest.approx([1], abs=0.1)
-
-
-def test_counts_and_unequal_rows_are_warned_of():
-    counts = np.random.default_rng(0).poisson(3 * levels()[1] ** 2)
-    rows = [levels(1, 0.1)[0], levels(2, 1)[0]]
-    for y, words, option in (
-        (counts, 'noise="poisson"', {"noise": "poisson"}),
-        (rows, "separately=True", {"separately": True}),
-    ):
-        with pytest.warns(RuntimeWarning, match=words):
-            cosparse.denoise(y, prior="tv")
-        assert cosparse.fit(y, prior="tv", **option).sigma[-1] == pytest.approx(1, abs=0.15)
-
-
 def test_a_strength_is_chosen_and_a_model_learned_around_gaps():
     y, clean = levels()
     y[::17] = clean[::13] = np.nan

@@ -8,6 +8,7 @@ use super::console::{ProgressDisplay, REPORTER, note, parse_pair, wrong_usage};
 use super::file::FileRun;
 use super::folder::for_each_file;
 use super::measurement::MeasurementFlags;
+use super::noise::NoiseFlags;
 use super::outputs::OutputGuard;
 use crate::error::{Result, ensure_non_negative, ensure_positive};
 use crate::io::{OutputKind, ReadOptions, ResultOf, is_same_file, is_stream, read_dictionary};
@@ -20,18 +21,19 @@ use crate::solve::Denoiser;
 
 const DENOISE_EXAMPLES: &str = "\
 Examples:
-  cosparse denoise data.csv --column depth --prior tv --out denoised.csv --plot denoised.png
+  cosparse denoise data.csv --column depth --out denoised.csv --plot denoised.png
   cosparse denoise prices.csv --column log_close --time date --prior trend2 --lambda 50 --segments trends.csv
   cosparse denoise sites.csv --column level --by site --missing -999 --outliers --fill --prior tv
   cosparse denoise noisy.npy --model model.json --sigma 0.3 --out denoised.npy
   cosparse denoise noisy.csv --model model.json --lambda auto --out denoised.csv
   cosparse denoise data.csv --column depth --prior tv --penalty concave --out denoised.csv
   cosparse denoise photo.png --out clean.png
-  cosparse denoise stack.tif --noise poisson --outliers --out clean.tif
+  cosparse denoise stack.tif --outliers --out clean.tif
   cosparse denoise photos/ --out clean/
 
 The output keeps the input's shape and format. With --column, it is the whole table plus a column
-`denoised`. Gaps stay gaps, unless --fill is given. An image needs no model: one is built in.";
+`denoised`. Gaps stay gaps, unless --fill is given. The noise is found from the data, and without
+--prior or --model, so is the built-in prior or model that suits them.";
 
 /// Denoise a table, an array, an image or a folder of them
 #[derive(clap::Args)]
@@ -41,13 +43,14 @@ pub(super) struct DenoiseArguments {
     /// The data: CSV, TSV, .xlsx, .npy, .npz, PNG, TIFF or JPEG, which may be gzipped; a folder of such files; or - for
     /// standard input
     input: PathBuf,
-    /// A model file from `cosparse learn`, a dictionary matrix, or a built-in image model: `grey`, `colour`, or the convex `images`
+    /// A model file from `cosparse learn`, a dictionary matrix, or a built-in image model: `grey`, `colour`, `camera`,
+    /// `microscope`, or the convex `images`
     #[arg(long, value_name = "MODEL")]
     model: Option<PathBuf>,
     /// A dictionary matrix D, with a row for each sample and a column for each atom
     #[arg(long, value_name = "FILE")]
     dictionary: Option<PathBuf>,
-    /// A classical prior: total variation or a trend filter
+    /// A classical prior: total variation or a trend filter [default: chosen from the data]
     #[arg(long)]
     prior: Option<Prior>,
     /// The sparsity penalty. `concave` keeps the height of jumps, by reweighted ℓ1 [default: the model's, or l1]
@@ -64,12 +67,12 @@ pub(super) struct DenoiseArguments {
     /// [default: 1, or auto for a prior]
     #[arg(long, value_name = "L|auto", value_parser = parse_lambda)]
     lambda: Option<Strength>,
-    /// The standard deviation of the noise, in the data's units [default: estimated, but a model for series at a fixed
-    /// λ uses the σ that it was learned for]
+    /// The standard deviation of the noise, in the data's units; with a gain, that of the read noise [default:
+    /// estimated, but a model for series keeps the σ that it was learned for unless the noise is clearly another]
     #[arg(long, value_name = "S")]
     sigma: Option<f64>,
-    /// The duality gap to reach, relative to the objective [default: 1e-6, and looser on images; the built-in grey and
-    /// colour models run a fixed number of iterations unless this is given]
+    /// The duality gap to reach, relative to the objective [default: 1e-6, and looser on images; the built-in concave
+    /// models run a fixed number of iterations unless this is given]
     #[arg(long, value_name = "T")]
     tolerance: Option<f64>,
     /// The maximum number of FISTA iterations
@@ -86,24 +89,26 @@ pub(super) struct DenoiseArguments {
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
     #[command(flatten)]
+    noise: NoiseFlags,
+    #[command(flatten)]
     treatment: TreatmentFlags,
     #[command(flatten)]
     reading: ReadOptions,
 }
 
 #[derive(clap::Args)]
-#[command(next_help_heading = "Gaps, noise and range")]
+#[command(next_help_heading = "Gaps, outliers and range")]
 struct TreatmentFlags {
     /// Fill the gaps with the fitted values
     #[arg(long)]
     fill: bool,
-    /// The noise model
-    #[arg(long, default_value = "white")]
-    noise: Noise,
-    /// Leave spikes and hot pixels out of the fit; with =FILE, also list them in that CSV file
+    /// Take series as angles that wrap around at this period, such as 360
+    #[arg(long, value_name = "P")]
+    period: Option<f64>,
+    /// Replace spikes and hot pixels, even if they all have one sign; with =FILE, also list them in that CSV file
     #[arg(long, value_name = "FILE", num_args = 0..=1, require_equals = true)]
     outliers: Option<Option<PathBuf>>,
-    /// Choose σ and λ for each row, group or image of an array, as is always done for each column and page
+    /// Choose σ and λ for each row, group or image of an array, even where their noise does not clearly differ
     #[arg(long)]
     separately: bool,
     /// List the segments of a prior's piecewise fit in a CSV file, each with its start, end, and level or slope
@@ -153,7 +158,8 @@ fn parse_lambda(text: &str) -> Result<Strength, &'static str> {
 /// Denoises or restores the input file, or each file of the input folder.
 pub(super) fn run(arguments: &DenoiseArguments, measurement: &MeasurementFlags) -> Result<()> {
     let DenoiseArguments { input, out, model, dictionary, treatment, .. } = arguments;
-    let other_inputs = Vec::from_iter(model.iter().chain(dictionary).chain(measurement.files()));
+    let weights_file = arguments.reading.weights.as_ref().map(PathBuf::from).filter(|path| path.is_file());
+    let other_inputs = Vec::from_iter(model.iter().chain(dictionary).chain(&weights_file).chain(measurement.files()));
     arguments.validate()?;
     arguments.claim_outputs(&other_inputs, measurement.is_local())?;
     let options = arguments.options()?;
@@ -162,7 +168,6 @@ pub(super) fn run(arguments: &DenoiseArguments, measurement: &MeasurementFlags) 
     let run_file = |file: &Path, out: &Path, label: &str, progress: Progress<'_>| {
         let file_run = FileRun {
             input: file,
-            is_in_folder: file != input,
             reading: &arguments.reading,
             measurement,
             dictionary_file: dictionary.as_deref(),
@@ -184,43 +189,59 @@ pub(super) fn run(arguments: &DenoiseArguments, measurement: &MeasurementFlags) 
 impl DenoiseArguments {
     fn options(&self) -> Result<Options> {
         let regulariser = match (&self.model, &self.dictionary) {
-            (Some(path), _) => Some(Regulariser::read(path, &self.reading, &note)?),
-            (_, Some(path)) => Some(Regulariser::Dictionary(read_dictionary(path, &self.reading, &note)?)),
-            _ => self.prior.map(Regulariser::Prior),
+            (Some(path), _) => Regulariser::read(path, &self.reading, &note)?,
+            (_, Some(path)) => Regulariser::Dictionary(read_dictionary(path, &self.reading, &note)?),
+            _ => self.prior.map_or(Regulariser::Automatic, Regulariser::Prior),
         };
         let denoiser = Denoiser::new().iteration_limit(self.max_iterations).iterations(self.iterations);
         let denoiser = self.tolerance.map_or(denoiser, |tolerance| denoiser.tolerance(tolerance));
-        let strength = self.lambda.unwrap_or_default().sigma(self.sigma);
-        let strength = strength.penalty(self.penalty).threshold(self.threshold).rounds(self.rounds);
-        Ok(Options::new(regulariser, denoiser, vec![strength], self.treatment()))
+        Ok(Options::new(regulariser, denoiser, vec![self.strength()], self.treatment()))
+    }
+
+    fn strength(&self) -> Strength {
+        let strength = self.noise.added_to(self.lambda.unwrap_or_default().sigma(self.sigma));
+        strength.penalty(self.penalty).threshold(self.threshold).rounds(self.rounds)
     }
 
     fn treatment(&self) -> Treatment {
-        let TreatmentFlags { fill, noise, ref outliers, separately, ref segments, range, volume } = self.treatment;
+        let TreatmentFlags { fill, period, ref outliers, separately, ref segments, range, volume } = self.treatment;
         let range = range.unwrap_or(UNBOUNDED);
-        Treatment { noise, outliers: outliers.is_some(), separately, fill, segments: segments.is_some(), range, volume }
+        let (noise, missing_codes) = (self.noise.noise, self.reading.finds_missing_codes());
+        Treatment {
+            noise,
+            outliers: outliers.is_some(),
+            separately,
+            fill,
+            segments: segments.is_some(),
+            range,
+            volume,
+            period,
+            missing_codes,
+        }
     }
 
     /// Checks the flags before any file is read, so that a mistake is reported at once and by the flag's name.
     fn validate(&self) -> Result<()> {
         let treatment = self.treatment();
         let Strength { lambda, chooses_lambda, .. } = self.lambda.unwrap_or_default();
-        let needs_sigma = chooses_lambda || self.penalty == Some(PenaltyKind::Concave) || treatment != Treatment::new();
+        let needs_sigma = chooses_lambda
+            || self.penalty == Some(PenaltyKind::Concave)
+            || treatment != Treatment::new()
+            || self.strength().noise_kind(None) != Noise::White;
         if self.dictionary.is_some() && self.sigma.is_some() && !needs_sigma {
             wrong_usage("a --dictionary matrix has no σ to rescale from; leave --sigma out, or add --lambda auto");
         }
         lambda.map_or(Ok(()), |lambda| ensure_non_negative("--lambda", lambda))?;
         self.sigma.map_or(Ok(()), |sigma| ensure_non_negative("--sigma", sigma))?;
         self.tolerance.map_or(Ok(()), |tolerance| ensure_positive("--tolerance", tolerance))?;
-        if treatment.segments && self.prior.is_none() {
+        if treatment.segments && (self.model.is_some() || self.dictionary.is_some()) {
             wrong_usage("only the fit of a prior has --segments; give --prior tv, trend2 or trend3");
         }
         if treatment.volume && !matches!(self.prior, Some(Prior::Tv | Prior::IsotropicTv)) {
             wrong_usage("only total variation acts across pages; give --volume with --prior tv or isotropic-tv");
         }
-        if treatment.noise == Noise::Poisson && self.sigma.is_some() {
-            wrong_usage("the noise of counts follows from their level; leave --sigma out");
-        }
+        treatment.period.map_or(Ok(()), |period| ensure_positive("--period", period))?;
+        self.strength().validate(treatment.noise)?;
         ensure_range(treatment.range)
     }
 

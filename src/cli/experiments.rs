@@ -13,6 +13,7 @@ use crate::error::Result;
 use crate::experiment::{Case, Experiment, MemoryMeter, ResultsFolder, Study, Sweep};
 use crate::frontend::read_training_data;
 use crate::io::{OutputKind, ReadOptions, read_dictionary, unsuitable, with_file_context, write_signals};
+use crate::pipeline::Strength;
 use crate::solve::can_be_factorised;
 
 const GENERATE_EXAMPLE: &str = "\
@@ -212,7 +213,9 @@ pub(super) fn compare_baselines(arguments: CompareArguments, meter: MemoryMeter)
     for file in ResultsFolder::Comparison.files_at_risk(&folder) {
         guard.claim_any_format("--out", &file, None)?;
     }
-    let read_own = |clean| read_training_data([Some(clean), noisy.as_deref()], sigma, &reading, REPORTER);
+    let read_own = |clean| {
+        read_training_data([Some(clean), noisy.as_deref()], None, Strength::new().sigma(sigma), &reading, REPORTER)
+    };
     let own = clean.as_deref().filter(|_| dictionary.is_none()).map(read_own).transpose()?;
     let read_problem =
         |(dictionary, clean)| read_own_problem([dictionary, clean], noisy.as_deref(), sigma, seed, &reading);

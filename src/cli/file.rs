@@ -12,24 +12,23 @@ use std::path::Path;
 use super::console::wrong_usage;
 use super::measurement::{InputKind, KernelFile, MeasurementFlags};
 use super::outputs::save_figure;
-use crate::error::{Error, Result, ensure};
+use crate::error::{Result, ensure};
 use crate::frontend::{ArrayResult, HotPixel, hot_pixels_table, signals_with_gaps};
 use crate::io::{
     Array, Destination, ImageStack, Input, InputLayout, OutputKind, Picture, ReadOptions, ensure_format,
-    has_image_extension, input_name, is_narrow_grid, is_stream, read_spectra, transposed, unsuitable,
-    with_file_context, write_series, write_signals,
+    has_array_extension, has_image_extension, input_name, is_narrow_grid, is_stream, read_planes, read_spectra,
+    transposed, unsuitable, with_file_context, write_series, write_signals,
 };
 use crate::learn::Model;
-use crate::operator::Prior;
-use crate::pipeline::{Diagnostic, Noise, Options, Regulariser, Reporter, Severity};
+use crate::pipeline::{Diagnostic, Options, Reporter, Severity};
 use crate::plot::{before_and_after, fits_figure, subsample_image};
 use crate::progress::Progress;
+use crate::series::is_set_of_series;
 use crate::signals::{Shape, Signals};
 
 /// One input file, how to read it, and where its results go.
 pub(super) struct FileRun<'a> {
     pub input: &'a Path,
-    pub is_in_folder: bool,
     pub reading: &'a ReadOptions,
     pub measurement: &'a MeasurementFlags,
     /// The file of `--dictionary`, which an error names if the dictionary does not fit an image.
@@ -54,34 +53,48 @@ impl FileRun<'_> {
     /// only then, because their layout depends on that.
     pub fn run(&self, mut options: Options) -> Result<()> {
         let Self { measurement, reading, reporter, .. } = *self;
-        let regulariser = options.regulariser.as_ref();
-        let must_be_image = reading.image || regulariser.and_then(Regulariser::model).is_some_and(Model::is_for_images);
+        let regulariser = &options.regulariser;
+        let must_be_image = reading.image || regulariser.model().is_some_and(Model::is_for_images);
         if !measurement.is_local() {
             return self.run_fourier_mask_or_matrix(options, must_be_image);
         }
         let kernel = measurement.read_kernel(reading)?;
         let may_be_image = kernel.as_ref().is_some_and(KernelFile::is_2d)
             || (measurement.mask.as_deref().is_some_and(has_image_extension) && !reading.rows && !reading.columns);
+        let is_for_series =
+            reading.rows || reading.columns || options.treatment.segments || options.treatment.period.is_some();
+        let grid_may_be_image = regulariser.is_automatic() && !is_for_series;
+        // The weights of a table are a column of it. Those of an image, or of an array, are a file.
+        let has_columns = !must_be_image && !has_image_extension(self.input) && !has_array_extension(self.input);
+        let weight_map = reading.weights.as_ref().filter(|_| !has_columns).map(Path::new);
         let input_reading = ReadOptions {
+            weights: reading.weights.clone().filter(|_| has_columns),
             image: (must_be_image || may_be_image) && reading.column.is_empty(),
             takes_gaps: true,
             images_take_gaps: true,
-            grid_is_image: regulariser.is_none(),
-            finds_orientation: regulariser.is_some(),
-            signal_length: regulariser.and_then(Regulariser::signal_length),
+            grid_is_image: grid_may_be_image,
+            finds_orientation: true,
+            signal_length: regulariser.signal_length(),
             ..reading.clone()
         };
         let (array, layout) = match Input::read(self.input, &input_reading, &reporter.file_notes())? {
             Input::Numbers(array, layout) => (array, layout),
             Input::Images(stack) => {
                 measurement.add_mask_and_kernel(&mut options, kernel, InputKind::Images, reading, reporter)?;
+                self.add_weight_map(&mut options, weight_map)?;
                 return self.run_image_stack(&options, stack);
             }
         };
 
         let is_2d = array.shape.width.min(array.shape.height) > 1 && array.annotations.names.is_empty();
-        let is_image =
-            must_be_image || (may_be_image && is_2d) || array.is_stack || (regulariser.is_none() && layout.is_grid());
+        let is_open_grid = grid_may_be_image && layout.is_grid() && is_2d;
+        let is_surely_image = must_be_image || array.is_stack || (is_2d && (may_be_image || weight_map.is_some()));
+        let is_image = is_surely_image
+            || (is_open_grid && (has_image_extension(self.out) || !is_set_of_series(&array.values, array.shape.width)));
+        if is_open_grid && !is_image {
+            let text = "neighbours are alike along its rows and not down its columns, so each row is taken as a series; give --image if it is one";
+            reporter.file_notes()(format!("{}: {text}", input_name(self.input).display()));
+        }
         let row_length = if array.is_stack { array.shape.size() } else { array.shape.width };
         if !self.writes_image_file(is_image)? {
             layout.ensure_can_write([self.input, self.out], &array.values, row_length)?;
@@ -89,11 +102,23 @@ impl FileRun<'_> {
         let kind = if is_image { InputKind::Images } else { InputKind::Series { run_down: array.runs_down() } };
         measurement.add_mask_and_kernel(&mut options, kernel, kind, reading, reporter)?;
         if !is_image {
+            ensure!(
+                weight_map.is_none(),
+                "{}: has no columns to take weights from; put the series and their weights in a table",
+                self.input.display()
+            );
             return self.run_series(&options, array, &layout);
         }
+        self.add_weight_map(&mut options, weight_map)?;
         let remedy = "leave out --image, and use --prior or a model learned on series";
         ensure!(is_2d, "{}: is a series, not an image; {remedy}", self.input.display());
         self.run_image_array(&options, Signals::trusted(array.shape, array.values), &layout, row_length)
+    }
+
+    fn add_weight_map(&self, options: &mut Options, path: Option<&Path>) -> Result<()> {
+        let Some(path) = path else { return Ok(()) };
+        let (weights, _) = read_planes(path, self.reading, &self.reporter.file_notes())?;
+        with_file_context(path, options.measurement.set_weight_map(weights))
     }
 
     fn run_image_stack(&self, options: &Options, stack: ImageStack) -> Result<()> {
@@ -124,7 +149,7 @@ impl FileRun<'_> {
     ) -> Result<()> {
         refuse_series_flags(options);
         if has_image_extension(self.out) {
-            let is_colour = options.regulariser.as_ref().is_some_and(Regulariser::is_for_colour);
+            let is_colour = options.regulariser.is_for_colour();
             let pages = if is_colour { noisy.clone().into_colour() } else { Ok(noisy.clone()) };
             self.ensure_can_write_images(&with_file_context(self.input, pages)?)?;
         }
@@ -141,10 +166,9 @@ impl FileRun<'_> {
     }
 
     fn run_series(&self, options: &Options, array: Array, layout: &InputLayout) -> Result<()> {
-        let regulariser = options.regulariser.as_ref().ok_or_else(|| self.missing_regulariser())?;
         let Shape { height, width, .. } = array.shape;
         let runs_down = array.runs_down();
-        let is_orientation_known = runs_down || self.reading.rows || regulariser.signal_length() == Some(width);
+        let is_orientation_known = runs_down || self.reading.rows || options.regulariser.signal_length() == Some(width);
         if !is_orientation_known && is_narrow_grid(height, width) {
             let remedy = if layout.is_grid() { "--columns" } else { "--column NAME for one, --columns" };
             self.warn(format!(
@@ -156,11 +180,10 @@ impl FileRun<'_> {
         let fit = with_file_context(self.input, fit)?;
 
         // The lists and the figure are made first, because writing the result consumes the fit.
-        let order = regulariser.prior().map(Prior::order);
         let outliers = self.outliers_file.map(|path| (path, fit.outliers_table(layout)));
-        let segments = self.segments_file.zip(order).map(|(path, order)| (path, fit.segments_table(order, layout)));
+        let segments = self.segments_file.map(|path| (path, fit.segments_table(layout)));
         let plot = self.plot_file.map(|path| {
-            let (figure, omitted) = fits_figure(&fit, order == Some(1));
+            let (figure, omitted) = fits_figure(&fit, fit.order() == Some(1));
             let count = fit.fits.len();
             if omitted > 0 {
                 self.reporter.file_notes()(format!("the plot shows the first {} of {count} series", count - omitted));
@@ -179,9 +202,6 @@ impl FileRun<'_> {
         let file =
             if measurement.matrix.is_some() { self.read_vectors(shape.width) } else { self.read_spectra(shape) }?;
         let is_image = must_be_image || shape.is_image() || measurement.shape.is_some_and(|[height, _]| height > 1);
-        if options.regulariser.is_none() && !is_image {
-            return Err(self.missing_regulariser());
-        }
         if self.writes_image_file(is_image)? {
             // Whether a format can hold the result depends on the number of pages, and not on their size.
             self.ensure_can_write_images(&Signals::trusted(Shape::image(1, 1), vec![0.0; file.measured.count()]))?;
@@ -227,13 +247,6 @@ impl FileRun<'_> {
         Ok(MeasuredFile { measured, is_vector: sides.len() == 1, single_precision })
     }
 
-    /// The error for series without a regulariser. It ends the program, unless other files of a folder are still to
-    /// run.
-    fn missing_regulariser(&self) -> Error {
-        let remedy = "give --prior, --model or --dictionary; for steps and levels, try --prior tv";
-        if self.is_in_folder { unsuitable(self.input, format!("is no image; {remedy}")) } else { wrong_usage(remedy) }
-    }
-
     /// Returns whether the output is an image file, and fails if it is one although the result is not an image.
     fn writes_image_file(&self, is_image: bool) -> Result<bool> {
         let is_image_file = has_image_extension(self.out);
@@ -262,7 +275,7 @@ impl FileRun<'_> {
 }
 
 fn refuse_series_flags(options: &Options) {
-    if options.treatment.noise == Noise::Correlated || options.treatment.segments {
-        wrong_usage("--noise correlated and --segments are for series, and this is an image");
+    if options.treatment.period.is_some() || options.treatment.segments {
+        wrong_usage("--period and --segments are for series, and this is an image");
     }
 }

@@ -10,6 +10,7 @@ use super::console::{
     wrong_usage,
 };
 use super::measurement::KernelFile;
+use super::noise::NoiseFlags;
 use super::outputs::OutputGuard;
 use crate::error::{Error, Result};
 use crate::frontend::{Checkpoints, finish_training, read_training_data, start_training, with_measurement};
@@ -20,12 +21,13 @@ use crate::io::{
 use crate::learn::{Constraint, Learner, Model, Recipe, Scores, Training};
 use crate::operator::{Boundary, OperatorKind};
 use crate::penalty::PenaltyKind;
+use crate::pipeline::Strength;
 use crate::solve::{Engine, Precision};
 
 const EXAMPLES: &str = "\
 Examples:
   cosparse learn --clean clean.csv --noisy noisy.csv --out model.json
-  cosparse learn --noisy noisy.csv --sigma 0.5 --out model.json
+  cosparse learn --noisy noisy.csv --out model.json
   cosparse learn --clean ecg.csv --column mlii_mv --sigma 0.05 --out filters.json
   cosparse learn --clean clean.csv --sigma 0.5 --filters 2 --taps 5 --mode forward --engine generic --out filters.json
   cosparse learn --clean photos/ --sigma 25 --out images.json
@@ -41,10 +43,10 @@ pub(super) struct LearnArguments {
     /// The clean training signals: a file, or a folder of files
     #[arg(long, value_name = "PATH", required_unless_present = "noisy")]
     clean: Option<PathBuf>,
-    /// The noisy training signals: paired with --clean, or alone with --sigma
+    /// The noisy training signals: paired with --clean, or alone
     #[arg(long, value_name = "PATH")]
     noisy: Option<PathBuf>,
-    /// The standard deviation of the noise, in the data's units
+    /// The standard deviation of the noise, in the data's units [default: measured from pairs, or estimated from noisy signals]
     #[arg(long, value_name = "S")]
     sigma: Option<f64>,
     /// Write the model to this .json file
@@ -153,6 +155,8 @@ pub(super) struct LearnArguments {
     #[arg(long, value_name = "SECONDS", default_value_t = 1.0)]
     checkpoint_every: f64,
     #[command(flatten)]
+    noise: NoiseFlags,
+    #[command(flatten)]
     reading: ReadOptions,
 }
 
@@ -196,11 +200,11 @@ impl LearnArguments {
 pub(super) fn run(arguments: &LearnArguments) -> Result<()> {
     let LearnArguments { clean, noisy, sigma, out, kernel: kernel_path, matrix: matrix_path, .. } = arguments;
     let learner = arguments.learner();
-    if sigma.is_none() && (clean.is_none() || noisy.is_none()) {
+    if sigma.is_none() && noisy.is_none() {
         if kernel_path.is_some() || matrix_path.is_some() || arguments.mask_fraction.is_some() {
             wrong_usage("give --sigma, the noise on the measured values; if they have none, give a small one");
         }
-        wrong_usage("give --clean with --noisy, or either one with --sigma");
+        wrong_usage("give --clean with --noisy or with --sigma");
     }
     if is_stream(out) {
         wrong_usage("--out must name a file for the model");
@@ -218,7 +222,9 @@ pub(super) fn run(arguments: &LearnArguments) -> Result<()> {
 
     let reading =
         ReadOptions { takes_gaps: !arguments.reading.image, colour: arguments.colour, ..arguments.reading.clone() };
-    let data = read_training_data([clean.as_deref(), noisy.as_deref()], *sigma, &reading, REPORTER)?;
+    let known = arguments.noise.added_to(Strength::new().sigma(*sigma));
+    let data =
+        read_training_data([clean.as_deref(), noisy.as_deref()], arguments.noise.noise, known, &reading, REPORTER)?;
     let is_image = data.smallest_shape().is_image();
     let read_kernel = |path| KernelFile::read(path, arguments.normalise, &reading)?.into_taps(is_image);
     let kernel = kernel_path.as_deref().map(read_kernel).transpose()?;

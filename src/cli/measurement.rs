@@ -79,7 +79,7 @@ impl MeasurementFlags {
         let Some(kernel @ KernelFile { path, .. }) = kernel else { return Ok(()) };
         let is_image = kind == InputKind::Images;
         let taps = kernel.into_taps(is_image)?;
-        with_file_context(path, measurement.set_kernel(taps, self.boundary, is_image, regulariser.as_ref(), reporter))
+        with_file_context(path, measurement.set_kernel(taps, self.boundary, is_image, regulariser, reporter))
     }
 
     /// Adds whichever of the two is given, and returns the shape of one signal's measurements.

@@ -16,6 +16,7 @@ mod gradient;
 mod learn;
 mod measurement;
 mod models;
+mod noise;
 mod outputs;
 
 use std::process::ExitCode;

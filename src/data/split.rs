@@ -164,7 +164,13 @@ impl<'a> Split<'a> {
             None if self.data.supervision == Supervision::Noisy => (signals, None),
             None => (with_noise(&signals, self.sigma, random), Some(signals)),
         };
-        Dataset { noisy, clean, sigma: self.sigma, loss_weights: self.cut(windows, |set| set.loss_weights.as_ref()) }
+        Dataset {
+            noisy,
+            clean,
+            sigma: self.sigma,
+            correlation: self.data.correlation,
+            loss_weights: self.cut(windows, |set| set.loss_weights.as_ref()),
+        }
     }
 
     /// Copies the windows out of one field of their sets. Returns `None` if there are no windows, or the field is absent.

@@ -6,6 +6,7 @@
 use super::Generator;
 use crate::error::{Error, Result, ensure, ensure_positive};
 use crate::named::named_enum;
+use crate::noise::NoiseModel;
 use crate::observation::{Observation, count_and_mean_weight, median_weight};
 use crate::random::{Purpose, normal, stream};
 use crate::series::Series;
@@ -70,6 +71,8 @@ pub struct TrainingData {
     pub(super) generator: Option<Generator>,
     pub(crate) supervision: Supervision,
     pub(crate) sigma: f64,
+    /// The correlation between neighbours of the noise on noisy signals that come alone.
+    pub(crate) correlation: f64,
 }
 
 impl TrainingData {
@@ -125,12 +128,15 @@ impl TrainingData {
     /// # Errors
     /// The errors are those of [`Self::from_clean`].
     pub fn from_noisy_series(series: &[Series], sigma: f64) -> Result<Self> {
+        Self::from_noisy_on_grid(&on_grid(series), sigma)
+    }
+
+    pub(crate) fn from_noisy_on_grid(noisy: &[Observation], sigma: f64) -> Result<Self> {
         ensure_positive("sigma", sigma)?;
-        let noisy = on_grid(series);
-        let weight = common_weight(&noisy);
+        let weight = common_weight(noisy);
         let random = &mut stream(0, Purpose::Noise, usize::MAX);
         let mut sets = Vec::new();
-        for y in &noisy {
+        for y in noisy {
             let mut values = y.values().to_vec();
             let mut mask = vec![0.0; y.len()];
             for index in (0..y.len()).filter(|&index| y.weight(index) >= weight) {
@@ -168,11 +174,16 @@ impl TrainingData {
     /// [`Error::Invalid`] unless `sigma` is positive.
     pub fn generated(generator: Generator, sigma: f64) -> Result<Self> {
         ensure_positive("sigma", sigma)?;
-        Ok(Self { sets: Vec::new(), generator: Some(generator), supervision: Supervision::Clean, sigma })
+        Ok(Self {
+            sets: Vec::new(),
+            generator: Some(generator),
+            supervision: Supervision::Clean,
+            sigma,
+            correlation: 0.0,
+        })
     }
 
     fn stored(sets: Vec<SignalSet>, supervision: Supervision, sigma: f64) -> Result<Self> {
-        ensure!(!sets.is_empty(), "there are no signals; give at least one");
         ensure_positive("sigma", sigma)?;
         let signals = sets.iter().flat_map(|set| set.paired_noisy.iter().chain([&set.signals]));
         let largest = signals.map(|signals| largest_magnitude(signals.values())).fold(0.0, f64::max);
@@ -180,7 +191,14 @@ impl TrainingData {
             sigma >= MIN_RELATIVE_SIGMA * largest,
             "noise of {sigma:e} is lost in rounding beside values of {largest:e}; check sigma"
         );
-        let shapes = Vec::from_iter(sets.iter().map(|set| set.signals.shape()));
+        Self::ensure_alike(sets.iter().map(|set| set.signals.shape()))?;
+        Ok(Self { sets, generator: None, supervision, sigma, correlation: 0.0 })
+    }
+
+    /// Fails unless there are signals of these shapes, and they can be learned from together.
+    pub(crate) fn ensure_alike(shapes: impl Iterator<Item = Shape>) -> Result<()> {
+        let shapes = Vec::from_iter(shapes);
+        ensure!(!shapes.is_empty(), "there are no signals; give at least one");
         if let Some(shape) = shapes.iter().find(|shape| !shape.is_real_series_or_image()) {
             let message = format!("learning takes real series and images, and not {shape}; give such data");
             return Err(Error::Unsupported(message));
@@ -189,7 +207,18 @@ impl TrainingData {
         ensure!(!mixes_dimensions, "the data mix images and series; give one kind");
         let mixes_planes = shapes.iter().any(|shape| shape.planes != shapes[0].planes);
         ensure!(!mixes_planes, "the data mix grey and colour images; give one kind");
-        Ok(Self { sets, generator: None, supervision, sigma })
+        Ok(())
+    }
+
+    pub(crate) fn with_correlation(self, correlation: f64) -> Self {
+        Self { correlation, ..self }
+    }
+
+    /// Returns the σ that a model records. One for images is rescaled by the level of white noise that is as strong.
+    pub(crate) fn sigma_of_model(&self) -> f64 {
+        let (noise, shape) =
+            (NoiseModel { correlation: self.correlation, ..NoiseModel::white(self.sigma) }, self.smallest_shape());
+        if shape.is_image() { noise.white_equivalent_sigma(shape) } else { self.sigma }
     }
 
     /// Returns the standard deviation of the noise.
@@ -221,6 +250,7 @@ impl TrainingData {
     pub(crate) fn fingerprint(&self) -> u64 {
         let mix = |hash: u64, value: &f64| (hash.rotate_left(5) ^ value.to_bits()).wrapping_mul(0x0100_0000_01b3);
         let start = mix(self.smallest_shape().width as u64, &self.sigma);
+        let start = if self.correlation > 0.0 { mix(start, &self.correlation) } else { start };
         let random = &mut stream(0, Purpose::Signals, 0);
         let generated = self.generator.as_ref().map(|generator| generator.sample(4, random));
         let stored = self

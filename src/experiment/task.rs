@@ -142,6 +142,7 @@ impl Task {
             _ => TrainingData::from_pairs([(noisy, transformed(&clean))])?,
         };
         let samples = [tuning, split.held_out(4 * VALIDATION_SIGNALS)].map(|fresh| Dataset {
+            correlation: 0.0,
             noisy: transformed(&fresh.noisy),
             clean: fresh.clean.as_ref().map(transformed),
             sigma: factor * spec.sigma,

@@ -3,10 +3,12 @@
 //! Files and NumPy mark a gap with NaN. Here each NaN becomes a weight of 0, and a gap that is not filled becomes NaN again.
 
 use crate::error::{Result, ensure};
+use crate::noise::{Symptom, remove_missing_codes};
 use crate::observation::Observation;
-use crate::pipeline::{Diagnostic, Options, Regulariser, Reporter, Strength, diagnose_strengths};
+use crate::pipeline::{Diagnostic, Options, Regulariser, Reporter, Strength, Treatment, diagnose_strengths};
 use crate::progress::Progress;
 use crate::signals::{Shape, Signals};
+use crate::solve::Denoiser;
 
 /// The result of [`Options::run_array`].
 pub struct ArrayResult {
@@ -22,7 +24,7 @@ pub fn signals_with_gaps(shape: Shape, values: Vec<f64>) -> Result<Signals> {
     Ok(Signals::trusted(shape, values))
 }
 
-/// The strength that denoising would use, with the warnings that it would give.
+/// The one λ and σ that denoising the values as they are would use, with the warnings that it would give.
 pub fn strength_for(
     regulariser: &Regulariser,
     noisy: Signals,
@@ -30,7 +32,8 @@ pub fn strength_for(
     reporter: Reporter<'_>,
 ) -> Result<Strength> {
     let noisy = if regulariser.is_for_colour() { noisy.into_colour()? } else { noisy };
-    let used = regulariser.strength_for(&noisy, given)?;
+    let options = Options::new(regulariser.clone(), Denoiser::new(), vec![given], Treatment::new()).for_one_lambda();
+    let used = options.plan_only(&Observation::each_of(&noisy, None))?;
     reporter.report_all(diagnose_strengths(given, &[used]));
     Ok(used)
 }
@@ -49,10 +52,10 @@ impl Options {
         progress: Progress<'_>,
     ) -> Result<ArrayResult> {
         let is_local = self.measurement.operator.margins(measured.shape()).is_some();
-        let needs_colour = self.regulariser_or_default().is_for_colour() && is_local && !measured.shape().is_colour();
+        let needs_colour = self.regulariser.is_for_colour() && is_local && !measured.shape().is_colour();
         let measured = if needs_colour { measured.into_colour()? } else { measured };
         let measured_shape = measured.shape();
-        let observations = self.masked_observations(measured)?;
+        let observations = self.masked_observations(measured, reporter)?;
 
         if observations.iter().any(Observation::is_blank) {
             ensure!(is_local, "a row of measurements is all gaps; take it out");
@@ -74,24 +77,40 @@ impl Options {
         // The slices of a volume go back to being the images that they were given as.
         let shape = if is_local { measured_shape } else { observations[0].result_shape()? };
         let outliers = outcome.outliers(observations[0].len());
-        if self.treatment.outliers {
+        if self.treatment.outliers || !outliers.is_empty() {
             reporter.report(Diagnostic::HotPixelsReplaced { count: outliers.len() });
+        }
+        if outcome.signals.iter().any(|fitted| fitted.symptoms.contains(&Symptom::Spikes)) {
+            reporter.report(Diagnostic::HotPixelsKept);
         }
         Ok(ArrayResult { signals: Signals::trusted(shape, outcome.into_values()), outliers })
     }
 
-    /// The observations of measured signals, with a weight of 0 at each NaN and wherever the mask is 0.
-    pub(super) fn masked_observations(&self, measured: Signals) -> Result<Vec<Observation>> {
+    /// The observations of measured signals, with a weight of 0 at each NaN, at each code for a missing value, and wherever
+    /// the mask is 0.
+    fn masked_observations(&self, measured: Signals, reporter: Reporter<'_>) -> Result<Vec<Observation>> {
         let shape = measured.shape();
         let mut values = measured.into_values();
         self.measurement.apply_mask(shape, &mut values)?;
-        let has_gaps = values.iter().any(|value| value.is_nan());
-        let weights = has_gaps.then(|| values.iter().map(|value| f64::from(!value.is_nan())).collect());
+        if self.measurement.operator.margins(shape).is_some() {
+            let codes = self.remove_missing_codes_of_images(&mut values).into_iter();
+            reporter.report_all(codes.map(|(code, count)| Diagnostic::MissingCode { code, count }));
+        }
+        let mut weights = self.measurement.weights_of(shape, values.len())?;
+        if values.iter().any(|value| value.is_nan()) {
+            let weights = weights.get_or_insert_with(|| vec![1.0; values.len()]);
+            weights.iter_mut().zip(&values).filter(|(_, value)| value.is_nan()).for_each(|(weight, _)| *weight = 0.0);
+        }
         self.observations(shape, values, weights)
     }
 
+    /// A pixel at the top of its type's range is saturated and not missing, so only negative and huge codes count.
+    pub(super) fn remove_missing_codes_of_images(&self, values: &mut [f64]) -> Vec<(f64, usize)> {
+        remove_missing_codes(values, |code| self.treatment.missing_codes && (code <= -999.0 || code >= 1e20))
+    }
+
     pub(super) fn announce_slow_search(&self, shape: Shape, reporter: Reporter<'_>) {
-        let regulariser = self.regulariser_or_default();
+        let regulariser = self.regulariser_before_choice(shape);
         let searches = regulariser.prior().is_none() && regulariser.chooses_lambda(self.strengths[0]);
         if searches && shape.is_image() && self.is_untreated_denoising() {
             reporter.report(Diagnostic::SlowSearch);

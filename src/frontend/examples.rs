@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::series_set::{SeriesSet, SpacingUse};
+use super::series_set::{SeriesSet, SetOptions, SpacingUse};
 use crate::error::{Error, Result, ensure};
 use crate::io::{
     ImageStack, Input, Layer, ReadOptions, SeriesTable, files_in, input_name, unsuitable, with_file_context,
@@ -33,12 +33,20 @@ pub(crate) struct ExampleFiles {
 }
 
 impl Examples {
-    pub fn from_table(table: SeriesTable, reporter: Reporter<'_>) -> Result<(Self, SeriesIndex)> {
-        let set = SeriesSet::new(table, SpacingUse::NeedsEven, reporter)?;
+    pub fn from_table(table: SeriesTable, missing_codes: bool, reporter: Reporter<'_>) -> Result<(Self, SeriesIndex)> {
+        let set = SeriesSet::new(
+            table,
+            SetOptions { spacing_use: SpacingUse::NeedsEven, follows_found_axis: false, missing_codes },
+            reporter,
+        )?;
         let length = set.length;
         let (index, series) = SeriesIndex::of(set);
         let known = series.iter().flat_map(|series| &series.values).copied().filter(|value| !value.is_nan());
-        reporter.report_all(find_sentinel(known).map(|value| Diagnostic::Symptom(Symptom::Sentinel(value), None)));
+        reporter.report_all(
+            find_sentinel(known)
+                .filter(|_| missing_codes)
+                .map(|value| Diagnostic::Symptom(Symptom::Sentinel(value), None)),
+        );
         if !series.iter().all(|series| series.is_plain() && series.values.len() == length) {
             return Ok((Self::Irregular(series), index));
         }
@@ -98,8 +106,14 @@ impl Examples {
                 reporter.report(diagnostic.within(&input_name(file).display().to_string()));
             }
         };
-        let (examples, index) =
-            with_file_context(file, Self::from_table(array.into_series_table(), Reporter { sink: &sink, ..reporter }))?;
+        let (examples, index) = with_file_context(
+            file,
+            Self::from_table(
+                array.into_series_table(),
+                options.takes_gaps && options.finds_missing_codes(),
+                Reporter { sink: &sink, ..reporter },
+            ),
+        )?;
         Ok((examples, None, index))
     }
 

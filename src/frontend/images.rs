@@ -6,11 +6,8 @@ use std::mem::{Discriminant, discriminant};
 
 use crate::error::{Error, Result, ensure, ensure_memory};
 use crate::io::{Destination, ImageStack, Layer, Picture, ResultTable, format_significant, row};
-use crate::learn::Model;
-use crate::noise::{is_same_in_all_planes, sigma_by_plane};
 use crate::observation::Observation;
-use crate::penalty::PenaltyKind;
-use crate::pipeline::{BYTES_A_PIXEL, Diagnostic, Options, Regulariser, Reporter, Severity};
+use crate::pipeline::{BYTES_A_PIXEL, Diagnostic, GivenMeasurement, InParts, Options, Reporter, Severity};
 use crate::progress::{Progress, SplitProgress};
 use crate::signals::Signals;
 
@@ -18,9 +15,6 @@ use crate::signals::Signals;
 const MAX_SUMMARISED_PAGES: usize = 8;
 /// The most voxels that are held at once for `--volume`. They take 1 GB as `f64`, and the solver several times that.
 const MAX_VOXELS: usize = 1 << 27;
-/// Under weak noise, fine texture raises the estimate of σ in the brightness of a photograph by up to about this factor
-/// over the estimates in its colour differences.
-const MAX_TEXTURE_FACTOR: f64 = 4.0;
 const PLANE_NAMES: [&str; 3] = ["brightness", "first colour difference", "second colour difference"];
 
 /// An outlier of an image file. All its indices count from 0.
@@ -65,9 +59,6 @@ impl Options {
         let warn = |text: String| reporter.report(Diagnostic::File(Severity::Warning, text));
         destination.notes.iter().cloned().for_each(reporter.file_notes());
         destination.warnings.iter().cloned().for_each(warn);
-        if stack.is_jpeg() && self.strengths[0].sigma.is_none() && self.measurement.blur.is_some() {
-            reporter.report(Diagnostic::JpegHidesNoise);
-        }
         let page_count = stack.page_count();
         let convert = destination.preparation();
 
@@ -111,19 +102,21 @@ impl Options {
             Ok(picture)
         };
         destination.write(next_page, &warn)?;
-        if self.treatment.outliers && page_count > MAX_SUMMARISED_PAGES {
+        if (self.treatment.outliers || !outliers.is_empty()) && page_count > MAX_SUMMARISED_PAGES {
             reporter.report(Diagnostic::HotPixelsReplaced { count: outliers.len() });
         }
         Ok(outliers)
     }
 
-    /// The options for some pages of a file. A mask that has a page for each keeps only those pages.
+    /// The options for some pages of a file. A mask or a map that has a page for each keeps only those pages.
     fn for_pages(&self, pages: &[usize], page_count: usize) -> Result<Self> {
         let mut options = self.clone();
-        if let Some(mask) = options.measurement.mask.as_mut().filter(|mask| page_count > 1 && mask.count() > 1) {
-            let masks = mask.count();
-            ensure!(masks == page_count, "has {page_count} pages, but the mask {masks}; give one, or one for each");
-            *mask = mask.select(pages);
+        let GivenMeasurement { mask, weight_map, .. } = &mut options.measurement;
+        for (name, map) in [("mask", mask), ("map of weights", weight_map)] {
+            let Some(map) = map.as_mut().filter(|map| page_count > 1 && map.count() > 1) else { continue };
+            let count = map.count();
+            ensure!(count == page_count, "has {page_count} pages, but the {name} {count}; give one, or one for each");
+            *map = map.select(pages);
         }
         Ok(options)
     }
@@ -163,20 +156,14 @@ impl Options {
         progress: Progress<'_>,
     ) -> Result<Vec<HotPixel>> {
         ensure!(
-            layer == Layer::Colour || !self.regulariser.as_ref().is_some_and(Regulariser::is_for_colour),
+            layer == Layer::Colour || !self.regulariser.is_for_colour(),
             "the model is for colour images, but every pixel of this one is grey; use a grey model"
         );
-        if self.is_untreated_denoising() && !picture.has_gaps(layer) {
-            self.denoise_gapless_layer(picture, layer, reporter)?;
+        let may_be_in_parts = layer == Layer::Colour && self.is_untreated_denoising() && !picture.has_gaps(layer);
+        if may_be_in_parts && self.denoise_in_parts(picture, reporter)? {
             return Ok(Vec::new());
         }
-        let measured = picture.read(layer);
-        let mut options = self.clone();
-        if layer == Layer::Colour && self.regulariser.is_none() {
-            let observations = self.masked_observations(measured.clone())?;
-            options.regulariser = Some(self.choose_model_for_colour_image(|| sigma_by_plane(&observations), reporter));
-        }
-        let result = options.run_signals(measured, reporter, progress)?;
+        let result = self.run_signals(picture.read(layer), reporter, progress)?;
 
         let (area, width) = (picture.shape.size(), picture.shape.width);
         let first_band = if let Layer::Band(band) = layer { band } else { 0 };
@@ -185,58 +172,40 @@ impl Options {
             HotPixel { page: 0, band, row: pixel / width, column: pixel % width, value: picture.stored(pixel, band) }
         };
         let outliers = result.outliers.iter().map(hot_pixel).collect();
+        let magnitudes = || result.signals.values().iter().filter(|value| !value.is_nan()).map(|value| value.abs());
+        let is_faint = magnitudes().sum::<f64>() < magnitudes().count() as f64;
+        if picture.integer_range().is_some()
+            && is_faint
+            && magnitudes().any(|value| (value - value.round()).abs() > 0.1)
+        {
+            reporter.report(Diagnostic::RoundingIsCoarse);
+        }
         picture.paint(layer, result.signals.values());
         Ok(outliers)
     }
 
-    /// Denoises a layer without gaps, as `cosparse denoise photo.png` does. To bound the memory, a colour model takes it in
-    /// strips, and anything else one plane at a time.
-    fn denoise_gapless_layer(&self, picture: &mut Picture, layer: Layer, reporter: Reporter<'_>) -> Result<()> {
-        let mut options = self.clone();
-        if layer == Layer::Colour && self.regulariser.as_ref().is_none_or(Regulariser::is_for_colour) {
-            let excerpts = Observation::each_of(&picture.excerpts_in_colour(), None);
-            let plane_sigmas = sigma_by_plane(&excerpts);
-            if options
-                .regulariser
-                .get_or_insert_with(|| self.choose_model_for_colour_image(|| plane_sigmas, reporter))
-                .is_for_colour()
-            {
-                options.announce_slow_search(picture.shape, reporter);
-                let outcome = options.run_in_strips(&excerpts, plane_sigmas, |denoise| picture.map_colours(denoise))?;
-                reporter.report_all(outcome.diagnostics);
-                return Ok(());
+    /// Denoises a colour layer without gaps in parts, which bounds the memory: in strips with a colour model, and otherwise one
+    /// plane at a time. It returns `false`, and does nothing, if the layer must be taken whole.
+    fn denoise_in_parts(&self, picture: &mut Picture, reporter: Reporter<'_>) -> Result<bool> {
+        let mut excerpts = picture.excerpts_in_colour();
+        if !self.remove_missing_codes_of_images(excerpts.values_mut()).is_empty() {
+            return Ok(false);
+        }
+        if self.regulariser.is_for_colour() {
+            self.announce_slow_search(picture.shape, reporter);
+        }
+        match self.run_in_parts(&Observation::each_of(&excerpts, None), |denoise| picture.map_colours(denoise))? {
+            InParts::No => return Ok(false),
+            InParts::Strips(outcome) => reporter.report_all(outcome.diagnostics),
+            InParts::Planes(options) => {
+                let mut names = PLANE_NAMES.into_iter();
+                picture.map_planes(Layer::Colour, |plane| {
+                    let name = names.next().unwrap_or_default();
+                    Ok(reporter.within(name, |reporter| options.run_signals(plane, reporter, &|_| {}))?.signals)
+                })?;
             }
         }
-        let mut names = PLANE_NAMES.into_iter().filter(|_| layer == Layer::Colour);
-        picture.map_planes(layer, |plane| {
-            let name = names.next().unwrap_or_default();
-            Ok(reporter.within(name, |reporter| options.run_signals(plane, reporter, &|_| {}))?.signals)
-        })
-    }
-
-    /// The built-in model for a colour image, whose opponent colours have the noise that `plane_sigmas` finds.
-    ///
-    /// The colour model is for one level of noise in all planes. A camera's processing may have upset that, and the grey
-    /// model, which takes each plane by itself, then does better.
-    fn choose_model_for_colour_image(
-        &self,
-        plane_sigmas: impl FnOnce() -> [f64; 3],
-        reporter: Reporter<'_>,
-    ) -> Regulariser {
-        let given = self.strengths[0];
-        // There is no convex colour model.
-        if given.penalty == Some(PenaltyKind::L1) {
-            return Regulariser::for_grey_images(given.penalty);
-        }
-        // Under a mask, the planes fill each other's gaps, which matters more than their noise.
-        if given.sigma.is_none() && self.measurement.mask.is_none() {
-            let sigmas = plane_sigmas();
-            if !is_same_in_all_planes(sigmas, MAX_TEXTURE_FACTOR) {
-                reporter.report(Diagnostic::PlanesTakenApart { sigmas });
-                return Regulariser::for_grey_images(given.penalty);
-            }
-        }
-        Regulariser::Model(Model::for_colour_images())
+        Ok(true)
     }
 
     /// Replaces each band of each volume with its result, and returns the outliers. A volume is a list of pages.

@@ -12,23 +12,42 @@ use crate::io::{ReadOptions, ensure_writable, unsuitable, with_file_context};
 use crate::learn::{Checkpoint, Learner, Model, Training, operator_kind};
 use crate::measurement::{Degradation, SensingMatrix};
 use crate::operator::OperatorKind;
-use crate::pipeline::{Diagnostic, Reporter, checked_blur};
+use crate::pipeline::{Diagnostic, Noise, Reporter, Strength, checked_blur};
 use crate::signals::{Matrix, ensure_paired_sets};
 
 /// A σ that is given draws a warning if the data's own differs from it by more than this fraction.
 const SIGMA_TOLERANCE: f64 = 0.05;
+/// SURE may put a loss below 0 by this fraction of the loss of no denoising, if σ is a few percent off.
+const MAX_SURE_ERROR: f64 = 0.15;
 /// Training runs at least this many times as long as a checkpoint took to save before it saves another.
 const MIN_TRAINING_PER_SAVE: f64 = 20.0;
 
-/// Training data from clean examples, noisy ones or both, whichever the user has.
+/// Training data from clean examples, noisy ones or both, whichever the user has. `known` has what is known of their noise.
 pub fn training_data(
     [clean, noisy]: [Option<Examples>; 2],
-    sigma: Option<f64>,
+    noise: Option<Noise>,
+    known: Strength,
     reporter: Reporter<'_>,
 ) -> Result<TrainingData> {
     use Examples::{Complete, Irregular};
-    let is_from_pairs = clean.is_some() && noisy.is_some();
+    known.validate(noise)?;
+    let (is_from_pairs, kind) = (clean.is_some() && noisy.is_some(), known.noise_kind(noise));
+    ensure!(
+        clean.is_none()
+            || (matches!(kind, Noise::White | Noise::Auto)
+                && known.gain.or(known.offset).or(known.correlation).is_none()),
+        "a kind of noise is for noisy signals alone; with clean ones, leave it out, and any gain, offset or correlation"
+    );
+    let reported = |(data, findings): (TrainingData, Diagnostic)| {
+        reporter.report(findings);
+        data
+    };
+    let sigma = known.sigma.filter(|_| clean.is_some() || kind == Noise::White);
     let data = match (clean, noisy, sigma) {
+        (None, Some(Complete(noisy)), None) => reported(TrainingData::from_measured_with_findings(noisy, kind, known)?),
+        (None, Some(Irregular(noisy)), None) => {
+            reported(TrainingData::from_measured_series_with_findings(&noisy, kind, known)?)
+        }
         (Some(Complete(clean)), Some(Complete(noisy)), _) => {
             ensure_paired_sets(&noisy, &clean)?;
             TrainingData::from_pairs(noisy.into_iter().zip(clean))?
@@ -42,7 +61,7 @@ pub fn training_data(
         (None, Some(Irregular(noisy)), Some(sigma)) => TrainingData::from_noisy_series(&noisy, sigma)?,
         _ => {
             let [clean, noisy, sigma] = ["clean", "noisy", "sigma"].map(|flag| reporter.interface.option(flag));
-            return Err(Error::Invalid(format!("give {clean} with {noisy}, or either one with {sigma}")));
+            return Err(Error::Invalid(format!("give {noisy}, {clean} with {noisy}, or {clean} with {sigma}")));
         }
     };
     if let Some(given) = sigma.filter(|sigma| (sigma / data.sigma() - 1.0).abs() > SIGMA_TOLERANCE) {
@@ -54,13 +73,16 @@ pub fn training_data(
 /// Training data from the clean and the noisy file or folder.
 pub(crate) fn read_training_data(
     paths: [Option<&Path>; 2],
-    sigma: Option<f64>,
+    noise: Option<Noise>,
+    known: Strength,
     options: &ReadOptions,
     reporter: Reporter<'_>,
 ) -> Result<TrainingData> {
+    // Under a gain, σ is the read noise, of which there may be none.
+    let sigma = known.sigma.filter(|_| known.noise_kind(noise) != Noise::Poisson);
     sigma.map_or(Ok(()), |sigma| ensure_positive(&reporter.interface.option("sigma"), sigma))?;
     let (examples, _) = Examples::read_pair(paths, options, reporter)?;
-    let data = training_data(examples, sigma, reporter);
+    let data = training_data(examples, noise, known, reporter);
     match paths[1].or(paths[0]) {
         Some(path) => with_file_context(path, data),
         None => data,
@@ -105,6 +127,9 @@ pub fn finish_training(training: &Training<'_>, reporter: Reporter<'_>) -> Resul
     reporter.report_all(training.gradient_warnings().into_iter().map(Diagnostic::Setting));
     if training.checkpoint().settings.is_concave() && model.dictionary().penalty().is_none() {
         reporter.report(Diagnostic::StoppedBeforeConcave);
+    }
+    if model.scores().loss.min(model.scores().tv_loss) < -MAX_SURE_ERROR * model.scores().zero_loss {
+        reporter.report(Diagnostic::ImpossibleLoss);
     }
     if let Some(gap) = model.scores().shortfall {
         reporter.report(Diagnostic::ScoresAreUnconverged { gap, is_denoising: model.settings.measurement.is_none() });

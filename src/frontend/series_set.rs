@@ -1,9 +1,11 @@
 //! Dividing a table into series, one for each variable and group, and deciding what its time column counts for.
 //!
-//! A time column that the user names is obeyed. One that was only found is trusted to sort the samples, and no further.
+//! A time column that the user names is obeyed. One that was only found is trusted to sort the samples, and where λ is
+//! chosen to space them.
 
 use crate::error::{Error, Result, ensure};
 use crate::io::{Annotations, GroupColumn, SeriesTable, TimeKind, Timeline, format_count};
+use crate::noise::remove_missing_codes;
 use crate::pipeline::{Diagnostic, Reporter, Severity, TimeProblem};
 use crate::series::{Series, Spacing, Timing};
 
@@ -21,6 +23,15 @@ pub(super) enum SpacingUse {
     NeedsEven,
 }
 
+#[derive(Clone, Copy)]
+pub(super) struct SetOptions {
+    pub spacing_use: SpacingUse,
+    /// Whether the spacing of an axis counts although the user has not named it. It would change the meaning of a given λ.
+    pub follows_found_axis: bool,
+    /// Whether the usual codes for a missing value are gaps.
+    pub missing_codes: bool,
+}
+
 /// The series of a table. A *variable* is one column of a table with a header, or one row of a plain grid.
 pub struct SeriesSet {
     /// The series, variable after variable, and within a variable group after group.
@@ -35,9 +46,17 @@ pub struct SeriesSet {
 
 impl SeriesSet {
     /// Divides the table, and reports what was understood.
-    pub(super) fn new(table: SeriesTable, spacing_use: SpacingUse, reporter: Reporter<'_>) -> Result<Self> {
-        let SeriesTable { values, length, mut annotations } = table;
+    pub(super) fn new(table: SeriesTable, options: SetOptions, reporter: Reporter<'_>) -> Result<Self> {
+        let SeriesTable { mut values, length, mut annotations } = table;
         ensure!(length > 0 && !values.is_empty(), "there are no samples; give at least one signal");
+        // Named columns measure different things, so what is far from the readings of one may be usual in another.
+        let alike = if annotations.names.is_empty() { values.len() } else { length };
+        for (variable, values) in values.chunks_mut(alike).enumerate().filter(|_| options.missing_codes) {
+            let label =
+                annotations.names.get(variable).map_or(String::new(), |name| format!("`{}`", name.escape_debug()));
+            let codes = remove_missing_codes(values, |_| true).into_iter();
+            reporter.report_all(codes.map(|(code, count)| Diagnostic::MissingCode { code, count }.within(&label)));
+        }
         let mut groups = Vec::new();
         if let Some(grouping) = &annotations.groups {
             groups.resize(grouping.labels.len(), Vec::new());
@@ -46,9 +65,7 @@ impl SeriesSet {
             }
         }
         let timing = match &annotations.timeline {
-            Some(timeline) => {
-                choose_timing(timeline, &groups, annotations.group_column.as_ref(), spacing_use, reporter)?
-            }
+            Some(timeline) => choose_timing(timeline, &groups, annotations.group_column.as_ref(), options, reporter)?,
             None => Timing::Labels,
         };
         if let Some(column) = &annotations.group_column {
@@ -209,7 +226,7 @@ fn choose_timing(
     timeline: &Timeline,
     groups: &[Vec<usize>],
     group_column: Option<&GroupColumn>,
-    spacing_use: SpacingUse,
+    SetOptions { spacing_use, follows_found_axis, .. }: SetOptions,
     reporter: Reporter<'_>,
 ) -> Result<Timing> {
     let order_in = |samples: &Vec<usize>| TimeOrder::of(samples.iter().map(|&sample| timeline.times[sample]).collect());
@@ -261,6 +278,13 @@ fn choose_timing(
     }
     if spacing_use != SpacingUse::Ignores && (sorts || reversals == 0) && spacings().any(|spacing| spacing.is_uneven())
     {
+        let is_followed = follows_found_axis
+            && 4 * repeats < samples
+            && (spacing_use == SpacingUse::Follows || spacings().all(|spacing| spacing.on_grid().is_some()));
+        if is_followed {
+            report(TimeProblem::SpacingIsUsed);
+            return Ok(Timing::OrderAndSpacing);
+        }
         report(TimeProblem::SpacingIsIgnored);
     }
     Ok(if sorts { Timing::Order } else { Timing::Labels })

@@ -4,10 +4,12 @@ use std::collections::{HashMap, HashSet};
 use std::mem::discriminant;
 use std::ops::Range;
 
-use super::series_set::{SeriesSet, SpacingUse};
+use super::series_set::{SeriesSet, SetOptions, SpacingUse};
 use crate::error::{Error, Result, ensure, ensure_memory};
 use crate::io::{DAY, InputLayout, ResultTable, SeriesTable, TimeKind, row};
+use crate::measurement::UNBOUNDED;
 use crate::noise::Symptom;
+use crate::operator::Prior;
 use crate::parallel;
 use crate::pipeline::{Diagnostic, Fitted, Noise, Options, Reporter};
 use crate::progress::{Progress, SplitProgress};
@@ -40,14 +42,25 @@ impl Options {
     ) -> Result<TableFit> {
         self.check_model(reporter);
         self.mask_table(&mut table, reporter)?;
-        let spacing_use = match self.regulariser_or_default().prior().filter(|_| self.measurement.blur.is_none()) {
+        let spacing_use = match self.regulariser.prior() {
+            _ if self.measurement.blur.is_some() || self.regulariser.dictionary().is_some() => SpacingUse::NeedsEven,
             Some(prior) if prior.order() == 1 => SpacingUse::Ignores,
-            Some(_) => SpacingUse::Follows,
-            None => SpacingUse::NeedsEven,
+            _ => SpacingUse::Follows,
         };
         let solver_bytes = if spacing_use == SpacingUse::Ignores { 0 } else { BANDED_BYTES_A_SAMPLE * table.length };
         ensure_memory(BYTES_A_SAMPLE * table.values.len() + solver_bytes, "denoise these series")?;
-        let set = SeriesSet::new(table, spacing_use, reporter)?;
+        let given = self.strengths[0];
+        let chooses_lambda = self.regulariser.is_automatic()
+            || self.regulariser.chooses_lambda(given)
+            || (self.measurement.is_restoration && given.lambda.is_none());
+        // A trend cannot be held within a range on uneven times.
+        let follows_found_axis =
+            chooses_lambda && self.treatment.range == UNBOUNDED && self.regulariser.edges().is_none();
+        let set = SeriesSet::new(
+            table,
+            SetOptions { spacing_use, follows_found_axis, missing_codes: self.treatment.missing_codes },
+            reporter,
+        )?;
         self.check_series(&set, reporter)?;
 
         // Named columns measure different things, so they never share an estimate of σ or λ.
@@ -100,18 +113,6 @@ impl Options {
             strengths == 1 || strengths == variables,
             "there are {strengths} values of lambda or sigma for {variables} signals; give one each"
         );
-        if self.treatment.noise == Noise::Poisson && self.measurement.blur.is_none() {
-            for (index, series) in set.series.iter().enumerate() {
-                let Some(sample) = series.values.iter().position(|&count| count < 0.0) else { continue };
-                return Err(Error::Invalid(format!(
-                    "{} {} of {} is {}, but a count is never negative; give the counts before any background is taken off",
-                    set.row_word(),
-                    set.row_number(index, sample),
-                    set.variable_name(set.variable_of(index)),
-                    series.values[sample]
-                )));
-            }
-        }
         let is_reordered =
             |series: &Series| !TimeGrid::of(&series.observation(), true).pairs().map(|(sample, _)| sample).is_sorted();
         if self.measurement.blur.as_ref().is_some_and(|blur| !blur.is_even()) && set.series.iter().any(is_reordered) {
@@ -145,7 +146,8 @@ impl TableFit {
         if let Some(&first) = blank.first() {
             found.push(Diagnostic::BlankSeries { name: self.set.series_name(first), others: blank.len() - 1 });
         }
-        if options.treatment.outliers && !measured.is_empty() {
+        let has_outliers = self.outliers(measured.iter().copied()).next().is_some();
+        if has_outliers || (options.treatment.outliers && !measured.is_empty()) {
             found.push(self.list_outliers(&measured));
             let runs = measured.iter().flat_map(|&series| self.fits[series].outliers.chunk_by(|a, b| a + 1 == *b));
             let longest = runs.map(<[usize]>::len).max().filter(|&length| length > MAX_SPIKE_LENGTH);
@@ -163,8 +165,13 @@ impl TableFit {
                 let count =
                     measured.iter().filter(|&&other| self.fits[other].symptoms.iter().any(is_same_kind)).count();
                 // Among many series that were judged one by one, fewer than a tenth show any symptom by chance.
-                if 10 * count >= measured.len() || matches!(symptom, Symptom::Sentinel(_)) {
-                    let some = (count < measured.len()).then(|| (self.set.series_name(series), count - 1));
+                let some = (count < measured.len()).then(|| (self.set.series_name(series), count - 1));
+                let shape = Shape::series(self.fits[series].denoised.len());
+                let keeps_peaks = options.noise_kind(options.strengths[0]) == Noise::Auto
+                    && options.regulariser.has_neighbours_in(shape);
+                if symptom == Symptom::Spikes && keeps_peaks {
+                    found.push(Diagnostic::PeaksKept(some));
+                } else if 10 * count >= measured.len() || matches!(symptom, Symptom::Sentinel(_)) {
                     found.push(Diagnostic::Symptom(symptom, some));
                 }
             }
@@ -203,8 +210,14 @@ impl TableFit {
         if has_dates { DAY } else { 1.0 }
     }
 
-    /// The table that `--segments` writes, for a prior of this order.
-    pub(crate) fn segments_table(&self, order: usize, origin: &InputLayout) -> ResultTable {
+    /// The highest order of the priors of the fits, unless they are those of a model or a dictionary.
+    pub(crate) fn order(&self) -> Option<usize> {
+        self.fits.iter().filter_map(|fitted| fitted.prior).map(Prior::order).max()
+    }
+
+    /// The table that `--segments` writes.
+    pub(crate) fn segments_table(&self, origin: &InputLayout) -> ResultTable {
+        let order = self.order().unwrap_or(1);
         let segments = || {
             (0..self.fits.len())
                 .flat_map(|series| self.fits[series].segments.iter().map(move |segment| (series, segment)))

@@ -25,6 +25,11 @@ pub(crate) fn has_image_extension(path: &Path) -> bool {
     PICTURE_EXTENSIONS.contains(&extension(path).as_str())
 }
 
+/// Whether the path names a NumPy array, or an archive of them.
+pub(crate) fn has_array_extension(path: &Path) -> bool {
+    ["npy", "npz"].contains(&extension(file_and_part(path).0).as_str())
+}
+
 #[allow(clippy::large_enum_variant)]
 pub(crate) enum Input {
     Numbers(Array, InputLayout),
@@ -74,7 +79,7 @@ impl Input {
         }
         let named_as = extension(file);
         ensure!(
-            !has_image_extension(file) && !["npy", "npz"].contains(&named_as.as_str()),
+            !has_image_extension(file) && !has_array_extension(file),
             "does not start as a .{named_as} file does, so it is damaged or misnamed; save it again"
         );
         Table::read(bytes, options, note).map(from_table)
@@ -92,7 +97,14 @@ impl Input {
         };
         let mut image_stack = image_stack?;
         if options.images_take_gaps {
-            image_stack.gap_codes = Some(options.missing.iter().map(parse).collect::<Result<_>>()?);
+            image_stack.gap_codes = Some(
+                options
+                    .missing
+                    .iter()
+                    .filter(|word| !word.eq_ignore_ascii_case("none"))
+                    .map(parse)
+                    .collect::<Result<_>>()?,
+            );
         }
         Ok(Self::Images(image_stack))
     }

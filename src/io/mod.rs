@@ -23,8 +23,8 @@ pub(crate) use file::{file_and_part, input_name, is_stream, read_bytes, unsuitab
 pub(crate) use format::{Format, OutputKind, ensure_format, extension, name_without_gzip};
 pub(crate) use image::{Destination, ImageStack, Layer, Picture};
 pub(crate) use input::{
-    Input, files_in, has_data_extension, has_image_extension, is_hidden, read_dictionary, read_matrix, read_planes,
-    read_spectra,
+    Input, files_in, has_array_extension, has_data_extension, has_image_extension, is_hidden, read_dictionary,
+    read_matrix, read_planes, read_spectra,
 };
 pub(crate) use input_layout::{InputLayout, matrix_csv, write_matrix, write_series, write_signals};
 pub(crate) use output::{Target, ensure_folder, ensure_writable, is_same_file, remove_unfinished_files, write_bytes};

@@ -95,6 +95,18 @@ impl Model {
         MODEL.clone()
     }
 
+    /// Returns the model for colour photographs whose noise a camera has demosaiced and compressed.
+    pub fn for_cameras() -> Self {
+        static MODEL: LazyLock<Model> = LazyLock::new(|| shipped(include_str!("../../models/camera.json")));
+        MODEL.clone()
+    }
+
+    /// Returns the model for grey images that optics have blurred, such as those of a fluorescence microscope.
+    pub fn for_microscopes() -> Self {
+        static MODEL: LazyLock<Model> = LazyLock::new(|| shipped(include_str!("../../models/microscope.json")));
+        MODEL.clone()
+    }
+
     /// Returns the convex model for grey images that ships with the crate, for values from 0 to 255. The command line calls it
     /// `images`. The default there is [`Self::for_grey_images`].
     pub fn for_images() -> Self {
@@ -104,11 +116,17 @@ impl Model {
 
     /// Loads a model file, or returns the built-in model of that name if there is no such file.
     pub(crate) fn named(path: &Path) -> Result<Self> {
-        match path.to_str().filter(|_| !path.is_file()) {
-            Some("images") => Ok(Self::for_images()),
-            Some("grey" | "gray") => Ok(Self::for_grey_images()),
-            Some("colour" | "color") => Ok(Self::for_colour_images()),
-            _ => Self::load(path),
+        path.to_str().filter(|_| !path.is_file()).and_then(Self::built_in).map_or_else(|| Self::load(path), Ok)
+    }
+
+    pub(crate) fn built_in(name: &str) -> Option<Self> {
+        match name {
+            "images" => Some(Self::for_images()),
+            "grey" | "gray" => Some(Self::for_grey_images()),
+            "colour" | "color" => Some(Self::for_colour_images()),
+            "camera" => Some(Self::for_cameras()),
+            "microscope" => Some(Self::for_microscopes()),
+            _ => None,
         }
     }
 

@@ -17,6 +17,7 @@ use super::file::OpenFile;
 use super::format::Format;
 use super::table::{Missing, ReadOptions};
 use crate::error::{Error, Result, ensure, ensure_memory};
+use crate::series::is_set_of_series;
 use crate::signals::{Shape, is_usable};
 
 pub(super) const NPY_MAGIC: &[u8] = b"\x93NUMPY";
@@ -194,7 +195,9 @@ pub(super) fn read_npy(file: OpenFile<'_>, options: &ReadOptions, note: &dyn Fn(
     }
 
     let mut array = Array { shape, values, is_stack, annotations: Annotations::default() };
-    options.orient(&mut array, |column| format!("column {}", column + 1), note);
+    if !options.grid_is_image || is_set_of_series(&array.values, shape.width) {
+        options.orient(&mut array, |column| format!("column {}", column + 1), note);
+    }
     let single_precision = matches!(dtype, (TypeChar::Float, 2 | 4));
     Ok((array, NpyLayout { dimensions: header.dimensions, single_precision, gap_codes, archive: None }))
 }

@@ -17,11 +17,12 @@ use super::{Constraint, Ingredient};
 use crate::data::unit_atoms;
 use crate::error::Result;
 use crate::gradient::{Gradient, Mode};
+use crate::noise::NoiseModel;
 use crate::operator::{Dictionary, OperatorKind, multiply};
 use crate::paper::safe_step;
 use crate::parallel;
 use crate::problem::Problem;
-use crate::random::{Purpose, normals, stream, with_noise};
+use crate::random::{Purpose, normals, stream};
 use crate::select::{Dataset, interpolated, tune};
 use crate::signals::{Matrix, Shape, Signals, mean};
 use crate::solve::{Fista, Precision};
@@ -170,17 +171,19 @@ impl Setup<'_> {
         let settings = &self.settings;
         let stage = self.stage_at(stage, step);
         let random = &mut stream(settings.seed, Purpose::Batch, step);
-        let Dataset { noisy, clean, sigma, loss_weights } = self.split.batch(stage.batch, random);
+        let dataset = self.split.batch(stage.batch, random);
+        let (noise, Dataset { noisy, clean, sigma, loss_weights, .. }) = (dataset.noise(), dataset);
         let (input, target) = match clean {
             Some(clean) if stage.sigma == sigma => (noisy, clean),
             Some(clean) => (noisy.zip_map(&clean, |y, w| w + (y - w) * (stage.sigma / sigma)), clean),
             None => {
                 // The noise in y + n and in y − n is independent, so the second stands in for the clean signal. More
                 // noise then brings the input to the stage's level, as if it were y + an.
-                let input = with_noise(&noisy, sigma, random);
+                let input = noise.added_to(&noisy, random);
                 let target = noisy.zip_map(&input, |y, input| 2.0 * y - input);
                 let a = ((stage.sigma / sigma).powi(2) - 1.0).sqrt();
-                let input = with_noise(&input, sigma * (a * a - 1.0).max(0.0).sqrt(), random);
+                let input =
+                    NoiseModel { sigma: sigma * (a * a - 1.0).max(0.0).sqrt(), ..noise }.added_to(&input, random);
                 (interpolated(input, loss_weights.as_ref()), target)
             }
         };

@@ -7,6 +7,7 @@ use crate::data::{Split, Supervision, TrainingData};
 use crate::error::{Error, Result, ensure};
 use crate::linear::{combine, plus_scaled};
 use crate::measurement::Measurement;
+use crate::noise::NoiseModel;
 use crate::operator::Analysis;
 use crate::parallel;
 use crate::problem::Problem;
@@ -216,14 +217,16 @@ impl Objective for TrainingTask<'_> {
         let Stage { batch, stop, .. } = self.stages[stage];
         let batch_step = self.settings.batch_step(state.step);
         let random = &mut stream(self.settings.seed, Purpose::Batch, batch_step);
-        let Dataset { noisy, clean, sigma, loss_weights } =
+        let Dataset { noisy, clean, sigma, correlation, loss_weights } =
             self.measured(self.split.batch(batch, random), batch_step)?;
         let (input, target) = match clean {
             Some(clean) => (noisy, clean),
             None => {
                 // The noise in y + n/2 and in y − 2n is independent, so the second stands in for the clean signal
                 // (Pang et al. 2021, "Recorrupted-to-recorrupted").
-                let noise = normals(noisy.values().len(), random);
+                let noise = NoiseModel { correlation, ..NoiseModel::white(1.0) }
+                    .added_to(&noisy.map(|_| 0.0), random)
+                    .into_values();
                 let plus_noise =
                     |factor: f64| Signals::trusted(noisy.shape(), plus_scaled(noisy.values(), factor * sigma, &noise));
                 (interpolated(plus_noise(0.5), loss_weights.as_ref()), plus_noise(-2.0))

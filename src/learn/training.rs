@@ -326,7 +326,7 @@ impl Training<'_> {
         let dictionary = self.best_dictionary();
         let (scores, sigma) = match restoring {
             Some(task) => (task.scores(&dictionary, split, settings.seed)?, task.noise.measured_sigma),
-            None => (Scores::of_denoiser(&dictionary, split)?, split.data.sigma),
+            None => (Scores::of_denoiser(&dictionary, split)?, split.data.sigma_of_model()),
         };
         let mut settings = settings.clone();
         // A run that has not reached its concave stage yet has an ℓ1 model.

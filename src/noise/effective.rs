@@ -76,7 +76,7 @@ fn passed_power(operator: &ForwardOperator, shape: Shape, is_local: bool) -> Res
         let response = response_to((0..shape.size()).map(|index| f64::from(index == centre)).collect())?;
         return Ok(dot(&response, &response));
     }
-    let response = response_to(NoiseModel::white(1.0).probe(shape.size(), &mut stream(0, Purpose::Probe, 0)))?;
+    let response = response_to(NoiseModel::white(1.0).probe(shape, &mut stream(0, Purpose::Probe, 0)))?;
     // The margins of an open boundary are no loss, since they are no part of the result.
     Ok(dot(&response, &response) / if is_local { response.len() } else { shape.size() } as f64)
 }

@@ -2,10 +2,11 @@
 
 use nalgebra::{SMatrix, SVector};
 
-use crate::observation::{Observation, Patch, sample_patches};
+use super::blocks::{Block, Slice, sample_blocks, slices};
+use crate::observation::{Observation, Patch, median_weight, sample_patches};
 use crate::operator::gram;
 use crate::parallel;
-use crate::signals::{Matrix, Shape, dot, mean, median};
+use crate::signals::{Matrix, Shape, dot, mean, median, quantile, range};
 
 /// The side of a patch, as in Chen, Zhu and Heng's method, and its number of pixels padded to whole vectors.
 const SIDE: usize = 7;
@@ -25,21 +26,85 @@ pub(crate) fn has_enough_patches(shape: Shape) -> bool {
     shape.height.min(shape.width) >= 32
 }
 
-/// One two-dimensional slice of an observation.
-struct Slice<'a> {
-    values: &'a [f64],
-    weights: Option<&'a [f64]>,
+/// Whether grey images with noise of this level are flat between their edges, as a drawing is. A photograph has as many
+/// blocks of faint detail as blocks with an edge.
+pub(crate) fn looks_like_drawing(images: &[Observation], sigma: f64) -> bool {
+    /// The five lowest frequencies of a block of 8 × 8, in which even a faint edge stands out of the noise.
+    const LOWEST: [usize; 5] = [1, 2, 8, 9, 16];
+    let blocks = sample_blocks(images, Shape::image(8, 8), 512);
+    let relative_power = |block: &Block| mean(&LOWEST.map(|frequency| block.power[frequency])) / (sigma * sigma);
+    let relative_powers = Vec::from_iter(blocks.iter().map(relative_power));
+    let count = |powers: std::ops::Range<f64>| relative_powers.iter().filter(|&power| powers.contains(power)).count();
+    let [flat, faint, edges] = [0.0..2.5, 2.5..5.0, 5.0..f64::INFINITY].map(count);
+    flat > edges && edges > 2 * faint
 }
 
-fn slices(images: &[Observation]) -> Vec<Slice<'_>> {
-    let mut slices = Vec::new();
-    for image in images {
-        for (index, values) in image.measured.slices().enumerate() {
-            let weights = image.weights.as_ref().map(|weights| &weights[index * values.len()..][..values.len()]);
-            slices.push(Slice { values, weights });
-        }
+/// The standard deviation that this fraction of the blocks of grey images lie below, if they have any blocks.
+pub(super) fn spread_of_blocks(images: &[Observation], fraction: f64) -> Option<f64> {
+    let variances =
+        Vec::from_iter(sample_blocks(images, Shape::image(8, 8), 512).iter().map(|block| mean(&block.power)));
+    (!variances.is_empty()).then(|| quantile(variances, fraction).sqrt())
+}
+
+/// The median σ of the blocks of grey images whose spectrum is flat, if a third are. Texture falls off towards the highest
+/// frequencies, so this is noise even where it is stronger than in the flattest areas.
+pub(super) fn sigma_of_white_blocks(images: &[Observation]) -> Option<f64> {
+    /// The power below the highest frequencies, over that at them. White noise exceeds it in one block of forty.
+    const MAX_SLOPE: f64 = 2.5;
+    let blocks = sample_blocks(images, Shape::image(8, 8), 512);
+    let variance_if_white = |block: &Block| {
+        let high = (4..8).flat_map(|row| &block.power[8 * row + 4..8 * row + 8]).sum::<f64>();
+        let low = block.power.iter().sum::<f64>() - high;
+        (low / 47.0 < MAX_SLOPE * high / 16.0).then_some(high / 16.0)
+    };
+    let variances = Vec::from_iter(blocks.iter().filter_map(variance_if_white));
+    (3 * variances.len() > blocks.len()).then(|| quantile(variances, 0.5).sqrt())
+}
+
+/// An estimate of σ in grey images, lowered by up to half as far as even their flattest blocks vary far more than that.
+///
+/// Noise is then never seen alone, so the estimate is only an upper bound. Denoising gains little on such texture, but too
+/// high a σ would smooth it.
+pub(super) fn lowered_without_flat_areas(images: &[Observation], sigma: f64) -> f64 {
+    /// The spread of the flattest tenth of the blocks, in units of σ, up to which the estimate stands.
+    const MAX_SPREAD: f64 = 1.65;
+    spread_of_blocks(images, 0.1).map_or(sigma, |spread| sigma * (MAX_SPREAD * sigma / spread).clamp(0.5, 1.0))
+}
+
+/// An estimate of correlated noise in grey images, lowered as far as their fine detail is skewed towards black.
+///
+/// Sand and foliage can be as even as noise, but have small shadows, and no detector's noise is skewed that way. On the PolyU
+/// photographs this skewness is above −0.04.
+pub(super) fn lowered_if_skewed(images: &[Observation], sigma: f64) -> f64 {
+    const SIDE: usize = 8;
+    /// The estimate stands at the first skewness, and falls to this fraction at the second.
+    const SKEWNESS: [f64; 2] = [-0.09, -0.15];
+    const LOWEST_FRACTION: f64 = 0.25;
+    /// A block whose spread is this many σ holds an edge.
+    const MAX_SPREAD: f64 = 5.0;
+    let blocks = sample_blocks(images, Shape::image(SIDE, SIDE), 2048);
+    let [_, white] = range(blocks.iter().flat_map(|block| block.values.iter().copied()));
+    let skewness = |Block { values, mean: level, .. }: &Block| {
+        // Taking out the means of the rows and the columns takes out straight edges and lines.
+        let of_row = Vec::from_iter(values.chunks(SIDE).map(mean));
+        let of_column =
+            Vec::from_iter((0..SIDE).map(|column| values[column..].iter().step_by(SIDE).sum::<f64>() / SIDE as f64));
+        let detail = |index: usize| values[index] - of_row[index / SIDE] - of_column[index % SIDE] + level;
+        let moment =
+            |power: i32| (0..values.len()).map(|index| detail(index).powi(power)).sum::<f64>() / values.len() as f64;
+        moment(3) / moment(2).powf(1.5)
+    };
+    // Clipping at white skews any noise, and a curved edge any block.
+    let unclipped =
+        blocks.iter().filter(|block| !block.values.contains(&white) && mean(&block.power).sqrt() < MAX_SPREAD * sigma);
+    let skewnesses = Vec::from_iter(unclipped.map(skewness).filter(|skewness| skewness.is_finite()));
+    if skewnesses.is_empty() {
+        return sigma;
     }
-    slices
+    // The skewness of one block of Gaussian noise has a standard deviation of about a quarter.
+    let least_skewness = mean(&skewnesses) + 0.25 / (skewnesses.len() as f64).sqrt();
+    let doubt = ((least_skewness - SKEWNESS[0]) / (SKEWNESS[1] - SKEWNESS[0])).clamp(0.0, 1.0);
+    sigma * (1.0 - doubt * (1.0 - LOWEST_FRACTION))
 }
 
 /// A patch less its mean.
@@ -50,9 +115,12 @@ struct CentredPatch {
 }
 
 impl CentredPatch {
-    /// `None` if the patch has a gap.
+    /// The patch is scaled to have the noise of samples of weight 1. It is `None` if it has a gap.
     fn new(patch: &Patch, slice: &Slice<'_>, shape: Shape) -> Option<Self> {
-        if slice.weights.is_some_and(|weights| patch.lines(shape, weights).any(|line| line.contains(&0.0))) {
+        let inverse_weights = |weights| patch.lines(shape, weights).flatten().map(|weight| weight.recip()).sum::<f64>();
+        let relative_sigma =
+            slice.weights.map_or(1.0, |weights| (inverse_weights(weights) / (SIDE * SIDE) as f64).sqrt());
+        if relative_sigma.is_infinite() {
             return None;
         }
         let mut pixels = [0.0; SIDE * SIDE];
@@ -62,7 +130,7 @@ impl CentredPatch {
             .for_each(|(row, line)| row.copy_from_slice(line));
         let patch_mean = mean(&pixels);
         let mut values = [0.0; PADDED];
-        values.iter_mut().zip(pixels).for_each(|(value, pixel)| *value = pixel - patch_mean);
+        values.iter_mut().zip(pixels).for_each(|(value, pixel)| *value = (pixel - patch_mean) / relative_sigma);
         Some(Self {
             values,
             variance: dot(&values, &values) / pixels.len() as f64,
@@ -148,7 +216,7 @@ pub(super) fn sigma_from_blocks(images: &[Observation]) -> f64 {
     let (down, across) = ((height / side).max(1), (width / side).max(1));
 
     let mut ranked = Vec::new();
-    for Slice { values, weights } in slices(images) {
+    for Slice { values, weights, .. } in slices(images) {
         let block_variance = |block: usize| {
             let mut points = Vec::new();
             for (row, column) in
@@ -171,7 +239,10 @@ pub(super) fn sigma_from_blocks(images: &[Observation]) -> f64 {
     }
     ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
     ranked.truncate((ranked.len() / 10).max(32));
-    if ranked.is_empty() { 0.0 } else { median(ranked.into_iter().map(|(_, variance)| variance).collect()).sqrt() }
+    if ranked.is_empty() {
+        return 0.0;
+    }
+    (median(ranked.into_iter().map(|(_, variance)| variance).collect()) * median_weight(images)).sqrt()
 }
 
 /// The variance about a quadratic through the points `[row, column, value]`, scaled so that its median is that of the

@@ -1,15 +1,19 @@
-//! Outliers: spikes and bursts in a series, and hot pixels in an image.
+//! The samples that are left out of a fit: spikes and bursts in a series, and hot pixels in an image.
 //!
-//! In a series, a sample is first judged against a running median, and then against each fit. In an image, or under a
-//! blur, it is judged once, against its neighbours. The thresholds are heuristics that `tests/suite/noise.rs` and
-//! `tests/suite/tiff_images.rs` cover.
+//! Where the user asks for outliers, a sample of a series is first judged against a running median, and then against each
+//! fit. The thresholds are heuristics that `tests/suite/noise.rs` covers. Otherwise only [isolated spikes](super::spikes) are
+//! left out. In an image, or under a blur, a sample is judged once, [against its neighbours](super::hot_pixels).
+
+use std::borrow::Cow;
 
 use super::differences::scaled_difference;
-use super::sigma::sigma_of;
+use super::hot_pixels::{hot_pixels, impulses, sigma_despite_impulses};
+use super::sigma::with_even_noise;
+use super::spikes::{Spikes, isolated_spikes};
 use crate::observation::Observation;
 use crate::parallel;
 use crate::series::TimeGrid;
-use crate::signals::{Shape, mad_sigma, median};
+use crate::signals::{mad_sigma, median};
 use crate::solve::Estimate;
 
 /// An outlier in a series is more than this many σ from the fit.
@@ -22,20 +26,12 @@ const BURST_RADIUS: usize = 24;
 /// The number of samples on each side of a burst that give the level which it leaves and comes back to.
 const BURST_CONTEXT: usize = 8;
 
-/// A hot pixel is more than this many σ from the median of its neighbours.
-const FROM_NEIGHBOURS: f64 = 5.0;
-/// A pixel is worth a warning at this many σ from its neighbours, if that is also this many times their spread.
-const GLARING_SIGMAS: f64 = 40.0;
-const GLARING_SPREADS: f64 = 10.0;
-/// The number of searches for hot pixels. Each leaves out what the earlier ones found, and so reaches into small clusters.
-const PASSES: usize = 3;
-
 /// A sample that may be an outlier.
 struct Suspect {
     sample: usize,
     /// The sample's node in its time grid.
     node: usize,
-    /// How far from the fit the sample may be. It is `None` for a hot pixel, which is not judged again.
+    /// How far from the fit the sample may be. It is `None` for one that is not judged again.
     limit: Option<f64>,
     is_outlier: bool,
 }
@@ -45,11 +41,13 @@ pub(crate) struct Outliers {
     suspects: Vec<Vec<Suspect>>,
     /// How many nodes away the fit may be that a sample agrees with. Beside a jump, it may belong to either side.
     radius: usize,
+    /// Whether the result has the fit at the outliers. If not, they may be true peaks, and keep their own values.
+    pub are_replaced: bool,
 }
 
 impl Outliers {
     pub fn none(observations: usize) -> Self {
-        Self { suspects: (0..observations).map(|_| Vec::new()).collect(), radius: 0 }
+        Self { suspects: (0..observations).map(|_| Vec::new()).collect(), radius: 0, are_replaced: true }
     }
 
     /// The outliers of series. `order` is that of a built-in prior's differences, and `sigma_of` estimates σ from the
@@ -60,49 +58,66 @@ impl Outliers {
         order: Option<usize>,
         sigma_of: impl FnOnce(&[Observation]) -> f64,
     ) -> Self {
-        let in_order = |(series, grid): (&Observation, &TimeGrid)| {
-            let pairs = Vec::from_iter(grid.pairs().filter(|&(sample, _)| series.weight(sample) > 0.0));
-            let (values, weights) =
-                pairs.iter().map(|&(sample, _)| (series.values()[sample], series.weight(sample))).unzip();
-            let times = Vec::from_iter(pairs.iter().map(|&(_, node)| grid.time(node)));
-            let rising_times = Some(times).filter(|times| times.is_sorted_by(|a, b| a < b));
-            (Observation::series(values, Some(weights), rising_times), pairs)
-        };
-        let (ordered, pairs): (Vec<Observation>, Vec<_>) = all.iter().zip(grids).map(in_order).unzip();
+        let (ordered, pairs): (Vec<Observation>, Vec<_>) = all.iter().zip(grids).map(in_order_of_time).unzip();
         let sigma = sigma_of(&ordered);
         let screen = |(series, pairs): (&Observation, &Vec<(usize, usize)>)| {
             let suspects = suspects_in_series(series, pairs, sigma, order == Some(1));
             if suspects.len() < series.len() { suspects } else { Vec::new() }
         };
         let radius = usize::from(order.is_none_or(|order| order == 1));
-        Self { suspects: parallel::map(ordered.iter().zip(&pairs), screen), radius }
+        Self { suspects: parallel::map(ordered.iter().zip(&pairs), screen), radius, are_replaced: true }
     }
 
-    /// The hot pixels of local observations. `sigma` is estimated unless it is given.
+    /// The hot pixels of local observations, which the user has asked to be left out. `sigma` is estimated unless it is given.
     pub fn hot_pixels(all: &[Observation], grids: &[TimeGrid], sigma: Option<f64>) -> Self {
-        // Under weights the noise is even in the values times their roots, as far as those are smooth.
-        let evened = |(observation, grid): (&Observation, &TimeGrid)| {
-            let pooled = grid.pool(observation.clone());
-            let Some(weights) = &pooled.weights else { return pooled };
-            let values = pooled.values().iter().zip(weights).map(|(value, weight)| value * weight.sqrt()).collect();
-            pooled.with_values(values, Some(weights.iter().map(|&weight| f64::from(weight > 0.0)).collect()))
+        let evened = Vec::from_iter(all.iter().zip(grids).map(|(one, grid)| with_even_noise(grid.pool(one.clone()))));
+        let sigma = sigma.unwrap_or_else(|| sigma_despite_impulses(&evened));
+        let samples_of = |(image, grid): (&Observation, &TimeGrid)| {
+            let nodes = hot_pixels(image, sigma);
+            grid.pairs().filter(|(_, node)| nodes.binary_search(node).is_ok()).map(|(sample, _)| sample).collect()
         };
-        let evened = Vec::from_iter(all.iter().zip(grids).map(evened));
-        let sigma = sigma.unwrap_or_else(|| sigma_of(&evened));
-        let screen = |(mut image, grid): (Observation, &TimeGrid)| {
-            let mut is_hot = vec![false; image.len()];
-            for _ in 0..PASSES {
-                let found = Vec::from_iter(isolated_extremes(&image, FROM_NEIGHBOURS * sigma, 1.0));
-                if found.is_empty() {
-                    break;
-                }
-                found.iter().for_each(|&index| is_hot[index] = true);
-                image = image.with_gaps_at(found);
-            }
-            let hot = grid.pairs().filter(|&(_, node)| is_hot[node]);
-            hot.map(|(sample, node)| Suspect { sample, node, limit: None, is_outlier: true }).collect()
+        Self::of_samples(Spikes { samples: evened.iter().zip(grids).map(samples_of).collect(), are_noise: true })
+    }
+
+    /// The isolated spikes of local observations, where the user has not said whether such spikes are errors.
+    pub fn isolated(all: &[Observation], grids: &[TimeGrid]) -> Self {
+        if all[0].shape().is_image() {
+            return Self::of_samples(impulses(all));
+        }
+        if all.iter().all(Observation::is_regular) {
+            return Self::of_samples(isolated_spikes(all));
+        }
+        let (ordered, pairs): (Vec<Observation>, Vec<_>) = all.iter().zip(grids).map(in_order_of_time).unzip();
+        let mut spikes = isolated_spikes(&ordered);
+        for (samples, pairs) in spikes.samples.iter_mut().zip(pairs) {
+            samples.iter_mut().for_each(|sample| *sample = pairs[*sample].0);
+        }
+        Self::of_samples(spikes)
+    }
+
+    fn of_samples(Spikes { samples, are_noise }: Spikes) -> Self {
+        let suspect = |sample: usize| Suspect { sample, node: sample, limit: None, is_outlier: true };
+        let suspects = samples.into_iter().map(|samples| samples.into_iter().map(suspect).collect()).collect();
+        Self { suspects, radius: 0, are_replaced: are_noise }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        !self.suspects.iter().flatten().any(|suspect| suspect.is_outlier)
+    }
+
+    /// The observations as the solvers take them: without their outliers, and pooled on their time grids.
+    pub fn left_out_of<'a>(&self, observations: &'a [Observation], grids: &[TimeGrid]) -> Cow<'a, [Observation]> {
+        if self.is_empty() && observations.iter().all(|observation| observation.times.is_none()) {
+            return observations.into();
+        }
+        let without_outliers = |(index, observation): (usize, &Observation)| {
+            let with_gaps = grids[index].pool(observation.with_gaps_at(self.of(index)));
+            // The neighbours of a pixel say nearly as much of it as a solver would, and a complete image has faster solvers.
+            let was_complete_image =
+                observation.shape().is_image() && observation.is_direct() && observation.is_regular();
+            if was_complete_image { with_gaps.inpainted() } else { with_gaps }
         };
-        Self { suspects: evened.into_iter().zip(grids).map(screen).collect(), radius: 0 }
+        parallel::map(observations.iter().enumerate(), without_outliers).into()
     }
 
     /// The indices of one observation's outliers, in rising order.
@@ -126,6 +141,15 @@ impl Outliers {
         }
         has_changed
     }
+}
+
+/// The known samples of a series in order of time, and the sample and the node that each stands for.
+fn in_order_of_time((series, grid): (&Observation, &TimeGrid)) -> (Observation, Vec<(usize, usize)>) {
+    let pairs = Vec::from_iter(grid.pairs().filter(|&(sample, _)| series.weight(sample) > 0.0));
+    let (values, weights) = pairs.iter().map(|&(sample, _)| (series.values()[sample], series.weight(sample))).unzip();
+    let times = Vec::from_iter(pairs.iter().map(|&(_, node)| grid.time(node)));
+    let rising_times = Some(times).filter(|times| times.is_sorted_by(|a, b| a < b));
+    (Observation::series(values, Some(weights), rising_times), pairs)
 }
 
 /// The samples of a series without gaps that are far from its running median. `pairs` has the sample and the node that
@@ -192,13 +216,13 @@ fn bursts(series: &Observation, sigma: f64) -> impl Iterator<Item = std::ops::Ra
 }
 
 /// The level of the noise around one sample, if it is clearly above the overall `sigma` there. A steep slope counts too.
-pub(super) fn local_sigma(series: &Observation, index: usize, sigma: f64) -> f64 {
+fn local_sigma(series: &Observation, index: usize, sigma: f64) -> f64 {
     let near = index.saturating_sub(16)..(index + 16).min(series.len() - 1);
     sigma.max(0.75 * mad_sigma(near.map(|index| scaled_difference(series, index, index + 1)).collect()))
 }
 
 /// The series less the slopes that are steeper than its noise, on which a spike would not stand out.
-pub(super) fn without_steep_slopes(series: &Observation, sigma: f64) -> Observation {
+fn without_steep_slopes(series: &Observation, sigma: f64) -> Observation {
     const WINDOW: usize = 15;
     let y = series.values();
     let step = |index: usize| series.time(index + 1) - series.time(index);
@@ -221,42 +245,4 @@ fn running_median<const WIDTH: usize>(y: &[f64], index: usize) -> f64 {
     let mut window = [0.0; WIDTH];
     window[..width].copy_from_slice(&y[index.saturating_sub(WIDTH / 2).min(y.len() - width)..][..width]);
     *window[..width].select_nth_unstable_by(width / 2, f64::total_cmp).1
-}
-
-/// Whether a pixel stands so far out that it is almost surely a fault.
-pub(crate) fn has_glaring_pixels(image: &Observation, sigma: f64) -> bool {
-    sigma > 0.0 && isolated_extremes(image, GLARING_SIGMAS * sigma, GLARING_SPREADS).next().is_some()
-}
-
-/// The pixels that are `distance` from the median of their neighbours, and beyond all of those but one by half that and
-/// by `spreads` times the spread of the rest. So edges, corners and blurred points stay. In a series, the neighbours are
-/// two on each side.
-fn isolated_extremes(image: &Observation, distance: f64, spreads: f64) -> impl Iterator<Item = usize> {
-    let (Shape { height, width, .. }, values) = (image.shape(), image.values());
-    let known = move |index: usize| values.get(index).copied().filter(|_| image.weight(index) > 0.0);
-    image.known().filter(move |&index| {
-        let value = values[index];
-        let is_near = |other: usize| known(other).is_some_and(|other| (value - other).abs() <= 0.5 * distance);
-        if is_near(index + 1) && is_near(index.wrapping_sub(1)) {
-            return false;
-        }
-        let (row, column) = (index / width % height, index % width);
-        let radius = if height == 1 { 2 } else { 1 };
-        let mut neighbours = Vec::with_capacity(8);
-        for other_row in row.saturating_sub(1)..height.min(row + 2) {
-            let line = index - column + other_row * width - row * width;
-            let others = (column.saturating_sub(radius)..width.min(column + radius + 1)).map(|column| line + column);
-            neighbours.extend(others.filter(|&other| other != index).filter_map(known));
-        }
-        neighbours.sort_unstable_by(f64::total_cmp);
-        match neighbours[..] {
-            [_, low, .., high, _] => {
-                let excess = (value - high).max(low - value);
-                (value - neighbours[neighbours.len() / 2]).abs() > distance
-                    && excess > (0.5 * distance).max(spreads * (high - low))
-            }
-            [low, _, high] => neighbours.iter().all(|other| (value - other).abs() > distance + spreads * (high - low)),
-            _ => false,
-        }
-    })
 }

@@ -1,39 +1,47 @@
-//! The noise of series: its level from differences, and its correlation from a variogram.
+//! The noise of series: its level and its correlation, outside gaps and idle stretches.
 
 use std::borrow::Cow;
 
+use super::cycles::sigma_between_periods;
 use super::differences::{differences, second_differences};
 use super::model::NoiseModel;
 use super::quantisation::Quantisation;
+use super::scales::ScalePowers;
 use crate::observation::{Observation, sample_observations};
-use crate::signals::{Shape, dot, mad_sigma, trimmed_sigma};
+use crate::signals::{Shape, mad_sigma, mean};
 
 /// The length of the patches, and the number of samples in all of them, from which a long series is judged.
 pub(crate) const SERIES_PATCH: Shape = Shape::series(1 << 14);
 pub(crate) const SERIES_SAMPLES: usize = 1 << 17;
-
-/// The longest lag of the variogram.
-const MAX_LAG: usize = 16;
-/// The largest correlation that is tried, in percent. Slower noise cannot be told from the signal within those lags.
-const MAX_CORRELATION_PERCENT: u8 = 95;
 
 /// What some series show of their noise.
 pub(crate) struct SeriesStatistics<'a> {
     /// The series without their gaps and idle stretches, and dithered if they are coarsely quantised. None is empty.
     pub active: Cow<'a, [Observation]>,
     pub(super) quantisation: Quantisation,
+    /// The bound that the repeats of coarse readings set on σ.
+    max_sigma: f64,
 }
 
 impl<'a> SeriesStatistics<'a> {
     pub fn of(all: &'a [Observation]) -> Self {
         let quantisation = Quantisation::of(all);
         if quantisation.idle_run.is_none() && quantisation.step == 0.0 && !all.iter().any(Observation::has_gaps) {
-            return Self { active: all.into(), quantisation };
+            return Self { active: all.into(), quantisation, max_sigma: f64::INFINITY };
         }
         let mut active = Vec::from_iter(all.iter().map(|series| quantisation.active_samples(series)));
         active.retain(|series| series.len() > 0);
         quantisation.noise_model(0.0).add_dither(&mut active);
-        Self { active: active.into(), quantisation }
+        let max_sigma = if quantisation.step > 0.0 { quantisation.max_sigma(all) } else { f64::INFINITY };
+        Self { active: active.into(), quantisation, max_sigma }
+    }
+
+    /// These series without their idle stretches, and with no dither.
+    pub fn without_idle_stretches(&self, all: &'a [Observation]) -> Cow<'a, [Observation]> {
+        if self.quantisation.idle_run.is_none() {
+            return all.into();
+        }
+        all.iter().map(|series| self.quantisation.active_samples(series)).filter(|series| series.len() > 0).collect()
     }
 
     /// Whether the readings are rounded more coarsely than their noise.
@@ -51,21 +59,49 @@ impl<'a> SeriesStatistics<'a> {
         let total = sigma_from_differences(&self.active);
         let dither = self.with_sigma(0.0).dither;
         let sigma = if self.are_coarse() { (total * total - dither * dither).max(0.0).sqrt() } else { total };
-        self.with_sigma(sigma.max(self.quantisation_error()))
+        self.with_sigma(sigma.min(self.max_sigma).max(self.quantisation_error()))
     }
 
-    /// Autoregressive noise that fits the variogram, or white noise if the series are too short for one.
-    pub fn correlated(&self) -> NoiseModel {
-        let Some((sigma, correlation)) = fit_variogram(&self.active, self.with_sigma(0.0).dither) else {
-            return self.white();
-        };
-        NoiseModel { correlation, ..self.with_sigma(sigma.max(self.quantisation_error())) }
+    /// The noise that the powers at several scales show. Unless it `must_be_correlated`, it is white without clear evidence.
+    pub fn by_scale(&self, must_be_correlated: bool, given_correlation: Option<f64>) -> NoiseModel {
+        /// The estimate from differences stands while the one by scale is within these multiples of it. A lower one is seldom
+        /// chance. A higher one is taken sooner, since fitting noise costs more than smoothing too much.
+        const AGREEMENT: std::ops::Range<f64> = 0.85..1.03;
+        let white = self.white();
+        let patches = sample_observations(&self.active, SERIES_PATCH, SERIES_SAMPLES);
+        let Some(powers) = ScalePowers::of(&patches, white.dither) else { return white };
+        let at_least_rounding = |sigma: f64| self.with_sigma(sigma.max(self.quantisation_error()));
+        if let Some((sigma, correlation)) = given_correlation.map(|rho| (powers.sigma_at(rho), rho)).or_else(|| {
+            powers
+                .correlated_noise(must_be_correlated)
+                .filter(|&found| must_be_correlated || leaves_a_signal(&patches, found))
+        }) {
+            return NoiseModel { correlation, ..at_least_rounding(sigma) };
+        }
+        let found = Some(at_least_rounding(powers.white_noise().min(self.max_sigma)))
+            .filter(|found| !AGREEMENT.contains(&(found.sigma / white.sigma)))
+            .unwrap_or(white);
+        match sigma_between_periods(&patches) {
+            Some(bound) if bound < AGREEMENT.start * found.sigma && !self.are_coarse() => self.with_sigma(bound),
+            _ => found,
+        }
     }
 
     /// The standard deviation of the rounding of a signal without any noise.
     fn quantisation_error(&self) -> f64 {
         self.quantisation.step / 12f64.sqrt()
     }
+}
+
+/// Whether the series vary by clearly more than slow noise of this σ and ρ. If not, that is as likely the signal itself.
+fn leaves_a_signal(all: &[Observation], (sigma, correlation): (f64, f64)) -> bool {
+    const MIN_SLOW_CORRELATION: f64 = 0.7;
+    const MIN_VARIANCE_RATIO: f64 = 1.5;
+    let variance = |series: &Observation| {
+        series.squared_residual(&vec![mean(series.values()); series.len()]) / series.len() as f64
+    };
+    correlation < MIN_SLOW_CORRELATION
+        || mean(&Vec::from_iter(all.iter().map(variance))) > MIN_VARIANCE_RATIO * sigma * sigma
 }
 
 /// The smaller of the MAD estimates from first and from second differences.
@@ -75,38 +111,4 @@ impl<'a> SeriesStatistics<'a> {
 pub(super) fn sigma_from_differences(all: &[Observation]) -> f64 {
     let first = mad_sigma(differences(all, 1));
     if all.iter().any(|series| series.len() > 2) { first.min(mad_sigma(second_differences(all, 1))) } else { first }
-}
-
-/// σ and the correlation ρ of autoregressive noise, from a fit of `σ²(1 − ρᵏ) + ck²` to the variogram at the lags `k`.
-///
-/// The fit minimises the relative error. Trimming takes the signal's jumps out of the variogram, and the last term its
-/// slopes. The result is `None` if the series are too short, or show no noise.
-fn fit_variogram(all: &[Observation], dither: f64) -> Option<(f64, f64)> {
-    let patches = sample_observations(all, SERIES_PATCH, SERIES_SAMPLES);
-    let lags = (patches.iter().map(Observation::len).max()? / 4).min(MAX_LAG);
-    let variogram: Vec<f64> = (1..=lags).map(|lag| trimmed_sigma(differences(&patches, lag)).powi(2)).collect();
-    if lags < 4 || !variogram.iter().all(|variance| variance.is_normal()) {
-        return None;
-    }
-    let relative = |curve: &dyn Fn(f64) -> f64| -> Vec<f64> {
-        variogram.iter().zip(1..).map(|(variance, lag)| curve(f64::from(lag)) * (variogram[0] / variance)).collect()
-    };
-    let target: Vec<f64> = variogram.iter().map(|variance| 1.0 - dither * dither / variance).collect();
-    let drift = relative(&|lag| lag * lag);
-    let fit = |percent: u8| {
-        let rho = f64::from(percent) / 100.0;
-        let (variance, explained) = non_negative_least_squares(&relative(&|lag| 1.0 - rho.powf(lag)), &drift, &target);
-        (explained, (variance * variogram[0]).sqrt(), rho)
-    };
-    let (_, sigma, rho) = (0..=MAX_CORRELATION_PERCENT).map(fit).max_by(|a, b| a.0.total_cmp(&b.0))?;
-    Some((sigma, rho))
-}
-
-/// Fits `a` and `b` to the target, and returns the coefficient of `a` with the energy of the target that is explained.
-fn non_negative_least_squares(a: &[f64], b: &[f64], target: &[f64]) -> (f64, f64) {
-    let [aa, ab, bb] = [dot(a, a), dot(a, b), dot(b, b)];
-    let [at, bt] = [dot(a, target), dot(b, target)];
-    let [first, second] = [at * bb - bt * ab, bt * aa - at * ab].map(|minor| minor / (aa * bb - ab * ab));
-    let [first, second] = if first > 0.0 && second > 0.0 { [first, second] } else { [at.max(0.0) / aa, 0.0] };
-    (first, first * at + second * bt)
 }

@@ -27,15 +27,14 @@ pub(crate) fn sigma_of(observations: &[Observation]) -> f64 {
     if !shape.is_image() {
         return SeriesStatistics::of(observations).white().sigma;
     }
-    let at_median_weight = if has_enough_patches(shape) {
+    if has_enough_patches(shape) {
         sigma_from_patches(observations)
     } else if observations.iter().any(Observation::has_gaps) {
         sigma_from_blocks(observations)
     } else {
         // A small image is read as one long series.
-        sigma_from_differences(&Observation::each_of(&stacked(observations), None))
-    };
-    at_median_weight * median_weight(observations).sqrt()
+        sigma_from_differences(&Observation::each_of(&stacked(observations), None)) * median_weight(observations).sqrt()
+    }
 }
 
 /// σ in the brightness of colour images, and in their two colour differences.
@@ -115,4 +114,11 @@ fn varying_patches(noisy: &Signals, patch: Shape) -> Matrix {
     let varying = all.as_slice().chunks(judged.size()).filter(|values| !is_constant(values));
     let values: Vec<f64> = varying.flat_map(|values| &values[..patch.size()]).copied().collect();
     Matrix::from_vec(patch.size(), values.len() / patch.size(), values)
+}
+
+/// The values times the roots of their weights, whose noise is even. They keep their structure as far as the weights are smooth.
+pub(super) fn with_even_noise(observation: Observation) -> Observation {
+    let Some(weights) = &observation.weights else { return observation };
+    let values = observation.values().iter().zip(weights).map(|(value, weight)| value * weight.sqrt()).collect();
+    observation.with_values(values, Some(weights.iter().map(|&weight| f64::from(weight > 0.0)).collect()))
 }

@@ -91,6 +91,16 @@ impl Observation {
         self.with_values(self.values().to_vec(), Some(weights))
     }
 
+    /// This observation with each gap filled smoothly from its surroundings, and with all weights 1.
+    pub(crate) fn inpainted(mut self) -> Self {
+        let (shape, area) = (self.shape(), self.shape().slice().size());
+        let weights = self.weights.take().unwrap_or_default();
+        for (values, weights) in self.measured.values_mut().chunks_exact_mut(area).zip(weights.chunks_exact(area)) {
+            inpaint(values, weights, shape);
+        }
+        self
+    }
+
     /// The shape of the measured values.
     pub(crate) fn shape(&self) -> Shape {
         self.measured.shape()
@@ -246,14 +256,7 @@ impl Observation {
             ensure!(guess.len() == shape.size(), "the measurement's `first_guess` is not of {shape}; correct it");
             self.without_margins(Signals::new(shape, guess)?)
         } else if let Some(gain) = self.dc_gain()? {
-            let mut guess = self.measured.map(|value| value / gain);
-            if let Some(weights) = &self.weights {
-                let area = self.shape().slice().size();
-                for (values, weights) in guess.values_mut().chunks_exact_mut(area).zip(weights.chunks_exact(area)) {
-                    inpaint(values, weights, self.shape());
-                }
-            }
-            guess
+            self.clone().inpainted().measured.map(|value| value / gain)
         } else {
             self.without_margins(Signals::trusted(shape, self.regularised_least_squares()?))
         };

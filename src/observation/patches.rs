@@ -7,7 +7,7 @@ use rand::RngExt;
 
 use super::Observation;
 use crate::random::{Purpose, stream};
-use crate::signals::{Matrix, Shape, Signals};
+use crate::signals::{Matrix, Shape, Signals, mean, range};
 
 /// The number of values in the excerpts on which a baseline is tuned.
 const EXCERPT_VALUES: usize = 1 << 17;
@@ -94,6 +94,24 @@ pub(crate) fn sample_observations(
         if is_whole { whole.clone() } else { whole.gathered(&Vec::from_iter(rows), &Vec::from_iter(columns)) }
     };
     sample_patches(&shapes, size, max_values.div_ceil(mean_size)).into_iter().map(cut).collect()
+}
+
+/// Of up to `count` patches of some images, those that are at least as bright as the patches are on average.
+pub(crate) fn bright_patches(images: &[Observation], size: Shape, count: usize) -> Vec<Observation> {
+    let shapes = Vec::from_iter(images.iter().map(Observation::shape));
+    let size = shapes.iter().fold(size, |size, &shape| size.within(shape));
+    let cut =
+        |Patch { signal, rows, columns }| images[signal].gathered(&Vec::from_iter(rows), &Vec::from_iter(columns));
+    let mut patches =
+        Vec::from_iter(sample_patches(&shapes, size, count).into_iter().map(cut).filter(|patch| !patch.is_blank()));
+    if patches.is_empty() {
+        return images.into();
+    }
+    let level = |patch: &Observation| mean(&Vec::from_iter(patch.known_values()));
+    let levels = Vec::from_iter(patches.iter().map(level));
+    let threshold = mean(&levels).min(range(levels.iter().copied())[1]);
+    patches.retain(|patch| level(patch) >= threshold);
+    patches
 }
 
 /// Up to `count` patches of signals that they fit in, as the columns of a matrix.

@@ -1,29 +1,19 @@
 //! Finding what to say of an outcome: what was done, which options had no effect, and the reasons to doubt the result.
 
-use super::diagnostic::{Remedy, Selection, SolveSummary, UnusedOption, VarianceStabilisation};
-use super::{Diagnostic, Noise, Options, Outcome, Regulariser, Strength};
+use super::diagnostic::{Findings, Remedy, Selection, SolveSummary, UnusedOption, VarianceStabilisation};
+use super::{Diagnostic, Fitted, Noise, Options, Outcome, Regulariser, Strength};
 use crate::error::Result;
-use crate::noise::{
-    MAX_SIGMA_RATIO, has_enough_patches, has_glaring_pixels, is_same_in_all_planes, sigma_by_plane, sigma_of,
-};
+use crate::noise::{MAX_SIGMA_RATIO, Symptom, is_same_in_all_planes, sigma_by_plane};
 use crate::observation::Observation;
-use crate::signals::{Shape, range};
+use crate::signals::Shape;
 use crate::solve::{Denoiser, Report, Status};
 
 /// Above this relative gap, the fixed count of iterations that a model was learned for has not done its job. The built-in
 /// models end far below it on photographs.
 const MAX_GAP_AFTER_COUNT: f64 = 0.25;
-/// The most images of a stack whose σ is compared.
-const MAX_COMPARED_IMAGES: usize = 16;
 
 impl Options {
-    /// The diagnostics of an outcome. `plane_sigmas` are the σ of colour images in opponent colours, if those are known.
-    pub(crate) fn diagnose(
-        &self,
-        observations: &[Observation],
-        outcome: &Outcome,
-        plane_sigmas: Option<[f64; 3]>,
-    ) -> Result<Vec<Diagnostic>> {
+    pub(crate) fn diagnose(&self, observations: &[Observation], outcome: &Outcome) -> Result<Vec<Diagnostic>> {
         let Some(shape) = observations.iter().map(Observation::shape).max_by_key(|shape| shape.size()) else {
             return Ok(Vec::new());
         };
@@ -31,10 +21,50 @@ impl Options {
             return Ok(Vec::new());
         }
         let given = self.given_strength(0, observations);
-        let mut found = Vec::new();
-        if shape.is_image() && observations[0].is_local() {
-            found.extend(self.diagnose_images(observations, outcome, given, plane_sigmas));
-        }
+        let mut found = Vec::from_iter(self.findings(observations, outcome, given).map(Diagnostic::Found));
+        // The rest is said of the first choice, if an automatic regulariser turned out to be several.
+        let regulariser = self.regulariser.resolved(outcome.chosen.first().copied()).into_owned();
+        found.extend(Self { regulariser, ..self.clone() }.diagnose_solves(observations, shape, outcome, given)?);
+        Ok(found)
+    }
+
+    /// What was found of the noise and chosen for it, unless the user left nothing of that open.
+    fn findings(&self, observations: &[Observation], outcome: &Outcome, given: Strength) -> Option<Box<Findings>> {
+        let has_noise = match self.noise_kind(given) {
+            Noise::White => false,
+            Noise::Auto => self.compares_neighbours(observations) || outcome.differ_in_noise,
+            _ => observations[0].is_local(),
+        };
+        let has_spikes = |fitted: &Fitted| !fitted.outliers.is_empty() || fitted.symptoms.contains(&Symptom::Spikes);
+        let findings = Findings {
+            used: outcome.strengths.clone(),
+            has_noise,
+            has_spikes: !self.treatment.outliers && outcome.signals.iter().any(|fitted| !fitted.outliers.is_empty()),
+            differ_in_noise: outcome.differ_in_noise,
+            is_composite: outcome.is_composite,
+            chosen: outcome.chosen.clone(),
+            names_treatment: true,
+            needs_automatic_noise: self.noise_kind(given) == Noise::Auto
+                && !self.treatment.outliers
+                && self.compares_neighbours(observations)
+                && outcome.signals.iter().any(has_spikes),
+            is_denoising: !outcome.is_inverse,
+        };
+        (has_noise || !outcome.chosen.is_empty()).then(|| Box::new(findings))
+    }
+
+    fn diagnose_solves(
+        &self,
+        observations: &[Observation],
+        shape: Shape,
+        outcome: &Outcome,
+        given: Strength,
+    ) -> Result<Vec<Diagnostic>> {
+        // The choice of the colour model has compared the planes already, unless σ was given.
+        let has_compared_planes = !outcome.chosen.is_empty() && given.sigma.is_none();
+        let mut found = Vec::from_iter(
+            (!has_compared_planes).then(|| self.diagnose_planes(observations, outcome, given)).flatten(),
+        );
         found.push(Diagnostic::Solved(self.summary(observations, outcome, given)));
         if !outcome.is_inverse {
             found.extend(self.diagnose_denoising(shape, outcome, given)?);
@@ -55,7 +85,7 @@ impl Options {
     }
 
     fn summary(&self, observations: &[Observation], outcome: &Outcome, given: Strength) -> Box<SolveSummary> {
-        let regulariser = self.regulariser_or_default();
+        let regulariser = &self.regulariser;
         let mut used = outcome.strengths.clone();
         if matches!(*regulariser, Regulariser::Dictionary(_))
             && outcome.is_inverse
@@ -73,10 +103,12 @@ impl Options {
             if observations[0].is_direct() { VarianceStabilisation::Anscombe } else { VarianceStabilisation::Weights };
         Box::new(SolveSummary {
             given,
-            lambda: selection(regulariser.chooses_lambda(given) || used[0].correlation.is_some()),
-            threshold: selection(regulariser.adds_concave_penalty(given)),
+            lambda: selection(
+                regulariser.chooses_lambda(given) || used[0].correlation.is_some() || !outcome.chosen.is_empty(),
+            ),
+            threshold: selection(!regulariser.has_learned_penalty()),
             used,
-            stabilisation: (self.treatment.noise == Noise::Poisson).then_some(stabilisation),
+            stabilisation: outcome.strengths.iter().any(|used| used.gain.is_some()).then_some(stabilisation),
             report: Report::total(outcome.reports.iter().copied()),
             rounds: outcome.rounds,
         })
@@ -84,7 +116,7 @@ impl Options {
 
     /// The relative gap that denoising signals of this shape was to reach.
     fn tolerance_asked(&self, shape: Shape) -> Result<f64> {
-        let regulariser = self.regulariser_or_default();
+        let regulariser = &self.regulariser;
         let filters = regulariser.prior().map(|prior| prior.filters(shape)).transpose()?;
         Ok(filters
             .as_ref()
@@ -93,7 +125,7 @@ impl Options {
     }
 
     fn diagnose_denoising(&self, shape: Shape, outcome: &Outcome, given: Strength) -> Result<Vec<Diagnostic>> {
-        let regulariser = self.regulariser_or_default();
+        let regulariser = &self.regulariser;
         let report = Report::total(outcome.reports.iter().copied());
         let mut found = Vec::new();
         if report.status == Status::Counted
@@ -105,7 +137,10 @@ impl Options {
         if let Some(window) = regulariser.signal_length().filter(|&window| window < shape.slice().size()) {
             found.push(Diagnostic::DenoisedInWindows { window, length: shape.size() });
         }
-        if report.status == Status::Converged && report.relative_gap() > self.tolerance_asked(shape)? {
+        if outcome.chosen.len() < 2
+            && report.status == Status::Converged
+            && report.relative_gap() > self.tolerance_asked(shape)?
+        {
             found.push(Diagnostic::GapIsRounding);
         }
         found.extend(diagnose_strengths(given, &outcome.strengths));
@@ -118,7 +153,7 @@ impl Options {
     }
 
     fn unused_options(&self, outcome: &Outcome, given: Strength) -> Vec<UnusedOption> {
-        let (regulariser, treatment, first) = (self.regulariser_or_default(), self.treatment, outcome.strengths[0]);
+        let (regulariser, treatment, first) = (&self.regulariser, self.treatment, outcome.strengths[0]);
         // The search for outliers uses σ, the kind of noise, and the grouping of the signals, whatever else is given.
         if treatment.outliers {
             return Vec::new();
@@ -126,7 +161,7 @@ impl Options {
         let chooses_threshold = regulariser.adds_concave_penalty(given) && given.threshold.is_none();
         let is_model = regulariser.model().is_some();
         let mut unused = Vec::new();
-        if given.lambda.is_some() && treatment.noise == Noise::Correlated && first.correlation.is_none() {
+        if given.lambda.is_some() && treatment.noise == Some(Noise::Correlated) && first.correlation.is_none() {
             unused.push(UnusedOption::CorrelatedNoise);
         }
         let is_fixed = given.lambda.is_some() && !chooses_threshold && (given.sigma.is_some() || !is_model);
@@ -134,7 +169,7 @@ impl Options {
             unused.push(UnusedOption::Separately);
         }
         let needs_sigma = is_model || chooses_threshold || (outcome.is_inverse && outcome.rounds.is_some());
-        if given.sigma.is_some() && !needs_sigma {
+        if given.sigma.is_some() && !needs_sigma && first.gain.is_none() {
             let is_chosen = regulariser.chooses_lambda(given) || first.correlation.is_some();
             match *regulariser {
                 Regulariser::Dictionary(_) if !is_chosen && !outcome.is_inverse => {
@@ -147,46 +182,22 @@ impl Options {
         unused
     }
 
-    fn diagnose_images(
-        &self,
-        images: &[Observation],
-        outcome: &Outcome,
-        given: Strength,
-        plane_sigmas: Option<[f64; 3]>,
-    ) -> Vec<Diagnostic> {
-        let shape = images[0].shape();
-        let mut found = Vec::new();
-        if self.is_untreated_denoising() && !outcome.is_inverse {
-            if shape.is_colour() && self.regulariser_or_default().is_for_colour() {
-                let sigmas = plane_sigmas.unwrap_or_else(|| sigma_by_plane(images));
-                let leaves_noise =
-                    given.sigma.is_none_or(|given| sigmas.iter().any(|&sigma| sigma > MAX_SIGMA_RATIO * given));
-                if leaves_noise && !is_same_in_all_planes(sigmas, MAX_SIGMA_RATIO) {
-                    found.push(Diagnostic::UnequalNoiseInPlanes { sigmas, is_sigma_given: given.sigma.is_some() });
-                }
-            }
-            let shares_estimate =
-                given.sigma.is_none() && matches!(outcome.strengths[..], [used] if used.sigma.is_some());
-            if shares_estimate && plane_sigmas.is_none() && images.len() > 1 && has_enough_patches(shape) {
-                let [min, max] =
-                    range(images.chunks(1).step_by(images.len().div_ceil(MAX_COMPARED_IMAGES)).map(sigma_of));
-                if max > MAX_SIGMA_RATIO * min {
-                    found.push(Diagnostic::UnequalNoiseInImages { sigmas: [min, max] });
-                }
-            }
+    /// A colour model takes one σ for all planes, which may leave white noise in some.
+    fn diagnose_planes(&self, images: &[Observation], outcome: &Outcome, given: Strength) -> Option<Diagnostic> {
+        let is_white = outcome.strengths.iter().all(|used| used.gain.or(used.correlation).is_none());
+        let is_denoising = self.is_untreated_denoising() && !outcome.is_inverse;
+        if !(images[0].shape().is_colour() && self.regulariser.is_for_colour() && is_white && is_denoising) {
+            return None;
         }
-        if !self.treatment.outliers && self.treatment.noise == Noise::White {
-            let sigma = outcome.strengths.iter().filter_map(|used| used.sigma).fold(0.0, f64::max);
-            if images.iter().any(|image| has_glaring_pixels(image, sigma)) {
-                found.push(Diagnostic::HotPixelsKept);
-            }
-        }
-        found
+        let sigmas = sigma_by_plane(images);
+        let leaves_noise = given.sigma.is_none_or(|given| sigmas.iter().any(|&sigma| sigma > MAX_SIGMA_RATIO * given));
+        (leaves_noise && !is_same_in_all_planes(sigmas, MAX_SIGMA_RATIO))
+            .then_some(Diagnostic::UnequalNoiseInPlanes { sigmas, is_sigma_given: given.sigma.is_some() })
     }
 }
 
 fn has_no_noise(used: &[Strength]) -> bool {
-    used.iter().any(|used| used.sigma == Some(0.0))
+    used.iter().any(|used| used.has_no_noise())
 }
 
 /// The reasons to doubt strengths that were estimated for denoising.
@@ -195,7 +206,7 @@ pub(crate) fn diagnose_strengths(given: Strength, used: &[Strength]) -> Vec<Diag
     if given.sigma.is_none() && has_no_noise(used) {
         found.push(Diagnostic::NoNoiseFound { in_some: used.len() > 1 });
     }
-    if used.iter().any(|used| used.expected_error > used.sigma.map(|sigma| 1.02 * sigma)) {
+    if used.iter().any(|used| used.gain.is_none() && used.expected_error > used.sigma.map(|sigma| 1.02 * sigma)) {
         found.push(Diagnostic::ExpectedErrorAboveSigma);
     }
     found

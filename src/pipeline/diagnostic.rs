@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::path::PathBuf;
 
 use super::Strength;
+use super::regulariser::BuiltIn;
 use crate::gradient::Kink;
 use crate::noise::Symptom;
 use crate::solve::{Margins, Report, Status};
@@ -87,6 +88,7 @@ pub enum Diagnostic {
     Unused(UnusedOption),
 
     // The noise and λ.
+    Found(Box<Findings>),
     SlowSearch,
     LambdaGoesWithSigma,
     NoNoiseFound {
@@ -100,18 +102,19 @@ pub enum Diagnostic {
         sigmas: [f64; 3],
         is_sigma_given: bool,
     },
-    PlanesTakenApart {
-        sigmas: [f64; 3],
+    RepeatsCountOnce {
+        repeats: usize,
     },
-    UnequalNoiseInImages {
-        sigmas: [f64; 2],
-    },
-    JpegHidesNoise,
 
     // Gaps and outliers.
     Gaps {
         count: usize,
         are_filled: bool,
+    },
+    /// This many values are a usual code for a missing one, and are taken as gaps.
+    MissingCode {
+        code: f64,
+        count: usize,
     },
     BlankImage,
     BlankSeries {
@@ -122,6 +125,9 @@ pub enum Diagnostic {
         name: String,
     },
     HotPixelsKept,
+    RoundingIsCoarse,
+    /// Spikes of one sign kept their height in all the series, or in the one that is named and in so many others.
+    PeaksKept(Option<(String, usize)>),
     HotPixelsReplaced {
         count: usize,
     },
@@ -227,6 +233,7 @@ pub enum Diagnostic {
         given: f64,
         is_from_pairs: bool,
     },
+    ImpossibleLoss,
     TrainingRidge(f64),
     TrainingProducts(u64),
     Resuming {
@@ -245,6 +252,23 @@ pub enum Diagnostic {
         prior: &'static str,
         status: Status,
     },
+}
+
+/// What was found of the noise, and what was chosen for it.
+#[derive(Clone, Debug)]
+pub struct Findings {
+    pub(super) used: Vec<Strength>,
+    /// Whether the noise was sought, and not taken to be white.
+    pub(super) has_noise: bool,
+    pub(super) has_spikes: bool,
+    pub(super) differ_in_noise: bool,
+    pub(super) is_composite: bool,
+    pub(super) chosen: Vec<BuiltIn>,
+    /// Whether the job has an option for unequal noise, as learning does not.
+    pub(super) names_treatment: bool,
+    /// Whether spikes, or the way that a series was logged, were allowed for, as they are only under automatic noise.
+    pub(super) needs_automatic_noise: bool,
+    pub(super) is_denoising: bool,
 }
 
 /// The strengths of a run, how each was found, and how far its solves got.
@@ -312,6 +336,7 @@ pub enum TimeProblem {
     NotSorted(usize),
     OnlyOrderIsUsed,
     SpacingIsIgnored,
+    SpacingIsUsed,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -335,6 +360,7 @@ impl Diagnostic {
         match self.unlabelled() {
             Self::File(severity, _) => *severity,
             Self::Solved(_)
+            | Self::Found(_)
             | Self::MaskHides { .. }
             | Self::GradientSolved { .. }
             | Self::Certified { .. }
@@ -345,7 +371,11 @@ impl Diagnostic {
             | Self::DenoisedInWindows { .. }
             | Self::SlowSearch
             | Self::LambdaGoesWithSigma
-            | Self::PlanesTakenApart { .. }
+            | Self::RepeatsCountOnce { .. }
+            | Self::MissingCode { .. }
+            | Self::HotPixelsKept
+            | Self::PeaksKept(_)
+            | Self::Time { problem: TimeProblem::SpacingIsUsed, .. }
             | Self::Gaps { .. }
             | Self::HotPixelsReplaced { .. }
             | Self::OutliersLeftOut { .. }

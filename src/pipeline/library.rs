@@ -1,14 +1,13 @@
 //! The entry points of the Rust library. Each turns its arguments into [`Options`] and observations, and runs the pipeline.
 
-use std::borrow::Cow;
-
 use super::segments::segments;
-use super::{Fitted, GivenMeasurement, Options, Outcome, Plan, Regulariser, Strength, Treatment};
-use crate::error::{Error, Result, ensure};
+use super::{Diagnostic, Fitted, GivenMeasurement, Noise, Options, Outcome, Regulariser, Strength, Treatment};
+use crate::error::{Error, Result, ensure, ensure_positive};
 use crate::measurement::{Degradation, ensure_weights_fit};
+use crate::noise::{remove_missing_codes, with_rounding_in_weights, without_repeats};
 use crate::observation::Observation;
 use crate::progress::Progress;
-use crate::series::{Series, TimeGrid};
+use crate::series::{Series, TimeGrid, unwrapped, with_bursts_widened, wrapping_like};
 use crate::signals::{Shape, Signals};
 use crate::solve::{Denoiser, Report, Solution};
 
@@ -28,10 +27,11 @@ pub struct Restored {
 
 impl Regulariser {
     fn options(&self, denoiser: Denoiser, strengths: &[Strength], treatment: Treatment) -> Options {
-        Options { diagnoses: false, ..Options::new(Some(self.clone()), denoiser, strengths.to_vec(), treatment) }
+        Options { diagnoses: false, ..Options::new(self.clone(), denoiser, strengths.to_vec(), treatment) }
     }
 
-    /// Denoises the signals, and returns the solution with the strength that was used.
+    /// Denoises the signals, and returns the solution with the strength that was used. They share one noise model, which is
+    /// [found from them](crate::Noise::Auto) unless λ or σ is set.
     ///
     /// # Errors
     /// As [`Denoiser::denoise`] and [`Problem::choose_lambda`](crate::Problem::choose_lambda), and if a model for series is
@@ -62,13 +62,15 @@ impl Regulariser {
         strengths: &[Strength],
     ) -> Result<(Solution, Vec<Strength>)> {
         // There is one strength for each group, so colour images are not taken plane by plane here.
-        let prior = self.at_sigma(noisy.shape(), None)?;
-        if noisy.shape().is_colour() {
-            prior.dictionary.bind(noisy.shape())?;
+        if noisy.shape().is_colour() && !self.is_automatic() {
+            self.at_sigma(noisy.shape(), None)?.dictionary.bind(noisy.shape())?;
         }
-        let mut outcome =
-            self.options(denoiser, strengths, Treatment::new()).run(&Observation::each_of(noisy, None), &|_| {})?;
-        let (reports, used) = (std::mem::take(&mut outcome.reports), std::mem::take(&mut outcome.strengths));
+        let options = Options { always_shares: true, ..self.options(denoiser, strengths, Treatment::new()) };
+        let outcome = options.run(&Observation::each_of(noisy, None), &|_| {})?;
+        // An automatic regulariser may take a colour image plane by plane, and the strength of its brightness stands for those.
+        let firsts = outcome.signals.iter().step_by(noisy.count() / strengths.len());
+        let used = firsts.map(|fitted| fitted.strength).collect();
+        let reports = outcome.signals.iter().map(|fitted| fitted.report).collect();
         Ok((Solution { denoised: Signals::trusted(noisy.shape(), outcome.into_values()), reports }, used))
     }
 
@@ -77,9 +79,7 @@ impl Regulariser {
     /// # Errors
     /// As [`Self::denoise`].
     pub fn strength_for(&self, noisy: &Signals, strength: Strength) -> Result<Strength> {
-        let options = self.options(Denoiser::new(), &[strength], Treatment::new());
-        let mut observations = Cow::Owned(Observation::each_of(noisy, None));
-        Ok(Plan::new(&options, strength, &mut observations, options.treatment.range, &|_| {})?.strength)
+        self.options(Denoiser::new(), &[strength], Treatment::new()).plan_only(&Observation::each_of(noisy, None))
     }
 
     /// Denoises series as they were measured. One that is all gaps stays so.
@@ -98,8 +98,7 @@ impl Regulariser {
     /// ```
     ///
     /// # Errors
-    /// As [`Self::denoise`]; [`Error::Invalid`] for a negative count, or a σ for counts; [`Error::Unsupported`] for the
-    /// segments of a model or of a trend through counts, and for times, outliers or correlation on a graph.
+    /// As [`Self::denoise`]; [`Error::Unsupported`] for the segments of a model, and for times, outliers or correlation on a graph.
     pub fn fit(
         &self,
         denoiser: Denoiser,
@@ -108,7 +107,11 @@ impl Regulariser {
         treatment: Treatment,
     ) -> Result<Vec<Fitted>> {
         let options = Options { diagnoses: true, ..self.options(denoiser, &[strength], treatment) };
-        Ok(options.run_series(series, &|_| {})?.signals)
+        let mut series = series.to_vec();
+        for one in series.iter_mut().filter(|_| treatment.missing_codes) {
+            remove_missing_codes(&mut one.values, |_| true);
+        }
+        Ok(options.run_series(&series, &|_| {})?.signals)
     }
 
     /// Restores signals from measurements of them.
@@ -188,23 +191,69 @@ impl Options {
 
     /// Runs the pipeline on series, and lists any segments.
     pub(crate) fn run_series(&self, series: &[Series], progress: Progress<'_>) -> Result<Outcome> {
-        let regulariser = self.regulariser_or_default();
         ensure!(
-            !regulariser.is_for_images(),
+            !self.regulariser.is_for_images(),
             "the model is for images, but this is a series; use one learned on series"
         );
-        let observe = |series: &Series| series.observation().through(&self.measurement.operator);
-        let observations = series.iter().map(observe).collect::<Result<Vec<_>>>()?;
+        ensure_positive("the period", self.treatment.period.unwrap_or(1.0))?;
+        let (observations, logging): (Vec<Observation>, Vec<Logging>) =
+            series.iter().map(|series| self.observation_of(series)).collect::<Result<_>>()?;
         let mut outcome = self.run(&observations, progress)?;
-        if let Some(prior) = regulariser.prior().filter(|_| self.treatment.segments) {
-            for ((fitted, series), observation) in outcome.signals.iter_mut().zip(series).zip(&observations) {
+        if let Some(Diagnostic::Found(findings)) = outcome.diagnostics.first_mut() {
+            findings.needs_automatic_noise |= logging.iter().any(|logging| logging.is_allowed_for);
+        }
+        let repeats = logging.iter().filter_map(|logging| logging.repeats).max();
+        outcome.diagnostics.extend(repeats.map(|repeats| Diagnostic::RepeatsCountOnce { repeats }));
+
+        for ((fitted, series), observation) in outcome.signals.iter_mut().zip(series).zip(&observations) {
+            if let Some(prior) = fitted.prior.filter(|_| self.treatment.segments) {
                 fitted.segments =
                     segments(prior, &fitted.knots, series, &TimeGrid::of(observation, false), &fitted.denoised);
             }
-        }
-        if !self.fills_gaps() {
-            outcome.restore_gaps(&observations);
+            if let Some(period) = self.treatment.period {
+                let wrap = wrapping_like(&series.values, period);
+                let levels = fitted.segments.iter_mut().map(|segment| &mut segment.level);
+                fitted.denoised.iter_mut().chain(levels).for_each(|angle| *angle = wrap(*angle));
+            }
+            if !self.fills_gaps() {
+                let gaps = fitted.denoised.iter_mut().zip(&series.values).filter(|(_, value)| value.is_nan());
+                gaps.for_each(|(fit, _)| *fit = f64::NAN);
+            }
         }
         Ok(outcome)
     }
+
+    /// A series as the pipeline takes it, and what was found of the way that it was logged.
+    ///
+    /// Angles are unwrapped. Under automatic noise, the weights and times also allow for the way that the series was logged.
+    fn observation_of(&self, series: &Series) -> Result<(Observation, Logging)> {
+        let mut observation = series.observation().through(&self.measurement.operator)?;
+        if let Some(period) = self.treatment.period {
+            observation = unwrapped(&observation, period);
+        }
+        let is_automatic = self.noise_kind(self.strengths[0]) == Noise::Auto;
+        if !is_automatic || !observation.is_direct() || self.regulariser.signal_length().is_some() {
+            return Ok((observation, Logging::default()));
+        }
+        let mut logging = Logging::default();
+        if let Some(reweighted) = with_rounding_in_weights(&observation) {
+            (observation, logging.is_allowed_for) = (reweighted, true);
+        }
+        if let Some((pooled, repeats)) = without_repeats(&observation) {
+            (observation, logging) = (pooled, Logging { repeats: Some(repeats), is_allowed_for: true });
+        }
+        if let Some(widened) = with_bursts_widened(&observation).filter(|_| self.regulariser.dictionary().is_none()) {
+            (observation, logging.is_allowed_for) = (widened, true);
+        }
+        Ok((observation, logging))
+    }
+}
+
+/// What was found of the way that a series was logged.
+#[derive(Default)]
+struct Logging {
+    /// How often a logger wrote each reading, if it did so more than once.
+    repeats: Option<usize>,
+    /// Whether the weights or the times were changed.
+    is_allowed_for: bool,
 }

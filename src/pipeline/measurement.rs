@@ -1,10 +1,11 @@
 //! The measurement as a user gives it: a mask, a kernel, a Fourier mask or a matrix, with the checks for likely mistakes.
 
 use super::{Diagnostic, Regulariser, Reporter, Strength};
-use crate::error::{Result, ensure};
+use crate::error::{Error, Result, ensure};
 use crate::measurement::{Blur, ForwardOperator, FourierMask, SensingMatrix};
 use crate::observation::Observation;
 use crate::operator::Boundary;
+use crate::series::is_weight;
 use crate::signals::{Matrix, Shape, Signals, ensure_usable, range};
 
 /// A spectrum draws a warning if this fraction of its norm is neither a real image's nor noise.
@@ -17,6 +18,8 @@ pub struct GivenMeasurement {
     pub(crate) operator: ForwardOperator,
     /// The mask, which is not zero where a value is known.
     pub(crate) mask: Option<Signals>,
+    /// The weight of each pixel of an image.
+    pub(crate) weight_map: Option<Signals>,
     /// Whether the user asked for a restoration, which fills every gap and works its own λ out.
     pub(crate) is_restoration: bool,
     /// The operator again, if it is one of these, for the checks that are particular to it.
@@ -34,7 +37,7 @@ impl Default for GivenMeasurement {
 impl GivenMeasurement {
     /// A restoration through any operator.
     pub(crate) fn through(operator: ForwardOperator) -> Self {
-        Self { operator, mask: None, is_restoration: true, blur: None, fourier_mask: None }
+        Self { operator, mask: None, weight_map: None, is_restoration: true, blur: None, fourier_mask: None }
     }
 
     pub fn set_mask(&mut self, mask: Signals, reporter: Reporter<'_>) -> Result<()> {
@@ -53,17 +56,43 @@ impl GivenMeasurement {
         Ok(())
     }
 
+    pub fn set_weight_map(&mut self, weights: Signals) -> Result<()> {
+        let width = weights.shape().width;
+        if let Some(index) = weights.values().iter().position(|&weight| !is_weight(weight)) {
+            let (row, column) = (index / width % weights.shape().height + 1, index % width + 1);
+            let weight = weights.values()[index];
+            return Err(Error::Invalid(format!(
+                "the weight in row {row}, column {column} is {weight:?}; give 0, or a number between 1e-50 and 1e50"
+            )));
+        }
+        ensure!(
+            weights.values().iter().any(|&weight| weight > 0.0),
+            "the weights are all zeros; make them positive where a value is known"
+        );
+        // A picture in black and white marks gaps, and says nothing of σ.
+        let is_mask = weights.values().iter().all(|&weight| weight == 0.0 || weight == 255.0);
+        self.weight_map = Some(if is_mask { weights.map(|weight| weight / 255.0) } else { weights });
+        Ok(())
+    }
+
+    /// The weight of each of so many values, which are slices of this shape, if there is a map of them.
+    pub(crate) fn weights_of(&self, shape: Shape, count: usize) -> Result<Option<Vec<f64>>> {
+        let Some(map) = &self.weight_map else { return Ok(None) };
+        ensure_covers("map of weights", map, shape, count)?;
+        Ok(Some(map.values().iter().cycle().take(count).copied().collect()))
+    }
+
     pub fn set_kernel(
         &mut self,
         kernel: Matrix,
         boundary: Option<Boundary>,
         is_image: bool,
-        regulariser: Option<&Regulariser>,
+        regulariser: &Regulariser,
         reporter: Reporter<'_>,
     ) -> Result<()> {
-        let has_fixed_length = regulariser.and_then(Regulariser::signal_length).is_some();
+        let has_fixed_length = regulariser.signal_length().is_some();
         let blur = checked_blur(kernel, boundary, is_image, has_fixed_length, reporter)?;
-        *self = Self { mask: self.mask.take(), blur: Some(blur.clone()), ..Self::through(ForwardOperator::new(blur)) };
+        (self.operator, self.blur, self.is_restoration) = (ForwardOperator::new(blur.clone()), Some(blur), true);
         Ok(())
     }
 
@@ -96,13 +125,7 @@ impl GivenMeasurement {
     /// all, or one for each.
     pub(crate) fn apply_mask(&self, shape: Shape, values: &mut [f64]) -> Result<()> {
         let Some(mask) = &self.mask else { return Ok(()) };
-        let (mask_slice, slice) = (mask.shape().slice(), shape.slice());
-        ensure!(mask_slice == slice, "the mask has {mask_slice}, but the data {slice}; make them equal");
-        let (mask_slices, slices) = (mask.slices().count(), values.len() / slice.size());
-        ensure!(
-            [1, slices].contains(&mask_slices),
-            "the mask has {mask_slices} planes, but the data {slices}; give one, or one for each"
-        );
+        ensure_covers("mask", mask, shape, values.len())?;
         ensure_usable("the mask's value", mask.values())?;
         for (value, _) in values.iter_mut().zip(mask.values().iter().cycle()).filter(|(_, known)| **known == 0.0) {
             *value = f64::NAN;
@@ -148,6 +171,18 @@ impl GivenMeasurement {
             reporter.report(Diagnostic::ValuesOutsideRange { values: range(known()) });
         }
     }
+}
+
+/// Fails unless a mask or a map has one slice for all of `count` values in slices of this shape, or one for each.
+fn ensure_covers(name: &str, map: &Signals, shape: Shape, count: usize) -> Result<()> {
+    let (map_slice, slice) = (map.shape().slice(), shape.slice());
+    ensure!(map_slice == slice, "the {name} has {map_slice}, but the data {slice}; make them equal");
+    let (map_slices, slices) = (map.slices().count(), count / slice.size());
+    ensure!(
+        [1, slices].contains(&map_slices),
+        "the {name} has {map_slices} planes, but the data {slices}; give one, or one for each"
+    );
+    Ok(())
 }
 
 fn hidden_fraction(mask: &Signals) -> f64 {

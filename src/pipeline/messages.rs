@@ -1,6 +1,9 @@
 //! The words of each diagnostic, with options spelled as they are on the command line or in Python.
 
-use super::diagnostic::{EarlyStop, Remedy, Selection, SolveSummary, TimeProblem, UnusedOption, VarianceStabilisation};
+use super::diagnostic::{
+    EarlyStop, Findings, Remedy, Selection, SolveSummary, TimeProblem, UnusedOption, VarianceStabilisation,
+};
+use super::regulariser::BuiltIn;
 use super::{Diagnostic, Interface, Strength};
 use crate::gradient::Kink;
 use crate::io::{format_count, format_significant};
@@ -24,6 +27,7 @@ impl Interface {
             Self::CommandLine if needs_no_quotes => format!("--{flag} {value}"),
             Self::CommandLine => format!("--{flag} '{}'", value.replace('\'', "'\\''")),
             Self::Python if value == "none" => format!("`{flag}=False`"),
+            Self::Python if flag == "lambda" && value != "auto" => format!("`lam={value}`"),
             Self::Python if value.parse::<f64>().is_ok() => format!("`{flag}={value}`"),
             Self::Python if flag == "lambda" => format!("`lam={value:?}`"),
             Self::Python => format!("`{flag}={value:?}`"),
@@ -66,6 +70,11 @@ impl Diagnostic {
         let [sigma, lambda, tolerance] = ["sigma", "lambda", "tolerance"].map(|flag| interface.option(flag));
         let outliers = interface.switch("outliers");
         let list = |values: &[f64]| Vec::from_iter(values.iter().copied().map(format_significant)).join(", ");
+        let in_series = |some: &Option<(String, usize)>| match some {
+            None => String::new(),
+            Some((name, 0)) => format!("in {name}, "),
+            Some((name, others)) => format!("in {name} and {} more, ", format_count(*others)),
+        };
         match self {
             Self::Within(label, inner) => match inner.message(interface) {
                 message if message.starts_with(label) => message,
@@ -93,21 +102,18 @@ impl Diagnostic {
             }
             Self::Unused(option) => option.message(interface),
 
+            Self::Found(findings) => findings.message(interface),
             Self::SlowSearch => "choosing λ on an image takes ten or more solves".into(),
             Self::LambdaGoesWithSigma => format!("λ is for the model as rescaled to that σ, so to repeat this give both {lambda} and {sigma}"),
             Self::NoNoiseFound { in_some } => {
                 let place = if *in_some { " in some signals" } else { "" };
-                format!("no noise was found{place}, so nothing changes; give {sigma} or {lambda}")
+                format!("no noise was found{place}, so nothing is smoothed; if there is some, give {sigma}")
             }
             Self::NoNoiseFoundAroundGaps => format!("no noise was found; if there is some, give {sigma}"),
             Self::ExpectedErrorAboveSigma => format!(
                 "the error that is expected is above σ, so this prior does not suit the data; give a smaller {lambda}, or take another"
             ),
-            Self::Symptom(symptom, None) => symptom_message(*symptom, interface),
-            Self::Symptom(symptom, Some((name, others))) => {
-                let others = if *others > 0 { format!(" and {} more", format_count(*others)) } else { String::new() };
-                format!("in {name}{others}, {}", symptom_message(*symptom, interface))
-            }
+            Self::Symptom(symptom, some) => in_series(some) + &symptom_message(*symptom, interface),
             Self::UnequalNoiseInPlanes { sigmas, is_sigma_given } => {
                 let (taken, without) = if *is_sigma_given { ("the given σ for each", format!(" without {sigma}")) } else { ("the median", String::new()) };
                 format!(
@@ -115,18 +121,17 @@ impl Diagnostic {
                     list(sigmas)
                 )
             }
-            Self::PlanesTakenApart { sigmas } => format!(
-                "brightness and the two colour differences have unequal noise (σ = {}), so the grey model takes each by itself",
-                list(sigmas)
-            ),
-            Self::UnequalNoiseInImages { sigmas } => {
-                let [min, max] = sigmas.map(format_significant);
-                format!("the images show σ = {min} to {max}, but share one; denoise them one at a time")
-            }
-            Self::JpegHidesNoise => format!(
-                "a JPEG's compression hides its noise, so the estimate of σ is too low; give {sigma}, such as 2 at a usual quality"
-            ),
+            Self::RepeatsCountOnce { repeats } => format!("each reading comes about {repeats} times in a row, and counts once"),
 
+            Self::MissingCode { code, count } => format!(
+                "{} is a usual code for a missing value, so its {} taken as {}; if it is a reading, give {}",
+                format_code(*code),
+                if *count == 1 { "one occurrence is".into() } else { format!("{} occurrences are", format_count(*count)) },
+                if *count == 1 { "a gap" } else { "gaps" },
+                interface.setting("missing", "none")
+            ),
+            Self::Gaps { count: 1, are_filled: true } => "one gap is filled".into(),
+            Self::Gaps { count: 1, are_filled: false } => format!("one gap is left as it is; to fill it, give {}", interface.switch("fill")),
             Self::Gaps { count, are_filled: true } => format!("{} gaps are filled", format_count(*count)),
             Self::Gaps { count, are_filled: false } => {
                 format!("{} gaps are left as they are; to fill them, give {}", format_count(*count), interface.switch("fill"))
@@ -137,7 +142,12 @@ impl Diagnostic {
                 format!("{name} is all gaps{others}; that is left as it is")
             }
             Self::FillRunsAway { name } => format!("what is filled into {name} runs far beyond its readings, so do not rely on it"),
+            Self::RoundingIsCoarse => "the result is below 1 on average, so whole numbers lose much of it; write a .npy".into(),
             Self::HotPixelsKept => format!("single pixels stand far out, and are kept; if they are errors, give {outliers}"),
+            Self::PeaksKept(some) => format!(
+                "{}single samples stand far out, and keep their height, since they may be true peaks; if they are errors, give {outliers}",
+                in_series(some)
+            ),
             Self::HotPixelsReplaced { count } => format!("{} outliers are left out of the fit, and replaced", format_count(*count)),
             Self::OutliersLeftOut { count: 0, .. } => "there are no outliers".into(),
             Self::OutliersLeftOut { count: 1, unit, listed } => format!("1 outlier is left out of the fit: {unit} {}", listed[0]),
@@ -255,6 +265,9 @@ impl Diagnostic {
                 let subject = if *is_from_pairs { "the pairs have" } else { "brought to one weight, the samples have" };
                 format!("{subject} noise of σ = {found:.4}, which is used in place of {sigma} {given}")
             }
+            Self::ImpossibleLoss => format!(
+                "a held-out loss is far below 0, which no error can be, so σ is too high for these data, or their noise is not as assumed; give a lower {sigma}, or none if you gave one"
+            ),
             Self::TrainingRidge(ridge) => format!(
                 "implicit mode trains with {}, so its gradients are not exact; for those, which are far slower, give {} and no ridge",
                 interface.setting("ridge", &ridge.to_string()),
@@ -283,6 +296,79 @@ impl Diagnostic {
     }
 }
 
+impl Findings {
+    /// A line such as "found correlated noise, and chose the model: --noise correlated --sigma 5.1 --correlation 0.6 --model camera".
+    fn message(&self, interface: Interface) -> String {
+        let any = |field: fn(&Strength) -> Option<f64>| self.used.iter().any(|used| field(used).is_some());
+        let (kind, noise) = match (any(|used| used.gain), any(|used| used.correlation)) {
+            (true, true) => ("poisson", "correlated noise that grows with the level"),
+            (true, false) => ("poisson", "noise that grows with the level"),
+            (false, true) => ("correlated", "correlated noise"),
+            (false, false) if self.used.iter().all(|used| used.sigma == Some(0.0)) => ("white", "no noise"),
+            (false, false) => ("white", "white noise"),
+        };
+        if self.is_composite {
+            return format!("found unrelated channels with {noise}, and took each as a grey image");
+        }
+        let (mut clauses, mut options) = (Vec::new(), Vec::new());
+        if self.has_noise {
+            let unequal = if self.differ_in_noise { ", of another level in each signal" } else { "" };
+            clauses.push(format!("found {noise}{unequal}{}", if self.has_spikes { ", with spikes" } else { "" }));
+            if let [used] = self.used[..] {
+                options.push(interface.setting("noise", if self.needs_automatic_noise { "auto" } else { kind }));
+                let numbers = [
+                    ("gain", used.gain),
+                    ("offset", used.offset),
+                    ("sigma", used.sigma),
+                    ("correlation", used.correlation),
+                ];
+                // An offset matters beside the noise, however large it is itself.
+                let digits = |flag: &str, value: f64| {
+                    if flag == "offset" && value.abs() >= 1e3 {
+                        format!("{value:.1}")
+                    } else {
+                        format_significant(value)
+                    }
+                };
+                options.extend(
+                    numbers.iter().filter_map(|&(flag, value)| Some(interface.setting(flag, &digits(flag, value?)))),
+                );
+            }
+            options.extend((self.differ_in_noise && self.names_treatment).then(|| interface.switch("separately")));
+        }
+        let name = |chosen: &BuiltIn| match chosen {
+            BuiltIn::Prior(prior) => ("prior", prior.name()),
+            BuiltIn::Model(name) => ("model", *name),
+        };
+        match &self.chosen[..] {
+            [] => {}
+            [only] => {
+                let (flag, name) = name(only);
+                clauses.push(format!("chose the {flag}"));
+                options.push(interface.setting(flag, name));
+                let is_concave = flag == "prior" && self.used.iter().all(|used| used.threshold.is_some());
+                options.extend(is_concave.then(|| interface.setting("penalty", "concave")));
+                // A convex prior finds its λ again by itself. A named model keeps a λ of 1, and named concave total variation
+                // seeks the least risk and not the clear jumps.
+                if let ([used], true) =
+                    (&self.used[..], self.is_denoising && (flag == "model" || (is_concave && name == "tv")))
+                {
+                    let numbers = [("lambda", used.lambda), ("threshold", used.threshold.filter(|_| is_concave))];
+                    let setting =
+                        |(flag, value): (&str, Option<f64>)| Some(interface.setting(flag, &format_significant(value?)));
+                    options.extend(numbers.into_iter().filter_map(setting));
+                }
+            }
+            several => clauses.push(format!(
+                "chose among {}",
+                Vec::from_iter(several.iter().map(|chosen| name(chosen).1)).join(", ")
+            )),
+        }
+        let separator = if interface == Interface::CommandLine { " " } else { ", " };
+        [clauses.join(", and "), options.join(separator)].join(if options.is_empty() { "" } else { ": " })
+    }
+}
+
 impl SolveSummary {
     /// A line such as "σ = 25.1 (estimated), λ = 0.8 (by SURE), relative duality gap 9.1e-5".
     fn message(&self) -> String {
@@ -305,7 +391,7 @@ impl SolveSummary {
             VarianceStabilisation::Anscombe => "after Anscombe's transform".into(),
             VarianceStabilisation::Weights => "with each count weighted by its inverse mean".into(),
         });
-        let expected_error = span(|used| used.expected_error.filter(|_| used.sigma > Some(0.0))).map(|values| {
+        let expected_error = span(|used| used.expected_error.filter(|_| !used.has_no_noise())).map(|values| {
             if self.used.iter().all(|used| used.expected_error == Some(0.0)) {
                 "expected error too small to estimate (or σ is too large)".into()
             } else {
@@ -314,6 +400,7 @@ impl SolveSummary {
         });
         let parts = [
             stabilisation,
+            describe("gain", |strength| strength.gain, "estimated"),
             describe("σ", |strength| strength.sigma, "estimated"),
             describe("correlation", |strength| strength.correlation, "estimated"),
             describe("λ", |strength| strength.lambda, how(self.lambda)),
@@ -414,6 +501,10 @@ impl TimeProblem {
             Self::OnlyOrderIsUsed => format!(
                 "`{name}` is unevenly spaced, and no regular clock with ticks left out, so the model takes only its order; trend2 and trend3 follow any spacing"
             ),
+            Self::SpacingIsUsed => format!(
+                "`{name}` is unevenly spaced, and the fit follows it, as with {time}; to take the samples as evenly spaced, give {}",
+                interface.setting("time", "none")
+            ),
             Self::SpacingIsIgnored => {
                 format!(
                     "`{name}` is unevenly spaced, but the samples are taken as evenly spaced; give {time} to follow it"
@@ -432,11 +523,16 @@ impl EarlyStop {
     }
 }
 
+/// A code for a missing value, with all its digits.
+fn format_code(code: f64) -> String {
+    if code.abs() < 1e15 { code.to_string() } else { format!("{code:e}") }
+}
+
 /// What a symptom means, with the option that treats it.
 fn symptom_message(symptom: Symptom, interface: Interface) -> String {
     match symptom {
         Symptom::Sentinel(value) => {
-            let value = if value.abs() < 1e15 { value.to_string() } else { format!("{value:e}") };
+            let value = format_code(value);
             let missing = interface.setting("missing", &value);
             format!(
                 "the value {value} lies far from all others, but is taken as data; if it marks a gap, give {missing}"

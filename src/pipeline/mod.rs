@@ -1,17 +1,20 @@
 //! The one pipeline, by which series, images and restorations all go from measurements to a result.
 //!
 //! ```text
-//! Options + [Observation]  →  stabilise counts  →  leave out outliers  →  Plan  →  solve  →  Outcome
+//! Options + [Observation]  →  stabilise  →  leave out outliers  →  choose the prior  →  Plan  →  solve  →  Outcome
 //! ```
 //!
 //! | File | Holds |
 //! |---|---|
 //! | `options`, `settings`, `regulariser`, `measurement` | what the user said |
 //! | `validate`, `run` | the checks of those, and the stages above |
-//! | `plan` | the estimate of the noise, the choice of λ, and the solver |
+//! | `noise`, `choose` | what to look for in the noise, and the prior that suits what was found |
+//! | `plan` | the choice of λ, and the solver |
 //! | `outcome`, `diagnose`, `diagnostic`, `messages` | the result, the reasons to doubt it, and their words |
-//! | `library`, `segments` | the entry points of the Rust library. Those of the command line and Python are in `frontend` |
+//! | `library`, `segments`, `training_data` | the entry points of the Rust library. Those of the command line and Python are in `frontend` |
 
+mod choose;
+mod composite;
 mod diagnose;
 // The types of these two are public only for the Python package, and `messages` says what each diagnostic means.
 #[allow(missing_docs)]
@@ -22,12 +25,14 @@ mod options;
 mod library;
 mod measurement;
 mod messages;
+mod noise;
 mod outcome;
 mod plan;
 mod regulariser;
 mod run;
 mod segments;
 mod settings;
+mod training_data;
 mod validate;
 
 pub(crate) use diagnose::{diagnose_strengths, unconverged, unused_counts};
@@ -40,6 +45,7 @@ pub use options::Options;
 pub use outcome::{Fitted, Outcome};
 pub(crate) use plan::Plan;
 pub use regulariser::Regulariser;
+pub(crate) use run::InParts;
 pub use segments::Segment;
 pub use settings::{Noise, Strength, Treatment};
 pub(crate) use validate::BYTES_A_PIXEL;

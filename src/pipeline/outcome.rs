@@ -1,8 +1,10 @@
 //! The result of the pipeline.
 
+use super::regulariser::BuiltIn;
 use super::{Diagnostic, Plan, Segment, Strength};
 use crate::noise::Symptom;
 use crate::observation::Observation;
+use crate::operator::Prior;
 use crate::solve::{Estimate, Report};
 
 /// What became of one signal.
@@ -11,15 +13,18 @@ use crate::solve::{Estimate, Report};
 pub struct Fitted {
     /// The fit at each sample, in the order given. At a gap it is NaN, unless gaps are [filled](crate::Treatment::fill).
     pub denoised: Vec<f64>,
-    /// The indices of the samples that were left out as [outliers](crate::Treatment::outliers), in rising order.
+    /// The indices of the samples that were replaced as spikes or as [outliers](crate::Treatment::outliers), in rising order.
     pub outliers: Vec<usize>,
     /// The fit's pieces in order of time, if they were [asked for](crate::Treatment::segments).
     pub segments: Vec<Segment>,
+    /// The built-in prior that was given or [chosen](crate::Regulariser::Automatic), if it was no model or dictionary.
+    pub prior: Option<Prior>,
     /// The strength that was used, with whatever was estimated filled in.
     pub strength: Strength,
     /// The report of the last solve.
     pub report: Report,
-    /// Signs of what the treatment did not allow for, in the series that share this one's strength.
+    /// Signs of what the treatment did not allow for, in the series that share this one's strength. Under
+    /// [automatic noise](crate::Noise::Auto), that is a sentinel, or this series' own spikes if they kept their height.
     pub symptoms: Vec<Symptom>,
     /// The nodes at which the fit of a built-in prior bends, if its segments were asked for.
     pub(super) knots: Vec<usize>,
@@ -31,6 +36,7 @@ impl Fitted {
             denoised,
             outliers: Vec::new(),
             segments: Vec::new(),
+            prior: None,
             strength,
             report,
             symptoms: Vec::new(),
@@ -50,6 +56,12 @@ pub struct Outcome {
     pub reports: Vec<Report>,
     /// What was done, and the reasons to doubt it.
     pub diagnostics: Vec<Diagnostic>,
+    /// What an automatic regulariser turned out to be, once for each choice that differs.
+    pub(crate) chosen: Vec<BuiltIn>,
+    /// Whether some signals got a σ and a λ each because their noise differs.
+    pub(crate) differ_in_noise: bool,
+    /// Whether the planes of a colour image were taken as separate channels.
+    pub(crate) is_composite: bool,
     /// The number of reweighting iterations, if the penalty is concave.
     pub(crate) rounds: Option<usize>,
     /// Whether any plan was for an inverse problem.
@@ -68,6 +80,13 @@ impl Outcome {
         self.signals.extend(other.signals);
         self.strengths.extend(other.strengths);
         self.reports.extend(other.reports);
+        for choice in other.chosen {
+            if !self.chosen.contains(&choice) {
+                self.chosen.push(choice);
+            }
+        }
+        self.differ_in_noise |= other.differ_in_noise;
+        self.is_composite |= other.is_composite;
         self.rounds = self.rounds.or(other.rounds);
         self.is_inverse |= other.is_inverse;
     }

@@ -2,11 +2,11 @@
 
 use std::borrow::Cow;
 
-use super::{Noise, Options, Regulariser, Strength, Treatment};
+use super::{Options, Regulariser, Strength, Treatment};
 use crate::error::{Result, ensure};
 use crate::learn::Model;
 use crate::measurement::{Measurement, UNBOUNDED};
-use crate::noise::{EffectiveNoise, NoiseModel, SeriesStatistics, sigma_along_edges, sigma_of, sigma_with_dictionary};
+use crate::noise::{EffectiveNoise, NoiseModel, SeriesStatistics, sigma_of, sigma_with_dictionary};
 use crate::observation::{Observation, median_weight};
 use crate::parallel;
 use crate::problem::AnalysisPrior;
@@ -45,12 +45,12 @@ impl Plan {
     /// added to the observations.
     pub fn new(
         options: &Options,
+        regulariser: &Regulariser,
         given: Strength,
         observations: &mut Cow<'_, [Observation]>,
         range: [f64; 2],
         progress: Progress<'_>,
     ) -> Result<Self> {
-        let regulariser = &*options.regulariser_or_default();
         regulariser.ensure_suits(given)?;
         let planner = Planner { regulariser, denoiser: options.denoiser, treatment: options.treatment, range };
         let is_complete_image =
@@ -92,14 +92,14 @@ impl Options {
         let is_open = self.measurement.is_restoration
             && given.lambda.or(given.sigma).is_none()
             && self.denoises_series(observations)
-            && self.regulariser_or_default().model().is_some();
+            && self.regulariser.model().is_some();
         Strength { chooses_lambda: given.chooses_lambda || is_open, ..given }
     }
 
     /// Whether these observations are series that are measured directly, which have solvers of their own. A model that
     /// was learned through a mask is instead used as it was learned, unless the series need windows.
     pub(super) fn denoises_series(&self, observations: &[Observation]) -> bool {
-        let Some(regulariser) = &self.regulariser else { return false };
+        let regulariser = &self.regulariser;
         let is_series = |one: &Observation| one.is_direct() && !one.shape().is_image();
         let fits_whole = |one: &Observation| regulariser.signal_length().is_none_or(|length| length == one.len());
         let is_used_as_learned = self.uses_restoration_model() && observations.iter().all(fits_whole);
@@ -108,7 +108,7 @@ impl Options {
 
     /// Whether this is a restoration with a model that was learned through a forward operator.
     pub(crate) fn uses_restoration_model(&self) -> bool {
-        self.measurement.is_restoration && self.regulariser.as_ref().and_then(Regulariser::restoration_model).is_some()
+        self.measurement.is_restoration && self.regulariser.restoration_model().is_some()
     }
 }
 
@@ -153,7 +153,7 @@ impl Planner<'_> {
                 rounds: given.rounds,
             };
             let unscaled = self.regulariser.at_sigma(observations[0].shape(), found.sigma)?;
-            let (Choice { lambda, expected_error }, threshold) = search.run(&unscaled, observations)?;
+            let (Choice { lambda, expected_error, .. }, threshold) = search.run(&unscaled, observations)?;
             let used = Strength {
                 lambda: Some(lambda),
                 threshold: Some(threshold),
@@ -182,8 +182,10 @@ impl Planner<'_> {
         if !is_image {
             observations.iter().try_for_each(|series| regulariser.ensure_fits_series(series.shape()))?;
         }
-        let is_correlated = treatment.noise == Noise::Correlated;
-        let chooses_lambda = regulariser.chooses_lambda(strength) || (is_correlated && strength.lambda.is_none());
+        // Correlation changes the best λ of a series far more than that of an image.
+        let is_correlated_series = strength.correlation.is_some() && !is_image;
+        let chooses_lambda =
+            regulariser.chooses_lambda(strength) || (is_correlated_series && strength.lambda.is_none());
 
         // A model for series is for one level of white noise, and is taken at that level unless the treatment or the
         // weights say that the noise is another. Samples of weight ω have noise σ/√ω, and their misfit counts ω times.
@@ -194,24 +196,27 @@ impl Planner<'_> {
             strength.lambda = Some(weight.sqrt());
         }
         // A model for images is always rescaled to the noise that is found.
-        let is_rescaled =
-            follows_weights || (is_model && (is_image || treatment.separately || treatment.noise == Noise::Poisson));
+        let is_rescaled = follows_weights || (is_model && (is_image || treatment.separately));
 
         let needs_noise = chooses_lambda || (is_rescaled && strength.sigma.is_none());
         let statistics = (needs_noise && !is_image).then(|| SeriesStatistics::of(observations));
         let noise = match &statistics {
             _ if !needs_noise => None,
-            Some(statistics) => Some(self.noise_of_series(observations, statistics, strength.sigma, chooses_lambda)?),
+            Some(statistics) => Some(statistics.with_sigma(match strength.sigma {
+                Some(sigma) => sigma,
+                None => regulariser.sigma_of_series(observations, statistics, chooses_lambda)?,
+            })),
             None => Some(self.noise_of_images(observations, &unscaled, strength.sigma, chooses_lambda)?),
         };
-        if let Some(noise) = noise {
-            (strength.sigma, strength.correlation) = (Some(noise.sigma), is_correlated.then_some(noise.correlation));
-        }
+        let correlation = strength.correlation.unwrap_or(0.0);
+        let noise = noise.map(|noise| NoiseModel { correlation, ..noise });
+        strength.sigma = noise.map(|noise| noise.sigma).or(strength.sigma);
+        let model_sigma = if is_image { strength.white_equivalent_sigma(shape) } else { strength.sigma };
 
         let for_weights = if is_model && strength.sigma.is_some() { weight.sqrt().recip() } else { 1.0 };
-        let dictionary = regulariser.at_sigma(shape, strength.sigma)?.dictionary.with_rounds(strength.rounds)?;
+        let dictionary = regulariser.at_sigma(shape, model_sigma)?.dictionary.with_rounds(strength.rounds)?;
         let prior = unscaled.with(dictionary.with_threshold_times(for_weights * strength.threshold.unwrap_or(1.0)));
-        strength.expected_error = None;
+        strength.expected_error = strength.expected_error.filter(|_| strength.chooses_lambda);
         if let Some(noise) = noise.filter(|_| chooses_lambda) {
             let choice = match regulariser.prior().zip(statistics.as_ref()) {
                 Some((built_in, statistics)) => choose_by_exact_sure(built_in, statistics, noise, wants_error)?,
@@ -241,28 +246,6 @@ impl Planner<'_> {
         }))
     }
 
-    fn noise_of_series(
-        self,
-        all: &[Observation],
-        statistics: &SeriesStatistics<'_>,
-        given: Option<f64>,
-        chooses_lambda: bool,
-    ) -> Result<NoiseModel> {
-        if self.treatment.noise == Noise::Correlated {
-            let found = statistics.correlated();
-            return Ok(NoiseModel { sigma: given.unwrap_or(found.sigma), ..found });
-        }
-        let are_alike = || all.iter().all(|series| series.is_regular() && series.len() == all[0].len());
-        let sigma = match (given, self.regulariser.dictionary(), self.regulariser.edges()) {
-            (Some(sigma), ..) => sigma,
-            _ if statistics.are_coarse() => return Ok(statistics.white()),
-            (_, Some(dictionary), _) if chooses_lambda && are_alike() => sigma_with_dictionary(dictionary, all)?,
-            (.., Some(edges)) => sigma_along_edges(edges, all),
-            _ => return Ok(statistics.white()),
-        };
-        Ok(statistics.with_sigma(sigma))
-    }
-
     /// Finds σ, λ and the threshold of a restoration, starting from those for its [`EffectiveNoise`].
     fn for_inverse_problem(
         self,
@@ -279,7 +262,7 @@ impl Planner<'_> {
         let is_taken_as_it_is = matches!(regulariser, Regulariser::Dictionary(_)) && !regulariser.chooses_lambda(given);
         let fixed_lambda = given.lambda.or(is_taken_as_it_is.then_some(1.0));
         let needs_sigma = fixed_lambda.is_none() || regulariser.model().is_some();
-        let sigma = match given.sigma {
+        let sigma = match given.white_equivalent_sigma(first.shape()) {
             Some(sigma) => sigma,
             None => self.measurement_sigma(observations, given, needs_sigma)?,
         };

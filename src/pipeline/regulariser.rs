@@ -1,9 +1,10 @@
 //! What to regularise with: a built-in prior, a learned model, or a dictionary.
 
+use std::borrow::Cow;
 use std::path::Path;
 
 use super::Strength;
-use crate::error::{Result, ensure, ensure_non_negative, ensure_positive};
+use crate::error::{Result, ensure};
 use crate::io::{ReadOptions, has_data_extension, read_dictionary};
 use crate::learn::Model;
 use crate::operator::{Dictionary, OperatorKind, Prior};
@@ -31,12 +32,45 @@ pub enum Regulariser {
     Model(Model),
     /// A dictionary, which is taken as it is, unless λ is given or [automatic](Strength::automatic_lambda).
     Dictionary(Dictionary),
+    /// The built-in prior or model that suits the signals. A series gets the prior and the penalty with the least estimated
+    /// risk. An image gets the model for its kind of noise, or total variation if it is a drawing or very thin.
+    Automatic,
+}
+
+/// What [`Regulariser::Automatic`] may turn out to be.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum BuiltIn {
+    Prior(Prior),
+    /// The built-in model of this name.
+    Model(&'static str),
+}
+
+impl BuiltIn {
+    /// The choice for signals of this shape before anything is known of them. It takes colour images plane by plane.
+    pub(crate) fn provisional(shape: Shape, penalty: Option<PenaltyKind>) -> Self {
+        match penalty {
+            _ if !shape.is_image() => Self::Prior(Prior::Tv),
+            Some(PenaltyKind::L1) => Self::Model("images"),
+            _ => Self::Model("grey"),
+        }
+    }
+
+    pub(crate) fn regulariser(self) -> Regulariser {
+        match self {
+            Self::Prior(prior) => Regulariser::Prior(prior),
+            Self::Model(name) => Regulariser::Model(Model::built_in(name).expect("only built-in names are chosen")),
+        }
+    }
 }
 
 impl Regulariser {
-    /// The built-in model for a grey image, or for one plane of a colour image.
-    pub(crate) fn for_grey_images(penalty: Option<PenaltyKind>) -> Self {
-        Self::Model(if penalty == Some(PenaltyKind::L1) { Model::for_images() } else { Model::for_grey_images() })
+    pub(crate) fn is_automatic(&self) -> bool {
+        matches!(self, Self::Automatic)
+    }
+
+    /// The regulariser that was chosen, or else this one.
+    pub(super) fn resolved(&self, chosen: Option<BuiltIn>) -> Cow<'_, Self> {
+        chosen.map_or(Cow::Borrowed(self), |chosen| Cow::Owned(chosen.regulariser()))
     }
 
     /// Reads what a user gave as a model: a model file, the name of a built-in one, or a dictionary matrix in a table or an array.
@@ -63,7 +97,7 @@ impl Regulariser {
     /// The dictionary of a model or of the user. A built-in prior's depends on the signals.
     pub(crate) fn dictionary(&self) -> Option<&Dictionary> {
         match self {
-            Self::Prior(_) => None,
+            Self::Prior(_) | Self::Automatic => None,
             Self::Model(model) => Some(model.dictionary()),
             Self::Dictionary(dictionary) => Some(dictionary),
         }
@@ -86,6 +120,12 @@ impl Regulariser {
         self.dictionary().is_some_and(Dictionary::is_for_colour)
     }
 
+    /// Whether the samples of such a signal are known to be neighbours in their order. The nodes of a graph are not, and a dense
+    /// dictionary that takes signals whole may be for pixels, or for measurements of different things.
+    pub(crate) fn has_neighbours_in(&self, shape: Shape) -> bool {
+        self.signal_length().is_none_or(|length| length < shape.size())
+    }
+
     /// Whether a concave penalty was learned with the dictionary.
     pub(crate) fn has_learned_penalty(&self) -> bool {
         self.dictionary().is_some_and(|dictionary| dictionary.penalty().is_some())
@@ -106,7 +146,7 @@ impl Regulariser {
         strength.lambda.is_none() && (strength.chooses_lambda || by_default)
     }
 
-    /// Fails on a strength that is out of range, or that does not go with this regulariser's penalty.
+    /// Fails on a strength that does not go with this regulariser's penalty.
     pub(super) fn ensure_suits(&self, given: Strength) -> Result<()> {
         ensure!(
             !self.has_learned_penalty() || given.penalty != Some(PenaltyKind::L1),
@@ -116,14 +156,13 @@ impl Regulariser {
             given.threshold.is_none() || self.is_concave(given),
             "only a concave penalty has a threshold; set the penalty to concave, or leave the threshold out"
         );
-        ensure_positive("the threshold", given.threshold.unwrap_or(1.0))?;
-        ensure_non_negative("sigma", given.sigma.unwrap_or(0.0))?;
-        ensure_non_negative("lambda", given.lambda.unwrap_or(0.0))
+        Ok(())
     }
 
     /// The prior for signals of this shape, at λ = 1. A model is rescaled to the noise level `sigma`, if that is given.
     pub(super) fn at_sigma(&self, shape: Shape, sigma: Option<f64>) -> Result<AnalysisPrior> {
         let dictionary = match self {
+            Self::Automatic => return BuiltIn::provisional(shape, None).regulariser().at_sigma(shape, sigma),
             Self::Prior(prior) => prior.filters(shape)?,
             Self::Model(model) => {
                 model.dictionary().ensure_same_planes(shape)?;

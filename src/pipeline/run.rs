@@ -2,21 +2,41 @@
 
 use std::borrow::Cow;
 
-use super::{Fitted, Noise, Options, Outcome, Plan, Strength};
+use super::choose::Decision;
+use super::{Fitted, Noise, Options, Outcome, Plan, Strength, Treatment};
 use crate::error::{Error, Result, ensure};
 use crate::measurement::UNBOUNDED;
-use crate::noise::{Counts, Outliers, SeriesStatistics, Symptom, find_sentinel, find_symptoms};
+use crate::noise::{
+    NoiseModel, NoiseSearch, Outliers, ShotNoise, Sought, Stabilised, Symptom, find_sentinel, find_symptoms,
+};
 use crate::observation::Observation;
 use crate::operator::Prior;
 use crate::parallel;
 use crate::progress::{Progress, SplitProgress};
-use crate::select::knots;
+use crate::select::{clear_knots, knots};
 use crate::series::TimeGrid;
-use crate::signals::{Signals, from_opponent_planes, largest_magnitude, median};
+use crate::signals::{Signals, from_opponent_planes, largest_magnitude};
 use crate::solve::{Estimate, Report};
 
 /// The most fits of a series, between which its outliers are judged again.
 const MAX_FITS: usize = 3;
+
+/// How a large colour image can be denoised without being held whole in `f64`.
+pub(crate) enum InParts {
+    /// It has been, a strip at a time.
+    Strips(Outcome),
+    /// Each opponent colour can be, with these options.
+    Planes(Box<Options>),
+    /// It cannot, since it must be stabilised or has spikes.
+    No,
+}
+
+/// The estimates of some observations, with the plan for them or for their last colour plane.
+struct Solved {
+    plan: Plan,
+    estimates: Vec<Estimate>,
+    outcome: Outcome,
+}
 
 impl Options {
     /// Estimates the signal of each observation, at its gaps too.
@@ -24,42 +44,92 @@ impl Options {
         self.validate(observations)?;
         let (count, strengths) = (observations.len(), self.strengths.len());
         let group_size =
-            if self.treatment.separately { 1 } else { self.group_size.unwrap_or(count / strengths.max(1)) };
-        let groups = observations.chunks(group_size.max(1));
-        let progress = SplitProgress::new(groups.len(), progress);
-        let run_group = |(index, group): (usize, &[Observation])| {
-            self.run_group(group, self.given_strength(index * group_size * strengths / count, group), &progress.part())
-        };
-        let mut outcome = Outcome::default();
-        parallel::try_map(groups.enumerate(), run_group)?.into_iter().for_each(|group| outcome.append(group));
+            if self.treatment.separately { 1 } else { self.group_size.unwrap_or(count / strengths.max(1)) }.max(1);
+        let given =
+            |index: usize, group: &[Observation]| self.given_strength(index * group_size * strengths / count, group);
+        let mut outcome = self.run_groups(observations, group_size, &given, progress)?;
         if self.diagnoses {
-            outcome.diagnostics = self.diagnose(observations, &outcome, None)?;
+            outcome.diagnostics = self.diagnose(observations, &outcome)?;
         }
         Ok(outcome)
     }
 
-    /// Denoises a colour image a strip at a time, so that a large one is never held whole in `f64`.
-    ///
-    /// The plan is made on `excerpts` of the image, whose opponent colours have noise of `plane_sigmas`. Then `for_each_strip`
-    /// is given the function that denoises a strip.
-    pub(crate) fn run_in_strips(
+    /// Runs each group of consecutive observations at the strength that is `given` for its index. A group whose members clearly
+    /// differ in their noise is divided further.
+    pub(super) fn run_groups(
+        &self,
+        observations: &[Observation],
+        group_size: usize,
+        given: &(dyn Fn(usize, &[Observation]) -> Strength + Sync),
+        progress: Progress<'_>,
+    ) -> Result<Outcome> {
+        let groups = observations.chunks(group_size);
+        let progress = SplitProgress::new(groups.len(), progress);
+        let run_group = |(index, group): (usize, &[Observation])| {
+            let given = given(index, group);
+            if self.are_composites(given, group) {
+                return self.run_composites(group, given, &progress.part());
+            }
+            if !self.differ_in_noise(given, group) {
+                return self.run_group(group, given, &progress.part());
+            }
+            let separately = Self { treatment: Treatment { separately: true, ..self.treatment }, ..self.clone() };
+            let outcome = separately.run_groups(group, 1, &|_, _| given, &progress.part())?;
+            Ok(Outcome { differ_in_noise: true, ..outcome })
+        };
+        let mut outcome = Outcome::default();
+        parallel::try_map(groups.enumerate(), run_group)?.into_iter().for_each(|group| outcome.append(group));
+        Ok(outcome)
+    }
+
+    /// Decides on `excerpts` of a complete colour image how to denoise it. If that is in strips, `for_each_strip` is given the
+    /// function that denoises one.
+    pub(crate) fn run_in_parts(
         &self,
         excerpts: &[Observation],
-        plane_sigmas: [f64; 3],
         for_each_strip: impl FnOnce(&mut dyn FnMut(Signals) -> Result<Signals>) -> Result<()>,
-    ) -> Result<Outcome> {
-        let given = self.strengths[0];
-        let estimate = self.regulariser_or_default().model().map(|_| median(plane_sigmas.into()));
-        let plan = Plan::new(self, given.sigma(given.sigma.or(estimate)), &mut excerpts.into(), UNBOUNDED, &|_| {})?;
-        let mut outcome = Outcome { strengths: vec![plan.strength], ..Outcome::default() };
+    ) -> Result<InParts> {
+        self.validate(excerpts)?;
+        let (given, grids) = (self.strengths[0], Vec::from_iter(excerpts.iter().map(|one| TimeGrid::of(one, true))));
+        let search = self.noise_search(given, excerpts);
+        let Stabilised { spikes, shot, .. } = search.stabilise(excerpts, &grids);
+        if shot.is_some() || !spikes.is_empty() {
+            return Ok(InParts::No);
+        }
+        let Decision::Whole(chosen, strength) = self.decide(excerpts, search, given)? else {
+            return Ok(InParts::Planes(Box::new(Self { skips_gain_and_spikes: true, ..self.clone() })));
+        };
+        let regulariser = self.regulariser.resolved(chosen);
+        let plan = Plan::new(self, &regulariser, strength, &mut excerpts.into(), UNBOUNDED, &|_| {})?;
+        let mut outcome =
+            Outcome { strengths: vec![plan.strength], chosen: Vec::from_iter(chosen), ..Outcome::default() };
         for_each_strip(&mut |strip| {
             let shape = strip.shape();
             let mut estimates = plan.solve(&[Observation::new(shape, strip.into_values(), None)], &|_| {})?;
             outcome.record(&plan, &estimates);
             Ok(Signals::trusted(shape, estimates.remove(0).values))
         })?;
-        outcome.diagnostics = self.diagnose(excerpts, &outcome, Some(plane_sigmas))?;
-        Ok(outcome)
+        outcome.diagnostics = self.diagnose(excerpts, &outcome)?;
+        Ok(InParts::Strips(outcome))
+    }
+
+    /// The strength that denoising complete signals together would use.
+    pub(crate) fn plan_only(&self, observations: &[Observation]) -> Result<Strength> {
+        self.validate(observations)?;
+        let (given, grids) =
+            (self.strengths[0], Vec::from_iter(observations.iter().map(|one| TimeGrid::of(one, true))));
+        let search = self.noise_search(given, observations);
+        let Stabilised { observations: stabilised, spikes, shot } = search.stabilise(observations, &grids);
+        let known = shot.map_or(given, |(model, left)| given.of_stabilised(model, left, &observations[0]));
+        let mut inputs = spikes.left_out_of(&stabilised, &grids);
+        let Decision::Whole(chosen, strength) = self.decide(&inputs, search, known)? else {
+            return Err(Error::Unsupported(
+                "each colour plane has a strength of its own here; give the planes as grey images".into(),
+            ));
+        };
+        let used =
+            Plan::new(self, &self.regulariser.resolved(chosen), strength, &mut inputs, UNBOUNDED, &|_| {})?.strength;
+        Ok(shot.map_or(used, |(model, _)| used.with_shot_noise(model)))
     }
 
     /// Runs observations that share one σ and λ. A blank one takes no part.
@@ -78,198 +148,226 @@ impl Options {
         Ok(outcome)
     }
 
-    fn run_stages(&self, observations: &[Observation], mut given: Strength, progress: Progress<'_>) -> Result<Outcome> {
-        let treatment = self.treatment;
+    fn run_stages(&self, observations: &[Observation], given: Strength, progress: Progress<'_>) -> Result<Outcome> {
         let is_series = self.denoises_series(observations);
         // Only the built-in priors follow uneven times.
-        let built_in = self.regulariser_or_default().prior().filter(|_| is_series);
-        let grids =
-            Vec::from_iter(observations.iter().map(|observation| TimeGrid::of(observation, built_in.is_none())));
+        let follows_times = is_series && self.regulariser.dictionary().is_none();
+        let grids = Vec::from_iter(observations.iter().map(|observation| TimeGrid::of(observation, !follows_times)));
 
-        // 1. Counts are given noise of one level.
-        let is_poisson = treatment.noise == Noise::Poisson;
-        let counts = is_poisson.then(|| Counts::stabilise(observations, &grids, treatment.range)).transpose()?;
-        let (stabilised, range) =
-            counts.as_ref().map_or((observations, treatment.range), |counts| (&counts.observations, counts.range));
-        given.sigma = given.sigma.or(counts.as_ref().and_then(|counts| counts.sigma));
+        // 1. Noise that grows with the level is given one level.
+        let search = self.noise_search(given, observations);
+        let Stabilised { observations: stabilised, spikes, shot } = search.stabilise(observations, &grids);
+        let (mut known, mut range) = (given, self.treatment.range);
+        if let Some((model, left)) = shot {
+            known = given.of_stabilised(model, left, &observations[0]);
+            range = model.stabilised_range(range, observations)?;
+        }
 
         // 2. Outliers become gaps, and the samples of a series are put in order of time.
-        let mut outliers = self.find_outliers(stabilised, &grids, given.sigma, is_series);
-        let mut inputs = solver_inputs(stabilised, &grids, &outliers);
+        let mut outliers =
+            if self.treatment.outliers { self.find_outliers(&stabilised, &grids, search, known.sigma) } else { spikes };
+        let mut inputs = outliers.left_out_of(&stabilised, &grids);
 
-        // 3. The noise and λ are found, and the problem is solved.
-        let (solved, (symptoms, sentinel)) = parallel::join(
-            || self.plan_and_solve(&inputs, given, range, progress),
+        // 3. The level of the noise, the prior and λ are found, and the problem is solved.
+        let (solved, symptoms) = parallel::join(
+            || self.plan_and_solve(&inputs, search, known, range, progress),
             || {
                 if is_series && self.diagnoses {
-                    self.find_symptoms(observations, &inputs, given)
+                    self.find_symptoms(observations, &grids, search, given)
                 } else {
-                    Default::default()
+                    Vec::new()
                 }
             },
         );
-        let (plans, mut estimates, mut outcome) = solved?;
+        let Solved { plan, mut estimates, mut outcome } = solved?;
         for _ in 1..MAX_FITS {
-            if !outliers.update(stabilised, &estimates) {
+            if !outliers.update(&stabilised, &estimates) {
                 break;
             }
-            inputs = solver_inputs(stabilised, &grids, &outliers);
-            estimates = plans[0].solve(&inputs, &|_| {})?;
+            inputs = outliers.left_out_of(&stabilised, &grids);
+            estimates = plan.solve(&inputs, &|_| {})?;
             outcome.reports = estimates.iter().map(|estimate| estimate.report).collect();
         }
 
         // 4. Each estimate goes back to its samples' order and units.
-        let strength = plans[0].strength;
+        let shot = shot.map(|(model, _)| model);
+        outcome.strengths.iter_mut().for_each(|used| *used = shot.map_or(*used, |model| used.with_shot_noise(model)));
+        let prior = self.regulariser.resolved(outcome.chosen.first().copied()).prior();
         for (index, estimate) in estimates.into_iter().enumerate() {
             if !largest_magnitude(&estimate.values).is_finite() {
                 return Err(Error::Overflow);
             }
-            let knots = built_in.filter(|_| treatment.segments).map(|prior| {
-                // Total variation is solved exactly, so its smallest jump counts.
-                let scale = if prior.order() == 1 { 0.0 } else { f64::INFINITY };
-                knots(prior, strength.lambda.unwrap_or(1.0), scale, &inputs[index], &estimate)
-            });
-            let mut fitted = Fitted::new(grids[index].at_samples(estimate.values), strength, estimate.report);
-            (fitted.outliers, fitted.knots) = (outliers.of(index), knots.unwrap_or_default());
-            if let Some(counts) = &counts {
-                counts.invert(&mut fitted.denoised, &stabilised[index].with_gaps_at(fitted.outliers.iter().copied()));
-            }
-            if treatment.range != UNBOUNDED {
-                // Blending tiles and inverting the transform may round past an end.
-                fitted
-                    .denoised
-                    .iter_mut()
-                    .for_each(|value| *value = value.clamp(treatment.range[0], treatment.range[1]));
-            }
+            let knots = prior.filter(|_| self.treatment.segments);
+            let knots = knots.map(|prior| self.knots(prior, plan.strength, &inputs[index], &estimate));
+            let mut fitted =
+                Fitted::new(grids[index].at_samples(estimate.values), outcome.strengths[0], estimate.report);
+            (fitted.prior, fitted.knots, fitted.outliers) = (prior, knots.unwrap_or_default(), outliers.of(index));
+            fitted.symptoms.clone_from(&symptoms);
+            self.finish(&mut fitted, &observations[index], shot, outliers.are_replaced);
             outcome.signals.push(fitted);
         }
-
-        // A sentinel that is still in the fit would explain every other symptom.
-        let is_fitted = |code: f64| {
-            let has_code = |(observation, fitted): (&Observation, &Fitted)| {
-                observation
-                    .known()
-                    .any(|index| observation.values()[index] == code && fitted.outliers.binary_search(&index).is_err())
-            };
-            observations.iter().zip(&outcome.signals).any(has_code)
-        };
-        let symptoms = sentinel.filter(|&code| is_fitted(code)).map_or(symptoms, |code| vec![Symptom::Sentinel(code)]);
-        outcome.signals.iter_mut().for_each(|fitted| fitted.symptoms.clone_from(&symptoms));
+        if is_series && self.diagnoses && self.treatment.missing_codes {
+            note_sentinel(observations, &mut outcome.signals);
+        }
         Ok(outcome)
+    }
+
+    /// The knots of a prior's fit: all of them if the user named the prior, and otherwise only the clear ones.
+    fn knots(&self, prior: Prior, used: Strength, series: &Observation, estimate: &Estimate) -> Vec<usize> {
+        // Total variation is solved exactly, so its smallest jump counts. A trend's bends count only beside its largest.
+        let scale = if prior.order() == 1 { 0.0 } else { f64::INFINITY };
+        let all = knots(prior, used.lambda.unwrap_or(1.0), scale, series, estimate);
+        if !self.regulariser.is_automatic() {
+            return all;
+        }
+        let noise =
+            NoiseModel { correlation: used.correlation.unwrap_or(0.0), ..NoiseModel::white(used.sigma.unwrap_or(0.0)) };
+        clear_knots(&all, prior.order(), series, noise)
+    }
+
+    /// Undoes any transform, puts back the spikes that may be true peaks, and holds the range.
+    fn finish(&self, fitted: &mut Fitted, measured: &Observation, shot: Option<ShotNoise>, replaces_outliers: bool) {
+        if let Some(model) = shot.filter(|_| measured.is_direct()) {
+            model.invert(&mut fitted.denoised, &measured.with_gaps_at(fitted.outliers.iter().copied()));
+        }
+        if !replaces_outliers && !fitted.outliers.is_empty() {
+            let peaks = std::mem::take(&mut fitted.outliers);
+            // No blur lets a peak of one sample through.
+            peaks
+                .into_iter()
+                .filter(|_| measured.is_direct())
+                .for_each(|peak| fitted.denoised[peak] = measured.values()[peak]);
+            fitted.symptoms.extend(measured.is_direct().then_some(Symptom::Spikes));
+        }
+        let range @ [low, high] = self.treatment.range;
+        if range != UNBOUNDED {
+            // Blending tiles and inverting the transform may go past an end.
+            fitted.denoised.iter_mut().for_each(|value| *value = value.clamp(low, high));
+        }
     }
 
     fn find_outliers(
         &self,
         observations: &[Observation],
         grids: &[TimeGrid],
+        search: NoiseSearch,
         sigma: Option<f64>,
-        is_series: bool,
     ) -> Outliers {
-        if !self.treatment.outliers {
-            return Outliers::none(observations.len());
-        }
-        if !is_series {
+        if !self.denoises_series(observations) {
             return Outliers::hot_pixels(observations, grids, sigma);
         }
-        let estimate_sigma = |ordered: &[Observation]| {
-            let statistics = SeriesStatistics::of(ordered);
-            if self.treatment.noise == Noise::Correlated { statistics.correlated() } else { statistics.white() }.sigma
-        };
-        let order = self.regulariser_or_default().prior().map(Prior::order);
-        Outliers::in_series(observations, grids, order, |ordered| sigma.unwrap_or_else(|| estimate_sigma(ordered)))
+        // A walk has less noise than its differences show, but a sample must still stand out from those.
+        let estimate_sigma =
+            |ordered: &[Observation]| [search, NoiseSearch::WHITE].map(|search| search.level(ordered).noise.sigma);
+        let order = self.regulariser.prior().map(Prior::order);
+        Outliers::in_series(observations, grids, order, |ordered| {
+            sigma.unwrap_or_else(|| estimate_sigma(ordered).into_iter().fold(0.0, f64::max))
+        })
     }
 
-    /// The symptoms that the treatment does not allow for, and any sentinel among the values as they were given.
+    /// What the automatic search would have found, where the user has asked for another kind of noise or it was not made.
     fn find_symptoms(
         &self,
-        given_series: &[Observation],
-        inputs: &[Observation],
+        series: &[Observation],
+        grids: &[TimeGrid],
+        search: NoiseSearch,
         given: Strength,
-    ) -> (Vec<Symptom>, Option<f64>) {
-        let (regulariser, treatment) = (self.regulariser_or_default(), self.treatment);
+    ) -> Vec<Symptom> {
+        if (self.noise_kind(given) == Noise::Auto && self.compares_neighbours(series))
+            || self.regulariser.edges().is_some()
+        {
+            return Vec::new();
+        }
         let is_sought = |symptom| match symptom {
-            Symptom::Spikes => !treatment.outliers,
-            Symptom::CountingNoise => treatment.noise != Noise::Poisson,
+            Symptom::Spikes => !self.treatment.outliers,
+            Symptom::CountingNoise => search.shot == Sought::No,
             // These two matter only to a strength that is estimated.
-            Symptom::Correlation => treatment.noise != Noise::Correlated && regulariser.chooses_lambda(given),
-            _ => given.lambda.is_none() && given.sigma.is_none(),
+            Symptom::Correlation => {
+                search.correlation == Sought::No
+                    && given.lambda.is_none()
+                    && self.regulariser.dictionary().is_none_or(|_| given.chooses_lambda)
+            }
+            _ => given.lambda.is_none() && given.sigma.is_none() && search.shot == Sought::No,
         };
-        let symptoms = if regulariser.edges().is_some() { Vec::new() } else { find_symptoms(inputs, is_sought) };
-        (symptoms, find_sentinel(given_series.iter().flat_map(Observation::known_values)))
+        find_symptoms(series, grids, is_sought)
     }
 
-    /// Makes one plan and solves. Colour images that the regulariser cannot take whole get a plan for each plane.
+    /// Makes one plan and solves, or one for each plane of colour images.
     fn plan_and_solve(
         &self,
         inputs: &[Observation],
+        search: NoiseSearch,
         given: Strength,
         range: [f64; 2],
         progress: Progress<'_>,
-    ) -> Result<(Vec<Plan>, Vec<Estimate>, Outcome)> {
-        let (regulariser, shape) = (self.regulariser_or_default(), inputs[0].shape());
-        let takes_colour = regulariser.is_for_colour() || regulariser.signal_length() == Some(shape.size());
-        let is_split = shape.is_colour() && inputs[0].is_local() && !takes_colour;
-        // Opponent colours are far less correlated, but a box constraint or a plane's own gaps do not carry over to them.
-        let in_opponent_colours = is_split && range == UNBOUNDED && inputs.iter().all(planes_share_weights);
-        let mut channels = vec![Cow::Borrowed(inputs)];
-        if is_split {
-            channels = vec![Cow::Owned(Vec::new()); 3];
-            for image in inputs {
-                channels
-                    .iter_mut()
-                    .zip(image.colour_planes(in_opponent_colours))
-                    .for_each(|(all, plane)| all.to_mut().push(plane));
-            }
-        }
+    ) -> Result<Solved> {
+        let Decision::Whole(chosen, strength) = self.decide(inputs, search, given)? else {
+            return self.solve_by_plane(inputs, search, given, range, progress);
+        };
+        // The search for λ looks at a bounded part, so it is less of the work on a large input.
+        let values: usize = inputs.iter().map(Observation::len).sum();
+        let (searching, mut inputs) = (0.5 / (values as f64 / 1e5).max(1.0), Cow::Borrowed(inputs));
+        let plan = Plan::new(self, &self.regulariser.resolved(chosen), strength, &mut inputs, range, &|done| {
+            progress(searching * done)
+        })?;
+        let estimates = plan.solve(&inputs, &|done| progress(searching + (1.0 - searching) * done))?;
+        let mut outcome =
+            Outcome { strengths: vec![plan.strength], chosen: Vec::from_iter(chosen), ..Outcome::default() };
+        outcome.record(&plan, &estimates);
+        Ok(Solved { plan, estimates, outcome })
+    }
 
+    fn solve_by_plane(
+        &self,
+        images: &[Observation],
+        search: NoiseSearch,
+        given: Strength,
+        range: [f64; 2],
+        progress: Progress<'_>,
+    ) -> Result<Solved> {
+        // Opponent colours are far less correlated, but a box constraint or a plane's own gaps do not carry over to them.
+        let in_opponent_colours = range == UNBOUNDED && images.iter().all(planes_share_weights);
+        let mut channels = [Vec::new(), Vec::new(), Vec::new()];
+        for image in images {
+            channels.iter_mut().zip(image.colour_planes(in_opponent_colours)).for_each(|(all, plane)| all.push(plane));
+        }
         ensure!(
-            !channels.iter().any(|planes| is_split && planes.iter().any(Observation::is_blank)),
+            !channels.iter().flatten().any(Observation::is_blank),
             "one of the colour planes is all gaps; take the other planes as grey images, or use a colour model"
         );
 
-        let (mut plans, mut estimates, mut outcome) = (Vec::new(), Vec::<Estimate>::new(), Outcome::default());
         let progress = SplitProgress::new(channels.len(), progress);
-        for mut channel in channels {
-            // The search for λ looks at a bounded part, so it is less of the work on a large input.
-            let values: usize = channel.iter().map(Observation::len).sum();
-            let (progress, searching) = (progress.part(), 0.5 / (values as f64 / 1e5).max(1.0));
-            let plan = Plan::new(self, given, &mut channel, range, &|done| progress(searching * done))?;
-            let found = plan.solve(&channel, &|done| progress(searching + (1.0 - searching) * done))?;
-            outcome.strengths.push(plan.strength);
-            outcome.record(&plan, &found);
-            if plans.is_empty() {
-                estimates = found;
-            } else {
-                for (image, plane) in estimates.iter_mut().zip(found) {
-                    image.values.extend(plane.values);
-                    image.report = image.report.join(plane.report);
-                }
+        let solve = |planes: Vec<Observation>| self.plan_and_solve(&planes, search, given, range, &progress.part());
+        let [first, others @ ..] = channels;
+        let mut solved = solve(first)?;
+        for planes in others {
+            let Solved { plan, estimates, outcome } = solve(planes)?;
+            for (image, plane) in solved.estimates.iter_mut().zip(estimates) {
+                image.values.extend(plane.values);
+                image.report = image.report.join(plane.report);
             }
-            plans.push(plan);
+            solved.outcome.append(outcome);
+            solved.plan = plan;
         }
-        for (estimate, image) in estimates.iter_mut().zip(inputs).filter(|_| in_opponent_colours) {
-            estimate.values =
-                from_opponent_planes(Signals::trusted(shape, std::mem::take(&mut estimate.values)), &image.measured)
-                    .into_values();
+        for (estimate, image) in solved.estimates.iter_mut().zip(images).filter(|_| in_opponent_colours) {
+            let planes = Signals::trusted(image.shape(), std::mem::take(&mut estimate.values));
+            estimate.values = from_opponent_planes(planes, &image.measured).into_values();
         }
-        Ok((plans, estimates, outcome))
+        Ok(solved)
     }
 }
 
-/// The observations as the solvers take them: with gaps at their outliers, and pooled on their time grids.
-fn solver_inputs<'a>(
-    observations: &'a [Observation],
-    grids: &[TimeGrid],
-    outliers: &Outliers,
-) -> Cow<'a, [Observation]> {
-    let is_ready = |index: usize| observations[index].times.is_none() && outliers.of(index).is_empty();
-    if (0..observations.len()).all(is_ready) {
-        return observations.into();
+/// Makes a sentinel that is still in the result the only symptom, since it would explain every other.
+fn note_sentinel(series: &[Observation], fits: &mut [Fitted]) {
+    let is_kept = |code: f64| {
+        let has_code = |(series, fitted): (&Observation, &Fitted)| {
+            series.known().any(|index| series.values()[index] == code && fitted.outliers.binary_search(&index).is_err())
+        };
+        series.iter().zip(fits.iter()).any(has_code)
+    };
+    if let Some(code) = find_sentinel(series.iter().flat_map(Observation::known_values)).filter(|&code| is_kept(code)) {
+        fits.iter_mut().for_each(|fitted| fitted.symptoms = vec![Symptom::Sentinel(code)]);
     }
-    parallel::map(0..observations.len(), |index| {
-        grids[index].pool(observations[index].with_gaps_at(outliers.of(index)))
-    })
-    .into()
 }
 
 fn planes_share_weights(image: &Observation) -> bool {

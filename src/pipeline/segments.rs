@@ -13,7 +13,7 @@ pub struct Segment {
     pub last: usize,
     /// How many samples it has, without the gaps.
     pub samples: usize,
-    /// The fit at its first sample.
+    /// The fit at its first sample, or under total variation its mean.
     pub level: f64,
     /// The fit's first derivative at its first sample, by time or else by sample.
     pub slope: f64,
@@ -41,7 +41,11 @@ pub(super) fn segments(prior: Prior, knots: &[usize], series: &Series, grid: &Ti
         let span = series.position(c) - series.position(a);
         let curvature = of_degree(2, 2.0 * (rate(b, c) - rate(a, b)) / span);
         let slope = of_degree(1, rate(a, c) - 0.5 * curvature * span);
-        Some(Segment { first, last, samples: known.count(), level: fit[a], slope, curvature })
+        // A level may hold small steps that are no segments of their own.
+        let samples = known.clone().count();
+        let mean_rise = known.map(|&(sample, _)| fit[sample] - fit[a]).sum::<f64>() / samples as f64;
+        let level = if order == 1 { fit[a] + mean_rise } else { fit[a] };
+        Some(Segment { first, last, samples, level, slope, curvature })
     };
     let starts = [0].into_iter().chain(knots.iter().map(|knot| knot + 1));
     let ends = knots.iter().map(|knot| knot + usize::from(order > 1)).chain([usize::MAX - 1]);

@@ -10,12 +10,17 @@ use crate::penalty::PenaltyKind;
 pub struct Strength {
     /// The regularisation weight λ, which multiplies the dictionary.
     pub lambda: Option<f64>,
-    /// The standard deviation of the noise.
+    /// The standard deviation of the noise. Where there is a [gain](Self::gain), it is that at the offset: the read noise.
     pub sigma: Option<f64>,
     /// After an [automatic λ](Self::automatic_lambda), the [error that is expected](crate::Choice::expected_error).
     pub expected_error: Option<f64>,
-    /// Under [correlated noise](crate::Noise::Correlated), the correlation that was found between neighbours.
+    /// The correlation of the noise between neighbouring samples.
     pub correlation: Option<f64>,
+    /// What one count adds to a value, if the noise grows with the level. The variance is then
+    /// `σ² + gain · (level − offset)`, and λ refers to the values after Anscombe's transform.
+    pub gain: Option<f64>,
+    /// The level at which there are no counts.
+    pub offset: Option<f64>,
     /// The factor on a concave penalty's thresholds. A penalty that was not learned has half its slope at a response of
     /// 1, before λ, so for total variation this is the height of the jump at which the slope halves.
     pub threshold: Option<f64>,
@@ -67,16 +72,41 @@ impl Strength {
     pub fn sigma(self, sigma: impl Into<Option<f64>>) -> Self {
         Self { sigma: sigma.into(), ..self }
     }
+
+    /// Sets the correlation, from 0 to 0.99.
+    #[must_use]
+    pub fn correlation(self, correlation: impl Into<Option<f64>>) -> Self {
+        Self { correlation: correlation.into(), ..self }
+    }
+
+    /// Sets the gain.
+    #[must_use]
+    pub fn gain(self, gain: impl Into<Option<f64>>) -> Self {
+        Self { gain: gain.into(), ..self }
+    }
+
+    /// Sets the offset.
+    #[must_use]
+    pub fn offset(self, offset: impl Into<Option<f64>>) -> Self {
+        Self { offset: offset.into(), ..self }
+    }
+
+    /// Whether the noise was estimated, or given, and is nil.
+    pub(crate) fn has_no_noise(self) -> bool {
+        self.sigma == Some(0.0) && self.gain.is_none()
+    }
 }
 
 named_enum! {
     /// The kind of noise.
     pub enum Noise {
+        /// Whatever the data clearly show: growth with the level, correlation, spikes, and a level for each signal.
+        Auto = "auto",
         /// Independent, and of one level.
         White = "white",
-        /// Each error resembles the one before, as in a first-order autoregression.
+        /// Each error resembles its neighbours.
         Correlated = "correlated",
-        /// The noise of counts, whose variance is their mean.
+        /// The noise of counts or photons, whose variance grows with the level.
         Poisson = "poisson",
     }
 }
@@ -85,47 +115,62 @@ named_enum! {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[must_use]
 pub struct Treatment {
-    pub(crate) noise: Noise,
+    pub(crate) noise: Option<Noise>,
     pub(crate) outliers: bool,
     pub(crate) separately: bool,
     pub(crate) fill: bool,
     pub(crate) segments: bool,
     pub(crate) range: [f64; 2],
     pub(crate) volume: bool,
+    pub(crate) period: Option<f64>,
+    pub(crate) missing_codes: bool,
 }
 
 impl Default for Treatment {
     fn default() -> Self {
         Self {
-            noise: Noise::White,
+            noise: None,
             outliers: false,
             separately: false,
             fill: false,
             segments: false,
             range: UNBOUNDED,
             volume: false,
+            period: None,
+            missing_codes: true,
         }
     }
 }
 
 impl Treatment {
-    /// White noise of one level for all series, no outliers, and gaps left as they are.
+    /// The noise is [found from the data](Noise::Auto), or is white if λ or σ is set. Gaps are left as they are.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Sets the kind of noise. Counts are fitted after Anscombe's transform, to which λ and σ then refer.
-    pub fn noise(self, noise: Noise) -> Self {
-        Self { noise, ..self }
+    /// Sets the kind of noise.
+    pub fn noise(self, noise: impl Into<Option<Noise>>) -> Self {
+        Self { noise: noise.into(), ..self }
     }
 
-    /// Leaves samples that are more than 4σ from the fit out of it, and lists them. In an image or under a blur,
+    /// Takes series as angles that wrap around at this period, such as 360. The fit is wrapped as they were.
+    pub fn period(self, period: impl Into<Option<f64>>) -> Self {
+        Self { period: period.into(), ..self }
+    }
+
+    /// Sets whether a usual code for a missing value, such as −999, is a gap in a series where it lies far from the readings.
+    /// By default it is.
+    pub fn missing_codes(self, missing_codes: bool) -> Self {
+        Self { missing_codes, ..self }
+    }
+
+    /// Replaces the samples that are more than 4σ from the fit, of either sign, and lists them. In an image or under a blur,
     /// they are the samples that are 5σ from their neighbours.
     pub fn outliers(self, outliers: bool) -> Self {
         Self { outliers, ..self }
     }
 
-    /// Gives each series its own σ and λ.
+    /// Gives each series its own σ and λ, even where their noise does not clearly differ.
     pub fn separately(self, separately: bool) -> Self {
         Self { separately, ..self }
     }

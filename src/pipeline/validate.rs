@@ -1,8 +1,12 @@
 //! Refusing options that do not go with each other or with the observations, before any work.
 
-use super::{Noise, Options, Treatment};
+use std::borrow::Cow;
+
+use super::regulariser::BuiltIn;
+use super::{Options, Regulariser, Treatment};
 use crate::error::{Error, Result, ensure, ensure_memory};
 use crate::measurement::{Measurement, UNBOUNDED, ensure_range};
+use crate::noise::Sought;
 use crate::observation::Observation;
 use crate::operator::Prior;
 use crate::signals::Shape;
@@ -17,8 +21,8 @@ impl Options {
     /// Fails on options that do not go with each other or with the observations.
     pub(super) fn validate(&self, observations: &[Observation]) -> Result<()> {
         let Some(first) = observations.first() else { return Ok(()) };
-        let Treatment { noise, outliers, separately, segments, range, volume, .. } = self.treatment;
-        let (regulariser, shape) = (self.regulariser_or_default(), first.shape());
+        let Treatment { noise, outliers, separately, segments, range, volume, period, .. } = self.treatment;
+        let (regulariser, shape) = (&self.regulariser, first.shape());
         let (count, strengths) = (observations.len(), self.strengths.len());
         ensure!(
             strengths > 0 && count.is_multiple_of(strengths),
@@ -26,21 +30,29 @@ impl Options {
         );
         ensure_range(range)?;
 
+        self.strengths.iter().try_for_each(|given| given.validate(noise))?;
+        let given = self.strengths[0];
+        let search = given.noise_search(given.noise_kind(noise));
+
         let (is_series, is_local) = (self.denoises_series(observations), first.is_local());
-        let order = regulariser.prior().map(Prior::order);
-        let is_poisson = noise == Noise::Poisson;
-        let needs_order = outliers || noise == Noise::Correlated || observations.iter().any(|one| one.times.is_some());
+        let (is_poisson, is_correlated) = (search.shot == Sought::Yes, search.correlation == Sought::Yes);
+        let is_left_open = regulariser.is_automatic() && !first.result_shape()?.is_image();
+        let needs_order = outliers || is_correlated || observations.iter().any(|one| one.times.is_some());
         let refusals = [
             (volume && is_series, "a volume is a stack of images, and these are series; leave it out"),
             (
-                noise == Noise::Correlated && !is_series,
-                "correlated noise is allowed for only in denoising a series; leave it out",
+                is_left_open && given.lambda.or(given.threshold).is_some(),
+                "a lambda or a threshold means something else for each prior; name the prior too, such as tv",
+            ),
+            (period.is_some() && !is_series, "a period is for denoising a series of angles; leave it out"),
+            (
+                period.is_some() && (is_poisson || range != UNBOUNDED),
+                "angles have no counts and no range; leave out either those or the period",
             ),
             (segments && !is_series, "segments are listed only in denoising a series; leave them out"),
-            (segments && order.is_none(), "only the fit of a built-in prior has segments; use tv, trend2 or trend3"),
             (
-                segments && is_poisson && order > Some(1),
-                "a trend through counts is straight only in their square roots, so it has no slopes to list; use tv, or leave out the segments",
+                segments && regulariser.dictionary().is_some(),
+                "only the fit of a built-in prior has segments; use tv, trend2 or trend3",
             ),
             (segments && range != UNBOUNDED, "a range bends the fit where no segment ends; leave out one of the two"),
             (
@@ -48,8 +60,8 @@ impl Options {
                 "a graph's samples are in no order; leave out times, outliers and correlated noise",
             ),
             (
-                (is_poisson || outliers || volume) && !is_local,
-                "counts, outliers and volumes need measurements that look like the signal, as those of a mask or a kernel do, and not a Fourier mask or a matrix; leave them out",
+                (is_poisson || is_correlated || outliers || volume) && !is_local,
+                "counts, correlation, outliers and volumes need measurements that look like the signal, as those of a mask or a kernel do, and not a Fourier mask or a matrix; leave them out",
             ),
             (
                 volume && !matches!(regulariser.prior(), Some(Prior::Tv | Prior::IsotropicTv)),
@@ -63,10 +75,6 @@ impl Options {
         if let Some((_, message)) = refusals.into_iter().find(|&(applies, _)| applies) {
             return Err(Error::Unsupported(message.into()));
         }
-        ensure!(
-            !(is_series && is_poisson && self.strengths.iter().any(|given| given.sigma.is_some())),
-            "the noise of counts follows from their level; leave sigma out"
-        );
         self.ensure_sizes_fit(observations, is_series)
     }
 
@@ -97,15 +105,22 @@ impl Options {
     /// Fails on signals that are too large for an operator that mixes all their samples, and so allows no tiles.
     pub(crate) fn ensure_solvable_whole(&self, shape: Shape) -> Result<()> {
         // A dictionary that does not fit the shape is reported where it is used.
-        let atoms = self.regulariser_or_default().at_sigma(shape, None).and_then(|prior| prior.atoms(shape));
+        let atoms = self.regulariser_before_choice(shape).at_sigma(shape, None).and_then(|prior| prior.atoms(shape));
         atoms.map_or(Ok(()), |atoms| ensure_solvable_whole(shape, atoms))
+    }
+
+    /// The regulariser, or if it is automatic the one that it usually turns out to be for signals of this shape.
+    pub(crate) fn regulariser_before_choice(&self, shape: Shape) -> Cow<'_, Regulariser> {
+        self.regulariser
+            .resolved(self.regulariser.is_automatic().then(|| BuiltIn::provisional(shape, self.strengths[0].penalty)))
     }
 
     /// Whether complete images need nothing but the denoiser.
     pub(crate) fn is_untreated_denoising(&self) -> bool {
-        let Treatment { noise, outliers, segments, volume, range, .. } = self.treatment;
+        let (Treatment { outliers, segments, volume, range, .. }, given) = (self.treatment, self.strengths[0]);
         !(self.measurement.is_restoration || outliers || segments || volume)
-            && noise == Noise::White
+            && self.measurement.weight_map.is_none()
+            && given.noise_search(self.noise_kind(given)).shot != Sought::Yes
             && range == UNBOUNDED
     }
 }

@@ -4,14 +4,18 @@
 //! the cost of one large jump, so it is a few σ² whatever the prior, the spacing and the weights. As it grows, λ falls to
 //! that of ℓ1, so that signals without clear jumps get ℓ1 back.
 
-use super::denoising::{Choice, denoising_risk, sure_on_patches};
+use super::denoising::{Choice, denoising_risk, knots, sure_on_patches};
+use super::knots::COST_OF_KNOT;
 use super::search::LogSearch;
 use crate::error::Result;
+use crate::measurement::UNBOUNDED;
 use crate::noise::NoiseModel;
-use crate::observation::Observation;
-use crate::operator::Dictionary;
+use crate::observation::{Observation, count_and_mean_weight};
+use crate::operator::{Dictionary, Prior};
+use crate::parallel;
 use crate::penalty::Concave;
 use crate::problem::AnalysisPrior;
+use crate::solve::{Denoiser, Estimate};
 
 /// The search starts at this multiple of the best λ of ℓ1, and at this height in units of σ². Learning the penalty on the
 /// paper's step signals ends near these values.
@@ -50,7 +54,7 @@ impl ConcaveSearch {
     /// The choice of λ, and the threshold.
     pub fn run(self, prior: &AnalysisPrior, observations: &[Observation]) -> Result<(Choice, f64)> {
         // Without noise, or without an atom to take it out with, there is no threshold either.
-        let no_denoising = Choice { lambda: self.lambda.unwrap_or(0.0), expected_error: self.noise.sigma };
+        let no_denoising = Choice { lambda: self.lambda.unwrap_or(0.0), ..Choice::no_denoising(self.noise.sigma) };
         if self.noise.sigma == 0.0 || self.at(0.0, 0.0).0 == 0.0 {
             return Ok((no_denoising, self.threshold.unwrap_or(0.0)));
         }
@@ -88,6 +92,43 @@ impl ConcaveSearch {
         }
         let (lambda, threshold) = self.at(slope, height);
         Ok((Choice { lambda, ..Choice::new(lambda, risk(slope, height)?, self.noise, sure.mean_weight) }, threshold))
+    }
+
+    /// λ and the threshold at which total variation keeps only the jumps that are clearly there, with their risk.
+    ///
+    /// The least risk comes with many small steps. So the two are chosen by the Bayesian information criterion instead.
+    pub fn for_clear_jumps(self, tv: &AnalysisPrior, all: &[Observation]) -> Result<(Choice, f64)> {
+        let count = count_and_mean_weight(all).0;
+        let independent = count / self.noise.degrees_of_freedom_of_constant(count);
+        let concave = |factor: f64, (lambda, threshold): (f64, f64)| {
+            tv.with(tv.dictionary.with_concave_threshold(factor * threshold).times(factor * lambda))
+        };
+        let criterion = |(slope, height): (f64, f64)| {
+            let fits = Denoiser::new().denoise_observations(&concave(1.0, self.at(slope, height)), all, UNBOUNDED)?;
+            let (mut squared_residual, mut jumps) = (0.0, 0);
+            for (series, fit) in all.iter().zip(fits) {
+                squared_residual += series.squared_residual(&fit.values);
+                jumps += knots(
+                    Prior::Tv,
+                    1.0,
+                    0.0,
+                    &series.without_gaps(),
+                    &Estimate { values: series.known().map(|index| fit.values[index]).collect(), ..fit },
+                )
+                .len();
+            }
+            // A fit that leaves less than half the noise has fitted the rest.
+            let variance = (squared_residual / count).max(0.5 * self.noise.sigma.powi(2));
+            Ok((independent * variance.ln() + COST_OF_KNOT * independent.ln() * jumps as f64, self.at(slope, height)))
+        };
+        let grid = (-1..=4).flat_map(|slope| [0.0, 1.0, 2.5].map(|height| (f64::from(slope), height)));
+        let tried = parallel::try_map(grid, criterion)?;
+        let (_, best @ (lambda, threshold)) =
+            tried.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).expect("the grid has points");
+
+        let sure = sure_on_patches(tv, all, self.noise, true, 1)?;
+        let risk = denoising_risk(&sure, &concave(self.noise.undithered_fraction().recip(), best), lambda)?;
+        Ok((Choice { lambda, ..Choice::new(lambda, risk, self.noise, sure.mean_weight) }, threshold))
     }
 
     /// λ and the threshold, with the slope and the height this many octaves from the start.

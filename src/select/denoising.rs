@@ -40,18 +40,20 @@ pub struct Choice {
     /// SURE's estimate of the root mean square of `ŵ − w`, in the data's units. It is 0 where the estimate of
     /// the square is negative, as it can be if σ is too large or the samples are few.
     pub expected_error: f64,
+    /// The estimated risk, relative to that of no denoising. It may be negative.
+    pub(crate) risk: f64,
 }
 
 impl Choice {
     /// The choice where there is no noise, or no atom to take it out with.
     pub(super) fn no_denoising(sigma: f64) -> Self {
-        Self { lambda: 0.0, expected_error: sigma }
+        Self { lambda: 0.0, expected_error: sigma, risk: 1.0 }
     }
 
     /// The choice for the data as they are, from the λ and the relative risk on data with any dither.
     pub(super) fn new(lambda: f64, risk: f64, noise: NoiseModel, mean_weight: f64) -> Self {
         let expected_error = noise.sigma * (risk.max(0.0) / mean_weight).sqrt();
-        Self { lambda: noise.undithered_fraction() * lambda, expected_error }
+        Self { lambda: noise.undithered_fraction() * lambda, expected_error, risk }
     }
 }
 

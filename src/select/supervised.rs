@@ -17,13 +17,19 @@ pub(crate) struct Dataset {
     pub noisy: Signals,
     pub clean: Option<Signals>,
     pub sigma: f64,
+    /// The correlation of the noise between neighbours, which only SURE needs.
+    pub correlation: f64,
     /// The weight of each sample in the loss, unless all are 1. It is 0 at a gap, and without clean signals otherwise 1.
     pub loss_weights: Option<Signals>,
 }
 
 impl Dataset {
     pub fn new(noisy: Signals, clean: Option<Signals>, sigma: f64) -> Self {
-        Self { noisy, clean, sigma, loss_weights: None }
+        Self { noisy, clean, sigma, correlation: 0.0, loss_weights: None }
+    }
+
+    pub fn noise(&self) -> NoiseModel {
+        NoiseModel { correlation: self.correlation, ..NoiseModel::white(self.sigma) }
     }
 
     /// The mean over the signals of `½‖ŵ − w‖²`, or SURE's estimate of it, with the total report of the solves.
@@ -33,7 +39,7 @@ impl Dataset {
             return Ok((solution.denoised.loss_with(clean, self.loss_weights.as_ref())?, solution.summary()));
         }
         let observations = Observation::each_of(&self.noisy, self.loss_weights.as_ref());
-        let sure = MonteCarloSure::new(&observations, NoiseModel::white(self.sigma), PROBE_STEP, 0)?;
+        let sure = MonteCarloSure::new(&observations, self.noise(), PROBE_STEP, 0)?;
         let solution = solve(&stacked(sure.inputs()))?;
         Ok((self.loss_of_noise() * sure.risk(solution.denoised.iter())?, solution.summary()))
     }

@@ -14,10 +14,10 @@ use std::borrow::Cow;
 
 use crate::error::Result;
 use crate::measurement::Measurement;
-use crate::noise::NoiseModel;
+use crate::noise::{LocalNoise, NoiseModel};
 use crate::observation::Observation;
 use crate::random::{Purpose, stream};
-use crate::signals::Signals;
+use crate::signals::{Signals, mean};
 
 /// The probe step ε in denoising, in units of σ. It is small, yet far above the errors of the solves.
 pub(super) const PROBE_STEP: f64 = 0.05;
@@ -61,7 +61,7 @@ impl MonteCarloSure {
             let original = &inputs[index];
             let mut values = original.values().to_vec();
             for ((value, probe), &weight) in
-                values.iter_mut().zip(noise.probe(original.len(), &mut random)).zip(weights)
+                values.iter_mut().zip(noise.probe(original.shape(), &mut random)).zip(weights)
             {
                 *value += if weight > 0.0 { step * sigma * probe / weight.sqrt() } else { 0.0 };
             }
@@ -70,6 +70,24 @@ impl MonteCarloSure {
         let known = weights.iter().flatten().filter(|&&weight| weight > 0.0).count() as f64;
         let mean_weight = weights.iter().flatten().sum::<f64>() / known;
         Ok(Self { inputs, weights, sigma, step, distinct_values: known / copies as f64, mean_weight })
+    }
+
+    /// Makes the risk that of noise whose variance, and whose cost, differ from value to value of complete observations.
+    pub fn with_local_noise(mut self, noise_of: impl Fn(&Observation) -> Vec<LocalNoise>) -> Self {
+        let (originals, perturbed) = self.inputs.split_at_mut(self.weights.len());
+        let local = Vec::from_iter(originals.iter().map(noise_of));
+        let costs = Vec::from_iter(local.iter().flatten().map(|noise| noise.importance * noise.relative_variance));
+        let unit = mean(&costs);
+        if !unit.is_normal() {
+            return self;
+        }
+        for (copy, (original, local)) in perturbed.iter_mut().zip(originals.iter().zip(&local).cycle()) {
+            for ((moved, value), noise) in copy.measured.values_mut().iter_mut().zip(original.values()).zip(local) {
+                *moved = value + (*moved - value) * noise.relative_variance.sqrt();
+            }
+        }
+        self.weights = local.iter().map(|all| all.iter().map(|noise| noise.importance / unit).collect()).collect();
+        self
     }
 
     /// What must be solved for a risk: the observations, and then their perturbed copies.

@@ -48,6 +48,26 @@ pub fn series_run_down(values: &[f64], width: usize) -> bool {
     down > MIN_SMOOTHNESS.max(noise_limit) && (across.is_nan() || across < 0.5 * down)
 }
 
+/// Whether a grid is a set of series, in its rows or in its columns, and no image: its neighbours are far more alike in one
+/// direction than in the other, in which they are hardly alike at all.
+pub(crate) fn is_set_of_series(values: &[f64], width: usize) -> bool {
+    /// Fewer lines than this cannot show whether they are unrelated. More than the second add time and no evidence.
+    const LINES: std::ops::RangeInclusive<usize> = 4..=512;
+    let [height, shown_width] = [values.len() / width.max(1), width].map(|side| side.min(*LINES.end()));
+    if height.min(width) < *LINES.start() {
+        return false;
+    }
+    let rows = Vec::from_iter((0..height).map(|row| values[row * width..][..shown_width].to_vec()));
+    let columns = Vec::from_iter((0..shown_width).map(|column| Vec::from_iter(rows.iter().map(|row| row[column]))));
+    let step = |lines: &[Vec<f64>]| {
+        mean_magnitude(lines.iter().flat_map(|line| line.windows(2).map(|pair| pair[1] - pair[0])))
+    };
+    let runs_along = |along: &[Vec<f64>], across: &[Vec<f64>]| {
+        step(across) > 2.0 * step(along) && smoothness(across) < 0.5 * smoothness(along)
+    };
+    runs_along(&rows, &columns) || runs_along(&columns, &rows)
+}
+
 /// Subtracts the mean of the values that are not NaN.
 fn centred(values: impl Iterator<Item = f64> + Clone) -> Vec<f64> {
     let level = mean(&Vec::from_iter(values.clone().filter(|value| !value.is_nan())));

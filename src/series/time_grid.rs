@@ -73,6 +73,23 @@ pub(super) fn in_order_of_time(times: &[f64]) -> Vec<usize> {
     order
 }
 
+/// The series with its shortest steps lengthened, if it comes in bursts that lie very far apart, and otherwise `None`.
+///
+/// A trend across such bursts takes a λ at which rounding swamps the differences within them. No step is left shorter than a
+/// thousandth of the mean one, which moves no sample by more than a thousandth of the whole span.
+pub(crate) fn with_bursts_widened(series: &Observation) -> Option<Observation> {
+    const MAX_MEAN_STEP: f64 = 1e3;
+    series.times.as_ref()?;
+    let grid = TimeGrid::of(series, false);
+    let node_times = grid.times.as_ref()?;
+    let min_step = node_times.last()? / node_times.len() as f64 / MAX_MEAN_STEP;
+    if min_step <= 1.0 {
+        return None;
+    }
+    let widened = Spacing(node_times.windows(2).map(|pair| (pair[1] - pair[0]).max(min_step)).collect());
+    Some(Observation { times: Some(grid.at_samples(widened.times())), ..series.clone() })
+}
+
 /// How far from a whole number of median steps the jitter of a regular clock may put one step.
 const JITTER: f64 = 0.25;
 /// Absent ticks of a clock become gaps only up to this many for each sample, which bounds the memory that they take.

@@ -10,5 +10,5 @@ pub use batch::{Matrix, Signals};
 pub(crate) use colour::{from_opponent_planes, opponent_colours, opponent_planes};
 pub use shape::Shape;
 pub(crate) use statistics::{
-    compensated_dot, dot, largest_magnitude, mad_sigma, mean, median, range, squared_distance, trimmed_sigma,
+    compensated_dot, dot, largest_magnitude, mad_sigma, mean, median, quantile, range, squared_distance, trimmed_sigma,
 };

@@ -43,9 +43,14 @@ pub(crate) fn range(values: impl Iterator<Item = f64>) -> [f64; 2] {
     values.fold([f64::MAX, f64::MIN], widen)
 }
 
-pub(crate) fn median(mut values: Vec<f64>) -> f64 {
-    let middle = values.len() / 2;
-    *values.select_nth_unstable_by(middle, f64::total_cmp).1
+pub(crate) fn median(values: Vec<f64>) -> f64 {
+    quantile(values, 0.5)
+}
+
+/// The value that this fraction of the values lie below. The fraction must be less than 1.
+pub(crate) fn quantile(mut values: Vec<f64>, fraction: f64) -> f64 {
+    let rank = (fraction * values.len() as f64) as usize;
+    *values.select_nth_unstable_by(rank, f64::total_cmp).1
 }
 
 /// The standard deviation of Gaussian noise, from the median of magnitudes that are mostly those of noise. This is the

@@ -84,7 +84,7 @@ fn mistakes_name_their_file_and_cause() {
     folder.fail("denoise absent.csv --prior tv", 1, &["absent.csv"]);
     folder.fail("denoise noisy --prior tv --lambda -1", 1, &["--lambda is -1"]);
     folder.fail("denoise noisy --prior tv --out absent/out.csv", 1, &["absent/out.csv", "cannot be written"]);
-    folder.fail("denoise noisy", 2, &["--prior"]);
+    folder.fail("denoise noisy --lambda 1", 1, &["name the prior"]);
     folder.fail("generate --count 99999999999 --clean x.csv", 1, &["out of range"]);
     folder.fail("learn --clean clean --out model.json", 2, &["--sigma"]);
     folder.fail("learn --noisy noisy --sigma 1e-90 --out model.json", 1, &["noisy", "lost in rounding"]);

@@ -57,7 +57,7 @@ fn a_table_gives_the_same_numbers_as_text_in_gzip_and_in_a_workbook() {
     let (folder, flags) = (with_tables(), "--column y --time date --prior trend2");
     let results = |text: &str| last_column(&text[text.find("date").unwrap()..]);
     let expected = folder.run(&format!("denoise in.csv {flags}"));
-    assert!(results(&expected) != results(&folder.run("denoise in.csv --column y --prior trend2")));
+    assert!(results(&expected) != results(&folder.run("denoise in.csv --column y --time none --prior trend2")));
     for input in ["in.csv", "in.csv.gz", "in.xlsx"] {
         folder.run(&format!("denoise {input} {flags} --out out.csv.gz"));
         let mut text = String::new();

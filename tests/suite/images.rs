@@ -249,14 +249,17 @@ fn the_default_model_follows_the_picture_and_its_noise() {
     let result = |input: &str, flags: &str| {
         (folder.messages(&format!("denoise {input}.png {flags} --out b.png")), folder.bytes("b.png"))
     };
-    for (input, flags, model) in
-        [("grey", "", "grey"), ("colour", "", "colour"), ("uneven", "", "grey"), ("colour", "--penalty l1", "images")]
-    {
+    for (input, flags, model) in [
+        ("grey", "--noise white", "grey"),
+        ("colour", "", "colour"),
+        ("uneven", "", "grey"),
+        ("colour", "--penalty l1", "images"),
+    ] {
         let (said, bytes) = result(input, flags);
-        assert_eq!(bytes, result(input, &format!("--model {model}")).1, "{input}");
+        assert!(bytes == result(input, &format!("{flags} --model {model}")).1, "{input}: {said}");
         assert_eq!(
-            [said.contains("not convex"), said.contains("unequal noise")],
-            [model != "images", input == "uneven"]
+            [said.contains("not convex"), said.contains("brightness: ")],
+            [model != "images", model == "images" || input == "uneven"]
         );
     }
     assert!(result("uneven", "--model colour").0.contains("takes the median"));
@@ -277,13 +280,13 @@ fn the_default_model_follows_the_picture_and_its_noise() {
 }
 
 #[test]
-fn a_stack_whose_images_differ_in_noise_gets_a_warning() {
+fn a_stack_whose_images_differ_in_noise_is_divided() {
     let folder = Folder::new();
     for (sigmas, differs) in [([10.0, 10.0], false), ([10.0, 40.0], true)] {
         let images = sigmas.map(|sigma| add_noise(&pair(48, 48).1, sigma, 0).unwrap().into_values());
         let bytes = Vec::from_iter(images.iter().flatten().flat_map(|value| value.to_le_bytes()));
         folder.write("a.npy", crate::tables::npy("<f8", false, "(2, 48, 48)", &bytes));
-        assert_eq!(folder.messages("denoise a.npy --out b.npy").contains("one at a time"), differs);
+        assert_eq!(folder.messages("denoise a.npy --out b.npy").contains("--separately"), differs);
     }
 }
 

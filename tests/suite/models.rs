@@ -173,7 +173,7 @@ fn a_dictionary_matrix_is_taken_wherever_a_model_is() {
     folder.write("d.csv", &matrix).run("export d.csv --out d.npy");
     for file in ["d.csv", "d.npy"] {
         assert_eq!(folder.run(&format!("export {file}")), matrix);
-        for line in ["evaluate MODEL --clean w.csv --sigma 0.5", "denoise w.csv --model MODEL"] {
+        for line in ["evaluate MODEL --clean w.csv --sigma 0.5", "denoise w.csv --model MODEL --noise white"] {
             assert_eq!(folder.run(&line.replace("MODEL", file)), folder.run(&line.replace("MODEL", "model.json")));
         }
     }

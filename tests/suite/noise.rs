@@ -19,7 +19,7 @@ struct Case {
     spikes: Vec<(usize, f64)>,
 }
 
-fn levels(length: usize, jumps: usize, random: &mut ChaCha8Rng) -> Vec<f64> {
+pub fn levels(length: usize, jumps: usize, random: &mut ChaCha8Rng) -> Vec<f64> {
     let (places, mut level) = (Vec::from_iter((0..jumps).map(|_| random.random_range(0..length))), 5.0);
     let next = |at| {
         level = if places.contains(&at) { random.random_range(0.0..10.0) } else { level };
@@ -28,7 +28,7 @@ fn levels(length: usize, jumps: usize, random: &mut ChaCha8Rng) -> Vec<f64> {
     (0..length).map(next).collect()
 }
 
-fn normal(random: &mut ChaCha8Rng) -> f64 {
+pub fn normal(random: &mut ChaCha8Rng) -> f64 {
     random.sample(StandardNormal)
 }
 
@@ -100,12 +100,17 @@ fn the_automatic_lambda_is_near_the_best_under_each_noise() {
         ("spiky", plain.outliers(true), 1.10),
         ("counts", plain.noise(Noise::Poisson), 1.10),
         ("correlated", plain.noise(Noise::Correlated), 1.25),
+        ("spiky", plain, 1.10),
+        ("counts", plain, 1.10),
+        ("correlated", plain, 1.25),
         ("white", plain.noise(Noise::Correlated).outliers(true), 1.10),
     ] {
         let (mut automatic, mut least) = (0.0, 0.0);
         for case in (0..12).map(|seed| Case::new(kind, seed)) {
             let fitted = tv(&case.noisy, Strength::new(), treatment);
-            assert_eq!(fitted.symptoms, [], "{kind}");
+            // A level of one or two samples is a spike, and is rightly noted as one that may be true.
+            let has_short_level = case.clean.chunk_by(|a, b| a == b).any(|level| level.len() <= 2);
+            assert!(fitted.symptoms.is_empty() || (has_short_level && fitted.symptoms == [Symptom::Spikes]), "{kind}");
             (automatic, least) = (automatic + case.error(&fitted.denoised), least + case.least_error());
         }
         assert!(automatic <= most * least, "{kind}: {}", automatic / least);
@@ -125,13 +130,15 @@ fn clean_white_series_seldom_show_a_symptom() {
 }
 
 #[test]
-fn each_noise_draws_the_warning_that_names_its_flag() {
+fn noise_that_was_said_to_be_white_draws_the_warning_that_names_its_flag() {
     let folder = Folder::new();
     for (kind, flag) in [("spiky", "--outliers"), ("correlated", "--noise correlated"), ("counts", "--noise poisson")] {
         folder.write("in.csv", Case::new(kind, 1).csv());
-        let warnings = folder.messages("denoise in.csv --prior tv");
+        let warnings = folder.messages("denoise in.csv --prior tv --noise white");
         assert!(warnings.contains(flag) && warnings.matches("warning").count() == 1, "{warnings}");
-        assert!(!folder.messages(&format!("denoise in.csv --prior tv {flag}")).contains("warning"));
+        for flag in [flag, ""] {
+            assert!(!folder.messages(&format!("denoise in.csv --prior tv {flag}")).contains("warning"));
+        }
     }
 }
 
@@ -158,19 +165,21 @@ fn a_ragged_burst_is_an_outlier_and_a_short_level_is_not() {
 }
 
 #[test]
-fn a_code_for_a_missing_value_draws_a_warning_and_can_be_declared() {
+fn a_usual_code_for_a_missing_value_is_a_gap_and_another_draws_a_warning() {
     let (case, folder) = (Case::new("gappy", 0), Folder::new());
     folder.write("gaps.csv", case.csv()).write("coded.csv", case.csv().replace("NaN", "-999.25"));
-    assert!(folder.messages("denoise coded.csv --prior tv").contains("--missing -999.25"));
+    assert!(folder.messages("denoise coded.csv --prior tv").contains("-999.25 is a usual code"));
     let declared = folder.run("denoise coded.csv --prior tv --missing -999.250");
     assert_eq!(declared.replace("-999.25", "NaN"), folder.run("denoise gaps.csv --prior tv"));
+    assert_eq!(declared, folder.run("denoise coded.csv --prior tv"));
+    assert!(folder.messages("denoise coded.csv --prior tv --missing none").contains("no gaps"));
     let with = |value: f64, count: usize| {
         let y = Vec::from_iter(
             case.noisy.iter().enumerate().map(|(at, &y)| if at % 1000 == 5 && at < 1000 * count { value } else { y }),
         );
         tv(&y, Strength::new(), Treatment::new()).symptoms
     };
-    assert_eq!([with(9999.0, 1), with(-4321.0, 3)], [[Symptom::Sentinel(9999.0)], [Symptom::Sentinel(-4321.0)]]);
+    assert_eq!([with(9999.0, 1), with(-4321.0, 3)], [vec![], vec![Symptom::Sentinel(-4321.0)]]);
     assert_eq!(with(-4321.0, 1), [Symptom::Spikes]);
 }
 
@@ -185,6 +194,7 @@ fn rows_of_unequal_noise_can_each_have_their_own_lambda() {
     assert!(folder.messages("denoise both.csv --prior tv").contains("--separately"));
     let alone = ["quiet", "loud"].map(|name| folder.run(&format!("denoise {name}.csv --prior tv")));
     assert_eq!(folder.run("denoise both.csv --prior tv --separately"), alone.concat());
+    assert_eq!(folder.run("denoise both.csv --prior tv"), alone.concat());
 }
 
 #[test]
@@ -237,14 +247,14 @@ fn the_gain_of_counts_plays_no_part() {
 }
 
 #[test]
-fn a_total_at_an_end_and_a_second_code_show_as_symptoms() {
+fn a_total_at_an_end_and_an_unusual_second_code_show_as_symptoms() {
     let symptoms = |changes: &[(usize, f64)], treatment| {
         let mut values = Case::new("white", 0).noisy;
         changes.iter().for_each(|&(at, value)| values[at] = value);
         tv(&values, Strength::new(), treatment).symptoms
     };
     assert_eq!(symptoms(&[(LENGTH - 1, 4250.0)], Treatment::new()), [Symptom::Spikes]);
-    assert_eq!(symptoms(&[(9, -999.0), (90, -888.0)], Treatment::new()), [Symptom::Sentinel(-999.0)]);
+    assert_eq!(symptoms(&[(9, -999.0), (90, -888.0)], Treatment::new()), [Symptom::Spikes]);
     assert_eq!(symptoms(&[(9, 9.9e37)], Treatment::new().outliers(true)), []);
 }
 

@@ -151,7 +151,7 @@ fn measurements_that_do_not_fit_get_clear_errors() {
     folder.fail("restore a.png --mask zeros.csv --out b.png", 1, &["zeros.csv", "all zeros"]);
     folder.fail("restore a.png --mask ones.csv --out b.png", 1, &["2 × 2", "24 × 20"]);
     folder.fail("restore y.csv --matrix ones.csv --prior tv", 1, &["y.csv", "2 rows", "3 samples"]);
-    folder.fail("restore y.csv --kernel vector.npy", 2, &["--prior"]);
+    folder.fail("restore y.csv --kernel vector.npy --lambda 1", 1, &["name the prior"]);
     assert!(!folder.path("b.png").exists());
 }
 
@@ -173,7 +173,6 @@ fn likely_mistakes_are_named_and_never_wipe_a_picture_out() {
         ("a.png --mask soft.png", "more than two levels"),
         ("a.png --mask white.png", "hides nothing"),
         ("a.png --kernel corner.csv", "fftshift"),
-        ("a.jpg --kernel heavy.csv --normalise", "JPEG"),
         ("a.jpg --kernel heavy.csv --normalise --range 0,1", "outside the range"),
     ] {
         let said = folder.messages(&format!("restore {flags} --prior tv --lambda 1 --iterations 5 --out out.png"));

@@ -61,11 +61,6 @@ fn weights_count_and_bad_ones_name_their_place() {
         refuses(format!("v,w\n1,1\n2,{bad}\n3,1\n4,1\n"), "--weights w", &["row 3", "column 2"]);
     }
     refuses("v,w\n1,1\n", "--column v --weights v", &["named twice"]);
-    Folder::new().write("in.csv", "t,v\n1,3\n2,-1\n").fail(
-        "denoise in.csv --prior tv --noise poisson",
-        1,
-        &["row 3", "`v`", "negative"],
-    );
 }
 
 #[test]

@@ -112,7 +112,7 @@ fn hot_pixels_are_named_and_removed() {
     hot.iter().for_each(|&at| values[at] = if at == 3333 { -900.0 } else { 6e4 });
     save(&folder, "hot.tif", &values, "");
     assert!(!folder.messages("denoise plain.tif --out plain.tif").contains("warning"));
-    assert!(folder.messages("denoise hot.tif --out b.tif").contains("--outliers"));
+    assert!(folder.messages("denoise hot.tif --out b.tif").contains("with spikes"));
     folder.run("denoise hot.tif --outliers=list.csv --out b.tif");
     let listed = numbers(folder.text("list.csv").split_once('\n').unwrap().1);
     assert_eq!(Vec::from_iter(listed.chunks(5).map(|row| (row[2] as usize - 1) * 80 + row[3] as usize - 1)), hot);
@@ -139,8 +139,6 @@ fn counts_are_restored_better_as_counts_and_keep_their_total() {
         );
         assert!((counted.iter().sum::<f64>() / counts.iter().sum::<f64>() - 1.0).abs() < 0.01);
     }
-    save(&folder, "a.tif", &noisy(0), "");
-    folder.fail("denoise a.tif --noise poisson --out b.tif", 1, &["a.tif", "row 1", "negative"]);
 }
 
 #[test]
@@ -151,7 +149,7 @@ fn counts_on_a_dark_background_are_denoised() {
     let counts =
         Vec::from_iter(clean.values().iter().map(|&mean| Poisson::new(mean + 1e-9).unwrap().sample(&mut random)));
     save(&folder, "a.tif", &counts, "");
-    assert!(folder.messages("denoise a.tif --noise poisson --out b.tif").contains("σ = 1 "));
+    assert!(folder.messages("denoise a.tif --noise poisson --out b.tif").contains("--gain 1 --offset 0 --sigma 0"));
     assert!(error(&load(&folder, "b.tif"), &clean) < 0.6 * error(&counts, &clean));
 }
 

@@ -10,7 +10,7 @@ use npyz::half::f16;
 
 use crate::error::{Error, Result, ensure};
 use crate::scalar::Scalar;
-use crate::signals::{Shape, Signals, is_usable, opponent_colours};
+use crate::signals::{Shape, Signals, is_usable, mean, opponent_colours, quantile};
 
 /// The numeric type of a sample, with its size in bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -313,8 +313,28 @@ impl Picture {
     /// Replaces a layer with values in the order that [`Self::read`] returns. A NaN leaves its sample as it is.
     pub fn paint(&mut self, layer: Layer, values: &[f64]) {
         let area = self.shape.size();
-        // The remainder repeats a single grey plane in all three bands of a `GreyAsColour` layer.
-        self.write_pixels(layer, 0..area, |pixel, plane| values[(plane * area + pixel) % values.len()]);
+        let shifts = Vec::from_iter(values.chunks(area).map(|plane| self.shift_before_rounding(plane)));
+        // The remainders repeat a single grey plane in all three bands of a `GreyAsColour` layer.
+        let value =
+            |pixel: usize, plane: usize| values[(plane * area + pixel) % values.len()] + shifts[plane % shifts.len()];
+        self.write_pixels(layer, 0..area, value);
+    }
+
+    /// What to add to a plane so that rounding keeps its mean. It is 0 unless plain rounding would move the mean noticeably, as it
+    /// does where a dark, flat background lies between two levels.
+    fn shift_before_rounding(&self, plane: &[f64]) -> f64 {
+        const MAX_RELATIVE_CHANGE: f64 = 0.002;
+        const MIN_PIXELS: usize = 1024;
+        let known = || plane.iter().copied().filter(|value| !value.is_nan());
+        let change: f64 = known().map(|value| value.round() - value).sum();
+        let is_kept = change.abs() <= MAX_RELATIVE_CHANGE * known().map(f64::abs).sum::<f64>();
+        if self.sample_type.is_float() || plane.len() < MIN_PIXELS || is_kept {
+            return 0.0;
+        }
+        // The values with the largest fractional parts are rounded up, and there are as many of them as those parts sum to.
+        let fractions = Vec::from_iter(known().map(|value| value - value.floor()));
+        let rounded_down = 1.0 - mean(&fractions);
+        (0.5 - quantile(fractions, rounded_down.min(1.0_f64.next_down()))).clamp(-0.49, 0.49)
     }
 
     /// Stores `value(pixel, plane)` unless it is NaN. A sample that is written is no longer a gap.

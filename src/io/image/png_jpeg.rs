@@ -59,7 +59,6 @@ pub(crate) struct Metadata {
     pub lost: Vec<String>,
     /// Notes for the user on how decoding has changed the bands.
     pub notes: Vec<String>,
-    pub is_jpeg: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -168,7 +167,7 @@ fn jpeg_metadata(bytes: &[u8]) -> Result<Metadata> {
     let last_marker = |marker: u8| bytes.windows(2).rposition(|pair| pair == [0xff, marker]);
     let is_whole = last_marker(END_OF_IMAGE) > last_marker(START_OF_SCAN).min(Some(bytes.len() / 2));
     ensure!(is_whole, "is a cut-off JPEG; copy it again");
-    let mut metadata = Metadata { is_jpeg: true, ..Metadata::default() };
+    let mut metadata = Metadata::default();
     // The unit of JFIF's resolution is 1 for the inch and 2 for the centimetre.
     if let Some([b'J', b'F', b'I', b'F', 0, _, _, unit @ (1 | 2), counts @ ..]) = bytes.get(6..18) {
         let units_per_metre = if *unit == 1 { 1.0 / METRES_PER_INCH } else { 100.0 };

@@ -75,10 +75,6 @@ impl ImageStack {
         Self { gap_codes: Some(Vec::new()), ..Self::new(Contents::Decoded(pages, Metadata::default())) }
     }
 
-    pub fn is_jpeg(&self) -> bool {
-        matches!(&self.contents, Contents::Decoded(_, metadata) if metadata.is_jpeg)
-    }
-
     pub fn page_count(&self) -> usize {
         match &self.contents {
             Contents::Decoded(pages, _) => pages.len(),

@@ -33,10 +33,12 @@ pub(crate) struct ReadOptions {
     /// A column whose values divide the rows into series
     #[cfg_attr(feature = "cli", arg(long, value_name = "NAME", conflicts_with_all = ["rows", "image"]))]
     pub by: Option<String>,
-    /// A column of weights: 1/σ² for error bars, a count for a mean of repeats, 0 for a gap
-    #[cfg_attr(feature = "cli", arg(long, value_name = "NAME", conflicts_with_all = ["rows", "image"]))]
+    /// A column of weights, or for an image a file with a map of them: 1/σ² for error bars, a count for a mean of repeats,
+    /// 0 for a gap
+    #[cfg_attr(feature = "cli", arg(long, value_name = "NAME|FILE", conflicts_with = "rows"))]
     pub weights: Option<String>,
-    /// A number or word that marks a gap, beside an empty cell, NA, NaN and the like. It can be repeated
+    /// A number or word that marks a gap, beside an empty cell, NA, NaN and the like. It can be repeated. With `none`,
+    /// not even a usual code such as -999 marks one
     #[cfg_attr(feature = "cli", arg(long, value_name = "VALUE", allow_hyphen_values = true))]
     pub missing: Vec<String>,
     /// The order of a date's fields, as in 01/02/03
@@ -87,6 +89,11 @@ pub(crate) struct ReadOptions {
 }
 
 impl ReadOptions {
+    /// Whether the usual codes for a missing value are gaps, as they are unless `missing` has the word `none`.
+    pub(crate) fn finds_missing_codes(&self) -> bool {
+        !self.missing.iter().any(|word| word.eq_ignore_ascii_case("none"))
+    }
+
     /// Returns the names of all the columns that the options ask for.
     pub(crate) fn names(&self) -> impl Iterator<Item = &String> {
         self.column.iter().chain(&self.time).chain(&self.by).chain(&self.weights)
