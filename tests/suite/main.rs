@@ -29,6 +29,8 @@ mod outputs;
 mod paper;
 mod pipes_and_signals;
 mod problem_grid;
+mod real_noise_in_images;
+mod real_noise_in_series;
 mod reference_solutions;
 mod released_outputs;
 #[path = "../released/program.rs"]
