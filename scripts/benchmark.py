@@ -217,7 +217,7 @@ if __name__ == "__main__":
         automatic,
         long_series,
     ]
-    parts += [commands, whole_commands.learning, whole_commands.pictures]
+    parts += [commands, whole_commands.learning, whole_commands.pictures, whole_commands.noise_estimate]
     parts += [whole_commands.instruction_sets, whole_commands.first_run]
     print(", ".join(f"{name} {version(name)}" for name in ("jax", "torch", "cvxpy", "clarabel", "condat-tv")))
     print("\n| Task | cosparse | Others (times as long) |\n|---|---|---|")

@@ -11,7 +11,8 @@ from pathlib import Path
 
 import numpy as np
 from measuring import PROGRAM, Row, command, duration, near_tv, picture, versus
-from PIL import Image
+from PIL import Image, ImageFilter
+from scipy.ndimage import gaussian_filter
 
 BASELINE = os.environ.get("BASELINE")
 
@@ -41,7 +42,10 @@ def in_turns(folder: Path, line: str, count: int) -> tuple[str, str]:
 
 
 def save_picture(path: Path, height: int, width: int, kind: str) -> None:
-    grey = picture(height, width)
+    # Without texture the blocks would be a drawing, which gets another prior.
+    grey = picture(height, width) + 120 * gaussian_filter(
+        np.random.default_rng(1).standard_normal((height, width)), 1.5
+    )
     values = grey if kind == "grey" else np.dstack([grey, grey[::-1], grey[:, ::-1]])
     Image.fromarray(values.clip(0, 255).astype(np.uint8)).save(path)
 
@@ -65,6 +69,32 @@ def pictures() -> Iterator[Row]:
                 save_picture(Path(name) / "a.png", height, width, kind)
                 task = f"`denoise` on a {width} × {height} {kind} PNG"
                 yield task, *in_turns(Path(name), "denoise a.png --out b.png", count)
+
+
+def noise_estimate() -> Iterator[Row]:
+    """Times the default beside the same command with the noise and the model that it found given back as flags."""
+    random = np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for kind in ("grey", "colour"):
+            save_picture(folder / f"{kind}.png", 512, 512, kind)
+        scene = Image.open(folder / "colour.png").filter(ImageFilter.GaussianBlur(3))
+        noise = 12 * gaussian_filter(random.standard_normal((512, 512, 1)), 0.7)
+        Image.fromarray((np.array(scene) + noise).clip(0, 255).astype(np.uint8)).save(folder / "camera.png")
+        for kind in ("grey", "colour", "camera"):
+            line = f"denoise {kind}.png --out b.png"
+            said = subprocess.run(
+                [Path(PROGRAM).resolve(), *line.split()], cwd=folder, check=True, capture_output=True, text=True
+            )
+            found = said.stderr.splitlines()[0].split(": ")[1]
+            turns = [[command(folder, f"{line} {flags}")[0] for flags in ("", found)] for _ in range(15)]
+            default, given = np.median(turns, axis=0)
+            task = f"`denoise` on a 512 × 512 PNG that gets `{found.split()[-1]}`"
+            yield (
+                task,
+                duration(default),
+                f"with the noise given {duration(given)}, so finding it adds {default / given - 1:.0%}",
+            )
 
 
 def instruction_sets() -> Iterator[Row]:
