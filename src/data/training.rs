@@ -216,8 +216,7 @@ impl TrainingData {
 
     /// Returns the σ that a model records. One for images is rescaled by the level of white noise that is as strong.
     pub(crate) fn sigma_of_model(&self) -> f64 {
-        let (noise, shape) =
-            (NoiseModel { correlation: self.correlation, ..NoiseModel::white(self.sigma) }, self.smallest_shape());
+        let (noise, shape) = (NoiseModel::correlated(self.sigma, self.correlation), self.smallest_shape());
         if shape.is_image() { noise.white_equivalent_sigma(shape) } else { self.sigma }
     }
 

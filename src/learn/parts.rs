@@ -224,9 +224,8 @@ impl Objective for TrainingTask<'_> {
             None => {
                 // The noise in y + n/2 and in y − 2n is independent, so the second stands in for the clean signal
                 // (Pang et al. 2021, "Recorrupted-to-recorrupted").
-                let noise = NoiseModel { correlation, ..NoiseModel::white(1.0) }
-                    .added_to(&noisy.map(|_| 0.0), random)
-                    .into_values();
+                let noise =
+                    NoiseModel::correlated(1.0, correlation).added_to(&noisy.map(|_| 0.0), random).into_values();
                 let plus_noise =
                     |factor: f64| Signals::trusted(noisy.shape(), plus_scaled(noisy.values(), factor * sigma, &noise));
                 (interpolated(plus_noise(0.5), loss_weights.as_ref()), plus_noise(-2.0))

@@ -26,7 +26,11 @@ pub(crate) struct NoiseModel {
 
 impl NoiseModel {
     pub fn white(sigma: f64) -> Self {
-        Self { sigma, correlation: 0.0, dither: 0.0 }
+        Self::correlated(sigma, 0.0)
+    }
+
+    pub fn correlated(sigma: f64, correlation: f64) -> Self {
+        Self { sigma, correlation, dither: 0.0 }
     }
 
     /// The standard deviation with the dither.

@@ -163,7 +163,7 @@ impl NoiseSearch {
             self.given_sigma,
             inputs[0].shape().is_image() && (self.given_correlation.is_some() || self.correlation == Sought::No),
         ) {
-            let noise = NoiseModel { sigma, correlation: self.given_correlation.unwrap_or(0.0), dither: 0.0 };
+            let noise = NoiseModel::correlated(sigma, self.given_correlation.unwrap_or(0.0));
             return NoiseLevel { noise, is_usual: false, by_plane: None };
         }
         let mut level =
@@ -210,7 +210,7 @@ impl NoiseSearch {
         let correlation = self.given_correlation.unwrap_or(found.correlation.clamp(0.0, MAX_IMAGE_CORRELATION));
         let sigma =
             lowered_if_skewed(&grey, lowered_without_flat_areas(&grey, level)) / gain_at_middle_scales(correlation);
-        NoiseLevel { noise: NoiseModel { sigma, correlation, dither: 0.0 }, is_usual: false, by_plane }
+        NoiseLevel { noise: NoiseModel::correlated(sigma, correlation), is_usual: false, by_plane }
     }
 }
 

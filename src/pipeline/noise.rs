@@ -41,10 +41,14 @@ impl Strength {
         Ok(())
     }
 
+    /// The noise of this σ and correlation, if σ is known.
+    pub(super) fn noise_model(self) -> Option<NoiseModel> {
+        Some(NoiseModel::correlated(self.sigma?, self.correlation.unwrap_or(0.0)))
+    }
+
     /// The σ of white noise that calls for as strong a prior as this noise does, in signals of this shape.
     pub(super) fn white_equivalent_sigma(self, shape: Shape) -> Option<f64> {
-        let noise = NoiseModel { sigma: self.sigma?, correlation: self.correlation.unwrap_or(0.0), dither: 0.0 };
-        Some(noise.white_equivalent_sigma(shape))
+        Some(self.noise_model()?.white_equivalent_sigma(shape))
     }
 
     /// What is known of observations like this one once `model` has stabilised them, and `left` is the noise that remains.

@@ -220,9 +220,7 @@ impl Options {
         if !self.regulariser.is_automatic() {
             return all;
         }
-        let noise =
-            NoiseModel { correlation: used.correlation.unwrap_or(0.0), ..NoiseModel::white(used.sigma.unwrap_or(0.0)) };
-        clear_knots(&all, prior.order(), series, noise)
+        clear_knots(&all, prior.order(), series, used.noise_model().unwrap_or(NoiseModel::white(0.0)))
     }
 
     /// Undoes any transform, puts back the spikes that may be true peaks, and holds the range.

@@ -118,7 +118,7 @@ fn with_even_noise(
         let factor = if noise.sigma > 0.0 { sigma / noise.sigma } else { 1.0 };
         evened.extend(scaled(observations, factor));
     }
-    Ok((evened, NoiseModel { sigma, correlation, dither: 0.0 }, Diagnostic::Found(Box::new(findings))))
+    Ok((evened, NoiseModel::correlated(sigma, correlation), Diagnostic::Found(Box::new(findings))))
 }
 
 fn scaled(observations: Vec<Observation>, factor: f64) -> Vec<Observation> {

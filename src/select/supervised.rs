@@ -29,7 +29,7 @@ impl Dataset {
     }
 
     pub fn noise(&self) -> NoiseModel {
-        NoiseModel { correlation: self.correlation, ..NoiseModel::white(self.sigma) }
+        NoiseModel::correlated(self.sigma, self.correlation)
     }
 
     /// The mean over the signals of `½‖ŵ − w‖²`, or SURE's estimate of it, with the total report of the solves.
