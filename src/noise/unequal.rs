@@ -1,5 +1,7 @@
 //! Whether several signals, or the planes of a colour image, have noise of different levels, so that each needs a σ of its own.
 
+use std::borrow::Cow;
+
 use super::hot_pixels::robust_sigma_and_span;
 use super::image::has_enough_patches;
 use super::search::NoiseSearch;
@@ -10,11 +12,8 @@ use crate::signals::{Shape, dot, mean, median};
 
 /// Whether local observations clearly differ in their noise. Series of counts do not if one gain accounts for it.
 pub(crate) fn differ_in_noise(all: &[Observation]) -> bool {
-    let have_one_gain = || {
-        let grids = Vec::from_iter(all.iter().map(|series| TimeGrid::of(series, true)));
-        let found = NoiseSearch::AUTOMATIC.stabilise(all, &grids);
-        found.shot.is_some() && unequal_noise(&found.observations, rough_sigma).is_none()
-    };
+    let have_one_gain =
+        || stabilised_if_gain_is_found(all).is_some_and(|all| unequal_noise(&all, rough_sigma).is_none());
     // An image shows its own gain, as a short series does not.
     unequal_noise(all, rough_sigma).is_some() && (all[0].shape().is_image() || !have_one_gain())
 }
@@ -36,13 +35,15 @@ pub(crate) fn is_composite(images: &[Observation]) -> bool {
     let are_unrelated =
         |(a, b): (&Vec<f64>, &Vec<f64>)| dot(a, b) <= MAX_CORRELATION * dot(a, a).sqrt() * dot(b, b).sqrt();
     // Saturated colours can have unrelated edges too, but the search finds no gain in the correlated noise of a camera.
-    let has_gain = || {
-        let grids = Vec::from_iter(images.iter().map(|image| TimeGrid::of(image, true)));
-        NoiseSearch::AUTOMATIC.stabilise(images, &grids).shot.is_some()
-    };
+    let has_gain = || stabilised_if_gain_is_found(images).is_some();
     has_enough_patches(images[0].shape())
         && [(&red, &green), (&green, &blue), (&blue, &red)].into_iter().all(are_unrelated)
         && has_gain()
+}
+
+fn stabilised_if_gain_is_found(all: &[Observation]) -> Option<Cow<'_, [Observation]>> {
+    let found = NoiseSearch::AUTOMATIC.stabilise(all, &TimeGrid::even_for_each(all));
+    found.shot.map(|_| found.observations)
 }
 
 /// A quick estimate of σ in one local observation.

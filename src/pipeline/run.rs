@@ -90,7 +90,7 @@ impl Options {
         for_each_strip: impl FnOnce(&mut dyn FnMut(Signals) -> Result<Signals>) -> Result<()>,
     ) -> Result<InParts> {
         self.validate(excerpts)?;
-        let (given, grids) = (self.strengths[0], Vec::from_iter(excerpts.iter().map(|one| TimeGrid::of(one, true))));
+        let (given, grids) = (self.strengths[0], TimeGrid::even_for_each(excerpts));
         let search = self.noise_search(given, excerpts);
         let Stabilised { spikes, shot, .. } = search.stabilise(excerpts, &grids);
         if shot.is_some() || !spikes.is_empty() {
@@ -116,8 +116,7 @@ impl Options {
     /// The strength that denoising complete signals together would use.
     pub(crate) fn plan_only(&self, observations: &[Observation]) -> Result<Strength> {
         self.validate(observations)?;
-        let (given, grids) =
-            (self.strengths[0], Vec::from_iter(observations.iter().map(|one| TimeGrid::of(one, true))));
+        let (given, grids) = (self.strengths[0], TimeGrid::even_for_each(observations));
         let search = self.noise_search(given, observations);
         let Stabilised { observations: stabilised, spikes, shot } = search.stabilise(observations, &grids);
         let known = shot.map_or(given, |(model, left)| given.of_stabilised(model, left, &observations[0]));

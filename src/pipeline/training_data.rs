@@ -80,7 +80,7 @@ fn with_even_noise(
     let may_differ = kind == Noise::Auto && known.sigma.is_none() && (!shape.is_image() || has_enough_patches(shape));
     let differ_in_noise = may_differ && differ_in_noise(all);
     let even_out = |group: &[Observation]| {
-        let grids = Vec::from_iter(group.iter().map(|observation| TimeGrid::of(observation, true)));
+        let grids = TimeGrid::even_for_each(group);
         let Stabilised { observations, spikes, shot } = search.stabilise(group, &grids);
         let without_spikes = spikes.left_out_of(&observations, &grids).into_owned();
         let noise = shot.map_or_else(|| search.level(&without_spikes).noise, |(_, left)| left);

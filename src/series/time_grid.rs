@@ -14,6 +14,11 @@ pub(crate) struct TimeGrid {
 }
 
 impl TimeGrid {
+    /// The grid of each observation, with evenly spaced nodes.
+    pub fn even_for_each(all: &[Observation]) -> Vec<Self> {
+        all.iter().map(|observation| Self::of(observation, true)).collect()
+    }
+
     /// With `is_even`, the nodes are evenly spaced, as learned filters and kernels need: absent ticks of a regular clock
     /// become gaps, and any other spacing is ignored.
     pub fn of(observation: &Observation, is_even: bool) -> Self {
