@@ -199,7 +199,7 @@ impl Options {
             InParts::Strips(outcome) => reporter.report_all(outcome.diagnostics),
             InParts::Planes(options) => {
                 let mut names = PLANE_NAMES.into_iter();
-                picture.map_planes(Layer::Colour, |plane| {
+                picture.map_planes(|plane| {
                     let name = names.next().unwrap_or_default();
                     Ok(reporter.within(name, |reporter| options.run_signals(plane, reporter, &|_| {}))?.signals)
                 })?;

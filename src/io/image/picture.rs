@@ -403,19 +403,19 @@ impl Picture {
         Ok(())
     }
 
-    /// Applies a function to each of the layer's [planes](Self::planes), one at a time to bound the memory.
-    pub fn map_planes(&mut self, layer: Layer, mut function: impl FnMut(Signals) -> Result<Signals>) -> Result<()> {
+    /// Applies a function to each opponent colour of a colour picture, one at a time to bound the memory.
+    pub fn map_planes(&mut self, mut function: impl FnMut(Signals) -> Result<Signals>) -> Result<()> {
         // Finished planes wait in single precision where that is finer than the picture's own type.
         let buffer_type = SampleType::Float(if self.sample_type.size() > 2 { 8 } else { 4 });
         let buffered = |plane: Signals| Self::from_values(buffer_type, plane.shape(), plane.values());
-        let planes = self.planes(layer).map(|plane| function(plane).map(buffered)).collect::<Result<Vec<_>>>()?;
+        let planes =
+            self.planes(Layer::Colour).map(|plane| function(plane).map(buffered)).collect::<Result<Vec<_>>>()?;
         // The opponent transform is orthonormal, so its transpose is its inverse.
         let transform = opponent_colours();
-        let value = |pixel: usize, band: usize| match &planes[..] {
-            [grey] => grey.stored(pixel, 0),
-            _ => (0..3).map(|plane| transform[plane][band] * planes[plane].stored(pixel, 0)).sum(),
+        let value = |pixel: usize, band: usize| {
+            (0..3).map(|plane| transform[plane][band] * planes[plane].stored(pixel, 0)).sum()
         };
-        self.write_pixels(layer, 0..self.shape.size(), value);
+        self.write_pixels(Layer::Colour, 0..self.shape.size(), value);
         Ok(())
     }
 }
