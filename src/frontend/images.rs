@@ -172,12 +172,7 @@ impl Options {
             HotPixel { page: 0, band, row: pixel / width, column: pixel % width, value: picture.stored(pixel, band) }
         };
         let outliers = result.outliers.iter().map(hot_pixel).collect();
-        let magnitudes = || result.signals.values().iter().filter(|value| !value.is_nan()).map(|value| value.abs());
-        let is_faint = magnitudes().sum::<f64>() < magnitudes().count() as f64;
-        if picture.integer_range().is_some()
-            && is_faint
-            && magnitudes().any(|value| (value - value.round()).abs() > 0.1)
-        {
+        if picture.integer_range().is_some() && is_lost_in_rounding(result.signals.values()) {
             reporter.report(Diagnostic::RoundingIsCoarse);
         }
         picture.paint(layer, result.signals.values());
@@ -278,6 +273,13 @@ impl Options {
         );
         Ok(())
     }
+}
+
+/// Whether the values are below 1 on average, and are not whole numbers already.
+fn is_lost_in_rounding(values: &[f64]) -> bool {
+    let magnitudes = || values.iter().filter(|value| !value.is_nan()).map(|value| value.abs());
+    magnitudes().sum::<f64>() < magnitudes().count() as f64
+        && magnitudes().any(|value| (value - value.round()).abs() > 0.1)
 }
 
 /// Labels each diagnostic with its page, and thins out those of a long file.

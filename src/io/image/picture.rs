@@ -325,10 +325,12 @@ impl Picture {
     fn shift_before_rounding(&self, plane: &[f64]) -> f64 {
         const MAX_RELATIVE_CHANGE: f64 = 0.002;
         const MIN_PIXELS: usize = 1024;
+        if self.sample_type.is_float() || plane.len() < MIN_PIXELS {
+            return 0.0;
+        }
         let known = || plane.iter().copied().filter(|value| !value.is_nan());
         let change: f64 = known().map(|value| value.round() - value).sum();
-        let is_kept = change.abs() <= MAX_RELATIVE_CHANGE * known().map(f64::abs).sum::<f64>();
-        if self.sample_type.is_float() || plane.len() < MIN_PIXELS || is_kept {
+        if change.abs() <= MAX_RELATIVE_CHANGE * known().map(f64::abs).sum::<f64>() {
             return 0.0;
         }
         // The values with the largest fractional parts are rounded up, and there are as many of them as those parts sum to.
