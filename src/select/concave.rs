@@ -4,8 +4,8 @@
 //! the cost of one large jump, so it is a few σ² whatever the prior, the spacing and the weights. As it grows, λ falls to
 //! that of ℓ1, so that signals without clear jumps get ℓ1 back.
 
-use super::denoising::{Choice, denoising_risk, knots, sure_on_patches};
-use super::knots::COST_OF_KNOT;
+use super::denoising::{Choice, denoising_risk, sure_on_patches};
+use super::knots::{COST_OF_KNOT, knots};
 use super::search::LogSearch;
 use crate::error::Result;
 use crate::measurement::UNBOUNDED;

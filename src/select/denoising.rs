@@ -2,17 +2,18 @@
 
 use std::cell::Cell;
 
+use super::knots::knots;
 use super::search::{LogSearch, OCTAVES, ensure_converged};
 use super::sure::{MonteCarloSure, PROBE_STEP, relative_risk};
 use crate::error::{Error, Result, ensure_non_negative};
 use crate::measurement::{Measurement, UNBOUNDED};
 use crate::noise::{NoiseModel, SERIES_PATCH, SERIES_SAMPLES, SeriesStatistics};
 use crate::observation::{Observation, count_and_mean_weight, sample_observations, stacked};
-use crate::operator::{OperatorKind, Prior, divided_difference};
+use crate::operator::{OperatorKind, Prior};
 use crate::parallel;
 use crate::problem::{AnalysisPrior, Problem};
-use crate::signals::{Shape, Signals, dot, largest_magnitude};
-use crate::solve::{Denoiser, Estimate};
+use crate::signals::{Shape, Signals, dot};
+use crate::solve::Denoiser;
 
 /// The number of values on which a Monte-Carlo search runs. The error of its choice is estimated on four times as many.
 const SEARCHED_VALUES: usize = 1 << 15;
@@ -302,32 +303,4 @@ fn correlated_degrees_of_freedom(prior: Prior, knots: &[usize], length: usize, n
         }
         _ => parameters * noise.degrees_of_freedom_of_constant(length as f64 / parameters),
     }
-}
-
-/// The knots of a built-in prior's fit: the first sample of each difference that is not zero. The difference that closes
-/// a circle starts at the last sample. One below 1e-5 of `scale`, or of the largest if that is less, counts as zero.
-pub(crate) fn knots(prior: Prior, lambda: f64, scale: f64, series: &Observation, estimate: &Estimate) -> Vec<usize> {
-    let (w, order) = (&estimate.values, prior.order());
-    let times = series.times.as_ref().filter(|_| order > 1);
-    let filter_at =
-        |index: usize| divided_difference(order, |tap| times.map_or(tap as f64, |times| times[index + tap]));
-    let mut differences: Vec<f64> = match times {
-        _ if order == 1 => w.windows(2).map(|pair| (pair[1] - pair[0]).abs()).collect(),
-        None => w.windows(order + 1).map(|part| dot(part, prior.filter()).abs()).collect(),
-        Some(_) => w.windows(order + 1).enumerate().map(|(index, part)| dot(part, &filter_at(index)).abs()).collect(),
-    };
-    differences.extend((prior == Prior::CircularTv).then(|| (w[0] - w[w.len() - 1]).abs()));
-
-    // An inexact solve and rounding both leave a little of a difference that should be zero. Rounding is judged locally,
-    // so that an extreme value does not raise the threshold for the whole signal.
-    let inexactness =
-        if estimate.report.iterations > 0 { 1e3 * estimate.report.gap / lambda / w.len() as f64 } else { 0.0 };
-    let threshold = inexactness.max(1e-5 * largest_magnitude(&differences).min(scale));
-    let rounding = |index: usize| {
-        let filter_size = times.map_or(1.0, |_| largest_magnitude(&filter_at(index)));
-        1e-14 * largest_magnitude(&w[index..w.len().min(index + order + 1)]) * filter_size
-    };
-    (0..differences.len())
-        .filter(|&index| differences[index] > threshold && differences[index] > rounding(index))
-        .collect()
 }

@@ -1,4 +1,4 @@
-//! Keeping only those knots of a fit that the data clearly call for.
+//! The knots of a built-in prior's fit, and those among them that the data clearly call for.
 //!
 //! The fit with the least error has many small steps or bends beside the true ones. So neighbouring pieces are merged, the
 //! cheapest pair first, for as long as that lowers the Bayesian information criterion of a polynomial on each piece.
@@ -9,11 +9,42 @@ use std::ops::Range;
 
 use crate::noise::NoiseModel;
 use crate::observation::{Observation, count_and_mean_weight};
+use crate::operator::{Prior, divided_difference};
+use crate::signals::{dot, largest_magnitude};
+use crate::solve::Estimate;
 
 /// The cost of a knot in the criterion, in units of `ln n`. Zhang and Siegmund (2007, Biometrics 63) give two to three.
 pub(super) const COST_OF_KNOT: f64 = 2.5;
 /// The coefficients of a parabola, and the measured value.
 const MAX_COLUMNS: usize = 4;
+
+/// The knots of a built-in prior's fit: the first sample of each difference that is not zero. The difference that closes
+/// a circle starts at the last sample. One below 1e-5 of `scale`, or of the largest if that is less, counts as zero.
+pub(crate) fn knots(prior: Prior, lambda: f64, scale: f64, series: &Observation, estimate: &Estimate) -> Vec<usize> {
+    let (w, order) = (&estimate.values, prior.order());
+    let times = series.times.as_ref().filter(|_| order > 1);
+    let filter_at =
+        |index: usize| divided_difference(order, |tap| times.map_or(tap as f64, |times| times[index + tap]));
+    let mut differences: Vec<f64> = match times {
+        _ if order == 1 => w.windows(2).map(|pair| (pair[1] - pair[0]).abs()).collect(),
+        None => w.windows(order + 1).map(|part| dot(part, prior.filter()).abs()).collect(),
+        Some(_) => w.windows(order + 1).enumerate().map(|(index, part)| dot(part, &filter_at(index)).abs()).collect(),
+    };
+    differences.extend((prior == Prior::CircularTv).then(|| (w[0] - w[w.len() - 1]).abs()));
+
+    // An inexact solve and rounding both leave a little of a difference that should be zero. Rounding is judged locally,
+    // so that an extreme value does not raise the threshold for the whole signal.
+    let inexactness =
+        if estimate.report.iterations > 0 { 1e3 * estimate.report.gap / lambda / w.len() as f64 } else { 0.0 };
+    let threshold = inexactness.max(1e-5 * largest_magnitude(&differences).min(scale));
+    let rounding = |index: usize| {
+        let filter_size = times.map_or(1.0, |_| largest_magnitude(&filter_at(index)));
+        1e-14 * largest_magnitude(&w[index..w.len().min(index + order + 1)]) * filter_size
+    };
+    (0..differences.len())
+        .filter(|&index| differences[index] > threshold && differences[index] > rounding(index))
+        .collect()
+}
 
 /// The least-squares fit of a polynomial, as the triangular factor of the rows `[1, t, …, value]`. Normal equations would lose
 /// all their digits on a short piece of a long series.
