@@ -3,7 +3,7 @@
 //! The thresholds are heuristics that `tests/suite/real_noise_in_images.rs` and `tests/suite/tiff_images.rs` cover.
 
 use super::blocks::sample_blocks;
-use super::sigma::{sigma_of, with_even_noise};
+use super::sigma::{sigma_of, whitened};
 use super::spikes::{Spikes, has_both_signs};
 use crate::observation::Observation;
 use crate::parallel;
@@ -44,7 +44,7 @@ pub(super) fn impulses(images: &[Observation]) -> Spikes {
     let evened = images
         .iter()
         .any(|image| image.weights.is_some())
-        .then(|| Vec::from_iter(images.iter().cloned().map(with_even_noise)));
+        .then(|| Vec::from_iter(images.iter().cloned().map(whitened)));
     let images = evened.as_deref().unwrap_or(images);
     let (sigma, span) = robust_sigma_and_span(images);
     let distance = (GLARING_SIGMAS * sigma).max(GLARING_FRACTION * span);

@@ -50,12 +50,12 @@ pub(super) fn spread_of_blocks(images: &[Observation], fraction: f64) -> Option<
 /// frequencies, so this is noise even where it is stronger than in the flattest areas.
 pub(super) fn sigma_of_white_blocks(images: &[Observation]) -> Option<f64> {
     /// The power below the highest frequencies, over that at them. White noise exceeds it in one block of forty.
-    const MAX_SLOPE: f64 = 2.5;
+    const MAX_POWER_RATIO: f64 = 2.5;
     let blocks = sample_blocks(images, Shape::image(8, 8), 512);
     let variance_if_white = |block: &Block| {
         let high = (4..8).flat_map(|row| &block.power[8 * row + 4..8 * row + 8]).sum::<f64>();
         let low = block.power.iter().sum::<f64>() - high;
-        (low / 47.0 < MAX_SLOPE * high / 16.0).then_some(high / 16.0)
+        (low / 47.0 < MAX_POWER_RATIO * high / 16.0).then_some(high / 16.0)
     };
     let variances = Vec::from_iter(blocks.iter().filter_map(variance_if_white));
     (3 * variances.len() > blocks.len()).then(|| quantile(variances, 0.5).sqrt())

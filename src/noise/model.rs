@@ -8,7 +8,7 @@ use crate::signals::{Shape, Signals};
 
 /// The σ of white noise that is as strong at scales of 2 to 4 pixels as noise of σ = 1 with this correlation. The formula is a
 /// fit to the noise of `scripts/simulate_noise.py`.
-pub(super) fn gain_at_middle_scales(rho: f64) -> f64 {
+pub(super) fn sigma_at_middle_scales(rho: f64) -> f64 {
     1.0 + 1.2 * rho * (1.0 - rho)
 }
 
@@ -59,7 +59,7 @@ impl NoiseModel {
         const EXCESS_PER_CORRELATION: f64 = 0.45;
         let rho = self.correlation;
         let factor = if shape.is_image() {
-            gain_at_middle_scales(rho) * (1.0 + EXCESS_PER_CORRELATION * rho)
+            sigma_at_middle_scales(rho) * (1.0 + EXCESS_PER_CORRELATION * rho)
         } else {
             ((1.0 + rho) / (1.0 - rho)).sqrt()
         };

@@ -8,7 +8,7 @@ use std::borrow::Cow;
 
 use super::differences::scaled_difference;
 use super::hot_pixels::{hot_pixels, impulses, sigma_despite_impulses};
-use super::sigma::with_even_noise;
+use super::sigma::whitened;
 use super::spikes::{Spikes, isolated_spikes};
 use crate::observation::Observation;
 use crate::parallel;
@@ -70,7 +70,7 @@ impl Outliers {
 
     /// The hot pixels of local observations, which the user has asked to be left out. `sigma` is estimated unless it is given.
     pub fn hot_pixels(all: &[Observation], grids: &[TimeGrid], sigma: Option<f64>) -> Self {
-        let evened = Vec::from_iter(all.iter().zip(grids).map(|(one, grid)| with_even_noise(grid.pool(one.clone()))));
+        let evened = Vec::from_iter(all.iter().zip(grids).map(|(one, grid)| whitened(grid.pool(one.clone()))));
         let sigma = sigma.unwrap_or_else(|| sigma_despite_impulses(&evened));
         let samples_of = |(image, grid): (&Observation, &TimeGrid)| {
             let nodes = hot_pixels(image, sigma);

@@ -9,7 +9,7 @@ use std::borrow::Cow;
 use super::image::{
     has_enough_patches, lowered_if_skewed, lowered_without_flat_areas, sigma_of_white_blocks, spread_of_blocks,
 };
-use super::model::{NoiseModel, gain_at_middle_scales};
+use super::model::{NoiseModel, sigma_at_middle_scales};
 use super::network::estimate_by_network;
 use super::outliers::Outliers;
 use super::series::SeriesStatistics;
@@ -209,7 +209,7 @@ impl NoiseSearch {
         }
         let correlation = self.given_correlation.unwrap_or(found.correlation.clamp(0.0, MAX_IMAGE_CORRELATION));
         let sigma =
-            lowered_if_skewed(&grey, lowered_without_flat_areas(&grey, level)) / gain_at_middle_scales(correlation);
+            lowered_if_skewed(&grey, lowered_without_flat_areas(&grey, level)) / sigma_at_middle_scales(correlation);
         NoiseLevel { noise: NoiseModel::correlated(sigma, correlation), is_usual: false, by_plane }
     }
 }

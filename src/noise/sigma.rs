@@ -117,7 +117,7 @@ fn varying_patches(noisy: &Signals, patch: Shape) -> Matrix {
 }
 
 /// The values times the roots of their weights, whose noise is even. They keep their structure as far as the weights are smooth.
-pub(super) fn with_even_noise(observation: Observation) -> Observation {
+pub(super) fn whitened(observation: Observation) -> Observation {
     let Some(weights) = &observation.weights else { return observation };
     let values = observation.values().iter().zip(weights).map(|(value, weight)| value * weight.sqrt()).collect();
     observation.with_values(values, Some(weights.iter().map(|&weight| f64::from(weight > 0.0)).collect()))

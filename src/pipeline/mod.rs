@@ -9,6 +9,7 @@
 //! | `options`, `settings`, `regulariser`, `measurement` | what the user said |
 //! | `validate`, `run` | the checks of those, and the stages above |
 //! | `noise`, `choose` | what to look for in the noise, and the prior that suits what was found |
+//! | `composite` | colour images whose channels are denoised apart |
 //! | `plan` | the choice of λ, and the solver |
 //! | `outcome`, `diagnose`, `diagnostic`, `messages` | the result, the reasons to doubt it, and their words |
 //! | `library`, `segments`, `training_data` | the entry points of the Rust library. Those of the command line and Python are in `frontend` |

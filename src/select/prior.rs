@@ -23,7 +23,7 @@ const SPARE_OVER_TREND: f64 = 5.0;
 /// That holds only for levels that last some samples, on which the best λ of total variation is at least this many σ.
 const MIN_LAMBDA_OF_LEVELS: f64 = 0.75;
 /// Elsewhere, the risk of keeping only the clear jumps must be lower by this much.
-const MIN_GAIN: f64 = 0.1;
+const MIN_RISK_SAVED: f64 = 0.1;
 
 pub(crate) struct ChosenPrior {
     pub prior: Prior,
@@ -63,7 +63,7 @@ pub(crate) fn choose_prior_for_series(
             let allowance = if rival.risk < MAX_RISK_OF_SPARSE_FIT && has_long_levels {
                 spare_parameters * risk_of_parameter
             } else {
-                -MIN_GAIN
+                -MIN_RISK_SAVED
             };
             concave.risk < rival.risk + allowance
         };
