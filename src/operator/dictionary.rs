@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::bound::MAX_ENTRIES;
 use super::convolution::Convolution;
 use super::dense::Dense;
-use super::graph::Graph;
+use super::sparse::Graph;
 use super::{BoundOperator, Boundary};
 use crate::error::{Error, Result, ensure, ensure_non_negative};
 use crate::named::named_enum;

@@ -16,11 +16,11 @@ mod dense;
 mod dictionary;
 mod entries;
 mod finite_differences;
-mod graph;
 mod grid;
 mod im2col;
 mod prior;
 mod rows;
+mod sparse;
 
 pub(crate) use analysis::Analysis;
 pub(crate) use bound::{BoundOperator, Finish, Float, Kernel, ProductRule};
