@@ -30,6 +30,9 @@ pub(super) struct GenerateArguments {
     /// The number of samples in a signal or of nodes in the graph, or the side of an image
     #[arg(long, value_name = "P", default_value_t = 64)]
     length: usize,
+    /// The number of jumps in a series, or of knots in ramps [default: 4]
+    #[arg(long, value_name = "N")]
+    jumps: Option<usize>,
     /// The number of signals
     #[arg(long, value_name = "N", default_value_t = 1000)]
     count: usize,
@@ -54,7 +57,7 @@ pub(super) struct GenerateArguments {
 }
 
 pub(super) fn generate(arguments: GenerateArguments) -> Result<()> {
-    let GenerateArguments { signals: kind, length, count, sigma, seed, graph_seed, clean, noisy, edges } = arguments;
+    let GenerateArguments { signals: kind, length, jumps, count, sigma, seed, graph_seed, clean, noisy, edges } = arguments;
     if edges.is_some() && kind != SignalKind::Graph {
         wrong_usage("--edges goes with --signals graph");
     }
@@ -64,6 +67,7 @@ pub(super) fn generate(arguments: GenerateArguments) -> Result<()> {
     guard.claim("--edges", &edges, &[OutputKind::Table])?;
     let writes_table = clean.iter().chain(&noisy).any(|path| OutputKind::Table.accepts(path));
     let generator = Generator::new(kind, length)?.graph_seed(graph_seed);
+    let generator = if let Some(jumps) = jumps { generator.jumps(jumps)? } else { generator };
     let signals = generator.generate(count, seed)?;
     let noisy_signals = add_noise(&signals, sigma, seed)?;
     noisy.map_or(Ok(()), |path| write_signals(&path, &noisy_signals))?;

@@ -13,7 +13,7 @@ use crate::random::{Purpose, Random, stream, with_noise};
 use crate::signals::{Shape, Signals, squared_distance};
 
 /// The paper's signals have four pieces, with levels from 0 to 10. An image has as many shapes.
-const PIECES: usize = 4;
+pub(crate) const PIECES: usize = 4;
 const MAX_LEVEL: f64 = 10.0;
 /// This many values take 2 GiB.
 const MAX_VALUES: usize = 1 << 28;
@@ -25,7 +25,7 @@ const NEIGHBOURS: usize = 2;
 const NODES_PER_REGION: usize = 12;
 
 named_enum! {
-    /// A family of signals. The first three are circular, with four breaks at random places.
+    /// A family of signals. The first three are circular, with four [breaks](Generator::jumps) at random places.
     pub enum SignalKind {
         /// Constant pieces with levels uniform in [0, 10]: the paper's figures 3 and 4.
         Steps = "steps",
@@ -40,12 +40,20 @@ named_enum! {
     }
 }
 
+impl SignalKind {
+    pub(crate) fn has_jumps(self) -> bool {
+        !matches!(self, Self::Graph | Self::Shapes)
+    }
+}
+
 /// Generates clean signals of one family and length.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Generator {
     kind: SignalKind,
     length: usize,
+    /// The number of pieces of a series, which on a circle is also the number of its breaks.
+    pieces: usize,
     graph: Option<GeometricGraph>,
 }
 
@@ -64,7 +72,26 @@ impl Generator {
             (PIECES..=max).contains(&length),
             "{kind} signals cannot have {length} samples; give a length from {PIECES} to {max}"
         );
-        Ok(Self { kind, length, graph: None }.graph_seed(0))
+        Ok(Self { kind, length, pieces: PIECES, graph: None }.graph_seed(0))
+    }
+
+    /// Sets the number of jumps in a series, or of knots in ramps. The default is 4.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`](crate::Error::Invalid) for graphs and shapes, for fewer than 2 jumps or more than there are
+    /// samples, and for an odd number of jumps between two levels.
+    pub fn jumps(self, jumps: usize) -> Result<Self> {
+        let Self { kind, length, .. } = self;
+        ensure!(kind.has_jumps(), "{kind} signals have no count of jumps; leave it out");
+        ensure!(
+            (2..=length).contains(&jumps),
+            "a circular signal of {length} samples cannot have {jumps} jumps; give 2 to {length}"
+        );
+        ensure!(
+            kind != SignalKind::TwoLevel || jumps.is_multiple_of(2),
+            "a circular signal of two levels cannot have {jumps} jumps; give an even number"
+        );
+        Ok(Self { pieces: jumps, ..self })
     }
 
     /// Chooses the graph. Its seed is separate from that of the signals, so that new signals can share a graph.
@@ -115,16 +142,16 @@ impl Generator {
     }
 
     fn fill_pieces(&self, signal: &mut [f64], random: &mut Random) {
-        let mut breaks = rand::seq::index::sample(random, self.length, PIECES).into_vec();
+        let mut breaks = rand::seq::index::sample(random, self.length, self.pieces).into_vec();
         breaks.sort_unstable();
         breaks.push(breaks[0] + self.length);
         let phase = usize::from(random.random::<bool>());
-        let levels: [f64; PIECES] = std::array::from_fn(|piece| match self.kind {
+        let levels = Vec::from_iter((0..self.pieces).map(|piece| match self.kind {
             SignalKind::TwoLevel => MAX_LEVEL * ((piece + phase) % 2) as f64,
             _ => MAX_LEVEL * random.random::<f64>(),
-        });
+        }));
         for (piece, ends) in breaks.windows(2).enumerate() {
-            let rise = if self.kind == SignalKind::Ramps { levels[(piece + 1) % PIECES] - levels[piece] } else { 0.0 };
+            let rise = if self.kind == SignalKind::Ramps { levels[(piece + 1) % self.pieces] - levels[piece] } else { 0.0 };
             let slope = rise / (ends[1] - ends[0]) as f64;
             for index in ends[0]..ends[1] {
                 let wrapped = if index < self.length { index } else { index - self.length };
