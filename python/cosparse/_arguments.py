@@ -3,6 +3,7 @@
 In each function, `name` is what messages call the argument.
 """
 
+import math
 import operator
 import sys
 from typing import Any, TypeAlias
@@ -13,6 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 from ._feedback import Error
 
 Array: TypeAlias = NDArray[np.float64]
+# The most entries of a sparse matrix that is made dense, which then takes 512 MiB.
+MAX_DENSE_ENTRIES = 2**26
 
 
 def numbers(values: ArrayLike, name: str) -> Array:
@@ -46,11 +49,39 @@ def image_sets(values: ArrayLike, name: str) -> list[Array]:
     return [as_signals(part, name, True) for part in (array if array.ndim == 4 else [array])]
 
 
-def as_dictionary_matrix(values: ArrayLike, name: str) -> Array:
-    array = numbers(values, name)
+def is_sparse(value: object) -> bool:
+    sparse = sys.modules.get("scipy.sparse")
+    return sparse is not None and bool(sparse.issparse(value))
+
+
+def as_dictionary_matrix(values: Any, name: str) -> Array:
+    """Return a dense matrix, even for a sparse one."""
+    if is_sparse(values) and math.prod(values.shape) > MAX_DENSE_ENTRIES:
+        raise Error(f"{name} has shape {values.shape}, which is too large to be dense; give Model.from_matrix of it")
+    array = numbers(values.toarray() if is_sparse(values) else values, name)
     if array.ndim != 2:
         raise Error(f"{name} has {array.ndim} dimensions; give a matrix with one atom a column")
     return array
+
+
+def as_dense_or_sparse(values: Any) -> Array | tuple[tuple[int, int], NDArray[np.uintp], Array]:
+    """Return a dense matrix, or the shape of a sparse one with the positions and the values of its entries, row by row."""
+    if not is_sparse(values) or values.ndim != 2:
+        return as_dictionary_matrix(values, "the matrix")
+    by_rows = values.tocsr(copy=True)
+    by_rows.sum_duplicates()
+    entries = by_rows.tocoo()
+    positions = np.ascontiguousarray(np.column_stack([entries.row, entries.col]), dtype=np.uintp)
+    return entries.shape, positions, numbers(entries.data, "the matrix")
+
+
+def as_filters(values: ArrayLike) -> tuple[Array, tuple[int, ...]]:
+    """Return filters as the columns of a matrix, with the planes, the height and the width of one."""
+    filters = np.atleast_2d(numbers(values, "the filters"))
+    if filters.ndim > 4 or filters.size == 0 or (filters.ndim == 4 and filters.shape[1] not in (1, 3)):
+        shapes = "count × taps, count × height × width, or count × 3 × height × width"
+        raise Error(f"the filters have shape {filters.shape}; give {shapes}")
+    return np.ascontiguousarray(filters.reshape(len(filters), -1).T), (1, 1, *filters.shape[1:])[-3:]
 
 
 def as_optional_matrix(values: ArrayLike | None, name: str) -> Array | None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arguments import Array, as_dictionary_matrix, check_counts, numbers
+from ._arguments import Array, as_dictionary_matrix, check_counts, is_sparse, numbers
 from ._core import Model
 from ._feedback import Error
 
@@ -77,9 +77,7 @@ class Options:
         if isinstance(self.model, str):
             raise Error("the second argument is a Model or a matrix; give a name as prior=, and a file to Model.load")
         given: list[Model | Array | str] = [
-            each if isinstance(each, Model) else as_dictionary_matrix(each, "the dictionary")
-            for each in (self.model, self.dictionary)
-            if each is not None
+            _as_dictionary(each) for each in (self.model, self.dictionary) if each is not None
         ]
         given += [] if self.prior is None else [self.prior]
         if len(given) > 1:
@@ -91,6 +89,12 @@ class Options:
         given = {"lam": None if self.automatic_lambda else self.lam, "sigma": self.sigma, "threshold": self.threshold}
         columns = [_one_or_each(values, name, signals) for name, values in given.items()]
         return [[column[i % len(column)] for column in columns] for i in range(max(map(len, columns)))]
+
+
+def _as_dictionary(given: Model | ArrayLike) -> Model | Array:
+    if isinstance(given, Model):
+        return given
+    return Model.from_matrix(given) if is_sparse(given) else as_dictionary_matrix(given, "the dictionary")
 
 
 def _one_or_each(values: ArrayLike | None, name: str, signals: int) -> list[float | None]:

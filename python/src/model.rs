@@ -2,14 +2,15 @@
 
 use std::path::PathBuf;
 
-use cosparse::{Dictionary, Error, PenaltyKind};
+use cosparse::{Boundary, Dictionary, Error, PenaltyKind, Shape};
+use numpy::{PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyRuntimeWarning;
 use pyo3::prelude::*;
 use pyo3::types::PyType;
 
-use crate::convert::{MatrixArray, MatrixLike, exception, matrix_array, to_matrix};
+use crate::convert::{MatrixArray, MatrixLike, exception, matrix_array, parse_optional, to_matrix};
 
-/// A learned dictionary and the noise level that it was learned for. The command line uses the same model files.
+/// A dictionary and the noise level that it is for. The command line uses the same model files.
 #[pyclass(module = "cosparse", frozen, eq)]
 #[derive(PartialEq)]
 pub struct Model(pub cosparse::Model);
@@ -25,6 +26,40 @@ impl Model {
     #[staticmethod]
     fn load(path: PathBuf) -> PyResult<Self> {
         cosparse::Model::load(path).map(Self).map_err(exception)
+    }
+
+    /// Make a model of a p × m matrix with one atom a column, which may be a SciPy sparse matrix.
+    ///
+    /// With the noise level `sigma` that the matrix suits, the model is rescaled to other noise as a learned one is.
+    /// Without it, the matrix is always taken as it is.
+    #[staticmethod]
+    #[pyo3(signature = (matrix, sigma=None))]
+    fn from_matrix(matrix: &Bound<'_, PyAny>, sigma: Option<f64>) -> PyResult<Self> {
+        let arguments = matrix.py().import("cosparse._arguments")?;
+        let dictionary = match arguments.call_method1("as_dense_or_sparse", (matrix,))?.extract()? {
+            DenseOrSparse::Dense(array) => Dictionary::dense(to_matrix(&array)?),
+            DenseOrSparse::Sparse(size, positions, weights) => {
+                Dictionary::sparse(size, positions.as_slice()?.as_chunks().0.to_vec(), weights.as_slice()?)
+            }
+        };
+        dictionary.and_then(|dictionary| cosparse::Model::new(dictionary, sigma)).map(Self).map_err(exception)
+    }
+
+    /// Make a model of filters: count × taps for series, count × height × width for images, or count × 3 × height × width.
+    ///
+    /// A filter's response is its inner product with each window of the signal, as in PyTorch's convolutions. The
+    /// `boundary` is "open", "mirror" or "wrap": by default open for series and mirrored for images. `sigma` is as in
+    /// `from_matrix`.
+    #[staticmethod]
+    #[pyo3(signature = (filters, sigma=None, *, boundary=None))]
+    fn from_filters(filters: &Bound<'_, PyAny>, sigma: Option<f64>, boundary: Option<String>) -> PyResult<Self> {
+        let arguments = filters.py().import("cosparse._arguments")?;
+        let (columns, [planes, height, width]): (MatrixLike<'_>, [usize; 3]) =
+            arguments.call_method1("as_filters", (filters,))?.extract()?;
+        let taps = if planes == 1 { Shape::image(height, width) } else { Shape::colour(height, width) };
+        let boundary = parse_optional(&boundary)?.unwrap_or(Boundary::default_for(taps));
+        let dictionary = Dictionary::convolution(to_matrix(&columns)?, taps, boundary);
+        dictionary.and_then(|dictionary| cosparse::Model::new(dictionary, sigma)).map(Self).map_err(exception)
     }
 
     /// The best built-in model for grey images. Its penalty is concave.
@@ -75,10 +110,21 @@ impl Model {
         Ok(matrix_array(py, &self.0.dictionary().to_matrix(self.0.shape_of_side(side)).map_err(exception)?))
     }
 
-    /// The learned weights, with one column for each atom, filter or edge.
+    /// The weights, with one column for each atom, filter, edge, or stored entry of a sparse matrix.
     #[getter]
     fn weights<'py>(&self, py: Python<'py>) -> MatrixArray<'py> {
         matrix_array(py, self.0.dictionary().weights())
+    }
+
+    /// The filters, shaped as `from_filters` takes them, or None if the dictionary is no convolution.
+    #[getter]
+    fn filters<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyArrayDyn<f64>>>> {
+        let dictionary = self.0.dictionary();
+        let Some(taps) = dictionary.taps() else { return Ok(None) };
+        let sides = [taps.planes, taps.height, taps.width];
+        let dimensions = if self.is_for_colour() { 3 } else { 1 + usize::from(self.is_for_images()) };
+        let shape = [&[dictionary.weights().ncols()], &sides[3 - dimensions..]].concat();
+        PyArray1::from_slice(py, dictionary.weights().as_slice()).reshape(shape).map(Some)
     }
 
     /// The kind of penalty: "l1" or "concave".
@@ -92,7 +138,7 @@ impl Model {
         self.0.dictionary().penalty().map_or(vec![1.0], |penalty| penalty.bounds_at(response))
     }
 
-    /// The structure of the dictionary: "dense", "convolution" or "graph".
+    /// The structure of the dictionary: "dense", "convolution", "graph" or "sparse".
     #[getter]
     fn operator(&self) -> &'static str {
         self.0.dictionary().kind().name()
@@ -122,28 +168,28 @@ impl Model {
         self.0.is_for_colour()
     }
 
-    /// The noise level σ that the model was learned for.
+    /// The noise level σ that the model is for, or None if it was made without one.
     #[getter]
-    fn sigma(&self) -> f64 {
-        self.0.sigma()
+    fn sigma(&self) -> Option<f64> {
+        self.0.has_sigma().then(|| self.0.sigma())
     }
 
-    /// The model's loss on held-out signals.
+    /// The model's loss on held-out signals. Like the other two losses, it is None unless the model was learned.
     #[getter]
-    fn validation_loss(&self) -> f64 {
-        self.0.scores().loss
+    fn validation_loss(&self) -> Option<f64> {
+        self.0.is_learned().then(|| self.0.scores().loss)
     }
 
     /// The loss of tuned total variation on the held-out signals.
     #[getter]
-    fn tv_loss(&self) -> f64 {
-        self.0.scores().tv_loss
+    fn tv_loss(&self) -> Option<f64> {
+        self.0.is_learned().then(|| self.0.scores().tv_loss)
     }
 
     /// The loss of no denoising on the held-out signals.
     #[getter]
-    fn zero_loss(&self) -> f64 {
-        self.0.scores().zero_loss
+    fn zero_loss(&self) -> Option<f64> {
+        self.0.is_learned().then(|| self.0.scores().zero_loss)
     }
 
     fn __reduce__<'py>(&self, py: Python<'py>) -> (Bound<'py, PyType>, (String,)) {
@@ -152,8 +198,16 @@ impl Model {
 
     fn __repr__(&self) -> String {
         let (rows, columns) = self.0.dictionary().weights().shape();
-        format!("<cosparse.Model: {}, {rows} × {columns} weights, sigma {}>", self.operator(), self.sigma())
+        let sigma = self.sigma().map_or(String::new(), |sigma| format!(", sigma {sigma}"));
+        format!("<cosparse.Model: {}, {rows} × {columns} weights{sigma}>", self.operator())
     }
+}
+
+/// A sparse matrix comes as its shape, the row and the column of each stored entry, and their values.
+#[derive(FromPyObject)]
+enum DenseOrSparse<'py> {
+    Dense(MatrixLike<'py>),
+    Sparse([usize; 2], PyReadonlyArray2<'py, usize>, PyReadonlyArray1<'py, f64>),
 }
 
 #[derive(FromPyObject)]

@@ -57,7 +57,8 @@ pub(super) struct GenerateArguments {
 }
 
 pub(super) fn generate(arguments: GenerateArguments) -> Result<()> {
-    let GenerateArguments { signals: kind, length, jumps, count, sigma, seed, graph_seed, clean, noisy, edges } = arguments;
+    let GenerateArguments { signals: kind, length, jumps, count, sigma, seed, graph_seed, clean, noisy, edges } =
+        arguments;
     if edges.is_some() && kind != SignalKind::Graph {
         wrong_usage("--edges goes with --signals graph");
     }

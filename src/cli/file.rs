@@ -19,7 +19,6 @@ use crate::io::{
     has_array_extension, has_image_extension, input_name, is_narrow_grid, is_stream, read_planes, read_spectra,
     transposed, unsuitable, with_file_context, write_series, write_signals,
 };
-use crate::learn::Model;
 use crate::pipeline::{Diagnostic, Options, Reporter, Severity};
 use crate::plot::{before_and_after, fits_figure, subsample_image};
 use crate::progress::Progress;
@@ -54,7 +53,7 @@ impl FileRun<'_> {
     pub fn run(&self, mut options: Options) -> Result<()> {
         let Self { measurement, reading, reporter, .. } = *self;
         let regulariser = &options.regulariser;
-        let must_be_image = reading.image || regulariser.model().is_some_and(Model::is_for_images);
+        let must_be_image = reading.image || regulariser.is_for_images();
         if !measurement.is_local() {
             return self.run_fourier_mask_or_matrix(options, must_be_image);
         }

@@ -299,7 +299,7 @@ fn summary(model: &Model, has_clean: bool, path: &Path) -> String {
     let Scores { loss, tv_loss, zero_loss, .. } = model.scores();
     let dictionary = model.dictionary();
     let columns = match dictionary.kind() {
-        OperatorKind::Dense => "atoms",
+        OperatorKind::Dense | OperatorKind::Sparse => "atoms",
         OperatorKind::Convolution => "filters",
         OperatorKind::Graph => "edges",
     };

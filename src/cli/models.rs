@@ -72,7 +72,7 @@ pub(super) fn evaluate(arguments: &EvaluateArguments) -> Result<()> {
     let model = Regulariser::read(&arguments.model, &ReadOptions::default(), &note)?;
     let sigma = sigma.or(model.model().map(Model::sigma));
     if sigma.is_none() && noisy_path.is_none() {
-        wrong_usage("a dictionary matrix has no σ of its own; give --sigma or --noisy");
+        wrong_usage("the dictionary has no σ of its own; give --sigma or --noisy");
     }
     let mut reading = ReadOptions { colour: model.is_for_colour(), ..arguments.reading.clone() };
     reading.image |= model.is_for_images();
@@ -154,7 +154,8 @@ pub(super) fn export(ExportArguments { model: path, length, out, edges }: Export
         } else if length.is_none() && dictionary.edges().is_some() && dictionary.length() > Some(MAX_DRAWN_NODES) {
             return Err(unsuitable(&path, format!("has over {MAX_DRAWN_NODES} nodes, too many to draw; use --edges")));
         } else {
-            let drawn = if length.is_some() { &Dictionary::dense(matrix()?)? } else { dictionary };
+            let is_drawn_dense = length.is_some() || dictionary.kind() == OperatorKind::Sparse;
+            let drawn = if is_drawn_dense { &Dictionary::dense(matrix()?)? } else { dictionary };
             let penalty = model.model().map_or_else(Vec::new, |model| penalty_charts(dictionary, model.sigma()));
             save_figure(&out, &dictionary_figure(drawn, penalty))?;
         }

@@ -151,7 +151,8 @@ impl Generator {
             _ => MAX_LEVEL * random.random::<f64>(),
         }));
         for (piece, ends) in breaks.windows(2).enumerate() {
-            let rise = if self.kind == SignalKind::Ramps { levels[(piece + 1) % self.pieces] - levels[piece] } else { 0.0 };
+            let rise =
+                if self.kind == SignalKind::Ramps { levels[(piece + 1) % self.pieces] - levels[piece] } else { 0.0 };
             let slope = rise / (ends[1] - ends[0]) as f64;
             for index in ends[0]..ends[1] {
                 let wrapped = if index < self.length { index } else { index - self.length };

@@ -132,7 +132,9 @@ impl Model {
 
     /// Returns the contents of a model file.
     pub fn to_json(&self) -> String {
-        encode(MODEL_FORMAT, oldest_version(&self.settings, &self.dictionary, false), self)
+        // A reader of version 2 needs a σ and scores, and does not know a sparse matrix.
+        let version = if self.is_learned() { oldest_version(&self.settings, &self.dictionary, false) } else { 3 };
+        encode(MODEL_FORMAT, version, self)
     }
 
     /// Reads the contents of a model file of this or any earlier version.
@@ -142,6 +144,10 @@ impl Model {
     pub fn from_json(text: impl AsRef<[u8]>) -> Result<Self> {
         let model: Self = decode(MODEL_FORMAT, text.as_ref())?;
         ensure_positive("its sigma", model.sigma())?;
+        ensure!(
+            model.steps == 0 || (model.has_sigma() && model.is_learned()),
+            "was learned, but lacks its sigma or its losses; give a whole {MODEL_FORMAT} file"
+        );
         ensure!(
             !model.settings.is_concave() || model.dictionary.penalty().is_some(),
             "was learned with a concave penalty, but lacks it; give a whole {MODEL_FORMAT} file"

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Settings;
 use crate::data::Split;
-use crate::error::{Result, ensure, ensure_non_negative};
+use crate::error::{Result, ensure, ensure_non_negative, ensure_positive};
 use crate::operator::Dictionary;
 use crate::select::{Dataset, tuned_tv};
 use crate::signals::{Shape, opponent_planes};
@@ -57,12 +57,12 @@ pub(super) fn worst_unconverged_gap(reports: impl IntoIterator<Item = Report>) -
     reports.into_iter().filter(|report| report.status.fell_short()).map(|report| report.relative_gap()).reduce(f64::max)
 }
 
-/// A learned dictionary, the noise level that it was learned for, and how well it did.
+/// A dictionary, the noise level that it is for, and, if it was learned, how well it did.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Model {
-    pub(crate) sigma: f64,
+    pub(crate) sigma: Option<f64>,
     #[serde(flatten)]
-    pub(crate) scores: Scores,
+    pub(crate) scores: Option<Scores>,
     pub(crate) steps: usize,
     pub(crate) settings: Settings,
     #[serde(rename = "operator")]
@@ -70,6 +70,17 @@ pub struct Model {
 }
 
 impl Model {
+    /// Makes a model of your own dictionary. With the noise level `sigma` that the weights suit, it is rescaled to other
+    /// noise as a learned model is. Without one, the weights are always taken as they are.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`](crate::Error::Invalid) if `sigma` is not positive.
+    pub fn new(dictionary: Dictionary, sigma: impl Into<Option<f64>>) -> Result<Self> {
+        let sigma = sigma.into();
+        sigma.map_or(Ok(()), |sigma| ensure_positive("sigma", sigma))?;
+        Ok(Self { sigma, scores: None, steps: 0, settings: Settings::default(), dictionary })
+    }
+
     /// Returns the dictionary for noise of level [`Self::sigma`].
     pub fn dictionary(&self) -> &Dictionary {
         &self.dictionary
@@ -82,7 +93,8 @@ impl Model {
     /// The errors are those of [`Dictionary::scaled`].
     pub fn dictionary_for(&self, sigma: f64) -> Result<Dictionary> {
         ensure_non_negative("sigma", sigma)?;
-        Ok(self.dictionary.scaled(sigma / self.sigma)?.with_threshold_times(sigma / self.sigma))
+        let ratio = self.sigma.map_or(1.0, |own| sigma / own);
+        Ok(self.dictionary.scaled(ratio)?.with_threshold_times(ratio))
     }
 
     /// Tells whether the model's filters are two-dimensional.
@@ -109,13 +121,25 @@ impl Model {
         Ok(())
     }
 
-    /// Returns the noise level that the model was learned for, in the units of its training data.
+    /// Returns the noise level that the model was learned for, in the units of its training data. It is 1 unless the
+    /// model [has one](Self::has_sigma).
     pub fn sigma(&self) -> f64 {
-        self.sigma
+        self.sigma.unwrap_or(1.0)
     }
 
-    /// Returns the model's held-out loss, beside those of two baselines.
+    /// Tells whether the model is for a known noise level, as every learned one is.
+    pub fn has_sigma(&self) -> bool {
+        self.sigma.is_some()
+    }
+
+    /// Tells whether the model comes from training, and so has scores.
+    pub fn is_learned(&self) -> bool {
+        self.scores.is_some()
+    }
+
+    /// Returns the model's held-out loss, beside those of two baselines. They are NaN unless the model [is
+    /// learned](Self::is_learned).
     pub fn scores(&self) -> Scores {
-        self.scores
+        self.scores.unwrap_or(Scores { loss: f64::NAN, tv_loss: f64::NAN, zero_loss: f64::NAN, shortfall: None })
     }
 }

@@ -8,7 +8,7 @@ use crate::error::{Error, Result, ensure};
 use crate::linear::{combine, plus_scaled};
 use crate::measurement::Measurement;
 use crate::noise::NoiseModel;
-use crate::operator::Analysis;
+use crate::operator::{Analysis, Dictionary, OperatorKind};
 use crate::parallel;
 use crate::problem::Problem;
 use crate::random::{Purpose, normals, stream};
@@ -77,6 +77,11 @@ impl Problem {
     }
 }
 
+/// Tells whether each column of weights is an atom or a filter, as the constraints need.
+fn has_atoms_as_columns(dictionary: &Dictionary) -> bool {
+    matches!(dictionary.kind(), OperatorKind::Dense | OperatorKind::Convolution)
+}
+
 fn ensure_learner_applies(problem: &Problem, Learner { settings, degradation }: &Learner) -> Result<()> {
     ensure!(
         degradation.is_none() && settings.mask_fraction.is_none(),
@@ -84,7 +89,7 @@ fn ensure_learner_applies(problem: &Problem, Learner { settings, degradation }: 
     );
     settings.validate()?;
     ensure!(problem.unknown_count() > 0, "the problem has no weights or parameters, so there is nothing to learn");
-    let has_columns = problem.dictionary().is_some_and(|dictionary| dictionary.edges().is_none());
+    let has_columns = problem.dictionary().is_some_and(has_atoms_as_columns);
     let inapplicable = [
         ("recipe", !settings.is_fast()),
         ("penalty", settings.penalty.is_some()),
@@ -143,7 +148,8 @@ impl<'a> TrainingTask<'a> {
         let split = Split::new(data, window, settings.seed)?;
         let stages = parts_stages(settings, window, data.sigma);
         let dictionary = initial.dictionary();
-        let is_centred = dictionary.is_some_and(|dictionary| dictionary.edges().is_none() && dictionary.is_centred());
+        let is_centred =
+            dictionary.is_some_and(|dictionary| has_atoms_as_columns(dictionary) && dictionary.is_centred());
         let constraint = settings.constraint.unwrap_or(if is_centred { Constraint::Centred } else { Constraint::None });
         let [weights, parameters] = initial.unknowns();
         let min_scales = min_scales(weights, dictionary.is_some()).chain(min_scales(parameters, false)).collect();

@@ -142,7 +142,7 @@ impl RecipeInputs<'_> {
     /// them to the converged denoiser. A concave penalty on images needs no such start.
     fn l1_stages(&self) -> Vec<Stage> {
         match (self.operator, self.window.is_image()) {
-            (OperatorKind::Dense, _) => self.dense_stages(),
+            (OperatorKind::Dense | OperatorKind::Sparse, _) => self.dense_stages(),
             (OperatorKind::Graph, _) => vec![
                 Stage { prunes: true, ..self.stage(400, 0.04, 40, self.batch(64)) },
                 self.stage(200, 0.02, 100, self.batch(64)),
@@ -180,7 +180,7 @@ impl RecipeInputs<'_> {
     fn concave_stage(&self) -> Stage {
         let is_image = self.window.is_image();
         let (stage, penalty_step) = match self.operator {
-            OperatorKind::Dense => (self.stage(500, 6e-4, 50, self.batch(96)), 32.0),
+            OperatorKind::Dense | OperatorKind::Sparse => (self.stage(500, 6e-4, 50, self.batch(96)), 32.0),
             OperatorKind::Graph => (self.stage(300, 0.01, 50, self.batch(64)), 2.0),
             OperatorKind::Convolution if is_image => {
                 (self.stage(6000, 0.007, IMAGE_ROUND_ITERATIONS, self.batch(4)), 1.0)

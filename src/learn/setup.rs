@@ -170,6 +170,7 @@ fn window_and_taps(
     data: &TrainingData,
     operator: OperatorKind,
 ) -> Result<(Shape, Shape)> {
+    ensure!(operator != OperatorKind::Sparse, "a sparse operator is not learned; choose dense, convolution or graph");
     let whole = data.smallest_shape();
     if operator == OperatorKind::Convolution {
         // The default sizes are heuristics. A window is many filters wide, so that its edges count for little.

@@ -36,7 +36,7 @@ pub(super) fn initial_dictionary(
     let size = taps.size();
     match operator {
         OperatorKind::Graph => candidate_graph(examples, settings.atoms.unwrap_or(0)),
-        OperatorKind::Dense => {
+        OperatorKind::Dense | OperatorKind::Sparse => {
             let is_over_complete = settings.recipe == Recipe::Fast && settings.uses(Ingredient::OverComplete);
             let count = settings.atoms.unwrap_or(size).max(if is_over_complete { 2 * size } else { 0 });
             let atoms = normal_matrix(size, count, random) * INITIAL_DEVIATION;
@@ -44,17 +44,17 @@ pub(super) fn initial_dictionary(
         }
         OperatorKind::Convolution => {
             let centred_dimension = size - taps.planes;
-            let (boundary, count) = match (taps.is_image(), settings.is_concave()) {
-                (true, true) => (Boundary::Mirror, (2 * centred_dimension).min(48)),
-                (true, false) => (Boundary::Mirror, centred_dimension.min(32 * taps.planes)),
-                (false, _) => (Boundary::Open, 4),
+            let count = match (taps.is_image(), settings.is_concave()) {
+                (true, true) => (2 * centred_dimension).min(48),
+                (true, false) => centred_dimension.min(32 * taps.planes),
+                (false, _) => 4,
             };
             let count = settings.atoms.unwrap_or(count);
             let filters = match settings.recipe {
                 Recipe::Fast => cosine_filters(taps, count, random),
                 Recipe::Paper => normal_matrix(size, count, random) * INITIAL_DEVIATION,
             };
-            Dictionary::convolution(filters, taps, settings.boundary.unwrap_or(boundary))
+            Dictionary::convolution(filters, taps, settings.boundary.unwrap_or(Boundary::default_for(taps)))
         }
     }
 }

@@ -333,7 +333,7 @@ impl Training<'_> {
         if settings.is_concave() && dictionary.penalty().is_none() {
             (settings.penalty, settings.rounds) = (None, None);
         }
-        Ok(Model { dictionary, sigma, settings, steps: self.steps_taken(), scores })
+        Ok(Model { dictionary, sigma: Some(sigma), settings, steps: self.steps_taken(), scores: Some(scores) })
     }
 
     pub(crate) fn best_dictionary(&self) -> Dictionary {

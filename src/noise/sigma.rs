@@ -90,7 +90,7 @@ pub(crate) fn sigma_with_dictionary(dictionary: &Dictionary, observations: &[Obs
     if let Some(edges) = dictionary.edges() {
         dictionary.bind(shape)?;
         candidates.push(edge_differences(edges, &sample_observations(observations, shape, 1 << 20)));
-    } else if patch.within(shape) == patch {
+    } else if dictionary.kind() != OperatorKind::Sparse && patch.within(shape) == patch {
         let by_filter = normalised_responses(weights, patch);
         candidates.extend(if dictionary.kind() == OperatorKind::Dense { vec![by_filter.concat()] } else { by_filter });
     }

@@ -7,14 +7,15 @@ use serde::{Deserialize, Serialize};
 use super::bound::MAX_ENTRIES;
 use super::convolution::Convolution;
 use super::dense::Dense;
-use super::sparse::Graph;
+use super::sparse::Sparse;
 use super::{BoundOperator, Boundary};
 use crate::error::{Error, Result, ensure, ensure_non_negative};
 use crate::named::named_enum;
 use crate::penalty::Concave;
 use crate::signals::{Matrix, Shape, is_usable};
 
-/// The maximum number of nodes of a graph. Without it, a small file could claim a count that exhausts memory.
+/// The maximum number of nodes of a graph, and of rows or columns of a sparse matrix. Without it, a small file could claim a
+/// count that exhausts memory.
 const MAX_NODES: usize = 1 << 26;
 /// The sum of an atom's entries, relative to their magnitudes, that counts as zero: a few hundred rounding errors.
 const ZERO_SUM_TOLERANCE: f64 = 1e-13;
@@ -30,6 +31,9 @@ named_enum! {
         Convolution = "convolution",
         /// Each edge between two samples has one atom and one weight.
         Graph = "graph",
+        /// Each stored entry of a given sparse matrix is a weight. This structure is not learned.
+        #[cfg_attr(feature = "cli", value(hide = true))]
+        Sparse = "sparse",
     }
 }
 
@@ -40,6 +44,7 @@ pub(crate) enum Structure {
     Dense,
     Convolution { taps: Shape, boundary: Boundary },
     Graph { nodes: usize, edges: Vec<[usize; 2]> },
+    Sparse { samples: usize, atoms: usize, positions: Vec<[usize; 2]> },
 }
 
 /// An analysis dictionary `D`, which defines the denoiser `argmin ½‖y − w‖² + ‖Dᵀw‖₁`.
@@ -101,10 +106,24 @@ impl Dictionary {
         Self::new(Structure::Graph { nodes, edges }, Matrix::from_row_slice(1, weights.len(), weights))
     }
 
+    /// Builds a dictionary from a sparse `samples × atoms` matrix, with a weight at each position `[sample, atom]`. Both count
+    /// from 0, and weights at one position add up.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] for weights that [`Self::dense`] refuses, or unless each position is within the matrix and has one
+    /// weight.
+    pub fn sparse([samples, atoms]: [usize; 2], positions: Vec<[usize; 2]>, weights: &[f64]) -> Result<Self> {
+        Self::new(Structure::Sparse { samples, atoms, positions }, Matrix::from_row_slice(1, weights.len(), weights))
+    }
+
     fn new(structure: Structure, weights: Matrix) -> Result<Self> {
         ensure!(!weights.is_empty(), "the dictionary is empty; give it at least one atom");
         if let Some(index) = weights.iter().position(|&weight| !is_usable(weight)) {
-            let (row, column) = (index % weights.nrows() + 1, index / weights.nrows() + 1);
+            let [row, column] = match &structure {
+                Structure::Sparse { positions, .. } if index < positions.len() => positions[index],
+                _ => [index % weights.nrows(), index / weights.nrows()],
+            }
+            .map(|from_zero| from_zero.saturating_add(1));
             return Err(Error::Invalid(format!(
                 "the dictionary's row {row}, column {column} is {:e}; replace it with a finite number below 1e100",
                 weights[index]
@@ -143,20 +162,39 @@ impl Dictionary {
                     ensure!(a != b && a.max(b) < nodes, "edge ({a}, {b}) must join two different nodes below {nodes}");
                 }
             }
+            Structure::Sparse { samples, atoms, positions } => {
+                ensure!(
+                    *samples.max(atoms) <= MAX_NODES,
+                    "a sparse matrix of {samples} × {atoms} is over the limit of {MAX_NODES} a side; check its shape"
+                );
+                ensure!(
+                    weights.shape() == (1, positions.len()),
+                    "{} positions have {} weights; give one each",
+                    positions.len(),
+                    weights.len()
+                );
+                for [sample, atom] in positions {
+                    ensure!(
+                        sample < samples && atom < atoms,
+                        "position ({sample}, {atom}) is outside the {samples} × {atoms} matrix; count from 0"
+                    );
+                }
+            }
         }
         Ok(Self { structure, weights, penalty: None })
     }
 
-    /// Returns whether the dictionary is dense, a convolution or a graph.
+    /// Returns whether the dictionary is dense, a convolution, a graph or sparse.
     pub fn kind(&self) -> OperatorKind {
         match self.structure {
             Structure::Dense => OperatorKind::Dense,
             Structure::Convolution { .. } => OperatorKind::Convolution,
             Structure::Graph { .. } => OperatorKind::Graph,
+            Structure::Sparse { .. } => OperatorKind::Sparse,
         }
     }
 
-    /// Returns the learned weights, with one column for each atom, filter or edge. Gradients have this shape too.
+    /// Returns the learned weights, with one column for each atom, filter, edge or stored entry. Gradients have this shape too.
     pub fn weights(&self) -> &Matrix {
         &self.weights
     }
@@ -167,6 +205,7 @@ impl Dictionary {
             Structure::Dense => Some(self.weights.nrows()),
             Structure::Convolution { .. } => None,
             Structure::Graph { nodes, .. } => Some(nodes),
+            Structure::Sparse { samples, .. } => Some(samples),
         }
     }
 
@@ -266,7 +305,12 @@ impl Dictionary {
         }
         // The weight of an edge appears twice in its atom.
         let repeats = if self.kind() == OperatorKind::Graph { 2.0 } else { 1.0 };
-        vec![(repeats * self.weights.norm_squared() / self.weights.ncols() as f64).sqrt()]
+        vec![(repeats * self.weights.norm_squared() / self.column_count() as f64).sqrt()]
+    }
+
+    /// Returns the number of atoms, or for a convolution that of its filters.
+    pub(crate) fn column_count(&self) -> usize {
+        if let Structure::Sparse { atoms, .. } = self.structure { atoms } else { self.weights.ncols() }
     }
 
     /// Tells whether every atom sums to zero in each plane, up to rounding, so that a plane's mean has no effect.
@@ -276,7 +320,15 @@ impl Dictionary {
             let magnitude: f64 = taps.iter().map(|tap| tap.abs()).sum();
             taps.iter().sum::<f64>().abs() <= ZERO_SUM_TOLERANCE * magnitude
         };
-        self.kind() == OperatorKind::Graph || self.weights.as_slice().chunks(area).all(cancels)
+        match &self.structure {
+            Structure::Graph { .. } => true,
+            Structure::Sparse { atoms, positions, .. } => {
+                let mut by_atom = vec![Vec::new(); *atoms];
+                positions.iter().zip(&self.weights).for_each(|(&[_, atom], &weight)| by_atom[atom].push(weight));
+                by_atom.iter().all(|weights| cancels(weights))
+            }
+            _ => self.weights.as_slice().chunks(area).all(cancels),
+        }
     }
 
     /// Tells whether a filter can be placed anywhere on signals of this shape.
@@ -318,7 +370,7 @@ impl Dictionary {
         let weights = &self.weights;
         ensure!(shape.size() > 0, "the length is 0; give at least 1");
         if let Some(length) = self.length() {
-            let transposed = self.kind() == OperatorKind::Dense && weights.ncols() == shape.size();
+            let transposed = self.kind() != OperatorKind::Graph && self.column_count() == shape.size();
             let remedy = if transposed {
                 "it looks transposed: it needs one row a sample and one column an atom"
             } else {
@@ -338,7 +390,10 @@ impl Dictionary {
         Ok(match &self.structure {
             Structure::Dense => Box::new(Dense(weights)),
             Structure::Convolution { taps, boundary } => Box::new(Convolution::new(weights, *taps, *boundary, shape)),
-            Structure::Graph { nodes, edges } => Box::new(Graph { nodes: *nodes, edges, weights }),
+            Structure::Graph { nodes, edges } => Box::new(Sparse::incidence(*nodes, edges, weights)),
+            Structure::Sparse { samples, atoms, positions } => {
+                Box::new(Sparse::at_positions([*samples, *atoms], positions, weights))
+            }
         })
     }
 }

@@ -21,6 +21,11 @@ named_enum! {
 }
 
 impl Boundary {
+    /// The boundary that filters of this shape get unless one is given: open on series, and mirrored on images.
+    pub fn default_for(taps: Shape) -> Self {
+        if taps.is_image() { Self::Mirror } else { Self::Open }
+    }
+
     /// Extends an axis for a filter with this many taps, and returns the source sample of each extended index.
     pub(crate) fn extend(self, samples: usize, taps: usize) -> Vec<usize> {
         let before = (taps as isize - 1) / 2;

@@ -3,7 +3,7 @@
 //! `D` has a row for each sample and a column for each *atom*. Analysis computes the *responses* `Dᵀw` of a signal, and
 //! synthesis computes `Dz` from the *duals* `z`, of which there is one for each atom.
 //!
-//! - [`Operator`] is the public trait, and [`Dictionary`] is its built-in implementation: dense, convolution or graph.
+//! - [`Operator`] is the public trait, and [`Dictionary`] is its built-in implementation: dense, convolution, graph or sparse.
 //! - [`Analysis`] holds either kind inside a problem.
 //! - [`BoundOperator`] is an operator bound to one shape of signal. The solvers see nothing else.
 //! - [`Kernel`] has the vectorised products of a bound operator.

@@ -1,6 +1,6 @@
-//! The graph dictionary: a weighted incidence matrix, with the atom `weight · (e_b − e_a)` for each edge `(a, b)`.
+//! Sparse dictionaries: a user's sparse matrix, and a graph's weighted incidence matrix.
 //!
-//! The products and the norm bound take time linear in the number of edges.
+//! The products and the norm bound take time linear in the number of entries.
 //!
 //! Invariant: each signal has a lane of its own and meets the entries in their order, so its products do not depend on
 //! the other signals.
@@ -14,28 +14,36 @@ const POWER_ITERATIONS: usize = 12;
 /// The offset that keeps every entry of the iteration's vector positive, as the bound requires.
 const POSITIVITY_OFFSET: f64 = 1e-3;
 
-pub(super) struct Graph<'a> {
-    pub nodes: usize,
-    pub edges: &'a [[usize; 2]],
-    pub weights: &'a Matrix,
+pub(super) struct Sparse<'a> {
+    length: usize,
+    atoms: usize,
+    entries: Vec<Entry>,
+    weights: &'a Matrix,
 }
 
-impl Graph<'_> {
-    fn incidence(&self) -> Vec<Entry> {
+impl<'a> Sparse<'a> {
+    /// The matrix with one weight at each of these positions, which are a sample and an atom.
+    pub fn at_positions([length, atoms]: [usize; 2], positions: &[[usize; 2]], weights: &'a Matrix) -> Self {
+        let entry = |(weight, &[sample, atom]): (usize, &[usize; 2])| Entry { sample, atom, weight, sign: 1.0 };
+        Self { length, atoms, entries: positions.iter().enumerate().map(entry).collect(), weights }
+    }
+
+    /// The matrix with the atom `weight · (e_b − e_a)` for each edge `(a, b)`.
+    pub fn incidence(nodes: usize, edges: &[[usize; 2]], weights: &'a Matrix) -> Self {
         let ends = |(edge, &[from, to]): (usize, &[usize; 2])| {
             [(from, -1.0), (to, 1.0)].map(|(sample, sign)| Entry { sample, atom: edge, weight: edge, sign })
         };
-        self.edges.iter().enumerate().flat_map(ends).collect()
+        Self { length: nodes, atoms: edges.len(), entries: edges.iter().enumerate().flat_map(ends).collect(), weights }
     }
 }
 
-impl BoundOperator for Graph<'_> {
+impl BoundOperator for Sparse<'_> {
     fn length(&self) -> usize {
-        self.nodes
+        self.length
     }
 
     fn atoms(&self) -> usize {
-        self.edges.len()
+        self.atoms
     }
 
     fn weights(&self) -> &Matrix {
@@ -43,7 +51,7 @@ impl BoundOperator for Graph<'_> {
     }
 
     fn entries(&self) -> Option<Vec<Entry>> {
-        Some(self.incidence())
+        Some(self.entries.clone())
     }
 
     fn kernel_f32(&self) -> Box<dyn Kernel<f32> + '_> {
@@ -57,19 +65,18 @@ impl BoundOperator for Graph<'_> {
     /// For any positive `x`, `max (|D||D|ᵀx) / x` bounds `‖DDᵀ‖₂` (Collatz 1942, Math. Z. 48). Power iterations on `x`
     /// tighten the bound.
     fn squared_norm_bound(&self, warm_start: &mut Vec<f64>) -> f64 {
-        let entries = self.incidence();
-        let weights = self.weights;
-        if warm_start.len() != self.nodes {
-            *warm_start = vec![1.0; self.nodes];
+        let Self { entries, weights, .. } = self;
+        if warm_start.len() != self.length {
+            *warm_start = vec![1.0; self.length];
         }
         let mut bound = f64::INFINITY;
         for _ in 0..POWER_ITERATIONS {
             let mut by_atom = vec![0.0; self.atoms()];
-            for entry in &entries {
+            for entry in entries {
                 by_atom[entry.atom] += weights[entry.weight].abs() * warm_start[entry.sample];
             }
-            let mut image = vec![0.0; self.nodes];
-            for entry in &entries {
+            let mut image = vec![0.0; self.length];
+            for entry in entries {
                 image[entry.sample] += weights[entry.weight].abs() * by_atom[entry.atom];
             }
             let max_ratio = image.iter().zip(&*warm_start).fold(0.0, |ratio, (new, old)| (new / old).max(ratio));
@@ -84,11 +91,11 @@ impl BoundOperator for Graph<'_> {
     }
 
     fn product_cost(&self) -> usize {
-        2 * self.atoms()
+        self.entries.len()
     }
 
     fn abs_sum(&self) -> f64 {
-        2.0 * self.weights.abs().sum()
+        self.entries.iter().map(|entry| self.weights[entry.weight].abs()).sum()
     }
 }
 
@@ -114,15 +121,15 @@ struct SparseKernel<T> {
 type Interleaved<'a, T> = &'a mut [[T; LANES]];
 
 impl<T: Real> SparseKernel<T> {
-    fn new(graph: &Graph<'_>) -> Self {
+    fn new(sparse: &Sparse<'_>) -> Self {
         let term = |&Entry { sample, atom, weight, sign }: &Entry| Term {
             sample,
             atom,
             weight,
             sign: T::constant(sign),
-            value: T::constant(sign * graph.weights[weight]),
+            value: T::constant(sign * sparse.weights[weight]),
         };
-        Self { length: graph.nodes, atoms: graph.atoms(), terms: graph.incidence().iter().map(term).collect() }
+        Self { length: sparse.length, atoms: sparse.atoms, terms: sparse.entries.iter().map(term).collect() }
     }
 
     /// Returns interleaved copies of up to [`LANES`] signals and their duals. Unused lanes are zero.

@@ -28,7 +28,8 @@ use crate::signals::Shape;
 pub enum Regulariser {
     /// A built-in prior. Unless they are given, σ is estimated and λ is chosen by SURE.
     Prior(Prior),
-    /// A learned model, which is rescaled to the σ that is given. On images, σ is otherwise estimated.
+    /// A learned model, which is rescaled to the σ that is given. On images, σ is otherwise estimated. A model without a
+    /// σ of its own is taken as a dictionary.
     Model(Model),
     /// A dictionary, which is taken as it is, unless λ is given or [automatic](Strength::automatic_lambda).
     Dictionary(Dictionary),
@@ -85,8 +86,9 @@ impl Regulariser {
         if let Self::Prior(prior) = *self { Some(prior) } else { None }
     }
 
+    /// The model, if it can be rescaled to the noise. One without a σ counts as a dictionary.
     pub(crate) fn model(&self) -> Option<&Model> {
-        if let Self::Model(model) = self { Some(model) } else { None }
+        if let Self::Model(model) = self { Some(model).filter(|model| model.has_sigma()) } else { None }
     }
 
     /// The model, if it was learned through a measurement and not by denoising.

@@ -51,7 +51,9 @@ pub(crate) fn dictionary_figure(dictionary: &Dictionary, penalty: Vec<Chart>) ->
     let weights = dictionary.weights();
     let count = weights.ncols();
     let (picture, [width, height]) = match &dictionary.structure {
-        Structure::Dense => (atoms_heatmap(format!("{count} atoms"), weights), [520.0, 460.0]),
+        Structure::Dense | Structure::Sparse { .. } => {
+            (atoms_heatmap(format!("{count} atoms"), weights), [520.0, 460.0])
+        }
         Structure::Convolution { taps, .. } if taps.is_image() => {
             let heatmap = Heatmap::signed(format!("{count} filters of {taps}"), mosaic(weights, *taps), None);
             (Subplot::Heatmap(heatmap), [560.0, 400.0])

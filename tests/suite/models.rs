@@ -2,10 +2,10 @@
 
 use std::ops::ControlFlow;
 
-use cosparse::{Checkpoint, Learner, Mode, Model, OperatorKind, Signals, TrainingData};
+use cosparse::{Checkpoint, Dictionary, Learner, Mode, Model, OperatorKind, Signals, TrainingData};
 use serde_json::Value;
 
-use crate::common::{Folder, numbers};
+use crate::common::{Folder, assert_close, numbers};
 
 const VERSION_1: [(&str, OperatorKind); 3] = [
     (include_str!("../formats/version1/dense.json"), OperatorKind::Dense),
@@ -178,4 +178,20 @@ fn a_dictionary_matrix_is_taken_wherever_a_model_is() {
         }
     }
     folder.fail("evaluate d.csv --clean w.csv", 2, &["--sigma"]);
+}
+
+#[test]
+fn a_users_own_numbers_are_a_model_that_is_taken_as_it_is() {
+    let text = include_str!("../formats/version3/own_sparse.json");
+    let sparse = Dictionary::sparse([3, 2], vec![[0, 0], [1, 0], [1, 1], [2, 1]], &[-1.0, 1.0, -2.0, 2.0]).unwrap();
+    let model = Model::new(sparse, None).unwrap();
+    assert!(model.to_json() == text && Model::from_json(text).unwrap() == model);
+
+    let folder = Folder::new();
+    folder.write("model.json", text).write("y.csv", "0,5,20\n");
+    assert_eq!(numbers(&folder.run("export model.json")), [-1.0, 0.0, 1.0, -2.0, 0.0, 2.0]);
+    // Both jumps survive, so each sample moves by the weights of its atoms.
+    assert_close(&numbers(&folder.run("denoise y.csv --model model.json --sigma 3")), &[1.0, 6.0, 18.0], 1e-6);
+    folder.write("model.json", text.replace("[2,1]]", "[3,1]]")).fail("export model.json", 1, &["outside"]);
+    folder.write("model.json", VERSION_1[0].0.replace("tv_loss", "other")).fail("export model.json", 1, &["lacks"]);
 }
