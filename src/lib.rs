@@ -97,7 +97,7 @@ pub use gradient::{
     Accuracy, Comparison, DerivativeReport, Differentiator, Direction, DirectionalDerivative, Gradient, GradientCheck,
     HessianProduct, Kink, Mode, Pullback, Verdict,
 };
-pub use learn::{Checkpoint, Constraint, Learned, Learner, Model, Recipe, Scores, Training};
+pub use learn::{Checkpoint, Constraint, HistoryPoint, Learned, Learner, Model, Recipe, Scores, Training};
 pub use measurement::{
     Blur, Composition, Degradation, FourierMask, Identity, Measurement, NormalSolver, SensingMatrix, Weighted, Within,
 };

@@ -9,6 +9,6 @@ pub(crate) use generate::MAX_NODES;
 pub use generate::{Generator, SignalKind, add_noise};
 pub use metrics::{Recovery, psnr, ssim};
 pub(crate) use metrics::{edge_f1, unit_atoms};
-pub(crate) use split::Split;
+pub(crate) use split::{Split, VALIDATION_SIGNALS};
 pub use training::TrainingData;
 pub(crate) use training::{Supervision, noise_between, on_grid, paired};

@@ -16,6 +16,9 @@ use crate::signals::{Shape, Signals};
 
 /// The monitoring and held-out parts have at most this many signals each, since training scores no more than that.
 const MAX_SET_ASIDE: usize = 1024;
+/// The number of validation signals in the paper, and of their samples.
+pub(crate) const VALIDATION_SIGNALS: usize = 256;
+const VALIDATION_SAMPLES: usize = 64 * VALIDATION_SIGNALS;
 /// A set of up to this many grey images may be the planes of one RGBA image, so it stays in one part.
 const MAX_PLANES: usize = 4;
 /// The bits of a window's orientation, which together give the eight symmetries of a square.
@@ -136,6 +139,12 @@ impl<'a> Split<'a> {
     /// Returns at most `count` windows that play no part in any decision.
     pub fn held_out(&self, count: usize) -> Dataset {
         self.tiles(&self.held_out, count, Purpose::HeldOut)
+    }
+
+    /// Returns the held-out windows on which a learning curve is measured. There are as many as in the paper's validation
+    /// set, unless they are longer than its signals.
+    pub fn validation(&self) -> Dataset {
+        self.held_out((VALIDATION_SAMPLES / self.window.size()).clamp(4, VALIDATION_SIGNALS))
     }
 
     /// Returns at most `count` windows that do not overlap, spread evenly over a part.

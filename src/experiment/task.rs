@@ -3,7 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::data::{Generator, SignalKind, Split, TrainingData, add_noise};
+use crate::data::{Generator, SignalKind, Split, TrainingData, VALIDATION_SIGNALS, add_noise};
 use crate::error::Result;
 use crate::operator::{Dictionary, multiply};
 use crate::random::{Purpose, rotation, stream};
@@ -11,8 +11,6 @@ use crate::select::{Dataset, tune, tuned_tv};
 use crate::signals::{Matrix, Shape, Signals};
 use crate::solve::Denoiser;
 
-/// The number of validation signals, as in the paper.
-const VALIDATION_SIGNALS: usize = 256;
 /// The number of training signals on which λ and other settings are tuned. It is a heuristic: four times the validation
 /// set, so that the tuning adds little to the error of a reported loss.
 pub(super) const TUNING_SIGNALS: usize = 1024;

@@ -67,6 +67,8 @@ pub(super) struct Step {
     pub direction: Vec<f64>,
     /// The loss on the batch, in the data's units.
     pub batch_loss: f64,
+    /// The norm of that loss's gradient in the weights, in the data's units.
+    pub gradient_norm: f64,
     pub counts: GradientCounts,
     /// The duals that the batch's solves ended with, if warm starts need them.
     pub duals: Signals,

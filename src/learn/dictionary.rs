@@ -25,8 +25,10 @@ use crate::problem::Problem;
 use crate::random::{Purpose, normals, stream};
 use crate::select::{Dataset, interpolated, tune};
 use crate::signals::{Matrix, Shape, Signals, mean};
-use crate::solve::{Fista, Precision};
+use crate::solve::{Fista, Precision, denoise_roughly};
 
+/// The FISTA iterations behind a validation loss in the history. On steps and on an ECG, that is within 1% of the exact loss.
+const VALIDATION_ITERATIONS: usize = 200;
 /// An edge of weight zero has no gradient, and could never come back.
 const MIN_EDGE_WEIGHT: f64 = 1e-3;
 /// The logarithms of a concave penalty's bounds move this many times as fast as its other parameters. The value is a
@@ -71,10 +73,15 @@ impl Objective for Setup<'_> {
 
     fn next_step(&self, state: &mut State<Dictionary>, index: usize) -> Result<Step> {
         let stage = &self.stages[index];
-        let gradient = match &self.restoring {
+        let mut gradient = match &self.restoring {
             Some(task) if stage.restores => self.restoring_gradient(task, state, stage)?,
             _ => self.denoising_gradient(state, index)?,
         };
+        let gradient_norm = gradient.weights.norm() * self.unit(stage);
+        if self.descends_log_loss(stage) {
+            let scale = self.split.window.size() as f64 / gradient.loss.max(1e-6);
+            gradient.weights.iter_mut().chain(&mut gradient.parameters).for_each(|slope| *slope *= scale);
+        }
         let counts = GradientCounts::of(&gradient);
         let Gradient { loss, weights, parameters, duals, .. } = gradient;
         let direction = match (&mut state.optimiser, state.point.penalty()) {
@@ -87,7 +94,7 @@ impl Objective for Setup<'_> {
             }
             (optimiser, _) => self.weights_direction(state.point.weights(), index, weights, optimiser).data.into(),
         };
-        Ok(Step { direction, batch_loss: loss * self.unit(stage).powi(2), counts, duals })
+        Ok(Step { direction, batch_loss: loss * self.unit(stage).powi(2), gradient_norm, counts, duals })
     }
 
     fn prune(&self, dictionary: &mut Dictionary, will_prune_again: bool) -> Result<()> {
@@ -134,6 +141,15 @@ impl Objective for Setup<'_> {
 }
 
 impl Setup<'_> {
+    /// Returns the loss that the history shows. It plays no part in any decision.
+    pub fn validation_loss(&self, dictionary: &Dictionary) -> Result<f64> {
+        let dictionary = self.for_model(dictionary);
+        match &self.restoring {
+            Some(task) => task.validation_loss(dictionary),
+            None => Ok(self.validation.score(|noisy| denoise_roughly(&dictionary, noisy, VALIDATION_ITERATIONS))?.0),
+        }
+    }
+
     /// Returns what a stage's signals are divided by.
     fn unit(&self, stage: &Stage) -> f64 {
         if self.settings.is_fast() { stage.sigma } else { self.settings.paper_unit.unwrap_or(1.0) }
@@ -229,13 +245,7 @@ impl Setup<'_> {
         // A thread that would otherwise wait for the solves prepares the next batch.
         let (gradient, next_batch) = parallel::join(differentiate, || self.batch(next_key));
         *prefetched() = Some((next_key, next_batch));
-
-        let mut gradient = gradient?;
-        if settings.sigma_range.is_some() || stage.varies_iterations {
-            let scale = self.log_loss_scale(gradient.loss);
-            gradient.weights.iter_mut().chain(&mut gradient.parameters).for_each(|slope| *slope *= scale);
-        }
-        Ok(gradient)
+        gradient
     }
 
     /// Returns the gradient of the restoration's loss, converted to the units of training.
@@ -246,16 +256,18 @@ impl Setup<'_> {
         let mut gradient = task.gradient(&self.settings, &self.for_model(&state.point), solver, batch, random)?;
         let unit = self.split.sigma;
         gradient.loss /= unit * unit;
-        let scale = if self.split.window.is_image() { self.log_loss_scale(gradient.loss) } else { 1.0 };
-        gradient.weights *= scale * task.prior_factor() / unit;
-        gradient.parameters.iter_mut().for_each(|slope| *slope *= scale / (unit * unit));
+        gradient.weights *= task.prior_factor() / unit;
+        gradient.parameters.iter_mut().for_each(|slope| *slope /= unit * unit);
         Ok(gradient)
     }
 
-    /// Returns the factor that turns a gradient into that of the loss's logarithm, so that every batch counts alike, as
-    /// in a mean of decibels.
-    fn log_loss_scale(&self, loss: f64) -> f64 {
-        self.split.window.size() as f64 / loss.max(1e-6)
+    /// Tells whether a stage follows the gradient of the loss's logarithm, so that every batch counts alike, as in a mean of
+    /// decibels. That suits batches whose losses differ widely.
+    fn descends_log_loss(&self, stage: &Stage) -> bool {
+        if stage.restores {
+            return self.split.window.is_image();
+        }
+        self.settings.sigma_range.is_some() || stage.varies_iterations
     }
 
     fn weights_direction(

@@ -7,6 +7,7 @@ mod constraint;
 mod descent;
 mod dictionary;
 mod discretisation;
+mod history;
 mod model;
 mod parts;
 mod prune;
@@ -19,6 +20,7 @@ mod training;
 
 pub use constraint::Constraint;
 pub(crate) use discretisation::learn_discretisation;
+pub use history::HistoryPoint;
 pub use model::{Model, Scores};
 pub use parts::Learned;
 pub use settings::Recipe;

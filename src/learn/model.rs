@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Settings;
+use super::{HistoryPoint, Settings};
 use crate::data::Split;
 use crate::error::{Result, ensure, ensure_non_negative, ensure_positive};
 use crate::operator::Dictionary;
@@ -67,6 +67,8 @@ pub struct Model {
     pub(crate) settings: Settings,
     #[serde(rename = "operator")]
     pub(crate) dictionary: Dictionary,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) history: Vec<HistoryPoint>,
 }
 
 impl Model {
@@ -78,7 +80,7 @@ impl Model {
     pub fn new(dictionary: Dictionary, sigma: impl Into<Option<f64>>) -> Result<Self> {
         let sigma = sigma.into();
         sigma.map_or(Ok(()), |sigma| ensure_positive("sigma", sigma))?;
-        Ok(Self { sigma, scores: None, steps: 0, settings: Settings::default(), dictionary })
+        Ok(Self { sigma, scores: None, steps: 0, settings: Settings::default(), dictionary, history: Vec::new() })
     }
 
     /// Returns the dictionary for noise of level [`Self::sigma`].
@@ -130,6 +132,11 @@ impl Model {
     /// Tells whether the model is for a known noise level, as every learned one is.
     pub fn has_sigma(&self) -> bool {
         self.sigma.is_some()
+    }
+
+    /// Returns the learning curve. It is empty if the model was not learned, or its file has none.
+    pub fn history(&self) -> &[HistoryPoint] {
+        &self.history
     }
 
     /// Tells whether the model comes from training, and so has scores.

@@ -242,6 +242,8 @@ impl Objective for TrainingTask<'_> {
             self.settings.differentiator(Fista { start: state.warm_start(self.settings, batch), ..solver });
         let mut gradient = state.point.gradient_with(&differentiator, &input, &target, loss_weights.as_ref())?;
 
+        let gradient_norm = gradient.weights.norm();
+
         // The signals' DC offset makes the gradient off the constraint so large that it would set Adam's steps.
         if self.constraint == Constraint::Centred {
             self.constraint.project(&mut gradient.weights, 1);
@@ -251,7 +253,13 @@ impl Objective for TrainingTask<'_> {
         let slopes = Matrix::from_vec(1, scales.len(), [gradient.weights.as_slice(), &gradient.parameters].concat());
         let direction = state.optimiser.direction(slopes.component_mul(&scales) / sigma.powi(2)).component_mul(&scales);
         let counts = GradientCounts::of(&gradient);
-        Ok(Step { direction: direction.data.into(), batch_loss: gradient.loss, counts, duals: gradient.duals })
+        Ok(Step {
+            direction: direction.data.into(),
+            batch_loss: gradient.loss,
+            gradient_norm,
+            counts,
+            duals: gradient.duals,
+        })
     }
 
     fn project(&self, problem: &mut Problem, _: bool) {

@@ -25,6 +25,7 @@ pub(super) struct RestoringTask {
     pub noise: EffectiveNoise,
     tuning: Simulation,
     monitoring: Simulation,
+    validation: Simulation,
 }
 
 /// Measures clean windows, each time with new noise and any new mask.
@@ -102,7 +103,10 @@ impl RestoringTask {
         let random = |index: usize| stream(settings.seed, Purpose::Noise, index);
         let tuning = simulator.measure(clean_signals(split.tuning(count)), &mut random(0))?;
         let monitoring = simulator.measure(clean_signals(split.monitoring(count)), &mut random(1))?;
-        Ok(Self { noise: EffectiveNoise::of(&tuning.observations, split.sigma)?, simulator, tuning, monitoring })
+        // The history passes over its signals many times, so it takes fewer.
+        let validation = simulator.measure(clean_signals(split.held_out(count / 8)), &mut random(2))?;
+        let noise = EffectiveNoise::of(&tuning.observations, split.sigma)?;
+        Ok(Self { noise, simulator, tuning, monitoring, validation })
     }
 
     /// Returns the factor that turns a denoiser for the effective noise level into the prior of the restoration.
@@ -137,6 +141,10 @@ impl RestoringTask {
 
     pub fn monitoring_loss(&self, dictionary: Dictionary) -> Result<f64> {
         self.rough_loss(&self.monitoring, &AnalysisPrior::of(dictionary))
+    }
+
+    pub fn validation_loss(&self, dictionary: Dictionary) -> Result<f64> {
+        self.rough_loss(&self.validation, &AnalysisPrior::of(dictionary))
     }
 
     /// Returns the factor on the dictionary that restores the tuning windows best.

@@ -44,6 +44,7 @@ pub(super) struct Setup<'a> {
     pub constraint: Constraint,
     pub initial: Dictionary,
     pub monitoring: Dataset,
+    pub validation: Dataset,
     /// The batch that the last step prepared for the next one.
     pub prefetched: Mutex<Option<(BatchKey, Batch)>>,
 }
@@ -120,8 +121,19 @@ impl<'a> Setup<'a> {
             "a batch would have {duals} atoms, over the limit of {MAX_DUALS}; use a smaller batch or window"
         );
         let monitoring = split.monitoring(scoring_count(window));
-        let prefetched = Mutex::default();
-        Ok(Self { settings, split, restoring, stages, whitenings, constraint, initial, monitoring, prefetched })
+        let (validation, prefetched) = (split.validation(), Mutex::default());
+        Ok(Self {
+            settings,
+            split,
+            restoring,
+            stages,
+            whitenings,
+            constraint,
+            initial,
+            monitoring,
+            validation,
+            prefetched,
+        })
     }
 
     /// Returns the warnings about too little data, and about settings that have no effect.

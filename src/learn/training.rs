@@ -2,12 +2,14 @@
 //! can be watched, stopped, and resumed from a [`Checkpoint`].
 
 use std::ops::ControlFlow;
+use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
 use super::descent::{GradientCounts, Objective, State};
+use super::history::History;
 use super::setup::Setup;
-use super::{Constraint, Model, Recipe, Scores, Settings};
+use super::{Constraint, HistoryPoint, Model, Recipe, Scores, Settings};
 use crate::data::{Supervision, TrainingData};
 use crate::error::{Result, ensure};
 use crate::gradient::Mode;
@@ -15,6 +17,7 @@ use crate::measurement::Degradation;
 use crate::operator::{Boundary, Dictionary, OperatorKind};
 use crate::parallel;
 use crate::penalty::PenaltyKind;
+use crate::select::Dataset;
 use crate::solve::{Engine, Precision};
 
 /// A step through a measurement has no fast path, and counts as this many others. The figure is rough, and only paces
@@ -149,9 +152,15 @@ impl Learner {
         let settings = Settings { measurement, ..self.settings.clone().recorded() };
         let setup = Setup::new(settings.clone(), degradation, data)?;
         let state = State::new(0, setup.initial.clone());
-        let checkpoint =
-            Checkpoint { settings, fingerprint: data.fingerprint(), supervision: Some(data.supervision), state };
-        Ok(Training { setup, checkpoint, batch_loss: None, counts: GradientCounts::default() })
+        let (fingerprint, supervision) = (data.fingerprint(), Some(data.supervision));
+        let checkpoint = Checkpoint { settings, fingerprint, supervision, state, history: History::default() };
+        Ok(Training {
+            setup,
+            checkpoint,
+            batch_loss: None,
+            counts: GradientCounts::default(),
+            validation_time: Duration::ZERO,
+        })
     }
 
     /// Resumes a run with these settings and data. It ends exactly as it would have without the break.
@@ -173,6 +182,8 @@ pub struct Checkpoint {
     supervision: Option<Supervision>,
     #[serde(flatten)]
     state: State<Dictionary>,
+    #[serde(default, skip_serializing_if = "History::is_empty")]
+    history: History,
 }
 
 impl Checkpoint {
@@ -187,12 +198,14 @@ pub struct Training<'a> {
     checkpoint: Checkpoint,
     batch_loss: Option<f64>,
     counts: GradientCounts,
+    /// The time that the history's validation losses have taken, which experiments leave out of the time of training.
+    pub(crate) validation_time: Duration,
 }
 
 impl Training<'_> {
     /// Moves a new run to the state of a checkpoint, which must be of the same settings and data.
     pub(crate) fn restore(mut self, checkpoint: Checkpoint) -> Result<Self> {
-        let Checkpoint { settings, fingerprint, supervision, mut state } = checkpoint;
+        let Checkpoint { settings, fingerprint, supervision, mut state, mut history } = checkpoint;
         let setup = &self.setup;
         ensure!(
             settings.recorded() == setup.settings,
@@ -221,13 +234,14 @@ impl Training<'_> {
         let pruning_steps = setup.stages.iter().filter(|stage| stage.prunes).map(|stage| stage.steps).sum();
         if supervision.is_none() && setup.learns_frame() && state.step >= pruning_steps {
             state = State::new(pruning_steps, setup.initial_frame(&state.point)?);
+            history = History::default();
         }
         // Another release may have measured the best loss on other signals.
         let in_last_stage = setup.total_steps() - state.step < setup.stages[setup.stages.len() - 1].steps;
         if let Some(best) = &mut state.best {
             best.loss = setup.monitoring_loss(&best.point, in_last_stage)?.unwrap_or(best.loss);
         }
-        self.checkpoint.state = state;
+        (self.checkpoint.state, self.checkpoint.history) = (state, history);
         Ok(self)
     }
 
@@ -237,16 +251,41 @@ impl Training<'_> {
     /// [`Error::Overflow`](crate::Error::Overflow) if the descent diverges. The run then stands at its last good step.
     pub fn run(&mut self, mut observe: impl FnMut(&Self) -> ControlFlow<()> + Send) -> Result<()> {
         parallel::among_threads(|| {
+            if self.history().is_empty() {
+                self.add_history_point();
+            }
             while !self.is_finished() {
                 let step = self.checkpoint.state.advance(&self.setup)?;
                 self.batch_loss = Some(step.batch_loss);
                 self.counts.add(step.counts);
+                self.checkpoint.history.add_step(&step);
+                if self.is_finished() || History::is_due(self.steps_taken(), self.total_steps()) {
+                    self.add_history_point();
+                }
                 if observe(self).is_break() {
                     break;
                 }
             }
             Ok(())
         })
+    }
+
+    fn add_history_point(&mut self) {
+        let started = Instant::now();
+        // A dictionary that overflows has no loss, and the next step reports the overflow.
+        let loss = self.setup.validation_loss(&self.checkpoint.state.point).ok().filter(|loss| loss.is_finite());
+        self.checkpoint.history.add_point(self.steps_taken(), loss);
+        self.validation_time += started.elapsed();
+    }
+
+    /// Returns the learning curve so far: a point at the start, and up to 40 more at equal intervals.
+    pub fn history(&self) -> &[HistoryPoint] {
+        &self.checkpoint.history.points
+    }
+
+    /// Measures the history's validation loss on these signals, and not on the data's own held-out part.
+    pub(crate) fn validate_on(&mut self, signals: Dataset) {
+        self.setup.validation = signals;
     }
 
     /// Tells whether the last step has been taken.
@@ -333,7 +372,8 @@ impl Training<'_> {
         if settings.is_concave() && dictionary.penalty().is_none() {
             (settings.penalty, settings.rounds) = (None, None);
         }
-        Ok(Model { dictionary, sigma: Some(sigma), settings, steps: self.steps_taken(), scores: Some(scores) })
+        let (steps, history) = (self.steps_taken(), self.history().to_vec());
+        Ok(Model { dictionary, sigma: Some(sigma), settings, steps, scores: Some(scores), history })
     }
 
     pub(crate) fn best_dictionary(&self) -> Dictionary {

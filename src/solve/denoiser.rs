@@ -266,6 +266,14 @@ pub(super) fn learned_iterations(dictionary: &Dictionary) -> Option<usize> {
     dictionary.penalty()?.weight_function.iterations
 }
 
+/// Denoises by so many iterations of FISTA in each round, in `f32` and with no certificate. A model that was learned for a
+/// fixed count keeps to its own. The cost is small and known beforehand, and the result is good enough to draw.
+pub(crate) fn denoise_roughly(dictionary: &Dictionary, noisy: &Signals, iterations: usize) -> Result<Solution> {
+    let stop = Stop::Count(learned_iterations(dictionary).unwrap_or(iterations));
+    let fista = Fista { certified: false, ..Fista::new().stop(stop).precision(Precision::F32) };
+    by_fista(&fista, &AnalysisPrior::of(dictionary.clone()), noisy)
+}
+
 fn by_fista(fista: &Fista, prior: &AnalysisPrior, noisy: &Signals) -> Result<Solution> {
     let dictionary = &prior.dictionary;
     let problem = prior.problem(noisy.shape())?;

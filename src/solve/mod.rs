@@ -45,6 +45,7 @@ pub(crate) use batch::Batch;
 pub use batch::{Engine, Precision};
 use certificate::Certificate;
 pub use denoiser::Denoiser;
+pub(crate) use denoiser::denoise_roughly;
 pub(crate) use fused::WarmStart;
 pub(crate) use generic::{Iteration, Record, Snapshot, Solved, solve_signal, solve_signal_with};
 pub(crate) use inverse::{ExtraIterations, InverseSolver, ensure_solvable_whole};
