@@ -76,7 +76,7 @@ impl Run {
     }
 
     pub fn learner(&self) -> Learner {
-        Learner { settings: self.settings.clone(), degradation: None }
+        Learner { settings: self.settings.clone(), ..Learner::new() }
     }
 
     pub fn mode(&self) -> Mode {

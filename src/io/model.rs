@@ -43,7 +43,9 @@ fn oldest_version(settings: &Settings, dictionary: &Dictionary, is_checkpoint: b
         || truncate.is_some()
         || momentum.is_some()
         || warm_start.is_some();
-    if settings.mode == Some(Mode::Piggyback) || (is_checkpoint && has_other_gradient) {
+    // It would also prune the atoms of a dictionary that was given as the start.
+    let resuming_needs_version_3 = has_other_gradient || settings.init_checksum.is_some();
+    if settings.mode == Some(Mode::Piggyback) || (is_checkpoint && resuming_needs_version_3) {
         return 3;
     }
     // A reader of version 1 does not know relaxed mode or colour. It would mistake a concave penalty for ℓ1, and a

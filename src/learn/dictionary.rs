@@ -77,7 +77,7 @@ impl Objective for Setup<'_> {
             Some(task) if stage.restores => self.restoring_gradient(task, state, stage)?,
             _ => self.denoising_gradient(state, index)?,
         };
-        let gradient_norm = gradient.weights.norm() * self.unit(stage);
+        let gradient_norm = gradient.weights.norm() * stage.unit(&self.settings);
         if self.descends_log_loss(stage) {
             let scale = self.split.window.size() as f64 / gradient.loss.max(1e-6);
             gradient.weights.iter_mut().chain(&mut gradient.parameters).for_each(|slope| *slope *= scale);
@@ -94,7 +94,7 @@ impl Objective for Setup<'_> {
             }
             (optimiser, _) => self.weights_direction(state.point.weights(), index, weights, optimiser).data.into(),
         };
-        Ok(Step { direction, batch_loss: loss * self.unit(stage).powi(2), gradient_norm, counts, duals })
+        Ok(Step { direction, batch_loss: loss * stage.unit(&self.settings).powi(2), gradient_norm, counts, duals })
     }
 
     fn prune(&self, dictionary: &mut Dictionary, will_prune_again: bool) -> Result<()> {
@@ -150,15 +150,9 @@ impl Setup<'_> {
         }
     }
 
-    /// Returns what a stage's signals are divided by.
-    fn unit(&self, stage: &Stage) -> f64 {
-        if self.settings.is_fast() { stage.sigma } else { self.settings.paper_unit.unwrap_or(1.0) }
-    }
-
     /// Converts a dictionary from the units of training to a denoiser for the data's units and the split's noise.
     fn in_data_units(&self, dictionary: &Dictionary) -> Dictionary {
-        let stage = &self.stages[0];
-        let factor = self.unit(stage) * (self.split.sigma / stage.sigma);
+        let factor = self.stages[0].factor_to_data_units(&self.settings, self.split.sigma);
         dictionary.times(factor).with_threshold_times(factor)
     }
 
@@ -207,7 +201,7 @@ impl Setup<'_> {
         let ignores_offset = self.constraint == Constraint::Centred || self.initial.kind() == OperatorKind::Graph;
         let removes_offset = settings.is_fast() && ignores_offset;
         let shifts = Vec::from_iter(input.iter().map(|signal| if removes_offset { -mean(signal) } else { 0.0 }));
-        let unit = self.unit(&stage);
+        let unit = stage.unit(settings);
         let [input, target] =
             [input, target].map(|side| side.shifted(shifts.iter().copied()).map(|value| value / unit));
         // The paper starts FISTA from random duals.

@@ -82,7 +82,7 @@ fn has_atoms_as_columns(dictionary: &Dictionary) -> bool {
     matches!(dictionary.kind(), OperatorKind::Dense | OperatorKind::Convolution)
 }
 
-fn ensure_learner_applies(problem: &Problem, Learner { settings, degradation }: &Learner) -> Result<()> {
+fn ensure_learner_applies(problem: &Problem, Learner { settings, degradation, init }: &Learner) -> Result<()> {
     ensure!(
         degradation.is_none() && settings.mask_fraction.is_none(),
         "the problem has its own measurement; leave the learner's degradation and mask out"
@@ -91,6 +91,7 @@ fn ensure_learner_applies(problem: &Problem, Learner { settings, degradation }: 
     ensure!(problem.unknown_count() > 0, "the problem has no weights or parameters, so there is nothing to learn");
     let has_columns = problem.dictionary().is_some_and(has_atoms_as_columns);
     let inapplicable = [
+        ("start", init.is_some()),
         ("recipe", !settings.is_fast()),
         ("penalty", settings.penalty.is_some()),
         ("range of sigma", settings.sigma_range.is_some()),

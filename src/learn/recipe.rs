@@ -7,7 +7,7 @@ use std::f64::consts::PI;
 
 use super::{Ingredient, Recipe, Settings};
 use crate::gradient::Mode;
-use crate::operator::OperatorKind;
+use crate::operator::{Dictionary, OperatorKind};
 use crate::signals::Shape;
 use crate::solve::{Denoiser, Stop};
 
@@ -77,6 +77,16 @@ impl Stage {
         self
     }
 
+    /// Returns what the stage's signals are divided by.
+    pub fn unit(&self, settings: &Settings) -> f64 {
+        if settings.is_fast() { self.sigma } else { settings.paper_unit.unwrap_or(1.0) }
+    }
+
+    /// Returns the factor that turns the stage's weights into a denoiser for noise of level `sigma`, in the data's units.
+    pub fn factor_to_data_units(&self, settings: &Settings, sigma: f64) -> f64 {
+        self.unit(settings) * (sigma / self.sigma)
+    }
+
     pub fn extra_rounds_at(&self, step: usize) -> usize {
         usize::from(self.varies_iterations && weyl(5.0, step) >= 0.5)
     }
@@ -94,6 +104,8 @@ impl Stage {
 /// What the recipes for a dictionary depend on.
 pub(super) struct RecipeInputs<'a> {
     pub settings: &'a Settings,
+    /// The user's starting dictionary.
+    pub init: Option<&'a Dictionary>,
     pub operator: OperatorKind,
     pub window: Shape,
     pub has_clean: bool,
@@ -107,6 +119,10 @@ impl RecipeInputs<'_> {
     pub fn stages(&self) -> Vec<Stage> {
         let settings = self.settings;
         let mut stages = if settings.recipe == Recipe::Paper { vec![self.paper_stage()] } else { self.l1_stages() };
+        if let Some(init) = self.init {
+            stages.retain(|_| init.penalty().is_none());
+            stages.iter_mut().for_each(|stage| stage.prunes = false);
+        }
         let concave = settings.is_concave().then(|| self.concave_stage());
         stages.extend(concave);
         if settings.measurement.is_some() {

@@ -2,12 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Constraint;
+use super::{Constraint, Model};
 use crate::error::{Error, Result, ensure, ensure_non_negative, ensure_positive};
 use crate::gradient::{Differentiator, Mode};
 use crate::measurement::Fingerprint;
 use crate::named::named_enum;
-use crate::operator::{Boundary, OperatorKind};
+use crate::operator::{Boundary, OperatorKind, Structure};
 use crate::penalty::PenaltyKind;
 use crate::solve::{Engine, Fista, Precision, Stop};
 
@@ -99,6 +99,9 @@ pub(crate) struct Settings {
     /// The fingerprint of the degradation, in a run that has one or a mask.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub measurement: Option<Fingerprint>,
+    /// A checksum of the model that the run started from, if it was given one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub init_checksum: Option<u32>,
     /// The ingredient that the ablation study leaves out.
     #[serde(skip)]
     pub without: Option<Ingredient>,
@@ -148,6 +151,39 @@ impl Settings {
             warm_start: self.warm_start.filter(|&is_warm| is_warm),
             ..self
         }
+    }
+
+    /// Returns the settings with the structure of the model that a run starts from. Any that were given must agree with it.
+    pub fn starting_from(self, model: &Model) -> Result<Self> {
+        fn agreed<T: PartialEq + std::fmt::Display>(name: &str, given: Option<T>, own: T) -> Result<Option<T>> {
+            match given {
+                Some(given) if given != own => Err(Error::Invalid(format!(
+                    "the starting dictionary has {name} = {own}, and not {given}; leave that setting out"
+                ))),
+                _ => Ok(Some(own)),
+            }
+        }
+        let dictionary = model.dictionary();
+        ensure!(
+            dictionary.weights().amax() > 0.0,
+            "the starting dictionary is 0, where there is no gradient; give another"
+        );
+        // The zeros of a sparse matrix are learned too.
+        let kind = if dictionary.kind() == OperatorKind::Sparse { OperatorKind::Dense } else { dictionary.kind() };
+        let mut settings = Self {
+            operator: agreed("operator", self.operator, kind)?,
+            atoms: agreed("atoms", self.atoms, dictionary.column_count())?,
+            init_checksum: Some(crc32fast::hash(&serde_json::to_vec(&(model.sigma, dictionary)).unwrap_or_default())),
+            ..self
+        };
+        if let Structure::Convolution { taps, boundary } = dictionary.structure {
+            agreed("taps", settings.taps, taps.width)?;
+            settings.boundary = agreed("boundary", settings.boundary, boundary)?;
+        }
+        if dictionary.penalty().is_some() {
+            settings.penalty = agreed("penalty", settings.penalty, PenaltyKind::Concave)?;
+        }
+        Ok(settings)
     }
 
     pub fn differentiator(&self, solver: Fista) -> Differentiator {

@@ -8,8 +8,8 @@ use nalgebra::{DVector, SymmetricEigen};
 use super::model::scoring_count;
 use super::recipe::{RecipeInputs, Stage};
 use super::restoring::RestoringTask;
-use super::start::initial_dictionary;
-use super::{Constraint, Ingredient, Recipe, Settings};
+use super::start::{given_dictionary, initial_dictionary};
+use super::{Constraint, Ingredient, Model, Recipe, Settings};
 use crate::data::{MAX_NODES, Split, Supervision, TrainingData, unit_atoms};
 use crate::error::{Result, ensure};
 use crate::gradient::Mode;
@@ -66,7 +66,12 @@ pub(super) struct BatchKey {
 }
 
 impl<'a> Setup<'a> {
-    pub fn new(settings: Settings, degradation: Option<Degradation>, data: &'a TrainingData) -> Result<Self> {
+    pub fn new(
+        settings: Settings,
+        degradation: Option<Degradation>,
+        init: Option<&Model>,
+        data: &'a TrainingData,
+    ) -> Result<Self> {
         settings.validate()?;
         let is_clean = data.supervision == Supervision::Clean;
         ensure!(
@@ -74,7 +79,8 @@ impl<'a> Setup<'a> {
             "a range of sigma needs clean signals alone, to which the noise is added; leave the noisy ones out"
         );
         let operator = operator_kind(&settings, data);
-        let (window, taps) = window_and_taps(&settings, degradation.as_ref(), data, operator)?;
+        let (window, taps) =
+            window_and_taps(&settings, degradation.as_ref(), init.map(Model::dictionary), data, operator)?;
         let mut split = Split::new(data, window, settings.seed)?;
         ensure!(
             degradation.is_none() || (is_clean && split.tuning(1).loss_weights.is_none()),
@@ -100,17 +106,31 @@ impl<'a> Setup<'a> {
         let has_clean = data.has_clean();
         let sigma = if has_clean { split.sigma } else { split.sigma * 2f64.sqrt() };
         let median_deviation = moments.as_ref().map_or(0.0, Moments::median_deviation);
-        let stages =
-            RecipeInputs { settings: &settings, operator, window, has_clean, sigma, median_deviation }.stages();
+        let init_dictionary = init.map(Model::dictionary);
+        let stages = RecipeInputs {
+            settings: &settings,
+            init: init_dictionary,
+            operator,
+            window,
+            has_clean,
+            sigma,
+            median_deviation,
+        }
+        .stages();
         let whitenings = Vec::from_iter(stages.iter().map(|stage| {
             // A whitened step need not go downhill once it is projected onto a set that couples directions.
             let whitens = settings.uses(Ingredient::Whitening) && (stage.prunes || !constraint.couples_directions());
             moments.as_ref().filter(|_| whitens).map(|moments| moments.whitening(stage.sigma, is_centred))
         }));
 
-        let mut initial = initial_dictionary(&settings, operator, taps, examples, whitenings[0].as_ref())?;
+        let mut initial = match init {
+            Some(model) => given_dictionary(model, &settings, &split, restoring.as_ref(), &stages[0])?,
+            None => initial_dictionary(&settings, operator, taps, examples, whitenings[0].as_ref())?,
+        };
         if is_centred {
             constraint.project(&mut initial.weights, taps.planes);
+        } else if init.is_some() {
+            constraint.project_from_afar(&mut initial.weights);
         }
         if settings.is_concave() && window.is_image() {
             initial.weights = unit_atoms(&initial.weights);
@@ -179,6 +199,7 @@ pub(crate) fn operator_kind(settings: &Settings, data: &TrainingData) -> Operato
 fn window_and_taps(
     settings: &Settings,
     degradation: Option<&Degradation>,
+    init: Option<&Dictionary>,
     data: &TrainingData,
     operator: OperatorKind,
 ) -> Result<(Shape, Shape)> {
@@ -187,7 +208,11 @@ fn window_and_taps(
     if operator == OperatorKind::Convolution {
         // The default sizes are heuristics. A window is many filters wide, so that its edges count for little.
         let (default_taps, image_side) = if settings.is_concave() && whole.is_image() { (5, 48) } else { (9, 60) };
-        let taps = whole.with_side(settings.taps.unwrap_or(default_taps));
+        let taps = init.and_then(Dictionary::taps).unwrap_or(whole.with_side(settings.taps.unwrap_or(default_taps)));
+        ensure!(
+            (taps.is_image(), taps.planes) == (whole.is_image(), whole.planes),
+            "the starting filters of {taps} do not suit signals of {whole}; give filters for that kind of signal"
+        );
         let default_side = if whole.is_image() { image_side } else { 288 + taps.width - 1 };
         let window = match degradation.map_or(Some([0, 0]), |degradation| degradation.inner.margins(whole)) {
             Some([rows, columns]) if settings.boundary != Some(Boundary::Wrap) => {
@@ -208,7 +233,14 @@ fn window_and_taps(
         "taps and boundaries belong to a convolution; leave them out for a {operator} operator"
     );
     ensure!(!whole.is_image(), "a {operator} operator is not for images; use a convolution");
-    let length = settings.window.unwrap_or(if data.is_table() { whole.width } else { 64 });
+    let init_length = init.and_then(Dictionary::length);
+    let length = settings.window.unwrap_or(if data.is_table() { whole.width } else { init_length.unwrap_or(64) });
+    if let Some(rows) = init_length {
+        ensure!(
+            rows == length,
+            "the starting dictionary is for {rows} samples, but the training signals have {length}; it needs one row a sample and one column an atom"
+        );
+    }
     if operator == OperatorKind::Graph {
         let is_unconstrained = matches!(settings.constraint, None | Some(Constraint::None));
         ensure!(is_unconstrained, "a graph takes no constraint; leave it out");

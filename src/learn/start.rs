@@ -1,10 +1,11 @@
-//! Initial values for training: random atoms, cosine filters, candidate edges, treelets, and a concave penalty.
+//! Initial values for training: a user's model, random atoms, cosine filters, candidate edges, treelets, and a concave penalty.
 
 use std::f64::consts::PI;
 
-use super::recipe::IMAGE_ROUND_ITERATIONS;
-use super::{Ingredient, Recipe, Settings};
-use crate::data::unit_atoms;
+use super::recipe::{IMAGE_ROUND_ITERATIONS, Stage};
+use super::restoring::RestoringTask;
+use super::{Ingredient, Model, Recipe, Settings};
+use crate::data::{Split, unit_atoms};
 use crate::error::{Result, ensure};
 use crate::operator::{Boundary, Dictionary, OperatorKind, gram, multiply};
 use crate::penalty::Concave;
@@ -57,6 +58,30 @@ pub(super) fn initial_dictionary(
             Dictionary::convolution(filters, taps, settings.boundary.unwrap_or(Boundary::default_for(taps)))
         }
     }
+}
+
+/// Returns a user's starting model in the units of training.
+pub(super) fn given_dictionary(
+    model: &Model,
+    settings: &Settings,
+    split: &Split<'_>,
+    restoring: Option<&RestoringTask>,
+    first_stage: &Stage,
+) -> Result<Dictionary> {
+    let is_denoiser = model.has_sigma() && model.settings.measurement.is_none();
+    let mut denoiser = match restoring {
+        None => model.dictionary_for(split.data.sigma_of_model())?,
+        Some(_) if is_denoiser => model.dictionary_for(split.sigma)?,
+        Some(task) => model.dictionary_for(task.noise.measured_sigma)?.times(task.prior_factor().recip()),
+    };
+    match denoiser.kind() {
+        OperatorKind::Sparse => denoiser = Dictionary::dense(denoiser.to_matrix(split.window)?)?,
+        // Training keeps the weights of edges positive, and their signs have no effect.
+        OperatorKind::Graph => denoiser.weights.apply(|weight| *weight = weight.abs()),
+        _ => {}
+    }
+    let factor = first_stage.factor_to_data_units(settings, split.sigma).recip();
+    denoiser.times(factor).with_threshold_times(factor).with_rounds(settings.rounds)
 }
 
 /// Returns filters of the DCT basis without its constant, spread over the frequencies. In colour, half of them respond

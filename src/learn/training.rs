@@ -41,6 +41,7 @@ const MAX_BLOWN_UP_FRACTION: f64 = 0.1;
 pub struct Learner {
     pub(crate) settings: Settings,
     pub(crate) degradation: Option<Degradation>,
+    pub(crate) init: Option<Model>,
 }
 
 macro_rules! optional_settings {
@@ -75,6 +76,14 @@ impl Learner {
     /// signals, and their σ is that of the measured values.
     pub fn degradation(self, degradation: impl Into<Option<Degradation>>) -> Self {
         Self { degradation: degradation.into(), ..self }
+    }
+
+    /// Starts from this model, and not from the recipe's own initial weights. [`Model::new`] makes one of any dictionary.
+    ///
+    /// The model sets the structure, the size and any concave penalty, and no atom is pruned. The fast recipe returns the
+    /// start itself if no step improves on it.
+    pub fn init(self, model: impl Into<Option<Model>>) -> Self {
+        Self { init: model.into(), ..self }
     }
 
     optional_settings! {
@@ -150,8 +159,15 @@ impl Learner {
         let degradation = self.degradation.clone().or(self.settings.mask_fraction.map(|_| Degradation::none()));
         let measurement = degradation.as_ref().map(Degradation::fingerprint);
         let settings = Settings { measurement, ..self.settings.clone().recorded() };
-        let setup = Setup::new(settings.clone(), degradation, data)?;
-        let state = State::new(0, setup.initial.clone());
+        let settings = match &self.init {
+            Some(model) => settings.starting_from(model)?,
+            None => settings,
+        };
+        let setup = Setup::new(settings.clone(), degradation, self.init.as_ref(), data)?;
+        let mut state = State::new(0, setup.initial.clone());
+        if self.init.is_some() {
+            state.update_best(&setup, false)?;
+        }
         let (fingerprint, supervision) = (data.fingerprint(), Some(data.supervision));
         let checkpoint = Checkpoint { settings, fingerprint, supervision, state, history: History::default() };
         Ok(Training {
@@ -209,7 +225,7 @@ impl Training<'_> {
         let setup = &self.setup;
         ensure!(
             settings.recorded() == setup.settings,
-            "the checkpoint was made with other settings or another measurement; repeat the first run's, or start afresh"
+            "the checkpoint was made with other settings, another start or another measurement; repeat the first run's, or start afresh"
         );
         let given = setup.split.data.supervision;
         let stored = supervision.unwrap_or(given);
@@ -226,7 +242,7 @@ impl Training<'_> {
         let l1_steps = setup.stages.iter().filter(|stage| stage.penalty_step.is_none()).map(|stage| stage.steps).sum();
         let is_consistent = state.optimiser.fits(weights.shape(), parameters)
             && weights.nrows() == setup.initial.weights().nrows()
-            && parameters.is_some() == (state.step > l1_steps)
+            && parameters.is_some() == (state.step > l1_steps || setup.initial.penalty().is_some())
             && state.step <= setup.total_steps();
         ensure!(is_consistent, "the checkpoint is damaged; start afresh");
 
