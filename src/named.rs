@@ -1,4 +1,4 @@
-//! Choices that are spelled the same on the command line, in files and in Python.
+//! Choices and other values that are spelled the same on the command line, in files and in Python.
 
 /// Defines an enum with `ALL`, `name`, `Display`, `FromStr` and serde from one list of spellings.
 macro_rules! named_enum {
@@ -49,3 +49,17 @@ macro_rules! named_enum {
     };
 }
 pub(crate) use named_enum;
+
+/// Parses a flag's value such as `0,1`.
+pub(crate) fn parse_pair<T: std::str::FromStr>(text: &str) -> Result<[T; 2], &'static str> {
+    let numbers = text.split_once(',').and_then(|(a, b)| Some([a.trim().parse().ok()?, b.trim().parse().ok()?]));
+    numbers.ok_or("give two numbers with a comma between them")
+}
+
+pub(crate) fn parse_yes_or_no(text: &str) -> Result<bool, &'static str> {
+    match text.to_lowercase().as_str() {
+        "yes" | "true" => Ok(true),
+        "no" | "false" => Ok(false),
+        _ => Err("give yes or no"),
+    }
+}

@@ -3,7 +3,6 @@
 
 use std::io::Write;
 use std::path::Path;
-use std::str::FromStr;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -51,12 +50,6 @@ pub(super) const REPORTER: Reporter<'_> = Reporter {
 /// Ends the program with exit status 2, as clap does for a mistake in the flags.
 pub(super) fn wrong_usage(message: &str) -> ! {
     clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, format!("{message}\n")).exit()
-}
-
-/// Parses a flag's value such as `0,1`.
-pub(super) fn parse_pair<T: FromStr>(text: &str) -> Result<[T; 2], &'static str> {
-    let numbers = text.split_once(',').and_then(|(a, b)| Some([a.trim().parse().ok()?, b.trim().parse().ok()?]));
-    numbers.ok_or("give two numbers with a comma between them")
 }
 
 /// A progress bar with the time left. If standard error is no terminal, a line is logged every ten seconds instead.
@@ -145,12 +138,4 @@ fn is_ignored(signal: i32) -> bool {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let ignored = status.lines().find_map(|line| u128::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
     ignored.map_or(signal == SIGHUP, |mask| mask >> (signal - 1) & 1 == 1)
-}
-
-pub(super) fn parse_yes_or_no(text: &str) -> Result<bool, &'static str> {
-    match text.to_lowercase().as_str() {
-        "yes" | "true" => Ok(true),
-        "no" | "false" => Ok(false),
-        _ => Err("give yes or no"),
-    }
 }

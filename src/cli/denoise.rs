@@ -4,15 +4,16 @@
 
 use std::path::{Path, PathBuf};
 
-use super::console::{ProgressDisplay, REPORTER, note, parse_pair, wrong_usage};
+use super::console::{ProgressDisplay, REPORTER, note, wrong_usage};
 use super::file::FileRun;
 use super::folder::for_each_file;
 use super::measurement::MeasurementFlags;
-use super::noise::NoiseFlags;
 use super::outputs::OutputGuard;
 use crate::error::{Result, ensure_non_negative, ensure_positive};
+use crate::frontend::NoiseOptions;
 use crate::io::{OutputKind, ReadOptions, ResultOf, is_same_file, is_stream, read_dictionary};
 use crate::measurement::{UNBOUNDED, ensure_range};
+use crate::named::parse_pair;
 use crate::operator::Prior;
 use crate::penalty::PenaltyKind;
 use crate::pipeline::{Noise, Options, Regulariser, Reporter, Strength, Treatment};
@@ -89,7 +90,7 @@ pub(super) struct DenoiseArguments {
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
     #[command(flatten)]
-    noise: NoiseFlags,
+    noise: NoiseOptions,
     #[command(flatten)]
     treatment: TreatmentFlags,
     #[command(flatten)]

@@ -10,10 +10,10 @@ use std::io::IsTerminal;
 use std::path::Path;
 
 use super::console::wrong_usage;
-use super::measurement::{InputKind, KernelFile, MeasurementFlags};
+use super::measurement::{InputKind, MeasurementFlags};
 use super::outputs::save_figure;
 use crate::error::{Result, ensure};
-use crate::frontend::{ArrayResult, HotPixel, hot_pixels_table, signals_with_gaps};
+use crate::frontend::{ArrayResult, HotPixel, KernelFile, hot_pixels_table, signals_with_gaps};
 use crate::io::{
     Array, Destination, ImageStack, Input, InputLayout, OutputKind, Picture, ReadOptions, ensure_format,
     has_array_extension, has_image_extension, input_name, is_narrow_grid, is_stream, read_planes, read_spectra,

@@ -3,7 +3,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::console::{REPORTER, note, parse_yes_or_no, print, warn, wrong_usage};
+use super::console::{REPORTER, note, print, warn, wrong_usage};
 use super::outputs::OutputGuard;
 use crate::error::{Result, ensure};
 use crate::experiment::{CHECK_COLUMNS, Case, ResultsFolder, built_in_cases, check_row, measured_cases};
@@ -13,6 +13,7 @@ use crate::io::{
     OutputKind, ReadOptions, ResultTable, ensure_folder, read_dictionary, read_matrix, row, unsuitable,
     with_file_context, write_matrix, write_signals,
 };
+use crate::named::parse_yes_or_no;
 use crate::operator::Dictionary;
 use crate::problem::Problem;
 use crate::signals::{Matrix, Shape, Signals};

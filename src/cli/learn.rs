@@ -5,20 +5,18 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::console::{
-    ProgressDisplay, REPORTER, log, note, parse_pair, parse_yes_or_no, print, stop_gracefully_on_signals, warn,
-    wrong_usage,
-};
-use super::measurement::KernelFile;
-use super::noise::NoiseFlags;
+use super::console::{ProgressDisplay, REPORTER, log, note, print, stop_gracefully_on_signals, warn, wrong_usage};
 use super::outputs::OutputGuard;
 use crate::error::{Error, Result};
-use crate::frontend::{Checkpoints, finish_training, read_training_data, start_training, with_measurement};
+use crate::frontend::{
+    Checkpoints, KernelFile, NoiseOptions, finish_training, read_training_data, start_training, with_measurement,
+};
 use crate::gradient::Mode;
 use crate::io::{
     OutputKind, ReadOptions, ResultTable, Target, format_significant, is_stream, read_matrix, row, with_file_context,
 };
 use crate::learn::{Constraint, Learner, Model, Recipe, Scores, Training};
+use crate::named::{parse_pair, parse_yes_or_no};
 use crate::operator::{Boundary, OperatorKind};
 use crate::penalty::PenaltyKind;
 use crate::pipeline::Strength;
@@ -155,7 +153,7 @@ pub(super) struct LearnArguments {
     #[arg(long, value_name = "SECONDS", default_value_t = 1.0)]
     checkpoint_every: f64,
     #[command(flatten)]
-    noise: NoiseFlags,
+    noise: NoiseOptions,
     #[command(flatten)]
     reading: ReadOptions,
 }
@@ -226,7 +224,7 @@ pub(super) fn run(arguments: &LearnArguments) -> Result<()> {
     let data =
         read_training_data([clean.as_deref(), noisy.as_deref()], arguments.noise.noise, known, &reading, REPORTER)?;
     let is_image = data.smallest_shape().is_image();
-    let read_kernel = |path| KernelFile::read(path, arguments.normalise, &reading)?.into_taps(is_image);
+    let read_kernel = |path| KernelFile::read(path, arguments.normalise, &reading, &note)?.into_taps(is_image);
     let kernel = kernel_path.as_deref().map(read_kernel).transpose()?;
     let matrix = matrix_path.as_deref().map(|path| read_matrix(path, &reading, &note)).transpose()?;
     let learner = with_measurement(learner, [kernel, matrix], &data, REPORTER);

@@ -1,16 +1,15 @@
 //! The flags that give the forward operator of `cosparse restore`, and the reading of their files into [`Options`].
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use super::console::{note, parse_pair};
+use super::console::note;
 use crate::error::{Result, ensure};
-use crate::io::{ReadOptions, read_matrix, read_planes, transposed, unsuitable, with_file_context};
+use crate::frontend::KernelFile;
+use crate::io::{ReadOptions, read_matrix, read_planes, transposed, with_file_context};
+use crate::named::parse_pair;
 use crate::operator::Boundary;
 use crate::pipeline::{Options, Reporter};
-use crate::signals::{Matrix, Shape, Signals};
-
-/// A kernel's sum is taken as zero below this fraction of its ℓ1 norm, which leaves a wide margin for rounding.
-const ZERO_SUM_TOLERANCE: f64 = 1e-9;
+use crate::signals::{Shape, Signals};
 
 #[derive(clap::Args, Default)]
 #[command(next_help_heading = "The measurement")]
@@ -60,7 +59,7 @@ impl MeasurementFlags {
     }
 
     pub fn read_kernel(&self, reading: &ReadOptions) -> Result<Option<KernelFile<'_>>> {
-        self.kernel.as_ref().map(|path| KernelFile::read(path, self.normalise, reading)).transpose()
+        self.kernel.as_ref().map(|path| KernelFile::read(path, self.normalise, reading, &note)).transpose()
     }
 
     pub fn add_mask_and_kernel(
@@ -115,43 +114,4 @@ fn series_mask(mask: Signals, runs_down: bool) -> Result<Signals> {
         return Ok(Signals::trusted(Shape::series(height), transposed(mask.into_values(), width)));
     }
     Ok(Signals::trusted(Shape::series(width), mask.into_values()))
-}
-
-/// A kernel that has been read, but not yet checked against the data.
-pub(super) struct KernelFile<'a> {
-    path: &'a Path,
-    taps: Matrix,
-    /// Whether the file is a `.npy` of one dimension.
-    is_vector: bool,
-}
-
-impl<'a> KernelFile<'a> {
-    pub fn read(path: &'a Path, normalises: bool, reading: &ReadOptions) -> Result<Self> {
-        let (planes, is_vector) = read_planes(path, reading, &note)?;
-        if planes.slices().count() > 1 {
-            let message = "has several planes, but a kernel acts within each page; give one grey plane";
-            return Err(unsuitable(path, message));
-        }
-        let taps = Matrix::from_row_slice(planes.shape().height, planes.shape().width, planes.values());
-        if normalises && taps.sum().abs() <= ZERO_SUM_TOLERANCE * taps.abs().sum() {
-            return Err(unsuitable(path, "sums to zero, so it cannot be divided by its sum; leave --normalise out"));
-        }
-        Ok(Self { path, taps: if normalises { &taps / taps.sum() } else { taps }, is_vector })
-    }
-
-    pub fn is_2d(&self) -> bool {
-        self.taps.nrows().min(self.taps.ncols()) > 1
-    }
-
-    /// Returns the taps, if their dimensions suit the data.
-    pub fn into_taps(self, is_image: bool) -> Result<Matrix> {
-        let message = if !is_image && self.is_2d() {
-            "has several rows and columns, but the data are series; keep the kernel's values alone, as one row or one column"
-        } else if is_image && self.is_vector && self.taps.len() > 1 {
-            "has one dimension, so its direction in an image is unknown; save it as one row or one column"
-        } else {
-            return Ok(self.taps);
-        };
-        Err(unsuitable(self.path, message))
-    }
 }

@@ -16,7 +16,6 @@ mod gradient;
 mod learn;
 mod measurement;
 mod models;
-mod noise;
 mod outputs;
 
 use std::process::ExitCode;

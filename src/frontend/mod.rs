@@ -8,7 +8,9 @@ mod evaluation;
 mod examples;
 mod gradient;
 mod images;
+mod kernel;
 mod learning;
+mod noise_options;
 mod series_set;
 mod tables;
 
@@ -17,8 +19,10 @@ pub(crate) use evaluation::{Score, TestSet};
 pub use examples::{Examples, SeriesIndex};
 pub use gradient::{directional_derivative, gradient, hessian_vector_product, warn_if_unstable};
 pub(crate) use images::{HotPixel, hot_pixels_table};
+pub(crate) use kernel::KernelFile;
 pub(crate) use learning::read_training_data;
 pub use learning::{Checkpoints, finish_training, start_training, training_data, with_measurement};
+pub(crate) use noise_options::NoiseOptions;
 pub use tables::TableFit;
 
 pub use crate::io::{Annotations, GroupColumn, Grouping, SeriesTable, TimeKind, Timeline};

@@ -1,27 +1,26 @@
-//! The flags that describe the noise, which `denoise`, `restore` and `learn` share.
+//! The options that describe the noise, which `denoise`, `restore` and `learn` share.
 
 use crate::pipeline::{Noise, Strength};
 
-#[derive(clap::Args)]
-#[command(next_help_heading = "Noise")]
-pub(super) struct NoiseFlags {
+#[cfg_attr(feature = "cli", derive(clap::Args), command(next_help_heading = "Noise"))]
+pub(crate) struct NoiseOptions {
     /// The noise model. `auto` finds its growth with the level, its correlation and its spikes in the data
     /// [default: auto, or white if --lambda or --sigma is given]
-    #[arg(long)]
+    #[cfg_attr(feature = "cli", arg(long))]
     pub noise: Option<Noise>,
     /// What one count adds to a value, for noise of variance σ² + G·(level − O) [default: estimated]
-    #[arg(long, value_name = "G")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "G"))]
     gain: Option<f64>,
     /// The level at which there are no counts, such as a camera's offset [default: estimated]
-    #[arg(long, value_name = "O", allow_hyphen_values = true)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "O", allow_hyphen_values = true))]
     offset: Option<f64>,
     /// The correlation of the noise between neighbouring samples, from 0 to 0.99 [default: estimated]
-    #[arg(long, value_name = "R")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "R"))]
     correlation: Option<f64>,
 }
 
-impl NoiseFlags {
-    /// The strength with the numbers that these flags give.
+impl NoiseOptions {
+    /// The strength with the numbers that these options give.
     pub fn added_to(&self, strength: Strength) -> Strength {
         strength.gain(self.gain).offset(self.offset).correlation(self.correlation)
     }
