@@ -20,7 +20,7 @@ from ._gradients import (
     gradient,
     hessian_vector_product,
 )
-from ._learning import learn, sweep
+from ._learning import HistoryPoint, learn, sweep
 
 __all__ = [
     "CheckReport",
@@ -32,6 +32,7 @@ __all__ = [
     "Fit",
     "Gradient",
     "HessianProduct",
+    "HistoryPoint",
     "Margins",
     "Model",
     "Report",

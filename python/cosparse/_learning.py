@@ -1,20 +1,38 @@
 """Training: one run by `learn`, and a grid of runs by `sweep`, on any `concurrent.futures` executor."""
 
+import json
+from collections.abc import Callable
 from concurrent.futures import Executor, Future
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from queue import SimpleQueue
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arguments import Array, as_optional_matrix, as_switch, check_counts, image_sets
+from ._arguments import Array, as_dictionary_matrix, as_optional_matrix, image_sets
 from ._core import Model, Sweep
 from ._feedback import Error
 from ._frames import are_aligned
 from ._tables import ReadOptions, SeriesTable, series_table
+
+# The arguments of `learn` that are read here or passed on as objects. All others are settings by the crate's names.
+_NOT_SETTINGS = {"clean", "noisy", "init", "kernel", "matrix", "image", "colour", "time", "by", "weights", "missing"}
+_NOT_SETTINGS |= {"axis", "callback", "checkpoint", "checkpoint_every", "resume"}
+
+
+class HistoryPoint(NamedTuple):
+    """One point of `Model.history`, with the dictionary's `weights` at that step."""
+
+    step: int
+    training_loss: float | None
+    validation_loss: float | None
+    gradient_norm: float | None
+    products: int
+    weights: Array
 
 
 def learn(
@@ -22,6 +40,7 @@ def learn(
     noisy: ArrayLike | None = None,
     *,
     sigma: float | None = None,
+    init: Model | ArrayLike | None = None,
     noise: str | None = None,
     gain: float | None = None,
     offset: float | None = None,
@@ -62,6 +81,7 @@ def learn(
     weights: Any = None,
     missing: ArrayLike | Literal[False] | None = None,
     axis: int | None = None,
+    callback: Callable[[HistoryPoint], object] | None = None,
     checkpoint: str | PathLike[str] | None = None,
     checkpoint_every: float = 1.0,
     resume: bool = False,
@@ -80,18 +100,17 @@ def learn(
     Series may have gaps, and take `time`, `by`, `weights`, `missing` and `axis` as in `denoise`.
     The weights are those of the noisy series if there are any.
 
+    Training starts from `init`, if that is given: a model, or a matrix with an atom or a filter in each column.
+    The `callback` gets each `HistoryPoint` of the model's `history` as it is reached. If it returns True, training
+    stops with the best model so far.
+
     With a `checkpoint` file, the same call with `resume=True` continues after Ctrl-C or a crash.
     The file is removed when training ends.
     """
-    if filters is not None:
-        if atoms is not None or operator not in (None, "convolution"):
-            raise Error("filters goes with a convolution, in place of atoms; give one of the two")
-        operator, atoms = "convolution", filters
+    given = locals().copy()
+    settings = [(name, _as_json(name, value)) for name, value in given.items() if name not in _NOT_SETTINGS]
     if resume and checkpoint is None:
         raise Error("resume needs the checkpoint's file; give checkpoint=")
-    check_counts(atoms=atoms, taps=taps, window=window, steps=steps, iterations=iterations, batch=batch)
-    check_counts(seed=seed, rounds=rounds, truncate=truncate)
-    momentum, warm_start = as_switch(momentum, "momentum"), as_switch(warm_start, "warm_start")
     image = image or colour
     reading, missing_codes = ReadOptions.of(time, by, weights, missing, axis), missing is not False
     if image:
@@ -104,8 +123,24 @@ def learn(
     noisy_examples = _examples(noisy, "noisy", image, reading)
     kernel = as_optional_matrix(kernel, "the kernel")
     matrix = as_optional_matrix(matrix, "the matrix")
-    # The compiled half takes each setting by the name of its argument.
+    if init is not None and not isinstance(init, Model):
+        init = as_dictionary_matrix(init, "init")
+    if callback is not None:
+        callback = partial(_call_back, callback)
+    # The compiled half takes each of the other arguments by its name.
     return _core.learn(clean_examples, noisy_examples, locals())
+
+
+def _as_json(name: str, value: Any) -> str:
+    try:
+        return json.dumps(value, default=lambda array: array.tolist())
+    except AttributeError as error:
+        raise Error(f"{name} is {value!r}; give a number, a name, or True or False") from error
+
+
+def _call_back(callback: Callable[..., object], *fields: Any) -> bool:
+    result = callback(HistoryPoint(*fields))
+    return isinstance(result, bool | np.bool_) and bool(result)
 
 
 def _examples(data: ArrayLike | None, name: str, image: bool, reading: ReadOptions) -> list[Array] | SeriesTable | None:

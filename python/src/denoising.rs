@@ -22,8 +22,7 @@ impl RegulariserLike<'_> {
     fn regulariser(&self) -> PyResult<Regulariser> {
         Ok(match self {
             Self::Prior(name) => Regulariser::Prior(parse(name)?),
-            Self::Other(DictionaryLike::Model(model)) => Regulariser::Model(model.0.clone()),
-            Self::Other(matrix) => Regulariser::Dictionary(matrix.dictionary()?),
+            Self::Other(dictionary) => dictionary.regulariser()?,
         })
     }
 }

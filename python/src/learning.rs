@@ -1,92 +1,55 @@
 //! Training: one run for `cosparse.learn`, and a grid of runs for `cosparse.sweep`.
 
+use std::ops::ControlFlow;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use cosparse::frontend::{
-    Checkpoints, Examples, Reporter, SeriesIndex, finish_training, start_training, training_data, with_measurement,
+    Checkpoints, Description, Examples, Operands, Reporter, SeriesIndex, finish_training, start_training,
 };
-use cosparse::{Error, Learner, Strength};
+use cosparse::{Error, HistoryPoint, Training};
 use pyo3::prelude::*;
+use serde_json::Value;
 
-use crate::convert::{MatrixLike, SignalsLike, exception, parse_optional, to_matrix, to_signals};
-use crate::model::Model;
+use crate::convert::{MatrixLike, SignalsLike, exception, matrix_array, to_matrix, to_signals};
+use crate::model::{DictionaryLike, Model};
 use crate::tables::SeriesTableLike;
-use crate::worker::run;
+use crate::worker::{Caller, run};
 
 /// The keyword arguments of Python's `learn`, as a dictionary.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct LearnArguments<'py> {
-    sigma: Option<f64>,
-    recipe: Option<String>,
-    operator: Option<String>,
-    atoms: Option<usize>,
-    taps: Option<usize>,
-    boundary: Option<String>,
-    window: Option<usize>,
-    constraint: Option<String>,
-    mode: Option<String>,
-    engine: Option<String>,
-    epsilon: Option<f64>,
-    ridge: Option<f64>,
-    tolerance: Option<f64>,
-    truncate: Option<usize>,
-    momentum: bool,
-    warm_start: bool,
-    precision: Option<String>,
-    steps: Option<usize>,
-    iterations: Option<usize>,
-    batch: Option<usize>,
-    step_size: Option<f64>,
-    decay: Option<f64>,
-    penalty: Option<String>,
-    rounds: Option<usize>,
-    sigma_range: Option<[f64; 2]>,
-    mask_fraction: Option<f64>,
+    /// The arguments that a [`Description`] has, each with its value as JSON.
+    settings: Vec<(String, String)>,
+    init: Option<DictionaryLike<'py>>,
     kernel: Option<MatrixLike<'py>>,
     matrix: Option<MatrixLike<'py>>,
     colour: bool,
-    noise: Option<String>,
-    gain: Option<f64>,
-    offset: Option<f64>,
-    correlation: Option<f64>,
     missing_codes: bool,
-    seed: u64,
+    callback: Option<Py<PyAny>>,
     checkpoint: Option<PathBuf>,
     checkpoint_every: f64,
     resume: bool,
 }
 
 impl LearnArguments<'_> {
-    /// Returns the learner that the arguments describe, without the kernel or the matrix, which must fit the data.
-    fn learner(&self) -> PyResult<Learner> {
-        Ok(Learner::new()
-            .recipe(parse_optional(&self.recipe)?.unwrap_or_default())
-            .seed(self.seed)
-            .operator(parse_optional(&self.operator)?)
-            .atoms(self.atoms)
-            .taps(self.taps)
-            .boundary(parse_optional(&self.boundary)?)
-            .constraint(parse_optional(&self.constraint)?)
-            .penalty(parse_optional(&self.penalty)?)
-            .rounds(self.rounds)
-            .window(self.window)
-            .mask_fraction(self.mask_fraction)
-            .sigma_range(self.sigma_range)
-            .mode(parse_optional(&self.mode)?)
-            .epsilon(self.epsilon)
-            .ridge(self.ridge)
-            .tolerance(self.tolerance)
-            .truncate(self.truncate)
-            .momentum(self.momentum)
-            .warm_start(self.warm_start)
-            .engine(parse_optional(&self.engine)?)
-            .precision(parse_optional(&self.precision)?)
-            .iterations(self.iterations)
-            .steps(self.steps)
-            .batch(self.batch)
-            .step_size(self.step_size)
-            .decay(self.decay))
+    fn description(&self) -> cosparse::Result<Description> {
+        let mut settings = Vec::new();
+        for (key, text) in &self.settings {
+            let value: Value = serde_json::from_str(text)
+                .map_err(|_| Error::Invalid(format!("{key} is {text}; give a finite number")))?;
+            settings.push((key.as_str(), value));
+        }
+        Description::from_settings(settings)
+    }
+
+    fn operands(&self) -> PyResult<Operands> {
+        Ok(Operands {
+            init: self.init.as_ref().map(DictionaryLike::regulariser).transpose()?,
+            kernel: self.kernel.as_ref().map(to_matrix).transpose()?,
+            matrix: self.matrix.as_ref().map(to_matrix).transpose()?,
+        })
     }
 }
 
@@ -123,32 +86,60 @@ pub fn learn(
 ) -> PyResult<Model> {
     let clean = clean.map(|examples| examples.copy(arguments.colour, arguments.missing_codes)).transpose()?;
     let noisy = noisy.map(|examples| examples.copy(arguments.colour, arguments.missing_codes)).transpose()?;
-    let learner = arguments.learner()?;
-    let kernel = arguments.kernel.as_ref().map(to_matrix).transpose()?;
-    let matrix = arguments.matrix.as_ref().map(to_matrix).transpose()?;
-    let noise = parse_optional(&arguments.noise)?;
-    let known = Strength::new().sigma(arguments.sigma).gain(arguments.gain).offset(arguments.offset);
-    let known = known.correlation(arguments.correlation);
-    let LearnArguments { checkpoint, checkpoint_every, resume, .. } = arguments;
-    run(py, move |interrupt, reporter| {
+    let (description, operands) = (arguments.description().map_err(exception)?, arguments.operands()?);
+    let LearnArguments { callback, checkpoint, checkpoint_every, resume, .. } = arguments;
+    let callback = callback.map(Arc::new);
+    run(py, move |caller, reporter| {
         let clean = clean.map(|make| make(reporter)).transpose()?;
         let noisy = noisy.map(|make| make(reporter)).transpose()?;
         if let (Some((_, clean_index)), Some((_, noisy_index))) = (&clean, &noisy) {
             clean_index.ensure_pairs_with(noisy_index, reporter)?;
         }
         let checkpoints = Checkpoints::new(checkpoint, checkpoint_every, reporter)?;
-        let data =
-            training_data([clean, noisy].map(|side| side.map(|(examples, _)| examples)), noise, known, reporter)?;
-        let learner = with_measurement(learner, [kernel, matrix], &data, reporter)?;
+        let data = description.data_from([clean, noisy].map(|side| side.map(|(examples, _)| examples)), reporter)?;
+        let learner = description.learner_with(operands, &data, reporter)?;
         let mut training = checkpoints.resume(start_training(&learner, &data, reporter)?, resume, reporter)?;
-        checkpoints.run(&mut training, |_| interrupt.flow())?;
-        if !training.is_finished() {
+        let mut points_shown = training.history().len();
+        let mut weights_at_start = Some(training.dictionary().weights().clone());
+        checkpoints.run(&mut training, |training| {
+            if let Some(callback) = &callback {
+                show_new_points(training, callback, &caller, &mut points_shown, &mut weights_at_start)?;
+            }
+            caller.flow()
+        })?;
+        if caller.flow().is_break() {
             return Err(Error::Interrupted);
         }
         let model = finish_training(&training, reporter)?;
-        checkpoints.discard();
+        // A run that its callback has stopped can still be resumed.
+        if training.is_finished() {
+            checkpoints.discard();
+        }
         Ok(Model(model))
     })
+}
+
+/// Passes the history's points from `points_shown` on to the callback, and breaks if that asks to stop.
+fn show_new_points(
+    training: &Training<'_>,
+    callback: &Arc<Py<PyAny>>,
+    caller: &Caller,
+    points_shown: &mut usize,
+    weights_at_start: &mut Option<cosparse::Matrix>,
+) -> ControlFlow<()> {
+    for &HistoryPoint { step, training_loss, validation_loss, gradient_norm, products, .. } in
+        &training.history()[*points_shown..]
+    {
+        *points_shown += 1;
+        let at_start = weights_at_start.take().filter(|_| step < training.steps_taken());
+        let weights = at_start.unwrap_or_else(|| training.dictionary().weights().clone());
+        let callback = callback.clone();
+        caller.ask(move |py| {
+            let point = (step, training_loss, validation_loss, gradient_norm, products, matrix_array(py, &weights));
+            callback.call1(py, point)?.is_truthy(py)
+        })?;
+    }
+    ControlFlow::Continue(())
 }
 
 /// A sweep whose steps are separate calls, so that an executor can do its runs elsewhere.
@@ -168,7 +159,7 @@ impl Sweep {
 
     fn execute(&self, py: Python<'_>, index: usize) -> PyResult<String> {
         let sweep = self.0.clone();
-        run(py, move |interrupt, _| sweep.execute(index, |_| interrupt.flow()))
+        run(py, move |caller, _| sweep.execute(index, |_| caller.flow()))
     }
 
     fn store(&self, index: usize, result: &str) -> PyResult<()> {

@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use cosparse::{Boundary, Dictionary, Error, PenaltyKind, Shape};
+use cosparse::{Boundary, Dictionary, Error, HistoryPoint, PenaltyKind, Regulariser, Shape};
 use numpy::{PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyRuntimeWarning;
 use pyo3::prelude::*;
-use pyo3::types::PyType;
+use pyo3::types::{PyDict, PyType};
 
 use crate::convert::{MatrixArray, MatrixLike, exception, matrix_array, parse_optional, to_matrix};
 
@@ -192,6 +192,24 @@ impl Model {
         self.0.is_learned().then(|| self.0.scores().zero_loss)
     }
 
+    /// The learning curve, as an array for each of step, training_loss, validation_loss, gradient_norm and products.
+    ///
+    /// The training loss and the gradient's norm are means over the steps since the point before, and NaN at step 0.
+    #[getter]
+    fn history<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        let points = || self.0.history().iter();
+        let measure = |of: fn(&HistoryPoint) -> Option<f64>| {
+            PyArray1::from_iter(py, points().map(|point| of(point).unwrap_or(f64::NAN)))
+        };
+        let history = PyDict::new(py);
+        history.set_item("step", PyArray1::from_iter(py, points().map(|point| point.step as i64)))?;
+        history.set_item("training_loss", measure(|point| point.training_loss))?;
+        history.set_item("validation_loss", measure(|point| point.validation_loss))?;
+        history.set_item("gradient_norm", measure(|point| point.gradient_norm))?;
+        history.set_item("products", PyArray1::from_iter(py, points().map(|point| point.products as i64)))?;
+        Ok(history)
+    }
+
     fn __reduce__<'py>(&self, py: Python<'py>) -> (Bound<'py, PyType>, (String,)) {
         (py.get_type::<Self>(), (self.0.to_json(),))
     }
@@ -217,6 +235,13 @@ pub enum DictionaryLike<'py> {
 }
 
 impl DictionaryLike<'_> {
+    pub fn regulariser(&self) -> PyResult<Regulariser> {
+        match self {
+            Self::Model(model) => Ok(Regulariser::Model(model.0.clone())),
+            Self::Matrix(_) => self.dictionary().map(Regulariser::Dictionary),
+        }
+    }
+
     pub fn dictionary(&self) -> PyResult<Dictionary> {
         match self {
             Self::Model(model) => Ok(model.0.dictionary().clone()),

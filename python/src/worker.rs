@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
@@ -15,6 +15,8 @@ use crate::convert::{exception, report_fields};
 
 /// The time between checks for Ctrl-C, which is too short for a person to notice.
 const SIGNAL_CHECK_INTERVAL: Duration = Duration::from_millis(50);
+/// The time after which work that waits for Python's answer looks for other work in the pool.
+const ANSWER_CHECK_INTERVAL: Duration = Duration::from_millis(1);
 
 /// The thread pool, with the id of the process that made it: a forked child has its parent's pool but not its threads.
 static POOL: Mutex<Option<(u32, Arc<ThreadPool>)>> = Mutex::new(None);
@@ -32,12 +34,39 @@ fn pool() -> PyResult<Arc<ThreadPool>> {
     Ok(pool)
 }
 
-/// Tells a training loop whether Ctrl-C has been pressed.
-pub struct Interrupt(Arc<AtomicBool>);
+/// A function for the caller's thread, which returns whether the work should stop.
+type Question = Box<dyn FnOnce(Python<'_>) -> PyResult<bool> + Send>;
 
-impl Interrupt {
+/// What the work sends to the caller's thread.
+enum Message<T> {
+    Ask(Question, Sender<bool>),
+    Done(cosparse::Result<T>, Vec<Diagnostic>),
+}
+
+/// The link from some work to the Python thread that waits for it.
+pub struct Caller {
+    is_interrupted: Arc<AtomicBool>,
+    send: Box<dyn Fn(Question, Sender<bool>) + Send + Sync>,
+}
+
+impl Caller {
+    /// Breaks after Ctrl-C, or an exception in a question.
     pub fn flow(&self) -> ControlFlow<()> {
-        if self.0.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        if self.is_interrupted.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    }
+
+    /// Runs a function on the caller's thread, as Python's libraries for plots need, and breaks if it returns true or fails.
+    pub fn ask(&self, question: impl FnOnce(Python<'_>) -> PyResult<bool> + Send + 'static) -> ControlFlow<()> {
+        let (sender, answer) = channel();
+        (self.send)(Box::new(question), sender);
+        loop {
+            match answer.recv_timeout(ANSWER_CHECK_INTERVAL) {
+                Ok(false) => return ControlFlow::Continue(()),
+                Ok(true) | Err(RecvTimeoutError::Disconnected) => return ControlFlow::Break(()),
+                // The function may call this package, and would wait for ever if the pool's only thread just waited too.
+                Err(RecvTimeoutError::Timeout) => _ = rayon::yield_now(),
+            }
+        }
     }
 }
 
@@ -47,25 +76,31 @@ impl Interrupt {
 /// background, so later calls get a new pool.
 pub fn run<T: Send + 'static>(
     py: Python<'_>,
-    work: impl FnOnce(Interrupt, Reporter<'_>) -> cosparse::Result<T> + Send + 'static,
+    work: impl FnOnce(Caller, Reporter<'_>) -> cosparse::Result<T> + Send + 'static,
 ) -> PyResult<T> {
     let (sender, mut receiver) = channel();
     let is_interrupted = Arc::new(AtomicBool::new(false));
-    let interrupt = Interrupt(is_interrupted.clone());
-    pool()?
-        .spawn(move || drop(sender.send(Reporter::collect(Interface::Python, |reporter| work(interrupt, reporter)))));
+    let questions = sender.clone();
+    let send = Box::new(move |question, answer| drop(questions.send(Message::Ask(question, answer))));
+    let caller = Caller { is_interrupted: is_interrupted.clone(), send };
+    pool()?.spawn(move || {
+        let (result, diagnostics) = Reporter::collect(Interface::Python, |reporter| work(caller, reporter));
+        drop(sender.send(Message::Done(result, diagnostics)));
+    });
+    let abandon = |_: &PyErr| {
+        is_interrupted.store(true, Ordering::Relaxed);
+        *POOL.lock().unwrap_or_else(PoisonError::into_inner) = None;
+    };
     loop {
         // A receiver is not `Sync`, so only a mutable reference to it can be used without the GIL.
         let receiver = &mut receiver;
         match py.detach(move || receiver.recv_timeout(SIGNAL_CHECK_INTERVAL)) {
-            Ok((result, diagnostics)) => return report(py, diagnostics).and(result.map_err(exception)),
+            Ok(Message::Done(result, diagnostics)) => return report(py, diagnostics).and(result.map_err(exception)),
+            Ok(Message::Ask(question, answer)) => _ = answer.send(question(py).inspect_err(abandon)?),
             Err(RecvTimeoutError::Disconnected) => {
                 return Err(PyRuntimeError::new_err("cosparse failed inside; please report this"));
             }
-            Err(RecvTimeoutError::Timeout) => py.check_signals().inspect_err(|_| {
-                is_interrupted.store(true, Ordering::Relaxed);
-                *POOL.lock().unwrap_or_else(PoisonError::into_inner) = None;
-            })?,
+            Err(RecvTimeoutError::Timeout) => py.check_signals().inspect_err(abandon)?,
         }
     }
 }

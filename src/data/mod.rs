@@ -6,6 +6,7 @@ mod split;
 mod training;
 
 pub(crate) use generate::MAX_NODES;
+pub(crate) use generate::PIECES;
 pub use generate::{Generator, SignalKind, add_noise};
 pub use metrics::{Recovery, psnr, ssim};
 pub(crate) use metrics::{edge_f1, unit_atoms};

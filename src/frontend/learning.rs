@@ -9,10 +9,10 @@ use crate::data::TrainingData;
 use crate::error::{Error, Result, ensure, ensure_non_negative, ensure_positive};
 use crate::gradient::Mode;
 use crate::io::{ReadOptions, ensure_writable, unsuitable, with_file_context};
-use crate::learn::{Checkpoint, Learner, Model, Training, operator_kind};
+use crate::learn::{Checkpoint, Learner, Model, Settings, Training, operator_kind};
 use crate::measurement::{Degradation, SensingMatrix};
-use crate::operator::OperatorKind;
-use crate::pipeline::{Diagnostic, Noise, Reporter, Strength, checked_blur};
+use crate::operator::{Boundary, Dictionary, OperatorKind};
+use crate::pipeline::{Diagnostic, Noise, Regulariser, Reporter, Strength, checked_blur};
 use crate::signals::{Matrix, ensure_paired_sets};
 
 /// A σ that is given draws a warning if the data's own differs from it by more than this fraction.
@@ -23,7 +23,7 @@ const MAX_SURE_ERROR: f64 = 0.15;
 const MIN_TRAINING_PER_SAVE: f64 = 20.0;
 
 /// Training data from clean examples, noisy ones or both, whichever the user has. `known` has what is known of their noise.
-pub fn training_data(
+pub(super) fn training_data(
     [clean, noisy]: [Option<Examples>; 2],
     noise: Option<Noise>,
     known: Strength,
@@ -89,8 +89,32 @@ pub(crate) fn read_training_data(
     }
 }
 
+/// The learner, set to start from a model or a matrix if there is one. A matrix holds the weights of the operator that would
+/// be learned without it, so its columns may be filters.
+pub(super) fn with_init(learner: Learner, init: Option<Regulariser>, data: &TrainingData) -> Result<Learner> {
+    let model = match init {
+        Some(Regulariser::Model(model)) => model,
+        Some(Regulariser::Dictionary(matrix))
+            if operator_kind(&learner.settings, data) == OperatorKind::Convolution =>
+        {
+            let (whole, rows) = (data.smallest_shape(), matrix.weights().nrows());
+            let taps = whole.with_side(if whole.is_image() { (rows / whole.planes).isqrt() } else { rows });
+            ensure!(
+                taps.size() == rows,
+                "has {rows} rows, which make no square filter; give one row a tap, or a model"
+            );
+            let boundary = learner.settings.boundary.unwrap_or(Boundary::default_for(taps));
+            Model::new(Dictionary::convolution(matrix.weights, taps, boundary)?, None)?
+        }
+        Some(Regulariser::Dictionary(matrix)) => Model::new(matrix, None)?,
+        _ => return Ok(learner),
+    };
+    let settings = learner.settings.clone().starting_from(&model)?;
+    Ok(Learner { settings: Settings { operator: settings.operator, ..learner.settings }, ..learner }.init(model))
+}
+
 /// The learner, set to learn through a kernel or a matrix if there is one. Its boundary is the kernel's too.
-pub fn with_measurement(
+pub(super) fn with_measurement(
     mut learner: Learner,
     [kernel, matrix]: [Option<Matrix>; 2],
     data: &TrainingData,

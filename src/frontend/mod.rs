@@ -4,6 +4,7 @@
 //! The crate of the Python package needs this module to be public. It is no part of the library's interface.
 
 mod arrays;
+mod description;
 mod evaluation;
 mod examples;
 mod gradient;
@@ -11,18 +12,22 @@ mod images;
 mod kernel;
 mod learning;
 mod noise_options;
+mod run_columns;
 mod series_set;
 mod tables;
 
 pub use arrays::{ArrayResult, signals_with_gaps, strength_for};
+pub use description::{Description, Operands};
+pub(crate) use description::{FILE_KEYS, GENERATOR_KEYS, Generated};
 pub(crate) use evaluation::{Score, TestSet};
 pub use examples::{Examples, SeriesIndex};
 pub use gradient::{directional_derivative, gradient, hessian_vector_product, warn_if_unstable};
 pub(crate) use images::{HotPixel, hot_pixels_table};
 pub(crate) use kernel::KernelFile;
 pub(crate) use learning::read_training_data;
-pub use learning::{Checkpoints, finish_training, start_training, training_data, with_measurement};
+pub use learning::{Checkpoints, finish_training, start_training};
 pub(crate) use noise_options::NoiseOptions;
+pub(crate) use run_columns::{HISTORY_COLUMNS, history_table, setting_text};
 pub use tables::TableFit;
 
 pub use crate::io::{Annotations, GroupColumn, Grouping, SeriesTable, TimeKind, Timeline};

@@ -1,7 +1,10 @@
 //! The options that describe the noise, which `denoise`, `restore` and `learn` share.
 
+use serde::{Deserialize, Serialize};
+
 use crate::pipeline::{Noise, Strength};
 
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "cli", derive(clap::Args), command(next_help_heading = "Noise"))]
 pub(crate) struct NoiseOptions {
     /// The noise model. `auto` finds its growth with the level, its correlation and its spikes in the data

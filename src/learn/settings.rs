@@ -2,12 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Constraint, Model};
+use super::Constraint;
 use crate::error::{Error, Result, ensure, ensure_non_negative, ensure_positive};
 use crate::gradient::{Differentiator, Mode};
 use crate::measurement::Fingerprint;
-use crate::named::named_enum;
-use crate::operator::{Boundary, OperatorKind, Structure};
+use crate::named::{named_enum, parse_pair, parse_yes_or_no};
+use crate::operator::{Boundary, OperatorKind};
 use crate::penalty::PenaltyKind;
 use crate::solve::{Engine, Fista, Precision, Stop};
 
@@ -56,57 +56,117 @@ impl Ingredient {
     pub const FOR_FRAMES: &'static [Self] = Self::ALL.split_at(10).1;
 }
 
-/// What the user asked for. `None` leaves the choice to the recipe.
+/// What the user asked for. `None` leaves the choice to the recipe. The comments on the flags are their text in `--help`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
+#[cfg_attr(feature = "cli", derive(clap::Args), command(next_help_heading = "Training"))]
 pub(crate) struct Settings {
+    /// The training algorithm
+    #[cfg_attr(feature = "cli", arg(long, default_value = "fast"))]
     pub recipe: Recipe,
+    /// The seed of all random draws
+    #[cfg_attr(feature = "cli", arg(long, value_name = "K", default_value_t = 0))]
     pub seed: u64,
+    /// The structure of the dictionary [default: convolution for images and long series, and otherwise dense]
+    #[cfg_attr(feature = "cli", arg(long))]
     pub operator: Option<OperatorKind>,
+    /// The number of atoms or edges [default: chosen by the fast recipe; the signals' length in the paper's]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "M"))]
     pub atoms: Option<usize>,
+    /// A filter's length, or its side on images [default: 9, or 5 on images with a concave penalty]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "N"))]
     pub taps: Option<usize>,
+    /// The boundary condition of a convolution [default: open, or mirror on images]
+    #[cfg_attr(feature = "cli", arg(long))]
     pub boundary: Option<Boundary>,
+    /// The length of the training windows that are cut from long series, or their side on images
+    #[cfg_attr(feature = "cli", arg(long, value_name = "P"))]
     pub window: Option<usize>,
+    /// The constraint on the atoms or filters [default: centred if the signals' DC offset is arbitrary, and always in
+    /// the paper's recipe]
+    #[cfg_attr(feature = "cli", arg(long))]
     pub constraint: Option<Constraint>,
+    /// The mode of differentiation [default: reverse]
+    #[cfg_attr(feature = "cli", arg(long))]
     pub mode: Option<Mode>,
+    /// The smoothing parameter ε of the smoothed and relaxed modes [default: 0.001]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "E"))]
     pub epsilon: Option<f64>,
+    /// The ridge of implicit mode, relative to ‖DᵀD‖ [default: 0.001, or 0 with --tolerance 0]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "R"))]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ridge: Option<f64>,
+    /// Solve to this relative duality gap in each step. In implicit mode, 0 gives the exact gradient
+    #[cfg_attr(feature = "cli", arg(long, value_name = "T", conflicts_with = "iterations"))]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tolerance: Option<f64>,
+    /// Differentiate only the last K iterations of each solve; 1 is one-step differentiation
+    #[cfg_attr(feature = "cli", arg(long, value_name = "K"))]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub truncate: Option<usize>,
+    /// Whether the solves of training extrapolate, as FISTA does. Without momentum they run ISTA [default: yes]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "yes|no", value_parser = parse_yes_or_no))]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub momentum: Option<bool>,
+    /// Use each batch for four steps, of which the later ones start from the duals of the step before. The default
+    /// batches are then four times as large
+    #[cfg_attr(feature = "cli", arg(long, num_args = 0, default_missing_value = "true"))]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub warm_start: Option<bool>,
+    /// The floating-point type of the iterations [default: f32, or f64 in the paper's recipe]
+    #[cfg_attr(feature = "cli", arg(long))]
     pub precision: Option<Precision>,
+    /// The implementation of FISTA to run. `generic` runs in f64, and in forward mode on dual numbers
+    /// [default: vectorised]
+    #[cfg_attr(feature = "cli", arg(long))]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub engine: Option<Engine>,
+    /// Take exactly this many training steps, with no early stop
+    #[cfg_attr(feature = "cli", arg(long, value_name = "N"))]
     pub steps: Option<usize>,
+    /// Run exactly this many FISTA iterations in each solve of a training step
+    #[cfg_attr(feature = "cli", arg(long, value_name = "K"))]
     pub iterations: Option<usize>,
+    /// The number of signals in a mini-batch
+    #[cfg_attr(feature = "cli", arg(long, value_name = "N"))]
     pub batch: Option<usize>,
+    /// The initial step size (learning rate) [default in the paper's recipe: 0.065]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "ETA"))]
     pub step_size: Option<f64>,
+    /// The decay of the step size in the paper's recipe, whose step t has the size ETA / (1 + D·t) [default: 0.002]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "D"))]
     pub decay: Option<f64>,
+    /// The sparsity penalty. A `concave` one is learned together with the dictionary [default: l1]
+    #[cfg_attr(feature = "cli", arg(long))]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub penalty: Option<PenaltyKind>,
+    /// The number of reweighting iterations of a concave penalty [default: 4]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "N"))]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rounds: Option<usize>,
+    /// Train on noise of every standard deviation in this range, and not only on that of --sigma
+    #[cfg_attr(feature = "cli", arg(long, value_name = "LO,HI", value_parser = parse_pair::<f64>, conflicts_with = "noisy"))]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sigma_range: Option<[f64; 2]>,
+    /// Learn for `restore --mask`, with this fraction of the samples missing at random
+    #[cfg_attr(feature = "cli", arg(long, value_name = "F", conflicts_with_all = ["noisy", "matrix"]))]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mask_fraction: Option<f64>,
     /// The fingerprint of the degradation, in a run that has one or a mask.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "cli", arg(skip))]
     pub measurement: Option<Fingerprint>,
     /// A checksum of the model that the run started from, if it was given one.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "cli", arg(skip))]
     pub init_checksum: Option<u32>,
     /// The ingredient that the ablation study leaves out.
-    #[serde(skip)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "cli", arg(skip))]
     pub without: Option<Ingredient>,
     /// What the paper's recipe divides the data by, so that its step sizes suit them. The default is 1.
-    #[serde(skip)]
+    #[serde(rename = "unit", skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "cli", arg(skip))]
     pub paper_unit: Option<f64>,
 }
 
@@ -151,39 +211,6 @@ impl Settings {
             warm_start: self.warm_start.filter(|&is_warm| is_warm),
             ..self
         }
-    }
-
-    /// Returns the settings with the structure of the model that a run starts from. Any that were given must agree with it.
-    pub fn starting_from(self, model: &Model) -> Result<Self> {
-        fn agreed<T: PartialEq + std::fmt::Display>(name: &str, given: Option<T>, own: T) -> Result<Option<T>> {
-            match given {
-                Some(given) if given != own => Err(Error::Invalid(format!(
-                    "the starting dictionary has {name} = {own}, and not {given}; leave that setting out"
-                ))),
-                _ => Ok(Some(own)),
-            }
-        }
-        let dictionary = model.dictionary();
-        ensure!(
-            dictionary.weights().amax() > 0.0,
-            "the starting dictionary is 0, where there is no gradient; give another"
-        );
-        // The zeros of a sparse matrix are learned too.
-        let kind = if dictionary.kind() == OperatorKind::Sparse { OperatorKind::Dense } else { dictionary.kind() };
-        let mut settings = Self {
-            operator: agreed("operator", self.operator, kind)?,
-            atoms: agreed("atoms", self.atoms, dictionary.column_count())?,
-            init_checksum: Some(crc32fast::hash(&serde_json::to_vec(&(model.sigma, dictionary)).unwrap_or_default())),
-            ..self
-        };
-        if let Structure::Convolution { taps, boundary } = dictionary.structure {
-            agreed("taps", settings.taps, taps.width)?;
-            settings.boundary = agreed("boundary", settings.boundary, boundary)?;
-        }
-        if dictionary.penalty().is_some() {
-            settings.penalty = agreed("penalty", settings.penalty, PenaltyKind::Concave)?;
-        }
-        Ok(settings)
     }
 
     pub fn differentiator(&self, solver: Fista) -> Differentiator {
@@ -252,6 +279,7 @@ impl Settings {
         self.iterations.map_or(Ok(()), |count| Stop::Count(count).validate())?;
         self.epsilon.map_or(Ok(()), |value| ensure_positive("epsilon", value))?;
         self.differentiator(Fista::new()).validate()?;
+        self.paper_unit.map_or(Ok(()), |value| ensure_positive("the unit", value))?;
         self.step_size.map_or(Ok(()), |value| ensure_positive("the step size", value))?;
         self.decay.map_or(Ok(()), |value| ensure_non_negative("the decay", value))
     }

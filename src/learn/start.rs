@@ -6,9 +6,9 @@ use super::recipe::{IMAGE_ROUND_ITERATIONS, Stage};
 use super::restoring::RestoringTask;
 use super::{Ingredient, Model, Recipe, Settings};
 use crate::data::{Split, unit_atoms};
-use crate::error::{Result, ensure};
-use crate::operator::{Boundary, Dictionary, OperatorKind, gram, multiply};
-use crate::penalty::Concave;
+use crate::error::{Error, Result, ensure};
+use crate::operator::{Boundary, Dictionary, OperatorKind, Structure, gram, multiply};
+use crate::penalty::{Concave, PenaltyKind};
 use crate::random::{Purpose, Random, normal_matrix, stream};
 use crate::signals::{Matrix, Shape, Signals, squared_distance};
 
@@ -57,6 +57,41 @@ pub(super) fn initial_dictionary(
             };
             Dictionary::convolution(filters, taps, settings.boundary.unwrap_or(Boundary::default_for(taps)))
         }
+    }
+}
+
+impl Settings {
+    /// Returns the settings with the structure of the model that a run starts from. Any that were given must agree with it.
+    pub(crate) fn starting_from(self, model: &Model) -> Result<Self> {
+        fn agreed<T: PartialEq + std::fmt::Display>(name: &str, given: Option<T>, own: T) -> Result<Option<T>> {
+            match given {
+                Some(given) if given != own => Err(Error::Invalid(format!(
+                    "the starting dictionary has {name} = {own}, and not {given}; leave that setting out"
+                ))),
+                _ => Ok(Some(own)),
+            }
+        }
+        let dictionary = model.dictionary();
+        ensure!(
+            dictionary.weights().amax() > 0.0,
+            "the starting dictionary is 0, where there is no gradient; give another"
+        );
+        // The zeros of a sparse matrix are learned too.
+        let kind = if dictionary.kind() == OperatorKind::Sparse { OperatorKind::Dense } else { dictionary.kind() };
+        let mut settings = Self {
+            operator: agreed("operator", self.operator, kind)?,
+            atoms: agreed("atoms", self.atoms, dictionary.column_count())?,
+            init_checksum: Some(crc32fast::hash(&serde_json::to_vec(&(model.sigma, dictionary)).unwrap_or_default())),
+            ..self
+        };
+        if let Structure::Convolution { taps, boundary } = dictionary.structure {
+            agreed("taps", settings.taps, taps.width)?;
+            settings.boundary = agreed("boundary", settings.boundary, boundary)?;
+        }
+        if dictionary.penalty().is_some() {
+            settings.penalty = agreed("penalty", settings.penalty, PenaltyKind::Concave)?;
+        }
+        Ok(settings)
     }
 }
 

@@ -18,6 +18,7 @@ use crate::operator::{Boundary, Dictionary, OperatorKind};
 use crate::parallel;
 use crate::penalty::PenaltyKind;
 use crate::select::Dataset;
+use crate::signals::Shape;
 use crate::solve::{Engine, Precision};
 
 /// A step through a measurement has no fast path, and counts as this many others. The figure is rough, and only paces
@@ -394,6 +395,14 @@ impl Training<'_> {
 
     pub(crate) fn best_dictionary(&self) -> Dictionary {
         self.setup.for_model(self.checkpoint.state.best_point())
+    }
+
+    pub(crate) fn data(&self) -> &TrainingData {
+        self.setup.split.data
+    }
+
+    pub(crate) fn window(&self) -> Shape {
+        self.setup.split.window
     }
 
     pub(crate) fn constraint(&self) -> Constraint {

@@ -76,6 +76,14 @@ impl Folder {
         String::from_utf8(self.bytes(name)).unwrap()
     }
 
+    /// The cells of a CSV file under this heading.
+    #[track_caller]
+    pub fn column(&self, name: &str, heading: &str) -> Vec<String> {
+        let mut table = csv::Reader::from_path(self.path(name)).unwrap();
+        let index = table.headers().unwrap().iter().position(|found| found == heading).expect(heading);
+        table.records().map(|row| row.unwrap()[index].to_string()).collect()
+    }
+
     /// A line that starts with `compare_baselines` runs that, and any other runs `cosparse`.
     pub fn command(&self, line: &str) -> Command {
         let (program, line) = match line.strip_prefix("compare_baselines") {

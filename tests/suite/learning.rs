@@ -225,3 +225,62 @@ fn training_never_sees_the_end_of_a_long_series() {
     assert!(whole.dictionary() == changed.dictionary() && whole.scores().loss != changed.scores().loss);
     assert_eq!(whole.dictionary().kind(), OperatorKind::Convolution);
 }
+
+#[test]
+fn a_history_has_the_batches_losses_and_ends_at_the_models() {
+    let data = TrainingData::from_pairs([pairs(Steps, 12, 400, 0.5, 0)]).unwrap();
+    let mut training = Learner::new().recipe(Recipe::Paper).step_size(0.02).steps(81).start(&data).unwrap();
+    let mut losses = Vec::new();
+    let observe = |at: &cosparse::Training<'_>| {
+        losses.extend(at.batch_loss());
+        ControlFlow::Continue(())
+    };
+    training.run(observe).unwrap();
+    let model = training.model().unwrap();
+    let history = model.history();
+    assert!(history.iter().map(|point| point.step).eq((0..=81).step_by(3)));
+    let means = Vec::from_iter(losses.chunks(3).map(|three| three.iter().sum::<f64>() / 3.0));
+    assert_close(&Vec::from_iter(history.iter().filter_map(|point| point.training_loss)), &means, 1e-12);
+    assert_close(&[history[27].validation_loss.unwrap()], &[model.scores().loss], 1e-3);
+    assert_eq!((history[0].products, history[27].products), (0, training.products()));
+}
+
+#[test]
+fn a_historys_gradient_is_that_of_the_step_that_was_taken() {
+    let data = TrainingData::from_pairs([pairs(Steps, 12, 400, 0.5, 0)]).unwrap();
+    let learner = Learner::new().recipe(Recipe::Paper).constraint(Constraint::None).step_size(0.01).steps(1);
+    let mut training = learner.start(&data).unwrap();
+    let before = training.dictionary();
+    training.run(|_| ControlFlow::Continue(())).unwrap();
+    let moved = (training.dictionary().weights() - before.weights()).norm();
+    assert_close(&[0.01 * training.history()[1].gradient_norm.unwrap()], &[moved], 1e-12);
+}
+
+#[test]
+fn training_starts_from_a_given_model_or_matrix_and_writes_its_history() {
+    let folder = Folder::new();
+    folder.run("generate --length 12 --count 600 --clean w.csv");
+    folder.run("generate --length 3000 --count 1 --jumps 200 --clean long.csv");
+    let load = |name: &str| cosparse::Model::load(folder.path(name)).unwrap();
+    for (data, structure) in [("w.csv", ""), ("long.csv", "--filters 2 --taps 3"), ("w.csv", "--penalty concave")] {
+        let line = format!("learn --clean {data} --sigma 0.5");
+        folder.run(&format!("{line} {structure} --steps 200 --out first.json"));
+        folder.run("export first.json --out first.csv");
+        let first = load("first.json");
+        for start in ["first.json", "first.csv"].into_iter().take(if structure.contains("concave") { 1 } else { 2 }) {
+            // Steps this small leave the start as it is.
+            folder.run(&format!("{line} --init {start} --steps 2 --step-size 1e-12 --out next.json --history h.csv"));
+            let next = load("next.json");
+            assert_close(next.dictionary().weights().as_slice(), first.dictionary().weights().as_slice(), 1e-9);
+            assert_close(&[next.scores().loss], &[first.scores().loss], 1e-5);
+            let losses = next.history().iter().map(|point| point.validation_loss.unwrap().to_string());
+            assert_eq!(folder.column("h.csv", "validation_loss"), Vec::from_iter(losses));
+            assert_eq!(folder.column("h.csv", "init"), [start; 3]);
+        }
+    }
+    let line = "learn --clean w.csv --sigma 0.5 --out next.json --init";
+    folder.fail(&format!("{line} first.json --operator graph"), 1, &["first.json", "operator = dense"]);
+    folder.write("d.csv", "1,0\n-1,1\n0,-1\n").fail(&format!("{line} d.csv"), 1, &["for 3 samples", "have 12"]);
+    folder.write("d.csv", "0,0\n".repeat(12)).fail(&format!("{line} d.csv"), 1, &["d.csv", "no gradient"]);
+    folder.fail(&format!("{line} grey"), 1, &["do not suit"]);
+}

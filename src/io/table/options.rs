@@ -1,5 +1,7 @@
 //! The options with which a user overrides what is detected in a file, and the look-up of the columns that they name.
 
+use serde::{Deserialize, Serialize};
+
 use super::columns::{TableSummary, same_name, same_name_without_unit};
 use super::dates::DateOrder;
 use super::numbers::Decimal;
@@ -9,7 +11,8 @@ use crate::io::array::Array;
 use crate::series::series_run_down;
 
 /// The options for reading a file. Whatever is not given is detected.
-#[derive(Clone, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 #[cfg_attr(feature = "cli", derive(clap::Args), command(next_help_heading = "Reading files"))]
 pub(crate) struct ReadOptions {
     /// A column that holds a series: its name, or its number from 1. It can be repeated
@@ -70,21 +73,27 @@ pub(crate) struct ReadOptions {
     pub skip_blank_lines: bool,
     /// Whether the job accepts gaps in series.
     #[cfg_attr(feature = "cli", arg(skip))]
+    #[serde(skip)]
     pub takes_gaps: bool,
     /// Whether the job accepts gaps in images.
     #[cfg_attr(feature = "cli", arg(skip))]
+    #[serde(skip)]
     pub images_take_gaps: bool,
     /// Whether an array of two dimensions is an image even without `image`, as it is where no prior or model is given.
     #[cfg_attr(feature = "cli", arg(skip))]
+    #[serde(skip)]
     pub grid_is_image: bool,
     /// Whether the numbers may decide which way the series run, where names and flags do not.
     #[cfg_attr(feature = "cli", arg(skip))]
+    #[serde(skip)]
     pub finds_orientation: bool,
     /// Whether the job takes the three planes of an image as one signal.
     #[cfg_attr(feature = "cli", arg(skip))]
+    #[serde(skip)]
     pub colour: bool,
     /// The length of the signals that a model or dictionary is made for.
     #[cfg_attr(feature = "cli", arg(skip))]
+    #[serde(skip)]
     pub signal_length: Option<usize>,
 }
 
