@@ -41,6 +41,13 @@ impl ResultTable {
         text
     }
 
+    /// The rows alone as CSV, to follow those of a table with the same header.
+    pub fn rows_to_csv(&self) -> Vec<u8> {
+        let mut text = Vec::new();
+        write_delimited(&mut text, self.rows.iter(), b',').expect("memory is writable");
+        text
+    }
+
     /// Writes the table as delimited text or as a workbook, whichever the name asks for.
     pub fn save(&self, path: &Path) -> Result<()> {
         if Format::of(path) != Some(Format::Workbook) {
@@ -60,24 +67,58 @@ impl ResultTable {
     }
 
     pub fn to_markdown(&self) -> String {
-        let mut lines: Vec<String> = self.lines().map(|line| format!("| {} |\n", line.join(" | "))).collect();
+        let escape = |cell: &String| cell.chars().map(markdown_text).collect::<String>();
+        let format = |line: &Vec<String>| format!("| {} |\n", Vec::from_iter(line.iter().map(escape)).join(" | "));
+        let mut lines: Vec<String> = self.lines().map(format).collect();
         lines.insert(1, "|---".repeat(self.header.len()) + "|\n");
         lines.concat()
     }
 
-    /// Formats the table as a `tabular` with the rules of the booktabs package.
+    /// Formats the table as a `tabular` with the rules of the booktabs package. Columns of numbers are aligned on the right.
     pub fn to_latex(&self) -> String {
-        let escape = |cell: &String| {
-            cell.replace('_', "\\_").replace('±', "$\\pm$").replace('σ', "$\\sigma$").replace('÷', "$\\div$")
-        };
-        let mut lines: Vec<String> =
-            self.lines().map(|line| line.iter().map(escape).collect::<Vec<_>>().join(" & ") + " \\\\\n").collect();
+        let is_number =
+            |cell: &String| cell.split(" ± ").all(|part| part == "-" || part.is_empty() || part.parse::<f64>().is_ok());
+        let alignment = |column: usize| if self.rows.iter().all(|row| is_number(&row[column])) { 'r' } else { 'l' };
+        let escape = |cell: &String| cell.chars().map(latex_text).collect::<String>();
+        let format = |line: &Vec<String>| Vec::from_iter(line.iter().map(escape)).join(" & ") + " \\\\\n";
+        let mut lines: Vec<String> = self.lines().map(format).collect();
         lines.insert(1, "\\midrule\n".into());
         format!(
             "\\begin{{tabular}}{{{}}}\n\\toprule\n{}\\bottomrule\n\\end{{tabular}}\n",
-            "l".repeat(self.header.len()),
+            String::from_iter((0..self.header.len()).map(alignment)),
             lines.concat()
         )
+    }
+}
+
+/// A character as Markdown shows it, and does not act on it.
+fn markdown_text(character: char) -> String {
+    match character {
+        '|' | '\\' | '*' | '`' | '<' | '[' | '$' | '&' | '~' | '_' => format!("\\{character}"),
+        _ if character.is_control() => " ".into(),
+        _ => character.into(),
+    }
+}
+
+/// A character as pdfLaTeX prints it with no further package. It knows the Latin letters with their accents already.
+fn latex_text(character: char) -> String {
+    const SYMBOLS: &str = "±pm ÷div ×times ≤leq ≥geq ≠neq ≈approx ∞infty →to ℓell αalpha βbeta γgamma δdelta εvarepsilon ζzeta ηeta \
+        θtheta ιiota κkappa λlambda μmu νnu ξxi πpi ρrho σsigma τtau υupsilon φvarphi χchi ψpsi ωomega ΓGamma ΔDelta ΘTheta \
+        ΛLambda ΞXi ΠPi ΣSigma ΦPhi ΨPsi ΩOmega";
+    if let Some(name) = SYMBOLS.split(' ').find_map(|symbol| symbol.strip_prefix(character)) {
+        return format!("$\\{name}$");
+    }
+    match character {
+        '_' | '&' | '%' | '$' | '#' | '{' | '}' => format!("\\{character}"),
+        '\\' => "\\textbackslash{}".into(),
+        '~' => "\\textasciitilde{}".into(),
+        '^' => "\\textasciicircum{}".into(),
+        '<' | '>' | '|' => format!("${character}$"),
+        '−' => "$-$".into(),
+        // At the start of a row, these would be taken for part of the line break before it.
+        '[' | '*' => format!("{{{character}}}"),
+        _ if character.is_control() => " ".into(),
+        _ => character.into(),
     }
 }
 
