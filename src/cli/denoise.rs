@@ -8,7 +8,7 @@ use super::console::{ProgressDisplay, REPORTER, note, wrong_usage};
 use super::file::FileRun;
 use super::folder::for_each_file;
 use super::measurement::MeasurementFlags;
-use super::outputs::OutputGuard;
+use super::outputs::{FigureWidth, OutputGuard};
 use crate::error::{Result, ensure_non_negative, ensure_positive};
 use crate::frontend::NoiseOptions;
 use crate::io::{OutputKind, ReadOptions, ResultOf, is_same_file, is_stream, read_dictionary};
@@ -89,6 +89,8 @@ pub(super) struct DenoiseArguments {
     /// Plot the data and the result, as .png, .svg or .pdf
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
+    #[command(flatten)]
+    width: FigureWidth,
     #[command(flatten)]
     noise: NoiseOptions,
     #[command(flatten)]
@@ -174,6 +176,7 @@ pub(super) fn run(arguments: &DenoiseArguments, measurement: &MeasurementFlags) 
             dictionary_file: dictionary.as_deref(),
             out,
             plot_file: arguments.plot.as_deref(),
+            plot_width: arguments.width,
             outliers_file: treatment.outliers.as_ref().and_then(Option::as_deref),
             segments_file: treatment.segments.as_deref(),
             reporter: Reporter { sink: &|diagnostic| display.report(diagnostic.within(label)), ..REPORTER },

@@ -11,7 +11,7 @@ use std::path::Path;
 
 use super::console::wrong_usage;
 use super::measurement::{InputKind, MeasurementFlags};
-use super::outputs::save_figure;
+use super::outputs::{FigureWidth, save_figure};
 use crate::error::{Result, ensure};
 use crate::frontend::{ArrayResult, HotPixel, KernelFile, hot_pixels_table, signals_with_gaps};
 use crate::io::{
@@ -34,6 +34,7 @@ pub(super) struct FileRun<'a> {
     pub dictionary_file: Option<&'a Path>,
     pub out: &'a Path,
     pub plot_file: Option<&'a Path>,
+    pub plot_width: FigureWidth,
     pub outliers_file: Option<&'a Path>,
     pub segments_file: Option<&'a Path>,
     pub reporter: Reporter<'a>,
@@ -135,7 +136,7 @@ impl FileRun<'_> {
         let outliers = options.run_image_stack(stack, destination, keep_preview, self.reporter, self.progress);
         self.save_hot_pixels(with_file_context(self.dictionary_file.unwrap_or(self.input), outliers)?)?;
         let (Some(path), [before, after]) = (self.plot_file, &previews[..]) else { return Ok(()) };
-        save_figure(path, &before_and_after(before, after))
+        save_figure(path, before_and_after(before, after), self.plot_width)
     }
 
     /// Runs on images that are stored as a table or an array, with `row_length` values in each row of a table.
@@ -161,7 +162,7 @@ impl FileRun<'_> {
         }
         self.save_hot_pixels(outliers.into_iter().map(|index| HotPixel::among(&noisy, index)))?;
         let Some(path) = self.plot_file else { return Ok(()) };
-        save_figure(path, &before_and_after(&subsample_image(noisy), &subsample_image(signals)))
+        save_figure(path, before_and_after(&subsample_image(noisy), &subsample_image(signals)), self.plot_width)
     }
 
     fn run_series(&self, options: &Options, array: Array, layout: &InputLayout) -> Result<()> {
@@ -191,7 +192,7 @@ impl FileRun<'_> {
         });
         layout.write(self.out, &transposed(fit.into_values(), if runs_down { height } else { 1 }), width)?;
         outliers.iter().chain(&segments).try_for_each(|(path, table)| table.save(path))?;
-        plot.map_or(Ok(()), |(path, figure)| save_figure(path, &figure))
+        plot.map_or(Ok(()), |(path, figure)| save_figure(path, figure, self.plot_width))
     }
 
     /// Runs on measurements that do not look like their signals, so the result cannot keep the layout of the input.

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::console::{ProgressDisplay, REPORTER, note, print, warn, wrong_usage};
-use super::outputs::{OutputGuard, save_figure};
+use super::outputs::{FigureWidth, OutputGuard, save_figure};
 use crate::error::{Result, ensure_non_negative};
 use crate::frontend::{Examples, Score, TestSet};
 use crate::io::{
@@ -127,9 +127,11 @@ pub(super) struct ExportArguments {
     /// Write a graph's edges to this CSV file: source and target, counted from 0, and weight
     #[arg(long, value_name = "FILE")]
     edges: Option<PathBuf>,
+    #[command(flatten)]
+    width: FigureWidth,
 }
 
-pub(super) fn export(ExportArguments { model: path, length, out, edges }: ExportArguments) -> Result<()> {
+pub(super) fn export(ExportArguments { model: path, length, out, edges, width }: ExportArguments) -> Result<()> {
     let mut guard = OutputGuard::new([&path]);
     guard.claim("--out", &out, &[OutputKind::Numbers, OutputKind::Figure])?;
     guard.claim("--edges", &edges, &[OutputKind::Table])?;
@@ -157,7 +159,7 @@ pub(super) fn export(ExportArguments { model: path, length, out, edges }: Export
             let is_drawn_dense = length.is_some() || dictionary.kind() == OperatorKind::Sparse;
             let drawn = if is_drawn_dense { &Dictionary::dense(matrix()?)? } else { dictionary };
             let penalty = model.model().map_or_else(Vec::new, |model| penalty_charts(dictionary, model.sigma()));
-            save_figure(&out, &dictionary_figure(drawn, penalty))?;
+            save_figure(&out, dictionary_figure(drawn, penalty), width)?;
         }
     }
     edges.map_or(Ok(()), |path| write_edges(&path, dictionary).inspect(|()| warn_of_lost_penalty()))

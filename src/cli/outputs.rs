@@ -9,7 +9,7 @@ use crate::io::{
     Format, OutputKind, ResultOf, ensure_format, ensure_no_contents_are_lost, ensure_writable, extension,
     file_and_part, files_in, has_image_extension, is_same_file, is_stream, write_bytes,
 };
-use crate::plot::Figure;
+use crate::plot::{Figure, ensure_width};
 
 /// The files that a command reads, and the paths that it has claimed for its outputs so far.
 pub(super) struct OutputGuard {
@@ -69,8 +69,22 @@ fn files_behind(input: &Path) -> Vec<PathBuf> {
     files_in(file_and_part(input).0).unwrap_or_default()
 }
 
+/// The flag for the width of a command's figures.
+#[derive(clap::Args, Clone, Copy)]
+pub(super) struct FigureWidth {
+    /// The width of each figure, whose text keeps its size [default: 3.4 for one column of a journal, or 7 for two]
+    #[arg(long = "width", value_name = "INCHES", value_parser = parse_width)]
+    pub inches: Option<f64>,
+}
+
+fn parse_width(text: &str) -> Result<f64, String> {
+    let inches = text.trim_end_matches("in").trim().parse().map_err(|_| "give a number of inches, such as 3.25")?;
+    ensure_width(inches).map(|()| inches).map_err(|error| error.to_string())
+}
+
 /// Writes a figure in the format that its path names.
-pub(super) fn save_figure(path: &Path, figure: &Figure) -> Result<()> {
+pub(super) fn save_figure(path: &Path, figure: Figure, width: FigureWidth) -> Result<()> {
+    let figure = figure.width(width.inches);
     match Format::of(path) {
         Some(Format::Pdf) => write_bytes(path, figure.to_pdf()?),
         Some(Format::Svg) => write_bytes(path, figure.to_svg()?),

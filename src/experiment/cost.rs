@@ -136,8 +136,8 @@ fn cost_charts(title: &str, cases: &[Case], meter: MemoryMeter) -> Result<[Chart
             let affordable = cases.iter().filter(|case| method.can_afford(case));
             affordable.map(|case| Ok([case.noisy.length() as f64, measure(case)?])).collect()
         };
-        time.add(method.label, Mark::LineWithDots, points(&|case| Ok(method.time(case, ITERATIONS)?.seconds))?);
-        memory.add(method.label, Mark::LineWithDots, points(&|case| method.megabytes(case, ITERATIONS, meter))?);
+        time.add(method.label, Mark::LineWithMarkers, points(&|case| Ok(method.time(case, ITERATIONS)?.seconds))?);
+        memory.add(method.label, Mark::LineWithMarkers, points(&|case| method.megabytes(case, ITERATIONS, meter))?);
     }
     Ok([time, memory])
 }
@@ -160,9 +160,9 @@ pub(super) fn report_forward_cost(results: &Results<'_>, outputs: &mut Outputs) 
             let case = case(64, weights.div_ceil(8), weights.min(8), SIGNALS)?;
             Ok(method.time(&case, ITERATIONS)?.seconds)
         };
-        by_weights.add(method.label, Mark::LineWithDots, points([2, 4, 8, 16, 32], &seconds)?);
+        by_weights.add(method.label, Mark::LineWithMarkers, points([2, 4, 8, 16, 32], &seconds)?);
         let memory = |iterations: usize| method.megabytes(&case(64, 2, 5, SIGNALS)?, iterations, results.meter);
-        by_iterations.add(method.label, Mark::LineWithDots, points([30, 100, 300, 1000, 3000], &memory)?);
+        by_iterations.add(method.label, Mark::LineWithMarkers, points([30, 100, 300, 1000, 3000], &memory)?);
     }
 
     let mut by_outputs = Chart::new("The derivative of all of ŵ in λ", "p", "seconds").log_log();
@@ -175,7 +175,7 @@ pub(super) fn report_forward_cost(results: &Results<'_>, outputs: &mut Outputs) 
             let solver = fixed_solver(&case, Fista::new(), ITERATIONS)?;
             Ok(timed(|| derivative(&case, &solver))?.seconds)
         };
-        by_outputs.add(label, Mark::LineWithDots, points([16, 32, 64, 128, 256], &seconds)?);
+        by_outputs.add(label, Mark::LineWithMarkers, points([16, 32, 64, 128, 256], &seconds)?);
     }
     outputs.timed_charts("cost_forward", [by_weights, by_outputs, by_iterations])
 }

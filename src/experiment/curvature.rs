@@ -74,7 +74,7 @@ pub(super) fn report(results: &Results<'_>, outputs: &mut Outputs) -> Result<()>
         let mut chart = Chart::new(format!("σ = {}", outcome.sigma), "step", "curvature").log_y();
         chart.add(
             "largest curvature",
-            Mark::LineWithDots,
+            Mark::LineWithMarkers,
             points.iter().map(|&[step, curvature, _]| [step, curvature]),
         );
         chart.add("2 ÷ step size", Mark::Reference, points.iter().map(|&[step, _, limit]| [step, limit]));

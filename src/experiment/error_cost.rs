@@ -104,7 +104,7 @@ fn chart(title: &str, [reverse, exact]: [&Series; 2], others: &[Series], cost: (
         }
     };
     add(&reverse.label, Mark::Reference, &reverse.points);
-    others.iter().for_each(|series| add(&series.label, Mark::LineWithDots, &series.points));
+    others.iter().for_each(|series| add(&series.label, Mark::LineWithMarkers, &series.points));
     add(&format!("{}, error {:.0e}", exact.label, exact.points[0].error), Mark::Crosses, &exact.points);
     let [least, most] =
         range(others.iter().chain([reverse]).flat_map(|series| &series.points).map(|point| point.error));

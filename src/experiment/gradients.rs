@@ -53,7 +53,7 @@ pub(super) fn modes_runs(design: &Design<'_>) -> Vec<Run> {
 
 pub(super) fn report_modes(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
     let mut training = Chart::new("The same run in each mode, p = m = 16, σ = 2", "step", "validation loss");
-    for (outcome, mark) in results.first_seed.iter().zip([Mark::Line, Mark::Dashed]) {
+    for (outcome, mark) in results.first_seed.iter().zip([Mark::Line, Mark::Line]) {
         training.add(&outcome.run.label, mark, outcome.curve.iter().map(CurvePoint::validation));
     }
 
@@ -66,7 +66,7 @@ pub(super) fn report_modes(results: &Results<'_>, outputs: &mut Outputs) -> Resu
     let mut measure = |method: Method| -> Result<Vec<Matrix>> {
         let timed = cases.iter().map(|case| method.time(case, MODES_ITERATIONS)).collect::<Result<Vec<_>>>()?;
         let points = lengths.iter().zip(&timed).map(|(&length, timed)| [length as f64, timed.seconds]);
-        time.add(method.label, Mark::LineWithDots, points);
+        time.add(method.label, Mark::LineWithMarkers, points);
         Ok(timed.into_iter().map(|timed| timed.value).collect())
     };
     let reverse = measure(Method::REVERSE)?;
@@ -74,7 +74,7 @@ pub(super) fn report_modes(results: &Results<'_>, outputs: &mut Outputs) -> Resu
     for method in [Method::FORWARD, Method::DUAL_NUMBERS] {
         let gradients = measure(method)?;
         let point = |index: usize| [lengths[index] as f64, relative_error(&gradients[index], &reverse[index])];
-        agreement.add(method.label, Mark::LineWithDots, (0..lengths.len()).map(point));
+        agreement.add(method.label, Mark::LineWithMarkers, (0..lengths.len()).map(point));
     }
     outputs.charts("modes", [with_baselines(training, &results.first_seed[0]), agreement])?;
     outputs.timed_charts("modes_time", [time])
@@ -135,13 +135,13 @@ pub(super) fn report_convergence(results: &Results<'_>, outputs: &mut Outputs) -
             let found = gradient(Differentiator::new(Mode::Reverse).solver(Fista::new().stop(Stop::Count(count))))?;
             points.push([count as f64, relative_error(&found, &exact)]);
         }
-        unrolled.add(label, Mark::LineWithDots, points);
+        unrolled.add(label, Mark::LineWithMarkers, points);
         let mut points = Vec::new();
         for epsilon in [1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0] {
             let found = gradient(Differentiator::new(Mode::Smoothed).epsilon(epsilon))?;
             points.push([epsilon, relative_error(&found, &exact)]);
         }
-        smoothed.add(label, Mark::LineWithDots, points);
+        smoothed.add(label, Mark::LineWithMarkers, points);
     }
     outputs.charts("convergence", [unrolled, smoothed])
 }

@@ -68,18 +68,18 @@ impl Outputs {
 
     /// Adds a figure of charts, and the table of their points.
     pub fn charts(&mut self, name: &str, charts: impl IntoIterator<Item = Chart>) -> Result<()> {
-        let figure = Self::side_by_side(charts);
-        self.table(name, &figure.to_table());
-        self.pictures(name, &figure)
+        let charts = Vec::from_iter(charts);
+        self.table(name, &points_table(&charts));
+        self.pictures(name, &Self::side_by_side(charts))
     }
 
     /// Adds a figure of measured times or memory, whose points go to `timings.csv`.
     pub fn timed_charts(&mut self, name: &str, charts: impl IntoIterator<Item = Chart>) -> Result<()> {
-        let figure = Self::side_by_side(charts);
-        for point in figure.to_table().rows {
+        let charts = Vec::from_iter(charts);
+        for point in points_table(&charts).rows {
             self.timed_points.push([&[format!("{name}: {}", point[0])], &point[1..6]].concat());
         }
-        self.pictures(name, &figure)
+        self.pictures(name, &Self::side_by_side(charts))
     }
 
     /// Adds heatmaps of the task's tuned TV and of the learned dictionaries, each dictionary as a file, and a table
@@ -110,8 +110,22 @@ impl Outputs {
     fn side_by_side(charts: impl IntoIterator<Item = Chart>) -> Figure {
         let charts = Vec::from_iter(charts);
         let columns = if [3, 5].contains(&charts.len()) { 3 } else { 2 };
-        Figure::of_charts(charts, columns)
+        Figure::of_charts(charts, columns).comparing()
     }
+}
+
+fn points_table(charts: &[Chart]) -> ResultTable {
+    let mut table = ResultTable::new(&["panel", "series", "x_name", "x", "y_name", "y", "spread"]);
+    for chart in charts {
+        let [x_name, y_name] = chart.axis_labels();
+        for curve in &chart.curves {
+            for (index, &[x, y]) in curve.points.iter().enumerate() {
+                let spread = curve.spreads.get(index).map_or(String::new(), f64::to_string);
+                table.push(row![chart.title, curve.label, x_name, chart.x_text(x), y_name, y, spread]);
+            }
+        }
+    }
+    table
 }
 
 /// A folder of results, by the command that writes into it.

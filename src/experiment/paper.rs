@@ -63,8 +63,7 @@ fn example_chart(task: &Task, outcome: &Outcome) -> Result<Chart> {
     let noisy = task.validation.noisy.subset(0..1);
     let mut chart = Chart::new("A validation signal", "sample", "value");
     chart.add_signal("noisy (D = 0)", Mark::Backdrop, noisy.values());
-    for (label, mark, dictionary) in
-        [("learned", Mark::Line, &outcome.dictionary), ("tuned TV", Mark::Dashed, &task.tv)]
+    for (label, mark, dictionary) in [("learned", Mark::Line, &outcome.dictionary), ("tuned TV", Mark::Line, &task.tv)]
     {
         chart.add_signal(label, mark, scoring_denoiser().denoise(dictionary, &noisy)?.denoised.values());
     }
@@ -180,7 +179,7 @@ pub(super) fn report_filters(results: &Results<'_>, outputs: &mut Outputs) -> Re
 
     let mut losses = Chart::new(format!("Two filters of five taps, p = {}", forward.length), "step", "validation loss");
     let mut taps = Chart::new("The stronger filter", "tap", "weight");
-    for (outcome, mark) in [(forward, Mark::Line), (reverse, Mark::Dashed), (smoothed, Mark::Line)] {
+    for (outcome, mark) in [(forward, Mark::Line), (reverse, Mark::Line), (smoothed, Mark::Line)] {
         let label = outcome.run.label.trim_start_matches("filters, ");
         losses.add(label, mark, outcome.curve.iter().map(CurvePoint::validation));
         if let Some(filter) = outcome.dictionary.weights().column_iter().max_by(|a, b| a.norm().total_cmp(&b.norm())) {
@@ -192,7 +191,7 @@ pub(super) fn report_filters(results: &Results<'_>, outputs: &mut Outputs) -> Re
     let differences = forward.snapshots.iter().zip(&reverse.snapshots).map(|(a, b)| (a.weights() - b.weights()).amax());
     let points = forward.curve.iter().zip(differences).map(|(point, difference)| [point.step as f64, difference]);
     // The two runs start from the same weights, and a difference of 0 has no place on a logarithmic axis.
-    drift.add("difference", Mark::LineWithDots, points.skip(1));
+    drift.add("difference", Mark::LineWithMarkers, points.skip(1));
     outputs.findings.push(format!(
         "The filters learned on dual numbers and in reverse mode differ by at most {:.1e}.",
         (forward.dictionary.weights() - reverse.dictionary.weights()).amax()

@@ -170,7 +170,7 @@ pub(super) fn report_shapes(results: &Results<'_>, outputs: &mut Outputs) -> Res
     }
     outputs.table("shapes", &table);
     outputs.findings.push(printed.to_text());
-    outputs.pictures("shapes", &Figure::new(pictures, 3).subplot_size(320.0, 272.0))
+    outputs.pictures("shapes", &Figure::new(pictures, 3))
 }
 
 pub(super) fn penalties_runs(design: &Design<'_>) -> Vec<Run> {
@@ -213,7 +213,7 @@ pub(super) fn report_penalties(results: &Results<'_>, outputs: &mut Outputs) -> 
         let mut chart = Chart::new(title, "sample", "value");
         chart.add_signal("noisy", Mark::Dots, noisy.values());
         if let Some(clean) = &sample.clean {
-            chart.add_signal("clean", Mark::Dashed, clean.signal(0));
+            chart.add_signal("clean", Mark::Line, clean.signal(0));
         }
         chart.add_signal("denoised", Mark::Line, scoring_denoiser().denoise(dictionary, &noisy)?.denoised.values());
         charts.push(chart);

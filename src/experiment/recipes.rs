@@ -69,7 +69,7 @@ pub(super) fn report_recipes(results: &Results<'_>, outputs: &mut Outputs) -> Re
         let mut chart = Chart::new(title, "σ", y_label).log_x();
         for (label, recipe) in [("paper's recipe", Recipe::Paper), ("fast recipe", Recipe::Fast)] {
             let outcomes = two_level.iter().filter(|outcome| outcome.run.settings.recipe == recipe);
-            chart.add(label, Mark::LineWithDots, outcomes.map(|outcome| [outcome.sigma, measure(outcome)]));
+            chart.add(label, Mark::LineWithMarkers, outcomes.map(|outcome| [outcome.sigma, measure(outcome)]));
         }
         chart
     };

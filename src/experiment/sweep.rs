@@ -18,7 +18,7 @@ use crate::gradient::Mode;
 use crate::io::{ensure_folder, read_bytes, with_file_context, write_bytes};
 use crate::learn::{Constraint, Learner, Recipe};
 use crate::operator::OperatorKind;
-use crate::plot::Chart;
+use crate::plot::{Chart, Curve, Mark};
 
 /// The maximum number of runs in a plan. All the limits on a plan are heuristics, which refuse a mistyped plan
 /// before it exhausts time or memory.
@@ -171,7 +171,9 @@ fn loss_against_sigma(outcomes: &[&Outcome]) -> Chart {
             let mean = summary::mean_of(group, Outcome::loss_over_tv);
             ([group[0].sigma, mean], summary::deviation_of(group, Outcome::loss_over_tv))
         };
-        chart.add_with_errors(&method[0].run.label, groups.iter().map(point));
+        let (points, spreads) = groups.iter().map(point).unzip();
+        let (label, mark) = (method[0].run.label.clone(), Mark::LineWithMarkers);
+        chart.curves.push(Curve { label, mark, points, spreads, details: Vec::new() });
     }
     chart
 }

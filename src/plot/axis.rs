@@ -1,28 +1,38 @@
-//! Axes: the map from values to positions along an edge, the choice of round values for ticks, and their drawing.
+//! Axes: the map from values to positions along an edge, and the choice of round values for ticks.
 //!
 //! A linear scale has ticks at the multiples of 1, 2 or 5 times a power of ten. A logarithmic scale has them at the
 //! powers of ten, and between those if it spans few decades. A scale of time has them at round dates or times of day.
 
 use chrono::{Datelike, NaiveDate};
 
-use super::canvas::{Align, Canvas, INK, LABEL_SIZE, Rect, text_width};
+use super::canvas::{LABEL_SIZE, text_width};
 use crate::io::{DAY, TimeKind};
 use crate::signals::range;
 
 /// The maximum number of intervals between ticks, except along a long horizontal edge.
 const DEFAULT_INTERVALS: f64 = 7.0;
-/// The length of edge, in points, that each interval needs between numeric labels and between the longer time labels.
-const NUMBER_SPACING: f64 = 70.0;
-const TIME_SPACING: f64 = 100.0;
+/// The length of edge, in points, that each interval needs: between numbers on a long horizontal edge, between the longer time
+/// labels, and on a vertical edge.
+const NUMBER_SPACING: f64 = 50.0;
+const TIME_SPACING: f64 = 70.0;
+const VERTICAL_SPACING: f64 = 15.0;
 /// A logarithmic scale of fewer decades than this, a factor of 5, holds too few round multiples of a power of ten. It
 /// gets evenly spaced values for ticks instead.
 const MIN_DECADES: f64 = 0.7;
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(super) struct Axis {
     pub label: String,
     pub logarithmic: bool,
     pub kind: TimeKind,
+    /// The names of the values 0, 1, 2 and so on, if the axis is one of categories.
+    pub categories: Vec<String>,
+}
+
+impl Axis {
+    pub fn new(label: &str) -> Self {
+        Self { label: label.into(), logarithmic: false, kind: TimeKind::Number, categories: Vec::new() }
+    }
 }
 
 pub(super) struct Tick {
@@ -39,6 +49,7 @@ struct LogTick {
 }
 
 /// The interval of values that an edge shows. On a logarithmic scale, `low` and `high` are decimal logarithms.
+#[derive(Clone)]
 pub(super) struct Scale {
     low: f64,
     high: f64,
@@ -48,11 +59,20 @@ pub(super) struct Scale {
     /// Whether the values run from the top down.
     reversed: bool,
     kind: TimeKind,
+    pub categories: Vec<String>,
 }
 
 impl Scale {
     pub fn linear(low: f64, high: f64) -> Self {
-        Self { low, high, logarithmic: false, integral: false, reversed: false, kind: TimeKind::Number }
+        Self {
+            low,
+            high,
+            logarithmic: false,
+            integral: false,
+            reversed: false,
+            kind: TimeKind::Number,
+            categories: Vec::new(),
+        }
     }
 
     /// A scale for the rows or the columns of a matrix, which are numbered from 1.
@@ -62,66 +82,84 @@ impl Scale {
 
     /// A scale that covers, with a margin, all of the values that the axis can show.
     pub fn covering(axis: &Axis, values: impl Iterator<Item = f64>) -> Self {
-        let coordinates = values.map(|value| if axis.logarithmic { value.log10() } else { value });
+        if !axis.categories.is_empty() {
+            return Self {
+                categories: axis.categories.clone(),
+                ..Self::linear(-0.5, axis.categories.len() as f64 - 0.5)
+            };
+        }
+        let mut integral = true;
+        let coordinates = values
+            .inspect(|value| integral &= value.fract() == 0.0)
+            .map(|value| if axis.logarithmic { value.log10() } else { value });
         let [low, high] = range(coordinates.filter(|value| value.is_finite()));
         let [low, high] = if low <= high { [low, high] } else { [0.0, 1.0] };
         let values_differ = high - low > 1e-12 * high.abs();
         let margin = if values_differ { 0.04 * (high - low) } else { (0.1 * high.abs()).max(0.1) };
-        Self { logarithmic: axis.logarithmic, kind: axis.kind, ..Self::linear(low - margin, high + margin) }
+        Self {
+            logarithmic: axis.logarithmic,
+            kind: axis.kind,
+            integral: integral && high - low >= 2.0,
+            ..Self::linear(low - margin, high + margin)
+        }
     }
 
-    /// The position of a value along the edge, clamped to `[0, 1]`. Zero lies at the low end of a logarithmic scale.
+    /// The position of a value along the edge, from 0 to 1 if the scale covers it. Zero lies far below a logarithmic scale.
     pub fn fraction(&self, value: f64) -> f64 {
-        let coordinate = if self.logarithmic { value.max(0.0).log10() } else { value };
-        let fraction = ((coordinate - self.low) / (self.high - self.low)).clamp(0.0, 1.0);
+        const FAR: f64 = 1e6;
+        let coordinate = if self.logarithmic && !value.is_nan() { value.max(0.0).log10() } else { value };
+        let fraction = ((coordinate - self.low) / (self.high - self.low)).clamp(-FAR, FAR);
         if self.reversed { 1.0 - fraction } else { fraction }
     }
 
-    /// The ticks for a horizontal edge of `length` points. There are fewer if labels of the given `width` would touch.
-    fn horizontal_ticks(&self, length: f64, width: impl Fn(&str) -> f64) -> Vec<Tick> {
-        if let Some(times) = time_ticks(self.kind, [self.low, self.high], (length / TIME_SPACING).max(2.0)) {
-            return times.into_iter().map(|(time, label)| Tick { fraction: self.fraction(time), label }).collect();
+    /// The ticks for a horizontal edge of `length` points. There are fewer if their labels would touch.
+    pub fn horizontal_ticks(&self, length: f64) -> Vec<Tick> {
+        let tick = |(value, label): (f64, String)| Tick { fraction: self.fraction(value), label };
+        if !self.categories.is_empty() {
+            return (0..).map(f64::from).zip(self.categories.iter().cloned()).map(tick).collect();
         }
+        let at_density = |density: f64| {
+            let times = time_ticks(self.kind, [self.low, self.high], density * (length / TIME_SPACING).max(3.0));
+            let max_intervals = density * (length / NUMBER_SPACING).max(DEFAULT_INTERVALS);
+            times.map_or_else(|| self.ticks(max_intervals), |times| times.into_iter().map(tick).collect())
+        };
+        let width = |label: &str| text_width(label, LABEL_SIZE);
         let are_apart = |pair: &[Tick]| {
             let distance = length * (pair[1].fraction - pair[0].fraction).abs();
             distance > 0.5 * (width(&pair[0].label) + width(&pair[1].label)) + width("0")
         };
-        let max_intervals = (length / NUMBER_SPACING).max(DEFAULT_INTERVALS);
-        let [dense, medium, sparse] = [1.0, 0.7, 0.5].map(|density| self.ticks(density * max_intervals));
-        [dense, medium].into_iter().find(|ticks| ticks.windows(2).all(are_apart)).unwrap_or(sparse)
+        let [denser @ .., sparsest] = [1.0, 0.7, 0.5, 0.35].map(at_density);
+        denser.into_iter().find(|ticks| ticks.windows(2).all(are_apart)).unwrap_or(sparsest)
     }
 
-    pub fn vertical_ticks(&self) -> Vec<Tick> {
-        self.ticks(DEFAULT_INTERVALS)
+    /// The ticks for a vertical edge of `length` points.
+    pub fn vertical_ticks(&self, length: f64) -> Vec<Tick> {
+        self.ticks((length / VERTICAL_SPACING).clamp(4.0, DEFAULT_INTERVALS))
     }
 
     fn ticks(&self, max_intervals: f64) -> Vec<Tick> {
-        let span = self.high - self.low;
-        if self.logarithmic && span >= MIN_DECADES {
-            return self.decade_ticks();
+        if self.logarithmic && self.high - self.low >= MIN_DECADES {
+            return self.decade_ticks(max_intervals);
         }
-        let (values, unit) = if self.integral && span < 8.0 {
-            ((1..=span as i32).map(f64::from).collect(), 1.0)
-        } else if self.logarithmic {
-            round_values(10f64.powf(self.low), 10f64.powf(self.high), max_intervals)
-        } else {
-            round_values(self.low, self.high, max_intervals)
-        };
+        let [low, high] = [self.low, self.high].map(|end| if self.logarithmic { 10f64.powf(end) } else { end });
+        let (values, unit) =
+            round_values(low, high, if self.integral { max_intervals.min(high - low) } else { max_intervals });
         let scientific = values.iter().any(|&value| value != 0.0 && !(1e-3..1e6).contains(&value.abs()));
         let tick = |value: f64| Tick { fraction: self.fraction(value), label: number_label(value, unit, scientific) };
         values.into_iter().map(tick).collect()
     }
 
     /// The labelled ticks of a logarithmic scale. The more decades it spans, the fewer ticks each decade gets.
-    fn decade_ticks(&self) -> Vec<Tick> {
+    fn decade_ticks(&self, max_intervals: f64) -> Vec<Tick> {
         let span = self.high - self.low;
-        let multiples: &[i32] = match span {
-            ..1.3 => &[1, 2, 3, 4, 6, 8],
-            ..2.5 => &[1, 2, 5],
-            _ => &[1],
-        };
-        let stride = (span / 9.0).ceil() as i32;
-        let decimals_are_short = span < 2.5 && self.low > -3.3 && self.high < 4.0;
+        let within_decades: [&[i32]; 2] = [&[1, 2, 3, 4, 6, 8], &[1, 2, 5]];
+        let are_few = |ticks: &Vec<LogTick>| ticks.len() as f64 <= max_intervals + 1.0;
+        let ticks =
+            within_decades.into_iter().map(|multiples| self.log_ticks(multiples)).find(are_few).unwrap_or_else(|| {
+                let stride = (span.floor() / max_intervals).ceil().max(1.0) as i32;
+                self.log_ticks(&[1]).into_iter().filter(|tick| tick.decade % stride == 0).collect()
+            });
+        let decimals_are_short = span < 3.3 && self.low > -3.3 && self.high < 4.0;
         let labelled = |LogTick { fraction, multiple, decade }| {
             let unit = 10f64.powi(decade);
             let label = if decimals_are_short || (0..=1).contains(&decade) {
@@ -131,15 +169,15 @@ impl Scale {
             };
             Tick { fraction, label }
         };
-        self.log_ticks(multiples).into_iter().filter(|tick| tick.decade % stride == 0).map(labelled).collect()
+        ticks.into_iter().map(labelled).collect()
     }
 
     /// The positions of the small ticks without labels, by which a value is read off a logarithmic scale.
-    fn minor_ticks(&self) -> Vec<f64> {
+    pub fn minor_ticks(&self) -> Vec<f64> {
         let multiples: &[i32] = match self.high - self.low {
             span if !self.logarithmic || span < MIN_DECADES => return Vec::new(),
-            ..9.0 => &[1, 2, 3, 4, 5, 6, 7, 8, 9],
-            ..60.0 => &[1],
+            ..6.0 => &[1, 2, 3, 4, 5, 6, 7, 8, 9],
+            ..30.0 => &[1],
             _ => return Vec::new(),
         };
         self.log_ticks(multiples).iter().map(|tick| tick.fraction).collect()
@@ -158,37 +196,6 @@ impl Scale {
         }
         ticks
     }
-}
-
-/// Draws the frame, the ticks, the labels of the axes and the title around `plot`, which lies within `area`.
-pub(super) fn draw_axes(canvas: &mut Canvas, area: Rect, plot: Rect, title: &str, axes: [(&Scale, &str); 2]) {
-    let [(x_scale, x_label), (y_scale, y_label)] = axes;
-    canvas.frame(plot);
-    for fraction in x_scale.minor_ticks() {
-        let [x, y] = plot.point(fraction, 0.0);
-        canvas.line([[x, y], [x, y + 2.25]], INK, 0.5);
-    }
-    for fraction in y_scale.minor_ticks() {
-        let [x, y] = plot.point(0.0, fraction);
-        canvas.line([[x - 2.25, y], [x, y]], INK, 0.5);
-    }
-    for Tick { fraction, label } in x_scale.horizontal_ticks(plot.width, |label| text_width(label, LABEL_SIZE)) {
-        let [x, y] = plot.point(fraction, 0.0);
-        canvas.line([[x, y], [x, y + 4.0]], INK, 0.75);
-        canvas.text([x, y + 13.0], &label, LABEL_SIZE, Align::Middle);
-    }
-    let mut widest = 0.0;
-    for Tick { fraction, label } in y_scale.vertical_ticks() {
-        let [x, y] = plot.point(0.0, fraction);
-        canvas.line([[x - 4.0, y], [x, y]], INK, 0.75);
-        canvas.text([x - 7.0, y], &label, LABEL_SIZE, Align::End);
-        widest = text_width(&label, LABEL_SIZE).max(widest);
-    }
-    let [centre_x, centre_y] = plot.point(0.5, 0.5);
-    canvas.caption([centre_x, plot.top + plot.height + 30.0], x_label, plot.width, Align::Middle);
-    canvas.caption([plot.left - widest - 19.0, centre_y], y_label, plot.height, Align::Vertical);
-    let title_width = 2.0 * (centre_x - area.left).min(area.left + area.width - centre_x) - 12.0;
-    canvas.caption([centre_x, plot.top - 13.0], title, title_width, Align::Middle);
 }
 
 /// Returns the multiples of a round step between `low` and `high`, and the power of ten of the step's last digit.
@@ -289,11 +296,11 @@ mod tests {
     use super::*;
 
     fn scale(logarithmic: bool, ends: [f64; 2]) -> Scale {
-        Scale::covering(&Axis { label: String::new(), logarithmic, kind: TimeKind::Number }, ends.into_iter())
+        Scale::covering(&Axis { logarithmic, ..Axis::new("") }, ends.into_iter())
     }
 
     fn labels(scale: Scale) -> String {
-        scale.vertical_ticks().into_iter().map(|tick| tick.label).collect::<Vec<_>>().join(" ")
+        scale.vertical_ticks(200.0).into_iter().map(|tick| tick.label).collect::<Vec<_>>().join(" ")
     }
 
     #[test]
@@ -307,9 +314,8 @@ mod tests {
 
     #[test]
     fn long_labels_thin_out_on_a_short_edge() {
-        let count =
-            |length| scale(false, [0.0, 120_000.0]).horizontal_ticks(length, |label| 7.0 * label.len() as f64).len();
-        assert_eq!([count(400.0), count(250.0)], [7, 3]);
+        let count = |length| scale(false, [0.0, 120_000.0]).horizontal_ticks(length).len();
+        assert_eq!([count(260.0), count(160.0)], [7, 3]);
     }
 
     #[test]

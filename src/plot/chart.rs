@@ -1,67 +1,39 @@
-//! Charts: curves on labelled axes, with a legend below them.
-//!
-//! A series may have millions of samples. Each way of drawing a curve therefore first drops what could not be seen at
-//! the figure's resolution, which bounds the size of the file.
+//! Charts: curves on labelled axes, each with an optional spread.
 
-use std::collections::HashSet;
-
-use super::axis::{Axis, Scale, draw_axes};
-use super::canvas::{Align, Canvas, Colour, INK, LABEL_SIZE, Point, Rect, text_width};
-use crate::io::TimeKind;
+use super::Mark;
+use super::axis::{Axis, Scale};
+use super::canvas::{Canvas, Colour, Point, Rect};
+use super::style::Style;
 use crate::signals::range;
 
-/// The colours of curves, after Okabe and Ito's palette for readers with any common colour blindness.
-const PALETTE: [Colour; 7] =
-    [[0, 114, 178], [213, 94, 0], [0, 158, 115], [204, 121, 167], [230, 159, 0], [86, 180, 233], [110, 80, 20]];
-const REFERENCE_GREYS: [Colour; 2] = [[0, 0, 0], [140, 140, 140]];
-const DATA_GREY: Colour = [165; 3];
 const GRID_GREY: Colour = [232; 3];
-const BAND_COLOUR: Colour = [250, 226, 170];
-const LEGEND_ROW_HEIGHT: f64 = 15.0;
-
-/// A way to draw the points of a curve.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Mark {
-    Line,
-    /// A thin line, for many points.
-    ThinLine,
-    Dashed,
-    /// A line with a dot at each point.
-    LineWithDots,
-    /// A baseline to compare with. The first in a chart is dashed in black, and the second in grey.
-    Reference,
-    /// A thin grey line, for the data behind the curves.
-    Backdrop,
-    /// Small grey dots, for the data behind the curves.
-    Dots,
-    Crosses,
-    /// Shading over the full height of the plot. Each pair of points gives the two ends of a band.
-    Bands,
-}
+/// The part of a category's width over which the markers of the curves are spread, so that they do not cover each other.
+const CATEGORY_SPREAD: f64 = 0.5;
 
 #[derive(Clone)]
-pub(super) struct Curve {
+pub(crate) struct Curve {
     pub label: String,
-    pub points: Vec<Point>,
-    /// Half the height of each point's error bar. The list is empty if the curve has no error bars.
-    pub errors: Vec<f64>,
     pub mark: Mark,
+    pub points: Vec<Point>,
+    /// Half the height of the band or error bar at each point. The list is empty if the curve has none.
+    pub spreads: Vec<f64>,
+    /// Further cells for each point's row in the figure's table. The list may be empty.
+    pub details: Vec<Vec<String>>,
 }
 
 #[derive(Clone)]
 pub(crate) struct Chart {
-    pub(super) title: String,
+    pub(crate) title: String,
     pub(super) x: Axis,
     pub(super) y: Axis,
-    pub(super) curves: Vec<Curve>,
-    /// The interval of y to show, if not that of all points. A point beyond it is drawn at the edge.
+    pub(crate) curves: Vec<Curve>,
+    /// The interval of y to show, if not that of all points.
     pub(super) y_range: Option<[f64; 2]>,
 }
 
 impl Chart {
     pub fn new(title: impl Into<String>, x: &str, y: &str) -> Self {
-        let axis = |label: &str| Axis { label: label.into(), logarithmic: false, kind: TimeKind::Number };
-        Self { title: title.into(), x: axis(x), y: axis(y), curves: Vec::new(), y_range: None }
+        Self { title: title.into(), x: Axis::new(x), y: Axis::new(y), curves: Vec::new(), y_range: None }
     }
 
     pub fn log_x(mut self) -> Self {
@@ -78,7 +50,22 @@ impl Chart {
         self.log_x().log_y()
     }
 
-    /// Shows this interval of y. A point beyond it is drawn at the edge.
+    /// Makes the x axis one of categories, at the values 0, 1, 2 and so on.
+    pub fn with_categories(mut self, names: Vec<String>) -> Self {
+        self.x.categories = names;
+        self
+    }
+
+    pub fn axis_labels(&self) -> [&str; 2] {
+        [&self.x.label, &self.y.label]
+    }
+
+    /// A value of x as the figure's table has it.
+    pub fn x_text(&self, x: f64) -> String {
+        self.x.categories.get(x as usize).cloned().unwrap_or_else(|| x.to_string())
+    }
+
+    /// Shows this interval of y alone.
     pub fn with_y_range(self, ends: [f64; 2]) -> Self {
         Self { y_range: Some(ends), ..self }
     }
@@ -91,19 +78,14 @@ impl Chart {
 
     /// Adds a curve whose line breaks where y is NaN.
     pub fn add_with_gaps(&mut self, label: impl Into<String>, mark: Mark, points: impl IntoIterator<Item = Point>) {
-        self.curves.push(Curve { label: label.into(), points: Vec::from_iter(points), errors: Vec::new(), mark });
-    }
-
-    /// Adds a curve whose points each come with half the height of an error bar.
-    pub fn add_with_errors(&mut self, label: impl Into<String>, points: impl IntoIterator<Item = (Point, f64)>) {
-        let (points, errors) = points.into_iter().unzip();
-        self.curves.push(Curve { label: label.into(), points, errors, mark: Mark::LineWithDots });
+        let points = Vec::from_iter(points);
+        self.curves.push(Curve { label: label.into(), mark, points, spreads: Vec::new(), details: Vec::new() });
     }
 
     /// Shades intervals of the x axis. If there are none, the legend gets no entry.
-    pub fn add_bands(&mut self, label: impl Into<String>, bands: Vec<[f64; 2]>) {
-        if !bands.is_empty() {
-            self.add_with_gaps(label, Mark::Bands, bands.into_iter().flatten().map(|x| [x, f64::NAN]));
+    pub fn add_intervals(&mut self, label: impl Into<String>, intervals: Vec<[f64; 2]>) {
+        if !intervals.is_empty() {
+            self.add_with_gaps(label, Mark::Intervals, intervals.into_iter().flatten().map(|x| [x, f64::NAN]));
         }
     }
 
@@ -128,201 +110,62 @@ impl Chart {
         range(self.points().map(|[_, y]| y))
     }
 
-    /// Returns the width of an entry of the legend, and the number of entries that fit in a row.
-    fn legend_grid(&self, width: f64) -> (f64, usize) {
-        let widest_label = self.curves.iter().map(|curve| text_width(&curve.label, LABEL_SIZE)).fold(0.0, f64::max);
-        let entry_width = widest_label + 42.0;
-        (entry_width, (((width - 20.0) / entry_width) as usize).clamp(1, self.curves.len().max(1)))
+    pub(super) fn x_values(&self) -> Vec<f64> {
+        self.points().map(|[x, _]| x).collect()
     }
 
-    pub(super) fn legend_height(&self, width: f64) -> f64 {
-        let (_, per_row) = self.legend_grid(width);
-        self.curves.len().div_ceil(per_row) as f64 * LEGEND_ROW_HEIGHT + 6.0
-    }
-
-    fn coloured_curves(&self) -> impl Iterator<Item = (&Curve, Colour)> {
-        let mut colours = PALETTE.into_iter().cycle();
-        let mut greys = REFERENCE_GREYS.into_iter().cycle();
-        self.curves.iter().map(move |curve| match curve.mark {
-            Mark::Reference => (curve, greys.next().unwrap_or(INK)),
-            Mark::Backdrop | Mark::Dots => (curve, DATA_GREY),
-            Mark::Bands => (curve, BAND_COLOUR),
-            _ => (curve, colours.next().unwrap_or(INK)),
-        })
-    }
-
-    /// Draws the legend in a strip of this `height` at the bottom of the area.
-    pub(super) fn draw_legend(&self, canvas: &mut Canvas, area: Rect, height: f64) {
-        let (entry_width, per_row) = self.legend_grid(area.width);
-        let margin = ((area.width - entry_width * per_row as f64) / 2.0).max(0.0);
-        for (index, (curve, colour)) in self.coloured_curves().enumerate() {
-            let left = area.left + margin + 10.0 + (index % per_row) as f64 * entry_width;
-            let top = area.top + area.height - height + 6.0 + (index / per_row) as f64 * LEGEND_ROW_HEIGHT;
-            let offsets: &[f64] = match curve.mark {
-                Mark::Bands => &[0.0, 22.0],
-                Mark::Dots | Mark::Crosses => &[16.0],
-                _ => &[0.0, 11.0, 22.0],
-            };
-            let points = Vec::from_iter(offsets.iter().map(|offset| [left + offset, top]));
-            let swatch = Rect { left, top: top - 5.0, width: 22.0, height: 10.0 };
-            curve.mark.draw(canvas, &points, colour, swatch);
-            canvas.text([left + 29.0, top], &curve.label, LABEL_SIZE, Align::Start);
-        }
-    }
-
-    fn y_scale(&self) -> Scale {
+    /// The values that the y axis must cover.
+    pub(super) fn y_values(&self) -> Vec<f64> {
         if let Some(ends) = self.y_range {
-            return Scale::covering(&self.y, ends.into_iter());
+            return ends.into();
         }
-        let with_errors = self.curves.iter().flat_map(|curve| curve.points.iter().zip(&curve.errors));
-        let bar_ends = with_errors.flat_map(|([_, y], error)| [y - error, y + error]);
-        Scale::covering(&self.y, self.points().map(|[_, y]| y).chain(bar_ends))
+        let with_spreads = self.curves.iter().flat_map(|curve| curve.points.iter().zip(&curve.spreads));
+        // On a logarithmic axis, a band that reaches nearly to zero would squeeze everything else together.
+        let lowest = |y: f64| if self.y.logarithmic { 0.5 * y } else { f64::NEG_INFINITY };
+        let ends = with_spreads.flat_map(|(&[_, y], spread)| [(y - spread).max(lowest(y)), y + spread]);
+        self.points().map(|[_, y]| y).chain(ends).collect()
     }
 
-    /// Draws the curves and the axes, and leaves a strip of `legend_height` free below them.
-    pub(super) fn draw(&self, canvas: &mut Canvas, area: Rect, legend_height: f64) {
-        let x_scale = Scale::covering(&self.x, self.points().map(|[x, _]| x));
-        let y_scale = self.y_scale();
-        let y_ticks = y_scale.vertical_ticks();
-        let label_width = y_ticks.iter().map(|tick| text_width(&tick.label, LABEL_SIZE)).fold(30.0, f64::max);
-        let plot = area.inset([label_width + 34.0, 28.0, 22.0, 44.0 + legend_height]);
-        let to_canvas = |[x, y]: Point| plot.point(x_scale.fraction(x), y_scale.fraction(y));
-        let draw_curve = |canvas: &mut Canvas, curve: &Curve, colour: Colour| {
-            curve.mark.draw(canvas, &Vec::from_iter(curve.points.iter().copied().map(to_canvas)), colour, plot);
-            for (&[x, y], error) in curve.points.iter().zip(&curve.errors) {
-                canvas.line([to_canvas([x, y - error]), to_canvas([x, y + error])], colour, 1.0);
+    /// Draws the grid lines and the curves, each in the style that the figure gives its label.
+    pub(super) fn draw(
+        &self,
+        canvas: &mut Canvas,
+        plot: Rect,
+        [x_scale, y_scale]: [&Scale; 2],
+        style_of: impl Fn(&Curve) -> Style,
+    ) {
+        let (top, bottom) = (plot.top, plot.top + plot.height);
+        let phase = |index: usize| (index as f64 + 0.5) / self.curves.len() as f64;
+        let to_canvas = |index: usize, [x, y]: Point| {
+            let is_spread = !self.x.categories.is_empty() && self.curves[index].mark == Mark::Markers;
+            let shift = if is_spread { CATEGORY_SPREAD * (phase(index) - 0.5) } else { 0.0 };
+            plot.point(x_scale.fraction(x + shift), y_scale.fraction(y))
+        };
+        let draw_curves = |canvas: &mut Canvas, is_wanted: fn(Mark) -> bool| {
+            for (index, curve) in self.curves.iter().enumerate().filter(|(_, curve)| is_wanted(curve.mark)) {
+                let points = Vec::from_iter(curve.points.iter().map(|&point| to_canvas(index, point)));
+                style_of(curve).draw(canvas, &points, plot, phase(index));
             }
         };
 
-        // The bands are opaque, so they go beneath the grid lines and the other curves.
-        for (bands, colour) in self.coloured_curves().filter(|(curve, _)| curve.mark == Mark::Bands) {
-            draw_curve(canvas, bands, colour);
+        // The intervals are opaque, so they go beneath the grid lines and the other curves.
+        draw_curves(canvas, |mark| mark == Mark::Intervals);
+        for tick in y_scale.vertical_ticks(plot.height) {
+            canvas.line([plot.point(0.0, tick.fraction), plot.point(1.0, tick.fraction)], GRID_GREY, 0.4);
         }
-        for tick in &y_ticks {
-            canvas.line([plot.point(0.0, tick.fraction), plot.point(1.0, tick.fraction)], GRID_GREY, 0.5);
-        }
-        for (curve, colour) in self.coloured_curves().filter(|(curve, _)| curve.mark != Mark::Bands) {
-            draw_curve(canvas, curve, colour);
-        }
-        draw_axes(canvas, area, plot, &self.title, [(&x_scale, &self.x.label), (&y_scale, &self.y.label)]);
-    }
-}
-
-impl Mark {
-    /// Draws points that are in the canvas's coordinates. Bands take their height from `area`.
-    fn draw(self, canvas: &mut Canvas, points: &[Point], colour: Colour, area: Rect) {
-        match self {
-            Self::Bands => draw_bands(canvas, points, colour, area),
-            Self::Dots => {
-                let radius = if points.len() > 400 { 1.0 } else { 1.75 };
-                for point in distinct_points(points) {
-                    canvas.dot(point, colour, radius);
-                }
-            }
-            Self::Crosses => {
-                for [x, y] in distinct_points(points) {
-                    canvas.line([[x - 2.5, y - 2.5], [x + 2.5, y + 2.5]], colour, 1.0);
-                    canvas.line([[x - 2.5, y + 2.5], [x + 2.5, y - 2.5]], colour, 1.0);
-                }
-            }
-            _ => {
-                for part in split_at_gaps(points) {
-                    self.draw_line(canvas, &decimate(part), colour);
-                }
+        for (index, curve) in self.curves.iter().enumerate().filter(|(_, curve)| !curve.spreads.is_empty()) {
+            let side = |sign: f64| {
+                let ends = curve.points.iter().zip(&curve.spreads);
+                let ends = ends.map(move |(&[x, y], spread)| to_canvas(index, [x, y + sign * spread]));
+                ends.map(|[x, y]| [x, y.clamp(top, bottom)])
+            };
+            let colour = style_of(curve).colour();
+            if curve.mark == Mark::Markers || curve.points.len() == 1 {
+                side(1.0).zip(side(-1.0)).for_each(|(upper, lower)| canvas.line([upper, lower], colour, 0.7));
+            } else {
+                canvas.shade(side(1.0).chain(side(-1.0).rev()).collect(), colour);
             }
         }
+        draw_curves(canvas, |mark| mark != Mark::Intervals);
     }
-
-    fn draw_line(self, canvas: &mut Canvas, points: &[Point], colour: Colour) {
-        let width = match self {
-            Self::Dashed => 1.75,
-            Self::ThinLine | Self::Reference => 1.0,
-            Self::Backdrop => 0.75,
-            _ => 1.5,
-        };
-        if matches!(self, Self::Dashed | Self::Reference) {
-            for dash in dashes(points) {
-                canvas.line(dash, colour, width);
-            }
-        } else {
-            canvas.line(points, colour, width);
-        }
-        // A line of one point would be invisible without a dot.
-        if self == Self::LineWithDots || points.len() == 1 {
-            for &point in points {
-                canvas.dot(point, colour, 2.5);
-            }
-        }
-    }
-}
-
-/// Bands that are too close to show apart are drawn as one, which is the darker the more of it they cover.
-fn draw_bands(canvas: &mut Canvas, points: &[Point], colour: Colour, area: Rect) {
-    const MIN_WIDTH: f64 = 1.0;
-    let bands: Vec<[f64; 2]> =
-        points.chunks_exact(2).map(|ends| [ends[0][0].min(ends[1][0]), ends[0][0].max(ends[1][0])]).collect();
-    for merged in bands.chunk_by(|a, b| (a[0] / MIN_WIDTH).floor() == (b[0] / MIN_WIDTH).floor()) {
-        let [left, right] = range(merged.iter().flatten().copied());
-        let width = (right - left).max(MIN_WIDTH);
-        let coverage = (merged.iter().map(|[start, end]| end - start).sum::<f64>() / width).clamp(0.3, 1.0);
-        canvas.block(Rect { left, width, ..area }, colour.map(|full| 255 - (coverage * f64::from(255 - full)) as u8));
-    }
-}
-
-/// Keeps the first point in each cell of a fine grid, since the others would be hidden behind it.
-fn distinct_points(points: &[Point]) -> impl Iterator<Item = Point> {
-    let cell_size = if points.len() > 20_000 { 1.25 } else { 0.25 };
-    let mut occupied = HashSet::new();
-    points.iter().copied().filter(move |point| occupied.insert(point.map(|value| (value / cell_size) as i32)))
-}
-
-/// Splits a line where y is NaN, except at gaps that are too narrow to show.
-fn split_at_gaps(points: &[Point]) -> Vec<Vec<Point>> {
-    let mut parts: Vec<Vec<Point>> = Vec::new();
-    for part in points.split(|[_, y]| y.is_nan()).filter(|part| !part.is_empty()) {
-        match parts.last_mut().filter(|before| (before[before.len() - 1][0] - part[0][0]).abs() < 1.0) {
-            Some(before) => before.extend(part),
-            None => parts.push(part.to_vec()),
-        }
-    }
-    parts
-}
-
-/// Min–max decimation: a long line keeps its two extremes in each half point of width, and looks the same.
-fn decimate(points: Vec<Point>) -> Vec<Point> {
-    // A plot is under 1000 points wide, so a shorter line would hardly shrink.
-    if points.len() < 4000 {
-        return points;
-    }
-    let extremes = |column: &[Point]| {
-        let by_height = |a: &&Point, b: &&Point| a[1].total_cmp(&b[1]);
-        let mut pair: Vec<Point> =
-            column.iter().min_by(by_height).into_iter().chain(column.iter().max_by(by_height)).copied().collect();
-        pair.sort_by(|a, b| a[0].total_cmp(&b[0]));
-        pair
-    };
-    points.chunk_by(|a, b| (2.0 * a[0]).floor() == (2.0 * b[0]).floor()).flat_map(extremes).collect()
-}
-
-/// Cuts a line into pieces of equal length, and returns every second piece.
-fn dashes(points: &[Point]) -> Vec<Vec<Point>> {
-    const DASH_LENGTH: f64 = 4.5;
-    let mut pieces = Vec::new();
-    let mut piece = Vec::from_iter(points.first().copied());
-    // The distance to the next cut is measured from the start of the current segment.
-    let mut next_cut = DASH_LENGTH;
-    for ends in points.windows(2) {
-        let [start, end] = [ends[0], ends[1]];
-        let length = (end[0] - start[0]).hypot(end[1] - start[1]);
-        while next_cut < length {
-            let cut = [0, 1].map(|axis| start[axis] + next_cut / length * (end[axis] - start[axis]));
-            piece.push(cut);
-            pieces.push(std::mem::replace(&mut piece, vec![cut]));
-            next_cut += DASH_LENGTH;
-        }
-        next_cut -= length;
-        piece.push(end);
-    }
-    pieces.push(piece);
-    pieces.into_iter().step_by(2).collect()
 }

@@ -1,12 +1,13 @@
 //! The figures of `--plot`: series with their fits, gaps and outliers, and an image before and after denoising.
 
+use super::figure::TWO_COLUMNS;
 use super::{Chart, Figure, Heatmap, Mark, Subplot};
 use crate::frontend::TableFit;
 use crate::io::TimeKind;
 use crate::series::Series;
 use crate::signals::{Shape, Signals, range};
 
-/// The maximum number of named columns or groups that are drawn. They fill a page of six rows of four.
+/// The maximum number of named columns or groups that are drawn. They fill a page of eight rows of three.
 const MAX_NAMED_SERIES: usize = 24;
 /// The maximum number of unnamed rows of a table that are drawn. Such rows tend to be alike, so a few suffice.
 const MAX_UNNAMED_SERIES: usize = 3;
@@ -30,13 +31,13 @@ pub(crate) fn fits_figure(found: &TableFit, piecewise_constant: bool) -> (Figure
         };
         charts = charts.into_iter().flat_map(with_close_up).collect();
     }
-    let figure = match charts.len() {
-        1 => Figure::of_charts(charts, 1).subplot_size(880.0, 340.0),
-        2..=4 => Figure::of_charts(charts, 1).subplot_size(880.0, 260.0),
-        5..=8 => Figure::of_charts(charts, 2).subplot_size(520.0, 240.0),
-        _ => Figure::of_charts(charts, 4).subplot_size(340.0, 200.0),
+    let (columns, aspect) = match charts.len() {
+        1 => (1, 0.33),
+        2..=4 => (1, 0.2),
+        5..=8 => (2, 0.35),
+        _ => (3, 0.45),
     };
-    (figure.with_shared_legend(), count - shown)
+    (Figure::of_charts(charts, columns).width(TWO_COLUMNS).chart_aspect(aspect), count - shown)
 }
 
 /// Gives the charts one range of y, so that they can be compared, unless that would flatten them: the widest must still
@@ -124,7 +125,7 @@ fn fit_chart(found: &TableFit, index: usize, piecewise_constant: bool) -> Chart 
     }
     let [lowest, highest] = chart.y_extent();
     chart.y_range = (low <= high).then(|| [lowest.max(low - (high - low)), highest.min(high + (high - low))]);
-    chart.add_bands("gaps", gap_intervals(series, &order));
+    chart.add_intervals("gaps", gap_intervals(series, &order));
     chart
 }
 
@@ -159,8 +160,5 @@ pub(crate) fn before_and_after(noisy: &Signals, denoised: &Signals) -> Figure {
     let [low, high] = range(denoised.signal(0).iter().copied());
     let greys = [low, if high > low { high } else { low + low.abs().max(1.0) }];
     let subplot = |title: &str, image: &Signals| Subplot::Heatmap(Heatmap::image(title, image, greys));
-    let Shape { height, width, .. } = noisy.shape();
-    let image_height = (400.0 * height as f64 / width as f64).clamp(120.0, 600.0);
-    let figure = Figure::new(vec![subplot("before", noisy), subplot("after", denoised)], 2);
-    figure.subplot_size(488.0, image_height.round() + 40.0)
+    Figure::new(vec![subplot("before", noisy), subplot("after", denoised)], 2)
 }

@@ -1,5 +1,6 @@
 //! Figures of a dictionary of any structure, and of the concave penalty that it may carry.
 
+use super::figure::TWO_COLUMNS;
 use super::network::Network;
 use super::{Chart, Figure, Heatmap, Mark, Subplot};
 use crate::operator::{Dictionary, Structure};
@@ -50,34 +51,35 @@ fn mosaic(filters: &Matrix, taps: Shape) -> Matrix {
 pub(crate) fn dictionary_figure(dictionary: &Dictionary, penalty: Vec<Chart>) -> Figure {
     let weights = dictionary.weights();
     let count = weights.ncols();
-    let (picture, [width, height]) = match &dictionary.structure {
-        Structure::Dense | Structure::Sparse { .. } => {
-            (atoms_heatmap(format!("{count} atoms"), weights), [520.0, 460.0])
-        }
+    let picture = match &dictionary.structure {
+        Structure::Dense | Structure::Sparse { .. } => atoms_heatmap(format!("{count} atoms"), weights),
         Structure::Convolution { taps, .. } if taps.is_image() => {
-            let heatmap = Heatmap::signed(format!("{count} filters of {taps}"), mosaic(weights, *taps), None);
-            (Subplot::Heatmap(heatmap), [560.0, 400.0])
+            Subplot::Heatmap(Heatmap::signed(format!("{count} filters of {taps}"), mosaic(weights, *taps), None))
         }
         Structure::Convolution { .. } if count > MAX_CURVES => {
-            let heatmap = Heatmap::signed(format!("{count} filters"), weights.clone(), Some(["filter", "tap"]));
-            (Subplot::Heatmap(heatmap), [520.0, 400.0])
+            Subplot::Heatmap(Heatmap::signed(format!("{count} filters"), weights.clone(), Some(["filter", "tap"])))
         }
         Structure::Convolution { .. } => {
             let mut chart = Chart::new(format!("{count} filters"), "tap", "weight");
             for (filter, number) in weights.column_iter().zip(1..) {
-                chart.add_signal(format!("filter {number}"), Mark::LineWithDots, filter.as_slice());
+                chart.add_signal(format!("filter {number}"), Mark::LineWithMarkers, filter.as_slice());
             }
-            (Subplot::Chart(chart), [520.0, 380.0])
+            Subplot::Chart(chart)
         }
         Structure::Graph { nodes, edges } => {
             let title = format!("{nodes} nodes and {count} edges; width shows weight");
-            let network = Network { title, nodes: *nodes, edges: edges.clone(), weights: weights.as_slice().to_vec() };
-            (Subplot::Network(network), [720.0, 640.0])
+            Subplot::Network(Network {
+                title,
+                nodes: *nodes,
+                edges: edges.clone(),
+                weights: weights.as_slice().to_vec(),
+            })
         }
     };
     let subplots = Vec::from_iter([picture].into_iter().chain(penalty.into_iter().map(Subplot::Chart)));
     let columns = subplots.len();
-    Figure::new(subplots, columns).subplot_size(width, height)
+    // A graph needs the room for the numbers of its nodes.
+    Figure::new(subplots, columns).width(dictionary.edges().map(|_| TWO_COLUMNS))
 }
 
 /// Charts of the dictionary's concave penalty and of its slope, for noise of level `sigma` and atoms of norm 1. The
@@ -92,7 +94,6 @@ pub(crate) fn penalty_charts(dictionary: &Dictionary, sigma: f64) -> Vec<Chart> 
     by_slope.sort_by(|&a, &b| slope(a, 0.0).total_cmp(&slope(b, 0.0)));
     let count = by_slope.len().min(MAX_CURVES);
     let mut drawn = Vec::from_iter((0..count).map(|rank| by_slope[rank * (by_slope.len() - 1) / (count - 1).max(1)]));
-    // In their original order, the filters get the same colours as in the chart of their taps.
     drawn.sort_unstable();
 
     let x_label = "response ÷ its noise";

@@ -1,10 +1,28 @@
-//! Lays out charts, heatmaps and networks in a grid, and exports the result as a picture or as a table.
+//! Lays out charts, heatmaps and networks in a grid that is as wide as a journal's column or page, with one legend below.
 
-use super::canvas::{Canvas, Rect};
+use super::axis::Scale;
+use super::canvas::{Canvas, POINTS_PER_INCH, Rect};
+use super::frame::{Edge, Frame, GAP};
+use super::legend::Legend;
 use super::network::Network;
 use super::{Chart, Heatmap};
-use crate::error::Result;
-use crate::io::{ResultTable, row};
+use crate::error::{Result, ensure};
+
+/// The widths of one column and of two, in inches. They fit the pages of the IEEE, the APS, Elsevier and Nature.
+const ONE_COLUMN: f64 = 3.4;
+pub(super) const TWO_COLUMNS: f64 = 7.0;
+/// The least width of a subplot with its margins, in points. A narrower figure has fewer subplots in a row.
+const MIN_SUBPLOT_WIDTH: f64 = 110.0;
+/// The space to the right of a chart, which holds half of its last label.
+const CHART_RIGHT_MARGIN: f64 = 6.0;
+/// The side margins of a typical subplot. Its height is set from this, since the true margins depend on the height.
+const TYPICAL_MARGINS: f64 = 40.0;
+
+/// Fails unless a figure can be this many inches wide.
+pub(crate) fn ensure_width(inches: f64) -> Result<()> {
+    ensure!((2.0..=20.0).contains(&inches), "a figure cannot be {inches} inches wide; give a width from 2 to 20");
+    Ok(())
+}
 
 pub(crate) enum Subplot {
     Chart(Chart),
@@ -12,78 +30,156 @@ pub(crate) enum Subplot {
     Network(Network),
 }
 
+impl Subplot {
+    fn chart(&self) -> Option<&Chart> {
+        if let Self::Chart(chart) = self { Some(chart) } else { None }
+    }
+
+    /// Whether the two can share their x axis (`axis` 0) or their y axis (1).
+    fn has_same_axis(&self, other: &Self, axis: usize) -> bool {
+        match (self, other) {
+            (Self::Chart(one), Self::Chart(other)) if axis == 0 => one.x == other.x,
+            (Self::Chart(one), Self::Chart(other)) => one.y == other.y && one.y_range == other.y_range,
+            (Self::Heatmap(one), Self::Heatmap(other)) => one.has_same_axis(other, axis),
+            _ => false,
+        }
+    }
+}
+
 /// A grid of subplots, filled row by row.
 pub(crate) struct Figure {
     subplots: Vec<Subplot>,
     columns: usize,
-    /// The width and the height of one subplot, in points.
-    subplot_size: [f64; 2],
-    /// A chart without points, whose legend is drawn below the grid in place of the subplots' own legends.
-    shared_legend: Option<Chart>,
+    /// The width in inches.
+    width: f64,
+    /// The ratio of a chart's height to its width, if it is not left to the layout.
+    chart_aspect: Option<f64>,
+    /// Whether the subplots are lettered, and share their axes where those measure the same thing.
+    compares: bool,
 }
 
 impl Figure {
+    /// A figure that is one column wide if it has one subplot in a row, and otherwise two.
     pub fn new(subplots: Vec<Subplot>, columns: usize) -> Self {
         let columns = columns.min(subplots.len());
-        let mut figure = Self { subplots, columns, subplot_size: [360.0, 310.0], shared_legend: None };
-        if figure.charts().next().is_some() {
-            figure.subplot_size = [440.0, 300.0 + figure.max_legend_height(440.0)];
-        }
-        figure
+        let width = if columns == 1 { ONE_COLUMN } else { TWO_COLUMNS };
+        Self { subplots, columns, width, chart_aspect: None, compares: false }
     }
 
     pub fn of_charts(charts: impl IntoIterator<Item = Chart>, columns: usize) -> Self {
         Self::new(charts.into_iter().map(Subplot::Chart).collect(), columns)
     }
 
-    pub fn subplot_size(self, width: f64, height: f64) -> Self {
-        Self { subplot_size: [width, height], ..self }
+    /// Sets the width in inches, if one is given. The text keeps its size.
+    pub fn width(self, inches: impl Into<Option<f64>>) -> Self {
+        Self { width: inches.into().unwrap_or(self.width), ..self }
     }
 
-    /// Gives the figure a single legend. Curves with the same label must look alike in all of its charts.
-    pub fn with_shared_legend(self) -> Self {
-        let mut legend = Chart::new("", "", "");
-        for curve in self.charts().flat_map(|chart| &chart.curves) {
-            if legend.curves.iter().all(|known| known.label != curve.label) {
-                legend.add(&curve.label, curve.mark, []);
+    pub fn chart_aspect(self, height_over_width: f64) -> Self {
+        Self { chart_aspect: Some(height_over_width), ..self }
+    }
+
+    /// Letters the subplots, and gives one scale to all the axes that have one label.
+    pub fn comparing(self) -> Self {
+        Self { compares: true, ..self }
+    }
+
+    /// The number of subplots in a row. If the width forces fewer, the rows stay equally full where they can.
+    fn fitting_columns(&self) -> usize {
+        let most = ((self.width * POINTS_PER_INCH / MIN_SUBPLOT_WIDTH) as usize).max(1);
+        (1..=most.min(self.columns)).rfind(|count| self.columns.is_multiple_of(*count)).unwrap_or(1)
+    }
+
+    /// The frame of a subplot. A shared axis has its text only on the leftmost or the lowest of the neighbours that share it.
+    fn frame(&self, index: usize, columns: usize) -> Frame {
+        let subplot = &self.subplots[index];
+        let shares = |other: &Subplot, axis: usize| self.compares && subplot.has_same_axis(other, axis);
+        let mut frame = match subplot {
+            Subplot::Chart(chart) => {
+                let sharing = |axis: usize| {
+                    let others = self.subplots.iter().filter(move |other| shares(other, axis));
+                    others.filter_map(Subplot::chart).chain([chart])
+                };
+                let x = Scale::covering(&chart.x, sharing(0).flat_map(Chart::x_values));
+                let y = Scale::covering(&chart.y, sharing(1).flat_map(Chart::y_values));
+                Frame {
+                    title: chart.title.clone(),
+                    edges: Some([Edge::new(x, &chart.x.label), Edge::new(y, &chart.y.label)]),
+                }
             }
+            Subplot::Heatmap(heatmap) => heatmap.frame(),
+            Subplot::Network(network) => Frame { title: network.title.clone(), edges: None },
+        };
+        if let Some([x, y]) = &mut frame.edges {
+            x.is_labelled = !self.subplots.get(index + columns).is_some_and(|below| shares(below, 0));
+            y.is_labelled = index.is_multiple_of(columns) || !shares(&self.subplots[index - 1], 1);
         }
-        Self { shared_legend: Some(legend), ..self }
+        if let Some(letter) = ('a'..='z').nth(index).filter(|_| self.compares && self.subplots.len() > 1) {
+            frame.title = format!("({letter}) {}", frame.title);
+        }
+        frame
     }
 
-    fn charts(&self) -> impl Iterator<Item = &Chart> {
-        self.subplots.iter().filter_map(|subplot| if let Subplot::Chart(chart) = subplot { Some(chart) } else { None })
-    }
-
-    fn max_legend_height(&self, width: f64) -> f64 {
-        self.charts().map(|chart| chart.legend_height(width)).fold(0.0, f64::max)
+    /// The height that a subplot wants at this width.
+    fn plot_height(&self, subplot: &Subplot, width: f64) -> f64 {
+        match subplot {
+            // A narrow chart is nearly square, so that it has room for its ticks and its label.
+            Subplot::Chart(_) => {
+                self.chart_aspect.map_or((0.6 * width).max(width.min(100.0)), |aspect| (aspect * width).max(55.0))
+            }
+            Subplot::Heatmap(heatmap) => heatmap.aspect() * width,
+            Subplot::Network(_) => 0.8 * width,
+        }
     }
 
     fn draw(&self) -> Canvas {
-        let [width, height] = self.subplot_size;
-        let grid_width = width * self.columns as f64;
-        let grid_height = height * self.subplots.len().div_ceil(self.columns) as f64;
-        let footer_height = self.shared_legend.as_ref().map_or(0.0, |legend| legend.legend_height(grid_width));
-        let mut canvas = Canvas::new(grid_width, grid_height + footer_height);
-        if let Some(legend) = &self.shared_legend {
-            let footer = Rect { left: 0.0, top: grid_height, width: grid_width, height: footer_height };
-            legend.draw_legend(&mut canvas, footer, footer_height);
+        let (width, columns) = (self.width * POINTS_PER_INCH, self.fitting_columns());
+        let frames = Vec::from_iter((0..self.subplots.len()).map(|index| self.frame(index, columns)));
+        let nominal_width = width / columns as f64 - TYPICAL_MARGINS;
+        let height_of_row =
+            |row: &[Subplot]| row.iter().map(|subplot| self.plot_height(subplot, nominal_width)).fold(0.0, f64::max);
+        let heights = Vec::from_iter(self.subplots.chunks(columns).map(height_of_row));
+
+        let mut side_margins = vec![[0.0_f64; 2]; columns];
+        for (index, (subplot, frame)) in self.subplots.iter().zip(&frames).enumerate() {
+            let (height, [left, right]) = (heights[index / columns], &mut side_margins[index % columns]);
+            *left = left.max(frame.left_margin(height));
+            *right = right.max(if let Subplot::Heatmap(heatmap) = subplot {
+                heatmap.right_margin(height)
+            } else {
+                CHART_RIGHT_MARGIN
+            });
         }
-        // All charts leave the same height for their legends, so that their axes line up.
-        let legend_height = self.max_legend_height(width);
-        for (index, subplot) in self.subplots.iter().enumerate() {
-            let (row, column) = (index / self.columns, index % self.columns);
-            let area = Rect { left: column as f64 * width, top: row as f64 * height, width, height };
-            match subplot {
-                Subplot::Chart(chart) if self.shared_legend.is_some() => chart.draw(&mut canvas, area, 0.0),
-                Subplot::Chart(chart) => {
-                    chart.draw(&mut canvas, area, legend_height);
-                    chart.draw_legend(&mut canvas, area, legend_height);
-                }
-                Subplot::Heatmap(heatmap) => heatmap.draw(&mut canvas, area),
-                Subplot::Network(network) => network.draw(&mut canvas, area),
+        let plot_width = ((width - side_margins.as_flattened().iter().sum::<f64>()) / columns as f64).max(GAP);
+
+        let mut plots = Vec::new();
+        let mut bottom = 0.0;
+        for (row, &height) in frames.chunks(columns).zip(&heights) {
+            let margins = row.iter().map(|frame| frame.vertical_margins(plot_width));
+            let [above, below] = margins.fold([0.0_f64; 2], |most, own| [most[0].max(own[0]), most[1].max(own[1])]);
+            let mut right_edge = 0.0;
+            for [left, right] in &side_margins[..row.len()] {
+                plots.push(Rect { left: right_edge + left, top: bottom + above, width: plot_width, height });
+                right_edge += left + plot_width + right;
             }
+            bottom += above + height + below;
         }
+
+        let legend =
+            Legend::new(self.subplots.iter().filter_map(Subplot::chart).flat_map(|chart| &chart.curves), width);
+        let mut canvas = Canvas::new(width, (bottom + legend.height() + GAP).ceil());
+        for ((subplot, frame), plot) in self.subplots.iter().zip(&frames).zip(plots) {
+            match (subplot, &frame.edges) {
+                (Subplot::Chart(chart), Some([x, y])) => {
+                    chart.draw(&mut canvas, plot, [&x.scale, &y.scale], |curve| legend.style_of(curve));
+                }
+                (Subplot::Chart(_), None) => unreachable!("a chart's frame has edges"),
+                (Subplot::Heatmap(heatmap), _) => heatmap.draw(&mut canvas, plot),
+                (Subplot::Network(network), _) => network.draw(&mut canvas, plot),
+            }
+            frame.draw(&mut canvas, plot);
+        }
+        legend.draw(&mut canvas, bottom + 0.5 * GAP);
         canvas
     }
 
@@ -97,19 +193,5 @@ impl Figure {
 
     pub fn to_png(&self) -> Result<Vec<u8>> {
         self.draw().to_png()
-    }
-
-    /// A table with a row for every point of every chart.
-    pub fn to_table(&self) -> ResultTable {
-        let mut table = ResultTable::new(&["panel", "series", "x_name", "x", "y_name", "y", "spread"]);
-        for chart in self.charts() {
-            for curve in &chart.curves {
-                for (index, [x, y]) in curve.points.iter().enumerate() {
-                    let spread = curve.errors.get(index).map_or(String::new(), f64::to_string);
-                    table.push(row![chart.title, curve.label, chart.x.label, x, chart.y.label, y, spread]);
-                }
-            }
-        }
-        table
     }
 }

@@ -2,14 +2,16 @@
 
 use image::{Rgb, RgbImage};
 
-use super::axis::{Scale, Tick, draw_axes};
+use super::axis::{Scale, Tick};
 use super::canvas::{Align, Canvas, Colour, INK, LABEL_SIZE, Rect};
+use super::frame::{Edge, Frame, GAP, widest_label};
 use crate::signals::{Matrix, Shape, Signals, range};
 
 /// A colour map from blue through white to red, after ColorBrewer's RdBu.
 const DIVERGING: [Colour; 5] = [[5, 48, 97], [67, 147, 195], [250, 250, 250], [214, 96, 77], [103, 0, 31]];
 const GREY: [Colour; 2] = [[0; 3], [255; 3]];
 const NAN_COLOUR: Colour = [190; 3];
+const BAR_WIDTH: f64 = 4.5;
 
 pub(crate) struct Heatmap {
     title: String,
@@ -47,34 +49,59 @@ impl Heatmap {
         Rgb([0, 1, 2].map(|channel| (from[channel] + weight * (to[channel] - from[channel])).round() as u8))
     }
 
-    pub(super) fn draw(&self, canvas: &mut Canvas, area: Rect) {
-        let (rows, columns) = (self.values.nrows() as f64, self.values.ncols() as f64);
-        let plot = if let Some([x_label, y_label]) = self.labels {
-            let plot = area.inset([54.0, 28.0, 76.0, 46.0]);
-            let (x_scale, y_scale) = (Scale::indices(columns, false), Scale::indices(rows, true));
-            draw_axes(canvas, area, plot, &self.title, [(&x_scale, x_label), (&y_scale, y_label)]);
-            plot
-        } else {
-            let available = area.inset([12.0, 28.0, 76.0, 12.0]);
-            let pixel = (available.width / columns).min(available.height / rows);
-            let (width, height) = (pixel * columns, pixel * rows);
-            let plot = Rect { left: available.left + (available.width - width) / 2.0, width, height, ..available };
-            canvas.frame(plot);
-            let anchor = [area.left + area.width / 2.0 - 32.0, plot.top - 13.0];
-            canvas.caption(anchor, &self.title, area.width - 76.0, Align::Middle);
-            plot
-        };
-        let scale = Scale::linear(self.range[0], self.range[1]);
-        let pixel = |x: u32, y: u32| self.colour(scale.fraction(self.values[(y as usize, x as usize)]));
-        canvas.raster(plot, RgbImage::from_fn(columns as u32, rows as u32, pixel));
+    fn counts(&self) -> [f64; 2] {
+        [self.values.ncols() as f64, self.values.nrows() as f64]
+    }
 
-        let bar = Rect { left: plot.left + plot.width + 9.0, width: 10.0, ..plot };
+    /// Whether the two have as many columns (`axis` 0) or as many rows (1), under the same label.
+    pub(super) fn has_same_axis(&self, other: &Self, axis: usize) -> bool {
+        let axis_of = |heatmap: &Self| (heatmap.counts()[axis], heatmap.labels.map(|labels| labels[axis]));
+        axis_of(self) == axis_of(other)
+    }
+
+    /// The ratio of the height to the width that suits the heatmap.
+    pub(super) fn aspect(&self) -> f64 {
+        let [columns, rows] = self.counts();
+        if self.labels.is_some() { 0.9 } else { (rows / columns).clamp(0.25, 1.5) }
+    }
+
+    pub(super) fn frame(&self) -> Frame {
+        let [columns, rows] = self.counts();
+        let edges = |[x, y]: [&str; 2]| {
+            [Edge::new(Scale::indices(columns, false), x), Edge::new(Scale::indices(rows, true), y)]
+        };
+        Frame { title: self.title.clone(), edges: self.labels.map(edges) }
+    }
+
+    fn colour_scale(&self) -> Scale {
+        Scale::linear(self.range[0], self.range[1])
+    }
+
+    /// The margin that the colour bar takes beside a plot of this height.
+    pub(super) fn right_margin(&self, height: f64) -> f64 {
+        BAR_WIDTH + widest_label(&self.colour_scale().vertical_ticks(height)) + 5.0 * GAP
+    }
+
+    pub(super) fn draw(&self, canvas: &mut Canvas, plot: Rect) {
+        let [columns, rows] = self.counts();
+        let mut picture = plot;
+        if self.labels.is_none() {
+            let pixel = (plot.width / columns).min(plot.height / rows);
+            let (width, height) = (pixel * columns, pixel * rows);
+            picture = Rect { left: plot.left + (plot.width - width) / 2.0, width, height, ..plot };
+            canvas.frame(picture);
+        }
+        let scale = self.colour_scale();
+        let pixel = |x: u32, y: u32| self.colour(scale.fraction(self.values[(y as usize, x as usize)]).clamp(0.0, 1.0));
+        canvas.raster(picture, RgbImage::from_fn(columns as u32, rows as u32, pixel));
+
+        let bar = Rect { left: picture.left + picture.width + 1.5 * GAP, width: BAR_WIDTH, ..plot };
         canvas.raster(bar, RgbImage::from_fn(1, 256, |_, y| self.colour(1.0 - f64::from(y) / 255.0)));
         canvas.frame(bar);
-        for Tick { fraction, label } in scale.vertical_ticks() {
+        for Tick { fraction, label } in scale.vertical_ticks(bar.height) {
             let [x, y] = bar.point(1.0, fraction);
-            canvas.line([[x, y], [x + 3.0, y]], INK, 0.75);
-            canvas.text([x + 6.0, y], &label, LABEL_SIZE, Align::Start);
+            canvas.line([[x, y], [x + 0.75 * GAP, y]], INK, 0.5);
+            canvas.text([x + 1.25 * GAP, y], &label, LABEL_SIZE, Align::Start);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Figures for papers, as PDF, SVG and PNG, each with the table of its points.
+//! Figures for papers, as PDF, SVG and PNG, at the size at which they are printed.
 //!
 //! A [`Figure`] is a grid of subplots: charts, heatmaps and networks. Each subplot draws primitives on a canvas, in
 //! units of points (1/72 inch), and the canvas is then rendered in one of the three formats. The modules `dictionary`
@@ -12,14 +12,16 @@ mod chart;
 mod denoising;
 mod dictionary;
 mod figure;
+mod frame;
 mod heatmap;
+mod legend;
 mod network;
 mod pdf;
+mod style;
 
-pub(crate) use chart::Chart;
-pub(crate) use chart::Mark;
+pub(crate) use chart::{Chart, Curve};
 pub(crate) use denoising::{before_and_after, fits_figure, subsample_image};
-pub(crate) use dictionary::penalty_charts;
-pub(crate) use dictionary::{atoms_heatmap, dictionary_figure};
-pub(crate) use figure::{Figure, Subplot};
+pub(crate) use dictionary::{atoms_heatmap, dictionary_figure, penalty_charts};
+pub(crate) use figure::{Figure, Subplot, ensure_width};
 pub(crate) use heatmap::Heatmap;
+pub(crate) use style::Mark;

@@ -6,7 +6,7 @@
 
 use std::collections::VecDeque;
 
-use super::canvas::{Align, Canvas, Colour, INK, Point, Rect};
+use super::canvas::{Align, Canvas, Colour, INK, LABEL_SIZE, Point, Rect};
 use crate::signals::{largest_magnitude, range};
 
 /// The number of passes of the layout over all pairs of nodes. It is a heuristic, and affects only the picture.
@@ -69,7 +69,7 @@ impl Network {
     }
 
     pub(super) fn draw(&self, canvas: &mut Canvas, area: Rect) {
-        let plot = area.inset([24.0, 44.0, 24.0, 24.0]);
+        let plot = area.inset([7.0; 4]);
         let positions = self.layout();
         let ranges = [0, 1].map(|axis| range(positions.iter().map(|position| position[axis])));
         let centre = |node: usize| {
@@ -81,17 +81,16 @@ impl Network {
         };
         let is_numbered = self.nodes <= MAX_NUMBERED_NODES;
         let max_weight = largest_magnitude(&self.weights).max(f64::MIN_POSITIVE);
-        let width_range = if is_numbered { 3.0 } else { 1.2 };
+        let width_range = if is_numbered { 2.2 } else { 0.8 };
         for (&[a, b], weight) in self.edges.iter().zip(&self.weights) {
-            canvas.line([centre(a), centre(b)], EDGE_COLOUR, 0.3 + weight.abs() / max_weight * width_range);
+            canvas.line([centre(a), centre(b)], EDGE_COLOUR, 0.25 + weight.abs() / max_weight * width_range);
         }
         for node in 0..self.nodes {
-            canvas.dot(centre(node), INK, if is_numbered { 8.0 } else { 1.8 });
+            canvas.dot(centre(node), INK, if is_numbered { 6.5 } else { 1.2 });
             if is_numbered {
-                canvas.dot(centre(node), [255; 3], 7.25);
-                canvas.text(centre(node), &node.to_string(), 8.5, Align::Middle);
+                canvas.dot(centre(node), [255; 3], 6.0);
+                canvas.text(centre(node), &node.to_string(), LABEL_SIZE, Align::Middle);
             }
         }
-        canvas.caption([area.left + area.width / 2.0, area.top + 16.0], &self.title, area.width - 20.0, Align::Middle);
     }
 }

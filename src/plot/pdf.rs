@@ -8,19 +8,22 @@ use pdf_writer::{Content, Filter, Finish, Name, Pdf, Rect, Ref, Str};
 use subsetter::GlyphRemapper;
 use ttf_parser::{Face, GlyphId};
 
-use super::canvas::{Align, Canvas, Colour, INK, Point, Primitive, SUPERSAMPLING, enlarged, render_error};
+use super::canvas::{Align, Canvas, Colour, INK, Point, Primitive, SHADE_OPACITY, enlarged, render_error};
 use crate::error::Result;
 
 const FONT: Name<'_> = Name(b"Text");
+const TRANSLUCENT: Name<'_> = Name(b"Translucent");
 /// The distance from the baseline to the middle of a line of text, in ems.
 const BASELINE_TO_MIDDLE: f32 = 0.3;
 
 impl Canvas {
     pub fn to_pdf(&self) -> Result<Vec<u8>> {
         let mut pdf = Pdf::new();
+        // Nothing here needs a later version, of which pdfTeX warns.
+        pdf.set_version(1, 4);
         let mut next = Ref::new(1);
-        let [catalog, pages, page, drawing, font] = std::array::from_fn(|_| next.bump());
-        let [width, height] = [self.size.0, self.size.1].map(|side| side as f32 / SUPERSAMPLING as f32);
+        let [catalog, pages, page, drawing, font, translucent] = std::array::from_fn(|_| next.bump());
+        let [width, height] = self.size.map(|side| side as f32);
         let mut painter = Painter { content: Content::new(), font: FontSubset::new()?, height };
         painter.content.set_line_join(LineJoinStyle::RoundJoin);
 
@@ -45,12 +48,14 @@ impl Canvas {
         pdf.stream(drawing, &compressed(&painter.content.finish())).filter(Filter::FlateDecode);
         painter.font.embed(&mut pdf, font, &mut next)?;
 
+        pdf.ext_graphics(translucent).non_stroking_alpha(SHADE_OPACITY as f32);
         pdf.catalog(catalog).pages(pages);
         pdf.pages(pages).kids([page]).count(1);
         let mut page = pdf.page(page);
         page.parent(pages).media_box(Rect::new(0.0, 0.0, width, height)).contents(drawing);
         let mut resources = page.resources();
         resources.fonts().pair(FONT, font);
+        resources.ext_g_states().pair(TRANSLUCENT, translucent);
         resources.x_objects().pairs(images.iter().map(|(name, id)| (Name(name.as_bytes()), *id)));
         resources.finish();
         page.finish();
@@ -83,6 +88,12 @@ impl Painter {
             Primitive::Block { area, colour } => {
                 self.stroke(&[area.point(0.5, 0.0), area.point(0.5, 1.0)], *colour, area.width, LineCapStyle::ButtCap);
             }
+            Primitive::Shade { outline, colour } => {
+                let [red, green, blue] = unit_rgb(*colour);
+                self.content.save_state().set_parameters(TRANSLUCENT).set_fill_rgb(red, green, blue);
+                self.trace(outline);
+                self.content.fill_nonzero().restore_state();
+            }
             Primitive::Text { anchor, text, size, align } => {
                 let [x, y] = self.to_page(*anchor);
                 let size = *size as f32;
@@ -105,6 +116,11 @@ impl Painter {
     fn stroke(&mut self, points: &[Point], colour: Colour, width: f64, cap: LineCapStyle) {
         let [red, green, blue] = unit_rgb(colour);
         self.content.set_stroke_rgb(red, green, blue).set_line_width(width as f32).set_line_cap(cap);
+        self.trace(points);
+        self.content.stroke();
+    }
+
+    fn trace(&mut self, points: &[Point]) {
         for (index, &point) in points.iter().enumerate() {
             let [x, y] = self.to_page(point);
             if index == 0 {
@@ -113,7 +129,6 @@ impl Painter {
                 self.content.line_to(x, y)
             };
         }
-        self.content.stroke();
     }
 }
 

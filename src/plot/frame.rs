@@ -1,0 +1,127 @@
+//! The frame around a subplot: its title, its ticks and the labels of its axes, with the margins that they take.
+
+use super::axis::{Scale, Tick};
+use super::canvas::{Align, CAPTION_SIZE, Canvas, INK, LABEL_SIZE, LINE_SPACING, Rect, text_width, wrap};
+
+const TICK_LENGTH: f64 = 2.5;
+/// The space between two things that belong together, such as a tick and its label.
+pub(super) const GAP: f64 = 2.0;
+/// A title or the label of an axis may be this much longer than its edge, since it can reach into the margins.
+const OVERHANG: f64 = 12.0;
+
+/// The left or the bottom edge of a frame.
+pub(super) struct Edge {
+    pub scale: Scale,
+    pub label: String,
+    /// Whether the edge has text. It has none if a neighbour with the same scale does.
+    pub is_labelled: bool,
+}
+
+impl Edge {
+    pub fn new(scale: Scale, label: &str) -> Self {
+        Self { scale, label: label.into(), is_labelled: true }
+    }
+}
+
+pub(super) struct Frame {
+    pub title: String,
+    /// The bottom and the left edge, unless the subplot is a picture.
+    pub edges: Option<[Edge; 2]>,
+}
+
+pub(super) fn widest_label(ticks: &[Tick]) -> f64 {
+    ticks.iter().map(|tick| text_width(&tick.label, LABEL_SIZE)).fold(0.0, f64::max)
+}
+
+fn caption(text: &str, edge_length: f64) -> Vec<String> {
+    wrap(text, CAPTION_SIZE, edge_length + OVERHANG)
+}
+
+fn height_of(lines: &[String]) -> f64 {
+    lines.len() as f64 * LINE_SPACING
+}
+
+/// The position and the lines of each label along a horizontal edge. Only the name of a category may need several lines.
+fn horizontal_labels(scale: &Scale, width: f64) -> Vec<(f64, Vec<String>)> {
+    let max_width = width / scale.categories.len() as f64 - GAP;
+    let with_lines = |Tick { fraction, label }| (fraction, wrap(&label, LABEL_SIZE, max_width));
+    scale.horizontal_ticks(width).into_iter().map(with_lines).collect()
+}
+
+fn tallest_label(labels: &[(f64, Vec<String>)]) -> f64 {
+    labels.iter().map(|(_, lines)| height_of(lines)).fold(0.0, f64::max)
+}
+
+impl Frame {
+    /// The margin to the left of a plot of this height.
+    pub fn left_margin(&self, height: f64) -> f64 {
+        match &self.edges {
+            Some([_, y]) if y.is_labelled => {
+                let labels = widest_label(&y.scale.vertical_ticks(height)) + height_of(&caption(&y.label, height));
+                TICK_LENGTH + labels + 2.0 * GAP
+            }
+            _ => TICK_LENGTH,
+        }
+    }
+
+    /// The margins above and below a plot of this width.
+    pub fn vertical_margins(&self, width: f64) -> [f64; 2] {
+        let below = match &self.edges {
+            Some([x, _]) if x.is_labelled => {
+                tallest_label(&horizontal_labels(&x.scale, width)) + height_of(&caption(&x.label, width)) + GAP
+            }
+            _ => 0.0,
+        };
+        [height_of(&caption(&self.title, width)) + 2.0 * GAP, TICK_LENGTH + below + GAP]
+    }
+
+    pub fn draw(&self, canvas: &mut Canvas, plot: Rect) {
+        let [centre_x, centre_y] = plot.point(0.5, 0.5);
+        let half_line = 0.5 * LINE_SPACING;
+        let title = caption(&self.title, plot.width);
+        canvas.paragraph(
+            [centre_x, plot.top - GAP - height_of(&title) + half_line],
+            &title,
+            CAPTION_SIZE,
+            Align::Middle,
+        );
+        let Some([x, y]) = &self.edges else { return };
+        canvas.frame(plot);
+
+        let labels = horizontal_labels(&x.scale, plot.width);
+        let ticks = y.scale.vertical_ticks(plot.height);
+        let bottom = plot.top + plot.height;
+        for (fractions, length) in [(x.scale.minor_ticks(), 0.5), (labels.iter().map(|label| label.0).collect(), 1.0)] {
+            for [x, y] in fractions.into_iter().map(|fraction| plot.point(fraction, 0.0)) {
+                canvas.line([[x, y], [x, y + length * TICK_LENGTH]], INK, 0.5);
+            }
+        }
+        for (fractions, length) in
+            [(y.scale.minor_ticks(), 0.5), (ticks.iter().map(|tick| tick.fraction).collect(), 1.0)]
+        {
+            for [x, y] in fractions.into_iter().map(|fraction| plot.point(0.0, fraction)) {
+                canvas.line([[x - length * TICK_LENGTH, y], [x, y]], INK, 0.5);
+            }
+        }
+
+        if x.is_labelled {
+            let first_line = bottom + TICK_LENGTH + 0.5 * GAP + half_line;
+            for (fraction, lines) in &labels {
+                // A long label at the end of the last column is moved so that it stays on the page.
+                let half_width = lines.iter().map(|line| 0.5 * text_width(line, LABEL_SIZE)).fold(0.0, f64::max);
+                let centre = plot.point(*fraction, 0.0)[0].min(canvas.size[0] - half_width).max(half_width);
+                canvas.paragraph([centre, first_line], lines, LABEL_SIZE, Align::Middle);
+            }
+            let anchor = [centre_x, first_line + tallest_label(&labels) + 0.5 * GAP];
+            canvas.paragraph(anchor, &caption(&x.label, plot.width), CAPTION_SIZE, Align::Middle);
+        }
+        if y.is_labelled {
+            for Tick { fraction, label } in &ticks {
+                let anchor = [plot.left - TICK_LENGTH - 0.75 * GAP, plot.point(0.0, *fraction)[1]];
+                canvas.text(anchor, label, LABEL_SIZE, Align::End);
+            }
+            let anchor = [plot.left - self.left_margin(plot.height) + half_line, centre_y];
+            canvas.paragraph(anchor, &caption(&y.label, plot.height), CAPTION_SIZE, Align::Vertical);
+        }
+    }
+}
