@@ -150,18 +150,19 @@ def _examples(data: ArrayLike | None, name: str, image: bool, reading: ReadOptio
 
 
 def sweep(
-    plan: str | PathLike[str], out: str | PathLike[str] | None = None, *, executor: Executor | None = None
+    plan: str | PathLike[str], out: str | PathLike[str] | None = None, *, executor: Executor | None = None, width: float | None = None
 ) -> Path:
     """Do the runs of a TOML plan that have no result yet, merge the results, and return the path of `summary.csv`.
 
-    The plan and the folder `out` are those of `cosparse sweep`. For a Dask cluster, pass
-    `client.get_executor()`. Results come back to this process, so workers need no shared disk.
+    The plan, the folder `out` and the figure's `width` are those of `cosparse sweep`. For a Dask cluster, pass
+    `client.get_executor()`. Results come back to this process, so workers need only any files that the plan names.
     If a run fails or is cancelled, the others are kept before its exception is raised; call again to resume.
     """
     folder = Path(plan).with_suffix(".results") if out is None else Path(out)
+    base = Path(plan).absolute().parent
     try:
         text = Path(plan).read_text(encoding="utf-8")
-        runs = Sweep(text, folder)
+        runs = Sweep(text, base, folder, width)
     except (OSError, ValueError) as error:
         raise Error(f"{plan}: {error}", "unreadable" if isinstance(error, OSError) else "unsuitable") from error
 
@@ -169,16 +170,16 @@ def sweep(
         for index in runs.pending():
             runs.store(index, runs.execute(index))
     else:
-        _run_on_executor(runs, text, executor)
+        _run_on_executor(runs, partial(_execute, text, base), executor)
     runs.merge()
     return folder / "summary.csv"
 
 
-def _execute(plan: str, index: int) -> str:
-    return Sweep(plan, "").execute(index)
+def _execute(plan: str, base: Path, index: int) -> str:
+    return Sweep(plan, base, "", None).execute(index)
 
 
-def _run_on_executor(runs: Sweep, plan: str, executor: Executor) -> None:
+def _run_on_executor(runs: Sweep, execute: Callable[[int], str], executor: Executor) -> None:
     """Store each result as it comes, so that a run that fails or is cancelled loses no other."""
     futures: dict[Future[str], int] = {}
     # `as_completed` waits for ever on a future that was cancelled before it started.
@@ -190,7 +191,7 @@ def _run_on_executor(runs: Sweep, plan: str, executor: Executor) -> None:
 
     try:
         for index in runs.pending():
-            future = executor.submit(_execute, plan, index)
+            future = executor.submit(execute, index)
             futures[future] = index
             future.add_done_callback(ended.put)
         for _ in futures:

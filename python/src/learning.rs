@@ -144,17 +144,22 @@ fn show_new_points(
 
 /// A sweep whose steps are separate calls, so that an executor can do its runs elsewhere.
 #[pyclass(frozen)]
-pub struct Sweep(cosparse::Sweep);
+pub struct Sweep(Arc<cosparse::Sweep>);
 
 #[pymethods]
 impl Sweep {
     #[new]
-    fn new(plan: &str, folder: PathBuf) -> PyResult<Self> {
-        cosparse::Sweep::new(plan, folder).map(Self).map_err(exception)
+    fn new(plan: &str, base: PathBuf, folder: PathBuf, width: Option<f64>) -> PyResult<Self> {
+        cosparse::Sweep::with_files_in(plan, base, folder)
+            .and_then(|sweep| sweep.width(width))
+            .map(Arc::new)
+            .map(Self)
+            .map_err(exception)
     }
 
-    fn pending(&self) -> PyResult<Vec<usize>> {
-        self.0.prepare().map(|()| self.0.pending()).map_err(exception)
+    fn pending(&self, py: Python<'_>) -> PyResult<Vec<usize>> {
+        let sweep = self.0.clone();
+        run(py, move |_, reporter| sweep.prepare_reporting(reporter).map(|()| sweep.pending()))
     }
 
     fn execute(&self, py: Python<'_>, index: usize) -> PyResult<String> {
@@ -168,6 +173,6 @@ impl Sweep {
 
     fn merge(&self, py: Python<'_>) -> PyResult<String> {
         let sweep = self.0.clone();
-        run(py, move |_, _| sweep.merge())
+        run(py, move |_, reporter| sweep.merge_reporting(reporter))
     }
 }

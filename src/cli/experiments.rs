@@ -7,11 +7,11 @@ use std::path::{Path, PathBuf};
 use super::console::{ProgressDisplay, REPORTER, log, note, print, wrong_usage};
 use super::gradient::read_signals;
 use super::models::write_edges;
-use super::outputs::OutputGuard;
+use super::outputs::{FigureWidth, OutputGuard};
 use crate::data::{Generator, SignalKind, add_noise};
 use crate::error::Result;
-use crate::experiment::{Case, Experiment, MemoryMeter, ResultsFolder, Study, Sweep};
-use crate::frontend::read_training_data;
+use crate::experiment::{Case, Experiment, MemoryMeter, Overrides, ResultsFolder, Study, Sweep};
+use crate::frontend::{Description, read_training_data};
 use crate::io::{OutputKind, ReadOptions, read_dictionary, unsuitable, with_file_context, write_signals};
 use crate::pipeline::Strength;
 use crate::solve::can_be_factorised;
@@ -85,12 +85,15 @@ Examples:
   cosparse sweep plan.toml --shard $SLURM_ARRAY_TASK_ID/8
   cosparse sweep plan.toml --merge
 
-A plan lists the values of signals and sigma, and optionally of recipe, mode, constraint and seed:
-  signals = [\"steps\", \"two-level\"]
-  sigma = [0.5, 1.0]
-  recipe = [\"fast\", \"paper\"]
+A plan has the settings of `learn` and of `generate`, and any of them may be a list:
+  signals = \"steps\"        # or: clean = \"mine.csv\"
+  sigma = 0.5
+  iterations = [5, 10, 20]
+  mode = [\"reverse\", \"implicit\"]
   seed = [0, 1, 2]
 
+Each [[variant]] table repeats the grid with a label and settings of its own.
+A [figure] table may choose x, y, series and panels.
 Finished runs are kept, so the same command resumes a sweep that was stopped.";
 
 /// Run a grid of training runs, and merge their results
@@ -108,6 +111,8 @@ pub(super) struct SweepArguments {
     /// Only merge the finished runs, and name any that are missing
     #[arg(long)]
     merge: bool,
+    #[command(flatten)]
+    width: FigureWidth,
 }
 
 fn parse_shard(text: &str) -> Result<(usize, usize), &'static str> {
@@ -115,11 +120,11 @@ fn parse_shard(text: &str) -> Result<(usize, usize), &'static str> {
     parsed.filter(|&(index, count)| count > 0 && index <= count).ok_or("give I/N with I at most N, such as 2/8")
 }
 
-pub(super) fn sweep(SweepArguments { plan, out, shard, merge }: SweepArguments) -> Result<()> {
+pub(super) fn sweep(SweepArguments { plan, out, shard, merge, width }: SweepArguments) -> Result<()> {
     let folder = out.unwrap_or_else(|| plan.with_extension("results"));
-    let sweep = Sweep::load(&plan, &folder)?;
+    let sweep = Sweep::load(&plan, &folder)?.width(width.inches)?;
     if !merge {
-        sweep.prepare()?;
+        with_file_context(&plan, sweep.prepare_reporting(REPORTER))?;
         let names = sweep.names();
         let mut pending = sweep.pending();
         // Shard N is shard 0, so job arrays from 0 to N − 1 and from 1 to N both cover every run once.
@@ -138,22 +143,24 @@ pub(super) fn sweep(SweepArguments { plan, out, shard, merge }: SweepArguments) 
         log("this shard is done; when all are, merge them with --merge".into());
         return Ok(());
     }
-    print(format!("{}\nTables and the figure are in {}\n", sweep.merge()?, folder.display()))
+    print(format!("{}\nTables and the figure are in {}\n", sweep.merge_reporting(REPORTER)?, folder.display()))
 }
 
 const COMPARE_EXAMPLES: &str = "\
 Examples:
   compare_baselines
   compare_baselines --all --seeds 5
+  compare_baselines --length 32 --sigma 1 --jumps 2
   compare_baselines --clean ecg.csv --sigma 0.05
   compare_baselines --dictionary d.csv --clean clean.csv --noisy noisy.csv
 
-Each experiment is written as it ends, and the same command resumes a run that was interrupted.";
+Each experiment is written as it ends, and the same command resumes a run that was interrupted.
+The training runs are also written under plans/, to be edited and given to `cosparse sweep`.";
 
 /// Reproduce the paper's comparison, as CSV files and figures
 #[derive(clap::Parser)]
 #[command(name = "compare_baselines", version, after_help = COMPARE_EXAMPLES)]
-#[command(group(clap::ArgGroup::new("noise").args(["noisy", "sigma"]).multiple(true).requires("clean")))]
+#[command(group(clap::ArgGroup::new("noise").args(["noisy", "sigma"]).multiple(true)))]
 pub(super) struct CompareArguments {
     /// Run the experiments of --all at a small size, in under a minute
     #[arg(long, conflicts_with = "all")]
@@ -164,7 +171,7 @@ pub(super) struct CompareArguments {
     /// Run only these experiments, which may include some that --all leaves out
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
     only: Vec<Experiment>,
-    /// The folder for the results [default: results/default, or results/all, quick, own or selected]
+    /// The folder for the results [default: results/default, or results/all, quick, own, changed or selected]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     /// The first random seed
@@ -177,14 +184,15 @@ pub(super) struct CompareArguments {
     #[arg(long, value_name = "FILE", requires = "noise")]
     clean: Option<PathBuf>,
     /// The noisy versions of the --clean signals
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", requires = "clean")]
     noisy: Option<PathBuf>,
-    /// The standard deviation of the noise to add to the --clean signals, in their units
-    #[arg(long, value_name = "S")]
-    sigma: Option<f64>,
     /// Run only error-cost, on this dictionary matrix or model and on all the --clean signals
-    #[arg(long, value_name = "FILE", requires = "clean", conflicts_with_all = ["all", "only", "seeds"])]
+    #[arg(long, value_name = "FILE", requires = "clean", conflicts_with_all = ["all", "only", "seeds", "length", "atoms", "epsilon", "iterations"])]
     dictionary: Option<PathBuf>,
+    #[command(flatten)]
+    width: FigureWidth,
+    #[command(flatten)]
+    overrides: Overrides,
     #[command(flatten)]
     reading: ReadOptions,
 }
@@ -201,7 +209,9 @@ const ON_OWN_SIGNALS: [Experiment; 7] = [
 ];
 
 pub(super) fn compare_baselines(arguments: CompareArguments, meter: MemoryMeter) -> Result<()> {
-    let CompareArguments { quick, all, only, out, seed, seeds, clean, noisy, sigma, dictionary, reading } = arguments;
+    let CompareArguments { quick, all, only, out, seed, seeds, clean, noisy, dictionary, width, overrides, reading } =
+        arguments;
+    let Overrides { length, atoms, sigma, jumps, epsilon, iterations } = overrides;
     let is_possible = |experiment: &Experiment| clean.is_none() || ON_OWN_SIGNALS.contains(experiment);
     if !only.iter().all(is_possible) {
         wrong_usage(
@@ -211,7 +221,14 @@ pub(super) fn compare_baselines(arguments: CompareArguments, meter: MemoryMeter)
     if clean.is_none() && !reading.column.is_empty() {
         wrong_usage("--column chooses a column of the --clean file; give that too");
     }
-    let folder_names = [(clean.is_some(), "own"), (quick, "quick"), (all, "all"), (!only.is_empty(), "selected")];
+    let is_changed = length.or(atoms).or(jumps).or(iterations).is_some() || sigma.or(epsilon).is_some();
+    let folder_names = [
+        (clean.is_some(), "own"),
+        (is_changed, "changed"),
+        (quick, "quick"),
+        (all, "all"),
+        (!only.is_empty(), "selected"),
+    ];
     let folder_name = folder_names.into_iter().find_map(|(applies, name)| applies.then_some(name));
     let folder = out.unwrap_or_else(|| Path::new("results").join(folder_name.unwrap_or("default")));
     let mut guard = OutputGuard::new(clean.iter().chain(&noisy).chain(&dictionary));
@@ -229,11 +246,15 @@ pub(super) fn compare_baselines(arguments: CompareArguments, meter: MemoryMeter)
     let preset = if all || quick { Experiment::EXTENDED } else { Experiment::DEFAULT };
     let chosen = if only.is_empty() { preset } else { &only };
     let experiments = Experiment::ALL.iter().copied().filter(|each| chosen.contains(each) && is_possible(each));
+    let files = Description { clean: clean.clone(), noisy, sigma, init: dictionary, reading, ..Description::default() };
     let study = Study {
         experiments: experiments.collect(),
         quick,
         seed,
         seeds,
+        overrides,
+        width: width.inches,
+        files: &files,
         own: own.as_ref(),
         own_problem: own_problem.as_ref(),
         meter,
@@ -242,7 +263,7 @@ pub(super) fn compare_baselines(arguments: CompareArguments, meter: MemoryMeter)
     let display = ProgressDisplay::new();
     let command_line = Vec::from_iter(std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()));
     let (table, summaries) =
-        study.run(&folder, &command_line, clean.as_deref(), &|activity, fraction| display.show(activity, fraction))?;
+        study.run(&folder, &command_line, &|activity, fraction| display.show(activity, fraction))?;
     drop(display);
     let mut text: String = summaries.iter().map(|summary| format!("\n{}\n", summary.trim_end())).collect();
     if !table.rows.is_empty() {

@@ -67,7 +67,7 @@ impl Experiment {
             Self::ErrorCost => error_cost::runs(design),
             Self::Curvature => curvature::runs(design),
             Self::Grid => paper::grid_runs(design),
-            Self::Checks | Self::Convergence => vec![paper::main_run(design)],
+            Self::Checks | Self::Convergence => vec![paper::main_run(design).with_snapshots()],
             Self::Cost | Self::ForwardCost => Vec::new(),
             Self::Filters => paper::filters_runs(design),
             Self::Relaxation => paper::relaxation_runs(design),

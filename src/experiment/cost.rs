@@ -115,9 +115,9 @@ pub(super) fn report_cost(results: &Results<'_>, outputs: &mut Outputs) -> Resul
         |length: usize| Case::convolution(Shape::series(length), Shape::series(5), 2, Boundary::Open, SIGNALS, seed);
     let dense = doublings.clone().map(|doublings| dense(8 << doublings)).collect::<Result<Vec<_>>>()?;
     let filters = doublings.map(|doublings| filters(32 << doublings)).collect::<Result<Vec<_>>>()?;
-    let dense = cost_charts("Dense, m = p", &dense, results.meter)?;
-    let filters = cost_charts("Two filters of five taps", &filters, results.meter)?;
-    outputs.timed_charts("cost", dense.into_iter().chain(filters))
+    let [dense_time, dense_memory] = cost_charts("Dense, m = p", &dense, results.meter)?;
+    let [filters_time, filters_memory] = cost_charts("Two filters of five taps", &filters, results.meter)?;
+    outputs.timed_charts("cost", [dense_time, filters_time, dense_memory, filters_memory])
 }
 
 /// Charts of the time and of the memory of every method, against the length of the cases.
@@ -152,9 +152,8 @@ pub(super) fn report_forward_cost(results: &Results<'_>, outputs: &mut Outputs) 
         sizes.iter().map(|&size| Ok([size as f64, measure(size)?])).collect()
     };
 
-    let mut by_weights = Chart::new("The gradient of the loss, p = 64", "weights", "seconds").log_log();
-    let mut by_iterations =
-        Chart::new("The gradient of the loss, 10 weights", "FISTA iterations", "megabytes").log_log();
+    let mut by_weights = Chart::new("The loss's gradient, p = 64", "weights", "seconds").log_log();
+    let mut by_iterations = Chart::new("The loss's gradient, 10 weights", "FISTA iterations", "megabytes").log_log();
     for method in [Method::REVERSE, Method::FORWARD, Method::DUAL_NUMBERS] {
         let seconds = |weights: usize| {
             let case = case(64, weights.div_ceil(8), weights.min(8), SIGNALS)?;

@@ -23,7 +23,7 @@ const SIGNALS: usize = 64;
 const LANCZOS_STEPS: usize = 12;
 
 pub(super) fn runs(design: &Design<'_>) -> Vec<Run> {
-    figures_1_2_runs(design)
+    figures_1_2_runs(design).into_iter().map(Run::with_snapshots).collect()
 }
 
 /// The largest curvature of the loss, along changes that keep the atoms centred.
@@ -50,16 +50,17 @@ fn largest_curvature(dictionary: &Dictionary, noisy: &Signals, clean: &Signals) 
     failure.map(|()| top)
 }
 
-/// The step, the largest curvature and the limit `2/η`, at each point of a run's curve.
+/// The step, the largest curvature and the limit `2/η`, at each point of a run's history.
 fn along_run(design: &Design<'_>, outcome: &Outcome) -> Result<Vec<[f64; 3]>> {
     let tuning = design.task(&outcome.run)?.tuning;
     let Some(clean) = &tuning.clean else { return Ok(Vec::new()) };
     let [noisy, clean] = [&tuning.noisy, clean].map(|signals| signals.subset(0..SIGNALS));
     let stride = if design.quick { 10 } else { 1 };
     let mut points = Vec::new();
-    for (point, dictionary) in outcome.curve.iter().zip(&outcome.snapshots).step_by(stride) {
+    for (point, dictionary) in outcome.history.iter().zip(&outcome.snapshots).step_by(stride) {
         let step = point.step as f64;
-        let step_size = outcome.step_size / (1.0 + FIGURES_1_2_SCHEDULE.decay * step);
+        let step_size =
+            outcome.trained.settings.step_size.unwrap_or_default() / (1.0 + FIGURES_1_2_SCHEDULE.decay * step);
         points.push([step, largest_curvature(dictionary, &noisy, &clean)?, 2.0 / step_size]);
     }
     Ok(points)
@@ -71,18 +72,18 @@ pub(super) fn report(results: &Results<'_>, outputs: &mut Outputs) -> Result<()>
         ResultTable::new(&["σ", "loss ÷ TV", "median curvature ÷ (2 ÷ step size)", "points above 2 ÷ step size"]);
     for outcome in &results.first_seed {
         let points = along_run(results.design, outcome)?;
-        let mut chart = Chart::new(format!("σ = {}", outcome.sigma), "step", "curvature").log_y();
+        let mut chart = Chart::new(format!("σ = {}", outcome.sigma()), "step", "curvature").log_y();
         chart.add(
             "largest curvature",
             Mark::LineWithMarkers,
             points.iter().map(|&[step, curvature, _]| [step, curvature]),
         );
         chart.add("2 ÷ step size", Mark::Reference, points.iter().map(|&[step, _, limit]| [step, limit]));
-        charts.push(chart);
+        charts.push(chart.with_details(&outcome.trained.cells()));
         let ratios = Vec::from_iter(points.iter().map(|[_, curvature, limit]| curvature / limit));
         let above = format!("{} of {}", ratios.iter().filter(|&&ratio| ratio > 1.0).count(), ratios.len());
         table.push(row![
-            outcome.sigma,
+            outcome.sigma(),
             format!("{:.2}", outcome.loss_over_tv()),
             format!("{:.2}", median(ratios)),
             above

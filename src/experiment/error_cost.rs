@@ -11,7 +11,6 @@ use super::gradients::relative_error;
 use super::outputs::Outputs;
 use super::paper::main_run;
 use super::run::Run;
-use super::task::Synthetic;
 use crate::data::SignalKind;
 use crate::error::{Error, Result};
 use crate::gradient::{Differentiator, Gradient, Mode};
@@ -32,49 +31,62 @@ const EPSILONS: [f64; 4] = [1e-1, 1e-3, 1e-5, 1e-7];
 const MAX_WORK: f64 = 1.7e10;
 /// Each point is timed for at least this many seconds.
 const TIMING_SECONDS: f64 = 0.003;
-/// A larger error is drawn at the top edge of its chart, so that a blow-up does not squeeze the other curves together.
-const MAX_DRAWN_ERROR: f64 = 1e3;
+/// A curve leaves its chart at this error, so that a blow-up does not squeeze the other curves together.
+const MAX_DRAWN_ERROR: f64 = 1e2;
 /// The relative error for which the summary quotes reverse mode's cost.
 const QUOTED_ERROR: f64 = 1e-6;
 
 pub(super) fn runs(design: &Design<'_>) -> Vec<Run> {
-    if design.user_problem.is_some() {
+    if design.own_problem.is_some() {
         return Vec::new();
     }
     // Straight lines need long filters that overlap, on which FISTA is slow to find the clipped duals.
-    let ramps = design.user_data.is_none().then(|| Synthetic::new(SignalKind::Ramps, 2 * design.length, 0.5));
-    let filters = Run::new("default filters", ramps, design.fast_recipe().operator(OperatorKind::Convolution));
-    vec![main_run(design), filters.without_curve()]
+    let ramps = || design.generated(SignalKind::Ramps, 2 * design.length, design.sigma());
+    let signals = if design.own.is_some() { design.main_signals() } else { ramps() };
+    let filters = Run::new("default filters", &signals, design.fast_recipe().operator(OperatorKind::Convolution));
+    vec![main_run(design), filters]
 }
 
 pub(super) fn report(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
     let design = results.design;
-    let mut learned = Vec::new();
+    let mut cases = Vec::new();
     for (outcome, name) in results.first_seed.iter().zip(["Dense D", "Filters"]) {
         let validation = design.task(&outcome.run)?.validation;
         let Some(clean) = validation.clean else { continue };
         let [noisy, clean] = [validation.noisy, clean].map(|signals| signals.subset(0..SIGNALS.min(signals.count())));
-        learned.push(Case { name: name.into(), dictionary: outcome.dictionary.clone(), noisy, clean });
+        cases.push((
+            Case { name: name.into(), dictionary: outcome.dictionary.clone(), noisy, clean },
+            outcome.trained.cells(),
+        ));
     }
+    let cases =
+        cases.iter().map(|(case, settings)| (case, Some(settings))).chain(design.own_problem.map(|case| (case, None)));
     let iterations = if design.quick { &ITERATIONS[..5] } else { &ITERATIONS };
     let (mut by_products, mut by_seconds) = (Vec::new(), Vec::new());
-    for case in learned.iter().chain(design.user_problem) {
+    for (case, settings) in cases {
         let benchmark = Benchmark::new(case, &mut outputs.findings)?;
         let (reverse, exact) = (benchmark.counted("reverse", Mode::Reverse, iterations)?, benchmark.exact()?);
         outputs.findings.push(summary(&case.name, &reverse, &exact));
+        // No panel has more than three ways, since on a hard problem most have an error near 1 and would cover each other.
         let panels = [
-            ("through the iterations", benchmark.through_iterations(iterations)?),
-            ("at the solution", benchmark.at_solution(iterations)?),
+            ("unrolled", benchmark.unrolled(iterations)?),
+            ("truncated", benchmark.truncated(iterations)?),
+            ("implicit", benchmark.implicit(iterations)?),
+            ("smoothed", benchmark.smoothed()?),
         ];
-        for (title, series) in panels {
-            let title = format!("{}: {title}", case.name);
-            by_products.push(chart(
-                &title,
-                [&reverse, &exact],
-                &series,
-                ("products with D for each signal", |point| point.products),
-            ));
-            by_seconds.push(chart(&title, [&reverse, &exact], &series, ("seconds", |point| point.seconds)));
+        let all_series = panels.iter().flat_map(|(_, series)| series).chain([&reverse]);
+        let [least, most] = range(all_series.flat_map(|series| &series.points).map(|point| point.error));
+        let y_range = [0.3 * least.min(1.0), most.clamp(1.0, MAX_DRAWN_ERROR)];
+        for (family, series) in &panels {
+            let costs: [(_, _, fn(&Point) -> f64); 2] = [
+                (&mut by_products, "products with D a signal", |point| point.products),
+                (&mut by_seconds, "seconds", |point| point.seconds),
+            ];
+            for (charts, cost_name, cost) in costs {
+                let empty = Chart::new(format!("{}, {family}", case.name), cost_name, "relative error").log_log();
+                let chart = with_series(empty.with_y_range(y_range), [&reverse, &exact], series, cost);
+                charts.push(if let Some(settings) = settings { chart.with_details(settings) } else { chart });
+            }
         }
     }
     outputs.charts("error_cost", by_products)?;
@@ -93,22 +105,18 @@ struct Point {
     error: f64,
 }
 
-/// A chart of reverse mode, some other series, and the exact gradient. The error of that may be far below all others, so it is
-/// given in the legend, and drawn at the bottom edge.
-fn chart(title: &str, [reverse, exact]: [&Series; 2], others: &[Series], cost: (&str, fn(&Point) -> f64)) -> Chart {
-    let (cost_name, cost) = cost;
-    let mut chart = Chart::new(title, cost_name, "relative error of the gradient").log_log();
-    let mut add = |label: &str, mark: Mark, points: &[Point]| {
-        if !points.is_empty() {
-            chart.add(label, mark, points.iter().map(|point| [cost(point), point.error]));
+/// Adds reverse mode, some other series, and the exact gradient. The error of that may be far below all others, so it is drawn at
+/// the bottom edge.
+fn with_series(mut chart: Chart, [reverse, exact]: [&Series; 2], others: &[Series], cost: fn(&Point) -> f64) -> Chart {
+    let mut add = |series: &Series, mark: Mark| {
+        if !series.points.is_empty() {
+            chart.add(&series.label, mark, series.points.iter().map(|point| [cost(point), point.error]));
         }
     };
-    add(&reverse.label, Mark::Reference, &reverse.points);
-    others.iter().for_each(|series| add(&series.label, Mark::LineWithMarkers, &series.points));
-    add(&format!("{}, error {:.0e}", exact.label, exact.points[0].error), Mark::Crosses, &exact.points);
-    let [least, most] =
-        range(others.iter().chain([reverse]).flat_map(|series| &series.points).map(|point| point.error));
-    if least < most { chart.with_y_range([0.1 * least.min(1.0), most.min(MAX_DRAWN_ERROR)]) } else { chart }
+    others.iter().for_each(|series| add(series, Mark::LineWithMarkers));
+    add(reverse, Mark::Reference);
+    add(exact, Mark::Crosses);
+    chart
 }
 
 fn summary(name: &str, reverse: &Series, exact: &Series) -> String {
@@ -216,30 +224,37 @@ impl Benchmark {
         self.measure("exact", [Differentiator::new(Mode::Implicit).solver(self.solver.clone())])
     }
 
-    fn through_iterations(&self, iterations: &[usize]) -> Result<Vec<Series>> {
+    fn unrolled(&self, iterations: &[usize]) -> Result<Vec<Series>> {
         let without_momentum = |each: Differentiator, _| Differentiator { solver: each.solver.momentum(false), ..each };
         Ok(vec![
             self.varied("reverse, ISTA", Mode::Reverse, iterations, without_momentum)?,
-            self.varied("truncated to a half", Mode::Reverse, iterations, |each, count| each.truncate(count / 2))?,
-            self.varied("truncated to a tenth", Mode::Reverse, iterations, |each, count| each.truncate(count / 10))?,
-            self.varied("one-step", Mode::Reverse, iterations, |each, _| each.truncate(1))?,
             self.counted("forward", Mode::Forward, iterations)?,
             self.counted("finite differences", Mode::FiniteDifference, iterations)?,
         ])
     }
 
-    fn at_solution(&self, iterations: &[usize]) -> Result<Vec<Series>> {
+    fn truncated(&self, iterations: &[usize]) -> Result<Vec<Series>> {
+        Ok(vec![
+            self.varied("truncated to a half", Mode::Reverse, iterations, |each, count| each.truncate(count / 2))?,
+            self.varied("truncated to a tenth", Mode::Reverse, iterations, |each, count| each.truncate(count / 10))?,
+            self.varied("one-step", Mode::Reverse, iterations, |each, _| each.truncate(1))?,
+        ])
+    }
+
+    fn implicit(&self, iterations: &[usize]) -> Result<Vec<Series>> {
         let with_ridge = format!("implicit, ridge {TRAINING_RIDGE}");
-        let smoothing = |mode: Mode| {
-            let with_epsilon = |epsilon: f64| Differentiator::new(mode).solver(self.solver.clone()).epsilon(epsilon);
-            self.measure(mode.name(), EPSILONS.map(with_epsilon))
-        };
         Ok(vec![
             self.counted("implicit", Mode::Implicit, iterations)?,
             self.varied(&with_ridge, Mode::Implicit, iterations, |each, _| each.ridge(TRAINING_RIDGE))?,
             self.counted("piggyback", Mode::Piggyback, iterations)?,
-            smoothing(Mode::Smoothed)?,
-            smoothing(Mode::Relaxed)?,
         ])
+    }
+
+    fn smoothed(&self) -> Result<Vec<Series>> {
+        let series = |mode: Mode| {
+            let with_epsilon = |epsilon: f64| Differentiator::new(mode).solver(self.solver.clone()).epsilon(epsilon);
+            self.measure(mode.name(), EPSILONS.map(with_epsilon))
+        };
+        [Mode::Smoothed, Mode::Relaxed].into_iter().map(series).collect()
     }
 }

@@ -6,12 +6,11 @@
 
 use super::cases::{CHECK_COLUMNS, Case, check_row};
 use super::cost::Method;
+use super::curves::{STEP, VALIDATION_LOSS};
 use super::design::{Design, Results};
 use super::outputs::Outputs;
 use super::paper::LARGE_STEP;
-use super::run::{CurvePoint, Run};
-use super::summary::with_baselines;
-use super::task::Synthetic;
+use super::run::Run;
 use crate::data::SignalKind;
 use crate::error::Result;
 use crate::gradient::{Differentiator, GradientCheck, Mode, Verdict};
@@ -25,6 +24,10 @@ use crate::solve::{Fista, Stop};
 
 /// The number of FISTA iterations in `modes`. It is small because forward mode repeats them for every weight.
 const MODES_ITERATIONS: usize = 50;
+/// The longest signals on which `modes` trains, since the cost of forward mode grows with the fourth power of the length.
+const MODES_LENGTH: usize = 16;
+/// The most weights that `checks` takes. The check of a larger dictionary would take longer than all the training.
+const MAX_CHECKED_WEIGHTS: usize = 128 * 128;
 /// The number of signals in `checks`. It is small because finite differences solve them again for every weight.
 const CHECKED_SIGNALS: usize = 4;
 /// The number of signals in `convergence`, which is the size of the paper's batches.
@@ -42,20 +45,23 @@ fn validation_pairs(results: &Results<'_>, count: usize) -> Result<Option<[Signa
 }
 
 pub(super) fn modes_runs(design: &Design<'_>) -> Vec<Run> {
+    let length = design.length.min(MODES_LENGTH).max(design.overrides.jumps.unwrap_or(0));
     // At the paper's σ = 0.5 the descent is chaotic, and even a rounding error would send the two runs apart.
-    let signals = Synthetic::new(SignalKind::Steps, 16, 2.0);
+    let signals = design.generated(SignalKind::Steps, length, design.overrides.sigma.unwrap_or(2.0));
+    let iterations = design.overrides.iterations.unwrap_or(MODES_ITERATIONS);
     let run = |mode: Mode| {
         let learner = design.paper_recipe(mode, Constraint::Centred, LARGE_STEP, 1000);
-        Run::new(format!("{mode} mode"), Some(signals), learner.iterations(MODES_ITERATIONS).batch(32))
+        Run::new(format!("{mode} mode"), &signals, learner.atoms(None).iterations(iterations).batch(32))
     };
     vec![run(Mode::Reverse), run(Mode::Forward)]
 }
 
 pub(super) fn report_modes(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
-    let mut training = Chart::new("The same run in each mode, p = m = 16, σ = 2", "step", "validation loss");
-    for (outcome, mark) in results.first_seed.iter().zip([Mark::Line, Mark::Line]) {
-        training.add(&outcome.run.label, mark, outcome.curve.iter().map(CurvePoint::validation));
-    }
+    let first = &results.first_seed[0];
+    let title = format!("The same run in each mode, p = m = {}, σ = {}", first.length(), first.sigma());
+    let training = Chart::new(title, "step", "validation loss");
+    let training =
+        results.with_histories(training, &results.first_seed, [STEP, VALIDATION_LOSS], |run| run.mode().name());
 
     let lengths: &[usize] = if results.design.quick { &[4, 8, 16] } else { &[4, 8, 16, 32, 64] };
     let case = |&length: &usize| Case::dense(length, length, 4, results.design.seed);
@@ -76,33 +82,37 @@ pub(super) fn report_modes(results: &Results<'_>, outputs: &mut Outputs) -> Resu
         let point = |index: usize| [lengths[index] as f64, relative_error(&gradients[index], &reverse[index])];
         agreement.add(method.label, Mark::LineWithMarkers, (0..lengths.len()).map(point));
     }
-    outputs.charts("modes", [with_baselines(training, &results.first_seed[0]), agreement])?;
+    outputs.charts("modes", [training, agreement])?;
     outputs.timed_charts("modes_time", [time])
 }
 
 pub(super) fn report_checks(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
     let main = &results.first_seed[0];
     let Some([noisy, clean]) = validation_pairs(results, CHECKED_SIGNALS)? else { return Ok(()) };
-    let Some(last) = main.curve.len().checked_sub(1) else { return Ok(()) };
+    let (rows, columns) = main.dictionary.weights().shape();
+    if rows * columns > MAX_CHECKED_WEIGHTS {
+        outputs.findings.push(format!("The {rows} × {columns} gradient is too large to be checked in every mode."));
+        return Ok(());
+    }
+    let Some(last) = main.snapshots.len().checked_sub(1) else { return Ok(()) };
     let mut points = vec![0, last / 8, last / 2, last];
     points.dedup();
     let mut table = ResultTable::new(&[&["step"], &CHECK_COLUMNS[..]].concat());
     let mut verdicts = Vec::new();
     for &point in &points {
         for pair in GradientCheck::new().run(&main.snapshots[point], &noisy, &clean)? {
-            table.push(check_row(main.curve[point].step, &pair));
+            table.push(check_row(main.history[point].step, &pair));
             verdicts.push(pair.verdict);
         }
     }
     let count = |verdict: &Verdict| format!("{} {verdict}", verdicts.iter().filter(|&found| found == verdict).count());
     let counts = Vec::from_iter(Verdict::ALL.iter().map(count));
-    let (rows, columns) = main.dictionary.weights().shape();
     outputs.findings.push(format!(
         "Pairs of {rows} × {columns} gradients at {} points of the first run: {}.",
         points.len(),
         counts.join(", ")
     ));
-    outputs.table("gradient_checks", &table);
+    outputs.table("gradient_checks", table, &[]);
     Ok(())
 }
 

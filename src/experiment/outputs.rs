@@ -1,31 +1,24 @@
-//! The files of results, and the folder that receives them.
-//!
-//! An experiment collects its files in memory, so that it writes none until it has made them all. The files have fixed
-//! names, which a user's own files might also have, so a command replaces them only in a folder that it has used
-//! before. Results are committed, copied and regenerated, so such a folder is recognised by its contents and not by
-//! timestamps.
-
-use std::io::{BufRead, BufReader};
-use std::path::{Path, PathBuf};
+//! The files of results. An experiment collects them in memory, so that it writes none until it has made them all.
 
 use serde::{Deserialize, Serialize};
 
-use super::cases::CHECK_COLUMNS;
 use super::run::Outcome;
+use super::summary::{self, table_with_settings};
 use super::task::Task;
-use crate::error::{ErrorKind, Result};
-use crate::io::{ResultTable, ensure_folder, extension, matrix_csv, row, write_bytes};
+use crate::error::Result;
+use crate::frontend::{Description, history_table};
+use crate::io::{ResultTable, matrix_csv, row};
 use crate::plot::{Chart, Figure, atoms_heatmap};
 use crate::signals::Matrix;
-
-/// The hidden subfolder in which an unfinished study keeps its progress.
-pub(super) const PROGRESS_FOLDER: &str = ".unfinished";
-const EXTENSIONS: [&str; 7] = ["csv", "pdf", "svg", "png", "md", "tex", "json"];
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Outputs {
     #[serde(skip)]
     files: Vec<(String, Vec<u8>)>,
+    /// The width of every figure in inches, unless each has its own.
+    width: Option<f64>,
+    /// The cells of the settings' columns in a row that is about no one run.
+    shared_settings: Vec<String>,
     /// The rows for `timings.csv`. All measured times and memory go there, so that the other tables repeat exactly.
     timed_points: Vec<Vec<String>>,
     /// Sentences and tables to print, for the results that the table of runs does not show.
@@ -33,11 +26,29 @@ pub(super) struct Outputs {
 }
 
 impl Outputs {
+    pub fn new(width: Option<f64>, shared_settings: Vec<String>) -> Self {
+        Self { width, shared_settings, ..Self::default() }
+    }
+
+    pub fn take_files(&mut self) -> Vec<(String, Vec<u8>)> {
+        std::mem::take(&mut self.files)
+    }
+
     pub fn file(&mut self, name: impl Into<String>, contents: impl Into<Vec<u8>>) {
         self.files.push((name.into(), contents.into()));
     }
 
-    pub fn table(&mut self, name: &str, table: &ResultTable) {
+    /// Adds a table with the columns of the settings that it lacks. Its first rows are about these runs, one each.
+    pub fn table(&mut self, name: &str, mut table: ResultTable, runs: &[&Outcome]) {
+        let columns = Description::columns();
+        let lacking =
+            Vec::from_iter((0..columns.len()).filter(|&index| !table.header.contains(&columns[index].into())));
+        table.header.extend(lacking.iter().map(|&index| columns[index].into()));
+        for (row, cells) in table.rows.iter_mut().enumerate() {
+            let settings =
+                runs.get(row).map_or_else(|| self.shared_settings.clone(), |outcome| outcome.trained.cells());
+            cells.extend(lacking.iter().map(|&index| settings[index].clone()));
+        }
         self.file(format!("{name}.csv"), table.to_csv());
     }
 
@@ -45,45 +56,90 @@ impl Outputs {
         self.file(format!("{name}.csv"), matrix_csv(matrix));
     }
 
-    /// Adds `timings.csv`, with the training times of the outcomes and the points of the timed charts of the
-    /// experiments.
-    pub fn timings(&mut self, outcomes: &[Outcome], experiments: &[Self]) {
-        let mut table = ResultTable::new(&["source", "series", "x_name", "x", "y_name", "y"]);
-        for Outcome { run, steps, seconds, .. } in outcomes {
-            table.push(row!["training", run.name(), "steps", steps, "seconds", seconds]);
+    /// Adds the tables about all the runs, each of which comes with the name of its experiment. `timings.csv` also gets the
+    /// points of the timed charts in `reports`. It returns the table for people.
+    pub fn summaries(&mut self, runs: &[(&str, &Outcome)], reports: &[Self]) -> ResultTable {
+        // The summary marks a folder as a sweep's, so it is written first.
+        self.file("summary.csv", summary::summary_table(runs.iter().copied()).to_csv());
+
+        // These two have many rows for each run, so only one run's are held as cells at a time.
+        let new_timings = || table_with_settings(&["source", "series", "x_name", "x", "y_name", "y"]);
+        let (mut history, mut timings) = (history_table("", &[], &[]).to_csv(), new_timings().to_csv());
+        for (_, outcome) in runs {
+            let (name, settings) = (outcome.run.name(), outcome.trained.cells());
+            history.extend(history_table(&name, &settings, &outcome.history).rows_to_csv());
+            let mut times = new_timings();
+            times.push(
+                [row!["training", name, "steps", outcome.steps, "seconds", outcome.seconds], settings.clone()].concat(),
+            );
+            for (point, seconds) in outcome.history.iter().zip(&outcome.history_seconds) {
+                times.push([row!["history", name, "step", point.step, "seconds", seconds], settings.clone()].concat());
+            }
+            timings.extend(times.rows_to_csv());
         }
-        for point in experiments.iter().flat_map(|outputs| &outputs.timed_points) {
-            table.push(point.clone());
-        }
-        self.table("timings", &table);
+        let rows = reports.iter().flat_map(|outputs| outputs.timed_points.clone()).collect();
+        timings.extend(ResultTable { rows, ..new_timings() }.rows_to_csv());
+        self.file("history.csv", history);
+        self.file("timings.csv", timings);
+
+        let groups = summary::group_seeds(runs.iter().map(|&(_, outcome)| outcome));
+        let readable = summary::readable_table(&groups);
+        self.file("summary_over_seeds.csv", summary::means_table(&groups).to_csv());
+        self.file("table.md", readable.to_markdown());
+        self.file("table.tex", readable.to_latex());
+        readable
     }
 
     /// Adds a figure in all three formats.
-    pub fn pictures(&mut self, name: &str, figure: &Figure) -> Result<()> {
+    pub fn pictures(&mut self, name: &str, figure: Figure) -> Result<()> {
+        let figure = figure.width(self.width);
         self.file(format!("{name}.pdf"), figure.to_pdf()?);
         self.file(format!("{name}.svg"), figure.to_svg()?);
         self.file(format!("{name}.png"), figure.to_png()?);
         Ok(())
     }
 
+    /// Adds the table of the charts' points.
+    pub fn points(&mut self, name: &str, charts: &[Chart]) {
+        self.file(format!("{name}.csv"), self.points_table(charts).to_csv());
+    }
+
     /// Adds a figure of charts, and the table of their points.
     pub fn charts(&mut self, name: &str, charts: impl IntoIterator<Item = Chart>) -> Result<()> {
         let charts = Vec::from_iter(charts);
-        self.table(name, &points_table(&charts));
-        self.pictures(name, &Self::side_by_side(charts))
+        self.points(name, &charts);
+        self.pictures(name, side_by_side(charts))
     }
 
     /// Adds a figure of measured times or memory, whose points go to `timings.csv`.
     pub fn timed_charts(&mut self, name: &str, charts: impl IntoIterator<Item = Chart>) -> Result<()> {
         let charts = Vec::from_iter(charts);
-        for point in points_table(&charts).rows {
-            self.timed_points.push([&[format!("{name}: {}", point[0])], &point[1..6]].concat());
+        for point in self.points_table(&charts).rows {
+            // `timings.csv` has no column for the spread, since it has the times of every seed.
+            self.timed_points.push([&[format!("{name}: {}", point[0])], &point[1..6], &point[7..]].concat());
         }
-        self.pictures(name, &Self::side_by_side(charts))
+        self.pictures(name, side_by_side(charts))
     }
 
-    /// Adds heatmaps of the task's tuned TV and of the learned dictionaries, each dictionary as a file, and a table
-    /// that links the two. `tv_title` and `tv_file` name the heatmap and the file of TV.
+    fn points_table(&self, charts: &[Chart]) -> ResultTable {
+        let mut table = table_with_settings(&["panel", "series", "x_name", "x", "y_name", "y", "spread"]);
+        for chart in charts {
+            let [x_name, y_name] = chart.axis_labels();
+            for curve in &chart.curves {
+                for (index, &[x, y]) in curve.points.iter().enumerate() {
+                    let spread = curve.spreads.get(index).map_or(String::new(), f64::to_string);
+                    let settings = curve.details.get(index).unwrap_or(&self.shared_settings).clone();
+                    table.push(
+                        [row![chart.title, curve.label, x_name, chart.x_text(x), y_name, y, spread], settings].concat(),
+                    );
+                }
+            }
+        }
+        table
+    }
+
+    /// Adds heatmaps of the task's tuned TV and of the learned dictionaries, the first as a file too, and a table that names
+    /// their files. `tv_title` and `tv_file` name the heatmap and the file of TV.
     pub fn dictionaries(
         &mut self,
         name: &str,
@@ -91,131 +147,27 @@ impl Outputs {
         [tv_title, tv_file]: [&str; 2],
         outcomes: &[Outcome],
     ) -> Result<()> {
-        let mut table = ResultTable::new(&["panel", "dictionary"]);
-        let mut heatmaps = Vec::new();
-        let mut add = |title: &str, file: &str, atoms: &Matrix| {
-            table.push(row![title, format!("dictionaries/{file}.csv")]);
-            self.matrix(&format!("dictionaries/{file}"), atoms);
-            heatmaps.push(atoms_heatmap(title.into(), atoms));
-        };
-        add(tv_title, tv_file, &task.tv.to_matrix(task.validation.noisy.shape())?);
-        for Outcome { run, dictionary, .. } in outcomes {
-            add(&run.label, &run.name(), dictionary.weights());
+        let tv = task.tv.to_matrix(task.validation.noisy.shape())?;
+        self.matrix(&format!("dictionaries/{tv_file}"), &tv);
+        let mut heatmaps = vec![atoms_heatmap(tv_title.into(), &tv)];
+        let mut table = table_with_settings(&["panel", "dictionary"]);
+        table.push([row![tv_title, format!("dictionaries/{tv_file}.csv")], self.shared_settings.clone()].concat());
+        for Outcome { run, trained, dictionary, .. } in outcomes {
+            heatmaps.push(atoms_heatmap(run.label.clone(), dictionary.weights()));
+            table.push([row![run.label, format!("dictionaries/{}.csv", run.name())], trained.cells()].concat());
         }
-        self.table(name, &table);
-        let columns = if heatmaps.len() == 4 { 2 } else { 3 };
-        self.pictures(name, &Figure::new(heatmaps, columns))
-    }
-
-    fn side_by_side(charts: impl IntoIterator<Item = Chart>) -> Figure {
-        let charts = Vec::from_iter(charts);
-        let columns = if [3, 5].contains(&charts.len()) { 3 } else { 2 };
-        Figure::of_charts(charts, columns).comparing()
+        self.file(format!("{name}.csv"), table.to_csv());
+        let columns = if heatmaps.len() == 4 { 4 } else { 3 };
+        self.pictures(name, Figure::new(heatmaps, columns).comparing())
     }
 }
 
-fn points_table(charts: &[Chart]) -> ResultTable {
-    let mut table = ResultTable::new(&["panel", "series", "x_name", "x", "y_name", "y", "spread"]);
-    for chart in charts {
-        let [x_name, y_name] = chart.axis_labels();
-        for curve in &chart.curves {
-            for (index, &[x, y]) in curve.points.iter().enumerate() {
-                let spread = curve.spreads.get(index).map_or(String::new(), f64::to_string);
-                table.push(row![chart.title, curve.label, x_name, chart.x_text(x), y_name, y, spread]);
-            }
-        }
-    }
-    table
-}
-
-/// A folder of results, by the command that writes into it.
-#[derive(Clone, Copy)]
-pub(crate) enum ResultsFolder {
-    Comparison,
-    Sweep,
-    GradientCheck,
-}
-
-impl ResultsFolder {
-    /// The names, without extensions, of the files and subfolders that the command may write.
-    fn stems(self) -> impl Iterator<Item = &'static str> {
-        let stems = match self {
-            Self::Comparison => {
-                "summary summary_over_seeds timings manifest dictionaries example figure1_dictionaries figure2 \
-                figure3_dictionaries figure4_dictionaries figure4_losses modes modes_time filters gradient_checks cost \
-                cost_forward error_cost error_cost_time curvature grid convergence recipes_time recipes_recovery relaxation \
-                frames frames_dictionaries shapes penalties penalties_learned penalties_signal ablation reliability graph graphs"
-            }
-            Self::Sweep => "summary summary_over_seeds timings table figure",
-            Self::GradientCheck => "check",
-        };
-        stems.split(' ')
-    }
-
-    /// Whether the command may write a file of this name, which is relative to the folder.
-    fn may_write(self, name: &Path) -> bool {
-        let top = Path::new(name.iter().next().unwrap_or_default());
-        let is_listed = self.stems().any(|stem| top.file_stem().is_some_and(|found| found.eq_ignore_ascii_case(stem)));
-        let extensions = if matches!(self, Self::GradientCheck) { &EXTENSIONS[..1] } else { &EXTENSIONS };
-        is_listed && extensions.contains(&extension(name).as_str())
-    }
-
-    /// Writes the files of `outputs`, and returns their paths. A file that was added twice is written once.
-    pub(super) fn write(self, outputs: &mut Outputs, folder: &Path) -> Result<Vec<PathBuf>> {
-        let mut written = Vec::new();
-        for (name, contents) in std::mem::take(&mut outputs.files) {
-            debug_assert!(self.may_write(Path::new(&name)), "{name} is not among the stems of its command");
-            let path = folder.join(name);
-            if !written.contains(&path) {
-                path.parent().map_or(Ok(()), ensure_folder)?;
-                write_bytes(&path, contents)?;
-                written.push(path);
-            }
-        }
-        Ok(written)
-    }
-
-    /// The files in the folder that the command may replace.
-    pub fn files_at_risk(self, folder: &Path) -> Vec<PathBuf> {
-        let entries = |folder: &Path| folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
-        let is_written =
-            |file: &PathBuf| file.is_file() && file.strip_prefix(folder).is_ok_and(|name| self.may_write(name));
-        let mut files = Vec::from_iter(entries(folder).chain(entries(&folder.join("dictionaries"))).filter(is_written));
-        files.sort_unstable();
-        files
-    }
-
-    /// Whether this command has written into the folder before.
-    fn has_used(self, folder: &Path) -> bool {
-        let first_lines = |name: &str| {
-            let lines = std::fs::File::open(folder.join(name)).map(|file| BufReader::new(file).lines());
-            Vec::from_iter(lines.into_iter().flatten().map_while(Result::ok).take(2))
-        };
-        match self {
-            Self::Comparison => {
-                let text = std::fs::read(folder.join("manifest.json")).unwrap_or_default();
-                let manifest: serde_json::Value = serde_json::from_slice(&text).unwrap_or_default();
-                let is_ours = ["experiments", "instruction_set"].iter().all(|key| manifest.get(key).is_some());
-                is_ours || folder.join(PROGRESS_FOLDER).is_dir()
-            }
-            Self::Sweep => match &first_lines("summary.csv")[..] {
-                [header, row] => header.starts_with(&Outcome::COLUMNS[..3].join(",")) && row.starts_with("sweep,"),
-                _ => false,
-            },
-            Self::GradientCheck => {
-                first_lines("check.csv").first().is_some_and(|header| header.contains(&CHECK_COLUMNS[..3].join(",")))
-            }
-        }
-    }
-
-    /// Fails if the folder has a file that this command may replace, unless the command has used the folder before.
-    pub fn ensure_no_foreign_files(self, folder: &Path) -> Result<()> {
-        match self.files_at_risk(folder).first() {
-            Some(file) if !self.has_used(folder) => Err(ErrorKind::Unwritable.in_file(
-                file,
-                "is there already, is no result of this command, and could be replaced; move it, or name another folder",
-            )),
-            _ => Ok(()),
-        }
-    }
+/// The figure of some charts, in rows that are full where they can be.
+pub(super) fn side_by_side(charts: Vec<Chart>) -> Figure {
+    let columns = match charts.len() {
+        0..=2 | 4 => 2,
+        count if count.is_multiple_of(4) => 4,
+        _ => 3,
+    };
+    Figure::of_charts(charts, columns).comparing()
 }

@@ -5,11 +5,11 @@
 //! `relaxation` tunes the ε of that baseline and of the relaxation of Sprechmann et al., and `filters` repeats the
 //! comparison on filters, which are the setting of Peyré and Fadili.
 
+use super::curves::{STEP, TRAINING_LOSS, VALIDATION_LOSS, history_baselines, history_curve, with_baselines};
 use super::design::{Design, Results, StepSchedule};
 use super::outputs::Outputs;
-use super::run::{CurvePoint, Outcome, Run};
-use super::summary::{with_baselines, with_loss_curves};
-use super::task::{Synthetic, Task, scoring_denoiser};
+use super::run::{Outcome, Run};
+use super::task::{Task, scoring_denoiser};
 use crate::data::SignalKind;
 use crate::error::Result;
 use crate::gradient::{DEFAULT_EPSILON, Mode};
@@ -17,6 +17,7 @@ use crate::io::{ResultTable, row};
 use crate::learn::{Constraint, Learner};
 use crate::operator::{Boundary, OperatorKind};
 use crate::plot::{Chart, Mark};
+use crate::signals::range;
 use crate::solve::{Engine, Precision};
 
 /// The schedule of the centred run of figure 3, from the public scripts of the paper's authors.
@@ -40,8 +41,8 @@ pub(super) const FIGURE_3_TV: [&str; 2] = ["tuned TV", "tv_figure3"];
 /// A run of the paper's recipe on the signals of figure 1.
 pub(super) fn figure_1_run(design: &Design<'_>, sigma: f64) -> Run {
     let learner = design.paper_recipe(Mode::Reverse, Constraint::Centred, FIGURES_1_2_SCHEDULE, FIGURES_1_2_STEPS);
-    let signals = Synthetic::new(SignalKind::TwoLevel, design.length, sigma);
-    Run::new(format!("paper's recipe, σ = {sigma}"), Some(signals), learner)
+    let signals = design.generated(SignalKind::TwoLevel, design.length, sigma);
+    Run::new(format!("paper's recipe, σ = {sigma}"), &signals, learner)
 }
 
 pub(super) fn figures_1_2_runs(design: &Design<'_>) -> Vec<Run> {
@@ -53,24 +54,24 @@ pub(super) fn report_figures_1_2(results: &Results<'_>, outputs: &mut Outputs) -
     let task = results.design.task(&at_sigma_1.run)?;
     outputs.dictionaries("figure1_dictionaries", &task, ["tuned TV, σ = 1", "tv_figure1"], &results.first_seed)?;
     let mut losses = Chart::new("Losses at σ = 1", "step", "loss");
-    losses.add("training", Mark::Line, at_sigma_1.curve.iter().map(CurvePoint::training));
-    losses.add("validation", Mark::Line, at_sigma_1.curve.iter().map(CurvePoint::validation));
-    outputs.charts("figure2", [with_baselines(losses, at_sigma_1), example_chart(&task, at_sigma_1)?])
+    let seeds = results.seeds_of(at_sigma_1);
+    losses.curves.push(history_curve("training", &seeds, [STEP, TRAINING_LOSS]));
+    losses.curves.push(history_curve("validation", &seeds, [STEP, VALIDATION_LOSS]));
+    outputs.charts("figure2", [with_baselines(losses, &seeds), example_chart(&task, at_sigma_1)?])
 }
 
 /// A chart of the first validation signal, before and after denoising.
 fn example_chart(task: &Task, outcome: &Outcome) -> Result<Chart> {
     let noisy = task.validation.noisy.subset(0..1);
     let mut chart = Chart::new("A validation signal", "sample", "value");
-    chart.add_signal("noisy (D = 0)", Mark::Backdrop, noisy.values());
-    for (label, mark, dictionary) in [("learned", Mark::Line, &outcome.dictionary), ("tuned TV", Mark::Line, &task.tv)]
-    {
-        chart.add_signal(label, mark, scoring_denoiser().denoise(dictionary, &noisy)?.denoised.values());
-    }
+    let denoise = |dictionary| scoring_denoiser().denoise(dictionary, &noisy).map(|solution| solution.denoised);
+    chart.add_signal("noisy", Mark::Dots, noisy.values());
+    chart.add_signal("learned", Mark::Line, denoise(&outcome.dictionary)?.values());
     if let Some(clean) = &task.validation.clean {
-        chart.add_signal("clean", Mark::Reference, clean.signal(0));
+        chart.add_signal("clean", Mark::Line, clean.signal(0));
     }
-    Ok(chart)
+    chart.add_signal("tuned TV", Mark::Reference, denoise(&task.tv)?.values());
+    Ok(chart.with_details(&outcome.trained.cells()))
 }
 
 /// The name of a constraint in a legend.
@@ -82,7 +83,7 @@ pub(super) fn constraint_label(constraint: Constraint) -> &'static str {
 pub(super) fn figure_3_run(design: &Design<'_>, mode: Mode, constraint: Constraint, schedule: StepSchedule) -> Run {
     let learner = design.paper_recipe(mode, constraint, schedule, FIGURES_3_4_STEPS);
     let step_size = learner.settings.step_size.unwrap_or(schedule.initial);
-    Run::new(format!("{mode}, {}, step {step_size}", constraint_label(constraint)), design.main_signals(), learner)
+    Run::new(format!("{mode}, {}, step {step_size}", constraint_label(constraint)), &design.main_signals(), learner)
 }
 
 /// The paper's own method, with the settings of figure 3.
@@ -105,9 +106,10 @@ pub(super) fn report_figures_3_4(results: &Results<'_>, outputs: &mut Outputs) -
     let task = results.task()?;
     outputs.dictionaries("figure3_dictionaries", &task, FIGURE_3_TV, &outcomes[..2])?;
     outputs.dictionaries("figure4_dictionaries", &task, FIGURE_3_TV, &outcomes[2..])?;
-    let training = with_loss_curves(Chart::new("Training", "step", "loss"), outcomes, CurvePoint::training);
-    let validation = with_loss_curves(Chart::new("Validation", "step", "loss"), outcomes, CurvePoint::validation);
-    outputs.charts("figure4_losses", [training, validation])?;
+    let losses = [("Training", TRAINING_LOSS), ("Validation", VALIDATION_LOSS)].map(|(title, loss)| {
+        results.with_histories(Chart::new(title, "step", "loss"), outcomes, [STEP, loss], |run| &run.label)
+    });
+    outputs.charts("figure4_losses", losses)?;
     outputs.charts("example", [example_chart(&task, &outcomes[0])?])
 }
 
@@ -124,16 +126,21 @@ pub(super) fn grid_runs(design: &Design<'_>) -> Vec<Run> {
 pub(super) fn report_grid(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
     let chart = |outcomes: &[Outcome]| {
         let chart = Chart::new(format!("The {} gradient", outcomes[0].run.mode()), "step", "validation loss");
-        with_loss_curves(chart, outcomes, CurvePoint::validation)
+        results.with_histories(chart, outcomes, [STEP, VALIDATION_LOSS], label_after_comma)
     };
     outputs.charts("grid", results.first_seed.chunk_by(|a, b| a.run.mode() == b.run.mode()).map(chart))
+}
+
+/// A run's label without its first part, which a chart's title tells.
+fn label_after_comma(run: &Run) -> &str {
+    run.label.split_once(", ").map_or(&run.label, |(_, rest)| rest)
 }
 
 fn runs_over_epsilon(design: &Design<'_>, label: &str, learner: &Learner) -> [Run; EPSILONS.len()] {
     EPSILONS.map(|epsilon| {
         // The default ε is left unset, so that its run is shared with the other experiments.
         let learner = learner.clone().epsilon((epsilon != DEFAULT_EPSILON).then_some(epsilon));
-        Run::new(format!("{label}, ε = {epsilon}"), design.main_signals(), learner)
+        Run::new(format!("{label}, ε = {epsilon}"), &design.main_signals(), learner)
     })
 }
 
@@ -156,7 +163,12 @@ fn best_on_tuning_signals<'a>(task: &Task, outcomes: &'a [Outcome]) -> Result<&'
 fn filter_learner(design: &Design<'_>, mode: Mode) -> Learner {
     let filters = design.fast_recipe().operator(OperatorKind::Convolution).atoms(2).taps(5).boundary(Boundary::Wrap);
     let steps = if design.quick { 60 } else { 300 };
-    filters.mode(mode).precision(Precision::F64).steps(steps).step_size(0.02).iterations(40)
+    filters
+        .mode(mode)
+        .precision(Precision::F64)
+        .steps(steps)
+        .step_size(0.02)
+        .iterations(design.overrides.iterations.unwrap_or(40))
 }
 
 fn filter_runs_over_epsilon(design: &Design<'_>, mode: Mode) -> [Run; EPSILONS.len()] {
@@ -166,8 +178,8 @@ fn filter_runs_over_epsilon(design: &Design<'_>, mode: Mode) -> [Run; EPSILONS.l
 pub(super) fn filters_runs(design: &Design<'_>) -> Vec<Run> {
     let on_dual_numbers = filter_learner(design, Mode::Forward).engine(Engine::Generic);
     let mut runs = vec![
-        Run::new("filters, dual numbers", design.main_signals(), on_dual_numbers),
-        Run::new("filters, reverse", design.main_signals(), filter_learner(design, Mode::Reverse)),
+        Run::new("filters, dual numbers", &design.main_signals(), on_dual_numbers).with_snapshots(),
+        Run::new("filters, reverse", &design.main_signals(), filter_learner(design, Mode::Reverse)).with_snapshots(),
     ];
     runs.extend(filter_runs_over_epsilon(design, Mode::Smoothed));
     runs
@@ -177,26 +189,33 @@ pub(super) fn report_filters(results: &Results<'_>, outputs: &mut Outputs) -> Re
     let [forward, reverse, smoothed @ ..] = &results.first_seed[..] else { return Ok(()) };
     let smoothed = best_on_tuning_signals(&results.task()?, smoothed)?;
 
-    let mut losses = Chart::new(format!("Two filters of five taps, p = {}", forward.length), "step", "validation loss");
+    let mut losses =
+        Chart::new(format!("Two filters of five taps, p = {}", forward.length()), "step", "validation loss");
     let mut taps = Chart::new("The stronger filter", "tap", "weight");
-    for (outcome, mark) in [(forward, Mark::Line), (reverse, Mark::Line), (smoothed, Mark::Line)] {
-        let label = outcome.run.label.trim_start_matches("filters, ");
-        losses.add(label, mark, outcome.curve.iter().map(CurvePoint::validation));
+    for outcome in [forward, reverse, smoothed] {
+        let label = label_after_comma(&outcome.run);
+        losses.curves.push(history_curve(label, &results.seeds_of(outcome), [STEP, VALIDATION_LOSS]));
         if let Some(filter) = outcome.dictionary.weights().column_iter().max_by(|a, b| a.norm().total_cmp(&b.norm())) {
-            taps.add_signal(label, mark, filter.as_slice());
+            taps.add_signal(label, Mark::LineWithMarkers, filter.as_slice());
         }
     }
+    if let Some([tv_loss, _]) = history_baselines(&results.seeds_of(forward)) {
+        losses.add_level("tuned TV", tv_loss);
+    }
+    // The curves spend most of their steps near their last values, so the chart is a close-up of those.
+    let [least, most] = range(losses.curves.iter().filter_map(|curve| curve.points.last()).map(|point| point[1]));
+    let losses = losses.with_y_range([0.97 * least, 1.12 * most]);
 
-    let mut drift = Chart::new("Dual numbers against reverse mode", "step", "largest difference in a weight").log_y();
+    let mut drift = Chart::new("Dual numbers − reverse", "step", "largest difference").log_y();
     let differences = forward.snapshots.iter().zip(&reverse.snapshots).map(|(a, b)| (a.weights() - b.weights()).amax());
-    let points = forward.curve.iter().zip(differences).map(|(point, difference)| [point.step as f64, difference]);
+    let points = forward.history.iter().zip(differences).map(|(point, difference)| [point.step as f64, difference]);
     // The two runs start from the same weights, and a difference of 0 has no place on a logarithmic axis.
-    drift.add("difference", Mark::LineWithMarkers, points.skip(1));
+    drift.add("difference, in (c)", Mark::LineWithMarkers, points.skip(1));
     outputs.findings.push(format!(
         "The filters learned on dual numbers and in reverse mode differ by at most {:.1e}.",
         (forward.dictionary.weights() - reverse.dictionary.weights()).amax()
     ));
-    outputs.charts("filters", [with_baselines(losses, forward), taps, drift])
+    outputs.charts("filters", [losses, taps, drift])
 }
 
 pub(super) fn relaxation_runs(design: &Design<'_>) -> Vec<Run> {
@@ -206,7 +225,7 @@ pub(super) fn relaxation_runs(design: &Design<'_>) -> Vec<Run> {
         let learner = design.paper_recipe(mode, Constraint::Centred, LARGE_STEP, FIGURES_3_4_STEPS);
         runs.extend(runs_over_epsilon(design, &format!("{mode}, centred"), &learner));
     }
-    if design.user_data.is_none() {
+    if design.own.is_none() {
         runs.extend(modes.into_iter().flat_map(|mode| filter_runs_over_epsilon(design, mode)));
     }
     runs
@@ -220,10 +239,10 @@ pub(super) fn report_relaxation(results: &Results<'_>, outputs: &mut Outputs) ->
         let best = best_on_tuning_signals(&task, method)?;
         for (outcome, epsilon) in method.iter().zip(EPSILONS) {
             let Outcome { run, dictionary, loss, .. } = outcome;
-            let chosen = *run == best.run;
+            let chosen = run.description == best.run.description;
             table.push(row![dictionary.kind(), run.mode(), epsilon, chosen, loss, outcome.loss_over_tv(), run.name()]);
         }
     }
-    outputs.table("relaxation", &table);
+    outputs.table("relaxation", table, &Vec::from_iter(&results.first_seed));
     Ok(())
 }

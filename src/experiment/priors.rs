@@ -7,7 +7,7 @@
 use super::design::{Design, FIXED_SET_SIZE, Results};
 use super::outputs::Outputs;
 use super::run::{Outcome, Run};
-use super::task::{DataVariant, Synthetic, TUNING_SIGNALS, Task, scoring_denoiser};
+use super::task::{TUNING_SIGNALS, Task, scoring_denoiser};
 use crate::data::{SignalKind, Split, edge_f1};
 use crate::error::{Error, Result};
 use crate::io::{ResultTable, format_significant, row};
@@ -62,11 +62,11 @@ fn size_count(design: &Design<'_>) -> usize {
 }
 
 pub(super) fn shapes_runs(design: &Design<'_>) -> Vec<Run> {
-    let signals = Synthetic::new(SignalKind::Shapes, (design.length / 2).max(12), 1.0);
+    let signals = design.generated(SignalKind::Shapes, (design.length / 2).clamp(12, 64), 1.0);
     let run = |&FilterBank { side, filters, step_size }: &FilterBank| {
         let learner = shapes_learner(design).operator(OperatorKind::Convolution).taps(side).atoms(filters);
         let label = format!("{filters} filters of {side} × {side}");
-        Run::new(label, Some(signals), learner.step_size(step_size).iterations(80)).without_curve()
+        Run::new(label, &signals, learner.step_size(step_size).iterations(80))
     };
     FILTER_BANKS[..size_count(design)].iter().map(run).collect()
 }
@@ -138,7 +138,6 @@ fn shapes_candidates(results: &Results<'_>, task: &Task, outputs: &mut Outputs) 
         candidates.push(Candidate::new("learned discretisation", format!("{pairs} pairs of kernels"), task, denoise)?);
     }
     for Outcome { run, dictionary, .. } in &results.first_seed {
-        outputs.matrix(&format!("dictionaries/{}", run.name()), dictionary.weights());
         candidates.push(of_problem("learned filters", run.label.clone(), Problem::plain(dictionary))?);
     }
     Ok(candidates)
@@ -168,16 +167,16 @@ pub(super) fn report_shapes(results: &Results<'_>, outputs: &mut Outputs) -> Res
             }
         }
     }
-    outputs.table("shapes", &table);
+    outputs.table("shapes", table, &[]);
     outputs.findings.push(printed.to_text());
-    outputs.pictures("shapes", &Figure::new(pictures, 3))
+    outputs.pictures("shapes", Figure::new(pictures, 3).comparing())
 }
 
 pub(super) fn penalties_runs(design: &Design<'_>) -> Vec<Run> {
     let concave = design.fast_recipe().penalty(PenaltyKind::Concave);
     vec![
-        Run::new("fast recipe", design.main_signals(), design.fast_recipe()),
-        Run::new("fast recipe, concave", design.main_signals(), concave).without_curve(),
+        Run::new("fast recipe", &design.main_signals(), design.fast_recipe()),
+        Run::new("fast recipe, concave", &design.main_signals(), concave),
     ]
 }
 
@@ -198,12 +197,12 @@ pub(super) fn report_penalties(results: &Results<'_>, outputs: &mut Outputs) -> 
     ] {
         table.push(row![method, loss, loss / task.tv_loss]);
     }
-    outputs.table("penalties", &table);
+    outputs.table("penalties", table, &[]);
     outputs.findings.push(format!(
         "A concave penalty on plain TV, chosen without clean signals, has {:.3} × tuned TV's loss.",
         concave_tv_loss / task.tv_loss
     ));
-    outputs.charts("penalties_learned", penalty_charts(&concave.dictionary, concave.sigma))?;
+    outputs.charts("penalties_learned", penalty_charts(&concave.dictionary, concave.sigma()))?;
 
     let noisy = sample.noisy.subset(0..1);
     let mut charts = Vec::new();
@@ -213,7 +212,7 @@ pub(super) fn report_penalties(results: &Results<'_>, outputs: &mut Outputs) -> 
         let mut chart = Chart::new(title, "sample", "value");
         chart.add_signal("noisy", Mark::Dots, noisy.values());
         if let Some(clean) = &sample.clean {
-            chart.add_signal("clean", Mark::Line, clean.signal(0));
+            chart.add_signal("clean", Mark::Reference, clean.signal(0));
         }
         chart.add_signal("denoised", Mark::Line, scoring_denoiser().denoise(dictionary, &noisy)?.denoised.values());
         charts.push(chart);
@@ -223,8 +222,8 @@ pub(super) fn report_penalties(results: &Results<'_>, outputs: &mut Outputs) -> 
 
 pub(super) fn graphs_runs(design: &Design<'_>) -> Vec<Run> {
     let run = |&nodes: &usize| {
-        let signals = design.fixed_set(Synthetic::new(SignalKind::Graph, nodes, 0.5), DataVariant::None);
-        Run::new("learned graph", Some(signals), design.fast_recipe().operator(OperatorKind::Graph)).without_curve()
+        let signals = design.fixed_set(design.generated(SignalKind::Graph, nodes, 0.5));
+        Run::new("learned graph", &signals, design.fast_recipe().operator(OperatorKind::Graph))
     };
     let node_counts: &[usize] = if design.quick { &[24] } else { &[48, 480] };
     node_counts.iter().map(run).collect()
@@ -263,12 +262,12 @@ pub(super) fn report_graphs(results: &Results<'_>, outputs: &mut Outputs) -> Res
     ]);
     for outcome in &results.all_seeds {
         let task = results.design.task(&outcome.run)?;
-        let seed = outcome.run.settings.seed;
+        let seed = outcome.run.settings().seed;
         let truth = task.tv.edges().unwrap_or_default();
         let split = Split::new(&task.data, task.validation.noisy.shape(), seed)?;
         let sample = split.tuning(FIXED_SET_SIZE);
         let edges = partial_correlation_edges(sample.clean.as_ref().unwrap_or(&sample.noisy), truth.len());
-        let baseline = Dictionary::graph(outcome.length, edges.clone(), &vec![1.0; edges.len()])?;
+        let baseline = Dictionary::graph(outcome.length(), edges.clone(), &vec![1.0; edges.len()])?;
         let baseline = baseline.scaled(tune(&baseline, &split.tuning(TUNING_SIGNALS))?.converged()?)?;
         let baseline_loss = task.validation.loss(scoring_denoiser(), &baseline)?;
         for (method, edges, loss) in [
@@ -276,12 +275,9 @@ pub(super) fn report_graphs(results: &Results<'_>, outputs: &mut Outputs) -> Res
             ("partial correlation", &edges, baseline_loss),
         ] {
             let f1 = edge_f1(edges, truth);
-            table.push(row![outcome.length, seed, method, edges.len(), truth.len(), f1, loss, outcome.tv_loss]);
+            table.push(row![outcome.length(), seed, method, edges.len(), truth.len(), f1, loss, outcome.tv_loss]);
         }
     }
-    outputs.table("graphs", &table);
-    let figure = dictionary_figure(&results.first_seed[0].dictionary, Vec::new());
-    outputs.file("graph.svg", figure.to_svg()?);
-    outputs.file("graph.png", figure.to_png()?);
-    Ok(())
+    outputs.table("graphs", table, &Vec::from_iter(results.all_seeds.iter().flat_map(|outcome| [outcome; 2])));
+    outputs.pictures("graph", dictionary_figure(&results.first_seed[0].dictionary, Vec::new()))
 }

@@ -1,106 +1,206 @@
-//! Sweeps: a grid of runs, each with a result file of its own, so that any process may execute any run at any time.
-//!
-//! The grid comes from a plan, which is a TOML file of lists. It has a run for each combination of their values.
+//! Sweeps: the runs of a [plan](super::plan), each with a result file of its own, so that any process may execute any run at any
+//! time.
 
+use std::collections::{BTreeMap, HashSet};
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
-use serde::Deserialize;
-use toml::de::DeTable;
+use serde::{Deserialize, Serialize};
 
-use super::outputs::{Outputs, ResultsFolder};
-use super::run::{Outcome, Run};
-use super::summary;
-use super::task::{Synthetic, Task};
-use crate::data::{Generator, SignalKind};
-use crate::error::{Error, Result, ensure, ensure_positive};
-use crate::gradient::Mode;
-use crate::io::{ensure_folder, read_bytes, with_file_context, write_bytes};
-use crate::learn::{Constraint, Learner, Recipe};
-use crate::operator::OperatorKind;
-use crate::plot::{Chart, Curve, Mark};
+use super::folder::ResultsFolder;
+use super::outputs::{Outputs, side_by_side};
+use super::plan::Plan;
+use super::run::{self, Outcome, Run};
+use super::summary::{group_by, group_seeds, shared_cells};
+use crate::error::{Error, Result, ensure};
+use crate::frontend::Description;
+use crate::io::{
+    ensure_folder, file_and_part, files_in, is_same_file, read_bytes, unsuitable, with_file_context, write_bytes,
+};
+use crate::learn::Model;
+use crate::pipeline::{Diagnostic, Reporter, Severity};
+use crate::plot::ensure_width;
 
-/// The maximum number of runs in a plan. All the limits on a plan are heuristics, which refuse a mistyped plan
-/// before it exhausts time or memory.
-const MAX_RUNS: usize = 100_000;
-/// The maximum length of a series. The size of a dense dictionary grows with its square.
-const MAX_LENGTH: usize = 2048;
-/// The maximum side of an image of shapes.
-const MAX_IMAGE_SIDE: usize = 64;
-/// The length of the signals if a plan gives none, as in the paper.
-const DEFAULT_LENGTH: usize = 64;
+/// The most panels in a sweep's figure, and the most curves in a panel. More would not be legible on a page.
+const MAX_DRAWN: usize = 24;
 
 /// The runs of a plan, and the folder that holds their results.
 #[derive(Clone, Debug)]
 pub struct Sweep {
-    runs: Vec<Run>,
+    plan: Plan,
+    /// The folder from which the plan's file names count.
+    base: PathBuf,
+    /// A checksum of each file or folder that the plan names.
+    checksums: BTreeMap<PathBuf, u32>,
     folder: PathBuf,
 }
 
+/// The contents of a run's file.
+#[derive(Serialize, Deserialize)]
+struct Stored {
+    /// The checksums of the files that the run read.
+    inputs: Vec<u32>,
+    outcome: Outcome,
+}
+
 impl Sweep {
-    /// Checks the text of a plan, before any run starts.
+    /// Checks the text of a plan, before any run starts. The names of its files count from the current folder.
     ///
     /// # Errors
-    /// [`Error::Invalid`] for a key or value that no run could take.
+    /// [`Error::Invalid`] for a key or value that no run could take;
+    /// [`ErrorKind::Unreadable`](crate::ErrorKind::Unreadable) for a file that the plan names.
     pub fn new(plan: &str, folder: impl Into<PathBuf>) -> Result<Self> {
-        Ok(Self { runs: PlanText::new(plan).runs()?, folder: folder.into() })
+        Self::with_files_in(plan, "", folder)
     }
 
-    /// Reads and checks a plan file.
+    /// As [`Self::new`], with the names of the plan's files counting from the folder `base`.
+    ///
+    /// # Errors
+    /// The errors of [`Self::new`].
+    pub fn with_files_in(plan: &str, base: impl Into<PathBuf>, folder: impl Into<PathBuf>) -> Result<Self> {
+        let mut sweep =
+            Self { plan: Plan::parse(plan)?, base: base.into(), checksums: BTreeMap::new(), folder: folder.into() };
+        for name in sweep.plan.runs.iter().flat_map(|run| run.description.files()) {
+            if !sweep.checksums.contains_key(name) {
+                let mut hasher = crc32fast::Hasher::new();
+                for file in sweep.files_behind(name)? {
+                    hasher.update(&read_bytes(&file)?);
+                }
+                sweep.checksums.insert(name.clone(), hasher.finalize());
+            }
+        }
+        Ok(sweep)
+    }
+
+    /// Reads and checks a plan file. The names of its files count from its own folder.
     ///
     /// # Errors
     /// [`ErrorKind::Unreadable`](crate::ErrorKind::Unreadable), or
     /// [`ErrorKind::Unsuitable`](crate::ErrorKind::Unsuitable) where [`Self::new`] fails.
     pub fn load(plan: impl AsRef<Path>, folder: impl Into<PathBuf>) -> Result<Self> {
-        with_file_context(plan.as_ref(), Self::new(&String::from_utf8_lossy(&read_bytes(plan.as_ref())?), folder))
+        let path = plan.as_ref();
+        with_file_context(path, Self::with_files_in(&read_plan(path)?, path.parent().unwrap_or(path), folder))
+    }
+
+    /// Sets the figure's width in inches, if one is given, in place of the plan's.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] unless it is from 2 to 20.
+    pub fn width(mut self, inches: impl Into<Option<f64>>) -> Result<Self> {
+        self.plan.figure.width = inches.into().or(self.plan.figure.width);
+        self.plan.figure.width.map_or(Ok(()), ensure_width).map(|()| self)
     }
 
     /// The runs' names. A run is known by its index in this list.
     pub fn names(&self) -> Vec<String> {
-        self.runs.iter().map(Run::name).collect()
+        self.plan.runs.iter().map(Run::name).collect()
     }
 
     /// The indices of the runs that have no result yet.
     pub fn pending(&self) -> Vec<usize> {
-        (0..self.runs.len()).filter(|&index| self.stored(&self.runs[index]).is_none()).collect()
+        (0..self.plan.runs.len()).filter(|&index| self.stored(&self.plan.runs[index]).is_none()).collect()
+    }
+
+    /// The path of a file that the plan names, or `None` for a built-in model.
+    fn locate(&self, name: &Path) -> Option<PathBuf> {
+        let path = self.base.join(name);
+        let is_built_in = !path.exists() && name.to_str().and_then(Model::built_in).is_some();
+        (!is_built_in).then_some(path)
+    }
+
+    fn files_behind(&self, name: &Path) -> Result<Vec<PathBuf>> {
+        self.locate(name).map_or(Ok(Vec::new()), |path| files_in(file_and_part(&path).0))
+    }
+
+    /// A run's description with the paths at which its files are found.
+    fn located(&self, run: &Run) -> Description {
+        run.description.with_files(|name| self.locate(name).unwrap_or_else(|| name.into()))
+    }
+
+    fn inputs(&self, run: &Run) -> Vec<u32> {
+        run.description.files().map(|name| self.checksums[name]).collect()
     }
 
     fn path(&self, run: &Run) -> PathBuf {
         self.folder.join("runs").join(run.name() + ".json")
     }
 
-    /// The stored outcome of a run. A file that is damaged, or was made with other settings, counts as no result.
     fn stored(&self, run: &Run) -> Option<Outcome> {
-        parse_outcome(&std::fs::read(self.path(run)).ok()?, run)
+        self.parse_outcome(&std::fs::read(self.path(run)).ok()?, run)
+    }
+
+    /// A result that is damaged, or was made with other settings or other files, counts as none. A label may have changed.
+    fn parse_outcome(&self, result: &[u8], run: &Run) -> Option<Outcome> {
+        let Stored { inputs, outcome } = serde_json::from_slice(result).ok()?;
+        (outcome.run.name() == run.name() && inputs == self.inputs(run))
+            .then(|| Outcome { run: run.clone(), ..outcome })
     }
 
     fn run_at(&self, index: usize) -> Result<&Run> {
-        self.runs
-            .get(index)
-            .ok_or_else(|| Error::Invalid(format!("there is no run {index}; give one below {}", self.runs.len())))
+        let runs = &self.plan.runs;
+        runs.get(index).ok_or_else(|| Error::Invalid(format!("there is no run {index}; give one below {}", runs.len())))
     }
 
-    /// Executes one run, and returns its result as text for [`Self::store`]. It touches no file, so it
-    /// can be called on another machine. `progress` is called with the fraction that is done, and may
-    /// interrupt the run.
+    /// Executes one run, and returns its result as text for [`Self::store`]. It writes no file, so it can be called on any
+    /// machine that has the plan's own files. `progress` is called with the fraction that is done, and may interrupt the run.
     ///
     /// # Errors
-    /// [`Error::Invalid`] if there is no such run; [`ErrorKind::Interrupted`](crate::ErrorKind::Interrupted) if
-    /// `progress` breaks.
+    /// [`Error::Invalid`] if there is no such run; the errors of [`Self::prepare`] about the run's data;
+    /// [`ErrorKind::Interrupted`](crate::ErrorKind::Interrupted) if `progress` breaks.
     pub fn execute(&self, index: usize, progress: impl Fn(f64) -> ControlFlow<()> + Sync) -> Result<String> {
         let run = self.run_at(index)?;
-        let task = Task::synthetic(run.signals.expect("a plan's runs are synthetic"), run.settings.seed)?;
-        Ok(serde_json::to_string(&run.execute(&task, &progress)?).expect("plain data always serialises"))
+        let located = self.located(run);
+        let data = run::training_data(&located, Reporter::SILENT)?;
+        let outcome = run.execute(run::start(&located, &data, Reporter::SILENT)?, &progress)?;
+        Ok(serde_json::to_string(&Stored { inputs: self.inputs(run), outcome }).expect("plain data always serialises"))
     }
 
-    /// Creates the folder for the results.
+    /// Checks the pending runs against their data, and creates the folder for the results.
     ///
     /// # Errors
-    /// [`ErrorKind::Unwritable`](crate::ErrorKind::Unwritable) if the folder cannot be written, or holds other
-    /// files with the names of the results.
+    /// [`Error::Invalid`] or [`ErrorKind::Unsuitable`](crate::ErrorKind::Unsuitable) if a run's settings do not suit its data;
+    /// [`ErrorKind::Unwritable`](crate::ErrorKind::Unwritable) if the folder cannot be written, or holds other files with
+    /// the names of the results.
     pub fn prepare(&self) -> Result<()> {
-        ResultsFolder::Sweep.ensure_no_foreign_files(&self.folder)?;
+        self.prepare_reporting(Reporter::SILENT)
+    }
+
+    /// As [`Self::prepare`], with each diagnostic about the data and the settings reported once.
+    #[doc(hidden)]
+    pub fn prepare_reporting(&self, reporter: Reporter<'_>) -> Result<()> {
+        let pending = self.pending().into_iter().map(|index| &self.plan.runs[index]);
+        let of_each_seed = group_by(pending, |run| run.description.name_without_seed());
+        let mut reported = HashSet::new();
+        for runs in group_by(of_each_seed.iter().map(|seeds| seeds[0]), |run| run.description.signals().name()) {
+            let (checked, diagnostics) = Reporter::collect(reporter.interface, |reporter| {
+                let data = run::training_data(&self.located(runs[0]), reporter)?;
+                runs.iter().try_for_each(|run| match run::start(&self.located(run), &data, reporter) {
+                    Err(Error::Invalid(cause)) => Err(Error::Invalid(format!("in the run {}: {cause}", run.name()))),
+                    started => started.map(drop),
+                })
+            });
+            reporter
+                .report_all(diagnostics.into_iter().filter(|found| reported.insert(found.message(reporter.interface))));
+            checked?;
+        }
+        self.ensure_folder_is_ours()?;
         ensure_folder(&self.folder.join("runs"))
+    }
+
+    fn ensure_folder_is_ours(&self) -> Result<()> {
+        ResultsFolder::Sweep.ensure_no_foreign_files(&self.folder)?;
+        let at_risk = ResultsFolder::Sweep.files_at_risk(&self.folder);
+        for name in self.checksums.keys() {
+            if let Some(input) =
+                self.files_behind(name)?.iter().find(|file| at_risk.iter().any(|other| is_same_file(file, other)))
+            {
+                return Err(unsuitable(
+                    input,
+                    "is read by the plan, and a result would replace it; name another folder",
+                ));
+            }
+        }
+        Ok(())
     }
 
     /// Writes the result of a run, atomically.
@@ -111,23 +211,30 @@ impl Sweep {
     pub fn store(&self, index: usize, result: &str) -> Result<()> {
         let run = self.run_at(index)?;
         ensure!(
-            parse_outcome(result.as_bytes(), run).is_some(),
-            "this is not the result of the run {}; store each under its own index",
+            self.parse_outcome(result.as_bytes(), run).is_some(),
+            "this is not the result of the run {} on the files here; store each under its own index, and give every machine the same files",
             run.name()
         );
         ensure_folder(&self.folder.join("runs"))?;
         write_bytes(&self.path(run), result)
     }
 
-    /// Writes `summary.csv`, the tables of means and the figure, and returns the Markdown table.
+    /// Writes `summary.csv`, the histories, the tables of means and the figure, and returns the Markdown table.
     ///
     /// # Errors
     /// If runs are missing, the error names them, and nothing is written. Otherwise
     /// [`ErrorKind::Unwritable`](crate::ErrorKind::Unwritable).
     pub fn merge(&self) -> Result<String> {
-        let stored: Vec<Option<Outcome>> = self.runs.iter().map(|run| self.stored(run)).collect();
+        self.merge_reporting(Reporter::SILENT)
+    }
+
+    /// As [`Self::merge`], with the warnings about the runs and the figure.
+    #[doc(hidden)]
+    pub fn merge_reporting(&self, reporter: Reporter<'_>) -> Result<String> {
+        let runs = &self.plan.runs;
+        let stored: Vec<Option<Outcome>> = runs.iter().map(|run| self.stored(run)).collect();
         let missing: Vec<String> =
-            self.runs.iter().zip(&stored).filter(|(_, stored)| stored.is_none()).map(|(run, _)| run.name()).collect();
+            runs.iter().zip(&stored).filter(|(_, stored)| stored.is_none()).map(|(run, _)| run.name()).collect();
         ensure!(
             missing.is_empty(),
             "{} of {} runs are missing; run the sweep again to do them:\n  {}",
@@ -135,185 +242,31 @@ impl Sweep {
             stored.len(),
             missing.join("\n  ")
         );
-        self.prepare()?;
-        let outcomes = Vec::from_iter(stored.into_iter().flatten());
-        let mut table = Outcome::table();
-        for outcome in &outcomes {
-            table.push(outcome.to_row("sweep"));
+        self.ensure_folder_is_ours()?;
+        let outcomes = Vec::from_iter(stored.iter().flatten());
+        let groups = group_seeds(outcomes.iter().copied());
+        for outcome in groups.iter().filter_map(|seeds| seeds.iter().find(|outcome| !outcome.warnings.is_empty())) {
+            reporter.report(Diagnostic::Setting(outcome.warnings.join("; and ")).within(&outcome.run.name()));
         }
-        let groups = summary::group_seeds(&outcomes);
-        let readable_table = summary::readable_table(&groups);
-        let mut outputs = Outputs::default();
-        // The summary marks the folder as a sweep's, so it is written first.
-        outputs.table("summary", &table);
-        outputs.timings(&outcomes, &[]);
-        outputs.table("summary_over_seeds", &summary::means_table(&groups));
-        outputs.file("table.md", readable_table.to_markdown());
-        outputs.file("table.tex", readable_table.to_latex());
-        let by_kind = summary::group_by(&outcomes, |outcome| outcome.run.signals.map(|signals| signals.kind));
-        outputs.charts("figure", by_kind.iter().map(|outcomes| loss_against_sigma(outcomes)))?;
+
+        let mut outputs = Outputs::new(self.plan.figure.width, shared_cells(&outcomes));
+        let table = outputs.summaries(&Vec::from_iter(outcomes.iter().map(|&outcome| ("sweep", outcome))), &[]);
+        let mut charts = self.plan.figure.charts(&groups, self.plan.has_variants);
+        outputs.points("figure", &charts);
+        if charts.len() > MAX_DRAWN || charts.iter().any(|chart| chart.curves.len() > MAX_DRAWN) {
+            let note =
+                format!("the figure shows at most {MAX_DRAWN} panels of {MAX_DRAWN} curves; figure.csv has them all");
+            reporter.report(Diagnostic::File(Severity::Warning, note));
+            charts.truncate(MAX_DRAWN);
+            charts.iter_mut().for_each(|chart| chart.curves.truncate(MAX_DRAWN));
+        }
+        outputs.pictures("figure", side_by_side(charts))?;
         ResultsFolder::Sweep.write(&mut outputs, &self.folder)?;
-        Ok(readable_table.to_markdown())
+        Ok(table.to_markdown())
     }
 }
 
-fn parse_outcome(result: &[u8], run: &Run) -> Option<Outcome> {
-    serde_json::from_slice(result).ok().filter(|outcome: &Outcome| outcome.run.is_same_as(run))
-}
-
-/// A chart for one kind of signals, with a curve for each method and error bars over the seeds.
-fn loss_against_sigma(outcomes: &[&Outcome]) -> Chart {
-    let mut chart = Chart::new(outcomes[0].run.signals_name(), "σ", "loss ÷ tuned TV's").log_log();
-    for method in summary::group_by(outcomes.iter().copied(), |outcome| outcome.run.label.clone()) {
-        let mut groups = summary::group_seeds(method.iter().copied());
-        groups.sort_by(|a, b| a[0].sigma.total_cmp(&b[0].sigma));
-        let point = |group: &Vec<&Outcome>| {
-            let mean = summary::mean_of(group, Outcome::loss_over_tv);
-            ([group[0].sigma, mean], summary::deviation_of(group, Outcome::loss_over_tv))
-        };
-        let (points, spreads) = groups.iter().map(point).unzip();
-        let (label, mark) = (method[0].run.label.clone(), Mark::LineWithMarkers);
-        chart.curves.push(Curve { label, mark, points, spreads, details: Vec::new() });
-    }
-    chart
-}
-
-/// The keys of a plan. Each list is an axis of the grid, and each single value applies to every run.
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Plan {
-    signals: Vec<SignalKind>,
-    sigma: Vec<f64>,
-    recipe: Option<Vec<Recipe>>,
-    mode: Option<Vec<Mode>>,
-    constraint: Option<Vec<Constraint>>,
-    seed: Option<Vec<u64>>,
-    length: Option<usize>,
-    atoms: Option<usize>,
-    steps: Option<usize>,
-    iterations: Option<usize>,
-    batch: Option<usize>,
-    step_size: Option<f64>,
-    decay: Option<f64>,
-}
-
-/// The text of a plan, which is kept while the plan is checked so that an error can name its line.
-struct PlanText<'a>(&'a str);
-
-impl<'a> PlanText<'a> {
-    fn new(text: &'a str) -> Self {
-        Self(text.trim_start_matches('\u{feff}'))
-    }
-
-    fn error_at(&self, offset: usize, message: impl std::fmt::Display) -> Error {
-        let line = self.0.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1;
-        Error::Invalid(format!("line {line}: {message}"))
-    }
-
-    /// Adds the line of the key to an error.
-    fn at_key<T>(&self, key: &str, result: Result<T>) -> Result<T> {
-        result.map_err(|error| {
-            let offset = DeTable::parse(self.0).ok().and_then(|table| Some(table.get_ref().get(key)?.span().start));
-            self.error_at(offset.unwrap_or(0), error)
-        })
-    }
-
-    fn parse(&self) -> Result<Plan> {
-        toml::from_str(self.0).map_err(|error| {
-            let cause = error.message();
-            let remedy = if cause.contains("expected a sequence") { "; put the value in square brackets" } else { "" };
-            self.error_at(error.span().map_or(0, |span| span.start), format!("{cause}{remedy}"))
-        })
-    }
-
-    /// The checked values of an axis. If the key is absent, the only value is `None`, for the learner's default.
-    fn axis<T: Copy + PartialEq>(&self, key: &str, values: Option<&Vec<T>>) -> Result<Vec<Option<T>>> {
-        let Some(values) = values else { return Ok(vec![None]) };
-        let check = || {
-            ensure!(!values.is_empty(), "`{key}` is empty, which leaves no runs; list at least one value");
-            ensure!(values.len() <= MAX_RUNS, "`{key}` has over {MAX_RUNS} values; split the plan");
-            let are_distinct = (1..values.len()).all(|index| !values[..index].contains(&values[index]));
-            ensure!(are_distinct, "`{key}` repeats a value; list each once");
-            Ok(values.iter().copied().map(Some).collect())
-        };
-        self.at_key(key, check())
-    }
-
-    /// Applies a setting, if the plan has it. Validating after each setting tells which key is at fault.
-    fn set<T>(
-        &self,
-        learner: Learner,
-        key: &str,
-        value: Option<T>,
-        setter: fn(Learner, T) -> Learner,
-    ) -> Result<Learner> {
-        let Some(value) = value else { return Ok(learner) };
-        let learner = setter(learner, value);
-        self.at_key(key, learner.settings.validate())?;
-        Ok(learner)
-    }
-
-    /// Every run of the plan, with the seed varying fastest.
-    fn runs(&self) -> Result<Vec<Run>> {
-        let plan = self.parse()?;
-        let mut base = Learner::new();
-        base = self.set(base, "atoms", plan.atoms, Learner::atoms)?;
-        base = self.set(base, "steps", plan.steps, Learner::steps)?;
-        base = self.set(base, "iterations", plan.iterations, Learner::iterations)?;
-        base = self.set(base, "batch", plan.batch, Learner::batch)?;
-        base = self.set(base, "step_size", plan.step_size, Learner::step_size)?;
-        base = self.set(base, "decay", plan.decay, Learner::decay)?;
-        let kinds = self.axis("signals", Some(&plan.signals))?;
-        let sigmas = self.axis("sigma", Some(&plan.sigma))?;
-        let recipes = self.axis("recipe", plan.recipe.as_ref())?;
-        let modes = self.axis("mode", plan.mode.as_ref())?;
-        let constraints = self.axis("constraint", plan.constraint.as_ref())?;
-        let seeds = self.axis("seed", plan.seed.as_ref())?;
-        let sizes = [kinds.len(), sigmas.len(), recipes.len(), modes.len(), constraints.len(), seeds.len()];
-        let count = sizes.into_iter().fold(1, usize::saturating_mul);
-        ensure!(count <= MAX_RUNS, "the grid has {count} runs, over the limit of {MAX_RUNS}; split the plan");
-
-        let length = plan.length.unwrap_or(DEFAULT_LENGTH);
-        let mut runs = Vec::new();
-        for (&kind, &sigma) in product(&plan.signals, &plan.sigma) {
-            self.at_key("length", check_length(kind, length))?;
-            self.at_key("sigma", ensure_positive("sigma", sigma))?;
-            self.at_key("constraint", check_constraints(kind, &constraints))?;
-            let operator = match kind {
-                SignalKind::Graph => OperatorKind::Graph,
-                SignalKind::Shapes => OperatorKind::Convolution,
-                _ => OperatorKind::Dense,
-            };
-            for (recipe, &mode) in product(&recipes, &modes) {
-                let recipe = recipe.unwrap_or_default();
-                for (&constraint, seed) in product(&constraints, &seeds) {
-                    let learner = base.clone().operator(operator).recipe(recipe).mode(mode).constraint(constraint);
-                    let suffix = constraint.map_or(String::new(), |constraint| format!(", {constraint}"));
-                    let label = format!("{recipe}, {}{suffix}", mode.unwrap_or(Mode::Reverse));
-                    let signals = Synthetic::new(kind, length, sigma);
-                    runs.push(Run::new(label, Some(signals), learner.seed(seed.unwrap_or(0))).without_curve());
-                }
-            }
-        }
-        Ok(runs)
-    }
-}
-
-/// The Cartesian product of two lists, with the second varying faster.
-fn product<'a, A, B>(first: &'a [A], second: &'a [B]) -> impl Iterator<Item = (&'a A, &'a B)> {
-    first.iter().flat_map(move |a| second.iter().map(move |b| (a, b)))
-}
-
-fn check_length(kind: SignalKind, length: usize) -> Result<()> {
-    let limit = if kind == SignalKind::Shapes { MAX_IMAGE_SIDE } else { MAX_LENGTH };
-    ensure!(length <= limit, "a length of {length} is over the limit of {limit}; use a shorter one");
-    Generator::new(kind, length).map(drop)
-}
-
-fn check_constraints(kind: SignalKind, constraints: &[Option<Constraint>]) -> Result<()> {
-    ensure!(
-        kind != SignalKind::Graph || matches!(constraints, [None | Some(Constraint::None)]),
-        "a graph takes no constraint; give graph signals a plan of their own"
-    );
-    Ok(())
+/// The text of a plan file, which an editor may have saved with a byte order mark.
+fn read_plan(path: &Path) -> Result<String> {
+    Ok(encoding_rs::UTF_8.decode(&read_bytes(path)?).0.into_owned())
 }

@@ -109,6 +109,12 @@ impl Description {
         [GENERATOR_KEYS, FILE_KEYS, TRAINING_KEYS].into_iter().flat_map(str::split_whitespace)
     }
 
+    /// The key that a user means, who may have typed it as a flag.
+    pub(crate) fn known_key(name: &str) -> Option<&'static str> {
+        let name = name.to_lowercase().replace('-', "_").replace("color", "colour").replace("normalize", "normalise");
+        Self::keys().find(|key| *key == name)
+    }
+
     /// Makes a description of settings by their names. A value of null leaves its setting at the default.
     pub fn from_settings<'a>(settings: impl IntoIterator<Item = (&'a str, Value)>) -> Result<Self> {
         let mut values = Map::new();
@@ -173,6 +179,12 @@ impl Description {
         let [clean, noisy, init, kernel, matrix] = [&self.clean, &self.noisy, &self.init, &self.kernel, &self.matrix]
             .map(|path| path.as_deref().map(&replace));
         Self { clean, noisy, init, kernel, matrix, ..self.clone() }
+    }
+
+    /// The description of the run's signals alone.
+    pub(crate) fn signals(&self) -> Self {
+        let Self { clean, noisy, sigma, colour, generated, noise, reading, .. } = self.clone();
+        Self { clean, noisy, sigma, colour, generated, noise, reading, ..Self::default() }
     }
 
     /// The file that an error about the signals names.

@@ -18,8 +18,7 @@ const MAX_NAME_BYTES: usize = 180;
 const SELF_EXPLANATORY: [&str; 6] = ["constraint", "operator", "engine", "penalty", "boundary", "precision"];
 
 /// The columns of a history, before those of the settings.
-pub(crate) const HISTORY_COLUMNS: [&str; 6] =
-    ["run", "step", "training_loss", "validation_loss", "gradient_norm", "products"];
+const HISTORY_COLUMNS: [&str; 6] = ["run", "step", "training_loss", "validation_loss", "gradient_norm", "products"];
 
 /// A setting's value as it stands in a cell or a legend.
 pub(crate) fn setting_text(value: &Value) -> String {

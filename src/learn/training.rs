@@ -380,10 +380,8 @@ impl Training<'_> {
     pub fn model(&self) -> Result<Model> {
         let Setup { settings, split, restoring, .. } = &self.setup;
         let dictionary = self.best_dictionary();
-        let (scores, sigma) = match restoring {
-            Some(task) => (task.scores(&dictionary, split, settings.seed)?, task.noise.measured_sigma),
-            None => (Scores::of_denoiser(&dictionary, split)?, split.data.sigma_of_model()),
-        };
+        let scores = self.scores_of(&dictionary)?;
+        let sigma = restoring.as_ref().map_or(split.data.sigma_of_model(), |task| task.noise.measured_sigma);
         let mut settings = settings.clone();
         // A run that has not reached its concave stage yet has an ℓ1 model.
         if settings.is_concave() && dictionary.penalty().is_none() {
@@ -391,6 +389,14 @@ impl Training<'_> {
         }
         let (steps, history) = (self.steps_taken(), self.history().to_vec());
         Ok(Model { dictionary, sigma: Some(sigma), settings, steps, scores: Some(scores), history })
+    }
+
+    pub(crate) fn scores_of(&self, dictionary: &Dictionary) -> Result<Scores> {
+        let Setup { settings, split, restoring, .. } = &self.setup;
+        match restoring {
+            Some(task) => task.scores(dictionary, split, settings.seed),
+            None => Scores::of_denoiser(dictionary, split),
+        }
     }
 
     pub(crate) fn best_dictionary(&self) -> Dictionary {

@@ -35,6 +35,9 @@ pub struct Reporter<'a> {
 }
 
 impl Reporter<'_> {
+    /// The reporter for work whose diagnostics have been given already, or have no reader.
+    pub(crate) const SILENT: Reporter<'static> = Reporter { interface: Interface::CommandLine, sink: &drop };
+
     /// Runs some work, and returns its diagnostics with its result, so that another thread can report them.
     pub fn collect<T>(interface: Interface, work: impl FnOnce(Reporter<'_>) -> T) -> (T, Vec<Diagnostic>) {
         let diagnostics = RefCell::new(Vec::new());

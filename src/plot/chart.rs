@@ -62,7 +62,7 @@ impl Chart {
 
     /// A value of x as the figure's table has it.
     pub fn x_text(&self, x: f64) -> String {
-        self.x.categories.get(x as usize).cloned().unwrap_or_else(|| x.to_string())
+        self.x.categories.get(x as usize).filter(|_| x.fract() == 0.0).cloned().unwrap_or_else(|| x.to_string())
     }
 
     /// Shows this interval of y alone.
@@ -96,9 +96,15 @@ impl Chart {
 
     /// Adds a horizontal reference line across all the curves so far.
     pub fn add_level(&mut self, label: impl Into<String>, level: f64) {
-        let xs = || self.points().map(|[x, _]| x);
-        let ends = [xs().fold(f64::INFINITY, f64::min), xs().fold(f64::NEG_INFINITY, f64::max)];
-        self.add(label, Mark::Reference, ends.map(|x| [x, level]));
+        let half_category = if self.x.categories.is_empty() { 0.0 } else { 0.5 };
+        let [first, last] = range(self.points().map(|[x, _]| x));
+        self.add(label, Mark::Reference, [first - half_category, last + half_category].map(|x| [x, level]));
+    }
+
+    /// Gives these [details](Curve::details) to every point so far.
+    pub fn with_details(mut self, cells: &[String]) -> Self {
+        self.curves.iter_mut().for_each(|curve| curve.details = vec![cells.to_vec(); curve.points.len()]);
+        self
     }
 
     fn points(&self) -> impl Iterator<Item = Point> {

@@ -46,8 +46,6 @@ pub(crate) enum Mark {
     Markers,
     /// A baseline to compare with. The first in a figure is dashed in black, and the second dotted in grey.
     Reference,
-    /// A thin grey line, for the data behind the curves.
-    Backdrop,
     /// Small grey dots, for the data behind the curves.
     Dots,
     Crosses,
@@ -58,7 +56,7 @@ pub(crate) enum Mark {
 impl Mark {
     /// Whether the mark takes the next colour of the palette.
     pub(super) fn is_coloured(self) -> bool {
-        !matches!(self, Self::Reference | Self::Backdrop | Self::Dots | Self::Intervals)
+        !matches!(self, Self::Reference | Self::Dots | Self::Intervals)
     }
 }
 
@@ -102,7 +100,7 @@ impl Style {
     pub fn colour(self) -> Colour {
         match self.mark {
             Mark::Reference => REFERENCES[self.index % REFERENCES.len()].0,
-            Mark::Backdrop | Mark::Dots => DATA_GREY,
+            Mark::Dots => DATA_GREY,
             Mark::Intervals => INTERVAL_COLOUR,
             _ => PALETTE[self.index % PALETTE.len()],
         }
@@ -153,7 +151,6 @@ impl Style {
     fn draw_line(self, canvas: &mut Canvas, points: &[Point], plot: Rect) {
         let (width, pattern) = match self.mark {
             Mark::Reference => (0.7, REFERENCES[self.index % REFERENCES.len()].1),
-            Mark::Backdrop => (0.5, DASHES[0]),
             Mark::ThinLine => (0.6, DASHES[0]),
             _ => (0.95, DASHES[self.index % DASHES.len()]),
         };
