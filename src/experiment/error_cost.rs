@@ -63,9 +63,16 @@ pub(super) fn report(results: &Results<'_>, outputs: &mut Outputs) -> Result<()>
         cases.iter().map(|(case, settings)| (case, Some(settings))).chain(design.own_problem.map(|case| (case, None)));
     let iterations = if design.quick { &ITERATIONS[..5] } else { &ITERATIONS };
     let (mut by_products, mut by_seconds) = (Vec::new(), Vec::new());
+    let mut benchmarks = Vec::new();
     for (case, settings) in cases {
         let benchmark = Benchmark::new(case, &mut outputs.findings)?;
-        let (reverse, exact) = (benchmark.counted("reverse", Mode::Reverse, iterations)?, benchmark.exact()?);
+        benchmarks.push((benchmark.exact()?, benchmark, settings));
+    }
+    // The exact gradient may be drawn at the bottom edge, so the legend has its error.
+    let [_, exact_error] = range(benchmarks.iter().map(|(exact, ..)| exact.points[0].error));
+    for (mut exact, benchmark, settings) in benchmarks {
+        exact.label += &format!(", error up to {exact_error:.0e}");
+        let (case, reverse) = (&benchmark.case, benchmark.counted("reverse", Mode::Reverse, iterations)?);
         outputs.findings.push(summary(&case.name, &reverse, &exact));
         // No panel has more than three ways, since on a hard problem most have an error near 1 and would cover each other.
         let panels = [
@@ -79,7 +86,7 @@ pub(super) fn report(results: &Results<'_>, outputs: &mut Outputs) -> Result<()>
         let y_range = [0.3 * least.min(1.0), most.clamp(1.0, MAX_DRAWN_ERROR)];
         for (family, series) in &panels {
             let costs: [(_, _, fn(&Point) -> f64); 2] = [
-                (&mut by_products, "products with D a signal", |point| point.products),
+                (&mut by_products, "products per signal", |point| point.products),
                 (&mut by_seconds, "seconds", |point| point.seconds),
             ];
             for (charts, cost_name, cost) in costs {
@@ -105,8 +112,7 @@ struct Point {
     error: f64,
 }
 
-/// Adds reverse mode, some other series, and the exact gradient. The error of that may be far below all others, so it is drawn at
-/// the bottom edge.
+/// Adds reverse mode, some other series, and the exact gradient.
 fn with_series(mut chart: Chart, [reverse, exact]: [&Series; 2], others: &[Series], cost: fn(&Point) -> f64) -> Chart {
     let mut add = |series: &Series, mark: Mark| {
         if !series.points.is_empty() {

@@ -16,6 +16,9 @@ const DEFAULT_INTERVALS: f64 = 7.0;
 const NUMBER_SPACING: f64 = 50.0;
 const TIME_SPACING: f64 = 70.0;
 const VERTICAL_SPACING: f64 = 15.0;
+/// The most values of the data that serve as ticks, and the most characters in each.
+const MAX_DATA_TICKS: usize = 9;
+const MAX_DATA_LABEL: usize = 6;
 /// A logarithmic scale of fewer decades than this, a factor of 5, holds too few round multiples of a power of ten. It
 /// gets evenly spaced values for ticks instead.
 const MIN_DECADES: f64 = 0.7;
@@ -60,6 +63,8 @@ pub(super) struct Scale {
     reversed: bool,
     kind: TimeKind,
     pub categories: Vec<String>,
+    /// The values of the data in order, if the scale is logarithmic and they are few enough to be its horizontal ticks.
+    data_values: Vec<f64>,
 }
 
 impl Scale {
@@ -72,6 +77,7 @@ impl Scale {
             reversed: false,
             kind: TimeKind::Number,
             categories: Vec::new(),
+            data_values: Vec::new(),
         }
     }
 
@@ -88,18 +94,28 @@ impl Scale {
                 ..Self::linear(-0.5, axis.categories.len() as f64 - 0.5)
             };
         }
-        let mut integral = true;
-        let coordinates = values
-            .inspect(|value| integral &= value.fract() == 0.0)
-            .map(|value| if axis.logarithmic { value.log10() } else { value });
+        let (mut integral, mut data_values) = (true, Vec::new());
+        let note = |value: &f64| {
+            integral &= value.fract() == 0.0;
+            if data_values.len() <= MAX_DATA_TICKS && !data_values.contains(value) {
+                data_values.push(*value);
+            }
+        };
+        let coordinates = values.inspect(note).map(|value| if axis.logarithmic { value.log10() } else { value });
         let [low, high] = range(coordinates.filter(|value| value.is_finite()));
         let [low, high] = if low <= high { [low, high] } else { [0.0, 1.0] };
+        let is_short = |value: &f64| *value > 0.0 && value.to_string().len() <= MAX_DATA_LABEL;
+        if !(axis.logarithmic && data_values.len() <= MAX_DATA_TICKS && data_values.iter().all(is_short)) {
+            data_values.clear();
+        }
+        data_values.sort_by(f64::total_cmp);
         let values_differ = high - low > 1e-12 * high.abs();
         let margin = if values_differ { 0.04 * (high - low) } else { (0.1 * high.abs()).max(0.1) };
         Self {
             logarithmic: axis.logarithmic,
             kind: axis.kind,
             integral: integral && high - low >= 2.0,
+            data_values,
             ..Self::linear(low - margin, high + margin)
         }
     }
@@ -129,7 +145,9 @@ impl Scale {
             distance > 0.5 * (width(&pair[0].label) + width(&pair[1].label)) + width("0")
         };
         let [denser @ .., sparsest] = [1.0, 0.7, 0.5, 0.35].map(at_density);
-        denser.into_iter().find(|ticks| ticks.windows(2).all(are_apart)).unwrap_or(sparsest)
+        let at_data = Vec::from_iter(self.data_values.iter().map(|&value| tick((value, value.to_string()))));
+        let mut candidates = Some(at_data).filter(|ticks| !ticks.is_empty()).into_iter().chain(denser);
+        candidates.find(|ticks| ticks.windows(2).all(are_apart)).unwrap_or(sparsest)
     }
 
     /// The ticks for a vertical edge of `length` points.

@@ -147,10 +147,11 @@ impl Chart {
             let shift = if is_spread { CATEGORY_SPREAD * (phase(index) - 0.5) } else { 0.0 };
             plot.point(x_scale.fraction(x + shift), y_scale.fraction(y))
         };
-        let draw_curves = |canvas: &mut Canvas, is_wanted: fn(Mark) -> bool| {
+        let mut markers = Vec::new();
+        let mut draw_curves = |canvas: &mut Canvas, is_wanted: fn(Mark) -> bool| {
             for (index, curve) in self.curves.iter().enumerate().filter(|(_, curve)| is_wanted(curve.mark)) {
                 let points = Vec::from_iter(curve.points.iter().map(|&point| to_canvas(index, point)));
-                style_of(curve).draw(canvas, &points, plot, phase(index));
+                style_of(curve).draw(canvas, &points, plot, phase(index), &mut markers);
             }
         };
 
@@ -172,6 +173,8 @@ impl Chart {
                 canvas.shade(side(1.0).chain(side(-1.0).rev()).collect(), colour);
             }
         }
-        draw_curves(canvas, |mark| mark != Mark::Intervals);
+        // A baseline goes beneath the curves that reach it.
+        draw_curves(canvas, |mark| mark == Mark::Reference);
+        draw_curves(canvas, |mark| !matches!(mark, Mark::Intervals | Mark::Reference));
     }
 }

@@ -33,8 +33,12 @@ pub(super) fn widest_label(ticks: &[Tick]) -> f64 {
     ticks.iter().map(|tick| text_width(&tick.label, LABEL_SIZE)).fold(0.0, f64::max)
 }
 
+/// The lines of a title or of the label of an axis. Where there must be several, they get about equal lengths.
 fn caption(text: &str, edge_length: f64) -> Vec<String> {
-    wrap(text, CAPTION_SIZE, edge_length + OVERHANG)
+    let at_fraction = |fraction: f64| wrap(text, CAPTION_SIZE, fraction * (edge_length + OVERHANG));
+    let widest = at_fraction(1.0);
+    let breaks_at_spaces = |lines: &Vec<String>| lines.len() == widest.len() && lines.join(" ") == text;
+    [0.65, 0.8].into_iter().map(at_fraction).find(breaks_at_spaces).unwrap_or(widest)
 }
 
 fn height_of(lines: &[String]) -> f64 {

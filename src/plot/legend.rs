@@ -2,7 +2,7 @@
 
 use super::canvas::{Align, Canvas, LABEL_SIZE, LINE_SPACING, Rect, text_width, wrap};
 use super::chart::Curve;
-use super::style::Style;
+use super::style::{Mark, Style};
 
 const SAMPLE_WIDTH: f64 = 20.0;
 /// The space between a sample and its label, and between two entries.
@@ -40,8 +40,8 @@ impl Legend {
                 entries.push(Entry { label: label.clone(), lines, style });
             }
         }
-        // The baselines come last, even if a later chart has brought in new curves.
-        entries.sort_by_key(|entry| !entry.style.mark.is_coloured());
+        // Crosses and baselines come last, even if a later chart has brought in new curves.
+        entries.sort_by_key(|entry| matches!(entry.style.mark, Mark::Crosses | Mark::Reference | Mark::Intervals));
         Self { entries, width }
     }
 

@@ -35,6 +35,9 @@ const INTERVAL_COLOUR: Colour = [250, 226, 170];
 const MAX_MARKED_POINTS: usize = 12;
 /// The number of markers along such a curve.
 const SPARSE_MARKERS: usize = 5;
+/// Markers that are closer than this, in points, would hide each other, and so have these sizes in turn.
+const COINCIDENT: f64 = 1.2;
+const NESTED_SCALES: [f64; 4] = [1.0, 1.5, 2.1, 2.6];
 
 /// A way to draw the points of a curve.
 #[derive(Clone, Copy, PartialEq)]
@@ -68,10 +71,10 @@ enum Marker {
 }
 
 impl Marker {
-    fn draw(self, canvas: &mut Canvas, [x, y]: Point, colour: Colour) {
+    fn draw(self, canvas: &mut Canvas, [x, y]: Point, colour: Colour, scale: f64) {
         let vertex = |index: u8, count: u8, turn: f64, radius: f64| {
             let (sin, cos) = (TAU * (f64::from(index) + turn) / f64::from(count)).sin_cos();
-            [x + radius * sin, y - radius * cos]
+            [x + scale * radius * sin, y - scale * radius * cos]
         };
         match self {
             Self::Polygon { corners, turn, radius } => {
@@ -108,7 +111,8 @@ impl Style {
 
     /// Draws points that are in the canvas's coordinates. Beyond the plot a line is cut off, and a lone dot or cross stands at
     /// the edge. The markers of a long curve are shifted by `phase`, from 0 to 1, so that each curve has its own places.
-    pub fn draw(self, canvas: &mut Canvas, points: &[Point], plot: Rect, phase: f64) {
+    /// `markers` has the places of the chart's earlier markers, and a marker on top of others is drawn around them.
+    pub fn draw(self, canvas: &mut Canvas, points: &[Point], plot: Rect, phase: f64, markers: &mut Vec<Point>) {
         let colour = self.colour();
         let (top, bottom) = (plot.top, plot.top + plot.height);
         let at_edge = |[x, y]: Point| [x, y.clamp(top, bottom)];
@@ -120,7 +124,7 @@ impl Style {
             }
             Mark::Crosses => {
                 let cross = Marker::Spokes { count: 4, turn: 0.5 };
-                distinct_points(points).for_each(|point| cross.draw(canvas, at_edge(point), colour));
+                distinct_points(points).for_each(|point| cross.draw(canvas, at_edge(point), colour, 1.0));
             }
             Mark::Markers => {}
             _ => split_at_gaps(points).into_iter().for_each(|part| self.draw_line(canvas, &decimate(part), plot)),
@@ -129,8 +133,17 @@ impl Style {
             let is_sparse = self.mark == Mark::LineWithMarkers && points.len() > MAX_MARKED_POINTS;
             let stride = if is_sparse { points.len() / SPARSE_MARKERS } else { 1 };
             let marked = points.iter().skip((phase * stride as f64) as usize).step_by(stride);
-            for &point in marked.filter(|[_, y]| (top..=bottom).contains(y)) {
-                MARKERS[self.index % MARKERS.len()].draw(canvas, point, colour);
+            let earlier = markers.len();
+            for &[x, y] in marked.filter(|[_, y]| (top..=bottom).contains(y)) {
+                let beneath =
+                    markers[..earlier].iter().filter(|other| (other[0] - x).hypot(other[1] - y) < COINCIDENT).count();
+                MARKERS[self.index % MARKERS.len()].draw(
+                    canvas,
+                    [x, y],
+                    colour,
+                    NESTED_SCALES[beneath.min(NESTED_SCALES.len() - 1)],
+                );
+                markers.push([x, y]);
             }
         }
     }
@@ -139,12 +152,12 @@ impl Style {
     pub fn draw_sample(self, canvas: &mut Canvas, area: Rect) {
         let [start, middle, end] = [0.0, 0.5, 1.0].map(|across| area.point(across, 0.5));
         match self.mark {
-            Mark::Dots | Mark::Crosses | Mark::Markers => self.draw(canvas, &[middle], area, 0.0),
+            Mark::Dots | Mark::Crosses | Mark::Markers => self.draw(canvas, &[middle], area, 0.0, &mut Vec::new()),
             Mark::LineWithMarkers => {
                 self.draw_line(canvas, &[start, end], area);
-                Self { mark: Mark::Markers, ..self }.draw(canvas, &[middle], area, 0.0);
+                Self { mark: Mark::Markers, ..self }.draw(canvas, &[middle], area, 0.0, &mut Vec::new());
             }
-            _ => self.draw(canvas, &[start, end], area, 0.0),
+            _ => self.draw(canvas, &[start, end], area, 0.0, &mut Vec::new()),
         }
     }
 
