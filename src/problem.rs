@@ -115,9 +115,9 @@ impl Problem {
         self.penalty.is_plain() && self.measurement.is_plain()
     }
 
-    /// Whether each round is the paper's problem, with a bound for each atom if the penalty is concave.
+    /// Whether each round is the paper's problem, perhaps with a bound for each atom.
     pub(crate) fn has_plain_rounds(&self) -> bool {
-        self.penalty.has_l1_rounds() && self.measurement.is_plain()
+        self.penalty.is_weighted_l1() && self.measurement.is_plain()
     }
 
     /// The operator and the penalty together, if they are a [`Dictionary`] and ℓ1 or a [`Concave`] penalty.
@@ -129,6 +129,11 @@ impl Problem {
     /// The unknowns that gradients are taken in, in the order of a gradient: the weights, and then the parameters.
     pub(crate) fn unknowns(&self) -> [&[f64]; 2] {
         [self.weights().as_slice(), self.parameters()]
+    }
+
+    /// Zeros for one signal's gradients in the weights and in the parameters.
+    pub(crate) fn zero_gradients_of_a_signal(&self) -> [Vec<f64>; 2] {
+        [self.weights().len(), self.penalty.parameters_of(0..1).len()].map(|count| vec![0.0; count])
     }
 
     pub(crate) fn unknown_count(&self) -> usize {

@@ -3,6 +3,7 @@
 use crate::error::Result;
 use crate::gradient::{
     Accuracy, DerivativeReport, Differentiator, Direction, DirectionalDerivative, Gradient, HessianProduct, Kink, Mode,
+    Pullback,
 };
 use crate::operator::Dictionary;
 use crate::pipeline::{Diagnostic, EarlyStop, Remedy, Reporter, unconverged};
@@ -23,6 +24,19 @@ pub fn gradient(
     if job.mode == Mode::FiniteDifference && solver.precision == Precision::F32 && solver.engine == Engine::Vectorised {
         reporter.report(Diagnostic::FiniteDifferencesInF32);
     }
+    Ok(found)
+}
+
+/// The pullback through a problem that is the dictionary's own, or has a weight for each of its atoms.
+pub fn pullback(
+    differentiator: &Differentiator,
+    (dictionary, problem): (&Dictionary, &Problem),
+    [noisy, cotangent]: [&Signals; 2],
+    reporter: Reporter<'_>,
+) -> Result<Pullback> {
+    let job = Job::start(differentiator, dictionary, noisy, reporter);
+    let found = problem.pullback(differentiator, noisy, cotangent)?;
+    job.finish("the pullback".into(), &found.solution, &found.report);
     Ok(found)
 }
 

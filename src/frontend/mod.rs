@@ -4,6 +4,7 @@
 //! The crate of the Python package needs this module to be public. It is no part of the library's interface.
 
 mod arrays;
+mod atom_weights;
 mod description;
 mod evaluation;
 mod examples;
@@ -17,11 +18,12 @@ mod series_set;
 mod tables;
 
 pub use arrays::{ArrayResult, signals_with_gaps, strength_for};
+pub use atom_weights::WeightedProblem;
 pub use description::{Description, Operands};
 pub(crate) use description::{FILE_KEYS, GENERATOR_KEYS, Generated};
 pub(crate) use evaluation::{Score, TestSet};
 pub use examples::{Examples, SeriesIndex};
-pub use gradient::{directional_derivative, gradient, hessian_vector_product, warn_if_unstable};
+pub use gradient::{directional_derivative, gradient, hessian_vector_product, pullback, warn_if_unstable};
 pub(crate) use images::{HotPixel, hot_pixels_table};
 pub(crate) use kernel::KernelFile;
 pub(crate) use learning::read_training_data;

@@ -1,4 +1,4 @@
-//! Second derivatives, for a dictionary under the ℓ1 norm.
+//! Second derivatives, for a dictionary under the ℓ1 norm, which may have a bound for each atom.
 //!
 //! A Hessian-vector product is the directional derivative of a gradient. So the adjoint runs on dual numbers whose tangent is
 //! the vector, which is called forward-over-reverse (Pearlmutter 1994, Neural Comput. 6). For the iterations that is the
@@ -11,7 +11,7 @@ use num_dual::HyperDual64;
 
 use super::implicit::sensitivity_to_weights;
 use super::objective::{Contribution, Derivatives, Objective};
-use super::optimality::{ImplicitSettings, ImplicitSolver};
+use super::optimality::{Conditions, ImplicitSettings, ImplicitSolver};
 use super::reverse::{self, Swept};
 use super::truncation::LateStarts;
 use super::{DerivativeReport, Differentiator, Direction, Mode};
@@ -22,7 +22,7 @@ use crate::problem::Problem;
 use crate::scalar::{Dual1, lifted, tangents, with_tangents};
 use crate::signals::{Matrix, Signals};
 use crate::simd::zeros;
-use crate::solve::{Batch, Fista, Iteration, Parts, Solution, Stop, Tangents};
+use crate::solve::{Batch, Fista, Iteration, Parts, Solution, Tangents};
 
 /// The derivative of a gradient along a direction, which is the Hessian times that direction.
 #[derive(Clone, Debug)]
@@ -30,6 +30,8 @@ use crate::solve::{Batch, Fista, Iteration, Parts, Solution, Stop, Tangents};
 pub struct HessianProduct {
     /// The derivative of the gradient in the dictionary, shaped like [`Dictionary::weights`].
     pub weights: Matrix,
+    /// The derivative of the gradient in the bounds of a weighted ℓ1 norm, if it has any.
+    pub parameters: Vec<f64>,
     /// The derivative of the gradient in the noisy signals.
     pub noisy: Signals,
     /// The solve that was differentiated.
@@ -79,9 +81,7 @@ impl Differentiator {
         cotangent: &Signals,
         direction: &Direction,
     ) -> Result<HessianProduct> {
-        let problem = Problem::plain(dictionary);
-        problem.ensure_paired(noisy, cotangent)?;
-        problem.hessian_product(self, noisy, Objective::Linear(cotangent), direction)
+        Problem::plain(dictionary).pullback_derivative(self, noisy, cotangent, direction)
     }
 }
 
@@ -97,10 +97,8 @@ impl Fista {
         noisy: &Signals,
         directions: [&Direction; 2],
     ) -> Result<Signals> {
-        let problem = Problem::plain(dictionary);
-        let bound_problem = problem.bind(noisy)?;
-        let estimates = on_hyper_duals(&self.batch(&bound_problem, noisy, Stop::PAPER)?, directions)?;
-        Signals::new(noisy.shape(), estimates.iter().map(|w| w.eps1eps2).collect()).map_err(|_| Error::Overflow)
+        let through_iterations = Differentiator::new(Mode::Forward).solver(self.clone());
+        Problem::plain(dictionary).second_directional_derivative(&through_iterations, noisy, directions)
     }
 }
 
@@ -109,7 +107,7 @@ impl Problem {
     ///
     /// # Errors
     /// The errors of [`Self::directional_derivative`], and [`Error::Unsupported`] unless the operator is a [`Dictionary`] and
-    /// the penalty is the plain ℓ1 norm.
+    /// the penalty is an [`L1`](crate::L1) norm.
     pub fn hessian_vector_product(
         &self,
         differentiator: &Differentiator,
@@ -121,15 +119,50 @@ impl Problem {
         self.hessian_product(differentiator, measured, Objective::Loss { clean, loss_weights: None }, direction)
     }
 
+    /// The counterpart of [`Differentiator::pullback_derivative`].
+    ///
+    /// # Errors
+    /// The errors of [`Self::hessian_vector_product`].
+    pub fn pullback_derivative(
+        &self,
+        differentiator: &Differentiator,
+        measured: &Signals,
+        cotangent: &Signals,
+        direction: &Direction,
+    ) -> Result<HessianProduct> {
+        self.ensure_paired(measured, cotangent)?;
+        self.hessian_product(differentiator, measured, Objective::Linear(cotangent), direction)
+    }
+
+    /// The second derivative of the estimates along two directions: of the exact ones in implicit mode, and otherwise of the
+    /// iterations, as in [`Fista::second_directional_derivative`].
+    ///
+    /// # Errors
+    /// The errors of [`Self::hessian_vector_product`].
+    pub fn second_directional_derivative(
+        &self,
+        differentiator: &Differentiator,
+        measured: &Signals,
+        directions: [&Direction; 2],
+    ) -> Result<Signals> {
+        let bound_problem = self.bind(measured)?;
+        let batch = differentiator.batch(&bound_problem, measured)?;
+        let values = match differentiator.mode_along_direction(self)? {
+            Mode::Implicit => second_derivative_of_solution(&batch, directions, differentiator.implicit_settings())?,
+            _ => on_hyper_duals(&batch, directions)?.iter().map(|w| w.eps1eps2).collect(),
+        };
+        Signals::new(batch.forward.shape, values).map_err(|_| Error::Overflow)
+    }
+
     pub(super) fn has_second_derivatives(&self) -> bool {
-        self.dictionary().is_some() && self.penalty.is_plain()
+        self.dictionary().is_some() && self.penalty.is_convex_l1()
     }
 
     /// Checks a direction of a second derivative, and returns it with any change in λ as one in the weights.
     fn second_order_direction(&self, measured: &Signals, direction: &Direction) -> Result<Direction> {
         if !self.has_second_derivatives() {
             let message =
-                "second derivatives are for a dictionary under the plain ℓ1 norm; take a difference of two gradients";
+                "second derivatives are for a dictionary under the ℓ1 norm; take a difference of two gradients";
             return Err(Error::Unsupported(message.into()));
         }
         direction.ensure_fits(self, measured)?;
@@ -154,7 +187,8 @@ impl Problem {
                 })
             })?;
         let noisy = Signals::trusted(measured.shape(), samples);
-        Ok(HessianProduct { weights: self.split(unknowns).0, noisy, solution, duals, report })
+        let (weights, parameters) = self.split(unknowns);
+        Ok(HessianProduct { weights, parameters, noisy, solution, duals, report })
     }
 }
 
@@ -190,27 +224,71 @@ fn of_solution(
         let samples = system.conditions.data_term.weighted_product(&a_dot);
 
         let (a, mu) = (with_tangents(&a, Some(&a_dot)), with_tangents(&mu, Some(&mu_dot)));
-        let mut unknowns = vec![0.0; batch.problem.unknown_count()];
-        Dual1::correlate(&correlate, &scaled(-1.0, &a), &z, &mut unknowns);
-        Dual1::correlate(&correlate, &w, &scaled(-1.0, &mu), &mut unknowns);
+        let [mut in_weights, mut in_bounds] = batch.problem.zero_gradients_of_a_signal();
+        Dual1::correlate(&correlate, &scaled(-1.0, &a), &z, &mut in_weights);
+        Dual1::correlate(&correlate, &w, &scaled(-1.0, &mu), &mut in_weights);
+        // A bound acts through its clipped dual, whose cotangent is `−Dᵀa`.
+        let Conditions { terms, dual_step, input, .. } = &system.conditions;
+        batch.problem.penalty.pull_back(
+            terms,
+            *dual_step,
+            input,
+            &scaled(-1.0, &tangents(&d.adjoint(&a))),
+            &mut in_bounds,
+        );
         Contribution {
-            unknowns,
+            unknowns: [in_weights, in_bounds].concat(),
             samples,
             ..solved.into_contribution(&sensitivity_to_weights(batch, &*kernel), PRODUCTS)
         }
     })
 }
 
-/// The estimates of the batch's iterations, one signal after another, with their derivatives along two directions.
-pub(super) fn on_hyper_duals(batch: &Batch<'_>, [first, second]: [&Direction; 2]) -> Result<Vec<HyperDual64>> {
+/// The conditions are `w + Dz = y` and `D_Fᵀw = 0`, and the clipped duals are linear in their bounds. So along directions `s` and
+/// `t`, the second derivatives solve the usual linear system, for `top = −Ḋₛżₜ − Ḋₜżₛ` and `bottom = −Ḋₛᵀẇₜ − Ḋₜᵀẇₛ`.
+fn second_derivative_of_solution(
+    batch: &Batch<'_>,
+    directions: [&Direction; 2],
+    settings: ImplicitSettings,
+) -> Result<Vec<f64>> {
+    along_both(batch, directions, |directions| {
+        let (solver, parts) =
+            (ImplicitSolver::new(batch, settings), directions.map(|tangents| Parts::along(batch, tangents)));
+        let found = solver.sum_over_signals(|mut solved| {
+            let (signal, system) = (solved.signal, &mut solved.rounds[0]);
+            let rates = parts
+                .each_ref()
+                .map(|parts| system.with_tangents(&Iteration::new(parts, batch, signal)).map(|x| tangents(&x)));
+            let (mut top, mut bottom) = (vec![0.0; batch.operator.length()], vec![0.0; batch.operator.atoms()]);
+            for (parts, [w_dot, z_dot]) in parts.iter().zip(rates.iter().rev()) {
+                top = plus_scaled(&top, -1.0, &tangents(&parts.dictionary.apply(&lifted(z_dot))));
+                bottom = plus_scaled(&bottom, -1.0, &tangents(&parts.dictionary.adjoint(&lifted(w_dot))));
+            }
+            let [samples, _] = system.solve(&top, &bottom);
+            Contribution { samples, ..solved.into_contribution(&|_, _| 0.0, 0) }
+        });
+        found.samples
+    })
+}
+
+/// Checks two directions of a second derivative, and calls `work` with them as the solvers take them.
+fn along_both<R>(
+    batch: &Batch<'_>,
+    [first, second]: [&Direction; 2],
+    work: impl FnOnce([Tangents<'_>; 2]) -> R,
+) -> Result<R> {
     let first = batch.problem.second_order_direction(batch.noisy, first)?;
     let second = batch.problem.second_order_direction(batch.noisy, second)?;
-    let solve = |directions: [Tangents<'_>; 2]| {
+    first.as_tangents(batch, |first| second.as_tangents(batch, |second| work([first, second])))?
+}
+
+/// The estimates of the batch's iterations, one signal after another, with their derivatives along two directions.
+pub(super) fn on_hyper_duals(batch: &Batch<'_>, directions: [&Direction; 2]) -> Result<Vec<HyperDual64>> {
+    along_both(batch, directions, |directions| {
         let parts = Parts::on_hyper_duals(batch, directions);
         let mut estimates = Vec::new();
         let solve_signal = |signal: usize| LateStarts::new(batch, signal).solve(&parts, batch).denoised;
         batch.for_each_signal(solve_signal, |estimate| estimates.extend(estimate));
         estimates
-    };
-    first.as_tangents(batch, |first| second.as_tangents(batch, |second| solve([first, second])))?
+    })
 }

@@ -67,7 +67,7 @@ pub(super) struct AdjointSweep<'a> {
 
 impl<'a> AdjointSweep<'a> {
     pub fn new(batch: &'a Batch<'a>, parts: &'a Parts<'a, f64>, kernel: &'a dyn Kernel<f64>) -> Self {
-        let [weights_bar, parameters_bar] = batch.problem.unknowns().map(|values| vec![0.0; values.len()]);
+        let [weights_bar, parameters_bar] = batch.problem.zero_gradients_of_a_signal();
         Self { batch, parts, kernel, weights_bar, parameters_bar, y_bar: vec![0.0; batch.noisy.length()], products: 0 }
     }
 

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::DerivativeReport;
+use crate::problem::Problem;
 use crate::scalar::{Scalar, lifted};
 use crate::signals::{Shape, Signals};
 use crate::simd::add_scaled;
@@ -75,12 +76,12 @@ pub(super) struct Contribution {
 }
 
 impl Contribution {
-    fn append(&mut self, later: Self) {
-        if self.unknowns.is_empty() {
-            self.unknowns = later.unknowns;
-        } else {
-            add_scaled(&mut self.unknowns, 1.0, &later.unknowns);
-        }
+    /// The gradients in the unknowns add up, except for those in parameters that each signal has for itself.
+    fn append(&mut self, later: Self, problem: &Problem) {
+        let shared = if problem.penalty.is_per_signal() { problem.weights().len() } else { usize::MAX };
+        let (summed, own) = later.unknowns.split_at(shared.min(self.unknowns.len()).min(later.unknowns.len()));
+        add_scaled(&mut self.unknowns[..summed.len()], 1.0, summed);
+        self.unknowns.extend(own);
         self.samples.extend(later.samples);
         self.denoised.extend(later.denoised);
         self.duals.extend(later.duals);
@@ -110,14 +111,14 @@ impl Derivatives {
     /// Differentiates the blocks in parallel. They are summed in order, so the number of threads changes no bit.
     pub fn sum_over_blocks(batch: &Batch<'_>, work: impl Fn(Range<usize>) -> Contribution + Sync) -> Self {
         let mut total = Contribution::default();
-        batch.for_each_block(work, |block| total.append(block));
+        batch.for_each_block(work, |block| total.append(block, batch.problem));
         Self::of_total(batch, total)
     }
 
     /// As [`Self::sum_over_blocks`], for work that takes one signal at a time.
     pub fn sum_over_signals(batch: &Batch<'_>, work: impl Fn(usize) -> Contribution + Sync) -> Self {
         let mut total = Contribution::default();
-        batch.for_each_signal(work, |signal| total.append(signal));
+        batch.for_each_signal(work, |signal| total.append(signal, batch.problem));
         Self::of_total(batch, total)
     }
 

@@ -12,7 +12,7 @@
 //! The tape holds one segment of iterations, and earlier segments are recomputed from checkpoints.
 //!
 //! The sweep runs on floats for a gradient. On dual numbers, the tangent of that gradient is a [Hessian-vector
-//! product](super::hessian). The penalty's adjoints are taken at the values alone, which is exact there for ℓ1.
+//! product](super::hessian). The penalty's adjoints are then linear maps that are taken at the values, which is exact for ℓ1.
 
 use std::borrow::Cow;
 
@@ -165,7 +165,7 @@ struct Sweep<'a, 'b, S> {
 
 impl<'a, 'b, S: Swept> Sweep<'a, 'b, S> {
     fn new(batch: &'b Batch<'a>, correlate: Correlate<'b>, end: Iteration<'a, S>) -> Self {
-        let [weights_bar, parameters_bar] = batch.problem.unknowns().map(|values| vec![0.0; values.len()]);
+        let [weights_bar, parameters_bar] = batch.problem.zero_gradients_of_a_signal();
         let terms_bar = vec![0.0; end.terms.len()];
         let lengths = [batch.operator.length(), end.duals().len(), end.duals().len(), batch.noisy.length()];
         let [centre_bar, z_bar, previous_z_bar, y_bar] = lengths.map(|length| vec![S::constant(0.0); length]);
@@ -217,7 +217,7 @@ impl<'a, 'b, S: Swept> Sweep<'a, 'b, S> {
 
         // z = project(input)
         let input = S::values(input);
-        penalty.pull_back(terms, dual_step, &input, &S::values(&self.z_bar), &mut self.terms_bar);
+        penalty.pull_back(terms, dual_step, &input, &S::results(&self.z_bar), &mut self.terms_bar);
         let mut input_bar = vec![S::constant(0.0); input.len()];
         apply_linear_map(&self.z_bar, &mut input_bar, |z_bar, input_bar| {
             penalty.derivative_into(terms, dual_step, &input, z_bar, input_bar);

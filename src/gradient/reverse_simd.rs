@@ -51,12 +51,17 @@ fn differentiate_block<T: Float>(
     });
 
     let mut sweep = Sweep::new(solver, &signals);
-    let mut parameters_bar = zeros(parameters.len());
+    let mut parameters_bar = zeros(penalty.parameters_of(signals.clone()).len());
     let mut z_bar =
         sweep.undo_estimate(&converted(&objective.cotangent(&signals, &reals(&last.denoised))), &last.duals);
     while let Some(round) = rounds.pop() {
         let Cotangents { v: start_bar, mut bounds_bar, .. } = sweep.undo_round(round, &z_bar);
-        let Some(weight_function) = penalty.weight_function else { break };
+        let Some(weight_function) = penalty.weight_function else {
+            // Fixed bounds are the parameters themselves, and those that the signals share get the sum of their gradients.
+            let rows = bounds_bar.chunks_exact(parameters_bar.len().max(1));
+            rows.for_each(|row| add_scaled(&mut parameters_bar, T::one(), row));
+            break;
+        };
         let layout = batch.operator.atom_layout();
         let Some(TapedRound { solved: previous, .. }) = rounds.last() else {
             for bounds_bar in bounds_bar.chunks_exact_mut(atoms) {
@@ -135,7 +140,7 @@ struct Cotangents<T> {
     v: Buffer<T>,
     /// `ū_{k+1}`
     u_bar: Buffer<T>,
-    /// The cotangent of the bounds so far. It is empty if the penalty is not concave.
+    /// The cotangent of the bounds so far. It is empty under the plain ℓ1 norm.
     bounds_bar: Buffer<T>,
 }
 

@@ -36,7 +36,7 @@ pub(super) fn mark_blow_ups(batch: &Batch<'_>, objective: Option<Objective<'_>>,
             *accuracy = Accuracy::BlownUp { amplification };
         }
     };
-    if let Some(objective) = objective.filter(|_| problem.is_plain()) {
+    if let Some(objective) = objective.filter(|_| problem.penalty.is_convex_l1()) {
         let cotangent = objective.cotangent(&(0..noisy.count()), found.solution.denoised.values());
         for (signal, ratio) in amplifications(&found.samples, &cotangent, noisy.length()).into_iter().enumerate() {
             mark(signal, ratio);
@@ -48,7 +48,8 @@ pub(super) fn mark_blow_ups(batch: &Batch<'_>, objective: Option<Objective<'_>>,
     let mut slowest = Vec::from_iter((0..noisy.count()).filter(is_long));
     slowest.sort_by(|&a, &b| reports[b].relative_gap().total_cmp(&reports[a].relative_gap()));
     slowest.truncate(PROBED_SIGNALS);
-    if batch.certified && !slowest.is_empty() {
+    // A selection of the signals would lose track of bounds that each has for itself.
+    if batch.certified && !slowest.is_empty() && !problem.penalty.is_per_signal() {
         slowest.iter().zip(probe(&batch.on(&batch.select(&slowest)))).for_each(|(&signal, ratio)| mark(signal, ratio));
     }
 }

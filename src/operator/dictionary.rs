@@ -365,6 +365,20 @@ impl Dictionary {
         Ok(convolution.filters_and_positions().map(|(_, position)| position).collect())
     }
 
+    /// Lists the indices of the atoms: those of a convolution filter by filter and then by position, and any others in order.
+    pub(crate) fn atoms_by_filter(&self, shape: Shape) -> Result<Vec<usize>> {
+        let mut atoms = Vec::from_iter(0..self.bind(shape)?.atoms());
+        if let Structure::Convolution { taps, boundary } = self.structure {
+            let positions = atoms.len() / self.weights.ncols();
+            for (atom, (filter, position)) in
+                Convolution::new(&self.weights, taps, boundary, shape).filters_and_positions().enumerate()
+            {
+                atoms[filter * positions + position] = atom;
+            }
+        }
+        Ok(atoms)
+    }
+
     /// Checks that the dictionary fits signals of this shape, and binds it to the shape.
     pub(crate) fn bind(&self, shape: Shape) -> Result<Box<dyn BoundOperator + '_>> {
         let weights = &self.weights;

@@ -3,6 +3,7 @@
 //! [`Penalty`] has a generic method, so it cannot be a trait object. [`ErasedPenalty`] instantiates that method for the
 //! three scalar types in use, which lets the solvers be compiled once for all penalties.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::{AtomLayout, Concave, Groups, L1, Penalty, WeightFunction, mix_generic};
@@ -80,17 +81,35 @@ pub(crate) struct DynPenalty {
     /// The parameters of the weight function if there is one, and otherwise those of the convex penalty.
     pub parameters: Vec<f64>,
     pub weight_function: Option<WeightFunction>,
+    /// If each signal has parameters of its own, their number. The parameters are then those of one signal after another.
+    per_signal: Option<usize>,
 }
 
 impl DynPenalty {
     pub fn new(penalty: impl Penalty) -> Self {
-        Self { parameters: penalty.parameters(), penalty: Arc::new(penalty), weight_function: None }
+        Self { parameters: penalty.parameters(), penalty: Arc::new(penalty), weight_function: None, per_signal: None }
+    }
+
+    /// Returns the weighted ℓ1 norm with a bound for each of the `atoms`: one row of bounds for all signals, or one for each.
+    /// A batch with a row for each must keep its signals whole and in order.
+    pub fn weighted_l1(bounds: Vec<f64>, atoms: usize) -> Result<Self> {
+        let per_signal = (bounds.len() > atoms).then_some(atoms);
+        Ok(Self { per_signal, ..Self::new(L1::with_bounds(bounds)?) })
+    }
+
+    pub fn is_per_signal(&self) -> bool {
+        self.per_signal.is_some()
+    }
+
+    /// Returns the indices of the parameters that concern these signals.
+    pub fn parameters_of(&self, signals: Range<usize>) -> Range<usize> {
+        self.per_signal.map_or(0..self.parameters.len(), |count| signals.start * count..signals.end * count)
     }
 
     /// Returns the concave penalty that reweights the group norm if this penalty is one, and otherwise ℓ1.
     pub fn with_concave(&self, Concave { weight_function, parameters }: Concave) -> Self {
         let penalty = if self.penalty.as_groups().is_some() { self.penalty.clone() } else { Arc::new(L1::new()) };
-        Self { penalty, parameters, weight_function: Some(weight_function) }
+        Self { penalty, parameters, weight_function: Some(weight_function), per_signal: None }
     }
 
     pub fn concave(&self) -> Option<Concave> {
@@ -105,6 +124,11 @@ impl DynPenalty {
     /// Tells whether every convex problem has the penalty `Σ bⱼ |uⱼ|`, whose bounds are the terms, or 1 if there are none.
     pub fn is_weighted_l1(&self) -> bool {
         self.penalty.is_l1()
+    }
+
+    /// Tells whether the penalty is the ℓ1 norm, with or without a fixed bound for each atom.
+    pub fn is_convex_l1(&self) -> bool {
+        self.is_weighted_l1() && self.weight_function.is_none()
     }
 
     /// Tells whether the weight function has several layers, and so the kinks of the ReLU between them.
@@ -209,10 +233,12 @@ impl DynPenalty {
 
     /// Checks that the penalty fits these atoms, and that it is consistent.
     pub fn ensure_fits(&self, atom_layout: AtomLayout) -> Result<()> {
-        self.penalty.accepts(atom_layout.atoms())?;
+        if !self.is_per_signal() {
+            self.penalty.accepts(atom_layout.atoms())?;
+        }
         match &self.weight_function {
             Some(weight_function) => weight_function.ensure_fits(atom_layout.filters),
-            None if self.has_l1_rounds() => Ok(()),
+            None if self.is_weighted_l1() => ensure_usable("the bound", &self.parameters),
             None => self.ensure_convex(atom_layout.atoms()),
         }
     }

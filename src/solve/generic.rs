@@ -136,7 +136,9 @@ impl<'a, S: Scalar> Iteration<'a, S> {
             };
             Method::PrimalDual { primal, unprojected: z.clone(), z }
         };
-        let terms = batch.problem.penalty.first_terms(&parts.parameters, batch.operator.atom_layout());
+        let penalty = &batch.problem.penalty;
+        let terms = penalty
+            .first_terms(&parts.parameters[penalty.parameters_of(signal..signal + 1)], batch.operator.atom_layout());
         let Batch { step: eta, has_momentum, .. } = *batch;
         Self { parts, data_term, eta, terms, linear_term: Vec::new(), count: 0, has_momentum, method }
     }

@@ -107,8 +107,8 @@ impl<'a> Parts<'a, Dual1> {
 }
 
 impl<'a> Parts<'a, HyperDual64> {
-    /// The parts with a tangent along each of two directions in the weights and the measurements. The operator must be built
-    /// in, and the penalty the plain ℓ1 norm.
+    /// The parts with a tangent along each of two directions in the weights, the bounds and the measurements. The
+    /// operator must be built in, and the penalty the ℓ1 norm.
     pub fn on_hyper_duals(batch: &Batch<'a>, directions: [Tangents<'a>; 2]) -> Self {
         let Batch { operator, noisy, .. } = *batch;
         let weights = hyper_duals(operator.weights().as_slice(), directions.map(|direction| direction.weights));
@@ -127,7 +127,7 @@ impl<'a> Parts<'a, HyperDual64> {
             ),
             forward: batch.forward.linear(),
             project: Box::new(|terms, step, z| L1::new().project(terms, step, z)),
-            parameters: Vec::new(),
+            parameters: hyper_duals(batch.problem.parameters(), directions.map(|direction| direction.parameters)),
             lambda: Scalar::constant(1.0),
         }
     }

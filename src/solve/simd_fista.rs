@@ -27,7 +27,7 @@ pub(crate) struct SimdSolver<'a, T> {
     pub transition: Option<Packed<T>>,
     /// The kernel for the last certificate, if `T` is narrower than `f64`.
     pub certifier: Option<Box<dyn Kernel<f64> + 'a>>,
-    /// The parameters of a concave penalty.
+    /// The parameters of a concave penalty, or the bounds of a weighted ℓ1 norm.
     pub parameters: Buffer<T>,
     pub step: T,
     pub length: usize,
@@ -56,7 +56,19 @@ impl<'a, T: Float> SimdSolver<'a, T> {
         mut solve_round: impl FnMut(Block<'a, T>) -> SolvedBlock<T>,
     ) -> SolvedBlock<T> {
         let first = Block::new(self, signals.clone());
-        let Some(weight_function) = self.batch.problem.penalty.weight_function else { return solve_round(first) };
+        let penalty = &self.batch.problem.penalty;
+        let Some(weight_function) = penalty.weight_function else {
+            let bounds_of = |signal: usize| &self.parameters[penalty.parameters_of(signal..signal + 1)];
+            let bounds = (!penalty.is_plain()).then(|| {
+                let mut bounds = zeros(signals.len() * self.atoms);
+                bounds
+                    .chunks_exact_mut(self.atoms)
+                    .zip(signals)
+                    .for_each(|(row, signal)| row.copy_from_slice(bounds_of(signal)));
+                bounds
+            });
+            return solve_round(Block { bounds, ..first });
+        };
         let atom_layout = self.batch.operator.atom_layout();
         let mut bounds = zeros(signals.len() * self.atoms);
         for bounds in bounds.chunks_exact_mut(self.atoms) {
@@ -177,7 +189,7 @@ pub(crate) struct Block<'a, T> {
     signals: Range<usize>,
     pub state: State<T>,
     betas: Vec<T>,
-    /// The bound of each dual, in a round of a concave penalty. Otherwise all are 1.
+    /// The bound of each dual, under a weighted or a concave penalty. Otherwise all are 1.
     pub bounds: Option<Buffer<T>>,
     /// Whether this is the last round. Only its gap is reported, so the others are not certified in `f64`.
     is_last: bool,

@@ -60,7 +60,13 @@ impl<'a> Wavefront<'a> {
     /// The solver for this batch, or `None` if it does not apply.
     pub fn new(batch: &'a Batch<'a>) -> Option<Self> {
         let is_fista_from_zero = batch.has_momentum && batch.start.is_none();
-        if !batch.runs_simd() || !Self::takes(batch.stop) || batch.precision != Precision::F32 || !is_fista_from_zero {
+        let has_own_bounds = !batch.problem.penalty.has_l1_rounds();
+        if has_own_bounds
+            || !batch.runs_simd()
+            || !Self::takes(batch.stop)
+            || batch.precision != Precision::F32
+            || !is_fista_from_zero
+        {
             return None;
         }
         let iterations = batch.stop.limit();
