@@ -6,10 +6,10 @@
 //! ```text
 //! v_k = (1 + β_k) ū_{k+1} − β_{k+1} ū_{k+2}
 //! ū_k = mask_k ⊙ A v_k                             where mask_k is 1 on the atoms that were not clipped
-//! D̄   = η Σ_k [(y − D z_k) v_kᵀ − D v_k z_kᵀ]
+//! D̄   = η Σ_k [(y − D q_k) ū_kᵀ − D v_k z_kᵀ]
 //! ```
 //!
-//! So the inputs `u_k` are all that the tape needs. The rounds of a concave penalty are undone in turn, with the adjoint of
+//! So the tape has the inputs `u_k`, and the residuals `η(y − D q_k)` if the solver forms them and not `A`. The rounds of a concave penalty are undone in turn, with the adjoint of
 //! its weight function between them. Truncation sets `ū_k = 0` before the last `K` iterations.
 
 use std::ops::Range;
@@ -45,7 +45,7 @@ fn differentiate_block<T: Float>(
     let penalty = &batch.problem.penalty;
     let mut rounds = Vec::new();
     let last = solver.solve_with(signals.clone(), |mut block| {
-        let mut tape = Tape::new(signals.len() * atoms, batch.stop.limit(), tape_budget / penalty.rounds());
+        let mut tape = Tape::new(&block, batch.stop.limit(), tape_budget / penalty.rounds());
         let solved = block.solve(|block| tape.advance(block));
         rounds.push_mut(TapedRound { block, tape, solved }).solved.clone()
     });
@@ -93,11 +93,12 @@ struct TapedRound<'a, T: Float> {
     solved: SolvedBlock<T>,
 }
 
-/// The inputs `u_k` of one segment of iterations. Earlier segments are recomputed from checkpoints, with the same bits.
+/// The inputs `u_k` and any residuals of one segment of iterations. Earlier segments are recomputed from checkpoints, with the same bits.
 struct Tape<T: Float> {
-    inputs: PooledBuffer<T>,
-    /// The number of values in one iteration.
+    records: PooledBuffer<T>,
+    /// The number of values in one iteration's record, and in the input with which it starts.
     width: usize,
+    input_width: usize,
     /// The number of iterations in one segment.
     segment: usize,
     /// The state before each segment, up to the segment that is held.
@@ -105,11 +106,13 @@ struct Tape<T: Float> {
 }
 
 impl<T: Float> Tape<T> {
-    fn new(width: usize, max_iterations: usize, budget: usize) -> Self {
+    fn new(block: &Block<'_, T>, max_iterations: usize, budget: usize) -> Self {
+        let input_width = block.state.z.len();
+        let width = input_width + block.scaled_residual().len();
         // With shorter segments, the checkpoints would cost more than the tape saves.
         let min_segment = (2 * max_iterations).isqrt();
         let segment = (budget / (width * size_of::<T>())).max(min_segment);
-        Self { inputs: PooledBuffer::new(), width, segment, checkpoints: Vec::new() }
+        Self { records: PooledBuffer::new(), width, input_width, segment, checkpoints: Vec::new() }
     }
 
     /// Advances the block by one iteration, and records it.
@@ -118,18 +121,21 @@ impl<T: Float> Tape<T> {
         if slot == 0 {
             self.checkpoints.push(block.state.clone());
         }
-        block.advance_recording(&mut grow(&mut self.inputs.0, (slot + 1) * self.width)[slot * self.width..]);
+        let record = &mut grow(&mut self.records.0, (slot + 1) * self.width)[slot * self.width..][..self.width];
+        let (input, residual) = record.split_at_mut(self.input_width);
+        block.advance_recording(input);
+        residual.copy_from_slice(block.scaled_residual());
     }
 
-    /// Returns `u_k`, with `k` counted from 1. Successive calls must not increase `k`.
-    fn input(&mut self, k: usize, block: &mut Block<'_, T>) -> &[T] {
+    /// Returns `u_k` and its residual, with `k` counted from 1. Successive calls must not increase `k`.
+    fn record(&mut self, k: usize, block: &mut Block<'_, T>) -> (&[T], &[T]) {
         let (segment, slot) = ((k - 1) / self.segment, (k - 1) % self.segment);
         if segment + 1 < self.checkpoints.len() {
             block.state = self.checkpoints.swap_remove(segment);
             self.checkpoints.truncate(segment);
             (0..=slot).for_each(|_| self.advance(block));
         }
-        &self.inputs.0[slot * self.width..][..self.width]
+        self.records.0[slot * self.width..][..self.width].split_at(self.input_width)
     }
 }
 
@@ -249,7 +255,7 @@ impl<'a, T: Float> Sweep<'a, T> {
                 grow(&mut seeds, z_bar.len())[own.clone()].copy_from_slice(&z_bar[own]);
             }
             let clip = ClipAdjoint { gain: T::one() + T::constant(betas[k - 1]), beta: T::constant(betas[k]) };
-            let input = tape.input(k, &mut block);
+            let (input, residual) = tape.record(k, &mut block);
             let is_constant = |signal: &usize| [k, k + 1].contains(&last_constant[*signal]);
             let constant = Vec::from_iter((0..last_constant.len()).filter(is_constant));
             let before = (!constant.is_empty()).then(|| cotangents.clone());
@@ -258,6 +264,9 @@ impl<'a, T: Float> Sweep<'a, T> {
                 constant
                     .iter()
                     .for_each(|signal| cotangents.truncate(signal * atoms..(signal + 1) * atoms, clip, &before));
+            }
+            if !residual.is_empty() {
+                self.solver.kernel.correlate(residual, &cotangents.u_bar, &mut self.weights_bar, &mut self.scratch);
             }
             if k.is_multiple_of(FLUSH_INTERVAL) {
                 flush(&mut cotangents.v, negligible);
@@ -281,7 +290,7 @@ impl<'a, T: Float> Sweep<'a, T> {
         [input, bounds]: [&[T]; 2],
         seeds: &[T],
     ) {
-        let Self { solver, noisy, weights_bar, y_bar, transition_sums, by_atom, by_sample, scratch } = self;
+        let Self { solver, weights_bar, y_bar, transition_sums, by_atom, by_sample, scratch, .. } = self;
         if let (Some(transition), Some(sums)) = (&solver.transition, transition_sums) {
             std::mem::swap(v, by_atom);
             let start = if seeds.is_empty() { Start::Zero } else { Start::From(seeds) };
@@ -290,8 +299,6 @@ impl<'a, T: Float> Sweep<'a, T> {
         }
         let z = by_atom;
         clip_into(input, bounds, z);
-        solver.residual(noisy, z, solver.step, by_sample, scratch);
-        solver.kernel.correlate(by_sample, v, weights_bar, scratch);
         solver.kernel.synthesise(v, by_sample, scratch);
         for (value, y_bar) in by_sample.iter_mut().zip(y_bar.iter_mut()) {
             *value *= -solver.step;

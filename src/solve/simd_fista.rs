@@ -225,6 +225,11 @@ impl<'a, T: Float> Block<'a, T> {
         Self { gradient_step: GradientStep::new(solver, &signals), state, betas, signals, bounds: None, is_last: true }
     }
 
+    /// The last iteration's `η(y − Dq)`. It is empty if the solver uses the iteration matrix, and so never forms it.
+    pub fn scaled_residual(&self) -> &[T] {
+        if self.gradient_step.solver.transition.is_some() { &[] } else { &self.gradient_step.spare }
+    }
+
     pub fn advance(&mut self) {
         self.advance_recording(&mut []);
     }
