@@ -303,7 +303,8 @@ impl<T: Real, U: Update<T, READ, WRITTEN>, const READ: usize, const WRITTEN: usi
 /// Computes `output += a · bᵀ` for factors with a few long rows of `length` values. The rows of `b` are `stride` apart,
 /// and may overlap.
 ///
-/// Unlike in [`Product`], the lanes run along the depth. A tile of 4 × 3 sums takes 12 of the 16 registers of AVX2.
+/// Unlike in [`Product`], the lanes run along the depth. A tile of 4 × 3 sums takes 12 of the 16 registers of AVX2. With 32
+/// registers, a tile of 4 × 5 needs fewer loads.
 pub(crate) fn add_row_dots<T: Real>(a: &[T], b: &[T], stride: usize, length: usize, output: &mut [T]) {
     ARCH.dispatch(RowDots { a, b, stride, length, output });
 }
@@ -320,21 +321,37 @@ impl<T: Real> WithSimd for RowDots<'_, T> {
     type Output = ();
 
     #[inline(always)]
-    #[allow(clippy::needless_range_loop)]
     fn with_simd<S: Simd>(self, simd: S) {
+        let columns = (self.b.len() - self.length) / self.stride + 1;
+        let fills_wide_tiles = columns.next_multiple_of(5) <= columns.next_multiple_of(3) + columns / 8;
+        if S::REGISTER_COUNT >= 32 && fills_wide_tiles {
+            self.in_tiles::<S, 5>(simd)
+        } else {
+            self.in_tiles::<S, 3>(simd)
+        }
+    }
+}
+
+impl<T: Real> RowDots<'_, T> {
+    #[inline(always)]
+    #[allow(clippy::needless_range_loop)]
+    fn in_tiles<S: Simd, const COLUMNS: usize>(self, simd: S) {
         let Self { a, b, stride, length, output } = self;
         let rows = a.len() / length;
         let columns = (b.len() - length) / stride + 1;
         let lanes = Vector::<T, S>::LANES;
         let whole = length / lanes * lanes;
         for row in (0..rows).step_by(4) {
-            for column in (0..columns).step_by(3) {
+            for column in (0..columns).step_by(COLUMNS) {
                 // A tile that overhangs repeats its last row, and the repeats are dropped below.
                 let a_row = |r: usize| &a[(row + r).min(rows - 1) * length..][..length];
                 let b_row = |c: usize| &b[(column + c).min(columns - 1) * stride..][..length];
                 let a_rows = [a_row(0), a_row(1), a_row(2), a_row(3)];
-                let b_rows = [b_row(0), b_row(1), b_row(2)];
-                let mut sums = [[Vector::splat(simd, T::zero()); 3]; 4];
+                let mut b_rows = [b_row(0); COLUMNS];
+                for c in 1..COLUMNS {
+                    b_rows[c] = b_row(c);
+                }
+                let mut sums = [[Vector::splat(simd, T::zero()); COLUMNS]; 4];
                 for index in (0..whole).step_by(lanes) {
                     // SAFETY: `index + lanes <= whole <= length`.
                     unsafe { add_outer(simd, &mut sums, &a_rows, &b_rows, index, None) };
@@ -344,7 +361,7 @@ impl<T: Real> WithSimd for RowDots<'_, T> {
                     unsafe { add_outer(simd, &mut sums, &a_rows, &b_rows, whole, Some(length - whole)) };
                 }
                 for r in 0..4 {
-                    for c in 0..3 {
+                    for c in 0..COLUMNS {
                         if row + r < rows && column + c < columns {
                             output[(row + r) * columns + column + c] += sums[r][c].total();
                         }
@@ -355,22 +372,22 @@ impl<T: Real> WithSimd for RowDots<'_, T> {
     }
 }
 
-/// Adds the lane-wise products of four rows of `a` with three rows of `b` to a tile of sums.
+/// Adds the lane-wise products of four rows of `a` with a few rows of `b` to a tile of sums.
 ///
 /// # Safety
 /// From `index` on, every row must have `count` values, or a whole vector of them if `count` is `None`.
 #[inline(always)]
 #[allow(clippy::needless_range_loop)]
-unsafe fn add_outer<T: Real, S: Simd>(
+unsafe fn add_outer<T: Real, S: Simd, const COLUMNS: usize>(
     simd: S,
-    sums: &mut [[Vector<T, S>; 3]; 4],
+    sums: &mut [[Vector<T, S>; COLUMNS]; 4],
     a: &[&[T]; 4],
-    b: &[&[T]; 3],
+    b: &[&[T]; COLUMNS],
     index: usize,
     count: Option<usize>,
 ) {
     for r in 0..4 {
-        for c in 0..3 {
+        for c in 0..COLUMNS {
             // SAFETY: the caller guarantees that the values exist in every row.
             let (x, y) = unsafe {
                 (
