@@ -2,7 +2,7 @@
 
 A dictionary D (p × m, one atom a column) defines the denoiser argmin ½‖y − w‖² + ‖Dᵀw‖₁.
 Signals are any array-like or pandas object: one series, or one a row. Bad input raises `Error`, a ValueError.
-The differentiable layer is in `cosparse.torch`.
+The differentiable layers are in `cosparse.torch` and `cosparse.jax`.
 """
 
 from ._core import Model
@@ -15,10 +15,12 @@ from ._gradients import (
     Gradient,
     HessianProduct,
     Margins,
+    Pullback,
     check_gradients,
     directional_derivative,
     gradient,
     hessian_vector_product,
+    pullback,
 )
 from ._learning import HistoryPoint, learn, sweep
 
@@ -35,6 +37,7 @@ __all__ = [
     "HistoryPoint",
     "Margins",
     "Model",
+    "Pullback",
     "Report",
     "Segment",
     "check_gradients",
@@ -45,6 +48,7 @@ __all__ = [
     "gradient",
     "hessian_vector_product",
     "learn",
+    "pullback",
     "restore",
     "sweep",
 ]

@@ -61,6 +61,21 @@ class Gradient(_Derivative):
 
 
 @dataclass(frozen=True)
+class Pullback(_Derivative):
+    """The gradients of ⟨cotangent, ŵ⟩: `gradient` in the dictionary's weights, and `noisy_gradient` in the signals.
+
+    `parameters` is the gradient in the `atom_weights`, or in the parameters of a concave model's penalty. The rest is as
+    in `Gradient`.
+    """
+
+    gradient: Array
+    noisy_gradient: Array
+    denoised: Array
+    report: Report
+    parameters: Array | None = None
+
+
+@dataclass(frozen=True)
 class DirectionalDerivative(_Derivative):
     """The derivative of ŵ along a direction, ŵ itself, and how far its solve got. The rest is as in `Gradient`."""
 
@@ -129,14 +144,17 @@ class Solve(NamedTuple):
     ridge: float | None = None
     tolerance: float | None = None
     truncate: int | None = None
+    has_safe_step: bool = False
+    atom_weights: Array | None = None
 
 
 class Tangents(NamedTuple):
-    """A change in the weights, in the noisy signals and in λ, for the compiled half."""
+    """A change in the weights, in the noisy signals, in λ and in the atoms' own weights, for the compiled half."""
 
     weights: Array | None = None
     noisy: Array | None = None
     lam: float = 0.0
+    atom_weights: Array | None = None
 
 
 def _solve(arguments: dict[str, Any]) -> Solve:
@@ -151,6 +169,7 @@ def _solve(arguments: dict[str, Any]) -> Solve:
         noisy=_signals(dictionary, given.noisy, "noisy"),
         start=None if given.start is None else np.atleast_2d(numbers(given.start, "start"))[:, None, :],
         momentum=as_switch(given.momentum, "momentum"),
+        atom_weights=None if given.atom_weights is None else numbers(given.atom_weights, "atom_weights").ravel(),
     )
 
 
@@ -202,6 +221,37 @@ def gradient(
     loss, weights, slopes, fields = _core.gradient(solve, _signals(dictionary, clean, "clean"))
     return Gradient(
         loss, weights, parameters=np.array(slopes) if slopes else None, **_solve_fields(fields, solve, noisy)
+    )
+
+
+def pullback(
+    dictionary: Model | ArrayLike,
+    noisy: ArrayLike,
+    cotangent: ArrayLike,
+    *,
+    atom_weights: ArrayLike | None = None,
+    mode: str | None = None,
+    iterations: int | None = None,
+    step: float | None = None,
+    start: ArrayLike | None = None,
+    momentum: bool = True,
+    truncate: int | None = None,
+    tolerance: float | None = None,
+    ridge: float | None = None,
+    epsilon: float | None = None,
+    precision: str = "f64",
+    engine: str = "vectorised",
+) -> Pullback:
+    """Differentiate any loss, from its gradient `cotangent` in the denoised signals: a vector-Jacobian product.
+
+    With `atom_weights` b, the penalty is Σ bⱼ |(Dᵀw)ⱼ|. There is one for each atom, or for each atom of each signal, and
+    the atoms of filters are filters × positions. The other arguments are those of `gradient`.
+    """
+    solve = _solve(locals())
+    weights, in_noisy, slopes, fields = _core.pullback(solve, _signals(dictionary, cotangent, "the cotangent"))
+    parameters = slopes.reshape(-1 if atom_weights is None else np.shape(atom_weights)) if slopes.size else None
+    return Pullback(
+        weights, in_noisy.reshape(np.shape(noisy)), parameters=parameters, **_solve_fields(fields, solve, noisy)
     )
 
 

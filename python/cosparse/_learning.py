@@ -150,7 +150,11 @@ def _examples(data: ArrayLike | None, name: str, image: bool, reading: ReadOptio
 
 
 def sweep(
-    plan: str | PathLike[str], out: str | PathLike[str] | None = None, *, executor: Executor | None = None, width: float | None = None
+    plan: str | PathLike[str],
+    out: str | PathLike[str] | None = None,
+    *,
+    executor: Executor | None = None,
+    width: float | None = None,
 ) -> Path:
     """Do the runs of a TOML plan that have no result yet, merge the results, and return the path of `summary.csv`.
 

@@ -1,55 +1,80 @@
-"""The denoiser as a PyTorch layer, differentiable in the signals and in the dictionary."""
+"""The denoiser as a PyTorch layer, differentiable in the signals, the dictionary and the regularisation weights."""
+
+from typing import Any
 
 try:
     import torch
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("cosparse.torch needs PyTorch; install it with: pip install torch") from error
 
-from ._autograd import Fista, PositiveCheck
+from ._autograd import apply
 from ._feedback import Error
+from ._layer import Layer, Product, dictionary_or_filters
 
 __all__ = ["Denoiser", "denoise"]
 
 
 def denoise(
     noisy: torch.Tensor,
-    dictionary: torch.Tensor,
-    iterations: int = 200,
+    dictionary: torch.Tensor | None = None,
+    iterations: int | None = None,
     step: float | None = None,
     *,
+    filters: torch.Tensor | None = None,
+    boundary: str | None = None,
     lam: torch.Tensor | float | None = None,
+    atom_weights: torch.Tensor | None = None,
+    mode: str = "reverse",
+    tolerance: float | None = None,
+    ridge: float | None = None,
 ) -> torch.Tensor:
-    """Run FISTA from zero on signals of shape (..., p), with a p × m dictionary.
+    """Denoise signals of shape (..., p) with a p × m `dictionary`, or with `filters`.
 
-    `lam` is the regularisation weight λ: one positive number, or a tensor of shape (...) with one for each signal.
-    The `step`, which is for `lam` = 1, is a constant to autograd. Its default is within 2.2% below 0.95 / ‖DᵀD‖₂.
-    The result is float64 if either tensor is, and otherwise float32. The work is done on the CPU, in that type, or
-    with `lam` in float64.
+    Filters are count × taps for series, and count × height × width for images of shape (..., height, width). Their
+    `boundary` is "open", "mirror" or "wrap": by default open for series and mirrored for images.
+
+    The penalty is λ Σ bⱼ |(Dᵀw)ⱼ|. `lam` is one number, or has shape (...) with one for each signal. The `atom_weights` b
+    broadcast to (..., m), or for filters to (..., count, *positions), so λ may vary in space.
+
+    In reverse mode, FISTA runs 200 `iterations` from zero, and those are differentiated. Its `step` is a constant, by
+    default within 2.2% below 0.95 / ‖DᵀD‖₂. With `mode="implicit"` the solution is exact, and so is its derivative,
+    unless `iterations` or a `tolerance` end the solve sooner. A `ridge` then keeps the derivative bounded.
+
+    The result is float64 if the signals or the dictionary are, and otherwise float32. The work is done on the CPU.
     """
-    if noisy.ndim == 0 or noisy.is_complex() or dictionary.is_complex():
-        raise Error("give real tensors: signals of shape (..., p), and a p × m dictionary")
-    dtype = torch.promote_types(torch.promote_types(noisy.dtype, dictionary.dtype), torch.float32)
-    noisy, dictionary = noisy.to(dtype), dictionary.to(dtype)
-    if lam is None:
-        denoised: torch.Tensor = Fista.call(noisy, dictionary, iterations, step)[0]
-        return denoised
-    # The derivative in a small λ is a difference of large terms, which float32 would lose.
-    lam = torch.as_tensor(lam, dtype=torch.float64, device="cpu")
-    if lam.ndim and lam.shape != noisy.shape[:-1]:
-        raise Error(f"lam has shape {tuple(lam.shape)}; give one number, or shape {tuple(noisy.shape[:-1])}")
-    PositiveCheck.call(lam.detach())
-    # Scaling both D and y scales the result, so one dictionary serves every λ.
-    lam = lam[..., None]
-    return (lam * denoise(noisy.cpu().double() / lam, dictionary, iterations, step)).to(noisy.dtype).to(noisy.device)
+    noisy, weights = torch.as_tensor(noisy), torch.as_tensor(dictionary_or_filters(dictionary, filters))
+    if noisy.is_complex() or weights.is_complex():
+        raise Error("the signals or the dictionary are complex; give real tensors")
+    layer = Layer.of(tuple(noisy.shape), tuple(weights.shape), locals())
+    dtype = torch.promote_types(torch.promote_types(noisy.dtype, weights.dtype), torch.float32)
+    # Apple's GPU is reported to give zeros for one call that both converts and moves.
+    factors = [None if x is None else torch.as_tensor(x, dtype=dtype).to(noisy.device) for x in (lam, atom_weights)]
+    point = layer.point(noisy.to(dtype), weights.to(dtype), factors[0], factors[1], torch.broadcast_to)
+    return apply(Product(layer, len(point)), point)[0]
 
 
 class Denoiser(torch.nn.Module):
-    """A layer that runs `denoise`, with a copy of the dictionary as its parameter."""
+    """A layer that runs `denoise`, with a copy of the dictionary or of the filters as its parameter.
 
-    def __init__(self, dictionary: torch.Tensor, iterations: int = 200) -> None:
+    The `settings` are any of `step`, `boundary`, `mode`, `tolerance` and `ridge`.
+    """
+
+    def __init__(
+        self,
+        dictionary: torch.Tensor | None = None,
+        iterations: int | None = None,
+        *,
+        filters: torch.Tensor | None = None,
+        **settings: Any,
+    ) -> None:
         super().__init__()
-        self.dictionary = torch.nn.Parameter(torch.as_tensor(dictionary).detach().clone())
+        parameter = torch.nn.Parameter(torch.as_tensor(dictionary_or_filters(dictionary, filters)).detach().clone())
+        self.dictionary, self.filters = (parameter, None) if filters is None else (None, parameter)
         self.iterations = iterations
+        self.settings = settings
 
-    def forward(self, noisy: torch.Tensor, lam: torch.Tensor | float | None = None) -> torch.Tensor:
-        return denoise(noisy, self.dictionary, self.iterations, lam=lam)
+    def forward(
+        self, noisy: torch.Tensor, lam: torch.Tensor | float | None = None, atom_weights: torch.Tensor | None = None
+    ) -> torch.Tensor:
+        arrays = {"filters": self.filters, "lam": lam, "atom_weights": atom_weights}
+        return denoise(noisy, self.dictionary, self.iterations, **(arrays | self.settings))

@@ -1,9 +1,11 @@
-//! FISTA's iterations and their derivatives, for `cosparse.gradient`, its relatives, and the PyTorch layer.
+//! The derivatives of the denoiser, for `cosparse.gradient` and its relatives.
 
+use cosparse::frontend::WeightedProblem;
 use cosparse::{
     Comparison, DerivativeReport, Dictionary, Differentiator, Direction, Fista, GradientCheck, Signals, Solution, Stop,
     frontend,
 };
+use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
 
 use crate::convert::{
@@ -29,18 +31,21 @@ pub struct Solve<'py> {
     ridge: Option<f64>,
     tolerance: Option<f64>,
     truncate: Option<usize>,
+    pub has_safe_step: bool,
+    atom_weights: Option<PyReadonlyArray1<'py, f64>>,
 }
 
-/// Python's `Tangents`: a change in the weights, in the noisy signals and in λ.
+/// Python's `Tangents`: a change in the weights, in the noisy signals, in the atoms' own weights and in λ.
 #[derive(FromPyObject)]
 pub struct Tangents<'py> {
     weights: Option<MatrixLike<'py>>,
     noisy: Option<SignalsLike<'py>>,
+    pub atom_weights: Option<PyReadonlyArray1<'py, f64>>,
     lam: f64,
 }
 
 impl Solve<'_> {
-    fn parts(&self) -> PyResult<(Dictionary, Signals, Fista)> {
+    pub fn parts(&self) -> PyResult<(Dictionary, Signals, Fista)> {
         let mut fista =
             Fista::new().precision(parse(&self.precision)?).engine(parse(&self.engine)?).momentum(self.momentum);
         if let Some(count) = self.iterations {
@@ -74,7 +79,14 @@ impl Solve<'_> {
         Ok((dictionary, noisy, differentiator.solver(fista)))
     }
 
-    fn direction(&self, tangents: &Tangents<'_>) -> PyResult<Direction> {
+    /// As [`Self::differentiated_parts`], with the problem that has the atoms' weights.
+    pub fn weighted_parts(&self) -> PyResult<(WeightedProblem, Signals, Differentiator)> {
+        let (dictionary, noisy, differentiator) = self.differentiated_parts()?;
+        let atom_weights = self.atom_weights.as_ref().map(|weights| weights.as_slice()).transpose()?;
+        Ok((WeightedProblem::new(&dictionary, &noisy, atom_weights).map_err(exception)?, noisy, differentiator))
+    }
+
+    pub fn direction(&self, tangents: &Tangents<'_>) -> PyResult<Direction> {
         let mut direction = Direction::new().lambda(tangents.lam);
         if let Some(weights) = &tangents.weights {
             direction = direction.weights(to_matrix(weights)?);
@@ -86,85 +98,9 @@ impl Solve<'_> {
     }
 
     /// Converts an array that is shaped like the noisy signals, which a colour model takes as the planes of one image.
-    fn signals(&self, array: &SignalsLike<'_>) -> PyResult<Signals> {
+    pub fn signals(&self, array: &SignalsLike<'_>) -> PyResult<Signals> {
         to_signals(array, matches!(&self.dictionary, DictionaryLike::Model(model) if model.0.is_for_colour()))
     }
-}
-
-#[pyfunction]
-pub fn default_step(solve: Solve<'_>) -> PyResult<f64> {
-    let (dictionary, noisy, _) = solve.parts()?;
-    Fista::new().step_for(&dictionary, &noisy).map_err(exception)
-}
-
-#[pyfunction]
-pub fn iterate<'py>(py: Python<'py>, solve: Solve<'py>) -> PyResult<FlatArray<'py>> {
-    let (dictionary, noisy, fista) = solve.parts()?;
-    Ok(flat_array(py, run(py, move |_, _| fista.solve(&dictionary, &noisy))?.denoised))
-}
-
-/// Returns the vector-Jacobian products with respect to the dictionary's weights and to the noisy signals.
-#[pyfunction]
-pub fn pullback<'py>(
-    py: Python<'py>,
-    solve: Solve<'py>,
-    cotangent: SignalsLike<'py>,
-) -> PyResult<(MatrixArray<'py>, FlatArray<'py>)> {
-    let (dictionary, noisy, differentiator) = solve.differentiated_parts()?;
-    let cotangent = solve.signals(&cotangent)?;
-    let pullback = run(py, move |_, reporter| {
-        let found = differentiator.pullback(&dictionary, &noisy, &cotangent)?;
-        frontend::warn_if_unstable(&found.solution, &found.report, reporter);
-        Ok(found)
-    })?;
-    Ok((matrix_array(py, &pullback.weights), flat_array(py, pullback.noisy)))
-}
-
-/// Returns the derivatives of [`pullback`]'s two results along a direction.
-#[pyfunction]
-pub fn pullback_derivative<'py>(
-    py: Python<'py>,
-    solve: Solve<'py>,
-    cotangent: SignalsLike<'py>,
-    tangents: Tangents<'py>,
-) -> PyResult<(MatrixArray<'py>, FlatArray<'py>)> {
-    let (dictionary, noisy, differentiator) = solve.differentiated_parts()?;
-    let (cotangent, direction) = (solve.signals(&cotangent)?, solve.direction(&tangents)?);
-    let product = run(py, move |_, reporter| {
-        let found = differentiator.pullback_derivative(&dictionary, &noisy, &cotangent, &direction)?;
-        frontend::warn_if_unstable(&found.solution, &found.report, reporter);
-        Ok(found)
-    })?;
-    Ok((matrix_array(py, &product.weights), flat_array(py, product.noisy)))
-}
-
-/// Returns the Jacobian-vector product.
-#[pyfunction]
-pub fn pushforward<'py>(py: Python<'py>, solve: Solve<'py>, tangents: Tangents<'py>) -> PyResult<FlatArray<'py>> {
-    let (dictionary, noisy, fista) = solve.parts()?;
-    let direction = solve.direction(&tangents)?;
-    let derivative = run(py, move |_, reporter| {
-        let found = fista.directional_derivative(&dictionary, &noisy, &direction)?;
-        frontend::warn_if_unstable(&found.solution, &found.report, reporter);
-        Ok(found.derivative)
-    })?;
-    Ok(flat_array(py, derivative))
-}
-
-/// Returns the derivative of [`pushforward`] along a second direction.
-#[pyfunction]
-pub fn pushforward_derivative<'py>(
-    py: Python<'py>,
-    solve: Solve<'py>,
-    first: Tangents<'py>,
-    second: Tangents<'py>,
-) -> PyResult<FlatArray<'py>> {
-    let (dictionary, noisy, fista) = solve.parts()?;
-    let (first, second) = (solve.direction(&first)?, solve.direction(&second)?);
-    Ok(flat_array(
-        py,
-        run(py, move |_, _| fista.second_directional_derivative(&dictionary, &noisy, [&first, &second]))?,
-    ))
 }
 
 /// What every derivative tells of its solve, as a dictionary for Python's `_solve_fields`.
@@ -208,6 +144,25 @@ pub fn gradient<'py>(
         run(py, move |_, reporter| frontend::gradient(&differentiator, &dictionary, [&noisy, &clean], reporter))?;
     let fields = solve_fields(py, found.solution, found.duals, found.report);
     Ok((found.loss, matrix_array(py, &found.weights), found.parameters, fields))
+}
+
+/// Returns the vector-Jacobian products in the dictionary's weights, in the noisy signals and in the penalty's parameters.
+#[pyfunction]
+pub fn pullback<'py>(
+    py: Python<'py>,
+    solve: Solve<'py>,
+    cotangent: SignalsLike<'py>,
+) -> PyResult<(MatrixArray<'py>, FlatArray<'py>, FlatArray<'py>, SolveFields<'py>)> {
+    let (weighted, noisy, differentiator) = solve.weighted_parts()?;
+    let (dictionary, cotangent) = (solve.dictionary.dictionary()?, solve.signals(&cotangent)?);
+    let (found, parameters) = run(py, move |_, reporter| {
+        let found =
+            frontend::pullback(&differentiator, (&dictionary, &weighted.problem), [&noisy, &cotangent], reporter)?;
+        let parameters = weighted.in_python_order(&found.parameters);
+        Ok((found, parameters))
+    })?;
+    let fields = solve_fields(py, found.solution, found.duals, found.report);
+    Ok((matrix_array(py, &found.weights), flat_array(py, found.noisy), parameters.into_pyarray(py), fields))
 }
 
 #[pyfunction]

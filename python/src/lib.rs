@@ -5,6 +5,7 @@
 mod convert;
 mod denoising;
 mod gradients;
+mod layer;
 mod learning;
 mod model;
 mod tables;
@@ -15,10 +16,8 @@ mod _core {
     #[pymodule_export]
     use crate::{
         denoising::{choose_lambda, run_array, run_table},
-        gradients::{
-            check_gradients, default_step, directional_derivative, gradient, hessian_vector_product, iterate, pullback,
-            pullback_derivative, pushforward, pushforward_derivative,
-        },
+        gradients::{check_gradients, directional_derivative, gradient, hessian_vector_product, pullback},
+        layer::{default_step, iterate, layer_pullback, layer_pushforward},
         learning::{Sweep, learn},
         model::Model,
         tables::{assign_roles, is_narrow_grid, parse_times, series_run_down},

@@ -1,3 +1,6 @@
+import runpy
+from pathlib import Path
+
 import cosparse.torch
 import pytest
 import torch
@@ -11,11 +14,11 @@ def problem(dtype=torch.float64):
     return (2 * torch.randn(2, 3, 7, generator=random, dtype=dtype)).requires_grad_(), dictionary.requires_grad_()
 
 
-def plain_fista(noisy, dictionary, iterations, step):
+def plain_fista(noisy, dictionary, iterations, step, bounds=1):
     z = q = noisy.new_zeros(*noisy.shape[:-1], dictionary.shape[1])
     t = 1.0
     for _ in range(iterations):
-        previous, z = z, (q + step * (noisy - q @ dictionary.T) @ dictionary).clamp(-1, 1)
+        previous, z = z, (q + step * (noisy - q @ dictionary.T) @ dictionary).clamp(-bounds, bounds)
         t, earlier = (1 + (1 + 4 * t * t) ** 0.5) / 2, t
         q = z + (earlier - 1) / t * (z - previous)
     return noisy - z @ dictionary.T
@@ -159,7 +162,7 @@ def test_each_signal_can_have_its_own_differentiable_lambda():
     layer = cosparse.torch.Denoiser(dictionary, 20)
     assert torch.autograd.gradcheck(layer, (noisy, lam.requires_grad_()), check_forward_ad=True)
     torch.testing.assert_close(func.vmap(layer)(noisy, lam), layer(noisy, lam))
-    for bad in (-lam, 0.0, lam[0]):
+    for bad in (-lam, torch.nan, lam[0]):
         with pytest.raises(cosparse.Error, match="lam has"):
             layer(noisy, bad)
 
@@ -188,3 +191,69 @@ def test_no_single_call_both_moves_and_converts_a_tensor():
     with Recorder():
         cosparse.torch.denoise(noisy, dictionary, 3, lam=2.0)
     assert calls and all(len(given) == 1 and not isinstance(given[0], torch.Tensor) for given in calls)
+
+
+def convolution_matrix(filters, shape, padding):
+    """The dictionary of filters, from PyTorch's own convolution of each unit signal."""
+    units = torch.eye(torch.Size(shape).numel(), dtype=filters.dtype).reshape(-1, 1, *shape)
+    if padding:
+        units = torch.nn.functional.pad(units, [1] * (2 * len(shape)), padding)
+    convolve = torch.nn.functional.conv1d if len(shape) == 1 else torch.nn.functional.conv2d
+    return convolve(units, filters[:, None])
+
+
+@pytest.mark.parametrize("boundary, padding", [("open", None), ("mirror", "replicate"), ("wrap", "circular")])
+@pytest.mark.parametrize("shape", [(300,), (19, 21)])
+@pytest.mark.parametrize("for_each_signal", [False, True])
+def test_weighted_filters_are_plain_pytorchs(shape, boundary, padding, for_each_signal):
+    torch.manual_seed(0)
+    filters = 0.3 * torch.randn(2, *[3] * len(shape), dtype=torch.float64)
+    atoms = convolution_matrix(filters, shape, padding).shape[1:]
+    weights = torch.rand(*[9] * for_each_signal, *atoms, dtype=torch.float64)
+    inputs = [x.requires_grad_() for x in (2 * torch.randn(9, *shape, dtype=torch.float64), filters, weights)]
+
+    def ours(y, f, b):
+        return cosparse.torch.denoise(y, filters=f, boundary=boundary, atom_weights=b, iterations=15, step=0.1)
+
+    def plain(y, f, b):
+        matrix = convolution_matrix(f, shape, padding).flatten(1)
+        return plain_fista(y.flatten(1), matrix, 15, 0.1, b.flatten(int(for_each_signal))).reshape(y.shape)
+
+    results = [layer(*inputs) for layer in (ours, plain)]
+    torch.testing.assert_close(*([w, *torch.autograd.grad(w.sin().sum(), inputs)] for w in results))
+
+
+@pytest.mark.parametrize("mode", ["reverse", "implicit"])
+@pytest.mark.parametrize("weights_shape", [(2, 5), (2, 1, 5)])
+def test_weights_and_filters_pass_both_checks_in_both_modes(mode, weights_shape):
+    torch.manual_seed(1)
+    inputs = (2 * torch.randn(2, 7), 0.5 * torch.randn(2, 3), 0.2 + torch.rand(weights_shape))
+    inputs = [x.double().requires_grad_() for x in inputs]
+
+    def layer(y, f, b):
+        return cosparse.torch.denoise(y, filters=f, atom_weights=b, mode=mode)
+
+    assert torch.autograd.gradcheck(layer, inputs, check_forward_ad=True)
+    assert torch.autograd.gradgradcheck(layer, inputs, check_fwd_over_rev=True)
+
+
+def test_implicit_mode_is_the_exact_denoiser():
+    noisy, _ = problem()
+    found = cosparse.torch.Denoiser(filters=torch.tensor([[-1.0, 1.0]]), mode="implicit")(noisy[0], lam=0.7)
+    exact = cosparse.denoise(noisy[0].detach().numpy(), prior="tv", lam=0.7)
+    torch.testing.assert_close(found, torch.from_numpy(exact), rtol=0, atol=1e-12)
+
+
+def test_the_example_learns_filters():
+    losses = runpy.run_path(str(Path(__file__).parents[2] / "examples/torch_filters.py"))["losses"]
+    assert losses[-1] < 0.6 * losses[0]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_default_step_is_the_safe_one_rounded_down(seed):
+    torch.manual_seed(seed)
+    identity = torch.eye(40, dtype=torch.float64)
+    dictionary = (0.2 + seed) * (identity.roll(1, 0) - identity + 0.001 * seed * torch.randn_like(identity))
+    step = 2 ** (torch.floor(32 * torch.log2(0.95 / torch.linalg.matrix_norm(dictionary, 2) ** 2)) / 32)
+    noisy = torch.randn_like(identity)
+    torch.testing.assert_close(cosparse.torch.denoise(noisy, dictionary, 3), plain_fista(noisy, dictionary, 3, step))

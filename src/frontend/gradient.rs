@@ -2,14 +2,15 @@
 
 use crate::error::Result;
 use crate::gradient::{
-    Accuracy, DerivativeReport, Differentiator, Direction, DirectionalDerivative, Gradient, HessianProduct, Kink, Mode,
-    Pullback,
+    Accuracy, DerivativeReport, Differentiator, Direction, DirectionalDerivative, Gradient, HessianProduct, Kink,
+    MIN_PROBED_ITERATIONS, Mode, Pullback,
 };
 use crate::operator::Dictionary;
+use crate::paper::safe_step;
 use crate::pipeline::{Diagnostic, EarlyStop, Remedy, Reporter, unconverged};
 use crate::problem::Problem;
-use crate::signals::Signals;
-use crate::solve::{Engine, Precision, Solution, Status, can_be_factorised};
+use crate::signals::{Shape, Signals};
+use crate::solve::{Engine, Fista, Precision, Solution, Status, can_be_factorised};
 
 pub fn gradient(
     differentiator: &Differentiator,
@@ -64,6 +65,31 @@ pub fn hessian_vector_product(
     let found = differentiator.hessian_vector_product(dictionary, noisy, clean, direction)?;
     job.finish(format!("loss {:?},", found.solution.denoised.loss(clean)?), &found.solution, &found.report);
     Ok(found)
+}
+
+/// FISTA's default step, rounded down to a power of `2^(1/32)`, which costs at most 2.2%. It is then constant near any `D`, so
+/// a layer that does not differentiate it is exact.
+pub fn rounded_step(dictionary: &Dictionary, shape: Shape) -> Result<f64> {
+    const STEPS_PER_OCTAVE: f64 = 32.0;
+    fn octaves(squared_norm: f64) -> f64 {
+        STEPS_PER_OCTAVE * safe_step(squared_norm).log2()
+    }
+    let round_up = |squared_norm: f64| safe_step(1.0) / (octaves(squared_norm).floor() / STEPS_PER_OCTAVE).exp2();
+    let squared_norm = dictionary.bind(shape)?.rounded_squared_norm(round_up);
+    Ok((octaves(squared_norm).round() / STEPS_PER_OCTAVE).exp2())
+}
+
+/// The settings for a user's training loop, which reads neither the duals nor the gap. The tests of stability are left out too
+/// where they can find nothing: after few iterations with a step that is known to be safe.
+pub fn for_training_loop(mut differentiator: Differentiator, has_safe_step: bool) -> Differentiator {
+    let is_short = differentiator.solver.stop.is_some_and(|stop| stop.limit() < MIN_PROBED_ITERATIONS);
+    differentiator.solver.certified = !(has_safe_step && is_short);
+    Differentiator { keeps_duals: false, ..differentiator }
+}
+
+/// Runs a training loop's iterations, with no derivative and no certificate.
+pub fn iterate(problem: &Problem, differentiator: &Differentiator, noisy: &Signals) -> Result<Signals> {
+    Ok(problem.iterate(&Fista { certified: false, ..differentiator.solver.clone() }, noisy)?.denoised)
 }
 
 /// Warns of a derivative within a user's training loop, of which nothing is said unless it is unstable.

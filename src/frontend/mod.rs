@@ -23,7 +23,10 @@ pub use description::{Description, Operands};
 pub(crate) use description::{FILE_KEYS, GENERATOR_KEYS, Generated};
 pub(crate) use evaluation::{Score, TestSet};
 pub use examples::{Examples, SeriesIndex};
-pub use gradient::{directional_derivative, gradient, hessian_vector_product, pullback, warn_if_unstable};
+pub use gradient::{
+    directional_derivative, for_training_loop, gradient, hessian_vector_product, iterate, pullback, rounded_step,
+    warn_if_unstable,
+};
 pub(crate) use images::{HotPixel, hot_pixels_table};
 pub(crate) use kernel::KernelFile;
 pub(crate) use learning::read_training_data;

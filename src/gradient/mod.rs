@@ -43,3 +43,4 @@ pub use direction::{Direction, DirectionalDerivative};
 pub use hessian::HessianProduct;
 pub use mode::Mode;
 pub use report::{Accuracy, DerivativeReport, Kink};
+pub(crate) use stability::MIN_PROBED_ITERATIONS;

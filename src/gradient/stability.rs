@@ -15,7 +15,7 @@ use crate::solve::{Batch, Engine, Parts, Status};
 /// The amplification beyond which the derivatives have blown up. Iterations whose gradient still descends were seen to reach 1.8.
 const MAX_AMPLIFICATION: f64 = 2.0;
 /// A round of fewer iterations is spared the pass with a random `r`. Learned filters were seen to blow up from about 400.
-const MIN_PROBED_ITERATIONS: usize = 250;
+pub(crate) const MIN_PROBED_ITERATIONS: usize = 250;
 /// That pass takes this many signals, which is one block of the SIMD solver.
 const PROBED_SIGNALS: usize = 8;
 /// A solve that reached this relative duality gap was stable, whatever its step size was.

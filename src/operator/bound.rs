@@ -60,6 +60,11 @@ pub(crate) trait BoundOperator: Sync {
         self.squared_norm_bound(&mut Vec::new())
     }
 
+    /// Returns [`Self::squared_norm`] after `round_up`, which must be a rounding to a grid. That may take less work.
+    fn rounded_squared_norm(&self, round_up: fn(f64) -> f64) -> f64 {
+        round_up(self.squared_norm())
+    }
+
     /// Returns the sum of the magnitudes of all entries, which sets the size of rounding errors.
     fn abs_sum(&self) -> f64;
 

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::{BoundOperator, Entry, Finish, Kernel};
-use crate::linear::{power_iteration, quasi_random};
+use crate::linear::{lanczos, power_iteration, quasi_random};
 use crate::signals::Matrix;
 use crate::simd::{Buffer, Cholesky, Left, Packed, Product, Real, Right, Start};
 
@@ -16,6 +16,10 @@ const COLD_POWER_ITERATIONS: usize = 40;
 const WARM_POWER_ITERATIONS: usize = 4;
 /// The number of further power iterations after a proof has failed.
 const RETRY_POWER_ITERATIONS: usize = 24;
+
+/// The iterations of Lanczos's method behind a rounded norm, and the values that are tried before the eigenvalues are computed.
+const LANCZOS_ITERATIONS: usize = 16;
+const GRID_POINTS: usize = 4;
 
 pub(super) struct Dense<'a>(pub &'a Matrix);
 
@@ -63,6 +67,21 @@ impl BoundOperator for Dense<'_> {
 
     fn squared_norm(&self) -> f64 {
         gram(&wide(self.0)).symmetric_eigenvalues().max().max(0.0)
+    }
+
+    /// Lanczos's estimate is never too large. So the result is the first point of the grid from there on that a
+    /// Cholesky factorisation proves to be an upper bound.
+    fn rounded_squared_norm(&self, round_up: fn(f64) -> f64) -> f64 {
+        let gram = gram_on_threads(&wide(self.0));
+        let size = gram.nrows();
+        let map = |vector: &[f64]| multiply(&gram, &Matrix::from_column_slice(size, 1, vector)).data.into();
+        let first = round_up(lanczos(size, LANCZOS_ITERATIONS, map));
+        let mut cholesky = Cholesky::new(size);
+        cholesky.set(-1.0, gram.as_slice());
+        let mut grid =
+            std::iter::successors(Some(first), |bound| Some(round_up(bound * (1.0 + 1e-9)))).take(GRID_POINTS);
+        grid.find(|&bound| cholesky.factorise(&vec![bound; size]).is_some())
+            .unwrap_or_else(|| round_up(self.squared_norm()))
     }
 
     fn kernel_f32(&self) -> Box<dyn Kernel<f32> + '_> {
