@@ -11,14 +11,17 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import condat_tv
 import cosparse
+import cosparse.jax
 import cosparse.torch
 import numpy as np
 import peers
 import torch
 import whole_commands
+from cosparse._layer import Layer, _default_step
 from measuring import Row, command, duration, near_tv, pairs, picture, versus
 from peers import Array
 
@@ -64,7 +67,8 @@ def reverse_mode() -> Iterator[Row]:
         for precision, dtype in FLOATS.items():
             arrays = d.astype(dtype), noisy.astype(dtype), clean.astype(dtype)
             plain = peers.torch_gradient(partial(peers.torch_fista, iterations=ITERATIONS, step=step), *arrays)
-            jaxes = [peers.jax_gradient(*arrays, step, ITERATIONS, unroll=unroll) for unroll in (1, 4)]
+            loops = [partial(peers.jax_fista, iterations=ITERATIONS, step=step, unroll=unroll) for unroll in (1, 4)]
+            jaxes = [peers.jax_gradient(loop, *arrays) for loop in loops]
             tolerance = 1e-9 if precision == "f64" else 5e-2
             ours, pytorch, *jax = race([our_gradient(*arrays, step, precision), plain, *jaxes], tolerance, rounds=21)
             rate = f"{duration(ours)}, {operations / ours / 1e9:.0f} GFLOP/s"
@@ -78,7 +82,9 @@ def reverse_mode() -> Iterator[Row]:
 def forward_mode() -> Iterator[Row]:
     (d, step), (noisy, clean) = near_tv(64), pairs(16, 64)
     ours = partial(our_gradient, d, noisy, clean, step, "f64")
-    theirs = peers.jax_gradient(d, noisy, clean, step, ITERATIONS, forward=True)
+    theirs = peers.jax_gradient(
+        partial(peers.jax_fista, iterations=ITERATIONS, step=step), d, noisy, clean, forward=True
+    )
     # Finite differences cross a few kinks, so they are held to less.
     calls = [ours("forward"), ours("forward", "generic"), theirs, ours("finite-difference")]
     vectorised, duals, jax, differences = race(calls, [1e-9, 1e-9, 1e-3])
@@ -127,14 +133,53 @@ def exact_gradients() -> Iterator[Row]:
     yield beside_unrolling("third differences at λ = 300, 2 signals of 100", 300 * third_differences, noisy, waves)
 
 
-def layer() -> Iterator[Row]:
+def layers() -> Iterator[Row]:
+    """The layers find their step size in every call, as in training. The plain loops are given it."""
+
+    def afresh(layer: Callable[..., Any], **settings: Any) -> Callable[[Any, Any], Any]:
+        keyword = "filters" if settings else "dictionary"
+        return lambda noisy, weights: layer(noisy, **{keyword: weights}, **settings)
+
+    def without_cache(call: Call) -> Call:
+        def uncached() -> Array:
+            _default_step.cache_clear()
+            return call()
+
+        return uncached
+
+    def row(task: str, gradient: Callable[..., Call], ours: Any, theirs: dict[str, Any], arrays: list[Array]) -> Row:
+        calls = [without_cache(gradient(ours, *arrays)), *(gradient(loop, *arrays) for loop in theirs.values())]
+        seconds, *others = race(calls, 5e-2, rounds=9)
+        return f"Training step through {task}, f32", duration(seconds), versus(seconds, **dict(zip(theirs, others)))
+
     (d, step), (noisy, clean) = near_tv(64), pairs(64, 64)
-    arrays = d.astype(np.float32), noisy.astype(np.float32), clean.astype(np.float32)
-    runs = (cosparse.torch.denoise, peers.torch_fista_as_printed, peers.torch_fista)
-    calls = [peers.torch_gradient(partial(run, iterations=ITERATIONS, step=step), *arrays) for run in runs]
-    ours, plain, tuned = race(calls, 5e-2, rounds=7)
-    others = versus(ours, **{"plain PyTorch": plain, "with the `A` form and fused calls": tuned})
-    yield "Training step through `cosparse.torch`, p = m = 64, f32", duration(ours), others
+    arrays = [array.astype(np.float32) for array in (d, noisy, clean)]
+    dense = {"iterations": ITERATIONS, "step": step}
+    in_torch = {"the plain loop": peers.torch_fista_as_printed, "with the iteration matrix": peers.torch_fista}
+    in_jax = {
+        "the plain loop": peers.jax_fista_as_printed,
+        "with the iteration matrix": partial(peers.jax_fista, unroll=4),
+    }
+    frameworks = [
+        ("torch", peers.torch_gradient, cosparse.torch.denoise),
+        ("jax", peers.jax_gradient, cosparse.jax.denoise),
+    ]
+    for (name, gradient, layer), loops in zip(frameworks, (in_torch, in_jax), strict=True):
+        theirs = {form: partial(loop, **dense) for form, loop in loops.items()}
+        yield row(f"`cosparse.{name}`, p = m = 64", gradient, afresh(layer), theirs, arrays)
+
+    filters = np.random.default_rng(2).normal(0, 1.5, (16, 5, 5))
+    filters -= filters.mean(axis=(1, 2), keepdims=True)
+    images = picture(8 * 48, 48).reshape(8, 48, 48) - 128
+    arrays = [array.astype(np.float32) for array in (filters, images, np.roll(images, 1, axis=2))]
+    # So few iterations are far from the solution, so the loops agree only at the same step size.
+    step = _default_step(Layer(2, "open", "reverse", 40, None, None, None), filters.tobytes(), filters.shape, (48, 48))
+    for (name, gradient, layer), loop in zip(
+        frameworks, (peers.torch_filters_fista, peers.jax_filters_fista), strict=True
+    ):
+        theirs = {"its own convolutions": partial(loop, iterations=40, step=step)}
+        task = f"`cosparse.{name}`, 16 filters of 5 × 5, 8 images of 48 × 48, 40 iterations"
+        yield row(task, gradient, afresh(layer, boundary="open", iterations=40), theirs, arrays)
 
 
 def certified() -> Iterator[Row]:
@@ -210,7 +255,7 @@ if __name__ == "__main__":
         reverse_mode,
         forward_mode,
         exact_gradients,
-        layer,
+        layers,
         certified,
         total_variation,
         image,

@@ -23,22 +23,50 @@ def momentum(iterations: int) -> list[float]:
     return [(now - 1) / following for now, following in pairwise(t)]
 
 
+def jax_loop(
+    gradient_step: Callable[[jax.Array], jax.Array], zeros: jax.Array, iterations: int, unroll: int
+) -> jax.Array:
+    """FISTA's duals, by a scan."""
+
+    def iteration(state: tuple[jax.Array, jax.Array], beta: jax.Array) -> tuple[tuple[jax.Array, jax.Array], None]:
+        u = gradient_step(state[1])
+        z = jnp.where(jnp.abs(u) <= 1, u, jnp.sign(u))
+        return (z, z + beta * (z - state[0])), None
+
+    betas = jnp.asarray(momentum(iterations), dtype=zeros.dtype)
+    return jax.lax.scan(iteration, (zeros, zeros), betas, unroll=unroll)[0][0]
+
+
+def jax_fista(noisy: jax.Array, d: jax.Array, iterations: int, step: float, unroll: int = 1) -> jax.Array:
+    """The form with the iteration matrix A."""
+    a, c = jnp.eye(d.shape[1], dtype=d.dtype) - step * d.T @ d, step * noisy @ d
+    return noisy - jax_loop(lambda q: q @ a + c, jnp.zeros_like(c), iterations, unroll) @ d.T
+
+
+def jax_fista_as_printed(noisy: jax.Array, d: jax.Array, iterations: int, step: float) -> jax.Array:
+    """The paper's formulas, line for line."""
+    return noisy - jax_loop(lambda q: q - step * (q @ d.T - noisy) @ d, jnp.zeros_like(noisy @ d), iterations, 1) @ d.T
+
+
+def jax_filters_fista(noisy: jax.Array, filters: jax.Array, iterations: int, step: float) -> jax.Array:
+    """FISTA on images, with filters that are placed only where they fit whole."""
+
+    def analyse(images: jax.Array) -> jax.Array:
+        return jax.lax.conv(images[:, None], filters[:, None], (1, 1), "VALID")
+
+    def estimate(z: jax.Array) -> jax.Array:
+        return noisy - jax.linear_transpose(analyse, noisy)(z)[0]
+
+    return estimate(jax_loop(lambda q: q + step * analyse(estimate(q)), jnp.zeros_like(analyse(noisy)), iterations, 1))
+
+
 def jax_gradient(
-    d: Array, noisy: Array, clean: Array, step: float, iterations: int, *, forward: bool = False, unroll: int = 1
+    denoise: Callable[[jax.Array, jax.Array], jax.Array], d: Array, noisy: Array, clean: Array, *, forward: bool = False
 ) -> Callable[[], Array]:
-    """A jitted scan over the A form, with the step given."""
-    betas = jnp.asarray(momentum(iterations), dtype=d.dtype)
+    """The compiled gradient of the loss, through any layer."""
 
     def loss(d: jax.Array, noisy: jax.Array, clean: jax.Array) -> jax.Array:
-        a, c = jnp.eye(d.shape[1], dtype=d.dtype) - step * d.T @ d, step * noisy @ d
-
-        def iteration(state: tuple[jax.Array, jax.Array], beta: jax.Array) -> tuple[tuple[jax.Array, jax.Array], None]:
-            u = state[1] @ a + c
-            z = jnp.where(jnp.abs(u) <= 1, u, jnp.sign(u))
-            return (z, z + beta * (z - state[0])), None
-
-        (z, _), _ = jax.lax.scan(iteration, (jnp.zeros_like(c), jnp.zeros_like(c)), betas, unroll=unroll)
-        return 0.5 * jnp.sum((noisy - z @ d.T - clean) ** 2) / len(clean)
+        return 0.5 * jnp.sum((denoise(noisy, d) - clean) ** 2) / len(clean)
 
     compiled = jax.jit(jax.jacfwd(loss) if forward else jax.grad(loss))
     arguments = [jnp.asarray(array) for array in (d, noisy, clean)]
@@ -61,6 +89,16 @@ def torch_fista_as_printed(noisy: torch.Tensor, d: torch.Tensor, iterations: int
         previous, z = z, (q - step * (q @ d.T - noisy) @ d).clamp(-1, 1)
         q = z + beta * (z - previous)
     return noisy - z @ d.T
+
+
+def torch_filters_fista(noisy: torch.Tensor, filters: torch.Tensor, iterations: int, step: float) -> torch.Tensor:
+    """FISTA on images, with filters that are placed only where they fit whole."""
+    y, bank = noisy[:, None], filters[:, None]
+    z = q = torch.zeros_like(conv2d(y, bank))
+    for beta in momentum(iterations):
+        previous, z = z, torch.nn.functional.hardtanh(q.add(conv2d(y - conv_transpose2d(q, bank), bank), alpha=step))
+        q = torch.lerp(previous, z, 1 + beta)
+    return (y - conv_transpose2d(z, bank))[:, 0]
 
 
 def torch_gradient(
