@@ -1,11 +1,14 @@
 import multiprocessing
 from concurrent.futures import CancelledError, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
 
 import cosparse
+import numpy as np
 import pytest
 from dask.distributed import Client, LocalCluster
 
 PLAN = 'signals = ["steps"]\nsigma = [0.5, 1]\nrecipe = ["fast", "paper"]\nseed = [0, 1]\nlength = 12\nsteps = 40\n'
+OWN_PLAN = 'clean = "clean.npy"\nsigma = 0.5\nbatch = [4, 8]\nsteps = 10\n'
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +29,10 @@ def test_an_executor_gives_the_same_summary(planned, tmp_path, make):
         assert cosparse.sweep(planned[0], tmp_path, executor=executor).read_text() == planned[1]
 
 
-def test_a_dask_cluster_gives_the_same_summary(planned, tmp_path):
+def test_a_dask_cluster_gives_the_same_tables_and_figure(tmp_path):
+    example = (Path(__file__).parents[2] / "examples/inner_iterations.toml").read_text()
+    np.save(tmp_path / "clean.npy", np.repeat(np.random.default_rng(0).normal(0, 3, (2000, 3)), 3, axis=1))
+    plans = {"generated": example.replace("length = 32", "length = 8\nsteps = 10"), "own": OWN_PLAN}
     loopback = {
         "host": "127.0.0.1",
         "dashboard_address": None,
@@ -36,7 +42,13 @@ def test_a_dask_cluster_gives_the_same_summary(planned, tmp_path):
         LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **loopback) as cluster,
         Client(cluster) as client,
     ):
-        assert cosparse.sweep(planned[0], tmp_path, executor=client.get_executor()).read_text() == planned[1]
+        for name, text in plans.items():
+            plan = tmp_path / f"{name}.toml"
+            plan.write_text(text)
+            here = cosparse.sweep(plan).parent
+            there = cosparse.sweep(plan, tmp_path / name, executor=client.get_executor()).parent
+            for file in ("summary.csv", "history.csv", "table.tex", "figure.csv", "figure.pdf"):
+                assert (here / file).read_bytes() == (there / file).read_bytes()
 
 
 def test_a_cancelled_run_loses_no_other(planned, tmp_path):

@@ -48,6 +48,19 @@ fn the_quick_run_writes_every_figure_with_its_table() {
             && !checks.contains("disagree")
     );
     assert_eq!(folder.text("results/quick/relaxation.csv").matches(",true,").count(), 4);
+
+    for file in folder.path("results/quick").read_dir().unwrap().map(|entry| entry.unwrap().path()) {
+        let name = format!("results/quick/{}", file.file_name().unwrap().display());
+        if name.ends_with(".csv") {
+            assert!(
+                folder.column(&name, "seed").iter().all(|seed| seed == "0") && folder.text(&name).contains(",decay,"),
+                "{name}"
+            );
+        } else if name.ends_with(".pdf") {
+            let (width, sizes) = crate::figures::width_and_font_sizes(&folder.bytes(&name));
+            assert!([3.4, 7.0].contains(&width) && sizes.iter().all(|&size| size >= 7.0), "{name}");
+        }
+    }
 }
 
 #[test]
@@ -104,7 +117,7 @@ fn a_run_that_is_cut_short_keeps_its_results_and_is_taken_up() {
     let manifest: serde_json::Value = serde_json::from_str(&folder.text("cut/manifest.json")).unwrap();
     assert_eq!(manifest["unfinished"], serde_json::json!(["filters", "checks"]));
     let timings = folder.text("cut/timings.csv");
-    assert_eq!((rows(&folder.text("cut/summary.csv")).len(), rows(&timings).len()), (4, 4));
+    assert_eq!((rows(&folder.text("cut/summary.csv")).len(), timings.matches("\ntraining,").count()), (4, 4));
 
     std::fs::remove_file(folder.path("cut/figure3_dictionaries.png")).unwrap();
     assert!(
@@ -130,8 +143,10 @@ fn error_against_cost_takes_a_users_own_problem() {
         assert!(folder.run(&format!("{line} {noise}")).contains("d.csv: the exact gradient takes"));
         let table = folder.text("out/error_cost.csv");
         let errors = |label: &str| {
-            let of_label = rows(&table).into_iter().filter(|row| row[1] == label);
-            Vec::from_iter(of_label.map(|row| row[5].parse::<f64>().unwrap()))
+            let [series, errors] = ["series", "y"].map(|heading| folder.column("out/error_cost.csv", heading));
+            Vec::from_iter(
+                series.iter().zip(errors).filter(|(own, _)| *own == label).map(|(_, y)| y.parse::<f64>().unwrap()),
+            )
         };
         for label in ["reverse", "forward", "implicit", "piggyback"] {
             assert!(errors(label).last().is_some_and(|&error| error < 1e-9), "{label}: {table}");
@@ -139,4 +154,38 @@ fn error_against_cost_takes_a_users_own_problem() {
         assert!(errors("one-step").last().is_some_and(|&error| error > 1e-3), "{table}");
     }
     folder.write("d.csv", "-1\n1\n").fail(&format!("{line} --sigma 0.5"), 1, &["d.csv"]);
+}
+
+#[test]
+fn the_flags_change_the_problem_and_a_written_plan_repeats_its_runs() {
+    let folder = Folder::new();
+    let flags = "--length 10 --atoms 12 --sigma 1 --jumps 2 --epsilon 0.01 --iterations 20 --width 3.25";
+    let line = format!("compare_baselines --quick --only figures-3-4 --seeds 2 {flags}");
+    assert!(folder.run(&line).contains("results/changed"));
+    let summary = |heading: &str| folder.column("results/changed/summary.csv", heading);
+    for (heading, value) in [("length", "10"), ("atoms", "12"), ("sigma", "1"), ("jumps", "2"), ("iterations", "20")] {
+        assert_eq!(summary(heading), [value; 8]);
+    }
+    assert_eq!(summary("epsilon")[..4], ["", "", "0.01", "0.01"]);
+    assert_eq!(folder.text("results/changed/figure4_losses.svg").matches("<polygon").count(), 8);
+    assert_eq!(crate::figures::width_and_font_sizes(&folder.bytes("results/changed/figure3_dictionaries.pdf")).0, 3.25);
+
+    let plan = "results/changed/plans/figures-3-4.toml";
+    folder.run(&format!("sweep {plan} --out again"));
+    for file in ["table.tex", "summary_over_seeds.csv"] {
+        assert_eq!(folder.text(&format!("again/{file}")), folder.text(&format!("results/changed/{file}")));
+    }
+    let edited = folder.text(plan).replace("jumps = 2", "jumps = 3");
+    assert!(folder.write(plan, &edited).run(&line).contains("figures-3-4-2.toml") && folder.text(plan) == edited);
+    folder.fail("compare_baselines --jumps 99", 1, &["99 jumps"]);
+    folder.fail("compare_baselines --width 0", 2, &["2 to 20"]);
+}
+
+#[test]
+fn a_written_plan_repeats_the_runs_on_the_users_signals() {
+    let folder = Folder::new();
+    folder.run("generate --length 4000 --jumps 200 --count 1 --clean own.csv");
+    folder.run("compare_baselines --quick --only figures-3-4 --clean own.csv --sigma 0.1 --length 12 --iterations 20 --out out");
+    folder.run("sweep out/plans/figures-3-4.toml --out again");
+    assert_eq!(folder.text("again/table.md"), folder.text("out/table.md"));
 }

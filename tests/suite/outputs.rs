@@ -127,7 +127,7 @@ fn a_folder_of_results_spares_the_users_files_of_the_same_names() {
     }
     std::fs::rename(folder.path("1/summary.csv"), folder.path("1/notes.csv")).unwrap();
     (0..2).for_each(|_| drop(folder.run("sweep plan.toml --out 1")));
-    folder.fail("compare_baselines --quick --out 1", 1, &["1/summary.csv"]);
+    folder.fail("compare_baselines --quick --out 1", 1, &["1/history.csv"]);
     folder.fail("compare_baselines --clean 1/summary.csv --sigma 1 --out 1", 2, &["would replace the input"]);
 }
 
