@@ -17,6 +17,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import _core
 from ._arguments import Array, as_dictionary_matrix, check_counts, is_sparse
@@ -182,12 +183,12 @@ class _Scaled(NamedTuple):
     arrays: list[Array]
     scale: float
     # Whether each signal is reached by an entry that was not finite.
-    is_spoilt: Array
+    is_spoilt: NDArray[np.bool_]
 
     @classmethod
     def of(cls, layer: Layer, arrays: Sequence[Array]) -> "_Scaled":
         largest = float(np.max([np.abs(array).max() for array in arrays]))
-        is_spoilt = np.zeros(len(layer.signals(arrays[0])), dtype=bool)
+        is_spoilt: Any = np.zeros(len(layer.signals(arrays[0])), dtype=bool)
         if not math.isfinite(largest):
             finite = [np.isfinite(array) for array in arrays]
             is_spoilt = ~layer.signals(finite[0]).all(axis=(1, 2)) | (not all(part.all() for part in finite[1:]))

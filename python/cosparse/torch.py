@@ -69,12 +69,13 @@ class Denoiser(torch.nn.Module):
     ) -> None:
         super().__init__()
         parameter = torch.nn.Parameter(torch.as_tensor(dictionary_or_filters(dictionary, filters)).detach().clone())
-        self.dictionary, self.filters = (parameter, None) if filters is None else (None, parameter)
+        self.dictionary = parameter if filters is None else None
+        self.filters = None if filters is None else parameter
         self.iterations = iterations
         self.settings = settings
 
     def forward(
         self, noisy: torch.Tensor, lam: torch.Tensor | float | None = None, atom_weights: torch.Tensor | None = None
     ) -> torch.Tensor:
-        arrays = {"filters": self.filters, "lam": lam, "atom_weights": atom_weights}
+        arrays: dict[str, Any] = {"filters": self.filters, "lam": lam, "atom_weights": atom_weights}
         return denoise(noisy, self.dictionary, self.iterations, **(arrays | self.settings))

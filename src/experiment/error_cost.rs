@@ -85,7 +85,7 @@ pub(super) fn report(results: &Results<'_>, outputs: &mut Outputs) -> Result<()>
         let [least, most] = range(all_series.flat_map(|series| &series.points).map(|point| point.error));
         let y_range = [0.3 * least.min(1.0), most.clamp(1.0, MAX_DRAWN_ERROR)];
         for (family, series) in &panels {
-            let costs: [(_, _, fn(&Point) -> f64); 2] = [
+            let costs: [(_, _, Cost); 2] = [
                 (&mut by_products, "products per signal", |point| point.products),
                 (&mut by_seconds, "seconds", |point| point.seconds),
             ];
@@ -106,6 +106,9 @@ struct Series {
     points: Vec<Point>,
 }
 
+/// Reads what a point has cost.
+type Cost = fn(&Point) -> f64;
+
 struct Point {
     products: f64,
     seconds: f64,
@@ -113,7 +116,7 @@ struct Point {
 }
 
 /// Adds reverse mode, some other series, and the exact gradient.
-fn with_series(mut chart: Chart, [reverse, exact]: [&Series; 2], others: &[Series], cost: fn(&Point) -> f64) -> Chart {
+fn with_series(mut chart: Chart, [reverse, exact]: [&Series; 2], others: &[Series], cost: Cost) -> Chart {
     let mut add = |series: &Series, mark: Mark| {
         if !series.points.is_empty() {
             chart.add(&series.label, mark, series.points.iter().map(|point| [cost(point), point.error]));
