@@ -117,7 +117,7 @@ impl Problem {
 
     /// Whether each round is the paper's problem, perhaps with a bound for each atom.
     pub(crate) fn has_plain_rounds(&self) -> bool {
-        self.penalty.is_weighted_l1() && self.measurement.is_plain()
+        self.penalty.is_l1_in_each_round() && self.measurement.is_plain()
     }
 
     /// The operator and the penalty together, if they are a [`Dictionary`] and ℓ1 or a [`Concave`] penalty.

@@ -243,13 +243,8 @@ fn checked_description(chosen: &[(&Setting, &Value)]) -> Result<Description> {
 
 /// Checks all that can be checked without the data, and fills in the length of generated signals.
 fn complete(mut description: Description) -> Result<Description> {
-    let first_among = |keys: &'static str| {
-        description
-            .given()
-            .into_iter()
-            .map(|(key, _)| key)
-            .find(|key| keys.split_whitespace().any(|other| other == *key))
-    };
+    let first_among =
+        |keys: &[&str]| description.given().into_iter().map(|(key, _)| key).find(|key| keys.contains(key));
     let (generator_key, file_key) = (first_among(GENERATOR_KEYS), first_among(FILE_KEYS));
     if Synthetic::of(&description)?.is_some() {
         let key = file_key.unwrap_or_default();

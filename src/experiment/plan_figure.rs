@@ -14,7 +14,7 @@ use super::curves::{
 use super::run::Outcome;
 use super::summary::{MEASURES, given_texts, group_by, mean_of};
 use crate::error::{Error, Result, ensure};
-use crate::frontend::Description;
+use crate::frontend::{Description, SELF_EXPLANATORY};
 use crate::gradient::Mode;
 use crate::plot::{Chart, Mark, ensure_width};
 use crate::signals::range;
@@ -25,9 +25,6 @@ const HISTORY_Y: [(&str, HistoryMeasure); 3] =
     [("validation_loss", VALIDATION_LOSS), ("training_loss", TRAINING_LOSS), ("gradient_norm", GRADIENT_NORM)];
 /// Runs on different data get a panel each, unless the plan says otherwise.
 const DATA_KEYS: [&str; 4] = ["signals", "clean", "noisy", "column"];
-/// The keys whose values need no name in a legend.
-const SELF_EXPLANATORY: &str =
-    "label signals clean noisy column recipe mode constraint operator engine penalty precision";
 /// An axis is logarithmic by default if its values are positive and span this ratio.
 const MIN_LOG_RATIO: f64 = 6.0;
 
@@ -110,7 +107,7 @@ impl<'a> Group<'a> {
     /// The name of a series or a panel that these keys define.
     fn name(&self, keys: &[&str]) -> String {
         let part = |key: &&str| match self.texts.get(key) {
-            Some(text) if SELF_EXPLANATORY.split(' ').any(|plain| plain == *key) => text.clone(),
+            Some(text) if *key == "label" || DATA_KEYS.contains(key) || SELF_EXPLANATORY.contains(key) => text.clone(),
             _ => format!("{} = {}", axis_label(key), self.text(key)),
         };
         Vec::from_iter(keys.iter().map(part)).join(", ")

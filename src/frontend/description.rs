@@ -20,14 +20,25 @@ use crate::pipeline::{Regulariser, Reporter, Strength};
 use crate::signals::Matrix;
 
 /// The names of the settings of generated signals.
-pub(crate) const GENERATOR_KEYS: &str = "signals length jumps graph_seed count rotated scale shift noisy_only";
+#[rustfmt::skip]
+pub(crate) const GENERATOR_KEYS: &[&str] = &[
+    "signals", "length", "jumps", "graph_seed", "count", "rotated", "scale", "shift", "noisy_only",
+];
 /// The names of the settings that concern the user's signals alone.
-pub(crate) const FILE_KEYS: &str = "clean noisy colour noise gain offset correlation column sheet columns rows image time by \
-    weights missing dates header index delimiter decimal encoding skip_lines skip_footer skip_blank_lines";
+#[rustfmt::skip]
+pub(crate) const FILE_KEYS: &[&str] = &[
+    "clean", "noisy", "colour", "noise", "gain", "offset", "correlation", "column", "sheet", "columns", "rows", "image",
+    "time", "by", "weights", "missing", "dates", "header", "index", "delimiter", "decimal", "encoding", "skip_lines",
+    "skip_footer", "skip_blank_lines",
+];
 /// The names of all other settings.
-const TRAINING_KEYS: &str = "sigma recipe mode constraint operator engine penalty epsilon step_size decay iterations batch \
-    steps atoms filters taps boundary window precision rounds ridge tolerance truncate momentum warm_start sigma_range \
-    mask_fraction kernel normalise matrix init without unit seed";
+#[rustfmt::skip]
+const TRAINING_KEYS: &[&str] = &[
+    "sigma", "recipe", "mode", "constraint", "operator", "engine", "penalty", "epsilon", "step_size", "decay",
+    "iterations", "batch", "steps", "atoms", "filters", "taps", "boundary", "window", "precision", "rounds", "ridge",
+    "tolerance", "truncate", "momentum", "warm_start", "sigma_range", "mask_fraction", "kernel", "normalise", "matrix",
+    "init", "without", "unit", "seed",
+];
 
 /// Signals that are generated for a run, and not read from files.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -106,7 +117,7 @@ pub struct Operands {
 impl Description {
     /// The name of every setting.
     pub(crate) fn keys() -> impl Iterator<Item = &'static str> {
-        [GENERATOR_KEYS, FILE_KEYS, TRAINING_KEYS].into_iter().flat_map(str::split_whitespace)
+        [GENERATOR_KEYS, FILE_KEYS, TRAINING_KEYS].into_iter().flatten().copied()
     }
 
     /// The key that a user means, who may have typed it as a flag.

@@ -32,7 +32,7 @@ pub(crate) use kernel::KernelFile;
 pub(crate) use learning::read_training_data;
 pub use learning::{Checkpoints, finish_training, start_training};
 pub(crate) use noise_options::NoiseOptions;
-pub(crate) use run_columns::{history_table, setting_text};
+pub(crate) use run_columns::{SELF_EXPLANATORY, history_table, setting_text};
 pub use tables::TableFit;
 
 pub use crate::io::{Annotations, GroupColumn, Grouping, SeriesTable, TimeKind, Timeline};

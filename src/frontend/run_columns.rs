@@ -14,8 +14,12 @@ use crate::solve::Engine;
 
 /// A longer name is cut, which leaves room for a hash, a seed and an extension within the usual limit of 255 bytes.
 const MAX_NAME_BYTES: usize = 180;
-/// The settings that a name tells by their values alone.
-const SELF_EXPLANATORY: [&str; 6] = ["constraint", "operator", "engine", "penalty", "boundary", "precision"];
+/// The settings whose values say which setting they belong to, so that a name or a legend needs only the value.
+pub(crate) const SELF_EXPLANATORY: [&str; 9] =
+    ["signals", "recipe", "mode", "constraint", "operator", "engine", "penalty", "boundary", "precision"];
+/// The settings with which every name starts or ends.
+const IN_EVERY_NAME: [&str; 10] =
+    ["signals", "rotated", "scale", "shift", "noisy_only", "length", "sigma", "recipe", "mode", "seed"];
 
 /// The columns of a history, before those of the settings.
 const HISTORY_COLUMNS: [&str; 6] = ["run", "step", "training_loss", "validation_loss", "gradient_norm", "products"];
@@ -103,12 +107,10 @@ impl Description {
         parts.extend(self.generated.length.map(|length| format!("p{length}")));
         parts.extend(self.sigma.map(|sigma| format!("sigma{}", setting_text(&sigma.into()))));
         parts.push(format!("{}_{}", self.settings.recipe, self.settings.mode.unwrap_or(Mode::Reverse)));
-        let told_above = "signals rotated scale shift noisy_only length sigma recipe mode seed";
         // Text of the user's may not suit a file's name, and may differ from other text in its case alone.
         let mut has_users_text = false;
         let mut all_values = String::new();
-        for (key, value) in self.given().into_iter().filter(|(key, _)| !told_above.split(' ').any(|told| told == *key))
-        {
+        for (key, value) in self.given().into_iter().filter(|(key, _)| !IN_EVERY_NAME.contains(key)) {
             let (name, text) = (key.replace('_', "-"), setting_text(&value));
             all_values += &format!("{key}={value};");
             parts.push(match value {

@@ -155,7 +155,7 @@ impl Problem {
     }
 
     pub(super) fn has_second_derivatives(&self) -> bool {
-        self.dictionary().is_some() && self.penalty.is_convex_l1()
+        self.dictionary().is_some() && self.penalty.is_l1_with_fixed_bounds()
     }
 
     /// Checks a direction of a second derivative, and returns it with any change in λ as one in the weights.

@@ -94,7 +94,7 @@ impl<'a> ImplicitSolver<'a> {
     pub fn sum_over_signals(&self, work: impl Fn(SolvedSignal<'_>) -> Contribution + Sync) -> Derivatives {
         let batch = &self.batch;
         // The SIMD solver is faster on whole blocks, so it takes a problem of one round beforehand.
-        let has_one_plain_round = batch.problem.has_plain_rounds() && batch.problem.penalty.is_convex_l1();
+        let has_one_plain_round = batch.problem.has_plain_rounds() && batch.problem.penalty.is_l1_with_fixed_bounds();
         let iterated = has_one_plain_round.then(|| iterate_with_duals(&Batch { keeps_duals: true, ..*batch }));
         Derivatives::sum_over_signals(batch, |signal| work(self.solve(signal, iterated.as_ref())))
     }

@@ -9,8 +9,9 @@
 //! D̄   = η Σ_k [(y − D q_k) ū_kᵀ − D v_k z_kᵀ]
 //! ```
 //!
-//! So the tape has the inputs `u_k`, and the residuals `η(y − D q_k)` if the solver forms them and not `A`. The rounds of a concave penalty are undone in turn, with the adjoint of
-//! its weight function between them. Truncation sets `ū_k = 0` before the last `K` iterations.
+//! So the tape has the inputs `u_k`, and the residuals `η(y − D q_k)` if the solver forms them and not `A`. The rounds of a
+//! concave penalty are undone in turn, with the adjoint of its weight function between them. Truncation
+//! sets `ū_k = 0` before the last `K` iterations.
 
 use std::ops::Range;
 

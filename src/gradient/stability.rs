@@ -36,7 +36,7 @@ pub(super) fn mark_blow_ups(batch: &Batch<'_>, objective: Option<Objective<'_>>,
             *accuracy = Accuracy::BlownUp { amplification };
         }
     };
-    if let Some(objective) = objective.filter(|_| problem.penalty.is_convex_l1()) {
+    if let Some(objective) = objective.filter(|_| problem.penalty.is_l1_with_fixed_bounds()) {
         let cotangent = objective.cotangent(&(0..noisy.count()), found.solution.denoised.values());
         for (signal, ratio) in amplifications(&found.samples, &cotangent, noisy.length()).into_iter().enumerate() {
             mark(signal, ratio);

@@ -122,13 +122,13 @@ impl DynPenalty {
     }
 
     /// Tells whether every convex problem has the penalty `Σ bⱼ |uⱼ|`, whose bounds are the terms, or 1 if there are none.
-    pub fn is_weighted_l1(&self) -> bool {
+    pub fn is_l1_in_each_round(&self) -> bool {
         self.penalty.is_l1()
     }
 
     /// Tells whether the penalty is the ℓ1 norm, with or without a fixed bound for each atom.
-    pub fn is_convex_l1(&self) -> bool {
-        self.is_weighted_l1() && self.weight_function.is_none()
+    pub fn is_l1_with_fixed_bounds(&self) -> bool {
+        self.is_l1_in_each_round() && self.weight_function.is_none()
     }
 
     /// Tells whether the weight function has several layers, and so the kinks of the ReLU between them.
@@ -238,7 +238,7 @@ impl DynPenalty {
         }
         match &self.weight_function {
             Some(weight_function) => weight_function.ensure_fits(atom_layout.filters),
-            None if self.is_weighted_l1() => ensure_usable("the bound", &self.parameters),
+            None if self.is_l1_in_each_round() => ensure_usable("the bound", &self.parameters),
             None => self.ensure_convex(atom_layout.atoms()),
         }
     }

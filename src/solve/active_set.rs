@@ -91,7 +91,7 @@ impl<'a> ActiveSetSolver<'a> {
     pub fn new(batch: &Batch<'a>) -> Option<Self> {
         let Batch { problem, operator, .. } = *batch;
         let is_small = can_be_factorised(operator.length(), operator.atoms());
-        if !(is_small && problem.measurement.is_plain() && problem.penalty.is_weighted_l1()) {
+        if !(is_small && problem.measurement.is_plain() && problem.penalty.is_l1_in_each_round()) {
             return None;
         }
         let matrix = operator.to_matrix().ok()?;

@@ -142,7 +142,7 @@ impl Fista {
             && problem.has_plain_rounds()
             && problem.penalty.weight_function.is_none_or(|weight_function| weight_function.unit > 1e-30)
             && fits_f32(operator.weights().as_slice())
-            && (!problem.penalty.is_convex_l1() || fits_f32(problem.parameters()))
+            && (!problem.penalty.is_l1_with_fixed_bounds() || fits_f32(problem.parameters()))
             && fits_f32(noisy.values());
         let precision = if uses_f32 { Precision::F32 } else { Precision::F64 };
         let Self { ref start, has_momentum, engine, certified, .. } = *self;
