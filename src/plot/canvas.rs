@@ -22,6 +22,8 @@ const FONT: &str = "DejaVu Sans, Verdana, sans-serif";
 /// plotters sizes a font by its line height. Its bitmaps take that from the font, and its SVG from a constant. Both are in ems.
 const BITMAP_LINE_HEIGHT: f64 = 1.164;
 const SVG_LINE_HEIGHT: f64 = 1.24;
+/// plotters centres a bitmap's text this many ems higher than the SVG's and the PDF's.
+const BITMAP_TEXT_RISE: f64 = 0.2;
 /// The font size of tick labels and legends, in points. No text is smaller, since most journals ask for at least 7.
 pub(super) const LABEL_SIZE: f64 = 7.0;
 /// The font size of titles and of the labels of axes.
@@ -245,7 +247,9 @@ impl Canvas {
                     };
                     let font = font(*size, if is_svg { SVG_LINE_HEIGHT } else { BITMAP_LINE_HEIGHT });
                     let style = font.transform(rotation).color(&rgb(INK)).pos(Pos::new(position, VPos::Center));
-                    target.draw_text(text, &style, to_pixels(*anchor)).map_err(render_error)?;
+                    let ([x, y], drop) = (*anchor, if is_svg { 0.0 } else { BITMAP_TEXT_RISE * size });
+                    let anchor = if *align == Align::Vertical { [x + drop, y] } else { [x, y + drop] };
+                    target.draw_text(text, &style, to_pixels(anchor)).map_err(render_error)?;
                 }
             }
         }

@@ -79,7 +79,7 @@ impl Heatmap {
 
     /// The margin that the colour bar takes beside a plot of this height.
     pub(super) fn right_margin(&self, height: f64) -> f64 {
-        BAR_WIDTH + widest_label(&self.colour_scale().vertical_ticks(height)) + 5.0 * GAP
+        BAR_WIDTH + widest_label(&self.colour_scale().vertical_ticks(height)) + 5.5 * GAP
     }
 
     pub(super) fn draw(&self, canvas: &mut Canvas, plot: Rect) {
@@ -101,7 +101,7 @@ impl Heatmap {
         for Tick { fraction, label } in scale.vertical_ticks(bar.height) {
             let [x, y] = bar.point(1.0, fraction);
             canvas.line([[x, y], [x + 0.75 * GAP, y]], INK, 0.5);
-            canvas.text([x + 1.25 * GAP, y], &label, LABEL_SIZE, Align::Start);
+            canvas.text([x + 1.75 * GAP, y], &label, LABEL_SIZE, Align::Start);
         }
     }
 }
