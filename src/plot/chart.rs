@@ -132,6 +132,15 @@ impl Chart {
         self.points().map(|[_, y]| y).chain(ends).collect()
     }
 
+    /// How far from the middle of each category a curve's markers stand.
+    fn shift_in_category(&self, index: usize) -> f64 {
+        if self.x.categories.is_empty() || self.curves[index].mark != Mark::Markers {
+            return 0.0;
+        }
+        let count = |curves: &[Curve]| curves.iter().filter(|curve| curve.mark == Mark::Markers).count() as f64;
+        CATEGORY_SPREAD * ((count(&self.curves[..index]) + 0.5) / count(&self.curves) - 0.5)
+    }
+
     /// Draws the grid lines and the curves, each in the style that the figure gives its label.
     pub(super) fn draw(
         &self,
@@ -142,11 +151,9 @@ impl Chart {
     ) {
         let (top, bottom) = (plot.top, plot.top + plot.height);
         let phase = |index: usize| (index as f64 + 0.5) / self.curves.len() as f64;
-        let to_canvas = |index: usize, [x, y]: Point| {
-            let is_spread = !self.x.categories.is_empty() && self.curves[index].mark == Mark::Markers;
-            let shift = if is_spread { CATEGORY_SPREAD * (phase(index) - 0.5) } else { 0.0 };
-            plot.point(x_scale.fraction(x + shift), y_scale.fraction(y))
-        };
+        let shifts = Vec::from_iter((0..self.curves.len()).map(|index| self.shift_in_category(index)));
+        let to_canvas =
+            |index: usize, [x, y]: Point| plot.point(x_scale.fraction(x + shifts[index]), y_scale.fraction(y));
         let mut markers = Vec::new();
         let mut draw_curves = |canvas: &mut Canvas, is_wanted: fn(Mark) -> bool| {
             for (index, curve) in self.curves.iter().enumerate().filter(|(_, curve)| is_wanted(curve.mark)) {

@@ -8,6 +8,8 @@ const TICK_LENGTH: f64 = 2.5;
 pub(super) const GAP: f64 = 2.0;
 /// A title or the label of an axis may be this much longer than its edge, since it can reach into the margins.
 const OVERHANG: f64 = 12.0;
+/// The length at which a rotated label is broken, if there is room for its lines side by side.
+const ROTATED_LINE_LENGTH: f64 = 70.0;
 
 /// The left or the bottom edge of a frame.
 pub(super) struct Edge {
@@ -45,15 +47,53 @@ fn height_of(lines: &[String]) -> f64 {
     lines.len() as f64 * LINE_SPACING
 }
 
-/// The position and the lines of each label along a horizontal edge. Only the name of a category may need several lines.
-fn horizontal_labels(scale: &Scale, width: f64) -> Vec<(f64, Vec<String>)> {
-    let max_width = width / scale.categories.len() as f64 - GAP;
-    let with_lines = |Tick { fraction, label }| (fraction, wrap(&label, LABEL_SIZE, max_width));
-    scale.horizontal_ticks(width).into_iter().map(with_lines).collect()
+/// The labels along a horizontal edge. Only the name of a category may need several lines.
+struct HorizontalLabels {
+    /// The position along the edge and the lines of each label.
+    labels: Vec<(f64, Vec<String>)>,
+    /// Whether the labels read upwards, which they do if one would otherwise be cut or broken within a word.
+    are_rotated: bool,
 }
 
-fn tallest_label(labels: &[(f64, Vec<String>)]) -> f64 {
-    labels.iter().map(|(_, lines)| height_of(lines)).fold(0.0, f64::max)
+impl HorizontalLabels {
+    fn new(scale: &Scale, width: f64) -> Self {
+        let ticks = scale.horizontal_ticks(width);
+        let room = width / scale.categories.len() as f64 - GAP;
+        let are_rotated = scale
+            .categories
+            .iter()
+            .any(|name| !wrap(name, LABEL_SIZE, room).join(" ").split_whitespace().eq(name.split_whitespace()));
+        let max_length = match are_rotated {
+            false => room,
+            true if room >= 3.0 * LINE_SPACING => ROTATED_LINE_LENGTH,
+            true => 3.0 * ROTATED_LINE_LENGTH,
+        };
+        let labels = ticks.iter().map(|tick| (tick.fraction, wrap(&tick.label, LABEL_SIZE, max_length))).collect();
+        Self { labels, are_rotated }
+    }
+
+    fn height(&self) -> f64 {
+        let extent = if self.are_rotated { length_of } else { height_of };
+        self.labels.iter().map(|(_, lines)| extent(lines)).fold(0.0, f64::max)
+    }
+
+    fn draw(&self, canvas: &mut Canvas, plot: Rect, top: f64) {
+        for (fraction, lines) in &self.labels {
+            let (centre, half_length) = (plot.point(*fraction, 0.0)[0], 0.5 * length_of(lines));
+            if self.are_rotated {
+                let first_line = centre - 0.5 * (height_of(lines) - LINE_SPACING);
+                canvas.paragraph([first_line, top + half_length], lines, LABEL_SIZE, Align::Vertical);
+            } else {
+                // A long label at the end of the last column is moved so that it stays on the page.
+                let centre = centre.min(canvas.size[0] - half_length).max(half_length);
+                canvas.paragraph([centre, top + 0.5 * LINE_SPACING], lines, LABEL_SIZE, Align::Middle);
+            }
+        }
+    }
+}
+
+fn length_of(lines: &[String]) -> f64 {
+    lines.iter().map(|line| text_width(line, LABEL_SIZE)).fold(0.0, f64::max)
 }
 
 impl Frame {
@@ -72,7 +112,7 @@ impl Frame {
     pub fn vertical_margins(&self, width: f64) -> [f64; 2] {
         let below = match &self.edges {
             Some([x, _]) if x.is_labelled => {
-                tallest_label(&horizontal_labels(&x.scale, width)) + height_of(&caption(&x.label, width)) + GAP
+                HorizontalLabels::new(&x.scale, width).height() + height_of(&caption(&x.label, width)) + GAP
             }
             _ => 0.0,
         };
@@ -92,10 +132,12 @@ impl Frame {
         let Some([x, y]) = &self.edges else { return };
         canvas.frame(plot);
 
-        let labels = horizontal_labels(&x.scale, plot.width);
+        let labels = HorizontalLabels::new(&x.scale, plot.width);
         let ticks = y.scale.vertical_ticks(plot.height);
         let bottom = plot.top + plot.height;
-        for (fractions, length) in [(x.scale.minor_ticks(), 0.5), (labels.iter().map(|label| label.0).collect(), 1.0)] {
+        for (fractions, length) in
+            [(x.scale.minor_ticks(), 0.5), (labels.labels.iter().map(|label| label.0).collect(), 1.0)]
+        {
             for [x, y] in fractions.into_iter().map(|fraction| plot.point(fraction, 0.0)) {
                 canvas.line([[x, y], [x, y + length * TICK_LENGTH]], INK, 0.5);
             }
@@ -109,14 +151,9 @@ impl Frame {
         }
 
         if x.is_labelled {
-            let first_line = bottom + TICK_LENGTH + 0.5 * GAP + half_line;
-            for (fraction, lines) in &labels {
-                // A long label at the end of the last column is moved so that it stays on the page.
-                let half_width = lines.iter().map(|line| 0.5 * text_width(line, LABEL_SIZE)).fold(0.0, f64::max);
-                let centre = plot.point(*fraction, 0.0)[0].min(canvas.size[0] - half_width).max(half_width);
-                canvas.paragraph([centre, first_line], lines, LABEL_SIZE, Align::Middle);
-            }
-            let anchor = [centre_x, first_line + tallest_label(&labels) + 0.5 * GAP];
+            let top = bottom + TICK_LENGTH + 0.5 * GAP;
+            labels.draw(canvas, plot, top);
+            let anchor = [centre_x, top + labels.height() + 0.5 * GAP + half_line];
             canvas.paragraph(anchor, &caption(&x.label, plot.width), CAPTION_SIZE, Align::Middle);
         }
         if y.is_labelled {
@@ -126,6 +163,24 @@ impl Frame {
             }
             let anchor = [plot.left - self.left_margin(plot.height) + half_line, centre_y];
             canvas.paragraph(anchor, &caption(&y.label, plot.height), CAPTION_SIZE, Align::Vertical);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::plot::axis::Axis;
+
+    #[test]
+    fn names_of_categories_are_rotated_rather_than_broken() {
+        let labels = |width: f64| {
+            let categories = ["reverse", "backpropagation, truncated", "implicit"].map(String::from).into();
+            HorizontalLabels::new(&Scale::covering(&Axis { categories, ..Axis::new("") }, std::iter::empty()), width)
+        };
+        for (width, are_rotated) in [(240.0, false), (100.0, true)] {
+            assert_eq!(labels(width).are_rotated, are_rotated);
+            assert_eq!(labels(width).labels[1].1, ["backpropagation,", "truncated"]);
         }
     }
 }
