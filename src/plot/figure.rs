@@ -84,10 +84,11 @@ impl Figure {
         Self { compares: true, ..self }
     }
 
-    /// The number of subplots in a row. If the width forces fewer, the rows stay equally full where they can.
+    /// The number of subplots in a row. If the width forces fewer, a figure of one row is divided into equal rows.
     fn fitting_columns(&self) -> usize {
         let most = ((self.width * POINTS_PER_INCH / MIN_SUBPLOT_WIDTH) as usize).max(1);
-        (1..=most.min(self.columns)).rfind(|count| self.columns.is_multiple_of(*count)).unwrap_or(1)
+        let has_several_rows = self.subplots.len() > self.columns;
+        (1..=most.min(self.columns)).rfind(|count| has_several_rows || self.columns.is_multiple_of(*count)).unwrap_or(1)
     }
 
     /// The frame of a subplot. A shared axis has its text only on the leftmost or the lowest of the neighbours that share it.
