@@ -149,6 +149,9 @@ impl Parser<'_> {
             let value = Value::deserialize(ValueDeserializer::from(value.clone()))
                 .map_err(|error| self.syntax_error(&error))?;
             if name.get_ref() == "label" {
+                if value.is_array() {
+                    return Err(at_line(line, "`label` is a list; give each label a [[variant]] of its own"));
+                }
                 variant.label = Some(setting_text(&value));
                 continue;
             }
@@ -166,12 +169,19 @@ impl Parser<'_> {
 /// Returns a key in its standard spelling, with the values that it takes in turn.
 fn checked_setting(name: &str, value: Value) -> Result<(&'static str, Vec<Value>)> {
     let Some(key) = Description::known_key(name) else {
-        let remedy = match name {
-            "x" | "y" | "series" | "panels" | "width" => "put it under [figure]".into(),
+        let closest =
+            Description::keys().chain(["label", "variant", "figure"]).min_by_key(|key| strsim::osa_distance(key, name));
+        let remedy = match (name, closest) {
+            ("x" | "y" | "series" | "panels" | "width", _) => "put it under [figure]".into(),
+            (_, Some(key)) if strsim::osa_distance(key, name) <= name.len() / 3 => format!("did you mean `{key}`?"),
             _ => format!("give [[variant]], [figure], or one of: {}", Vec::from_iter(Description::keys()).join(", ")),
         };
         return Err(Error::Invalid(format!("unknown field `{name}`; {remedy}")));
     };
+    ensure!(
+        !value.as_str().is_some_and(|text| key == "seed" && text.contains("..")),
+        "`seed` is a range; list its members, as in [0, 1, 2]"
+    );
     let values = match value {
         Value::Array(values) if !LIST_VALUED.contains(&key) || values.iter().any(Value::is_array) => values,
         value => vec![value],
@@ -262,6 +272,14 @@ fn complete(mut description: Description) -> Result<Description> {
             "give `clean` with `noisy` or with `sigma`"
         );
     }
+    ensure!(
+        !(description.reading.rows && description.reading.columns),
+        "`rows` and `columns` conflict; give one of the two"
+    );
+    ensure!(
+        description.kernel.is_some() || !description.normalise,
+        "`normalise` is for a `kernel`; give one, or leave it out"
+    );
     ensure!(
         !description.files().any(|file| is_stream(file)),
         "every run reads its files anew; name files, and not `-`"

@@ -143,15 +143,14 @@ impl Description {
 
     /// Returns a setting's value in its one standard form, or null for the word `default`.
     pub(crate) fn checked_value(key: &str, value: Value) -> Result<Value> {
-        if value.is_null() {
-            return Ok(value);
+        if value.is_null() || value == "default" {
+            return Ok(Value::Null);
         }
         let parse = |value: Value| serde_json::from_value::<Self>(Map::from_iter([(key.into(), value)]).into());
         let parsed = parse(value.clone())
             .or_else(|error| other_spellings(&value).into_iter().find_map(|other| parse(other).ok()).ok_or(error));
         match parsed {
             Ok(description) => Ok(description.values()?.remove(key).unwrap_or_default()),
-            Err(_) if value == "default" => Ok(Value::Null),
             Err(error) => {
                 let cause = error.to_string().replace("u64", "usize").replace("usize", "a whole number from 0 on");
                 Err(Error::Invalid(format!(

@@ -55,7 +55,10 @@ fn a_run_that_diverges_is_reported_and_the_others_go_on() {
 fn a_bad_plan_is_refused_with_its_line_before_any_run() {
     let folder = Folder::new();
     let mistakes = [
-        ("seed", "sead", "line 4"),
+        ("seed", "sead", "line 4: unknown field `sead`; did you mean `seed`?"),
+        ("[0, 1]", "'0..4'", "list its members"),
+        ("length = 12", "label = ['a', 'b']", "line 5"),
+        ("length = 12", "normalise = true", "line 5"),
         ("[0.5, 1]", "[]", "line 2"),
         ("[0.5, 1]", "[-1]", "line 2"),
         ("paper", "papr", "line 3"),
