@@ -93,7 +93,8 @@ pub(super) fn run(arguments: &LearnArguments) -> Result<()> {
         return Err(Error::Interrupted);
     }
     if let Some(path) = history {
-        history_table(&description.name(), &description.as_trained(&training).cells(), model.history()).save(path)?;
+        history_table([&description.name(), ""], &description.as_trained(&training).cells(), model.history())
+            .save(path)?;
     }
     checkpoints.discard();
     Ok(())

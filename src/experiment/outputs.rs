@@ -64,10 +64,10 @@ impl Outputs {
 
         // These two have many rows for each run, so only one run's are held as cells at a time.
         let new_timings = || table_with_settings(&["source", "series", "x_name", "x", "y_name", "y"]);
-        let (mut history, mut timings) = (history_table("", &[], &[]).to_csv(), new_timings().to_csv());
+        let (mut history, mut timings) = (history_table(["", ""], &[], &[]).to_csv(), new_timings().to_csv());
         for (_, outcome) in runs {
             let (name, settings) = (outcome.run.name(), outcome.trained.cells());
-            history.extend(history_table(&name, &settings, &outcome.history).rows_to_csv());
+            history.extend(history_table([&name, &outcome.run.label], &settings, &outcome.history).rows_to_csv());
             let mut times = new_timings();
             times.push(
                 [row!["training", name, "steps", outcome.steps, "seconds", outcome.seconds], settings.clone()].concat(),

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::hash::Hash;
 
-use super::run::Outcome;
+use super::run::{Outcome, Run};
 use crate::frontend::{Description, setting_text};
 use crate::io::{ResultTable, format_significant, row};
 use crate::signals::mean;
@@ -48,7 +48,8 @@ pub(super) fn plus_minus(group: &[&Outcome], digits: usize, measure: Measure) ->
         [mean, _] if mean.is_nan() => "-".into(),
         [mean, _] if mean > HUGE => format_significant(mean),
         [mean, _] if group.len() == 1 => format!("{mean:.digits$}"),
-        [mean, deviation] => format!("{mean:.0$} ± {deviation:.0$}", digits.max(1)),
+        // The mean of a few small counts needs a decimal that the counts do not have.
+        [mean, deviation] => format!("{mean:.0$} ± {deviation:.0$}", digits.max(usize::from(mean < 1e3))),
     }
 }
 
@@ -66,7 +67,7 @@ pub(super) fn group_by<T, K: Eq + Hash>(items: impl IntoIterator<Item = T>, key:
 
 /// Groups the outcomes of runs that differ only in their seed.
 pub(super) fn group_seeds<'a>(outcomes: impl IntoIterator<Item = &'a Outcome>) -> Vec<Vec<&'a Outcome>> {
-    group_by(outcomes, |outcome| outcome.run.description.name_without_seed())
+    group_by(outcomes, |outcome| (outcome.run.description.name_without_seed(), &outcome.run.label))
 }
 
 /// The cells of the settings' columns for a row that is about all these outcomes. A setting in which they differ is empty,
@@ -151,8 +152,11 @@ pub(super) fn readable_table(groups: &[Vec<&Outcome>]) -> ResultTable {
     let problem_and_label = |first: &Outcome| {
         row![first.run.description.signals_name(), first.length(), format_significant(first.sigma()), first.run.label]
     };
-    let look_alike =
-        group_by(groups.iter().map(|group| (problem_and_label(group[0]), given_texts(group[0]))), |row| row.0.clone());
+    // A length or a σ that follows from other settings does not tell the reader those settings.
+    let told = |Outcome { run: Run { description, label, .. }, .. }: &Outcome| {
+        (description.signals_name(), description.generated.length, description.sigma.map(f64::to_bits), label.clone())
+    };
+    let look_alike = group_by(groups.iter().map(|group| (told(group[0]), given_texts(group[0]))), |row| row.0.clone());
     let varies = |key: &&str| look_alike.iter().any(|rows| rows.iter().any(|row| row.1.get(key) != rows[0].1.get(key)));
     let untold = Vec::from_iter(Description::keys().filter(varies));
     let knows_truth = groups.iter().any(|group| group[0].recovery.is_some());

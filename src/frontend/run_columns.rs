@@ -22,7 +22,8 @@ const IN_EVERY_NAME: [&str; 10] =
     ["signals", "rotated", "scale", "shift", "noisy_only", "length", "sigma", "recipe", "mode", "seed"];
 
 /// The columns of a history, before those of the settings.
-const HISTORY_COLUMNS: [&str; 6] = ["run", "step", "training_loss", "validation_loss", "gradient_norm", "products"];
+const HISTORY_COLUMNS: [&str; 7] =
+    ["run", "step", "training_loss", "validation_loss", "gradient_norm", "products", "label"];
 
 /// A setting's value as it stands in a cell or a legend.
 pub(crate) fn setting_text(value: &Value) -> String {
@@ -48,7 +49,7 @@ impl Description {
         Self::keys().map(column).collect()
     }
 
-    /// The cells of [`Self::columns`]. A setting that is left to the recipe has an empty one.
+    /// The cells of [`Self::columns`]. A setting that has no value has an empty one.
     pub(crate) fn cells(&self) -> Vec<String> {
         let given = self.given();
         let cell = |key: &str| match key {
@@ -136,12 +137,17 @@ impl Description {
     }
 }
 
-/// A row for each point of the history of the run with this name, under [`HISTORY_COLUMNS`] and the settings' columns.
-pub(crate) fn history_table(name: &str, setting_cells: &[String], history: &[HistoryPoint]) -> ResultTable {
+/// A row for each point of the history of the run with this name and label, under [`HISTORY_COLUMNS`] and the settings' columns.
+pub(crate) fn history_table(
+    [name, label]: [&str; 2],
+    setting_cells: &[String],
+    history: &[HistoryPoint],
+) -> ResultTable {
     let mut table = ResultTable::new(&[&HISTORY_COLUMNS[..], &Description::columns()].concat());
     let cell = |value: Option<f64>| value.map_or_else(String::new, |value| value.to_string());
     for &HistoryPoint { step, training_loss, validation_loss, gradient_norm, products } in history {
-        let measures = row![name, step, cell(training_loss), cell(validation_loss), cell(gradient_norm), products];
+        let measures =
+            row![name, step, cell(training_loss), cell(validation_loss), cell(gradient_norm), products, label];
         table.push([&measures[..], setting_cells].concat());
     }
     table

@@ -165,3 +165,17 @@ fn a_plan_on_the_users_files_is_learn_with_those_flags() {
     assert!(folder.messages("sweep study/plan.toml --out out").contains("2 of the plan's 2"), "new data are new runs");
     folder.write("plan.toml", "clean = 'w.csv'\nsigma = 1").fail("sweep plan.toml", 1, &["w.csv"]);
 }
+
+#[test]
+fn variants_that_differ_in_their_seeds_alone_keep_their_labels() {
+    let folder = Folder::new();
+    let variants = "[[variant]]\nlabel = 'a'\nseed = [0, 1]\n[[variant]]\nlabel = 'b'\nseed = 2\ninit = 'default'";
+    folder
+        .write("plan.toml", format!("signals = 'steps'\nlength = 8\nsigma = 1\nsteps = 5\n{variants}"))
+        .run("sweep plan.toml");
+    for file in ["summary_over_seeds", "history"] {
+        let mut labels = folder.column(&format!("plan.results/{file}.csv"), "label");
+        labels.dedup();
+        assert_eq!(labels, ["a", "b"]);
+    }
+}
