@@ -43,7 +43,7 @@ impl ResultsFolder {
     /// Whether the command may write a file of this name, which is relative to the folder.
     fn may_write(self, name: &Path) -> bool {
         let top = Path::new(name.iter().next().unwrap_or_default());
-        let is_listed = self.stems().any(|stem| top.file_stem().is_some_and(|found| found.eq_ignore_ascii_case(stem)));
+        let is_listed = self.stems().any(|stem| has_stem(top, stem));
         let extensions = if matches!(self, Self::GradientCheck) { &EXTENSIONS[..1] } else { &EXTENSIONS };
         is_listed && extensions.contains(&extension(name).as_str())
     }
@@ -75,10 +75,6 @@ impl ResultsFolder {
 
     /// Whether this command has written into the folder before.
     fn has_used(self, folder: &Path) -> bool {
-        let first_lines = |name: &str| {
-            let lines = std::fs::File::open(folder.join(name)).map(|file| BufReader::new(file).lines());
-            Vec::from_iter(lines.into_iter().flatten().map_while(Result::ok).take(2))
-        };
         match self {
             Self::Comparison => {
                 let text = std::fs::read(folder.join("manifest.json")).unwrap_or_default();
@@ -86,24 +82,46 @@ impl ResultsFolder {
                 let is_ours = ["experiments", "instruction_set"].iter().all(|key| manifest.get(key).is_some());
                 is_ours || folder.join(PROGRESS_FOLDER).is_dir()
             }
-            Self::Sweep => match &first_lines("summary.csv")[..] {
+            Self::Sweep => match &first_two_lines(&folder.join("summary.csv"))[..] {
                 [header, row] => header.starts_with("experiment,mode,constraint") && row.starts_with("sweep,"),
                 _ => false,
             },
-            Self::GradientCheck => {
-                first_lines("check.csv").first().is_some_and(|header| header.contains(&CHECK_COLUMNS[..3].join(",")))
-            }
+            Self::GradientCheck => first_two_lines(&folder.join("check.csv"))
+                .first()
+                .is_some_and(|header| header.contains(&CHECK_COLUMNS[..3].join(","))),
         }
     }
 
-    /// Fails if the folder has a file that this command may replace, unless the command has used the folder before.
+    /// The stems that this command did not write when it used the folder, since release 0.1.0 had no such results.
+    fn stems_unused_in(self, folder: &Path) -> &'static [&'static str] {
+        let summary = first_two_lines(&folder.join("summary.csv"));
+        let is_of_first_release = summary.first().is_some_and(|header| !header.contains(",label,"));
+        match self {
+            Self::Comparison if is_of_first_release => &["history", "table"],
+            Self::Sweep if is_of_first_release => &["history"],
+            _ => &[],
+        }
+    }
+
+    /// Fails if the folder has a file that this command may replace, unless the command has written such a file there before.
     pub fn ensure_no_foreign_files(self, folder: &Path) -> Result<()> {
-        match self.files_at_risk(folder).first() {
-            Some(file) if !self.has_used(folder) => Err(ErrorKind::Unwritable.in_file(
+        let (has_used, unused_stems) = (self.has_used(folder), self.stems_unused_in(folder));
+        let is_foreign = |file: &&PathBuf| !has_used || unused_stems.iter().any(|stem| has_stem(file, stem));
+        match self.files_at_risk(folder).iter().find(is_foreign) {
+            Some(file) => Err(ErrorKind::Unwritable.in_file(
                 file,
                 "is there already, is no result of this command, and could be replaced; move it, or name another folder",
             )),
-            _ => Ok(()),
+            None => Ok(()),
         }
     }
+}
+
+fn has_stem(path: &Path, stem: &str) -> bool {
+    path.file_stem().is_some_and(|found| found.eq_ignore_ascii_case(stem))
+}
+
+fn first_two_lines(path: &Path) -> Vec<String> {
+    let lines = std::fs::File::open(path).map(|file| BufReader::new(file).lines());
+    lines.into_iter().flatten().map_while(Result::ok).take(2).collect()
 }

@@ -179,3 +179,14 @@ fn variants_that_differ_in_their_seeds_alone_keep_their_labels() {
         assert_eq!(labels, ["a", "b"]);
     }
 }
+
+#[test]
+fn a_history_of_the_users_beside_results_that_had_none_is_kept() {
+    let folder = Folder::new();
+    std::fs::create_dir(folder.path("out")).unwrap();
+    folder
+        .write("out/summary.csv", "experiment,mode,constraint,run\nsweep,reverse,centred,a\n")
+        .write("out/history.csv", "mine");
+    folder.write("plan.toml", PLAN).fail("sweep plan.toml --out out", 1, &["history.csv", "move it"]);
+    assert_eq!(folder.text("out/history.csv"), "mine");
+}
