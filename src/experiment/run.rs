@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::frontend::{Description, start_training};
 use crate::gradient::Mode;
 use crate::io::with_file_context;
-use crate::learn::{HistoryPoint, Learner, Settings, Training};
+use crate::learn::{HistoryPoint, Learner, Model, Scores, Settings, Training};
 use crate::operator::Dictionary;
 use crate::pipeline::Reporter;
 
@@ -103,13 +103,13 @@ impl Run {
         Synthetic::of(&self.description)?.filter(|_| denoises_whole_signals).map(|signals| signals.task()).transpose()
     }
 
-    /// Takes a training of this run from its [`start`] to its end, and scores it. `progress` is called with the fraction that
-    /// is done, and may interrupt the run.
+    /// Takes a training of this run from its [`start`] to its end, and returns its outcome and its model. `progress` is
+    /// called with the fraction that is done, and may interrupt the run.
     pub fn execute(
         &self,
         mut training: Training<'_>,
         progress: &(dyn Fn(f64) -> ControlFlow<()> + Sync),
-    ) -> Result<Outcome> {
+    ) -> Result<(Outcome, Model)> {
         let task = self.scoring_task()?;
         if let Some(task) = &task {
             training.validate_on(task.validation.clone());
@@ -135,18 +135,22 @@ impl Run {
 
         let dictionary = training.best_dictionary();
         let score = |dictionary: &Dictionary| match &task {
-            Some(task) => Ok([task.validation.loss(scoring_denoiser(), dictionary)?, task.tv_loss, task.zero_loss]),
-            None => training.scores_of(dictionary).map(|scores| [scores.loss, scores.tv_loss, scores.zero_loss]),
+            Some(Task { validation, tv_loss, zero_loss, .. }) => {
+                let loss = validation.loss(scoring_denoiser(), dictionary)?;
+                Ok(Scores { loss, tv_loss: *tv_loss, zero_loss: *zero_loss, shortfall: None })
+            }
+            None => training.scores_of(dictionary),
         };
         // A dictionary that has grown too large to solve with is scored as `D = 0`.
-        let [loss, tv_loss, zero_loss] =
+        let scores @ Scores { loss, tv_loss, zero_loss, .. } =
             score(&dictionary).or_else(|error| if overflowed { score(&dictionary.times(0.0)) } else { Err(error) })?;
         let recover = |task: &Task| {
             let shape = task.validation.noisy.shape();
             Recovery::new(&dictionary.to_matrix(shape)?, &task.tv.to_matrix(shape)?)
         };
         let recovery = task.as_ref().filter(|task| task.knows_truth).map(recover).transpose()?;
-        Ok(Outcome {
+        let model = training.model_of(dictionary.clone(), scores);
+        let outcome = Outcome {
             run: self.clone(),
             trained: self.description.as_trained(&training),
             steps: training.steps_taken(),
@@ -162,7 +166,8 @@ impl Run {
             history_seconds,
             seconds,
             snapshots,
-        })
+        };
+        Ok((outcome, model))
     }
 }
 

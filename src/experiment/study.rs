@@ -156,7 +156,7 @@ impl Study<'_> {
         design: &Design<'_>,
         progress: &(dyn Fn(f64) -> ControlFlow<()> + Sync),
     ) -> Result<Outcome> {
-        let mut outcome =
+        let (mut outcome, _) =
             run.execute(run::start(&run.description, &*self.data_of(run)?, Reporter::SILENT)?, progress)?;
         if outcome.history_baselines.is_none() {
             outcome.history_baselines = Some(design.task(run).map(|task| [task.tv_loss, task.zero_loss])?);

@@ -6,6 +6,7 @@ use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
 use super::folder::ResultsFolder;
 use super::outputs::{Outputs, side_by_side};
@@ -35,7 +36,7 @@ pub struct Sweep {
     folder: PathBuf,
 }
 
-/// The contents of a run's file.
+/// What a run's file holds under the key `run`. A reader of model files ignores that key, and so takes the file as a model.
 #[derive(Serialize, Deserialize)]
 struct Stored {
     /// The checksums of the files that the run read.
@@ -131,7 +132,8 @@ impl Sweep {
 
     /// A result that is damaged, or was made with other settings or other files, counts as none. A label may have changed.
     fn parse_outcome(&self, result: &[u8], run: &Run) -> Option<Outcome> {
-        let Stored { inputs, outcome } = serde_json::from_slice(result).ok()?;
+        let mut file: Value = serde_json::from_slice(result).ok()?;
+        let Stored { inputs, outcome } = serde_json::from_value(file.get_mut("run")?.take()).ok()?;
         (outcome.run.name() == run.name() && inputs == self.inputs(run))
             .then(|| Outcome { run: run.clone(), ..outcome })
     }
@@ -151,8 +153,10 @@ impl Sweep {
         let run = self.run_at(index)?;
         let located = self.located(run);
         let data = run::training_data(&located, Reporter::SILENT)?;
-        let outcome = run.execute(run::start(&located, &data, Reporter::SILENT)?, &progress)?;
-        Ok(serde_json::to_string(&Stored { inputs: self.inputs(run), outcome }).expect("plain data always serialises"))
+        let (outcome, model) = run.execute(run::start(&located, &data, Reporter::SILENT)?, &progress)?;
+        let mut file: Value = serde_json::from_str(&model.to_json()).expect("a model file is JSON");
+        file["run"] = json!(Stored { inputs: self.inputs(run), outcome });
+        Ok(file.to_string())
     }
 
     /// Checks the pending runs against their data, and creates the folder for the results.

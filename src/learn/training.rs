@@ -378,9 +378,13 @@ impl Training<'_> {
     /// # Errors
     /// [`Error::Overflow`](crate::Error::Overflow) if the dictionary has diverged too far to be scored.
     pub fn model(&self) -> Result<Model> {
-        let Setup { settings, split, restoring, .. } = &self.setup;
         let dictionary = self.best_dictionary();
         let scores = self.scores_of(&dictionary)?;
+        Ok(self.model_of(dictionary, scores))
+    }
+
+    pub(crate) fn model_of(&self, dictionary: Dictionary, scores: Scores) -> Model {
+        let Setup { settings, split, restoring, .. } = &self.setup;
         let sigma = restoring.as_ref().map_or(split.data.sigma_of_model(), |task| task.noise.measured_sigma);
         let mut settings = settings.clone();
         // A run that has not reached its concave stage yet has an ℓ1 model.
@@ -388,7 +392,7 @@ impl Training<'_> {
             (settings.penalty, settings.rounds) = (None, None);
         }
         let (steps, history) = (self.steps_taken(), self.history().to_vec());
-        Ok(Model { dictionary, sigma: Some(sigma), settings, steps, scores: Some(scores), history })
+        Model { dictionary, sigma: Some(sigma), settings, steps, scores: Some(scores), history }
     }
 
     pub(crate) fn scores_of(&self, dictionary: &Dictionary) -> Result<Scores> {

@@ -154,6 +154,11 @@ fn a_plan_on_the_users_files_is_learn_with_those_flags() {
     folder.run("learn --clean study/w.csv --sigma 0.5 --filters 2 --taps 3 --steps 30 --out m.json --history h.csv");
     let loss = cosparse::Model::load(folder.path("m.json")).unwrap().scores().loss;
     assert_eq!(reals(folder.column("out/summary.csv", "validation_loss"))[0], loss);
+    let run_file = format!("out/runs/{}.json", folder.column("out/summary.csv", "run")[0]);
+    assert_eq!(
+        cosparse::Model::load(folder.path(&run_file)).unwrap(),
+        cosparse::Model::load(folder.path("m.json")).unwrap()
+    );
     let header = |file: &str| folder.text(file).lines().next().map(String::from);
     assert_eq!(header("h.csv"), header("out/history.csv"));
     for measure in ["step", "training_loss", "validation_loss", "gradient_norm", "products"] {
