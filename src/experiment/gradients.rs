@@ -58,7 +58,7 @@ pub(super) fn modes_runs(design: &Design<'_>) -> Vec<Run> {
 
 pub(super) fn report_modes(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
     let first = &results.first_seed[0];
-    let title = format!("The same run in each mode, p = m = {}, σ = {}", first.length(), first.sigma());
+    let title = format!("The same run in each mode, p = m = {}, σ = {}", first.length, first.sigma());
     let training = Chart::new(title, "step", "validation loss");
     let training =
         results.with_histories(training, &results.first_seed, [STEP, VALIDATION_LOSS], |run| run.mode().name());

@@ -189,8 +189,7 @@ pub(super) fn report_filters(results: &Results<'_>, outputs: &mut Outputs) -> Re
     let [forward, reverse, smoothed @ ..] = &results.first_seed[..] else { return Ok(()) };
     let smoothed = best_on_tuning_signals(&results.task()?, smoothed)?;
 
-    let mut losses =
-        Chart::new(format!("Two filters of five taps, p = {}", forward.length()), "step", "validation loss");
+    let mut losses = Chart::new(format!("Two filters of five taps, p = {}", forward.length), "step", "validation loss");
     let mut taps = Chart::new("The stronger filter", "tap", "weight");
     for outcome in [forward, reverse, smoothed] {
         let label = label_after_comma(&outcome.run);

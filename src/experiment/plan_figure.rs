@@ -25,6 +25,8 @@ const HISTORY_Y: [(&str, HistoryMeasure); 3] =
     [("validation_loss", VALIDATION_LOSS), ("training_loss", TRAINING_LOSS), ("gradient_norm", GRADIENT_NORM)];
 /// Runs on different data get a panel each, unless the plan says otherwise.
 const DATA_KEYS: [&str; 4] = ["signals", "clean", "noisy", "column"];
+/// The values of y that are in the data's units, so that panels of different data cannot share their axis.
+const IN_DATA_UNITS: [&str; 4] = ["validation_loss", "training_loss", "tv_loss", "gradient_norm"];
 /// An axis is logarithmic by default if its values are positive and span this ratio.
 const MIN_LOG_RATIO: f64 = 6.0;
 
@@ -203,8 +205,10 @@ impl FigurePlan {
     pub fn charts(&self, runs: &[Vec<&Outcome>], has_variants: bool) -> Vec<Chart> {
         let groups = Vec::from_iter(runs.iter().map(|seeds| Group::new(seeds, has_variants)));
         let x = self.x(&groups);
-        // The loss grows with the noise, so against σ it is shown relative to TV's.
-        let y = self.y.as_deref().unwrap_or(if x == "sigma" { "loss_over_tv" } else { "validation_loss" });
+        // The loss grows with the noise and with the length, so where those vary it is shown relative to TV's.
+        let lengths_differ = runs.iter().any(|seeds| seeds[0].length != runs[0][0].length);
+        let is_relative = x == "sigma" || (lengths_differ && find(&HISTORY_X, x).is_none());
+        let y = self.y.as_deref().unwrap_or(if is_relative { "loss_over_tv" } else { "validation_loss" });
         let [series_keys, panel_keys] = self.divisions(&groups, x);
         let history = find(&HISTORY_X, x).zip(find(&HISTORY_Y, y));
         let is_categorical = history.is_none() && !is_numeric(&groups, x);
@@ -255,12 +259,16 @@ impl FigurePlan {
             };
             let shared_tv_loss =
                 tv_loss(&panel[0]).filter(|&first| panel.iter().all(|group| tv_loss(group) == Some(first)));
-            if let Some(level) = shared_tv_loss.filter(|_| y == "validation_loss") {
-                chart.add_level("tuned TV", level);
+            match (y, shared_tv_loss) {
+                ("validation_loss", Some(level)) => chart.add_level("tuned TV", level),
+                ("loss_over_tv", _) => chart.add_level("tuned TV", 1.0),
+                _ => {}
             }
             charts.push(chart);
         }
-        self.with_scales(charts, is_categorical)
+        let charts = self.with_scales(charts, is_categorical);
+        let units_may_differ = IN_DATA_UNITS.contains(&y) && panel_keys.iter().any(|key| DATA_KEYS.contains(key));
+        if units_may_differ { charts.into_iter().map(Chart::with_own_y_axis).collect() } else { charts }
     }
 
     /// Makes each axis logarithmic in all of the charts, or in none.

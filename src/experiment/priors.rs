@@ -267,7 +267,7 @@ pub(super) fn report_graphs(results: &Results<'_>, outputs: &mut Outputs) -> Res
         let split = Split::new(&task.data, task.validation.noisy.shape(), seed)?;
         let sample = split.tuning(FIXED_SET_SIZE);
         let edges = partial_correlation_edges(sample.clean.as_ref().unwrap_or(&sample.noisy), truth.len());
-        let baseline = Dictionary::graph(outcome.length(), edges.clone(), &vec![1.0; edges.len()])?;
+        let baseline = Dictionary::graph(outcome.length, edges.clone(), &vec![1.0; edges.len()])?;
         let baseline = baseline.scaled(tune(&baseline, &split.tuning(TUNING_SIGNALS))?.converged()?)?;
         let baseline_loss = task.validation.loss(scoring_denoiser(), &baseline)?;
         for (method, edges, loss) in [
@@ -275,7 +275,7 @@ pub(super) fn report_graphs(results: &Results<'_>, outputs: &mut Outputs) -> Res
             ("partial correlation", &edges, baseline_loss),
         ] {
             let f1 = edge_f1(edges, truth);
-            table.push(row![outcome.length(), seed, method, edges.len(), truth.len(), f1, loss, outcome.tv_loss]);
+            table.push(row![outcome.length, seed, method, edges.len(), truth.len(), f1, loss, outcome.tv_loss]);
         }
     }
     outputs.table("graphs", table, &Vec::from_iter(results.all_seeds.iter().flat_map(|outcome| [outcome; 2])));

@@ -198,8 +198,8 @@ pub(super) fn reliability_runs(design: &Design<'_>) -> Vec<Run> {
 
 /// A run succeeds if it finds every true atom, keeps at most two more, and has a loss within 2% of TV's.
 fn succeeded(outcome: &Outcome) -> bool {
-    outcome.atoms_recovered() == outcome.length() as f64
-        && outcome.atoms() <= outcome.length() + 2
+    outcome.atoms_recovered() == outcome.length as f64
+        && outcome.atoms() <= outcome.length + 2
         && outcome.loss_over_tv() <= 1.02
 }
 

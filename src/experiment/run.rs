@@ -36,6 +36,8 @@ pub(super) struct Outcome {
     /// The run's description with its main defaults spelled out.
     pub trained: Description,
     pub steps: usize,
+    /// The number of samples in each signal or window that the losses are about.
+    pub length: usize,
     pub diverged: bool,
     /// The validation loss of the learned dictionary.
     pub loss: f64,
@@ -154,6 +156,7 @@ impl Run {
             run: self.clone(),
             trained: self.description.as_trained(&training),
             steps: training.steps_taken(),
+            length: task.as_ref().map_or(training.window(), |task| task.validation.noisy.shape()).size(),
             diverged: overflowed || loss > DIVERGENCE_FACTOR * zero_loss,
             loss,
             tv_loss,
@@ -172,11 +175,6 @@ impl Run {
 }
 
 impl Outcome {
-    /// The number of samples in a signal, or in a window of the user's signals.
-    pub fn length(&self) -> usize {
-        self.trained.generated.length.unwrap_or_default()
-    }
-
     pub fn sigma(&self) -> f64 {
         self.trained.sigma.unwrap_or_default()
     }

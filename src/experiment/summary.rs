@@ -150,7 +150,7 @@ pub(super) fn given_texts(outcome: &Outcome) -> HashMap<&'static str, String> {
 /// A table for people to read, with a row for each group. It has a column for each setting that its labels leave untold.
 pub(super) fn readable_table(groups: &[Vec<&Outcome>]) -> ResultTable {
     let problem_and_label = |first: &Outcome| {
-        row![first.run.description.signals_name(), first.length(), format_significant(first.sigma()), first.run.label]
+        row![first.run.description.signals_name(), first.length, format_significant(first.sigma()), first.run.label]
     };
     // A length or a σ that follows from other settings does not tell the reader those settings.
     let told = |Outcome { run: Run { description, label, .. }, .. }: &Outcome| {

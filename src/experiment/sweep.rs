@@ -21,6 +21,7 @@ use crate::io::{
 use crate::learn::Model;
 use crate::pipeline::{Diagnostic, Reporter, Severity};
 use crate::plot::ensure_width;
+use crate::signals::range;
 
 /// The most panels in a sweep's figure, and the most curves in a panel. More would not be legible on a page.
 const MAX_DRAWN: usize = 24;
@@ -253,10 +254,16 @@ impl Sweep {
             reporter.report(Diagnostic::Setting(outcome.warnings.join("; and ")).within(&outcome.run.name()));
         }
 
+        reporter.report_all(unequal_windows(&outcomes));
+
         let mut outputs = Outputs::new(self.plan.figure.width, shared_cells(&outcomes));
         let table = outputs.summaries(&Vec::from_iter(outcomes.iter().map(|&outcome| ("sweep", outcome))), &[]);
         let mut charts = self.plan.figure.charts(&groups, self.plan.has_variants);
         outputs.points("figure", &charts);
+        if charts.iter().flat_map(|chart| &chart.curves).all(|curve| curve.points.is_empty()) {
+            let note = "the figure is empty, since no run has a value of its y; atoms are compared with true ones only where whole generated series are denoised";
+            reporter.report(Diagnostic::File(Severity::Warning, note.into()));
+        }
         if charts.len() > MAX_DRAWN || charts.iter().any(|chart| chart.curves.len() > MAX_DRAWN) {
             let note =
                 format!("the figure shows at most {MAX_DRAWN} panels of {MAX_DRAWN} curves; figure.csv has them all");
@@ -268,6 +275,16 @@ impl Sweep {
         ResultsFolder::Sweep.write(&mut outputs, &self.folder)?;
         Ok(table.to_markdown())
     }
+}
+
+/// A warning if runs on the same signals were scored on windows of different sizes, which the plan did not ask for.
+fn unequal_windows(outcomes: &[&Outcome]) -> Option<Diagnostic> {
+    let alike = group_by(outcomes, |outcome| (outcome.run.description.signals().name(), outcome.run.settings().window));
+    let lengths = alike.iter().map(|outcomes| range(outcomes.iter().map(|outcome| outcome.length as f64)));
+    let [least, most] = lengths.into_iter().find(|[least, most]| least < most)?;
+    Some(Diagnostic::Setting(format!(
+        "the runs' losses are sums over windows of {least} to {most} samples; compare their loss ÷ TV, or give them one `window`"
+    )))
 }
 
 /// The text of a plan file, which an editor may have saved with a byte order mark.

@@ -70,6 +70,12 @@ impl Chart {
         Self { y_range: Some(ends), ..self }
     }
 
+    /// Fixes the interval of y to that of the curves so far, so that no other chart shares it.
+    pub fn with_own_y_axis(self) -> Self {
+        let ends = range(self.y_values().into_iter());
+        self.with_y_range(ends)
+    }
+
     /// Adds a curve through those of the points that are finite.
     pub fn add(&mut self, label: impl Into<String>, mark: Mark, points: impl IntoIterator<Item = Point>) {
         let finite = points.into_iter().filter(|point| point.iter().all(|value| value.is_finite()));

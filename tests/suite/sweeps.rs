@@ -150,7 +150,8 @@ fn a_plan_on_the_users_files_is_learn_with_those_flags() {
     };
     write_data(0);
     folder.write("study/plan.toml", "clean = 'w.csv'\nsigma = 0.5\nfilters = 2\ntaps = [3, 4]\nsteps = 30\n");
-    folder.run("sweep study/plan.toml --out out");
+    assert!(folder.messages("sweep study/plan.toml --out out").contains("windows of 290 to 291 samples"));
+    assert!(folder.text("out/table.md").contains("taps") && folder.column("out/figure.csv", "y_name")[0].contains('÷'));
     folder.run("learn --clean study/w.csv --sigma 0.5 --filters 2 --taps 3 --steps 30 --out m.json --history h.csv");
     let loss = cosparse::Model::load(folder.path("m.json")).unwrap().scores().loss;
     assert_eq!(reals(folder.column("out/summary.csv", "validation_loss"))[0], loss);
