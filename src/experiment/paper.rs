@@ -50,6 +50,9 @@ pub(super) fn figures_1_2_runs(design: &Design<'_>) -> Vec<Run> {
 }
 
 pub(super) fn report_figures_1_2(results: &Results<'_>, outputs: &mut Outputs) -> Result<()> {
+    if results.design.overrides.sigma.is_some() {
+        outputs.findings.push("Figures 1 and 2 vary σ themselves, so --sigma leaves them as they are.".into());
+    }
     let at_sigma_1 = &results.first_seed[2];
     let task = results.design.task(&at_sigma_1.run)?;
     outputs.dictionaries("figure1_dictionaries", &task, ["tuned TV, σ = 1", "tv_figure1"], &results.first_seed)?;
