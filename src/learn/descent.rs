@@ -44,6 +44,11 @@ pub(super) trait Objective {
         Ok(false)
     }
 
+    /// Returns a point of the user's that the last stage must improve on, if there is one.
+    fn point_to_beat(&self) -> Option<&Self::Point> {
+        None
+    }
+
     /// Computes the state's next step, which lies in the stage of this index, and updates the state's optimiser.
     fn next_step(&self, state: &mut State<Self::Point>, stage: usize) -> Result<Step>;
 
@@ -170,6 +175,9 @@ impl<P: Clone> State<P> {
             if objective.begin_stage(&mut self.point, stage)? {
                 self.best = None;
             }
+            if let Some(point) = objective.point_to_beat().filter(|_| index + 1 == stages.len()) {
+                self.consider(point.clone(), objective, true)?;
+            }
             self.optimiser = objective.new_optimiser(&self.point);
         }
 
@@ -194,17 +202,18 @@ impl<P: Clone> State<P> {
         // Pruning discards the best point, so there is no use in finding one before it.
         let interval = stage.steps.div_ceil(CHECKS_PER_STAGE).max(MIN_STEPS_PER_CHECK);
         if !will_prune && (ends_stage || (step_in_stage + 1).is_multiple_of(interval)) {
-            self.update_best(objective, index + 1 == stages.len())?;
+            self.consider(self.point.clone(), objective, index + 1 == stages.len())?;
             self.stopped = stage.may_stop_early && self.best.as_ref().is_some_and(|best| best.checks_since > PATIENCE);
         }
         Ok(step)
     }
 
-    pub fn update_best(&mut self, objective: &impl Objective<Point = P>, in_last_stage: bool) -> Result<()> {
-        let Some(loss) = objective.monitoring_loss(&self.point, in_last_stage)? else { return Ok(()) };
+    /// Keeps a point if it is the best so far.
+    pub fn consider(&mut self, point: P, objective: &impl Objective<Point = P>, in_last_stage: bool) -> Result<()> {
+        let Some(loss) = objective.monitoring_loss(&point, in_last_stage)? else { return Ok(()) };
         match &mut self.best {
             Some(best) if best.loss <= loss => best.checks_since += usize::from(in_last_stage),
-            best => *best = Some(Best { point: self.point.clone(), loss, checks_since: 0 }),
+            best => *best = Some(Best { point, loss, checks_since: 0 }),
         }
         Ok(())
     }

@@ -71,6 +71,11 @@ impl Objective for Setup<'_> {
         Ok(gains_penalty || stage.restores)
     }
 
+    fn point_to_beat(&self) -> Option<&Dictionary> {
+        let has_final_penalty = self.initial.penalty().is_some() == self.settings.is_concave();
+        (self.settings.init_checksum.is_some() && has_final_penalty).then_some(&self.initial)
+    }
+
     fn next_step(&self, state: &mut State<Dictionary>, index: usize) -> Result<Step> {
         let stage = &self.stages[index];
         let mut gradient = match &self.restoring {

@@ -56,7 +56,7 @@ impl Problem {
         let task = TrainingTask::new(self, &learner.settings, data)?;
         let mut state = State::new(0, self.clone());
         task.project(&mut state.point, false);
-        state.update_best(&task, false)?;
+        state.consider(state.point.clone(), &task, false)?;
         let mut was_inexact = false;
         parallel::among_threads(|| -> Result<()> {
             while !state.is_finished(&task) {

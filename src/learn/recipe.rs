@@ -5,9 +5,9 @@
 
 use std::f64::consts::PI;
 
-use super::{Ingredient, Recipe, Settings};
+use super::{Ingredient, Model, Recipe, Settings};
 use crate::gradient::Mode;
-use crate::operator::{Dictionary, OperatorKind};
+use crate::operator::OperatorKind;
 use crate::signals::Shape;
 use crate::solve::{Denoiser, Stop};
 
@@ -104,8 +104,8 @@ impl Stage {
 /// What the recipes for a dictionary depend on.
 pub(super) struct RecipeInputs<'a> {
     pub settings: &'a Settings,
-    /// The user's starting dictionary.
-    pub init: Option<&'a Dictionary>,
+    /// The user's starting model.
+    pub init: Option<&'a Model>,
     pub operator: OperatorKind,
     pub window: Shape,
     pub has_clean: bool,
@@ -120,13 +120,21 @@ impl RecipeInputs<'_> {
         let settings = self.settings;
         let mut stages = if settings.recipe == Recipe::Paper { vec![self.paper_stage()] } else { self.l1_stages() };
         if let Some(init) = self.init {
-            stages.retain(|_| init.penalty().is_none());
+            stages.retain(|_| init.dictionary().penalty().is_none());
             stages.iter_mut().for_each(|stage| stage.prunes = false);
         }
         let concave = settings.is_concave().then(|| self.concave_stage());
         stages.extend(concave);
         if settings.measurement.is_some() {
-            stages.push(self.restoring_stage(stages[stages.len() - 1]));
+            let restoring = self.restoring_stage(stages[stages.len() - 1]);
+            // Training to denoise would undo what a start has learned through a measurement.
+            let needs_no_denoising = |init: &Model| {
+                init.settings.measurement.is_some() && init.dictionary().penalty().is_some() == settings.is_concave()
+            };
+            if self.init.is_some_and(needs_no_denoising) {
+                stages.clear();
+            }
+            stages.push(restoring);
         }
         let mut stages = with_user_settings(stages, settings);
         // However few the steps, the last stage that is left trains the penalty and uses the measurement.

@@ -106,17 +106,8 @@ impl<'a> Setup<'a> {
         let has_clean = data.has_clean();
         let sigma = if has_clean { split.sigma } else { split.sigma * 2f64.sqrt() };
         let median_deviation = moments.as_ref().map_or(0.0, Moments::median_deviation);
-        let init_dictionary = init.map(Model::dictionary);
-        let stages = RecipeInputs {
-            settings: &settings,
-            init: init_dictionary,
-            operator,
-            window,
-            has_clean,
-            sigma,
-            median_deviation,
-        }
-        .stages();
+        let stages =
+            RecipeInputs { settings: &settings, init, operator, window, has_clean, sigma, median_deviation }.stages();
         let whitenings = Vec::from_iter(stages.iter().map(|stage| {
             // A whitened step need not go downhill once it is projected onto a set that couples directions.
             let whitens = settings.uses(Ingredient::Whitening) && (stage.prunes || !constraint.couples_directions());
@@ -128,7 +119,12 @@ impl<'a> Setup<'a> {
             None => initial_dictionary(&settings, operator, taps, examples, whitenings[0].as_ref())?,
         };
         if is_centred {
+            let largest = initial.weights.amax();
             constraint.project(&mut initial.weights, taps.planes);
+            ensure!(
+                init.is_none() || initial.weights.amax() > 1e-12 * largest,
+                "the starting dictionary is constant, so centring makes it 0, where there is no gradient; give another, or the constraint none"
+            );
         } else if init.is_some() {
             constraint.project_from_afar(&mut initial.weights);
         }

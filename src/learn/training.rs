@@ -82,7 +82,7 @@ impl Learner {
     /// Starts from this model, and not from the recipe's own initial weights. [`Model::new`] makes one of any dictionary.
     ///
     /// The model sets the structure, the size and any concave penalty, and no atom is pruned. The fast recipe returns the
-    /// start itself if no step improves on it.
+    /// start itself if no step improves on it, unless it is to gain a concave penalty.
     pub fn init(self, model: impl Into<Option<Model>>) -> Self {
         Self { init: model.into(), ..self }
     }
@@ -165,10 +165,7 @@ impl Learner {
             None => settings,
         };
         let setup = Setup::new(settings.clone(), degradation, self.init.as_ref(), data)?;
-        let mut state = State::new(0, setup.initial.clone());
-        if self.init.is_some() {
-            state.update_best(&setup, false)?;
-        }
+        let state = State::new(0, setup.initial.clone());
         let (fingerprint, supervision) = (data.fingerprint(), Some(data.supervision));
         let checkpoint = Checkpoint { settings, fingerprint, supervision, state, history: History::default() };
         Ok(Training {

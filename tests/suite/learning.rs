@@ -282,5 +282,16 @@ fn training_starts_from_a_given_model_or_matrix_and_writes_its_history() {
     folder.fail(&format!("{line} first.json --operator graph"), 1, &["first.json", "operator = dense"]);
     folder.write("d.csv", "1,0\n-1,1\n0,-1\n").fail(&format!("{line} d.csv"), 1, &["for 3 samples", "have 12"]);
     folder.write("d.csv", "0,0\n".repeat(12)).fail(&format!("{line} d.csv"), 1, &["d.csv", "no gradient"]);
+    folder.write("d.csv", "0.1,2\n".repeat(12)).fail(&format!("{line} d.csv"), 1, &["centring makes it 0"]);
     folder.fail(&format!("{line} grey"), 1, &["do not suit"]);
+}
+
+#[test]
+fn a_start_that_no_step_improves_on_is_returned() {
+    let data = TrainingData::from_clean([pairs(Steps, 12, 400, 0.5, 0).1], 0.5).unwrap();
+    for learner in [Learner::new(), Learner::new().mask_fraction(0.3)] {
+        let start = learner.clone().steps(150).learn(&data).unwrap();
+        let next = learner.init(start.clone()).steps(12).step_size(30.0).learn(&data).unwrap();
+        assert_close(next.dictionary().weights().as_slice(), start.dictionary().weights().as_slice(), 1e-9);
+    }
 }
