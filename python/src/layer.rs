@@ -1,7 +1,7 @@
 //! The denoiser and its first and second derivatives for the layers of PyTorch and JAX. They run within a user's training loop,
-//! so they report nothing but instability.
+//! so they report nothing but a derivative that is unreliable.
 
-use cosparse::frontend::{self, WeightedProblem, for_training_loop, warn_if_unstable};
+use cosparse::frontend::{self, WeightedProblem, for_training_loop, warn_if_unreliable};
 use cosparse::{Differentiator, Direction, HessianProduct, Pullback, Signals};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
@@ -53,7 +53,7 @@ pub fn layer_pushforward<'py>(
         }
         let found =
             problem.directional_derivative(&differentiator, &noisy, directions.first().unwrap_or(&Direction::new()))?;
-        warn_if_unstable(&found.solution, &found.report, reporter);
+        warn_if_unreliable(&found.solution, &found.report, reporter);
         Ok(if directions.is_empty() { found.solution.denoised } else { found.derivative })
     })?;
     Ok(flat_array(py, result))
@@ -81,7 +81,7 @@ pub fn layer_pullback<'py>(
                 problem.pullback(&differentiator, &noisy, &cotangent)?;
             (weights, parameters, noisy, solution, report)
         };
-        warn_if_unstable(&solution, &report, reporter);
+        warn_if_unreliable(&solution, &report, reporter);
         Ok((in_noisy, weights, weighted.in_python_order(&parameters)))
     })?;
     Ok((flat_array(py, in_noisy), matrix_array(py, &in_weights), in_atom_weights.into_pyarray(py)))

@@ -257,3 +257,10 @@ def test_the_default_step_is_the_safe_one_rounded_down(seed):
     step = 2 ** (torch.floor(32 * torch.log2(0.95 / torch.linalg.matrix_norm(dictionary, 2) ** 2)) / 32)
     noisy = torch.randn_like(identity)
     torch.testing.assert_close(cosparse.torch.denoise(noisy, dictionary, 3), plain_fista(noisy, dictionary, 3, step))
+
+
+def test_implicit_mode_warns_where_the_dictionary_has_no_derivative():
+    differences = torch.tensor([[1.0, -1.0], [2.0, -2.0]], dtype=torch.float64, requires_grad=True)
+    noisy = torch.tensor([0.1, 0.0, 0.2, 9.0, 9.1, 8.9], dtype=torch.float64)
+    with pytest.warns(Warning, match="no derivative in the dictionary"):
+        cosparse.torch.denoise(noisy, filters=differences, mode="implicit").square().sum().backward()

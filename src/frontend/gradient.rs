@@ -92,12 +92,14 @@ pub fn iterate(problem: &Problem, differentiator: &Differentiator, noisy: &Signa
     Ok(problem.iterate(&Fista { certified: false, ..differentiator.solver.clone() }, noisy)?.denoised)
 }
 
-/// Warns of a derivative within a user's training loop, of which nothing is said unless it is unstable.
-pub fn warn_if_unstable(solution: &Solution, report: &DerivativeReport, reporter: Reporter<'_>) {
+/// Warns of a derivative within a user's training loop, of which nothing is said unless it is unstable or does not exist.
+pub fn warn_if_unreliable(solution: &Solution, report: &DerivativeReport, reporter: Reporter<'_>) {
     if solution.summary().status == Status::Diverged {
         reporter.report(Diagnostic::UnstableLayer { is_step_too_large: true });
     } else if report.amplification().is_some() {
         reporter.report(Diagnostic::UnstableLayer { is_step_too_large: false });
+    } else if report.accuracy.contains(&Accuracy::Kink(Kink::DependentAtoms)) {
+        reporter.report(Diagnostic::LayerAtKink);
     }
 }
 

@@ -25,7 +25,7 @@ pub(crate) use evaluation::{Score, TestSet};
 pub use examples::{Examples, SeriesIndex};
 pub use gradient::{
     directional_derivative, for_training_loop, gradient, hessian_vector_product, iterate, pullback, rounded_step,
-    warn_if_unstable,
+    warn_if_unreliable,
 };
 pub(crate) use images::{HotPixel, hot_pixels_table};
 pub(crate) use kernel::KernelFile;

@@ -226,6 +226,8 @@ pub enum Diagnostic {
     UnstableLayer {
         is_step_too_large: bool,
     },
+    /// A layer in implicit mode has met [`Kink::DependentAtoms`]. This too has no figures.
+    LayerAtKink,
     /// A default stop ended the iterations that were differentiated.
     InexactGradient(EarlyStop),
     FiniteDifferencesInF32,

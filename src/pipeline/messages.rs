@@ -252,6 +252,9 @@ impl Diagnostic {
             Self::UnstableLayer { is_step_too_large: false } => {
                 "the derivative of these iterations has blown up, and is far from the exact denoiser's; give fewer iterations".into()
             }
+            Self::LayerAtKink => {
+                "the free atoms are linearly dependent, so the exact denoiser has no derivative in the dictionary, though it has in the signals and the weights; to learn the dictionary, use reverse mode or give a ridge".into()
+            }
             Self::InexactGradient(stop) => format!(
                 "{} stopped the solve, and this is the derivative of those iterations. It can be far from the exact denoiser's; {}",
                 stop.name(),
