@@ -173,6 +173,15 @@ def _solve(arguments: dict[str, Any]) -> Solve:
     )
 
 
+def _check_axes(atom_weights: tuple[int, ...], solve: Solve) -> None:
+    """Refuse weights whose axes are in another order than signals, filters, positions. The crate checks their number."""
+    filters = solve.dictionary.filters if isinstance(solve.dictionary, Model) else None
+    of_one_signal = [atom_weights, *([atom_weights[1:]] if atom_weights[:1] in [(1,), (len(solve.noisy),)] else [])]
+    if not any(len(shape) <= 1 or (filters is not None and shape[0] == len(filters)) for shape in of_one_signal):
+        atoms = "atoms" if filters is None else "filters × positions"
+        raise Error(f"atom_weights has shape {atom_weights}; give {atoms}, or signals × {atoms}")
+
+
 def _signals(dictionary: Model | ArrayLike, values: ArrayLike, name: str) -> Array:
     return as_signals(values, name, isinstance(dictionary, Model) and dictionary.is_for_images)
 
@@ -248,6 +257,8 @@ def pullback(
     the atoms of filters are filters × positions. The other arguments are those of `gradient`.
     """
     solve = _solve(locals())
+    if atom_weights is not None:
+        _check_axes(np.shape(atom_weights), solve)
     weights, in_noisy, slopes, fields = _core.pullback(solve, _signals(dictionary, cotangent, "the cotangent"))
     parameters = slopes.reshape(-1 if atom_weights is None else np.shape(atom_weights)) if slopes.size else None
     return Pullback(

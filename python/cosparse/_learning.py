@@ -100,7 +100,7 @@ def learn(
     Series may have gaps, and take `time`, `by`, `weights`, `missing` and `axis` as in `denoise`.
     The weights are those of the noisy series if there are any.
 
-    Training starts from `init`, if that is given: a model, or a matrix with an atom or a filter in each column.
+    Training starts from `init`, if that is given: a model, or a matrix with an atom in each column.
     The `callback` gets each `HistoryPoint` of the model's `history` as it is reached. If it returns True, training
     stops with the best model so far.
 
@@ -123,6 +123,8 @@ def learn(
     noisy_examples = _examples(noisy, "noisy", image, reading)
     kernel = as_optional_matrix(kernel, "the kernel")
     matrix = as_optional_matrix(matrix, "the matrix")
+    if isinstance(init, str | PathLike):
+        raise Error(f"init is a file's name; give init=cosparse.Model.load({str(init)!r})")
     if init is not None and not isinstance(init, Model):
         init = as_dictionary_matrix(init, "init")
     if callback is not None:

@@ -48,3 +48,10 @@ cosparse.learn(clean, sigma=0.5, steps=3, callback=lambda point: cosparse.denois
 def test_a_bad_setting_is_named(setting):
     with pytest.raises(cosparse.Error, match=next(iter(setting))):
         cosparse.learn(CLEAN, sigma=0.5, **setting)
+
+
+def test_a_start_that_could_be_misread_is_refused():
+    with pytest.raises(cosparse.Error, match="from_filters"):
+        cosparse.learn(CLEAN.ravel(), sigma=0.5, init=np.array([[1.0, -1, 0], [0, 1, -1]]))
+    with pytest.raises(cosparse.Error, match="Model.load"):
+        cosparse.learn(CLEAN, sigma=0.5, init="model.json")

@@ -70,3 +70,9 @@ def test_a_sparse_matrix_stays_sparse_in_denoising_and_is_dense_in_a_gradient():
 def test_bad_numbers_are_refused(make, words):
     with pytest.raises(cosparse.Error, match=words):
         make()
+
+
+def test_transposed_atom_weights_are_refused():
+    noisy, dictionary = np.arange(12.0).reshape(3, 4), np.diff(np.eye(4))[:, :2]
+    with pytest.raises(cosparse.Error, match="signals × atoms"):
+        cosparse.pullback(dictionary, noisy, noisy, atom_weights=np.ones((2, 3)))

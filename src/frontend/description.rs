@@ -251,7 +251,7 @@ impl Description {
             None => learner,
         };
         let learner = Learner { settings: self.learner_settings()?, ..Learner::new() };
-        let learner = in_file(self.init.as_ref(), with_init(learner, operands.init, data))?;
+        let learner = in_file(self.init.as_ref(), with_init(learner, operands.init, data, reporter.interface))?;
         let learner = with_measurement(learner, [operands.kernel, operands.matrix], data, reporter);
         in_file(self.kernel.as_ref().or(self.matrix.as_ref()), learner)
     }

@@ -12,7 +12,7 @@ use crate::io::{ReadOptions, ensure_writable, unsuitable, with_file_context};
 use crate::learn::{Checkpoint, Learner, Model, Settings, Training, operator_kind};
 use crate::measurement::{Degradation, SensingMatrix};
 use crate::operator::{Boundary, Dictionary, OperatorKind};
-use crate::pipeline::{Diagnostic, Noise, Regulariser, Reporter, Strength, checked_blur};
+use crate::pipeline::{Diagnostic, Interface, Noise, Regulariser, Reporter, Strength, checked_blur};
 use crate::signals::{Matrix, ensure_paired_sets};
 
 /// A σ that is given draws a warning if the data's own differs from it by more than this fraction.
@@ -91,12 +91,22 @@ pub(crate) fn read_training_data(
 
 /// The learner, set to start from a model or a matrix if there is one. A matrix holds the weights of the operator that would
 /// be learned without it, so its columns may be filters.
-pub(super) fn with_init(learner: Learner, init: Option<Regulariser>, data: &TrainingData) -> Result<Learner> {
+pub(super) fn with_init(
+    learner: Learner,
+    init: Option<Regulariser>,
+    data: &TrainingData,
+    interface: Interface,
+) -> Result<Learner> {
     let model = match init {
         Some(Regulariser::Model(model)) => model,
         Some(Regulariser::Dictionary(matrix))
             if operator_kind(&learner.settings, data) == OperatorKind::Convolution =>
         {
+            // Python's filters are rows and its weights are columns, and an array may be either.
+            ensure!(
+                interface != Interface::Python,
+                "init is an array, and filters are learned; give init=cosparse.Model.from_filters(filters)"
+            );
             let (whole, rows) = (data.smallest_shape(), matrix.weights().nrows());
             let taps = whole.with_side(if whole.is_image() { (rows / whole.planes).isqrt() } else { rows });
             ensure!(
