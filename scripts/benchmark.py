@@ -155,7 +155,10 @@ def layers() -> Iterator[Row]:
     (d, step), (noisy, clean) = near_tv(64), pairs(64, 64)
     arrays = [array.astype(np.float32) for array in (d, noisy, clean)]
     dense = {"iterations": ITERATIONS, "step": step}
-    in_torch: dict[str, Any] = {"the plain loop": peers.torch_fista_as_printed, "with the iteration matrix": peers.torch_fista}
+    in_torch: dict[str, Any] = {
+        "the plain loop": peers.torch_fista_as_printed,
+        "with the iteration matrix": peers.torch_fista,
+    }
     in_jax: dict[str, Any] = {
         "the plain loop": peers.jax_fista_as_printed,
         "with the iteration matrix": partial(peers.jax_fista, unroll=4),

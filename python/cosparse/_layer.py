@@ -12,7 +12,7 @@ Each is linear in each of its vectors, so a derivative of one is another of the 
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
@@ -37,8 +37,6 @@ Tensor: TypeAlias = Any
 class Layer:
     """The arguments of a layer that are not arrays."""
 
-    # The number of dimensions of one signal.
-    dimensions: int
     # The boundary of filters. A dense dictionary has none.
     boundary: str | None
     mode: str
@@ -46,14 +44,16 @@ class Layer:
     step: float | None
     tolerance: float | None
     ridge: float | None
+    # The number of dimensions of one signal.
+    dimensions: int = 1
 
-    @classmethod
-    def of(cls, noisy: Shape, dictionary: Shape, arguments: dict[str, Any]) -> "Layer":
-        """Check the shapes and the settings among the `locals()` of a layer's function, and fill in the defaults."""
-        has_filters = arguments["filters"] is not None
-        layer = cls(max(len(dictionary) - 1, 1), *(arguments[field.name] for field in fields(cls)[1:]))
+    def completed(self, noisy: Shape, dictionary: Shape, has_filters: bool) -> "Layer":
+        """Check the arguments against each other and against the arrays' shapes, and fill in the defaults."""
+        layer = replace(self, dimensions=max(len(dictionary) - 1, 1))
         if len(dictionary) not in ((2, 3) if has_filters else (2,)) or 0 in dictionary:
-            wanted = "a p × m dictionary, or filters= of count × taps or count × height × width"
+            wanted = (
+                "a p × m dictionary, or filters= of count × taps or count × height × width, with no axis for channels"
+            )
             raise Error(f"the {'filters have' if has_filters else 'dictionary has'} shape {dictionary}; give {wanted}")
         if len(noisy) < layer.dimensions or (not has_filters and noisy[-1] != dictionary[0]):
             signal = "height, width" if layer.dimensions == 2 else "p" if has_filters else dictionary[0]
@@ -70,7 +70,8 @@ class Layer:
         if layer.mode == "reverse" and layer.iterations is None:
             layer = replace(layer, iterations=DEFAULT_ITERATIONS)
         if has_filters and layer.boundary is None:
-            layer = replace(layer, boundary="open" if layer.dimensions == 1 else "mirror")
+            # Filters of one row are for series, as in `Model.from_filters` and in the frameworks' 1-D convolutions.
+            layer = replace(layer, boundary="open" if math.prod(dictionary[1:-1]) == 1 else "mirror")
         if min(layer.atoms_shape(noisy, dictionary)) < 1:
             raise Error(f"signals of shape {noisy} are smaller than filters of {dictionary}; use fewer taps")
         return replace(layer, step=None if layer.step is None else float(layer.step))

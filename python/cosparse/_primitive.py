@@ -42,7 +42,6 @@ def _lower(context: Any, *operands: Any, product: Product) -> Any:
         context.avals_in,
         context.avals_out,
         has_side_effect=False,
-        returns_token=False,
     )
     return results
 

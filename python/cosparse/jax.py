@@ -45,7 +45,8 @@ def denoise(
     signals, weights = jnp.asarray(noisy), jnp.asarray(dictionary_or_filters(dictionary, filters))
     if jnp.iscomplexobj(signals) or jnp.iscomplexobj(weights):
         raise Error("the signals or the dictionary are complex; give real arrays")
-    layer = Layer.of(signals.shape, weights.shape, locals())
+    layer = Layer(boundary, mode, iterations, step, tolerance, ridge)
+    layer = layer.completed(signals.shape, weights.shape, has_filters=filters is not None)
     dtype = jnp.result_type(signals, weights, jnp.float32)
     factors = [None if x is None else jnp.asarray(x, dtype) for x in (lam, atom_weights)]
     point = layer.point(signals.astype(dtype), weights.astype(dtype), factors[0], factors[1], jnp.broadcast_to)

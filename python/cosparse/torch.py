@@ -1,7 +1,5 @@
 """The denoiser as a PyTorch layer, differentiable in the signals, the dictionary and the regularisation weights."""
 
-from typing import Any
-
 try:
     import torch
 except ModuleNotFoundError as error:
@@ -9,7 +7,7 @@ except ModuleNotFoundError as error:
 
 from ._autograd import apply
 from ._feedback import Error
-from ._layer import Layer, Product, dictionary_or_filters
+from ._layer import DEFAULT_ITERATIONS, Layer, Product, dictionary_or_filters
 
 __all__ = ["Denoiser", "denoise"]
 
@@ -45,7 +43,8 @@ def denoise(
     noisy, weights = torch.as_tensor(noisy), torch.as_tensor(dictionary_or_filters(dictionary, filters))
     if noisy.is_complex() or weights.is_complex():
         raise Error("the signals or the dictionary are complex; give real tensors")
-    layer = Layer.of(tuple(noisy.shape), tuple(weights.shape), locals())
+    layer = Layer(boundary, mode, iterations, step, tolerance, ridge)
+    layer = layer.completed(tuple(noisy.shape), tuple(weights.shape), has_filters=filters is not None)
     dtype = torch.promote_types(torch.promote_types(noisy.dtype, weights.dtype), torch.float32)
     # Apple's GPU is reported to give zeros for one call that both converts and moves.
     factors = [None if x is None else torch.as_tensor(x, dtype=dtype).to(noisy.device) for x in (lam, atom_weights)]
@@ -54,10 +53,14 @@ def denoise(
 
 
 class Denoiser(torch.nn.Module):
-    """A layer that runs `denoise`, with a copy of the dictionary or of the filters as its parameter.
+    """A layer that runs `denoise`, with a copy of the `dictionary` or of the `filters` as its parameter."""
 
-    The `settings` are any of `step`, `boundary`, `mode`, `tolerance` and `ridge`.
-    """
+    has_filters: bool = False
+    boundary: str | None = None
+    mode: str = "reverse"
+    step: float | None = None
+    tolerance: float | None = None
+    ridge: float | None = None
 
     def __init__(
         self,
@@ -65,17 +68,35 @@ class Denoiser(torch.nn.Module):
         iterations: int | None = None,
         *,
         filters: torch.Tensor | None = None,
-        **settings: Any,
+        boundary: str | None = None,
+        mode: str = "reverse",
+        step: float | None = None,
+        tolerance: float | None = None,
+        ridge: float | None = None,
     ) -> None:
         super().__init__()
         parameter = torch.nn.Parameter(torch.as_tensor(dictionary_or_filters(dictionary, filters)).detach().clone())
-        self.dictionary = parameter if filters is None else None
-        self.filters = None if filters is None else parameter
-        self.iterations = iterations
-        self.settings = settings
+        self.has_filters = filters is not None
+        if self.has_filters:
+            self.filters = parameter
+        else:
+            self.dictionary = parameter
+        self.iterations = DEFAULT_ITERATIONS if iterations is None and mode == "reverse" else iterations
+        self.boundary, self.mode, self.step, self.tolerance, self.ridge = boundary, mode, step, tolerance, ridge
 
     def forward(
         self, noisy: torch.Tensor, lam: torch.Tensor | float | None = None, atom_weights: torch.Tensor | None = None
     ) -> torch.Tensor:
-        arrays: dict[str, Any] = {"filters": self.filters, "lam": lam, "atom_weights": atom_weights}
-        return denoise(noisy, self.dictionary, self.iterations, **(arrays | self.settings))
+        return denoise(
+            noisy,
+            None if self.has_filters else self.dictionary,
+            self.iterations,
+            self.step,
+            filters=self.filters if self.has_filters else None,
+            boundary=self.boundary,
+            lam=lam,
+            atom_weights=atom_weights,
+            mode=self.mode,
+            tolerance=self.tolerance,
+            ridge=self.ridge,
+        )

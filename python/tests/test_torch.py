@@ -264,3 +264,23 @@ def test_implicit_mode_warns_where_the_dictionary_has_no_derivative():
     noisy = torch.tensor([0.1, 0.0, 0.2, 9.0, 9.1, 8.9], dtype=torch.float64)
     with pytest.warns(Warning, match="no derivative in the dictionary"):
         cosparse.torch.denoise(noisy, filters=differences, mode="implicit").square().sum().backward()
+
+
+def test_forward_over_forward_works_after_another_operation():
+    noisy, dictionary = (part.detach() for part in problem())
+
+    def loss(scale, denoise):
+        return denoise(noisy[0], scale * dictionary, 5, 0.1).square().sum()
+
+    scale = torch.ones(9, dtype=torch.float64)
+    ours, plain = (func.jacfwd(func.jacfwd(loss))(scale, each) for each in (cosparse.torch.denoise, plain_fista))
+    torch.testing.assert_close(ours, plain)
+
+
+def test_filters_with_a_channel_axis_are_those_of_series():
+    noisy, filters = problem()[0], torch.tensor([[1.0, -1.0], [0.5, 0.2]], dtype=torch.float64)
+    with_channel = cosparse.torch.Denoiser(filters=filters[:, None])
+    assert with_channel.iterations == 200
+    torch.testing.assert_close(
+        with_channel(noisy[..., None, :])[..., 0, :], cosparse.torch.denoise(noisy, filters=filters)
+    )
