@@ -151,6 +151,19 @@ fn version_3_files_open_whole_and_only_those_that_need_it_have_it() {
 }
 
 #[test]
+fn a_checkpoint_of_a_run_with_a_start_resumes_with_that_start_alone() {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/formats/version3/init_checkpoint.json");
+    let (data, learner) = (stored_data(), Learner::new().steps(100));
+    let with_start = learner.clone().init(Model::from_json(VERSION_1[0].0).unwrap());
+    assert!(std::fs::read_to_string(path).unwrap().contains("\"version\":3"));
+    assert!(learner.resume(&data, Checkpoint::load(path).unwrap()).is_err());
+    let mut training = with_start.resume(&data, Checkpoint::load(path).unwrap()).unwrap();
+    assert_eq!((training.steps_taken(), training.history().len()), (10, 4));
+    training.run(|_| ControlFlow::Continue(())).unwrap();
+    assert_eq!(training.steps_taken(), 100);
+}
+
+#[test]
 fn an_implicit_checkpoint_that_records_no_ridge_resumes_with_the_default() {
     let (folder, data, learner) = (Folder::new(), stored_data(), Learner::new().steps(100).mode(Mode::Implicit));
     let mut training = learner.start(&data).unwrap();
