@@ -46,7 +46,8 @@ def apply(product: Product, inputs: Sequence[Tensor]) -> list[Tensor]:
 class _Function(torch.autograd.Function):
     @staticmethod
     def forward(product: Product, *inputs: Tensor) -> tuple[Tensor, ...]:
-        outputs = product.evaluate(*(tensor.numpy(force=True) for tensor in inputs))
+        # Forward mode passes zeros that have no storage until they are cloned.
+        outputs = product.evaluate(*(tensor.detach().clone().cpu().numpy() for tensor in inputs))
         return tuple(torch.from_numpy(output).to(like.device) for output, like in zip(outputs, inputs))
 
     @staticmethod
