@@ -176,7 +176,8 @@ def layers() -> Iterator[Row]:
     images = picture(8 * 48, 48).reshape(8, 48, 48) - 128
     arrays = [array.astype(np.float32) for array in (filters, images, np.roll(images, 1, axis=2))]
     # So few iterations are far from the solution, so the loops agree only at the same step size.
-    step = _default_step(Layer(2, "open", "reverse", 40, None, None, None), filters.tobytes(), filters.shape, (48, 48))
+    on_images = Layer("open", "reverse", 40, step=None, tolerance=None, ridge=None, dimensions=2)
+    step = _default_step(on_images, filters.tobytes(), filters.shape, (48, 48))
     for (name, gradient, layer), loop in zip(
         frameworks, (peers.torch_filters_fista, peers.jax_filters_fista), strict=True
     ):
