@@ -26,7 +26,9 @@ from measuring import Row, command, duration, near_tv, pairs, picture, versus
 from peers import Array
 
 ITERATIONS = 200
-PAPER_DICTIONARY = "results/all/dictionaries/steps_p64_sigma0.5_paper_reverse_centred_step0.04_seed0.csv"
+PAPER_DICTIONARY = (
+    "results/all/dictionaries/steps_p64_sigma0.5_paper_reverse_centred_step-size0.04_decay0.0025_steps5000_seed0.csv"
+)
 FLOATS = {"f64": np.float64, "f32": np.float32}
 Call = Callable[[], Array]
 
