@@ -5,9 +5,9 @@
 
 use std::f64::consts::PI;
 
-use super::{Ingredient, Model, Recipe, Settings};
+use super::{Ingredient, Recipe, Settings};
 use crate::gradient::Mode;
-use crate::operator::OperatorKind;
+use crate::operator::{Dictionary, OperatorKind};
 use crate::signals::Shape;
 use crate::solve::{Denoiser, Stop};
 
@@ -104,8 +104,10 @@ impl Stage {
 /// What the recipes for a dictionary depend on.
 pub(super) struct RecipeInputs<'a> {
     pub settings: &'a Settings,
-    /// The user's starting model.
-    pub init: Option<&'a Model>,
+    /// The user's starting dictionary.
+    pub init: Option<&'a Dictionary>,
+    /// Whether that was learned through a measurement.
+    pub init_restores: bool,
     pub operator: OperatorKind,
     pub window: Shape,
     pub has_clean: bool,
@@ -120,7 +122,7 @@ impl RecipeInputs<'_> {
         let settings = self.settings;
         let mut stages = if settings.recipe == Recipe::Paper { vec![self.paper_stage()] } else { self.l1_stages() };
         if let Some(init) = self.init {
-            stages.retain(|_| init.dictionary().penalty().is_none());
+            stages.retain(|_| init.penalty().is_none());
             stages.iter_mut().for_each(|stage| stage.prunes = false);
         }
         let concave = settings.is_concave().then(|| self.concave_stage());
@@ -128,10 +130,7 @@ impl RecipeInputs<'_> {
         if settings.measurement.is_some() {
             let restoring = self.restoring_stage(stages[stages.len() - 1]);
             // Training to denoise would undo what a start has learned through a measurement.
-            let needs_no_denoising = |init: &Model| {
-                init.settings.measurement.is_some() && init.dictionary().penalty().is_some() == settings.is_concave()
-            };
-            if self.init.is_some_and(needs_no_denoising) {
+            if self.init_restores && self.init.is_some_and(|init| init.penalty().is_some() == settings.is_concave()) {
                 stages.clear();
             }
             stages.push(restoring);

@@ -106,8 +106,17 @@ impl<'a> Setup<'a> {
         let has_clean = data.has_clean();
         let sigma = if has_clean { split.sigma } else { split.sigma * 2f64.sqrt() };
         let median_deviation = moments.as_ref().map_or(0.0, Moments::median_deviation);
-        let stages =
-            RecipeInputs { settings: &settings, init, operator, window, has_clean, sigma, median_deviation }.stages();
+        let stages = RecipeInputs {
+            settings: &settings,
+            init: init.map(Model::dictionary),
+            init_restores: init.is_some_and(|model| model.settings.measurement.is_some()),
+            operator,
+            window,
+            has_clean,
+            sigma,
+            median_deviation,
+        }
+        .stages();
         let whitenings = Vec::from_iter(stages.iter().map(|stage| {
             // A whitened step need not go downhill once it is projected onto a set that couples directions.
             let whitens = settings.uses(Ingredient::Whitening) && (stage.prunes || !constraint.couples_directions());
