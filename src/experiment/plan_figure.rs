@@ -227,7 +227,7 @@ impl FigurePlan {
             let mut chart =
                 Chart::new(panel[0].name(&panel_keys), &x_label, &y_label).with_categories(categories.clone());
             for series in group_by(panel.iter().copied(), |group| group.texts_of(&series_keys)) {
-                let label = series[0].name(&series_keys);
+                let label = if series_keys.is_empty() { "learned".into() } else { series[0].name(&series_keys) };
                 if let Some((x, y)) = history {
                     chart.curves.push(history_curve(&label, series[0].seeds, [x, y]));
                     continue;
@@ -240,7 +240,7 @@ impl FigurePlan {
                 }
                 // A run that has no value of x, such as a baseline, is a level across the chart.
                 for group in series.iter().filter(|group| position(group).is_none()) {
-                    let label = if series.len() > 1 || label.is_empty() {
+                    let label = if series.len() > 1 || series_keys.is_empty() {
                         group.name(&[&series_keys[..], &[x]].concat())
                     } else {
                         label.clone()
