@@ -37,7 +37,12 @@ pub struct Sweep {
     folder: PathBuf,
 }
 
-/// What a run's file holds under the key `run`. A reader of model files ignores that key, and so takes the file as a model.
+/// A run's file is a model file with this one key more, which a reader of models ignores.
+#[derive(Deserialize)]
+struct RunFile {
+    run: Stored,
+}
+
 #[derive(Serialize, Deserialize)]
 struct Stored {
     /// The checksums of the files that the run read.
@@ -133,8 +138,7 @@ impl Sweep {
 
     /// A result that is damaged, or was made with other settings or other files, counts as none. A label may have changed.
     fn parse_outcome(&self, result: &[u8], run: &Run) -> Option<Outcome> {
-        let mut file: Value = serde_json::from_slice(result).ok()?;
-        let Stored { inputs, outcome } = serde_json::from_value(file.get_mut("run")?.take()).ok()?;
+        let RunFile { run: Stored { inputs, outcome } } = serde_json::from_slice(result).ok()?;
         (outcome.run.name() == run.name() && inputs == self.inputs(run))
             .then(|| Outcome { run: run.clone(), ..outcome })
     }
