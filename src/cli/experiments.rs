@@ -67,8 +67,7 @@ pub(super) fn generate(arguments: GenerateArguments) -> Result<()> {
     guard.claim("--noisy", &noisy, &[OutputKind::Numbers])?;
     guard.claim("--edges", &edges, &[OutputKind::Table])?;
     let writes_table = clean.iter().chain(&noisy).any(|path| OutputKind::Table.accepts(path));
-    let generator = Generator::new(kind, length)?.graph_seed(graph_seed);
-    let generator = if let Some(jumps) = jumps { generator.jumps(jumps)? } else { generator };
+    let generator = Generator::new(kind, length)?.graph_seed(graph_seed).jumps(jumps)?;
     let signals = generator.generate(count, seed)?;
     let noisy_signals = add_noise(&signals, sigma, seed)?;
     noisy.map_or(Ok(()), |path| write_signals(&path, &noisy_signals))?;

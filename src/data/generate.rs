@@ -80,7 +80,8 @@ impl Generator {
     /// # Errors
     /// [`Error::Invalid`](crate::Error::Invalid) for graphs and shapes, for fewer than 2 jumps or more than there are
     /// samples, and for an odd number of jumps between two levels.
-    pub fn jumps(self, jumps: usize) -> Result<Self> {
+    pub fn jumps(self, jumps: impl Into<Option<usize>>) -> Result<Self> {
+        let Some(jumps) = jumps.into() else { return Ok(self) };
         let Self { kind, length, .. } = self;
         ensure!(kind.has_jumps(), "{kind} signals have no count of jumps; leave it out");
         ensure!(

@@ -5,9 +5,8 @@ mod metrics;
 mod split;
 mod training;
 
-pub(crate) use generate::MAX_NODES;
-pub(crate) use generate::PIECES;
 pub use generate::{Generator, SignalKind, add_noise};
+pub(crate) use generate::{MAX_NODES, PIECES};
 pub use metrics::{Recovery, psnr, ssim};
 pub(crate) use metrics::{edge_f1, unit_atoms};
 pub(crate) use split::{Split, VALIDATION_SIGNALS};

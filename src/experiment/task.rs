@@ -48,8 +48,7 @@ impl Synthetic {
             "only a fixed training set can be rotated, scaled, shifted or noisy alone; give its `count`"
         );
         ensure!(!rotated || kind.has_jumps(), "{kind} signals cannot be rotated; leave that out");
-        let generator = Generator::new(kind, length)?.graph_seed(graph_seed.unwrap_or(seed));
-        let generator = if let Some(jumps) = jumps { generator.jumps(jumps)? } else { generator };
+        let generator = Generator::new(kind, length)?.graph_seed(graph_seed.unwrap_or(seed)).jumps(jumps)?;
         Ok(Some(Self { settings, generator, sigma, seed }))
     }
 
