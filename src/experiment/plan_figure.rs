@@ -15,7 +15,6 @@ use super::run::Outcome;
 use super::summary::{MEASURES, given_texts, group_by, mean_of};
 use crate::error::{Error, Result, ensure};
 use crate::frontend::{Description, SELF_EXPLANATORY};
-use crate::gradient::Mode;
 use crate::plot::{Chart, Mark, ensure_width};
 use crate::signals::range;
 
@@ -87,7 +86,7 @@ impl<'a> Group<'a> {
     fn new(seeds: &'a [&'a Outcome], has_variants: bool) -> Self {
         let (run, mut texts) = (&seeds[0].run, given_texts(seeds[0]));
         texts.insert("recipe", run.settings().recipe.to_string());
-        texts.insert("mode", run.settings().mode.unwrap_or(Mode::Reverse).to_string());
+        texts.insert("mode", run.mode().to_string());
         texts.extend(has_variants.then(|| ("label", run.label.clone())));
         Self { seeds, texts }
     }
